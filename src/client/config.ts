@@ -1,0 +1,48 @@
+import { DEFAULT_QUEUE } from "../job/names.ts";
+import { indexSpecs, type JobDefinition, type JobSpec } from "../job/spec.ts";
+import { resolveLogger } from "../support/log.ts";
+import type { ProducerOptions } from "./connection.ts";
+import { checkHooks, type Hooks } from "./hooks.ts";
+import { resolveMiddleware } from "./middleware.ts";
+import { type QueueOptions, type QueueSettings, resolveQueues } from "./queue-settings.ts";
+
+/** The part of a mill's options that every host takes. */
+export interface MillConfig<
+  Jobs extends readonly JobDefinition[] = readonly JobDefinition[],
+  Env = unknown,
+> extends Pick<ProducerOptions, "middleware" | "log"> {
+  /** The jobs this mill can run. */
+  jobs?: Jobs;
+  queues?: Readonly<Record<string, QueueOptions>>;
+  hooks?: Hooks<Env>;
+}
+
+export interface MillraceOptions<
+  Jobs extends readonly JobDefinition[] = readonly JobDefinition[],
+  Env = unknown,
+> extends MillConfig<Jobs, Env>,
+    ProducerOptions {
+  /** Given to handlers as `ctx.env`. */
+  env?: Env;
+}
+
+export const CONFIG_OPTIONS = ["jobs", "queues", "hooks", "middleware", "log"] as const;
+
+export interface ResolvedConfig {
+  specs: ReadonlyMap<string, JobSpec>;
+  queues: ReadonlyMap<string, QueueSettings>;
+  /** Every queue that a job or the `queues` option names. */
+  queueNames: readonly string[];
+  hooks: Hooks;
+}
+
+/** Does no I/O, so a host can call it while its module loads and fail at deploy time. */
+export function resolveConfig(config: MillConfig): ResolvedConfig {
+  resolveMiddleware(config.middleware);
+  resolveLogger(config.log);
+  const specs = indexSpecs(config.jobs ?? []);
+  const queues = resolveQueues(config.queues);
+  const named = new Set([...Array.from(specs.values(), (spec) => spec.queue), ...queues.keys()]);
+  const queueNames = named.size > 0 ? [...named] : [DEFAULT_QUEUE];
+  return { specs, queues, queueNames, hooks: checkHooks(config.hooks) };
+}

@@ -1,0 +1,92 @@
+import { MillraceError, messageOf } from "../errors.ts";
+import { callStore } from "../store/calls.ts";
+import { checkStore, type Store } from "../store/store.ts";
+import { checkOptionalFunction, show } from "../support/check.ts";
+import { type Clock, systemClock, within } from "../support/clock.ts";
+import { type Logger, resolveLogger } from "../support/log.ts";
+import { type Layers, type Middleware, resolveMiddleware } from "./middleware.ts";
+
+/** Tells a queue's consumer to look for work no later than `delay` milliseconds from now. */
+export type Wake = (queue: string, delay: number) => void | Promise<void>;
+
+export interface ProducerOptions {
+  store: Store;
+  /** Called once jobs are stored. On Workers, pass `wakeConsumers(env)`. */
+  wake?: Wake;
+  middleware?: readonly Middleware[];
+  /** Default: a line of JSON on the console for each entry above `debug`. */
+  log?: Logger;
+  /** Default: the system's. Give the store the same one. */
+  clock?: Clock;
+}
+
+const WAKE_TIME_LIMIT = 5000;
+
+/** What every client needs in order to reach a store and its consumers. */
+export class Connection {
+  readonly store: Store;
+  readonly clock: Clock;
+  readonly log: Logger;
+  readonly middleware: Layers;
+  /** Consumers in this process, which hear of new work without a round trip. */
+  readonly wakeListeners = new Set<(queue: string) => void>();
+  readonly #wake: Wake | undefined;
+  readonly #inFlight = new Set<Promise<unknown>>();
+  #closed: Promise<void> | undefined;
+
+  constructor(options: ProducerOptions) {
+    checkOptionalFunction(options.wake, "wake");
+    this.store = checkStore(options.store);
+    this.clock = options.clock ?? systemClock;
+    this.log = resolveLogger(options.log);
+    this.middleware = resolveMiddleware(options.middleware);
+    this.#wake = options.wake;
+  }
+
+  assertOpen(): void {
+    if (!this.#closed) return;
+    throw new MillraceError("closed", "This client has been closed. Create a new one.");
+  }
+
+  /** Runs an operation of any number of store calls. `close()` waits for it. */
+  async hold<T>(operation: () => Promise<T>): Promise<T> {
+    this.assertOpen();
+    const running = operation();
+    this.#inFlight.add(running);
+    try {
+      return await running;
+    } finally {
+      this.#inFlight.delete(running);
+    }
+  }
+
+  call<T>(operation: (store: Store) => Promise<T>): Promise<T> {
+    return this.hold(() => callStore(this.clock, () => operation(this.store)));
+  }
+
+  /** Never rejects: the jobs are safely stored, and a sweep makes up for a lost wake-up. */
+  async wake(queue: string, delay = 0): Promise<void> {
+    for (const listener of this.wakeListeners) listener(queue);
+    if (!this.#wake) return;
+    try {
+      await within(this.clock, WAKE_TIME_LIMIT, this.#wake(queue, delay), () => {
+        throw new Error(`No answer within ${WAKE_TIME_LIMIT / 1000} s.`);
+      });
+    } catch (cause) {
+      const message =
+        `Could not wake the consumer of queue ${show(queue)}. Its jobs are stored, ` +
+        `and the next sweep tries again. ${messageOf(cause)}`;
+      this.reportError(new MillraceError("wake_failed", message, { cause }), queue);
+    }
+  }
+
+  /** For faults that have no caller to be thrown to. */
+  reportError(error: MillraceError, queue?: string): void {
+    this.log.error(error.message, { code: error.code, queue });
+  }
+
+  close(): Promise<void> {
+    this.#closed ??= Promise.allSettled(this.#inFlight).then(() => this.store.close());
+    return this.#closed;
+  }
+}

@@ -1,0 +1,61 @@
+import type { JobContext } from "../job/context.ts";
+import { checkOptionalFunction, invalidOption, isRecord } from "../support/check.ts";
+import type { Enqueued, EnqueueOptions } from "./enqueue-types.ts";
+
+/** A job on its way to the store. Middleware may change its input and options. */
+export interface JobDraft {
+  readonly name: string;
+  input: unknown;
+  readonly options: EnqueueOptions & { queue: string };
+}
+
+export interface RunningJob {
+  /** As the handler will receive it. */
+  readonly input: unknown;
+  readonly ctx: JobContext;
+}
+
+/** The first in a list is the outermost. Returning nothing passes on what `next` gave. */
+export interface Middleware {
+  /** Wraps validating and storing the jobs of one `enqueue` or `enqueueMany` call. */
+  enqueue?(jobs: readonly JobDraft[], next: () => Promise<Enqueued[]>): unknown;
+  /** Wraps the handler in each attempt. What it returns or throws stands for the handler's own. */
+  run?(job: RunningJob, next: () => Promise<unknown>): unknown;
+}
+
+export type Layer<Subject, Result> = (subject: Subject, next: () => Promise<Result>) => unknown;
+
+export interface Layers {
+  enqueue: Layer<readonly JobDraft[], Enqueued[]>[];
+  run: Layer<RunningJob, unknown>[];
+}
+
+export function resolveMiddleware(list: readonly Middleware[] = []): Layers {
+  if (!Array.isArray(list)) throw invalidOption("middleware", "an array", list);
+  const layers: Layers = { enqueue: [], run: [] };
+  for (const [index, entry] of (list as readonly Middleware[]).entries()) {
+    const what = `middleware[${index}]`;
+    if (!isRecord(entry as unknown) || !(entry.enqueue || entry.run)) {
+      throw invalidOption(what, "an object with an enqueue or a run method", entry);
+    }
+    checkOptionalFunction(entry.enqueue, `${what}.enqueue`);
+    checkOptionalFunction(entry.run, `${what}.run`);
+    if (entry.enqueue) layers.enqueue.push(entry.enqueue.bind(entry));
+    if (entry.run) layers.run.push(entry.run.bind(entry));
+  }
+  return layers;
+}
+
+export async function throughLayers<Subject, Result>(
+  [layer, ...inner]: readonly Layer<Subject, Result>[],
+  subject: Subject,
+  core: () => Result | Promise<Result>,
+): Promise<Result> {
+  if (!layer) return core();
+  let given: Result | undefined;
+  const returned = await layer(subject, async () => {
+    given = await throughLayers(inner, subject, core);
+    return given;
+  });
+  return (returned === undefined ? given : returned) as Result;
+}

@@ -1,0 +1,21 @@
+import { checkOptions } from "../support/check.ts";
+import { Connection, type ProducerOptions } from "./connection.ts";
+import { createEnqueuer } from "./enqueue.ts";
+import type { Enqueuer, JobCatalog } from "./enqueue-types.ts";
+
+export interface Producer<Catalog extends JobCatalog = []> extends Enqueuer<Catalog, false> {
+  /** Waits for enqueues in flight, then closes the store. */
+  close(): Promise<void>;
+}
+
+/**
+ * A client that can only enqueue, and bundles no engine. To have names and inputs checked without
+ * bundling handlers, import the jobs' type alone: `createProducer<typeof jobs>({ store })`.
+ */
+export function createProducer<Catalog extends JobCatalog = []>(
+  options: ProducerOptions,
+): Producer<Catalog> {
+  checkOptions(options, ["store", "wake", "middleware", "log", "clock"], "createProducer()");
+  const connection = new Connection(options);
+  return { ...createEnqueuer<Catalog, false>(connection), close: () => connection.close() };
+}

@@ -1,0 +1,92 @@
+import { type JobId, queueOfId } from "../job/id.ts";
+import { checkJobName, checkQueueName } from "../job/names.ts";
+import { JOB_STATES, type JobState } from "../job/state.ts";
+import { type Job, toDate, toJob } from "../job/view.ts";
+import type { JobRef, ListRequest } from "../store/admin.ts";
+import { checkInteger, checkOptions, checkText, invalidOption } from "../support/check.ts";
+import type { Connection } from "./connection.ts";
+
+export interface ListOptions {
+  queue?: string;
+  state?: JobState;
+  name?: string;
+  /** Literal text to find in a job's id, name, input or errors. */
+  search?: string;
+  /** From 1 to 1,000. Default 50. A page of large jobs may be shorter. */
+  limit?: number;
+  /** The `cursor` of the page before. */
+  cursor?: string | null;
+}
+
+export interface JobPage {
+  /** Newest first. */
+  jobs: Job[];
+  /** `null` on the last page. */
+  cursor: string | null;
+}
+
+/** How many of a queue's jobs are in each state. */
+export interface QueueStats extends Record<JobState, number> {
+  queue: string;
+  /** When a consumer next has something to do. A time that has passed means now. */
+  nextDueAt: Date | null;
+}
+
+const PAGE_BYTES = 4_000_000;
+
+/** `undefined` for text that no job can have as its id. */
+export function refOf(id: unknown): JobRef | undefined {
+  if (typeof id !== "string") throw invalidOption("A job's id", "a string", id);
+  const queue = queueOfId(id);
+  return queue === undefined ? undefined : { queue, id };
+}
+
+export async function getJob<Result>(
+  connection: Connection,
+  id: JobId<Result>,
+): Promise<Job<Result> | null> {
+  const ref = refOf(id);
+  const stored = ref && (await connection.call((store) => store.get(ref)));
+  return stored ? toJob(stored) : null;
+}
+
+export async function listJobs(connection: Connection, options: ListOptions): Promise<JobPage> {
+  const request = toListRequest(options);
+  const { jobs, more } = await connection.call((store) => store.list(request));
+  return { jobs: jobs.map(toJob), cursor: more ? (jobs.at(-1)?.id ?? null) : null };
+}
+
+function toListRequest(options: ListOptions): ListRequest {
+  checkOptions(options, ["queue", "state", "name", "search", "limit", "cursor"], "list()");
+  const { queue, state, name, search, limit = 50, cursor = null } = options;
+  if (state !== undefined && !JOB_STATES.includes(state)) {
+    throw invalidOption("state", `one of ${JOB_STATES.join(", ")}`, state);
+  }
+  if (cursor !== null && (typeof cursor !== "string" || !queueOfId(cursor))) {
+    throw invalidOption("cursor", "the cursor of an earlier page", cursor);
+  }
+  return {
+    queue: queue === undefined ? undefined : checkQueueName(queue),
+    state,
+    name: name === undefined ? undefined : checkJobName(name),
+    search: search === undefined || search === "" ? undefined : checkText(search, "search", 500),
+    before: cursor ?? undefined,
+    limit: checkInteger(limit, "limit", 1, 1000),
+    maxBytes: PAGE_BYTES,
+  };
+}
+
+export async function allStats(connection: Connection, queue?: string): Promise<QueueStats[]> {
+  const stored = await connection.call((store) => store.stats({ queue }));
+  return stored.map((each) => ({
+    queue: each.queue,
+    ...each.counts,
+    nextDueAt: toDate(each.nextDueAt),
+  }));
+}
+
+export async function queueStats(connection: Connection, queue: string): Promise<QueueStats> {
+  const [stats] = await allStats(connection, checkQueueName(queue));
+  const zeros = Object.fromEntries(JOB_STATES.map((state) => [state, 0]));
+  return stats ?? { queue, ...(zeros as Record<JobState, number>), nextDueAt: null };
+}

@@ -1,0 +1,105 @@
+import { MillraceError, messageOf } from "../errors.ts";
+import { within } from "../support/clock.ts";
+import { type MillraceOptions, type ResolvedConfig, resolveConfig } from "./config.ts";
+import { Connection } from "./connection.ts";
+import { type QueueSettings, resolveQueue } from "./queue-settings.ts";
+
+/** Something in this process that is taking jobs: a drain, or a loop of drains. */
+export interface Consumer {
+  /** Stops claiming, and aborts running jobs once `grace` has passed. */
+  stop(grace: number): void;
+  /** Told of a job that this mill has just cancelled. */
+  noteCancelled?(id: string): void;
+  /** The most leases that any job it holds has lost. */
+  mostLostLeases?(): number;
+}
+
+const HOOK_TIME_LIMIT = 10_000;
+
+/** The state behind one mill: a connection, the configuration, and whatever is consuming. */
+export class Runtime extends Connection {
+  readonly config: ResolvedConfig;
+  readonly env: unknown;
+  readonly consumers = new Map<Consumer, Promise<unknown>>();
+  #active = 0;
+  #started: Promise<void> = Promise.resolve();
+  #stopped: Promise<void> = Promise.resolve();
+
+  constructor(options: MillraceOptions) {
+    super(options);
+    this.config = resolveConfig(options);
+    this.env = options.env;
+  }
+
+  settingsFor(queue: string): QueueSettings {
+    return this.config.queues.get(queue) ?? resolveQueue(queue);
+  }
+
+  /** Runs a consumer. The first to begin runs `onStart`, and the last to end runs `onShutdown`. */
+  async consume<T>(consumer: Consumer, run: () => Promise<T>): Promise<T> {
+    this.assertOpen();
+    const running = this.#betweenHooks(run);
+    this.consumers.set(consumer, running);
+    try {
+      return await running;
+    } finally {
+      this.consumers.delete(consumer);
+    }
+  }
+
+  async #betweenHooks<T>(run: () => Promise<T>): Promise<T> {
+    const { hooks } = this.config;
+    const event = { env: this.env };
+    if (this.#active++ === 0) {
+      this.#started = this.#stopped.then(() =>
+        this.#callHook("onStart", () => hooks.onStart?.(event)),
+      );
+    }
+    let hasStarted = false;
+    try {
+      await this.#started;
+      hasStarted = true;
+      return await run();
+    } finally {
+      if (--this.#active === 0 && hasStarted) {
+        this.#stopped = this.notify("onShutdown", () => hooks.onShutdown?.(event));
+        await this.#stopped;
+      }
+    }
+  }
+
+  /** Calls a hook whose failure is reported and changes nothing else. */
+  notify(name: string, hook: () => unknown): Promise<void> {
+    return this.#callHook(name, hook).catch((error: MillraceError) => {
+      if (name === "onError") super.reportError(error);
+      else this.reportError(error);
+    });
+  }
+
+  async #callHook(name: string, hook: () => unknown): Promise<void> {
+    try {
+      const returned = hook();
+      if (returned === undefined) return;
+      await within(this.clock, HOOK_TIME_LIMIT, returned, () => {
+        throw new Error(`it was still running after ${HOOK_TIME_LIMIT / 1000} s`);
+      });
+    } catch (cause) {
+      const message = `The ${name} hook failed: ${messageOf(cause)}`;
+      throw new MillraceError("hook_failed", message, { cause });
+    }
+  }
+
+  override reportError(error: MillraceError, queue?: string): void {
+    super.reportError(error, queue);
+    void this.notify("onError", () => this.config.hooks.onError?.(error));
+  }
+
+  override async close(): Promise<void> {
+    // Handlers and hooks may still use the mill while they wind down.
+    while (this.consumers.size > 0) {
+      for (const consumer of this.consumers.keys()) consumer.stop(0);
+      await Promise.allSettled(this.consumers.values());
+    }
+    await super.close();
+  }
+}

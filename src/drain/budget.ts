@@ -1,0 +1,51 @@
+export interface Limits {
+  time: number;
+  host: number;
+  jobs: number;
+  calls: number;
+}
+
+// The last three calls are kept back: one to hand jobs back, one to stretch the leases of those
+// still running, and one to settle them.
+const RESERVED_CALLS = 3;
+export const FEWEST_STORE_CALLS = RESERVED_CALLS + 1;
+
+/** What is left of a drain's time, jobs and store calls. */
+export class Budget {
+  readonly limits: Limits;
+  readonly endsAt: number;
+  readonly hostEndsAt: number;
+  jobsLeft: number;
+  callsLeft: number;
+  #hasMadeProgress = false;
+
+  constructor(limits: Limits, now: number) {
+    this.limits = limits;
+    this.endsAt = now + limits.time;
+    this.hostEndsAt = now + limits.host;
+    this.jobsLeft = limits.jobs;
+    this.callsLeft = limits.calls;
+  }
+
+  noteProgress(): void {
+    this.#hasMadeProgress = true;
+  }
+
+  /** Never before the first job, or a budget shorter than one claim would run nothing, for ever. */
+  isOutOfTime(now: number): boolean {
+    return this.#hasMadeProgress && now >= this.endsAt;
+  }
+
+  allowsClaim(now: number): boolean {
+    return this.jobsLeft > 0 && this.hasSpareCalls && !this.isOutOfTime(now);
+  }
+
+  get hasSpareCalls(): boolean {
+    return this.callsLeft > RESERVED_CALLS;
+  }
+
+  /** Only the calls to stretch the leases and to settle remain. */
+  get isOnLastCalls(): boolean {
+    return this.callsLeft < RESERVED_CALLS;
+  }
+}

@@ -1,0 +1,250 @@
+import type { QueueSettings } from "../client/queue-settings.ts";
+import type { Consumer, Runtime } from "../client/runtime.ts";
+import { MillraceError } from "../errors.ts";
+import { newToken } from "../job/id.ts";
+import { toDate } from "../job/view.ts";
+import { tryStore } from "../store/calls.ts";
+import type { ClaimReply } from "../store/queue.ts";
+import { show } from "../support/check.ts";
+import { formatDuration, MINUTE } from "../support/duration.ts";
+import { Sleeper } from "../support/sleeper.ts";
+import { Budget } from "./budget.ts";
+import { type Holder, Holdings } from "./holdings.ts";
+import { type DrainOptions, type DrainSettings, resolveDrainOptions } from "./options.ts";
+import { Outage } from "./outage.ts";
+import type { DrainReport } from "./report.ts";
+import { Trip } from "./trip.ts";
+
+// While jobs wait in line, an outcome waits this long for others to share its trip.
+const LINGER = 100;
+const LONGEST_STRETCH = 15 * MINUTE;
+// When the store has due work yet gives none, another consumer is in the middle of taking it.
+const CONTENTION_PAUSE = 50;
+const MAX_LATE_CLAIMS = 3;
+
+/** The engine: decides when to call the store, one call at a time, until nothing is left to do. */
+export class Drain implements Consumer, Holder {
+  budget: Budget;
+  isStopping = false;
+  /** Called whenever the drain finds its budget spent while jobs are still running. */
+  onOverrun: (() => void) | undefined;
+  readonly #runtime: Runtime;
+  readonly #settings: QueueSettings;
+  readonly #options: DrainSettings;
+  readonly #holdings: Holdings;
+  readonly #sleeper: Sleeper;
+  #storeCalls = 0;
+  /** When a claim may next find a job, on this host's clock. */
+  #lookAt = 0;
+  #nextDue: { storeTime: number; localTime: number } | undefined;
+  /** The token of a claim that got no reply. It may hold jobs, so it is sent until it gets one. */
+  #unansweredLease: string | undefined;
+  #outage: Outage | undefined;
+  #lateClaims = 0;
+  #progressWaiters: (() => void)[] = [];
+
+  constructor(runtime: Runtime, queue: string, options: DrainOptions) {
+    this.#runtime = runtime;
+    this.#settings = runtime.settingsFor(queue);
+    this.#options = resolveDrainOptions(options);
+    this.budget = new Budget(this.#options.limits, runtime.clock.now());
+    this.#holdings = new Holdings(runtime, this.#settings, this);
+    this.#sleeper = new Sleeper(runtime.clock);
+  }
+
+  async run(): Promise<DrainReport> {
+    const { signal, grace } = this.#options;
+    const onAbort = (): void => this.stop(grace);
+    const onWake = (queue: string): void => {
+      if (queue === this.#settings.queue) this.lookAgain();
+    };
+    if (signal?.aborted) onAbort();
+    signal?.addEventListener("abort", onAbort);
+    this.#runtime.wakeListeners.add(onWake);
+    try {
+      await this.#runtime.consume(this, () =>
+        this.#loop().finally(() => this.#holdings.outcomes.hooksFinished()),
+      );
+      return this.#report();
+    } finally {
+      signal?.removeEventListener("abort", onAbort);
+      this.#runtime.wakeListeners.delete(onWake);
+      this.#sleeper.dispose();
+      this.#holdings.slots.dispose();
+    }
+  }
+
+  /** Says that a job may have become ready. */
+  lookAgain(): void {
+    this.#lookAt = 0;
+    this.nudge();
+  }
+
+  /** Starts the budget afresh, so that a host can fill the slots around a job that overruns. */
+  renewBudget(): void {
+    this.budget = new Budget(this.#options.limits, this.#runtime.clock.now());
+    this.lookAgain();
+  }
+
+  stop(grace: number): void {
+    this.isStopping = true;
+    this.#holdings.slots.shutDownAt(this.#runtime.clock.now() + grace);
+    this.nudge();
+  }
+
+  noteCancelled(id: string): void {
+    for (const job of this.#holdings.leases.withId(id)) this.#holdings.revoke(job, "cancelled");
+    this.nudge();
+  }
+
+  nudge(): void {
+    this.#sleeper.wake();
+  }
+
+  progressSent(): Promise<void> {
+    this.nudge();
+    // With no call to spare, progress rides with the next renewal or outcome.
+    if (!this.budget.hasSpareCalls) return Promise.resolve();
+    return new Promise((resolve) => this.#progressWaiters.push(resolve));
+  }
+
+  mostLostLeases(): number {
+    return this.#holdings.leases.mostLostLeases();
+  }
+
+  mostLostLeasesNextDoor(): number {
+    const others = [...this.#runtime.consumers.keys()].filter((other) => other !== this);
+    return Math.max(0, ...others.map((other) => other.mostLostLeases?.() ?? 0));
+  }
+
+  async #loop(): Promise<void> {
+    const { clock } = this.#runtime;
+    const { leases, line, slots, outcomes } = this.#holdings;
+    for (;;) {
+      this.#holdings.advance(clock.now());
+      const now = clock.now();
+      if (slots.size > 0 && !this.budget.allowsClaim(now)) this.onOverrun?.();
+      const tripAt = this.#nextTripAt(now);
+      if (now >= tripAt) {
+        await this.#makeTrip(now);
+        continue;
+      }
+      if (!this.#outage) this.#releaseProgressWaiters();
+      if (leases.size + slots.size + outcomes.size === 0 && !this.#outage) return;
+      const budgetEnd = now < this.budget.endsAt ? this.budget.endsAt : Infinity;
+      await this.#sleeper.until(Math.min(tripAt, budgetEnd, (line.first?.startBy ?? Infinity) + 1));
+    }
+  }
+
+  #nextTripAt(now: number): number {
+    if (this.#outage) return this.#outage.retryAt;
+    const { leases } = this.#holdings;
+    if (this.#storeCalls === 0 || (leases.hasNewProgress && this.budget.hasSpareCalls)) return now;
+    const claimAt = this.#claimLimit(now) > 0 ? this.#lookAt : Infinity;
+    return Math.min(claimAt, leases.nextRenewalAt(now), this.#settleAt(now));
+  }
+
+  #settleAt(now: number): number {
+    const { line, slots, outcomes, isHeldUp } = this.#holdings;
+    if (outcomes.size === 0) return Infinity;
+    if (slots.size === 0) return now;
+    if (this.budget.isOnLastCalls) return Infinity;
+    return line.size === 0 || isHeldUp ? now : outcomes.since + LINGER;
+  }
+
+  #claimLimit(now: number): number {
+    if (this.isStopping || !this.budget.allowsClaim(now)) return 0;
+    return Math.min(this.#holdings.room, this.budget.jobsLeft);
+  }
+
+  async #makeTrip(now: number): Promise<void> {
+    const { clock, store } = this.#runtime;
+    const limit = this.#claimLimit(now);
+    const trip = this.#planTrip(now);
+    const wantsJobs = (limit > 0 && now >= this.#lookAt) || this.#unansweredLease !== undefined;
+    const waiters = this.#progressWaiters.splice(0);
+    this.#storeCalls++;
+    this.budget.callsLeft--;
+    try {
+      if (trip.onlyExtends && !wantsJobs) {
+        trip.arrived(await tryStore(clock, () => trip.extend(store)));
+      } else {
+        const lease = this.#unansweredLease ?? newToken();
+        this.#unansweredLease = lease;
+        this.#lookAt = Infinity;
+        const reply = await tryStore(clock, () => trip.claim(store, lease, limit));
+        this.#unansweredLease = undefined;
+        trip.arrived(reply.refused);
+        if (limit > 0 || reply.jobs.length > 0) this.#holdings.admit(reply, lease, trip.sentAt);
+        this.#noteReply(reply, limit, trip.sentAt);
+      }
+      this.#outage = undefined;
+    } catch (error) {
+      this.#endureFault(error as MillraceError, trip.sentAt);
+    } finally {
+      for (const resolve of waiters) resolve();
+    }
+  }
+
+  /** With only the last calls left, one renewal has to cover the running jobs to their timeouts. */
+  #planTrip(now: number): Trip {
+    const { queue, lease } = this.#settings;
+    const extendAll = this.budget.isOnLastCalls && this.#holdings.slots.size > 0;
+    if (extendAll) this.#holdings.handBack(now);
+    const timeLeft = extendAll ? Math.max(0, this.#holdings.slots.latestDeadline - now) : 0;
+    const leaseFor = lease + Math.ceil(Math.min(timeLeft, LONGEST_STRETCH));
+    return new Trip(this.#holdings, { queue, leaseFor, extendAll }, now);
+  }
+
+  #noteReply({ jobs, nextDueAt, now: storeNow }: ClaimReply, limit: number, sentAt: number): void {
+    const now = this.#runtime.clock.now();
+    const dueIn = nextDueAt === null ? Infinity : nextDueAt - storeNow;
+    const isContended = limit > 0 && jobs.length === 0 && dueIn <= 0;
+    const localTime = now + (isContended ? CONTENTION_PAUSE : dueIn);
+    this.#nextDue = nextDueAt === null ? undefined : { storeTime: nextDueAt, localTime };
+    this.#lookAt = Math.min(this.#lookAt, localTime);
+    if (jobs.length > 0) this.#checkLeaseOutlastsClaim(now - sentAt);
+  }
+
+  // Jobs that arrive with their lease already over are handed back, which must not go on for ever.
+  #checkLeaseOutlastsClaim(claimTime: number): void {
+    const { queue, lease } = this.#settings;
+    this.#lateClaims = claimTime >= lease ? this.#lateClaims + 1 : 0;
+    if (this.#lateClaims < MAX_LATE_CLAIMS) return;
+    const message =
+      `Queue ${show(queue)} has a lease of ${formatDuration(lease)}, but claiming takes ` +
+      `${formatDuration(claimTime)}, so no job can start. Lengthen the lease.`;
+    this.#runtime.reportError(new MillraceError("invalid_option", message), queue);
+    this.stop(Infinity);
+  }
+
+  #endureFault(error: MillraceError, sentAt: number): void {
+    const now = this.#runtime.clock.now();
+    const { leases, slots } = this.#holdings;
+    this.#outage ??= new Outage(sentAt);
+    this.#outage.noteFailure(now);
+    this.#lookAt = 0;
+    const isHopeless =
+      leases.size === 0
+        ? this.#outage.outlastsEmptyDrain(error) || now >= this.budget.endsAt
+        : this.#outage.outlastsOutcomes(error, now, this.#settings.lease);
+    if (slots.size === 0 && isHopeless) throw error;
+    this.#runtime.reportError(error, this.#settings.queue);
+  }
+
+  #releaseProgressWaiters(): void {
+    for (const resolve of this.#progressWaiters.splice(0)) resolve();
+  }
+
+  #report(): DrainReport {
+    const { counts, unknownJobs } = this.#holdings.outcomes;
+    const due = this.#nextDue;
+    return {
+      ...counts,
+      unknownJobs: [...unknownJobs],
+      storeCalls: this.#storeCalls,
+      nextDueAt: toDate(due?.storeTime ?? null),
+      nextDueIn: due ? Math.max(0, due.localTime - this.#runtime.clock.now()) : null,
+    };
+  }
+}

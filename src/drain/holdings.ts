@@ -1,0 +1,156 @@
+import type { QueueSettings } from "../client/queue-settings.ts";
+import type { Runtime } from "../client/runtime.ts";
+import { MillraceError } from "../errors.ts";
+import type { JobSpec } from "../job/spec.ts";
+import type { ClaimReply, Refusal } from "../store/queue.ts";
+import type { Attempt } from "./attempt.ts";
+import type { Budget } from "./budget.ts";
+import { ClaimSize, MAX_CLAIM } from "./claim-size.ts";
+import { companyFor, FATAL_LOST_LEASES, mustTakeTurns } from "./company.ts";
+import { type HeldJob, Leases } from "./leases.ts";
+import { Line } from "./line.ts";
+import { Outcomes } from "./outcomes.ts";
+import { type Ending, Slots } from "./slots.ts";
+import { type Outcome, Verdicts } from "./verdicts.ts";
+
+/** The drain, as its holdings see it. */
+export interface Holder {
+  readonly budget: Budget;
+  readonly isStopping: boolean;
+  /** Something happened that may call for a trip to the store. */
+  nudge(): void;
+  /** Resolves once the store has been offered the progress noted so far. */
+  progressSent(): Promise<void>;
+  mostLostLeasesNextDoor(): number;
+}
+
+// A claimed job that has not started within this long goes back for another consumer to take.
+const LONGEST_WAIT_IN_LINE = 1000;
+const MAX_INPUT_HELD = 16_000_000;
+
+/** Every job a drain holds, as it moves from the line, through a slot, to an outcome. */
+export class Holdings {
+  readonly leases: Leases;
+  readonly line = new Line();
+  readonly slots: Slots;
+  readonly outcomes: Outcomes;
+  readonly #runtime: Runtime;
+  readonly #settings: QueueSettings;
+  readonly #holder: Holder;
+  readonly #verdicts: Verdicts;
+  readonly #claimSize: ClaimSize;
+  #company = Infinity;
+
+  constructor(runtime: Runtime, settings: QueueSettings, holder: Holder) {
+    const { queue, lease, concurrency } = settings;
+    this.#runtime = runtime;
+    this.#settings = settings;
+    this.#holder = holder;
+    this.#verdicts = new Verdicts(runtime, settings);
+    this.#claimSize = new ClaimSize(concurrency, runtime.clock.now());
+    this.leases = new Leases(lease);
+    this.outcomes = new Outcomes(runtime, queue);
+    const saveProgress = (job: HeldJob, progress: string): Promise<void> => {
+      this.leases.noteProgress(job, progress);
+      return this.leases.hasNewProgress ? holder.progressSent() : Promise.resolve();
+    };
+    this.slots = new Slots({ runtime, queue, saveProgress }, (attempt, ending) =>
+      this.#onEnd(attempt, ending),
+    );
+  }
+
+  /** How many more jobs there is room for. Topping up at half keeps claims large and slots busy. */
+  get room(): number {
+    const { prefetch } = this.#claimSize;
+    if (this.line.size > prefetch / 2 || this.leases.bytes > MAX_INPUT_HELD) return 0;
+    const capacity = Math.min(this.#settings.concurrency + prefetch, this.#company);
+    return Math.max(0, Math.min(capacity - this.slots.size - this.line.size, MAX_CLAIM));
+  }
+
+  /** No job may start until outcomes have gone to the store. */
+  get isHeldUp(): boolean {
+    return this.leases.size > this.#company || this.outcomes.fillACall;
+  }
+
+  admit({ jobs, now: storeNow }: ClaimReply, lease: string, sentAt: number): void {
+    const now = this.#runtime.clock.now();
+    const { lease: leaseFor, concurrency } = this.#settings;
+    const startBy = Math.min(now + Math.min(LONGEST_WAIT_IN_LINE, leaseFor / 3), sentAt + leaseFor);
+    const renewAt = this.leases.renewalAfter(sentAt, leaseFor);
+    this.#claimSize.adapt(now);
+    this.#holder.budget.jobsLeft -= jobs.length;
+    for (const claimed of jobs) {
+      const job = { claimed, lease, startBy, renewAt, progress: undefined, revoked: undefined };
+      this.leases.add(job);
+      const outcome = this.#verdictOnArrival(job, storeNow);
+      if (outcome) {
+        this.#holder.budget.noteProgress();
+        this.#claimSize.noteFinished(0);
+        this.outcomes.add(outcome, now);
+      } else {
+        if (claimed.lostLeases > 0) this.leases.noteSuspect(job);
+        this.line.add(job);
+      }
+    }
+    this.#company = companyFor(this.leases.mostLostLeases(), concurrency);
+    this.handBack(now, this.#company - this.slots.size);
+  }
+
+  #verdictOnArrival(job: HeldJob, storeNow: number): Outcome | undefined {
+    const { name, lostLeases } = job.claimed;
+    const spec = this.#runtime.config.specs.get(name);
+    if (!spec) return this.#verdicts.unknown(job, storeNow);
+    if (lostLeases === 0) return undefined;
+    if (lostLeases >= FATAL_LOST_LEASES) return this.#verdicts.convicted(job, spec);
+    if (!mustTakeTurns(lostLeases, this.#holder.mostLostLeasesNextDoor())) return undefined;
+    return this.#verdicts.handedBack(job, Math.round(this.#settings.lease / 3));
+  }
+
+  /** Fills free slots from the line, or hands the line back if it may no longer start. */
+  advance(now: number): void {
+    const { budget } = this.#holder;
+    for (let job = this.line.first; job; job = this.line.first) {
+      if (this.#holder.isStopping || budget.isOutOfTime(now) || now > job.startBy) {
+        this.#claimSize.reset(now);
+        this.handBack(now);
+        return;
+      }
+      if (this.slots.size >= this.#settings.concurrency || this.isHeldUp) return;
+      const spec = this.#runtime.config.specs.get(job.claimed.name) as JobSpec;
+      budget.noteProgress();
+      this.slots.start(this.line.takeFirst(), spec, now, budget);
+      // A handler runs up to its first await right here, and that can take any length of time.
+      now = this.#runtime.clock.now();
+    }
+  }
+
+  handBack(now: number, keep = 0): void {
+    for (const job of this.line.takeBeyond(keep)) {
+      this.#holder.budget.jobsLeft++;
+      this.outcomes.add(this.#verdicts.handedBack(job), now);
+    }
+  }
+
+  /** The lease no longer holds: the job is not started, or is aborted, and nothing is written. */
+  revoke(job: HeldJob, reason: Refusal["reason"]): void {
+    if (job.revoked) return;
+    job.revoked = reason;
+    this.outcomes.counts[reason]++;
+    this.leases.delete(job);
+    if (this.line.remove(job)) return;
+    this.slots.abort(
+      job,
+      reason === "cancelled"
+        ? new MillraceError("cancelled", "The job was cancelled.")
+        : new MillraceError("lease_lost", "The job's lease ran out, and it has been queued again."),
+    );
+  }
+
+  #onEnd(attempt: Attempt, ending: Ending): void {
+    const now = this.#runtime.clock.now();
+    this.#claimSize.noteFinished(now - attempt.startedAt);
+    if (!attempt.job.revoked) this.outcomes.add(this.#verdicts.ended(attempt, ending), now);
+    this.advance(now);
+    this.#holder.nudge();
+  }
+}

@@ -1,0 +1,103 @@
+import type { ClaimedJob, Leased, Refusal } from "../store/queue.ts";
+
+/** A job from its claim until the store has taken its outcome. */
+export interface HeldJob {
+  readonly claimed: ClaimedJob;
+  readonly lease: string;
+  /** Unstarted at this time, it is handed back for another consumer to take. */
+  readonly startBy: number;
+  renewAt: number;
+  progress: string | undefined;
+  /** Set once the store has said that the lease no longer holds. */
+  revoked: Refusal["reason"] | undefined;
+}
+
+export function leased({ claimed, lease, progress }: HeldJob): Leased {
+  return { id: claimed.id, lease, progress };
+}
+
+/** The leases a drain holds, and which of them the store needs to hear about. */
+export class Leases {
+  /** The length of the inputs held. */
+  bytes = 0;
+  readonly #leaseFor: number;
+  readonly #held = new Set<HeldJob>();
+  readonly #suspects = new Set<HeldJob>();
+  readonly #withNewProgress = new Set<HeldJob>();
+  #earliestRenewal = Infinity;
+
+  constructor(leaseFor: number) {
+    this.#leaseFor = leaseFor;
+  }
+
+  get size(): number {
+    return this.#held.size;
+  }
+
+  /** Renewing with two thirds of a lease left allows for a failed or slow try. */
+  renewalAfter(sentAt: number, leaseFor: number): number {
+    return sentAt + leaseFor - (this.#leaseFor * 2) / 3;
+  }
+
+  add(job: HeldJob): void {
+    this.#held.add(job);
+    this.bytes += job.claimed.input?.length ?? 0;
+    this.#earliestRenewal = Math.min(this.#earliestRenewal, job.renewAt);
+  }
+
+  noteSuspect(job: HeldJob): void {
+    this.#suspects.add(job);
+  }
+
+  delete(job: HeldJob): void {
+    if (!this.#held.delete(job)) return;
+    this.bytes -= job.claimed.input?.length ?? 0;
+    this.#suspects.delete(job);
+    this.#withNewProgress.delete(job);
+  }
+
+  withId(id: string): HeldJob[] {
+    return [...this.#held].filter((job) => job.claimed.id === id);
+  }
+
+  mostLostLeases(): number {
+    let most = 0;
+    for (const job of this.#suspects) most = Math.max(most, job.claimed.lostLeases);
+    return most;
+  }
+
+  noteProgress(job: HeldJob, progress: string): void {
+    job.progress = progress;
+    if (this.#held.has(job)) this.#withNewProgress.add(job);
+  }
+
+  get hasNewProgress(): boolean {
+    return this.#withNewProgress.size > 0;
+  }
+
+  nextRenewalAt(now: number): number {
+    // Kept as a lower bound, and made exact only when it passes: most jobs finish long before.
+    if (now >= this.#earliestRenewal) {
+      this.#earliestRenewal = Infinity;
+      for (const job of this.#held) {
+        this.#earliestRenewal = Math.min(this.#earliestRenewal, job.renewAt);
+      }
+    }
+    return this.#earliestRenewal;
+  }
+
+  /** The jobs to extend in the next call. Those that are nearly due go along, to share the trip. */
+  toExtend(now: number, { all }: { all: boolean }): Set<HeldJob> {
+    const jobs = new Set(this.#withNewProgress);
+    if (now < this.nextRenewalAt(now)) return jobs;
+    for (const job of this.#held) {
+      if (all || job.renewAt <= now + this.#leaseFor / 6) jobs.add(job);
+    }
+    return jobs;
+  }
+
+  noteExtended(job: HeldJob, progressSent: string | undefined, renewAt: number): void {
+    job.renewAt = Math.max(job.renewAt, renewAt);
+    if (job.progress === progressSent) this.#withNewProgress.delete(job);
+  }
+}

@@ -1,0 +1,38 @@
+import type { HeldJob } from "./leases.ts";
+
+/** Claimed jobs waiting for a slot, in the order they will start. */
+export class Line {
+  #jobs: HeldJob[] = [];
+  #head = 0;
+
+  get size(): number {
+    return this.#jobs.length - this.#head;
+  }
+
+  get first(): HeldJob | undefined {
+    return this.#jobs[this.#head];
+  }
+
+  add(job: HeldJob): void {
+    if (this.#head > 0) {
+      this.#jobs = this.#jobs.slice(this.#head);
+      this.#head = 0;
+    }
+    this.#jobs.push(job);
+  }
+
+  takeFirst(): HeldJob {
+    return this.#jobs[this.#head++] as HeldJob;
+  }
+
+  /** Takes everything behind the first `keep` jobs. */
+  takeBeyond(keep: number): HeldJob[] {
+    return this.#jobs.splice(this.#head + Math.max(0, keep));
+  }
+
+  remove(job: HeldJob): boolean {
+    const index = this.#jobs.indexOf(job, this.#head);
+    if (index >= 0) this.#jobs.splice(index, 1);
+    return index >= 0;
+  }
+}

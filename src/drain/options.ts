@@ -1,0 +1,65 @@
+import { checkInteger, checkOptions, invalidOption } from "../support/check.ts";
+import { type Duration, parseDuration, parseOptionalDuration } from "../support/duration.ts";
+import { FEWEST_STORE_CALLS, type Limits } from "./budget.ts";
+
+/** What one drain may spend. With none of these, it runs until no job is ready. */
+export interface DrainBudget {
+  /** No job starts after this long. Jobs that are running get to finish. */
+  budget?: Duration;
+  /** The most jobs to start. */
+  maxJobs?: number;
+  /** The most calls to make to the store, 4 or more. */
+  maxStoreCalls?: number;
+  /**
+   * How long the host lets this drain live. A job still running then fails with a clear message
+   * instead of being killed. It makes the default `budget` half as long as itself.
+   */
+  hostLimit?: Duration;
+}
+
+export interface DrainOptions extends DrainBudget {
+  /** Shuts the drain down: unfinished jobs go back to the queue, at no cost to their attempts. */
+  signal?: AbortSignal;
+  /** How long running jobs get to finish after `signal` before theirs is aborted. Default 0. */
+  grace?: Duration;
+}
+
+export const BUDGET_OPTIONS = ["budget", "maxJobs", "maxStoreCalls", "hostLimit"] as const;
+
+export function resolveLimits(options: DrainBudget): Limits {
+  const { maxJobs, maxStoreCalls } = options;
+  const host = parseOptionalDuration(options.hostLimit, "hostLimit", 2) ?? Infinity;
+  const time = parseOptionalDuration(options.budget, "budget", 1) ?? host / 2;
+  if (host < Infinity && time >= host) {
+    throw invalidOption("budget", "shorter than hostLimit", options.budget);
+  }
+  return {
+    time,
+    host,
+    jobs: maxJobs === undefined ? Infinity : checkInteger(maxJobs, "maxJobs", 1),
+    calls:
+      maxStoreCalls === undefined
+        ? Infinity
+        : checkInteger(maxStoreCalls, "maxStoreCalls", FEWEST_STORE_CALLS),
+  };
+}
+
+export function checkSignal(signal: AbortSignal | undefined): AbortSignal | undefined {
+  if (signal === undefined || typeof signal?.addEventListener === "function") return signal;
+  throw invalidOption("signal", "an AbortSignal", signal);
+}
+
+export interface DrainSettings {
+  limits: Limits;
+  signal: AbortSignal | undefined;
+  grace: number;
+}
+
+export function resolveDrainOptions(options: DrainOptions): DrainSettings {
+  checkOptions(options, [...BUDGET_OPTIONS, "signal", "grace"], "drain()");
+  return {
+    limits: resolveLimits(options),
+    signal: checkSignal(options.signal),
+    grace: parseDuration(options.grace ?? 0, "grace"),
+  };
+}

@@ -1,0 +1,28 @@
+import type { MillraceError } from "../errors.ts";
+import { delayAfterFailures, isBeyondRetrying, isTransient, MAX_TRIES } from "../store/calls.ts";
+import { SECOND } from "../support/duration.ts";
+
+/** An unbroken run of failed store calls. */
+export class Outage {
+  retryAt = 0;
+  readonly #since: number;
+  #failures = 0;
+
+  constructor(since: number) {
+    this.#since = since;
+  }
+
+  noteFailure(now: number): void {
+    this.retryAt = now + delayAfterFailures(++this.#failures);
+  }
+
+  /** With no job at stake, the host might as well hear of it and choose when to try again. */
+  outlastsEmptyDrain(error: MillraceError): boolean {
+    return !isTransient(error) || this.#failures >= MAX_TRIES;
+  }
+
+  /** An outcome that is given up means a job run twice, so it is offered for at least a lease. */
+  outlastsOutcomes(error: MillraceError, now: number, lease: number): boolean {
+    return isBeyondRetrying(error) || now - this.#since > Math.max(lease, 30 * SECOND);
+  }
+}

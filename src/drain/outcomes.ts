@@ -1,0 +1,91 @@
+import type { Runtime } from "../client/runtime.ts";
+import { MillraceError, messageOf } from "../errors.ts";
+import { show } from "../support/check.ts";
+import { countFitting } from "../support/slices.ts";
+import { shorten } from "../values/error-record.ts";
+import { type DrainCounts, emptyCounts } from "./report.ts";
+import type { Outcome } from "./verdicts.ts";
+
+// In characters: inside every store's request limit, and a bound on the results held in memory.
+const CALL_WEIGHT = 4_000_000;
+
+/** Outcomes on their way to the store, and the account of those that have arrived. */
+export class Outcomes {
+  readonly counts: DrainCounts = emptyCounts();
+  readonly unknownJobs = new Set<string>();
+  /** When the oldest unsent outcome came about. */
+  since = Infinity;
+  readonly #runtime: Runtime;
+  readonly #queue: string;
+  readonly #pending: Outcome[] = [];
+  readonly #hookCalls = new Set<Promise<void>>();
+  #weight = 0;
+
+  constructor(runtime: Runtime, queue: string) {
+    this.#runtime = runtime;
+    this.#queue = queue;
+  }
+
+  get size(): number {
+    return this.#pending.length;
+  }
+
+  get fillACall(): boolean {
+    return this.#weight >= CALL_WEIGHT;
+  }
+
+  add(outcome: Outcome, now: number): void {
+    this.#pending.push(outcome);
+    this.#weight += weigh(outcome);
+    this.since = Math.min(this.since, now);
+  }
+
+  /** They stay pending until `sent`, so a failed call loses none. */
+  nextBatch(): Outcome[] {
+    return this.#pending.slice(0, countFitting(this.#pending, weigh, CALL_WEIGHT));
+  }
+
+  sent(batch: readonly Outcome[], sentAt: number): void {
+    for (const outcome of this.#pending.splice(0, batch.length)) this.#weight -= weigh(outcome);
+    this.since = this.#pending.length > 0 ? sentAt : Infinity;
+  }
+
+  accepted(outcome: Outcome): void {
+    this.counts[outcome.kind]++;
+    if (outcome.kind === "deferred") this.#reportUnknown(outcome.job.claimed.name);
+    else if (outcome.kind === "retried" || outcome.kind === "dead") this.#reportFailure(outcome);
+  }
+
+  async hooksFinished(): Promise<void> {
+    await Promise.all(this.#hookCalls);
+  }
+
+  #reportUnknown(name: string): void {
+    if (this.unknownJobs.has(name)) return;
+    this.unknownJobs.add(name);
+    const message =
+      `This consumer has no job named ${show(name)}, so such jobs are put off until one does. ` +
+      "Outside a deploy, add it to jobs, or check the name and queue it was enqueued with.";
+    this.#runtime.reportError(new MillraceError("unknown_job", message), this.#queue);
+  }
+
+  #reportFailure({ job, kind, write, error }: Outcome): void {
+    const { log, config, env } = this.#runtime;
+    const { id, name } = job.claimed;
+    const where = { queue: this.#queue, attempt: write.attempts };
+    const willRetry = kind === "retried";
+    const fields = { jobId: id, job: name, ...where, error: shorten(messageOf(error), 512) };
+    if (willRetry) log.warn("Job failed and will be retried", fields);
+    else log.error("Job is dead", fields);
+    if (!config.hooks.onFailure) return;
+    const failure = { id, name, ...where, error, willRetry, env };
+    const call = this.#runtime.notify("onFailure", () => config.hooks.onFailure?.(failure));
+    this.#hookCalls.add(call);
+    void call.then(() => this.#hookCalls.delete(call));
+  }
+}
+
+function weigh({ write }: Outcome): number {
+  const result = "result" in write ? write.result : null;
+  return 100 + (result?.length ?? 0) + (write.error?.length ?? 0) + (write.progress?.length ?? 0);
+}

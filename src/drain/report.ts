@@ -1,0 +1,38 @@
+export interface DrainCounts {
+  succeeded: number;
+  /** Attempts that failed and will be tried again. */
+  retried: number;
+  dead: number;
+  snoozed: number;
+  /** Jobs put off because this mill has no job of their name. */
+  deferred: number;
+  /** Jobs returned unfinished, at no cost to their attempts. */
+  handedBack: number;
+  /** Jobs cancelled while this drain held them. */
+  cancelled: number;
+  /** Jobs whose lease went to someone else while this drain held them. */
+  lost: number;
+}
+
+export interface DrainReport extends DrainCounts {
+  /** The names of the deferred jobs. */
+  unknownJobs: string[];
+  storeCalls: number;
+  /** When to drain again, by the store's clock; `null` if nothing is ready, scheduled or leased. */
+  nextDueAt: Date | null;
+  /** The same as milliseconds from now, which holds even if this host's clock differs. */
+  nextDueIn: number | null;
+}
+
+export function emptyCounts(): DrainCounts {
+  return {
+    succeeded: 0,
+    retried: 0,
+    dead: 0,
+    snoozed: 0,
+    deferred: 0,
+    handedBack: 0,
+    cancelled: 0,
+    lost: 0,
+  };
+}

@@ -1,0 +1,73 @@
+import type { Ack, ClaimReply, Leased, Refusal, Retry, StoreQueue } from "../store/queue.ts";
+import type { Holdings } from "./holdings.ts";
+import { type HeldJob, leased } from "./leases.ts";
+import type { Outcome } from "./verdicts.ts";
+
+const MAX_CLAIM_BYTES = 4_000_000;
+
+export interface TripPlan {
+  queue: string;
+  leaseFor: number;
+  /** Extend every lease, not only those that are due. */
+  extendAll: boolean;
+}
+
+/** One call to the store: what rides in it, and what its reply means for the jobs held. */
+export class Trip {
+  readonly sentAt: number;
+  readonly #holdings: Holdings;
+  readonly #plan: TripPlan;
+  readonly #outcomes: Outcome[];
+  readonly #extensions = new Map<HeldJob, Leased>();
+
+  constructor(holdings: Holdings, plan: TripPlan, now: number) {
+    this.sentAt = now;
+    this.#holdings = holdings;
+    this.#plan = plan;
+    this.#outcomes = holdings.outcomes.nextBatch();
+    const toExtend = holdings.leases.toExtend(now, { all: plan.extendAll });
+    if (toExtend.size > 0) for (const { job } of this.#outcomes) toExtend.delete(job);
+    for (const job of toExtend) this.#extensions.set(job, leased(job));
+  }
+
+  get onlyExtends(): boolean {
+    return this.#outcomes.length === 0 && this.#extensions.size > 0;
+  }
+
+  extend(store: StoreQueue): Promise<Refusal[]> {
+    const { queue, leaseFor } = this.#plan;
+    return store.extend({ queue, leaseFor, extensions: [...this.#extensions.values()] });
+  }
+
+  claim(store: StoreQueue, lease: string, limit: number): Promise<ClaimReply> {
+    const { queue, leaseFor } = this.#plan;
+    const acks: Ack[] = [];
+    const retries: Retry[] = [];
+    for (const { write } of this.#outcomes) {
+      if ("state" in write) acks.push(write);
+      else retries.push(write);
+    }
+    const extensions = [...this.#extensions.values()];
+    const maxBytes = MAX_CLAIM_BYTES;
+    return store.claim({ queue, lease, leaseFor, limit, maxBytes, acks, retries, extensions });
+  }
+
+  arrived(refused: readonly Refusal[]): void {
+    const { leases, outcomes } = this.#holdings;
+    const reasons = new Map(refused.map(({ id, lease, reason }) => [lease + id, reason]));
+    const wasRefused = (job: HeldJob): boolean => {
+      const reason = reasons.size > 0 && reasons.get(job.lease + job.claimed.id);
+      if (reason) this.#holdings.revoke(job, reason);
+      return Boolean(reason);
+    };
+    outcomes.sent(this.#outcomes, this.sentAt);
+    for (const outcome of this.#outcomes) {
+      if (!wasRefused(outcome.job)) outcomes.accepted(outcome);
+      leases.delete(outcome.job);
+    }
+    const renewAt = leases.renewalAfter(this.sentAt, this.#plan.leaseFor);
+    for (const [job, { progress }] of this.#extensions) {
+      if (!wasRefused(job)) leases.noteExtended(job, progress, renewAt);
+    }
+  }
+}

@@ -1,0 +1,60 @@
+/** Stable codes. Match on these: an error loses its class when it crosses RPC or a package copy. */
+export type ErrorCode =
+  | "invalid_option"
+  | "invalid_input"
+  | "invalid_value"
+  | "value_too_large"
+  | "missing_binding"
+  | "closed"
+  | "store_unavailable"
+  | "store_overloaded"
+  | "store_failed"
+  | "schema_too_new"
+  | "schema_outdated"
+  | "job_not_found"
+  | "job_failed"
+  | "result_timeout"
+  | "unknown_job"
+  | "hook_failed"
+  | "wake_failed"
+  | "never_idle"
+  | "timeout"
+  | "host_limit"
+  | "cancelled"
+  | "shutdown"
+  | "lease_lost"
+  | "crashed"
+  | "permanent"
+  | "retry_after"
+  | "snooze";
+
+export class MillraceError extends Error {
+  override name = "MillraceError";
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+// Registered, so that two copies of the package in one program recognise each other's errors.
+const BRAND: unique symbol = Symbol.for("millrace.error");
+
+export function isMillraceError(error: unknown, code?: ErrorCode): error is MillraceError {
+  if (!(error instanceof Error && BRAND in error)) return false;
+  return code === undefined || (error as unknown as MillraceError).code === code;
+}
+
+Object.defineProperty(MillraceError.prototype, BRAND, { value: true });
+
+/** The message of anything that can be thrown, even of a value that resists being read. */
+export function messageOf(thrown: unknown): string {
+  try {
+    if (typeof thrown !== "object" || thrown === null) return String(thrown);
+    if ("message" in thrown && typeof thrown.message === "string") return thrown.message;
+    return JSON.stringify(thrown) ?? String(thrown);
+  } catch {
+    return "A value was thrown that cannot be shown as text.";
+  }
+}

@@ -1,0 +1,47 @@
+export type { MillraceOptions } from "./client/config.ts";
+export type { ProducerOptions, Wake } from "./client/connection.ts";
+export type { Enqueued, EnqueueOptions } from "./client/enqueue-types.ts";
+export type { Failure, Hooks } from "./client/hooks.ts";
+export type { JobDraft, Middleware, RunningJob } from "./client/middleware.ts";
+export { createProducer, type Producer } from "./client/producer.ts";
+export type { QueueOptions } from "./client/queue-settings.ts";
+export type { JobPage, ListOptions, QueueStats } from "./client/read.ts";
+export type { ResultOptions } from "./client/result.ts";
+export type { SweepOptions, SweepReport } from "./client/sweep.ts";
+export type { DrainOptions } from "./drain/options.ts";
+export type { DrainReport } from "./drain/report.ts";
+export { type ErrorCode, isMillraceError, MillraceError } from "./errors.ts";
+export type { JobContext } from "./job/context.ts";
+export { defineJob, type JobOptions } from "./job/define.ts";
+export type { JobId } from "./job/id.ts";
+export type { BackoffFunction, RetryOptions } from "./job/retry-policy.ts";
+export type { InputOf, JobDefinition, ResultOf } from "./job/spec.ts";
+export type { JobState } from "./job/state.ts";
+export { PermanentError, RetryAfterError, Snooze } from "./job/throwables.ts";
+export type { Job } from "./job/view.ts";
+export { createMillrace, type Millrace } from "./mill.ts";
+export type * from "./store/admin.ts";
+export type {
+  Ack,
+  AckRequest,
+  ClaimedJob,
+  ClaimReply,
+  ClaimRequest,
+  EnqueueRequest,
+  ExtendRequest,
+  Leased,
+  NewJob,
+  NextDue,
+  Refusal,
+  Retry,
+  RetryRequest,
+  StoreQueue,
+  SweepReply,
+  SweepRequest,
+} from "./store/queue.ts";
+export type { Store, StoreLifecycle } from "./store/store.ts";
+export type { Clock } from "./support/clock.ts";
+export type { Duration } from "./support/duration.ts";
+export type { LogFields, Logger } from "./support/log.ts";
+export type { JobError } from "./values/error-record.ts";
+export type { Stored } from "./values/types.ts";

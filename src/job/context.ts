@@ -1,0 +1,19 @@
+import type { Logger } from "../support/log.ts";
+
+/** The second argument of a handler. Annotate it as `JobContext<Env>` to type `env`. */
+export interface JobContext<Env = unknown> {
+  readonly id: string;
+  readonly name: string;
+  readonly queue: string;
+  /** Starts at 1. Snoozes, shutdowns and lost leases do not raise it. */
+  readonly attempt: number;
+  readonly enqueuedAt: Date;
+  readonly meta: Readonly<Record<string, string>>;
+  /** Aborts on timeout, cancel, shutdown or a lost lease. `signal.reason.code` says which. */
+  readonly signal: AbortSignal;
+  readonly env: Env;
+  /** The mill's logger, with the job's id, name, queue and attempt on every line. */
+  readonly log: Logger;
+  /** Stores a small JSON value that `get()` shows. Updates that are not awaited share a write. */
+  readonly progress: (value: unknown) => Promise<void>;
+}

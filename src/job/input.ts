@@ -1,0 +1,32 @@
+import type { StandardSchemaV1 } from "@standard-schema/spec";
+import { MillraceError } from "../errors.ts";
+import { show } from "../support/check.ts";
+import { formatPath } from "../values/path.ts";
+
+const ISSUES_SHOWN = 5;
+
+/** Returns the schema's output for an input as it comes back from the store. */
+export async function validateInput(
+  jobName: string,
+  schema: StandardSchemaV1,
+  stored: unknown,
+): Promise<unknown> {
+  const result = await schema["~standard"].validate(stored);
+  if (!result.issues) return result.value;
+  const shown = result.issues.slice(0, ISSUES_SHOWN).map(describeIssue);
+  const hidden = result.issues.length - shown.length;
+  if (hidden > 0) shown.push(`and ${hidden} more`);
+  const hint = shown.some((issue) => /\bdate\b/i.test(issue))
+    ? " The schema sees the input as JSON, where a Date is its ISO string."
+    : "";
+  throw new MillraceError(
+    "invalid_input",
+    `Invalid input for job ${show(jobName)}: ${shown.join("; ")}.${hint}`,
+    { cause: result.issues },
+  );
+}
+
+function describeIssue({ path = [], message }: StandardSchemaV1.Issue): string {
+  const keys = path.map((step) => (typeof step === "object" ? step.key : step));
+  return `${formatPath("input", keys)}: ${message}`;
+}

@@ -1,0 +1,21 @@
+import { checkText, invalidOption } from "../support/check.ts";
+
+export const DEFAULT_QUEUE = "default";
+
+// Narrow on purpose: a queue's name is part of every job id, and so of URLs and log lines.
+const QUEUE_NAME = /^[A-Za-z0-9][\w.:-]{0,63}$/;
+
+export function isQueueName(value: unknown): value is string {
+  return typeof value === "string" && QUEUE_NAME.test(value);
+}
+
+export function checkQueueName(value: unknown): string {
+  if (isQueueName(value)) return value;
+  const expected =
+    'up to 64 letters, digits, "_", "-", "." or ":", starting with a letter or digit';
+  throw invalidOption("A queue's name", expected, value);
+}
+
+export function checkJobName(value: unknown): string {
+  return checkText(value, "A job's name", 200);
+}

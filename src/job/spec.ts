@@ -1,0 +1,54 @@
+import type { StandardSchemaV1 } from "@standard-schema/spec";
+import { MillraceError } from "../errors.ts";
+import { invalidOption, isRecord, show } from "../support/check.ts";
+import type { JobContext } from "./context.ts";
+import type { RetryPolicy } from "./retry-policy.ts";
+
+/** What `defineJob` returns. */
+export interface JobDefinition<
+  Name extends string = string,
+  Input = unknown,
+  Result = unknown,
+  Queue extends string = string,
+> {
+  readonly name: Name;
+  readonly queue: Queue;
+  /** Private to Millrace. */
+  readonly "~job": unknown;
+  /** For the compiler only: there is no such value. */
+  readonly "~types"?: { input: Input; result: Result };
+}
+
+export type InputOf<Job extends JobDefinition> = NonNullable<Job["~types"]>["input"];
+export type ResultOf<Job extends JobDefinition> = NonNullable<Job["~types"]>["result"];
+
+/** A definition with its options checked and its durations in milliseconds. */
+export interface JobSpec {
+  name: string;
+  queue: string;
+  schema: StandardSchemaV1 | undefined;
+  retry: RetryPolicy;
+  timeout: number;
+  keepFor: number | undefined;
+  keepDeadFor: number | undefined;
+  run(input: unknown, ctx: JobContext): unknown;
+}
+
+export function specOf(definition: unknown, what: string): JobSpec {
+  if (isRecord(definition) && "~job" in definition) return definition["~job"] as JobSpec;
+  throw invalidOption(what, "made by defineJob()", definition);
+}
+
+export function indexSpecs(definitions: readonly JobDefinition[]): Map<string, JobSpec> {
+  if (!Array.isArray(definitions)) throw invalidOption("jobs", "an array", definitions);
+  const specs = new Map<string, JobSpec>();
+  for (const [index, definition] of definitions.entries()) {
+    const spec = specOf(definition, `jobs[${index}]`);
+    if ((specs.get(spec.name) ?? spec) !== spec) {
+      const message = `Two different jobs are named ${show(spec.name)}. Rename one.`;
+      throw new MillraceError("invalid_option", message);
+    }
+    specs.set(spec.name, spec);
+  }
+  return specs;
+}

@@ -1,0 +1,37 @@
+import { MillraceError } from "../errors.ts";
+import { type Duration, formatDuration, parseDuration } from "../support/duration.ts";
+
+/** Throw from a handler when trying again cannot help. The job goes `dead` at once. */
+export class PermanentError extends MillraceError {
+  override name = "PermanentError";
+
+  constructor(message = "The job failed permanently.", options?: ErrorOptions) {
+    super("permanent", message, options);
+  }
+}
+
+/** Throw from a handler to fail this attempt and choose the exact wait before the next. */
+export class RetryAfterError extends MillraceError {
+  override name = "RetryAfterError";
+  /** Milliseconds. */
+  readonly delay: number;
+
+  constructor(delay: Duration, message?: string, options?: ErrorOptions) {
+    const ms = parseDuration(delay, "The delay of a RetryAfterError");
+    super("retry_after", message ?? `Asked to be retried after ${formatDuration(ms)}.`, options);
+    this.delay = ms;
+  }
+}
+
+/** Throw from a handler to run again later. It is not a failure, and costs no attempt. */
+export class Snooze extends MillraceError {
+  override name = "Snooze";
+  /** Milliseconds. */
+  readonly delay: number;
+
+  constructor(delay: Duration) {
+    const ms = parseDuration(delay, "The delay of a Snooze");
+    super("snooze", `Snoozed for ${formatDuration(ms)}.`);
+    this.delay = ms;
+  }
+}

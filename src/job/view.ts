@@ -1,0 +1,66 @@
+import type { StoredJob } from "../store/admin.ts";
+import { decodeErrors, type JobError } from "../values/error-record.ts";
+import { decodeValue } from "../values/json.ts";
+import type { JobId } from "./id.ts";
+import type { JobState } from "./state.ts";
+
+/** A job as `get()` and `list()` show it. */
+export interface Job<Result = unknown> {
+  id: JobId<Result>;
+  name: string;
+  queue: string;
+  state: JobState;
+  priority: number;
+  /** Attempts made so far, one that is running included. */
+  attempt: number;
+  /** How often a consumer has vanished while holding the job, since it last retried or snoozed. */
+  lostLeases: number;
+  input: unknown;
+  /** `undefined` until the job has succeeded. */
+  result: Result | undefined;
+  progress: unknown;
+  /** The latest error, or `null` if there is none or the job has since succeeded. */
+  error: JobError | null;
+  /** The error of each failed attempt, oldest first; the latest 100 are kept. */
+  errors: JobError[];
+  idempotencyKey: string | null;
+  meta: Record<string, string>;
+  enqueuedAt: Date;
+  /** When the job is, or last was, due to run. */
+  runAt: Date;
+  /** When it was last claimed. */
+  startedAt: Date | null;
+  finishedAt: Date | null;
+}
+
+export function toDate(time: number | null): Date | null {
+  return time === null ? null : new Date(time);
+}
+
+export function decodeMeta(text: string | null): Record<string, string> {
+  return JSON.parse(text ?? "{}");
+}
+
+export function toJob<Result>(stored: StoredJob): Job<Result> {
+  const errors = decodeErrors(stored.errors);
+  return {
+    id: stored.id,
+    name: stored.name,
+    queue: stored.queue,
+    state: stored.state,
+    priority: stored.priority,
+    attempt: stored.attempts + (stored.state === "running" ? 1 : 0),
+    lostLeases: stored.lostLeases,
+    input: decodeValue(stored.input),
+    result: decodeValue(stored.result) as Result | undefined,
+    progress: decodeValue(stored.progress),
+    error: stored.state === "succeeded" ? null : (errors.at(-1) ?? null),
+    errors,
+    idempotencyKey: stored.idempotencyKey,
+    meta: decodeMeta(stored.meta),
+    enqueuedAt: new Date(stored.enqueuedAt),
+    runAt: new Date(stored.runAt),
+    startedAt: toDate(stored.startedAt),
+    finishedAt: toDate(stored.finishedAt),
+  };
+}

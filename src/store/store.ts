@@ -1,0 +1,18 @@
+import { invalidOption } from "../support/check.ts";
+import type { StoreAdmin } from "./admin.ts";
+import type { StoreQueue } from "./queue.ts";
+
+export interface StoreLifecycle {
+  /** Brings the schema up to date. Safe when many clients call it at once. */
+  migrate(): Promise<void>;
+  /** Releases what the store opened itself. A client that was handed to it stays open. */
+  close(): Promise<void>;
+}
+
+/** Where jobs are kept. `storeConformance` from `millrace/testing` defines the behaviour. */
+export interface Store extends StoreQueue, StoreAdmin, StoreLifecycle {}
+
+export function checkStore(store: Store): Store {
+  if (typeof store?.enqueue === "function" && typeof store.claim === "function") return store;
+  throw invalidOption("store", 'a store, such as sqlite("file:jobs.db")', store);
+}

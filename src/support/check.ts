@@ -1,0 +1,56 @@
+import { MillraceError } from "../errors.ts";
+
+/** A short, escaped rendering of a caller's value, for messages. */
+export function show(value: unknown): string {
+  if (typeof value === "string") {
+    return JSON.stringify(value.length > 80 ? `${value.slice(0, 80)}…` : value);
+  }
+  if (typeof value === "function") return "a function";
+  if (typeof value === "bigint") return `${value}n`;
+  if (typeof value !== "object" || value === null) return String(value);
+  if (value instanceof Date) return Number.isNaN(value.getTime()) ? "an invalid Date" : "a Date";
+  return Array.isArray(value) ? "an array" : "an object";
+}
+
+export function invalidOption(what: string, expected: string, actual: unknown): MillraceError {
+  return new MillraceError("invalid_option", `${what} must be ${expected}; got ${show(actual)}.`);
+}
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+
+/** Refuses unknown keys, since a misspelt option would otherwise be dropped in silence. */
+export function checkOptions(options: unknown, known: readonly string[], where: string): void {
+  if (!isRecord(options)) throw invalidOption(`The options of ${where}`, "an object", options);
+  for (const key of Object.keys(options)) {
+    if (known.includes(key)) continue;
+    throw new MillraceError(
+      "invalid_option",
+      `${where} has no option ${show(key)}. Its options are: ${known.join(", ")}.`,
+    );
+  }
+}
+
+export function checkInteger(value: unknown, what: string, min: number, max = 2 ** 31 - 1): number {
+  if (typeof value === "number" && Number.isInteger(value) && value >= min && value <= max) {
+    return value;
+  }
+  throw invalidOption(what, `a whole number from ${min} to ${max}`, value);
+}
+
+export function checkOptionalFunction(value: unknown, what: string): void {
+  if (value !== undefined && typeof value !== "function") {
+    throw invalidOption(what, "a function", value);
+  }
+}
+
+// Databases cannot all hold NUL or half a surrogate pair in a text column.
+const UNSTORABLE = /[\p{Cc}\p{Cs}]/u;
+
+export function checkText(value: unknown, what: string, maxLength: number): string {
+  const fits = typeof value === "string" && value.length > 0 && value.length <= maxLength;
+  if (fits && !UNSTORABLE.test(value)) return value;
+  const expected = `text of 1 to ${maxLength} characters, with no control character or lone surrogate`;
+  throw invalidOption(what, expected, value);
+}

@@ -1,0 +1,59 @@
+import { messageOf } from "../errors.ts";
+import { invalidOption } from "./check.ts";
+
+export type LogFields = Record<string, unknown>;
+
+/** `console` fits this shape. */
+export interface Logger {
+  debug(message: string, fields?: LogFields): void;
+  info(message: string, fields?: LogFields): void;
+  warn(message: string, fields?: LogFields): void;
+  error(message: string, fields?: LogFields): void;
+}
+
+type Level = keyof Logger;
+
+const LEVELS = ["debug", "info", "warn", "error"] as const;
+
+export function createLogger(
+  write: (level: Level, message: string, fields?: LogFields) => void,
+): Logger {
+  const at = (level: Level): Logger[Level] => {
+    return (message, fields) => {
+      try {
+        write(level, message, fields);
+      } catch {
+        // A broken logger must not fail a job or stop a drain, and there is nowhere to report it.
+      }
+    };
+  };
+  return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
+}
+
+export function withFields(logger: Logger, extra: LogFields): Logger {
+  return createLogger((level, message, fields) => logger[level](message, { ...fields, ...extra }));
+}
+
+/** The user's logger, made unable to throw; by default, a line of JSON on the console. */
+export function resolveLogger(logger: Logger | undefined): Logger {
+  if (logger === undefined) return createLogger(writeJsonLine);
+  if (LEVELS.every((level) => typeof logger?.[level] === "function")) return withFields(logger, {});
+  throw invalidOption("log", "an object with debug, info, warn and error methods", logger);
+}
+
+function writeJsonLine(level: Level, message: string, fields?: LogFields): void {
+  if (level === "debug") return;
+  let line: string;
+  try {
+    line = JSON.stringify({ level, message, ...fields }, readable);
+  } catch (error) {
+    line = JSON.stringify({ level, message, fields: `not shown: ${messageOf(error)}` });
+  }
+  // JSON leaves DEL and the C1 controls as they are, and terminals obey some of them.
+  console[level](line.replace(/\p{Cc}/gu, (char) => `\\u00${char.charCodeAt(0).toString(16)}`));
+}
+
+function readable(_key: string, value: unknown): unknown {
+  if (typeof value === "bigint") return value.toString();
+  return value instanceof Error ? `${value.name}: ${value.message}` : value;
+}
