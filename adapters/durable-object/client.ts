@@ -1,0 +1,133 @@
+import { MillraceError, messageOf } from "../../src/errors.ts";
+import type { ListReply, ListRequest } from "../../src/store/admin.ts";
+import { storeUnavailable } from "../../src/store/calls.ts";
+import type { ClaimRequest, Leased, NextDue, Refusal } from "../../src/store/queue.ts";
+import type { Store } from "../../src/store/store.ts";
+import { checkOptions } from "../../src/support/check.ts";
+import type { Clock } from "../../src/support/clock.ts";
+import {
+  isNamespace,
+  isWrongClass,
+  missingBinding,
+  type ObjectNamespace,
+  stubOf,
+} from "./binding.ts";
+import { DIRECTORY, type Operation, type StoreStub } from "./protocol.ts";
+import { STORE_SETUP } from "./setup.ts";
+
+export interface DurableStoreOptions {
+  /** Default: each object's own. */
+  clock?: Clock;
+}
+
+type Reply<Name extends Operation> = Awaited<ReturnType<Store[Name]>>;
+
+/** A store with one SQLite-backed Durable Object, of the class `MillraceStore`, for each queue. */
+export function durableStore(namespace: ObjectNamespace, options: DurableStoreOptions = {}): Store {
+  if (!isNamespace(namespace)) {
+    throw missingBinding("durableStore() was not given a Durable Object binding.", STORE_SETUP);
+  }
+  checkOptions(options, ["clock"], "durableStore()");
+  const { clock } = options;
+
+  const reach = async <T>(name: string, call: (stub: StoreStub) => Promise<T>): Promise<T> => {
+    try {
+      return await call(stubOf(namespace, name));
+    } catch (error) {
+      throw translate(error);
+    }
+  };
+
+  /** `undefined` if the queue has never held a job. */
+  const perform = async <Name extends Operation>(
+    operation: Name,
+    request: { queue: string },
+    isListed?: boolean,
+  ): Promise<Reply<Name> | undefined> => {
+    const call = { operation, request, now: clock?.now(), isListed };
+    const answer = await reach(request.queue, (stub) => stub.perform(call));
+    if ("error" in answer) throw new MillraceError(answer.error.code, answer.error.message);
+    return "reply" in answer ? (answer.reply as Reply<Name>) : undefined;
+  };
+
+  const queues = (): Promise<string[]> => reach(DIRECTORY, (stub) => stub.listQueues());
+  const chosen = async (queue?: string): Promise<string[]> => (queue ? [queue] : queues());
+  const nothingDue = (): NextDue => ({ nextDueAt: null, now: (clock ?? Date).now() });
+
+  return {
+    async enqueue(request) {
+      const ids = await perform("enqueue", request);
+      if (ids) return ids;
+      // Listed before its first job is stored, so that no sweep can miss a queue that has jobs.
+      await reach(DIRECTORY, (stub) => stub.addQueue(request.queue));
+      return (await perform("enqueue", request, true)) as string[];
+    },
+    claim: async (request) =>
+      (await perform("claim", request)) ?? {
+        jobs: [],
+        refused: refuseAll(request),
+        ...nothingDue(),
+      },
+    ack: async (request) => (await perform("ack", request)) ?? refuseAll(request),
+    retry: async (request) => (await perform("retry", request)) ?? refuseAll(request),
+    extend: async (request) => (await perform("extend", request)) ?? refuseAll(request),
+    sweep: async (request) =>
+      (await perform("sweep", request)) ?? {
+        recovered: 0,
+        deleted: 0,
+        more: false,
+        ...nothingDue(),
+      },
+    cancel: async (request) => (await perform("cancel", request)) ?? false,
+    revive: async (request) => (await perform("revive", request)) ?? false,
+    get: async (request) => (await perform("get", request)) ?? null,
+    queues,
+    async list(request) {
+      const names = await chosen(request.queue);
+      const share = { ...request, maxBytes: request.maxBytes / names.length };
+      const pages = await Promise.all(names.map((queue) => perform("list", { ...share, queue })));
+      return mergePages(
+        pages.filter((page) => page !== undefined),
+        request,
+      );
+    },
+    async stats(request) {
+      const names = await chosen(request.queue);
+      const each = await Promise.all(names.map((queue) => perform("stats", { queue })));
+      return each.flatMap((stats) => stats ?? []);
+    },
+    async migrate() {
+      await Promise.all((await queues()).map((queue) => perform("migrate", { queue })));
+    },
+    close: async () => {},
+  };
+}
+
+function refuseAll({ acks = [], retries = [], extensions = [] }: Partial<ClaimRequest>): Refusal[] {
+  const writes: Leased[] = [...acks, ...retries, ...extensions];
+  return writes.map(({ id, lease }) => ({ id, lease, reason: "lost" }));
+}
+
+function mergePages(pages: readonly ListReply[], { limit }: ListRequest): ListReply {
+  const all = pages.flatMap((page) => page.jobs).sort((a, b) => (a.id < b.id ? 1 : -1));
+  // Below the last id of a page that was cut short, that queue's jobs would be skipped.
+  const cuts = pages.filter((page) => page.more).map((page) => page.jobs.at(-1)?.id ?? "");
+  const jobs = all.filter(({ id }) => cuts.every((cut) => id >= cut)).slice(0, limit);
+  return { jobs, more: cuts.length > 0 || jobs.length < all.length };
+}
+
+function translate(error: unknown): MillraceError {
+  if (isWrongClass(error)) {
+    const problem = "The binding given to durableStore() does not lead to a MillraceStore.";
+    return missingBinding(problem, STORE_SETUP, error);
+  }
+  if ((error as { overloaded?: boolean } | undefined)?.overloaded) {
+    return new MillraceError(
+      "store_overloaded",
+      `The queue's Durable Object is overloaded: ${messageOf(error)} ` +
+        "Enqueue in bulk, or spread the work over more queues.",
+      { cause: error },
+    );
+  }
+  return storeUnavailable(error);
+}

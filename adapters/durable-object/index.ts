@@ -1,0 +1,2 @@
+export { type DurableStoreOptions, durableStore } from "./client.ts";
+export { MillraceStore } from "./object.ts";

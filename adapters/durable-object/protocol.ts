@@ -1,0 +1,31 @@
+import type { ErrorCode } from "../../src/errors.ts";
+import type { Store } from "../../src/store/store.ts";
+
+// During a deploy, one release's client meets another's object: only ever add to these shapes.
+
+export type Operation = Exclude<keyof Store, "close" | "queues">;
+
+export interface Call {
+  operation: Operation;
+  request: unknown;
+  /** The time to use, when the client has a clock of its own. */
+  now?: number;
+  /** The client has put this queue in the directory. */
+  isListed?: boolean;
+}
+
+/** Errors travel as data, because RPC drops their class and, on older dates, their code. */
+export type Answer =
+  | { reply: unknown }
+  | { error: { code: ErrorCode; message: string } }
+  /** The object has never held a job, and did nothing. */
+  | { isUnlisted: true };
+
+export interface StoreStub {
+  perform(call: Call): Promise<Answer>;
+  addQueue(queue: string): Promise<void>;
+  listQueues(): Promise<string[]>;
+}
+
+/** The object that knows which queues exist. No queue can have this name. */
+export const DIRECTORY = "~queues";

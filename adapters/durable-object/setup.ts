@@ -1,0 +1,7 @@
+import type { BindingSetup } from "./binding.ts";
+
+export const STORE_SETUP: BindingSetup = {
+  binding: "MILLRACE_STORE",
+  className: "MillraceStore",
+  exportLine: 'export { MillraceStore } from "millrace/durable-object";',
+};

@@ -1,0 +1,81 @@
+import { type Client, createClient } from "@libsql/client";
+import { MillraceError } from "../../src/errors.ts";
+import type { Store } from "../../src/store/store.ts";
+import { checkOptions, invalidOption, show } from "../../src/support/check.ts";
+import { type Clock, systemClock } from "../../src/support/clock.ts";
+import { sqliteDialect } from "../sqlite/store.ts";
+import { type LocalDatabase, LocalDriver } from "./local-driver.ts";
+
+export interface SqliteOptions {
+  /** Whether to migrate on first use. Default `true`. */
+  autoMigrate?: boolean;
+  /**
+   * Default `"full"`: a stored job survives a power cut. With `"normal"` commits are quicker and
+   * survive a crash of the process, but a power cut may undo the latest ones.
+   */
+  synchronous?: "full" | "normal";
+  /** Default: the system's. */
+  clock?: Clock;
+}
+
+// Waiting for a lock blocks the event loop, so the wait is short and the call is then repeated.
+const BUSY_TIMEOUT = 1000;
+
+/**
+ * A store in a local SQLite database: `"file:jobs.db"`, a path, `":memory:"`, or the app's own
+ * `@libsql/client`, whose settings are left as they are and which is not closed with the store.
+ */
+export function sqlite(database: string | URL | Client, options: SqliteOptions = {}): Store {
+  checkOptions(options, ["autoMigrate", "synchronous", "clock"], "sqlite()");
+  const { autoMigrate = true, synchronous, clock = systemClock } = options;
+  if (typeof autoMigrate !== "boolean")
+    throw invalidOption("autoMigrate", "a boolean", autoMigrate);
+  const local =
+    typeof database === "string" || database instanceof URL
+      ? owned(toFileUrl(String(database)), synchronous)
+      : borrowed(database, synchronous);
+  return sqliteDialect(new LocalDriver(local), { now: () => clock.now(), autoMigrate });
+}
+
+function toFileUrl(location: string): string {
+  if (location === ":memory:" || /^file:./.test(location)) return location;
+  const scheme = /^([a-z][a-z\d+.-]+):/i.exec(location)?.[1];
+  if (scheme === undefined && location.trim() !== "") {
+    return `file:${location.replace(/[%?#]/g, encodeURIComponent)}`;
+  }
+  // Only the scheme is shown: the rest of a remote URL may hold a password or token.
+  throw notLocal(scheme === undefined ? location : `${scheme}:…`);
+}
+
+function notLocal(given: unknown): MillraceError {
+  const expected =
+    'local: "file:jobs.db", a path, ":memory:", or an @libsql/client for one of them';
+  return invalidOption("The database given to sqlite()", expected, given);
+}
+
+function owned(url: string, synchronous: string = "full"): LocalDatabase {
+  if (synchronous !== "full" && synchronous !== "normal") {
+    throw invalidOption("synchronous", '"full" or "normal"', synchronous);
+  }
+  return {
+    open(): Client {
+      try {
+        // One connection, because a PRAGMA holds only for the connection that ran it.
+        return createClient({ url, concurrency: 1, timeout: BUSY_TIMEOUT });
+      } catch (cause) {
+        const message = `Could not open ${show(url.split("?")[0])}. Check that its folder exists and can be written to, and that this is Node.`;
+        throw new MillraceError("store_failed", message, { cause });
+      }
+    },
+    setUp: `PRAGMA journal_mode = WAL; PRAGMA synchronous = ${synchronous}`,
+    close: (client) => client.close(),
+  };
+}
+
+function borrowed(client: Client, synchronous: string | undefined): LocalDatabase {
+  if (client?.protocol !== "file") throw notLocal(client);
+  if (synchronous !== undefined) {
+    throw invalidOption("synchronous", "left out when you pass your own client", synchronous);
+  }
+  return { open: () => client, close: () => {} };
+}

@@ -1,0 +1,79 @@
+import { type SQL, sql } from "drizzle-orm";
+import type { ClaimedJob, ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
+import type { Batch, Later } from "./batch.ts";
+import { jobsInState, readNextDue, readyJobs, readyWhatIsDue } from "./due.ts";
+import { ELSEWHERE, sizeOfValue, wholeValue } from "./large-values.ts";
+import { ack, extend, joined, retry } from "./settle.ts";
+import { move } from "./transition.ts";
+
+const READIED_PER_CLAIM = 1000;
+
+// Jobs come back as one JSON value, which drivers read far faster than rows. It must stay under
+// Cloudflare's 2 MB, and escaping can double its text.
+const MAX_INLINE_BYTES = 900_000;
+const INLINE_BYTES = sql.raw(
+  "160 + octet_length(name) + coalesce(octet_length(input), 0) + coalesce(octet_length(meta), 0)",
+);
+
+type JobCells = [
+  string,
+  string,
+  string | null,
+  string | null,
+  number,
+  number,
+  number | null,
+  number,
+];
+
+export function claim(batch: Batch, request: ClaimRequest): Later<ClaimReply> {
+  const { queue, lease, leaseFor, limit } = request;
+  const refused = joined([ack(batch, request), retry(batch, request), extend(batch, request)]);
+  const held = sql`${jobsInState(queue, "running")} AND lease = ${lease}`;
+  const leaseEnd = batch.now + leaseFor;
+  // Only a repeat of this claim finds anything held under its token.
+  batch.add(sql`
+    UPDATE millrace_jobs SET due_at = max(due_at, ${leaseEnd}) WHERE id IN (SELECT id FROM ${held})`);
+  readyWhatIsDue(batch, queue, READIED_PER_CLAIM);
+  if (limit > 0) {
+    move(batch, {
+      queue,
+      from: "ready",
+      to: "running",
+      set: sql`lease = ${lease}, due_at = ${leaseEnd}, started_at = ${batch.now}`,
+      where: sql`id IN (${firstInLine(request, sql`iif(EXISTS (SELECT 1 FROM ${held}), 0, ${limit})`)})`,
+    });
+  }
+  const jobs = readJobs(batch, held);
+  const nextDue = readNextDue(batch, queue);
+  return () => ({ jobs: jobs(), refused: refused(), ...nextDue() });
+}
+
+function firstInLine({ queue, maxBytes }: ClaimRequest, limit: SQL): SQL {
+  return sql`
+    SELECT id FROM (
+      SELECT id, row_number() OVER line AS place,
+        sum(inline_bytes) OVER line AS inline_bytes, sum(bytes) OVER line AS bytes
+      FROM (
+        SELECT id, priority, run_at, ${INLINE_BYTES} AS inline_bytes, ${sizeOfValue("input")} AS bytes
+        FROM ${readyJobs(queue)} LIMIT ${limit})
+      WINDOW line AS (ORDER BY priority, run_at, id ROWS UNBOUNDED PRECEDING))
+    WHERE place = 1 OR (inline_bytes <= ${MAX_INLINE_BYTES} AND bytes <= ${maxBytes})`;
+}
+
+function readJobs(batch: Batch, held: SQL): Later<ClaimedJob[]> {
+  const packed = batch.add(sql`
+    SELECT json_group_array(
+      json_array(id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at)
+      ORDER BY priority, run_at, id)
+    FROM ${held}`);
+  const large = batch.add(sql`SELECT id, ${wholeValue("input")} FROM ${held} AND input = ''`);
+  return () => {
+    const largeInputs = new Map(large().map((row) => [row[0], row[1] as string]));
+    const cells: JobCells[] = JSON.parse(packed()[0]?.[0] as string);
+    return cells.map(([id, name, kept, meta, attempts, lostLeases, keepFor, enqueuedAt]) => {
+      const input = kept === ELSEWHERE ? (largeInputs.get(id) as string) : kept;
+      return { id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt };
+    });
+  };
+}

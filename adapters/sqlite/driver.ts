@@ -1,0 +1,26 @@
+import { MillraceError, messageOf } from "../../src/errors.ts";
+
+export interface Statement {
+  sql: string;
+  params: readonly unknown[];
+}
+
+/** A row's values, in the order of the statement's columns. */
+export type Row = ArrayLike<unknown>;
+
+export type BatchMode = "read" | "write";
+
+/** All that the SQLite dialect needs from a database. */
+export interface SqliteDriver {
+  /**
+   * Runs the statements in order, in one transaction on one connection, and returns each one's rows.
+   * Rejects with `store_unavailable` if trying again may help, and with `store_failed` if not.
+   */
+  batch(statements: readonly Statement[], mode: BatchMode): Promise<Row[][]>;
+  close(): void;
+}
+
+export function storeFailed(cause: unknown, cure = ""): MillraceError {
+  const message = `The database refused an operation: ${messageOf(cause)}. ${cure}`;
+  return new MillraceError("store_failed", message.trimEnd(), { cause });
+}

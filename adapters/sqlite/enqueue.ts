@@ -1,0 +1,70 @@
+import { type SQL, sql } from "drizzle-orm";
+import type { EnqueueRequest, NewJob } from "../../src/store/queue.ts";
+import type { Batch, Later } from "./batch.ts";
+import { type Cell, itemTables } from "./bulk.ts";
+import { inline, storeIfLarge } from "./large-values.ts";
+import { literal, recount } from "./transition.ts";
+
+export function enqueue(batch: Batch, { queue, jobs }: EnqueueRequest): Later<string[]> {
+  if (jobs.length === 0) return () => [];
+  batch.add(sql`INSERT INTO millrace_queues (name) VALUES (${queue}) ON CONFLICT DO NOTHING`);
+  const rows: Record<"ready" | "scheduled", Cell[][]> = { ready: [], scheduled: [] };
+  for (const job of firstOfEachKey(jobs)) {
+    const { id, name, priority, idempotencyKey, keepFor, meta, input } = job;
+    const runAt = job.runAt ?? batch.now + job.delay;
+    const row = [id, name, priority, runAt, idempotencyKey, keepFor, meta, inline(input)];
+    rows[runAt > batch.now ? "scheduled" : "ready"].push(row);
+  }
+  for (const state of ["ready", "scheduled"] as const) {
+    for (const items of itemTables(rows[state])) insert(batch, queue, state, items);
+  }
+  for (const { id, input } of jobs) {
+    storeIfLarge(batch, { id, role: "input", value: input }, () => sql`input = ''`);
+  }
+  const holders = findKeyHolders(batch, queue, jobs);
+  return () => {
+    const found = holders();
+    return jobs.map(({ id }) => found.get(id) ?? id);
+  };
+}
+
+// Ready and scheduled jobs go in separate statements, which would otherwise pick the winner.
+function firstOfEachKey(jobs: readonly NewJob[]): NewJob[] {
+  const seen = new Set<string>();
+  return jobs.filter(({ name, idempotencyKey }) => {
+    if (idempotencyKey === null) return true;
+    const key = JSON.stringify([name, idempotencyKey]);
+    return !seen.has(key) && seen.add(key);
+  });
+}
+
+function insert(batch: Batch, queue: string, state: "ready" | "scheduled", items: SQL): void {
+  // Without a WHERE, SQLite would read ON CONFLICT as the start of a join.
+  batch.add(sql`
+    INSERT INTO millrace_jobs (queue, state, enqueued_at, due_at,
+      id, name, priority, run_at, idempotency_key, keep_for, meta, input)
+    SELECT ${queue}, ${literal(state)}, ${batch.now}, ${sql.raw(state === "ready" ? "NULL" : "value->>3")},
+      value->>0, value->>1, value->>2, value->>3, value->>4, value->>5, value->>6, value->>7
+    FROM ${items} WHERE true
+    ON CONFLICT DO NOTHING`);
+  recount(batch, queue, { to: state });
+}
+
+/** Maps the id of each job that was not stored to the id of the job that holds its key. */
+function findKeyHolders(
+  batch: Batch,
+  queue: string,
+  jobs: readonly NewJob[],
+): Later<Map<string, string>> {
+  const keyed = jobs.filter((job) => job.idempotencyKey !== null);
+  const found = itemTables(keyed.map((job) => [job.id, job.name, job.idempotencyKey])).map(
+    (items) =>
+      batch.add(sql`
+      SELECT item.value->>0, holder.id
+      FROM ${items} CROSS JOIN millrace_jobs AS holder INDEXED BY millrace_jobs_idempotency
+      WHERE holder.queue = ${queue} AND holder.name = item.value->>1
+        AND holder.idempotency_key = item.value->>2 AND holder.id <> item.value->>0`),
+  );
+  return () =>
+    new Map(found.flatMap((rows) => rows()).map((row) => [String(row[0]), String(row[1])]));
+}

@@ -1,0 +1,43 @@
+import { type SQL, sql } from "drizzle-orm";
+import type { Batch } from "./batch.ts";
+
+type Role = "input" | "result";
+
+/** Stands in the job's row for a value kept in millrace_large_values. No JSON text is empty. */
+export const ELSEWHERE = "";
+
+const LONGEST_INLINE = 16_000;
+
+export function inline(value: string | null): string | null {
+  return value !== null && value.length > LONGEST_INLINE ? ELSEWHERE : value;
+}
+
+/** Stores the value if it is too large for its job's row and the job matches `only`. */
+export function storeIfLarge(
+  batch: Batch,
+  { id, role, value }: { id: string; role: Role; value: string | null },
+  only: () => SQL,
+): void {
+  if (inline(value) !== ELSEWHERE) return;
+  batch.add(sql`
+    INSERT INTO millrace_large_values (job_id, role, value)
+    SELECT id, ${role}, ${value} FROM millrace_jobs WHERE id = ${id} AND ${only()}
+    ON CONFLICT DO NOTHING`);
+}
+
+function lookUp(role: Role, expression: (column: string) => string): SQL {
+  return sql.raw(`iif(millrace_jobs.${role} = '',
+    (SELECT ${expression("large.value")} FROM millrace_large_values AS large
+      WHERE large.job_id = millrace_jobs.id AND large.role = '${role}'),
+    ${expression(`millrace_jobs.${role}`)})`);
+}
+
+/** The value, wherever it is kept. */
+export function wholeValue(role: Role): SQL<string | null> {
+  return lookUp(role, (column) => column) as SQL<string | null>;
+}
+
+/** Its size in bytes, found without reading it. */
+export function sizeOfValue(role: Role): SQL {
+  return sql`coalesce(${lookUp(role, (column) => `octet_length(${column})`)}, 0)`;
+}

@@ -1,0 +1,141 @@
+import { and, Column, desc, eq, getTableColumns, is, lt, or, type SQL, sql } from "drizzle-orm";
+import { QueryBuilder } from "drizzle-orm/sqlite-core";
+import { JOB_STATES, type JobState } from "../../src/job/state.ts";
+import type {
+  JobRef,
+  ListReply,
+  ListRequest,
+  StatsRequest,
+  StoredJob,
+  StoredStats,
+} from "../../src/store/admin.ts";
+import { type Batch, type Later, numberOrNull } from "./batch.ts";
+import type { Row } from "./driver.ts";
+import { nextDueAt } from "./due.ts";
+import { sizeOfValue, wholeValue } from "./large-values.ts";
+import { jobs, queues } from "./schema.ts";
+import { literal } from "./transition.ts";
+
+const query = new QueryBuilder();
+
+const { dueAt: _dueAt, lease: _lease, keepFor: _keepFor, ...shown } = getTableColumns(jobs);
+const JOB_FIELDS = { ...shown, input: wholeValue("input"), result: wholeValue("result") };
+
+// Up to this many jobs in a state are sorted from their index. More are soon met by walking the ids.
+const MOST_SORTED = 10_000;
+
+function toStoredJob(row: Row): StoredJob {
+  const entries = Object.entries(JOB_FIELDS).map(([key, field], index) => {
+    const isNumber = is(field, Column) && field.dataType === "number";
+    return [key, isNumber ? numberOrNull(row[index]) : row[index]];
+  });
+  return Object.fromEntries(entries);
+}
+
+export function get(batch: Batch, { id }: JobRef): Later<StoredJob | null> {
+  const rows = batch.add(query.select(JOB_FIELDS).from(jobs).where(eq(jobs.id, id)).getSQL());
+  return () => rows().map(toStoredJob)[0] ?? null;
+}
+
+export function list(batch: Batch, request: ListRequest): Later<ListReply> {
+  const bytes = sql`${sizeOfValue("input")} + ${sizeOfValue("result")} + coalesce(octet_length(errors), 0)`;
+  const page = sql`(
+    SELECT id AS listed_id, count(*) OVER () AS found, row_number() OVER line AS place,
+      sum(${bytes}) OVER line AS bytes
+    FROM millrace_jobs WHERE id IN (${matchingIds(request)})
+    WINDOW line AS (ORDER BY id DESC ROWS UNBOUNDED PRECEDING))`;
+  const select = query
+    .select({ ...JOB_FIELDS, found: sql`found` })
+    .from(page)
+    .crossJoin(jobs)
+    .where(
+      sql`${jobs.id} = listed_id AND place <= ${request.limit} AND (place = 1 OR bytes <= ${request.maxBytes})`,
+    );
+  const rows = batch.add(select.getSQL());
+  return () => {
+    const [first] = rows();
+    // Sorted here, because SQLite's sorter would put a whole job in one record of at most 2 MB.
+    const listed = rows()
+      .map(toStoredJob)
+      .sort((a, b) => (a.id < b.id ? 1 : -1));
+    return {
+      jobs: listed,
+      more: first !== undefined && Number(first[first.length - 1]) > listed.length,
+    };
+  };
+}
+
+/** One more than the limit, to learn whether there is another page. */
+function matchingIds({ queue, state, name, search, before, limit }: ListRequest): SQL {
+  const filters = and(
+    name === undefined ? undefined : eq(jobs.name, name),
+    before === undefined ? undefined : lt(jobs.id, before),
+    search === undefined ? undefined : contains(search),
+  );
+  const byWalkingIds = query
+    .select({ id: jobs.id })
+    .from(jobs)
+    .where(
+      and(
+        filters,
+        queue === undefined ? undefined : sql`+queue = ${queue}`,
+        state === undefined ? undefined : sql`+state = ${literal(state)}`,
+      ),
+    )
+    .orderBy(desc(jobs.id))
+    .getSQL();
+  if (state === undefined) return sql`${byWalkingIds} LIMIT ${limit + 1}`;
+
+  const chosenQueues = sql`FROM ${queues} WHERE ${queue === undefined ? sql`true` : eq(queues.name, queue)}`;
+  const areFew = sql`(SELECT total(${queues[state]}) <= ${MOST_SORTED} ${chosenQueues})`;
+  const index = sql.raw(state === "ready" ? "millrace_jobs_ready" : "millrace_jobs_due");
+  return sql`
+    SELECT id FROM (${byWalkingIds} LIMIT iif(${areFew}, 0, ${limit + 1}))
+    UNION ALL SELECT id FROM (
+      SELECT id FROM millrace_jobs INDEXED BY ${index}
+      WHERE queue IN (SELECT ${queues.name} ${chosenQueues}) AND state = ${literal(state)}
+        AND ${and(state === "ready" ? sql`true` : sql`due_at IS NOT NULL`, filters)}
+      ORDER BY id DESC LIMIT iif(${areFew}, ${limit + 1}, 0))`;
+}
+
+// instr takes text literally, and Cloudflare limits a LIKE pattern to 50 bytes.
+function contains(search: string): SQL | undefined {
+  const has = (text: SQL | Column, part: string): SQL => sql`instr(lower(${text}), lower(${part}))`;
+  const asInJson = JSON.stringify(search).slice(1, -1);
+  return or(
+    has(jobs.id, search),
+    has(jobs.name, search),
+    ...[...new Set([search, asInJson])].flatMap((part) => [
+      has(wholeValue("input"), part),
+      has(jobs.errors, part),
+    ]),
+  );
+}
+
+export function queueNames(batch: Batch): Later<string[]> {
+  const names = query.select({ name: queues.name }).from(queues).orderBy(queues.name);
+  const rows = batch.add(names.getSQL());
+  return () => rows().map((row) => String(row[0]));
+}
+
+export function stats(batch: Batch, { queue }: StatsRequest): Later<StoredStats[]> {
+  const select = query
+    .select({
+      name: queues.name,
+      nextDueAt: nextDueAt(sql.raw("millrace_queues.name"), batch.now),
+      ...Object.fromEntries(JOB_STATES.map((state) => [state, queues[state]])),
+    })
+    .from(queues)
+    .where(queue === undefined ? undefined : eq(queues.name, queue))
+    .orderBy(queues.name);
+  const rows = batch.add(select.getSQL());
+  return () =>
+    rows().map((row) => {
+      const counts = JOB_STATES.map((state, index) => [state, Number(row[index + 2])]);
+      return {
+        queue: String(row[0]),
+        counts: Object.fromEntries(counts) as Record<JobState, number>,
+        nextDueAt: numberOrNull(row[1]),
+      };
+    });
+}

@@ -1,0 +1,103 @@
+import { type SQL, sql } from "drizzle-orm";
+import type { JobState } from "../../src/job/state.ts";
+import {
+  type AckRequest,
+  type ExtendRequest,
+  type Leased,
+  MAX_ERRORS,
+  type Refusal,
+  type RetryRequest,
+} from "../../src/store/queue.ts";
+import type { Batch, Later } from "./batch.ts";
+import { type Cell, itemTables } from "./bulk.ts";
+import { inline, storeIfLarge } from "./large-values.ts";
+import { literal, move, remove } from "./transition.ts";
+
+// Cells 0 to 2 of every row here are the job's id, its lease and its progress. An ack's or a
+// retry's cells 3 and 4 are its attempts and its error.
+const IS_LEASED = sql.raw("millrace_jobs.id = item.value->>0 AND +lease = item.value->>1");
+const SET_PROGRESS = sql.raw("progress = coalesce(item.value->>2, progress)");
+const RECORD_ATTEMPT = sql`${SET_PROGRESS}, ${sql.raw(`
+  attempts = item.value->>3,
+  errors = iif(item.value->>4 IS NULL, errors, json_insert(
+    iif(json_array_length(errors) >= ${MAX_ERRORS}, json_remove(errors, '$[0]'), coalesce(errors, '[]')),
+    '$[#]', json(item.value->>4)))`)}`;
+
+function rowOf({ id, lease, progress }: Leased, ...rest: Cell[]): Cell[] {
+  return [id, lease, progress ?? null, ...rest];
+}
+
+export function ack(batch: Batch, { queue, acks }: AckRequest): Later<Refusal[]> {
+  const refusals: Later<Refusal[]>[] = [];
+  for (const to of ["succeeded", "dead"] as const) {
+    const kept = acks.filter((each) => each.state === to && each.keepFor > 0);
+    for (const { id, lease, result } of kept) {
+      const isHeld = (): SQL => sql`+state = 'running' AND +lease = ${lease}`;
+      storeIfLarge(batch, { id, role: "result", value: result }, isHeld);
+    }
+    const rows = kept.map((each) =>
+      rowOf(each, each.attempts, each.error, inline(each.result), batch.now + each.keepFor),
+    );
+    for (const using of itemTables(rows)) {
+      refusals.push(findRefusals(batch, using, ["running", to]));
+      const set = sql`${RECORD_ATTEMPT}, result = item.value->>5, due_at = item.value->>6,
+        finished_at = ${batch.now}`;
+      move(batch, { queue, from: "running", to, set, using, where: IS_LEASED });
+    }
+  }
+  const dropped = acks.filter((each) => each.keepFor === 0).map(({ id, lease }) => [id, lease]);
+  for (const items of itemTables(dropped)) {
+    refusals.push(findRefusals(batch, items, ["running"]));
+    const held = sql`SELECT millrace_jobs.id FROM ${items} CROSS JOIN millrace_jobs ON ${IS_LEASED}`;
+    remove(batch, { queue, from: "running", where: sql`id IN (${held})` });
+  }
+  return joined(refusals);
+}
+
+export function retry(batch: Batch, { queue, retries }: RetryRequest): Later<Refusal[]> {
+  const refusals: Later<Refusal[]>[] = [];
+  for (const to of ["ready", "scheduled"] as const) {
+    const rows = retries
+      .filter(({ delay }) => (delay ? "scheduled" : "ready") === to)
+      .map((each) => {
+        const runAt = each.delay === null ? null : batch.now + each.delay;
+        return rowOf(each, each.attempts, each.error, each.lostLeases, runAt);
+      });
+    for (const using of itemTables(rows)) {
+      refusals.push(findRefusals(batch, using, ["running", "ready", "scheduled"]));
+      const set = sql`${RECORD_ATTEMPT}, lost_leases = item.value->>5,
+        run_at = coalesce(item.value->>6, run_at),
+        due_at = ${sql.raw(to === "ready" ? "NULL" : "item.value->>6")}`;
+      move(batch, { queue, from: "running", to, set, using, where: IS_LEASED });
+    }
+  }
+  return joined(refusals);
+}
+
+export function extend(batch: Batch, { extensions, leaseFor }: ExtendRequest): Later<Refusal[]> {
+  const refusals = itemTables(extensions.map((each) => rowOf(each))).map((items) => {
+    batch.add(sql`
+      UPDATE millrace_jobs SET ${SET_PROGRESS}, due_at = max(due_at, ${batch.now + leaseFor})
+      FROM ${items} WHERE +state = 'running' AND ${IS_LEASED}`);
+    return findRefusals(batch, items, ["running"]);
+  });
+  return joined(refusals);
+}
+
+/** A job that this same lease has already settled is not refused: the call is a repeat. */
+function findRefusals(batch: Batch, items: SQL, accepted: readonly JobState[]): Later<Refusal[]> {
+  const rows = batch.add(sql`
+    SELECT item.value->>0, item.value->>1, job.state
+    FROM ${items} LEFT JOIN millrace_jobs AS job ON job.id = item.value->>0
+    WHERE job.lease IS NOT item.value->>1 OR job.state NOT IN ${accepted.map(literal)}`);
+  return () =>
+    rows().map((row) => ({
+      id: String(row[0]),
+      lease: String(row[1]),
+      reason: row[2] === "cancelled" ? "cancelled" : "lost",
+    }));
+}
+
+export function joined<T>(parts: readonly Later<T[]>[]): Later<T[]> {
+  return () => parts.flatMap((part) => part());
+}

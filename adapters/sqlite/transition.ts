@@ -1,0 +1,57 @@
+import { type SQL, sql } from "drizzle-orm";
+import type { JobState } from "../../src/job/state.ts";
+import type { Batch, Later } from "./batch.ts";
+
+// Every change of state goes through this file, which keeps millrace_queues equal to the rows.
+
+export interface Selection {
+  queue: string;
+  from: JobState;
+  /** Must find its rows by id. */
+  where: SQL;
+}
+
+export interface Transition extends Selection {
+  to: JobState;
+  set: SQL;
+  /** A table that `set` and `where` may refer to. */
+  using?: SQL;
+}
+
+/** As a literal, because SQLite cannot match a bound value to a partial index. */
+export function literal(state: JobState): SQL {
+  return sql.raw(`'${state}'`);
+}
+
+/** Returns how many jobs moved. */
+export function move(batch: Batch, transition: Transition): Later<number> {
+  const { queue, from, to, set, using } = transition;
+  batch.add(sql`
+    UPDATE millrace_jobs SET state = ${literal(to)}, ${set}
+    ${using && sql`FROM ${using}`} WHERE ${selected(transition)}`);
+  return recount(batch, queue, { from, to });
+}
+
+/** Returns how many jobs were deleted. */
+export function remove(batch: Batch, selection: Selection): Later<number> {
+  batch.add(sql`DELETE FROM millrace_jobs WHERE ${selected(selection)}`);
+  return recount(batch, selection.queue, { from: selection.from });
+}
+
+// A unary plus keeps the planner off the indexes on state, which would scan the whole backlog.
+function selected({ queue, from, where }: Selection): SQL {
+  return sql`+state = ${literal(from)} AND +queue = ${queue} AND ${where}`;
+}
+
+/** Counts the rows changed by the statement just before it. */
+export function recount(
+  batch: Batch,
+  queue: string,
+  { from, to }: { from?: JobState; to?: JobState },
+): Later<number> {
+  const changes = [from && `${from} = ${from} - changes()`, to && `${to} = ${to} + changes()`];
+  const rows = batch.add(sql`
+    UPDATE millrace_queues SET ${sql.raw(changes.filter(Boolean).join(", "))}
+    WHERE name = ${queue} AND changes() > 0 RETURNING changes()`);
+  return () => Number(rows()[0]?.[0] ?? 0);
+}

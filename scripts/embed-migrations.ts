@@ -1,0 +1,28 @@
+// Workers cannot read files, so the SQL in migrations/ is copied into a module.
+// With --check, fails if that module is out of date instead of writing it.
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import process from "node:process";
+
+const source = new URL("../migrations/sqlite/", import.meta.url);
+const target = new URL("../adapters/sqlite/migrations.generated.ts", import.meta.url);
+
+function statementsOf(file: string, index: number): string[] {
+  const statements = readFileSync(new URL(file, source), "utf8")
+    .replaceAll("\r\n", "\n")
+    .split("--> statement-breakpoint")
+    .map((statement) => statement.trim());
+  const stamp = `INSERT INTO \`millrace_migrations\` (\`version\`) VALUES (${index + 1});`;
+  if (statements.at(-1) !== stamp) throw new Error(`${file} must end with: ${stamp}`);
+  return statements;
+}
+
+const files = readdirSync(source).filter((file) => file.endsWith(".sql"));
+const text = `// Written by scripts/embed-migrations.ts from migrations/sqlite. Do not edit.
+export const MIGRATIONS: readonly (readonly string[])[] = ${JSON.stringify(files.sort().map(statementsOf), null, 2)};
+`;
+
+if (!process.argv.includes("--check")) {
+  writeFileSync(target, text);
+} else if (readFileSync(target, "utf8") !== text) {
+  throw new Error("The embedded migrations are out of date. Run `npm run build`.");
+}
