@@ -1,0 +1,94 @@
+import type { Consumer, Runtime } from "../client/runtime.ts";
+import { sweep } from "../client/sweep.ts";
+import { Drain } from "../drain/drain.ts";
+import { isMillraceError } from "../errors.ts";
+import { isBeyondRetrying } from "../store/calls.ts";
+import { SECOND } from "../support/duration.ts";
+import { Sleeper } from "../support/sleeper.ts";
+
+interface WorkSettings {
+  queues: readonly string[];
+  poll: number;
+  sweepEvery: number;
+}
+
+/** Hosts drains in a long-lived process: one after another for each queue, and sweeps beside them. */
+export class WorkLoop implements Consumer {
+  readonly #runtime: Runtime;
+  readonly #settings: WorkSettings;
+  readonly #drains = new Set<Drain>();
+  readonly #sleepers = new Set<Sleeper>();
+  #isStopping = false;
+
+  constructor(runtime: Runtime, settings: WorkSettings) {
+    this.#runtime = runtime;
+    this.#settings = settings;
+  }
+
+  run(): Promise<void> {
+    return this.#runtime.consume(this, async () => {
+      // Fails at once on a store that cannot be opened, instead of logging the same fault for ever.
+      await this.#runtime.call((store) => store.queues());
+      const { queues, poll, sweepEvery } = this.#settings;
+      const ends = await Promise.allSettled([
+        ...queues.map((queue) => this.#repeat(() => this.#drain(queue), queue)),
+        this.#repeat(async () => ((await sweep(this.#runtime, {})).more ? poll : sweepEvery)),
+        this.#repeat(async () => {
+          for (const drain of this.#drains) drain.lookAgain();
+          return poll;
+        }),
+      ]);
+      for (const end of ends) if (end.status === "rejected") throw end.reason;
+    });
+  }
+
+  stop(grace: number): void {
+    this.#isStopping = true;
+    for (const drain of this.#drains) drain.stop(grace);
+    for (const sleeper of this.#sleepers) sleeper.wake();
+  }
+
+  async #drain(queue: string): Promise<number> {
+    const drain = new Drain(this.#runtime, queue, {});
+    this.#drains.add(drain);
+    try {
+      const { nextDueIn } = await drain.run();
+      return Math.min(Math.max(nextDueIn ?? Infinity, 1), this.#settings.poll);
+    } finally {
+      this.#drains.delete(drain);
+    }
+  }
+
+  /** Runs `step` until stopped, pausing for as long as it returns or until `queue` is woken. */
+  async #repeat(step: () => Promise<number>, queue?: string): Promise<void> {
+    const { clock, wakeListeners } = this.#runtime;
+    const sleeper = new Sleeper(clock);
+    let wasWoken = false;
+    const onWake = (woken: string): void => {
+      if (woken !== queue) return;
+      wasWoken = true;
+      sleeper.wake();
+    };
+    this.#sleepers.add(sleeper);
+    wakeListeners.add(onWake);
+    try {
+      while (!this.#isStopping) {
+        wasWoken = false;
+        const pause = await step().catch((error: unknown) => this.#pauseAfter(error, queue));
+        if (!wasWoken && !this.#isStopping) await sleeper.until(clock.now() + pause);
+        sleeper.dispose();
+      }
+    } finally {
+      wakeListeners.delete(onWake);
+    }
+  }
+
+  #pauseAfter(error: unknown, queue: string | undefined): number {
+    if (!isMillraceError(error) || isBeyondRetrying(error)) {
+      this.stop(0);
+      throw error;
+    }
+    this.#runtime.reportError(error, queue);
+    return SECOND;
+  }
+}

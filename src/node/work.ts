@@ -1,0 +1,72 @@
+import process from "node:process";
+import type { Runtime } from "../client/runtime.ts";
+import { checkSignal } from "../drain/options.ts";
+import { checkQueueName } from "../job/names.ts";
+import { type Millrace, runtimeOf } from "../mill.ts";
+import { checkOptions, invalidOption } from "../support/check.ts";
+import { type Duration, MINUTE, parseDuration, SECOND } from "../support/duration.ts";
+import { WorkLoop } from "./work-loop.ts";
+
+export interface WorkOptions {
+  /** Default: every queue that the mill's jobs or `queues` option name. */
+  queues?: readonly string[];
+  /** Stops the loop, as SIGINT and SIGTERM do. */
+  signal?: AbortSignal;
+  /** How long running jobs get to finish before they are aborted and handed back. Default `"30s"`. */
+  grace?: Duration;
+  /** How often to look for jobs that other processes have enqueued. Default `"500ms"`. */
+  poll?: Duration;
+  /** Default `"1m"`. */
+  sweepEvery?: Duration;
+}
+
+const STOP_SIGNALS = ["SIGINT", "SIGTERM"] as const;
+
+/**
+ * Runs jobs until SIGINT, SIGTERM, `signal` or `mill.close()`, and resolves once all is settled.
+ * A second SIGINT or SIGTERM cuts the grace short, and a third ends the process as usual.
+ */
+export async function work(
+  mill: Pick<Millrace, "drain">,
+  options: WorkOptions = {},
+): Promise<void> {
+  const runtime = runtimeOf(mill);
+  checkOptions(options, ["queues", "signal", "grace", "poll", "sweepEvery"], "work()");
+  const signal = checkSignal(options.signal);
+  const grace = parseDuration(options.grace ?? 30 * SECOND, "grace");
+  const loop = new WorkLoop(runtime, {
+    queues: resolveQueues(runtime, options.queues),
+    poll: parseDuration(options.poll ?? 500, "poll", 1),
+    sweepEvery: parseDuration(options.sweepEvery ?? MINUTE, "sweepEvery", 1),
+  });
+
+  let signalsSeen = 0;
+  const onAbort = (): void => loop.stop(grace);
+  const onProcessSignal = (): void => {
+    if (signalsSeen++ === 0) {
+      runtime.log.info("Finishing running jobs. Signal again to hand them back instead.");
+      loop.stop(grace);
+    } else {
+      stopListening();
+      loop.stop(0);
+    }
+  };
+  const stopListening = (): void => {
+    for (const name of STOP_SIGNALS) process.off(name, onProcessSignal);
+    signal?.removeEventListener("abort", onAbort);
+  };
+  for (const name of STOP_SIGNALS) process.on(name, onProcessSignal);
+  signal?.addEventListener("abort", onAbort);
+  if (signal?.aborted) onAbort();
+  try {
+    await loop.run();
+  } finally {
+    stopListening();
+  }
+}
+
+function resolveQueues(runtime: Runtime, queues: readonly string[] | undefined): string[] {
+  const names = queues ?? runtime.config.queueNames;
+  if (Array.isArray(names) && names.length > 0) return [...new Set(names.map(checkQueueName))];
+  throw invalidOption("queues", "an array of one or more queue names", queues);
+}

@@ -1,0 +1,74 @@
+import type { Store } from "../store/store.ts";
+import type { Clock } from "../support/clock.ts";
+import { type Duration, parseDuration } from "../support/duration.ts";
+import { nextTurn } from "../support/next-turn.ts";
+
+/** A clock that stands still until it is moved. */
+export interface TestClock extends Clock {
+  /** Moves time on, firing each timer at its own time and letting what it starts run. */
+  advance(duration: Duration): Promise<void>;
+  /** Returns the store such that `advance` waits for its calls, instead of timing them out. */
+  track(store: Store): Store;
+}
+
+interface Timer {
+  at: number;
+  callback: () => void;
+}
+
+export function createTestClock(start: Date | number = Date.now()): TestClock {
+  let now = Number(start);
+  const timers = new Set<Timer>();
+  const calls = new Set<Promise<unknown>>();
+
+  const quiet = async (): Promise<void> => {
+    do {
+      await Promise.allSettled(calls);
+      await nextTurn();
+    } while (calls.size > 0);
+  };
+
+  const firstTimerBy = (time: number): Timer | undefined => {
+    let first: Timer | undefined;
+    for (const timer of timers)
+      if (timer.at <= time && !(first && first.at <= timer.at)) first = timer;
+    return first;
+  };
+
+  const tracked = async (call: Promise<unknown>): Promise<unknown> => {
+    calls.add(call);
+    try {
+      return await call;
+    } finally {
+      calls.delete(call);
+    }
+  };
+
+  return {
+    now: () => now,
+    setTimer(ms, callback) {
+      const timer = { at: now + Math.max(0, ms), callback };
+      timers.add(timer);
+      return () => timers.delete(timer);
+    },
+    async advance(duration) {
+      const end = now + parseDuration(duration, "The time to advance by");
+      await quiet();
+      for (let timer = firstTimerBy(end); timer; timer = firstTimerBy(end)) {
+        timers.delete(timer);
+        now = Math.max(now, timer.at);
+        timer.callback();
+        await quiet();
+      }
+      now = Math.max(now, end);
+    },
+    track: (store) =>
+      new Proxy(store, {
+        get(target, key) {
+          const member: unknown = Reflect.get(target, key);
+          if (typeof member !== "function") return member;
+          return (...args: unknown[]) => tracked(member.apply(target, args));
+        },
+      }),
+  };
+}

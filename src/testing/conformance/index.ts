@@ -1,0 +1,44 @@
+import type { Store } from "../../store/store.ts";
+import type { Clock } from "../../support/clock.ts";
+import { createTestClock } from "../clock.ts";
+import { claiming } from "./claiming.ts";
+import { control } from "./control.ts";
+import { enqueueing } from "./enqueueing.ts";
+import { leases } from "./leases.ts";
+import { reading } from "./reading.ts";
+import { settling } from "./settling.ts";
+import { Subject } from "./subject.ts";
+import { sweeping } from "./sweeping.ts";
+import { values } from "./values.ts";
+
+export interface ConformanceCase {
+  name: string;
+  /** Rejects if the store breaks the contract. */
+  run(): Promise<void>;
+}
+
+const TOPICS = { enqueueing, claiming, settling, leases, sweeping, control, reading, values };
+
+/**
+ * The definition of a store's behaviour, as cases for any test runner. `open` gives a store that
+ * reads the time from `clock`. It need not be empty: each case works in queues of its own.
+ */
+export function storeConformance(
+  open: (clock: Clock) => Store | Promise<Store>,
+): ConformanceCase[] {
+  return Object.entries(TOPICS).flatMap(([topic, cases]) =>
+    Object.entries(cases).map(([name, check]) => ({
+      name: `${topic}: ${name}`,
+      async run(): Promise<void> {
+        const clock = createTestClock(Date.UTC(2030, 0, 1));
+        const subject = new Subject(await open(clock), clock);
+        try {
+          await check(subject);
+          await subject.expectCountersToMatchRows();
+        } finally {
+          await subject.store.close();
+        }
+      },
+    })),
+  );
+}

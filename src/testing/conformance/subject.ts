@@ -1,0 +1,147 @@
+import { newJobId, newToken } from "../../job/id.ts";
+import { JOB_STATES } from "../../job/state.ts";
+import type { ListReply, ListRequest, StoredJob } from "../../store/admin.ts";
+import type {
+  Ack,
+  ClaimReply,
+  ClaimRequest,
+  Leased,
+  NewJob,
+  Refusal,
+  Retry,
+  SweepReply,
+} from "../../store/queue.ts";
+import type { Store } from "../../store/store.ts";
+import type { TestClock } from "../clock.ts";
+import { expectEqual, idsOf } from "./expect.ts";
+
+export type Cases = Record<string, (subject: Subject) => Promise<void>>;
+
+export const LEASE = 30_000;
+export const KEEP = 3_600_000;
+
+export function ackOf(held: Leased, fields: Partial<Ack> = {}): Ack {
+  const usual = {
+    state: "succeeded",
+    attempts: 1,
+    result: null,
+    error: null,
+    keepFor: KEEP,
+  } as const;
+  return { ...held, ...usual, ...fields };
+}
+
+export function retryOf(held: Leased, fields: Partial<Retry> = {}): Retry {
+  return { ...held, delay: null, attempts: 0, lostLeases: 0, error: null, ...fields };
+}
+
+/** One queue of the store under test, with defaults for what a case does not care about. */
+export class Subject {
+  readonly store: Store;
+  readonly clock: TestClock;
+  readonly queue = `test-${newToken()}`;
+
+  constructor(store: Store, clock: TestClock) {
+    this.store = store;
+    this.clock = clock;
+  }
+
+  anotherQueue(): Subject {
+    return new Subject(this.store, this.clock);
+  }
+
+  job(fields: Partial<NewJob> = {}): NewJob {
+    const unset = { input: null, meta: null, runAt: null, idempotencyKey: null, keepFor: null };
+    return { id: newJobId(this.queue), name: "job", priority: 0, delay: 0, ...unset, ...fields };
+  }
+
+  enqueue(jobs: readonly NewJob[]): Promise<string[]> {
+    return this.store.enqueue({ queue: this.queue, jobs });
+  }
+
+  async add(fields: Partial<NewJob> = {}): Promise<string> {
+    return (await this.enqueue([this.job(fields)]))[0] as string;
+  }
+
+  addMany(count: number, fields: Partial<NewJob> = {}): Promise<string[]> {
+    return this.enqueue(Array.from({ length: count }, () => this.job(fields)));
+  }
+
+  async claim(fields: Partial<ClaimRequest> = {}): Promise<ClaimReply & { held: Leased[] }> {
+    const request: ClaimRequest = {
+      ...{ queue: this.queue, lease: newToken(), leaseFor: LEASE, limit: 100, maxBytes: 4_000_000 },
+      ...{ acks: [], retries: [], extensions: [], ...fields },
+    };
+    const reply = await this.store.claim(request);
+    return { ...reply, held: reply.jobs.map(({ id }) => ({ id, lease: request.lease })) };
+  }
+
+  async claimIds(fields: Partial<ClaimRequest> = {}): Promise<string[]> {
+    return idsOf((await this.claim(fields)).jobs);
+  }
+
+  /** Adds a job and claims it, so no other may be ready. */
+  async running(fields: Partial<NewJob> = {}): Promise<Leased> {
+    const id = await this.add(fields);
+    const { held } = await this.claim();
+    expectEqual(idsOf(held), [id], "the jobs claimed");
+    return held[0] as Leased;
+  }
+
+  async finished(fields: Partial<Ack> = {}, job: Partial<NewJob> = {}): Promise<string> {
+    const held = await this.running(job);
+    expectEqual(await this.ack(held, fields), [], "refusals of an ack");
+    return held.id;
+  }
+
+  ack(held: Leased, fields: Partial<Ack> = {}): Promise<Refusal[]> {
+    return this.store.ack({ queue: this.queue, acks: [ackOf(held, fields)] });
+  }
+
+  retry(held: Leased, fields: Partial<Retry> = {}): Promise<Refusal[]> {
+    return this.store.retry({ queue: this.queue, retries: [retryOf(held, fields)] });
+  }
+
+  extend(held: Leased, leaseFor = LEASE): Promise<Refusal[]> {
+    return this.store.extend({ queue: this.queue, extensions: [held], leaseFor });
+  }
+
+  sweep(limit = 100): Promise<SweepReply> {
+    return this.store.sweep({ queue: this.queue, limit });
+  }
+
+  cancel(id: string, token = newToken()): Promise<boolean> {
+    return this.store.cancel({ queue: this.queue, id, token, keepFor: KEEP });
+  }
+
+  revive(id: string, token = newToken()): Promise<boolean> {
+    return this.store.revive({ queue: this.queue, id, token });
+  }
+
+  get(id: string): Promise<StoredJob | null> {
+    return this.store.get({ queue: this.queue, id });
+  }
+
+  list(fields: Partial<ListRequest> = {}): Promise<ListReply> {
+    return this.store.list({ queue: this.queue, limit: 1000, maxBytes: 4_000_000, ...fields });
+  }
+
+  async listAll(fields: Partial<ListRequest> = {}): Promise<StoredJob[]> {
+    const jobs: StoredJob[] = [];
+    for (let more = true; more; ) {
+      const page = await this.list({ ...fields, before: jobs.at(-1)?.id });
+      jobs.push(...page.jobs);
+      more = page.more && page.jobs.length > 0;
+    }
+    return jobs;
+  }
+
+  async expectCountersToMatchRows(): Promise<void> {
+    const jobs = await this.listAll();
+    const [stats] = await this.store.stats({ queue: this.queue });
+    for (const state of JOB_STATES) {
+      const rows = jobs.filter((job) => job.state === state).length;
+      expectEqual(stats?.counts[state] ?? 0, rows, `the count of ${state} jobs`);
+    }
+  }
+}

@@ -1,0 +1,117 @@
+import type { MillConfig } from "../client/config.ts";
+import type { EnqueueOptions } from "../client/enqueue-types.ts";
+import type { Middleware } from "../client/middleware.ts";
+import { FEWEST_STORE_CALLS } from "../drain/budget.ts";
+import { type DrainCounts, emptyCounts } from "../drain/report.ts";
+import { MillraceError } from "../errors.ts";
+import type { InputOf, JobDefinition } from "../job/spec.ts";
+import { createMillrace, type Millrace } from "../mill.ts";
+import type { Store } from "../store/store.ts";
+import { checkOptions } from "../support/check.ts";
+import type { Clock } from "../support/clock.ts";
+import { createLogger } from "../support/log.ts";
+import { decodeValue, encodeValue } from "../values/json.ts";
+import { createTestClock, type TestClock } from "./clock.ts";
+
+export type OpenStore = (clock: Clock) => Store;
+
+export interface TestMillOptions<Jobs extends readonly JobDefinition[], Env>
+  extends MillConfig<Jobs, Env> {
+  env?: Env;
+  /** Default: a new one, starting at the present. */
+  clock?: TestClock;
+  /** Default: SQLite in memory. */
+  store?: OpenStore;
+}
+
+export interface EnqueuedJob<Input = unknown> {
+  id: string;
+  name: string;
+  queue: string;
+  /** As stored: a `Date` is its ISO string. */
+  input: Input;
+  options: EnqueueOptions;
+}
+
+export interface RunOptions {
+  /** Also moves the clock to each delayed job and retry in turn, until none is left. */
+  fastForward?: boolean;
+}
+
+export interface TestMill<Jobs extends readonly JobDefinition[]> extends Millrace<Jobs> {
+  readonly clock: TestClock;
+  /** Drains every queue until no job is ready, including jobs that other jobs enqueue. */
+  runUntilIdle(options?: RunOptions): Promise<DrainCounts>;
+  /** The jobs this mill has created, oldest first, whatever has become of them since. */
+  enqueued<Job extends JobDefinition>(job: Job): EnqueuedJob<InputOf<Job>>[];
+  enqueued(name?: string): EnqueuedJob[];
+}
+
+const MAX_STORE_CALLS = 5000;
+
+export function testMillOn<Jobs extends readonly JobDefinition[], Env>(
+  defaultStore: OpenStore,
+  options: TestMillOptions<Jobs, Env>,
+): TestMill<Jobs> {
+  const { clock = createTestClock(), store = defaultStore, middleware = [], ...rest } = options;
+  const created: EnqueuedJob[] = [];
+  const mill = createMillrace({
+    log: createLogger(() => {}),
+    ...rest,
+    clock,
+    store: clock.track(store(clock)),
+    middleware: [...middleware, recordInto(created)],
+  });
+  return {
+    ...mill,
+    clock,
+    runUntilIdle: (runOptions = {}) => runUntilIdle(mill, clock, runOptions),
+    enqueued(job?: JobDefinition | string) {
+      const name = typeof job === "object" ? job.name : job;
+      return created.filter((each) => name === undefined || each.name === name);
+    },
+  };
+}
+
+function recordInto(created: EnqueuedJob[]): Middleware {
+  return {
+    async enqueue(drafts, next) {
+      const results = await next();
+      for (const [index, { name, input, options }] of drafts.entries()) {
+        const result = results[index];
+        if (!result?.created) continue;
+        const stored = decodeValue(encodeValue(input, "input"));
+        created.push({ id: result.id, name, queue: options.queue, input: stored, options });
+      }
+    },
+  };
+}
+
+async function runUntilIdle(
+  mill: Pick<Millrace, "stats" | "drain">,
+  clock: TestClock,
+  options: RunOptions,
+): Promise<DrainCounts> {
+  checkOptions(options, ["fastForward"], "runUntilIdle()");
+  const totals = emptyCounts();
+  for (let callsLeft = MAX_STORE_CALLS; callsLeft >= FEWEST_STORE_CALLS; callsLeft--) {
+    const [next] = (await mill.stats())
+      .flatMap(({ queue, nextDueAt }) => (nextDueAt ? [{ queue, at: nextDueAt.getTime() }] : []))
+      .sort((a, b) => a.at - b.at);
+    if (!next || (next.at > clock.now() && !options.fastForward)) return totals;
+    await clock.advance(Math.max(0, next.at - clock.now()));
+    const report = await mill.drain(next.queue, { maxStoreCalls: callsLeft });
+    callsLeft -= report.storeCalls;
+    for (const key of Object.keys(totals) as (keyof DrainCounts)[]) totals[key] += report[key];
+    if (options.fastForward && report.unknownJobs.length > 0) {
+      const names = report.unknownJobs.map((name) => JSON.stringify(name)).join(", ");
+      const message = `This mill has no job named ${names}, so it would never be idle. Add it to jobs.`;
+      throw new MillraceError("never_idle", message);
+    }
+  }
+  throw new MillraceError(
+    "never_idle",
+    `The mill was still busy after ${MAX_STORE_CALLS} store calls. ` +
+      "Look for a job that always snoozes, or that always enqueues another.",
+  );
+}
