@@ -1,0 +1,117 @@
+import type { Runtime } from "../src/client/runtime.ts";
+import { Drain } from "../src/drain/drain.ts";
+import type { DrainBudget } from "../src/drain/options.ts";
+import { messageOf } from "../src/errors.ts";
+import { systemClock, within } from "../src/support/clock.ts";
+import { MINUTE, SECOND } from "../src/support/duration.ts";
+import type { Logger } from "../src/support/log.ts";
+
+export interface ConsumerHost {
+  /** Called for each drain, since a connection may not outlive the invocation that opened it. */
+  openRuntime(): Runtime;
+  budget: DrainBudget;
+  log: Logger;
+}
+
+interface Run {
+  drain: Drain;
+  /** Resolves to how long until the next alarm, or to `null` for none. */
+  finished: Promise<number | null>;
+}
+
+const QUEUE_KEY = "queue";
+// An alarm this far overdue is taken for lost.
+const STALE_AFTER = 5 * SECOND;
+// Most jobs that are running when the budget ends finish within this, and the drain with them.
+const WIND_DOWN = SECOND;
+
+/** The life of one queue's consumer object: asleep on an alarm, or draining inside one. */
+export class QueueConsumer {
+  readonly #storage: DurableObjectStorage;
+  readonly #host: ConsumerHost;
+  #queue: string | undefined;
+  #run: Run | undefined;
+  #isInAlarm = false;
+  /** The earliest time asked for by a wake-up that the running drain may not have covered. */
+  #wokenFor = Infinity;
+  #failures = 0;
+
+  constructor(storage: DurableObjectStorage, host: ConsumerHost) {
+    this.#storage = storage;
+    this.#host = host;
+  }
+
+  async wake(queue: string, delay: number): Promise<void> {
+    this.#queue ??= await this.#storage.get<string>(QUEUE_KEY);
+    if (this.#queue === undefined) {
+      this.#queue = queue;
+      await this.#storage.put(QUEUE_KEY, queue);
+    }
+    const at = Date.now() + delay;
+    if (this.#isInAlarm) {
+      this.#wokenFor = Math.min(this.#wokenFor, at);
+      this.#run?.drain.lookAgain();
+    } else {
+      await this.#armBy(at);
+    }
+  }
+
+  async alarm(): Promise<void> {
+    this.#queue ??= await this.#storage.get<string>(QUEUE_KEY);
+    if (this.#queue === undefined) return;
+    this.#isInAlarm = true;
+    this.#wokenFor = Infinity;
+    let wait: number | null;
+    try {
+      wait = await this.#drainForOneAlarm(this.#queue);
+      this.#failures = 0;
+    } catch (error) {
+      // The platform would retry a throw only six times, and then never again.
+      wait = Math.min(SECOND * 2 ** this.#failures++, MINUTE);
+      const fields = { queue: this.#queue, retryIn: wait };
+      this.#host.log.error(`The consumer could not drain. ${messageOf(error)}`, fields);
+    }
+    this.#isInAlarm = false;
+    const at = Math.min(Date.now() + (wait ?? Infinity), this.#wokenFor);
+    if (at < Infinity) await this.#armBy(at);
+  }
+
+  /**
+   * Alarms do not overlap, so waiting here for one long job would leave every other slot idle.
+   * Instead the drain is left running and the next alarm, set for now, gives it a fresh budget.
+   */
+  async #drainForOneAlarm(queue: string): Promise<number | null> {
+    this.#run?.drain.renewBudget();
+    this.#run ??= this.#start(queue);
+    const { drain, finished } = this.#run;
+    const overran = new Promise<void>((resolve) => {
+      drain.onOverrun = resolve;
+    });
+    await Promise.race([finished, overran]);
+    return within(systemClock, WIND_DOWN, finished, () => 0);
+  }
+
+  #start(queue: string): Run {
+    const runtime = this.#host.openRuntime();
+    const drain = new Drain(runtime, queue, this.#host.budget);
+    const finished = drain
+      .run()
+      .then((report) => report.nextDueIn)
+      .finally(() => {
+        this.#run = undefined;
+        return runtime.close();
+      });
+    // Between alarms nothing awaits it, and the next alarm starts a new drain in any case.
+    finished.catch(() => {});
+    return { drain, finished };
+  }
+
+  async #armBy(at: number): Promise<void> {
+    const armed = await this.#storage.getAlarm();
+    const now = Date.now();
+    // An alarm set for the instant that one is running for can be mistaken for that one.
+    const time = Math.max(Math.ceil(at), now + 1);
+    if (armed === null || armed > time) await this.#storage.setAlarm(time);
+    else if (armed < now - STALE_AFTER) await this.#storage.setAlarm(now + 1);
+  }
+}

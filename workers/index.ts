@@ -1,0 +1,2 @@
+export { defineWorker, type MillraceWorker, type WorkerOptions } from "./define-worker.ts";
+export { wakeConsumers } from "./wake.ts";
