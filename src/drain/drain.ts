@@ -37,6 +37,8 @@ export class Drain implements Consumer, Holder {
   /** When a claim may next find a job, on this host's clock. */
   #lookAt = 0;
   #nextDue: { storeTime: number; localTime: number } | undefined;
+  /** Whether `#nextDue` was read while this drain held no lease, and so is fit to report. */
+  #isNextDueFinal = false;
   /** The token of a claim that got no reply. It may hold jobs, so it is sent until it gets one. */
   #unansweredLease: string | undefined;
   #outage: Outage | undefined;
@@ -119,7 +121,7 @@ export class Drain implements Consumer, Holder {
 
   async #loop(): Promise<void> {
     const { clock } = this.#runtime;
-    const { leases, line, slots, outcomes } = this.#holdings;
+    const { line, slots } = this.#holdings;
     for (;;) {
       this.#holdings.advance(clock.now());
       const now = clock.now();
@@ -130,7 +132,7 @@ export class Drain implements Consumer, Holder {
         continue;
       }
       if (!this.#outage) this.#releaseProgressWaiters();
-      if (leases.size + slots.size + outcomes.size === 0 && !this.#outage) return;
+      if (this.#holdings.isEmpty && !this.#outage) return;
       const budgetEnd = now < this.budget.endsAt ? this.budget.endsAt : Infinity;
       await this.#sleeper.until(Math.min(tripAt, budgetEnd, (line.first?.startBy ?? Infinity) + 1));
     }
@@ -138,8 +140,9 @@ export class Drain implements Consumer, Holder {
 
   #nextTripAt(now: number): number {
     if (this.#outage) return this.#outage.retryAt;
-    const { leases } = this.#holdings;
-    if (this.#storeCalls === 0 || (leases.hasNewProgress && this.budget.hasSpareCalls)) return now;
+    const { leases, isEmpty } = this.#holdings;
+    if (isEmpty && !this.#isNextDueFinal) return now;
+    if (leases.hasNewProgress && this.budget.hasSpareCalls) return now;
     const claimAt = this.#claimLimit(now) > 0 ? this.#lookAt : Infinity;
     return Math.min(claimAt, leases.nextRenewalAt(now), this.#settleAt(now));
   }
@@ -202,6 +205,7 @@ export class Drain implements Consumer, Holder {
     const isContended = limit > 0 && jobs.length === 0 && dueIn <= 0;
     const localTime = now + (isContended ? CONTENTION_PAUSE : dueIn);
     this.#nextDue = nextDueAt === null ? undefined : { storeTime: nextDueAt, localTime };
+    this.#isNextDueFinal = this.#holdings.leases.size === 0;
     this.#lookAt = Math.min(this.#lookAt, localTime);
     if (jobs.length > 0) this.#checkLeaseOutlastsClaim(now - sentAt);
   }

@@ -59,6 +59,10 @@ export class Holdings {
     );
   }
 
+  get isEmpty(): boolean {
+    return this.leases.size + this.slots.size + this.outcomes.size === 0;
+  }
+
   /** How many more jobs there is room for. Topping up at half keeps claims large and slots busy. */
   get room(): number {
     const { prefetch } = this.#claimSize;

@@ -1,0 +1,83 @@
+import { defineJob } from "millrace";
+import { expect, test } from "vitest";
+import { failure, range, world } from "../support/world.ts";
+
+const echo = defineJob({ name: "echo", run: (n) => n });
+
+async function inputsListed(mill, options) {
+  const inputs = [];
+  let cursor = null;
+  do {
+    const page = await mill.list({ ...options, cursor });
+    inputs.push(...page.jobs.map((job) => job.input));
+    cursor = page.cursor;
+  } while (cursor);
+  return inputs;
+}
+
+test("list pages through every queue, newest first, with filters", async () => {
+  const m = world().mill({ jobs: [echo] });
+  await m.enqueueMany(echo, range(30), (n) => ({ queue: n % 3 ? "a" : "b" }));
+  await m.drain("b");
+  const newestFirst = range(30).reverse();
+  expect(await inputsListed(m, { limit: 7 })).toEqual(newestFirst);
+  expect(await inputsListed(m, { limit: 4, queue: "a" })).toEqual(newestFirst.filter((n) => n % 3));
+  expect(await inputsListed(m, { limit: 5, state: "succeeded" })).toEqual(
+    newestFirst.filter((n) => !(n % 3)),
+  );
+  expect(await m.list({ name: "other" })).toEqual({ jobs: [], cursor: null });
+});
+
+test("list by state is the same when the state holds very many jobs", async () => {
+  const m = world().mill();
+  await m.enqueueMany(echo, range(10_010), (n) => ({ delay: n === 10_008 ? "1h" : 0 }));
+  const { jobs, cursor } = await m.list({ state: "ready", limit: 3 });
+  expect(jobs.map((job) => job.input)).toEqual([10_009, 10_007, 10_006]);
+  expect((await m.list({ state: "ready", limit: 1, cursor })).jobs[0].input).toBe(10_005);
+  expect(await inputsListed(m, { state: "scheduled" })).toEqual([10_008]);
+});
+
+test.each([
+  [{ state: "failed" }, /state must be one of/],
+  [{ cursor: "junk" }, /cursor of an earlier page/],
+  [{ limit: 1001 }, /limit must be/],
+])("list refuses %j", async (options, message) => {
+  await expect(world().mill().list(options)).rejects.toThrow(message);
+});
+
+test("stats gives zeros for a queue that has never held a job", async () => {
+  const zeros = {
+    scheduled: 0,
+    ready: 0,
+    running: 0,
+    waiting: 0,
+    succeeded: 0,
+    dead: 0,
+    cancelled: 0,
+  };
+  expect(await world().mill().stats("new")).toEqual({ queue: "new", ...zeros, nextDueAt: null });
+});
+
+test("text that is no job's id finds nothing, and anything else is refused", async () => {
+  const m = world().mill();
+  for (const id of ["", "junk", "' OR 1=1 --", `${"0".repeat(23)}_unused`]) {
+    expect([await m.get(id), await m.cancel(id), await m.retry(id)]).toEqual([null, false, false]);
+  }
+  await expect(m.get({ id: "x" })).rejects.toThrow(/id must be a string/);
+  expect(await m.stats()).toEqual([]);
+});
+
+test("result waits for a job that another client runs, or times out saying why", async () => {
+  const { mill, clock } = world();
+  const [waiter, consumer] = [mill(), mill({ jobs: [echo] })];
+  const { id } = await waiter.enqueue(echo, "value");
+  const [patient, impatient] = [waiter.result(id), failure(waiter.result(id, { timeout: "2s" }))];
+  await clock.advance("2s");
+  expect(await impatient).toMatchObject({
+    code: "result_timeout",
+    message: expect.stringMatching(/still ready after 2s.*"default"/),
+  });
+  await consumer.drain();
+  await clock.advance("1s");
+  expect(await patient).toBe("value");
+});

@@ -1,0 +1,133 @@
+// These run on workerd's own alarms, which no test clock can move, so they wait for conditions.
+import { evictDurableObject, runDurableObjectAlarm, runInDurableObject } from "cloudflare:test";
+import { env } from "cloudflare:workers";
+import { createProducer } from "millrace";
+import { durableStore } from "millrace/durable-object";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { MAX_JOBS, probe, worker } from "../fixtures/worker.ts";
+import { range } from "../support/world.ts";
+
+const DAY = 86_400_000;
+const mill = () => worker.client(env);
+/** Stores jobs and wakes nobody, as a producer that died right after its write would. */
+const silent = () => createProducer({ store: durableStore(env.MILLRACE_STORE) });
+const consumer = (queue) => env.MILLRACE_CONSUMER.getByName(queue);
+const alarmOf = (queue) => runInDurableObject(consumer(queue), (_, ctx) => ctx.storage.getAlarm());
+const eventually = (check) => vi.waitFor(check, { timeout: 50_000, interval: 20 });
+const cron = () => worker.scheduled({}, env);
+
+test("a job is run by alarm alone, with the Worker's env", async () => {
+  const { id } = await mill().enqueue("bindings", null, { queue: "plain" });
+  expect(await mill().result(id)).toContain("MILLRACE_STORE");
+  await eventually(async () => expect(await alarmOf("plain")).toBeNull());
+});
+
+test("retries and delays are picked up by re-arming", async () => {
+  const retried = await mill().enqueue("flaky", null, { queue: "rearm" });
+  const delayed = await mill().enqueue("echo", 1, { queue: "rearm", delay: 300 });
+  expect([await mill().result(retried.id), await mill().result(delayed.id)]).toEqual([3, 1]);
+  const job = await mill().get(delayed.id);
+  expect(job.startedAt - job.enqueuedAt).toBeGreaterThanOrEqual(300);
+});
+
+test("three drains' worth of jobs are finished by alarms, with no further request", async () => {
+  const before = probe.alarms;
+  const all = await mill().enqueueMany("echo", range(3 * MAX_JOBS), { queue: "backlog" });
+  await mill().result(all.at(-1).id);
+  await eventually(async () =>
+    expect((await mill().stats("backlog")).succeeded).toBe(3 * MAX_JOBS),
+  );
+  expect(probe.alarms - before).toBeGreaterThanOrEqual(3);
+});
+
+test("a job delayed 30 days leaves one alarm, set for then", async () => {
+  const { id } = await mill().enqueue("echo", 1, { queue: "month", delay: "30d" });
+  const { runAt } = await mill().get(id);
+  await eventually(async () => expect(await alarmOf("month")).toBeGreaterThanOrEqual(+runAt));
+  expect(await alarmOf("month")).toBeLessThan(+runAt + DAY);
+  const before = probe.alarms;
+  await cron();
+  await evictDurableObject(consumer("month"));
+  expect(await runDurableObjectAlarm(consumer("month"))).toBe(true);
+  expect(probe.alarms - before).toBe(1);
+  expect(await alarmOf("month")).toBeGreaterThanOrEqual(+runAt);
+  expect((await mill().get(id)).state).toBe("scheduled");
+});
+
+const ALARMS = {
+  gone: () => {},
+  stale: (queue) => consumer(queue).wake(queue, 365 * DAY),
+};
+const REVIVERS = {
+  enqueue: (queue) => mill().enqueue("echo", 2, { queue, delay: "1d" }),
+  sweep: cron,
+};
+
+test.each(Object.keys(ALARMS).flatMap((alarm) => Object.keys(REVIVERS).map((by) => [alarm, by])))(
+  "an overdue job whose alarm is %s is revived by the next %s",
+  async (alarm, by) => {
+    const queue = `${alarm}-${by}`;
+    const { id } = await silent().enqueue("echo", 1, { queue, runAt: Date.now() - DAY });
+    await ALARMS[alarm](queue);
+    expect((await mill().get(id)).state).toBe("ready");
+    await REVIVERS[by](queue);
+    expect(await mill().result(id)).toBe(1);
+  },
+);
+
+test("a sweep sets the alarm for a delayed job whose wake-up was lost", async () => {
+  const { id } = await silent().enqueue("echo", 1, { queue: "unarmed", delay: "1d" });
+  expect(await alarmOf("unarmed")).toBeNull();
+  await cron();
+  expect(await alarmOf("unarmed")).toBeGreaterThanOrEqual(+(await mill().get(id)).runAt);
+});
+
+test("a cron sweep recovers an abandoned lease", async () => {
+  const queue = "abandoned";
+  const { id } = await silent().enqueue("echo", 1, { queue });
+  const claim = { queue, lease: "gone", leaseFor: 0, limit: 1, maxBytes: 1000 };
+  await durableStore(env.MILLRACE_STORE).claim({ ...claim, acks: [], retries: [], extensions: [] });
+  expect([(await mill().get(id)).state, await alarmOf(queue)]).toEqual(["running", null]);
+  await cron();
+  expect(await mill().result(id)).toBe(1);
+  expect(await mill().get(id)).toMatchObject({ lostLeases: 1, attempt: 1 });
+});
+
+test("a job that outlives its alarm's budget finishes, and does not hold up the others", async () => {
+  const queue = "straggler";
+  const { id } = await mill().enqueue("gated", queue, { queue });
+  const others = await mill().enqueueMany("echo", range(2 * MAX_JOBS), { queue });
+  await mill().result(others.at(-1).id);
+  expect((await mill().get(id)).state).toBe("running");
+  probe.gates.set(queue, true);
+  await mill().result(id);
+  expect(await mill().get(id)).toMatchObject({ attempt: 1, lostLeases: 0 });
+  await eventually(async () => expect(await alarmOf(queue)).toBeNull());
+});
+
+test("a consumer that cannot reach its store re-arms, and resumes unaided", async () => {
+  const [queue, client] = ["outage", mill()];
+  const before = probe.alarms;
+  probe.isStoreDown = true;
+  onTestFinished(() => {
+    probe.isStoreDown = false;
+  });
+  const { id } = await client.enqueue("echo", 1, { queue });
+  await eventually(() => expect(probe.alarms).toBeGreaterThan(before));
+  await eventually(async () => expect(await alarmOf(queue)).not.toBeNull());
+  expect((await client.get(id)).state).toBe("ready");
+  probe.isStoreDown = false;
+  expect(await client.result(id)).toBe(1);
+});
+
+test("a job that resets its object goes dead, the others succeed, and alarms then stop", async () => {
+  const queue = "poisoned";
+  await silent().enqueueMany("echo", range(5), { queue });
+  const { id } = await silent().enqueue("reset", null, { queue });
+  await mill().enqueueMany("echo", range(20), { queue });
+  await eventually(async () =>
+    expect(await mill().stats(queue)).toMatchObject({ dead: 1, succeeded: 25 }),
+  );
+  expect((await mill().get(id)).error.code).toBe("crashed");
+  await eventually(async () => expect(await alarmOf(queue)).toBeNull());
+});

@@ -1,0 +1,105 @@
+import { evictDurableObject, runInDurableObject } from "cloudflare:test";
+import { defineJob } from "millrace";
+import { durableStore } from "millrace/durable-object";
+import { createTestMill } from "millrace/testing";
+import { expect, test } from "vitest";
+import { newNamespace } from "../support/durable-store.ts";
+import { failure, range } from "../support/world.ts";
+
+const echo = defineJob({ name: "echo", run: (n) => n });
+
+function setUp(options) {
+  const namespace = newNamespace();
+  const mill = createTestMill({
+    jobs: [echo],
+    ...options,
+    store: (clock) => durableStore(namespace, { clock }),
+  });
+  const stub = () => namespace.get(namespace.idFromName("default"));
+  return {
+    mill,
+    stub,
+    withSql: (use) => runInDurableObject(stub(), (_, ctx) => use(ctx.storage.sql)),
+  };
+}
+
+/** From now on, adds up what the platform would bill for the object's statements. */
+async function meter(withSql) {
+  const cursors = [];
+  await withSql((sql) => {
+    const exec = sql.exec.bind(sql);
+    sql.exec = (...args) => cursors[cursors.push(exec(...args)) - 1];
+  });
+  return (field) => withSql(() => cursors.reduce((sum, cursor) => sum + cursor[field], 0));
+}
+
+test("jobs outlive their object's memory", async () => {
+  const { mill, stub } = setUp();
+  const { id } = await mill.enqueue(echo, 1);
+  await evictDurableObject(stub());
+  await mill.drain();
+  expect(await mill.result(id)).toBe(1);
+});
+
+test("reading a queue that has never held a job creates no table", async () => {
+  const { mill, withSql } = setUp();
+  await Promise.all([mill.get(`${"0".repeat(23)}_default`), mill.drain(), mill.stats("default")]);
+  expect(await withSql((sql) => sql.exec("SELECT name FROM sqlite_master").toArray())).toEqual([]);
+});
+
+test("an object written by a newer release is refused, and left as it was", async () => {
+  const { mill, withSql } = setUp();
+  await mill.enqueue(echo, 1);
+  await withSql((sql) => void sql.exec("INSERT INTO millrace_migrations VALUES (999)"));
+  for (const call of [() => mill.enqueue(echo, 2), () => mill.drain(), () => mill.migrate()]) {
+    expect(await failure(call())).toMatchObject({
+      code: "schema_too_new",
+      message: expect.stringContaining("Upgrade"),
+    });
+  }
+  const states = await withSql((sql) => sql.exec("SELECT state FROM millrace_jobs").toArray());
+  expect(states).toEqual([{ state: "ready" }]);
+});
+
+test.each([
+  ["1d", 7],
+  [0, 5],
+])("in bulk with a keepFor of %s, a job's whole life bills %i rows", async (keepFor, rows) => {
+  const { mill, withSql } = setUp({ queues: { default: { keepFor } } });
+  await mill.enqueue(echo, 0, { delay: "1w" });
+  const total = await meter(withSql);
+  await mill.enqueueMany(echo, range(2000));
+  await mill.drain();
+  await mill.clock.advance("1d");
+  await mill.sweep();
+  expect(await mill.stats("default")).toMatchObject({ ready: 0, succeeded: 0 });
+  const written = await total("rowsWritten");
+  expect(written / 2000).toBeGreaterThanOrEqual(rows);
+  expect(written / 2000).toBeLessThan(rows + 0.1);
+});
+
+test("the rows that a drain, a sweep and a page read do not grow with the backlog", async () => {
+  const rowsRead = async (backlog) => {
+    const { mill, withSql } = setUp();
+    await mill.enqueueMany(echo, range(backlog));
+    await mill.drain();
+    await mill.enqueueMany(echo, range(backlog), { delay: "1w" });
+    await mill.enqueueMany(echo, range(backlog));
+    const total = await meter(withSql);
+    const { id } = await mill.enqueue(echo, 1, { idempotencyKey: "k" });
+    await mill.drain("default", { maxJobs: 10 });
+    await Promise.all([
+      mill.sweep(),
+      mill.stats(),
+      mill.get(id),
+      mill.list(),
+      mill.list({ state: "dead" }),
+    ]);
+    await mill.cancel(id);
+    await mill.retry(id);
+    return total("rowsRead");
+  };
+  const few = await rowsRead(100);
+  expect(few).toBeGreaterThan(0);
+  expect(await rowsRead(3000)).toBe(few);
+});
