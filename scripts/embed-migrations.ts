@@ -1,7 +1,5 @@
 // Workers cannot read files, so the SQL in migrations/ is copied into a module.
-// With --check, fails if that module is out of date instead of writing it.
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
-import process from "node:process";
 
 const source = new URL("../migrations/sqlite/", import.meta.url);
 const target = new URL("../adapters/sqlite/migrations.generated.ts", import.meta.url);
@@ -21,8 +19,4 @@ const text = `// Written by scripts/embed-migrations.ts from migrations/sqlite. 
 export const MIGRATIONS: readonly (readonly string[])[] = ${JSON.stringify(files.sort().map(statementsOf), null, 2)};
 `;
 
-if (!process.argv.includes("--check")) {
-  writeFileSync(target, text);
-} else if (readFileSync(target, "utf8") !== text) {
-  throw new Error("The embedded migrations are out of date. Run `npm run build`.");
-}
+writeFileSync(target, text);

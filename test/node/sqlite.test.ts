@@ -1,0 +1,132 @@
+import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { createClient } from "@libsql/client";
+import { generateSQLiteDrizzleJson, generateSQLiteMigration } from "drizzle-kit/api";
+import { createMillrace, defineJob } from "millrace";
+import { sqlite } from "millrace/sqlite";
+import { createTestMill, storeConformance } from "millrace/testing";
+import { describe, expect, test, vi } from "vitest";
+import * as schema from "../../adapters/sqlite/schema.ts";
+import { eventually, startNode } from "../support/child.ts";
+import { tempDatabase, tempFolder } from "../support/temp.ts";
+import { failure } from "../support/world.ts";
+
+const echo = defineJob({ name: "echo", run: (n) => n });
+const millOn = (database, options) =>
+  createMillrace({ store: sqlite(database, options), jobs: [echo] });
+
+describe("in memory, through an app's client that returns integers as bigints", () => {
+  const open = (clock) => sqlite(createClient({ url: ":memory:", intMode: "bigint" }), { clock });
+  for (const { name, run } of storeConformance(open)) test(name, run);
+});
+
+test("a file is put in WAL mode, and keeps its jobs once closed", async () => {
+  const url = tempDatabase();
+  const first = millOn(url);
+  const { id } = await first.enqueue(echo, 1);
+  await first.close();
+  expect((await createClient({ url }).execute("PRAGMA journal_mode")).rows[0][0]).toBe("wal");
+  expect((await millOn(url).get(id)).input).toBe(1);
+});
+
+test("a plain path is taken literally, and nothing is opened until first use", async () => {
+  const path = join(tempFolder(), "my jobs #1 100%?.db");
+  const mill = millOn(path);
+  expect(existsSync(path)).toBe(false);
+  await mill.migrate();
+  expect(existsSync(path)).toBe(true);
+});
+
+test("a remote URL is refused without showing its secret, and a wrong file with the cause", async () => {
+  expect(() => sqlite("libsql://db.example?authToken=secret")).toThrow(
+    /must be local.*got "libsql:…"\.$/,
+  );
+  expect(() => sqlite(undefined)).toThrow(/must be local/);
+  const path = join(tempFolder(), "notes.txt");
+  writeFileSync(path, "These are my notes, and not a database. ".repeat(10));
+  expect((await failure(millOn(path).stats())).message).toMatch(/not a database.*Check the path/);
+});
+
+test("a database from a newer release is refused, also by a client that was already using it", async () => {
+  const url = tempDatabase();
+  const [running, client] = [millOn(url), createClient({ url })];
+  await running.enqueue(echo, 1);
+  await client.execute("INSERT INTO millrace_migrations VALUES (999)");
+  for (const mill of [running, millOn(url)]) {
+    for (const call of [() => mill.enqueue(echo, 2), () => mill.drain(), () => mill.migrate()]) {
+      const { code, message } = await failure(call());
+      expect([code, message]).toEqual([
+        "schema_too_new",
+        expect.stringMatching(/version 999.*Upgrade/),
+      ]);
+    }
+  }
+  expect((await client.execute("SELECT state FROM millrace_jobs")).rows).toEqual([
+    { state: "ready" },
+  ]);
+});
+
+test("with autoMigrate off, an empty database is refused until migrate() is called", async () => {
+  const mill = millOn(":memory:", { autoMigrate: false });
+  expect((await failure(mill.enqueue(echo, 1))).code).toBe("schema_outdated");
+  await mill.migrate();
+  expect((await mill.enqueue(echo, 1)).created).toBe(true);
+});
+
+test("another process holds a write past the busy timeout: both carry on with no restart", async () => {
+  const url = tempDatabase();
+  const store = sqlite(url);
+  const mill = createMillrace({ store, jobs: [echo] });
+  await mill.migrate();
+  const holder = startNode(["test/fixtures/lock-holder.ts", url]);
+  await eventually(() => expect(holder.output).toContain("locked"));
+  const tries = vi.spyOn(store, "enqueue");
+  const pending = mill.enqueue(echo, 1);
+  await eventually(() => expect(tries.mock.settledResults[0]?.type).toBe("rejected"));
+  holder.child.stdin.write("commit\n");
+  expect([await holder.exited, (await pending).created]).toEqual([0, true]);
+  expect((await mill.drain()).succeeded).toBe(1);
+});
+
+test("an app's open transaction delays an enqueue on its client, and survives it", async () => {
+  const client = createClient({ url: tempDatabase() });
+  const store = sqlite(client);
+  const mill = createMillrace({ store });
+  await mill.migrate();
+  const transaction = await client.transaction("write");
+  await transaction.execute("CREATE TABLE users AS SELECT 'ada' AS name");
+  const tries = vi.spyOn(store, "enqueue");
+  const pending = mill.enqueue(echo, 1);
+  await eventually(() => expect(tries.mock.settledResults[0]?.type).toBe("rejected"));
+  await transaction.commit();
+  expect((await pending).created).toBe(true);
+  await mill.close();
+  expect((await client.execute("SELECT name FROM users")).rows).toEqual([{ name: "ada" }]);
+});
+
+test("large values are deleted with their job", async () => {
+  const client = createClient({ url: ":memory:" });
+  const mill = createTestMill({ jobs: [echo], store: (clock) => sqlite(client, { clock }) });
+  const count = async () =>
+    (await client.execute("SELECT count(*) FROM millrace_large_values")).rows[0][0];
+  const large = "x".repeat(50_000);
+  await mill.enqueue(echo, large, { idempotencyKey: "k" });
+  await mill.enqueue(echo, large, { idempotencyKey: "k" });
+  await mill.enqueue(echo, large, { keepFor: 0 });
+  await mill.drain();
+  expect(await count()).toBe(2);
+  await mill.clock.advance("1d");
+  await mill.sweep();
+  expect(await count()).toBe(0);
+});
+
+test("the migrations hold everything in the Drizzle schema", async () => {
+  const latest = readdirSync("migrations/sqlite/meta")
+    .filter((file) => file.includes("snapshot"))
+    .sort()
+    .at(-1);
+  const snapshot = JSON.parse(readFileSync(join("migrations/sqlite/meta", latest), "utf8"));
+  expect(await generateSQLiteMigration(snapshot, await generateSQLiteDrizzleJson(schema))).toEqual(
+    [],
+  );
+});

@@ -1,0 +1,95 @@
+import { createMillrace, defineJob } from "millrace";
+import { work } from "millrace/node";
+import { sqlite } from "millrace/sqlite";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { eventually } from "../support/child.ts";
+import { failure, world } from "../support/world.ts";
+
+const echo = defineJob({ name: "echo", run: (n) => n });
+const other = defineJob({ name: "other", queue: "other", keepFor: "10s", run: (n) => n });
+
+test("work() runs its own enqueues at once, others' by polling, and sweeps", async () => {
+  const { mill, clock } = world();
+  const events = [];
+  const hooks = { onStart: () => events.push("start"), onShutdown: () => events.push("shutdown") };
+  const [m, elsewhere] = [mill({ jobs: [echo, other], hooks }), mill()];
+  const listeners = process.listenerCount("SIGTERM");
+  const stop = new AbortController();
+  const working = work(m, { signal: stop.signal, sweepEvery: "15s" });
+  await clock.advance(0);
+  const own = await m.enqueue(echo, 1);
+  const foreign = await elsewhere.enqueue(other, 2);
+  await clock.advance(0);
+  expect([(await m.get(own.id)).state, (await m.get(foreign.id)).state]).toEqual([
+    "succeeded",
+    "ready",
+  ]);
+  await clock.advance(500);
+  expect(await m.result(foreign.id)).toBe(2);
+  await clock.advance("15s");
+  expect(await m.get(foreign.id)).toBeNull();
+  stop.abort();
+  await working;
+  expect([events, process.listenerCount("SIGTERM")]).toEqual([["start", "shutdown"], listeners]);
+});
+
+test("work() fills free slots with others' jobs while a long one runs", async () => {
+  const { mill, clock, sleep } = world();
+  const long = defineJob({ name: "long", run: () => sleep(5000) });
+  const m = mill({ jobs: [echo, long] });
+  await m.enqueue(long);
+  const working = work(m);
+  await clock.advance(0);
+  const { id } = await mill().enqueue(echo, 1);
+  await clock.advance(500);
+  expect((await m.get(id)).state).toBe("succeeded");
+  await Promise.all([m.close(), working, clock.advance("1s")]);
+});
+
+test("work() outlasts an outage", async () => {
+  const { intercepted, clock, logs } = world();
+  let isDown = false;
+  const m = intercepted(
+    (_op, _request, go) => (isDown ? Promise.reject(new Error("down")) : go()),
+    { jobs: [echo] },
+  );
+  const { id } = await m.enqueue(echo, 1, { delay: "1s" });
+  const working = work(m);
+  await clock.advance(0);
+  isDown = true;
+  await clock.advance("1m");
+  isDown = false;
+  await clock.advance("3s");
+  expect(await m.result(id)).toBe(1);
+  expect(logs[0].code).toBe("store_unavailable");
+  await Promise.all([m.close(), working]);
+});
+
+test("work() fails at once on a store that cannot be opened, or on bad arguments", async () => {
+  const mill = createMillrace({ store: sqlite("file:/no/such/folder/jobs.db") });
+  expect((await failure(work(mill))).message).toMatch(/Could not open.*folder exists/);
+  await expect(work(mill, { queues: "emails" })).rejects.toThrow(/queues must be an array/);
+  await expect(work({})).rejects.toThrow(/createMillrace/);
+});
+
+test("a 30-day delay and a 30-day timeout overflow no real timer and cause no busy loop", async () => {
+  const timers = vi.spyOn(globalThis, "setTimeout");
+  onTestFinished(() => timers.mockRestore());
+  const release = Promise.withResolvers();
+  const month = defineJob({ name: "month", timeout: "30d", run: () => release.promise });
+  const store = sqlite(":memory:");
+  const claims = vi.spyOn(store, "claim");
+  const mill = createMillrace({ store, jobs: [month], queues: { default: { lease: "90d" } } });
+  const delayed = await mill.enqueue(month, null, { delay: "30d" });
+  const running = await mill.enqueue(month);
+  const working = work(mill, { poll: "30d", sweepEvery: "30d" });
+  await eventually(async () => expect((await mill.get(running.id)).state).toBe("running"));
+  // An overflowed timer would fire after 1 ms, and so before this one.
+  await new Promise((resolve) => setTimeout(resolve, 5));
+  release.resolve("done");
+  expect(await mill.result(running.id)).toBe("done");
+  expect((await mill.get(delayed.id)).state).toBe("scheduled");
+  expect(Math.max(...timers.mock.calls.map(([, ms]) => ms))).toBe(2 ** 31 - 1);
+  expect(claims.mock.calls.length).toBeLessThanOrEqual(5);
+  await Promise.all([mill.close(), working]);
+});

@@ -1,0 +1,134 @@
+import { join } from "node:path";
+import { gzipSync } from "node:zlib";
+import { build } from "esbuild";
+import { expect, onTestFinished, test } from "vitest";
+import { createTestHarness } from "wrangler";
+import { eventually, root, startNode } from "../support/child.ts";
+import { tempFolder } from "../support/temp.ts";
+import { range } from "../support/world.ts";
+
+async function serve(...workers) {
+  const server = createTestHarness({ root, workers });
+  onTestFinished(() => server.close());
+  await server.listen();
+  return server;
+}
+
+test("npm start puts jobs through the reference Worker: one retried, one delayed", async () => {
+  const start = startNode(["scripts/start.ts", "--once"]);
+  expect(await start.exited, start.output).toBe(0);
+  expect(start.output).toMatch(/flaky: succeeded on attempt 2.*\n {2}attempt 1 failed/);
+  expect(start.output).toMatch(/digest \(delayed 2s\): succeeded/);
+  expect(start.output).toContain('{"words":10,"distinct":9}');
+});
+
+test("the reference Worker is closed until it has a token, and explains bad requests", async () => {
+  const closed = await serve({ configPath: "wrangler.toml" });
+  expect(
+    (await closed.fetch("/jobs/x", { headers: { Authorization: "Bearer undefined" } })).status,
+  ).toBe(503);
+  const server = await serve({ configPath: "wrangler.toml", secrets: { MILLRACE_TOKEN: "right" } });
+  const post = async (body, token = "right") => {
+    const reply = await server.fetch("/jobs", {
+      method: "POST",
+      body,
+      headers: { Authorization: `Bearer ${token}` },
+    });
+    return [reply.status, (await reply.json()).detail];
+  };
+  expect(await post("{}", "wrong")).toEqual([401, expect.stringContaining("Bearer")]);
+  expect(await post("{")).toEqual([400, expect.stringContaining("JSON")]);
+  expect(await post('{"name":"nope"}')).toEqual([400, expect.stringContaining("digest")]);
+  expect(await post('{"name":"digest","input":{}}')).toEqual([
+    400,
+    expect.stringContaining("input.text"),
+  ]);
+  expect(await post('{"name":"digest","input":{"text":""}}')).toEqual([201, undefined]);
+});
+
+test("a producer Worker feeds a consumer Worker that is deployed apart from it", async () => {
+  const server = await serve(
+    { configPath: "examples/split-workers/producer.toml" },
+    { configPath: "examples/split-workers/consumer.toml" },
+  );
+  const { id } = await (
+    await server.fetch("/", { method: "POST", body: "ada@example.com" })
+  ).json();
+  const consumer = server.getWorker("email-consumer");
+  const sql = await consumer.getDurableObjectStorage("MILLRACE_STORE", { name: "emails" });
+  await eventually(async () => {
+    const rows = await sql.exec("SELECT id, state, result FROM millrace_jobs");
+    expect(rows).toEqual([{ id, state: "succeeded", result: '{"sentTo":"ada@example.com"}' }]);
+  });
+  expect((await consumer.scheduled({ cron: "* * * * *" })).outcome).toBe("ok");
+});
+
+test("that producer bundles no handler, engine or SQL, and fits in 15 KB gzipped", async () => {
+  const { outputFiles, metafile } = await build({
+    ...{ absWorkingDir: root, entryPoints: ["examples/split-workers/producer.ts"] },
+    ...{ bundle: true, format: "esm", external: ["cloudflare:*"], write: false, metafile: true },
+  });
+  const [{ inputs }] = Object.values(metafile.outputs);
+  const bundled = Object.keys(inputs).filter((file) => inputs[file].bytesInOutput > 0);
+  expect(bundled).toContain("src/client/enqueue.ts");
+  expect(bundled.filter((file) => /node_modules|drain|sqlite|jobs\.ts/.test(file))).toEqual([]);
+  expect(gzipSync(outputFiles[0].contents).length).toBeLessThan(15_000);
+});
+
+test.each([
+  ["a store binding to another class", "/enqueue", "Unrelated", "sqlite", "MillraceStore"],
+  ["a consumer binding to another class", "/wake", "Unrelated", "sqlite", "MillraceConsumer"],
+  ["a store without SQLite storage", "/enqueue", "MillraceStore", "legacy-kv", "MillraceStore"],
+])("%s is answered with the lines to add", async (_what, path, class_name, storage, wanted) => {
+  const server = await serve({
+    config: {
+      ...{
+        name: "miswired",
+        main: "test/fixtures/miswired-worker.ts",
+        compatibility_date: "2026-12-01",
+      },
+      durable_objects: {
+        bindings: ["MILLRACE_STORE", "MILLRACE_CONSUMER"].map((name) => ({ name, class_name })),
+      },
+      exports: { [class_name]: { type: "durable-object", storage } },
+    },
+  });
+  const answer = await (await server.fetch(path)).json();
+  expect(answer).toEqual({
+    code: "missing_binding",
+    message: expect.stringContaining(`[exports.${wanted}]`),
+  });
+});
+
+test("kill -9 of workerd in the middle of a drain loses nothing", async () => {
+  const state = join(tempFolder(), "state");
+  const startWorker = async () => {
+    const flags = [
+      "--ip",
+      "127.0.0.1",
+      "--port",
+      "0",
+      "--inspector-port",
+      "0",
+      "--persist-to",
+      state,
+    ];
+    const files = ["test/fixtures/slow-worker.ts", "--config", "test/workerd/wrangler.toml"];
+    const dev = startNode(["node_modules/wrangler/bin/wrangler.js", "dev", ...files, ...flags]);
+    const url = await eventually(() => /http:\/\/127\.0\.0\.1:\d+/.exec(dev.output)[0]);
+    const jobs = async (init) => (await fetch(url, init)).json();
+    const succeeded = async () => (await jobs()).filter((job) => job.state === "succeeded");
+    return { dev, url, jobs, succeeded };
+  };
+  const first = await startWorker();
+  await first.jobs({ method: "POST", body: JSON.stringify(range(600)) });
+  await eventually(async () => expect((await first.succeeded()).length).toBeGreaterThan(20));
+  await first.dev.killGroup();
+
+  const second = await startWorker();
+  await fetch(`${second.url}/cdn-cgi/handler/scheduled`);
+  await eventually(async () => expect(await second.succeeded()).toHaveLength(600));
+  const jobs = await second.jobs();
+  expect(jobs.map((job) => job.result).reverse()).toEqual(range(600));
+  expect(jobs.some((job) => job.lostLeases > 0)).toBe(true);
+});

@@ -1,0 +1,90 @@
+// Compiled, never run.
+import {
+  createMillrace,
+  createProducer,
+  defineJob,
+  type JobContext,
+  type Millrace,
+} from "millrace";
+import { work } from "millrace/node";
+import { sqlite } from "millrace/sqlite";
+import { createTestMill } from "millrace/testing";
+import { expectTypeOf } from "vitest";
+import { z } from "zod";
+
+const welcome = defineJob({
+  name: "welcome",
+  queue: "emails",
+  input: z.object({ to: z.email(), copies: z.string().transform(Number).default(1) }),
+  async run(input) {
+    expectTypeOf(input).toEqualTypeOf<{ to: string; copies: number }>();
+    return { sentAt: new Date(), ids: [1] };
+  },
+});
+const add = defineJob({ name: "add", run: ({ a, b }: { a: number; b: number }) => a + b });
+const tick = defineJob({ name: "tick", run() {} });
+const remind = defineJob({
+  name: "remind",
+  run: (input: { at: string; kind: "soft" | "hard" }, ctx: JobContext<{ URL: string }>) =>
+    ctx.env.URL + input.at,
+});
+const loose = defineJob({
+  name: "loose",
+  run(input, ctx) {
+    expectTypeOf(input).toBeUnknown();
+    return ctx.attempt;
+  },
+});
+// @ts-expect-error a Date cannot arrive as a Date
+defineJob({ name: "dated", run: (input: { at: Date }) => input.at.getTime() });
+
+const jobs = [welcome, add, tick, remind, loose];
+const store = sqlite(":memory:");
+const mill = createMillrace({ store, jobs, log: console });
+await work(mill);
+export const widened: Millrace = mill;
+
+const sent = await mill.enqueue(welcome, { to: "a@example.com" }, { delay: "5m", priority: 1 });
+expectTypeOf(await mill.result(sent.id)).toEqualTypeOf<{ sentAt: string; ids: number[] }>();
+expectTypeOf((await mill.get(sent.id))?.result?.sentAt).toEqualTypeOf<string | undefined>();
+expectTypeOf(await mill.result((await mill.enqueue("add", { a: 1, b: 2 })).id)).toBeNumber();
+expectTypeOf(await mill.result("any text")).toBeUnknown();
+await mill.enqueue(tick);
+await mill.enqueue(loose, [1, "two"]);
+await mill.enqueue(remind, { at: new Date(), kind: "soft" });
+await mill.enqueue("welcome", { to: "a@example.com" });
+await mill.enqueue(String("chosen at run time"), { anything: true });
+await mill.enqueueMany(add, [{ a: 1, b: 2 }], (input) => ({ priority: input.a }));
+await createMillrace({ store }).enqueue("any-name", 1);
+await createMillrace({ store }).enqueue(add, { a: 1, b: 2 });
+// @ts-expect-error the input is required
+await mill.enqueue(add);
+// @ts-expect-error wrong input, by definition
+await mill.enqueue(welcome, { to: 1 });
+// @ts-expect-error wrong input, by name
+await mill.enqueue("add", { a: 1 });
+// @ts-expect-error wrong input, in bulk
+await mill.enqueueMany(add, [{ a: 1, b: "2" }]);
+// @ts-expect-error not one of the literals
+await mill.enqueue(remind, { at: "now", kind: "other" });
+// @ts-expect-error no such job
+await mill.enqueue("welcom", { to: "a@example.com" });
+
+const producer = createProducer<typeof jobs>({ store });
+await producer.enqueue("add", { a: 1, b: 2 });
+await producer.enqueue("welcome", { to: "a@example.com" }, { queue: "emails" });
+await producer.enqueue(welcome, { to: "a@example.com" });
+await createProducer<{ add: typeof add; other: string }>({ store }).enqueue("add", { a: 1, b: 2 });
+await createProducer({ store }).enqueue("any-name", 1, { queue: "any" });
+// @ts-expect-error a producer cannot look the queue up
+await producer.enqueue("welcome", { to: "a@example.com" });
+// @ts-expect-error nor in bulk
+await producer.enqueueMany("welcome", [{ to: "a@example.com" }]);
+// @ts-expect-error that is not its queue
+await producer.enqueue("welcome", { to: "a@example.com" }, { queue: "mail" });
+// @ts-expect-error no such job
+await producer.enqueue("nope", {});
+
+expectTypeOf(createTestMill({ jobs }).enqueued(add)[0]?.input.a).toEqualTypeOf<
+  number | undefined
+>();

@@ -1,0 +1,71 @@
+import * as fc from "fast-check";
+import { expect, test } from "vitest";
+import { newJobId, queueOfId } from "../../src/job/id.ts";
+import { formatDuration, parseDuration } from "../../src/support/duration.ts";
+
+fc.configureGlobal({ seed: 1 });
+
+test.each([
+  [0, 0],
+  ["250ms", 250],
+  ["1.5s", 1500],
+  ["1.1s", 1100],
+  ["1h30m", 5_400_000],
+  ["1h 30m", 5_400_000],
+  ["3d", 259_200_000],
+  ["2w", 1_209_600_000],
+])("the duration %j is %i ms", (given, ms) => {
+  expect(parseDuration(given, "it")).toBe(ms);
+});
+
+test.each([
+  "",
+  "30",
+  "5M",
+  "1y",
+  "-1s",
+  "1e3s",
+  "s",
+  "5 min",
+  "99999w",
+  Number.NaN,
+  Infinity,
+  -1,
+  null,
+])("%j is refused as a duration", (given) => {
+  expect(() => parseDuration(given, "The delay")).toThrow(/^The delay must be/);
+});
+
+test("a duration survives being formatted and parsed", () => {
+  const durations = fc.tuple(fc.nat(5000), fc.constantFrom(1, 1000, 60_000, 86_400_000));
+  fc.assert(
+    fc.property(
+      durations,
+      ([n, unit]) => parseDuration(formatDuration(n * unit), "it") === n * unit,
+    ),
+  );
+});
+
+test("an id gives back its queue, and other text gives none", () => {
+  const queues = fc.stringMatching(/^[A-Za-z0-9][\w.:-]{0,63}$/);
+  fc.assert(fc.property(queues, (queue) => queueOfId(newJobId(queue)) === queue));
+  fc.assert(fc.property(fc.string({ unit: "binary" }), (text) => queueOfId(text) === undefined));
+  expect(queueOfId(`${newJobId("q")}\n`)).toBeUndefined();
+});
+
+test("ids keep rising when the clock stands still for over a million of them, or goes back", () => {
+  const start = Date.now();
+  const real = Date.now;
+  let [previous, rising] = ["", 0];
+  try {
+    for (let n = 0; n < 1_100_000; n++) {
+      Date.now = () => (n % 2 ? start : start - 5000);
+      const id = newJobId("q");
+      if (id > previous && id.length === 25) rising++;
+      previous = id;
+    }
+  } finally {
+    Date.now = real;
+  }
+  expect(rising).toBe(1_100_000);
+});
