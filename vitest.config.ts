@@ -26,6 +26,7 @@ export default defineConfig({
   test: {
     projects: [
       project("node", ["test/{behaviour,unit,node}/*.test.ts"], "test/support/libsql-store.ts"),
+      project("package", ["test/package/*.test.ts"], "test/support/libsql-store.ts"),
       {
         ...project(
           "workerd",

@@ -1,0 +1,86 @@
+import { execFile } from "node:child_process";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { pathToFileURL } from "node:url";
+import { promisify } from "node:util";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { createTestHarness } from "wrangler";
+import { root } from "../support/child.ts";
+
+// The Node that runs npm is the machine's own, where scripts get the newer one from node_modules.
+const usersNode = process.env.npm_node_execpath ?? process.execPath;
+const read = (file) => readFileSync(join(root, file), "utf8");
+const { devDependencies, exports } = JSON.parse(read("package.json"));
+
+async function run(cwd, command, ...args) {
+  try {
+    return (await promisify(execFile)(command, args, { cwd })).stdout;
+  } catch (error) {
+    throw new Error(`${error.message}\n${error.stdout}`);
+  }
+}
+
+/** Saves each sample in the docs whose first line names a file. */
+function writeSamples(folder) {
+  const docs = read("README.md") + read("docs/testing.md");
+  for (const [, text, file] of docs.matchAll(/```\w+\n((?:\/\/|#) ([\w.]+)\n.*?)```/gs)) {
+    writeFileSync(join(folder, file), text);
+  }
+}
+
+const SOURCES = {
+  async "the packed tarball"(folder) {
+    const printed = await run(root, "npm", "pack", "--silent", "--pack-destination", folder);
+    return `./${printed.trim().split("\n").at(-1)}`;
+  },
+  "a git URL": () => `git+${pathToFileURL(root.replace(/[\\/]$/, ""))}`,
+};
+
+describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
+  let folder: string;
+
+  beforeAll(async () => {
+    folder = mkdtempSync(join(tmpdir(), "millrace-user-"));
+    writeFileSync(join(folder, "package.json"), '{ "private": true, "type": "module" }');
+    const others = ["zod", "@cloudflare/workers-types"].map(
+      (name) => `${name}@${devDependencies[name]}`,
+    );
+    await run(folder, "npm", "install", await SOURCES[source](folder), ...others);
+    writeSamples(folder);
+  }, 900_000);
+
+  afterAll(() => rmSync(folder, { recursive: true, force: true }));
+
+  test("the Node samples run", async () => {
+    expect(await run(folder, usersNode, "jobs.mjs")).toContain("ada@example.com");
+    expect(await run(folder, usersNode, "reminders.test.mjs")).toMatch(/pass 1\b/);
+  });
+
+  test("the Worker sample completes a job in workerd", async () => {
+    const server = createTestHarness({ root: folder, workers: [{ configPath: "wrangler.toml" }] });
+    onTestFinished(() => server.close());
+    await server.listen();
+    expect(await (await server.fetch("/", { method: "POST", body: "hello" })).text()).toBe("HELLO");
+  });
+
+  test("every entry point has types, and the Worker sample compiles against them", async () => {
+    const entries = Object.keys(exports).filter((path) => !path.endsWith(".json"));
+    const imports = entries.map(
+      (path, n) => `export * as entry${n} from "millrace${path.slice(1)}";`,
+    );
+    writeFileSync(join(folder, "entries.ts"), imports.join("\n"));
+    const compilerOptions = {
+      strict: true,
+      noEmit: true,
+      module: "nodenext",
+      skipLibCheck: true,
+      lib: ["es2023"],
+      types: ["@cloudflare/workers-types"],
+    };
+    writeFileSync(join(folder, "tsconfig.json"), JSON.stringify({ compilerOptions }));
+    expect(await run(folder, process.execPath, join(root, "node_modules/typescript/bin/tsc"))).toBe(
+      "",
+    );
+  });
+});
