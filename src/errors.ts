@@ -52,6 +52,10 @@ Object.defineProperty(MillraceError.prototype, BRAND, { value: true });
 export function messageOf(thrown: unknown): string {
   try {
     if (typeof thrown !== "object" || thrown === null) return String(thrown);
+    if (thrown instanceof AggregateError) {
+      const parts = [thrown.message, ...thrown.errors.slice(0, 5).map(messageOf)];
+      return parts.filter(Boolean).join("; ");
+    }
     if ("message" in thrown && typeof thrown.message === "string") return thrown.message;
     return JSON.stringify(thrown) ?? String(thrown);
   } catch {

@@ -17,6 +17,7 @@ import { type SweepOptions, type SweepReport, sweep } from "./client/sweep.ts";
 import { Drain } from "./drain/drain.ts";
 import type { DrainOptions } from "./drain/options.ts";
 import type { DrainReport } from "./drain/report.ts";
+import { MillraceError } from "./errors.ts";
 import type { JobId } from "./job/id.ts";
 import { DEFAULT_QUEUE } from "./job/names.ts";
 import type { JobDefinition } from "./job/spec.ts";
@@ -58,7 +59,8 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
     queue === undefined ? allStats(runtime) : queueStats(runtime, queue);
   const mill: Millrace<Jobs> = {
     ...createEnqueuer<Jobs, true>(runtime, runtime.config.specs),
-    drain: async (queue = DEFAULT_QUEUE, options = {}) => new Drain(runtime, queue, options).run(),
+    drain: async (queue = defaultQueue(runtime), options = {}) =>
+      new Drain(runtime, queue, options).run(),
     sweep: (options = {}) => sweep(runtime, options),
     get: (id) => getJob(runtime, id),
     result: (id, options = {}) => awaitResult(runtime, id, options),
@@ -70,6 +72,15 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
     close: () => runtime.close(),
   };
   return Object.assign(mill, { [RUNTIME]: runtime });
+}
+
+function defaultQueue({ config }: Runtime): string {
+  if (config.queueNames.includes(DEFAULT_QUEUE)) return DEFAULT_QUEUE;
+  throw new MillraceError(
+    "invalid_option",
+    `drain() with no queue drains "default", which none of this mill's jobs use. ` +
+      `Name one of: ${config.queueNames.join(", ")}.`,
+  );
 }
 
 /** For the hosts in this package. */

@@ -8,7 +8,7 @@ import type { Store } from "../src/store/store.ts";
 import { checkOptions, invalidOption } from "../src/support/check.ts";
 import { resolveLogger } from "../src/support/log.ts";
 import { QueueConsumer } from "./consumer.ts";
-import { type ConsumerStub, wakeConsumers } from "./wake.ts";
+import { type ConsumerStub, checkEnv, wakeConsumers } from "./wake.ts";
 
 export interface WorkerOptions<Jobs extends readonly JobDefinition[], Env>
   extends MillConfig<Jobs, Env> {
@@ -60,8 +60,10 @@ export function defineWorker<
   resolveSweepOptions(sweep);
   resolveConfig(config);
 
-  const client = (env: Env): Millrace<Jobs> =>
-    createMillrace({ ...config, store: store(env), env, wake: wakeConsumers(env) });
+  const client = (env: Env): Millrace<Jobs> => {
+    checkEnv(env);
+    return createMillrace({ ...config, store: store(env), env, wake: wakeConsumers(env) });
+  };
 
   class MillraceConsumer extends DurableObject<Env> implements ConsumerStub {
     readonly #consumer = new QueueConsumer(this.ctx.storage, {

@@ -1,12 +1,12 @@
 import {
   type BindingSetup,
+  explainSetupFault,
   isNamespace,
-  isWrongClass,
   missingBinding,
   stubOf,
 } from "../adapters/durable-object/binding.ts";
 import type { Wake } from "../src/client/connection.ts";
-import { show } from "../src/support/check.ts";
+import { invalidOption, isRecord, show } from "../src/support/check.ts";
 
 export interface ConsumerStub {
   wake(queue: string, delay: number): Promise<void>;
@@ -18,12 +18,21 @@ const SETUP: BindingSetup = {
   exportLine: "export const MillraceConsumer = worker.Consumer; // worker = defineWorker(…)",
 };
 
+export function checkEnv(env: unknown): Record<string, unknown> {
+  if (isRecord(env)) return env;
+  throw invalidOption(
+    "The argument of client(env) and wakeConsumers(env)",
+    "the Worker's env",
+    env,
+  );
+}
+
 /**
  * The `wake` option for a client in a Worker. A queue is woken through the binding named after it,
  * such as `MILLRACE_CONSUMER_EMAILS`, if there is one, and otherwise through `MILLRACE_CONSUMER`.
  */
 export function wakeConsumers(env: unknown): Wake {
-  const bindings = (env ?? {}) as Record<string, unknown>;
+  const bindings = checkEnv(env);
   const isConsumer = (name: string): boolean =>
     name.startsWith(SETUP.binding) && isNamespace(bindings[name]);
   if (!Object.keys(bindings).some(isConsumer)) {
@@ -41,9 +50,7 @@ export function wakeConsumers(env: unknown): Wake {
       // A second try reaches the object that replaces one which has just been reset.
       await call().catch((error) => (error?.overloaded ? Promise.reject(error) : call()));
     } catch (error) {
-      if (!isWrongClass(error)) throw error;
-      const problem = `The binding ${binding} does not lead to a Millrace consumer.`;
-      throw missingBinding(problem, { ...SETUP, binding }, error);
+      throw explainSetupFault(error, `The binding ${binding}`, { ...SETUP, binding }) ?? error;
     }
   };
 }

@@ -1,4 +1,4 @@
-import { MillraceError } from "../../src/errors.ts";
+import { MillraceError, messageOf } from "../../src/errors.ts";
 
 /** A Durable Object binding, such as `env.MILLRACE_STORE`. */
 export interface ObjectNamespace {
@@ -24,12 +24,24 @@ export function stubOf<Stub>(namespace: ObjectNamespace, name: string): Stub {
   return namespace.get(namespace.idFromName(name) as never) as Stub;
 }
 
-/** Whether a call failed because the binding leads to some other class, or to none. */
-export function isWrongClass(error: unknown): boolean {
-  // workerd gives these faults no code.
-  const pattern =
-    /does not implement|does not support RPC|no such (actor|durable object) class|does not export/i;
-  return error instanceof Error && pattern.test(error.message);
+// workerd gives these faults no code.
+const NO_RPC = /\.(perform|addQueue|listQueues|wake) is not a function/;
+const WRONG_CLASS =
+  /does not implement|does not support RPC|no such (actor|durable object) class|does not export/i;
+
+/** A clear error, if a call on a stub failed because of how the Worker is set up. */
+export function explainSetupFault(
+  error: unknown,
+  whichBinding: string,
+  setup: BindingSetup,
+): MillraceError | undefined {
+  const said = messageOf(error);
+  if (NO_RPC.test(said)) {
+    const message = `${whichBinding} cannot make RPC calls. In wrangler.toml, set compatibility_date to "2024-04-03" or later.`;
+    return new MillraceError("missing_binding", message, { cause: error });
+  }
+  if (!WRONG_CLASS.test(said)) return undefined;
+  return missingBinding(`${whichBinding} does not lead to a ${setup.className}.`, setup, error);
 }
 
 export function missingBinding(

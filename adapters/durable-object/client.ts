@@ -6,8 +6,8 @@ import type { Store } from "../../src/store/store.ts";
 import { checkOptions } from "../../src/support/check.ts";
 import type { Clock } from "../../src/support/clock.ts";
 import {
+  explainSetupFault,
   isNamespace,
-  isWrongClass,
   missingBinding,
   type ObjectNamespace,
   stubOf,
@@ -117,10 +117,8 @@ function mergePages(pages: readonly ListReply[], { limit }: ListRequest): ListRe
 }
 
 function translate(error: unknown): MillraceError {
-  if (isWrongClass(error)) {
-    const problem = "The binding given to durableStore() does not lead to a MillraceStore.";
-    return missingBinding(problem, STORE_SETUP, error);
-  }
+  const setupFault = explainSetupFault(error, "The binding given to durableStore()", STORE_SETUP);
+  if (setupFault) return setupFault;
   if ((error as { overloaded?: boolean } | undefined)?.overloaded) {
     return new MillraceError(
       "store_overloaded",

@@ -11,7 +11,8 @@ import { decodeValue } from "../values/json.ts";
 import type { Connection } from "./connection.ts";
 import type { Enqueued, EnqueueOptions, Enqueuer } from "./enqueue-types.ts";
 import { type JobDraft, throughLayers } from "./middleware.ts";
-import { checkEnqueueOptions, checkIdempotencyKey, toNewJob } from "./new-job.ts";
+import { checkEnqueueOptions, toNewJob } from "./new-job.ts";
+import { keyByInput } from "./shared-key.ts";
 
 // A call holds about 2 million characters, or 5,000 small jobs: inside every store's request limit.
 const CALL_WEIGHT = 2_000_000;
@@ -39,37 +40,30 @@ export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
       options: EnqueueOptions | OptionsFor = {},
     ): Promise<Enqueued[]> {
       if (!Array.isArray(inputs)) throw invalidOption("The inputs", "an array", inputs);
-      const optionsFor = typeof options === "function" ? options : shareOptions(options);
-      return enqueueAll(connection, resolve(job), inputs, optionsFor);
+      return enqueueAll(connection, resolve(job), inputs, options);
     },
   };
   return enqueuer as Enqueuer<Catalog, HasDefinitions>;
-}
-
-// One key on every job would keep the first and drop the rest, so each gets its position added.
-function shareOptions(options: EnqueueOptions): OptionsFor {
-  checkEnqueueOptions(options);
-  if (options.idempotencyKey === undefined) return () => options;
-  const key = checkIdempotencyKey(options.idempotencyKey);
-  return (_input, index) => ({ ...options, idempotencyKey: `${key}#${index}` });
 }
 
 function enqueueAll(
   connection: Connection,
   target: Target,
   inputs: readonly unknown[],
-  optionsFor: OptionsFor,
+  given: EnqueueOptions | OptionsFor,
 ): Promise<Enqueued[]> {
   return connection.hold(async () => {
     const drafts = Array.from(inputs, (input, index): JobDraft => {
-      const options = optionsFor(input, index);
+      const options = typeof given === "function" ? given(input, index) : given;
       checkEnqueueOptions(options);
       const queue = options.queue ?? target.queue;
       return { name: target.name, input, options: { ...options, queue } };
     });
-    const enqueued = await throughLayers(connection.middleware.enqueue, drafts, async () =>
-      storeAll(connection, await prepare(target, drafts)),
-    );
+    const enqueued = await throughLayers(connection.middleware.enqueue, drafts, async () => {
+      const jobs = await prepare(target, drafts);
+      if (typeof given !== "function" && given.idempotencyKey) await keyByInput(jobs);
+      return storeAll(connection, jobs);
+    });
     if (Array.isArray(enqueued) && enqueued.length === drafts.length) return enqueued;
     throw invalidOption("What enqueue middleware returns", "the result of next()", enqueued);
   });

@@ -1,3 +1,4 @@
+import { MillraceError } from "../errors.ts";
 import type { JobContext } from "../job/context.ts";
 import { checkOptionalFunction, invalidOption, isRecord } from "../support/check.ts";
 import type { Enqueued, EnqueueOptions } from "./enqueue-types.ts";
@@ -15,7 +16,7 @@ export interface RunningJob {
   readonly ctx: JobContext;
 }
 
-/** The first in a list is the outermost. Returning nothing passes on what `next` gave. */
+/** The first in a list is the outermost. Returning nothing passes on `next`'s result or error. */
 export interface Middleware {
   /** Wraps validating and storing the jobs of one `enqueue` or `enqueueMany` call. */
   enqueue?(jobs: readonly JobDraft[], next: () => Promise<Enqueued[]>): unknown;
@@ -52,10 +53,17 @@ export async function throughLayers<Subject, Result>(
   core: () => Result | Promise<Result>,
 ): Promise<Result> {
   if (!layer) return core();
-  let given: Result | undefined;
-  const returned = await layer(subject, async () => {
-    given = await throughLayers(inner, subject, core);
+  let given: Promise<Result> | undefined;
+  const returned = await layer(subject, () => {
+    given = throughLayers(inner, subject, core);
+    // Middleware may drop this promise, and an unhandled rejection would end the process.
+    given.catch(() => {});
     return given;
   });
-  return (returned === undefined ? given : returned) as Result;
+  if (returned !== undefined) return returned as Result;
+  if (given) return given;
+  throw new MillraceError(
+    "invalid_option",
+    "Middleware returned nothing and did not call next(). Return next(), or a value in its place.",
+  );
 }

@@ -21,10 +21,6 @@ export function checkEnqueueOptions(options: unknown): void {
   checkOptions(options, OPTIONS, "enqueue()");
 }
 
-export function checkIdempotencyKey(key: unknown): string {
-  return checkText(key, "idempotencyKey", 512);
-}
-
 export function toNewJob({ name, input, options }: JobDraft): NewJob {
   const { priority = 0, delay, runAt, idempotencyKey, keepFor, meta } = options;
   if (delay !== undefined && runAt !== undefined) {
@@ -37,8 +33,9 @@ export function toNewJob({ name, input, options }: JobDraft): NewJob {
     meta: meta === undefined ? null : encodeMeta(meta),
     priority: checkInteger(priority, "priority", -(2 ** 31)),
     runAt: runAt === undefined ? null : parseRunAt(runAt),
-    delay: delay === undefined ? 0 : parseDuration(delay, "delay"),
-    idempotencyKey: idempotencyKey === undefined ? null : checkIdempotencyKey(idempotencyKey),
+    delay: delay === undefined ? 0 : parseDelay(delay),
+    idempotencyKey:
+      idempotencyKey === undefined ? null : checkText(idempotencyKey, "idempotencyKey", 512),
     keepFor: parseOptionalDuration(keepFor, "keepFor") ?? null,
   };
 }
@@ -50,7 +47,18 @@ function encodeMeta(meta: unknown): string | null {
   return encodeValue(meta, "meta");
 }
 
+// The next two catch a time in the wrong unit or option, which would run decades early or late.
+function parseDelay(value: unknown): number {
+  if (typeof value === "number" && value >= 1e12) {
+    throw invalidOption("delay", "a length of time; for a moment in time, use runAt", value);
+  }
+  return parseDuration(value, "delay");
+}
+
 function parseRunAt(value: unknown): number {
+  if (typeof value === "number" && value >= 1e9 && value < 1e10) {
+    throw invalidOption("runAt", "in milliseconds, but this looks like seconds", value);
+  }
   const time =
     value instanceof Date ? value.getTime() : typeof value === "string" ? parseIso(value) : value;
   if (typeof time === "number" && time >= 0 && time < YEAR_10000) return Math.ceil(time);

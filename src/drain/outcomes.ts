@@ -1,8 +1,8 @@
 import type { Runtime } from "../client/runtime.ts";
-import { MillraceError, messageOf } from "../errors.ts";
+import { MillraceError } from "../errors.ts";
 import { show } from "../support/check.ts";
 import { countFitting } from "../support/slices.ts";
-import { shorten } from "../values/error-record.ts";
+import type { JobError } from "../values/error-record.ts";
 import { type DrainCounts, emptyCounts } from "./report.ts";
 import type { Outcome } from "./verdicts.ts";
 
@@ -74,9 +74,10 @@ export class Outcomes {
     const { id, name } = job.claimed;
     const where = { queue: this.#queue, attempt: write.attempts };
     const willRetry = kind === "retried";
-    const fields = { jobId: id, job: name, ...where, error: shorten(messageOf(error), 512) };
+    const { message, cause, stack }: JobError = JSON.parse(write.error ?? "{}");
+    const fields = { jobId: id, job: name, ...where, error: message, cause };
     if (willRetry) log.warn("Job failed and will be retried", fields);
-    else log.error("Job is dead", fields);
+    else log.error("Job is dead", { ...fields, stack });
     if (!config.hooks.onFailure) return;
     const failure = { id, name, ...where, error, willRetry, env };
     const call = this.#runtime.notify("onFailure", () => config.hooks.onFailure?.(failure));

@@ -33,6 +33,8 @@ export class Verdicts {
 
   ended(attempt: Attempt, ending: Ending): Outcome {
     if ("threw" in ending) return this.#threw(attempt, ending.threw);
+    // `return new Snooze(…)` can only mean one thing.
+    if (isMillraceError(ending.returned)) return this.#threw(attempt, ending.returned);
     const { job, spec } = attempt;
     let result: string | null;
     try {

@@ -42,6 +42,13 @@ type ReceivesJson<Input> = [Stored<Input>] extends [Input]
   ? unknown
   : { run: "The input arrives as JSON: declare a Date as a string, or give an input schema" };
 
+// A handler with no parameter takes no input, so options passed in its place do not compile.
+type InputTakenBy<Run, Input> = Run extends (...args: infer Args) => unknown
+  ? Args extends []
+    ? undefined
+    : Input
+  : Input;
+
 export function defineJob<
   const Name extends string,
   Schema extends StandardSchemaV1,
@@ -62,9 +69,12 @@ export function defineJob<
   Input = unknown,
   const Queue extends string = "default",
   Env = unknown,
+  Run = unknown,
 >(
-  options: JobOptions<Name, Queue> & WithoutSchema<Input, Result, Env> & ReceivesJson<Input>,
-): JobDefinition<Name, NoInfer<Input>, Stored<Awaited<Result>>, NoInfer<Queue>>;
+  options: JobOptions<Name, Queue> &
+    WithoutSchema<Input, Result, Env> &
+    ReceivesJson<Input> & { run: Run },
+): JobDefinition<Name, InputTakenBy<Run, Input>, Stored<Awaited<Result>>, NoInfer<Queue>>;
 export function defineJob(
   options: JobOptions & { input?: StandardSchemaV1; run: unknown },
 ): JobDefinition {

@@ -17,7 +17,7 @@ export async function validateInput(
   const hidden = result.issues.length - shown.length;
   if (hidden > 0) shown.push(`and ${hidden} more`);
   const hint = shown.some((issue) => /\bdate\b/i.test(issue))
-    ? " The schema sees the input as JSON, where a Date is its ISO string."
+    ? " The schema sees the input as JSON, where a Date is its ISO string: with Zod, use z.coerce.date()."
     : "";
   throw new MillraceError(
     "invalid_input",

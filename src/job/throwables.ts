@@ -16,11 +16,18 @@ export class RetryAfterError extends MillraceError {
   /** Milliseconds. */
   readonly delay: number;
 
-  constructor(delay: Duration, message?: string, options?: ErrorOptions) {
-    const ms = parseDuration(delay, "The delay of a RetryAfterError");
+  /** `when` is a duration, a `Date`, or a `Retry-After` header: whole seconds or an HTTP date. */
+  constructor(when: Duration | Date, message?: string, options?: ErrorOptions) {
+    const ms = parseDuration(asDuration(when), "The delay of a RetryAfterError");
     super("retry_after", message ?? `Asked to be retried after ${formatDuration(ms)}.`, options);
     this.delay = ms;
   }
+}
+
+function asDuration(when: Duration | Date): Duration {
+  if (typeof when === "string" && /^\d+$/.test(when)) return `${when}s`;
+  const isMoment = when instanceof Date || (typeof when === "string" && when.endsWith(" GMT"));
+  return isMoment ? Math.max(0, new Date(when).getTime() - Date.now()) : when;
 }
 
 /** Throw from a handler to run again later. It is not a failure, and costs no attempt. */

@@ -1,3 +1,4 @@
+import { allStats } from "../client/read.ts";
 import type { Consumer, Runtime } from "../client/runtime.ts";
 import { sweep } from "../client/sweep.ts";
 import { Drain } from "../drain/drain.ts";
@@ -8,6 +9,7 @@ import { Sleeper } from "../support/sleeper.ts";
 
 interface WorkSettings {
   queues: readonly string[];
+  warnsOfOtherQueues: boolean;
   poll: number;
   sweepEvery: number;
 }
@@ -18,6 +20,7 @@ export class WorkLoop implements Consumer {
   readonly #settings: WorkSettings;
   readonly #drains = new Set<Drain>();
   readonly #sleepers = new Set<Sleeper>();
+  readonly #warnedOf = new Set<string>();
   #isStopping = false;
 
   constructor(runtime: Runtime, settings: WorkSettings) {
@@ -29,10 +32,10 @@ export class WorkLoop implements Consumer {
     return this.#runtime.consume(this, async () => {
       // Fails at once on a store that cannot be opened, instead of logging the same fault for ever.
       await this.#runtime.call((store) => store.queues());
-      const { queues, poll, sweepEvery } = this.#settings;
+      const { queues, poll } = this.#settings;
       const ends = await Promise.allSettled([
         ...queues.map((queue) => this.#repeat(() => this.#drain(queue), queue)),
-        this.#repeat(async () => ((await sweep(this.#runtime, {})).more ? poll : sweepEvery)),
+        this.#repeat(() => this.#sweep()),
         this.#repeat(async () => {
           for (const drain of this.#drains) drain.lookAgain();
           return poll;
@@ -57,6 +60,18 @@ export class WorkLoop implements Consumer {
     } finally {
       this.#drains.delete(drain);
     }
+  }
+
+  async #sweep(): Promise<number> {
+    const { queues, warnsOfOtherQueues, poll, sweepEvery } = this.#settings;
+    const { more } = await sweep(this.#runtime, {});
+    for (const { queue, ready } of warnsOfOtherQueues ? await allStats(this.#runtime) : []) {
+      if (ready === 0 || queues.includes(queue) || this.#warnedOf.has(queue)) continue;
+      this.#warnedOf.add(queue);
+      const message = "This queue has ready jobs that work() does not drain. List it in queues.";
+      this.#runtime.log.warn(message, { queue, ready });
+    }
+    return more ? poll : sweepEvery;
   }
 
   /** Runs `step` until stopped, pausing for as long as it returns or until `queue` is woken. */

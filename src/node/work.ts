@@ -1,6 +1,7 @@
 import process from "node:process";
 import type { Runtime } from "../client/runtime.ts";
 import { checkSignal } from "../drain/options.ts";
+import { MillraceError } from "../errors.ts";
 import { checkQueueName } from "../job/names.ts";
 import { type Millrace, runtimeOf } from "../mill.ts";
 import { checkOptions, invalidOption } from "../support/check.ts";
@@ -36,6 +37,7 @@ export async function work(
   const grace = parseDuration(options.grace ?? 30 * SECOND, "grace");
   const loop = new WorkLoop(runtime, {
     queues: resolveQueues(runtime, options.queues),
+    warnsOfOtherQueues: options.queues === undefined,
     poll: parseDuration(options.poll ?? 500, "poll", 1),
     sweepEvery: parseDuration(options.sweepEvery ?? MINUTE, "sweepEvery", 1),
   });
@@ -66,6 +68,9 @@ export async function work(
 }
 
 function resolveQueues(runtime: Runtime, queues: readonly string[] | undefined): string[] {
+  if (runtime.config.specs.size === 0) {
+    throw new MillraceError("invalid_option", "work() has nothing to run. Give the mill its jobs.");
+  }
   const names = queues ?? runtime.config.queueNames;
   if (Array.isArray(names) && names.length > 0) return [...new Set(names.map(checkQueueName))];
   throw invalidOption("queues", "an array of one or more queue names", queues);

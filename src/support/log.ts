@@ -1,5 +1,5 @@
 import { messageOf } from "../errors.ts";
-import { invalidOption } from "./check.ts";
+import { invalidOption, isRecord } from "./check.ts";
 
 export type LogFields = Record<string, unknown>;
 
@@ -21,13 +21,19 @@ export function createLogger(
   const at = (level: Level): Logger[Level] => {
     return (message, fields) => {
       try {
-        write(level, message, fields);
+        write(level, message, asFields(fields));
       } catch {
         // A broken logger must not fail a job or stop a drain, and there is nowhere to report it.
       }
     };
   };
   return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
+}
+
+// People used to `console` pass an error or a string here.
+function asFields(fields: unknown): LogFields | undefined {
+  if (fields instanceof Error) return { error: fields };
+  return fields === undefined || isRecord(fields) ? fields : { detail: fields };
 }
 
 export function withFields(logger: Logger, extra: LogFields): Logger {

@@ -3,7 +3,7 @@ import type { EnqueueOptions } from "../client/enqueue-types.ts";
 import type { Middleware } from "../client/middleware.ts";
 import { FEWEST_STORE_CALLS } from "../drain/budget.ts";
 import { type DrainCounts, emptyCounts } from "../drain/report.ts";
-import { MillraceError } from "../errors.ts";
+import { isMillraceError, MillraceError } from "../errors.ts";
 import type { InputOf, JobDefinition } from "../job/spec.ts";
 import { createMillrace, type Millrace } from "../mill.ts";
 import type { Store } from "../store/store.ts";
@@ -65,6 +65,13 @@ export function testMillOn<Jobs extends readonly JobDefinition[], Env>(
   return {
     ...mill,
     clock,
+    // With the clock standing still, waiting by default could only hang the test.
+    result: (id, options) =>
+      mill.result(id, options ?? { timeout: 0 }).catch((error: unknown) => {
+        if (options || !isMillraceError(error, "result_timeout")) throw error;
+        const message = `Job ${id} has not finished. Await mill.runUntilIdle() first, with { fastForward: true } if it is delayed or retrying.`;
+        throw new MillraceError("result_timeout", message);
+      }),
     runUntilIdle: (runOptions = {}) => runUntilIdle(mill, clock, runOptions),
     enqueued(job?: JobDefinition | string) {
       const name = typeof job === "object" ? job.name : job;

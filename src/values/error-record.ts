@@ -42,7 +42,7 @@ function readField(thrown: unknown, key: string): unknown {
   }
 }
 
-export function shorten(text: string, maxBytes: number): string {
+function shorten(text: string, maxBytes: number): string {
   const fits = (part: string): boolean => utf8Length(JSON.stringify(part)) <= maxBytes;
   if (text.length <= maxBytes && fits(text)) return text;
   const note = `… (shortened from ${text.length} characters)`;

@@ -10,6 +10,9 @@ type Unstorable =
   | ArrayBufferView
   | RegExp;
 
+// Mapping over an array is eager, which a recursive type cannot bear, so only tuples are mapped.
+type ItemOf<T> = T extends readonly (infer Item)[] ? (Item[] extends T ? [Item] : false) : false;
+
 /** What a value of type `T` is once it has been stored and read back: a `Date` is its ISO string. */
 export type Stored<T> = unknown extends T
   ? T
@@ -20,7 +23,9 @@ export type Stored<T> = unknown extends T
       ? never
       : T extends { toJSON(): infer Json }
         ? Stored<Json>
-        : { [Key in keyof T]: Stored<T[Key]> };
+        : ItemOf<T> extends [infer Item]
+          ? Stored<Item>[]
+          : { [Key in keyof T]: Stored<T[Key]> };
 
 /** What may be passed in order to store a `T`: a `Date` may stand where any string may. */
 export type Storable<T> = unknown extends T
@@ -30,5 +35,7 @@ export type Storable<T> = unknown extends T
       ? string | Date
       : T
     : T extends object
-      ? { readonly [Key in keyof T]: Storable<T[Key]> }
+      ? ItemOf<T> extends [infer Item]
+        ? readonly Storable<Item>[]
+        : { readonly [Key in keyof T]: Storable<T[Key]> }
       : T;

@@ -316,3 +316,8 @@ test.each([
 ])("the options %j are refused", async (options, message) => {
   await expect(world().mill().drain("default", options)).rejects.toThrow(message);
 });
+
+test("drain() with no queue is refused when no job uses the default one", async () => {
+  const m = world().mill({ jobs: [defineJob({ name: "job", queue: "emails", run() {} })] });
+  await expect(m.drain()).rejects.toThrow(/Name one of: emails/);
+});

@@ -119,10 +119,12 @@ test("a bulk call answers in order, across store calls and queues", async () => 
 
 test("a shared idempotency key makes a bulk call repeatable without dropping its jobs", async () => {
   const m = world().mill();
-  const first = await m.enqueueMany(echo, [1, 2, 3], { idempotencyKey: "import" });
-  const second = await m.enqueueMany(echo, [1, 2, 3], { idempotencyKey: "import" });
+  const first = await m.enqueueMany(echo, [1, 2, 2], { idempotencyKey: "import" });
+  const second = await m.enqueueMany(echo, [1, 2, 2], { idempotencyKey: "import" });
   expect(first.map((each) => each.created)).toEqual([true, true, true]);
   expect(second).toEqual(first.map(({ id }) => ({ id, created: false })));
+  const changed = await m.enqueueMany(echo, [3, 2, 1], { idempotencyKey: "import" });
+  expect(changed.map((each) => each.created)).toEqual([true, false, false]);
 });
 
 test("one bad input in a bulk call is named, and nothing is stored", async () => {
@@ -178,6 +180,8 @@ test.each([
   [{ runAt: new Date("nonsense") }, /runAt must be.*invalid Date/],
   [{ runAt: "2030-01-01T09:00" }, /with its zone/],
   [{ runAt: "2030-02-30T09:00:00Z" }, /runAt must be/],
+  [{ runAt: 1_900_000_000 }, /looks like seconds/],
+  [{ delay: 1_900_000_000_000 }, /use runAt/],
   [{ priority: 1.5 }, /priority must be a whole number/],
   [{ priority: 2 ** 31 }, /priority must be a whole number/],
   [{ queue: "two words" }, /queue's name/],

@@ -52,7 +52,7 @@ test("enqueue middleware can refuse a job, but cannot drop one in silence", asyn
   const refusing = mill({ middleware: [{ enqueue: () => Promise.reject(new Error("No.")) }] });
   await expect(refusing.enqueue(echo, 1)).rejects.toThrow("No.");
   await expect(mill({ middleware: [{ enqueue() {} }] }).enqueue(echo, 1)).rejects.toThrow(
-    /result of next/,
+    /did not call next/,
   );
   expect(await refusing.stats()).toEqual([]);
 });
@@ -108,4 +108,34 @@ test("hooks that throw or hang are reported and harm no job", async () => {
     .filter((line) => line.code === "hook_failed")
     .map((line) => line.message.split(" ")[1]);
   expect(new Set(reported)).toEqual(new Set(["onFailure", "onShutdown", "onError"]));
+});
+
+test.each([
+  ["does not await next()", (_job, next) => void next(), "boom"],
+  ["catches the error and returns nothing", (_job, next) => next().catch(() => {}), "boom"],
+  ["never calls next()", () => {}, "did not call next"],
+])("run middleware that %s cannot turn a job into a success", async (_what, run, message) => {
+  const m = world().mill({ jobs: [broken], middleware: [{ run }] });
+  const { id } = await m.enqueue(broken);
+  expect(await m.drain()).toMatchObject({ succeeded: 0, dead: 1 });
+  expect((await m.get(id)).error.message).toContain(message);
+});
+
+test("logs keep an error passed in place of fields, and a failure's cause", async () => {
+  const { mill, logs } = world();
+  const error = new Error("fetch failed", { cause: new Error("refused") });
+  const job = defineJob({
+    name: "job",
+    retry: { attempts: 1 },
+    run(_input, { log }) {
+      log.warn("Trouble", error);
+      log.info("Note", "text");
+      throw error;
+    },
+  });
+  const m = mill({ jobs: [job] });
+  await m.enqueue(job);
+  await m.drain();
+  const dead = { error: "fetch failed", cause: "refused", stack: expect.any(String) };
+  expect(logs).toMatchObject([{ error }, { detail: "text" }, dead]);
 });

@@ -71,7 +71,10 @@ test("result waits for a job that another client runs, or times out saying why",
   const { mill, clock } = world();
   const [waiter, consumer] = [mill(), mill({ jobs: [echo] })];
   const { id } = await waiter.enqueue(echo, "value");
-  const [patient, impatient] = [waiter.result(id), failure(waiter.result(id, { timeout: "2s" }))];
+  const [patient, impatient] = [
+    waiter.result(id, { timeout: "30s" }),
+    failure(waiter.result(id, { timeout: "2s" })),
+  ];
   await clock.advance("2s");
   expect(await impatient).toMatchObject({
     code: "result_timeout",

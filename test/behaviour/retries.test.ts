@@ -138,3 +138,18 @@ test("a job this consumer does not know is put off and reported, then run by one
   await mill({ jobs: [known, added] }).runUntilIdle({ fastForward: true });
   expect(await old.get(id)).toMatchObject({ state: "succeeded", attempt: 1 });
 });
+
+test("a RetryAfterError reads both forms of the Retry-After header", () => {
+  expect(new RetryAfterError("120").delay).toBe(120_000);
+  expect(new RetryAfterError("Wed, 21 Oct 2015 07:28:00 GMT").delay).toBe(0);
+  const inAnHour = new Date(Date.now() + 3_600_000);
+  for (const when of [inAnHour, inAnHour.toUTCString()]) {
+    expect(new RetryAfterError(when).delay / 3_600_000).toBeCloseTo(1, 1);
+  }
+});
+
+test("a Snooze that is returned counts as thrown", async () => {
+  const m = world().mill({ jobs: [defineJob({ name: "job", run: () => new Snooze("1m") })] });
+  await m.enqueue("job");
+  expect(await m.drain()).toMatchObject({ snoozed: 1, nextDueIn: 60_000 });
+});

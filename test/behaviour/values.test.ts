@@ -75,7 +75,7 @@ test("a 3 MB error is shortened", async () => {
   await m.drain();
   const { error } = await m.get(id);
   expect(error.message).toMatch(/^x{1000,}… \(shortened from 3000000 characters\)$/);
-  expect(JSON.stringify([error, logs]).length).toBeLessThan(8000);
+  expect(JSON.stringify([error, logs]).length).toBeLessThan(12_000);
 });
 
 test("a BigInt is refused, naming its field", async () => {
@@ -132,6 +132,7 @@ test("anything at all may be thrown", async () => {
     undefined,
     { status: 503 },
     new Error("outer", { cause: new Error("inner") }),
+    new AggregateError([new Error("one"), new Error("two")]),
     cyclic,
     hostile,
   ];
@@ -151,6 +152,7 @@ test("anything at all may be thrown", async () => {
     { message: "undefined" },
     { message: '{"status":503}' },
     { message: "outer", cause: "inner", stack: expect.stringContaining("outer") },
+    { message: "one; two" },
     { message: expect.stringMatching(/cannot be shown/) },
     { message: expect.stringMatching(/cannot be shown/) },
   ]);

@@ -66,9 +66,10 @@ test("work() outlasts an outage", async () => {
 });
 
 test("work() fails at once on a store that cannot be opened, or on bad arguments", async () => {
-  const mill = createMillrace({ store: sqlite("file:/no/such/folder/jobs.db") });
+  const mill = createMillrace({ store: sqlite("file:/no/such/folder/jobs.db"), jobs: [echo] });
   expect((await failure(work(mill))).message).toMatch(/Could not open.*folder exists/);
   await expect(work(mill, { queues: "emails" })).rejects.toThrow(/queues must be an array/);
+  await expect(work(world().mill())).rejects.toThrow(/nothing to run/);
   await expect(work({})).rejects.toThrow(/createMillrace/);
 });
 
@@ -92,4 +93,14 @@ test("a 30-day delay and a 30-day timeout overflow no real timer and cause no bu
   expect(Math.max(...timers.mock.calls.map(([, ms]) => ms))).toBe(2 ** 31 - 1);
   expect(claims.mock.calls.length).toBeLessThanOrEqual(5);
   await Promise.all([mill.close(), working]);
+});
+
+test("work() warns once of a queue that it was not told about", async () => {
+  const { mill, clock, logs } = world();
+  const m = mill({ jobs: [echo] });
+  await m.enqueue(echo, 1, { queue: "stray" });
+  const working = work(m, { sweepEvery: "1s" });
+  await clock.advance("3s");
+  expect(logs).toMatchObject([{ level: "warn", queue: "stray", ready: 1 }]);
+  await Promise.all([m.close(), working]);
 });

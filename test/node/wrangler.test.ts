@@ -75,29 +75,36 @@ test("that producer bundles no handler, engine or SQL, and fits in 15 KB gzipped
   expect(gzipSync(outputFiles[0].contents).length).toBeLessThan(15_000);
 });
 
-test.each([
-  ["a store binding to another class", "/enqueue", "Unrelated", "sqlite", "MillraceStore"],
-  ["a consumer binding to another class", "/wake", "Unrelated", "sqlite", "MillraceConsumer"],
-  ["a store without SQLite storage", "/enqueue", "MillraceStore", "legacy-kv", "MillraceStore"],
-])("%s is answered with the lines to add", async (_what, path, class_name, storage, wanted) => {
+async function askMiswired(
+  path,
+  { class_name, storage = "sqlite", compatibility_date = "2026-12-01" },
+) {
+  const bindings = ["MILLRACE_STORE", "MILLRACE_CONSUMER"].map((name) => ({ name, class_name }));
   const server = await serve({
     config: {
-      ...{
-        name: "miswired",
-        main: "test/fixtures/miswired-worker.ts",
-        compatibility_date: "2026-12-01",
-      },
-      durable_objects: {
-        bindings: ["MILLRACE_STORE", "MILLRACE_CONSUMER"].map((name) => ({ name, class_name })),
-      },
+      name: "miswired",
+      main: "test/fixtures/miswired-worker.ts",
+      compatibility_date,
+      durable_objects: { bindings },
       exports: { [class_name]: { type: "durable-object", storage } },
     },
   });
-  const answer = await (await server.fetch(path)).json();
-  expect(answer).toEqual({
-    code: "missing_binding",
-    message: expect.stringContaining(`[exports.${wanted}]`),
-  });
+  return (await server.fetch(path)).json();
+}
+
+test.each([
+  ["/enqueue", { class_name: "Unrelated" }, "[exports.MillraceStore]"],
+  ["/wake", { class_name: "Unrelated" }, "[exports.MillraceConsumer]"],
+  ["/enqueue", { class_name: "MillraceStore", storage: "legacy-kv" }, 'storage = "sqlite"'],
+  ["/enqueue", { class_name: "MillraceStore", compatibility_date: "2024-04-02" }, "2024-04-03"],
+])("%s in a Worker with %j is told what to put in wrangler.toml", async (path, setup, cure) => {
+  const message = expect.stringContaining(cure);
+  expect(await askMiswired(path, setup)).toEqual({ code: "missing_binding", message });
+});
+
+test("the oldest compatibility date that the docs allow does work", async () => {
+  const setup = { class_name: "MillraceStore", compatibility_date: "2024-04-03" };
+  expect(await askMiswired("/enqueue", setup)).toEqual({});
 });
 
 test("kill -9 of workerd in the middle of a drain loses nothing", async () => {

@@ -88,3 +88,26 @@ await producer.enqueue("nope", {});
 expectTypeOf(createTestMill({ jobs }).enqueued(add)[0]?.input.a).toEqualTypeOf<
   number | undefined
 >();
+
+// @ts-expect-error options in the place of an input that the job does not take
+await mill.enqueue(tick, { delay: "5m" });
+await mill.enqueue(tick, undefined, { delay: "5m" });
+
+type Shape = { kind: "circle"; radius: number } | { kind: "label"; text: string };
+const draw = defineJob({ name: "draw", run: (shape: Shape) => shape });
+const drawn = await mill.enqueue(draw, { kind: "circle", radius: 1 });
+expectTypeOf(await mill.result(drawn.id)).toEqualTypeOf<Shape>();
+// @ts-expect-error half of a union's member
+await mill.enqueue(draw, { kind: "circle" });
+
+type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
+const relay = defineJob({ name: "relay", run: (input: { body: Json; pair: [1, "a"] }) => input });
+const checked = defineJob({
+  name: "checked",
+  input: z.object({ body: z.json() }),
+  run: (input) => input,
+});
+await mill.enqueue(relay, { body: [{ deep: [1] }], pair: [1, "a"] });
+await mill.enqueue(checked, { body: [{ deep: [1] }] });
+// @ts-expect-error a tuple keeps its order
+await mill.enqueue(relay, { body: null, pair: ["a", 1] });

@@ -58,3 +58,8 @@ test.each(Object.keys(BUGS))("the conformance suite fails a store that %s", asyn
   };
   await expect(runAll()).rejects.toThrow(/expected .* but got/);
 });
+
+test("result() says what to do about a job that has not run, instead of hanging", async () => {
+  const mill = createTestMill();
+  await expect(mill.result((await mill.enqueue("job")).id)).rejects.toThrow(/runUntilIdle/);
+});

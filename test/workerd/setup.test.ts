@@ -11,6 +11,7 @@ const linesFor = (binding, className) =>
 
 test("a missing binding is answered with the lines to add", () => {
   const { MILLRACE_STORE, MILLRACE_CONSUMER } = env;
+  expect(() => worker.client()).toThrow("the Worker's env");
   expect(() => worker.client({ MILLRACE_CONSUMER })).toThrow(
     linesFor("MILLRACE_STORE", "MillraceStore"),
   );
