@@ -81,6 +81,7 @@ export class QueueConsumer {
    * Instead the drain is left running and the next alarm, set for now, gives it a fresh budget.
    */
   async #drainForOneAlarm(queue: string): Promise<number | null> {
+    const isInherited = this.#run !== undefined;
     this.#run?.drain.renewBudget();
     this.#run ??= this.#start(queue);
     const { drain, finished } = this.#run;
@@ -88,7 +89,9 @@ export class QueueConsumer {
       drain.onOverrun = resolve;
     });
     await Promise.race([finished, overran]);
-    return within(systemClock, WIND_DOWN, finished, () => 0);
+    const wait = await within(systemClock, WIND_DOWN, finished, () => 0);
+    // An inherited drain may have been down to its hooks, and so deaf to this alarm's wake-up.
+    return isInherited ? 0 : wait;
   }
 
   #start(queue: string): Run {

@@ -22,9 +22,11 @@ function change(
   to: JobState,
   set: SQL,
 ): Later<boolean> {
-  for (const from of states) {
-    move(batch, { queue, from, to, set: sql`lease = ${token}, ${set}`, where: sql`id = ${id}` });
-  }
-  const changed = batch.add(sql`SELECT 1 FROM millrace_jobs WHERE id = ${id} AND lease = ${token}`);
+  const where = sql`id = ${id} AND change_token IS NOT ${token}`;
+  const stamped = sql`lease = NULL, change_token = ${token}, ${set}`;
+  for (const from of states) move(batch, { queue, from, to, set: stamped, where });
+  const changed = batch.add(
+    sql`SELECT 1 FROM millrace_jobs WHERE id = ${id} AND change_token = ${token}`,
+  );
   return () => changed().length > 0;
 }

@@ -18,7 +18,7 @@ import { literal } from "./transition.ts";
 
 const query = new QueryBuilder();
 
-const { dueAt: _dueAt, lease: _lease, keepFor: _keepFor, ...shown } = getTableColumns(jobs);
+const { dueAt, lease, changeToken, keepFor, ...shown } = getTableColumns(jobs);
 const JOB_FIELDS = { ...shown, input: wholeValue("input"), result: wholeValue("result") };
 
 // Up to this many jobs in a state are sorted from their index. More are soon met by walking the ids.

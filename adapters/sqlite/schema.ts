@@ -21,8 +21,10 @@ export const jobs = sqliteTable(
     runAt: integer("run_at").notNull(),
     /** When the job next needs attention: its run time, lease end or deletion. NULL when ready. */
     dueAt: integer("due_at"),
-    /** The token of the last claim, cancel or revival. It outlives a lease to recognise repeats. */
+    /** The token of the last claim. A job keeps it once settled, to recognise a repeat. */
     lease: text("lease"),
+    /** The token of the last cancel or revival, for the same reason. */
+    changeToken: text("change_token"),
     attempts: integer("attempts").notNull().default(0),
     lostLeases: integer("lost_leases").notNull().default(0),
     keepFor: integer("keep_for"),

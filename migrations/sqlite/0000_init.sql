@@ -6,6 +6,7 @@ CREATE TABLE `millrace_jobs` (
 	`run_at` integer NOT NULL,
 	`due_at` integer,
 	`lease` text,
+	`change_token` text,
 	`attempts` integer DEFAULT 0 NOT NULL,
 	`lost_leases` integer DEFAULT 0 NOT NULL,
 	`keep_for` integer,

@@ -22,6 +22,10 @@ export interface ProducerOptions {
 
 const WAKE_TIME_LIMIT = 5000;
 
+export function clientClosed(): MillraceError {
+  return new MillraceError("closed", "This client has been closed. Create a new one.");
+}
+
 /** What every client needs in order to reach a store and its consumers. */
 export class Connection {
   readonly store: Store;
@@ -43,14 +47,9 @@ export class Connection {
     this.#wake = options.wake;
   }
 
-  assertOpen(): void {
-    if (!this.#closed) return;
-    throw new MillraceError("closed", "This client has been closed. Create a new one.");
-  }
-
   /** Runs an operation of any number of store calls. `close()` waits for it. */
   async hold<T>(operation: () => Promise<T>): Promise<T> {
-    this.assertOpen();
+    if (this.#closed) throw clientClosed();
     const running = operation();
     this.#inFlight.add(running);
     try {

@@ -1,7 +1,7 @@
 import { MillraceError, messageOf } from "../errors.ts";
 import { within } from "../support/clock.ts";
 import { type MillraceOptions, type ResolvedConfig, resolveConfig } from "./config.ts";
-import { Connection } from "./connection.ts";
+import { Connection, clientClosed } from "./connection.ts";
 import { type QueueSettings, resolveQueue } from "./queue-settings.ts";
 
 /** Something in this process that is taking jobs: a drain, or a loop of drains. */
@@ -22,6 +22,7 @@ export class Runtime extends Connection {
   readonly env: unknown;
   readonly consumers = new Map<Consumer, Promise<unknown>>();
   #active = 0;
+  #isClosing = false;
   #started: Promise<void> = Promise.resolve();
   #stopped: Promise<void> = Promise.resolve();
 
@@ -37,7 +38,7 @@ export class Runtime extends Connection {
 
   /** Runs a consumer. The first to begin runs `onStart`, and the last to end runs `onShutdown`. */
   async consume<T>(consumer: Consumer, run: () => Promise<T>): Promise<T> {
-    this.assertOpen();
+    if (this.#isClosing) throw clientClosed();
     const running = this.#betweenHooks(run);
     this.consumers.set(consumer, running);
     try {
@@ -95,11 +96,10 @@ export class Runtime extends Connection {
   }
 
   override async close(): Promise<void> {
+    this.#isClosing = true;
+    for (const consumer of this.consumers.keys()) consumer.stop(0);
     // Handlers and hooks may still use the mill while they wind down.
-    while (this.consumers.size > 0) {
-      for (const consumer of this.consumers.keys()) consumer.stop(0);
-      await Promise.allSettled(this.consumers.values());
-    }
+    await Promise.allSettled(this.consumers.values());
     await super.close();
   }
 }

@@ -1,6 +1,8 @@
 export interface Limits {
   time: number;
   host: number;
+  /** When jobs are aborted: short of `host`, to leave time to store their failure. */
+  abortAfter: number;
   jobs: number;
   calls: number;
 }
@@ -14,6 +16,7 @@ export const FEWEST_STORE_CALLS = RESERVED_CALLS + 1;
 export class Budget {
   readonly limits: Limits;
   readonly endsAt: number;
+  readonly abortsAt: number;
   readonly hostEndsAt: number;
   jobsLeft: number;
   callsLeft: number;
@@ -22,6 +25,7 @@ export class Budget {
   constructor(limits: Limits, now: number) {
     this.limits = limits;
     this.endsAt = now + limits.time;
+    this.abortsAt = now + limits.abortAfter;
     this.hostEndsAt = now + limits.host;
     this.jobsLeft = limits.jobs;
     this.callsLeft = limits.calls;
@@ -38,6 +42,10 @@ export class Budget {
 
   allowsClaim(now: number): boolean {
     return this.jobsLeft > 0 && this.hasSpareCalls && !this.isOutOfTime(now);
+  }
+
+  isSpent(now: number): boolean {
+    return now >= this.endsAt || !this.allowsClaim(now);
   }
 
   get hasSpareCalls(): boolean {

@@ -95,7 +95,7 @@ export class Drain implements Consumer, Holder {
   }
 
   noteCancelled(id: string): void {
-    for (const job of this.#holdings.leases.withId(id)) this.#holdings.revoke(job, "cancelled");
+    this.#holdings.noteCancelled(id);
     this.nudge();
   }
 
@@ -125,7 +125,7 @@ export class Drain implements Consumer, Holder {
     for (;;) {
       this.#holdings.advance(clock.now());
       const now = clock.now();
-      if (slots.size > 0 && !this.budget.allowsClaim(now)) this.onOverrun?.();
+      if (slots.size > 0 && this.budget.isSpent(now)) this.onOverrun?.();
       const tripAt = this.#nextTripAt(now);
       if (now >= tripAt) {
         await this.#makeTrip(now);
@@ -148,16 +148,16 @@ export class Drain implements Consumer, Holder {
   }
 
   #settleAt(now: number): number {
-    const { line, slots, outcomes, isHeldUp } = this.#holdings;
+    const { line, slots, outcomes } = this.#holdings;
     if (outcomes.size === 0) return Infinity;
     if (slots.size === 0) return now;
     if (this.budget.isOnLastCalls) return Infinity;
-    return line.size === 0 || isHeldUp ? now : outcomes.since + LINGER;
+    return line.size === 0 || this.#holdings.isHeldUp(now) ? now : outcomes.since + LINGER;
   }
 
   #claimLimit(now: number): number {
     if (this.isStopping || !this.budget.allowsClaim(now)) return 0;
-    return Math.min(this.#holdings.room, this.budget.jobsLeft);
+    return Math.min(this.#holdings.room(now), this.budget.jobsLeft);
   }
 
   async #makeTrip(now: number): Promise<void> {
@@ -170,14 +170,15 @@ export class Drain implements Consumer, Holder {
     this.budget.callsLeft--;
     try {
       if (trip.onlyExtends && !wantsJobs) {
-        trip.arrived(await tryStore(clock, () => trip.extend(store)));
+        const refused = await tryStore(clock, () => trip.extend(store));
+        trip.arrived(refused, clock.now());
       } else {
         const lease = this.#unansweredLease ?? newToken();
         this.#unansweredLease = lease;
         this.#lookAt = Infinity;
         const reply = await tryStore(clock, () => trip.claim(store, lease, limit));
         this.#unansweredLease = undefined;
-        trip.arrived(reply.refused);
+        trip.arrived(reply.refused, clock.now());
         if (limit > 0 || reply.jobs.length > 0) this.#holdings.admit(reply, lease, trip.sentAt);
         this.#noteReply(reply, limit, trip.sentAt);
       }
@@ -224,14 +225,18 @@ export class Drain implements Consumer, Holder {
 
   #endureFault(error: MillraceError, sentAt: number): void {
     const now = this.#runtime.clock.now();
-    const { leases, slots } = this.#holdings;
+    const { leases, slots, outcomes } = this.#holdings;
     this.#outage ??= new Outage(sentAt);
     this.#outage.noteFailure(now);
     this.#lookAt = 0;
+    const { budget, isStopping } = this;
+    // Once told to stop, a drain may not take a whole lease over it, since that can be hours.
+    const lease = isStopping ? 0 : this.#settings.lease;
     const isHopeless =
       leases.size === 0
-        ? this.#outage.outlastsEmptyDrain(error) || now >= this.budget.endsAt
-        : this.#outage.outlastsOutcomes(error, now, this.#settings.lease);
+        ? this.#outage.outlastsEmptyDrain(error) || isStopping || now >= budget.endsAt
+        : this.#outage.outlastsOutcomes(error, now, outcomes.latestAt, lease) ||
+          now >= budget.hostEndsAt;
     if (slots.size === 0 && isHopeless) throw error;
     this.#runtime.reportError(error, this.#settings.queue);
   }

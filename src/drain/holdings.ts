@@ -6,7 +6,7 @@ import type { ClaimReply, Refusal } from "../store/queue.ts";
 import type { Attempt } from "./attempt.ts";
 import type { Budget } from "./budget.ts";
 import { ClaimSize, MAX_CLAIM } from "./claim-size.ts";
-import { companyFor, FATAL_LOST_LEASES, mustTakeTurns } from "./company.ts";
+import { Company, FATAL_LOST_LEASES, mustTakeTurns } from "./company.ts";
 import { type HeldJob, Leases } from "./leases.ts";
 import { Line } from "./line.ts";
 import { Outcomes } from "./outcomes.ts";
@@ -39,7 +39,9 @@ export class Holdings {
   readonly #holder: Holder;
   readonly #verdicts: Verdicts;
   readonly #claimSize: ClaimSize;
-  #company = Infinity;
+  readonly #company: Company;
+  /** Cancelled by this mill since the last claim came back, so the next may still bring them. */
+  readonly #justCancelled = new Set<string>();
 
   constructor(runtime: Runtime, settings: QueueSettings, holder: Holder) {
     const { queue, lease, concurrency } = settings;
@@ -48,6 +50,7 @@ export class Holdings {
     this.#holder = holder;
     this.#verdicts = new Verdicts(runtime, settings);
     this.#claimSize = new ClaimSize(concurrency, runtime.clock.now());
+    this.#company = new Company(settings);
     this.leases = new Leases(lease);
     this.outcomes = new Outcomes(runtime, queue);
     const saveProgress = (job: HeldJob, progress: string): Promise<void> => {
@@ -64,21 +67,21 @@ export class Holdings {
   }
 
   /** How many more jobs there is room for. Topping up at half keeps claims large and slots busy. */
-  get room(): number {
+  room(now: number): number {
     const { prefetch } = this.#claimSize;
     if (this.line.size > prefetch / 2 || this.leases.bytes > MAX_INPUT_HELD) return 0;
-    const capacity = Math.min(this.#settings.concurrency + prefetch, this.#company);
+    const capacity = Math.min(this.#settings.concurrency + prefetch, this.#company.limitAt(now));
     return Math.max(0, Math.min(capacity - this.slots.size - this.line.size, MAX_CLAIM));
   }
 
   /** No job may start until outcomes have gone to the store. */
-  get isHeldUp(): boolean {
-    return this.leases.size > this.#company || this.outcomes.fillACall;
+  isHeldUp(now: number): boolean {
+    return this.leases.size > this.#company.limitAt(now) || this.outcomes.fillACall;
   }
 
   admit({ jobs, now: storeNow }: ClaimReply, lease: string, sentAt: number): void {
     const now = this.#runtime.clock.now();
-    const { lease: leaseFor, concurrency } = this.#settings;
+    const { lease: leaseFor } = this.#settings;
     const startBy = Math.min(now + Math.min(LONGEST_WAIT_IN_LINE, leaseFor / 3), sentAt + leaseFor);
     const renewAt = this.leases.renewalAfter(sentAt, leaseFor);
     this.#claimSize.adapt(now);
@@ -86,7 +89,7 @@ export class Holdings {
     for (const claimed of jobs) {
       const job = { claimed, lease, startBy, renewAt, progress: undefined, revoked: undefined };
       this.leases.add(job);
-      const outcome = this.#verdictOnArrival(job, storeNow);
+      const outcome = this.#verdictOnArrival(job, now, storeNow);
       if (outcome) {
         this.#holder.budget.noteProgress();
         this.#claimSize.noteFinished(0);
@@ -96,18 +99,23 @@ export class Holdings {
         this.line.add(job);
       }
     }
-    this.#company = companyFor(this.leases.mostLostLeases(), concurrency);
-    this.handBack(now, this.#company - this.slots.size);
+    this.#justCancelled.clear();
+    const company = this.#company.adapt(this.leases.mostLostLeases(), this.slots.size, now);
+    this.handBack(now, company - this.slots.size);
   }
 
-  #verdictOnArrival(job: HeldJob, storeNow: number): Outcome | undefined {
-    const { name, lostLeases } = job.claimed;
+  #verdictOnArrival(job: HeldJob, now: number, storeNow: number): Outcome | undefined {
+    const { id, name, lostLeases } = job.claimed;
+    // Handed back and not revoked, because it may have been retried since. The store knows.
+    if (this.#justCancelled.has(id)) return this.#verdicts.handedBack(job);
     const spec = this.#runtime.config.specs.get(name);
     if (!spec) return this.#verdicts.unknown(job, storeNow);
     if (lostLeases === 0) return undefined;
     if (lostLeases >= FATAL_LOST_LEASES) return this.#verdicts.convicted(job, spec);
-    if (!mustTakeTurns(lostLeases, this.#holder.mostLostLeasesNextDoor())) return undefined;
-    return this.#verdicts.handedBack(job, Math.round(this.#settings.lease / 3));
+    const delay = mustTakeTurns(lostLeases, this.#holder.mostLostLeasesNextDoor())
+      ? Math.round(this.#settings.lease / 3)
+      : this.#company.delayFor(lostLeases, this.slots.size, now);
+    return delay > 0 ? this.#verdicts.handedBack(job, delay) : undefined;
   }
 
   /** Fills free slots from the line, or hands the line back if it may no longer start. */
@@ -119,7 +127,7 @@ export class Holdings {
         this.handBack(now);
         return;
       }
-      if (this.slots.size >= this.#settings.concurrency || this.isHeldUp) return;
+      if (this.slots.size >= this.#settings.concurrency || this.isHeldUp(now)) return;
       const spec = this.#runtime.config.specs.get(job.claimed.name) as JobSpec;
       budget.noteProgress();
       this.slots.start(this.line.takeFirst(), spec, now, budget);
@@ -133,6 +141,11 @@ export class Holdings {
       this.#holder.budget.jobsLeft++;
       this.outcomes.add(this.#verdicts.handedBack(job), now);
     }
+  }
+
+  noteCancelled(id: string): void {
+    this.#justCancelled.add(id);
+    for (const job of this.leases.withId(id)) this.revoke(job, "cancelled");
   }
 
   /** The lease no longer holds: the job is not started, or is aborted, and nothing is written. */

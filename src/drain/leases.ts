@@ -20,23 +20,28 @@ export function leased({ claimed, lease, progress }: HeldJob): Leased {
 export class Leases {
   /** The length of the inputs held. */
   bytes = 0;
-  readonly #leaseFor: number;
+  /** Renewing with two thirds of a lease left allows for a failed or slow try. */
+  readonly #margin: number;
   readonly #held = new Set<HeldJob>();
   readonly #suspects = new Set<HeldJob>();
   readonly #withNewProgress = new Set<HeldJob>();
   #earliestRenewal = Infinity;
 
   constructor(leaseFor: number) {
-    this.#leaseFor = leaseFor;
+    this.#margin = (leaseFor * 2) / 3;
   }
 
   get size(): number {
     return this.#held.size;
   }
 
-  /** Renewing with two thirds of a lease left allows for a failed or slow try. */
   renewalAfter(sentAt: number, leaseFor: number): number {
-    return sentAt + leaseFor - (this.#leaseFor * 2) / 3;
+    return sentAt + leaseFor - this.#margin;
+  }
+
+  /** The earliest that the job's lease can run out. */
+  endOf(job: HeldJob): number {
+    return job.renewAt + this.#margin;
   }
 
   add(job: HeldJob): void {
@@ -91,7 +96,7 @@ export class Leases {
     const jobs = new Set(this.#withNewProgress);
     if (now < this.nextRenewalAt(now)) return jobs;
     for (const job of this.#held) {
-      if (all || job.renewAt <= now + this.#leaseFor / 6) jobs.add(job);
+      if (all || job.renewAt <= now + this.#margin / 4) jobs.add(job);
     }
     return jobs;
   }

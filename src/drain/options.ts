@@ -1,5 +1,10 @@
 import { checkInteger, checkOptions, invalidOption } from "../support/check.ts";
-import { type Duration, parseDuration, parseOptionalDuration } from "../support/duration.ts";
+import {
+  type Duration,
+  parseDuration,
+  parseOptionalDuration,
+  SECOND,
+} from "../support/duration.ts";
 import { FEWEST_STORE_CALLS, type Limits } from "./budget.ts";
 
 /** What one drain may spend. With none of these, it runs until no job is ready. */
@@ -11,7 +16,7 @@ export interface DrainBudget {
   /** The most calls to make to the store, 4 or more. */
   maxStoreCalls?: number;
   /**
-   * How long the host lets this drain live. A job still running then fails with a clear message
+   * How long the host lets this drain live. A job still running near the end fails with a clear message
    * instead of being killed. It makes the default `budget` half as long as itself.
    */
   hostLimit?: Duration;
@@ -30,12 +35,14 @@ export function resolveLimits(options: DrainBudget): Limits {
   const { maxJobs, maxStoreCalls } = options;
   const host = parseOptionalDuration(options.hostLimit, "hostLimit", 2) ?? Infinity;
   const time = parseOptionalDuration(options.budget, "budget", 1) ?? host / 2;
-  if (host < Infinity && time >= host) {
-    throw invalidOption("budget", "shorter than hostLimit", options.budget);
+  const abortAfter = host - Math.min(host / 10, 10 * SECOND);
+  if (host < Infinity && time >= abortAfter) {
+    throw invalidOption("budget", "well shorter than hostLimit", options.budget);
   }
   return {
     time,
     host,
+    abortAfter,
     jobs: maxJobs === undefined ? Infinity : checkInteger(maxJobs, "maxJobs", 1),
     calls:
       maxStoreCalls === undefined

@@ -22,7 +22,8 @@ export class Outage {
   }
 
   /** An outcome that is given up means a job run twice, so it is offered for at least a lease. */
-  outlastsOutcomes(error: MillraceError, now: number, lease: number): boolean {
-    return isBeyondRetrying(error) || now - this.#since > Math.max(lease, 30 * SECOND);
+  outlastsOutcomes(error: MillraceError, now: number, latestAt: number, lease: number): boolean {
+    const offeredFor = now - Math.max(this.#since, latestAt);
+    return isBeyondRetrying(error) || offeredFor > Math.max(lease, 30 * SECOND);
   }
 }

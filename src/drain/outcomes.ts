@@ -15,6 +15,7 @@ export class Outcomes {
   readonly unknownJobs = new Set<string>();
   /** When the oldest unsent outcome came about. */
   since = Infinity;
+  latestAt = 0;
   readonly #runtime: Runtime;
   readonly #queue: string;
   readonly #pending: Outcome[] = [];
@@ -38,6 +39,7 @@ export class Outcomes {
     this.#pending.push(outcome);
     this.#weight += weigh(outcome);
     this.since = Math.min(this.since, now);
+    this.latestAt = now;
   }
 
   /** They stay pending until `sent`, so a failed call loses none. */

@@ -41,7 +41,7 @@ export class Slots {
   }
 
   start(job: HeldJob, spec: JobSpec, now: number, budget: Budget): void {
-    const attempt = new Attempt(job, spec, now, Math.min(now + spec.timeout, budget.hostEndsAt));
+    const attempt = new Attempt(job, spec, now, Math.min(now + spec.timeout, budget.abortsAt));
     this.#hostLimit = budget.limits.host;
     this.#running.set(job, attempt);
     this.#timer.fireBy(attempt.deadline);
@@ -94,7 +94,7 @@ export class Slots {
     }
     return new MillraceError(
       "host_limit",
-      `Job ${show(spec.name)} was still running at this host's limit of ` +
+      `Job ${show(spec.name)} was still running close to this host's limit of ` +
         `${formatDuration(this.#hostLimit)}, short of its timeout of ${formatDuration(spec.timeout)}. ` +
         "Split it into shorter jobs, or run its queue with work() from millrace/node.",
     );

@@ -43,7 +43,9 @@ export class Trip {
     const { queue, leaseFor } = this.#plan;
     const acks: Ack[] = [];
     const retries: Retry[] = [];
-    for (const { write } of this.#outcomes) {
+    for (const outcome of this.#outcomes) {
+      const { write } = outcome;
+      outcome.timesSent = (outcome.timesSent ?? 0) + 1;
       if ("state" in write) acks.push(write);
       else retries.push(write);
     }
@@ -52,22 +54,27 @@ export class Trip {
     return store.claim({ queue, lease, leaseFor, limit, maxBytes, acks, retries, extensions });
   }
 
-  arrived(refused: readonly Refusal[]): void {
+  arrived(refused: readonly Refusal[], now: number): void {
     const { leases, outcomes } = this.#holdings;
     const reasons = new Map(refused.map(({ id, lease, reason }) => [lease + id, reason]));
-    const wasRefused = (job: HeldJob): boolean => {
-      const reason = reasons.size > 0 && reasons.get(job.lease + job.claimed.id);
-      if (reason) this.#holdings.revoke(job, reason);
-      return Boolean(reason);
-    };
+    const refusalOf = (job: HeldJob): Refusal["reason"] | undefined =>
+      reasons.size > 0 ? reasons.get(job.lease + job.claimed.id) : undefined;
     outcomes.sent(this.#outcomes, this.sentAt);
     for (const outcome of this.#outcomes) {
-      if (!wasRefused(outcome.job)) outcomes.accepted(outcome);
-      leases.delete(outcome.job);
+      const { job, timesSent } = outcome;
+      const reason = refusalOf(job);
+      // Nobody else can take a lease that has time left, so an earlier try of our own got through,
+      // and the job has since been deleted or claimed again.
+      const isOwnDoing = reason === "lost" && timesSent !== 1 && now < leases.endOf(job);
+      if (reason && !isOwnDoing) this.#holdings.revoke(job, reason);
+      else outcomes.accepted(outcome);
+      leases.delete(job);
     }
     const renewAt = leases.renewalAfter(this.sentAt, this.#plan.leaseFor);
     for (const [job, { progress }] of this.#extensions) {
-      if (!wasRefused(job)) leases.noteExtended(job, progress, renewAt);
+      const reason = refusalOf(job);
+      if (reason) this.#holdings.revoke(job, reason);
+      else leases.noteExtended(job, progress, renewAt);
     }
   }
 }

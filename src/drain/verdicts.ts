@@ -16,7 +16,7 @@ import type { Ending } from "./slots.ts";
 type RetryKind = "retried" | "snoozed" | "deferred" | "handedBack";
 
 /** What is to become of a held job, and the write that makes it so. */
-export type Outcome = { job: HeldJob; error?: unknown } & (
+export type Outcome = { job: HeldJob; error?: unknown; timesSent?: number } & (
   | { kind: Ack["state"]; write: Ack }
   | { kind: RetryKind; write: Retry }
 );

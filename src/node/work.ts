@@ -22,6 +22,8 @@ export interface WorkOptions {
 }
 
 const STOP_SIGNALS = ["SIGINT", "SIGTERM"] as const;
+// Under npm, one Ctrl-C can arrive twice: from the terminal, and passed on by npm.
+const ECHO_TIME = 500;
 
 /**
  * Runs jobs until SIGINT, SIGTERM, `signal` or `mill.close()`, and resolves once all is settled.
@@ -42,13 +44,15 @@ export async function work(
     sweepEvery: parseDuration(options.sweepEvery ?? MINUTE, "sweepEvery", 1),
   });
 
-  let signalsSeen = 0;
+  let first: { name: string; at: number } | undefined;
   const onAbort = (): void => loop.stop(grace);
-  const onProcessSignal = (): void => {
-    if (signalsSeen++ === 0) {
+  const onProcessSignal = (name: string): void => {
+    const at = runtime.clock.now();
+    if (!first) {
+      first = { name, at };
       runtime.log.info("Finishing running jobs. Signal again to hand them back instead.");
       loop.stop(grace);
-    } else {
+    } else if (name !== first.name || at - first.at > ECHO_TIME) {
       stopListening();
       loop.stop(0);
     }

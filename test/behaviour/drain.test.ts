@@ -187,7 +187,7 @@ test("a job that cannot fit its host's limit is told so", async () => {
   const job = defineJob({ name: "job", timeout: "30d", retry: { attempts: 1 }, run: never });
   const m = mill({ jobs: [job] });
   const { id } = await m.enqueue(job);
-  await Promise.all([m.drain("default", { hostLimit: "1m" }), clock.advance("61s")]);
+  await Promise.all([m.drain("default", { hostLimit: "1m" }), clock.advance("59s")]);
   expect((await m.get(id)).error).toMatchObject({
     code: "host_limit",
     message: expect.stringMatching(/limit of 1m.*timeout of 30d.*Split/),
@@ -320,4 +320,34 @@ test.each([
 test("drain() with no queue is refused when no job uses the default one", async () => {
   const m = world().mill({ jobs: [defineJob({ name: "job", queue: "emails", run() {} })] });
   await expect(m.drain()).rejects.toThrow(/Name one of: emails/);
+});
+
+test("a job cancelled while its claim is on the way back never starts", async () => {
+  const { intercepted, clock, sleep } = world();
+  let runs = 0;
+  const job = defineJob({ name: "job", run: () => ++runs });
+  const m = intercepted(
+    async (operation, _request, proceed) => {
+      const reply = await proceed();
+      if (operation === "claim") await sleep(100);
+      return reply;
+    },
+    { jobs: [job] },
+  );
+  const { id } = await m.enqueue(job);
+  const drained = m.drain();
+  await clock.advance(50);
+  expect(await m.cancel(id)).toBe(true);
+  await clock.advance("1s");
+  expect([(await drained).cancelled, runs]).toEqual([1, 0]);
+});
+
+test("close() ends loops that keep starting drains", async () => {
+  const m = world().mill();
+  const loop = async (queue) => {
+    for (const _ of range(200)) await m.drain(queue);
+  };
+  const loops = ["a", "b"].map((queue) => failure(loop(queue)));
+  await m.close();
+  expect(await Promise.all(loops)).toMatchObject([{ code: "closed" }, { code: "closed" }]);
 });

@@ -171,3 +171,48 @@ test("nor does it take down a job of another queue in the same process", async (
   await crashUntilQuiet(w, ["a", "b"]);
   expect(await m.stats()).toMatchObject([{ dead: 1 }, { succeeded: 1 }]);
 });
+
+test("a job that must run alone holds the queue up for a lease, not for a long job's length", async () => {
+  const { mill, clock, sleep, abandon } = world();
+  const job = defineJob({ name: "job", timeout: "1h", run: (ms) => ms && sleep(ms) });
+  const m = mill({ jobs: [job] });
+  const suspect = await m.enqueue(job, 0);
+  await abandon({ leaseFor: 0 });
+  await abandon({ leaseFor: 1000 });
+  await m.enqueue(job, 600_000);
+  const drained = m.drain();
+  await clock.advance("1s");
+  await m.enqueueMany(job, Array(50).fill(0));
+  await clock.advance("41s");
+  expect(await m.stats("default")).toMatchObject({ succeeded: 50, running: 1, scheduled: 1 });
+  await clock.advance("10m");
+  await drained;
+  await m.runUntilIdle({ fastForward: true });
+  expect(await m.get(suspect.id)).toMatchObject({ state: "succeeded", lostLeases: 2 });
+});
+
+test("a job that must run alone gets its turn on a queue that is never quiet", async () => {
+  const { mill, clock, sleep, abandon } = world();
+  let running = 0;
+  const job = defineJob({
+    name: "job",
+    async run(ms) {
+      const others = running++;
+      await sleep(ms);
+      running--;
+      return others;
+    },
+  });
+  const m = mill({ jobs: [job], queues: { default: { lease: "3s", concurrency: 3 } } });
+  const suspect = await m.enqueue(job, 1, { priority: -1 });
+  await abandon({ leaseFor: 0 });
+  await abandon({ leaseFor: 1000 });
+  await m.enqueueMany(
+    job,
+    range(100).map((n) => 20_000 + n * 700),
+  );
+  void m.drain();
+  await clock.advance("6m");
+  expect(await m.get(suspect.id)).toMatchObject({ state: "succeeded", result: 0 });
+  expect((await m.stats("default")).ready).toBeGreaterThan(0);
+});

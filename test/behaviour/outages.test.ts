@@ -92,3 +92,67 @@ test("10 clients start on an empty database at once", async () => {
   );
   expect((await clients[0].stats("default")).ready).toBe(10);
 });
+
+test("an outcome that comes late in an outage is still offered for a whole lease", async () => {
+  const { intercepted, clock, sleep } = world();
+  const job = defineJob({ name: "job", run: () => sleep(60_000) });
+  let isDown = false;
+  const m = intercepted(
+    (_op, _request, go) => (isDown ? Promise.reject(new Error("down")) : go()),
+    { jobs: [job] },
+  );
+  await m.enqueue(job);
+  const drained = m.drain();
+  await clock.advance("1s");
+  isDown = true;
+  await clock.advance("80s");
+  isDown = false;
+  await clock.advance("2s");
+  expect((await drained).succeeded).toBe(1);
+});
+
+test.each([
+  ["its host's limit", () => ({ hostLimit: "30s" })],
+  ["a shutdown", (signal) => ({ signal })],
+])("an outage does not keep a drain with a long lease much past %s", async (_what, options) => {
+  const { intercepted, mill, clock } = world();
+  let calls = 0;
+  const m = intercepted(
+    (_op, _request, go) => (++calls > 1 ? Promise.reject(new Error("down")) : go()),
+    {
+      jobs: [echo],
+      queues: { default: { lease: "1h" } },
+    },
+  );
+  await mill().enqueue(echo, 1);
+  const stop = new AbortController();
+  const drained = failure(m.drain("default", options(stop.signal)));
+  await clock.advance(0);
+  stop.abort();
+  await clock.advance("32s");
+  expect((await drained).code).toBe("store_unavailable");
+});
+
+test("outcomes are still counted when their reply is lost and the job is gone or claimed again", async () => {
+  const { intercepted, clock } = world();
+  const failures = [];
+  const job = defineJob({
+    name: "job",
+    keepFor: 0,
+    retry: { base: 0 },
+    run: (fails, ctx) => (fails && ctx.attempt === 1 ? Promise.reject(new Error("once")) : null),
+  });
+  const dropped = new Set();
+  const m = intercepted(
+    async (operation, request, proceed) => {
+      const reply = await proceed();
+      if (operation !== "claim" || dropped.has(request.lease)) return reply;
+      dropped.add(request.lease);
+      throw new Error("dropped");
+    },
+    { jobs: [job], hooks: { onFailure: (each) => failures.push(each) } },
+  );
+  await m.enqueueMany(job, [false, true]);
+  const [report] = await Promise.all([m.drain(), clock.advance("2s")]);
+  expect([report, failures.length]).toMatchObject([{ succeeded: 2, retried: 1, lost: 0 }, 1]);
+});

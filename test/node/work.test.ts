@@ -104,3 +104,16 @@ test("work() warns once of a queue that it was not told about", async () => {
   expect(logs).toMatchObject([{ level: "warn", queue: "stray", ready: 1 }]);
   await Promise.all([m.close(), working]);
 });
+
+test("one Ctrl-C that arrives twice does not cut the grace short", async () => {
+  const { mill, clock, sleep } = world();
+  const long = defineJob({ name: "long", run: () => sleep(5000) });
+  const m = mill({ jobs: [long] });
+  const { id } = await m.enqueue(long);
+  const working = work(m);
+  await clock.advance(0);
+  const listener = process.listeners("SIGINT").at(-1);
+  for (const _ of [1, 2]) listener("SIGINT");
+  await Promise.all([working, clock.advance("5s")]);
+  expect((await m.get(id)).state).toBe("succeeded");
+});

@@ -4,7 +4,7 @@ import { env } from "cloudflare:workers";
 import { createProducer } from "millrace";
 import { durableStore } from "millrace/durable-object";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { MAX_JOBS, probe, worker } from "../fixtures/worker.ts";
+import { BUDGET, MAX_JOBS, probe, worker } from "../fixtures/worker.ts";
 import { range } from "../support/world.ts";
 
 const DAY = 86_400_000;
@@ -14,6 +14,7 @@ const silent = () => createProducer({ store: durableStore(env.MILLRACE_STORE) })
 const consumer = (queue) => env.MILLRACE_CONSUMER.getByName(queue);
 const alarmOf = (queue) => runInDurableObject(consumer(queue), (_, ctx) => ctx.storage.getAlarm());
 const eventually = (check) => vi.waitFor(check, { timeout: 50_000, interval: 20 });
+const alarmsRun = (queue) => probe.alarms.get(queue) ?? 0;
 const cron = () => worker.scheduled({}, env);
 
 test("a job is run by alarm alone, with the Worker's env", async () => {
@@ -31,13 +32,12 @@ test("retries and delays are picked up by re-arming", async () => {
 });
 
 test("three drains' worth of jobs are finished by alarms, with no further request", async () => {
-  const before = probe.alarms;
   const all = await mill().enqueueMany("echo", range(3 * MAX_JOBS), { queue: "backlog" });
   await mill().result(all.at(-1).id);
   await eventually(async () =>
     expect((await mill().stats("backlog")).succeeded).toBe(3 * MAX_JOBS),
   );
-  expect(probe.alarms - before).toBeGreaterThanOrEqual(3);
+  expect(alarmsRun("backlog")).toBeGreaterThanOrEqual(3);
 });
 
 test("a job delayed 30 days leaves one alarm, set for then", async () => {
@@ -45,11 +45,11 @@ test("a job delayed 30 days leaves one alarm, set for then", async () => {
   const { runAt } = await mill().get(id);
   await eventually(async () => expect(await alarmOf("month")).toBeGreaterThanOrEqual(+runAt));
   expect(await alarmOf("month")).toBeLessThan(+runAt + DAY);
-  const before = probe.alarms;
+  const before = alarmsRun("month");
   await cron();
   await evictDurableObject(consumer("month"));
   expect(await runDurableObjectAlarm(consumer("month"))).toBe(true);
-  expect(probe.alarms - before).toBe(1);
+  expect(alarmsRun("month") - before).toBe(1);
   expect(await alarmOf("month")).toBeGreaterThanOrEqual(+runAt);
   expect((await mill().get(id)).state).toBe("scheduled");
 });
@@ -107,13 +107,12 @@ test("a job that outlives its alarm's budget finishes, and does not hold up the 
 
 test("a consumer that cannot reach its store re-arms, and resumes unaided", async () => {
   const [queue, client] = ["outage", mill()];
-  const before = probe.alarms;
   probe.isStoreDown = true;
   onTestFinished(() => {
     probe.isStoreDown = false;
   });
   const { id } = await client.enqueue("echo", 1, { queue });
-  await eventually(() => expect(probe.alarms).toBeGreaterThan(before));
+  await eventually(() => expect(alarmsRun(queue)).toBeGreaterThan(0));
   await eventually(async () => expect(await alarmOf(queue)).not.toBeNull());
   expect((await client.get(id)).state).toBe("ready");
   probe.isStoreDown = false;
@@ -130,4 +129,28 @@ test("a job that resets its object goes dead, the others succeed, and alarms the
   );
   expect((await mill().get(id)).error.code).toBe("crashed");
   await eventually(async () => expect(await alarmOf(queue)).toBeNull());
+});
+
+test("while one long job runs, each alarm still ends with its budget, so later jobs get a whole limit", async () => {
+  const queue = "lone";
+  const { id } = await mill().enqueue("gated", queue, { queue });
+  await eventually(() => expect(alarmsRun(queue)).toBeGreaterThanOrEqual(3));
+  probe.gates.set(queue, true);
+  await mill().result(id);
+  await eventually(async () => expect(await alarmOf(queue)).toBeNull());
+});
+
+test("a job enqueued while a finished drain waits on a slow hook is not forgotten", async () => {
+  const queue = "slow-hook";
+  const long = await mill().enqueue("gated", queue, { queue });
+  const doomed = await mill().enqueue("doomed", null, { queue });
+  // The second alarm begins its own budget, and the drain must end just after that one is spent.
+  await eventually(() => expect(alarmsRun(queue)).toBeGreaterThanOrEqual(2));
+  await scheduler.wait(BUDGET + 100);
+  probe.gates.set(queue, true);
+  await mill().result(long.id);
+  const { id } = await mill().enqueue("echo", 1, { queue });
+  await eventually(() => expect(alarmsRun(queue)).toBeGreaterThanOrEqual(3));
+  probe.gates.set(doomed.id, true);
+  expect(await mill().result(id)).toBe(1);
 });

@@ -53,6 +53,14 @@ export const control: Cases = {
     expectFields(await s.get(held.id), { state: "ready" }, "the job");
   },
 
+  async "a repeated revival does not revive a job that has since died again"(s) {
+    const id = await s.finished({ state: "dead" });
+    await s.revive(id, "token");
+    for (const held of (await s.claim()).held) await s.ack(held, { state: "dead" });
+    expectEqual(await s.revive(id, "token"), true, "the answer to a repeat");
+    expectFields(await s.get(id), { state: "dead" }, "the job");
+  },
+
   async "gives a repeated cancel or revival the same answer, and a new one another"(s) {
     const id = await s.add();
     const cancels = [await s.cancel(id, "a"), await s.cancel(id, "a"), await s.cancel(id, "b")];
