@@ -9,7 +9,7 @@ import type { Budget } from "./budget.ts";
 import type { HeldJob } from "./leases.ts";
 
 /** How long an aborted handler gets to clean up before its slot is taken back. */
-export const CLEANUP_TIME = 250;
+const CLEANUP_TIME = 250;
 
 export type Ending = { returned: unknown } | { threw: unknown };
 
