@@ -225,19 +225,12 @@ export class Drain implements Consumer, Holder {
 
   #endureFault(error: MillraceError, sentAt: number): void {
     const now = this.#runtime.clock.now();
-    const { leases, slots, outcomes } = this.#holdings;
     this.#outage ??= new Outage(sentAt);
     this.#outage.noteFailure(now);
     this.#lookAt = 0;
     const { budget, isStopping } = this;
-    // Once told to stop, a drain may not take a whole lease over it, since that can be hours.
-    const lease = isStopping ? 0 : this.#settings.lease;
-    const isHopeless =
-      leases.size === 0
-        ? this.#outage.outlastsEmptyDrain(error) || isStopping || now >= budget.endsAt
-        : this.#outage.outlastsOutcomes(error, now, outcomes.latestAt, lease) ||
-          now >= budget.hostEndsAt;
-    if (slots.size === 0 && isHopeless) throw error;
+    const stakes = { holdings: this.#holdings, budget, isStopping, lease: this.#settings.lease };
+    if (this.#holdings.slots.size === 0 && this.#outage.isHopeless(error, now, stakes)) throw error;
     this.#runtime.reportError(error, this.#settings.queue);
   }
 

@@ -87,7 +87,7 @@ export class Holdings {
     this.#claimSize.adapt(now);
     this.#holder.budget.jobsLeft -= jobs.length;
     for (const claimed of jobs) {
-      const job = { claimed, lease, startBy, renewAt, progress: undefined, revoked: undefined };
+      const job = { claimed, lease, startBy, renewAt, progress: undefined, isRevoked: false };
       this.leases.add(job);
       const outcome = this.#verdictOnArrival(job, now, storeNow);
       if (outcome) {
@@ -150,8 +150,8 @@ export class Holdings {
 
   /** The lease no longer holds: the job is not started, or is aborted, and nothing is written. */
   revoke(job: HeldJob, reason: Refusal["reason"]): void {
-    if (job.revoked) return;
-    job.revoked = reason;
+    if (job.isRevoked) return;
+    job.isRevoked = true;
     this.outcomes.counts[reason]++;
     this.leases.delete(job);
     if (this.line.remove(job)) return;
@@ -166,7 +166,7 @@ export class Holdings {
   #onEnd(attempt: Attempt, ending: Ending): void {
     const now = this.#runtime.clock.now();
     this.#claimSize.noteFinished(now - attempt.startedAt);
-    if (!attempt.job.revoked) this.outcomes.add(this.#verdicts.ended(attempt, ending), now);
+    if (!attempt.job.isRevoked) this.outcomes.add(this.#verdicts.ended(attempt, ending), now);
     this.advance(now);
     this.#holder.nudge();
   }

@@ -1,4 +1,4 @@
-import type { ClaimedJob, Leased, Refusal } from "../store/queue.ts";
+import type { ClaimedJob, Leased } from "../store/queue.ts";
 
 /** A job from its claim until the store has taken its outcome. */
 export interface HeldJob {
@@ -9,7 +9,7 @@ export interface HeldJob {
   renewAt: number;
   progress: string | undefined;
   /** Set once the store has said that the lease no longer holds. */
-  revoked: Refusal["reason"] | undefined;
+  isRevoked: boolean;
 }
 
 export function leased({ claimed, lease, progress }: HeldJob): Leased {
