@@ -1,5 +1,6 @@
 import { DurableObject } from "cloudflare:workers";
 import { CONFIG_OPTIONS, type MillConfig, resolveConfig } from "../src/client/config.ts";
+import { resolveMiddleware } from "../src/client/middleware.ts";
 import { resolveSweepOptions, type SweepOptions } from "../src/client/sweep.ts";
 import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../src/drain/options.ts";
 import type { JobDefinition } from "../src/job/spec.ts";
@@ -58,6 +59,8 @@ export function defineWorker<
   // Checked now, so that a mistake fails the deploy and not the first alarm.
   resolveLimits(budget);
   resolveSweepOptions(sweep);
+  resolveMiddleware(config.middleware);
+  const log = resolveLogger(config.log);
   resolveConfig(config);
 
   const client = (env: Env): Millrace<Jobs> => {
@@ -70,7 +73,7 @@ export function defineWorker<
       openRuntime: () =>
         runtimeOf(createMillrace({ ...config, store: store(this.env), env: this.env })),
       budget,
-      log: resolveLogger(config.log),
+      log,
     });
 
     wake(queue: string, delay: number): Promise<void> {

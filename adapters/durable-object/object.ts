@@ -11,13 +11,14 @@ const QUEUE_PREFIX = "queue:";
 
 /** Holds one queue's jobs, or the directory of queues. Export it; `durableStore()` does the calling. */
 export class MillraceStore extends DurableObject<unknown> {
+  #driver: SqliteDriver | undefined;
   #isListed: boolean | undefined;
 
   /** @internal */
   async perform({ operation, request, now, isListed }: Call): Promise<Answer> {
     try {
       const { storage } = this.ctx;
-      const driver = driverFor(storage);
+      this.#driver ??= driverFor(storage);
       // Until it is listed an object writes nothing, so reading a made-up id costs no storage.
       this.#isListed ??= storage.kv.get(IS_LISTED) === true;
       if (!this.#isListed) {
@@ -25,7 +26,10 @@ export class MillraceStore extends DurableObject<unknown> {
         storage.kv.put(IS_LISTED, true);
         this.#isListed = true;
       }
-      const store = sqliteDialect(driver, { now: () => now ?? Date.now(), autoMigrate: true });
+      const store = sqliteDialect(this.#driver, {
+        now: () => now ?? Date.now(),
+        autoMigrate: true,
+      });
       if (!Object.hasOwn(store, operation)) throw olderThanClient(operation);
       return { reply: await store[operation](request as never) };
     } catch (error) {

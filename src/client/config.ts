@@ -1,9 +1,7 @@
 import { DEFAULT_QUEUE } from "../job/names.ts";
 import { indexSpecs, type JobDefinition, type JobSpec } from "../job/spec.ts";
-import { resolveLogger } from "../support/log.ts";
 import type { ProducerOptions } from "./connection.ts";
 import { checkHooks, type Hooks } from "./hooks.ts";
-import { resolveMiddleware } from "./middleware.ts";
 import { type QueueOptions, type QueueSettings, resolveQueues } from "./queue-settings.ts";
 
 /** The part of a mill's options that every host takes. */
@@ -38,8 +36,6 @@ export interface ResolvedConfig {
 
 /** Does no I/O, so a host can call it while its module loads and fail at deploy time. */
 export function resolveConfig(config: MillConfig): ResolvedConfig {
-  resolveMiddleware(config.middleware);
-  resolveLogger(config.log);
   const specs = indexSpecs(config.jobs ?? []);
   const queues = resolveQueues(config.queues);
   const named = new Set([...Array.from(specs.values(), (spec) => spec.queue), ...queues.keys()]);

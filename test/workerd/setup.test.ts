@@ -33,6 +33,8 @@ test("a queue that no binding covers is answered with the lines to add", async (
 test.each([
   [{ store: {} }, /store must be a function/],
   [{ queues: { a: { lease: "soon" } } }, /lease must be/],
+  [{ middleware: [{}] }, /middleware\[0\] must be/],
+  [{ log: {} }, /log must be/],
   [{ drain: { budget: "20m" } }, /shorter than hostLimit/],
   [{ sweep: { slices: 1 } }, /no option "slices"/],
   [{ jobs: [1, 2].map(() => defineJob({ name: "twin", run() {} })) }, /Two different jobs/],
