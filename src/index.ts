@@ -20,7 +20,17 @@ export type { JobState } from "./job/state.ts";
 export { PermanentError, RetryAfterError, Snooze } from "./job/throwables.ts";
 export type { Job } from "./job/view.ts";
 export { createMillrace, type Millrace } from "./mill.ts";
-export type * from "./store/admin.ts";
+export type {
+  CancelRequest,
+  ChangeRequest,
+  JobRef,
+  ListReply,
+  ListRequest,
+  StatsRequest,
+  StoreAdmin,
+  StoredJob,
+  StoredStats,
+} from "./store/admin.ts";
 export type {
   Ack,
   AckRequest,

@@ -1,5 +1,5 @@
 import { MillraceError, messageOf } from "../../src/errors.ts";
-import type { ListReply, ListRequest } from "../../src/store/admin.ts";
+import { highestIdFirst, type ListReply, type ListRequest } from "../../src/store/admin.ts";
 import { storeUnavailable } from "../../src/store/calls.ts";
 import type { ClaimRequest, Leased, NextDue, Refusal } from "../../src/store/queue.ts";
 import type { Store } from "../../src/store/store.ts";
@@ -109,7 +109,7 @@ function refuseAll({ acks = [], retries = [], extensions = [] }: Partial<ClaimRe
 }
 
 function mergePages(pages: readonly ListReply[], { limit }: ListRequest): ListReply {
-  const all = pages.flatMap((page) => page.jobs).sort((a, b) => (a.id < b.id ? 1 : -1));
+  const all = pages.flatMap((page) => page.jobs).sort(highestIdFirst);
   // Below the last id of a page that was cut short, that queue's jobs would be skipped.
   const cuts = pages.filter((page) => page.more).map((page) => page.jobs.at(-1)?.id ?? "");
   const jobs = all.filter(({ id }) => cuts.every((cut) => id >= cut)).slice(0, limit);

@@ -5,6 +5,10 @@ import type { Row, Statement } from "./driver.ts";
 /** A value that can be read once the batch has run. */
 export type Later<T> = () => T;
 
+export function joined<T>(parts: readonly Later<T[]>[]): Later<T[]> {
+  return () => parts.flatMap((part) => part());
+}
+
 const dialect = new SQLiteSyncDialect();
 
 /** The statements of one atomic round trip. None can depend on another's rows, only on its writes. */

@@ -1,9 +1,9 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimedJob, ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
-import type { Batch, Later } from "./batch.ts";
+import { type Batch, joined, type Later } from "./batch.ts";
 import { jobsInState, readNextDue, readyJobs, readyWhatIsDue } from "./due.ts";
 import { ELSEWHERE, sizeOfValue, wholeValue } from "./large-values.ts";
-import { ack, extend, joined, retry } from "./settle.ts";
+import { ack, extend, retry } from "./settle.ts";
 import { move } from "./transition.ts";
 
 const READIED_PER_CLAIM = 1000;

@@ -1,6 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { EnqueueRequest, NewJob } from "../../src/store/queue.ts";
-import type { Batch, Later } from "./batch.ts";
+import { type Batch, joined, type Later } from "./batch.ts";
 import { type Cell, itemTables } from "./bulk.ts";
 import { inline, storeIfLarge } from "./large-values.ts";
 import { literal, recount } from "./transition.ts";
@@ -65,6 +65,6 @@ function findKeyHolders(
       WHERE holder.queue = ${queue} AND holder.name = item.value->>1
         AND holder.idempotency_key = item.value->>2 AND holder.id <> item.value->>0`),
   );
-  return () =>
-    new Map(found.flatMap((rows) => rows()).map((row) => [String(row[0]), String(row[1])]));
+  const rows = joined(found);
+  return () => new Map(rows().map((row) => [String(row[0]), String(row[1])]));
 }

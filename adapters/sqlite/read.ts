@@ -1,13 +1,14 @@
 import { and, Column, desc, eq, getTableColumns, is, lt, or, type SQL, sql } from "drizzle-orm";
 import { QueryBuilder } from "drizzle-orm/sqlite-core";
 import { JOB_STATES, type JobState } from "../../src/job/state.ts";
-import type {
-  JobRef,
-  ListReply,
-  ListRequest,
-  StatsRequest,
-  StoredJob,
-  StoredStats,
+import {
+  highestIdFirst,
+  type JobRef,
+  type ListReply,
+  type ListRequest,
+  type StatsRequest,
+  type StoredJob,
+  type StoredStats,
 } from "../../src/store/admin.ts";
 import { type Batch, type Later, numberOrNull } from "./batch.ts";
 import type { Row } from "./driver.ts";
@@ -55,9 +56,7 @@ export function list(batch: Batch, request: ListRequest): Later<ListReply> {
   return () => {
     const [first] = rows();
     // Sorted here, because SQLite's sorter would put a whole job in one record of at most 2 MB.
-    const listed = rows()
-      .map(toStoredJob)
-      .sort((a, b) => (a.id < b.id ? 1 : -1));
+    const listed = rows().map(toStoredJob).sort(highestIdFirst);
     return {
       jobs: listed,
       more: first !== undefined && Number(first[first.length - 1]) > listed.length,

@@ -8,7 +8,7 @@ import {
   type Refusal,
   type RetryRequest,
 } from "../../src/store/queue.ts";
-import type { Batch, Later } from "./batch.ts";
+import { type Batch, joined, type Later } from "./batch.ts";
 import { type Cell, itemTables } from "./bulk.ts";
 import { inline, storeIfLarge } from "./large-values.ts";
 import { literal, move, remove } from "./transition.ts";
@@ -96,8 +96,4 @@ function findRefusals(batch: Batch, items: SQL, accepted: readonly JobState[]): 
       lease: String(row[1]),
       reason: row[2] === "cancelled" ? "cancelled" : "lost",
     }));
-}
-
-export function joined<T>(parts: readonly Later<T[]>[]): Later<T[]> {
-  return () => parts.flatMap((part) => part());
 }

@@ -54,6 +54,10 @@ export interface ListReply {
   more: boolean;
 }
 
+export function highestIdFirst(a: StoredJob, b: StoredJob): number {
+  return a.id < b.id ? 1 : -1;
+}
+
 export interface StatsRequest {
   queue?: string;
 }
