@@ -12,29 +12,43 @@ const entryPoints: Record<string, [string]> = JSON.parse(
   readFileSync(here("tsconfig.json"), "utf8"),
 ).compilerOptions.paths;
 
-/** `store` is the module that the tests in test/behaviour get their database from. */
-function project(name: string, include: string[], store: string): TestProjectInlineConfiguration {
-  const alias = Object.entries({ ...entryPoints, "#store": [store] }).map(([id, [path]]) => ({
+/** One project for each store. Its tests get their databases from `#store`. */
+function project(
+  store: string,
+  include: string[],
+  wrangler?: string,
+): TestProjectInlineConfiguration {
+  const storeModule = `test/stores/${store === "package" ? "sqlite" : store}.ts`;
+  const alias = Object.entries({ ...entryPoints, "#store": [storeModule] }).map(([id, [path]]) => ({
     find: new RegExp(`^${id}$`),
     replacement: here(path as string),
   }));
-  // The limit only catches a hang. No test asserts on how long anything takes.
-  return { resolve: { alias }, test: { name, include, testTimeout: 60_000, hookTimeout: 60_000 } };
+  return {
+    resolve: { alias },
+    plugins: wrangler ? [cloudflareTest({ wrangler: { configPath: here(wrangler) } })] : [],
+    test: {
+      name: store,
+      include: include.map((files) => `test/${files}.test.ts`),
+      // The limit only catches a hang. No test asserts on how long anything takes.
+      testTimeout: 60_000,
+      hookTimeout: 60_000,
+    },
+  };
 }
+
+const EVERY_SQL_STORE = ["behaviour/*", "sql/*"];
 
 export default defineConfig({
   test: {
+    globalSetup: "test/servers/postgres.ts",
     projects: [
-      project("node", ["test/{behaviour,unit,node}/*.test.ts"], "test/support/libsql-store.ts"),
-      project("package", ["test/package/*.test.ts"], "test/support/libsql-store.ts"),
-      {
-        ...project(
-          "workerd",
-          ["test/{behaviour,workerd}/*.test.ts"],
-          "test/support/durable-store.ts",
-        ),
-        plugins: [cloudflareTest({ wrangler: { configPath: here("test/workerd/wrangler.toml") } })],
-      },
+      project("sqlite", [...EVERY_SQL_STORE, "unit/*", "node/*"]),
+      project("postgres", [...EVERY_SQL_STORE, "remote/*", "postgres/*"]),
+      project("neon", [...EVERY_SQL_STORE, "remote/*", "neon/*"]),
+      project("turso", [...EVERY_SQL_STORE, "remote/*", "turso/*"]),
+      project("d1", [...EVERY_SQL_STORE, "remote/requests", "d1/*"], "test/stores/d1.toml"),
+      project("durable-object", ["behaviour/*", "workerd/*"], "test/workerd/wrangler.toml"),
+      project("package", ["package/*"]),
     ],
   },
 });

@@ -1,22 +1,47 @@
-// Workers cannot read files, so the SQL in migrations/ is copied into a module.
+// Workers cannot read files, so the SQL of each dialect is copied into a module.
+import { createHash } from "node:crypto";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 
-const source = new URL("../migrations/sqlite/", import.meta.url);
-const target = new URL("../adapters/sqlite/migrations.generated.ts", import.meta.url);
+const fromRoot = (path: string): URL => new URL(`../${path}`, import.meta.url);
 
-function statementsOf(file: string, index: number): string[] {
-  const statements = readFileSync(new URL(file, source), "utf8")
-    .replaceAll("\r\n", "\n")
-    .split("--> statement-breakpoint")
-    .map((statement) => statement.trim());
-  const stamp = `INSERT INTO \`millrace_migrations\` (\`version\`) VALUES (${index + 1});`;
-  if (statements.at(-1) !== stamp) throw new Error(`${file} must end with: ${stamp}`);
-  return statements;
+/** The statements of each SQL file in a folder, in the order of their names. */
+function readFolder(folder: string): string[][] {
+  const files = readdirSync(fromRoot(folder)).filter((file) => file.endsWith(".sql"));
+  return files.sort().map((file) =>
+    readFileSync(fromRoot(`${folder}/${file}`), "utf8")
+      .replaceAll("\r\n", "\n")
+      .split("--> statement-breakpoint")
+      .map((statement) => statement.trim()),
+  );
 }
 
-const files = readdirSync(source).filter((file) => file.endsWith(".sql"));
-const text = `// Written by scripts/embed-migrations.ts from migrations/sqlite. Do not edit.
-export const MIGRATIONS: readonly (readonly string[])[] = ${JSON.stringify(files.sort().map(statementsOf), null, 2)};
-`;
+function embed(dialect: string, constants: Record<string, string[] | string[][]>): void {
+  const lines = Object.entries(constants).map(([name, value]) => {
+    const type = Array.isArray(value[0]) ? "string[][]" : "string[]";
+    return `export const ${name}: readonly ${type} = ${JSON.stringify(value, null, 2)};\n`;
+  });
+  const notice = "// Written by scripts/embed-migrations.ts. Do not edit.\n";
+  writeFileSync(fromRoot(`adapters/${dialect}/migrations.generated.ts`), notice + lines.join(""));
+}
 
-writeFileSync(target, text);
+const sqlite = readFolder("migrations/sqlite");
+for (const [index, statements] of sqlite.entries()) {
+  const stamp = `INSERT INTO \`millrace_migrations\` (\`version\`) VALUES (${index + 1});`;
+  if (statements.at(-1) !== stamp) {
+    throw new Error(`SQLite migration ${index} must end with: ${stamp}`);
+  }
+}
+embed("sqlite", { MIGRATIONS: sqlite });
+
+// A database gets the functions only when it is migrated, so a change to them needs a migration.
+const postgres = readFolder("migrations/postgres");
+const functions = readFolder("adapters/postgres/functions").flat();
+const digest = createHash("sha256").update(functions.join()).digest("hex").slice(0, 12);
+const mark = `-- functions: ${digest}`;
+if (!postgres.at(-1)?.[0]?.startsWith(mark)) {
+  throw new Error(
+    "The Postgres functions have changed. Add a migration, unless the latest is unreleased, " +
+      `and start it with: ${mark}`,
+  );
+}
+embed("postgres", { MIGRATIONS: postgres, FUNCTIONS: functions });

@@ -32,6 +32,12 @@ export type {
   StoredStats,
 } from "./store/admin.ts";
 export type {
+  BatchReply,
+  BatchRequest,
+  StoreJoining,
+  TransactionRequest,
+} from "./store/joining.ts";
+export type {
   Ack,
   AckRequest,
   ClaimedJob,
@@ -50,6 +56,7 @@ export type {
   SweepRequest,
 } from "./store/queue.ts";
 export type { Store, StoreLifecycle } from "./store/store.ts";
+export type { Listener, StoreWaking, Subscription } from "./store/waking.ts";
 export type { Clock } from "./support/clock.ts";
 export type { Duration } from "./support/duration.ts";
 export type { LogFields, Logger } from "./support/log.ts";

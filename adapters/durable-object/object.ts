@@ -1,6 +1,7 @@
 import { DurableObject } from "cloudflare:workers";
 import { isMillraceError, MillraceError } from "../../src/errors.ts";
-import { type SqliteDriver, storeFailed } from "../sqlite/driver.ts";
+import { storeFailed } from "../sql/faults.ts";
+import type { SqliteDriver } from "../sqlite/driver.ts";
 import { sqliteDialect } from "../sqlite/store.ts";
 import { missingBinding } from "./binding.ts";
 import type { Answer, Call } from "./protocol.ts";
@@ -27,7 +28,7 @@ export class MillraceStore extends DurableObject<unknown> {
         this.#isListed = true;
       }
       const store = sqliteDialect(this.#driver, {
-        now: () => now ?? Date.now(),
+        clock: { now: () => now ?? Date.now() },
         autoMigrate: true,
       });
       if (!Object.hasOwn(store, operation)) throw olderThanClient(operation);

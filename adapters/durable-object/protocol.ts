@@ -1,9 +1,10 @@
 import type { ErrorCode } from "../../src/errors.ts";
-import type { Store } from "../../src/store/store.ts";
+import type { StoreAdmin } from "../../src/store/admin.ts";
+import type { StoreQueue } from "../../src/store/queue.ts";
 
 // During a deploy, one release's client meets another's object: only ever add to these shapes.
 
-export type Operation = Exclude<keyof Store, "close" | "queues">;
+export type Operation = keyof StoreQueue | Exclude<keyof StoreAdmin, "queues"> | "migrate";
 
 export interface Call {
   operation: Operation;

@@ -1,14 +1,10 @@
-import type { Client, InStatement, InValue, ResultSet } from "@libsql/client";
-import { isMillraceError, MillraceError } from "../../src/errors.ts";
-import { storeUnavailable } from "../../src/store/calls.ts";
+import type { Client, InStatement, ResultSet } from "@libsql/client";
 import { nextTurn } from "../../src/support/next-turn.ts";
-import {
-  type BatchMode,
-  type Row,
-  type SqliteDriver,
-  type Statement,
-  storeFailed,
-} from "../sqlite/driver.ts";
+import { storeClosed } from "../sql/faults.ts";
+import type { Statement } from "../sql/statement.ts";
+import type { BatchMode, Row } from "../sqlite/driver.ts";
+import { fileOf, type LibsqlDriver, toLibsql } from "./driver.ts";
+import { translateLocal } from "./faults.ts";
 
 export interface LocalDatabase {
   /** Called for the first batch, so that making a store does no I/O. */
@@ -18,9 +14,8 @@ export interface LocalDatabase {
   close(client: Client): void;
 }
 
-const BUSY = ["SQLITE_BUSY", "SQLITE_LOCKED", "SQLITE_PROTOCOL", "TRANSACTION_ACTIVE"];
-
-export class LocalDriver implements SqliteDriver {
+export class LocalDriver implements LibsqlDriver {
+  readonly translate = translateLocal;
   readonly #database: LocalDatabase;
   #client: Client | undefined;
   #isInMemory: boolean | undefined;
@@ -37,14 +32,14 @@ export class LocalDriver implements SqliteDriver {
     await nextTurn();
     try {
       const client = await this.#connect();
-      const batch = statements.map(({ sql, params }) => ({ sql, args: params as InValue[] }));
+      const batch = toLibsql(statements);
       const results =
         mode === "write" && !this.#isInMemory
           ? await writeToFile(client, batch)
           : await client.batch(batch, "deferred");
       return results.map((result) => result.rows);
     } catch (error) {
-      throw translate(error);
+      throw translateLocal(error);
     }
   }
 
@@ -53,15 +48,23 @@ export class LocalDriver implements SqliteDriver {
     if (this.#client) this.#database.close(this.#client);
   }
 
-  async #connect(): Promise<Client> {
-    if (this.#isClosed) throw closed();
+  async locate(): Promise<string> {
+    return fileOf(this.#open());
+  }
+
+  #open(): Client {
+    if (this.#isClosed) throw storeClosed();
     this.#client ??= this.#database.open();
-    if (this.#isInMemory === undefined) {
-      if (this.#database.setUp) await this.#client.executeMultiple(this.#database.setUp);
-      const { rows } = await this.#client.execute("PRAGMA database_list");
-      this.#isInMemory = !rows[0]?.file;
-    }
     return this.#client;
+  }
+
+  async #connect(): Promise<Client> {
+    const client = this.#open();
+    if (this.#isInMemory === undefined) {
+      if (this.#database.setUp) await client.executeMultiple(this.#database.setUp);
+      this.#isInMemory = (await fileOf(client)) === "";
+    }
+    return client;
   }
 }
 
@@ -78,18 +81,4 @@ async function writeToFile(client: Client, batch: InStatement[]): Promise<Result
   } finally {
     transaction.close();
   }
-}
-
-function closed(cause?: unknown): MillraceError {
-  return new MillraceError("closed", "The SQLite client has been closed. Create a new store.", {
-    cause,
-  });
-}
-
-function translate(error: unknown): MillraceError {
-  if (isMillraceError(error)) return error;
-  const code = (error as { code?: string } | undefined)?.code ?? "";
-  if (BUSY.includes(code)) return storeUnavailable(error);
-  if (code === "CLIENT_CLOSED") return closed(error);
-  return storeFailed(error, code === "SQLITE_NOTADB" ? "Check the path of the file." : undefined);
 }

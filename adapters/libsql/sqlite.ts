@@ -1,21 +1,21 @@
 import { type Client, createClient } from "@libsql/client";
 import { MillraceError } from "../../src/errors.ts";
 import type { Store } from "../../src/store/store.ts";
-import { checkOptions, invalidOption, show } from "../../src/support/check.ts";
-import { type Clock, systemClock } from "../../src/support/clock.ts";
-import { sqliteDialect } from "../sqlite/store.ts";
+import { invalidOption, show } from "../../src/support/check.ts";
+import { resolveSqlOptions, type SqlStoreOptions } from "../sql/options.ts";
+import { invalidLocation } from "../sql/secrets.ts";
 import { type LocalDatabase, LocalDriver } from "./local-driver.ts";
+import { libsqlStore } from "./store.ts";
 
-export interface SqliteOptions {
-  /** Whether to migrate on first use. Default `true`. */
-  autoMigrate?: boolean;
+export type { MigrationSqlOptions } from "../sql/schema-version.ts";
+export { migrationSql } from "../sqlite/migrate.ts";
+
+export interface SqliteOptions extends SqlStoreOptions {
   /**
    * Default `"full"`: a stored job survives a power cut. With `"normal"` commits are quicker and
    * survive a crash of the process, but a power cut may undo the latest ones.
    */
   synchronous?: "full" | "normal";
-  /** Default: the system's. */
-  clock?: Clock;
 }
 
 // Waiting for a lock blocks the event loop, so the wait is short and the call is then repeated.
@@ -26,15 +26,13 @@ const BUSY_TIMEOUT = 1000;
  * `@libsql/client`, whose settings are left as they are and which is not closed with the store.
  */
 export function sqlite(database: string | URL | Client, options: SqliteOptions = {}): Store {
-  checkOptions(options, ["autoMigrate", "synchronous", "clock"], "sqlite()");
-  const { autoMigrate = true, synchronous, clock = systemClock } = options;
-  if (typeof autoMigrate !== "boolean")
-    throw invalidOption("autoMigrate", "a boolean", autoMigrate);
+  const dialectOptions = resolveSqlOptions(options, "sqlite()", ["synchronous"]);
+  const { synchronous } = options;
   const local =
     typeof database === "string" || database instanceof URL
       ? owned(toFileUrl(String(database)), synchronous)
       : borrowed(database, synchronous);
-  return sqliteDialect(new LocalDriver(local), { now: () => clock.now(), autoMigrate });
+  return libsqlStore(new LocalDriver(local), dialectOptions);
 }
 
 function toFileUrl(location: string): string {
@@ -43,14 +41,14 @@ function toFileUrl(location: string): string {
   if (scheme === undefined && location.trim() !== "") {
     return `file:${location.replace(/[%?#]/g, encodeURIComponent)}`;
   }
-  // Only the scheme is shown: the rest of a remote URL may hold a password or token.
-  throw notLocal(scheme === undefined ? location : `${scheme}:…`);
+  throw notLocal(location);
 }
 
 function notLocal(given: unknown): MillraceError {
   const expected =
-    'local: "file:jobs.db", a path, ":memory:", or an @libsql/client for one of them';
-  return invalidOption("The database given to sqlite()", expected, given);
+    'local: "file:jobs.db", a path, ":memory:", or an @libsql/client for one of them ' +
+    "(for a libsql:// URL, use turso())";
+  return invalidLocation("sqlite()", expected, given);
 }
 
 function owned(url: string, synchronous: string = "full"): LocalDatabase {

@@ -1,6 +1,9 @@
-import type { SQL } from "drizzle-orm";
+import { type SQL, sql } from "drizzle-orm";
 import { SQLiteSyncDialect } from "drizzle-orm/sqlite-core";
-import type { Row, Statement } from "./driver.ts";
+import type { DialectOptions } from "../sql/options.ts";
+import type { Statement } from "../sql/statement.ts";
+import type { Row } from "./driver.ts";
+import { versionGuard } from "./migrate.ts";
 
 /** A value that can be read once the batch has run. */
 export type Later<T> = () => T;
@@ -10,20 +13,26 @@ export function joined<T>(parts: readonly Later<T[]>[]): Later<T[]> {
 }
 
 const dialect = new SQLiteSyncDialect();
+const DATABASE_TIME = sql.raw("CAST(round(unixepoch('subsec') * 1000) AS INTEGER)");
 
 /** The statements of one atomic round trip. None can depend on another's rows, only on its writes. */
 export class Batch {
-  readonly statements: Statement[] = [];
+  readonly queries: SQL[] = [versionGuard()];
   results: Row[][] = [];
-  readonly now: number;
+  /** The database's clock stands still within a statement, but moves on between two. */
+  readonly now: SQL;
 
-  constructor(now: number) {
-    this.now = now;
+  constructor({ clock }: DialectOptions) {
+    this.now = clock ? sql`${Math.floor(clock.now())}` : DATABASE_TIME;
   }
 
   add(query: SQL): Later<Row[]> {
-    const index = this.statements.push(dialect.sqlToQuery(query)) - 1;
+    const index = this.queries.push(query) - 1;
     return () => this.results[index] ?? [];
+  }
+
+  toStatements(): Statement[] {
+    return this.queries.map((query) => dialect.sqlToQuery(query));
   }
 }
 

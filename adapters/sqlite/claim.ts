@@ -1,12 +1,11 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimedJob, ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
+import { type JobCells, READIED_PER_CLAIM, toClaimedJob } from "../sql/claiming.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { jobsInState, readNextDue, readyJobs, readyWhatIsDue } from "./due.ts";
 import { ELSEWHERE, sizeOfValue, wholeValue } from "./large-values.ts";
 import { ack, extend, retry } from "./settle.ts";
 import { move } from "./transition.ts";
-
-const READIED_PER_CLAIM = 1000;
 
 // Jobs come back as one JSON value, which drivers read far faster than rows. It must stay under
 // Cloudflare's 2 MB, and escaping can double its text.
@@ -15,22 +14,11 @@ const INLINE_BYTES = sql.raw(
   "160 + octet_length(name) + coalesce(octet_length(input), 0) + coalesce(octet_length(meta), 0)",
 );
 
-type JobCells = [
-  string,
-  string,
-  string | null,
-  string | null,
-  number,
-  number,
-  number | null,
-  number,
-];
-
 export function claim(batch: Batch, request: ClaimRequest): Later<ClaimReply> {
   const { queue, lease, leaseFor, limit } = request;
   const refused = joined([ack(batch, request), retry(batch, request), extend(batch, request)]);
   const held = sql`${jobsInState(queue, "running")} AND lease = ${lease}`;
-  const leaseEnd = batch.now + leaseFor;
+  const leaseEnd = sql`${batch.now} + ${leaseFor}`;
   // Only a repeat of this claim finds anything held under its token.
   batch.add(sql`
     UPDATE millrace_jobs SET due_at = max(due_at, ${leaseEnd}) WHERE id IN (SELECT id FROM ${held})`);
@@ -62,18 +50,18 @@ function firstInLine({ queue, maxBytes }: ClaimRequest, limit: SQL): SQL {
 }
 
 function readJobs(batch: Batch, held: SQL): Later<ClaimedJob[]> {
+  // Turso's server parses each statement itself, and not every version knows ORDER BY in a call.
   const packed = batch.add(sql`
     SELECT json_group_array(
-      json_array(id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at)
-      ORDER BY priority, run_at, id)
-    FROM ${held}`);
+      json_array(id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at))
+    FROM (SELECT * FROM ${held} ORDER BY priority, run_at, id)`);
   const large = batch.add(sql`SELECT id, ${wholeValue("input")} FROM ${held} AND input = ''`);
   return () => {
     const largeInputs = new Map(large().map((row) => [row[0], row[1] as string]));
     const cells: JobCells[] = JSON.parse(packed()[0]?.[0] as string);
-    return cells.map(([id, name, kept, meta, attempts, lostLeases, keepFor, enqueuedAt]) => {
-      const input = kept === ELSEWHERE ? (largeInputs.get(id) as string) : kept;
-      return { id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt };
-    });
+    const jobs = cells.map(toClaimedJob);
+    for (const job of jobs)
+      if (job.input === ELSEWHERE) job.input = largeInputs.get(job.id) as string;
+    return jobs;
   };
 }

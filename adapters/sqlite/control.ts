@@ -1,18 +1,18 @@
 import { type SQL, sql } from "drizzle-orm";
 import { type JobState, LIVE_STATES } from "../../src/job/state.ts";
-import type { CancelRequest, ChangeRequest } from "../../src/store/admin.ts";
+import { type CancelRequest, type ChangeRequest, REVIVABLE_STATES } from "../../src/store/admin.ts";
 import type { Batch, Later } from "./batch.ts";
 import { move } from "./transition.ts";
 
 export function cancel(batch: Batch, request: CancelRequest): Later<boolean> {
-  const set = sql`finished_at = ${batch.now}, due_at = ${batch.now + request.keepFor}`;
+  const set = sql`finished_at = ${batch.now}, due_at = ${batch.now} + ${request.keepFor}`;
   return change(batch, request, LIVE_STATES, "cancelled", set);
 }
 
 export function revive(batch: Batch, request: ChangeRequest): Later<boolean> {
   const set = sql`attempts = 0, lost_leases = 0, run_at = ${batch.now}, due_at = NULL,
     finished_at = NULL, progress = NULL`;
-  return change(batch, request, ["dead", "cancelled"], "ready", set);
+  return change(batch, request, REVIVABLE_STATES, "ready", set);
 }
 
 function change(

@@ -1,9 +1,4 @@
-import { MillraceError, messageOf } from "../../src/errors.ts";
-
-export interface Statement {
-  sql: string;
-  params: readonly unknown[];
-}
+import type { Statement } from "../sql/statement.ts";
 
 /** A row's values, in the order of the statement's columns. */
 export type Row = ArrayLike<unknown>;
@@ -18,9 +13,4 @@ export interface SqliteDriver {
    */
   batch(statements: readonly Statement[], mode: BatchMode): Promise<Row[][]>;
   close(): void;
-}
-
-export function storeFailed(cause: unknown, cure = ""): MillraceError {
-  const message = `The database refused an operation: ${messageOf(cause)}. ${cure}`;
-  return new MillraceError("store_failed", message.trimEnd(), { cause });
 }

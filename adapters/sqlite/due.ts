@@ -19,7 +19,7 @@ export function jobsInState(queue: QueueName, state: JobState): SQL {
 }
 
 /** Picks the first `limit` jobs whose time in this state is up. */
-export function isDue(queue: string, state: JobState, now: number, limit: number): SQL {
+export function isDue(queue: string, state: JobState, now: SQL, limit: number): SQL {
   return sql`id IN (
     SELECT id FROM ${jobsInState(queue, state)} AND due_at <= ${now} ORDER BY due_at LIMIT ${limit})`;
 }
@@ -32,7 +32,7 @@ export function readyWhatIsDue(batch: Batch, queue: string, limit: number): Late
   return ready("running", sql`due_at = NULL, lease = NULL, lost_leases = lost_leases + 1`);
 }
 
-export function nextDueAt(queue: QueueName, now: number): SQL {
+export function nextDueAt(queue: QueueName, now: SQL): SQL {
   return sql`(SELECT min(due) FROM (
     SELECT (SELECT min(run_at, ${now}) FROM ${readyJobs(queue)} LIMIT 1) AS due
     UNION ALL SELECT min(due_at) FROM ${jobsInState(queue, "scheduled")}
@@ -40,6 +40,6 @@ export function nextDueAt(queue: QueueName, now: number): SQL {
 }
 
 export function readNextDue(batch: Batch, queue: string): Later<NextDue> {
-  const rows = batch.add(sql`SELECT ${nextDueAt(queue, batch.now)}`);
-  return () => ({ nextDueAt: numberOrNull(rows()[0]?.[0]), now: batch.now });
+  const rows = batch.add(sql`SELECT ${nextDueAt(queue, batch.now)} AS due, ${batch.now} AS now`);
+  return () => ({ nextDueAt: numberOrNull(rows()[0]?.[0]), now: Number(rows()[0]?.[1]) });
 }

@@ -3,21 +3,21 @@ import type { EnqueueRequest, NewJob } from "../../src/store/queue.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { type Cell, itemTables } from "./bulk.ts";
 import { inline, storeIfLarge } from "./large-values.ts";
-import { literal, recount } from "./transition.ts";
+import { literal, move, recount } from "./transition.ts";
 
 export function enqueue(batch: Batch, { queue, jobs }: EnqueueRequest): Later<string[]> {
   if (jobs.length === 0) return () => [];
   batch.add(sql`INSERT INTO millrace_queues (name) VALUES (${queue}) ON CONFLICT DO NOTHING`);
   const rows: Record<"ready" | "scheduled", Cell[][]> = { ready: [], scheduled: [] };
   for (const job of firstOfEachKey(jobs)) {
-    const { id, name, priority, idempotencyKey, keepFor, meta, input } = job;
-    const runAt = job.runAt ?? batch.now + job.delay;
-    const row = [id, name, priority, runAt, idempotencyKey, keepFor, meta, inline(input)];
-    rows[runAt > batch.now ? "scheduled" : "ready"].push(row);
+    const { id, name, priority, runAt, delay, idempotencyKey, keepFor, meta, input } = job;
+    const row = [id, name, priority, runAt, idempotencyKey, keepFor, meta, inline(input), delay];
+    rows[runAt === null && delay === 0 ? "ready" : "scheduled"].push(row);
   }
   for (const state of ["ready", "scheduled"] as const) {
     for (const items of itemTables(rows[state])) insert(batch, queue, state, items);
   }
+  readyIfOverdue(batch, queue, jobs);
   for (const { id, input } of jobs) {
     storeIfLarge(batch, { id, role: "input", value: input }, () => sql`input = ''`);
   }
@@ -39,15 +39,25 @@ function firstOfEachKey(jobs: readonly NewJob[]): NewJob[] {
 }
 
 function insert(batch: Batch, queue: string, state: "ready" | "scheduled", items: SQL): void {
+  const runAt = sql`coalesce(value->>3, ${batch.now} + (value->>8))`;
   // Without a WHERE, SQLite would read ON CONFLICT as the start of a join.
   batch.add(sql`
     INSERT INTO millrace_jobs (queue, state, enqueued_at, due_at,
       id, name, priority, run_at, idempotency_key, keep_for, meta, input)
-    SELECT ${queue}, ${literal(state)}, ${batch.now}, ${sql.raw(state === "ready" ? "NULL" : "value->>3")},
-      value->>0, value->>1, value->>2, value->>3, value->>4, value->>5, value->>6, value->>7
+    SELECT ${queue}, ${literal(state)}, ${batch.now}, ${state === "ready" ? sql`NULL` : runAt},
+      value->>0, value->>1, value->>2, ${runAt}, value->>4, value->>5, value->>6, value->>7
     FROM ${items} WHERE true
     ON CONFLICT DO NOTHING`);
   recount(batch, queue, { to: state });
+}
+
+// Only the database's clock can say whether a job's runAt has passed.
+function readyIfOverdue(batch: Batch, queue: string, jobs: readonly NewJob[]): void {
+  const timed = jobs.filter((job) => job.runAt !== null).map((job) => [job.id]);
+  for (const items of itemTables(timed)) {
+    const where = sql`id IN (SELECT value->>0 FROM ${items}) AND +due_at <= ${batch.now}`;
+    move(batch, { queue, from: "scheduled", to: "ready", set: sql`due_at = NULL`, where });
+  }
 }
 
 /** Maps the id of each job that was not stored to the id of the job that holds its key. */

@@ -1,5 +1,5 @@
-// Written by scripts/embed-migrations.ts from migrations/sqlite. Do not edit.
-export const MIGRATIONS: readonly (readonly string[])[] = [
+// Written by scripts/embed-migrations.ts. Do not edit.
+export const MIGRATIONS: readonly string[][] = [
   [
     "CREATE TABLE `millrace_jobs` (\n\t`id` text PRIMARY KEY NOT NULL,\n\t`queue` text NOT NULL,\n\t`state` text NOT NULL,\n\t`priority` integer NOT NULL,\n\t`run_at` integer NOT NULL,\n\t`due_at` integer,\n\t`lease` text,\n\t`change_token` text,\n\t`attempts` integer DEFAULT 0 NOT NULL,\n\t`lost_leases` integer DEFAULT 0 NOT NULL,\n\t`keep_for` integer,\n\t`enqueued_at` integer NOT NULL,\n\t`started_at` integer,\n\t`finished_at` integer,\n\t`name` text NOT NULL,\n\t`idempotency_key` text,\n\t`meta` text,\n\t`input` text,\n\t`result` text,\n\t`progress` text,\n\t`errors` text\n) WITHOUT ROWID;",
     "CREATE INDEX `millrace_jobs_ready` ON `millrace_jobs` (`queue`,`priority`,`run_at`) WHERE state = 'ready';",

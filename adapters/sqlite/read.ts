@@ -1,4 +1,4 @@
-import { and, Column, desc, eq, getTableColumns, is, lt, or, type SQL, sql } from "drizzle-orm";
+import { and, Column, desc, eq, getTableColumns, is, lt, type SQL, sql } from "drizzle-orm";
 import { QueryBuilder } from "drizzle-orm/sqlite-core";
 import { JOB_STATES, type JobState } from "../../src/job/state.ts";
 import {
@@ -10,6 +10,7 @@ import {
   type StoredJob,
   type StoredStats,
 } from "../../src/store/admin.ts";
+import { searchFor } from "../sql/search.ts";
 import { type Batch, type Later, numberOrNull } from "./batch.ts";
 import type { Row } from "./driver.ts";
 import { nextDueAt } from "./due.ts";
@@ -39,7 +40,8 @@ export function get(batch: Batch, { id }: JobRef): Later<StoredJob | null> {
 }
 
 export function list(batch: Batch, request: ListRequest): Later<ListReply> {
-  const bytes = sql`${sizeOfValue("input")} + ${sizeOfValue("result")} + coalesce(octet_length(errors), 0)`;
+  const others = ["errors", "progress", "meta"].map((name) => `coalesce(octet_length(${name}), 0)`);
+  const bytes = sql`${sizeOfValue("input")} + ${sizeOfValue("result")} + ${sql.raw(others.join(" + "))}`;
   const page = sql`(
     SELECT id AS listed_id, count(*) OVER () AS found, row_number() OVER line AS place,
       sum(${bytes}) OVER line AS bytes
@@ -99,15 +101,10 @@ function matchingIds({ queue, state, name, search, before, limit }: ListRequest)
 
 // instr takes text literally, and Cloudflare limits a LIKE pattern to 50 bytes.
 function contains(search: string): SQL | undefined {
-  const has = (text: SQL | Column, part: string): SQL => sql`instr(lower(${text}), lower(${part}))`;
-  const asInJson = JSON.stringify(search).slice(1, -1);
-  return or(
-    has(jobs.id, search),
-    has(jobs.name, search),
-    ...[...new Set([search, asInJson])].flatMap((part) => [
-      has(wholeValue("input"), part),
-      has(jobs.errors, part),
-    ]),
+  return searchFor(
+    search,
+    { plain: [jobs.id, jobs.name], json: [wholeValue("input"), jobs.errors] },
+    (text, part) => sql`instr(lower(${text}), lower(${part}))`,
   );
 }
 

@@ -36,12 +36,12 @@ export function ack(batch: Batch, { queue, acks }: AckRequest): Later<Refusal[]>
       storeIfLarge(batch, { id, role: "result", value: result }, isHeld);
     }
     const rows = kept.map((each) =>
-      rowOf(each, each.attempts, each.error, inline(each.result), batch.now + each.keepFor),
+      rowOf(each, each.attempts, each.error, inline(each.result), each.keepFor),
     );
     for (const using of itemTables(rows)) {
       refusals.push(findRefusals(batch, using, ["running", to]));
-      const set = sql`${RECORD_ATTEMPT}, result = item.value->>5, due_at = item.value->>6,
-        finished_at = ${batch.now}`;
+      const set = sql`${RECORD_ATTEMPT}, result = item.value->>5,
+        due_at = ${batch.now} + (item.value->>6), finished_at = ${batch.now}`;
       move(batch, { queue, from: "running", to, set, using, where: IS_LEASED });
     }
   }
@@ -59,15 +59,12 @@ export function retry(batch: Batch, { queue, retries }: RetryRequest): Later<Ref
   for (const to of ["ready", "scheduled"] as const) {
     const rows = retries
       .filter(({ delay }) => (delay ? "scheduled" : "ready") === to)
-      .map((each) => {
-        const runAt = each.delay === null ? null : batch.now + each.delay;
-        return rowOf(each, each.attempts, each.error, each.lostLeases, runAt);
-      });
+      .map((each) => rowOf(each, each.attempts, each.error, each.lostLeases, each.delay));
+    const runAt = sql`${batch.now} + (item.value->>6)`;
     for (const using of itemTables(rows)) {
       refusals.push(findRefusals(batch, using, ["running", "ready", "scheduled"]));
       const set = sql`${RECORD_ATTEMPT}, lost_leases = item.value->>5,
-        run_at = coalesce(item.value->>6, run_at),
-        due_at = ${sql.raw(to === "ready" ? "NULL" : "item.value->>6")}`;
+        run_at = coalesce(${runAt}, run_at), due_at = ${to === "ready" ? sql`NULL` : runAt}`;
       move(batch, { queue, from: "running", to, set, using, where: IS_LEASED });
     }
   }
@@ -77,7 +74,7 @@ export function retry(batch: Batch, { queue, retries }: RetryRequest): Later<Ref
 export function extend(batch: Batch, { extensions, leaseFor }: ExtendRequest): Later<Refusal[]> {
   const refusals = itemTables(extensions.map((each) => rowOf(each))).map((items) => {
     batch.add(sql`
-      UPDATE millrace_jobs SET ${SET_PROGRESS}, due_at = max(due_at, ${batch.now + leaseFor})
+      UPDATE millrace_jobs SET ${SET_PROGRESS}, due_at = max(due_at, ${batch.now} + ${leaseFor})
       FROM ${items} WHERE +state = 'running' AND ${IS_LEASED}`);
     return findRefusals(batch, items, ["running"]);
   });

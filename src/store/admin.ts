@@ -35,6 +35,8 @@ export interface CancelRequest extends ChangeRequest {
   keepFor: number;
 }
 
+export const REVIVABLE_STATES = ["dead", "cancelled"] as const;
+
 export interface ListRequest {
   queue?: string;
   state?: JobState;

@@ -1,7 +1,7 @@
 import { isMillraceError, MillraceError, messageOf } from "../errors.ts";
 import { type Clock, sleep, within } from "../support/clock.ts";
 
-const TIME_LIMIT = 10_000;
+export const CALL_TIME_LIMIT = 10_000;
 export const MAX_TRIES = 5;
 
 export function isTransient(error: MillraceError): boolean {
@@ -21,8 +21,8 @@ export function delayAfterFailures(failures: number): number {
 /** One try, within the time limit. Only ever rejects with a `MillraceError`. */
 export async function tryStore<T>(clock: Clock, call: () => Promise<T>): Promise<T> {
   try {
-    return await within(clock, TIME_LIMIT, call(), () => {
-      throw new Error(`no answer within ${TIME_LIMIT / 1000} s`);
+    return await within(clock, CALL_TIME_LIMIT, call(), () => {
+      throw new Error(`no answer within ${CALL_TIME_LIMIT / 1000} s`);
     });
   } catch (error) {
     if (isMillraceError(error)) throw error;

@@ -1,6 +1,8 @@
 import { invalidOption } from "../support/check.ts";
 import type { StoreAdmin } from "./admin.ts";
+import type { StoreJoining } from "./joining.ts";
 import type { StoreQueue } from "./queue.ts";
+import type { StoreWaking } from "./waking.ts";
 
 export interface StoreLifecycle {
   /** Brings the schema up to date. Safe when many clients call it at once. */
@@ -10,7 +12,7 @@ export interface StoreLifecycle {
 }
 
 /** Where jobs are kept. `storeConformance` from `millrace/testing` defines the behaviour. */
-export interface Store extends StoreQueue, StoreAdmin, StoreLifecycle {}
+export interface Store extends StoreQueue, StoreAdmin, StoreLifecycle, StoreJoining, StoreWaking {}
 
 export function checkStore(store: Store): Store {
   if (typeof store?.enqueue === "function" && typeof store.claim === "function") return store;

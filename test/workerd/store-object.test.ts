@@ -3,7 +3,7 @@ import { defineJob } from "millrace";
 import { durableStore } from "millrace/durable-object";
 import { createTestMill } from "millrace/testing";
 import { expect, test } from "vitest";
-import { newNamespace } from "../support/durable-store.ts";
+import { newNamespace } from "../stores/durable-object.ts";
 import { failure, range } from "../support/world.ts";
 
 const echo = defineJob({ name: "echo", run: (n) => n });

@@ -1,0 +1,91 @@
+import { MillraceError, messageOf } from "../../src/errors.ts";
+import { storeUnavailable } from "../../src/store/calls.ts";
+import type { Store } from "../../src/store/store.ts";
+import type { BatchItem } from "../sql/app-batch.ts";
+import { storeFailed } from "../sql/faults.ts";
+import { resolveSqlOptions, type SqlStoreOptions } from "../sql/options.ts";
+import { type AppDatabase, type BatchFlavour, enqueueInBatchOf } from "../sqlite/app-batch.ts";
+import type { Row, SqliteDriver } from "../sqlite/driver.ts";
+import { sqliteDialect } from "../sqlite/store.ts";
+
+export type { MigrationSqlOptions } from "../sql/schema-version.ts";
+export { migrationSql } from "../sqlite/migrate.ts";
+
+/** A D1 binding, such as `env.DB`. */
+export interface D1Binding {
+  prepare(sql: string): { bind(...values: unknown[]): unknown };
+  batch(statements: never[]): Promise<{ results: unknown[] }[]>;
+}
+
+export type D1Options = SqlStoreOptions;
+
+/** A store in a Cloudflare D1 database. */
+export function d1(binding: D1Binding, options: D1Options = {}): Store {
+  if (!isBinding(binding)) throw missingBinding();
+  const dialectOptions = resolveSqlOptions(options, "d1()");
+  const store = sqliteDialect(driverFor(binding), dialectOptions);
+  return { ...store, enqueueInBatch: enqueueInBatchOf(store, dialectOptions, BATCHES) };
+}
+
+function isBinding(value: unknown): value is D1Binding {
+  const candidate = value as Partial<D1Binding> | undefined;
+  return typeof candidate?.prepare === "function" && typeof candidate.batch === "function";
+}
+
+function missingBinding(): MillraceError {
+  return new MillraceError(
+    "missing_binding",
+    `d1() was not given a D1 binding. Run "npx wrangler d1 create jobs", add to wrangler.toml:
+
+[[d1_databases]]
+binding = "DB"
+database_name = "jobs"
+database_id = "<the id that it printed>"
+
+and pass env.DB.`,
+  );
+}
+
+function driverFor(binding: D1Binding): SqliteDriver {
+  return {
+    async batch(statements) {
+      try {
+        const bound = statements.map(({ sql, params }) => binding.prepare(sql).bind(...params));
+        return (await binding.batch(bound as never[])).map(rowsOf);
+      } catch (error) {
+        throw translate(error);
+      }
+    },
+    close: () => {},
+  };
+}
+
+// A batch returns only objects, so no statement may have two columns with one name.
+function rowsOf(result: unknown): Row[] {
+  return (result as { results: object[] }).results.map((row) => Object.values(row));
+}
+
+// D1's errors have no code.
+function translate(error: unknown): MillraceError {
+  const said = messageOf(error);
+  if (/is overloaded/.test(said)) {
+    const message = `${said} Enqueue in bulk, or move a busy queue to a database of its own.`;
+    return new MillraceError("store_overloaded", message, { cause: error });
+  }
+  const isRefusal = /SQLITE_(?!BUSY|LOCKED)|D1_TYPE_ERROR|Exceeded maximum DB size/.test(said);
+  return isRefusal ? storeFailed(error) : storeUnavailable(error);
+}
+
+const bindingOf = (db: AppDatabase): unknown => (db as { $client?: unknown }).$client;
+
+const BATCHES: BatchFlavour = {
+  expected: "a Drizzle database from drizzle-orm/d1",
+  fits: (db) => isBinding(bindingOf(db)),
+  toItem(db, query) {
+    const item = db.run(query) as unknown as BatchItem & { getQuery(): { sql: string } };
+    // Drizzle's D1 batch binds values to `stmt`, which it leaves out of raw queries.
+    const stmt = (bindingOf(db) as D1Binding).prepare(item.getQuery().sql);
+    return Object.assign(item, { stmt });
+  },
+  rowsOf,
+};

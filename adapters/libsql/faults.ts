@@ -1,0 +1,33 @@
+import { isMillraceError, type MillraceError } from "../../src/errors.ts";
+import { storeUnavailable } from "../../src/store/calls.ts";
+import { codeOf, isTransientStatus, storeClosed, storeFailed } from "../sql/faults.ts";
+
+const BUSY = /^(SQLITE_(BUSY|LOCKED|PROTOCOL)|TRANSACTION_(ACTIVE|TIMEOUT))/;
+const REFUSED = /^(SQL|BLOCKED|ARGS_|AUTH_|RESPONSE_TOO_LARGE|TRANSACTION_CLOSED)/;
+
+const CURES: Readonly<Record<string, string>> = {
+  SQLITE_NOTADB: "Check the path of the file.",
+  BLOCKED: "Check the plan's quota.",
+  TRANSACTION_CLOSED: "Await each enqueue inside its transaction.",
+  401: "Check the authToken.",
+  403: "Check the authToken.",
+  404: "Check the database's URL.",
+};
+
+export function translateLocal(error: unknown): MillraceError {
+  if (isMillraceError(error)) return error;
+  const code = codeOf(error);
+  if (BUSY.test(code)) return storeUnavailable(error);
+  if (code === "CLIENT_CLOSED") return storeClosed(error);
+  return storeFailed(error, CURES[code]);
+}
+
+/** Whatever the server did not plainly refuse may be the network's doing. */
+export function translateRemote(error: unknown): MillraceError {
+  const { status, message } = ((error as Error | undefined)?.cause ?? {}) as Partial<
+    Error & { status: number }
+  >;
+  if (status !== undefined && !isTransientStatus(status)) return storeFailed(error, CURES[status]);
+  if (/^Client (is|was manually) closed/.test(message ?? "")) return storeClosed(error);
+  return REFUSED.test(codeOf(error)) ? translateLocal(error) : storeUnavailable(error);
+}

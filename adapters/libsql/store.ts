@@ -1,0 +1,77 @@
+import type { ResultSet, Transaction } from "@libsql/client";
+import { MillraceError } from "../../src/errors.ts";
+import type { Store } from "../../src/store/store.ts";
+import { invalidOption } from "../../src/support/check.ts";
+import type { BatchItem } from "../sql/app-batch.ts";
+import { codeOf } from "../sql/faults.ts";
+import type { DialectOptions } from "../sql/options.ts";
+import { type BatchFlavour, enqueueInBatchOf } from "../sqlite/app-batch.ts";
+import type { SqliteDriver } from "../sqlite/driver.ts";
+import { migratorOf } from "../sqlite/migrate.ts";
+import { sqliteDialect } from "../sqlite/store.ts";
+import { fileOf, type LibsqlDriver, toLibsql } from "./driver.ts";
+
+const BATCHES: BatchFlavour = {
+  expected: "a Drizzle database from drizzle-orm/libsql",
+  fits: (db) => "protocol" in ((db as { $client?: object }).$client ?? {}),
+  toItem: (db, query) => db.run(query) as unknown as BatchItem,
+  rowsOf: (result) => (result as ResultSet).rows,
+};
+
+/** The SQLite dialect, joined to the app's Drizzle transactions and batches on @libsql/client. */
+export function libsqlStore(driver: LibsqlDriver, options: DialectOptions): Store {
+  const store = sqliteDialect(driver, options);
+  return {
+    ...store,
+    enqueueInBatch: enqueueInBatchOf(store, options, BATCHES),
+    enqueueInTransaction: async (request) =>
+      storeWithin(transactionOf(request.tx), driver, options).enqueue(request),
+  };
+}
+
+// Drizzle would send our statements one by one. That costs a request each, and one of the app's
+// could come between two, where the counters read changes().
+function transactionOf(tx: unknown): Transaction {
+  const inner = (tx as { session?: { tx?: Transaction } } | null)?.session?.tx;
+  if (typeof inner?.batch === "function") return inner;
+  const expected = "what db.transaction() passes to its callback, with drizzle-orm/libsql";
+  throw invalidOption("tx", expected, tx);
+}
+
+function storeWithin(transaction: Transaction, own: LibsqlDriver, options: DialectOptions): Store {
+  const driver: SqliteDriver = {
+    async batch(statements) {
+      try {
+        return (await transaction.batch(toLibsql(statements))).map((result) => result.rows);
+      } catch (error) {
+        throw own.translate(error);
+      }
+    },
+    close: () => {},
+  };
+  // The transaction holds the only write lock, so a first use has to migrate inside it.
+  const migrator = migratorOf(driver);
+  const upgradeFrom = async (version: number): Promise<void> => {
+    if (!(await isSameDatabase(transaction, own))) throw anotherDatabase();
+    await migrator.upgradeFrom(version);
+  };
+  return sqliteDialect(driver, options, { ...migrator, upgradeFrom });
+}
+
+async function isSameDatabase(transaction: Transaction, own: LibsqlDriver): Promise<boolean> {
+  try {
+    const file = await fileOf(transaction);
+    return file === (await own.locate()) && file !== "";
+  } catch (error) {
+    // A database in memory has one connection, and this very transaction is holding ours.
+    return codeOf(error) === "TRANSACTION_ACTIVE";
+  }
+}
+
+function anotherDatabase(): MillraceError {
+  return new MillraceError(
+    "invalid_option",
+    "tx does not seem to be on the store's database, so no consumer would find the job. Give the " +
+      "store the database that Drizzle uses. If it is the same one, call mill.migrate() first.",
+  );
+}

@@ -1,0 +1,67 @@
+import type pg from "pg";
+import type { MillraceError } from "../../src/errors.ts";
+import { type PostgresDriver, UNPARSED } from "../postgres/driver.ts";
+import { translate } from "../postgres/faults.ts";
+import { readUrl } from "../postgres/url.ts";
+import { storeClosed } from "../sql/faults.ts";
+import { hideSecrets, secretsIn } from "../sql/secrets.ts";
+import type { Statement } from "../sql/statement.ts";
+import { HANG_UP_AFTER } from "../sql/time-limit.ts";
+import { subscribe } from "./subscribe.ts";
+
+export function poolDriver(pool: pg.Pool, { isOwned }: { isOwned: boolean }): PostgresDriver {
+  const translating = async <T>(call: () => Promise<T>): Promise<T> => {
+    if (pool.ending) throw storeClosed();
+    try {
+      return await call();
+    } catch (error) {
+      throw toFault(error, pool);
+    }
+  };
+  return {
+    query: (statement) => translating(() => firstCell(pool, statement)),
+    queryAside: (statement) =>
+      translating(async () => {
+        const client = clientBeside(pool);
+        try {
+          await client.connect();
+          return await firstCell(client, statement);
+        } finally {
+          await client.end();
+        }
+      }),
+    listen: (channel, { onWake, onLost }) =>
+      translating(() =>
+        subscribe(clientBeside(pool), pool, channel, {
+          onWake,
+          onLost: (cause) => onLost(toFault(cause, pool)),
+        }),
+      ),
+    close: async () => (isOwned && !pool.ending ? pool.end() : undefined),
+  };
+}
+
+async function firstCell(
+  connection: pg.Pool | pg.Client,
+  { sql, params }: Statement,
+): Promise<string | undefined> {
+  // When a query times out, the pool closes its connection, which a hang would otherwise keep.
+  const settings = { rowMode: "array", types: UNPARSED, query_timeout: HANG_UP_AFTER } as const;
+  const { rows } = await connection.query({ text: sql, values: [...params], ...settings });
+  return rows[0]?.[0] ?? undefined;
+}
+
+/** A connection like the pool's, but outside it, so that the pool cannot run dry on our account. */
+function clientBeside(pool: pg.Pool): pg.Client {
+  const { Client } = pool as unknown as { Client: typeof pg.Client };
+  // Not spread: the pool keeps its password out of sight.
+  const config = Object.create(pool.options, { connectionTimeoutMillis: { value: HANG_UP_AFTER } });
+  return new Client(config).on("error", () => {});
+}
+
+function toFault(error: unknown, { options }: pg.Pool): MillraceError {
+  const url = readUrl(options.connectionString ?? "");
+  const secrets = url ? secretsIn(url) : [];
+  if (typeof options.password === "string" && options.password) secrets.push(options.password);
+  return translate(hideSecrets(error, secrets));
+}

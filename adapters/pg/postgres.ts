@@ -1,0 +1,45 @@
+import pg from "pg";
+import type { Store } from "../../src/store/store.ts";
+import { type PostgresOptions, resolvePostgresOptions } from "../postgres/options.ts";
+import { postgresDialect } from "../postgres/store.ts";
+import { checkUrl } from "../postgres/url.ts";
+import { HANG_UP_AFTER } from "../sql/time-limit.ts";
+import { poolDriver } from "./pool-driver.ts";
+
+export { migrationSql, type PostgresMigrationSqlOptions } from "../postgres/migrate.ts";
+export type { PostgresOptions };
+
+/** A node-postgres `Pool`. */
+export interface PostgresPool {
+  query(text: string): Promise<unknown>;
+  connect(): Promise<unknown>;
+  readonly totalCount: number;
+}
+
+/**
+ * A store in Postgres, over TCP: a connection string, or the app's own node-postgres pool, which is
+ * not closed with the store.
+ */
+export function postgres(database: string | PostgresPool, options: PostgresOptions = {}): Store {
+  const dialectOptions = resolvePostgresOptions(options, "postgres()");
+  // A single Client will not do: our statements would fall inside the app's transactions.
+  if (typeof (database as PostgresPool | undefined)?.totalCount === "number") {
+    return postgresDialect(poolDriver(database as pg.Pool, { isOwned: false }), dialectOptions);
+  }
+  checkUrl(database, "postgres()", "a node-postgres Pool");
+  return postgresDialect(
+    poolDriver(newPool(database as string), { isOwned: true }),
+    dialectOptions,
+  );
+}
+
+function newPool(connectionString: string): pg.Pool {
+  const pool = new pg.Pool({
+    connectionString,
+    connectionTimeoutMillis: HANG_UP_AFTER,
+    keepAlive: true,
+    allowExitOnIdle: true,
+  });
+  // The pool drops an idle connection that breaks. With no listener, that would end the process.
+  return pool.on("error", () => {});
+}

@@ -1,0 +1,64 @@
+import { type SQL, sql } from "drizzle-orm";
+import { PgDialect } from "drizzle-orm/pg-core";
+import type { DialectOptions } from "../sql/options.ts";
+import type { Statement } from "../sql/statement.ts";
+import { LATEST, type Layout } from "./migrate.ts";
+import { inSchema } from "./schema-name.ts";
+
+export interface PostgresDialectOptions extends DialectOptions, Layout {
+  /** Where writes announce new work, or `null` for nowhere. */
+  channel: string | null;
+}
+
+/** One operation: an expression of type json that may use `now`, and how to read its value. */
+export interface Call<Reply> {
+  expression: SQL;
+  read(value: never): Reply;
+}
+
+type Cell = string | number | null | undefined;
+
+export const NOW: SQL = sql.raw("now");
+
+/** Calls one of the functions in `functions/`, naming each argument without its `p_`. */
+export function invoke(
+  { schema }: Layout,
+  name: string,
+  args: Readonly<Record<string, Cell | SQL>>,
+): SQL {
+  const named = Object.entries({ now: NOW, ...args }).map(
+    ([key, value]) => sql`${sql.raw(`p_${key}`)} => ${value ?? null}`,
+  );
+  return sql`${sql.raw(`"${schema}".${name}`)}(${sql.join(named, sql`, `)})`;
+}
+
+/** One field of every row as an array, which Postgres reads much faster than it does JSON. */
+export function column<Row>(rows: readonly Row[], pick: (row: Row) => Cell): string {
+  const cells = rows.map((row) => {
+    const cell = pick(row) ?? null;
+    return typeof cell === "string" ? `"${cell.replace(/["\\]/g, "\\$&")}"` : String(cell);
+  });
+  return `{${cells.join()}}`;
+}
+
+export function arrayOf(texts: readonly string[]): string {
+  return column(texts, (text) => text);
+}
+
+/** The whole statement. It fails unless the schema is this release's. */
+export function queryOf({ expression }: Call<unknown>, options: PostgresDialectOptions): SQL {
+  const replacement = options.clock ? Math.floor(options.clock.now()) : null;
+  const checkedNow = sql.raw(`"${options.schema}".checked_now(${LATEST}`);
+  return sql`SELECT (${expression})::text AS reply FROM ${checkedNow}, ${replacement}, clock_timestamp()) AS now`;
+}
+
+const dialect = new PgDialect();
+
+export function toStatement(query: SQL, { schema }: Layout): Statement {
+  const built = dialect.sqlToQuery(query);
+  return { sql: inSchema(schema, built.sql), params: built.params };
+}
+
+export function replyOf<Reply>(call: Call<Reply>, text: string | undefined): Reply {
+  return call.read(JSON.parse(text ?? "null") as never);
+}

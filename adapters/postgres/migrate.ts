@@ -1,0 +1,92 @@
+import { checkOptions } from "../../src/support/check.ts";
+import { checkFlag } from "../sql/options.ts";
+import {
+  checkFromVersion,
+  type MigrationSqlOptions,
+  type Migrator,
+} from "../sql/schema-version.ts";
+import { toScript } from "../sql/statement.ts";
+import type { PostgresDriver } from "./driver.ts";
+import { FUNCTIONS, MIGRATIONS } from "./migrations.generated.ts";
+import { checkSchemaName, inSchema } from "./schema-name.ts";
+
+export const LATEST: number = MIGRATIONS.length;
+
+export interface Layout {
+  schema: string;
+  /** `undefined` leaves existing tables as they are. */
+  unlogged: boolean | undefined;
+}
+
+/**
+ * The version is the body of a function. Unlike a row, it can be looked for without an error, which
+ * would end the app's transaction, and it survives a copy of the schema without its data.
+ */
+export function versionIn(schema: string): string {
+  return `coalesce((
+    SELECT substring(prosrc FROM '[0-9]+')::int FROM pg_catalog.pg_proc
+    JOIN pg_catalog.pg_namespace ON pg_namespace.oid = pronamespace
+    WHERE proname = 'millrace_version' AND nspname = '${schema}'), 0)`;
+}
+
+function upgradeStatements({ schema, unlogged }: Layout, from: number): string[] {
+  if (from === LATEST) return [];
+  const stamp = `CREATE OR REPLACE FUNCTION "millrace".millrace_version() RETURNS int LANGUAGE sql AS 'SELECT ${LATEST}';`;
+  const statements = [...MIGRATIONS.slice(from).flat(), ...FUNCTIONS, stamp];
+  if (unlogged) statements.push(...persistenceStatements(true));
+  return statements.map((statement) => inSchema(schema, statement));
+}
+
+// Jobs and counts are always alike, so that a crash empties both or neither.
+function persistenceStatements(unlogged: boolean): string[] {
+  const mode = unlogged ? "UNLOGGED" : "LOGGED";
+  return ["jobs", "counts"].map((table) => `ALTER TABLE "millrace".${table} SET ${mode};`);
+}
+
+/** One statement, and so one transaction on any driver. Clients take turns at it. */
+function atomically(schema: string, version: number, statements: readonly string[]): string {
+  return `DO $migration$ BEGIN
+    PERFORM pg_advisory_xact_lock(hashtextextended('millrace migration ${schema}', 0));
+    IF ${versionIn(schema)} <> ${version} THEN RETURN; END IF;
+    ${statements.join("\n")}
+  END $migration$`;
+}
+
+export function migratorOf(query: PostgresDriver["query"], layout: Layout): Migrator {
+  const { schema } = layout;
+  return {
+    latest: LATEST,
+    read: async () => Number(await query({ sql: `SELECT ${versionIn(schema)}`, params: [] })),
+    async upgradeFrom(version) {
+      const sql = atomically(schema, version, upgradeStatements(layout, version));
+      await query({ sql, params: [] });
+    },
+  };
+}
+
+/** Rewrites the tables if they are not as the `unlogged` option says. */
+export async function applyPersistence(driver: PostgresDriver, layout: Layout): Promise<void> {
+  const { schema, unlogged } = layout;
+  if (unlogged === undefined) return;
+  const statements = persistenceStatements(unlogged).map((each) => inSchema(schema, each));
+  const onlyIfNeeded = `IF (SELECT relpersistence = 'u' FROM pg_catalog.pg_class
+    WHERE oid = '"${schema}".jobs'::regclass) = ${unlogged} THEN RETURN; END IF;`;
+  await driver.query({
+    sql: atomically(schema, LATEST, [onlyIfNeeded, ...statements]),
+    params: [],
+  });
+}
+
+export interface PostgresMigrationSqlOptions extends MigrationSqlOptions {
+  /** As given to the store. */
+  schema?: string;
+  unlogged?: boolean;
+}
+
+/** The SQL that brings a database up to this release, for your own migration tool. */
+export function migrationSql(options: PostgresMigrationSqlOptions = {}): string {
+  checkOptions(options, ["from", "schema", "unlogged"], "migrationSql()");
+  const schema = checkSchemaName(options.schema);
+  const layout = { schema, unlogged: checkFlag(options.unlogged, "unlogged") };
+  return toScript(upgradeStatements(layout, checkFromVersion(options, LATEST)));
+}

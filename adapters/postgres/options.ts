@@ -1,0 +1,25 @@
+import { checkFlag, resolveSqlOptions, type SqlStoreOptions } from "../sql/options.ts";
+import type { PostgresDialectOptions } from "./call.ts";
+import { checkSchemaName } from "./schema-name.ts";
+
+export interface PostgresOptions extends SqlStoreOptions {
+  /** The schema that holds Millrace's tables and functions. Default `"millrace"`. */
+  schema?: string;
+  /** Whether to announce new work by NOTIFY, and to hear of it under `work()`. Default `true`. */
+  notify?: boolean;
+  /**
+   * Skips the write-ahead log. **A crash or failover of Postgres then loses every job.** It applies
+   * when the tables are created, and to existing ones when you call `mill.migrate()`.
+   */
+  unlogged?: boolean;
+}
+
+export function resolvePostgresOptions(
+  options: PostgresOptions,
+  where: string,
+): PostgresDialectOptions {
+  const common = resolveSqlOptions(options, where, ["schema", "notify", "unlogged"]);
+  const schema = checkSchemaName(options.schema);
+  const channel = checkFlag(options.notify, "notify") === false ? null : schema;
+  return { ...common, schema, channel, unlogged: checkFlag(options.unlogged, "unlogged") };
+}

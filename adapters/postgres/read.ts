@@ -1,0 +1,99 @@
+import { and, eq, getTableColumns, isNotNull, lt, type SQL, sql } from "drizzle-orm";
+import { JOB_STATES, type JobState } from "../../src/job/state.ts";
+import type {
+  JobRef,
+  ListReply,
+  ListRequest,
+  StatsRequest,
+  StoredJob,
+  StoredStats,
+} from "../../src/store/admin.ts";
+import { searchFor } from "../sql/search.ts";
+import { type Call, invoke } from "./call.ts";
+import type { Layout } from "./migrate.ts";
+import { counts, jobs } from "./schema.ts";
+
+const ERRORS = sql`'[' || array_to_string(${jobs.errors}, ',') || ']'`;
+const { dueAt, lease, changeToken, keepFor, ...shown } = getTableColumns(jobs);
+const AS_JSON = sql`json_build_object(${sql.join(
+  Object.entries({ ...shown, errors: ERRORS }).map(
+    ([key, field]) => sql`${sql.raw(`'${key}'`)}, ${field}`,
+  ),
+  sql`, `,
+)})`;
+const BYTES = sql.join(
+  [jobs.input, jobs.result, jobs.progress, jobs.meta, ERRORS].map(
+    (value) => sql`coalesce(octet_length(${value}), 0)`,
+  ),
+  sql` + `,
+);
+const QUEUE_NAMES = sql`ARRAY(SELECT DISTINCT queue FROM ${counts} ORDER BY queue)`;
+
+export function get(_: Layout, { id }: JobRef): Call<StoredJob | null> {
+  const expression = sql`SELECT ${AS_JSON} FROM ${jobs} WHERE ${eq(jobs.id, id)}`;
+  return { expression, read: (job: StoredJob | null) => job };
+}
+
+export function list(_: Layout, request: ListRequest): Call<ListReply> {
+  const { limit, maxBytes } = request;
+  // One more than the limit, to learn whether there is another page.
+  const expression = sql`
+    SELECT json_build_object('found', count(*), 'jobs', json_agg(
+      (SELECT ${AS_JSON} FROM ${jobs} WHERE ${jobs.id} = listed.id) ORDER BY place)
+      FILTER (WHERE place <= ${limit} AND (place = 1 OR bytes <= ${maxBytes}::numeric)))
+    FROM (
+      SELECT id, row_number() OVER line AS place, sum(bytes) OVER line AS bytes
+      FROM (SELECT id, ${BYTES} AS bytes FROM ${jobs} WHERE ${filtersOf(request) ?? sql`true`}
+        ORDER BY id DESC LIMIT ${limit + 1}) AS matching
+      WINDOW line AS (ORDER BY id DESC ROWS UNBOUNDED PRECEDING)) AS listed`;
+  const read = (page: { found: number; jobs: StoredJob[] | null }): ListReply => {
+    const listed = page.jobs ?? [];
+    return { jobs: listed, more: page.found > listed.length };
+  };
+  return { expression, read };
+}
+
+function filtersOf({ queue, state, name, search, before }: ListRequest): SQL | undefined {
+  return and(
+    queue === undefined ? undefined : eq(jobs.queue, queue),
+    state === undefined ? undefined : inState(state, queue),
+    name === undefined ? undefined : eq(jobs.name, name),
+    before === undefined ? undefined : lt(jobs.id, before),
+    search === undefined ? undefined : contains(search),
+  );
+}
+
+// The last two terms are always true. They let the planner use the index that holds this state.
+function inState(state: JobState, queue: string | undefined): SQL | undefined {
+  return and(
+    eq(jobs.state, state),
+    state === "ready" ? undefined : isNotNull(jobs.dueAt),
+    queue === undefined ? sql`${jobs.queue} = ANY (${QUEUE_NAMES})` : undefined,
+  );
+}
+
+// Under the C collation, lower() changes only ASCII letters.
+function contains(search: string): SQL | undefined {
+  return searchFor(
+    search,
+    { plain: [jobs.id, jobs.name], json: [jobs.input, ERRORS] },
+    (text, part) => sql`strpos(lower((${text}) COLLATE "C"), lower(${part}::text COLLATE "C")) > 0`,
+  );
+}
+
+export function queueNames(): Call<string[]> {
+  return { expression: sql`to_json(${QUEUE_NAMES})`, read: (names: string[]) => names };
+}
+
+export function stats(layout: Layout, { queue }: StatsRequest): Call<StoredStats[]> {
+  const inEachState = JOB_STATES.map((state) =>
+    sql.raw(`'${state}', coalesce(sum(jobs) FILTER (WHERE state = '${state}'), 0)`),
+  );
+  const expression = sql`
+    SELECT json_agg(json_build_object('queue', queue, 'counts', counts,
+      'nextDueAt', ${invoke(layout, "next_due_at", { queue: sql`queue` })}) ORDER BY queue)
+    FROM (
+      SELECT queue, json_build_object(${sql.join(inEachState, sql`, `)}) AS counts FROM ${counts}
+      WHERE ${queue === undefined ? sql`true` : eq(counts.queue, queue)} GROUP BY queue) AS summed`;
+  return { expression, read: (all: StoredStats[] | null) => all ?? [] };
+}

@@ -1,0 +1,47 @@
+import type { Store } from "../../src/store/store.ts";
+import { ensureLatest, sendOrMigrate } from "../sql/schema-version.ts";
+import { type Call, type PostgresDialectOptions, queryOf, replyOf, toStatement } from "./call.ts";
+import type { PostgresDriver } from "./driver.ts";
+import { joining } from "./joining.ts";
+import { applyPersistence, migratorOf } from "./migrate.ts";
+import { get, list, queueNames, stats } from "./read.ts";
+import { cancel, claim, enqueue, revive, settle, sweep } from "./writes.ts";
+
+/** The whole store contract, over any driver that can run one Postgres statement. */
+export function postgresDialect(driver: PostgresDriver, options: PostgresDialectOptions): Store {
+  const migrator = migratorOf(driver.query, options);
+  const operation =
+    <Args extends unknown[], Reply>(
+      build: (options: PostgresDialectOptions, ...args: Args) => Call<Reply>,
+    ) =>
+    async (...args: Args): Promise<Reply> => {
+      const call = build(options, ...args);
+      const statement = toStatement(queryOf(call, options), options);
+      return replyOf(call, await sendOrMigrate(migrator, options, () => driver.query(statement)));
+    };
+  const { listen } = driver;
+  const { channel } = options;
+
+  return {
+    enqueue: operation(enqueue),
+    claim: operation(claim),
+    ack: operation(settle),
+    retry: operation(settle),
+    extend: operation(settle),
+    sweep: operation(sweep),
+    cancel: operation(cancel),
+    revive: operation(revive),
+    get: operation(get),
+    list: operation(list),
+    queues: operation(queueNames),
+    stats: operation(stats),
+    ...joining(driver, options),
+    sleepsWhenIdle: true,
+    listen: listen && channel !== null ? (listener) => listen(channel, listener) : undefined,
+    async migrate() {
+      await ensureLatest(migrator, { autoMigrate: true });
+      await applyPersistence(driver, options);
+    },
+    close: () => driver.close(),
+  };
+}

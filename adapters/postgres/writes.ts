@@ -1,0 +1,125 @@
+import { type SQL, sql } from "drizzle-orm";
+import { FINISHED_STATES, type JobState, LIVE_STATES } from "../../src/job/state.ts";
+import { type CancelRequest, type ChangeRequest, REVIVABLE_STATES } from "../../src/store/admin.ts";
+import {
+  type ClaimReply,
+  type ClaimRequest,
+  type EnqueueRequest,
+  type Leased,
+  MAX_ERRORS,
+  type Refusal,
+  type SweepReply,
+  type SweepRequest,
+} from "../../src/store/queue.ts";
+import { type JobCells, READIED_PER_CLAIM, toClaimedJob } from "../sql/claiming.ts";
+import { arrayOf, type Call, column, invoke, type PostgresDialectOptions } from "./call.ts";
+
+// The arguments of the functions in functions/, which hold the SQL.
+
+type Options = PostgresDialectOptions;
+type SettleRequest = Pick<ClaimRequest, "queue"> & Partial<ClaimRequest>;
+
+const asItIs = <T>(value: T): T => value;
+
+export function enqueue(options: Options, { queue, jobs }: EnqueueRequest): Call<string[]> {
+  const expression = invoke(options, "enqueue", {
+    queue,
+    channel: options.channel,
+    ids: column(jobs, (job) => job.id),
+    names: column(jobs, (job) => job.name),
+    priorities: column(jobs, (job) => job.priority),
+    run_ats: column(jobs, (job) => job.runAt),
+    delays: column(jobs, (job) => job.delay),
+    keys: column(jobs, (job) => job.idempotencyKey),
+    keep_fors: column(jobs, (job) => job.keepFor),
+    metas: column(jobs, (job) => job.meta),
+    inputs: column(jobs, (job) => job.input),
+  });
+  const read = (holders: Record<string, string>): string[] =>
+    jobs.map(({ id }) => holders[id] ?? id);
+  return { expression, read };
+}
+
+interface Write {
+  of: Leased & { attempts?: number; lostLeases?: number; error?: string | null };
+  state: JobState | "deleted";
+  wait: number | null | undefined;
+  result?: string | null;
+}
+
+function writesOf({ acks = [], retries = [], extensions = [], leaseFor }: SettleRequest): Write[] {
+  const writes: Write[] = [];
+  for (const of of acks) {
+    if (of.keepFor === 0) writes.push({ of, state: "deleted", wait: null });
+    else writes.push({ of, state: of.state, wait: of.keepFor, result: of.result });
+  }
+  for (const of of retries)
+    writes.push({ of, state: of.delay ? "scheduled" : "ready", wait: of.delay });
+  for (const of of extensions) writes.push({ of, state: "running", wait: leaseFor });
+  return writes;
+}
+
+function settling(options: Options, request: SettleRequest): SQL {
+  const writes = writesOf(request);
+  if (writes.length === 0) return sql`'[]'::json`;
+  return invoke(options, "settle", {
+    queue: request.queue,
+    channel: options.channel,
+    max_errors: MAX_ERRORS,
+    ids: column(writes, ({ of }) => of.id),
+    leases: column(writes, ({ of }) => of.lease),
+    states: column(writes, ({ state }) => state),
+    waits: column(writes, ({ wait }) => wait),
+    progress: column(writes, ({ of }) => of.progress),
+    attempts: column(writes, ({ of }) => of.attempts),
+    lost_leases: column(writes, ({ of }) => of.lostLeases),
+    errors: column(writes, ({ of }) => of.error),
+    results: column(writes, ({ result }) => result),
+  });
+}
+
+/** An `ack`, a `retry` or an `extend`. */
+export function settle(options: Options, request: SettleRequest): Call<Refusal[]> {
+  return { expression: settling(options, request), read: asItIs };
+}
+
+export function claim(options: Options, request: ClaimRequest): Call<ClaimReply> {
+  const expression = invoke(options, "claim", {
+    queue: request.queue,
+    lease: request.lease,
+    lease_for: request.leaseFor,
+    limit: request.limit,
+    max_bytes: request.maxBytes,
+    ready_limit: READIED_PER_CLAIM,
+    refused: settling(options, request),
+  });
+  const read = (reply: Omit<ClaimReply, "jobs"> & { jobs: JobCells[] }): ClaimReply => ({
+    ...reply,
+    jobs: reply.jobs.map(toClaimedJob),
+  });
+  return { expression, read };
+}
+
+export function sweep(options: Options, { queue, limit }: SweepRequest): Call<SweepReply> {
+  const args = { queue, limit, finished_states: arrayOf(FINISHED_STATES) };
+  return { expression: invoke(options, "sweep", args), read: asItIs };
+}
+
+export function cancel(options: Options, request: CancelRequest): Call<boolean> {
+  return change(options, request, LIVE_STATES, "cancelled");
+}
+
+export function revive(options: Options, request: ChangeRequest): Call<boolean> {
+  return change(options, request, REVIVABLE_STATES, "ready");
+}
+
+function change(
+  options: Options,
+  { queue, id, token, keepFor }: ChangeRequest & Partial<CancelRequest>,
+  from: readonly JobState[],
+  to: JobState,
+): Call<boolean> {
+  const { channel } = options;
+  const args = { queue, channel, id, token, from: arrayOf(from), to, keep_for: keepFor };
+  return { expression: invoke(options, "change", args), read: asItIs };
+}

@@ -1,0 +1,16 @@
+import { type Column, or, type SQL } from "drizzle-orm";
+
+type Text = SQL | Column;
+
+/** Matches a job that holds `search`, which its JSON may spell with escapes. */
+export function searchFor(
+  search: string,
+  { plain, json }: Record<"plain" | "json", readonly Text[]>,
+  has: (text: Text, part: string) => SQL,
+): SQL | undefined {
+  const spellings = [...new Set([search, JSON.stringify(search).slice(1, -1)])];
+  return or(
+    ...plain.map((text) => has(text, search)),
+    ...spellings.flatMap((part) => json.map((text) => has(text, part))),
+  );
+}

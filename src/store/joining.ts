@@ -1,0 +1,25 @@
+import type { EnqueueRequest } from "./queue.ts";
+
+export interface TransactionRequest extends EnqueueRequest {
+  /** The caller's `tx` option, unchecked. */
+  tx: unknown;
+}
+
+export interface BatchRequest extends EnqueueRequest {
+  /** The database object whose batch the statements are for, unchecked. */
+  db: unknown;
+}
+
+export interface BatchReply {
+  statements: unknown[];
+  /** What `enqueue` would return, or `undefined` until the batch has committed. */
+  ids(): string[] | undefined;
+}
+
+/** Enqueueing together with the app's own writes. Only for stores in the app's database. */
+export interface StoreJoining {
+  /** As `enqueue`, inside the app's open transaction. The core never repeats this call. */
+  enqueueInTransaction?(request: TransactionRequest): Promise<string[]>;
+  /** The statements of an `enqueue`, for the app to run in its own batch. Stores nothing. */
+  enqueueInBatch?(request: BatchRequest): Promise<BatchReply>;
+}

@@ -1,0 +1,4 @@
+import { neonConfig } from "@neondatabase/serverless";
+
+// The driver would otherwise change the host's first label to "api", and use HTTPS.
+neonConfig.fetchEndpoint = (_host, port) => `http://127.0.0.1:${port}/sql`;

@@ -1,0 +1,37 @@
+import { env } from "cloudflare:workers";
+import { drizzle } from "drizzle-orm/d1";
+import { d1, migrationSql } from "millrace/d1";
+import { onTestFinished } from "vitest";
+import { sqliteApp } from "../support/apps.ts";
+
+// Bindings cannot be made at run time, so a few are emptied and lent again.
+const free = [env.FIRST, env.SECOND];
+
+export function newBinding() {
+  const binding = free.pop();
+  onTestFinished(async () => {
+    const { results } = await binding
+      .prepare("SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT GLOB '_cf*'")
+      .all();
+    for (const { name } of results) await binding.exec(`DROP TABLE ${name}`);
+    free.push(binding);
+  });
+  return binding;
+}
+
+export function newDatabase(binding = newBinding()) {
+  return Object.assign((clock, options) => d1(binding, { clock, ...options }), {
+    app: () => sqliteApp(drizzle(binding), { hasTransactions: false }),
+    migrationSql,
+  });
+}
+
+/** The binding has no way to reach D1 but `batch`, whose calls are counted. */
+export async function newWiredDatabase() {
+  const [real, wire] = [newBinding(), { requests: 0 }];
+  const counted = {
+    prepare: (sql) => ({ bind: (...values) => ({ bound: real.prepare(sql).bind(...values) }) }),
+    batch: (statements) => ++wire.requests && real.batch(statements.map(({ bound }) => bound)),
+  };
+  return { open: newDatabase(counted), wire };
+}

@@ -1,0 +1,26 @@
+// An app with a table of its own in the store's database, reached through Drizzle.
+import { sql } from "drizzle-orm";
+import * as pgCore from "drizzle-orm/pg-core";
+import * as sqliteCore from "drizzle-orm/sqlite-core";
+
+function appOf(db, users, runSql, forms) {
+  return {
+    ...{ db, users, runSql, ...forms },
+    names: async () => (await db.select().from(users)).map(({ name }) => name).sort(),
+  };
+}
+
+export async function postgresApp(db, schema, forms) {
+  const users = pgCore.pgSchema(schema).table("users", { name: pgCore.text().primaryKey() });
+  const runSql = (text) => db.execute(sql.raw(text));
+  await runSql(`CREATE SCHEMA "${schema}"`);
+  await runSql(`CREATE TABLE "${schema}".users (name text PRIMARY KEY)`);
+  return appOf(db, users, runSql, forms);
+}
+
+export async function sqliteApp(db, forms) {
+  const users = sqliteCore.sqliteTable("users", { name: sqliteCore.text().primaryKey() });
+  const runSql = (text) => db.run(sql.raw(text));
+  await runSql("CREATE TABLE users (name text PRIMARY KEY)");
+  return appOf(db, users, runSql, { hasBatches: true, ...forms });
+}
