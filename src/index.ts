@@ -1,6 +1,11 @@
 export type { MillraceOptions } from "./client/config.ts";
 export type { ProducerOptions, Wake } from "./client/connection.ts";
-export type { Enqueued, EnqueueOptions } from "./client/enqueue-types.ts";
+export type {
+  Enqueued,
+  EnqueueOptions,
+  PreparedJob,
+  PreparedJobs,
+} from "./client/enqueue-types.ts";
 export type { Failure, Hooks } from "./client/hooks.ts";
 export type { JobDraft, Middleware, RunningJob } from "./client/middleware.ts";
 export { createProducer, type Producer } from "./client/producer.ts";
@@ -11,6 +16,7 @@ export type { SweepOptions, SweepReport } from "./client/sweep.ts";
 export type { DrainOptions } from "./drain/options.ts";
 export type { DrainReport } from "./drain/report.ts";
 export { type ErrorCode, isMillraceError, MillraceError } from "./errors.ts";
+export { createDrainHandler, type DrainHandlerOptions } from "./hosts/drain-handler.ts";
 export type { JobContext } from "./job/context.ts";
 export { defineJob, type JobOptions } from "./job/define.ts";
 export type { JobId } from "./job/id.ts";

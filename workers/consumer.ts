@@ -11,6 +11,8 @@ export interface ConsumerHost {
   openRuntime(): Runtime;
   budget: DrainBudget;
   log: Logger;
+  /** Whether sweeps are too far apart to be what finds a lost alarm. */
+  isSweptRarely(runtime: Runtime): boolean;
 }
 
 interface Run {
@@ -20,6 +22,7 @@ interface Run {
 }
 
 const QUEUE_KEY = "queue";
+const DUE_KEY = "dueAt";
 // An alarm this far overdue is taken for lost.
 const STALE_AFTER = 5 * SECOND;
 // Most jobs that are running when the budget ends finish within this, and the drain with them.
@@ -35,6 +38,8 @@ export class QueueConsumer {
   /** The earliest time asked for by a wake-up that the running drain may not have covered. */
   #wokenFor = Infinity;
   #failures = 0;
+  /** It costs up to two rows an alarm, so it is done only where it is needed. */
+  #remembersDue = false;
 
   constructor(storage: DurableObjectStorage, host: ConsumerHost) {
     this.#storage = storage;
@@ -56,6 +61,13 @@ export class QueueConsumer {
     }
   }
 
+  /** The platform gives up on an alarm that keeps crashing, but the time it was for is still here. */
+  async rearm(): Promise<void> {
+    const remembered = await this.#storage.get<number>(DUE_KEY);
+    const at = Math.min(remembered ?? Infinity, (await this.#storage.getAlarm()) ?? Infinity);
+    if (at < Infinity && !this.#isInAlarm) await this.#armBy(at);
+  }
+
   async alarm(): Promise<void> {
     this.#queue ??= await this.#storage.get<string>(QUEUE_KEY);
     if (this.#queue === undefined) return;
@@ -74,6 +86,11 @@ export class QueueConsumer {
     this.#isInAlarm = false;
     const at = Math.min(Date.now() + (wait ?? Infinity), this.#wokenFor);
     if (at < Infinity) await this.#armBy(at);
+    if (this.#remembersDue) await this.#remember(at);
+  }
+
+  async #remember(dueAt: number): Promise<void> {
+    await (dueAt < Infinity ? this.#storage.put(DUE_KEY, dueAt) : this.#storage.delete(DUE_KEY));
   }
 
   /**
@@ -97,8 +114,9 @@ export class QueueConsumer {
   #start(queue: string): Run {
     const runtime = this.#host.openRuntime();
     const drain = new Drain(runtime, queue, this.#host.budget);
-    const finished = drain
-      .run()
+    this.#remembersDue = this.#host.isSweptRarely(runtime);
+    const finished = (this.#remembersDue ? this.#remember(Date.now()) : Promise.resolve())
+      .then(() => drain.run())
       .then((report) => report.nextDueIn)
       .finally(() => {
         this.#run = undefined;

@@ -7,17 +7,33 @@ import type { JobDefinition } from "../src/job/spec.ts";
 import { createMillrace, type Millrace, runtimeOf } from "../src/mill.ts";
 import type { Store } from "../src/store/store.ts";
 import { checkOptions, invalidOption } from "../src/support/check.ts";
+import { type Duration, parseOptionalDuration } from "../src/support/duration.ts";
 import { resolveLogger } from "../src/support/log.ts";
 import { QueueConsumer } from "./consumer.ts";
-import { type ConsumerStub, checkEnv, wakeConsumers } from "./wake.ts";
+import {
+  type BindingOptions,
+  type ConsumerStub,
+  Consumers,
+  checkEnv,
+  resolveBinding,
+  type SweepRecord,
+} from "./consumers.ts";
+import { runTick, sweepInterval } from "./cron.ts";
+import { wakeConsumers } from "./wake.ts";
 
 export interface WorkerOptions<Jobs extends readonly JobDefinition[], Env>
-  extends MillConfig<Jobs, Env> {
+  extends MillConfig<Jobs, Env>,
+    BindingOptions {
   store(env: Env): Store;
   /** What one alarm may spend. The defaults suit the Paid plan. */
   drain?: DrainBudget;
   /** What one cron tick may spend. */
   sweep?: SweepOptions;
+  /**
+   * How often cron sweeps the store, and so the longest that a job whose wake-up was lost can wait.
+   * Default: `"30m"` on Postgres, which lets Neon suspend, and otherwise every tick.
+   */
+  sweepEvery?: Duration;
 }
 
 export interface MillraceWorker<Jobs extends readonly JobDefinition[], Env> {
@@ -26,7 +42,7 @@ export interface MillraceWorker<Jobs extends readonly JobDefinition[], Env> {
     ctx: DurableObjectState,
     env: Env,
   ) => DurableObject<Env>;
-  /** The cron handler: sweeps every queue, and re-arms any consumer that has lost its alarm. */
+  /** The cron handler: re-arms any consumer that has lost its alarm, and sweeps when it is time. */
   readonly scheduled: (controller: unknown, env: Env) => Promise<void>;
   /** A mill for one request. Enqueueing through it wakes the queue's consumer. */
   readonly client: (env: Env) => Millrace<Jobs>;
@@ -41,12 +57,15 @@ const ALARM_BUDGET: DrainBudget = {
   hostLimit: "14m",
 };
 
+const HOST_OPTIONS = ["drain", "sweep", "sweepEvery", "binding"];
+const SWEEP_KEY = "lastSweep";
+
 export function defineWorker<
   Env = Cloudflare.Env,
   const Jobs extends readonly JobDefinition[] = readonly JobDefinition[],
 >(options: WorkerOptions<Jobs, Env>): MillraceWorker<Jobs, Env> {
-  checkOptions(options, ["store", ...CONFIG_OPTIONS, "drain", "sweep"], "defineWorker()");
-  const { store, drain = {}, sweep = {}, ...config } = options;
+  checkOptions(options, ["store", ...CONFIG_OPTIONS, ...HOST_OPTIONS], "defineWorker()");
+  const { store, drain = {}, sweep = {}, sweepEvery, binding: _, ...config } = options;
   if (typeof store !== "function") {
     throw invalidOption(
       "store",
@@ -59,13 +78,20 @@ export function defineWorker<
   // Checked now, so that a mistake fails the deploy and not the first alarm.
   resolveLimits(budget);
   resolveSweepOptions(sweep);
+  const chosenInterval = parseOptionalDuration(sweepEvery, "sweepEvery");
+  const binding = resolveBinding(options);
   resolveMiddleware(config.middleware);
   const log = resolveLogger(config.log);
   resolveConfig(config);
 
   const client = (env: Env): Millrace<Jobs> => {
     checkEnv(env);
-    return createMillrace({ ...config, store: store(env), env, wake: wakeConsumers(env) });
+    return createMillrace({
+      ...config,
+      store: store(env),
+      env,
+      wake: wakeConsumers(env, { binding }),
+    });
   };
 
   class MillraceConsumer extends DurableObject<Env> implements ConsumerStub {
@@ -74,10 +100,23 @@ export function defineWorker<
         runtimeOf(createMillrace({ ...config, store: store(this.env), env: this.env })),
       budget,
       log,
+      isSweptRarely: (runtime) => sweepInterval(chosenInterval, runtime.store) > 0,
     });
 
     wake(queue: string, delay: number): Promise<void> {
       return this.#consumer.wake(queue, delay);
+    }
+
+    rearm(): Promise<void> {
+      return this.#consumer.rearm();
+    }
+
+    lastSweep(): Promise<SweepRecord | undefined> {
+      return this.ctx.storage.get(SWEEP_KEY);
+    }
+
+    recordSweep(record: SweepRecord): Promise<void> {
+      return this.ctx.storage.put(SWEEP_KEY, record);
     }
 
     override alarm(): Promise<void> {
@@ -88,12 +127,15 @@ export function defineWorker<
   return {
     Consumer: MillraceConsumer,
     client,
-    async scheduled(_controller, env) {
-      const mill = client(env);
+    async scheduled(controller, env) {
+      const runtime = runtimeOf(client(env));
+      const at =
+        (controller as Partial<ScheduledController> | undefined)?.scheduledTime ?? Date.now();
+      const interval = sweepInterval(chosenInterval, runtime.store);
       try {
-        await mill.sweep(sweep);
+        await runTick({ runtime, consumers: new Consumers(env, binding), at, interval, sweep });
       } finally {
-        await mill.close();
+        await runtime.close();
       }
     },
   };

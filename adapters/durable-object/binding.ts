@@ -25,7 +25,7 @@ export function stubOf<Stub>(namespace: ObjectNamespace, name: string): Stub {
 }
 
 // workerd gives these faults no code.
-const NO_RPC = /\.(perform|addQueue|listQueues|wake) is not a function/;
+const NO_RPC = /\.(perform|addQueue|listQueues|wake|rearm|recordSweep) is not a function/;
 const WRONG_CLASS =
   /does not implement|does not support RPC|no such (actor|durable object) class|does not export/i;
 

@@ -34,7 +34,11 @@ export function joining(
         sql.raw(`SELECT ${versionIn(options.schema)}::text AS reply,
           set_config('millrace.in_transaction', 'yes', true)`),
       );
-      if (Number(version) !== LATEST) await ensureLatest(migrator, options);
+      if (Number(version) !== LATEST) {
+        await ensureLatest(migrator, options);
+        // An open transaction learns of new schemas only when it locks a table for the first time.
+        await run(tx, sql`SELECT FROM pg_catalog.pg_language LIMIT 0`);
+      }
       const call = enqueue(options, request);
       const reply = await run(
         tx,

@@ -21,6 +21,8 @@ export interface ProducerOptions {
 }
 
 const WAKE_TIME_LIMIT = 5000;
+// Most transactions commit within this long of their enqueue.
+const USUAL_COMMIT_TIME = 1000;
 
 export function clientClosed(): MillraceError {
   return new MillraceError("closed", "This client has been closed. Create a new one.");
@@ -34,6 +36,8 @@ export class Connection {
   readonly middleware: Layers;
   /** Consumers in this process, which hear of new work without a round trip. */
   readonly wakeListeners = new Set<(queue: string) => void>();
+  /** The queues that this client has written to in the app's transactions or batches. */
+  readonly joinedQueues = new Set<string>();
   readonly #wake: Wake | undefined;
   readonly #inFlight = new Set<Promise<unknown>>();
   #closed: Promise<void> | undefined;
@@ -66,6 +70,25 @@ export class Connection {
   /** Never rejects: the jobs are safely stored, and a sweep makes up for a lost wake-up. */
   async wake(queue: string, delay = 0): Promise<void> {
     for (const listener of this.wakeListeners) listener(queue);
+    await this.#wakeElsewhere(queue, delay);
+  }
+
+  async wakeAll(queues: Iterable<string>): Promise<void> {
+    await Promise.all(Array.from(new Set(queues), (queue) => this.wake(queue)));
+  }
+
+  /**
+   * Has the consumers look a moment from now, in case the app commits and then never wakes them. It
+   * is not awaited, so as not to hold the app's transaction open.
+   */
+  expectCommit(queues: readonly string[]): void {
+    for (const queue of new Set(queues)) {
+      this.joinedQueues.add(queue);
+      if (!this.#closed) void this.hold(() => this.#wakeElsewhere(queue, USUAL_COMMIT_TIME));
+    }
+  }
+
+  async #wakeElsewhere(queue: string, delay: number): Promise<void> {
     if (!this.#wake) return;
     try {
       await within(this.clock, WAKE_TIME_LIMIT, this.#wake(queue, delay), () => {

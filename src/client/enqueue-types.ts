@@ -17,12 +17,38 @@ export interface EnqueueOptions {
   keepFor?: Duration;
   /** Short labels that travel with the job, such as a request id. */
   meta?: Record<string, string>;
+  /** A Drizzle transaction that the job commits or rolls back with. Call `wake()` after the commit. */
+  tx?: object;
 }
 
 export interface Enqueued<Result = unknown> {
   id: JobId<Result>;
   /** `false` when the idempotency key belonged to an earlier job, whose id this is. */
   created: boolean;
+}
+
+/** A Drizzle database on Neon over HTTP, libsql or D1. */
+export interface BatchDatabase {
+  batch(statements: never): unknown;
+}
+
+export interface Prepared<Db extends BatchDatabase, Answer> {
+  /** Spread these, in order, into `db.batch([...])`. */
+  statements: Parameters<Db["batch"]>[0];
+  /** Call once the batch has run. Wakes the consumer, and answers as `enqueue` would have. */
+  committed(): Promise<Answer>;
+}
+
+export interface PreparedJob<Db extends BatchDatabase, Result = unknown>
+  extends Prepared<Db, Enqueued<Result>> {
+  /** The job's id, unless its idempotency key turns out to belong to an earlier job. */
+  id: JobId<Result>;
+}
+
+export interface PreparedJobs<Db extends BatchDatabase, Result = unknown>
+  extends Prepared<Db, Enqueued<Result>[]> {
+  /** In the order of the inputs. */
+  ids: JobId<Result>[];
 }
 
 /** The type of a list of jobs, of a module that exports jobs, or of one job. */
@@ -100,4 +126,26 @@ export interface Enqueuer<Catalog, HasDefinitions extends boolean> {
     inputs: readonly Item[],
     ...rest: BulkOptions<Catalog, Job, HasDefinitions, Item>
   ): Promise<Enqueued<ResultOf<Resolved<Catalog, Job>>>[]>;
+
+  /** As `enqueue`, but gives statements for a batch of yours, so that the job commits with it. */
+  prepare<Db extends BatchDatabase, Job extends JobDefinition | string>(
+    db: Db,
+    job: Target<Catalog, Job>,
+    ...rest: OneJob<Catalog, Job, HasDefinitions>
+  ): Promise<PreparedJob<Db, ResultOf<Resolved<Catalog, Job>>>>;
+
+  /** The same for `enqueueMany`. */
+  prepareMany<
+    Db extends BatchDatabase,
+    Job extends JobDefinition | string,
+    Item extends Input<Catalog, Job>,
+  >(
+    db: Db,
+    job: Target<Catalog, Job>,
+    inputs: readonly Item[],
+    ...rest: BulkOptions<Catalog, Job, HasDefinitions, Item>
+  ): Promise<PreparedJobs<Db, ResultOf<Resolved<Catalog, Job>>>>;
+
+  /** Wakes a queue's consumer. By default, that of each queue this client has given a `tx`. */
+  wake(queue?: string): Promise<void>;
 }

@@ -13,7 +13,7 @@ import { parseDuration, parseOptionalDuration } from "../support/duration.ts";
 import { encodeValue } from "../values/json.ts";
 import type { JobDraft } from "./middleware.ts";
 
-const OPTIONS = ["queue", "priority", "delay", "runAt", "idempotencyKey", "keepFor", "meta"];
+const OPTIONS = ["queue", "priority", "delay", "runAt", "idempotencyKey", "keepFor", "meta", "tx"];
 const ISO_WITH_ZONE = /^(\d{4}-\d\d-\d\d)T\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:\d\d)$/;
 const YEAR_10000 = 253_402_300_800_000;
 

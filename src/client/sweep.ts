@@ -30,6 +30,15 @@ export function resolveSweepOptions(options: SweepOptions): Record<keyof SweepOp
 }
 
 export async function sweep(connection: Connection, options: SweepOptions): Promise<SweepReport> {
+  resolveSweepOptions(options);
+  return sweepQueues(connection, await connection.call((store) => store.queues()), options);
+}
+
+export async function sweepQueues(
+  connection: Connection,
+  queues: readonly string[],
+  options: SweepOptions,
+): Promise<SweepReport> {
   const { budget, maxSlices, sliceSize } = resolveSweepOptions(options);
   const deadline = connection.clock.now() + budget;
   const report: SweepReport = { recovered: 0, deleted: 0, more: false };
@@ -51,7 +60,6 @@ export async function sweep(connection: Connection, options: SweepOptions): Prom
     }
   };
 
-  const queues = await connection.call((store) => store.queues());
   for (const queue of queues) await slice(queue, { wake: true });
   for (let slices = queues.length; slices < maxSlices; slices++) {
     if (unfinished.length === 0 || connection.clock.now() >= deadline) break;

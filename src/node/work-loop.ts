@@ -1,18 +1,24 @@
-import { allStats } from "../client/read.ts";
 import type { Consumer, Runtime } from "../client/runtime.ts";
 import { sweep } from "../client/sweep.ts";
 import { Drain } from "../drain/drain.ts";
 import { isMillraceError } from "../errors.ts";
+import type { ServedQueues } from "../hosts/served-queues.ts";
 import { isBeyondRetrying } from "../store/calls.ts";
 import { SECOND } from "../support/duration.ts";
 import { Sleeper } from "../support/sleeper.ts";
+import { Hearing } from "./hearing.ts";
 
 interface WorkSettings {
-  queues: readonly string[];
-  warnsOfOtherQueues: boolean;
-  poll: number;
+  served: ServedQueues;
+  /** By default it depends on whether the store is telling us of new jobs. */
+  poll: number | undefined;
   sweepEvery: number;
 }
+
+const POLL = 500;
+const POLL_WHILE_LISTENING = 5 * SECOND;
+// Wakes the loops that depend on the subscription. No queue can have this name.
+const SUBSCRIPTION = "~subscription";
 
 /** Hosts drains in a long-lived process: one after another for each queue, and sweeps beside them. */
 export class WorkLoop implements Consumer {
@@ -20,27 +26,41 @@ export class WorkLoop implements Consumer {
   readonly #settings: WorkSettings;
   readonly #drains = new Set<Drain>();
   readonly #sleepers = new Set<Sleeper>();
-  readonly #warnedOf = new Set<string>();
+  readonly #hearing: Hearing;
   #isStopping = false;
 
   constructor(runtime: Runtime, settings: WorkSettings) {
     this.#runtime = runtime;
     this.#settings = settings;
+    const wake = (queue: string): void => {
+      for (const listener of runtime.wakeListeners) listener(queue);
+    };
+    this.#hearing = new Hearing(runtime, {
+      onWake: wake,
+      onChange: () => [...settings.served.names, SUBSCRIPTION].forEach(wake),
+    });
+  }
+
+  get #poll(): number {
+    return this.#settings.poll ?? (this.#hearing.isLive ? POLL_WHILE_LISTENING : POLL);
   }
 
   run(): Promise<void> {
     return this.#runtime.consume(this, async () => {
       // Fails at once on a store that cannot be opened, instead of logging the same fault for ever.
       await this.#runtime.call((store) => store.queues());
-      const { queues, poll } = this.#settings;
       const ends = await Promise.allSettled([
-        ...queues.map((queue) => this.#repeat(() => this.#drain(queue), queue)),
+        ...this.#settings.served.names.map((queue) =>
+          this.#repeat(() => this.#drain(queue), queue),
+        ),
         this.#repeat(() => this.#sweep()),
+        this.#repeat(() => this.#hearing.keepUp(), SUBSCRIPTION),
         this.#repeat(async () => {
           for (const drain of this.#drains) drain.lookAgain();
-          return poll;
-        }),
+          return this.#poll;
+        }, SUBSCRIPTION),
       ]);
+      await this.#hearing.close();
       for (const end of ends) if (end.status === "rejected") throw end.reason;
     });
   }
@@ -56,22 +76,16 @@ export class WorkLoop implements Consumer {
     this.#drains.add(drain);
     try {
       const { nextDueIn } = await drain.run();
-      return Math.min(Math.max(nextDueIn ?? Infinity, 1), this.#settings.poll);
+      return Math.min(Math.max(nextDueIn ?? Infinity, 1), this.#poll);
     } finally {
       this.#drains.delete(drain);
     }
   }
 
   async #sweep(): Promise<number> {
-    const { queues, warnsOfOtherQueues, poll, sweepEvery } = this.#settings;
     const { more } = await sweep(this.#runtime, {});
-    for (const { queue, ready } of warnsOfOtherQueues ? await allStats(this.#runtime) : []) {
-      if (ready === 0 || queues.includes(queue) || this.#warnedOf.has(queue)) continue;
-      this.#warnedOf.add(queue);
-      const message = "This queue has ready jobs that work() does not drain. List it in queues.";
-      this.#runtime.log.warn(message, { queue, ready });
-    }
-    return more ? poll : sweepEvery;
+    await this.#settings.served.warnOfOthers();
+    return more ? POLL : this.#settings.sweepEvery;
   }
 
   /** Runs `step` until stopped, pausing for as long as it returns or until `queue` is woken. */

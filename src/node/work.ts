@@ -1,11 +1,15 @@
 import process from "node:process";
-import type { Runtime } from "../client/runtime.ts";
 import { checkSignal } from "../drain/options.ts";
-import { MillraceError } from "../errors.ts";
-import { checkQueueName } from "../job/names.ts";
+import { ServedQueues } from "../hosts/served-queues.ts";
 import { type Millrace, runtimeOf } from "../mill.ts";
-import { checkOptions, invalidOption } from "../support/check.ts";
-import { type Duration, MINUTE, parseDuration, SECOND } from "../support/duration.ts";
+import { checkOptions } from "../support/check.ts";
+import {
+  type Duration,
+  MINUTE,
+  parseDuration,
+  parseOptionalDuration,
+  SECOND,
+} from "../support/duration.ts";
 import { WorkLoop } from "./work-loop.ts";
 
 export interface WorkOptions {
@@ -15,7 +19,10 @@ export interface WorkOptions {
   signal?: AbortSignal;
   /** How long running jobs get to finish before they are aborted and handed back. Default `"30s"`. */
   grace?: Duration;
-  /** How often to look for jobs that other processes have enqueued. Default `"500ms"`. */
+  /**
+   * How often to look for jobs that other processes have enqueued. Default `"500ms"`, or `"5s"` while
+   * Postgres is announcing them.
+   */
   poll?: Duration;
   /** Default `"1m"`. */
   sweepEvery?: Duration;
@@ -38,9 +45,8 @@ export async function work(
   const signal = checkSignal(options.signal);
   const grace = parseDuration(options.grace ?? 30 * SECOND, "grace");
   const loop = new WorkLoop(runtime, {
-    queues: resolveQueues(runtime, options.queues),
-    warnsOfOtherQueues: options.queues === undefined,
-    poll: parseDuration(options.poll ?? 500, "poll", 1),
+    served: new ServedQueues(runtime, options.queues, "work()"),
+    poll: parseOptionalDuration(options.poll, "poll", 1),
     sweepEvery: parseDuration(options.sweepEvery ?? MINUTE, "sweepEvery", 1),
   });
 
@@ -69,13 +75,4 @@ export async function work(
   } finally {
     stopListening();
   }
-}
-
-function resolveQueues(runtime: Runtime, queues: readonly string[] | undefined): string[] {
-  if (runtime.config.specs.size === 0) {
-    throw new MillraceError("invalid_option", "work() has nothing to run. Give the mill its jobs.");
-  }
-  const names = queues ?? runtime.config.queueNames;
-  if (Array.isArray(names) && names.length > 0) return [...new Set(names.map(checkQueueName))];
-  throw invalidOption("queues", "an array of one or more queue names", queues);
 }

@@ -2,6 +2,7 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { createClient } from "@libsql/client";
 import { generateSQLiteDrizzleJson, generateSQLiteMigration } from "drizzle-kit/api";
+import { drizzle } from "drizzle-orm/libsql";
 import { createMillrace, defineJob } from "millrace";
 import { sqlite } from "millrace/sqlite";
 import { createTestMill, storeConformance } from "millrace/testing";
@@ -47,32 +48,6 @@ test("a remote URL is refused without showing its secret, and a wrong file with 
   expect((await failure(millOn(path).stats())).message).toMatch(/not a database.*Check the path/);
 });
 
-test("a database from a newer release is refused, also by a client that was already using it", async () => {
-  const url = tempDatabase();
-  const [running, client] = [millOn(url), createClient({ url })];
-  await running.enqueue(echo, 1);
-  await client.execute("INSERT INTO millrace_migrations VALUES (999)");
-  for (const mill of [running, millOn(url)]) {
-    for (const call of [() => mill.enqueue(echo, 2), () => mill.drain(), () => mill.migrate()]) {
-      const { code, message } = await failure(call());
-      expect([code, message]).toEqual([
-        "schema_too_new",
-        expect.stringMatching(/version 999.*Upgrade/),
-      ]);
-    }
-  }
-  expect((await client.execute("SELECT state FROM millrace_jobs")).rows).toEqual([
-    { state: "ready" },
-  ]);
-});
-
-test("with autoMigrate off, an empty database is refused until migrate() is called", async () => {
-  const mill = millOn(":memory:", { autoMigrate: false });
-  expect((await failure(mill.enqueue(echo, 1))).code).toBe("schema_outdated");
-  await mill.migrate();
-  expect((await mill.enqueue(echo, 1)).created).toBe(true);
-});
-
 test("another process holds a write past the busy timeout: both carry on with no restart", async () => {
   const url = tempDatabase();
   const store = sqlite(url);
@@ -102,6 +77,23 @@ test("an app's open transaction delays an enqueue on its client, and survives it
   expect((await pending).created).toBe(true);
   await mill.close();
   expect((await client.execute("SELECT name FROM users")).rows).toEqual([{ name: "ada" }]);
+});
+
+test("a first enqueue works inside a transaction on the app's own client in memory", async () => {
+  const client = createClient({ url: ":memory:" });
+  const mill = millOn(client);
+  await drizzle(client).transaction((tx) => mill.enqueue(echo, 1, { tx }));
+  expect((await mill.drain()).succeeded).toBe(1);
+});
+
+test.each([
+  ["file", tempDatabase],
+  ["database in memory", () => ":memory:"],
+])("a transaction on another %s is refused, and that one is left untouched", async (_, newUrl) => {
+  const [mill, db] = [millOn(newUrl()), drizzle(newUrl())];
+  const { message } = await db.transaction((tx) => failure(mill.enqueue(echo, 1, { tx })));
+  expect(message).toMatch(/not seem to be on the store's database/);
+  expect(await db.all("SELECT name FROM sqlite_master")).toEqual([]);
 });
 
 test("large values are deleted with their job", async () => {

@@ -1,18 +1,13 @@
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { build } from "esbuild";
-import { expect, onTestFinished, test } from "vitest";
-import { createTestHarness } from "wrangler";
+import { createProducer } from "millrace";
+import { expect, test } from "vitest";
+import { durableStore } from "../../adapters/durable-object/client.ts";
 import { eventually, root, startNode } from "../support/child.ts";
+import { serve } from "../support/harness.ts";
 import { tempFolder } from "../support/temp.ts";
 import { range } from "../support/world.ts";
-
-async function serve(...workers) {
-  const server = createTestHarness({ root, workers });
-  onTestFinished(() => server.close());
-  await server.listen();
-  return server;
-}
 
 test("npm start puts jobs through the reference Worker: one retried, one delayed", async () => {
   const start = startNode(["scripts/start.ts", "--once"]);
@@ -138,4 +133,46 @@ test("kill -9 of workerd in the middle of a drain loses nothing", async () => {
   const jobs = await second.jobs();
   expect(jobs.map((job) => job.result).reverse()).toEqual(range(600));
   expect(jobs.some((job) => job.lostLeases > 0)).toBe(true);
+});
+
+const DRIVERS = {
+  sqlite: "@libsql/client",
+  turso: "@libsql/client",
+  neon: "@neondatabase/serverless",
+  postgres: "pg",
+  d1: undefined,
+  "durable-object": undefined,
+};
+
+test.each(Object.keys(DRIVERS))("millrace/%s pulls in no other store's driver", async (store) => {
+  const drivers = ["@libsql/client", "@neondatabase/serverless", "pg"];
+  const { outputFiles } = await build({
+    stdin: { contents: `export * from "millrace/${store}";`, resolveDir: root },
+    ...{ bundle: true, format: "esm", external: ["cloudflare:*", ...drivers], write: false },
+  });
+  const imported = drivers.filter((name) => outputFiles[0].text.includes(`from "${name}`));
+  expect(imported).toEqual(DRIVERS[store] ? [DRIVERS[store]] : []);
+});
+
+test("while moving stores, new jobs go to D1 and the old store's delayed job still runs", async () => {
+  const server = await serve({ configPath: "examples/moving-stores/wrangler.toml" });
+  const worker = server.getWorker();
+  const ask = async (path, init) => (await server.fetch(path, init)).json();
+  // Left by the release before the move, whose consumer class now belongs to the new store.
+  const old = createProducer({ store: durableStore((await worker.getEnv()).MILLRACE_STORE) });
+  const left = await old.enqueue("shout", "old", { delay: 300 });
+  const added = await ask("/", { method: "POST", body: "new" });
+  expect(await ask("/unfinished")).toBe(1);
+  await worker.scheduled({ cron: "* * * * *" });
+  await eventually(async () => expect(await ask("/unfinished")).toBe(0));
+  await eventually(async () =>
+    expect(await Promise.all([left, added].map(({ id }) => ask(`/${id}`)))).toMatchObject([
+      { result: "OLD" },
+      { result: "NEW" },
+    ]),
+  );
+  const { results } = await (await worker.getEnv()).DB.prepare(
+    "SELECT id FROM millrace_jobs",
+  ).all();
+  expect(results).toEqual([{ id: added.id }]);
 });

@@ -38,7 +38,7 @@ function checkStatement(sql) {
   if (REFUSED.some((pattern) => pattern.test(sql))) {
     throw refusal("SQL_PARSE_ERROR", `SQL not allowed statement: ${sql}`);
   }
-  const outsideText = sql.replace(/'[^']*'|--.*/g, "").replace(/\bBEGIN\b[^]*?\bEND\b/i, "");
+  const outsideText = sql.replace(/'[^']*'|--.*/g, "").replace(/\bBEGIN\b.*?\bEND\b/is, "");
   if (/;\s*\S/.test(outsideText)) {
     throw refusal("SQL_MANY_STATEMENTS", "SQL string contains more than one statement");
   }

@@ -1,4 +1,6 @@
 import { neonConfig } from "@neondatabase/serverless";
 
-// The driver would otherwise change the host's first label to "api", and use HTTPS.
-neonConfig.fetchEndpoint = (_host, port) => `http://127.0.0.1:${port}/sql`;
+/** The driver would otherwise change the host's first label to "api", and use HTTPS. */
+export function pointNeonAtLoopback() {
+  neonConfig.fetchEndpoint = (_host, port) => `http://127.0.0.1:${port}/sql`;
+}

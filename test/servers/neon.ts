@@ -34,7 +34,7 @@ async function runBatch(client, queries, headers) {
   return { results };
 }
 
-/** `url` is the connection string for a client that has imported neon-endpoint.ts. */
+/** `url` is the connection string for a client that has called `pointNeonAtLoopback`. */
 export async function startNeon(postgresUrl) {
   const pools = new Map();
   // Only the user, password and database come from the request. The host is always the one given.

@@ -2,7 +2,7 @@ import { env } from "cloudflare:workers";
 import { drizzle } from "drizzle-orm/d1";
 import { d1, migrationSql } from "millrace/d1";
 import { onTestFinished } from "vitest";
-import { sqliteApp } from "../support/apps.ts";
+import { sqliteApp, sqliteVersion } from "../support/apps.ts";
 
 // Bindings cannot be made at run time, so a few are emptied and lent again.
 const free = [env.FIRST, env.SECOND];
@@ -19,18 +19,26 @@ export function newBinding() {
   return binding;
 }
 
+export const forms = ["batch"];
+
 export function newDatabase(binding = newBinding()) {
   return Object.assign((clock, options) => d1(binding, { clock, ...options }), {
-    app: () => sqliteApp(drizzle(binding), { hasTransactions: false }),
+    app: () => sqliteApp(drizzle(binding)),
+    sqlToSetVersion: sqliteVersion,
     migrationSql,
   });
 }
 
-/** The binding has no way to reach D1 but `batch`, whose calls are counted. */
+/** Counts each call that would reach D1. */
 export async function newWiredDatabase() {
   const [real, wire] = [newBinding(), { requests: 0 }];
   const counted = {
-    prepare: (sql) => ({ bind: (...values) => ({ bound: real.prepare(sql).bind(...values) }) }),
+    prepare: (sql) => ({
+      bind(...values) {
+        const bound = real.prepare(sql).bind(...values);
+        return { bound, run: () => ++wire.requests && bound.run() };
+      },
+    }),
     batch: (statements) => ++wire.requests && real.batch(statements.map(({ bound }) => bound)),
   };
   return { open: newDatabase(counted), wire };

@@ -1,18 +1,24 @@
-import "../servers/neon-endpoint.ts";
 import { drizzle } from "drizzle-orm/neon-http";
 import { migrationSql, neon } from "millrace/neon";
 import { afterAll, onTestFinished } from "vitest";
 import { startNeon } from "../servers/neon.ts";
-import { postgresApp } from "../support/apps.ts";
+import { pointNeonAtLoopback } from "../servers/neon-endpoint.ts";
+import { postgresApp, postgresVersion } from "../support/apps.ts";
 import { newSchema, postgresUrl } from "../support/postgres.ts";
+
+pointNeonAtLoopback();
 
 export const server = await startNeon(postgresUrl);
 afterAll(server.close);
 
+export const forms = ["batch"];
+
 export function newDatabase() {
   const schema = newSchema();
   return Object.assign((clock, options) => neon(server.url, { schema, clock, ...options }), {
-    app: () => postgresApp(drizzle(server.url), newSchema(), { hasBatches: true }),
+    app: () => postgresApp(drizzle(server.url), newSchema()),
+    schema,
+    sqlToSetVersion: (version) => postgresVersion(schema, version),
     migrationSql: (options) => migrationSql({ schema, ...options }),
   });
 }

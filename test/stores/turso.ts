@@ -6,7 +6,7 @@ import { drizzle } from "drizzle-orm/libsql/web";
 import { migrationSql, turso } from "millrace/turso";
 import { afterAll, onTestFinished } from "vitest";
 import { startHrana } from "../servers/hrana.ts";
-import { sqliteApp } from "../support/apps.ts";
+import { sqliteApp, sqliteVersion } from "../support/apps.ts";
 
 const folder = mkdtempSync(join(tmpdir(), "millrace-"));
 export const server = await startHrana(folder);
@@ -15,10 +15,13 @@ afterAll(async () => {
   rmSync(folder, { recursive: true, force: true });
 });
 
+export const forms = ["transaction", "batch"];
+
 export function newDatabase() {
   const database = server.newDatabase();
   return Object.assign((clock, options) => turso(database, { clock, ...options }), {
-    app: () => sqliteApp(drizzle(createClient(database)), { hasTransactions: true }),
+    app: () => sqliteApp(drizzle(createClient(database))),
+    sqlToSetVersion: sqliteVersion,
     migrationSql,
   });
 }

@@ -3,24 +3,29 @@ import { sql } from "drizzle-orm";
 import * as pgCore from "drizzle-orm/pg-core";
 import * as sqliteCore from "drizzle-orm/sqlite-core";
 
-function appOf(db, users, runSql, forms) {
+function appOf(db, users, runSql) {
   return {
-    ...{ db, users, runSql, ...forms },
+    ...{ db, users, runSql },
     names: async () => (await db.select().from(users)).map(({ name }) => name).sort(),
   };
 }
 
-export async function postgresApp(db, schema, forms) {
+export async function postgresApp(db, schema) {
   const users = pgCore.pgSchema(schema).table("users", { name: pgCore.text().primaryKey() });
   const runSql = (text) => db.execute(sql.raw(text));
   await runSql(`CREATE SCHEMA "${schema}"`);
   await runSql(`CREATE TABLE "${schema}".users (name text PRIMARY KEY)`);
-  return appOf(db, users, runSql, forms);
+  return appOf(db, users, runSql);
 }
 
-export async function sqliteApp(db, forms) {
+export async function sqliteApp(db) {
   const users = sqliteCore.sqliteTable("users", { name: sqliteCore.text().primaryKey() });
   const runSql = (text) => db.run(sql.raw(text));
   await runSql("CREATE TABLE users (name text PRIMARY KEY)");
-  return appOf(db, users, runSql, { hasBatches: true, ...forms });
+  return appOf(db, users, runSql);
 }
+
+export const sqliteVersion = (version) => `UPDATE millrace_migrations SET version = ${version}`;
+
+export const postgresVersion = (schema, version) =>
+  `CREATE OR REPLACE FUNCTION "${schema}".millrace_version() RETURNS int LANGUAGE sql AS 'SELECT ${version}'`;

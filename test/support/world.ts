@@ -9,8 +9,7 @@ export function recordingLogger(lines = []) {
 }
 
 /** One empty database and one clock, on whichever store is under test. */
-export function world() {
-  const openStore = newDatabase();
+export function world(openStore = newDatabase()) {
   const clock = createTestClock();
   const log = recordingLogger();
   const closing = (mill) => {

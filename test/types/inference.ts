@@ -1,4 +1,11 @@
 // Compiled, never run.
+
+import { createClient } from "@libsql/client/web";
+import { neon as neonClient } from "@neondatabase/serverless";
+import { drizzle as onD1 } from "drizzle-orm/d1";
+import { drizzle as onLibsql } from "drizzle-orm/libsql";
+import { drizzle as onNeon } from "drizzle-orm/neon-http";
+import { drizzle as onPg } from "drizzle-orm/node-postgres";
 import {
   createMillrace,
   createProducer,
@@ -6,9 +13,14 @@ import {
   type JobContext,
   type Millrace,
 } from "millrace";
+import { d1 } from "millrace/d1";
+import { neon } from "millrace/neon";
 import { work } from "millrace/node";
+import { postgres } from "millrace/postgres";
 import { sqlite } from "millrace/sqlite";
 import { createTestMill } from "millrace/testing";
+import { turso } from "millrace/turso";
+import pg from "pg";
 import { expectTypeOf } from "vitest";
 import { z } from "zod";
 
@@ -111,3 +123,41 @@ await mill.enqueue(relay, { body: [{ deep: [1] }], pair: [1, "a"] });
 await mill.enqueue(checked, { body: [{ deep: [1] }] });
 // @ts-expect-error a tuple keeps its order
 await mill.enqueue(relay, { body: null, pair: ["a", 1] });
+
+export async function stores(binding: D1Database) {
+  const all = [
+    ...[
+      d1(binding),
+      neon("url"),
+      neon(neonClient("url")),
+      postgres("url"),
+      postgres(new pg.Pool()),
+    ],
+    ...[
+      turso({ url: "url" }),
+      turso("url", { authToken: "token" }),
+      turso(createClient({ url: "url" })),
+    ],
+  ];
+  // @ts-expect-error A single connection is not a pool.
+  postgres(new pg.Client());
+  const mill = createMillrace({ store: all[0] ?? sqlite(":memory:"), jobs: [welcome] });
+  const input = { to: "ada@example.com" };
+
+  await onPg("url").transaction((tx) => mill.enqueue(welcome, input, { tx }));
+  // @ts-expect-error This driver has no batches.
+  await mill.prepare(onPg("url"), welcome, input);
+
+  const [overHttp, inD1, inLibsql] = [onNeon("url"), onD1(binding), onLibsql("url")];
+  const job = await mill.prepare(overHttp, "welcome", input);
+  const [own] = await overHttp.batch([overHttp.execute("SELECT 1"), ...job.statements]);
+  expectTypeOf(own.rows).toBeArray();
+  expectTypeOf((await job.committed()).id).toEqualTypeOf((await mill.enqueue(welcome, input)).id);
+  await inD1.batch((await mill.prepareMany(inD1, welcome, [input])).statements);
+  await inLibsql.batch([
+    ...(await mill.prepare(inLibsql, welcome, input)).statements,
+    inLibsql.run("SELECT 1"),
+  ]);
+  // @ts-expect-error The input is checked.
+  await mill.prepare(inD1, welcome, { to: 1 });
+}

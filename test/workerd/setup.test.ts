@@ -4,7 +4,7 @@ import { durableStore } from "millrace/durable-object";
 import { defineWorker, wakeConsumers } from "millrace/workers";
 import { expect, test } from "vitest";
 import { worker } from "../fixtures/worker.ts";
-import { failure } from "../support/world.ts";
+import { failure, world } from "../support/world.ts";
 
 const linesFor = (binding, className) =>
   `[[durable_objects.bindings]]\nname = "${binding}"\nclass_name = "${className}"\n\n[exports.${className}]\ntype = "durable-object"\nstorage = "sqlite"`;
@@ -52,4 +52,14 @@ test("a call to an overloaded object is not repeated, and any other gets a new s
   };
   expect(await callsUntilFailure({ overloaded: true })).toEqual(["store_overloaded", 1]);
   expect(await callsUntilFailure({ retryable: true })).toEqual(["store_unavailable", 5]);
+});
+
+test("this store refuses a transaction or a batch before any write, and says why", async () => {
+  const mill = world().mill();
+  for (const call of [mill.enqueue("job", 1, { tx: {} }), mill.prepare({}, "job", 1)].map(
+    failure,
+  )) {
+    expect((await call).message).toMatch(/does not share a database with your tables/);
+  }
+  expect(await mill.stats()).toEqual([]);
 });

@@ -79,6 +79,17 @@ export const claiming: Cases = {
     expectEqual(await s.claimIds(), ids.slice(2), "the jobs left");
   },
 
+  async "when a repeat races the first try, both get the same jobs"(s) {
+    const ids = await s.addMany(40);
+    for (let round = 0; round < 4; round++) {
+      const tries = Array.from({ length: 4 }, () =>
+        s.claimIds({ lease: s.queue + round, limit: 10 }),
+      );
+      const expected = ids.slice(round * 10, round * 10 + 10);
+      for (const each of await Promise.all(tries)) expectEqual(each, expected, "the jobs of a try");
+    }
+  },
+
   async "applies outcomes and extensions before it recovers leases"(s) {
     await s.addMany(3);
     const [done, failed, slow] = (await s.claim()).held;

@@ -11,6 +11,7 @@ const AWKWARD = [
     sql: "'); DROP TABLE jobs; --",
   }),
   '{"z":1,"a":[1.0,1e400,9007199254740993]}',
+  '{ "braces": "{a,b}",\n\t"slashes": "\\\\ \\" NULL" }',
   "null",
   '""',
   "0",
@@ -38,11 +39,20 @@ export const values: Cases = {
   },
 
   async "names and keys are text, even when they look like SQL or numbers"(s) {
-    for (const text of ["'; DELETE FROM jobs; -- ? $1 é😀", "007", "1e3"]) {
+    for (const text of ["'; DELETE FROM jobs; -- ? $1 é😀", "007", "1e3", "NULL", " {a,b} "]) {
       const id = await s.add({ name: text, idempotencyKey: text });
       expectEqual(await s.add({ name: text, idempotencyKey: text }), id, "the holder of the key");
       expectFields(await s.get(id), { name: text, idempotencyKey: text }, "the job");
     }
+  },
+
+  async "the longest name and key fit, in letters that take three bytes and do not compress"(s) {
+    const letters = (length: number): string =>
+      String.fromCharCode(...Array.from({ length }, (_, n) => 0x4e00 + ((n * 7919) % 20_000)));
+    const given = { name: letters(200), idempotencyKey: letters(550) };
+    const id = await s.add(given);
+    expectEqual(await s.add(given), id, "the holder of the key");
+    expectFields(await s.get(id), given, "the job");
   },
 
   async "one job holds a mebibyte of input and another of result"(s) {

@@ -1,0 +1,71 @@
+import { isMillraceError, MillraceError } from "../errors.ts";
+import { validateInput } from "../job/input.ts";
+import type { JobSpec } from "../job/spec.ts";
+import type { NewJob } from "../store/queue.ts";
+import { invalidOption } from "../support/check.ts";
+import { decodeValue } from "../values/json.ts";
+import type { Connection } from "./connection.ts";
+import type { Enqueued, EnqueueOptions } from "./enqueue-types.ts";
+import { type JobDraft, throughLayers } from "./middleware.ts";
+import { checkEnqueueOptions, toNewJob } from "./new-job.ts";
+import { keyByInput } from "./shared-key.ts";
+
+export type GivenOptions = EnqueueOptions | ((input: unknown, index: number) => EnqueueOptions);
+
+/** What a caller asked to have enqueued. */
+export interface Order {
+  target: Pick<JobSpec, "name" | "queue" | "schema">;
+  inputs: readonly unknown[];
+  options: GivenOptions;
+}
+
+/** Takes an order through middleware and validation, and then hands its jobs to `deliver`. */
+export function fulfil(
+  connection: Connection,
+  { target, inputs, options: given }: Order,
+  deliver: (jobs: readonly NewJob[], tx: unknown) => Promise<Enqueued[]>,
+): Promise<Enqueued[]> {
+  return connection.hold(async () => {
+    if (!Array.isArray(inputs)) throw invalidOption("The inputs", "an array", inputs);
+    const drafts = Array.from(inputs, (input, index): JobDraft => {
+      const options = typeof given === "function" ? given(input, index) : given;
+      checkEnqueueOptions(options);
+      const queue = options.queue ?? target.queue;
+      return { name: target.name, input, options: { ...options, queue } };
+    });
+    const enqueued = await throughLayers(connection.middleware.enqueue, drafts, async () => {
+      const tx = sharedTransaction(drafts);
+      const jobs = await toNewJobs(target, drafts);
+      if (typeof given !== "function" && given.idempotencyKey) await keyByInput(jobs);
+      return deliver(jobs, tx);
+    });
+    if (Array.isArray(enqueued) && enqueued.length === drafts.length) return enqueued;
+    throw invalidOption("What enqueue middleware returns", "the result of next()", enqueued);
+  });
+}
+
+function sharedTransaction(drafts: readonly JobDraft[]): unknown {
+  const tx = drafts[0]?.options.tx;
+  if (drafts.every(({ options }) => options.tx === tx)) return tx;
+  throw new MillraceError("invalid_option", "Give every job of one call the same tx, or none.");
+}
+
+async function toNewJobs(
+  { name, schema }: Order["target"],
+  drafts: readonly JobDraft[],
+): Promise<NewJob[]> {
+  const jobs: NewJob[] = [];
+  let index = 0;
+  try {
+    // Everything is encoded before the first await, so later changes by the caller cannot leak in.
+    for (; index < drafts.length; index++) jobs.push(toNewJob(drafts[index] as JobDraft));
+    for (index = 0; schema && index < jobs.length; index++) {
+      await validateInput(name, schema, decodeValue((jobs[index] as NewJob).input));
+    }
+    return jobs;
+  } catch (error) {
+    if (drafts.length === 1 || !isMillraceError(error)) throw error;
+    const message = `inputs[${index}] was refused, so nothing was enqueued. ${error.message}`;
+    throw new MillraceError(error.code, message, { cause: error.cause });
+  }
+}

@@ -1,0 +1,122 @@
+import type { Runtime } from "../client/runtime.ts";
+import {
+  resolveSweepOptions,
+  type SweepOptions,
+  type SweepReport,
+  sweep,
+} from "../client/sweep.ts";
+import { Drain } from "../drain/drain.ts";
+import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../drain/options.ts";
+import type { DrainReport } from "../drain/report.ts";
+import { type ErrorCode, isMillraceError, MillraceError } from "../errors.ts";
+import { type Millrace, runtimeOf } from "../mill.ts";
+import { checkOptions, show } from "../support/check.ts";
+import { isSameSecret } from "../support/same-secret.ts";
+import { ServedQueues } from "./served-queues.ts";
+
+export interface DrainHandlerOptions {
+  mill: Pick<Millrace, "drain">;
+  /** Callers send it as `Authorization: Bearer <token>`. Without one, every request is refused. */
+  token: string | undefined;
+  /** Default: every queue that the mill's jobs or `queues` option name. */
+  queues?: readonly string[];
+  /** What each queue's drain may spend in one request. Default `{ budget: "10s" }`. */
+  drain?: DrainBudget;
+  sweep?: SweepOptions;
+}
+
+interface Round {
+  queues: Record<string, DrainReport>;
+  sweep: SweepReport | null;
+  errors: { queue?: string; code: ErrorCode; message: string }[];
+}
+
+const HOST = "createDrainHandler()";
+
+/**
+ * A fetch handler for a host that has cron but no Durable Objects. Each request drains every queue
+ * and sweeps; with `?queue=name`, it only drains that one.
+ */
+export function createDrainHandler(
+  options: DrainHandlerOptions,
+): (request: Request) => Promise<Response> {
+  checkOptions(options, ["mill", "token", "queues", "drain", "sweep"], HOST);
+  const { drain = {}, sweep: sweepOptions = {} } = options;
+  const runtime = runtimeOf(options.mill);
+  const served = new ServedQueues(runtime, options.queues, HOST);
+  const token = checkToken(options.token);
+  checkOptions(drain, BUDGET_OPTIONS, "drain");
+  const budget =
+    drain.hostLimit === undefined ? { ...drain, budget: drain.budget ?? "10s" } : drain;
+  resolveLimits(budget);
+  resolveSweepOptions(sweepOptions);
+
+  return async (request) => {
+    const refusal = await refusalOf(request, token);
+    if (refusal) return refusal;
+    const only = new URL(request.url).searchParams.get("queue");
+    if (only !== null && !served.names.includes(only)) {
+      return problem(
+        404,
+        `${show(only)} is not drained here. The queues are: ${served.names.join(", ")}.`,
+      );
+    }
+    const round: Round = { queues: {}, sweep: null, errors: [] };
+    const drains = (only === null ? served.names : [only]).map((queue) =>
+      noting(runtime, round, queue, async () => {
+        round.queues[queue] = await new Drain(runtime, queue, budget).run();
+      }),
+    );
+    const sweeping = async (): Promise<void> => {
+      round.sweep = await sweep(runtime, sweepOptions);
+      await served.warnOfOthers();
+    };
+    await Promise.all([...drains, only === null && noting(runtime, round, undefined, sweeping)]);
+    const status = round.errors.length > 0 ? 503 : 200;
+    return Response.json(round, { status, headers: { "Cache-Control": "no-store" } });
+  };
+}
+
+function checkToken(token: unknown): string | undefined {
+  if (token === undefined) return undefined;
+  // A secret that was pasted into a host's settings often ends in a line break.
+  if (typeof token === "string") return token.trim() || undefined;
+  throw new MillraceError("invalid_option", "token must be a string.");
+}
+
+async function refusalOf(
+  request: Request,
+  token: string | undefined,
+): Promise<Response | undefined> {
+  if (!token)
+    return problem(503, `No token is set. Give ${HOST} one, such as process.env.CRON_SECRET.`);
+  const given = /^Bearer +(.+)$/i.exec(request.headers.get("Authorization") ?? "")?.[1] ?? "";
+  if (!(await isSameSecret(given, token))) {
+    return problem(401, "Send the header Authorization: Bearer <token>.", {
+      "WWW-Authenticate": "Bearer",
+    });
+  }
+  if (request.method === "GET" || request.method === "POST") return undefined;
+  return problem(405, "Use GET or POST.", { Allow: "GET, POST" });
+}
+
+function problem(status: number, detail: string, headers: Record<string, string> = {}): Response {
+  const common = { "Content-Type": "application/problem+json", "Cache-Control": "no-store" };
+  return Response.json({ status, detail }, { status, headers: { ...common, ...headers } });
+}
+
+/** One part's fault must not end the request while the others are still running jobs. */
+async function noting(
+  runtime: Runtime,
+  round: Round,
+  queue: string | undefined,
+  part: () => Promise<void>,
+): Promise<void> {
+  try {
+    await part();
+  } catch (error) {
+    if (!isMillraceError(error)) throw error;
+    runtime.reportError(error, queue);
+    round.errors.push({ queue, code: error.code, message: error.message });
+  }
+}

@@ -1,0 +1,41 @@
+import { allStats } from "../client/read.ts";
+import type { Runtime } from "../client/runtime.ts";
+import { MillraceError } from "../errors.ts";
+import { checkQueueName } from "../job/names.ts";
+import { invalidOption } from "../support/check.ts";
+
+/** The queues that a host drains: those it was given, or else all that the mill names. */
+export class ServedQueues {
+  readonly names: readonly string[];
+  readonly #runtime: Runtime;
+  readonly #host: string;
+  /** The queues that need no warning, unless the caller's own list makes that all of them. */
+  readonly #known: Set<string> | undefined;
+
+  constructor(runtime: Runtime, given: readonly string[] | undefined, host: string) {
+    if (runtime.config.specs.size === 0) {
+      throw new MillraceError(
+        "invalid_option",
+        `${host} has nothing to run. Give the mill its jobs.`,
+      );
+    }
+    const names = given ?? runtime.config.queueNames;
+    if (!Array.isArray(names) || names.length === 0) {
+      throw invalidOption("queues", "an array of one or more queue names", given);
+    }
+    this.names = [...new Set(names.map(checkQueueName))];
+    this.#runtime = runtime;
+    this.#host = host;
+    this.#known = given ? undefined : new Set(this.names);
+  }
+
+  async warnOfOthers(): Promise<void> {
+    if (!this.#known) return;
+    for (const { queue, ready } of await allStats(this.#runtime)) {
+      if (ready === 0 || this.#known.has(queue)) continue;
+      this.#known.add(queue);
+      const message = `This queue has ready jobs that ${this.#host} does not drain. List it in queues.`;
+      this.#runtime.log.warn(message, { queue, ready });
+    }
+  }
+}

@@ -1,0 +1,109 @@
+// These run on workerd's own alarms, which no test clock can move, so they wait for conditions.
+import { expect, onTestFinished, test } from "vitest";
+import { startHrana } from "../servers/hrana.ts";
+import { startNeon } from "../servers/neon.ts";
+import { eventually } from "../support/child.ts";
+import { serveSqlWorker } from "../support/harness.ts";
+import { newSchema, postgresUrl } from "../support/postgres.ts";
+import { tempFolder } from "../support/temp.ts";
+import { range } from "../support/world.ts";
+
+const MINUTE = 60_000;
+
+async function started(starting) {
+  const server = await starting;
+  onTestFinished(server.close);
+  return server;
+}
+
+async function onNeon() {
+  const SCHEMA = newSchema();
+  const { url, wire } = await started(startNeon(postgresUrl));
+  return { wire, ...(await serveSqlWorker("neon", { vars: { URL: url, SCHEMA } })) };
+}
+
+const WORKERS = {
+  Neon: onNeon,
+  async Turso() {
+    const DATABASE = (await started(startHrana(tempFolder()))).newDatabase();
+    return serveSqlWorker("turso", { vars: { DATABASE } });
+  },
+  D1: () =>
+    serveSqlWorker("d1", {
+      d1_databases: [{ binding: "DB", database_name: "db", database_id: "db" }],
+    }),
+  "Postgres, through a local Hyperdrive binding": () =>
+    serveSqlWorker("postgres", {
+      vars: { SCHEMA: newSchema() },
+      compatibility_flags: ["nodejs_compat"],
+      hyperdrive: [{ binding: "HYPERDRIVE", id: "local", localConnectionString: postgresUrl }],
+    }),
+};
+
+test.each(Object.keys(WORKERS))("a Worker completes jobs by alarm on %s", async (store) => {
+  const { act, cron } = await WORKERS[store]();
+  await act("mill", "enqueueMany", "echo", range(300));
+  const retried = await act("mill", "enqueue", "flaky");
+  const delayed = await act("mill", "enqueue", "echo", "late", { delay: 300 });
+  expect(await act("mill", "result", retried.id)).toBe(3);
+  expect(await act("mill", "result", delayed.id)).toBe("late");
+  const job = await act("mill", "get", delayed.id);
+  expect(Date.parse(job.startedAt)).toBeGreaterThanOrEqual(Date.parse(job.enqueuedAt) + 300);
+  await eventually(async () => expect((await act("mill", "stats", "default")).succeeded).toBe(302));
+  await eventually(async () => expect(await act("consumer", "alarmTime")).toBeNull());
+
+  expect(await act("mill", "result", await act("enqueueJoined"))).toBe("joined");
+  const unannounced = await act("enqueueSilently", "echo", "found");
+  expect((await cron()).outcome).toBe("ok");
+  expect(await act("mill", "result", unannounced.id)).toBe("found");
+});
+
+/** Neon with one job due in an hour, and `tick(minute)`, which returns the requests that it made. */
+async function idleNeon() {
+  const { act, cron, wire } = await onNeon();
+  const start = Math.floor(Date.now() / (30 * MINUTE)) * 30 * MINUTE;
+  const { id } = await act("mill", "enqueue", "echo", "on time", { delay: "1h" });
+  const runAt = Date.parse((await act("mill", "get", id)).runAt);
+  const isAsleep = async () =>
+    expect(await act("consumer", "alarmTime")).toBeGreaterThanOrEqual(runAt);
+  await eventually(isAsleep);
+  const tick = async (minute) => {
+    const before = wire.requests;
+    expect((await cron(start + minute * MINUTE)).outcome).toBe("ok");
+    return wire.requests - before;
+  };
+  return { act, wire, id, runAt, tick };
+}
+
+test("an idle hour of minutely cron lets Neon suspend, and the job then runs on time", async () => {
+  const { act, id, runAt, tick } = await idleNeon();
+  const busyMinutes = [];
+  for (const minute of range(60)) if ((await tick(minute)) > 0) busyMinutes.push(minute);
+  expect(busyMinutes).toEqual([0, 30]);
+  const alarm = await act("consumer", "alarmTime");
+  expect([alarm >= runAt, alarm < runAt + MINUTE]).toEqual([true, true]);
+  await act("moveClock", alarm - Date.now() + 1);
+  await act("consumer", "fireAlarm");
+  expect(await act("mill", "get", id)).toMatchObject({ state: "succeeded", result: "on time" });
+});
+
+test("between sweeps, cron restores a lost alarm from memory, without asking Neon", async () => {
+  const { act, runAt, tick } = await idleNeon();
+  await tick(0);
+  await act("consumer", "loseAlarm");
+  expect([await act("consumer", "alarmTime"), await tick(1)]).toEqual([null, 0]);
+  expect(await act("consumer", "alarmTime")).toBeGreaterThanOrEqual(runAt);
+});
+
+test("a job whose wake-up was lost is found by the next sweep, and a failed sweep is tried again", async () => {
+  const { act, wire, tick } = await idleNeon();
+  await tick(0);
+  const { id } = await act("enqueueSilently", "echo", "found", { queue: "never-named" });
+  await tick(29);
+  expect((await act("mill", "get", id)).state).toBe("ready");
+  wire.isDown = true;
+  await expect(tick(30)).rejects.toThrow();
+  wire.isDown = false;
+  await tick(31);
+  expect(await act("mill", "result", id)).toBe("found");
+});

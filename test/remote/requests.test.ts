@@ -1,0 +1,70 @@
+import { createMillrace, defineJob } from "millrace";
+import { storeConformance } from "millrace/testing";
+import { expect, onTestFinished, test } from "vitest";
+import { forms, newWiredDatabase } from "#store";
+import { range } from "../support/world.ts";
+
+const OPERATIONS = "ack cancel claim enqueue extend get list queues retry revive stats sweep";
+
+test("every operation, in every case of the conformance suite, is one request", async () => {
+  const { open, wire } = await newWiredDatabase();
+  const first = open();
+  await first.migrate();
+  await first.close();
+  const counts = {};
+  let turn = Promise.resolve();
+  const counted = (store, operation) => (request) => {
+    turn = turn.then(async () => {
+      const before = wire.requests;
+      const reply = await store[operation](request);
+      counts[operation] = new Set([...(counts[operation] ?? []), wire.requests - before]);
+      return reply;
+    });
+    return turn;
+  };
+  const operations = OPERATIONS.split(" ");
+  // Each case opens a new client, so this also shows that a cold start costs no request.
+  const cases = storeConformance((clock) => {
+    const store = open(clock);
+    return {
+      ...store,
+      ...Object.fromEntries(operations.map((name) => [name, counted(store, name)])),
+    };
+  });
+  for (const { run } of cases) await run();
+  expect(counts).toEqual(Object.fromEntries(operations.map((name) => [name, new Set([1])])));
+}, 180_000);
+
+async function migratedMill(options) {
+  const { open, wire } = await newWiredDatabase();
+  const job = defineJob({ name: "job", run() {} });
+  const mill = createMillrace({ store: open(undefined, options), jobs: [job] });
+  onTestFinished(() => mill.close());
+  await mill.migrate();
+  const requestsOf = async (action) => {
+    const before = wire.requests;
+    const result = await action();
+    return [wire.requests - before, result];
+  };
+  return { mill, job, open, requestsOf };
+}
+
+test("2,000 jobs go in with one request, and a drain makes only the calls that it reports", async () => {
+  const { mill, job, requestsOf } = await migratedMill();
+  expect((await requestsOf(() => mill.enqueueMany(job, range(2000))))[0]).toBe(1);
+  const [requests, report] = await requestsOf(() => mill.drain());
+  expect(report).toMatchObject({ succeeded: 2000, storeCalls: requests });
+});
+
+test("joining the app's writes costs no more requests than the docs say", async () => {
+  const { mill, job, open, requestsOf } = await migratedMill();
+  const { db } = await open.app();
+  if (forms.includes("batch")) {
+    const prepare = async (client) => (await requestsOf(() => client.prepare(db, job)))[0];
+    const trusting = createMillrace({ store: open(undefined, { autoMigrate: false }) });
+    expect([await prepare(mill), await prepare(mill), await prepare(trusting)]).toEqual([1, 0, 0]);
+  } else {
+    const enqueue = (tx) => requestsOf(() => mill.enqueue(job, 1, { tx }));
+    expect((await db.transaction(enqueue))[0]).toBe(2);
+  }
+});

@@ -1,0 +1,96 @@
+import {
+  type BindingSetup,
+  explainSetupFault,
+  isNamespace,
+  missingBinding,
+  type ObjectNamespace,
+  stubOf,
+} from "../adapters/durable-object/binding.ts";
+import { checkText, invalidOption, isRecord, show } from "../src/support/check.ts";
+
+/** The last sweep that left nothing undone. */
+export interface SweepRecord {
+  at: number;
+  queues: string[];
+}
+
+export interface ConsumerStub {
+  wake(queue: string, delay: number): Promise<void>;
+  /** Sets the alarm again if it was lost, from what the object remembers. */
+  rearm(): Promise<void>;
+  lastSweep(): Promise<SweepRecord | undefined>;
+  recordSweep(record: SweepRecord): Promise<void>;
+}
+
+export interface BindingOptions {
+  /** The name of the binding to the consumer class. Default `"MILLRACE_CONSUMER"`. */
+  binding?: string;
+}
+
+export function resolveBinding({ binding = "MILLRACE_CONSUMER" }: BindingOptions): string {
+  return checkText(binding, "binding", 200);
+}
+
+export function checkEnv(env: unknown): Record<string, unknown> {
+  if (isRecord(env)) return env;
+  throw invalidOption(
+    "The argument of client(env) and wakeConsumers(env)",
+    "the Worker's env",
+    env,
+  );
+}
+
+// No queue can have this name.
+const SWEEP_KEEPER = "~sweeps";
+
+type Call<T> = (stub: ConsumerStub) => Promise<T>;
+
+/** Reaches consumer objects through a Worker's bindings. */
+export class Consumers {
+  readonly #env: Record<string, unknown>;
+  readonly #binding: string;
+  readonly #anyBinding: string;
+
+  constructor(env: unknown, binding: string) {
+    this.#env = checkEnv(env);
+    this.#binding = binding;
+    const [first] = Object.keys(this.#env)
+      .filter((name) => name.startsWith(binding) && isNamespace(this.#env[name]))
+      .sort();
+    if (first === undefined) {
+      throw missingBinding("This Worker has no binding to a Millrace consumer.", setupFor(binding));
+    }
+    this.#anyBinding = first;
+  }
+
+  async ofQueue<T>(queue: string, call: Call<T>): Promise<T> {
+    const own = `${this.#binding}_${queue.toUpperCase().replace(/\W/g, "_")}`;
+    const binding = own in this.#env ? own : this.#binding;
+    if (isNamespace(this.#env[binding])) return this.#reach(binding, queue, call);
+    const problem = `No binding leads to a consumer for queue ${show(queue)}.`;
+    throw missingBinding(problem, setupFor(this.#binding));
+  }
+
+  /** The one object of the class that drains nothing, and remembers the last sweep. */
+  ofSweeps<T>(call: Call<T>): Promise<T> {
+    return this.#reach(this.#anyBinding, SWEEP_KEEPER, call);
+  }
+
+  async #reach<T>(binding: string, name: string, call: Call<T>): Promise<T> {
+    const once = (): Promise<T> => call(stubOf(this.#env[binding] as ObjectNamespace, name));
+    try {
+      // A second try reaches the object that replaces one which has just been reset.
+      return await once().catch((error) => (error?.overloaded ? Promise.reject(error) : once()));
+    } catch (error) {
+      throw explainSetupFault(error, `The binding ${binding}`, setupFor(binding)) ?? error;
+    }
+  }
+}
+
+function setupFor(binding: string): BindingSetup {
+  return {
+    binding,
+    className: "MillraceConsumer",
+    exportLine: "export const MillraceConsumer = worker.Consumer; // worker = defineWorker(…)",
+  };
+}

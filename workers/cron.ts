@@ -1,0 +1,49 @@
+import type { Runtime } from "../src/client/runtime.ts";
+import { type SweepOptions, sweep, sweepQueues } from "../src/client/sweep.ts";
+import { MillraceError, messageOf } from "../src/errors.ts";
+import type { Store } from "../src/store/store.ts";
+import { show } from "../src/support/check.ts";
+import { MINUTE } from "../src/support/duration.ts";
+import type { Consumers, SweepRecord } from "./consumers.ts";
+
+// Neon suspends after five idle minutes, so this keeps it awake for about a sixth of the time.
+const WHEN_STORE_SLEEPS = 30 * MINUTE;
+
+/** How long cron leaves the store alone between sweeps. */
+export function sweepInterval(chosen: number | undefined, store: Store): number {
+  return chosen ?? (store.sleepsWhenIdle ? WHEN_STORE_SLEEPS : 0);
+}
+
+interface Tick {
+  runtime: Runtime;
+  consumers: Consumers;
+  at: number;
+  interval: number;
+  sweep: SweepOptions;
+}
+
+/** One cron tick: a sweep if one is due, and otherwise only what needs no call to the store. */
+export async function runTick(tick: Tick): Promise<void> {
+  const { runtime, consumers, at, interval } = tick;
+  if (interval === 0) return void (await sweep(runtime, tick.sweep));
+  // If the record cannot be read, sweeping too often is the safe mistake.
+  const last = await consumers.ofSweeps((stub) => stub.lastSweep()).catch(() => undefined);
+  // By period and not by time elapsed, so that a tick a second early does not put a sweep off.
+  if (last && Math.floor(last.at / interval) === Math.floor(at / interval)) {
+    return rearmAll(tick, last);
+  }
+  const queues = await runtime.call((store) => store.queues());
+  const { more } = await sweepQueues(runtime, queues, tick.sweep);
+  if (!more) await consumers.ofSweeps((stub) => stub.recordSweep({ at, queues }));
+}
+
+async function rearmAll({ runtime, consumers }: Tick, last: SweepRecord): Promise<void> {
+  for (const queue of new Set([...runtime.config.queueNames, ...last.queues])) {
+    await consumers
+      .ofQueue(queue, (stub) => stub.rearm())
+      .catch((cause: unknown) => {
+        const message = `Could not check the consumer of queue ${show(queue)}. ${messageOf(cause)}`;
+        runtime.reportError(new MillraceError("wake_failed", message, { cause }), queue);
+      });
+  }
+}
