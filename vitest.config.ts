@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import { availableParallelism } from "node:os";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { cloudflareTest } from "@cloudflare/vitest-plugin";
@@ -40,6 +41,8 @@ const EVERY_SQL_STORE = ["behaviour/*", "sql/*"];
 
 export default defineConfig({
   test: {
+    // Most tests wait on a database in another process. More than four would only crowd it.
+    maxWorkers: Math.min(availableParallelism(), 4),
     globalSetup: "test/servers/postgres.ts",
     projects: [
       project("sqlite", [...EVERY_SQL_STORE, "unit/*", "node/*"]),

@@ -1,12 +1,16 @@
 import { execFile } from "node:child_process";
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { createTestHarness } from "wrangler";
+import { startHrana } from "../servers/hrana.ts";
+import { startNeon } from "../servers/neon.ts";
 import { root } from "../support/child.ts";
+import { newSchema, postgresUrl } from "../support/postgres.ts";
+import { tempFolder } from "../support/temp.ts";
 
 // The Node that runs npm is the machine's own, where scripts get the newer one from node_modules.
 const usersNode = process.env.npm_node_execpath ?? process.execPath;
@@ -23,8 +27,10 @@ async function run(cwd, command, ...args) {
 
 /** Saves each sample in the docs whose first line names a file. */
 function writeSamples(folder) {
-  const docs = read("README.md") + read("docs/testing.md");
-  for (const [, text, file] of docs.matchAll(/```\w+\n((?:\/\/|#) ([\w.]+)\n.*?)```/gs)) {
+  const docs = ["README.md", ...readdirSync(join(root, "docs")).map((page) => `docs/${page}`)]
+    .map(read)
+    .join("");
+  for (const [, text, file] of docs.matchAll(/```\w+\n((?:\/\/|#) ([\w.-]+)\n.*?)```/gs)) {
     writeFileSync(join(folder, file), text);
   }
 }
@@ -55,6 +61,27 @@ describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
   test("the Node samples run", async () => {
     expect(await run(folder, usersNode, "jobs.mjs")).toContain("ada@example.com");
     expect(await run(folder, usersNode, "reminders.test.mjs")).toMatch(/pass 1\b/);
+    expect(await run(folder, usersNode, "signup.mjs")).toContain("Welcome, ada@example.com");
+    expect(await run(folder, usersNode, "print-migration.mjs")).toContain("CREATE TABLE");
+  });
+
+  test("the first sample runs on Postgres, Neon and Turso with only its store changed", async () => {
+    const servers = [await startNeon(postgresUrl), await startHrana(tempFolder())];
+    for (const server of servers) onTestFinished(server.close);
+    const stores = {
+      postgres: [postgresUrl, { schema: newSchema() }],
+      neon: [servers[0].url, { schema: newSchema() }],
+      turso: [servers[1].newDatabase()],
+    };
+    const toLoopback = `(await import("@neondatabase/serverless")).neonConfig.fetchEndpoint =
+      (_, port) => "http://127.0.0.1:" + port + "/sql";\n`;
+    for (const [name, args] of Object.entries(stores)) {
+      const sample = readFileSync(join(folder, "jobs.mjs"), "utf8")
+        .replace('sqlite("file:jobs.db")', () => `${name}(...${JSON.stringify(args)})`)
+        .replaceAll("sqlite", name);
+      writeFileSync(join(folder, `${name}.mjs`), toLoopback + sample);
+      expect(await run(folder, usersNode, `${name}.mjs`)).toContain("ada@example.com");
+    }
   });
 
   test("the Worker sample completes a job in workerd", async () => {

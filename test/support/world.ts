@@ -30,10 +30,10 @@ export function world(openStore = newDatabase()) {
     intercepted(intercept, options = {}) {
       const real = clock.track(openStore(clock));
       const store = new Proxy(real, {
-        get: (_, operation) => async (request) =>
-          operation === "close"
-            ? real.close()
-            : intercept(operation, request, () => real[operation](request)),
+        get: (_, operation) =>
+          operation === "close" || typeof real[operation] !== "function"
+            ? real[operation]
+            : async (request) => intercept(operation, request, () => real[operation](request)),
       });
       return closing(createMillrace({ log, ...options, clock, store }));
     },

@@ -152,7 +152,7 @@ export async function stores(binding: D1Database) {
   const job = await mill.prepare(overHttp, "welcome", input);
   const [own] = await overHttp.batch([overHttp.execute("SELECT 1"), ...job.statements]);
   expectTypeOf(own.rows).toBeArray();
-  expectTypeOf((await job.committed()).id).toEqualTypeOf((await mill.enqueue(welcome, input)).id);
+  expectTypeOf((await mill.result((await job.committed()).id)).sentAt).toBeString();
   await inD1.batch((await mill.prepareMany(inD1, welcome, [input])).statements);
   await inLibsql.batch([
     ...(await mill.prepare(inLibsql, welcome, input)).statements,
