@@ -27,6 +27,8 @@ const DUE_KEY = "dueAt";
 const STALE_AFTER = 5 * SECOND;
 // Most jobs that are running when the budget ends finish within this, and the drain with them.
 const WIND_DOWN = SECOND;
+// A wake-up for later than this is for a job that the store already shows.
+const LONGEST_HINT = 5 * SECOND;
 
 /** The life of one queue's consumer object: asleep on an alarm, or draining inside one. */
 export class QueueConsumer {
@@ -37,6 +39,8 @@ export class QueueConsumer {
   #isInAlarm = false;
   /** The earliest time asked for by a wake-up that the running drain may not have covered. */
   #wokenFor = Infinity;
+  /** The last time by which an app expects to have committed a job. No earlier drain will do. */
+  #hintedFor = 0;
   #failures = 0;
   /** It costs up to two rows an alarm, so it is done only where it is needed. */
   #remembersDue = false;
@@ -53,6 +57,7 @@ export class QueueConsumer {
       await this.#storage.put(QUEUE_KEY, queue);
     }
     const at = Date.now() + delay;
+    if (delay > 0 && delay <= LONGEST_HINT) this.#hintedFor = Math.max(this.#hintedFor, at);
     if (this.#isInAlarm) {
       this.#wokenFor = Math.min(this.#wokenFor, at);
       this.#run?.drain.lookAgain();
@@ -73,6 +78,7 @@ export class QueueConsumer {
     if (this.#queue === undefined) return;
     this.#isInAlarm = true;
     this.#wokenFor = Infinity;
+    const startedAt = Date.now();
     let wait: number | null;
     try {
       wait = await this.#drainForOneAlarm(this.#queue);
@@ -84,7 +90,8 @@ export class QueueConsumer {
       this.#host.log.error(`The consumer could not drain. ${messageOf(error)}`, fields);
     }
     this.#isInAlarm = false;
-    const at = Math.min(Date.now() + (wait ?? Infinity), this.#wokenFor);
+    const hintedFor = this.#hintedFor > startedAt ? this.#hintedFor : Infinity;
+    const at = Math.min(Date.now() + (wait ?? Infinity), this.#wokenFor, hintedFor);
     if (at < Infinity) await this.#armBy(at);
     if (this.#remembersDue) await this.#remember(at);
   }

@@ -64,7 +64,10 @@ async function isSameDatabase(transaction: Transaction, own: LibsqlDriver): Prom
     return file === (await own.locate()) && file !== "";
   } catch (error) {
     // A database in memory has one connection, and this very transaction is holding ours.
-    return codeOf(error) === "TRANSACTION_ACTIVE";
+    if (codeOf(error) === "TRANSACTION_ACTIVE") return true;
+    // A server that will not name its file leaves the question open.
+    if (codeOf(error).startsWith("SQL_")) return false;
+    throw own.translate(error);
   }
 }
 

@@ -52,14 +52,16 @@ function driverFor(client: Client, secrets: readonly string[]): PostgresDriver {
       );
       return rows[0]?.[0] ?? undefined;
     } catch (error) {
-      throw translateHttp(hideSecrets(error, secrets));
+      throw translateHttp(error, secrets);
     }
   };
   return { query, queryAside: query, close: async () => {} };
 }
 
 // The driver gives an HTTP status only in its message.
-function translateHttp(error: unknown): MillraceError {
+function translateHttp(error: unknown, secrets: readonly string[]): MillraceError {
   const status = /^Server error \(HTTP status (\d+)\)/.exec(messageOf(error))?.[1];
-  return status && !isTransientStatus(Number(status)) ? storeFailed(error) : translate(error);
+  return status && !isTransientStatus(Number(status))
+    ? storeFailed(hideSecrets(error, secrets))
+    : translate(error, secrets);
 }

@@ -4,7 +4,7 @@ import { type PostgresDriver, UNPARSED } from "../postgres/driver.ts";
 import { translate } from "../postgres/faults.ts";
 import { readUrl } from "../postgres/url.ts";
 import { storeClosed } from "../sql/faults.ts";
-import { hideSecrets, secretsIn } from "../sql/secrets.ts";
+import { secretsIn } from "../sql/secrets.ts";
 import type { Statement } from "../sql/statement.ts";
 import { HANG_UP_AFTER } from "../sql/time-limit.ts";
 import { subscribe } from "./subscribe.ts";
@@ -54,8 +54,9 @@ async function firstCell(
 /** A connection like the pool's, but outside it, so that the pool cannot run dry on our account. */
 function clientBeside(pool: pg.Pool): pg.Client {
   const { Client } = pool as unknown as { Client: typeof pg.Client };
-  // Not spread: the pool keeps its password out of sight.
-  const config = Object.create(pool.options, { connectionTimeoutMillis: { value: HANG_UP_AFTER } });
+  // The pool hides its password from a spread.
+  const { password } = pool.options;
+  const config = { ...pool.options, password, connectionTimeoutMillis: HANG_UP_AFTER };
   return new Client(config).on("error", () => {});
 }
 
@@ -63,5 +64,5 @@ function toFault(error: unknown, { options }: pg.Pool): MillraceError {
   const url = readUrl(options.connectionString ?? "");
   const secrets = url ? secretsIn(url) : [];
   if (typeof options.password === "string" && options.password) secrets.push(options.password);
-  return translate(hideSecrets(error, secrets));
+  return translate(error, secrets);
 }

@@ -14,12 +14,14 @@ export async function subscribe(
   listener: Listener,
 ): Promise<Subscription> {
   let isLive = false;
+  let earlyFault: Error | undefined;
   const close = async (): Promise<void> => {
     isLive = false;
     // On a connection that has hung, the goodbye is never answered.
     await within(systemClock, 1000, client.end(), () => client.connection.stream.destroy());
   };
   client.on("error", (cause) => {
+    earlyFault = cause;
     if (!isLive) return;
     void close();
     listener.onLost(cause);
@@ -40,6 +42,7 @@ export async function subscribe(
     await within(systemClock, PROBE_TIME_LIMIT, listenAndProbe(), () => {
       throw new Error("a test notification did not arrive, as happens behind a pooler");
     });
+    if (earlyFault) throw earlyFault;
   } catch (error) {
     await close();
     throw error;

@@ -13,12 +13,14 @@ export interface PostgresDialectOptions extends DialectOptions, Layout {
 /** One operation: an expression of type json that may use `now`, and how to read its value. */
 export interface Call<Reply> {
   expression: SQL;
+  /** Calls with the same lease here run one after another. */
+  turn?: string;
   read(value: never): Reply;
 }
 
 type Cell = string | number | null | undefined;
 
-export const NOW: SQL = sql.raw("now");
+const NOW: SQL = sql.raw("now");
 
 /** Calls one of the functions in `functions/`, naming each argument without its `p_`. */
 export function invoke(
@@ -46,10 +48,12 @@ export function arrayOf(texts: readonly string[]): string {
 }
 
 /** The whole statement. It fails unless the schema is this release's. */
-export function queryOf({ expression }: Call<unknown>, options: PostgresDialectOptions): SQL {
+export function queryOf({ expression, turn }: Call<unknown>, options: PostgresDialectOptions): SQL {
   const replacement = options.clock ? Math.floor(options.clock.now()) : null;
   const checkedNow = sql.raw(`"${options.schema}".checked_now(${LATEST}`);
-  return sql`SELECT (${expression})::text AS reply FROM ${checkedNow}, ${replacement}, clock_timestamp()) AS now`;
+  const time = sql`${checkedNow}, ${replacement}, clock_timestamp())`;
+  const now = turn === undefined ? time : invoke(options, "take_turn", { now: time, lease: turn });
+  return sql`SELECT (${expression})::text AS reply FROM ${now} AS now`;
 }
 
 const dialect = new PgDialect();

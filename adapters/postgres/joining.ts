@@ -18,6 +18,11 @@ interface Executor {
 
 const NO_SUCH_SCHEMA_OR_FUNCTION = ["3F000", "42883"];
 
+// Once a transaction has ended, Drizzle runs its statements with none, or in the connection's next.
+// So a job is stored only in the transaction in which its `tx` was first seen.
+const TRANSACTION_START = "to_char(transaction_timestamp() AT TIME ZONE 'UTC', 'J.SSSS.US')";
+const starts = new WeakMap<Executor, string>();
+
 export function joining(
   driver: PostgresDriver,
   options: PostgresDialectOptions,
@@ -27,23 +32,18 @@ export function joining(
   return {
     async enqueueInTransaction(request) {
       const tx = checkTransaction(request.tx);
-      // A failed statement would end the transaction, so the version is read first. The setting ends
-      // with the transaction, after which its connection would store the job whatever became of it.
-      const version = await run(
-        tx,
-        sql.raw(`SELECT ${versionIn(options.schema)}::text AS reply,
-          set_config('millrace.in_transaction', 'yes', true)`),
-      );
+      // A failed statement would end the transaction, so the version is read first.
+      const both = `SELECT ${versionIn(options.schema)} || ' ' || ${TRANSACTION_START} AS reply`;
+      const [version, start] = ((await run(tx, sql.raw(both))) as string).split(" ");
+      if (!starts.has(tx)) starts.set(tx, start as string);
       if (Number(version) !== LATEST) {
         await ensureLatest(migrator, options);
         // An open transaction learns of new schemas only when it locks a table for the first time.
         await run(tx, sql`SELECT FROM pg_catalog.pg_language LIMIT 0`);
       }
       const call = enqueue(options, request);
-      const reply = await run(
-        tx,
-        sql`${queryOf(call, options)} WHERE current_setting('millrace.in_transaction', true) = 'yes'`,
-      );
+      const isStillOpen = sql`${sql.raw(TRANSACTION_START)} = ${starts.get(tx)}`;
+      const reply = await run(tx, sql`${queryOf(call, options)} WHERE ${isStillOpen}`);
       if (reply !== undefined) return replyOf(call, reply);
       throw new MillraceError(
         "invalid_option",
@@ -88,7 +88,7 @@ async function run(tx: Executor, query: SQL): Promise<string | undefined> {
   } catch (error) {
     // Drizzle's wrapper quotes every bound value, and so the jobs' inputs.
     const cause = isWrapper(error) ? error.cause : error;
-    if (!NO_SUCH_SCHEMA_OR_FUNCTION.includes(codeOf(cause))) throw translate(cause);
+    if (!NO_SUCH_SCHEMA_OR_FUNCTION.includes(codeOf(cause))) throw translate(cause, []);
     const message =
       "tx is not on the store's database, so no consumer would find the job. " +
       "Give the store the database that Drizzle uses.";

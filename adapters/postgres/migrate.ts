@@ -43,10 +43,15 @@ function persistenceStatements(unlogged: boolean): string[] {
   return ["jobs", "counts"].map((table) => `ALTER TABLE "millrace".${table} SET ${mode};`);
 }
 
-/** One statement, and so one transaction on any driver. Clients take turns at it. */
+/**
+ * One statement, and so one transaction on any driver. Clients take turns at it. It waits only briefly
+ * for a table, because every other call would be waiting behind it.
+ */
 function atomically(schema: string, version: number, statements: readonly string[]): string {
   return `DO $migration$ BEGIN
+    SET LOCAL lock_timeout = '8s';
     PERFORM pg_advisory_xact_lock(hashtextextended('millrace migration ${schema}', 0));
+    SET LOCAL lock_timeout = '1s';
     IF ${versionIn(schema)} <> ${version} THEN RETURN; END IF;
     ${statements.join("\n")}
   END $migration$`;

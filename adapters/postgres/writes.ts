@@ -97,7 +97,7 @@ export function claim(options: Options, request: ClaimRequest): Call<ClaimReply>
     ...reply,
     jobs: reply.jobs.map(toClaimedJob),
   });
-  return { expression, read };
+  return { expression, turn: request.lease, read };
 }
 
 export function sweep(options: Options, { queue, limit }: SweepRequest): Call<SweepReply> {

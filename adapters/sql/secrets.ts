@@ -4,7 +4,7 @@ import { show } from "../../src/support/check.ts";
 const HIDDEN = "***";
 // These also cover the app's own client, whose secrets we are never told.
 const SECRET_SHAPES =
-  /(?<=:\/\/[^\s:/@]*:)\S+(?=@)|(?<=(?:password|authToken)=|Bearer )[^\s&"']+/gi;
+  /(?<=:\/\/[^\s:/@]{0,128}:)\S{1,512}(?=@)|(?<=(?:password|authToken)=|Bearer )[^\s&"']+/gi;
 // A shorter secret is hidden only where it stands alone, or it would riddle every message.
 const SHORTEST_ANYWHERE = 8;
 const DEEPEST_CAUSE = 6;

@@ -24,12 +24,18 @@ export function isDue(queue: string, state: JobState, now: SQL, limit: number): 
     SELECT id FROM ${jobsInState(queue, state)} AND due_at <= ${now} ORDER BY due_at LIMIT ${limit})`;
 }
 
-/** Readies scheduled jobs that are due and jobs whose lease has run out. Counts the latter. */
-export function readyWhatIsDue(batch: Batch, queue: string, limit: number): Later<number> {
+/** Readies scheduled jobs that are due and jobs whose lease has run out. */
+export function readyWhatIsDue(
+  batch: Batch,
+  queue: string,
+  limit: number,
+): Record<"due" | "recovered", Later<number>> {
   const ready = (from: JobState, set: SQL): Later<number> =>
     move(batch, { queue, from, to: "ready", set, where: isDue(queue, from, batch.now, limit) });
-  ready("scheduled", sql`due_at = NULL`);
-  return ready("running", sql`due_at = NULL, lease = NULL, lost_leases = lost_leases + 1`);
+  return {
+    due: ready("scheduled", sql`due_at = NULL`),
+    recovered: ready("running", sql`due_at = NULL, lease = NULL, lost_leases = lost_leases + 1`),
+  };
 }
 
 export function nextDueAt(queue: QueueName, now: SQL): SQL {

@@ -6,7 +6,7 @@ import { isDue, readNextDue, readyWhatIsDue } from "./due.ts";
 import { literal, remove } from "./transition.ts";
 
 export function sweep(batch: Batch, { queue, limit }: SweepRequest): Later<SweepReply> {
-  const recovered = readyWhatIsDue(batch, queue, limit);
+  const { due, recovered } = readyWhatIsDue(batch, queue, limit);
   const deleted = FINISHED_STATES.map((from) =>
     remove(batch, { queue, from, where: isDue(queue, from, batch.now, limit) }),
   );
@@ -18,7 +18,8 @@ export function sweep(batch: Batch, { queue, limit }: SweepRequest): Later<Sweep
   return () => ({
     recovered: recovered(),
     deleted: deleted.reduce((sum, count) => sum + count(), 0),
-    more: leftOver().length > 0,
+    // What fell due only while the batch ran does not call for another slice.
+    more: leftOver().length > 0 && [due, recovered, ...deleted].some((count) => count() === limit),
     ...nextDue(),
   });
 }

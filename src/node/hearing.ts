@@ -1,11 +1,11 @@
 import type { Runtime } from "../client/runtime.ts";
 import { messageOf } from "../errors.ts";
-import type { Subscription } from "../store/waking.ts";
+import type { StoreWaking, Subscription } from "../store/waking.ts";
 import { MINUTE, SECOND } from "../support/duration.ts";
 
 interface Events {
   onWake(queue: string): void;
-  /** Listening began or ended, so something may have gone unheard. */
+  /** Listening began, ended or could not begin, so something may have gone unheard. */
   onChange(): void;
 }
 
@@ -14,6 +14,8 @@ export class Hearing {
   readonly #runtime: Runtime;
   readonly #events: Events;
   #subscription: Subscription | undefined;
+  #isSubscribing = false;
+  #isClosed = false;
   #failures = 0;
   #retryAt = 0;
 
@@ -26,33 +28,44 @@ export class Hearing {
     return this.#subscription !== undefined;
   }
 
-  /** Subscribes if it is time to, and returns how long until it should be called again. */
-  async keepUp(): Promise<number> {
+  /**
+   * Subscribes if it is time to, and returns how long until it should be called again. It does not wait
+   * for the subscription, so that a connection which hangs cannot hold up a shutdown.
+   */
+  keepUp(): number {
     const { store, clock } = this.#runtime;
-    if (!store.listen || this.isLive) return Infinity;
+    if (!store.listen || this.isLive || this.#isSubscribing) return Infinity;
     if (clock.now() < this.#retryAt) return this.#retryAt - clock.now();
+    void this.#subscribe(store.listen.bind(store));
+    return Infinity;
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    await this.#subscription?.close();
+  }
+
+  async #subscribe(listen: NonNullable<StoreWaking["listen"]>): Promise<void> {
+    this.#isSubscribing = true;
     try {
-      this.#subscription = await store.listen({
+      this.#subscription = await listen({
         onWake: this.#events.onWake,
         onLost: (cause) => {
-          this.#subscription = undefined;
           this.#noteFailure(cause);
           this.#events.onChange();
         },
       });
       this.#failures = 0;
-      this.#events.onChange();
-      return Infinity;
+      if (this.#isClosed) await this.close();
     } catch (cause) {
-      return this.#noteFailure(cause);
+      if (!this.#isClosed) this.#noteFailure(cause);
     }
+    this.#isSubscribing = false;
+    this.#events.onChange();
   }
 
-  async close(): Promise<void> {
-    await this.#subscription?.close();
-  }
-
-  #noteFailure(error: unknown): number {
+  #noteFailure(error: unknown): void {
+    this.#subscription = undefined;
     const { clock, log } = this.#runtime;
     if (this.#failures === 0) {
       const cause = messageOf((error as Error | undefined)?.cause ?? error);
@@ -60,8 +73,6 @@ export class Hearing {
         cause,
       });
     }
-    const pause = Math.min(SECOND * 2 ** this.#failures++, 5 * MINUTE);
-    this.#retryAt = clock.now() + pause;
-    return pause;
+    this.#retryAt = clock.now() + Math.min(SECOND * 2 ** this.#failures++, 5 * MINUTE);
   }
 }

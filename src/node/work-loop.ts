@@ -54,7 +54,7 @@ export class WorkLoop implements Consumer {
           this.#repeat(() => this.#drain(queue), queue),
         ),
         this.#repeat(() => this.#sweep()),
-        this.#repeat(() => this.#hearing.keepUp(), SUBSCRIPTION),
+        this.#repeat(async () => this.#hearing.keepUp(), SUBSCRIPTION),
         this.#repeat(async () => {
           for (const drain of this.#drains) drain.lookAgain();
           return this.#poll;

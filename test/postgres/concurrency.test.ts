@@ -16,6 +16,12 @@ function setUp(pool = newPool()) {
   return { schema, mill, pool, db: drizzle(pool) };
 }
 
+function oneCallWaits(schema) {
+  const waiting =
+    "SELECT FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND strpos(query, $1) > 0";
+  return eventually(async () => expect(await rowsOf(waiting, [schema])).toHaveLength(1));
+}
+
 test("8 processes drain 20,000 jobs, and each job is claimed once", async () => {
   const { mill, schema } = setUp();
   await mill.enqueueMany(job, range(20_000));
@@ -81,13 +87,11 @@ test.each([true, false])(
     const { mill, db, schema } = setUp();
     await mill.migrate();
     let rival: Promise<{ created: boolean }>;
-    const waiting =
-      "SELECT 1 FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND strpos(query, $1) > 0";
     await db
       .transaction(async (tx) => {
         await mill.enqueue(job, "first", { tx, idempotencyKey: "k" });
         rival = mill.enqueue(job, "rival", { idempotencyKey: "k" });
-        await eventually(async () => expect(await rowsOf(waiting, [schema])).toHaveLength(1));
+        await oneCallWaits(schema);
         if (!commits) tx.rollback();
       })
       .catch((error) => expect(error.message).toBe("Rollback"));
@@ -158,4 +162,93 @@ test("Postgres ends every connection in the middle of a drain: nothing is lost",
   });
   await eventually(() => clock.advance(100).then(() => expect(isDone).toBe(true)));
   expect(await drained).toMatchObject({ succeeded: 50, lost: 0 });
+});
+
+const NO_WRITES = { acks: [], retries: [], extensions: [] };
+const CLAIM = { queue: "default", leaseFor: 60_000, limit: 1, maxBytes: 1e6, ...NO_WRITES };
+
+/** A store whose calls stay in one open transaction, and so keep their locks, until `commit`. */
+async function uncommitted(schema) {
+  const pool = newPool({ max: 1 });
+  await pool.query("BEGIN");
+  return { store: postgres(pool, { schema }), commit: () => pool.query("COMMIT") };
+}
+
+test("a claim passes over the jobs that an unfinished claim has locked", async () => {
+  const { mill, schema, pool } = setUp();
+  const [first, second] = await mill.enqueueMany(job, [1, 2]);
+  const slow = await uncommitted(schema);
+  expect((await slow.store.claim({ ...CLAIM, lease: "a" })).jobs).toMatchObject([{ id: first.id }]);
+  const { jobs } = await postgres(pool, { schema }).claim({ ...CLAIM, lease: "b" });
+  expect(jobs).toMatchObject([{ id: second.id }]);
+  await slow.commit();
+});
+
+test("a cancel that meets an unfinished ack waits for it, and then leaves the job succeeded", async () => {
+  const { mill, schema, pool } = setUp();
+  const { id } = await mill.enqueue(job, 1);
+  await postgres(pool, { schema }).claim({ ...CLAIM, lease: "a" });
+  const slow = await uncommitted(schema);
+  const ack = {
+    id,
+    lease: "a",
+    state: "succeeded",
+    attempts: 1,
+    result: "1",
+    error: null,
+    keepFor: 9999,
+  };
+  await slow.store.ack({ queue: "default", acks: [ack] });
+  const cancelled = mill.cancel(id);
+  await oneCallWaits(schema);
+  await slow.commit();
+  expect([await cancelled, await mill.result(id)]).toEqual([false, 1]);
+  expect(await mill.stats("default")).toMatchObject({ succeeded: 1, running: 0, cancelled: 0 });
+});
+
+test("a write that cannot get its lock is ended by Postgres, and does not commit later", async () => {
+  const { mill, schema, pool } = setUp();
+  await mill.enqueue(job, 1);
+  const locker = newPool({ max: 1, idleTimeoutMillis: 0 });
+  await locker.query(`BEGIN; LOCK "${schema}".jobs`);
+  const error = await failure(postgres(pool, { schema }).claim({ ...CLAIM, lease: "a" }));
+  await locker.query("COMMIT");
+  expect(error).toMatchObject({ code: "store_unavailable", cause: { code: "55P03" } });
+  expect(await mill.stats("default")).toMatchObject({ ready: 1, running: 0 });
+});
+
+test("a tx that has ended cannot enqueue into its connection's next transaction", async () => {
+  const { mill, db } = setUp(newPool({ max: 1 }));
+  const ended = await db.transaction(
+    async (tx) => (await mill.enqueue(job, "first", { tx })) && tx,
+  );
+  const error = await db.transaction(() => failure(mill.enqueue(job, "late", { tx: ended })));
+  expect([error.message, (await mill.stats("default")).ready]).toEqual([
+    expect.stringMatching(/had ended/),
+    1,
+  ]);
+});
+
+test("at repeatable read, a job whose key was freed after the snapshot is answered as new", async () => {
+  const { mill, db, schema } = setUp();
+  const byKey = (idempotencyKey) => ({ idempotencyKey });
+  const [freed] = await mill.enqueueMany(job, ["freed", "held"], byKey);
+  const enqueue = async (tx) => {
+    await tx.execute("SELECT 1");
+    await rowsOf(`DELETE FROM "${schema}".jobs WHERE id = $1`, [freed.id]);
+    return mill.enqueueMany(job, ["freed", "held"], (key) => ({ tx, ...byKey(key) }));
+  };
+  const answers = await db.transaction(enqueue, { isolationLevel: "repeatable read" });
+  expect(answers).toMatchObject([{ created: true }, { created: false }]);
+  expect(await mill.get(answers[0].id)).not.toBeNull();
+});
+
+test("one sweep folds more rows of counts than fit in a slice", async () => {
+  const { mill, schema } = setUp();
+  await mill.migrate();
+  await rowsOf(
+    `INSERT INTO "${schema}".counts (queue, state, jobs) SELECT 'q', 'dead', 1 FROM generate_series(1, 25000)`,
+  );
+  expect((await mill.sweep()).more).toBe(false);
+  expect(await rowsOf(`SELECT jobs::int FROM "${schema}".counts`)).toEqual([{ jobs: 25_000 }]);
 });

@@ -7,7 +7,7 @@ import { createTestClock } from "millrace/testing";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { newWiredDatabase } from "#store";
 import { eventually } from "../support/child.ts";
-import { newPool, newSchema, postgresUrl } from "../support/postgres.ts";
+import { newPool, newSchema, postgresUrl, rowsOf } from "../support/postgres.ts";
 import { recordingLogger } from "../support/world.ts";
 
 const echo = defineJob({ name: "echo", run: (n) => n });
@@ -133,4 +133,36 @@ test("while moving stores, one process works both until the old one has no unfin
   );
   expect(await old.stats()).toMatchObject([{ nextDueAt: null, succeeded: 1 }]);
   await Promise.all([old.close(), mill.close(), working]);
+});
+
+test("the listening connection has the settings and the password of the app's pool", async () => {
+  const url = new URL(postgresUrl);
+  const [password, application_name] = [decodeURIComponent(url.password), crypto.randomUUID()];
+  const parts = {
+    host: url.hostname,
+    port: url.port,
+    user: url.username,
+    database: url.pathname.slice(1),
+  };
+  for (const settings of [{}, { connectionString: undefined, ...parts, password }]) {
+    const store = postgres(newPool({ ...settings, application_name }));
+    const subscription = await store.listen({ onWake() {}, onLost() {} });
+    const listening =
+      "SELECT FROM pg_stat_activity WHERE application_name = $1 AND query LIKE 'LISTEN%'";
+    await eventually(async () =>
+      expect(await rowsOf(listening, [application_name])).toHaveLength(1),
+    );
+    await subscription.close();
+  }
+});
+
+test("stopping does not wait for a subscription that hangs, and closes it if it comes", async () => {
+  const [late, close] = [Promise.withResolvers(), vi.fn()];
+  const listen = vi.fn(() => late.promise);
+  const mill = createMillrace({ store: { ...sqlite(":memory:"), listen }, jobs: [echo] });
+  const working = work(mill);
+  await eventually(() => expect(listen).toHaveBeenCalled());
+  await Promise.all([mill.close(), working]);
+  late.resolve({ close });
+  await eventually(() => expect(close).toHaveBeenCalled());
 });

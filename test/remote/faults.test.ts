@@ -88,6 +88,12 @@ test("a reply lost in the middle of migrating is harmless", async () => {
   }
 });
 
+test("a wrong password that is a word of the server's message is still known for one", async () => {
+  const store = (await newWiredDatabase()).withSecret("password");
+  expect((await failure(store.queues())).code).toBe("store_failed");
+  await store.close();
+});
+
 test("a wrong password or token fails at once, keeps its cause, and is never shown", async () => {
   const { withSecret } = await newWiredDatabase();
   const store = withSecret("hunter2-hunter2");

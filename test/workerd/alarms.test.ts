@@ -154,3 +154,14 @@ test("a job enqueued while a finished drain waits on a slow hook is not forgotte
   probe.gates.set(doomed.id, true);
   expect(await mill().result(id)).toBe(1);
 });
+
+test("a wake-up for a moment from now still stands after an earlier one has been served", async () => {
+  const queue = "hinted";
+  const hintedFor = Date.now() + 4000;
+  await consumer(queue).wake(queue, 4000);
+  await mill().result((await mill().enqueue("echo", 1, { queue })).id);
+  await eventually(async () => expect(await alarmOf(queue)).toBeGreaterThanOrEqual(hintedFor));
+  const { id } = await silent().enqueue("echo", 2, { queue });
+  await runDurableObjectAlarm(consumer(queue));
+  expect(await mill().result(id)).toBe(2);
+});

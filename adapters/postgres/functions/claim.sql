@@ -1,3 +1,12 @@
+-- A repeat can arrive while the first try is still running, and must see what that did. Gives back
+-- p_now, so that nothing else can start before it.
+CREATE OR REPLACE FUNCTION "millrace".take_turn(p_now bigint, p_lease text)
+RETURNS bigint LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM pg_advisory_xact_lock(hashtextextended('millrace claim ' || p_lease, 0));
+  RETURN p_now;
+END $$;
+--> statement-breakpoint
 -- p_refused is the result of settle(), and is an argument so that settle() is sure to run first.
 CREATE OR REPLACE FUNCTION "millrace".claim(
   p_now bigint, p_queue text, p_lease text, p_lease_for bigint, p_limit int, p_max_bytes numeric,
@@ -8,8 +17,6 @@ DECLARE
   is_repeat boolean;
   claimed json;
 BEGIN
-  -- A repeat can arrive while the first try is still running, and must see what that took.
-  PERFORM pg_advisory_xact_lock(hashtextextended('millrace claim ' || p_lease, 0));
   chosen := ARRAY(
     SELECT id FROM "millrace".jobs
     WHERE queue = p_queue AND state = 'running' AND due_at IS NOT NULL AND lease = p_lease FOR UPDATE);

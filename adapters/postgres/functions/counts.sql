@@ -24,17 +24,19 @@ BEGIN
 END $$;
 --> statement-breakpoint
 -- Folds a queue's rows into one for each state, once there are more than busy writers need.
+-- Returns whether it had to leave some.
 CREATE OR REPLACE FUNCTION "millrace".fold_counts(p_queue text)
-RETURNS void LANGUAGE plpgsql AS $$
+RETURNS boolean LANGUAGE plpgsql AS $$
 DECLARE
   slots bigint[];
 BEGIN
   PERFORM FROM "millrace".counts WHERE queue = p_queue OFFSET 50 LIMIT 1;
-  IF NOT FOUND THEN RETURN; END IF;
+  IF NOT FOUND THEN RETURN false; END IF;
   slots := ARRAY(
     SELECT slot FROM "millrace".counts WHERE queue = p_queue LIMIT 10000 FOR UPDATE SKIP LOCKED);
   WITH folded AS (
     DELETE FROM "millrace".counts WHERE queue = p_queue AND slot = ANY (slots) RETURNING state, jobs)
   INSERT INTO "millrace".counts (queue, state, jobs)
   SELECT p_queue, state, sum(jobs) FROM folded GROUP BY state;
+  RETURN cardinality(slots) = 10000;
 END $$;

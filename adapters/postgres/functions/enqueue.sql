@@ -32,15 +32,14 @@ BEGIN
     IF stored > 0 AND p_channel IS NOT NULL THEN PERFORM pg_notify(p_channel, p_queue); END IF;
     IF stored = cardinality(p_ids) THEN RETURN '{}'; END IF;
 
-    SELECT json_object_agg(given.id, holder.id) FILTER (WHERE holder.id <> given.id),
-      bool_or(holder.id IS NULL AND NOT EXISTS (SELECT FROM "millrace".jobs WHERE id = given.id OFFSET 0))
+    SELECT json_object_agg(given.id, holder.id), bool_or(holder.id IS NULL)
     INTO holders, is_a_key_free
     FROM unnest(p_ids, p_names, p_keys) AS given (id, name, key)
     LEFT JOIN LATERAL (
       SELECT id FROM "millrace".jobs
       WHERE queue = p_queue AND name = given.name AND idempotency_key = given.key LIMIT 1
     ) AS holder ON true
-    WHERE given.key IS NOT NULL;
+    WHERE given.key IS NOT NULL AND NOT EXISTS (SELECT FROM "millrace".jobs WHERE id = given.id OFFSET 0);
     -- A holder that was deleted between the two statements must not take our job with it.
     IF is_a_key_free IS NOT TRUE THEN RETURN coalesce(holders, '{}'); END IF;
   END LOOP;

@@ -1,11 +1,12 @@
 -- A queue's statistics are always stale, and a function keeps its plans. These settings leave each
--- statement one way to run, by its index. They last only for the call. The file's name sorts it last.
+-- statement one way to run, by its index. A wait for a lock ends before the client gives up, or the
+-- call would commit long after. All last only for the call. The file's name sorts it last.
 DO $$
 DECLARE
   entry text;
 BEGIN
-  FOREACH entry IN ARRAY '{enqueue,settle,claim,sweep,change,next_due_at}'::text[] LOOP
+  FOREACH entry IN ARRAY '{enqueue,take_turn,settle,claim,sweep,change,next_due_at}'::text[] LOOP
     EXECUTE format('ALTER FUNCTION "millrace".%I SET enable_seqscan = off SET enable_bitmapscan = off
-      SET jit = off SET plan_cache_mode = force_generic_plan', entry);
+      SET jit = off SET plan_cache_mode = force_generic_plan SET lock_timeout = 8000', entry);
   END LOOP;
 END $$;
