@@ -1,10 +1,10 @@
 import { MillraceError, messageOf } from "../../src/errors.ts";
 import { storeUnavailable } from "../../src/store/calls.ts";
 import type { Store } from "../../src/store/store.ts";
-import type { BatchItem } from "../sql/app-batch.ts";
+import { hasMethods } from "../sql/app-batch.ts";
 import { storeFailed } from "../sql/faults.ts";
 import { resolveSqlOptions, type SqlStoreOptions } from "../sql/options.ts";
-import { type AppDatabase, type BatchFlavour, enqueueInBatchOf } from "../sqlite/app-batch.ts";
+import { type BatchFlavour, enqueueInBatchOf } from "../sqlite/app-batch.ts";
 import type { Row, SqliteDriver } from "../sqlite/driver.ts";
 import { sqliteDialect } from "../sqlite/store.ts";
 
@@ -28,8 +28,7 @@ export function d1(binding: D1Binding, options: D1Options = {}): Store {
 }
 
 function isBinding(value: unknown): value is D1Binding {
-  const candidate = value as Partial<D1Binding> | undefined;
-  return typeof candidate?.prepare === "function" && typeof candidate.batch === "function";
+  return hasMethods<D1Binding>(value, "prepare", "batch");
 }
 
 function missingBinding(): MillraceError {
@@ -42,7 +41,7 @@ binding = "DB"
 database_name = "jobs"
 database_id = "<the id that it printed>"
 
-and pass env.DB.`,
+and pass env.DB itself, not a Drizzle database made from it.`,
   );
 }
 
@@ -62,7 +61,9 @@ function driverFor(binding: D1Binding): SqliteDriver {
 
 // A batch returns only objects, so no statement may have two columns with one name.
 function rowsOf(result: unknown): Row[] {
-  return (result as { results: object[] }).results.map((row) => Object.values(row));
+  return ((result as { results?: object[] } | undefined)?.results ?? []).map((row) =>
+    Object.values(row),
+  );
 }
 
 // D1's errors have no code.
@@ -76,16 +77,13 @@ function translate(error: unknown): MillraceError {
   return isRefusal ? storeFailed(error) : storeUnavailable(error);
 }
 
-const bindingOf = (db: AppDatabase): unknown => (db as { $client?: unknown }).$client;
-
 const BATCHES: BatchFlavour = {
   expected: "a Drizzle database from drizzle-orm/d1",
-  fits: (db) => isBinding(bindingOf(db)),
+  fits: (db) => isBinding(db.$client),
   toItem(db, query) {
-    const item = db.run(query) as unknown as BatchItem & { getQuery(): { sql: string } };
-    // Drizzle's D1 batch binds values to `stmt`, which it leaves out of raw queries.
-    const stmt = (bindingOf(db) as D1Binding).prepare(item.getQuery().sql);
-    return Object.assign(item, { stmt });
+    const item = db.run(query);
+    // Drizzle's D1 batch binds values to `stmt`, which before 1.0 it leaves out of raw queries.
+    return Object.assign(item, { stmt: (db.$client as D1Binding).prepare(item.getQuery().sql) });
   },
   rowsOf,
 };

@@ -3,21 +3,26 @@ import { storeUnavailable } from "../../src/store/calls.ts";
 import { codeOf, isTransientStatus, storeClosed, storeFailed } from "../sql/faults.ts";
 
 const BUSY = /^(SQLITE_(BUSY|LOCKED|PROTOCOL)|TRANSACTION_(ACTIVE|TIMEOUT))/;
-const REFUSED = /^(SQL|BLOCKED|ARGS_|AUTH_|RESPONSE_TOO_LARGE|TRANSACTION_CLOSED)/;
+const REFUSED = /^(SQL|BLOCKED|ARGS_|AUTH_|RESPONSE_TOO_LARGE)/;
 
 const CURES: Readonly<Record<string, string>> = {
   SQLITE_NOTADB: "Check the path of the file.",
   BLOCKED: "Check the plan's quota.",
-  TRANSACTION_CLOSED: "Await each enqueue inside its transaction.",
   401: "Check the authToken.",
   403: "Check the authToken.",
   404: "Check the database's URL.",
 };
 
+const LOCKED_CURE = "A transaction holds the write lock; if it is your own, pass it as tx";
+
+export function isBusy(error: unknown): boolean {
+  return BUSY.test(codeOf(error));
+}
+
 export function translateLocal(error: unknown): MillraceError {
   if (isMillraceError(error)) return error;
   const code = codeOf(error);
-  if (BUSY.test(code)) return storeUnavailable(error);
+  if (isBusy(error)) return storeUnavailable(error, LOCKED_CURE);
   if (code === "CLIENT_CLOSED") return storeClosed(error);
   return storeFailed(error, CURES[code]);
 }

@@ -4,7 +4,7 @@ import { storeClosed } from "../sql/faults.ts";
 import type { Statement } from "../sql/statement.ts";
 import type { BatchMode, Row } from "../sqlite/driver.ts";
 import { fileOf, type LibsqlDriver, toLibsql } from "./driver.ts";
-import { translateLocal } from "./faults.ts";
+import { isBusy, translateLocal } from "./faults.ts";
 
 export interface LocalDatabase {
   /** Called for the first batch, so that making a store does no I/O. */
@@ -13,6 +13,12 @@ export interface LocalDatabase {
   setUp?: string;
   close(client: Client): void;
 }
+
+// SQLite's own wait for a lock would block the event loop, and with it an app's transaction in this
+// process that holds the lock. The timer is taken now, so that a test's fake ones cannot stall it.
+const LOCK_WAIT = 1000;
+const LONGEST_PAUSE = 16;
+const realTimeout = globalThis.setTimeout;
 
 export class LocalDriver implements LibsqlDriver {
   readonly translate = translateLocal;
@@ -30,17 +36,23 @@ export class LocalDriver implements LibsqlDriver {
     // starve timers and signals, and finished statements would never be freed. It also means that
     // no two batches in this process are ever under way together.
     await nextTurn();
-    try {
-      const client = await this.#connect();
-      const batch = toLibsql(statements);
-      const results =
-        mode === "write" && !this.#isInMemory
-          ? await writeToFile(client, batch)
-          : await client.batch(batch, "deferred");
-      return results.map((result) => result.rows);
-    } catch (error) {
-      throw translateLocal(error);
+    for (let waited = 0, pause = 1; ; waited += pause, pause = Math.min(pause * 2, LONGEST_PAUSE)) {
+      try {
+        return await this.#run(toLibsql(statements), mode);
+      } catch (error) {
+        if (!isBusy(error) || waited >= LOCK_WAIT) throw translateLocal(error);
+        await new Promise((resolve) => realTimeout(resolve, pause));
+      }
     }
+  }
+
+  async #run(batch: InStatement[], mode: BatchMode): Promise<Row[][]> {
+    const client = await this.#connect();
+    const results =
+      mode === "write" && !this.#isInMemory
+        ? await writeToFile(client, batch)
+        : await client.batch(batch, "deferred");
+    return results.map((result) => result.rows);
   }
 
   close(): void {

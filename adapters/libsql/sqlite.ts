@@ -18,14 +18,14 @@ export interface SqliteOptions extends SqlStoreOptions {
   synchronous?: "full" | "normal";
 }
 
-// Waiting for a lock blocks the event loop, so the wait is short and the call is then repeated.
-const BUSY_TIMEOUT = 1000;
-
 /**
  * A store in a local SQLite database: `"file:jobs.db"`, a path, `":memory:"`, or the app's own
  * `@libsql/client`, whose settings are left as they are and which is not closed with the store.
  */
-export function sqlite(database: string | URL | Client, options: SqliteOptions = {}): Store {
+export function sqlite(
+  database: string | URL | Client | undefined,
+  options: SqliteOptions = {},
+): Store {
   const dialectOptions = resolveSqlOptions(options, "sqlite()", ["synchronous"]);
   const { synchronous } = options;
   const local =
@@ -38,7 +38,7 @@ export function sqlite(database: string | URL | Client, options: SqliteOptions =
 function toFileUrl(location: string): string {
   if (location === ":memory:" || /^file:./.test(location)) return location;
   const scheme = /^([a-z][a-z\d+.-]+):/i.exec(location)?.[1];
-  if (scheme === undefined && location.trim() !== "") {
+  if (scheme === undefined && !location.includes("://") && location.trim() !== "") {
     return `file:${location.replace(/[%?#]/g, encodeURIComponent)}`;
   }
   throw notLocal(location);
@@ -59,7 +59,7 @@ function owned(url: string, synchronous: string = "full"): LocalDatabase {
     open(): Client {
       try {
         // One connection, because a PRAGMA holds only for the connection that ran it.
-        return createClient({ url, concurrency: 1, timeout: BUSY_TIMEOUT });
+        return createClient({ url, concurrency: 1 });
       } catch (cause) {
         const message = `Could not open ${show(url.split("?")[0])}. Check that its folder exists and can be written to, and that this is Node.`;
         throw new MillraceError("store_failed", message, { cause });
@@ -70,7 +70,7 @@ function owned(url: string, synchronous: string = "full"): LocalDatabase {
   };
 }
 
-function borrowed(client: Client, synchronous: string | undefined): LocalDatabase {
+function borrowed(client: Client | undefined, synchronous: string | undefined): LocalDatabase {
   if (client?.protocol !== "file") throw notLocal(client);
   if (synchronous !== undefined) {
     throw invalidOption("synchronous", "left out when you pass your own client", synchronous);

@@ -1,8 +1,7 @@
 import type { ResultSet, Transaction } from "@libsql/client";
 import { MillraceError } from "../../src/errors.ts";
 import type { Store } from "../../src/store/store.ts";
-import { invalidOption } from "../../src/support/check.ts";
-import type { BatchItem } from "../sql/app-batch.ts";
+import { notATransaction, transactionEnded } from "../sql/app-batch.ts";
 import { codeOf } from "../sql/faults.ts";
 import type { DialectOptions } from "../sql/options.ts";
 import { type BatchFlavour, enqueueInBatchOf } from "../sqlite/app-batch.ts";
@@ -13,9 +12,9 @@ import { fileOf, type LibsqlDriver, toLibsql } from "./driver.ts";
 
 const BATCHES: BatchFlavour = {
   expected: "a Drizzle database from drizzle-orm/libsql",
-  fits: (db) => "protocol" in ((db as { $client?: object }).$client ?? {}),
-  toItem: (db, query) => db.run(query) as unknown as BatchItem,
-  rowsOf: (result) => (result as ResultSet).rows,
+  fits: (db) => "protocol" in (db.$client ?? {}),
+  toItem: (db, query) => db.run(query),
+  rowsOf: (result) => (result as Partial<ResultSet> | undefined)?.rows ?? [],
 };
 
 /** The SQLite dialect, joined to the app's Drizzle transactions and batches on @libsql/client. */
@@ -34,8 +33,7 @@ export function libsqlStore(driver: LibsqlDriver, options: DialectOptions): Stor
 function transactionOf(tx: unknown): Transaction {
   const inner = (tx as { session?: { tx?: Transaction } } | null)?.session?.tx;
   if (typeof inner?.batch === "function") return inner;
-  const expected = "what db.transaction() passes to its callback, with drizzle-orm/libsql";
-  throw invalidOption("tx", expected, tx);
+  throw notATransaction(tx, "drizzle-orm/libsql");
 }
 
 function storeWithin(transaction: Transaction, own: LibsqlDriver, options: DialectOptions): Store {
@@ -44,7 +42,9 @@ function storeWithin(transaction: Transaction, own: LibsqlDriver, options: Diale
       try {
         return (await transaction.batch(toLibsql(statements))).map((result) => result.rows);
       } catch (error) {
-        throw own.translate(error);
+        throw transaction.closed && /_CLOSED/.test(codeOf(error))
+          ? transactionEnded(error)
+          : own.translate(error);
       }
     },
     close: () => {},

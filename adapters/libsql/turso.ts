@@ -13,7 +13,7 @@ export type { MigrationSqlOptions } from "../sql/schema-version.ts";
 export { migrationSql } from "../sqlite/migrate.ts";
 
 export interface TursoDatabase {
-  url: string;
+  url: string | undefined;
   authToken?: string;
 }
 
@@ -27,7 +27,7 @@ export interface TursoOptions extends SqlStoreOptions {
  * `@libsql/client`, which is not closed with the store.
  */
 export function turso(
-  database: TursoDatabase | string | Client,
+  database: TursoDatabase | string | Client | undefined,
   options: TursoOptions = {},
 ): Store {
   const dialectOptions = resolveSqlOptions(options, "turso()", ["authToken"]);
@@ -39,7 +39,7 @@ export function turso(
   throw new MillraceError("invalid_option", "Give turso() its authToken beside the url.");
 }
 
-function driverFor(database: TursoDatabase | Client): LibsqlDriver {
+function driverFor(database: TursoDatabase | Client | undefined): LibsqlDriver {
   if (!isRecord(database)) throw notRemote(database);
   if (!("protocol" in database)) return owned(database as unknown as TursoDatabase);
   if (database.protocol === "file") throw notRemote(database);
@@ -48,7 +48,8 @@ function driverFor(database: TursoDatabase | Client): LibsqlDriver {
 
 function owned(database: TursoDatabase): LibsqlDriver {
   checkOptions(database, ["url", "authToken"], "The database given to turso()");
-  const { url, authToken } = database;
+  const { authToken } = database;
+  const url = typeof database.url === "string" ? database.url.trim() : database.url;
   const isUrl = typeof url === "string" && /^(libsql|https?):\/\//.test(url) && URL.canParse(url);
   if (!isUrl) throw notRemote(url);
   const secrets = secretsIn(new URL(url));

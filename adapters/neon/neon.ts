@@ -1,5 +1,6 @@
 import { neon as connect, type NeonQueryFunction } from "@neondatabase/serverless";
 import { MillraceError, messageOf } from "../../src/errors.ts";
+import { storeUnavailable } from "../../src/store/calls.ts";
 import type { Store } from "../../src/store/store.ts";
 import { type PostgresDriver, UNPARSED } from "../postgres/driver.ts";
 import { translate } from "../postgres/faults.ts";
@@ -23,7 +24,7 @@ export interface NeonClient {
 type Client = NeonQueryFunction<boolean, boolean>;
 
 /** A store in Neon Postgres, over HTTP: a connection string, or the app's own Neon client. */
-export function neon(database: string | NeonClient, options: NeonOptions = {}): Store {
+export function neon(database: string | NeonClient | undefined, options: NeonOptions = {}): Store {
   const dialectOptions = resolvePostgresOptions(options, "neon()");
   if (dialectOptions.unlogged) {
     throw new MillraceError(
@@ -60,8 +61,11 @@ function driverFor(client: Client, secrets: readonly string[]): PostgresDriver {
 
 // The driver gives an HTTP status only in its message.
 function translateHttp(error: unknown, secrets: readonly string[]): MillraceError {
+  if (error instanceof Error && "sourceError" in error && error.sourceError) {
+    const cure = "Check that it is up, and is Neon: any other Postgres needs postgres()";
+    return storeUnavailable(hideSecrets(error, secrets), cure);
+  }
   const status = /^Server error \(HTTP status (\d+)\)/.exec(messageOf(error))?.[1];
-  return status && !isTransientStatus(Number(status))
-    ? storeFailed(hideSecrets(error, secrets))
-    : translate(error, secrets);
+  if (!status || isTransientStatus(Number(status))) return translate(error, secrets);
+  return storeFailed(hideSecrets(error, secrets));
 }

@@ -20,15 +20,18 @@ export interface PostgresPool {
  * A store in Postgres, over TCP: a connection string, or the app's own node-postgres pool, which is
  * not closed with the store.
  */
-export function postgres(database: string | PostgresPool, options: PostgresOptions = {}): Store {
+export function postgres(
+  database: string | PostgresPool | undefined,
+  options: PostgresOptions = {},
+): Store {
   const dialectOptions = resolvePostgresOptions(options, "postgres()");
   // A single Client will not do: our statements would fall inside the app's transactions.
   if (typeof (database as PostgresPool | undefined)?.totalCount === "number") {
     return postgresDialect(poolDriver(database as pg.Pool, { isOwned: false }), dialectOptions);
   }
-  checkUrl(database, "postgres()", "a node-postgres Pool");
+  checkUrl(database, "postgres()", "a node-postgres Pool, such as Drizzle's db.$client");
   return postgresDialect(
-    poolDriver(newPool(database as string), { isOwned: true }),
+    poolDriver(newPool((database as string).trim()), { isOwned: true }),
     dialectOptions,
   );
 }

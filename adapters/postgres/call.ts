@@ -1,14 +1,9 @@
 import { type SQL, sql } from "drizzle-orm";
 import { PgDialect } from "drizzle-orm/pg-core";
-import type { DialectOptions } from "../sql/options.ts";
 import type { Statement } from "../sql/statement.ts";
 import { LATEST, type Layout } from "./migrate.ts";
+import type { PostgresDialectOptions } from "./options.ts";
 import { inSchema } from "./schema-name.ts";
-
-export interface PostgresDialectOptions extends DialectOptions, Layout {
-  /** Where writes announce new work, or `null` for nowhere. */
-  channel: string | null;
-}
 
 /** One operation: an expression of type json that may use `now`, and how to read its value. */
 export interface Call<Reply> {

@@ -1,19 +1,22 @@
-import { is, type SQL, sql } from "drizzle-orm";
-import { PgDatabase, PgTransaction } from "drizzle-orm/pg-core";
+import { type SQL, sql } from "drizzle-orm";
 import { MillraceError } from "../../src/errors.ts";
 import type { StoreJoining } from "../../src/store/joining.ts";
 import { invalidOption } from "../../src/support/check.ts";
-import { type BatchItem, hasBatch, watchedInBatch } from "../sql/app-batch.ts";
+import { hasMethods, notATransaction, onlyInBatch, transactionEnded } from "../sql/app-batch.ts";
 import { codeOf } from "../sql/faults.ts";
 import { ensureLatest } from "../sql/schema-version.ts";
-import { type PostgresDialectOptions, queryOf, replyOf } from "./call.ts";
+import { queryOf, replyOf } from "./call.ts";
 import type { PostgresDriver } from "./driver.ts";
 import { translate } from "./faults.ts";
 import { LATEST, migratorOf, versionIn } from "./migrate.ts";
+import type { PostgresDialectOptions } from "./options.ts";
 import { enqueue } from "./writes.ts";
 
 interface Executor {
   execute(query: SQL): PromiseLike<unknown>;
+  batch?: unknown;
+  rollback?: unknown;
+  setTransaction?: unknown;
 }
 
 const NO_SUCH_SCHEMA_OR_FUNCTION = ["3F000", "42883"];
@@ -44,11 +47,8 @@ export function joining(
       const call = enqueue(options, request);
       const isStillOpen = sql`${sql.raw(TRANSACTION_START)} = ${starts.get(tx)}`;
       const reply = await run(tx, sql`${queryOf(call, options)} WHERE ${isStillOpen}`);
-      if (reply !== undefined) return replyOf(call, reply);
-      throw new MillraceError(
-        "invalid_option",
-        "The transaction had ended, so the job was not stored. Await each enqueue inside it.",
-      );
+      if (reply === undefined) throw transactionEnded();
+      return replyOf(call, reply);
     },
 
     async enqueueInBatch(request) {
@@ -57,26 +57,31 @@ export function joining(
       if (mayNeedMigrating) await ensureLatest(migrator, options);
       mayNeedMigrating = false;
       const call = enqueue(options, request);
-      let ids: string[] | undefined;
-      const item = db.execute(queryOf(call, options)) as unknown as BatchItem;
-      watchedInBatch(item, (result) => {
-        ids = replyOf(call, replyIn(result));
-      });
-      return { statements: [item], ids: () => ids };
+      // It shows which of the batch's results is ours.
+      const mark = `millrace ${request.jobs[0]?.id}`;
+      const query = sql`SELECT reply, ${mark}::text AS mark FROM (${queryOf(call, options)}) AS enqueued`;
+      return {
+        statements: [onlyInBatch(db.execute(query))],
+        ids(results) {
+          const cells = results.map(firstRowOf).find((row) => row[1] === mark);
+          return cells && replyOf(call, cells[0] as string);
+        },
+      };
     },
   };
 }
 
 function checkTransaction(tx: unknown): Executor {
-  if (is(tx, PgTransaction)) return tx;
-  const expected = hasBatch(tx)
-    ? "a transaction, which Neon over HTTP does not have; use mill.prepare() with db.batch()"
-    : "what db.transaction() passes to its callback, with a Drizzle driver for Postgres";
-  throw invalidOption("tx", expected, tx);
+  if (hasMethods<Executor>(tx, "execute", "rollback", "setTransaction")) return tx;
+  if (!hasMethods<Executor>(tx, "execute", "batch"))
+    throw notATransaction(tx, "a Drizzle driver for Postgres");
+  const message =
+    "Neon over HTTP has no transactions to give as tx. Use mill.prepare() with db.batch().";
+  throw new MillraceError("invalid_option", message);
 }
 
 function checkBatchDatabase(db: unknown): Executor {
-  if (is(db, PgDatabase) && hasBatch(db)) return db;
+  if (hasMethods<Executor>(db, "execute", "batch") && "$with" in db) return db;
   const expected =
     "a Drizzle database from drizzle-orm/neon-http; with other Postgres drivers, enqueue with { tx }";
   throw invalidOption("The db given to prepare()", expected, db);
@@ -84,7 +89,7 @@ function checkBatchDatabase(db: unknown): Executor {
 
 async function run(tx: Executor, query: SQL): Promise<string | undefined> {
   try {
-    return replyIn(await tx.execute(query));
+    return firstRowOf(await tx.execute(query))[0] as string | undefined;
   } catch (error) {
     // Drizzle's wrapper quotes every bound value, and so the jobs' inputs.
     const cause = isWrapper(error) ? error.cause : error;
@@ -102,7 +107,7 @@ function isWrapper(error: unknown): error is Error {
 }
 
 // postgres.js gives the rows themselves, and the other drivers an object that holds them.
-function replyIn(result: unknown): string | undefined {
-  const rows = Array.isArray(result) ? result : (result as { rows: unknown[] }).rows;
-  return (rows[0] as { reply: string } | undefined)?.reply;
+function firstRowOf(result: unknown): unknown[] {
+  const rows = Array.isArray(result) ? result : (result as { rows?: unknown[] } | undefined)?.rows;
+  return Object.values(rows?.[0] ?? {});
 }

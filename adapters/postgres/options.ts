@@ -1,5 +1,10 @@
-import { checkFlag, resolveSqlOptions, type SqlStoreOptions } from "../sql/options.ts";
-import type { PostgresDialectOptions } from "./call.ts";
+import {
+  checkFlag,
+  type DialectOptions,
+  resolveSqlOptions,
+  type SqlStoreOptions,
+} from "../sql/options.ts";
+import type { Layout } from "./migrate.ts";
 import { checkSchemaName } from "./schema-name.ts";
 
 export interface PostgresOptions extends SqlStoreOptions {
@@ -12,6 +17,11 @@ export interface PostgresOptions extends SqlStoreOptions {
    * when the tables are created, and to existing ones when you call `mill.migrate()`.
    */
   unlogged?: boolean;
+}
+
+export interface PostgresDialectOptions extends DialectOptions, Layout {
+  /** Where writes announce new work, or `null` for nowhere. */
+  channel: string | null;
 }
 
 export function resolvePostgresOptions(

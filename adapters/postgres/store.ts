@@ -1,9 +1,10 @@
 import type { Store } from "../../src/store/store.ts";
 import { ensureLatest, sendOrMigrate } from "../sql/schema-version.ts";
-import { type Call, type PostgresDialectOptions, queryOf, replyOf, toStatement } from "./call.ts";
+import { type Call, queryOf, replyOf, toStatement } from "./call.ts";
 import type { PostgresDriver } from "./driver.ts";
 import { joining } from "./joining.ts";
 import { applyPersistence, migratorOf } from "./migrate.ts";
+import type { PostgresDialectOptions } from "./options.ts";
 import { get, list, queueNames, stats } from "./read.ts";
 import { cancel, claim, enqueue, revive, settle, sweep } from "./writes.ts";
 

@@ -8,10 +8,10 @@ export function readUrl(url: string): URL | undefined {
 }
 
 export function checkUrl(given: unknown, store: string, alternative: string): URL {
-  if (typeof given !== "string" || !/^postgres(ql)?:\/\//.test(given)) {
+  if (typeof given !== "string" || !/^postgres(ql)?:\/\//.test(given.trim())) {
     throw invalidLocation(store, `a postgres:// URL, or ${alternative}`, given);
   }
-  const url = readUrl(given);
+  const url = readUrl(given.trim());
   // An @ past the host means that the password was cut short, and part of it taken for the host.
   if (url && !`${url.pathname}${url.hash}`.includes("@")) return url;
   const message = `The URL given to ${store} cannot be read. Percent-encode any of # / ? @ in its password.`;

@@ -12,7 +12,8 @@ import {
   type SweepRequest,
 } from "../../src/store/queue.ts";
 import { type JobCells, READIED_PER_CLAIM, toClaimedJob } from "../sql/claiming.ts";
-import { arrayOf, type Call, column, invoke, type PostgresDialectOptions } from "./call.ts";
+import { arrayOf, type Call, column, invoke } from "./call.ts";
+import type { PostgresDialectOptions } from "./options.ts";
 
 // The arguments of the functions in functions/, which hold the SQL.
 

@@ -1,29 +1,31 @@
 import { MillraceError } from "../../src/errors.ts";
 
-/** A raw Drizzle query, as `db.batch()` sees it. */
-export interface BatchItem {
-  execute(): Promise<unknown>;
-  /** Called with the statement's result once the whole batch has committed. */
-  mapResult(result: unknown, isFromBatch?: boolean): unknown;
+// Drizzle's objects are known by their methods, since its classes change between its versions.
+export function hasMethods<T>(value: unknown, ...names: (keyof T & string)[]): value is T {
+  return names.every((name) => typeof (value as Partial<T> | undefined)?.[name] === "function");
 }
 
-/** Makes a query report its result when its batch commits, and refuse to run outside one. */
-export function watchedInBatch<Item extends BatchItem>(
-  item: Item,
-  onCommit: (result: unknown) => void,
-): Item {
-  const mapResult = item.mapResult.bind(item);
-  item.mapResult = (result, isFromBatch) => {
-    onCommit(result);
-    return mapResult(result, isFromBatch);
-  };
-  item.execute = async () => {
+/** Makes a raw Drizzle query refuse to be awaited by itself. A batch does not call `execute`. */
+export function onlyInBatch<Query extends object>(query: Query): Query {
+  const execute = async (): Promise<never> => {
     const message = "A prepared job's statements must run together, inside db.batch([...]).";
     throw new MillraceError("invalid_option", message);
   };
-  return item;
+  return Object.assign(query, { execute });
 }
 
-export function hasBatch(db: unknown): boolean {
-  return typeof (db as { batch?: unknown } | undefined)?.batch === "function";
+/** `driver` names the Drizzle driver whose transactions the store can join. */
+export function notATransaction(tx: unknown, driver: string): MillraceError {
+  const isDatabase = hasMethods<{ transaction: unknown }>(tx, "transaction") && !("rollback" in tx);
+  return new MillraceError(
+    "invalid_option",
+    `tx must be what db.transaction() passes to its callback, with ${driver}.` +
+      (isDatabase ? " This is the database itself, so the job would not wait for a commit." : ""),
+  );
+}
+
+export function transactionEnded(cause?: unknown): MillraceError {
+  const message =
+    "The transaction had ended, so the job was not stored. Await each enqueue inside it.";
+  return new MillraceError("invalid_option", message, { cause });
 }

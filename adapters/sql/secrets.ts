@@ -1,5 +1,5 @@
 import { MillraceError } from "../../src/errors.ts";
-import { show } from "../../src/support/check.ts";
+import { isRecord, show } from "../../src/support/check.ts";
 
 const HIDDEN = "***";
 // These also cover the app's own client, whose secrets we are never told.
@@ -11,11 +11,23 @@ const DEEPEST_CAUSE = 6;
 
 /** Says what was expected without repeating a string that may hold a password or token. */
 export function invalidLocation(store: string, expected: string, given: unknown): MillraceError {
-  const scheme = typeof given === "string" ? /^[a-z][a-z\d+.-]{1,11}:(?=\/)/i.exec(given)?.[0] : "";
-  const isBlank = typeof given !== "string" || given.trim() === "";
-  const got = isBlank ? show(given) : scheme ? `"${scheme}…"` : "text that is not such a URL";
-  const message = `The database given to ${store} must be ${expected}; got ${got}.`;
+  const message = `The database given to ${store} must be ${expected}; got ${describe(given)}.`;
   return new MillraceError("invalid_option", message);
+}
+
+function describe(given: unknown): string {
+  if (given === undefined || (typeof given === "string" && given.trim() === "")) {
+    return `${show(given)}. Check that its environment variable is set`;
+  }
+  if (typeof given !== "string") {
+    const hasUrl = isRecord(given) && "connectionString" in given;
+    return hasUrl ? "an object. Pass its connectionString" : show(given);
+  }
+  const scheme = /^[a-z][a-z\d+.-]{1,11}:(?=\/)/i.exec(given)?.[0];
+  if (scheme) return `"${scheme}…"`;
+  return given.includes("://")
+    ? "a URL with something before it. Remove any quotes, command or variable name"
+    : "text that is not such a URL";
 }
 
 /** The password and tokens in a URL, as written and as decoded. */

@@ -1,22 +1,27 @@
-import { is, type SQL } from "drizzle-orm";
-import { BaseSQLiteDatabase } from "drizzle-orm/sqlite-core";
+import { type SQL, sql } from "drizzle-orm";
 import type { StoreJoining } from "../../src/store/joining.ts";
 import type { Store } from "../../src/store/store.ts";
 import { invalidOption } from "../../src/support/check.ts";
-import { type BatchItem, hasBatch, watchedInBatch } from "../sql/app-batch.ts";
+import { hasMethods, onlyInBatch } from "../sql/app-batch.ts";
 import type { DialectOptions } from "../sql/options.ts";
 import { Batch } from "./batch.ts";
 import type { Row } from "./driver.ts";
 import { enqueue } from "./enqueue.ts";
 
-export type AppDatabase = BaseSQLiteDatabase<"async", unknown>;
+/** A Drizzle database on SQLite. */
+export interface AppDatabase {
+  run(query: SQL): { getQuery(): { sql: string } };
+  batch: unknown;
+  $client?: object;
+}
 
 /** What differs between Drizzle's batches on one driver and on another. */
 export interface BatchFlavour {
   /** Names the kind of Drizzle database, for a message. */
   expected: string;
   fits(db: AppDatabase): boolean;
-  toItem(db: AppDatabase, query: SQL): BatchItem;
+  toItem(db: AppDatabase, query: SQL): object;
+  /** No rows, if the result is of one of the app's own queries and has another shape. */
   rowsOf(result: unknown): Row[];
 }
 
@@ -27,21 +32,26 @@ export function enqueueInBatchOf(
 ): NonNullable<StoreJoining["enqueueInBatch"]> {
   let mayNeedMigrating = options.autoMigrate;
   return async (request) => {
-    const db = request.db as AppDatabase;
-    if (!(is(db, BaseSQLiteDatabase) && hasBatch(db) && flavour.fits(db))) {
-      throw invalidOption("The db given to prepare()", flavour.expected, request.db);
+    const { db } = request;
+    if (!(hasMethods<AppDatabase>(db, "run", "batch") && flavour.fits(db))) {
+      throw invalidOption("The db given to prepare()", flavour.expected, db);
     }
     // The app's batch cannot stop to migrate, as ours do.
     if (mayNeedMigrating) await store.enqueue({ queue: request.queue, jobs: [] });
     mayNeedMigrating = false;
     const batch = new Batch(options);
     const ids = enqueue(batch, request);
-    const statements = batch.queries.map((query, index) =>
-      watchedInBatch(flavour.toItem(db, query), (result) => {
-        batch.results[index] = flavour.rowsOf(result);
-      }),
-    );
-    const hasRun = (): boolean => batch.queries.every((_, index) => index in batch.results);
-    return { statements, ids: () => (hasRun() ? ids() : undefined) };
+    // The last statement shows where ours are among the batch's results.
+    const mark = `millrace ${request.jobs[0]?.id}`;
+    batch.add(sql`SELECT ${mark} AS mark`);
+    return {
+      statements: batch.queries.map((query) => onlyInBatch(flavour.toItem(db, query))),
+      ids(results) {
+        const end = results.findIndex((result) => flavour.rowsOf(result)[0]?.[0] === mark) + 1;
+        if (end < batch.queries.length) return undefined;
+        batch.results = results.slice(end - batch.queries.length, end).map(flavour.rowsOf);
+        return ids();
+      },
+    };
   };
 }

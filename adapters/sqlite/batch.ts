@@ -3,7 +3,7 @@ import { SQLiteSyncDialect } from "drizzle-orm/sqlite-core";
 import type { DialectOptions } from "../sql/options.ts";
 import type { Statement } from "../sql/statement.ts";
 import type { Row } from "./driver.ts";
-import { versionGuard } from "./migrate.ts";
+import { LATEST } from "./migrate.ts";
 
 /** A value that can be read once the batch has run. */
 export type Later<T> = () => T;
@@ -15,9 +15,17 @@ export function joined<T>(parts: readonly Later<T[]>[]): Later<T[]> {
 const dialect = new SQLiteSyncDialect();
 const DATABASE_TIME = sql.raw("CAST(round(unixepoch('subsec') * 1000) AS INTEGER)");
 
+/**
+ * Leads every batch, and fails it unless the schema is this release's. SQLite has no way to raise an
+ * error outside a trigger, but a bad JSON path will do, and is quoted in the message.
+ */
+const VERSION_GUARD = sql.raw(`
+  SELECT json_type('1', iif(max(version) = ${LATEST}, '$', 'Millrace needs schema version ${LATEST}'))
+  FROM millrace_migrations`);
+
 /** The statements of one atomic round trip. None can depend on another's rows, only on its writes. */
 export class Batch {
-  readonly queries: SQL[] = [versionGuard()];
+  readonly queries: SQL[] = [VERSION_GUARD];
   results: Row[][] = [];
   /** The database's clock stands still within a statement, but moves on between two. */
   readonly now: SQL;

@@ -1,4 +1,3 @@
-import { type SQL, sql } from "drizzle-orm";
 import { checkOptions } from "../../src/support/check.ts";
 import {
   checkFromVersion,
@@ -9,17 +8,7 @@ import { toScript } from "../sql/statement.ts";
 import type { SqliteDriver } from "./driver.ts";
 import { MIGRATIONS } from "./migrations.generated.ts";
 
-const LATEST: number = MIGRATIONS.length;
-
-/**
- * Leads every batch, and fails it unless the schema is this release's. SQLite has no way to raise an
- * error outside a trigger, but a bad JSON path will do, and is quoted in the message.
- */
-export function versionGuard(): SQL {
-  return sql.raw(`
-    SELECT json_type('1', iif(max(version) = ${LATEST}, '$', 'Millrace needs schema version ${LATEST}'))
-    FROM millrace_migrations`);
-}
+export const LATEST: number = MIGRATIONS.length;
 
 export function migratorOf(driver: SqliteDriver): Migrator {
   const readNumber = async (sql: string): Promise<number> => {

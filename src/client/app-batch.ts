@@ -35,10 +35,10 @@ export class AppBatch {
   }
 
   /** Wakes the consumers, and corrects the answers that `add` gave. */
-  async committed(answers: readonly Enqueued[]): Promise<Enqueued[]> {
+  async committed(answers: readonly Enqueued[], results: unknown): Promise<Enqueued[]> {
     const holders = new Holders();
     for (const { request, reply } of this.#parts) {
-      const ids = reply.ids();
+      const ids = Array.isArray(results) && reply.ids(results);
       if (!ids) throw notCommitted();
       holders.note(request, ids);
     }
@@ -54,7 +54,7 @@ export class AppBatch {
 function notCommitted(): MillraceError {
   return new MillraceError(
     "invalid_option",
-    "committed() was called, but no batch with all of the statements has committed. " +
-      "First await db.batch([yourQuery, ...prepared.statements]).",
+    "committed() needs the results of the batch that ran these statements: " +
+      "await prepared.committed(await db.batch([yourQuery, ...prepared.statements])).",
   );
 }

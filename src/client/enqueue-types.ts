@@ -18,7 +18,7 @@ export interface EnqueueOptions {
   /** Short labels that travel with the job, such as a request id. */
   meta?: Record<string, string>;
   /** A Drizzle transaction that the job commits or rolls back with. Call `wake()` after the commit. */
-  tx?: object;
+  tx?: { rollback(): unknown };
 }
 
 export interface Enqueued<Result = unknown> {
@@ -35,8 +35,8 @@ export interface BatchDatabase {
 export interface Prepared<Db extends BatchDatabase, Answer> {
   /** Spread these, in order, into `db.batch([...])`. */
   statements: Parameters<Db["batch"]>[0];
-  /** Call once the batch has run. Wakes the consumer, and answers as `enqueue` would have. */
-  committed(): Promise<Answer>;
+  /** Give it what the batch returned. Wakes the consumer, and answers as `enqueue` would have. */
+  committed(results: readonly unknown[]): Promise<Answer>;
 }
 
 export interface PreparedJob<Db extends BatchDatabase, Result = unknown>

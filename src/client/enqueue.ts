@@ -1,6 +1,7 @@
 import { MillraceError } from "../errors.ts";
 import { checkJobName, checkQueueName, DEFAULT_QUEUE } from "../job/names.ts";
 import { type JobSpec, specOf } from "../job/spec.ts";
+import { isRecord } from "../support/check.ts";
 import { AppBatch } from "./app-batch.ts";
 import type { Connection } from "./connection.ts";
 import { deliver, deliverInTransaction } from "./deliver.ts";
@@ -38,6 +39,12 @@ export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
     inputs: readonly unknown[],
     options: GivenOptions = {},
   ): Promise<PreparedJobs<BatchDatabase>> => {
+    if (typeof db === "string" || (isRecord(db) && "~job" in db)) {
+      throw new MillraceError(
+        "invalid_option",
+        "prepare() takes the Drizzle db first, then the job.",
+      );
+    }
     const batch = new AppBatch(connection, db);
     const answers = await fulfil(
       connection,
@@ -54,7 +61,7 @@ export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
     return {
       ids: answers.map(({ id }) => id),
       statements,
-      committed: () => batch.committed(answers),
+      committed: (results) => batch.committed(answers, results),
     };
   };
 
@@ -75,7 +82,7 @@ export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
       return {
         id: ids[0] as string,
         statements,
-        committed: async () => (await committed())[0] as Enqueued,
+        committed: async (results) => (await committed(results))[0] as Enqueued,
       };
     },
     async wake(queue?: string): Promise<void> {

@@ -42,11 +42,21 @@ export async function callStore<T>(clock: Clock, call: () => Promise<T>): Promis
   }
 }
 
-export function storeUnavailable(cause: unknown): MillraceError {
+export function storeUnavailable(
+  cause: unknown,
+  cure = "Check that it is up and try again",
+): MillraceError {
   return new MillraceError(
     "store_unavailable",
-    `The store is unavailable: ${messageOf(cause)}. Check that it is up and try again; ` +
-      "a write may or may not have been stored.",
+    `The store is unavailable: ${describe(cause)}. ${cure}; a write may or may not have been stored.`,
     { cause },
   );
+}
+
+// A failed fetch says only "fetch failed", and keeps the reason a level or two down.
+function describe(error: unknown): string {
+  type Wrapper = { cause?: unknown; sourceError?: Wrapper } | undefined;
+  const said = messageOf(error);
+  const reason = ((error as Wrapper)?.sourceError ?? (error as Wrapper))?.cause;
+  return reason && said.endsWith("fetch failed") ? `${said} (${messageOf(reason)})` : said;
 }

@@ -12,8 +12,8 @@ export interface BatchRequest extends EnqueueRequest {
 
 export interface BatchReply {
   statements: unknown[];
-  /** What `enqueue` would return, or `undefined` until the batch has committed. */
-  ids(): string[] | undefined;
+  /** What `enqueue` would return, from a batch's results; `undefined` if ours are not among them. */
+  ids(results: readonly unknown[]): string[] | undefined;
 }
 
 /** Enqueueing together with the app's own writes. Only for stores in the app's database. */

@@ -1,8 +1,12 @@
 import { MillraceError } from "../errors.ts";
 
+// A URL with credentials, or a JWT. They often end up in the wrong argument.
+const MAY_BE_SECRET = /:\/\/.*@|(password|token)=|\beyJ/i;
+
 /** A short, escaped rendering of a caller's value, for messages. */
 export function show(value: unknown): string {
   if (typeof value === "string") {
+    if (MAY_BE_SECRET.test(value.slice(0, 1000))) return "text that may hold a secret";
     return JSON.stringify(value.length > 80 ? `${value.slice(0, 80)}…` : value);
   }
   if (typeof value === "function") return "a function";
@@ -22,6 +26,10 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
 
 /** Refuses unknown keys, since a misspelt option would otherwise be dropped in silence. */
 export function checkOptions(options: unknown, known: readonly string[], where: string): void {
+  if (typeof options === "string") {
+    const message = `The options of ${where} must be an object, not a string: ${known.join(", ")}.`;
+    throw new MillraceError("invalid_option", message);
+  }
   if (!isRecord(options)) throw invalidOption(`The options of ${where}`, "an object", options);
   for (const key of Object.keys(options)) {
     if (known.includes(key)) continue;

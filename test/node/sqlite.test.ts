@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { setImmediate } from "node:timers/promises";
 import { createClient } from "@libsql/client";
 import { generateSQLiteDrizzleJson, generateSQLiteMigration } from "drizzle-kit/api";
 import { drizzle } from "drizzle-orm/libsql";
@@ -10,7 +11,7 @@ import { describe, expect, test, vi } from "vitest";
 import * as schema from "../../adapters/sqlite/schema.ts";
 import { eventually, startNode } from "../support/child.ts";
 import { tempDatabase, tempFolder } from "../support/temp.ts";
-import { failure } from "../support/world.ts";
+import { failure, range } from "../support/world.ts";
 
 const echo = defineJob({ name: "echo", run: (n) => n });
 const millOn = (database, options) =>
@@ -77,6 +78,17 @@ test("an app's open transaction delays an enqueue on its client, and survives it
   expect((await pending).created).toBe(true);
   await mill.close();
   expect((await client.execute("SELECT name FROM users")).rows).toEqual([{ name: "ada" }]);
+});
+
+test("a call that waits for the app's transaction lets it finish, and succeeds on its first try", async () => {
+  const url = tempDatabase();
+  const store = sqlite(url);
+  await store.migrate();
+  const transaction = await createClient({ url }).transaction("write");
+  const swept = store.sweep({ queue: "default", limit: 1 });
+  for (const _ of range(5)) await setImmediate();
+  await transaction.commit();
+  expect((await swept).deleted).toBe(0);
 });
 
 test("a first enqueue works inside a transaction on the app's own client in memory", async () => {

@@ -101,7 +101,6 @@ describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
       strict: true,
       noEmit: true,
       module: "nodenext",
-      skipLibCheck: true,
       lib: ["es2023"],
       types: ["@cloudflare/workers-types"],
     };

@@ -25,9 +25,10 @@ const urlWith = (parts) => Object.assign(new URL(postgresUrl), parts).href;
 test.each([
   [undefined, /must be a postgres:\/\/ URL.*got undefined/],
   ["mysql://ada:hunter2@localhost/db", /got "mysql:…"/],
-  ["psql 'postgres://ada:hunter2@localhost/db'", /not such a URL/],
+  ["psql 'postgres://ada:hunter2@localhost/db'", /Remove any quotes/],
   ["postgres://ada:hunter2#x@localhost/db", /Percent-encode/],
   ["postgres://ada:12/hunter2@localhost/db", /Percent-encode/],
+  [{ connectionString: "postgres://ada:hunter2@localhost/db" }, /Pass its connectionString/],
   [new pg.Client(), /node-postgres Pool/],
 ])("a wrong database is refused without showing its password: %#", async (given, message) => {
   const error = await failure((async () => postgres(given))());
@@ -85,7 +86,7 @@ test("a database that cannot hold every character is refused", async () => {
   );
   onTestFinished(() => rowsOf(`DROP DATABASE ${name} WITH (FORCE)`));
   expect((await failure(millOn(urlWith({ pathname: name })).stats())).message).toMatch(
-    /UTF8.*LATIN1/,
+    /needs a UTF8.*LATIN1/,
   );
 });
 
@@ -152,4 +153,10 @@ test("the migrations hold everything in the Drizzle schema", async () => {
     .at(-1);
   const snapshot = JSON.parse(readFileSync(`${folder}/${latest}`, "utf8"));
   expect(await generateMigration(snapshot, await generateDrizzleJson(tables))).toEqual([]);
+});
+
+test("spaces round a URL are ignored, and TLS that the server lacks is not waited for", async () => {
+  expect(await millOn(` ${postgresUrl} \n`, { schema: newSchema() }).stats()).toEqual([]);
+  const error = await failure(millOn(urlWith({ search: "sslmode=verify-full" })).stats());
+  expect(error).toMatchObject({ code: "store_failed", message: expect.stringMatching(/sslmode/) });
 });

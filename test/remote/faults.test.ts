@@ -88,6 +88,14 @@ test("a reply lost in the middle of migrating is harmless", async () => {
   }
 });
 
+test("a connection that is cut is described, and not only as a failed fetch", async () => {
+  const { open, wire } = await newWiredDatabase();
+  const store = open();
+  wire.isDown = true;
+  expect((await failure(store.queues())).message).toMatch(/closed|terminated|ECONNRESET/);
+  await store.close();
+});
+
 test("a wrong password that is a word of the server's message is still known for one", async () => {
   const store = (await newWiredDatabase()).withSecret("password");
   expect((await failure(store.queues())).code).toBe("store_failed");

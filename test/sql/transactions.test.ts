@@ -154,11 +154,11 @@ function transactionTests() {
 
 function batchTests() {
   test("a job commits with the app's row, even on first use, and committed() wakes its consumer", async () => {
-    const { db, mill, add, stored, wakes } = await setUp();
+    const { db, mill, add, stored, users, wakes } = await setUp();
     const job = await mill.prepare(db, welcome, "ada");
     expect(await stored()).toEqual(NOTHING);
-    await db.batch([add(db, "ada"), ...job.statements]);
-    expect(await job.committed()).toEqual({ id: job.id, created: true });
+    const results = await db.batch([add(db, "ada"), db.select().from(users), ...job.statements]);
+    expect(await job.committed(results)).toEqual({ id: job.id, created: true });
     expect(await stored()).toEqual({ users: ["ada"], jobs: ["ada"] });
     expect(wakes).toEqual([
       ["emails", 1000],
@@ -169,15 +169,17 @@ function batchTests() {
   });
 
   test("when a later statement fails, neither remains, and the batch can be sent again", async () => {
-    const { db, mill, add, stored } = await setUp();
+    const { db, mill, add, stored, users } = await setUp();
     const large = "x".repeat(50_000);
     const jobs = await mill.prepareMany(db, welcome, ["ada", large]);
     await failure(db.batch([add(db, "ada"), ...jobs.statements, add(db, "ada")]));
-    expect((await failure(jobs.committed())).message).toMatch(/no batch .* has committed/);
+    for (const results of [undefined, await db.batch([db.select().from(users)])]) {
+      expect((await failure(jobs.committed(results))).message).toMatch(/needs the results/);
+    }
     expect(await stored()).toEqual(NOTHING);
     await db.batch(jobs.statements);
-    await db.batch([...jobs.statements, add(db, "ada")]);
-    expect(await jobs.committed()).toEqual(jobs.ids.map((id) => ({ id, created: true })));
+    const results = await db.batch([...jobs.statements, add(db, "ada")]);
+    expect(await jobs.committed(results)).toEqual(jobs.ids.map((id) => ({ id, created: true })));
     expect(await stored()).toEqual({ users: ["ada"], jobs: ["ada", large] });
   });
 
@@ -186,9 +188,9 @@ function batchTests() {
     const first = await mill.enqueue(welcome, "ada", { idempotencyKey: "k" });
     const again = await mill.prepare(db, welcome, "other", { idempotencyKey: "k" });
     const fresh = await mill.prepare(db, welcome, "bo", { idempotencyKey: "new", delay: "1h" });
-    await db.batch([...again.statements, ...fresh.statements]);
-    expect(await again.committed()).toEqual({ id: first.id, created: false });
-    expect(await fresh.committed()).toEqual({ id: fresh.id, created: true });
+    const results = await db.batch([...again.statements, ...fresh.statements]);
+    expect(await again.committed(results)).toEqual({ id: first.id, created: false });
+    expect(await fresh.committed(results)).toEqual({ id: fresh.id, created: true });
     expect(await mill.stats("emails")).toMatchObject({ ready: 1, scheduled: 1 });
   });
 
@@ -227,7 +229,7 @@ describe("in a transaction", () => {
 
   test("a tx that is not an open transaction is refused before any write", async () => {
     const { db, mill, stored } = await setUp();
-    const cure = forms.includes("transaction") ? /db\.transaction\(\)/ : /mill\.prepare\(\)/;
+    const cure = forms.includes("transaction") ? /the database itself/ : /mill\.prepare\(\)/;
     expect((await failure(mill.enqueue(welcome, "ada", { tx: db }))).message).toMatch(cure);
     for (const tx of [null, {}, "tx"]) {
       expect((await failure(mill.enqueue(welcome, "ada", { tx }))).code).toBe("invalid_option");
@@ -241,6 +243,7 @@ describe("in a batch", () => {
 
   test("a db that has no batches is refused", async () => {
     const { db, mill } = await setUp();
+    expect((await failure(mill.prepare(welcome, "ada"))).message).toMatch(/db first/);
     const wrong = [undefined, {}, db.$client, ...(forms.includes("batch") ? [] : [db])];
     for (const each of wrong) {
       const { message } = await failure(mill.prepare(each, welcome, "ada"));

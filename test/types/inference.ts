@@ -145,6 +145,9 @@ export async function stores(binding: D1Database) {
   const input = { to: "ada@example.com" };
 
   await onPg("url").transaction((tx) => mill.enqueue(welcome, input, { tx }));
+  // @ts-expect-error The database is not a transaction.
+  await mill.enqueue(welcome, input, { tx: onPg("url") });
+  postgres(process.env.DATABASE_URL);
   // @ts-expect-error This driver has no batches.
   await mill.prepare(onPg("url"), welcome, input);
 
@@ -152,7 +155,7 @@ export async function stores(binding: D1Database) {
   const job = await mill.prepare(overHttp, "welcome", input);
   const [own] = await overHttp.batch([overHttp.execute("SELECT 1"), ...job.statements]);
   expectTypeOf(own.rows).toBeArray();
-  expectTypeOf((await mill.result((await job.committed()).id)).sentAt).toBeString();
+  expectTypeOf((await mill.result((await job.committed([own])).id)).sentAt).toBeString();
   await inD1.batch((await mill.prepareMany(inD1, welcome, [input])).statements);
   await inLibsql.batch([
     ...(await mill.prepare(inLibsql, welcome, input)).statements,

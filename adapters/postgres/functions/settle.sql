@@ -1,7 +1,7 @@
 -- Applies acks, retries and extensions, each as the state it leads to and the wait until the job is
 -- next due. Returns the refusals.
 --
--- Jobs are found by "id = ANY (ARRAY[…])". With a plain "=", a plan made while the table was nearly
+-- Jobs are found by "id = ANY (ARRAY[x])". With a plain "=", a plan made while the table was nearly
 -- empty may read all of it for each call, long after it has grown.
 CREATE OR REPLACE FUNCTION "millrace".settle(
   p_now bigint, p_queue text, p_channel text, p_max_errors int,
