@@ -1,7 +1,7 @@
 import type { ResultSet, Transaction } from "@libsql/client";
 import { MillraceError } from "../../src/errors.ts";
 import type { Store } from "../../src/store/store.ts";
-import { notATransaction, transactionEnded } from "../sql/app-batch.ts";
+import { notATransaction, transactionEnded } from "../sql/drizzle.ts";
 import { codeOf } from "../sql/faults.ts";
 import type { DialectOptions } from "../sql/options.ts";
 import { type BatchFlavour, enqueueInBatchOf } from "../sqlite/app-batch.ts";

@@ -2,7 +2,13 @@ import { type SQL, sql } from "drizzle-orm";
 import { MillraceError } from "../../src/errors.ts";
 import type { StoreJoining } from "../../src/store/joining.ts";
 import { invalidOption } from "../../src/support/check.ts";
-import { hasMethods, notATransaction, onlyInBatch, transactionEnded } from "../sql/app-batch.ts";
+import {
+  hasMethods,
+  markOf,
+  notATransaction,
+  onlyInBatch,
+  transactionEnded,
+} from "../sql/drizzle.ts";
 import { codeOf } from "../sql/faults.ts";
 import { ensureLatest } from "../sql/schema-version.ts";
 import { queryOf, replyOf } from "./call.ts";
@@ -57,8 +63,7 @@ export function joining(
       if (mayNeedMigrating) await ensureLatest(migrator, options);
       mayNeedMigrating = false;
       const call = enqueue(options, request);
-      // It shows which of the batch's results is ours.
-      const mark = `millrace ${request.jobs[0]?.id}`;
+      const mark = markOf(request);
       const query = sql`SELECT reply, ${mark}::text AS mark FROM (${queryOf(call, options)}) AS enqueued`;
       return {
         statements: [onlyInBatch(db.execute(query))],

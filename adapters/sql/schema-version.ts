@@ -11,7 +11,7 @@ export interface Migrator {
   upgradeFrom(version: number): Promise<void>;
 }
 
-export function refuseNewer(version: number, latest: number): number {
+function refuseNewer(version: number, latest: number): number {
   if (version <= latest) return version;
   throw new MillraceError(
     "schema_too_new",

@@ -2,14 +2,14 @@ import { type SQL, sql } from "drizzle-orm";
 import type { StoreJoining } from "../../src/store/joining.ts";
 import type { Store } from "../../src/store/store.ts";
 import { invalidOption } from "../../src/support/check.ts";
-import { hasMethods, onlyInBatch } from "../sql/app-batch.ts";
+import { hasMethods, markOf, onlyInBatch } from "../sql/drizzle.ts";
 import type { DialectOptions } from "../sql/options.ts";
 import { Batch } from "./batch.ts";
 import type { Row } from "./driver.ts";
 import { enqueue } from "./enqueue.ts";
 
 /** A Drizzle database on SQLite. */
-export interface AppDatabase {
+interface AppDatabase {
   run(query: SQL): { getQuery(): { sql: string } };
   batch: unknown;
   $client?: object;
@@ -41,8 +41,7 @@ export function enqueueInBatchOf(
     mayNeedMigrating = false;
     const batch = new Batch(options);
     const ids = enqueue(batch, request);
-    // The last statement shows where ours are among the batch's results.
-    const mark = `millrace ${request.jobs[0]?.id}`;
+    const mark = markOf(request);
     batch.add(sql`SELECT ${mark} AS mark`);
     return {
       statements: batch.queries.map((query) => onlyInBatch(flavour.toItem(db, query))),

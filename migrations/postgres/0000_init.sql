@@ -1,4 +1,4 @@
--- functions: a6737d787604
+-- functions: a140b8eb6e20
 DO $$ BEGIN
 	IF current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII') THEN
 		RAISE EXCEPTION 'Millrace needs a UTF8 database, and this one is %', current_setting('server_encoding');

@@ -49,7 +49,7 @@ describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
   beforeAll(async () => {
     folder = mkdtempSync(join(tmpdir(), "millrace-user-"));
     writeFileSync(join(folder, "package.json"), '{ "private": true, "type": "module" }');
-    const others = ["zod", "@cloudflare/workers-types"].map(
+    const others = ["zod", "@types/node", "@cloudflare/workers-types"].map(
       (name) => `${name}@${devDependencies[name]}`,
     );
     await run(folder, "npm", "install", await SOURCES[source](folder), ...others);
@@ -91,22 +91,27 @@ describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
     expect(await (await server.fetch("/", { method: "POST", body: "hello" })).text()).toBe("HELLO");
   });
 
-  test("every entry point has types, and the Worker sample compiles against them", async () => {
-    const entries = Object.keys(exports).filter((path) => !path.endsWith(".json"));
+  /** What tsc says of `files` and of a module that imports each entry point. */
+  function compile(entries, files, options) {
     const imports = entries.map(
       (path, n) => `export * as entry${n} from "millrace${path.slice(1)}";`,
     );
     writeFileSync(join(folder, "entries.ts"), imports.join("\n"));
-    const compilerOptions = {
-      strict: true,
-      noEmit: true,
-      module: "nodenext",
-      lib: ["es2023"],
-      types: ["@cloudflare/workers-types"],
-    };
-    writeFileSync(join(folder, "tsconfig.json"), JSON.stringify({ compilerOptions }));
-    expect(await run(folder, process.execPath, join(root, "node_modules/typescript/bin/tsc"))).toBe(
-      "",
-    );
+    const compilerOptions = { strict: true, noEmit: true, module: "nodenext", ...options };
+    const config = { compilerOptions, files: ["entries.ts", ...files] };
+    writeFileSync(join(folder, "tsconfig.json"), JSON.stringify(config));
+    return run(folder, process.execPath, join(root, "node_modules/typescript/bin/tsc"));
+  }
+
+  const entries = Object.keys(exports).filter((path) => !path.endsWith(".json"));
+
+  test("every entry point has types, and the Worker sample compiles against them", async () => {
+    const options = { skipLibCheck: true, lib: ["es2023"], types: ["@cloudflare/workers-types"] };
+    expect(await compile(entries, ["worker.ts"], options)).toBe("");
+  });
+
+  test("a Node project needs no skipLibCheck", async () => {
+    const forNode = entries.filter((path) => !/workers|durable-object/.test(path));
+    expect(await compile(forNode, [], { types: ["node"] })).toBe("");
   });
 });

@@ -1,9 +1,12 @@
 // These run on workerd's own alarms, which no test clock can move, so they wait for conditions.
 import { evictDurableObject, runDurableObjectAlarm, runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
-import { createProducer } from "millrace";
+import { createMillrace, createProducer } from "millrace";
 import { durableStore } from "millrace/durable-object";
+import { createTestClock } from "millrace/testing";
+import { defineWorker } from "millrace/workers";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { newNamespace } from "#store";
 import { BUDGET, MAX_JOBS, probe, worker } from "../fixtures/worker.ts";
 import { range } from "../support/world.ts";
 
@@ -164,4 +167,25 @@ test("a wake-up for a moment from now still stands after an earlier one has been
   const { id } = await silent().enqueue("echo", 2, { queue });
   await runDurableObjectAlarm(consumer(queue));
   expect(await mill().result(id)).toBe(2);
+});
+
+test("sweepEvery spaces the sweeps, but one that leaves work undone goes on at the next tick", async () => {
+  const [namespace, clock] = [newNamespace(), createTestClock()];
+  const store = () => durableStore(namespace, { clock });
+  const spaced = defineWorker({ store, sweepEvery: "10m", sweep: { sliceSize: 1, maxSlices: 1 } });
+  const client = createMillrace({ store: store() });
+  const leftAfterTick = async (minute) => {
+    await spaced.scheduled({ scheduledTime: minute * 60_000 }, env);
+    return (await client.stats("default")).cancelled;
+  };
+  const addOldJobs = async (count) => {
+    for (const { id } of await client.enqueueMany("job", range(count))) await client.cancel(id);
+    await clock.advance("14d");
+  };
+  await addOldJobs(2);
+  expect([await leftAfterTick(0), await leftAfterTick(1)]).toEqual([1, 0]);
+  await addOldJobs(1);
+  expect([await leftAfterTick(2), await leftAfterTick(9), await leftAfterTick(10)]).toEqual([
+    1, 1, 0,
+  ]);
 });

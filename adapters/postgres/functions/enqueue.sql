@@ -21,7 +21,7 @@ BEGIN
       FROM unnest(p_ids, p_names, p_priorities, p_run_ats, p_delays, p_keys, p_keep_fors, p_metas, p_inputs)
           WITH ORDINALITY AS given (id, name, priority, fixed_time, delay, key, keep_for, meta, input, place),
         LATERAL (SELECT coalesce(fixed_time, p_now + delay) AS run_at) AS timing
-      -- Calls that share keys take them in one order, and so cannot deadlock.
+      -- Calls that share keys take them in one order, so only a second pass can deadlock.
       ORDER BY key COLLATE "C", name COLLATE "C", place
       ON CONFLICT DO NOTHING
       RETURNING due_at)

@@ -1,4 +1,5 @@
 import { MillraceError } from "../../src/errors.ts";
+import type { EnqueueRequest } from "../../src/store/queue.ts";
 
 // Drizzle's objects are known by their methods, since its classes change between its versions.
 export function hasMethods<T>(value: unknown, ...names: (keyof T & string)[]): value is T {
@@ -12,6 +13,11 @@ export function onlyInBatch<Query extends object>(query: Query): Query {
     throw new MillraceError("invalid_option", message);
   };
   return Object.assign(query, { execute });
+}
+
+/** Our last statement returns this, which shows where ours are among a batch's results. */
+export function markOf({ jobs }: EnqueueRequest): string {
+  return `millrace ${jobs[0]?.id}`;
 }
 
 /** `driver` names the Drizzle driver whose transactions the store can join. */
