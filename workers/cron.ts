@@ -1,5 +1,5 @@
 import type { Runtime } from "../src/client/runtime.ts";
-import { type SweepOptions, sweep, sweepQueues } from "../src/client/sweep.ts";
+import { type SweepOptions, sweep, sweepAndList } from "../src/client/sweep.ts";
 import { MillraceError, messageOf } from "../src/errors.ts";
 import type { Store } from "../src/store/store.ts";
 import { show } from "../src/support/check.ts";
@@ -32,9 +32,8 @@ export async function runTick(tick: Tick): Promise<void> {
   if (last && Math.floor(last.at / interval) === Math.floor(at / interval)) {
     return rearmAll(tick, last);
   }
-  const queues = await runtime.call((store) => store.queues());
-  const { more } = await sweepQueues(runtime, queues, tick.sweep);
-  if (!more) await consumers.ofSweeps((stub) => stub.recordSweep({ at, queues }));
+  const { report, queues } = await sweepAndList(runtime, tick.sweep);
+  if (!report.more) await consumers.ofSweeps((stub) => stub.recordSweep({ at, queues }));
 }
 
 async function rearmAll({ runtime, consumers }: Tick, last: SweepRecord): Promise<void> {

@@ -1,7 +1,7 @@
 import { MillraceError, messageOf } from "../../src/errors.ts";
 import { storeUnavailable } from "../../src/store/calls.ts";
 import type { Store } from "../../src/store/store.ts";
-import { hasMethods } from "../sql/drizzle.ts";
+import { hasMethods } from "../../src/support/check.ts";
 import { storeFailed } from "../sql/faults.ts";
 import { resolveSqlOptions, type SqlStoreOptions } from "../sql/options.ts";
 import { type BatchFlavour, enqueueInBatchOf } from "../sqlite/app-batch.ts";

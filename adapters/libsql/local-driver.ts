@@ -36,9 +36,10 @@ export class LocalDriver implements LibsqlDriver {
     // starve timers and signals, and finished statements would never be freed. It also means that
     // no two batches in this process are ever under way together.
     await nextTurn();
+    const batch = toLibsql(statements);
     for (let waited = 0, pause = 1; ; waited += pause, pause = Math.min(pause * 2, LONGEST_PAUSE)) {
       try {
-        return await this.#run(toLibsql(statements), mode);
+        return await this.#run(batch, mode);
       } catch (error) {
         if (!isBusy(error) || waited >= LOCK_WAIT) throw translateLocal(error);
         await new Promise((resolve) => realTimeout(resolve, pause));

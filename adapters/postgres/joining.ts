@@ -1,14 +1,8 @@
 import { type SQL, sql } from "drizzle-orm";
 import { MillraceError } from "../../src/errors.ts";
 import type { StoreJoining } from "../../src/store/joining.ts";
-import { invalidOption } from "../../src/support/check.ts";
-import {
-  hasMethods,
-  markOf,
-  notATransaction,
-  onlyInBatch,
-  transactionEnded,
-} from "../sql/drizzle.ts";
+import { hasMethods, invalidOption } from "../../src/support/check.ts";
+import { markOf, notATransaction, onlyInBatch, transactionEnded } from "../sql/drizzle.ts";
 import { codeOf } from "../sql/faults.ts";
 import { ensureLatest } from "../sql/schema-version.ts";
 import { queryOf, replyOf } from "./call.ts";

@@ -1,10 +1,8 @@
 import { MillraceError } from "../../src/errors.ts";
 import type { EnqueueRequest } from "../../src/store/queue.ts";
+import { hasMethods } from "../../src/support/check.ts";
 
 // Drizzle's objects are known by their methods, since its classes change between its versions.
-export function hasMethods<T>(value: unknown, ...names: (keyof T & string)[]): value is T {
-  return names.every((name) => typeof (value as Partial<T> | undefined)?.[name] === "function");
-}
 
 /** Makes a raw Drizzle query refuse to be awaited by itself. A batch does not call `execute`. */
 export function onlyInBatch<Query extends object>(query: Query): Query {

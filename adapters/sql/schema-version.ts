@@ -20,14 +20,13 @@ function refuseNewer(version: number, latest: number): number {
   );
 }
 
-/** Makes sure that the schema is this release's. `known` saves reading its version. */
+/** Makes sure that the schema is this release's. */
 export async function ensureLatest(
   migrator: Migrator,
   { autoMigrate }: { autoMigrate: boolean },
-  known?: number,
 ): Promise<void> {
   const { latest } = migrator;
-  let version = refuseNewer(known ?? (await migrator.read()), latest);
+  let version = refuseNewer(await migrator.read(), latest);
   while (version < latest) {
     if (!autoMigrate) throw schemaOutdated(version, latest);
     try {

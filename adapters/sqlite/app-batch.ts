@@ -1,8 +1,8 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { StoreJoining } from "../../src/store/joining.ts";
 import type { Store } from "../../src/store/store.ts";
-import { invalidOption } from "../../src/support/check.ts";
-import { hasMethods, markOf, onlyInBatch } from "../sql/drizzle.ts";
+import { hasMethods, invalidOption } from "../../src/support/check.ts";
+import { markOf, onlyInBatch } from "../sql/drizzle.ts";
 import type { DialectOptions } from "../sql/options.ts";
 import { Batch } from "./batch.ts";
 import type { Row } from "./driver.ts";

@@ -69,8 +69,13 @@ export class Connection {
 
   /** Never rejects: the jobs are safely stored, and a sweep makes up for a lost wake-up. */
   async wake(queue: string, delay = 0): Promise<void> {
-    for (const listener of this.wakeListeners) listener(queue);
+    this.wakeHere(queue);
     await this.#wakeElsewhere(queue, delay);
+  }
+
+  /** Wakes only the consumers in this process. */
+  wakeHere(queue: string): void {
+    for (const listener of this.wakeListeners) listener(queue);
   }
 
   async wakeAll(queues: Iterable<string>): Promise<void> {

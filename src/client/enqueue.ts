@@ -1,7 +1,6 @@
 import { MillraceError } from "../errors.ts";
 import { checkJobName, checkQueueName, DEFAULT_QUEUE } from "../job/names.ts";
-import { type JobSpec, specOf } from "../job/spec.ts";
-import { isRecord } from "../support/check.ts";
+import { isJobDefinition, type JobSpec, specOf } from "../job/spec.ts";
 import { AppBatch } from "./app-batch.ts";
 import type { Connection } from "./connection.ts";
 import { deliver, deliverInTransaction } from "./deliver.ts";
@@ -39,7 +38,7 @@ export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
     inputs: readonly unknown[],
     options: GivenOptions = {},
   ): Promise<PreparedJobs<BatchDatabase>> => {
-    if (typeof db === "string" || (isRecord(db) && "~job" in db)) {
+    if (typeof db === "string" || isJobDefinition(db)) {
       throw new MillraceError(
         "invalid_option",
         "prepare() takes the Drizzle db first, then the job.",

@@ -30,16 +30,16 @@ export function resolveSweepOptions(options: SweepOptions): Record<keyof SweepOp
 }
 
 export async function sweep(connection: Connection, options: SweepOptions): Promise<SweepReport> {
-  resolveSweepOptions(options);
-  return sweepQueues(connection, await connection.call((store) => store.queues()), options);
+  return (await sweepAndList(connection, options)).report;
 }
 
-export async function sweepQueues(
+/** Also gives the queues that it found. */
+export async function sweepAndList(
   connection: Connection,
-  queues: readonly string[],
   options: SweepOptions,
-): Promise<SweepReport> {
+): Promise<{ report: SweepReport; queues: string[] }> {
   const { budget, maxSlices, sliceSize } = resolveSweepOptions(options);
+  const queues = await connection.call((store) => store.queues());
   const deadline = connection.clock.now() + budget;
   const report: SweepReport = { recovered: 0, deleted: 0, more: false };
   const unfinished: string[] = [];
@@ -66,5 +66,5 @@ export async function sweepQueues(
     await slice(unfinished.shift() as string, { wake: false });
   }
   if (faults.length > 0) throw faults[0];
-  return { ...report, more: unfinished.length > 0 };
+  return { report: { ...report, more: unfinished.length > 0 }, queues };
 }

@@ -34,8 +34,12 @@ export interface JobSpec {
   run(input: unknown, ctx: JobContext): unknown;
 }
 
+export function isJobDefinition(value: unknown): value is JobDefinition {
+  return isRecord(value) && "~job" in value;
+}
+
 export function specOf(definition: unknown, what: string): JobSpec {
-  if (isRecord(definition) && "~job" in definition) return definition["~job"] as JobSpec;
+  if (isJobDefinition(definition)) return definition["~job"] as JobSpec;
   throw invalidOption(what, "made by defineJob()", definition);
 }
 

@@ -32,9 +32,7 @@ export class WorkLoop implements Consumer {
   constructor(runtime: Runtime, settings: WorkSettings) {
     this.#runtime = runtime;
     this.#settings = settings;
-    const wake = (queue: string): void => {
-      for (const listener of runtime.wakeListeners) listener(queue);
-    };
+    const wake = (queue: string): void => runtime.wakeHere(queue);
     this.#hearing = new Hearing(runtime, {
       onWake: wake,
       onChange: () => [...settings.served.names, SUBSCRIPTION].forEach(wake),

@@ -1,4 +1,4 @@
-import { invalidOption } from "../support/check.ts";
+import { hasMethods, invalidOption } from "../support/check.ts";
 import type { StoreAdmin } from "./admin.ts";
 import type { StoreJoining } from "./joining.ts";
 import type { StoreQueue } from "./queue.ts";
@@ -15,6 +15,6 @@ export interface StoreLifecycle {
 export interface Store extends StoreQueue, StoreAdmin, StoreLifecycle, StoreJoining, StoreWaking {}
 
 export function checkStore(store: Store): Store {
-  if (typeof store?.enqueue === "function" && typeof store.claim === "function") return store;
+  if (hasMethods<Store>(store, "enqueue", "claim")) return store;
   throw invalidOption("store", 'a store, such as sqlite("file:jobs.db")', store);
 }

@@ -24,6 +24,10 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
+export function hasMethods<T>(value: unknown, ...names: (keyof T & string)[]): value is T {
+  return names.every((name) => typeof (value as Partial<T> | undefined)?.[name] === "function");
+}
+
 /** Refuses unknown keys, since a misspelt option would otherwise be dropped in silence. */
 export function checkOptions(options: unknown, known: readonly string[], where: string): void {
   if (typeof options === "string") {

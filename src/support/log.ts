@@ -1,5 +1,5 @@
 import { messageOf } from "../errors.ts";
-import { invalidOption, isRecord } from "./check.ts";
+import { hasMethods, invalidOption, isRecord } from "./check.ts";
 
 export type LogFields = Record<string, unknown>;
 
@@ -43,7 +43,7 @@ export function withFields(logger: Logger, extra: LogFields): Logger {
 /** The user's logger, made unable to throw; by default, a line of JSON on the console. */
 export function resolveLogger(logger: Logger | undefined): Logger {
   if (logger === undefined) return createLogger(writeJsonLine);
-  if (LEVELS.every((level) => typeof logger?.[level] === "function")) return withFields(logger, {});
+  if (hasMethods<Logger>(logger, ...LEVELS)) return withFields(logger, {});
   throw invalidOption("log", "an object with debug, info, warn and error methods", logger);
 }
 
