@@ -14,8 +14,8 @@ import {
 import { awaitResult, type ResultOptions } from "./client/result.ts";
 import { Runtime } from "./client/runtime.ts";
 import { type SweepOptions, type SweepReport, sweep } from "./client/sweep.ts";
-import { Drain } from "./drain/drain.ts";
 import type { DrainOptions } from "./drain/options.ts";
+import { drainQueue } from "./drain/queue.ts";
 import type { DrainReport } from "./drain/report.ts";
 import { MillraceError } from "./errors.ts";
 import type { JobId } from "./job/id.ts";
@@ -60,7 +60,7 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
   const mill: Millrace<Jobs> = {
     ...createEnqueuer<Jobs, true>(runtime, runtime.config.specs),
     drain: async (queue = defaultQueue(runtime), options = {}) =>
-      new Drain(runtime, queue, options).run(),
+      drainQueue(runtime, queue, options),
     sweep: (options = {}) => sweep(runtime, options),
     get: (id) => getJob(runtime, id),
     result: (id, options = {}) => awaitResult(runtime, id, options),

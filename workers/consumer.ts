@@ -1,3 +1,4 @@
+import { WAKE_TIME_LIMIT } from "../src/client/connection.ts";
 import type { Runtime } from "../src/client/runtime.ts";
 import { Drain } from "../src/drain/drain.ts";
 import type { DrainBudget } from "../src/drain/options.ts";
@@ -5,12 +6,16 @@ import { messageOf } from "../src/errors.ts";
 import { systemClock, within } from "../src/support/clock.ts";
 import { MINUTE, SECOND } from "../src/support/duration.ts";
 import type { Logger } from "../src/support/log.ts";
+import { helpersOf, memberNamed } from "./crew.ts";
+import { Recruiter } from "./recruiter.ts";
 
 export interface ConsumerHost {
   /** Called for each drain, since a connection may not outlive the invocation that opened it. */
   openRuntime(): Runtime;
   budget: DrainBudget;
   log: Logger;
+  /** Wakes another consumer of the same queue. */
+  wake(name: string, delay: number): Promise<void>;
   /** Whether sweeps are too far apart to be what finds a lost alarm. */
   isSweptRarely(runtime: Runtime): boolean;
 }
@@ -21,7 +26,7 @@ interface Run {
   finished: Promise<number | null>;
 }
 
-const QUEUE_KEY = "queue";
+const NAME_KEY = "name";
 const DUE_KEY = "dueAt";
 // An alarm this far overdue is taken for lost.
 const STALE_AFTER = 5 * SECOND;
@@ -30,11 +35,12 @@ const WIND_DOWN = SECOND;
 // A wake-up for later than this is for a job that the store already shows.
 const LONGEST_HINT = 5 * SECOND;
 
-/** The life of one queue's consumer object: asleep on an alarm, or draining inside one. */
+/** The life of one consumer object: asleep on an alarm, or draining inside one. */
 export class QueueConsumer {
   readonly #storage: DurableObjectStorage;
   readonly #host: ConsumerHost;
-  #queue: string | undefined;
+  /** See `crew.ts`. */
+  #name: string | undefined;
   #run: Run | undefined;
   #isInAlarm = false;
   /** The earliest time asked for by a wake-up that the running drain may not have covered. */
@@ -42,6 +48,9 @@ export class QueueConsumer {
   /** The last time by which an app expects to have committed a job. No earlier drain will do. */
   #hintedFor = 0;
   #failures = 0;
+  /** What the last drain learnt of the jobs, if it left a backlog. */
+  #prefetch = 0;
+  #recruiter: Recruiter | undefined;
   /** It costs up to two rows an alarm, so it is done only where it is needed. */
   #remembersDue = false;
 
@@ -50,14 +59,15 @@ export class QueueConsumer {
     this.#host = host;
   }
 
-  async wake(queue: string, delay: number): Promise<void> {
-    this.#queue ??= await this.#storage.get<string>(QUEUE_KEY);
-    if (this.#queue === undefined) {
-      this.#queue = queue;
-      await this.#storage.put(QUEUE_KEY, queue);
+  async wake(name: string, delay: number): Promise<void> {
+    this.#name ??= await this.#storage.get<string>(NAME_KEY);
+    if (this.#name === undefined) {
+      this.#name = name;
+      await this.#storage.put(NAME_KEY, name);
     }
     const at = Date.now() + delay;
     if (delay > 0 && delay <= LONGEST_HINT) this.#hintedFor = Math.max(this.#hintedFor, at);
+    if (this.#run) this.#recruiter?.expectJobsAt(at);
     if (this.#isInAlarm) {
       this.#wokenFor = Math.min(this.#wokenFor, at);
       this.#run?.drain.lookAgain();
@@ -74,21 +84,25 @@ export class QueueConsumer {
   }
 
   async alarm(): Promise<void> {
-    this.#queue ??= await this.#storage.get<string>(QUEUE_KEY);
-    if (this.#queue === undefined) return;
+    this.#name ??= await this.#storage.get<string>(NAME_KEY);
+    if (this.#name === undefined) return;
+    const { shard, index } = memberNamed(this.#name);
     this.#isInAlarm = true;
     this.#wokenFor = Infinity;
     const startedAt = Date.now();
     let wait: number | null;
     try {
-      wait = await this.#drainForOneAlarm(this.#queue);
+      wait = await this.#drainForOneAlarm(this.#name);
       this.#failures = 0;
     } catch (error) {
       // The platform would retry a throw only six times, and then never again.
       wait = Math.min(SECOND * 2 ** this.#failures++, MINUTE);
-      const fields = { queue: this.#queue, retryIn: wait };
+      const fields = { queue: shard, retryIn: wait };
       this.#host.log.error(`The consumer could not drain. ${messageOf(error)}`, fields);
     }
+    if (wait !== 0) this.#recruiter?.standDown();
+    // A helper leaves the waiting to the first consumer.
+    if (index > 0 && wait && (await this.#tryToWake(shard, wait))) wait = null;
     this.#isInAlarm = false;
     const hintedFor = this.#hintedFor > startedAt ? this.#hintedFor : Infinity;
     const at = Math.min(Date.now() + (wait ?? Infinity), this.#wokenFor, hintedFor);
@@ -104,10 +118,10 @@ export class QueueConsumer {
    * Alarms do not overlap, so waiting here for one long job would leave every other slot idle.
    * Instead the drain is left running and the next alarm, set for now, gives it a fresh budget.
    */
-  async #drainForOneAlarm(queue: string): Promise<number | null> {
+  async #drainForOneAlarm(name: string): Promise<number | null> {
     const isInherited = this.#run !== undefined;
     this.#run?.drain.renewBudget();
-    this.#run ??= this.#start(queue);
+    this.#run ??= this.#start(name);
     const { drain, finished } = this.#run;
     const overran = new Promise<void>((resolve) => {
       drain.onOverrun = resolve;
@@ -118,13 +132,27 @@ export class QueueConsumer {
     return isInherited ? 0 : wait;
   }
 
-  #start(queue: string): Run {
+  #start(name: string): Run {
+    const member = memberNamed(name);
     const runtime = this.#host.openRuntime();
-    const drain = new Drain(runtime, queue, this.#host.budget);
-    this.#remembersDue = this.#host.isSweptRarely(runtime);
+    const helpers = helpersOf(member, runtime.settingsFor(member.shard).consumers);
+    if (helpers.length > 0) {
+      this.#recruiter ??= new Recruiter(() => {
+        for (const helper of helpers) void this.#tryToWake(helper, 0);
+      });
+    }
+    const drain = new Drain(runtime, member.shard, this.#host.budget, {
+      prefetch: this.#prefetch,
+      onNextDue: (time) => this.#recruiter?.noteNextDue(time),
+    });
+    this.#prefetch = 0;
+    this.#remembersDue = member.index === 0 && this.#host.isSweptRarely(runtime);
     const finished = (this.#remembersDue ? this.#remember(Date.now()) : Promise.resolve())
       .then(() => drain.run())
-      .then((report) => report.nextDueIn)
+      .then(({ nextDueIn }) => {
+        if (nextDueIn === 0) this.#prefetch = drain.prefetch;
+        return nextDueIn;
+      })
       .finally(() => {
         this.#run = undefined;
         return runtime.close();
@@ -132,6 +160,18 @@ export class QueueConsumer {
     // Between alarms nothing awaits it, and the next alarm starts a new drain in any case.
     finished.catch(() => {});
     return { drain, finished };
+  }
+
+  async #tryToWake(name: string, delay: number): Promise<boolean> {
+    try {
+      await within(systemClock, WAKE_TIME_LIMIT, this.#host.wake(name, delay), () => {
+        throw new Error("It did not answer.");
+      });
+      return true;
+    } catch (error) {
+      this.#host.log.warn(`Could not wake the consumer ${name}. ${messageOf(error)}`);
+      return false;
+    }
   }
 
   async #armBy(at: number): Promise<void> {

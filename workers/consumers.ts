@@ -6,7 +6,9 @@ import {
   type ObjectNamespace,
   stubOf,
 } from "../adapters/durable-object/binding.ts";
+import { queueOfShard } from "../src/store/shards.ts";
 import { checkText, invalidOption, isRecord, show } from "../src/support/check.ts";
+import { memberNamed } from "./crew.ts";
 
 /** The last sweep that left nothing undone. */
 export interface SweepRecord {
@@ -15,7 +17,7 @@ export interface SweepRecord {
 }
 
 export interface ConsumerStub {
-  wake(queue: string, delay: number): Promise<void>;
+  wake(name: string, delay: number): Promise<void>;
   /** Sets the alarm again if it was lost, from what the object remembers. */
   rearm(): Promise<void>;
   lastSweep(): Promise<SweepRecord | undefined>;
@@ -63,10 +65,12 @@ export class Consumers {
     this.#anyBinding = first;
   }
 
-  async ofQueue<T>(queue: string, call: Call<T>): Promise<T> {
+  /** By the name of a queue, of one of its shards, or of a helper. All use the queue's binding. */
+  async named<T>(name: string, call: Call<T>): Promise<T> {
+    const queue = queueOfShard(memberNamed(name).shard);
     const own = `${this.#binding}_${queue.toUpperCase().replace(/\W/g, "_")}`;
     const binding = own in this.#env ? own : this.#binding;
-    if (isNamespace(this.#env[binding])) return this.#reach(binding, queue, call);
+    if (isNamespace(this.#env[binding])) return this.#reach(binding, name, call);
     const problem = `No binding leads to a consumer for queue ${show(queue)}.`;
     throw missingBinding(problem, setupFor(this.#binding));
   }

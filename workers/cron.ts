@@ -37,9 +37,10 @@ export async function runTick(tick: Tick): Promise<void> {
 }
 
 async function rearmAll({ runtime, consumers }: Tick, last: SweepRecord): Promise<void> {
-  for (const queue of new Set([...runtime.config.queueNames, ...last.queues])) {
+  const configured = runtime.config.queueNames.flatMap((queue) => runtime.shardsOf(queue));
+  for (const queue of new Set([...configured, ...last.queues])) {
     await consumers
-      .ofQueue(queue, (stub) => stub.rearm())
+      .named(queue, (stub) => stub.rearm())
       .catch((cause: unknown) => {
         const message = `Could not check the consumer of queue ${show(queue)}. ${messageOf(cause)}`;
         runtime.reportError(new MillraceError("wake_failed", message, { cause }), queue);

@@ -37,7 +37,7 @@ export interface WorkerOptions<Jobs extends readonly JobDefinition[], Env>
 }
 
 export interface MillraceWorker<Jobs extends readonly JobDefinition[], Env> {
-  /** Export it as `MillraceConsumer`. There is one object for each queue. */
+  /** Export it as `MillraceConsumer`. By default there is one object for each queue. */
   readonly Consumer: new (
     ctx: DurableObjectState,
     env: Env,
@@ -100,11 +100,12 @@ export function defineWorker<
         runtimeOf(createMillrace({ ...config, store: store(this.env), env: this.env })),
       budget,
       log,
+      wake: async (name, delay) => wakeConsumers(this.env, { binding })(name, delay),
       isSweptRarely: (runtime) => sweepInterval(chosenInterval, runtime.store) > 0,
     });
 
-    wake(queue: string, delay: number): Promise<void> {
-      return this.#consumer.wake(queue, delay);
+    wake(name: string, delay: number): Promise<void> {
+      return this.#consumer.wake(name, delay);
     }
 
     rearm(): Promise<void> {

@@ -1,7 +1,7 @@
 import { MillraceError, messageOf } from "../../src/errors.ts";
-import { highestIdFirst, type ListReply, type ListRequest } from "../../src/store/admin.ts";
 import { storeUnavailable } from "../../src/store/calls.ts";
 import type { ClaimRequest, Leased, NextDue, Refusal } from "../../src/store/queue.ts";
+import { queueOfShard } from "../../src/store/shards.ts";
 import type { Store } from "../../src/store/store.ts";
 import { checkOptions } from "../../src/support/check.ts";
 import type { Clock } from "../../src/support/clock.ts";
@@ -12,6 +12,7 @@ import {
   type ObjectNamespace,
   stubOf,
 } from "./binding.ts";
+import { mergePages, mergeStats } from "./merge.ts";
 import { DIRECTORY, type Operation, type StoreStub } from "./protocol.ts";
 import { STORE_SETUP } from "./setup.ts";
 
@@ -22,7 +23,7 @@ export interface DurableStoreOptions {
 
 type Reply<Name extends Operation> = Awaited<ReturnType<Store[Name]>>;
 
-/** A store with one SQLite-backed Durable Object, of the class `MillraceStore`, for each queue. */
+/** A store with one SQLite-backed Durable Object, of the class `MillraceStore`, for each shard. */
 export function durableStore(namespace: ObjectNamespace, options: DurableStoreOptions = {}): Store {
   if (!isNamespace(namespace)) {
     throw missingBinding("durableStore() was not given a Durable Object binding.", STORE_SETUP);
@@ -51,10 +52,12 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
   };
 
   const queues = (): Promise<string[]> => reach(DIRECTORY, (stub) => stub.listQueues());
-  const chosen = async (queue?: string): Promise<string[]> => (queue ? [queue] : queues());
+  const chosen = async (queue?: string): Promise<string[]> =>
+    (await queues()).filter((shard) => queue === undefined || queueOfShard(shard) === queue);
   const nothingDue = (): NextDue => ({ nextDueAt: null, now: (clock ?? Date).now() });
 
   return {
+    usesShards: true,
     async enqueue(request) {
       const ids = await perform("enqueue", request);
       if (ids) return ids;
@@ -94,7 +97,7 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
     async stats(request) {
       const names = await chosen(request.queue);
       const each = await Promise.all(names.map((queue) => perform("stats", { queue })));
-      return each.flatMap((stats) => stats ?? []);
+      return mergeStats(each.flatMap((stats) => stats ?? []));
     },
     async migrate() {
       await Promise.all((await queues()).map((queue) => perform("migrate", { queue })));
@@ -108,14 +111,6 @@ function refuseAll({ acks = [], retries = [], extensions = [] }: Partial<ClaimRe
   return writes.map(({ id, lease }) => ({ id, lease, reason: "lost" }));
 }
 
-function mergePages(pages: readonly ListReply[], { limit }: ListRequest): ListReply {
-  const all = pages.flatMap((page) => page.jobs).sort(highestIdFirst);
-  // Below the last id of a page that was cut short, that queue's jobs would be skipped.
-  const cuts = pages.filter((page) => page.more).map((page) => page.jobs.at(-1)?.id ?? "");
-  const jobs = all.filter(({ id }) => cuts.every((cut) => id >= cut)).slice(0, limit);
-  return { jobs, more: cuts.length > 0 || jobs.length < all.length };
-}
-
 function translate(error: unknown): MillraceError {
   const setupFault = explainSetupFault(error, "The binding given to durableStore()", STORE_SETUP);
   if (setupFault) return setupFault;
@@ -123,7 +118,7 @@ function translate(error: unknown): MillraceError {
     return new MillraceError(
       "store_overloaded",
       `The queue's Durable Object is overloaded: ${messageOf(error)} ` +
-        "Enqueue in bulk, or spread the work over more queues.",
+        "Enqueue in bulk, or raise the queue's shards.",
       { cause: error },
     );
   }

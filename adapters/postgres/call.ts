@@ -29,17 +29,23 @@ export function invoke(
   return sql`${sql.raw(`"${schema}".${name}`)}(${sql.join(named, sql`, `)})`;
 }
 
-/** One field of every row as an array, which Postgres reads much faster than it does JSON. */
+/**
+ * One field of every row as an array, which Postgres reads much faster than it does JSON. It ends where
+ * its last value starts to repeat, so most columns of most calls are one value. See `cell.sql`.
+ */
 export function column<Row>(rows: readonly Row[], pick: (row: Row) => Cell): string {
-  const cells = rows.map((row) => {
-    const cell = pick(row) ?? null;
-    return typeof cell === "string" ? `"${cell.replace(/["\\]/g, "\\$&")}"` : String(cell);
-  });
-  return `{${cells.join()}}`;
+  if (rows.length === 0) return "{}";
+  const last = pick(rows.at(-1) as Row);
+  const length = rows.findLastIndex((row) => pick(row) !== last) + 2;
+  return arrayOf(rows.slice(0, length).map(pick));
 }
 
-export function arrayOf(texts: readonly string[]): string {
-  return column(texts, (text) => text);
+export function arrayOf(cells: readonly Cell[]): string {
+  // JSON is far quicker to write, and is the same but for the escapes that Postgres does not know.
+  const json = JSON.stringify(cells);
+  if (!/\\[^"\\]/.test(json)) return `{${json.slice(1, -1)}}`;
+  const quote = (text: string): string => `"${text.replace(/["\\]/g, "\\$&")}"`;
+  return `{${cells.map((cell) => (typeof cell === "string" ? quote(cell) : (cell ?? "null"))).join()}}`;
 }
 
 /** The whole statement. It fails unless the schema is this release's. */

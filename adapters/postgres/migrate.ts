@@ -37,10 +37,12 @@ function upgradeStatements({ schema, unlogged }: Layout, from: number): string[]
   return statements.map((statement) => inSchema(schema, statement));
 }
 
-// Jobs and counts are always alike, so that a crash empties both or neither.
+// The tables are always alike, so that a crash empties all or none.
 function persistenceStatements(unlogged: boolean): string[] {
   const mode = unlogged ? "UNLOGGED" : "LOGGED";
-  return ["jobs", "counts"].map((table) => `ALTER TABLE "millrace".${table} SET ${mode};`);
+  return ["jobs", "leases", "successes", "counts"].map(
+    (table) => `ALTER TABLE "millrace".${table} SET ${mode};`,
+  );
 }
 
 /**

@@ -1,5 +1,5 @@
 import { and, eq, getTableColumns, isNotNull, lt, type SQL, sql } from "drizzle-orm";
-import { JOB_STATES, type JobState } from "../../src/job/state.ts";
+import { JOB_STATES } from "../../src/job/state.ts";
 import type {
   JobRef,
   ListReply,
@@ -8,13 +8,14 @@ import type {
   StoredJob,
   StoredStats,
 } from "../../src/store/admin.ts";
-import { searchFor } from "../sql/search.ts";
+import { MOST_SORTED, searchFor } from "../sql/search.ts";
 import { type Call, invoke } from "./call.ts";
 import type { Layout } from "./migrate.ts";
-import { counts, jobs } from "./schema.ts";
+import { counts, jobs, leases, successes } from "./schema.ts";
 
 const ERRORS = sql`'[' || array_to_string(${jobs.errors}, ',') || ']'`;
-const { dueAt, lease, changeToken, keepFor, ...shown } = getTableColumns(jobs);
+const { dueAt, lease, changeToken, keepFor, indexedState, indexedDueAt, ...shown } =
+  getTableColumns(jobs);
 const AS_JSON = sql`json_build_object(${sql.join(
   Object.entries({ ...shown, errors: ERRORS }).map(
     ([key, field]) => sql`${sql.raw(`'${key}'`)}, ${field}`,
@@ -43,8 +44,7 @@ export function list(_: Layout, request: ListRequest): Call<ListReply> {
       FILTER (WHERE place <= ${limit} AND (place = 1 OR bytes <= ${maxBytes}::numeric)))
     FROM (
       SELECT id, row_number() OVER line AS place, sum(bytes) OVER line AS bytes
-      FROM (SELECT id, ${BYTES} AS bytes FROM ${jobs} WHERE ${filtersOf(request) ?? sql`true`}
-        ORDER BY id DESC LIMIT ${limit + 1}) AS matching
+      FROM (${matching(request)}) AS matching
       WINDOW line AS (ORDER BY id DESC ROWS UNBOUNDED PRECEDING)) AS listed`;
   const read = (page: { found: number; jobs: StoredJob[] | null }): ListReply => {
     const listed = page.jobs ?? [];
@@ -53,23 +53,32 @@ export function list(_: Layout, request: ListRequest): Call<ListReply> {
   return { expression, read };
 }
 
-function filtersOf({ queue, state, name, search, before }: ListRequest): SQL | undefined {
-  return and(
-    queue === undefined ? undefined : eq(jobs.queue, queue),
-    state === undefined ? undefined : inState(state, queue),
-    name === undefined ? undefined : eq(jobs.name, name),
-    before === undefined ? undefined : lt(jobs.id, before),
-    search === undefined ? undefined : contains(search),
-  );
-}
+function matching({ queue, state, name, search, before, limit }: ListRequest): SQL {
+  const page = (...terms: (SQL | undefined)[]): SQL => {
+    const filters = and(
+      queue === undefined ? undefined : eq(jobs.queue, queue),
+      name === undefined ? undefined : eq(jobs.name, name),
+      before === undefined ? undefined : lt(jobs.id, before),
+      search === undefined ? undefined : contains(search),
+      ...terms,
+    );
+    return sql`(SELECT id, ${BYTES} AS bytes FROM ${jobs} WHERE ${filters ?? sql`true`}
+      ORDER BY id DESC LIMIT ${limit + 1})`;
+  };
+  if (state === undefined) return page();
 
-// The last two terms are always true. They let the planner use the index that holds this state.
-function inState(state: JobState, queue: string | undefined): SQL | undefined {
-  return and(
-    eq(jobs.state, state),
-    state === "ready" ? undefined : isNotNull(jobs.dueAt),
-    queue === undefined ? sql`${jobs.queue} = ANY (${QUEUE_NAMES})` : undefined,
-  );
+  // This and the test of the due time are always true. They let the planner use the state's index.
+  const inQueue = queue === undefined ? sql`queue = ANY (${QUEUE_NAMES})` : sql`queue = ${queue}`;
+  if (state !== "running" && state !== "succeeded") {
+    const isDue = state === "ready" ? undefined : isNotNull(jobs.indexedDueAt);
+    return page(eq(jobs.indexedState, state), isDue, inQueue);
+  }
+  const lists = state === "running" ? leases : successes;
+  const isListed = sql`id = ANY (ARRAY(SELECT unnest(ids) FROM ${lists} WHERE ${inQueue}))`;
+  const areFew = sql`(SELECT coalesce(sum(jobs), 0) <= ${sql.raw(String(MOST_SORTED))}
+    FROM ${counts} WHERE ${inQueue} AND state = ${state})`;
+  const inState = eq(jobs.state, state);
+  return sql`${page(inState, areFew, isListed)} UNION ALL ${page(inState, sql`NOT ${areFew}`)}`;
 }
 
 // Under the C collation, lower() changes only ASCII letters.

@@ -38,6 +38,7 @@ export function postgresDialect(driver: PostgresDriver, options: PostgresDialect
     stats: operation(stats),
     ...joining(driver, options),
     sleepsWhenIdle: true,
+    runsCallsInParallel: true,
     listen: listen && channel !== null ? (listener) => listen(channel, listener) : undefined,
     async migrate() {
       await ensureLatest(migrator, { autoMigrate: true });

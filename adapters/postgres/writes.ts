@@ -1,5 +1,5 @@
 import { type SQL, sql } from "drizzle-orm";
-import { FINISHED_STATES, type JobState, LIVE_STATES } from "../../src/job/state.ts";
+import { type JobState, LIVE_STATES } from "../../src/job/state.ts";
 import { type CancelRequest, type ChangeRequest, REVIVABLE_STATES } from "../../src/store/admin.ts";
 import {
   type ClaimReply,
@@ -11,7 +11,7 @@ import {
   type SweepReply,
   type SweepRequest,
 } from "../../src/store/queue.ts";
-import { type JobCells, READIED_PER_CLAIM, toClaimedJob } from "../sql/claiming.ts";
+import { type JobColumns, READIED_PER_CLAIM, toClaimedJobs } from "../sql/claiming.ts";
 import { arrayOf, type Call, column, invoke } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 
@@ -26,7 +26,7 @@ export function enqueue(options: Options, { queue, jobs }: EnqueueRequest): Call
   const expression = invoke(options, "enqueue", {
     queue,
     channel: options.channel,
-    ids: column(jobs, (job) => job.id),
+    ids: arrayOf(jobs.map((job) => job.id)),
     names: column(jobs, (job) => job.name),
     priorities: column(jobs, (job) => job.priority),
     run_ats: column(jobs, (job) => job.runAt),
@@ -67,7 +67,7 @@ function settling(options: Options, request: SettleRequest): SQL {
     queue: request.queue,
     channel: options.channel,
     max_errors: MAX_ERRORS,
-    ids: column(writes, ({ of }) => of.id),
+    ids: arrayOf(writes.map(({ of }) => of.id)),
     leases: column(writes, ({ of }) => of.lease),
     states: column(writes, ({ state }) => state),
     waits: column(writes, ({ wait }) => wait),
@@ -94,16 +94,15 @@ export function claim(options: Options, request: ClaimRequest): Call<ClaimReply>
     ready_limit: READIED_PER_CLAIM,
     refused: settling(options, request),
   });
-  const read = (reply: Omit<ClaimReply, "jobs"> & { jobs: JobCells[] }): ClaimReply => ({
+  const read = (reply: Omit<ClaimReply, "jobs"> & { jobs: JobColumns | null }): ClaimReply => ({
     ...reply,
-    jobs: reply.jobs.map(toClaimedJob),
+    jobs: reply.jobs ? toClaimedJobs(reply.jobs) : [],
   });
   return { expression, turn: request.lease, read };
 }
 
 export function sweep(options: Options, { queue, limit }: SweepRequest): Call<SweepReply> {
-  const args = { queue, limit, finished_states: arrayOf(FINISHED_STATES) };
-  return { expression: invoke(options, "sweep", args), read: asItIs };
+  return { expression: invoke(options, "sweep", { queue, limit }), read: asItIs };
 }
 
 export function cancel(options: Options, request: CancelRequest): Call<boolean> {

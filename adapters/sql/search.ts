@@ -14,3 +14,6 @@ export function searchFor(
     ...spellings.flatMap((part) => json.map((text) => has(text, part))),
   );
 }
+
+/** Up to this many jobs in a state are listed by sorting them. More are soon met by walking the ids. */
+export const MOST_SORTED = 10_000;

@@ -4,7 +4,7 @@ import { sliceByWeight } from "../../src/support/slices.ts";
 export type Cell = string | number | null;
 
 // Cloudflare allows 100 bound values and 2 MB in each. A character takes at most 3 bytes.
-const CHARACTERS_PER_PARAMETER = 600_000;
+export const CHARACTERS_PER_PARAMETER = 600_000;
 
 /** Rows as tables named `item`, each from one JSON parameter. Read a cell with `item.value->>n`. */
 export function itemTables(rows: readonly Cell[][]): SQL[] {

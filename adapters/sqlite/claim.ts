@@ -1,6 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimedJob, ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
-import { type JobCells, READIED_PER_CLAIM, toClaimedJob } from "../sql/claiming.ts";
+import { READIED_PER_CLAIM, toClaimedJobs } from "../sql/claiming.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { jobsInState, readNextDue, readyJobs, readyWhatIsDue } from "./due.ts";
 import { ELSEWHERE, sizeOfValue, wholeValue } from "./large-values.ts";
@@ -13,6 +13,17 @@ const MAX_INLINE_BYTES = 900_000;
 const INLINE_BYTES = sql.raw(
   "160 + octet_length(name) + coalesce(octet_length(input), 0) + coalesce(octet_length(meta), 0)",
 );
+
+const COLUMNS = [
+  "id",
+  "name",
+  "input",
+  "meta",
+  "attempts",
+  "lost_leases",
+  "keep_for",
+  "enqueued_at",
+];
 
 export function claim(batch: Batch, request: ClaimRequest): Later<ClaimReply> {
   const { queue, lease, leaseFor, limit } = request;
@@ -38,28 +49,33 @@ export function claim(batch: Batch, request: ClaimRequest): Later<ClaimReply> {
 }
 
 function firstInLine({ queue, maxBytes }: ClaimRequest, limit: SQL): SQL {
+  const sized = sql`(
+    SELECT id, priority, run_at, ${INLINE_BYTES} AS inline_bytes, ${sizeOfValue("input")} AS bytes
+    FROM ${readyJobs(queue)} LIMIT ${limit})`;
+  const fit = sql`inline_bytes <= ${MAX_INLINE_BYTES} AND bytes <= ${maxBytes}`;
+  // A running total costs several times a plain one, and is needed only when the jobs do not all fit.
   return sql`
-    SELECT id FROM (
-      SELECT id, row_number() OVER line AS place,
-        sum(inline_bytes) OVER line AS inline_bytes, sum(bytes) OVER line AS bytes
+    SELECT id FROM ${readyJobs(queue)} LIMIT (
+      SELECT iif(${fit}, jobs, (
+        SELECT max(1, count(*)) FROM (
+          SELECT sum(inline_bytes) OVER line AS inline_bytes, sum(bytes) OVER line AS bytes FROM ${sized}
+          WINDOW line AS (ORDER BY priority, run_at, id ROWS UNBOUNDED PRECEDING))
+        WHERE ${fit}))
       FROM (
-        SELECT id, priority, run_at, ${INLINE_BYTES} AS inline_bytes, ${sizeOfValue("input")} AS bytes
-        FROM ${readyJobs(queue)} LIMIT ${limit})
-      WINDOW line AS (ORDER BY priority, run_at, id ROWS UNBOUNDED PRECEDING))
-    WHERE place = 1 OR (inline_bytes <= ${MAX_INLINE_BYTES} AND bytes <= ${maxBytes})`;
+        SELECT count(*) AS jobs, total(inline_bytes) AS inline_bytes, total(bytes) AS bytes FROM ${sized}))`;
 }
 
 function readJobs(batch: Batch, held: SQL): Later<ClaimedJob[]> {
   // Turso's server parses each statement itself, and not every version knows ORDER BY in a call.
   const packed = batch.add(sql`
-    SELECT json_group_array(
-      json_array(id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at))
-    FROM (SELECT * FROM ${held} ORDER BY priority, run_at, id)`);
-  const large = batch.add(sql`SELECT id, ${wholeValue("input")} FROM ${held} AND input = ''`);
+    SELECT json_array(${sql.raw(COLUMNS.map((name) => `json_group_array(${name})`).join())})
+    FROM (SELECT ${sql.raw(COLUMNS.join())} FROM ${held} ORDER BY priority, run_at, id)`);
+  const large = batch.add(sql`
+    SELECT id, ${wholeValue("input")} FROM ${held} AND input = ''
+    LIMIT iif(EXISTS (SELECT 1 FROM millrace_large_values), -1, 0)`);
   return () => {
     const largeInputs = new Map(large().map((row) => [row[0], row[1] as string]));
-    const cells: JobCells[] = JSON.parse(packed()[0]?.[0] as string);
-    const jobs = cells.map(toClaimedJob);
+    const jobs = toClaimedJobs(JSON.parse(packed()[0]?.[0] as string));
     for (const job of jobs)
       if (job.input === ELSEWHERE) job.input = largeInputs.get(job.id) as string;
     return jobs;

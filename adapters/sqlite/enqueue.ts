@@ -2,7 +2,7 @@ import { type SQL, sql } from "drizzle-orm";
 import type { EnqueueRequest, NewJob } from "../../src/store/queue.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { type Cell, itemTables } from "./bulk.ts";
-import { inline, storeIfLarge } from "./large-values.ts";
+import { ELSEWHERE, inline, storeLarge } from "./large-values.ts";
 import { literal, move, recount } from "./transition.ts";
 
 export function enqueue(batch: Batch, { queue, jobs }: EnqueueRequest): Later<string[]> {
@@ -19,7 +19,8 @@ export function enqueue(batch: Batch, { queue, jobs }: EnqueueRequest): Later<st
   }
   readyIfOverdue(batch, queue, jobs);
   for (const { id, input } of jobs) {
-    storeIfLarge(batch, { id, role: "input", value: input }, () => sql`input = ''`);
+    if (inline(input) !== ELSEWHERE) continue;
+    storeLarge(batch, { id, role: "input", value: input }, sql`input = ''`);
   }
   const holders = findKeyHolders(batch, queue, jobs);
   return () => {

@@ -12,16 +12,15 @@ export function inline(value: string | null): string | null {
   return value !== null && value.length > LONGEST_INLINE ? ELSEWHERE : value;
 }
 
-/** Stores the value if it is too large for its job's row and the job matches `only`. */
-export function storeIfLarge(
+/** Stores a value that is too large for its job's row, if the job matches `only`. */
+export function storeLarge(
   batch: Batch,
   { id, role, value }: { id: string; role: Role; value: string | null },
-  only: () => SQL,
+  only: SQL,
 ): void {
-  if (inline(value) !== ELSEWHERE) return;
   batch.add(sql`
     INSERT INTO millrace_large_values (job_id, role, value)
-    SELECT id, ${role}, ${value} FROM millrace_jobs WHERE id = ${id} AND ${only()}
+    SELECT id, ${role}, ${value} FROM millrace_jobs WHERE id = ${id} AND ${only}
     ON CONFLICT DO NOTHING`);
 }
 

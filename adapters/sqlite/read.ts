@@ -10,7 +10,7 @@ import {
   type StoredJob,
   type StoredStats,
 } from "../../src/store/admin.ts";
-import { searchFor } from "../sql/search.ts";
+import { MOST_SORTED, searchFor } from "../sql/search.ts";
 import { type Batch, type Later, numberOrNull } from "./batch.ts";
 import type { Row } from "./driver.ts";
 import { nextDueAt } from "./due.ts";
@@ -22,9 +22,6 @@ const query = new QueryBuilder();
 
 const { dueAt, lease, changeToken, keepFor, ...shown } = getTableColumns(jobs);
 const JOB_FIELDS = { ...shown, input: wholeValue("input"), result: wholeValue("result") };
-
-// Up to this many jobs in a state are sorted from their index. More are soon met by walking the ids.
-const MOST_SORTED = 10_000;
 
 function toStoredJob(row: Row): StoredJob {
   const entries = Object.entries(JOB_FIELDS).map(([key, field], index) => {

@@ -8,9 +8,10 @@ import {
   type Refusal,
   type RetryRequest,
 } from "../../src/store/queue.ts";
+import { ackRun, findRuns, toRefusal } from "./ack-runs.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { type Cell, itemTables } from "./bulk.ts";
-import { inline, storeIfLarge } from "./large-values.ts";
+import { ELSEWHERE, inline, storeLarge } from "./large-values.ts";
 import { literal, move, remove } from "./transition.ts";
 
 // Cells 0 to 2 of every row here are the job's id, its lease and its progress. An ack's or a
@@ -28,16 +29,17 @@ function rowOf({ id, lease, progress }: Leased, ...rest: Cell[]): Cell[] {
 }
 
 export function ack(batch: Batch, { queue, acks }: AckRequest): Later<Refusal[]> {
-  const refusals: Later<Refusal[]>[] = [];
+  for (const { id, lease, result, keepFor } of acks) {
+    if (keepFor === 0 || inline(result) !== ELSEWHERE) continue;
+    const isHeld = sql`+state = 'running' AND +lease = ${lease}`;
+    storeLarge(batch, { id, role: "result", value: result }, isHeld);
+  }
+  const { runs, others } = findRuns(acks);
+  const refusals = runs.map((run) => ackRun(batch, queue, run));
   for (const to of ["succeeded", "dead"] as const) {
-    const kept = acks.filter((each) => each.state === to && each.keepFor > 0);
-    for (const { id, lease, result } of kept) {
-      const isHeld = (): SQL => sql`+state = 'running' AND +lease = ${lease}`;
-      storeIfLarge(batch, { id, role: "result", value: result }, isHeld);
-    }
-    const rows = kept.map((each) =>
-      rowOf(each, each.attempts, each.error, inline(each.result), each.keepFor),
-    );
+    const rows = others
+      .filter((each) => each.state === to && each.keepFor > 0)
+      .map((each) => rowOf(each, each.attempts, each.error, inline(each.result), each.keepFor));
     for (const using of itemTables(rows)) {
       refusals.push(findRefusals(batch, using, ["running", to]));
       const set = sql`${RECORD_ATTEMPT}, result = item.value->>5,
@@ -45,7 +47,7 @@ export function ack(batch: Batch, { queue, acks }: AckRequest): Later<Refusal[]>
       move(batch, { queue, from: "running", to, set, using, where: IS_LEASED });
     }
   }
-  const dropped = acks.filter((each) => each.keepFor === 0).map(({ id, lease }) => [id, lease]);
+  const dropped = others.filter((each) => each.keepFor === 0).map(({ id, lease }) => [id, lease]);
   for (const items of itemTables(dropped)) {
     refusals.push(findRefusals(batch, items, ["running"]));
     const held = sql`SELECT millrace_jobs.id FROM ${items} CROSS JOIN millrace_jobs ON ${IS_LEASED}`;
@@ -87,10 +89,5 @@ function findRefusals(batch: Batch, items: SQL, accepted: readonly JobState[]): 
     SELECT item.value->>0, item.value->>1, job.state
     FROM ${items} LEFT JOIN millrace_jobs AS job ON job.id = item.value->>0
     WHERE job.lease IS NOT item.value->>1 OR job.state NOT IN ${accepted.map(literal)}`);
-  return () =>
-    rows().map((row) => ({
-      id: String(row[0]),
-      lease: String(row[1]),
-      reason: row[2] === "cancelled" ? "cancelled" : "lost",
-    }));
+  return () => rows().map(toRefusal);
 }

@@ -16,6 +16,8 @@ export interface Transition extends Selection {
   set: SQL;
   /** A table that `set` and `where` may refer to. */
   using?: SQL;
+  /** Adds statements that only read, and may ask `changes()` how many jobs moved. */
+  beforeRecount?(): void;
 }
 
 /** As a literal, because SQLite cannot match a bound value to a partial index. */
@@ -29,6 +31,7 @@ export function move(batch: Batch, transition: Transition): Later<number> {
   batch.add(sql`
     UPDATE millrace_jobs SET state = ${literal(to)}, ${set}
     ${using && sql`FROM ${using}`} WHERE ${selected(transition)}`);
+  transition.beforeRecount?.();
   return recount(batch, queue, { from, to });
 }
 

@@ -40,7 +40,7 @@ export class AppBatch {
     for (const { request, reply } of this.#parts) {
       const ids = Array.isArray(results) && reply.ids(results);
       if (!ids) throw notCommitted();
-      holders.note(request, ids);
+      holders.note(request.jobs, ids);
     }
     await this.#connection.hold(() => this.#connection.wakeAll(this.#queues()));
     return answers.map((answer) => (answer.created ? holders.answerFor(answer) : answer));

@@ -2,16 +2,15 @@ import { DEFAULT_QUEUE } from "../job/names.ts";
 import { indexSpecs, type JobDefinition, type JobSpec } from "../job/spec.ts";
 import type { ProducerOptions } from "./connection.ts";
 import { checkHooks, type Hooks } from "./hooks.ts";
-import { type QueueOptions, type QueueSettings, resolveQueues } from "./queue-settings.ts";
+import { type QueueSettings, resolveQueues } from "./queue-settings.ts";
 
 /** The part of a mill's options that every host takes. */
 export interface MillConfig<
   Jobs extends readonly JobDefinition[] = readonly JobDefinition[],
   Env = unknown,
-> extends Pick<ProducerOptions, "middleware" | "log"> {
+> extends Pick<ProducerOptions, "queues" | "middleware" | "log"> {
   /** The jobs this mill can run. */
   jobs?: Jobs;
-  queues?: Readonly<Record<string, QueueOptions>>;
   hooks?: Hooks<Env>;
 }
 

@@ -1,16 +1,24 @@
 import { MillraceError, messageOf } from "../errors.ts";
 import { callStore } from "../store/calls.ts";
+import { shardName } from "../store/shards.ts";
 import { checkStore, type Store } from "../store/store.ts";
 import { checkOptionalFunction, show } from "../support/check.ts";
 import { type Clock, systemClock, within } from "../support/clock.ts";
 import { type Logger, resolveLogger } from "../support/log.ts";
+import { Courier } from "./courier.ts";
 import { type Layers, type Middleware, resolveMiddleware } from "./middleware.ts";
+import type { QueueOptions, QueueSettings } from "./queue-settings.ts";
 
-/** Tells a queue's consumer to look for work no later than `delay` milliseconds from now. */
+/**
+ * Tells a queue's consumer to look for work no later than `delay` milliseconds from now. For a shard
+ * other than the first, the name has a suffix, as in `"emails~1"`.
+ */
 export type Wake = (queue: string, delay: number) => void | Promise<void>;
 
 export interface ProducerOptions {
   store: Store;
+  /** By name. Of these options, a producer uses only `shards`. */
+  queues?: Readonly<Record<string, QueueOptions>>;
   /** Called once jobs are stored. On Workers, pass `wakeConsumers(env)`. */
   wake?: Wake;
   middleware?: readonly Middleware[];
@@ -20,7 +28,7 @@ export interface ProducerOptions {
   clock?: Clock;
 }
 
-const WAKE_TIME_LIMIT = 5000;
+export const WAKE_TIME_LIMIT = 5000;
 // Most transactions commit within this long of their enqueue.
 const USUAL_COMMIT_TIME = 1000;
 
@@ -38,17 +46,38 @@ export class Connection {
   readonly wakeListeners = new Set<(queue: string) => void>();
   /** The queues that this client has written to in the app's transactions or batches. */
   readonly joinedQueues = new Set<string>();
+  readonly courier: Courier = new Courier(this);
+  readonly #queues: ReadonlyMap<string, QueueSettings>;
+  readonly #turns = new Map<string, number>();
   readonly #wake: Wake | undefined;
   readonly #inFlight = new Set<Promise<unknown>>();
   #closed: Promise<void> | undefined;
 
-  constructor(options: ProducerOptions) {
+  constructor(options: ProducerOptions, queues: ReadonlyMap<string, QueueSettings>) {
     checkOptionalFunction(options.wake, "wake");
     this.store = checkStore(options.store);
     this.clock = options.clock ?? systemClock;
     this.log = resolveLogger(options.log);
     this.middleware = resolveMiddleware(options.middleware);
     this.#wake = options.wake;
+    this.#queues = queues;
+  }
+
+  shardsOf(queue: string): string[] {
+    return Array.from({ length: this.#shardCount(queue) }, (_, index) => shardName(queue, index));
+  }
+
+  /** Takes them in turn. It starts anywhere, since many clients enqueue only once. */
+  nextShard(queue: string): string {
+    const count = this.#shardCount(queue);
+    if (count === 1) return queue;
+    const turn = this.#turns.get(queue) ?? Math.floor(Math.random() * count);
+    this.#turns.set(queue, (turn + 1) % count);
+    return shardName(queue, turn);
+  }
+
+  #shardCount(queue: string): number {
+    return (this.store.usesShards && this.#queues.get(queue)?.shards) || 1;
   }
 
   /** Runs an operation of any number of store calls. `close()` waits for it. */

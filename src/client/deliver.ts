@@ -1,39 +1,37 @@
 import { MillraceError } from "../errors.ts";
-import { queueOfId } from "../job/id.ts";
-import { callStore, tryStore } from "../store/calls.ts";
+import { shardOfId } from "../job/id.ts";
+import { tryStore } from "../store/calls.ts";
 import type { EnqueueRequest, NewJob } from "../store/queue.ts";
-import { groupBy, sliceByWeight } from "../support/slices.ts";
+import { groupBy } from "../support/slices.ts";
 import type { Connection } from "./connection.ts";
+import { sliceIntoCalls } from "./courier.ts";
 import type { Enqueued } from "./enqueue-types.ts";
 
-// A call holds about 2 million characters, or 5,000 small jobs: inside every store's request limit.
-const CALL_WEIGHT = 2_000_000;
-const JOB_OVERHEAD = 400;
-
-export function requestsFor(jobs: readonly NewJob[]): EnqueueRequest[] {
-  return [...groupBy(jobs, (job) => queueOfId(job.id) as string)].flatMap(([queue, group]) =>
-    sliceByWeight(group, weigh, CALL_WEIGHT).map((slice) => ({ queue, jobs: slice })),
-  );
+function byShard(jobs: readonly NewJob[]): [string, NewJob[]][] {
+  return [...groupBy(jobs, (job) => shardOfId(job.id))];
 }
 
-function weigh({ input, meta, idempotencyKey }: NewJob): number {
-  return JOB_OVERHEAD + (input?.length ?? 0) + (meta?.length ?? 0) + (idempotencyKey?.length ?? 0);
+export function requestsFor(jobs: readonly NewJob[]): EnqueueRequest[] {
+  return byShard(jobs).flatMap(([queue, group]) =>
+    sliceIntoCalls(group).map((slice) => ({ queue, jobs: slice })),
+  );
 }
 
 /** The jobs that were not stored, because another holds their idempotency key. */
 export class Holders {
   readonly #ids = new Map<string, string>();
 
-  note({ jobs }: EnqueueRequest, ids: readonly string[]): void {
-    jobs.forEach(({ id }, index) => {
-      if (ids[index] !== id) this.#ids.set(id, ids[index] as string);
+  note(jobs: readonly NewJob[], ids: readonly string[]): void {
+    ids.forEach((holder, index) => {
+      const { id } = jobs[index] as NewJob;
+      if (holder !== id) this.#ids.set(id, holder);
     });
   }
 
-  readonly answerFor = ({ id }: { id: string }): Enqueued => ({
-    id: this.#ids.get(id) ?? id,
-    created: !this.#ids.has(id),
-  });
+  readonly answerFor = ({ id }: { id: string }): Enqueued => {
+    const holder = this.#ids.size > 0 ? this.#ids.get(id) : undefined;
+    return { id: holder ?? id, created: holder === undefined };
+  };
 }
 
 /** Stores the jobs, and wakes their consumers. */
@@ -42,22 +40,16 @@ export async function deliver(
   jobs: readonly NewJob[],
 ): Promise<Enqueued[]> {
   const holders = new Holders();
-  const touched = new Set<string>();
-  let stored = 0;
-  try {
-    for (const request of requestsFor(jobs)) {
-      holders.note(
-        request,
-        await callStore(connection.clock, () => connection.store.enqueue(request)),
-      );
-      touched.add(request.queue);
-      stored += request.jobs.length;
-    }
-  } catch (error) {
-    throw stored === 0 ? error : partlyStored(error as MillraceError, stored, jobs.length);
-  } finally {
-    await connection.wakeAll(touched);
-  }
+  const receipts = await Promise.all(
+    byShard(jobs).map(async ([shard, group]) => {
+      const receipt = await connection.courier.send(shard, group);
+      holders.note(group, receipt.ids);
+      return receipt;
+    }),
+  );
+  const fault = receipts.find((receipt) => receipt.fault)?.fault;
+  const stored = receipts.reduce((sum, { ids }) => sum + ids.length, 0);
+  if (fault) throw stored === 0 ? fault : partlyStored(fault, stored, jobs.length);
   return jobs.map(holders.answerFor);
 }
 
@@ -82,7 +74,7 @@ export async function deliverInTransaction(
   const holders = new Holders();
   const requests = requestsFor(jobs);
   for (const request of requests) {
-    holders.note(request, await tryStore(clock, () => enqueue({ ...request, tx })));
+    holders.note(request.jobs, await tryStore(clock, () => enqueue({ ...request, tx })));
   }
   connection.expectCommit(requests.map(({ queue }) => queue));
   return jobs.map(holders.answerFor);

@@ -27,15 +27,20 @@ export function fulfil(
 ): Promise<Enqueued[]> {
   return connection.hold(async () => {
     if (!Array.isArray(inputs)) throw invalidOption("The inputs", "an array", inputs);
-    const drafts = Array.from(inputs, (input, index): JobDraft => {
-      const options = typeof given === "function" ? given(input, index) : given;
+    const layers = connection.middleware.enqueue;
+    const complete = (options: EnqueueOptions): JobDraft["options"] => {
       checkEnqueueOptions(options);
-      const queue = options.queue ?? target.queue;
-      return { name: target.name, input, options: { ...options, queue } };
+      return { ...options, queue: options.queue ?? target.queue };
+    };
+    // Middleware may change one job's options, so then each needs its own.
+    const shared = typeof given === "function" || layers.length > 0 ? undefined : complete(given);
+    const drafts = Array.from(inputs, (input, index): JobDraft => {
+      const options = shared ?? complete(typeof given === "function" ? given(input, index) : given);
+      return { name: target.name, input, options };
     });
-    const enqueued = await throughLayers(connection.middleware.enqueue, drafts, async () => {
+    const enqueued = await throughLayers(layers, drafts, async () => {
       const tx = sharedTransaction(drafts);
-      const jobs = await toNewJobs(target, drafts);
+      const jobs = await toNewJobs(connection, target, drafts);
       if (typeof given !== "function" && given.idempotencyKey) await keyByInput(jobs);
       return deliver(jobs, tx);
     });
@@ -51,6 +56,7 @@ function sharedTransaction(drafts: readonly JobDraft[]): unknown {
 }
 
 async function toNewJobs(
+  connection: Connection,
   { name, schema }: Order["target"],
   drafts: readonly JobDraft[],
 ): Promise<NewJob[]> {
@@ -58,7 +64,8 @@ async function toNewJobs(
   let index = 0;
   try {
     // Everything is encoded before the first await, so later changes by the caller cannot leak in.
-    for (; index < drafts.length; index++) jobs.push(toNewJob(drafts[index] as JobDraft));
+    for (; index < drafts.length; index++)
+      jobs.push(toNewJob(drafts[index] as JobDraft, connection));
     for (index = 0; schema && index < jobs.length; index++) {
       await validateInput(name, schema, decodeValue((jobs[index] as NewJob).input));
     }

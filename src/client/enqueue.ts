@@ -85,7 +85,8 @@ export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
       };
     },
     async wake(queue?: string): Promise<void> {
-      const queues = queue === undefined ? connection.joinedQueues : [checkQueueName(queue)];
+      const queues =
+        queue === undefined ? connection.joinedQueues : connection.shardsOf(checkQueueName(queue));
       await connection.hold(() => connection.wakeAll(queues));
     },
   };

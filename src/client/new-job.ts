@@ -11,6 +11,7 @@ import {
 } from "../support/check.ts";
 import { parseDuration, parseOptionalDuration } from "../support/duration.ts";
 import { encodeValue } from "../values/json.ts";
+import type { Connection } from "./connection.ts";
 import type { JobDraft } from "./middleware.ts";
 
 const OPTIONS = ["queue", "priority", "delay", "runAt", "idempotencyKey", "keepFor", "meta", "tx"];
@@ -21,13 +22,15 @@ export function checkEnqueueOptions(options: unknown): void {
   checkOptions(options, OPTIONS, "enqueue()");
 }
 
-export function toNewJob({ name, input, options }: JobDraft): NewJob {
+export function toNewJob({ name, input, options }: JobDraft, connection: Connection): NewJob {
   const { priority = 0, delay, runAt, idempotencyKey, keepFor, meta } = options;
   if (delay !== undefined && runAt !== undefined) {
     throw new MillraceError("invalid_option", "Give a job delay or runAt, not both.");
   }
+  const queue = checkQueueName(options.queue);
   return {
-    id: newJobId(checkQueueName(options.queue)),
+    // Only the first shard is the same for every producer and every count, so it holds the keys.
+    id: newJobId(idempotencyKey === undefined ? connection.nextShard(queue) : queue),
     name,
     input: encodeValue(input, "input"),
     meta: meta === undefined ? null : encodeMeta(meta),

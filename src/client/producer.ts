@@ -2,6 +2,7 @@ import { checkOptions } from "../support/check.ts";
 import { Connection, type ProducerOptions } from "./connection.ts";
 import { createEnqueuer } from "./enqueue.ts";
 import type { Enqueuer, JobCatalog } from "./enqueue-types.ts";
+import { resolveQueues } from "./queue-settings.ts";
 
 export interface Producer<Catalog extends JobCatalog = []> extends Enqueuer<Catalog, false> {
   /** Waits for enqueues in flight, then closes the store. */
@@ -15,7 +16,11 @@ export interface Producer<Catalog extends JobCatalog = []> extends Enqueuer<Cata
 export function createProducer<Catalog extends JobCatalog = []>(
   options: ProducerOptions,
 ): Producer<Catalog> {
-  checkOptions(options, ["store", "wake", "middleware", "log", "clock"], "createProducer()");
-  const connection = new Connection(options);
+  checkOptions(
+    options,
+    ["store", "queues", "wake", "middleware", "log", "clock"],
+    "createProducer()",
+  );
+  const connection = new Connection(options, resolveQueues(options.queues));
   return { ...createEnqueuer<Catalog, false>(connection), close: () => connection.close() };
 }

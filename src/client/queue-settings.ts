@@ -1,4 +1,5 @@
 import { checkQueueName } from "../job/names.ts";
+import { MAX_SHARDS } from "../store/shards.ts";
 import { checkInteger, checkOptions, invalidOption, isRecord, show } from "../support/check.ts";
 import {
   DAY,
@@ -17,6 +18,10 @@ export interface QueueOptions {
   keepFor?: Duration;
   /** How long a dead or cancelled job is kept. Default `"14d"`, or `keepFor` if that is longer. */
   keepDeadFor?: Duration;
+  /** How many Durable Objects hold the queue's jobs. Default 1. Other stores need only one. */
+  shards?: number;
+  /** On Workers, the most consumers that drain one shard at once. Default 1. */
+  consumers?: number;
 }
 
 export interface QueueSettings {
@@ -25,17 +30,23 @@ export interface QueueSettings {
   lease: number;
   keepFor: number;
   keepDeadFor: number | undefined;
+  shards: number;
+  consumers: number;
 }
+
+const OPTIONS = ["concurrency", "lease", "keepFor", "keepDeadFor", "shards", "consumers"];
 
 export function resolveQueue(queue: string, options: QueueOptions = {}): QueueSettings {
   const where = `queues[${show(checkQueueName(queue))}]`;
-  checkOptions(options, ["concurrency", "lease", "keepFor", "keepDeadFor"], where);
+  checkOptions(options, OPTIONS, where);
   return {
     queue,
     concurrency: checkInteger(options.concurrency ?? 10, `${where}.concurrency`, 1, 10_000),
     lease: parseDuration(options.lease ?? 30 * SECOND, `${where}.lease`, 50),
     keepFor: parseDuration(options.keepFor ?? DAY, `${where}.keepFor`),
     keepDeadFor: parseOptionalDuration(options.keepDeadFor, `${where}.keepDeadFor`),
+    shards: checkInteger(options.shards ?? 1, `${where}.shards`, 1, MAX_SHARDS),
+    consumers: checkInteger(options.consumers ?? 1, `${where}.consumers`, 1, 256),
   };
 }
 

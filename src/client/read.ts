@@ -1,4 +1,4 @@
-import { type JobId, queueOfId } from "../job/id.ts";
+import { isJobId, type JobId, shardOfId } from "../job/id.ts";
 import { checkJobName, checkQueueName } from "../job/names.ts";
 import { JOB_STATES, type JobState } from "../job/state.ts";
 import { type Job, toDate, toJob } from "../job/view.ts";
@@ -37,8 +37,7 @@ const PAGE_BYTES = 4_000_000;
 /** `undefined` for text that no job can have as its id. */
 export function refOf(id: unknown): JobRef | undefined {
   if (typeof id !== "string") throw invalidOption("A job's id", "a string", id);
-  const queue = queueOfId(id);
-  return queue === undefined ? undefined : { queue, id };
+  return isJobId(id) ? { queue: shardOfId(id), id } : undefined;
 }
 
 export async function getJob<Result>(
@@ -62,7 +61,7 @@ function toListRequest(options: ListOptions): ListRequest {
   if (state !== undefined && !JOB_STATES.includes(state)) {
     throw invalidOption("state", `one of ${JOB_STATES.join(", ")}`, state);
   }
-  if (cursor !== null && (typeof cursor !== "string" || !queueOfId(cursor))) {
+  if (cursor !== null && (typeof cursor !== "string" || !isJobId(cursor))) {
     throw invalidOption("cursor", "the cursor of an earlier page", cursor);
   }
   return {

@@ -1,4 +1,5 @@
 import { MillraceError, messageOf } from "../errors.ts";
+import { queueOfShard } from "../store/shards.ts";
 import { within } from "../support/clock.ts";
 import { type MillraceOptions, type ResolvedConfig, resolveConfig } from "./config.ts";
 import { Connection, clientClosed } from "./connection.ts";
@@ -27,12 +28,14 @@ export class Runtime extends Connection {
   #stopped: Promise<void> = Promise.resolve();
 
   constructor(options: MillraceOptions) {
-    super(options);
-    this.config = resolveConfig(options);
+    const config = resolveConfig(options);
+    super(options, config.queues);
+    this.config = config;
     this.env = options.env;
   }
 
-  settingsFor(queue: string): QueueSettings {
+  settingsFor(shard: string): QueueSettings {
+    const queue = queueOfShard(shard);
     return this.config.queues.get(queue) ?? resolveQueue(queue);
   }
 

@@ -7,6 +7,7 @@ import type { JobSpec } from "../job/spec.ts";
 import { decodeMeta } from "../job/view.ts";
 import { type Logger, withFields } from "../support/log.ts";
 import { decodeValue, encodeValue } from "../values/json.ts";
+import type { BatchCall } from "./batch-call.ts";
 import type { HeldJob } from "./leases.ts";
 
 export interface AttemptHost {
@@ -25,6 +26,8 @@ export class Attempt {
   abortReason: MillraceError | undefined;
   /** The stored input no longer passes the job's schema, so another attempt cannot help. */
   hasBadInput = false;
+  /** What it shares its slot and its handler's call with, if its job runs in batches. */
+  batch: BatchCall | undefined;
   #controller: AbortController | undefined;
 
   constructor(job: HeldJob, spec: JobSpec, startedAt: number, deadline: number) {
@@ -60,8 +63,13 @@ export class Attempt {
     }
     const ctx = new Context(this, host);
     const layers = host.runtime.middleware.run;
-    if (layers.length === 0) return await spec.run(input, ctx);
-    return await throughLayers(layers, { input, ctx }, () => spec.run(input, ctx));
+    if (layers.length === 0) return await this.#handle(input, ctx);
+    return await throughLayers(layers, { input, ctx }, () => this.#handle(input, ctx));
+  }
+
+  #handle(input: unknown, ctx: JobContext): unknown {
+    const { spec } = this;
+    return spec.batch ? (this.batch as BatchCall).join(this, input, ctx) : spec.run(input, ctx);
   }
 }
 

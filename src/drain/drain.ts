@@ -10,7 +10,12 @@ import { formatDuration, MINUTE } from "../support/duration.ts";
 import { Sleeper } from "../support/sleeper.ts";
 import { Budget } from "./budget.ts";
 import { type Holder, Holdings } from "./holdings.ts";
-import { type DrainOptions, type DrainSettings, resolveDrainOptions } from "./options.ts";
+import {
+  type DrainOptions,
+  type DrainSettings,
+  type HostSettings,
+  resolveDrainOptions,
+} from "./options.ts";
 import { Outage } from "./outage.ts";
 import type { DrainReport } from "./report.ts";
 import { Trip } from "./trip.ts";
@@ -22,13 +27,15 @@ const LONGEST_STRETCH = 15 * MINUTE;
 const CONTENTION_PAUSE = 50;
 const MAX_LATE_CLAIMS = 3;
 
-/** The engine: decides when to call the store, one call at a time, until nothing is left to do. */
+/** The engine: decides when to call the store, one trip at a time, until nothing is left to do. */
 export class Drain implements Consumer, Holder {
   budget: Budget;
   isStopping = false;
   /** Called whenever the drain finds its budget spent while jobs are still running. */
   onOverrun: (() => void) | undefined;
+  readonly host: HostSettings;
   readonly #runtime: Runtime;
+  readonly #shard: string;
   readonly #settings: QueueSettings;
   readonly #options: DrainSettings;
   readonly #holdings: Holdings;
@@ -45,9 +52,11 @@ export class Drain implements Consumer, Holder {
   #lateClaims = 0;
   #progressWaiters: (() => void)[] = [];
 
-  constructor(runtime: Runtime, queue: string, options: DrainOptions) {
+  constructor(runtime: Runtime, shard: string, options: DrainOptions, host: HostSettings = {}) {
+    this.host = host;
     this.#runtime = runtime;
-    this.#settings = runtime.settingsFor(queue);
+    this.#shard = shard;
+    this.#settings = runtime.settingsFor(shard);
     this.#options = resolveDrainOptions(options);
     this.budget = new Budget(this.#options.limits, runtime.clock.now());
     this.#holdings = new Holdings(runtime, this.#settings, this);
@@ -57,8 +66,8 @@ export class Drain implements Consumer, Holder {
   async run(): Promise<DrainReport> {
     const { signal, grace } = this.#options;
     const onAbort = (): void => this.stop(grace);
-    const onWake = (queue: string): void => {
-      if (queue === this.#settings.queue) this.lookAgain();
+    const onWake = (shard: string): void => {
+      if (shard === this.#shard) this.lookAgain();
     };
     if (signal?.aborted) onAbort();
     signal?.addEventListener("abort", onAbort);
@@ -72,8 +81,13 @@ export class Drain implements Consumer, Holder {
       signal?.removeEventListener("abort", onAbort);
       this.#runtime.wakeListeners.delete(onWake);
       this.#sleeper.dispose();
-      this.#holdings.slots.dispose();
+      this.#holdings.dispose();
     }
+  }
+
+  /** For the `prefetch` of a drain that follows at once. */
+  get prefetch(): number {
+    return this.#holdings.prefetchAt(this.#runtime.clock.now());
   }
 
   /** Says that a job may have become ready. */
@@ -166,8 +180,9 @@ export class Drain implements Consumer, Holder {
     const trip = this.#planTrip(now);
     const wantsJobs = (limit > 0 && now >= this.#lookAt) || this.#unansweredLease !== undefined;
     const waiters = this.#progressWaiters.splice(0);
-    this.#storeCalls++;
-    this.budget.callsLeft--;
+    this.#countCall();
+    const maySplit = wantsJobs && !this.#outage && this.budget.hasSpareCalls;
+    if (maySplit && store.runsCallsInParallel && trip.split()) this.#countCall();
     try {
       if (trip.onlyExtends && !wantsJobs) {
         const refused = await tryStore(clock, () => trip.extend(store));
@@ -180,7 +195,7 @@ export class Drain implements Consumer, Holder {
         this.#unansweredLease = undefined;
         trip.arrived(reply.refused, clock.now());
         if (limit > 0 || reply.jobs.length > 0) this.#holdings.admit(reply, lease, trip.sentAt);
-        this.#noteReply(reply, limit, trip.sentAt);
+        this.#noteReply(reply, limit, trip);
       }
       this.#outage = undefined;
     } catch (error) {
@@ -190,25 +205,31 @@ export class Drain implements Consumer, Holder {
     }
   }
 
+  #countCall(): void {
+    this.#storeCalls++;
+    this.budget.callsLeft--;
+  }
+
   /** With only the last calls left, one renewal has to cover the running jobs to their timeouts. */
   #planTrip(now: number): Trip {
-    const { queue, lease } = this.#settings;
+    const { lease } = this.#settings;
     const extendAll = this.budget.isOnLastCalls && this.#holdings.slots.size > 0;
     if (extendAll) this.#holdings.handBack(now);
     const timeLeft = extendAll ? Math.max(0, this.#holdings.slots.latestDeadline - now) : 0;
     const leaseFor = lease + Math.ceil(Math.min(timeLeft, LONGEST_STRETCH));
-    return new Trip(this.#holdings, { queue, leaseFor, extendAll }, now);
+    return new Trip(this.#holdings, { queue: this.#shard, leaseFor, extendAll }, now);
   }
 
-  #noteReply({ jobs, nextDueAt, now: storeNow }: ClaimReply, limit: number, sentAt: number): void {
+  #noteReply({ jobs, nextDueAt, now: storeNow }: ClaimReply, limit: number, trip: Trip): void {
     const now = this.#runtime.clock.now();
     const dueIn = nextDueAt === null ? Infinity : nextDueAt - storeNow;
     const isContended = limit > 0 && jobs.length === 0 && dueIn <= 0;
     const localTime = now + (isContended ? CONTENTION_PAUSE : dueIn);
     this.#nextDue = nextDueAt === null ? undefined : { storeTime: nextDueAt, localTime };
-    this.#isNextDueFinal = this.#holdings.leases.size === 0;
+    this.#isNextDueFinal = this.#holdings.leases.size === 0 && !trip.isSplit;
     this.#lookAt = Math.min(this.#lookAt, localTime);
-    if (jobs.length > 0) this.#checkLeaseOutlastsClaim(now - sentAt);
+    this.host.onNextDue?.(this.#lookAt);
+    if (jobs.length > 0) this.#checkLeaseOutlastsClaim(now - trip.sentAt);
   }
 
   // Jobs that arrive with their lease already over are handed back, which must not go on for ever.

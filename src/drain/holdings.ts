@@ -3,12 +3,15 @@ import type { Runtime } from "../client/runtime.ts";
 import { MillraceError } from "../errors.ts";
 import type { JobSpec } from "../job/spec.ts";
 import type { ClaimReply, Refusal } from "../store/queue.ts";
+import { EarliestTimer } from "../support/earliest-timer.ts";
 import type { Attempt } from "./attempt.ts";
 import type { Budget } from "./budget.ts";
 import { ClaimSize, MAX_CLAIM } from "./claim-size.ts";
 import { Company, FATAL_LOST_LEASES, mustTakeTurns } from "./company.ts";
+import { Gathering, type OpenBatch } from "./gathering.ts";
 import { type HeldJob, Leases } from "./leases.ts";
 import { Line } from "./line.ts";
+import type { HostSettings } from "./options.ts";
 import { Outcomes } from "./outcomes.ts";
 import { type Ending, Slots } from "./slots.ts";
 import { type Outcome, Verdicts } from "./verdicts.ts";
@@ -17,6 +20,7 @@ import { type Outcome, Verdicts } from "./verdicts.ts";
 export interface Holder {
   readonly budget: Budget;
   readonly isStopping: boolean;
+  readonly host: HostSettings;
   /** Something happened that may call for a trip to the store. */
   nudge(): void;
   /** Resolves once the store has been offered the progress noted so far. */
@@ -40,6 +44,10 @@ export class Holdings {
   readonly #verdicts: Verdicts;
   readonly #claimSize: ClaimSize;
   readonly #company: Company;
+  readonly #gathering = new Gathering();
+  readonly #batchTimer: EarliestTimer;
+  /** How many jobs a slot is likely to take next. */
+  #jobsPerSlot: number;
   /** Cancelled by this mill since the last claim came back, so the next may still bring them. */
   readonly #justCancelled = new Set<string>();
 
@@ -49,7 +57,12 @@ export class Holdings {
     this.#settings = settings;
     this.#holder = holder;
     this.#verdicts = new Verdicts(runtime, settings);
-    this.#claimSize = new ClaimSize(concurrency, runtime.clock.now());
+    this.#claimSize = new ClaimSize(concurrency, runtime.clock.now(), holder.host.prefetch);
+    this.#jobsPerSlot = fewestPerSlot(runtime, queue);
+    this.#batchTimer = new EarliestTimer(runtime.clock, () => {
+      this.advance(runtime.clock.now());
+      holder.nudge();
+    });
     this.#company = new Company(settings);
     this.leases = new Leases(lease);
     this.outcomes = new Outcomes(runtime, queue);
@@ -66,12 +79,35 @@ export class Holdings {
     return this.leases.size + this.slots.size + this.outcomes.size === 0;
   }
 
+  /** What the jobs so far say that the next claim should take beyond the free slots. */
+  prefetchAt(now: number): number {
+    this.#claimSize.adapt(now);
+    return this.#claimSize.prefetch;
+  }
+
+  /** The jobs that have a slot. */
+  get #seated(): number {
+    return this.slots.size + this.#gathering.size;
+  }
+
+  get #freeSlots(): number {
+    return this.#settings.concurrency - this.slots.taken - this.#gathering.batches;
+  }
+
   /** How many more jobs there is room for. Topping up at half keeps claims large and slots busy. */
   room(now: number): number {
     const { prefetch } = this.#claimSize;
-    if (this.line.size > prefetch / 2 || this.leases.bytes > MAX_INPUT_HELD) return 0;
-    const capacity = Math.min(this.#settings.concurrency + prefetch, this.#company.limitAt(now));
-    return Math.max(0, Math.min(capacity - this.slots.size - this.line.size, MAX_CLAIM));
+    const waiting = this.line.size;
+    if (waiting > prefetch / 2 || this.leases.bytes > MAX_INPUT_HELD) return 0;
+    const [perSlot, { vacancies }] = [this.#jobsPerSlot, this.#gathering];
+    const forSlots = Math.min(
+      this.#freeSlots * perSlot + prefetch,
+      MAX_CLAIM + waiting - vacancies,
+    );
+    // In whole batches, or every claim would end in a short one.
+    const capacity = vacancies + Math.max(0, forSlots - (forSlots % perSlot));
+    const inCompany = this.#company.limitAt(now) - this.#seated;
+    return Math.max(0, Math.min(Math.min(capacity, inCompany) - waiting, MAX_CLAIM));
   }
 
   /** No job may start until outcomes have gone to the store. */
@@ -100,8 +136,8 @@ export class Holdings {
       }
     }
     this.#justCancelled.clear();
-    const company = this.#company.adapt(this.leases.mostLostLeases(), this.slots.size, now);
-    this.handBack(now, company - this.slots.size);
+    const company = this.#company.adapt(this.leases.mostLostLeases(), this.#seated, now);
+    this.handBack(now, company - this.#seated);
   }
 
   #verdictOnArrival(job: HeldJob, now: number, storeNow: number): Outcome | undefined {
@@ -114,33 +150,79 @@ export class Holdings {
     if (lostLeases >= FATAL_LOST_LEASES) return this.#verdicts.convicted(job, spec);
     const delay = mustTakeTurns(lostLeases, this.#holder.mostLostLeasesNextDoor())
       ? Math.round(this.#settings.lease / 3)
-      : this.#company.delayFor(lostLeases, this.slots.size, now);
+      : this.#company.delayFor(lostLeases, this.#seated, now);
     return delay > 0 ? this.#verdicts.handedBack(job, delay) : undefined;
   }
 
-  /** Fills free slots from the line, or hands the line back if it may no longer start. */
+  /** Starts what may start, and hands back what no longer may. */
   advance(now: number): void {
+    this.#fillSlots(now);
+    if (this.#gathering.batches > 0) this.#startDueBatches(this.#runtime.clock.now());
+  }
+
+  #fillSlots(now: number): void {
     const { budget } = this.#holder;
     for (let job = this.line.first; job; job = this.line.first) {
       if (this.#holder.isStopping || budget.isOutOfTime(now) || now > job.startBy) {
         this.#claimSize.reset(now);
+        this.#jobsPerSlot = this.#specOf(job).batch?.size ?? 1;
         this.handBack(now);
         return;
       }
-      if (this.slots.size >= this.#settings.concurrency || this.isHeldUp(now)) return;
-      const spec = this.#runtime.config.specs.get(job.claimed.name) as JobSpec;
+      const spec = this.#specOf(job);
+      if ((this.#freeSlots <= 0 && !this.#gathering.has(spec)) || this.isHeldUp(now)) return;
       budget.noteProgress();
-      this.slots.start(this.line.takeFirst(), spec, now, budget);
+      this.line.takeFirst();
+      this.#jobsPerSlot = spec.batch?.size ?? 1;
+      if (spec.batch) {
+        const full = this.#gathering.add(job, spec, now);
+        if (full) this.#startBatch(full);
+      } else {
+        this.slots.start(job, spec, now, budget);
+      }
       // A handler runs up to its first await right here, and that can take any length of time.
       now = this.#runtime.clock.now();
     }
   }
 
-  handBack(now: number, keep = 0): void {
-    for (const job of this.line.takeBeyond(keep)) {
-      this.#holder.budget.jobsLeft++;
-      this.outcomes.add(this.#verdicts.handedBack(job), now);
+  #specOf(job: HeldJob): JobSpec {
+    return this.#runtime.config.specs.get(job.claimed.name) as JobSpec;
+  }
+
+  #startDueBatches(now: number): void {
+    const { budget, isStopping, host } = this.#holder;
+    // Waiting is pointless when no claim could bring more.
+    const mayGrow =
+      !isStopping &&
+      !host.isImpatient &&
+      budget.allowsClaim(now) &&
+      this.#company.limitAt(now) === Infinity &&
+      this.leases.bytes <= MAX_INPUT_HELD;
+    for (const batch of this.#gathering.takeDue(mayGrow ? now : Infinity)) {
+      if (isStopping) this.#giveUp(batch.jobs, now);
+      else this.#startBatch(batch);
     }
+    if (this.#gathering.batches > 0) {
+      this.#batchTimer.fireBy(Math.min(this.#gathering.firstStartAt, budget.endsAt));
+    }
+  }
+
+  #startBatch({ jobs, spec }: OpenBatch): void {
+    this.slots.startBatch(jobs, spec, this.#runtime.clock.now(), this.#holder.budget);
+  }
+
+  handBack(now: number, keep = 0): void {
+    this.#giveUp(this.line.takeBeyond(keep), now);
+  }
+
+  #giveUp(jobs: readonly HeldJob[], now: number): void {
+    this.#holder.budget.jobsLeft += jobs.length;
+    for (const job of jobs) this.outcomes.add(this.#verdicts.handedBack(job), now);
+  }
+
+  dispose(): void {
+    this.slots.dispose();
+    this.#batchTimer.clear();
   }
 
   noteCancelled(id: string): void {
@@ -155,6 +237,7 @@ export class Holdings {
     this.outcomes.counts[reason]++;
     this.leases.delete(job);
     if (this.line.remove(job)) return;
+    this.#gathering.remove(job);
     this.slots.abort(
       job,
       reason === "cancelled"
@@ -170,4 +253,9 @@ export class Holdings {
     this.advance(now);
     this.#holder.nudge();
   }
+}
+
+function fewestPerSlot({ config }: Runtime, queue: string): number {
+  const own = [...config.specs.values()].filter((spec) => spec.queue === queue);
+  return own.length > 0 ? Math.min(...own.map((spec) => spec.batch?.size ?? 1)) : 1;
 }

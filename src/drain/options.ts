@@ -70,3 +70,13 @@ export function resolveDrainOptions(options: DrainOptions): DrainSettings {
     grace: parseDuration(options.grace ?? 0, "grace"),
   };
 }
+
+/** What only the hosts in this package can ask of a drain. */
+export interface HostSettings {
+  /** From a drain that has just left a backlog, so that this one need not start with small claims. */
+  prefetch?: number;
+  /** Batches do not wait to fill. */
+  isImpatient?: boolean;
+  /** Told, as each claim returns, when another may next find a job. */
+  onNextDue?(time: number): void;
+}

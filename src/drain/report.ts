@@ -36,3 +36,22 @@ export function emptyCounts(): DrainCounts {
     lost: 0,
   };
 }
+
+export function addCounts(totals: DrainCounts, more: DrainCounts): void {
+  for (const key of Object.keys(emptyCounts()) as (keyof DrainCounts)[]) totals[key] += more[key];
+}
+
+export function mergeReports(reports: readonly DrainReport[]): DrainReport {
+  const counts = emptyCounts();
+  for (const report of reports) addCounts(counts, report);
+  const [soonest] = reports
+    .filter(({ nextDueAt }) => nextDueAt !== null)
+    .sort((a, b) => Number(a.nextDueAt) - Number(b.nextDueAt));
+  return {
+    ...counts,
+    unknownJobs: [...new Set(reports.flatMap(({ unknownJobs }) => unknownJobs))],
+    storeCalls: reports.reduce((sum, { storeCalls }) => sum + storeCalls, 0),
+    nextDueAt: soonest?.nextDueAt ?? null,
+    nextDueIn: soonest?.nextDueIn ?? null,
+  };
+}

@@ -1,10 +1,11 @@
 import { MillraceError } from "../errors.ts";
-import type { JobSpec } from "../job/spec.ts";
+import type { BatchSpec, JobSpec } from "../job/spec.ts";
 import { show } from "../support/check.ts";
 import type { Clock } from "../support/clock.ts";
 import { formatDuration } from "../support/duration.ts";
 import { EarliestTimer } from "../support/earliest-timer.ts";
 import { Attempt, type AttemptHost } from "./attempt.ts";
+import { BatchCall } from "./batch-call.ts";
 import type { Budget } from "./budget.ts";
 import type { HeldJob } from "./leases.ts";
 
@@ -15,6 +16,8 @@ export type Ending = { returned: unknown } | { threw: unknown };
 
 /** The attempts that are running. Each ends exactly once, whether or not its handler returns. */
 export class Slots {
+  /** How many are in use. A batch takes one. */
+  taken = 0;
   readonly #host: AttemptHost;
   readonly #clock: Clock;
   readonly #onEnd: (attempt: Attempt, ending: Ending) => void;
@@ -30,6 +33,7 @@ export class Slots {
     this.#timer = new EarliestTimer(this.#clock, () => this.#enforceDeadlines());
   }
 
+  /** In jobs. */
   get size(): number {
     return this.#running.size;
   }
@@ -41,10 +45,30 @@ export class Slots {
   }
 
   start(job: HeldJob, spec: JobSpec, now: number, budget: Budget): void {
+    this.taken++;
+    this.#run(this.#admit(job, spec, now, budget));
+  }
+
+  startBatch(jobs: readonly HeldJob[], spec: BatchSpec, now: number, budget: Budget): void {
+    this.taken++;
+    const batch = new BatchCall(this.#host, spec);
+    const attempts = jobs.map((job) => this.#admit(job, spec, now, budget));
+    for (const attempt of attempts) {
+      attempt.batch = batch;
+      batch.expect(attempt);
+    }
+    for (const attempt of attempts) this.#run(attempt);
+  }
+
+  #admit(job: HeldJob, spec: JobSpec, now: number, budget: Budget): Attempt {
     const attempt = new Attempt(job, spec, now, Math.min(now + spec.timeout, budget.abortsAt));
     this.#hostLimit = budget.limits.host;
     this.#running.set(job, attempt);
     this.#timer.fireBy(attempt.deadline);
+    return attempt;
+  }
+
+  #run(attempt: Attempt): void {
     attempt.run(this.#host).then(
       (returned) => this.#end(attempt, { returned }),
       (threw: unknown) => this.#end(attempt, { threw }),
@@ -102,6 +126,9 @@ export class Slots {
 
   #end(attempt: Attempt, ending: Ending): void {
     if (!this.#running.delete(attempt.job)) return;
+    const { batch } = attempt;
+    batch?.noteEnded(attempt);
+    if (!batch || batch.isOver) this.taken--;
     // A handler may return early on seeing its signal, so a return after an abort proves nothing.
     this.#onEnd(attempt, attempt.abortReason ? { threw: attempt.abortReason } : ending);
   }

@@ -4,6 +4,7 @@ import { type HeldJob, leased } from "./leases.ts";
 import type { Outcome } from "./verdicts.ts";
 
 const MAX_CLAIM_BYTES = 4_000_000;
+const FEWEST_ACKS_TO_SPLIT = 500;
 
 export interface TripPlan {
   queue: string;
@@ -12,9 +13,11 @@ export interface TripPlan {
   extendAll: boolean;
 }
 
-/** One call to the store: what rides in it, and what its reply means for the jobs held. */
+/** One trip to the store: what rides in it, and what its reply means for the jobs held. */
 export class Trip {
   readonly sentAt: number;
+  /** The acks go in a call of their own, at the same time as the claim. */
+  isSplit = false;
   readonly #holdings: Holdings;
   readonly #plan: TripPlan;
   readonly #outcomes: Outcome[];
@@ -34,12 +37,20 @@ export class Trip {
     return this.#outcomes.length === 0 && this.#extensions.size > 0;
   }
 
+  /** Only while no lease is near its end, or the claim could recover the jobs that are being acked. */
+  split(): boolean {
+    const acks = this.#outcomes.filter(({ write }) => "state" in write).length;
+    const hasTime = this.#holdings.leases.nextRenewalAt(this.sentAt) > this.sentAt;
+    this.isSplit = acks >= FEWEST_ACKS_TO_SPLIT && hasTime;
+    return this.isSplit;
+  }
+
   extend(store: StoreQueue): Promise<Refusal[]> {
     const { queue, leaseFor } = this.#plan;
     return store.extend({ queue, leaseFor, extensions: [...this.#extensions.values()] });
   }
 
-  claim(store: StoreQueue, lease: string, limit: number): Promise<ClaimReply> {
+  async claim(store: StoreQueue, lease: string, limit: number): Promise<ClaimReply> {
     const { queue, leaseFor } = this.#plan;
     const acks: Ack[] = [];
     const retries: Retry[] = [];
@@ -51,7 +62,13 @@ export class Trip {
     }
     const extensions = [...this.#extensions.values()];
     const maxBytes = MAX_CLAIM_BYTES;
-    return store.claim({ queue, lease, leaseFor, limit, maxBytes, acks, retries, extensions });
+    const request = { queue, lease, leaseFor, limit, maxBytes, acks, retries, extensions };
+    if (!this.isSplit) return store.claim(request);
+    const [reply, refused] = await Promise.all([
+      store.claim({ ...request, acks: [] }),
+      store.ack({ queue, acks }),
+    ]);
+    return { ...reply, refused: [...reply.refused, ...refused] };
   }
 
   arrived(refused: readonly Refusal[], now: number): void {

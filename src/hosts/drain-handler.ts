@@ -5,8 +5,8 @@ import {
   type SweepReport,
   sweep,
 } from "../client/sweep.ts";
-import { Drain } from "../drain/drain.ts";
 import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../drain/options.ts";
+import { drainQueue } from "../drain/queue.ts";
 import type { DrainReport } from "../drain/report.ts";
 import { type ErrorCode, isMillraceError, MillraceError } from "../errors.ts";
 import { type Millrace, runtimeOf } from "../mill.ts";
@@ -64,7 +64,7 @@ export function createDrainHandler(
     const round: Round = { queues: {}, sweep: null, errors: [] };
     const drains = (only === null ? served.names : [only]).map((queue) =>
       noting(runtime, round, queue, async () => {
-        round.queues[queue] = await new Drain(runtime, queue, budget).run();
+        round.queues[queue] = await drainQueue(runtime, queue, budget);
       }),
     );
     const sweeping = async (): Promise<void> => {

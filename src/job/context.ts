@@ -17,3 +17,17 @@ export interface JobContext<Env = unknown> {
   /** Stores a small JSON value that `get()` shows. Updates that are not awaited share a write. */
   readonly progress: (value: unknown) => Promise<void>;
 }
+
+/** One job of a batch. */
+export interface BatchJob<Input = unknown, Env = unknown> {
+  readonly input: Input;
+  readonly ctx: JobContext<Env>;
+}
+
+/** The second argument of a batch handler. */
+export interface BatchContext<Env = unknown> {
+  /** Aborts once the signal of every job in the batch has, as on a timeout or a shutdown. */
+  readonly signal: AbortSignal;
+  readonly env: Env;
+  readonly log: Logger;
+}

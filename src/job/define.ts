@@ -1,30 +1,8 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
-import { checkOptions, invalidOption, show } from "../support/check.ts";
-import {
-  type Duration,
-  MINUTE,
-  parseDuration,
-  parseOptionalDuration,
-} from "../support/duration.ts";
 import type { Stored } from "../values/types.ts";
-import type { JobContext } from "./context.ts";
-import { checkJobName, checkQueueName, DEFAULT_QUEUE } from "./names.ts";
-import { type RetryOptions, resolveRetry } from "./retry-policy.ts";
-import type { JobDefinition, JobSpec } from "./spec.ts";
-
-export interface JobOptions<Name extends string = string, Queue extends string = string> {
-  /** Stored with each job, so renaming it strands the jobs that are waiting. */
-  name: Name;
-  /** Default `"default"`. */
-  queue?: Queue;
-  retry?: RetryOptions;
-  /** For each attempt. Default `"5m"`. */
-  timeout?: Duration;
-  /** How long a succeeded job is kept. Default: the queue's. */
-  keepFor?: Duration;
-  /** How long a dead job is kept. Default: the queue's. */
-  keepDeadFor?: Duration;
-}
+import type { BatchContext, BatchJob, JobContext } from "./context.ts";
+import { type BatchOptions, type GivenJob, type JobOptions, resolveSpec } from "./options.ts";
+import type { JobDefinition } from "./spec.ts";
 
 interface WithSchema<Schema extends StandardSchemaV1, Result, Env> {
   /** Any Standard Schema. It checks the input as stored, at enqueue and again before each run. */
@@ -36,6 +14,29 @@ interface WithoutSchema<Input, Result, Env> {
   input?: undefined;
   run(input: Input, ctx: JobContext<Env>): Result;
 }
+
+// biome-ignore lint/suspicious/noConfusingVoidType: a handler with no return statement returns void.
+type BatchOutcomes = void | readonly unknown[] | PromiseLike<void | readonly unknown[]>;
+
+interface WithBatch<Input, Outcomes, Env> {
+  batch: BatchOptions;
+  /**
+   * Return nothing if all succeeded, or an outcome for each job, in order: its result, an `Error`, or a
+   * promise of either. A throw fails them all.
+   */
+  runBatch(jobs: BatchJob<Input, Env>[], ctx: BatchContext<Env>): Outcomes;
+}
+
+type ResultAmong<Outcomes, Given = Awaited<Outcomes>> = Given extends readonly (infer Outcome)[]
+  ? Stored<NotAnError<Awaited<Outcome>>>
+  : undefined;
+
+// A result may happen to have a name and a message too.
+type NotAnError<Outcome> = Outcome extends Error
+  ? "stack" extends keyof Outcome
+    ? never
+    : Outcome
+  : Outcome;
 
 // Without a schema nothing revives a Date or a Map, so a handler may not claim to receive one.
 type ReceivesJson<Input> = [Stored<Input>] extends [Input]
@@ -49,6 +50,29 @@ type InputTakenBy<Run, Input> = Run extends (...args: infer Args) => unknown
     : Input
   : Input;
 
+export function defineJob<
+  const Name extends string,
+  Schema extends StandardSchemaV1,
+  Outcomes extends BatchOutcomes,
+  const Queue extends string = "default",
+  Env = unknown,
+>(
+  options: JobOptions<Name, Queue> & { input: Schema } & WithBatch<
+      StandardSchemaV1.InferOutput<Schema>,
+      Outcomes,
+      Env
+    >,
+): JobDefinition<Name, StandardSchemaV1.InferInput<Schema>, ResultAmong<Outcomes>, NoInfer<Queue>>;
+export function defineJob<
+  const Name extends string,
+  Outcomes extends BatchOutcomes,
+  Input = unknown,
+  const Queue extends string = "default",
+  Env = unknown,
+>(
+  options: JobOptions<Name, Queue> & { input?: undefined } & WithBatch<Input, Outcomes, Env> &
+    ReceivesJson<Input>,
+): JobDefinition<Name, Input, ResultAmong<Outcomes>, NoInfer<Queue>>;
 export function defineJob<
   const Name extends string,
   Schema extends StandardSchemaV1,
@@ -75,27 +99,7 @@ export function defineJob<
     WithoutSchema<Input, Result, Env> &
     ReceivesJson<Input> & { run: Run },
 ): JobDefinition<Name, InputTakenBy<Run, Input>, Stored<Awaited<Result>>, NoInfer<Queue>>;
-export function defineJob(
-  options: JobOptions & { input?: StandardSchemaV1; run: unknown },
-): JobDefinition {
-  const known = ["name", "queue", "input", "retry", "timeout", "keepFor", "keepDeadFor", "run"];
-  checkOptions(options, known, "defineJob()");
-  const name = checkJobName(options.name);
-  const where = `Job ${show(name)}:`;
-  const { input, run } = options;
-  if (typeof run !== "function") throw invalidOption(`${where} run`, "a function", run);
-  if (input !== undefined && typeof input?.["~standard"]?.validate !== "function") {
-    throw invalidOption(`${where} input`, "a Standard Schema, such as one from Zod", input);
-  }
-  const spec: JobSpec = {
-    name,
-    queue: checkQueueName(options.queue ?? DEFAULT_QUEUE),
-    schema: input,
-    retry: resolveRetry(options.retry ?? {}, `${where} retry`),
-    timeout: parseDuration(options.timeout ?? 5 * MINUTE, `${where} timeout`, 1),
-    keepFor: parseOptionalDuration(options.keepFor, `${where} keepFor`),
-    keepDeadFor: parseOptionalDuration(options.keepDeadFor, `${where} keepDeadFor`),
-    run: run.bind(options),
-  };
-  return Object.freeze({ name, queue: spec.queue, "~job": spec });
+export function defineJob(options: GivenJob): JobDefinition {
+  const spec = resolveSpec(options);
+  return Object.freeze({ name: spec.name, queue: spec.queue, "~job": spec });
 }

@@ -1,31 +1,34 @@
+import { queueOfShard } from "../store/shards.ts";
 import { isQueueName } from "./names.ts";
 
 /** An opaque, time-ordered string. The type parameter only tells `result()` what it will return. */
 export type JobId<Result = unknown> = string & { readonly "~result"?: Result };
 
-// <time: 9><random: 10><sequence: 4>_<queue>, in base 32. The sequence orders ids made in one
+// <time: 9><random: 10><sequence: 4>_<shard>, in base 32. The sequence orders ids made in one
 // millisecond, which on Workers can be a whole request, since the clock stands still between I/O.
-const ID = /^[0-9a-v]{23}_(.+)$/;
+const START = /^[0-9a-v]{23}_/;
 const SEQUENCE_SIZE = 32 ** 4;
 
 let time = 0;
 let prefix = "";
 let sequence = 0;
 
-export function newJobId(queue: string): string {
+export function newJobId(shard: string): string {
   const now = Date.now();
   if (now > time || sequence === SEQUENCE_SIZE) {
     time = Math.max(now, time + 1);
     prefix = time.toString(32).padStart(9, "0") + randomText(10);
     sequence = 0;
   }
-  return `${prefix}${(sequence++).toString(32).padStart(4, "0")}_${queue}`;
+  return `${prefix}${(sequence++).toString(32).padStart(4, "0")}_${shard}`;
 }
 
-/** The queue an id belongs to, or `undefined` if the text is not an id. */
-export function queueOfId(id: string): string | undefined {
-  const queue = ID.exec(id)?.[1];
-  return isQueueName(queue) ? queue : undefined;
+export function isJobId(text: string): boolean {
+  return START.test(text) && isQueueName(queueOfShard(shardOfId(text)));
+}
+
+export function shardOfId(id: string): string {
+  return id.slice(24);
 }
 
 /** Names one lease, or one call that must be recognised if it is repeated. */

@@ -1,7 +1,7 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { MillraceError } from "../errors.ts";
 import { invalidOption, isRecord, show } from "../support/check.ts";
-import type { JobContext } from "./context.ts";
+import type { BatchContext, BatchJob, JobContext } from "./context.ts";
 import type { RetryPolicy } from "./retry-policy.ts";
 
 /** What `defineJob` returns. */
@@ -23,7 +23,9 @@ export type InputOf<Job extends JobDefinition> = NonNullable<Job["~types"]>["inp
 export type ResultOf<Job extends JobDefinition> = NonNullable<Job["~types"]>["result"];
 
 /** A definition with its options checked and its durations in milliseconds. */
-export interface JobSpec {
+export type JobSpec = PlainSpec | BatchSpec;
+
+export interface CommonSpec {
   name: string;
   queue: string;
   schema: StandardSchemaV1 | undefined;
@@ -31,7 +33,15 @@ export interface JobSpec {
   timeout: number;
   keepFor: number | undefined;
   keepDeadFor: number | undefined;
+}
+
+export interface PlainSpec extends CommonSpec {
+  batch: undefined;
   run(input: unknown, ctx: JobContext): unknown;
+}
+
+export interface BatchSpec extends CommonSpec {
+  batch: { size: number; wait: number; run(jobs: BatchJob[], ctx: BatchContext): unknown };
 }
 
 export function isJobDefinition(value: unknown): value is JobDefinition {

@@ -1,4 +1,5 @@
 import type { StoredJob } from "../store/admin.ts";
+import { queueOfShard } from "../store/shards.ts";
 import { decodeErrors, type JobError } from "../values/error-record.ts";
 import { decodeValue } from "../values/json.ts";
 import type { JobId } from "./id.ts";
@@ -46,7 +47,7 @@ export function toJob<Result>(stored: StoredJob): Job<Result> {
   return {
     id: stored.id,
     name: stored.name,
-    queue: stored.queue,
+    queue: queueOfShard(stored.queue),
     state: stored.state,
     priority: stored.priority,
     attempt: stored.attempts + (stored.state === "running" ? 1 : 0),

@@ -9,10 +9,17 @@ export interface Subscription {
   close(): Promise<void>;
 }
 
-/** What helps a host decide when to call the store. */
+/** What helps a host decide when and how to call the store. */
 export interface StoreWaking {
   /** The database may be suspended between calls, so a host should not call it just to check. */
   readonly sleepsWhenIdle?: boolean;
+  /** Two calls at once finish sooner than one after the other, so many acks go beside a claim. */
+  readonly runsCallsInParallel?: boolean;
+  /**
+   * Each queue has a limit of its own on speed or size, so `shards` applies. Shards have names such as
+   * `"emails~1"`, which `queues()` must list. `list` and `stats` must count them as the queue's.
+   */
+  readonly usesShards?: boolean;
   /** Resolves once the listener is known to hear of other clients' jobs. */
   listen?(listener: Listener): Promise<Subscription>;
 }

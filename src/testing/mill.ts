@@ -2,10 +2,11 @@ import type { MillConfig } from "../client/config.ts";
 import type { EnqueueOptions } from "../client/enqueue-types.ts";
 import type { Middleware } from "../client/middleware.ts";
 import { FEWEST_STORE_CALLS } from "../drain/budget.ts";
-import { type DrainCounts, emptyCounts } from "../drain/report.ts";
+import { drainQueue } from "../drain/queue.ts";
+import { addCounts, type DrainCounts, emptyCounts } from "../drain/report.ts";
 import { isMillraceError, MillraceError } from "../errors.ts";
 import type { InputOf, JobDefinition } from "../job/spec.ts";
-import { createMillrace, type Millrace } from "../mill.ts";
+import { createMillrace, type Millrace, runtimeOf } from "../mill.ts";
 import type { Store } from "../store/store.ts";
 import { checkOptions } from "../support/check.ts";
 import type { Clock } from "../support/clock.ts";
@@ -95,7 +96,7 @@ function recordInto(created: EnqueuedJob[]): Middleware {
 }
 
 async function runUntilIdle(
-  mill: Pick<Millrace, "stats" | "drain">,
+  mill: Pick<Millrace, "stats">,
   clock: TestClock,
   options: RunOptions,
 ): Promise<DrainCounts> {
@@ -107,9 +108,15 @@ async function runUntilIdle(
       .sort((a, b) => a.at - b.at);
     if (!next || (next.at > clock.now() && !options.fastForward)) return totals;
     await clock.advance(Math.max(0, next.at - clock.now()));
-    const report = await mill.drain(next.queue, { maxStoreCalls: callsLeft });
+    // With the clock standing still, a batch that waited to fill would wait for ever.
+    const report = await drainQueue(
+      runtimeOf(mill),
+      next.queue,
+      { maxStoreCalls: callsLeft },
+      { isImpatient: true },
+    );
     callsLeft -= report.storeCalls;
-    for (const key of Object.keys(totals) as (keyof DrainCounts)[]) totals[key] += report[key];
+    addCounts(totals, report);
     if (options.fastForward && report.unknownJobs.length > 0) {
       const names = report.unknownJobs.map((name) => JSON.stringify(name)).join(", ");
       const message = `This mill has no job named ${names}, so it would never be idle. Add it to jobs.`;

@@ -7,7 +7,7 @@ import { migrationSql, postgres } from "millrace/postgres";
 import pg from "pg";
 import { expect, onTestFinished, test } from "vitest";
 import * as tables from "../../adapters/postgres/schema.ts";
-import { startPostgres } from "../servers/postgres.ts";
+import { startPostgres } from "../../scripts/postgres-server.ts";
 import { eventually } from "../support/child.ts";
 import { newPool, newSchema, postgresUrl, rowsOf } from "../support/postgres.ts";
 import { failure } from "../support/world.ts";
@@ -124,7 +124,7 @@ test("tables are logged unless asked, migrate() converts them, and autovacuum is
     await millOn(postgresUrl, { schema, unlogged }).migrate();
     seen.push(await kinds());
   }
-  expect([seen, (await mill.get(id)).input]).toEqual([["pp", "uu", "uu", "pp"], 1]);
+  expect([seen, (await mill.get(id)).input]).toEqual([["pppp", "uuuu", "uuuu", "pppp"], 1]);
 });
 
 test("a crash of Postgres keeps logged jobs and empties unlogged ones, and both stores carry on", async () => {

@@ -1,6 +1,7 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { newJobId, queueOfId } from "../../src/job/id.ts";
+import { isJobId, newJobId, shardOfId } from "../../src/job/id.ts";
+import { shardName } from "../../src/store/shards.ts";
 import { formatDuration, parseDuration } from "../../src/support/duration.ts";
 
 fc.configureGlobal({ seed: 1 });
@@ -48,9 +49,12 @@ test("a duration survives being formatted and parsed", () => {
 
 test("an id gives back its queue, and other text gives none", () => {
   const queues = fc.stringMatching(/^[A-Za-z0-9][\w.:-]{0,63}$/);
-  fc.assert(fc.property(queues, (queue) => queueOfId(newJobId(queue)) === queue));
-  fc.assert(fc.property(fc.string({ unit: "binary" }), (text) => queueOfId(text) === undefined));
-  expect(queueOfId(`${newJobId("q")}\n`)).toBeUndefined();
+  const roundTrips = (shard) => isJobId(newJobId(shard)) && shardOfId(newJobId(shard)) === shard;
+  fc.assert(fc.property(queues, fc.nat(63), (queue, n) => roundTrips(shardName(queue, n))));
+  fc.assert(fc.property(fc.string({ unit: "binary" }), (text) => !isJobId(text)));
+  for (const tail of ["\n", "~", "~0", "~01", "~100", "~1~1", "#1"]) {
+    expect(isJobId(newJobId("q") + tail), tail).toBe(false);
+  }
 });
 
 test("ids keep rising when the clock stands still for over a million of them, or goes back", () => {

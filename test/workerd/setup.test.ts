@@ -47,7 +47,7 @@ test("a call to an overloaded object is not repeated, and any other gets a new s
     let stubs = 0;
     const perform = () => Promise.reject(Object.assign(new Error("no"), flags));
     const store = durableStore({ idFromName: (name) => name, get: () => ++stubs && { perform } });
-    const { code } = await failure(createMillrace({ store }).stats("q"));
+    const { code } = await failure(createMillrace({ store }).enqueue("job"));
     return [code, stubs];
   };
   expect(await callsUntilFailure({ overloaded: true })).toEqual(["store_overloaded", 1]);

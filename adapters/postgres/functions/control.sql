@@ -6,7 +6,7 @@ RETURNS boolean LANGUAGE plpgsql AS $$
 DECLARE
   job record;
 BEGIN
-  SELECT queue, state, change_token INTO job FROM "millrace".jobs WHERE id = p_id FOR UPDATE;
+  SELECT queue, state, lease, change_token INTO job FROM "millrace".jobs WHERE id = p_id FOR UPDATE;
   IF NOT FOUND OR job.queue <> p_queue THEN RETURN false; END IF;
   IF job.change_token = p_token THEN RETURN true; END IF;
   IF job.state <> ALL (p_from) THEN RETURN false; END IF;
@@ -21,6 +21,7 @@ BEGIN
       finished_at = p_now, due_at = p_now + p_keep_for
     WHERE id = p_id;
   END IF;
+  IF job.state = 'running' THEN PERFORM "millrace".update_lease(p_queue, job.lease, 1, false); END IF;
   PERFORM "millrace".count_move(p_queue, job.state, p_to, 1);
   RETURN true;
 END $$;

@@ -1,57 +1,86 @@
+-- The arguments of a settle that say which job goes where, as rows. It is inlined where it is called.
+CREATE OR REPLACE FUNCTION "millrace".writes(p_ids text[], p_leases text[], p_states text[])
+RETURNS TABLE (place int, id text, lease text, state text) LANGUAGE sql IMMUTABLE AS $$
+  SELECT place, p_ids[place], "millrace".cell(p_leases, place), "millrace".cell(p_states, place)
+  FROM (SELECT generate_series(1, cardinality(p_ids)) AS place) AS places OFFSET 0
+$$;
+--> statement-breakpoint
 -- Applies acks, retries and extensions, each as the state it leads to and the wait until the job is
 -- next due. Returns the refusals.
---
--- Jobs are found by "id = ANY (ARRAY[x])". With a plain "=", a plan made while the table was nearly
--- empty may read all of it for each call, long after it has grown.
 CREATE OR REPLACE FUNCTION "millrace".settle(
   p_now bigint, p_queue text, p_channel text, p_max_errors int,
   p_ids text[], p_leases text[], p_states text[], p_waits bigint[], p_progress text[],
   p_attempts int[], p_lost_leases int[], p_errors text[], p_results text[])
 RETURNS json LANGUAGE plpgsql AS $$
 DECLARE
-  deleted bigint[] := '{}';
-  applied bigint := 0;
+  deleted int[] := '{}';
+  -- What was applied, with one entry for each lease and state.
+  leases text[];
+  states text[];
+  counts bigint[];
   moved record;
+  applied bigint := 0;
 BEGIN
   IF 'deleted' = ANY (p_states) THEN
     WITH gone AS (
       DELETE FROM "millrace".jobs AS job
-      USING unnest(p_ids, p_leases, p_states) WITH ORDINALITY AS write (id, lease, state, place)
-      WHERE write.state = 'deleted' AND job.id = ANY (ARRAY[write.id])
+      USING "millrace".writes(p_ids, p_leases, p_states) AS write
+      WHERE job.id = ANY (p_ids) AND job.id = write.id AND write.state = 'deleted'
         AND job.lease = write.lease AND job.state = 'running' AND job.queue = p_queue
-      RETURNING write.place)
-    SELECT coalesce(array_agg(place), '{}') INTO deleted FROM gone;
-    applied := cardinality(deleted);
-    PERFORM "millrace".recount(p_queue, 'running', -applied);
+      RETURNING write.place, job.lease)
+    SELECT ARRAY(SELECT place FROM gone), array_agg(lease), array_agg('deleted'::text), array_agg(jobs)
+    INTO deleted, leases, states, counts
+    FROM (SELECT lease, count(*) AS jobs FROM gone GROUP BY lease) AS grouped;
   END IF;
 
-  FOR moved IN
+  -- Not in a FOR: a cursor flattens its arguments, and each cell() would then walk its array.
+  IF cardinality(deleted) < cardinality(p_ids) THEN
     WITH changed AS (
       UPDATE "millrace".jobs AS job SET
         state = write.state,
         run_at = CASE WHEN write.state IN ('ready', 'scheduled')
-          THEN coalesce(p_now + write.wait, job.run_at) ELSE job.run_at END,
+          THEN coalesce(p_now + "millrace".cell(p_waits, place), job.run_at) ELSE job.run_at END,
         due_at = CASE write.state
           WHEN 'ready' THEN NULL
-          WHEN 'running' THEN greatest(job.due_at, p_now + write.wait)
-          ELSE p_now + write.wait END,
+          WHEN 'running' THEN greatest(job.due_at, p_now + "millrace".cell(p_waits, place))
+          ELSE p_now + "millrace".cell(p_waits, place) END,
         finished_at = CASE WHEN write.state IN ('succeeded', 'dead') THEN p_now END,
-        progress = coalesce(write.progress, job.progress),
-        attempts = coalesce(write.attempts, job.attempts),
-        lost_leases = coalesce(write.lost_leases, job.lost_leases),
-        errors = CASE WHEN write.error IS NULL THEN job.errors
-          ELSE job.errors[cardinality(job.errors) - p_max_errors + 2:] || write.error END,
-        result = write.result
-      FROM unnest(p_ids, p_leases, p_states, p_waits, p_progress, p_attempts, p_lost_leases, p_errors, p_results)
-        AS write (id, lease, state, wait, progress, attempts, lost_leases, error, result)
-      WHERE write.state <> 'deleted' AND job.id = ANY (ARRAY[write.id])
+        progress = coalesce("millrace".cell(p_progress, place), job.progress),
+        attempts = coalesce("millrace".cell(p_attempts, place), job.attempts),
+        lost_leases = coalesce("millrace".cell(p_lost_leases, place), job.lost_leases),
+        errors = CASE WHEN "millrace".cell(p_errors, place) IS NULL THEN job.errors
+          ELSE job.errors[cardinality(job.errors) - p_max_errors + 2:] || "millrace".cell(p_errors, place) END,
+        result = "millrace".cell(p_results, place)
+      FROM "millrace".writes(p_ids, p_leases, p_states) AS write
+      WHERE job.id = ANY (p_ids) AND job.id = write.id AND write.state <> 'deleted'
         AND job.lease = write.lease AND job.state = 'running' AND job.queue = p_queue
-      RETURNING job.state)
-    SELECT state, count(*) AS jobs FROM changed GROUP BY state
+      RETURNING job.id, job.lease, job.state, job.due_at),
+    grouped AS (
+      SELECT lease, state, due_at, array_agg(id) AS ids FROM changed GROUP BY lease, state, due_at),
+    kept AS (
+      INSERT INTO "millrace".successes (queue, due_at, ids)
+      SELECT p_queue, due_at, ids FROM grouped WHERE state = 'succeeded')
+    SELECT leases || array_agg(lease), states || array_agg(state), counts || array_agg(cardinality(ids)::bigint)
+    INTO leases, states, counts FROM grouped;
+  END IF;
+
+  FOR moved IN
+    SELECT lease, coalesce(sum(jobs) FILTER (WHERE state <> 'running'), 0)::bigint AS ended,
+      bool_or(state = 'running') AS is_extended
+    FROM unnest(leases, states, counts) AS each (lease, state, jobs) GROUP BY lease ORDER BY lease
+  LOOP
+    PERFORM "millrace".update_lease(p_queue, moved.lease, moved.ended, moved.is_extended);
+  END LOOP;
+
+  FOR moved IN
+    SELECT state, sum(jobs)::bigint AS jobs FROM unnest(states, counts) AS each (state, jobs) GROUP BY state
   LOOP
     applied := applied + moved.jobs;
-    CONTINUE WHEN moved.state = 'running';
-    PERFORM "millrace".count_move(p_queue, 'running', moved.state, moved.jobs);
+    IF moved.state = 'deleted' THEN
+      PERFORM "millrace".recount(p_queue, 'running', -moved.jobs);
+    ELSIF moved.state <> 'running' THEN
+      PERFORM "millrace".count_move(p_queue, 'running', moved.state, moved.jobs);
+    END IF;
     IF moved.state IN ('ready', 'scheduled') AND p_channel IS NOT NULL THEN
       PERFORM pg_notify(p_channel, p_queue);
     END IF;
@@ -62,8 +91,8 @@ BEGIN
   RETURN (
     SELECT coalesce(json_agg(json_build_object('id', write.id, 'lease', write.lease,
       'reason', CASE job.state WHEN 'cancelled' THEN 'cancelled' ELSE 'lost' END) ORDER BY place), '[]')
-    FROM unnest(p_ids, p_leases, p_states) WITH ORDINALITY AS write (id, lease, state, place)
-    LEFT JOIN LATERAL (SELECT lease, state FROM "millrace".jobs WHERE id = write.id LIMIT 1) AS job ON true
-    WHERE place <> ALL (deleted) AND (job.lease = write.lease AND (job.state = write.state
+    FROM "millrace".writes(p_ids, p_leases, p_states) AS write
+    LEFT JOIN (SELECT id, lease, state FROM "millrace".jobs WHERE id = ANY (p_ids)) AS job USING (id)
+    WHERE place NOT IN (SELECT unnest(deleted)) AND (job.lease = write.lease AND (job.state = write.state
       OR job.state IN ('ready', 'scheduled') AND write.state IN ('ready', 'scheduled'))) IS NOT TRUE);
 END $$;

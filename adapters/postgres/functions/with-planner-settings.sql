@@ -9,4 +9,6 @@ BEGIN
     EXECUTE format('ALTER FUNCTION "millrace".%I SET enable_seqscan = off SET enable_bitmapscan = off
       SET jit = off SET plan_cache_mode = force_generic_plan SET lock_timeout = 8000', entry);
   END LOOP;
+  -- It reads all its jobs in one pass over the index, and matches them to its arguments by hashing.
+  ALTER FUNCTION "millrace".settle SET enable_nestloop = off SET enable_mergejoin = off;
 END $$;

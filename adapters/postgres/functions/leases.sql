@@ -1,0 +1,58 @@
+-- Keeps a row of "leases" true to its jobs. Call it after writing them: locks go jobs first.
+CREATE OR REPLACE FUNCTION "millrace".update_lease(p_queue text, p_lease text, p_ended bigint, p_is_extended boolean)
+RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+  left_over int;
+  are_ends_uneven boolean;
+  held_ids text[];
+  first_end bigint;
+BEGIN
+  UPDATE "millrace".leases SET held = held - p_ended, is_extended = is_extended OR p_is_extended
+  WHERE queue = p_queue AND lease = p_lease RETURNING held, is_extended INTO left_over, are_ends_uneven;
+  IF left_over > 0 AND NOT are_ends_uneven THEN RETURN; END IF;
+
+  IF left_over > 0 THEN
+    SELECT array_agg(id), min(due_at) INTO held_ids, first_end FROM "millrace".jobs
+    WHERE id = ANY ("millrace".ids_of_lease(p_queue, p_lease)) AND lease = p_lease AND state = 'running';
+  END IF;
+  IF held_ids IS NULL THEN
+    DELETE FROM "millrace".leases WHERE queue = p_queue AND lease = p_lease;
+  ELSE
+    UPDATE "millrace".leases SET ids = held_ids, held = cardinality(held_ids), due_at = first_end
+    WHERE queue = p_queue AND lease = p_lease;
+  END IF;
+END $$;
+--> statement-breakpoint
+-- Every job that the lease holds, and perhaps some that it has let go. NULL if it holds none.
+CREATE OR REPLACE FUNCTION "millrace".ids_of_lease(p_queue text, p_lease text)
+RETURNS text[] LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT ids FROM "millrace".leases WHERE queue = p_queue AND lease = p_lease);
+END $$;
+--> statement-breakpoint
+-- Readies jobs whose lease has run out, and counts them. It waits for no lock, so it may take the
+-- lease's first.
+CREATE OR REPLACE FUNCTION "millrace".recover(p_now bigint, p_queue text, p_limit int)
+RETURNS int LANGUAGE plpgsql AS $$
+DECLARE
+  expired record;
+  places tid[];
+  recovered int := 0;
+BEGIN
+  FOR expired IN
+    SELECT lease, ids FROM "millrace".leases WHERE queue = p_queue AND due_at <= p_now
+    ORDER BY due_at LIMIT p_limit FOR UPDATE SKIP LOCKED
+  LOOP
+    places := ARRAY(
+      SELECT ctid FROM "millrace".jobs
+      WHERE id = ANY (expired.ids) AND lease = expired.lease AND state = 'running' AND due_at <= p_now
+      LIMIT p_limit - recovered FOR UPDATE SKIP LOCKED);
+    UPDATE "millrace".jobs SET state = 'ready', due_at = NULL, lease = NULL, lost_leases = lost_leases + 1
+    WHERE ctid = ANY (places);
+    PERFORM "millrace".update_lease(p_queue, expired.lease, cardinality(places), true);
+    recovered := recovered + cardinality(places);
+    EXIT WHEN recovered = p_limit;
+  END LOOP;
+  PERFORM "millrace".count_move(p_queue, 'running', 'ready', recovered);
+  RETURN recovered;
+END $$;

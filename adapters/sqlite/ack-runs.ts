@@ -1,0 +1,71 @@
+import { sql } from "drizzle-orm";
+import type { Ack, Refusal } from "../../src/store/queue.ts";
+import { sliceByWeight } from "../../src/support/slices.ts";
+import type { Batch, Later } from "./batch.ts";
+import { CHARACTERS_PER_PARAMETER } from "./bulk.ts";
+import type { Row } from "./driver.ts";
+import { inline } from "./large-values.ts";
+import { move } from "./transition.ts";
+
+// Under a backlog most acks differ only in id and result. Binding the rest once for a run of them
+// spares SQLite the reading of a JSON row for each, which is half the cost of an ack.
+
+const SHORTEST_RUN = 50;
+
+function isPlain({ state, keepFor, error, progress }: Ack): boolean {
+  return state === "succeeded" && keepFor > 0 && error === null && progress === undefined;
+}
+
+function areAlike(a: Ack, b: Ack): boolean {
+  const isSameWrite = a.lease === b.lease && a.attempts === b.attempts && a.keepFor === b.keepFor;
+  return isSameWrite && isPlain(a) && isPlain(b);
+}
+
+function weigh({ id, result }: Ack): number {
+  return 16 + id.length + (inline(result)?.length ?? 0);
+}
+
+export function findRuns(acks: readonly Ack[]): { runs: Ack[][]; others: Ack[] } {
+  const runs: Ack[][] = [];
+  const others: Ack[] = [];
+  for (let start = 0, end = 1; start < acks.length; start = end++) {
+    while (end < acks.length && areAlike(acks[start] as Ack, acks[end] as Ack)) end++;
+    const alike = acks.slice(start, end);
+    if (alike.length < SHORTEST_RUN) others.push(...alike);
+    else runs.push(...sliceByWeight(alike, weigh, CHARACTERS_PER_PARAMETER));
+  }
+  return { runs, others };
+}
+
+export function ackRun(batch: Batch, queue: string, run: readonly Ack[]): Later<Refusal[]> {
+  const { lease, attempts, keepFor } = run[0] as Ack;
+  const ids = run.map(({ id }) => JSON.stringify(id));
+  const results = run.map(({ result }, index) => `${ids[index]}:${JSON.stringify(inline(result))}`);
+  let refused: Later<Row[]>;
+  move(batch, {
+    queue,
+    from: "running",
+    to: "succeeded",
+    set: sql`attempts = ${attempts}, result = item.value,
+      due_at = ${batch.now} + ${keepFor}, finished_at = ${batch.now}`,
+    using: sql`json_each(${`{${results.join()}}`}) AS item`,
+    where: sql`millrace_jobs.id = item.key AND +lease = ${lease}`,
+    beforeRecount() {
+      refused = batch.add(sql`
+        SELECT item.value, ${lease}, job.state
+        FROM json_each(${`[${ids.join()}]`}) AS item LEFT JOIN millrace_jobs AS job ON job.id = item.value
+        WHERE job.lease IS NOT ${lease} OR job.state <> 'succeeded'
+        LIMIT iif(changes() = ${run.length}, 0, -1)`);
+    },
+  });
+  return () => refused().map(toRefusal);
+}
+
+/** From a write's id and lease, and its job's state. */
+export function toRefusal(row: Row): Refusal {
+  return {
+    id: String(row[0]),
+    lease: String(row[1]),
+    reason: row[2] === "cancelled" ? "cancelled" : "lost",
+  };
+}

@@ -1,0 +1,97 @@
+import {
+  atLeast,
+  atMost,
+  median,
+  type Plan,
+  percentile,
+  printTable,
+  rounded,
+  type Suite,
+  spread,
+  type Target,
+} from "../support/report.ts";
+import { startWorkerd, type Workerd } from "../support/workerd.ts";
+import type { Rates } from "../workerd/speed.ts";
+
+const DAY = 86_400_000;
+
+async function throughput(workerd: Workerd, { jobs, runs }: Plan): Promise<Target> {
+  const [ours, bare] = [[], []] as [Rates[], Rates[]];
+  for (const action of ["ourRates", "bareRates"] as const)
+    await workerd.call(action, Math.ceil(jobs / 10));
+  for (let run = 0; run < runs; run++) {
+    ours.push(await workerd.call("ourRates", jobs));
+    bare.push(await workerd.call("bareRates", jobs));
+  }
+  const of = (trials: Rates[], key: keyof Rates): number[] => trials.map((each) => each[key]);
+  printTable("Durable Object in local workerd: jobs a second", [
+    ["", "Bulk enqueue", "Drain"],
+    ["Millrace, by alarms", spread(of(ours, "enqueue")), spread(of(ours, "drain"))],
+    ["Bare loop", spread(of(bare, "enqueue")), spread(of(bare, "drain"))],
+  ]);
+  return atLeast(
+    "Durable Object drain, over the bare loop",
+    median(of(ours, "drain")) / median(of(bare, "drain")),
+    0.4,
+  );
+}
+
+async function latency(workerd: Workerd, { jobs }: Plan): Promise<Target> {
+  const { ours, call, alarm } = await workerd.call(
+    "latencies",
+    Math.min(300, Math.ceil(jobs / 100)),
+  );
+  const both = call.map((time, index) => time + (alarm[index] as number));
+  const mean = (times: number[]): number => times.reduce((sum, time) => sum + time) / times.length;
+  const rows = Object.entries({
+    "Enqueue to handler start": ours,
+    "A bare store call": call,
+    "A bare alarm": alarm,
+    "The two together": both,
+  }).map(([label, times]) => [
+    label,
+    ...[median(times), percentile(times, 0.99), mean(times)].map(rounded),
+  ]);
+  printTable("An idle queue in local workerd: milliseconds", [["", "p50", "p99", "Mean"], ...rows]);
+  return atMost(
+    "Enqueue to start at p50, over a bare call and alarm",
+    median(ours) / median(both),
+    3,
+  );
+}
+
+async function billing(workerd: Workerd, { jobs }: Plan): Promise<Target[]> {
+  const rows = [
+    ["", "Store rows written", "Alarm rows", "Rows read", "Store calls", "Consumer calls"],
+  ];
+  const targets: Target[] = [];
+  for (const isBulk of [true, false]) {
+    for (const keepFor of [DAY, 0]) {
+      const life = isBulk ? { jobs, together: jobs } : { jobs: Math.min(jobs, 200), together: 1 };
+      const bill = await workerd.call("bill", { ...life, keepFor });
+      const label = `${isBulk ? "In bulk" : "One at a time"}, ${keepFor ? "results kept" : "keepFor: 0"}`;
+      rows.push([label, ...Object.values(bill).map(rounded)]);
+      if (!isBulk) continue;
+      targets.push(
+        atMost(
+          `Durable Object rows per job. ${label}`,
+          bill.storeRows + bill.alarmRows,
+          keepFor ? 7.1 : 5.1,
+        ),
+      );
+      if (keepFor)
+        targets.push(atMost("Durable Object store calls per job", bill.storeCalls, 0.01));
+    }
+  }
+  printTable("Durable Objects: what one job's whole life is billed", rows);
+  return targets;
+}
+
+export const durableObject: Suite = async (plan) => {
+  await using workerd = await startWorkerd();
+  return [
+    await throughput(workerd, plan),
+    await latency(workerd, plan),
+    ...(await billing(workerd, plan)),
+  ];
+};

@@ -1,0 +1,35 @@
+import { DurableObject } from "cloudflare:workers";
+import { BARE_SQLITE } from "../contenders/bare.ts";
+
+export class Bare extends DurableObject<unknown> {
+  readonly #sql = this.ctx.storage.sql;
+  #onAlarm: (() => void) | undefined;
+
+  create(): void {
+    this.#sql.exec(BARE_SQLITE.create);
+  }
+
+  insert(inputs: string): void {
+    this.#sql.exec(BARE_SQLITE.insert, inputs);
+  }
+
+  trip(done: string): string {
+    this.#sql.exec(BARE_SQLITE.settle, done);
+    this.#sql.exec(BARE_SQLITE.claim);
+    return [...this.#sql.exec(BARE_SQLITE.read).raw()][0]?.[0] as string;
+  }
+
+  /** Milliseconds from setting an alarm for now to the start of its handler. */
+  async timeAlarm(): Promise<number> {
+    const from = performance.now();
+    const fired = new Promise<number>((resolve) => {
+      this.#onAlarm = () => resolve(performance.now() - from);
+    });
+    await this.ctx.storage.setAlarm(Date.now());
+    return fired;
+  }
+
+  override alarm(): void {
+    this.#onAlarm?.();
+  }
+}

@@ -1,0 +1,115 @@
+import { durableStore, MillraceStore } from "../../adapters/durable-object/index.ts";
+import { createTestClock } from "../../src/testing/clock.ts";
+import { defineWorker } from "../../workers/index.ts";
+import { inputsFor, Tally } from "../support/tally.ts";
+import { type Env, job, until, watcher } from "./shared.ts";
+
+/** What Cloudflare would bill, for each job. */
+export interface Bill {
+  storeRows: number;
+  /** Each alarm that is set is a row too. */
+  alarmRows: number;
+  rowsRead: number;
+  storeCalls: number;
+  /** Wake-ups and alarms. */
+  consumerCalls: number;
+}
+
+const meter = {
+  cursors: [] as SqlStorageCursor<never>[],
+  alarms: 0,
+  storeCalls: 0,
+  consumerCalls: 0,
+  busy: 0,
+};
+
+export class MeteredStore extends MillraceStore {
+  constructor(ctx: DurableObjectState, env: unknown) {
+    super(ctx, env);
+    const { sql } = ctx.storage;
+    const exec = sql.exec.bind(sql);
+    sql.exec = (...args) => meter.cursors[meter.cursors.push(exec(...args)) - 1] as never;
+  }
+
+  override perform(
+    call: Parameters<MillraceStore["perform"]>[0],
+  ): ReturnType<MillraceStore["perform"]> {
+    meter.storeCalls++;
+    return super.perform(call);
+  }
+}
+
+const store = (env: Env) => durableStore(env.METERED_STORE);
+const worker = defineWorker({ store, jobs: [job], binding: "METERED_CONSUMER" });
+
+type ConsumerClass = new (
+  ctx: DurableObjectState,
+  env: Env,
+) => {
+  wake(name: string, delay: number): Promise<void>;
+  alarm(): Promise<void>;
+};
+
+export class MeteredConsumer extends (worker.Consumer as unknown as ConsumerClass) {
+  constructor(ctx: DurableObjectState, env: Env) {
+    super(ctx, env);
+    const setAlarm = ctx.storage.setAlarm.bind(ctx.storage);
+    ctx.storage.setAlarm = (time) => {
+      meter.alarms++;
+      return setAlarm(time);
+    };
+  }
+
+  override wake(name: string, delay: number): Promise<void> {
+    meter.consumerCalls++;
+    return super.wake(name, delay);
+  }
+
+  override async alarm(): Promise<void> {
+    meter.consumerCalls++;
+    meter.busy++;
+    await super.alarm().finally(() => meter.busy--);
+  }
+}
+
+export interface Life {
+  jobs: number;
+  /** How many are enqueued at once. The queue is idle again before the next. */
+  together: number;
+  keepFor: number;
+}
+
+/** From enqueue to deletion, through the real consumer. */
+export async function bill(env: Env, { jobs, together, keepFor }: Life): Promise<Bill> {
+  const [queue, mill] = [crypto.randomUUID(), worker.client(env)];
+  const run = async (count: number, keep: number): Promise<void> => {
+    const tally = new Tally(count);
+    watcher.onRun = tally.note;
+    await mill.enqueueMany(job, inputsFor(count), { queue, keepFor: keep });
+    await until(() => tally.isDone && meter.busy === 0, 10);
+    tally.check();
+  };
+  // Creating the tables is not a job's cost.
+  await run(1, 0);
+  Object.assign(meter, { cursors: [], alarms: 0, storeCalls: 0, consumerCalls: 0 });
+  for (let done = 0; done < jobs; done += together) await run(together, keepFor);
+
+  const later = durableStore(env.METERED_STORE, { clock: createTestClock(Date.now() + keepFor) });
+  let deleted = 0;
+  for (let more = keepFor > 0; more; ) {
+    const slice = await later.sweep({ queue, limit: 1000 });
+    [deleted, more] = [deleted + slice.deleted, slice.more];
+  }
+  if (deleted !== (keepFor > 0 ? jobs : 0))
+    throw new Error(`The sweep deleted ${deleted} of ${jobs} jobs.`);
+
+  const total = (field: "rowsWritten" | "rowsRead"): number =>
+    meter.cursors.reduce((sum, cursor) => sum + cursor[field], 0);
+  return {
+    storeRows: total("rowsWritten") / jobs,
+    alarmRows: meter.alarms / jobs,
+    rowsRead: total("rowsRead") / jobs,
+    storeCalls: meter.storeCalls / jobs,
+    consumerCalls: meter.consumerCalls / jobs,
+  };
+}

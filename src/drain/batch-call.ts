@@ -1,0 +1,134 @@
+import type { BatchContext, BatchJob, JobContext } from "../job/context.ts";
+import type { BatchSpec } from "../job/spec.ts";
+import { PermanentError } from "../job/throwables.ts";
+import { show } from "../support/check.ts";
+import { EarliestTimer } from "../support/earliest-timer.ts";
+import { withFields } from "../support/log.ts";
+import type { Attempt, AttemptHost } from "./attempt.ts";
+
+interface Member {
+  attempt: Attempt;
+  job: BatchJob;
+  resolve(outcome: unknown): void;
+  reject(error: unknown): void;
+}
+
+// Middleware may hold one job back until another has finished, so the rest do not wait for ever.
+const LONGEST_WAIT_FOR_MATES = 1000;
+
+/**
+ * Brings the attempts that share a slot to one call of their handler. Each is an attempt like any
+ * other, with its own schema check, middleware and outcome.
+ */
+export class BatchCall {
+  readonly #host: AttemptHost;
+  readonly #spec: BatchSpec;
+  readonly #running = new Set<Attempt>();
+  /** Still on their way to the handler. */
+  readonly #expected = new Set<Attempt>();
+  readonly #timer: EarliestTimer;
+  #arrived: Member[] = [];
+
+  constructor(host: AttemptHost, spec: BatchSpec) {
+    this.#host = host;
+    this.#spec = spec;
+    this.#timer = new EarliestTimer(host.runtime.clock, () => this.#call());
+  }
+
+  get isOver(): boolean {
+    return this.#running.size === 0;
+  }
+
+  expect(attempt: Attempt): void {
+    this.#running.add(attempt);
+    this.#expected.add(attempt);
+  }
+
+  /** Stands in for a plain job's handler. */
+  join(attempt: Attempt, input: unknown, ctx: JobContext): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      this.#arrived.push({ attempt, job: { input, ctx }, resolve, reject });
+      this.#stopExpecting(attempt);
+    });
+  }
+
+  noteEnded(attempt: Attempt): void {
+    this.#running.delete(attempt);
+    this.#stopExpecting(attempt);
+  }
+
+  #stopExpecting(attempt: Attempt): void {
+    this.#expected.delete(attempt);
+    if (this.#arrived.length === 0) return;
+    if (this.#expected.size === 0) this.#call();
+    else this.#timer.fireBy(this.#host.runtime.clock.now() + LONGEST_WAIT_FOR_MATES);
+  }
+
+  #call(): void {
+    this.#timer.clear();
+    const members = this.#arrived.filter(({ attempt }) => !attempt.abortReason);
+    this.#arrived = [];
+    if (members.length === 0) return;
+    this.#outcomesOf(members).then(
+      (outcomes) => {
+        for (const [index, { resolve, reject }] of members.entries()) {
+          settle(outcomes?.[index], resolve, reject);
+        }
+      },
+      (error: unknown) => {
+        for (const { reject } of members) reject(error);
+      },
+    );
+  }
+
+  async #outcomesOf(members: readonly Member[]): Promise<unknown[] | undefined> {
+    const { name, batch } = this.#spec;
+    const outcomes = await batch.run(
+      members.map(({ job }) => job),
+      this.#contextFor(members),
+    );
+    if (outcomes === undefined) return undefined;
+    if (Array.isArray(outcomes) && outcomes.length === members.length) return outcomes;
+    // Nothing else will ever look at these, and an unhandled rejection would end the process.
+    if (Array.isArray(outcomes)) void Promise.allSettled(outcomes);
+    if (outcomes instanceof Error) throw outcomes;
+    const got = Array.isArray(outcomes) ? `an array of ${outcomes.length}` : show(outcomes);
+    throw new PermanentError(
+      `runBatch of job ${show(name)} must return nothing, or an array with an outcome for each of ` +
+        `its ${members.length} jobs; got ${got}.`,
+    );
+  }
+
+  #contextFor(members: readonly Member[]): BatchContext {
+    const { runtime, queue } = this.#host;
+    let signal: AbortSignal | undefined;
+    return {
+      env: runtime.env,
+      log: withFields(runtime.log, { job: this.#spec.name, queue }),
+      get signal(): AbortSignal {
+        signal ??= whenAllAbort(members.map(({ attempt }) => attempt.signal));
+        return signal;
+      },
+    };
+  }
+}
+
+function settle(outcome: unknown, resolve: Member["resolve"], reject: Member["reject"]): void {
+  Promise.resolve(outcome).then(
+    (value) => (value instanceof Error ? reject : resolve)(value),
+    reject,
+  );
+}
+
+function whenAllAbort(signals: readonly AbortSignal[]): AbortSignal {
+  const controller = new AbortController();
+  let left = signals.length;
+  for (const signal of signals) {
+    const count = (): void => {
+      if (--left === 0) controller.abort(signal.reason);
+    };
+    if (signal.aborted) count();
+    else signal.addEventListener("abort", count);
+  }
+  return controller.signal;
+}

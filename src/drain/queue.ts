@@ -1,0 +1,38 @@
+import type { Runtime } from "../client/runtime.ts";
+import { checkQueueName } from "../job/names.ts";
+import { queueOfShard } from "../store/shards.ts";
+import { Drain } from "./drain.ts";
+import { type DrainOptions, type HostSettings, resolveDrainOptions } from "./options.ts";
+import { type DrainReport, mergeReports } from "./report.ts";
+
+/** Drains every shard of a queue, side by side, each with these options. */
+export async function drainQueue(
+  runtime: Runtime,
+  queue: string,
+  options: DrainOptions,
+  host?: HostSettings,
+): Promise<DrainReport> {
+  const drain = (shard: string): Promise<DrainReport> =>
+    new Drain(runtime, shard, options, host).run();
+  if (runtime.shardsOf(checkQueueName(queue)).length === 1) return drain(queue);
+  resolveDrainOptions(options);
+
+  const running = new Set<string>();
+  let hasNewJobs = false;
+  // A handler may enqueue to a shard whose drain has already ended.
+  const onWake = (shard: string): void => {
+    hasNewJobs ||= queueOfShard(shard) === queue && !running.has(shard);
+  };
+  // From the store and not the options, since a producer may have been given more shards than we were.
+  for (const shard of [queue, ...(await runtime.call((store) => store.queues()))]) {
+    if (queueOfShard(shard) === queue) running.add(shard);
+  }
+  runtime.wakeListeners.add(onWake);
+  const drains = [...running].map((shard) => drain(shard).finally(() => running.delete(shard)));
+  await Promise.allSettled(drains);
+  runtime.wakeListeners.delete(onWake);
+  const report = mergeReports(await Promise.all(drains));
+  return hasNewJobs
+    ? { ...report, nextDueAt: new Date(runtime.clock.now()), nextDueIn: 0 }
+    : report;
+}

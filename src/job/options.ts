@@ -1,0 +1,90 @@
+import type { StandardSchemaV1 } from "@standard-schema/spec";
+import { MillraceError } from "../errors.ts";
+import { checkInteger, checkOptions, invalidOption, show } from "../support/check.ts";
+import {
+  type Duration,
+  MINUTE,
+  parseDuration,
+  parseOptionalDuration,
+} from "../support/duration.ts";
+import { checkJobName, checkQueueName, DEFAULT_QUEUE } from "./names.ts";
+import { type RetryOptions, resolveRetry } from "./retry-policy.ts";
+import type { BatchSpec, CommonSpec, JobSpec } from "./spec.ts";
+
+export interface JobOptions<Name extends string = string, Queue extends string = string> {
+  /** Stored with each job, so renaming it strands the jobs that are waiting. */
+  name: Name;
+  /** Default `"default"`. */
+  queue?: Queue;
+  retry?: RetryOptions;
+  /** For each attempt. Default `"5m"`. */
+  timeout?: Duration;
+  /** How long a succeeded job is kept. Default: the queue's. */
+  keepFor?: Duration;
+  /** How long a dead job is kept. Default: the queue's. */
+  keepDeadFor?: Duration;
+}
+
+export interface BatchOptions {
+  /** The most jobs in one call, up to 1,000. */
+  size: number;
+  /** How long a consumer holds a batch that is not full, up to `"1m"`. Default 0. */
+  wait?: Duration;
+}
+
+export interface GivenJob extends JobOptions {
+  input?: StandardSchemaV1;
+  run?: unknown;
+  batch?: BatchOptions;
+  runBatch?: unknown;
+}
+
+const OPTIONS = [
+  "name",
+  "queue",
+  "input",
+  "retry",
+  "timeout",
+  "keepFor",
+  "keepDeadFor",
+  "run",
+  "batch",
+  "runBatch",
+];
+
+export function resolveSpec(options: GivenJob): JobSpec {
+  checkOptions(options, OPTIONS, "defineJob()");
+  const name = checkJobName(options.name);
+  const where = `Job ${show(name)}:`;
+  const { input, run } = options;
+  if (input !== undefined && typeof input?.["~standard"]?.validate !== "function") {
+    throw invalidOption(`${where} input`, "a Standard Schema, such as one from Zod", input);
+  }
+  const common: CommonSpec = {
+    name,
+    queue: checkQueueName(options.queue ?? DEFAULT_QUEUE),
+    schema: input,
+    retry: resolveRetry(options.retry ?? {}, `${where} retry`),
+    timeout: parseDuration(options.timeout ?? 5 * MINUTE, `${where} timeout`, 1),
+    keepFor: parseOptionalDuration(options.keepFor, `${where} keepFor`),
+    keepDeadFor: parseOptionalDuration(options.keepDeadFor, `${where} keepDeadFor`),
+  };
+  if (options.batch !== undefined || options.runBatch !== undefined) {
+    return { ...common, batch: resolveBatch(options, where) };
+  }
+  if (typeof run !== "function") throw invalidOption(`${where} run`, "a function", run);
+  return { ...common, batch: undefined, run: run.bind(options) };
+}
+
+function resolveBatch(options: GivenJob, where: string): BatchSpec["batch"] {
+  const { batch, run, runBatch } = options;
+  if (run !== undefined || batch === undefined || typeof runBatch !== "function") {
+    const message = `${where} give it either run(input), or both batch: { size } and runBatch(jobs).`;
+    throw new MillraceError("invalid_option", message);
+  }
+  checkOptions(batch, ["size", "wait"], `${where} batch`);
+  const size = checkInteger(batch.size, `${where} batch.size`, 1, 1000);
+  const wait = parseDuration(batch.wait ?? 0, `${where} batch.wait`);
+  if (wait > MINUTE) throw invalidOption(`${where} batch.wait`, "a minute or less", batch.wait);
+  return { size, wait, run: runBatch.bind(options) };
+}

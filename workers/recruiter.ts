@@ -1,0 +1,38 @@
+import { systemClock } from "../src/support/clock.ts";
+import { EarliestTimer } from "../src/support/earliest-timer.ts";
+
+// A backlog that one consumer clears within this long is not worth waking another for.
+const PATIENCE = 200;
+const BETWEEN_CALLS = 1000;
+
+/** Calls for help when a consumer stays behind, and again only on fresh news of jobs. */
+export class Recruiter {
+  readonly #timer: EarliestTimer;
+  #behindFrom = Infinity;
+  #calledAt = 0;
+
+  constructor(callForHelp: () => void) {
+    this.#timer = new EarliestTimer(systemClock, () => {
+      this.#behindFrom = Infinity;
+      this.#calledAt = Date.now();
+      callForHelp();
+    });
+  }
+
+  /** Jobs may be waiting from this time on. */
+  expectJobsAt(time: number): void {
+    this.#behindFrom = Math.min(this.#behindFrom, Math.max(time, Date.now()));
+    this.#timer.fireBy(Math.max(this.#behindFrom + PATIENCE, this.#calledAt + BETWEEN_CALLS));
+  }
+
+  /** The store has answered: no job is waiting before this time. */
+  noteNextDue(time: number): void {
+    if (time > Date.now()) this.standDown();
+    this.expectJobsAt(time);
+  }
+
+  standDown(): void {
+    this.#behindFrom = Infinity;
+    this.#timer.clear();
+  }
+}
