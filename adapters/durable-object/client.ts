@@ -45,10 +45,10 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
     request: { queue: string },
     isListed?: boolean,
   ): Promise<Reply<Name> | undefined> => {
-    const call = { operation, request, now: clock?.now(), isListed };
+    const call = { operation, request: JSON.stringify(request), now: clock?.now(), isListed };
     const answer = await reach(request.queue, (stub) => stub.perform(call));
     if ("error" in answer) throw new MillraceError(answer.error.code, answer.error.message);
-    return "reply" in answer ? (answer.reply as Reply<Name>) : undefined;
+    return "reply" in answer ? JSON.parse(answer.reply) : undefined;
   };
 
   const queues = (): Promise<string[]> => reach(DIRECTORY, (stub) => stub.listQueues());

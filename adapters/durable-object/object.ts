@@ -32,7 +32,8 @@ export class MillraceStore extends DurableObject<unknown> {
         autoMigrate: true,
       });
       if (!Object.hasOwn(store, operation)) throw olderThanClient(operation);
-      return { reply: await store[operation](request as never) };
+      const reply = await store[operation](JSON.parse(request) as never);
+      return { reply: JSON.stringify(reply ?? null) };
     } catch (error) {
       if (!isMillraceError(error)) throw error;
       return { error: { code: error.code, message: error.message } };

@@ -8,7 +8,8 @@ export type Operation = keyof StoreQueue | Exclude<keyof StoreAdmin, "queues"> |
 
 export interface Call {
   operation: Operation;
-  request: unknown;
+  /** As JSON, like the reply: RPC takes far longer to copy thousands of small objects. */
+  request: string;
   /** The time to use, when the client has a clock of its own. */
   now?: number;
   /** The client has put this queue in the directory. */
@@ -17,7 +18,7 @@ export interface Call {
 
 /** Errors travel as data, because RPC drops their class and, on older dates, their code. */
 export type Answer =
-  | { reply: unknown }
+  | { reply: string }
   | { error: { code: ErrorCode; message: string } }
   /** The object has never held a job, and did nothing. */
   | { isUnlisted: true };

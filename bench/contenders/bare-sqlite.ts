@@ -1,5 +1,5 @@
 import { createClient } from "@libsql/client";
-import { BARE_SQLITE, type BareTrip, bareLoop } from "./bare.ts";
+import { BARE_SQLITE, type BareTrip, bareJobs, bareLoop } from "./bare.ts";
 import { inChunks, type Open } from "./contender.ts";
 
 export const open: Open = async ({ url, synchronous }) => {
@@ -8,13 +8,13 @@ export const open: Open = async ({ url, synchronous }) => {
   await client.executeMultiple(
     `PRAGMA journal_mode = WAL; PRAGMA synchronous = ${synchronous}; ${create}`,
   );
-  const trip: BareTrip = async (done) => {
-    const statements = [{ sql: settle, args: [JSON.stringify(done)] }, claim, read];
+  const trip: BareTrip = async (done, previous, lease) => {
+    const statements = [{ sql: settle, args: [JSON.stringify(done), previous] }, { sql: claim, args: [lease] }, read];
     return JSON.parse((await client.batch(statements, "write"))[2]?.rows[0]?.[0] as string);
   };
   return {
     enqueue: (inputs) =>
-      inChunks(inputs, { parallel: 1 }, (chunk) => client.execute(insert, [JSON.stringify(chunk)])),
+      inChunks(inputs, { parallel: 1 }, (chunk) => client.execute(insert, [bareJobs(chunk)])),
     async consume(handle) {
       const loop = bareLoop(trip, handle);
       return () => loop;

@@ -13,9 +13,9 @@ export class Bare extends DurableObject<unknown> {
     this.#sql.exec(BARE_SQLITE.insert, inputs);
   }
 
-  trip(done: string): string {
-    this.#sql.exec(BARE_SQLITE.settle, done);
-    this.#sql.exec(BARE_SQLITE.claim);
+  trip(done: string, previous: string, lease: string): string {
+    this.#sql.exec(BARE_SQLITE.settle, done, previous);
+    this.#sql.exec(BARE_SQLITE.claim, lease);
     return [...this.#sql.exec(BARE_SQLITE.read).raw()][0]?.[0] as string;
   }
 

@@ -1,7 +1,7 @@
 import { durableStore } from "../../adapters/durable-object/index.ts";
 import { createProducer } from "../../src/index.ts";
 import { defineWorker } from "../../workers/index.ts";
-import { bareLoop } from "../contenders/bare.ts";
+import { bareJobs, bareLoop } from "../contenders/bare.ts";
 import { inChunks } from "../contenders/contender.ts";
 import { inputsFor, Tally } from "../support/tally.ts";
 import type { Bare } from "./bare.ts";
@@ -48,10 +48,10 @@ export async function ourRates(env: Env, jobs: number): Promise<Rates> {
 export async function bareRates(env: Env, jobs: number): Promise<Rates> {
   const [bare, inputs, tally] = [await newBare(env), inputsFor(jobs), new Tally(jobs)];
   const enqueue = await timed(() =>
-    inChunks(inputs, { parallel: 1 }, (chunk) => bare.insert(JSON.stringify(chunk))),
+    inChunks(inputs, { parallel: 1 }, (chunk) => bare.insert(bareJobs(chunk))),
   );
   const drain = await timed(() =>
-    bareLoop(async (done) => JSON.parse(await bare.trip(JSON.stringify(done))), tally.note),
+    bareLoop(async (done, ...leases) => JSON.parse(await bare.trip(JSON.stringify(done), ...leases)), tally.note),
   );
   tally.check();
   return { enqueue: (jobs * 1000) / enqueue, drain: (jobs * 1000) / drain };
@@ -72,7 +72,7 @@ export async function latencies(env: Env, samples: number): Promise<Latencies> {
     await worker.client(env).enqueue(job, { n }, { queue });
     await until(() => found.ours.length > n, REST);
     await scheduler.wait(REST);
-    found.call.push(await timed(() => store.insert(JSON.stringify([{ n }]))));
+    found.call.push(await timed(() => store.insert(bareJobs([{ n }]))));
     found.alarm.push(await sleeper.timeAlarm());
     await scheduler.wait(REST);
   }
