@@ -23,7 +23,7 @@ export async function bareLoop(trip: BareTrip, handle: (input: Input) => void): 
 
 /** A JSON object from ids to inputs. */
 export function bareJobs(inputs: readonly Input[]): string {
-  return `{${inputs.map((input) => `"${newJobId("bare")}":${JSON.stringify(input)}`).join()}}`;
+  return `{${inputs.map((input) => `"${newJobId("default")}":${JSON.stringify(input)}`).join()}}`;
 }
 
 export const BARE_SQLITE = {

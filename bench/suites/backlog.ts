@@ -13,6 +13,7 @@ import {
 } from "../support/report.ts";
 import { runSql } from "../support/sql.ts";
 import { startWorkerd } from "../support/workerd.ts";
+import { newQueue } from "../workerd/shared.ts";
 import type trial from "../trials/backlog.ts";
 
 /** One queue, in a database or an object of its own. */
@@ -71,7 +72,7 @@ export const backlog: Suite = async (plan) => {
   ];
   await using workerd = await startWorkerd();
   const inWorkerd = async (): Promise<Subject> => {
-    const queue = crypto.randomUUID();
+    const queue = newQueue();
     return {
       step: (step) => workerd.call("backlog", { ...step, queue }),
       [Symbol.asyncDispose]: async () => {},

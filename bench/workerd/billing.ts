@@ -2,7 +2,7 @@ import { durableStore, MillraceStore } from "../../adapters/durable-object/index
 import { createTestClock } from "../../src/testing/clock.ts";
 import { defineWorker } from "../../workers/index.ts";
 import { inputsFor, Tally } from "../support/tally.ts";
-import { type Env, job, until, watcher } from "./shared.ts";
+import { type Env, job, newQueue, until, watcher } from "./shared.ts";
 
 /** What Cloudflare would bill, for each job. */
 export interface Bill {
@@ -81,7 +81,7 @@ export interface Life {
 
 /** From enqueue to deletion, through the real consumer. */
 export async function bill(env: Env, { jobs, together, keepFor }: Life): Promise<Bill> {
-  const [queue, mill] = [crypto.randomUUID(), worker.client(env)];
+  const [queue, mill] = [newQueue(), worker.client(env)];
   const run = async (count: number, keep: number): Promise<void> => {
     const tally = new Tally(count);
     watcher.onRun = tally.note;

@@ -5,7 +5,7 @@ import { bareJobs, bareLoop } from "../contenders/bare.ts";
 import { inChunks } from "../contenders/contender.ts";
 import { inputsFor, Tally } from "../support/tally.ts";
 import type { Bare } from "./bare.ts";
-import { type Env, isSettled, job, until, watcher } from "./shared.ts";
+import { type Env, isSettled, job, newQueue, until, watcher } from "./shared.ts";
 
 export const worker = defineWorker({
   store: (env: Env) => durableStore(env.MILLRACE_STORE),
@@ -31,7 +31,7 @@ async function newBare(env: Env): Promise<DurableObjectStub<Bare>> {
 
 /** The jobs are all stored before the consumer is woken, and it then runs them by its own alarms. */
 export async function ourRates(env: Env, jobs: number): Promise<Rates> {
-  const [queue, inputs, tally] = [crypto.randomUUID(), inputsFor(jobs), new Tally(jobs)];
+  const [queue, inputs, tally] = [newQueue(), inputsFor(jobs), new Tally(jobs)];
   const producer = createProducer({ store: durableStore(env.MILLRACE_STORE) });
   const mill = worker.client(env);
   watcher.onRun = tally.note;
@@ -64,7 +64,7 @@ const WARM_UP = 20;
 const REST = 25;
 
 export async function latencies(env: Env, samples: number): Promise<Latencies> {
-  const [queue, store, sleeper] = [crypto.randomUUID(), await newBare(env), await newBare(env)];
+  const [queue, store, sleeper] = [newQueue(), await newBare(env), await newBare(env)];
   const found: Latencies = { ours: [], call: [], alarm: [] };
   for (let n = 0; n < WARM_UP + samples; n++) {
     const from = performance.now();
