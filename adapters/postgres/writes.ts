@@ -36,8 +36,10 @@ export function enqueue(options: Options, { queue, jobs }: EnqueueRequest): Call
     metas: column(jobs, (job) => job.meta),
     inputs: column(jobs, (job) => job.input),
   });
-  const read = (holders: Record<string, string>): string[] =>
-    jobs.map(({ id }) => holders[id] ?? id);
+  const read = (reply: Record<string, string>): string[] => {
+    const holders = new Map(Object.entries(reply));
+    return jobs.map(({ id }) => (holders.size > 0 && holders.get(id)) || id);
+  };
   return { expression, read };
 }
 

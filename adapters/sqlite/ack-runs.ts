@@ -39,8 +39,11 @@ export function findRuns(acks: readonly Ack[]): { runs: Ack[][]; others: Ack[] }
 
 export function ackRun(batch: Batch, queue: string, run: readonly Ack[]): Later<Refusal[]> {
   const { lease, attempts, keepFor } = run[0] as Ack;
-  const ids = run.map(({ id }) => JSON.stringify(id));
-  const results = run.map(({ result }, index) => `${ids[index]}:${JSON.stringify(inline(result))}`);
+  const ids = JSON.stringify(run.map(({ id }) => id));
+  const quote = ids.includes("\\") ? JSON.stringify : (id: string): string => `"${id}"`;
+  const results = run.map(
+    ({ id, result }) => `${quote(id)}:${result && JSON.stringify(inline(result))}`,
+  );
   let refused: Later<Row[]>;
   move(batch, {
     queue,
@@ -53,7 +56,7 @@ export function ackRun(batch: Batch, queue: string, run: readonly Ack[]): Later<
     beforeRecount() {
       refused = batch.add(sql`
         SELECT item.value, ${lease}, job.state
-        FROM json_each(${`[${ids.join()}]`}) AS item LEFT JOIN millrace_jobs AS job ON job.id = item.value
+        FROM json_each(${ids}) AS item LEFT JOIN millrace_jobs AS job ON job.id = item.value
         WHERE job.lease IS NOT ${lease} OR job.state <> 'succeeded'
         LIMIT iif(changes() = ${run.length}, 0, -1)`);
     },

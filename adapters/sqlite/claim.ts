@@ -10,8 +10,9 @@ import { move } from "./transition.ts";
 // Jobs come back as one JSON value, which drivers read far faster than rows. It must stay under
 // Cloudflare's 2 MB, and escaping can double its text.
 const MAX_INLINE_BYTES = 900_000;
+const JOB_OVERHEAD = 160;
 const INLINE_BYTES = sql.raw(
-  "160 + octet_length(name) + coalesce(octet_length(input), 0) + coalesce(octet_length(meta), 0)",
+  `${JOB_OVERHEAD} + octet_length(name) + coalesce(octet_length(input), 0) + coalesce(octet_length(meta), 0)`,
 );
 
 const COLUMNS = [
@@ -49,20 +50,20 @@ export function claim(batch: Batch, request: ClaimRequest): Later<ClaimReply> {
 }
 
 function firstInLine({ queue, maxBytes }: ClaimRequest, limit: SQL): SQL {
-  const sized = sql`(
-    SELECT id, priority, run_at, ${INLINE_BYTES} AS inline_bytes, ${sizeOfValue("input")} AS bytes
-    FROM ${readyJobs(queue)} LIMIT ${limit})`;
-  const fit = sql`inline_bytes <= ${MAX_INLINE_BYTES} AND bytes <= ${maxBytes}`;
-  // A running total costs several times a plain one, and is needed only when the jobs do not all fit.
+  const howManyFit = sql`
+    SELECT max(1, count(*)) FROM (
+      SELECT sum(inline_bytes) OVER line AS inline_bytes, sum(bytes) OVER line AS bytes
+      FROM (
+        SELECT id, priority, run_at, ${INLINE_BYTES} AS inline_bytes, ${sizeOfValue("input")} AS bytes
+        FROM ${readyJobs(queue)} LIMIT ${limit})
+      WINDOW line AS (ORDER BY priority, run_at, id ROWS UNBOUNDED PRECEDING))
+    WHERE inline_bytes <= ${MAX_INLINE_BYTES} AND bytes <= ${maxBytes}`;
+  // The index alone can usually show that all of them fit, at a fraction of the cost.
+  const allFit = sql`total(weight) <= min(${maxBytes}, ${MAX_INLINE_BYTES} - ${JOB_OVERHEAD} * count(*))`;
   return sql`
     SELECT id FROM ${readyJobs(queue)} LIMIT (
-      SELECT iif(${fit}, jobs, (
-        SELECT max(1, count(*)) FROM (
-          SELECT sum(inline_bytes) OVER line AS inline_bytes, sum(bytes) OVER line AS bytes FROM ${sized}
-          WINDOW line AS (ORDER BY priority, run_at, id ROWS UNBOUNDED PRECEDING))
-        WHERE ${fit}))
-      FROM (
-        SELECT count(*) AS jobs, total(inline_bytes) AS inline_bytes, total(bytes) AS bytes FROM ${sized}))`;
+      SELECT iif(${allFit}, count(*), (${howManyFit}))
+      FROM (SELECT weight FROM ${readyJobs(queue)} LIMIT ${limit}))`;
 }
 
 function readJobs(batch: Batch, held: SQL): Later<ClaimedJob[]> {

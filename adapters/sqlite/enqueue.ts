@@ -12,6 +12,7 @@ export function enqueue(batch: Batch, { queue, jobs }: EnqueueRequest): Later<st
   for (const job of firstOfEachKey(jobs)) {
     const { id, name, priority, runAt, delay, idempotencyKey, keepFor, meta, input } = job;
     const row = [id, name, priority, runAt, idempotencyKey, keepFor, meta, inline(input), delay];
+    row.push(mostBytesOf(name) + mostBytesOf(meta) + mostBytesOf(input));
     rows[runAt === null && delay === 0 ? "ready" : "scheduled"].push(row);
   }
   for (const state of ["ready", "scheduled"] as const) {
@@ -29,6 +30,10 @@ export function enqueue(batch: Batch, { queue, jobs }: EnqueueRequest): Later<st
   };
 }
 
+function mostBytesOf(text: string | null): number {
+  return text === null ? 0 : text.length * (/[\u0080-\uffff]/.test(text) ? 3 : 1);
+}
+
 // Ready and scheduled jobs go in separate statements, which would otherwise pick the winner.
 function firstOfEachKey(jobs: readonly NewJob[]): NewJob[] {
   const seen = new Set<string>();
@@ -44,9 +49,9 @@ function insert(batch: Batch, queue: string, state: "ready" | "scheduled", items
   // Without a WHERE, SQLite would read ON CONFLICT as the start of a join.
   batch.add(sql`
     INSERT INTO millrace_jobs (queue, state, enqueued_at, due_at,
-      id, name, priority, run_at, idempotency_key, keep_for, meta, input)
+      id, name, priority, run_at, idempotency_key, keep_for, meta, input, weight)
     SELECT ${queue}, ${literal(state)}, ${batch.now}, ${state === "ready" ? sql`NULL` : runAt},
-      value->>0, value->>1, value->>2, ${runAt}, value->>4, value->>5, value->>6, value->>7
+      value->>0, value->>1, value->>2, ${runAt}, value->>4, value->>5, value->>6, value->>7, value->>9
     FROM ${items} WHERE true
     ON CONFLICT DO NOTHING`);
   recount(batch, queue, { to: state });

@@ -20,7 +20,7 @@ import { literal } from "./transition.ts";
 
 const query = new QueryBuilder();
 
-const { dueAt, lease, changeToken, keepFor, ...shown } = getTableColumns(jobs);
+const { dueAt, lease, changeToken, keepFor, weight, ...shown } = getTableColumns(jobs);
 const JOB_FIELDS = { ...shown, input: wholeValue("input"), result: wholeValue("result") };
 
 function toStoredJob(row: Row): StoredJob {

@@ -27,6 +27,8 @@ export const jobs = sqliteTable(
     changeToken: text("change_token"),
     attempts: integer("attempts").notNull().default(0),
     lostLeases: integer("lost_leases").notNull().default(0),
+    /** No less than the bytes that a claim returns for it, so that most claims need not measure. */
+    weight: integer("weight").notNull(),
     keepFor: integer("keep_for"),
     enqueuedAt: integer("enqueued_at").notNull(),
     startedAt: integer("started_at"),
@@ -41,7 +43,9 @@ export const jobs = sqliteTable(
     errors: text("errors"),
   },
   (job) => [
-    index("millrace_jobs_ready").on(job.queue, job.priority, job.runAt).where(sql`state = 'ready'`),
+    index("millrace_jobs_ready")
+      .on(job.queue, job.priority, job.runAt, job.id, job.weight)
+      .where(sql`state = 'ready'`),
     index("millrace_jobs_due")
       .on(job.queue, job.state, job.dueAt, job.lease)
       .where(sql`due_at IS NOT NULL`),

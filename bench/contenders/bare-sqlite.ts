@@ -9,7 +9,11 @@ export const open: Open = async ({ url, synchronous }) => {
     `PRAGMA journal_mode = WAL; PRAGMA synchronous = ${synchronous}; ${create}`,
   );
   const trip: BareTrip = async (done, previous, lease) => {
-    const statements = [{ sql: settle, args: [JSON.stringify(done), previous] }, { sql: claim, args: [lease] }, read];
+    const statements = [
+      { sql: settle, args: [JSON.stringify(done), previous] },
+      { sql: claim, args: [lease] },
+      read,
+    ];
     return JSON.parse((await client.batch(statements, "write"))[2]?.rows[0]?.[0] as string);
   };
   return {

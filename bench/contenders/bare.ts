@@ -15,7 +15,11 @@ export async function bareLoop(trip: BareTrip, handle: (input: Input) => void): 
   let [rows, previous] = [[] as BareRow[], ""];
   do {
     const lease = newToken();
-    rows = await trip(rows.map(([id]) => id), previous, lease);
+    rows = await trip(
+      rows.map(([id]) => id),
+      previous,
+      lease,
+    );
     previous = lease;
     for (const [, input] of rows) handle(JSON.parse(input));
   } while (rows.length > 0);

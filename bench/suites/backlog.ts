@@ -13,8 +13,8 @@ import {
 } from "../support/report.ts";
 import { runSql } from "../support/sql.ts";
 import { startWorkerd } from "../support/workerd.ts";
-import { newQueue } from "../workerd/shared.ts";
 import type trial from "../trials/backlog.ts";
+import { newQueue } from "../workerd/shared.ts";
 
 /** One queue, in a database or an object of its own. */
 interface Subject extends AsyncDisposable {

@@ -4,7 +4,9 @@ import { build } from "esbuild";
 import { atMost, type Suite } from "../support/report.ts";
 
 export const bundle: Suite = async () => {
-  const entry = fileURLToPath(new URL("../../examples/split-workers/producer.ts", import.meta.url).href);
+  const entry = fileURLToPath(
+    new URL("../../examples/split-workers/producer.ts", import.meta.url).href,
+  );
   const { outputFiles } = await build({
     entryPoints: [entry],
     bundle: true,

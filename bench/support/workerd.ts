@@ -12,6 +12,8 @@ export interface Workerd extends AsyncDisposable {
 export async function startWorkerd(): Promise<Workerd> {
   process.env.WRANGLER_SEND_METRICS = "false";
   process.env.CLOUDFLARE_CF_FETCH_ENABLED = "false";
+  // Wrangler would otherwise record a span for every statement.
+  process.env.X_LOCAL_OBSERVABILITY = "false";
   const { createTestHarness } = await import("wrangler");
   const root = fileURLToPath(new URL("../workerd", import.meta.url).href);
   const server = createTestHarness({ root, workers: [{ configPath: "wrangler.toml" }] });

@@ -16,8 +16,10 @@ export const job = defineJob({ name: "noop", run: (input: Input) => watcher.onRu
 /** As long as "default", since a queue's name is in every row and index entry. */
 export const newQueue = (): string => crypto.randomUUID().slice(0, 7);
 
+export const TIME_LIMIT = 120_000;
+
 export async function until(isSo: () => boolean | Promise<boolean>, pause = 2): Promise<void> {
-  for (const deadline = Date.now() + 120_000; !(await isSo()); await scheduler.wait(pause)) {
+  for (const deadline = Date.now() + TIME_LIMIT; !(await isSo()); await scheduler.wait(pause)) {
     if (Date.now() > deadline) throw new Error("Still waiting after two minutes.");
   }
 }

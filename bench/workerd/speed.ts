@@ -1,11 +1,12 @@
 import { durableStore } from "../../adapters/durable-object/index.ts";
 import { createProducer } from "../../src/index.ts";
+import { systemClock, within } from "../../src/support/clock.ts";
 import { defineWorker } from "../../workers/index.ts";
 import { bareJobs, bareLoop } from "../contenders/bare.ts";
 import { inChunks } from "../contenders/contender.ts";
 import { inputsFor, Tally } from "../support/tally.ts";
 import type { Bare } from "./bare.ts";
-import { type Env, isSettled, job, newQueue, until, watcher } from "./shared.ts";
+import { type Env, isSettled, job, newQueue, TIME_LIMIT, until, watcher } from "./shared.ts";
 
 export const worker = defineWorker({
   store: (env: Env) => durableStore(env.MILLRACE_STORE),
@@ -34,11 +35,15 @@ export async function ourRates(env: Env, jobs: number): Promise<Rates> {
   const [queue, inputs, tally] = [newQueue(), inputsFor(jobs), new Tally(jobs)];
   const producer = createProducer({ store: durableStore(env.MILLRACE_STORE) });
   const mill = worker.client(env);
+  // Untimed, as for the bare loop: creating the objects and their tables.
+  watcher.onRun = () => {};
+  await mill.enqueue(job, { n: 0 }, { queue });
+  await until(() => isSettled(mill, queue), REST);
   watcher.onRun = tally.note;
   const enqueue = await timed(() => producer.enqueueMany(job, inputs, { queue }));
   const drain = await timed(async () => {
     await mill.wake(queue);
-    await until(() => tally.isDone);
+    await within(systemClock, TIME_LIMIT, tally.done(), () => tally.check());
     await until(() => isSettled(mill, queue));
   });
   tally.check();
@@ -51,7 +56,10 @@ export async function bareRates(env: Env, jobs: number): Promise<Rates> {
     inChunks(inputs, { parallel: 1 }, (chunk) => bare.insert(bareJobs(chunk))),
   );
   const drain = await timed(() =>
-    bareLoop(async (done, ...leases) => JSON.parse(await bare.trip(JSON.stringify(done), ...leases)), tally.note),
+    bareLoop(
+      async (done, ...leases) => JSON.parse(await bare.trip(JSON.stringify(done), ...leases)),
+      tally.note,
+    ),
   );
   tally.check();
   return { enqueue: (jobs * 1000) / enqueue, drain: (jobs * 1000) / drain };

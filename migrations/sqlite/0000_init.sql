@@ -9,6 +9,7 @@ CREATE TABLE `millrace_jobs` (
 	`change_token` text,
 	`attempts` integer DEFAULT 0 NOT NULL,
 	`lost_leases` integer DEFAULT 0 NOT NULL,
+	`weight` integer NOT NULL,
 	`keep_for` integer,
 	`enqueued_at` integer NOT NULL,
 	`started_at` integer,
@@ -22,7 +23,7 @@ CREATE TABLE `millrace_jobs` (
 	`errors` text
 ) WITHOUT ROWID;
 --> statement-breakpoint
-CREATE INDEX `millrace_jobs_ready` ON `millrace_jobs` (`queue`,`priority`,`run_at`) WHERE state = 'ready';--> statement-breakpoint
+CREATE INDEX `millrace_jobs_ready` ON `millrace_jobs` (`queue`,`priority`,`run_at`,`id`,`weight`) WHERE state = 'ready';--> statement-breakpoint
 CREATE INDEX `millrace_jobs_due` ON `millrace_jobs` (`queue`,`state`,`due_at`,`lease`) WHERE due_at IS NOT NULL;--> statement-breakpoint
 CREATE UNIQUE INDEX `millrace_jobs_idempotency` ON `millrace_jobs` (`queue`,`name`,`idempotency_key`) WHERE idempotency_key IS NOT NULL;--> statement-breakpoint
 CREATE TABLE `millrace_large_values` (
