@@ -7,15 +7,15 @@ type Tuning = Record<"graphile" | "boss" | "bullRedis" | "bullPostgres", Setting
 
 // The best found for each peer. `chunk` and `parallel` are for enqueueing; see `inChunks`.
 const ON_LOOPBACK: Tuning = {
-  graphile: { concurrentJobs: 24, localQueue: 1000, chunk: 2500, parallel: 2 },
-  boss: { batchSize: 2000, localConcurrency: 2, chunk: 5000, parallel: 2 },
-  bullRedis: { concurrency: 200, chunk: 1000, parallel: 2 },
+  graphile: { concurrentJobs: 100, localQueue: 2000, chunk: 2500, parallel: 2 },
+  boss: { batchSize: 2000, localConcurrency: 2, chunk: 2500, parallel: 2 },
+  bullRedis: { concurrency: 200, chunk: 1000, parallel: 4 },
   bullPostgres: { concurrency: 50, chunk: 1000, parallel: 2 },
 };
 const AT_A_DISTANCE: Tuning = {
-  graphile: { concurrentJobs: 24, localQueue: 5000, chunk: 2500, parallel: 4 },
-  boss: { batchSize: 2000, localConcurrency: 4, chunk: 5000, parallel: 4 },
-  bullRedis: { concurrency: 200, chunk: 1000, parallel: 2 },
+  graphile: { concurrentJobs: 100, localQueue: 5000, chunk: 2500, parallel: 4 },
+  boss: { batchSize: 2500, localConcurrency: 3, chunk: 5000, parallel: 3 },
+  bullRedis: { concurrency: 200, chunk: 1000, parallel: 4 },
   bullPostgres: { concurrency: 50, chunk: 1000, parallel: 2 },
 };
 

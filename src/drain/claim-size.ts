@@ -5,7 +5,7 @@ const MAX_PREFETCH = 2 * MAX_CLAIM;
 
 // Take no more ahead of time than this consumer will get through in about this many milliseconds.
 const HORIZON = 400;
-const GROWTH = 4;
+const GROWTH = 8;
 
 /** Decides how many jobs to take beyond the free slots: many while jobs are quick, else none. */
 export class ClaimSize {

@@ -183,6 +183,7 @@ export class Drain implements Consumer, Holder {
     this.#countCall();
     const maySplit = wantsJobs && !this.#outage && this.budget.hasSpareCalls;
     if (maySplit && store.runsCallsInParallel && trip.split()) this.#countCall();
+    this.#holdings.pauseForOneTurn();
     try {
       if (trip.onlyExtends && !wantsJobs) {
         const refused = await tryStore(clock, () => trip.extend(store));

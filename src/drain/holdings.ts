@@ -4,6 +4,7 @@ import { MillraceError } from "../errors.ts";
 import type { JobSpec } from "../job/spec.ts";
 import type { ClaimReply, Refusal } from "../store/queue.ts";
 import { EarliestTimer } from "../support/earliest-timer.ts";
+import { nextTurn } from "../support/next-turn.ts";
 import type { Attempt } from "./attempt.ts";
 import type { Budget } from "./budget.ts";
 import { ClaimSize, MAX_CLAIM } from "./claim-size.ts";
@@ -30,6 +31,7 @@ export interface Holder {
 
 // A claimed job that has not started within this long goes back for another consumer to take.
 const LONGEST_WAIT_IN_LINE = 1000;
+const LONG_LINE = 100;
 const MAX_INPUT_HELD = 16_000_000;
 
 /** Every job a drain holds, as it moves from the line, through a slot, to an outcome. */
@@ -48,6 +50,7 @@ export class Holdings {
   readonly #batchTimer: EarliestTimer;
   /** How many jobs a slot is likely to take next. */
   #jobsPerSlot: number;
+  #isPaused = false;
   /** Cancelled by this mill since the last claim came back, so the next may still bring them. */
   readonly #justCancelled = new Set<string>();
 
@@ -59,10 +62,7 @@ export class Holdings {
     this.#verdicts = new Verdicts(runtime, settings);
     this.#claimSize = new ClaimSize(concurrency, runtime.clock.now(), holder.host.prefetch);
     this.#jobsPerSlot = fewestPerSlot(runtime, queue);
-    this.#batchTimer = new EarliestTimer(runtime.clock, () => {
-      this.advance(runtime.clock.now());
-      holder.nudge();
-    });
+    this.#batchTimer = new EarliestTimer(runtime.clock, () => this.#carryOn());
     this.#company = new Company(settings);
     this.leases = new Leases(lease);
     this.outcomes = new Outcomes(runtime, queue);
@@ -154,8 +154,24 @@ export class Holdings {
     return delay > 0 ? this.#verdicts.handedBack(job, delay) : undefined;
   }
 
+  /** Quick jobs never yield to the event loop, so a request would not leave until the line was done. */
+  pauseForOneTurn(): void {
+    if (this.#isPaused || this.line.size < LONG_LINE) return;
+    this.#isPaused = true;
+    void nextTurn().then(() => {
+      this.#isPaused = false;
+      this.#carryOn();
+    });
+  }
+
+  #carryOn(): void {
+    this.advance(this.#runtime.clock.now());
+    this.#holder.nudge();
+  }
+
   /** Starts what may start, and hands back what no longer may. */
   advance(now: number): void {
+    if (this.#isPaused) return;
     this.#fillSlots(now);
     if (this.#gathering.batches > 0) this.#startDueBatches(this.#runtime.clock.now());
   }

@@ -1,4 +1,5 @@
 import type { Ack, ClaimReply, Leased, Refusal, Retry, StoreQueue } from "../store/queue.ts";
+import { nextTurn } from "../support/next-turn.ts";
 import type { Holdings } from "./holdings.ts";
 import { type HeldJob, leased } from "./leases.ts";
 import type { Outcome } from "./verdicts.ts";
@@ -66,7 +67,8 @@ export class Trip {
     if (!this.isSplit) return store.claim(request);
     const [reply, refused] = await Promise.all([
       store.claim({ ...request, acks: [] }),
-      store.ack({ queue, acks }),
+      // The claim takes longer, so it is let leave before the acks are encoded.
+      nextTurn().then(() => store.ack({ queue, acks })),
     ]);
     return { ...reply, refused: [...reply.refused, ...refused] };
   }
