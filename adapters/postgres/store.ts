@@ -38,7 +38,7 @@ export function postgresDialect(driver: PostgresDriver, options: PostgresDialect
     stats: operation(stats),
     ...joining(driver, options),
     sleepsWhenIdle: true,
-    runsCallsInParallel: true,
+    overlapsClaims: true,
     listen: listen && channel !== null ? (listener) => listen(channel, listener) : undefined,
     async migrate() {
       await ensureLatest(migrator, { autoMigrate: true });

@@ -34,7 +34,7 @@ export function enqueue(options: Options, { queue, jobs }: EnqueueRequest): Call
     keys: column(jobs, (job) => job.idempotencyKey),
     keep_fors: column(jobs, (job) => job.keepFor),
     metas: column(jobs, (job) => job.meta),
-    inputs: column(jobs, (job) => job.input),
+    inputs: arrayOf(jobs.map((job) => job.input)),
   });
   const read = (reply: Record<string, string>): string[] => {
     const holders = new Map(Object.entries(reply));
@@ -68,6 +68,7 @@ function settling(options: Options, request: SettleRequest): SQL {
   return invoke(options, "settle", {
     queue: request.queue,
     channel: options.channel,
+    after: request.after,
     max_errors: MAX_ERRORS,
     ids: arrayOf(writes.map(({ of }) => of.id)),
     leases: column(writes, ({ of }) => of.lease),
@@ -90,6 +91,7 @@ export function claim(options: Options, request: ClaimRequest): Call<ClaimReply>
   const expression = invoke(options, "claim", {
     queue: request.queue,
     lease: request.lease,
+    after: request.after,
     lease_for: request.leaseFor,
     limit: request.limit,
     max_bytes: request.maxBytes,

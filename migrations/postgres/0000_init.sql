@@ -1,4 +1,4 @@
--- functions: 9f6af6ba3ae9
+-- functions: 4820b67fe059
 DO $$ BEGIN
 	IF current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII') THEN
 		RAISE EXCEPTION 'Millrace needs a UTF8 database, and this one is %', current_setting('server_encoding');
@@ -67,8 +67,8 @@ CREATE UNIQUE INDEX "jobs_idempotency" ON "millrace"."jobs" USING btree ("queue"
 CREATE INDEX "leases_due" ON "millrace"."leases" USING btree ("queue","due_at");
 --> statement-breakpoint
 -- Every job leaves dead index entries where claims look first, however large the table. Truncating
--- is off because it locks the table. Pages are left with room for the next version of each row.
-ALTER TABLE "millrace"."jobs" SET (fillfactor = 40,
+-- is off because it locks the table. Pages are left with room for each row's next two versions.
+ALTER TABLE "millrace"."jobs" SET (fillfactor = 28,
 	autovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_threshold = 2000,
 	autovacuum_vacuum_cost_limit = 2000, autovacuum_analyze_scale_factor = 0.05,
 	vacuum_index_cleanup = on, vacuum_truncate = false);

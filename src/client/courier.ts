@@ -57,10 +57,9 @@ export class Courier {
     }
     this.#waiting.delete(shard);
 
-    const { ids, fault } = await this.#store(
-      shard,
-      parcels.flatMap(({ jobs }) => jobs),
-    );
+    const all =
+      parcels.length > 1 ? parcels.flatMap(({ jobs }) => jobs) : (parcels[0] as Parcel).jobs;
+    const { ids, fault } = await this.#store(shard, all);
     // One caller's job may be what the database refused.
     const mayBeOthers = fault?.code === "store_failed" && parcels.length > 1;
     let end = 0;

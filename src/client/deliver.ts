@@ -7,7 +7,10 @@ import type { Connection } from "./connection.ts";
 import { sliceIntoCalls } from "./courier.ts";
 import type { Enqueued } from "./enqueue-types.ts";
 
-function byShard(jobs: readonly NewJob[]): [string, NewJob[]][] {
+function byShard(jobs: readonly NewJob[]): [string, readonly NewJob[]][] {
+  const first = shardOfId(jobs[0]?.id ?? "");
+  const isInFirst = ({ id }: NewJob): boolean => shardOfId(id) === first;
+  if (jobs.length > 0 && jobs.every(isInFirst)) return [[first, jobs]];
   return [...groupBy(jobs, (job) => shardOfId(job.id))];
 }
 

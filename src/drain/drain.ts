@@ -4,7 +4,7 @@ import { MillraceError } from "../errors.ts";
 import { newToken } from "../job/id.ts";
 import { toDate } from "../job/view.ts";
 import { tryStore } from "../store/calls.ts";
-import type { ClaimReply } from "../store/queue.ts";
+import type { ClaimReply, Refusal } from "../store/queue.ts";
 import { show } from "../support/check.ts";
 import { formatDuration, MINUTE } from "../support/duration.ts";
 import { Sleeper } from "../support/sleeper.ts";
@@ -18,7 +18,7 @@ import {
 } from "./options.ts";
 import { Outage } from "./outage.ts";
 import type { DrainReport } from "./report.ts";
-import { Trip } from "./trip.ts";
+import { type Claim, Trip } from "./trip.ts";
 
 // While jobs wait in line, an outcome waits this long for others to share its trip.
 const LINGER = 100;
@@ -27,7 +27,15 @@ const LONGEST_STRETCH = 15 * MINUTE;
 const CONTENTION_PAUSE = 50;
 const MAX_LATE_CLAIMS = 3;
 
-/** The engine: decides when to call the store, one trip at a time, until nothing is left to do. */
+interface Call {
+  trip: Trip;
+  /** Absent if the trip only extends leases. */
+  claim: Claim | undefined;
+  progressWaiters: (() => void)[];
+  answer?: ClaimReply | Refusal[] | MillraceError;
+}
+
+/** The engine: decides when to call the store, until nothing is left to do. */
 export class Drain implements Consumer, Holder {
   budget: Budget;
   isStopping = false;
@@ -46,8 +54,12 @@ export class Drain implements Consumer, Holder {
   #nextDue: { storeTime: number; localTime: number } | undefined;
   /** Whether `#nextDue` was read while this drain held no lease, and so is fit to report. */
   #isNextDueFinal = false;
-  /** The token of a claim that got no reply. It may hold jobs, so it is sent until it gets one. */
-  #unansweredLease: string | undefined;
+  /** Whether the last claim left ready jobs behind. */
+  #hasBacklog = false;
+  /** One call, or two when jobs are quicker than the store. Their answers are taken in order. */
+  readonly #underWay: Call[] = [];
+  /** The tokens of claims that got no reply. They may hold jobs, so each is sent until it gets one. */
+  readonly #unanswered: string[] = [];
   #outage: Outage | undefined;
   #lateClaims = 0;
   #progressWaiters: (() => void)[] = [];
@@ -137,28 +149,42 @@ export class Drain implements Consumer, Holder {
     const { clock } = this.#runtime;
     const { line, slots } = this.#holdings;
     for (;;) {
+      if (this.#underWay[0]?.answer) this.#takeAnswer(this.#underWay.shift() as Call);
       this.#holdings.advance(clock.now());
       const now = clock.now();
       if (slots.size > 0 && this.budget.isSpent(now)) this.onOverrun?.();
+      if (this.#underWay[0]?.answer) continue;
       const tripAt = this.#nextTripAt(now);
       if (now >= tripAt) {
-        await this.#makeTrip(now);
+        this.#send(now);
         continue;
       }
-      if (!this.#outage) this.#releaseProgressWaiters();
-      if (this.#holdings.isEmpty && !this.#outage) return;
+      if (!this.#outage && this.#underWay.length === 0) {
+        for (const resolve of this.#progressWaiters.splice(0)) resolve();
+        if (this.#holdings.isEmpty) return;
+      }
       const budgetEnd = now < this.budget.endsAt ? this.budget.endsAt : Infinity;
       await this.#sleeper.until(Math.min(tripAt, budgetEnd, (line.first?.startBy ?? Infinity) + 1));
     }
   }
 
   #nextTripAt(now: number): number {
+    if (this.#underWay.length > 0) return this.#mayOverlap(now) ? now : Infinity;
     if (this.#outage) return this.#outage.retryAt;
     const { leases, isEmpty } = this.#holdings;
     if (isEmpty && !this.#isNextDueFinal) return now;
     if (leases.hasNewProgress && this.budget.hasSpareCalls) return now;
     const claimAt = this.#claimLimit(now) > 0 ? this.#lookAt : Infinity;
     return Math.min(claimAt, leases.nextRenewalAt(now), this.#settleAt(now));
+  }
+
+  // Not beside a renewal, which would race with the outcome of the same job.
+  #mayOverlap(now: number): boolean {
+    const [first, second] = this.#underWay;
+    if (!this.#runtime.store.overlapsClaims || second || !this.#hasBacklog || this.#outage)
+      return false;
+    if (!first?.claim?.limit || first.trip.extends) return false;
+    return this.#holdings.isStarved(now) && this.#claimLimit(now) >= first.claim.limit / 2;
   }
 
   #settleAt(now: number): number {
@@ -171,44 +197,56 @@ export class Drain implements Consumer, Holder {
 
   #claimLimit(now: number): number {
     if (this.isStopping || !this.budget.allowsClaim(now)) return 0;
-    return Math.min(this.#holdings.room(now), this.budget.jobsLeft);
+    return Math.min(this.#holdings.room(now), this.budget.jobsLeft - this.#holdings.awaited);
   }
 
-  async #makeTrip(now: number): Promise<void> {
+  #send(now: number): void {
     const { clock, store } = this.#runtime;
     const limit = this.#claimLimit(now);
     const trip = this.#planTrip(now);
-    const wantsJobs = (limit > 0 && now >= this.#lookAt) || this.#unansweredLease !== undefined;
-    const waiters = this.#progressWaiters.splice(0);
-    this.#countCall();
-    const maySplit = wantsJobs && !this.#outage && this.budget.hasSpareCalls;
-    if (maySplit && store.runsCallsInParallel && trip.split()) this.#countCall();
-    this.#holdings.pauseForOneTurn();
-    try {
-      if (trip.onlyExtends && !wantsJobs) {
-        const refused = await tryStore(clock, () => trip.extend(store));
-        trip.arrived(refused, clock.now());
-      } else {
-        const lease = this.#unansweredLease ?? newToken();
-        this.#unansweredLease = lease;
-        this.#lookAt = Infinity;
-        const reply = await tryStore(clock, () => trip.claim(store, lease, limit));
-        this.#unansweredLease = undefined;
-        trip.arrived(reply.refused, clock.now());
-        if (limit > 0 || reply.jobs.length > 0) this.#holdings.admit(reply, lease, trip.sentAt);
-        this.#noteReply(reply, limit, trip);
-      }
-      this.#outage = undefined;
-    } catch (error) {
-      this.#endureFault(error as MillraceError, trip.sentAt);
-    } finally {
-      for (const resolve of waiters) resolve();
-    }
-  }
-
-  #countCall(): void {
+    const wantsJobs = (limit > 0 && now >= this.#lookAt) || this.#unanswered.length > 0;
+    const after = this.#underWay[0]?.claim?.lease;
+    const claim =
+      trip.onlyExtends && !wantsJobs
+        ? undefined
+        : { lease: this.#unanswered.shift() ?? newToken(), limit, after };
+    const call: Call = { trip, claim, progressWaiters: this.#progressWaiters.splice(0) };
+    this.#underWay.push(call);
     this.#storeCalls++;
     this.budget.callsLeft--;
+    if (claim) {
+      this.#lookAt = Infinity;
+      this.#holdings.awaited += limit;
+    }
+    const note = (answer: Call["answer"]): void => {
+      call.answer = answer;
+      this.nudge();
+    };
+    tryStore<Call["answer"]>(clock, () =>
+      claim ? trip.claim(store, claim) : trip.extend(store),
+    ).then(note, note);
+  }
+
+  #takeAnswer({ trip, claim, answer, progressWaiters }: Call): void {
+    const now = this.#runtime.clock.now();
+    for (const resolve of progressWaiters) resolve();
+    this.#holdings.awaited -= claim?.limit ?? 0;
+    if (answer instanceof Error) {
+      trip.failed();
+      if (claim) this.#unanswered.push(claim.lease);
+      this.#endureFault(answer, trip.sentAt);
+      return;
+    }
+    if (claim) {
+      const reply = answer as ClaimReply;
+      trip.arrived(reply.refused, now);
+      if (claim.limit > 0 || reply.jobs.length > 0)
+        this.#holdings.admit(reply, claim.lease, trip.sentAt);
+      this.#noteReply(reply, claim, trip.sentAt);
+    } else {
+      trip.arrived(answer as Refusal[], now);
+    }
+    if (this.#unanswered.length === 0) this.#outage = undefined;
   }
 
   /** With only the last calls left, one renewal has to cover the running jobs to their timeouts. */
@@ -221,16 +259,22 @@ export class Drain implements Consumer, Holder {
     return new Trip(this.#holdings, { queue: this.#shard, leaseFor, extendAll }, now);
   }
 
-  #noteReply({ jobs, nextDueAt, now: storeNow }: ClaimReply, limit: number, trip: Trip): void {
+  #noteReply(
+    { jobs, nextDueAt, now: storeNow }: ClaimReply,
+    { limit, after }: Claim,
+    sentAt: number,
+  ): void {
     const now = this.#runtime.clock.now();
     const dueIn = nextDueAt === null ? Infinity : nextDueAt - storeNow;
     const isContended = limit > 0 && jobs.length === 0 && dueIn <= 0;
     const localTime = now + (isContended ? CONTENTION_PAUSE : dueIn);
     this.#nextDue = nextDueAt === null ? undefined : { storeTime: nextDueAt, localTime };
-    this.#isNextDueFinal = this.#holdings.leases.size === 0 && !trip.isSplit;
+    this.#hasBacklog = dueIn <= 0 && jobs.length > 0;
+    const wasAlone = after === undefined && this.#underWay.length === 0;
+    this.#isNextDueFinal = wasAlone && this.#holdings.leases.size === 0;
     this.#lookAt = Math.min(this.#lookAt, localTime);
     this.host.onNextDue?.(this.#lookAt);
-    if (jobs.length > 0) this.#checkLeaseOutlastsClaim(now - trip.sentAt);
+    if (jobs.length > 0) this.#checkLeaseOutlastsClaim(now - sentAt);
   }
 
   // Jobs that arrive with their lease already over are handed back, which must not go on for ever.
@@ -252,12 +296,9 @@ export class Drain implements Consumer, Holder {
     this.#lookAt = 0;
     const { budget, isStopping } = this;
     const stakes = { holdings: this.#holdings, budget, isStopping, lease: this.#settings.lease };
-    if (this.#holdings.slots.size === 0 && this.#outage.isHopeless(error, now, stakes)) throw error;
+    const isIdle = this.#holdings.slots.size + this.#underWay.length === 0;
+    if (isIdle && this.#outage.isHopeless(error, now, stakes)) throw error;
     this.#runtime.reportError(error, this.#settings.queue);
-  }
-
-  #releaseProgressWaiters(): void {
-    for (const resolve of this.#progressWaiters.splice(0)) resolve();
   }
 
   #report(): DrainReport {

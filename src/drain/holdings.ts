@@ -4,7 +4,6 @@ import { MillraceError } from "../errors.ts";
 import type { JobSpec } from "../job/spec.ts";
 import type { ClaimReply, Refusal } from "../store/queue.ts";
 import { EarliestTimer } from "../support/earliest-timer.ts";
-import { nextTurn } from "../support/next-turn.ts";
 import type { Attempt } from "./attempt.ts";
 import type { Budget } from "./budget.ts";
 import { ClaimSize, MAX_CLAIM } from "./claim-size.ts";
@@ -31,7 +30,7 @@ export interface Holder {
 
 // A claimed job that has not started within this long goes back for another consumer to take.
 const LONGEST_WAIT_IN_LINE = 1000;
-const LONG_LINE = 100;
+const FEWEST_AHEAD_TO_OVERLAP = 1000;
 const MAX_INPUT_HELD = 16_000_000;
 
 /** Every job a drain holds, as it moves from the line, through a slot, to an outcome. */
@@ -40,6 +39,8 @@ export class Holdings {
   readonly line = new Line();
   readonly slots: Slots;
   readonly outcomes: Outcomes;
+  /** The most jobs that the claims under way may bring. */
+  awaited = 0;
   readonly #runtime: Runtime;
   readonly #settings: QueueSettings;
   readonly #holder: Holder;
@@ -50,7 +51,6 @@ export class Holdings {
   readonly #batchTimer: EarliestTimer;
   /** How many jobs a slot is likely to take next. */
   #jobsPerSlot: number;
-  #isPaused = false;
   /** Cancelled by this mill since the last claim came back, so the next may still bring them. */
   readonly #justCancelled = new Set<string>();
 
@@ -62,7 +62,10 @@ export class Holdings {
     this.#verdicts = new Verdicts(runtime, settings);
     this.#claimSize = new ClaimSize(concurrency, runtime.clock.now(), holder.host.prefetch);
     this.#jobsPerSlot = fewestPerSlot(runtime, queue);
-    this.#batchTimer = new EarliestTimer(runtime.clock, () => this.#carryOn());
+    this.#batchTimer = new EarliestTimer(runtime.clock, () => {
+      this.advance(runtime.clock.now());
+      holder.nudge();
+    });
     this.#company = new Company(settings);
     this.leases = new Leases(lease);
     this.outcomes = new Outcomes(runtime, queue);
@@ -97,8 +100,8 @@ export class Holdings {
   /** How many more jobs there is room for. Topping up at half keeps claims large and slots busy. */
   room(now: number): number {
     const { prefetch } = this.#claimSize;
-    const waiting = this.line.size;
-    if (waiting > prefetch / 2 || this.leases.bytes > MAX_INPUT_HELD) return 0;
+    const waiting = this.line.size + this.awaited;
+    if (this.line.size > prefetch / 2 || this.leases.bytes > MAX_INPUT_HELD) return 0;
     const [perSlot, { vacancies }] = [this.#jobsPerSlot, this.#gathering];
     const forSlots = Math.min(
       this.#freeSlots * perSlot + prefetch,
@@ -110,9 +113,21 @@ export class Holdings {
     return Math.max(0, Math.min(Math.min(capacity, inCompany) - waiting, MAX_CLAIM));
   }
 
-  /** No job may start until outcomes have gone to the store. */
+  /** Jobs are so quick that the line ran out before the next claim came back, and nothing is amiss. */
+  isStarved(now: number): boolean {
+    if (this.line.size > 0 || this.#claimSize.prefetch < FEWEST_AHEAD_TO_OVERLAP) return false;
+    const isOrdinary = this.#justCancelled.size === 0 && this.#company.limitAt(now) === Infinity;
+    return (
+      isOrdinary &&
+      !this.outcomes.fillACall &&
+      this.leases.nextRenewalAt(now) > now &&
+      !this.leases.hasNewProgress
+    );
+  }
+
+  /** No job may start until the store has answered. */
   isHeldUp(now: number): boolean {
-    return this.leases.size > this.#company.limitAt(now) || this.outcomes.fillACall;
+    return this.leases.size + this.awaited > this.#company.limitAt(now) || this.outcomes.fillACall;
   }
 
   admit({ jobs, now: storeNow }: ClaimReply, lease: string, sentAt: number): void {
@@ -135,7 +150,7 @@ export class Holdings {
         this.line.add(job);
       }
     }
-    this.#justCancelled.clear();
+    if (this.awaited === 0) this.#justCancelled.clear();
     const company = this.#company.adapt(this.leases.mostLostLeases(), this.#seated, now);
     this.handBack(now, company - this.#seated);
   }
@@ -154,24 +169,8 @@ export class Holdings {
     return delay > 0 ? this.#verdicts.handedBack(job, delay) : undefined;
   }
 
-  /** Quick jobs never yield to the event loop, so a request would not leave until the line was done. */
-  pauseForOneTurn(): void {
-    if (this.#isPaused || this.line.size < LONG_LINE) return;
-    this.#isPaused = true;
-    void nextTurn().then(() => {
-      this.#isPaused = false;
-      this.#carryOn();
-    });
-  }
-
-  #carryOn(): void {
-    this.advance(this.#runtime.clock.now());
-    this.#holder.nudge();
-  }
-
   /** Starts what may start, and hands back what no longer may. */
   advance(now: number): void {
-    if (this.#isPaused) return;
     this.#fillSlots(now);
     if (this.#gathering.batches > 0) this.#startDueBatches(this.#runtime.clock.now());
   }

@@ -18,8 +18,9 @@ export class Outcomes {
   latestAt = 0;
   readonly #runtime: Runtime;
   readonly #queue: string;
-  readonly #pending: Outcome[] = [];
+  #pending: Outcome[] = [];
   readonly #hookCalls = new Set<Promise<void>>();
+  /** Counts those on a trip too. */
   #weight = 0;
 
   constructor(runtime: Runtime, queue: string) {
@@ -42,14 +43,20 @@ export class Outcomes {
     this.latestAt = now;
   }
 
-  /** They stay pending until `sent`, so a failed call loses none. */
-  nextBatch(): Outcome[] {
-    return this.#pending.slice(0, countFitting(this.#pending, weigh, CALL_WEIGHT));
+  /** As many as fit in a call. Each batch must end in `arrived` or `putBack`. */
+  take(now: number): Outcome[] {
+    const batch = this.#pending.splice(0, countFitting(this.#pending, weigh, CALL_WEIGHT));
+    this.since = this.#pending.length > 0 ? now : Infinity;
+    return batch;
   }
 
-  sent(batch: readonly Outcome[], sentAt: number): void {
-    for (const outcome of this.#pending.splice(0, batch.length)) this.#weight -= weigh(outcome);
-    this.since = this.#pending.length > 0 ? sentAt : Infinity;
+  arrived(batch: readonly Outcome[]): void {
+    for (const outcome of batch) this.#weight -= weigh(outcome);
+  }
+
+  putBack(batch: readonly Outcome[], takenAt: number): void {
+    this.#pending = [...batch, ...this.#pending];
+    if (batch.length > 0) this.since = Math.min(this.since, takenAt);
   }
 
   accepted(outcome: Outcome): void {

@@ -1,11 +1,19 @@
-import type { Ack, ClaimReply, Leased, Refusal, Retry, StoreQueue } from "../store/queue.ts";
-import { nextTurn } from "../support/next-turn.ts";
+import type {
+  Ack,
+  ClaimReply,
+  ClaimRequest,
+  Leased,
+  Refusal,
+  Retry,
+  StoreQueue,
+} from "../store/queue.ts";
 import type { Holdings } from "./holdings.ts";
 import { type HeldJob, leased } from "./leases.ts";
 import type { Outcome } from "./verdicts.ts";
 
 const MAX_CLAIM_BYTES = 4_000_000;
-const FEWEST_ACKS_TO_SPLIT = 500;
+
+export type Claim = Pick<ClaimRequest, "lease" | "limit" | "after">;
 
 export interface TripPlan {
   queue: string;
@@ -14,11 +22,9 @@ export interface TripPlan {
   extendAll: boolean;
 }
 
-/** One trip to the store: what rides in it, and what its reply means for the jobs held. */
+/** One call to the store: what rides in it, and what its reply means for the jobs held. */
 export class Trip {
   readonly sentAt: number;
-  /** The acks go in a call of their own, at the same time as the claim. */
-  isSplit = false;
   readonly #holdings: Holdings;
   readonly #plan: TripPlan;
   readonly #outcomes: Outcome[];
@@ -28,22 +34,18 @@ export class Trip {
     this.sentAt = now;
     this.#holdings = holdings;
     this.#plan = plan;
-    this.#outcomes = holdings.outcomes.nextBatch();
+    this.#outcomes = holdings.outcomes.take(now);
     const toExtend = holdings.leases.toExtend(now, { all: plan.extendAll });
     if (toExtend.size > 0) for (const { job } of this.#outcomes) toExtend.delete(job);
     for (const job of toExtend) this.#extensions.set(job, leased(job));
   }
 
-  get onlyExtends(): boolean {
-    return this.#outcomes.length === 0 && this.#extensions.size > 0;
+  get extends(): boolean {
+    return this.#extensions.size > 0;
   }
 
-  /** Only while no lease is near its end, or the claim could recover the jobs that are being acked. */
-  split(): boolean {
-    const acks = this.#outcomes.filter(({ write }) => "state" in write).length;
-    const hasTime = this.#holdings.leases.nextRenewalAt(this.sentAt) > this.sentAt;
-    this.isSplit = acks >= FEWEST_ACKS_TO_SPLIT && hasTime;
-    return this.isSplit;
+  get onlyExtends(): boolean {
+    return this.#outcomes.length === 0 && this.extends;
   }
 
   extend(store: StoreQueue): Promise<Refusal[]> {
@@ -51,7 +53,7 @@ export class Trip {
     return store.extend({ queue, leaseFor, extensions: [...this.#extensions.values()] });
   }
 
-  async claim(store: StoreQueue, lease: string, limit: number): Promise<ClaimReply> {
+  claim(store: StoreQueue, claim: Claim): Promise<ClaimReply> {
     const { queue, leaseFor } = this.#plan;
     const acks: Ack[] = [];
     const retries: Retry[] = [];
@@ -63,14 +65,11 @@ export class Trip {
     }
     const extensions = [...this.#extensions.values()];
     const maxBytes = MAX_CLAIM_BYTES;
-    const request = { queue, lease, leaseFor, limit, maxBytes, acks, retries, extensions };
-    if (!this.isSplit) return store.claim(request);
-    const [reply, refused] = await Promise.all([
-      store.claim({ ...request, acks: [] }),
-      // The claim takes longer, so it is let leave before the acks are encoded.
-      nextTurn().then(() => store.ack({ queue, acks })),
-    ]);
-    return { ...reply, refused: [...reply.refused, ...refused] };
+    return store.claim({ ...claim, queue, leaseFor, maxBytes, acks, retries, extensions });
+  }
+
+  failed(): void {
+    this.#holdings.outcomes.putBack(this.#outcomes, this.sentAt);
   }
 
   arrived(refused: readonly Refusal[], now: number): void {
@@ -78,7 +77,7 @@ export class Trip {
     const reasons = new Map(refused.map(({ id, lease, reason }) => [lease + id, reason]));
     const refusalOf = (job: HeldJob): Refusal["reason"] | undefined =>
       reasons.size > 0 ? reasons.get(job.lease + job.claimed.id) : undefined;
-    outcomes.sent(this.#outcomes, this.sentAt);
+    outcomes.arrived(this.#outcomes);
     for (const outcome of this.#outcomes) {
       const { job, timesSent } = outcome;
       const reason = refusalOf(job);

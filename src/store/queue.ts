@@ -85,6 +85,11 @@ export interface ClaimRequest extends AckRequest, RetryRequest, ExtendRequest {
   limit: number;
   /** Caps the inputs returned, in all. The first job is returned whatever its size. */
   maxBytes: number;
+  /**
+   * Sent only to a store that `overlapsClaims`: the token of this consumer's last claim, which may still
+   * be under way. This one takes jobs only after that one has, and none if that one holds none.
+   */
+  after?: string;
 }
 
 export interface ClaimedJob {

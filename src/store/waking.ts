@@ -13,8 +13,8 @@ export interface Subscription {
 export interface StoreWaking {
   /** The database may be suspended between calls, so a host should not call it just to check. */
   readonly sleepsWhenIdle?: boolean;
-  /** Two calls at once finish sooner than one after the other, so many acks go beside a claim. */
-  readonly runsCallsInParallel?: boolean;
+  /** A busy consumer goes faster with two claims under way, and `claim` honours `after`. */
+  readonly overlapsClaims?: boolean;
   /**
    * Each queue has a limit of its own on speed or size, so `shards` applies. Shards have names such as
    * `"emails~1"`, which `queues()` must list. `list` and `stats` must count them as the queue's.

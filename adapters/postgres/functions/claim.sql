@@ -1,5 +1,5 @@
--- A repeat can arrive while the first try is still running, and must see what that did. Gives back
--- p_now, so that nothing else can start before it.
+-- Waits for any call that is claiming under this lease: a repeat can arrive while the first try is
+-- still running, and must see what that did. Gives back p_now, so that nothing can start before it.
 CREATE OR REPLACE FUNCTION "millrace".take_turn(p_now bigint, p_lease text)
 RETURNS bigint LANGUAGE plpgsql AS $$
 BEGIN
@@ -10,7 +10,7 @@ END $$;
 -- The jobs come back as one array for each column, which Postgres writes far faster than rows.
 -- p_refused is the result of settle(), and is an argument so that settle() is sure to run first.
 CREATE OR REPLACE FUNCTION "millrace".claim(
-  p_now bigint, p_queue text, p_lease text, p_lease_for bigint, p_limit int, p_max_bytes float8,
+  p_now bigint, p_queue text, p_lease text, p_after text, p_lease_for bigint, p_limit int, p_max_bytes float8,
   p_ready_limit int, p_refused json)
 RETURNS json LANGUAGE plpgsql AS $$
 DECLARE
@@ -18,6 +18,13 @@ DECLARE
   places tid[];
   claimed json;
 BEGIN
+  IF p_after IS NOT NULL THEN
+    PERFORM "millrace".take_turn(p_now, p_after);
+    -- Either it found no jobs, or it has been overtaken and must still get the first of them.
+    PERFORM FROM "millrace".leases WHERE queue = p_queue AND lease = p_after;
+    IF NOT FOUND THEN p_limit := 0; END IF;
+  END IF;
+
   IF ids IS NOT NULL THEN
     WITH renewed AS (
       UPDATE "millrace".jobs SET due_at = greatest(due_at, p_now + p_lease_for)

@@ -9,7 +9,7 @@ LANGUAGE sql IMMUTABLE AS $$
     CASE WHEN run_at > p_now THEN run_at END, run_at,
     p_ids[place], "millrace".cell(p_names, place), "millrace".cell(p_priorities, place),
     "millrace".cell(p_keys, place), "millrace".cell(p_keep_fors, place),
-    "millrace".cell(p_metas, place), "millrace".cell(p_inputs, place)
+    "millrace".cell(p_metas, place), p_inputs[place]
   FROM (
     SELECT place, coalesce("millrace".cell(p_run_ats, place), p_now + "millrace".cell(p_delays, place)) AS run_at
     FROM (SELECT generate_series(1, cardinality(p_ids)) AS place) AS places OFFSET 0) AS timing
@@ -24,21 +24,24 @@ RETURNS json LANGUAGE plpgsql AS $$
 DECLARE
   stored bigint;
   scheduled bigint;
+  alike record;
   holders json;
   is_a_key_free boolean;
 BEGIN
-  -- With no keys only a repeat can conflict, and looking for conflicts doubles the cost of a row. Few
-  -- jobs are not worth the subtransaction.
-  IF cardinality(p_ids) >= 100 AND p_keys = '{null}' THEN
+  -- Jobs that differ only in id and input can conflict only with a repeat of their own call, and go in
+  -- at half the cost. Few are not worth the subtransaction.
+  IF cardinality(p_ids) >= 100 AND p_keys = '{null}' AND 1 = ALL (ARRAY[cardinality(p_names),
+    cardinality(p_priorities), cardinality(p_run_ats), cardinality(p_delays), cardinality(p_keep_fors),
+    cardinality(p_metas)])
+  THEN
+    SELECT * INTO alike FROM "millrace".new_jobs(p_now, p_ids[:1], p_names, p_priorities, p_run_ats,
+      p_delays, p_keys, p_keep_fors, p_metas, p_inputs);
     BEGIN
-      WITH inserted AS (
-        INSERT INTO "millrace".jobs (queue, enqueued_at, state, due_at, run_at,
-          id, name, priority, keep_for, meta, input)
-        SELECT p_queue, p_now, state, due_at, run_at, id, name, priority, keep_for, meta, input
-        FROM "millrace".new_jobs(p_now, p_ids, p_names, p_priorities, p_run_ats, p_delays, p_keys,
-          p_keep_fors, p_metas, p_inputs)
-        RETURNING due_at)
-      SELECT count(*), count(due_at) INTO stored, scheduled FROM inserted;
+      INSERT INTO "millrace".jobs (queue, enqueued_at, state, due_at, run_at, name, priority, keep_for, meta, id, input)
+      SELECT p_queue, p_now, alike.state, alike.due_at, alike.run_at, alike.name, alike.priority,
+        alike.keep_for, alike.meta, unnest(p_ids), unnest(p_inputs);
+      stored := cardinality(p_ids);
+      scheduled := CASE alike.state WHEN 'scheduled' THEN stored ELSE 0 END;
     EXCEPTION WHEN unique_violation THEN NULL;
     END;
   END IF;

@@ -8,7 +8,7 @@ $$;
 -- Applies acks, retries and extensions, each as the state it leads to and the wait until the job is
 -- next due. Returns the refusals.
 CREATE OR REPLACE FUNCTION "millrace".settle(
-  p_now bigint, p_queue text, p_channel text, p_max_errors int,
+  p_now bigint, p_queue text, p_channel text, p_after text, p_max_errors int,
   p_ids text[], p_leases text[], p_states text[], p_waits bigint[], p_progress text[],
   p_attempts int[], p_lost_leases int[], p_errors text[], p_results text[])
 RETURNS json LANGUAGE plpgsql AS $$
@@ -63,6 +63,9 @@ BEGIN
     SELECT leases || array_agg(lease), states || array_agg(state), counts || array_agg(cardinality(ids)::bigint)
     INTO leases, states, counts FROM grouped;
   END IF;
+
+  -- So far this has run beside the claim before it. That one may need the same leases, so it goes first.
+  IF p_after IS NOT NULL THEN PERFORM "millrace".take_turn(p_now, p_after); END IF;
 
   FOR moved IN
     SELECT lease, coalesce(sum(jobs) FILTER (WHERE state <> 'running'), 0)::bigint AS ended,
