@@ -5,12 +5,13 @@ import { LATEST, type Layout } from "./migrate.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { inSchema } from "./schema-name.ts";
 
-/** One operation: an expression of type json that may use `now`, and how to read its value. */
+/** One operation: an expression that gives JSON and may use `now`, and how to read its value. */
 export interface Call<Reply> {
   expression: SQL;
   /** Calls with the same lease here run one after another. */
   turn?: string;
-  read(value: never): Reply;
+  /** `fields` are those that follow the JSON, if any do. See `packed` in `claim.sql`. */
+  read(value: never, fields: string[]): Reply;
 }
 
 type Cell = string | number | null | undefined;
@@ -65,5 +66,7 @@ export function toStatement(query: SQL, { schema }: Layout): Statement {
 }
 
 export function replyOf<Reply>(call: Call<Reply>, text: string | undefined): Reply {
-  return call.read(JSON.parse(text ?? "null") as never);
+  const [json, ...fields] = (text ?? "null").split("\u001f");
+  // Copied, or one long job's id would keep the whole reply in memory.
+  return call.read(JSON.parse(json as string) as never, structuredClone(fields));
 }

@@ -2,6 +2,7 @@ import { type SQL, sql } from "drizzle-orm";
 import { type JobState, LIVE_STATES } from "../../src/job/state.ts";
 import { type CancelRequest, type ChangeRequest, REVIVABLE_STATES } from "../../src/store/admin.ts";
 import {
+  type ClaimedJob,
   type ClaimReply,
   type ClaimRequest,
   type EnqueueRequest,
@@ -11,7 +12,7 @@ import {
   type SweepReply,
   type SweepRequest,
 } from "../../src/store/queue.ts";
-import { type JobColumns, READIED_PER_CLAIM, toClaimedJobs } from "../sql/claiming.ts";
+import { READIED_PER_CLAIM } from "../sql/claiming.ts";
 import { arrayOf, type Call, column, invoke } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 
@@ -98,11 +99,23 @@ export function claim(options: Options, request: ClaimRequest): Call<ClaimReply>
     ready_limit: READIED_PER_CLAIM,
     refused: settling(options, request),
   });
-  const read = (reply: Omit<ClaimReply, "jobs"> & { jobs: JobColumns | null }): ClaimReply => ({
+  const read = (reply: Omit<ClaimReply, "jobs">, fields: string[]): ClaimReply => ({
     ...reply,
-    jobs: reply.jobs ? toClaimedJobs(reply.jobs) : [],
+    jobs: unpackJobs(fields),
   });
   return { expression, turn: request.lease, read };
+}
+
+function unpackJobs(fields: readonly string[]): ClaimedJob[] {
+  const jobs: ClaimedJob[] = [];
+  for (let at = 0; at < fields.length; at += 5) {
+    const rest = fields[at + 4];
+    const [meta, attempts, lostLeases, keepFor] = rest ? JSON.parse(rest) : [null, 0, 0, null];
+    const [id, name] = [fields[at] as string, fields[at + 1] as string];
+    const [input, enqueuedAt] = [fields[at + 2] || null, Number(fields[at + 3])];
+    jobs.push({ id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt });
+  }
+  return jobs;
 }
 
 export function sweep(options: Options, { queue, limit }: SweepRequest): Call<SweepReply> {

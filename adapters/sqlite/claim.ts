@@ -1,6 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimedJob, ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
-import { READIED_PER_CLAIM, toClaimedJobs } from "../sql/claiming.ts";
+import { READIED_PER_CLAIM } from "../sql/claiming.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { jobsInState, readNextDue, readyJobs, readyWhatIsDue } from "./due.ts";
 import { ELSEWHERE, sizeOfValue, wholeValue } from "./large-values.ts";
@@ -15,15 +15,17 @@ const INLINE_BYTES = sql.raw(
   `${JOB_OVERHEAD} + octet_length(name) + coalesce(octet_length(input), 0) + coalesce(octet_length(meta), 0)`,
 );
 
-const COLUMNS = [
-  "id",
-  "name",
-  "input",
-  "meta",
-  "attempts",
-  "lost_leases",
-  "keep_for",
-  "enqueued_at",
+const COLUMNS = "id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at";
+
+type Cells = [
+  id: string,
+  name: string,
+  input: string | null,
+  meta: string | null,
+  attempts: number,
+  lostLeases: number,
+  keepFor: number | null,
+  enqueuedAt: number,
 ];
 
 export function claim(batch: Batch, request: ClaimRequest): Later<ClaimReply> {
@@ -69,16 +71,17 @@ function firstInLine({ queue, maxBytes }: ClaimRequest, limit: SQL): SQL {
 function readJobs(batch: Batch, held: SQL): Later<ClaimedJob[]> {
   // Turso's server parses each statement itself, and not every version knows ORDER BY in a call.
   const packed = batch.add(sql`
-    SELECT json_array(${sql.raw(COLUMNS.map((name) => `json_group_array(${name})`).join())})
-    FROM (SELECT ${sql.raw(COLUMNS.join())} FROM ${held} ORDER BY priority, run_at, id)`);
+    SELECT json_group_array(json_array(${sql.raw(COLUMNS)}))
+    FROM (SELECT ${sql.raw(COLUMNS)} FROM ${held} ORDER BY priority, run_at, id)`);
   const large = batch.add(sql`
     SELECT id, ${wholeValue("input")} FROM ${held} AND input = ''
     LIMIT iif(EXISTS (SELECT 1 FROM millrace_large_values), -1, 0)`);
   return () => {
     const largeInputs = new Map(large().map((row) => [row[0], row[1] as string]));
-    const jobs = toClaimedJobs(JSON.parse(packed()[0]?.[0] as string));
-    for (const job of jobs)
-      if (job.input === ELSEWHERE) job.input = largeInputs.get(job.id) as string;
-    return jobs;
+    const rows: Cells[] = JSON.parse(packed()[0]?.[0] as string);
+    return rows.map(([id, name, stored, meta, attempts, lostLeases, keepFor, enqueuedAt]) => {
+      const input = stored === ELSEWHERE ? (largeInputs.get(id) as string) : stored;
+      return { id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt };
+    });
   };
 }

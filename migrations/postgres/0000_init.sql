@@ -1,4 +1,4 @@
--- functions: 4820b67fe059
+-- functions: 31e489384ed0
 DO $$ BEGIN
 	IF current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII') THEN
 		RAISE EXCEPTION 'Millrace needs a UTF8 database, and this one is %', current_setting('server_encoding');

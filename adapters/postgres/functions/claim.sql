@@ -7,16 +7,27 @@ BEGIN
   RETURN p_now;
 END $$;
 --> statement-breakpoint
--- The jobs come back as one array for each column, which Postgres writes far faster than rows.
+-- Five fields, each after a control character, which no id, name or JSON text holds. Escaping them
+-- into JSON would be a quarter of the cost of a claim. The last field is empty for most jobs.
+CREATE OR REPLACE FUNCTION "millrace".packed(
+  p_id text, p_name text, p_input text, p_enqueued_at bigint,
+  p_meta text, p_attempts int, p_lost_leases int, p_keep_for bigint)
+RETURNS text LANGUAGE sql STABLE AS $$
+  SELECT concat_ws(chr(31), '', p_id, p_name, coalesce(p_input, ''), p_enqueued_at,
+    CASE WHEN p_meta IS NULL AND p_attempts = 0 AND p_lost_leases = 0 AND p_keep_for IS NULL THEN ''
+      ELSE json_build_array(p_meta, p_attempts, p_lost_leases, p_keep_for)::text END)
+$$;
+--> statement-breakpoint
+-- Returns JSON, followed by the packed jobs.
 -- p_refused is the result of settle(), and is an argument so that settle() is sure to run first.
 CREATE OR REPLACE FUNCTION "millrace".claim(
   p_now bigint, p_queue text, p_lease text, p_after text, p_lease_for bigint, p_limit int, p_max_bytes float8,
   p_ready_limit int, p_refused json)
-RETURNS json LANGUAGE plpgsql AS $$
+RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
   ids text[] := "millrace".ids_of_lease(p_queue, p_lease);
   places tid[];
-  claimed json;
+  claimed text;
 BEGIN
   IF p_after IS NOT NULL THEN
     PERFORM "millrace".take_turn(p_now, p_after);
@@ -29,10 +40,8 @@ BEGIN
     WITH renewed AS (
       UPDATE "millrace".jobs SET due_at = greatest(due_at, p_now + p_lease_for)
       WHERE id = ANY (ids) AND lease = p_lease AND state = 'running' RETURNING *)
-    SELECT json_build_array(json_agg(id), json_agg(name), json_agg(input), json_agg(meta),
-      json_agg(attempts), json_agg(lost_leases), json_agg(keep_for), json_agg(enqueued_at))
-    INTO claimed FROM (SELECT * FROM renewed ORDER BY priority, run_at, id) AS lined_up
-    HAVING count(*) > 0;
+    SELECT string_agg("millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for), '')
+    INTO claimed FROM (SELECT * FROM renewed ORDER BY priority, run_at, id) AS lined_up;
     PERFORM "millrace".update_lease(p_queue, p_lease, 0, true);
   END IF;
 
@@ -40,8 +49,7 @@ BEGIN
 
   IF claimed IS NULL AND p_limit > 0 THEN
     SELECT array_agg(ctid), array_agg(id),
-      json_build_array(json_agg(id), json_agg(name), json_agg(input), json_agg(meta),
-        json_agg(attempts), json_agg(lost_leases), json_agg(keep_for), json_agg(enqueued_at))
+      string_agg("millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for), '')
     INTO places, ids, claimed
     FROM (
       SELECT *, row_number() OVER line AS place, sum(octet_length(input)) OVER line AS bytes
@@ -61,6 +69,6 @@ BEGIN
     END IF;
   END IF;
 
-  RETURN json_build_object('jobs', claimed, 'refused', coalesce(p_refused, '[]'),
-    'nextDueAt', "millrace".next_due_at(p_now, p_queue), 'now', p_now);
+  RETURN concat(json_build_object('refused', coalesce(p_refused, '[]'),
+    'nextDueAt', "millrace".next_due_at(p_now, p_queue), 'now', p_now), claimed);
 END $$;
