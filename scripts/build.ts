@@ -4,4 +4,7 @@ import "./embed-migrations.ts";
 
 // tsc leaves behind the output of sources that are gone.
 rmSync(new URL("../dist", import.meta.url), { recursive: true, force: true });
-execSync("tsc -p tsconfig.build.json", { stdio: "inherit" });
+// Bundlers keep some comments, which would weigh on every producer. The declarations keep them all.
+for (const flags of ["--removeComments", "--declaration --emitDeclarationOnly"]) {
+  execSync(`tsc -p tsconfig.build.json ${flags}`, { stdio: "inherit" });
+}

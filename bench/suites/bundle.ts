@@ -4,6 +4,7 @@ import { build } from "esbuild";
 import { atMost, type Suite } from "../support/report.ts";
 
 export const bundle: Suite = async () => {
+  await import("../../scripts/build.ts");
   const entry = fileURLToPath(
     new URL("../../examples/split-workers/producer.ts", import.meta.url).href,
   );
@@ -12,6 +13,8 @@ export const bundle: Suite = async () => {
     bundle: true,
     format: "esm",
     external: ["cloudflare:*"],
+    // Without the repository's paths, "millrace" is the built package.
+    tsconfigRaw: {},
     // As wrangler does.
     keepNames: true,
     write: false,

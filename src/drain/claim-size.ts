@@ -1,5 +1,5 @@
 /** The most jobs in one claim. */
-export const MAX_CLAIM = 2500;
+const MAX_CLAIM = 2500;
 // The line is topped up when half is left, so this allows for whole claims.
 const MAX_PREFETCH = 2 * MAX_CLAIM;
 
@@ -7,18 +7,49 @@ const MAX_PREFETCH = 2 * MAX_CLAIM;
 const HORIZON = 400;
 const GROWTH = 8;
 
-/** Decides how many jobs to take beyond the free slots: many while jobs are quick, else none. */
+// In characters. Past the first, jobs are claimed only for free slots, and past the second not at all.
+const MAX_INPUT_TO_PREFETCH = 8_000_000;
+export const MAX_INPUT_HELD = 16_000_000;
+
+export interface Occupancy {
+  freeSlots: number;
+  /** Places left in batches that are waiting to fill. */
+  vacancies: number;
+  inLine: number;
+  /** The most that claims under way may bring. */
+  awaited: number;
+  inputHeld: number;
+}
+
+/** Decides how many jobs to claim: for the free slots, and many more while jobs are quick. */
 export class ClaimSize {
   prefetch: number;
+  /** How many jobs a slot is likely to take next. More than 1 where they run in batches. */
+  jobsPerSlot: number;
   readonly #concurrency: number;
   #since: number;
   #finished = 0;
   #runTime = 0;
 
-  constructor(concurrency: number, now: number, prefetch = 0) {
-    this.prefetch = prefetch;
-    this.#concurrency = concurrency;
+  constructor(start: { concurrency: number; jobsPerSlot: number; prefetch?: number }, now: number) {
+    this.prefetch = start.prefetch ?? 0;
+    this.jobsPerSlot = start.jobsPerSlot;
+    this.#concurrency = start.concurrency;
     this.#since = now;
+  }
+
+  /** Topping up at half keeps claims large and slots busy. */
+  next({ freeSlots, vacancies, inLine, awaited, inputHeld }: Occupancy): number {
+    const prefetch = inputHeld > MAX_INPUT_TO_PREFETCH ? 0 : this.prefetch;
+    if (inLine > prefetch / 2 || inputHeld > MAX_INPUT_HELD) return 0;
+    const inHand = inLine + awaited;
+    const wanted = Math.min(
+      freeSlots * this.jobsPerSlot + prefetch,
+      MAX_CLAIM + inHand - vacancies,
+    );
+    // In whole batches, or every claim would end in a short one.
+    const capacity = vacancies + Math.max(0, wanted - (wanted % this.jobsPerSlot));
+    return Math.min(capacity - inHand, MAX_CLAIM);
   }
 
   noteFinished(runTime: number): void {

@@ -1,4 +1,6 @@
 import type { BatchSpec } from "../job/spec.ts";
+import type { Clock } from "../support/clock.ts";
+import { EarliestTimer } from "../support/earliest-timer.ts";
 import type { HeldJob } from "./leases.ts";
 
 export interface OpenBatch {
@@ -10,6 +12,11 @@ export interface OpenBatch {
 /** Batches that have a slot, and are waiting to fill. There is at most one for each job name. */
 export class Gathering {
   readonly #open = new Map<BatchSpec, OpenBatch>();
+  readonly #timer: EarliestTimer;
+
+  constructor(clock: Clock, onDue: () => void) {
+    this.#timer = new EarliestTimer(clock, onDue);
+  }
 
   get batches(): number {
     return this.#open.size;
@@ -24,10 +31,13 @@ export class Gathering {
     return this.#sum(({ spec, jobs }) => spec.batch.size - jobs.length);
   }
 
-  get firstStartAt(): number {
-    let first = Infinity;
-    for (const { startAt } of this.#open.values()) first = Math.min(first, startAt);
-    return first;
+  /** Has `onDue` called when the first wait is over, or at `latest` if that is sooner. */
+  remindBy(latest: number): void {
+    for (const { startAt } of this.#open.values()) this.#timer.fireBy(Math.min(startAt, latest));
+  }
+
+  dispose(): void {
+    this.#timer.clear();
   }
 
   has(spec: object): boolean {

@@ -3,10 +3,9 @@ import type { Runtime } from "../client/runtime.ts";
 import { MillraceError } from "../errors.ts";
 import type { JobSpec } from "../job/spec.ts";
 import type { ClaimReply, Refusal } from "../store/queue.ts";
-import { EarliestTimer } from "../support/earliest-timer.ts";
 import type { Attempt } from "./attempt.ts";
 import type { Budget } from "./budget.ts";
-import { ClaimSize, MAX_CLAIM } from "./claim-size.ts";
+import { ClaimSize, MAX_INPUT_HELD } from "./claim-size.ts";
 import { Company, FATAL_LOST_LEASES, mustTakeTurns } from "./company.ts";
 import { Gathering, type OpenBatch } from "./gathering.ts";
 import { type HeldJob, Leases } from "./leases.ts";
@@ -31,7 +30,6 @@ export interface Holder {
 // A claimed job that has not started within this long goes back for another consumer to take.
 const LONGEST_WAIT_IN_LINE = 1000;
 const FEWEST_AHEAD_TO_OVERLAP = 1000;
-const MAX_INPUT_HELD = 16_000_000;
 
 /** Every job a drain holds, as it moves from the line, through a slot, to an outcome. */
 export class Holdings {
@@ -47,10 +45,7 @@ export class Holdings {
   readonly #verdicts: Verdicts;
   readonly #claimSize: ClaimSize;
   readonly #company: Company;
-  readonly #gathering = new Gathering();
-  readonly #batchTimer: EarliestTimer;
-  /** How many jobs a slot is likely to take next. */
-  #jobsPerSlot: number;
+  readonly #gathering: Gathering;
   /** Cancelled by this mill since the last claim came back, so the next may still bring them. */
   readonly #justCancelled = new Set<string>();
 
@@ -60,9 +55,13 @@ export class Holdings {
     this.#settings = settings;
     this.#holder = holder;
     this.#verdicts = new Verdicts(runtime, settings);
-    this.#claimSize = new ClaimSize(concurrency, runtime.clock.now(), holder.host.prefetch);
-    this.#jobsPerSlot = fewestPerSlot(runtime, queue);
-    this.#batchTimer = new EarliestTimer(runtime.clock, () => {
+    const start = {
+      concurrency,
+      jobsPerSlot: fewestPerSlot(runtime, queue),
+      prefetch: holder.host.prefetch,
+    };
+    this.#claimSize = new ClaimSize(start, runtime.clock.now());
+    this.#gathering = new Gathering(runtime.clock, () => {
       this.advance(runtime.clock.now());
       holder.nudge();
     });
@@ -97,20 +96,18 @@ export class Holdings {
     return this.#settings.concurrency - this.slots.taken - this.#gathering.batches;
   }
 
-  /** How many more jobs there is room for. Topping up at half keeps claims large and slots busy. */
+  /** How many more jobs there is room for. */
   room(now: number): number {
-    const { prefetch } = this.#claimSize;
-    const waiting = this.line.size + this.awaited;
-    if (this.line.size > prefetch / 2 || this.leases.bytes > MAX_INPUT_HELD) return 0;
-    const [perSlot, { vacancies }] = [this.#jobsPerSlot, this.#gathering];
-    const forSlots = Math.min(
-      this.#freeSlots * perSlot + prefetch,
-      MAX_CLAIM + waiting - vacancies,
-    );
-    // In whole batches, or every claim would end in a short one.
-    const capacity = vacancies + Math.max(0, forSlots - (forSlots % perSlot));
-    const inCompany = this.#company.limitAt(now) - this.#seated;
-    return Math.max(0, Math.min(Math.min(capacity, inCompany) - waiting, MAX_CLAIM));
+    const { line, awaited } = this;
+    const size = this.#claimSize.next({
+      freeSlots: this.#freeSlots,
+      vacancies: this.#gathering.vacancies,
+      inLine: line.size,
+      awaited,
+      inputHeld: this.leases.bytes,
+    });
+    const inCompany = this.#company.limitAt(now) - this.#seated - line.size - awaited;
+    return Math.max(0, Math.min(size, inCompany));
   }
 
   /** Jobs are so quick that the line ran out before the next claim came back, and nothing is amiss. */
@@ -180,7 +177,7 @@ export class Holdings {
     for (let job = this.line.first; job; job = this.line.first) {
       if (this.#holder.isStopping || budget.isOutOfTime(now) || now > job.startBy) {
         this.#claimSize.reset(now);
-        this.#jobsPerSlot = this.#specOf(job).batch?.size ?? 1;
+        this.#claimSize.jobsPerSlot = this.#specOf(job).batch?.size ?? 1;
         this.handBack(now);
         return;
       }
@@ -188,7 +185,7 @@ export class Holdings {
       if ((this.#freeSlots <= 0 && !this.#gathering.has(spec)) || this.isHeldUp(now)) return;
       budget.noteProgress();
       this.line.takeFirst();
-      this.#jobsPerSlot = spec.batch?.size ?? 1;
+      this.#claimSize.jobsPerSlot = spec.batch?.size ?? 1;
       if (spec.batch) {
         const full = this.#gathering.add(job, spec, now);
         if (full) this.#startBatch(full);
@@ -217,9 +214,7 @@ export class Holdings {
       if (isStopping) this.#giveUp(batch.jobs, now);
       else this.#startBatch(batch);
     }
-    if (this.#gathering.batches > 0) {
-      this.#batchTimer.fireBy(Math.min(this.#gathering.firstStartAt, budget.endsAt));
-    }
+    this.#gathering.remindBy(budget.endsAt);
   }
 
   #startBatch({ jobs, spec }: OpenBatch): void {
@@ -237,7 +232,7 @@ export class Holdings {
 
   dispose(): void {
     this.slots.dispose();
-    this.#batchTimer.clear();
+    this.#gathering.dispose();
   }
 
   noteCancelled(id: string): void {

@@ -2,7 +2,7 @@ import type { HeldJob } from "./leases.ts";
 
 /** Claimed jobs waiting for a slot, in the order they will start. */
 export class Line {
-  #jobs: HeldJob[] = [];
+  #jobs: (HeldJob | undefined)[] = [];
   #head = 0;
 
   get size(): number {
@@ -22,12 +22,15 @@ export class Line {
   }
 
   takeFirst(): HeldJob {
-    return this.#jobs[this.#head++] as HeldJob;
+    const job = this.#jobs[this.#head] as HeldJob;
+    // Or its input would stay in memory until the next claim.
+    this.#jobs[this.#head++] = undefined;
+    return job;
   }
 
   /** Takes everything behind the first `keep` jobs. */
   takeBeyond(keep: number): HeldJob[] {
-    return this.#jobs.splice(this.#head + Math.max(0, keep));
+    return this.#jobs.splice(this.#head + Math.max(0, keep)) as HeldJob[];
   }
 
   remove(job: HeldJob): boolean {

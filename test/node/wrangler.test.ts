@@ -1,5 +1,4 @@
 import { join } from "node:path";
-import { gzipSync } from "node:zlib";
 import { build } from "esbuild";
 import { createProducer } from "millrace";
 import { expect, test } from "vitest";
@@ -58,8 +57,8 @@ test("a producer Worker feeds a consumer Worker that is deployed apart from it",
   expect((await consumer.scheduled({ cron: "* * * * *" })).outcome).toBe("ok");
 });
 
-test("that producer bundles no handler, engine or SQL, and fits in 15 KB gzipped", async () => {
-  const { outputFiles, metafile } = await build({
+test("that producer bundles no handler, engine or SQL", async () => {
+  const { metafile } = await build({
     ...{ absWorkingDir: root, entryPoints: ["examples/split-workers/producer.ts"] },
     ...{ bundle: true, format: "esm", external: ["cloudflare:*"], write: false, metafile: true },
   });
@@ -67,7 +66,6 @@ test("that producer bundles no handler, engine or SQL, and fits in 15 KB gzipped
   const bundled = Object.keys(inputs).filter((file) => inputs[file].bytesInOutput > 0);
   expect(bundled).toContain("src/client/enqueue.ts");
   expect(bundled.filter((file) => /node_modules|drain|sqlite|jobs\.ts/.test(file))).toEqual([]);
-  expect(gzipSync(outputFiles[0].contents).length).toBeLessThan(15_000);
 });
 
 async function askMiswired(

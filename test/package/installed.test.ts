@@ -1,9 +1,10 @@
 import { execFile } from "node:child_process";
-import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
+import { gzipSync } from "node:zlib";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { createTestHarness } from "wrangler";
 import { startHrana } from "../servers/hrana.ts";
@@ -61,6 +62,7 @@ describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
   test("the Node samples run", async () => {
     expect(await run(folder, usersNode, "jobs.mjs")).toContain("ada@example.com");
     expect(await run(folder, usersNode, "reminders.test.mjs")).toMatch(/pass 1\b/);
+    expect(await run(folder, usersNode, "search-index.mjs")).toBe("100\n100\n50\n");
     expect(await run(folder, usersNode, "signup.mjs")).toContain("Welcome, ada@example.com");
     expect(await run(folder, usersNode, "print-migration.mjs")).toContain("CREATE TABLE");
   });
@@ -89,6 +91,14 @@ describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
     onTestFinished(() => server.close());
     await server.listen();
     expect(await (await server.fetch("/", { method: "POST", body: "hello" })).text()).toBe("HELLO");
+  });
+
+  test("a Worker that only enqueues is within 15 KB gzipped, as wrangler builds it", async () => {
+    cpSync(join(root, "examples/split-workers"), join(folder, "split"), { recursive: true });
+    const wrangler = join(root, "node_modules/wrangler/bin/wrangler.js");
+    const flags = ["--dry-run", "--config", "split/producer.toml", "--outdir", join(folder, "out")];
+    await run(folder, process.execPath, wrangler, "deploy", ...flags);
+    expect(gzipSync(readFileSync(join(folder, "out/producer.js"))).length).toBeLessThan(15_000);
   });
 
   /** What tsc says of `files` and of a module that imports each entry point. */

@@ -8,6 +8,8 @@ import { range } from "../support/world.ts";
 const job = defineJob({ name: "job", run: (n) => n });
 const NO_WRITES = { acks: [], retries: [], extensions: [] };
 const CLAIM = { queue: "default", leaseFor: 1000, limit: 1, maxBytes: 1e6, ...NO_WRITES };
+const DAY = 86_400_000;
+const SUCCESS = { state: "succeeded", attempts: 1, error: null, result: "1", keepFor: DAY };
 
 /** One connection, which keeps the plans that it made while the table held one row. */
 async function analysedWithOneRow() {
@@ -42,7 +44,7 @@ test("plans made for one row read few rows once there are 15,000", async () => {
       ...{ ...CLAIM, lease, retries: [{ ...retried, delay: 5 }], extensions: [lost] },
       acks: [kept, dropped, { ...kept, lease: "stale" }].map((each, n) => ({
         ...each,
-        state: "dead",
+        state: "succeeded",
         keepFor: n === 1 ? 0 : 5,
       })),
     });
@@ -56,9 +58,15 @@ test("plans made for one row read few rows once there are 15,000", async () => {
     delay: n % 2 ? "1d" : 0,
     idempotencyKey: `${n}`,
   }));
+  // Many other consumers' leases, and many results that were stored one at a time.
+  for (const n of range(600)) {
+    const lease = `other ${n}`;
+    const [{ id }] = (await store.claim({ ...CLAIM, lease, leaseFor: DAY })).jobs;
+    if (n % 2) await store.ack({ queue: "default", acks: [{ ...SUCCESS, id, lease }] });
+  }
 
-  const counted = `SELECT (seq_tup_read + idx_tup_fetch)::int AS rows FROM pg_stat_xact_user_tables
-    WHERE schemaname = $1 AND relname = 'jobs'`;
+  const counted = `SELECT sum(seq_tup_read + idx_tup_fetch)::int AS rows FROM pg_stat_xact_user_tables
+    WHERE schemaname = $1 AND relname <> 'counts'`;
   const rowsRead = async () => (await pool.query(counted, [schema])).rows[0].rows;
   await pool.query("BEGIN");
   const before = await rowsRead();
@@ -66,4 +74,20 @@ test("plans made for one row read few rows once there are 15,000", async () => {
   const read = (await rowsRead()) - before;
   await pool.query("COMMIT");
   expect([read > 0, read < 200], `${read} rows`).toEqual([true, true]);
+});
+
+test("acks in bulk write no index entry for their jobs, and leave no lease behind", async () => {
+  const { schema, pool, store, mill } = await analysedWithOneRow();
+  await mill.enqueueMany(job, range(1999));
+  const { jobs } = await store.claim({ ...CLAIM, lease: "token", limit: 2000 });
+  const counted = `SELECT n_tup_hot_upd::int AS hot, (SELECT count(*)::int FROM "${schema}".leases) AS leases
+    FROM pg_stat_xact_user_tables WHERE schemaname = $1 AND relname = 'jobs'`;
+  await pool.query("BEGIN");
+  await store.ack({
+    queue: "default",
+    acks: jobs.map(({ id }) => ({ ...SUCCESS, id, lease: "token" })),
+  });
+  const { rows } = await pool.query(counted, [schema]);
+  await pool.query("COMMIT");
+  expect(rows).toEqual([{ hot: 2000, leases: 0 }]);
 });

@@ -7,11 +7,16 @@ import { drizzle as onLibsql } from "drizzle-orm/libsql";
 import { drizzle as onNeon } from "drizzle-orm/neon-http";
 import { drizzle as onPg } from "drizzle-orm/node-postgres";
 import {
+  type BatchContext,
+  type BatchJob,
   createMillrace,
   createProducer,
   defineJob,
+  type InputOf,
   type JobContext,
   type Millrace,
+  PermanentError,
+  type ResultOf,
 } from "millrace";
 import { d1 } from "millrace/d1";
 import { neon } from "millrace/neon";
@@ -164,3 +169,32 @@ export async function stores(binding: D1Database) {
   // @ts-expect-error The input is checked.
   await mill.prepare(inD1, welcome, { to: 1 });
 }
+
+const index = defineJob({
+  name: "index",
+  input: z.object({ n: z.string().transform(Number) }),
+  batch: { size: 100, wait: "1s" },
+  runBatch: async (jobs) =>
+    jobs.map(async ({ input }) =>
+      input.n > 0 ? { at: new Date(input.n) } : new PermanentError("no"),
+    ),
+});
+expectTypeOf<InputOf<typeof index>>().toEqualTypeOf<{ n: string }>();
+expectTypeOf<ResultOf<typeof index>>().toEqualTypeOf<{ at: string }>();
+const flush = defineJob({
+  name: "flush",
+  batch: { size: 10 },
+  async runBatch(_jobs: BatchJob<{ line: string }>[], _ctx: BatchContext<{ URL: string }>) {},
+});
+expectTypeOf<InputOf<typeof flush>>().toEqualTypeOf<{ line: string }>();
+expectTypeOf<ResultOf<typeof flush>>().toEqualTypeOf<undefined>();
+const notify = defineJob({
+  name: "notify",
+  batch: { size: 10 },
+  runBatch: (jobs) => jobs.map(() => ({ name: "a", message: "b" })),
+});
+expectTypeOf<ResultOf<typeof notify>>().toEqualTypeOf<{ name: string; message: string }>();
+// @ts-expect-error An outcome for each job, or nothing.
+defineJob({ name: "count", batch: { size: 10 }, runBatch: (jobs) => jobs.length });
+// @ts-expect-error A batch needs runBatch.
+defineJob({ name: "half", batch: { size: 10 }, run() {} });

@@ -1,24 +1,18 @@
-// These run on workerd's own alarms, which no test clock can move, so they wait for conditions.
-import { evictDurableObject, runDurableObjectAlarm, runInDurableObject } from "cloudflare:test";
+import { evictDurableObject, runDurableObjectAlarm } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { createMillrace, createProducer } from "millrace";
 import { durableStore } from "millrace/durable-object";
 import { createTestClock } from "millrace/testing";
 import { defineWorker } from "millrace/workers";
-import { expect, onTestFinished, test, vi } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { newNamespace } from "#store";
-import { BUDGET, MAX_JOBS, probe, worker } from "../fixtures/worker.ts";
+import { BUDGET, MAX_JOBS, probe } from "../fixtures/worker.ts";
+import { alarmOf, alarmsRun, consumer, cron, eventually, mill } from "../support/consumers.ts";
 import { range } from "../support/world.ts";
 
 const DAY = 86_400_000;
-const mill = () => worker.client(env);
 /** Stores jobs and wakes nobody, as a producer that died right after its write would. */
 const silent = () => createProducer({ store: durableStore(env.MILLRACE_STORE) });
-const consumer = (queue) => env.MILLRACE_CONSUMER.getByName(queue);
-const alarmOf = (queue) => runInDurableObject(consumer(queue), (_, ctx) => ctx.storage.getAlarm());
-const eventually = (check) => vi.waitFor(check, { timeout: 50_000, interval: 20 });
-const alarmsRun = (queue) => probe.alarms.get(queue) ?? 0;
-const cron = () => worker.scheduled({}, env);
 
 test("a job is run by alarm alone, with the Worker's env", async () => {
   const { id } = await mill().enqueue("bindings", null, { queue: "plain" });

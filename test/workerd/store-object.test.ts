@@ -78,6 +78,22 @@ test.each([
   expect(written / 2000).toBeLessThan(rows + 0.1);
 });
 
+test.each([
+  ["1d", 10],
+  [0, 8],
+])("one at a time with a keepFor of %s, it bills %i", async (keepFor, rows) => {
+  const { mill, withSql } = setUp({ queues: { default: { keepFor } } });
+  await mill.enqueue(echo, 0, { delay: "1w" });
+  const total = await meter(withSql);
+  for (const n of range(20)) {
+    await mill.enqueue(echo, n);
+    await mill.drain();
+  }
+  await mill.clock.advance("1d");
+  await mill.sweep();
+  expect((await total("rowsWritten")) / 20).toBeCloseTo(rows + 0.02, 1);
+});
+
 test("the rows that a drain, a sweep and a page read do not grow with the backlog", async () => {
   const rowsRead = async (backlog) => {
     const { mill, withSql } = setUp();

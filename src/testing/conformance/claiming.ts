@@ -103,4 +103,15 @@ export const claiming: Cases = {
     expectFields(await s.get(failed.id), { state: "scheduled" }, "the retried job");
     expectFields(await s.get(slow.id), { state: "running", lostLeases: 0 }, "the extended job");
   },
+
+  async "takes jobs after another claim only once that one holds some, if the store overlaps claims"(
+    s,
+  ) {
+    const [first, second] = [await s.add(), await s.add()];
+    // A store that does not is never sent `after`.
+    const after = s.store.overlapsClaims ? "leader" : undefined;
+    if (after) expectEqual(await s.claimIds({ after }), [], "the jobs of a claim that overtook");
+    expectEqual(await s.claimIds({ lease: "leader", limit: 1 }), [first], "the first claim's jobs");
+    expectEqual(await s.claimIds({ after }), [second], "the second claim's jobs");
+  },
 };

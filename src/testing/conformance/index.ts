@@ -1,6 +1,7 @@
 import type { Store } from "../../store/store.ts";
 import type { Clock } from "../../support/clock.ts";
 import { createTestClock } from "../clock.ts";
+import { bulk } from "./bulk.ts";
 import { claiming } from "./claiming.ts";
 import { control } from "./control.ts";
 import { enqueueing } from "./enqueueing.ts";
@@ -17,7 +18,7 @@ export interface ConformanceCase {
   run(): Promise<void>;
 }
 
-const TOPICS = { enqueueing, claiming, settling, leases, sweeping, control, reading, values };
+const TOPICS = { enqueueing, claiming, settling, leases, sweeping, control, reading, values, bulk };
 
 /**
  * The definition of a store's behaviour, as cases for any test runner. `open` gives a store that
