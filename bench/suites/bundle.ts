@@ -1,15 +1,16 @@
+import { execSync } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { gzipSync } from "node:zlib";
 import { build } from "esbuild";
 import { atMost, type Suite } from "../support/report.ts";
 
+const root = fileURLToPath(new URL("../..", import.meta.url).href);
+
 export const bundle: Suite = async () => {
-  await import("../../scripts/build.ts");
-  const entry = fileURLToPath(
-    new URL("../../examples/split-workers/producer.ts", import.meta.url).href,
-  );
+  execSync("npm run --silent build", { cwd: root, stdio: "inherit" });
   const { outputFiles } = await build({
-    entryPoints: [entry],
+    absWorkingDir: root,
+    entryPoints: ["examples/split-workers/producer.ts"],
     bundle: true,
     format: "esm",
     external: ["cloudflare:*"],

@@ -1,4 +1,4 @@
--- functions: 31e489384ed0
+-- functions: dfb2b4d2cd4b
 DO $$ BEGIN
 	IF current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII') THEN
 		RAISE EXCEPTION 'Millrace needs a UTF8 database, and this one is %', current_setting('server_encoding');

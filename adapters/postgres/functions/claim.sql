@@ -32,8 +32,7 @@ BEGIN
   IF p_after IS NOT NULL THEN
     PERFORM "millrace".take_turn(p_now, p_after);
     -- Either it found no jobs, or it has been overtaken and must still get the first of them.
-    PERFORM FROM "millrace".leases WHERE queue = p_queue AND lease = p_after;
-    IF NOT FOUND THEN p_limit := 0; END IF;
+    IF "millrace".ids_of_lease(p_queue, p_after) IS NULL THEN p_limit := 0; END IF;
   END IF;
 
   IF ids IS NOT NULL THEN

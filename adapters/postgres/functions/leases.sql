@@ -1,3 +1,6 @@
+-- A lease is looked up with "queue IS NOT DISTINCT FROM", which no index serves. With "=", a plan made
+-- while the table was empty may read all of the queue's leases by their due times.
+--
 -- Keeps a row of "leases" true to its jobs. Call it after writing them: locks go jobs first.
 CREATE OR REPLACE FUNCTION "millrace".update_lease(p_queue text, p_lease text, p_ended bigint, p_is_extended boolean)
 RETURNS void LANGUAGE plpgsql AS $$
@@ -8,7 +11,8 @@ DECLARE
   first_end bigint;
 BEGIN
   UPDATE "millrace".leases SET held = held - p_ended, is_extended = is_extended OR p_is_extended
-  WHERE queue = p_queue AND lease = p_lease RETURNING held, is_extended INTO left_over, are_ends_uneven;
+  WHERE lease = p_lease AND queue IS NOT DISTINCT FROM p_queue
+  RETURNING held, is_extended INTO left_over, are_ends_uneven;
   IF left_over > 0 AND NOT are_ends_uneven THEN RETURN; END IF;
 
   IF left_over > 0 THEN
@@ -16,10 +20,10 @@ BEGIN
     WHERE id = ANY ("millrace".ids_of_lease(p_queue, p_lease)) AND lease = p_lease AND state = 'running';
   END IF;
   IF held_ids IS NULL THEN
-    DELETE FROM "millrace".leases WHERE queue = p_queue AND lease = p_lease;
+    DELETE FROM "millrace".leases WHERE lease = p_lease AND queue IS NOT DISTINCT FROM p_queue;
   ELSE
     UPDATE "millrace".leases SET ids = held_ids, held = cardinality(held_ids), due_at = first_end
-    WHERE queue = p_queue AND lease = p_lease;
+    WHERE lease = p_lease AND queue IS NOT DISTINCT FROM p_queue;
   END IF;
 END $$;
 --> statement-breakpoint
@@ -27,7 +31,7 @@ END $$;
 CREATE OR REPLACE FUNCTION "millrace".ids_of_lease(p_queue text, p_lease text)
 RETURNS text[] LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN (SELECT ids FROM "millrace".leases WHERE queue = p_queue AND lease = p_lease);
+  RETURN (SELECT ids FROM "millrace".leases WHERE lease = p_lease AND queue IS NOT DISTINCT FROM p_queue);
 END $$;
 --> statement-breakpoint
 -- Readies jobs whose lease has run out, and counts them. It waits for no lock, so it may take the
