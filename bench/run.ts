@@ -8,6 +8,7 @@ import { heap } from "./suites/heap.ts";
 import { openTransaction } from "./suites/open-transaction.ts";
 import { postgres } from "./suites/postgres.ts";
 import { sqlite } from "./suites/sqlite.ts";
+import { confineTempFiles } from "./support/databases.ts";
 import { type Plan, printTable, rounded, type Suite, type Target } from "./support/report.ts";
 
 const SUITES = new Map<string, Suite>(
@@ -60,6 +61,7 @@ console.log(
   `${rounded(plan.jobs)} no-op jobs; the median of ${plan.runs}, and the range. ` +
     `Node ${process.versions.node} on ${availableParallelism()} cores of ${cpus()[0]?.model}.`,
 );
+confineTempFiles();
 const targets: Target[] = [];
 for (const suite of suites) targets.push(...(await suite(plan)));
 // A miss is only shown, since times vary. A job that did not run exactly once fails the command.

@@ -1,16 +1,17 @@
 import { Logger, makeWorkerUtils, run } from "graphile-worker";
+import pg from "pg";
 import { watch } from "../support/sql.ts";
 import { type Input, inChunks, type Open } from "./contender.ts";
 
 export const open: Open = async ({ url, directUrl }, settings) => {
   const logger = new Logger(() => () => {});
-  const utils = await makeWorkerUtils({ connectionString: url, logger });
+  // One pool throughout, so that connecting is not timed.
+  const pgPool = new pg.Pool({ connectionString: url, max: 25, idleTimeoutMillis: 0 });
+  const utils = await makeWorkerUtils({ pgPool, logger });
   await utils.migrate();
   const watcher = await watch(directUrl, "SELECT FROM graphile_worker._private_jobs");
   const worker = {
-    connectionString: url,
     concurrentJobs: settings.concurrentJobs,
-    maxPoolSize: 25,
     localQueue: { size: settings.localQueue as number },
     completeJobBatchDelay: 0,
     failJobBatchDelay: 0,
@@ -22,10 +23,19 @@ export const open: Open = async ({ url, directUrl }, settings) => {
       ),
     async consume(handle) {
       const taskList = { noop: (payload: unknown) => handle(payload as Input) };
-      const runner = await run({ logger, taskList, noHandleSignals: true, preset: { worker } });
+      const runner = await run({
+        pgPool,
+        logger,
+        taskList,
+        noHandleSignals: true,
+        preset: { worker },
+      });
       return () => runner.stop();
     },
     isSettled: watcher.isSettled,
-    close: () => Promise.all([utils.release(), watcher.close()]),
+    async close() {
+      await utils.release();
+      await Promise.all([pgPool.end(), watcher.close()]);
+    },
   };
 };

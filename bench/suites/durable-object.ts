@@ -83,7 +83,7 @@ async function billing(workerd: Workerd, { jobs }: Plan): Promise<Target[]> {
         targets.push(atMost("Durable Object store calls per job", bill.storeCalls, 0.01));
     }
   }
-  printTable("Durable Objects: what one job's whole life is billed", rows);
+  printTable("Durable Objects: rows and calls over one job's whole life", rows);
   return targets;
 }
 

@@ -37,7 +37,14 @@ export const postgres: Suite = async (plan) => {
       },
       { ...peer, label: "pg-boss", contender: "pg-boss", settings: tuning.boss },
       ...(withRedis
-        ? [{ ...bull, label: "BullMQ on Redis", settings: tuning.bullRedis, database: redisServer }]
+        ? [
+            {
+              ...bull,
+              label: "BullMQ on Redis, appendfsync always",
+              settings: tuning.bullRedis,
+              database: redisServer,
+            },
+          ]
         : []),
       { ...bull, label: "BullMQ on Postgres", settings: tuning.bullPostgres, maxJobs: 3000 },
       {

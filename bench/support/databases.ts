@@ -1,9 +1,10 @@
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync } from "node:fs";
+import { chmodSync, mkdtempSync, rmSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import process from "node:process";
 import { freePort, startPostgres } from "../../scripts/postgres-server.ts";
 import { runSql } from "./sql.ts";
 
@@ -11,6 +12,17 @@ import { runSql } from "./sql.ts";
 export interface Database extends AsyncDisposable {
   /** A URL, or a file's path. */
   url: string;
+}
+
+/** Puts every temporary file of this run in one folder, which goes even after Ctrl-C. */
+export function confineTempFiles(): void {
+  const root = newFolder();
+  // Postgres may run as another user.
+  chmodSync(root, 0o755);
+  process.env.TMPDIR = root;
+  process.on("exit", () => rmSync(root, { recursive: true, force: true, maxRetries: 5 }));
+  // The servers get the signal too, and need a moment to stop.
+  process.once("SIGINT", () => setTimeout(() => process.exit(130), 2000));
 }
 
 export interface Postgres extends AsyncDisposable {

@@ -21,9 +21,12 @@ export function inChild<Trial extends (argument: never) => Promise<unknown>>(
     result = message;
   });
   return new Promise((resolve, reject) =>
-    child.on("close", (code) =>
-      code === 0 && result ? resolve(result) : reject(new Error(`The trial "${trial}" failed.`)),
-    ),
+    child.on("close", (code, signal) => {
+      if (code === 0 && result) return resolve(result);
+      const { contender = "millrace" } = argument as { contender?: string };
+      const why = child.killed ? "ran out of time" : `ended with ${signal ?? `exit code ${code}`}`;
+      reject(new Error(`The ${trial} trial of ${contender} ${why}.`));
+    }),
   ) as ReturnType<Trial>;
 }
 

@@ -49,13 +49,18 @@ export async function race(
   printTable(`${course.title}: jobs a second`, [
     ["", "Bulk enqueue", "Ours over it", "Drain", "Ours over it"],
     ...results.map((each) => [
-      each.label,
+      (each.maxJobs ?? Infinity) < plan.jobs
+        ? `${each.label}, ${rounded(each.maxJobs as number)} jobs`
+        : each.label,
       ...(["enqueue", "drain"] as const).flatMap((of) => [
         spread(rates(each, of)),
         rounded(lead(each, of)),
       ]),
     ]),
   ]);
+  for (const { label, settings } of runners) {
+    if (settings) console.log(`${label}: ${JSON.stringify(settings)}`);
+  }
   const peers = results.filter(({ role }) => role === "peer");
   return {
     enqueue: Math.min(...peers.map((peer) => lead(peer, "enqueue"))),

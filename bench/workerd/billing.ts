@@ -4,7 +4,7 @@ import { defineWorker } from "../../workers/index.ts";
 import { inputsFor, Tally } from "../support/tally.ts";
 import { type Env, job, newQueue, until, watcher } from "./shared.ts";
 
-/** What Cloudflare would bill, for each job. */
+/** For each job. Cloudflare also bills time awake, and cron's ticks, which this leaves out. */
 export interface Bill {
   storeRows: number;
   /** Each alarm that is set is a row too. */

@@ -1,7 +1,7 @@
 import type { BatchContext, BatchJob, JobContext } from "../job/context.ts";
 import type { BatchSpec } from "../job/spec.ts";
 import { PermanentError } from "../job/throwables.ts";
-import { show } from "../support/check.ts";
+import { isRecord, show } from "../support/check.ts";
 import { EarliestTimer } from "../support/earliest-timer.ts";
 import { withFields } from "../support/log.ts";
 import type { Attempt, AttemptHost } from "./attempt.ts";
@@ -67,12 +67,15 @@ export class BatchCall {
   #call(): void {
     this.#timer.clear();
     const members = this.#arrived.filter(({ attempt }) => !attempt.abortReason);
+    // Their middleware is still waiting on next().
+    for (const { attempt, reject } of this.#arrived)
+      if (attempt.abortReason) reject(attempt.abortReason);
     this.#arrived = [];
     if (members.length === 0) return;
     this.#outcomesOf(members).then(
       (outcomes) => {
         for (const [index, { resolve, reject }] of members.entries()) {
-          settle(outcomes?.[index], resolve, reject);
+          resultOf(outcomes?.[index]).then(resolve, reject);
         }
       },
       (error: unknown) => {
@@ -83,10 +86,9 @@ export class BatchCall {
 
   async #outcomesOf(members: readonly Member[]): Promise<unknown[] | undefined> {
     const { name, batch } = this.#spec;
-    const outcomes = await batch.run(
-      members.map(({ job }) => job),
-      this.#contextFor(members),
-    );
+    // Frozen, since sorting it in place would give each outcome to the wrong job.
+    const jobs = Object.freeze(members.map(({ job }) => job));
+    const outcomes = await batch.run(jobs, this.#contextFor(members));
     if (outcomes === undefined) return undefined;
     if (Array.isArray(outcomes) && outcomes.length === members.length) return outcomes;
     // Nothing else will ever look at these, and an unhandled rejection would end the process.
@@ -113,11 +115,13 @@ export class BatchCall {
   }
 }
 
-function settle(outcome: unknown, resolve: Member["resolve"], reject: Member["reject"]): void {
-  Promise.resolve(outcome).then(
-    (value) => (value instanceof Error ? reject : resolve)(value),
-    reject,
-  );
+async function resultOf(outcome: unknown): Promise<unknown> {
+  const value = await outcome;
+  if (value instanceof Error) throw value;
+  // From Promise.allSettled. It could not be stored as a result, and the job would die without a retry.
+  if (isRecord(value) && value.status === "rejected" && value.reason instanceof Error)
+    throw value.reason;
+  return value;
 }
 
 function whenAllAbort(signals: readonly AbortSignal[]): AbortSignal {

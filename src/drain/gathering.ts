@@ -9,7 +9,7 @@ export interface OpenBatch {
   jobs: HeldJob[];
 }
 
-/** Batches that have a slot, and are waiting to fill. There is at most one for each job name. */
+/** Batches that are waiting to fill, or for a slot. There is at most one for each job name. */
 export class Gathering {
   readonly #open = new Map<BatchSpec, OpenBatch>();
   readonly #timer: EarliestTimer;
@@ -31,17 +31,16 @@ export class Gathering {
     return this.#sum(({ spec, jobs }) => spec.batch.size - jobs.length);
   }
 
-  /** Has `onDue` called when the first wait is over, or at `latest` if that is sooner. */
-  remindBy(latest: number): void {
-    for (const { startAt } of this.#open.values()) this.#timer.fireBy(Math.min(startAt, latest));
+  get firstStartAt(): number {
+    return Math.min(...Array.from(this.#open.values(), ({ startAt }) => startAt));
+  }
+
+  remindAt(time: number): void {
+    this.#timer.fireBy(time);
   }
 
   dispose(): void {
     this.#timer.clear();
-  }
-
-  has(spec: object): boolean {
-    return this.#open.has(spec as BatchSpec);
   }
 
   /** Gives up the batch if this job fills it. */
@@ -53,10 +52,10 @@ export class Gathering {
     return batch;
   }
 
-  /** Gives up the batches whose wait is over by this time. */
-  takeDue(time: number): OpenBatch[] {
-    const due = [...this.#open.values()].filter(({ startAt }) => startAt <= time);
-    for (const { spec } of due) this.#open.delete(spec);
+  /** Gives up one batch whose wait is over by this time. */
+  takeDue(time: number): OpenBatch | undefined {
+    const due = [...this.#open.values()].find(({ startAt }) => startAt <= time);
+    if (due) this.#open.delete(due.spec);
     return due;
   }
 

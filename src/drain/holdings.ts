@@ -46,6 +46,8 @@ export class Holdings {
   readonly #claimSize: ClaimSize;
   readonly #company: Company;
   readonly #gathering: Gathering;
+  /** Since when a batch has been due with no slot free. It gets the next one. */
+  #batchBlockedAt = Infinity;
   /** Cancelled by this mill since the last claim came back, so the next may still bring them. */
   readonly #justCancelled = new Set<string>();
 
@@ -87,21 +89,24 @@ export class Holdings {
     return this.#claimSize.prefetch;
   }
 
-  /** The jobs that have a slot. */
+  /** The jobs that have left the line, and have no outcome yet. */
   get #seated(): number {
     return this.slots.size + this.#gathering.size;
   }
 
-  get #freeSlots(): number {
-    return this.#settings.concurrency - this.slots.taken - this.#gathering.batches;
+  get #hasFreeSlot(): boolean {
+    return this.slots.taken < this.#settings.concurrency;
   }
 
   /** How many more jobs there is room for. */
   room(now: number): number {
     const { line, awaited } = this;
     const size = this.#claimSize.next({
-      freeSlots: this.#freeSlots,
-      vacancies: this.#gathering.vacancies,
+      freeSlots: Math.max(
+        0,
+        this.#settings.concurrency - this.slots.taken - this.#gathering.batches,
+      ),
+      vacancies: this.#hasFreeSlot ? this.#gathering.vacancies : 0,
       inLine: line.size,
       awaited,
       inputHeld: this.leases.bytes,
@@ -132,6 +137,7 @@ export class Holdings {
     const { lease: leaseFor } = this.#settings;
     const startBy = Math.min(now + Math.min(LONGEST_WAIT_IN_LINE, leaseFor / 3), sentAt + leaseFor);
     const renewAt = this.leases.renewalAfter(sentAt, leaseFor);
+    const hadSuspect = this.leases.mostLostLeases() > 0;
     this.#claimSize.adapt(now);
     this.#holder.budget.jobsLeft -= jobs.length;
     for (const claimed of jobs) {
@@ -148,6 +154,14 @@ export class Holdings {
       }
     }
     if (this.awaited === 0) this.#justCancelled.clear();
+    const ahead = hadSuspect ? 0 : this.line.placeOf(({ claimed }) => claimed.lostLeases > 0);
+    if (ahead > 0) {
+      // Making room now would mean claiming and handing back the jobs ahead of it over and over.
+      this.#claimSize.reset(now);
+      this.#company.adapt(0, this.#seated, now);
+      this.handBack(now, ahead);
+      return;
+    }
     const company = this.#company.adapt(this.leases.mostLostLeases(), this.#seated, now);
     this.handBack(now, company - this.#seated);
   }
@@ -168,6 +182,7 @@ export class Holdings {
 
   /** Starts what may start, and hands back what no longer may. */
   advance(now: number): void {
+    if (this.#batchBlockedAt < Infinity) this.#startDueBatches(now);
     this.#fillSlots(now);
     if (this.#gathering.batches > 0) this.#startDueBatches(this.#runtime.clock.now());
   }
@@ -182,7 +197,7 @@ export class Holdings {
         return;
       }
       const spec = this.#specOf(job);
-      if ((this.#freeSlots <= 0 && !this.#gathering.has(spec)) || this.isHeldUp(now)) return;
+      if (!this.#hasFreeSlot || this.isHeldUp(now)) return;
       budget.noteProgress();
       this.line.takeFirst();
       this.#claimSize.jobsPerSlot = spec.batch?.size ?? 1;
@@ -210,15 +225,29 @@ export class Holdings {
       budget.allowsClaim(now) &&
       this.#company.limitAt(now) === Infinity &&
       this.leases.bytes <= MAX_INPUT_HELD;
-    for (const batch of this.#gathering.takeDue(mayGrow ? now : Infinity)) {
-      if (isStopping) this.#giveUp(batch.jobs, now);
+    const dueBy = mayGrow ? now : Infinity;
+    const mustGoBack =
+      isStopping || (!this.#hasFreeSlot && now > this.#batchBlockedAt + LONGEST_WAIT_IN_LINE);
+    while (mustGoBack || this.#hasFreeSlot) {
+      const batch = this.#gathering.takeDue(dueBy);
+      if (!batch) break;
+      if (mustGoBack) this.#giveUp(batch.jobs, now);
       else this.#startBatch(batch);
     }
-    this.#gathering.remindBy(budget.endsAt);
+    const { batches, firstStartAt } = this.#gathering;
+    const isBlocked = batches > 0 && firstStartAt <= dueBy;
+    this.#batchBlockedAt = isBlocked ? Math.min(this.#batchBlockedAt, now) : Infinity;
+    if (isBlocked) this.#gathering.remindAt(this.#batchBlockedAt + LONGEST_WAIT_IN_LINE + 1);
+    else if (batches > 0) this.#gathering.remindAt(Math.min(firstStartAt, budget.endsAt));
   }
 
   #startBatch({ jobs, spec }: OpenBatch): void {
-    this.slots.startBatch(jobs, spec, this.#runtime.clock.now(), this.#holder.budget);
+    const now = this.#runtime.clock.now();
+    // In an outage a batch can outwait its leases, and another consumer may have run those jobs.
+    const isStale = (job: HeldJob): boolean => now >= this.leases.endOf(job);
+    this.#giveUp(jobs.filter(isStale), now);
+    const held = jobs.filter((job) => !isStale(job));
+    if (held.length > 0) this.slots.startBatch(held, spec, now, this.#holder.budget);
   }
 
   handBack(now: number, keep = 0): void {

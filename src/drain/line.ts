@@ -21,6 +21,14 @@ export class Line {
     this.#jobs.push(job);
   }
 
+  /** How many jobs are ahead of the first that matches, or -1 if none does. */
+  placeOf(matches: (job: HeldJob) => boolean): number {
+    return Math.max(
+      -1,
+      this.#jobs.findIndex((job) => job !== undefined && matches(job)) - this.#head,
+    );
+  }
+
   takeFirst(): HeldJob {
     const job = this.#jobs[this.#head] as HeldJob;
     // Or its input would stay in memory until the next claim.

@@ -28,11 +28,18 @@ export async function drainQueue(
     if (queueOfShard(shard) === queue) running.add(shard);
   }
   runtime.wakeListeners.add(onWake);
-  const drains = [...running].map((shard) => drain(shard).finally(() => running.delete(shard)));
+  const drains = [...running].map(async (shard) => {
+    const report = await drain(shard).finally(() => running.delete(shard));
+    return { report, endedAt: runtime.clock.now() };
+  });
   await Promise.allSettled(drains);
   runtime.wakeListeners.delete(onWake);
-  const report = mergeReports(await Promise.all(drains));
-  return hasNewJobs
-    ? { ...report, nextDueAt: new Date(runtime.clock.now()), nextDueIn: 0 }
-    : report;
+  const now = runtime.clock.now();
+  const report = mergeReports(
+    (await Promise.all(drains)).map(({ report, endedAt }) => ({
+      ...report,
+      nextDueIn: report.nextDueIn && Math.max(0, report.nextDueIn - (now - endedAt)),
+    })),
+  );
+  return hasNewJobs ? { ...report, nextDueAt: new Date(now), nextDueIn: 0 } : report;
 }

@@ -4,28 +4,32 @@ import type { BatchContext, BatchJob, JobContext } from "./context.ts";
 import { type BatchOptions, type GivenJob, type JobOptions, resolveSpec } from "./options.ts";
 import type { JobDefinition } from "./spec.ts";
 
-interface WithSchema<Schema extends StandardSchemaV1, Result, Env> {
-  /** Any Standard Schema. It checks the input as stored, at enqueue and again before each run. */
-  input: Schema;
-  run(input: StandardSchemaV1.InferOutput<Schema>, ctx: JobContext<Env>): Result;
-}
+type MaybeSchema = StandardSchemaV1 | undefined;
 
-interface WithoutSchema<Input, Result, Env> {
-  input?: undefined;
-  run(input: Input, ctx: JobContext<Env>): Result;
-}
+type Received<Schema, Declared> = Schema extends StandardSchemaV1
+  ? StandardSchemaV1.InferOutput<Schema>
+  : Declared;
 
 // biome-ignore lint/suspicious/noConfusingVoidType: a handler with no return statement returns void.
 type BatchOutcomes = void | readonly unknown[] | PromiseLike<void | readonly unknown[]>;
 
-interface WithBatch<Input, Outcomes, Env> {
-  batch: BatchOptions;
+interface Handlers<Schema, Input, Result, Outcomes, Env> {
+  /** Any Standard Schema. It checks the input as stored, at enqueue and again before each run. */
+  input?: Schema;
+  run?: (input: Received<Schema, Input>, ctx: JobContext<Env>) => Result;
   /**
-   * Return nothing if all succeeded, or an outcome for each job, in order: its result, an `Error`, or a
-   * promise of either. A throw fails them all.
+   * In place of `run`, with `batch`. Return nothing if all succeeded, or an outcome for each job, in
+   * order: its result, an `Error`, or a promise of either. A throw fails them all.
    */
-  runBatch(jobs: BatchJob<Input, Env>[], ctx: BatchContext<Env>): Outcomes;
+  runBatch?(
+    jobs: readonly BatchJob<Received<Schema, Input>, Env>[],
+    ctx: BatchContext<Env>,
+  ): Outcomes;
 }
+
+type OneHandler<Batch> = [Batch] extends [undefined]
+  ? { run: unknown; runBatch?: "runBatch needs the option batch: { size }" }
+  : { runBatch: unknown; run?: "With batch, name the handler runBatch" };
 
 type ResultAmong<Outcomes, Given = Awaited<Outcomes>> = Given extends readonly (infer Outcome)[]
   ? Stored<NotAnError<Awaited<Outcome>>>
@@ -50,55 +54,28 @@ type InputTakenBy<Run, Input> = Run extends (...args: infer Args) => unknown
     : Input
   : Input;
 
+// One signature and not overloads, of which the compiler would explain only the last.
 export function defineJob<
   const Name extends string,
-  Schema extends StandardSchemaV1,
-  Outcomes extends BatchOutcomes,
-  const Queue extends string = "default",
-  Env = unknown,
->(
-  options: JobOptions<Name, Queue> & { input: Schema } & WithBatch<
-      StandardSchemaV1.InferOutput<Schema>,
-      Outcomes,
-      Env
-    >,
-): JobDefinition<Name, StandardSchemaV1.InferInput<Schema>, ResultAmong<Outcomes>, NoInfer<Queue>>;
-export function defineJob<
-  const Name extends string,
-  Outcomes extends BatchOutcomes,
+  Schema extends MaybeSchema = undefined,
+  Batch extends BatchOptions | undefined = undefined,
   Input = unknown,
-  const Queue extends string = "default",
-  Env = unknown,
->(
-  options: JobOptions<Name, Queue> & { input?: undefined } & WithBatch<Input, Outcomes, Env> &
-    ReceivesJson<Input>,
-): JobDefinition<Name, Input, ResultAmong<Outcomes>, NoInfer<Queue>>;
-export function defineJob<
-  const Name extends string,
-  Schema extends StandardSchemaV1,
-  Result,
-  const Queue extends string = "default",
-  Env = unknown,
->(
-  options: JobOptions<Name, Queue> & WithSchema<Schema, Result, Env>,
-): JobDefinition<
-  Name,
-  StandardSchemaV1.InferInput<Schema>,
-  Stored<Awaited<Result>>,
-  NoInfer<Queue>
->;
-export function defineJob<
-  const Name extends string,
-  Result,
-  Input = unknown,
+  Result = never,
+  Outcomes extends BatchOutcomes = never,
   const Queue extends string = "default",
   Env = unknown,
   Run = unknown,
 >(
   options: JobOptions<Name, Queue> &
-    WithoutSchema<Input, Result, Env> &
-    ReceivesJson<Input> & { run: Run },
-): JobDefinition<Name, InputTakenBy<Run, Input>, Stored<Awaited<Result>>, NoInfer<Queue>>;
+    Handlers<Schema, Input, Result, Outcomes, Env> & { batch?: Batch; run?: Run } & NoInfer<
+      OneHandler<Batch> & (Schema extends StandardSchemaV1 ? unknown : ReceivesJson<Input>)
+    >,
+): JobDefinition<
+  Name,
+  Schema extends StandardSchemaV1 ? StandardSchemaV1.InferInput<Schema> : InputTakenBy<Run, Input>,
+  [Batch] extends [undefined] ? Stored<Awaited<Result>> : ResultAmong<Outcomes>,
+  NoInfer<Queue>
+>;
 export function defineJob(options: GivenJob): JobDefinition {
   const spec = resolveSpec(options);
   return Object.freeze({ name: spec.name, queue: spec.queue, "~job": spec });

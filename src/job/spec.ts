@@ -41,7 +41,7 @@ export interface PlainSpec extends CommonSpec {
 }
 
 export interface BatchSpec extends CommonSpec {
-  batch: { size: number; wait: number; run(jobs: BatchJob[], ctx: BatchContext): unknown };
+  batch: { size: number; wait: number; run(jobs: readonly BatchJob[], ctx: BatchContext): unknown };
 }
 
 export function isJobDefinition(value: unknown): value is JobDefinition {

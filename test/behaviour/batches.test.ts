@@ -37,6 +37,7 @@ test("each job of a batch has its own outcome", async () => {
     rejection: () => Promise.reject(new Error("try again")),
     permanent: () => new PermanentError("never"),
     snooze: () => new Snooze("1h"),
+    settled: () => ({ status: "rejected", reason: new Error("try again") }),
     unstorable: () => 1n,
   };
   const runBatch = (jobs) => jobs.map(({ input }) => outcomes[input]());
@@ -58,13 +59,15 @@ test("each job of a batch has its own outcome", async () => {
     ["scheduled", 1, "try again"],
     ["dead", 1, "permanent"],
     ["scheduled", 0, undefined],
+    ["scheduled", 1, "try again"],
     ["dead", 1, "invalid_value"],
   ]);
-  expect(sizes()).toEqual([7]);
+  expect(sizes()).toEqual([8]);
 });
 
 test.each([
   ["throws", () => Promise.reject(new Error("down")), "scheduled", /down/],
+  ["sorts its jobs in place", (jobs) => jobs.sort(() => -1), "scheduled", /read only/],
   ["returns an error", () => new Error("down"), "scheduled", /down/],
   [
     "returns too few outcomes",
@@ -147,11 +150,33 @@ test("a batch takes one slot, and slow ones are not claimed ahead", async () => 
   expect(await drained).toMatchObject({ succeeded: 120, handedBack: 0 });
 });
 
-test("batches of two jobs and plain jobs share a queue", async () => {
+test.each([
+  [100, 0],
+  [10_500, 0],
+  [20_000, 1],
+])(
+  "a waiting batch lends its slot to a job of %i ms, and goes back if kept waiting",
+  async (ms, handedBack) => {
+    const { mill: open, clock, sleep } = world();
+    const { job, calls } = recording({ size: 4, wait: "10s" });
+    const plain = defineJob({ name: "plain", run: () => sleep(ms) });
+    const mill = open({ jobs: [job, plain], queues: { default: { concurrency: 1 } } });
+    await mill.enqueue(job, 1);
+    const drained = mill.drain();
+    await clock.advance(1);
+    const { id } = await mill.enqueue(plain);
+    await clock.advance(ms);
+    expect((await mill.get(id)).state).toBe("succeeded");
+    await clock.advance("10s");
+    expect([await drained, calls]).toMatchObject([{ succeeded: 2, handedBack }, [[1]]]);
+  },
+);
+
+test.each([1, 10])("batches of two jobs and plain jobs share %i slots", async (concurrency) => {
   const [a, b] = ["a", "b"].map((name) => recording({ size: 25, wait: "1s" }, { name }));
   const plain = defineJob({ name: "plain", run() {} });
   const { mill: open, clock } = world();
-  const mill = open({ jobs: [a.job, b.job, plain] });
+  const mill = open({ jobs: [a.job, b.job, plain], queues: { default: { concurrency } } });
   await Promise.all(
     range(50).flatMap((n) => [a.job, plain, b.job].map((job) => mill.enqueue(job, n))),
   );
@@ -239,6 +264,59 @@ test("middleware that runs jobs one at a time does not hang a batch", async () =
   await mill.enqueueMany(job, range(3));
   const [report] = await Promise.all([mill.drain(), clock.advance("2s")]);
   expect([report.succeeded, calls]).toEqual([3, [[0], [1], [2]]]);
+});
+
+test("middleware is let go of a job that is cancelled on its way to the handler", async () => {
+  const { job, calls } = recording({ size: 3 });
+  let turn = Promise.resolve();
+  const run = (_, next) => {
+    const own = turn.then(next);
+    turn = own.catch(() => {});
+    return own;
+  };
+  const { mill: open, clock } = world();
+  const mill = open({ jobs: [job], middleware: [{ run }] });
+  const ids = await mill.enqueueMany(job, range(3));
+  const drained = mill.drain();
+  await clock.advance(1);
+  await mill.cancel(ids[1].id);
+  await clock.advance("3s");
+  expect([await drained, calls]).toMatchObject([{ succeeded: 2, cancelled: 1 }, [[0], [2]]]);
+});
+
+test("a batch that outwaits its leases in an outage does not start", async () => {
+  const { job, calls } = recording({ size: 4, wait: "40s" });
+  const { mill: open, intercepted, clock } = world();
+  let isDown = false;
+  const cutOff = intercepted(
+    (_operation, _request, proceed) => (isDown ? Promise.reject(new Error("down")) : proceed()),
+    { jobs: [job] },
+  );
+  await cutOff.enqueue(job, 1);
+  const drained = cutOff.drain().catch(() => {});
+  await clock.advance(1);
+  isDown = true;
+  await clock.advance("31s");
+  await open({ jobs: [job] }).runUntilIdle();
+  await clock.advance("10s");
+  isDown = false;
+  await Promise.all([drained, clock.advance("5s")]);
+  expect(calls).toEqual([[1]]);
+});
+
+test("one job that lost leases, behind a backlog, does not have the backlog claimed over and over", async () => {
+  const { job, calls } = recording({ size: 100 });
+  const { mill: open, clock, abandon } = world();
+  const mill = open({ jobs: [job] });
+  await mill.enqueue(job, "suspect");
+  for (const _ of range(2)) {
+    await abandon();
+    await clock.advance("30s");
+  }
+  await mill.enqueueMany(job, range(900), { priority: -1 });
+  const report = await mill.drain();
+  expect([report.succeeded, calls.length, calls.at(-1)]).toEqual([901, 10, ["suspect"]]);
+  expect(report.handedBack).toBeLessThan(10);
 });
 
 test("jobs that lost their leases run in smaller batches, without waiting", async () => {

@@ -58,6 +58,16 @@ test("a drain does not report an idle queue when a handler has enqueued to anoth
   expect([report.succeeded + ready, report.nextDueIn]).toEqual([5, ready > 0 ? 0 : null]);
 });
 
+test("the time to the next job is counted from the end of the slowest shard", async () => {
+  const { mill: open, clock, sleep } = world();
+  const slow = defineJob({ name: "slow", queue: "hot", run: () => sleep(3000) });
+  const mill = sharded(open, 2, [where, slow]);
+  await mill.enqueue(slow);
+  await mill.enqueue(where, 1, { delay: "10s" });
+  const [report] = await Promise.all([mill.drain("hot"), clock.advance("3s")]);
+  expect(report.nextDueIn).toBe(7000);
+});
+
 test.each([
   [{ shards: 0 }, /shards must be a whole number from 1 to 64/],
   [{ shards: 65 }, /shards must be a whole number from 1 to 64/],
