@@ -92,6 +92,8 @@ export class QueueConsumer {
     const startedAt = Date.now();
     let wait: number | null;
     try {
+      // Behind a backlog the next alarm is all but certain, and set now it can follow with no gap.
+      if (this.#prefetch > 0) await this.#armBy(startedAt);
       wait = await this.#drainForOneAlarm(this.#name);
       this.#failures = 0;
     } catch (error) {

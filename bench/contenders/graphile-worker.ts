@@ -7,6 +7,7 @@ export const open: Open = async ({ url, directUrl }, settings) => {
   const logger = new Logger(() => () => {});
   // One pool throughout, so that connecting is not timed.
   const pgPool = new pg.Pool({ connectionString: url, max: 25, idleTimeoutMillis: 0 });
+  pgPool.on("error", console.error).on("connect", (client) => client.on("error", console.error));
   const utils = await makeWorkerUtils({ pgPool, logger });
   await utils.migrate();
   const watcher = await watch(directUrl, "SELECT FROM graphile_worker._private_jobs");

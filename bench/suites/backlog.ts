@@ -27,13 +27,12 @@ async function onNode(created: Promise<Database>): Promise<Subject> {
   return {
     ...database,
     async step(step) {
-      const result = await inChild<typeof trial>("backlog", { ...step, url, queue: "default" });
-      // A backlog builds up over time, so the work of storing it all at once is let finish.
-      if (step.fill && url.startsWith("postgres")) {
+      // Or the clearing up after one step would be timed with the next.
+      if (url.startsWith("postgres")) {
         await runSql(url, "VACUUM ANALYZE");
         await runSql(url, "CHECKPOINT");
       }
-      return result;
+      return inChild<typeof trial>("backlog", { ...step, url, queue: "default" });
     },
   };
 }

@@ -34,7 +34,7 @@ export async function backlogStep(
   };
   try {
     if (!fill) {
-      await enqueueAndDrain(Math.ceil(jobs / 10));
+      await enqueueAndDrain(Math.ceil(jobs / 4));
       return { rate: await enqueueAndDrain(jobs) };
     }
     for (let left = jobs; left > 0; left -= SLICE) {

@@ -24,6 +24,8 @@ export default async function heap({
   role,
 }: Trial): Promise<{ idle: number; peak: number }> {
   const live = (): number => {
+    // Twice, since buffers are freed only after the collection that finds them dead.
+    globalThis.gc?.();
     globalThis.gc?.();
     const { heapUsed, external } = process.memoryUsage();
     return (heapUsed + external) / MB;

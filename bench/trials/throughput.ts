@@ -22,7 +22,7 @@ export default async function throughput(trial: Trial): Promise<Throughput> {
   const { open }: { open: Open } = await import(`../contenders/${contender}.ts`);
   const entry = await open(place, settings);
   // Untimed, to open connections and compile the hot code.
-  await enqueueAndDrain(entry, place, Math.ceil(jobs / 10));
+  await enqueueAndDrain(entry, place, Math.ceil(jobs / 4));
   const rates = await enqueueAndDrain(entry, place, jobs);
   await entry.close();
   return rates;

@@ -1,4 +1,4 @@
--- functions: dfb2b4d2cd4b
+-- functions: 27cca046857d
 DO $$ BEGIN
 	IF current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII') THEN
 		RAISE EXCEPTION 'Millrace needs a UTF8 database, and this one is %', current_setting('server_encoding');

@@ -169,7 +169,8 @@ export class Holdings {
   #verdictOnArrival(job: HeldJob, now: number, storeNow: number): Outcome | undefined {
     const { id, name, lostLeases } = job.claimed;
     // Handed back and not revoked, because it may have been retried since. The store knows.
-    if (this.#justCancelled.has(id)) return this.#verdicts.handedBack(job);
+    if (this.#justCancelled.size > 0 && this.#justCancelled.has(id))
+      return this.#verdicts.handedBack(job);
     const spec = this.#runtime.config.specs.get(name);
     if (!spec) return this.#verdicts.unknown(job, storeNow);
     if (lostLeases === 0) return undefined;

@@ -57,8 +57,8 @@ export class Leases {
   delete(job: HeldJob): void {
     if (!this.#held.delete(job)) return;
     this.bytes -= job.claimed.input?.length ?? 0;
-    this.#suspects.delete(job);
-    this.#withNewProgress.delete(job);
+    if (job.claimed.lostLeases > 0) this.#suspects.delete(job);
+    if (job.progress !== undefined) this.#withNewProgress.delete(job);
   }
 
   withId(id: string): HeldJob[] {

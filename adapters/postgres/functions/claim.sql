@@ -28,6 +28,7 @@ DECLARE
   ids text[] := "millrace".ids_of_lease(p_queue, p_lease);
   places tid[];
   claimed text;
+  next_due bigint;
 BEGIN
   IF p_after IS NOT NULL THEN
     PERFORM "millrace".take_turn(p_now, p_after);
@@ -65,9 +66,15 @@ BEGIN
       INSERT INTO "millrace".leases (queue, lease, due_at, held, ids)
       VALUES (p_queue, p_lease, p_now + p_lease_for, cardinality(ids), ids);
       PERFORM "millrace".count_move(p_queue, 'ready', 'running', cardinality(places));
+      -- Going on from the last job spares a second pass over the dead entries at the head of the index.
+      SELECT least(job.run_at, p_now) INTO next_due FROM "millrace".jobs AS last, LATERAL (
+        SELECT run_at FROM "millrace".jobs WHERE queue = p_queue AND indexed_state = 'ready'
+          AND (priority, run_at, id) > (last.priority, last.run_at, last.id)
+        ORDER BY priority, run_at, id LIMIT 1) AS job
+      WHERE last.id = ids[cardinality(ids)];
     END IF;
   END IF;
 
   RETURN concat(json_build_object('refused', coalesce(p_refused, '[]'),
-    'nextDueAt', "millrace".next_due_at(p_now, p_queue), 'now', p_now), claimed);
+    'nextDueAt', coalesce(next_due, "millrace".next_due_at(p_now, p_queue)), 'now', p_now), claimed);
 END $$;
