@@ -45,10 +45,13 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
     request: { queue: string },
     isListed?: boolean,
   ): Promise<Reply<Name> | undefined> => {
-    const call = { operation, request: JSON.stringify(request), now: clock?.now(), isListed };
-    const answer = await reach(request.queue, (stub) => stub.perform(call));
+    const call = { operation, now: clock?.now(), isListed };
+    const answer = await reach(request.queue, (stub) =>
+      stub.perform(call, JSON.stringify(request)),
+    );
+    if (typeof answer === "string") return JSON.parse(answer);
     if ("error" in answer) throw new MillraceError(answer.error.code, answer.error.message);
-    return "reply" in answer ? JSON.parse(answer.reply) : undefined;
+    return undefined;
   };
 
   const queues = (): Promise<string[]> => reach(DIRECTORY, (stub) => stub.listQueues());

@@ -16,7 +16,7 @@ export class MillraceStore extends DurableObject<unknown> {
   #isListed: boolean | undefined;
 
   /** @internal */
-  async perform({ operation, request, now, isListed }: Call): Promise<Answer> {
+  async perform({ operation, now, isListed }: Call, request: string): Promise<Answer> {
     try {
       const { storage } = this.ctx;
       this.#driver ??= driverFor(storage);
@@ -33,7 +33,7 @@ export class MillraceStore extends DurableObject<unknown> {
       });
       if (!Object.hasOwn(store, operation)) throw olderThanClient(operation);
       const reply = await store[operation](JSON.parse(request) as never);
-      return { reply: JSON.stringify(reply ?? null) };
+      return JSON.stringify(reply ?? null);
     } catch (error) {
       if (!isMillraceError(error)) throw error;
       return { error: { code: error.code, message: error.message } };

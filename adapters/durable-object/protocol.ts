@@ -8,8 +8,6 @@ export type Operation = keyof StoreQueue | Exclude<keyof StoreAdmin, "queues"> |
 
 export interface Call {
   operation: Operation;
-  /** As JSON, like the reply: RPC takes far longer to copy thousands of small objects. */
-  request: string;
   /** The time to use, when the client has a clock of its own. */
   now?: number;
   /** The client has put this queue in the directory. */
@@ -18,13 +16,14 @@ export interface Call {
 
 /** Errors travel as data, because RPC drops their class and, on older dates, their code. */
 export type Answer =
-  | { reply: string }
+  | string
   | { error: { code: ErrorCode; message: string } }
   /** The object has never held a job, and did nothing. */
   | { isUnlisted: true };
 
 export interface StoreStub {
-  perform(call: Call): Promise<Answer>;
+  /** The request and the reply are JSON: RPC takes far longer to copy thousands of small objects. */
+  perform(call: Call, request: string): Promise<Answer>;
   addQueue(queue: string): Promise<void>;
   listQueues(): Promise<string[]>;
 }

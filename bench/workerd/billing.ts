@@ -32,10 +32,10 @@ export class MeteredStore extends MillraceStore {
   }
 
   override perform(
-    call: Parameters<MillraceStore["perform"]>[0],
+    ...args: Parameters<MillraceStore["perform"]>
   ): ReturnType<MillraceStore["perform"]> {
     meter.storeCalls++;
-    return super.perform(call);
+    return super.perform(...args);
   }
 }
 

@@ -5,7 +5,7 @@ const MAX_PREFETCH = 2 * MAX_CLAIM;
 
 // Take no more ahead of time than this consumer will get through in about this many milliseconds.
 const HORIZON = 400;
-const GROWTH = 8;
+const GROWTH = 32;
 
 // In characters. Past the first, jobs are claimed only for free slots, and past the second not at all.
 const MAX_INPUT_TO_PREFETCH = 8_000_000;
