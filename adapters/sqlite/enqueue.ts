@@ -26,7 +26,7 @@ export function enqueue(batch: Batch, { queue, jobs }: EnqueueRequest): Later<st
   const holders = findKeyHolders(batch, queue, jobs);
   return () => {
     const found = holders();
-    return jobs.map(({ id }) => found.get(id) ?? id);
+    return jobs.map(({ id }) => (found.size > 0 && found.get(id)) || id);
   };
 }
 
