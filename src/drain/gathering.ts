@@ -2,20 +2,37 @@ import type { BatchSpec } from "../job/spec.ts";
 import type { Clock } from "../support/clock.ts";
 import { EarliestTimer } from "../support/earliest-timer.ts";
 import type { HeldJob } from "./leases.ts";
+import { LONGEST_WAIT_IN_LINE } from "./line.ts";
 
-export interface OpenBatch {
-  readonly spec: BatchSpec;
+interface OpenBatch {
   readonly startAt: number;
   jobs: HeldJob[];
 }
 
+export interface GatheringHost {
+  hasFreeSlot(): boolean;
+  start(jobs: readonly HeldJob[], spec: BatchSpec): void;
+  handBack(jobs: readonly HeldJob[]): void;
+  /** It is time to call `startDue` again. */
+  onDue(): void;
+}
+
+export interface Prospects {
+  /** Until when a claim could bring more jobs. Waiting past that is pointless. */
+  mayGrowUntil: number;
+  isStopping: boolean;
+}
+
 /** Batches that are waiting to fill, or for a slot. There is at most one for each job name. */
 export class Gathering {
+  readonly #host: GatheringHost;
   readonly #open = new Map<BatchSpec, OpenBatch>();
   readonly #timer: EarliestTimer;
+  #blockedAt = Infinity;
 
-  constructor(clock: Clock, onDue: () => void) {
-    this.#timer = new EarliestTimer(clock, onDue);
+  constructor(clock: Clock, host: GatheringHost) {
+    this.#host = host;
+    this.#timer = new EarliestTimer(clock, host.onDue);
   }
 
   get batches(): number {
@@ -24,51 +41,61 @@ export class Gathering {
 
   /** In jobs. */
   get size(): number {
-    return this.#sum(({ jobs }) => jobs.length);
+    let sum = 0;
+    for (const { jobs } of this.#open.values()) sum += jobs.length;
+    return sum;
   }
 
   get vacancies(): number {
-    return this.#sum(({ spec, jobs }) => spec.batch.size - jobs.length);
+    let places = 0;
+    for (const { batch } of this.#open.keys()) places += batch.size;
+    return places - this.size;
   }
 
-  get firstStartAt(): number {
-    return Math.min(...Array.from(this.#open.values(), ({ startAt }) => startAt));
+  /** A batch is due and has no slot. It should get the next one. */
+  get isBlocked(): boolean {
+    return this.#blockedAt < Infinity;
   }
 
-  remindAt(time: number): void {
-    this.#timer.fireBy(time);
+  /** Needs a free slot, since the batch starts if this job fills it. */
+  add(job: HeldJob, spec: BatchSpec, now: number): void {
+    const batch = this.#open.get(spec) ?? { startAt: now + spec.batch.wait, jobs: [] };
+    this.#open.set(spec, batch);
+    if (batch.jobs.push(job) < spec.batch.size) return;
+    this.#open.delete(spec);
+    this.#host.start(batch.jobs, spec);
+  }
+
+  startDue(now: number, { mayGrowUntil, isStopping }: Prospects): void {
+    const hasWaitedTooLong =
+      !this.#host.hasFreeSlot() && now > this.#blockedAt + LONGEST_WAIT_IN_LINE;
+    let isBlocked = false;
+    for (const [spec, { startAt, jobs }] of this.#open) {
+      const dueAt = Math.min(startAt, mayGrowUntil);
+      if (isStopping || (now >= dueAt && hasWaitedTooLong)) {
+        this.#open.delete(spec);
+        this.#host.handBack(jobs);
+      } else if (now < dueAt) {
+        this.#timer.fireBy(dueAt);
+      } else if (this.#host.hasFreeSlot()) {
+        this.#open.delete(spec);
+        this.#host.start(jobs, spec);
+      } else {
+        isBlocked = true;
+      }
+    }
+    this.#blockedAt = isBlocked ? Math.min(this.#blockedAt, now) : Infinity;
+    this.#timer.fireBy(this.#blockedAt + LONGEST_WAIT_IN_LINE + 1);
+  }
+
+  remove(job: HeldJob): void {
+    for (const [spec, batch] of this.#open) {
+      batch.jobs = batch.jobs.filter((each) => each !== job);
+      if (batch.jobs.length === 0) this.#open.delete(spec);
+    }
   }
 
   dispose(): void {
     this.#timer.clear();
-  }
-
-  /** Gives up the batch if this job fills it. */
-  add(job: HeldJob, spec: BatchSpec, now: number): OpenBatch | undefined {
-    const batch = this.#open.get(spec) ?? { spec, startAt: now + spec.batch.wait, jobs: [] };
-    this.#open.set(spec, batch);
-    if (batch.jobs.push(job) < spec.batch.size) return undefined;
-    this.#open.delete(spec);
-    return batch;
-  }
-
-  /** Gives up one batch whose wait is over by this time. */
-  takeDue(time: number): OpenBatch | undefined {
-    const due = [...this.#open.values()].find(({ startAt }) => startAt <= time);
-    if (due) this.#open.delete(due.spec);
-    return due;
-  }
-
-  remove(job: HeldJob): void {
-    for (const batch of this.#open.values()) {
-      batch.jobs = batch.jobs.filter((each) => each !== job);
-      if (batch.jobs.length === 0) this.#open.delete(batch.spec);
-    }
-  }
-
-  #sum(count: (batch: OpenBatch) => number): number {
-    let sum = 0;
-    for (const batch of this.#open.values()) sum += count(batch);
-    return sum;
   }
 }

@@ -1,15 +1,15 @@
 import type { QueueSettings } from "../client/queue-settings.ts";
 import type { Runtime } from "../client/runtime.ts";
 import { MillraceError } from "../errors.ts";
-import type { JobSpec } from "../job/spec.ts";
+import type { BatchSpec, JobSpec } from "../job/spec.ts";
 import type { ClaimReply, Refusal } from "../store/queue.ts";
 import type { Attempt } from "./attempt.ts";
 import type { Budget } from "./budget.ts";
 import { ClaimSize, MAX_INPUT_HELD } from "./claim-size.ts";
 import { Company, FATAL_LOST_LEASES, mustTakeTurns } from "./company.ts";
-import { Gathering, type OpenBatch } from "./gathering.ts";
+import { Gathering } from "./gathering.ts";
 import { type HeldJob, Leases } from "./leases.ts";
-import { Line } from "./line.ts";
+import { Line, LONGEST_WAIT_IN_LINE } from "./line.ts";
 import type { HostSettings } from "./options.ts";
 import { Outcomes } from "./outcomes.ts";
 import { type Ending, Slots } from "./slots.ts";
@@ -27,8 +27,6 @@ export interface Holder {
   mostLostLeasesNextDoor(): number;
 }
 
-// A claimed job that has not started within this long goes back for another consumer to take.
-const LONGEST_WAIT_IN_LINE = 1000;
 const FEWEST_AHEAD_TO_OVERLAP = 1000;
 
 /** Every job a drain holds, as it moves from the line, through a slot, to an outcome. */
@@ -46,8 +44,6 @@ export class Holdings {
   readonly #claimSize: ClaimSize;
   readonly #company: Company;
   readonly #gathering: Gathering;
-  /** Since when a batch has been due with no slot free. It gets the next one. */
-  #batchBlockedAt = Infinity;
   /** Cancelled by this mill since the last claim came back, so the next may still bring them. */
   readonly #justCancelled = new Set<string>();
 
@@ -63,9 +59,14 @@ export class Holdings {
       prefetch: holder.host.prefetch,
     };
     this.#claimSize = new ClaimSize(start, runtime.clock.now());
-    this.#gathering = new Gathering(runtime.clock, () => {
-      this.advance(runtime.clock.now());
-      holder.nudge();
+    this.#gathering = new Gathering(runtime.clock, {
+      hasFreeSlot: () => this.#hasFreeSlot,
+      start: (jobs, spec) => this.#startBatch(jobs, spec),
+      handBack: (jobs) => this.#giveUp(jobs, runtime.clock.now()),
+      onDue: () => {
+        this.advance(runtime.clock.now());
+        holder.nudge();
+      },
     });
     this.#company = new Company(settings);
     this.leases = new Leases(lease);
@@ -183,7 +184,7 @@ export class Holdings {
 
   /** Starts what may start, and hands back what no longer may. */
   advance(now: number): void {
-    if (this.#batchBlockedAt < Infinity) this.#startDueBatches(now);
+    if (this.#gathering.isBlocked) this.#startDueBatches(now);
     this.#fillSlots(now);
     if (this.#gathering.batches > 0) this.#startDueBatches(this.#runtime.clock.now());
   }
@@ -202,12 +203,8 @@ export class Holdings {
       budget.noteProgress();
       this.line.takeFirst();
       this.#claimSize.jobsPerSlot = spec.batch?.size ?? 1;
-      if (spec.batch) {
-        const full = this.#gathering.add(job, spec, now);
-        if (full) this.#startBatch(full);
-      } else {
-        this.slots.start(job, spec, now, budget);
-      }
+      if (spec.batch) this.#gathering.add(job, spec, now);
+      else this.slots.start(job, spec, now, budget);
       // A handler runs up to its first await right here, and that can take any length of time.
       now = this.#runtime.clock.now();
     }
@@ -219,30 +216,12 @@ export class Holdings {
 
   #startDueBatches(now: number): void {
     const { budget, isStopping, host } = this.#holder;
-    // Waiting is pointless when no claim could bring more.
-    const mayGrow =
-      !isStopping &&
-      !host.isImpatient &&
-      budget.allowsClaim(now) &&
-      this.#company.limitAt(now) === Infinity &&
-      this.leases.bytes <= MAX_INPUT_HELD;
-    const dueBy = mayGrow ? now : Infinity;
-    const mustGoBack =
-      isStopping || (!this.#hasFreeSlot && now > this.#batchBlockedAt + LONGEST_WAIT_IN_LINE);
-    while (mustGoBack || this.#hasFreeSlot) {
-      const batch = this.#gathering.takeDue(dueBy);
-      if (!batch) break;
-      if (mustGoBack) this.#giveUp(batch.jobs, now);
-      else this.#startBatch(batch);
-    }
-    const { batches, firstStartAt } = this.#gathering;
-    const isBlocked = batches > 0 && firstStartAt <= dueBy;
-    this.#batchBlockedAt = isBlocked ? Math.min(this.#batchBlockedAt, now) : Infinity;
-    if (isBlocked) this.#gathering.remindAt(this.#batchBlockedAt + LONGEST_WAIT_IN_LINE + 1);
-    else if (batches > 0) this.#gathering.remindAt(Math.min(firstStartAt, budget.endsAt));
+    const hasRoom = this.#company.limitAt(now) === Infinity && this.leases.bytes <= MAX_INPUT_HELD;
+    const mayGrow = hasRoom && !host.isImpatient && budget.allowsClaim(now);
+    this.#gathering.startDue(now, { mayGrowUntil: mayGrow ? budget.endsAt : now, isStopping });
   }
 
-  #startBatch({ jobs, spec }: OpenBatch): void {
+  #startBatch(jobs: readonly HeldJob[], spec: BatchSpec): void {
     const now = this.#runtime.clock.now();
     // In an outage a batch can outwait its leases, and another consumer may have run those jobs.
     const isStale = (job: HeldJob): boolean => now >= this.leases.endOf(job);

@@ -1,5 +1,8 @@
 import type { HeldJob } from "./leases.ts";
 
+// A claimed job that has not started within this long goes back for another consumer to take.
+export const LONGEST_WAIT_IN_LINE = 1000;
+
 /** Claimed jobs waiting for a slot, in the order they will start. */
 export class Line {
   #jobs: (HeldJob | undefined)[] = [];
