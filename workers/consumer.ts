@@ -1,4 +1,4 @@
-import { WAKE_TIME_LIMIT } from "../src/client/connection.ts";
+import { wakeInTime } from "../src/client/connection.ts";
 import type { Runtime } from "../src/client/runtime.ts";
 import { Drain } from "../src/drain/drain.ts";
 import type { DrainBudget } from "../src/drain/options.ts";
@@ -166,9 +166,7 @@ export class QueueConsumer {
 
   async #tryToWake(name: string, delay: number): Promise<boolean> {
     try {
-      await within(systemClock, WAKE_TIME_LIMIT, this.#host.wake(name, delay), () => {
-        throw new Error("It did not answer.");
-      });
+      await wakeInTime(systemClock, this.#host.wake(name, delay));
       return true;
     } catch (error) {
       this.#host.log.warn(`Could not wake the consumer ${name}. ${messageOf(error)}`);

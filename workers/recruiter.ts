@@ -8,12 +8,10 @@ const BETWEEN_CALLS = 1000;
 /** Calls for help when a consumer stays behind, and again only on fresh news of jobs. */
 export class Recruiter {
   readonly #timer: EarliestTimer;
-  #behindFrom = Infinity;
   #calledAt = 0;
 
   constructor(callForHelp: () => void) {
     this.#timer = new EarliestTimer(systemClock, () => {
-      this.#behindFrom = Infinity;
       this.#calledAt = Date.now();
       callForHelp();
     });
@@ -21,8 +19,8 @@ export class Recruiter {
 
   /** Jobs may be waiting from this time on. */
   expectJobsAt(time: number): void {
-    this.#behindFrom = Math.min(this.#behindFrom, Math.max(time, Date.now()));
-    this.#timer.fireBy(Math.max(this.#behindFrom + PATIENCE, this.#calledAt + BETWEEN_CALLS));
+    const behindFrom = Math.max(time, Date.now());
+    this.#timer.fireBy(Math.max(behindFrom + PATIENCE, this.#calledAt + BETWEEN_CALLS));
   }
 
   /** The store has answered: no job is waiting before this time. */
@@ -32,7 +30,6 @@ export class Recruiter {
   }
 
   standDown(): void {
-    this.#behindFrom = Infinity;
     this.#timer.clear();
   }
 }

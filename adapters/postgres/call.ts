@@ -67,6 +67,5 @@ export function toStatement(query: SQL, { schema }: Layout): Statement {
 
 export function replyOf<Reply>(call: Call<Reply>, text: string | undefined): Reply {
   const [json, ...fields] = (text ?? "null").split("\u001f");
-  // Copied, or one long job's id would keep the whole reply in memory.
-  return call.read(JSON.parse(json as string) as never, structuredClone(fields));
+  return call.read(JSON.parse(json as string) as never, fields);
 }

@@ -13,6 +13,7 @@ import {
   type SweepRequest,
 } from "../../src/store/queue.ts";
 import { READIED_PER_CLAIM } from "../sql/claiming.ts";
+import { idsOrHolders } from "../sql/key-holders.ts";
 import { arrayOf, type Call, column, invoke } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 
@@ -37,10 +38,8 @@ export function enqueue(options: Options, { queue, jobs }: EnqueueRequest): Call
     metas: column(jobs, (job) => job.meta),
     inputs: arrayOf(jobs.map((job) => job.input)),
   });
-  const read = (reply: Record<string, string>): string[] => {
-    const holders = new Map(Object.entries(reply));
-    return jobs.map(({ id }) => (holders.size > 0 && holders.get(id)) || id);
-  };
+  const read = (holders: Record<string, string>): string[] =>
+    idsOrHolders(jobs, new Map(Object.entries(holders)));
   return { expression, read };
 }
 
@@ -101,7 +100,8 @@ export function claim(options: Options, request: ClaimRequest): Call<ClaimReply>
   });
   const read = (reply: Omit<ClaimReply, "jobs">, fields: string[]): ClaimReply => ({
     ...reply,
-    jobs: unpackJobs(fields),
+    // Copied, or one long job's id would keep the whole reply in memory.
+    jobs: unpackJobs(structuredClone(fields)),
   });
   return { expression, turn: request.lease, read };
 }

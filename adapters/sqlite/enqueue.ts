@@ -1,5 +1,7 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { EnqueueRequest, NewJob } from "../../src/store/queue.ts";
+import { utf8Length } from "../../src/support/bytes.ts";
+import { idsOrHolders } from "../sql/key-holders.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { type Cell, itemTables } from "./bulk.ts";
 import { ELSEWHERE, inline, storeLarge } from "./large-values.ts";
@@ -12,7 +14,7 @@ export function enqueue(batch: Batch, { queue, jobs }: EnqueueRequest): Later<st
   for (const job of firstOfEachKey(jobs)) {
     const { id, name, priority, runAt, delay, idempotencyKey, keepFor, meta, input } = job;
     const row = [id, name, priority, runAt, idempotencyKey, keepFor, meta, inline(input), delay];
-    row.push(mostBytesOf(name) + mostBytesOf(meta) + mostBytesOf(input));
+    row.push(utf8Length(name) + utf8Length(meta ?? "") + utf8Length(input ?? ""));
     rows[runAt === null && delay === 0 ? "ready" : "scheduled"].push(row);
   }
   for (const state of ["ready", "scheduled"] as const) {
@@ -24,14 +26,7 @@ export function enqueue(batch: Batch, { queue, jobs }: EnqueueRequest): Later<st
     storeLarge(batch, { id, role: "input", value: input }, sql`input = ''`);
   }
   const holders = findKeyHolders(batch, queue, jobs);
-  return () => {
-    const found = holders();
-    return jobs.map(({ id }) => (found.size > 0 && found.get(id)) || id);
-  };
-}
-
-function mostBytesOf(text: string | null): number {
-  return text === null ? 0 : text.length * (/[\u0080-\uffff]/.test(text) ? 3 : 1);
+  return () => idsOrHolders(jobs, holders());
 }
 
 // Ready and scheduled jobs go in separate statements, which would otherwise pick the winner.

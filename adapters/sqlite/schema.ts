@@ -27,7 +27,7 @@ export const jobs = sqliteTable(
     changeToken: text("change_token"),
     attempts: integer("attempts").notNull().default(0),
     lostLeases: integer("lost_leases").notNull().default(0),
-    /** No less than the bytes that a claim returns for it, so that most claims need not measure. */
+    /** The bytes of its name, meta and input, so that most claims need not measure. */
     weight: integer("weight").notNull(),
     keepFor: integer("keep_for"),
     enqueuedAt: integer("enqueued_at").notNull(),

@@ -28,9 +28,16 @@ export interface ProducerOptions {
   clock?: Clock;
 }
 
-export const WAKE_TIME_LIMIT = 5000;
+const WAKE_TIME_LIMIT = 5000;
 // Most transactions commit within this long of their enqueue.
 const USUAL_COMMIT_TIME = 1000;
+
+/** Rejects if the wake-up gets no answer, so that it cannot hold up whoever sent it. */
+export function wakeInTime(clock: Clock, waking: ReturnType<Wake>): Promise<void> {
+  return within(clock, WAKE_TIME_LIMIT, waking, () => {
+    throw new Error(`No answer within ${WAKE_TIME_LIMIT / 1000} s.`);
+  });
+}
 
 export function clientClosed(): MillraceError {
   return new MillraceError("closed", "This client has been closed. Create a new one.");
@@ -125,9 +132,7 @@ export class Connection {
   async #wakeElsewhere(queue: string, delay: number): Promise<void> {
     if (!this.#wake) return;
     try {
-      await within(this.clock, WAKE_TIME_LIMIT, this.#wake(queue, delay), () => {
-        throw new Error(`No answer within ${WAKE_TIME_LIMIT / 1000} s.`);
-      });
+      await wakeInTime(this.clock, this.#wake(queue, delay));
     } catch (cause) {
       const message =
         `Could not wake the consumer of queue ${show(queue)}. Its jobs are stored, ` +

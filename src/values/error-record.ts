@@ -1,5 +1,5 @@
 import { messageOf } from "../errors.ts";
-import { utf8Length } from "./bytes.ts";
+import { utf8Length } from "../support/bytes.ts";
 
 /** What is kept of one failed attempt. */
 export interface JobError {

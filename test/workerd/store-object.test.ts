@@ -33,6 +33,13 @@ async function meter(withSql) {
   return (field) => withSql(() => cursors.reduce((sum, cursor) => sum + cursor[field], 0));
 }
 
+/** Metered from after its first job, since creating the tables is no job's cost. */
+async function meteredMill(keepFor) {
+  const { mill, withSql } = setUp({ queues: { default: { keepFor } } });
+  await mill.enqueue(echo, 0, { delay: "1w" });
+  return { mill, total: await meter(withSql) };
+}
+
 test("jobs outlive their object's memory", async () => {
   const { mill, stub } = setUp();
   const { id } = await mill.enqueue(echo, 1);
@@ -65,9 +72,7 @@ test.each([
   ["1d", 7],
   [0, 5],
 ])("in bulk with a keepFor of %s, a job's whole life bills %i rows", async (keepFor, rows) => {
-  const { mill, withSql } = setUp({ queues: { default: { keepFor } } });
-  await mill.enqueue(echo, 0, { delay: "1w" });
-  const total = await meter(withSql);
+  const { mill, total } = await meteredMill(keepFor);
   await mill.enqueueMany(echo, range(2000));
   await mill.drain();
   await mill.clock.advance("1d");
@@ -82,9 +87,7 @@ test.each([
   ["1d", 10],
   [0, 8],
 ])("one at a time with a keepFor of %s, it bills %i", async (keepFor, rows) => {
-  const { mill, withSql } = setUp({ queues: { default: { keepFor } } });
-  await mill.enqueue(echo, 0, { delay: "1w" });
-  const total = await meter(withSql);
+  const { mill, total } = await meteredMill(keepFor);
   for (const n of range(20)) {
     await mill.enqueue(echo, n);
     await mill.drain();
