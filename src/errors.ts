@@ -11,6 +11,8 @@ export type ErrorCode =
   | "store_failed"
   | "schema_too_new"
   | "schema_outdated"
+  | "duplicate_job"
+  | "schedule_not_found"
   | "job_not_found"
   | "job_failed"
   | "result_timeout"
@@ -24,6 +26,7 @@ export type ErrorCode =
   | "shutdown"
   | "lease_lost"
   | "crashed"
+  | "expired"
   | "permanent"
   | "retry_after"
   | "snooze";
@@ -41,6 +44,16 @@ export class MillraceError extends Error {
 // Registered, so that two copies of the package in one program recognise each other's errors.
 const BRAND: unique symbol = Symbol.for("millrace.error");
 
+/** What `onConflict: "reject"` throws. */
+export interface DuplicateJobError extends MillraceError {
+  /** The live job that holds the key. */
+  id: string;
+  /** The answer for each job of the call. Those with `created` were stored. */
+  enqueued: { id: string; created: boolean }[];
+}
+
+export function isMillraceError(error: unknown, code: "duplicate_job"): error is DuplicateJobError;
+export function isMillraceError(error: unknown, code?: ErrorCode): error is MillraceError;
 export function isMillraceError(error: unknown, code?: ErrorCode): error is MillraceError {
   if (!(error instanceof Error && BRAND in error)) return false;
   return code === undefined || (error as unknown as MillraceError).code === code;

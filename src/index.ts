@@ -1,23 +1,35 @@
 export type { MillraceOptions } from "./client/config.ts";
 export type { ProducerOptions, Wake } from "./client/connection.ts";
+export type { RescheduleOptions } from "./client/control.ts";
+export type { BulkReport, DeadFilter, DeadJobs } from "./client/dead-jobs.ts";
 export type {
+  DebounceOptions,
   Enqueued,
   EnqueueOptions,
   PreparedJob,
   PreparedJobs,
+  UniqueOptions,
 } from "./client/enqueue-types.ts";
 export type { Failure, Hooks } from "./client/hooks.ts";
+export type { LimitOptions, RateOptions } from "./client/limits.ts";
 export type { JobDraft, Middleware, RunningJob } from "./client/middleware.ts";
 export { createProducer, type Producer } from "./client/producer.ts";
 export type { QueueOptions } from "./client/queue-settings.ts";
 export type { JobPage, ListOptions, QueueStats } from "./client/read.ts";
+export type { Delivery, PublishOptions } from "./client/relay.ts";
 export type { ResultOptions } from "./client/result.ts";
 export type { SweepOptions, SweepReport } from "./client/sweep.ts";
 export type { DrainOptions } from "./drain/options.ts";
 export type { DrainReport } from "./drain/report.ts";
-export { type ErrorCode, isMillraceError, MillraceError } from "./errors.ts";
+export {
+  type DuplicateJobError,
+  type ErrorCode,
+  isMillraceError,
+  MillraceError,
+} from "./errors.ts";
 export { createDrainHandler, type DrainHandlerOptions } from "./hosts/drain-handler.ts";
 export type { BatchContext, BatchJob, JobContext } from "./job/context.ts";
+export type { DeadLetter } from "./job/dead-letter.ts";
 export { defineJob } from "./job/define.ts";
 export type { JobId } from "./job/id.ts";
 export type { BatchOptions, JobOptions } from "./job/options.ts";
@@ -27,12 +39,21 @@ export type { JobState } from "./job/state.ts";
 export { PermanentError, RetryAfterError, Snooze } from "./job/throwables.ts";
 export type { Job } from "./job/view.ts";
 export { createMillrace, type Millrace } from "./mill.ts";
+export type { ScheduleOptions } from "./schedule/definition.ts";
+export type { ScheduleListOptions, SchedulePage, Schedules } from "./schedule/schedules.ts";
+export type { SunOptions } from "./schedule/sun.ts";
+export { type NextRunsOptions, nextRuns, type TimingOptions } from "./schedule/timing.ts";
+export type { Schedule } from "./schedule/view.ts";
 export type {
+  AmendRequest,
   CancelRequest,
   ChangeRequest,
   JobRef,
+  JobsRequest,
   ListReply,
   ListRequest,
+  OutlivedRequest,
+  ReviveRequest,
   StatsRequest,
   StoreAdmin,
   StoredJob,
@@ -44,6 +65,7 @@ export type {
   StoreJoining,
   TransactionRequest,
 } from "./store/joining.ts";
+export type { ConfigureRequest, Gate, LimitOverrides, Limits, Rate } from "./store/limits.ts";
 export type {
   Ack,
   AckRequest,
@@ -53,15 +75,27 @@ export type {
   EnqueueRequest,
   ExtendRequest,
   Leased,
+  Message,
   NewJob,
   NextDue,
+  OutboxRequest,
   Refusal,
   Retry,
   RetryRequest,
   StoreQueue,
   SweepReply,
   SweepRequest,
+  Uniqueness,
 } from "./store/queue.ts";
+export type {
+  ChangeSchedulesRequest,
+  ScheduleChange,
+  ScheduleRecord,
+  SchedulesReply,
+  SchedulesRequest,
+  StoredSchedule,
+  StoreSchedules,
+} from "./store/schedules.ts";
 export type { Store, StoreLifecycle } from "./store/store.ts";
 export type { Listener, StoreWaking, Subscription } from "./store/waking.ts";
 export type { Clock } from "./support/clock.ts";

@@ -1,7 +1,16 @@
 import { CONFIG_OPTIONS, type MillraceOptions } from "./client/config.ts";
-import { cancelJob, retryJob } from "./client/control.ts";
+import {
+  cancelJob,
+  type RescheduleOptions,
+  rescheduleJob,
+  retryJob,
+  setPriority,
+} from "./client/control.ts";
+import { createDeadJobs, type DeadJobs } from "./client/dead-jobs.ts";
 import { createEnqueuer } from "./client/enqueue.ts";
 import type { Enqueuer } from "./client/enqueue-types.ts";
+import type { LimitOptions } from "./client/limits.ts";
+import { resetLimits, setLimits, setPaused } from "./client/queue-control.ts";
 import {
   allStats,
   getJob,
@@ -11,9 +20,11 @@ import {
   type QueueStats,
   queueStats,
 } from "./client/read.ts";
+import type { Publisher } from "./client/relay.ts";
 import { awaitResult, type ResultOptions } from "./client/result.ts";
 import { Runtime } from "./client/runtime.ts";
 import { type SweepOptions, type SweepReport, sweep } from "./client/sweep.ts";
+import { publish } from "./client/topics.ts";
 import type { DrainOptions } from "./drain/options.ts";
 import { drainQueue } from "./drain/queue.ts";
 import type { DrainReport } from "./drain/report.ts";
@@ -22,13 +33,15 @@ import type { JobId } from "./job/id.ts";
 import { DEFAULT_QUEUE } from "./job/names.ts";
 import type { JobDefinition } from "./job/spec.ts";
 import type { Job } from "./job/view.ts";
+import { createSchedules, type Schedules } from "./schedule/schedules.ts";
 import { checkOptions, invalidOption } from "./support/check.ts";
 
 export interface Millrace<Jobs extends readonly JobDefinition[] = readonly JobDefinition[]>
-  extends Enqueuer<Jobs, true> {
+  extends Enqueuer<Jobs, true>,
+    Publisher {
   /** Runs a queue's jobs until none is ready or the budget ends, and settles them all. */
   drain(queue?: string, options?: DrainOptions): Promise<DrainReport>;
-  /** Recovers expired leases, deletes finished jobs whose time is up, and wakes consumers. */
+  /** Recovers expired leases, deletes finished jobs whose time is up, fires schedules, and wakes consumers. */
   sweep(options?: SweepOptions): Promise<SweepReport>;
   get<Result = unknown>(id: JobId<Result>): Promise<Job<Result> | null>;
   /** Waits for a job to finish. Returns its result, or throws its error. */
@@ -41,6 +54,19 @@ export interface Millrace<Jobs extends readonly JobDefinition[] = readonly JobDe
   cancel(id: string): Promise<boolean>;
   /** Runs a dead or cancelled job again, with fresh attempts. Returns `false` for any other. */
   retry(id: string): Promise<boolean>;
+  /** Changes when a scheduled or ready job is due. Returns `false` for any other. */
+  reschedule(id: string, when: RescheduleOptions): Promise<boolean>;
+  /** For a scheduled or ready job. Returns `false` for any other. */
+  setPriority(id: string, priority: number): Promise<boolean>;
+  /** Stops every consumer from claiming the queue's jobs. Running ones finish, and enqueueing goes on. */
+  pause(queue: string): Promise<void>;
+  resume(queue: string): Promise<void>;
+  /** Overrides the limits that it names, for every consumer, until `resetLimits`. */
+  setLimits(queue: string, limits: LimitOptions): Promise<void>;
+  /** Goes back to the limits in the `queues` option. */
+  resetLimits(queue: string): Promise<void>;
+  readonly dead: DeadJobs;
+  readonly schedules: Schedules;
   /** Brings the schema up to date. Stores also do this on first use, unless told not to. */
   migrate(): Promise<void>;
   /** Stops this mill's drains, hands their jobs back, then closes the store. */
@@ -68,6 +94,15 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
     stats: stats as Millrace["stats"],
     cancel: (id) => cancelJob(runtime, id),
     retry: (id) => retryJob(runtime, id),
+    reschedule: (id, when) => rescheduleJob(runtime, id, when),
+    setPriority: (id, priority) => setPriority(runtime, id, priority),
+    pause: (queue) => setPaused(runtime, queue, true),
+    resume: (queue) => setPaused(runtime, queue, false),
+    setLimits: (queue, limits) => setLimits(runtime, queue, limits),
+    resetLimits: (queue) => resetLimits(runtime, queue),
+    publish: (...event) => publish(runtime, ...event),
+    dead: createDeadJobs(runtime),
+    schedules: createSchedules(runtime),
     migrate: () => runtime.call((store) => store.migrate()),
     close: () => runtime.close(),
   };

@@ -59,7 +59,8 @@ export class QueueConsumer {
     this.#host = host;
   }
 
-  async wake(name: string, delay: number): Promise<void> {
+  async wake(name: string, delay: number, cancelled?: string): Promise<void> {
+    if (cancelled !== undefined) this.#run?.drain.checkLeases(cancelled);
     this.#name ??= await this.#storage.get<string>(NAME_KEY);
     if (this.#name === undefined) {
       this.#name = name;

@@ -14,10 +14,12 @@ import { memberNamed } from "./crew.ts";
 export interface SweepRecord {
   at: number;
   queues: string[];
+  /** What the code that swept declared, so that a deploy which changes it is not kept waiting. */
+  declared?: string;
 }
 
 export interface ConsumerStub {
-  wake(name: string, delay: number): Promise<void>;
+  wake(name: string, delay: number, cancelled?: string): Promise<void>;
   /** Sets the alarm again if it was lost, from what the object remembers. */
   rearm(): Promise<void>;
   lastSweep(): Promise<SweepRecord | undefined>;

@@ -3,6 +3,7 @@ import { type SweepOptions, sweep, sweepAndList } from "../src/client/sweep.ts";
 import { MillraceError, messageOf } from "../src/errors.ts";
 import type { Store } from "../src/store/store.ts";
 import { show } from "../src/support/check.ts";
+import { digestOf } from "../src/support/digest.ts";
 import { MINUTE } from "../src/support/duration.ts";
 import type { Consumers, SweepRecord } from "./consumers.ts";
 
@@ -28,12 +29,18 @@ export async function runTick(tick: Tick): Promise<void> {
   if (interval === 0) return void (await sweep(runtime, tick.sweep));
   // If the record cannot be read, sweeping too often is the safe mistake.
   const last = await consumers.ofSweeps((stub) => stub.lastSweep()).catch(() => undefined);
+  const declared = await digestOfDeclared(runtime);
   // By period and not by time elapsed, so that a tick a second early does not put a sweep off.
-  if (last && Math.floor(last.at / interval) === Math.floor(at / interval)) {
+  if (last?.declared === declared && Math.floor(last.at / interval) === Math.floor(at / interval)) {
     return rearmAll(tick, last);
   }
   const { report, queues } = await sweepAndList(runtime, tick.sweep);
-  if (!report.more) await consumers.ofSweeps((stub) => stub.recordSweep({ at, queues }));
+  if (!report.more) await consumers.ofSweeps((stub) => stub.recordSweep({ at, queues, declared }));
+}
+
+async function digestOfDeclared({ config }: Runtime): Promise<string> {
+  const limits = Array.from(config.queues.values(), ({ queue, limits }) => [queue, limits]);
+  return digestOf(JSON.stringify([limits, ...(config.schedules ?? [])]));
 }
 
 async function rearmAll({ runtime, consumers }: Tick, last: SweepRecord): Promise<void> {

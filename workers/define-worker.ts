@@ -1,5 +1,6 @@
 import { DurableObject } from "cloudflare:workers";
 import { CONFIG_OPTIONS, type MillConfig, resolveConfig } from "../src/client/config.ts";
+import type { Wake } from "../src/client/connection.ts";
 import { resolveMiddleware } from "../src/client/middleware.ts";
 import { resolveSweepOptions, type SweepOptions } from "../src/client/sweep.ts";
 import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../src/drain/options.ts";
@@ -95,17 +96,21 @@ export function defineWorker<
   };
 
   class MillraceConsumer extends DurableObject<Env> implements ConsumerStub {
+    readonly #wake = async (...call: Parameters<Wake>): Promise<void> =>
+      wakeConsumers(this.env, { binding })(...call);
     readonly #consumer = new QueueConsumer(this.ctx.storage, {
       openRuntime: () =>
-        runtimeOf(createMillrace({ ...config, store: store(this.env), env: this.env })),
+        runtimeOf(
+          createMillrace({ ...config, store: store(this.env), env: this.env, wake: this.#wake }),
+        ),
       budget,
       log,
-      wake: async (name, delay) => wakeConsumers(this.env, { binding })(name, delay),
+      wake: this.#wake,
       isSweptRarely: (runtime) => sweepInterval(chosenInterval, runtime.store) > 0,
     });
 
-    wake(name: string, delay: number): Promise<void> {
-      return this.#consumer.wake(name, delay);
+    wake(name: string, delay: number, cancelled?: string): Promise<void> {
+      return this.#consumer.wake(name, delay, cancelled);
     }
 
     rearm(): Promise<void> {

@@ -9,5 +9,5 @@ import { type BindingOptions, Consumers, resolveBinding } from "./consumers.ts";
 export function wakeConsumers(env: unknown, options: BindingOptions = {}): Wake {
   checkOptions(options, ["binding"], "wakeConsumers()");
   const consumers = new Consumers(env, resolveBinding(options));
-  return (queue, delay) => consumers.named(queue, (stub) => stub.wake(queue, delay));
+  return (...call) => consumers.named(call[0], (stub) => stub.wake(...call));
 }

@@ -21,6 +21,8 @@ export interface DurableStoreOptions {
   clock?: Clock;
 }
 
+type Addressed = { queue: string };
+type Request<Name extends Operation> = Parameters<Store[Name]>[0];
 type Reply<Name extends Operation> = Awaited<ReturnType<Store[Name]>>;
 
 /** A store with one SQLite-backed Durable Object, of the class `MillraceStore`, for each shard. */
@@ -42,7 +44,7 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
   /** `undefined` if the queue has never held a job. */
   const perform = async <Name extends Operation>(
     operation: Name,
-    request: { queue: string },
+    request: Addressed,
     isListed?: boolean,
   ): Promise<Reply<Name> | undefined> => {
     const call = { operation, now: clock?.now(), isListed };
@@ -57,36 +59,53 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
   const queues = (): Promise<string[]> => reach(DIRECTORY, (stub) => stub.listQueues());
   const chosen = async (queue?: string): Promise<string[]> =>
     (await queues()).filter((shard) => queue === undefined || queueOfShard(shard) === queue);
-  const nothingDue = (): NextDue => ({ nextDueAt: null, now: (clock ?? Date).now() });
+  const now = (): number => (clock ?? Date).now();
+  const nothingDue = (): NextDue => ({
+    nextDueAt: null,
+    nextScheduleAt: null,
+    hasOutbox: false,
+    now: now(),
+  });
+
+  /** `otherwise` gives the reply for a queue that has never held anything. */
+  const reading =
+    <Name extends Operation>(name: Name, otherwise: (request: Request<Name>) => Reply<Name>) =>
+    async (request: Request<Name>): Promise<Reply<Name>> =>
+      (await perform(name, request as Addressed)) ?? otherwise(request);
+  const creating =
+    <Name extends Operation>(name: Name) =>
+    async (request: Addressed): Promise<Reply<Name>> => {
+      const reply = await perform(name, request);
+      if (reply !== undefined) return reply;
+      // Listed before anything is stored, so that no sweep can miss a queue that has work.
+      await reach(DIRECTORY, (stub) => stub.addQueue(request.queue));
+      return (await perform(name, request, true)) as Reply<Name>;
+    };
 
   return {
     usesShards: true,
-    async enqueue(request) {
-      const ids = await perform("enqueue", request);
-      if (ids) return ids;
-      // Listed before its first job is stored, so that no sweep can miss a queue that has jobs.
-      await reach(DIRECTORY, (stub) => stub.addQueue(request.queue));
-      return (await perform("enqueue", request, true)) as string[];
-    },
-    claim: async (request) =>
-      (await perform("claim", request)) ?? {
-        jobs: [],
-        refused: refuseAll(request),
-        ...nothingDue(),
-      },
-    ack: async (request) => (await perform("ack", request)) ?? refuseAll(request),
-    retry: async (request) => (await perform("retry", request)) ?? refuseAll(request),
-    extend: async (request) => (await perform("extend", request)) ?? refuseAll(request),
-    sweep: async (request) =>
-      (await perform("sweep", request)) ?? {
-        recovered: 0,
-        deleted: 0,
-        more: false,
-        ...nothingDue(),
-      },
-    cancel: async (request) => (await perform("cancel", request)) ?? false,
-    revive: async (request) => (await perform("revive", request)) ?? false,
-    get: async (request) => (await perform("get", request)) ?? null,
+    enqueue: creating("enqueue"),
+    configure: creating("configure"),
+    changeSchedules: creating("changeSchedules"),
+    claim: reading("claim", (request) => ({
+      jobs: [],
+      refused: refuseAll(request),
+      isPaused: false,
+      hasRate: false,
+      ...nothingDue(),
+    })),
+    ack: reading("ack", refuseAll),
+    retry: reading("retry", refuseAll),
+    extend: reading("extend", refuseAll),
+    sweep: reading("sweep", () => ({ recovered: 0, deleted: 0, more: false, ...nothingDue() })),
+    outbox: reading("outbox", () => []),
+    cancel: reading("cancel", () => false),
+    amend: reading("amend", () => false),
+    revive: reading("revive", () => []),
+    purge: reading("purge", () => 0),
+    get: reading("get", () => null),
+    outlived: reading("outlived", () => ({ jobs: [], more: false })),
+    schedules: reading("schedules", () => ({ schedules: [], now: now() })),
     queues,
     async list(request) {
       const names = await chosen(request.queue);

@@ -19,12 +19,12 @@ export function mergePages(pages: readonly ListReply[], { limit }: ListRequest):
 
 export function mergeStats(shards: readonly StoredStats[]): StoredStats[] {
   const queues = new Map<string, StoredStats>();
-  for (const { queue: shard, counts, nextDueAt } of shards) {
+  for (const { queue: shard, counts, nextDueAt, ...gate } of shards) {
     const queue = queueOfShard(shard);
     const sum = queues.get(queue);
     if (sum) for (const state of JOB_STATES) counts[state] += sum.counts[state];
     const due = Math.min(nextDueAt ?? Infinity, sum?.nextDueAt ?? Infinity);
-    queues.set(queue, { queue, counts, nextDueAt: due < Infinity ? due : null });
+    queues.set(queue, { ...(sum ?? gate), queue, counts, nextDueAt: due < Infinity ? due : null });
   }
   return [...queues.values()].sort((a, b) => (a.queue < b.queue ? -1 : 1));
 }

@@ -14,6 +14,7 @@ const QUEUE_PREFIX = "queue:";
 export class MillraceStore extends DurableObject<unknown> {
   #driver: SqliteDriver | undefined;
   #isListed: boolean | undefined;
+  readonly #gated = new Set<string>();
 
   /** @internal */
   async perform({ operation, now, isListed }: Call, request: string): Promise<Answer> {
@@ -27,10 +28,14 @@ export class MillraceStore extends DurableObject<unknown> {
         storage.kv.put(IS_LISTED, true);
         this.#isListed = true;
       }
-      const store = sqliteDialect(this.#driver, {
-        clock: { now: () => now ?? Date.now() },
-        autoMigrate: true,
-      });
+      const store = sqliteDialect(
+        this.#driver,
+        {
+          clock: { now: () => now ?? Date.now() },
+          autoMigrate: true,
+        },
+        { gated: this.#gated },
+      );
       if (!Object.hasOwn(store, operation)) throw olderThanClient(operation);
       const reply = await store[operation](JSON.parse(request) as never);
       return JSON.stringify(reply ?? null);

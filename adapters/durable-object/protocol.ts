@@ -1,10 +1,12 @@
 import type { ErrorCode } from "../../src/errors.ts";
 import type { StoreAdmin } from "../../src/store/admin.ts";
 import type { StoreQueue } from "../../src/store/queue.ts";
+import type { StoreSchedules } from "../../src/store/schedules.ts";
 
 // During a deploy, one release's client meets another's object: only ever add to these shapes.
 
-export type Operation = keyof StoreQueue | Exclude<keyof StoreAdmin, "queues"> | "migrate";
+export type Operation =
+  keyof StoreQueue | keyof StoreSchedules | Exclude<keyof StoreAdmin, "queues"> | "migrate";
 
 export interface Call {
   operation: Operation;

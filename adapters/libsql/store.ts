@@ -55,7 +55,7 @@ function storeWithin(transaction: Transaction, own: LibsqlDriver, options: Diale
     if (!(await isSameDatabase(transaction, own))) throw anotherDatabase();
     await migrator.upgradeFrom(version);
   };
-  return sqliteDialect(driver, options, { ...migrator, upgradeFrom });
+  return sqliteDialect(driver, options, { migrator: { ...migrator, upgradeFrom } });
 }
 
 async function isSameDatabase(transaction: Transaction, own: LibsqlDriver): Promise<boolean> {

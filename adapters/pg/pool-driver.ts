@@ -30,10 +30,10 @@ export function poolDriver(pool: pg.Pool, { isOwned }: { isOwned: boolean }): Po
           await client.end();
         }
       }),
-    listen: (channel, { onWake, onLost }) =>
+    listen: (channel, { onLost, ...others }) =>
       translating(() =>
         subscribe(clientBeside(pool), pool, channel, {
-          onWake,
+          ...others,
           onLost: (cause) => onLost(toFault(cause, pool)),
         }),
       ),

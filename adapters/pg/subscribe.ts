@@ -2,8 +2,9 @@ import type pg from "pg";
 import type { Listener, Subscription } from "../../src/store/waking.ts";
 import { systemClock, within } from "../../src/support/clock.ts";
 
-// No queue can have this name.
+// No queue can have these names.
 const PROBE = "~probe";
+const CANCELLED = "cancelled ";
 const PROBE_TIME_LIMIT = 3000;
 
 /** Listens on `client`, which it takes over. */
@@ -27,9 +28,11 @@ export async function subscribe(
     listener.onLost(cause);
   });
   const heard = new Promise<void>((resolve) => {
-    client.on("notification", ({ payload = "" }) =>
-      payload === PROBE ? resolve() : listener.onWake(payload),
-    );
+    client.on("notification", ({ payload = "" }) => {
+      if (payload === PROBE) resolve();
+      else if (payload.startsWith(CANCELLED)) listener.onCancel(payload.slice(CANCELLED.length));
+      else listener.onWake(payload);
+    });
   });
   // A pooler in transaction mode accepts LISTEN and then delivers nothing, so it is put to the test.
   const listenAndProbe = async (): Promise<void> => {

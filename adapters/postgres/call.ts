@@ -16,14 +16,12 @@ export interface Call<Reply> {
 
 type Cell = string | number | null | undefined;
 
+export type Arguments = Readonly<Record<string, Cell | SQL>>;
+
 const NOW: SQL = sql.raw("now");
 
 /** Calls one of the functions in `functions/`, naming each argument without its `p_`. */
-export function invoke(
-  { schema }: Layout,
-  name: string,
-  args: Readonly<Record<string, Cell | SQL>>,
-): SQL {
+export function invoke({ schema }: Layout, name: string, args: Arguments): SQL {
   const named = Object.entries({ now: NOW, ...args }).map(
     ([key, value]) => sql`${sql.raw(`p_${key}`)} => ${value ?? null}`,
   );

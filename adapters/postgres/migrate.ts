@@ -37,10 +37,10 @@ function upgradeStatements({ schema, unlogged }: Layout, from: number): string[]
   return statements.map((statement) => inSchema(schema, statement));
 }
 
-// The tables are always alike, so that a crash empties all or none.
+// These are always alike, so that a crash empties all or none. Settings and schedules stay logged.
 function persistenceStatements(unlogged: boolean): string[] {
   const mode = unlogged ? "UNLOGGED" : "LOGGED";
-  return ["jobs", "leases", "successes", "counts"].map(
+  return ["jobs", "leases", "successes", "counts", "keys", "key_news", "starts", "outbox"].map(
     (table) => `ALTER TABLE "millrace".${table} SET ${mode};`,
   );
 }

@@ -4,6 +4,7 @@ import type {
   JobRef,
   ListReply,
   ListRequest,
+  OutlivedRequest,
   StatsRequest,
   StoredJob,
   StoredStats,
@@ -11,13 +12,22 @@ import type {
 import { MOST_SORTED, searchFor } from "../sql/search.ts";
 import { type Call, invoke } from "./call.ts";
 import type { Layout } from "./migrate.ts";
-import { counts, jobs, leases, successes } from "./schema.ts";
+import { counts, gates, jobs, leases, successes } from "./schema.ts";
 
 const ERRORS = sql`'[' || array_to_string(${jobs.errors}, ',') || ']'`;
-const { dueAt, lease, changeToken, keepFor, indexedState, indexedDueAt, ...shown } =
-  getTableColumns(jobs);
+const {
+  dueAt,
+  lease,
+  changeToken,
+  keepFor,
+  indexedState,
+  indexedDueAt,
+  begunKey,
+  liveUniqueKey,
+  ...shown
+} = getTableColumns(jobs);
 const AS_JSON = sql`json_build_object(${sql.join(
-  Object.entries({ ...shown, errors: ERRORS }).map(
+  Object.entries({ ...shown, key: sql`nullif(${jobs.key}, '')`, errors: ERRORS }).map(
     ([key, field]) => sql`${sql.raw(`'${key}'`)}, ${field}`,
   ),
   sql`, `,
@@ -28,7 +38,7 @@ const BYTES = sql.join(
   ),
   sql` + `,
 );
-const QUEUE_NAMES = sql`ARRAY(SELECT DISTINCT queue FROM ${counts} ORDER BY queue)`;
+const QUEUE_NAMES = sql`ARRAY(SELECT queue FROM ${counts} UNION SELECT queue FROM ${gates} ORDER BY queue)`;
 
 export function get(_: Layout, { id }: JobRef): Call<StoredJob | null> {
   const expression = sql`SELECT ${AS_JSON} FROM ${jobs} WHERE ${eq(jobs.id, id)}`;
@@ -36,15 +46,37 @@ export function get(_: Layout, { id }: JobRef): Call<StoredJob | null> {
 }
 
 export function list(_: Layout, request: ListRequest): Call<ListReply> {
-  const { limit, maxBytes } = request;
-  // One more than the limit, to learn whether there is another page.
+  return pageOf(matching(request), request);
+}
+
+export function outlived(_: Layout, request: OutlivedRequest): Call<ListReply> {
+  const { queue, limit } = request;
+  const inState = (state: string): SQL => sql`ARRAY(
+    SELECT id FROM ${jobs} WHERE queue = ${queue} AND indexed_state = ${state} AND indexed_due_at <= now
+    ORDER BY indexed_due_at LIMIT ${limit})`;
+  const succeeded = sql`ARRAY(
+    SELECT unnest(ids) FROM (
+      SELECT ids FROM ${successes} WHERE queue = ${queue} AND due_at <= now
+      ORDER BY due_at, slot LIMIT ${limit}) AS kept LIMIT ${limit})`;
+  return pageOf(
+    sql`SELECT id, ${BYTES} AS bytes FROM ${jobs}
+      WHERE id = ANY (${inState("dead")} || ${inState("cancelled")} || ${succeeded})`,
+    request,
+  );
+}
+
+/** `found` selects `id` and `bytes`, and gives more than the limit if there is another page. */
+function pageOf(
+  found: SQL,
+  { limit, maxBytes }: Pick<ListRequest, "limit" | "maxBytes">,
+): Call<ListReply> {
   const expression = sql`
     SELECT json_build_object('found', count(*), 'jobs', json_agg(
       (SELECT ${AS_JSON} FROM ${jobs} WHERE ${jobs.id} = listed.id) ORDER BY place)
       FILTER (WHERE place <= ${limit} AND (place = 1 OR bytes <= ${maxBytes}::numeric)))
     FROM (
       SELECT id, row_number() OVER line AS place, sum(bytes) OVER line AS bytes
-      FROM (${matching(request)}) AS matching
+      FROM (${found}) AS matching
       WINDOW line AS (ORDER BY id DESC ROWS UNBOUNDED PRECEDING)) AS listed`;
   const read = (page: { found: number; jobs: StoredJob[] | null }): ListReply => {
     const listed = page.jobs ?? [];
@@ -98,11 +130,16 @@ export function stats(layout: Layout, { queue }: StatsRequest): Call<StoredStats
   const inEachState = JOB_STATES.map((state) =>
     sql.raw(`'${state}', coalesce(sum(jobs) FILTER (WHERE state = '${state}'), 0)`),
   );
+  const outlook = invoke(layout, "outlook", { queue: sql`named.queue`, next_due: null });
+  const isChosen = queue === undefined ? sql`true` : sql`queue = ${queue}`;
   const expression = sql`
-    SELECT json_agg(json_build_object('queue', queue, 'counts', counts,
-      'nextDueAt', ${invoke(layout, "next_due_at", { queue: sql`queue` })}) ORDER BY queue)
-    FROM (
-      SELECT queue, json_build_object(${sql.join(inEachState, sql`, `)}) AS counts FROM ${counts}
-      WHERE ${queue === undefined ? sql`true` : eq(counts.queue, queue)} GROUP BY queue) AS summed`;
+    SELECT json_agg(json_build_object('queue', named.queue,
+      'counts', (SELECT json_build_object(${sql.join(inEachState, sql`, `)}) FROM ${counts} WHERE queue = named.queue),
+      'nextDueAt', least((outlook ->> 'nextDueAt')::bigint, (outlook ->> 'nextScheduleAt')::bigint,
+        CASE WHEN (outlook ->> 'hasOutbox')::boolean THEN now END),
+      'isPaused', is_paused IS TRUE, 'declared', coalesce(declared, '{}'), 'overrides', coalesce(overrides, '{}')
+    ) ORDER BY named.queue)
+    FROM (SELECT queue FROM ${counts} WHERE ${isChosen} UNION SELECT queue FROM ${gates} WHERE ${isChosen}) AS named
+    LEFT JOIN ${gates} USING (queue), ${outlook} AS outlook`;
   return { expression, read: (all: StoredStats[] | null) => all ?? [] };
 }

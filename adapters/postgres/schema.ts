@@ -5,6 +5,7 @@ import {
   customType,
   index,
   integer,
+  jsonb,
   pgSchema,
   primaryKey,
   text,
@@ -21,34 +22,50 @@ const NUMBER = { mode: "number" } as const;
 
 // An update that changes no indexed column stays on its page and touches no index, at about half the
 // cost. So that an ack is such an update, running and succeeded jobs are left out of the indexes, and
-// are found through `leases` and `successes`.
-const ifIndexed = (column: string): SQL =>
-  sql.raw(`CASE WHEN state NOT IN ('running', 'succeeded') THEN ${column} END`);
+// are found through `leases` and `successes`. Only a running job with a key is let in.
+const ifIndexed = (column: string, orIf = ""): SQL =>
+  sql.raw(
+    `CASE WHEN state NOT IN ('running', 'succeeded')${orIf && ` OR ${orIf}`} THEN ${column} END`,
+  );
 
 // Values are text, because json and jsonb refuse or rewrite some of what JSON allows.
 export const jobs = millrace.table(
   "jobs",
   {
     runAt: bigint("run_at", NUMBER).notNull(),
-    /** When the job next needs attention: its run time, lease end or deletion. NULL when ready. */
+    /** When the job next needs attention: its run time, lease end or deletion. When ready, its expiry. */
     dueAt: bigint("due_at", NUMBER),
     indexedDueAt: bigint("indexed_due_at", NUMBER).generatedAlwaysAs(ifIndexed("due_at")),
     keepFor: bigint("keep_for", NUMBER),
     enqueuedAt: bigint("enqueued_at", NUMBER).notNull(),
+    /** Cleared by a replacement, which is how the ack of a running job learns of one. */
     startedAt: bigint("started_at", NUMBER),
     finishedAt: bigint("finished_at", NUMBER),
+    expiresAt: bigint("expires_at", NUMBER),
     priority: integer("priority").notNull(),
     attempts: integer("attempts").notNull().default(0),
     lostLeases: integer("lost_leases").notNull().default(0),
     id: key("id").primaryKey(),
     queue: key("queue").notNull(),
     state: key("state").$type<JobState>().notNull(),
-    indexedState: key("indexed_state").generatedAlwaysAs(ifIndexed("state")),
+    indexedState: key("indexed_state").generatedAlwaysAs(
+      ifIndexed("state", "(limit_key <> '' AND state = 'running')"),
+    ),
     /** The token of the last claim. A job keeps it once settled, to recognise a repeat. */
     lease: key("lease"),
-    /** The token of the last cancel or revival, for the same reason. */
+    /** The token of the last other change, for the same reason. */
     changeToken: text("change_token"),
     name: key("name").notNull(),
+    /** Empty for a job with no key. */
+    key: key("limit_key").notNull().default(""),
+    /** Its key, from its first claim until it finishes. */
+    begunKey: key("begun_key").generatedAlwaysAs(
+      sql`CASE WHEN limit_key <> '' AND finished_at IS NULL AND (started_at IS NOT NULL OR state = 'running') THEN limit_key END`,
+    ),
+    uniqueKey: key("unique_key"),
+    liveUniqueKey: key("live_unique_key").generatedAlwaysAs(
+      sql`CASE WHEN finished_at IS NULL THEN unique_key END`,
+    ),
     idempotencyKey: key("idempotency_key"),
     meta: text("meta"),
     input: text("input"),
@@ -58,7 +75,7 @@ export const jobs = millrace.table(
   },
   (job) => [
     index("jobs_ready")
-      .on(job.queue, job.priority, job.runAt, job.id)
+      .on(job.queue, job.key, job.priority, job.runAt, job.id)
       .where(sql`indexed_state = 'ready'`),
     index("jobs_due")
       .on(job.queue, job.indexedState, job.indexedDueAt)
@@ -66,6 +83,12 @@ export const jobs = millrace.table(
     uniqueIndex("jobs_idempotency")
       .on(job.queue, job.name, job.idempotencyKey)
       .where(sql`idempotency_key IS NOT NULL`),
+    uniqueIndex("jobs_unique")
+      .on(job.queue, job.name, job.liveUniqueKey)
+      .where(sql`live_unique_key IS NOT NULL`),
+    index("jobs_begun")
+      .on(job.begunKey, job.queue, job.indexedState)
+      .where(sql`begun_key IS NOT NULL`),
   ],
 );
 
@@ -114,4 +137,97 @@ export const counts = millrace.table(
     jobs: bigint("jobs", NUMBER).notNull(),
   },
   (count) => [primaryKey({ name: "counts_pkey", columns: [count.queue, count.state, count.slot] })],
+);
+
+const limitAt = (path: string, type: string): SQL =>
+  sql.raw(`((declared || overrides) #>> '{${path}}')::${type}`);
+
+/** A queue's settings. It has a row only once it has had one, a key or a schedule. */
+export const gates = millrace.table("gates", {
+  queue: key("queue").primaryKey(),
+  isPaused: boolean("is_paused").notNull().default(false),
+  declared: jsonb("declared").notNull().default({}),
+  overrides: jsonb("overrides").notNull().default({}),
+  /** The back of the line of keys, and the place in it of the jobs that have none. */
+  turn: bigint("turn", NUMBER).notNull().default(0),
+  keylessTurn: bigint("keyless_turn", NUMBER).notNull().default(0),
+  jobLimit: integer("job_limit").generatedAlwaysAs(limitAt("limit", "int")),
+  perKey: integer("per_key").generatedAlwaysAs(limitAt("perKey", "int")),
+  rateLimit: integer("rate_limit").generatedAlwaysAs(limitAt("rate,limit", "int")),
+  ratePer: bigint("rate_per", NUMBER).generatedAlwaysAs(limitAt("rate,per", "bigint")),
+  keyRateLimit: integer("key_rate_limit").generatedAlwaysAs(limitAt("ratePerKey,limit", "int")),
+  keyRatePer: bigint("key_rate_per", NUMBER).generatedAlwaysAs(limitAt("ratePerKey,per", "bigint")),
+});
+
+/** The keys that have ready jobs: in line, or asleep until `opens_at`. */
+export const keys = millrace.table(
+  "keys",
+  {
+    turn: bigint("turn", NUMBER).notNull(),
+    opensAt: bigint("opens_at", NUMBER),
+    priority: integer("priority").notNull(),
+    queue: key("queue").notNull(),
+    key: key("limit_key").notNull(),
+  },
+  (row) => [
+    primaryKey({ name: "keys_pkey", columns: [row.key, row.queue] }),
+    index("keys_line").on(row.queue, row.priority, row.turn, row.key).where(sql`opens_at IS NULL`),
+    index("keys_asleep").on(row.queue, row.opensAt).where(sql`opens_at IS NOT NULL`),
+  ],
+);
+
+/** Keys that may have gained a ready job since the last claim. See `functions/keys.sql`. */
+export const keyNews = millrace.table(
+  "key_news",
+  {
+    slot: bigint("slot", NUMBER).generatedAlwaysAsIdentity(),
+    priority: integer("priority").notNull(),
+    queue: key("queue").notNull(),
+    key: key("limit_key").notNull(),
+  },
+  (row) => [primaryKey({ name: "key_news_pkey", columns: [row.queue, row.slot] })],
+);
+
+/** The claims that a rate counts: a key's or, under the empty key, the queue's. */
+export const starts = millrace.table(
+  "starts",
+  {
+    at: bigint("at", NUMBER).notNull(),
+    /** A running sum of `jobs`, so that two rows give the count of any window. */
+    total: bigint("total", NUMBER).notNull(),
+    jobs: integer("jobs").notNull(),
+    queue: key("queue").notNull(),
+    key: key("limit_key").notNull(),
+  },
+  (row) => [
+    primaryKey({ name: "starts_pkey", columns: [row.key, row.queue, row.at] }),
+    index("starts_age").on(row.queue, row.at).where(sql`limit_key <> ''`),
+  ],
+);
+
+export const outbox = millrace.table(
+  "outbox",
+  {
+    queue: key("queue").notNull(),
+    id: key("id").notNull(),
+    body: text("body").notNull(),
+  },
+  (row) => [primaryKey({ name: "outbox_pkey", columns: [row.queue, row.id] })],
+);
+
+export const schedules = millrace.table(
+  "schedules",
+  {
+    dueAt: bigint("due_at", NUMBER),
+    isDeclared: boolean("is_declared").notNull(),
+    name: key("name").notNull(),
+    queue: key("queue").notNull(),
+    revision: text("revision").notNull(),
+    state: text("state").notNull(),
+  },
+  (row) => [
+    primaryKey({ name: "schedules_pkey", columns: [row.name, row.queue] }),
+    index("schedules_due").on(row.queue, row.dueAt),
+    index("schedules_declared").on(row.name).where(sql`is_declared`),
+  ],
 );

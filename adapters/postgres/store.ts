@@ -5,8 +5,20 @@ import type { PostgresDriver } from "./driver.ts";
 import { joining } from "./joining.ts";
 import { applyPersistence, migratorOf } from "./migrate.ts";
 import type { PostgresDialectOptions } from "./options.ts";
-import { get, list, queueNames, stats } from "./read.ts";
-import { cancel, claim, enqueue, revive, settle, sweep } from "./writes.ts";
+import { get, list, outlived, queueNames, stats } from "./read.ts";
+import { changeSchedules, schedules } from "./schedules.ts";
+import {
+  amend,
+  cancel,
+  claim,
+  configure,
+  enqueue,
+  outbox,
+  purge,
+  revive,
+  settle,
+  sweep,
+} from "./writes.ts";
 
 /** The whole store contract, over any driver that can run one Postgres statement. */
 export function postgresDialect(driver: PostgresDriver, options: PostgresDialectOptions): Store {
@@ -32,6 +44,13 @@ export function postgresDialect(driver: PostgresDriver, options: PostgresDialect
     sweep: operation(sweep),
     cancel: operation(cancel),
     revive: operation(revive),
+    outbox: operation(outbox),
+    amend: operation(amend),
+    purge: operation(purge),
+    configure: operation(configure),
+    schedules: operation(schedules),
+    changeSchedules: operation(changeSchedules),
+    outlived: operation(outlived),
     get: operation(get),
     list: operation(list),
     queues: operation(queueNames),

@@ -1,6 +1,13 @@
 import { type SQL, sql } from "drizzle-orm";
-import { type JobState, LIVE_STATES } from "../../src/job/state.ts";
-import { type CancelRequest, type ChangeRequest, REVIVABLE_STATES } from "../../src/store/admin.ts";
+import type { JobState } from "../../src/job/state.ts";
+import {
+  type AmendRequest,
+  type CancelRequest,
+  type JobsRequest,
+  REVIVABLE_STATES,
+  type ReviveRequest,
+} from "../../src/store/admin.ts";
+import type { ConfigureRequest } from "../../src/store/limits.ts";
 import {
   type ClaimedJob,
   type ClaimReply,
@@ -8,13 +15,16 @@ import {
   type EnqueueRequest,
   type Leased,
   MAX_ERRORS,
+  type Message,
+  type NewJob,
+  type OutboxRequest,
   type Refusal,
   type SweepReply,
   type SweepRequest,
 } from "../../src/store/queue.ts";
 import { READIED_PER_CLAIM } from "../sql/claiming.ts";
-import { idsOrHolders } from "../sql/key-holders.ts";
-import { arrayOf, type Call, column, invoke } from "./call.ts";
+import { distinct, hasExtras } from "../sql/key-holders.ts";
+import { type Arguments, arrayOf, type Call, column, invoke } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 
 // The arguments of the functions in functions/, which hold the SQL.
@@ -24,10 +34,20 @@ type SettleRequest = Pick<ClaimRequest, "queue"> & Partial<ClaimRequest>;
 
 const asItIs = <T>(value: T): T => value;
 
-export function enqueue(options: Options, { queue, jobs }: EnqueueRequest): Call<string[]> {
-  const expression = invoke(options, "enqueue", {
+export function enqueue(options: Options, request: EnqueueRequest): Call<string[]> {
+  const { jobs, idsGiven } = distinct(request.jobs);
+  return {
+    expression: enqueueing(options, { queue: request.queue, jobs }),
+    read: (holders: Record<string, string>) => idsGiven(new Map(Object.entries(holders))),
+  };
+}
+
+/** `only` is an array of the ids of the jobs that may be stored. */
+export function enqueueing(options: Options, { queue, jobs }: EnqueueRequest, only?: SQL): SQL {
+  return invoke(options, "enqueue", {
     queue,
     channel: options.channel,
+    only,
     ids: arrayOf(jobs.map((job) => job.id)),
     names: column(jobs, (job) => job.name),
     priorities: column(jobs, (job) => job.priority),
@@ -37,10 +57,14 @@ export function enqueue(options: Options, { queue, jobs }: EnqueueRequest): Call
     keep_fors: column(jobs, (job) => job.keepFor),
     metas: column(jobs, (job) => job.meta),
     inputs: arrayOf(jobs.map((job) => job.input)),
+    extras: column(jobs, extrasOf),
   });
-  const read = (holders: Record<string, string>): string[] =>
-    idsOrHolders(jobs, new Map(Object.entries(holders)));
-  return { expression, read };
+}
+
+function extrasOf(job: NewJob): string | null {
+  if (!hasExtras(job)) return null;
+  const { key, unique, expiresAt, expiresIn } = job;
+  return JSON.stringify({ key, unique, expiresAt, expiresIn });
 }
 
 interface Write {
@@ -79,7 +103,15 @@ function settling(options: Options, request: SettleRequest): SQL {
     lost_leases: column(writes, ({ of }) => of.lostLeases),
     errors: column(writes, ({ of }) => of.error),
     results: column(writes, ({ result }) => result),
+    sends: sendsOf(request),
   });
+}
+
+function sendsOf({ acks = [] }: SettleRequest): string | null {
+  const messages = acks
+    .filter(({ sends }) => sends)
+    .flatMap(({ id: job, lease, sends = [] }) => sends.map((each) => ({ job, lease, ...each })));
+  return messages.length > 0 ? JSON.stringify(messages) : null;
 }
 
 /** An `ack`, a `retry` or an `extend`. */
@@ -95,6 +127,7 @@ export function claim(options: Options, request: ClaimRequest): Call<ClaimReply>
     lease_for: request.leaseFor,
     limit: request.limit,
     max_bytes: request.maxBytes,
+    limits: JSON.stringify(request.limits ?? {}),
     ready_limit: READIED_PER_CLAIM,
     refused: settling(options, request),
   });
@@ -110,33 +143,62 @@ function unpackJobs(fields: readonly string[]): ClaimedJob[] {
   const jobs: ClaimedJob[] = [];
   for (let at = 0; at < fields.length; at += 5) {
     const rest = fields[at + 4];
-    const [meta, attempts, lostLeases, keepFor] = rest ? JSON.parse(rest) : [null, 0, 0, null];
+    const [meta, attempts, lostLeases, keepFor, key, expiresAt] = rest
+      ? JSON.parse(rest)
+      : [null, 0, 0, null];
     const [id, name] = [fields[at] as string, fields[at + 1] as string];
     const [input, enqueuedAt] = [fields[at + 2] || null, Number(fields[at + 3])];
-    jobs.push({ id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt });
+    const job: ClaimedJob = { id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt };
+    if (key) job.key = key;
+    if (typeof expiresAt === "number") job.expiresAt = expiresAt;
+    jobs.push(job);
   }
   return jobs;
 }
 
-export function sweep(options: Options, { queue, limit }: SweepRequest): Call<SweepReply> {
-  return { expression: invoke(options, "sweep", { queue, limit }), read: asItIs };
+function calling<Reply>(options: Options, name: string, args: Arguments): Call<Reply> {
+  return { expression: invoke(options, name, args), read: asItIs };
+}
+
+export function sweep(options: Options, request: SweepRequest): Call<SweepReply> {
+  const { queue, limit, deletable, limits } = request;
+  const only = deletable && arrayOf(deletable);
+  return calling(options, "sweep", { queue, limit, only, limits: JSON.stringify(limits) });
+}
+
+export function outbox(options: Options, request: OutboxRequest): Call<Message[]> {
+  const { queue, delivered, limit } = request;
+  return calling(options, "read_outbox", { queue, delivered: arrayOf(delivered), limit });
 }
 
 export function cancel(options: Options, request: CancelRequest): Call<boolean> {
-  return change(options, request, LIVE_STATES, "cancelled");
-}
-
-export function revive(options: Options, request: ChangeRequest): Call<boolean> {
-  return change(options, request, REVIVABLE_STATES, "ready");
-}
-
-function change(
-  options: Options,
-  { queue, id, token, keepFor }: ChangeRequest & Partial<CancelRequest>,
-  from: readonly JobState[],
-  to: JobState,
-): Call<boolean> {
+  const { queue, id, token, keepFor } = request;
   const { channel } = options;
-  const args = { queue, channel, id, token, from: arrayOf(from), to, keep_for: keepFor };
-  return { expression: invoke(options, "change", args), read: asItIs };
+  return calling(options, "cancel", { queue, channel, id, token, keep_for: keepFor });
+}
+
+export function revive(options: Options, { queue, ids, token }: ReviveRequest): Call<string[]> {
+  const { channel } = options;
+  const from = arrayOf(REVIVABLE_STATES);
+  return calling(options, "revive", { queue, channel, ids: arrayOf(ids), token, from });
+}
+
+export function amend(options: Options, request: AmendRequest): Call<boolean> {
+  const { queue, id, token, priority, runAt, delay } = request;
+  const { channel } = options;
+  return calling(options, "amend", { queue, channel, id, token, priority, run_at: runAt, delay });
+}
+
+export function purge(options: Options, { queue, ids }: JobsRequest): Call<number> {
+  return calling(options, "purge", { queue, ids: arrayOf(ids) });
+}
+
+export function configure(options: Options, request: ConfigureRequest): Call<void> {
+  const expression = invoke(options, "configure", {
+    queue: request.queue,
+    channel: options.channel,
+    is_paused: JSON.stringify(request.isPaused),
+    overrides: JSON.stringify(request.overrides),
+  });
+  return { expression, read: () => {} };
 }

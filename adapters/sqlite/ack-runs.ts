@@ -55,7 +55,7 @@ export function ackRun(batch: Batch, queue: string, run: readonly Ack[]): Later<
     where: sql`millrace_jobs.id = item.key AND +lease = ${lease}`,
     beforeRecount() {
       refused = batch.add(sql`
-        SELECT item.value, ${lease}, job.state
+        SELECT item.value, ${lease}, job.state, job.change_token
         FROM json_each(${ids}) AS item LEFT JOIN millrace_jobs AS job ON job.id = item.value
         WHERE job.lease IS NOT ${lease} OR job.state <> 'succeeded'
         LIMIT iif(changes() = ${run.length}, 0, -1)`);
@@ -64,11 +64,11 @@ export function ackRun(batch: Batch, queue: string, run: readonly Ack[]): Later<
   return () => refused().map(toRefusal);
 }
 
-/** From a write's id and lease, and its job's state. */
+/** From a write's id and lease, and its job's state and change token. */
 export function toRefusal(row: Row): Refusal {
   return {
     id: String(row[0]),
     lease: String(row[1]),
-    reason: row[2] === "cancelled" ? "cancelled" : "lost",
+    reason: row[2] === "cancelled" ? "cancelled" : row[3] === row[1] ? "replaced" : "lost",
   };
 }

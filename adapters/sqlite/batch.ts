@@ -30,7 +30,11 @@ export class Batch {
   /** The database's clock stands still within a statement, but moves on between two. */
   readonly now: SQL;
 
-  constructor({ clock }: DialectOptions) {
+  /** Whether it has the statements for flow control. See `gate.ts`. */
+  readonly mayBeGated: boolean;
+
+  constructor({ clock }: DialectOptions, mayBeGated = true) {
+    this.mayBeGated = mayBeGated;
     this.now = clock ? sql`${Math.floor(clock.now())}` : DATABASE_TIME;
   }
 

@@ -7,10 +7,15 @@ export type Cell = string | number | null;
 export const CHARACTERS_PER_PARAMETER = 600_000;
 
 /** Rows as tables named `item`, each from one JSON parameter. Read a cell with `item.value->>n`. */
-export function itemTables(rows: readonly Cell[][]): SQL[] {
+export function itemTables(rows: readonly Cell[][], name = "item"): SQL[] {
   return sliceByWeight(rows, weigh, CHARACTERS_PER_PARAMETER).map(
-    (slice) => sql`json_each(${JSON.stringify(slice)}) AS item`,
+    (slice) => sql`json_each(${JSON.stringify(slice)}) AS ${sql.raw(name)}`,
   );
+}
+
+/** For as many ids as one call can have. */
+export function isAmong(ids: readonly string[]): SQL {
+  return sql`id IN (SELECT value FROM json_each(${JSON.stringify(ids)}))`;
 }
 
 function weigh(row: readonly Cell[]): number {

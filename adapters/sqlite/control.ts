@@ -1,32 +1,61 @@
 import { type SQL, sql } from "drizzle-orm";
-import { type JobState, LIVE_STATES } from "../../src/job/state.ts";
-import { type CancelRequest, type ChangeRequest, REVIVABLE_STATES } from "../../src/store/admin.ts";
+import { LIVE_STATES } from "../../src/job/state.ts";
+import {
+  type AmendRequest,
+  type CancelRequest,
+  type JobsRequest,
+  REVIVABLE_STATES,
+  type ReviveRequest,
+} from "../../src/store/admin.ts";
 import type { Batch, Later } from "./batch.ts";
-import { move } from "./transition.ts";
+import { isAmong } from "./bulk.ts";
+import { dueWhenScheduled, readyIfDue } from "./due.ts";
+import { lineUpKeys } from "./keys.ts";
+import { move, remove } from "./transition.ts";
 
-export function cancel(batch: Batch, request: CancelRequest): Later<boolean> {
-  const set = sql`finished_at = ${batch.now}, due_at = ${batch.now} + ${request.keepFor}`;
-  return change(batch, request, LIVE_STATES, "cancelled", set);
-}
-
-export function revive(batch: Batch, request: ChangeRequest): Later<boolean> {
-  const set = sql`attempts = 0, lost_leases = 0, run_at = ${batch.now}, due_at = NULL,
-    finished_at = NULL, progress = NULL`;
-  return change(batch, request, REVIVABLE_STATES, "ready", set);
-}
-
-function change(
-  batch: Batch,
-  { queue, id, token }: ChangeRequest,
-  states: readonly JobState[],
-  to: JobState,
-  set: SQL,
-): Later<boolean> {
+export function cancel(batch: Batch, { queue, id, token, keepFor }: CancelRequest): Later<boolean> {
   const where = sql`id = ${id} AND change_token IS NOT ${token}`;
-  const stamped = sql`lease = NULL, change_token = ${token}, ${set}`;
-  for (const from of states) move(batch, { queue, from, to, set: stamped, where });
-  const changed = batch.add(
-    sql`SELECT 1 FROM millrace_jobs WHERE id = ${id} AND change_token = ${token}`,
-  );
+  // Its key may have been waiting for it.
+  lineUpKeys(batch, queue, sql`${where} AND +state = 'scheduled' AND started_at IS NOT NULL`);
+  const set = sql`lease = NULL, change_token = ${token},
+    finished_at = ${batch.now}, due_at = ${batch.now} + ${keepFor}`;
+  for (const from of LIVE_STATES) move(batch, { queue, from, to: "cancelled", set, where });
+  const changed = changedBy(batch, [id], token);
   return () => changed().length > 0;
+}
+
+export function revive(batch: Batch, { queue, ids, token }: ReviveRequest): Later<string[]> {
+  const where = sql`${isAmong(ids)} AND change_token IS NOT ${token}`;
+  const set = sql`lease = NULL, change_token = ${token}, attempts = 0, lost_leases = 0, progress = NULL,
+    run_at = ${batch.now}, due_at = NULL, expires_at = NULL, started_at = NULL, finished_at = NULL`;
+  for (const from of REVIVABLE_STATES) {
+    move(batch, { queue, from, to: "ready", set, where, skipsConflicts: true });
+  }
+  lineUpKeys(batch, queue, sql`${isAmong(ids)} AND +state = 'ready'`);
+  return changedBy(batch, ids, token);
+}
+
+export function amend(batch: Batch, request: AmendRequest): Later<boolean> {
+  const { queue, id, token, priority = null, runAt = null, delay = null } = request;
+  const where = sql`id = ${id} AND change_token IS NOT ${token}`;
+  const newRunAt: SQL = sql`coalesce(${runAt}, ${batch.now} + ${delay}, run_at)`;
+  const set = sql`change_token = ${token}, priority = coalesce(${priority}, priority),
+    run_at = ${newRunAt}, due_at = ${dueWhenScheduled(newRunAt)}`;
+  for (const from of ["scheduled", "ready"] as const) {
+    move(batch, { queue, from, to: "scheduled", set, where });
+  }
+  readyIfDue(batch, queue, sql`id = ${id}`);
+  const changed = changedBy(batch, [id], token);
+  return () => changed().length > 0;
+}
+
+export function purge(batch: Batch, { queue, ids }: JobsRequest): Later<number> {
+  return remove(batch, { queue, from: "dead", where: isAmong(ids) });
+}
+
+function changedBy(batch: Batch, ids: readonly string[], token: string): Later<string[]> {
+  const rows = batch.add(
+    sql`SELECT id FROM millrace_jobs WHERE ${isAmong(ids)} AND change_token = ${token} ORDER BY id`,
+  );
+  return () => rows().map((row) => String(row[0]));
 }

@@ -1,18 +1,18 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { JobState } from "../../src/job/state.ts";
-import type { NextDue } from "../../src/store/queue.ts";
-import { type Batch, type Later, numberOrNull } from "./batch.ts";
+import type { Batch, Later } from "./batch.ts";
+import { IS_KEY_LINED_UP, IS_KEY_WAITING, lineUpKeys, wakeKeys } from "./keys.ts";
 import { literal, move } from "./transition.ts";
 
 type QueueName = string | SQL;
 
-/** The range of the index that holds a queue's ready jobs, in the order they run. */
-export function readyJobs(queue: QueueName): SQL {
+/** The range of the index that holds a queue's ready jobs with no key, in the order they run. */
+export function keylessJobs(queue: QueueName): SQL {
   return sql`millrace_jobs INDEXED BY millrace_jobs_ready
-    WHERE queue = ${queue} AND state = 'ready' ORDER BY priority, run_at, id`;
+    WHERE queue = ${queue} AND state = 'ready' AND limit_key = '' ORDER BY priority, run_at, id`;
 }
 
-/** The range of the index that holds a queue's jobs in any other state. More terms may follow. */
+/** The range of the index that holds a queue's jobs in a state, by due time. More terms may follow. */
 export function jobsInState(queue: QueueName, state: JobState): SQL {
   return sql`millrace_jobs INDEXED BY millrace_jobs_due
     WHERE queue = ${queue} AND state = ${literal(state)} AND due_at IS NOT NULL`;
@@ -24,28 +24,36 @@ export function isDue(queue: string, state: JobState, now: SQL, limit: number): 
     SELECT id FROM ${jobsInState(queue, state)} AND due_at <= ${now} ORDER BY due_at LIMIT ${limit})`;
 }
 
-/** Readies scheduled jobs that are due and jobs whose lease has run out. */
+/** A scheduled job needs attention at its run time, or at its expiry if that comes first. */
+export function dueWhenScheduled(runAt: SQL, expiresAt: SQL = sql`expires_at`): SQL {
+  return sql`min(${runAt}, coalesce(${expiresAt}, ${runAt}))`;
+}
+
+/** Readies those of some jobs that are scheduled and due. `which` finds its rows by id. */
+export function readyIfDue(batch: Batch, queue: string, which: SQL, mayHaveKeys = true): void {
+  const where = sql`${which} AND +due_at <= ${batch.now}`;
+  move(batch, { queue, from: "scheduled", to: "ready", set: sql`due_at = expires_at`, where });
+  // A key may also have been waiting for a job that a replacement has now put off.
+  if (mayHaveKeys)
+    lineUpKeys(batch, queue, sql`${which} AND (+state = 'ready' OR ${IS_KEY_WAITING})`);
+}
+
+/** Readies scheduled jobs that are due, jobs whose lease has run out, and keys that have slept enough. */
 export function readyWhatIsDue(
   batch: Batch,
   queue: string,
   limit: number,
 ): Record<"due" | "recovered", Later<number>> {
-  const ready = (from: JobState, set: SQL): Later<number> =>
-    move(batch, { queue, from, to: "ready", set, where: isDue(queue, from, batch.now, limit) });
-  return {
-    due: ready("scheduled", sql`due_at = NULL`),
-    recovered: ready("running", sql`due_at = NULL, lease = NULL, lost_leases = lost_leases + 1`),
+  const ready = (from: JobState, set: SQL): Later<number> => {
+    const due = isDue(queue, from, batch.now, limit);
+    if (batch.mayBeGated) lineUpKeys(batch, queue, due);
+    // A job that fell due between the two statements is left for the next call.
+    const where = batch.mayBeGated ? sql`${due} AND ${IS_KEY_LINED_UP}` : due;
+    return move(batch, { queue, from, to: "ready", set: sql`due_at = expires_at ${set}`, where });
   };
-}
-
-export function nextDueAt(queue: QueueName, now: SQL): SQL {
-  return sql`(SELECT min(due) FROM (
-    SELECT (SELECT min(run_at, ${now}) FROM ${readyJobs(queue)} LIMIT 1) AS due
-    UNION ALL SELECT min(due_at) FROM ${jobsInState(queue, "scheduled")}
-    UNION ALL SELECT min(due_at) FROM ${jobsInState(queue, "running")}))`;
-}
-
-export function readNextDue(batch: Batch, queue: string): Later<NextDue> {
-  const rows = batch.add(sql`SELECT ${nextDueAt(queue, batch.now)} AS due, ${batch.now} AS now`);
-  return () => ({ nextDueAt: numberOrNull(rows()[0]?.[0]), now: Number(rows()[0]?.[1]) });
+  if (batch.mayBeGated) wakeKeys(batch, queue, limit);
+  return {
+    due: ready("scheduled", sql``),
+    recovered: ready("running", sql`, lease = NULL, lost_leases = lost_leases + 1`),
+  };
 }

@@ -1,64 +1,80 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { EnqueueRequest, NewJob } from "../../src/store/queue.ts";
-import { utf8Length } from "../../src/support/bytes.ts";
-import { idsOrHolders } from "../sql/key-holders.ts";
+import { distinct, hasExtras } from "../sql/key-holders.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
-import { type Cell, itemTables } from "./bulk.ts";
+import { type Cell, isAmong, itemTables } from "./bulk.ts";
+import { dueWhenScheduled, readyIfDue } from "./due.ts";
 import { ELSEWHERE, inline, storeLarge } from "./large-values.ts";
-import { literal, move, recount } from "./transition.ts";
+import { NEW, newExpiry, newRunAt, rowOf, uniqueHolder } from "./new-rows.ts";
+import { replaceHolders } from "./replace.ts";
+import { listQueue, literal, recount } from "./transition.ts";
 
-export function enqueue(batch: Batch, { queue, jobs }: EnqueueRequest): Later<string[]> {
+/** `admitted`, if given, selects the ids of the jobs that may be stored. */
+export function enqueue(batch: Batch, request: EnqueueRequest, admitted?: SQL): Later<string[]> {
+  const { queue } = request;
+  const { jobs, idsGiven } = distinct(request.jobs);
   if (jobs.length === 0) return () => [];
-  batch.add(sql`INSERT INTO millrace_queues (name) VALUES (${queue}) ON CONFLICT DO NOTHING`);
+  listQueue(batch, queue);
+  if (jobs.some(needsGate)) {
+    batch.add(sql`
+      UPDATE millrace_queues SET has_special_jobs = 1 WHERE name = ${queue} AND NOT has_special_jobs`);
+  }
+  replaceHolders(
+    batch,
+    queue,
+    jobs.filter(({ unique }) => unique?.replaces),
+  );
   const rows: Record<"ready" | "scheduled", Cell[][]> = { ready: [], scheduled: [] };
-  for (const job of firstOfEachKey(jobs)) {
-    const { id, name, priority, runAt, delay, idempotencyKey, keepFor, meta, input } = job;
-    const row = [id, name, priority, runAt, idempotencyKey, keepFor, meta, inline(input), delay];
-    row.push(utf8Length(name) + utf8Length(meta ?? "") + utf8Length(input ?? ""));
-    rows[runAt === null && delay === 0 ? "ready" : "scheduled"].push(row);
+  for (const job of jobs) {
+    rows[job.runAt === null && job.delay === 0 ? "ready" : "scheduled"].push(rowOf(job));
   }
+  const withExtras = jobs.some(hasExtras);
   for (const state of ["ready", "scheduled"] as const) {
-    for (const items of itemTables(rows[state])) insert(batch, queue, state, items);
+    for (const items of itemTables(rows[state])) {
+      insert(batch, { queue, state, items, withExtras, admitted });
+    }
   }
-  readyIfOverdue(batch, queue, jobs);
+  // Only the database's clock can say whether a job's runAt has passed.
+  const unsure = jobs.filter(({ runAt, key }) => runAt !== null || key !== undefined);
+  if (unsure.length > 0) {
+    const haveKeys = unsure.some(({ key }) => key !== undefined);
+    readyIfDue(batch, queue, isAmong(unsure.map(({ id }) => id)), haveKeys);
+  }
   for (const { id, input } of jobs) {
     if (inline(input) !== ELSEWHERE) continue;
     storeLarge(batch, { id, role: "input", value: input }, sql`input = ''`);
   }
   const holders = findKeyHolders(batch, queue, jobs);
-  return () => idsOrHolders(jobs, holders());
+  return () => idsGiven(holders());
 }
 
-// Ready and scheduled jobs go in separate statements, which would otherwise pick the winner.
-function firstOfEachKey(jobs: readonly NewJob[]): NewJob[] {
-  const seen = new Set<string>();
-  return jobs.filter(({ name, idempotencyKey }) => {
-    if (idempotencyKey === null) return true;
-    const key = JSON.stringify([name, idempotencyKey]);
-    return !seen.has(key) && seen.add(key);
-  });
+function needsGate({ key, unique, expiresAt, expiresIn }: NewJob): boolean {
+  return (key ?? expiresAt ?? expiresIn) !== undefined || unique?.replaces === true;
 }
 
-function insert(batch: Batch, queue: string, state: "ready" | "scheduled", items: SQL): void {
-  const runAt = sql`coalesce(value->>3, ${batch.now} + (value->>8))`;
+interface Insertion {
+  queue: string;
+  state: "ready" | "scheduled";
+  items: SQL;
+  withExtras: boolean;
+  admitted: SQL | undefined;
+}
+
+function insert(batch: Batch, { queue, state, items, withExtras, admitted }: Insertion): void {
+  const runAt = newRunAt(batch);
+  const expiry = withExtras ? newExpiry(runAt) : sql`NULL`;
+  const dueAt = state === "ready" ? expiry : withExtras ? dueWhenScheduled(runAt, expiry) : runAt;
+  const keys = withExtras ? sql`coalesce(${NEW.key}, ''), ${NEW.uniqueKey}` : sql`'', NULL`;
   // Without a WHERE, SQLite would read ON CONFLICT as the start of a join.
   batch.add(sql`
-    INSERT INTO millrace_jobs (queue, state, enqueued_at, due_at,
-      id, name, priority, run_at, idempotency_key, keep_for, meta, input, weight)
-    SELECT ${queue}, ${literal(state)}, ${batch.now}, ${state === "ready" ? sql`NULL` : runAt},
-      value->>0, value->>1, value->>2, ${runAt}, value->>4, value->>5, value->>6, value->>7, value->>9
-    FROM ${items} WHERE true
+    INSERT INTO millrace_jobs (queue, state, enqueued_at, due_at, run_at, expires_at, limit_key, unique_key,
+      id, name, priority, idempotency_key, keep_for, meta, input, weight)
+    SELECT ${queue}, ${literal(state)}, ${batch.now}, ${dueAt}, ${runAt}, ${expiry}, ${keys},
+      ${NEW.id}, ${NEW.name}, ${NEW.priority}, ${NEW.idempotencyKey}, ${NEW.keepFor}, ${NEW.meta},
+      ${NEW.input}, ${NEW.weight}
+    FROM ${items} WHERE ${admitted ? sql`${NEW.id} IN (${admitted})` : sql`true`}
     ON CONFLICT DO NOTHING`);
   recount(batch, queue, { to: state });
-}
-
-// Only the database's clock can say whether a job's runAt has passed.
-function readyIfOverdue(batch: Batch, queue: string, jobs: readonly NewJob[]): void {
-  const timed = jobs.filter((job) => job.runAt !== null).map((job) => [job.id]);
-  for (const items of itemTables(timed)) {
-    const where = sql`id IN (SELECT value->>0 FROM ${items}) AND +due_at <= ${batch.now}`;
-    move(batch, { queue, from: "scheduled", to: "ready", set: sql`due_at = NULL`, where });
-  }
 }
 
 /** Maps the id of each job that was not stored to the id of the job that holds its key. */
@@ -67,14 +83,18 @@ function findKeyHolders(
   queue: string,
   jobs: readonly NewJob[],
 ): Later<Map<string, string>> {
-  const keyed = jobs.filter((job) => job.idempotencyKey !== null);
-  const found = itemTables(keyed.map((job) => [job.id, job.name, job.idempotencyKey])).map(
-    (items) =>
-      batch.add(sql`
-      SELECT item.value->>0, holder.id
-      FROM ${items} CROSS JOIN millrace_jobs AS holder INDEXED BY millrace_jobs_idempotency
-      WHERE holder.queue = ${queue} AND holder.name = item.value->>1
-        AND holder.idempotency_key = item.value->>2 AND holder.id <> item.value->>0`),
+  const keyed = jobs
+    .filter(({ idempotencyKey, unique }) => idempotencyKey !== null || unique)
+    .map((job) => rowOf({ ...job, input: null, meta: null }));
+  const found = itemTables(keyed).map((items) =>
+    batch.add(sql`
+      SELECT * FROM (
+        SELECT ${NEW.id} AS given, coalesce(${uniqueHolder(queue)}, (
+          SELECT holder.id FROM millrace_jobs AS holder INDEXED BY millrace_jobs_idempotency
+          WHERE holder.queue = ${queue} AND holder.name = ${NEW.name}
+            AND holder.idempotency_key = ${NEW.idempotencyKey})) AS found
+        FROM ${items} LIMIT -1)
+      WHERE found <> given`),
   );
   const rows = joined(found);
   return () => new Map(rows().map((row) => [String(row[0]), String(row[1])]));

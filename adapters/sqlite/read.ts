@@ -1,11 +1,12 @@
 import { and, Column, desc, eq, getTableColumns, is, lt, type SQL, sql } from "drizzle-orm";
 import { QueryBuilder } from "drizzle-orm/sqlite-core";
-import { JOB_STATES, type JobState } from "../../src/job/state.ts";
+import { FINISHED_STATES, JOB_STATES, type JobState } from "../../src/job/state.ts";
 import {
   highestIdFirst,
   type JobRef,
   type ListReply,
   type ListRequest,
+  type OutlivedRequest,
   type StatsRequest,
   type StoredJob,
   type StoredStats,
@@ -13,15 +14,21 @@ import {
 import { MOST_SORTED, searchFor } from "../sql/search.ts";
 import { type Batch, type Later, numberOrNull } from "./batch.ts";
 import type { Row } from "./driver.ts";
-import { nextDueAt } from "./due.ts";
+import { isDue } from "./due.ts";
 import { sizeOfValue, wholeValue } from "./large-values.ts";
+import { gates, NEXT_DUE_OF_ANY_KIND } from "./next-due.ts";
 import { jobs, queues } from "./schema.ts";
 import { literal } from "./transition.ts";
 
 const query = new QueryBuilder();
 
 const { dueAt, lease, changeToken, keepFor, weight, ...shown } = getTableColumns(jobs);
-const JOB_FIELDS = { ...shown, input: wholeValue("input"), result: wholeValue("result") };
+const JOB_FIELDS = {
+  ...shown,
+  key: sql`nullif(${jobs.key}, '')`,
+  input: wholeValue("input"),
+  result: wholeValue("result"),
+};
 
 function toStoredJob(row: Row): StoredJob {
   const entries = Object.entries(JOB_FIELDS).map(([key, field], index) => {
@@ -37,12 +44,28 @@ export function get(batch: Batch, { id }: JobRef): Later<StoredJob | null> {
 }
 
 export function list(batch: Batch, request: ListRequest): Later<ListReply> {
+  return readPage(batch, matchingIds(request), request);
+}
+
+export function outlived(batch: Batch, request: OutlivedRequest): Later<ListReply> {
+  const { queue, limit } = request;
+  const ids = FINISHED_STATES.map(
+    (state) => sql`SELECT id FROM millrace_jobs WHERE ${isDue(queue, state, batch.now, limit)}`,
+  );
+  return readPage(batch, sql.join(ids, sql` UNION ALL `), request);
+}
+
+function readPage(
+  batch: Batch,
+  ids: SQL,
+  request: Pick<ListRequest, "limit" | "maxBytes">,
+): Later<ListReply> {
   const others = ["errors", "progress", "meta"].map((name) => `coalesce(octet_length(${name}), 0)`);
   const bytes = sql`${sizeOfValue("input")} + ${sizeOfValue("result")} + ${sql.raw(others.join(" + "))}`;
   const page = sql`(
     SELECT id AS listed_id, count(*) OVER () AS found, row_number() OVER line AS place,
       sum(${bytes}) OVER line AS bytes
-    FROM millrace_jobs WHERE id IN (${matchingIds(request)})
+    FROM millrace_jobs WHERE id IN (${ids})
     WINDOW line AS (ORDER BY id DESC ROWS UNBOUNDED PRECEDING))`;
   const select = query
     .select({ ...JOB_FIELDS, found: sql`found` })
@@ -112,23 +135,19 @@ export function queueNames(batch: Batch): Later<string[]> {
 }
 
 export function stats(batch: Batch, { queue }: StatsRequest): Later<StoredStats[]> {
-  const select = query
-    .select({
-      name: queues.name,
-      nextDueAt: nextDueAt(sql.raw("millrace_queues.name"), batch.now),
-      ...Object.fromEntries(JOB_STATES.map((state) => [state, queues[state]])),
-    })
-    .from(queues)
-    .where(queue === undefined ? undefined : eq(queues.name, queue))
-    .orderBy(queues.name);
-  const rows = batch.add(select.getSQL());
+  const rows = batch.add(sql`
+    SELECT name, ${NEXT_DUE_OF_ANY_KIND} AS due, is_paused, declared, overrides, ${sql.raw(JOB_STATES.join())}
+    FROM ${gates(batch)} WHERE ${queue === undefined ? sql`true` : sql`name = ${queue}`} ORDER BY name`);
   return () =>
     rows().map((row) => {
-      const counts = JOB_STATES.map((state, index) => [state, Number(row[index + 2])]);
+      const counts = JOB_STATES.map((state, index) => [state, Number(row[index + 5])]);
       return {
         queue: String(row[0]),
         counts: Object.fromEntries(counts) as Record<JobState, number>,
         nextDueAt: numberOrNull(row[1]),
+        isPaused: Number(row[2]) === 1,
+        declared: JSON.parse(String(row[3])),
+        overrides: JSON.parse(String(row[4])),
       };
     });
 }

@@ -1,4 +1,4 @@
-import { sql } from "drizzle-orm";
+import { type SQL, sql } from "drizzle-orm";
 import {
   index,
   integer,
@@ -19,11 +19,11 @@ export const jobs = sqliteTable(
     state: text("state", { enum: JOB_STATES }).notNull(),
     priority: integer("priority").notNull(),
     runAt: integer("run_at").notNull(),
-    /** When the job next needs attention: its run time, lease end or deletion. NULL when ready. */
+    /** When the job next needs attention: its run time, lease end or deletion. When ready, its expiry. */
     dueAt: integer("due_at"),
     /** The token of the last claim. A job keeps it once settled, to recognise a repeat. */
     lease: text("lease"),
-    /** The token of the last cancel or revival, for the same reason. */
+    /** The token of the last other change, for the same reason. */
     changeToken: text("change_token"),
     attempts: integer("attempts").notNull().default(0),
     lostLeases: integer("lost_leases").notNull().default(0),
@@ -31,9 +31,14 @@ export const jobs = sqliteTable(
     weight: integer("weight").notNull(),
     keepFor: integer("keep_for"),
     enqueuedAt: integer("enqueued_at").notNull(),
+    /** Cleared by a replacement, which is how the ack of a running job learns of one. */
     startedAt: integer("started_at"),
     finishedAt: integer("finished_at"),
+    expiresAt: integer("expires_at"),
     name: text("name").notNull(),
+    /** Empty for a job with no key. */
+    key: text("limit_key").notNull().default(""),
+    uniqueKey: text("unique_key"),
     idempotencyKey: text("idempotency_key"),
     meta: text("meta"),
     /** For this and `result`, empty text means that the value is in `millrace_large_values`. */
@@ -44,7 +49,7 @@ export const jobs = sqliteTable(
   },
   (job) => [
     index("millrace_jobs_ready")
-      .on(job.queue, job.priority, job.runAt, job.id, job.weight)
+      .on(job.queue, job.key, job.priority, job.runAt, job.id, job.weight)
       .where(sql`state = 'ready'`),
     index("millrace_jobs_due")
       .on(job.queue, job.state, job.dueAt, job.lease)
@@ -52,6 +57,14 @@ export const jobs = sqliteTable(
     uniqueIndex("millrace_jobs_idempotency")
       .on(job.queue, job.name, job.idempotencyKey)
       .where(sql`idempotency_key IS NOT NULL`),
+    uniqueIndex("millrace_jobs_unique")
+      .on(job.queue, job.name, job.uniqueKey)
+      .where(sql`unique_key IS NOT NULL AND finished_at IS NULL`),
+    index("millrace_jobs_begun")
+      .on(job.queue, job.key, job.state)
+      .where(
+        sql`limit_key <> '' AND finished_at IS NULL AND (started_at IS NOT NULL OR state = 'running')`,
+      ),
   ],
 );
 
@@ -66,7 +79,10 @@ export const largeValues = sqliteTable(
   (large) => [primaryKey({ columns: [large.jobId, large.role] })],
 );
 
-/** How many jobs each queue has in each state, updated once per statement and not once per job. */
+const limitAt = (path: string): SQL =>
+  sql.raw(`json_extract(json_patch(declared, overrides), '$.${path}')`);
+
+/** Each queue's gate, and its jobs in each state: updated once per statement and not once per job. */
 export const queues = sqliteTable("millrace_queues", {
   name: text("name").primaryKey(),
   scheduled: integer("scheduled").notNull().default(0),
@@ -76,7 +92,83 @@ export const queues = sqliteTable("millrace_queues", {
   succeeded: integer("succeeded").notNull().default(0),
   dead: integer("dead").notNull().default(0),
   cancelled: integer("cancelled").notNull().default(0),
+  isPaused: integer("is_paused").notNull().default(0),
+  declared: text("declared").notNull().default("{}"),
+  overrides: text("overrides").notNull().default("{}"),
+  /** It has held a job with a key or an expiry, or one that replaces another. */
+  hasSpecialJobs: integer("has_special_jobs").notNull().default(0),
+  /** The back of the line of keys, and the place in it of the jobs that have none. */
+  turn: integer("turn").notNull().default(0),
+  keylessTurn: integer("keyless_turn").notNull().default(0),
+  /** How many jobs the claim in progress may take. Its later statements read it. */
+  allowance: integer("allowance").notNull().default(0),
+  jobLimit: integer("job_limit").generatedAlwaysAs(limitAt("limit")),
+  perKey: integer("per_key").generatedAlwaysAs(limitAt("perKey")),
+  rateLimit: integer("rate_limit").generatedAlwaysAs(limitAt("rate.limit")),
+  ratePer: integer("rate_per").generatedAlwaysAs(limitAt("rate.per")),
+  keyRateLimit: integer("key_rate_limit").generatedAlwaysAs(limitAt("ratePerKey.limit")),
+  keyRatePer: integer("key_rate_per").generatedAlwaysAs(limitAt("ratePerKey.per")),
 });
+
+/** The keys that have ready jobs: in line, or asleep until `opens_at`. */
+export const keys = sqliteTable(
+  "millrace_keys",
+  {
+    queue: text("queue").notNull(),
+    key: text("limit_key").notNull(),
+    priority: integer("priority").notNull(),
+    turn: integer("turn").notNull(),
+    opensAt: integer("opens_at"),
+  },
+  (row) => [
+    primaryKey({ columns: [row.queue, row.key] }),
+    index("millrace_keys_line").on(row.queue, row.opensAt, row.priority, row.turn, row.key),
+  ],
+);
+
+/** The claims that a rate counts: a key's or, under the empty key, the queue's. */
+export const starts = sqliteTable(
+  "millrace_starts",
+  {
+    queue: text("queue").notNull(),
+    key: text("limit_key").notNull(),
+    at: integer("at").notNull(),
+    jobs: integer("jobs").notNull(),
+    /** A running sum of `jobs`, so that two rows give the count of any window. */
+    total: integer("total").notNull(),
+  },
+  (row) => [
+    primaryKey({ columns: [row.queue, row.key, row.at] }),
+    index("millrace_starts_age").on(row.queue, row.at).where(sql`limit_key <> ''`),
+  ],
+);
+
+export const outbox = sqliteTable(
+  "millrace_outbox",
+  {
+    queue: text("queue").notNull(),
+    id: text("id").notNull(),
+    body: text("body").notNull(),
+  },
+  (row) => [primaryKey({ columns: [row.queue, row.id] })],
+);
+
+export const schedules = sqliteTable(
+  "millrace_schedules",
+  {
+    name: text("name").notNull(),
+    queue: text("queue").notNull(),
+    revision: text("revision").notNull(),
+    dueAt: integer("due_at"),
+    isDeclared: integer("is_declared").notNull(),
+    state: text("state").notNull(),
+  },
+  (row) => [
+    primaryKey({ columns: [row.name, row.queue] }),
+    index("millrace_schedules_due").on(row.queue, row.dueAt),
+    index("millrace_schedules_declared").on(row.name).where(sql`is_declared = 1`),
+  ],
+);
 
 /** One row for each migration applied. Hosted SQLite does not let us set `user_version`. */
 export const migrations = sqliteTable("millrace_migrations", {

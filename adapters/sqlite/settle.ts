@@ -11,7 +11,11 @@ import {
 import { ackRun, findRuns, toRefusal } from "./ack-runs.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { type Cell, itemTables } from "./bulk.ts";
+import { dueWhenScheduled } from "./due.ts";
+import { lineUpKeys } from "./keys.ts";
 import { ELSEWHERE, inline, storeLarge } from "./large-values.ts";
+import { post } from "./outbox.ts";
+import { restartReplaced } from "./replace.ts";
 import { literal, move, remove } from "./transition.ts";
 
 // Cells 0 to 2 of every row here are the job's id, its lease and its progress. An ack's or a
@@ -29,6 +33,8 @@ function rowOf({ id, lease, progress }: Leased, ...rest: Cell[]): Cell[] {
 }
 
 export function ack(batch: Batch, { queue, acks }: AckRequest): Later<Refusal[]> {
+  if (batch.mayBeGated) restartReplaced(batch, queue, acks);
+  post(batch, { queue, acks });
   for (const { id, lease, result, keepFor } of acks) {
     if (keepFor === 0 || inline(result) !== ELSEWHERE) continue;
     const isHeld = sql`+state = 'running' AND +lease = ${lease}`;
@@ -57,6 +63,7 @@ export function ack(batch: Batch, { queue, acks }: AckRequest): Later<Refusal[]>
 }
 
 export function retry(batch: Batch, { queue, retries }: RetryRequest): Later<Refusal[]> {
+  if (batch.mayBeGated) restartReplaced(batch, queue, retries);
   const refusals: Later<Refusal[]>[] = [];
   for (const to of ["ready", "scheduled"] as const) {
     const rows = retries
@@ -66,8 +73,10 @@ export function retry(batch: Batch, { queue, retries }: RetryRequest): Later<Ref
     for (const using of itemTables(rows)) {
       refusals.push(findRefusals(batch, using, ["running", "ready", "scheduled"]));
       const set = sql`${RECORD_ATTEMPT}, lost_leases = item.value->>5,
-        run_at = coalesce(${runAt}, run_at), due_at = ${to === "ready" ? sql`NULL` : runAt}`;
+        run_at = coalesce(${runAt}, run_at), due_at = ${to === "ready" ? sql`expires_at` : dueWhenScheduled(runAt)}`;
       move(batch, { queue, from: "running", to, set, using, where: IS_LEASED });
+      if (to === "scheduled" || !batch.mayBeGated) continue;
+      lineUpKeys(batch, queue, sql`id IN (SELECT value->>0 FROM ${using}) AND +state = 'ready'`);
     }
   }
   return joined(refusals);
@@ -86,7 +95,7 @@ export function extend(batch: Batch, { extensions, leaseFor }: ExtendRequest): L
 /** A job that this same lease has already settled is not refused: the call is a repeat. */
 function findRefusals(batch: Batch, items: SQL, accepted: readonly JobState[]): Later<Refusal[]> {
   const rows = batch.add(sql`
-    SELECT item.value->>0, item.value->>1, job.state
+    SELECT item.value->>0, item.value->>1, job.state, job.change_token
     FROM ${items} LEFT JOIN millrace_jobs AS job ON job.id = item.value->>0
     WHERE job.lease IS NOT item.value->>1 OR job.state NOT IN ${accepted.map(literal)}`);
   return () => rows().map(toRefusal);

@@ -1,44 +1,73 @@
+import { hasLimits } from "../../src/store/limits.ts";
+import type { ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
 import type { Store } from "../../src/store/store.ts";
 import type { DialectOptions } from "../sql/options.ts";
 import { ensureLatest, type Migrator, sendOrMigrate } from "../sql/schema-version.ts";
 import { Batch, type Later } from "./batch.ts";
 import { claim } from "./claim.ts";
-import { cancel, revive } from "./control.ts";
+import { amend, cancel, purge, revive } from "./control.ts";
 import type { BatchMode, SqliteDriver } from "./driver.ts";
 import { enqueue } from "./enqueue.ts";
+import { configure, isGatedFault } from "./gate.ts";
 import { migratorOf } from "./migrate.ts";
-import { get, list, queueNames, stats } from "./read.ts";
+import { outbox } from "./outbox.ts";
+import { get, list, outlived, queueNames, stats } from "./read.ts";
+import { changeSchedules, schedules } from "./schedules.ts";
 import { ack, extend, retry } from "./settle.ts";
 import { sweep } from "./sweep.ts";
+
+export interface DialectState {
+  migrator?: Migrator;
+  /** The queues whose last claim needed flow control. */
+  gated?: Set<string>;
+}
 
 /** The whole store contract, over any driver that can run an atomic batch of SQLite statements. */
 export function sqliteDialect(
   driver: SqliteDriver,
   options: DialectOptions,
-  migrator: Migrator = migratorOf(driver),
+  { migrator = migratorOf(driver), gated = new Set() }: DialectState = {},
 ): Store {
+  const run = async <Reply>(batch: Batch, mode: BatchMode, reply: Later<Reply>): Promise<Reply> => {
+    batch.results = await driver.batch(batch.toStatements(), mode);
+    return reply();
+  };
   const operation =
-    <Args extends unknown[], Reply>(
-      mode: BatchMode,
-      build: (batch: Batch, ...args: Args) => Later<Reply>,
-    ) =>
-    async (...args: Args): Promise<Reply> => {
-      const batch = new Batch(options);
-      const reply = build(batch, ...args);
-      const statements = batch.toStatements();
-      batch.results = await sendOrMigrate(migrator, options, () => driver.batch(statements, mode));
-      return reply();
-    };
+    <Request, Reply>(mode: BatchMode, build: (batch: Batch, request: Request) => Later<Reply>) =>
+    (request?: Request): Promise<Reply> =>
+      sendOrMigrate(migrator, options, () => {
+        const batch = new Batch(options);
+        return run(batch, mode, build(batch, request as Request));
+      });
+
+  const claimOnce = async (request: ClaimRequest, mayBeGated: boolean): Promise<ClaimReply> => {
+    const batch = new Batch(options, mayBeGated);
+    const { isGated, ...reply } = await run(batch, "write", claim(batch, request));
+    gated[isGated ? "add" : "delete"](request.queue);
+    return reply;
+  };
 
   return {
     enqueue: operation("write", enqueue),
-    claim: operation("write", claim),
+    claim: (request) =>
+      sendOrMigrate(migrator, options, () =>
+        claimOnce(request, gated.has(request.queue) || hasLimits(request.limits)).catch((error) =>
+          isGatedFault(error) ? claimOnce(request, true) : Promise.reject(error),
+        ),
+      ),
     ack: operation("write", ack),
     retry: operation("write", retry),
     extend: operation("write", extend),
     sweep: operation("write", sweep),
+    outbox: operation("write", outbox),
     cancel: operation("write", cancel),
     revive: operation("write", revive),
+    amend: operation("write", amend),
+    purge: operation("write", purge),
+    configure: operation("write", configure),
+    changeSchedules: operation("write", changeSchedules),
+    schedules: operation("read", schedules),
+    outlived: operation("read", outlived),
     get: operation("read", get),
     list: operation("read", list),
     queues: operation("read", queueNames),

@@ -2,24 +2,39 @@ import { sql } from "drizzle-orm";
 import { FINISHED_STATES } from "../../src/job/state.ts";
 import type { SweepReply, SweepRequest } from "../../src/store/queue.ts";
 import type { Batch, Later } from "./batch.ts";
-import { isDue, readNextDue, readyWhatIsDue } from "./due.ts";
+import { isAmong } from "./bulk.ts";
+import { isDue, readyWhatIsDue } from "./due.ts";
+import { declareLimits } from "./gate.ts";
+import { readNextDue } from "./next-due.ts";
+import { forgetStarts } from "./starts.ts";
 import { literal, remove } from "./transition.ts";
 
-export function sweep(batch: Batch, { queue, limit }: SweepRequest): Later<SweepReply> {
+export function sweep(batch: Batch, request: SweepRequest): Later<SweepReply> {
+  const { queue, limit, deletable, limits } = request;
+  if (limits) declareLimits(batch, queue, limits);
   const { due, recovered } = readyWhatIsDue(batch, queue, limit);
   const deleted = FINISHED_STATES.map((from) =>
-    remove(batch, { queue, from, where: isDue(queue, from, batch.now, limit) }),
+    remove(batch, {
+      queue,
+      from,
+      where: deletable
+        ? sql`${isAmong(deletable)} AND +due_at <= ${batch.now}`
+        : isDue(queue, from, batch.now, limit),
+    }),
   );
+  const hasMoreStarts = forgetStarts(batch, queue, limit);
   const states = (["scheduled", "running", ...FINISHED_STATES] as const).map(literal);
   const leftOver = batch.add(sql`
     SELECT 1 FROM millrace_jobs INDEXED BY millrace_jobs_due
     WHERE queue = ${queue} AND state IN ${states} AND due_at <= ${batch.now} LIMIT 1`);
   const nextDue = readNextDue(batch, queue);
+  // What fell due only while the batch ran does not call for another slice.
+  const wasCutShort = (): boolean =>
+    deletable !== undefined || [due, recovered, ...deleted].some((count) => count() === limit);
   return () => ({
     recovered: recovered(),
     deleted: deleted.reduce((sum, count) => sum + count(), 0),
-    // What fell due only while the batch ran does not call for another slice.
-    more: leftOver().length > 0 && [due, recovered, ...deleted].some((count) => count() === limit),
-    ...nextDue(),
+    more: hasMoreStarts() || (leftOver().length > 0 && wasCutShort()),
+    ...nextDue.times(),
   });
 }

@@ -16,6 +16,8 @@ export interface Transition extends Selection {
   set: SQL;
   /** A table that `set` and `where` may refer to. */
   using?: SQL;
+  /** Leaves a job as it is if the move would break a unique index. */
+  skipsConflicts?: boolean;
   /** Adds statements that only read, and may ask `changes()` how many jobs moved. */
   beforeRecount?(): void;
 }
@@ -25,14 +27,18 @@ export function literal(state: JobState): SQL {
   return sql.raw(`'${state}'`);
 }
 
-/** Returns how many jobs moved. */
+export function listQueue(batch: Batch, queue: string): void {
+  batch.add(sql`INSERT INTO millrace_queues (name) VALUES (${queue}) ON CONFLICT DO NOTHING`);
+}
+
+/** Returns how many jobs changed state. */
 export function move(batch: Batch, transition: Transition): Later<number> {
   const { queue, from, to, set, using } = transition;
   batch.add(sql`
-    UPDATE millrace_jobs SET state = ${literal(to)}, ${set}
+    UPDATE ${transition.skipsConflicts ? sql`OR IGNORE` : undefined} millrace_jobs SET state = ${literal(to)}, ${set}
     ${using && sql`FROM ${using}`} WHERE ${selected(transition)}`);
   transition.beforeRecount?.();
-  return recount(batch, queue, { from, to });
+  return from === to ? () => 0 : recount(batch, queue, { from, to });
 }
 
 /** Returns how many jobs were deleted. */

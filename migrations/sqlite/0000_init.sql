@@ -14,7 +14,10 @@ CREATE TABLE `millrace_jobs` (
 	`enqueued_at` integer NOT NULL,
 	`started_at` integer,
 	`finished_at` integer,
+	`expires_at` integer,
 	`name` text NOT NULL,
+	`limit_key` text DEFAULT '' NOT NULL,
+	`unique_key` text,
 	`idempotency_key` text,
 	`meta` text,
 	`input` text,
@@ -23,9 +26,21 @@ CREATE TABLE `millrace_jobs` (
 	`errors` text
 ) WITHOUT ROWID;
 --> statement-breakpoint
-CREATE INDEX `millrace_jobs_ready` ON `millrace_jobs` (`queue`,`priority`,`run_at`,`id`,`weight`) WHERE state = 'ready';--> statement-breakpoint
+CREATE INDEX `millrace_jobs_ready` ON `millrace_jobs` (`queue`,`limit_key`,`priority`,`run_at`,`id`,`weight`) WHERE state = 'ready';--> statement-breakpoint
 CREATE INDEX `millrace_jobs_due` ON `millrace_jobs` (`queue`,`state`,`due_at`,`lease`) WHERE due_at IS NOT NULL;--> statement-breakpoint
 CREATE UNIQUE INDEX `millrace_jobs_idempotency` ON `millrace_jobs` (`queue`,`name`,`idempotency_key`) WHERE idempotency_key IS NOT NULL;--> statement-breakpoint
+CREATE UNIQUE INDEX `millrace_jobs_unique` ON `millrace_jobs` (`queue`,`name`,`unique_key`) WHERE unique_key IS NOT NULL AND finished_at IS NULL;--> statement-breakpoint
+CREATE INDEX `millrace_jobs_begun` ON `millrace_jobs` (`queue`,`limit_key`,`state`) WHERE limit_key <> '' AND finished_at IS NULL AND (started_at IS NOT NULL OR state = 'running');--> statement-breakpoint
+CREATE TABLE `millrace_keys` (
+	`queue` text NOT NULL,
+	`limit_key` text NOT NULL,
+	`priority` integer NOT NULL,
+	`turn` integer NOT NULL,
+	`opens_at` integer,
+	PRIMARY KEY(`queue`, `limit_key`)
+) WITHOUT ROWID;
+--> statement-breakpoint
+CREATE INDEX `millrace_keys_line` ON `millrace_keys` (`queue`,`opens_at`,`priority`,`turn`,`limit_key`);--> statement-breakpoint
 CREATE TABLE `millrace_large_values` (
 	`job_id` text NOT NULL,
 	`role` text NOT NULL,
@@ -37,6 +52,13 @@ CREATE TABLE `millrace_migrations` (
 	`version` integer PRIMARY KEY NOT NULL
 );
 --> statement-breakpoint
+CREATE TABLE `millrace_outbox` (
+	`queue` text NOT NULL,
+	`id` text NOT NULL,
+	`body` text NOT NULL,
+	PRIMARY KEY(`queue`, `id`)
+) WITHOUT ROWID;
+--> statement-breakpoint
 CREATE TABLE `millrace_queues` (
 	`name` text PRIMARY KEY NOT NULL,
 	`scheduled` integer DEFAULT 0 NOT NULL,
@@ -45,8 +67,44 @@ CREATE TABLE `millrace_queues` (
 	`waiting` integer DEFAULT 0 NOT NULL,
 	`succeeded` integer DEFAULT 0 NOT NULL,
 	`dead` integer DEFAULT 0 NOT NULL,
-	`cancelled` integer DEFAULT 0 NOT NULL
+	`cancelled` integer DEFAULT 0 NOT NULL,
+	`is_paused` integer DEFAULT 0 NOT NULL,
+	`declared` text DEFAULT '{}' NOT NULL,
+	`overrides` text DEFAULT '{}' NOT NULL,
+	`has_special_jobs` integer DEFAULT 0 NOT NULL,
+	`turn` integer DEFAULT 0 NOT NULL,
+	`keyless_turn` integer DEFAULT 0 NOT NULL,
+	`allowance` integer DEFAULT 0 NOT NULL,
+	`job_limit` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.limit')) VIRTUAL,
+	`per_key` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.perKey')) VIRTUAL,
+	`rate_limit` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.rate.limit')) VIRTUAL,
+	`rate_per` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.rate.per')) VIRTUAL,
+	`key_rate_limit` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.ratePerKey.limit')) VIRTUAL,
+	`key_rate_per` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.ratePerKey.per')) VIRTUAL
 ) WITHOUT ROWID;
+--> statement-breakpoint
+CREATE TABLE `millrace_schedules` (
+	`name` text NOT NULL,
+	`queue` text NOT NULL,
+	`revision` text NOT NULL,
+	`due_at` integer,
+	`is_declared` integer NOT NULL,
+	`state` text NOT NULL,
+	PRIMARY KEY(`name`, `queue`)
+) WITHOUT ROWID;
+--> statement-breakpoint
+CREATE INDEX `millrace_schedules_due` ON `millrace_schedules` (`queue`,`due_at`);--> statement-breakpoint
+CREATE INDEX `millrace_schedules_declared` ON `millrace_schedules` (`name`) WHERE is_declared = 1;--> statement-breakpoint
+CREATE TABLE `millrace_starts` (
+	`queue` text NOT NULL,
+	`limit_key` text NOT NULL,
+	`at` integer NOT NULL,
+	`jobs` integer NOT NULL,
+	`total` integer NOT NULL,
+	PRIMARY KEY(`queue`, `limit_key`, `at`)
+) WITHOUT ROWID;
+--> statement-breakpoint
+CREATE INDEX `millrace_starts_age` ON `millrace_starts` (`queue`,`at`) WHERE limit_key <> '';
 --> statement-breakpoint
 CREATE TRIGGER `millrace_jobs_delete_large_values` AFTER DELETE ON `millrace_jobs`
 WHEN old.`input` = '' OR old.`result` = ''

@@ -1,5 +1,6 @@
 import { DEFAULT_QUEUE } from "../job/names.ts";
 import { indexSpecs, type JobDefinition, type JobSpec } from "../job/spec.ts";
+import { type Definition, resolveDeclared, type ScheduleOptions } from "../schedule/definition.ts";
 import type { ProducerOptions } from "./connection.ts";
 import { checkHooks, type Hooks } from "./hooks.ts";
 import { type QueueSettings, resolveQueues } from "./queue-settings.ts";
@@ -11,6 +12,8 @@ export interface MillConfig<
 > extends Pick<ProducerOptions, "queues" | "middleware" | "log"> {
   /** The jobs this mill can run. */
   jobs?: Jobs;
+  /** Taking one out of this list stops it. */
+  schedules?: readonly ScheduleOptions[];
   hooks?: Hooks<Env>;
 }
 
@@ -23,12 +26,20 @@ export interface MillraceOptions<
   env?: Env;
 }
 
-export const CONFIG_OPTIONS = ["jobs", "queues", "hooks", "middleware", "log"] as const;
+export const CONFIG_OPTIONS = [
+  "jobs",
+  "queues",
+  "schedules",
+  "hooks",
+  "middleware",
+  "log",
+] as const;
 
 export interface ResolvedConfig {
   specs: ReadonlyMap<string, JobSpec>;
   queues: ReadonlyMap<string, QueueSettings>;
-  /** Every queue that a job or the `queues` option names. */
+  schedules: ReadonlyMap<string, Definition> | undefined;
+  /** Every queue that a job, a schedule or the `queues` option names. */
   queueNames: readonly string[];
   hooks: Hooks;
 }
@@ -37,7 +48,14 @@ export interface ResolvedConfig {
 export function resolveConfig(config: MillConfig): ResolvedConfig {
   const specs = indexSpecs(config.jobs ?? []);
   const queues = resolveQueues(config.queues);
-  const named = new Set([...Array.from(specs.values(), (spec) => spec.queue), ...queues.keys()]);
-  const queueNames = named.size > 0 ? [...named] : [DEFAULT_QUEUE];
-  return { specs, queues, queueNames, hooks: checkHooks(config.hooks) };
+  const schedules = resolveDeclared(config.schedules, specs);
+  const named = new Set(
+    [...specs.values(), ...queues.values(), ...(schedules?.values() ?? [])].map(
+      ({ queue }) => queue,
+    ),
+  );
+  // That is where producers leave what they publish.
+  const hasTopics = [...specs.values()].some(({ topics }) => topics.length > 0);
+  if (hasTopics || named.size === 0) named.add(DEFAULT_QUEUE);
+  return { specs, queues, schedules, queueNames: [...named], hooks: checkHooks(config.hooks) };
 }

@@ -7,13 +7,15 @@ import { type Clock, systemClock, within } from "../support/clock.ts";
 import { type Logger, resolveLogger } from "../support/log.ts";
 import { Courier } from "./courier.ts";
 import { type Layers, type Middleware, resolveMiddleware } from "./middleware.ts";
-import type { QueueOptions, QueueSettings } from "./queue-settings.ts";
+import type { QueueOptions } from "./queue-settings.ts";
+import { shardCounts } from "./shard-counts.ts";
 
 /**
  * Tells a queue's consumer to look for work no later than `delay` milliseconds from now. For a shard
- * other than the first, the name has a suffix, as in `"emails~1"`.
+ * other than the first, the name has a suffix, as in `"emails~1"`. `cancelled` is the id of a job
+ * that it should stop, if it is running it.
  */
-export type Wake = (queue: string, delay: number) => void | Promise<void>;
+export type Wake = (queue: string, delay: number, cancelled?: string) => void | Promise<void>;
 
 export interface ProducerOptions {
   store: Store;
@@ -54,20 +56,20 @@ export class Connection {
   /** The queues that this client has written to in the app's transactions or batches. */
   readonly joinedQueues = new Set<string>();
   readonly courier: Courier = new Courier(this);
-  readonly #queues: ReadonlyMap<string, QueueSettings>;
+  readonly #shardCounts: ReadonlyMap<string, number>;
   readonly #turns = new Map<string, number>();
   readonly #wake: Wake | undefined;
   readonly #inFlight = new Set<Promise<unknown>>();
   #closed: Promise<void> | undefined;
 
-  constructor(options: ProducerOptions, queues: ReadonlyMap<string, QueueSettings>) {
+  constructor(options: ProducerOptions) {
     checkOptionalFunction(options.wake, "wake");
     this.store = checkStore(options.store);
     this.clock = options.clock ?? systemClock;
     this.log = resolveLogger(options.log);
     this.middleware = resolveMiddleware(options.middleware);
     this.#wake = options.wake;
-    this.#queues = queues;
+    this.#shardCounts = shardCounts(options.queues);
   }
 
   shardsOf(queue: string): string[] {
@@ -84,7 +86,7 @@ export class Connection {
   }
 
   #shardCount(queue: string): number {
-    return (this.store.usesShards && this.#queues.get(queue)?.shards) || 1;
+    return (this.store.usesShards && this.#shardCounts.get(queue)) || 1;
   }
 
   /** Runs an operation of any number of store calls. `close()` waits for it. */
@@ -104,9 +106,9 @@ export class Connection {
   }
 
   /** Never rejects: the jobs are safely stored, and a sweep makes up for a lost wake-up. */
-  async wake(queue: string, delay = 0): Promise<void> {
+  async wake(queue: string, delay = 0, ...cancelled: [id?: string]): Promise<void> {
     this.wakeHere(queue);
-    await this.#wakeElsewhere(queue, delay);
+    await this.#wakeElsewhere(queue, delay, ...cancelled);
   }
 
   /** Wakes only the consumers in this process. */
@@ -129,10 +131,11 @@ export class Connection {
     }
   }
 
-  async #wakeElsewhere(queue: string, delay: number): Promise<void> {
+  async #wakeElsewhere(...call: Parameters<Wake>): Promise<void> {
+    const [queue] = call;
     if (!this.#wake) return;
     try {
-      await wakeInTime(this.clock, this.#wake(queue, delay));
+      await wakeInTime(this.clock, this.#wake(...call));
     } catch (cause) {
       const message =
         `Could not wake the consumer of queue ${show(queue)}. Its jobs are stored, ` +

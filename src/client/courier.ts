@@ -26,8 +26,9 @@ export function sliceIntoCalls(jobs: readonly NewJob[]): NewJob[][] {
   return sliceByWeight(jobs, weigh, CALL_WEIGHT);
 }
 
-function weigh({ input, meta, idempotencyKey }: NewJob): number {
-  return JOB_OVERHEAD + (input?.length ?? 0) + (meta?.length ?? 0) + (idempotencyKey?.length ?? 0);
+function weigh({ input, meta, idempotencyKey, key, unique }: NewJob): number {
+  const keys = (idempotencyKey ?? unique?.key ?? "").length + (key?.length ?? 0);
+  return JOB_OVERHEAD + (input?.length ?? 0) + (meta?.length ?? 0) + keys;
 }
 
 /** Takes jobs to the store and wakes their consumer. Those sent together share the trips. */

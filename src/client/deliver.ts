@@ -20,7 +20,7 @@ export function requestsFor(jobs: readonly NewJob[]): EnqueueRequest[] {
   );
 }
 
-/** The jobs that were not stored, because another holds their idempotency key. */
+/** The jobs that were not stored, because another holds their idempotency or unique key. */
 export class Holders {
   readonly #ids = new Map<string, string>();
 

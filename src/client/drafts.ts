@@ -23,7 +23,7 @@ export interface Order {
 export function fulfil(
   connection: Connection,
   { target, inputs, options: given }: Order,
-  deliver: (jobs: readonly NewJob[], tx: unknown) => Promise<Enqueued[]>,
+  deliver: (jobs: readonly NewJob[], tx: unknown, mayReject: boolean) => Promise<Enqueued[]>,
 ): Promise<Enqueued[]> {
   return connection.hold(async () => {
     if (!Array.isArray(inputs)) throw invalidOption("The inputs", "an array", inputs);
@@ -42,11 +42,25 @@ export function fulfil(
       const tx = sharedTransaction(drafts);
       const jobs = await toNewJobs(connection, target, drafts);
       if (typeof given !== "function" && given.idempotencyKey) await keyByInput(jobs);
-      return deliver(jobs, tx);
+      return refuseDuplicates(drafts, await deliver(jobs, tx, drafts.some(rejectsDuplicate)));
     });
     if (Array.isArray(enqueued) && enqueued.length === drafts.length) return enqueued;
     throw invalidOption("What enqueue middleware returns", "the result of next()", enqueued);
   });
+}
+
+function rejectsDuplicate({ options }: JobDraft): boolean {
+  return options.unique?.onConflict === "reject";
+}
+
+function refuseDuplicates(drafts: readonly JobDraft[], enqueued: Enqueued[]): Enqueued[] {
+  const id = enqueued.find(
+    ({ created }, index) => !created && rejectsDuplicate(drafts[index] as JobDraft),
+  )?.id;
+  if (id === undefined) return enqueued;
+  const others = drafts.length > 1 ? " The others were stored: see error.enqueued." : "";
+  const message = `Job ${id} has this unique key, and has not finished.${others}`;
+  throw Object.assign(new MillraceError("duplicate_job", message), { id, enqueued });
 }
 
 function sharedTransaction(drafts: readonly JobDraft[]): unknown {

@@ -48,11 +48,11 @@ export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
     const answers = await fulfil(
       connection,
       { target: resolve(job), inputs, options },
-      (jobs, tx) => {
-        if (tx === undefined) return batch.add(jobs);
+      (jobs, tx, mayReject) => {
+        if (tx === undefined && !mayReject) return batch.add(jobs);
         throw new MillraceError(
           "invalid_option",
-          "prepare() is for a batch. With tx, use enqueue().",
+          'prepare() is for a batch, so it takes no tx and no onConflict: "reject". Use enqueue().',
         );
       },
     );

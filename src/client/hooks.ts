@@ -1,4 +1,5 @@
 import type { MillraceError } from "../errors.ts";
+import type { Job } from "../job/view.ts";
 import { checkOptionalFunction, checkOptions } from "../support/check.ts";
 
 export interface Failure {
@@ -19,11 +20,13 @@ export interface Hooks<Env = unknown> {
   onFailure?(failure: Failure & { env: Env }): unknown;
   /** Once the mill has stopped consuming and everything is settled. */
   onShutdown?(event: { env: Env }): unknown;
+  /** With finished jobs that a sweep is about to delete. If it throws, none of them is deleted. */
+  onArchive?(event: { queue: string; jobs: Job[]; env: Env }): unknown;
   /** For faults that belong to no attempt: a store outage, an unknown job name, a failed hook. */
   onError?(error: MillraceError): unknown;
 }
 
-const HOOKS = ["onStart", "onFailure", "onShutdown", "onError"] as const;
+const HOOKS = ["onStart", "onFailure", "onShutdown", "onArchive", "onError"] as const;
 
 export function checkHooks(hooks: Hooks = {}): Hooks {
   checkOptions(hooks, HOOKS, "hooks");

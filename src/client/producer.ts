@@ -2,9 +2,11 @@ import { checkOptions } from "../support/check.ts";
 import { Connection, type ProducerOptions } from "./connection.ts";
 import { createEnqueuer } from "./enqueue.ts";
 import type { Enqueuer, JobCatalog } from "./enqueue-types.ts";
-import { resolveQueues } from "./queue-settings.ts";
+import { type Publisher, relay } from "./relay.ts";
 
-export interface Producer<Catalog extends JobCatalog = []> extends Enqueuer<Catalog, false> {
+export interface Producer<Catalog extends JobCatalog = []>
+  extends Enqueuer<Catalog, false>,
+    Publisher {
   /** Waits for enqueues in flight, then closes the store. */
   close(): Promise<void>;
 }
@@ -21,6 +23,11 @@ export function createProducer<Catalog extends JobCatalog = []>(
     ["store", "queues", "wake", "middleware", "log", "clock"],
     "createProducer()",
   );
-  const connection = new Connection(options, resolveQueues(options.queues));
-  return { ...createEnqueuer<Catalog, false>(connection), close: () => connection.close() };
+  const connection = new Connection(options);
+  const enqueuer = createEnqueuer<Catalog, false>(connection);
+  return {
+    ...enqueuer,
+    publish: (...event) => relay((enqueuer as Enqueuer<[], false>).enqueue, ...event),
+    close: () => connection.close(),
+  };
 }

@@ -1,6 +1,7 @@
-import { checkQueueName } from "../job/names.ts";
-import { MAX_SHARDS } from "../store/shards.ts";
-import { checkInteger, checkOptions, invalidOption, isRecord, show } from "../support/check.ts";
+import { checkDeadLetter, type DeadLetterTarget } from "../job/dead-letter.ts";
+import type { JobDefinition } from "../job/spec.ts";
+import type { Limits } from "../store/limits.ts";
+import { checkInteger, checkOptions, show } from "../support/check.ts";
 import {
   DAY,
   type Duration,
@@ -8,8 +9,16 @@ import {
   parseOptionalDuration,
   SECOND,
 } from "../support/duration.ts";
+import {
+  LIMIT_OPTIONS,
+  type LimitOptions,
+  limitsInForce,
+  parseLimits,
+  refuseAcrossShards,
+} from "./limits.ts";
+import { shardCounts } from "./shard-counts.ts";
 
-export interface QueueOptions {
+export interface QueueOptions extends LimitOptions {
   /** Jobs that one consumer runs at once. Default 10. */
   concurrency?: number;
   /** How long after a consumer vanishes its jobs are given to another. Default `"30s"`. */
@@ -22,6 +31,8 @@ export interface QueueOptions {
   shards?: number;
   /** On Workers, the most consumers that drain one shard at once. Default 1. */
   consumers?: number;
+  /** A job to run, with a `DeadLetter`, whenever one of this queue's dies. */
+  deadLetter?: JobDefinition;
 }
 
 export interface QueueSettings {
@@ -32,29 +43,44 @@ export interface QueueSettings {
   keepDeadFor: number | undefined;
   shards: number;
   consumers: number;
+  limits: Limits;
+  deadLetter: DeadLetterTarget | undefined;
 }
 
-const OPTIONS = ["concurrency", "lease", "keepFor", "keepDeadFor", "shards", "consumers"];
+const OPTIONS = [
+  "concurrency",
+  "lease",
+  "keepFor",
+  "keepDeadFor",
+  "shards",
+  "consumers",
+  "deadLetter",
+  ...LIMIT_OPTIONS,
+];
 
-export function resolveQueue(queue: string, options: QueueOptions = {}): QueueSettings {
-  const where = `queues[${show(checkQueueName(queue))}]`;
+export function resolveQueue(queue: string, options: QueueOptions = {}, shards = 1): QueueSettings {
+  const where = `queues[${show(queue)}]`;
   checkOptions(options, OPTIONS, where);
+  const limits = limitsInForce({}, parseLimits(options, `${where}.`));
+  if (shards > 1) refuseAcrossShards(limits, `${where}.`);
   return {
     queue,
     concurrency: checkInteger(options.concurrency ?? 10, `${where}.concurrency`, 1, 10_000),
     lease: parseDuration(options.lease ?? 30 * SECOND, `${where}.lease`, 50),
     keepFor: parseDuration(options.keepFor ?? DAY, `${where}.keepFor`),
     keepDeadFor: parseOptionalDuration(options.keepDeadFor, `${where}.keepDeadFor`),
-    shards: checkInteger(options.shards ?? 1, `${where}.shards`, 1, MAX_SHARDS),
+    shards,
     consumers: checkInteger(options.consumers ?? 1, `${where}.consumers`, 1, 256),
+    limits,
+    deadLetter: checkDeadLetter(options.deadLetter, `${where}.deadLetter`),
   };
 }
 
 export function resolveQueues(
   queues: Readonly<Record<string, QueueOptions>> = {},
 ): Map<string, QueueSettings> {
-  if (!isRecord(queues)) throw invalidOption("queues", "an object keyed by queue name", queues);
-  return new Map(Object.entries(queues).map(([name, each]) => [name, resolveQueue(name, each)]));
+  const counts = [...shardCounts(queues)];
+  return new Map(counts.map(([name, shards]) => [name, resolveQueue(name, queues[name], shards)]));
 }
 
 /** How long to keep a job that did not succeed, given how long it would have been kept if it had. */

@@ -2,9 +2,12 @@ import { isJobId, type JobId, shardOfId } from "../job/id.ts";
 import { checkJobName, checkQueueName } from "../job/names.ts";
 import { JOB_STATES, type JobState } from "../job/state.ts";
 import { type Job, toDate, toJob } from "../job/view.ts";
-import type { JobRef, ListRequest } from "../store/admin.ts";
+import type { JobRef, ListRequest, StoredJob } from "../store/admin.ts";
+import type { Limits } from "../store/limits.ts";
 import { checkInteger, checkOptions, checkText, invalidOption } from "../support/check.ts";
 import type { Connection } from "./connection.ts";
+import { limitsInForce } from "./limits.ts";
+import type { Runtime } from "./runtime.ts";
 
 export interface ListOptions {
   queue?: string;
@@ -28,11 +31,14 @@ export interface JobPage {
 /** How many of a queue's jobs are in each state. */
 export interface QueueStats extends Record<JobState, number> {
   queue: string;
+  paused: boolean;
+  /** Those in force, from code or from `setLimits`. */
+  limits: Limits;
   /** When a consumer next has something to do. A time that has passed means now. */
   nextDueAt: Date | null;
 }
 
-const PAGE_BYTES = 4_000_000;
+export const PAGE_BYTES = 4_000_000;
 
 /** `undefined` for text that no job can have as its id. */
 export function refOf(id: unknown): JobRef | undefined {
@@ -50,9 +56,17 @@ export async function getJob<Result>(
 }
 
 export async function listJobs(connection: Connection, options: ListOptions): Promise<JobPage> {
+  const { jobs, cursor } = await listStored(connection, options);
+  return { jobs: jobs.map(toJob), cursor };
+}
+
+export async function listStored(
+  connection: Connection,
+  options: ListOptions,
+): Promise<{ jobs: StoredJob[]; cursor: string | null }> {
   const request = toListRequest(options);
   const { jobs, more } = await connection.call((store) => store.list(request));
-  return { jobs: jobs.map(toJob), cursor: more ? (jobs.at(-1)?.id ?? null) : null };
+  return { jobs, cursor: more ? (jobs.at(-1)?.id ?? null) : null };
 }
 
 function toListRequest(options: ListOptions): ListRequest {
@@ -75,17 +89,28 @@ function toListRequest(options: ListOptions): ListRequest {
   };
 }
 
-export async function allStats(connection: Connection, queue?: string): Promise<QueueStats[]> {
-  const stored = await connection.call((store) => store.stats({ queue }));
+export async function allStats(runtime: Runtime, queue?: string): Promise<QueueStats[]> {
+  const stored = await runtime.call((store) => store.stats({ queue }));
   return stored.map((each) => ({
     queue: each.queue,
     ...each.counts,
+    paused: each.isPaused,
+    // The store learns what code declares only from a claim or a sweep.
+    limits: limitsInForce(
+      runtime.config.queues.get(each.queue)?.limits ?? each.declared,
+      each.overrides,
+    ),
     nextDueAt: toDate(each.nextDueAt),
   }));
 }
 
-export async function queueStats(connection: Connection, queue: string): Promise<QueueStats> {
-  const [stats] = await allStats(connection, checkQueueName(queue));
-  const zeros = Object.fromEntries(JOB_STATES.map((state) => [state, 0]));
-  return stats ?? { queue, ...(zeros as Record<JobState, number>), nextDueAt: null };
+export async function queueStats(runtime: Runtime, queue: string): Promise<QueueStats> {
+  const [stats] = await allStats(runtime, checkQueueName(queue));
+  if (stats) return stats;
+  const zeros = Object.fromEntries(JOB_STATES.map((state) => [state, 0])) as Record<
+    JobState,
+    number
+  >;
+  const limits = { ...runtime.settingsFor(queue).limits };
+  return { queue, ...zeros, paused: false, limits, nextDueAt: null };
 }

@@ -1,9 +1,12 @@
 import { MillraceError, messageOf } from "../errors.ts";
+import type { JobSpec } from "../job/spec.ts";
 import { queueOfShard } from "../store/shards.ts";
 import { within } from "../support/clock.ts";
 import { type MillraceOptions, type ResolvedConfig, resolveConfig } from "./config.ts";
 import { Connection, clientClosed } from "./connection.ts";
 import { type QueueSettings, resolveQueue } from "./queue-settings.ts";
+import { RELAY_JOB } from "./relay.ts";
+import { relaySpec } from "./topics.ts";
 
 /** Something in this process that is taking jobs: a drain, or a loop of drains. */
 export interface Consumer {
@@ -11,6 +14,8 @@ export interface Consumer {
   stop(grace: number): void;
   /** Told of a job that this mill has just cancelled. */
   noteCancelled?(id: string): void;
+  /** Told of a queue that this mill has just paused. */
+  notePaused?(queue: string): void;
   /** The most leases that any job it holds has lost. */
   mostLostLeases?(): number;
 }
@@ -28,10 +33,14 @@ export class Runtime extends Connection {
   #stopped: Promise<void> = Promise.resolve();
 
   constructor(options: MillraceOptions) {
-    const config = resolveConfig(options);
-    super(options, config.queues);
-    this.config = config;
+    super(options);
+    this.config = resolveConfig(options);
     this.env = options.env;
+  }
+
+  /** One of the mill's own jobs, or a built-in one. */
+  specOf(name: string): JobSpec | undefined {
+    return this.config.specs.get(name) ?? (name === RELAY_JOB ? relaySpec(this) : undefined);
   }
 
   settingsFor(shard: string): QueueSettings {
@@ -56,7 +65,7 @@ export class Runtime extends Connection {
     const event = { env: this.env };
     if (this.#active++ === 0) {
       this.#started = this.#stopped.then(() =>
-        this.#callHook("onStart", () => hooks.onStart?.(event)),
+        this.callHook("onStart", () => hooks.onStart?.(event)),
       );
     }
     let hasStarted = false;
@@ -74,18 +83,18 @@ export class Runtime extends Connection {
 
   /** Calls a hook whose failure is reported and changes nothing else. */
   notify(name: string, hook: () => unknown): Promise<void> {
-    return this.#callHook(name, hook).catch((error: MillraceError) => {
+    return this.callHook(name, hook).catch((error: MillraceError) => {
       if (name === "onError") super.reportError(error);
       else this.reportError(error);
     });
   }
 
-  async #callHook(name: string, hook: () => unknown): Promise<void> {
+  async callHook(name: string, hook: () => unknown, timeLimit = HOOK_TIME_LIMIT): Promise<void> {
     try {
       const returned = hook();
       if (returned === undefined) return;
-      await within(this.clock, HOOK_TIME_LIMIT, returned, () => {
-        throw new Error(`it was still running after ${HOOK_TIME_LIMIT / 1000} s`);
+      await within(this.clock, timeLimit, returned, () => {
+        throw new Error(`it was still running after ${timeLimit / 1000} s`);
       });
     } catch (cause) {
       const message = `The ${name} hook failed: ${messageOf(cause)}`;

@@ -1,4 +1,5 @@
 import type { NewJob } from "../store/queue.ts";
+import { digestOf } from "../support/digest.ts";
 
 /**
  * Makes one idempotency key for a whole bulk call into one for each job. They go by input and not by
@@ -8,8 +9,7 @@ export async function keyByInput(jobs: readonly NewJob[]): Promise<void> {
   const timesSeen = new Map<string, number>();
   for (const job of jobs) {
     if (job.idempotencyKey === null) continue;
-    const hash = await crypto.subtle.digest("SHA-256", new TextEncoder().encode(job.input ?? ""));
-    const key = `${job.idempotencyKey}#${btoa(String.fromCharCode(...new Uint8Array(hash, 0, 15)))}`;
+    const key = `${job.idempotencyKey}#${await digestOf(job.input ?? "")}`;
     const copy = timesSeen.get(key) ?? 0;
     timesSeen.set(key, copy + 1);
     job.idempotencyKey = `${key}#${copy}`;

@@ -1,6 +1,11 @@
+import { syncDeclared } from "../schedule/declared.ts";
+import { fireSchedules } from "../schedule/firing.ts";
+import { queueOfShard } from "../store/shards.ts";
 import { checkInteger, checkOptions } from "../support/check.ts";
 import { type Duration, parseDuration, SECOND } from "../support/duration.ts";
-import type { Connection } from "./connection.ts";
+import { archive } from "./archive.ts";
+import { flushOutbox } from "./outbox.ts";
+import type { Runtime } from "./runtime.ts";
 
 export interface SweepOptions {
   /** No extra slice starts after this long. Default `"10s"`. */
@@ -29,42 +34,59 @@ export function resolveSweepOptions(options: SweepOptions): Record<keyof SweepOp
   };
 }
 
-export async function sweep(connection: Connection, options: SweepOptions): Promise<SweepReport> {
-  return (await sweepAndList(connection, options)).report;
+export async function sweep(runtime: Runtime, options: SweepOptions): Promise<SweepReport> {
+  return (await sweepAndList(runtime, options)).report;
 }
 
 /** Also gives the queues that it found. */
 export async function sweepAndList(
-  connection: Connection,
+  runtime: Runtime,
   options: SweepOptions,
 ): Promise<{ report: SweepReport; queues: string[] }> {
   const { budget, maxSlices, sliceSize } = resolveSweepOptions(options);
-  const queues = await connection.call((store) => store.queues());
-  const deadline = connection.clock.now() + budget;
+  const faults: unknown[] = [];
+  // One part's fault must not cost the others their safety net.
+  const note = (fault: unknown): void => void faults.push(fault);
+  await syncDeclared(runtime).catch(note);
+  const queues = await runtime.call((store) => store.queues());
+  const deadline = runtime.clock.now() + budget;
   const report: SweepReport = { recovered: 0, deleted: 0, more: false };
   const unfinished: string[] = [];
-  const faults: unknown[] = [];
 
   const slice = async (queue: string, { wake }: { wake: boolean }): Promise<void> => {
-    try {
-      const reply = await connection.call((store) => store.sweep({ queue, limit: sliceSize }));
-      report.recovered += reply.recovered;
-      report.deleted += reply.deleted;
-      if (reply.more) unfinished.push(queue);
-      if (wake && reply.nextDueAt !== null) {
-        await connection.wake(queue, Math.max(0, reply.nextDueAt - reply.now));
-      }
-    } catch (error) {
-      // One queue's fault must not cost the others their safety net.
-      faults.push(error);
-    }
+    const { recovered, deleted, more } = await sweepSlice(runtime, queue, sliceSize, wake);
+    report.recovered += recovered;
+    report.deleted += deleted;
+    if (more) unfinished.push(queue);
   };
 
-  for (const queue of queues) await slice(queue, { wake: true });
+  for (const queue of queues) await slice(queue, { wake: true }).catch(note);
   for (let slices = queues.length; slices < maxSlices; slices++) {
-    if (unfinished.length === 0 || connection.clock.now() >= deadline) break;
-    await slice(unfinished.shift() as string, { wake: false });
+    if (unfinished.length === 0 || runtime.clock.now() >= deadline) break;
+    await slice(unfinished.shift() as string, { wake: false }).catch(note);
   }
   if (faults.length > 0) throw faults[0];
   return { report: { ...report, more: unfinished.length > 0 }, queues };
+}
+
+async function sweepSlice(
+  runtime: Runtime,
+  queue: string,
+  limit: number,
+  mustWake: boolean,
+): Promise<SweepReport> {
+  const deletable = await archive(runtime, queue, limit);
+  const limits = runtime.config.queues.get(queueOfShard(queue))?.limits;
+  const reply = await runtime.call((store) => store.sweep({ queue, limit, deletable, limits }));
+  const { now, nextDueAt, nextScheduleAt, hasOutbox } = reply;
+  const dueIn = Math.min(nextDueAt ?? Infinity, nextScheduleAt ?? Infinity) - now;
+  if (mustWake && dueIn < Infinity) await runtime.wake(queue, Math.max(0, dueIn));
+
+  const isScheduleDue = nextScheduleAt !== null && nextScheduleAt <= now;
+  const fired = isScheduleDue ? await fireSchedules(runtime, queue, { isConsumer: false }) : 0;
+  if (fired > 0) await runtime.wake(queue);
+  const sent = hasOutbox ? await flushOutbox(runtime, queue) : 0;
+  // After a failed archive the same jobs would be offered again, and must wait for the next sweep.
+  const more = (reply.more && deletable?.length !== 0) || fired + sent > 0;
+  return { recovered: reply.recovered, deleted: reply.deleted, more };
 }

@@ -101,6 +101,15 @@ class Context implements JobContext {
     return decodeMeta(this.#attempt.job.claimed.meta);
   }
 
+  get key(): string | undefined {
+    return this.#attempt.job.claimed.key;
+  }
+
+  get slot(): Date | undefined {
+    const { schedule, slot } = this.meta;
+    return schedule && slot ? new Date(slot) : undefined;
+  }
+
   get signal(): AbortSignal {
     return this.#attempt.signal;
   }

@@ -26,6 +26,8 @@ export class ClaimSize {
   prefetch: number;
   /** How many jobs a slot is likely to take next. More than 1 where they run in batches. */
   jobsPerSlot: number;
+  /** Not under a rate, where jobs that had waited in line would start too close to the next ones. */
+  mayPrefetch = true;
   readonly #concurrency: number;
   #since: number;
   #finished = 0;
@@ -59,6 +61,7 @@ export class ClaimSize {
 
   /** Called as each claim returns. */
   adapt(now: number): void {
+    if (!this.mayPrefetch) this.reset(now);
     if (this.#finished === 0) return;
     // On Workers the clock stands still while code runs, so busy jobs only show between claims.
     const perJob = Math.max(this.#runTime / this.#concurrency, now - this.#since) / this.#finished;

@@ -9,6 +9,7 @@ import { show } from "../support/check.ts";
 import { formatDuration, MINUTE } from "../support/duration.ts";
 import { Sleeper } from "../support/sleeper.ts";
 import { Budget } from "./budget.ts";
+import { Chores } from "./chores.ts";
 import { type Holder, Holdings } from "./holdings.ts";
 import {
   type DrainOptions,
@@ -47,11 +48,14 @@ export class Drain implements Consumer, Holder {
   readonly #settings: QueueSettings;
   readonly #options: DrainSettings;
   readonly #holdings: Holdings;
+  readonly #chores: Chores;
   readonly #sleeper: Sleeper;
   #storeCalls = 0;
   /** When a claim may next find a job, on this host's clock. */
   #lookAt = 0;
   #nextDue: { storeTime: number; localTime: number } | undefined;
+  /** How far the store's clock is ahead of this host's. */
+  #skew = 0;
   /** Whether `#nextDue` was read while this drain held no lease, and so is fit to report. */
   #isNextDueFinal = false;
   /** Whether the last claim left ready jobs behind. */
@@ -72,6 +76,7 @@ export class Drain implements Consumer, Holder {
     this.#options = resolveDrainOptions(options);
     this.budget = new Budget(this.#options.limits, runtime.clock.now());
     this.#holdings = new Holdings(runtime, this.#settings, this);
+    this.#chores = new Chores(runtime, shard);
     this.#sleeper = new Sleeper(runtime.clock);
   }
 
@@ -125,6 +130,22 @@ export class Drain implements Consumer, Holder {
     this.nudge();
   }
 
+  get isRunningJobs(): boolean {
+    return this.#holdings.slots.size > 0;
+  }
+
+  /** Asks the store at once whether a job, or any job, has been cancelled by another process. */
+  checkLeases(id?: string): void {
+    const { leases } = this.#holdings;
+    for (const job of leases.withId(id)) leases.doubt(job);
+    this.nudge();
+  }
+
+  notePaused(queue: string): void {
+    if (queue === this.#settings.queue) this.#holdings.notePaused(this.#runtime.clock.now());
+    this.nudge();
+  }
+
   nudge(): void {
     this.#sleeper.wake();
   }
@@ -154,6 +175,7 @@ export class Drain implements Consumer, Holder {
       const now = clock.now();
       if (slots.size > 0 && this.budget.isSpent(now)) this.onOverrun?.();
       if (this.#underWay[0]?.answer) continue;
+      if (now >= this.#nextChoresAt(now)) this.#doChores(now);
       const tripAt = this.#nextTripAt(now);
       if (now >= tripAt) {
         this.#send(now);
@@ -161,11 +183,28 @@ export class Drain implements Consumer, Holder {
       }
       if (!this.#outage && this.#underWay.length === 0) {
         for (const resolve of this.#progressWaiters.splice(0)) resolve();
-        if (this.#holdings.isEmpty) return;
+        if (this.#holdings.isEmpty && !this.#chores.isUnderWay) return;
       }
       const budgetEnd = now < this.budget.endsAt ? this.budget.endsAt : Infinity;
-      await this.#sleeper.until(Math.min(tripAt, budgetEnd, (line.first?.startBy ?? Infinity) + 1));
+      const staleAt = (line.first?.startBy ?? Infinity) + 1;
+      await this.#sleeper.until(Math.min(tripAt, budgetEnd, staleAt, this.#nextChoresAt(now)));
     }
+  }
+
+  // One round is allowed on any budget, or a small one would leave them undone for ever.
+  #nextChoresAt(now: number): number {
+    const { isUnderWay, hasBegun, dueAt } = this.#chores;
+    const isAffordable = !hasBegun || this.budget.allowsClaim(now);
+    return isAffordable && !isUnderWay && !this.isStopping && !this.#outage ? dueAt : Infinity;
+  }
+
+  #doChores(now: number): void {
+    void this.#chores.run(now).then((calls) => {
+      this.#storeCalls += calls;
+      this.budget.callsLeft -= calls;
+      this.#isNextDueFinal = false;
+      this.lookAgain();
+    });
   }
 
   #nextTripAt(now: number): number {
@@ -173,7 +212,7 @@ export class Drain implements Consumer, Holder {
     if (this.#outage) return this.#outage.retryAt;
     const { leases, isEmpty } = this.#holdings;
     if (isEmpty && !this.#isNextDueFinal) return now;
-    if (leases.hasNewProgress && this.budget.hasSpareCalls) return now;
+    if (leases.hasNews && this.budget.hasSpareCalls) return now;
     const claimAt = this.#claimLimit(now) > 0 ? this.#lookAt : Infinity;
     return Math.min(claimAt, leases.nextRenewalAt(now), this.#settleAt(now));
   }
@@ -209,7 +248,12 @@ export class Drain implements Consumer, Holder {
     const claim =
       trip.onlyExtends && !wantsJobs
         ? undefined
-        : { lease: this.#unanswered.shift() ?? newToken(), limit, after };
+        : {
+            lease: this.#unanswered.shift() ?? newToken(),
+            limit,
+            after,
+            limits: this.#settings.limits,
+          };
     const call: Call = { trip, claim, progressWaiters: this.#progressWaiters.splice(0) };
     this.#underWay.push(call);
     this.#storeCalls++;
@@ -242,6 +286,8 @@ export class Drain implements Consumer, Holder {
       trip.arrived(reply.refused, now);
       if (claim.limit > 0 || reply.jobs.length > 0)
         this.#holdings.admit(reply, claim.lease, trip.sentAt);
+      if (reply.isPaused) this.#holdings.notePaused(now);
+      this.#chores.note(reply, now);
       this.#noteReply(reply, claim, trip.sentAt);
     } else {
       trip.arrived(answer as Refusal[], now);
@@ -269,6 +315,7 @@ export class Drain implements Consumer, Holder {
     const isContended = limit > 0 && jobs.length === 0 && dueIn <= 0;
     const localTime = now + (isContended ? CONTENTION_PAUSE : dueIn);
     this.#nextDue = nextDueAt === null ? undefined : { storeTime: nextDueAt, localTime };
+    this.#skew = storeNow - now;
     this.#hasBacklog = dueIn <= 0 && jobs.length > 0;
     const wasAlone = after === undefined && this.#underWay.length === 0;
     this.#isNextDueFinal = wasAlone && this.#holdings.leases.size === 0;
@@ -303,7 +350,11 @@ export class Drain implements Consumer, Holder {
 
   #report(): DrainReport {
     const { counts, unknownJobs } = this.#holdings.outcomes;
-    const due = this.#nextDue;
+    const choresAt = this.#chores.dueAt;
+    const due =
+      choresAt < (this.#nextDue?.localTime ?? Infinity)
+        ? { storeTime: choresAt + this.#skew, localTime: choresAt }
+        : this.#nextDue;
     return {
       ...counts,
       unknownJobs: [...unknownJobs],

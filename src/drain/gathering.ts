@@ -88,6 +88,12 @@ export class Gathering {
     this.#timer.fireBy(this.#blockedAt + LONGEST_WAIT_IN_LINE + 1);
   }
 
+  takeAll(): HeldJob[] {
+    const all = [...this.#open.values()].flatMap(({ jobs }) => jobs);
+    this.#open.clear();
+    return all;
+  }
+
   remove(job: HeldJob): void {
     for (const [spec, batch] of this.#open) {
       batch.jobs = batch.jobs.filter((each) => each !== job);

@@ -73,7 +73,7 @@ export class Holdings {
     this.outcomes = new Outcomes(runtime, queue);
     const saveProgress = (job: HeldJob, progress: string): Promise<void> => {
       this.leases.noteProgress(job, progress);
-      return this.leases.hasNewProgress ? holder.progressSent() : Promise.resolve();
+      return this.leases.hasNews ? holder.progressSent() : Promise.resolve();
     };
     this.slots = new Slots({ runtime, queue, saveProgress }, (attempt, ending) =>
       this.#onEnd(attempt, ending),
@@ -124,7 +124,7 @@ export class Holdings {
       isOrdinary &&
       !this.outcomes.fillACall &&
       this.leases.nextRenewalAt(now) > now &&
-      !this.leases.hasNewProgress
+      !this.leases.hasNews
     );
   }
 
@@ -133,16 +133,26 @@ export class Holdings {
     return this.leases.size + this.awaited > this.#company.limitAt(now) || this.outcomes.fillACall;
   }
 
-  admit({ jobs, now: storeNow }: ClaimReply, lease: string, sentAt: number): void {
+  admit({ jobs, now: storeNow, hasRate }: ClaimReply, lease: string, sentAt: number): void {
     const now = this.#runtime.clock.now();
     const { lease: leaseFor } = this.#settings;
     const startBy = Math.min(now + Math.min(LONGEST_WAIT_IN_LINE, leaseFor / 3), sentAt + leaseFor);
     const renewAt = this.leases.renewalAfter(sentAt, leaseFor);
     const hadSuspect = this.leases.mostLostLeases() > 0;
+    this.#claimSize.mayPrefetch = !hasRate;
     this.#claimSize.adapt(now);
     this.#holder.budget.jobsLeft -= jobs.length;
     for (const claimed of jobs) {
-      const job = { claimed, lease, startBy, renewAt, progress: undefined, isRevoked: false };
+      const expiresAt = now + (claimed.expiresAt ?? Infinity) - storeNow;
+      const job = {
+        claimed,
+        lease,
+        startBy,
+        expiresAt,
+        renewAt,
+        progress: undefined,
+        isRevoked: false,
+      };
       this.leases.add(job);
       const outcome = this.#verdictOnArrival(job, now, storeNow);
       if (outcome) {
@@ -172,7 +182,8 @@ export class Holdings {
     // Handed back and not revoked, because it may have been retried since. The store knows.
     if (this.#justCancelled.size > 0 && this.#justCancelled.has(id))
       return this.#verdicts.handedBack(job);
-    const spec = this.#runtime.config.specs.get(name);
+    const spec = this.#runtime.specOf(name);
+    if (now >= job.expiresAt) return this.#verdicts.expired(job, spec);
     if (!spec) return this.#verdicts.unknown(job, storeNow);
     if (lostLeases === 0) return undefined;
     if (lostLeases >= FATAL_LOST_LEASES) return this.#verdicts.convicted(job, spec);
@@ -202,6 +213,10 @@ export class Holdings {
       if (!this.#hasFreeSlot || this.isHeldUp(now)) return;
       budget.noteProgress();
       this.line.takeFirst();
+      if (now >= job.expiresAt) {
+        this.outcomes.add(this.#verdicts.expired(job, spec), now);
+        continue;
+      }
       this.#claimSize.jobsPerSlot = spec.batch?.size ?? 1;
       if (spec.batch) this.#gathering.add(job, spec, now);
       else this.slots.start(job, spec, now, budget);
@@ -211,7 +226,7 @@ export class Holdings {
   }
 
   #specOf(job: HeldJob): JobSpec {
-    return this.#runtime.config.specs.get(job.claimed.name) as JobSpec;
+    return this.#runtime.specOf(job.claimed.name) as JobSpec;
   }
 
   #startDueBatches(now: number): void {
@@ -224,7 +239,9 @@ export class Holdings {
   #startBatch(jobs: readonly HeldJob[], spec: BatchSpec): void {
     const now = this.#runtime.clock.now();
     // In an outage a batch can outwait its leases, and another consumer may have run those jobs.
-    const isStale = (job: HeldJob): boolean => now >= this.leases.endOf(job);
+    // One that has expired meanwhile gets its verdict when it is next claimed.
+    const isStale = (job: HeldJob): boolean =>
+      now >= Math.min(this.leases.endOf(job), job.expiresAt);
     this.#giveUp(jobs.filter(isStale), now);
     const held = jobs.filter((job) => !isStale(job));
     if (held.length > 0) this.slots.startBatch(held, spec, now, this.#holder.budget);
@@ -232,6 +249,12 @@ export class Holdings {
 
   handBack(now: number, keep = 0): void {
     this.#giveUp(this.line.takeBeyond(keep), now);
+  }
+
+  /** Hands back every job that has not started. */
+  notePaused(now: number): void {
+    this.handBack(now);
+    this.#giveUp(this.#gathering.takeAll(), now);
   }
 
   #giveUp(jobs: readonly HeldJob[], now: number): void {

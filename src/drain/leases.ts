@@ -6,6 +6,8 @@ export interface HeldJob {
   readonly lease: string;
   /** Unstarted at this time, it is handed back for another consumer to take. */
   readonly startBy: number;
+  /** When its expiry passes, on this host's clock. */
+  readonly expiresAt: number;
   renewAt: number;
   progress: string | undefined;
   /** Set once the store has said that the lease no longer holds. */
@@ -24,7 +26,8 @@ export class Leases {
   readonly #margin: number;
   readonly #held = new Set<HeldJob>();
   readonly #suspects = new Set<HeldJob>();
-  readonly #withNewProgress = new Set<HeldJob>();
+  /** To be extended at once: they have new progress, or may have been cancelled. */
+  readonly #withNews = new Set<HeldJob>();
   #earliestRenewal = Infinity;
 
   constructor(leaseFor: number) {
@@ -50,6 +53,11 @@ export class Leases {
     this.#earliestRenewal = Math.min(this.#earliestRenewal, job.renewAt);
   }
 
+  /** Has the next call ask whether the job's lease still holds. */
+  doubt(job: HeldJob): void {
+    this.#withNews.add(job);
+  }
+
   noteSuspect(job: HeldJob): void {
     this.#suspects.add(job);
   }
@@ -58,11 +66,12 @@ export class Leases {
     if (!this.#held.delete(job)) return;
     this.bytes -= job.claimed.input?.length ?? 0;
     if (job.claimed.lostLeases > 0) this.#suspects.delete(job);
-    if (job.progress !== undefined) this.#withNewProgress.delete(job);
+    if (this.#withNews.size > 0) this.#withNews.delete(job);
   }
 
-  withId(id: string): HeldJob[] {
-    return [...this.#held].filter((job) => job.claimed.id === id);
+  /** With no id, all of them. */
+  withId(id?: string): HeldJob[] {
+    return [...this.#held].filter((job) => id === undefined || job.claimed.id === id);
   }
 
   mostLostLeases(): number {
@@ -73,11 +82,11 @@ export class Leases {
 
   noteProgress(job: HeldJob, progress: string): void {
     job.progress = progress;
-    if (this.#held.has(job)) this.#withNewProgress.add(job);
+    if (this.#held.has(job)) this.#withNews.add(job);
   }
 
-  get hasNewProgress(): boolean {
-    return this.#withNewProgress.size > 0;
+  get hasNews(): boolean {
+    return this.#withNews.size > 0;
   }
 
   nextRenewalAt(now: number): number {
@@ -93,7 +102,7 @@ export class Leases {
 
   /** The jobs to extend in the next call. Those that are nearly due go along, to share the trip. */
   toExtend(now: number, { all }: { all: boolean }): Set<HeldJob> {
-    const jobs = new Set(this.#withNewProgress);
+    const jobs = new Set(this.#withNews);
     if (now < this.nextRenewalAt(now)) return jobs;
     for (const job of this.#held) {
       if (all || job.renewAt <= now + this.#margin / 4) jobs.add(job);
@@ -103,6 +112,6 @@ export class Leases {
 
   noteExtended(job: HeldJob, progressSent: string | undefined, renewAt: number): void {
     job.renewAt = Math.max(job.renewAt, renewAt);
-    if (job.progress === progressSent) this.#withNewProgress.delete(job);
+    if (job.progress === progressSent) this.#withNews.delete(job);
   }
 }

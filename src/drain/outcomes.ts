@@ -96,6 +96,6 @@ export class Outcomes {
 }
 
 function weigh({ write }: Outcome): number {
-  const result = "result" in write ? write.result : null;
-  return 100 + (result?.length ?? 0) + (write.error?.length ?? 0) + (write.progress?.length ?? 0);
+  const carried = "result" in write ? (write.result ?? write.sends?.[0]?.body) : null;
+  return 100 + (carried?.length ?? 0) + (write.error?.length ?? 0) + (write.progress?.length ?? 0);
 }

@@ -1,5 +1,6 @@
 import type { Runtime } from "../client/runtime.ts";
 import { checkQueueName } from "../job/names.ts";
+import { syncDeclaredOnce } from "../schedule/declared.ts";
 import { queueOfShard } from "../store/shards.ts";
 import { Drain } from "./drain.ts";
 import { type DrainOptions, type HostSettings, resolveDrainOptions } from "./options.ts";
@@ -12,9 +13,11 @@ export async function drainQueue(
   options: DrainOptions,
   host?: HostSettings,
 ): Promise<DrainReport> {
+  checkQueueName(queue);
+  if (runtime.config.schedules) await syncDeclaredOnce(runtime);
   const drain = (shard: string): Promise<DrainReport> =>
     new Drain(runtime, shard, options, host).run();
-  if (runtime.shardsOf(checkQueueName(queue)).length === 1) return drain(queue);
+  if (runtime.shardsOf(queue).length === 1) return drain(queue);
   resolveDrainOptions(options);
 
   const running = new Set<string>();

@@ -12,13 +12,15 @@ export interface DrainCounts {
   cancelled: number;
   /** Jobs whose lease went to someone else while this drain held them. */
   lost: number;
+  /** Jobs replaced while this drain held them, which run again with their new input. */
+  replaced: number;
 }
 
 export interface DrainReport extends DrainCounts {
   /** The names of the deferred jobs. */
   unknownJobs: string[];
   storeCalls: number;
-  /** When to drain again, by the store's clock; `null` if nothing is ready, scheduled or leased. */
+  /** When to drain again, by the store's clock; `null` if nothing is waiting for a time. */
   nextDueAt: Date | null;
   /** The same as milliseconds from now, which holds even if this host's clock differs. */
   nextDueIn: number | null;
@@ -34,6 +36,7 @@ export function emptyCounts(): DrainCounts {
     handedBack: 0,
     cancelled: 0,
     lost: 0,
+    replaced: 0,
   };
 }
 

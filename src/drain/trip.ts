@@ -13,7 +13,7 @@ import type { Outcome } from "./verdicts.ts";
 
 const MAX_CLAIM_BYTES = 4_000_000;
 
-export type Claim = Pick<ClaimRequest, "lease" | "limit" | "after">;
+export type Claim = Pick<ClaimRequest, "lease" | "limit" | "after" | "limits">;
 
 export interface TripPlan {
   queue: string;

@@ -1,6 +1,8 @@
+import { messageFor } from "../client/outbox.ts";
 import { keepUnsuccessfulFor, type QueueSettings } from "../client/queue-settings.ts";
 import type { Runtime } from "../client/runtime.ts";
 import { isMillraceError, MillraceError, messageOf } from "../errors.ts";
+import { deadLetterFor } from "../job/dead-letter.ts";
 import { retryDelay } from "../job/retry-policy.ts";
 import type { JobSpec } from "../job/spec.ts";
 import type { RetryAfterError, Snooze } from "../job/throwables.ts";
@@ -43,7 +45,7 @@ export class Verdicts {
       // The work is done, and doing it again would give the same result.
       return this.#dead(job, spec, error);
     }
-    const write = ack(job, "succeeded", this.#keepFor(job, spec));
+    const write = ack(job, "succeeded", this.#untilArchived(this.#keepFor(job, spec)));
     write.result = result;
     return { job, kind: "succeeded", write };
   }
@@ -68,6 +70,16 @@ export class Verdicts {
         "limit. Fix or split the job, or lengthen the queue's lease, then retry it.",
     );
     return this.#dead(job, spec, error);
+  }
+
+  expired(job: HeldJob, spec: JobSpec | undefined): Outcome {
+    const { name, expiresAt = 0, attempts } = job.claimed;
+    const error = new MillraceError(
+      "expired",
+      `Job ${show(name)} expired at ${new Date(expiresAt).toISOString()}, before it could ` +
+        `${attempts > 0 ? "be tried again" : "start"}.`,
+    );
+    return this.#dead(job, spec, error, attempts);
   }
 
   #threw(attempt: Attempt, error: unknown): Outcome {
@@ -103,15 +115,29 @@ export class Verdicts {
     }
   }
 
-  #dead(job: HeldJob, spec: JobSpec, error: unknown): Outcome {
-    const chosen = spec.keepDeadFor ?? this.#settings.keepDeadFor;
-    const write = ack(job, "dead", keepUnsuccessfulFor(chosen, this.#keepFor(job, spec)));
-    write.error = encodeError(error, write.attempts, this.#runtime.clock.now());
+  #dead(
+    job: HeldJob,
+    spec: JobSpec | undefined,
+    error: unknown,
+    attempts = job.claimed.attempts + 1,
+  ): Outcome {
+    const { queue, keepDeadFor, deadLetter } = this.#settings;
+    const keepFor = keepUnsuccessfulFor(spec?.keepDeadFor ?? keepDeadFor, this.#keepFor(job, spec));
+    const stored = encodeError(error, attempts, this.#runtime.clock.now());
+    const write = { ...ack(job, "dead", this.#untilArchived(keepFor)), attempts, error: stored };
+    const target = spec?.deadLetter ?? deadLetter;
+    const letter = target && deadLetterFor(target, { job: job.claimed, queue, error: stored });
+    if (letter) write.sends = [messageFor(letter)];
     return { job, kind: "dead", write, error };
   }
 
-  #keepFor(job: HeldJob, spec: JobSpec): number {
-    return job.claimed.keepFor ?? spec.keepFor ?? this.#settings.keepFor;
+  #keepFor(job: HeldJob, spec: JobSpec | undefined): number {
+    return job.claimed.keepFor ?? spec?.keepFor ?? this.#settings.keepFor;
+  }
+
+  /** A job that its ack deleted would never reach the archive. */
+  #untilArchived(keepFor: number): number {
+    return keepFor === 0 && this.#runtime.config.hooks.onArchive ? 1 : keepFor;
   }
 }
 

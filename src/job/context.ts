@@ -8,6 +8,9 @@ export interface JobContext<Env = unknown> {
   /** Starts at 1. Snoozes, shutdowns and lost leases do not raise it. */
   readonly attempt: number;
   readonly enqueuedAt: Date;
+  readonly key: string | undefined;
+  /** For a job that a schedule made: the time that it was made for, however late it runs. */
+  readonly slot: Date | undefined;
   readonly meta: Readonly<Record<string, string>>;
   /** Aborts on timeout, cancel, shutdown or a lost lease. `signal.reason.code` says which. */
   readonly signal: AbortSignal;

@@ -19,3 +19,7 @@ export function checkQueueName(value: unknown): string {
 export function checkJobName(value: unknown): string {
   return checkText(value, "A job's name", 200);
 }
+
+export function checkTopic(value: unknown): string {
+  return checkText(value, "A topic", 100);
+}

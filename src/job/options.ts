@@ -7,9 +7,10 @@ import {
   parseDuration,
   parseOptionalDuration,
 } from "../support/duration.ts";
-import { checkJobName, checkQueueName, DEFAULT_QUEUE } from "./names.ts";
+import { checkDeadLetter } from "./dead-letter.ts";
+import { checkJobName, checkQueueName, checkTopic, DEFAULT_QUEUE } from "./names.ts";
 import { type RetryOptions, resolveRetry } from "./retry-policy.ts";
-import type { BatchSpec, CommonSpec, JobSpec } from "./spec.ts";
+import type { BatchSpec, CommonSpec, JobDefinition, JobSpec } from "./spec.ts";
 
 export interface JobOptions<Name extends string = string, Queue extends string = string> {
   /** Stored with each job, so renaming it strands the jobs that are waiting. */
@@ -23,6 +24,10 @@ export interface JobOptions<Name extends string = string, Queue extends string =
   keepFor?: Duration;
   /** How long a dead job is kept. Default: the queue's. */
   keepDeadFor?: Duration;
+  /** A job to run, with a `DeadLetter`, whenever one of these dies. Default: the queue's. */
+  deadLetter?: JobDefinition;
+  /** It gets a job for each value that is published to one of these. */
+  topics?: readonly string[];
 }
 
 export interface BatchOptions {
@@ -47,6 +52,8 @@ const OPTIONS = [
   "timeout",
   "keepFor",
   "keepDeadFor",
+  "deadLetter",
+  "topics",
   "run",
   "batch",
   "runBatch",
@@ -56,7 +63,8 @@ export function resolveSpec(options: GivenJob): JobSpec {
   checkOptions(options, OPTIONS, "defineJob()");
   const name = checkJobName(options.name);
   const where = `Job ${show(name)}:`;
-  const { input, run } = options;
+  const { input, run, topics = [] } = options;
+  if (!Array.isArray(topics)) throw invalidOption(`${where} topics`, "an array of names", topics);
   if (input !== undefined && typeof input?.["~standard"]?.validate !== "function") {
     throw invalidOption(`${where} input`, "a Standard Schema, such as one from Zod", input);
   }
@@ -68,6 +76,8 @@ export function resolveSpec(options: GivenJob): JobSpec {
     timeout: parseDuration(options.timeout ?? 5 * MINUTE, `${where} timeout`, 1),
     keepFor: parseOptionalDuration(options.keepFor, `${where} keepFor`),
     keepDeadFor: parseOptionalDuration(options.keepDeadFor, `${where} keepDeadFor`),
+    deadLetter: checkDeadLetter(options.deadLetter, `${where} deadLetter`),
+    topics: topics.map(checkTopic),
   };
   if (options.batch !== undefined || options.runBatch !== undefined) {
     return { ...common, batch: resolveBatch(options, where) };

@@ -2,6 +2,7 @@ import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { MillraceError } from "../errors.ts";
 import { invalidOption, isRecord, show } from "../support/check.ts";
 import type { BatchContext, BatchJob, JobContext } from "./context.ts";
+import type { DeadLetterTarget } from "./dead-letter.ts";
 import type { RetryPolicy } from "./retry-policy.ts";
 
 /** What `defineJob` returns. */
@@ -33,6 +34,8 @@ export interface CommonSpec {
   timeout: number;
   keepFor: number | undefined;
   keepDeadFor: number | undefined;
+  deadLetter: DeadLetterTarget | undefined;
+  topics: readonly string[];
 }
 
 export interface PlainSpec extends CommonSpec {

@@ -24,12 +24,16 @@ export interface Job<Result = unknown> {
   error: JobError | null;
   /** The error of each failed attempt, oldest first; the latest 100 are kept. */
   errors: JobError[];
+  key: string | null;
   idempotencyKey: string | null;
+  /** The key of its `unique` or `debounce` option. */
+  uniqueKey: string | null;
   meta: Record<string, string>;
   enqueuedAt: Date;
   /** When the job is, or last was, due to run. */
   runAt: Date;
-  /** When it was last claimed. */
+  expiresAt: Date | null;
+  /** When it was last claimed, unless it has been replaced or redriven since. */
   startedAt: Date | null;
   finishedAt: Date | null;
 }
@@ -57,10 +61,13 @@ export function toJob<Result>(stored: StoredJob): Job<Result> {
     progress: decodeValue(stored.progress),
     error: stored.state === "succeeded" ? null : (errors.at(-1) ?? null),
     errors,
+    key: stored.key,
     idempotencyKey: stored.idempotencyKey,
+    uniqueKey: stored.uniqueKey,
     meta: decodeMeta(stored.meta),
     enqueuedAt: new Date(stored.enqueuedAt),
     runAt: new Date(stored.runAt),
+    expiresAt: toDate(stored.expiresAt),
     startedAt: toDate(stored.startedAt),
     finishedAt: toDate(stored.finishedAt),
   };

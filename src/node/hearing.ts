@@ -5,6 +5,7 @@ import { MINUTE, SECOND } from "../support/duration.ts";
 
 interface Events {
   onWake(queue: string): void;
+  onCancel(id: string): void;
   /** Listening began, ended or could not begin, so something may have gone unheard. */
   onChange(): void;
 }
@@ -50,6 +51,7 @@ export class Hearing {
     try {
       this.#subscription = await listen({
         onWake: this.#events.onWake,
+        onCancel: this.#events.onCancel,
         onLost: (cause) => {
           this.#noteFailure(cause);
           this.#events.onChange();

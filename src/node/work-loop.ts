@@ -3,9 +3,11 @@ import { sweep } from "../client/sweep.ts";
 import { Drain } from "../drain/drain.ts";
 import { isMillraceError } from "../errors.ts";
 import type { ServedQueues } from "../hosts/served-queues.ts";
+import { shardOfId } from "../job/id.ts";
 import { isBeyondRetrying } from "../store/calls.ts";
 import { SECOND } from "../support/duration.ts";
 import { Sleeper } from "../support/sleeper.ts";
+import { CancelWatch } from "./cancel-watch.ts";
 import { Hearing } from "./hearing.ts";
 
 interface WorkSettings {
@@ -24,7 +26,8 @@ const SUBSCRIPTION = "~subscription";
 export class WorkLoop implements Consumer {
   readonly #runtime: Runtime;
   readonly #settings: WorkSettings;
-  readonly #drains = new Set<Drain>();
+  readonly #drains = new Map<string, Drain>();
+  readonly #cancels: CancelWatch;
   readonly #sleepers = new Set<Sleeper>();
   readonly #hearing: Hearing;
   #isStopping = false;
@@ -32,9 +35,11 @@ export class WorkLoop implements Consumer {
   constructor(runtime: Runtime, settings: WorkSettings) {
     this.#runtime = runtime;
     this.#settings = settings;
+    this.#cancels = new CancelWatch(runtime);
     const wake = (queue: string): void => runtime.wakeHere(queue);
     this.#hearing = new Hearing(runtime, {
       onWake: wake,
+      onCancel: (id) => this.#drains.get(shardOfId(id))?.checkLeases(id),
       onChange: () => [...settings.served.names, SUBSCRIPTION].forEach(wake),
     });
   }
@@ -53,10 +58,7 @@ export class WorkLoop implements Consumer {
         ),
         this.#repeat(() => this.#sweep()),
         this.#repeat(async () => this.#hearing.keepUp(), SUBSCRIPTION),
-        this.#repeat(async () => {
-          for (const drain of this.#drains) drain.lookAgain();
-          return this.#poll;
-        }, SUBSCRIPTION),
+        this.#repeat(() => this.#lookAround(), SUBSCRIPTION),
       ]);
       await this.#hearing.close();
       for (const end of ends) if (end.status === "rejected") throw end.reason;
@@ -65,19 +67,27 @@ export class WorkLoop implements Consumer {
 
   stop(grace: number): void {
     this.#isStopping = true;
-    for (const drain of this.#drains) drain.stop(grace);
+    for (const drain of this.#drains.values()) drain.stop(grace);
     for (const sleeper of this.#sleepers) sleeper.wake();
   }
 
   async #drain(queue: string): Promise<number> {
     const drain = new Drain(this.#runtime, queue, {});
-    this.#drains.add(drain);
+    this.#drains.set(queue, drain);
     try {
       const { nextDueIn } = await drain.run();
       return Math.min(Math.max(nextDueIn ?? Infinity, 1), this.#poll);
     } finally {
-      this.#drains.delete(drain);
+      this.#drains.delete(queue);
     }
+  }
+
+  async #lookAround(): Promise<number> {
+    for (const drain of this.#drains.values()) drain.lookAgain();
+    if (!this.#hearing.isLive) {
+      await Promise.all(Array.from(this.#drains, (each) => this.#cancels.check(...each)));
+    }
+    return this.#poll;
   }
 
   async #sweep(): Promise<number> {

@@ -1,4 +1,5 @@
 import type { JobState } from "../job/state.ts";
+import type { ConfigureRequest, Gate } from "./limits.ts";
 
 export interface StoredJob {
   id: string;
@@ -15,6 +16,9 @@ export interface StoredJob {
   /** A JSON array of the errors appended so far. */
   errors: string | null;
   idempotencyKey: string | null;
+  key: string | null;
+  uniqueKey: string | null;
+  expiresAt: number | null;
   enqueuedAt: number;
   runAt: number;
   startedAt: number | null;
@@ -34,6 +38,20 @@ export interface ChangeRequest extends JobRef {
 export interface CancelRequest extends ChangeRequest {
   keepFor: number;
 }
+
+export interface AmendRequest extends ChangeRequest {
+  priority?: number;
+  /** When the job is due, as a time or from now. With neither, that does not change. */
+  runAt?: number;
+  delay?: number;
+}
+
+export interface JobsRequest {
+  queue: string;
+  ids: readonly string[];
+}
+
+export interface ReviveRequest extends JobsRequest, Pick<ChangeRequest, "token"> {}
 
 export const REVIVABLE_STATES = ["dead", "cancelled"] as const;
 
@@ -60,13 +78,18 @@ export function highestIdFirst(a: StoredJob, b: StoredJob): number {
   return a.id < b.id ? 1 : -1;
 }
 
+export interface OutlivedRequest extends Pick<ListRequest, "limit" | "maxBytes"> {
+  queue: string;
+}
+
 export interface StatsRequest {
   queue?: string;
 }
 
-export interface StoredStats {
+export interface StoredStats extends Gate {
   queue: string;
   counts: Record<JobState, number>;
+  /** As in a claim's reply, but counting schedules and the outbox too. */
   nextDueAt: number | null;
 }
 
@@ -74,12 +97,22 @@ export interface StoredStats {
 export interface StoreAdmin {
   get(request: JobRef): Promise<StoredJob | null>;
   list(request: ListRequest): Promise<ListReply>;
-  /** Every queue that has ever held a job, sorted by name. */
+  /** Every queue that has ever held a job, a schedule or a setting, sorted by name. */
   queues(): Promise<string[]>;
-  /** Sorted by name. Leaves out a queue that has never held a job. */
+  /** Sorted by name. Leaves out a queue that `queues` does. */
   stats(request: StatsRequest): Promise<StoredStats[]>;
   /** Cancels a job that has not finished, ending any lease. Returns whether it did. */
   cancel(request: CancelRequest): Promise<boolean>;
-  /** Makes a dead or cancelled job ready, with fresh attempts. Returns whether it did. */
-  revive(request: ChangeRequest): Promise<boolean>;
+  /**
+   * Makes dead and cancelled jobs ready, with fresh attempts and no expiry, and returns their ids. It
+   * passes over one whose unique key a live job holds.
+   */
+  revive(request: ReviveRequest): Promise<string[]>;
+  /** Changes a job that is scheduled or ready. Returns whether it did. */
+  amend(request: AmendRequest): Promise<boolean>;
+  /** Deletes those of the jobs that are dead, and counts them. A repeat counts none. */
+  purge(request: JobsRequest): Promise<number>;
+  /** Finished jobs that a sweep with this limit would delete. */
+  outlived(request: OutlivedRequest): Promise<ListReply>;
+  configure(request: ConfigureRequest): Promise<void>;
 }

@@ -1,3 +1,5 @@
+import type { Limits } from "./limits.ts";
+
 // Times are milliseconds since 1970 on the store's clock. Values are JSON text, which a store keeps
 // exactly and never interprets; `null` means there is no value.
 
@@ -16,6 +18,33 @@ export interface NewJob {
   /** While a job with this queue, name and key is kept, no other is stored. */
   idempotencyKey: string | null;
   keepFor: number | null;
+  /** What the queue's limits for each key go by. Keys take turns, and jobs with none share one turn. */
+  key?: string;
+  /** Never together with an idempotency key. */
+  unique?: Uniqueness;
+  /** From this time the job is due, and claims take it first, whatever the limits. */
+  expiresAt?: number;
+  /** The same, counted from its due time. */
+  expiresIn?: number;
+}
+
+/** While a job with this queue, name and key has not finished, no other is stored. */
+export interface Uniqueness {
+  key: string;
+  /**
+   * That job takes this one's fields, all but its id and key, and has fresh attempts. If it is running,
+   * its next ack or retry is refused as `replaced`, and queues it again.
+   */
+  replaces: boolean;
+  /** It is then due no later than this long after it was enqueued, or first replaced since a claim. */
+  maxWait?: number;
+}
+
+/** Something for the core to deliver to another queue. */
+export interface Message {
+  id: string;
+  /** JSON text that only the core reads. */
+  body: string;
 }
 
 export interface EnqueueRequest {
@@ -41,6 +70,8 @@ export interface Ack extends Leased {
   error: string | null;
   /** How long until a sweep deletes the job. With 0 it is deleted at once. */
   keepFor: number;
+  /** Put in the queue's outbox if, and only if, this ack finishes the job. */
+  sends?: readonly Message[];
 }
 
 /** Returns a job to its queue. */
@@ -55,11 +86,11 @@ export interface Retry extends Leased {
   error: string | null;
 }
 
-/** A write that changed nothing, because the lease no longer holds the job. */
+/** A write that was not applied, because the lease no longer holds the job. */
 export interface Refusal {
   id: string;
   lease: string;
-  reason: "cancelled" | "lost";
+  reason: "cancelled" | "lost" | "replaced";
 }
 
 export interface AckRequest {
@@ -90,6 +121,8 @@ export interface ClaimRequest extends AckRequest, RetryRequest, ExtendRequest {
    * be under way. This one takes jobs only after that one has, and none if that one holds none.
    */
   after?: string;
+  /** What the consumer's code declares. Default: none. */
+  limits?: Limits;
 }
 
 export interface ClaimedJob {
@@ -102,11 +135,18 @@ export interface ClaimedJob {
   lostLeases: number;
   keepFor: number | null;
   enqueuedAt: number;
+  key?: string;
+  expiresAt?: number;
 }
 
 export interface NextDue {
-  /** The earliest of: a ready job (never after `now`), a scheduled job, the end of a lease. */
+  /**
+   * The earliest of: a job that the limits let through (never after `now`), the next start that a rate
+   * allows, a scheduled job, an expiry, and the end of a lease. While paused, only the last.
+   */
   nextDueAt: number | null;
+  nextScheduleAt: number | null;
+  hasOutbox: boolean;
   now: number;
 }
 
@@ -114,12 +154,26 @@ export interface ClaimReply extends NextDue {
   /** By priority, then due time, then id. */
   jobs: ClaimedJob[];
   refused: Refusal[];
+  isPaused: boolean;
+  /** A rate applies, so a job should start as soon as it is claimed. */
+  hasRate: boolean;
+}
+
+export interface OutboxRequest {
+  queue: string;
+  /** The ids of messages to delete first. */
+  delivered: readonly string[];
+  limit: number;
 }
 
 export interface SweepRequest {
   queue: string;
   /** The most jobs to touch of each kind: expired leases, due jobs, and each finished state. */
   limit: number;
+  /** If given, no other job is deleted. */
+  deletable?: readonly string[];
+  /** If given, as in a claim. */
+  limits?: Limits;
 }
 
 export interface SweepReply extends NextDue {
@@ -134,7 +188,7 @@ export interface SweepReply extends NextDue {
  * until the job is settled, cancelled or recovered: running out of time only allows the recovery.
  */
 export interface StoreQueue {
-  /** Returns, for each job in order, its own id or that of the job holding its idempotency key. */
+  /** Returns, for each job in order, its own id or that of the job holding its idempotency or unique key. */
   enqueue(request: EnqueueRequest): Promise<string[]>;
   /** Applies the acks, retries and extensions, readies what is due or expired, then takes jobs. */
   claim(request: ClaimRequest): Promise<ClaimReply>;
@@ -143,4 +197,6 @@ export interface StoreQueue {
   extend(request: ExtendRequest): Promise<Refusal[]>;
   /** Readies what is due or expired, and deletes finished jobs whose time is up. */
   sweep(request: SweepRequest): Promise<SweepReply>;
+  /** The first messages, by id. */
+  outbox(request: OutboxRequest): Promise<Message[]>;
 }

@@ -2,6 +2,7 @@ import { hasMethods, invalidOption } from "../support/check.ts";
 import type { StoreAdmin } from "./admin.ts";
 import type { StoreJoining } from "./joining.ts";
 import type { StoreQueue } from "./queue.ts";
+import type { StoreSchedules } from "./schedules.ts";
 import type { StoreWaking } from "./waking.ts";
 
 export interface StoreLifecycle {
@@ -12,7 +13,13 @@ export interface StoreLifecycle {
 }
 
 /** Where jobs are kept. `storeConformance` from `millrace/testing` defines the behaviour. */
-export interface Store extends StoreQueue, StoreAdmin, StoreLifecycle, StoreJoining, StoreWaking {}
+export interface Store
+  extends StoreQueue,
+    StoreAdmin,
+    StoreSchedules,
+    StoreLifecycle,
+    StoreJoining,
+    StoreWaking {}
 
 export function checkStore(store: Store): Store {
   if (hasMethods<Store>(store, "enqueue", "claim")) return store;

@@ -1,6 +1,8 @@
 export interface Listener {
   /** A job of this queue may be due sooner than its consumers think. */
   onWake(queue: string): void;
+  /** A job that was running has been cancelled. */
+  onCancel(id: string): void;
   /** Nothing more will be heard. Not called once the subscription has been closed. */
   onLost(cause: unknown): void;
 }

@@ -51,6 +51,17 @@ export function checkInteger(value: unknown, what: string, min: number, max = 2 
   throw invalidOption(what, `a whole number from ${min} to ${max}`, value);
 }
 
+/** The first choice is the default. */
+export function checkChoice<const Choice>(
+  value: unknown,
+  what: string,
+  choices: readonly Choice[],
+): Choice {
+  const choice = (value ?? choices[0]) as Choice;
+  if (choices.includes(choice)) return choice;
+  throw invalidOption(what, `one of ${choices.join(", ")}`, value);
+}
+
 export function checkOptionalFunction(value: unknown, what: string): void {
   if (value !== undefined && typeof value !== "function") {
     throw invalidOption(what, "a function", value);

@@ -1,12 +1,14 @@
 import type { MillConfig } from "../client/config.ts";
 import type { EnqueueOptions } from "../client/enqueue-types.ts";
 import type { Middleware } from "../client/middleware.ts";
+import type { QueueStats } from "../client/read.ts";
 import { FEWEST_STORE_CALLS } from "../drain/budget.ts";
 import { drainQueue } from "../drain/queue.ts";
 import { addCounts, type DrainCounts, emptyCounts } from "../drain/report.ts";
 import { isMillraceError, MillraceError } from "../errors.ts";
 import type { InputOf, JobDefinition } from "../job/spec.ts";
 import { createMillrace, type Millrace, runtimeOf } from "../mill.ts";
+import { syncDeclaredOnce } from "../schedule/declared.ts";
 import type { Store } from "../store/store.ts";
 import { checkOptions } from "../support/check.ts";
 import type { Clock } from "../support/clock.ts";
@@ -95,18 +97,26 @@ function recordInto(created: EnqueuedJob[]): Middleware {
   };
 }
 
+function hasJobsToRun({ paused, scheduled, ready, running }: QueueStats): boolean {
+  return running > 0 || (!paused && scheduled + ready > 0);
+}
+
 async function runUntilIdle(
   mill: Pick<Millrace, "stats">,
   clock: TestClock,
   options: RunOptions,
 ): Promise<DrainCounts> {
   checkOptions(options, ["fastForward"], "runUntilIdle()");
+  await syncDeclaredOnce(runtimeOf(mill));
   const totals = emptyCounts();
   for (let callsLeft = MAX_STORE_CALLS; callsLeft >= FEWEST_STORE_CALLS; callsLeft--) {
-    const [next] = (await mill.stats())
+    const stats = await mill.stats();
+    // Schedules never end, so the clock moves only for the sake of jobs.
+    const mayWait = options.fastForward && stats.some(hasJobsToRun);
+    const [next] = stats
       .flatMap(({ queue, nextDueAt }) => (nextDueAt ? [{ queue, at: nextDueAt.getTime() }] : []))
       .sort((a, b) => a.at - b.at);
-    if (!next || (next.at > clock.now() && !options.fastForward)) return totals;
+    if (!next || (next.at > clock.now() && !mayWait)) return totals;
     await clock.advance(Math.max(0, next.at - clock.now()));
     // With the clock standing still, a batch that waited to fill would wait for ever.
     const report = await drainQueue(

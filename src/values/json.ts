@@ -2,7 +2,13 @@ import { MillraceError } from "../errors.ts";
 import { formatBytes, utf8Length } from "../support/bytes.ts";
 import { formatPath } from "./path.ts";
 
-const MAX_BYTES = { input: 1_048_576, result: 1_048_576, progress: 8192, meta: 4096 } as const;
+const MAX_BYTES = {
+  input: 1_048_576,
+  result: 1_048_576,
+  progress: 8192,
+  "schedule's input": 8192,
+  meta: 4096,
+} as const;
 const MAX_DEPTH = 100;
 
 type Role = keyof typeof MAX_BYTES;

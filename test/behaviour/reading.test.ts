@@ -55,7 +55,13 @@ test("stats gives zeros for a queue that has never held a job", async () => {
     dead: 0,
     cancelled: 0,
   };
-  expect(await world().mill().stats("new")).toEqual({ queue: "new", ...zeros, nextDueAt: null });
+  expect(await world().mill().stats("new")).toEqual({
+    queue: "new",
+    paused: false,
+    limits: {},
+    ...zeros,
+    nextDueAt: null,
+  });
 });
 
 test("text that is no job's id finds nothing, and anything else is refused", async () => {

@@ -11,23 +11,62 @@ END $$;
 -- into JSON would be a quarter of the cost of a claim. The last field is empty for most jobs.
 CREATE OR REPLACE FUNCTION "millrace".packed(
   p_id text, p_name text, p_input text, p_enqueued_at bigint,
-  p_meta text, p_attempts int, p_lost_leases int, p_keep_for bigint)
+  p_meta text, p_attempts int, p_lost_leases int, p_keep_for bigint, p_key text, p_expires_at bigint)
 RETURNS text LANGUAGE sql STABLE AS $$
   SELECT concat_ws(chr(31), '', p_id, p_name, coalesce(p_input, ''), p_enqueued_at,
-    CASE WHEN p_meta IS NULL AND p_attempts = 0 AND p_lost_leases = 0 AND p_keep_for IS NULL THEN ''
-      ELSE json_build_array(p_meta, p_attempts, p_lost_leases, p_keep_for)::text END)
+    CASE WHEN p_meta IS NULL AND p_attempts = 0 AND p_lost_leases = 0 AND p_keep_for IS NULL
+        AND p_key = '' AND p_expires_at IS NULL THEN ''
+      ELSE json_build_array(p_meta, p_attempts, p_lost_leases, p_keep_for, p_key, p_expires_at)::text END)
 $$;
+--> statement-breakpoint
+-- Locks as many of the first jobs with no key as fit, and packs them.
+CREATE OR REPLACE FUNCTION "millrace".lock_keyless(
+  p_queue text, p_limit int, p_max_bytes float8, OUT places tid[], OUT ids text[], OUT claimed text)
+LANGUAGE plpgsql AS $$
+BEGIN
+  SELECT array_agg(ctid), array_agg(id),
+    string_agg("millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for, '', expires_at), '')
+  INTO places, ids, claimed
+  FROM (
+    SELECT *, row_number() OVER line AS place, sum(octet_length(input)) OVER line AS bytes
+    FROM (
+      SELECT ctid, id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at, expires_at
+      FROM "millrace".jobs WHERE queue = p_queue AND limit_key = '' AND indexed_state = 'ready'
+      ORDER BY priority, run_at, id LIMIT p_limit FOR UPDATE SKIP LOCKED) AS locked
+    WINDOW line AS (ROWS UNBOUNDED PRECEDING)) AS lined_up
+  WHERE place = 1 OR coalesce(bytes, 0) <= p_max_bytes;
+END $$;
+--> statement-breakpoint
+-- The same for chosen jobs, of which those that fit are the first.
+CREATE OR REPLACE FUNCTION "millrace".lock_chosen(
+  p_chosen text[], p_max_bytes float8, OUT places tid[], OUT ids text[], OUT claimed text)
+LANGUAGE plpgsql AS $$
+BEGIN
+  SELECT array_agg(ctid), array_agg(id), string_agg(
+    "millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for, limit_key, expires_at),
+    '' ORDER BY priority, run_at, id)
+  INTO places, ids, claimed
+  FROM (
+    SELECT job.*, row_number() OVER line AS place, sum(octet_length(input)) OVER line AS bytes
+    FROM unnest(p_chosen) WITH ORDINALITY AS chosen (id, rank), LATERAL (
+      SELECT ctid, * FROM "millrace".jobs WHERE id = chosen.id AND state = 'ready' FOR UPDATE SKIP LOCKED) AS job
+    WINDOW line AS (ORDER BY rank ROWS UNBOUNDED PRECEDING)) AS lined_up
+  WHERE place = 1 OR coalesce(bytes, 0) <= p_max_bytes;
+END $$;
 --> statement-breakpoint
 -- Returns JSON, followed by the packed jobs.
 -- p_refused is the result of settle(), and is an argument so that settle() is sure to run first.
 CREATE OR REPLACE FUNCTION "millrace".claim(
   p_now bigint, p_queue text, p_lease text, p_after text, p_lease_for bigint, p_limit int, p_max_bytes float8,
-  p_ready_limit int, p_refused json)
+  p_limits jsonb, p_ready_limit int, p_refused json)
 RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
   ids text[] := "millrace".ids_of_lease(p_queue, p_lease);
   places tid[];
   claimed text;
+  gate "millrace".gates;
+  expired text[];
+  chosen text[];
   next_due bigint;
 BEGIN
   IF p_after IS NOT NULL THEN
@@ -40,41 +79,60 @@ BEGIN
     WITH renewed AS (
       UPDATE "millrace".jobs SET due_at = greatest(due_at, p_now + p_lease_for)
       WHERE id = ANY (ids) AND lease = p_lease AND state = 'running' RETURNING *)
-    SELECT string_agg("millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for), '')
+    SELECT string_agg(
+      "millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for, limit_key, expires_at), '')
     INTO claimed FROM (SELECT * FROM renewed ORDER BY priority, run_at, id) AS lined_up;
     PERFORM "millrace".update_lease(p_queue, p_lease, 0, true);
   END IF;
 
   PERFORM "millrace".ready_what_is_due(p_now, p_queue, p_ready_limit);
+  gate := "millrace".enter_gate(p_queue, p_limits);
+  IF claimed IS NOT NULL OR gate.is_paused THEN p_limit := 0; END IF;
 
-  IF claimed IS NULL AND p_limit > 0 THEN
-    SELECT array_agg(ctid), array_agg(id),
-      string_agg("millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for), '')
-    INTO places, ids, claimed
-    FROM (
-      SELECT *, row_number() OVER line AS place, sum(octet_length(input)) OVER line AS bytes
-      FROM (
-        SELECT ctid, id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at
-        FROM "millrace".jobs WHERE queue = p_queue AND indexed_state = 'ready'
-        ORDER BY priority, run_at, id LIMIT p_limit FOR UPDATE SKIP LOCKED) AS locked
-      WINDOW line AS (ROWS UNBOUNDED PRECEDING)) AS lined_up
-    WHERE place = 1 OR coalesce(bytes, 0) <= p_max_bytes;
-    IF places IS NOT NULL THEN
-      UPDATE "millrace".jobs
-      SET state = 'running', lease = p_lease, due_at = p_now + p_lease_for, started_at = p_now
-      WHERE ctid = ANY (places);
-      INSERT INTO "millrace".leases (queue, lease, due_at, held, ids)
-      VALUES (p_queue, p_lease, p_now + p_lease_for, cardinality(ids), ids);
-      PERFORM "millrace".count_move(p_queue, 'ready', 'running', cardinality(places));
-      -- Going on from the last job spares a second pass over the dead entries at the head of the index.
-      SELECT least(job.run_at, p_now) INTO next_due FROM "millrace".jobs AS last, LATERAL (
-        SELECT run_at FROM "millrace".jobs WHERE queue = p_queue AND indexed_state = 'ready'
-          AND (priority, run_at, id) > (last.priority, last.run_at, last.id)
-        ORDER BY priority, run_at, id LIMIT 1) AS job
-      WHERE last.id = ids[cardinality(ids)];
-    END IF;
+  IF p_limit > 0 THEN
+    SELECT array_agg(id) INTO expired FROM "millrace".jobs
+    WHERE ctid = ANY ("millrace".lock_due(p_now, p_queue, 'ready', p_limit));
+  END IF;
+  IF gate.queue IS NOT NULL THEN
+    gate.turn := "millrace".line_up_keys(gate);
+    PERFORM "millrace".wake_keys(p_queue, p_now, p_ready_limit);
+    p_limit := least(p_limit, "millrace".free_slots(gate),
+      ("millrace".rate_state(p_now, p_queue, '', gate.rate_limit, gate.rate_per)).room);
+    -- Even when it may take none, so as to clear the front of the line.
+    chosen := "millrace".in_rounds(p_now, gate, CASE WHEN expired IS NULL THEN greatest(p_limit, 0) ELSE 0 END);
   END IF;
 
-  RETURN concat(json_build_object('refused', coalesce(p_refused, '[]'),
-    'nextDueAt', coalesce(next_due, "millrace".next_due_at(p_now, p_queue)), 'now', p_now), claimed);
+  IF expired IS NOT NULL OR (p_limit > 0 AND chosen IS NOT NULL) THEN
+    SELECT * INTO places, ids, claimed FROM "millrace".lock_chosen(coalesce(expired, chosen), p_max_bytes);
+  ELSIF p_limit > 0 THEN
+    SELECT * INTO places, ids, claimed FROM "millrace".lock_keyless(p_queue, p_limit, p_max_bytes);
+  END IF;
+
+  IF places IS NOT NULL THEN
+    UPDATE "millrace".jobs
+    SET state = 'running', lease = p_lease, due_at = p_now + p_lease_for, started_at = p_now
+    WHERE ctid = ANY (places);
+    INSERT INTO "millrace".leases (queue, lease, due_at, held, ids)
+    VALUES (p_queue, p_lease, p_now + p_lease_for, cardinality(ids), ids);
+    PERFORM "millrace".count_move(p_queue, 'ready', 'running', cardinality(places));
+  END IF;
+
+  IF places IS NOT NULL AND expired IS NULL AND gate.rate_limit IS NOT NULL THEN
+    PERFORM "millrace".record_starts(p_now, p_queue, '', cardinality(places));
+  END IF;
+  IF cardinality(chosen) > 0 THEN
+    -- If another call has all of them locked, the next claim should try other keys.
+    PERFORM "millrace".end_turns(p_now, gate, CASE WHEN places IS NULL THEN chosen ELSE ids END, p_lease);
+  ELSIF places IS NOT NULL AND expired IS NULL AND gate.job_limit IS NULL AND gate.rate_limit IS NULL THEN
+    -- Going on from the last job spares a second pass over the dead entries at the head of the index.
+    SELECT least(job.run_at, p_now) INTO next_due FROM "millrace".jobs AS last, LATERAL (
+      SELECT run_at FROM "millrace".ready_jobs(p_queue, '')
+      WHERE (priority, run_at, id) > (last.priority, last.run_at, last.id)
+      ORDER BY priority, run_at, id LIMIT 1) AS job
+    WHERE last.id = ids[cardinality(ids)];
+  END IF;
+
+  RETURN concat("millrace".outlook(p_now, p_queue, next_due) || jsonb_build_object(
+    'refused', coalesce(p_refused, '[]'), 'isPaused', gate.is_paused IS TRUE,
+    'hasRate', coalesce(gate.rate_limit, gate.key_rate_limit) IS NOT NULL), claimed);
 END $$;

@@ -1,27 +1,91 @@
--- Cancels or revives a job that is in one of p_from. Returns whether this token has changed it.
-CREATE OR REPLACE FUNCTION "millrace".change(
-  p_now bigint, p_queue text, p_channel text, p_id text, p_token text, p_from text[], p_to text,
-  p_keep_for bigint)
+-- Each of these returns what its token has changed, in this call or in an earlier try.
+
+CREATE OR REPLACE FUNCTION "millrace".cancel(
+  p_now bigint, p_queue text, p_channel text, p_id text, p_token text, p_keep_for bigint)
 RETURNS boolean LANGUAGE plpgsql AS $$
 DECLARE
   job record;
 BEGIN
-  SELECT queue, state, lease, change_token INTO job FROM "millrace".jobs WHERE id = p_id FOR UPDATE;
+  SELECT queue, state, lease, change_token, finished_at, begun_key INTO job
+  FROM "millrace".jobs WHERE id = p_id FOR UPDATE;
   IF NOT FOUND OR job.queue <> p_queue THEN RETURN false; END IF;
   IF job.change_token = p_token THEN RETURN true; END IF;
-  IF job.state <> ALL (p_from) THEN RETURN false; END IF;
+  IF job.finished_at IS NOT NULL THEN RETURN false; END IF;
 
-  IF p_to = 'ready' THEN
-    UPDATE "millrace".jobs SET state = p_to, lease = NULL, change_token = p_token,
-      attempts = 0, lost_leases = 0, run_at = p_now, due_at = NULL, finished_at = NULL, progress = NULL
-    WHERE id = p_id;
-    IF p_channel IS NOT NULL THEN PERFORM pg_notify(p_channel, p_queue); END IF;
-  ELSE
-    UPDATE "millrace".jobs SET state = p_to, lease = NULL, change_token = p_token,
-      finished_at = p_now, due_at = p_now + p_keep_for
-    WHERE id = p_id;
+  UPDATE "millrace".jobs SET state = 'cancelled', lease = NULL, change_token = p_token,
+    finished_at = p_now, due_at = p_now + p_keep_for
+  WHERE id = p_id;
+  IF job.state = 'running' THEN
+    PERFORM "millrace".update_lease(p_queue, job.lease, 1, false);
+    PERFORM "millrace".announce(p_channel, 'cancelled ' || p_id), "millrace".announce(p_channel, p_queue);
+  ELSIF job.begun_key IS NOT NULL THEN
+    -- Its key may have been waiting for it.
+    PERFORM "millrace".note_keys(p_queue, ARRAY[p_id]), "millrace".announce(p_channel, p_queue);
   END IF;
-  IF job.state = 'running' THEN PERFORM "millrace".update_lease(p_queue, job.lease, 1, false); END IF;
-  PERFORM "millrace".count_move(p_queue, job.state, p_to, 1);
+  PERFORM "millrace".count_move(p_queue, job.state, 'cancelled', 1);
   RETURN true;
+END $$;
+--> statement-breakpoint
+CREATE OR REPLACE FUNCTION "millrace".revive(
+  p_now bigint, p_queue text, p_channel text, p_ids text[], p_token text, p_from text[])
+RETURNS json LANGUAGE plpgsql AS $$
+DECLARE
+  batch record;
+  revived text[] := '{}';
+BEGIN
+  -- Jobs with a unique key go one by one, since a live job may hold it.
+  FOR batch IN
+    SELECT state, array_agg(id) AS ids FROM (
+      SELECT id, state, unique_key FROM "millrace".jobs
+      WHERE id = ANY (p_ids) AND queue IS NOT DISTINCT FROM p_queue AND state = ANY (p_from)
+        AND change_token IS DISTINCT FROM p_token
+      ORDER BY id FOR UPDATE) AS locked
+    GROUP BY state, CASE WHEN unique_key IS NOT NULL THEN id END ORDER BY min(id)
+  LOOP
+    BEGIN
+      UPDATE "millrace".jobs SET state = 'ready', lease = NULL, change_token = p_token,
+        attempts = 0, lost_leases = 0, progress = NULL, run_at = p_now, due_at = NULL, expires_at = NULL,
+        started_at = NULL, finished_at = NULL
+      WHERE id = ANY (batch.ids);
+      PERFORM "millrace".count_move(p_queue, batch.state, 'ready', cardinality(batch.ids));
+      revived := revived || batch.ids;
+    EXCEPTION WHEN unique_violation THEN NULL;
+    END;
+  END LOOP;
+  IF revived <> '{}' THEN
+    PERFORM "millrace".note_keys(p_queue, revived), "millrace".announce(p_channel, p_queue);
+  END IF;
+  RETURN to_json(ARRAY(
+    SELECT id FROM "millrace".jobs WHERE id = ANY (p_ids) AND change_token = p_token ORDER BY id));
+END $$;
+--> statement-breakpoint
+CREATE OR REPLACE FUNCTION "millrace".amend(
+  p_now bigint, p_queue text, p_channel text, p_id text, p_token text,
+  p_priority int, p_run_at bigint, p_delay bigint)
+RETURNS boolean LANGUAGE plpgsql AS $$
+DECLARE
+  job record;
+BEGIN
+  SELECT queue, state, change_token, run_at INTO job FROM "millrace".jobs WHERE id = p_id FOR UPDATE;
+  IF NOT FOUND OR job.queue <> p_queue THEN RETURN false; END IF;
+  IF job.change_token = p_token THEN RETURN true; END IF;
+  IF job.state NOT IN ('scheduled', 'ready') THEN RETURN false; END IF;
+
+  UPDATE "millrace".jobs SET change_token = p_token, priority = coalesce(p_priority, priority),
+    run_at = coalesce(p_run_at, p_now + p_delay, run_at)
+  WHERE id = p_id;
+  PERFORM "millrace".requeue(p_now, p_queue, ARRAY[p_id]), "millrace".announce(p_channel, p_queue);
+  RETURN true;
+END $$;
+--> statement-breakpoint
+CREATE OR REPLACE FUNCTION "millrace".purge(p_now bigint, p_queue text, p_ids text[])
+RETURNS int LANGUAGE plpgsql AS $$
+DECLARE
+  deleted int;
+BEGIN
+  DELETE FROM "millrace".jobs
+  WHERE id = ANY (p_ids) AND queue IS NOT DISTINCT FROM p_queue AND state = 'dead';
+  GET DIAGNOSTICS deleted = ROW_COUNT;
+  PERFORM "millrace".recount(p_queue, 'dead', -deleted);
+  RETURN deleted;
 END $$;

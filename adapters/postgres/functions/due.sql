@@ -14,21 +14,14 @@ CREATE OR REPLACE FUNCTION "millrace".ready_what_is_due(p_now bigint, p_queue te
 RETURNS int LANGUAGE plpgsql AS $$
 DECLARE
   due tid[] := "millrace".lock_due(p_now, p_queue, 'scheduled', p_limit);
+  keyed text[];
 BEGIN
   IF cardinality(due) > 0 THEN
-    UPDATE "millrace".jobs SET state = 'ready', due_at = NULL WHERE ctid = ANY (due);
+    WITH readied AS (
+      UPDATE "millrace".jobs SET state = 'ready', due_at = expires_at WHERE ctid = ANY (due) RETURNING id, limit_key)
+    SELECT array_agg(id) INTO keyed FROM readied WHERE limit_key <> '';
+    PERFORM "millrace".note_keys(p_queue, keyed);
     PERFORM "millrace".count_move(p_queue, 'scheduled', 'ready', cardinality(due));
   END IF;
   RETURN "millrace".recover(p_now, p_queue, p_limit);
-END $$;
---> statement-breakpoint
-CREATE OR REPLACE FUNCTION "millrace".next_due_at(p_now bigint, p_queue text)
-RETURNS bigint LANGUAGE plpgsql STABLE AS $$
-BEGIN
-  RETURN least(
-    (SELECT least(run_at, p_now) FROM "millrace".jobs WHERE queue = p_queue AND indexed_state = 'ready'
-      ORDER BY priority, run_at, id LIMIT 1),
-    (SELECT indexed_due_at FROM "millrace".jobs WHERE queue = p_queue AND indexed_state = 'scheduled'
-      AND indexed_due_at IS NOT NULL ORDER BY indexed_due_at LIMIT 1),
-    (SELECT due_at FROM "millrace".leases WHERE queue = p_queue ORDER BY due_at LIMIT 1));
 END $$;

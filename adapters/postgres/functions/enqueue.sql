@@ -1,81 +1,116 @@
--- An enqueue's arguments as rows. It is inlined into the statements that call it.
+-- An enqueue's arguments as rows. It is inlined into the statements that call it. p_extras holds the
+-- fields that most jobs lack.
 CREATE OR REPLACE FUNCTION "millrace".new_jobs(
   p_now bigint, p_ids text[], p_names text[], p_priorities int[], p_run_ats bigint[], p_delays bigint[],
-  p_keys text[], p_keep_fors bigint[], p_metas text[], p_inputs text[])
-RETURNS TABLE (place int, state text, due_at bigint, run_at bigint,
-  id text, name text, priority int, key text, keep_for bigint, meta text, input text)
-LANGUAGE sql IMMUTABLE AS $$
-  SELECT place, CASE WHEN run_at > p_now THEN 'scheduled' ELSE 'ready' END,
-    CASE WHEN run_at > p_now THEN run_at END, run_at,
+  p_keys text[], p_keep_fors bigint[], p_metas text[], p_inputs text[], p_extras jsonb[])
+RETURNS SETOF "millrace".new_job LANGUAGE sql IMMUTABLE AS $$
+  SELECT place, CASE WHEN run_at > p_now AND (expires_at > p_now) IS NOT FALSE THEN 'scheduled' ELSE 'ready' END,
+    CASE WHEN run_at > p_now THEN least(run_at, expires_at) ELSE expires_at END, run_at, expires_at,
     p_ids[place], "millrace".cell(p_names, place), "millrace".cell(p_priorities, place),
     "millrace".cell(p_keys, place), "millrace".cell(p_keep_fors, place),
-    "millrace".cell(p_metas, place), p_inputs[place]
+    "millrace".cell(p_metas, place), p_inputs[place], coalesce(extras ->> 'key', ''),
+    extras #>> '{unique,key}', (extras #>> '{unique,replaces}')::boolean, (extras #>> '{unique,maxWait}')::bigint
   FROM (
-    SELECT place, coalesce("millrace".cell(p_run_ats, place), p_now + "millrace".cell(p_delays, place)) AS run_at
-    FROM (SELECT generate_series(1, cardinality(p_ids)) AS place) AS places OFFSET 0) AS timing
+    SELECT *, coalesce((extras ->> 'expiresAt')::bigint, run_at + (extras ->> 'expiresIn')::bigint) AS expires_at
+    FROM (
+      SELECT place, "millrace".cell(p_extras, place) AS extras,
+        coalesce("millrace".cell(p_run_ats, place), p_now + "millrace".cell(p_delays, place)) AS run_at
+      FROM (SELECT generate_series(1, cardinality(p_ids)) AS place) AS places OFFSET 0) AS timing) AS expiry
 $$;
 --> statement-breakpoint
--- Returns an object that maps each job which was not stored to the holder of its idempotency key.
+-- Returns an object that maps each job which was not stored to the holder of its key. No two of the
+-- jobs share one. With p_only, the other jobs are left out.
 CREATE OR REPLACE FUNCTION "millrace".enqueue(
-  p_now bigint, p_queue text, p_channel text,
+  p_now bigint, p_queue text, p_channel text, p_only text[],
   p_ids text[], p_names text[], p_priorities int[], p_run_ats bigint[], p_delays bigint[],
-  p_keys text[], p_keep_fors bigint[], p_metas text[], p_inputs text[])
-RETURNS json LANGUAGE plpgsql AS $$
+  p_keys text[], p_keep_fors bigint[], p_metas text[], p_inputs text[], p_extras jsonb[])
+RETURNS jsonb LANGUAGE plpgsql AS $$
 DECLARE
   stored bigint;
   scheduled bigint;
-  alike record;
-  holders json;
-  is_a_key_free boolean;
+  keyed text[];
+  alike "millrace".new_job;
+  rival record;
+  holders jsonb := '{}';
+  found_now jsonb;
+  replaced text[];
 BEGIN
   -- Jobs that differ only in id and input can conflict only with a repeat of their own call, and go in
   -- at half the cost. Few are not worth the subtransaction.
-  IF cardinality(p_ids) >= 100 AND p_keys = '{null}' AND 1 = ALL (ARRAY[cardinality(p_names),
-    cardinality(p_priorities), cardinality(p_run_ats), cardinality(p_delays), cardinality(p_keep_fors),
-    cardinality(p_metas)])
+  IF cardinality(p_ids) >= 100 AND p_only IS NULL AND p_keys = '{null}' AND p_extras = '{null}'
+    AND 1 = ALL (ARRAY[cardinality(p_names), cardinality(p_priorities), cardinality(p_run_ats),
+      cardinality(p_delays), cardinality(p_keep_fors), cardinality(p_metas)])
   THEN
     SELECT * INTO alike FROM "millrace".new_jobs(p_now, p_ids[:1], p_names, p_priorities, p_run_ats,
-      p_delays, p_keys, p_keep_fors, p_metas, p_inputs);
+      p_delays, p_keys, p_keep_fors, p_metas, p_inputs, p_extras);
     BEGIN
       INSERT INTO "millrace".jobs (queue, enqueued_at, state, due_at, run_at, name, priority, keep_for, meta, id, input)
       SELECT p_queue, p_now, alike.state, alike.due_at, alike.run_at, alike.name, alike.priority,
         alike.keep_for, alike.meta, unnest(p_ids), unnest(p_inputs);
-      stored := cardinality(p_ids);
-      scheduled := CASE alike.state WHEN 'scheduled' THEN stored ELSE 0 END;
+      PERFORM "millrace".recount(p_queue, alike.state, cardinality(p_ids)), "millrace".announce(p_channel, p_queue);
+      RETURN holders;
     EXCEPTION WHEN unique_violation THEN NULL;
     END;
   END IF;
 
   LOOP
-    IF stored IS DISTINCT FROM cardinality(p_ids) THEN
-      WITH inserted AS (
-        INSERT INTO "millrace".jobs (queue, enqueued_at, state, due_at, run_at,
-          id, name, priority, idempotency_key, keep_for, meta, input)
-        SELECT p_queue, p_now, state, due_at, run_at, id, name, priority, key, keep_for, meta, input
-        FROM "millrace".new_jobs(p_now, p_ids, p_names, p_priorities, p_run_ats, p_delays, p_keys,
-          p_keep_fors, p_metas, p_inputs)
-        -- Calls that share keys take them in one order, so only a second pass can deadlock.
-        ORDER BY key COLLATE "C", name COLLATE "C", place
-        ON CONFLICT DO NOTHING
-        RETURNING due_at)
-      SELECT count(*), count(due_at) INTO stored, scheduled FROM inserted;
-    END IF;
+    WITH inserted AS (
+      INSERT INTO "millrace".jobs (queue, enqueued_at, state, due_at, run_at, expires_at,
+        id, name, priority, idempotency_key, keep_for, meta, input, limit_key, unique_key)
+      SELECT p_queue, p_now, state, due_at, run_at, expires_at,
+        id, name, priority, idempotency_key, keep_for, meta, input, limit_key, unique_key
+      FROM "millrace".new_jobs(p_now, p_ids, p_names, p_priorities, p_run_ats, p_delays, p_keys,
+        p_keep_fors, p_metas, p_inputs, p_extras)
+      WHERE p_only IS NULL OR id IN (SELECT unnest(p_only))
+      -- Calls that share keys take them in one order, so only a second pass can deadlock.
+      ORDER BY idempotency_key COLLATE "C", unique_key COLLATE "C", name COLLATE "C", place
+      ON CONFLICT DO NOTHING
+      RETURNING id, state, limit_key)
+    SELECT count(*), count(*) FILTER (WHERE state = 'scheduled'),
+      array_agg(id) FILTER (WHERE limit_key <> '' AND state = 'ready')
+    INTO stored, scheduled, keyed FROM inserted;
 
     PERFORM "millrace".recount(p_queue, 'ready', stored - scheduled),
-      "millrace".recount(p_queue, 'scheduled', scheduled);
-    IF stored > 0 AND p_channel IS NOT NULL THEN PERFORM pg_notify(p_channel, p_queue); END IF;
-    IF stored = cardinality(p_ids) THEN RETURN '{}'; END IF;
+      "millrace".recount(p_queue, 'scheduled', scheduled), "millrace".note_keys(p_queue, keyed);
+    IF stored > 0 THEN PERFORM "millrace".announce(p_channel, p_queue); END IF;
+    IF stored = cardinality(coalesce(p_only, p_ids)) THEN RETURN holders; END IF;
 
-    SELECT json_object_agg(given.id, holder.id), bool_or(holder.id IS NULL)
-    INTO holders, is_a_key_free
-    FROM "millrace".new_jobs(p_now, p_ids, p_names, p_priorities, p_run_ats, p_delays, p_keys,
-      p_keep_fors, p_metas, p_inputs) AS given
-    LEFT JOIN LATERAL (
-      SELECT id FROM "millrace".jobs
-      WHERE queue = p_queue AND name = given.name AND idempotency_key = given.key LIMIT 1
-    ) AS holder ON true
-    WHERE given.key IS NOT NULL AND NOT EXISTS (SELECT FROM "millrace".jobs WHERE id = given.id OFFSET 0);
-    -- A holder that was deleted between the two statements must not take our job with it.
-    IF is_a_key_free IS NOT TRUE THEN RETURN coalesce(holders, '{}'); END IF;
+    -- p_only becomes the jobs whose holder has gone since the insert, which must not go with it.
+    SELECT jsonb_object_agg(id, holder) FILTER (WHERE holder IS NOT NULL),
+      coalesce(array_agg(id) FILTER (WHERE holder IS NULL), '{}'), array_agg(holder) FILTER (WHERE replaces)
+    INTO found_now, p_only, replaced
+    FROM (
+      SELECT id, replaces, coalesce(
+        (SELECT id FROM "millrace".jobs
+          WHERE queue = p_queue AND name = given.name AND idempotency_key = given.idempotency_key),
+        (SELECT id FROM "millrace".jobs
+          WHERE queue = p_queue AND name = given.name AND live_unique_key = given.unique_key)) AS holder
+      FROM "millrace".new_jobs(p_now, p_ids, p_names, p_priorities, p_run_ats, p_delays, p_keys,
+        p_keep_fors, p_metas, p_inputs, p_extras) AS given
+      WHERE coalesce(idempotency_key, unique_key) IS NOT NULL
+        AND (p_only IS NULL OR id IN (SELECT unnest(p_only)))
+        AND NOT EXISTS (SELECT FROM "millrace".jobs WHERE id = given.id OFFSET 0) OFFSET 0) AS unstored;
+    holders := holders || coalesce(found_now, '{}');
+
+    IF replaced IS NOT NULL THEN
+      -- By id, as a settle locks them.
+      replaced := ARRAY(SELECT id FROM "millrace".jobs
+        WHERE id = ANY (replaced) AND finished_at IS NULL ORDER BY id FOR UPDATE);
+      FOR rival IN
+        SELECT given, found_now ->> given.id AS holder, found_now ->> given.id IN (SELECT unnest(replaced)) AS is_live
+        FROM unnest(ARRAY(SELECT each FROM "millrace".new_jobs(p_now, p_ids, p_names, p_priorities, p_run_ats,
+          p_delays, p_keys, p_keep_fors, p_metas, p_inputs, p_extras) AS each)) AS given
+        WHERE given.replaces AND found_now ? given.id
+      LOOP
+        IF rival.is_live THEN
+          PERFORM "millrace".replace_holder(p_now, rival.holder, rival.given);
+        ELSE
+          holders := holders - (rival.given).id;
+          p_only := p_only || (rival.given).id;
+        END IF;
+      END LOOP;
+      PERFORM "millrace".requeue(p_now, p_queue, replaced), "millrace".announce(p_channel, p_queue);
+    END IF;
+    IF p_only = '{}' THEN RETURN holders; END IF;
   END LOOP;
 END $$;

@@ -41,6 +41,7 @@ RETURNS int LANGUAGE plpgsql AS $$
 DECLARE
   expired record;
   places tid[];
+  keyed text[];
   recovered int := 0;
 BEGIN
   FOR expired IN
@@ -51,8 +52,11 @@ BEGIN
       SELECT ctid FROM "millrace".jobs
       WHERE id = ANY (expired.ids) AND lease = expired.lease AND state = 'running' AND due_at <= p_now
       LIMIT p_limit - recovered FOR UPDATE SKIP LOCKED);
-    UPDATE "millrace".jobs SET state = 'ready', due_at = NULL, lease = NULL, lost_leases = lost_leases + 1
-    WHERE ctid = ANY (places);
+    WITH readied AS (
+      UPDATE "millrace".jobs SET state = 'ready', due_at = expires_at, lease = NULL, lost_leases = lost_leases + 1
+      WHERE ctid = ANY (places) RETURNING id, limit_key)
+    SELECT array_agg(id) INTO keyed FROM readied WHERE limit_key <> '';
+    PERFORM "millrace".note_keys(p_queue, keyed);
     PERFORM "millrace".update_lease(p_queue, expired.lease, cardinality(places), true);
     recovered := recovered + cardinality(places);
     EXIT WHEN recovered = p_limit;

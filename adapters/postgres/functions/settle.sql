@@ -10,7 +10,7 @@ $$;
 CREATE OR REPLACE FUNCTION "millrace".settle(
   p_now bigint, p_queue text, p_channel text, p_after text, p_max_errors int,
   p_ids text[], p_leases text[], p_states text[], p_waits bigint[], p_progress text[],
-  p_attempts int[], p_lost_leases int[], p_errors text[], p_results text[])
+  p_attempts int[], p_lost_leases int[], p_errors text[], p_results text[], p_sends json)
 RETURNS json LANGUAGE plpgsql AS $$
 DECLARE
   deleted int[] := '{}';
@@ -18,15 +18,19 @@ DECLARE
   leases text[];
   states text[];
   counts bigint[];
+  to_line_up text[];
+  restarted text[];
   moved record;
-  applied bigint := 0;
+  applied bigint;
 BEGIN
+  IF p_sends IS NOT NULL THEN PERFORM "millrace".post(p_queue, p_sends); END IF;
+
   IF 'deleted' = ANY (p_states) THEN
     WITH gone AS (
       DELETE FROM "millrace".jobs AS job
       USING "millrace".writes(p_ids, p_leases, p_states) AS write
       WHERE job.id = ANY (p_ids) AND job.id = write.id AND write.state = 'deleted'
-        AND job.lease = write.lease AND job.state = 'running' AND job.queue = p_queue
+        AND job.lease = write.lease AND job.state = 'running' AND job.queue = p_queue AND job.started_at IS NOT NULL
       RETURNING write.place, job.lease)
     SELECT ARRAY(SELECT place FROM gone), array_agg(lease), array_agg('deleted'::text), array_agg(jobs)
     INTO deleted, leases, states, counts
@@ -41,7 +45,8 @@ BEGIN
         run_at = CASE WHEN write.state IN ('ready', 'scheduled')
           THEN coalesce(p_now + "millrace".cell(p_waits, place), job.run_at) ELSE job.run_at END,
         due_at = CASE write.state
-          WHEN 'ready' THEN NULL
+          WHEN 'ready' THEN job.expires_at
+          WHEN 'scheduled' THEN least(p_now + "millrace".cell(p_waits, place), job.expires_at)
           WHEN 'running' THEN greatest(job.due_at, p_now + "millrace".cell(p_waits, place))
           ELSE p_now + "millrace".cell(p_waits, place) END,
         finished_at = CASE WHEN write.state IN ('succeeded', 'dead') THEN p_now END,
@@ -54,14 +59,24 @@ BEGIN
       FROM "millrace".writes(p_ids, p_leases, p_states) AS write
       WHERE job.id = ANY (p_ids) AND job.id = write.id AND write.state <> 'deleted'
         AND job.lease = write.lease AND job.state = 'running' AND job.queue = p_queue
+        AND (job.started_at IS NOT NULL OR write.state = 'running')
       RETURNING job.id, job.lease, job.state, job.due_at),
     grouped AS (
       SELECT lease, state, due_at, array_agg(id) AS ids FROM changed GROUP BY lease, state, due_at),
     kept AS (
       INSERT INTO "millrace".successes (queue, due_at, ids)
       SELECT p_queue, due_at, ids FROM grouped WHERE state = 'succeeded')
-    SELECT leases || array_agg(lease), states || array_agg(state), counts || array_agg(cardinality(ids)::bigint)
-    INTO leases, states, counts FROM grouped;
+    SELECT leases || array_agg(lease), states || array_agg(state), counts || array_agg(cardinality(ids)::bigint),
+      (SELECT array_agg(id) FROM grouped, unnest(ids) AS id WHERE state = 'ready')
+    INTO leases, states, counts, to_line_up FROM grouped;
+    PERFORM "millrace".note_keys(p_queue, to_line_up);
+  END IF;
+
+  applied := (SELECT coalesce(sum(jobs), 0) FROM unnest(counts) AS jobs);
+  IF applied < cardinality(p_ids) THEN
+    restarted := "millrace".restart_replaced(p_queue, p_ids, p_leases, p_states);
+    SELECT leases || array_agg(lease), states || array_agg('scheduled'::text), counts || array_agg(1::bigint)
+    INTO leases, states, counts FROM unnest(restarted) AS lease;
   END IF;
 
   -- So far this has run beside the claim before it. That one may need the same leases, so it goes first.
@@ -78,24 +93,22 @@ BEGIN
   FOR moved IN
     SELECT state, sum(jobs)::bigint AS jobs FROM unnest(states, counts) AS each (state, jobs) GROUP BY state
   LOOP
-    applied := applied + moved.jobs;
     IF moved.state = 'deleted' THEN
       PERFORM "millrace".recount(p_queue, 'running', -moved.jobs);
     ELSIF moved.state <> 'running' THEN
       PERFORM "millrace".count_move(p_queue, 'running', moved.state, moved.jobs);
     END IF;
-    IF moved.state IN ('ready', 'scheduled') AND p_channel IS NOT NULL THEN
-      PERFORM pg_notify(p_channel, p_queue);
-    END IF;
+    IF moved.state IN ('ready', 'scheduled') THEN PERFORM "millrace".announce(p_channel, p_queue); END IF;
   END LOOP;
   IF applied = cardinality(p_ids) THEN RETURN '[]'; END IF;
 
   -- A job that this same lease has already settled in this way is not refused: the call is a repeat.
   RETURN (
     SELECT coalesce(json_agg(json_build_object('id', write.id, 'lease', write.lease,
-      'reason', CASE job.state WHEN 'cancelled' THEN 'cancelled' ELSE 'lost' END) ORDER BY place), '[]')
+      'reason', CASE WHEN job.state = 'cancelled' THEN 'cancelled'
+        WHEN job.change_token = write.lease THEN 'replaced' ELSE 'lost' END) ORDER BY place), '[]')
     FROM "millrace".writes(p_ids, p_leases, p_states) AS write
-    LEFT JOIN (SELECT id, lease, state FROM "millrace".jobs WHERE id = ANY (p_ids)) AS job USING (id)
+    LEFT JOIN (SELECT id, lease, state, change_token FROM "millrace".jobs WHERE id = ANY (p_ids)) AS job USING (id)
     WHERE place NOT IN (SELECT unnest(deleted)) AND (job.lease = write.lease AND (job.state = write.state
       OR job.state IN ('ready', 'scheduled') AND write.state IN ('ready', 'scheduled'))) IS NOT TRUE);
 END $$;

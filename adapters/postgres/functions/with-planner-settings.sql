@@ -5,10 +5,14 @@ DO $$
 DECLARE
   entry text;
 BEGIN
-  FOREACH entry IN ARRAY '{enqueue,take_turn,settle,claim,sweep,change,next_due_at}'::text[] LOOP
+  FOREACH entry IN ARRAY ARRAY['enqueue', 'take_turn', 'settle', 'claim', 'sweep', 'outlook', 'read_outbox',
+    'cancel', 'revive', 'amend', 'purge', 'configure', 'change_schedules']
+  LOOP
     EXECUTE format('ALTER FUNCTION "millrace".%I SET enable_seqscan = off SET enable_bitmapscan = off
       SET jit = off SET plan_cache_mode = force_generic_plan SET lock_timeout = 8000', entry);
   END LOOP;
   -- It reads all its jobs in one pass over the index, and matches them to its arguments by hashing.
   ALTER FUNCTION "millrace".settle SET enable_nestloop = off SET enable_mergejoin = off;
+  -- It stops at the last key that it needs, so it must not sort them all first.
+  ALTER FUNCTION "millrace".in_rounds SET enable_sort = off;
 END $$;

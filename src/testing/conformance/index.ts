@@ -1,13 +1,23 @@
 import type { Store } from "../../store/store.ts";
 import type { Clock } from "../../support/clock.ts";
 import { createTestClock } from "../clock.ts";
+import { amending } from "./amending.ts";
+import { archiving } from "./archiving.ts";
 import { bulk } from "./bulk.ts";
 import { claiming } from "./claiming.ts";
 import { control } from "./control.ts";
+import { duplicates } from "./duplicates.ts";
 import { enqueueing } from "./enqueueing.ts";
+import { expiry } from "./expiry.ts";
+import { keys } from "./keys.ts";
 import { leases } from "./leases.ts";
+import { limits } from "./limits.ts";
+import { outbox } from "./outbox.ts";
+import { rates } from "./rates.ts";
 import { reading } from "./reading.ts";
+import { schedules } from "./schedules.ts";
 import { settling } from "./settling.ts";
+import { shuffled } from "./shuffled.ts";
 import { Subject } from "./subject.ts";
 import { sweeping } from "./sweeping.ts";
 import { values } from "./values.ts";
@@ -18,7 +28,27 @@ export interface ConformanceCase {
   run(): Promise<void>;
 }
 
-const TOPICS = { enqueueing, claiming, settling, leases, sweeping, control, reading, values, bulk };
+const TOPICS = {
+  enqueueing,
+  claiming,
+  settling,
+  leases,
+  sweeping,
+  control,
+  reading,
+  values,
+  bulk,
+  limits,
+  keys,
+  rates,
+  duplicates,
+  expiry,
+  amending,
+  outbox,
+  schedules,
+  archiving,
+  shuffled,
+};
 
 /**
  * The definition of a store's behaviour, as cases for any test runner. `open` gives a store that

@@ -82,7 +82,7 @@ export const reading: Cases = {
     const expected = [
       { queue: s.queue, counts: { ...zeros, ready: 2 }, nextDueAt: s.clock.now() },
       { queue: other.queue, counts: { ...zeros, scheduled: 1 }, nextDueAt: s.clock.now() + 5 },
-    ];
+    ].map((each) => ({ ...each, isPaused: false, declared: {}, overrides: {} }));
     expectEqual(all, s.queue < other.queue ? expected : expected.reverse(), "the stats");
   },
 };

@@ -1,6 +1,7 @@
 import { newJobId, newToken } from "../../job/id.ts";
 import { JOB_STATES } from "../../job/state.ts";
-import type { ListReply, ListRequest, StoredJob } from "../../store/admin.ts";
+import type { AmendRequest, ListReply, ListRequest, StoredJob } from "../../store/admin.ts";
+import type { ConfigureRequest, Limits } from "../../store/limits.ts";
 import type {
   Ack,
   ClaimReply,
@@ -40,6 +41,8 @@ export class Subject {
   readonly store: Store;
   readonly clock: TestClock;
   readonly queue = `test-${newToken()}`;
+  /** Declared with each claim. */
+  limits: Limits = {};
 
   constructor(store: Store, clock: TestClock) {
     this.store = store;
@@ -70,7 +73,7 @@ export class Subject {
   async claim(fields: Partial<ClaimRequest> = {}): Promise<ClaimReply & { held: Leased[] }> {
     const request: ClaimRequest = {
       ...{ queue: this.queue, lease: newToken(), leaseFor: LEASE, limit: 100, maxBytes: 4_000_000 },
-      ...{ acks: [], retries: [], extensions: [], ...fields },
+      ...{ acks: [], retries: [], extensions: [], limits: this.limits, ...fields },
     };
     const reply = await this.store.claim(request);
     return { ...reply, held: reply.jobs.map(({ id }) => ({ id, lease: request.lease })) };
@@ -114,8 +117,23 @@ export class Subject {
     return this.store.cancel({ queue: this.queue, id, token, keepFor: KEEP });
   }
 
-  revive(id: string, token = newToken()): Promise<boolean> {
-    return this.store.revive({ queue: this.queue, id, token });
+  async revive(id: string, token = newToken()): Promise<boolean> {
+    return (await this.store.revive({ queue: this.queue, ids: [id], token })).includes(id);
+  }
+
+  amend(id: string, change: Partial<AmendRequest>): Promise<boolean> {
+    return this.store.amend({ queue: this.queue, id, token: newToken(), ...change });
+  }
+
+  configure(change: Partial<ConfigureRequest>): Promise<void> {
+    return this.store.configure({ queue: this.queue, ...change });
+  }
+
+  /** How long until the stats say that something is due, or `null` if nothing will be. */
+  async dueIn(): Promise<number | null> {
+    const [stats] = await this.store.stats({ queue: this.queue });
+    const dueAt = stats?.nextDueAt ?? null;
+    return dueAt === null ? null : Math.max(0, dueAt - this.clock.now());
   }
 
   get(id: string): Promise<StoredJob | null> {

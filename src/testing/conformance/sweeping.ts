@@ -3,7 +3,8 @@ import { ackOf, type Cases, KEEP, LEASE } from "./subject.ts";
 
 export const sweeping: Cases = {
   async "does nothing to a queue that has never held a job"(s) {
-    const expected = { recovered: 0, deleted: 0, more: false, nextDueAt: null, now: s.clock.now() };
+    const nothingDue = { nextDueAt: null, nextScheduleAt: null, hasOutbox: false };
+    const expected = { recovered: 0, deleted: 0, more: false, ...nothingDue, now: s.clock.now() };
     expectEqual(await s.sweep(), expected, "the reply");
   },
 

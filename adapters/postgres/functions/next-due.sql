@@ -1,0 +1,44 @@
+CREATE OR REPLACE FUNCTION "millrace".first_due(p_queue text, p_state text)
+RETURNS bigint LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT indexed_due_at FROM "millrace".jobs WHERE queue = p_queue AND indexed_state = p_state
+    AND indexed_due_at IS NOT NULL ORDER BY indexed_due_at LIMIT 1);
+END $$;
+--> statement-breakpoint
+CREATE OR REPLACE FUNCTION "millrace".next_due_at(p_now bigint, p_queue text)
+RETURNS bigint LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  gate "millrace".gates;
+  lease_end bigint := (SELECT due_at FROM "millrace".leases WHERE queue = p_queue ORDER BY due_at LIMIT 1);
+  next_start bigint;
+BEGIN
+  SELECT * INTO gate FROM "millrace".gates WHERE queue = p_queue;
+  IF gate.is_paused THEN RETURN lease_end; END IF;
+  IF coalesce("millrace".free_slots(gate), 1) > 0 THEN
+    next_start := least(
+      (SELECT least(run_at, p_now) FROM "millrace".ready_jobs(p_queue, '') ORDER BY priority, run_at, id LIMIT 1),
+      (SELECT p_now FROM "millrace".key_news WHERE queue = p_queue LIMIT 1));
+  END IF;
+  IF gate.queue IS NOT NULL AND next_start IS NULL AND coalesce("millrace".free_slots(gate), 1) > 0 THEN
+    next_start := coalesce(
+      (SELECT p_now FROM "millrace".keys_with_slots(p_queue, gate.per_key) LIMIT 1),
+      (SELECT opens_at FROM "millrace".keys WHERE queue = p_queue AND opens_at < "millrace".never()
+        ORDER BY opens_at LIMIT 1));
+  END IF;
+  IF next_start IS NOT NULL AND gate.rate_limit IS NOT NULL THEN
+    next_start := greatest(next_start,
+      ("millrace".rate_state(p_now, p_queue, '', gate.rate_limit, gate.rate_per)).opens_at);
+  END IF;
+  RETURN least(lease_end, next_start,
+    "millrace".first_due(p_queue, 'scheduled'), "millrace".first_due(p_queue, 'ready'));
+END $$;
+--> statement-breakpoint
+-- The contract's NextDue. p_next_due is given if the caller has seen a job that is due.
+CREATE OR REPLACE FUNCTION "millrace".outlook(p_now bigint, p_queue text, p_next_due bigint)
+RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN jsonb_build_object('now', p_now,
+    'nextDueAt', coalesce(p_next_due, "millrace".next_due_at(p_now, p_queue)),
+    'nextScheduleAt', (SELECT due_at FROM "millrace".schedules WHERE queue = p_queue ORDER BY due_at LIMIT 1),
+    'hasOutbox', EXISTS (SELECT FROM "millrace".outbox WHERE queue = p_queue));
+END $$;

@@ -1,0 +1,47 @@
+import { and, eq, gt, sql } from "drizzle-orm";
+import type {
+  ChangeSchedulesRequest,
+  SchedulesReply,
+  SchedulesRequest,
+} from "../../src/store/schedules.ts";
+import { arrayOf, type Call, invoke } from "./call.ts";
+import type { PostgresDialectOptions } from "./options.ts";
+import { schedules as table } from "./schema.ts";
+import { enqueueing } from "./writes.ts";
+
+export function schedules(_: unknown, request: SchedulesRequest): Call<SchedulesReply> {
+  const { queue, name, only, after, limit } = request;
+  const filters = and(
+    queue === undefined ? undefined : eq(table.queue, queue),
+    name === undefined ? undefined : eq(table.name, name),
+    after === undefined ? undefined : gt(table.name, after),
+    only && (only === "due" ? sql`due_at <= now` : sql`is_declared`),
+  );
+  const expression = sql`json_build_object('now', now, 'schedules', ARRAY(
+    SELECT json_build_object('name', name, 'queue', queue, 'revision', revision, 'dueAt', due_at,
+      'isDeclared', is_declared, 'state', state)
+    FROM ${table} WHERE ${filters ?? sql`true`}
+    ORDER BY ${only === "due" ? table.dueAt : table.name} LIMIT ${limit}))`;
+  return { expression, read: (reply: SchedulesReply) => reply };
+}
+
+export function changeSchedules(
+  options: PostgresDialectOptions,
+  { queue, changes }: ChangeSchedulesRequest,
+): Call<string[]> {
+  const changing = invoke(options, "change_schedules", {
+    queue,
+    channel: options.channel,
+    changes: JSON.stringify(changes.map(({ name, from, to }) => ({ name, from, ...to }))),
+  });
+  const jobs = changes.flatMap((change) => change.jobs);
+  const owners = changes.flatMap((change) => change.jobs.map(() => change.name));
+  const earned = sql`ARRAY(
+    SELECT id FROM unnest(${arrayOf(jobs.map(({ id }) => id))}::text[], ${arrayOf(owners)}::text[])
+      AS job (id, owner)
+    WHERE owner = ANY (changed.applied))`;
+  const expression = sql`
+    SELECT json_build_array(changed.as_asked, ${enqueueing(options, { queue, jobs }, earned)})
+    FROM ${changing} AS changed`;
+  return { expression, read: ([names]: [string[]]) => names };
+}

@@ -1,0 +1,54 @@
+import { type SQL, sql } from "drizzle-orm";
+import type { Leased, NewJob } from "../../src/store/queue.ts";
+import type { Batch } from "./batch.ts";
+import { itemTables } from "./bulk.ts";
+import { dueWhenScheduled, readyIfDue } from "./due.ts";
+import { ELSEWHERE, inline } from "./large-values.ts";
+import { NEW, newExpiry, newRunAt, rowOf, uniqueHolder } from "./new-rows.ts";
+import { move } from "./transition.ts";
+
+/** Gives the holders of these jobs' unique keys their fields. */
+export function replaceHolders(batch: Batch, queue: string, jobs: readonly NewJob[]): void {
+  const holder = uniqueHolder(queue);
+  const since = sql`iif(started_at IS NULL, enqueued_at, ${batch.now})`;
+  const asked = sql`min(${newRunAt(batch)}, coalesce(${since} + ${NEW.maxWait}, ${newRunAt(batch)}))`;
+  // A job that is due keeps its place in line, or a stream of replacements would starve it.
+  const runAt = sql`iif(started_at IS NULL AND max(${asked}, run_at) <= ${batch.now}, run_at, ${asked})`;
+  for (const items of itemTables(jobs.map(rowOf))) {
+    const areHolders = sql`id IN (SELECT ${holder} FROM ${items})`;
+    move(batch, { queue, from: "ready", to: "scheduled", set: sql`due_at = 0`, where: areHolders });
+    batch.add(
+      sql`DELETE FROM millrace_large_values WHERE job_id IN (SELECT ${holder} FROM ${items})`,
+    );
+    batch.add(sql`
+      UPDATE millrace_jobs SET input = ${NEW.input}, meta = ${NEW.meta}, priority = ${NEW.priority},
+        keep_for = ${NEW.keepFor}, weight = ${NEW.weight} + octet_length(limit_key),
+        attempts = 0, lost_leases = 0, progress = NULL, started_at = NULL, enqueued_at = ${since},
+        run_at = ${runAt}, expires_at = ${newExpiry(newRunAt(batch))}
+      FROM ${items} WHERE millrace_jobs.id = ${holder}`);
+    batch.add(sql`
+      UPDATE millrace_jobs SET due_at = ${dueWhenScheduled(sql`run_at`)}
+      WHERE ${areHolders} AND +state = 'scheduled'`);
+    readyIfDue(batch, queue, areHolders);
+  }
+  for (const job of jobs.filter(({ input }) => inline(input) === ELSEWHERE)) {
+    batch.add(sql`
+      INSERT INTO millrace_large_values (job_id, role, value)
+      SELECT ${holder}, 'input', ${job.input} FROM ${itemTables([rowOf(job)])[0]} WHERE ${holder} IS NOT NULL`);
+  }
+}
+
+/** Queues again those of the jobs that were replaced while they ran. Their writes are then refused. */
+export function restartReplaced(batch: Batch, queue: string, writes: readonly Leased[]): void {
+  const ifAnyUnique = sql`iif(EXISTS (SELECT 1 FROM millrace_jobs INDEXED BY millrace_jobs_unique
+    WHERE queue = ${queue} AND unique_key IS NOT NULL AND finished_at IS NULL), -1, 0)`;
+  for (const items of itemTables(writes.map(({ id, lease }) => [id, lease]))) {
+    const where: SQL = sql`id IN (
+      SELECT job.id FROM ${items} CROSS JOIN millrace_jobs AS job
+      WHERE job.id = item.value->>0 AND +lease = item.value->>1 AND started_at IS NULL
+      LIMIT ${ifAnyUnique})`;
+    const set = sql`change_token = lease, lease = NULL, progress = NULL,
+      due_at = ${dueWhenScheduled(sql`run_at`)}`;
+    move(batch, { queue, from: "running", to: "scheduled", set, where });
+  }
+}

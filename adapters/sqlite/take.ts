@@ -1,0 +1,119 @@
+import { type SQL, sql } from "drizzle-orm";
+import type { ClaimRequest } from "../../src/store/queue.ts";
+import type { Batch } from "./batch.ts";
+import { jobsInState, keylessJobs } from "./due.ts";
+import { withGate } from "./gate.ts";
+import { sendToBack } from "./keys.ts";
+import { sizeOfValue } from "./large-values.ts";
+import { NEVER, RULES } from "./rules.ts";
+import { recordStarts } from "./starts.ts";
+import { move } from "./transition.ts";
+
+// Chooses a claim's jobs. Each way of choosing takes none once the claim holds any.
+
+// Jobs come back as one JSON value, which drivers read far faster than rows. It must stay under
+// Cloudflare's 2 MB, and escaping can double its text.
+const MAX_INLINE_BYTES = 900_000;
+const JOB_OVERHEAD = 160;
+const SIZES = sql`${sql.raw(
+  `${JOB_OVERHEAD} + octet_length(name) + octet_length(limit_key) + coalesce(octet_length(input), 0) + coalesce(octet_length(meta), 0)`,
+)} AS inline_bytes, ${sizeOfValue("input")} AS bytes`;
+
+export function heldBy({ queue, lease }: ClaimRequest): SQL {
+  return sql`${jobsInState(queue, "running")} AND lease = ${lease}`;
+}
+
+function unlessHolding(request: ClaimRequest, limit: SQL): SQL {
+  return sql`iif(EXISTS (SELECT 1 FROM ${heldBy(request)}), 0, ${limit})`;
+}
+
+function take(batch: Batch, { queue, lease, leaseFor }: ClaimRequest, ids: SQL): void {
+  const set = sql`lease = ${lease}, due_at = ${batch.now} + ${leaseFor}, started_at = ${batch.now}`;
+  move(batch, { queue, from: "ready", to: "running", set, where: sql`id IN (${ids})` });
+}
+
+/** The ids of as many of `jobs` as fit in a reply. They have their `SIZES`, and what `order` names. */
+function thoseThatFit({ maxBytes }: ClaimRequest, jobs: SQL, order: string): SQL {
+  return sql`
+    SELECT id FROM (
+      SELECT id, row_number() OVER line AS place,
+        sum(inline_bytes) OVER line AS inline_bytes, sum(bytes) OVER line AS bytes
+      FROM (${jobs}) WINDOW line AS (ORDER BY ${sql.raw(order)} ROWS UNBOUNDED PRECEDING))
+    WHERE place = 1 OR (inline_bytes <= ${MAX_INLINE_BYTES} AND bytes <= ${maxBytes})`;
+}
+
+export function takeKeyless(batch: Batch, request: ClaimRequest, most: SQL): void {
+  const { queue, maxBytes } = request;
+  const first = sql`${keylessJobs(queue)} LIMIT ${unlessHolding(request, most)}`;
+  const measured = sql`SELECT id, priority, run_at, ${SIZES} FROM ${first}`;
+  const howManyFit = sql`SELECT count(*) FROM (${thoseThatFit(request, measured, "priority, run_at, id")})`;
+  // The index alone can usually show that all of them fit, at a fraction of the cost.
+  const allFit = sql`total(weight) <= min(${maxBytes}, ${MAX_INLINE_BYTES} - ${JOB_OVERHEAD} * count(*))`;
+  take(
+    batch,
+    request,
+    sql`SELECT id FROM ${keylessJobs(queue)} LIMIT (
+      SELECT iif(${allFit}, count(*), (${howManyFit})) FROM (SELECT weight FROM ${first}))`,
+  );
+}
+
+/** Takes expired jobs if there are any, and otherwise what the limits allow. */
+export function takeThroughGate(batch: Batch, request: ClaimRequest): void {
+  const { queue, limit } = request;
+  const fromQueue = (value: SQL): SQL =>
+    sql`coalesce((SELECT ${value} FROM millrace_queues WHERE name = ${queue}), 0)`;
+  const wanted = unlessHolding(request, fromQueue(sql`iif(is_paused, 0, ${limit})`));
+  const expired = sql`SELECT id, due_at, ${SIZES} FROM ${jobsInState(queue, "ready")}
+    AND due_at <= ${batch.now} ORDER BY due_at LIMIT ${wanted}`;
+  take(batch, request, thoseThatFit(request, expired, "due_at, id"));
+
+  batch.add(sql`${withGate(batch, queue)}, next (allowed) AS (SELECT min(${wanted}, ${sql.raw(RULES.room)}))
+    UPDATE millrace_queues SET allowance = (SELECT allowed FROM next)
+    WHERE name = ${queue} AND allowance <> (SELECT allowed FROM next)`);
+  // With no allowance, whatever the lease holds has expired, or was counted by an earlier try.
+  const takenKeys = (counts: string): SQL => sql`
+    SELECT limit_key FROM ${heldBy(request)}
+    LIMIT (SELECT iif(allowance > 0 AND ${sql.raw(counts)}, -1, 0) FROM gate)`;
+
+  const inTurns = sql`${withGate(batch, queue)}, ${ROUNDS}
+    SELECT millrace_jobs.id, rounds.place_priority, round, turn, lane_key, ${SIZES}
+    FROM rounds CROSS JOIN millrace_jobs ON millrace_jobs.id = rounds.job_id`;
+  take(batch, request, thoseThatFit(request, inTurns, "place_priority, round, turn, lane_key"));
+  recordStarts(
+    batch,
+    queue,
+    sql`SELECT limit_key, count(*) AS jobs FROM (${takenKeys("key_rate_limit IS NOT NULL")})
+      WHERE limit_key <> '' GROUP BY limit_key`,
+  );
+  sendToBack(batch, queue, takenKeys("true"));
+
+  takeKeyless(batch, request, fromQueue(sql`allowance`));
+  recordStarts(
+    batch,
+    queue,
+    sql`SELECT '' AS limit_key, count(*) AS jobs FROM (${takenKeys("rate_limit IS NOT NULL")})`,
+  );
+}
+
+const ALLOWANCE = "coalesce((SELECT allowance FROM gate), 0)";
+const AFTER_THE_LAST =
+  "AND (priority, run_at, id) > (rounds.place_priority, rounds.place_run_at, rounds.job_id)";
+
+// Each open key's first job, then each one's second, and so on. A recursive query with ORDER BY keeps
+// a heap, so it reads only the jobs that it gives. It gives none if no key is open.
+const ROUNDS = sql.raw(`
+  open (lane_key, turn, room, first) AS MATERIALIZED (
+    SELECT limit_key, turn, ${RULES.keyRoom("lane.limit_key")}, ${RULES.nextOf("lane.limit_key")}
+    FROM ${RULES.openKeys} LIMIT ${ALLOWANCE}),
+  lanes AS (
+    SELECT * FROM open UNION ALL
+    SELECT '', keyless_turn, ${NEVER}, ${RULES.firstReady("id", "''")} FROM gate
+    WHERE EXISTS (SELECT 1 FROM open)),
+  rounds (place_priority, round, turn, lane_key, room, place_run_at, job_id) AS (
+    SELECT priority, 1, turn, lane_key, room, run_at, id FROM lanes CROSS JOIN millrace_jobs ON id = first
+    UNION ALL
+    SELECT next.priority, round + 1, turn, lane_key, room, next.run_at, next.id
+    FROM rounds CROSS JOIN millrace_jobs AS next
+      ON next.id = ${RULES.firstReady("id", "rounds.lane_key", AFTER_THE_LAST)}
+    WHERE round < room
+    ORDER BY 1, 2, 3, 4 LIMIT ${ALLOWANCE})`);

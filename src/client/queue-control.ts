@@ -1,0 +1,50 @@
+import { checkQueueName } from "../job/names.ts";
+import type { ConfigureRequest } from "../store/limits.ts";
+import { queueOfShard } from "../store/shards.ts";
+import { checkOptions } from "../support/check.ts";
+import { LIMIT_OPTIONS, type LimitOptions, parseLimits, refuseAcrossShards } from "./limits.ts";
+import type { Runtime } from "./runtime.ts";
+
+export async function setPaused(runtime: Runtime, queue: string, isPaused: boolean): Promise<void> {
+  const shards = await everyShard(runtime, queue);
+  await configure(runtime, shards, { isPaused });
+  if (!isPaused) return runtime.wakeAll(shards);
+  for (const consumer of runtime.consumers.keys()) consumer.notePaused?.(queue);
+}
+
+export async function setLimits(
+  runtime: Runtime,
+  queue: string,
+  limits: LimitOptions,
+): Promise<void> {
+  checkOptions(limits, LIMIT_OPTIONS, "setLimits()");
+  const overrides = parseLimits(limits, "");
+  const isSharded = runtime.settingsFor(checkQueueName(queue)).shards > 1;
+  // A client that was not given the queue's options can only go by the shards that it finds.
+  const mayBeSharded =
+    !runtime.config.queues.has(queue) && (await everyShard(runtime, queue)).length > 1;
+  if (isSharded || mayBeSharded) refuseAcrossShards(overrides, "");
+  await configure(runtime, [queue], { overrides });
+  await runtime.wake(queue);
+}
+
+export async function resetLimits(runtime: Runtime, queue: string): Promise<void> {
+  await configure(runtime, [checkQueueName(queue)], { overrides: null });
+  await runtime.wake(queue);
+}
+
+async function configure(
+  runtime: Runtime,
+  shards: readonly string[],
+  change: Omit<ConfigureRequest, "queue">,
+): Promise<void> {
+  await Promise.all(
+    shards.map((queue) => runtime.call((store) => store.configure({ ...change, queue }))),
+  );
+}
+
+async function everyShard(runtime: Runtime, queue: string): Promise<string[]> {
+  const known = runtime.shardsOf(checkQueueName(queue));
+  const stored = runtime.store.usesShards ? await runtime.call((store) => store.queues()) : [];
+  return [...new Set([...known, ...stored.filter((shard) => queueOfShard(shard) === queue)])];
+}

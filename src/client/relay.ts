@@ -1,0 +1,46 @@
+import { checkTopic } from "../job/names.ts";
+import { checkOptions, checkText } from "../support/check.ts";
+import type { Enqueued, EnqueueOptions } from "./enqueue-types.ts";
+
+/** The built-in job that delivers an event for a client which does not know its subscribers. */
+export const RELAY_JOB = "millrace.publish";
+
+/** They apply to each delivery. */
+export type PublishOptions = Pick<
+  EnqueueOptions,
+  "idempotencyKey" | "key" | "priority" | "delay" | "runAt" | "meta" | "tx"
+>;
+
+export interface Delivery extends Enqueued {
+  /** The job's name. */
+  name: string;
+}
+
+export interface Publisher {
+  /** Gives each job that subscribes to the topic its own delivery of the value. */
+  publish(topic: string, value?: unknown, options?: PublishOptions): Promise<Delivery[]>;
+}
+
+type Enqueue = (name: string, input: unknown, options: EnqueueOptions) => Promise<Enqueued>;
+
+const PUBLISH_OPTIONS = ["idempotencyKey", "key", "priority", "delay", "runAt", "meta", "tx"];
+
+/** One key may be used on two topics that share a subscriber. */
+export function keyedByTopic(topic: string, options: PublishOptions): PublishOptions {
+  checkTopic(topic);
+  checkOptions(options, PUBLISH_OPTIONS, "publish()");
+  const key = options.idempotencyKey;
+  if (key === undefined) return options;
+  return { ...options, idempotencyKey: `${topic} ${checkText(key, "idempotencyKey", 400)}` };
+}
+
+export async function relay(
+  enqueue: Enqueue,
+  topic: string,
+  value: unknown,
+  given: PublishOptions = {},
+): Promise<Delivery[]> {
+  const options = keyedByTopic(topic, given);
+  const event = { topic, value, idempotencyKey: options.idempotencyKey, priority: given.priority };
+  return [{ ...(await enqueue(RELAY_JOB, event, options)), name: RELAY_JOB }];
+}

@@ -1,0 +1,79 @@
+import type { JobContext } from "../job/context.ts";
+import { validateInput } from "../job/input.ts";
+import { resolveSpec } from "../job/options.ts";
+import type { JobSpec } from "../job/spec.ts";
+import { show } from "../support/check.ts";
+import { decodeValue, encodeValue } from "../values/json.ts";
+import { createEnqueuer } from "./enqueue.ts";
+import { type Delivery, keyedByTopic, type PublishOptions, RELAY_JOB, relay } from "./relay.ts";
+import type { Runtime } from "./runtime.ts";
+
+interface RelayedEvent extends Pick<PublishOptions, "idempotencyKey" | "priority"> {
+  topic: string;
+  value: unknown;
+}
+
+export async function publish(
+  runtime: Runtime,
+  topic: string,
+  value: unknown,
+  given: PublishOptions = {},
+): Promise<Delivery[]> {
+  if (runtime.config.specs.size === 0) return relay(byName(runtime), topic, value, given);
+  const options = keyedByTopic(topic, given);
+  const subscribers = subscribersOf(runtime, topic);
+  // Checked first, so that a bad value reaches none of them.
+  const stored = encodeValue(value, "input");
+  for (const { name, schema } of subscribers) {
+    if (schema) await validateInput(name, schema, decodeValue(stored));
+  }
+  return deliverToEach(runtime, subscribers, decodeValue(stored), withTopic(topic, options));
+}
+
+/** A value that one subscriber's schema refuses kills only that delivery. */
+export function relaySpec(runtime: Runtime): JobSpec {
+  return resolveSpec({
+    name: RELAY_JOB,
+    retry: { attempts: 25 },
+    async run({ topic, value, idempotencyKey, priority }: RelayedEvent, ctx: JobContext) {
+      const subscribers = subscribersOf(runtime, topic);
+      const options = {
+        idempotencyKey: idempotencyKey ?? ctx.id,
+        priority,
+        key: ctx.key,
+        meta: ctx.meta,
+      };
+      return deliverToEach(runtime, subscribers, value, withTopic(topic, options));
+    },
+  });
+}
+
+function byName(runtime: Runtime): Parameters<typeof relay>[0] {
+  return createEnqueuer<[], false>(runtime).enqueue;
+}
+
+function withTopic(topic: string, options: PublishOptions): PublishOptions {
+  return { ...options, meta: { ...options.meta, topic } };
+}
+
+function subscribersOf({ config, log }: Runtime, topic: string): JobSpec[] {
+  const subscribers = [...config.specs.values()].filter((spec) => spec.topics.includes(topic));
+  if (subscribers.length === 0) log.warn(`No job subscribes to the topic ${show(topic)}.`);
+  return subscribers;
+}
+
+async function deliverToEach(
+  runtime: Runtime,
+  subscribers: readonly JobSpec[],
+  value: unknown,
+  options: PublishOptions,
+): Promise<Delivery[]> {
+  const enqueue = byName(runtime);
+  const deliveries = subscribers.map(async ({ name, queue }) => ({
+    ...(await enqueue(name, value, { ...options, queue })),
+    name,
+  }));
+  // On Workers, a call that is still under way when the request fails would be dropped.
+  await Promise.allSettled(deliveries);
+  return Promise.all(deliveries);
+}

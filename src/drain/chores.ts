@@ -1,0 +1,56 @@
+import { flushOutbox } from "../client/outbox.ts";
+import type { Runtime } from "../client/runtime.ts";
+import type { MillraceError } from "../errors.ts";
+import { fireSchedules } from "../schedule/firing.ts";
+import type { NextDue } from "../store/queue.ts";
+import { queueOfShard } from "../store/shards.ts";
+import { SECOND } from "../support/duration.ts";
+
+const PAUSE_AFTER_FAULT = 5 * SECOND;
+
+/** What a drain does for its queue beside running jobs: firing schedules, and emptying the outbox. */
+export class Chores {
+  isUnderWay = false;
+  hasBegun = false;
+  readonly #runtime: Runtime;
+  readonly #shard: string;
+  /** These three are on this host's clock. */
+  #scheduleAt = Infinity;
+  #outboxAt = Infinity;
+  #retryAt = 0;
+
+  constructor(runtime: Runtime, shard: string) {
+    this.#runtime = runtime;
+    this.#shard = shard;
+  }
+
+  get dueAt(): number {
+    return Math.max(this.#retryAt, Math.min(this.#scheduleAt, this.#outboxAt));
+  }
+
+  note({ nextScheduleAt, hasOutbox, now: storeNow }: NextDue, now: number): void {
+    this.#scheduleAt = now + (nextScheduleAt ?? Infinity) - storeNow;
+    this.#outboxAt = hasOutbox ? now : Infinity;
+  }
+
+  /** Does a bounded share, and the next claim says whether more is left. Gives its store calls. */
+  async run(now: number): Promise<number> {
+    const [runtime, shard] = [this.#runtime, this.#shard];
+    const [hasSchedules, hasOutbox] = [this.#scheduleAt <= now, this.#outboxAt <= now];
+    this.isUnderWay = true;
+    this.hasBegun = true;
+    const rounds = await Promise.allSettled([
+      hasSchedules && fireSchedules(runtime, shard, { isConsumer: true }),
+      hasOutbox && flushOutbox(runtime, shard),
+    ]);
+    for (const round of rounds) {
+      if (round.status === "fulfilled") continue;
+      this.#retryAt = runtime.clock.now() + PAUSE_AFTER_FAULT;
+      runtime.reportError(round.reason as MillraceError, queueOfShard(shard));
+    }
+    this.#scheduleAt = Infinity;
+    this.#outboxAt = Infinity;
+    this.isUnderWay = false;
+    return (hasSchedules ? 2 : 0) + (hasOutbox ? 3 : 0);
+  }
+}

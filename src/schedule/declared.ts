@@ -1,0 +1,56 @@
+import type { Runtime } from "../client/runtime.ts";
+import type { StoredSchedule } from "../store/schedules.ts";
+import type { Definition } from "./definition.ts";
+import { redefined, stateOf } from "./state.ts";
+import { applyChange, editSchedule, readSchedules } from "./storage.ts";
+
+const PAGE = 200;
+const syncs = new WeakMap<Runtime, Promise<void>>();
+
+/** Makes the store's declared schedules, on the queues that this mill names, those of its code. */
+export async function syncDeclared(runtime: Runtime): Promise<void> {
+  const { schedules: declared, queueNames } = runtime.config;
+  if (!declared) return;
+  const stored = await readDeclared(runtime);
+  for (const definition of declared.values()) {
+    const [own, other] = stored.filter(({ name }) => name === definition.name);
+    if (own && !other && isInStep(own, definition)) continue;
+    await editSchedule(runtime, definition.name, (old, now) => ({
+      state: redefined(old?.state, definition, now),
+      isDeclared: true,
+    }));
+  }
+  for (const { name, queue, revision } of stored) {
+    if (declared.has(name) || !queueNames.includes(queue)) continue;
+    await applyChange(runtime, queue, { name, from: revision, to: null });
+  }
+  syncs.set(runtime, Promise.resolve());
+}
+
+/** The same, unless this mill has done it before. */
+export function syncDeclaredOnce(runtime: Runtime): Promise<void> {
+  const sync =
+    syncs.get(runtime) ??
+    syncDeclared(runtime).catch((error: unknown) => {
+      syncs.delete(runtime);
+      throw error;
+    });
+  syncs.set(runtime, sync);
+  return sync;
+}
+
+function isInStep(stored: StoredSchedule, definition: Definition): boolean {
+  const state = stateOf(stored);
+  const isSetAside = stored.dueAt === null && !state.isPaused;
+  return !isSetAside && JSON.stringify(state.definition) === JSON.stringify(definition);
+}
+
+async function readDeclared(runtime: Runtime): Promise<StoredSchedule[]> {
+  const all: StoredSchedule[] = [];
+  for (;;) {
+    const request = { only: "declared", after: all.at(-1)?.name, limit: PAGE } as const;
+    const { schedules } = await readSchedules(runtime, request);
+    all.push(...schedules);
+    if (schedules.length < PAGE) return all;
+  }
+}

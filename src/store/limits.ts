@@ -1,0 +1,37 @@
+/** At most `limit` claims of a job in any `per` milliseconds. */
+export interface Rate {
+  limit: number;
+  per: number;
+}
+
+/** What a claim may take. Each holds across all the consumers of a queue. */
+export interface Limits {
+  /** Jobs running at once. */
+  limit?: number;
+  /** The same for each key. With 1, a job that has been claimed keeps its key until it finishes. */
+  perKey?: number;
+  rate?: Rate;
+  ratePerKey?: Rate;
+}
+
+/** Set at run time. Each takes the place of the limit that consumers declare, and `null` lifts it. */
+export type LimitOverrides = { [Name in keyof Limits]?: Limits[Name] | null };
+
+/** The settings that a store keeps for a queue. */
+export interface Gate {
+  isPaused: boolean;
+  /** As last given with a claim or a sweep. */
+  declared: Limits;
+  overrides: LimitOverrides;
+}
+
+export interface ConfigureRequest {
+  queue: string;
+  isPaused?: boolean;
+  /** Added to those that the queue has. `null` removes them all. */
+  overrides?: LimitOverrides | null;
+}
+
+export function hasLimits(limits: Limits = {}): boolean {
+  return Object.values(limits).some((limit) => limit !== undefined);
+}
