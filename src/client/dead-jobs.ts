@@ -1,5 +1,5 @@
 import { shardOfId } from "../job/id.ts";
-import { checkInteger, checkOptions } from "../support/check.ts";
+import { checkInteger, checkOptions, invalidOption } from "../support/check.ts";
 import { groupBy } from "../support/slices.ts";
 import { reviveJobs } from "./control.ts";
 import { getJob, type JobPage, type ListOptions, listJobs, listStored } from "./read.ts";
@@ -52,6 +52,10 @@ async function applyTo(
     return { count: isDead ? await action(shardOfId(which), [which]) : 0, cursor: null };
   }
   checkOptions(which, FILTERS, where);
+  // A variable that turned out empty must not widen the call to every job.
+  for (const name of ["queue", "name", "search"] as const) {
+    if (name in which && !which[name]) throw invalidOption(name, "text, or left out", which[name]);
+  }
   let left = checkInteger(which.limit ?? PAGE, "limit", 1, 10 * PAGE);
   let cursor = which.cursor ?? null;
   let count = 0;

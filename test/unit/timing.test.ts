@@ -1,0 +1,111 @@
+import * as fc from "fast-check";
+import { nextRuns } from "millrace";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { lastSlot, resolveTiming, slotsAfter } from "../../src/schedule/timing.ts";
+
+const runs = (when, after, count = 1, timezone = undefined) =>
+  nextRuns(when, { after: new Date(after), count, timezone }).map((run) =>
+    run.toISOString().slice(0, 19),
+  );
+
+test.each(["UTC", "Europe/Berlin", "America/Los_Angeles", "Australia/Lord_Howe"])(
+  "on a host in %s, 02:30 in Berlin comes once on each day of 2027",
+  (hostZone) => {
+    vi.stubEnv("TZ", hostZone);
+    onTestFinished(() => vi.unstubAllEnvs());
+    expect(new Intl.DateTimeFormat().resolvedOptions().timeZone).toBe(hostZone);
+    const year = runs("30 2 * * *", "2027-01-01T00:00Z", 365, "Europe/Berlin");
+    expect(year).toEqual(year.toSorted());
+    expect([new Set(year.map((run) => run.slice(0, 10))).size, year.at(-1)]).toEqual([
+      365,
+      "2027-12-31T01:30:00",
+    ]);
+    expect(year).toEqual(expect.arrayContaining(["2027-03-28T01:00:00", "2027-10-31T00:30:00"]));
+  },
+);
+
+test.each([
+  ["0 0 29 2 *", "2028-02-29T00:00:00"],
+  ["@daily", "2027-01-02T00:00:00"],
+  ["@DAILY[america/los_angeles]", "2027-01-01T08:00:00"],
+  [" 0  9\t* feb Mon-FRI [Asia/Tokyo]", "2027-02-01T00:00:00"],
+  ["*/15 * * * * *", "2027-01-01T00:00:15"],
+  ["0 0 * * 0", "2027-01-03T00:00:00"],
+  ["0 0 * * 7", "2027-01-03T00:00:00"],
+  ["0 0 * * 1", "2027-01-04T00:00:00"],
+  [{ every: "15m" }, "2027-01-01T00:15:00"],
+])("after New Year 2027, %j next runs at %s", (when, expected) => {
+  expect(runs(when, "2027-01-01T00:00Z")).toEqual([expected]);
+});
+
+const sun = (event, latitude, longitude) => ({ sun: { event, latitude, longitude } });
+
+test.each([
+  ["0 0 30 2 *", "never comes"],
+  ["0 0 * *", "five fields"],
+  ["0 0 0 * * * 2030", "five fields"],
+  ["2030-01-01T00:00:00", "five fields"],
+  ["61 * * * *", "not valid"],
+  ["@reboot", "not valid"],
+  ["@daily[Europe/Atlantis]", "IANA"],
+  [{ cron: "@daily", timezone: "+02:00" }, "IANA"],
+  [{ cron: "@daily[UTC]", timezone: "Europe/Paris" }, "Give one"],
+  [{ every: 999 }, "between 1000 ms"],
+  [{ every: "1h", timezone: "UTC" }, "only to cron"],
+  [sun("noon", 0, 0), "sunrise"],
+  [sun("sunset", 90, 0), "latitude"],
+  [sun("sunset", 0, Number.NaN), "longitude"],
+  [undefined, "exactly one"],
+  [null, "exactly one"],
+])("%j is refused", (when, message) => {
+  expect(() => nextRuns(when)).toThrow(message);
+});
+
+test("the sun rises in London at midsummer about 03:43 UTC, and in Tromsø not until January", () => {
+  expect(runs(sun("sunrise", 51.5, -0.13), "2027-06-21T00:00Z")[0]).toMatch(
+    /^2027-06-21T03:4[2-4]/,
+  );
+  expect(runs(sun("sunrise", 69.65, 18.96), "2027-12-05T00:00Z")[0]).toMatch(/^2028-01-1[4-6]/);
+});
+
+test("outside the polar circles the sun sets once a day, and near the poles at least once a year", () => {
+  const place = [
+    fc.integer({ min: -60, max: 60 }),
+    fc.double({ min: -180, max: 180, noNaN: true }),
+  ];
+  const onceADay = fc.property(...place, (latitude, longitude) => {
+    const after = Date.UTC(2027, 0, 1);
+    const times = [after, ...nextRuns(sun("sunset", latitude, longitude), { after, count: 366 })];
+    const hours = times.slice(1).map((time, n) => (time - times[n]) / 3_600_000);
+    return hours[0] < 24.2 && hours.slice(1).every((gap) => Math.abs(gap - 24) < 0.2);
+  });
+  fc.assert(onceADay, { seed: 1, numRuns: 25 });
+  for (const latitude of [-89, 89]) {
+    for (const event of ["sunrise", "sunset"]) {
+      expect(nextRuns(sun(event, latitude, 7), { after: 0, count: 20 })).toHaveLength(20);
+    }
+  }
+});
+
+test("the search for the last slot agrees with walking to it, across clock changes", () => {
+  const crons = fc.constantFrom(
+    "30 2 * * *",
+    "*/20 * * * *",
+    "*/30 1-3 * * 0",
+    "0 * * * *",
+    "15,45 2 * * *",
+  );
+  const starts = fc.constantFrom(Date.UTC(2027, 2, 27), Date.UTC(2027, 9, 30));
+  const agrees = fc.property(
+    crons,
+    starts,
+    fc.integer({ min: 0, max: 30 * 3600 }),
+    (cron, start, seconds) => {
+      const timing = resolveTiming({ cron, timezone: "Europe/Berlin" }, "");
+      const [first] = slotsAfter(timing, start, 1);
+      const until = first + seconds * 1000;
+      expect(lastSlot(timing, first, until)).toBe(slotsAfter(timing, start, 999, until).at(-1));
+    },
+  );
+  fc.assert(agrees, { seed: 1, numRuns: 150 });
+});
