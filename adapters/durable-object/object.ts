@@ -4,6 +4,7 @@ import { storeFailed } from "../sql/faults.ts";
 import type { SqliteDriver } from "../sqlite/driver.ts";
 import { sqliteDialect } from "../sqlite/store.ts";
 import { missingBinding } from "./binding.ts";
+import { emptyReply } from "./empty.ts";
 import type { Answer, Call } from "./protocol.ts";
 import { STORE_SETUP } from "./setup.ts";
 
@@ -20,24 +21,25 @@ export class MillraceStore extends DurableObject<unknown> {
   async perform({ operation, now, isListed }: Call, request: string): Promise<Answer> {
     try {
       const { storage } = this.ctx;
+      const given = JSON.parse(request);
+      const clock = { now: () => now ?? Date.now() };
       this.#driver ??= driverFor(storage);
       // Until it is listed an object writes nothing, so reading a made-up id costs no storage.
       this.#isListed ??= storage.kv.get(IS_LISTED) === true;
       if (!this.#isListed) {
+        const reply = emptyReply(operation, given, clock.now());
+        if (reply !== undefined) return JSON.stringify(reply);
         if (!isListed) return { isUnlisted: true };
         storage.kv.put(IS_LISTED, true);
         this.#isListed = true;
       }
       const store = sqliteDialect(
         this.#driver,
-        {
-          clock: { now: () => now ?? Date.now() },
-          autoMigrate: true,
-        },
+        { clock, autoMigrate: true },
         { gated: this.#gated },
       );
       if (!Object.hasOwn(store, operation)) throw olderThanClient(operation);
-      const reply = await store[operation](JSON.parse(request) as never);
+      const reply = await store[operation](given as never);
       return JSON.stringify(reply ?? null);
     } catch (error) {
       if (!isMillraceError(error)) throw error;

@@ -1,12 +1,17 @@
 import type { ErrorCode } from "../../src/errors.ts";
-import type { StoreAdmin } from "../../src/store/admin.ts";
-import type { StoreQueue } from "../../src/store/queue.ts";
-import type { StoreSchedules } from "../../src/store/schedules.ts";
+import type { Store } from "../../src/store/store.ts";
 
 // During a deploy, one release's client meets another's object: only ever add to these shapes.
 
-export type Operation =
-  keyof StoreQueue | keyof StoreSchedules | Exclude<keyof StoreAdmin, "queues"> | "migrate";
+/** Those that go to one queue's object. */
+export const OPERATIONS = [
+  ...["enqueue", "claim", "ack", "retry", "extend", "sweep", "outbox"],
+  ...["get", "list", "stats", "cancel", "revive", "amend", "purge", "outlived", "configure"],
+  ...["schedules", "changeSchedules"],
+] as const;
+
+export type Operation = (typeof OPERATIONS)[number] | "migrate";
+export type Reply<Name extends Operation> = Awaited<ReturnType<Store[Name]>>;
 
 export interface Call {
   operation: Operation;
@@ -20,7 +25,7 @@ export interface Call {
 export type Answer =
   | string
   | { error: { code: ErrorCode; message: string } }
-  /** The object has never held a job, and did nothing. */
+  /** The object has never held anything, and stores nothing until it is listed. */
   | { isUnlisted: true };
 
 export interface StoreStub {

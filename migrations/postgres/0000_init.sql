@@ -1,4 +1,4 @@
--- functions: 771ae1ac1a7c
+-- functions: a7162e4ea0cf
 DO $$ BEGIN
 	IF current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII') THEN
 		RAISE EXCEPTION 'Millrace needs a UTF8 database, and this one is %', current_setting('server_encoding');

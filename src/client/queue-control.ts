@@ -1,7 +1,7 @@
 import { checkQueueName } from "../job/names.ts";
 import type { ConfigureRequest } from "../store/limits.ts";
-import { queueOfShard } from "../store/shards.ts";
 import { checkOptions } from "../support/check.ts";
+import { storedShards } from "./across-shards.ts";
 import { LIMIT_OPTIONS, type LimitOptions, parseLimits, refuseAcrossShards } from "./limits.ts";
 import type { Runtime } from "./runtime.ts";
 
@@ -45,6 +45,6 @@ async function configure(
 
 async function everyShard(runtime: Runtime, queue: string): Promise<string[]> {
   const known = runtime.shardsOf(checkQueueName(queue));
-  const stored = runtime.store.usesShards ? await runtime.call((store) => store.queues()) : [];
-  return [...new Set([...known, ...stored.filter((shard) => queueOfShard(shard) === queue)])];
+  const stored = runtime.store.usesShards ? await storedShards(runtime, queue) : [];
+  return [...new Set([...known, ...stored])];
 }

@@ -5,6 +5,7 @@ import { type Job, toDate, toJob } from "../job/view.ts";
 import type { JobRef, ListRequest, StoredJob } from "../store/admin.ts";
 import type { Limits } from "../store/limits.ts";
 import { checkInteger, checkOptions, checkText, invalidOption } from "../support/check.ts";
+import { readPage, readStats } from "./across-shards.ts";
 import type { Connection } from "./connection.ts";
 import { limitsInForce } from "./limits.ts";
 import type { Runtime } from "./runtime.ts";
@@ -65,7 +66,7 @@ export async function listStored(
   options: ListOptions,
 ): Promise<{ jobs: StoredJob[]; cursor: string | null }> {
   const request = toListRequest(options);
-  const { jobs, more } = await connection.call((store) => store.list(request));
+  const { jobs, more } = await readPage(connection, request);
   return { jobs, cursor: more ? (jobs.at(-1)?.id ?? null) : null };
 }
 
@@ -90,7 +91,7 @@ function toListRequest(options: ListOptions): ListRequest {
 }
 
 export async function allStats(runtime: Runtime, queue?: string): Promise<QueueStats[]> {
-  const stored = await runtime.call((store) => store.stats({ queue }));
+  const stored = await readStats(runtime, queue);
   return stored.map((each) => ({
     queue: each.queue,
     ...each.counts,

@@ -1,3 +1,4 @@
+import { storedShards } from "../client/across-shards.ts";
 import type { Runtime } from "../client/runtime.ts";
 import { checkQueueName } from "../job/names.ts";
 import { syncDeclaredOnce } from "../schedule/declared.ts";
@@ -27,9 +28,7 @@ export async function drainQueue(
     hasNewJobs ||= queueOfShard(shard) === queue && !running.has(shard);
   };
   // From the store and not the options, since a producer may have been given more shards than we were.
-  for (const shard of [queue, ...(await runtime.call((store) => store.queues()))]) {
-    if (queueOfShard(shard) === queue) running.add(shard);
-  }
+  for (const shard of [queue, ...(await storedShards(runtime, queue))]) running.add(shard);
   runtime.wakeListeners.add(onWake);
   const drains = [...running].map(async (shard) => {
     const report = await drain(shard).finally(() => running.delete(shard));

@@ -19,7 +19,7 @@ export interface StoreWaking {
   readonly overlapsClaims?: boolean;
   /**
    * Each queue has a limit of its own on speed or size, so `shards` applies. Shards have names such as
-   * `"emails~1"`, which `queues()` must list. `list` and `stats` must count them as the queue's.
+   * `"emails~1"`, which `queues()` must list. Every request then names one, and the core merges the answers.
    */
   readonly usesShards?: boolean;
   /** Resolves once the listener is known to hear of other clients' jobs. */

@@ -90,3 +90,16 @@ test("result waits for a job that another client runs, or times out saying why",
   await clock.advance("1s");
   expect(await patient).toBe("value");
 });
+
+test("pages that are cut by bytes skip no job of any queue", async () => {
+  const mill = world().mill();
+  const ids = [];
+  for (const n of range(15)) {
+    const input = "x".repeat(n % 3 ? 10 : 1_000_000);
+    ids.unshift((await mill.enqueue("job", input, { queue: n % 3 ? "small" : "large" })).id);
+  }
+  const pages = [await mill.list()];
+  while (pages.at(-1).cursor) pages.push(await mill.list({ cursor: pages.at(-1).cursor }));
+  expect(pages.length).toBeGreaterThan(1);
+  expect(pages.flatMap(({ jobs }) => jobs.map(({ id }) => id))).toEqual(ids);
+});

@@ -65,6 +65,7 @@ DECLARE
   places tid[];
   claimed text;
   gate "millrace".gates;
+  overdue tid[];
   expired text[];
   chosen text[];
   next_due bigint;
@@ -90,8 +91,8 @@ BEGIN
   IF claimed IS NOT NULL OR gate.is_paused THEN p_limit := 0; END IF;
 
   IF p_limit > 0 THEN
-    SELECT array_agg(id) INTO expired FROM "millrace".jobs
-    WHERE ctid = ANY ("millrace".lock_due(p_now, p_queue, 'ready', p_limit));
+    overdue := "millrace".lock_due(p_now, p_queue, 'ready', p_limit);
+    IF overdue <> '{}' THEN expired := ARRAY(SELECT id FROM "millrace".jobs WHERE ctid = ANY (overdue)); END IF;
   END IF;
   IF gate.queue IS NOT NULL THEN
     gate.turn := "millrace".line_up_keys(gate);

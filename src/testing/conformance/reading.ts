@@ -45,8 +45,13 @@ export const reading: Cases = {
       const input = `"${"x".repeat(n % 3 ? 10 : 40_000)}"`;
       ids.unshift(await (n % 3 ? s : other).add({ name: s.queue, input }));
     }
-    const request = { queue: undefined, name: s.queue, limit: 5, maxBytes: 50_000 };
-    expectEqual(idsOf(await s.listAll(request)), ids, "the jobs");
+    const queue = s.store.usesShards ? other.queue : undefined;
+    const listed = await s.listAll({ queue, name: s.queue, limit: 5, maxBytes: 50_000 });
+    expectEqual(
+      idsOf(listed),
+      ids.filter((id) => id.endsWith(queue ?? "")),
+      "the jobs",
+    );
     expectFields(await other.list({ maxBytes: 1 }), { more: true }, "a page with no room");
   },
 
@@ -69,7 +74,9 @@ export const reading: Cases = {
     const mine = (queue: string): boolean => queue === s.queue || queue === other.queue;
     const names = [s.queue, other.queue].sort();
     expectEqual((await s.store.queues()).filter(mine), names, "the queues");
-    const all = (await s.store.stats({})).filter(({ queue }) => mine(queue));
+    const asked = s.store.usesShards ? names : [undefined];
+    const stats = await Promise.all(asked.map((queue) => s.store.stats({ queue })));
+    const all = stats.flat().filter(({ queue }) => mine(queue));
     const zeros = {
       scheduled: 0,
       ready: 0,

@@ -1,0 +1,37 @@
+import type { ClaimRequest, Leased, Refusal } from "../../src/store/queue.ts";
+import type { Operation, Reply } from "./protocol.ts";
+
+/**
+ * What an object that has never held anything replies, without creating its tables. `undefined` for an
+ * operation that stores something.
+ */
+export function emptyReply(
+  operation: Operation,
+  request: Partial<ClaimRequest>,
+  now: number,
+): unknown {
+  const { acks = [], retries = [], extensions = [] } = request;
+  const writes: Leased[] = [...acks, ...retries, ...extensions];
+  const refused = writes.map(({ id, lease }): Refusal => ({ id, lease, reason: "lost" }));
+  const nothingDue = { nextDueAt: null, nextScheduleAt: null, hasOutbox: false, now };
+  const noJobs = { jobs: [], more: false };
+  const replies: { [Name in Operation]?: Reply<Name> | null } = {
+    claim: { jobs: [], refused, isPaused: false, hasRate: false, ...nothingDue },
+    ack: refused,
+    retry: refused,
+    extend: refused,
+    sweep: { recovered: 0, deleted: 0, more: false, ...nothingDue },
+    outbox: [],
+    cancel: false,
+    amend: false,
+    revive: [],
+    purge: 0,
+    get: null,
+    list: noJobs,
+    outlived: noJobs,
+    stats: [],
+    schedules: { schedules: [], now },
+    migrate: null,
+  };
+  return replies[operation];
+}
