@@ -65,7 +65,8 @@ function owned(url: string, synchronous: string = "full"): LocalDatabase {
         throw new MillraceError("store_failed", message, { cause });
       }
     },
-    setUp: `PRAGMA journal_mode = WAL; PRAGMA synchronous = ${synchronous}`,
+    // The page size applies only to a new file. Twice the usual one drains about a tenth faster.
+    setUp: `PRAGMA page_size = 8192; PRAGMA journal_mode = WAL; PRAGMA synchronous = ${synchronous}`,
     close: (client) => client.close(),
   };
 }

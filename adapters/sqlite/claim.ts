@@ -10,7 +10,8 @@ import { readNextDue } from "./next-due.ts";
 import { ack, extend, retry } from "./settle.ts";
 import { heldBy, takeKeyless, takeThroughGate } from "./take.ts";
 
-const COLUMNS = "id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at";
+const COLUMNS =
+  "id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at, priority, run_at - enqueued_at";
 
 type Cells = [
   id: string,
@@ -21,6 +22,8 @@ type Cells = [
   lostLeases: number,
   keepFor: number | null,
   enqueuedAt: number,
+  priority: number,
+  wait: number,
   key?: string,
   expiresAt?: number | null,
 ];
@@ -49,23 +52,25 @@ export function claim(
 
 function readJobs(batch: Batch, held: SQL): Later<ClaimedJob[]> {
   const columns = sql.raw(batch.mayBeGated ? `${COLUMNS}, limit_key, expires_at` : COLUMNS);
-  // Turso's server parses each statement itself, and not every version knows ORDER BY in a call.
-  const packed = batch.add(sql`
-    SELECT json_group_array(json_array(${columns}))
-    FROM (SELECT ${columns} FROM ${held} ORDER BY priority, run_at, id)`);
+  const packed = batch.add(sql`SELECT json_group_array(json_array(${columns})) FROM ${held}`);
   const large = batch.add(sql`
     SELECT id, ${wholeValue("input")} FROM ${held} AND input = ''
     LIMIT iif(EXISTS (SELECT 1 FROM millrace_large_values), -1, 0)`);
   return () => {
     const largeInputs = new Map(large().map((row) => [row[0], row[1] as string]));
     const rows: Cells[] = JSON.parse(packed()[0]?.[0] as string);
-    return rows.map((cells) => {
+    return rows.sort(inLine).map((cells) => {
       const [id, name, stored, meta, attempts, lostLeases, keepFor, enqueuedAt] = cells;
       const input = stored === ELSEWHERE ? (largeInputs.get(id) as string) : stored;
       const job: ClaimedJob = { id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt };
-      if (cells[8]) job.key = cells[8];
-      if (typeof cells[9] === "number") job.expiresAt = cells[9];
+      if (cells[10]) job.key = cells[10];
+      if (typeof cells[11] === "number") job.expiresAt = cells[11];
       return job;
     });
   };
+}
+
+// They nearly always arrive in order, which this sees at a glance. SQLite's sorter would copy them all.
+function inLine(a: Cells, b: Cells): number {
+  return a[8] - b[8] || a[7] + a[9] - (b[7] + b[9]) || (a[0] < b[0] ? -1 : 1);
 }
