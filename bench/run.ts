@@ -5,6 +5,7 @@ import { backlog } from "./suites/backlog.ts";
 import { bundle } from "./suites/bundle.ts";
 import { durableObject } from "./suites/durable-object.ts";
 import { heap } from "./suites/heap.ts";
+import { keys } from "./suites/keys.ts";
 import { openTransaction } from "./suites/open-transaction.ts";
 import { postgres } from "./suites/postgres.ts";
 import { sqlite } from "./suites/sqlite.ts";
@@ -17,6 +18,7 @@ const SUITES = new Map<string, Suite>(
     sqlite,
     "durable-object": durableObject,
     backlog,
+    keys,
     heap,
     "open-transaction": openTransaction,
     bundle,

@@ -15,7 +15,7 @@ const QUEUE_PREFIX = "queue:";
 export class MillraceStore extends DurableObject<unknown> {
   #driver: SqliteDriver | undefined;
   #isListed: boolean | undefined;
-  readonly #gated = new Set<string>();
+  readonly #features = new Map<string, number>();
 
   /** @internal */
   async perform({ operation, now, isListed }: Call, request: string): Promise<Answer> {
@@ -36,7 +36,7 @@ export class MillraceStore extends DurableObject<unknown> {
       const store = sqliteDialect(
         this.#driver,
         { clock, autoMigrate: true },
-        { gated: this.#gated },
+        { features: this.#features },
       );
       if (!Object.hasOwn(store, operation)) throw olderThanClient(operation);
       const reply = await store[operation](given as never);

@@ -3,6 +3,7 @@ import { SQLiteSyncDialect } from "drizzle-orm/sqlite-core";
 import type { DialectOptions } from "../sql/options.ts";
 import type { Statement } from "../sql/statement.ts";
 import type { Row } from "./driver.ts";
+import { ALL_FEATURES, FEATURE, type Feature } from "./features.ts";
 import { LATEST } from "./migrate.ts";
 
 /** A value that can be read once the batch has run. */
@@ -12,8 +13,11 @@ export function joined<T>(parts: readonly Later<T[]>[]): Later<T[]> {
   return () => parts.flatMap((part) => part());
 }
 
-const dialect = new SQLiteSyncDialect();
-const DATABASE_TIME = sql.raw("CAST(round(unixepoch('subsec') * 1000) AS INTEGER)");
+// Numbered, so that a statement can use one value many times. Cloudflare allows only 100.
+const dialect = Object.assign(new SQLiteSyncDialect(), {
+  escapeParam: (index: number): string => `?${index + 1}`,
+});
+const DATABASE_TIME = "CAST(round(unixepoch('subsec') * 1000) AS INTEGER)";
 
 /**
  * Leads every batch, and fails it unless the schema is this release's. SQLite has no way to raise an
@@ -23,19 +27,34 @@ const VERSION_GUARD = sql.raw(`
   SELECT json_type('1', iif(max(version) = ${LATEST}, '$', 'Millrace needs schema version ${LATEST}'))
   FROM millrace_migrations`);
 
-/** The statements of one atomic round trip. None can depend on another's rows, only on its writes. */
+export interface Scope {
+  /** What `:queue` stands for. */
+  queue?: string;
+  /** Those that it has statements for. See `features.ts`. */
+  features?: number;
+}
+
+/**
+ * The statements of one atomic round trip. None can depend on another's rows, only on its writes. Any
+ * but an enqueue's, which the app's Drizzle may have to send, can say `:queue` and `:now`.
+ */
 export class Batch {
   readonly queries: SQL[] = [VERSION_GUARD];
   results: Row[][] = [];
   /** The database's clock stands still within a statement, but moves on between two. */
   readonly now: SQL;
+  readonly features: number;
+  readonly #named: Record<string, string | number | undefined>;
 
-  /** Whether it has the statements for flow control. See `gate.ts`. */
-  readonly mayBeGated: boolean;
+  constructor({ clock }: DialectOptions, { queue, features = ALL_FEATURES }: Scope = {}) {
+    const now = clock && Math.floor(clock.now());
+    this.now = now === undefined ? sql.raw(DATABASE_TIME) : sql`${now}`;
+    this.features = features;
+    this.#named = { ":queue": queue, ":now": now };
+  }
 
-  constructor({ clock }: DialectOptions, mayBeGated = true) {
-    this.mayBeGated = mayBeGated;
-    this.now = clock ? sql`${Math.floor(clock.now())}` : DATABASE_TIME;
+  uses(feature: Feature): boolean {
+    return (this.features & FEATURE[feature]) !== 0;
   }
 
   add(query: SQL): Later<Row[]> {
@@ -44,7 +63,15 @@ export class Batch {
   }
 
   toStatements(): Statement[] {
-    return this.queries.map((query) => dialect.sqlToQuery(query));
+    return this.queries.map((query) => {
+      let { sql: text, params } = dialect.sqlToQuery(query);
+      for (const [name, value] of Object.entries(this.#named)) {
+        if (!text.includes(name)) continue;
+        const isOwnClock = name === ":now" && value === undefined;
+        text = text.replaceAll(name, isOwnClock ? DATABASE_TIME : `?${params.push(value)}`);
+      }
+      return { sql: text, params };
+    });
   }
 }
 

@@ -3,7 +3,7 @@ import type { ClaimedJob, ClaimReply, ClaimRequest } from "../../src/store/queue
 import { READIED_PER_CLAIM } from "../sql/claiming.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { readyWhatIsDue } from "./due.ts";
-import { declareLimits, failIfGated } from "./gate.ts";
+import { declareLimits, guardFeatures } from "./gate.ts";
 import { tidyLine } from "./keys.ts";
 import { ELSEWHERE, wholeValue } from "./large-values.ts";
 import { readNextDue } from "./next-due.ts";
@@ -31,10 +31,11 @@ type Cells = [
 export function claim(
   batch: Batch,
   request: ClaimRequest,
-): Later<ClaimReply & { isGated: boolean }> {
+): Later<ClaimReply & { features: number }> {
   const { queue, leaseFor, limit, limits = {} } = request;
-  if (batch.mayBeGated) declareLimits(batch, queue, limits);
-  else failIfGated(batch, queue);
+  const isGated = batch.features !== 0;
+  if (isGated) declareLimits(batch, queue, limits);
+  guardFeatures(batch, queue);
   const refused = joined([ack(batch, request), retry(batch, request), extend(batch, request)]);
   const held = heldBy(request);
   // Only a repeat of this claim finds anything held under its token.
@@ -42,16 +43,16 @@ export function claim(
     UPDATE millrace_jobs SET due_at = max(due_at, ${batch.now} + ${leaseFor})
     WHERE id IN (SELECT id FROM ${held})`);
   readyWhatIsDue(batch, queue, READIED_PER_CLAIM);
-  if (limit > 0 && batch.mayBeGated) takeThroughGate(batch, request);
+  if (limit > 0 && isGated) takeThroughGate(batch, request);
   else if (limit > 0) takeKeyless(batch, request, sql`${limit}`);
-  if (batch.mayBeGated) tidyLine(batch, queue, READIED_PER_CLAIM);
+  if (batch.uses("keys")) tidyLine(batch, READIED_PER_CLAIM);
   const jobs = readJobs(batch, held);
-  const nextDue = readNextDue(batch, queue);
+  const nextDue = readNextDue(batch);
   return () => ({ jobs: jobs(), refused: refused(), ...nextDue.times(), ...nextDue.gate() });
 }
 
 function readJobs(batch: Batch, held: SQL): Later<ClaimedJob[]> {
-  const columns = sql.raw(batch.mayBeGated ? `${COLUMNS}, limit_key, expires_at` : COLUMNS);
+  const columns = sql.raw(batch.features !== 0 ? `${COLUMNS}, limit_key, expires_at` : COLUMNS);
   const packed = batch.add(sql`SELECT json_group_array(json_array(${columns})) FROM ${held}`);
   const large = batch.add(sql`
     SELECT id, ${wholeValue("input")} FROM ${held} AND input = ''

@@ -46,12 +46,12 @@ export function readyWhatIsDue(
 ): Record<"due" | "recovered", Later<number>> {
   const ready = (from: JobState, set: SQL): Later<number> => {
     const due = isDue(queue, from, batch.now, limit);
-    if (batch.mayBeGated) lineUpKeys(batch, queue, due);
+    lineUpKeys(batch, queue, due);
     // A job that fell due between the two statements is left for the next call.
-    const where = batch.mayBeGated ? sql`${due} AND ${IS_KEY_LINED_UP}` : due;
+    const where = batch.uses("keys") ? sql`${due} AND ${IS_KEY_LINED_UP}` : due;
     return move(batch, { queue, from, to: "ready", set: sql`due_at = expires_at ${set}`, where });
   };
-  if (batch.mayBeGated) wakeKeys(batch, queue, limit);
+  if (batch.uses("keys")) wakeKeys(batch, queue, limit);
   return {
     due: ready("scheduled", sql``),
     recovered: ready("running", sql`, lease = NULL, lost_leases = lost_leases + 1`),

@@ -4,6 +4,7 @@ import { distinct, hasExtras } from "../sql/key-holders.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { type Cell, isAmong, itemTables } from "./bulk.ts";
 import { dueWhenScheduled, readyIfDue } from "./due.ts";
+import { noteFeaturesOf } from "./gate.ts";
 import { ELSEWHERE, inline, storeLarge } from "./large-values.ts";
 import { NEW, newExpiry, newRunAt, rowOf, uniqueHolder } from "./new-rows.ts";
 import { replaceHolders } from "./replace.ts";
@@ -15,10 +16,7 @@ export function enqueue(batch: Batch, request: EnqueueRequest, admitted?: SQL): 
   const { jobs, idsGiven } = distinct(request.jobs);
   if (jobs.length === 0) return () => [];
   listQueue(batch, queue);
-  if (jobs.some(needsGate)) {
-    batch.add(sql`
-      UPDATE millrace_queues SET has_special_jobs = 1 WHERE name = ${queue} AND NOT has_special_jobs`);
-  }
+  noteFeaturesOf(batch, queue, jobs);
   replaceHolders(
     batch,
     queue,
@@ -46,10 +44,6 @@ export function enqueue(batch: Batch, request: EnqueueRequest, admitted?: SQL): 
   }
   const holders = findKeyHolders(batch, queue, jobs);
   return () => idsGiven(holders());
-}
-
-function needsGate({ key, unique, expiresAt, expiresIn }: NewJob): boolean {
-  return (key ?? expiresAt ?? expiresIn) !== undefined || unique?.replaces === true;
 }
 
 interface Insertion {

@@ -1,48 +1,57 @@
-import { type SQL, sql } from "drizzle-orm";
+import { sql } from "drizzle-orm";
 import { isMillraceError } from "../../src/errors.ts";
-import type { ConfigureRequest, Limits } from "../../src/store/limits.ts";
+import { type ConfigureRequest, hasLimits, type Limits } from "../../src/store/limits.ts";
+import type { NewJob } from "../../src/store/queue.ts";
 import type { Batch, Later } from "./batch.ts";
+import { ALL_FEATURES, FEATURE } from "./features.ts";
 import { listQueue } from "./transition.ts";
 
-// A batch cannot branch, and flow control more than doubles the statements of a claim. So a claim on a
-// queue that is not known to be gated leaves them out, and fails as a whole if it needed them.
+const FEATURES_FAULT = "Millrace queue has more features";
 
-export const IS_GATED: SQL = sql.raw(
-  "(is_paused OR has_special_jobs OR declared <> '{}' OR overrides <> '{}')",
-);
-
-const GATED_FAULT = "Millrace queue is gated";
-
-/** Raises its error as the version guard does. */
-export function failIfGated(batch: Batch, queue: string): void {
+/** Raises its error as the version guard does. See `features.ts`. */
+export function guardFeatures(batch: Batch, queue: string): void {
+  if (batch.features === ALL_FEATURES) return;
   batch.add(sql`
-    SELECT json_type('1', iif(${IS_GATED}, ${sql.raw(`'${GATED_FAULT}'`)}, '$'))
-    FROM millrace_queues WHERE name = ${queue}`);
+    SELECT json_type('1', ${sql.raw(`iif(features & ~${batch.features}, '${FEATURES_FAULT}', '$')`)})
+    FROM millrace_gates WHERE queue = ${queue}`);
 }
 
-export function isGatedFault(error: unknown): boolean {
-  return isMillraceError(error, "store_failed") && error.message.includes(GATED_FAULT);
+export function isFeaturesFault(error: unknown): boolean {
+  return isMillraceError(error, "store_failed") && error.message.includes(FEATURES_FAULT);
 }
 
-/** Starts a statement that reads the queue's row, and the time, as `gate`. */
-export function withGate(batch: Batch, queue: string): SQL {
-  return sql`WITH RECURSIVE gate AS MATERIALIZED (
-    SELECT *, ${batch.now} AS now FROM millrace_queues WHERE name = ${queue})`;
+export function noteFeaturesOf(batch: Batch, queue: string, jobs: readonly NewJob[]): void {
+  let used = 0;
+  for (const { key, unique, expiresAt, expiresIn } of jobs) {
+    if (key !== undefined) used |= FEATURE.keys;
+    if ((expiresAt ?? expiresIn) !== undefined) used |= FEATURE.expiry;
+    if (unique?.replaces) used |= FEATURE.replacing;
+  }
+  if (used === 0) return;
+  batch.add(sql`
+    INSERT INTO millrace_gates (queue, job_features) VALUES (${queue}, ${used})
+    ON CONFLICT DO UPDATE SET job_features = job_features | excluded.job_features
+    WHERE excluded.job_features & ~job_features`);
 }
 
 export function declareLimits(batch: Batch, queue: string, limits: Limits): void {
   const declared = JSON.stringify(limits);
-  batch.add(sql`
-    UPDATE millrace_queues SET declared = ${declared} WHERE name = ${queue} AND declared <> ${declared}`);
-  wakeEveryKeyIfChanged(batch, queue);
+  batch.add(
+    hasLimits(limits)
+      ? sql`INSERT INTO millrace_gates (queue, declared) VALUES (${queue}, ${declared})
+          ON CONFLICT DO UPDATE SET declared = excluded.declared WHERE declared <> excluded.declared`
+      : sql`UPDATE millrace_gates SET declared = '{}' WHERE queue = ${queue} AND declared <> '{}'`,
+  );
+  if (batch.uses("keys")) wakeEveryKeyIfChanged(batch, queue);
 }
 
 export function configure(batch: Batch, request: ConfigureRequest): Later<void> {
   const { queue, isPaused, overrides } = request;
   listQueue(batch, queue);
+  batch.add(sql`INSERT INTO millrace_gates (queue) VALUES (${queue}) ON CONFLICT DO NOTHING`);
   if (isPaused !== undefined) {
     batch.add(
-      sql`UPDATE millrace_queues SET is_paused = ${Number(isPaused)} WHERE name = ${queue}`,
+      sql`UPDATE millrace_gates SET is_paused = ${Number(isPaused)} WHERE queue = ${queue}`,
     );
   }
   if (overrides !== undefined) {
@@ -51,7 +60,7 @@ export function configure(batch: Batch, request: ConfigureRequest): Later<void> 
       ([name, value]) => sql`, ${`$.${name}`}, json(${JSON.stringify(value)})`,
     );
     const merged = overrides === null ? sql`'{}'` : sql`json_set(overrides ${sql.join(pairs)})`;
-    batch.add(sql`UPDATE millrace_queues SET overrides = ${merged} WHERE name = ${queue}`);
+    batch.add(sql`UPDATE millrace_gates SET overrides = ${merged} WHERE queue = ${queue}`);
     wakeEveryKeyIfChanged(batch, queue);
   }
   return () => {};

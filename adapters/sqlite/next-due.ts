@@ -1,56 +1,62 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimReply, NextDue } from "../../src/store/queue.ts";
 import { type Batch, type Later, numberOrNull } from "./batch.ts";
-import { IS_GATED } from "./gate.ts";
+import { FEATURE } from "./features.ts";
 import { NEVER, Rules } from "./rules.ts";
 
-// Everything here reads one row of `gates`.
+// Each `queue` here is an SQL expression.
 
-export function gates(batch: Batch): SQL {
-  return sql`(SELECT *, ${batch.now} AS now FROM millrace_queues) AS gate`;
+function earliest(...times: (string | false)[]): string {
+  const each = times.filter(Boolean).map((time) => `coalesce(${time}, ${NEVER})`);
+  return `nullif(min(${each.join(", ")}, ${NEVER}), ${NEVER})`;
 }
 
-const rules = new Rules((column) => `gate.${column}`);
+function nextJobAt(batch: Batch, queue: string): string {
+  const rules = new Rules(batch, queue);
+  const firstDue = (state: string): string => `(
+    SELECT min(due_at) FROM millrace_jobs INDEXED BY millrace_jobs_due
+    WHERE queue = ${queue} AND state = '${state}' AND due_at IS NOT NULL)`;
+  const keyless = rules.firstReady("min(run_at, :now)", "''");
+  if (batch.features === 0) return earliest(firstDue("running"), keyless, firstDue("scheduled"));
 
-const firstDue = (state: string): string => `(
-  SELECT min(due_at) FROM millrace_jobs INDEXED BY millrace_jobs_due
-  WHERE queue = gate.name AND state = '${state}' AND due_at IS NOT NULL)`;
-const earliest = (...times: string[]): string =>
-  `min(${times.map((time) => `coalesce(${time}, ${NEVER})`).join(", ")})`;
+  const keyed =
+    batch.uses("keys") &&
+    `iif(EXISTS (SELECT 1 FROM ${rules.keysWithSlots}), :now, (
+      SELECT min(opens_at) FROM millrace_keys INDEXED BY millrace_keys_line
+      WHERE queue = ${queue} AND opens_at IS NOT NULL))`;
+  const start = `iif(${rules.slots} <= 0, NULL,
+    max(${earliest(keyless, keyed)}, coalesce(${rules.rateOpensAt("rate", "''")}, 0)))`;
+  const unpaused = earliest(
+    start,
+    firstDue("scheduled"),
+    batch.uses("expiry") && firstDue("ready"),
+  );
+  return earliest(firstDue("running"), `iif(${rules.gate("is_paused")}, NULL, ${unpaused})`);
+}
 
-const KEYLESS = rules.firstReady("min(run_at, gate.now)", "''");
-const KEYED = `iif(EXISTS (SELECT 1 FROM ${rules.keysWithSlots}), gate.now,
-  (SELECT min(opens_at) FROM millrace_keys INDEXED BY millrace_keys_line
-    WHERE queue = gate.name AND opens_at IS NOT NULL))`;
-const NEXT_START = `iif(${rules.slots} <= 0, NULL,
-  max(${earliest(KEYLESS, KEYED)}, coalesce(${rules.rateOpensAt("rate", "''")}, 0)))`;
+const nextScheduleAt = (queue: string): string => `(
+  SELECT min(due_at) FROM millrace_schedules INDEXED BY millrace_schedules_due
+  WHERE queue = ${queue} AND due_at IS NOT NULL)`;
+const hasOutbox = (queue: string): string =>
+  `EXISTS (SELECT 1 FROM millrace_outbox WHERE queue = ${queue})`;
 
-const PLAIN = earliest(firstDue("running"), KEYLESS, firstDue("scheduled"));
-const GATED = earliest(
-  firstDue("running"),
-  `iif(gate.is_paused, NULL, ${earliest(NEXT_START, firstDue("scheduled"), firstDue("ready"))})`,
-);
-const NEXT_SCHEDULE = `(SELECT min(due_at) FROM millrace_schedules
-  INDEXED BY millrace_schedules_due WHERE queue = gate.name AND due_at IS NOT NULL)`;
-const HAS_OUTBOX = "EXISTS (SELECT 1 FROM millrace_outbox WHERE queue = gate.name)";
+export function nextDueOfAnyKind(batch: Batch, queue: string): SQL {
+  const outboxAt = `iif(${hasOutbox(queue)}, :now, NULL)`;
+  return sql.raw(earliest(nextJobAt(batch, queue), nextScheduleAt(queue), outboxAt));
+}
 
-const orNull = (time: string): SQL => sql.raw(`nullif(${time}, ${NEVER})`);
-
-export const NEXT_DUE_OF_ANY_KIND: SQL = orNull(
-  earliest(GATED, NEXT_SCHEDULE, `iif(${HAS_OUTBOX}, gate.now, NULL)`),
-);
-
-export interface QueueOutlook {
+export interface Outlook {
   times: Later<NextDue>;
-  gate: Later<Pick<ClaimReply, "isPaused" | "hasRate"> & { isGated: boolean }>;
+  gate: Later<Pick<ClaimReply, "isPaused" | "hasRate"> & { features: number }>;
 }
 
-export function readNextDue(batch: Batch, queue: string): QueueOutlook {
-  const rows = batch.add(sql`
-    SELECT ${batch.now} AS now, ${orNull(batch.mayBeGated ? GATED : PLAIN)} AS due,
-      ${sql.raw(NEXT_SCHEDULE)} AS schedule, ${sql.raw(HAS_OUTBOX)} AS outbox, is_paused,
-      coalesce(rate_limit, key_rate_limit) AS rate, ${IS_GATED} AS gated
-    FROM (SELECT 1) LEFT JOIN ${gates(batch)} ON gate.name = ${queue}`);
+export function readNextDue(batch: Batch): Outlook {
+  const gate = (column: string): string => (batch.features ? new Rules(batch).gate(column) : "0");
+  const rows = batch.add(
+    sql.raw(`
+      SELECT :now AS now, ${nextJobAt(batch, ":queue")} AS due, ${nextScheduleAt(":queue")} AS schedule,
+        ${hasOutbox(":queue")} AS outbox, ${gate("is_paused")} AS paused, ${gate("features")} AS features`),
+  );
   const cell = (index: number): number | null => numberOrNull(rows()[0]?.[index]);
   return {
     times: () => ({
@@ -59,6 +65,10 @@ export function readNextDue(batch: Batch, queue: string): QueueOutlook {
       nextScheduleAt: cell(2),
       hasOutbox: cell(3) === 1,
     }),
-    gate: () => ({ isPaused: cell(4) === 1, hasRate: cell(5) !== null, isGated: cell(6) === 1 }),
+    gate() {
+      const features = cell(5) ?? 0;
+      const hasRate = (features & (FEATURE.rate | FEATURE.keyRate)) !== 0;
+      return { isPaused: cell(4) === 1, hasRate, features };
+    },
   };
 }

@@ -16,7 +16,7 @@ import { type Batch, type Later, numberOrNull } from "./batch.ts";
 import type { Row } from "./driver.ts";
 import { isDue } from "./due.ts";
 import { sizeOfValue, wholeValue } from "./large-values.ts";
-import { gates, NEXT_DUE_OF_ANY_KIND } from "./next-due.ts";
+import { nextDueOfAnyKind } from "./next-due.ts";
 import { jobs, queues } from "./schema.ts";
 import { literal } from "./transition.ts";
 
@@ -136,8 +136,10 @@ export function queueNames(batch: Batch): Later<string[]> {
 
 export function stats(batch: Batch, { queue }: StatsRequest): Later<StoredStats[]> {
   const rows = batch.add(sql`
-    SELECT name, ${NEXT_DUE_OF_ANY_KIND} AS due, is_paused, declared, overrides, ${sql.raw(JOB_STATES.join())}
-    FROM ${gates(batch)} WHERE ${queue === undefined ? sql`true` : sql`name = ${queue}`} ORDER BY name`);
+    SELECT name, ${nextDueOfAnyKind(batch, "listed.name")} AS due, is_paused, declared, overrides,
+      ${sql.raw(JOB_STATES.join())}
+    FROM millrace_queues AS listed LEFT JOIN millrace_gates ON queue = name
+    WHERE ${queue === undefined ? sql`true` : sql`name = ${queue}`} ORDER BY name`);
   return () =>
     rows().map((row) => {
       const counts = JOB_STATES.map((state, index) => [state, Number(row[index + 5])]);
@@ -146,8 +148,8 @@ export function stats(batch: Batch, { queue }: StatsRequest): Later<StoredStats[
         counts: Object.fromEntries(counts) as Record<JobState, number>,
         nextDueAt: numberOrNull(row[1]),
         isPaused: Number(row[2]) === 1,
-        declared: JSON.parse(String(row[3])),
-        overrides: JSON.parse(String(row[4])),
+        declared: JSON.parse(String(row[3] ?? "{}")),
+        overrides: JSON.parse(String(row[4] ?? "{}")),
       };
     });
 }

@@ -40,6 +40,7 @@ export function replaceHolders(batch: Batch, queue: string, jobs: readonly NewJo
 
 /** Queues again those of the jobs that were replaced while they ran. Their writes are then refused. */
 export function restartReplaced(batch: Batch, queue: string, writes: readonly Leased[]): void {
+  if (!batch.uses("replacing")) return;
   const ifAnyUnique = sql`iif(EXISTS (SELECT 1 FROM millrace_jobs INDEXED BY millrace_jobs_unique
     WHERE queue = ${queue} AND unique_key IS NOT NULL AND finished_at IS NULL), -1, 0)`;
   for (const items of itemTables(writes.map(({ id, lease }) => [id, lease]))) {

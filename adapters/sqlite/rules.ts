@@ -1,62 +1,78 @@
-// What the limits allow, as SQL text with no bound values. `key` is an SQL expression.
+import type { Batch } from "./batch.ts";
 
 /** Later than any time, and more than any limit. */
 export const NEVER = 9_000_000_000_000_000;
 
-type RateKind = "rate" | "key_rate";
+const RATE_COLUMNS = { rate: "rate", keyRate: "key_rate" } as const;
+export type RateKind = keyof typeof RATE_COLUMNS;
 
+/** What a queue's limits allow, as SQL text. `queue` and each `key` are SQL expressions. */
 export class Rules {
-  /** Reads a column of the queue's row, or `now`. */
-  readonly of: (column: string) => string;
+  readonly #batch: Batch;
+  readonly #queue: string;
 
-  constructor(of: (column: string) => string) {
-    this.of = of;
+  constructor(batch: Batch, queue = ":queue") {
+    this.#batch = batch;
+    this.#queue = queue;
+  }
+
+  // Not by a join, which would have SQLite sort all the keys.
+  gate(column: string): string {
+    return `(SELECT ${column} FROM millrace_gates WHERE queue = ${this.#queue})`;
   }
 
   /** How many more jobs the queue's `limit` lets run. */
   get slots(): string {
-    return `coalesce(${this.of("job_limit")} - ${this.of("running")}, ${NEVER})`;
+    const running = `(SELECT running FROM millrace_queues WHERE name = ${this.#queue})`;
+    return `coalesce(${this.gate("job_limit")} - ${running}, ${NEVER})`;
   }
 
   /** How many jobs may be claimed now, keys aside. */
   get room(): string {
-    return `max(0, min(${this.slots}, ${this.rateRoom("rate", "''")}))`;
+    return `max(0, min(${this.slots}, ${this.#rateRoom("rate", "''")}))`;
   }
 
-  rateRoom(kind: RateKind, key: string): string {
+  #rateRoom(kind: RateKind, key: string): string {
+    if (!this.#batch.uses(kind)) return `${NEVER}`;
     const last = `SELECT total FROM ${this.startsOf(key)} ORDER BY at DESC LIMIT 1`;
     const before = `SELECT total - jobs FROM ${this.#window(kind, key)} ORDER BY at LIMIT 1`;
-    const limit = this.of(`${kind}_limit`);
-    return `iif(${limit} IS NULL, ${NEVER}, ${limit} - coalesce((${last}) - (${before}), 0))`;
+    const limit = this.gate(`${RATE_COLUMNS[kind]}_limit`);
+    return `coalesce(${limit} - coalesce((${last}) - (${before}), 0), ${NEVER})`;
   }
 
   /** When a rate that is used up next has room, or NULL if it has room now. */
   rateOpensAt(kind: RateKind, key: string): string {
-    return `iif(${this.rateRoom(kind, key)} > 0, NULL,
-      (SELECT min(at) FROM ${this.#window(kind, key)}) + ${this.of(`${kind}_per`)})`;
+    if (!this.#batch.uses(kind)) return "NULL";
+    return `iif(${this.#rateRoom(kind, key)} > 0, NULL,
+      (SELECT min(at) FROM ${this.#window(kind, key)}) + ${this.period(kind)})`;
+  }
+
+  period(kind: RateKind): string {
+    return this.gate(`${RATE_COLUMNS[kind]}_per`);
   }
 
   startsOf(key: string): string {
-    return `millrace_starts WHERE queue = ${this.of("name")} AND limit_key = ${key}`;
+    return `millrace_starts WHERE queue = ${this.#queue} AND limit_key = ${key}`;
   }
 
   #window(kind: RateKind, key: string): string {
-    return `${this.startsOf(key)} AND at > ${this.of("now")} - ${this.of(`${kind}_per`)}`;
+    return `${this.startsOf(key)} AND at > :now - ${this.period(kind)}`;
   }
 
   /** How many more of the key's jobs `perKey` lets run. */
-  keySlots(key: string): string {
-    return `iif(${this.of("per_key")} IS NULL, ${NEVER},
-      ${this.of("per_key")} - (SELECT count(*) FROM ${this.#begun(key)} AND state = 'running'))`;
+  #keySlots(key: string): string {
+    const perKey = this.gate("per_key");
+    return `iif(${perKey} IS NULL, ${NEVER},
+      ${perKey} - (SELECT count(*) FROM ${this.#begun(key)} AND state = 'running'))`;
   }
 
   keyRoom(key: string): string {
-    return `min(${this.keySlots(key)}, ${this.rateRoom("key_rate", key)})`;
+    return `min(${this.#keySlots(key)}, ${this.#rateRoom("keyRate", key)})`;
   }
 
   /** The id of the key's next job. In strict order, that is one that has begun, once it is ready. */
   nextOf(key: string): string {
-    return `iif(${this.of("per_key")} = 1 AND EXISTS (SELECT 1 FROM ${this.#begun(key)}),
+    return `iif(${this.gate("per_key")} = 1 AND EXISTS (SELECT 1 FROM ${this.#begun(key)}),
       (SELECT id FROM ${this.#begun(key)} AND state = 'ready' ORDER BY id LIMIT 1),
       ${this.firstReady("id", key)})`;
   }
@@ -64,28 +80,25 @@ export class Rules {
   /** A column of the key's first ready job, among those that `filter` leaves. */
   firstReady(column: string, key: string, filter = ""): string {
     return `(SELECT ${column} FROM millrace_jobs INDEXED BY millrace_jobs_ready
-      WHERE queue = ${this.of("name")} AND state = 'ready' AND limit_key = ${key} ${filter}
+      WHERE queue = ${this.#queue} AND state = 'ready' AND limit_key = ${key} ${filter}
       ORDER BY priority, run_at, id LIMIT 1)`;
   }
 
   #begun(key: string): string {
     return `millrace_jobs INDEXED BY millrace_jobs_begun
-      WHERE queue = ${this.of("name")} AND limit_key = ${key} AND limit_key <> ''
+      WHERE queue = ${this.#queue} AND limit_key = ${key} AND limit_key <> ''
         AND finished_at IS NULL AND (started_at IS NOT NULL OR state = 'running')`;
   }
 
   /** The keys in line, as `lane`, but for those with no free slot. More terms may follow. */
   get keysWithSlots(): string {
     return `millrace_keys AS lane INDEXED BY millrace_keys_line
-      WHERE queue = ${this.of("name")} AND opens_at IS NULL AND ${this.keySlots("lane.limit_key")} > 0`;
+      WHERE queue = ${this.#queue} AND opens_at IS NULL AND ${this.#keySlots("lane.limit_key")} > 0`;
   }
 
   /** The keys that could start a job now, in the order of their turns. */
   get openKeys(): string {
-    return `${this.keysWithSlots} AND ${this.rateRoom("key_rate", "lane.limit_key")} > 0
+    return `${this.keysWithSlots} AND ${this.#rateRoom("keyRate", "lane.limit_key")} > 0
       AND ${this.nextOf("lane.limit_key")} IS NOT NULL ORDER BY priority, turn, limit_key`;
   }
 }
-
-/** For a statement that starts `withGate`. A join would have SQLite sort all the keys. */
-export const RULES: Rules = new Rules((column) => `(SELECT ${column} FROM gate)`);

@@ -8,6 +8,7 @@ import {
   uniqueIndex,
 } from "drizzle-orm/sqlite-core";
 import { JOB_STATES } from "../../src/job/state.ts";
+import { FEATURE } from "./features.ts";
 
 // Durable Objects, D1 and Turso bill each index entry as a row written. So the table is WITHOUT
 // ROWID, and a plain job stands in exactly one index at a time.
@@ -79,10 +80,7 @@ export const largeValues = sqliteTable(
   (large) => [primaryKey({ columns: [large.jobId, large.role] })],
 );
 
-const limitAt = (path: string): SQL =>
-  sql.raw(`json_extract(json_patch(declared, overrides), '$.${path}')`);
-
-/** Each queue's gate, and its jobs in each state: updated once per statement and not once per job. */
+/** How many jobs each queue has in each state, updated once per statement and not once per job. */
 export const queues = sqliteTable("millrace_queues", {
   name: text("name").primaryKey(),
   scheduled: integer("scheduled").notNull().default(0),
@@ -92,22 +90,38 @@ export const queues = sqliteTable("millrace_queues", {
   succeeded: integer("succeeded").notNull().default(0),
   dead: integer("dead").notNull().default(0),
   cancelled: integer("cancelled").notNull().default(0),
+});
+
+const STORED = { mode: "stored" } as const;
+const limitAt = (path: string): SQL =>
+  sql.raw(`json_extract(json_patch(declared, overrides), '$.${path}')`);
+
+/** A queue's flow control. It has a row only once it has used some. */
+export const gates = sqliteTable("millrace_gates", {
+  queue: text("queue").primaryKey(),
   isPaused: integer("is_paused").notNull().default(0),
   declared: text("declared").notNull().default("{}"),
   overrides: text("overrides").notNull().default("{}"),
-  /** It has held a job with a key or an expiry, or one that replaces another. */
-  hasSpecialJobs: integer("has_special_jobs").notNull().default(0),
+  /** The features that its jobs have used. See `features.ts`. */
+  jobFeatures: integer("job_features").notNull().default(0),
   /** The back of the line of keys, and the place in it of the jobs that have none. */
   turn: integer("turn").notNull().default(0),
   keylessTurn: integer("keyless_turn").notNull().default(0),
   /** How many jobs the claim in progress may take. Its later statements read it. */
   allowance: integer("allowance").notNull().default(0),
-  jobLimit: integer("job_limit").generatedAlwaysAs(limitAt("limit")),
-  perKey: integer("per_key").generatedAlwaysAs(limitAt("perKey")),
-  rateLimit: integer("rate_limit").generatedAlwaysAs(limitAt("rate.limit")),
-  ratePer: integer("rate_per").generatedAlwaysAs(limitAt("rate.per")),
-  keyRateLimit: integer("key_rate_limit").generatedAlwaysAs(limitAt("ratePerKey.limit")),
-  keyRatePer: integer("key_rate_per").generatedAlwaysAs(limitAt("ratePerKey.per")),
+  jobLimit: integer("job_limit").generatedAlwaysAs(limitAt("limit"), STORED),
+  perKey: integer("per_key").generatedAlwaysAs(limitAt("perKey"), STORED),
+  rateLimit: integer("rate_limit").generatedAlwaysAs(limitAt("rate.limit"), STORED),
+  ratePer: integer("rate_per").generatedAlwaysAs(limitAt("rate.per"), STORED),
+  keyRateLimit: integer("key_rate_limit").generatedAlwaysAs(limitAt("ratePerKey.limit"), STORED),
+  keyRatePer: integer("key_rate_per").generatedAlwaysAs(limitAt("ratePerKey.per"), STORED),
+  features: integer("features").generatedAlwaysAs(
+    sql.raw(
+      `job_features + ${FEATURE.rate} * (rate_limit NOTNULL) + ${FEATURE.keyRate} * (key_rate_limit NOTNULL)` +
+        ` + ${FEATURE.settings} * (is_paused OR declared <> '{}' OR overrides <> '{}')`,
+    ),
+    STORED,
+  ),
 });
 
 /** The keys that have ready jobs: in line, or asleep until `opens_at`. */

@@ -33,7 +33,7 @@ function rowOf({ id, lease, progress }: Leased, ...rest: Cell[]): Cell[] {
 }
 
 export function ack(batch: Batch, { queue, acks }: AckRequest): Later<Refusal[]> {
-  if (batch.mayBeGated) restartReplaced(batch, queue, acks);
+  restartReplaced(batch, queue, acks);
   post(batch, { queue, acks });
   for (const { id, lease, result, keepFor } of acks) {
     if (keepFor === 0 || inline(result) !== ELSEWHERE) continue;
@@ -63,7 +63,7 @@ export function ack(batch: Batch, { queue, acks }: AckRequest): Later<Refusal[]>
 }
 
 export function retry(batch: Batch, { queue, retries }: RetryRequest): Later<Refusal[]> {
-  if (batch.mayBeGated) restartReplaced(batch, queue, retries);
+  restartReplaced(batch, queue, retries);
   const refusals: Later<Refusal[]>[] = [];
   for (const to of ["ready", "scheduled"] as const) {
     const rows = retries
@@ -75,7 +75,7 @@ export function retry(batch: Batch, { queue, retries }: RetryRequest): Later<Ref
       const set = sql`${RECORD_ATTEMPT}, lost_leases = item.value->>5,
         run_at = coalesce(${runAt}, run_at), due_at = ${to === "ready" ? sql`expires_at` : dueWhenScheduled(runAt)}`;
       move(batch, { queue, from: "running", to, set, using, where: IS_LEASED });
-      if (to === "scheduled" || !batch.mayBeGated) continue;
+      if (to === "scheduled") continue;
       lineUpKeys(batch, queue, sql`id IN (SELECT value->>0 FROM ${using}) AND +state = 'ready'`);
     }
   }

@@ -1,33 +1,37 @@
 import { type SQL, sql } from "drizzle-orm";
-import type { Batch } from "./batch.ts";
-import { withGate } from "./gate.ts";
-import { RULES } from "./rules.ts";
+import type { Batch, Later } from "./batch.ts";
+import { type RateKind, Rules } from "./rules.ts";
 
-const last = (column: string): SQL =>
-  sql.raw(
-    `coalesce((SELECT ${column} FROM ${RULES.startsOf("taken.limit_key")} ORDER BY at DESC LIMIT 1), 0)`,
-  );
-
-/** Counts a claim against a rate. `taken` selects `limit_key` and `jobs`, and may read `gate`. */
-export function recordStarts(batch: Batch, queue: string, taken: SQL): void {
-  batch.add(sql`${withGate(batch, queue)}
+/** Counts a claim against a rate, if the queue has it. `taken` selects the key of each of its jobs. */
+export function recordStarts(batch: Batch, kind: RateKind, taken: SQL): void {
+  if (!batch.uses(kind)) return;
+  const rules = new Rules(batch);
+  const last = (column: string): string =>
+    `coalesce((SELECT ${column} FROM ${rules.startsOf("taken.counted")} ORDER BY at DESC LIMIT 1), 0)`;
+  const counts =
+    kind === "rate"
+      ? sql`SELECT '' AS counted, count(*) AS jobs FROM (${taken})`
+      : sql`SELECT limit_key AS counted, count(*) AS jobs FROM (${taken}) WHERE counted <> '' GROUP BY 1`;
+  batch.add(sql`
     INSERT INTO millrace_starts (queue, limit_key, at, jobs, total)
-    SELECT ${queue}, limit_key, max((SELECT now FROM gate), ${last("at")}), jobs, jobs + ${last("total")}
-    FROM (${taken}) AS taken WHERE jobs > 0
+    SELECT :queue, counted, ${sql.raw(`max(:now, ${last("at")}), jobs, jobs + ${last("total")}`)}
+    FROM (${counts}) AS taken WHERE jobs > 0 AND ${sql.raw(rules.period(kind))} IS NOT NULL
     ON CONFLICT DO UPDATE SET jobs = jobs + excluded.jobs, total = excluded.total`);
 }
 
+const RANGES: Record<RateKind, string> = {
+  rate: "millrace_starts WHERE limit_key = ''",
+  keyRate: "millrace_starts INDEXED BY millrace_starts_age WHERE limit_key <> ''",
+};
+
 /** Deletes what has left its rate's window. Returns whether more may be left. */
-export function forgetStarts(batch: Batch, queue: string, limit: number): () => boolean {
-  const ranges = {
-    rate: sql`millrace_starts WHERE limit_key = ''`,
-    key_rate: sql`millrace_starts INDEXED BY millrace_starts_age WHERE limit_key <> ''`,
-  };
-  const counts = Object.entries(ranges).map(([kind, range]) => {
-    batch.add(sql`${withGate(batch, queue)}
+export function forgetStarts(batch: Batch, limit: number): Later<boolean> {
+  const counts = (["rate", "keyRate"] as const).map((kind) => {
+    const period = sql.raw(new Rules(batch).period(kind));
+    batch.add(sql`
       DELETE FROM millrace_starts WHERE (queue, limit_key, at) IN (
-        SELECT queue, limit_key, at FROM ${range} AND queue = ${queue}
-          AND at <= (SELECT now - coalesce(${sql.raw(kind)}_per, 0) FROM gate) ORDER BY at LIMIT ${limit})`);
+        SELECT queue, limit_key, at FROM ${sql.raw(RANGES[kind])} AND queue = :queue
+          AND at <= :now - coalesce(${period}, 0) ORDER BY at LIMIT ${limit})`);
     return batch.add(sql`SELECT changes()`);
   });
   return () => counts.some((rows) => Number(rows()[0]?.[0]) === limit);

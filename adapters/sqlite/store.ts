@@ -3,12 +3,13 @@ import type { ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
 import type { Store } from "../../src/store/store.ts";
 import type { DialectOptions } from "../sql/options.ts";
 import { ensureLatest, type Migrator, sendOrMigrate } from "../sql/schema-version.ts";
-import { Batch, type Later } from "./batch.ts";
+import { Batch, type Later, type Scope } from "./batch.ts";
 import { claim } from "./claim.ts";
 import { amend, cancel, purge, revive } from "./control.ts";
 import type { BatchMode, SqliteDriver } from "./driver.ts";
 import { enqueue } from "./enqueue.ts";
-import { configure, isGatedFault } from "./gate.ts";
+import { ALL_FEATURES } from "./features.ts";
+import { configure, isFeaturesFault } from "./gate.ts";
 import { migratorOf } from "./migrate.ts";
 import { outbox } from "./outbox.ts";
 import { get, list, outlived, queueNames, stats } from "./read.ts";
@@ -18,15 +19,15 @@ import { sweep } from "./sweep.ts";
 
 export interface DialectState {
   migrator?: Migrator;
-  /** The queues whose last claim needed flow control. */
-  gated?: Set<string>;
+  /** Those that each queue had at its last claim, if any. */
+  features?: Map<string, number>;
 }
 
 /** The whole store contract, over any driver that can run an atomic batch of SQLite statements. */
 export function sqliteDialect(
   driver: SqliteDriver,
   options: DialectOptions,
-  { migrator = migratorOf(driver), gated = new Set() }: DialectState = {},
+  { migrator = migratorOf(driver), features = new Map() }: DialectState = {},
 ): Store {
   const run = async <Reply>(batch: Batch, mode: BatchMode, reply: Later<Reply>): Promise<Reply> => {
     batch.results = await driver.batch(batch.toStatements(), mode);
@@ -36,25 +37,28 @@ export function sqliteDialect(
     <Request, Reply>(mode: BatchMode, build: (batch: Batch, request: Request) => Later<Reply>) =>
     (request?: Request): Promise<Reply> =>
       sendOrMigrate(migrator, options, () => {
-        const batch = new Batch(options);
+        const batch = new Batch(options, { queue: (request as Scope | undefined)?.queue });
         return run(batch, mode, build(batch, request as Request));
       });
 
-  const claimOnce = async (request: ClaimRequest, mayBeGated: boolean): Promise<ClaimReply> => {
-    const batch = new Batch(options, mayBeGated);
-    const { isGated, ...reply } = await run(batch, "write", claim(batch, request));
-    gated[isGated ? "add" : "delete"](request.queue);
+  const claimWith = async (request: ClaimRequest, assumed: number): Promise<ClaimReply> => {
+    const { queue } = request;
+    const batch = new Batch(options, { queue, features: assumed });
+    const { features: found, ...reply } = await run(batch, "write", claim(batch, request));
+    if (found) features.set(queue, found);
+    else features.delete(queue);
     return reply;
+  };
+  const claimWithEnough = (request: ClaimRequest): Promise<ClaimReply> => {
+    const assumed = features.get(request.queue) ?? (hasLimits(request.limits) ? ALL_FEATURES : 0);
+    return claimWith(request, assumed).catch((error: unknown) =>
+      isFeaturesFault(error) ? claimWith(request, ALL_FEATURES) : Promise.reject(error),
+    );
   };
 
   return {
     enqueue: operation("write", enqueue),
-    claim: (request) =>
-      sendOrMigrate(migrator, options, () =>
-        claimOnce(request, gated.has(request.queue) || hasLimits(request.limits)).catch((error) =>
-          isGatedFault(error) ? claimOnce(request, true) : Promise.reject(error),
-        ),
-      ),
+    claim: (request) => sendOrMigrate(migrator, options, () => claimWithEnough(request)),
     ack: operation("write", ack),
     retry: operation("write", retry),
     extend: operation("write", extend),

@@ -22,12 +22,12 @@ export function sweep(batch: Batch, request: SweepRequest): Later<SweepReply> {
         : isDue(queue, from, batch.now, limit),
     }),
   );
-  const hasMoreStarts = forgetStarts(batch, queue, limit);
+  const hasMoreStarts = forgetStarts(batch, limit);
   const states = (["scheduled", "running", ...FINISHED_STATES] as const).map(literal);
   const leftOver = batch.add(sql`
     SELECT 1 FROM millrace_jobs INDEXED BY millrace_jobs_due
     WHERE queue = ${queue} AND state IN ${states} AND due_at <= ${batch.now} LIMIT 1`);
-  const nextDue = readNextDue(batch, queue);
+  const nextDue = readNextDue(batch);
   // What fell due only while the batch ran does not call for another slice.
   const wasCutShort = (): boolean =>
     deletable !== undefined || [due, recovered, ...deleted].some((count) => count() === limit);

@@ -2,10 +2,9 @@ import { type SQL, sql } from "drizzle-orm";
 import type { ClaimRequest } from "../../src/store/queue.ts";
 import type { Batch } from "./batch.ts";
 import { jobsInState, keylessJobs } from "./due.ts";
-import { withGate } from "./gate.ts";
 import { sendToBack } from "./keys.ts";
 import { sizeOfValue } from "./large-values.ts";
-import { NEVER, RULES } from "./rules.ts";
+import { NEVER, Rules } from "./rules.ts";
 import { recordStarts } from "./starts.ts";
 import { move } from "./transition.ts";
 
@@ -60,60 +59,58 @@ export function takeKeyless(batch: Batch, request: ClaimRequest, most: SQL): voi
 /** Takes expired jobs if there are any, and otherwise what the limits allow. */
 export function takeThroughGate(batch: Batch, request: ClaimRequest): void {
   const { queue, limit } = request;
-  const fromQueue = (value: SQL): SQL =>
-    sql`coalesce((SELECT ${value} FROM millrace_queues WHERE name = ${queue}), 0)`;
-  const wanted = unlessHolding(request, fromQueue(sql`iif(is_paused, 0, ${limit})`));
-  const expired = sql`SELECT id, due_at, ${SIZES} FROM ${jobsInState(queue, "ready")}
-    AND due_at <= ${batch.now} ORDER BY due_at LIMIT ${wanted}`;
-  take(batch, request, thoseThatFit(request, expired, "due_at, id"));
+  const rules = new Rules(batch);
+  const wanted = unlessHolding(request, sql`iif(${sql.raw(rules.gate("is_paused"))}, 0, ${limit})`);
+  if (batch.uses("expiry")) {
+    const expired = sql`SELECT id, due_at, ${SIZES} FROM ${jobsInState(queue, "ready")}
+      AND due_at <= :now ORDER BY due_at LIMIT ${wanted}`;
+    take(batch, request, thoseThatFit(request, expired, "due_at, id"));
+  }
 
-  batch.add(sql`${withGate(batch, queue)}, next (allowed) AS (SELECT min(${wanted}, ${sql.raw(RULES.room)}))
-    UPDATE millrace_queues SET allowance = (SELECT allowed FROM next)
-    WHERE name = ${queue} AND allowance <> (SELECT allowed FROM next)`);
+  batch.add(sql`
+    UPDATE millrace_gates SET allowance = next.jobs
+    FROM (SELECT min(${wanted}, ${sql.raw(rules.room)}) AS jobs) AS next
+    WHERE queue = :queue AND allowance <> next.jobs`);
+  // Only a queue with no flow control has no gate.
+  const allowance = sql`coalesce(${sql.raw(rules.gate("allowance"))}, ${limit})`;
   // With no allowance, whatever the lease holds has expired, or was counted by an earlier try.
-  const takenKeys = (counts: string): SQL => sql`
-    SELECT limit_key FROM ${heldBy(request)}
-    LIMIT (SELECT iif(allowance > 0 AND ${sql.raw(counts)}, -1, 0) FROM gate)`;
+  const taken = sql`SELECT limit_key FROM ${heldBy(request)} LIMIT ${allowance}`;
 
-  const inTurns = sql`${withGate(batch, queue)}, ${ROUNDS}
-    SELECT millrace_jobs.id, rounds.place_priority, round, turn, lane_key, ${SIZES}
-    FROM rounds CROSS JOIN millrace_jobs ON millrace_jobs.id = rounds.job_id`;
-  take(batch, request, thoseThatFit(request, inTurns, "place_priority, round, turn, lane_key"));
-  recordStarts(
-    batch,
-    queue,
-    sql`SELECT limit_key, count(*) AS jobs FROM (${takenKeys("key_rate_limit IS NOT NULL")})
-      WHERE limit_key <> '' GROUP BY limit_key`,
-  );
-  sendToBack(batch, queue, takenKeys("true"));
-
-  takeKeyless(batch, request, fromQueue(sql`allowance`));
-  recordStarts(
-    batch,
-    queue,
-    sql`SELECT '' AS limit_key, count(*) AS jobs FROM (${takenKeys("rate_limit IS NOT NULL")})`,
-  );
+  if (batch.uses("keys")) {
+    const order = "place_priority, round, turn, lane_key";
+    take(batch, request, thoseThatFit(request, inRounds(rules, allowance), order));
+    recordStarts(batch, "keyRate", taken);
+    sendToBack(batch, taken);
+  }
+  takeKeyless(batch, request, allowance);
+  recordStarts(batch, "rate", taken);
 }
 
-const ALLOWANCE = "coalesce((SELECT allowance FROM gate), 0)";
-const AFTER_THE_LAST =
-  "AND (priority, run_at, id) > (rounds.place_priority, rounds.place_run_at, rounds.job_id)";
-
-// Each open key's first job, then each one's second, and so on. A recursive query with ORDER BY keeps
-// a heap, so it reads only the jobs that it gives. It gives none if no key is open.
-const ROUNDS = sql.raw(`
-  open (lane_key, turn, room, first) AS MATERIALIZED (
-    SELECT limit_key, turn, ${RULES.keyRoom("lane.limit_key")}, ${RULES.nextOf("lane.limit_key")}
-    FROM ${RULES.openKeys} LIMIT ${ALLOWANCE}),
-  lanes AS (
-    SELECT * FROM open UNION ALL
-    SELECT '', keyless_turn, ${NEVER}, ${RULES.firstReady("id", "''")} FROM gate
-    WHERE EXISTS (SELECT 1 FROM open)),
-  rounds (place_priority, round, turn, lane_key, room, place_run_at, job_id) AS (
-    SELECT priority, 1, turn, lane_key, room, run_at, id FROM lanes CROSS JOIN millrace_jobs ON id = first
-    UNION ALL
-    SELECT next.priority, round + 1, turn, lane_key, room, next.run_at, next.id
-    FROM rounds CROSS JOIN millrace_jobs AS next
-      ON next.id = ${RULES.firstReady("id", "rounds.lane_key", AFTER_THE_LAST)}
-    WHERE round < room
-    ORDER BY 1, 2, 3, 4 LIMIT ${ALLOWANCE})`);
+/**
+ * Each open key's first job, then each one's second, and so on; none if no key is open. A recursive
+ * query with ORDER BY keeps a heap, so it reads only the jobs that it gives.
+ */
+function inRounds(rules: Rules, limit: SQL): SQL {
+  const open = sql.raw(`
+    SELECT limit_key, turn, ${rules.keyRoom("lane.limit_key")}, ${rules.nextOf("lane.limit_key")}
+    FROM ${rules.openKeys}`);
+  const keyless = sql.raw(
+    `SELECT '', ${rules.gate("keyless_turn")}, ${NEVER}, ${rules.firstReady("id", "''")}`,
+  );
+  const afterLast = "AND (priority, run_at, id) > (place_priority, place_run_at, job_id)";
+  return sql`
+    WITH RECURSIVE lanes (lane_key, turn, room, first) AS (
+      SELECT * FROM (${open} LIMIT ${limit}) UNION ALL ${keyless}),
+    rounds (place_priority, round, turn, lane_key, room, place_run_at, job_id) AS (
+      SELECT priority, 1, turn, lane_key, room, run_at, id
+      FROM (SELECT *, count(*) OVER () AS lane_count FROM lanes) CROSS JOIN millrace_jobs ON id = first
+      WHERE lane_count > 1
+      UNION ALL
+      SELECT next.priority, round + 1, turn, lane_key, room, next.run_at, next.id
+      FROM rounds CROSS JOIN millrace_jobs AS next
+        ON next.id = ${sql.raw(rules.firstReady("id", "lane_key", afterLast))}
+      WHERE round < room
+      ORDER BY 1, 2, 3, 4 LIMIT ${limit})
+    SELECT id, place_priority, round, turn, lane_key, ${SIZES}
+    FROM rounds CROSS JOIN millrace_jobs ON id = job_id`;
+}

@@ -1,10 +1,11 @@
 import { createMillrace, defineJob, type Store } from "../../src/index.ts";
+import { DAY } from "../../src/support/duration.ts";
 import type { Input } from "../contenders/contender.ts";
 import { inputsFor, Tally } from "./tally.ts";
 
 // Runs on Node and in workerd.
 
-export const BACKLOGS = ["ready", "delayed", "finished"] as const;
+export const BACKLOGS = ["ready", "delayed", "finished", "parked"] as const;
 export type Backlog = (typeof BACKLOGS)[number];
 
 export interface Step {
@@ -12,20 +13,26 @@ export interface Step {
   jobs: number;
   /** Leaves the jobs in the store in this state. Without it, drains them and gives jobs a second. */
   fill?: Backlog;
+  /** Gives the queue `perKey: 1`. */
+  isLimited?: boolean;
+  /** Spreads the jobs that it drains over this many keys. */
+  keys?: number;
 }
 
 const SLICE = 50_000;
+const WAITING = { ready: { priority: 1 }, delayed: { delay: DAY }, parked: { key: "full" } };
 
 export async function backlogStep(
   store: Store,
-  { queue, jobs, fill }: Step,
+  { queue, jobs, fill, isLimited, keys }: Step,
 ): Promise<{ rate: number }> {
   let tally = new Tally(jobs);
   const job = defineJob({ name: "noop", queue, run: (input: Input) => tally.note(input) });
-  const mill = createMillrace({ store, jobs: [job] });
+  const limits = isLimited ? { perKey: 1 } : {};
+  const mill = createMillrace({ store, jobs: [job], queues: { [queue]: limits } });
   const enqueueAndDrain = async (count: number): Promise<number> => {
     tally = new Tally(count);
-    await mill.enqueueMany(job, inputsFor(count));
+    await mill.enqueueMany(job, inputsFor(count), keys ? (_, n) => ({ key: `${n % keys}` }) : {});
     const from = performance.now();
     await mill.drain(queue, { maxJobs: count });
     const rate = (count * 1000) / (performance.now() - from);
@@ -40,12 +47,20 @@ export async function backlogStep(
     for (let left = jobs; left > 0; left -= SLICE) {
       const count = Math.min(left, SLICE);
       if (fill === "finished") await enqueueAndDrain(count);
-      else
-        await mill.enqueueMany(
-          job,
-          inputsFor(count),
-          fill === "ready" ? { priority: 1 } : { delay: "1d" },
-        );
+      else await mill.enqueueMany(job, inputsFor(count), WAITING[fill]);
+    }
+    if (fill === "parked") {
+      // Their key's one slot stays taken.
+      const writes = { acks: [], retries: [], extensions: [] };
+      await store.claim({
+        queue,
+        limits,
+        lease: "held",
+        leaseFor: DAY,
+        limit: 1,
+        maxBytes: 1,
+        ...writes,
+      });
     }
     return { rate: 0 };
   } finally {

@@ -1,3 +1,21 @@
+CREATE TABLE `millrace_gates` (
+	`queue` text PRIMARY KEY NOT NULL,
+	`is_paused` integer DEFAULT 0 NOT NULL,
+	`declared` text DEFAULT '{}' NOT NULL,
+	`overrides` text DEFAULT '{}' NOT NULL,
+	`job_features` integer DEFAULT 0 NOT NULL,
+	`turn` integer DEFAULT 0 NOT NULL,
+	`keyless_turn` integer DEFAULT 0 NOT NULL,
+	`allowance` integer DEFAULT 0 NOT NULL,
+	`job_limit` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.limit')) STORED,
+	`per_key` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.perKey')) STORED,
+	`rate_limit` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.rate.limit')) STORED,
+	`rate_per` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.rate.per')) STORED,
+	`key_rate_limit` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.ratePerKey.limit')) STORED,
+	`key_rate_per` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.ratePerKey.per')) STORED,
+	`features` integer GENERATED ALWAYS AS (job_features + 8 * (rate_limit NOTNULL) + 16 * (key_rate_limit NOTNULL) + 32 * (is_paused OR declared <> '{}' OR overrides <> '{}')) STORED
+) WITHOUT ROWID;
+--> statement-breakpoint
 CREATE TABLE `millrace_jobs` (
 	`id` text PRIMARY KEY NOT NULL,
 	`queue` text NOT NULL,
@@ -67,20 +85,7 @@ CREATE TABLE `millrace_queues` (
 	`waiting` integer DEFAULT 0 NOT NULL,
 	`succeeded` integer DEFAULT 0 NOT NULL,
 	`dead` integer DEFAULT 0 NOT NULL,
-	`cancelled` integer DEFAULT 0 NOT NULL,
-	`is_paused` integer DEFAULT 0 NOT NULL,
-	`declared` text DEFAULT '{}' NOT NULL,
-	`overrides` text DEFAULT '{}' NOT NULL,
-	`has_special_jobs` integer DEFAULT 0 NOT NULL,
-	`turn` integer DEFAULT 0 NOT NULL,
-	`keyless_turn` integer DEFAULT 0 NOT NULL,
-	`allowance` integer DEFAULT 0 NOT NULL,
-	`job_limit` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.limit')) VIRTUAL,
-	`per_key` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.perKey')) VIRTUAL,
-	`rate_limit` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.rate.limit')) VIRTUAL,
-	`rate_per` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.rate.per')) VIRTUAL,
-	`key_rate_limit` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.ratePerKey.limit')) VIRTUAL,
-	`key_rate_per` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.ratePerKey.per')) VIRTUAL
+	`cancelled` integer DEFAULT 0 NOT NULL
 ) WITHOUT ROWID;
 --> statement-breakpoint
 CREATE TABLE `millrace_schedules` (
