@@ -1,6 +1,7 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { Batch } from "./batch.ts";
 import { NEVER, Rules } from "./rules.ts";
+import { recordStarts } from "./starts.ts";
 
 // Keeps the line of keys. Whatever readies a job puts its key in line without asking whether it may
 // run. A claim passes over those that may not, and then takes them out of the line.
@@ -45,19 +46,25 @@ export function wakeKeys(batch: Batch, queue: string, limit: number): void {
 
 const OWN_KEY = "millrace_keys.limit_key";
 
-/** Sends the keys that have just had a turn, which `served` selects, to the back of the line. */
-export function sendToBack(batch: Batch, served: SQL): void {
+/**
+ * Counts the jobs that keys have just taken in turn, and sends those keys to the back of the line. It must
+ * follow their recount. `taken` selects their keys by reading every running job, so it is run only if need be.
+ */
+export function endTurns(batch: Batch, taken: SQL): void {
   const rules = new Rules(batch);
+  batch.add(sql`
+    UPDATE millrace_gates SET has_served = changes(), turn = turn + 1,
+      keyless_turn = iif(changes() AND '' IN (${taken}), turn + 1, keyless_turn)
+    WHERE queue = :queue AND (changes() OR has_served)`);
+  const served = sql`${taken} LIMIT iif(${sql.raw(rules.gate("has_served"))}, -1, 0)`;
+  recordStarts(batch, "keyRate", served);
   const isServed = sql`queue = :queue AND limit_key IN (${served})`;
   const priority = sql.raw(rules.firstReady("priority", OWN_KEY));
   batch.add(sql`DELETE FROM millrace_keys WHERE ${isServed} AND ${priority} IS NULL`);
   batch.add(sql`
-    UPDATE millrace_keys SET priority = ${priority}, turn = ${sql.raw(rules.gate("turn + 1"))},
+    UPDATE millrace_keys SET priority = ${priority}, turn = ${sql.raw(rules.gate("turn"))},
       opens_at = ${sql.raw(rules.rateOpensAt("keyRate", OWN_KEY))}
     WHERE ${isServed}`);
-  batch.add(sql`
-    UPDATE millrace_gates SET turn = turn + 1, keyless_turn = iif('' IN (${served}), turn + 1, keyless_turn)
-    WHERE queue = :queue AND EXISTS (${served})`);
 }
 
 /** Clears the front of the line of keys that have no job, or must wait for a rate or a retry. */

@@ -107,8 +107,9 @@ export const gates = sqliteTable("millrace_gates", {
   /** The back of the line of keys, and the place in it of the jobs that have none. */
   turn: integer("turn").notNull().default(0),
   keylessTurn: integer("keyless_turn").notNull().default(0),
-  /** How many jobs the claim in progress may take. Its later statements read it. */
+  /** For the later statements of a claim: how many jobs it may take, and whether keys have had turns. */
   allowance: integer("allowance").notNull().default(0),
+  hasServed: integer("has_served").notNull().default(0),
   jobLimit: integer("job_limit").generatedAlwaysAs(limitAt("limit"), STORED),
   perKey: integer("per_key").generatedAlwaysAs(limitAt("perKey"), STORED),
   rateLimit: integer("rate_limit").generatedAlwaysAs(limitAt("rate.limit"), STORED),

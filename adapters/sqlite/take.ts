@@ -2,7 +2,7 @@ import { type SQL, sql } from "drizzle-orm";
 import type { ClaimRequest } from "../../src/store/queue.ts";
 import type { Batch } from "./batch.ts";
 import { jobsInState, keylessJobs } from "./due.ts";
-import { sendToBack } from "./keys.ts";
+import { endTurns } from "./keys.ts";
 import { sizeOfValue } from "./large-values.ts";
 import { NEVER, Rules } from "./rules.ts";
 import { recordStarts } from "./starts.ts";
@@ -73,21 +73,20 @@ export function takeThroughGate(batch: Batch, request: ClaimRequest): void {
     WHERE queue = :queue AND allowance <> next.jobs`);
   // Only a queue with no flow control has no gate.
   const allowance = sql`coalesce(${sql.raw(rules.gate("allowance"))}, ${limit})`;
-  // With no allowance, whatever the lease holds has expired, or was counted by an earlier try.
-  const taken = sql`SELECT limit_key FROM ${heldBy(request)} LIMIT ${allowance}`;
+  const taken = sql`SELECT limit_key FROM ${heldBy(request)}`;
 
   if (batch.uses("keys")) {
     const order = "place_priority, round, turn, lane_key";
     take(batch, request, thoseThatFit(request, inRounds(rules, allowance), order));
-    recordStarts(batch, "keyRate", taken);
-    sendToBack(batch, taken);
+    endTurns(batch, taken);
   }
   takeKeyless(batch, request, allowance);
-  recordStarts(batch, "rate", taken);
+  // With no allowance, whatever the lease holds has expired, or was counted by an earlier try.
+  recordStarts(batch, "rate", sql`${taken} LIMIT ${allowance}`);
 }
 
 /**
- * Each open key's first job, then each one's second, and so on; none if no key is open. A recursive
+ * Each open key's first job, then each one's second, and so on; none if every key is full. A recursive
  * query with ORDER BY keeps a heap, so it reads only the jobs that it gives.
  */
 function inRounds(rules: Rules, limit: SQL): SQL {
@@ -95,16 +94,15 @@ function inRounds(rules: Rules, limit: SQL): SQL {
     SELECT limit_key, turn, ${rules.keyRoom("lane.limit_key")}, ${rules.nextOf("lane.limit_key")}
     FROM ${rules.openKeys}`);
   const keyless = sql.raw(
-    `SELECT '', ${rules.gate("keyless_turn")}, ${NEVER}, ${rules.firstReady("id", "''")}`,
+    `SELECT '', ${rules.gate("keyless_turn")}, ${NEVER}, ${rules.firstReady("id", "''")}
+      WHERE EXISTS (SELECT 1 FROM ${rules.keysWithSlots})`,
   );
   const afterLast = "AND (priority, run_at, id) > (place_priority, place_run_at, job_id)";
   return sql`
     WITH RECURSIVE lanes (lane_key, turn, room, first) AS (
       SELECT * FROM (${open} LIMIT ${limit}) UNION ALL ${keyless}),
     rounds (place_priority, round, turn, lane_key, room, place_run_at, job_id) AS (
-      SELECT priority, 1, turn, lane_key, room, run_at, id
-      FROM (SELECT *, count(*) OVER () AS lane_count FROM lanes) CROSS JOIN millrace_jobs ON id = first
-      WHERE lane_count > 1
+      SELECT priority, 1, turn, lane_key, room, run_at, id FROM lanes CROSS JOIN millrace_jobs ON id = first
       UNION ALL
       SELECT next.priority, round + 1, turn, lane_key, room, next.run_at, next.id
       FROM rounds CROSS JOIN millrace_jobs AS next

@@ -7,6 +7,7 @@ CREATE TABLE `millrace_gates` (
 	`turn` integer DEFAULT 0 NOT NULL,
 	`keyless_turn` integer DEFAULT 0 NOT NULL,
 	`allowance` integer DEFAULT 0 NOT NULL,
+	`has_served` integer DEFAULT 0 NOT NULL,
 	`job_limit` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.limit')) STORED,
 	`per_key` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.perKey')) STORED,
 	`rate_limit` integer GENERATED ALWAYS AS (json_extract(json_patch(declared, overrides), '$.rate.limit')) STORED,
