@@ -107,3 +107,15 @@ test("a job whose wake-up was lost is found by the next sweep, and a failed swee
   await tick(31);
   expect(await act("mill", "result", id)).toBe("found");
 });
+
+test("a deploy that declares a schedule is swept at the next tick, and its slot then runs by alarm", async () => {
+  const { act, tick } = await idleNeon();
+  await tick(0);
+  await act("declare", { name: "soon", job: "echo", queue: "timed", input: "fired", every: "1s" });
+  expect(await tick(1)).toBeGreaterThan(0);
+  await eventually(async () =>
+    expect((await act("mill", "list", { queue: "timed" })).jobs.at(-1)).toMatchObject({
+      result: "fired",
+    }),
+  );
+});

@@ -3,7 +3,7 @@ import { work } from "millrace/node";
 import { sqlite } from "millrace/sqlite";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { eventually } from "../support/child.ts";
-import { failure, world } from "../support/world.ts";
+import { aborted, failure, world } from "../support/world.ts";
 
 const echo = defineJob({ name: "echo", run: (n) => n });
 const other = defineJob({ name: "other", queue: "other", keepFor: "10s", run: (n) => n });
@@ -116,4 +116,26 @@ test("one Ctrl-C that arrives twice does not cut the grace short", async () => {
   for (const _ of [1, 2]) listener("SIGINT");
   await Promise.all([working, clock.advance("5s")]);
   expect((await m.get(id)).state).toBe("succeeded");
+});
+
+test("work() notices another process's cancel at its next poll, and fires schedules on time", async () => {
+  const { mill, clock } = world();
+  const events = [];
+  const start = clock.now();
+  const stuck = defineJob({
+    name: "stuck",
+    run: async (_, ctx) => events.push((await aborted(ctx.signal)).code),
+  });
+  const tick = defineJob({ name: "tick", run: (_, ctx) => events.push(clock.now() - ctx.slot) });
+  const m = mill({ jobs: [stuck, tick], schedules: [{ name: "tick", job: tick, every: "1m" }] });
+  await clock.advance(60_000 - (start % 60_000) + 77);
+  const { id } = await m.enqueue(stuck);
+  const working = work(m);
+  await clock.advance(100);
+  await mill().cancel(id);
+  await clock.advance(500);
+  expect(events).toEqual(["cancelled"]);
+  await clock.advance("2m");
+  expect(events).toEqual(["cancelled", 0, 0]);
+  await Promise.all([m.close(), working]);
 });

@@ -67,6 +67,21 @@ describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
     expect(await run(folder, usersNode, "print-migration.mjs")).toContain("CREATE TABLE");
   });
 
+  test.each([
+    ["limits", "acme 1\nglobex 1\nacme 2\nacme 3\nacme 4"],
+    ["duplicates", "false\nfirst\nhello"],
+    ["control", "urgent\nroutine\nexpired"],
+    ["dead-letters", "charge order-7 Gateway closed\n1"],
+    ["schedules", /^\[ 2030-01-01T08:00:00.000Z \]\ntick \S+\.000Z/],
+    ["topics", "Hello 7\nuser.created"],
+    ["archive", "42"],
+  ])("the sample on %s prints what its comments say", async (page, expected) => {
+    const printed = (await run(folder, usersNode, `${page}.mjs`)).trim();
+    expect(printed).toEqual(
+      typeof expected === "string" ? expected : expect.stringMatching(expected),
+    );
+  });
+
   test("the first sample runs on Postgres, Neon and Turso with only its store changed", async () => {
     const servers = [await startNeon(postgresUrl), await startHrana(tempFolder())];
     for (const server of servers) onTestFinished(server.close);

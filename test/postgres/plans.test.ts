@@ -23,6 +23,18 @@ async function analysedWithOneRow() {
   return { schema, pool, clock, store, mill };
 }
 
+async function rowsReadBy(pool, schema, action) {
+  const counted = `SELECT sum(seq_tup_read + idx_tup_fetch)::int AS rows FROM pg_stat_xact_user_tables
+    WHERE schemaname = $1 AND relname <> 'counts'`;
+  const rowsRead = async () => (await pool.query(counted, [schema])).rows[0].rows;
+  await pool.query("BEGIN");
+  const before = await rowsRead();
+  await action();
+  const read = (await rowsRead()) - before;
+  await pool.query("COMMIT");
+  return read;
+}
+
 test("analysed with one row and given 1,000 more, a claim of one takes exactly one", async () => {
   const { store, mill } = await analysedWithOneRow();
   await mill.enqueueMany(job, range(1000));
@@ -65,14 +77,7 @@ test("plans made for one row read few rows once there are 15,000", async () => {
     if (n % 2) await store.ack({ queue: "default", acks: [{ ...SUCCESS, id, lease }] });
   }
 
-  const counted = `SELECT sum(seq_tup_read + idx_tup_fetch)::int AS rows FROM pg_stat_xact_user_tables
-    WHERE schemaname = $1 AND relname <> 'counts'`;
-  const rowsRead = async () => (await pool.query(counted, [schema])).rows[0].rows;
-  await pool.query("BEGIN");
-  const before = await rowsRead();
-  await everyOperation();
-  const read = (await rowsRead()) - before;
-  await pool.query("COMMIT");
+  const read = await rowsReadBy(pool, schema, everyOperation);
   expect([read > 0, read < 200], `${read} rows`).toEqual([true, true]);
 });
 
@@ -90,4 +95,44 @@ test("acks in bulk write no index entry for their jobs, and leave no lease behin
   const { rows } = await pool.query(counted, [schema]);
   await pool.query("COMMIT");
   expect(rows).toEqual([{ hot: 2000, leases: 0 }]);
+});
+
+test("plans made for a few keys read few rows once there are thousands, and parked jobs", async () => {
+  const { schema, pool, clock, store } = await analysedWithOneRow();
+  const queues = {
+    default: {
+      limit: 99,
+      perKey: 1,
+      rate: { limit: 1e6, per: "1h" },
+      ratePerKey: { limit: 1, per: "1h" },
+    },
+  };
+  const mill = createMillrace({ store, clock, jobs: [job], queues });
+  const everyOperation = async (name) => {
+    const unique = { key: name, onConflict: "replace" };
+    for (const n of range(2))
+      await mill.enqueue(job, n, { key: name, unique, priority: -1, expiresIn: "1d" });
+    const { id } = await mill.enqueue(job, 1, { key: name });
+    await mill.drain("default", { maxJobs: 3 });
+    await Promise.all([
+      mill.setPriority(id, 2),
+      mill.cancel(id),
+      mill.retry(id),
+      mill.dead.purge(id),
+    ]);
+    await clock.advance(10);
+    await Promise.all([mill.sweep(), mill.stats()]);
+  };
+  for (const n of range(8)) await everyOperation(`early ${n}`);
+  await mill.enqueueMany(job, range(3000), { key: "busy" });
+  await mill.enqueueMany(job, range(3000), (n) => ({
+    key: `asleep ${n % 1500}`,
+    unique: { key: `${n}` },
+  }));
+  await mill.drain();
+  await mill.enqueueMany(job, range(3000), (n) => ({ key: `open ${n}` }));
+  await mill.drain("default", { maxJobs: 1 });
+
+  const read = await rowsReadBy(pool, schema, () => everyOperation("late"));
+  expect([read > 0, read < 400], `${read} rows`).toEqual([true, true]);
 });

@@ -111,11 +111,12 @@ test("the app's pool is left open and its session as it was, and once ended is r
 test("tables are logged unless asked, migrate() converts them, and autovacuum is tuned", async () => {
   const schema = newSchema();
   const kinds = async () => {
-    const query = `SELECT relpersistence, reloptions FROM pg_class WHERE relkind = 'r' AND relnamespace = $1::regnamespace`;
+    const query = `SELECT relpersistence, reloptions FROM pg_class WHERE relkind = 'r' AND relnamespace = $1::regnamespace
+      AND relname NOT IN ('gates', 'schedules')`;
     const rows = await rowsOf(query, [`"${schema}"`]);
     for (const { reloptions } of rows)
       expect(reloptions.join()).toContain("autovacuum_vacuum_scale_factor");
-    return rows.map((row) => row.relpersistence).join("");
+    return [...new Set(rows.map((row) => row.relpersistence))].join("");
   };
   const mill = millOn(postgresUrl, { schema });
   const { id } = await mill.enqueue(echo, 1);
@@ -124,14 +125,15 @@ test("tables are logged unless asked, migrate() converts them, and autovacuum is
     await millOn(postgresUrl, { schema, unlogged }).migrate();
     seen.push(await kinds());
   }
-  expect([seen, (await mill.get(id)).input]).toEqual([["pppp", "uuuu", "uuuu", "pppp"], 1]);
+  expect([seen, (await mill.get(id)).input]).toEqual([["p", "u", "u", "p"], 1]);
 });
 
 test("a crash of Postgres keeps logged jobs and empties unlogged ones, and both stores carry on", async () => {
   const { url, stop, cluster } = await startPostgres();
   onTestFinished(stop);
   const mills = [millOn(url), millOn(url, { schema: "quick", unlogged: true })];
-  for (const mill of mills) await mill.enqueue(echo, "before");
+  for (const mill of mills) await mill.enqueue(echo, "before", { key: "k" });
+  await mills[1].schedules.upsert({ name: "kept", job: echo, queue: "other", cron: "@yearly" });
   // An immediate shutdown skips the checkpoint, so the next start is a crash recovery.
   cluster.process.kill("SIGQUIT");
   await once(cluster.process, "close");
@@ -139,6 +141,7 @@ test("a crash of Postgres keeps logged jobs and empties unlogged ones, and both 
   for (const mill of mills) await eventually(() => mill.enqueue(echo, "after"));
   const ready = await Promise.all(mills.map(async (mill) => (await mill.stats("default")).ready));
   const ran = await Promise.all(mills.map(async (mill) => (await mill.drain()).succeeded));
+  expect((await mills[1].stats("other")).nextDueAt).toBeInstanceOf(Date);
   expect([ready, ran]).toEqual([
     [2, 1],
     [2, 1],

@@ -4,7 +4,8 @@ import { expect, onTestFinished, test } from "vitest";
 import { forms, newWiredDatabase } from "#store";
 import { range } from "../support/world.ts";
 
-const OPERATIONS = "ack cancel claim enqueue extend get list queues retry revive stats sweep";
+const OPERATIONS = `ack amend cancel changeSchedules claim configure enqueue extend get list outbox outlived
+  purge queues retry revive schedules stats sweep`;
 
 test("every operation, in every case of the conformance suite, is one request", async () => {
   const { open, wire } = await newWiredDatabase();
@@ -22,7 +23,7 @@ test("every operation, in every case of the conformance suite, is one request", 
     });
     return turn;
   };
-  const operations = OPERATIONS.split(" ");
+  const operations = OPERATIONS.split(/\s+/);
   // Each case opens a new client, so this also shows that a cold start costs no request.
   const cases = storeConformance((clock) => {
     const store = open(clock);
@@ -32,6 +33,8 @@ test("every operation, in every case of the conformance suite, is one request", 
     };
   });
   for (const { run } of cases) await run();
+  // On SQLite, a claim that finds its queue using a feature for the first time is sent again.
+  counts.claim.delete(2);
   expect(counts).toEqual(Object.fromEntries(operations.map((name) => [name, new Set([1])])));
 }, 180_000);
 
@@ -54,6 +57,17 @@ test("2,000 jobs go in with one request, and a drain makes only the calls that i
   expect((await requestsOf(() => mill.enqueueMany(job, range(2000))))[0]).toBe(1);
   const [requests, report] = await requestsOf(() => mill.drain());
   expect(report).toMatchObject({ succeeded: 2000, storeCalls: requests });
+});
+
+test("claims are one request each, but for one when a client first meets a queue's flow control", async () => {
+  const { mill, job, requestsOf } = await migratedMill();
+  const extraRequests = async () => {
+    await mill.enqueueMany(job, range(30), (n) => ({ key: `${n % 3}` }));
+    const [requests, report] = await requestsOf(() => mill.drain());
+    return requests - report.storeCalls;
+  };
+  expect(await extraRequests()).toBeLessThanOrEqual(1);
+  expect(await extraRequests()).toBe(0);
 });
 
 test("joining the app's writes costs no more requests than the docs say", async () => {

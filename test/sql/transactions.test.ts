@@ -34,9 +34,25 @@ async function setUp(options = {}) {
   };
 }
 
+/** `join(mill, db, input, options)` enqueues with the app's writes. */
+function flowControlTest(join) {
+  test("keys, replacements and deadlines work there too", async () => {
+    const { db, mill } = await setUp({ queues: { emails: { perKey: 1 } } });
+    const options = { key: "k", expiresIn: "1h", debounce: { key: "d", wait: 0 } };
+    const first = await join(mill, db, "a", options);
+    expect(await join(mill, db, "bb", options)).toEqual({ id: first.id, created: false });
+    await mill.drain("emails");
+    expect(await mill.result(first.id)).toBe(2);
+  });
+}
+
 const NOTHING = { users: [], jobs: [] };
 
 function transactionTests() {
+  flowControlTest((mill, db, input, options) =>
+    db.transaction((tx) => mill.enqueue(welcome, input, { ...options, tx })),
+  );
+
   test("a job commits with the app's row, even on first use, and wake() then reaches its consumer", async () => {
     const { db, mill, add, stored, wakes } = await setUp();
     const { id, created } = await db.transaction(async (tx) => {
@@ -153,6 +169,17 @@ function transactionTests() {
 }
 
 function batchTests() {
+  flowControlTest(async (mill, db, input, options) => {
+    const { statements, committed } = await mill.prepare(db, welcome, input, options);
+    return committed(await db.batch(statements));
+  });
+
+  test("reject is refused, since the batch would commit all the same", async () => {
+    const { db, mill } = await setUp();
+    const unique = { key: "k", onConflict: "reject" };
+    await expect(mill.prepare(db, welcome, "a", { unique })).rejects.toThrow("Use enqueue()");
+  });
+
   test("a job commits with the app's row, even on first use, and committed() wakes its consumer", async () => {
     const { db, mill, add, stored, users, wakes } = await setUp();
     const job = await mill.prepare(db, welcome, "ada");
@@ -215,7 +242,7 @@ function batchTests() {
     const { db, mill, stored } = await setUp();
     expect((await failure(mill.prepare(db, welcome, ""))).code).toBe("invalid_input");
     expect((await failure(mill.prepare(db, welcome, "ada", { tx: db }))).message).toMatch(
-      /use enqueue/,
+      /Use enqueue/,
     );
     const { statements } = await mill.prepare(db, welcome, "ada");
     expect((await failure(Promise.all(statements))).message).toMatch(/inside db\.batch/);

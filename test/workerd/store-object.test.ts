@@ -122,3 +122,27 @@ test("the rows that a drain, a sweep and a page read do not grow with the backlo
   expect(few).toBeGreaterThan(0);
   expect(await rowsRead(3000)).toBe(few);
 });
+
+test("the rows that a limited queue reads do not grow with its parked jobs, keys or schedules", async () => {
+  const rowsRead = async (size) => {
+    const queues = { default: { perKey: 3, ratePerKey: { limit: 3, per: "1h" } } };
+    const { mill, withSql } = setUp({ queues });
+    // One key with a long line, keys asleep on their rate, and keys that could all run.
+    await mill.enqueueMany(echo, range(size), { key: "busy" });
+    await mill.enqueueMany(echo, range(4 * size), (n) => ({ key: `asleep ${n % size}` }));
+    await mill.drain();
+    await mill.enqueueMany(echo, range(size), (n) => ({ key: `open ${n}`, priority: 1 }));
+    await mill.enqueueMany(echo, range(size), { key: "urgent", expiresIn: "1d" });
+    for (const n of range(size / 20))
+      await mill.schedules.upsert({ name: `${n}`, job: echo, every: "1d" });
+    const total = await meter(withSql);
+    for (const n of range(2))
+      await mill.enqueue(echo, n, { key: "new", unique: { key: "u", onConflict: "replace" } });
+    await mill.drain("default", { maxJobs: 10 });
+    await Promise.all([mill.sweep(), mill.stats(), mill.schedules.get("1")]);
+    return total("rowsRead");
+  };
+  const few = await rowsRead(60);
+  expect(few).toBeGreaterThan(0);
+  expect(await rowsRead(1000)).toBeLessThan(few * 1.1);
+});
