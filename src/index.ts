@@ -14,9 +14,9 @@ export type { Failure, Hooks } from "./client/hooks.ts";
 export type { LimitOptions, RateOptions } from "./client/limits.ts";
 export type { JobDraft, Middleware, RunningJob } from "./client/middleware.ts";
 export { createProducer, type Producer } from "./client/producer.ts";
+export type { Delivery, PublishOptions } from "./client/publishing.ts";
 export type { QueueOptions } from "./client/queue-settings.ts";
 export type { JobPage, ListOptions, QueueStats } from "./client/read.ts";
-export type { Delivery, PublishOptions } from "./client/relay.ts";
 export type { ResultOptions } from "./client/result.ts";
 export type { SweepOptions, SweepReport } from "./client/sweep.ts";
 export type { DrainOptions } from "./drain/options.ts";
@@ -40,9 +40,10 @@ export { PermanentError, RetryAfterError, Snooze } from "./job/throwables.ts";
 export type { Job } from "./job/view.ts";
 export { createMillrace, type Millrace } from "./mill.ts";
 export type { ScheduleOptions } from "./schedule/definition.ts";
+export { type NextRunsOptions, nextRuns } from "./schedule/next-runs.ts";
 export type { ScheduleListOptions, SchedulePage, Schedules } from "./schedule/schedules.ts";
 export type { SunOptions } from "./schedule/sun.ts";
-export { type NextRunsOptions, nextRuns, type TimingOptions } from "./schedule/timing.ts";
+export type { TimingOptions } from "./schedule/timing.ts";
 export type { Schedule } from "./schedule/view.ts";
 export type {
   AmendRequest,

@@ -10,6 +10,7 @@ import { createDeadJobs, type DeadJobs } from "./client/dead-jobs.ts";
 import { createEnqueuer } from "./client/enqueue.ts";
 import type { Enqueuer } from "./client/enqueue-types.ts";
 import type { LimitOptions } from "./client/limits.ts";
+import type { Publisher } from "./client/publishing.ts";
 import { resetLimits, setLimits, setPaused } from "./client/queue-control.ts";
 import {
   allStats,
@@ -20,7 +21,6 @@ import {
   type QueueStats,
   queueStats,
 } from "./client/read.ts";
-import type { Publisher } from "./client/relay.ts";
 import { awaitResult, type ResultOptions } from "./client/result.ts";
 import { Runtime } from "./client/runtime.ts";
 import { type SweepOptions, type SweepReport, sweep } from "./client/sweep.ts";

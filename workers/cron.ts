@@ -29,7 +29,7 @@ export async function runTick(tick: Tick): Promise<void> {
   if (interval === 0) return void (await sweep(runtime, tick.sweep));
   // If the record cannot be read, sweeping too often is the safe mistake.
   const last = await consumers.ofSweeps((stub) => stub.lastSweep()).catch(() => undefined);
-  const declared = await digestOfDeclared(runtime);
+  const declared = await digestOfLimitsAndSchedules(runtime);
   // By period and not by time elapsed, so that a tick a second early does not put a sweep off.
   if (last?.declared === declared && Math.floor(last.at / interval) === Math.floor(at / interval)) {
     return rearmAll(tick, last);
@@ -38,7 +38,7 @@ export async function runTick(tick: Tick): Promise<void> {
   if (!report.more) await consumers.ofSweeps((stub) => stub.recordSweep({ at, queues, declared }));
 }
 
-async function digestOfDeclared({ config }: Runtime): Promise<string> {
+async function digestOfLimitsAndSchedules({ config }: Runtime): Promise<string> {
   const limits = Array.from(config.queues.values(), ({ queue, limits }) => [queue, limits]);
   return digestOf(JSON.stringify([limits, ...(config.schedules ?? [])]));
 }

@@ -22,7 +22,7 @@ import {
   type SweepReply,
   type SweepRequest,
 } from "../../src/store/queue.ts";
-import { READIED_PER_CLAIM } from "../sql/claiming.ts";
+import { READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../sql/claiming.ts";
 import { distinct, hasExtras } from "../sql/key-holders.ts";
 import { type Arguments, arrayOf, type Call, column, invoke } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
@@ -129,6 +129,8 @@ export function claim(options: Options, request: ClaimRequest): Call<ClaimReply>
     max_bytes: request.maxBytes,
     limits: JSON.stringify(request.limits ?? {}),
     ready_limit: READIED_PER_CLAIM,
+    strict_ready_limit: READIED_IN_STRICT_ORDER,
+    is_real_time: String(!options.clock),
     refused: settling(options, request),
   });
   const read = (reply: Omit<ClaimReply, "jobs">, fields: string[]): ClaimReply => ({

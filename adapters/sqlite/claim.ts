@@ -1,12 +1,13 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimedJob, ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
-import { READIED_PER_CLAIM } from "../sql/claiming.ts";
+import { READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../sql/claiming.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { readyWhatIsDue } from "./due.ts";
 import { declareLimits, guardFeatures } from "./gate.ts";
 import { tidyLine } from "./keys.ts";
 import { ELSEWHERE, wholeValue } from "./large-values.ts";
 import { readNextDue } from "./next-due.ts";
+import { Rules } from "./rules.ts";
 import { ack, extend, retry } from "./settle.ts";
 import { heldBy, takeKeyless, takeThroughGate } from "./take.ts";
 
@@ -42,10 +43,14 @@ export function claim(
   batch.add(sql`
     UPDATE millrace_jobs SET due_at = max(due_at, ${batch.now} + ${leaseFor})
     WHERE id IN (SELECT id FROM ${held})`);
-  readyWhatIsDue(batch, queue, READIED_PER_CLAIM);
+  const isStrict = sql.raw(
+    batch.uses("keys") ? `${new Rules(batch).gate("per_key")} = 1` : "false",
+  );
+  const mostDue = sql`iif(${isStrict}, ${READIED_IN_STRICT_ORDER}, ${READIED_PER_CLAIM})`;
+  readyWhatIsDue(batch, queue, READIED_PER_CLAIM, mostDue);
+  if (batch.uses("keys")) tidyLine(batch, READIED_PER_CLAIM);
   if (limit > 0 && isGated) takeThroughGate(batch, request);
   else if (limit > 0) takeKeyless(batch, request, sql`${limit}`);
-  if (batch.uses("keys")) tidyLine(batch, READIED_PER_CLAIM);
   const jobs = readJobs(batch, held);
   const nextDue = readNextDue(batch);
   return () => ({ jobs: jobs(), refused: refused(), ...nextDue.times(), ...nextDue.gate() });

@@ -19,7 +19,7 @@ export function jobsInState(queue: QueueName, state: JobState): SQL {
 }
 
 /** Picks the first `limit` jobs whose time in this state is up. */
-export function isDue(queue: string, state: JobState, now: SQL, limit: number): SQL {
+export function isDue(queue: string, state: JobState, now: SQL, limit: number | SQL): SQL {
   return sql`id IN (
     SELECT id FROM ${jobsInState(queue, state)} AND due_at <= ${now} ORDER BY due_at LIMIT ${limit})`;
 }
@@ -43,17 +43,26 @@ export function readyWhatIsDue(
   batch: Batch,
   queue: string,
   limit: number,
+  mostDue: number | SQL = limit,
 ): Record<"due" | "recovered", Later<number>> {
-  const ready = (from: JobState, set: SQL): Later<number> => {
-    const due = isDue(queue, from, batch.now, limit);
+  const ready = (from: JobState, due: SQL, set: SQL): Later<number> => {
     lineUpKeys(batch, queue, due);
     // A job that fell due between the two statements is left for the next call.
     const where = batch.uses("keys") ? sql`${due} AND ${IS_KEY_LINED_UP}` : due;
     return move(batch, { queue, from, to: "ready", set: sql`due_at = expires_at ${set}`, where });
   };
   if (batch.uses("keys")) wakeKeys(batch, queue, limit);
-  return {
-    due: ready("scheduled", sql``),
-    recovered: ready("running", sql`, lease = NULL, lost_leases = lost_leases + 1`),
-  };
+  const isLost = isDue(queue, "running", batch.now, limit);
+  const lost = sql`, lease = NULL, lost_leases = lost_leases + 1`;
+  // A job that was replaced while it ran has a new due time.
+  const putOff = batch.uses("replacing")
+    ? move(batch, {
+        ...{ queue, from: "running", to: "scheduled" },
+        set: sql`due_at = ${dueWhenScheduled(sql`run_at`)} ${lost}`,
+        where: sql`${isLost} AND started_at IS NULL`,
+      })
+    : () => 0;
+  const due = ready("scheduled", isDue(queue, "scheduled", batch.now, mostDue), sql``);
+  const readied = ready("running", isLost, lost);
+  return { due, recovered: () => putOff() + readied() };
 }

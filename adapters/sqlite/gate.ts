@@ -1,4 +1,4 @@
-import { sql } from "drizzle-orm";
+import { type SQL, sql } from "drizzle-orm";
 import { isMillraceError } from "../../src/errors.ts";
 import { type ConfigureRequest, hasLimits, type Limits } from "../../src/store/limits.ts";
 import type { NewJob } from "../../src/store/queue.ts";
@@ -36,13 +36,13 @@ export function noteFeaturesOf(batch: Batch, queue: string, jobs: readonly NewJo
 
 export function declareLimits(batch: Batch, queue: string, limits: Limits): void {
   const declared = JSON.stringify(limits);
+  if (batch.uses("keys")) wakeKeysIfChanging(batch, sql`json_patch(${declared}, overrides)`);
   batch.add(
     hasLimits(limits)
       ? sql`INSERT INTO millrace_gates (queue, declared) VALUES (${queue}, ${declared})
           ON CONFLICT DO UPDATE SET declared = excluded.declared WHERE declared <> excluded.declared`
       : sql`UPDATE millrace_gates SET declared = '{}' WHERE queue = ${queue} AND declared <> '{}'`,
   );
-  if (batch.uses("keys")) wakeEveryKeyIfChanged(batch, queue);
 }
 
 export function configure(batch: Batch, request: ConfigureRequest): Later<void> {
@@ -60,16 +60,19 @@ export function configure(batch: Batch, request: ConfigureRequest): Later<void> 
       ([name, value]) => sql`, ${`$.${name}`}, json(${JSON.stringify(value)})`,
     );
     const merged = overrides === null ? sql`'{}'` : sql`json_set(overrides ${sql.join(pairs)})`;
+    wakeKeysIfChanging(batch, sql`json_patch(declared, ${merged})`);
     batch.add(sql`UPDATE millrace_gates SET overrides = ${merged} WHERE queue = ${queue}`);
-    wakeEveryKeyIfChanged(batch, queue);
   }
   return () => {};
 }
 
-// They fell asleep under the old limits.
-function wakeEveryKeyIfChanged(batch: Batch, queue: string): void {
+// Keys fell asleep under the old limits. `limits` gives the new ones from the gate's row.
+function wakeKeysIfChanging(batch: Batch, limits: SQL): void {
   batch.add(sql`
-    UPDATE millrace_keys SET opens_at = NULL WHERE queue = ${queue} AND limit_key IN (
+    UPDATE millrace_keys SET opens_at = NULL WHERE queue = :queue AND limit_key IN (
       SELECT limit_key FROM millrace_keys INDEXED BY millrace_keys_line
-      WHERE queue = ${queue} AND opens_at IS NOT NULL LIMIT iif(changes() > 0, -1, 0))`);
+      WHERE queue = :queue AND opens_at IS NOT NULL LIMIT iif(EXISTS (
+        SELECT 1 FROM millrace_gates WHERE queue = :queue
+          AND json_array(per_key, key_rate_limit, key_rate_per)
+            <> json_extract(${limits}, '$.perKey', '$.ratePerKey.limit', '$.ratePerKey.per')), -1, 0))`);
 }

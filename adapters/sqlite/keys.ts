@@ -4,7 +4,7 @@ import { NEVER, Rules } from "./rules.ts";
 import { recordStarts } from "./starts.ts";
 
 // Keeps the line of keys. Whatever readies a job puts its key in line without asking whether it may
-// run. A claim passes over those that may not, and then takes them out of the line.
+// run. A claim takes those that may not out of the line, as they come to its front.
 
 // More than the keys in one statement.
 const TURNS_PER_STATEMENT = 100_000;
@@ -67,17 +67,23 @@ export function endTurns(batch: Batch, taken: SQL): void {
     WHERE ${isServed}`);
 }
 
-/** Clears the front of the line of keys that have no job, or must wait for a rate or a retry. */
+/**
+ * Clears the front of the line of keys that have no job, must wait for a rate or a retry, or have lost the
+ * urgent job that put them there.
+ */
 export function tidyLine(batch: Batch, limit: number): void {
   const rules = new Rules(batch);
+  const priority = rules.firstReady("priority", OWN_KEY);
+  const isInPlace = `AND ${rules.firstReady("priority", "lane.limit_key")} <= lane.priority`;
   // A key with no job is marked for the next statement to delete.
-  const opensAt = `CASE WHEN ${rules.firstReady("id", OWN_KEY)} IS NULL THEN -1
+  const opensAt = `CASE WHEN ${priority} IS NULL THEN -1
     WHEN ${rules.nextOf(OWN_KEY)} IS NULL THEN ${NEVER} ELSE ${rules.rateOpensAt("keyRate", OWN_KEY)} END`;
   batch.add(
     sql.raw(`
-      UPDATE millrace_keys SET opens_at = ${opensAt} WHERE queue = :queue AND limit_key IN (
+      UPDATE millrace_keys SET opens_at = ${opensAt}, priority = coalesce(${priority}, priority)
+      WHERE queue = :queue AND limit_key IN (
         SELECT limit_key FROM ${rules.keysWithSlots} AND (priority, turn, limit_key) < (
-          SELECT * FROM (SELECT priority, turn, limit_key FROM ${rules.openKeys} LIMIT 1)
+          SELECT * FROM (SELECT priority, turn, limit_key FROM ${rules.openKeys(isInPlace)} LIMIT 1)
           UNION ALL SELECT ${NEVER}, 0, '' LIMIT 1)
         LIMIT ${limit})`),
   );

@@ -97,8 +97,8 @@ export class Rules {
   }
 
   /** The keys that could start a job now, in the order of their turns. */
-  get openKeys(): string {
+  openKeys(filter = ""): string {
     return `${this.keysWithSlots} AND ${this.#rateRoom("keyRate", "lane.limit_key")} > 0
-      AND ${this.nextOf("lane.limit_key")} IS NOT NULL ORDER BY priority, turn, limit_key`;
+      AND ${this.nextOf("lane.limit_key")} IS NOT NULL ${filter} ORDER BY priority, turn, limit_key`;
   }
 }

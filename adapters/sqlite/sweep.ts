@@ -30,7 +30,7 @@ export function sweep(batch: Batch, request: SweepRequest): Later<SweepReply> {
   const nextDue = readNextDue(batch);
   // What fell due only while the batch ran does not call for another slice.
   const wasCutShort = (): boolean =>
-    deletable !== undefined || [due, recovered, ...deleted].some((count) => count() === limit);
+    deletable !== undefined || [due, recovered, ...deleted].some((count) => count() >= limit);
   return () => ({
     recovered: recovered(),
     deleted: deleted.reduce((sum, count) => sum + count(), 0),

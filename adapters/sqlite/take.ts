@@ -87,22 +87,25 @@ export function takeThroughGate(batch: Batch, request: ClaimRequest): void {
 
 /**
  * Each open key's first job, then each one's second, and so on; none if every key is full. A recursive
- * query with ORDER BY keeps a heap, so it reads only the jobs that it gives.
+ * query with ORDER BY keeps a heap, so it reads only the jobs that it gives. A job that holds up an
+ * urgent one is as urgent.
  */
 function inRounds(rules: Rules, limit: SQL): SQL {
   const open = sql.raw(`
-    SELECT limit_key, turn, ${rules.keyRoom("lane.limit_key")}, ${rules.nextOf("lane.limit_key")}
-    FROM ${rules.openKeys}`);
+    SELECT limit_key, turn, ${rules.keyRoom("lane.limit_key")}, ${rules.nextOf("lane.limit_key")},
+      ${rules.firstReady("priority", "lane.limit_key")}
+    FROM ${rules.openKeys()}`);
   const keyless = sql.raw(
-    `SELECT '', ${rules.gate("keyless_turn")}, ${NEVER}, ${rules.firstReady("id", "''")}
+    `SELECT '', ${rules.gate("keyless_turn")}, ${NEVER}, ${rules.firstReady("id", "''")}, NULL
       WHERE EXISTS (SELECT 1 FROM ${rules.keysWithSlots})`,
   );
   const afterLast = "AND (priority, run_at, id) > (place_priority, place_run_at, job_id)";
   return sql`
-    WITH RECURSIVE lanes (lane_key, turn, room, first) AS (
+    WITH RECURSIVE lanes (lane_key, turn, room, first, urgency) AS (
       SELECT * FROM (${open} LIMIT ${limit}) UNION ALL ${keyless}),
     rounds (place_priority, round, turn, lane_key, room, place_run_at, job_id) AS (
-      SELECT priority, 1, turn, lane_key, room, run_at, id FROM lanes CROSS JOIN millrace_jobs ON id = first
+      SELECT coalesce(urgency, priority), 1, turn, lane_key, room, run_at, id
+      FROM lanes CROSS JOIN millrace_jobs ON id = first
       UNION ALL
       SELECT next.priority, round + 1, turn, lane_key, room, next.run_at, next.id
       FROM rounds CROSS JOIN millrace_jobs AS next

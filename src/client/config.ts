@@ -1,8 +1,13 @@
 import { DEFAULT_QUEUE } from "../job/names.ts";
 import { indexSpecs, type JobDefinition, type JobSpec } from "../job/spec.ts";
-import { type Definition, resolveDeclared, type ScheduleOptions } from "../schedule/definition.ts";
+import {
+  resolveDeclared,
+  type ScheduleOptions,
+  type ScheduleSpec,
+} from "../schedule/definition.ts";
 import type { ProducerOptions } from "./connection.ts";
 import { checkHooks, type Hooks } from "./hooks.ts";
+import { RELAY_QUEUE } from "./publishing.ts";
 import { type QueueSettings, resolveQueues } from "./queue-settings.ts";
 
 /** The part of a mill's options that every host takes. */
@@ -38,7 +43,7 @@ export const CONFIG_OPTIONS = [
 export interface ResolvedConfig {
   specs: ReadonlyMap<string, JobSpec>;
   queues: ReadonlyMap<string, QueueSettings>;
-  schedules: ReadonlyMap<string, Definition> | undefined;
+  schedules: ReadonlyMap<string, ScheduleSpec> | undefined;
   /** Every queue that a job, a schedule or the `queues` option names. */
   queueNames: readonly string[];
   hooks: Hooks;
@@ -56,6 +61,7 @@ export function resolveConfig(config: MillConfig): ResolvedConfig {
   );
   // That is where producers leave what they publish.
   const hasTopics = [...specs.values()].some(({ topics }) => topics.length > 0);
-  if (hasTopics || named.size === 0) named.add(DEFAULT_QUEUE);
+  if (hasTopics) named.add(RELAY_QUEUE);
+  if (named.size === 0) named.add(DEFAULT_QUEUE);
   return { specs, queues, schedules, queueNames: [...named], hooks: checkHooks(config.hooks) };
 }

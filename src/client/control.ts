@@ -1,9 +1,9 @@
 import { MillraceError } from "../errors.ts";
+import { checkPriority, parseDelay, parseMoment } from "../job/fields.ts";
 import { newToken } from "../job/id.ts";
 import type { AmendRequest } from "../store/admin.ts";
 import { checkOptions } from "../support/check.ts";
 import type { EnqueueOptions } from "./enqueue-types.ts";
-import { checkPriority, parseDelay, parseMoment } from "./new-job.ts";
 import { keepUnsuccessfulFor } from "./queue-settings.ts";
 import { refOf } from "./read.ts";
 import type { Runtime } from "./runtime.ts";

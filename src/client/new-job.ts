@@ -1,15 +1,9 @@
 import { MillraceError } from "../errors.ts";
+import { checkKey, checkPriority, parseDelay, parseMoment } from "../job/fields.ts";
 import { newJobId } from "../job/id.ts";
 import { checkQueueName } from "../job/names.ts";
 import type { NewJob } from "../store/queue.ts";
-import {
-  checkChoice,
-  checkInteger,
-  checkOptions,
-  checkText,
-  invalidOption,
-  isRecord,
-} from "../support/check.ts";
+import { checkChoice, checkOptions, invalidOption, isRecord } from "../support/check.ts";
 import { parseDuration, parseOptionalDuration } from "../support/duration.ts";
 import { encodeValue } from "../values/json.ts";
 import type { Connection } from "./connection.ts";
@@ -25,17 +19,12 @@ const RIVALS = [
   ["idempotencyKey", "unique", "debounce"],
   ["expiresIn", "expiresAt"],
 ] as const;
-const ISO_WITH_ZONE = /^(\d{4}-\d\d-\d\d)T\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:\d\d)$/;
-const YEAR_10000 = 253_402_300_800_000;
 
 export function checkEnqueueOptions(options: unknown): void {
   checkOptions(options, OPTIONS, "enqueue()");
 }
 
-export function toNewJob(
-  { name, input, options }: JobDraft,
-  connection: Pick<Connection, "nextShard">,
-): NewJob {
+export function toNewJob({ name, input, options }: JobDraft, connection: Connection): NewJob {
   const { priority = 0, delay, runAt, idempotencyKey, keepFor, meta } = options;
   const { key, unique, debounce, expiresIn, expiresAt } = options;
   if (runAt !== undefined || unique || debounce || expiresAt !== undefined) refuseRivals(options);
@@ -83,48 +72,9 @@ function refuseRivals(options: EnqueueOptions): void {
   }
 }
 
-export function checkPriority(value: unknown): number {
-  return checkInteger(value, "priority", -(2 ** 31));
-}
-
-export function checkKey(value: unknown, what: string): string {
-  return checkText(value, what, 512);
-}
-
 function encodeMeta(meta: unknown): string | null {
   if (!isRecord(meta)) throw invalidOption("meta", "an object of strings", meta);
   const wrong = Object.values(meta).find((value) => typeof value !== "string");
   if (wrong !== undefined) throw invalidOption("Each value in meta", "a string", wrong);
   return encodeValue(meta, "meta");
-}
-
-// The next two catch a time in the wrong unit or option, which would run decades early or late.
-export function parseDelay(value: unknown, what: string, min = 0): number {
-  if (typeof value === "number" && value >= 1e12) {
-    throw invalidOption(
-      what,
-      "a length of time; for a moment in time, use runAt or expiresAt",
-      value,
-    );
-  }
-  return parseDuration(value, what, min);
-}
-
-export function parseMoment(value: unknown, what: string): number {
-  if (typeof value === "number" && value >= 1e9 && value < 1e10) {
-    throw invalidOption(what, "in milliseconds, but this looks like seconds", value);
-  }
-  const time =
-    value instanceof Date ? value.getTime() : typeof value === "string" ? parseIso(value) : value;
-  if (typeof time === "number" && time >= 0 && time < YEAR_10000) return Math.ceil(time);
-  const expected =
-    'a Date, milliseconds since 1970, or an ISO time with its zone such as "2030-01-31T09:00:00Z", ' +
-    "in the years 1970 to 9999";
-  throw invalidOption(what, expected, value);
-}
-
-function parseIso(text: string): number {
-  const day = ISO_WITH_ZONE.exec(text)?.[1];
-  // Date.parse would roll 30 February over into March.
-  return day && new Date(day).toJSON()?.startsWith(day) ? Date.parse(text) : Number.NaN;
 }

@@ -2,7 +2,7 @@ import { checkOptions } from "../support/check.ts";
 import { Connection, type ProducerOptions } from "./connection.ts";
 import { createEnqueuer } from "./enqueue.ts";
 import type { Enqueuer, JobCatalog } from "./enqueue-types.ts";
-import { type Publisher, relay } from "./relay.ts";
+import { type Publisher, relay } from "./publishing.ts";
 
 export interface Producer<Catalog extends JobCatalog = []>
   extends Enqueuer<Catalog, false>,

@@ -7,6 +7,7 @@ import type { Runtime } from "./runtime.ts";
 
 export async function setPaused(runtime: Runtime, queue: string, isPaused: boolean): Promise<void> {
   const shards = await everyShard(runtime, queue);
+  await warnIfUnknown(runtime, queue);
   await configure(runtime, shards, { isPaused });
   if (!isPaused) return runtime.wakeAll(shards);
   for (const consumer of runtime.consumers.keys()) consumer.notePaused?.(queue);
@@ -24,6 +25,7 @@ export async function setLimits(
   const mayBeSharded =
     !runtime.config.queues.has(queue) && (await everyShard(runtime, queue)).length > 1;
   if (isSharded || mayBeSharded) refuseAcrossShards(overrides, "");
+  await warnIfUnknown(runtime, queue);
   await configure(runtime, [queue], { overrides });
   await runtime.wake(queue);
 }
@@ -41,6 +43,13 @@ async function configure(
   await Promise.all(
     shards.map((queue) => runtime.call((store) => store.configure({ ...change, queue }))),
   );
+}
+
+// It is not refused, since a queue may be paused or limited before its first job.
+async function warnIfUnknown(runtime: Runtime, queue: string): Promise<void> {
+  if (runtime.config.queueNames.includes(queue)) return;
+  if ((await storedShards(runtime, queue)).length > 0) return;
+  runtime.log.warn("This queue has never been used. Check its name.", { queue });
 }
 
 async function everyShard(runtime: Runtime, queue: string): Promise<string[]> {

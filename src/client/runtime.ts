@@ -4,8 +4,8 @@ import { queueOfShard } from "../store/shards.ts";
 import { within } from "../support/clock.ts";
 import { type MillraceOptions, type ResolvedConfig, resolveConfig } from "./config.ts";
 import { Connection, clientClosed } from "./connection.ts";
+import { RELAY_JOB, RELAY_QUEUE } from "./publishing.ts";
 import { type QueueSettings, resolveQueue } from "./queue-settings.ts";
-import { RELAY_JOB } from "./relay.ts";
 import { relaySpec } from "./topics.ts";
 
 /** Something in this process that is taking jobs: a drain, or a loop of drains. */
@@ -45,7 +45,9 @@ export class Runtime extends Connection {
 
   settingsFor(shard: string): QueueSettings {
     const queue = queueOfShard(shard);
-    return this.config.queues.get(queue) ?? resolveQueue(queue);
+    // Events that share a key are passed on in order.
+    const usual = queue === RELAY_QUEUE ? { perKey: 1 } : {};
+    return this.config.queues.get(queue) ?? resolveQueue(queue, usual);
   }
 
   /** Runs a consumer. The first to begin runs `onStart`, and the last to end runs `onShutdown`. */

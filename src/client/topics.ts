@@ -1,3 +1,4 @@
+import { MillraceError } from "../errors.ts";
 import type { JobContext } from "../job/context.ts";
 import { validateInput } from "../job/input.ts";
 import { resolveSpec } from "../job/options.ts";
@@ -5,7 +6,13 @@ import type { JobSpec } from "../job/spec.ts";
 import { show } from "../support/check.ts";
 import { decodeValue, encodeValue } from "../values/json.ts";
 import { createEnqueuer } from "./enqueue.ts";
-import { type Delivery, keyedByTopic, type PublishOptions, RELAY_JOB, relay } from "./relay.ts";
+import {
+  type Delivery,
+  type PublishOptions,
+  RELAY_JOB,
+  relay,
+  resolvePublishOptions,
+} from "./publishing.ts";
 import type { Runtime } from "./runtime.ts";
 
 interface RelayedEvent extends Pick<PublishOptions, "idempotencyKey" | "priority"> {
@@ -20,8 +27,9 @@ export async function publish(
   given: PublishOptions = {},
 ): Promise<Delivery[]> {
   if (runtime.config.specs.size === 0) return relay(byName(runtime), topic, value, given);
-  const options = keyedByTopic(topic, given);
+  const options = resolvePublishOptions(topic, given);
   const subscribers = subscribersOf(runtime, topic);
+  if (subscribers.length === 0) runtime.log.warn(noSubscriber(topic));
   // Checked first, so that a bad value reaches none of them.
   const stored = encodeValue(value, "input");
   for (const { name, schema } of subscribers) {
@@ -34,9 +42,11 @@ export async function publish(
 export function relaySpec(runtime: Runtime): JobSpec {
   return resolveSpec({
     name: RELAY_JOB,
-    retry: { attempts: 25 },
+    retry: { attempts: 10 },
     async run({ topic, value, idempotencyKey, priority }: RelayedEvent, ctx: JobContext) {
       const subscribers = subscribersOf(runtime, topic);
+      // In a deploy it soon will have. If not, the event ends up dead, and can be redriven.
+      if (subscribers.length === 0) throw new MillraceError("unknown_job", noSubscriber(topic));
       const options = {
         idempotencyKey: idempotencyKey ?? ctx.id,
         priority,
@@ -56,10 +66,12 @@ function withTopic(topic: string, options: PublishOptions): PublishOptions {
   return { ...options, meta: { ...options.meta, topic } };
 }
 
-function subscribersOf({ config, log }: Runtime, topic: string): JobSpec[] {
-  const subscribers = [...config.specs.values()].filter((spec) => spec.topics.includes(topic));
-  if (subscribers.length === 0) log.warn(`No job subscribes to the topic ${show(topic)}.`);
-  return subscribers;
+function subscribersOf({ config }: Runtime, topic: string): JobSpec[] {
+  return [...config.specs.values()].filter((spec) => spec.topics.includes(topic));
+}
+
+function noSubscriber(topic: string): string {
+  return `None of this mill's jobs subscribes to the topic ${show(topic)}.`;
 }
 
 async function deliverToEach(

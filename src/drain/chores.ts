@@ -12,6 +12,9 @@ const PAUSE_AFTER_FAULT = 5 * SECOND;
 export class Chores {
   isUnderWay = false;
   hasBegun = false;
+  /** Only a claim says when they are next due, so one must be sent even if it has no room for a job. */
+  needsNews = false;
+  readonly #onDone: (storeCalls: number) => void;
   readonly #runtime: Runtime;
   readonly #shard: string;
   /** These three are on this host's clock. */
@@ -19,7 +22,8 @@ export class Chores {
   #outboxAt = Infinity;
   #retryAt = 0;
 
-  constructor(runtime: Runtime, shard: string) {
+  constructor(runtime: Runtime, shard: string, onDone: (storeCalls: number) => void) {
+    this.#onDone = onDone;
     this.#runtime = runtime;
     this.#shard = shard;
   }
@@ -29,12 +33,13 @@ export class Chores {
   }
 
   note({ nextScheduleAt, hasOutbox, now: storeNow }: NextDue, now: number): void {
+    this.needsNews = false;
     this.#scheduleAt = now + (nextScheduleAt ?? Infinity) - storeNow;
     this.#outboxAt = hasOutbox ? now : Infinity;
   }
 
-  /** Does a bounded share, and the next claim says whether more is left. Gives its store calls. */
-  async run(now: number): Promise<number> {
+  /** Does a bounded share, and the next claim says whether more is left. */
+  async run(now: number): Promise<void> {
     const [runtime, shard] = [this.#runtime, this.#shard];
     const [hasSchedules, hasOutbox] = [this.#scheduleAt <= now, this.#outboxAt <= now];
     this.isUnderWay = true;
@@ -51,6 +56,8 @@ export class Chores {
     this.#scheduleAt = Infinity;
     this.#outboxAt = Infinity;
     this.isUnderWay = false;
-    return (hasSchedules ? 2 : 0) + (hasOutbox ? 3 : 0);
+    this.needsNews = true;
+    // A read and a write each, and for the outbox an enqueue between them.
+    this.#onDone((hasSchedules ? 2 : 0) + (hasOutbox ? 3 : 0));
   }
 }

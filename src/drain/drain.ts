@@ -2,7 +2,6 @@ import type { QueueSettings } from "../client/queue-settings.ts";
 import type { Consumer, Runtime } from "../client/runtime.ts";
 import { MillraceError } from "../errors.ts";
 import { newToken } from "../job/id.ts";
-import { toDate } from "../job/view.ts";
 import { tryStore } from "../store/calls.ts";
 import type { ClaimReply, Refusal } from "../store/queue.ts";
 import { show } from "../support/check.ts";
@@ -18,14 +17,13 @@ import {
   resolveDrainOptions,
 } from "./options.ts";
 import { Outage } from "./outage.ts";
+import { Outlook } from "./outlook.ts";
 import type { DrainReport } from "./report.ts";
 import { type Claim, Trip } from "./trip.ts";
 
 // While jobs wait in line, an outcome waits this long for others to share its trip.
 const LINGER = 100;
 const LONGEST_STRETCH = 15 * MINUTE;
-// When the store has due work yet gives none, another consumer is in the middle of taking it.
-const CONTENTION_PAUSE = 50;
 const MAX_LATE_CLAIMS = 3;
 
 interface Call {
@@ -53,13 +51,9 @@ export class Drain implements Consumer, Holder {
   #storeCalls = 0;
   /** When a claim may next find a job, on this host's clock. */
   #lookAt = 0;
-  #nextDue: { storeTime: number; localTime: number } | undefined;
-  /** How far the store's clock is ahead of this host's. */
-  #skew = 0;
-  /** Whether `#nextDue` was read while this drain held no lease, and so is fit to report. */
+  readonly #outlook = new Outlook();
+  /** Whether the outlook was read while this drain held no lease, and so is fit to report. */
   #isNextDueFinal = false;
-  /** Whether the last claim left ready jobs behind. */
-  #hasBacklog = false;
   /** One call, or two when jobs are quicker than the store. Their answers are taken in order. */
   readonly #underWay: Call[] = [];
   /** The tokens of claims that got no reply. They may hold jobs, so each is sent until it gets one. */
@@ -76,7 +70,7 @@ export class Drain implements Consumer, Holder {
     this.#options = resolveDrainOptions(options);
     this.budget = new Budget(this.#options.limits, runtime.clock.now());
     this.#holdings = new Holdings(runtime, this.#settings, this);
-    this.#chores = new Chores(runtime, shard);
+    this.#chores = new Chores(runtime, shard, (calls) => this.#onChoresDone(calls));
     this.#sleeper = new Sleeper(runtime.clock);
   }
 
@@ -175,7 +169,7 @@ export class Drain implements Consumer, Holder {
       const now = clock.now();
       if (slots.size > 0 && this.budget.isSpent(now)) this.onOverrun?.();
       if (this.#underWay[0]?.answer) continue;
-      if (now >= this.#nextChoresAt(now)) this.#doChores(now);
+      if (now >= this.#nextChoresAt(now)) void this.#chores.run(now);
       const tripAt = this.#nextTripAt(now);
       if (now >= tripAt) {
         this.#send(now);
@@ -198,13 +192,11 @@ export class Drain implements Consumer, Holder {
     return isAffordable && !isUnderWay && !this.isStopping && !this.#outage ? dueAt : Infinity;
   }
 
-  #doChores(now: number): void {
-    void this.#chores.run(now).then((calls) => {
-      this.#storeCalls += calls;
-      this.budget.callsLeft -= calls;
-      this.#isNextDueFinal = false;
-      this.lookAgain();
-    });
+  #onChoresDone(calls: number): void {
+    this.#storeCalls += calls;
+    this.budget.callsLeft -= calls;
+    this.#isNextDueFinal = false;
+    this.lookAgain();
   }
 
   #nextTripAt(now: number): number {
@@ -212,7 +204,7 @@ export class Drain implements Consumer, Holder {
     if (this.#outage) return this.#outage.retryAt;
     const { leases, isEmpty } = this.#holdings;
     if (isEmpty && !this.#isNextDueFinal) return now;
-    if (leases.hasNews && this.budget.hasSpareCalls) return now;
+    if ((leases.hasNews || this.#chores.needsNews) && this.budget.hasSpareCalls) return now;
     const claimAt = this.#claimLimit(now) > 0 ? this.#lookAt : Infinity;
     return Math.min(claimAt, leases.nextRenewalAt(now), this.#settleAt(now));
   }
@@ -220,7 +212,7 @@ export class Drain implements Consumer, Holder {
   // Not beside a renewal, which would race with the outcome of the same job.
   #mayOverlap(now: number): boolean {
     const [first, second] = this.#underWay;
-    if (!this.#runtime.store.overlapsClaims || second || !this.#hasBacklog || this.#outage)
+    if (!this.#runtime.store.overlapsClaims || second || !this.#outlook.hasBacklog || this.#outage)
       return false;
     if (!first?.claim?.limit || first.trip.extends) return false;
     return this.#holdings.isStarved(now) && this.#claimLimit(now) >= first.claim.limit / 2;
@@ -246,7 +238,7 @@ export class Drain implements Consumer, Holder {
     const wantsJobs = (limit > 0 && now >= this.#lookAt) || this.#unanswered.length > 0;
     const after = this.#underWay[0]?.claim?.lease;
     const claim =
-      trip.onlyExtends && !wantsJobs
+      trip.onlyExtends && !wantsJobs && !this.#chores.needsNews
         ? undefined
         : {
             lease: this.#unanswered.shift() ?? newToken(),
@@ -287,7 +279,6 @@ export class Drain implements Consumer, Holder {
       if (claim.limit > 0 || reply.jobs.length > 0)
         this.#holdings.admit(reply, claim.lease, trip.sentAt);
       if (reply.isPaused) this.#holdings.notePaused(now);
-      this.#chores.note(reply, now);
       this.#noteReply(reply, claim, trip.sentAt);
     } else {
       trip.arrived(answer as Refusal[], now);
@@ -305,23 +296,15 @@ export class Drain implements Consumer, Holder {
     return new Trip(this.#holdings, { queue: this.#shard, leaseFor, extendAll }, now);
   }
 
-  #noteReply(
-    { jobs, nextDueAt, now: storeNow }: ClaimReply,
-    { limit, after }: Claim,
-    sentAt: number,
-  ): void {
+  #noteReply(reply: ClaimReply, { limit, after }: Claim, sentAt: number): void {
     const now = this.#runtime.clock.now();
-    const dueIn = nextDueAt === null ? Infinity : nextDueAt - storeNow;
-    const isContended = limit > 0 && jobs.length === 0 && dueIn <= 0;
-    const localTime = now + (isContended ? CONTENTION_PAUSE : dueIn);
-    this.#nextDue = nextDueAt === null ? undefined : { storeTime: nextDueAt, localTime };
-    this.#skew = storeNow - now;
-    this.#hasBacklog = dueIn <= 0 && jobs.length > 0;
+    this.#outlook.note(reply, limit, now);
+    this.#chores.note(reply, now);
     const wasAlone = after === undefined && this.#underWay.length === 0;
     this.#isNextDueFinal = wasAlone && this.#holdings.leases.size === 0;
-    this.#lookAt = Math.min(this.#lookAt, localTime);
+    this.#lookAt = Math.min(this.#lookAt, this.#outlook.dueAt);
     this.host.onNextDue?.(this.#lookAt);
-    if (jobs.length > 0) this.#checkLeaseOutlastsClaim(now - sentAt);
+    if (reply.jobs.length > 0) this.#checkLeaseOutlastsClaim(now - sentAt);
   }
 
   // Jobs that arrive with their lease already over are handed back, which must not go on for ever.
@@ -350,17 +333,11 @@ export class Drain implements Consumer, Holder {
 
   #report(): DrainReport {
     const { counts, unknownJobs } = this.#holdings.outcomes;
-    const choresAt = this.#chores.dueAt;
-    const due =
-      choresAt < (this.#nextDue?.localTime ?? Infinity)
-        ? { storeTime: choresAt + this.#skew, localTime: choresAt }
-        : this.#nextDue;
     return {
       ...counts,
       unknownJobs: [...unknownJobs],
       storeCalls: this.#storeCalls,
-      nextDueAt: toDate(due?.storeTime ?? null),
-      nextDueIn: due ? Math.max(0, due.localTime - this.#runtime.clock.now()) : null,
+      ...this.#outlook.report(this.#chores.dueAt, this.#runtime.clock.now()),
     };
   }
 }

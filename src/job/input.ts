@@ -11,7 +11,21 @@ export async function validateInput(
   schema: StandardSchemaV1,
   stored: unknown,
 ): Promise<unknown> {
-  const result = await schema["~standard"].validate(stored);
+  return outputOf(jobName, await schema["~standard"].validate(stored));
+}
+
+/** For set-up, which cannot wait. An asynchronous schema gets its say only when the job runs. */
+export function validateInputAtOnce(
+  jobName: string,
+  schema: StandardSchemaV1,
+  stored: unknown,
+): void {
+  const result = schema["~standard"].validate(stored);
+  if (result instanceof Promise) result.catch(() => {});
+  else outputOf(jobName, result);
+}
+
+function outputOf(jobName: string, result: StandardSchemaV1.Result<unknown>): unknown {
   if (!result.issues) return result.value;
   const shown = result.issues.slice(0, ISSUES_SHOWN).map(describeIssue);
   const hidden = result.issues.length - shown.length;

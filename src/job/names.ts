@@ -21,5 +21,7 @@ export function checkJobName(value: unknown): string {
 }
 
 export function checkTopic(value: unknown): string {
-  return checkText(value, "A topic", 100);
+  const topic = checkText(value, "A topic", 100);
+  if (topic.includes("*")) throw invalidOption("A topic", 'a whole name, with no "*"', topic);
+  return topic;
 }

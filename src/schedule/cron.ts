@@ -51,9 +51,14 @@ function parse({ cron, timezone }: CronTiming, where: string): Cron {
   }
   let result: Cron;
   try {
-    result = new Cron(cron, { timezone });
+    // By default, a list of times of day runs twice or not at all when the clocks change.
+    result = new Cron(cron, { timezone, fixedTimeRule: "no-wildcard" });
   } catch (cause) {
-    throw refusal(`is not valid: ${messageOf(cause).replace(/^CronPattern: /, "")}`);
+    const hint =
+      /[a-z]{4}/i.test(cron) && !cron.startsWith("@")
+        ? ' Names have three letters, as in "mon".'
+        : "";
+    throw refusal(`is not valid: ${messageOf(cause).replace(/^CronPattern: /, "")}${hint}`);
   }
   if (result.nextRun(new Date(0))) return result;
   throw refusal("names a day that never comes.");
@@ -61,8 +66,8 @@ function parse({ cron, timezone }: CronTiming, where: string): Cron {
 
 function checkZone(timeZone: string, what: string): void {
   try {
-    // Some hosts also take an offset, and a stored schedule has to work on all of them.
-    if (!/^[+-]/.test(timeZone)) return void new Intl.DateTimeFormat("en", { timeZone });
+    // Hosts differ on offsets and abbreviations, and take "BST" for Bangladesh.
+    if (/\/|^(utc|gmt)$/i.test(timeZone)) return void new Intl.DateTimeFormat("en", { timeZone });
   } catch {}
-  throw invalidOption(what, 'an IANA time zone, such as "Europe/Berlin"', timeZone);
+  throw invalidOption(what, 'an IANA time zone, such as "Europe/Berlin" or "UTC"', timeZone);
 }

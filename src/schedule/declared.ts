@@ -1,6 +1,6 @@
 import type { Runtime } from "../client/runtime.ts";
 import type { StoredSchedule } from "../store/schedules.ts";
-import type { Definition } from "./definition.ts";
+import type { ScheduleSpec } from "./definition.ts";
 import { redefined, stateOf } from "./state.ts";
 import { applyChange, editSchedule, readSchedules } from "./storage.ts";
 
@@ -14,15 +14,17 @@ export async function syncDeclared(runtime: Runtime): Promise<void> {
   const stored = await readDeclared(runtime);
   for (const definition of declared.values()) {
     const [own, other] = stored.filter(({ name }) => name === definition.name);
-    if (own && !other && isInStep(own, definition)) continue;
-    await editSchedule(runtime, definition.name, (old, now) => ({
-      state: redefined(old?.state, definition, now),
-      isDeclared: true,
-    }));
+    if (!own || other || !isInStep(own, definition)) await declare(runtime, definition);
   }
-  for (const { name, queue, revision } of stored) {
-    if (declared.has(name) || !queueNames.includes(queue)) continue;
+  for (const each of stored) {
+    const { name, queue, revision } = each;
+    // A pause has to outlast a rolling deploy, in which the old code may sweep last.
+    if (declared.has(name) || !queueNames.includes(queue) || stateOf(each).isPaused) continue;
     await applyChange(runtime, queue, { name, from: revision, to: null });
+    runtime.log.info("Deleted a schedule that this mill does not declare", {
+      schedule: name,
+      queue,
+    });
   }
   syncs.set(runtime, Promise.resolve());
 }
@@ -39,7 +41,24 @@ export function syncDeclaredOnce(runtime: Runtime): Promise<void> {
   return sync;
 }
 
-function isInStep(stored: StoredSchedule, definition: Definition): boolean {
+/** Stores only those that are missing, so that looking from an older checkout changes nothing. */
+export async function addDeclared(runtime: Runtime): Promise<void> {
+  const { schedules: declared } = runtime.config;
+  if (!declared?.size) return;
+  const stored = new Set((await readDeclared(runtime)).map(({ name }) => name));
+  for (const definition of declared.values()) {
+    if (!stored.has(definition.name)) await declare(runtime, definition);
+  }
+}
+
+async function declare(runtime: Runtime, definition: ScheduleSpec): Promise<void> {
+  await editSchedule(runtime, definition.name, (old, now) => ({
+    state: redefined(old?.state, definition, now),
+    isDeclared: true,
+  }));
+}
+
+function isInStep(stored: StoredSchedule, definition: ScheduleSpec): boolean {
   const state = stateOf(stored);
   const isSetAside = stored.dueAt === null && !state.isPaused;
   return !isSetAside && JSON.stringify(state.definition) === JSON.stringify(definition);

@@ -1,12 +1,13 @@
-import { checkKey, checkPriority, parseDelay } from "../client/new-job.ts";
 import { MillraceError } from "../errors.ts";
+import { checkKey, checkPriority, parseDelay } from "../job/fields.ts";
 import { newJobId } from "../job/id.ts";
+import { validateInputAtOnce } from "../job/input.ts";
 import { checkJobName, checkQueueName, DEFAULT_QUEUE } from "../job/names.ts";
 import { type JobDefinition, type JobSpec, specOf } from "../job/spec.ts";
 import type { NewJob } from "../store/queue.ts";
 import { checkChoice, checkOptions, checkText, invalidOption, show } from "../support/check.ts";
 import type { Duration } from "../support/duration.ts";
-import { encodeValue } from "../values/json.ts";
+import { decodeValue, encodeValue } from "../values/json.ts";
 import { resolveTiming, TIMING_OPTIONS, type Timing, type TimingOptions } from "./timing.ts";
 
 export interface ScheduleOptions extends TimingOptions {
@@ -29,7 +30,7 @@ export interface ScheduleOptions extends TimingOptions {
 }
 
 /** A schedule's options, checked. It is stored as JSON. */
-export interface Definition {
+export interface ScheduleSpec {
   name: string;
   job: string;
   queue: string;
@@ -42,7 +43,7 @@ export interface Definition {
   overlap: NonNullable<ScheduleOptions["overlap"]>;
 }
 
-const OPTIONS = [
+export const SCHEDULE_OPTIONS = [
   ...["name", "job", ...TIMING_OPTIONS, "input", "queue", "priority", "key", "expiresIn"],
   ...["missed", "overlap"],
 ];
@@ -54,17 +55,27 @@ export function checkScheduleName(name: unknown): string {
 export function resolveSchedule(
   options: ScheduleOptions,
   specs: ReadonlyMap<string, JobSpec>,
-): Definition {
-  checkOptions(options, OPTIONS, "A schedule");
+): ScheduleSpec {
+  checkOptions(options, SCHEDULE_OPTIONS, "A schedule");
   const name = checkScheduleName(options.name);
   const where = `Schedule ${show(name)}: `;
   const { job, key, expiresIn } = options;
   const spec = typeof job === "string" ? specs.get(job) : specOf(job, `${where}job`);
+  if (!spec && specs.size > 0 && options.queue === undefined) {
+    const message = `${where}its job ${show(job)} is not in jobs. Add it or, if another mill runs it, give its queue.`;
+    throw new MillraceError("invalid_option", message);
+  }
+  if (options.missed === "all" && options.overlap === "skip") {
+    const message = `${where}overlap: "skip" would drop all but the first of the slots that missed: "all" runs.`;
+    throw new MillraceError("invalid_option", message);
+  }
+  const input = encodeValue(options.input, "schedule's input");
+  if (spec?.schema) validateInputAtOnce(spec.name, spec.schema, decodeValue(input));
   return {
     name,
     job: spec?.name ?? checkJobName(job),
     queue: checkQueueName(options.queue ?? spec?.queue ?? DEFAULT_QUEUE),
-    input: encodeValue(options.input, "schedule's input"),
+    input,
     priority: checkPriority(options.priority ?? 0),
     key: key === undefined ? undefined : checkKey(key, `${where}key`),
     expiresIn: expiresIn === undefined ? undefined : parseDelay(expiresIn, `${where}expiresIn`, 1),
@@ -74,14 +85,14 @@ export function resolveSchedule(
   };
 }
 
-/** `undefined` for a mill that has no `schedules` option, and so no say in which ones there are. */
+/** `undefined` for a mill that has no `schedules` option, and so deletes none. */
 export function resolveDeclared(
   list: readonly ScheduleOptions[] | undefined,
   specs: ReadonlyMap<string, JobSpec>,
-): Map<string, Definition> | undefined {
+): Map<string, ScheduleSpec> | undefined {
   if (list === undefined) return undefined;
   if (!Array.isArray(list)) throw invalidOption("schedules", "an array", list);
-  const declared = new Map<string, Definition>();
+  const declared = new Map<string, ScheduleSpec>();
   for (const options of list) {
     const definition = resolveSchedule(options, specs);
     const { name, job } = definition;
@@ -100,7 +111,7 @@ export function resolveDeclared(
   return declared;
 }
 
-export function jobFor(definition: Definition, slot: number): NewJob {
+export function jobFor(definition: ScheduleSpec, slot: number): NewJob {
   const { name, job, queue, input, priority, key, expiresIn, overlap } = definition;
   return {
     id: newJobId(queue),

@@ -1,12 +1,12 @@
 import type { Runtime } from "../client/runtime.ts";
 import { MillraceError, messageOf } from "../errors.ts";
-import { newToken } from "../job/id.ts";
 import type { ScheduleChange, StoredSchedule } from "../store/schedules.ts";
 import { show } from "../support/check.ts";
 import { MINUTE } from "../support/duration.ts";
 import { countFitting } from "../support/slices.ts";
 import { jobFor } from "./definition.ts";
 import { fired, recordOf, redefined, stateOf } from "./state.ts";
+import { putOff } from "./storage.ts";
 
 const PAGE = 100;
 // In characters, and inside every store's request limit.
@@ -54,11 +54,6 @@ function changeFor(
     runtime.reportError(new MillraceError("invalid_option", message, { cause }), queue);
     return putOff(stored, now + MINUTE);
   }
-}
-
-function putOff(stored: StoredSchedule, dueAt: number | null): ScheduleChange {
-  const { name, revision, isDeclared, state } = stored;
-  return { name, from: revision, to: { revision: newToken(), dueAt, isDeclared, state }, jobs: [] };
 }
 
 function weigh({ to, jobs }: ScheduleChange): number {

@@ -2,12 +2,9 @@ import { deliver } from "../client/deliver.ts";
 import type { Enqueued } from "../client/enqueue-types.ts";
 import type { Runtime } from "../client/runtime.ts";
 import { MillraceError } from "../errors.ts";
-import { validateInput } from "../job/input.ts";
 import { checkQueueName } from "../job/names.ts";
-import { specOf } from "../job/spec.ts";
 import { checkInteger, checkOptions, show } from "../support/check.ts";
-import { decodeValue } from "../values/json.ts";
-import { syncDeclaredOnce } from "./declared.ts";
+import { addDeclared } from "./declared.ts";
 import { checkScheduleName, jobFor, resolveSchedule, type ScheduleOptions } from "./definition.ts";
 import { redefined, stateOf, withPause } from "./state.ts";
 import { type Edit, editSchedule, findSchedule, readSchedules } from "./storage.ts";
@@ -44,7 +41,7 @@ export interface Schedules {
 
 export function createSchedules(runtime: Runtime): Schedules {
   const setPaused = async (name: string, isPaused: boolean): Promise<Schedule> => {
-    await syncDeclaredOnce(runtime);
+    await addDeclared(runtime);
     const { after } = await editSchedule(runtime, checkScheduleName(name), (old, now) => {
       if (!old) throw notFound(name);
       return { ...old, state: withPause(old.state, isPaused, now) };
@@ -54,7 +51,7 @@ export function createSchedules(runtime: Runtime): Schedules {
   return {
     upsert: (options) => upsert(runtime, options),
     async get(name) {
-      await syncDeclaredOnce(runtime);
+      await addDeclared(runtime);
       const [stored] = (await findSchedule(runtime, checkScheduleName(name))).schedules;
       return stored ? showStored(stored) : null;
     },
@@ -66,7 +63,7 @@ export function createSchedules(runtime: Runtime): Schedules {
     pause: (name) => setPaused(name, true),
     resume: (name) => setPaused(name, false),
     async runNow(name) {
-      await syncDeclaredOnce(runtime);
+      await addDeclared(runtime);
       const { schedules, now } = await findSchedule(runtime, checkScheduleName(name));
       if (!schedules[0]) throw notFound(name);
       const job = jobFor(stateOf(schedules[0]).definition, now);
@@ -76,12 +73,9 @@ export function createSchedules(runtime: Runtime): Schedules {
 }
 
 async function upsert(runtime: Runtime, options: ScheduleOptions): Promise<Schedule> {
-  const { specs } = runtime.config;
-  const definition = resolveSchedule(options, specs);
-  const { name, job, input } = definition;
+  const definition = resolveSchedule(options, runtime.config.specs);
+  const { name } = definition;
   refuseDeclared(runtime, name);
-  const spec = typeof options.job === "string" ? specs.get(job) : specOf(options.job, "job");
-  if (spec?.schema) await validateInput(job, spec.schema, decodeValue(input));
   const { after } = await editSchedule(runtime, name, (old, now) => ({
     state: redefined(old?.state, definition, now),
     isDeclared: false,
@@ -93,7 +87,7 @@ async function list(runtime: Runtime, options: ScheduleListOptions): Promise<Sch
   checkOptions(options, ["queue", "limit", "cursor"], "schedules.list()");
   const { queue, cursor = null } = options;
   const limit = checkInteger(options.limit ?? 100, "limit", 1, 200);
-  await syncDeclaredOnce(runtime);
+  await addDeclared(runtime);
   const { schedules } = await readSchedules(runtime, {
     queue: queue === undefined ? undefined : checkQueueName(queue),
     after: cursor === null ? undefined : checkScheduleName(cursor),

@@ -1,13 +1,13 @@
 import { newToken } from "../job/id.ts";
 import type { ScheduleRecord, StoredSchedule } from "../store/schedules.ts";
 import { MINUTE } from "../support/duration.ts";
-import type { Definition } from "./definition.ts";
-import { lastSlot, nextSlot, slotsAfter } from "./timing.ts";
+import type { ScheduleSpec } from "./definition.ts";
+import { lastSlotUntil, slotAfter, slotsAfter } from "./timing.ts";
 
 // How a schedule moves from one state to the next. Nothing here does I/O.
 
 export interface ScheduleState {
-  definition: Definition;
+  definition: ScheduleSpec;
   isPaused: boolean;
   /** The first slot that has not been dealt with. */
   nextSlot: number | null;
@@ -31,7 +31,7 @@ export function recordOf(state: ScheduleState, isDeclared: boolean): Omit<Schedu
 /** A slot that is already due stays due, whatever has changed. */
 export function redefined(
   old: ScheduleState | undefined,
-  definition: Definition,
+  definition: ScheduleSpec,
   now: number,
 ): ScheduleState {
   const { isPaused = false, lastSlot = null, nextSlot: pending = null } = old ?? {};
@@ -39,7 +39,7 @@ export function redefined(
     pending !== null &&
     (pending <= now ||
       JSON.stringify(old?.definition.timing) === JSON.stringify(definition.timing));
-  const next = isKept ? pending : nextSlot(definition.timing, Math.max(now, lastSlot ?? 0));
+  const next = isKept ? pending : slotAfter(definition.timing, Math.max(now, lastSlot ?? 0));
   return { definition, isPaused, nextSlot: next, lastSlot };
 }
 
@@ -47,7 +47,7 @@ export function redefined(
 export function withPause(state: ScheduleState, isPaused: boolean, now: number): ScheduleState {
   if (isPaused || !state.isPaused) return { ...state, isPaused };
   const after = Math.max(now, state.lastSlot ?? 0);
-  return { ...state, isPaused, nextSlot: nextSlot(state.definition.timing, after) };
+  return { ...state, isPaused, nextSlot: slotAfter(state.definition.timing, after) };
 }
 
 /** The slots that get a job now, and the state that follows. */
@@ -55,8 +55,8 @@ export function fired(old: ScheduleState, now: number): { slots: number[]; state
   const { definition, nextSlot: first } = old;
   if (first === null || first > now) return { slots: [], state: old };
   const { timing, missed } = definition;
-  const last = lastSlot(timing, first, now);
-  const state = { ...old, nextSlot: nextSlot(timing, last), lastSlot: last };
+  const last = lastSlotUntil(timing, first, now);
+  const state = { ...old, nextSlot: slotAfter(timing, last), lastSlot: last };
   if (missed === "skip" && now - last > LATEST_WHEN_SKIPPING) return { slots: [], state };
   if (missed !== "all" || last === first) return { slots: [last], state };
   return {

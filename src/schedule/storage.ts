@@ -1,5 +1,6 @@
 import type { Runtime } from "../client/runtime.ts";
 import { MillraceError } from "../errors.ts";
+import { newToken } from "../job/id.ts";
 import type {
   ScheduleChange,
   SchedulesReply,
@@ -51,6 +52,12 @@ export async function applyChange(
   return (await runtime.call((store) => store.changeSchedules(request))).length > 0;
 }
 
+/** Changes when a schedule next gets attention, and nothing else. */
+export function putOff(stored: StoredSchedule, dueAt: number | null): ScheduleChange {
+  const { name, revision, isDeclared, state } = stored;
+  return { name, from: revision, to: { revision: newToken(), dueAt, isDeclared, state }, jobs: [] };
+}
+
 export interface Edit {
   state: ScheduleState;
   isDeclared: boolean;
@@ -67,11 +74,17 @@ export async function editSchedule(
 ): Promise<Record<"before" | "after", Edit | undefined>> {
   for (let tries = 0; tries < MAX_TRIES; tries++) {
     const { schedules: copies, now } = await findSchedule(runtime, name);
-    const [first] = copies;
+    const first = copies.find(({ dueAt }) => dueAt !== null) ?? copies[0];
     const before = first && { state: stateOf(first), isDeclared: first.isDeclared };
     const after = edit(before, now);
     const queue = after?.state.definition.queue;
     const own = copies.find((copy) => copy.queue === queue);
+    const armed = copies.find((copy) => copy !== own && copy.dueAt !== null);
+    if (after && armed) {
+      // Or for a moment it would be on both queues, and each could fire the same slot.
+      await applyChange(runtime, armed.queue, putOff(armed, null));
+      continue;
+    }
     let isDone = after === undefined || (await save(runtime, after, own, now));
     for (const { queue: other, revision } of copies.filter((copy) => copy !== own)) {
       isDone &&= await applyChange(runtime, other, { name, from: revision, to: null });

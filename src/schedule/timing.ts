@@ -1,6 +1,4 @@
-import { parseMoment } from "../client/new-job.ts";
 import { MillraceError } from "../errors.ts";
-import { checkInteger, checkOptions } from "../support/check.ts";
 import { type Duration, parseDuration, SECOND } from "../support/duration.ts";
 import { type CronTiming, checkCron, nextCronRun } from "./cron.ts";
 import { checkSun, nextSunRun, type SunOptions } from "./sun.ts";
@@ -37,7 +35,7 @@ export function resolveTiming(options: TimingOptions, where: string): Timing {
 }
 
 /** The first slot that is later than `after`. */
-export function nextSlot(timing: Timing, after: number): number | null {
+export function slotAfter(timing: Timing, after: number): number | null {
   if ("cron" in timing) return nextCronRun(timing, after);
   if ("sun" in timing) return nextSunRun(timing.sun, after);
   return (Math.floor(after / timing.every) + 1) * timing.every;
@@ -52,7 +50,7 @@ export function slotsAfter(
 ): number[] {
   const slots: number[] = [];
   while (slots.length < count) {
-    const slot = nextSlot(timing, slots.at(-1) ?? after);
+    const slot = slotAfter(timing, slots.at(-1) ?? after);
     if (slot === null || slot > until) break;
     slots.push(slot);
   }
@@ -60,32 +58,12 @@ export function slotsAfter(
 }
 
 /** The last slot up to `until`, or `known` if there is none since. It halves the time, to bound its work. */
-export function lastSlot(timing: Timing, known: number, until: number): number {
+export function lastSlotUntil(timing: Timing, known: number, until: number): number {
   let last = known;
   for (let end = until, probe = known; last < end; probe = Math.floor((last + end) / 2)) {
-    const slot = nextSlot(timing, probe);
+    const slot = slotAfter(timing, probe);
     if (slot !== null && slot <= until) last = slot;
     else end = probe;
   }
   return last;
-}
-
-export interface NextRunsOptions extends Pick<TimingOptions, "timezone"> {
-  /** Default: now. */
-  after?: Date | number | string;
-  /** From 1 to 1,000. Default 5. */
-  count?: number;
-}
-
-/** When a cron expression, or a schedule, would next run. */
-export function nextRuns(when: string | TimingOptions, options: NextRunsOptions = {}): Date[] {
-  checkOptions(options, ["timezone", "after", "count"], "nextRuns()");
-  const given = typeof when === "object" ? when : { cron: when };
-  const timing = resolveTiming(
-    { ...given, timezone: options.timezone ?? given?.timezone },
-    "nextRuns(): ",
-  );
-  const after = parseMoment(options.after ?? Date.now(), "after");
-  const count = checkInteger(options.count ?? 5, "count", 1, 1000);
-  return slotsAfter(timing, after, count).map((slot) => new Date(slot));
 }

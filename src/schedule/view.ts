@@ -1,13 +1,13 @@
 import { toDate } from "../job/view.ts";
 import type { StoredSchedule } from "../store/schedules.ts";
 import { decodeValue } from "../values/json.ts";
-import type { Definition } from "./definition.ts";
+import type { ScheduleSpec } from "./definition.ts";
 import { stateOf } from "./state.ts";
 import type { Edit } from "./storage.ts";
 import type { TimingOptions } from "./timing.ts";
 
 /** A schedule as `schedules.get()` shows it. Durations are in milliseconds. */
-export interface Schedule extends Omit<Definition, "timing" | "input">, TimingOptions {
+export interface Schedule extends Omit<ScheduleSpec, "timing" | "input">, TimingOptions {
   every?: number;
   input: unknown;
   paused: boolean;

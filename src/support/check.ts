@@ -30,11 +30,18 @@ export function hasMethods<T>(value: unknown, ...names: (keyof T & string)[]): v
 
 /** Refuses unknown keys, since a misspelt option would otherwise be dropped in silence. */
 export function checkOptions(options: unknown, known: readonly string[], where: string): void {
-  if (typeof options === "string") {
-    const message = `The options of ${where} must be an object, not a string: ${known.join(", ")}.`;
+  // A promise or a Date has no keys either, and would pass for {}.
+  if (!isRecord(options) || Object.prototype.toString.call(options) !== "[object Object]") {
+    // A string in this place is often a URL or a token.
+    const got =
+      typeof options === "string"
+        ? "a string"
+        : isRecord(options)
+          ? `a ${options.constructor?.name}`
+          : show(options);
+    const message = `The options of ${where} must be an object, not ${got}: ${known.join(", ")}.`;
     throw new MillraceError("invalid_option", message);
   }
-  if (!isRecord(options)) throw invalidOption(`The options of ${where}`, "an object", options);
   for (const key of Object.keys(options)) {
     if (known.includes(key)) continue;
     throw new MillraceError(

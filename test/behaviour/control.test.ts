@@ -126,3 +126,12 @@ test("a job that expires while it waits in a consumer's hands does not start", a
   const reports = await Promise.all([mill.drain(), mill.drain("batches"), w.clock.advance("2s")]);
   expect([ran, reports[0].dead, reports[1].dead]).toEqual([range(5), 3, 1]);
 });
+
+test("pausing or limiting a queue that nobody has used is logged, in case its name is wrong", async () => {
+  const w = world();
+  const mill = w.mill({ jobs: [echo] });
+  await mill.pause("default");
+  await mill.pause("defualt");
+  await mill.setLimits("emial", { limit: 1 });
+  expect(w.logs.map(({ queue }) => queue)).toEqual(["defualt", "emial"]);
+});

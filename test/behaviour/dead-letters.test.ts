@@ -58,6 +58,8 @@ test("a bulk call takes more than one page, and never acts on a missing or missp
   for (const bad of [
     undefined,
     null,
+    Promise.resolve("an id"),
+    new URLSearchParams("name=other"),
     { nmae: "x" },
     { state: "ready" },
     { limit: 10_001 },

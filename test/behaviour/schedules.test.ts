@@ -116,12 +116,12 @@ test.each([
 
 test("a long job does not keep its drain from firing slots", async () => {
   const w = await setUp();
-  const slow = defineJob({ name: "slow", queue: "reports", run: () => w.sleep(150_000) });
+  const slow = defineJob({ name: "slow", queue: "reports", run: () => w.sleep(250_000) });
   const mill = w.mill({ jobs: [w.job, slow], queues: { reports: { concurrency: 1 } } });
   await mill.schedules.upsert({ name: "often", job: w.job, every: "1m" });
   await mill.enqueue(slow);
-  await Promise.all([mill.drain("reports"), w.clock.advance(150_000)]);
-  expect(w.slots).toEqual(["01T08:01", "01T08:02"]);
+  await Promise.all([mill.drain("reports"), w.clock.advance(250_000)]);
+  expect(w.slots).toEqual(["01T08:01", "01T08:02", "01T08:03", "01T08:04"]);
 });
 
 test("a paused schedule skips its slots, survives a redeploy, and can still run now", async () => {
@@ -212,18 +212,53 @@ test("mistakes are refused when a schedule is declared or made, and nothing is s
     [{ every: "1m" }, "exactly one of"],
     [{ missed: "some" }, "one of latest, all, skip"],
     [{ input: "x".repeat(9000) }, "8 KiB"],
+    [{ input: 1 }, "Invalid input"],
+    [{ job: "reprot" }, "not in jobs"],
+    [{ missed: "all", overlap: "skip" }, "would drop"],
     [{ tz: "UTC" }, 'no option "tz"'],
   ]) {
     expect(() => w.mill({ schedules: [{ ...AT_NINE, ...change }] })).toThrow(message);
     await expect(mill.schedules.upsert({ ...AT_NINE, ...change })).rejects.toThrow(message);
   }
   expect(() => w.mill({ schedules: [AT_NINE, AT_NINE] })).toThrow("Two schedules");
-  expect(() => w.mill({ schedules: [{ ...AT_NINE, job: "reprot" }] })).toThrow("not in jobs");
-  expect((await failure(mill.schedules.upsert({ ...AT_NINE, input: 1 }))).code).toBe(
-    "invalid_input",
+  expect(() => w.mill({ schedules: [{ ...AT_NINE, job: "reprot", queue: "q" }] })).toThrow(
+    "not in jobs",
   );
   expect((await failure(mill.schedules.remove("in code"))).message).toContain("declared in code");
   for (const call of ["pause", "resume", "runNow"]) {
     expect((await failure(mill.schedules[call]("daily"))).code).toBe("schedule_not_found");
   }
+});
+
+test("a schedule that moves to another queue as it falls due fires that slot once", async () => {
+  const w = await setUp();
+  const sweeper = w.mill();
+  await sweeper.schedules.upsert(AT_NINE);
+  await w.clock.advance(HOUR);
+  const mover = w.intercepted(async (operation, _, proceed) => {
+    const reply = await proceed();
+    if (operation === "changeSchedules") await sweeper.sweep();
+    return reply;
+  });
+  await mover.schedules.upsert({ ...AT_NINE, queue: "moved" });
+  expect((await sweeper.list()).jobs).toMatchObject([{ queue: "moved" }]);
+  expect((await sweeper.schedules.list()).schedules).toMatchObject([{ queue: "moved" }]);
+});
+
+test("other code changes no schedule by looking, and deletes none that is paused or not its own", async () => {
+  const w = await setUp();
+  const schedules = ["a", "b", "c"].map((name) => ({ ...AT_NINE, name }));
+  const current = w.mill({ schedules });
+  await current.schedules.pause("b");
+  const stored = async () =>
+    (await w.mill().schedules.list()).schedules.map(({ name, cron }) => name + cron[0]);
+  const older = w.mill({ schedules: [{ ...schedules[0], cron: "5 9 * * *" }] });
+  await older.schedules.list();
+  const subscriber = defineJob({ name: "mail", queue: "emails", topics: ["t"], run() {} });
+  await w.mill({ jobs: [subscriber], schedules: [] }).sweep();
+  expect(await stored()).toEqual(["a0", "b0", "c0"]);
+  await older.sweep();
+  expect(await stored()).toEqual(["a5", "b0"]);
+  await current.sweep();
+  expect((await current.schedules.get("b")).paused).toBe(true);
 });

@@ -77,7 +77,7 @@ test("a value that a subscriber refuses reaches none, and a topic with none is l
   expect(w.logs.at(-1).message).toContain("user.craeted");
 });
 
-test("a producer that knows no jobs publishes through the default queue, once for a key", async () => {
+test("a producer that knows no jobs publishes through a built-in job, once for a key", async () => {
   const open = newDatabase();
   const w = world(open);
   const { got, jobs } = subscribers();
@@ -93,4 +93,19 @@ test("a producer that knows no jobs publishes through the default queue, once fo
 
   await producer.publish("user.created", "not for mail");
   expect(await mill.runUntilIdle()).toMatchObject({ succeeded: 2, dead: 1 });
+});
+
+test("a relayed event with no subscriber is tried again, and then kept for a redrive", async () => {
+  const w = world();
+  const { got, jobs } = subscribers();
+  await w.mill().publish("user.created", { id: 1 });
+  expect(await w.mill().runUntilIdle({ fastForward: true })).toMatchObject({ retried: 9, dead: 1 });
+  const deployed = w.mill({ jobs });
+  await deployed.dead.redrive({});
+  await deployed.runUntilIdle();
+  expect(got.sort()).toEqual(BOTH);
+});
+
+test("a pattern is refused as a topic, since it would never match", () => {
+  expect(() => defineJob({ name: "job", topics: ["user.*"], run() {} })).toThrow('no "*"');
 });

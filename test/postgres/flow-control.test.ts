@@ -146,3 +146,41 @@ test("work() hears of another process's cancel with no poll and no renewal", asy
   await eventually(() => expect(reasons).toEqual(["started", "cancelled"]));
   await Promise.all([mill.close(), other.close(), working]);
 });
+
+test.each(["k", undefined])(
+  "an urgent job with key %s that a transaction has locked blocks no other",
+  async (key) => {
+    const {
+      mills: [mill],
+    } = clients(1, { jobs: [echo], queues: { default: { concurrency: 1 } } });
+    const urgent = { key, priority: -1, unique: { key: "u", onConflict: "replace" } };
+    await mill.enqueue(echo, 0, urgent);
+    await mill.enqueueMany(echo, range(3), (n) => ({ key: `${n}` }));
+    await drizzle(newPool()).transaction(async (tx) => {
+      await mill.enqueue(echo, 1, { ...urgent, tx });
+      expect((await mill.drain()).succeeded).toBe(3);
+    });
+    expect((await mill.drain()).succeeded).toBe(1);
+  },
+);
+
+test("a claim that waited for its turn counts against a rate from when it got it", async () => {
+  const queues = { default: { rate: { limit: 1, per: "1h" } } };
+  const {
+    mills: [mill],
+    schema,
+  } = clients(1, { jobs: [echo], queues });
+  await mill.resume("default");
+  const { id } = await mill.enqueue(echo, 0);
+  const waiting = `SELECT (date_part('epoch', clock_timestamp()) * 1000)::bigint - 1 AS now
+    FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND strpos(query, $1) > 0
+      AND clock_timestamp() - query_start > '20 ms'`;
+  const { draining, stillWaitingAt } = await drizzle(newPool()).transaction(async (tx) => {
+    await tx.execute(`SELECT FROM "${schema}".gates FOR UPDATE`);
+    const draining = mill.drain();
+    await eventually(async () => expect(await rowsOf(waiting, [schema])).toHaveLength(1));
+    return { draining, stillWaitingAt: Number((await rowsOf(waiting, [schema]))[0].now) };
+  });
+  await draining;
+  expect(+(await mill.get(id)).startedAt).toBeGreaterThanOrEqual(stillWaitingAt);
+});

@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { nextRuns } from "millrace";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { lastSlot, resolveTiming, slotsAfter } from "../../src/schedule/timing.ts";
+import { lastSlotUntil, resolveTiming, slotsAfter } from "../../src/schedule/timing.ts";
 
 const runs = (when, after, count = 1, timezone = undefined) =>
   nextRuns(when, { after: new Date(after), count, timezone }).map((run) =>
@@ -56,7 +56,10 @@ test.each([
   [sun("sunset", 90, 0), "latitude"],
   [sun("sunset", 0, Number.NaN), "longitude"],
   [undefined, "exactly one"],
-  [null, "exactly one"],
+  [null, "cron must be text"],
+  [{ cron: "@daily", timezone: "BST" }, "IANA"],
+  [{ cron: "@daily", timeZone: "Asia/Tokyo" }, 'no option "timeZone"'],
+  ["0 9 * * monday", "three letters"],
 ])("%j is refused", (when, message) => {
   expect(() => nextRuns(when)).toThrow(message);
 });
@@ -104,8 +107,31 @@ test("the search for the last slot agrees with walking to it, across clock chang
       const timing = resolveTiming({ cron, timezone: "Europe/Berlin" }, "");
       const [first] = slotsAfter(timing, start, 1);
       const until = first + seconds * 1000;
-      expect(lastSlot(timing, first, until)).toBe(slotsAfter(timing, start, 999, until).at(-1));
+      expect(lastSlotUntil(timing, first, until)).toBe(
+        slotsAfter(timing, start, 999, until).at(-1),
+      );
     },
   );
   fc.assert(agrees, { seed: 1, numRuns: 150 });
+});
+
+test.each([
+  ["30 2,14 * * *", "03-28", ["01:00", "12:30"]],
+  ["30 2,14 * * *", "10-31", ["00:30", "13:30"]],
+  ["0,30 2 * * *", "03-28", ["01:00"]],
+  ["0,30 2 * * *", "10-31", ["00:00", "00:30"]],
+  ["30 2-4 * * *", "10-31", ["00:30", "02:30", "03:30"]],
+  ["*/30 2 * * *", "10-31", ["00:00", "00:30", "01:00", "01:30"]],
+])("in Berlin, %s runs on the clock-change day %s at %j UTC", (cron, day, times) => {
+  const all = runs(cron, `2027-${day}T00:00+03:00`, 6, "Europe/Berlin");
+  expect(all.filter((run) => run.includes(day)).map((run) => run.slice(11, 16))).toEqual(times);
+});
+
+test.each([
+  ["America/Santiago", "0 0 * * *", "2027-09-04T12:00Z", "2027-09-05T04:00:00"],
+  ["Australia/Lord_Howe", "15 2 * * *", "2027-10-02T00:00Z", "2027-10-02T15:30:00"],
+  ["America/St_Johns", "0 12 * * *", "2027-01-01T00:00Z", "2027-01-01T15:30:00"],
+  ["America/New_York", "30 1 * * *", "2027-11-07T05:30Z", "2027-11-08T06:30:00"],
+])("in %s, %s after %s runs at %s", (zone, cron, after, expected) => {
+  expect(runs(cron, after, 1, zone)).toEqual([expected]);
 });

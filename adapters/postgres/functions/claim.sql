@@ -58,7 +58,7 @@ END $$;
 -- p_refused is the result of settle(), and is an argument so that settle() is sure to run first.
 CREATE OR REPLACE FUNCTION "millrace".claim(
   p_now bigint, p_queue text, p_lease text, p_after text, p_lease_for bigint, p_limit int, p_max_bytes float8,
-  p_limits jsonb, p_ready_limit int, p_refused json)
+  p_limits jsonb, p_ready_limit int, p_strict_ready_limit int, p_is_real_time boolean, p_refused json)
 RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
   ids text[] := "millrace".ids_of_lease(p_queue, p_lease);
@@ -86,8 +86,15 @@ BEGIN
     PERFORM "millrace".update_lease(p_queue, p_lease, 0, true);
   END IF;
 
-  PERFORM "millrace".ready_what_is_due(p_now, p_queue, p_ready_limit);
   gate := "millrace".enter_gate(p_queue, p_limits);
+  -- A rate must count from now, and not from before the waits for locks.
+  IF gate.queue IS NOT NULL AND p_is_real_time THEN
+    p_now := greatest(p_now, "millrace".checked_now("millrace".millrace_version(), NULL, clock_timestamp()));
+  END IF;
+  PERFORM "millrace".ready_what_is_due(p_now, p_queue, p_ready_limit,
+    CASE gate.per_key WHEN 1 THEN p_strict_ready_limit ELSE p_ready_limit END);
+  -- That may have readied a key's job.
+  IF gate.queue IS NULL THEN gate := "millrace".enter_gate(p_queue, p_limits); END IF;
   IF claimed IS NOT NULL OR gate.is_paused THEN p_limit := 0; END IF;
 
   IF p_limit > 0 THEN
@@ -121,9 +128,8 @@ BEGIN
   IF places IS NOT NULL AND expired IS NULL AND gate.rate_limit IS NOT NULL THEN
     PERFORM "millrace".record_starts(p_now, p_queue, '', cardinality(places));
   END IF;
-  IF cardinality(chosen) > 0 THEN
-    -- If another call has all of them locked, the next claim should try other keys.
-    PERFORM "millrace".end_turns(p_now, gate, CASE WHEN places IS NULL THEN chosen ELSE ids END, p_lease);
+  IF places IS NOT NULL AND cardinality(chosen) > 0 THEN
+    PERFORM "millrace".end_turns(p_now, gate, ids);
   ELSIF places IS NOT NULL AND expired IS NULL AND gate.job_limit IS NULL AND gate.rate_limit IS NULL THEN
     -- Going on from the last job spares a second pass over the dead entries at the head of the index.
     SELECT least(job.run_at, p_now) INTO next_due FROM "millrace".jobs AS last, LATERAL (

@@ -9,11 +9,12 @@ BEGIN
     ORDER BY indexed_due_at LIMIT p_limit FOR UPDATE SKIP LOCKED);
 END $$;
 --> statement-breakpoint
--- Readies scheduled jobs that are due and jobs whose lease has run out. Counts the latter.
-CREATE OR REPLACE FUNCTION "millrace".ready_what_is_due(p_now bigint, p_queue text, p_limit int)
+-- Readies scheduled jobs that are due and jobs whose lease has run out. Counts the latter. Enter the
+-- gate first, or another call could ready a key's later job while this one has not committed.
+CREATE OR REPLACE FUNCTION "millrace".ready_what_is_due(p_now bigint, p_queue text, p_limit int, p_due_limit int)
 RETURNS int LANGUAGE plpgsql AS $$
 DECLARE
-  due tid[] := "millrace".lock_due(p_now, p_queue, 'scheduled', p_limit);
+  due tid[] := "millrace".lock_due(p_now, p_queue, 'scheduled', p_due_limit);
   keyed text[];
 BEGIN
   IF cardinality(due) > 0 THEN

@@ -1,5 +1,5 @@
--- Where limits or keys apply, claims take turns. This stores what the consumer declares, and returns
--- the queue's gate, locked. Later statements see all that the claim before did, which one statement
+-- Where limits or keys apply, claims take turns. This stores what the caller declares, if anything, and
+-- returns the queue's gate, locked. Later statements see all that the claim before did, which one statement
 -- that both locked and counted would not. For any other queue it locks nothing, and returns NULL.
 --
 -- Whoever holds the lock must not wait for a job or a lease.
@@ -7,20 +7,23 @@ CREATE OR REPLACE FUNCTION "millrace".enter_gate(p_queue text, p_declared jsonb)
 RETURNS "millrace".gates LANGUAGE plpgsql AS $$
 DECLARE
   gate "millrace".gates;
+  changed "millrace".gates;
 BEGIN
-  IF p_declared = '{}' AND NOT EXISTS (SELECT FROM "millrace".key_news WHERE queue = p_queue)
+  IF coalesce(p_declared, '{}') = '{}' AND NOT EXISTS (SELECT FROM "millrace".key_news WHERE queue = p_queue)
     AND NOT EXISTS (SELECT FROM "millrace".gates WHERE queue = p_queue
       AND (is_paused OR declared <> '{}' OR overrides <> '{}'
-        OR EXISTS (SELECT FROM "millrace".keys WHERE queue = p_queue)))
+        OR EXISTS (SELECT FROM "millrace".keys WHERE queue = p_queue AND opens_at IS NULL)
+        OR EXISTS (SELECT FROM "millrace".keys WHERE queue = p_queue AND opens_at IS NOT NULL)))
   THEN
     RETURN NULL;
   END IF;
   -- An update and not only a lock, so that at a stricter isolation level a stale claim fails.
-  INSERT INTO "millrace".gates AS old (queue, declared) VALUES (p_queue, p_declared)
+  INSERT INTO "millrace".gates AS old (queue, declared) VALUES (p_queue, coalesce(p_declared, '{}'))
   ON CONFLICT (queue) DO UPDATE SET turn = old.turn + 1 RETURNING * INTO gate;
   IF gate.declared <> p_declared THEN
-    UPDATE "millrace".gates SET declared = p_declared WHERE queue = p_queue RETURNING * INTO gate;
-    PERFORM "millrace".wake_keys(p_queue, "millrace".never(), NULL);
+    UPDATE "millrace".gates SET declared = p_declared WHERE queue = p_queue RETURNING * INTO changed;
+    PERFORM "millrace".wake_keys_if_changed(gate, changed);
+    RETURN changed;
   END IF;
   RETURN gate;
 END $$;
@@ -28,13 +31,16 @@ END $$;
 CREATE OR REPLACE FUNCTION "millrace".configure(
   p_now bigint, p_queue text, p_channel text, p_is_paused boolean, p_overrides jsonb)
 RETURNS boolean LANGUAGE plpgsql AS $$
+DECLARE
+  gate "millrace".gates;
+  changed "millrace".gates;
 BEGIN
   INSERT INTO "millrace".gates (queue) VALUES (p_queue) ON CONFLICT DO NOTHING;
+  SELECT * INTO gate FROM "millrace".gates WHERE queue = p_queue FOR UPDATE;
   UPDATE "millrace".gates SET is_paused = coalesce(p_is_paused, is_paused),
     overrides = CASE WHEN p_overrides = 'null' THEN '{}' ELSE overrides || coalesce(p_overrides, '{}') END
-  WHERE queue = p_queue;
-  IF p_overrides IS NOT NULL THEN PERFORM "millrace".wake_keys(p_queue, "millrace".never(), NULL); END IF;
-  PERFORM "millrace".announce(p_channel, p_queue);
+  WHERE queue = p_queue RETURNING * INTO changed;
+  PERFORM "millrace".wake_keys_if_changed(gate, changed), "millrace".announce(p_channel, p_queue);
   RETURN true;
 END $$;
 --> statement-breakpoint
@@ -44,4 +50,15 @@ RETURNS bigint LANGUAGE plpgsql STABLE AS $$
 BEGIN
   IF p_gate.job_limit IS NULL THEN RETURN NULL; END IF;
   RETURN p_gate.job_limit - (SELECT coalesce(sum(held), 0) FROM "millrace".leases WHERE queue = p_gate.queue);
+END $$;
+--> statement-breakpoint
+-- Keys fell asleep under the old limits.
+CREATE OR REPLACE FUNCTION "millrace".wake_keys_if_changed(p_old "millrace".gates, p_new "millrace".gates)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+  IF (p_old.per_key, p_old.key_rate_limit, p_old.key_rate_per)
+    IS DISTINCT FROM (p_new.per_key, p_new.key_rate_limit, p_new.key_rate_per)
+  THEN
+    PERFORM "millrace".wake_keys(p_new.queue, "millrace".never(), NULL);
+  END IF;
 END $$;

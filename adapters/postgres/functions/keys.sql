@@ -68,12 +68,12 @@ $$;
 -- there is one. A key that has no job, or must wait for a rate or a retry, is taken out of the line.
 CREATE OR REPLACE FUNCTION "millrace".review_key(
   p_now bigint, p_gate "millrace".gates, p_key text, p_place tid,
-  OUT room bigint, OUT holder text, OUT first_priority int)
+  OUT room bigint, OUT holder text, OUT first_id text, OUT first_priority int)
 LANGUAGE plpgsql AS $$
 DECLARE
   sleeps_until bigint;
 BEGIN
-  SELECT priority INTO first_priority FROM "millrace".ready_jobs(p_gate.queue, p_key)
+  SELECT id, priority INTO first_id, first_priority FROM "millrace".ready_jobs(p_gate.queue, p_key)
   ORDER BY priority, run_at, id LIMIT 1;
   IF NOT FOUND THEN
     DELETE FROM "millrace".keys WHERE ctid = p_place;
@@ -93,80 +93,4 @@ BEGIN
     UPDATE "millrace".keys SET opens_at = sleeps_until WHERE ctid = p_place;
     room := 0;
   END IF;
-END $$;
---> statement-breakpoint
--- The ids of each open key's first job, then of each one's second, and so on. NULL if no key is open.
-CREATE OR REPLACE FUNCTION "millrace".in_rounds(p_now bigint, p_gate "millrace".gates, p_limit int)
-RETURNS text[] LANGUAGE plpgsql AS $$
-DECLARE
-  lane record;
-  review record;
-  keys text[];
-  priorities int[];
-  turns bigint[];
-  rooms bigint[];
-  holders text[];
-  open int := 0;
-BEGIN
-  FOR lane IN
-    SELECT * FROM "millrace".keys_with_slots(p_gate.queue, p_gate.per_key) ORDER BY priority, turn, limit_key
-  LOOP
-    review := "millrace".review_key(p_now, p_gate, lane.limit_key, lane.place);
-    CONTINUE WHEN review.room <= 0;
-    open := open + 1;
-    keys[open] := lane.limit_key;
-    priorities[open] := review.first_priority;
-    turns[open] := lane.turn;
-    rooms[open] := least(lane.slots, review.room);
-    holders[open] := review.holder;
-    EXIT WHEN open >= p_limit;
-  END LOOP;
-  IF open = 0 THEN RETURN NULL; END IF;
-
-  -- Reading p_limit jobs of every key would cost its square, so each gives a share of what its own
-  -- priority could take. If some keys have fewer, the claim comes out short.
-  RETURN ARRAY(
-    SELECT job.id FROM (
-      SELECT *, ceil(p_limit::float8 / count(*) OVER (ORDER BY priority))::int AS share FROM (
-        SELECT * FROM unnest(keys, priorities, turns, rooms, holders)
-        UNION ALL (
-          SELECT '', priority, p_gate.keyless_turn, NULL, NULL FROM "millrace".ready_jobs(p_gate.queue, '')
-          ORDER BY priority, run_at, id LIMIT 1)
-      ) AS lanes (key, priority, turn, room, holder)
-    ) AS shared, LATERAL (
-      SELECT id, priority, row_number() OVER (ORDER BY priority, run_at, id) AS round FROM (
-        SELECT * FROM "millrace".ready_jobs(p_gate.queue, shared.key) WHERE shared.holder IS NULL
-        ORDER BY priority, run_at, id LIMIT least(shared.room, shared.share)) AS first
-      UNION ALL SELECT id, priority, 1 FROM "millrace".jobs WHERE id = shared.holder
-    ) AS job
-    ORDER BY job.priority, job.round, shared.turn, shared.key COLLATE "C" LIMIT p_limit);
-END $$;
---> statement-breakpoint
--- Sends the keys of the jobs that a claim chose to the back of the line, and counts those that it took.
-CREATE OR REPLACE FUNCTION "millrace".end_turns(p_now bigint, p_gate "millrace".gates, p_chosen text[], p_lease text)
-RETURNS void LANGUAGE plpgsql AS $$
-DECLARE
-  served record;
-  review record;
-  place tid;
-BEGIN
-  FOR served IN
-    SELECT limit_key, count(*) FILTER (WHERE lease = p_lease AND state = 'running')::int AS jobs
-    FROM "millrace".jobs WHERE id = ANY (p_chosen) GROUP BY limit_key
-  LOOP
-    IF served.limit_key = '' THEN
-      UPDATE "millrace".gates SET keyless_turn = p_gate.turn + 1 WHERE queue = p_gate.queue;
-      CONTINUE;
-    END IF;
-    IF served.jobs > 0 AND p_gate.key_rate_limit IS NOT NULL THEN
-      PERFORM "millrace".record_starts(p_now, p_gate.queue, served.limit_key, served.jobs);
-    END IF;
-    -- As with leases, "=" on the queue could lead a plan through all of its keys.
-    SELECT ctid INTO place FROM "millrace".keys
-    WHERE limit_key = served.limit_key AND queue IS NOT DISTINCT FROM p_gate.queue;
-    review := "millrace".review_key(p_now, p_gate, served.limit_key, place);
-    CONTINUE WHEN review.first_priority IS NULL;
-    UPDATE "millrace".keys SET priority = review.first_priority, turn = p_gate.turn + 1
-    WHERE limit_key = served.limit_key AND queue IS NOT DISTINCT FROM p_gate.queue;
-  END LOOP;
 END $$;

@@ -42,6 +42,7 @@ DECLARE
   expired record;
   places tid[];
   keyed text[];
+  replaced text[];
   recovered int := 0;
 BEGIN
   FOR expired IN
@@ -54,13 +55,16 @@ BEGIN
       LIMIT p_limit - recovered FOR UPDATE SKIP LOCKED);
     WITH readied AS (
       UPDATE "millrace".jobs SET state = 'ready', due_at = expires_at, lease = NULL, lost_leases = lost_leases + 1
-      WHERE ctid = ANY (places) RETURNING id, limit_key)
-    SELECT array_agg(id) INTO keyed FROM readied WHERE limit_key <> '';
+      WHERE ctid = ANY (places) RETURNING id, limit_key, started_at)
+    SELECT array_agg(id) FILTER (WHERE limit_key <> ''), replaced || array_agg(id) FILTER (WHERE started_at IS NULL)
+    INTO keyed, replaced FROM readied;
     PERFORM "millrace".note_keys(p_queue, keyed);
     PERFORM "millrace".update_lease(p_queue, expired.lease, cardinality(places), true);
     recovered := recovered + cardinality(places);
     EXIT WHEN recovered = p_limit;
   END LOOP;
   PERFORM "millrace".count_move(p_queue, 'running', 'ready', recovered);
+  -- A job that was replaced while it ran has a new due time.
+  IF replaced IS NOT NULL THEN PERFORM "millrace".requeue(p_now, p_queue, replaced); END IF;
   RETURN recovered;
 END $$;

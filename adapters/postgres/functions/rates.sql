@@ -14,7 +14,7 @@ BEGIN
   IF room <= 0 THEN opens_at := first.at + p_per; END IF;
 END $$;
 --> statement-breakpoint
--- Counts a claim against a rate. A claim that waited for the gate may be older than the last one.
+-- Counts a claim against a rate. The clock may have been set back since the last.
 CREATE OR REPLACE FUNCTION "millrace".record_starts(p_now bigint, p_queue text, p_key text, p_jobs int)
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
@@ -35,14 +35,13 @@ DECLARE
   places tid[];
 BEGIN
   SELECT * INTO gate FROM "millrace".gates WHERE queue = p_queue;
-  -- A minute late, for the sake of a claim that read the time and then waited for the gate.
   places := ARRAY(
     SELECT ctid FROM "millrace".starts
-    WHERE limit_key = '' AND queue = p_queue AND at <= p_now - 60000 - coalesce(gate.rate_per, 0)
+    WHERE limit_key = '' AND queue = p_queue AND at <= p_now - coalesce(gate.rate_per, 0)
     ORDER BY at LIMIT p_limit FOR UPDATE SKIP LOCKED
   ) || ARRAY(
     SELECT ctid FROM "millrace".starts
-    WHERE limit_key <> '' AND queue = p_queue AND at <= p_now - 60000 - coalesce(gate.key_rate_per, 0)
+    WHERE limit_key <> '' AND queue = p_queue AND at <= p_now - coalesce(gate.key_rate_per, 0)
     ORDER BY at LIMIT p_limit FOR UPDATE SKIP LOCKED);
   DELETE FROM "millrace".starts WHERE ctid = ANY (places);
   RETURN cardinality(places) >= p_limit;

@@ -13,9 +13,7 @@ BEGIN
   SELECT count(*) FILTER (WHERE state = 'ready') INTO are_ready FROM requeued;
   PERFORM "millrace".count_move(p_queue, 'scheduled', 'ready', are_ready - were_ready);
   -- A key may also have been waiting for a job that a replacement has now put off.
-  PERFORM "millrace".note_keys(p_queue, ARRAY(
-    SELECT id FROM "millrace".jobs AS job WHERE id = ANY (p_ids) AND limit_key <> ''
-      AND (state = 'ready' OR lease IS NOT NULL)));
+  PERFORM "millrace".note_keys(p_queue, p_ids);
 END $$;
 --> statement-breakpoint
 -- Gives a locked job the fields of one that asked for its unique key.

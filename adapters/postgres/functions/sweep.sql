@@ -31,7 +31,7 @@ END $$;
 CREATE OR REPLACE FUNCTION "millrace".sweep(p_now bigint, p_queue text, p_limit int, p_only text[], p_limits jsonb)
 RETURNS jsonb LANGUAGE plpgsql AS $$
 DECLARE
-  recovered int := "millrace".ready_what_is_due(p_now, p_queue, p_limit);
+  recovered int;
   deleted int := "millrace".delete_succeeded(p_now, p_queue, p_limit, p_only);
   finished text;
   due tid[];
@@ -45,7 +45,8 @@ BEGIN
     PERFORM "millrace".recount(p_queue, finished, -gone);
     deleted := deleted + gone;
   END LOOP;
-  IF p_limits IS NOT NULL THEN PERFORM "millrace".enter_gate(p_queue, p_limits); END IF;
+  PERFORM "millrace".enter_gate(p_queue, p_limits);
+  recovered := "millrace".ready_what_is_due(p_now, p_queue, p_limit, p_limit);
   has_more := "millrace".fold_counts(p_queue);
   has_more := "millrace".forget_starts(p_now, p_queue, p_limit) OR has_more;
   has_more := has_more

@@ -84,8 +84,10 @@ export const duplicates: Cases = {
     await s.add({ ...REPLACING, input: "2" });
     const reply = await s.claim({ acks: held.map((each) => ackOf(each)) });
     expectEqual(reply.refused, [{ ...(held[0] as Leased), reason: "replaced" }], "the refusals");
-    await s.add({ ...REPLACING, input: "3" });
+    await s.add({ ...REPLACING, input: "3", delay: LEASE + 5 });
     await s.clock.advance(LEASE);
+    expectFields(await s.sweep(), { recovered: 1, nextDueAt: s.clock.now() + 5 }, "a sweep");
+    await s.clock.advance(5);
     expectFields((await s.claim()).jobs[0], { id, input: "3" }, "after a lost lease");
   },
 

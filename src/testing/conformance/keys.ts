@@ -117,6 +117,49 @@ export const keys: Cases = {
     expectEqual(await s.dueIn(), null, "the wait at the end");
   },
 
+  async "a key whose urgent job is gone loses its place at once"(s) {
+    await s.addMany(3);
+    const demoted = await s.add({ key: "x", priority: -5 });
+    const cancelled = await s.add({ key: "z", priority: -5 });
+    await s.add({ key: "z", priority: 5 });
+    await s.add({ key: "y", priority: -1 });
+    await s.claim({ limit: 0 });
+    await s.amend(demoted, { priority: 6 });
+    await s.cancel(cancelled);
+    expectEqual(await keysInTurn(s, 6), "y---zx", "the order");
+  },
+
+  async "in strict order, a job that holds up an urgent one goes ahead of other keys"(s) {
+    s.limits = { perKey: 1 };
+    await s.retry(await s.running({ key: "k", priority: 9 }));
+    await s.add({ key: "k", priority: -1 });
+    await s.add({ key: "o" });
+    await s.add();
+    expectEqual(await keysInTurn(s, 2), "kk", "the order");
+  },
+
+  async "in strict order, a due job is not overtaken however many fell due with it"(s) {
+    s.limits = { perKey: 1 };
+    await s.addMany(1200, { key: "crowd", delay: 5 });
+    const older = await s.add({ key: "k", delay: 6 });
+    await s.clock.advance(10);
+    await s.add({ key: "k" });
+    expectEqual((await s.claimIds()).slice(1), [older], "the key's job");
+  },
+
+  async "replacing a job that lost its lease and was put off frees its key"(s) {
+    s.limits = { perKey: 1 };
+    const fields = { key: "k", unique: { key: "u", replaces: true } };
+    const { id } = await s.running(fields);
+    const second = await s.add({ key: "k" });
+    await s.clock.advance(LEASE);
+    await s.sweep();
+    await s.amend(id, { delay: 900 });
+    expectEqual(await s.claimIds(), [], "while it holds the key");
+    await s.add({ ...fields, delay: 900 });
+    expectEqual(await s.claimIds(), [second], "once it is replaced");
+  },
+
   async "takes thousands of keys in one claim, and keeps to maxBytes"(s) {
     s.limits = { perKey: 1 };
     await s.enqueue(

@@ -4,6 +4,7 @@ import type { Enqueued, EnqueueOptions } from "./enqueue-types.ts";
 
 /** The built-in job that delivers an event for a client which does not know its subscribers. */
 export const RELAY_JOB = "millrace.publish";
+export const RELAY_QUEUE = "millrace.topics";
 
 /** They apply to each delivery. */
 export type PublishOptions = Pick<
@@ -25,12 +26,12 @@ type Enqueue = (name: string, input: unknown, options: EnqueueOptions) => Promis
 
 const PUBLISH_OPTIONS = ["idempotencyKey", "key", "priority", "delay", "runAt", "meta", "tx"];
 
-/** One key may be used on two topics that share a subscriber. */
-export function keyedByTopic(topic: string, options: PublishOptions): PublishOptions {
+export function resolvePublishOptions(topic: string, options: PublishOptions): PublishOptions {
   checkTopic(topic);
   checkOptions(options, PUBLISH_OPTIONS, "publish()");
   const key = options.idempotencyKey;
   if (key === undefined) return options;
+  // One key may be used on two topics that share a subscriber.
   return { ...options, idempotencyKey: `${topic} ${checkText(key, "idempotencyKey", 400)}` };
 }
 
@@ -40,7 +41,9 @@ export async function relay(
   value: unknown,
   given: PublishOptions = {},
 ): Promise<Delivery[]> {
-  const options = keyedByTopic(topic, given);
+  const options = resolvePublishOptions(topic, given);
   const event = { topic, value, idempotencyKey: options.idempotencyKey, priority: given.priority };
-  return [{ ...(await enqueue(RELAY_JOB, event, options)), name: RELAY_JOB }];
+  return [
+    { ...(await enqueue(RELAY_JOB, event, { ...options, queue: RELAY_QUEUE })), name: RELAY_JOB },
+  ];
 }
