@@ -1,4 +1,4 @@
--- functions: 1c67b1909e02
+-- functions: 6b9c01eeda94
 DO $$ BEGIN
 	IF current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII') THEN
 		RAISE EXCEPTION 'Millrace needs a UTF8 database, and this one is %', current_setting('server_encoding');

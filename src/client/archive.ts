@@ -5,27 +5,26 @@ import { MINUTE } from "../support/duration.ts";
 import { PAGE_BYTES } from "./read.ts";
 import type { Runtime } from "./runtime.ts";
 
-/**
- * Gives the `onArchive` hook jobs that a sweep is about to delete. Returns the ids of those that it
- * took, or `undefined` if there is no hook and any job may be deleted.
- */
-export async function archive(
-  runtime: Runtime,
-  shard: string,
-  limit: number,
-): Promise<string[] | undefined> {
+export interface Archived {
+  /** The ids of the jobs that the hook took. Absent if there is no hook, and any job may be deleted. */
+  deletable?: string[];
+  hasFailed?: boolean;
+}
+
+/** Gives the `onArchive` hook jobs that a sweep is about to delete. */
+export async function archive(runtime: Runtime, shard: string, limit: number): Promise<Archived> {
   const { hooks } = runtime.config;
-  if (!hooks.onArchive) return undefined;
+  if (!hooks.onArchive) return {};
   const request = { queue: shard, limit, maxBytes: PAGE_BYTES };
   const { jobs } = await runtime.call((store) => store.outlived(request));
-  if (jobs.length === 0) return [];
+  if (jobs.length === 0) return { deletable: [] };
   const queue = queueOfShard(shard);
   const event = { queue, jobs: jobs.map(toJob).reverse(), env: runtime.env };
   try {
     await runtime.callHook("onArchive", () => hooks.onArchive?.(event), MINUTE);
-    return jobs.map(({ id }) => id);
+    return { deletable: jobs.map(({ id }) => id) };
   } catch (error) {
     runtime.reportError(error as MillraceError, queue);
-    return [];
+    return { deletable: [], hasFailed: true };
   }
 }

@@ -75,7 +75,7 @@ async function sweepSlice(
   limit: number,
   mustWake: boolean,
 ): Promise<SweepReport> {
-  const deletable = await archive(runtime, queue, limit);
+  const { deletable, hasFailed } = await archive(runtime, queue, limit);
   const limits = runtime.config.queues.get(queueOfShard(queue))?.limits;
   const reply = await runtime.call((store) => store.sweep({ queue, limit, deletable, limits }));
   const { now, nextDueAt, nextScheduleAt, hasOutbox } = reply;
@@ -87,6 +87,6 @@ async function sweepSlice(
   if (fired > 0) await runtime.wake(queue);
   const sent = hasOutbox ? await flushOutbox(runtime, queue) : 0;
   // After a failed archive the same jobs would be offered again, and must wait for the next sweep.
-  const more = (reply.more && deletable?.length !== 0) || fired + sent > 0;
+  const more = (reply.more && !hasFailed) || fired + sent > 0;
   return { recovered: reply.recovered, deleted: reply.deleted, more };
 }

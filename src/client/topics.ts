@@ -81,10 +81,16 @@ async function deliverToEach(
   options: PublishOptions,
 ): Promise<Delivery[]> {
   const enqueue = byName(runtime);
-  const deliveries = subscribers.map(async ({ name, queue }) => ({
+  const deliver = async ({ name, queue }: JobSpec): Promise<Delivery> => ({
     ...(await enqueue(name, value, { ...options, queue })),
     name,
-  }));
+  });
+  const deliveries: Promise<Delivery>[] = [];
+  for (const subscriber of subscribers) {
+    // A transaction takes one statement at a time.
+    if (options.tx !== undefined) await deliveries.at(-1);
+    deliveries.push(deliver(subscriber));
+  }
   // On Workers, a call that is still under way when the request fails would be dropped.
   await Promise.allSettled(deliveries);
   return Promise.all(deliveries);

@@ -69,6 +69,16 @@ function transactionTests() {
     expect(await mill.result(id)).toBe(3);
   });
 
+  test("a publish to several queues commits or rolls back whole, even on first use", async () => {
+    const jobs = ["a", "b", "c"].map((name) =>
+      defineJob({ name, queue: name, topics: ["t"], run() {} }),
+    );
+    const { db, mill } = await setUp({ jobs });
+    await failure(db.transaction((tx) => mill.publish("t", 1, { tx }).then(() => tx.rollback())));
+    await db.transaction((tx) => mill.publish("t", 2, { tx }));
+    expect((await mill.list()).jobs.map(({ input }) => input)).toEqual([2, 2, 2]);
+  });
+
   test("write a row, enqueue, await something, throw: neither remains", async () => {
     const { db, mill, add, stored } = await setUp();
     // Once before the schema exists, and once after.

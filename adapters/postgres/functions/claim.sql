@@ -68,6 +68,7 @@ DECLARE
   overdue tid[];
   expired text[];
   chosen text[];
+  locked record;
   next_due bigint;
 BEGIN
   IF p_after IS NOT NULL THEN
@@ -110,10 +111,14 @@ BEGIN
     chosen := "millrace".in_rounds(p_now, gate, CASE WHEN expired IS NULL THEN greatest(p_limit, 0) ELSE 0 END);
   END IF;
 
-  IF expired IS NOT NULL OR (p_limit > 0 AND chosen IS NOT NULL) THEN
-    SELECT * INTO places, ids, claimed FROM "millrace".lock_chosen(coalesce(expired, chosen), p_max_bytes);
-  ELSIF p_limit > 0 THEN
-    SELECT * INTO places, ids, claimed FROM "millrace".lock_keyless(p_queue, p_limit, p_max_bytes);
+  IF expired IS NOT NULL OR p_limit > 0 THEN
+    -- Assigned and not selected from, which would copy all the jobs once more.
+    IF coalesce(expired, chosen) IS NULL THEN locked := "millrace".lock_keyless(p_queue, p_limit, p_max_bytes);
+    ELSE locked := "millrace".lock_chosen(coalesce(expired, chosen), p_max_bytes);
+    END IF;
+    places := locked.places;
+    ids := locked.ids;
+    claimed := locked.claimed;
   END IF;
 
   IF places IS NOT NULL THEN
