@@ -24,6 +24,7 @@ import {
 } from "../../src/store/queue.ts";
 import { READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../sql/claiming.ts";
 import { distinct, hasExtras } from "../sql/key-holders.ts";
+import { sendsOf } from "../sql/sends.ts";
 import { type Arguments, arrayOf, type Call, column, invoke } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 
@@ -89,6 +90,7 @@ function writesOf({ acks = [], retries = [], extensions = [], leaseFor }: Settle
 function settling(options: Options, request: SettleRequest): SQL {
   const writes = writesOf(request);
   if (writes.length === 0) return sql`'[]'::json`;
+  const sends = sendsOf(request.acks ?? []);
   return invoke(options, "settle", {
     queue: request.queue,
     channel: options.channel,
@@ -103,15 +105,8 @@ function settling(options: Options, request: SettleRequest): SQL {
     lost_leases: column(writes, ({ of }) => of.lostLeases),
     errors: column(writes, ({ of }) => of.error),
     results: column(writes, ({ result }) => result),
-    sends: sendsOf(request),
+    sends: sends.length > 0 ? JSON.stringify(sends) : null,
   });
-}
-
-function sendsOf({ acks = [] }: SettleRequest): string | null {
-  const messages = acks
-    .filter(({ sends }) => sends)
-    .flatMap(({ id: job, lease, sends = [] }) => sends.map((each) => ({ job, lease, ...each })));
-  return messages.length > 0 ? JSON.stringify(messages) : null;
 }
 
 /** An `ack`, a `retry` or an `extend`. */

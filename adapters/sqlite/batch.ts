@@ -53,6 +53,11 @@ export class Batch {
     this.#named = { ":queue": queue, ":now": now };
   }
 
+  /** Whether it has any statements for flow control. */
+  get isGated(): boolean {
+    return this.features !== 0;
+  }
+
   uses(feature: Feature): boolean {
     return (this.features & FEATURE[feature]) !== 0;
   }

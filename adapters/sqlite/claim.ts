@@ -34,8 +34,7 @@ export function claim(
   request: ClaimRequest,
 ): Later<ClaimReply & { features: number }> {
   const { queue, leaseFor, limit, limits = {} } = request;
-  const isGated = batch.features !== 0;
-  if (isGated) declareLimits(batch, queue, limits);
+  if (batch.isGated) declareLimits(batch, queue, limits);
   guardFeatures(batch, queue);
   const refused = joined([ack(batch, request), retry(batch, request), extend(batch, request)]);
   const held = heldBy(request);
@@ -49,7 +48,7 @@ export function claim(
   const mostDue = sql`iif(${isStrict}, ${READIED_IN_STRICT_ORDER}, ${READIED_PER_CLAIM})`;
   readyWhatIsDue(batch, queue, READIED_PER_CLAIM, mostDue);
   if (batch.uses("keys")) tidyLine(batch, READIED_PER_CLAIM);
-  if (limit > 0 && isGated) takeThroughGate(batch, request);
+  if (limit > 0 && batch.isGated) takeThroughGate(batch, request);
   else if (limit > 0) takeKeyless(batch, request, sql`${limit}`);
   const jobs = readJobs(batch, held);
   const nextDue = readNextDue(batch);
@@ -57,7 +56,7 @@ export function claim(
 }
 
 function readJobs(batch: Batch, held: SQL): Later<ClaimedJob[]> {
-  const columns = sql.raw(batch.features !== 0 ? `${COLUMNS}, limit_key, expires_at` : COLUMNS);
+  const columns = sql.raw(batch.isGated ? `${COLUMNS}, limit_key, expires_at` : COLUMNS);
   const packed = batch.add(sql`SELECT json_group_array(json_array(${columns})) FROM ${held}`);
   const large = batch.add(sql`
     SELECT id, ${wholeValue("input")} FROM ${held} AND input = ''

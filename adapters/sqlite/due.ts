@@ -4,16 +4,14 @@ import type { Batch, Later } from "./batch.ts";
 import { IS_KEY_LINED_UP, IS_KEY_WAITING, lineUpKeys, wakeKeys } from "./keys.ts";
 import { literal, move } from "./transition.ts";
 
-type QueueName = string | SQL;
-
 /** The range of the index that holds a queue's ready jobs with no key, in the order they run. */
-export function keylessJobs(queue: QueueName): SQL {
+export function keylessJobs(queue: string): SQL {
   return sql`millrace_jobs INDEXED BY millrace_jobs_ready
     WHERE queue = ${queue} AND state = 'ready' AND limit_key = '' ORDER BY priority, run_at, id`;
 }
 
 /** The range of the index that holds a queue's jobs in a state, by due time. More terms may follow. */
-export function jobsInState(queue: QueueName, state: JobState): SQL {
+export function jobsInState(queue: string, state: JobState): SQL {
   return sql`millrace_jobs INDEXED BY millrace_jobs_due
     WHERE queue = ${queue} AND state = ${literal(state)} AND due_at IS NOT NULL`;
 }
@@ -51,7 +49,7 @@ export function readyWhatIsDue(
     const where = batch.uses("keys") ? sql`${due} AND ${IS_KEY_LINED_UP}` : due;
     return move(batch, { queue, from, to: "ready", set: sql`due_at = expires_at ${set}`, where });
   };
-  if (batch.uses("keys")) wakeKeys(batch, queue, limit);
+  if (batch.uses("keys")) wakeKeys(batch, batch.now, limit);
   const isLost = isDue(queue, "running", batch.now, limit);
   const lost = sql`, lease = NULL, lost_leases = lost_leases + 1`;
   // A job that was replaced while it ran has a new due time.

@@ -4,6 +4,8 @@ import { type ConfigureRequest, hasLimits, type Limits } from "../../src/store/l
 import type { NewJob } from "../../src/store/queue.ts";
 import type { Batch, Later } from "./batch.ts";
 import { ALL_FEATURES, FEATURE } from "./features.ts";
+import { wakeKeys } from "./keys.ts";
+import { NEVER } from "./rules.ts";
 import { listQueue } from "./transition.ts";
 
 const FEATURES_FAULT = "Millrace queue has more features";
@@ -68,11 +70,9 @@ export function configure(batch: Batch, request: ConfigureRequest): Later<void> 
 
 // Keys fell asleep under the old limits. `limits` gives the new ones from the gate's row.
 function wakeKeysIfChanging(batch: Batch, limits: SQL): void {
-  batch.add(sql`
-    UPDATE millrace_keys SET opens_at = NULL WHERE queue = :queue AND limit_key IN (
-      SELECT limit_key FROM millrace_keys INDEXED BY millrace_keys_line
-      WHERE queue = :queue AND opens_at IS NOT NULL LIMIT iif(EXISTS (
-        SELECT 1 FROM millrace_gates WHERE queue = :queue
-          AND json_array(per_key, key_rate_limit, key_rate_per)
-            <> json_extract(${limits}, '$.perKey', '$.ratePerKey.limit', '$.ratePerKey.per')), -1, 0))`);
+  const areChanging = sql`EXISTS (
+    SELECT 1 FROM millrace_gates WHERE queue = :queue
+      AND json_array(per_key, key_rate_limit, key_rate_per)
+        <> json_extract(${limits}, '$.perKey', '$.ratePerKey.limit', '$.ratePerKey.per'))`;
+  wakeKeys(batch, NEVER, sql`iif(${areChanging}, -1, 0)`);
 }

@@ -37,11 +37,12 @@ export function lineUpKeys(batch: Batch, queue: string, which: SQL): void {
     WHERE queue = ${queue} AND changes() > 0`);
 }
 
-export function wakeKeys(batch: Batch, queue: string, limit: number): void {
+/** Puts back in line the first `limit` keys that would have slept no later than `until`. */
+export function wakeKeys(batch: Batch, until: SQL | number, limit: SQL | number): void {
   batch.add(sql`
-    UPDATE millrace_keys SET opens_at = NULL WHERE queue = ${queue} AND limit_key IN (
+    UPDATE millrace_keys SET opens_at = NULL WHERE queue = :queue AND limit_key IN (
       SELECT limit_key FROM millrace_keys INDEXED BY millrace_keys_line
-      WHERE queue = ${queue} AND opens_at <= ${batch.now} ORDER BY opens_at LIMIT ${limit})`);
+      WHERE queue = :queue AND opens_at <= ${until} ORDER BY opens_at LIMIT ${limit})`);
 }
 
 const OWN_KEY = "millrace_keys.limit_key";

@@ -17,7 +17,7 @@ function nextJobAt(batch: Batch, queue: string): string {
     SELECT min(due_at) FROM millrace_jobs INDEXED BY millrace_jobs_due
     WHERE queue = ${queue} AND state = '${state}' AND due_at IS NOT NULL)`;
   const keyless = rules.firstReady("min(run_at, :now)", "''");
-  if (batch.features === 0) return earliest(firstDue("running"), keyless, firstDue("scheduled"));
+  if (!batch.isGated) return earliest(firstDue("running"), keyless, firstDue("scheduled"));
 
   const keyed =
     batch.uses("keys") &&
@@ -51,7 +51,7 @@ export interface Outlook {
 }
 
 export function readNextDue(batch: Batch): Outlook {
-  const gate = (column: string): string => (batch.features ? new Rules(batch).gate(column) : "0");
+  const gate = (column: string): string => (batch.isGated ? new Rules(batch).gate(column) : "0");
   const rows = batch.add(
     sql.raw(`
       SELECT :now AS now, ${nextJobAt(batch, ":queue")} AS due, ${nextScheduleAt(":queue")} AS schedule,

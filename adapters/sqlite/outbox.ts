@@ -1,13 +1,12 @@
 import { sql } from "drizzle-orm";
 import type { AckRequest, Message, OutboxRequest } from "../../src/store/queue.ts";
+import { sendsOf } from "../sql/sends.ts";
 import type { Batch, Later } from "./batch.ts";
-import { itemTables } from "./bulk.ts";
+import { isAmong, itemTables } from "./bulk.ts";
 
 /** Must come just before the acks themselves, while the jobs that they will finish are running. */
 export function post(batch: Batch, { queue, acks }: AckRequest): void {
-  const rows = acks
-    .filter(({ sends }) => sends)
-    .flatMap(({ id, lease, sends = [] }) => sends.map((each) => [id, lease, each.id, each.body]));
+  const rows = sendsOf(acks).map(({ job, lease, id, body }) => [job, lease, id, body]);
   for (const items of itemTables(rows)) {
     batch.add(sql`
       INSERT INTO millrace_outbox (queue, id, body)
@@ -18,9 +17,7 @@ export function post(batch: Batch, { queue, acks }: AckRequest): void {
 }
 
 export function outbox(batch: Batch, { queue, delivered, limit }: OutboxRequest): Later<Message[]> {
-  batch.add(sql`
-    DELETE FROM millrace_outbox
-    WHERE queue = ${queue} AND id IN (SELECT value FROM json_each(${JSON.stringify(delivered)}))`);
+  batch.add(sql`DELETE FROM millrace_outbox WHERE queue = ${queue} AND ${isAmong(delivered)}`);
   const rows = batch.add(
     sql`SELECT id, body FROM millrace_outbox WHERE queue = ${queue} ORDER BY id LIMIT ${limit}`,
   );

@@ -1,4 +1,4 @@
--- functions: 6b9c01eeda94
+-- functions: fc10078da487
 DO $$ BEGIN
 	IF current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII') THEN
 		RAISE EXCEPTION 'Millrace needs a UTF8 database, and this one is %', current_setting('server_encoding');

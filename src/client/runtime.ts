@@ -27,6 +27,7 @@ export class Runtime extends Connection {
   readonly config: ResolvedConfig;
   readonly env: unknown;
   readonly consumers = new Map<Consumer, Promise<unknown>>();
+  #relay: JobSpec | undefined;
   #active = 0;
   #isClosing = false;
   #started: Promise<void> = Promise.resolve();
@@ -40,7 +41,10 @@ export class Runtime extends Connection {
 
   /** One of the mill's own jobs, or a built-in one. */
   specOf(name: string): JobSpec | undefined {
-    return this.config.specs.get(name) ?? (name === RELAY_JOB ? relaySpec(this) : undefined);
+    const own = this.config.specs.get(name);
+    if (own || name !== RELAY_JOB) return own;
+    this.#relay ??= relaySpec(this);
+    return this.#relay;
   }
 
   settingsFor(shard: string): QueueSettings {

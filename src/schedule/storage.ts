@@ -1,3 +1,4 @@
+import { storedShards } from "../client/across-shards.ts";
 import type { Runtime } from "../client/runtime.ts";
 import { MillraceError } from "../errors.ts";
 import { newToken } from "../job/id.ts";
@@ -24,7 +25,7 @@ export async function readSchedules(
   const ask = (queue?: string): Promise<SchedulesReply> =>
     runtime.call((store) => store.schedules({ ...request, queue }));
   if (request.queue !== undefined || !runtime.store.usesShards) return ask(request.queue);
-  const queues = new Set((await runtime.call((store) => store.queues())).map(queueOfShard));
+  const queues = new Set((await storedShards(runtime)).map(queueOfShard));
   const replies = await Promise.all(Array.from(queues, ask));
   const all = replies.flatMap(({ schedules }) => schedules).sort(byName);
   return { schedules: all.slice(0, request.limit), now: replies[0]?.now ?? runtime.clock.now() };

@@ -66,7 +66,7 @@ RETURNS boolean LANGUAGE plpgsql AS $$
 DECLARE
   job record;
 BEGIN
-  SELECT queue, state, change_token, run_at INTO job FROM "millrace".jobs WHERE id = p_id FOR UPDATE;
+  SELECT queue, state, change_token INTO job FROM "millrace".jobs WHERE id = p_id FOR UPDATE;
   IF NOT FOUND OR job.queue <> p_queue THEN RETURN false; END IF;
   IF job.change_token = p_token THEN RETURN true; END IF;
   IF job.state NOT IN ('scheduled', 'ready') THEN RETURN false; END IF;

@@ -18,12 +18,12 @@ BEGIN
     next_start := least(
       (SELECT least(run_at, p_now) FROM "millrace".ready_jobs(p_queue, '') ORDER BY priority, run_at, id LIMIT 1),
       (SELECT p_now FROM "millrace".key_news WHERE queue = p_queue LIMIT 1));
-  END IF;
-  IF gate.queue IS NOT NULL AND next_start IS NULL AND coalesce("millrace".free_slots(gate), 1) > 0 THEN
-    next_start := coalesce(
-      (SELECT p_now FROM "millrace".keys_with_slots(p_queue, gate.per_key) LIMIT 1),
-      (SELECT opens_at FROM "millrace".keys WHERE queue = p_queue AND opens_at < "millrace".never()
-        ORDER BY opens_at LIMIT 1));
+    IF gate.queue IS NOT NULL AND next_start IS NULL THEN
+      next_start := coalesce(
+        (SELECT p_now FROM "millrace".keys_with_slots(p_queue, gate.per_key) LIMIT 1),
+        (SELECT opens_at FROM "millrace".keys WHERE queue = p_queue AND opens_at < "millrace".never()
+          ORDER BY opens_at LIMIT 1));
+    END IF;
   END IF;
   IF next_start IS NOT NULL AND gate.rate_limit IS NOT NULL THEN
     next_start := greatest(next_start,
