@@ -27,6 +27,9 @@ export type ErrorCode =
   | "lease_lost"
   | "crashed"
   | "expired"
+  | "step_failed"
+  | "workflow_too_large"
+  | "not_a_step"
   | "permanent"
   | "retry_after"
   | "snooze";

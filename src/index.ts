@@ -27,7 +27,10 @@ export {
   isMillraceError,
   MillraceError,
 } from "./errors.ts";
+export { chain, chord, group, map } from "./flow/build.ts";
+export type { Flow, FlowJson, GroupOptions, Settled } from "./flow/types.ts";
 export { createDrainHandler, type DrainHandlerOptions } from "./hosts/drain-handler.ts";
+export { type Atomic, atomically } from "./job/atomically.ts";
 export type { BatchContext, BatchJob, JobContext } from "./job/context.ts";
 export type { DeadLetter } from "./job/dead-letter.ts";
 export { defineJob } from "./job/define.ts";
@@ -47,6 +50,8 @@ export type { TimingOptions } from "./schedule/timing.ts";
 export type { Schedule } from "./schedule/view.ts";
 export type {
   AmendRequest,
+  CancelNotice,
+  CancelReply,
   CancelRequest,
   ChangeRequest,
   JobRef,
@@ -66,6 +71,19 @@ export type {
   StoreJoining,
   TransactionRequest,
 } from "./store/joining.ts";
+export type {
+  CommitRequest,
+  DeliverReply,
+  DeliverRequest,
+  Entry,
+  JournalReply,
+  JournalRequest,
+  Letter,
+  Save,
+  SaveRequest,
+  StoredEntry,
+  StoreJournal,
+} from "./store/journal.ts";
 export type { ConfigureRequest, Gate, LimitOverrides, Limits, Rate } from "./store/limits.ts";
 export type {
   Ack,
@@ -87,6 +105,7 @@ export type {
   SweepReply,
   SweepRequest,
   Uniqueness,
+  Wait,
 } from "./store/queue.ts";
 export type {
   ChangeSchedulesRequest,
@@ -104,3 +123,7 @@ export type { Duration } from "./support/duration.ts";
 export type { LogFields, Logger } from "./support/log.ts";
 export type { JobError } from "./values/error-record.ts";
 export type { Stored } from "./values/types.ts";
+export type { SignalOptions } from "./workflow/signal.ts";
+export { StepError } from "./workflow/step-error.ts";
+export type { ChildOptions, StepContext, StepOptions } from "./workflow/types.ts";
+export type { Step } from "./workflow/view.ts";

@@ -8,7 +8,7 @@ import {
 } from "./client/control.ts";
 import { createDeadJobs, type DeadJobs } from "./client/dead-jobs.ts";
 import { createEnqueuer } from "./client/enqueue.ts";
-import type { Enqueuer } from "./client/enqueue-types.ts";
+import type { Enqueued, EnqueueOptions, Enqueuer } from "./client/enqueue-types.ts";
 import type { LimitOptions } from "./client/limits.ts";
 import type { Publisher } from "./client/publishing.ts";
 import { resetLimits, setLimits, setPaused } from "./client/queue-control.ts";
@@ -29,12 +29,16 @@ import type { DrainOptions } from "./drain/options.ts";
 import { drainQueue } from "./drain/queue.ts";
 import type { DrainReport } from "./drain/report.ts";
 import { MillraceError } from "./errors.ts";
+import { startFlow } from "./flow/start.ts";
+import type { Flow } from "./flow/types.ts";
 import type { JobId } from "./job/id.ts";
 import { DEFAULT_QUEUE } from "./job/names.ts";
 import type { JobDefinition } from "./job/spec.ts";
 import type { Job } from "./job/view.ts";
 import { createSchedules, type Schedules } from "./schedule/schedules.ts";
 import { checkOptions, invalidOption } from "./support/check.ts";
+import { type SignalOptions, sendSignal } from "./workflow/signal.ts";
+import { listSteps, type Step } from "./workflow/view.ts";
 
 export interface Millrace<Jobs extends readonly JobDefinition[] = readonly JobDefinition[]>
   extends Enqueuer<Jobs, true>,
@@ -50,9 +54,15 @@ export interface Millrace<Jobs extends readonly JobDefinition[] = readonly JobDe
   /** For every queue that has ever held a job. */
   stats(): Promise<QueueStats[]>;
   stats(queue: string): Promise<QueueStats>;
-  /** Returns `false` if the job has already finished or does not exist. */
+  /** Starts a flow. Its id is that of a job, whose result is the flow's. */
+  start<Result = unknown>(flow: Flow<Result>, options?: EnqueueOptions): Promise<Enqueued<Result>>;
+  /** Gives a value to a job's `ctx.waitFor(name)`, now or later. Returns `false` if it has finished or does not exist. */
+  signal(id: string, name: string, value?: unknown, options?: SignalOptions): Promise<boolean>;
+  /** What a workflow has saved, in the order that its steps began. */
+  steps(id: string): Promise<Step[]>;
+  /** Cancels its children too. Returns `false` if the job has already finished or does not exist. */
   cancel(id: string): Promise<boolean>;
-  /** Runs a dead or cancelled job again, with fresh attempts. Returns `false` for any other. */
+  /** Runs a dead or cancelled job again, with fresh attempts; a workflow, from its failed step. Returns `false` for any other. */
   retry(id: string): Promise<boolean>;
   /** Changes when a scheduled or ready job is due. Returns `false` for any other. */
   reschedule(id: string, when: RescheduleOptions): Promise<boolean>;
@@ -92,6 +102,9 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
     result: (id, options = {}) => awaitResult(runtime, id, options),
     list: (options = {}) => listJobs(runtime, options),
     stats: stats as Millrace["stats"],
+    start: (flow, options = {}) => startFlow(runtime, flow, options) as Promise<never>,
+    signal: (id, name, value, options = {}) => sendSignal(runtime, { id, name, value }, options),
+    steps: (id) => listSteps(runtime, id),
     cancel: (id) => cancelJob(runtime, id),
     retry: (id) => retryJob(runtime, id),
     reschedule: (id, when) => rescheduleJob(runtime, id, when),
@@ -109,8 +122,8 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
   return Object.assign(mill, { [RUNTIME]: runtime });
 }
 
-function defaultQueue({ config }: Runtime): string {
-  if (config.queueNames.includes(DEFAULT_QUEUE)) return DEFAULT_QUEUE;
+function defaultQueue({ config, hasStartedFlows }: Runtime): string {
+  if (hasStartedFlows || config.queueNames.includes(DEFAULT_QUEUE)) return DEFAULT_QUEUE;
   throw new MillraceError(
     "invalid_option",
     `drain() with no queue drains "default", which none of this mill's jobs use. ` +

@@ -1,3 +1,4 @@
+import type { DeliverRequest, SaveRequest } from "../../src/store/journal.ts";
 import type { ClaimRequest, Leased, Refusal } from "../../src/store/queue.ts";
 import type { Operation, Reply } from "./protocol.ts";
 
@@ -7,11 +8,11 @@ import type { Operation, Reply } from "./protocol.ts";
  */
 export function emptyReply(
   operation: Operation,
-  request: Partial<ClaimRequest>,
+  request: Partial<ClaimRequest & SaveRequest & DeliverRequest>,
   now: number,
 ): unknown {
-  const { acks = [], retries = [], extensions = [] } = request;
-  const writes: Leased[] = [...acks, ...retries, ...extensions];
+  const { acks = [], retries = [], extensions = [], saves = [], letters = [] } = request;
+  const writes: Leased[] = [...acks, ...retries, ...extensions, ...saves];
   const refused = writes.map(({ id, lease }): Refusal => ({ id, lease, reason: "lost" }));
   const nothingDue = { nextDueAt: null, nextScheduleAt: null, hasOutbox: false, now };
   const noJobs = { jobs: [], more: false };
@@ -22,7 +23,10 @@ export function emptyReply(
     extend: refused,
     sweep: { recovered: 0, deleted: 0, more: false, ...nothingDue },
     outbox: [],
-    cancel: false,
+    save: refused,
+    journal: { entries: [], more: false },
+    deliver: { missed: letters.map(({ name }) => name), hasReady: false },
+    cancel: { ids: [], hasOutbox: false },
     amend: false,
     revive: [],
     purge: 0,

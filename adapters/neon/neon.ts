@@ -56,7 +56,15 @@ function driverFor(client: Client, secrets: readonly string[]): PostgresDriver {
       throw translateHttp(error, secrets);
     }
   };
-  return { query, queryAside: query, close: async () => {} };
+  const transaction: PostgresDriver["transaction"] = async (statements) => {
+    try {
+      const queries = statements.map(({ sql, params }) => client.query(sql, [...params]));
+      await hangingUp((signal) => client.transaction(queries, { fetchOptions: { signal } }));
+    } catch (error) {
+      throw translateHttp(error, secrets);
+    }
+  };
+  return { query, queryAside: query, transaction, close: async () => {} };
 }
 
 // The driver gives an HTTP status only in its message.

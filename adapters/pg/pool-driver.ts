@@ -30,6 +30,7 @@ export function poolDriver(pool: pg.Pool, { isOwned }: { isOwned: boolean }): Po
           await client.end();
         }
       }),
+    transaction: (statements) => translating(() => inTransaction(pool, statements)),
     listen: (channel, { onLost, ...others }) =>
       translating(() =>
         subscribe(clientBeside(pool), pool, channel, {
@@ -41,8 +42,26 @@ export function poolDriver(pool: pg.Pool, { isOwned }: { isOwned: boolean }): Po
   };
 }
 
+async function inTransaction(pool: pg.Pool, statements: readonly Statement[]): Promise<void> {
+  const client = await pool.connect();
+  // The query under way gets the error too. With no listener it would end the process.
+  const ignore = (): void => {};
+  client.on("error", ignore);
+  let hasFailed = true;
+  try {
+    await firstCell(client, { sql: "BEGIN", params: [] });
+    for (const statement of statements) await firstCell(client, statement);
+    await firstCell(client, { sql: "COMMIT", params: [] });
+    hasFailed = false;
+  } finally {
+    // Closing the connection rolls back, and works even when it hangs.
+    client.release(hasFailed);
+    if (!hasFailed) client.off("error", ignore);
+  }
+}
+
 async function firstCell(
-  connection: pg.Pool | pg.Client,
+  connection: pg.Pool | pg.ClientBase,
   { sql, params }: Statement,
 ): Promise<string | undefined> {
   // When a query times out, the pool closes its connection, which a hang would otherwise keep.

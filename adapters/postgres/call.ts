@@ -58,8 +58,12 @@ export function queryOf({ expression, turn }: Call<unknown>, options: PostgresDi
 
 const dialect = new PgDialect();
 
+export function render(query: SQL): Statement {
+  return dialect.sqlToQuery(query);
+}
+
 export function toStatement(query: SQL, { schema }: Layout): Statement {
-  const built = dialect.sqlToQuery(query);
+  const built = render(query);
   return { sql: inSchema(schema, built.sql), params: built.params };
 }
 

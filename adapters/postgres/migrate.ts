@@ -40,9 +40,17 @@ function upgradeStatements({ schema, unlogged }: Layout, from: number): string[]
 // These are always alike, so that a crash empties all or none. Settings and schedules stay logged.
 function persistenceStatements(unlogged: boolean): string[] {
   const mode = unlogged ? "UNLOGGED" : "LOGGED";
-  return ["jobs", "leases", "successes", "counts", "keys", "key_news", "starts", "outbox"].map(
-    (table) => `ALTER TABLE "millrace".${table} SET ${mode};`,
-  );
+  return [
+    "jobs",
+    "leases",
+    "successes",
+    "counts",
+    "keys",
+    "key_news",
+    "starts",
+    "outbox",
+    "entries",
+  ].map((table) => `ALTER TABLE "millrace".${table} SET ${mode};`);
 }
 
 /**

@@ -24,6 +24,9 @@ const {
   indexedDueAt,
   begunKey,
   liveUniqueKey,
+  mail,
+  awaits,
+  revivals,
   ...shown
 } = getTableColumns(jobs);
 const AS_JSON = sql`json_build_object(${sql.join(

@@ -33,7 +33,7 @@ export const jobs = millrace.table(
   "jobs",
   {
     runAt: bigint("run_at", NUMBER).notNull(),
-    /** When the job next needs attention: its run time, lease end or deletion. When ready, its expiry. */
+    /** When the job next needs attention: its run time, or the end of its lease, wait or keep. When ready, its expiry. */
     dueAt: bigint("due_at", NUMBER),
     indexedDueAt: bigint("indexed_due_at", NUMBER).generatedAlwaysAs(ifIndexed("due_at")),
     keepFor: bigint("keep_for", NUMBER),
@@ -42,6 +42,11 @@ export const jobs = millrace.table(
     startedAt: bigint("started_at", NUMBER),
     finishedAt: bigint("finished_at", NUMBER),
     expiresAt: bigint("expires_at", NUMBER),
+    /** The weight of its letters, and the weight at which it stops waiting. */
+    mail: bigint("mail", NUMBER),
+    awaits: bigint("awaits", NUMBER),
+    /** NULL until it has a journal. */
+    revivals: integer("revivals"),
     priority: integer("priority").notNull(),
     attempts: integer("attempts").notNull().default(0),
     lostLeases: integer("lost_leases").notNull().default(0),
@@ -67,6 +72,7 @@ export const jobs = millrace.table(
       sql`CASE WHEN finished_at IS NULL THEN unique_key END`,
     ),
     idempotencyKey: key("idempotency_key"),
+    parent: text("parent"),
     meta: text("meta"),
     input: text("input"),
     result: text("result"),
@@ -203,6 +209,17 @@ export const starts = millrace.table(
     primaryKey({ name: "starts_pkey", columns: [row.key, row.queue, row.at] }),
     index("starts_age").on(row.queue, row.at).where(sql`limit_key <> ''`),
   ],
+);
+
+export const entries = millrace.table(
+  "entries",
+  {
+    at: bigint("at", NUMBER).notNull(),
+    jobId: key("job_id").notNull(),
+    name: key("name").notNull(),
+    body: text("body").notNull(),
+  },
+  (row) => [primaryKey({ name: "entries_pkey", columns: [row.jobId, row.name] })],
 );
 
 export const outbox = millrace.table(

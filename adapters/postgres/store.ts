@@ -1,8 +1,10 @@
 import type { Store } from "../../src/store/store.ts";
+import { unlessFenced } from "../sql/commit.ts";
 import { ensureLatest, sendOrMigrate } from "../sql/schema-version.ts";
 import { type Call, queryOf, replyOf, toStatement } from "./call.ts";
 import type { PostgresDriver } from "./driver.ts";
 import { joining } from "./joining.ts";
+import { commitStatements, deliver, journal, save } from "./journal.ts";
 import { applyPersistence, migratorOf } from "./migrate.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { get, list, outlived, queueNames, stats } from "./read.ts";
@@ -42,6 +44,13 @@ export function postgresDialect(driver: PostgresDriver, options: PostgresDialect
     retry: operation(settle),
     extend: operation(settle),
     sweep: operation(sweep),
+    save: operation(save),
+    journal: operation(journal),
+    deliver: operation(deliver),
+    async commit(request) {
+      const statements = commitStatements(options, request);
+      return unlessFenced(sendOrMigrate(migrator, options, () => driver.transaction(statements)));
+    },
     cancel: operation(cancel),
     revive: operation(revive),
     outbox: operation(outbox),

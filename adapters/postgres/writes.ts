@@ -2,6 +2,7 @@ import { type SQL, sql } from "drizzle-orm";
 import type { JobState } from "../../src/job/state.ts";
 import {
   type AmendRequest,
+  type CancelReply,
   type CancelRequest,
   type JobsRequest,
   REVIVABLE_STATES,
@@ -21,10 +22,11 @@ import {
   type Refusal,
   type SweepReply,
   type SweepRequest,
+  type Wait,
 } from "../../src/store/queue.ts";
-import { READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../sql/claiming.ts";
+import { NEVER, READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../sql/claiming.ts";
 import { distinct, hasExtras } from "../sql/key-holders.ts";
-import { sendsOf } from "../sql/sends.ts";
+import { type Sender, sendsOf } from "../sql/sends.ts";
 import { type Arguments, arrayOf, type Call, column, invoke } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 
@@ -64,12 +66,12 @@ export function enqueueing(options: Options, { queue, jobs }: EnqueueRequest, on
 
 function extrasOf(job: NewJob): string | null {
   if (!hasExtras(job)) return null;
-  const { key, unique, expiresAt, expiresIn } = job;
-  return JSON.stringify({ key, unique, expiresAt, expiresIn });
+  const { key, unique, expiresAt, expiresIn, parent } = job;
+  return JSON.stringify({ key, unique, expiresAt, expiresIn, parent });
 }
 
 interface Write {
-  of: Leased & { attempts?: number; lostLeases?: number; error?: string | null };
+  of: Leased & { attempts?: number; lostLeases?: number; error?: string | null; wait?: Wait };
   state: JobState | "deleted";
   wait: number | null | undefined;
   result?: string | null;
@@ -81,8 +83,10 @@ function writesOf({ acks = [], retries = [], extensions = [], leaseFor }: Settle
     if (of.keepFor === 0) writes.push({ of, state: "deleted", wait: null });
     else writes.push({ of, state: of.state, wait: of.keepFor, result: of.result });
   }
-  for (const of of retries)
-    writes.push({ of, state: of.delay ? "scheduled" : "ready", wait: of.delay });
+  for (const of of retries) {
+    if (of.wait) writes.push({ of, state: "waiting", wait: of.wait.until ?? NEVER });
+    else writes.push({ of, state: of.delay ? "scheduled" : "ready", wait: of.delay });
+  }
   for (const of of extensions) writes.push({ of, state: "running", wait: leaseFor });
   return writes;
 }
@@ -90,7 +94,6 @@ function writesOf({ acks = [], retries = [], extensions = [], leaseFor }: Settle
 function settling(options: Options, request: SettleRequest): SQL {
   const writes = writesOf(request);
   if (writes.length === 0) return sql`'[]'::json`;
-  const sends = sendsOf(request.acks ?? []);
   return invoke(options, "settle", {
     queue: request.queue,
     channel: options.channel,
@@ -105,8 +108,14 @@ function settling(options: Options, request: SettleRequest): SQL {
     lost_leases: column(writes, ({ of }) => of.lostLeases),
     errors: column(writes, ({ of }) => of.error),
     results: column(writes, ({ result }) => result),
-    sends: sends.length > 0 ? JSON.stringify(sends) : null,
+    awaits: request.retries?.length ? column(writes, ({ of }) => of.wait?.mail) : null,
+    sends: sendsAsJson(request.acks ?? []),
   });
+}
+
+export function sendsAsJson(senders: readonly Sender[]): string | null {
+  const sends = sendsOf(senders);
+  return sends.length > 0 ? JSON.stringify(sends) : null;
 }
 
 /** An `ack`, a `retry` or an `extend`. */
@@ -140,7 +149,7 @@ function unpackJobs(fields: readonly string[]): ClaimedJob[] {
   const jobs: ClaimedJob[] = [];
   for (let at = 0; at < fields.length; at += 5) {
     const rest = fields[at + 4];
-    const [meta, attempts, lostLeases, keepFor, key, expiresAt] = rest
+    const [meta, attempts, lostLeases, keepFor, key, expiresAt, parent, revivals] = rest
       ? JSON.parse(rest)
       : [null, 0, 0, null];
     const [id, name] = [fields[at] as string, fields[at + 1] as string];
@@ -148,12 +157,14 @@ function unpackJobs(fields: readonly string[]): ClaimedJob[] {
     const job: ClaimedJob = { id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt };
     if (key) job.key = key;
     if (typeof expiresAt === "number") job.expiresAt = expiresAt;
+    if (parent) job.parent = parent;
+    if (typeof revivals === "number") job.revivals = revivals;
     jobs.push(job);
   }
   return jobs;
 }
 
-function calling<Reply>(options: Options, name: string, args: Arguments): Call<Reply> {
+export function calling<Reply>(options: Options, name: string, args: Arguments): Call<Reply> {
   return { expression: invoke(options, name, args), read: asItIs };
 }
 
@@ -164,14 +175,24 @@ export function sweep(options: Options, request: SweepRequest): Call<SweepReply>
 }
 
 export function outbox(options: Options, request: OutboxRequest): Call<Message[]> {
-  const { queue, delivered, limit } = request;
-  return calling(options, "read_outbox", { queue, delivered: arrayOf(delivered), limit });
+  const { queue, delivered, limit, maxBytes } = request;
+  return calling(options, "read_outbox", {
+    queue,
+    delivered: arrayOf(delivered),
+    limit,
+    max_bytes: maxBytes,
+  });
 }
 
-export function cancel(options: Options, request: CancelRequest): Call<boolean> {
-  const { queue, id, token, keepFor } = request;
-  const { channel } = options;
-  return calling(options, "cancel", { queue, channel, id, token, keep_for: keepFor });
+export function cancel(options: Options, request: CancelRequest): Call<CancelReply> {
+  return calling(options, "cancel", {
+    queue: request.queue,
+    channel: options.channel,
+    ids: arrayOf(request.ids),
+    token: request.token,
+    keep_for: request.keepFor,
+    notice_prefix: request.noticePrefix,
+  });
 }
 
 export function revive(options: Options, { queue, ids, token }: ReviveRequest): Call<string[]> {

@@ -41,6 +41,6 @@ function keyOf({ name, unique, idempotencyKey }: NewJob): string | undefined {
 }
 
 /** Whether it uses anything beyond a priority, a due time and an idempotency key. */
-export function hasExtras({ key, unique, expiresAt, expiresIn }: NewJob): boolean {
-  return (key ?? unique ?? expiresAt ?? expiresIn) !== undefined;
+export function hasExtras({ key, unique, expiresAt, expiresIn, parent }: NewJob): boolean {
+  return (key ?? unique ?? expiresAt ?? expiresIn ?? parent) !== undefined;
 }

@@ -17,6 +17,11 @@ export function joined<T>(parts: readonly Later<T[]>[]): Later<T[]> {
 const dialect = Object.assign(new SQLiteSyncDialect(), {
   escapeParam: (index: number): string => `?${index + 1}`,
 });
+
+export function toStatement(query: SQL): Statement {
+  return dialect.sqlToQuery(query);
+}
+
 const DATABASE_TIME = "CAST(round(unixepoch('subsec') * 1000) AS INTEGER)";
 
 /**

@@ -13,6 +13,21 @@ export function itemTables(rows: readonly Cell[][], name = "item"): SQL[] {
   );
 }
 
+/** The same for rows that end in a body, which is `item.body`. One too large for JSON is bound alone. */
+export function bodyTables(rows: readonly [...Cell[], string][]): SQL[] {
+  const isLarge = (row: Cell[]): boolean => weigh(row) > CHARACTERS_PER_PARAMETER;
+  const small = itemTables(rows.filter((row) => !isLarge(row))).map(
+    (items) => sql`(SELECT value, value->>'$[#-1]' AS body FROM ${items}) AS item`,
+  );
+  const large = rows
+    .filter(isLarge)
+    .map(
+      (row) =>
+        sql`(SELECT ${JSON.stringify(row.slice(0, -1))} AS value, ${row.at(-1)} AS body) AS item`,
+    );
+  return [...small, ...large];
+}
+
 /** For as many ids as one call can have. */
 export function isAmong(ids: readonly string[]): SQL {
   return sql`id IN (SELECT value FROM json_each(${JSON.stringify(ids)}))`;

@@ -27,6 +27,8 @@ type Cells = [
   wait: number,
   key?: string,
   expiresAt?: number | null,
+  parent?: string | null,
+  revivals?: number | null,
 ];
 
 export function claim(
@@ -56,7 +58,9 @@ export function claim(
 }
 
 function readJobs(batch: Batch, held: SQL): Later<ClaimedJob[]> {
-  const columns = sql.raw(batch.isGated ? `${COLUMNS}, limit_key, expires_at` : COLUMNS);
+  const columns = sql.raw(
+    batch.isGated ? `${COLUMNS}, limit_key, expires_at, parent, revivals` : COLUMNS,
+  );
   const packed = batch.add(sql`SELECT json_group_array(json_array(${columns})) FROM ${held}`);
   const large = batch.add(sql`
     SELECT id, ${wholeValue("input")} FROM ${held} AND input = ''
@@ -70,6 +74,8 @@ function readJobs(batch: Batch, held: SQL): Later<ClaimedJob[]> {
       const job: ClaimedJob = { id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt };
       if (cells[10]) job.key = cells[10];
       if (typeof cells[11] === "number") job.expiresAt = cells[11];
+      if (cells[12]) job.parent = cells[12];
+      if (typeof cells[13] === "number") job.revivals = cells[13];
       return job;
     });
   };

@@ -2,6 +2,7 @@ import { type SQL, sql } from "drizzle-orm";
 import { LIVE_STATES } from "../../src/job/state.ts";
 import {
   type AmendRequest,
+  type CancelReply,
   type CancelRequest,
   type JobsRequest,
   REVIVABLE_STATES,
@@ -11,23 +12,34 @@ import type { Batch, Later } from "./batch.ts";
 import { isAmong } from "./bulk.ts";
 import { dueWhenScheduled, readyIfDue } from "./due.ts";
 import { lineUpKeys } from "./keys.ts";
+import { hasOutbox } from "./next-due.ts";
 import { move, remove } from "./transition.ts";
 
-export function cancel(batch: Batch, { queue, id, token, keepFor }: CancelRequest): Later<boolean> {
-  const where = sql`id = ${id} AND change_token IS NOT ${token}`;
-  // Its key may have been waiting for it.
-  lineUpKeys(batch, queue, sql`${where} AND +state = 'scheduled' AND started_at IS NOT NULL`);
+export function cancel(batch: Batch, request: CancelRequest): Later<CancelReply> {
+  const { queue, ids, token, keepFor, noticePrefix } = request;
+  const where = sql`${isAmong(ids)} AND change_token IS NOT ${token}`;
+  batch.add(sql`
+    INSERT INTO millrace_outbox (queue, id, body)
+    SELECT queue, ${noticePrefix} || id,
+      json_object('cancelled', id, 'parent', parent, 'hasJournal', json(iif(revivals IS NULL, 'false', 'true')))
+    FROM millrace_jobs WHERE ${where} AND +queue = ${queue} AND finished_at IS NULL
+      AND (parent IS NOT NULL OR revivals IS NOT NULL)
+    ON CONFLICT DO NOTHING`);
+  // Their keys may have been waiting for them.
+  const holdKeys = sql`+state IN ('scheduled', 'waiting') AND started_at IS NOT NULL`;
+  lineUpKeys(batch, queue, sql`${where} AND ${holdKeys}`);
   const set = sql`lease = NULL, change_token = ${token},
     finished_at = ${batch.now}, due_at = ${batch.now} + ${keepFor}`;
   for (const from of LIVE_STATES) move(batch, { queue, from, to: "cancelled", set, where });
-  const changed = changedBy(batch, [id], token);
-  return () => changed().length > 0;
+  const changed = changedBy(batch, ids, token);
+  const outbox = batch.add(sql.raw(`SELECT 1 WHERE ${hasOutbox(":queue")}`));
+  return () => ({ ids: changed(), hasOutbox: outbox().length > 0 });
 }
 
 export function revive(batch: Batch, { queue, ids, token }: ReviveRequest): Later<string[]> {
   const where = sql`${isAmong(ids)} AND change_token IS NOT ${token}`;
   const set = sql`lease = NULL, change_token = ${token}, attempts = 0, lost_leases = 0, progress = NULL,
-    run_at = ${batch.now}, due_at = NULL, expires_at = NULL, started_at = NULL, finished_at = NULL`;
+    revivals = revivals + 1, run_at = ${batch.now}, due_at = NULL, expires_at = NULL, started_at = NULL, finished_at = NULL`;
   for (const from of REVIVABLE_STATES) {
     move(batch, { queue, from, to: "ready", set, where, skipsConflicts: true });
   }

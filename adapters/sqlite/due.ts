@@ -36,7 +36,14 @@ export function readyIfDue(batch: Batch, queue: string, which: SQL, mayHaveKeys 
     lineUpKeys(batch, queue, sql`${which} AND (+state = 'ready' OR ${IS_KEY_WAITING})`);
 }
 
-/** Readies scheduled jobs that are due, jobs whose lease has run out, and keys that have slept enough. */
+/** Readies those of some jobs that have the mail they wait for. `which` finds its rows by id. */
+export function readyIfMailed(batch: Batch, queue: string, which: SQL): void {
+  const where = sql`${which} AND mail >= awaits`;
+  lineUpKeys(batch, queue, sql`${where} AND +state = 'waiting'`);
+  move(batch, { queue, from: "waiting", to: "ready", set: sql`due_at = expires_at`, where });
+}
+
+/** Readies scheduled and waiting jobs that are due, jobs whose lease has run out, and keys that have slept enough. */
 export function readyWhatIsDue(
   batch: Batch,
   queue: string,
@@ -61,6 +68,9 @@ export function readyWhatIsDue(
       })
     : () => 0;
   const due = ready("scheduled", isDue(queue, "scheduled", batch.now, mostDue), sql``);
+  const woken = batch.uses("workflows")
+    ? ready("waiting", isDue(queue, "waiting", batch.now, limit), sql``)
+    : () => 0;
   const readied = ready("running", isLost, lost);
-  return { due, recovered: () => putOff() + readied() };
+  return { due: () => due() + woken(), recovered: () => putOff() + readied() };
 }

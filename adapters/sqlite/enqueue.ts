@@ -58,11 +58,13 @@ function insert(batch: Batch, { queue, state, items, withExtras, admitted }: Ins
   const runAt = newRunAt(batch);
   const expiry = withExtras ? newExpiry(runAt) : sql`NULL`;
   const dueAt = state === "ready" ? expiry : withExtras ? dueWhenScheduled(runAt, expiry) : runAt;
-  const keys = withExtras ? sql`coalesce(${NEW.key}, ''), ${NEW.uniqueKey}` : sql`'', NULL`;
+  const keys = withExtras
+    ? sql`coalesce(${NEW.key}, ''), ${NEW.uniqueKey}, ${NEW.parent}`
+    : sql`'', NULL, NULL`;
   // Without a WHERE, SQLite would read ON CONFLICT as the start of a join.
   batch.add(sql`
     INSERT INTO millrace_jobs (queue, state, enqueued_at, due_at, run_at, expires_at, limit_key, unique_key,
-      id, name, priority, idempotency_key, keep_for, meta, input, weight)
+      parent, id, name, priority, idempotency_key, keep_for, meta, input, weight)
     SELECT ${queue}, ${literal(state)}, ${batch.now}, ${dueAt}, ${runAt}, ${expiry}, ${keys},
       ${NEW.id}, ${NEW.name}, ${NEW.priority}, ${NEW.idempotencyKey}, ${NEW.keepFor}, ${NEW.meta},
       ${NEW.input}, ${NEW.weight}

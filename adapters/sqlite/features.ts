@@ -11,8 +11,10 @@ export const FEATURE = {
   keyRate: 16,
   /** A pause, or limits of any kind. */
   settings: 32,
+  /** Stays on once a job has had a parent or a journal, or has waited. */
+  workflows: 64,
 } as const;
 
 export type Feature = keyof typeof FEATURE;
 
-export const ALL_FEATURES = 63;
+export const ALL_FEATURES = 127;

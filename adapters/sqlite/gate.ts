@@ -2,10 +2,10 @@ import { type SQL, sql } from "drizzle-orm";
 import { isMillraceError } from "../../src/errors.ts";
 import { type ConfigureRequest, hasLimits, type Limits } from "../../src/store/limits.ts";
 import type { NewJob } from "../../src/store/queue.ts";
+import { NEVER } from "../sql/claiming.ts";
 import type { Batch, Later } from "./batch.ts";
 import { ALL_FEATURES, FEATURE } from "./features.ts";
 import { wakeKeys } from "./keys.ts";
-import { NEVER } from "./rules.ts";
 import { listQueue } from "./transition.ts";
 
 const FEATURES_FAULT = "Millrace queue has more features";
@@ -24,12 +24,16 @@ export function isFeaturesFault(error: unknown): boolean {
 
 export function noteFeaturesOf(batch: Batch, queue: string, jobs: readonly NewJob[]): void {
   let used = 0;
-  for (const { key, unique, expiresAt, expiresIn } of jobs) {
+  for (const { key, unique, expiresAt, expiresIn, parent } of jobs) {
     if (key !== undefined) used |= FEATURE.keys;
     if ((expiresAt ?? expiresIn) !== undefined) used |= FEATURE.expiry;
     if (unique?.replaces) used |= FEATURE.replacing;
+    if (parent !== undefined) used |= FEATURE.workflows;
   }
-  if (used === 0) return;
+  if (used !== 0) noteFeatures(batch, queue, used);
+}
+
+export function noteFeatures(batch: Batch, queue: string, used: number): void {
   batch.add(sql`
     INSERT INTO millrace_gates (queue, job_features) VALUES (${queue}, ${used})
     ON CONFLICT DO UPDATE SET job_features = job_features | excluded.job_features

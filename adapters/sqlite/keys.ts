@@ -1,6 +1,7 @@
 import { type SQL, sql } from "drizzle-orm";
+import { NEVER } from "../sql/claiming.ts";
 import type { Batch } from "./batch.ts";
-import { NEVER, Rules } from "./rules.ts";
+import { Rules } from "./rules.ts";
 import { recordStarts } from "./starts.ts";
 
 // Keeps the line of keys. Whatever readies a job puts its key in line without asking whether it may

@@ -10,7 +10,7 @@ import { inline } from "./large-values.ts";
 
 const FIELDS = [
   ...["id", "name", "priority", "runAt", "idempotencyKey", "keepFor", "meta", "input", "delay"],
-  ...["weight", "key", "uniqueKey", "expiresAt", "expiresIn", "maxWait"],
+  ...["weight", "key", "uniqueKey", "expiresAt", "expiresIn", "maxWait", "parent"],
 ] as const;
 
 export const NEW = Object.fromEntries(
@@ -25,9 +25,11 @@ export function rowOf(job: NewJob): Cell[] {
     row.push(weight);
     return row;
   }
-  const { key = "", unique, expiresAt, expiresIn } = job;
-  const extras = [unique?.key, expiresAt, expiresIn, unique?.maxWait].map((cell) => cell ?? null);
-  return [...row, weight + utf8Length(key), key, ...extras];
+  const { key = "", unique, expiresAt, expiresIn, parent } = job;
+  const extras = [unique?.key, expiresAt, expiresIn, unique?.maxWait, parent].map(
+    (cell) => cell ?? null,
+  );
+  return [...row, weight + utf8Length(key + (parent ?? "")), key, ...extras];
 }
 
 export function newRunAt(batch: Batch): SQL {

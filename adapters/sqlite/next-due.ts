@@ -1,8 +1,9 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimReply, NextDue } from "../../src/store/queue.ts";
+import { NEVER } from "../sql/claiming.ts";
 import { type Batch, type Later, numberOrNull } from "./batch.ts";
 import { FEATURE } from "./features.ts";
-import { NEVER, Rules } from "./rules.ts";
+import { Rules } from "./rules.ts";
 
 // Each `queue` here is an SQL expression.
 
@@ -30,6 +31,7 @@ function nextJobAt(batch: Batch, queue: string): string {
     start,
     firstDue("scheduled"),
     batch.uses("expiry") && firstDue("ready"),
+    batch.uses("workflows") && firstDue("waiting"),
   );
   return earliest(firstDue("running"), `iif(${rules.gate("is_paused")}, NULL, ${unpaused})`);
 }
@@ -37,7 +39,7 @@ function nextJobAt(batch: Batch, queue: string): string {
 const nextScheduleAt = (queue: string): string => `(
   SELECT min(due_at) FROM millrace_schedules INDEXED BY millrace_schedules_due
   WHERE queue = ${queue} AND due_at IS NOT NULL)`;
-const hasOutbox = (queue: string): string =>
+export const hasOutbox = (queue: string): string =>
   `EXISTS (SELECT 1 FROM millrace_outbox WHERE queue = ${queue})`;
 
 export function nextDueOfAnyKind(batch: Batch, queue: string): SQL {

@@ -1,25 +1,36 @@
-import { sql } from "drizzle-orm";
-import type { AckRequest, Message, OutboxRequest } from "../../src/store/queue.ts";
-import { sendsOf } from "../sql/sends.ts";
+import { type SQL, sql } from "drizzle-orm";
+import type { Message, OutboxRequest } from "../../src/store/queue.ts";
+import { type Sender, sendsOf } from "../sql/sends.ts";
 import type { Batch, Later } from "./batch.ts";
-import { isAmong, itemTables } from "./bulk.ts";
+import { bodyTables, isAmong } from "./bulk.ts";
 
-/** Must come just before the acks themselves, while the jobs that they will finish are running. */
-export function post(batch: Batch, { queue, acks }: AckRequest): void {
-  const rows = sendsOf(acks).map(({ job, lease, id, body }) => [job, lease, id, body]);
-  for (const items of itemTables(rows)) {
+/** Of `job`: it is the one in an item's first cell, and may be written under the lease in its second. */
+export function isWritable(queue: string): SQL {
+  return sql`job.id = item.value->>0 AND +job.lease = item.value->>1 AND +job.state = 'running'
+    AND job.started_at IS NOT NULL AND +job.queue = ${queue}`;
+}
+
+/** For acks, it must come just before them, while the jobs that they will finish are running. */
+export function post(batch: Batch, queue: string, senders: readonly Sender[]): void {
+  const sends = sendsOf(senders);
+  for (const items of bodyTables(sends.map(({ job, lease, id, body }) => [job, lease, id, body]))) {
     batch.add(sql`
       INSERT INTO millrace_outbox (queue, id, body)
-      SELECT queue, item.value->>2, item.value->>3 FROM ${items} CROSS JOIN millrace_jobs AS job
-      WHERE job.id = item.value->>0 AND +lease = item.value->>1 AND +state = 'running' AND +queue = ${queue}
-      ON CONFLICT DO NOTHING`);
+      SELECT queue, item.value->>2, item.body FROM ${items} CROSS JOIN millrace_jobs AS job
+      WHERE ${isWritable(queue)} ON CONFLICT DO NOTHING`);
   }
 }
 
-export function outbox(batch: Batch, { queue, delivered, limit }: OutboxRequest): Later<Message[]> {
+export function outbox(batch: Batch, request: OutboxRequest): Later<Message[]> {
+  const { queue, delivered, limit, maxBytes } = request;
   batch.add(sql`DELETE FROM millrace_outbox WHERE queue = ${queue} AND ${isAmong(delivered)}`);
-  const rows = batch.add(
-    sql`SELECT id, body FROM millrace_outbox WHERE queue = ${queue} ORDER BY id LIMIT ${limit}`,
-  );
+  const first = sql`millrace_outbox WHERE queue = ${queue} ORDER BY id`;
+  const rows = batch.add(sql`
+    SELECT id, body FROM ${first} LIMIT (
+      SELECT count(*) FROM (
+        SELECT row_number() OVER line AS place, sum(bytes) OVER line AS bytes
+        FROM (SELECT id, octet_length(body) AS bytes FROM ${first} LIMIT ${limit})
+        WINDOW line AS (ORDER BY id ROWS UNBOUNDED PRECEDING))
+      WHERE place = 1 OR bytes <= ${maxBytes})`);
   return () => rows().map((row) => ({ id: String(row[0]), body: String(row[1]) }));
 }

@@ -22,7 +22,8 @@ import { literal } from "./transition.ts";
 
 const query = new QueryBuilder();
 
-const { dueAt, lease, changeToken, keepFor, weight, ...shown } = getTableColumns(jobs);
+const { dueAt, lease, changeToken, keepFor, weight, revivals, mail, awaits, ...shown } =
+  getTableColumns(jobs);
 const JOB_FIELDS = {
   ...shown,
   key: sql`nullif(${jobs.key}, '')`,

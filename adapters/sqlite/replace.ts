@@ -16,15 +16,19 @@ export function replaceHolders(batch: Batch, queue: string, jobs: readonly NewJo
   const runAt = sql`iif(started_at IS NULL AND max(${asked}, run_at) <= ${batch.now}, run_at, ${asked})`;
   for (const items of itemTables(jobs.map(rowOf))) {
     const areHolders = sql`id IN (SELECT ${holder} FROM ${items})`;
-    move(batch, { queue, from: "ready", to: "scheduled", set: sql`due_at = 0`, where: areHolders });
-    batch.add(
-      sql`DELETE FROM millrace_large_values WHERE job_id IN (SELECT ${holder} FROM ${items})`,
-    );
+    for (const from of ["ready", "waiting"] as const) {
+      move(batch, { queue, from, to: "scheduled", set: sql`due_at = 0`, where: areHolders });
+    }
+    for (const table of ["millrace_large_values", "millrace_entries"]) {
+      batch.add(
+        sql`DELETE FROM ${sql.raw(table)} WHERE job_id IN (SELECT ${holder} FROM ${items})`,
+      );
+    }
     batch.add(sql`
       UPDATE millrace_jobs SET input = ${NEW.input}, meta = ${NEW.meta}, priority = ${NEW.priority},
         keep_for = ${NEW.keepFor}, weight = ${NEW.weight} + octet_length(limit_key),
         attempts = 0, lost_leases = 0, progress = NULL, started_at = NULL, enqueued_at = ${since},
-        run_at = ${runAt}, expires_at = ${newExpiry(newRunAt(batch))}
+        revivals = NULL, mail = NULL, run_at = ${runAt}, expires_at = ${newExpiry(newRunAt(batch))}
       FROM ${items} WHERE millrace_jobs.id = ${holder}`);
     batch.add(sql`
       UPDATE millrace_jobs SET due_at = ${dueWhenScheduled(sql`run_at`)}

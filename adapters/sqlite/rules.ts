@@ -1,7 +1,5 @@
+import { NEVER } from "../sql/claiming.ts";
 import type { Batch } from "./batch.ts";
-
-/** Later than any time, and more than any limit. */
-export const NEVER = 9_000_000_000_000_000;
 
 const RATE_COLUMNS = { rate: "rate", keyRate: "key_rate" } as const;
 export type RateKind = keyof typeof RATE_COLUMNS;

@@ -20,7 +20,7 @@ export const jobs = sqliteTable(
     state: text("state", { enum: JOB_STATES }).notNull(),
     priority: integer("priority").notNull(),
     runAt: integer("run_at").notNull(),
-    /** When the job next needs attention: its run time, lease end or deletion. When ready, its expiry. */
+    /** When the job next needs attention: its run time, or the end of its lease, wait or keep. When ready, its expiry. */
     dueAt: integer("due_at"),
     /** The token of the last claim. A job keeps it once settled, to recognise a repeat. */
     lease: text("lease"),
@@ -47,6 +47,12 @@ export const jobs = sqliteTable(
     result: text("result"),
     progress: text("progress"),
     errors: text("errors"),
+    parent: text("parent"),
+    /** NULL until it has a journal. */
+    revivals: integer("revivals"),
+    /** The weight of its letters, and the weight at which it stops waiting. */
+    mail: integer("mail"),
+    awaits: integer("awaits"),
   },
   (job) => [
     index("millrace_jobs_ready")
@@ -156,6 +162,17 @@ export const starts = sqliteTable(
     primaryKey({ columns: [row.queue, row.key, row.at] }),
     index("millrace_starts_age").on(row.queue, row.at).where(sql`limit_key <> ''`),
   ],
+);
+
+export const entries = sqliteTable(
+  "millrace_entries",
+  {
+    jobId: text("job_id").notNull(),
+    name: text("name").notNull(),
+    at: integer("at").notNull(),
+    body: text("body").notNull(),
+  },
+  (row) => [primaryKey({ columns: [row.jobId, row.name] })],
 );
 
 export const outbox = sqliteTable(

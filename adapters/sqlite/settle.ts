@@ -1,5 +1,5 @@
 import { type SQL, sql } from "drizzle-orm";
-import type { JobState } from "../../src/job/state.ts";
+import { type JobState, LIVE_STATES } from "../../src/job/state.ts";
 import {
   type AckRequest,
   type ExtendRequest,
@@ -8,10 +8,13 @@ import {
   type Refusal,
   type RetryRequest,
 } from "../../src/store/queue.ts";
+import { NEVER } from "../sql/claiming.ts";
 import { ackRun, findRuns, toRefusal } from "./ack-runs.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { type Cell, itemTables } from "./bulk.ts";
-import { dueWhenScheduled } from "./due.ts";
+import { dueWhenScheduled, readyIfMailed } from "./due.ts";
+import { FEATURE } from "./features.ts";
+import { noteFeatures } from "./gate.ts";
 import { lineUpKeys } from "./keys.ts";
 import { ELSEWHERE, inline, storeLarge } from "./large-values.ts";
 import { post } from "./outbox.ts";
@@ -28,13 +31,15 @@ const RECORD_ATTEMPT = sql`${SET_PROGRESS}, ${sql.raw(`
     iif(json_array_length(errors) >= ${MAX_ERRORS}, json_remove(errors, '$[0]'), coalesce(errors, '[]')),
     '$[#]', json(item.value->>4)))`)}`;
 
+const RECORD_RETRY = sql`${RECORD_ATTEMPT}, lost_leases = item.value->>5`;
+
 function rowOf({ id, lease, progress }: Leased, ...rest: Cell[]): Cell[] {
   return [id, lease, progress ?? null, ...rest];
 }
 
 export function ack(batch: Batch, { queue, acks }: AckRequest): Later<Refusal[]> {
   restartReplaced(batch, queue, acks);
-  post(batch, { queue, acks });
+  post(batch, queue, acks);
   for (const { id, lease, result, keepFor } of acks) {
     if (keepFor === 0 || inline(result) !== ELSEWHERE) continue;
     const isHeld = sql`+state = 'running' AND +lease = ${lease}`;
@@ -64,15 +69,15 @@ export function ack(batch: Batch, { queue, acks }: AckRequest): Later<Refusal[]>
 
 export function retry(batch: Batch, { queue, retries }: RetryRequest): Later<Refusal[]> {
   restartReplaced(batch, queue, retries);
-  const refusals: Later<Refusal[]>[] = [];
+  const refusals = suspend(batch, { queue, retries });
   for (const to of ["ready", "scheduled"] as const) {
     const rows = retries
-      .filter(({ delay }) => (delay ? "scheduled" : "ready") === to)
+      .filter(({ delay, wait }) => !wait && (delay ? "scheduled" : "ready") === to)
       .map((each) => rowOf(each, each.attempts, each.error, each.lostLeases, each.delay));
     const runAt = sql`${batch.now} + (item.value->>6)`;
     for (const using of itemTables(rows)) {
-      refusals.push(findRefusals(batch, using, ["running", "ready", "scheduled"]));
-      const set = sql`${RECORD_ATTEMPT}, lost_leases = item.value->>5,
+      refusals.push(findRefusals(batch, using, LIVE_STATES));
+      const set = sql`${RECORD_RETRY},
         run_at = coalesce(${runAt}, run_at), due_at = ${to === "ready" ? sql`expires_at` : dueWhenScheduled(runAt)}`;
       move(batch, { queue, from: "running", to, set, using, where: IS_LEASED });
       if (to === "scheduled") continue;
@@ -80,6 +85,22 @@ export function retry(batch: Batch, { queue, retries }: RetryRequest): Later<Ref
     }
   }
   return joined(refusals);
+}
+
+function suspend(batch: Batch, { queue, retries }: RetryRequest): Later<Refusal[]>[] {
+  const rows = retries.flatMap(({ wait, ...each }) =>
+    wait
+      ? [rowOf(each, each.attempts, each.error, each.lostLeases, wait.until ?? NEVER, wait.mail)]
+      : [],
+  );
+  if (rows.length > 0) noteFeatures(batch, queue, FEATURE.workflows);
+  return itemTables(rows).map((using) => {
+    const refused = findRefusals(batch, using, LIVE_STATES);
+    const set = sql`${RECORD_RETRY}, due_at = item.value->>6, awaits = item.value->>7`;
+    move(batch, { queue, from: "running", to: "waiting", set, using, where: IS_LEASED });
+    readyIfMailed(batch, queue, sql`id IN (SELECT value->>0 FROM ${using})`);
+    return refused;
+  });
 }
 
 export function extend(batch: Batch, { extensions, leaseFor }: ExtendRequest): Later<Refusal[]> {

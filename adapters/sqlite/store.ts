@@ -1,15 +1,17 @@
 import { hasLimits } from "../../src/store/limits.ts";
 import type { ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
 import type { Store } from "../../src/store/store.ts";
+import { appStatements, unlessFenced } from "../sql/commit.ts";
 import type { DialectOptions } from "../sql/options.ts";
 import { ensureLatest, type Migrator, sendOrMigrate } from "../sql/schema-version.ts";
-import { Batch, type Later, type Scope } from "./batch.ts";
+import { Batch, type Later, type Scope, toStatement } from "./batch.ts";
 import { claim } from "./claim.ts";
 import { amend, cancel, purge, revive } from "./control.ts";
 import type { BatchMode, SqliteDriver } from "./driver.ts";
 import { enqueue } from "./enqueue.ts";
-import { ALL_FEATURES } from "./features.ts";
+import { ALL_FEATURES, FEATURE } from "./features.ts";
 import { configure, isFeaturesFault } from "./gate.ts";
+import { commit, deliver, journal, save } from "./journal.ts";
 import { migratorOf } from "./migrate.ts";
 import { outbox } from "./outbox.ts";
 import { get, list, outlived, queueNames, stats } from "./read.ts";
@@ -50,7 +52,8 @@ export function sqliteDialect(
     return reply;
   };
   const claimWithEnough = (request: ClaimRequest): Promise<ClaimReply> => {
-    const assumed = features.get(request.queue) ?? (hasLimits(request.limits) ? ALL_FEATURES : 0);
+    const seen = features.get(request.queue) ?? (hasLimits(request.limits) ? ALL_FEATURES : 0);
+    const assumed = request.retries.some(({ wait }) => wait) ? seen | FEATURE.workflows : seen;
     return claimWith(request, assumed).catch((error: unknown) =>
       isFeaturesFault(error) ? claimWith(request, ALL_FEATURES) : Promise.reject(error),
     );
@@ -64,6 +67,18 @@ export function sqliteDialect(
     extend: operation("write", extend),
     sweep: operation("write", sweep),
     outbox: operation("write", outbox),
+    save: operation("write", save),
+    deliver: operation("write", deliver),
+    journal: operation("read", journal),
+    async commit(request) {
+      const theirs = appStatements(request, toStatement);
+      const send = (): Promise<unknown> => {
+        const batch = new Batch(options, { queue: request.queue });
+        commit(batch, request);
+        return driver.batch([...batch.toStatements(), ...theirs], "write");
+      };
+      return unlessFenced(sendOrMigrate(migrator, options, send));
+    },
     cancel: operation("write", cancel),
     revive: operation("write", revive),
     amend: operation("write", amend),

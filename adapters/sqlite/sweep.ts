@@ -23,7 +23,7 @@ export function sweep(batch: Batch, request: SweepRequest): Later<SweepReply> {
     }),
   );
   const hasMoreStarts = forgetStarts(batch, limit);
-  const states = (["scheduled", "running", ...FINISHED_STATES] as const).map(literal);
+  const states = (["scheduled", "waiting", "running", ...FINISHED_STATES] as const).map(literal);
   const leftOver = batch.add(sql`
     SELECT 1 FROM millrace_jobs INDEXED BY millrace_jobs_due
     WHERE queue = ${queue} AND state IN ${states} AND due_at <= ${batch.now} LIMIT 1`);

@@ -1,10 +1,11 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimRequest } from "../../src/store/queue.ts";
+import { NEVER } from "../sql/claiming.ts";
 import type { Batch } from "./batch.ts";
 import { jobsInState, keylessJobs } from "./due.ts";
 import { endTurns } from "./keys.ts";
 import { sizeOfValue } from "./large-values.ts";
-import { NEVER, Rules } from "./rules.ts";
+import { Rules } from "./rules.ts";
 import { recordStarts } from "./starts.ts";
 import { move } from "./transition.ts";
 
@@ -15,7 +16,7 @@ import { move } from "./transition.ts";
 const MAX_INLINE_BYTES = 900_000;
 const JOB_OVERHEAD = 160;
 const SIZES = sql`${sql.raw(
-  `${JOB_OVERHEAD} + octet_length(name) + octet_length(limit_key) + coalesce(octet_length(input), 0) + coalesce(octet_length(meta), 0)`,
+  `${JOB_OVERHEAD} + octet_length(name) + octet_length(limit_key) + coalesce(octet_length(input), 0) + coalesce(octet_length(meta), 0) + coalesce(octet_length(parent), 0)`,
 )} AS inline_bytes, ${sizeOfValue("input")} AS bytes`;
 
 export function heldBy({ queue, lease }: ClaimRequest): SQL {

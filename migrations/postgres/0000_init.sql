@@ -1,4 +1,4 @@
--- functions: fc10078da487
+-- functions: db9a80f6165a
 DO $$ BEGIN
 	IF current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII') THEN
 		RAISE EXCEPTION 'Millrace needs a UTF8 database, and this one is %', current_setting('server_encoding');
@@ -15,6 +15,14 @@ CREATE TABLE "millrace"."counts" (
 	"slot" bigint GENERATED ALWAYS AS IDENTITY (sequence name "millrace"."counts_slot_seq" INCREMENT BY 1 MINVALUE 1 MAXVALUE 9223372036854775807 START WITH 1 CACHE 1),
 	"jobs" bigint NOT NULL,
 	CONSTRAINT "counts_pkey" PRIMARY KEY("queue","state","slot")
+);
+--> statement-breakpoint
+CREATE TABLE "millrace"."entries" (
+	"at" bigint NOT NULL,
+	"job_id" text COLLATE "C" NOT NULL,
+	"name" text COLLATE "C" NOT NULL,
+	"body" text NOT NULL,
+	CONSTRAINT "entries_pkey" PRIMARY KEY("job_id","name")
 );
 --> statement-breakpoint
 CREATE TABLE "millrace"."gates" (
@@ -41,6 +49,9 @@ CREATE TABLE "millrace"."jobs" (
 	"started_at" bigint,
 	"finished_at" bigint,
 	"expires_at" bigint,
+	"mail" bigint,
+	"awaits" bigint,
+	"revivals" integer,
 	"priority" integer NOT NULL,
 	"attempts" integer DEFAULT 0 NOT NULL,
 	"lost_leases" integer DEFAULT 0 NOT NULL,
@@ -56,6 +67,7 @@ CREATE TABLE "millrace"."jobs" (
 	"unique_key" text COLLATE "C",
 	"live_unique_key" text COLLATE "C" GENERATED ALWAYS AS (CASE WHEN finished_at IS NULL THEN unique_key END) STORED,
 	"idempotency_key" text COLLATE "C",
+	"parent" text,
 	"meta" text,
 	"input" text,
 	"result" text,
@@ -139,7 +151,7 @@ CREATE INDEX "starts_age" ON "millrace"."starts" USING btree ("queue","at") WHER
 -- A job that an enqueue has been given, for the functions to pass around.
 CREATE TYPE "millrace"."new_job" AS (place int, state text, due_at bigint, run_at bigint, expires_at bigint,
 	id text, name text, priority int, idempotency_key text, keep_for bigint, meta text, input text,
-	limit_key text, unique_key text, replaces boolean, max_wait bigint);
+	limit_key text, unique_key text, replaces boolean, max_wait bigint, parent text);
 --> statement-breakpoint
 -- Every job leaves dead index entries where claims look first, however large the table. Truncating
 -- is off because it locks the table. Pages are left with room for each row's next two versions.
@@ -172,4 +184,7 @@ ALTER TABLE "millrace"."starts" SET (autovacuum_vacuum_scale_factor = 0.01,
 	autovacuum_vacuum_threshold = 200, vacuum_index_cleanup = on, vacuum_truncate = false);
 --> statement-breakpoint
 ALTER TABLE "millrace"."outbox" SET (autovacuum_vacuum_scale_factor = 0.01,
+	autovacuum_vacuum_threshold = 200, vacuum_index_cleanup = on, vacuum_truncate = false);
+--> statement-breakpoint
+ALTER TABLE "millrace"."entries" SET (autovacuum_vacuum_scale_factor = 0.01,
 	autovacuum_vacuum_threshold = 200, vacuum_index_cleanup = on, vacuum_truncate = false);

@@ -1,3 +1,11 @@
+CREATE TABLE `millrace_entries` (
+	`job_id` text NOT NULL,
+	`name` text NOT NULL,
+	`at` integer NOT NULL,
+	`body` text NOT NULL,
+	PRIMARY KEY(`job_id`, `name`)
+) WITHOUT ROWID;
+--> statement-breakpoint
 CREATE TABLE `millrace_gates` (
 	`queue` text PRIMARY KEY NOT NULL,
 	`is_paused` integer DEFAULT 0 NOT NULL,
@@ -42,7 +50,11 @@ CREATE TABLE `millrace_jobs` (
 	`input` text,
 	`result` text,
 	`progress` text,
-	`errors` text
+	`errors` text,
+	`parent` text,
+	`revivals` integer,
+	`mail` integer,
+	`awaits` integer
 ) WITHOUT ROWID;
 --> statement-breakpoint
 CREATE INDEX `millrace_jobs_ready` ON `millrace_jobs` (`queue`,`limit_key`,`priority`,`run_at`,`id`,`weight`) WHERE state = 'ready';--> statement-breakpoint
@@ -112,10 +124,11 @@ CREATE TABLE `millrace_starts` (
 --> statement-breakpoint
 CREATE INDEX `millrace_starts_age` ON `millrace_starts` (`queue`,`at`) WHERE limit_key <> '';
 --> statement-breakpoint
-CREATE TRIGGER `millrace_jobs_delete_large_values` AFTER DELETE ON `millrace_jobs`
-WHEN old.`input` = '' OR old.`result` = ''
+CREATE TRIGGER `millrace_jobs_delete_belongings` AFTER DELETE ON `millrace_jobs`
+WHEN old.`input` = '' OR old.`result` = '' OR old.`revivals` IS NOT NULL
 BEGIN
 	DELETE FROM `millrace_large_values` WHERE `job_id` = old.`id`;
+	DELETE FROM `millrace_entries` WHERE `job_id` = old.`id`;
 END;
 --> statement-breakpoint
 INSERT INTO `millrace_migrations` (`version`) VALUES (1);

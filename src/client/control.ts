@@ -1,10 +1,12 @@
 import { MillraceError } from "../errors.ts";
 import { checkPriority, parseDelay, parseMoment } from "../job/fields.ts";
 import { newToken } from "../job/id.ts";
+import { flushOutbox } from "../outbox/flush.ts";
 import type { AmendRequest } from "../store/admin.ts";
+import { queueOfShard } from "../store/shards.ts";
 import { checkOptions } from "../support/check.ts";
+import { cancelInShard, reviveJobs } from "./changes.ts";
 import type { EnqueueOptions } from "./enqueue-types.ts";
-import { keepUnsuccessfulFor } from "./queue-settings.ts";
 import { refOf } from "./read.ts";
 import type { Runtime } from "./runtime.ts";
 
@@ -14,26 +16,29 @@ export type RescheduleOptions = Pick<EnqueueOptions, "delay" | "runAt">;
 export async function cancelJob(runtime: Runtime, id: string): Promise<boolean> {
   const ref = refOf(id);
   if (!ref) return false;
-  const { keepFor, keepDeadFor } = runtime.settingsFor(ref.queue);
-  const request = { ...ref, token: newToken(), keepFor: keepUnsuccessfulFor(keepDeadFor, keepFor) };
-  if (!(await runtime.call((store) => store.cancel(request)))) return false;
-  for (const consumer of runtime.consumers.keys()) consumer.noteCancelled?.(id);
-  // It may have been running elsewhere, or holding a slot that other jobs wait for.
-  await runtime.wake(ref.queue, 0, id);
+  const { ids, hasOutbox } = await cancelInShard(runtime, ref.queue, [id]);
+  if (ids.length === 0) return false;
+  if (hasOutbox) await spreadCancel(runtime, ref.queue);
   return true;
+}
+
+const MOST_FLUSHES = 10;
+
+/** Reaches a cancelled job's children and parent now. Drains and sweeps do whatever is left. */
+async function spreadCancel(runtime: Runtime, shard: string): Promise<void> {
+  const shards = [shard];
+  try {
+    for (let next = 0; next < Math.min(shards.length, MOST_FLUSHES); next++) {
+      shards.push(...(await flushOutbox(runtime, shards[next] as string)).followUp);
+    }
+  } catch (error) {
+    runtime.reportError(error as MillraceError, queueOfShard(shard));
+  }
 }
 
 export async function retryJob(runtime: Runtime, id: string): Promise<boolean> {
   const ref = refOf(id);
   return ref !== undefined && (await reviveJobs(runtime, ref.queue, [id])) > 0;
-}
-
-/** Returns how many it revived. */
-export async function reviveJobs(runtime: Runtime, shard: string, ids: string[]): Promise<number> {
-  const request = { queue: shard, ids, token: newToken() };
-  const { length } = await runtime.call((store) => store.revive(request));
-  if (length > 0) await runtime.wake(shard);
-  return length;
 }
 
 export async function rescheduleJob(

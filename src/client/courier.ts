@@ -1,6 +1,7 @@
 import type { MillraceError } from "../errors.ts";
 import { callStore } from "../store/calls.ts";
 import type { NewJob } from "../store/queue.ts";
+import { gathered } from "../support/quiet.ts";
 import { sliceByWeight } from "../support/slices.ts";
 import type { Connection } from "./connection.ts";
 
@@ -18,9 +19,6 @@ interface Parcel {
 // A call holds about 2 million characters, or 5,000 small jobs: inside every store's request limit.
 const CALL_WEIGHT = 2_000_000;
 const JOB_OVERHEAD = 400;
-
-// Enqueues made together arrive some promise steps apart, by their middleware and schemas.
-const QUIET_STEPS = 40;
 
 export function sliceIntoCalls(jobs: readonly NewJob[]): NewJob[][] {
   return sliceByWeight(jobs, weigh, CALL_WEIGHT);
@@ -50,12 +48,8 @@ export class Courier {
 
   async #gather(shard: string, parcels: Parcel[]): Promise<void> {
     this.#waiting.set(shard, parcels);
-    // Promise steps and no timer: on Workers, another request can run only once these are over, and
-    // its jobs must not depend on this request's connection.
-    for (let seen = 0; seen < parcels.length; ) {
-      seen = parcels.length;
-      for (let step = 0; step < QUIET_STEPS; step++) await undefined;
-    }
+    // No timer: on Workers, another request's jobs must not depend on this request's connection.
+    await gathered(parcels);
     this.#waiting.delete(shard);
 
     const all =

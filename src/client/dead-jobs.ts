@@ -1,7 +1,7 @@
 import { shardOfId } from "../job/id.ts";
 import { checkInteger, checkOptions, invalidOption } from "../support/check.ts";
 import { groupBy } from "../support/slices.ts";
-import { reviveJobs } from "./control.ts";
+import { reviveJobs } from "./changes.ts";
 import { getJob, type JobPage, type ListOptions, listJobs, listStored } from "./read.ts";
 import type { Runtime } from "./runtime.ts";
 

@@ -14,21 +14,21 @@ import type {
   PreparedJobs,
 } from "./enqueue-types.ts";
 
+export function targetOf(job: unknown, specs?: ReadonlyMap<string, JobSpec>): Order["target"] {
+  if (typeof job !== "string") return specOf(job, "A job that is not given by name");
+  return specs?.get(job) ?? { name: checkJobName(job), queue: DEFAULT_QUEUE, schema: undefined };
+}
+
 export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
   connection: Connection,
   specs?: ReadonlyMap<string, JobSpec>,
 ): Enqueuer<Catalog, HasDefinitions> {
-  const resolve = (job: unknown): Order["target"] => {
-    if (typeof job !== "string") return specOf(job, "A job that is not given by name");
-    return specs?.get(job) ?? { name: checkJobName(job), queue: DEFAULT_QUEUE, schema: undefined };
-  };
-
   const enqueueMany = async (
     job: unknown,
     inputs: readonly unknown[],
     options: GivenOptions = {},
   ): Promise<Enqueued[]> =>
-    fulfil(connection, { target: resolve(job), inputs, options }, (jobs, tx) =>
+    fulfil(connection, { target: targetOf(job, specs), inputs, options }, (jobs, tx) =>
       tx === undefined ? deliver(connection, jobs) : deliverInTransaction(connection, jobs, tx),
     );
 
@@ -47,7 +47,7 @@ export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
     const batch = new AppBatch(connection, db);
     const answers = await fulfil(
       connection,
-      { target: resolve(job), inputs, options },
+      { target: targetOf(job, specs), inputs, options },
       (jobs, tx, mayReject) => {
         if (tx === undefined && !mayReject) return batch.add(jobs);
         throw new MillraceError(

@@ -1,5 +1,5 @@
 import { MillraceError } from "../errors.ts";
-import type { JobContext } from "../job/context.ts";
+import type { BatchJob } from "../job/context.ts";
 import { checkOptionalFunction, invalidOption, isRecord } from "../support/check.ts";
 import type { Enqueued, EnqueueOptions } from "./enqueue-types.ts";
 
@@ -13,14 +13,17 @@ export interface JobDraft {
 export interface RunningJob {
   /** As the handler will receive it. */
   readonly input: unknown;
-  readonly ctx: JobContext;
+  readonly ctx: BatchJob["ctx"];
 }
 
 /** The first in a list is the outermost. Returning nothing passes on `next`'s result or error. */
 export interface Middleware {
   /** Wraps validating and storing the jobs of one `enqueue` or `enqueueMany` call. */
   enqueue?(jobs: readonly JobDraft[], next: () => Promise<Enqueued[]>): unknown;
-  /** Wraps the handler in each attempt. What it returns or throws stands for the handler's own. */
+  /**
+   * Wraps the handler in each attempt. What it returns or throws stands for the handler's own. When a
+   * workflow stops to wait, `next` resolves to `undefined`, and what this returns is ignored.
+   */
   run?(job: RunningJob, next: () => Promise<unknown>): unknown;
 }
 

@@ -1,10 +1,11 @@
 import { MillraceError, messageOf } from "../errors.ts";
+import { flowSpec } from "../flow/driver.ts";
 import type { JobSpec } from "../job/spec.ts";
 import { queueOfShard } from "../store/shards.ts";
 import { within } from "../support/clock.ts";
 import { type MillraceOptions, type ResolvedConfig, resolveConfig } from "./config.ts";
 import { Connection, clientClosed } from "./connection.ts";
-import { RELAY_JOB, RELAY_QUEUE } from "./publishing.ts";
+import { RELAY_QUEUE } from "./publishing.ts";
 import { type QueueSettings, resolveQueue } from "./queue-settings.ts";
 import { relaySpec } from "./topics.ts";
 
@@ -12,8 +13,8 @@ import { relaySpec } from "./topics.ts";
 export interface Consumer {
   /** Stops claiming, and aborts running jobs once `grace` has passed. */
   stop(grace: number): void;
-  /** Told of a job that this mill has just cancelled. */
-  noteCancelled?(id: string): void;
+  /** Told of jobs that this mill has just cancelled. */
+  noteCancelled?(ids: readonly string[]): void;
   /** Told of a queue that this mill has just paused. */
   notePaused?(queue: string): void;
   /** The most leases that any job it holds has lost. */
@@ -27,7 +28,8 @@ export class Runtime extends Connection {
   readonly config: ResolvedConfig;
   readonly env: unknown;
   readonly consumers = new Map<Consumer, Promise<unknown>>();
-  #relay: JobSpec | undefined;
+  hasStartedFlows = false;
+  #builtIn: Map<string, JobSpec> | undefined;
   #active = 0;
   #isClosing = false;
   #started: Promise<void> = Promise.resolve();
@@ -42,9 +44,9 @@ export class Runtime extends Connection {
   /** One of the mill's own jobs, or a built-in one. */
   specOf(name: string): JobSpec | undefined {
     const own = this.config.specs.get(name);
-    if (own || name !== RELAY_JOB) return own;
-    this.#relay ??= relaySpec(this);
-    return this.#relay;
+    if (own) return own;
+    this.#builtIn ??= new Map([relaySpec(this), flowSpec()].map((spec) => [spec.name, spec]));
+    return this.#builtIn.get(name);
   }
 
   settingsFor(shard: string): QueueSettings {

@@ -1,10 +1,10 @@
+import { flushOutbox } from "../outbox/flush.ts";
 import { syncDeclared } from "../schedule/declared.ts";
 import { fireSchedules } from "../schedule/firing.ts";
 import { queueOfShard } from "../store/shards.ts";
 import { checkInteger, checkOptions } from "../support/check.ts";
 import { type Duration, parseDuration, SECOND } from "../support/duration.ts";
 import { archive } from "./archive.ts";
-import { flushOutbox } from "./outbox.ts";
 import type { Runtime } from "./runtime.ts";
 
 export interface SweepOptions {
@@ -85,7 +85,7 @@ async function sweepSlice(
   const isScheduleDue = nextScheduleAt !== null && nextScheduleAt <= now;
   const fired = isScheduleDue ? await fireSchedules(runtime, queue, { isConsumer: false }) : 0;
   if (fired > 0) await runtime.wake(queue);
-  const sent = hasOutbox ? await flushOutbox(runtime, queue) : 0;
+  const sent = hasOutbox ? (await flushOutbox(runtime, queue)).messages : 0;
   // After a failed archive the same jobs would be offered again, and must wait for the next sweep.
   const more = (reply.more && !hasFailed) || fired + sent > 0;
   return { recovered: reply.recovered, deleted: reply.deleted, more };

@@ -1,40 +1,66 @@
 import { throughLayers } from "../client/middleware.ts";
 import type { Runtime } from "../client/runtime.ts";
-import { isMillraceError, type MillraceError } from "../errors.ts";
+import { isMillraceError, MillraceError } from "../errors.ts";
+import { type Atomic, isAtomic } from "../job/atomically.ts";
 import type { JobContext } from "../job/context.ts";
 import { validateInput } from "../job/input.ts";
 import type { JobSpec } from "../job/spec.ts";
-import { decodeMeta } from "../job/view.ts";
-import { type Logger, withFields } from "../support/log.ts";
-import { decodeValue, encodeValue } from "../values/json.ts";
+import type { Refusal } from "../store/queue.ts";
+import { decodeValue } from "../values/json.ts";
+import type { Interruption } from "../workflow/desk.ts";
+import { History } from "../workflow/history.ts";
+import { interruptionFor } from "../workflow/journal.ts";
+import { Run } from "../workflow/run.ts";
+import { Workflow } from "../workflow/workflow.ts";
 import type { BatchCall } from "./batch-call.ts";
+import type { Budget } from "./budget.ts";
+import { Context } from "./context.ts";
+import { deskFor } from "./desk.ts";
 import type { HeldJob } from "./leases.ts";
+import type { Scribe } from "./scribe.ts";
+import type { Outcome } from "./verdicts.ts";
 
 export interface AttemptHost {
   readonly runtime: Runtime;
   readonly queue: string;
+  readonly scribe: Scribe;
   saveProgress(job: HeldJob, progress: string): Promise<void>;
+  revoke(job: HeldJob, reason: Refusal["reason"]): void;
+  /** The drain is stopping, or has no store calls to spare. */
+  isWindingDown(): boolean;
+  succeeded(attempt: Attempt, result: unknown): Outcome;
 }
+
+export type Ending = { returned: unknown } | { committed: Outcome } | Interruption;
 
 /** One run of one job's handler. */
 export class Attempt {
   readonly job: HeldJob;
   readonly spec: JobSpec;
   readonly startedAt: number;
+  readonly budget: Budget;
   /** When to abort it or, once aborted, to stop waiting for it. */
   deadline: number;
   abortReason: MillraceError | undefined;
-  /** The stored input no longer passes the job's schema, so another attempt cannot help. */
-  hasBadInput = false;
+  /** Another attempt cannot help, as when the stored input no longer passes the job's schema. */
+  isHopeless = false;
+  /** Stands whatever the handler and its middleware go on to return or throw. */
+  ending: Ending | undefined;
   /** What it shares its slot and its handler's call with, if its job runs in batches. */
   batch: BatchCall | undefined;
+  /** Present once it has read or begun a step. */
+  workflow: Workflow | undefined;
   #controller: AbortController | undefined;
+  #saved: { history: History; readAt: number } | undefined;
+  /** Set from when the handler is called. Ends the wait for it, as its workflow sees fit. */
+  #leaveHandler: (() => void) | undefined;
 
-  constructor(job: HeldJob, spec: JobSpec, startedAt: number, deadline: number) {
+  constructor(job: HeldJob, spec: JobSpec, startedAt: number, budget: Budget) {
     this.job = job;
     this.spec = spec;
     this.startedAt = startedAt;
-    this.deadline = deadline;
+    this.budget = budget;
+    this.deadline = Math.min(startedAt + spec.timeout, budget.abortsAt);
   }
 
   // Made on demand: an AbortController costs more than everything else about a short job.
@@ -48,7 +74,14 @@ export class Attempt {
 
   abort(reason: MillraceError): void {
     this.abortReason = reason;
+    this.workflow?.run.abort(reason);
     this.#controller?.abort(reason);
+  }
+
+  putOffDeadline(timeoutFrom: number): void {
+    if (this.abortReason) return;
+    const wanted = Math.min(timeoutFrom + this.spec.timeout, this.budget.abortsAt);
+    this.deadline = Math.max(this.deadline, wanted);
   }
 
   async run(host: AttemptHost): Promise<unknown> {
@@ -56,72 +89,93 @@ export class Attempt {
     let input = decodeValue(this.job.claimed.input);
     if (spec.schema) {
       input = await validateInput(spec.name, spec.schema, input).catch((error: unknown) => {
-        this.hasBadInput = isMillraceError(error, "invalid_input");
+        this.isHopeless = isMillraceError(error, "invalid_input");
         throw error;
       });
-      if (this.abortReason) throw this.abortReason;
     }
+    if (this.job.claimed.revivals !== undefined && !spec.batch) await this.#load(host);
+    if (this.abortReason || this.ending) throw this.abortReason;
     const ctx = new Context(this, host);
     const layers = host.runtime.middleware.run;
-    if (layers.length === 0) return await this.#handle(input, ctx);
-    return await throughLayers(layers, { input, ctx }, () => this.#handle(input, ctx));
+    const returned = await (layers.length === 0
+      ? this.#handle(input, ctx, host)
+      : throughLayers(layers, { input, ctx }, () => this.#handle(input, ctx, host)));
+    return isAtomic(returned) ? this.#commit(returned, host) : returned;
   }
 
-  #handle(input: unknown, ctx: JobContext): unknown {
+  workflowFor(host: AttemptHost): Workflow {
+    if (this.workflow) return this.workflow;
+    if (!this.#leaveHandler) {
+      this.isHopeless = true;
+      const message =
+        "Steps can be used only in a job's run(), and not in runBatch() or in middleware.";
+      throw new MillraceError("invalid_option", message);
+    }
+    const saved = this.#saved ?? { history: new History(), readAt: 0 };
+    const run = new Run(deskFor(this, host), saved, (interruption) => {
+      this.ending ??= interruption;
+      this.#leaveHandler?.();
+    });
+    if (this.abortReason) run.abort(this.abortReason);
+    this.workflow = new Workflow(run);
+    return this.workflow;
+  }
+
+  async #load({ scribe, runtime }: AttemptHost): Promise<void> {
+    const readAt = Math.floor(runtime.clock.now() + this.job.skew);
+    try {
+      this.#saved = { history: await scribe.load(this.job.claimed.id), readAt };
+    } catch (error) {
+      this.ending = interruptionFor(error);
+    }
+  }
+
+  #handle(input: unknown, ctx: JobContext, host: AttemptHost): unknown {
     const { spec } = this;
-    return spec.batch ? (this.batch as BatchCall).join(this, input, ctx) : spec.run(input, ctx);
+    if (spec.batch) return (this.batch as BatchCall).join(this, input, ctx);
+    if (this.workflow) {
+      const message = "Middleware called next() twice, which a job with steps does not allow.";
+      throw new MillraceError("invalid_option", message);
+    }
+    return new Promise((resolve, reject) => {
+      let leave = (): void => resolve(undefined);
+      const endWith = (settle: (outcome: unknown) => void) => (outcome: unknown) => {
+        if (!this.workflow) {
+          this.#leaveHandler = undefined;
+          return settle(outcome);
+        }
+        leave = () => (this.ending ? resolve(undefined) : settle(outcome));
+        this.workflow.finish();
+      };
+      this.#leaveHandler = () => leave();
+      if (this.#saved) this.workflowFor(host);
+      try {
+        const returned = spec.run(input, ctx);
+        if (isThenable(returned)) returned.then(endWith(resolve), endWith(reject));
+        else endWith(resolve)(returned);
+      } catch (error) {
+        endWith(reject)(error);
+      }
+    });
+  }
+
+  async #commit(atomic: Atomic, host: AttemptHost): Promise<void> {
+    if (this.abortReason || this.ending) return;
+    const outcome = host.succeeded(this, atomic.result);
+    if (outcome.kind === "succeeded") {
+      await host.scribe
+        .commit({ statements: atomic["~statements"], ack: outcome.write })
+        .catch((error) => {
+          this.isHopeless = isMillraceError(error, "invalid_option");
+          throw error;
+        });
+      // The drain sends the ack again, and the store's answer says whether this one was applied.
+      outcome.timesSent = 1;
+    }
+    this.ending = { committed: outcome };
   }
 }
 
-class Context implements JobContext {
-  readonly id: string;
-  readonly name: string;
-  readonly queue: string;
-  readonly attempt: number;
-  readonly env: unknown;
-  readonly #attempt: Attempt;
-  readonly #host: AttemptHost;
-
-  constructor(attempt: Attempt, host: AttemptHost) {
-    const { claimed } = attempt.job;
-    this.id = claimed.id;
-    this.name = claimed.name;
-    this.queue = host.queue;
-    this.attempt = claimed.attempts + 1;
-    this.env = host.runtime.env;
-    this.#attempt = attempt;
-    this.#host = host;
-  }
-
-  get enqueuedAt(): Date {
-    return new Date(this.#attempt.job.claimed.enqueuedAt);
-  }
-
-  get meta(): Record<string, string> {
-    return decodeMeta(this.#attempt.job.claimed.meta);
-  }
-
-  get key(): string | undefined {
-    return this.#attempt.job.claimed.key;
-  }
-
-  get slot(): Date | undefined {
-    const { schedule, slot } = this.meta;
-    return schedule && slot ? new Date(slot) : undefined;
-  }
-
-  get signal(): AbortSignal {
-    return this.#attempt.signal;
-  }
-
-  get log(): Logger {
-    const { id: jobId, name: job, queue, attempt } = this;
-    return withFields(this.#host.runtime.log, { jobId, job, queue, attempt });
-  }
-
-  // A bad value throws at once: a rejection that nobody awaits would end the process.
-  get progress(): JobContext["progress"] {
-    return (value) =>
-      this.#host.saveProgress(this.#attempt.job, encodeValue(value, "progress") ?? "null");
-  }
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === "function";
 }

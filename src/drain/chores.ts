@@ -1,6 +1,6 @@
-import { flushOutbox } from "../client/outbox.ts";
 import type { Runtime } from "../client/runtime.ts";
 import type { MillraceError } from "../errors.ts";
+import { flushOutbox } from "../outbox/flush.ts";
 import { fireSchedules } from "../schedule/firing.ts";
 import type { NextDue } from "../store/queue.ts";
 import { queueOfShard } from "../store/shards.ts";
@@ -21,6 +21,8 @@ export class Chores {
   #scheduleAt = Infinity;
   #outboxAt = Infinity;
   #retryAt = 0;
+  /** A claim that was already under way may not know of it. */
+  #isOutboxExpected = false;
 
   constructor(runtime: Runtime, shard: string, onDone: (storeCalls: number) => void) {
     this.#onDone = onDone;
@@ -32,10 +34,15 @@ export class Chores {
     return Math.max(this.#retryAt, Math.min(this.#scheduleAt, this.#outboxAt));
   }
 
+  expectOutbox(): void {
+    this.#isOutboxExpected = true;
+    this.#outboxAt = this.#runtime.clock.now();
+  }
+
   note({ nextScheduleAt, hasOutbox, now: storeNow }: NextDue, now: number): void {
     this.needsNews = false;
     this.#scheduleAt = now + (nextScheduleAt ?? Infinity) - storeNow;
-    this.#outboxAt = hasOutbox ? now : Infinity;
+    this.#outboxAt = hasOutbox || this.#isOutboxExpected ? now : Infinity;
   }
 
   /** Does a bounded share, and the next claim says whether more is left. */
@@ -44,6 +51,7 @@ export class Chores {
     const [hasSchedules, hasOutbox] = [this.#scheduleAt <= now, this.#outboxAt <= now];
     this.isUnderWay = true;
     this.hasBegun = true;
+    this.#isOutboxExpected = false;
     const rounds = await Promise.allSettled([
       hasSchedules && fireSchedules(runtime, shard, { isConsumer: true }),
       hasOutbox && flushOutbox(runtime, shard),
@@ -54,10 +62,11 @@ export class Chores {
       runtime.reportError(round.reason as MillraceError, queueOfShard(shard));
     }
     this.#scheduleAt = Infinity;
-    this.#outboxAt = Infinity;
+    if (!this.#isOutboxExpected) this.#outboxAt = Infinity;
     this.isUnderWay = false;
     this.needsNews = true;
-    // A read and a write each, and for the outbox an enqueue between them.
-    this.#onDone((hasSchedules ? 2 : 0) + (hasOutbox ? 3 : 0));
+    const flushed = rounds[1].status === "fulfilled" ? rounds[1].value : { storeCalls: 1 };
+    // Firing is a read and a write.
+    this.#onDone((hasSchedules ? 2 : 0) + (flushed ? flushed.storeCalls : 0));
   }
 }

@@ -16,9 +16,10 @@ import {
   type HostSettings,
   resolveDrainOptions,
 } from "./options.ts";
-import { Outage } from "./outage.ts";
+import { Outage, patienceFor } from "./outage.ts";
 import { Outlook } from "./outlook.ts";
 import type { DrainReport } from "./report.ts";
+import { Scribe } from "./scribe.ts";
 import { type Claim, Trip } from "./trip.ts";
 
 // While jobs wait in line, an outcome waits this long for others to share its trip.
@@ -41,6 +42,7 @@ export class Drain implements Consumer, Holder {
   /** Called whenever the drain finds its budget spent while jobs are still running. */
   onOverrun: (() => void) | undefined;
   readonly host: HostSettings;
+  readonly scribe: Scribe;
   readonly #runtime: Runtime;
   readonly #shard: string;
   readonly #settings: QueueSettings;
@@ -69,6 +71,15 @@ export class Drain implements Consumer, Holder {
     this.#settings = runtime.settingsFor(shard);
     this.#options = resolveDrainOptions(options);
     this.budget = new Budget(this.#options.limits, runtime.clock.now());
+    this.scribe = new Scribe(runtime, shard, {
+      patience: () => patienceFor({ isStopping: this.isStopping, lease: this.#settings.lease }),
+      onCall: () => this.#countCalls(1),
+      onPosted: () => {
+        this.#chores.expectOutbox();
+        this.nudge();
+      },
+      onIdle: () => this.nudge(),
+    });
     this.#holdings = new Holdings(runtime, this.#settings, this);
     this.#chores = new Chores(runtime, shard, (calls) => this.#onChoresDone(calls));
     this.#sleeper = new Sleeper(runtime.clock);
@@ -119,8 +130,8 @@ export class Drain implements Consumer, Holder {
     this.nudge();
   }
 
-  noteCancelled(id: string): void {
-    this.#holdings.noteCancelled(id);
+  noteCancelled(ids: readonly string[]): void {
+    this.#holdings.noteCancelled(ids);
     this.nudge();
   }
 
@@ -131,7 +142,7 @@ export class Drain implements Consumer, Holder {
   /** Asks the store at once whether a job, or any job, has been cancelled by another process. */
   checkLeases(id?: string): void {
     const { leases } = this.#holdings;
-    for (const job of leases.withId(id)) leases.doubt(job);
+    for (const job of leases.withIds(id === undefined ? undefined : [id])) leases.doubt(job);
     this.nudge();
   }
 
@@ -177,7 +188,7 @@ export class Drain implements Consumer, Holder {
       }
       if (!this.#outage && this.#underWay.length === 0) {
         for (const resolve of this.#progressWaiters.splice(0)) resolve();
-        if (this.#holdings.isEmpty && !this.#chores.isUnderWay) return;
+        if (this.#holdings.isEmpty && !this.#chores.isUnderWay && !this.scribe.isBusy) return;
       }
       const budgetEnd = now < this.budget.endsAt ? this.budget.endsAt : Infinity;
       const staleAt = (line.first?.startBy ?? Infinity) + 1;
@@ -192,9 +203,13 @@ export class Drain implements Consumer, Holder {
     return isAffordable && !isUnderWay && !this.isStopping && !this.#outage ? dueAt : Infinity;
   }
 
-  #onChoresDone(calls: number): void {
+  #countCalls(calls: number): void {
     this.#storeCalls += calls;
     this.budget.callsLeft -= calls;
+  }
+
+  #onChoresDone(calls: number): void {
+    this.#countCalls(calls);
     this.#isNextDueFinal = false;
     this.lookAgain();
   }
@@ -248,8 +263,7 @@ export class Drain implements Consumer, Holder {
           };
     const call: Call = { trip, claim, progressWaiters: this.#progressWaiters.splice(0) };
     this.#underWay.push(call);
-    this.#storeCalls++;
-    this.budget.callsLeft--;
+    this.#countCalls(1);
     if (claim) {
       this.#lookAt = Infinity;
       this.#holdings.awaited += limit;

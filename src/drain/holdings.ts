@@ -1,18 +1,20 @@
 import type { QueueSettings } from "../client/queue-settings.ts";
 import type { Runtime } from "../client/runtime.ts";
-import { MillraceError } from "../errors.ts";
+import { isMillraceError, MillraceError } from "../errors.ts";
 import type { BatchSpec, JobSpec } from "../job/spec.ts";
 import type { ClaimReply, Refusal } from "../store/queue.ts";
-import type { Attempt } from "./attempt.ts";
+import type { Attempt, AttemptHost, Ending } from "./attempt.ts";
 import type { Budget } from "./budget.ts";
 import { ClaimSize, MAX_INPUT_HELD } from "./claim-size.ts";
 import { Company, FATAL_LOST_LEASES, mustTakeTurns } from "./company.ts";
 import { Gathering } from "./gathering.ts";
+import { recordDeath } from "./last-rites.ts";
 import { type HeldJob, Leases } from "./leases.ts";
 import { Line, LONGEST_WAIT_IN_LINE } from "./line.ts";
 import type { HostSettings } from "./options.ts";
 import { Outcomes } from "./outcomes.ts";
-import { type Ending, Slots } from "./slots.ts";
+import type { Scribe } from "./scribe.ts";
+import { Slots } from "./slots.ts";
 import { type Outcome, Verdicts } from "./verdicts.ts";
 
 /** The drain, as its holdings see it. */
@@ -20,6 +22,7 @@ export interface Holder {
   readonly budget: Budget;
   readonly isStopping: boolean;
   readonly host: HostSettings;
+  readonly scribe: Scribe;
   /** Something happened that may call for a trip to the store. */
   nudge(): void;
   /** Resolves once the store has been offered the progress noted so far. */
@@ -75,9 +78,13 @@ export class Holdings {
       this.leases.noteProgress(job, progress);
       return this.leases.hasNews ? holder.progressSent() : Promise.resolve();
     };
-    this.slots = new Slots({ runtime, queue, saveProgress }, (attempt, ending) =>
-      this.#onEnd(attempt, ending),
-    );
+    const host: AttemptHost = {
+      ...{ runtime, queue, saveProgress, scribe: holder.scribe },
+      revoke: (job, reason) => this.revoke(job, reason),
+      isWindingDown: () => holder.isStopping || !holder.budget.hasSpareCalls,
+      succeeded: (attempt, result) => this.#verdicts.succeeded(attempt, result),
+    };
+    this.slots = new Slots(host, (attempt, ending) => this.#onEnd(attempt, ending));
   }
 
   get isEmpty(): boolean {
@@ -149,6 +156,7 @@ export class Holdings {
         lease,
         startBy,
         expiresAt,
+        skew: storeNow - now,
         renewAt,
         progress: undefined,
         isRevoked: false,
@@ -158,7 +166,7 @@ export class Holdings {
       if (outcome) {
         this.#holder.budget.noteProgress();
         this.#claimSize.noteFinished(0);
-        this.outcomes.add(outcome, now);
+        this.#conclude(outcome, now);
       } else {
         if (claimed.lostLeases > 0) this.leases.noteSuspect(job);
         this.line.add(job);
@@ -267,9 +275,9 @@ export class Holdings {
     this.#gathering.dispose();
   }
 
-  noteCancelled(id: string): void {
-    this.#justCancelled.add(id);
-    for (const job of this.leases.withId(id)) this.revoke(job, "cancelled");
+  noteCancelled(ids: readonly string[]): void {
+    for (const id of ids) this.#justCancelled.add(id);
+    for (const job of this.leases.withIds(ids)) this.revoke(job, "cancelled");
   }
 
   /** The lease no longer holds: the job is not started, or is aborted, and nothing is written. */
@@ -291,9 +299,28 @@ export class Holdings {
   #onEnd(attempt: Attempt, ending: Ending): void {
     const now = this.#runtime.clock.now();
     this.#claimSize.noteFinished(now - attempt.startedAt);
-    if (!attempt.job.isRevoked) this.outcomes.add(this.#verdicts.ended(attempt, ending), now);
+    if (!attempt.job.isRevoked) this.#conclude(this.#verdicts.ended(attempt, ending), now, attempt);
     this.advance(now);
     this.#holder.nudge();
+  }
+
+  /** A workflow that is dying stays held until its journal says so. */
+  #conclude(outcome: Outcome, now: number, attempt?: Attempt): void {
+    const { job } = outcome;
+    const { revivals } = job.claimed;
+    const run = attempt?.workflow?.run;
+    if (outcome.kind !== "dead" || (!run && revivals === undefined) || run?.history.death) {
+      this.outcomes.add(outcome, now);
+      return;
+    }
+    const cause = { blamed: run?.blame.keysFor(outcome.error) ?? [], revivals: revivals ?? 0 };
+    void recordDeath(this.#holder.scribe, outcome.write, cause)
+      .catch((error: unknown) => !isMillraceError(error, "store_failed"))
+      .then((mustRunAgain) => {
+        const final = mustRunAgain ? this.#verdicts.suspended(job, null) : outcome;
+        if (!job.isRevoked) this.outcomes.add(final, this.#runtime.clock.now());
+        this.#holder.nudge();
+      });
   }
 }
 

@@ -8,6 +8,8 @@ export interface HeldJob {
   readonly startBy: number;
   /** When its expiry passes, on this host's clock. */
   readonly expiresAt: number;
+  /** How far the store's clock is ahead of this host's, at the least. */
+  readonly skew: number;
   renewAt: number;
   progress: string | undefined;
   /** Set once the store has said that the lease no longer holds. */
@@ -69,9 +71,10 @@ export class Leases {
     if (this.#withNews.size > 0) this.#withNews.delete(job);
   }
 
-  /** With no id, all of them. */
-  withId(id?: string): HeldJob[] {
-    return [...this.#held].filter((job) => id === undefined || job.claimed.id === id);
+  /** With no ids, all of them. */
+  withIds(ids?: readonly string[]): HeldJob[] {
+    const wanted = ids && new Set(ids);
+    return [...this.#held].filter((job) => wanted?.has(job.claimed.id) ?? true);
   }
 
   mostLostLeases(): number {

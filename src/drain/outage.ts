@@ -11,6 +11,14 @@ interface Stakes {
   lease: number;
 }
 
+/**
+ * A write that is given up means work done twice, so it is offered for at least a lease. That can be
+ * hours, which a drain that has been told to stop may not take.
+ */
+export function patienceFor({ isStopping, lease }: Pick<Stakes, "isStopping" | "lease">): number {
+  return Math.max(isStopping ? 0 : lease, 30 * SECOND);
+}
+
 /** An unbroken run of failed store calls. */
 export class Outage {
   retryAt = 0;
@@ -27,17 +35,14 @@ export class Outage {
 
   /** Whether the drain should give up, once it has no job running. */
   isHopeless(error: MillraceError, now: number, stakes: Stakes): boolean {
-    const { holdings, budget, isStopping, lease } = stakes;
+    const { holdings, budget, isStopping } = stakes;
     if (holdings.leases.size === 0) {
       // With no job at stake, the host might as well hear of it and choose when to try again.
       return (
         !isTransient(error) || this.#failures >= MAX_TRIES || isStopping || now >= budget.endsAt
       );
     }
-    // An outcome that is given up means a job run twice, so it is offered for at least a lease.
-    // That can be hours, which a drain that has been told to stop may not take.
-    const patience = Math.max(isStopping ? 0 : lease, 30 * SECOND);
     const offeredFor = now - Math.max(this.#since, holdings.outcomes.latestAt);
-    return isBeyondRetrying(error) || offeredFor > patience || now >= budget.hostEndsAt;
+    return isBeyondRetrying(error) || offeredFor > patienceFor(stakes) || now >= budget.hostEndsAt;
   }
 }

@@ -7,7 +7,7 @@ import { type DrainCounts, emptyCounts } from "./report.ts";
 import type { Outcome } from "./verdicts.ts";
 
 // In characters: inside every store's request limit, and a bound on the results held in memory.
-const CALL_WEIGHT = 4_000_000;
+export const CALL_WEIGHT = 4_000_000;
 
 /** Outcomes on their way to the store, and the account of those that have arrived. */
 export class Outcomes {
@@ -96,6 +96,8 @@ export class Outcomes {
 }
 
 function weigh({ write }: Outcome): number {
-  const carried = "result" in write ? (write.result ?? write.sends?.[0]?.body) : null;
-  return 100 + (carried?.length ?? 0) + (write.error?.length ?? 0) + (write.progress?.length ?? 0);
+  let weight = 100 + (write.error?.length ?? 0) + (write.progress?.length ?? 0);
+  if (!("result" in write)) return weight;
+  if (write.sends) for (const { body } of write.sends) weight += 100 + body.length;
+  return weight + (write.result?.length ?? 0);
 }

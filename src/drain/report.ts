@@ -4,6 +4,8 @@ export interface DrainCounts {
   retried: number;
   dead: number;
   snoozed: number;
+  /** Workflows that began to wait. */
+  suspended: number;
   /** Jobs put off because this mill has no job of their name. */
   deferred: number;
   /** Jobs returned unfinished, at no cost to their attempts. */
@@ -32,6 +34,7 @@ export function emptyCounts(): DrainCounts {
     retried: 0,
     dead: 0,
     snoozed: 0,
+    suspended: 0,
     deferred: 0,
     handedBack: 0,
     cancelled: 0,

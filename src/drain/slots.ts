@@ -4,15 +4,13 @@ import { show } from "../support/check.ts";
 import type { Clock } from "../support/clock.ts";
 import { formatDuration } from "../support/duration.ts";
 import { EarliestTimer } from "../support/earliest-timer.ts";
-import { Attempt, type AttemptHost } from "./attempt.ts";
+import { Attempt, type AttemptHost, type Ending } from "./attempt.ts";
 import { BatchCall } from "./batch-call.ts";
 import type { Budget } from "./budget.ts";
 import type { HeldJob } from "./leases.ts";
 
 /** How long an aborted handler gets to clean up before its slot is taken back. */
 const CLEANUP_TIME = 250;
-
-export type Ending = { returned: unknown } | { threw: unknown };
 
 /** The attempts that are running. Each ends exactly once, whether or not its handler returns. */
 export class Slots {
@@ -23,7 +21,6 @@ export class Slots {
   readonly #onEnd: (attempt: Attempt, ending: Ending) => void;
   readonly #running = new Map<HeldJob, Attempt>();
   readonly #timer: EarliestTimer;
-  #hostLimit = Infinity;
   #shutdownAt = Infinity;
 
   constructor(host: AttemptHost, onEnd: (attempt: Attempt, ending: Ending) => void) {
@@ -61,8 +58,7 @@ export class Slots {
   }
 
   #admit(job: HeldJob, spec: JobSpec, now: number, budget: Budget): Attempt {
-    const attempt = new Attempt(job, spec, now, Math.min(now + spec.timeout, budget.abortsAt));
-    this.#hostLimit = budget.limits.host;
+    const attempt = new Attempt(job, spec, now, budget);
     this.#running.set(job, attempt);
     this.#timer.fireBy(attempt.deadline);
     return attempt;
@@ -108,8 +104,8 @@ export class Slots {
     }
   }
 
-  #overrun({ spec, startedAt, deadline }: Attempt): MillraceError {
-    if (deadline === startedAt + spec.timeout) {
+  #overrun({ spec, budget, deadline }: Attempt): MillraceError {
+    if (deadline < budget.abortsAt) {
       return new MillraceError(
         "timeout",
         `Job ${show(spec.name)} timed out after ${formatDuration(spec.timeout)}. ` +
@@ -119,7 +115,7 @@ export class Slots {
     return new MillraceError(
       "host_limit",
       `Job ${show(spec.name)} was still running close to this host's limit of ` +
-        `${formatDuration(this.#hostLimit)}, short of its timeout of ${formatDuration(spec.timeout)}. ` +
+        `${formatDuration(budget.limits.host)}, short of its timeout of ${formatDuration(spec.timeout)}. ` +
         "Split it into shorter jobs, or run its queue with work() from millrace/node.",
     );
   }
@@ -130,6 +126,7 @@ export class Slots {
     batch?.noteEnded(attempt);
     if (!batch || batch.isOver) this.taken--;
     // A handler may return early on seeing its signal, so a return after an abort proves nothing.
-    this.#onEnd(attempt, attempt.abortReason ? { threw: attempt.abortReason } : ending);
+    const { abortReason, ending: own = ending } = attempt;
+    this.#onEnd(attempt, abortReason && !("committed" in own) ? { threw: abortReason } : own);
   }
 }

@@ -1,21 +1,21 @@
-import { messageFor } from "../client/outbox.ts";
 import { keepUnsuccessfulFor, type QueueSettings } from "../client/queue-settings.ts";
 import type { Runtime } from "../client/runtime.ts";
-import { isMillraceError, MillraceError, messageOf } from "../errors.ts";
+import { isMillraceError, MillraceError } from "../errors.ts";
 import { deadLetterFor } from "../job/dead-letter.ts";
-import { retryDelay } from "../job/retry-policy.ts";
+import { newJobId } from "../job/id.ts";
+import { nextTry } from "../job/next-try.ts";
 import type { JobSpec } from "../job/spec.ts";
-import type { RetryAfterError, Snooze } from "../job/throwables.ts";
-import type { Ack, Retry } from "../store/queue.ts";
+import { jobMessages, letterMessage } from "../outbox/messages.ts";
+import type { Ack, Message, Retry, Wait } from "../store/queue.ts";
 import { show } from "../support/check.ts";
 import { HOUR, SECOND } from "../support/duration.ts";
 import { encodeError } from "../values/error-record.ts";
 import { encodeValue } from "../values/json.ts";
-import type { Attempt } from "./attempt.ts";
+import { reportLetter } from "../workflow/letters.ts";
+import type { Attempt, Ending } from "./attempt.ts";
 import type { HeldJob } from "./leases.ts";
-import type { Ending } from "./slots.ts";
 
-type RetryKind = "retried" | "snoozed" | "deferred" | "handedBack";
+type RetryKind = "retried" | "snoozed" | "suspended" | "deferred" | "handedBack";
 
 /** What is to become of a held job, and the write that makes it so. */
 export type Outcome = { job: HeldJob; error?: unknown; timesSent?: number } & (
@@ -23,7 +23,10 @@ export type Outcome = { job: HeldJob; error?: unknown; timesSent?: number } & (
   | { kind: RetryKind; write: Retry }
 );
 
-/** Turns what happened to a job into its outcome. Every rule on retrying and dying is here. */
+// The outbox may deliver a child twice, and only its row keeps it from running twice.
+const SHORTEST_KEEP_OF_CHILD = HOUR;
+
+/** Turns what happened to a job into its outcome. */
 export class Verdicts {
   readonly #runtime: Runtime;
   readonly #settings: QueueSettings;
@@ -35,19 +38,32 @@ export class Verdicts {
 
   ended(attempt: Attempt, ending: Ending): Outcome {
     if ("threw" in ending) return this.#threw(attempt, ending.threw);
+    if ("committed" in ending) return ending.committed;
+    if ("waits" in ending) return this.suspended(attempt.job, ending.waits);
+    if ("died" in ending) return this.#undone(attempt, ending.died);
     // `return new Snooze(…)` can only mean one thing.
     if (isMillraceError(ending.returned)) return this.#threw(attempt, ending.returned);
-    const { job, spec } = attempt;
+    return this.succeeded(attempt, ending.returned);
+  }
+
+  succeeded({ job, spec }: Attempt, returned: unknown): Outcome {
     let result: string | null;
     try {
-      result = encodeValue(ending.returned, "result");
+      result = encodeValue(returned, "result");
     } catch (error) {
       // The work is done, and doing it again would give the same result.
       return this.#dead(job, spec, error);
     }
-    const write = ack(job, "succeeded", this.#untilArchived(this.#keepFor(job, spec)));
+    const write = this.#ack(job, "succeeded", this.#keepFor(job, spec));
     write.result = result;
+    if (job.claimed.parent) write.sends = reportOf(job, write);
     return { job, kind: "succeeded", write };
+  }
+
+  /** With no wait, a workflow that is to go on at once. */
+  suspended(job: HeldJob, wait: Wait | null): Outcome {
+    const write = { ...retry(job, null), lostLeases: 0, wait: wait ?? undefined };
+    return { job, kind: wait ? "suspended" : "handedBack", write };
   }
 
   /** `delay` is for a job that must keep clear of this consumer for a while. */
@@ -85,34 +101,21 @@ export class Verdicts {
   #threw(attempt: Attempt, error: unknown): Outcome {
     const { job, spec } = attempt;
     if (attempt.abortReason?.code === "shutdown") return this.handedBack(job);
-    if (isMillraceError(error, "snooze")) {
-      const write = { ...retry(job, (error as Snooze).delay), lostLeases: 0 };
-      return { job, kind: "snoozed", write };
-    }
-    const attempts = job.claimed.attempts + 1;
-    const isFinal = attempt.hasBadInput || isMillraceError(error, "permanent");
-    if (isFinal || attempts >= spec.retry.attempts) return this.#dead(job, spec, error);
-    const write: Retry = {
-      ...retry(job, this.#delay(spec, attempts, error)),
-      attempts,
-      lostLeases: 0,
-      error: encodeError(error, attempts, this.#runtime.clock.now()),
-    };
+    const reportError = (fault: MillraceError): void =>
+      this.#runtime.reportError(fault, this.#settings.queue);
+    const retrier = { label: `job ${show(spec.name)}`, retry: spec.retry, reportError };
+    const { attempts, delay } = nextTry(retrier, job.claimed.attempts, error);
+    if (delay === null || attempt.isHopeless) return this.#dead(job, spec, error);
+    const write: Retry = { ...retry(job, delay), attempts, lostLeases: 0 };
+    if (attempts === job.claimed.attempts) return { job, kind: "snoozed", write };
+    write.error = encodeError(error, attempts, this.#runtime.clock.now());
     return { job, kind: "retried", write, error };
   }
 
-  #delay(spec: JobSpec, attempts: number, error: unknown): number {
-    if (isMillraceError(error, "retry_after")) return (error as RetryAfterError).delay;
-    try {
-      return retryDelay(spec.retry, attempts, error);
-    } catch (cause) {
-      const message =
-        `The backoff function of job ${show(spec.name)} failed, ` +
-        `so exponential backoff was used: ${messageOf(cause)}`;
-      const fault = new MillraceError("hook_failed", message, { cause });
-      this.#runtime.reportError(fault, this.#settings.queue);
-      return retryDelay({ ...spec.retry, backoff: "exponential" }, attempts, error);
-    }
+  /** What it died of was thrown in an earlier attempt, and only its record is left. */
+  #undone({ job, spec }: Attempt, stored: string): Outcome {
+    const { attempt, at: _, message, ...fields } = JSON.parse(stored);
+    return this.#dead(job, spec, Object.assign(new Error(message), fields), attempt, stored);
   }
 
   #dead(
@@ -120,14 +123,14 @@ export class Verdicts {
     spec: JobSpec | undefined,
     error: unknown,
     attempts = job.claimed.attempts + 1,
+    stored = encodeError(error, attempts, this.#runtime.clock.now()),
   ): Outcome {
     const { queue, keepDeadFor, deadLetter } = this.#settings;
     const keepFor = keepUnsuccessfulFor(spec?.keepDeadFor ?? keepDeadFor, this.#keepFor(job, spec));
-    const stored = encodeError(error, attempts, this.#runtime.clock.now());
-    const write = { ...ack(job, "dead", this.#untilArchived(keepFor)), attempts, error: stored };
+    const write = { ...this.#ack(job, "dead", keepFor), attempts, error: stored };
     const target = spec?.deadLetter ?? deadLetter;
     const letter = target && deadLetterFor(target, { job: job.claimed, queue, error: stored });
-    if (letter) write.sends = [messageFor(letter)];
+    write.sends = [...jobMessages(letter ? [letter] : []), ...reportOf(job, write)];
     return { job, kind: "dead", write, error };
   }
 
@@ -135,15 +138,22 @@ export class Verdicts {
     return job.claimed.keepFor ?? spec?.keepFor ?? this.#settings.keepFor;
   }
 
-  /** A job that its ack deleted would never reach the archive. */
-  #untilArchived(keepFor: number): number {
-    return keepFor === 0 && this.#runtime.config.hooks.onArchive ? 1 : keepFor;
+  #ack({ claimed, lease, progress }: HeldJob, state: Ack["state"], asked: number): Ack {
+    // A job that its ack deleted would never reach the archive.
+    const least = claimed.parent
+      ? SHORTEST_KEEP_OF_CHILD
+      : this.#runtime.config.hooks.onArchive
+        ? 1
+        : 0;
+    const [attempts, keepFor] = [claimed.attempts + 1, Math.max(asked, least)];
+    return { id: claimed.id, lease, progress, state, attempts, result: null, error: null, keepFor };
   }
 }
 
-function ack({ claimed, lease, progress }: HeldJob, state: Ack["state"], keepFor: number): Ack {
-  const attempts = claimed.attempts + 1;
-  return { id: claimed.id, lease, progress, state, attempts, result: null, error: null, keepFor };
+function reportOf({ claimed: { id, parent } }: HeldJob, { result, error }: Ack): Message[] {
+  const report = { child: id, parent, order: newJobId(""), result };
+  const letter = reportLetter({ ...report, error: error ? JSON.parse(error) : undefined });
+  return letter ? [letterMessage(letter)] : [];
 }
 
 function retry({ claimed, lease, progress }: HeldJob, delay: number | null): Retry {

@@ -9,6 +9,7 @@ import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../drain/option
 import { drainQueue } from "../drain/queue.ts";
 import type { DrainReport } from "../drain/report.ts";
 import { type ErrorCode, isMillraceError, MillraceError } from "../errors.ts";
+import { DEFAULT_QUEUE } from "../job/names.ts";
 import { type Millrace, runtimeOf } from "../mill.ts";
 import { checkOptions, show } from "../support/check.ts";
 import { isSameSecret } from "../support/same-secret.ts";
@@ -62,11 +63,18 @@ export function createDrainHandler(
       );
     }
     const round: Round = { queues: {}, sweep: null, errors: [] };
+    const drainOne = async (queue: string): Promise<void> => {
+      round.queues[queue] = await drainQueue(runtime, queue, budget);
+    };
     const drains = (only === null ? served.names : [only]).map((queue) =>
-      noting(runtime, round, queue, async () => {
-        round.queues[queue] = await drainQueue(runtime, queue, budget);
-      }),
+      noting(runtime, round, queue, () => drainOne(queue)),
     );
+    if (only === null && served.mayAdoptFlows) {
+      const drainFlows = async (): Promise<void> => {
+        if (await served.adoptsFlows()) await drainOne(DEFAULT_QUEUE);
+      };
+      drains.push(noting(runtime, round, DEFAULT_QUEUE, drainFlows));
+    }
     const sweeping = async (): Promise<void> => {
       round.sweep = await sweep(runtime, sweepOptions);
       await served.warnOfOthers();

@@ -1,7 +1,8 @@
-import { allStats } from "../client/read.ts";
+import { allStats, listStored } from "../client/read.ts";
 import type { Runtime } from "../client/runtime.ts";
 import { MillraceError } from "../errors.ts";
-import { checkQueueName } from "../job/names.ts";
+import { FLOW_JOB } from "../flow/members.ts";
+import { checkQueueName, DEFAULT_QUEUE } from "../job/names.ts";
 import { invalidOption } from "../support/check.ts";
 
 /** The queues that a host drains: those it was given, or else all that the mill names. */
@@ -11,6 +12,7 @@ export class ServedQueues {
   readonly #host: string;
   /** The queues that need no warning, unless the caller's own list makes that all of them. */
   readonly #known: Set<string> | undefined;
+  #hasAdoptedFlows = false;
 
   constructor(runtime: Runtime, given: readonly string[] | undefined, host: string) {
     if (runtime.config.specs.size === 0) {
@@ -29,10 +31,25 @@ export class ServedQueues {
     this.#known = given ? undefined : new Set(this.names);
   }
 
+  /** Flows run on the default queue, which a mill's own jobs may not use. */
+  get mayAdoptFlows(): boolean {
+    return this.#known !== undefined && !this.names.includes(DEFAULT_QUEUE);
+  }
+
+  /** Whether to drain that queue too. Not just in case: it may be another service's. */
+  async adoptsFlows(): Promise<boolean> {
+    if (this.#hasAdoptedFlows || !this.mayAdoptFlows) return this.#hasAdoptedFlows;
+    const ready = { queue: DEFAULT_QUEUE, state: "ready", name: FLOW_JOB, limit: 1 } as const;
+    this.#hasAdoptedFlows = (await listStored(this.#runtime, ready)).jobs.length > 0;
+    if (this.#hasAdoptedFlows) this.#known?.add(DEFAULT_QUEUE);
+    return this.#hasAdoptedFlows;
+  }
+
   async warnOfOthers(): Promise<void> {
     if (!this.#known) return;
     for (const { queue, ready } of await allStats(this.#runtime)) {
       if (ready === 0 || this.#known.has(queue)) continue;
+      if (queue === DEFAULT_QUEUE && (await this.adoptsFlows())) continue;
       this.#known.add(queue);
       const message = `This queue has ready jobs that ${this.#host} does not drain. List it in queues.`;
       this.#runtime.log.warn(message, { queue, ready });

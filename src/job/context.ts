@@ -1,7 +1,8 @@
 import type { Logger } from "../support/log.ts";
+import type { Steps } from "../workflow/types.ts";
 
 /** The second argument of a handler. Annotate it as `JobContext<Env>` to type `env`. */
-export interface JobContext<Env = unknown> {
+export interface JobContext<Env = unknown> extends Steps {
   readonly id: string;
   readonly name: string;
   readonly queue: string;
@@ -24,7 +25,7 @@ export interface JobContext<Env = unknown> {
 /** One job of a batch. */
 export interface BatchJob<Input = unknown, Env = unknown> {
   readonly input: Input;
-  readonly ctx: JobContext<Env>;
+  readonly ctx: Omit<JobContext<Env>, keyof Steps>;
 }
 
 /** The second argument of a batch handler. */

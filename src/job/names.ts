@@ -16,8 +16,8 @@ export function checkQueueName(value: unknown): string {
   throw invalidOption("A queue's name", expected, value);
 }
 
-export function checkJobName(value: unknown): string {
-  return checkText(value, "A job's name", 200);
+export function checkJobName(value: unknown, what = "A job's name"): string {
+  return checkText(value, what, 200);
 }
 
 export function checkTopic(value: unknown): string {

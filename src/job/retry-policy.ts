@@ -25,17 +25,25 @@ export interface RetryPolicy {
   jitter: number;
 }
 
-export function resolveRetry(options: RetryOptions, where: string): RetryPolicy {
+const USUAL: RetryPolicy = {
+  attempts: 5,
+  backoff: "exponential",
+  base: SECOND,
+  max: HOUR,
+  jitter: 0.2,
+};
+
+export function resolveRetry(options: RetryOptions, where: string, usual = USUAL): RetryPolicy {
   checkOptions(options, ["attempts", "backoff", "base", "max", "jitter"], where);
-  const { attempts = 5, backoff = "exponential", jitter = 0.2 } = options;
+  const { attempts = usual.attempts, backoff = usual.backoff, jitter = usual.jitter } = options;
   if (backoff !== "exponential" && backoff !== "fixed" && typeof backoff !== "function") {
     throw invalidOption(`${where}.backoff`, '"exponential", "fixed" or a function', backoff);
   }
   if (typeof jitter !== "number" || !(jitter >= 0 && jitter <= 1)) {
     throw invalidOption(`${where}.jitter`, "a number from 0 to 1", jitter);
   }
-  const base = parseDuration(options.base ?? SECOND, `${where}.base`);
-  const max = parseDuration(options.max ?? Math.max(HOUR, base), `${where}.max`);
+  const base = parseDuration(options.base ?? usual.base, `${where}.base`);
+  const max = parseDuration(options.max ?? Math.max(usual.max, base), `${where}.max`);
   return { attempts: checkInteger(attempts, `${where}.attempts`, 1), backoff, base, max, jitter };
 }
 

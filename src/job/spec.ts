@@ -1,6 +1,9 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { MillraceError } from "../errors.ts";
+import type { Flow } from "../flow/types.ts";
 import { invalidOption, isRecord, show } from "../support/check.ts";
+import type { Storable } from "../values/types.ts";
+import type { ChildOptions } from "../workflow/types.ts";
 import type { BatchContext, BatchJob, JobContext } from "./context.ts";
 import type { DeadLetterTarget } from "./dead-letter.ts";
 import type { RetryPolicy } from "./retry-policy.ts";
@@ -14,11 +17,17 @@ export interface JobDefinition<
 > {
   readonly name: Name;
   readonly queue: Queue;
+  /** This job with its input, as a part of a flow. */
+  with(...args: WithArguments<Input>): Flow<Result, unknown>;
   /** Private to Millrace. */
   readonly "~job": unknown;
   /** For the compiler only: there is no such value. */
   readonly "~types"?: { input: Input; result: Result };
 }
+
+type WithArguments<Input> = undefined extends Input
+  ? [input?: Storable<Input>, options?: ChildOptions]
+  : [input: Storable<Input>, options?: ChildOptions];
 
 export type InputOf<Job extends JobDefinition> = NonNullable<Job["~types"]>["input"];
 export type ResultOf<Job extends JobDefinition> = NonNullable<Job["~types"]>["result"];

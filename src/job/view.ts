@@ -3,6 +3,7 @@ import { queueOfShard } from "../store/shards.ts";
 import { decodeErrors, type JobError } from "../values/error-record.ts";
 import { decodeValue } from "../values/json.ts";
 import type { JobId } from "./id.ts";
+import { decodeParent } from "./parent.ts";
 import type { JobState } from "./state.ts";
 
 /** A job as `get()` and `list()` show it. */
@@ -28,6 +29,8 @@ export interface Job<Result = unknown> {
   idempotencyKey: string | null;
   /** The key of its `unique` or `debounce` option. */
   uniqueKey: string | null;
+  /** The workflow or flow that started it. */
+  parentId: string | null;
   meta: Record<string, string>;
   enqueuedAt: Date;
   /** When the job is, or last was, due to run. */
@@ -64,6 +67,7 @@ export function toJob<Result>(stored: StoredJob): Job<Result> {
     key: stored.key,
     idempotencyKey: stored.idempotencyKey,
     uniqueKey: stored.uniqueKey,
+    parentId: stored.parent && decodeParent(stored.parent).id,
     meta: decodeMeta(stored.meta),
     enqueuedAt: new Date(stored.enqueuedAt),
     runAt: new Date(stored.runAt),

@@ -4,6 +4,7 @@ import { Drain } from "../drain/drain.ts";
 import { isMillraceError } from "../errors.ts";
 import type { ServedQueues } from "../hosts/served-queues.ts";
 import { shardOfId } from "../job/id.ts";
+import { DEFAULT_QUEUE } from "../job/names.ts";
 import { isBeyondRetrying } from "../store/calls.ts";
 import { SECOND } from "../support/duration.ts";
 import { Sleeper } from "../support/sleeper.ts";
@@ -56,6 +57,8 @@ export class WorkLoop implements Consumer {
         ...this.#settings.served.names.map((queue) =>
           this.#repeat(() => this.#drain(queue), queue),
         ),
+        this.#settings.served.mayAdoptFlows &&
+          this.#repeat(() => this.#drainFlows(), DEFAULT_QUEUE),
         this.#repeat(() => this.#sweep()),
         this.#repeat(async () => this.#hearing.keepUp(), SUBSCRIPTION),
         this.#repeat(() => this.#lookAround(), SUBSCRIPTION),
@@ -80,6 +83,12 @@ export class WorkLoop implements Consumer {
     } finally {
       this.#drains.delete(queue);
     }
+  }
+
+  async #drainFlows(): Promise<number> {
+    return (await this.#settings.served.adoptsFlows())
+      ? this.#drain(DEFAULT_QUEUE)
+      : POLL_WHILE_LISTENING;
   }
 
   async #lookAround(): Promise<number> {

@@ -18,6 +18,7 @@ export interface StoredJob {
   idempotencyKey: string | null;
   key: string | null;
   uniqueKey: string | null;
+  parent: string | null;
   expiresAt: number | null;
   enqueuedAt: number;
   runAt: number;
@@ -35,10 +36,6 @@ export interface ChangeRequest extends JobRef {
   token: string;
 }
 
-export interface CancelRequest extends ChangeRequest {
-  keepFor: number;
-}
-
 export interface AmendRequest extends ChangeRequest {
   priority?: number;
   /** When the job is due, as a time or from now. With neither, that does not change. */
@@ -52,6 +49,25 @@ export interface JobsRequest {
 }
 
 export interface ReviveRequest extends JobsRequest, Pick<ChangeRequest, "token"> {}
+
+export interface CancelRequest extends ReviveRequest {
+  keepFor: number;
+  /** Followed by a job's id, this is the id of its `CancelNotice`. */
+  noticePrefix: string;
+}
+
+/** As JSON, the body of the message that a cancel leaves for a job with a parent or a journal. */
+export interface CancelNotice {
+  cancelled: string;
+  parent: string | null;
+  hasJournal: boolean;
+}
+
+export interface CancelReply {
+  /** Lowest first. */
+  ids: string[];
+  hasOutbox: boolean;
+}
 
 export const REVIVABLE_STATES = ["dead", "cancelled"] as const;
 
@@ -101,8 +117,8 @@ export interface StoreAdmin {
   queues(): Promise<string[]>;
   /** Sorted by name. Leaves out a queue that `queues` does. */
   stats(request: StatsRequest): Promise<StoredStats[]>;
-  /** Cancels a job that has not finished, ending any lease. Returns whether it did. */
-  cancel(request: CancelRequest): Promise<boolean>;
+  /** Cancels those of the jobs that have not finished, ending any lease. */
+  cancel(request: CancelRequest): Promise<CancelReply>;
   /**
    * Makes dead and cancelled jobs ready, with fresh attempts and no expiry, and returns their ids. It
    * passes over one whose unique key a live job holds.

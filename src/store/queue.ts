@@ -26,13 +26,15 @@ export interface NewJob {
   expiresAt?: number;
   /** The same, counted from its due time. */
   expiresIn?: number;
+  /** Text that only the core reads, for a job that another started. */
+  parent?: string;
 }
 
 /** While a job with this queue, name and key has not finished, no other is stored. */
 export interface Uniqueness {
   key: string;
   /**
-   * That job takes this one's fields, all but its id and key, and has fresh attempts. If it is running,
+   * That job takes this one's fields, all but its id and key, and has fresh attempts and no journal. If it is running,
    * its next ack or retry is refused as `replaced`, and queues it again.
    */
   replaces: boolean;
@@ -43,7 +45,7 @@ export interface Uniqueness {
 /** Something for the core to deliver to another queue. */
 export interface Message {
   id: string;
-  /** JSON text that only the core reads. */
+  /** Text that only the core reads, of under 2 MB. */
   body: string;
 }
 
@@ -74,6 +76,13 @@ export interface Ack extends Leased {
   sends?: readonly Message[];
 }
 
+/** A waiting job is readied by whichever of these comes first. With neither, it waits for ever. */
+export interface Wait {
+  until: number | null;
+  /** A sum of the weights of all its letters, which it may have reached already. */
+  mail: number | null;
+}
+
 /** Returns a job to its queue. */
 export interface Retry extends Leased {
   /** The job is due this long from now. With `null` it is ready, and keeps its place in line. */
@@ -84,6 +93,8 @@ export interface Retry extends Leased {
   lostLeases: number;
   /** Appended to the job's errors. */
   error: string | null;
+  /** Makes the job `waiting`, and it keeps its place in line. `delay` is then `null`. */
+  wait?: Wait;
 }
 
 /** A write that was not applied, because the lease no longer holds the job. */
@@ -137,12 +148,15 @@ export interface ClaimedJob {
   enqueuedAt: number;
   key?: string;
   expiresAt?: number;
+  parent?: string;
+  /** Present once it has a journal: how often it has been revived since. */
+  revivals?: number;
 }
 
 export interface NextDue {
   /**
    * The earliest of: a job that the limits let through (never after `now`), the next start that a rate
-   * allows, a scheduled job, an expiry, and the end of a lease. While paused, only the last.
+   * allows, a scheduled or waiting job, an expiry, and the end of a lease. While paused, only the last.
    */
   nextDueAt: number | null;
   nextScheduleAt: number | null;
@@ -164,6 +178,8 @@ export interface OutboxRequest {
   /** The ids of messages to delete first. */
   delivered: readonly string[];
   limit: number;
+  /** Caps the bodies returned, in all. The first message is returned whatever its size. */
+  maxBytes: number;
 }
 
 export interface SweepRequest {

@@ -1,6 +1,7 @@
 import { hasMethods, invalidOption } from "../support/check.ts";
 import type { StoreAdmin } from "./admin.ts";
 import type { StoreJoining } from "./joining.ts";
+import type { StoreJournal } from "./journal.ts";
 import type { StoreQueue } from "./queue.ts";
 import type { StoreSchedules } from "./schedules.ts";
 import type { StoreWaking } from "./waking.ts";
@@ -15,6 +16,7 @@ export interface StoreLifecycle {
 /** Where jobs are kept. `storeConformance` from `millrace/testing` defines the behaviour. */
 export interface Store
   extends StoreQueue,
+    StoreJournal,
     StoreAdmin,
     StoreSchedules,
     StoreLifecycle,

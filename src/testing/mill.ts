@@ -1,3 +1,4 @@
+import { storedShards } from "../client/across-shards.ts";
 import type { MillConfig } from "../client/config.ts";
 import type { EnqueueOptions } from "../client/enqueue-types.ts";
 import type { Middleware } from "../client/middleware.ts";
@@ -37,7 +38,7 @@ export interface EnqueuedJob<Input = unknown> {
 }
 
 export interface RunOptions {
-  /** Also moves the clock to each delayed job and retry in turn, until none is left. */
+  /** Also moves the clock to each delayed job, retry, sleep and timeout in turn, until none is left. */
   fastForward?: boolean;
 }
 
@@ -101,6 +102,18 @@ function hasJobsToRun({ paused, scheduled, ready, running }: QueueStats): boolea
   return running > 0 || (!paused && scheduled + ready > 0);
 }
 
+/** The stats count schedules too, where a sweep tells the two apart. */
+async function hasTimedWait(mill: unknown, stats: readonly QueueStats[]): Promise<boolean> {
+  const runtime = runtimeOf(mill);
+  for (const { queue } of stats.filter(({ waiting }) => waiting > 0)) {
+    for (const shard of await storedShards(runtime, queue)) {
+      const { nextDueAt } = await runtime.store.sweep({ queue: shard, limit: 1, deletable: [] });
+      if (nextDueAt !== null) return true;
+    }
+  }
+  return false;
+}
+
 async function runUntilIdle(
   mill: Pick<Millrace, "stats">,
   clock: TestClock,
@@ -112,7 +125,8 @@ async function runUntilIdle(
   for (let callsLeft = MAX_STORE_CALLS; callsLeft >= FEWEST_STORE_CALLS; callsLeft--) {
     const stats = await mill.stats();
     // Schedules never end, so the clock moves only for the sake of jobs.
-    const mayWait = options.fastForward && stats.some(hasJobsToRun);
+    const mayWait =
+      options.fastForward && (stats.some(hasJobsToRun) || (await hasTimedWait(mill, stats)));
     const [next] = stats
       .flatMap(({ queue, nextDueAt }) => (nextDueAt ? [{ queue, at: nextDueAt.getTime() }] : []))
       .sort((a, b) => a.at - b.at);

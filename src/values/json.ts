@@ -5,6 +5,8 @@ import { formatPath } from "./path.ts";
 const MAX_BYTES = {
   input: 1_048_576,
   result: 1_048_576,
+  signal: 1_048_576,
+  flow: 1_048_576,
   progress: 8192,
   "schedule's input": 8192,
   meta: 4096,

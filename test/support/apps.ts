@@ -1,12 +1,13 @@
-// An app with a table of its own in the store's database, reached through Drizzle.
+// An app with tables of its own in the store's database, reached through Drizzle.
 import { sql } from "drizzle-orm";
 import * as pgCore from "drizzle-orm/pg-core";
 import * as sqliteCore from "drizzle-orm/sqlite-core";
 
-function appOf(db, users, runSql) {
+function appOf(db, users, ledger, runSql) {
   return {
-    ...{ db, users, runSql },
+    ...{ db, users, ledger, runSql },
     names: async () => (await db.select().from(users)).map(({ name }) => name).sort(),
+    entries: async () => (await db.select().from(ledger)).map(({ what }) => what).sort(),
   };
 }
 
@@ -15,14 +16,16 @@ export async function postgresApp(db, schema) {
   const runSql = (text) => db.execute(sql.raw(text));
   await runSql(`CREATE SCHEMA "${schema}"`);
   await runSql(`CREATE TABLE "${schema}".users (name text PRIMARY KEY)`);
-  return appOf(db, users, runSql);
+  await runSql(`CREATE TABLE "${schema}".ledger (what text)`);
+  return appOf(db, users, pgCore.pgSchema(schema).table("ledger", { what: pgCore.text() }), runSql);
 }
 
 export async function sqliteApp(db) {
   const users = sqliteCore.sqliteTable("users", { name: sqliteCore.text().primaryKey() });
   const runSql = (text) => db.run(sql.raw(text));
   await runSql("CREATE TABLE users (name text PRIMARY KEY)");
-  return appOf(db, users, runSql);
+  await runSql("CREATE TABLE ledger (what text)");
+  return appOf(db, users, sqliteCore.sqliteTable("ledger", { what: sqliteCore.text() }), runSql);
 }
 
 export const sqliteVersion = (version) => `UPDATE millrace_migrations SET version = ${version}`;

@@ -1,29 +1,43 @@
 -- Each of these returns what its token has changed, in this call or in an earlier try.
 
 CREATE OR REPLACE FUNCTION "millrace".cancel(
-  p_now bigint, p_queue text, p_channel text, p_id text, p_token text, p_keep_for bigint)
-RETURNS boolean LANGUAGE plpgsql AS $$
+  p_now bigint, p_queue text, p_channel text, p_ids text[], p_token text, p_keep_for bigint, p_notice_prefix text)
+RETURNS json LANGUAGE plpgsql AS $$
 DECLARE
-  job record;
+  live text[] := ARRAY(
+    SELECT id FROM "millrace".jobs
+    WHERE id = ANY (p_ids) AND queue IS NOT DISTINCT FROM p_queue AND finished_at IS NULL
+      AND change_token IS DISTINCT FROM p_token
+    ORDER BY id FOR UPDATE);
+  batch record;
 BEGIN
-  SELECT queue, state, lease, change_token, finished_at, begun_key INTO job
-  FROM "millrace".jobs WHERE id = p_id FOR UPDATE;
-  IF NOT FOUND OR job.queue <> p_queue THEN RETURN false; END IF;
-  IF job.change_token = p_token THEN RETURN true; END IF;
-  IF job.finished_at IS NOT NULL THEN RETURN false; END IF;
+  INSERT INTO "millrace".outbox (queue, id, body)
+  SELECT p_queue, p_notice_prefix || id,
+    json_build_object('cancelled', id, 'parent', parent, 'hasJournal', revivals IS NOT NULL)::text
+  FROM "millrace".jobs WHERE id = ANY (live) AND (parent IS NOT NULL OR revivals IS NOT NULL)
+  ON CONFLICT DO NOTHING;
 
-  UPDATE "millrace".jobs SET state = 'cancelled', lease = NULL, change_token = p_token,
-    finished_at = p_now, due_at = p_now + p_keep_for
-  WHERE id = p_id;
-  IF job.state = 'running' THEN
-    PERFORM "millrace".update_lease(p_queue, job.lease, 1, false);
-    PERFORM "millrace".announce(p_channel, 'cancelled ' || p_id), "millrace".announce(p_channel, p_queue);
-  ELSIF job.begun_key IS NOT NULL THEN
-    -- Its key may have been waiting for it.
-    PERFORM "millrace".note_keys(p_queue, ARRAY[p_id]), "millrace".announce(p_channel, p_queue);
-  END IF;
-  PERFORM "millrace".count_move(p_queue, job.state, 'cancelled', 1);
-  RETURN true;
+  FOR batch IN
+    SELECT state, CASE state WHEN 'running' THEN lease END AS held_by, array_agg(id) AS ids,
+      array_agg(id) FILTER (WHERE begun_key IS NOT NULL) AS holding_keys
+    FROM "millrace".jobs WHERE id = ANY (live) GROUP BY 1, 2 ORDER BY 2
+  LOOP
+    UPDATE "millrace".jobs SET state = 'cancelled', lease = NULL, change_token = p_token,
+      finished_at = p_now, due_at = p_now + p_keep_for
+    WHERE id = ANY (batch.ids);
+    IF batch.state = 'running' THEN
+      PERFORM "millrace".update_lease(p_queue, batch.held_by, cardinality(batch.ids), false);
+      PERFORM "millrace".announce(p_channel, 'cancelled ' || id) FROM unnest(batch.ids) AS id;
+      PERFORM "millrace".announce(p_channel, p_queue);
+    ELSIF batch.holding_keys IS NOT NULL THEN
+      -- Their keys may have been waiting for them.
+      PERFORM "millrace".note_keys(p_queue, batch.holding_keys), "millrace".announce(p_channel, p_queue);
+    END IF;
+    PERFORM "millrace".count_move(p_queue, batch.state, 'cancelled', cardinality(batch.ids));
+  END LOOP;
+  RETURN json_build_object(
+    'ids', ARRAY(SELECT id FROM "millrace".jobs WHERE id = ANY (p_ids) AND change_token = p_token ORDER BY id),
+    'hasOutbox', EXISTS (SELECT FROM "millrace".outbox WHERE queue = p_queue));
 END $$;
 --> statement-breakpoint
 CREATE OR REPLACE FUNCTION "millrace".revive(
@@ -45,7 +59,7 @@ BEGIN
     BEGIN
       UPDATE "millrace".jobs SET state = 'ready', lease = NULL, change_token = p_token,
         attempts = 0, lost_leases = 0, progress = NULL, run_at = p_now, due_at = NULL, expires_at = NULL,
-        started_at = NULL, finished_at = NULL
+        started_at = NULL, finished_at = NULL, revivals = revivals + 1
       WHERE id = ANY (batch.ids);
       PERFORM "millrace".count_move(p_queue, batch.state, 'ready', cardinality(batch.ids));
       revived := revived || batch.ids;

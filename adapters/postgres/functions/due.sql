@@ -9,20 +9,26 @@ BEGIN
     ORDER BY indexed_due_at LIMIT p_limit FOR UPDATE SKIP LOCKED);
 END $$;
 --> statement-breakpoint
--- Readies scheduled jobs that are due and jobs whose lease has run out. Counts the latter. Enter the
--- gate first, or another call could ready a key's later job while this one has not committed.
-CREATE OR REPLACE FUNCTION "millrace".ready_what_is_due(p_now bigint, p_queue text, p_limit int, p_due_limit int)
-RETURNS int LANGUAGE plpgsql AS $$
+-- Readies locked jobs that are scheduled, or else waiting.
+CREATE OR REPLACE FUNCTION "millrace".make_ready(p_queue text, p_from text, p_places tid[])
+RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
-  due tid[] := "millrace".lock_due(p_now, p_queue, 'scheduled', p_due_limit);
   keyed text[];
 BEGIN
-  IF cardinality(due) > 0 THEN
-    WITH readied AS (
-      UPDATE "millrace".jobs SET state = 'ready', due_at = expires_at WHERE ctid = ANY (due) RETURNING id, limit_key)
-    SELECT array_agg(id) INTO keyed FROM readied WHERE limit_key <> '';
-    PERFORM "millrace".note_keys(p_queue, keyed);
-    PERFORM "millrace".count_move(p_queue, 'scheduled', 'ready', cardinality(due));
-  END IF;
+  IF cardinality(p_places) = 0 THEN RETURN; END IF;
+  WITH readied AS (
+    UPDATE "millrace".jobs SET state = 'ready', due_at = expires_at WHERE ctid = ANY (p_places) RETURNING id, limit_key)
+  SELECT array_agg(id) INTO keyed FROM readied WHERE limit_key <> '';
+  PERFORM "millrace".note_keys(p_queue, keyed);
+  PERFORM "millrace".count_move(p_queue, p_from, 'ready', cardinality(p_places));
+END $$;
+--> statement-breakpoint
+-- Readies scheduled and waiting jobs that are due, and jobs whose lease has run out. Counts the last.
+-- Enter the gate first, or another call could ready a key's later job while this one has not committed.
+CREATE OR REPLACE FUNCTION "millrace".ready_what_is_due(p_now bigint, p_queue text, p_limit int, p_due_limit int)
+RETURNS int LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM "millrace".make_ready(p_queue, 'scheduled', "millrace".lock_due(p_now, p_queue, 'scheduled', p_due_limit));
+  PERFORM "millrace".make_ready(p_queue, 'waiting', "millrace".lock_due(p_now, p_queue, 'waiting', p_limit));
   RETURN "millrace".recover(p_now, p_queue, p_limit);
 END $$;

@@ -9,7 +9,8 @@ RETURNS SETOF "millrace".new_job LANGUAGE sql IMMUTABLE AS $$
     p_ids[place], "millrace".cell(p_names, place), "millrace".cell(p_priorities, place),
     "millrace".cell(p_keys, place), "millrace".cell(p_keep_fors, place),
     "millrace".cell(p_metas, place), p_inputs[place], coalesce(extras ->> 'key', ''),
-    extras #>> '{unique,key}', (extras #>> '{unique,replaces}')::boolean, (extras #>> '{unique,maxWait}')::bigint
+    extras #>> '{unique,key}', (extras #>> '{unique,replaces}')::boolean, (extras #>> '{unique,maxWait}')::bigint,
+    extras ->> 'parent'
   FROM (
     SELECT *, coalesce((extras ->> 'expiresAt')::bigint, run_at + (extras ->> 'expiresIn')::bigint) AS expires_at
     FROM (
@@ -56,9 +57,9 @@ BEGIN
   LOOP
     WITH inserted AS (
       INSERT INTO "millrace".jobs (queue, enqueued_at, state, due_at, run_at, expires_at,
-        id, name, priority, idempotency_key, keep_for, meta, input, limit_key, unique_key)
+        id, name, priority, idempotency_key, keep_for, meta, input, limit_key, unique_key, parent)
       SELECT p_queue, p_now, state, due_at, run_at, expires_at,
-        id, name, priority, idempotency_key, keep_for, meta, input, limit_key, unique_key
+        id, name, priority, idempotency_key, keep_for, meta, input, limit_key, unique_key, parent
       FROM "millrace".new_jobs(p_now, p_ids, p_names, p_priorities, p_run_ats, p_delays, p_keys,
         p_keep_fors, p_metas, p_inputs, p_extras)
       WHERE p_only IS NULL OR id IN (SELECT unnest(p_only))

@@ -30,7 +30,8 @@ BEGIN
       ("millrace".rate_state(p_now, p_queue, '', gate.rate_limit, gate.rate_per)).opens_at);
   END IF;
   RETURN least(lease_end, next_start,
-    "millrace".first_due(p_queue, 'scheduled'), "millrace".first_due(p_queue, 'ready'));
+    "millrace".first_due(p_queue, 'scheduled'), "millrace".first_due(p_queue, 'ready'),
+    nullif("millrace".first_due(p_queue, 'waiting'), "millrace".never()));
 END $$;
 --> statement-breakpoint
 -- The contract's NextDue. p_next_due is given if the caller has seen a job that is due.

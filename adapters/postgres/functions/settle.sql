@@ -6,11 +6,11 @@ RETURNS TABLE (place int, id text, lease text, state text) LANGUAGE sql IMMUTABL
 $$;
 --> statement-breakpoint
 -- Applies acks, retries and extensions, each as the state it leads to and the wait until the job is
--- next due. Returns the refusals.
+-- next due, or for a waiting job the time. Returns the refusals.
 CREATE OR REPLACE FUNCTION "millrace".settle(
   p_now bigint, p_queue text, p_channel text, p_after text, p_max_errors int,
   p_ids text[], p_leases text[], p_states text[], p_waits bigint[], p_progress text[],
-  p_attempts int[], p_lost_leases int[], p_errors text[], p_results text[], p_sends json)
+  p_attempts int[], p_lost_leases int[], p_errors text[], p_results text[], p_awaits bigint[], p_sends json)
 RETURNS json LANGUAGE plpgsql AS $$
 DECLARE
   deleted int[] := '{}';
@@ -48,6 +48,7 @@ BEGIN
           WHEN 'ready' THEN job.expires_at
           WHEN 'scheduled' THEN least(p_now + "millrace".cell(p_waits, place), job.expires_at)
           WHEN 'running' THEN greatest(job.due_at, p_now + "millrace".cell(p_waits, place))
+          WHEN 'waiting' THEN "millrace".cell(p_waits, place)
           ELSE p_now + "millrace".cell(p_waits, place) END,
         finished_at = CASE WHEN write.state IN ('succeeded', 'dead') THEN p_now END,
         progress = coalesce("millrace".cell(p_progress, place), job.progress),
@@ -70,6 +71,13 @@ BEGIN
       (SELECT array_agg(id) FROM grouped, unnest(ids) AS id WHERE state = 'ready')
     INTO leases, states, counts, to_line_up FROM grouped;
     PERFORM "millrace".note_keys(p_queue, to_line_up);
+  END IF;
+
+  IF 'waiting' = ANY (states) THEN
+    UPDATE "millrace".jobs AS job SET awaits = "millrace".cell(p_awaits, place)
+    FROM "millrace".writes(p_ids, p_leases, p_states) AS write
+    WHERE job.id = ANY (p_ids) AND job.id = write.id AND job.lease = write.lease AND job.state = 'waiting';
+    PERFORM "millrace".ready_if_mailed(p_queue, p_ids);
   END IF;
 
   applied := (SELECT coalesce(sum(jobs), 0) FROM unnest(counts) AS jobs);
@@ -98,7 +106,7 @@ BEGIN
     ELSIF moved.state <> 'running' THEN
       PERFORM "millrace".count_move(p_queue, 'running', moved.state, moved.jobs);
     END IF;
-    IF moved.state IN ('ready', 'scheduled') THEN PERFORM "millrace".announce(p_channel, p_queue); END IF;
+    IF moved.state IN ('ready', 'scheduled', 'waiting') THEN PERFORM "millrace".announce(p_channel, p_queue); END IF;
   END LOOP;
   IF applied = cardinality(p_ids) THEN RETURN '[]'; END IF;
 
@@ -110,5 +118,5 @@ BEGIN
     FROM "millrace".writes(p_ids, p_leases, p_states) AS write
     LEFT JOIN (SELECT id, lease, state, change_token FROM "millrace".jobs WHERE id = ANY (p_ids)) AS job USING (id)
     WHERE place NOT IN (SELECT unnest(deleted)) AND (job.lease = write.lease AND (job.state = write.state
-      OR job.state IN ('ready', 'scheduled') AND write.state IN ('ready', 'scheduled'))) IS NOT TRUE);
+      OR job.state IN ('ready', 'scheduled') AND write.state IN ('ready', 'scheduled', 'waiting'))) IS NOT TRUE);
 END $$;

@@ -53,7 +53,7 @@ BEGIN
     OR EXISTS (SELECT FROM "millrace".leases WHERE queue = p_queue AND due_at <= p_now)
     OR EXISTS (SELECT FROM "millrace".successes WHERE queue = p_queue AND due_at <= p_now)
     OR EXISTS (SELECT FROM "millrace".jobs WHERE queue = p_queue
-      AND indexed_state = ANY ('{scheduled,dead,cancelled}') AND indexed_due_at <= p_now);
+      AND indexed_state = ANY ('{scheduled,waiting,dead,cancelled}') AND indexed_due_at <= p_now);
   RETURN "millrace".outlook(p_now, p_queue, NULL)
     || jsonb_build_object('recovered', recovered, 'deleted', deleted, 'more', has_more);
 END $$;

@@ -9,6 +9,7 @@ import { control } from "./control.ts";
 import { duplicates } from "./duplicates.ts";
 import { enqueueing } from "./enqueueing.ts";
 import { expiry } from "./expiry.ts";
+import { journals } from "./journals.ts";
 import { keys } from "./keys.ts";
 import { leases } from "./leases.ts";
 import { limits } from "./limits.ts";
@@ -21,6 +22,7 @@ import { shuffled } from "./shuffled.ts";
 import { Subject } from "./subject.ts";
 import { sweeping } from "./sweeping.ts";
 import { values } from "./values.ts";
+import { waiting } from "./waiting.ts";
 
 export interface ConformanceCase {
   name: string;
@@ -45,6 +47,8 @@ const TOPICS = {
   expiry,
   amending,
   outbox,
+  journals,
+  waiting,
   schedules,
   archiving,
   shuffled,

@@ -1,12 +1,20 @@
 import { newJobId, newToken } from "../../job/id.ts";
 import { JOB_STATES } from "../../job/state.ts";
-import type { AmendRequest, ListReply, ListRequest, StoredJob } from "../../store/admin.ts";
+import type {
+  AmendRequest,
+  CancelReply,
+  ListReply,
+  ListRequest,
+  StoredJob,
+} from "../../store/admin.ts";
+import type { DeliverReply } from "../../store/journal.ts";
 import type { ConfigureRequest, Limits } from "../../store/limits.ts";
 import type {
   Ack,
   ClaimReply,
   ClaimRequest,
   Leased,
+  Message,
   NewJob,
   Refusal,
   Retry,
@@ -109,12 +117,40 @@ export class Subject {
     return this.store.extend({ queue: this.queue, extensions: [held], leaseFor });
   }
 
+  /** Each entry's body is its name. */
+  save(held: Leased, names: readonly string[], sends: Message[] = []): Promise<Refusal[]> {
+    const entries = names.map((name) => ({ name, body: name }));
+    return this.store.save({ queue: this.queue, saves: [{ ...held, entries, sends }] });
+  }
+
+  async entryNames(id: string): Promise<string[]> {
+    const { entries } = await this.store.journal({
+      queue: this.queue,
+      ids: [id],
+      maxBytes: 4_000_000,
+    });
+    return entries.map(({ name }) => name);
+  }
+
+  send(job: string, name: string, { weight = 1, onlyLive = false } = {}): Promise<DeliverReply> {
+    const letters = [{ job, name, body: name, weight }];
+    return this.store.deliver({ queue: this.queue, letters, onlyLive });
+  }
+
   sweep(limit = 100): Promise<SweepReply> {
     return this.store.sweep({ queue: this.queue, limit });
   }
 
-  cancel(id: string, token = newToken()): Promise<boolean> {
-    return this.store.cancel({ queue: this.queue, id, token, keepFor: KEEP });
+  async cancel(id: string, token = newToken()): Promise<boolean> {
+    return (await this.cancelAll([id], token)).ids.includes(id);
+  }
+
+  cancelAll(ids: readonly string[], token = newToken()): Promise<CancelReply> {
+    return this.store.cancel({ queue: this.queue, ids, token, keepFor: KEEP, noticePrefix: token });
+  }
+
+  outbox(delivered: string[] = [], limit = 100, maxBytes = 4_000_000): Promise<Message[]> {
+    return this.store.outbox({ queue: this.queue, delivered, limit, maxBytes });
   }
 
   async revive(id: string, token = newToken()): Promise<boolean> {

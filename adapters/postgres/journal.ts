@@ -1,0 +1,69 @@
+import type {
+  CommitRequest,
+  DeliverReply,
+  DeliverRequest,
+  JournalReply,
+  JournalRequest,
+  SaveRequest,
+} from "../../src/store/journal.ts";
+import type { Refusal } from "../../src/store/queue.ts";
+import { ENTRIES_PER_PAGE } from "../sql/claiming.ts";
+import { appStatements, FENCED } from "../sql/commit.ts";
+import type { Statement } from "../sql/statement.ts";
+import { arrayOf, type Call, invoke, queryOf, render, toStatement } from "./call.ts";
+import type { PostgresDialectOptions as Options } from "./options.ts";
+import { calling, sendsAsJson, settle } from "./writes.ts";
+
+// The arguments of the functions in functions/journal.sql.
+
+export function save(options: Options, { queue, saves }: SaveRequest): Call<Refusal[]> {
+  const rows = saves.flatMap(({ id, lease, entries }) =>
+    entries.map(({ name, body }) => ({ id, lease, name, body })),
+  );
+  return calling(options, "save", {
+    queue,
+    ids: arrayOf(rows.map(({ id }) => id)),
+    leases: arrayOf(rows.map(({ lease }) => lease)),
+    names: arrayOf(rows.map(({ name }) => name)),
+    bodies: arrayOf(rows.map(({ body }) => body)),
+    sends: sendsAsJson(saves),
+  });
+}
+
+export function commitStatements(options: Options, request: CommitRequest): Statement[] {
+  const { queue } = request;
+  const { id, lease } = request.save ?? request.ack;
+  const name = request.save?.entries[0]?.name;
+  const ours = (call: Call<unknown>): Statement => toStatement(queryOf(call, options), options);
+  const fence = (locks: boolean): Statement =>
+    ours(calling(options, "fence", { queue, id, lease, name, locks: `${locks}`, fault: FENCED }));
+  const write = request.save
+    ? save(options, { queue, saves: [request.save] })
+    : settle(options, { queue, acks: [request.ack] });
+  return [fence(false), ...appStatements(request, render), fence(true), ours(write)];
+}
+
+export function journal(options: Options, request: JournalRequest): Call<JournalReply> {
+  const { ids, after = "", maxBytes } = request;
+  const args = { ids: arrayOf(ids), after, limit: ENTRIES_PER_PAGE, max_bytes: maxBytes };
+  return {
+    expression: invoke(options, "read_journal", args),
+    read: ({ found, rows }: { found: number; rows: [string, string, number, string][] }) => ({
+      entries: rows.map(([job, name, at, body]) => ({ job, name, at, body })),
+      more: found > rows.length,
+    }),
+  };
+}
+
+export function deliver(options: Options, request: DeliverRequest): Call<DeliverReply> {
+  const { queue, letters, onlyLive } = request;
+  return calling(options, "deliver", {
+    queue,
+    channel: options.channel,
+    only_live: String(onlyLive),
+    ids: arrayOf(letters.map(({ job }) => job)),
+    names: arrayOf(letters.map(({ name }) => name)),
+    weights: arrayOf(letters.map(({ weight }) => weight)),
+    bodies: arrayOf(letters.map(({ body }) => body)),
+  });
+}

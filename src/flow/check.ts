@@ -1,0 +1,57 @@
+import { MillraceError } from "../errors.ts";
+import { checkJobName } from "../job/names.ts";
+import { checkChoice, checkOptions, invalidOption, isRecord } from "../support/check.ts";
+import { MAX_MEMBERS } from "../workflow/limits.ts";
+import { CHILD_OPTIONS } from "../workflow/types.ts";
+import type { FlowJson } from "./types.ts";
+
+const FIELDS = {
+  job: ["job", "input", ...CHILD_OPTIONS],
+  chain: ["chain"],
+  group: ["group", "onFailure"],
+  map: ["map", "over", "onFailure"],
+} as const;
+const FORMS = Object.keys(FIELDS) as (keyof typeof FIELDS)[];
+const MAX_DEPTH = 30;
+
+/** Told of each part, with its path. */
+export type Visit = (flow: FlowJson, path: string) => void;
+
+export function checkFlow(flow: unknown, visit?: Visit, path = "flow", depth = 1): FlowJson {
+  if (depth > MAX_DEPTH) {
+    throw new MillraceError(
+      "invalid_option",
+      `The flow is nested more than ${MAX_DEPTH} levels deep.`,
+    );
+  }
+  const form = isRecord(flow) ? FORMS.find((each) => flow[each] !== undefined) : undefined;
+  if (!form || !isRecord(flow)) {
+    throw invalidOption(path, "a job, or an object with job, chain, group or map", flow);
+  }
+  checkOptions(flow, FIELDS[form], path);
+  checkChoice(flow.onFailure, `${path}.onFailure`, ["fail-fast", "collect-all"]);
+  if (form === "job") {
+    checkJobName(flow.job, `${path}.job`);
+  } else if (form === "map") {
+    if (flow.over !== undefined) checkList(flow.over, `${path}.over`);
+    checkFlow(flow.map, visit, `${path}.map`, depth + 1);
+  } else {
+    const parts = checkList(flow[form], `${path}.${form}`);
+    if (form === "chain" && parts.length === 0) {
+      throw new MillraceError("invalid_option", `${path}.chain needs at least one link.`);
+    }
+    for (const [index, part] of parts.entries())
+      checkFlow(part, visit, `${path}.${form}[${index}]`, depth + 1);
+  }
+  visit?.(flow as FlowJson, path);
+  return flow as FlowJson;
+}
+
+export function checkList(list: unknown, what: string): readonly unknown[] {
+  if (!Array.isArray(list)) throw invalidOption(what, "an array", list);
+  if (list.length <= MAX_MEMBERS) return list;
+  throw new MillraceError(
+    "invalid_option",
+    `${what} has ${list.length} items, over the limit of ${MAX_MEMBERS}. Give each job several items, or nest groups.`,
+  );
+}

@@ -1,0 +1,55 @@
+import { createEnqueuer } from "../client/enqueue.ts";
+import type { Enqueued, EnqueueOptions } from "../client/enqueue-types.ts";
+import { toNewJob } from "../client/new-job.ts";
+import type { Runtime } from "../client/runtime.ts";
+import { isMillraceError, MillraceError } from "../errors.ts";
+import { validateInput } from "../job/input.ts";
+import { DEFAULT_QUEUE } from "../job/names.ts";
+import { decodeValue, encodeValue } from "../values/json.ts";
+import { toFlow } from "./build.ts";
+import { checkFlow } from "./check.ts";
+import { FLOW_JOB, type FlowInput } from "./members.ts";
+import type { FlowJson } from "./types.ts";
+
+export function startFlow(
+  runtime: Runtime,
+  given: unknown,
+  options: EnqueueOptions,
+): Promise<Enqueued> {
+  return runtime.hold(async () => {
+    // Checked as it will be stored, which later changes by the caller cannot reach.
+    const flow = decodeValue(encodeValue(checkFlow(toFlow(given)), "flow")) as FlowJson;
+    const parts: [FlowJson, string][] = [];
+    checkFlow(flow, (...part) => parts.push(part));
+    for (const [part, path] of parts) {
+      await checkJobs(runtime, part).catch((error: unknown) => {
+        if (!isMillraceError(error)) throw error;
+        const message = `${path} was refused, so nothing was started. ${error.message}`;
+        throw new MillraceError(error.code, message, { cause: error.cause });
+      });
+    }
+    runtime.hasStartedFlows = true;
+    const input: FlowInput = { flow };
+    return createEnqueuer<[], false>(runtime).enqueue(FLOW_JOB, input, options);
+  });
+}
+
+/** Finds now the mistakes in options and inputs that would otherwise show only when their turn came. */
+async function checkJobs(runtime: Runtime, part: FlowJson): Promise<void> {
+  if ("job" in part) {
+    const { job: name, input, ...options } = part;
+    toNewJob({ name, input: undefined, options: { queue: DEFAULT_QUEUE, ...options } }, runtime);
+    if (input !== undefined) await checkInputs(runtime, name, [input]);
+  } else if ("map" in part && "job" in part.map && part.map.input === undefined) {
+    await checkInputs(runtime, part.map.job, part.over ?? []);
+  }
+}
+
+async function checkInputs(
+  { config }: Runtime,
+  name: string,
+  inputs: readonly unknown[],
+): Promise<void> {
+  const schema = config.specs.get(name)?.schema;
+  if (schema) for (const input of inputs) await validateInput(name, schema, input);
+}

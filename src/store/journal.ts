@@ -1,0 +1,86 @@
+import type { Ack, Leased, Message, Refusal } from "./queue.ts";
+
+// A job's journal holds what its run has saved, and the letters that others have sent it. Entries are
+// only ever added. They go when the job is deleted or replaced.
+
+export interface Entry {
+  /** An entry whose job already has one of this name is left out. */
+  name: string;
+  /** Text that only the core reads, of under 2 MB. */
+  body: string;
+}
+
+export interface StoredEntry extends Entry {
+  job: string;
+  /** When it was stored. */
+  at: number;
+}
+
+/** Also ends the job's expiry, and sets its lost leases to 0. */
+export interface Save extends Pick<Leased, "id" | "lease"> {
+  entries: readonly Entry[];
+  /** Put in the queue's outbox unless the save is refused. */
+  sends: readonly Message[];
+}
+
+export interface SaveRequest {
+  queue: string;
+  saves: readonly Save[];
+}
+
+export interface JournalRequest {
+  queue: string;
+  /** In ascending order. */
+  ids: readonly string[];
+  /** Of the first job's entries, only those with a name above this. */
+  after?: string;
+  /** Caps the bodies returned, in all. The first entry is returned whatever its size. */
+  maxBytes: number;
+}
+
+export interface JournalReply {
+  /** By job, then by the bytes of the name. */
+  entries: StoredEntry[];
+  more: boolean;
+}
+
+export interface Letter extends Entry {
+  job: string;
+  /** Added to the job's mail. See `Wait`. */
+  weight: number;
+}
+
+export interface DeliverRequest {
+  queue: string;
+  /** No two have the same name. */
+  letters: readonly Letter[];
+  /** Otherwise dead and cancelled jobs take them too, since they may be revived. */
+  onlyLive: boolean;
+}
+
+export interface DeliverReply {
+  /** The names of the letters that are not in their jobs' journals. */
+  missed: string[];
+  /** Whether any of the jobs is now ready. */
+  hasReady: boolean;
+}
+
+export type CommitRequest = {
+  queue: string;
+  /** The app's Drizzle queries, unchecked. */
+  statements: readonly unknown[];
+} & ({ save: Save; ack?: undefined } | { ack: Ack; save?: undefined });
+
+/** What workflows need. Each call is atomic, and safe to repeat. */
+export interface StoreJournal {
+  /** A job that has been replaced is refused, and stays running. */
+  save(request: SaveRequest): Promise<Refusal[]>;
+  journal(request: JournalRequest): Promise<JournalReply>;
+  /** Readies each waiting job that then has the mail it waits for. */
+  deliver(request: DeliverRequest): Promise<DeliverReply>;
+  /**
+   * Runs the statements in one transaction with the save or the ack. Does nothing and returns `false` if
+   * that would be refused or, as in a repeat, has been applied. Only for stores in the app's database.
+   */
+  commit?(request: CommitRequest): Promise<boolean>;
+}

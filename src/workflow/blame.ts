@@ -1,0 +1,33 @@
+/** Works out which failed steps a run died of. Others it has dealt with, and they must replay as failed. */
+export class Blame {
+  readonly #keysOfErrors = new Map<unknown, string>();
+  readonly #untold = new Set<string>();
+  /** The handler has been told of these, and has begun no step since. */
+  readonly #unanswered = new Set<string>();
+
+  noteFailed(key: string): void {
+    this.#untold.add(key);
+  }
+
+  noteThrown(key: string, error: unknown): void {
+    this.#keysOfErrors.set(error, key);
+    this.#untold.delete(key);
+    this.#unanswered.add(key);
+  }
+
+  noteStepBegun(): void {
+    if (this.#unanswered.size > 0) this.#unanswered.clear();
+  }
+
+  keysFor(error: unknown): string[] {
+    const keys = new Set([...this.#untold, ...this.#unanswered]);
+    const causes = new Set([error]);
+    for (const each of causes) {
+      const key = this.#keysOfErrors.get(each);
+      if (key !== undefined) keys.add(key);
+      if (each instanceof Error) causes.add(each.cause);
+      if (each instanceof AggregateError) for (const part of each.errors) causes.add(part);
+    }
+    return [...keys];
+  }
+}

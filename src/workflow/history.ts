@@ -1,0 +1,96 @@
+import type { StoredEntry } from "../store/journal.ts";
+import { utf8Length } from "../support/bytes.ts";
+import { unbundle } from "../values/bundle.ts";
+import { LETTERS, readLetter } from "./letters.ts";
+import { MAX_SAVED_BYTES } from "./limits.ts";
+import { Mailbox } from "./mailbox.ts";
+import { type Death, type EntryHead, parseKey, type StepRecord, undoKeyOf } from "./records.ts";
+
+export interface SavedStep extends StepRecord {
+  /** Of its last entry. */
+  seq: number;
+  value: string | null;
+}
+
+/** What a run's journal comes to. */
+export class History {
+  readonly steps = new Map<string, SavedStep>();
+  readonly mailbox = new Mailbox();
+  /** Set from when the run fails for good until it is revived. */
+  death: Death | undefined;
+  revivals = 0;
+  lastSeq = 0;
+  bytes = 0;
+  readonly #timesUndone = new Map<string, number>();
+  #unapplied: { head: EntryHead; value: string | null }[] = [];
+
+  /** Takes entries in any order, a page at a time. Call `complete` after the last. */
+  read(entry: StoredEntry): void {
+    const isLetter = entry.name.startsWith(LETTERS);
+    if (isLetter && this.mailbox.get(entry.name)) return;
+    this.bytes += utf8Length(entry.body);
+    if (!isLetter) {
+      const { head, values } = unbundle<EntryHead>(entry.body);
+      this.#unapplied.push({ head, value: values[0] ?? null });
+    } else if (this.bytes <= 2 * MAX_SAVED_BYTES) {
+      // Nothing stops letters from coming, and this far past the limit the run is bound to die.
+      this.mailbox.add(readLetter(entry));
+    }
+  }
+
+  complete(): this {
+    const entries = this.#unapplied.splice(0).sort((a, b) => a.head.seq - b.head.seq);
+    for (const { head, value } of entries) this.apply(head, value);
+    return this;
+  }
+
+  apply(head: EntryHead, value: string | null): void {
+    this.lastSeq = Math.max(this.lastSeq, head.seq);
+    if (head.key !== undefined) {
+      const { key, ...fields } = head;
+      const saved = this.steps.get(key);
+      if (saved?.end) return;
+      this.steps.set(key, { ...saved, ...fields, value } as SavedStep);
+      if (fields.letter) this.mailbox.noteTaken(fields.letter);
+    } else if ("death" in head) {
+      this.death = head.death;
+    } else {
+      this.#revive();
+      this.revivals = head.revived;
+    }
+  }
+
+  /** A step that was undone is a new piece of work when it runs again. */
+  timesUndone(key: string): number {
+    return this.#timesUndone.get(key) ?? 0;
+  }
+
+  /** How many steps have succeeded and named an undo. */
+  get undoable(): number {
+    return [...this.steps.values()].filter(({ end, hasUndo }) => hasUndo && end === "succeeded")
+      .length;
+  }
+
+  /** Forgets what was undone and what the run died of, and gives unfinished steps fresh attempts. */
+  #revive(): void {
+    const blamed = new Set(this.death?.blamed);
+    this.death = undefined;
+    const undone = [...this.steps.keys()].filter(
+      (key) => this.steps.get(undoKeyOf(key))?.end === "succeeded",
+    );
+    for (const key of undone) {
+      for (const each of [key, undoKeyOf(key)])
+        this.#timesUndone.set(each, this.timesUndone(each) + 1);
+      this.steps.delete(key);
+    }
+    for (const [key, saved] of this.steps) {
+      const { kind } = parseKey(key);
+      if (blamed.has(key) && saved.children) {
+        const { end: _, error: __, failed: ___, finishedAt: ____, ...started } = saved;
+        this.steps.set(key, started);
+      } else if (blamed.has(key) || kind === "undo" || (kind === "step" && !saved.end)) {
+        this.steps.delete(key);
+      }
+    }
+  }
+}

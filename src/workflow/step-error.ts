@@ -1,0 +1,25 @@
+import { MillraceError } from "../errors.ts";
+import { encodeError, type JobError } from "../values/error-record.ts";
+
+/** What is saved of the error of a step or a child. */
+export type Fault = Omit<JobError, "attempt" | "at">;
+
+export function faultOf(thrown: unknown): Fault {
+  const { attempt: _, at: __, ...fault } = JSON.parse(encodeError(thrown, 0, 0));
+  return fault;
+}
+
+/** A step or a child has failed for good. It has that error's message, and is the same on every replay. */
+export class StepError extends MillraceError {
+  override name = "StepError";
+  /** The name of the step. */
+  readonly step: string;
+  declare readonly cause: Fault;
+
+  constructor(step: string, fault: Fault) {
+    super("step_failed", fault.message, { cause: { ...fault } });
+    this.step = step;
+    // Its own would lead only into Millrace.
+    this.stack = fault.stack ?? `${fault.name}: ${fault.message}`;
+  }
+}

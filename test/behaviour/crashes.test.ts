@@ -1,0 +1,111 @@
+import { atomically, chord, defineJob, MillraceError, PermanentError } from "millrace";
+import { createTestMill } from "millrace/testing";
+import { expect, test } from "vitest";
+import { newDatabase } from "#store";
+import { workflow } from "../support/workflows.ts";
+import { failure, world } from "../support/world.ts";
+
+/** Every kind of step. `write(what, result)` is a database step where the store has them. */
+function jobsFor(write) {
+  const add = defineJob({
+    name: "add",
+    queue: "far",
+    run: ([tag, n]) => write(`${tag} add ${n}`, n + 1),
+  });
+  const sum = defineJob({ name: "sum", run: (list) => list[0] + list[1] });
+  const doomed = workflow(
+    async (ctx, tag) => {
+      await ctx.step("hold", () => write(`${tag} hold`), { undo: () => write(`${tag} release`) });
+      throw new PermanentError("Out of stock");
+    },
+    { name: "doomed", queue: "far" },
+  );
+  const order = workflow(
+    async (ctx, tag) => {
+      const pair = await Promise.all([
+        ctx.step("a", () => write(`${tag} a`, 1)),
+        ctx.step("b", () => 2),
+      ]);
+      const flaky = await ctx.step("flaky", ({ attempt }) =>
+        attempt > 1 ? attempt : Promise.reject(new Error()),
+      );
+      await ctx.sleep("pause", "1h");
+      const answer = await ctx.waitFor("go");
+      const { message } = await failure(ctx.call("doomed", doomed, tag));
+      const total = await ctx.call(
+        "sum",
+        chord(
+          pair.map((n) => add.with([tag, n])),
+          sum,
+        ),
+      );
+      return write(`${tag} done`, [pair, flaky, answer, message, total]);
+    },
+    { name: "order" },
+  );
+  return [add, sum, doomed, order];
+}
+
+/** A store whose process dies at its `fatal`th call. */
+function dyingAt(real, fatal, when, life) {
+  const call = async (operation, request) => {
+    if (operation !== "stats") life.calls++;
+    if (life.calls < fatal) return real[operation](request);
+    if (!life.diedAt && when === "after") await real[operation](request);
+    life.diedAt ??= operation;
+    throw new MillraceError("closed", "The process has died.");
+  };
+  return new Proxy(real, {
+    get: (_, name) =>
+      name === "close" || typeof real[name] !== "function"
+        ? real[name]
+        : (request) => call(name, request),
+  });
+}
+
+test.each(["before", "after"])(
+  "a crash %s each store call in turn gives the same result, with each database step applied once",
+  async (when) => {
+    const open = newDatabase();
+    const w = world(open);
+    const app = await open.app?.();
+    // With no key on the table, a second insert would show.
+    const write = (what, result) =>
+      app ? atomically([app.db.insert(app.ledger).values({ what })], result) : result;
+    const jobs = jobsFor(write);
+    const survivor = w.mill({ jobs });
+    const crashes = [];
+    for (let fatal = 1; fatal < 300; fatal++) {
+      const { id } = await survivor.enqueue("order", `${fatal}`);
+      await survivor.signal(id, "go", "yes");
+      const life = { calls: 0 };
+      const store = (clock) => dyingAt(open(clock), fatal, when, life);
+      const victim = createTestMill({ jobs, clock: w.clock, store });
+      await victim
+        .runUntilIdle({ fastForward: true })
+        .catch((error) => expect(error.code).toBe("closed"));
+      await victim.close();
+      await survivor.runUntilIdle({ fastForward: true });
+      expect(await survivor.get(id), `call ${fatal}, ${life.diedAt}`).toMatchObject({
+        result: [[1, 2], 2, "yes", "Out of stock", 5],
+        errors: [],
+      });
+      crashes.push(life.diedAt);
+      if (!life.diedAt) break;
+    }
+    expect(crashes.at(-1)).toBeUndefined();
+    const operations = ["claim", "save", "journal", "outbox", "enqueue", "deliver"];
+    expect(crashes).toEqual(expect.arrayContaining(app ? [...operations, "commit"] : operations));
+    const runs = crashes.length;
+    expect(await survivor.stats("far")).toMatchObject({
+      succeeded: 2 * runs,
+      dead: runs,
+      waiting: 0,
+    });
+    if (!app) return;
+    const once = ["a", "hold", "release", "add 1", "add 2", "done"];
+    const expected = crashes.flatMap((_, index) => once.map((what) => `${index + 1} ${what}`));
+    expect(await app.entries()).toEqual(expected.sort());
+  },
+  300_000,
+);

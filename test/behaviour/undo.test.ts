@@ -1,0 +1,143 @@
+import { defineJob, PermanentError } from "millrace";
+import { expect, test } from "vitest";
+import { counter, finished, workflow } from "../support/workflows.ts";
+import { never, range, world } from "../support/world.ts";
+
+const refuse = (message) => () => Promise.reject(new PermanentError(message));
+
+test("undos run last first, with retries, before the job is dead of its own error", async () => {
+  const [events, failures] = [[], []];
+  const undo = (result, { attempt }) => {
+    events.push(`${result} ${attempt}`);
+    if (result === "hotel" && attempt === 1) throw new Error("Busy");
+    if (result === "car") throw new PermanentError("Too late");
+    return new Map();
+  };
+  const book = defineJob({ name: "book", queue: "far", run: (what) => what });
+  const letter = defineJob({ name: "letter", run: ({ error }) => void events.push(error.message) });
+  const job = workflow(
+    async (ctx) => {
+      await ctx.step("book", () => "flight", { undo });
+      await ctx.call("book", book, "hotel", { undo });
+      await ctx.step("book", () => "car", { undo });
+      await ctx.step("pay", refuse("Declined"), { undo });
+      await ctx.step("never", () => events.push("never"), { undo });
+    },
+    { deadLetter: letter },
+  );
+  const hooks = { onFailure: ({ error, willRetry }) => failures.push([error.message, willRetry]) };
+  const mill = world().mill({ jobs: [job, book, letter], hooks });
+  const dead = await finished(mill, job);
+  expect(events).toEqual(["car 1", "hotel 1", "hotel 2", "flight 1", "Declined"]);
+  expect(dead).toMatchObject({ state: "dead", attempt: 1, errors: [{ message: "Declined" }] });
+  expect(failures).toEqual([["Declined", false]]);
+  const undos = (await mill.steps(dead.id)).filter(({ kind }) => kind === "undo");
+  expect(undos.map(({ state }) => state)).toEqual(["failed", "succeeded", "succeeded"]);
+});
+
+test("nothing is undone while the job has attempts left, nor if it is cancelled", async () => {
+  const ran = counter();
+  const job = workflow(async (ctx, waits) => {
+    await ctx.step("book", () => {}, { undo: ran("undo") });
+    if (waits) await ctx.waitFor("never");
+    if (ctx.attempt < 3) throw new Error("Not yet");
+  });
+  const mill = world().mill({ jobs: [job] });
+  expect((await finished(mill, job, false)).state).toBe("succeeded");
+  await mill.cancel((await finished(mill, job, true)).id);
+  await mill.runUntilIdle({ fastForward: true });
+  expect(ran.counts).toEqual({});
+});
+
+test("a step that finishes after its sibling has failed is undone too", async () => {
+  const w = world();
+  const ran = counter();
+  const job = workflow((ctx) =>
+    Promise.all([
+      ctx.step("slow", () => w.sleep(100), { undo: ran("undo") }),
+      ctx.step("bad", refuse("No")),
+    ]),
+  );
+  const mill = w.mill({ jobs: [job] });
+  await mill.enqueue(job);
+  const [report] = await Promise.all([mill.drain(), w.clock.advance(100)]);
+  expect([report.dead, ran.counts]).toEqual([1, { undo: 1 }]);
+});
+
+test("a workflow that times out, or keeps crashing its consumer, is undone", async () => {
+  const w = world();
+  const ran = counter();
+  const job = workflow(
+    async (ctx, how) => {
+      await ctx.step("book", () => {}, { undo: ran(how) });
+      await (how === "hangs" ? never() : ctx.sleep("pause", 1));
+      await ctx.step("crash", ran("crash"));
+    },
+    { timeout: "1s", retry: { attempts: 1 } },
+  );
+  const mill = w.mill({ jobs: [job] });
+  const hangs = await mill.enqueue(job, "hangs");
+  await Promise.all([mill.drain(), w.clock.advance("5s")]);
+  const crashes = await mill.enqueue(job, "crashes");
+  await mill.drain();
+  for (const _ of range(4)) await w.clock.advance("30s").then(() => w.abandon());
+  await w.clock.advance("30s");
+  await mill.runUntilIdle();
+  expect((await mill.get(hangs.id)).error.code).toBe("timeout");
+  expect((await mill.get(crashes.id)).error.code).toBe("crashed");
+  expect(ran.counts).toEqual({ hangs: 1, crashes: 1 });
+});
+
+test("a retry goes on from the failed step, and redoes under a new key only what was undone", async () => {
+  let isFixed = false;
+  const [ran, keys] = [counter(), { hold: new Set(), ship: new Set() }];
+  const job = workflow(async (ctx) => {
+    await ctx
+      .step("primary", ran("primary", refuse("Handled")))
+      .catch(() => ctx.step("spare", ran("spare")));
+    await ctx.step("hold", (step) => void keys.hold.add(step.idempotencyKey), {
+      undo: ran("release"),
+    });
+    try {
+      return await ctx.step("ship", (step) => {
+        keys.ship.add(step.idempotencyKey);
+        return isFixed ? "shipped" : refuse("No van")();
+      });
+    } catch (cause) {
+      await ctx.step("alert", ran("alert"));
+      throw new PermanentError("Could not ship", { cause });
+    }
+  });
+  const mill = world().mill({ jobs: [job] });
+  const { id } = await finished(mill, job);
+  for (isFixed of [false, true]) {
+    expect(await mill.retry(id)).toBe(true);
+    await mill.runUntilIdle();
+  }
+  expect(await mill.result(id)).toBe("shipped");
+  expect(ran.counts).toEqual({ primary: 1, spare: 1, release: 2, alert: 1 });
+  expect([keys.hold.size, keys.ship.size]).toEqual([3, 1]);
+});
+
+test("a retry revives the child that failed, which goes on from its own failed step", async () => {
+  let isFixed = false;
+  const ran = counter();
+  const child = workflow(
+    async (ctx) => {
+      await ctx.step("first", ran("first"));
+      return ctx.step("second", () => (isFixed ? "done" : refuse("Broken")()));
+    },
+    { name: "child", queue: "far" },
+  );
+  const job = workflow((ctx) => ctx.call("child", child).catch(refuse("The child failed")));
+  const mill = world().mill({ jobs: [job, child] });
+  const { id } = await finished(mill, job);
+  const states = [];
+  for (isFixed of [false, true]) {
+    await mill.dead.redrive(id);
+    await mill.runUntilIdle();
+    states.push((await mill.get(id)).state);
+  }
+  expect([states, ran.counts]).toEqual([["dead", "succeeded"], { first: 1 }]);
+  expect(await mill.stats("far")).toMatchObject({ succeeded: 1, dead: 0 });
+});

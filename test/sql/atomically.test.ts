@@ -1,0 +1,160 @@
+import { eq, sql } from "drizzle-orm";
+import { atomically, defineJob } from "millrace";
+import { expect, test } from "vitest";
+import { newDatabase } from "#store";
+import { counter, finished, workflow } from "../support/workflows.ts";
+import { range, world } from "../support/world.ts";
+
+async function setUp() {
+  const open = newDatabase();
+  const app = await open.app();
+  const note = (what) => app.db.insert(app.ledger).values({ what });
+  return { w: world(open), ...app, note };
+}
+
+test("a step's statements of every form commit with it, and users' text stays text", async () => {
+  const { w, db, ledger, note, entries } = await setUp();
+  const odd = `:queue :now "millrace". $1 ?1 '`;
+  const raw = (query) => (db.run ? db.run(query) : db.execute(query));
+  const job = workflow(async (ctx) => {
+    const result = await ctx.step("write", () =>
+      atomically(
+        [
+          note("old"),
+          db.update(ledger).set({ what: odd }).where(eq(ledger.what, "old")).returning(),
+          sql`INSERT INTO ${ledger} VALUES (':now')`,
+          raw(sql`INSERT INTO ${ledger} VALUES (${"raw"})`),
+        ],
+        { at: new Date(0) },
+      ),
+    );
+    await ctx.sleep("pause", 1);
+    return result;
+  });
+  expect((await finished(w.mill({ jobs: [job] }), job)).result).toEqual({
+    at: "1970-01-01T00:00:00.000Z",
+  });
+  expect(await entries()).toEqual([":now", odd, "raw"]);
+});
+
+test.each(["step", "job"])(
+  "a statement that fails rolls back the rest, and the %s is tried again",
+  async (what) => {
+    const { w, db, users, note, entries, names } = await setUp();
+    await db.insert(users).values({ name: "try 1" });
+    const work = ({ attempt }) =>
+      atomically([note("once"), db.insert(users).values({ name: `try ${attempt}` })], attempt);
+    const job = workflow((ctx) => (what === "step" ? ctx.step("write", work) : work(ctx)));
+    expect((await finished(w.mill({ jobs: [job] }), job)).result).toBe(2);
+    expect([await entries(), await names()]).toEqual([["once"], ["try 1", "try 2"]]);
+    expect(w.logs).toMatchObject([{ error: expect.stringMatching(/unique/i) }]);
+  },
+);
+
+test.each([
+  ["step", "1d"],
+  ["job", "1d"],
+  ["job", 0],
+])("a %s kept for %s whose commit loses its reply is applied once", async (what, keepFor) => {
+  const { w, db, users, names } = await setUp();
+  const [ran, calls] = [counter(), counter()];
+  const work = ran("work", () => atomically([db.insert(users).values({ name: "ada" })], 7));
+  const job = workflow((ctx) => (what === "step" ? ctx.step("write", work) : work()), { keepFor });
+  const mill = w.intercepted(
+    async (operation, _, proceed) => {
+      const reply = await calls(operation, proceed)();
+      if (operation === "commit" && calls.counts.commit === 1) throw new Error("Lost");
+      return reply;
+    },
+    { jobs: [job] },
+  );
+  await mill.enqueue(job);
+  const [report] = await Promise.all([mill.drain(), w.clock.advance("1s")]);
+  expect(report).toMatchObject({ succeeded: 1, lost: 0, retried: 0 });
+  expect([await names(), ran.counts, calls.counts.commit]).toEqual([["ada"], { work: 1 }, 2]);
+});
+
+test.each(["step", "job"])(
+  "a %s whose job was cancelled or replaced meanwhile writes nothing",
+  async (what) => {
+    const { w, note, entries } = await setUp();
+    const other = w.mill();
+    const unique = { key: "k", onConflict: "replace" };
+    const job = workflow((ctx, input) => {
+      const work = async () => {
+        if (input === "cancelled") await other.cancel(ctx.id);
+        if (input === "replaced") await other.enqueue(job, "new", { unique });
+        return atomically([note(input)]);
+      };
+      return what === "step" ? ctx.step("write", work) : work();
+    });
+    const mill = w.mill({ jobs: [job] });
+    await mill.enqueue(job, "cancelled");
+    await mill.enqueue(job, "replaced", { unique });
+    expect(await mill.runUntilIdle()).toMatchObject({ cancelled: 1, replaced: 1, succeeded: 1 });
+    expect(await entries()).toEqual(["new"]);
+  },
+);
+
+test("a stale lease commits nothing, and repeats that race are applied once", async () => {
+  const open = newDatabase();
+  const [w, app] = [world(open), await open.app()];
+  const { id } = await w.mill().enqueue("job");
+  const store = open(w.clock);
+  const queue = "default";
+  const claim = (lease) =>
+    store.claim({
+      queue,
+      lease,
+      leaseFor: 100,
+      limit: 1,
+      maxBytes: 1e6,
+      acks: [],
+      retries: [],
+      extensions: [],
+    });
+  const commit = (lease) =>
+    store.commit({
+      queue,
+      statements: [app.db.insert(app.users).values({ name: lease })],
+      save: { id, lease, entries: [{ name: "step", body: "{}" }], sends: [] },
+    });
+  await claim("stale");
+  await w.clock.advance(100);
+  await claim("fresh");
+  expect(await commit("stale")).toBe(false);
+  expect((await Promise.all(range(4).map(() => commit("fresh")))).sort()).toEqual([
+    false,
+    false,
+    false,
+    true,
+  ]);
+  expect(await app.names()).toEqual(["fresh"]);
+  await store.close();
+});
+
+test("each job of a batch can commit its own statements", async () => {
+  const { w, note, entries } = await setUp();
+  const runBatch = (jobs) => jobs.map(({ input }) => atomically([note(input)], input));
+  const mill = w.mill({ jobs: [defineJob({ name: "batch", batch: { size: 2 }, runBatch })] });
+  const [, second] = await mill.enqueueMany("batch", ["a", "b"]);
+  await mill.runUntilIdle();
+  expect([await entries(), await mill.result(second.id)]).toEqual([["a", "b"], "b"]);
+});
+
+test.each([
+  [async (note) => atomically([await note("early")]), /statements\[0\].*do not await it/],
+  [(note) => ({ inner: atomically([note("lost")]) }), /not a value that holds it/],
+  [(note) => atomically([note("lost")], 1n), /result is a BigInt/],
+])("misuse %# fails at once, with the cure", async (misuse, message) => {
+  const { w, note, entries } = await setUp();
+  const job = workflow((ctx, inStep) =>
+    inStep ? ctx.step("write", () => misuse(note)) : misuse(note),
+  );
+  const mill = w.mill({ jobs: [job] });
+  for (const inStep of [true, false]) {
+    const { errors } = await finished(mill, job, inStep);
+    expect(errors).toMatchObject([{ message: expect.stringMatching(message) }]);
+  }
+  expect(await entries()).not.toContain("lost");
+});
