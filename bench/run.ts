@@ -3,12 +3,14 @@ import process from "node:process";
 import { parseArgs } from "node:util";
 import { backlog } from "./suites/backlog.ts";
 import { bundle } from "./suites/bundle.ts";
+import { chords } from "./suites/chords.ts";
 import { durableObject } from "./suites/durable-object.ts";
 import { heap } from "./suites/heap.ts";
 import { keys } from "./suites/keys.ts";
 import { openTransaction } from "./suites/open-transaction.ts";
 import { postgres } from "./suites/postgres.ts";
 import { sqlite } from "./suites/sqlite.ts";
+import { workflows } from "./suites/workflows.ts";
 import { confineTempFiles } from "./support/databases.ts";
 import { type Plan, printTable, rounded, type Suite, type Target } from "./support/report.ts";
 
@@ -19,6 +21,8 @@ const SUITES = new Map<string, Suite>(
     "durable-object": durableObject,
     backlog,
     keys,
+    workflows,
+    chords,
     heap,
     "open-transaction": openTransaction,
     bundle,

@@ -1,4 +1,4 @@
-import { createMillrace, defineJob, type Store } from "../../src/index.ts";
+import { chord, createMillrace, defineJob, type Store } from "../../src/index.ts";
 import { DAY } from "../../src/support/duration.ts";
 import type { Input } from "../contenders/contender.ts";
 import { inputsFor, Tally } from "./tally.ts";
@@ -17,6 +17,8 @@ export interface Step {
   isLimited?: boolean;
   /** Spreads the jobs that it drains over this many keys. */
   keys?: number;
+  /** Makes the jobs the members of a chord, and times it from its start. */
+  isChord?: boolean;
 }
 
 const SLICE = 50_000;
@@ -24,12 +26,25 @@ const WAITING = { ready: { priority: 1 }, delayed: { delay: DAY }, parked: { key
 
 export async function backlogStep(
   store: Store,
-  { queue, jobs, fill, isLimited, keys }: Step,
+  { queue, jobs, fill, isLimited, keys, isChord }: Step,
 ): Promise<{ rate: number }> {
   let tally = new Tally(jobs);
   const job = defineJob({ name: "noop", queue, run: (input: Input) => tally.note(input) });
   const limits = isLimited ? { perKey: 1 } : {};
-  const mill = createMillrace({ store, jobs: [job], queues: { [queue]: limits } });
+  const size = defineJob({ name: "size", queue, run: (results: unknown[]) => results.length });
+  const mill = createMillrace({ store, jobs: [job, size], queues: { [queue]: limits } });
+  const runChord = async (count: number): Promise<number> => {
+    tally = new Tally(count);
+    const members = inputsFor(count).map((input) => job.with(input));
+    const from = performance.now();
+    const { id } = await mill.start(chord(members, size), { queue });
+    await mill.drain(queue);
+    const rate = (count * 1000) / (performance.now() - from);
+    tally.check();
+    if ((await mill.result(id, { timeout: 0 })) !== count)
+      throw new Error("The chord lost results.");
+    return rate;
+  };
   const enqueueAndDrain = async (count: number): Promise<number> => {
     tally = new Tally(count);
     await mill.enqueueMany(job, inputsFor(count), keys ? (_, n) => ({ key: `${n % keys}` }) : {});
@@ -41,8 +56,10 @@ export async function backlogStep(
   };
   try {
     if (!fill) {
-      await enqueueAndDrain(Math.ceil(jobs / 4));
-      return { rate: await enqueueAndDrain(jobs) };
+      const measure = isChord ? runChord : enqueueAndDrain;
+      // Chords of two sizes are compared, so their code must be equally warm.
+      await measure(isChord ? Math.min(10 * jobs, 2500) : Math.ceil(jobs / 4));
+      return { rate: await measure(jobs) };
     }
     for (let left = jobs; left > 0; left -= SLICE) {
       const count = Math.min(left, SLICE);

@@ -1,9 +1,9 @@
-import { atomically, chord, defineJob, MillraceError, PermanentError } from "millrace";
-import { createTestMill } from "millrace/testing";
+import { atomically, chord, defineJob, PermanentError } from "millrace";
+import { createTestClock, createTestMill } from "millrace/testing";
 import { expect, test } from "vitest";
 import { newDatabase } from "#store";
 import { workflow } from "../support/workflows.ts";
-import { failure, world } from "../support/world.ts";
+import { failure, never, world } from "../support/world.ts";
 
 /** Every kind of step. `write(what, result)` is a database step where the store has them. */
 function jobsFor(write) {
@@ -46,21 +46,32 @@ function jobsFor(write) {
   return [add, sum, doomed, order];
 }
 
-/** A store whose process dies at its `fatal`th call. */
-function dyingAt(real, fatal, when, life) {
-  const call = async (operation, request) => {
-    if (operation !== "stats") life.calls++;
-    if (life.calls < fatal) return real[operation](request);
-    if (!life.diedAt && when === "after") await real[operation](request);
-    life.diedAt ??= operation;
-    throw new MillraceError("closed", "The process has died.");
+/**
+ * Runs the jobs in a process that dies at its `fatal`th store call, which it names. It has a clock of its
+ * own, so that nothing in it ever moves again.
+ */
+async function runUntilCrash(open, w, jobs, fatal, when) {
+  const clock = createTestClock(w.clock.now());
+  const [real, death, sent] = [open(clock), Promise.withResolvers(), []];
+  let calls = 0;
+  const call = (operation, request) => {
+    if (operation !== "stats" && operation !== "queues") calls++;
+    const isFatal = calls === fatal;
+    if (calls < fatal || (isFatal && when === "after")) sent.push(real[operation](request));
+    if (calls < fatal) return sent.at(-1);
+    if (isFatal) calls++;
+    death.resolve(operation);
+    return never();
   };
-  return new Proxy(real, {
-    get: (_, name) =>
-      name === "close" || typeof real[name] !== "function"
-        ? real[name]
-        : (request) => call(name, request),
-  });
+  const get = (_, name) =>
+    typeof real[name] === "function" ? (request) => call(name, request) : real[name];
+  const victim = createTestMill({ jobs, clock, store: () => new Proxy(real, { get }) });
+  const finished = victim.runUntilIdle({ fastForward: true }).then(() => undefined);
+  const diedAt = await Promise.race([death.promise, finished]);
+  await Promise.all(sent);
+  await real.close();
+  await w.clock.advance(clock.now() - w.clock.now());
+  return diedAt;
 }
 
 test.each(["before", "after"])(
@@ -78,20 +89,14 @@ test.each(["before", "after"])(
     for (let fatal = 1; fatal < 300; fatal++) {
       const { id } = await survivor.enqueue("order", `${fatal}`);
       await survivor.signal(id, "go", "yes");
-      const life = { calls: 0 };
-      const store = (clock) => dyingAt(open(clock), fatal, when, life);
-      const victim = createTestMill({ jobs, clock: w.clock, store });
-      await victim
-        .runUntilIdle({ fastForward: true })
-        .catch((error) => expect(error.code).toBe("closed"));
-      await victim.close();
+      const diedAt = await runUntilCrash(open, w, jobs, fatal, when);
       await survivor.runUntilIdle({ fastForward: true });
-      expect(await survivor.get(id), `call ${fatal}, ${life.diedAt}`).toMatchObject({
+      expect(await survivor.get(id), `call ${fatal}, ${diedAt}`).toMatchObject({
         result: [[1, 2], 2, "yes", "Out of stock", 5],
         errors: [],
       });
-      crashes.push(life.diedAt);
-      if (!life.diedAt) break;
+      crashes.push(diedAt);
+      if (!diedAt) break;
     }
     expect(crashes.at(-1)).toBeUndefined();
     const operations = ["claim", "save", "journal", "outbox", "enqueue", "deliver"];

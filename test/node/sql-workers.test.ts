@@ -53,6 +53,9 @@ test.each(Object.keys(WORKERS))("a Worker completes jobs by alarm on %s", async 
   await eventually(async () => expect(await act("consumer", "alarmTime")).toBeNull());
 
   expect(await act("mill", "result", await act("enqueueJoined"))).toBe("joined");
+  const journey = await act("mill", "enqueue", "journey");
+  await act("mill", "signal", journey.id, "go", "there");
+  expect(await act("mill", "result", journey.id)).toBe("there");
   const unannounced = await act("enqueueSilently", "echo", "found");
   expect((await cron()).outcome).toBe("ok");
   expect(await act("mill", "result", unannounced.id)).toBe("found");

@@ -1,4 +1,4 @@
-import { createMillrace, defineJob } from "millrace";
+import { chain, createMillrace, defineJob } from "millrace";
 import { work } from "millrace/node";
 import { sqlite } from "millrace/sqlite";
 import { expect, onTestFinished, test, vi } from "vitest";
@@ -31,6 +31,19 @@ test("work() runs its own enqueues at once, others' by polling, and sweeps", asy
   stop.abort();
   await working;
   expect([events, process.listenerCount("SIGTERM")]).toEqual([["start", "shutdown"], listeners]);
+});
+
+test("work() takes up the default queue only once it holds a flow", async () => {
+  const { mill, clock } = world();
+  const m = mill({ jobs: [other] });
+  const foreign = await m.enqueue("another service's");
+  const working = work(m);
+  await clock.advance("10s");
+  expect(await m.get(foreign.id)).toMatchObject({ state: "ready", startedAt: null });
+  const { id } = await m.start(chain(other.with(1), other));
+  await clock.advance(10);
+  expect(await m.result(id)).toBe(1);
+  await Promise.all([m.close(), working]);
 });
 
 test("work() fills free slots with others' jobs while a long one runs", async () => {

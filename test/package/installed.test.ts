@@ -75,11 +75,29 @@ describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
     ["schedules", /^\[ 2030-01-01T08:00:00.000Z \]\ntick \S+\.000Z/],
     ["topics", "Hello 7\nuser.created"],
     ["archive", "42"],
+    ["workflows", "Welcome, ada\nwaiting\nThanks for choosing pro"],
+    ["flows", "5\n[ 2, 4, 6 ]"],
   ])("the sample on %s prints what its comments say", async (page, expected) => {
     const printed = (await run(folder, usersNode, `${page}.mjs`)).trim();
     expect(printed).toEqual(
       typeof expected === "string" ? expected : expect.stringMatching(expected),
     );
+  });
+
+  test.each([
+    [
+      "order-receipt",
+      'Charged 4500|Emailed "Receipt A: seat 12, $45.00"|Order A: succeeded|Charged 4500|Refunded payment-2|Order B: dead|Sales: 1',
+    ],
+    [
+      "approval",
+      "Approve the train?|Approve the yacht?|Paid for the train|The train was approved|Nobody answered about the yacht",
+    ],
+    ["map-reduce", "the: 5|turns: 3"],
+  ])("the %s example runs", async (name, expected) => {
+    cpSync(join(root, `examples/workflows/${name}.ts`), join(folder, `${name}.ts`));
+    const printed = await run(folder, process.execPath, `${name}.ts`);
+    expect(printed.trim().split("\n").join("|")).toBe(expected);
   });
 
   test("the first sample runs on Postgres, Neon and Turso with only its store changed", async () => {
