@@ -1,4 +1,4 @@
--- functions: db9a80f6165a
+-- functions: 6f7fdf453fa1
 DO $$ BEGIN
 	IF current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII') THEN
 		RAISE EXCEPTION 'Millrace needs a UTF8 database, and this one is %', current_setting('server_encoding');

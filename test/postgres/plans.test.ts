@@ -136,3 +136,29 @@ test("plans made for a few keys read few rows once there are thousands, and park
   const read = await rowsReadBy(pool, schema, () => everyOperation("late"));
   expect([read > 0, read < 400], `${read} rows`).toEqual([true, true]);
 });
+
+test("plans made for a few workflows read few rows once thousands are waiting", async () => {
+  const { schema, pool, clock, store } = await analysedWithOneRow();
+  const run = async (_, ctx) => {
+    await ctx.step("first", () => 1);
+    await Promise.all([ctx.waitFor("go", { timeout: "1d" }), ctx.sleep("pause", 5)]);
+    await ctx.call("child", job, 1, { delay: 5 });
+  };
+  const mill = createMillrace({ store, clock, jobs: [job, defineJob({ name: "flow", run })] });
+  const everyOperation = async () => {
+    const [done, cancelled] = await mill.enqueueMany("flow", range(2), { keepFor: 0 });
+    for (const { id } of [done, cancelled]) await mill.signal(id, "go");
+    for (const round of range(3)) {
+      await mill.drain();
+      if (round === 1) await mill.cancel(cancelled.id);
+      await clock.advance(5);
+    }
+    expect([await mill.get(done.id), await mill.steps(done.id)]).toEqual([null, []]);
+  };
+  for (const _ of range(8)) await everyOperation();
+  await mill.enqueueMany("flow", range(3000));
+  for (const _ of range(2)) await mill.drain().then(() => clock.advance(5));
+
+  const read = await rowsReadBy(pool, schema, everyOperation);
+  expect([read > 0, read < 600], `${read} rows`).toEqual([true, true]);
+});

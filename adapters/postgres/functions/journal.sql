@@ -1,3 +1,5 @@
+-- "IN (…) IS TRUE" is hashed once, where a bare IN becomes a join that may rescan its list for each row.
+
 -- Each entry comes with its job and lease. Returns the refusals.
 CREATE OR REPLACE FUNCTION "millrace".save(
   p_now bigint, p_queue text, p_ids text[], p_leases text[], p_names text[], p_bodies text[], p_sends json)
@@ -12,7 +14,7 @@ BEGIN
   INTO held, to_mark FROM (
     SELECT id, lease, revivals, lost_leases, expires_at FROM "millrace".jobs
     WHERE id = ANY (p_ids) AND queue IS NOT DISTINCT FROM p_queue AND state = 'running' AND started_at IS NOT NULL
-      AND id || ' ' || lease IN (SELECT id || ' ' || lease FROM unnest(p_ids, p_leases) AS each (id, lease))
+      AND (id || ' ' || lease IN (SELECT id || ' ' || lease FROM unnest(p_ids, p_leases) AS each (id, lease))) IS TRUE
     ORDER BY id FOR NO KEY UPDATE) AS locked;
   IF to_mark IS NOT NULL THEN
     UPDATE "millrace".jobs SET revivals = coalesce(revivals, 0), lost_leases = 0, expires_at = NULL
@@ -22,9 +24,10 @@ BEGIN
 
   INSERT INTO "millrace".entries (at, job_id, name, body)
   SELECT p_now, id, name, body FROM unnest(p_ids, p_leases, p_names, p_bodies) AS each (id, lease, name, body)
-  WHERE id || ' ' || lease IN (SELECT unnest(held))
+  WHERE (id || ' ' || lease IN (SELECT unnest(held))) IS TRUE
   ON CONFLICT DO NOTHING;
 
+  IF cardinality(held) = cardinality(p_ids) THEN RETURN '[]'; END IF;
   RETURN (
     SELECT coalesce(json_agg(json_build_object('id', id, 'lease', lease, 'reason', coalesce((
       SELECT CASE WHEN state = 'cancelled' THEN 'cancelled'
@@ -92,7 +95,7 @@ BEGIN
     WITH stored AS (
       INSERT INTO "millrace".entries (at, job_id, name, body)
       SELECT p_now, id, name, body FROM unnest(p_ids, p_names, p_bodies) AS each (id, name, body)
-      WHERE id IN (SELECT unnest(open))
+      WHERE (id IN (SELECT unnest(open))) IS TRUE
       ON CONFLICT DO NOTHING RETURNING job_id, name)
     SELECT job_id, sum((weights ->> name)::bigint) AS weight
     FROM stored, (SELECT jsonb_object(p_names, p_weights::text[]) AS weights OFFSET 0) AS by_name GROUP BY job_id
