@@ -29,7 +29,7 @@ export type ErrorCode =
   | "expired"
   | "step_failed"
   | "workflow_too_large"
-  | "not_a_step"
+  | "misused_step"
   | "permanent"
   | "retry_after"
   | "snooze";

@@ -30,7 +30,6 @@ export {
 export { chain, chord, group, map } from "./flow/build.ts";
 export type { Flow, FlowJson, GroupOptions, Settled } from "./flow/types.ts";
 export { createDrainHandler, type DrainHandlerOptions } from "./hosts/drain-handler.ts";
-export { type Atomic, atomically } from "./job/atomically.ts";
 export type { BatchContext, BatchJob, JobContext } from "./job/context.ts";
 export type { DeadLetter } from "./job/dead-letter.ts";
 export { defineJob } from "./job/define.ts";
@@ -125,5 +124,5 @@ export type { JobError } from "./values/error-record.ts";
 export type { Stored } from "./values/types.ts";
 export type { SignalOptions } from "./workflow/signal.ts";
 export { StepError } from "./workflow/step-error.ts";
-export type { ChildOptions, StepContext, StepOptions } from "./workflow/types.ts";
+export type { ChildOptions, StepContext, StepOptions, WaitOptions } from "./workflow/types.ts";
 export type { Step } from "./workflow/view.ts";

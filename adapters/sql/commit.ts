@@ -29,8 +29,8 @@ export function appStatements(
     if (hasMethods<SQL>(query, "getSQL", "toQuery")) return render(query);
     throw new MillraceError(
       "invalid_option",
-      `statements[${index}] of atomically() is not a Drizzle query. Build it, and do not await it: ` +
-        "atomically([db.insert(table).values(row)]).",
+      `statements[${index}] of writeOnSuccess() is not a Drizzle query. Build it, and do not await it: ` +
+        "writeOnSuccess([db.insert(table).values(row)]).",
     );
   });
 }

@@ -10,7 +10,7 @@ import { move } from "./transition.ts";
 /** Gives the holders of these jobs' unique keys their fields. */
 export function replaceHolders(batch: Batch, queue: string, jobs: readonly NewJob[]): void {
   const holder = uniqueHolder(queue);
-  const since = sql`iif(started_at IS NULL, enqueued_at, ${batch.now})`;
+  const since = sql`iif(started_at IS NULL AND revivals IS NULL, enqueued_at, ${batch.now})`;
   const asked = sql`min(${newRunAt(batch)}, coalesce(${since} + ${NEW.maxWait}, ${newRunAt(batch)}))`;
   // A job that is due keeps its place in line, or a stream of replacements would starve it.
   const runAt = sql`iif(started_at IS NULL AND max(${asked}, run_at) <= ${batch.now}, run_at, ${asked})`;

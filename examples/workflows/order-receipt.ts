@@ -2,7 +2,7 @@
 import { sql } from "drizzle-orm";
 import { drizzle } from "drizzle-orm/libsql";
 import { integer, sqliteTable, text } from "drizzle-orm/sqlite-core";
-import { atomically, createMillrace, defineJob } from "millrace";
+import { createMillrace, defineJob } from "millrace";
 import { sqlite } from "millrace/sqlite";
 
 interface Order {
@@ -39,7 +39,7 @@ const placeOrder = defineJob({
     });
     await ctx.step(
       "record",
-      () => atomically([db.insert(sales).values({ item, cents, payment })]),
+      (step) => step.writeOnSuccess([db.insert(sales).values({ item, cents, payment })]),
       {
         retry: { attempts: 1 },
       },

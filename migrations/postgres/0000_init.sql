@@ -1,4 +1,4 @@
--- functions: 6f7fdf453fa1
+-- functions: cb6e22d6b98e
 DO $$ BEGIN
 	IF current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII') THEN
 		RAISE EXCEPTION 'Millrace needs a UTF8 database, and this one is %', current_setting('server_encoding');

@@ -13,10 +13,17 @@ export async function cancelInShard(
   runtime: Runtime,
   queue: string,
   ids: string[],
+  { isByParent = false } = {},
 ): Promise<CancelReply> {
   const settings = runtime.settingsFor(queue);
   const keepFor = keepUnsuccessfulFor(settings.keepDeadFor, settings.keepFor);
-  const request = { queue, ids, keepFor, token: newToken(), noticePrefix: newNoticePrefix() };
+  const request = {
+    queue,
+    ids,
+    keepFor,
+    token: newToken(),
+    noticePrefix: newNoticePrefix(isByParent),
+  };
   const reply = await runtime.call((store) => store.cancel(request));
   if (reply.ids.length === 0) return reply;
   for (const consumer of runtime.consumers.keys()) consumer.noteCancelled?.(reply.ids);

@@ -10,7 +10,7 @@ import type { Connection } from "./connection.ts";
 import type { EnqueueOptions } from "./enqueue-types.ts";
 import type { JobDraft } from "./middleware.ts";
 
-const OPTIONS = [
+export const ENQUEUE_OPTIONS = [
   ...["queue", "priority", "delay", "runAt", "idempotencyKey", "keepFor", "meta", "tx"],
   ...["key", "unique", "debounce", "expiresIn", "expiresAt"],
 ];
@@ -21,7 +21,7 @@ const RIVALS = [
 ] as const;
 
 export function checkEnqueueOptions(options: unknown): void {
-  checkOptions(options, OPTIONS, "enqueue()");
+  checkOptions(options, ENQUEUE_OPTIONS, "enqueue()");
 }
 
 export function toNewJob({ name, input, options }: JobDraft, connection: Connection): NewJob {

@@ -39,7 +39,9 @@ export async function awaitResult<Result>(
       throw new MillraceError(
         "result_timeout",
         `Job ${id} is still ${job.state} after ${formatDuration(timeout)}. ` +
-          `Wait longer, or check that something drains queue ${show(job.queue)}.`,
+          (job.state === "waiting"
+            ? "mill.steps(id) shows what for. If it is a child, check that something drains its queue."
+            : `Wait longer, or check that something drains queue ${show(job.queue)}.`),
       );
     }
     await sleep(clock, Math.min(pause, left));

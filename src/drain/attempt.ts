@@ -1,15 +1,16 @@
 import { throughLayers } from "../client/middleware.ts";
 import type { Runtime } from "../client/runtime.ts";
 import { isMillraceError, MillraceError } from "../errors.ts";
-import { type Atomic, isAtomic } from "../job/atomically.ts";
 import type { JobContext } from "../job/context.ts";
 import { validateInput } from "../job/input.ts";
 import type { JobSpec } from "../job/spec.ts";
+import { Writes } from "../job/writes.ts";
 import type { Refusal } from "../store/queue.ts";
 import { decodeValue } from "../values/json.ts";
 import type { Interruption } from "../workflow/desk.ts";
 import { History } from "../workflow/history.ts";
 import { interruptionFor } from "../workflow/journal.ts";
+import type { Death } from "../workflow/records.ts";
 import { Run } from "../workflow/run.ts";
 import { Workflow } from "../workflow/workflow.ts";
 import type { BatchCall } from "./batch-call.ts";
@@ -51,6 +52,7 @@ export class Attempt {
   /** Present once it has read or begun a step. */
   workflow: Workflow | undefined;
   #controller: AbortController | undefined;
+  #writes: Writes | undefined;
   #saved: { history: History; readAt: number } | undefined;
   /** Set from when the handler is called. Ends the wait for it, as its workflow sees fit. */
   #leaveHandler: (() => void) | undefined;
@@ -70,6 +72,11 @@ export class Attempt {
       if (this.abortReason) this.#controller.abort(this.abortReason);
     }
     return this.#controller.signal;
+  }
+
+  /** Present if the job has died, and this attempt is only to undo its steps. */
+  get death(): Death | undefined {
+    return this.#saved?.history.death;
   }
 
   abort(reason: MillraceError): void {
@@ -99,8 +106,23 @@ export class Attempt {
     const layers = host.runtime.middleware.run;
     const returned = await (layers.length === 0
       ? this.#handle(input, ctx, host)
-      : throughLayers(layers, { input, ctx }, () => this.#handle(input, ctx, host)));
-    return isAtomic(returned) ? this.#commit(returned, host) : returned;
+      : throughLayers(layers, { input, ctx }, () => this.#handleInLayers(input, ctx, host)));
+    const statements = this.#writes?.take();
+    return statements && !isMillraceError(returned)
+      ? this.#commit(statements, returned, host)
+      : returned;
+  }
+
+  writeOnSuccess({ runtime }: AttemptHost, statements: unknown): void {
+    if (this.workflow?.run.hasStepRunning) {
+      throw new MillraceError(
+        "misused_step",
+        "ctx.writeOnSuccess() was called while a step was running, and a replay would skip that step. " +
+          'Use the step\'s own: ctx.step("name", (step) => step.writeOnSuccess([…])).',
+      );
+    }
+    this.#writes ??= new Writes();
+    this.#writes.add(runtime.store, statements);
   }
 
   workflowFor(host: AttemptHost): Workflow {
@@ -130,6 +152,16 @@ export class Attempt {
     }
   }
 
+  /** Middleware may swallow the handler's error, which must not bring its writes back. */
+  async #handleInLayers(input: unknown, ctx: JobContext, host: AttemptHost): Promise<unknown> {
+    try {
+      return await this.#handle(input, ctx, host);
+    } catch (error) {
+      this.#writes = undefined;
+      throw error;
+    }
+  }
+
   #handle(input: unknown, ctx: JobContext, host: AttemptHost): unknown {
     const { spec } = this;
     if (spec.batch) return (this.batch as BatchCall).join(this, input, ctx);
@@ -145,7 +177,7 @@ export class Attempt {
           return settle(outcome);
         }
         leave = () => (this.ending ? resolve(undefined) : settle(outcome));
-        this.workflow.finish();
+        this.workflow.finish({ hasReturned: settle === resolve });
       };
       this.#leaveHandler = () => leave();
       if (this.#saved) this.workflowFor(host);
@@ -159,16 +191,14 @@ export class Attempt {
     });
   }
 
-  async #commit(atomic: Atomic, host: AttemptHost): Promise<void> {
+  async #commit(statements: unknown[], result: unknown, host: AttemptHost): Promise<void> {
     if (this.abortReason || this.ending) return;
-    const outcome = host.succeeded(this, atomic.result);
+    const outcome = host.succeeded(this, result);
     if (outcome.kind === "succeeded") {
-      await host.scribe
-        .commit({ statements: atomic["~statements"], ack: outcome.write })
-        .catch((error) => {
-          this.isHopeless = isMillraceError(error, "invalid_option");
-          throw error;
-        });
+      await host.scribe.commit({ statements, ack: outcome.write }).catch((error) => {
+        this.isHopeless = isMillraceError(error, "invalid_option");
+        throw error;
+      });
       // The drain sends the ack again, and the store's answer says whether this one was applied.
       outcome.timesSent = 1;
     }

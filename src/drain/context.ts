@@ -58,6 +58,10 @@ export class Context implements JobContext {
       this.#host.saveProgress(this.#attempt.job, encodeValue(value, "progress") ?? "null");
   }
 
+  get writeOnSuccess(): JobContext["writeOnSuccess"] {
+    return (statements) => this.#attempt.writeOnSuccess(this.#host, statements);
+  }
+
   get step(): Steps["step"] {
     return this.#method("step");
   }

@@ -309,7 +309,7 @@ export class Holdings {
     const { job } = outcome;
     const { revivals } = job.claimed;
     const run = attempt?.workflow?.run;
-    if (outcome.kind !== "dead" || (!run && revivals === undefined) || run?.history.death) {
+    if (outcome.kind !== "dead" || (!run && revivals === undefined) || attempt?.death) {
       this.outcomes.add(outcome, now);
       return;
     }

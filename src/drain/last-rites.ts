@@ -5,7 +5,7 @@ import type { Scribe } from "./scribe.ts";
 
 /**
  * Records in a workflow's journal what it is dying of. Resolves to whether it must first run once more,
- * to undo its steps. A run that dies while doing so gets no further turn.
+ * to undo its steps. A run that keeps crashing while it does so gets no further turn.
  */
 export async function recordDeath(
   scribe: Scribe,
@@ -28,5 +28,5 @@ export async function recordDeath(
     body: bundle(head),
   }));
   const refusal = await scribe.save(() => ({ id, lease, entries, sends: [] }));
-  return !refusal && history.undoable > 0;
+  return !refusal && history.undoable.length > 0;
 }

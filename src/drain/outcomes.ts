@@ -83,8 +83,8 @@ export class Outcomes {
     const { id, name } = job.claimed;
     const where = { queue: this.#queue, attempt: write.attempts };
     const willRetry = kind === "retried";
-    const { message, cause, stack }: JobError = JSON.parse(write.error ?? "{}");
-    const fields = { jobId: id, job: name, ...where, error: message, cause };
+    const { message, cause, stack, step, child }: JobError = JSON.parse(write.error ?? "{}");
+    const fields = { jobId: id, job: name, ...where, error: message, cause, step, child };
     if (willRetry) log.warn("Job failed and will be retried", fields);
     else log.error("Job is dead", { ...fields, stack });
     if (!config.hooks.onFailure) return;

@@ -1,8 +1,7 @@
 import type { Runtime } from "../client/runtime.ts";
 import type { MillraceError } from "../errors.ts";
-import { committerOf } from "../job/atomically.ts";
 import { delayAfterFailures, tryStore } from "../store/calls.ts";
-import type { CommitRequest, Save } from "../store/journal.ts";
+import type { CommitRequest, Save, StoreJournal } from "../store/journal.ts";
 import type { Refusal } from "../store/queue.ts";
 import { queueOfShard } from "../store/shards.ts";
 import { sleep } from "../support/clock.ts";
@@ -62,9 +61,10 @@ export class Scribe {
     return readEntries(this.#ask, request, (entry) => history.read(entry));
   }
 
-  async commit(request: Commit): Promise<boolean> {
-    const commit = committerOf(this.#runtime.store);
-    return this.#call(() => commit({ ...request, queue: this.#queue } as CommitRequest));
+  /** Only on a store that has it. */
+  commit(request: Commit): Promise<boolean> {
+    const store = this.#runtime.store as Required<StoreJournal>;
+    return this.#call(() => store.commit({ ...request, queue: this.#queue } as CommitRequest));
   }
 
   async #saveSome(waiting: Rider<() => Save, Reason>[]): Promise<void> {
@@ -105,6 +105,7 @@ export class Scribe {
   async #call<T>(call: () => Promise<T>): Promise<T> {
     const { clock } = this.#runtime;
     const since = clock.now();
+    let unanswered: MillraceError | undefined;
     this.#underWay++;
     try {
       for (let failures = 1; ; failures++) {
@@ -114,7 +115,9 @@ export class Scribe {
         } catch (thrown) {
           const error = thrown as MillraceError;
           const mayPass = error.code === "store_unavailable" || error.code === "store_overloaded";
-          if (!mayPass || clock.now() - since > this.#host.patience()) throw error;
+          if (error.code === "store_unavailable") unanswered = error;
+          // After a try that got no answer, a refusal does not show that nothing was stored.
+          if (!mayPass || clock.now() - since > this.#host.patience()) throw unanswered ?? error;
           this.#runtime.reportError(error, queueOfShard(this.#queue));
           await sleep(clock, delayAfterFailures(failures));
         }

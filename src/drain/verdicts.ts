@@ -1,6 +1,6 @@
 import { keepUnsuccessfulFor, type QueueSettings } from "../client/queue-settings.ts";
 import type { Runtime } from "../client/runtime.ts";
-import { isMillraceError, MillraceError } from "../errors.ts";
+import { isMillraceError, MillraceError, messageOf } from "../errors.ts";
 import { deadLetterFor } from "../job/dead-letter.ts";
 import { newJobId } from "../job/id.ts";
 import { nextTry } from "../job/next-try.ts";
@@ -25,6 +25,7 @@ export type Outcome = { job: HeldJob; error?: unknown; timesSent?: number } & (
 
 // The outbox may deliver a child twice, and only its row keeps it from running twice.
 const SHORTEST_KEEP_OF_CHILD = HOUR;
+const ATTEMPTS_TO_UNDO = 10;
 
 /** Turns what happened to a job into its outcome. */
 export class Verdicts {
@@ -101,6 +102,7 @@ export class Verdicts {
   #threw(attempt: Attempt, error: unknown): Outcome {
     const { job, spec } = attempt;
     if (attempt.abortReason?.code === "shutdown") return this.handedBack(job);
+    if (attempt.death) return this.#undoCutShort(attempt, attempt.death.error, error);
     const reportError = (fault: MillraceError): void =>
       this.#runtime.reportError(fault, this.#settings.queue);
     const retrier = { label: `job ${show(spec.name)}`, retry: spec.retry, reportError };
@@ -110,6 +112,21 @@ export class Verdicts {
     if (attempts === job.claimed.attempts) return { job, kind: "snoozed", write };
     write.error = encodeError(error, attempts, this.#runtime.clock.now());
     return { job, kind: "retried", write, error };
+  }
+
+  /** The job has no attempts left, so undoing has some of its own. */
+  #undoCutShort(attempt: Attempt, diedOf: string, error: unknown): Outcome {
+    const { job } = attempt;
+    const { id: jobId, name, attempts } = job.claimed;
+    const tries = attempts + 2 - JSON.parse(diedOf).attempt;
+    const fields = { jobId, job: name, queue: this.#settings.queue, error: messageOf(error) };
+    if (tries >= ATTEMPTS_TO_UNDO) {
+      this.#runtime.log.error("Undoing was given up, and steps may be left", fields);
+      return this.#undone(attempt, diedOf);
+    }
+    this.#runtime.log.warn("Undoing was cut short and will go on", fields);
+    const write = { ...retry(job, SECOND * 2 ** tries), attempts: attempts + 1, lostLeases: 0 };
+    return { job, kind: "handedBack", write };
   }
 
   /** What it died of was thrown in an earlier attempt, and only its record is left. */

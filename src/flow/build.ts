@@ -92,6 +92,8 @@ export function map<Each extends Link, const Options extends GroupOptions = obje
   options?: Options & { length?: never },
 ): Flow<Listed<Gives<Each>, Options>[], readonly Takes<Each>[]>;
 export function map(each: unknown, list?: unknown, options?: GroupOptions): FlowJson {
+  if (Array.isArray(each))
+    throw invalidOption("The first argument of map(job, list)", "a job or a flow", each);
   if (Array.isArray(list)) return { map: toFlow(each), over: list, ...policyOf(options, "map()") };
   return { map: toFlow(each), ...policyOf(list as GroupOptions, "map()") };
 }

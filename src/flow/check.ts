@@ -24,9 +24,11 @@ export function checkFlow(flow: unknown, visit?: Visit, path = "flow", depth = 1
       `The flow is nested more than ${MAX_DEPTH} levels deep.`,
     );
   }
-  const form = isRecord(flow) ? FORMS.find((each) => flow[each] !== undefined) : undefined;
+  const form = formOf(flow);
   if (!form || !isRecord(flow)) {
-    throw invalidOption(path, "a job, or an object with job, chain, group or map", flow);
+    const hint =
+      isRecord(flow) && "chord" in flow ? " (a chord is a chain of a group and a job)" : "";
+    throw invalidOption(path, `a job, or an object with job, chain, group or map${hint}`, flow);
   }
   checkOptions(flow, FIELDS[form], path);
   checkChoice(flow.onFailure, `${path}.onFailure`, ["fail-fast", "collect-all"]);
@@ -34,7 +36,10 @@ export function checkFlow(flow: unknown, visit?: Visit, path = "flow", depth = 1
     checkJobName(flow.job, `${path}.job`);
   } else if (form === "map") {
     if (flow.over !== undefined) checkList(flow.over, `${path}.over`);
-    checkFlow(flow.map, visit, `${path}.map`, depth + 1);
+    if (hasOwnInput(checkFlow(flow.map, visit, `${path}.map`, depth + 1))) {
+      const message = `${path}.map has its own input, so it would ignore the items. Leave out .with().`;
+      throw new MillraceError("invalid_option", message);
+    }
   } else {
     const parts = checkList(flow[form], `${path}.${form}`);
     if (form === "chain" && parts.length === 0) {
@@ -45,6 +50,21 @@ export function checkFlow(flow: unknown, visit?: Visit, path = "flow", depth = 1
   }
   visit?.(flow as FlowJson, path);
   return flow as FlowJson;
+}
+
+export function formOf(flow: unknown): (typeof FORMS)[number] | undefined {
+  return isRecord(flow) ? FORMS.find((each) => flow[each] !== undefined) : undefined;
+}
+
+/** The parts that are given the flow's input. */
+export function takersOf(flow: FlowJson): FlowJson[] {
+  if ("chain" in flow) return flow.chain.slice(0, 1).flatMap(takersOf);
+  if ("group" in flow) return flow.group.flatMap(takersOf);
+  return ("job" in flow ? flow.input : flow.over) === undefined ? [flow] : [];
+}
+
+export function hasOwnInput(flow: FlowJson): boolean {
+  return takersOf(flow).length === 0;
 }
 
 export function checkList(list: unknown, what: string): readonly unknown[] {

@@ -1,7 +1,7 @@
 import type { JobContext } from "../job/context.ts";
 import { resolveSpec } from "../job/options.ts";
 import type { JobSpec } from "../job/spec.ts";
-import { checkFlow } from "./check.ts";
+import { checkFlow, hasOwnInput } from "./check.ts";
 import { FLOW_JOB, type FlowInput } from "./members.ts";
 import type { FlowJson } from "./types.ts";
 
@@ -14,7 +14,8 @@ export function flowSpec(): JobSpec {
 }
 
 async function follow(flow: FlowJson, input: unknown, ctx: JobContext): Promise<unknown> {
-  if (!("chain" in flow)) return ctx.call(nameOf(flow), flow, input);
+  if (!("chain" in flow))
+    return ctx.call(nameOf(flow), flow, hasOwnInput(flow) ? undefined : input);
   let result = input;
   for (const link of flow.chain) result = await follow(link, result, ctx);
   return result;

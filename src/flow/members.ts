@@ -1,7 +1,9 @@
+import { MillraceError } from "../errors.ts";
 import { isJobDefinition, type JobDefinition } from "../job/spec.ts";
+import { invalidOption } from "../support/check.ts";
 import type { StepRecord } from "../workflow/records.ts";
 import type { ChildOptions } from "../workflow/types.ts";
-import { checkFlow, checkList } from "./check.ts";
+import { checkFlow, checkList, formOf, hasOwnInput } from "./check.ts";
 import type { FlowJson } from "./types.ts";
 
 /** The built-in job that runs a flow. */
@@ -30,6 +32,20 @@ interface Call {
   options: ChildOptions;
   /** The caller's, which is sure to be drained, and so runs nested flows. */
   queue: string;
+}
+
+export function checkChild(child: unknown, input: unknown, method: string): void {
+  if (typeof child === "string" || isJobDefinition(child)) return;
+  if (!formOf(child)) {
+    throw invalidOption(
+      `The second argument of ${method}(name, child, input, options)`,
+      "a job, a job's name or a flow",
+      child,
+    );
+  }
+  if (input === undefined || !hasOwnInput(checkFlow(child))) return;
+  const message = `This flow has its own input, so the third argument of ${method}() must be undefined. Options come fourth.`;
+  throw new MillraceError("invalid_option", message);
 }
 
 export function memberOf(child: unknown, call: Call): Member {

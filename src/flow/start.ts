@@ -1,13 +1,14 @@
 import { createEnqueuer } from "../client/enqueue.ts";
 import type { Enqueued, EnqueueOptions } from "../client/enqueue-types.ts";
-import { toNewJob } from "../client/new-job.ts";
+import { ENQUEUE_OPTIONS, toNewJob } from "../client/new-job.ts";
 import type { Runtime } from "../client/runtime.ts";
 import { isMillraceError, MillraceError } from "../errors.ts";
 import { validateInput } from "../job/input.ts";
 import { DEFAULT_QUEUE } from "../job/names.ts";
+import { checkOptions } from "../support/check.ts";
 import { decodeValue, encodeValue } from "../values/json.ts";
 import { toFlow } from "./build.ts";
-import { checkFlow } from "./check.ts";
+import { checkFlow, takersOf } from "./check.ts";
 import { FLOW_JOB, type FlowInput } from "./members.ts";
 import type { FlowJson } from "./types.ts";
 
@@ -17,12 +18,14 @@ export function startFlow(
   options: EnqueueOptions,
 ): Promise<Enqueued> {
   return runtime.hold(async () => {
+    checkOptions(options, ENQUEUE_OPTIONS, "start(job.with(input), options)");
     // Checked as it will be stored, which later changes by the caller cannot reach.
     const flow = decodeValue(encodeValue(checkFlow(toFlow(given)), "flow")) as FlowJson;
     const parts: [FlowJson, string][] = [];
     checkFlow(flow, (...part) => parts.push(part));
+    const first = new Set(takersOf(flow));
     for (const [part, path] of parts) {
-      await checkJobs(runtime, part).catch((error: unknown) => {
+      await checkJobs(runtime, part, first.has(part)).catch((error: unknown) => {
         if (!isMillraceError(error)) throw error;
         const message = `${path} was refused, so nothing was started. ${error.message}`;
         throw new MillraceError(error.code, message, { cause: error.cause });
@@ -35,13 +38,14 @@ export function startFlow(
 }
 
 /** Finds now the mistakes in options and inputs that would otherwise show only when their turn came. */
-async function checkJobs(runtime: Runtime, part: FlowJson): Promise<void> {
+async function checkJobs(runtime: Runtime, part: FlowJson, isFirst: boolean): Promise<void> {
   if ("job" in part) {
     const { job: name, input, ...options } = part;
     toNewJob({ name, input: undefined, options: { queue: DEFAULT_QUEUE, ...options } }, runtime);
-    if (input !== undefined) await checkInputs(runtime, name, [input]);
-  } else if ("map" in part && "job" in part.map && part.map.input === undefined) {
-    await checkInputs(runtime, part.map.job, part.over ?? []);
+    if (input !== undefined || isFirst) await checkInputs(runtime, name, [input]);
+  } else if ("map" in part) {
+    if (isFirst) throw new MillraceError("invalid_option", "A map that comes first needs a list.");
+    if ("job" in part.map) await checkInputs(runtime, part.map.job, part.over ?? []);
   }
 }
 

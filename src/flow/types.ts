@@ -65,14 +65,22 @@ export type AllTake<L> = (L extends unknown ? (input: Takes<L>) => void : never)
   : unknown;
 
 /** The link itself if it can take `Given`, and otherwise a type whose name the compiler will show. */
-export type Taking<L, Given> = [Given] extends [Takes<L>] ? L : CannotTakeTheResultBeforeIt<Given>;
+export type Taking<L, Given> = [Given extends Nothing ? undefined : Given] extends [Takes<L>]
+  ? L
+  : CannotTakeTheResultBeforeIt<Given>;
 
 export interface CannotTakeTheResultBeforeIt<Given> {
   given: Given;
 }
 
+// Nothing is known of the result of a job that is given only by name.
+type CheckedGives<L> = "~flow" extends keyof L ? Gives<L> : never;
+
 export type Linked<Links, Given> = Links extends readonly [infer First, ...infer Rest]
-  ? [Taking<First, Given>, ...Linked<Rest, Gives<First>>]
+  ? [
+      Taking<First, Given>,
+      ...Linked<Rest, First extends { job: string } ? CheckedGives<First> : Gives<First>>,
+    ]
   : Links;
 
 export type ChainGives<Links extends readonly unknown[]> = Links extends readonly [

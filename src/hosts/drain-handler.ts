@@ -6,13 +6,14 @@ import {
   sweep,
 } from "../client/sweep.ts";
 import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../drain/options.ts";
-import { drainQueue } from "../drain/queue.ts";
 import type { DrainReport } from "../drain/report.ts";
 import { type ErrorCode, isMillraceError, MillraceError } from "../errors.ts";
 import { DEFAULT_QUEUE } from "../job/names.ts";
 import { type Millrace, runtimeOf } from "../mill.ts";
+import { queueOfShard } from "../store/shards.ts";
 import { checkOptions, show } from "../support/check.ts";
 import { isSameSecret } from "../support/same-secret.ts";
+import { QueueRounds } from "./queue-rounds.ts";
 import { ServedQueues } from "./served-queues.ts";
 
 export interface DrainHandlerOptions {
@@ -63,26 +64,55 @@ export function createDrainHandler(
       );
     }
     const round: Round = { queues: {}, sweep: null, errors: [] };
-    const drainOne = async (queue: string): Promise<void> => {
-      round.queues[queue] = await drainQueue(runtime, queue, budget);
-    };
-    const drains = (only === null ? served.names : [only]).map((queue) =>
-      noting(runtime, round, queue, () => drainOne(queue)),
-    );
-    if (only === null && served.mayAdoptFlows) {
-      const drainFlows = async (): Promise<void> => {
-        if (await served.adoptsFlows()) await drainOne(DEFAULT_QUEUE);
-      };
-      drains.push(noting(runtime, round, DEFAULT_QUEUE, drainFlows));
-    }
     const sweeping = async (): Promise<void> => {
       round.sweep = await sweep(runtime, sweepOptions);
       await served.warnOfOthers();
     };
-    await Promise.all([...drains, only === null && noting(runtime, round, undefined, sweeping)]);
+    await Promise.all([
+      drainAll(runtime, { served, only, budget }, round),
+      only === null && noting(runtime, round, undefined, sweeping),
+    ]);
     const status = round.errors.length > 0 ? 503 : 200;
     return Response.json(round, { status, headers: { "Cache-Control": "no-store" } });
   };
+}
+
+/** A queue that is given work after its drain has ended is drained again, so a flow needs only one request. */
+async function drainAll(
+  runtime: Runtime,
+  { served, only, budget }: { served: ServedQueues; only: string | null; budget: DrainBudget },
+  round: Round,
+): Promise<void> {
+  const names = only === null ? [...served.names] : [only];
+  if (only === null && served.mayAdoptFlows) names.push(DEFAULT_QUEUE);
+  const all = new Map(names.map((queue) => [queue, new QueueRounds(runtime, queue, budget)]));
+  const underWay = new Map<string, Promise<void>>();
+  const woken = new Set<string>();
+  const drain = async (queue: string, rounds: QueueRounds): Promise<void> => {
+    if (served.names.includes(queue) || (await served.adoptsFlows())) await rounds.drain();
+    if (rounds.report) round.queues[queue] = rounds.report;
+  };
+  const start = (queue: string): void => {
+    const rounds = all.get(queue);
+    if (!rounds) return;
+    if (underWay.has(queue)) {
+      woken.add(queue);
+      return;
+    }
+    const draining = noting(runtime, round, queue, () => drain(queue, rounds)).finally(() => {
+      underWay.delete(queue);
+      if (woken.delete(queue)) start(queue);
+    });
+    underWay.set(queue, draining);
+  };
+  const onWake = (shard: string): void => start(queueOfShard(shard));
+  names.forEach(start);
+  runtime.wakeListeners.add(onWake);
+  try {
+    while (underWay.size > 0) await Promise.all(underWay.values());
+  } finally {
+    runtime.wakeListeners.delete(onWake);
+  }
 }
 
 function checkToken(token: unknown): string | undefined {

@@ -1,8 +1,9 @@
 import type { Logger } from "../support/log.ts";
 import type { Steps } from "../workflow/types.ts";
+import type { WritesOnSuccess } from "./writes.ts";
 
 /** The second argument of a handler. Annotate it as `JobContext<Env>` to type `env`. */
-export interface JobContext<Env = unknown> extends Steps {
+export interface JobContext<Env = unknown> extends Steps, WritesOnSuccess {
   readonly id: string;
   readonly name: string;
   readonly queue: string;

@@ -1,7 +1,6 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { jobFlow } from "../flow/build.ts";
 import type { Stored } from "../values/types.ts";
-import type { Returned } from "./atomically.ts";
 import type { BatchContext, BatchJob, JobContext } from "./context.ts";
 import { type BatchOptions, type GivenJob, type JobOptions, resolveSpec } from "./options.ts";
 import type { JobDefinition } from "./spec.ts";
@@ -34,7 +33,7 @@ type OneHandler<Batch> = [Batch] extends [undefined]
   : { runBatch: unknown; run?: "With batch, name the handler runBatch" };
 
 type ResultAmong<Outcomes, Given = Awaited<Outcomes>> = Given extends readonly (infer Outcome)[]
-  ? Returned<NotAnError<Awaited<Outcome>>>
+  ? Stored<NotAnError<Awaited<Outcome>>>
   : undefined;
 
 // A result may happen to have a name and a message too.
@@ -75,7 +74,7 @@ export function defineJob<
 ): JobDefinition<
   Name,
   Schema extends StandardSchemaV1 ? StandardSchemaV1.InferInput<Schema> : InputTakenBy<Run, Input>,
-  [Batch] extends [undefined] ? Returned<Result> : ResultAmong<Outcomes>,
+  [Batch] extends [undefined] ? Stored<Awaited<Result>> : ResultAmong<Outcomes>,
   NoInfer<Queue>
 >;
 export function defineJob(options: GivenJob): JobDefinition {

@@ -89,7 +89,7 @@ class Flush {
   async #cancel(ids: readonly string[]): Promise<void> {
     for (const [shard, own] of inCalls(ids)) {
       this.#done.storeCalls++;
-      const reply = await cancelInShard(this.#runtime, shard, own);
+      const reply = await cancelInShard(this.#runtime, shard, own, { isByParent: true });
       if (reply.hasOutbox && reply.ids.length > 0) this.#done.followUp.push(shard);
     }
   }
@@ -103,12 +103,12 @@ class Flush {
 }
 
 function reportsOfCancelled({ notices }: Post): Letter[] {
-  return notices.flatMap(({ cancelled: child, parent, order }) => {
+  return notices.flatMap(({ cancelled: child, parent, order, isByParent }) => {
     const error = {
       name: "MillraceError",
       code: "cancelled",
       message: `Job ${child} was cancelled.`,
     };
-    return reportLetter({ child, parent, order, error }) ?? [];
+    return reportLetter({ child, parent, order, error, isByParent }) ?? [];
   });
 }

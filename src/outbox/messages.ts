@@ -9,7 +9,7 @@ import { bundle, unbundle } from "../values/bundle.ts";
 // save or cancel that calls for it, to the outbox of that queue. A second delivery is harmless.
 
 // These start the ids, by which messages are read. A job is thus stored before it can be cancelled.
-const KIND = { jobs: "1", letter: "2", cancel: "3", notice: "4" } as const;
+const KIND = { jobs: "1", letter: "2", cancel: "3", notice: "4", noticeByParent: "5" } as const;
 
 const MESSAGE_WEIGHT = 200_000;
 
@@ -20,7 +20,7 @@ export interface Post {
   letters: Letter[];
   cancels: string[];
   /** `order` is as in a child's report. */
-  notices: (CancelNotice & { order: string })[];
+  notices: (CancelNotice & { order: string; isByParent: boolean })[];
 }
 
 function newId(kind: keyof typeof KIND): string {
@@ -53,8 +53,8 @@ export function cancelMessages(ids: readonly string[]): Message[] {
   return ids.length === 0 ? [] : [{ id: newId("cancel"), body: bundle({ ids }) }];
 }
 
-export function newNoticePrefix(): string {
-  return newId("notice");
+export function newNoticePrefix(isByParent: boolean): string {
+  return newId(isByParent ? "noticeByParent" : "notice");
 }
 
 export function sortPost(messages: readonly Message[]): Post {
@@ -71,7 +71,11 @@ export function sortPost(messages: readonly Message[]): Post {
     } else if (id.startsWith(KIND.cancel)) {
       post.cancels.push(...unbundle<{ ids: string[] }>(body).head.ids);
     } else {
-      post.notices.push({ ...JSON.parse(body), order: id.slice(1) });
+      post.notices.push({
+        ...JSON.parse(body),
+        order: id.slice(1),
+        isByParent: id.startsWith(KIND.noticeByParent),
+      });
     }
   }
   return post;

@@ -1,4 +1,4 @@
-import { messageOf } from "../errors.ts";
+import { isMillraceError, messageOf } from "../errors.ts";
 import { utf8Length } from "../support/bytes.ts";
 
 /** What is kept of one failed attempt. */
@@ -11,6 +11,9 @@ export interface JobError {
   stack?: string;
   /** The message of the error's `cause`. */
   cause?: string;
+  /** For a `StepError`: the step, and the id of the child that failed, if one did. */
+  step?: string;
+  child?: string;
 }
 
 export function encodeError(thrown: unknown, attempt: number, at: number): string {
@@ -26,6 +29,10 @@ export function encodeError(thrown: unknown, attempt: number, at: number): strin
     code: field("code", 128),
     stack: field("stack", 3072),
     cause: field("cause", 512),
+    ...(isMillraceError(thrown, "step_failed") && {
+      step: field("step", 1024),
+      child: field("child", 128),
+    }),
   });
 }
 

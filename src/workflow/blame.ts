@@ -15,6 +15,10 @@ export class Blame {
     this.#unanswered.add(key);
   }
 
+  noteTimedOut(key: string): void {
+    this.#unanswered.add(key);
+  }
+
   noteStepBegun(): void {
     if (this.#unanswered.size > 0) this.#unanswered.clear();
   }

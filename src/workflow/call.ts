@@ -1,26 +1,126 @@
 import { deliver } from "../client/deliver.ts";
 import { isMillraceError } from "../errors.ts";
 import type { Member, Party } from "../flow/members.ts";
-import type { Settled } from "../flow/types.ts";
 import { cancelMessages, jobMessages } from "../outbox/messages.ts";
-import { decodeValue } from "../values/json.ts";
 import { childJobs } from "./children.ts";
 import type { SavedStep } from "./history.ts";
 import type { ReadLetter } from "./letters.ts";
-import type { Mailbox } from "./mailbox.ts";
+import { Reports } from "./reports.ts";
 import type { Run, Slot } from "./run.ts";
-import { type Fault, faultOf } from "./step-error.ts";
+import { faultOf } from "./step-error.ts";
 
-// The party is a function, since a replay has no need to list its members again.
+export interface CallSpec {
+  /** A function, since a replay has no need to list the members again. */
+  party(): Party;
+  hasUndo?: true;
+}
 
-export function startCall(run: Run, slot: Slot, party: () => Party, hasUndo?: true): void {
-  const saved = slot.saved();
-  if (saved?.revivals === run.history.revivals) {
-    awaitChildren(run, slot, hasUndo);
-    return;
+/** Starts a call's children, and waits for them. */
+export class Call {
+  readonly #run: Run;
+  readonly #slot: Slot;
+  readonly #spec: CallSpec;
+
+  constructor(run: Run, slot: Slot, spec: CallSpec) {
+    this.#run = run;
+    this.#slot = slot;
+    this.#spec = spec;
   }
-  const starting = saved ? restartChildren(run, slot, party) : startChildren(run, slot, party);
-  run.work(starting.then(() => awaitChildren(run, slot, hasUndo), failWith(slot)));
+
+  start(): void {
+    const { revivals, death } = this.#run.history;
+    const saved = this.#slot.saved();
+    if (!saved) this.#waitAfter(this.#startChildren());
+    else if (saved.revivals === revivals || death) this.#wait();
+    else this.#waitAfter(this.#revive(this.#reports.placesWhere((report) => report?.error)));
+  }
+
+  get #saved(): SavedStep {
+    return this.#slot.saved() as SavedStep;
+  }
+
+  get #reports(): Reports {
+    return new Reports(this.#run.history.mailbox, this.#saved);
+  }
+
+  #waitAfter(starting: Promise<void>): void {
+    this.#run.work(starting.then(() => this.#wait(), failWith(this.#slot)));
+  }
+
+  async #startChildren(): Promise<void> {
+    const { members, policy } = this.#spec.party();
+    const jobs = await childJobs(this.#run.desk, members, policy ?? "fail-fast");
+    const { revivals } = this.#run.history;
+    const children = jobs.map(({ id }) => id);
+    const forgiven = this.#slot.saved() && {};
+    const fields = { children, policy, hasUndo: this.#spec.hasUndo, revivals, forgiven };
+    void this.#slot.write(fields, { sends: jobMessages(jobs) });
+  }
+
+  /** They keep their ids, and so their own saved steps. One that has been deleted is made again. */
+  async #revive(places: readonly number[]): Promise<void> {
+    const { mailbox, revivals } = this.#run.history;
+    const { children = [], policy } = this.#saved;
+    const { members } = this.#spec.party();
+    if (members.length !== children.length) return this.#startChildren();
+    const forgiven = { ...this.#saved.forgiven };
+    for (const place of places)
+      forgiven[place] = mailbox.failuresOf(children[place] as string).length;
+    const again = places.map((place) => members[place] as Member);
+    const made = await childJobs(this.#run.desk, again, policy ?? "fail-fast");
+    const jobs = made.map((job, index) => ({
+      ...job,
+      id: children[places[index] as number] as string,
+    }));
+    void this.#slot.write({ forgiven, revivals }, { sends: jobMessages(jobs, { revives: true }) });
+  }
+
+  /** The run cancelled this child, but has since been retried, or it would not be waiting for it. */
+  readonly #isOutdated = (report: ReadLetter | undefined): boolean =>
+    report?.isByParent === true && !this.#run.history.death;
+
+  /** The first report that the call must act on without waiting for the rest. */
+  #firstUrgent(): ReadLetter | undefined {
+    const failsFast = this.#saved.policy !== "collect-all";
+    return this.#reports
+      .all()
+      .filter((report) => (failsFast && report?.error) || this.#isOutdated(report))
+      .sort((a, b) => (a?.at ?? 0) - (b?.at ?? 0))[0];
+  }
+
+  #wait(): void {
+    if (!this.#slot.saved()) return;
+    const lastAt = (): number =>
+      this.#reports
+        .all()
+        .reduce((last, report) => Math.max(last, report?.at ?? Infinity), this.#saved.startedAt);
+    this.#run.wait({
+      mail: {
+        cameAt: () => this.#firstUrgent()?.at ?? lastAt(),
+        missing: () => this.#reports.placesWhere((report) => !report).length,
+      },
+      onEnd: () => this.#act(),
+    });
+  }
+
+  #act(): void {
+    const [urgent, reports] = [this.#firstUrgent(), this.#reports];
+    if (this.#isOutdated(urgent)) {
+      this.#waitAfter(this.#revive(reports.placesWhere(this.#isOutdated)));
+    } else if (urgent) {
+      const { children = [] } = this.#saved;
+      const unfinished = reports
+        .placesWhere((report) => !report)
+        .map((place) => children[place] as string);
+      void this.#slot.write(
+        { end: "failed", error: urgent.error },
+        { sends: cancelMessages(unfinished) },
+      );
+    } else {
+      const failed = reports.placesWhere((report) => report?.error);
+      void this.#slot.write({ end: "succeeded", ...(failed.length > 0 && { failed }) });
+    }
+  }
 }
 
 export function startSpawn(run: Run, slot: Slot, member: () => Member): void {
@@ -43,91 +143,4 @@ function failWith(slot: Slot): (error: unknown) => Promise<boolean> {
     isMillraceError(error) && /^(invalid_|value_too_large)/.test(error.code)
       ? slot.write({ end: "failed", error: faultOf(error) })
       : Promise.reject(error);
-}
-
-async function startChildren(run: Run, slot: Slot, party: () => Party): Promise<void> {
-  const { members, policy } = party();
-  const jobs = await childJobs(run.desk, members, policy ?? "fail-fast");
-  const fields = { children: jobs.map(({ id }) => id), policy, revivals: run.history.revivals };
-  void slot.write(fields, { sends: jobMessages(jobs) });
-}
-
-/** The run has been retried. Its failed children are too, and keep their ids and their own steps. */
-async function restartChildren(run: Run, slot: Slot, party: () => Party): Promise<void> {
-  const { mailbox, revivals } = run.history;
-  const { children = [], policy, forgiven: before } = slot.saved() as SavedStep;
-  const places = failedPlaces(mailbox, slot.saved() as SavedStep);
-  const { members } = party();
-  if (members.length !== children.length) return startChildren(run, slot, party);
-  const again = places.map((place) => members[place] as Member);
-  const jobs = await childJobs(run.desk, again, policy ?? "fail-fast");
-  const forgiven = { ...before };
-  for (const [index, place] of places.entries()) {
-    const id = children[place] as string;
-    Object.assign(jobs[index] as object, { id });
-    forgiven[place] = mailbox.failuresOf(id).length;
-  }
-  void slot.write({ forgiven, revivals }, { sends: jobMessages(jobs, { revives: true }) });
-}
-
-function failureAt(mailbox: Mailbox, saved: SavedStep, place: number): ReadLetter | undefined {
-  return mailbox.failuresOf(saved.children?.[place] as string)[saved.forgiven?.[place] ?? 0];
-}
-
-function reportsOf(mailbox: Mailbox, saved: SavedStep): (ReadLetter | undefined)[] {
-  const { children = [] } = saved;
-  return children.map((id, place) => mailbox.successOf(id) ?? failureAt(mailbox, saved, place));
-}
-
-function failedPlaces(mailbox: Mailbox, saved: SavedStep): number[] {
-  return reportsOf(mailbox, saved).flatMap((report, place) => (report?.error ? [place] : []));
-}
-
-function awaitChildren(run: Run, slot: Slot, hasUndo?: true): void {
-  const { mailbox } = run.history;
-  const saved = slot.saved();
-  if (!saved?.children) return;
-  const { children, policy, startedAt } = saved;
-  const reports = (): (ReadLetter | undefined)[] => reportsOf(mailbox, saved);
-  const fatal = (): ReadLetter | undefined =>
-    policy === "collect-all"
-      ? undefined
-      : reports()
-          .filter((report) => report?.error)
-          .sort((a, b) => (a?.at ?? 0) - (b?.at ?? 0))[0];
-  const lastAt = (): number =>
-    reports().reduce((last, report) => Math.max(last, report?.at ?? Infinity), startedAt);
-  run.wait({
-    mail: {
-      cameAt: () => fatal()?.at ?? lastAt(),
-      missing: () => reports().filter((report) => !report).length,
-    },
-    onEnd() {
-      const error = fatal()?.error;
-      if (!error) {
-        const failed = failedPlaces(mailbox, saved);
-        void slot.write({ end: "succeeded", hasUndo, ...(failed.length > 0 && { failed }) });
-        return;
-      }
-      const all = reports();
-      const sends = cancelMessages(children.filter((_, place) => !all[place]));
-      void slot.write({ end: "failed", error }, { sends });
-    },
-  });
-}
-
-/** Of a call that has succeeded. */
-export function resultOfCall(mailbox: Mailbox, saved: SavedStep): unknown {
-  const { children = [], policy } = saved;
-  const resultOf = (id: string): unknown => decodeValue(mailbox.successOf(id)?.value ?? null);
-  if (!policy) return resultOf(children[0] as string);
-  // JSON has no `undefined` to put in a list.
-  if (policy === "fail-fast") return children.map((id) => resultOf(id) ?? null);
-  const failed = new Set(saved.failed);
-  return children.map(
-    (id, place): Settled<unknown> =>
-      failed.has(place)
-        ? { status: "rejected", reason: { ...(failureAt(mailbox, saved, place)?.error as Fault) } }
-        : { status: "fulfilled", value: resultOf(id) ?? null },
-  );
 }

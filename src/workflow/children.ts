@@ -1,12 +1,14 @@
 import { fulfil } from "../client/drafts.ts";
 import { targetOf } from "../client/enqueue.ts";
 import { MillraceError } from "../errors.ts";
-import type { Member } from "../flow/members.ts";
+import { checkFlow } from "../flow/check.ts";
+import { FLOW_JOB, type FlowInput, type Member } from "../flow/members.ts";
 import { shardOfId } from "../job/id.ts";
 import { type Bond, encodeParent } from "../job/parent.ts";
 import type { NewJob } from "../store/queue.ts";
 import { queueOfShard } from "../store/shards.ts";
 import { formatBytes, utf8Length } from "../support/bytes.ts";
+import { decodeValue } from "../values/json.ts";
 import type { Desk } from "./desk.ts";
 import { MAX_GROUP_BYTES } from "./limits.ts";
 
@@ -63,14 +65,25 @@ function checkChild({ runtime, job, queue }: Desk, child: NewJob, bond: Bond): v
       "A child job can have no idempotencyKey, unique or debounce: it is started once in any case.";
     throw new MillraceError("invalid_option", message);
   }
-  const sharesKey =
-    child.key !== undefined && child.key === job.key && queueOfShard(shardOfId(child.id)) === queue;
-  if (sharesKey && bond !== "detached" && runtime.settingsFor(queue).limits.perKey === 1) {
-    const message =
-      "Under perKey: 1 a workflow keeps its key while it waits, so a child with that key would never " +
-      "start. Give the child another key or queue.";
-    throw new MillraceError("invalid_option", message);
+  if (
+    bond === "detached" ||
+    job.key === undefined ||
+    runtime.settingsFor(queue).limits.perKey !== 1
+  )
+    return;
+  let sharesKey = child.key === job.key && queueOfShard(shardOfId(child.id)) === queue;
+  if (child.name === FLOW_JOB) {
+    checkFlow((decodeValue(child.input) as FlowInput).flow, (part) => {
+      if (!("job" in part) || part.key !== job.key) return;
+      sharesKey ||= (part.queue ?? targetOf(part.job, runtime.config.specs).queue) === queue;
+    });
   }
+  if (!sharesKey) return;
+  throw new MillraceError(
+    "invalid_option",
+    "Under perKey: 1 a workflow keeps its key while it waits, so a child with that key would never " +
+      "start. Give the child another key or queue.",
+  );
 }
 
 function inputsTooLarge(): MillraceError {

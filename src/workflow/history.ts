@@ -4,12 +4,24 @@ import { unbundle } from "../values/bundle.ts";
 import { LETTERS, readLetter } from "./letters.ts";
 import { MAX_SAVED_BYTES } from "./limits.ts";
 import { Mailbox } from "./mailbox.ts";
-import { type Death, type EntryHead, parseKey, type StepRecord, undoKeyOf } from "./records.ts";
+import {
+  type Death,
+  type EntryHead,
+  parseKey,
+  type StepKind,
+  type StepRecord,
+  undoKeyOf,
+} from "./records.ts";
 
 export interface SavedStep extends StepRecord {
   /** Of its last entry. */
   seq: number;
   value: string | null;
+}
+
+// A step can be blamed for a commit that was applied after all. A wait that timed out has no result.
+function hasResult(kind: StepKind, { end, letter }: StepRecord): boolean {
+  return end === "succeeded" && (kind !== "waitFor" || letter !== undefined);
 }
 
 /** What a run's journal comes to. */
@@ -22,6 +34,7 @@ export class History {
   lastSeq = 0;
   bytes = 0;
   readonly #timesUndone = new Map<string, number>();
+  readonly #places = new Map<string, number>();
   #unapplied: { head: EntryHead; value: string | null }[] = [];
 
   /** Takes entries in any order, a page at a time. Call `complete` after the last. */
@@ -65,10 +78,16 @@ export class History {
     return this.#timesUndone.get(key) ?? 0;
   }
 
-  /** How many steps have succeeded and named an undo. */
-  get undoable(): number {
-    return [...this.steps.values()].filter(({ end, hasUndo }) => hasUndo && end === "succeeded")
-      .length;
+  /** Where a step that was undone first came among the outcomes. It keeps that place when it runs again. */
+  placeOf(key: string): number | undefined {
+    return this.#places.get(key);
+  }
+
+  /** The keys of the steps that name an undo and have succeeded, or are calls that still may. */
+  get undoable(): string[] {
+    return [...this.steps].flatMap(([key, { end, hasUndo }]) =>
+      hasUndo && end !== "failed" ? [key] : [],
+    );
   }
 
   /** Forgets what was undone and what the run died of, and gives unfinished steps fresh attempts. */
@@ -81,6 +100,7 @@ export class History {
     for (const key of undone) {
       for (const each of [key, undoKeyOf(key)])
         this.#timesUndone.set(each, this.timesUndone(each) + 1);
+      if (!this.#places.has(key)) this.#places.set(key, this.steps.get(key)?.seq as number);
       this.steps.delete(key);
     }
     for (const [key, saved] of this.steps) {
@@ -88,7 +108,11 @@ export class History {
       if (blamed.has(key) && saved.children) {
         const { end: _, error: __, failed: ___, finishedAt: ____, ...started } = saved;
         this.steps.set(key, started);
-      } else if (blamed.has(key) || kind === "undo" || (kind === "step" && !saved.end)) {
+      } else if (
+        kind === "undo" ||
+        (kind === "step" && !saved.end) ||
+        (blamed.has(key) && !hasResult(kind, saved))
+      ) {
         this.steps.delete(key);
       }
     }

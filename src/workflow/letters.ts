@@ -19,6 +19,8 @@ interface Head {
   signal?: string;
   child?: string;
   error?: Fault;
+  /** The child was cancelled along with its parent, or by a sibling's failure. */
+  isByParent?: boolean;
 }
 
 export interface ReadLetter extends Head {
@@ -47,23 +49,23 @@ export function signalLetter(
   return letter(job, identity ?? order, { weight: URGENT, order, signal }, value);
 }
 
-export interface Report {
+export interface Report extends Pick<Head, "error" | "isByParent"> {
   child: string;
   /** As stored with the child. */
   parent: string | null | undefined;
   /** New for each time that the child ends, and rising. */
   order: string;
   result?: string | null;
-  error?: Fault;
 }
 
 /** `undefined` if no parent is listening. */
-export function reportLetter({ child, parent, order, result, error }: Report): Letter | undefined {
+export function reportLetter(report: Report): Letter | undefined {
+  const { child, parent, order, result, error, isByParent } = report;
   if (!parent) return undefined;
   const { id, bond } = decodeParent(parent);
   if (bond === "detached") return undefined;
-  const weight = error && bond === "fail-fast" ? URGENT : 1;
+  const weight = isByParent || (error && bond === "fail-fast") ? URGENT : 1;
   // A stack for each of 10,000 children would fill the journal. The child keeps its own.
-  const brief = error && { name: error.name, message: error.message, code: error.code };
-  return letter(id, order, { weight, order, child, error: brief }, result ?? null);
+  const brief = error && { name: error.name, message: error.message, code: error.code, child };
+  return letter(id, order, { weight, order, child, error: brief, isByParent }, result ?? null);
 }

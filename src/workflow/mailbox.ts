@@ -32,9 +32,14 @@ export class Mailbox {
     this.#taken.add(name);
   }
 
-  /** The first signal of this name that no wait has taken. */
-  nextSignal(signal: string): ReadLetter | undefined {
-    return this.#signals.get(signal)?.find(({ name }) => !this.#taken.has(name));
+  /** The first signal with one of these names that no wait has taken. */
+  nextSignal(signals: readonly string[]): ReadLetter | undefined {
+    const firsts = signals.flatMap((signal) => {
+      const list = this.#signals.get(signal) ?? [];
+      while (list[0] && this.#taken.has(list[0].name)) list.shift();
+      return list.slice(0, 1);
+    });
+    return firsts.sort(inOrderOfArrival)[0];
   }
 
   successOf(child: string): ReadLetter | undefined {

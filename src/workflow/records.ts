@@ -16,6 +16,8 @@ export interface StepRecord {
   hasUndo?: true;
   /** The signal that a wait took. */
   letter?: string;
+  /** The wait is for any of a list of signals, and so gives the name too. */
+  isChoice?: true;
   children?: string[];
   /** Present if the children are a group, and so give a list. */
   policy?: Exclude<Bond, "detached">;

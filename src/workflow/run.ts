@@ -1,5 +1,4 @@
-import { MillraceError } from "../errors.ts";
-import { show } from "../support/check.ts";
+import type { MillraceError } from "../errors.ts";
 import { SECOND } from "../support/duration.ts";
 import { EarliestTimer } from "../support/earliest-timer.ts";
 import { nextTurn } from "../support/next-turn.ts";
@@ -10,6 +9,7 @@ import type { History, SavedStep } from "./history.ts";
 import { interruptionFor, Journal, type Writing } from "./journal.ts";
 import { MAX_SAVED_BYTES, tooMuchSaved } from "./limits.ts";
 import { parseKey, type StepRecord } from "./records.ts";
+import { Slips } from "./slips.ts";
 import { type Fault, StepError } from "./step-error.ts";
 import { Turns } from "./turns.ts";
 import { type Awaited, Waits } from "./waits.ts";
@@ -35,7 +35,9 @@ export class Run {
   readonly desk: Desk;
   readonly history: History;
   readonly blame = new Blame();
-  /** Told when the attempt is aborted. */
+  readonly slips: Slips;
+  readonly turns = new Turns();
+  /** One for each step whose function is running. */
   readonly onAbort = new Set<(reason: MillraceError) => void>();
   /** How many outcomes the handler has been given. */
   turnsTaken = 0;
@@ -43,7 +45,6 @@ export class Run {
   onStill: ((isBlocked: boolean) => void) | undefined;
   readonly #onOver: (interruption: Interruption | undefined) => void;
   readonly #journal: Journal;
-  readonly #turns = new Turns();
   readonly #waits: Waits;
   readonly #timer: EarliestTimer;
   /** Step functions and store calls under way. */
@@ -53,6 +54,8 @@ export class Run {
   #lookEvery = FIRST_LOOK;
   #lookAt: number;
   #isLooking = false;
+  /** The handler is answering its last outcome, or has just begun. */
+  #isInTurn = true;
   #hasSaved = false;
   #hasPutOff = false;
   #isPumping = false;
@@ -69,9 +72,10 @@ export class Run {
     this.desk = desk;
     this.history = history;
     this.#onOver = onOver;
+    this.slips = new Slips(desk);
     this.#journal = new Journal(desk, history, (interruption) => this.end(interruption));
     this.#waits = new Waits(readAt);
-    this.#timer = new EarliestTimer(desk.runtime.clock, () => this.#poke());
+    this.#timer = new EarliestTimer(desk.runtime.clock, () => this.poke());
     this.#lookAt = desk.now() + FIRST_LOOK;
     const { revivals = 0 } = desk.job;
     if (revivals > history.revivals) void this.#write({ change: { revived: revivals } });
@@ -82,27 +86,39 @@ export class Run {
     return this.#state === "running";
   }
 
+  get hasStepRunning(): boolean {
+    return this.onAbort.size > 0;
+  }
+
   /** Replays a step that has ended, and otherwise has `start` see to it. `read` makes its result. */
   begin<T>(key: string, read: (saved: SavedStep) => T, start: (slot: Slot) => void): Promise<T> {
     if (!this.isRunning) return this.ignore();
     this.blame.noteStepBegun();
+    this.slips.noteBegun(key, this.hasStepRunning && !this.#isInTurn);
     let settle: { resolve(value: T): void; reject(error: unknown): void };
     const promise = new WatchedPromise<T>((resolve, reject) => {
       settle = { resolve, reject };
     });
+    let progress: "begun" | "awaited" | "told" = "begun";
     promise.onAwaited = () => {
+      this.slips.noteAwaited(key);
+      if (progress === "told") return;
+      progress = "awaited";
       this.#awaited++;
-      this.#poke();
+      this.poke();
     };
     const saved = (): SavedStep | undefined => this.history.steps.get(key);
+    const place = this.history.placeOf(key);
     const tell = (): void => {
       const step = saved() as SavedStep;
+      const { kind, name } = parseKey(key);
       if (step.end === "failed") this.blame.noteFailed(key);
-      this.#turns.add(step.seq, () => {
-        if (!promise.onAwaited) this.#awaited--;
-        promise.onAwaited = undefined;
+      this.turns.add(place ?? step.seq, () => {
+        if (progress === "awaited") this.#awaited--;
+        progress = "told";
+        if (kind === "waitFor" && !step.letter) this.blame.noteTimedOut(key);
         if (step.end === "succeeded") return settle.resolve(read(step));
-        const error = new StepError(parseKey(key).name, step.error as Fault);
+        const error = new StepError(name, step.error as Fault);
         this.blame.noteThrown(key, error);
         promise.markHandled();
         settle.reject(error);
@@ -114,9 +130,10 @@ export class Run {
       const change = { key, ...(startedAt !== undefined && { startedAt }), ...fields, finishedAt };
       return this.#write({ change, ...extras }, fields.end && tell);
     };
+    if (place !== undefined) this.turns.add(place);
     if (saved()?.end) tell();
     else start({ key, saved, write });
-    this.#poke();
+    this.poke();
     return promise;
   }
 
@@ -124,11 +141,7 @@ export class Run {
   ignore(): Promise<never> {
     const stoppedFor = this.#interruption;
     if (stoppedFor && "waits" in stoppedFor && stoppedFor.waits && this.#state === "over") {
-      this.#interruption = undefined;
-      const message =
-        `Job ${show(this.desk.spec.name)} was suspended while it awaited something that is not a ` +
-        "step, so it may wait for too long or for ever. Put that work in ctx.step().";
-      this.desk.runtime.reportError(new MillraceError("not_a_step", message), this.desk.queue);
+      this.slips.noteAliveWhenSuspended();
     }
     return new Promise(() => {});
   }
@@ -138,7 +151,7 @@ export class Run {
     this.#busy++;
     const done = (): void => {
       this.#busy--;
-      this.#poke();
+      this.poke();
     };
     working.then(done, (threw: unknown) => {
       this.end({ threw });
@@ -148,7 +161,7 @@ export class Run {
 
   wait(wait: Awaited): void {
     this.#waits.add(wait);
-    this.#poke();
+    this.poke();
   }
 
   /** Whether a step must be left for the next attempt. Never before one is saved, or none would be. */
@@ -165,7 +178,7 @@ export class Run {
     }
     this.#state = "ending";
     this.#interruption ??= interruption;
-    this.#poke();
+    this.poke();
   }
 
   abort(reason: MillraceError): void {
@@ -185,7 +198,7 @@ export class Run {
     return saving;
   }
 
-  #poke(): void {
+  poke(): void {
     this.#hasNews = true;
     if (!this.#isPumping && this.#state !== "over") void this.#pump();
   }
@@ -207,7 +220,9 @@ export class Run {
   /** Returns whether anything happened. */
   #advance(): boolean {
     const { desk } = this;
-    if (this.#turns.takeNext()) {
+    this.#isInTurn = this.turns.takeNext();
+    if (this.#isInTurn) {
+      this.slips.noteTurn();
       this.turnsTaken++;
       desk.keepAlive(0);
       return true;
@@ -248,6 +263,8 @@ export class Run {
   #close(): void {
     this.#state = "over";
     this.#timer.clear();
+    // The handler may have ended without awaiting it.
+    if (this.#hasPutOff) this.#interruption ??= { waits: null };
     this.#onOver(this.#interruption);
   }
 }

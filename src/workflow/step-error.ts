@@ -14,11 +14,14 @@ export class StepError extends MillraceError {
   override name = "StepError";
   /** The name of the step. */
   readonly step: string;
+  /** The id of the child that failed, if one did. */
+  readonly child: string | undefined;
   declare readonly cause: Fault;
 
   constructor(step: string, fault: Fault) {
     super("step_failed", fault.message, { cause: { ...fault } });
     this.step = step;
+    this.child = fault.child;
     // Its own would lead only into Millrace.
     this.stack = fault.stack ?? `${fault.name}: ${fault.message}`;
   }

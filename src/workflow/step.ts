@@ -1,7 +1,7 @@
 import { isMillraceError, MillraceError } from "../errors.ts";
-import { isAtomic } from "../job/atomically.ts";
 import { nextTry } from "../job/next-try.ts";
 import type { RetryPolicy } from "../job/retry-policy.ts";
+import { Writes } from "../job/writes.ts";
 import { show } from "../support/check.ts";
 import { within } from "../support/clock.ts";
 import { formatDuration } from "../support/duration.ts";
@@ -33,6 +33,7 @@ class Try {
   readonly #spec: StepSpec;
   readonly #attemptsBefore: number;
   readonly #startedAt: number;
+  readonly #writes = new Writes();
   #controller: AbortController | undefined;
   #abortReason: MillraceError | undefined;
 
@@ -53,8 +54,8 @@ class Try {
       return this.#fail(error, false);
     }
     try {
-      const statements = isAtomic(returned) ? returned["~statements"] : undefined;
-      const value = encodeValue(isAtomic(returned) ? returned.result : returned, "result");
+      const statements = this.#writes.take();
+      const value = encodeValue(returned, "result");
       const { hasUndo } = this.#spec;
       const fields = { startedAt: this.#startedAt, attempts: this.#attemptsBefore + 1, hasUndo };
       await this.#slot.write({ ...fields, end: "succeeded" }, { value, statements });
@@ -100,6 +101,7 @@ class Try {
     const key = (): string => idempotencyKeyOf(this.#run, this.#slot.key);
     return {
       attempt: this.#attemptsBefore + 1,
+      writeOnSuccess: (statements) => this.#writes.add(this.#run.desk.runtime.store, statements),
       get signal(): AbortSignal {
         return signal();
       },

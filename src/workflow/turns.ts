@@ -1,27 +1,40 @@
 interface Turn {
-  seq: number;
-  take(): void;
+  place: number;
+  /** Absent while the place is only reserved. */
+  take?(): void;
 }
 
-/** Steps that have ended, to be given to the handler in the order that they were saved. */
+/** Steps that have ended, to be given to the handler in the order that they first did. */
 export class Turns {
   /** The next one is last. */
-  readonly #turns: Turn[] = [];
+  #turns: Turn[] = [];
+  #takesReservations = true;
 
-  add(seq: number, take: () => void): void {
+  /** With no `take`, it holds up later turns until it is added again with one. */
+  add(place: number, take?: () => void): void {
+    if (!take && !this.#takesReservations) return;
     let [low, high] = [0, this.#turns.length];
     while (low < high) {
       const middle = (low + high) >> 1;
-      if ((this.#turns[middle] as Turn).seq > seq) low = middle + 1;
+      if ((this.#turns[middle] as Turn).place > place) low = middle + 1;
       else high = middle;
     }
-    this.#turns.splice(low, 0, { seq, take });
+    const found = this.#turns[low];
+    this.#turns.splice(low, found?.place === place && !found.take ? 1 : 0, { place, take });
   }
 
-  /** Returns whether there was one. */
+  /** For good: a run that is being undone will never fill them. */
+  dropReserved(): void {
+    this.#takesReservations = false;
+    this.#turns = this.#turns.filter(({ take }) => take);
+  }
+
+  /** Returns whether there was one to take. */
   takeNext(): boolean {
-    const next = this.#turns.pop();
-    next?.take();
-    return next !== undefined;
+    const take = this.#turns.at(-1)?.take;
+    if (!take) return false;
+    this.#turns.pop();
+    take();
+    return true;
   }
 }

@@ -1,12 +1,13 @@
 import type { EnqueueOptions } from "../client/enqueue-types.ts";
 import type { Gives, Link, Takes } from "../flow/types.ts";
-import type { Returned } from "../job/atomically.ts";
 import type { JobId } from "../job/id.ts";
 import type { RetryOptions } from "../job/retry-policy.ts";
+import type { WritesOnSuccess } from "../job/writes.ts";
 import type { Duration } from "../support/duration.ts";
+import type { Stored } from "../values/types.ts";
 
 /** The argument of a step's function. */
-export interface StepContext {
+export interface StepContext extends WritesOnSuccess {
   /** Starts at 1. */
   readonly attempt: number;
   /** Aborts on the step's timeout, and whenever the job's own signal does. */
@@ -24,6 +25,11 @@ export interface StepOptions<Result = unknown> extends Undoable<Result> {
   /** Default: the job's. */
   retry?: RetryOptions;
   /** For each attempt. Default: the job's. */
+  timeout?: Duration;
+}
+
+export interface WaitOptions {
+  /** Default: none. */
   timeout?: Duration;
 }
 
@@ -47,16 +53,20 @@ export interface Steps {
   readonly step: <Result>(
     name: string,
     fn: (step: StepContext) => Result,
-    options?: StepOptions<Returned<Result>>,
-  ) => Promise<Returned<Result>>;
+    options?: StepOptions<Stored<Awaited<Result>>>,
+  ) => Promise<Stored<Awaited<Result>>>;
   readonly sleep: (name: string, duration: Duration) => Promise<void>;
   /** A `Date`, milliseconds since 1970, or an ISO 8601 time with its zone. */
   readonly sleepUntil: (name: string, time: Date | number | string) => Promise<void>;
-  /** The value of the next `mill.signal` with this name, or `undefined` once the timeout has passed. */
-  readonly waitFor: <Value = unknown>(
-    name: string,
-    options?: { timeout?: Duration },
-  ) => Promise<Value | undefined>;
+  readonly waitFor: {
+    /** The value of the next `mill.signal` with this name, or `undefined` once the timeout has passed. */
+    <Value = unknown>(name: string, options?: WaitOptions): Promise<Stored<Value> | undefined>;
+    /** The same for the first signal with any of these names. Unlike a race, it leaves the others alone. */
+    <Value = unknown, const Name extends string = string>(
+      names: readonly Name[],
+      options?: WaitOptions,
+    ): Promise<{ name: Name; value: Stored<Value> } | undefined>;
+  };
   /** Runs a job or a flow as a child, and gives its result. Throws a `StepError` if it fails. */
   readonly call: <Child extends Link | string>(
     name: string,

@@ -1,4 +1,5 @@
 import { type ReadLetter, URGENT } from "./letters.ts";
+import type { StepRecord } from "./records.ts";
 import type { Run, Slot } from "./run.ts";
 
 /** `until` counts only the first time. After that, the saved one does. */
@@ -7,12 +8,17 @@ export function startSleep(run: Run, slot: Slot, until: number): void {
   run.wait({ until: slot.saved()?.until, onEnd: () => void slot.write({ end: "succeeded" }) });
 }
 
-export function startWaitFor(run: Run, slot: Slot, signal: string, timesOutAt?: number): void {
-  if (!slot.saved()) void slot.write({ until: timesOutAt });
+export function startWaitFor(
+  run: Run,
+  slot: Slot,
+  signals: readonly string[],
+  fields: Pick<StepRecord, "until" | "isChoice">,
+): void {
+  if (!slot.saved()) void slot.write(fields);
   const until = slot.saved()?.until;
   // One that came too late is left for the next wait.
   const inTime = (): ReadLetter | undefined => {
-    const letter = run.history.mailbox.nextSignal(signal);
+    const letter = run.history.mailbox.nextSignal(signals);
     return letter && letter.at <= (until ?? Infinity) ? letter : undefined;
   };
   run.wait({

@@ -1,3 +1,5 @@
+import { MillraceError } from "../errors.ts";
+
 /** Says when something first waits for it. A run that has only begun a wait must not be suspended. */
 export class WatchedPromise<T> extends Promise<T> {
   static override get [Symbol.species](): PromiseConstructor {
@@ -14,6 +16,13 @@ export class WatchedPromise<T> extends Promise<T> {
     this.onAwaited?.();
     this.onAwaited = undefined;
     return super.then(onFulfilled, onRejected);
+  }
+
+  toJSON(): never {
+    throw new MillraceError(
+      "invalid_value",
+      "A value holds a step that was not awaited. Await it first.",
+    );
   }
 
   /** It may be awaited only after others, and until then a rejection would end the process. */

@@ -1,6 +1,5 @@
 import { MillraceError } from "../errors.ts";
-import { memberOf, partyOf } from "../flow/members.ts";
-import { atomically, isAtomic } from "../job/atomically.ts";
+import { checkChild, memberOf, partyOf } from "../flow/members.ts";
 import { parseDelay, parseMoment } from "../job/fields.ts";
 import { resolveRetry } from "../job/retry-policy.ts";
 import {
@@ -11,7 +10,8 @@ import {
   show,
 } from "../support/check.ts";
 import { parseDuration } from "../support/duration.ts";
-import { startCall, startSpawn } from "./call.ts";
+import { Call, startSpawn } from "./call.ts";
+import type { SavedStep } from "./history.ts";
 import { MAX_STEPS, tooManySteps } from "./limits.ts";
 import { keyOf, type StepKind } from "./records.ts";
 import { resultOf } from "./result.ts";
@@ -47,10 +47,13 @@ export class Workflow {
     this.#undoing = death && new Undoing(run, death);
   }
 
-  /** The handler has returned or thrown. */
-  finish(): void {
-    if (this.#undoing) this.#undoing.begin();
-    else this.run.end();
+  finish({ hasReturned }: { hasReturned: boolean }): void {
+    if (this.#undoing) {
+      this.#undoing.begin();
+      return;
+    }
+    if (hasReturned && this.run.isRunning) this.run.slips.noteReturned();
+    this.run.end();
   }
 
   step(name: string, fn: StepSpec["fn"], options: StepOptions = {}): Promise<unknown> {
@@ -83,12 +86,16 @@ export class Workflow {
     return this.#begin("sleep", name, (slot) => startSleep(this.run, slot, until));
   }
 
-  waitFor(name: string, options: { timeout?: unknown } = {}): Promise<unknown> {
+  waitFor(signal: string | string[], options: { timeout?: unknown } = {}): Promise<unknown> {
     checkOptions(options, ["timeout"], "ctx.waitFor()");
     const { timeout } = options;
     const until =
       timeout === undefined ? undefined : this.run.desk.now() + parseDelay(timeout, "timeout");
-    return this.#begin("waitFor", name, (slot) => startWaitFor(this.run, slot, name, until));
+    const names = [signal].flat().map((each) => checkStepName(each, "A signal's name"));
+    const isChoice = Array.isArray(signal) || undefined;
+    return this.#begin("waitFor", names.join(" | "), (slot) =>
+      startWaitFor(this.run, slot, names, { until, isChoice }),
+    );
   }
 
   call(
@@ -99,9 +106,11 @@ export class Workflow {
   ): Promise<unknown> {
     checkOptions(given, [...CHILD_OPTIONS, "undo"], "ctx.call()");
     const { undo, ...options } = given;
+    checkChild(child, input, "ctx.call");
     const { queue, spec } = this.run.desk;
     const party = (): ReturnType<typeof partyOf> => partyOf(child, { input, options, queue });
-    const start = (slot: Slot): void => startCall(this.run, slot, party, undo && true);
+    const start = (slot: Slot): void =>
+      new Call(this.run, slot, { party, hasUndo: undo && true }).start();
     return this.#begin("call", name, start, { undo, retry: spec.retry, timeout: spec.timeout });
   }
 
@@ -112,6 +121,7 @@ export class Workflow {
     options: ChildOptions = {},
   ): Promise<unknown> {
     checkOptions(options, CHILD_OPTIONS, "ctx.spawn()");
+    checkChild(child, input, "ctx.spawn");
     const call = { input, options, queue: this.run.desk.queue };
     return this.#begin("spawn", name, (slot) =>
       startSpawn(this.run, slot, () => memberOf(child, call)),
@@ -128,17 +138,16 @@ export class Workflow {
     const count = this.#counts.get(first) ?? 0;
     this.#counts.set(first, count + 1);
     const key = keyOf(kind, name, count);
-    const saved = history.steps.get(key);
-    if (this.#undoing && undo?.undo && saved?.end === "succeeded") {
-      const fn = async (step: StepContext): Promise<unknown> =>
-        withoutResult(await undo.undo?.(resultOf(history, kind, saved), step));
-      this.#undoing.note(key, saved, { ...undo, fn: this.#guarded(fn) });
-    }
-    return run.begin(
-      key,
-      (ended) => resultOf(history, kind, ended),
-      this.#undoing ? () => {} : start,
-    );
+    const read = (saved: SavedStep): unknown => resultOf(history, kind, saved);
+    if (!this.#undoing) return run.begin(key, read, start);
+    if (!undo?.undo || !this.#undoing.covers(key)) return run.begin(key, read, () => {});
+    const ended = run.begin(key, read, start);
+    // Nothing reads what an undo returns, which is often a reply that JSON cannot hold.
+    const fn = async (step: StepContext): Promise<void> => {
+      await undo.undo?.(read(history.steps.get(key) as SavedStep), step);
+    };
+    this.#undoing.note({ key, ended, spec: { ...undo, fn: this.#guarded(fn) } });
+    return ended;
   }
 
   /** Catches a step begun inside another, as far as that one's first await. */
@@ -154,14 +163,9 @@ export class Workflow {
   }
 }
 
-// Nothing reads what an undo returns, which is often a reply that JSON cannot hold.
-function withoutResult(returned: unknown): unknown {
-  return isAtomic(returned) ? atomically(returned["~statements"] as never[]) : undefined;
-}
-
 function insideStep(name: string): MillraceError {
   return new MillraceError(
     "permanent",
-    `Step ${show(name)} was begun inside another step, which a replay would skip. Begin it after that one.`,
+    `Step ${show(name)} was begun inside another step or an undo, which a replay would skip. Only the handler itself can begin steps.`,
   );
 }

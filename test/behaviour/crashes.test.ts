@@ -1,21 +1,23 @@
-import { atomically, chord, defineJob, PermanentError } from "millrace";
+import { chord, defineJob, PermanentError } from "millrace";
 import { createTestClock, createTestMill } from "millrace/testing";
 import { expect, test } from "vitest";
 import { newDatabase } from "#store";
 import { workflow } from "../support/workflows.ts";
 import { failure, never, world } from "../support/world.ts";
 
-/** Every kind of step. `write(what, result)` is a database step where the store has them. */
+/** Every kind of step. `write(context, what, result)` is a database step where the store has them. */
 function jobsFor(write) {
   const add = defineJob({
     name: "add",
     queue: "far",
-    run: ([tag, n]) => write(`${tag} add ${n}`, n + 1),
+    run: ([tag, n], ctx) => write(ctx, `${tag} add ${n}`, n + 1),
   });
   const sum = defineJob({ name: "sum", run: (list) => list[0] + list[1] });
   const doomed = workflow(
     async (ctx, tag) => {
-      await ctx.step("hold", () => write(`${tag} hold`), { undo: () => write(`${tag} release`) });
+      await ctx.step("hold", (step) => write(step, `${tag} hold`), {
+        undo: (_, step) => write(step, `${tag} release`),
+      });
       throw new PermanentError("Out of stock");
     },
     { name: "doomed", queue: "far" },
@@ -23,7 +25,7 @@ function jobsFor(write) {
   const order = workflow(
     async (ctx, tag) => {
       const pair = await Promise.all([
-        ctx.step("a", () => write(`${tag} a`, 1)),
+        ctx.step("a", (step) => write(step, `${tag} a`, 1)),
         ctx.step("b", () => 2),
       ]);
       const flaky = await ctx.step("flaky", ({ attempt }) =>
@@ -39,7 +41,7 @@ function jobsFor(write) {
           sum,
         ),
       );
-      return write(`${tag} done`, [pair, flaky, answer, message, total]);
+      return write(ctx, `${tag} done`, [pair, flaky, answer, message, total]);
     },
     { name: "order" },
   );
@@ -81,8 +83,10 @@ test.each(["before", "after"])(
     const w = world(open);
     const app = await open.app?.();
     // With no key on the table, a second insert would show.
-    const write = (what, result) =>
-      app ? atomically([app.db.insert(app.ledger).values({ what })], result) : result;
+    const write = (context, what, result) => {
+      if (app) context.writeOnSuccess([app.db.insert(app.ledger).values({ what })]);
+      return result;
+    };
     const jobs = jobsFor(write);
     const survivor = w.mill({ jobs });
     const crashes = [];

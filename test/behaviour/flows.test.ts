@@ -86,10 +86,18 @@ test.each(Object.keys(MISHAPS))(
       const [{ children }] = await mill.steps(id);
       await MISHAPS[mishap](mill, w, children[1]);
       await mill.runUntilIdle({ fastForward: true });
-      ends.push({ ...(await mill.get(id)), sibling: (await mill.get(children[0])).state });
+      ends.push({
+        ...(await mill.get(id)),
+        child: children[1],
+        sibling: (await mill.get(children[0])).state,
+      });
     }
     const [fast, all] = ends;
-    expect(fast).toMatchObject({ state: "dead", sibling: "cancelled" });
+    expect(fast).toMatchObject({
+      state: "dead",
+      sibling: "cancelled",
+      error: { child: fast.child },
+    });
     expect(fast.error.message).toMatch(
       mishap.includes("lease") ? /lost its lease/ : /^No$|was cancelled/,
     );
@@ -162,12 +170,12 @@ test("the members of a group obey their queue's rate, like any other job", async
   expect(starts.map((at) => at - starts[0])).toEqual(range(16).map((n) => n * 2000));
 });
 
-test("a host drains flows though none of its jobs is on the default queue", async () => {
+test("one request takes a flow to its end, though none of the host's jobs is on the default queue", async () => {
   const w = world();
   const { id } = await w.mill().start(chain(add.with(1), add));
   const mill = w.mill({ jobs: [add] });
   const request = new Request("https://example.com", { headers: { Authorization: "Bearer t" } });
-  for (const _ of range(5)) await createDrainHandler({ mill, token: "t" })(request);
+  await createDrainHandler({ mill, token: "t" })(request);
   expect([await mill.result(id), w.logs]).toEqual([3, []]);
 });
 
@@ -179,6 +187,9 @@ test.each([
   [{ group: [], onFailure: "ignore" }, /flow\.onFailure must be one of/],
   [{ map: { job: "add" }, over: "abc" }, /flow\.over must be an array/],
   [chain(add.with(1), add.with("x")), /flow\.chain\[1\] was refused.*Invalid input for job "add"/],
+  [chain(add, add), /flow\.chain\[0\] was refused.*Invalid input/],
+  [map(add.with(7), [1]), /would ignore the items/],
+  [{ chord: [] }, /a chord is a chain of a group/],
   [map(add, [1, "x"]), /Invalid input for job "add"/],
   [add.with(1, { delay: "soon" }), /delay must be/],
   [sum.with([1n]), /flow\.input\[0\] is a BigInt/],
@@ -192,4 +203,34 @@ test.each([
 test("a map over a result that is no list kills the flow with the reason", async () => {
   const { error } = await finished(world().mill({ jobs }), chain(add.with(1), map(add)));
   expect(error.message).toBe("What a map goes over must be an array; got 2.");
+});
+
+test("a retry is not undone by the cancels of the run before it", async () => {
+  let isFixed = false;
+  const shaky = defineJob({
+    name: "shaky",
+    run: () => (isFixed ? 1 : Promise.reject(new PermanentError())),
+  });
+  const mill = world().mill({ jobs: [shaky, add] });
+  const failed = await mill.start(group([shaky, add.with(1)]));
+  // The report of the cancel stays in the outbox of the member's queue.
+  await mill.drain();
+  const members = range(12).map((n) => add.with(n, { queue: `far${n}` }));
+  const cancelled = await mill.start(group(members, { onFailure: "collect-all" }));
+  await mill.drain();
+  await mill.cancel(cancelled.id);
+  for (const { id } of [failed, cancelled]) isFixed = await mill.retry(id);
+  await mill.drain();
+  await mill.runUntilIdle();
+  expect(await mill.result(failed.id)).toEqual([1, 2]);
+  expect((await mill.result(cancelled.id)).map(({ value }) => value)).toEqual(
+    range(12).map((n) => n + 1),
+  );
+});
+
+test("a nested member that needs its flow's own key is refused, and does not wait for ever", async () => {
+  const mill = world().mill({ jobs, queues: { default: { perKey: 1 } } });
+  const { id } = await mill.start(group([chain(upTo.with(1, { key: "k" }), sum)]), { key: "k" });
+  await mill.runUntilIdle();
+  expect((await mill.get(id)).error.message).toMatch(/would never start/);
 });

@@ -53,7 +53,7 @@ test("one name serves a loop, and parallel branches keep their own results", asy
   const { id } = await mill.enqueue(job);
   await Promise.all([mill.drain(), w.clock.advance(40)]);
   await mill.runUntilIdle({ fastForward: true });
-  expect(await mill.result(id)).toEqual([31, 11, 21]);
+  expect([await mill.result(id), w.logs]).toEqual([[31, 11, 21], []]);
   expect(Object.values(ran.counts)).toEqual([1, 1, 1, 1, 1, 1]);
 });
 
@@ -92,6 +92,7 @@ test("a sleep can win against a step that is still running, which is saved all t
   const { id } = await mill.enqueue(job);
   await Promise.all([mill.drain(), w.clock.advance("6s")]);
   expect(await mill.result(id)).toBe("late");
+  expect(w.logs).toEqual([]);
   expect((await mill.steps(id)).map(({ state }) => state)).toEqual(["succeeded", "succeeded"]);
 });
 
@@ -343,7 +344,12 @@ test("a replaced workflow starts afresh, with new idempotency keys", async () =>
   await mill.drain();
   await w.clock.advance(1);
   expect((await finished(mill, job, "new", { unique })).result).toBe("new");
-  expect(new Set(keys).size).toBe(2);
+  const { id } = await mill.enqueue(job, "revived", { unique });
+  await mill.drain();
+  await mill.cancel(id).then(() => mill.retry(id));
+  await w.clock.advance(1);
+  await finished(mill, job, "newest", { unique });
+  expect(new Set(keys).size).toBe(4);
 });
 
 test("mistakes in using steps are refused with the cause", async () => {
@@ -357,6 +363,8 @@ test("mistakes in using steps are refused with the cause", async () => {
       () => ctx.sleepUntil("a", "tomorrow"),
       () => ctx.waitFor("a", { timeout: -1 }),
       () => ctx.call("a", job, 1, { idempotencyKey: "k" }),
+      () => ctx.call("add", 1),
+      () => ctx.call("a", job.with(1), { delay: "1h" }),
     ].map((misuse) => {
       try {
         return misuse();
@@ -381,9 +389,45 @@ test("mistakes in using steps are refused with the cause", async () => {
       /ISO/,
       /timeout/,
       /idempotencyKey/,
+      /second argument/,
+      /Options come fourth/,
     ].map((pattern) => expect.stringMatching(pattern)),
   );
   expect((await finished(mill, batch)).errors).toMatchObject([
     { message: expect.stringMatching(/runBatch/) },
   ]);
+});
+
+test.each([
+  ["a forgotten await", (ctx) => void ctx.waitFor("ok"), /returned without waiting for "ok"/],
+  [
+    "forEach",
+    (ctx) => void [1].map(async () => await ctx.step("each", () => {})),
+    /without waiting for "each"/,
+  ],
+  [
+    "a step inside another",
+    (ctx, w) => ctx.step("outer", () => w.sleep(5).then(() => ctx.step("inner", () => {}))),
+    /began "inner" inside another step/,
+  ],
+])("%s is reported, with the job's id", async (_, body, message) => {
+  const w = world();
+  const mill = w.mill({ jobs: [workflow((ctx) => body(ctx, w))] });
+  const { id } = await mill.enqueue("workflow");
+  await Promise.all([mill.drain(), w.clock.advance(5)]);
+  expect(w.logs).toMatchObject([{ code: "misused_step", message: expect.stringMatching(message) }]);
+  expect(w.logs[0].message).toContain(id);
+});
+
+test("a step that the budget put off is run though the handler did not await it", async () => {
+  const w = world();
+  const ran = counter();
+  const job = workflow(async (ctx) => {
+    await ctx.step("slow", () => w.sleep(100));
+    void ctx.step("audit", ran("audit"));
+  });
+  const mill = w.mill({ jobs: [job] });
+  await mill.enqueue(job);
+  await Promise.all([mill.drain("default", { budget: 50 }), w.clock.advance(100)]);
+  expect([(await mill.drain()).succeeded, ran.counts]).toEqual([1, { audit: 1 }]);
 });

@@ -141,3 +141,73 @@ test("a retry revives the child that failed, which goes on from its own failed s
   expect([states, ran.counts]).toEqual([["dead", "succeeded"], { first: 1 }]);
   expect(await mill.stats("far")).toMatchObject({ succeeded: 1, dead: 0 });
 });
+
+test("steps that are redone keep their first order, so parallel branches keep their own steps", async () => {
+  const w = world();
+  let isFixed = false;
+  const shipped = [];
+  const branch = async (ctx, name) => {
+    await ctx.step("charge", () => w.sleep((name === "ann") === isFixed ? 20 : 10), { undo() {} });
+    return ctx.step("ship", () =>
+      name === "ann" || isFixed ? shipped.push(name) && name : refuse("No")(),
+    );
+  };
+  const mill = w.mill({
+    jobs: [workflow((ctx) => Promise.all(["ann", "bob"].map((name) => branch(ctx, name))))],
+  });
+  const { id } = await mill.enqueue("workflow");
+  await Promise.all([mill.drain(), w.clock.advance(50)]);
+  isFixed = await mill.retry(id);
+  await Promise.all([mill.drain(), w.clock.advance(50)]);
+  expect([await mill.result(id), shipped]).toEqual([
+    ["ann", "bob"],
+    ["ann", "bob"],
+  ]);
+});
+
+test("a child that is still at work when its parent dies is waited for, and undone", async () => {
+  const undone = [];
+  const book = defineJob({
+    name: "book",
+    run: (what) => (what === "car" ? refuse("None")() : what),
+  });
+  const job = workflow((ctx) => {
+    const options = { delay: "1h", undo: (what) => undone.push(what) };
+    const calls = ["hotel", "car"].map((what) => ctx.call(what, book, what, options));
+    return Promise.all([...calls, ctx.step("pay", refuse("Declined"))]);
+  });
+  const { state, error } = await finished(world().mill({ jobs: [job, book] }), job);
+  expect([state, error, undone]).toMatchObject([
+    "dead",
+    { message: "Declined", step: "pay" },
+    ["hotel"],
+  ]);
+});
+
+test.each([
+  [3, { undo: 1 }],
+  [Infinity, {}],
+])(
+  "undoing is tried again through %d faults, and the job keeps its own error",
+  async (faults, undone) => {
+    const w = world();
+    const ran = counter();
+    const job = workflow(
+      (ctx) => ctx.step("book", () => {}, { undo: ran("undo") }).then(refuse("Mine")),
+      { retry: { attempts: 1 } },
+    );
+    let runs = 0;
+    const middleware = [
+      {
+        run: (_, next) =>
+          ++runs > 1 && runs <= faults + 1 ? Promise.reject(new Error("Blip")) : next(),
+      },
+    ];
+    const dead = await finished(w.mill({ jobs: [job], middleware }), job);
+    expect([dead, ran.counts]).toMatchObject([
+      { state: "dead", attempt: 1, errors: [{ message: "Mine" }] },
+      undone,
+    ]);
+    expect(w.logs.some(({ message }) => message.includes("given up"))).toBe(!ran.counts.undo);
+  },
+);

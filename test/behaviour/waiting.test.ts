@@ -144,7 +144,7 @@ test("a wait that is not yet awaited suspends nothing, and other awaits beside o
   await expect.poll(async () => (await mill.stats("default")).waiting).toBe(1);
   await Promise.all([draining, w.clock.advance(10)]);
   expect(ran.counts).toEqual({ false: 1 });
-  expect(w.logs).toMatchObject([{ code: "not_a_step" }]);
+  expect(w.logs).toMatchObject([{ code: "misused_step" }]);
 });
 
 test("under perKey 1, a workflow that waits holds up its own key and no other", async () => {
@@ -169,4 +169,34 @@ test("a run that waits for ever leaves the test mill idle, and a bad signal is r
     /signal\.n is a BigInt/,
   );
   expect((await failure(mill.signal(id, { approved: true }))).message).toMatch(/signal's name/);
+});
+
+test("a wait for any of several signals takes them in order of arrival, and leaves the rest", async () => {
+  const job = workflow(async (ctx) => {
+    const cart = [];
+    for (;;) {
+      const { name, value } = await ctx.waitFor(["add", "checkout"]);
+      if (name === "checkout") return [cart, await ctx.waitFor("add")];
+      cart.push(await ctx.step("price", () => value));
+    }
+  });
+  const mill = world().mill({ jobs: [job] });
+  const { id } = await finished(mill, job);
+  for (const [n, name] of ["add", "add", "checkout", "add"].entries())
+    await mill.signal(id, name, n);
+  await mill.drain();
+  expect(await mill.result(id)).toEqual([[0, 1], 3]);
+});
+
+test("a run that died of a timeout waits again when it is retried", async () => {
+  const job = workflow(
+    async (ctx) =>
+      (await ctx.waitFor("ok", { timeout: "1h" })) ?? Promise.reject(new Error("Nobody")),
+  );
+  const mill = world().mill({ jobs: [job] });
+  const { id, state } = await finished(mill, job);
+  await mill.retry(id);
+  await mill.signal(id, "ok", "yes");
+  await mill.drain();
+  expect([state, await mill.result(id)]).toEqual(["dead", "yes"]);
 });

@@ -2,7 +2,6 @@
 
 import { sql } from "drizzle-orm";
 import {
-  atomically,
   chain,
   chord,
   createMillrace,
@@ -56,6 +55,8 @@ export async function flows(parsed: unknown) {
   ).toBeBoolean();
   await mill.start(chain(...[1, 2].map((n) => add.with(n))));
   await mill.start({ chain: [{ job: "add", input: 1 }, { job: "show" }] });
+  const optional = defineJob({ name: "optional", run: (n: number | undefined) => n });
+  await mill.start(chain(ping, optional, { job: "remote" }, add));
   await mill.start(parsed as Flow);
 
   // @ts-expect-error The input is checked.
@@ -83,7 +84,11 @@ const order = defineJob({
       undo: (result) => expectTypeOf(result).toEqualTypeOf<{ at: string }>(),
     });
     expectTypeOf(made).toEqualTypeOf<{ at: string }>();
-    expectTypeOf(await ctx.step("write", () => atomically([sql`SELECT 1`], 1))).toBeNumber();
+    await ctx.step("write", (step) => step.writeOnSuccess([sql`SELECT 1`]));
+    expectTypeOf(await ctx.waitFor(["yes", "no"])).toEqualTypeOf<
+      { name: "yes" | "no"; value: unknown } | undefined
+    >();
+    expectTypeOf(await ctx.waitFor<Date>("when")).toEqualTypeOf<string | undefined>();
     expectTypeOf(await ctx.call("show", show, 1)).toBeString();
     expectTypeOf(await ctx.call("all", map(add, [1]))).toEqualTypeOf<number[]>();
     expectTypeOf(await ctx.call("by name", "other", 1, { queue: "far" })).toBeUnknown();
@@ -94,7 +99,7 @@ const order = defineJob({
     await ctx.call("show", show, "1");
     // @ts-expect-error And is needed.
     await ctx.call("show", show);
-    return atomically([], { isDone: true });
+    return { isDone: true };
   },
 });
 expectTypeOf<ResultOf<typeof order>>().toEqualTypeOf<{ isDone: boolean }>();

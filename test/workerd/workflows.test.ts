@@ -1,5 +1,5 @@
 import { sql } from "drizzle-orm";
-import { atomically, chord } from "millrace";
+import { chord } from "millrace";
 import { expect, test } from "vitest";
 import { alarmOf, eventually, mill } from "../support/consumers.ts";
 import { finished, workflow } from "../support/workflows.ts";
@@ -21,9 +21,9 @@ test("a chord larger than one alarm's budget is finished by alarms, over several
   expect(await mill().result(id)).toEqual(range(700));
 });
 
-test("atomically is refused at once, with the reason", async () => {
-  const write = () => atomically([sql`SELECT 1`]);
-  const job = workflow((ctx, inStep) => (inStep ? ctx.step("write", write) : write()));
+test("writeOnSuccess is refused at once, with the reason", async () => {
+  const write = (context) => context.writeOnSuccess([sql`SELECT 1`]);
+  const job = workflow((ctx, inStep) => (inStep ? ctx.step("write", write) : write(ctx)));
   const onObjects = world().mill({ jobs: [job] });
   for (const inStep of [true, false]) {
     expect((await finished(onObjects, job, inStep)).errors).toMatchObject([

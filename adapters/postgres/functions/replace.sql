@@ -27,7 +27,7 @@ BEGIN
   SELECT queue, state, started_at, enqueued_at, run_at, revivals INTO holder FROM "millrace".jobs WHERE id = p_id;
   IF holder.revivals IS NOT NULL THEN DELETE FROM "millrace".entries WHERE job_id = p_id; END IF;
   IF holder.state = 'waiting' THEN PERFORM "millrace".count_move(holder.queue, 'waiting', 'scheduled', 1); END IF;
-  since := CASE WHEN holder.started_at IS NULL THEN holder.enqueued_at ELSE p_now END;
+  since := CASE WHEN holder.started_at IS NULL AND holder.revivals IS NULL THEN holder.enqueued_at ELSE p_now END;
   asked := least(p_new.run_at, since + p_new.max_wait);
   UPDATE "millrace".jobs SET input = p_new.input, meta = p_new.meta, priority = p_new.priority,
     keep_for = p_new.keep_for, expires_at = p_new.expires_at,

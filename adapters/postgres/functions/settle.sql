@@ -23,7 +23,11 @@ DECLARE
   moved record;
   applied bigint;
 BEGIN
-  IF p_sends IS NOT NULL THEN PERFORM "millrace".post(p_queue, p_sends); END IF;
+  IF p_sends IS NOT NULL THEN
+    -- All of them, or those that send would be locked out of order.
+    PERFORM FROM "millrace".jobs WHERE id = ANY (p_ids) ORDER BY id FOR NO KEY UPDATE;
+    PERFORM "millrace".post(p_queue, p_sends);
+  END IF;
 
   IF 'deleted' = ANY (p_states) THEN
     WITH gone AS (

@@ -1,9 +1,14 @@
 import { eq, sql } from "drizzle-orm";
-import { atomically, defineJob } from "millrace";
+import { defineJob, MillraceError } from "millrace";
 import { expect, test } from "vitest";
 import { newDatabase } from "#store";
 import { counter, finished, workflow } from "../support/workflows.ts";
 import { range, world } from "../support/world.ts";
+
+function writing(context, statements, result) {
+  context.writeOnSuccess(statements);
+  return result;
+}
 
 async function setUp() {
   const open = newDatabase();
@@ -17,8 +22,9 @@ test("a step's statements of every form commit with it, and users' text stays te
   const odd = `:queue :now "millrace". $1 ?1 '`;
   const raw = (query) => (db.run ? db.run(query) : db.execute(query));
   const job = workflow(async (ctx) => {
-    const result = await ctx.step("write", () =>
-      atomically(
+    const result = await ctx.step("write", (step) =>
+      writing(
+        step,
         [
           note("old"),
           db.update(ledger).set({ what: odd }).where(eq(ledger.what, "old")).returning(),
@@ -42,8 +48,12 @@ test.each(["step", "job"])(
   async (what) => {
     const { w, db, users, note, entries, names } = await setUp();
     await db.insert(users).values({ name: "try 1" });
-    const work = ({ attempt }) =>
-      atomically([note("once"), db.insert(users).values({ name: `try ${attempt}` })], attempt);
+    const work = (context) =>
+      writing(
+        context,
+        [note("once"), db.insert(users).values({ name: `try ${context.attempt}` })],
+        context.attempt,
+      );
     const job = workflow((ctx) => (what === "step" ? ctx.step("write", work) : work(ctx)));
     expect((await finished(w.mill({ jobs: [job] }), job)).result).toBe(2);
     expect([await entries(), await names()]).toEqual([["once"], ["try 1", "try 2"]]);
@@ -58,8 +68,12 @@ test.each([
 ])("a %s kept for %s whose commit loses its reply is applied once", async (what, keepFor) => {
   const { w, db, users, names } = await setUp();
   const [ran, calls] = [counter(), counter()];
-  const work = ran("work", () => atomically([db.insert(users).values({ name: "ada" })], 7));
-  const job = workflow((ctx) => (what === "step" ? ctx.step("write", work) : work()), { keepFor });
+  const work = ran("work", (context) =>
+    writing(context, [db.insert(users).values({ name: "ada" })], 7),
+  );
+  const job = workflow((ctx) => (what === "step" ? ctx.step("write", work) : work(ctx)), {
+    keepFor,
+  });
   const mill = w.intercepted(
     async (operation, _, proceed) => {
       const reply = await calls(operation, proceed)();
@@ -81,12 +95,12 @@ test.each(["step", "job"])(
     const other = w.mill();
     const unique = { key: "k", onConflict: "replace" };
     const job = workflow((ctx, input) => {
-      const work = async () => {
+      const work = async (context) => {
         if (input === "cancelled") await other.cancel(ctx.id);
         if (input === "replaced") await other.enqueue(job, "new", { unique });
-        return atomically([note(input)]);
+        context.writeOnSuccess([note(input)]);
       };
-      return what === "step" ? ctx.step("write", work) : work();
+      return what === "step" ? ctx.step("write", work) : work(ctx);
     });
     const mill = w.mill({ jobs: [job] });
     await mill.enqueue(job, "cancelled");
@@ -135,7 +149,7 @@ test("a stale lease commits nothing, and repeats that race are applied once", as
 
 test("each job of a batch can commit its own statements", async () => {
   const { w, note, entries } = await setUp();
-  const runBatch = (jobs) => jobs.map(({ input }) => atomically([note(input)], input));
+  const runBatch = (jobs) => jobs.map(({ input, ctx }) => writing(ctx, [note(input)], input));
   const mill = w.mill({ jobs: [defineJob({ name: "batch", batch: { size: 2 }, runBatch })] });
   const [, second] = await mill.enqueueMany("batch", ["a", "b"]);
   await mill.runUntilIdle();
@@ -143,13 +157,15 @@ test("each job of a batch can commit its own statements", async () => {
 });
 
 test.each([
-  [async (note) => atomically([await note("early")]), /statements\[0\].*do not await it/],
-  [(note) => ({ inner: atomically([note("lost")]) }), /not a value that holds it/],
-  [(note) => atomically([note("lost")], 1n), /result is a BigInt/],
+  [
+    async (context, note) => context.writeOnSuccess([await note("early")]),
+    /statements\[0\].*do not await it/,
+  ],
+  [(context, note) => writing(context, [note("lost")], 1n), /result is a BigInt/],
 ])("misuse %# fails at once, with the cure", async (misuse, message) => {
   const { w, note, entries } = await setUp();
   const job = workflow((ctx, inStep) =>
-    inStep ? ctx.step("write", () => misuse(note)) : misuse(note),
+    inStep ? ctx.step("write", (step) => misuse(step, note)) : misuse(ctx, note),
   );
   const mill = w.mill({ jobs: [job] });
   for (const inStep of [true, false]) {
@@ -157,4 +173,40 @@ test.each([
     expect(errors).toMatchObject([{ message: expect.stringMatching(message) }]);
   }
   expect(await entries()).not.toContain("lost");
+});
+
+test("a job's writes wait through a sleep, are dropped by a throw, and cannot come from a step", async () => {
+  const { w, note, entries } = await setUp();
+  const job = workflow(async (ctx, how) => {
+    ctx.writeOnSuccess([note(how)]);
+    if (how === "throws") throw new Error("Swallowed");
+    if (how === "in a step") await ctx.step("a", () => ctx.writeOnSuccess([note(how)]));
+    await ctx.sleep("pause", 1);
+  });
+  const middleware = [{ run: (_, next) => next().catch((error) => error.message) }];
+  const mill = w.mill({ jobs: [job], middleware });
+  for (const how of ["sleeps", "throws"]) await finished(mill, job, how);
+  expect((await finished(mill, job, "in a step")).result).toMatch(/Use the step's own/);
+  expect(await entries()).toEqual(["sleeps"]);
+});
+
+test("a refusal that follows a lost reply is not taken for the step's failure", async () => {
+  const { w, note, entries } = await setUp();
+  const job = workflow((ctx) =>
+    ctx.step("write", (step) => writing(step, [note("once")], 7), { retry: { attempts: 1 } }),
+  );
+  let commits = 0;
+  const mill = w.intercepted(
+    async (operation, _, proceed) => {
+      if (operation !== "commit") return proceed();
+      if (++commits > 1) throw new MillraceError("store_failed", "Refused");
+      await proceed();
+      throw new Error("Lost");
+    },
+    { jobs: [job] },
+  );
+  const { id } = await mill.enqueue(job);
+  await Promise.all([mill.drain(), w.clock.advance("5s")]);
+  await mill.drain();
+  expect([await mill.result(id), await entries()]).toEqual([7, ["once"]]);
 });

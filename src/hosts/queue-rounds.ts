@@ -1,0 +1,55 @@
+import type { Runtime } from "../client/runtime.ts";
+import { FEWEST_STORE_CALLS } from "../drain/budget.ts";
+import { type DrainBudget, resolveLimits } from "../drain/options.ts";
+import { drainQueue } from "../drain/queue.ts";
+import { type DrainReport, mergeReports } from "../drain/report.ts";
+
+/** Drains a queue again and again within one budget, as other queues' jobs give it work. */
+export class QueueRounds {
+  /** Of all the rounds so far. */
+  report: DrainReport | undefined;
+  readonly #runtime: Runtime;
+  readonly #queue: string;
+  readonly #budget: DrainBudget;
+  readonly #startedAt: number;
+
+  constructor(runtime: Runtime, queue: string, budget: DrainBudget) {
+    this.#runtime = runtime;
+    this.#queue = queue;
+    this.#budget = budget;
+    this.#startedAt = runtime.clock.now();
+  }
+
+  /** Does nothing once the budget is spent. */
+  async drain(): Promise<void> {
+    const budget = this.#budgetLeft();
+    if (!budget) return;
+    const report = await drainQueue(this.#runtime, this.#queue, budget);
+    const before = this.report ? [{ ...this.report, nextDueAt: null }] : [];
+    this.report = mergeReports([...before, report]);
+  }
+
+  #budgetLeft(): DrainBudget | undefined {
+    const { time, host, jobs, calls } = resolveLimits(this.#budget);
+    const spent = this.#runtime.clock.now() - this.#startedAt;
+    const {
+      storeCalls = 0,
+      succeeded = 0,
+      retried = 0,
+      dead = 0,
+      snoozed = 0,
+      suspended = 0,
+    } = this.report ?? {};
+    const left = (limit: number, used: number): number | undefined =>
+      limit < Infinity ? limit - used : undefined;
+    const [maxJobs, maxStoreCalls] = [
+      left(jobs, succeeded + retried + dead + snoozed + suspended),
+      left(calls, storeCalls),
+    ];
+    const isSpent =
+      time - spent < 1 || (maxJobs ?? 1) < 1 || (maxStoreCalls ?? Infinity) < FEWEST_STORE_CALLS;
+    return isSpent
+      ? undefined
+      : { budget: time - spent, hostLimit: left(host, spent), maxJobs, maxStoreCalls };
+  }
+}
