@@ -90,9 +90,19 @@ export class History {
     );
   }
 
+  /** Those that no step began after. A run that was cancelled may have been about to die of them. */
+  #lastFailures(): string[] {
+    const all = [...this.steps.values()];
+    const isLast = ({ seq, finishedAt = 0 }: SavedStep): boolean =>
+      !all.findLast((other) => other.seq > seq && other.startedAt >= finishedAt);
+    return [...this.steps].flatMap(([key, saved]) =>
+      saved.end === "failed" && isLast(saved) ? [key] : [],
+    );
+  }
+
   /** Forgets what was undone and what the run died of, and gives unfinished steps fresh attempts. */
   #revive(): void {
-    const blamed = new Set(this.death?.blamed);
+    const blamed = new Set(this.death?.blamed ?? this.#lastFailures());
     this.death = undefined;
     const undone = [...this.steps.keys()].filter(
       (key) => this.steps.get(undoKeyOf(key))?.end === "succeeded",

@@ -211,3 +211,24 @@ test.each([
     expect(w.logs.some(({ message }) => message.includes("given up"))).toBe(!ran.counts.undo);
   },
 );
+
+test("a run that is cancelled between a step's failure and its own death retries that step", async () => {
+  let isFixed = false;
+  const w = world();
+  const other = w.mill();
+  const job = workflow(async (ctx) => {
+    const handled = await ctx
+      .step("first", () => (isFixed ? "redone" : refuse("No")()))
+      .catch(() => "handled");
+    try {
+      return [handled, await ctx.step("second", () => (isFixed ? "redone" : refuse("No")()))];
+    } finally {
+      if (!isFixed) await other.cancel(ctx.id);
+    }
+  });
+  const mill = w.mill({ jobs: [job] });
+  const { id, state } = await finished(mill, job);
+  isFixed = await mill.retry(id);
+  await mill.runUntilIdle();
+  expect([state, await mill.result(id)]).toEqual(["cancelled", ["handled", "redone"]]);
+});
