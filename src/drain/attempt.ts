@@ -54,7 +54,8 @@ export class Attempt {
   #controller: AbortController | undefined;
   #writes: Writes | undefined;
   #saved: { history: History; readAt: number } | undefined;
-  /** Set from when the handler is called. Ends the wait for it, as its workflow sees fit. */
+  #isInHandler = false;
+  /** Ends the wait for the handler. */
   #leaveHandler: (() => void) | undefined;
 
   constructor(job: HeldJob, spec: JobSpec, startedAt: number, budget: Budget) {
@@ -127,7 +128,7 @@ export class Attempt {
 
   workflowFor(host: AttemptHost): Workflow {
     if (this.workflow) return this.workflow;
-    if (!this.#leaveHandler) {
+    if (!this.#isInHandler) {
       this.isHopeless = true;
       const message =
         "Steps can be used only in a job's run(), and not in runBatch() or in middleware.";
@@ -169,25 +170,36 @@ export class Attempt {
       const message = "Middleware called next() twice, which a job with steps does not allow.";
       throw new MillraceError("invalid_option", message);
     }
+    this.#isInHandler = true;
+    if (this.#saved) this.workflowFor(host);
+    let returned: unknown;
+    try {
+      returned = spec.run(input, ctx);
+    } catch (error) {
+      returned = Promise.reject(error);
+    }
+    if (this.workflow || isThenable(returned)) return this.#follow(Promise.resolve(returned));
+    this.#isInHandler = false;
+    return returned;
+  }
+
+  /** Settles as the handler does, but once its workflow is over, which may be without the handler. */
+  #follow(handling: Promise<unknown>): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      let leave = (): void => resolve(undefined);
-      const endWith = (settle: (outcome: unknown) => void) => (outcome: unknown) => {
+      const end = (settle: (outcome: unknown) => void, outcome: unknown): void => {
+        this.#isInHandler = false;
         if (!this.workflow) {
-          this.#leaveHandler = undefined;
-          return settle(outcome);
+          settle(outcome);
+          return;
         }
-        leave = () => (this.ending ? resolve(undefined) : settle(outcome));
+        this.#leaveHandler = () => (this.ending ? resolve(undefined) : settle(outcome));
         this.workflow.finish({ hasReturned: settle === resolve });
       };
-      this.#leaveHandler = () => leave();
-      if (this.#saved) this.workflowFor(host);
-      try {
-        const returned = spec.run(input, ctx);
-        if (isThenable(returned)) returned.then(endWith(resolve), endWith(reject));
-        else endWith(resolve)(returned);
-      } catch (error) {
-        endWith(reject)(error);
-      }
+      this.#leaveHandler = resolve as () => void;
+      handling.then(
+        (value) => end(resolve, value),
+        (error: unknown) => end(reject, error),
+      );
     });
   }
 

@@ -1,14 +1,14 @@
 import type { QueueSettings } from "../client/queue-settings.ts";
 import type { Runtime } from "../client/runtime.ts";
-import { isMillraceError, MillraceError } from "../errors.ts";
+import { MillraceError } from "../errors.ts";
 import type { BatchSpec, JobSpec } from "../job/spec.ts";
 import type { ClaimReply, Refusal } from "../store/queue.ts";
 import type { Attempt, AttemptHost, Ending } from "./attempt.ts";
 import type { Budget } from "./budget.ts";
 import { ClaimSize, MAX_INPUT_HELD } from "./claim-size.ts";
 import { Company, FATAL_LOST_LEASES, mustTakeTurns } from "./company.ts";
+import { hasDeathToRecord, recordDeath } from "./death.ts";
 import { Gathering } from "./gathering.ts";
-import { recordDeath } from "./last-rites.ts";
 import { type HeldJob, Leases } from "./leases.ts";
 import { Line, LONGEST_WAIT_IN_LINE } from "./line.ts";
 import type { HostSettings } from "./options.ts";
@@ -306,21 +306,16 @@ export class Holdings {
 
   /** A workflow that is dying stays held until its journal says so. */
   #conclude(outcome: Outcome, now: number, attempt?: Attempt): void {
-    const { job } = outcome;
-    const { revivals } = job.claimed;
-    const run = attempt?.workflow?.run;
-    if (outcome.kind !== "dead" || (!run && revivals === undefined) || attempt?.death) {
+    if (outcome.kind !== "dead" || !hasDeathToRecord(outcome.job, attempt)) {
       this.outcomes.add(outcome, now);
       return;
     }
-    const cause = { blamed: run?.blame.keysFor(outcome.error) ?? [], revivals: revivals ?? 0 };
-    void recordDeath(this.#holder.scribe, outcome.write, cause)
-      .catch((error: unknown) => !isMillraceError(error, "store_failed"))
-      .then((mustRunAgain) => {
-        const final = mustRunAgain ? this.#verdicts.suspended(job, null) : outcome;
-        if (!job.isRevoked) this.outcomes.add(final, this.#runtime.clock.now());
-        this.#holder.nudge();
-      });
+    void recordDeath(this.#holder.scribe, outcome, attempt).then((mustRunAgain) => {
+      const { job } = outcome;
+      const final = mustRunAgain ? this.#verdicts.suspended(job, null) : outcome;
+      if (!job.isRevoked) this.outcomes.add(final, this.#runtime.clock.now());
+      this.#holder.nudge();
+    });
   }
 }
 

@@ -38,13 +38,17 @@ export class Verdicts {
   }
 
   ended(attempt: Attempt, ending: Ending): Outcome {
+    if ("returned" in ending) {
+      const { returned } = ending;
+      // `return new Snooze(…)` can only mean one thing.
+      return isMillraceError(returned)
+        ? this.#threw(attempt, returned)
+        : this.succeeded(attempt, returned);
+    }
     if ("threw" in ending) return this.#threw(attempt, ending.threw);
     if ("committed" in ending) return ending.committed;
     if ("waits" in ending) return this.suspended(attempt.job, ending.waits);
-    if ("died" in ending) return this.#undone(attempt, ending.died);
-    // `return new Snooze(…)` can only mean one thing.
-    if (isMillraceError(ending.returned)) return this.#threw(attempt, ending.returned);
-    return this.succeeded(attempt, ending.returned);
+    return this.#undone(attempt, ending.died);
   }
 
   succeeded({ job, spec }: Attempt, returned: unknown): Outcome {
@@ -162,7 +166,8 @@ export class Verdicts {
       : this.#runtime.config.hooks.onArchive
         ? 1
         : 0;
-    const [attempts, keepFor] = [claimed.attempts + 1, Math.max(asked, least)];
+    const attempts = claimed.attempts + 1;
+    const keepFor = Math.max(asked, least);
     return { id: claimed.id, lease, progress, state, attempts, result: null, error: null, keepFor };
   }
 }
