@@ -77,7 +77,8 @@ export class Attempt {
 
   /** Present if the job has died, and this attempt is only to undo its steps. */
   get death(): Death | undefined {
-    return this.#saved?.history.death;
+    const history = this.#saved?.history;
+    return history?.revivals === this.job.claimed.revivals ? history?.death : undefined;
   }
 
   abort(reason: MillraceError): void {
