@@ -6,9 +6,8 @@ import {
   type ObjectNamespace,
   stubOf,
 } from "../adapters/durable-object/binding.ts";
-import { queueOfShard } from "../src/store/shards.ts";
 import { checkText, invalidOption, isRecord, show } from "../src/support/check.ts";
-import { memberNamed } from "./crew.ts";
+import { queueOfMember } from "./crew.ts";
 
 /** The last sweep that left nothing undone. */
 export interface SweepRecord {
@@ -44,16 +43,13 @@ export function checkEnv(env: unknown): Record<string, unknown> {
   );
 }
 
-// No queue can have this name.
-const SWEEP_KEEPER = "~sweeps";
-
 type Call<T> = (stub: ConsumerStub) => Promise<T>;
 
 /** Reaches consumer objects through a Worker's bindings. */
 export class Consumers {
   readonly #env: Record<string, unknown>;
   readonly #binding: string;
-  readonly #anyBinding: string;
+  readonly anyBinding: string;
 
   constructor(env: unknown, binding: string) {
     this.#env = checkEnv(env);
@@ -64,25 +60,20 @@ export class Consumers {
     if (first === undefined) {
       throw missingBinding("This Worker has no binding to a Millrace consumer.", setupFor(binding));
     }
-    this.#anyBinding = first;
+    this.anyBinding = first;
   }
 
   /** By the name of a queue, of one of its shards, or of a helper. All use the queue's binding. */
   async named<T>(name: string, call: Call<T>): Promise<T> {
-    const queue = queueOfShard(memberNamed(name).shard);
+    const queue = queueOfMember(name);
     const own = `${this.#binding}_${queue.toUpperCase().replace(/\W/g, "_")}`;
     const binding = own in this.#env ? own : this.#binding;
-    if (isNamespace(this.#env[binding])) return this.#reach(binding, name, call);
+    if (isNamespace(this.#env[binding])) return this.reach(binding, name, call);
     const problem = `No binding leads to a consumer for queue ${show(queue)}.`;
     throw missingBinding(problem, setupFor(this.#binding));
   }
 
-  /** The one object of the class that drains nothing, and remembers the last sweep. */
-  ofSweeps<T>(call: Call<T>): Promise<T> {
-    return this.#reach(this.#anyBinding, SWEEP_KEEPER, call);
-  }
-
-  async #reach<T>(binding: string, name: string, call: Call<T>): Promise<T> {
+  async reach<T>(binding: string, name: string, call: Call<T>): Promise<T> {
     const once = (): Promise<T> => call(stubOf(this.#env[binding] as ObjectNamespace, name));
     try {
       // A second try reaches the object that replaces one which has just been reset.
@@ -91,6 +82,14 @@ export class Consumers {
       throw explainSetupFault(error, `The binding ${binding}`, setupFor(binding)) ?? error;
     }
   }
+}
+
+// No queue can have this name.
+const SWEEP_KEEPER = "~sweeps";
+
+/** The one object of the class that drains nothing, and remembers the last sweep. */
+export function askSweepKeeper<T>(consumers: Consumers, call: Call<T>): Promise<T> {
+  return consumers.reach(consumers.anyBinding, SWEEP_KEEPER, call);
 }
 
 function setupFor(binding: string): BindingSetup {

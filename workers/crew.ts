@@ -11,6 +11,11 @@ export function memberNamed(name: string): CrewMember {
   return { shard: shard as string, index: Number(index) };
 }
 
+/** Drops a shard's suffix and a helper's at once, which keeps the other two parsers out of a producer. */
+export function queueOfMember(name: string): string {
+  return name.replace(/[~#].*/, "");
+}
+
 /** The names of the consumers that this one calls on when it falls behind. */
 export function helpersOf({ shard, index }: CrewMember, consumers: number): string[] {
   return [2 * index + 1, 2 * index + 2]

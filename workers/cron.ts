@@ -5,7 +5,7 @@ import type { Store } from "../src/store/store.ts";
 import { show } from "../src/support/check.ts";
 import { digestOf } from "../src/support/digest.ts";
 import { MINUTE } from "../src/support/duration.ts";
-import type { Consumers, SweepRecord } from "./consumers.ts";
+import { askSweepKeeper, type Consumers, type SweepRecord } from "./consumers.ts";
 
 // Neon suspends after five idle minutes, so this keeps it awake for about a sixth of the time.
 const WHEN_STORE_SLEEPS = 30 * MINUTE;
@@ -28,14 +28,15 @@ export async function runTick(tick: Tick): Promise<void> {
   const { runtime, consumers, at, interval } = tick;
   if (interval === 0) return void (await sweep(runtime, tick.sweep));
   // If the record cannot be read, sweeping too often is the safe mistake.
-  const last = await consumers.ofSweeps((stub) => stub.lastSweep()).catch(() => undefined);
+  const last = await askSweepKeeper(consumers, (stub) => stub.lastSweep()).catch(() => undefined);
   const declared = await digestOfLimitsAndSchedules(runtime);
   // By period and not by time elapsed, so that a tick a second early does not put a sweep off.
   if (last?.declared === declared && Math.floor(last.at / interval) === Math.floor(at / interval)) {
     return rearmAll(tick, last);
   }
   const { report, queues } = await sweepAndList(runtime, tick.sweep);
-  if (!report.more) await consumers.ofSweeps((stub) => stub.recordSweep({ at, queues, declared }));
+  if (!report.more)
+    await askSweepKeeper(consumers, (stub) => stub.recordSweep({ at, queues, declared }));
 }
 
 async function digestOfLimitsAndSchedules({ config }: Runtime): Promise<string> {

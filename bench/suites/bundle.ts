@@ -1,4 +1,7 @@
 import { execSync } from "node:child_process";
+import { cpSync, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { gzipSync } from "node:zlib";
 import { build } from "esbuild";
@@ -8,18 +11,23 @@ const root = fileURLToPath(new URL("../..", import.meta.url).href);
 
 export const bundle: Suite = async () => {
   execSync("npm run --silent build", { cwd: root, stdio: "inherit" });
+  // As in a user's project, since a bundle names the path of each module.
+  const project = mkdtempSync(join(tmpdir(), "millrace-bundle-"));
+  for (const part of ["package.json", "dist"]) {
+    cpSync(join(root, part), join(project, "node_modules/millrace", part), { recursive: true });
+  }
+  cpSync(join(root, "examples/split-workers"), join(project, "split"), { recursive: true });
   const { outputFiles } = await build({
-    absWorkingDir: root,
-    entryPoints: ["examples/split-workers/producer.ts"],
+    absWorkingDir: join(project, "split"),
+    entryPoints: ["producer.ts"],
     bundle: true,
     format: "esm",
     external: ["cloudflare:*"],
-    // Without the repository's paths, "millrace" is the built package.
-    tsconfigRaw: {},
+    nodePaths: [join(root, "node_modules")],
     // As wrangler does.
     keepNames: true,
     write: false,
-  });
+  }).finally(() => rmSync(project, { recursive: true }));
   const bytes = gzipSync(outputFiles[0]?.contents as Uint8Array).length;
   return [atMost("Producer-only Worker in KB, gzipped and not minified", bytes / 1000, 15)];
 };
