@@ -1,4 +1,4 @@
--- functions: cb6e22d6b98e
+-- functions: 4e3ea7ac13f6
 DO $$ BEGIN
 	IF current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII') THEN
 		RAISE EXCEPTION 'Millrace needs a UTF8 database, and this one is %', current_setting('server_encoding');

@@ -1,4 +1,4 @@
--- "IN (…) IS TRUE" is hashed once, where a bare IN becomes a join that may rescan its list for each row.
+-- "IN (...) IS TRUE" is hashed once, where a bare IN becomes a join that may rescan its list for each row.
 
 -- Each entry comes with its job and lease. Returns the refusals.
 CREATE OR REPLACE FUNCTION "millrace".save(
