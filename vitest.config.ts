@@ -45,7 +45,7 @@ export default defineConfig({
     maxWorkers: Math.min(availableParallelism(), 4),
     globalSetup: "test/servers/postgres.ts",
     projects: [
-      project("sqlite", [...EVERY_SQL_STORE, "unit/*", "node/*"]),
+      project("sqlite", [...EVERY_SQL_STORE, "unit/*", "node/*", "http/*"]),
       project("postgres", [...EVERY_SQL_STORE, "remote/*", "postgres/*"]),
       project("neon", [...EVERY_SQL_STORE, "remote/*", "neon/*"]),
       project("turso", [...EVERY_SQL_STORE, "remote/*", "turso/*"]),

@@ -32,7 +32,19 @@ export type ErrorCode =
   | "misused_step"
   | "permanent"
   | "retry_after"
-  | "snooze";
+  | "snooze"
+  | "not_remote"
+  | "not_configured"
+  | "unauthenticated"
+  | "forbidden"
+  | "invalid_request"
+  | "no_such_route"
+  | "method_not_allowed"
+  | "wrong_state"
+  | "rate_limited"
+  | "request_timeout"
+  | "service_unavailable"
+  | "internal";
 
 export class MillraceError extends Error {
   override name = "MillraceError";

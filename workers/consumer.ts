@@ -11,7 +11,7 @@ import { Recruiter } from "./recruiter.ts";
 
 export interface ConsumerHost {
   /** Called for each drain, since a connection may not outlive the invocation that opened it. */
-  openRuntime(): Runtime;
+  openRuntime(name: string): Runtime;
   budget: DrainBudget;
   log: Logger;
   /** Wakes another consumer of the same queue. */
@@ -137,7 +137,7 @@ export class QueueConsumer {
 
   #start(name: string): Run {
     const member = memberNamed(name);
-    const runtime = this.#host.openRuntime();
+    const runtime = this.#host.openRuntime(name);
     const helpers = helpersOf(member, runtime.settingsFor(member.shard).consumers);
     if (helpers.length > 0) {
       this.#recruiter ??= new Recruiter(() => {

@@ -7,6 +7,7 @@ import {
   stubOf,
 } from "../adapters/durable-object/binding.ts";
 import { checkText, invalidOption, isRecord, show } from "../src/support/check.ts";
+import type { Notice } from "../src/watch/channels.ts";
 import { queueOfMember } from "./crew.ts";
 
 /** The last sweep that left nothing undone. */
@@ -19,6 +20,9 @@ export interface SweepRecord {
 
 export interface ConsumerStub {
   wake(name: string, delay: number, cancelled?: string): Promise<void>;
+  tell(notice: Notice): Promise<void>;
+  /** Opens a WebSocket. See `listeners.ts`. */
+  fetch(request: Request): Promise<Response>;
   /** Sets the alarm again if it was lost, from what the object remembers. */
   rearm(): Promise<void>;
   lastSweep(): Promise<SweepRecord | undefined>;

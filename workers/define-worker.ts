@@ -2,6 +2,7 @@ import { DurableObject } from "cloudflare:workers";
 import { CONFIG_OPTIONS, type MillConfig, resolveConfig } from "../src/client/config.ts";
 import type { Wake } from "../src/client/connection.ts";
 import { resolveMiddleware } from "../src/client/middleware.ts";
+import type { Runtime } from "../src/client/runtime.ts";
 import { resolveSweepOptions, type SweepOptions } from "../src/client/sweep.ts";
 import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../src/drain/options.ts";
 import type { JobDefinition } from "../src/job/spec.ts";
@@ -10,16 +11,18 @@ import type { Store } from "../src/store/store.ts";
 import { checkOptions, invalidOption } from "../src/support/check.ts";
 import { type Duration, parseOptionalDuration } from "../src/support/duration.ts";
 import { resolveLogger } from "../src/support/log.ts";
+import type { Notice, Relay } from "../src/watch/channels.ts";
 import { QueueConsumer } from "./consumer.ts";
 import {
   type BindingOptions,
   type ConsumerStub,
   Consumers,
-  checkEnv,
   resolveBinding,
   type SweepRecord,
 } from "./consumers.ts";
 import { runTick, sweepInterval } from "./cron.ts";
+import { hangUp, Listeners } from "./listeners.ts";
+import { relayThrough } from "./relay.ts";
 import { wakeConsumers } from "./wake.ts";
 
 export interface WorkerOptions<Jobs extends readonly JobDefinition[], Env>
@@ -85,32 +88,54 @@ export function defineWorker<
   const log = resolveLogger(config.log);
   resolveConfig(config);
 
-  const client = (env: Env): Millrace<Jobs> => {
-    checkEnv(env);
-    return createMillrace({
-      ...config,
-      store: store(env),
-      env,
-      wake: wakeConsumers(env, { binding }),
-    });
+  const openMill = (env: Env, wake: Wake, relay: Relay): Millrace<Jobs> => {
+    const mill = createMillrace({ ...config, store: store(env), env, wake });
+    runtimeOf(mill).news.relay = relay;
+    return mill;
   };
+  const client = (env: Env): Millrace<Jobs> =>
+    openMill(env, wakeConsumers(env, { binding }), relayThrough(env, binding));
 
   class MillraceConsumer extends DurableObject<Env> implements ConsumerStub {
     readonly #wake = async (...call: Parameters<Wake>): Promise<void> =>
       wakeConsumers(this.env, { binding })(...call);
     readonly #consumer = new QueueConsumer(this.ctx.storage, {
-      openRuntime: () =>
-        runtimeOf(
-          createMillrace({ ...config, store: store(this.env), env: this.env, wake: this.#wake }),
-        ),
+      openRuntime: (name) => this.#openRuntime(name),
       budget,
       log,
       wake: this.#wake,
       isSweptRarely: (runtime) => sweepInterval(chosenInterval, runtime.store) > 0,
     });
+    readonly #listeners = new Listeners(this.ctx, {
+      openRuntime: () => this.#openRuntime(),
+      alarmIn: (shard, delay) => this.#consumer.wake(shard, delay),
+      log,
+    });
+
+    #openRuntime(name?: string): Runtime {
+      const relay = relayThrough(this.env, binding);
+      const tell = (notice: Notice): Promise<void> =>
+        notice.shard === name ? this.tell(notice) : relay.tell(notice);
+      return runtimeOf(openMill(this.env, this.#wake, { ...relay, tell }));
+    }
 
     wake(name: string, delay: number, cancelled?: string): Promise<void> {
+      this.#listeners.tell({ shard: name, hasWork: true });
       return this.#consumer.wake(name, delay, cancelled);
+    }
+
+    async tell(notice: Notice): Promise<void> {
+      this.#listeners.tell(notice);
+    }
+
+    override fetch(request: Request): Promise<Response> {
+      return this.#listeners.accept(request);
+    }
+
+    override webSocketMessage(): void {}
+
+    override webSocketClose(socket: WebSocket): void {
+      hangUp(socket);
     }
 
     rearm(): Promise<void> {
@@ -125,8 +150,9 @@ export function defineWorker<
       return this.ctx.storage.put(SWEEP_KEY, record);
     }
 
-    override alarm(): Promise<void> {
-      return this.#consumer.alarm();
+    override async alarm(): Promise<void> {
+      await this.#consumer.alarm();
+      await this.#listeners.recheck();
     }
   }
 

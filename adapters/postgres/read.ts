@@ -19,7 +19,6 @@ const {
   dueAt,
   lease,
   changeToken,
-  keepFor,
   indexedState,
   indexedDueAt,
   begunKey,

@@ -28,7 +28,10 @@ export async function cancelInShard(
   if (reply.ids.length === 0) return reply;
   for (const consumer of runtime.consumers.keys()) consumer.noteCancelled?.(reply.ids);
   // They may have been running elsewhere, or holding slots that other jobs wait for.
-  await Promise.all(reply.ids.slice(0, MOST_TOLD).map((id) => runtime.wake(queue, 0, id)));
+  await Promise.all([
+    ...reply.ids.slice(0, MOST_TOLD).map((id) => runtime.wake(queue, 0, id)),
+    runtime.news.tell({ shard: queue, changed: reply.ids, areSettled: true }),
+  ]);
   return reply;
 }
 

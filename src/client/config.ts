@@ -9,6 +9,7 @@ import type { ProducerOptions } from "./connection.ts";
 import { checkHooks, type Hooks } from "./hooks.ts";
 import { RELAY_QUEUE } from "./publishing.ts";
 import { type QueueSettings, resolveQueues } from "./queue-settings.ts";
+import { QueueRoles, type RemoteQueuesOption } from "./remote-queues.ts";
 
 /** The part of a mill's options that every host takes. */
 export interface MillConfig<
@@ -20,6 +21,8 @@ export interface MillConfig<
   /** Taking one out of this list stops it. */
   schedules?: readonly ScheduleOptions[];
   hooks?: Hooks<Env>;
+  /** Queues that are left to remote workers. `"others"` is all but `"default"` and those of its own handlers. */
+  remoteQueues?: RemoteQueuesOption;
 }
 
 export interface MillraceOptions<
@@ -35,6 +38,7 @@ export const CONFIG_OPTIONS = [
   "jobs",
   "queues",
   "schedules",
+  "remoteQueues",
   "hooks",
   "middleware",
   "log",
@@ -46,6 +50,7 @@ export interface ResolvedConfig {
   schedules: ReadonlyMap<string, ScheduleSpec> | undefined;
   /** Every queue that a job, a schedule or the `queues` option names. */
   queueNames: readonly string[];
+  roles: QueueRoles;
   hooks: Hooks;
 }
 
@@ -63,5 +68,13 @@ export function resolveConfig(config: MillConfig): ResolvedConfig {
   const hasTopics = [...specs.values()].some(({ topics }) => topics.length > 0);
   if (hasTopics) named.add(RELAY_QUEUE);
   if (named.size === 0) named.add(DEFAULT_QUEUE);
-  return { specs, queues, schedules, queueNames: [...named], hooks: checkHooks(config.hooks) };
+  const roles = new QueueRoles(specs.values(), config.remoteQueues);
+  return {
+    specs,
+    queues,
+    schedules,
+    queueNames: [...named],
+    roles,
+    hooks: checkHooks(config.hooks),
+  };
 }

@@ -1,10 +1,11 @@
+import { MillraceError } from "../errors.ts";
 import { isJobId, type JobId, shardOfId } from "../job/id.ts";
 import { checkJobName, checkQueueName } from "../job/names.ts";
 import { JOB_STATES, type JobState } from "../job/state.ts";
 import { type Job, toDate, toJob } from "../job/view.ts";
 import type { JobRef, ListRequest, StoredJob } from "../store/admin.ts";
 import type { Limits } from "../store/limits.ts";
-import { checkInteger, checkOptions, checkText, invalidOption } from "../support/check.ts";
+import { checkInteger, checkOptions, checkText, invalidOption, show } from "../support/check.ts";
 import { readPage, readStats } from "./across-shards.ts";
 import type { Connection } from "./connection.ts";
 import { limitsInForce } from "./limits.ts";
@@ -45,6 +46,11 @@ export const PAGE_BYTES = 4_000_000;
 export function refOf(id: unknown): JobRef | undefined {
   if (typeof id !== "string") throw invalidOption("A job's id", "a string", id);
   return isJobId(id) ? { queue: shardOfId(id), id } : undefined;
+}
+
+export function jobNotFound(id: string): MillraceError {
+  const message = `There is no job ${show(id)}. A finished job is deleted once its keepFor has passed.`;
+  return new MillraceError("job_not_found", message);
 }
 
 export async function getJob<Result>(

@@ -1,49 +1,56 @@
 import { MillraceError } from "../errors.ts";
-import type { JobId } from "../job/id.ts";
+import { type JobId, shardOfId } from "../job/id.ts";
+import { queueOfShard } from "../store/shards.ts";
 import { checkOptions, show } from "../support/check.ts";
-import { sleep } from "../support/clock.ts";
 import { type Duration, formatDuration, parseDuration, SECOND } from "../support/duration.ts";
-import type { Connection } from "./connection.ts";
+import type { JobUpdate } from "../watch/update.ts";
 import { getJob } from "./read.ts";
+import type { Runtime } from "./runtime.ts";
 
 export interface ResultOptions {
   /** How long to wait for the job to finish. Default `"30s"`. */
   timeout?: Duration;
 }
 
+export function resolveResultTimeout(options: ResultOptions): number {
+  checkOptions(options, ["timeout"], "result()");
+  return parseDuration(options.timeout ?? 30 * SECOND, "timeout");
+}
+
 export async function awaitResult<Result>(
-  connection: Connection,
+  runtime: Runtime,
   id: JobId<Result>,
   options: ResultOptions,
 ): Promise<Result> {
-  checkOptions(options, ["timeout"], "result()");
-  const timeout = parseDuration(options.timeout ?? 30 * SECOND, "timeout");
-  const { clock } = connection;
-  const deadline = clock.now() + timeout;
-  for (let pause = 10; ; pause = Math.min(pause * 1.5, SECOND)) {
-    const job = await getJob(connection, id);
-    if (!job) {
-      throw new MillraceError(
-        "job_not_found",
-        `There is no job ${show(id)}. A finished job is deleted once its keepFor has passed.`,
-      );
-    }
-    if (job.state === "succeeded") return job.result as Result;
-    if (job.state === "cancelled") throw new MillraceError("cancelled", `Job ${id} was cancelled.`);
-    if (job.state === "dead") {
-      const message = job.error?.message ?? `Job ${id} is dead.`;
-      throw new MillraceError("job_failed", message, { cause: job.error });
-    }
-    const left = deadline - clock.now();
-    if (left <= 0) {
-      throw new MillraceError(
-        "result_timeout",
-        `Job ${id} is still ${job.state} after ${formatDuration(timeout)}. ` +
-          (job.state === "waiting"
-            ? "mill.steps(id) shows what for. If it is a child, check that something drains its queue."
-            : `Wait longer, or check that something drains queue ${show(job.queue)}.`),
-      );
-    }
-    await sleep(clock, Math.min(pause, left));
+  const timeout = resolveResultTimeout(options);
+  const last = (await awaitEnd(runtime, id, timeout)) as JobUpdate;
+  const error = last.state === "dead" ? (await getJob(runtime, id))?.error : undefined;
+  return resultOf({ ...last, error: error ?? last.error }, timeout) as Result;
+}
+
+/** The job when it finishes or the time is up. `undefined` if the signal had already aborted. */
+export async function awaitEnd(
+  runtime: Runtime,
+  id: string,
+  timeout: number,
+  signal?: AbortSignal,
+): Promise<JobUpdate | undefined> {
+  let last: JobUpdate | undefined;
+  for await (last of runtime.feeds.watch(id, { until: runtime.clock.now() + timeout, signal }));
+  return last;
+}
+
+export function resultOf({ id, state, result, error }: JobUpdate, timeout: number): unknown {
+  if (state === "succeeded") return result;
+  if (state === "cancelled") throw new MillraceError("cancelled", `Job ${id} was cancelled.`);
+  if (state === "dead") {
+    throw new MillraceError("job_failed", error?.message ?? `Job ${id} is dead.`, { cause: error });
   }
+  throw new MillraceError(
+    "result_timeout",
+    `Job ${id} is still ${state} after ${formatDuration(timeout)}. ` +
+      (state === "waiting"
+        ? "mill.steps(id) shows what for. If it is a child, check that something drains its queue."
+        : `Wait longer, or check that something drains queue ${show(queueOfShard(shardOfId(id)))}.`),
+  );
 }

@@ -3,6 +3,8 @@ import { flowSpec } from "../flow/driver.ts";
 import type { JobSpec } from "../job/spec.ts";
 import { queueOfShard } from "../store/shards.ts";
 import { within } from "../support/clock.ts";
+import { Feeds } from "../watch/feeds.ts";
+import { News } from "../watch/news.ts";
 import { type MillraceOptions, type ResolvedConfig, resolveConfig } from "./config.ts";
 import { Connection, clientClosed } from "./connection.ts";
 import { RELAY_QUEUE } from "./publishing.ts";
@@ -28,6 +30,8 @@ export class Runtime extends Connection {
   readonly config: ResolvedConfig;
   readonly env: unknown;
   readonly consumers = new Map<Consumer, Promise<unknown>>();
+  readonly news: News = new News(this);
+  readonly feeds: Feeds = new Feeds(this);
   hasStartedFlows = false;
   #builtIn: Map<string, JobSpec> | undefined;
   #active = 0;

@@ -66,7 +66,7 @@ function withTopic(topic: string, options: PublishOptions): PublishOptions {
   return { ...options, meta: { ...options.meta, topic } };
 }
 
-function subscribersOf({ config }: Runtime, topic: string): JobSpec[] {
+export function subscribersOf({ config }: Runtime, topic: string): JobSpec[] {
   return [...config.specs.values()].filter((spec) => spec.topics.includes(topic));
 }
 

@@ -5,7 +5,7 @@
 export const FATAL_LOST_LEASES = 4;
 
 /** The most leases a consumer may hold, this job's included, while the job runs. */
-function companyFor(lostLeases: number, concurrency: number): number {
+export function companyFor(lostLeases: number, concurrency: number): number {
   if (lostLeases === 0) return Infinity;
   return lostLeases === 1 ? Math.ceil(concurrency / 2) : 1;
 }

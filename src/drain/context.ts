@@ -49,7 +49,9 @@ export class Context implements JobContext {
 
   get log(): Logger {
     const { id: jobId, name: job, queue, attempt } = this;
-    return withFields(this.#host.runtime.log, { jobId, job, queue, attempt });
+    const { requestId } = this.meta;
+    const fields = { jobId, job, queue, attempt, ...(requestId && { requestId }) };
+    return withFields(this.#host.runtime.log, fields);
   }
 
   // A bad value throws at once: a rejection that nobody awaits would end the process.

@@ -3,7 +3,7 @@ import type { Consumer, Runtime } from "../client/runtime.ts";
 import { MillraceError } from "../errors.ts";
 import { newToken } from "../job/id.ts";
 import { tryStore } from "../store/calls.ts";
-import type { ClaimReply, Refusal } from "../store/queue.ts";
+import type { ClaimedJob, ClaimReply, Refusal } from "../store/queue.ts";
 import { show } from "../support/check.ts";
 import { formatDuration, MINUTE } from "../support/duration.ts";
 import { Sleeper } from "../support/sleeper.ts";
@@ -46,6 +46,8 @@ export class Drain implements Consumer, Holder {
   readonly #runtime: Runtime;
   readonly #shard: string;
   readonly #settings: QueueSettings;
+  /** Its jobs are for remote workers, which leaves only the chores. */
+  readonly #isRemote: boolean;
   readonly #options: DrainSettings;
   readonly #holdings: Holdings;
   readonly #chores: Chores;
@@ -69,6 +71,7 @@ export class Drain implements Consumer, Holder {
     this.#runtime = runtime;
     this.#shard = shard;
     this.#settings = runtime.settingsFor(shard);
+    this.#isRemote = runtime.config.roles.isRemote(this.#settings.queue);
     this.#options = resolveDrainOptions(options);
     this.budget = new Budget(this.#options.limits, runtime.clock.now());
     this.scribe = new Scribe(runtime, shard, {
@@ -212,6 +215,7 @@ export class Drain implements Consumer, Holder {
     this.#countCalls(calls);
     this.#isNextDueFinal = false;
     this.lookAgain();
+    if (this.#isRemote) void this.#runtime.news.tell({ shard: this.#shard, hasWork: true });
   }
 
   #nextTripAt(now: number): number {
@@ -242,7 +246,7 @@ export class Drain implements Consumer, Holder {
   }
 
   #claimLimit(now: number): number {
-    if (this.isStopping || !this.budget.allowsClaim(now)) return 0;
+    if (this.isStopping || this.#isRemote || !this.budget.allowsClaim(now)) return 0;
     return Math.min(this.#holdings.room(now), this.budget.jobsLeft - this.#holdings.awaited);
   }
 
@@ -298,6 +302,13 @@ export class Drain implements Consumer, Holder {
       trip.arrived(answer as Refusal[], now);
     }
     if (this.#unanswered.length === 0) this.#outage = undefined;
+    if (this.#runtime.news.mayBeHeard)
+      this.#announce(trip, claim ? (answer as ClaimReply).jobs : []);
+  }
+
+  #announce(trip: Trip, claimed: readonly ClaimedJob[]): void {
+    const changed = [...trip.changed, ...claimed.map(({ id }) => id)];
+    if (changed.length > 0) void this.#runtime.news.tell({ shard: this.#shard, changed });
   }
 
   /** With only the last calls left, one renewal has to cover the running jobs to their timeouts. */
@@ -312,7 +323,7 @@ export class Drain implements Consumer, Holder {
 
   #noteReply(reply: ClaimReply, { limit, after }: Claim, sentAt: number): void {
     const now = this.#runtime.clock.now();
-    this.#outlook.note(reply, limit, now);
+    if (!this.#isRemote) this.#outlook.note(reply, limit, now);
     this.#chores.note(reply, now);
     const wasAlone = after === undefined && this.#underWay.length === 0;
     this.#isNextDueFinal = wasAlone && this.#holdings.leases.size === 0;

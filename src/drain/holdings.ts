@@ -82,7 +82,7 @@ export class Holdings {
       ...{ runtime, queue, saveProgress, scribe: holder.scribe },
       revoke: (job, reason) => this.revoke(job, reason),
       isWindingDown: () => holder.isStopping || !holder.budget.hasSpareCalls,
-      succeeded: (attempt, result) => this.#verdicts.succeeded(attempt, result),
+      succeeded: (attempt, result) => this.#verdicts.succeeded(attempt.job, attempt.spec, result),
     };
     this.slots = new Slots(host, (attempt, ending) => this.#onEnd(attempt, ending));
   }

@@ -1,9 +1,14 @@
 import type { ClaimedJob, Leased } from "../store/queue.ts";
 
 /** A job from its claim until the store has taken its outcome. */
-export interface HeldJob {
+export interface Held {
   readonly claimed: ClaimedJob;
   readonly lease: string;
+  progress: string | undefined;
+}
+
+/** One that a drain holds. */
+export interface HeldJob extends Held {
   /** Unstarted at this time, it is handed back for another consumer to take. */
   readonly startBy: number;
   /** When its expiry passes, on this host's clock. */
@@ -11,7 +16,6 @@ export interface HeldJob {
   /** How far the store's clock is ahead of this host's, at the least. */
   readonly skew: number;
   renewAt: number;
-  progress: string | undefined;
   /** Set once the store has said that the lease no longer holds. */
   isRevoked: boolean;
 }

@@ -1,8 +1,10 @@
 import type { Runtime } from "../client/runtime.ts";
 import { MillraceError } from "../errors.ts";
+import { decodeMeta } from "../job/view.ts";
 import { show } from "../support/check.ts";
 import { countFitting } from "../support/slices.ts";
 import type { JobError } from "../values/error-record.ts";
+import type { Held } from "./leases.ts";
 import { type DrainCounts, emptyCounts } from "./report.ts";
 import type { Outcome } from "./verdicts.ts";
 
@@ -59,7 +61,7 @@ export class Outcomes {
     if (batch.length > 0) this.since = Math.min(this.since, takenAt);
   }
 
-  accepted(outcome: Outcome): void {
+  accepted(outcome: Outcome<Held>): void {
     this.counts[outcome.kind]++;
     if (outcome.kind === "deferred") this.#reportUnknown(outcome.job.claimed.name);
     else if (outcome.kind === "retried" || outcome.kind === "dead") this.#reportFailure(outcome);
@@ -78,13 +80,23 @@ export class Outcomes {
     this.#runtime.reportError(new MillraceError("unknown_job", message), this.#queue);
   }
 
-  #reportFailure({ job, kind, write, error }: Outcome): void {
+  #reportFailure({ job, kind, write, error }: Outcome<Held>): void {
     const { log, config, env } = this.#runtime;
     const { id, name } = job.claimed;
     const where = { queue: this.#queue, attempt: write.attempts };
     const willRetry = kind === "retried";
     const { message, cause, stack, step, child }: JobError = JSON.parse(write.error ?? "{}");
-    const fields = { jobId: id, job: name, ...where, error: message, cause, step, child };
+    const { requestId } = decodeMeta(job.claimed.meta);
+    const fields = {
+      jobId: id,
+      job: name,
+      ...where,
+      requestId,
+      error: message,
+      cause,
+      step,
+      child,
+    };
     if (willRetry) log.warn("Job failed and will be retried", fields);
     else log.error("Job is dead", { ...fields, stack });
     if (!config.hooks.onFailure) return;

@@ -11,7 +11,7 @@ import type { Holdings } from "./holdings.ts";
 import { type HeldJob, leased } from "./leases.ts";
 import type { Outcome } from "./verdicts.ts";
 
-const MAX_CLAIM_BYTES = 4_000_000;
+export const MAX_CLAIM_BYTES = 4_000_000;
 
 export type Claim = Pick<ClaimRequest, "lease" | "limit" | "after" | "limits">;
 
@@ -46,6 +46,14 @@ export class Trip {
 
   get onlyExtends(): boolean {
     return this.#outcomes.length === 0 && this.extends;
+  }
+
+  /** The jobs whose state or progress it changes. */
+  get changed(): string[] {
+    const progressed = [...this.#extensions.values()].filter(
+      ({ progress }) => progress !== undefined,
+    );
+    return [...this.#outcomes.map(({ write }) => write), ...progressed].map(({ id }) => id);
   }
 
   extend(store: StoreQueue): Promise<Refusal[]> {

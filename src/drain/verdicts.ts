@@ -4,7 +4,7 @@ import { isMillraceError, MillraceError, messageOf } from "../errors.ts";
 import { deadLetterFor } from "../job/dead-letter.ts";
 import { newJobId } from "../job/id.ts";
 import { nextTry } from "../job/next-try.ts";
-import type { JobSpec } from "../job/spec.ts";
+import type { Terms } from "../job/spec.ts";
 import { jobMessages, letterMessage } from "../outbox/messages.ts";
 import type { Ack, Message, Retry, Wait } from "../store/queue.ts";
 import { show } from "../support/check.ts";
@@ -13,15 +13,16 @@ import { encodeError } from "../values/error-record.ts";
 import { encodeValue } from "../values/json.ts";
 import { reportLetter } from "../workflow/letters.ts";
 import type { Attempt, Ending } from "./attempt.ts";
-import type { HeldJob } from "./leases.ts";
+import type { Held, HeldJob } from "./leases.ts";
 
 type RetryKind = "retried" | "snoozed" | "suspended" | "deferred" | "handedBack";
 
 /** What is to become of a held job, and the write that makes it so. */
-export type Outcome = { job: HeldJob; error?: unknown; timesSent?: number } & (
-  | { kind: Ack["state"]; write: Ack }
-  | { kind: RetryKind; write: Retry }
-);
+export type Outcome<Job extends Held = HeldJob> = {
+  job: Job;
+  error?: unknown;
+  timesSent?: number;
+} & ({ kind: Ack["state"]; write: Ack } | { kind: RetryKind; write: Retry });
 
 // The outbox may deliver a child twice, and only its row keeps it from running twice.
 const SHORTEST_KEEP_OF_CHILD = HOUR;
@@ -43,7 +44,7 @@ export class Verdicts {
       // `return new Snooze(…)` can only mean one thing.
       return isMillraceError(returned)
         ? this.#threw(attempt, returned)
-        : this.succeeded(attempt, returned);
+        : this.succeeded(attempt.job, attempt.spec, returned);
     }
     if ("threw" in ending) return this.#threw(attempt, ending.threw);
     if ("committed" in ending) return ending.committed;
@@ -51,7 +52,7 @@ export class Verdicts {
     return this.#undone(attempt, ending.died);
   }
 
-  succeeded({ job, spec }: Attempt, returned: unknown): Outcome {
+  succeeded<Job extends Held>(job: Job, spec: Terms, returned: unknown): Outcome<Job> {
     let result: string | null;
     try {
       result = encodeValue(returned, "result");
@@ -72,18 +73,18 @@ export class Verdicts {
   }
 
   /** `delay` is for a job that must keep clear of this consumer for a while. */
-  handedBack(job: HeldJob, delay: number | null = null): Outcome {
+  handedBack<Job extends Held>(job: Job, delay: number | null = null): Outcome<Job> {
     return { job, kind: "handedBack", write: retry(job, delay) };
   }
 
   /** During a deploy the name will be known within seconds; a misspelt one never will. */
-  unknown(job: HeldJob, storeNow: number): Outcome {
+  unknown<Job extends Held>(job: Job, storeNow: number): Outcome<Job> {
     const age = storeNow - job.claimed.enqueuedAt;
     const delay = Math.min(Math.max(Math.round(age / 2), 5 * SECOND), HOUR);
     return { job, kind: "deferred", write: retry(job, delay) };
   }
 
-  convicted(job: HeldJob, spec: JobSpec): Outcome {
+  convicted<Job extends Held>(job: Job, spec: Terms): Outcome<Job> {
     const error = new MillraceError(
       "crashed",
       `Job ${show(spec.name)} lost its lease ${job.claimed.lostLeases} times in a row, even when run ` +
@@ -93,7 +94,7 @@ export class Verdicts {
     return this.#dead(job, spec, error);
   }
 
-  expired(job: HeldJob, spec: JobSpec | undefined): Outcome {
+  expired<Job extends Held>(job: Job, spec: Terms | undefined): Outcome<Job> {
     const { name, expiresAt = 0, attempts } = job.claimed;
     const error = new MillraceError(
       "expired",
@@ -107,11 +108,20 @@ export class Verdicts {
     const { job, spec } = attempt;
     if (attempt.abortReason?.code === "shutdown") return this.handedBack(job);
     if (attempt.death) return this.#undoCutShort(attempt, attempt.death.error, error);
+    return this.failed(job, spec, error, attempt.isHopeless);
+  }
+
+  failed<Job extends Held>(
+    job: Job,
+    spec: Terms,
+    error: unknown,
+    isHopeless = false,
+  ): Outcome<Job> {
     const reportError = (fault: MillraceError): void =>
       this.#runtime.reportError(fault, this.#settings.queue);
     const retrier = { label: `job ${show(spec.name)}`, retry: spec.retry, reportError };
     const { attempts, delay } = nextTry(retrier, job.claimed.attempts, error);
-    if (delay === null || attempt.isHopeless) return this.#dead(job, spec, error);
+    if (delay === null || isHopeless) return this.#dead(job, spec, error);
     const write: Retry = { ...retry(job, delay), attempts, lostLeases: 0 };
     if (attempts === job.claimed.attempts) return { job, kind: "snoozed", write };
     write.error = encodeError(error, attempts, this.#runtime.clock.now());
@@ -139,13 +149,13 @@ export class Verdicts {
     return this.#dead(job, spec, Object.assign(new Error(message), fields), attempt, stored);
   }
 
-  #dead(
-    job: HeldJob,
-    spec: JobSpec | undefined,
+  #dead<Job extends Held>(
+    job: Job,
+    spec: Terms | undefined,
     error: unknown,
     attempts = job.claimed.attempts + 1,
     stored = encodeError(error, attempts, this.#runtime.clock.now()),
-  ): Outcome {
+  ): Outcome<Job> {
     const { queue, keepDeadFor, deadLetter } = this.#settings;
     const keepFor = keepUnsuccessfulFor(spec?.keepDeadFor ?? keepDeadFor, this.#keepFor(job, spec));
     const write = { ...this.#ack(job, "dead", keepFor), attempts, error: stored };
@@ -155,11 +165,11 @@ export class Verdicts {
     return { job, kind: "dead", write, error };
   }
 
-  #keepFor(job: HeldJob, spec: JobSpec | undefined): number {
+  #keepFor(job: Held, spec: Terms | undefined): number {
     return job.claimed.keepFor ?? spec?.keepFor ?? this.#settings.keepFor;
   }
 
-  #ack({ claimed, lease, progress }: HeldJob, state: Ack["state"], asked: number): Ack {
+  #ack({ claimed, lease, progress }: Held, state: Ack["state"], asked: number): Ack {
     // A job that its ack deleted would never reach the archive.
     const least = claimed.parent
       ? SHORTEST_KEEP_OF_CHILD
@@ -172,13 +182,13 @@ export class Verdicts {
   }
 }
 
-function reportOf({ claimed: { id, parent } }: HeldJob, { result, error }: Ack): Message[] {
+function reportOf({ claimed: { id, parent } }: Held, { result, error }: Ack): Message[] {
   const report = { child: id, parent, order: newJobId(""), result };
   const letter = reportLetter({ ...report, error: error ? JSON.parse(error) : undefined });
   return letter ? [letterMessage(letter)] : [];
 }
 
-function retry({ claimed, lease, progress }: HeldJob, delay: number | null): Retry {
+function retry({ claimed, lease, progress }: Held, delay: number | null): Retry {
   const { id, attempts, lostLeases } = claimed;
   return { id, lease, progress, delay, attempts, lostLeases, error: null };
 }

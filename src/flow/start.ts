@@ -5,7 +5,7 @@ import type { Runtime } from "../client/runtime.ts";
 import { isMillraceError, MillraceError } from "../errors.ts";
 import { validateInput } from "../job/input.ts";
 import { DEFAULT_QUEUE } from "../job/names.ts";
-import { checkOptions } from "../support/check.ts";
+import { checkOptions, invalidOption } from "../support/check.ts";
 import { decodeValue, encodeValue } from "../values/json.ts";
 import { toFlow } from "./build.ts";
 import { checkFlow, takersOf } from "./check.ts";
@@ -19,6 +19,14 @@ export function startFlow(
 ): Promise<Enqueued> {
   return runtime.hold(async () => {
     checkOptions(options, ENQUEUE_OPTIONS, "start(job.with(input), options)");
+    const { queue = DEFAULT_QUEUE } = options;
+    if (runtime.config.roles.isRemote(queue)) {
+      throw invalidOption(
+        "A flow's own queue",
+        "one that runs here, and is not for remote workers",
+        queue,
+      );
+    }
     // Checked as it will be stored, which later changes by the caller cannot reach.
     const flow = decodeValue(encodeValue(checkFlow(toFlow(given)), "flow")) as FlowJson;
     const parts: [FlowJson, string][] = [];

@@ -7,12 +7,12 @@ import {
 } from "../client/sweep.ts";
 import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../drain/options.ts";
 import type { DrainReport } from "../drain/report.ts";
-import { type ErrorCode, isMillraceError, MillraceError } from "../errors.ts";
+import { type ErrorCode, isMillraceError } from "../errors.ts";
 import { DEFAULT_QUEUE } from "../job/names.ts";
 import { type Millrace, runtimeOf } from "../mill.ts";
 import { queueOfShard } from "../store/shards.ts";
 import { checkOptions, show } from "../support/check.ts";
-import { isSameSecret } from "../support/same-secret.ts";
+import { bearerToken, checkSecret, isSameSecret } from "../support/same-secret.ts";
 import { QueueRounds } from "./queue-rounds.ts";
 import { ServedQueues } from "./served-queues.ts";
 
@@ -46,7 +46,7 @@ export function createDrainHandler(
   const { drain = {}, sweep: sweepOptions = {} } = options;
   const runtime = runtimeOf(options.mill);
   const served = new ServedQueues(runtime, options.queues, HOST);
-  const token = checkToken(options.token);
+  const token = checkSecret(options.token, "token");
   checkOptions(drain, BUDGET_OPTIONS, "drain");
   const budget =
     drain.hostLimit === undefined ? { ...drain, budget: drain.budget ?? "10s" } : drain;
@@ -115,20 +115,13 @@ async function drainAll(
   }
 }
 
-function checkToken(token: unknown): string | undefined {
-  if (token === undefined) return undefined;
-  // A secret that was pasted into a host's settings often ends in a line break.
-  if (typeof token === "string") return token.trim() || undefined;
-  throw new MillraceError("invalid_option", "token must be a string.");
-}
-
 async function refusalOf(
   request: Request,
   token: string | undefined,
 ): Promise<Response | undefined> {
   if (!token)
     return problem(503, `No token is set. Give ${HOST} one, such as process.env.CRON_SECRET.`);
-  const given = /^Bearer +(.+)$/i.exec(request.headers.get("Authorization") ?? "")?.[1] ?? "";
+  const given = bearerToken(request.headers.get("Authorization")) ?? "";
   if (!(await isSameSecret(given, token))) {
     return problem(401, "Send the header Authorization: Bearer <token>.", {
       "WWW-Authenticate": "Bearer",

@@ -15,7 +15,7 @@ export class ServedQueues {
   #hasAdoptedFlows = false;
 
   constructor(runtime: Runtime, given: readonly string[] | undefined, host: string) {
-    if (runtime.config.specs.size === 0) {
+    if (runtime.config.specs.size === 0 && !runtime.config.roles.hasRemote) {
       throw new MillraceError(
         "invalid_option",
         `${host} has nothing to run. Give the mill its jobs.`,
@@ -48,7 +48,8 @@ export class ServedQueues {
   async warnOfOthers(): Promise<void> {
     if (!this.#known) return;
     for (const { queue, ready } of await allStats(this.#runtime)) {
-      if (ready === 0 || this.#known.has(queue)) continue;
+      if (ready === 0 || this.#known.has(queue) || this.#runtime.config.roles.isRemote(queue))
+        continue;
       if (queue === DEFAULT_QUEUE && (await this.adoptsFlows())) continue;
       this.#known.add(queue);
       const message = `This queue has ready jobs that ${this.#host} does not drain. List it in queues.`;

@@ -3,7 +3,7 @@ import { jobFlow } from "../flow/build.ts";
 import type { Stored } from "../values/types.ts";
 import type { BatchContext, BatchJob, JobContext } from "./context.ts";
 import { type BatchOptions, type GivenJob, type JobOptions, resolveSpec } from "./options.ts";
-import type { JobDefinition } from "./spec.ts";
+import type { JobDefinition, JobSpec } from "./spec.ts";
 
 type MaybeSchema = StandardSchemaV1 | undefined;
 
@@ -78,7 +78,10 @@ export function defineJob<
   NoInfer<Queue>
 >;
 export function defineJob(options: GivenJob): JobDefinition {
-  const spec = resolveSpec(options);
+  return definitionOf(resolveSpec(options));
+}
+
+export function definitionOf(spec: JobSpec): JobDefinition {
   const withInput: JobDefinition["with"] = (input, options) => jobFlow(spec, input, options);
   return Object.freeze({ name: spec.name, queue: spec.queue, with: withInput, "~job": spec });
 }

@@ -14,6 +14,14 @@ export async function validateInput(
   return outputOf(jobName, await schema["~standard"].validate(stored));
 }
 
+export async function validateResult(
+  jobName: string,
+  schema: StandardSchemaV1,
+  result: unknown,
+): Promise<void> {
+  outputOf(jobName, await schema["~standard"].validate(result), "result");
+}
+
 /** For set-up, which cannot wait. An asynchronous schema gets its say only when the job runs. */
 export function validateInputAtOnce(
   jobName: string,
@@ -25,9 +33,13 @@ export function validateInputAtOnce(
   else outputOf(jobName, result);
 }
 
-function outputOf(jobName: string, result: StandardSchemaV1.Result<unknown>): unknown {
+function outputOf(
+  jobName: string,
+  result: StandardSchemaV1.Result<unknown>,
+  role = "input",
+): unknown {
   if (!result.issues) return result.value;
-  const shown = result.issues.slice(0, ISSUES_SHOWN).map(describeIssue);
+  const shown = result.issues.slice(0, ISSUES_SHOWN).map((issue) => describeIssue(issue, role));
   const hidden = result.issues.length - shown.length;
   if (hidden > 0) shown.push(`and ${hidden} more`);
   const hint = shown.some((issue) => /\bdate\b/i.test(issue))
@@ -35,12 +47,12 @@ function outputOf(jobName: string, result: StandardSchemaV1.Result<unknown>): un
     : "";
   throw new MillraceError(
     "invalid_input",
-    `Invalid input for job ${show(jobName)}: ${shown.join("; ")}.${hint}`,
+    `Invalid ${role} for job ${show(jobName)}: ${shown.join("; ")}.${hint}`,
     { cause: result.issues },
   );
 }
 
-function describeIssue({ path = [], message }: StandardSchemaV1.Issue): string {
+function describeIssue({ path = [], message }: StandardSchemaV1.Issue, role: string): string {
   const keys = path.map((step) => (typeof step === "object" ? step.key : step));
-  return `${formatPath("input", keys)}: ${message}`;
+  return `${formatPath(role, keys)}: ${message}`;
 }

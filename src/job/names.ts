@@ -25,3 +25,7 @@ export function checkTopic(value: unknown): string {
   if (topic.includes("*")) throw invalidOption("A topic", 'a whole name, with no "*"', topic);
   return topic;
 }
+
+export function isBuiltIn(jobName: string): boolean {
+  return jobName.startsWith("millrace.");
+}

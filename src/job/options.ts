@@ -65,13 +65,10 @@ export function resolveSpec(options: GivenJob): JobSpec {
   const where = `Job ${show(name)}:`;
   const { input, run, topics = [] } = options;
   if (!Array.isArray(topics)) throw invalidOption(`${where} topics`, "an array of names", topics);
-  if (input !== undefined && typeof input?.["~standard"]?.validate !== "function") {
-    throw invalidOption(`${where} input`, "a Standard Schema, such as one from Zod", input);
-  }
   const common: CommonSpec = {
     name,
     queue: checkQueueName(options.queue ?? DEFAULT_QUEUE),
-    schema: input,
+    schema: checkSchema(input, `${where} input`),
     retry: resolveRetry(options.retry ?? {}, `${where} retry`),
     timeout: parseDuration(options.timeout ?? 5 * MINUTE, `${where} timeout`, 1),
     keepFor: parseOptionalDuration(options.keepFor, `${where} keepFor`),
@@ -84,6 +81,14 @@ export function resolveSpec(options: GivenJob): JobSpec {
   }
   if (typeof run !== "function") throw invalidOption(`${where} run`, "a function", run);
   return { ...common, batch: undefined, run: run.bind(options) };
+}
+
+export function checkSchema(
+  schema: StandardSchemaV1 | undefined,
+  what: string,
+): StandardSchemaV1 | undefined {
+  if (schema === undefined || typeof schema?.["~standard"]?.validate === "function") return schema;
+  throw invalidOption(what, "a Standard Schema, such as one from Zod", schema);
 }
 
 function resolveBatch(options: GivenJob, where: string): BatchSpec["batch"] {

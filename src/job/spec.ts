@@ -45,7 +45,13 @@ export interface CommonSpec {
   keepDeadFor: number | undefined;
   deadLetter: DeadLetterTarget | undefined;
   topics: readonly string[];
+  /** Present for a job that remote workers run. */
+  remote?: { result: StandardSchemaV1 | undefined };
 }
+
+/** What decides a job's fate. A remote job needs no definition, and then has only the usual retries. */
+export type Terms = Pick<CommonSpec, "name" | "retry"> &
+  Partial<Pick<CommonSpec, "keepFor" | "keepDeadFor" | "deadLetter">>;
 
 export interface PlainSpec extends CommonSpec {
   batch: undefined;

@@ -1,5 +1,6 @@
 import { MillraceError } from "../errors.ts";
 import { type Duration, formatDuration, parseDuration } from "../support/duration.ts";
+import { parseRetryAfter } from "../support/retry-after.ts";
 
 /** Throw from a handler when trying again cannot help. The job goes `dead` at once. */
 export class PermanentError extends MillraceError {
@@ -25,9 +26,8 @@ export class RetryAfterError extends MillraceError {
 }
 
 function asDuration(when: Duration | Date): Duration {
-  if (typeof when === "string" && /^\d+$/.test(when)) return `${when}s`;
-  const isMoment = when instanceof Date || (typeof when === "string" && when.endsWith(" GMT"));
-  return isMoment ? Math.max(0, new Date(when).getTime() - Date.now()) : when;
+  if (when instanceof Date) return Math.max(0, when.getTime() - Date.now());
+  return (typeof when === "string" ? parseRetryAfter(when) : undefined) ?? when;
 }
 
 /** Throw from a handler to run again later. It is not a failure, and costs no attempt. */

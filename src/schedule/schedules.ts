@@ -43,7 +43,7 @@ export function createSchedules(runtime: Runtime): Schedules {
   const setPaused = async (name: string, isPaused: boolean): Promise<Schedule> => {
     await addDeclared(runtime);
     const { after } = await editSchedule(runtime, checkScheduleName(name), (old, now) => {
-      if (!old) throw notFound(name);
+      if (!old) throw scheduleNotFound(name);
       return { ...old, state: withPause(old.state, isPaused, now) };
     });
     return showEdit(after as Edit);
@@ -65,7 +65,7 @@ export function createSchedules(runtime: Runtime): Schedules {
     async runNow(name) {
       await addDeclared(runtime);
       const { schedules, now } = await findSchedule(runtime, checkScheduleName(name));
-      if (!schedules[0]) throw notFound(name);
+      if (!schedules[0]) throw scheduleNotFound(name);
       const job = jobFor(stateOf(schedules[0]).definition, now);
       return (await runtime.hold(() => deliver(runtime, [job])))[0] as Enqueued;
     },
@@ -103,7 +103,7 @@ function refuseDeclared({ config }: Runtime, name: string): void {
   throw new MillraceError("invalid_option", message);
 }
 
-function notFound(name: string): MillraceError {
-  const message = `There is no schedule ${show(name)}. schedules.list() shows those that there are.`;
+export function scheduleNotFound(name: string): MillraceError {
+  const message = `There is no schedule ${show(name)}. List the schedules to see those that there are.`;
   return new MillraceError("schedule_not_found", message);
 }

@@ -19,6 +19,7 @@ export interface StoredJob {
   key: string | null;
   uniqueKey: string | null;
   parent: string | null;
+  keepFor: number | null;
   expiresAt: number | null;
   enqueuedAt: number;
   runAt: number;

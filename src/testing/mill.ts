@@ -121,9 +121,10 @@ async function runUntilIdle(
 ): Promise<DrainCounts> {
   checkOptions(options, ["fastForward"], "runUntilIdle()");
   await syncDeclaredOnce(runtimeOf(mill));
+  const { roles } = runtimeOf(mill).config;
   const totals = emptyCounts();
   for (let callsLeft = MAX_STORE_CALLS; callsLeft >= FEWEST_STORE_CALLS; callsLeft--) {
-    const stats = await mill.stats();
+    const stats = (await mill.stats()).filter(({ queue }) => !roles.isRemote(queue));
     // Schedules never end, so the clock moves only for the sake of jobs.
     const mayWait =
       options.fastForward && (stats.some(hasJobsToRun) || (await hasTimedWait(mill, stats)));

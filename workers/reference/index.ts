@@ -1,21 +1,26 @@
+import { type ConnectOptions, createConnectApi } from "millrace/connect";
 import { durableStore } from "millrace/durable-object";
+import { createApi } from "millrace/http";
 import { defineWorker } from "millrace/workers";
+import { authIn, type Env, listIn } from "./env.ts";
 import { jobs } from "./jobs.ts";
-import { handle } from "./routes.ts";
 
-interface Env {
-  MILLRACE_STORE: DurableObjectNamespace;
-  MILLRACE_TOKEN?: string;
-}
+const worker = defineWorker({
+  store: (env: Env) => durableStore(env.MILLRACE_STORE),
+  jobs,
+  remoteQueues: "others",
+});
 
-const worker = defineWorker({ store: (env: Env) => durableStore(env.MILLRACE_STORE), jobs });
-const jobNames = jobs.map((job) => job.name);
+const service = (env: Env): ConnectOptions => ({
+  mill: worker.client(env),
+  auth: authIn(env),
+  cors: listIn(env.MILLRACE_CORS_ORIGINS),
+  // The period is that of the binding in wrangler.toml.
+  rateLimit: env.MILLRACE_RATE_LIMIT && { binding: env.MILLRACE_RATE_LIMIT, per: "10s" },
+});
+
+const app = createApi(service).route("/", createConnectApi(service));
 
 export { MillraceStore } from "millrace/durable-object";
 export const MillraceConsumer = worker.Consumer;
-
-export default {
-  scheduled: worker.scheduled,
-  fetch: (request, env) =>
-    handle(request, { token: env.MILLRACE_TOKEN, jobNames, mill: worker.client(env) }),
-} satisfies ExportedHandler<Env>;
+export default { fetch: app.fetch, scheduled: worker.scheduled } satisfies ExportedHandler<Env>;

@@ -1,8 +1,6 @@
-import { defineJob } from "millrace";
-import * as z from "zod/mini";
-import english from "zod/v4/locales/en.js";
-
-z.config(english());
+import { defineJob, webhookJob } from "millrace";
+import * as z from "zod";
+import { type Env, listIn } from "./env.ts";
 
 const digest = defineJob({
   name: "digest",
@@ -27,7 +25,7 @@ const countWords = defineJob({
 /** Shows retries at work: it fails as many times as it is told to. */
 const flaky = defineJob({
   name: "flaky",
-  input: z.object({ failures: z.int().check(z.nonnegative()) }),
+  input: z.object({ failures: z.int().nonnegative() }),
   retry: { attempts: 3, base: "500ms" },
   run({ failures }, { attempt }) {
     if (attempt <= failures) throw new Error(`Failing attempt ${attempt} on purpose.`);
@@ -35,4 +33,9 @@ const flaky = defineJob({
   },
 });
 
-export const jobs = [digest, countWords, flaky];
+const webhook = webhookJob({
+  hosts: (env: Env) => listIn(env.MILLRACE_WEBHOOK_HOSTS),
+  secret: (env: Env) => listIn(env.MILLRACE_WEBHOOK_SECRET),
+});
+
+export const jobs = [digest, countWords, flaky, webhook];

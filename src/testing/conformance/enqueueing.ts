@@ -12,7 +12,7 @@ export const enqueueing: Cases = {
         ...{ id, queue: s.queue, ...given, idempotencyKey: "k", state: "ready" },
         ...{ attempts: 0, lostLeases: 0, result: null, progress: null, errors: null },
         ...{ enqueuedAt: now, runAt: now, startedAt: null, finishedAt: null },
-        ...{ key: null, uniqueKey: null, parent: null, expiresAt: null },
+        ...{ key: null, uniqueKey: null, parent: null, keepFor: null, expiresAt: null },
       },
       "the job",
     );

@@ -1,0 +1,64 @@
+import {
+  type ConnectRouter,
+  createConnectRouter,
+  createContextKey,
+  createContextValues,
+} from "@connectrpc/connect";
+import {
+  universalServerRequestFromFetch,
+  universalServerResponseToFetch,
+} from "@connectrpc/connect/protocol";
+import { type Handler, Hono } from "hono";
+import {
+  type ApiOptions,
+  type ApiVariables,
+  resolveOptions,
+  SERVICE_OPTIONS,
+  type ServiceOptions,
+} from "../http/options.ts";
+import { addressOf, Pipeline } from "../http/pipeline.ts";
+import { disclose, problemFor } from "../http/problems.ts";
+import { type Arrival, addService } from "./service.ts";
+
+export interface ConnectOptions extends ServiceOptions, Pick<ApiOptions, "cors"> {}
+
+const ARRIVAL = createContextKey<Arrival | undefined>(undefined);
+
+/** Connect and gRPC-Web as a Hono app, for Workers or any other fetch host. Its options are as `createApi`'s. */
+export function createConnectApi<Env extends object = object>(
+  options: ConnectOptions | ((env: Env) => ConnectOptions),
+): Hono<{ Bindings: Env; Variables: Pick<ApiVariables, "requestId"> }> {
+  const pipeline = new Pipeline(options, [...SERVICE_OPTIONS, "cors"], "createConnectApi()");
+  // gRPC proper ends each call with trailers, which a fetch handler cannot send.
+  const router = createConnectRouter({ grpc: false });
+  addService(router, ({ values }) => values.get(ARRIVAL) as Arrival);
+  const app = new Hono<{ Bindings: Env; Variables: Pick<ApiVariables, "requestId"> }>();
+  for (const answer of router.handlers) {
+    const handle: Handler = async (c) => {
+      const arrival = {
+        settings: pipeline.settingsOf(c),
+        requestId: c.get("requestId"),
+        address: addressOf(c),
+      };
+      const contextValues = createContextValues().set(ARRIVAL, arrival);
+      const request = { ...universalServerRequestFromFetch(c.req.raw, {}), contextValues };
+      return universalServerResponseToFetch(await answer(request));
+    };
+    for (const step of [...pipeline.basics, pipeline.cors, handle])
+      app.all(answer.requestPath, step);
+  }
+  app.onError((error, c) => problemFor(c, disclose(error, pipeline.logOf(c), c.get("requestId"))));
+  return app;
+}
+
+/** The `routes` of a Connect adapter, such as `connectNodeAdapter`, which over HTTP/2 also speaks gRPC. */
+export function connectRoutes(options: ServiceOptions): (router: ConnectRouter) => void {
+  const settings = resolveOptions(options, SERVICE_OPTIONS, "connectRoutes()");
+  return (router) =>
+    addService(router, ({ requestHeader, responseHeader }) => {
+      const given = requestHeader.get("X-Request-Id") ?? "";
+      const requestId = /^[\w=-]{1,128}$/.test(given) ? given : crypto.randomUUID();
+      responseHeader.set("X-Request-Id", requestId);
+      return { settings, requestId };
+    });
+}

@@ -1,0 +1,106 @@
+import { durationFromMs } from "@bufbuild/protobuf/wkt";
+import {
+  type ConnectRouter,
+  createContextKey,
+  type HandlerContext,
+  type ServiceImpl,
+} from "@connectrpc/connect";
+import { requireJob, requireQueue, requireScope } from "../http/auth/caller.ts";
+import { Gate } from "../http/gate.ts";
+import { type Settings, USUAL_BODY_LIMIT } from "../http/options.ts";
+import { disclose, invalidRequest } from "../http/problems.ts";
+import type { Visit } from "../http/route.ts";
+import { MOST_IN_BULK, submitAll } from "../http/submit.ts";
+import { claimJobs } from "../remote/claim.ts";
+import { consume } from "../remote/consume.ts";
+import { ackJob, extendLease, failJob } from "../remote/settle.ts";
+import { toConnectError } from "./errors.ts";
+import { QueueService } from "./generated/millrace/v1/queue_pb.ts";
+import { fromLeasedJob, ms, parseJson, toFailure, toSubmission } from "./messages.ts";
+
+/** What a host knows of a call before its credentials are checked. */
+export interface Arrival {
+  settings: Settings;
+  requestId: string;
+  address?: string;
+}
+
+const VISIT = createContextKey<Visit | undefined>(undefined);
+
+/** Adds the service to a router. Credentials are checked before any of the body is read. */
+export function addService(
+  router: ConnectRouter,
+  arrive: (context: HandlerContext) => Arrival,
+): void {
+  const gate = new Gate();
+  const requestGate = async (context: HandlerContext): Promise<void> => {
+    const { settings, requestId, address } = arrive(context);
+    try {
+      const authorization = context.requestHeader.get("Authorization") ?? undefined;
+      const caller = await gate.admit(settings, { authorization }, address);
+      requireScope(caller, context.method === QueueService.method.enqueue ? "enqueue" : "consume");
+      context.values.set(VISIT, { ...settings, caller, requestId });
+    } catch (error) {
+      throw toConnectError(disclose(error, settings.runtime.log, requestId));
+    }
+  };
+  router.service(QueueService, implementation, { requestGate, readMaxBytes: USUAL_BODY_LIMIT });
+}
+
+function visitOf(context: HandlerContext): Visit {
+  return context.values.get(VISIT) as Visit;
+}
+
+function failure(error: unknown, { runtime, requestId }: Visit): Error {
+  return toConnectError(disclose(error, runtime.log, requestId));
+}
+
+function unary<Request, Reply>(
+  handle: (request: Request, visit: Visit, signal: AbortSignal) => Promise<Reply>,
+): (request: Request, context: HandlerContext) => Promise<Reply> {
+  return (request, context) =>
+    handle(request, visitOf(context), context.signal).catch((error: unknown) => {
+      throw failure(error, visitOf(context));
+    });
+}
+
+const implementation: ServiceImpl<typeof QueueService> = {
+  enqueue: unary(async ({ jobs }, visit) => {
+    if (jobs.length > MOST_IN_BULK)
+      throw invalidRequest(`jobs may have up to ${MOST_IN_BULK} items.`);
+    return { jobs: await submitAll(visit, jobs.map(toSubmission)) };
+  }),
+  claim: unary(async ({ queue, limit, wait, leaseFor }, { runtime, caller }, signal) => {
+    requireQueue(caller, queue);
+    const options = { limit: limit || undefined, wait: ms(wait), leaseFor: ms(leaseFor) };
+    return { jobs: (await claimJobs(runtime, queue, options, signal)).map(fromLeasedJob) };
+  }),
+  async *consume({ queue, limit, leaseFor }, context) {
+    const visit = visitOf(context);
+    try {
+      requireQueue(visit.caller, queue);
+      const options = { limit: limit || undefined, leaseFor: ms(leaseFor) };
+      for await (const job of consume(visit.runtime, queue, options, context.signal)) {
+        yield { job: fromLeasedJob(job) };
+      }
+    } catch (error) {
+      // Connect ends a stream whose caller has left by throwing into it.
+      throw context.signal.aborted ? error : failure(error, visit);
+    }
+  },
+  extend: unary(async ({ id, lease, leaseFor, progressJson }, { runtime, caller }) => {
+    requireJob(caller, id);
+    const options = { leaseFor: ms(leaseFor), progress: parseJson(progressJson, "progress_json") };
+    return { leaseFor: durationFromMs(await extendLease(runtime, { id, lease }, options)) };
+  }),
+  ack: unary(async ({ id, lease, resultJson }, { runtime, caller }) => {
+    requireJob(caller, id);
+    await ackJob(runtime, { id, lease }, parseJson(resultJson, "result_json"));
+    return {};
+  }),
+  fail: unary(async (request, { runtime, caller }) => {
+    const { id, lease } = request;
+    requireJob(caller, id);
+    return { willRetry: (await failJob(runtime, { id, lease }, toFailure(request))) !== "dead" };
+  }),
+};

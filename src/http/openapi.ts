@@ -1,0 +1,161 @@
+import * as z from "zod";
+import type { Reply, Route } from "./route.ts";
+import { ROUTES } from "./routes/index.ts";
+import { NAMES } from "./schemas/fields.ts";
+import { problem } from "./schemas/replies.ts";
+
+export type JsonSchema = z.core.JSONSchema.JSONSchema;
+export type Content = Record<string, { schema: JsonSchema }>;
+
+export interface Parameter {
+  name: string;
+  in: "path" | "query" | "header";
+  required: boolean;
+  description?: string;
+  schema: JsonSchema;
+}
+
+export interface Operation {
+  operationId: string;
+  tags: [string];
+  summary: string;
+  description?: string;
+  security: Record<string, string[]>[];
+  parameters: Parameter[];
+  requestBody?: { required: boolean; content: Content };
+  responses: Record<string, { description: string; content?: Content }>;
+}
+
+export interface OpenApiDocument {
+  openapi: string;
+  info: { title: string; version: string; description: string };
+  tags: { name: string }[];
+  paths: Record<string, Record<string, Operation>>;
+  components: { schemas: Record<string, JsonSchema>; securitySchemes: object };
+}
+
+const INFO = {
+  title: "Millrace",
+  version: "1",
+  description:
+    "A job queue and durable workflows. Send JSON, with the header Authorization: Bearer <token>. " +
+    "Errors are RFC 9457 problems, each with a stable code.",
+};
+const SECURITY_SCHEMES = {
+  bearer: {
+    type: "http",
+    scheme: "bearer",
+    description: "A token or a JWT. The scope admin includes the others.",
+  },
+  jobToken: {
+    type: "apiKey",
+    in: "query",
+    name: "token",
+    description: "From POST /jobs/{id}/token.",
+  },
+};
+const IDEMPOTENCY_KEY: Parameter = {
+  name: "Idempotency-Key",
+  in: "header",
+  required: false,
+  description: "Makes the request safe to repeat for as long as the job is kept.",
+  schema: { type: "string" },
+};
+const HEALTH = [
+  ["/health", "getHealth", "Check that the service is up"],
+  ["/health/ready", "getReadiness", "Check that it can reach its store"],
+] as const;
+const healthy: Reply = {
+  status: 200,
+  description: "It is.",
+  schema: z.object({ status: z.literal("ok") }),
+};
+
+let document: OpenApiDocument | undefined;
+
+export function openApiDocument(): OpenApiDocument {
+  document ??= new Writer().write();
+  return document;
+}
+
+class Writer {
+  readonly #schemas: Record<string, JsonSchema> = {};
+
+  write(): OpenApiDocument {
+    const paths: OpenApiDocument["paths"] = {};
+    for (const [tag, routes] of Object.entries(ROUTES)) {
+      for (const route of routes) {
+        paths[route.path] = {
+          ...paths[route.path],
+          [route.method.toLowerCase()]: this.#operation(route, tag),
+        };
+      }
+    }
+    for (const [path, operationId, summary] of HEALTH) {
+      const responses = this.#responses([healthy]);
+      paths[path] = {
+        get: { operationId, tags: ["Health"], summary, security: [], parameters: [], responses },
+      };
+    }
+    const tags = [...Object.keys(ROUTES), "Health"].map((name) => ({ name }));
+    const components = { schemas: this.#schemas, securitySchemes: SECURITY_SCHEMES };
+    return { openapi: "3.1.0", info: INFO, tags, paths, components };
+  }
+
+  #operation(route: Route, tag: string): Operation {
+    const { id, summary, description, scope, query, body } = route;
+    const inPath = [...route.path.matchAll(/\{(\w+)\}/g)].map(
+      ([, name]): Parameter => ({
+        name: name as string,
+        in: "path",
+        required: true,
+        schema: { type: "string" },
+      }),
+    );
+    const inQuery = Object.entries((query && this.#convert(query).properties) ?? {}).map(
+      ([name, field]): Parameter => {
+        const { description, ...schema } = field as JsonSchema;
+        return { name, in: "query", required: false, description, schema };
+      },
+    );
+    return {
+      ...{ operationId: id, tags: [tag], summary, description },
+      security: [
+        { bearer: [scope] },
+        ...(route.takesJobToken ? [{ jobToken: [] }] : []),
+      ] as Operation["security"],
+      parameters: [...inPath, ...inQuery, ...(route.takesIdempotencyKey ? [IDEMPOTENCY_KEY] : [])],
+      requestBody: body && { required: !body.safeParse({}).success, content: this.#content(body) },
+      responses: this.#responses(route.replies),
+    };
+  }
+
+  #responses(replies: readonly Reply[]): Operation["responses"] {
+    const entries = replies.map(({ status, description, schema, type }) => [
+      status,
+      { description, content: schema && this.#content(schema, type) },
+    ]);
+    const content = this.#content(problem, "application/problem+json");
+    return { ...Object.fromEntries(entries), default: { description: "A problem.", content } };
+  }
+
+  #content(schema: z.ZodType, type = "application/json"): Content {
+    return { [type]: { schema: this.#convert(schema) } };
+  }
+
+  /** Moves the named schemas that it meets to the document's components. */
+  #convert(schema: z.ZodType): JsonSchema {
+    const metadata = z.registry<z.core.GlobalMeta>();
+    metadata.get = (each) => {
+      const id = NAMES.get(each);
+      return { ...z.globalRegistry.get(each), ...(id && { id }) };
+    };
+    // Wrapped, so that a named schema is referred to even at the top.
+    const converted = z.toJSONSchema(z.object({ schema }), { io: "input", metadata });
+    const { properties, $defs } = JSON.parse(
+      JSON.stringify(converted).replaceAll('"#/$defs/', '"#/components/schemas/'),
+    );
+    Object.assign(this.#schemas, $defs);
+    return properties.schema;
+  }
+}

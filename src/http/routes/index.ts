@@ -1,0 +1,19 @@
+import type { Route } from "../route.ts";
+import { dead } from "./dead.ts";
+import { enqueueing } from "./enqueueing.ts";
+import { jobs } from "./jobs.ts";
+import { queues } from "./queues.ts";
+import { schedules } from "./schedules.ts";
+import { watching } from "./watching.ts";
+import { working } from "./working.ts";
+
+/** By the heading that the reference gives them. */
+export const ROUTES: Record<string, Route[]> = {
+  Enqueueing: enqueueing,
+  Jobs: jobs,
+  Results: watching,
+  Workers: working,
+  Queues: queues,
+  "Dead jobs": dead,
+  Schedules: schedules,
+};

@@ -1,0 +1,48 @@
+import type { StandardSchemaV1 } from "@standard-schema/spec";
+import { checkOptions, show } from "../support/check.ts";
+import type { JobContext } from "./context.ts";
+import { definitionOf } from "./define.ts";
+import { checkQueueName } from "./names.ts";
+import { checkSchema, type JobOptions, resolveSpec } from "./options.ts";
+import type { JobDefinition } from "./spec.ts";
+import { PermanentError } from "./throwables.ts";
+
+export interface RemoteJobOptions<Name extends string, Queue extends string, Input, Result>
+  extends Omit<JobOptions<Name, Queue>, "timeout"> {
+  /** It may hold no job that runs here. */
+  queue: Queue;
+  input?: StandardSchemaV1<Input, unknown>;
+  /** Any Standard Schema. It checks what a worker reports, and types `result()`. */
+  result?: StandardSchemaV1<Result, unknown>;
+}
+
+const OPTIONS = [
+  ...["name", "queue", "input", "result", "retry"],
+  ...["keepFor", "keepDeadFor", "deadLetter", "topics"],
+];
+
+/** A job with no handler here: a worker elsewhere claims it over HTTP or gRPC. */
+export function defineRemoteJob<
+  const Name extends string,
+  const Queue extends string,
+  Input = unknown,
+  Result = unknown,
+>(options: RemoteJobOptions<Name, Queue, Input, Result>): JobDefinition<Name, Input, Result, Queue>;
+export function defineRemoteJob(
+  options: RemoteJobOptions<string, string, unknown, unknown>,
+): JobDefinition {
+  checkOptions(options, OPTIONS, "defineRemoteJob()");
+  const { result, ...common } = options;
+  const queue = checkQueueName(options.queue);
+  const run = (_: unknown, ctx: JobContext): never => {
+    throw new PermanentError(
+      `Job ${show(ctx.name)} is for remote workers, but was enqueued on ${show(ctx.queue)}, ` +
+        `which runs here. Enqueue it on ${show(queue)}.`,
+    );
+  };
+  const spec = resolveSpec({ ...common, run });
+  return definitionOf({
+    ...spec,
+    remote: { result: checkSchema(result, `Job ${show(spec.name)}: result`) },
+  });
+}

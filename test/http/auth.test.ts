@@ -1,0 +1,260 @@
+import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from "jose";
+import { createApi } from "millrace/http";
+import { createTestMill } from "millrace/testing";
+import { beforeAll, expect, onTestFinished, test } from "vitest";
+import { JWT, SCOPES } from "../fixtures/service.ts";
+import { newQueue, onEachHost, problem } from "../support/service.ts";
+
+const JOB = { name: "echo" };
+const LEASE = { lease: "none", error: { message: "no" } };
+
+/** Each route, the scope that it needs, and a request that touches a queue. */
+const ROUTES = [
+  ["GET /health", "anyone"],
+  ["GET /health/ready", "anyone"],
+  ["GET /openapi.json", "public"],
+  ["GET /docs", "public"],
+  ["POST /jobs", "enqueue", JOB],
+  ["POST /jobs/bulk", "enqueue", { jobs: [{ name: "x", queue: "elsewhere" }, JOB] }],
+  ["POST /flows", "enqueue", { flow: { job: "echo" } }],
+  ["POST /topics/{topic}", "enqueue", { value: { to: "ada" } }],
+  ["GET /jobs", "read", "?queue=default"],
+  ["GET /jobs/{id}", "read"],
+  ["GET /jobs/{id}/steps", "read"],
+  ["DELETE /jobs/{id}", "admin"],
+  ["PATCH /jobs/{id}", "admin", { priority: 1 }],
+  ["POST /jobs/{id}/retry", "admin"],
+  ["POST /jobs/{id}/signal", "enqueue", { name: "go" }],
+  ["GET /jobs/{id}/result", "watch"],
+  ["GET /jobs/{id}/events", "watch"],
+  ["GET /jobs/{id}/socket", "watch"],
+  ["POST /jobs/{id}/token", "read"],
+  ["POST /queues/{queue}/claim", "consume", { wait: 0 }],
+  ["POST /jobs/{id}/extend", "consume", { lease: "none" }],
+  ["POST /jobs/{id}/ack", "consume", { lease: "none" }],
+  ["POST /jobs/{id}/fail", "consume", LEASE],
+  ["GET /queues", "read", "filtered"],
+  ["GET /queues/{queue}", "read"],
+  ["POST /queues/{queue}/pause", "admin"],
+  ["POST /queues/{queue}/resume", "admin"],
+  ["PATCH /queues/{queue}/limits", "admin", { limit: 1 }],
+  ["DELETE /queues/{queue}/limits", "admin"],
+  ["GET /dead", "read", "?queue=default"],
+  ["POST /dead/redrive", "admin", { queue: "default" }],
+  ["POST /dead/purge", "admin", { queue: "default" }],
+  ["GET /schedules", "read", "?queue=default"],
+  ["GET /schedules/{name}", "read"],
+  ["PUT /schedules/{name}", "admin", { job: "x", queue: "elsewhere", every: "1w" }],
+  ["DELETE /schedules/{name}", "admin"],
+  ["POST /schedules/{name}/pause", "admin"],
+  ["POST /schedules/{name}/resume", "admin"],
+  ["POST /schedules/{name}/run", "admin"],
+];
+
+test("the table has every route of the app", () => {
+  const mill = createTestMill();
+  onTestFinished(() => mill.close());
+  const served = createApi({ mill })
+    .routes.filter(({ method }) => method !== "ALL")
+    .map(({ method, path }) => `${method} ${path.replace(/:millrace_(\w+)/g, "{$1}")}`);
+  expect(ROUTES.map(([route]) => route).sort()).toEqual([...new Set(served)].sort());
+});
+
+const key = new TextEncoder().encode(JWT.secret);
+const soon = () => Math.floor(Date.now() / 1000) + 600;
+const claims = (more) => ({
+  iss: JWT.issuer,
+  aud: JWT.audience,
+  exp: soon(),
+  scope: "read",
+  ...more,
+});
+const sign = (more, header = { alg: "HS256" }, signer = key) =>
+  new SignJWT(claims(more)).setProtectedHeader(header).sign(signer);
+
+onEachHost((service) => {
+  const { call, enqueue, result } = service;
+  const jobs = {};
+
+  beforeAll(async () => {
+    for (const name of ["own", "other"]) {
+      const id = await enqueue(JOB);
+      await result(id);
+      jobs[name] = { id, token: (await call(`POST /jobs/${id}/token`)).body.token };
+    }
+  });
+
+  test.each(ROUTES)("%s is for %s", async (route, access, given) => {
+    await call("PUT /schedules/weekly", { body: { job: "echo", every: "1w" } });
+    const values = { id: jobs.own.id, queue: "spare", topic: "news", name: "weekly" };
+    const line =
+      route.replace(/\{(\w+)\}/, (_, name) => values[name]) + (/^\?/.test(given) ? given : "");
+    const body = typeof given === "object" ? given : undefined;
+    const as = (token, options) => call(line, { body, token, ...options });
+
+    const closed = await as("undefined", { base: "/closed" });
+    if (access === "anyone") expect(closed.status).toBe(200);
+    else expect(closed).toMatchObject(problem(503, "not_configured", /wrangler secret put/));
+    if (access === "anyone" || access === "public")
+      return expect((await as(null)).status).toBe(200);
+
+    for (const token of [null, "wrong", "owner2", await sign({ scope: "admin", aud: "other" })]) {
+      const refused = await as(token);
+      expect(refused).toMatchObject(problem(401, "unauthenticated"));
+      expect(refused.headers.get("WWW-Authenticate")).toBe("Bearer");
+    }
+    const scope = access === "watch" ? "read" : access;
+    const lacking = SCOPES.filter((each) => each !== scope && each !== "admin");
+    const underScoped = [
+      ...lacking.map((each) => `only-${each}`),
+      await sign({ scope: lacking.join(" ") }),
+    ];
+    if (scope === "admin") underScoped.push("all-but-admin");
+    for (const token of underScoped)
+      expect(await as(token)).toMatchObject(problem(403, "forbidden", scope));
+
+    for (const token of ["elsewhere", await sign({ scope: "admin", queues: ["elsewhere"] })]) {
+      const held = await as(token);
+      if (given === "filtered")
+        expect(held.body.queues.map(({ queue }) => queue)).not.toContain("default");
+      else expect(held).toMatchObject(problem(403, "forbidden", /held to: elsewhere/));
+    }
+    expect((await as(jobs.other.token)).status).toBe(403);
+    expect((await as(jobs.own.token)).status === 403).toBe(access !== "watch");
+    expect([401, 403, 500, 503]).not.toContain((await as(`only-${scope}`)).status);
+  });
+
+  test.each([
+    [
+      "a job of another queue, moved to its own",
+      "POST /jobs",
+      { name: "greet", queue: "default", input: { to: "a" } },
+    ],
+    [
+      "a flow with such a job deep inside",
+      "POST /flows",
+      { flow: { chain: [{ job: "echo" }, { group: [{ map: { job: "greet" } }] }] } },
+    ],
+    [
+      "a flow with a member on another queue",
+      "POST /flows",
+      { flow: { job: "x", queue: "other" } },
+    ],
+    ["a topic with a subscriber on another queue", "POST /topics/news", { value: { to: "a" } }],
+    [
+      "a schedule of such a job",
+      "PUT /schedules/s",
+      { job: "greet", queue: "default", input: { to: "a" }, every: "1d" },
+    ],
+  ])("credentials for one queue cannot start %s", async (_, line, body) => {
+    expect(await call(line, { body, token: "default-only" })).toMatchObject(
+      problem(403, "forbidden"),
+    );
+  });
+
+  test.each([
+    ["POST /jobs", { name: "millrace.flow", input: { flow: { job: "greet" } } }],
+    ["POST /jobs/bulk", { jobs: [{ name: "millrace.publish" }] }],
+    ["POST /flows", { flow: { job: "millrace.flow" } }],
+    ["PUT /schedules/s", { job: "millrace.flow", every: "1d" }],
+  ])("%s takes no built-in job, whose input could name any queue", async (line, body) => {
+    expect(await call(line, { body })).toMatchObject(problem(400, "invalid_option", /your own/));
+  });
+
+  test("credentials for one queue list and purge only that queue", async () => {
+    const [own, other] = [
+      await enqueue({ name: "x", queue: "elsewhere" }),
+      await enqueue({ name: "doomed" }),
+    ];
+    await result(other);
+    const as = (line, body) => call(line, { body, token: "elsewhere" });
+    const listed = (await as("GET /jobs")).body.jobs;
+    expect(new Set(listed.map(({ queue }) => queue))).toEqual(new Set(["elsewhere"]));
+    expect(listed.map(({ id }) => id)).toContain(own);
+    expect((await as("POST /dead/purge", { all: true })).body.count).toBe(0);
+    expect((await as("POST /dead/purge", { id: other })).status).toBe(403);
+    const two = await sign({ queues: ["a", "b"] });
+    expect(await call("GET /jobs", { token: two })).toMatchObject(
+      problem(403, "forbidden", /Name a queue/),
+    );
+  });
+
+  test("a JWT needs the right algorithm, key, expiry, issuer and audience", async () => {
+    expect(
+      (await call("GET /queues", { token: await sign({ sub: "ci" }) })).headers.get("X-Caller"),
+    ).toBe("ci");
+    const bad = [
+      await sign({}, { alg: "HS512" }),
+      new UnsecuredJWT(claims()).encode(),
+      await sign({}, undefined, new Uint8Array(32)),
+      await sign({ exp: soon() - 700 }),
+      await sign({ exp: undefined }),
+      await sign({ nbf: soon() }),
+      await sign({ iss: "https://other.test" }),
+      await sign({ iss: undefined }),
+      await sign({ aud: undefined }),
+      "a.b.c",
+      jobs.own.token.slice(4),
+    ];
+    for (const token of bad)
+      expect(await call("GET /queues", { token })).toMatchObject(problem(401, "unauthenticated"));
+    for (const more of [
+      { scope: undefined },
+      { scope: { admin: true } },
+      { queues: null },
+      { queues: "" },
+      { queues: 7 },
+    ]) {
+      expect((await call("GET /queues/default", { token: await sign(more) })).status).toBe(403);
+    }
+  });
+
+  test("a JWT is checked against a key set, which is fetched once and whose outage is not the caller's fault", async () => {
+    const [ours, theirs] = [await generateKeyPair("ES256"), await generateKeyPair("ES256")];
+    const ask = async (...signing) =>
+      call("GET /queues", { base: "/key-set", token: await sign({}, ...signing) });
+    const header = { alg: "ES256", kid: "one" };
+    expect(await ask(header, ours.privateKey)).toMatchObject(problem(503, "service_unavailable"));
+    const keys = JSON.stringify({ keys: [{ ...(await exportJWK(ours.publicKey)), kid: "one" }] });
+    let fetches = 0;
+    service.receivers.set("/keys", (response) => {
+      fetches++;
+      response.end(keys);
+    });
+    expect((await ask(header, ours.privateKey)).status).toBe(200);
+    expect((await ask(header, theirs.privateKey)).status).toBe(401);
+    expect((await ask({ ...header, kid: "two" }, theirs.privateKey)).status).toBe(401);
+    expect((await ask({ alg: "HS256", kid: "one" }, new TextEncoder().encode(keys))).status).toBe(
+      401,
+    );
+    expect(fetches).toBe(1);
+  });
+
+  test("only a job token works in the URL", async () => {
+    const { id, token } = jobs.own;
+    const ask = (text) => call(`GET /jobs/${id}/result?token=${text}`, { token: null });
+    expect((await ask(token)).body).toEqual({ id, state: "succeeded", attempt: 1, error: null });
+    expect(await ask("owner")).toMatchObject(problem(401, "unauthenticated", /Only a job token/));
+    const [prefix, header, , signature] = token.split(".");
+    expect(
+      (await ask([prefix, header, jobs.other.token.split(".")[2], signature].join("."))).status,
+    ).toBe(401);
+  });
+
+  test("each caller has a rate limit of its own, which strangers cannot use up", async () => {
+    const ask = (token) => call(`GET /queues/${newQueue()}`, { base: "/limited", token });
+    // Enough to pass the limit even if a window ends among them.
+    const seven = async (token) => {
+      const answers = [];
+      while (answers.length < 7) answers.push(await ask(token));
+      return answers;
+    };
+    expect((await seven("wrong")).map(({ status }) => status)).toContain(429);
+    const answers = await seven("owner");
+    expect(answers[0].status).toBe(200);
+    const refused = answers.find(({ status }) => status === 429);
+    expect(refused).toMatchObject(problem(429, "rate_limited"));
+    expect(refused.headers.get("Retry-After")).toMatch(/^([1-5]?\d|60)$/);
+    expect((await ask("only-read")).status).toBe(200);
+  });
+});

@@ -1,0 +1,194 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { promisify } from "node:util";
+import { Code, createClient } from "@connectrpc/connect";
+import { createConnectTransport, createGrpcWebTransport } from "@connectrpc/connect-node";
+import { credentials, loadPackageDefinition, Metadata, status } from "@grpc/grpc-js";
+import { loadSync } from "@grpc/proto-loader";
+import { QueueService } from "millrace/connect";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { eventually, root } from "../support/child.ts";
+import { newQueue, onEachHost } from "../support/service.ts";
+import { failure, range } from "../support/world.ts";
+
+onEachHost((service) => {
+  const { call, enqueue, result } = service;
+  const get = async (id) => (await call(`GET /jobs/${id}`)).body;
+
+  test("the Python worker completes, fails and gives up jobs, and stops cleanly", async () => {
+    const queue = newQueue();
+    const env = {
+      PATH: process.env.PATH,
+      MILLRACE_URL: service.url,
+      MILLRACE_TOKEN: "only-consume",
+      MILLRACE_QUEUE: queue,
+    };
+    const python = spawn("python3", ["-I", "-S", "examples/python-worker/worker.py"], {
+      cwd: root,
+      env,
+    });
+    onTestFinished(() => python.kill("SIGKILL"));
+    const exited = once(python, "close");
+    const add = (name, input) => enqueue({ name, input, queue });
+    expect(await result(await add("average", [1, 2, 6]))).toMatchObject({
+      state: "succeeded",
+      result: 3,
+    });
+    expect(await result(await add("average", []))).toMatchObject({
+      state: "dead",
+      attempt: 1,
+      error: { name: "Permanent" },
+    });
+
+    const retried = await add("average", ["a"]);
+    await eventually(async () =>
+      expect((await get(retried)).error).toMatchObject({
+        name: "TypeError",
+        stack: expect.stringContaining("worker.py"),
+      }),
+    );
+    await call(`DELETE /jobs/${retried}`);
+
+    const [cancelled, last] = [await add("countdown", 1000), await add("countdown", 2)];
+    await eventually(async () => expect((await get(cancelled)).progress).toBeDefined());
+    await call(`DELETE /jobs/${cancelled}`);
+    await eventually(async () => expect((await get(last)).progress).toBeDefined());
+    python.kill("SIGTERM");
+    expect((await exited)[0]).toBe(0);
+    expect(await get(last)).toMatchObject({ state: "succeeded", result: "lift-off" });
+  });
+
+  describe.each([
+    ["Connect", createConnectTransport],
+    ["gRPC-Web", createGrpcWebTransport],
+  ])("over %s", (_, createTransport) => {
+    const client = (token = "owner", baseUrl = service.url) => {
+      const authorize = (next) => (request) => {
+        if (token) request.header.set("Authorization", `Bearer ${token}`);
+        return next(request);
+      };
+      return createClient(
+        QueueService,
+        createTransport({ baseUrl, httpVersion: "1.1", interceptors: [authorize] }),
+      );
+    };
+
+    test("a job is enqueued, claimed, extended, failed and acked", async () => {
+      const [rpc, queue] = [client(), newQueue()];
+      const job = { name: "x", queue, inputJson: '{"a":"\\u0000"}', key: "k", meta: { by: "me" } };
+      const [{ id }] = (await rpc.enqueue({ jobs: [job] })).jobs;
+      const [first] = (await rpc.claim({ queue })).jobs;
+      expect(first).toMatchObject({ ...job, id, attempt: 1, leaseFor: { seconds: 30n } });
+      await rpc.extend({ id, lease: first.lease, progressJson: "0.5" });
+      const next = { case: "retryAfter", value: { nanos: 5e7 } };
+      expect(
+        (await rpc.fail({ id, lease: first.lease, error: { message: "no" }, next })).willRetry,
+      ).toBe(true);
+      const [second] = (await rpc.claim({ queue })).jobs;
+      const stale = await failure(rpc.ack({ id, lease: first.lease }));
+      expect([stale.code, stale.metadata.get("millrace-code")]).toEqual([
+        Code.FailedPrecondition,
+        "lease_lost",
+      ]);
+      const rounded = await failure(
+        rpc.ack({ id, lease: second.lease, resultJson: '{"id":9007199254740993}' }),
+      );
+      expect([rounded.code, rounded.message]).toEqual([
+        Code.InvalidArgument,
+        expect.stringContaining("result_json.id"),
+      ]);
+      await rpc.ack({ id, lease: second.lease, resultJson: "[1]" });
+      expect(await get(id)).toMatchObject({
+        result: [1],
+        progress: 0.5,
+        attempt: 2,
+        errors: [{ message: "no" }],
+      });
+    });
+
+    test("a stream never has more jobs out than its limit", async () => {
+      const [rpc, queue] = [client(), newQueue()];
+      await rpc.enqueue({ jobs: range(7).map((n) => ({ name: "x", queue, inputJson: `${n}` })) });
+      const leaving = new AbortController();
+      onTestFinished(() => leaving.abort());
+      const stream = rpc
+        .consume({ queue, limit: 2 }, { signal: leaving.signal })
+        [Symbol.asyncIterator]();
+      const held = [(await stream.next()).value.job];
+      for (const n of range(6)) {
+        held.push((await stream.next()).value.job);
+        expect((await call(`GET /queues/${queue}`)).body).toMatchObject({
+          running: 2,
+          succeeded: n,
+        });
+        await rpc.ack(held.shift());
+      }
+      await rpc.enqueue({ jobs: [{ name: "late", queue }] });
+      expect((await stream.next()).value.job.name).toBe("late");
+    });
+
+    test.each(QueueService.methods.map(({ localName }) => localName))(
+      "%s checks credentials, scope and queue",
+      async (method) => {
+        const queue = newQueue();
+        const request = {
+          queue,
+          id: await enqueue({ name: "x", queue }),
+          lease: "l",
+          jobs: [{ name: "x", queue }],
+        };
+        const codeFor = async (...given) => {
+          const answer = client(...given)[method](request);
+          return (await failure(method === "consume" ? Array.fromAsync(answer) : answer)).code;
+        };
+        expect(await codeFor("owner", `${service.origin}/closed`)).toBe(Code.Unavailable);
+        for (const token of [null, "wrong"])
+          expect(await codeFor(token)).toBe(Code.Unauthenticated);
+        for (const token of [
+          "only-read",
+          method === "enqueue" ? "only-consume" : "only-enqueue",
+          "elsewhere",
+        ]) {
+          expect(await codeFor(token)).toBe(Code.PermissionDenied);
+        }
+      },
+    );
+  });
+
+  if (service.host !== "Node") return;
+
+  test("a stock gRPC client, made from the .proto alone, completes and fails jobs", async () => {
+    const { QueueService: Stub } = loadPackageDefinition(
+      loadSync(`${root}/proto/millrace/v1/queue.proto`),
+    ).millrace.v1;
+    const stub = new Stub(new URL(service.grpc).host, credentials.createInsecure(), {
+      "grpc.enable_http_proxy": 0,
+    });
+    onTestFinished(() => stub.close());
+    const metadata = Metadata.fromHttp2Headers({ authorization: "Bearer all-but-admin" });
+    const rpc = (method, request, given = metadata) =>
+      promisify(stub[method].bind(stub))(request, given);
+    const queue = newQueue();
+    expect((await failure(rpc("Claim", { queue }, new Metadata()))).code).toBe(
+      status.UNAUTHENTICATED,
+    );
+
+    const { jobs } = await rpc("Enqueue", {
+      jobs: [4, 0, 5].map((n) => ({ name: "invert", queue, inputJson: `${n}` })),
+    });
+    const [{ id, lease }] = (await rpc("Claim", { queue, wait: { seconds: 1 } })).jobs;
+    await rpc("Ack", { id, lease, resultJson: "0.25" });
+    const stream = stub.Consume({ queue }, metadata).on("error", () => {});
+    stream.on("data", ({ job: { id, lease, inputJson } }) =>
+      inputJson === "0"
+        ? rpc("Fail", { id, lease, error: { message: "Division by zero" }, permanent: true })
+        : rpc("Ack", { id, lease, resultJson: `${1 / inputJson}` }),
+    );
+    expect(await Promise.all(jobs.map((job) => result(job.id)))).toMatchObject([
+      { result: 0.25 },
+      { state: "dead", error: { message: "Division by zero" } },
+      { result: 0.2 },
+    ]);
+    stream.cancel();
+  });
+});

@@ -1,0 +1,30 @@
+import { shardOfId } from "../src/job/id.ts";
+import type { Relay } from "../src/watch/channels.ts";
+import { Consumers } from "./consumers.ts";
+import { handshakeFor, hangUp } from "./listeners.ts";
+
+/**
+ * Carries a shard's news through its consumer object. A waiting request holds a WebSocket to it and not a
+ * call, so that the object can hibernate meanwhile.
+ */
+export function relayThrough(env: unknown, binding: string): Relay {
+  const reach: Consumers["named"] = async (...call) => new Consumers(env, binding).named(...call);
+  const connect = (shard: string, channel: string, isDirect: boolean): Promise<Response> =>
+    reach(shard, (stub) => stub.fetch(handshakeFor(channel, isDirect)));
+  return {
+    tell: (notice) => reach(notice.shard, (stub) => stub.tell(notice)),
+    async upgrade(id) {
+      // Made anew, since middleware cannot change the headers of a fetched response.
+      const { webSocket } = await connect(shardOfId(id), id, true);
+      return new Response(null, { status: 101, webSocket });
+    },
+    async subscribe(shard, channel, onMessage, onLost) {
+      const { webSocket: socket, status } = await connect(shard, channel, false);
+      if (!socket) throw new Error(`The consumer answered ${status}.`);
+      socket.addEventListener("message", ({ data }) => onMessage(data as string));
+      for (const event of ["close", "error"] as const) socket.addEventListener(event, onLost);
+      socket.accept();
+      return () => hangUp(socket);
+    },
+  };
+}
