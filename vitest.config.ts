@@ -19,7 +19,7 @@ function project(
   include: string[],
   wrangler?: string,
 ): TestProjectInlineConfiguration {
-  const storeModule = `test/stores/${store === "package" ? "sqlite" : store}.ts`;
+  const storeModule = `test/stores/${["package", "browser"].includes(store) ? "sqlite" : store}.ts`;
   const alias = Object.entries({ ...entryPoints, "#store": [storeModule] }).map(([id, [path]]) => ({
     find: new RegExp(`^${id}$`),
     replacement: here(path as string),
@@ -45,12 +45,13 @@ export default defineConfig({
     maxWorkers: Math.min(availableParallelism(), 4),
     globalSetup: "test/servers/postgres.ts",
     projects: [
-      project("sqlite", [...EVERY_SQL_STORE, "unit/*", "node/*", "http/*"]),
+      project("sqlite", [...EVERY_SQL_STORE, "unit/*", "node/*", "http/*", "cli/*"]),
       project("postgres", [...EVERY_SQL_STORE, "remote/*", "postgres/*"]),
       project("neon", [...EVERY_SQL_STORE, "remote/*", "neon/*"]),
       project("turso", [...EVERY_SQL_STORE, "remote/*", "turso/*"]),
       project("d1", [...EVERY_SQL_STORE, "remote/requests", "d1/*"], "test/stores/d1.toml"),
       project("durable-object", ["behaviour/*", "workerd/*"], "test/workerd/wrangler.toml"),
+      project("browser", ["browser/*"]),
       project("package", ["package/*"]),
     ],
   },

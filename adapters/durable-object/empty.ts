@@ -34,6 +34,7 @@ export function emptyReply(
     list: noJobs,
     outlived: noJobs,
     stats: [],
+    metrics: [],
     schedules: { schedules: [], now },
     migrate: null,
   };

@@ -7,7 +7,7 @@ import type { Store } from "../../src/store/store.ts";
 export const OPERATIONS = [
   ...["enqueue", "claim", "ack", "retry", "extend", "sweep", "outbox"],
   ...["get", "list", "stats", "cancel", "revive", "amend", "purge", "outlived", "configure"],
-  ...["schedules", "changeSchedules", "save", "journal", "deliver"],
+  ...["schedules", "changeSchedules", "save", "journal", "deliver", "metrics"],
 ] as const;
 
 export type Operation = (typeof OPERATIONS)[number] | "migrate";

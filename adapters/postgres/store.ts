@@ -5,6 +5,7 @@ import { type Call, queryOf, replyOf, toStatement } from "./call.ts";
 import type { PostgresDriver } from "./driver.ts";
 import { joining } from "./joining.ts";
 import { commitStatements, deliver, journal, save } from "./journal.ts";
+import { metrics } from "./metrics.ts";
 import { applyPersistence, migratorOf } from "./migrate.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { get, list, outlived, queueNames, stats } from "./read.ts";
@@ -64,6 +65,7 @@ export function postgresDialect(driver: PostgresDriver, options: PostgresDialect
     list: operation(list),
     queues: operation(queueNames),
     stats: operation(stats),
+    metrics: operation(metrics),
     ...joining(driver, options),
     sleepsWhenIdle: true,
     overlapsClaims: true,

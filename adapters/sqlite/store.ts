@@ -12,6 +12,7 @@ import { enqueue } from "./enqueue.ts";
 import { ALL_FEATURES, FEATURE } from "./features.ts";
 import { configure, isFeaturesFault } from "./gate.ts";
 import { commit, deliver, journal, save } from "./journal.ts";
+import { metrics } from "./metrics.ts";
 import { migratorOf } from "./migrate.ts";
 import { outbox } from "./outbox.ts";
 import { get, list, outlived, queueNames, stats } from "./read.ts";
@@ -91,6 +92,7 @@ export function sqliteDialect(
     list: operation("read", list),
     queues: operation("read", queueNames),
     stats: operation("read", stats),
+    metrics: operation("read", metrics),
     migrate: () => ensureLatest(migrator, { autoMigrate: true }),
     close: async () => driver.close(),
   };

@@ -2,6 +2,7 @@ import { hasMethods, invalidOption } from "../support/check.ts";
 import type { StoreAdmin } from "./admin.ts";
 import type { StoreJoining } from "./joining.ts";
 import type { StoreJournal } from "./journal.ts";
+import type { StoreMetrics } from "./metrics.ts";
 import type { StoreQueue } from "./queue.ts";
 import type { StoreSchedules } from "./schedules.ts";
 import type { StoreWaking } from "./waking.ts";
@@ -18,6 +19,7 @@ export interface Store
   extends StoreQueue,
     StoreJournal,
     StoreAdmin,
+    StoreMetrics,
     StoreSchedules,
     StoreLifecycle,
     StoreJoining,

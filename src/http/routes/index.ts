@@ -2,8 +2,11 @@ import type { Route } from "../route.ts";
 import { dead } from "./dead.ts";
 import { enqueueing } from "./enqueueing.ts";
 import { jobs } from "./jobs.ts";
+import { monitoring } from "./monitoring.ts";
 import { queues } from "./queues.ts";
 import { schedules } from "./schedules.ts";
+import { transfer } from "./transfer.ts";
+import { upkeep } from "./upkeep.ts";
 import { watching } from "./watching.ts";
 import { working } from "./working.ts";
 
@@ -16,4 +19,6 @@ export const ROUTES: Record<string, Route[]> = {
   Queues: queues,
   "Dead jobs": dead,
   Schedules: schedules,
+  Monitoring: monitoring,
+  Upkeep: [...upkeep, ...transfer],
 };

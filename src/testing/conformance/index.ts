@@ -13,6 +13,7 @@ import { journals } from "./journals.ts";
 import { keys } from "./keys.ts";
 import { leases } from "./leases.ts";
 import { limits } from "./limits.ts";
+import { metrics } from "./metrics.ts";
 import { outbox } from "./outbox.ts";
 import { rates } from "./rates.ts";
 import { reading } from "./reading.ts";
@@ -21,6 +22,7 @@ import { settling } from "./settling.ts";
 import { shuffled } from "./shuffled.ts";
 import { Subject } from "./subject.ts";
 import { sweeping } from "./sweeping.ts";
+import { transfer } from "./transfer.ts";
 import { values } from "./values.ts";
 import { waiting } from "./waiting.ts";
 
@@ -51,6 +53,8 @@ const TOPICS = {
   waiting,
   schedules,
   archiving,
+  metrics,
+  transfer,
   shuffled,
 };
 

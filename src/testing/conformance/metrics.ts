@@ -1,0 +1,3 @@
+import type { Cases } from "./subject.ts";
+
+export const metrics: Cases = {};
