@@ -9,6 +9,7 @@ import { heap } from "./suites/heap.ts";
 import { keys } from "./suites/keys.ts";
 import { openTransaction } from "./suites/open-transaction.ts";
 import { postgres } from "./suites/postgres.ts";
+import { service } from "./suites/service.ts";
 import { sqlite } from "./suites/sqlite.ts";
 import { workflows } from "./suites/workflows.ts";
 import { confineTempFiles } from "./support/databases.ts";
@@ -23,6 +24,7 @@ const SUITES = new Map<string, Suite>(
     keys,
     workflows,
     chords,
+    service,
     heap,
     "open-transaction": openTransaction,
     bundle,

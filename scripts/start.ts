@@ -2,7 +2,6 @@
 // In a terminal, or with --stay, it then keeps serving. Otherwise, or with --once, it exits.
 import { randomBytes } from "node:crypto";
 import process from "node:process";
-import { setTimeout as sleep } from "node:timers/promises";
 import { startWranglerDev } from "./dev-server.ts";
 
 interface JobJson {
@@ -42,11 +41,8 @@ async function call<Reply>(path: string, body?: unknown): Promise<Reply> {
 
 async function runToEnd(sample: (typeof SAMPLES)[number]): Promise<JobJson> {
   const { id } = await call<{ id: string }>("/jobs", sample);
-  for (const deadline = Date.now() + 60_000; Date.now() < deadline; await sleep(100)) {
-    const job = await call<JobJson>(`/jobs/${id}`);
-    if (job.finishedAt) return job;
-  }
-  throw new Error(`Job ${id} did not finish within a minute.`);
+  await call(`/jobs/${id}/result?wait=1m`);
+  return call<JobJson>(`/jobs/${id}`);
 }
 
 function print(job: JobJson, delay: string | undefined): void {
@@ -69,7 +65,10 @@ try {
   curl ${server.url}/jobs -H 'Authorization: Bearer ${token}' \\
     -d '{"name":"digest","input":{"text":"hello"}}'
 
-and read it back from ${server.url}/jobs/<id>, with the same header.`);
+and wait for it at ${server.url}/jobs/<id>/result, with the same header.
+Every route is described at ${server.url}/docs. To run the queue "python" in Python:
+
+  MILLRACE_URL=${server.url} MILLRACE_TOKEN=${token} python3 examples/python-worker/worker.py`);
     // wrangler dev does not fire cron triggers by itself.
     const tick = (): unknown =>
       fetch(`${server.url}/cdn-cgi/handler/scheduled`).catch(console.error);

@@ -138,7 +138,7 @@ onEachHost((service) => {
         );
         const line = `${method.toUpperCase()} ${path.replace(/\{(\w+)\}/, (_, name) => values[name])}`;
         for (const name of names.filter((each) => each !== "wait")) {
-          for (const value of fc.sample(odd, { seed: tried++, numRuns: 4 })) {
+          for (const value of await fc.sample(odd, { seed: tried++, numRuns: 4 })) {
             const { status, body } = await call(line, { body: { ...base, [name]: value } });
             expect(status, `${line} ${name}=${JSON.stringify(value)}: ${body.detail}`).toBeLessThan(
               500,

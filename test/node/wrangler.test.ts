@@ -38,6 +38,18 @@ test("the reference Worker is closed until it has a token, and explains bad requ
     expect.stringContaining("input.text"),
   ]);
   expect(await post('{"name":"digest","input":{"text":""}}')).toEqual([201, undefined]);
+  expect(await post('{"name":"anything","queue":"remote"}')).toEqual([201, undefined]);
+  const headers = { Authorization: "Bearer right", "Content-Type": "application/json" };
+  const claim = { method: "POST", headers, body: '{"queue":"remote"}' };
+  const claimed = await server.fetch("/millrace.v1.QueueService/Claim", claim);
+  expect((await claimed.json()).jobs).toMatchObject([{ name: "anything" }]);
+  const hook = JSON.stringify({
+    name: "webhook",
+    input: { url: "http://127.0.0.1:9", payload: 1 },
+  });
+  const { id } = await (await server.fetch("/jobs", { ...claim, body: hook })).json();
+  const { error } = await (await server.fetch(`/jobs/${id}/result`, { headers })).json();
+  expect(error.message).toContain("MILLRACE_WEBHOOK_HOSTS");
 });
 
 test("a producer Worker feeds a consumer Worker that is deployed apart from it", async () => {

@@ -1,4 +1,5 @@
-import { execFile } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
+import { once } from "node:events";
 import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -16,7 +17,7 @@ import { tempFolder } from "../support/temp.ts";
 // The Node that runs npm is the machine's own, where scripts get the newer one from node_modules.
 const usersNode = process.env.npm_node_execpath ?? process.execPath;
 const read = (file) => readFileSync(join(root, file), "utf8");
-const { devDependencies, exports } = JSON.parse(read("package.json"));
+const { dependencies, devDependencies, exports } = JSON.parse(read("package.json"));
 
 async function run(cwd, command, ...args) {
   try {
@@ -50,9 +51,13 @@ describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
   beforeAll(async () => {
     folder = mkdtempSync(join(tmpdir(), "millrace-user-"));
     writeFileSync(join(folder, "package.json"), '{ "private": true, "type": "module" }');
-    const others = ["zod", "@types/node", "@cloudflare/workers-types"].map(
-      (name) => `${name}@${devDependencies[name]}`,
-    );
+    const others = [
+      "zod",
+      "hono",
+      "@hono/node-server",
+      "@types/node",
+      "@cloudflare/workers-types",
+    ].map((name) => `${name}@${dependencies[name] ?? devDependencies[name]}`);
     await run(folder, "npm", "install", await SOURCES[source](folder), ...others);
     writeSamples(folder);
   }, 900_000);
@@ -119,6 +124,21 @@ describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
     }
   });
 
+  test("the client sample gets its result from the service sample", async () => {
+    const env = { MILLRACE_TOKEN: "secret", PORT: "0" };
+    const service = spawn(usersNode, ["service.mjs"], {
+      cwd: folder,
+      env,
+      stdio: ["ignore", "pipe", "inherit"],
+    });
+    onTestFinished(() => service.kill("SIGKILL"));
+    const MILLRACE_URL = String((await once(service.stdout, "data"))[0]).trim();
+    const options = { cwd: folder, env: { ...env, MILLRACE_URL } };
+    expect((await promisify(execFile)(usersNode, ["client.mjs"], options)).stdout).toBe("HELLO\n");
+    service.kill();
+    expect((await once(service, "exit"))[0]).toBe(0);
+  });
+
   test("the Worker sample completes a job in workerd", async () => {
     const server = createTestHarness({ root: folder, workers: [{ configPath: "wrangler.toml" }] });
     onTestFinished(() => server.close());
@@ -146,7 +166,7 @@ describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
     return run(folder, process.execPath, join(root, "node_modules/typescript/bin/tsc"));
   }
 
-  const entries = Object.keys(exports).filter((path) => !path.endsWith(".json"));
+  const entries = Object.keys(exports).filter((path) => !/\.(json|proto)$/.test(path));
 
   test("every entry point has types, and the Worker sample compiles against them", async () => {
     const options = { skipLibCheck: true, lib: ["es2023"], types: ["@cloudflare/workers-types"] };

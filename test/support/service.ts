@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { createServer as createHttp2Server } from "node:http2";
+import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { connectNodeAdapter } from "@connectrpc/connect-node";
 import { serve, upgradeWebSocket } from "@hono/node-server";
@@ -10,7 +11,7 @@ import { connectRoutes } from "millrace/connect";
 import { work } from "millrace/node";
 import { sqlite } from "millrace/sqlite";
 import { afterAll, beforeAll, describe, expect } from "vitest";
-import { createTestHarness } from "wrangler";
+import { unstable_startWorker } from "wrangler";
 import { WebSocketServer } from "ws";
 import { appFor, auth, config } from "../fixtures/service.ts";
 import { root } from "./child.ts";
@@ -42,28 +43,19 @@ const HOSTS = {
       },
     };
   },
-  async workerd(vars) {
-    const classes = ["MillraceStore", "MillraceConsumer"];
-    const bindings = ["MILLRACE_STORE", "MILLRACE_CONSUMER"].map((name, n) => ({
-      name,
-      class_name: classes[n],
-    }));
-    const config = {
-      ...{
-        name: "service",
-        main: "test/fixtures/service-worker.ts",
-        compatibility_date: "2026-12-01",
-        vars,
+  // Not wrangler's test harness, which makes a Worker's requests for it and follows their redirects.
+  async workerd({ RECEIVER }) {
+    // Otherwise wrangler reads each body to its end before it answers, as a deployed Worker does not.
+    process.env.WRANGLER_DISABLE_REQUEST_BODY_DRAINING = "1";
+    const worker = await unstable_startWorker({
+      config: join(root, "test/fixtures/service.toml"),
+      bindings: { RECEIVER: { type: "plain_text", value: RECEIVER } },
+      dev: {
+        server: { hostname: "127.0.0.1", port: 0 },
+        ...{ inspector: false, persist: false, watch: false, logLevel: "error" },
       },
-      durable_objects: { bindings },
-      exports: Object.fromEntries(
-        classes.map((name) => [name, { type: "durable-object", storage: "sqlite" }]),
-      ),
-      ratelimits: [{ name: "LIMITER", namespace_id: "1", simple: { limit: 3, period: 60 } }],
-    };
-    const server = createTestHarness({ root, workers: [{ config }] });
-    const { url } = await server.listen();
-    return { origin: url.origin, close: () => server.close() };
+    });
+    return { origin: (await worker.url).origin, close: () => worker.dispose() };
   },
 };
 
