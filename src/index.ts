@@ -41,6 +41,14 @@ export type { InputOf, JobDefinition, ResultOf } from "./job/spec.ts";
 export type { JobState } from "./job/state.ts";
 export { PermanentError, RetryAfterError, Snooze } from "./job/throwables.ts";
 export type { Job } from "./job/view.ts";
+export type {
+  Activity,
+  ActivityOptions,
+  ActivityPoint,
+  Percentiles,
+  QueueActivity,
+} from "./metrics/activity.ts";
+export type { ActiveConsumer } from "./metrics/consumers.ts";
 export { createMillrace, type Millrace } from "./mill.ts";
 export type { ScheduleOptions } from "./schedule/definition.ts";
 export { type NextRunsOptions, nextRuns } from "./schedule/next-runs.ts";
@@ -85,6 +93,7 @@ export type {
   StoreJournal,
 } from "./store/journal.ts";
 export type { ConfigureRequest, Gate, LimitOverrides, Limits, Rate } from "./store/limits.ts";
+export type { MetricsRequest, StoredMetrics, StoreMetrics, Tally } from "./store/metrics.ts";
 export type {
   Ack,
   AckRequest,
@@ -101,6 +110,7 @@ export type {
   Refusal,
   Retry,
   RetryRequest,
+  Settling,
   StoreQueue,
   SweepReply,
   SweepRequest,

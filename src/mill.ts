@@ -35,6 +35,8 @@ import type { JobId } from "./job/id.ts";
 import { DEFAULT_QUEUE } from "./job/names.ts";
 import type { JobDefinition } from "./job/spec.ts";
 import type { Job } from "./job/view.ts";
+import { type Activity, type ActivityOptions, readActivity } from "./metrics/activity.ts";
+import { scrape } from "./metrics/prometheus.ts";
 import { createSchedules, type Schedules } from "./schedule/schedules.ts";
 import { checkOptions, invalidOption } from "./support/check.ts";
 import { type SignalOptions, sendSignal } from "./workflow/signal.ts";
@@ -54,6 +56,10 @@ export interface Millrace<Jobs extends readonly JobDefinition[] = readonly JobDe
   /** For every queue that has ever held a job. */
   stats(): Promise<QueueStats[]>;
   stats(queue: string): Promise<QueueStats>;
+  /** Throughput, latency and consumers, for one queue or all of them. */
+  activity(options?: ActivityOptions): Promise<Activity>;
+  /** The metrics of every queue, in Prometheus's text format. */
+  metrics(): Promise<string>;
   /** Starts a flow. Its id is that of a job, whose result is the flow's. */
   start<Result = unknown>(flow: Flow<Result>, options?: EnqueueOptions): Promise<Enqueued<Result>>;
   /** Gives a value to a job's `ctx.waitFor(name)`, now or later. Returns `false` if it has finished or does not exist. */
@@ -102,6 +108,8 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
     result: (id, options = {}) => awaitResult(runtime, id, options),
     list: (options = {}) => listJobs(runtime, options),
     stats: stats as Millrace["stats"],
+    activity: (options = {}) => readActivity(runtime, options),
+    metrics: () => scrape(runtime),
     start: (flow, options = {}) => startFlow(runtime, flow, options) as Promise<never>,
     signal: (id, name, value, options = {}) => sendSignal(runtime, { id, name, value }, options),
     steps: (id) => listSteps(runtime, id),

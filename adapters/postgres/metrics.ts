@@ -1,7 +1,26 @@
-import type { MetricsRequest, StoredMetrics } from "../../src/store/metrics.ts";
-import type { Call } from "./call.ts";
+import { sql } from "drizzle-orm";
+import { JOB_STATES } from "../../src/job/state.ts";
+import {
+  type MetricsRequest,
+  MOST_LANES,
+  MOST_OVERDUE,
+  type StoredMetrics,
+} from "../../src/store/metrics.ts";
+import { arrayOf, type Call, invoke } from "./call.ts";
 import type { Layout } from "./migrate.ts";
+import { namedQueues } from "./read.ts";
 
-export function metrics(_layout: Layout, _request: MetricsRequest): Call<StoredMetrics[]> {
-  throw new Error("Not written yet.");
+export function metrics(layout: Layout, { queue, history }: MetricsRequest): Call<StoredMetrics[]> {
+  const ofQueue = invoke(layout, "read_metrics", {
+    queue: sql`named.queue`,
+    states: arrayOf(JOB_STATES),
+    step: history?.step,
+    steps: history?.steps,
+    most_lanes: MOST_LANES,
+    most_overdue: MOST_OVERDUE,
+  });
+  return {
+    expression: sql`SELECT json_agg(${ofQueue} ORDER BY named.queue) FROM ${namedQueues(queue)}`,
+    read: (all: StoredMetrics[] | null) => all ?? [],
+  };
 }

@@ -45,6 +45,8 @@ function persistenceStatements(unlogged: boolean): string[] {
     "leases",
     "successes",
     "counts",
+    "tallies",
+    "history",
     "keys",
     "key_news",
     "starts",

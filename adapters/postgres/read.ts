@@ -25,6 +25,7 @@ const {
   liveUniqueKey,
   mail,
   awaits,
+  wokenAt,
   revivals,
   ...shown
 } = getTableColumns(jobs);
@@ -128,12 +129,18 @@ export function queueNames(): Call<string[]> {
   return { expression: sql`to_json(${QUEUE_NAMES})`, read: (names: string[]) => names };
 }
 
+/** One queue, if the store knows it, or all of them, as the table `named`. */
+export function namedQueues(queue: string | undefined): SQL {
+  const isChosen = queue === undefined ? sql`true` : sql`queue = ${queue}`;
+  return sql`(
+    SELECT queue FROM ${counts} WHERE ${isChosen} UNION SELECT queue FROM ${gates} WHERE ${isChosen}) AS named`;
+}
+
 export function stats(layout: Layout, { queue }: StatsRequest): Call<StoredStats[]> {
   const inEachState = JOB_STATES.map((state) =>
     sql.raw(`'${state}', coalesce(sum(jobs) FILTER (WHERE state = '${state}'), 0)`),
   );
   const outlook = invoke(layout, "outlook", { queue: sql`named.queue`, next_due: null });
-  const isChosen = queue === undefined ? sql`true` : sql`queue = ${queue}`;
   const expression = sql`
     SELECT json_agg(json_build_object('queue', named.queue,
       'counts', (SELECT json_build_object(${sql.join(inEachState, sql`, `)}) FROM ${counts} WHERE queue = named.queue),
@@ -141,7 +148,6 @@ export function stats(layout: Layout, { queue }: StatsRequest): Call<StoredStats
         CASE WHEN (outlook ->> 'hasOutbox')::boolean THEN now END),
       'isPaused', is_paused IS TRUE, 'declared', coalesce(declared, '{}'), 'overrides', coalesce(overrides, '{}')
     ) ORDER BY named.queue)
-    FROM (SELECT queue FROM ${counts} WHERE ${isChosen} UNION SELECT queue FROM ${gates} WHERE ${isChosen}) AS named
-    LEFT JOIN ${gates} USING (queue), ${outlook} AS outlook`;
+    FROM ${namedQueues(queue)} LEFT JOIN ${gates} USING (queue), ${outlook} AS outlook`;
   return { expression, read: (all: StoredStats[] | null) => all ?? [] };
 }

@@ -45,6 +45,8 @@ export const jobs = millrace.table(
     /** The weight of its letters, and the weight at which it stops waiting. */
     mail: bigint("mail", NUMBER),
     awaits: bigint("awaits", NUMBER),
+    /** When it last stopped waiting. It keeps its `run_at`, and so its place in line. */
+    wokenAt: bigint("woken_at", NUMBER),
     /** NULL until it has a journal. */
     revivals: integer("revivals"),
     priority: integer("priority").notNull(),
@@ -143,6 +145,35 @@ export const counts = millrace.table(
     jobs: bigint("jobs", NUMBER).notNull(),
   },
   (count) => [primaryKey({ name: "counts_pkey", columns: [count.queue, count.state, count.slot] })],
+);
+
+/** A queue's metrics are the sum of its rows here, which writers take as they do those of `counts`. */
+export const tallies = millrace.table(
+  "tallies",
+  {
+    slot: bigint("slot", NUMBER).generatedAlwaysAsIdentity(),
+    /** The last minute in which anything was counted. `recent` is its tally, and `totals` that of all before. */
+    recentAt: bigint("recent_at", NUMBER).notNull().default(0),
+    claimedAt: bigint("claimed_at", NUMBER),
+    sweptAt: bigint("swept_at", NUMBER),
+    queue: key("queue").notNull(),
+    recent: jsonb("recent").notNull().default({}),
+    totals: jsonb("totals").notNull().default({}),
+    consumers: jsonb("consumers").notNull().default({}),
+  },
+  (row) => [primaryKey({ name: "tallies_pkey", columns: [row.queue, row.slot] })],
+);
+
+/** The tallies of earlier minutes. A minute may have several rows, so that no writer waits for another. */
+export const history = millrace.table(
+  "history",
+  {
+    at: bigint("at", NUMBER).notNull(),
+    slot: bigint("slot", NUMBER).generatedAlwaysAsIdentity(),
+    queue: key("queue").notNull(),
+    tally: jsonb("tally").notNull(),
+  },
+  (row) => [primaryKey({ name: "history_pkey", columns: [row.queue, row.at, row.slot] })],
 );
 
 const limitAt = (path: string, type: string): SQL =>

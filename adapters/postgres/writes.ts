@@ -9,7 +9,9 @@ import {
   type ReviveRequest,
 } from "../../src/store/admin.ts";
 import type { ConfigureRequest } from "../../src/store/limits.ts";
+import { CONSUMER_KEPT, HISTORY_KEPT } from "../../src/store/metrics.ts";
 import {
+  type Ack,
   type ClaimedJob,
   type ClaimReply,
   type ClaimRequest,
@@ -27,6 +29,7 @@ import {
 import { NEVER, READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../sql/claiming.ts";
 import { distinct, hasExtras } from "../sql/key-holders.ts";
 import { type Sender, sendsOf } from "../sql/sends.ts";
+import { timingsOf } from "../sql/timings.ts";
 import { type Arguments, arrayOf, type Call, column, invoke } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 
@@ -110,7 +113,20 @@ function settling(options: Options, request: SettleRequest): SQL {
     results: column(writes, ({ result }) => result),
     awaits: request.retries?.length ? column(writes, ({ of }) => of.wait?.mail) : null,
     sends: sendsAsJson(request.acks ?? []),
+    dead: placesOfDead(request.acks ?? []),
+    timings: JSON.stringify(timingsOf(request.acks) ?? timingsOf(request.retries)),
+    ...visitOf(request),
   });
+}
+
+/** Acks are the first writes, and the state of one that deletes its job does not say how it ended. */
+function placesOfDead(acks: readonly Ack[]): string | null {
+  if (!acks.some(({ state }) => state === "dead")) return null;
+  return arrayOf(acks.flatMap(({ state }, index) => (state === "dead" ? index + 1 : [])));
+}
+
+function visitOf({ consumer, leaseFor = 0 }: SettleRequest): Arguments {
+  return { consumer, consumer_kept: Math.max(leaseFor, CONSUMER_KEPT) };
 }
 
 export function sendsAsJson(senders: readonly Sender[]): string | null {
@@ -135,6 +151,7 @@ export function claim(options: Options, request: ClaimRequest): Call<ClaimReply>
     ready_limit: READIED_PER_CLAIM,
     strict_ready_limit: READIED_IN_STRICT_ORDER,
     is_real_time: String(!options.clock),
+    ...visitOf(request),
     refused: settling(options, request),
   });
   const read = (reply: Omit<ClaimReply, "jobs">, fields: string[]): ClaimReply => ({
@@ -149,12 +166,13 @@ function unpackJobs(fields: readonly string[]): ClaimedJob[] {
   const jobs: ClaimedJob[] = [];
   for (let at = 0; at < fields.length; at += 5) {
     const rest = fields[at + 4];
-    const [meta, attempts, lostLeases, keepFor, key, expiresAt, parent, revivals] = rest
+    const [meta, attempts, lostLeases, keepFor, key, expiresAt, parent, revivals, readyAt] = rest
       ? JSON.parse(rest)
       : [null, 0, 0, null];
     const [id, name] = [fields[at] as string, fields[at + 1] as string];
     const [input, enqueuedAt] = [fields[at + 2] || null, Number(fields[at + 3])];
     const job: ClaimedJob = { id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt };
+    if (readyAt > enqueuedAt) job.readyAt = readyAt;
     if (key) job.key = key;
     if (typeof expiresAt === "number") job.expiresAt = expiresAt;
     if (parent) job.parent = parent;
@@ -171,7 +189,13 @@ export function calling<Reply>(options: Options, name: string, args: Arguments):
 export function sweep(options: Options, request: SweepRequest): Call<SweepReply> {
   const { queue, limit, deletable, limits } = request;
   const only = deletable && arrayOf(deletable);
-  return calling(options, "sweep", { queue, limit, only, limits: JSON.stringify(limits) });
+  return calling(options, "sweep", {
+    queue,
+    limit,
+    only,
+    limits: JSON.stringify(limits),
+    history_kept: HISTORY_KEPT,
+  });
 }
 
 export function outbox(options: Options, request: OutboxRequest): Call<Message[]> {

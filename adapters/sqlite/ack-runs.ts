@@ -1,10 +1,12 @@
 import { sql } from "drizzle-orm";
 import type { Ack, Refusal } from "../../src/store/queue.ts";
 import { sliceByWeight } from "../../src/support/slices.ts";
+import { timingsOf } from "../sql/timings.ts";
 import type { Batch, Later } from "./batch.ts";
 import { CHARACTERS_PER_PARAMETER } from "./bulk.ts";
 import type { Row } from "./driver.ts";
 import { inline } from "./large-values.ts";
+import { counting } from "./tallies.ts";
 import { move } from "./transition.ts";
 
 // Under a backlog most acks differ only in id and result. Binding the rest once for a run of them
@@ -53,6 +55,7 @@ export function ackRun(batch: Batch, queue: string, run: readonly Ack[]): Later<
       due_at = ${batch.now} + ${keepFor}, finished_at = ${batch.now}`,
     using: sql`json_each(${`{${results.join()}}`}) AS item`,
     where: sql`millrace_jobs.id = item.key AND +lease = ${lease}`,
+    also: counting(batch, "succeeded", timingsOf(run)),
     beforeRecount() {
       refused = batch.add(sql`
         SELECT item.value, ${lease}, job.state, job.change_token

@@ -29,6 +29,7 @@ type Cells = [
   expiresAt?: number | null,
   parent?: string | null,
   revivals?: number | null,
+  wokenAt?: number | null,
 ];
 
 export function claim(
@@ -59,7 +60,7 @@ export function claim(
 
 function readJobs(batch: Batch, held: SQL): Later<ClaimedJob[]> {
   const columns = sql.raw(
-    batch.isGated ? `${COLUMNS}, limit_key, expires_at, parent, revivals` : COLUMNS,
+    batch.isGated ? `${COLUMNS}, limit_key, expires_at, parent, revivals, woken_at` : COLUMNS,
   );
   const packed = batch.add(sql`SELECT json_group_array(json_array(${columns})) FROM ${held}`);
   const large = batch.add(sql`
@@ -72,6 +73,8 @@ function readJobs(batch: Batch, held: SQL): Later<ClaimedJob[]> {
       const [id, name, stored, meta, attempts, lostLeases, keepFor, enqueuedAt] = cells;
       const input = stored === ELSEWHERE ? (largeInputs.get(id) as string) : stored;
       const job: ClaimedJob = { id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt };
+      const readyAt = Math.max(enqueuedAt + cells[9], cells[14] ?? 0);
+      if (readyAt > enqueuedAt) job.readyAt = readyAt;
       if (cells[10]) job.key = cells[10];
       if (typeof cells[11] === "number") job.expiresAt = cells[11];
       if (cells[12]) job.parent = cells[12];

@@ -40,7 +40,8 @@ export function readyIfDue(batch: Batch, queue: string, which: SQL, mayHaveKeys 
 export function readyIfMailed(batch: Batch, queue: string, which: SQL): void {
   const where = sql`${which} AND mail >= awaits`;
   lineUpKeys(batch, queue, sql`${where} AND +state = 'waiting'`);
-  move(batch, { queue, from: "waiting", to: "ready", set: sql`due_at = expires_at`, where });
+  const set = sql`due_at = expires_at, woken_at = ${batch.now}`;
+  move(batch, { queue, from: "waiting", to: "ready", set, where });
 }
 
 /** Readies scheduled and waiting jobs that are due, jobs whose lease has run out, and keys that have slept enough. */
@@ -69,7 +70,7 @@ export function readyWhatIsDue(
     : () => 0;
   const due = ready("scheduled", isDue(queue, "scheduled", batch.now, mostDue), sql``);
   const woken = batch.uses("workflows")
-    ? ready("waiting", isDue(queue, "waiting", batch.now, limit), sql``)
+    ? ready("waiting", isDue(queue, "waiting", batch.now, limit), sql`, woken_at = due_at`)
     : () => 0;
   const readied = ready("running", isLost, lost);
   return { due: () => due() + woken(), recovered: () => putOff() + readied() };

@@ -8,6 +8,7 @@ import { noteFeaturesOf } from "./gate.ts";
 import { ELSEWHERE, inline, storeLarge } from "./large-values.ts";
 import { NEW, newExpiry, newRunAt, rowOf, uniqueHolder } from "./new-rows.ts";
 import { replaceHolders } from "./replace.ts";
+import { counting } from "./tallies.ts";
 import { listQueue, literal, recount } from "./transition.ts";
 
 /** `admitted`, if given, selects the ids of the jobs that may be stored. */
@@ -70,7 +71,7 @@ function insert(batch: Batch, { queue, state, items, withExtras, admitted }: Ins
       ${NEW.input}, ${NEW.weight}
     FROM ${items} WHERE ${admitted ? sql`${NEW.id} IN (${admitted})` : sql`true`}
     ON CONFLICT DO NOTHING`);
-  recount(batch, queue, { to: state });
+  recount(batch, queue, { to: state, also: counting(batch, "enqueued") });
 }
 
 /** Maps the id of each job that was not stored to the id of the job that holds its key. */

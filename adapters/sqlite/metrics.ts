@@ -1,6 +1,65 @@
-import type { MetricsRequest, StoredMetrics } from "../../src/store/metrics.ts";
+import { type SQL, sql } from "drizzle-orm";
+import { JOB_STATES } from "../../src/job/state.ts";
+import {
+  type MetricsRequest,
+  MOST_LANES,
+  MOST_OVERDUE,
+  type StoredMetrics,
+} from "../../src/store/metrics.ts";
 import type { Batch, Later } from "./batch.ts";
 
-export function metrics(_batch: Batch, _request: MetricsRequest): Later<StoredMetrics[]> {
-  throw new Error("Not written yet.");
+const firstReady = (filter = ""): string => `(
+  SELECT id FROM millrace_jobs INDEXED BY millrace_jobs_ready
+  WHERE queue = listed.name AND state = 'ready' ${filter} ORDER BY limit_key, priority, run_at LIMIT 1)`;
+
+// Hops from the front of one lane to the next. With ">", SQLite would walk to the end of each.
+const OLDEST_READY = `(
+  WITH RECURSIVE fronts (lane_key, lane_priority, since) AS (
+    SELECT limit_key, priority, max(enqueued_at, run_at, coalesce(woken_at, 0))
+    FROM millrace_jobs WHERE id = ${firstReady()}
+    UNION ALL
+    SELECT limit_key, priority, max(enqueued_at, run_at, coalesce(woken_at, 0))
+    FROM fronts CROSS JOIN millrace_jobs
+      ON id = ${firstReady("AND (limit_key, priority) >= (+lane_key, lane_priority + 1)")}
+    LIMIT ${MOST_LANES})
+  SELECT min(since) FROM fronts)`;
+
+const OVERDUE_LEASES = `(SELECT count(*) FROM (
+  SELECT 1 FROM millrace_jobs INDEXED BY millrace_jobs_due
+  WHERE queue = listed.name AND state = 'running' AND due_at <= :now LIMIT ${MOST_OVERDUE}))`;
+
+const TOTALS = `(SELECT json_group_object(key, sum) FROM (
+  SELECT key, sum(value) AS sum FROM (
+    SELECT key, value FROM json_each(totals) UNION ALL SELECT key, value FROM json_each(recent))
+  GROUP BY key))`;
+
+const CONSUMERS = `(
+  SELECT json_group_array(json_object('name', value->>0, 'seenAt', value->>1))
+  FROM json_each(consumers) WHERE value->>2 > :now)`;
+
+const FIELDS = sql.raw(`
+  'queue', name, 'now', :now, 'totals', json(${TOTALS}), 'consumers', json(${CONSUMERS}),
+  'counts', json_object(${JOB_STATES.map((state) => `'${state}', ${state}`).join()}),
+  'isPaused', json(iif((SELECT is_paused FROM millrace_gates WHERE queue = name), 'true', 'false')),
+  'oldestReadyAt', ${OLDEST_READY}, 'overdueLeases', ${OVERDUE_LEASES},
+  'lastClaimAt', claimed_at, 'lastSweepAt', swept_at`);
+
+function historyOf({ step, steps }: NonNullable<MetricsRequest["history"]>): SQL {
+  const since = sql`(CAST(:now / ${step} AS INTEGER) - ${steps - 1}) * ${step}`;
+  return sql`(
+    SELECT json_group_array(json_object('at', step_at, 'tally', json(tally))) FROM (
+      SELECT step_at, json_group_object(key, sum) AS tally FROM (
+        SELECT CAST(at / ${step} AS INTEGER) * ${step} AS step_at, key, sum(value) AS sum FROM (
+          SELECT at, tally FROM millrace_history WHERE queue = listed.name AND at >= ${since}
+          UNION ALL SELECT recent_at, recent WHERE recent_at >= ${since}) AS minute, json_each(minute.tally)
+        GROUP BY 1, 2)
+      GROUP BY step_at ORDER BY step_at))`;
+}
+
+export function metrics(batch: Batch, { queue, history }: MetricsRequest): Later<StoredMetrics[]> {
+  const rows = batch.add(sql`
+    SELECT json_object(${FIELDS}, 'history', json(${history ? historyOf(history) : sql`'[]'`})) AS metrics
+    FROM millrace_queues AS listed
+    WHERE ${queue === undefined ? sql`true` : sql`name = ${queue}`} ORDER BY name`);
+  return () => rows().map((row) => JSON.parse(row[0] as string));
 }

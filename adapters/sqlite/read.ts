@@ -22,7 +22,7 @@ import { literal } from "./transition.ts";
 
 const query = new QueryBuilder();
 
-const { dueAt, lease, changeToken, weight, revivals, mail, awaits, ...shown } =
+const { dueAt, lease, changeToken, weight, revivals, mail, awaits, wokenAt, ...shown } =
   getTableColumns(jobs);
 const JOB_FIELDS = {
   ...shown,

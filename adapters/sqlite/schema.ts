@@ -53,6 +53,8 @@ export const jobs = sqliteTable(
     /** The weight of its letters, and the weight at which it stops waiting. */
     mail: integer("mail"),
     awaits: integer("awaits"),
+    /** When it last stopped waiting. It keeps its `run_at`, and so its place in line. */
+    wokenAt: integer("woken_at"),
   },
   (job) => [
     index("millrace_jobs_ready")
@@ -96,7 +98,25 @@ export const queues = sqliteTable("millrace_queues", {
   succeeded: integer("succeeded").notNull().default(0),
   dead: integer("dead").notNull().default(0),
   cancelled: integer("cancelled").notNull().default(0),
+  /** For metrics: the last minute in which anything was counted, its tally, and the tally of all before it. */
+  recentAt: integer("recent_at").notNull().default(0),
+  claimedAt: integer("claimed_at"),
+  sweptAt: integer("swept_at"),
+  recent: text("recent").notNull().default("{}"),
+  totals: text("totals").notNull().default("{}"),
+  consumers: text("consumers").notNull().default("[]"),
 });
+
+/** The tally of each earlier minute that had one. A trigger on `millrace_queues` writes it. */
+export const history = sqliteTable(
+  "millrace_history",
+  {
+    queue: text("queue").notNull(),
+    at: integer("at").notNull(),
+    tally: text("tally").notNull(),
+  },
+  (row) => [primaryKey({ columns: [row.queue, row.at] })],
+);
 
 const STORED = { mode: "stored" } as const;
 const limitAt = (path: string): SQL =>

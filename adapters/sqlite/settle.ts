@@ -1,14 +1,19 @@
 import { type SQL, sql } from "drizzle-orm";
 import { type JobState, LIVE_STATES } from "../../src/job/state.ts";
+import type { Counter } from "../../src/store/metrics.ts";
 import {
   type AckRequest,
   type ExtendRequest,
   type Leased,
   MAX_ERRORS,
   type Refusal,
+  type Retry,
   type RetryRequest,
+  type Settling,
 } from "../../src/store/queue.ts";
+import { groupBy } from "../../src/support/slices.ts";
 import { NEVER } from "../sql/claiming.ts";
+import { timingsOf } from "../sql/timings.ts";
 import { ackRun, findRuns, toRefusal } from "./ack-runs.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { type Cell, itemTables } from "./bulk.ts";
@@ -19,6 +24,7 @@ import { lineUpKeys } from "./keys.ts";
 import { ELSEWHERE, inline, storeLarge } from "./large-values.ts";
 import { post } from "./outbox.ts";
 import { restartReplaced } from "./replace.ts";
+import { counting, noteExtension } from "./tallies.ts";
 import { literal, move, remove } from "./transition.ts";
 
 // Cells 0 to 2 of every row here are the job's id, its lease and its progress. An ack's or a
@@ -37,6 +43,19 @@ function rowOf({ id, lease, progress }: Leased, ...rest: Cell[]): Cell[] {
   return [id, lease, progress ?? null, ...rest];
 }
 
+/** The rows of these writes as tables, each with what its recount adds to the metrics. */
+function countedTables(
+  batch: Batch,
+  rows: readonly Cell[][],
+  counter: Counter | undefined,
+  writes: readonly Settling[],
+): { using: SQL; also: SQL | undefined }[] {
+  return itemTables(rows).map((using, index, { length }) => ({
+    using,
+    also: counting(batch, counter, index === length - 1 ? timingsOf(writes) : undefined),
+  }));
+}
+
 export function ack(batch: Batch, { queue, acks }: AckRequest): Later<Refusal[]> {
   restartReplaced(batch, queue, acks);
   post(batch, queue, acks);
@@ -48,21 +67,23 @@ export function ack(batch: Batch, { queue, acks }: AckRequest): Later<Refusal[]>
   const { runs, others } = findRuns(acks);
   const refusals = runs.map((run) => ackRun(batch, queue, run));
   for (const to of ["succeeded", "dead"] as const) {
-    const rows = others
-      .filter((each) => each.state === to && each.keepFor > 0)
-      .map((each) => rowOf(each, each.attempts, each.error, inline(each.result), each.keepFor));
-    for (const using of itemTables(rows)) {
+    const kept = others.filter((each) => each.state === to && each.keepFor > 0);
+    const rows = kept.map((each) =>
+      rowOf(each, each.attempts, each.error, inline(each.result), each.keepFor),
+    );
+    for (const { using, also } of countedTables(batch, rows, to, kept)) {
       refusals.push(findRefusals(batch, using, ["running", to]));
       const set = sql`${RECORD_ATTEMPT}, result = item.value->>5,
         due_at = ${batch.now} + (item.value->>6), finished_at = ${batch.now}`;
-      move(batch, { queue, from: "running", to, set, using, where: IS_LEASED });
+      move(batch, { queue, from: "running", to, set, using, where: IS_LEASED, also });
     }
-  }
-  const dropped = others.filter((each) => each.keepFor === 0).map(({ id, lease }) => [id, lease]);
-  for (const items of itemTables(dropped)) {
-    refusals.push(findRefusals(batch, items, ["running"]));
-    const held = sql`SELECT millrace_jobs.id FROM ${items} CROSS JOIN millrace_jobs ON ${IS_LEASED}`;
-    remove(batch, { queue, from: "running", where: sql`id IN (${held})` });
+    const dropped = others.filter((each) => each.state === to && each.keepFor === 0);
+    const held = dropped.map(({ id, lease }) => [id, lease]);
+    for (const { using, also } of countedTables(batch, held, to, dropped)) {
+      refusals.push(findRefusals(batch, using, ["running"]));
+      const ids = sql`SELECT millrace_jobs.id FROM ${using} CROSS JOIN millrace_jobs ON ${IS_LEASED}`;
+      remove(batch, { queue, from: "running", where: sql`id IN (${ids})`, also });
+    }
   }
   return joined(refusals);
 }
@@ -70,16 +91,24 @@ export function ack(batch: Batch, { queue, acks }: AckRequest): Later<Refusal[]>
 export function retry(batch: Batch, { queue, retries }: RetryRequest): Later<Refusal[]> {
   restartReplaced(batch, queue, retries);
   const refusals = suspend(batch, { queue, retries });
-  for (const to of ["ready", "scheduled"] as const) {
-    const rows = retries
-      .filter(({ delay, wait }) => !wait && (delay ? "scheduled" : "ready") === to)
-      .map((each) => rowOf(each, each.attempts, each.error, each.lostLeases, each.delay));
+  const returning = retries.filter(({ wait }) => !wait);
+  for (const alike of groupBy(returning, ({ delay, error }) => `${!delay} ${!error}`).values()) {
+    const { delay, error } = alike[0] as Retry;
+    const to = delay ? "scheduled" : "ready";
+    const rows = alike.map((each) =>
+      rowOf(each, each.attempts, each.error, each.lostLeases, each.delay),
+    );
     const runAt = sql`${batch.now} + (item.value->>6)`;
-    for (const using of itemTables(rows)) {
+    for (const { using, also } of countedTables(
+      batch,
+      rows,
+      error ? "retried" : undefined,
+      alike,
+    )) {
       refusals.push(findRefusals(batch, using, LIVE_STATES));
       const set = sql`${RECORD_RETRY},
         run_at = coalesce(${runAt}, run_at), due_at = ${to === "ready" ? sql`expires_at` : dueWhenScheduled(runAt)}`;
-      move(batch, { queue, from: "running", to, set, using, where: IS_LEASED });
+      move(batch, { queue, from: "running", to, set, using, where: IS_LEASED, also });
       if (to === "scheduled") continue;
       lineUpKeys(batch, queue, sql`id IN (SELECT value->>0 FROM ${using}) AND +state = 'ready'`);
     }
@@ -94,20 +123,23 @@ function suspend(batch: Batch, { queue, retries }: RetryRequest): Later<Refusal[
       : [],
   );
   if (rows.length > 0) noteFeatures(batch, queue, FEATURE.workflows);
-  return itemTables(rows).map((using) => {
+  const waiting = retries.filter(({ wait }) => wait);
+  return countedTables(batch, rows, undefined, waiting).map(({ using, also }) => {
     const refused = findRefusals(batch, using, LIVE_STATES);
     const set = sql`${RECORD_RETRY}, due_at = item.value->>6, awaits = item.value->>7`;
-    move(batch, { queue, from: "running", to: "waiting", set, using, where: IS_LEASED });
+    move(batch, { queue, from: "running", to: "waiting", set, using, where: IS_LEASED, also });
     readyIfMailed(batch, queue, sql`id IN (SELECT value->>0 FROM ${using})`);
     return refused;
   });
 }
 
-export function extend(batch: Batch, { extensions, leaseFor }: ExtendRequest): Later<Refusal[]> {
+export function extend(batch: Batch, request: ExtendRequest): Later<Refusal[]> {
+  const { extensions, leaseFor } = request;
   const refusals = itemTables(extensions.map((each) => rowOf(each))).map((items) => {
     batch.add(sql`
       UPDATE millrace_jobs SET ${SET_PROGRESS}, due_at = max(due_at, ${batch.now} + ${leaseFor})
       FROM ${items} WHERE +state = 'running' AND ${IS_LEASED}`);
+    noteExtension(batch, request);
     return findRefusals(batch, items, ["running"]);
   });
   return joined(refusals);

@@ -7,6 +7,7 @@ import { isDue, readyWhatIsDue } from "./due.ts";
 import { declareLimits } from "./gate.ts";
 import { readNextDue } from "./next-due.ts";
 import { forgetStarts } from "./starts.ts";
+import { noteSweep, SWEEPING } from "./tallies.ts";
 import { literal, remove } from "./transition.ts";
 
 export function sweep(batch: Batch, request: SweepRequest): Later<SweepReply> {
@@ -17,12 +18,14 @@ export function sweep(batch: Batch, request: SweepRequest): Later<SweepReply> {
     remove(batch, {
       queue,
       from,
+      also: SWEEPING,
       where: deletable
         ? sql`${isAmong(deletable)} AND +due_at <= ${batch.now}`
         : isDue(queue, from, batch.now, limit),
     }),
   );
   const hasMoreStarts = forgetStarts(batch, limit);
+  const hasMoreHistory = noteSweep(batch, limit);
   const states = (["scheduled", "waiting", "running", ...FINISHED_STATES] as const).map(literal);
   const leftOver = batch.add(sql`
     SELECT 1 FROM millrace_jobs INDEXED BY millrace_jobs_due
@@ -34,7 +37,7 @@ export function sweep(batch: Batch, request: SweepRequest): Later<SweepReply> {
   return () => ({
     recovered: recovered(),
     deleted: deleted.reduce((sum, count) => sum + count(), 0),
-    more: hasMoreStarts() || (leftOver().length > 0 && wasCutShort()),
+    more: hasMoreStarts() || hasMoreHistory() || (leftOver().length > 0 && wasCutShort()),
     ...nextDue.times(),
   });
 }

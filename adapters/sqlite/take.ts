@@ -7,6 +7,7 @@ import { endTurns } from "./keys.ts";
 import { sizeOfValue } from "./large-values.ts";
 import { Rules } from "./rules.ts";
 import { recordStarts } from "./starts.ts";
+import { claiming } from "./tallies.ts";
 import { move } from "./transition.ts";
 
 // Chooses a claim's jobs. Each way of choosing takes none once the claim holds any.
@@ -27,9 +28,11 @@ function unlessHolding(request: ClaimRequest, limit: SQL): SQL {
   return sql`iif(EXISTS (SELECT 1 FROM ${heldBy(request)}), 0, ${limit})`;
 }
 
-function take(batch: Batch, { queue, lease, leaseFor }: ClaimRequest, ids: SQL): void {
+function take(batch: Batch, request: ClaimRequest, ids: SQL): void {
+  const { queue, lease, leaseFor } = request;
   const set = sql`lease = ${lease}, due_at = ${batch.now} + ${leaseFor}, started_at = ${batch.now}`;
-  move(batch, { queue, from: "ready", to: "running", set, where: sql`id IN (${ids})` });
+  const where = sql`id IN (${ids})`;
+  move(batch, { queue, from: "ready", to: "running", set, where, also: claiming(request) });
 }
 
 /** The ids of as many of `jobs` as fit in a reply. They have their `SIZES`, and what `order` names. */

@@ -9,6 +9,8 @@ export interface Selection {
   from: JobState;
   /** Must find its rows by id. */
   where: SQL;
+  /** More assignments to the queue's row, made if any job is changed. See `tallies.ts`. */
+  also?: SQL;
 }
 
 export interface Transition extends Selection {
@@ -38,13 +40,13 @@ export function move(batch: Batch, transition: Transition): Later<number> {
     UPDATE ${transition.skipsConflicts ? sql`OR IGNORE` : undefined} millrace_jobs SET state = ${literal(to)}, ${set}
     ${using && sql`FROM ${using}`} WHERE ${selected(transition)}`);
   transition.beforeRecount?.();
-  return from === to ? () => 0 : recount(batch, queue, { from, to });
+  return from === to ? () => 0 : recount(batch, queue, { from, to, also: transition.also });
 }
 
 /** Returns how many jobs were deleted. */
 export function remove(batch: Batch, selection: Selection): Later<number> {
   batch.add(sql`DELETE FROM millrace_jobs WHERE ${selected(selection)}`);
-  return recount(batch, selection.queue, { from: selection.from });
+  return recount(batch, selection.queue, { from: selection.from, also: selection.also });
 }
 
 // A unary plus keeps the planner off the indexes on state, which would scan the whole backlog.
@@ -56,11 +58,11 @@ function selected({ queue, from, where }: Selection): SQL {
 export function recount(
   batch: Batch,
   queue: string,
-  { from, to }: { from?: JobState; to?: JobState },
+  { from, to, also }: { from?: JobState; to?: JobState; also?: SQL },
 ): Later<number> {
   const changes = [from && `${from} = ${from} - changes()`, to && `${to} = ${to} + changes()`];
   const rows = batch.add(sql`
-    UPDATE millrace_queues SET ${sql.raw(changes.filter(Boolean).join(", "))}
+    UPDATE millrace_queues SET ${sql.raw(changes.filter(Boolean).join(", "))}${also && sql`, ${also}`}
     WHERE name = ${queue} AND changes() > 0 RETURNING changes()`);
   return () => Number(rows()[0]?.[0] ?? 0);
 }

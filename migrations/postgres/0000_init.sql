@@ -1,4 +1,4 @@
--- functions: 4e3ea7ac13f6
+-- functions: ddb36aab4b69
 DO $$ BEGIN
 	IF current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII') THEN
 		RAISE EXCEPTION 'Millrace needs a UTF8 database, and this one is %', current_setting('server_encoding');
@@ -40,6 +40,14 @@ CREATE TABLE "millrace"."gates" (
 	"key_rate_per" bigint GENERATED ALWAYS AS (((declared || overrides) #>> '{ratePerKey,per}')::bigint) STORED
 );
 --> statement-breakpoint
+CREATE TABLE "millrace"."history" (
+	"at" bigint NOT NULL,
+	"slot" bigint GENERATED ALWAYS AS IDENTITY (sequence name "millrace"."history_slot_seq" INCREMENT BY 1 MINVALUE 1 MAXVALUE 9223372036854775807 START WITH 1 CACHE 1),
+	"queue" text COLLATE "C" NOT NULL,
+	"tally" jsonb NOT NULL,
+	CONSTRAINT "history_pkey" PRIMARY KEY("queue","at","slot")
+);
+--> statement-breakpoint
 CREATE TABLE "millrace"."jobs" (
 	"run_at" bigint NOT NULL,
 	"due_at" bigint,
@@ -51,6 +59,7 @@ CREATE TABLE "millrace"."jobs" (
 	"expires_at" bigint,
 	"mail" bigint,
 	"awaits" bigint,
+	"woken_at" bigint,
 	"revivals" integer,
 	"priority" integer NOT NULL,
 	"attempts" integer DEFAULT 0 NOT NULL,
@@ -136,6 +145,18 @@ CREATE TABLE "millrace"."successes" (
 	CONSTRAINT "successes_pkey" PRIMARY KEY("queue","due_at","slot")
 );
 --> statement-breakpoint
+CREATE TABLE "millrace"."tallies" (
+	"slot" bigint GENERATED ALWAYS AS IDENTITY (sequence name "millrace"."tallies_slot_seq" INCREMENT BY 1 MINVALUE 1 MAXVALUE 9223372036854775807 START WITH 1 CACHE 1),
+	"recent_at" bigint DEFAULT 0 NOT NULL,
+	"claimed_at" bigint,
+	"swept_at" bigint,
+	"queue" text COLLATE "C" NOT NULL,
+	"recent" jsonb DEFAULT '{}'::jsonb NOT NULL,
+	"totals" jsonb DEFAULT '{}'::jsonb NOT NULL,
+	"consumers" jsonb DEFAULT '{}'::jsonb NOT NULL,
+	CONSTRAINT "tallies_pkey" PRIMARY KEY("queue","slot")
+);
+--> statement-breakpoint
 CREATE INDEX "jobs_ready" ON "millrace"."jobs" USING btree ("queue","limit_key","priority","run_at","id") WHERE indexed_state = 'ready';--> statement-breakpoint
 CREATE INDEX "jobs_due" ON "millrace"."jobs" USING btree ("queue","indexed_state","indexed_due_at") WHERE indexed_due_at IS NOT NULL;--> statement-breakpoint
 CREATE UNIQUE INDEX "jobs_idempotency" ON "millrace"."jobs" USING btree ("queue","name","idempotency_key") WHERE idempotency_key IS NOT NULL;--> statement-breakpoint
@@ -162,6 +183,11 @@ ALTER TABLE "millrace"."jobs" SET (fillfactor = 28,
 --> statement-breakpoint
 ALTER TABLE "millrace"."counts" SET (fillfactor = 30, autovacuum_vacuum_scale_factor = 0,
 	autovacuum_vacuum_threshold = 200, vacuum_truncate = false);
+--> statement-breakpoint
+ALTER TABLE "millrace"."tallies" SET (fillfactor = 10, autovacuum_vacuum_scale_factor = 0,
+	autovacuum_vacuum_threshold = 200, vacuum_truncate = false);
+--> statement-breakpoint
+ALTER TABLE "millrace"."history" SET (vacuum_truncate = false);
 --> statement-breakpoint
 -- Compressing a list of ids would cost more than writing it.
 ALTER TABLE "millrace"."leases" ALTER "ids" SET STORAGE EXTERNAL, SET (fillfactor = 50,

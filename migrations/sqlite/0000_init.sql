@@ -25,6 +25,13 @@ CREATE TABLE `millrace_gates` (
 	`features` integer GENERATED ALWAYS AS (job_features + 8 * (rate_limit NOTNULL) + 16 * (key_rate_limit NOTNULL) + 32 * (is_paused OR declared <> '{}' OR overrides <> '{}')) STORED
 ) WITHOUT ROWID;
 --> statement-breakpoint
+CREATE TABLE `millrace_history` (
+	`queue` text NOT NULL,
+	`at` integer NOT NULL,
+	`tally` text NOT NULL,
+	PRIMARY KEY(`queue`, `at`)
+) WITHOUT ROWID;
+--> statement-breakpoint
 CREATE TABLE `millrace_jobs` (
 	`id` text PRIMARY KEY NOT NULL,
 	`queue` text NOT NULL,
@@ -54,7 +61,8 @@ CREATE TABLE `millrace_jobs` (
 	`parent` text,
 	`revivals` integer,
 	`mail` integer,
-	`awaits` integer
+	`awaits` integer,
+	`woken_at` integer
 ) WITHOUT ROWID;
 --> statement-breakpoint
 CREATE INDEX `millrace_jobs_ready` ON `millrace_jobs` (`queue`,`limit_key`,`priority`,`run_at`,`id`,`weight`) WHERE state = 'ready';--> statement-breakpoint
@@ -98,7 +106,13 @@ CREATE TABLE `millrace_queues` (
 	`waiting` integer DEFAULT 0 NOT NULL,
 	`succeeded` integer DEFAULT 0 NOT NULL,
 	`dead` integer DEFAULT 0 NOT NULL,
-	`cancelled` integer DEFAULT 0 NOT NULL
+	`cancelled` integer DEFAULT 0 NOT NULL,
+	`recent_at` integer DEFAULT 0 NOT NULL,
+	`claimed_at` integer,
+	`swept_at` integer,
+	`recent` text DEFAULT '{}' NOT NULL,
+	`totals` text DEFAULT '{}' NOT NULL,
+	`consumers` text DEFAULT '[]' NOT NULL
 ) WITHOUT ROWID;
 --> statement-breakpoint
 CREATE TABLE `millrace_schedules` (
@@ -129,6 +143,12 @@ WHEN old.`input` = '' OR old.`result` = '' OR old.`revivals` IS NOT NULL
 BEGIN
 	DELETE FROM `millrace_large_values` WHERE `job_id` = old.`id`;
 	DELETE FROM `millrace_entries` WHERE `job_id` = old.`id`;
+END;
+--> statement-breakpoint
+CREATE TRIGGER `millrace_queues_file_minute` AFTER UPDATE OF `recent_at` ON `millrace_queues`
+WHEN new.`recent_at` > old.`recent_at` AND old.`recent` <> '{}'
+BEGIN
+	INSERT INTO `millrace_history` VALUES (old.`name`, old.`recent_at`, old.`recent`) ON CONFLICT DO NOTHING;
 END;
 --> statement-breakpoint
 INSERT INTO `millrace_migrations` (`version`) VALUES (1);

@@ -5,6 +5,7 @@ import type { JobContext } from "../job/context.ts";
 import { validateInput } from "../job/input.ts";
 import type { JobSpec } from "../job/spec.ts";
 import { Writes } from "../job/writes.ts";
+import { Timings } from "../metrics/timings.ts";
 import type { Refusal } from "../store/queue.ts";
 import { decodeValue } from "../values/json.ts";
 import type { Interruption } from "../workflow/desk.ts";
@@ -73,6 +74,12 @@ export class Attempt {
       if (this.abortReason) this.#controller.abort(this.abortReason);
     }
     return this.#controller.signal;
+  }
+
+  /** For how long the job was ready before this began. */
+  get waited(): number {
+    const { claimed, skew } = this.job;
+    return this.startedAt + skew - (claimed.readyAt ?? claimed.enqueuedAt);
   }
 
   /** Present if the job has died, and this attempt is only to undo its steps. */
@@ -208,7 +215,9 @@ export class Attempt {
     if (this.abortReason || this.ending) return;
     const outcome = host.succeeded(this, result);
     if (outcome.kind === "succeeded") {
-      await host.scribe.commit({ statements, ack: outcome.write }).catch((error) => {
+      const ran = host.runtime.clock.now() - this.startedAt;
+      const ack = { ...outcome.write, timings: new Timings().note(this.waited, ran).take() };
+      await host.scribe.commit({ statements, ack }).catch((error) => {
         this.isHopeless = isMillraceError(error, "invalid_option");
         throw error;
       });

@@ -2,6 +2,7 @@ import type { QueueSettings } from "../client/queue-settings.ts";
 import type { Consumer, Runtime } from "../client/runtime.ts";
 import { MillraceError } from "../errors.ts";
 import { newToken } from "../job/id.ts";
+import { consumerName } from "../metrics/consumers.ts";
 import { tryStore } from "../store/calls.ts";
 import type { ClaimedJob, ClaimReply, Refusal } from "../store/queue.ts";
 import { show } from "../support/check.ts";
@@ -318,7 +319,8 @@ export class Drain implements Consumer, Holder {
     if (extendAll) this.#holdings.handBack(now);
     const timeLeft = extendAll ? Math.max(0, this.#holdings.slots.latestDeadline - now) : 0;
     const leaseFor = lease + Math.ceil(Math.min(timeLeft, LONGEST_STRETCH));
-    return new Trip(this.#holdings, { queue: this.#shard, leaseFor, extendAll }, now);
+    const consumer = consumerName("drain", this.host.consumerId);
+    return new Trip(this.#holdings, { queue: this.#shard, leaseFor, extendAll, consumer }, now);
   }
 
   #noteReply(reply: ClaimReply, { limit, after }: Claim, sentAt: number): void {

@@ -299,7 +299,12 @@ export class Holdings {
   #onEnd(attempt: Attempt, ending: Ending): void {
     const now = this.#runtime.clock.now();
     this.#claimSize.noteFinished(now - attempt.startedAt);
-    if (!attempt.job.isRevoked) this.#conclude(this.#verdicts.ended(attempt, ending), now, attempt);
+    if (!attempt.job.isRevoked) {
+      const outcome = this.#verdicts.ended(attempt, ending);
+      // One that has been sent was committed with the job's own writes, and its timings with it.
+      if (!outcome.timesSent) this.outcomes.timings.note(attempt.waited, now - attempt.startedAt);
+      this.#conclude(outcome, now, attempt);
+    }
     this.advance(now);
     this.#holder.nudge();
   }

@@ -77,6 +77,8 @@ export interface HostSettings {
   prefetch?: number;
   /** Batches do not wait to fill. */
   isImpatient?: boolean;
+  /** Names this consumer in the queue's metrics. Default: an id for the process. */
+  consumerId?: string;
   /** Told, as each claim returns, when another may next find a job. */
   onNextDue?(time: number): void;
 }

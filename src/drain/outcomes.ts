@@ -1,6 +1,7 @@
 import type { Runtime } from "../client/runtime.ts";
 import { MillraceError } from "../errors.ts";
 import { decodeMeta } from "../job/view.ts";
+import { Timings } from "../metrics/timings.ts";
 import { show } from "../support/check.ts";
 import { countFitting } from "../support/slices.ts";
 import type { JobError } from "../values/error-record.ts";
@@ -14,6 +15,8 @@ export const CALL_WEIGHT = 4_000_000;
 /** Outcomes on their way to the store, and the account of those that have arrived. */
 export class Outcomes {
   readonly counts: DrainCounts = emptyCounts();
+  /** Of the runs that have ended since the last trip. */
+  readonly timings: Timings = new Timings();
   readonly unknownJobs = new Set<string>();
   /** When the oldest unsent outcome came about. */
   since = Infinity;

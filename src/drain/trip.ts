@@ -18,6 +18,7 @@ export type Claim = Pick<ClaimRequest, "lease" | "limit" | "after" | "limits">;
 export interface TripPlan {
   queue: string;
   leaseFor: number;
+  consumer: string;
   /** Extend every lease, not only those that are due. */
   extendAll: boolean;
 }
@@ -57,23 +58,27 @@ export class Trip {
   }
 
   extend(store: StoreQueue): Promise<Refusal[]> {
-    const { queue, leaseFor } = this.#plan;
-    return store.extend({ queue, leaseFor, extensions: [...this.#extensions.values()] });
+    const { queue, leaseFor, consumer } = this.#plan;
+    return store.extend({ queue, leaseFor, consumer, extensions: [...this.#extensions.values()] });
   }
 
   claim(store: StoreQueue, claim: Claim): Promise<ClaimReply> {
-    const { queue, leaseFor } = this.#plan;
+    const { queue, leaseFor, consumer } = this.#plan;
+    // Sent only once: beside newer outcomes, the store could not tell that they were a repeat.
+    const carrier = this.#outcomes.at(-1);
+    const timings = carrier && this.#holdings.outcomes.timings.take();
     const acks: Ack[] = [];
     const retries: Retry[] = [];
     for (const outcome of this.#outcomes) {
-      const { write } = outcome;
+      const write = outcome === carrier ? { ...outcome.write, timings } : outcome.write;
       outcome.timesSent = (outcome.timesSent ?? 0) + 1;
       if ("state" in write) acks.push(write);
       else retries.push(write);
     }
     const extensions = [...this.#extensions.values()];
     const maxBytes = MAX_CLAIM_BYTES;
-    return store.claim({ ...claim, queue, leaseFor, maxBytes, acks, retries, extensions });
+    const writes = { acks, retries, extensions };
+    return store.claim({ ...claim, queue, leaseFor, consumer, maxBytes, ...writes });
   }
 
   failed(): void {

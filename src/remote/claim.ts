@@ -11,13 +11,15 @@ import { decodeValue } from "../values/json.ts";
 import { Bell } from "../watch/bell.ts";
 import { WORK } from "../watch/channels.ts";
 import type { Listening } from "../watch/news.ts";
-import { checkClaimable, RemoteShard } from "./shard.ts";
+import { checkClaimable, RemoteShard, remoteConsumer } from "./shard.ts";
 import { type Taken, takeFrom, type Wanted } from "./take.ts";
 
 export interface ClaimOptions {
   limit?: number;
   wait?: Duration;
   leaseFor?: Duration;
+  /** Names the worker in the queue's metrics. */
+  worker?: string;
 }
 
 /** A job in a remote worker's hands. */
@@ -74,6 +76,7 @@ export class Claimer {
   readonly leaseFor: number;
   readonly #runtime: Runtime;
   readonly #queue: string;
+  readonly #consumer: string;
   readonly #signal: AbortSignal | undefined;
   #shards: string[] | undefined;
   #listenings: Listening[] = [];
@@ -87,6 +90,7 @@ export class Claimer {
     this.leaseFor = new RemoteShard(runtime, queue).leaseFor(options.leaseFor);
     this.#runtime = runtime;
     this.#queue = queue;
+    this.#consumer = remoteConsumer(options.worker);
     this.#signal = signal;
     this.bell = new Bell(runtime.clock, signal);
   }
@@ -104,7 +108,13 @@ export class Claimer {
   /** From the first shard that has any. It starts anywhere, so that none is starved. */
   async take(holds: number, capacity = this.capacity): Promise<LeasedJob[]> {
     const shards = await this.shards();
-    const wanted: Wanted = { capacity, holds, leaseFor: this.leaseFor, signal: this.#signal };
+    const wanted: Wanted = {
+      capacity,
+      holds,
+      leaseFor: this.leaseFor,
+      consumer: this.#consumer,
+      signal: this.#signal,
+    };
     this.bell.hasRung = false;
     this.#lookAt = Infinity;
     for (const shard of fromAnywhere(shards)) {

@@ -6,12 +6,13 @@ import { MillraceError } from "../errors.ts";
 import { validateResult } from "../job/input.ts";
 import type { JobState } from "../job/state.ts";
 import { PermanentError, RetryAfterError, Snooze } from "../job/throwables.ts";
+import { Timings } from "../metrics/timings.ts";
 import type { StoredJob } from "../store/admin.ts";
 import type { Refusal } from "../store/queue.ts";
 import { checkText } from "../support/check.ts";
 import { type Duration, parseDuration } from "../support/duration.ts";
 import { encodeValue } from "../values/json.ts";
-import { RemoteShard } from "./shard.ts";
+import { RemoteShard, remoteConsumer } from "./shard.ts";
 
 export interface Lease {
   id: string;
@@ -29,12 +30,13 @@ export interface RemoteFailure {
 export async function extendLease(
   runtime: Runtime,
   { id, lease }: Lease,
-  options: { leaseFor?: Duration; progress?: unknown },
+  options: { leaseFor?: Duration; progress?: unknown; worker?: string },
 ): Promise<number> {
   const shard = shardOf(runtime, { id, lease });
   const leaseFor = shard.leaseFor(options.leaseFor);
   const progress = encodeValue(options.progress, "progress") ?? undefined;
-  const request = { queue: shard.name, leaseFor, extensions: [{ id, lease, progress }] };
+  const consumer = remoteConsumer(options.worker);
+  const request = { queue: shard.name, leaseFor, consumer, extensions: [{ id, lease, progress }] };
   throwIfRefused(await runtime.call((store) => store.extend(request)));
   if (progress !== undefined) await runtime.news.tell({ shard: shard.name, changed: [id] });
   return leaseFor;
@@ -82,8 +84,16 @@ async function settle(runtime: Runtime, { id, lease }: Lease, judge: Judge): Pro
     throwIfRefused(await shard.write([outcome]));
     return stored.state;
   }
-  throwIfRefused(await shard.settle([outcome]));
   const { write } = outcome;
+  const { startedAt, enqueuedAt, runAt } = stored;
+  if (startedAt !== null) {
+    const [waited, ran] = [
+      startedAt - Math.max(enqueuedAt, runAt),
+      runtime.clock.now() - startedAt,
+    ];
+    write.timings = new Timings().note(waited, ran).take();
+  }
+  throwIfRefused(await shard.settle([outcome]));
   return "state" in write ? write.state : write.delay ? "scheduled" : "ready";
 }
 

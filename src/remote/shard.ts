@@ -8,13 +8,15 @@ import { MillraceError } from "../errors.ts";
 import { checkQueueName } from "../job/names.ts";
 import { resolveRetry } from "../job/retry-policy.ts";
 import type { Terms } from "../job/spec.ts";
+import { consumerName } from "../metrics/consumers.ts";
 import { flushOutbox } from "../outbox/flush.ts";
 import type { Refusal } from "../store/queue.ts";
 import { queueOfShard } from "../store/shards.ts";
-import { show } from "../support/check.ts";
+import { checkText, show } from "../support/check.ts";
 import { type Duration, HOUR, parseDuration } from "../support/duration.ts";
 
 const LONGEST_LEASE = 12 * HOUR;
+const LONGEST_WORKER_NAME = 100;
 
 export function checkClaimable({ config, news }: Runtime, queue: string): void {
   if (config.roles.isRemote(checkQueueName(queue))) return;
@@ -28,6 +30,15 @@ export function checkClaimable({ config, news }: Runtime, queue: string): void {
         ? "another queue."
         : "a queue of their own, and list it in remoteQueues."),
   );
+}
+
+/** For a worker that gives no name. Its credentials' name can be any text, and must not fail its call. */
+export function workerOf({ name }: { name: string }): string | undefined {
+  return name.replace(/[^ -~]/g, "?").slice(0, LONGEST_WORKER_NAME) || undefined;
+}
+
+export function remoteConsumer(worker = "unnamed"): string {
+  return consumerName("remote", checkText(worker, "worker", LONGEST_WORKER_NAME));
 }
 
 /** One shard, as a remote worker's call sees it. It judges jobs by the same rules as a drain. */

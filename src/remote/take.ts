@@ -17,6 +17,7 @@ export interface Wanted {
   /** How many of them it holds already. */
   holds: number;
   leaseFor: number;
+  consumer: string;
   signal: AbortSignal | undefined;
 }
 
@@ -36,6 +37,7 @@ export async function takeFrom(runtime: Runtime, name: string, wanted: Wanted): 
     lease,
     limit,
     leaseFor: wanted.leaseFor,
+    consumer: wanted.consumer,
     maxBytes: MAX_CLAIM_BYTES,
   };
   const riders = { acks: [], retries: [], extensions: [], limits: shard.settings.limits };

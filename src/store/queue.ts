@@ -1,4 +1,5 @@
 import type { Limits } from "./limits.ts";
+import type { Tally } from "./metrics.ts";
 
 // Times are milliseconds since 1970 on the store's clock. Values are JSON text, which a store keeps
 // exactly and never interprets; `null` means there is no value.
@@ -62,8 +63,17 @@ export interface Leased {
   progress?: string;
 }
 
+/** An ack or a retry. */
+export interface Settling extends Leased {
+  /**
+   * On at most one write of a call, for all its attempts. Added to the queue's metrics if the call applies
+   * all its writes, and never if it applies none.
+   */
+  timings?: Tally;
+}
+
 /** Finishes a job. */
-export interface Ack extends Leased {
+export interface Ack extends Settling {
   state: "succeeded" | "dead";
   /** The job's new count of finished attempts. */
   attempts: number;
@@ -84,7 +94,7 @@ export interface Wait {
 }
 
 /** Returns a job to its queue. */
-export interface Retry extends Leased {
+export interface Retry extends Settling {
   /** The job is due this long from now. With `null` it is ready, and keeps its place in line. */
   delay: number | null;
   /** The job's new count of finished attempts. */
@@ -119,6 +129,8 @@ export interface ExtendRequest {
   extensions: readonly Leased[];
   /** Leases last at least this long from now. None is ever shortened. */
   leaseFor: number;
+  /** Who is calling. Noted in the queue's metrics if, and only if, the call takes a job or extends a lease. */
+  consumer?: string;
 }
 
 export interface ClaimRequest extends AckRequest, RetryRequest, ExtendRequest {
@@ -146,6 +158,8 @@ export interface ClaimedJob {
   lostLeases: number;
   keepFor: number | null;
   enqueuedAt: number;
+  /** When it last fell due or stopped waiting, if that is after it was enqueued. */
+  readyAt?: number;
   key?: string;
   expiresAt?: number;
   parent?: string;

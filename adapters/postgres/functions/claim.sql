@@ -12,13 +12,14 @@ END $$;
 CREATE OR REPLACE FUNCTION "millrace".packed(
   p_id text, p_name text, p_input text, p_enqueued_at bigint,
   p_meta text, p_attempts int, p_lost_leases int, p_keep_for bigint, p_key text, p_expires_at bigint,
-  p_parent text, p_revivals int)
+  p_parent text, p_revivals int, p_ready_at bigint)
 RETURNS text LANGUAGE sql STABLE AS $$
   SELECT concat_ws(chr(31), '', p_id, p_name, coalesce(p_input, ''), p_enqueued_at,
     CASE WHEN p_meta IS NULL AND p_attempts = 0 AND p_lost_leases = 0 AND p_keep_for IS NULL
-        AND p_key = '' AND p_expires_at IS NULL AND p_parent IS NULL AND p_revivals IS NULL THEN ''
+        AND p_key = '' AND p_expires_at IS NULL AND p_parent IS NULL AND p_revivals IS NULL
+        AND p_ready_at <= p_enqueued_at THEN ''
       ELSE json_build_array(p_meta, p_attempts, p_lost_leases, p_keep_for, p_key, p_expires_at,
-        p_parent, p_revivals)::text END)
+        p_parent, p_revivals, p_ready_at)::text END)
 $$;
 --> statement-breakpoint
 -- Locks as many of the first jobs with no key as fit, and packs them.
@@ -28,12 +29,13 @@ LANGUAGE plpgsql AS $$
 BEGIN
   SELECT array_agg(ctid), array_agg(id),
     string_agg("millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for, '', expires_at,
-      parent, revivals), '')
+      parent, revivals, greatest(run_at, woken_at)), '')
   INTO places, ids, claimed
   FROM (
     SELECT *, row_number() OVER line AS place, sum(octet_length(input)) OVER line AS bytes
     FROM (
-      SELECT ctid, id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at, expires_at, parent, revivals
+      SELECT ctid, id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at, expires_at, parent, revivals,
+        run_at, woken_at
       FROM "millrace".jobs WHERE queue = p_queue AND limit_key = '' AND indexed_state = 'ready'
       ORDER BY priority, run_at, id LIMIT p_limit FOR UPDATE SKIP LOCKED) AS locked
     WINDOW line AS (ROWS UNBOUNDED PRECEDING)) AS lined_up
@@ -47,7 +49,7 @@ LANGUAGE plpgsql AS $$
 BEGIN
   SELECT array_agg(ctid), array_agg(id), string_agg(
     "millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for, limit_key, expires_at,
-      parent, revivals),
+      parent, revivals, greatest(run_at, woken_at)),
     '' ORDER BY priority, run_at, id)
   INTO places, ids, claimed
   FROM (
@@ -62,7 +64,8 @@ END $$;
 -- p_refused is the result of settle(), and is an argument so that settle() is sure to run first.
 CREATE OR REPLACE FUNCTION "millrace".claim(
   p_now bigint, p_queue text, p_lease text, p_after text, p_lease_for bigint, p_limit int, p_max_bytes float8,
-  p_limits jsonb, p_ready_limit int, p_strict_ready_limit int, p_is_real_time boolean, p_refused json)
+  p_limits jsonb, p_ready_limit int, p_strict_ready_limit int, p_is_real_time boolean,
+  p_consumer text, p_consumer_kept bigint, p_refused json)
 RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
   ids text[] := "millrace".ids_of_lease(p_queue, p_lease);
@@ -87,7 +90,7 @@ BEGIN
       WHERE id = ANY (ids) AND lease = p_lease AND state = 'running' RETURNING *)
     SELECT string_agg(
       "millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for, limit_key, expires_at,
-      parent, revivals), '')
+      parent, revivals, greatest(run_at, woken_at)), '')
     INTO claimed FROM (SELECT * FROM renewed ORDER BY priority, run_at, id) AS lined_up;
     PERFORM "millrace".update_lease(p_queue, p_lease, 0, true);
   END IF;
@@ -133,6 +136,7 @@ BEGIN
     INSERT INTO "millrace".leases (queue, lease, due_at, held, ids)
     VALUES (p_queue, p_lease, p_now + p_lease_for, cardinality(ids), ids);
     PERFORM "millrace".count_move(p_queue, 'ready', 'running', cardinality(places));
+    IF p_consumer IS NOT NULL THEN PERFORM "millrace".note_consumer(p_now, p_queue, p_consumer, p_consumer_kept, true); END IF;
   END IF;
 
   IF places IS NOT NULL AND expired IS NULL AND gate.rate_limit IS NOT NULL THEN

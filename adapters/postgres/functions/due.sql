@@ -10,14 +10,16 @@ BEGIN
 END $$;
 --> statement-breakpoint
 -- Readies locked jobs that are scheduled, or else waiting.
-CREATE OR REPLACE FUNCTION "millrace".make_ready(p_queue text, p_from text, p_places tid[])
+CREATE OR REPLACE FUNCTION "millrace".make_ready(p_now bigint, p_queue text, p_from text, p_places tid[])
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
   keyed text[];
 BEGIN
   IF cardinality(p_places) = 0 THEN RETURN; END IF;
   WITH readied AS (
-    UPDATE "millrace".jobs SET state = 'ready', due_at = expires_at WHERE ctid = ANY (p_places) RETURNING id, limit_key)
+    UPDATE "millrace".jobs SET state = 'ready', due_at = expires_at,
+      woken_at = CASE p_from WHEN 'waiting' THEN least(due_at, p_now) ELSE woken_at END
+    WHERE ctid = ANY (p_places) RETURNING id, limit_key)
   SELECT array_agg(id) INTO keyed FROM readied WHERE limit_key <> '';
   PERFORM "millrace".note_keys(p_queue, keyed);
   PERFORM "millrace".count_move(p_queue, p_from, 'ready', cardinality(p_places));
@@ -28,7 +30,7 @@ END $$;
 CREATE OR REPLACE FUNCTION "millrace".ready_what_is_due(p_now bigint, p_queue text, p_limit int, p_due_limit int)
 RETURNS int LANGUAGE plpgsql AS $$
 BEGIN
-  PERFORM "millrace".make_ready(p_queue, 'scheduled', "millrace".lock_due(p_now, p_queue, 'scheduled', p_due_limit));
-  PERFORM "millrace".make_ready(p_queue, 'waiting', "millrace".lock_due(p_now, p_queue, 'waiting', p_limit));
+  PERFORM "millrace".make_ready(p_now, p_queue, 'scheduled', "millrace".lock_due(p_now, p_queue, 'scheduled', p_due_limit));
+  PERFORM "millrace".make_ready(p_now, p_queue, 'waiting', "millrace".lock_due(p_now, p_queue, 'waiting', p_limit));
   RETURN "millrace".recover(p_now, p_queue, p_limit);
 END $$;

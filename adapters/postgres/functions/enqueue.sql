@@ -48,7 +48,8 @@ BEGIN
       INSERT INTO "millrace".jobs (queue, enqueued_at, state, due_at, run_at, name, priority, keep_for, meta, id, input)
       SELECT p_queue, p_now, alike.state, alike.due_at, alike.run_at, alike.name, alike.priority,
         alike.keep_for, alike.meta, unnest(p_ids), unnest(p_inputs);
-      PERFORM "millrace".recount(p_queue, alike.state, cardinality(p_ids)), "millrace".announce(p_channel, p_queue);
+      PERFORM "millrace".recount(p_queue, alike.state, cardinality(p_ids)), "millrace".announce(p_channel, p_queue),
+        "millrace".tally(p_now, p_queue, jsonb_build_object('enqueued', cardinality(p_ids)));
       RETURN holders;
     EXCEPTION WHEN unique_violation THEN NULL;
     END;
@@ -73,7 +74,9 @@ BEGIN
 
     PERFORM "millrace".recount(p_queue, 'ready', stored - scheduled),
       "millrace".recount(p_queue, 'scheduled', scheduled), "millrace".note_keys(p_queue, keyed);
-    IF stored > 0 THEN PERFORM "millrace".announce(p_channel, p_queue); END IF;
+    IF stored > 0 THEN
+      PERFORM "millrace".announce(p_channel, p_queue), "millrace".tally(p_now, p_queue, jsonb_build_object('enqueued', stored));
+    END IF;
     IF stored = cardinality(coalesce(p_only, p_ids)) THEN RETURN holders; END IF;
 
     -- p_only becomes the jobs whose holder has gone since the insert, which must not go with it.

@@ -71,10 +71,10 @@ BEGIN
 END $$;
 --> statement-breakpoint
 -- Readies those of some jobs that have the mail they wait for.
-CREATE OR REPLACE FUNCTION "millrace".ready_if_mailed(p_queue text, p_ids text[])
+CREATE OR REPLACE FUNCTION "millrace".ready_if_mailed(p_now bigint, p_queue text, p_ids text[])
 RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
-  PERFORM "millrace".make_ready(p_queue, 'waiting', ARRAY(
+  PERFORM "millrace".make_ready(p_now, p_queue, 'waiting', ARRAY(
     SELECT ctid FROM "millrace".jobs WHERE id = ANY (p_ids) AND state = 'waiting' AND mail >= awaits FOR UPDATE));
 END $$;
 --> statement-breakpoint
@@ -103,7 +103,7 @@ BEGIN
     UPDATE "millrace".jobs SET revivals = coalesce(revivals, 0), mail = coalesce(mail, 0) + added.weight
     WHERE id = added.job_id;
   END LOOP;
-  PERFORM "millrace".ready_if_mailed(p_queue, open);
+  PERFORM "millrace".ready_if_mailed(p_now, p_queue, open);
   has_ready := EXISTS (SELECT FROM "millrace".jobs WHERE id = ANY (open) AND state = 'ready');
   IF has_ready THEN PERFORM "millrace".announce(p_channel, p_queue); END IF;
   RETURN json_build_object('hasReady', has_ready, 'missed', ARRAY(

@@ -10,7 +10,8 @@ $$;
 CREATE OR REPLACE FUNCTION "millrace".settle(
   p_now bigint, p_queue text, p_channel text, p_after text, p_max_errors int,
   p_ids text[], p_leases text[], p_states text[], p_waits bigint[], p_progress text[],
-  p_attempts int[], p_lost_leases int[], p_errors text[], p_results text[], p_awaits bigint[], p_sends json)
+  p_attempts int[], p_lost_leases int[], p_errors text[], p_results text[], p_awaits bigint[], p_sends json,
+  p_dead int[], p_timings jsonb, p_consumer text, p_consumer_kept bigint)
 RETURNS json LANGUAGE plpgsql AS $$
 DECLARE
   deleted int[] := '{}';
@@ -22,6 +23,9 @@ DECLARE
   restarted text[];
   moved record;
   applied bigint;
+  retried bigint := 0;
+  ended record;
+  deleted_dead bigint := 0;
 BEGIN
   IF p_sends IS NOT NULL THEN
     -- All of them, or those that send would be locked out of order.
@@ -39,6 +43,9 @@ BEGIN
     SELECT ARRAY(SELECT place FROM gone), array_agg(lease), array_agg('deleted'::text), array_agg(jobs)
     INTO deleted, leases, states, counts
     FROM (SELECT lease, count(*) AS jobs FROM gone GROUP BY lease) AS grouped;
+    IF p_dead IS NOT NULL THEN
+      deleted_dead := cardinality(ARRAY(SELECT unnest(p_dead) INTERSECT SELECT unnest(deleted)));
+    END IF;
   END IF;
 
   -- Not in a FOR: a cursor flattens its arguments, and each cell() would then walk its array.
@@ -65,15 +72,17 @@ BEGIN
       WHERE job.id = ANY (p_ids) AND job.id = write.id AND write.state <> 'deleted'
         AND job.lease = write.lease AND job.state = 'running' AND job.queue = p_queue
         AND (job.started_at IS NOT NULL OR write.state = 'running')
-      RETURNING job.id, job.lease, job.state, job.due_at),
+      RETURNING job.id, job.lease, job.state, job.due_at, write.place),
     grouped AS (
       SELECT lease, state, due_at, array_agg(id) AS ids FROM changed GROUP BY lease, state, due_at),
     kept AS (
       INSERT INTO "millrace".successes (queue, due_at, ids)
       SELECT p_queue, due_at, ids FROM grouped WHERE state = 'succeeded')
     SELECT leases || array_agg(lease), states || array_agg(state), counts || array_agg(cardinality(ids)::bigint),
-      (SELECT array_agg(id) FROM grouped, unnest(ids) AS id WHERE state = 'ready')
-    INTO leases, states, counts, to_line_up FROM grouped;
+      (SELECT array_agg(id) FROM grouped, unnest(ids) AS id WHERE state = 'ready'),
+      CASE WHEN bool_or(state IN ('ready', 'scheduled')) THEN (SELECT count(*) FROM changed
+        WHERE state IN ('ready', 'scheduled') AND "millrace".cell(p_errors, place) IS NOT NULL) ELSE 0 END
+    INTO leases, states, counts, to_line_up, retried FROM grouped;
     PERFORM "millrace".note_keys(p_queue, to_line_up);
   END IF;
 
@@ -81,7 +90,7 @@ BEGIN
     UPDATE "millrace".jobs AS job SET awaits = "millrace".cell(p_awaits, place)
     FROM "millrace".writes(p_ids, p_leases, p_states) AS write
     WHERE job.id = ANY (p_ids) AND job.id = write.id AND job.lease = write.lease AND job.state = 'waiting';
-    PERFORM "millrace".ready_if_mailed(p_queue, p_ids);
+    PERFORM "millrace".ready_if_mailed(p_now, p_queue, p_ids);
   END IF;
 
   applied := (SELECT coalesce(sum(jobs), 0) FROM unnest(counts) AS jobs);
@@ -112,6 +121,17 @@ BEGIN
     END IF;
     IF moved.state IN ('ready', 'scheduled', 'waiting') THEN PERFORM "millrace".announce(p_channel, p_queue); END IF;
   END LOOP;
+
+  SELECT coalesce(sum(jobs) FILTER (WHERE state IN ('succeeded', 'deleted')), 0) - deleted_dead AS succeeded,
+    coalesce(sum(jobs) FILTER (WHERE state = 'dead'), 0) + deleted_dead AS dead
+  INTO ended FROM unnest(states, counts) AS each (state, jobs);
+  IF ended.succeeded + ended.dead + retried > 0 OR p_timings IS NOT NULL AND 'running' <> ANY (states) THEN
+    PERFORM "millrace".tally(p_now, p_queue, coalesce(p_timings, '{}')
+      || jsonb_build_object('succeeded', ended.succeeded, 'dead', ended.dead, 'retried', retried));
+  END IF;
+  IF p_consumer IS NOT NULL AND 'running' = ANY (states) THEN
+    PERFORM "millrace".note_consumer(p_now, p_queue, p_consumer, p_consumer_kept, false);
+  END IF;
   IF applied = cardinality(p_ids) THEN RETURN '[]'; END IF;
 
   -- A job that this same lease has already settled in this way is not refused: the call is a repeat.

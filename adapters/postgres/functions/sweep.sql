@@ -28,7 +28,8 @@ BEGIN
   RETURN deleted;
 END $$;
 --> statement-breakpoint
-CREATE OR REPLACE FUNCTION "millrace".sweep(p_now bigint, p_queue text, p_limit int, p_only text[], p_limits jsonb)
+CREATE OR REPLACE FUNCTION "millrace".sweep(
+  p_now bigint, p_queue text, p_limit int, p_only text[], p_limits jsonb, p_history_kept bigint)
 RETURNS jsonb LANGUAGE plpgsql AS $$
 DECLARE
   recovered int;
@@ -49,6 +50,7 @@ BEGIN
   recovered := "millrace".ready_what_is_due(p_now, p_queue, p_limit, p_limit);
   has_more := "millrace".fold_counts(p_queue);
   has_more := "millrace".forget_starts(p_now, p_queue, p_limit) OR has_more;
+  has_more := "millrace".note_sweep(p_now, p_queue, p_limit, p_history_kept) OR has_more;
   has_more := has_more
     OR EXISTS (SELECT FROM "millrace".leases WHERE queue = p_queue AND due_at <= p_now)
     OR EXISTS (SELECT FROM "millrace".successes WHERE queue = p_queue AND due_at <= p_now)

@@ -1,6 +1,7 @@
 import * as z from "zod";
 import { claimJobs } from "../../remote/claim.ts";
 import { ackJob, extendLease, failJob } from "../../remote/settle.ts";
+import { workerOf } from "../../remote/shard.ts";
 import { ok, type Route, route } from "../route.ts";
 import { anyJson, duration, fields, text } from "../schemas/fields.ts";
 import { jobState, leasedJob } from "../schemas/replies.ts";
@@ -8,6 +9,9 @@ import { jobState, leasedJob } from "../schemas/replies.ts";
 const lease = text("From the claim.");
 const leaseFor = duration(
   "How long the lease lasts from now, up to 12 hours. Default: the queue's lease.",
+).optional();
+const worker = text(
+  "Names this worker among the queue's consumers, in up to 100 characters. Default: its credentials' name.",
 ).optional();
 const IF_REFUSED =
   "A 409 means that the lease no longer holds the job, and that nothing was changed.";
@@ -24,10 +28,16 @@ export const working: Route[] = [
       limit: z.int().describe("The most jobs to take, up to 1,000. Default 1.").optional(),
       wait: duration('How long to wait, up to a minute. Default "20s".').optional(),
       leaseFor,
+      worker,
     }),
     replies: ok(z.object({ jobs: z.array(leasedJob) }), "The jobs, or none if the wait ran out."),
-    handle: async ({ c, runtime, params, body }) => ({
-      jobs: await claimJobs(runtime, params.queue, body, c.req.raw.signal),
+    handle: async ({ c, runtime, caller, params, body }) => ({
+      jobs: await claimJobs(
+        runtime,
+        params.queue,
+        { worker: workerOf(caller), ...body },
+        c.req.raw.signal,
+      ),
     }),
   }),
   route({
@@ -37,13 +47,13 @@ export const working: Route[] = [
     summary: "Keep a job, and report its progress",
     description: IF_REFUSED,
     scope: "consume",
-    body: fields({ lease, leaseFor, progress: anyJson("Up to 8 KiB.") }),
+    body: fields({ lease, leaseFor, worker, progress: anyJson("Up to 8 KiB.") }),
     replies: ok(
       z.object({ leaseFor: z.int() }),
       "The lease lasts at least this many milliseconds more.",
     ),
-    handle: async ({ runtime, params: { id }, body: { lease, ...options } }) => ({
-      leaseFor: await extendLease(runtime, { id, lease }, options),
+    handle: async ({ runtime, caller, params: { id }, body: { lease, ...options } }) => ({
+      leaseFor: await extendLease(runtime, { id, lease }, { worker: workerOf(caller), ...options }),
     }),
   }),
   route({

@@ -9,6 +9,7 @@ import type {
 } from "../../store/admin.ts";
 import type { DeliverReply } from "../../store/journal.ts";
 import type { ConfigureRequest, Limits } from "../../store/limits.ts";
+import type { MetricsRequest, StoredMetrics } from "../../store/metrics.ts";
 import type {
   Ack,
   ClaimReply,
@@ -170,6 +171,10 @@ export class Subject {
     const [stats] = await this.store.stats({ queue: this.queue });
     const dueAt = stats?.nextDueAt ?? null;
     return dueAt === null ? null : Math.max(0, dueAt - this.clock.now());
+  }
+
+  async metrics(history?: MetricsRequest["history"]): Promise<StoredMetrics | undefined> {
+    return (await this.store.metrics({ queue: this.queue, history }))[0];
   }
 
   get(id: string): Promise<StoredJob | null> {
