@@ -1,3 +1,5 @@
+import type { AuditOption } from "../audit/events.ts";
+import { checkAudit } from "../audit/trail.ts";
 import { DEFAULT_QUEUE } from "../job/names.ts";
 import { indexSpecs, type JobDefinition, type JobSpec } from "../job/spec.ts";
 import {
@@ -23,6 +25,8 @@ export interface MillConfig<
   hooks?: Hooks<Env>;
   /** Queues that are left to remote workers. `"others"` is all but `"default"` and those of its own handlers. */
   remoteQueues?: RemoteQueuesOption;
+  /** A trail of state changes, and of who did what: `true` logs it, and a function is given it. */
+  audit?: AuditOption;
 }
 
 export interface MillraceOptions<
@@ -42,6 +46,7 @@ export const CONFIG_OPTIONS = [
   "hooks",
   "middleware",
   "log",
+  "audit",
 ] as const;
 
 export interface ResolvedConfig {
@@ -52,6 +57,7 @@ export interface ResolvedConfig {
   queueNames: readonly string[];
   roles: QueueRoles;
   hooks: Hooks;
+  audit: AuditOption;
 }
 
 /** Does no I/O, so a host can call it while its module loads and fail at deploy time. */
@@ -76,5 +82,6 @@ export function resolveConfig(config: MillConfig): ResolvedConfig {
     queueNames: [...named],
     roles,
     hooks: checkHooks(config.hooks),
+    audit: checkAudit(config.audit),
   };
 }

@@ -47,7 +47,7 @@ export function clientClosed(): MillraceError {
 
 /** What every client needs in order to reach a store and its consumers. */
 export class Connection {
-  readonly store: Store;
+  store: Store;
   readonly clock: Clock;
   readonly log: Logger;
   readonly middleware: Layers;

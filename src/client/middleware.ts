@@ -16,6 +16,13 @@ export interface RunningJob {
   readonly ctx: BatchJob["ctx"];
 }
 
+export interface RunningStep {
+  readonly jobId: string;
+  readonly kind: "step" | "undo";
+  readonly name: string;
+  readonly attempt: number;
+}
+
 /** The first in a list is the outermost. Returning nothing passes on `next`'s result or error. */
 export interface Middleware {
   /** Wraps validating and storing the jobs of one `enqueue` or `enqueueMany` call. */
@@ -25,6 +32,8 @@ export interface Middleware {
    * workflow stops to wait, `next` resolves to `undefined`, and what this returns is ignored.
    */
   run?(job: RunningJob, next: () => Promise<unknown>): unknown;
+  /** Wraps each attempt of a step or an undo, and not the replay of a saved one. */
+  step?(step: RunningStep, next: () => Promise<unknown>): unknown;
 }
 
 export type Layer<Subject, Result> = (subject: Subject, next: () => Promise<Result>) => unknown;
@@ -32,20 +41,21 @@ export type Layer<Subject, Result> = (subject: Subject, next: () => Promise<Resu
 export interface Layers {
   enqueue: Layer<readonly JobDraft[], Enqueued[]>[];
   run: Layer<RunningJob, unknown>[];
+  step: Layer<RunningStep, unknown>[];
 }
 
 export function resolveMiddleware(list: readonly Middleware[] = []): Layers {
   if (!Array.isArray(list)) throw invalidOption("middleware", "an array", list);
-  const layers: Layers = { enqueue: [], run: [] };
+  const layers: Layers = { enqueue: [], run: [], step: [] };
   for (const [index, entry] of (list as readonly Middleware[]).entries()) {
     const what = `middleware[${index}]`;
-    if (!isRecord(entry as unknown) || !(entry.enqueue || entry.run)) {
-      throw invalidOption(what, "an object with an enqueue or a run method", entry);
+    if (!isRecord(entry as unknown) || !(entry.enqueue || entry.run || entry.step)) {
+      throw invalidOption(what, "an object with an enqueue, run or step method", entry);
     }
-    checkOptionalFunction(entry.enqueue, `${what}.enqueue`);
-    checkOptionalFunction(entry.run, `${what}.run`);
-    if (entry.enqueue) layers.enqueue.push(entry.enqueue.bind(entry));
-    if (entry.run) layers.run.push(entry.run.bind(entry));
+    for (const name of Object.keys(layers) as (keyof Layers)[]) {
+      checkOptionalFunction(entry[name], `${what}.${name}`);
+      if (entry[name]) layers[name].push(entry[name].bind(entry) as never);
+    }
   }
   return layers;
 }

@@ -1,3 +1,5 @@
+import { audited } from "../audit/store.ts";
+import { type Trail, trailFor } from "../audit/trail.ts";
 import { MillraceError, messageOf } from "../errors.ts";
 import { flowSpec } from "../flow/driver.ts";
 import type { JobSpec } from "../job/spec.ts";
@@ -29,6 +31,7 @@ const HOOK_TIME_LIMIT = 10_000;
 export class Runtime extends Connection {
   readonly config: ResolvedConfig;
   readonly env: unknown;
+  readonly trail: Trail | undefined;
   readonly consumers = new Map<Consumer, Promise<unknown>>();
   readonly news: News = new News(this);
   readonly feeds: Feeds = new Feeds(this);
@@ -43,6 +46,9 @@ export class Runtime extends Connection {
     super(options);
     this.config = resolveConfig(options);
     this.env = options.env;
+    if (!this.config.audit) return;
+    this.trail = trailFor(this, this.config.audit);
+    this.store = audited(this.store, this.trail);
   }
 
   /** One of the mill's own jobs, or a built-in one. */

@@ -5,12 +5,14 @@ import {
   type HandlerContext,
   type ServiceImpl,
 } from "@connectrpc/connect";
+import { recordAction } from "../http/audit.ts";
 import { requireJob, requireQueue, requireScope } from "../http/auth/caller.ts";
 import { Gate } from "../http/gate.ts";
 import { type Settings, USUAL_BODY_LIMIT } from "../http/options.ts";
 import { disclose, invalidRequest } from "../http/problems.ts";
 import type { Visit } from "../http/route.ts";
 import { MOST_IN_BULK, submitAll } from "../http/submit.ts";
+import { traceIn } from "../http/trace.ts";
 import { claimJobs } from "../remote/claim.ts";
 import { consume } from "../remote/consume.ts";
 import { ackJob, extendLease, failJob } from "../remote/settle.ts";
@@ -39,7 +41,8 @@ export function addService(
       const authorization = context.requestHeader.get("Authorization") ?? undefined;
       const caller = await gate.admit(settings, { authorization }, address);
       requireScope(caller, context.method === QueueService.method.enqueue ? "enqueue" : "consume");
-      context.values.set(VISIT, { ...settings, caller, requestId });
+      const trace = traceIn(context.requestHeader);
+      context.values.set(VISIT, { ...settings, caller, requestId, trace });
     } catch (error) {
       throw toConnectError(disclose(error, settings.runtime.log, requestId));
     }
@@ -68,7 +71,9 @@ const implementation: ServiceImpl<typeof QueueService> = {
   enqueue: unary(async ({ jobs }, visit) => {
     if (jobs.length > MOST_IN_BULK)
       throw invalidRequest(`jobs may have up to ${MOST_IN_BULK} items.`);
-    return { jobs: await submitAll(visit, jobs.map(toSubmission)) };
+    const enqueued = await submitAll(visit, jobs.map(toSubmission));
+    await recordAction(visit, "enqueueJobs");
+    return { jobs: enqueued };
   }),
   claim: unary(async ({ queue, limit, wait, leaseFor }, { runtime, caller }, signal) => {
     requireQueue(caller, queue);

@@ -5,15 +5,19 @@ import { isJobId } from "../job/id.ts";
 import { checkQueueName } from "../job/names.ts";
 import { checkText, show } from "../support/check.ts";
 import { formatPath } from "../values/path.ts";
+import { recordAction } from "./audit.ts";
 import { type Caller, requireJob, requireQueue, requireScope, type Scope } from "./auth/caller.ts";
 import { readJson } from "./body.ts";
 import type { Settings } from "./options.ts";
 import { invalidRequest, sendJson } from "./problems.ts";
+import { traceIn } from "./trace.ts";
 
 /** A request, whichever protocol it came by. */
 export interface Visit extends Settings {
   caller: Caller;
   requestId: string;
+  /** For the `meta` of the jobs that it makes. */
+  trace: Record<string, string>;
 }
 
 export interface Call<Query, Body> extends Visit {
@@ -73,11 +77,12 @@ export function authorize({ scope, takesJobToken }: Route, c: Context): void {
 
 export async function perform(route: Route, c: Context, settings: Settings): Promise<Response> {
   const key = route.takesIdempotencyKey && c.req.header("Idempotency-Key");
-  const value = await route.handle({
+  const call: Call<unknown, unknown> = {
     ...settings,
     c,
     caller: c.get("millraceCaller"),
     requestId: c.get("requestId"),
+    trace: traceIn(c.req.raw.headers),
     params: paramsOf(c) as Call<unknown, unknown>["params"],
     query: route.query && parse(route.query, queryOf(c, route), "The query"),
     body: route.body && parse(route.body, (await readJson(c)) ?? {}, "The body"),
@@ -86,7 +91,12 @@ export async function perform(route: Route, c: Context, settings: Settings): Pro
       key === undefined
         ? undefined
         : checkText(key.replace(/^"(.*)"$/, "$1"), "Idempotency-Key", 380),
-  });
+  };
+  const value = await route.handle(call);
+  if (route.scope === "admin" || route.scope === "enqueue") {
+    const { id, count } = (value ?? {}) as Record<string, unknown>;
+    await recordAction(call, route.id, { id, count }, call.body, call.params);
+  }
   if (value instanceof Response) return value;
   const { status } = route.replies[0] as Reply;
   return status === 204 ? c.body(null, 204) : sendJson(c, value, status as 200);

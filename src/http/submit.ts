@@ -43,13 +43,13 @@ export function checkTarget(
   return queue;
 }
 
-/** The options, with the request's id and the key from its header. */
+/** The options, with the request's id and trace, and the key from its header. */
 export function labelled<Options extends Pick<EnqueueOptions, "meta" | "idempotencyKey">>(
-  { requestId }: Visit,
+  { requestId, trace }: Visit,
   options: Options,
   key: string | undefined,
 ): Options {
-  return { ...withKey(options, key), meta: { requestId, ...options.meta } };
+  return { ...withKey(options, key), meta: { requestId, ...trace, ...options.meta } };
 }
 
 export function withKey<Options extends Pick<EnqueueOptions, "idempotencyKey">>(

@@ -49,11 +49,12 @@ export function resolveLogger(logger: Logger | undefined): Logger {
 
 function writeJsonLine(level: Level, message: string, fields?: LogFields): void {
   if (level === "debug") return;
+  const time = new Date();
   let line: string;
   try {
-    line = JSON.stringify({ level, message, ...fields }, readable);
+    line = JSON.stringify({ time, level, message, ...fields }, readable);
   } catch (error) {
-    line = JSON.stringify({ level, message, fields: `not shown: ${messageOf(error)}` });
+    line = JSON.stringify({ time, level, message, fields: `not shown: ${messageOf(error)}` });
   }
   // JSON leaves DEL and the C1 controls as they are, and terminals obey some of them.
   console[level](line.replace(/\p{Cc}/gu, (char) => `\\u00${char.charCodeAt(0).toString(16)}`));

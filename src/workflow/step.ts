@@ -1,6 +1,8 @@
+import { type RunningStep, throughLayers } from "../client/middleware.ts";
 import { isMillraceError, MillraceError } from "../errors.ts";
 import { nextTry } from "../job/next-try.ts";
 import type { RetryPolicy } from "../job/retry-policy.ts";
+import { decodeMeta } from "../job/view.ts";
 import { Writes } from "../job/writes.ts";
 import { show } from "../support/check.ts";
 import { within } from "../support/clock.ts";
@@ -33,7 +35,7 @@ class Try {
   readonly #spec: StepSpec;
   readonly #attemptsBefore: number;
   readonly #startedAt: number;
-  readonly #writes = new Writes();
+  #writes = new Writes();
   #controller: AbortController | undefined;
   #abortReason: MillraceError | undefined;
 
@@ -48,7 +50,7 @@ class Try {
   async make(): Promise<void> {
     let returned: unknown;
     try {
-      returned = await this.#call();
+      returned = await this.#callInLayers();
       if (isMillraceError(returned)) throw returned;
     } catch (error) {
       return this.#fail(error, false);
@@ -63,6 +65,21 @@ class Try {
       // Only the database's answer can be different next time.
       await this.#fail(error, !isMillraceError(error) || !error.code.startsWith("store_"));
     }
+  }
+
+  #callInLayers(): Promise<unknown> {
+    const { runtime, job } = this.#run.desk;
+    const layers = runtime.middleware.step;
+    if (layers.length === 0) return this.#call();
+    const { kind, name } = parseKey(this.#slot.key);
+    const step = { jobId: job.id, kind, name, attempt: this.#attemptsBefore + 1 } as RunningStep;
+    return throughLayers(layers, step, () =>
+      this.#call().catch((error: unknown) => {
+        // Middleware may swallow the error, which must not bring the step's writes back.
+        this.#writes = new Writes();
+        throw error;
+      }),
+    );
   }
 
   async #call(): Promise<unknown> {
@@ -129,6 +146,7 @@ class Try {
         jobId: job.id,
         job: job.name,
         queue,
+        requestId: decodeMeta(job.meta).requestId,
         step,
         attempt: attempts,
         error: fault.message,
