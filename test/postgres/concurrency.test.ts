@@ -252,3 +252,33 @@ test("one sweep folds more rows of counts than fit in a slice", async () => {
   expect((await mill.sweep()).more).toBe(false);
   expect(await rowsOf(`SELECT jobs::int FROM "${schema}".counts`)).toEqual([{ jobs: 25_000 }]);
 });
+
+test("metrics count what transactions commit, wait for none, and survive folding", async () => {
+  const database = newDatabase();
+  const { mill: open, clock } = world(database);
+  const [mill, db] = [open({ jobs: [job] }), drizzle(newPool())];
+  await mill.enqueue(job, 0);
+  await clock.advance("1m");
+  await db
+    .transaction(async (tx) => {
+      // It now holds the queue's only row of tallies, and has filed the last minute away.
+      await mill.enqueue(job, 1, { tx });
+      await mill.drain();
+      await mill.sweep();
+      tx.rollback();
+    })
+    .catch((error) => expect(error.message).toBe("Rollback"));
+  for (const n of range(20)) {
+    if (n % 10 === 0) await clock.advance("1m");
+    await db.transaction((tx) => mill.enqueue(job, n, { tx }), { isolationLevel: "serializable" });
+  }
+  const before = await mill.activity({ window: "4m" });
+  expect(before.queues[0].totals).toMatchObject({ enqueued: 21, succeeded: 1 });
+  expect(before.queues[0].points.map(({ enqueued }) => enqueued)).toEqual([1, 0, 10, 10]);
+  await mill.sweep();
+  expect(await rowsOf(`SELECT FROM "${database.schema}".tallies`)).toHaveLength(1);
+  const lastSweepAt = new Date(clock.now());
+  expect((await mill.activity({ window: "4m" })).queues).toEqual([
+    { ...before.queues[0], lastSweepAt },
+  ]);
+});

@@ -162,3 +162,19 @@ test("plans made for a few workflows read few rows once thousands are waiting", 
   const read = await rowsReadBy(pool, schema, everyOperation);
   expect([read > 0, read < 600], `${read} rows`).toEqual([true, true]);
 });
+
+test("a scrape reads as many rows with 15,000 jobs as with ten, and a bounded number for keys", async () => {
+  const { schema, pool, mill } = await analysedWithOneRow();
+  const add = async (jobs, lanes) => {
+    await mill.enqueueMany(job, range(jobs), { delay: "1d" });
+    await mill.enqueueMany(job, range(jobs), (n) => ({ key: `${n % lanes}`, priority: n % 2 }));
+  };
+  const rowsRead = () => rowsReadBy(pool, schema, () => mill.metrics());
+  await add(6, 3);
+  const few = await rowsRead();
+  expect(few).toBeGreaterThan(0);
+  await add(7500, 3);
+  expect(await rowsRead()).toBe(few);
+  await add(2000, 2000);
+  expect(await rowsRead()).toBeLessThan(few + 100);
+});

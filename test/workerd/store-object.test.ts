@@ -146,3 +146,35 @@ test("the rows that a limited queue reads do not grow with its parked jobs, keys
   expect(few).toBeGreaterThan(0);
   expect(await rowsRead(1000)).toBeLessThan(few * 1.1);
 });
+
+test("the rows that a scrape reads do not grow with the jobs, and are bounded for keys", async () => {
+  const rowsRead = async (jobs, lanes) => {
+    const { mill, withSql } = setUp();
+    await mill.enqueueMany(echo, range(jobs));
+    await mill.drain();
+    await mill.enqueueMany(echo, range(jobs), { delay: "1w" });
+    await mill.enqueueMany(echo, range(jobs), (n) => ({ key: `${n % lanes}`, priority: n % 2 }));
+    const total = await meter(withSql);
+    expect(await mill.metrics()).toContain(`{queue="default",state="ready"} ${jobs}\n`);
+    return total("rowsRead");
+  };
+  const few = await rowsRead(10, 3);
+  expect(few).toBeGreaterThan(0);
+  expect(await rowsRead(3000, 3)).toBe(few);
+  expect(await rowsRead(3000, 3000)).toBe(await rowsRead(200, 200));
+});
+
+test("metrics bill one row for an active minute, and an idle queue one for five minutes of sweeps", async () => {
+  const { mill, total } = await meteredMill(0);
+  for (const n of range(10)) {
+    await mill.clock.advance("1m");
+    await mill.enqueue(echo, n);
+    await mill.drain();
+  }
+  expect(await total("rowsWritten")).toBe(10 * (8 + 1));
+  for (const _ of range(10)) {
+    await mill.clock.advance("1m");
+    await Promise.all([mill.drain(), mill.sweep(), mill.metrics(), mill.activity()]);
+  }
+  expect(await total("rowsWritten")).toBe(10 * (8 + 1) + 2);
+});
