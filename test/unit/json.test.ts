@@ -12,10 +12,10 @@ class Secretive {
   }
 }
 
-test("any JSON value comes back as it went in", () => {
+test("any JSON value comes back as it went in", async () => {
   const values = fc.json({ stringUnit: "binary" }).map((text) => JSON.parse(text));
   const comesBack = (value) => expect(decodeValue(encodeValue(value, "input"))).toEqual(value);
-  fc.assert(
+  await fc.assert(
     fc.property(values, (value) => void comesBack(value)),
     { seed: 1 },
   );

@@ -37,9 +37,9 @@ test.each([
   expect(() => parseDuration(given, "The delay")).toThrow(/^The delay must be/);
 });
 
-test("a duration survives being formatted and parsed", () => {
+test("a duration survives being formatted and parsed", async () => {
   const durations = fc.tuple(fc.nat(5000), fc.constantFrom(1, 1000, 60_000, 86_400_000));
-  fc.assert(
+  await fc.assert(
     fc.property(
       durations,
       ([n, unit]) => parseDuration(formatDuration(n * unit), "it") === n * unit,
@@ -47,11 +47,11 @@ test("a duration survives being formatted and parsed", () => {
   );
 });
 
-test("an id gives back its queue, and other text gives none", () => {
+test("an id gives back its queue, and other text gives none", async () => {
   const queues = fc.stringMatching(/^[A-Za-z0-9][\w.:-]{0,63}$/);
   const roundTrips = (shard) => isJobId(newJobId(shard)) && shardOfId(newJobId(shard)) === shard;
-  fc.assert(fc.property(queues, fc.nat(63), (queue, n) => roundTrips(shardName(queue, n))));
-  fc.assert(fc.property(fc.string({ unit: "binary" }), (text) => !isJobId(text)));
+  await fc.assert(fc.property(queues, fc.nat(63), (queue, n) => roundTrips(shardName(queue, n))));
+  await fc.assert(fc.property(fc.string({ unit: "binary" }), (text) => !isJobId(text)));
   for (const tail of ["\n", "~", "~0", "~01", "~100", "~1~1", "#1"]) {
     expect(isJobId(newJobId("q") + tail), tail).toBe(false);
   }

@@ -8,14 +8,14 @@ import { checkAllowed, parseHosts } from "../../src/webhook/hosts.ts";
 
 const SEEDED = { seed: 7, numRuns: 300 };
 
-test("JSON reads the same however it is cut into pieces", () => {
+test("JSON reads the same however it is cut into pieces", async () => {
   const brackets = fc.string({
     unit: fc.constantFrom("[", "{", "\\", '"'),
     maxLength: 400,
     size: "max",
   });
   const value = fc.tuple(brackets, fc.jsonValue(), brackets);
-  fc.assert(
+  await fc.assert(
     fc.property(value, fc.integer({ min: 1, max: 9 }), (given, size) => {
       const [text, json] = [JSON.stringify(given), new JsonText("The body")];
       for (let at = 0; at < text.length; at += size) json.add(text.slice(at, at + size));
@@ -25,9 +25,9 @@ test("JSON reads the same however it is cut into pieces", () => {
   );
 });
 
-test("an integer comes back with its digits, or is refused", () => {
+test("an integer comes back with its digits, or is refused", async () => {
   const outcomes = new Set();
-  fc.assert(
+  await fc.assert(
     fc.property(fc.bigInt(-(2n ** 55n), 2n ** 55n), (integer) => {
       const parse = () => new JsonText("The body").add(`{"id":${integer}}`).parse();
       const isKept = String(Number(integer)) === String(integer);

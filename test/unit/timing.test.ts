@@ -71,7 +71,7 @@ test("the sun rises in London at midsummer about 03:43 UTC, and in Tromsø not u
   expect(runs(sun("sunrise", 69.65, 18.96), "2027-12-05T00:00Z")[0]).toMatch(/^2028-01-1[4-6]/);
 });
 
-test("outside the polar circles the sun sets once a day, and near the poles at least once a year", () => {
+test("outside the polar circles the sun sets once a day, and near the poles at least once a year", async () => {
   const place = [
     fc.integer({ min: -60, max: 60 }),
     fc.double({ min: -180, max: 180, noNaN: true }),
@@ -82,7 +82,7 @@ test("outside the polar circles the sun sets once a day, and near the poles at l
     const hours = times.slice(1).map((time, n) => (time - times[n]) / 3_600_000);
     return hours[0] < 24.2 && hours.slice(1).every((gap) => Math.abs(gap - 24) < 0.2);
   });
-  fc.assert(onceADay, { seed: 1, numRuns: 25 });
+  await fc.assert(onceADay, { seed: 1, numRuns: 25 });
   for (const latitude of [-89, 89]) {
     for (const event of ["sunrise", "sunset"]) {
       expect(nextRuns(sun(event, latitude, 7), { after: 0, count: 20 })).toHaveLength(20);
@@ -90,7 +90,7 @@ test("outside the polar circles the sun sets once a day, and near the poles at l
   }
 });
 
-test("the search for the last slot agrees with walking to it, across clock changes", () => {
+test("the search for the last slot agrees with walking to it, across clock changes", async () => {
   const crons = fc.constantFrom(
     "30 2 * * *",
     "*/20 * * * *",
@@ -112,7 +112,7 @@ test("the search for the last slot agrees with walking to it, across clock chang
       );
     },
   );
-  fc.assert(agrees, { seed: 1, numRuns: 150 });
+  await fc.assert(agrees, { seed: 1, numRuns: 150 });
 });
 
 test.each([
