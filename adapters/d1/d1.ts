@@ -4,6 +4,7 @@ import type { Store } from "../../src/store/store.ts";
 import { hasMethods } from "../../src/support/check.ts";
 import { storeFailed } from "../sql/faults.ts";
 import { resolveSqlOptions, type SqlStoreOptions } from "../sql/options.ts";
+import { withoutShards } from "../sql/without-shards.ts";
 import { type BatchFlavour, enqueueInBatchOf } from "../sqlite/app-batch.ts";
 import type { Row, SqliteDriver } from "../sqlite/driver.ts";
 import { sqliteDialect } from "../sqlite/store.ts";
@@ -23,7 +24,8 @@ export type D1Options = SqlStoreOptions;
 export function d1(binding: D1Binding, options: D1Options = {}): Store {
   if (!isBinding(binding)) throw missingBinding();
   const dialectOptions = resolveSqlOptions(options, "d1()");
-  const store = sqliteDialect(driverFor(binding), dialectOptions);
+  const state = { measure: () => sizeOf(binding) };
+  const store = withoutShards(sqliteDialect(driverFor(binding), dialectOptions, state));
   return { ...store, enqueueInBatch: enqueueInBatchOf(store, dialectOptions, BATCHES) };
 }
 
@@ -57,6 +59,16 @@ function driverFor(binding: D1Binding): SqliteDriver {
     },
     close: () => {},
   };
+}
+
+// Every result says how large the database is.
+async function sizeOf(binding: D1Binding): Promise<number | null> {
+  try {
+    const [result] = await binding.batch([binding.prepare("SELECT 1").bind() as never]);
+    return (result as { meta?: { size_after?: number } } | undefined)?.meta?.size_after ?? null;
+  } catch (error) {
+    throw translate(error);
+  }
 }
 
 // A batch returns only objects, so no statement may have two columns with one name.

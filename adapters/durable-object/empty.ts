@@ -1,5 +1,6 @@
 import type { DeliverRequest, SaveRequest } from "../../src/store/journal.ts";
 import type { ClaimRequest, Leased, Refusal } from "../../src/store/queue.ts";
+import { LATEST } from "../sqlite/migrate.ts";
 import type { Operation, Reply } from "./protocol.ts";
 
 /**
@@ -36,6 +37,10 @@ export function emptyReply(
     stats: [],
     metrics: [],
     schedules: { schedules: [], now },
+    dumpJobs: { items: [], more: false },
+    dumpOutbox: { items: [], more: false },
+    // It has nothing to migrate, and will start at the latest version.
+    inspect: { schema: { version: LATEST, expected: LATEST }, sizes: [] },
     migrate: null,
   };
   return replies[operation];

@@ -36,7 +36,7 @@ export class MillraceStore extends DurableObject<unknown> {
       const store = sqliteDialect(
         this.#driver,
         { clock, autoMigrate: true },
-        { features: this.#features },
+        { features: this.#features, measure: async () => storage.sql.databaseSize },
       );
       if (!Object.hasOwn(store, operation)) throw olderThanClient(operation);
       const reply = await store[operation](given as never);

@@ -8,6 +8,7 @@ export const OPERATIONS = [
   ...["enqueue", "claim", "ack", "retry", "extend", "sweep", "outbox"],
   ...["get", "list", "stats", "cancel", "revive", "amend", "purge", "outlived", "configure"],
   ...["schedules", "changeSchedules", "save", "journal", "deliver", "metrics"],
+  ...["dumpJobs", "dumpOutbox", "restore", "inspect"],
 ] as const;
 
 export type Operation = (typeof OPERATIONS)[number] | "migrate";

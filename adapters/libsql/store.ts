@@ -4,6 +4,7 @@ import type { Store } from "../../src/store/store.ts";
 import { notATransaction, transactionEnded } from "../sql/drizzle.ts";
 import { codeOf } from "../sql/faults.ts";
 import type { DialectOptions } from "../sql/options.ts";
+import { withoutShards } from "../sql/without-shards.ts";
 import { type BatchFlavour, enqueueInBatchOf } from "../sqlite/app-batch.ts";
 import type { SqliteDriver } from "../sqlite/driver.ts";
 import { migratorOf } from "../sqlite/migrate.ts";
@@ -19,7 +20,7 @@ const BATCHES: BatchFlavour = {
 
 /** The SQLite dialect, joined to the app's Drizzle transactions and batches on @libsql/client. */
 export function libsqlStore(driver: LibsqlDriver, options: DialectOptions): Store {
-  const store = sqliteDialect(driver, options);
+  const store = withoutShards(sqliteDialect(driver, options));
   return {
     ...store,
     enqueueInBatch: enqueueInBatchOf(store, options, BATCHES),

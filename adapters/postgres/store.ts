@@ -1,14 +1,19 @@
+import { sql } from "drizzle-orm";
 import type { Store } from "../../src/store/store.ts";
 import { unlessFenced } from "../sql/commit.ts";
 import { ensureLatest, sendOrMigrate } from "../sql/schema-version.ts";
-import { type Call, queryOf, replyOf, toStatement } from "./call.ts";
+import { withoutShards } from "../sql/without-shards.ts";
+import { queryOf, replyOf, toStatement } from "./call.ts";
 import type { PostgresDriver } from "./driver.ts";
+import { dumpJobs, dumpOutbox } from "./dump.ts";
+import { inspect } from "./inspect.ts";
 import { joining } from "./joining.ts";
 import { commitStatements, deliver, journal, save } from "./journal.ts";
 import { metrics } from "./metrics.ts";
 import { applyPersistence, migratorOf } from "./migrate.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { get, list, outlived, queueNames, stats } from "./read.ts";
+import { type CallWithSteps, restore } from "./restore.ts";
 import { changeSchedules, schedules } from "./schedules.ts";
 import {
   amend,
@@ -28,17 +33,18 @@ export function postgresDialect(driver: PostgresDriver, options: PostgresDialect
   const migrator = migratorOf(driver.query, options);
   const operation =
     <Args extends unknown[], Reply>(
-      build: (options: PostgresDialectOptions, ...args: Args) => Call<Reply>,
+      build: (options: PostgresDialectOptions, ...args: Args) => CallWithSteps<Reply>,
     ) =>
     async (...args: Args): Promise<Reply> => {
       const call = build(options, ...args);
-      const statement = toStatement(queryOf(call, options), options);
+      const query = queryOf(call, options);
+      const statement = toStatement(call.steps ? sql`WITH ${call.steps} ${query}` : query, options);
       return replyOf(call, await sendOrMigrate(migrator, options, () => driver.query(statement)));
     };
   const { listen } = driver;
   const { channel } = options;
 
-  return {
+  return withoutShards({
     enqueue: operation(enqueue),
     claim: operation(claim),
     ack: operation(settle),
@@ -66,6 +72,10 @@ export function postgresDialect(driver: PostgresDriver, options: PostgresDialect
     queues: operation(queueNames),
     stats: operation(stats),
     metrics: operation(metrics),
+    dumpJobs: operation(dumpJobs),
+    dumpOutbox: operation(dumpOutbox),
+    restore: operation(restore),
+    inspect: () => inspect(driver, options),
     ...joining(driver, options),
     sleepsWhenIdle: true,
     overlapsClaims: true,
@@ -75,5 +85,5 @@ export function postgresDialect(driver: PostgresDriver, options: PostgresDialect
       await applyPersistence(driver, options);
     },
     close: () => driver.close(),
-  };
+  });
 }

@@ -8,14 +8,17 @@ import { Batch, type Later, type Scope, toStatement } from "./batch.ts";
 import { claim } from "./claim.ts";
 import { amend, cancel, purge, revive } from "./control.ts";
 import type { BatchMode, SqliteDriver } from "./driver.ts";
+import { dumpJobs, dumpOutbox } from "./dump.ts";
 import { enqueue } from "./enqueue.ts";
 import { ALL_FEATURES, FEATURE } from "./features.ts";
 import { configure, isFeaturesFault } from "./gate.ts";
+import { inspect } from "./inspect.ts";
 import { commit, deliver, journal, save } from "./journal.ts";
 import { metrics } from "./metrics.ts";
 import { migratorOf } from "./migrate.ts";
 import { outbox } from "./outbox.ts";
 import { get, list, outlived, queueNames, stats } from "./read.ts";
+import { restore } from "./restore.ts";
 import { changeSchedules, schedules } from "./schedules.ts";
 import { ack, extend, retry } from "./settle.ts";
 import { sweep } from "./sweep.ts";
@@ -24,13 +27,15 @@ export interface DialectState {
   migrator?: Migrator;
   /** Those that each queue had at its last claim, if any. */
   features?: Map<string, number>;
+  /** The size in bytes of a database that does not allow pragmas. */
+  measure?(): Promise<number | null>;
 }
 
 /** The whole store contract, over any driver that can run an atomic batch of SQLite statements. */
 export function sqliteDialect(
   driver: SqliteDriver,
   options: DialectOptions,
-  { migrator = migratorOf(driver), features = new Map() }: DialectState = {},
+  { migrator = migratorOf(driver), features = new Map(), measure }: DialectState = {},
 ): Store {
   const run = async <Reply>(batch: Batch, mode: BatchMode, reply: Later<Reply>): Promise<Reply> => {
     batch.results = await driver.batch(batch.toStatements(), mode);
@@ -93,6 +98,10 @@ export function sqliteDialect(
     queues: operation("read", queueNames),
     stats: operation("read", stats),
     metrics: operation("read", metrics),
+    dumpJobs: operation("read", dumpJobs),
+    dumpOutbox: operation("read", dumpOutbox),
+    restore: operation("write", restore),
+    inspect: () => inspect(driver, migrator, measure),
     migrate: () => ensureLatest(migrator, { autoMigrate: true }),
     close: async () => driver.close(),
   };

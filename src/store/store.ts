@@ -1,10 +1,12 @@
 import { hasMethods, invalidOption } from "../support/check.ts";
 import type { StoreAdmin } from "./admin.ts";
+import type { StoreInspection } from "./inspect.ts";
 import type { StoreJoining } from "./joining.ts";
 import type { StoreJournal } from "./journal.ts";
 import type { StoreMetrics } from "./metrics.ts";
 import type { StoreQueue } from "./queue.ts";
 import type { StoreSchedules } from "./schedules.ts";
+import type { StoreTransfer } from "./transfer.ts";
 import type { StoreWaking } from "./waking.ts";
 
 export interface StoreLifecycle {
@@ -21,6 +23,8 @@ export interface Store
     StoreAdmin,
     StoreMetrics,
     StoreSchedules,
+    StoreTransfer,
+    StoreInspection,
     StoreLifecycle,
     StoreJoining,
     StoreWaking {}

@@ -1,0 +1,64 @@
+import { getTableColumns, type SQL, sql } from "drizzle-orm";
+import type { DumpReply, DumpRequest, QueuedMessage, WholeJob } from "../../src/store/transfer.ts";
+import { NEVER } from "../sql/claiming.ts";
+import type { Call } from "./call.ts";
+import type { Layout } from "./migrate.ts";
+import { jobs, outbox } from "./schema.ts";
+
+const ERRORS = sql`'[' || array_to_string(${jobs.errors}, ',') || ']'`;
+const { lease, indexedState, indexedDueAt, begunKey, liveUniqueKey, ...kept } =
+  getTableColumns(jobs);
+const FIELDS = {
+  ...kept,
+  key: sql`nullif(${jobs.key}, '')`,
+  dueAt: sql`nullif(${jobs.dueAt}, ${sql.raw(String(NEVER))})`,
+  errors: ERRORS,
+};
+const AS_JSON = sql`json_build_object(${sql.join(
+  Object.entries(FIELDS).map(([name, field]) => sql`${sql.raw(`'${name}'`)}, ${field}`),
+  sql`, `,
+)})`;
+const BYTES = sql.join(
+  [jobs.input, jobs.result, jobs.progress, jobs.meta, ERRORS].map(
+    (value) => sql`coalesce(octet_length(${value}), 0)`,
+  ),
+  sql` + `,
+);
+
+export function dumpJobs(_: Layout, request: DumpRequest<string>): Call<DumpReply<WholeJob>> {
+  const found = sql`SELECT id, ${BYTES} AS bytes FROM ${jobs} WHERE id > ${request.after ?? ""}`;
+  const item = sql`(SELECT ${AS_JSON} FROM ${jobs} WHERE ${jobs.id} = listed.id)`;
+  return pageOf(request, found, "id", item);
+}
+
+export function dumpOutbox(
+  _: Layout,
+  request: DumpRequest<Omit<QueuedMessage, "body">>,
+): Call<DumpReply<QueuedMessage>> {
+  const { queue, id } = request.after ?? { queue: "", id: "" };
+  const found = sql`SELECT *, octet_length(body) AS bytes FROM ${outbox} WHERE (queue, id) > (${queue}, ${id})`;
+  const item = sql`json_build_object('queue', queue, 'id', id, 'body', body)`;
+  return pageOf(request, found, "queue, id", item);
+}
+
+/** `found` selects `bytes` and the columns in `order`. `item` is the JSON of one of its rows, `listed`. */
+function pageOf<Item>(
+  { queue, limit, maxBytes }: DumpRequest<unknown>,
+  found: SQL,
+  order: string,
+  item: SQL,
+): Call<DumpReply<Item>> {
+  const key = sql.raw(order);
+  const expression = sql`
+    SELECT json_build_object('found', count(*), 'items', coalesce(json_agg(${item} ORDER BY place)
+      FILTER (WHERE place <= ${limit} AND (place = 1 OR total <= ${maxBytes}::numeric)), '[]'))
+    FROM (
+      SELECT *, row_number() OVER line AS place, sum(bytes) OVER line AS total
+      FROM (${found} ${queue === undefined ? undefined : sql`AND queue = ${queue}`} ORDER BY ${key} LIMIT ${limit + 1}) AS first
+      WINDOW line AS (ORDER BY ${key} ROWS UNBOUNDED PRECEDING)) AS listed`;
+  const read = ({ found, items }: { found: number; items: Item[] }): DumpReply<Item> => ({
+    items,
+    more: found > items.length,
+  });
+  return { expression, read };
+}

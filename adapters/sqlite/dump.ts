@@ -1,0 +1,82 @@
+import { Column, getTableColumns, is, type SQL, sql } from "drizzle-orm";
+import type { DumpReply, DumpRequest, QueuedMessage, WholeJob } from "../../src/store/transfer.ts";
+import { NEVER } from "../sql/claiming.ts";
+import { type Batch, type Later, numberOrNull } from "./batch.ts";
+import type { Row } from "./driver.ts";
+import { sizeOfValue, wholeValue } from "./large-values.ts";
+import { jobs } from "./schema.ts";
+
+const { lease, weight, ...kept } = getTableColumns(jobs);
+const JOB_FIELDS = Object.entries({
+  ...kept,
+  key: sql`nullif(${jobs.key}, '')`,
+  input: wholeValue("input"),
+  result: wholeValue("result"),
+});
+
+export function dumpJobs(batch: Batch, request: DumpRequest<string>): Later<DumpReply<WholeJob>> {
+  const { queue, after = "" } = request;
+  const others = ["errors", "progress", "meta"].map((name) => `coalesce(octet_length(${name}), 0)`);
+  const found = sql`
+    SELECT id AS listed_id, ${sizeOfValue("input")} + ${sizeOfValue("result")} + ${sql.raw(others.join(" + "))} AS bytes
+    FROM millrace_jobs WHERE id > ${after} ${queue === undefined ? undefined : sql`AND +queue = ${queue}`}`;
+  const columns = JOB_FIELDS.map(([name, field]) => sql`${field} AS ${sql.identifier(name)}`);
+  const select = (page: SQL): SQL => sql`
+    SELECT place, found, ${sql.join(columns, sql`, `)} FROM ${page} CROSS JOIN millrace_jobs ON id = listed_id`;
+  return readPage(batch, request, { found, order: "listed_id", select }, toWholeJob);
+}
+
+function toWholeJob(row: Row): WholeJob {
+  const fields = JOB_FIELDS.map(([name, field], index) => {
+    const isNumber = is(field, Column) && field.dataType === "number";
+    return [name, isNumber ? numberOrNull(row[index + 2]) : row[index + 2]];
+  });
+  const job: WholeJob = Object.fromEntries(fields);
+  return job.dueAt === NEVER ? { ...job, dueAt: null } : job;
+}
+
+export function dumpOutbox(
+  batch: Batch,
+  request: DumpRequest<Omit<QueuedMessage, "body">>,
+): Later<DumpReply<QueuedMessage>> {
+  const { queue, after = { queue: "", id: "" } } = request;
+  const found = sql`
+    SELECT queue, id, octet_length(body) AS bytes FROM millrace_outbox
+    WHERE (queue, id) > (${after.queue}, ${after.id}) ${queue === undefined ? undefined : sql`AND +queue = ${queue}`}`;
+  const select = (page: SQL): SQL =>
+    sql`SELECT place, found, queue, id, body FROM ${page} CROSS JOIN millrace_outbox USING (queue, id)`;
+  return readPage(batch, request, { found, order: "queue, id", select }, (row) => ({
+    queue: String(row[2]),
+    id: String(row[3]),
+    body: String(row[4]),
+  }));
+}
+
+interface Paging {
+  /** Selects `bytes` and the columns in `order`. */
+  found: SQL;
+  order: string;
+  /** Joins the page to its rows, and selects `place` and `found` first. */
+  select(page: SQL): SQL;
+}
+
+function readPage<Item>(
+  batch: Batch,
+  { limit, maxBytes }: DumpRequest<unknown>,
+  { found, order, select }: Paging,
+  toItem: (row: Row) => Item,
+): Later<DumpReply<Item>> {
+  const key = sql.raw(order);
+  const page = sql`(
+    SELECT ${key}, count(*) OVER () AS found, row_number() OVER line AS place, sum(bytes) OVER line AS bytes
+    FROM (${found} ORDER BY ${key} LIMIT ${limit + 1})
+    WINDOW line AS (ORDER BY ${key} ROWS UNBOUNDED PRECEDING)) AS page`;
+  const rows = batch.add(
+    sql`${select(page)} WHERE place <= ${limit} AND (place = 1 OR bytes <= ${maxBytes})`,
+  );
+  return () => ({
+    // Sorted here, because SQLite's sorter would put a whole job in one record of at most 2 MB.
+    items: [...rows()].sort((a, b) => Number(a[0]) - Number(b[0])).map(toItem),
+    more: Number(rows()[0]?.[1] ?? 0) > rows().length,
+  });
+}

@@ -1,0 +1,38 @@
+import { isMillraceError } from "../../src/errors.ts";
+import type { Inspection, StoredSize } from "../../src/store/inspect.ts";
+import type { Migrator } from "../sql/schema-version.ts";
+import { numberOrNull } from "./batch.ts";
+import type { Row, SqliteDriver } from "./driver.ts";
+
+// dbstat reads every page.
+const LARGEST_MEASURED = 256 * 1024 * 1024;
+
+const WHOLE = "SELECT page_count * page_size AS bytes FROM pragma_page_count(), pragma_page_size()";
+const parts = (bytes: string): string => `
+  SELECT name, type, ${bytes} AS bytes FROM sqlite_master AS part
+  WHERE type IN ('table', 'index') AND tbl_name GLOB 'millrace_*' ORDER BY name`;
+
+/** `measure` gives the size of a database that has its own way to tell, and no dbstat. */
+export async function inspect(
+  driver: SqliteDriver,
+  migrator: Migrator,
+  measure?: () => Promise<number | null>,
+): Promise<Inspection> {
+  const read = async (sql: string): Promise<Row[]> =>
+    (await driver.batch([{ sql, params: [] }], "read"))[0] ?? [];
+  const readIfAllowed = (sql: string): Promise<Row[] | undefined> =>
+    read(sql).catch((error: unknown) =>
+      isMillraceError(error, "store_failed") ? undefined : Promise.reject(error),
+    );
+
+  const schema = { version: await migrator.read(), expected: migrator.latest };
+  const bytes = measure ? await measure() : numberOrNull((await readIfAllowed(WHOLE))?.[0]?.[0]);
+  const measured =
+    !measure && bytes !== null && bytes <= LARGEST_MEASURED
+      ? await readIfAllowed(parts("(SELECT sum(pgsize) FROM dbstat WHERE dbstat.name = part.name)"))
+      : undefined;
+  const sizes = (measured ?? (await read(parts("NULL")))).map(
+    (row) => ({ name: row[0], kind: row[1], bytes: numberOrNull(row[2]) }) as StoredSize,
+  );
+  return { schema, sizes: [{ name: "database", kind: "database", bytes }, ...sizes] };
+}

@@ -1,0 +1,39 @@
+import { storedShards } from "../client/across-shards.ts";
+import type { Connection } from "../client/connection.ts";
+import type { Store } from "../store/store.ts";
+import type { DumpReply, DumpRequest } from "../store/transfer.ts";
+import type { ExportRecord } from "./records.ts";
+
+export const PAGE_ITEMS = 1000;
+export const PAGE_BYTES = 2_000_000;
+// Shards are seldom equally full.
+const FEWEST_OF_A_SHARD = 100;
+
+/** Some records of one part of an export, and where that part goes on, if it does. */
+export interface PartPage<Position> {
+  records: ExportRecord[];
+  next?: Position;
+}
+
+/** The first items of the whole store, by `keyOf`, whether or not it has shards. */
+export async function dumpPage<Item>(
+  connection: Connection,
+  dump: (store: Store, request: DumpRequest<never>) => Promise<DumpReply<Item>>,
+  keyOf: (item: Item) => string,
+): Promise<DumpReply<Item>> {
+  const shards = connection.store.usesShards ? await storedShards(connection) : [undefined];
+  const share = {
+    limit: Math.max(FEWEST_OF_A_SHARD, Math.ceil(PAGE_ITEMS / shards.length)),
+    maxBytes: PAGE_BYTES / shards.length,
+  };
+  const pages = await Promise.all(
+    shards.map((queue) => connection.call((store) => dump(store, { ...share, queue }))),
+  );
+  // Past the end of a page that was cut short, that shard's items would be skipped.
+  const [cut] = pages.flatMap(({ items, more }) => (more ? items.slice(-1).map(keyOf) : [])).sort();
+  const all = pages
+    .flatMap(({ items }) => items)
+    .filter((item) => cut === undefined || keyOf(item) <= cut)
+    .sort((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1));
+  return { items: all.slice(0, PAGE_ITEMS), more: cut !== undefined || all.length > PAGE_ITEMS };
+}
