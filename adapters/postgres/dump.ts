@@ -6,7 +6,7 @@ import type { Layout } from "./migrate.ts";
 import { jobs, outbox } from "./schema.ts";
 
 const ERRORS = sql`'[' || array_to_string(${jobs.errors}, ',') || ']'`;
-const { lease, indexedState, indexedDueAt, begunKey, liveUniqueKey, ...kept } =
+const { lease, wokenAt, indexedState, indexedDueAt, begunKey, liveUniqueKey, ...kept } =
   getTableColumns(jobs);
 const FIELDS = {
   ...kept,

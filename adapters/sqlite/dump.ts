@@ -6,7 +6,7 @@ import type { Row } from "./driver.ts";
 import { sizeOfValue, wholeValue } from "./large-values.ts";
 import { jobs } from "./schema.ts";
 
-const { lease, weight, ...kept } = getTableColumns(jobs);
+const { lease, weight, wokenAt, ...kept } = getTableColumns(jobs);
 const JOB_FIELDS = Object.entries({
   ...kept,
   key: sql`nullif(${jobs.key}, '')`,

@@ -4,8 +4,8 @@ import { expect, onTestFinished, test } from "vitest";
 import { forms, newWiredDatabase } from "#store";
 import { range } from "../support/world.ts";
 
-const OPERATIONS = `ack amend cancel changeSchedules claim configure deliver enqueue extend get journal list outbox
-  outlived purge queues retry revive save schedules stats sweep`;
+const OPERATIONS = `ack amend cancel changeSchedules claim configure deliver dumpJobs dumpOutbox enqueue extend
+  get journal list metrics outbox outlived purge queues restore retry revive save schedules stats sweep`;
 
 test("every operation, in every case of the conformance suite, is one request", async () => {
   const { open, wire } = await newWiredDatabase();

@@ -1,0 +1,267 @@
+import { defineJob, PermanentError } from "millrace";
+import { expect, test } from "vitest";
+import { newDatabase } from "#store";
+import { inspectStore } from "../../src/client/inspect.ts";
+import { newJobId } from "../../src/job/id.ts";
+import { runtimeOf } from "../../src/mill.ts";
+import { exportPage } from "../../src/transfer/export.ts";
+import { exportAll, importAll, millOn, NONE, unfinishedWork, viewOf } from "../support/moving.ts";
+import { counter, workflow } from "../support/workflows.ts";
+import { failure, range, world } from "../support/world.ts";
+
+const plain = defineJob({ name: "plain", run: (input) => input });
+const ofType = (records, type) => records.filter((record) => record.type === type);
+
+/** `w` is the target's world. */
+function twoStores(options) {
+  const w = world();
+  return { w, from: millOn(newDatabase(), w, options), to: w.mill(options) };
+}
+
+test("work of every kind goes on in another store from where it stopped", async () => {
+  const work = unfinishedWork();
+  const { from, to } = twoStores(work.options);
+  await work.start(from);
+  const records = await exportAll(from);
+  const counts = { queues: 1, jobs: 17, entries: ofType(records, "entry").length, schedules: 2 };
+  expect(await importAll(to, records)).toEqual({
+    imported: { ...NONE, ...counts },
+    skipped: NONE,
+    conflicts: [],
+  });
+  expect(await viewOf(to)).toEqual(await viewOf(from));
+  expect(await exportAll(to)).toEqual(records);
+  await work.finish(to);
+
+  await to.schedules.remove("daily");
+  const before = await viewOf(to);
+  expect(await importAll(to, records)).toEqual({
+    imported: NONE,
+    skipped: { ...NONE, ...counts },
+    conflicts: [],
+  });
+  expect(await viewOf(to)).toEqual(before);
+
+  await to.clock.advance("100d");
+  await to.sweep();
+  expect((await to.list()).jobs).toEqual([]);
+});
+
+test("an import may stop after any record, with consumers running, and be started again", async () => {
+  const ran = counter();
+  const child = defineJob({ name: "child", queue: "a-first", run: (n) => ran(n, () => n)() });
+  const job = workflow(async (ctx) => {
+    await ctx.step("first", ran("first"));
+    return Promise.all(range(2).map((n) => ctx.call("child", child, n)));
+  });
+  const { from, to } = twoStores({ jobs: [job, child] });
+  const { id } = await from.enqueue(job);
+  await from.drain();
+  const records = await exportAll(from);
+  for (const end of records.keys()) {
+    await importAll(to, records.slice(0, end + 1));
+    await to.runUntilIdle();
+  }
+  expect(await to.result(id)).toEqual([0, 1]);
+  expect(ran.counts).toEqual({ first: 1, 0: 1, 1: 1 });
+});
+
+test("within one import, a parent is stored before its child on a queue that came earlier", async () => {
+  const child = defineJob({ name: "child", queue: "far", run: () => 1 });
+  const job = workflow((ctx) => ctx.call("child", child));
+  const options = { jobs: [job, child] };
+  const { w, from, to } = twoStores(options);
+  await from.enqueue(child);
+  const { id } = await from.enqueue(job);
+  await from.drain();
+  const busy = w.intercepted(async (operation, _, proceed) => {
+    const reply = await proceed();
+    if (operation === "restore") await to.runUntilIdle();
+    return reply;
+  });
+  await importAll(busy, await exportAll(from));
+  expect(await to.result(id)).toBe(1);
+});
+
+test("a running job is handed back at no cost, unless it was replaced, and its queue is woken", async () => {
+  const w = world();
+  const from = w.mill({ jobs: [plain] });
+  const { id } = await from.enqueue(plain, 1);
+  const replaced = await from.enqueue(plain, 2, { unique: { key: "u" } });
+  await w.abandon();
+  await from.enqueue(plain, 3, { unique: { key: "u", onConflict: "replace" }, delay: "1h" });
+  const woken = [];
+  const to = millOn(newDatabase(), w, { jobs: [plain], wake: (queue) => void woken.push(queue) });
+  await importAll(to, await exportAll(from));
+  expect(woken).toEqual(["default"]);
+  await to.runUntilIdle();
+  expect(await to.get(id)).toMatchObject({ state: "succeeded", attempt: 1, lostLeases: 0 });
+  expect(await to.get(replaced.id)).toMatchObject({ state: "scheduled", input: 3 });
+});
+
+test("messages of every kind that were not yet delivered are, and a repeat does not bring them back", async () => {
+  const child = defineJob({ name: "child", queue: "far", run: (n) => n });
+  const obituary = defineJob({ name: "obituary", run: ({ name }) => name });
+  const doomed = defineJob({
+    name: "doomed",
+    queue: "far",
+    run: () => Promise.reject(new PermanentError("No")),
+  });
+  const job = workflow((ctx, delay) => ctx.call("child", child, 7, { delay }));
+  const options = {
+    jobs: [job, child, doomed, obituary],
+    queues: { default: { shards: 2 }, far: { deadLetter: obituary } },
+  };
+  const w = world();
+  const from = w.mill(options);
+  const stuck = w.intercepted(
+    (operation, _, proceed) => (operation === "outbox" ? [] : proceed()),
+    options,
+  );
+  const [quick, slow] = await from.enqueueMany(job, [0, "1d"]);
+  await from.drain();
+  await from.enqueue(doomed);
+  await stuck.drain("far", { maxStoreCalls: 12 });
+  await stuck.cancel(slow.id);
+  const records = await exportAll(from);
+  expect(
+    ofType(records, "message")
+      .map(({ id }) => id[0])
+      .sort(),
+  ).toEqual(["1", "2", "4"]);
+
+  const to = millOn(newDatabase(), w, options);
+  expect((await importAll(to, records)).imported.messages).toBe(3);
+  await to.runUntilIdle();
+  expect(await to.result(quick.id)).toBe(7);
+  expect((await to.list({ name: "obituary" })).jobs).toMatchObject([{ result: "doomed" }]);
+  const [cancelled] = (await to.list({ name: "child", state: "cancelled" })).jobs;
+  await to.retry(cancelled.id);
+  expect((await importAll(to, records)).skipped.messages).toBe(3);
+  await to.runUntilIdle();
+  expect(await to.result(cancelled.id)).toBe(7);
+});
+
+test("jobs whose ids name a shard are found, paused, changed and run, on a store with shards or without", async () => {
+  const job = workflow((ctx) => ctx.waitFor("go"));
+  const to = world().mill({ jobs: [job], queues: { default: { shards: 2 } } });
+  const [id, other] = [newJobId("default~7"), newJobId("default~1")];
+  const now = to.clock.now();
+  const fields = {
+    type: "job",
+    queue: "default",
+    name: job.name,
+    state: "ready",
+    enqueuedAt: now,
+    runAt: now,
+  };
+  await importAll(to, [{ type: "queue", name: "default", paused: true, overrides: {} }]);
+  await importAll(
+    to,
+    [id, other].map((id) => ({ ...fields, id, priority: 0, attempts: 0, lostLeases: 0 })),
+  );
+  await to.drain();
+  expect(await to.stats()).toMatchObject([{ queue: "default", ready: 2, paused: true }]);
+  await to.resume("default");
+  await to.drain();
+  expect([await to.signal(id, "go", 1), await to.cancel(other)]).toEqual([true, true]);
+  await to.drain();
+  expect(await to.result(id)).toBe(1);
+  expect(await to.retry(other)).toBe(true);
+  expect(await to.steps(id)).toMatchObject([{ name: "go", state: "succeeded" }]);
+});
+
+test("a job whose key another holds is reported, and goes in once the key is free", async () => {
+  const { from, to } = twoStores({ jobs: [plain] });
+  const [ours, theirs] = [
+    await from.enqueue(plain, 1, { unique: { key: "u" } }),
+    await to.enqueue(plain, 2, { unique: { key: "u" } }),
+  ];
+  await from.enqueue(plain, 3);
+  const records = await exportAll(from);
+  expect(await importAll(to, records)).toEqual({
+    imported: { ...NONE, jobs: 1 },
+    skipped: NONE,
+    conflicts: [
+      { id: ours.id, holder: theirs.id, message: expect.stringContaining('unique key "u"') },
+    ],
+  });
+  await to.runUntilIdle();
+  expect(await importAll(to, records)).toMatchObject({ imported: { jobs: 1 }, conflicts: [] });
+});
+
+test("a bad record stores nothing, and a job without its journal is refused", async () => {
+  const job = workflow((ctx) => ctx.sleep("nap", "1d"));
+  const { from, to } = twoStores({ jobs: [job] });
+  await from.enqueue(job);
+  await from.drain();
+  const records = await exportAll(from);
+  const [record] = ofType(records, "job");
+  expect(
+    await failure(importAll(to, [...records, { ...record, priority: 2 ** 31 }])),
+  ).toMatchObject({
+    code: "invalid_value",
+    message: expect.stringContaining(`records[${records.length}] is not valid. priority:`),
+  });
+  expect((await failure(importAll(to, [record]))).message).toMatch(/journal entries have not come/);
+  expect((await to.list()).jobs).toEqual([]);
+});
+
+test("the largest values move, in records and pages of bounded size", async () => {
+  const large = '"'.repeat(524_287);
+  const job = workflow(async (ctx, input) => {
+    for (const n of range(3)) await ctx.step(`${n}`, () => input);
+    await ctx.sleep("nap", "1d");
+    return input;
+  });
+  const { from, to } = twoStores({ jobs: [job, plain] });
+  const ids = [
+    await from.enqueue(plain, large),
+    await from.enqueue(job, large),
+    await from.enqueue(plain, 1),
+  ];
+  await from.runUntilIdle();
+  let cursor = null;
+  let pages = 0;
+  do {
+    const page = await exportPage(runtimeOf(from), cursor);
+    expect(JSON.stringify(page.records).length).toBeLessThan(4_000_000);
+    await importAll(to, page.records);
+    cursor = page.cursor;
+  } while (cursor !== null && ++pages < 20);
+  await to.runUntilIdle({ fastForward: true });
+  for (const { id } of ids.slice(0, 2)) expect((await to.result(id)) === large).toBe(true);
+  expect(await to.stats("default")).toMatchObject({ succeeded: 3 });
+});
+
+test("pages of jobs from uneven shards, and of schedules, miss nothing and repeat nothing", async () => {
+  const { from, to } = twoStores({ jobs: [plain], queues: { wide: { shards: 3 } } });
+  const added = [
+    ...(await from.enqueueMany(plain, range(700), { queue: "wide" })),
+    ...(await from.enqueueMany(plain, range(1400))),
+  ];
+  await from.schedules.upsert({ name: "one", job: plain, every: "1h" });
+  const [schedule] = ofType(await exportAll(from), "schedule");
+  const names = range(230).map((n) => `é${1000 + n}`);
+  await importAll(
+    from,
+    names.map((name, n) => ({ ...schedule, name, queue: n % 2 ? "wide" : "default" })),
+  );
+  const records = await exportAll(from);
+  expect(ofType(records, "job").map(({ id }) => id)).toEqual(added.map(({ id }) => id));
+  expect(ofType(records, "schedule").map(({ name }) => name)).toEqual(["one", ...names]);
+  expect((await importAll(to, records)).imported).toMatchObject({ jobs: 2100, schedules: 231 });
+  expect(await to.stats()).toMatchObject([{ ready: 1400 }, { ready: 700 }]);
+});
+
+test("an empty store exports a header and an end, and a used one tells its size", async () => {
+  const mill = world().mill({ jobs: [plain] });
+  expect(await exportAll(mill)).toMatchObject([
+    { type: "header", version: 1 },
+    { type: "end", records: 0 },
+  ]);
+  expect((await inspectStore(runtimeOf(mill))).schema).toEqual({ version: 1, expected: 1 });
+  await mill.enqueue(plain, "x".repeat(100_000));
+  const { sizes } = await inspectStore(runtimeOf(mill));
+  expect(sizes.find(({ kind }) => kind === "database").bytes).toBeGreaterThan(100_000);
+});
