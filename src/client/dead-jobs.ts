@@ -1,11 +1,27 @@
 import { shardOfId } from "../job/id.ts";
-import { checkInteger, checkOptions, invalidOption } from "../support/check.ts";
+import type { StoredJob } from "../store/admin.ts";
+import { checkInteger, checkOptions, checkText, invalidOption } from "../support/check.ts";
 import { groupBy } from "../support/slices.ts";
 import { reviveJobs } from "./changes.ts";
+import { type DeadGroup, type Death, deathOf, groupDeaths, sortDeaths } from "./dead-groups.ts";
 import { getJob, type JobPage, type ListOptions, listJobs, listStored } from "./read.ts";
 import type { Runtime } from "./runtime.ts";
 
 export type DeadFilter = Omit<ListOptions, "state">;
+
+export interface DeadSelection extends DeadFilter {
+  /** From `groups()`. `limit` then counts the jobs looked at, in the group or not. */
+  group?: string;
+}
+
+export interface DeadGroups {
+  /** Largest first. */
+  groups: DeadGroup[];
+  /** How many jobs were looked at, newest first. */
+  examined: number;
+  /** `null` if those were all. Otherwise, pass it back to group the older ones. */
+  cursor: string | null;
+}
 
 export interface BulkReport {
   /** How many jobs were redriven or purged. */
@@ -17,16 +33,20 @@ export interface BulkReport {
 /** In bulk, `limit` is the most jobs to take, newest first: 1,000 by default and 10,000 at most. */
 export interface DeadJobs {
   list(filter?: DeadFilter): Promise<JobPage>;
+  /** Groups the newest `limit` jobs by their errors, or fewer if they are large. */
+  groups(filter?: DeadFilter): Promise<DeadGroups>;
   /** Queues dead jobs again, with fresh attempts. They keep their ids and errors. */
-  redrive(idOrFilter: string | DeadFilter): Promise<BulkReport>;
+  redrive(idOrFilter: string | DeadSelection): Promise<BulkReport>;
   /** Deletes dead jobs for good. `{}` matches all of them. */
-  purge(idOrFilter: string | DeadFilter): Promise<BulkReport>;
+  purge(idOrFilter: string | DeadSelection): Promise<BulkReport>;
 }
 
 type Action = (shard: string, ids: string[]) => Promise<number>;
 
 const FILTERS = ["queue", "name", "search", "limit", "cursor"];
 const PAGE = 1000;
+// A page of large jobs is short, so the limit alone would not bound what grouping reads.
+const MOST_PAGES_GROUPED = 10;
 
 export function createDeadJobs(runtime: Runtime): DeadJobs {
   const purge: Action = (queue, ids) => runtime.call((store) => store.purge({ queue, ids }));
@@ -36,14 +56,43 @@ export function createDeadJobs(runtime: Runtime): DeadJobs {
       checkOptions(filter, FILTERS, "dead.list()");
       return listJobs(runtime, { ...filter, state: "dead" });
     },
+    groups: (filter = {}) => groupDead(runtime, filter),
     redrive: (which) => applyTo(runtime, which, redrive, "dead.redrive()"),
     purge: (which) => applyTo(runtime, which, purge, "dead.purge()"),
   };
 }
 
+async function* deadPages(
+  runtime: Runtime,
+  filter: DeadFilter,
+): AsyncGenerator<{ jobs: StoredJob[]; cursor: string | null }> {
+  let left = checkInteger(filter.limit ?? PAGE, "limit", 1, 10 * PAGE);
+  let cursor = filter.cursor ?? null;
+  do {
+    const limit = Math.min(left, PAGE);
+    const page = await listStored(runtime, { ...filter, state: "dead", limit, cursor });
+    yield page;
+    left -= page.jobs.length;
+    cursor = page.cursor;
+  } while (cursor !== null && left > 0);
+}
+
+async function groupDead(runtime: Runtime, filter: DeadFilter): Promise<DeadGroups> {
+  checkOptions(filter, FILTERS, "dead.groups()");
+  const deaths: Death[] = [];
+  let cursor: string | null = null;
+  let pages = 0;
+  for await (const page of deadPages(runtime, filter)) {
+    deaths.push(...page.jobs.map(deathOf));
+    cursor = page.cursor;
+    if (++pages === MOST_PAGES_GROUPED) break;
+  }
+  return { groups: await groupDeaths(deaths), examined: deaths.length, cursor };
+}
+
 async function applyTo(
   runtime: Runtime,
-  which: string | DeadFilter,
+  which: string | DeadSelection,
   action: Action,
   where: string,
 ): Promise<BulkReport> {
@@ -51,21 +100,19 @@ async function applyTo(
     const isDead = (await getJob(runtime, which))?.state === "dead";
     return { count: isDead ? await action(shardOfId(which), [which]) : 0, cursor: null };
   }
-  checkOptions(which, FILTERS, where);
+  checkOptions(which, [...FILTERS, "group"], where);
   // A variable that turned out empty must not widen the call to every job.
-  for (const name of ["queue", "name", "search"] as const) {
+  for (const name of ["queue", "name", "search", "group"] as const) {
     if (name in which && !which[name]) throw invalidOption(name, "text, or left out", which[name]);
   }
-  let left = checkInteger(which.limit ?? PAGE, "limit", 1, 10 * PAGE);
-  let cursor = which.cursor ?? null;
-  let count = 0;
-  do {
-    const limit = Math.min(left, PAGE);
-    const page = await listStored(runtime, { ...which, state: "dead", limit, cursor });
-    const ids = page.jobs.map(({ id }) => id);
-    for (const [shard, own] of groupBy(ids, shardOfId)) count += await action(shard, own);
-    left -= ids.length;
-    cursor = page.cursor;
-  } while (cursor !== null && left > 0);
-  return { count, cursor };
+  const { group, ...filter } = which;
+  if (group !== undefined) checkText(group, "group", 100);
+  const report: BulkReport = { count: 0, cursor: null };
+  for await (const { jobs, cursor } of deadPages(runtime, filter)) {
+    const chosen = group ? ((await sortDeaths(jobs.map(deathOf))).get(group) ?? []) : jobs;
+    const ids = chosen.map(({ id }) => id);
+    for (const [shard, own] of groupBy(ids, shardOfId)) report.count += await action(shard, own);
+    report.cursor = cursor;
+  }
+  return report;
 }

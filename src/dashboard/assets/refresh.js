@@ -1,0 +1,126 @@
+// Fetches the page again and changes only what differs, so that focus and scroll stay as they are.
+document.addEventListener("DOMContentLoaded", () => {
+  const main = document.querySelector("main");
+  const live = document.getElementById("live");
+  const stale = document.getElementById("stale");
+  if (!live) return;
+
+  let timer;
+  let isStopped = false;
+  let isLoading = false;
+  let shownAt = new Date();
+
+  const keyOf = (node) => node.getAttribute?.("id") ?? node.nodeName;
+  const isTouched = (form) =>
+    form.contains(document.activeElement) ||
+    [...form.querySelectorAll("input, textarea")].some(
+      (each) => each.value !== each.defaultValue,
+    ) ||
+    [...form.querySelectorAll("select")].some((each) => each.dataset.changed);
+
+  function patch(old, fresh) {
+    if (old.isEqualNode(fresh)) return;
+    if (old.nodeType !== Node.ELEMENT_NODE) {
+      old.nodeValue = fresh.nodeValue;
+      return;
+    }
+    if (old.hasAttribute("data-keep") && isTouched(old)) return;
+    for (const name of new Set([...old.getAttributeNames(), ...fresh.getAttributeNames()])) {
+      const value = fresh.getAttribute(name);
+      if (name === "open" || value === old.getAttribute(name)) continue;
+      if (value === null) old.removeAttribute(name);
+      else old.setAttribute(name, value);
+    }
+    const spare = Map.groupBy(old.childNodes, keyOf);
+    const children = [...fresh.childNodes].map((child) => {
+      const match = spare.get(keyOf(child))?.shift();
+      if (match) patch(match, child);
+      return match ?? child;
+    });
+    for (const gone of [...spare.values()].flat()) gone.remove();
+    let next = old.firstChild;
+    for (const child of children) {
+      if (child === next) next = next.nextSibling;
+      else old.insertBefore(child, next);
+    }
+  }
+
+  // Someone is copying text, or reading a question.
+  const isInUse = () =>
+    main.querySelector(":popover-open") ||
+    (!getSelection().isCollapsed && getSelection().containsNode(main, true));
+
+  function show(label, ...problem) {
+    live.textContent = label;
+    live.dataset.state = label.toLowerCase();
+    stale.hidden = problem.length === 0;
+    stale.replaceChildren(...problem);
+  }
+
+  const since = () => `This page is from ${shownAt.toLocaleTimeString()}.`;
+
+  /** Returns how long the service asks us to wait. */
+  async function load() {
+    const response = await fetch(location.href, {
+      headers: { "X-Millrace-Refresh": "1" },
+      redirect: "manual",
+      signal: AbortSignal.timeout(40_000),
+    });
+    if (response.type === "opaqueredirect") {
+      const link = Object.assign(document.createElement("a"), { textContent: "Sign in again" });
+      link.href = location.pathname + location.search;
+      isStopped = true;
+      show("Stale", `Your session has ended. ${since()} `, link);
+      return 0;
+    }
+    const page = new DOMParser().parseFromString(await response.text(), "text/html");
+    const fresh = page.getElementById("main");
+    if (!response.ok || !fresh) {
+      const why = page.getElementById("problem")?.textContent;
+      show("Stale", `${why ?? `The service answered ${response.status}.`} ${since()}`);
+    } else if (!isStopped && !isInUse()) {
+      const focused = document.activeElement;
+      patch(main, fresh);
+      // A row that has moved loses the focus.
+      if (focused !== document.activeElement) focused.focus({ preventScroll: true });
+      document.title = page.title;
+      shownAt = new Date();
+      show("Live");
+    }
+    return Number(response.headers.get("Retry-After")) * 1000 || 0;
+  }
+
+  function plan(wait = 0) {
+    clearTimeout(timer);
+    timer = setTimeout(refresh, Math.max(Number(main.dataset.refresh), wait));
+  }
+
+  async function refresh() {
+    if (isStopped || isLoading || document.hidden) return;
+    if (isInUse()) {
+      if (stale.hidden) show("Held");
+      plan();
+      return;
+    }
+    isLoading = true;
+    const start = performance.now();
+    const wait = await load().catch(() => {
+      show("Stale", `The service cannot be reached. ${since()} Still trying.`);
+      return 0;
+    });
+    isLoading = false;
+    // A store that is struggling is asked less often.
+    plan(Math.max(wait, Math.min(60_000, 5 * (performance.now() - start))));
+  }
+
+  live.addEventListener("click", () => {
+    isStopped = !isStopped;
+    show(isStopped ? "Stopped" : "Live");
+    refresh();
+  });
+  main.addEventListener("change", ({ target }) => {
+    target.dataset.changed = "true";
+  });
+  document.addEventListener("visibilitychange", refresh);
+  plan();
+});

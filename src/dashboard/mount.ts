@@ -1,0 +1,43 @@
+import type { Context } from "hono";
+import { basePath } from "hono/route";
+
+export type Query = Record<string, string | number | null | undefined>;
+
+const segmentsOf = (path: string): string[] => path.split("/").filter(Boolean);
+
+function split(c: Context): { mount: string[]; own: string[] } {
+  // Hono's path is decoded, so only its length is of use.
+  const depth = segmentsOf(basePath(c)).length;
+  const segments = segmentsOf(new URL(c.req.url).pathname);
+  return { mount: segments.slice(0, depth), own: segments.slice(depth) };
+}
+
+export function isMountPoint(c: Context): boolean {
+  return split(c).own.length === 0;
+}
+
+/** Leaves out what is unset or empty. */
+export function searchOf(query: Query): string {
+  const given = Object.entries(query).filter(([, value]) => (value ?? "") !== "");
+  const search = new URLSearchParams(given.map(([name, value]) => [name, String(value)]));
+  return given.length > 0 ? `?${search}` : "";
+}
+
+/** The address of a place in the dashboard, which is a path such as "/jobs". */
+export function linkTo(c: Context, place: string, query: Query = {}): string {
+  // A semicolon would end the path of a cookie.
+  const mount = split(c).mount.map((segment) => `/${segment.replaceAll(";", "%3B")}`);
+  return (mount.join("") + place.replace(/^\/(?=\?|$)/, "") || "/") + searchOf(query);
+}
+
+export function placeOf(c: Context): string {
+  return `/${split(c).own.join("/")}${new URL(c.req.url).search}`;
+}
+
+/** Whatever a form or a link gave, this is a place inside the dashboard. */
+export function safePlace(given: string | null | undefined): string {
+  const origin = "http://dashboard";
+  if (!given?.startsWith("/") || !URL.canParse(given, origin)) return "/";
+  const url = new URL(given, origin);
+  return url.origin === origin ? `/${segmentsOf(url.pathname).join("/")}${url.search}` : "/";
+}

@@ -1,0 +1,73 @@
+import type { Context } from "hono";
+import type { html } from "hono/html";
+import type { ContentfulStatusCode } from "hono/utils/http-status";
+import { type Caller, mayUse } from "../http/auth/caller.ts";
+import type { Settings } from "../http/options.ts";
+import { type Api, apiFor } from "./api.ts";
+import { linkTo, placeOf, type Query } from "./mount.ts";
+
+export type Markup = ReturnType<typeof html>;
+/** What a template takes. Text is escaped, and `false`, `null` and `undefined` come to nothing. */
+export type Content = Markup | string | number | false | null | undefined | readonly Content[];
+export type Fields = Partial<Record<string, string>>;
+
+/** One request of someone who is signed in. */
+export interface View {
+  c: Context;
+  api: Api;
+  caller: Caller;
+  now: number;
+  /** Without what is empty. */
+  query: Fields;
+  /** Where a form on this page comes back to. */
+  place: string;
+  /** The jobs that the service defines, on the caller's queues. */
+  definedJobs(): { name: string; queue: string }[];
+  link(place: string, query?: Query): string;
+}
+
+export interface Page {
+  title: string;
+  /** The place of its entry in the navigation. */
+  section: string;
+  body: Content;
+  /** In milliseconds. Absent if it does not refresh. */
+  refresh?: number;
+  status?: ContentfulStatusCode;
+}
+
+export const OFTEN = 5000;
+/** For pages that read many jobs. */
+export const SELDOM = 30_000;
+
+export function viewOf(c: Context, settings: Settings): View {
+  const caller: Caller = c.get("millraceCaller");
+  const { clock, config } = settings.runtime;
+  return {
+    c,
+    caller,
+    api: apiFor({ settings, caller, requestId: c.get("requestId") }),
+    now: clock.now(),
+    query: withoutEmpty(Object.entries(c.req.query())),
+    place: placeOf(c),
+    definedJobs: () => [...config.specs.values()].filter(({ queue }) => mayUse(caller, queue)),
+    link: (place, query) => linkTo(c, place, query),
+  };
+}
+
+/** A field that was left empty is absent. */
+export async function readForm(c: Context): Promise<Fields> {
+  return withoutEmpty([...new URLSearchParams(await c.req.text())]);
+}
+
+function withoutEmpty(entries: [string, string][]): Fields {
+  return Object.fromEntries(entries.filter(([, value]) => value !== ""));
+}
+
+/** Credentials that are held to some queues can list only one at a time. */
+export function chosenQueue({ query, caller }: View): string | undefined {
+  return query.queue ?? caller.queues?.[0];
+}
+
+export const jobPlace = (id: string): string => `/jobs/${encodeURIComponent(id)}`;
+export const queuePlace = (queue: string): string => `/queues/${encodeURIComponent(queue)}`;

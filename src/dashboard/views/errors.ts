@@ -1,0 +1,20 @@
+import { html } from "hono/html";
+import type { SentStep } from "../api.ts";
+import type { Content, View } from "../view.ts";
+import { errorLine } from "./format.ts";
+import { facts, jobLink } from "./parts.ts";
+
+export function errorDetails(view: View, error: NonNullable<SentStep["error"]>): Content {
+  const { stack, message, code, cause, step, child } = error;
+  // Not every runtime begins a stack with the message.
+  const text = stack?.includes(message) ? stack : [errorLine(error), stack].join("\n").trimEnd();
+  return [
+    html`<pre tabindex="0">${text}</pre>`,
+    facts([
+      ["Code", code],
+      ["Cause", cause],
+      ["Step", step],
+      ["Child", child && jobLink(view, child)],
+    ]),
+  ];
+}

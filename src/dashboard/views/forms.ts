@@ -1,0 +1,92 @@
+import { html } from "hono/html";
+import type { Operation } from "../actions.ts";
+import type { SentQueue } from "../api.ts";
+import { type Content, chosenQueue, type Fields, type Markup, type View } from "../view.ts";
+
+export interface Button {
+  label: string;
+  fields: Fields;
+  /** Says which of many it acts on, to someone who cannot see its row. */
+  of?: string;
+  kind?: "primary" | "danger";
+  /** Asked first. */
+  confirm?: { question: string; detail: Content; yes: string };
+}
+
+export const hidden = (fields: Fields): Content =>
+  Object.entries(fields).map(
+    ([name, value]) => value && html`<input type="hidden" name="${name}" value="${value}">`,
+  );
+
+/** Nothing, if the credentials do not allow it. */
+export function button(view: View, operation: Operation, options: Button): Content {
+  if (!view.api.may(operation)) return false;
+  const { label, fields, of, kind, confirm } = options;
+  const id = [operation, ...Object.values(fields)]
+    .map((part) => encodeURIComponent(part ?? ""))
+    .join("/");
+  const name = of ? `${label}: ${of}` : label;
+  const form = (buttons: Content): Markup =>
+    html`<form method="post" action="${view.link(`/actions/${operation}`)}">${hidden({ ...fields, back: view.place })}${buttons}</form>`;
+  if (!confirm) return form(html`<button class="${kind}" aria-label="${name}">${label}</button>`);
+  // A popover needs no script.
+  return html`<div class="confirm">
+    <button type="button" class="${kind}" popovertarget="${id}" aria-label="${name}">${label}…</button>
+    <div popover id="${id}" role="alertdialog" aria-label="${confirm.question}">
+      <h2>${confirm.question}</h2><p>${confirm.detail}</p>
+      ${form(html`<button type="button" popovertarget="${id}" popovertargetaction="hide" autofocus>Go back</button>
+        <button class="primary ${kind}">${confirm.yes}</button>`)}
+    </div>
+  </div>`;
+}
+
+export function pauseButton(view: View, { queue, paused }: SentQueue): Content {
+  const label = paused ? "Resume" : "Pause";
+  return button(view, paused ? "resumeQueue" : "pauseQueue", {
+    label,
+    fields: { queue },
+    of: queue,
+  });
+}
+
+export const retryButton = (view: View, id: string, kind?: "primary"): Content =>
+  button(view, "retryJob", { label: "Retry", fields: { id }, kind });
+
+export const field = (label: string, control: Markup, hint?: string): Markup =>
+  html`<label class="field"><span>${label}</span>${control}${hint && html`<small>${hint}</small>`}</label>`;
+
+export const textInput = (name: string, fields: Fields, more?: Markup): Markup =>
+  html`<input name="${name}" value="${fields[name]}" autocomplete="off" autocapitalize="off" spellcheck="false" ${more}>`;
+
+// The parser drops a line break that comes first.
+export const jsonInput = (name: string, fields: Fields, rows: number): Markup =>
+  html`<textarea name="${name}" rows="${rows}" autocapitalize="off" spellcheck="false">${"\n"}${fields[name]}</textarea>`;
+
+export const suggestions = (id: string, values: readonly string[]): Markup =>
+  html`<datalist id="${id}">${values.map((each) => html`<option value="${each}"></option>`)}</datalist>`;
+
+export function queueSelect(view: View, queues: readonly SentQueue[]): Markup {
+  const chosen = chosenQueue(view);
+  const known = view.caller.queues ?? queues.map(({ queue }) => queue);
+  const names = new Set(chosen ? [...known, chosen] : known);
+  return html`<select name="queue" aria-label="Queue">
+    ${!view.caller.queues && html`<option value="">All queues</option>`}
+    ${[...names].map((name) => html`<option ${name === chosen && "selected"}>${name}</option>`)}
+  </select>`;
+}
+
+export const filterForm = (view: View, place: string, controls: Content): Markup =>
+  html`<form class="filters" id="filters" role="search" action="${view.link(place)}" data-keep>${controls}<button>Filter</button></form>`;
+
+export const searchInput = ({ query }: View, label: string): Markup =>
+  textInput("search", query, html`type="search" aria-label="${label}" placeholder="${label}"`);
+
+export function jobFilters(view: View, queues: readonly SentQueue[]): Content {
+  const names = view.definedJobs().map(({ name }) => name);
+  return [
+    searchInput(view, "Search ids, inputs and errors"),
+    textInput("name", view.query, html`list="names" aria-label="Job name" placeholder="Job name"`),
+    suggestions("names", names),
+    queueSelect(view, queues),
+  ];
+}

@@ -1,0 +1,64 @@
+import type { Context } from "hono";
+import { html } from "hono/html";
+import { assetLink } from "../assets.ts";
+import { linkTo } from "../mount.ts";
+import { takeNotice } from "../notice.ts";
+import type { Content, Markup, Page, View } from "../view.ts";
+
+// With the key that goes there after "g".
+const SECTIONS = [
+  ["/", "Queues", "q"],
+  ["/jobs", "Jobs", "j"],
+  ["/dead", "Dead jobs", "d"],
+  ["/schedules", "Schedules", "s"],
+] as const;
+
+export function document(c: Context, title: string, body: Content): Markup {
+  return html`<!doctype html>
+<html lang="en">
+<head>
+  <meta charset="utf-8">
+  <meta name="viewport" content="width=device-width, initial-scale=1">
+  <meta name="robots" content="noindex">
+  <title>${title} · Millrace</title>
+  <link rel="icon" href="${assetLink(c, "icon.svg")}">
+  <link rel="stylesheet" href="${assetLink(c, "dashboard.css")}">
+  <script src="${assetLink(c, "dashboard.js")}"></script>
+</head>
+<body>${body}</body>
+</html>`;
+}
+
+export const brand = (c: Context): Markup =>
+  html`<a class="brand" href="${linkTo(c, "/")}"><img src="${assetLink(c, "icon.svg")}" alt="" width="24" height="24">Millrace</a>`;
+
+export function sendPage(view: View, page: Page): Response | Promise<Response> {
+  const { c, link, caller } = view;
+  const notice = takeNotice(c);
+  const entry = (place: string, label: string, key: string): Markup =>
+    html`<a href="${link(place)}" data-key="${key}" aria-current="${place === page.section ? "page" : "false"}">${label}</a>`;
+  const heldTo = caller.queues && ` on ${caller.queues.join(", ") || "no queue"}`;
+  const body = html`<a class="skip" href="#main">Skip to the content</a>
+<header class="bar"><div>
+  ${brand(c)}
+  <nav aria-label="Sections">
+    ${SECTIONS.map(([place, label, key]) => entry(place, label, key))}
+    ${view.api.may("enqueueJob") && entry("/enqueue", "Enqueue", "e")}
+  </nav>
+  <div class="tools">
+    ${!!page.refresh && html`<button id="live" class="plain scripted" title="Stop or start refreshing">Live</button>`}
+    <button id="theme" class="plain scripted">Theme</button>
+    <form method="post" action="${link("/sign-out")}"><button class="plain">Sign out</button></form>
+  </div>
+</div></header>
+<div class="notes">
+  <p id="stale" class="note warn" role="alert" hidden></p>
+  ${notice && html`<p class="note ${notice.tone}" role="${notice.tone === "bad" ? "alert" : "status"}">${notice.text}</p>`}
+</div>
+<main id="main" tabindex="-1" data-refresh="${page.refresh}">${page.body}</main>
+<footer>
+  <span>Signed in as <bdi>${caller.name}</bdi> with ${caller.scopes.join(", ")}${heldTo}</span>
+  <span class="scripted keys"><kbd>/</kbd> search <kbd>j</kbd><kbd>k</kbd> next and previous row <kbd>g</kbd> then <kbd>q</kbd><kbd>j</kbd><kbd>d</kbd><kbd>s</kbd><kbd>e</kbd> go to a section</span>
+</footer>`;
+  return c.html(document(c, page.title, body), page.status ?? 200);
+}
