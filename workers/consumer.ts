@@ -145,6 +145,7 @@ export class QueueConsumer {
       });
     }
     const drain = new Drain(runtime, member.shard, this.#host.budget, {
+      consumerId: name,
       prefetch: this.#prefetch,
       onNextDue: (time) => this.#recruiter?.noteNextDue(time),
     });

@@ -87,8 +87,10 @@ def run(job):
         while not done.wait(job["leaseFor"] / 3000):
             try:
                 send("extend")
-            except (Refused, ConnectionError):
+            except Refused:
                 return
+            except ConnectionError:
+                continue
 
     done = threading.Event()
     threading.Thread(target=keep_lease, daemon=True).start()

@@ -2,6 +2,7 @@ import type { Enqueued, EnqueueOptions, Enqueuer, JobCatalog } from "../client/e
 import type { Publisher } from "../client/publishing.ts";
 import { jobNotFound } from "../client/read.ts";
 import { resolveResultTimeout, resultOf } from "../client/result.ts";
+import { keyByInput } from "../client/shared-key.ts";
 import { isMillraceError, MillraceError } from "../errors.ts";
 import { toFlow } from "../flow/build.ts";
 import { isJobId, newToken } from "../job/id.ts";
@@ -14,7 +15,7 @@ import { decodeValue, encodeValue } from "../values/json.ts";
 import { isFinished, type JobUpdate } from "../watch/update.ts";
 import { type ClientOptions, type Errand, Transport } from "./transport.ts";
 
-/** Each method is as a mill's. The service knows its jobs' queues, so a name alone will do. */
+/** Each method is as a mill's, but that `cancel` is also true of a job that was cancelled before. The service knows its jobs' queues, so a name alone will do. */
 export interface Client<Catalog extends JobCatalog = []>
   extends Pick<Enqueuer<Catalog, true>, "enqueue" | "enqueueMany">,
     Pick<Millrace, "start" | "signal" | "get" | "result" | "cancel">,
@@ -26,7 +27,7 @@ export interface Client<Catalog extends JobCatalog = []>
   ): Promise<{ token: string; expiresAt: Date }>;
 }
 
-type Keyed = Pick<EnqueueOptions, "idempotencyKey" | "unique" | "debounce" | "tx">;
+type Keyed = Pick<EnqueueOptions, "idempotencyKey" | "unique" | "debounce" | "keepFor" | "tx">;
 
 const LONGEST_POLL = 25 * SECOND;
 const TIMES = ["enqueuedAt", "runAt", "expiresAt", "startedAt", "finishedAt"] as const;
@@ -50,7 +51,11 @@ export function createClient<Catalog extends JobCatalog = []>(
         "A client over HTTP cannot take tx. Enqueue after your commit.",
       );
     }
-    const isUnsafe = parts.some(({ unique, debounce }) => unique || debounce);
+    for (const part of parts) refuseUnreal(part);
+    // These can have no key, or leave no record of it.
+    const isUnsafe = parts.some(
+      ({ unique, debounce, keepFor }) => unique || debounce || keepFor === 0,
+    );
     const needsKey =
       !isUnsafe &&
       transport.retries > 0 &&
@@ -78,15 +83,10 @@ export function createClient<Catalog extends JobCatalog = []>(
       given: EnqueueOptions | ((input: unknown, index: number) => EnqueueOptions) = {},
     ) {
       if (!Array.isArray(inputs)) throw invalidOption("The inputs", "an array", inputs);
-      const jobs = inputs.map((input, index) => {
-        if (typeof given === "function") return toBody(job, input, given(input, index));
-        const { idempotencyKey: key } = given;
-        return toBody(
-          job,
-          input,
-          key === undefined ? given : { ...given, idempotencyKey: `${key} ${index}` },
-        );
-      });
+      const jobs = inputs.map((input, index) =>
+        toBody(job, input, typeof given === "function" ? given(input, index) : given),
+      );
+      if (typeof given !== "function" && given.idempotencyKey) await spreadKey(jobs);
       const [reply, isOurs] = await post<{ jobs: Enqueued[] }>("/jobs/bulk", { jobs }, jobs);
       return reply.jobs.map((answer, index) =>
         own(answer, isOurs && jobs[index]?.idempotencyKey === undefined),
@@ -149,6 +149,26 @@ function toBody(
     ? { name: job.name, queue: options.queue ?? job.queue }
     : { name: job };
   return { ...options, ...target, input: checked(input, "input") };
+}
+
+async function spreadKey(jobs: ReturnType<typeof toBody>[]): Promise<void> {
+  const keyed = jobs.map(({ input, idempotencyKey = null }) => ({
+    input: encodeValue(input, "input"),
+    idempotencyKey,
+  }));
+  await keyByInput(keyed);
+  for (const [index, job] of jobs.entries())
+    job.idempotencyKey = keyed[index]?.idempotencyKey as string;
+}
+
+/** JSON would send these as `null`, which the service takes for absent. */
+function refuseUnreal(options: object): void {
+  for (const [name, value] of Object.entries(options)) {
+    if (name === "debounce" && value) refuseUnreal(value);
+    const number = value instanceof Date ? value.getTime() : value;
+    if (typeof number === "number" && !Number.isFinite(number))
+      throw invalidOption(name, "a finite number or a valid time", value);
+  }
 }
 
 /** JSON.stringify would quietly turn a Map or a NaN into something else. */

@@ -5,7 +5,9 @@ import { digestOf } from "../support/digest.ts";
  * Makes one idempotency key for a whole bulk call into one for each job. They go by input and not by
  * position, so a repeat whose list has changed stores what is new and nothing else.
  */
-export async function keyByInput(jobs: readonly NewJob[]): Promise<void> {
+export async function keyByInput(
+  jobs: readonly Pick<NewJob, "input" | "idempotencyKey">[],
+): Promise<void> {
   const timesSeen = new Map<string, number>();
   for (const job of jobs) {
     if (job.idempotencyKey === null) continue;

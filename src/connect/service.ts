@@ -16,6 +16,7 @@ import { traceIn } from "../http/trace.ts";
 import { claimJobs } from "../remote/claim.ts";
 import { consume } from "../remote/consume.ts";
 import { ackJob, extendLease, failJob } from "../remote/settle.ts";
+import { workerOf } from "../remote/shard.ts";
 import { toConnectError } from "./errors.ts";
 import { QueueService } from "./generated/millrace/v1/queue_pb.ts";
 import { fromLeasedJob, ms, parseJson, toFailure, toSubmission } from "./messages.ts";
@@ -77,14 +78,23 @@ const implementation: ServiceImpl<typeof QueueService> = {
   }),
   claim: unary(async ({ queue, limit, wait, leaseFor }, { runtime, caller }, signal) => {
     requireQueue(caller, queue);
-    const options = { limit: limit || undefined, wait: ms(wait), leaseFor: ms(leaseFor) };
+    const options = {
+      limit: limit || undefined,
+      wait: ms(wait),
+      leaseFor: ms(leaseFor),
+      worker: workerOf(caller),
+    };
     return { jobs: (await claimJobs(runtime, queue, options, signal)).map(fromLeasedJob) };
   }),
   async *consume({ queue, limit, leaseFor }, context) {
     const visit = visitOf(context);
     try {
       requireQueue(visit.caller, queue);
-      const options = { limit: limit || undefined, leaseFor: ms(leaseFor) };
+      const options = {
+        limit: limit || undefined,
+        leaseFor: ms(leaseFor),
+        worker: workerOf(visit.caller),
+      };
       for await (const job of consume(visit.runtime, queue, options, context.signal)) {
         yield { job: fromLeasedJob(job) };
       }
@@ -95,7 +105,11 @@ const implementation: ServiceImpl<typeof QueueService> = {
   },
   extend: unary(async ({ id, lease, leaseFor, progressJson }, { runtime, caller }) => {
     requireJob(caller, id);
-    const options = { leaseFor: ms(leaseFor), progress: parseJson(progressJson, "progress_json") };
+    const options = {
+      leaseFor: ms(leaseFor),
+      progress: parseJson(progressJson, "progress_json"),
+      worker: workerOf(caller),
+    };
     return { leaseFor: durationFromMs(await extendLease(runtime, { id, lease }, options)) };
   }),
   ack: unary(async ({ id, lease, resultJson }, { runtime, caller }) => {

@@ -4,12 +4,12 @@ import { jobNotFound } from "../client/read.ts";
 import { isJobId } from "../job/id.ts";
 import { checkQueueName } from "../job/names.ts";
 import { checkText, show } from "../support/check.ts";
-import { formatPath } from "../values/path.ts";
 import { recordAction } from "./audit.ts";
 import { type Caller, requireJob, requireQueue, requireScope, type Scope } from "./auth/caller.ts";
 import { readJson } from "./body.ts";
 import type { Settings } from "./options.ts";
 import { invalidRequest, sendJson } from "./problems.ts";
+import { parse } from "./schemas/parse.ts";
 import { traceIn } from "./trace.ts";
 
 /** A request, whichever protocol it came by. */
@@ -124,18 +124,4 @@ function queryOf(c: Context, { takesJobToken }: Route): Record<string, unknown> 
       return [name, values[0]];
     });
   return Object.fromEntries(entries);
-}
-
-const ISSUES_SHOWN = 5;
-
-function parse<T>(schema: z.ZodType<T>, value: unknown, what: string): T {
-  const result = schema.safeParse(value);
-  if (result.success) return result.data;
-  const issues = result.error.issues.slice(0, ISSUES_SHOWN).map((issue) => {
-    const field = formatPath("", issue.path).replace(/^\./, "") || what;
-    if (issue.code !== "unrecognized_keys")
-      return `${field}: ${issue.message.replace(/^Invalid input: /, "")}`;
-    return `${field} has no field ${issue.keys.slice(0, ISSUES_SHOWN).map(show).join(" or ")}`;
-  });
-  throw invalidRequest(`${issues.join("; ")}. See /docs.`);
 }

@@ -56,7 +56,8 @@ export async function openSocket(call: Call<undefined, undefined>): Promise<Resp
   const { c, runtime, upgradeWebSocket } = call;
   const { id } = call.params;
   await readUpdate(runtime, id);
-  if (c.req.header("Upgrade")?.toLowerCase() !== "websocket") {
+  const { upgrade, connection = "upgrade" } = c.req.header();
+  if (upgrade?.toLowerCase() !== "websocket" || !/upgrade/i.test(connection)) {
     throw invalidRequest("This route takes a WebSocket handshake. For plain HTTP, use /events.");
   }
   if (runtime.news.relay) return runtime.news.relay.upgrade(id);

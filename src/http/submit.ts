@@ -2,7 +2,9 @@ import { deliver } from "../client/deliver.ts";
 import { fulfil, type Order } from "../client/drafts.ts";
 import { targetOf } from "../client/enqueue.ts";
 import type { Enqueued, EnqueueOptions } from "../client/enqueue-types.ts";
+import { RELAY_QUEUE } from "../client/publishing.ts";
 import type { Runtime } from "../client/runtime.ts";
+import { keyByInput } from "../client/shared-key.ts";
 import { isMillraceError, MillraceError } from "../errors.ts";
 import { checkJobName, checkQueueName, isBuiltIn } from "../job/names.ts";
 import type { NewJob } from "../store/queue.ts";
@@ -27,6 +29,7 @@ export function checkTarget(
   if (isBuiltIn(checkJobName(name, field))) throw invalidOption(field, "a job of your own", name);
   const own = targetOf(name, config.specs).queue;
   const queue = checkQueueName(asked ?? own);
+  if (queue === RELAY_QUEUE) throw invalidOption("queue", "a queue of your own", queue);
   requireQueue(caller, queue);
   // A consumer runs any job that it knows, on whichever queue it meets it.
   if (config.specs.has(name)) requireQueue(caller, own, `, which job ${show(name)} belongs to`);
@@ -71,20 +74,24 @@ export function submit(visit: Visit, job: Submission, key?: string): Promise<Enq
 }
 
 /** If any is refused, none is stored. The key stands for those that have none of their own. */
-export function submitAll(
+export async function submitAll(
   visit: Visit,
   jobs: readonly Submission[],
   key?: string,
 ): Promise<Enqueued[]> {
+  const keyed = jobs.map(({ input, idempotencyKey }) =>
+    key === undefined || idempotencyKey !== undefined
+      ? { input: null, idempotencyKey: null }
+      : { input: JSON.stringify(input) ?? null, idempotencyKey: key },
+  );
+  await keyByInput(keyed);
   const orders = jobs.map(({ name, input, ...given }, index): Order => {
     try {
       checkTarget(visit, { name, queue: given.queue });
       if (given.unique?.onConflict === "reject") {
         throw invalidOption("In bulk, unique.onConflict", '"keep" or "replace"', "reject");
       }
-      const own =
-        key === undefined || given.idempotencyKey !== undefined ? undefined : `${key} ${index}`;
-      const options = labelled(visit, given, own);
+      const options = labelled(visit, given, keyed[index]?.idempotencyKey ?? undefined);
       return {
         target: targetOf(name, visit.runtime.config.specs),
         inputs: [input],

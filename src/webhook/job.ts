@@ -29,7 +29,7 @@ const OPTIONS = [
   ...["hosts", "secret", "maxResponseBytes", "name", "queue", "retry", "timeout"],
   ...["keepFor", "keepDeadFor", "deadLetter"],
 ];
-// About a day and a half in all.
+// About a day in all.
 const RETRY = { attempts: 15, base: "10s", max: "6h" };
 
 /** A job that POSTs JSON to an allowed host, signed by the Standard Webhooks scheme. */

@@ -4,6 +4,7 @@ import { json } from "node:stream/consumers";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { newQueue, onEachHost, problem } from "../support/service.ts";
+import { range } from "../support/world.ts";
 
 const nested = (levels) => "[".repeat(levels) + "]".repeat(levels);
 const withInput = (text) => `{"name":"echo","input":${text}}`;
@@ -54,6 +55,13 @@ onEachHost((service) => {
     ["GET /jobs?cursor=x", /^cursor must be/],
     ["GET /queues/a%20b", /queue's name/],
     ["POST /flows", /^flow\.chain\[1\] must be/, { flow: { chain: [{ job: "echo" }, {}] } }],
+    [
+      "POST /flows",
+      /^flow(\.map){25}\.group\[0\]: expected object[^;]*$/,
+      { flow: range(25).reduce((map) => ({ map }), { group: Array(10_000).fill(1) }) },
+    ],
+    ["POST /jobs", /^meta\["0"\]: [^;]*$/, { name: "echo", meta: { ...range(10_000) } }],
+    ["POST /jobs", /^queue must be a queue of your own/, { name: "x", queue: "millrace.topics" }],
     ["POST /flows", /own queue/, { flow: { job: "echo" }, queue: "images" }],
     ["PUT /schedules/s", /never|cron/, { job: "echo", cron: "0 0 30 2 *" }],
     ["POST /queues/images/claim", /^wait must be a minute/, { wait: 60_001 }],

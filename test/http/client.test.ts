@@ -79,6 +79,14 @@ test("a unique job, which can have no key, is repeated only if it was turned awa
   expect(limited.pauses[0]).toBeGreaterThanOrEqual(3000);
 });
 
+test("one key for a list goes by input, as a mill's does", async () => {
+  const { client, mill, stored } = setUp();
+  await client.enqueueMany(echo, ["a", "b"], { idempotencyKey: "k" });
+  await client.enqueueMany(echo, ["c", "a", "b"], { idempotencyKey: "k" });
+  await mill.enqueueMany(echo, ["b", "c"], { idempotencyKey: "k" });
+  expect((await stored()).map(({ input }) => input)).toEqual(["c", "b", "a"]);
+});
+
 test("it gives up after its retries, at once on a mistake, and rather than wait long", async () => {
   for (const [faults, name, code, calls] of [
     [Array(9).fill(FAULTS["a proxy's 502"]), "echo", "service_unavailable", 5],
@@ -120,6 +128,8 @@ test("what JSON would corrupt is refused before it is sent", async () => {
   expect((await failure(client.enqueue(echo, { tags: new Set() }))).message).toContain(
     "input.tags",
   );
+  for (const options of [{ delay: Number.NaN }, { expiresAt: new Date("never") }])
+    expect((await failure(client.enqueue(echo, 1, options))).code).toBe("invalid_option");
   expect(fetch).not.toHaveBeenCalled();
   expect(() => createClient({ url: "http://queue.test", token: undefined })).toThrow(/token/);
 });

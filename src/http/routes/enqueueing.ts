@@ -33,7 +33,7 @@ export const enqueueing: Route[] = [
     path: "/jobs/bulk",
     summary: "Enqueue many jobs",
     description:
-      "If any is refused, none is stored. An Idempotency-Key covers each job by its place in the list.",
+      "If any is refused, none is stored. With an Idempotency-Key, a repeat stores only the inputs that are new.",
     scope: "enqueue",
     takesIdempotencyKey: true,
     body: fields({ jobs: request.newJobs }),

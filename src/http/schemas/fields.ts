@@ -42,7 +42,15 @@ export const moment = (description: string): z.ZodType<string | number> =>
     .describe(`${description} An ISO 8601 time with its zone, or milliseconds since 1970.`);
 
 export const state = z.enum(JOB_STATES);
-export const labels = z.record(z.string(), z.string());
+// Cut down to the first wrong one, if any is, so that many cost no more to refuse.
+export const labels = z.preprocess(
+  (value) => {
+    const wrong =
+      isRecord(value) && Object.entries(value).find(([, each]) => typeof each !== "string");
+    return wrong ? Object.fromEntries([wrong]) : value;
+  },
+  z.record(z.string(), z.string()),
+);
 
 /** In a query, where everything is text. */
 export const count = (description: string): z.ZodType<number> =>

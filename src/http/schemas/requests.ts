@@ -1,6 +1,8 @@
 import * as z from "zod";
+import { checkList } from "../../flow/check.ts";
 import { MOST_IN_BULK } from "../submit.ts";
 import { anyJson, duration, fields, labels, moment, named, text } from "./fields.ts";
+import { parse } from "./parse.ts";
 
 export const priority = z.int().describe("Lower runs first. Default 0.").optional();
 export const timing = {
@@ -56,11 +58,8 @@ export const newJobs = z.preprocess(
   z.array(newJob).max(MOST_IN_BULK),
 );
 
-const part: z.ZodType = z.lazy(() => flow);
-
 // One object and not a union of four, so that the core can say which form is wrong, and how.
-export const flow: z.ZodType = named(
-  "Flow",
+const flowOf = (part: z.ZodType): z.ZodType<Record<string, unknown>> =>
   fields({
     job: text("A job's name. Give one of job, chain, group and map.").optional(),
     input: anyJson("For a job. Default: the result before it."),
@@ -70,5 +69,22 @@ export const flow: z.ZodType = named(
     over: z.array(z.unknown()).describe("For a map. Default: the result before it.").optional(),
     onFailure: z.enum(["fail-fast", "collect-all"]).describe("For a group or a map.").optional(),
     ...childOptions,
-  }),
-);
+  });
+
+const onePart = flowOf(z.unknown());
+const wholeFlow: z.ZodType = named("Flow", flowOf(z.lazy(() => wholeFlow)));
+
+// Zod gathers every fault, and copies each at every level: a small bad flow would take gigabytes.
+function refuseFirstFault(part: unknown, path: string): void {
+  const { chain, group, map } = parse(onePart, part, path, path);
+  if ((map ?? undefined) !== undefined) refuseFirstFault(map, `${path}.map`);
+  for (const [form, list = []] of Object.entries({ chain, group })) {
+    for (const [index, each] of checkList(list, `${path}.${form}`).entries())
+      refuseFirstFault(each, `${path}.${form}[${index}]`);
+  }
+}
+
+export const flow = z.preprocess((value) => {
+  if (value !== undefined) refuseFirstFault(value, "flow");
+  return value;
+}, wholeFlow);
