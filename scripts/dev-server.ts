@@ -9,6 +9,8 @@ export interface DevServer {
   url: string;
   /** Resolves when wrangler has ended, for whatever reason. */
   ended: Promise<unknown>;
+  /** Passes on whatever wrangler and the Worker print from now on. */
+  showLogs(): void;
   stop(): Promise<void>;
 }
 
@@ -44,6 +46,10 @@ export async function startWranglerDev(token: string): Promise<DevServer> {
       output = (output + chunk).slice(-10_000);
     });
   }
+  const showLogs = (): void => {
+    child.stdout.pipe(process.stdout);
+    child.stderr.pipe(process.stderr);
+  };
   const ended = once(child, "exit");
   const stop = async (): Promise<void> => {
     child.kill();
@@ -55,7 +61,7 @@ export async function startWranglerDev(token: string): Promise<DevServer> {
 
   for (const deadline = Date.now() + 90_000; Date.now() < deadline && child.exitCode === null; ) {
     const reply = await fetch(url, { signal: AbortSignal.timeout(5000) }).catch(() => undefined);
-    if (reply) return { url, ended, stop };
+    if (reply) return { url, ended, showLogs, stop };
     await sleep(200);
   }
   await stop();

@@ -69,6 +69,7 @@ and wait for it at ${server.url}/jobs/<id>/result, with the same header.
 Every route is described at ${server.url}/docs. To run the queue "python" in Python:
 
   MILLRACE_URL=${server.url} MILLRACE_TOKEN=${token} python3 examples/python-worker/worker.py`);
+    server.showLogs();
     // wrangler dev does not fire cron triggers by itself.
     const tick = (): unknown =>
       fetch(`${server.url}/cdn-cgi/handler/scheduled`).catch(console.error);

@@ -110,8 +110,9 @@ def run(job):
 
 
 def main():
-    if not (os.environ.get("MILLRACE_URL") and os.environ.get("MILLRACE_TOKEN")):
-        sys.exit("Set MILLRACE_URL and MILLRACE_TOKEN.")
+    url = os.environ.get("MILLRACE_URL", "")
+    if not (url.startswith(("http://", "https://")) and os.environ.get("MILLRACE_TOKEN")):
+        sys.exit("Set MILLRACE_URL, with its http:// or https://, and MILLRACE_TOKEN.")
     job, is_stopping = None, False
 
     def stop(*_):

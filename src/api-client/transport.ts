@@ -11,10 +11,10 @@ import { type Duration, formatDuration, parseDuration, SECOND } from "../support
 import { retryAfterOf } from "../support/retry-after.ts";
 
 export interface ClientOptions {
-  /** Where the API is mounted. */
-  url: string;
+  /** Where the API is mounted. An unset variable, here or in `token`, is refused at once. */
+  url: string | undefined;
   /** A function is called for each try, so that it can renew a JWT. */
-  token: string | (() => string | Promise<string>);
+  token: string | undefined | (() => string | Promise<string>);
   /** Default: the global one. For a service binding, `(...args) => env.QUEUE.fetch(...args)`. */
   fetch?: (url: string, init: RequestInit) => Promise<Response>;
   /** Tries after the first. Default 4. */

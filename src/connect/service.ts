@@ -48,35 +48,41 @@ export function addService(
       throw toConnectError(disclose(error, settings.runtime.log, requestId));
     }
   };
-  router.service(QueueService, implementation, { requestGate, readMaxBytes: USUAL_BODY_LIMIT });
+  // An adapter on an older Connect, as npm picks for Node 20, knows of no gate, and leaves it to the handler.
+  const visitOf: VisitOf = async (context) => {
+    if (!context.values.get(VISIT)) await requestGate(context);
+    return context.values.get(VISIT) as Visit;
+  };
+  router.service(QueueService, implement(visitOf), { requestGate, readMaxBytes: USUAL_BODY_LIMIT });
 }
 
-function visitOf(context: HandlerContext): Visit {
-  return context.values.get(VISIT) as Visit;
-}
+type VisitOf = (context: HandlerContext) => Promise<Visit>;
 
 function failure(error: unknown, { runtime, requestId }: Visit): Error {
   return toConnectError(disclose(error, runtime.log, requestId));
 }
 
 function unary<Request, Reply>(
+  visitOf: VisitOf,
   handle: (request: Request, visit: Visit, signal: AbortSignal) => Promise<Reply>,
 ): (request: Request, context: HandlerContext) => Promise<Reply> {
-  return (request, context) =>
-    handle(request, visitOf(context), context.signal).catch((error: unknown) => {
-      throw failure(error, visitOf(context));
+  return async (request, context) => {
+    const visit = await visitOf(context);
+    return handle(request, visit, context.signal).catch((error: unknown) => {
+      throw failure(error, visit);
     });
+  };
 }
 
-const implementation: ServiceImpl<typeof QueueService> = {
-  enqueue: unary(async ({ jobs }, visit) => {
-    if (jobs.length > MOST_IN_BULK)
-      throw invalidRequest(`jobs may have up to ${MOST_IN_BULK} items.`);
+const implement = (visitOf: VisitOf): ServiceImpl<typeof QueueService> => ({
+  enqueue: unary(visitOf, async ({ jobs }, visit) => {
+    if (jobs.length === 0 || jobs.length > MOST_IN_BULK)
+      throw invalidRequest(`jobs must have from 1 to ${MOST_IN_BULK} items.`);
     const enqueued = await submitAll(visit, jobs.map(toSubmission));
     await recordAction(visit, "enqueueJobs");
     return { jobs: enqueued };
   }),
-  claim: unary(async ({ queue, limit, wait, leaseFor }, { runtime, caller }, signal) => {
+  claim: unary(visitOf, async ({ queue, limit, wait, leaseFor }, { runtime, caller }, signal) => {
     requireQueue(caller, queue);
     const options = {
       limit: limit || undefined,
@@ -87,7 +93,7 @@ const implementation: ServiceImpl<typeof QueueService> = {
     return { jobs: (await claimJobs(runtime, queue, options, signal)).map(fromLeasedJob) };
   }),
   async *consume({ queue, limit, leaseFor }, context) {
-    const visit = visitOf(context);
+    const visit = await visitOf(context);
     try {
       requireQueue(visit.caller, queue);
       const options = {
@@ -103,7 +109,7 @@ const implementation: ServiceImpl<typeof QueueService> = {
       throw context.signal.aborted ? error : failure(error, visit);
     }
   },
-  extend: unary(async ({ id, lease, leaseFor, progressJson }, { runtime, caller }) => {
+  extend: unary(visitOf, async ({ id, lease, leaseFor, progressJson }, { runtime, caller }) => {
     requireJob(caller, id);
     const options = {
       leaseFor: ms(leaseFor),
@@ -112,14 +118,14 @@ const implementation: ServiceImpl<typeof QueueService> = {
     };
     return { leaseFor: durationFromMs(await extendLease(runtime, { id, lease }, options)) };
   }),
-  ack: unary(async ({ id, lease, resultJson }, { runtime, caller }) => {
+  ack: unary(visitOf, async ({ id, lease, resultJson }, { runtime, caller }) => {
     requireJob(caller, id);
     await ackJob(runtime, { id, lease }, parseJson(resultJson, "result_json"));
     return {};
   }),
-  fail: unary(async (request, { runtime, caller }) => {
+  fail: unary(visitOf, async (request, { runtime, caller }) => {
     const { id, lease } = request;
     requireJob(caller, id);
     return { willRetry: (await failJob(runtime, { id, lease }, toFailure(request))) !== "dead" };
   }),
-};
+});

@@ -31,7 +31,7 @@ const CODES: Record<Status, ErrorCode[]> = {
   429: ["rate_limited"],
   500: ["internal"],
   503: [
-    ...(["not_configured", "missing_binding", "service_unavailable", "closed"] as const),
+    ...(["not_configured", "missing_binding", "service_unavailable"] as const),
     ...(["store_unavailable", "store_overloaded", "schema_too_new", "schema_outdated"] as const),
   ],
   504: ["request_timeout"],
@@ -44,6 +44,9 @@ export function statusOf({ code }: MillraceError): Status {
 
 /** The error to show a caller. One that is not ours may hold anything, and goes only to the log. */
 export function disclose(error: unknown, log: Logger, requestId: string): MillraceError {
+  if (isMillraceError(error, "closed")) {
+    return new MillraceError("service_unavailable", "The service is shutting down. Try again.");
+  }
   const shown = isMillraceError(error)
     ? error
     : new MillraceError(

@@ -45,19 +45,19 @@ export function referencePage({ info, tags, paths, components }: OpenApiDocument
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>${info.title} API</title>
 <style>${raw(STYLE)}</style>
-<nav>${groups.map(({ name, operations }) => html`<b>${name}</b>${operations.map((each) => html`<a href="#${each.operationId}">${each.line}</a>`)}`)}</nav>
+<nav>${groups.map(({ name, operations }) => html`<b>${name}</b>${operations.map((each) => html`<a href="#${each.operationId}">${each.line}</a>`)}`)}<b><a href="#schemas">Schemas</a></b></nav>
 <main>
 <h1>${info.title} API</h1>
 <p>${info.description} This page is made from <a href="openapi.json">openapi.json</a>.</p>
 <pre>curl "$URL/jobs" -H "Authorization: Bearer $TOKEN" -d '{"name":"resize","queue":"images","input":{"id":7}}'</pre>
-${groups.map(({ name, operations }) => html`<h2>${name}</h2>${operations.map((each) => section(each, each.line))}`)}
-<h2>Schemas</h2>
+${groups.map(({ name, operations }) => html`<h2>${name}</h2>${operations.map((each) => section(each, each.line, components.schemas))}`)}
+<h2 id="schemas">Schemas</h2>
 ${Object.entries(components.schemas).map(([name, schema]) => html`<section id="${name}"><h3>${name}</h3>${table(fieldsOf(schema))}</section>`)}
 </main>
 </html>`;
 }
 
-function section(operation: Operation, line: Html): Html {
+function section(operation: Operation, line: Html, named: Record<string, JsonSchema>): Html {
   const { operationId, summary, description, security, parameters, requestBody, responses } =
     operation;
   const [scope] = security[0]?.bearer ?? [];
@@ -78,7 +78,7 @@ function section(operation: Operation, line: Html): Html {
 <h3>${line}</h3>
 <p>${summary}. ${description} <small>${access}</small></p>
 ${given.length > 0 && html`<h4>Parameters</h4>${table(given.map((each) => row(each.name, html`${typeOf(each.schema)}, in the ${each.in}`, each.description)))}`}
-${body && html`<h4>Body</h4>${body.$ref ? html`<p>${typeOf(body)}</p>` : table(fieldsOf(body))}`}
+${body && html`<h4>Body</h4>${table(fieldsOf(named[nameOf(body) ?? ""] ?? body))}`}
 <h4>Answers</h4>${table(replies)}
 </section>`;
 }
@@ -94,7 +94,7 @@ function row(name: string, type: Html | string, description?: string): Html {
 function fieldsOf({ properties = {}, required = [] }: JsonSchema, prefix = ""): Html[] {
   return (Object.entries(properties) as [string, JsonSchema][]).flatMap(([name, field]) => {
     const inner = (field.anyOf?.[0] ?? field) as JsonSchema;
-    const type = inner.properties ? "object" : typeOf(field);
+    const type = inner.properties ? (field.anyOf ? "object or null" : "object") : typeOf(field);
     const label = prefix + name + (required.includes(name) ? "" : "?");
     return [
       row(label, type, field.description ?? inner.description),
@@ -103,8 +103,12 @@ function fieldsOf({ properties = {}, required = [] }: JsonSchema, prefix = ""): 
   });
 }
 
+function nameOf(schema: JsonSchema): string | undefined {
+  return schema.$ref?.split("/").at(-1);
+}
+
 function typeOf(schema: JsonSchema): Html {
-  const name = schema.$ref?.split("/").at(-1);
+  const name = nameOf(schema);
   if (name) return html`<a href="#${name}">${name}</a>`;
   if (schema.anyOf) return joined(schema.anyOf.map(typeOf), " or ");
   if (schema.enum || "const" in schema) return html`${(schema.enum ?? [schema.const]).join(", ")}`;

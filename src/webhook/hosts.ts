@@ -30,7 +30,7 @@ export function checkAllowed(url: URL, hosts: readonly AllowedHost[]): void {
   );
   if (isAllowed) return;
   throw new PermanentError(
-    `Webhooks may not go to ${show(url.origin)}. Add it to the webhook job's hosts ` +
+    `Webhooks may not go to ${show(url.origin)}. Add it, with any http:// or port, to the webhook job's hosts ` +
       "(MILLRACE_WEBHOOK_HOSTS in the reference Worker), and retry this job.",
   );
 }

@@ -63,6 +63,9 @@ export function webhookJob(options: WebhookOptions): JobDefinition {
     }
     const body = JSON.stringify(input.payload);
     const headers = {
+      ...(!Object.keys(input.headers ?? {}).some((name) => /^user-agent$/i.test(name)) && {
+        "user-agent": "Millrace",
+      }),
       ...input.headers,
       "content-type": "application/json",
       ...(await signedHeaders(keys, id, body)),
@@ -89,7 +92,19 @@ function perEnv<Given, Parsed>(
   given: FromEnv<unknown, Given>,
   parse: (given: Given) => Parsed,
 ): (env: unknown) => Parsed {
-  if (typeof given === "function") return (env) => parse((given as (env: unknown) => Given)(env));
+  if (typeof given === "function")
+    return (env) => parse(readFrom(env, given as (env: unknown) => Given));
   const parsed = parse(given);
   return () => parsed;
+}
+
+function readFrom<Given>(env: unknown, read: (env: unknown) => Given): Given {
+  try {
+    return read(env);
+  } catch (cause) {
+    if (env !== undefined) throw cause;
+    const message =
+      "The webhook job's settings read env, but the mill was given none. Set its option env.";
+    throw new PermanentError(message, { cause });
+  }
 }

@@ -1,15 +1,29 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { promisify } from "node:util";
-import { Code, createClient } from "@connectrpc/connect";
+import { Code, createClient, createRouterTransport } from "@connectrpc/connect";
 import { createConnectTransport, createGrpcWebTransport } from "@connectrpc/connect-node";
 import { credentials, loadPackageDefinition, Metadata, status } from "@grpc/grpc-js";
 import { loadSync } from "@grpc/proto-loader";
-import { QueueService } from "millrace/connect";
+import { connectRoutes, QueueService } from "millrace/connect";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { eventually, root } from "../support/child.ts";
 import { newQueue, onEachHost } from "../support/service.ts";
-import { failure, range } from "../support/world.ts";
+import { failure, range, world } from "../support/world.ts";
+
+test("credentials are checked under an adapter that knows of no request gate", async () => {
+  const routes = connectRoutes({ mill: world().mill(), auth: { token: "owner" } });
+  const transport = createRouterTransport((router) =>
+    routes({ service: (service, implementation) => router.service(service, implementation) }),
+  );
+  const enqueue = (token) =>
+    createClient(QueueService, transport).enqueue(
+      { jobs: [{ name: "x", queue: "q" }] },
+      { headers: { Authorization: `Bearer ${token}` } },
+    );
+  expect((await failure(enqueue("wrong"))).code).toBe(Code.Unauthenticated);
+  expect((await enqueue("owner")).jobs).toMatchObject([{ created: true }]);
+});
 
 onEachHost((service) => {
   const { call, enqueue, result } = service;

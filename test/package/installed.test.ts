@@ -80,6 +80,7 @@ describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
     ["schedules", /^\[ 2030-01-01T08:00:00.000Z \]\ntick \S+\.000Z/],
     ["topics", "Hello 7\nuser.created"],
     ["archive", "42"],
+    ["audit", "enqueued\nstarted\nsucceeded"],
     ["workflows", "Welcome, ada\nwaiting\nThanks for choosing pro"],
     ["flows", "5\n[ 2, 4, 6 ]"],
   ])("the sample on %s prints what its comments say", async (page, expected) => {

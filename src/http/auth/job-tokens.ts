@@ -17,7 +17,8 @@ export async function signJobToken(
   endsAt: number,
 ): Promise<{ token: string; expiresAt: Date }> {
   if (!jobTokenSecret) {
-    const message = "There is no secret to sign job tokens with. Set auth.jobTokenSecret.";
+    const message =
+      "There is no secret to sign job tokens with. Set auth.jobTokenSecret (MILLRACE_JOB_TOKEN_SECRET in the reference Worker).";
     throw new MillraceError("not_configured", message);
   }
   const exp = Math.ceil(endsAt / SECOND);

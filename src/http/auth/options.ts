@@ -85,7 +85,11 @@ function resolveToken(options: TokenOptions, index: number): Credentials["tokens
     scopes.length === 0 ||
     !scopes.every((each) => SCOPES.includes(each))
   ) {
-    throw invalidOption(`${where}.scopes`, `an array of some of ${SCOPES.join(", ")}`, scopes);
+    throw invalidOption(
+      `${where}.scopes`,
+      `an array of some of ${SCOPES.join(", ")}`,
+      Array.isArray(scopes) ? scopes.join(", ") : scopes,
+    );
   }
   // An unset variable must not widen a token to every queue.
   if ("queues" in options && !Array.isArray(queues)) {

@@ -86,7 +86,7 @@ export const jobs: Route[] = [
     path: "/jobs/{id}",
     summary: "Change when a job is due, or its priority",
     scope: "admin",
-    body: fields({ ...timing, priority }),
+    body: fields({ ...timing, priority: priority.describe("Lower runs first.") }),
     replies: ok(reply.job, "The job, as changed."),
     async handle({ mill, params: { id }, body: { priority, ...when } }) {
       const isMoved = Object.keys(when).length > 0;
