@@ -1,4 +1,4 @@
--- functions: ddb36aab4b69
+-- functions: fd9d2f433030
 DO $$ BEGIN
 	IF current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII') THEN
 		RAISE EXCEPTION 'Millrace needs a UTF8 database, and this one is %', current_setting('server_encoding');

@@ -54,6 +54,7 @@ BEGIN
   WHERE queue = p_queue AND slot = own.slot;
 END $$;
 --> statement-breakpoint
+-- Merges lists of consumers, and keeps the latest that still count, up to the contract's MOST_CONSUMERS.
 CREATE OR REPLACE FUNCTION "millrace".live_consumers(p_now bigint, p_lists jsonb[])
 RETURNS jsonb LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
