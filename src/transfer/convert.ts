@@ -107,8 +107,6 @@ export function scheduleRecord(stored: StoredSchedule): RecordOf<"schedule"> {
   return withoutUnset({
     type: "schedule",
     ...definition,
-    // A move between queues that was cut short leaves a copy on the old one.
-    queue: stored.queue,
     input: decodeValue(definition.input),
     paused: isPaused,
     declared: stored.isDeclared,

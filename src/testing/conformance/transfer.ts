@@ -120,10 +120,10 @@ export const transfer: Cases = {
     );
     await restore(s, { jobs: [...live, ...finished] });
     const [first, , other, delayed, asleep, listening, expiring] = idsOf(live);
-    expectEqual((await s.claimIds()).sort(), [first, other], "one job of each key");
+    expectEqual<unknown>((await s.claimIds()).sort(), [first, other], "one job of each key");
     for (const id of [delayed, asleep, expiring]) {
       await s.clock.advance(10);
-      expectEqual(await s.claimIds(), [id], "the job whose time has come");
+      expectEqual<unknown>(await s.claimIds(), [id], "the job whose time has come");
     }
     await s.send(listening as string, "letter");
     expectFields((await s.claim()).jobs[0], { id: listening, revivals: 0 }, "the job with mail");
