@@ -1,4 +1,4 @@
-import { defineJob, PermanentError } from "millrace";
+import { createMillrace, defineJob, PermanentError } from "millrace";
 import { expect, test } from "vitest";
 import { newDatabase } from "#store";
 import { inspectStore } from "../../src/client/inspect.ts";
@@ -264,4 +264,19 @@ test("an empty store exports a header and an end, and a used one tells its size"
   await mill.enqueue(plain, "x".repeat(100_000));
   const { sizes } = await inspectStore(runtimeOf(mill));
   expect(sizes.find(({ kind }) => kind === "database").bytes).toBeGreaterThan(100_000);
+});
+
+test("imports of one export at the same time store each thing once", async () => {
+  const work = unfinishedWork();
+  const open = newDatabase();
+  const w = world(open);
+  const [from, to] = [millOn(newDatabase(), w, work.options), w.mill(work.options)];
+  await work.start(from);
+  const records = await exportAll(from);
+  // On the real clock, since one that meets another may have to try again.
+  const clients = range(3).map(() => createMillrace({ store: open(w.clock) }));
+  const reports = await Promise.all(clients.map((client) => importAll(client, records)));
+  await Promise.all(clients.map((client) => client.close()));
+  expect(reports.flatMap(({ conflicts }) => conflicts)).toEqual([]);
+  expect(await viewOf(to)).toEqual(await viewOf(from));
 });
