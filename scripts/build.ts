@@ -1,5 +1,6 @@
 import { execSync } from "node:child_process";
-import { rmSync } from "node:fs";
+import { chmodSync, rmSync } from "node:fs";
+import "./embed-dashboard.ts";
 import "./embed-migrations.ts";
 
 // tsc leaves behind the output of sources that are gone.
@@ -8,3 +9,4 @@ rmSync(new URL("../dist", import.meta.url), { recursive: true, force: true });
 for (const flags of ["--removeComments", "--declaration --emitDeclarationOnly"]) {
   execSync(`tsc -p tsconfig.build.json ${flags}`, { stdio: "inherit" });
 }
+chmodSync(new URL("../dist/src/cli/main.js", import.meta.url), 0o755);

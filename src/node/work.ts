@@ -1,4 +1,3 @@
-import process from "node:process";
 import { checkSignal } from "../drain/options.ts";
 import { ServedQueues } from "../hosts/served-queues.ts";
 import { type Millrace, runtimeOf } from "../mill.ts";
@@ -10,6 +9,7 @@ import {
   parseOptionalDuration,
   SECOND,
 } from "../support/duration.ts";
+import { stopOnSignals } from "./stop-signals.ts";
 import { WorkLoop } from "./work-loop.ts";
 
 export interface WorkOptions {
@@ -27,10 +27,6 @@ export interface WorkOptions {
   /** Default `"1m"`. */
   sweepEvery?: Duration;
 }
-
-const STOP_SIGNALS = ["SIGINT", "SIGTERM"] as const;
-// Under npm, one Ctrl-C can arrive twice: from the terminal, and passed on by npm.
-const ECHO_TIME = 500;
 
 /**
  * Runs jobs until SIGINT, SIGTERM, `signal` or `mill.close()`, and resolves once all is settled.
@@ -50,29 +46,14 @@ export async function work(
     sweepEvery: parseDuration(options.sweepEvery ?? MINUTE, "sweepEvery", 1),
   });
 
-  let first: { name: string; at: number } | undefined;
   const onAbort = (): void => loop.stop(grace);
-  const onProcessSignal = (name: string): void => {
-    const at = runtime.clock.now();
-    if (!first) {
-      first = { name, at };
-      runtime.log.info("Finishing running jobs. Signal again to hand them back instead.");
-      loop.stop(grace);
-    } else if (name !== first.name || at - first.at > ECHO_TIME) {
-      stopListening();
-      loop.stop(0);
-    }
-  };
-  const stopListening = (): void => {
-    for (const name of STOP_SIGNALS) process.off(name, onProcessSignal);
-    signal?.removeEventListener("abort", onAbort);
-  };
-  for (const name of STOP_SIGNALS) process.on(name, onProcessSignal);
+  const stopListening = stopOnSignals(runtime, loop, grace);
   signal?.addEventListener("abort", onAbort);
   if (signal?.aborted) onAbort();
   try {
     await loop.run();
   } finally {
     stopListening();
+    signal?.removeEventListener("abort", onAbort);
   }
 }

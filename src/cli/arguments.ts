@@ -1,0 +1,54 @@
+import { type Command, InvalidArgumentError } from "commander";
+import { messageOf } from "../errors.ts";
+import { parseDuration } from "../support/duration.ts";
+import { usageError } from "./failure.ts";
+
+export function integer(text: string): number {
+  if (/^-?\d{1,15}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError("Give a whole number.");
+}
+
+export function positive(text: string): number {
+  if (integer(text) > 0) return Number(text);
+  throw new InvalidArgumentError("Give 1 or more.");
+}
+
+/** In milliseconds. A bare number is refused, since people would mean seconds and the API would not. */
+export function duration(text: string): number {
+  try {
+    return text === "0" ? 0 : parseDuration(text, "It");
+  } catch {
+    throw new InvalidArgumentError(
+      "Give a length of time with its unit, such as 30s, 5m, 2h or 3d.",
+    );
+  }
+}
+
+/** A script's unset variable must not widen a filter to everything. */
+export function filled(text: string): string {
+  if (text.trim() !== "") return text;
+  throw new InvalidArgumentError("It is empty. Is a variable unset?");
+}
+
+export function repeated(text: string, before: string[] = []): string[] {
+  return [...before, ...text.split(",").map((each) => filled(each).trim())];
+}
+
+export async function jsonArgument(text: string | undefined, role: string): Promise<unknown> {
+  if (text === undefined) return undefined;
+  if (text.trim() === "") throw usageError(`The ${role} is empty. Give JSON, or leave it out.`);
+  const { JsonText } = await import("../http/json-text.ts");
+  try {
+    return new JsonText(`The ${role}`, role).add(text).parse();
+  } catch (error) {
+    const hint = `. Quote it for the shell, as in '{"to":"ada"}' or '"some text"'.`;
+    throw usageError(messageOf(error).replace(/(is not JSON.*)/s, `$1${hint}`));
+  }
+}
+
+export function examples(command: Command, ...lines: string[]): Command {
+  return command.addHelpText(
+    "after",
+    ["\nExamples:", ...lines.map((line) => `  ${line}`)].join("\n"),
+  );
+}

@@ -1,0 +1,175 @@
+import { createHash } from "node:crypto";
+import process from "node:process";
+import type { Enqueued } from "../../client/enqueue-types.ts";
+import { counted } from "../../doctor/words.ts";
+import { isMillraceError, messageOf } from "../../errors.ts";
+import { MOST_IN_BULK } from "../../http/submit.ts";
+import { newToken } from "../../job/id.ts";
+import { checkText } from "../../support/check.ts";
+import { encodeValue } from "../../values/json.ts";
+import type { Api } from "../api.ts";
+import { EXIT, Failure } from "../failure.ts";
+import { type Entry, type FileOptions, readInputs } from "../files/inputs.ts";
+import { type Batch, Spool } from "../files/spool.ts";
+import { badFile, openSource, type Source } from "../files/text.ts";
+import type { Session } from "../session.ts";
+import { progressBar } from "../terminal/format.ts";
+import type { Terminal } from "../terminal/terminal.ts";
+import type { JobFields } from "./enqueue.ts";
+
+// Half of what a service takes by default.
+const REQUEST = { items: MOST_IN_BULK, bytes: 2 * 1024 * 1024 };
+const NOTHING_ENQUEUED = "Nothing was enqueued.";
+
+/** Reads and checks the whole file, and only then enqueues it. */
+export async function enqueueFile(
+  session: Session,
+  job: JobFields,
+  path: string,
+  options: FileOptions,
+): Promise<void> {
+  const { terminal } = session;
+  await session.settings();
+  const key = checkText(job.idempotencyKey ?? newToken(), "--idempotency-key", 380);
+  const source = openSource(path);
+  const spool = new Spool<Entry>();
+  try {
+    await readInto(spool, source, options, terminal);
+    const api = await session.api({ creates: true, usesModule: true });
+    const upload = new Upload({ api, terminal, spool, job, key, name: source.name });
+    await upload.check();
+    const enqueued = await upload.send();
+    const duplicates = spool.count - enqueued;
+    const before =
+      duplicates > 0 ? ` ${duplicates.toLocaleString("en-US")} had been enqueued before.` : "";
+    terminal.show({ enqueued, duplicates, idempotencyKey: key }, [
+      `Enqueued ${counted(enqueued, "job")} in ${api.place}.${before}`,
+    ]);
+  } finally {
+    await spool.close();
+  }
+}
+
+async function readInto(
+  spool: Spool<Entry>,
+  source: Source,
+  options: FileOptions,
+  terminal: Terminal,
+): Promise<void> {
+  try {
+    for await (const entry of readInputs(source, options, (text) => terminal.aside(text))) {
+      try {
+        encodeValue(entry.input, "input");
+      } catch (error) {
+        throw badFile(source.name, entry.line, messageOf(error));
+      }
+      await spool.add(entry);
+      if (spool.count % 5000 === 0) terminal.progress(`Reading ${counted(spool.count, "job")}`);
+    }
+    if (spool.count === 0)
+      throw badFile(
+        source.name,
+        undefined,
+        "there are no jobs in it. CSV needs a row of column names, and then a row for each job.",
+      );
+  } catch (error) {
+    if (error instanceof Failure) error.message += ` ${NOTHING_ENQUEUED}`;
+    throw error;
+  }
+}
+
+interface Plan {
+  api: Api;
+  terminal: Terminal;
+  spool: Spool<Entry>;
+  job: JobFields;
+  key: string;
+  name: string;
+}
+
+class Upload {
+  readonly #plan: Plan;
+  #isInParts = false;
+
+  constructor(plan: Plan) {
+    this.#plan = plan;
+  }
+
+  /** One request is stored whole or not at all. For more, the service has to approve them all first. */
+  async check(): Promise<void> {
+    const { terminal, spool } = this.#plan;
+    for await (const batch of this.#batches()) {
+      this.#isInParts = batch.items.length < spool.count;
+      if (!this.#isInParts) return;
+      terminal.progress(progressBar("Checking", batch.start, spool.count));
+      await this.#post("/jobs/check", batch).catch((error: Failure) => {
+        throw new Failure(error.code, `${error.message} ${NOTHING_ENQUEUED}`, error.exitCode);
+      });
+    }
+  }
+
+  /** Gives how many jobs were new. */
+  async send(): Promise<number> {
+    const { terminal, spool, job, key } = this.#plan;
+    const cure = `run the same command with --idempotency-key ${key}`;
+    // Said first, since a process that is killed can say nothing.
+    if (this.#isInParts && !job.idempotencyKey)
+      terminal.note(`Enqueueing ${counted(spool.count, "job")}. If this is cut off, ${cure}`);
+    let [stored, created] = [0, 0];
+    let isStopped = false;
+    const stop = (): void => {
+      isStopped = true;
+    };
+    process.once("SIGINT", stop).once("SIGTERM", stop);
+    const soFar = (): string =>
+      `${stored} of ${spool.count} jobs are known to be stored. To finish with no duplicates, ${cure}`;
+    for await (const batch of this.#batches()) {
+      if (isStopped) throw new Failure("interrupted", `Interrupted. ${soFar()}`, EXIT.interrupted);
+      terminal.progress(progressBar("Enqueueing", stored, spool.count));
+      const reply = await this.#post("/jobs/bulk", batch).catch(
+        (error: Failure & { status?: number }) => {
+          const isUntouched = stored === 0 && (error.status ?? 500) < 500;
+          throw new Failure(
+            error.code,
+            `${error.message} ${isUntouched ? NOTHING_ENQUEUED : soFar()}`,
+            error.exitCode,
+          );
+        },
+      );
+      stored += batch.items.length;
+      // Under our own key, a job that was already there is one that an earlier try made.
+      created += reply.jobs.filter((each) => each.created || !job.idempotencyKey).length;
+      terminal.progress(progressBar("Enqueueing", stored, spool.count));
+    }
+    return created;
+  }
+
+  #batches(): AsyncIterable<Batch<Entry>> {
+    const { spool, job, key } = this.#plan;
+    return spool.batches(REQUEST, Buffer.byteLength(JSON.stringify(job) + key) + 64);
+  }
+
+  async #post(
+    path: string,
+    { start, items }: Batch<Entry>,
+  ): Promise<{ jobs: { created: boolean }[] }> {
+    const { api, job, key, name } = this.#plan;
+    // By content as well as place, so that a row which has changed is not taken for one that is stored.
+    const jobs = items.map(({ input }, index) => {
+      const digest = createHash("sha256")
+        .update(JSON.stringify(input))
+        .digest("base64url")
+        .slice(0, 12);
+      return { ...job, input, idempotencyKey: `${key} ${start + index} ${digest}` };
+    });
+    try {
+      return await api.send<{ jobs: Enqueued[] }>("POST", path, { body: { jobs } });
+    } catch (error) {
+      const refusal = /^jobs\[(\d+)\] was refused[^.]*\. (.*)/s.exec(messageOf(error));
+      if (!refusal || !isMillraceError(error)) throw error;
+      const isAboutInput = error.code.includes("input") || error.code.includes("value");
+      const where = isAboutInput ? `${name}, line ${items[Number(refusal[1])]?.line}: ` : "";
+      throw Object.assign(error, { message: where + refusal[2] });
+    }
+  }
+}

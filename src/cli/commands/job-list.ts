@@ -1,0 +1,84 @@
+import type { Command } from "commander";
+import type { JobPage } from "../../client/read.ts";
+import type { Job } from "../../job/view.ts";
+import type { Wire } from "../api.ts";
+import { filled, positive } from "../arguments.ts";
+import type { Session } from "../session.ts";
+import { relative, state } from "../terminal/format.ts";
+import { safeJson } from "../terminal/safe-text.ts";
+import { type Cell, table } from "../terminal/table.ts";
+import { toned } from "../terminal/terminal.ts";
+
+export interface Filters {
+  queue?: string;
+  name?: string;
+  search?: string;
+}
+
+export interface ListOptions extends Filters {
+  state?: string;
+  limit: number;
+  cursor?: string;
+}
+
+export const LONGEST_PAGE = 1000;
+
+export function withFilters(command: Command): Command {
+  return command
+    .option("-q, --queue <name>", "only this queue's", filled)
+    .option("--name <name>", "only jobs of this name", filled)
+    .option(
+      "--search <text>",
+      "only those with this text in their id, name, input or errors",
+      filled,
+    );
+}
+
+export function withPaging(command: Command): Command {
+  return command
+    .option("-n, --limit <number>", "the most jobs to show", positive, 50)
+    .option("--cursor <cursor>", "go on from where an earlier list ended", filled);
+}
+
+export async function listJobs(
+  session: Session,
+  path: string,
+  options: ListOptions,
+): Promise<Wire<JobPage>> {
+  const api = await session.api();
+  const all: Wire<JobPage> = { jobs: [], cursor: options.cursor ?? null };
+  do {
+    const limit = Math.min(options.limit - all.jobs.length, LONGEST_PAGE);
+    const page = await api.get<JobPage>(path, { ...options, limit, cursor: all.cursor });
+    all.jobs.push(...page.jobs);
+    all.cursor = page.cursor;
+  } while (all.cursor !== null && all.jobs.length < options.limit);
+  return all;
+}
+
+export function showJobs({ terminal }: Session, page: Wire<JobPage>, ifNone: string): void {
+  const rows = page.jobs.map((job): Cell[] => [
+    job.id,
+    job.name,
+    state(job.state),
+    job.attempt,
+    when(job),
+    detail(job),
+  ]);
+  terminal.show(
+    page,
+    rows.length > 0 ? table(["ID", "NAME", "STATE", "TRIES", "WHEN", "DETAIL"], rows) : [ifNone],
+  );
+  if (page.cursor) terminal.aside(`There are more. Raise --limit, or add --cursor ${page.cursor}`);
+}
+
+function when(job: Wire<Job>): string {
+  const since =
+    job.state === "running" ? job.startedAt : job.state === "waiting" ? job.enqueuedAt : job.runAt;
+  return relative(job.finishedAt ?? since);
+}
+
+function detail({ error, input }: Wire<Job>): Cell {
+  if (error) return toned("bad", error.message.split("\n")[0] || error.name);
+  return input === undefined ? "" : toned("dim", safeJson(input));
+}

@@ -1,0 +1,106 @@
+import { roughly } from "../../doctor/words.ts";
+import type { Job } from "../../job/view.ts";
+import type { Step } from "../../workflow/view.ts";
+import type { Wire } from "../api.ts";
+import { jsonLines, moment, relative, section, state } from "../terminal/format.ts";
+import { safeJson } from "../terminal/safe-text.ts";
+import { isFrame, usersStack } from "../terminal/stack.ts";
+import { type Cell, facts, table } from "../terminal/table.ts";
+import { type Line, toned } from "../terminal/terminal.ts";
+
+const LINES_OF_VALUE = 40;
+const LONGEST_LINE = 500;
+const LINES_OF_STACK = 6;
+
+export function describeJob(job: Wire<Job>, steps: Wire<Step>[]): Line[] {
+  const isDue = job.state === "scheduled" || job.state === "ready";
+  return [
+    ...facts([
+      ["Job", toned("bold", job.name)],
+      ["Id", job.id],
+      ["State", state(job.state)],
+      ["Queue", job.queue],
+      ["Attempts", job.attempt > 0 && String(job.attempt)],
+      ["Lost leases", job.lostLeases > 0 && toned("warn", String(job.lostLeases))],
+      ["Priority", job.priority !== 0 && String(job.priority)],
+      ["Key", job.key],
+      ["Unique key", job.uniqueKey],
+      ["Parent", job.parentId],
+      ["Enqueued", moment(job.enqueuedAt)],
+      ["Due", isDue && moment(job.runAt)],
+      ["Expires", moment(job.expiresAt)],
+      ["Started", moment(job.startedAt)],
+      ["Finished", moment(job.finishedAt)],
+      [
+        "Labels",
+        Object.entries(job.meta)
+          .map((pair) => pair.join("="))
+          .join(" "),
+      ],
+    ]),
+    ...section("Input", valueLines(job.input)),
+    ...section("Progress", valueLines(job.progress)),
+    ...section("Result", valueLines(job.result)),
+    ...section(
+      "Steps",
+      steps.length > 0
+        ? table(["NAME", "KIND", "STATE", "WHEN", "DETAIL"], steps.map(stepRow))
+        : [],
+    ),
+    ...section(
+      "Errors",
+      job.errors.flatMap((error, index) => errorLines(error, index === job.errors.length - 1)),
+    ),
+    ...nextMove(job, steps),
+  ];
+}
+
+function valueLines(value: unknown): Line[] {
+  const lines = value === undefined ? [] : jsonLines(value);
+  const shown = lines.slice(0, LINES_OF_VALUE).map((line) => line.slice(0, LONGEST_LINE));
+  const isCut = shown.length < lines.length || lines.some((line) => line.length > LONGEST_LINE);
+  return isCut ? [...shown, toned("dim", "… --json shows all of it")] : shown;
+}
+
+function stepRow(step: Wire<Step>): Cell[] {
+  const { name, kind, error, until, children, result, startedAt, finishedAt } = step;
+  const took = finishedAt && `took ${roughly(Date.parse(finishedAt) - Date.parse(startedAt))}`;
+  const when = took ?? (until ? `ends ${relative(until)}` : `began ${relative(startedAt)}`);
+  const outcome =
+    children.length > 0 ? children.join(" ") : result === undefined ? "" : safeJson(result);
+  return [
+    name,
+    kind,
+    state(step.state),
+    when,
+    error ? toned("bad", error.message) : toned("dim", outcome),
+  ];
+}
+
+function errorLines(error: Wire<Job>["errors"][number], isLatest: boolean): Line[] {
+  const where = error.step ? `, step ${error.step}` : "";
+  const [first, ...rest] = error.message.split("\n");
+  const frames = usersStack(error.stack ?? "").filter(isFrame);
+  const details = [
+    ...rest,
+    ...(error.cause ? `Caused by: ${error.cause}`.split("\n") : []),
+    ...(error.child ? [`In child ${error.child}`] : []),
+    ...frames.slice(0, LINES_OF_STACK).map((line) => line.trim()),
+  ];
+  return [
+    [
+      toned("dim", `Attempt ${error.attempt}${where}, ${relative(error.at)}: `),
+      toned("bad", `${error.name}: ${first}`),
+    ],
+    ...(isLatest ? details.map((line) => toned("dim", `  ${line}`)) : []),
+  ];
+}
+
+function nextMove({ id, state }: Wire<Job>, steps: Wire<Step>[]): Line[] {
+  if (state === "dead" || state === "cancelled")
+    return ["", `To run it again: millrace jobs retry ${id}`];
+  const isSignalled =
+    state === "waiting" &&
+    steps.some((step) => step.kind === "waitFor" && step.state === "waiting");
+  return isSignalled ? ["", `To send what it waits for: millrace signal ${id} NAME [JSON]`] : [];
+}

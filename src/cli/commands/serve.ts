@@ -1,0 +1,127 @@
+import { randomBytes } from "node:crypto";
+import { once } from "node:events";
+import type { Server } from "node:http";
+import type { AddressInfo } from "node:net";
+import { serve as listen, upgradeWebSocket } from "@hono/node-server";
+import { WebSocketServer } from "ws";
+import { createConnectApi } from "../../connect/hosts.ts";
+import { createDashboard } from "../../dashboard/index.ts";
+import type { MillraceError } from "../../errors.ts";
+import { createApi } from "../../http/api.ts";
+import { type Millrace, runtimeOf } from "../../mill.ts";
+import { stopOnSignals } from "../../node/stop-signals.ts";
+import { MINUTE, SECOND } from "../../support/duration.ts";
+import { Sleeper } from "../../support/sleeper.ts";
+import { Failure, usageError } from "../failure.ts";
+import type { Session } from "../session.ts";
+import { placeOf } from "../settings/secrets.ts";
+import { facts } from "../terminal/table.ts";
+import { toned } from "../terminal/terminal.ts";
+import type { RunOptions } from "./running.ts";
+import { workUntilStopped } from "./work.ts";
+
+const LISTEN_FAULTS: Record<string, string> = {
+  EADDRINUSE: "the port is in use. Give another with --port",
+  EACCES: "permission was denied. Give --port a number over 1023",
+  EADDRNOTAVAIL: "this machine has no such address. Check --host",
+  ENOTFOUND: "there is no such host. Check --host",
+};
+// For answers that are nearly written. Streams and long polls are cut, and their clients connect again.
+const TIME_TO_ANSWER = SECOND;
+
+export async function serve(
+  session: Session,
+  mill: Millrace,
+  options: RunOptions & { cors?: string[] },
+): Promise<void> {
+  const settings = await session.settings();
+  if (options.queue && !settings.module)
+    throw usageError("--queue needs a module whose jobs to run.");
+  const token = settings.token?.value ?? randomBytes(24).toString("base64url");
+  const service = { mill, auth: { token } };
+  const { cors } = options;
+  const app = createApi({ ...service, cors, upgradeWebSocket })
+    .route("/", createConnectApi({ ...service, cors }))
+    .route("/dashboard", createDashboard(service))
+    .get("/", (c) => c.redirect("/dashboard"));
+  await mill.migrate();
+
+  const [hostname, port] = [settings.host?.value, Number(settings.port?.value)];
+  const sockets = new WebSocketServer({ noServer: true });
+  // Handlers run in this process, and must keep the standard Request and Response.
+  const server = listen({
+    fetch: app.fetch,
+    websocket: { server: sockets },
+    hostname,
+    port,
+    overrideGlobalObjects: false,
+  }) as Server;
+  await once(server, "listening").catch(({ code = "" }: NodeJS.ErrnoException) => {
+    throw new Failure(
+      "listen_failed",
+      `Could not listen on ${hostname}:${port}: ${LISTEN_FAULTS[code] ?? code}.`,
+    );
+  });
+  try {
+    const place = placeOf(settings);
+    const running = settings.module
+      ? workUntilStopped(mill, place, options)
+      : sweepUntilStopped(mill);
+    announce(
+      session,
+      originOf(server.address() as AddressInfo),
+      place,
+      settings.token ? undefined : token,
+    );
+    await running;
+  } finally {
+    for (const socket of sockets.clients) socket.close(1001);
+    await once(server.close(), "close", { signal: AbortSignal.timeout(TIME_TO_ANSWER) }).catch(() =>
+      server.closeAllConnections(),
+    );
+  }
+}
+
+function originOf({ address, port }: AddressInfo): string {
+  const host = ["0.0.0.0", "::"].includes(address) ? "localhost" : address;
+  return `http://${host.includes(":") ? `[${host}]` : host}:${port}`;
+}
+
+/** Only a token that was made here is printed, since nobody could know it otherwise. */
+function announce(
+  { terminal }: Session,
+  url: string,
+  store: string,
+  token: string | undefined,
+): void {
+  const [dashboard, metrics] = [`${url}/dashboard`, `${url}/metrics`];
+  terminal.show(
+    { url, dashboard, metrics, store, token },
+    facts([
+      ["API", [url, toned("dim", `  (reference at ${url}/docs)`)]],
+      ["Dashboard", dashboard],
+      ["Metrics", metrics],
+      ["Database", store],
+      [
+        "Token",
+        token && [token, toned("dim", "  (made for this run; set MILLRACE_TOKEN to keep one)")],
+      ],
+    ]),
+  );
+}
+
+async function sweepUntilStopped(mill: Millrace): Promise<void> {
+  const runtime = runtimeOf(mill);
+  const sleeper = new Sleeper(runtime.clock);
+  let isStopped = false;
+  const stop = (): void => {
+    isStopped = true;
+    sleeper.wake();
+  };
+  stopOnSignals(runtime, { stop }, 0);
+  while (!isStopped) {
+    const report = await mill.sweep().catch((error: MillraceError) => runtime.reportError(error));
+    if (!isStopped) await sleeper.until(runtime.clock.now() + (report?.more ? SECOND : MINUTE));
+    sleeper.dispose();
+  }
+}

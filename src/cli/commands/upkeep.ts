@@ -1,0 +1,98 @@
+import type { Command } from "commander";
+import type { SweepReport } from "../../client/sweep.ts";
+import type { Diagnosis } from "../../doctor/diagnose.ts";
+import { counted, inBytes } from "../../doctor/words.ts";
+import { EXIT } from "../failure.ts";
+import type { Session } from "../session.ts";
+import { findingLines } from "../terminal/findings.ts";
+import { section } from "../terminal/format.ts";
+import { table } from "../terminal/table.ts";
+import { type Line, toned } from "../terminal/terminal.ts";
+
+// A queue that is in use may never run out of work to sweep.
+const MOST_SWEEPS = 100;
+const SIZES_SHOWN = 8;
+
+export function addUpkeep(program: Command, session: Session): void {
+  program
+    .command("migrate")
+    .description("create the tables, or bring them up to date")
+    .action(async () => {
+      const api = await session.api({ creates: true });
+      const reply = await api.send<{ from: number; version: number }>("POST", "/migrate");
+      const { from, version } = reply;
+      const what =
+        from === version
+          ? "is up to date, at"
+          : from === 0
+            ? "now has Millrace's tables, at"
+            : `went from version ${from} to`;
+      session.terminal.show(reply, [`${api.place} ${what} version ${version}.`]);
+    });
+  program
+    .command("doctor")
+    .summary("check the schema, sweeps, leases, queues and sizes, and say what to do")
+    .description(
+      "Check the schema, sweeps, leases, queues and sizes, and say what to do. It changes nothing, and exits with 1 for a problem.",
+    )
+    .option("--strict", "exit with 1 for a warning too")
+    .action(({ strict }) => doctor(session, strict));
+  program
+    .command("sweep")
+    .summary("recover expired leases, delete old jobs and fire schedules")
+    .description(
+      "Recover expired leases, delete old jobs and fire schedules. On a database, give --module if your jobs have an archive hook.",
+    )
+    .action(() => sweep(session));
+}
+
+async function sweep(session: Session): Promise<void> {
+  const api = await session.api({ usesModule: true });
+  const total: SweepReport = { recovered: 0, deleted: 0, more: true };
+  const summary = (): string =>
+    `Recovered ${counted(total.recovered, "job")} from expired leases, and deleted ${counted(total.deleted, "old job")}.`;
+  for (let sweeps = 0; total.more && sweeps < MOST_SWEEPS; sweeps++) {
+    const { recovered, deleted, more } = await api.send<SweepReport>("POST", "/sweep");
+    total.recovered += recovered;
+    total.deleted += deleted;
+    total.more = more;
+    session.terminal.progress(summary());
+  }
+  session.terminal.show(total, [
+    `${summary()}${total.more ? " There is more, so run it again." : ""}`,
+  ]);
+}
+
+async function doctor(session: Session, isStrict = false): Promise<void> {
+  const api = await session.api();
+  const diagnosis = await api.get<Diagnosis>("/doctor");
+  const { healthy, findings, sizes } = diagnosis;
+  const [problems = 0, warnings = 0] = ["problem", "warning"].map(
+    (level) => findings.filter((each) => each.level === level).length,
+  );
+  session.terminal.show(diagnosis, [
+    toned("dim", api.place),
+    "",
+    ...findings.flatMap(findingLines),
+    ...section("Sizes", sizeLines(sizes)),
+    "",
+    problems + warnings === 0
+      ? toned("good", "All is well.")
+      : `${counted(problems, "problem")} and ${counted(warnings, "warning")}.`,
+  ]);
+  if (!healthy || (isStrict && warnings > 0)) session.exitCode = EXIT.failed;
+}
+
+function sizeLines(sizes: Diagnosis["sizes"]): Line[] {
+  const known = sizes
+    .filter(({ bytes }) => bytes !== null)
+    .sort((a, b) => Number(b.bytes) - Number(a.bytes));
+  const rows = known
+    .slice(0, SIZES_SHOWN)
+    .map(({ name, kind, bytes, deadRows }) => [name, kind, inBytes(Number(bytes)), deadRows || ""]);
+  const hidden = sizes.length - rows.length;
+  return [
+    ...(rows.length > 0 ? table(["NAME", "KIND", "SIZE", "DEAD ROWS"], rows) : []),
+    ...(hidden > 0 ? [toned("dim", `--json lists ${hidden} more.`)] : []),
+  ];
+}

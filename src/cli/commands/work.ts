@@ -1,0 +1,31 @@
+import process from "node:process";
+import { messageOf } from "../../errors.ts";
+import { type Millrace, runtimeOf } from "../../mill.ts";
+import { work } from "../../node/work.ts";
+import type { RunOptions } from "./running.ts";
+
+export async function workUntilStopped(
+  mill: Millrace,
+  place: string,
+  { queue: queues, grace, poll }: RunOptions & { poll?: number },
+): Promise<void> {
+  const { log, config } = runtimeOf(mill);
+  await mill.migrate();
+  surviveStrayRejections(mill);
+  const working = work(mill, { queues, grace, poll });
+  log.info("Working", {
+    store: place,
+    queues: queues ?? config.queueNames,
+    jobs: [...config.specs.keys()],
+  });
+  await working;
+  log.info("Stopped");
+}
+
+/** Node would end the process, and every other running job would lose its lease. */
+export function surviveStrayRejections(mill: Millrace): void {
+  process.on("unhandledRejection", (reason) => {
+    const fields = { error: messageOf(reason), stack: (reason as Error | undefined)?.stack };
+    runtimeOf(mill).log.error("A promise failed, and nothing awaited it", fields);
+  });
+}

@@ -1,0 +1,83 @@
+import { existsSync } from "node:fs";
+import process from "node:process";
+import { type MillConfig, resolveConfig } from "../client/config.ts";
+import { createMillrace, type Millrace } from "../mill.ts";
+import type { Store } from "../store/store.ts";
+import { Failure, usageError } from "./failure.ts";
+import { fileOf, kindOf } from "./settings/known.ts";
+import type { Settings } from "./settings/layers.ts";
+import { placeOf } from "./settings/secrets.ts";
+import { type LogStyle, terminalLog } from "./terminal/log.ts";
+import type { Terminal } from "./terminal/terminal.ts";
+
+export interface OpenOptions {
+  /** May make the file and the tables. Otherwise a mistyped name would pass for an empty queue. */
+  creates?: true;
+  /** Loads the jobs module, if the settings name one. */
+  usesModule?: true;
+  /** Default `"faults"`. */
+  log?: LogStyle;
+}
+
+export async function openMill(
+  settings: Settings,
+  terminal: Terminal,
+  { creates, usesModule, log = "faults" }: OpenOptions,
+): Promise<Millrace> {
+  if (!settings.store) {
+    throw usageError(
+      `This command runs on a database, but ${settings.url?.from} names a service, which runs its own jobs. Give --store.`,
+    );
+  }
+  const file = fileOf(settings.store.value);
+  if (file !== undefined && !creates && !existsSync(file)) {
+    const message = `There is no database at ${file}. Point to yours with --store or --url, or make this one with "millrace migrate".`;
+    throw new Failure("no_database", message);
+  }
+  const config = usesModule ? await configOf(settings, terminal) : {};
+  const store = await openStore(settings.store.value, settings, creates === true);
+  return createMillrace({ log: terminalLog(terminal, log), env: process.env, ...config, store });
+}
+
+/** Checks what the store and the jobs module can without connecting, and gives the jobs' names. */
+export async function checkSetup(settings: Settings, terminal: Terminal): Promise<string[]> {
+  if (settings.store) await (await openStore(settings.store.value, settings, false)).close();
+  return [...resolveConfig(await configOf(settings, terminal)).specs.keys()];
+}
+
+async function configOf({ module }: Settings, terminal: Terminal): Promise<MillConfig> {
+  return module ? (await import("./jobs-module.ts")).loadJobs(module.value, terminal) : {};
+}
+
+async function openStore(
+  location: string,
+  settings: Settings,
+  autoMigrate: boolean,
+): Promise<Store> {
+  const kind = kindOf(location);
+  if (kind === "postgres") {
+    const { postgres } = await import("../../adapters/pg/postgres.ts");
+    return postgres(location, { autoMigrate, schema: settings.schema?.value });
+  }
+  if (kind === "turso") {
+    const { turso } = await import("../../adapters/libsql/turso.ts");
+    return turso(location, { autoMigrate, authToken: settings.storeToken?.value });
+  }
+  const { sqlite } = await import("../../adapters/libsql/sqlite.ts");
+  return sqlite(fileOf(location) ?? location, { autoMigrate });
+}
+
+/** The library's advice is about its own options, which a command has under other names. */
+export function explainStoreError(
+  { code, message }: Error & { code: string },
+  settings: Settings,
+): string {
+  const place = placeOf(settings);
+  if (code === "schema_outdated") {
+    return /version 0,/.test(message)
+      ? `${place} has no Millrace tables. Check that it is the right database, or make them with "millrace migrate".`
+      : `${place} has the schema of an earlier release. Run "millrace migrate".`;
+  }
+  if (!code.startsWith("store_")) return message;
+  return `${place}: ${message.replace("the authToken", "--store-token or MILLRACE_STORE_TOKEN")}`;
+}

@@ -1,0 +1,70 @@
+import { extname } from "node:path";
+import { usageError } from "../failure.ts";
+import { readCsv } from "./csv.ts";
+import type { CsvOptions } from "./csv-layout.ts";
+import { JsonItems, parseJson } from "./json.ts";
+import { linesOf } from "./lines.ts";
+import { badFile, decode, peek, type Source } from "./text.ts";
+
+export type Format = "json" | "jsonl" | "csv";
+
+export interface FileOptions extends CsvOptions {
+  format?: Format;
+  encoding?: string;
+}
+
+/** One job's input, and the line that it starts on. */
+export interface Entry {
+  line: number;
+  input: unknown;
+}
+
+const BY_EXTENSION: Record<string, Format> = {
+  ".json": "json",
+  ".jsonl": "jsonl",
+  ".ndjson": "jsonl",
+  ".csv": "csv",
+  ".tsv": "csv",
+};
+
+/** Reads a file of jobs as a stream. `note` is told of what was passed over. */
+export async function* readInputs(
+  source: Source,
+  options: FileOptions,
+  note: (text: string) => void,
+): AsyncGenerator<Entry> {
+  const { name } = source;
+  const otherCure = ", or name its encoding, as in --encoding windows-1252";
+  const { head, all } = await peek(decode(source, { encoding: options.encoding, otherCure }), 4096);
+  const format = options.format ?? guessFormat(name, head.join(""));
+  if (format === "csv") return yield* readCsv(all, name, { ...options, note });
+  if (options.delimiter ?? options.headerLine) {
+    throw usageError(
+      `--delimiter and --header-line are for CSV, and ${name} is read as JSON. Add --format csv.`,
+    );
+  }
+  if (format === "jsonl") {
+    const hint =
+      " Each line must be one whole value. For a list or an indented object, add --format json.";
+    for await (const each of linesOf(all, name))
+      yield { line: each.line, input: parseJson(each, name, hint) };
+    return;
+  }
+  const items = new JsonItems(name);
+  for await (const piece of all) {
+    for (const item of items.add(piece)) yield { line: item.line, input: parseJson(item, name) };
+  }
+  for (const item of items.end()) yield { line: item.line, input: parseJson(item, name) };
+}
+
+function guessFormat(name: string, start: string): Format {
+  // A series of objects is read the same as JSON and as JSON Lines.
+  const format =
+    BY_EXTENSION[extname(name).toLowerCase()] ?? (/^\s*[[{]/.test(start) ? "json" : "csv");
+  if (format !== "jsonl") return format;
+  if (/^\s*\[\s*\n/.test(start)) return "json";
+  if (!/^\s*\[\s*\{[^\n]*\s*$/.test(start)) return format;
+  const problem =
+    "this could be a list of jobs, or one job's input. Say which with --format json or --format jsonl.";
+  throw badFile(name, 1, problem);
+}

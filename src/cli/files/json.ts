@@ -1,0 +1,128 @@
+import { messageOf } from "../../errors.ts";
+import { JsonText } from "../../http/json-text.ts";
+import { LONGEST_PASSAGE, type Passage } from "./lines.ts";
+import { badFile, countLines } from "./text.ts";
+
+/** Refuses numbers that would be rounded, and names the line of a fault. */
+export function parseJson({ line, text }: Passage, name: string, hint = ""): unknown {
+  try {
+    return new JsonText("this", "input").add(text).parse();
+  } catch (error) {
+    const message = messageOf(error);
+    const at = Number(/ at position (\d+)/.exec(message)?.[1] ?? 0);
+    const problem = message.replace(
+      /( in JSON)? at position \d+.*|, (\.\.\.)?".*is not valid JSON/s,
+      "",
+    );
+    const isSyntax = problem.startsWith("this is not JSON");
+    throw badFile(
+      name,
+      line + countLines(text.slice(0, at)),
+      isSyntax ? `${problem}.${hint}` : problem,
+    );
+  }
+}
+
+type Place = "start" | "opened" | "afterItem" | "afterComma" | "closed" | "series";
+
+const MARK = /[^\s]/g;
+const STRUCTURE = /["[\]{}]/g;
+const END_OF_STRING = /["\\\n]/g;
+const END_OF_WORD = /[\s,\]]/g;
+
+/**
+ * Cuts JSON into its items without holding it all: those of one array, or else a series of values. It finds
+ * only where each ends, and leaves the rest to `parseJson`.
+ */
+export class JsonItems {
+  readonly #name: string;
+  #place: Place = "start";
+  #line = 1;
+  #item: Passage | undefined;
+  #depth = 0;
+  #isInString = false;
+  #isEscaped = false;
+
+  constructor(name: string) {
+    this.#name = name;
+  }
+
+  *add(piece: string): Generator<Passage> {
+    for (let at = 0; at < piece.length; ) {
+      const from = at;
+      const item = this.#item;
+      at = item ? this.#within(piece, at) : this.#between(piece, at);
+      if (!item) continue;
+      item.text += piece.slice(from, at);
+      if (item.text.length > LONGEST_PASSAGE)
+        this.#refuse("this item is over 32 MiB long.", item.line);
+      if (this.#item) continue;
+      this.#line += countLines(item.text);
+      yield item;
+    }
+  }
+
+  *end(): Generator<Passage> {
+    if (this.#item) yield this.#item;
+    if (["start", "closed", "series"].includes(this.#place)) return;
+    this.#refuse('the list has no closing "]". The file seems to have been cut short.');
+  }
+
+  #between(piece: string, from: number): number {
+    const at = find(MARK, piece, from);
+    this.#line += countLines(piece.slice(from, at));
+    const char = piece[at];
+    const place = this.#place;
+    if (char === undefined) return at;
+    if (char === "/" || char === "#") this.#refuse("JSON has no comments. Remove this one.");
+    if (place === "closed") {
+      this.#refuse(
+        "there is more after the list's end. For one job on each line, add --format jsonl.",
+      );
+    }
+    if (char === "]" && place === "afterComma")
+      this.#refuse('JSON allows no comma before "]". Remove it.');
+    if (char === "[" && place === "start") this.#place = "opened";
+    else if (char === "]" && (place === "opened" || place === "afterItem")) this.#place = "closed";
+    else if (char === "," && place === "afterItem") this.#place = "afterComma";
+    else if (place === "afterItem") this.#refuse('a comma or "]" is missing before this.');
+    else if (",]}".includes(char)) this.#refuse(`a value should stand where this "${char}" is.`);
+    else {
+      this.#place = place === "start" || place === "series" ? "series" : "afterItem";
+      this.#item = { line: this.#line, text: char };
+      this.#isInString = char === '"';
+      this.#depth = char === "[" || char === "{" ? 1 : 0;
+    }
+    return at + 1;
+  }
+
+  #within(piece: string, from: number): number {
+    if (this.#isEscaped) {
+      this.#isEscaped = false;
+      return from + 1;
+    }
+    const isWord = this.#depth === 0 && !this.#isInString;
+    const at = find(
+      isWord ? END_OF_WORD : this.#isInString ? END_OF_STRING : STRUCTURE,
+      piece,
+      from,
+    );
+    const char = piece[at];
+    if (char === undefined) return at;
+    if (char === "\\") this.#isEscaped = true;
+    else if (char === '"') this.#isInString = !this.#isInString;
+    else this.#depth += char === "[" || char === "{" ? 1 : -1;
+    // No string holds a line break, so the item ends there for the parser to refuse.
+    if (isWord || char === "\n" || (this.#depth === 0 && !this.#isInString)) this.#item = undefined;
+    return isWord ? at : at + 1;
+  }
+
+  #refuse(problem: string, line = this.#line): never {
+    throw badFile(this.#name, line, problem);
+  }
+}
+
+function find(pattern: RegExp, text: string, from: number): number {
+  pattern.lastIndex = from;
+  return pattern.test(text) ? pattern.lastIndex - 1 : text.length;
+}

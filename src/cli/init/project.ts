@@ -1,0 +1,101 @@
+import { randomBytes } from "node:crypto";
+import { existsSync, lstatSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
+import { Failure, fileError } from "../failure.ts";
+import { packageFolder } from "../own-package.ts";
+import { section } from "../terminal/format.ts";
+import { type Terminal, toned } from "../terminal/terminal.ts";
+import { kitFor } from "./stores.ts";
+import { filesOf, type Project, TOOLS, TRY_IT } from "./templates.ts";
+
+// A folder that has these can still take the project. Each is kept, with what the user has to add to it.
+const KEEPABLE: Record<string, string> = {
+  "package.json": "",
+  "README.md": "",
+  "tsconfig.json": ": it needs allowImportingTsExtensions and the Workers types",
+  ".gitignore": ": add .dev.vars and millrace.toml, which hold a token",
+};
+// Wrangler would read these in place of ours, and the CLI would refuse two settings files.
+const RIVALS = ["wrangler.json", "wrangler.jsonc", "millrace.json"];
+const PRIVATE = [".dev.vars", "millrace.toml"];
+
+export function writeProject(
+  terminal: Terminal,
+  folder: string,
+  store?: string,
+  source?: string,
+): void {
+  const name = basename(resolve(folder))
+    .toLowerCase()
+    .match(/[a-z\d]+/g)
+    ?.join("-")
+    .slice(0, 54)
+    .replace(/-$/, "");
+  const project: Project = {
+    name: name ?? "millrace-queue",
+    kit: kitFor(store),
+    token: randomBytes(24).toString("base64url"),
+    source:
+      source === undefined ? ownSource() : existsSync(source) ? `file:${resolve(source)}` : source,
+  };
+  const files = filesOf(project);
+  try {
+    const present = [...Object.keys(files), ...RIVALS].filter((path) =>
+      lstatSync(join(folder, path), { throwIfNoEntry: false }),
+    );
+    const blocking = present.filter((path) => !(path in KEEPABLE));
+    if (blocking.length > 0) {
+      const message = `${resolve(folder)} already has ${blocking.join(", ")}. Nothing was written, since init overwrites nothing. Name a new folder.`;
+      throw new Failure("files_exist", message);
+    }
+    const written = Object.keys(files).filter((path) => !present.includes(path));
+    for (const path of written) {
+      mkdirSync(dirname(join(folder, path)), { recursive: true });
+      writeFileSync(join(folder, path), files[path] as string, {
+        flag: "wx",
+        mode: PRIVATE.includes(path) ? 0o600 : 0o666,
+      });
+    }
+    terminal.show({ folder: resolve(folder), store: project.kit.entry, written, kept: present }, [
+      `Wrote a Worker on ${project.kit.entry} in ${resolve(folder)}`,
+      ...written.map((path) => toned("dim", `  ${path}`)),
+      ...present.map((path) =>
+        toned("warn", `  ${path} was there, and is unchanged${KEEPABLE[path]}`),
+      ),
+      ...section("Next", nextSteps(project, folder, present.includes("package.json"))),
+    ]);
+  } catch (error) {
+    throw fileError(error, `write the project in ${folder}`);
+  }
+}
+
+function nextSteps({ kit, source }: Project, folder: string, hasOwnManifest: boolean): string[] {
+  const millrace = source ?? "<Millrace's tarball or git URL>";
+  const install = hasOwnManifest
+    ? [`npm install zod ${millrace}`, `npm install --save-dev ${TOOLS.join(" ")}`]
+    : [source ? "npm install" : `npm install ${millrace}`];
+  return [
+    ...(folder === "."
+      ? []
+      : [`cd ${/^[\w./-]+$/.test(folder) ? folder : JSON.stringify(folder)}`]),
+    ...(kit.beforeRunning ? [`# ${kit.beforeRunning}`] : []),
+    ...install,
+    "npx wrangler dev    # needs Node 22; the dashboard is at /dashboard, and its token in .dev.vars",
+    TRY_IT,
+  ];
+}
+
+/** Where this copy came from. A bare version is never assumed, since a registry's "millrace" may be another's. */
+function ownSource(): string | undefined {
+  if (basename(dirname(packageFolder)) !== "node_modules") return `file:${packageFolder}`;
+  const host = dirname(dirname(packageFolder));
+  try {
+    const { dependencies, devDependencies } = JSON.parse(
+      readFileSync(join(host, "package.json"), "utf8"),
+    );
+    const source: string | undefined = dependencies?.millrace ?? devDependencies?.millrace;
+    return source?.startsWith("file:") ? `file:${resolve(host, source.slice(5))}` : source;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,158 @@
+import { manifest } from "../own-package.ts";
+import { durableClass, type StoreKit } from "./stores.ts";
+
+export interface Project {
+  name: string;
+  kit: StoreKit;
+  /** For local runs only. */
+  token: string;
+  /** Where npm gets Millrace, if that is known. */
+  source: string | undefined;
+}
+
+export const TRY_IT = `npx millrace enqueue greet '{"name":"Ada"}' --wait --profile dev`;
+export const TOOLS = ["@cloudflare/workers-types", "typescript", "wrangler"];
+
+const json = (value: unknown): string => `${JSON.stringify(value, null, 2)}\n`;
+const lines = (
+  pairs: Record<string, string>,
+  write: (name: string, value: string) => string,
+): string =>
+  Object.entries(pairs)
+    .map((pair) => `${write(...pair)}\n`)
+    .join("");
+
+const JOBS = `import { defineJob } from "millrace";
+import * as z from "zod";
+
+const greet = defineJob({
+  name: "greet",
+  input: z.object({ name: z.string() }),
+  retry: { attempts: 5 },
+  async run({ name }) {
+    return { greeting: \`Hello, \${name}!\` };
+  },
+});
+
+export const jobs = [greet];
+`;
+
+function worker({ entry, factory, argument, bindings, secrets = {} }: StoreKit): string {
+  const storeClass =
+    entry === "durable-object" ? 'export { MillraceStore } from "millrace/durable-object";\n' : "";
+  return `import { createDashboard } from "millrace/dashboard";
+import { ${factory} } from "millrace/${entry}";
+import { createApi } from "millrace/http";
+import { defineWorker } from "millrace/workers";
+import { jobs } from "./jobs.ts";
+
+interface Env {
+${lines(bindings, (name, type) => `  ${name}: ${type};`)}${lines(secrets, (name) => `  ${name}: string;`)}  MILLRACE_TOKEN?: string;
+}
+
+const worker = defineWorker({
+  store: (env: Env) => ${factory}(${argument}),
+  jobs,
+});
+
+// Until MILLRACE_TOKEN is set, nobody gets in.
+const service = (env: Env) => ({ mill: worker.client(env), auth: { token: env.MILLRACE_TOKEN } });
+const app = createApi(service).route("/dashboard", createDashboard(service));
+
+${storeClass}export const MillraceConsumer = worker.Consumer;
+export default { fetch: app.fetch, scheduled: worker.scheduled } satisfies ExportedHandler<Env>;
+`;
+}
+
+const wrangler = ({ name, kit }: Project): string => `name = "${name}"
+main = "src/index.ts"
+compatibility_date = "2026-12-01"
+
+# The safety net: recovers expired leases, deletes old jobs and re-arms lost alarms.
+[triggers]
+crons = ["* * * * *"]
+
+${[durableClass("MILLRACE_CONSUMER", "MillraceConsumer"), kit.toml?.(name)].filter(Boolean).join("\n")}`;
+
+const settings = ({
+  name,
+  token,
+}: Project): string => `# Settings for the millrace command. It holds a token, so keep it out of git.
+module = "src/jobs.ts"
+
+[profiles.dev]
+url = "http://localhost:8787"
+token = "${token}"
+
+# [profiles.production]
+# url = "https://${name}.your-subdomain.workers.dev"
+# token = "\${PRODUCTION_TOKEN}"
+`;
+
+function readme({ name, kit }: Project): string {
+  const secrets = lines(
+    { MILLRACE_TOKEN: "", ...kit.secrets },
+    (secret) => `npx wrangler secret put ${secret}`,
+  );
+  return `# ${name}
+
+A job queue on Cloudflare Workers, made with Millrace. The jobs are in \`src/jobs.ts\`.
+
+## Run it locally
+
+${["Wrangler needs Node 22 or later.", kit.beforeRunning].join(" ").trim()}
+
+\`\`\`sh
+npm install
+npm run dev
+${TRY_IT}    # in another terminal
+\`\`\`
+
+The dashboard is at http://localhost:8787/dashboard. Sign in with the token in \`.dev.vars\`.
+
+## Deploy it
+
+\`\`\`sh
+${kit.beforeDeploying ? `${kit.beforeDeploying(name)}\n` : ""}npm run deploy
+${secrets}\`\`\`
+
+Then fill in the \`production\` profile in \`millrace.toml\`, and run \`npx millrace status --profile production\`.
+`;
+}
+
+export function filesOf(project: Project): Record<string, string> {
+  const { name, kit, token, source } = project;
+  return {
+    "src/index.ts": worker(kit),
+    "src/jobs.ts": JOBS,
+    "wrangler.toml": wrangler(project),
+    "millrace.toml": settings(project),
+    ".dev.vars": lines(
+      { MILLRACE_TOKEN: token, ...kit.secrets },
+      (secret, value) => `${secret}="${value}"`,
+    ),
+    "package.json": json({
+      ...{ name, private: true, type: "module" },
+      scripts: { dev: "wrangler dev", deploy: "wrangler deploy", typecheck: "tsc" },
+      dependencies: { millrace: source, zod: manifest.dependencies.zod },
+      devDependencies: Object.fromEntries(
+        TOOLS.map((tool) => [tool, manifest.devDependencies[tool]]),
+      ),
+      allowScripts: { esbuild: true, workerd: true },
+    }),
+    "tsconfig.json": json({
+      compilerOptions: {
+        ...{
+          target: "es2023",
+          lib: ["es2023"],
+          module: "preserve",
+          types: ["@cloudflare/workers-types"],
+        },
+        ...{ strict: true, skipLibCheck: true, noEmit: true, allowImportingTsExtensions: true },
+      },
+      include: ["src"],
+    }),
+    ".gitignore": "node_modules/\n.wrangler/\n.dev.vars*\nmillrace.toml\nmillrace.db*\n",
+    "README.md": readme(project),
+  };
+}

@@ -1,0 +1,29 @@
+import process from "node:process";
+import { Transport } from "../api-client/transport.ts";
+import { createApi } from "../http/api.ts";
+import type { Millrace } from "../mill.ts";
+import { Api } from "./api.ts";
+import { explainStoreError } from "./database.ts";
+import type { Settings } from "./settings/layers.ts";
+import { placeOf } from "./settings/secrets.ts";
+
+/** The API as a function call. Nothing listens, and the store has retries and time limits of its own. */
+export function localApi(mill: Millrace, settings: Settings): Api {
+  const token = crypto.randomUUID();
+  const user = (process.env.USER ?? process.env.USERNAME ?? "").replace(/[^\w.@-]/g, "");
+  const name = `cli ${user.slice(0, 64)}`.trim();
+  const app = createApi({
+    mill,
+    auth: { tokens: [{ token, name, scopes: ["admin"] }] },
+    timeout: "1d",
+    bodyLimit: 2 ** 30,
+  });
+  const transport = new Transport({
+    url: "http://localhost",
+    token,
+    fetch: async (url, init) => app.request(url, init),
+    retries: 0,
+    timeout: "1d",
+  });
+  return new Api(placeOf(settings), transport, (error) => explainStoreError(error, settings));
+}

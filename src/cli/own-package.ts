@@ -1,0 +1,24 @@
+import { createRequire } from "node:module";
+import { dirname, join } from "node:path";
+
+interface Manifest {
+  version: string;
+  exports: Record<string, string | { default: string }>;
+  dependencies: Record<string, string>;
+  devDependencies: Record<string, string>;
+}
+
+const require = createRequire(import.meta.url);
+
+export const manifest: Manifest = require("millrace/package.json");
+export const packageFolder: string = dirname(require.resolve("millrace/package.json"));
+
+/** The file behind each name that the package can be imported by. */
+export function entryPoints(): Record<string, string> {
+  const entries = Object.entries(manifest.exports).flatMap(([path, target]) =>
+    typeof target === "string"
+      ? []
+      : [[`millrace${path.slice(1)}`, join(packageFolder, target.default)]],
+  );
+  return Object.fromEntries(entries);
+}

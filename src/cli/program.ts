@@ -1,0 +1,90 @@
+import process from "node:process";
+import { Command, CommanderError } from "commander";
+import { addConfig } from "./commands/config.ts";
+import { addDead } from "./commands/dead.ts";
+import { addEnqueue } from "./commands/enqueue.ts";
+import { addInit } from "./commands/init.ts";
+import { addJobs } from "./commands/jobs.ts";
+import { addQueueControl } from "./commands/queues.ts";
+import { addRunning } from "./commands/running.ts";
+import { addSchedules } from "./commands/schedules.ts";
+import { addSignal } from "./commands/signal.ts";
+import { addStatus } from "./commands/status.ts";
+import { addTransfer } from "./commands/transfer.ts";
+import { addUpkeep } from "./commands/upkeep.ts";
+import { EXIT, usageError } from "./failure.ts";
+import { manifest } from "./own-package.ts";
+import { Session } from "./session.ts";
+import { SETTINGS } from "./settings/known.ts";
+
+const GROUPS = {
+  "See what is happening:": [addStatus, addJobs, addDead, addSchedules],
+  "Act:": [addEnqueue, addSignal, addQueueControl],
+  "Run jobs:": [addRunning],
+  "Set up and maintain:": [addInit, addUpkeep, addTransfer, addConfig],
+};
+
+const EPILOGUE = `
+Examples:
+  millrace enqueue welcome '{"to":"ada@example.com"}'
+  millrace work ./jobs.ts
+  millrace status --url https://queue.example.com --token "$TOKEN"
+  millrace dead retry --queue emails --store postgres://app@localhost/app
+
+Settings come from millrace.toml, then its profile, then variables such as
+MILLRACE_STORE, MILLRACE_URL and MILLRACE_TOKEN, then flags. The last one wins.
+
+Exit codes: 0 done, 1 failed, 2 wrong usage, 3 still unfinished after --wait.`;
+
+/** Runs one command, and gives its exit code once all its output is written. */
+export async function run(args: string[]): Promise<number> {
+  const program = new Command("millrace");
+  const session = new Session(() => program.opts());
+  define(program, session);
+  try {
+    await program.parseAsync(args.length > 0 ? args : ["--help"], { from: "user" });
+  } catch (error) {
+    if (!(error instanceof CommanderError)) session.fail(error);
+    else if (error.code === "commander.help") session.exitCode = error.exitCode && EXIT.usage;
+    else if (error.exitCode !== 0) session.fail(usageError(reword(error.message)));
+  }
+  return session.end();
+}
+
+function define(program: Command, session: Session): void {
+  program
+    .description("Operate a Millrace job queue, in a database or behind a deployed service.")
+    .exitOverride()
+    .configureOutput({ outputError() {} })
+    .configureHelp({
+      showGlobalOptions: true,
+      helpWidth: Math.min(process.stdout.columns || 100, 100),
+    })
+    .addHelpText("after", EPILOGUE);
+  for (const { flag, about, isForServe } of Object.values(SETTINGS)) {
+    if (!isForServe) program.option(flag, about);
+  }
+  program
+    .option("--config <file>", "the settings file (default: millrace.toml, if there is one)")
+    .option("--profile <name>", "a profile in that file")
+    .option("--json", "print JSON, for scripts")
+    .option("-y, --yes", "do not ask before destroying anything")
+    .version(manifest.version, "-V, --version", "print the version")
+    .helpOption("-h, --help", "show help");
+  for (const [heading, members] of Object.entries(GROUPS)) {
+    program.commandsGroup(heading);
+    for (const add of members) add(program, session);
+  }
+  program.helpCommand("help [command]", "show a command's help");
+}
+
+function reword(message: string): string {
+  const [first = "", suggestion] = message
+    .replace(/^error: /, "")
+    // The value of a misspelt flag may be a secret.
+    .replace(/(unknown option '[^=']*)=.*'/s, "$1'")
+    .replace(/(too many arguments.*got \d+).*/s, "$1. Put JSON in single quotes")
+    .split("\n(");
+  const sentence = first.charAt(0).toUpperCase() + first.slice(1).replace(/\.$/, "");
+  return `${sentence}. ${suggestion?.slice(0, -1) ?? "See --help."}`;
+}

@@ -1,0 +1,109 @@
+import process from "node:process";
+import { hideSecrets } from "../../adapters/sql/secrets.ts";
+import { isMillraceError, messageOf } from "../errors.ts";
+import type { Millrace } from "../mill.ts";
+import { type Api, remoteApi } from "./api.ts";
+import type { OpenOptions } from "./database.ts";
+import { EXIT, Failure, usageError } from "./failure.ts";
+import { type Flags, loadSettings, type Settings } from "./settings/layers.ts";
+import { secretsOf } from "./settings/secrets.ts";
+import { ask, canAsk } from "./terminal/ask.ts";
+import { Terminal } from "./terminal/terminal.ts";
+
+interface GlobalFlags extends Flags {
+  json?: true;
+  yes?: true;
+}
+
+/** What a command works with: its settings, its terminal, and the queue that it was pointed at. */
+export class Session {
+  readonly flags: () => GlobalFlags;
+  readonly terminal = new Terminal(() => this.flags().json === true);
+  exitCode = 0;
+  #settings: Settings | undefined;
+  #mill: Millrace | undefined;
+
+  constructor(flags: () => GlobalFlags) {
+    this.flags = flags;
+  }
+
+  /** `own` are a command's own flags for settings. They count only in the first call. */
+  async settings(own: Flags = {}): Promise<Settings> {
+    const given = Object.entries(own).filter(([, value]) => value !== undefined);
+    this.#settings ??= await loadSettings(
+      { ...this.flags(), ...Object.fromEntries(given) },
+      process.env,
+    );
+    return this.#settings;
+  }
+
+  /** The REST API: the service's, or one in this process over the database. */
+  async api(options: OpenOptions = {}): Promise<Api> {
+    const settings = await this.settings();
+    if (settings.url) return remoteApi(settings);
+    const [{ localApi }, mill] = await Promise.all([import("./local-api.ts"), this.mill(options)]);
+    return localApi(mill, settings);
+  }
+
+  async mill(options: OpenOptions): Promise<Millrace> {
+    const { openMill } = await import("./database.ts");
+    this.#mill = await openMill(await this.settings(), this.terminal, options);
+    return this.#mill;
+  }
+
+  /** Throws unless the user agrees, now or with --yes. */
+  async confirm(action: string): Promise<void> {
+    if (this.flags().yes) return;
+    if (!canAsk()) throw usageError(`This would ${action}. To go ahead, add --yes.`);
+    if (await ask(`This will ${action}. Go ahead?`)) return;
+    throw new Failure("declined", "Nothing was changed.");
+  }
+
+  /** Reports an error and sets the exit code. The command may go on. */
+  fail(error: unknown): void {
+    const secrets = secretsOf(this.flags(), this.#settings);
+    const hidden = (text: string): string => hideSecrets(text, secrets);
+    const isKnown = error instanceof Failure || isMillraceError(error);
+    const hint = isKnown
+      ? ""
+      : " This was not expected. MILLRACE_DEBUG=1 shows where it came from.";
+    this.terminal.error(isKnown ? error.code : "internal", hidden(messageOf(error)) + hint);
+    if (process.env.MILLRACE_DEBUG && error instanceof Error) {
+      for (const line of hidden(error.stack ?? "").split("\n")) this.terminal.note(line);
+    }
+    this.exitCode = exitCodeOf(error);
+  }
+
+  /** Goes on past an item that is refused, so that one wrong id does not hold up the rest. */
+  async each<Item, Result>(
+    items: readonly Item[],
+    action: (item: Item) => Promise<Result>,
+  ): Promise<Result[]> {
+    const results: Result[] = [];
+    for (const item of items) {
+      try {
+        results.push(await action(item));
+      } catch (error) {
+        this.fail(error);
+        if (!ABOUT_ONE_ITEM.includes((error as Failure | undefined)?.code ?? "")) break;
+      }
+    }
+    return results;
+  }
+
+  async end(): Promise<number> {
+    await this.#mill?.close().catch((error: unknown) => this.fail(error));
+    const fault = await this.terminal.flush();
+    if (!fault) return this.exitCode;
+    this.fail(fault);
+    await this.terminal.flush();
+    return this.exitCode;
+  }
+}
+
+const ABOUT_ONE_ITEM = ["job_not_found", "wrong_state", "forbidden", "invalid_option"];
+
+function exitCodeOf(error: unknown): number {
+  if (error instanceof Failure) return error.exitCode;
+  return isMillraceError(error, "invalid_option") ? EXIT.usage : EXIT.failed;
+}

@@ -1,0 +1,133 @@
+import { show } from "../../support/check.ts";
+import { usageError } from "../failure.ts";
+import { REFERENCE, readSettingsFile, type SettingsFile, type Values } from "./file.ts";
+import { DEFAULTS, NAMES, type Name, SETTINGS } from "./known.ts";
+
+export interface Flags extends Values {
+  config?: string;
+  profile?: string;
+}
+
+export interface Setting {
+  value: string;
+  /** The flag, variable, file or profile that gave it. */
+  from: string;
+}
+
+/** It has a `store` or a `url`, never both. */
+export interface Settings extends Partial<Record<Name, Setting>> {
+  file: SettingsFile | undefined;
+  profile: string | undefined;
+  /** Where a secret stands that is for another service or database than the one chosen. */
+  withheld: Partial<Record<Name, string>>;
+}
+
+interface Layer {
+  values: Values;
+  source(name: Name): string;
+  isWritten?: true;
+}
+
+type Environment = Record<string, string | undefined>;
+
+const SECRET_OF = { url: "token", store: "storeToken" } as const;
+
+export async function loadSettings(flags: Flags, env: Environment): Promise<Settings> {
+  const file = await readSettingsFile(flags.config ?? (env.MILLRACE_CONFIG || undefined));
+  const profile = flags.profile ?? (env.MILLRACE_PROFILE || undefined);
+  const variables = NAMES.map((name) => [name, env[SETTINGS[name].variable]?.trim() || undefined]);
+  const layers: Layer[] = [
+    { values: DEFAULTS, source: () => "the default" },
+    ...writtenLayers(file, profile),
+    { values: Object.fromEntries(variables), source: (name) => SETTINGS[name].variable },
+    { values: flags, source: (name) => /--[\w-]+/.exec(SETTINGS[name].flag)?.[0] as string },
+  ];
+  const settings: Settings = { file, profile, withheld: {} };
+  const target = targetOf(layers);
+  for (const name of NAMES) {
+    const layer = topmost(layers, name);
+    const isRival = name in SECRET_OF && name !== target;
+    if (!layer || isRival) continue;
+    if (isForAnother(name, layer, layers, settings, env))
+      settings.withheld[name] = layer.source(name);
+    else settings[name] = read(name, layer, env);
+  }
+  return settings;
+}
+
+/** Checks every profile, and not only the one in use. A variable that it refers to need not be set here. */
+export function checkProfiles(file: SettingsFile): void {
+  for (const profile of [undefined, ...file.profiles.keys()]) {
+    const layer = writtenLayers(file, profile).at(-1) as Layer;
+    targetOf([layer]);
+    for (const [name, value] of Object.entries(layer.values)) {
+      if (!REFERENCE.test(value)) read(name as Name, layer, {});
+    }
+  }
+}
+
+function writtenLayers(file: SettingsFile | undefined, profile: string | undefined): Layer[] {
+  const base: Layer[] = file
+    ? [{ values: file.base, source: () => file.path, isWritten: true }]
+    : [];
+  if (profile === undefined) return base;
+  const values = file?.profiles.get(profile);
+  if (file && values) {
+    return [
+      ...base,
+      { values, source: () => `profile ${profile} in ${file.path}`, isWritten: true },
+    ];
+  }
+  const known = file
+    ? `${file.path} has ${[...file.profiles.keys()].join(", ") || "none"}`
+    : "This folder has no millrace.toml";
+  throw usageError(`There is no profile ${show(profile)}. ${known}.`);
+}
+
+function topmost(layers: Layer[], ...names: Name[]): Layer | undefined {
+  return layers.findLast(({ values }) => names.some((name) => values[name] !== undefined));
+}
+
+function targetOf(layers: Layer[]): "store" | "url" {
+  const layer = topmost(layers, "store", "url");
+  if (layer?.values.url === undefined) return "store";
+  if (layer.values.store === undefined) return "url";
+  const sources = [...new Set([layer.source("store"), layer.source("url")])].join(" and ");
+  throw usageError(
+    `Both a database and a service are named, by ${sources}. Give store or url, not both.`,
+  );
+}
+
+/** A secret that is written down goes only to the address that is in force where it is written. */
+function isForAnother(
+  name: Name,
+  layer: Layer,
+  layers: Layer[],
+  chosen: Settings,
+  env: Environment,
+): boolean {
+  const [address] = Object.entries(SECRET_OF).find(([, secret]) => secret === name) ?? [];
+  if (!address || !layer.isWritten) return false;
+  const key = address as keyof typeof SECRET_OF;
+  const beside = topmost(layers.slice(1, layers.indexOf(layer) + 1), key)?.values[key];
+  const bare = (text = ""): string => text.trim().replace(/\/+$/, "");
+  return beside !== undefined && bare(expand(beside, env)) !== bare(chosen[key]?.value);
+}
+
+function expand(value: string, env: Environment): string | undefined {
+  const variable = REFERENCE.exec(value)?.[1];
+  return variable === undefined ? value : env[variable];
+}
+
+function read(name: Name, { values, source, isWritten }: Layer, env: Environment): Setting {
+  const given = values[name] as string;
+  const value = (isWritten ? expand(given, env) : given)?.trim();
+  const from = source(name);
+  const what = isWritten ? `${name} in ${from}` : from;
+  if (!value && REFERENCE.test(given)) throw usageError(`${what} is ${given}, which is not set.`);
+  // A script's unset variable must not fall back to another database.
+  if (!value) throw usageError(`${what} is empty. Is a variable unset?`);
+  const complaint = SETTINGS[name].check?.(value);
+  if (complaint) throw usageError(`${what} ${complaint}.`);
+  return { value, from };
+}

@@ -1,0 +1,53 @@
+import process from "node:process";
+import { createLogger, type LogFields, type Logger } from "../../support/log.ts";
+import { safeJson } from "./safe-text.ts";
+import { usersStack } from "./stack.ts";
+import { type Terminal, type Tone, toned } from "./terminal.ts";
+
+/** `"faults"` is for a command that reports its own errors, and logs only what it would not hear of. */
+export type LogStyle = "faults" | "usual" | "verbose";
+
+const TONES: Record<keyof Logger, Tone | undefined> = {
+  debug: "dim",
+  info: undefined,
+  warn: "warn",
+  error: "bad",
+};
+
+/** Writes to stderr: a line of JSON for a collector, or a readable one in a terminal. */
+export function terminalLog(terminal: Terminal, style: LogStyle): Logger {
+  return createLogger((level, message, given = {}) => {
+    if (level === "debug" && style !== "verbose") return;
+    const isReported = given.requestId !== undefined && given.code !== "internal";
+    if (style === "faults" && (level === "info" || isReported)) return;
+    const { stack, ...rest } = plain(given);
+    const isTrimmed = typeof stack === "string" && !process.env.MILLRACE_DEBUG;
+    const fields = { ...rest, stack: isTrimmed ? usersStack(stack).join("\n") : stack };
+    const time = new Date();
+    if (terminal.isJson || !process.stderr.isTTY) {
+      return terminal.note(safeJson({ time, level, message, ...fields }));
+    }
+    const details = Object.entries(style === "verbose" ? fields : rest)
+      .filter(([, value]) => value !== undefined)
+      .map(
+        ([name, value]) =>
+          ` ${name}=${/^[\w.:~/-]+$/.test(String(value)) ? value : safeJson(value)}`,
+      );
+    terminal.note([
+      toned("dim", `${time.toTimeString().slice(0, 8)} `),
+      toned(TONES[level], `${level.padEnd(5)} `),
+      message,
+      toned("dim", details.join("")),
+    ]);
+  });
+}
+
+function plain(fields: LogFields): LogFields {
+  const readable = (_key: string, value: unknown): unknown =>
+    value instanceof Error || typeof value === "bigint" ? String(value) : value;
+  try {
+    return JSON.parse(JSON.stringify(fields, readable));
+  } catch {
+    return { fields: "not shown, since JSON cannot hold them" };
+  }
+}

@@ -1,0 +1,68 @@
+import process from "node:process";
+import stringWidth from "string-width";
+import { safeText } from "./safe-text.ts";
+import { type Line, type Part, textOf, toned } from "./terminal.ts";
+
+/** A number stands to the right of its column, and a blank column is left out. */
+export type Cell = Part | number;
+
+const GAP = "  ";
+// Wide enough for any id, which has to stay whole to be copied.
+const WIDEST_CELL = 96;
+const NARROWEST_LAST_COLUMN = 24;
+
+export function table(headings: string[], rows: Cell[][]): Line[] {
+  const columns = headings
+    .map((heading, index) => ({ heading, cells: rows.map((row) => row[index] ?? "") }))
+    .filter(({ cells }) => cells.some((cell) => cell !== ""));
+  const lines: Part[][] = Array.from({ length: rows.length + 1 }, () => []);
+  let room = process.stdout.columns || Infinity;
+  for (const [index, { heading, cells }] of columns.entries()) {
+    const isLast = index === columns.length - 1;
+    const most = Math.min(isLast ? Math.max(room, NARROWEST_LAST_COLUMN) : Infinity, WIDEST_CELL);
+    const parts = [toned("bold", heading), ...cells].map((cell) => shorten(cell, most));
+    const widths = parts.map((part) => stringWidth(textOf(part)));
+    const width = widths.reduce((a, b) => Math.max(a, b));
+    const isNumeric = cells.some((cell) => typeof cell === "number");
+    parts.forEach((part, row) => {
+      const padding = " ".repeat(width - (widths[row] as number));
+      lines[row]?.push(...(isNumeric ? [padding, part] : [part, padding]), GAP);
+    });
+    room -= width + GAP.length;
+  }
+  return lines.map((parts) =>
+    parts.slice(0, parts.findLastIndex((part) => textOf(part).trim()) + 1),
+  );
+}
+
+function shorten(cell: Cell, most: number): Part {
+  if (typeof cell === "number")
+    return toned(cell === 0 ? "dim" : undefined, cell.toLocaleString("en-US"));
+  const whole = safeText(textOf(cell).slice(0, 4 * WIDEST_CELL));
+  const chars = Array.from(whole).slice(0, most + 1);
+  const isCut = chars.join("").length < textOf(cell).length || stringWidth(whole) > most;
+  while (isCut && stringWidth(chars.join("")) >= most) chars.pop();
+  return toned(
+    typeof cell === "string" ? undefined : cell.tone,
+    isCut ? `${chars.join("")}…` : whole,
+  );
+}
+
+/** Names and values, one pair to a line. Those with no value are left out. */
+export function facts(pairs: [name: string, value: Line | null | undefined | false][]): Line[] {
+  const given = pairs.filter(([, value]) => value);
+  const width = Math.max(...given.map(([name]) => name.length));
+  return given.map(([name, value]) =>
+    [toned("dim", name.padEnd(width) + GAP), value as Line].flat(),
+  );
+}
+
+/** Breaks prose at spaces to fit a terminal, with each line indented. */
+export function paragraph(text: string, indent: string): string[] {
+  const width = Math.max(
+    Math.min(process.stdout.columns || Infinity, 10_000) - indent.length - 1,
+    20,
+  );
+  const lines = text.match(new RegExp(`\\S.{0,${width - 1}}(?=\\s|$)|\\S+`, "gs")) ?? [];
+  return lines.map((line) => indent + line);
+}

@@ -1,0 +1,157 @@
+import { once } from "node:events";
+import { createMillrace } from "millrace";
+import { sqlite } from "millrace/sqlite";
+import { expect, onTestFinished, test } from "vitest";
+import WebSocket from "ws";
+import { startHrana } from "../servers/hrana.ts";
+import { SLOW, userFolder } from "../support/cli.ts";
+
+const HELD = `
+import { existsSync } from "node:fs";
+import { setTimeout } from "node:timers/promises";
+import { defineJob } from "millrace";
+
+// Such as a database pool, which would keep the process alive.
+setInterval(() => {}, 1000);
+
+export default [
+  defineJob({ name: "echo", run: (input) => (Promise.reject(new Error("stray")), input) }),
+  defineJob({
+    name: "held",
+    async run(_input, { signal }) {
+      console.log("began");
+      while (!existsSync("release")) await setTimeout(20, null, { signal });
+    },
+  }),
+];
+`;
+
+function withMill(files) {
+  const cli = userFolder(files);
+  const mill = createMillrace({ store: sqlite(cli.path("millrace.db")) });
+  onTestFinished(() => mill.close());
+  return { ...cli, mill };
+}
+
+test(
+  "work outlives a stray rejection, and on SIGTERM lets a running job finish",
+  SLOW,
+  async () => {
+    const { mill, start, write } = withMill({ "jobs.mjs": HELD });
+    await mill.enqueue("echo", 1);
+    const worker = start("work", "./jobs.mjs");
+    await worker.prints("nothing awaited it");
+    const { id } = await mill.enqueue("held");
+    await worker.prints("began");
+    worker.child.kill("SIGTERM");
+    await worker.prints("Finishing running jobs");
+    write({ release: "" });
+    expect((await worker.ended).code).toBe(0);
+    expect((await mill.get(id)).state).toBe("succeeded");
+  },
+);
+
+test(
+  "drain hands a job back when it is interrupted, and keeps handlers' output out of its JSON",
+  SLOW,
+  async () => {
+    const { mill, start } = withMill({ "jobs.mjs": HELD });
+    const { id } = await mill.enqueue("held");
+    const drain = start("drain", "jobs.mjs", "--grace", "0", "--json");
+    await drain.prints("began");
+    drain.child.kill("SIGINT");
+    const { code, stdout } = await drain.ended;
+    expect([code, JSON.parse(stdout).handedBack]).toEqual([130, 1]);
+    expect(await mill.get(id)).toMatchObject({ state: "ready", attempt: 0 });
+  },
+);
+
+test(
+  "drain takes a module's options, keeps to its budget, and names what it cannot run",
+  SLOW,
+  async () => {
+    const module = `const { defineJob } = require("millrace");
+    module.exports = {
+      jobs: [defineJob({ name: "where", run: (_, { env }) => env.place })],
+      queues: { default: { concurrency: 1 } },
+      env: { place: "here" },
+    };`;
+    const { mill, run, json } = withMill({ "jobs.cjs": module });
+    const [{ id }] = await mill.enqueueMany("where", [1, 2, 3]);
+    await mill.enqueue("misspelt");
+    await mill.enqueue("where", 4, { queue: "other" });
+    expect(await json("drain", "jobs.cjs", "--max-jobs", "2")).toMatchObject({ succeeded: 2 });
+    expect(await mill.result(id)).toBe("here");
+    const { stdout, stderr } = await run("drain", "jobs.cjs");
+    expect(stdout).toMatch(/default +1 +0 +0 +1/);
+    expect(stderr).toMatch(/does not drain.*"queue":"other".*no job named misspelt/s);
+  },
+);
+
+test.each([
+  ["export const x: number = ;", /Could not load jobs.ts: .*jobs.ts:1/],
+  ["\nthrow new Error('API_KEY is not set');", /API_KEY is not set \(line 2\)/],
+  ["import 'cloudflare:workers';", /runs only on Workers/],
+  ["export const x = 1;", /exports no jobs/],
+])("the module %j is refused in a line", SLOW, async (source, message) => {
+  expect(await userFolder({ "jobs.ts": source }).refusal(1, "work", "jobs.ts")).toMatch(message);
+});
+
+test(
+  "serve runs jobs behind the API, sockets, Connect, metrics and the dashboard",
+  SLOW,
+  async () => {
+    const { start, json, refusal, write } = userFolder({ "jobs.mjs": HELD });
+    const server = start("serve", "jobs.mjs", "--port", "0", "--json");
+    await server.prints(/"token":/);
+    const { url, token, dashboard, metrics } = JSON.parse(server.stdout);
+    expect(url).toMatch(/^http:\/\/127\.0\.0\.1:\d+$/);
+    const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
+
+    const { id } = await json("enqueue", "held", "--url", url, "--token", token);
+    const socket = new WebSocket(`${url}/jobs/${id}/socket`, { headers });
+    await once(socket, "message");
+    write({ release: "" });
+    expect((await once(socket, "close"))[0]).toBe(1000);
+    expect((await fetch(metrics)).status).toBe(401);
+    expect(await (await fetch(metrics, { headers })).text()).toMatch(
+      /succeeded_total\{queue="default"\} 1/,
+    );
+    expect((await fetch(url)).url).toBe(`${dashboard}/sign-in`);
+    const body = JSON.stringify({ name: "echo" });
+    expect(
+      (await fetch(`${url}/millrace.v1.QueueService/Enqueue`, { method: "POST", headers, body }))
+        .status,
+    ).toBe(200);
+
+    expect(await refusal(1, "serve", "--port", new URL(url).port)).toContain("the port is in use");
+    server.child.kill("SIGTERM");
+    expect((await server.ended).code).toBe(0);
+  },
+);
+
+test(
+  "with no module, serve only sweeps, and never prints a token that it was given",
+  SLOW,
+  async () => {
+    const { start, mill } = withMill({});
+    const { id } = await mill.enqueue("echo");
+    const server = start("serve", "--port", "0", { env: { MILLRACE_TOKEN: "my-own-token" } });
+    await server.prints("Database");
+    server.child.kill("SIGINT");
+    const { code, stdout, stderr } = await server.ended;
+    expect([code, (stdout + stderr).includes("my-own-token")]).toEqual([0, false]);
+    expect((await mill.get(id)).state).toBe("ready");
+    expect((await mill.activity()).queues[0].lastSweepAt).not.toBeNull();
+  },
+);
+
+test("a libSQL server is reached with its token", SLOW, async () => {
+  const { json, refusal, folder } = userFolder();
+  const server = await startHrana(folder);
+  onTestFinished(server.close);
+  const { url, authToken } = server.newDatabase();
+  const env = { MILLRACE_STORE: url, MILLRACE_STORE_TOKEN: authToken };
+  expect(await json("enqueue", "echo", { env })).toMatchObject({ created: true });
+  expect(await refusal(1, "status", "--store", url)).toContain("--store-token");
+});
