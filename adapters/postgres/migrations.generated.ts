@@ -30,7 +30,7 @@ export const MIGRATIONS: readonly string[][] = [
     "-- Every job leaves dead index entries where claims look first, however large the table. Truncating\n-- is off because it locks the table. Pages are left with room for each row's next two versions.\nALTER TABLE \"millrace\".\"jobs\" SET (fillfactor = 28,\n\tautovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_threshold = 2000,\n\tautovacuum_vacuum_cost_limit = 2000, autovacuum_analyze_scale_factor = 0.05,\n\tvacuum_index_cleanup = on, vacuum_truncate = false);",
     "ALTER TABLE \"millrace\".\"counts\" SET (fillfactor = 30, autovacuum_vacuum_scale_factor = 0,\n\tautovacuum_vacuum_threshold = 200, vacuum_truncate = false);",
     "ALTER TABLE \"millrace\".\"tallies\" SET (fillfactor = 10, autovacuum_vacuum_scale_factor = 0,\n\tautovacuum_vacuum_threshold = 200, vacuum_truncate = false);",
-    "ALTER TABLE \"millrace\".\"history\" SET (vacuum_truncate = false);",
+    "ALTER TABLE \"millrace\".\"history\" SET (autovacuum_vacuum_scale_factor = 0.05, vacuum_truncate = false);",
     "-- Compressing a list of ids would cost more than writing it.\nALTER TABLE \"millrace\".\"leases\" ALTER \"ids\" SET STORAGE EXTERNAL, SET (fillfactor = 50,\n\tautovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 200, vacuum_index_cleanup = on,\n\tvacuum_truncate = false);",
     "ALTER TABLE \"millrace\".\"successes\" ALTER \"ids\" SET STORAGE EXTERNAL,\n\tSET (autovacuum_vacuum_scale_factor = 0.01, vacuum_truncate = false);",
     "ALTER TABLE \"millrace\".\"gates\" SET (autovacuum_vacuum_scale_factor = 0.01,\n\tautovacuum_vacuum_threshold = 200, vacuum_index_cleanup = on, vacuum_truncate = false);",

@@ -187,7 +187,7 @@ ALTER TABLE "millrace"."counts" SET (fillfactor = 30, autovacuum_vacuum_scale_fa
 ALTER TABLE "millrace"."tallies" SET (fillfactor = 10, autovacuum_vacuum_scale_factor = 0,
 	autovacuum_vacuum_threshold = 200, vacuum_truncate = false);
 --> statement-breakpoint
-ALTER TABLE "millrace"."history" SET (vacuum_truncate = false);
+ALTER TABLE "millrace"."history" SET (autovacuum_vacuum_scale_factor = 0.05, vacuum_truncate = false);
 --> statement-breakpoint
 -- Compressing a list of ids would cost more than writing it.
 ALTER TABLE "millrace"."leases" ALTER "ids" SET STORAGE EXTERNAL, SET (fillfactor = 50,
