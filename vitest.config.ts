@@ -19,7 +19,7 @@ function project(
   include: string[],
   wrangler?: string,
 ): TestProjectInlineConfiguration {
-  const storeModule = `test/stores/${["package", "browser"].includes(store) ? "sqlite" : store}.ts`;
+  const storeModule = `test/stores/${["package", "browser", "monitoring"].includes(store) ? "sqlite" : store}.ts`;
   const alias = Object.entries({ ...entryPoints, "#store": [storeModule] }).map(([id, [path]]) => ({
     find: new RegExp(`^${id}$`),
     replacement: here(path as string),
@@ -52,6 +52,7 @@ export default defineConfig({
       project("d1", [...EVERY_SQL_STORE, "remote/requests", "d1/*"], "test/stores/d1.toml"),
       project("durable-object", ["behaviour/*", "workerd/*"], "test/workerd/wrangler.toml"),
       project("browser", ["browser/*"]),
+      project("monitoring", ["monitoring/*"]),
       project("package", ["package/*"]),
     ],
   },

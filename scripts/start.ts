@@ -56,11 +56,12 @@ function print(job: JobJson, delay: string | undefined): void {
 
 try {
   console.log(`Ready at ${server.url}. Enqueueing ${SAMPLES.length} jobs.`);
+  console.log(`Dashboard: ${server.url}/dashboard`);
   const jobs = await Promise.all(SAMPLES.map(runToEnd));
   for (const [index, job] of jobs.entries()) print(job, SAMPLES[index]?.delay);
   if (jobs.some((job) => job.state !== "succeeded")) process.exitCode = 1;
   if (stays) {
-    console.log(`\nStill serving; Ctrl-C stops it. Enqueue a job of your own:
+    console.log(`\nStill serving; Ctrl-C stops it. Sign in to the dashboard with ${token}\nEnqueue a job of your own:
 
   curl ${server.url}/jobs -H 'Authorization: Bearer ${token}' \\
     -d '{"name":"digest","input":{"text":"hello"}}'

@@ -1,7 +1,15 @@
+export type { ActionEvent, AuditEvent, JobEvent } from "./audit/events.ts";
 export type { MillraceOptions } from "./client/config.ts";
 export type { ProducerOptions, Wake } from "./client/connection.ts";
 export type { RescheduleOptions } from "./client/control.ts";
-export type { BulkReport, DeadFilter, DeadJobs } from "./client/dead-jobs.ts";
+export type { DeadGroup } from "./client/dead-groups.ts";
+export type {
+  BulkReport,
+  DeadFilter,
+  DeadGroups,
+  DeadJobs,
+  DeadSelection,
+} from "./client/dead-jobs.ts";
 export type {
   DebounceOptions,
   Enqueued,
@@ -12,7 +20,7 @@ export type {
 } from "./client/enqueue-types.ts";
 export type { Failure, Hooks } from "./client/hooks.ts";
 export type { LimitOptions, RateOptions } from "./client/limits.ts";
-export type { JobDraft, Middleware, RunningJob } from "./client/middleware.ts";
+export type { JobDraft, Middleware, RunningJob, RunningStep } from "./client/middleware.ts";
 export { createProducer, type Producer } from "./client/producer.ts";
 export type { Delivery, PublishOptions } from "./client/publishing.ts";
 export type { QueueOptions } from "./client/queue-settings.ts";

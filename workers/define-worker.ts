@@ -8,7 +8,7 @@ import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../src/drain/op
 import type { JobDefinition } from "../src/job/spec.ts";
 import { createMillrace, type Millrace, runtimeOf } from "../src/mill.ts";
 import type { Store } from "../src/store/store.ts";
-import { checkOptions, invalidOption } from "../src/support/check.ts";
+import { checkChoice, checkOptions, invalidOption } from "../src/support/check.ts";
 import { type Duration, parseOptionalDuration } from "../src/support/duration.ts";
 import { resolveLogger } from "../src/support/log.ts";
 import type { Notice, Relay } from "../src/watch/channels.ts";
@@ -22,6 +22,7 @@ import {
 } from "./consumers.ts";
 import { runTick, sweepInterval } from "./cron.ts";
 import { hangUp, Listeners } from "./listeners.ts";
+import { PLANS, type Plan } from "./plans.ts";
 import { relayThrough } from "./relay.ts";
 import { wakeConsumers } from "./wake.ts";
 
@@ -29,7 +30,9 @@ export interface WorkerOptions<Jobs extends readonly JobDefinition[], Env>
   extends MillConfig<Jobs, Env>,
     BindingOptions {
   store(env: Env): Store;
-  /** What one alarm may spend. The defaults suit the Paid plan. */
+  /** Whose limits the defaults of `drain` and `sweep` fit. Default `"paid"`. */
+  plan?: Plan;
+  /** What one alarm may spend. */
   drain?: DrainBudget;
   /** What one cron tick may spend. */
   sweep?: SweepOptions;
@@ -52,16 +55,7 @@ export interface MillraceWorker<Jobs extends readonly JobDefinition[], Env> {
   readonly client: (env: Env) => Millrace<Jobs>;
 }
 
-// An alarm gets 30 s of CPU, 10,000 subrequests that handlers share, and 15 minutes. The clock stands
-// still while code runs, so the counts also bound what time cannot.
-const ALARM_BUDGET: DrainBudget = {
-  budget: "25s",
-  maxJobs: 2000,
-  maxStoreCalls: 500,
-  hostLimit: "14m",
-};
-
-const HOST_OPTIONS = ["drain", "sweep", "sweepEvery", "binding"];
+const HOST_OPTIONS = ["plan", "drain", "sweep", "sweepEvery", "binding"];
 const SWEEP_KEY = "lastSweep";
 
 export function defineWorker<
@@ -69,7 +63,15 @@ export function defineWorker<
   const Jobs extends readonly JobDefinition[] = readonly JobDefinition[],
 >(options: WorkerOptions<Jobs, Env>): MillraceWorker<Jobs, Env> {
   checkOptions(options, ["store", ...CONFIG_OPTIONS, ...HOST_OPTIONS], "defineWorker()");
-  const { store, drain = {}, sweep = {}, sweepEvery, binding: _, ...config } = options;
+  const {
+    store,
+    plan,
+    drain = {},
+    sweep: slices = {},
+    sweepEvery,
+    binding: _,
+    ...config
+  } = options;
   if (typeof store !== "function") {
     throw invalidOption(
       "store",
@@ -78,10 +80,12 @@ export function defineWorker<
     );
   }
   checkOptions(drain, BUDGET_OPTIONS, "drain");
-  const budget = { ...ALARM_BUDGET, ...drain };
+  const usual = PLANS[checkChoice(plan, "plan", ["paid", "free"]) ?? "paid"];
+  const budget = { ...usual.drain, ...drain };
+  const sweep = { ...usual.sweep, ...slices };
   // Checked now, so that a mistake fails the deploy and not the first alarm.
   resolveLimits(budget);
-  resolveSweepOptions(sweep);
+  resolveSweepOptions(slices);
   const chosenInterval = parseOptionalDuration(sweepEvery, "sweepEvery");
   const binding = resolveBinding(options);
   resolveMiddleware(config.middleware);

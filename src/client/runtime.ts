@@ -4,6 +4,7 @@ import { MillraceError, messageOf } from "../errors.ts";
 import { flowSpec } from "../flow/driver.ts";
 import type { JobSpec } from "../job/spec.ts";
 import { queueOfShard } from "../store/shards.ts";
+import type { Store } from "../store/store.ts";
 import { within } from "../support/clock.ts";
 import { Feeds } from "../watch/feeds.ts";
 import { News } from "../watch/news.ts";
@@ -36,6 +37,8 @@ export class Runtime extends Connection {
   readonly news: News = new News(this);
   readonly feeds: Feeds = new Feeds(this);
   hasStartedFlows = false;
+  /** Those made through `call`, less their repeats. */
+  storeCalls = 0;
   #builtIn: Map<string, JobSpec> | undefined;
   #active = 0;
   #isClosing = false;
@@ -118,6 +121,11 @@ export class Runtime extends Connection {
       const message = `The ${name} hook failed: ${messageOf(cause)}`;
       throw new MillraceError("hook_failed", message, { cause });
     }
+  }
+
+  override call<T>(operation: (store: Store) => Promise<T>): Promise<T> {
+    this.storeCalls++;
+    return super.call(operation);
   }
 
   override reportError(error: MillraceError, queue?: string): void {

@@ -4,6 +4,7 @@ import { fireSchedules } from "../schedule/firing.ts";
 import { queueOfShard } from "../store/shards.ts";
 import { checkInteger, checkOptions } from "../support/check.ts";
 import { type Duration, parseDuration, SECOND } from "../support/duration.ts";
+import { fromAnywhere } from "../support/slices.ts";
 import { archive } from "./archive.ts";
 import type { Runtime } from "./runtime.ts";
 
@@ -14,6 +15,8 @@ export interface SweepOptions {
   maxSlices?: number;
   /** The most jobs of one kind that a slice touches. Default 1,000. */
   sliceSize?: number;
+  /** No slice but the first starts after this many store calls, even for a queue that has had none. */
+  maxStoreCalls?: number;
 }
 
 export interface SweepReport {
@@ -26,11 +29,12 @@ export interface SweepReport {
 }
 
 export function resolveSweepOptions(options: SweepOptions): Record<keyof SweepOptions, number> {
-  checkOptions(options, ["budget", "maxSlices", "sliceSize"], "sweep()");
+  checkOptions(options, ["budget", "maxSlices", "sliceSize", "maxStoreCalls"], "sweep()");
   return {
     budget: parseDuration(options.budget ?? 10 * SECOND, "budget"),
     maxSlices: checkInteger(options.maxSlices ?? 40, "maxSlices", 1),
     sliceSize: checkInteger(options.sliceSize ?? 1000, "sliceSize", 1, 10_000),
+    maxStoreCalls: checkInteger(options.maxStoreCalls ?? 2 ** 31 - 1, "maxStoreCalls", 1),
   };
 }
 
@@ -43,7 +47,8 @@ export async function sweepAndList(
   runtime: Runtime,
   options: SweepOptions,
 ): Promise<{ report: SweepReport; queues: string[] }> {
-  const { budget, maxSlices, sliceSize } = resolveSweepOptions(options);
+  const { budget, maxSlices, sliceSize, maxStoreCalls } = resolveSweepOptions(options);
+  const lastCall = runtime.storeCalls + maxStoreCalls;
   const faults: unknown[] = [];
   // One part's fault must not cost the others their safety net.
   const note = (fault: unknown): void => void faults.push(fault);
@@ -60,9 +65,14 @@ export async function sweepAndList(
     if (more) unfinished.push(queue);
   };
 
-  for (const queue of queues) await slice(queue, { wake: true }).catch(note);
+  // From anywhere, so that a sweep which is cut short does not always miss the same queues.
+  for (const [index, queue] of fromAnywhere(queues).entries()) {
+    if (index > 0 && runtime.storeCalls >= lastCall) unfinished.push(queue);
+    else await slice(queue, { wake: true }).catch(note);
+  }
   for (let slices = queues.length; slices < maxSlices; slices++) {
     if (unfinished.length === 0 || runtime.clock.now() >= deadline) break;
+    if (runtime.storeCalls >= lastCall) break;
     await slice(unfinished.shift() as string, { wake: false }).catch(note);
   }
   if (faults.length > 0) throw faults[0];

@@ -4,6 +4,7 @@ export interface Limits {
   /** When jobs are aborted: short of `host`, to leave time to store their failure. */
   abortAfter: number;
   jobs: number;
+  steps: number;
   calls: number;
 }
 
@@ -12,13 +13,14 @@ export interface Limits {
 const RESERVED_CALLS = 3;
 export const FEWEST_STORE_CALLS = RESERVED_CALLS + 1;
 
-/** What is left of a drain's time, jobs and store calls. */
+/** What is left of a drain's time, jobs, steps and store calls. */
 export class Budget {
   readonly limits: Limits;
   readonly endsAt: number;
   readonly abortsAt: number;
   readonly hostEndsAt: number;
   jobsLeft: number;
+  stepsLeft: number;
   callsLeft: number;
   #hasMadeProgress = false;
 
@@ -28,6 +30,7 @@ export class Budget {
     this.abortsAt = now + limits.abortAfter;
     this.hostEndsAt = now + limits.host;
     this.jobsLeft = limits.jobs;
+    this.stepsLeft = limits.steps;
     this.callsLeft = limits.calls;
   }
 
@@ -41,7 +44,7 @@ export class Budget {
   }
 
   allowsClaim(now: number): boolean {
-    return this.jobsLeft > 0 && this.hasSpareCalls && !this.isOutOfTime(now);
+    return this.jobsLeft > 0 && this.stepsLeft > 0 && this.hasSpareCalls && !this.isOutOfTime(now);
   }
 
   isSpent(now: number): boolean {

@@ -11,7 +11,9 @@ export function deskFor(attempt: Attempt, host: AttemptHost): Desk {
   return {
     ...{ runtime, queue, job: job.claimed, spec: attempt.spec as PlainSpec },
     now: () => Math.floor(clock.now() + job.skew),
-    isOutOfBudget: () => clock.now() >= budget.endsAt || host.isWindingDown(),
+    isOutOfBudget: () =>
+      clock.now() >= budget.endsAt || budget.stepsLeft <= 0 || host.isWindingDown(),
+    noteStep: () => void budget.stepsLeft--,
     keepAlive: (ms) => attempt.putOffDeadline(clock.now() + ms),
     async save(pack) {
       const reason = await scribe.save(() => ({ ...leased, ...pack() }));

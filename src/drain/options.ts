@@ -13,6 +13,8 @@ export interface DrainBudget {
   budget?: Duration;
   /** The most jobs to start. */
   maxJobs?: number;
+  /** Once this many steps have started, workflows are handed back as soon as they have saved one. */
+  maxSteps?: number;
   /** The most calls to make to the store, 4 or more. */
   maxStoreCalls?: number;
   /**
@@ -29,10 +31,16 @@ export interface DrainOptions extends DrainBudget {
   grace?: Duration;
 }
 
-export const BUDGET_OPTIONS = ["budget", "maxJobs", "maxStoreCalls", "hostLimit"] as const;
+export const BUDGET_OPTIONS = [
+  "budget",
+  "maxJobs",
+  "maxSteps",
+  "maxStoreCalls",
+  "hostLimit",
+] as const;
 
 export function resolveLimits(options: DrainBudget): Limits {
-  const { maxJobs, maxStoreCalls } = options;
+  const { maxJobs, maxSteps, maxStoreCalls } = options;
   const host = parseOptionalDuration(options.hostLimit, "hostLimit", 2) ?? Infinity;
   const time = parseOptionalDuration(options.budget, "budget", 1) ?? host / 2;
   const abortAfter = host - Math.min(host / 10, 10 * SECOND);
@@ -44,6 +52,7 @@ export function resolveLimits(options: DrainBudget): Limits {
     host,
     abortAfter,
     jobs: maxJobs === undefined ? Infinity : checkInteger(maxJobs, "maxJobs", 1),
+    steps: maxSteps === undefined ? Infinity : checkInteger(maxSteps, "maxSteps", 1),
     calls:
       maxStoreCalls === undefined
         ? Infinity

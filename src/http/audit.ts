@@ -3,7 +3,7 @@ import type { Visit } from "./route.ts";
 
 // By list and not by exclusion, so that a field added later cannot put a payload in the trail.
 const SHOWN = [
-  ...["id", "queue", "name", "topic", "job", "search", "all", "count"],
+  ...["id", "queue", "name", "topic", "job", "search", "group", "all", "count"],
   ...["priority", "delay", "runAt", "cron", "every", "limit", "perKey", "rate", "ratePerKey"],
 ];
 

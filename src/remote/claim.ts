@@ -74,6 +74,8 @@ export class Claimer {
   readonly bell: Bell;
   readonly capacity: number;
   readonly leaseFor: number;
+  /** As in the last claim's `Taken`. */
+  company = Infinity;
   readonly #runtime: Runtime;
   readonly #queue: string;
   readonly #consumer: string;
@@ -117,10 +119,12 @@ export class Claimer {
     };
     this.bell.hasRung = false;
     this.#lookAt = Infinity;
+    this.company = Infinity;
     for (const shard of fromAnywhere(shards)) {
       this.#unanswered.delete(shard);
-      const { jobs, lookAt }: Taken = await takeFrom(this.#runtime, shard, wanted);
+      const { jobs, lookAt, company }: Taken = await takeFrom(this.#runtime, shard, wanted);
       this.#lookAt = Math.min(this.#lookAt, lookAt);
+      this.company = Math.min(this.company, company);
       if (jobs.length > 0) return jobs.map((job) => toLeasedJob(job, this.leaseFor));
     }
     return [];

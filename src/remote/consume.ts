@@ -33,27 +33,37 @@ export async function* consume(
     clock.now() + (listenings.every(({ isPushed }) => isPushed) ? CHECK_BEHIND_PUSH : CHECK);
   try {
     let checkAt = nextCheck();
+    // A worker that lets a lease run out may be frozen or gone, and would lose each job until it died.
+    let hasLapsed = false;
+    let company = Infinity;
     for (let round = 0; !signal.aborted; round++) {
-      const isOver = clock.now() >= endsAt || (news.relay && round >= MOST_ROUNDS_ON_WORKERS);
-      if (isOver && held.size === 0) return;
       const isCheckDue = clock.now() >= checkAt;
       if (isCheckDue) {
-        await forgetUnheld(runtime, held);
+        hasLapsed = (await forgetUnheld(runtime, held)) || hasLapsed;
         checkAt = nextCheck();
       }
+      const isOver =
+        hasLapsed || clock.now() >= endsAt || (news.relay && round >= MOST_ROUNDS_ON_WORKERS);
+      if (isOver && held.size === 0) return;
       const capacity = isOver ? 0 : capacityBeside(held, claimer.capacity);
-      if (held.size >= capacity) {
+      const isFull = (): boolean => held.size >= Math.min(capacity, company);
+      if (isFull()) {
         // A claim with no room still recovers leases, and there may be no other worker to do so.
         if (isCheckDue) await claimer.take(0, 0);
         claimer.bell.hasRung = false;
         await claimer.stepAside();
-        if (held.size > 0 && held.size >= capacity) await claimer.bell.until(checkAt);
+        if (held.size > 0 && isFull()) await claimer.bell.until(checkAt);
         continue;
       }
       const jobs = await claimer.take(held.size, capacity);
-      for (const job of jobs) held.set(job.id, job);
+      company = claimer.company;
+      for (const job of jobs) {
+        hasLapsed ||= job.lostLeases > (held.get(job.id)?.lostLeases ?? Infinity);
+        held.set(job.id, job);
+      }
       yield* jobs;
-      if (jobs.length === 0) await claimer.waitForWork(held.size > 0 ? checkAt : endsAt);
+      if (jobs.length === 0 && !isFull())
+        await claimer.waitForWork(held.size > 0 ? checkAt : endsAt);
     }
   } finally {
     for (const listening of listenings) listening.close();
@@ -68,11 +78,17 @@ function capacityBeside(held: ReadonlyMap<string, LeasedJob>, capacity: number):
   );
 }
 
-/** For jobs that were settled through another process, or whose leases ran out. It lengthens no lease. */
-async function forgetUnheld(runtime: Runtime, held: Map<string, LeasedJob>): Promise<void> {
+/** For jobs that were settled through another process, or whose leases ran out. Returns whether one did. */
+async function forgetUnheld(runtime: Runtime, held: Map<string, LeasedJob>): Promise<boolean> {
+  let hasLapsed = false;
   for (const [queue, jobs] of groupBy([...held.values()], ({ id }) => shardOfId(id))) {
     const extensions = jobs.map(({ id, lease }) => ({ id, lease }));
     const refused = await runtime.call((store) => store.extend({ queue, extensions, leaseFor: 0 }));
+    // One is enough to ask about, since a silent worker loses them all.
+    const job = refused[0] && held.get(refused[0].id);
+    const stored = job && (await runtime.call((store) => store.get({ queue, id: job.id })));
+    hasLapsed ||= stored ? stored.lostLeases > job.lostLeases : false;
     for (const { id } of refused) held.delete(id);
   }
+  return hasLapsed;
 }

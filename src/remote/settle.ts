@@ -12,6 +12,7 @@ import type { Refusal } from "../store/queue.ts";
 import { checkText } from "../support/check.ts";
 import { type Duration, parseDuration } from "../support/duration.ts";
 import { encodeValue } from "../values/json.ts";
+import { lengthOf } from "./lease.ts";
 import { RemoteShard, remoteConsumer } from "./shard.ts";
 
 export interface Lease {
@@ -33,7 +34,7 @@ export async function extendLease(
   options: { leaseFor?: Duration; progress?: unknown; worker?: string },
 ): Promise<number> {
   const shard = shardOf(runtime, { id, lease });
-  const leaseFor = shard.leaseFor(options.leaseFor);
+  const leaseFor = shard.leaseFor(options.leaseFor, lengthOf(lease));
   const progress = encodeValue(options.progress, "progress") ?? undefined;
   const consumer = remoteConsumer(options.worker);
   const request = { queue: shard.name, leaseFor, consumer, extensions: [{ id, lease, progress }] };

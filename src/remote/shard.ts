@@ -13,9 +13,9 @@ import { flushOutbox } from "../outbox/flush.ts";
 import type { Refusal } from "../store/queue.ts";
 import { queueOfShard } from "../store/shards.ts";
 import { checkText, show } from "../support/check.ts";
-import { type Duration, HOUR, parseDuration } from "../support/duration.ts";
+import { type Duration, parseDuration } from "../support/duration.ts";
+import { LONGEST_LEASE } from "./lease.ts";
 
-const LONGEST_LEASE = 12 * HOUR;
 const LONGEST_WORKER_NAME = 100;
 
 export function checkClaimable({ config, news }: Runtime, queue: string): void {
@@ -56,8 +56,8 @@ export class RemoteShard {
     this.verdicts = new Verdicts(runtime, this.settings);
   }
 
-  leaseFor(asked: Duration | undefined): number {
-    if (asked === undefined) return this.settings.lease;
+  leaseFor(asked: Duration | undefined, usual = this.settings.lease): number {
+    if (asked === undefined) return usual;
     const length = parseDuration(asked, "leaseFor", 50);
     if (length <= LONGEST_LEASE) return length;
     throw new MillraceError(
@@ -76,7 +76,9 @@ export class RemoteShard {
     const accepted = outcomes.filter(({ write }) => !refused.some(({ id }) => id === write.id));
     const account = new Outcomes(this.#runtime, this.settings.queue);
     for (const outcome of accepted) account.accepted(outcome);
-    const changed = outcomes.map(({ write }) => write.id);
+    // A stale lease must not free the slot of the worker that now has the job.
+    const replaced = refused.filter(({ reason }) => reason === "replaced");
+    const changed = [...accepted.map(({ write }) => write), ...replaced].map(({ id }) => id);
     await Promise.all([
       account.hooksFinished(),
       accepted.some(({ write }) => "sends" in write && write.sends?.length) && this.#post(),

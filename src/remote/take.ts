@@ -6,9 +6,9 @@ import { Outlook } from "../drain/outlook.ts";
 import { MAX_CLAIM_BYTES } from "../drain/trip.ts";
 import type { Outcome } from "../drain/verdicts.ts";
 import type { MillraceError } from "../errors.ts";
-import { newToken } from "../job/id.ts";
 import { isBuiltIn } from "../job/names.ts";
 import type { ClaimReply } from "../store/queue.ts";
+import { newLease } from "./lease.ts";
 import { RemoteShard } from "./shard.ts";
 
 export interface Wanted {
@@ -25,12 +25,14 @@ export interface Taken {
   jobs: Held[];
   /** When a claim may next find a job, on this host's clock. */
   lookAt: number;
+  /** If the next job has lost leases, the worker must hold fewer than this to be given it. */
+  company: number;
 }
 
 /** One claim for a remote worker, and what a drain would do about its reply. */
 export async function takeFrom(runtime: Runtime, name: string, wanted: Wanted): Promise<Taken> {
   const shard = new RemoteShard(runtime, name);
-  const lease = newToken();
+  const lease = newLease(wanted.leaseFor);
   const limit = wanted.capacity - wanted.holds;
   const request = {
     queue: name,
@@ -50,7 +52,7 @@ export async function takeFrom(runtime: Runtime, name: string, wanted: Wanted): 
   const hasChores = chores.dueAt <= now;
   if (hasChores) await chores.run(now);
 
-  const { jobs, outcomes } = judge(shard, reply, lease, wanted);
+  const { jobs, outcomes, company } = judge(shard, reply, lease, wanted);
   // The worker must get its jobs in any case. The others come back when their lease ends.
   const report = (error: MillraceError): void => runtime.reportError(error, shard.settings.queue);
   if (outcomes.length > 0) await shard.settle(outcomes).catch(report);
@@ -60,7 +62,7 @@ export async function takeFrom(runtime: Runtime, name: string, wanted: Wanted): 
   }
   // A schedule that could not be fired stays due, and must not be tried without a pause.
   const lookAt = hasChores ? now + CHORES_PAUSE : chores.dueAt;
-  return { jobs, lookAt: Math.min(outlook.dueAt, lookAt) };
+  return { jobs, company, lookAt: Math.min(outlook.dueAt, lookAt) };
 }
 
 const CHORES_PAUSE = 50;
@@ -70,11 +72,11 @@ function judge(
   reply: ClaimReply,
   lease: string,
   { capacity, holds, signal }: Wanted,
-): { jobs: Held[]; outcomes: Outcome<Held>[] } {
+): Pick<Taken, "jobs" | "company"> & { outcomes: Outcome<Held>[] } {
   const { verdicts } = shard;
   const jobs: Held[] = [];
   const outcomes: Outcome<Held>[] = [];
-  let room = signal?.aborted ? 0 : capacity - holds;
+  let company = signal?.aborted ? 0 : capacity;
   for (const claimed of reply.jobs) {
     const job = { claimed, lease, progress: undefined };
     const { name, expiresAt = Infinity, lostLeases } = claimed;
@@ -83,10 +85,10 @@ function judge(
     else if (lostLeases >= FATAL_LOST_LEASES)
       outcomes.push(verdicts.convicted(job, shard.termsOf(name)));
     else {
-      room = Math.min(room, companyFor(lostLeases, capacity) - holds);
-      if (jobs.length < room) jobs.push(job);
+      company = Math.min(company, companyFor(lostLeases, capacity));
+      if (holds + jobs.length < company) jobs.push(job);
       else outcomes.push(verdicts.handedBack(job));
     }
   }
-  return { jobs, outcomes };
+  return { jobs, outcomes, company: jobs.length === 0 && company < capacity ? company : Infinity };
 }

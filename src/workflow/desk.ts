@@ -24,6 +24,7 @@ export interface Desk {
   now(): number;
   /** No more steps should start in this attempt. */
   isOutOfBudget(): boolean;
+  noteStep(): void;
   /** Restarts the job's timeout, from `ms` from now. */
   keepAlive(ms: number): void;
   /** Calls `pack` at the last moment, so that later entries share the trip. Rejects if it is refused. */

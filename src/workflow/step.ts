@@ -89,6 +89,7 @@ class Try {
       this.#abortReason ??= reason;
       this.#controller?.abort(reason);
     };
+    desk.noteStep();
     desk.keepAlive(timeout);
     onAbort.add(abort);
     try {

@@ -1,6 +1,8 @@
 import { defineJob, defineRemoteJob } from "millrace";
-import { expect, test, vi } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { z } from "zod";
+import { runtimeOf } from "../../src/mill.ts";
+import { consume } from "../../src/remote/consume.ts";
 import { apiOf } from "../support/api.ts";
 import { range, world } from "../support/world.ts";
 
@@ -251,4 +253,59 @@ test("an integer that would be rounded is refused by name, in an input or a resu
   expect(input).toEqual({ id: 9007199254740991 });
   const ack = `{"lease":"${lease}","result":[9007199254740993]}`;
   expect((await api.call(`POST /jobs/${id}/ack`, ack)).detail).toMatch(/^result\[0\] is a number/);
+});
+
+test("an extend lasts as long as the claim did, unless it says otherwise", async () => {
+  const { mill, api } = service();
+  await mill.enqueue(resize, 1);
+  const [job] = await api.claim({ leaseFor: "10m" });
+  expect(await api.extend(job)).toEqual({ leaseFor: 600_000 });
+  expect((await api.extend({ ...job, lease: `${job.lease}0` })).code).toBe("lease_lost");
+});
+
+/** A stream, and the jobs that it has given. */
+function streamOf(mill, options) {
+  const leaving = new AbortController();
+  onTestFinished(() => leaving.abort());
+  const jobs = [];
+  const ended = (async () => {
+    for await (const job of consume(runtimeOf(mill), "remote", options, leaving.signal))
+      jobs.push(job);
+  })();
+  return { jobs, ended };
+}
+
+test.each([1, 3])(
+  "a stream of %i ends when its worker is silent, and the job survives",
+  async (limit) => {
+    const { mill, clock } = service();
+    const { id } = await mill.enqueue(resize, 1);
+    const { ended } = streamOf(mill, { limit, leaseFor: "2s" });
+    await clock.advance("12s");
+    await ended;
+    expect((await mill.get(id)).state).toBe("ready");
+  },
+);
+
+test("a stream waits for room to run a suspect alone, and a stale ack makes none", async () => {
+  const { mill, api, clock, calls, abandon } = service();
+  await mill.enqueue(resize, "suspect");
+  for (const _ of range(2)) {
+    await abandon({ queue: "remote" });
+    await clock.advance("31s");
+  }
+  await mill.enqueue(resize, "first", { priority: -1, delay: 0 });
+  const [first] = await api.claim({ leaseFor: "1s" });
+  await api.fail(first, { snooze: 0 });
+  await mill.reschedule((await mill.list()).jobs.at(-1).id, { delay: "1s" });
+  const { jobs } = streamOf(mill, { limit: 4 });
+  await clock.advance("2s");
+  calls.length = 0;
+  await api.ack(first);
+  await clock.advance("3s");
+  expect(inputsOf(jobs)).toEqual(["first"]);
+  expect(calls.filter((call) => call === "claim").length).toBeLessThanOrEqual(3);
+  await api.ack(jobs[0]);
+  await clock.advance(0);
+  expect(inputsOf(jobs)).toEqual(["first", "suspect"]);
 });

@@ -49,6 +49,15 @@ const ROUTES = [
   ["POST /schedules/{name}/pause", "admin"],
   ["POST /schedules/{name}/resume", "admin"],
   ["POST /schedules/{name}/run", "admin"],
+  ["GET /dead/groups", "read", "?queue=default"],
+  ["GET /metrics", "read", "filtered"],
+  ["GET /activity", "read", "?queue=default"],
+  ["POST /jobs/check", "enqueue", { jobs: [JOB] }],
+  ["GET /doctor", "admin"],
+  ["POST /sweep", "admin"],
+  ["POST /migrate", "admin"],
+  ["GET /export", "admin"],
+  ["POST /import", "admin", { records: [] }],
 ];
 
 test("the table has every route of the app", () => {
@@ -116,8 +125,8 @@ onEachHost((service) => {
     for (const token of ["elsewhere", await sign({ scope: "admin", queues: ["elsewhere"] })]) {
       const held = await as(token);
       if (given === "filtered")
-        expect(held.body.queues.map(({ queue }) => queue)).not.toContain("default");
-      else expect(held).toMatchObject(problem(403, "forbidden", /held to: elsewhere/));
+        expect([held.status, JSON.stringify(held.body).includes("default")]).toEqual([200, false]);
+      else expect(held).toMatchObject(problem(403, "forbidden", /held to/));
     }
     expect((await as(jobs.other.token)).status).toBe(403);
     expect((await as(jobs.own.token)).status === 403).toBe(access !== "watch");

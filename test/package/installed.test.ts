@@ -54,6 +54,7 @@ describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
     const others = [
       "zod",
       "hono",
+      "@opentelemetry/api",
       "@hono/node-server",
       "@types/node",
       "@cloudflare/workers-types",

@@ -1,4 +1,6 @@
+import { env } from "cloudflare:workers";
 import { type ConnectOptions, createConnectApi } from "millrace/connect";
+import { createDashboard } from "millrace/dashboard";
 import { durableStore } from "millrace/durable-object";
 import { createApi } from "millrace/http";
 import { defineWorker } from "millrace/workers";
@@ -9,6 +11,9 @@ const worker = defineWorker({
   store: (env: Env) => durableStore(env.MILLRACE_STORE),
   jobs,
   remoteQueues: "others",
+  // It fits any account. On the Paid plan, leave it out for larger batches.
+  plan: "free",
+  audit: (env as Env).MILLRACE_AUDIT === "true",
 });
 
 const service = (env: Env): ConnectOptions => ({
@@ -19,7 +24,9 @@ const service = (env: Env): ConnectOptions => ({
   rateLimit: env.MILLRACE_RATE_LIMIT && { binding: env.MILLRACE_RATE_LIMIT, per: "10s" },
 });
 
-const app = createApi(service).route("/", createConnectApi(service));
+const app = createApi(service)
+  .route("/", createConnectApi(service))
+  .route("/dashboard", createDashboard(service));
 
 export { MillraceStore } from "millrace/durable-object";
 export const MillraceConsumer = worker.Consumer;

@@ -8,7 +8,7 @@ import { jobState, leasedJob } from "../schemas/replies.ts";
 
 const lease = text("From the claim.");
 const leaseFor = duration(
-  "How long the lease lasts from now, up to 12 hours. Default: the queue's lease.",
+  "How long the lease lasts from now, up to 12 hours. Default: the queue's lease for a claim, and as claimed for an extend.",
 ).optional();
 const worker = text(
   "Names this worker among the queue's consumers, in up to 100 characters. Default: its credentials' name.",

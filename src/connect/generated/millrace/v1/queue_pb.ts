@@ -416,7 +416,7 @@ export type ExtendRequest = Message<"millrace.v1.ExtendRequest"> & {
   lease: string;
 
   /**
-   * From now. Default: the queue's lease.
+   * From now. Default: as claimed.
    *
    * @generated from field: google.protobuf.Duration lease_for = 3;
    */
