@@ -1,3 +1,5 @@
+import { hostname } from "node:os";
+import process from "node:process";
 import type { Consumer, Runtime } from "../client/runtime.ts";
 import { sweep } from "../client/sweep.ts";
 import { Drain } from "../drain/drain.ts";
@@ -75,7 +77,12 @@ export class WorkLoop implements Consumer {
   }
 
   async #drain(queue: string): Promise<number> {
-    const drain = new Drain(this.#runtime, queue, {});
+    const drain = new Drain(
+      this.#runtime,
+      queue,
+      {},
+      { consumerId: `${hostname()}:${process.pid}` },
+    );
     this.#drains.set(queue, drain);
     try {
       const { nextDueIn } = await drain.run();

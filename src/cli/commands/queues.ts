@@ -33,7 +33,7 @@ async function setPaused(
 ): Promise<void> {
   if (named.length > 0 === all) throw usageError(`Name the queues to ${action}, or give --all.`);
   named.forEach(checkQueueName);
-  const api = await session.api();
+  const api = await session.api(action === "pause" && !all ? { creates: true } : {});
   const known = (await api.get<{ queues: QueueStats[] }>("/queues")).queues.map(
     ({ queue }) => queue,
   );

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { Millrace } from "../../mill.ts";
 import { duration, examples, positive, repeated } from "../arguments.ts";
-import { usageError } from "../failure.ts";
+import { Failure, usageError } from "../failure.ts";
 import type { Session } from "../session.ts";
 import { SETTINGS } from "../settings/known.ts";
 import type { Flags } from "../settings/layers.ts";
@@ -100,10 +100,20 @@ async function open(
   { verbose }: RunOptions,
   needsModule?: string,
 ): Promise<Millrace> {
-  const { module } = await session.settings(flags);
-  if (needsModule && !module)
+  const settings = await session.settings(flags);
+  if (needsModule && !settings.module)
     throw usageError(
       `Name the module that exports your jobs, as in "millrace ${needsModule} ./jobs.ts".`,
     );
-  return session.mill({ creates: true, usesModule: true, log: verbose ? "verbose" : "usual" });
+  const mill = await session.mill({
+    creates: true,
+    usesModule: true,
+    log: verbose ? "verbose" : "usual",
+  });
+  const { explainStoreError } = await import("../database.ts");
+  // So that a database which cannot be reached ends the command before it says that it has begun.
+  await mill.migrate().catch((error: Failure) => {
+    throw new Failure(error.code, explainStoreError(error, settings));
+  });
+  return mill;
 }

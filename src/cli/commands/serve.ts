@@ -44,7 +44,6 @@ export async function serve(
     .route("/", createConnectApi({ ...service, cors }))
     .route("/dashboard", createDashboard(service))
     .get("/", (c) => c.redirect("/dashboard"));
-  await mill.migrate();
 
   const [hostname, port] = [settings.host?.value, Number(settings.port?.value)];
   const sockets = new WebSocketServer({ noServer: true });

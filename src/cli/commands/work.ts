@@ -10,7 +10,6 @@ export async function workUntilStopped(
   { queue: queues, grace, poll }: RunOptions & { poll?: number },
 ): Promise<void> {
   const { log, config } = runtimeOf(mill);
-  await mill.migrate();
   surviveStrayRejections(mill);
   const working = work(mill, { queues, grace, poll });
   log.info("Working", {
