@@ -1,0 +1,10 @@
+/** What the flags ask for. */
+export interface Plan {
+  jobs: number;
+  /** How many must hit work in flight. */
+  faults: number;
+  /** In milliseconds. */
+  lease: number;
+  seed: number;
+  sabotage: boolean;
+}

@@ -1,0 +1,45 @@
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { listRows, sabotage, settle } from "./aftermath.ts";
+import { Audit, type Remains } from "./audit.ts";
+import { Ledger } from "./ledger.ts";
+import type { Plan } from "./plan.ts";
+import { type OpenSite, Scene } from "./scene.ts";
+import { type Strikes, storm } from "./storm.ts";
+
+export interface Trial {
+  ledger: Ledger;
+  strikes: Strikes;
+  remains: Remains;
+  seconds: number;
+}
+
+/** The whole run on one store. */
+export async function runTrial(open: OpenSite, plan: Plan, ledgerPath: string): Promise<Trial> {
+  const startedAt = Date.now();
+  const folder = mkdtempSync(join(tmpdir(), "site-"));
+  const ledger = new Ledger(ledgerPath);
+  const scene = new Scene(
+    await open({ folder, ledger: ledger.fd, lease: plan.lease }),
+    ledger,
+    plan,
+  );
+  try {
+    const strikes = await storm(scene);
+    const crashed = await settle(scene);
+    if (plan.sabotage) await sabotage(scene);
+    const [rows, writes] = [await listRows(scene), await scene.insist("writes")];
+    const remains = { rows, writes, crashed, stats: await scene.insist("stats") };
+    ledger.catchUp();
+    new Audit(ledger, remains).run();
+    const hits = [...strikes.values()].reduce((sum, { hit }) => sum + hit, 0);
+    if (hits < plan.faults) ledger.findings.add("Too few faults hit", `${hits} of ${plan.faults}`);
+    return { ledger, strikes, remains, seconds: Math.round((Date.now() - startedAt) / 1000) };
+  } finally {
+    await Promise.all(scene.members.map((member) => member.kill()));
+    await scene.site.close?.();
+    ledger.close();
+    rmSync(folder, { recursive: true, force: true });
+  }
+}
