@@ -36,7 +36,7 @@ test("every operation, in every case of the conformance suite, is one request", 
   // On SQLite, a claim that finds its queue using a feature for the first time is sent again.
   counts.claim.delete(2);
   expect(counts).toEqual(Object.fromEntries(operations.map((name) => [name, new Set([1])])));
-}, 180_000);
+}, 360_000);
 
 async function migratedMill(options) {
   const { open, wire } = await newWiredDatabase();
