@@ -64,78 +64,8 @@ export type { ScheduleListOptions, SchedulePage, Schedules } from "./schedule/sc
 export type { SunOptions } from "./schedule/sun.ts";
 export type { TimingOptions } from "./schedule/timing.ts";
 export type { Schedule } from "./schedule/view.ts";
-export type {
-  AmendRequest,
-  CancelNotice,
-  CancelReply,
-  CancelRequest,
-  ChangeRequest,
-  JobRef,
-  JobsRequest,
-  ListReply,
-  ListRequest,
-  OutlivedRequest,
-  ReviveRequest,
-  StatsRequest,
-  StoreAdmin,
-  StoredJob,
-  StoredStats,
-} from "./store/admin.ts";
-export type {
-  BatchReply,
-  BatchRequest,
-  StoreJoining,
-  TransactionRequest,
-} from "./store/joining.ts";
-export type {
-  CommitRequest,
-  DeliverReply,
-  DeliverRequest,
-  Entry,
-  JournalReply,
-  JournalRequest,
-  Letter,
-  Save,
-  SaveRequest,
-  StoredEntry,
-  StoreJournal,
-} from "./store/journal.ts";
-export type { ConfigureRequest, Gate, LimitOverrides, Limits, Rate } from "./store/limits.ts";
-export type { MetricsRequest, StoredMetrics, StoreMetrics, Tally } from "./store/metrics.ts";
-export type {
-  Ack,
-  AckRequest,
-  ClaimedJob,
-  ClaimReply,
-  ClaimRequest,
-  EnqueueRequest,
-  ExtendRequest,
-  Leased,
-  Message,
-  NewJob,
-  NextDue,
-  OutboxRequest,
-  Refusal,
-  Retry,
-  RetryRequest,
-  Settling,
-  StoreQueue,
-  SweepReply,
-  SweepRequest,
-  Uniqueness,
-  Wait,
-} from "./store/queue.ts";
-export type {
-  ChangeSchedulesRequest,
-  ScheduleChange,
-  ScheduleRecord,
-  SchedulesReply,
-  SchedulesRequest,
-  StoredSchedule,
-  StoreSchedules,
-} from "./store/schedules.ts";
-export type { Store, StoreLifecycle } from "./store/store.ts";
-export type { Listener, StoreWaking, Subscription } from "./store/waking.ts";
+export type { Limits } from "./store/limits.ts";
+export type { Store } from "./store/store.ts";
 export type { Clock } from "./support/clock.ts";
 export type { Duration } from "./support/duration.ts";
 export type { LogFields, Logger } from "./support/log.ts";

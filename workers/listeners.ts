@@ -21,8 +21,8 @@ const RECHECK = MINUTE;
 const MOST_RECHECKED = 500;
 const READS_AT_ONCE = 6;
 
-export function handshakeFor(channel: string, isDirect: boolean): Request {
-  const query = new URLSearchParams({ channel, ...(isDirect && { [DIRECT]: "" }) });
+export function handshakeFor(shard: string, channel: string, isDirect: boolean): Request {
+  const query = new URLSearchParams({ channel, ...(isDirect && { [DIRECT]: shard }) });
   return new Request(`https://consumer/?${query}`, { headers: { Upgrade: "websocket" } });
 }
 
@@ -61,7 +61,7 @@ export class Listeners {
     // Either may have changed since the listener last looked.
     if (channel === WORK) ours.send(WORK);
     else if (isJobId(channel)) this.#refresh(channel);
-    if (query.has(DIRECT)) await this.#host.alarmIn(shardOfId(channel), RECHECK);
+    if (query.has(DIRECT)) await this.#host.alarmIn(query.get(DIRECT) as string, RECHECK);
     return new Response(null, { status: 101, webSocket: theirs });
   }
 

@@ -1,4 +1,3 @@
-import { shardOfId } from "../src/job/id.ts";
 import type { Relay } from "../src/watch/channels.ts";
 import { Consumers } from "./consumers.ts";
 import { handshakeFor, hangUp } from "./listeners.ts";
@@ -10,12 +9,12 @@ import { handshakeFor, hangUp } from "./listeners.ts";
 export function relayThrough(env: unknown, binding: string): Relay {
   const reach: Consumers["named"] = async (...call) => new Consumers(env, binding).named(...call);
   const connect = (shard: string, channel: string, isDirect: boolean): Promise<Response> =>
-    reach(shard, (stub) => stub.fetch(handshakeFor(channel, isDirect)));
+    reach(shard, (stub) => stub.fetch(handshakeFor(shard, channel, isDirect)));
   return {
     tell: (notice) => reach(notice.shard, (stub) => stub.tell(notice)),
-    async upgrade(id) {
+    async upgrade(shard, id) {
       // Made anew, since middleware cannot change the headers of a fetched response.
-      const { webSocket } = await connect(shardOfId(id), id, true);
+      const { webSocket } = await connect(shard, id, true);
       return new Response(null, { status: 101, webSocket });
     },
     async subscribe(shard, channel, onMessage, onLost) {

@@ -69,6 +69,15 @@ export class Runtime extends Connection {
     return this.config.queues.get(queue) ?? resolveQueue(queue, usual);
   }
 
+  /** Where the store keeps a shard's jobs. An imported job's id may name a shard that it does not have. */
+  placeOf(shard: string): string {
+    return this.store.usesShards ? shard : queueOfShard(shard);
+  }
+
+  override wake(shard: string, delay = 0, ...cancelled: [id?: string]): Promise<void> {
+    return super.wake(this.placeOf(shard), delay, ...cancelled);
+  }
+
   /** Runs a consumer. The first to begin runs `onStart`, and the last to end runs `onShutdown`. */
   async consume<T>(consumer: Consumer, run: () => Promise<T>): Promise<T> {
     if (this.#isClosing) throw clientClosed();

@@ -1,6 +1,7 @@
 import { streamSSE } from "hono/streaming";
 import type { WSContext } from "hono/ws";
 import { MillraceError } from "../errors.ts";
+import { shardOfId } from "../job/id.ts";
 import { MINUTE, SECOND } from "../support/duration.ts";
 import { CLOSE_CODES, isFinished, type JobUpdate, readUpdate } from "../watch/update.ts";
 import { disclose, invalidRequest } from "./problems.ts";
@@ -60,7 +61,7 @@ export async function openSocket(call: Call<undefined, undefined>): Promise<Resp
   if (upgrade?.toLowerCase() !== "websocket" || !/upgrade/i.test(connection)) {
     throw invalidRequest("This route takes a WebSocket handshake. For plain HTTP, use /events.");
   }
-  if (runtime.news.relay) return runtime.news.relay.upgrade(id);
+  if (runtime.news.relay) return runtime.news.relay.upgrade(runtime.placeOf(shardOfId(id)), id);
   if (!upgradeWebSocket) {
     const message =
       "This service has no WebSockets. Use /events, or give createApi() upgradeWebSocket.";

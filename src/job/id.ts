@@ -8,6 +8,7 @@ export type JobId<Result = unknown> = string & { readonly "~result"?: Result };
 // millisecond, which on Workers can be a whole request, since the clock stands still between I/O.
 const START = /^[0-9a-v]{23}_/;
 const SEQUENCE_SIZE = 32 ** 4;
+const MOST_SKEW = 3_600_000;
 
 let time = 0;
 let prefix = "";
@@ -21,6 +22,15 @@ export function newJobId(shard: string): string {
     sequence = 0;
   }
   return `${prefix}${(sequence++).toString(32).padStart(4, "0")}_${shard}`;
+}
+
+/** Makes new ids sort after this one, which may have been made by a clock that is ahead of ours. */
+export function followId(id: string): void {
+  const made = Number.parseInt(id.slice(0, 9), 32);
+  // An imported id can hold any time, and must not carry all of ours into the far future.
+  if (made < time || made > Date.now() + MOST_SKEW) return;
+  time = made;
+  sequence = SEQUENCE_SIZE;
 }
 
 export function isJobId(text: string): boolean {

@@ -42,7 +42,7 @@ export class WorkLoop implements Consumer {
     const wake = (queue: string): void => runtime.wakeHere(queue);
     this.#hearing = new Hearing(runtime, {
       onWake: wake,
-      onCancel: (id) => this.#drains.get(shardOfId(id))?.checkLeases(id),
+      onCancel: (id) => this.#drains.get(runtime.placeOf(shardOfId(id)))?.checkLeases(id),
       onChange: () => [...settings.served.names, SUBSCRIPTION].forEach(wake),
     });
   }

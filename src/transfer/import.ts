@@ -18,8 +18,7 @@ export async function importRecords(
 ): Promise<ImportReport> {
   if (!Array.isArray(given)) throw invalidOption("records", "an array", given);
   const records = given.map((record, index) => checkRecord(record, `records[${index}]`));
-  const { usesShards } = runtime.store;
-  const calls = planCalls(records, usesShards ? (shard) => shard : queueOfShard);
+  const calls = planCalls(records, (shard) => runtime.placeOf(shard));
   const settings = records.flatMap((record) => (record.type === "queue" ? settingsOf(record) : []));
   const report = emptyReport();
   const touched = new Set<string>();
@@ -29,7 +28,7 @@ export async function importRecords(
   };
   try {
     for (const request of settings) await restore(request);
-    if (usesShards) await spreadPauses(runtime, settings, calls);
+    if (runtime.store.usesShards) await spreadPauses(runtime, settings, calls);
     for (const request of calls) await restore(request);
   } finally {
     await runtime.wakeAll(touched);

@@ -28,7 +28,7 @@ export interface Relay {
     onLost: () => void,
   ): Promise<() => void>;
   /** The answer to a WebSocket handshake, for a caller that is to get a job's updates directly. */
-  upgrade(id: string): Promise<Response>;
+  upgrade(shard: string, id: string): Promise<Response>;
 }
 
 export interface Audience<Listener> {

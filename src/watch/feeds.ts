@@ -77,7 +77,8 @@ class Feed {
   }
 
   listen(): void {
-    this.#listening ??= this.#runtime.news.listen(shardOfId(this.#id), this.#id, (pushed) => {
+    const shard = this.#runtime.placeOf(shardOfId(this.#id));
+    this.#listening ??= this.#runtime.news.listen(shard, this.#id, (pushed) => {
       if (pushed) this.#show(JSON.parse(pushed), ++this.#turns, pushed);
       else this.readAt = 0;
       for (const bell of this.bells) bell.ring();

@@ -37,7 +37,8 @@ export class News {
   }
 
   /** Never rejects. */
-  async tell(notice: Notice): Promise<void> {
+  async tell(given: Notice): Promise<void> {
+    const notice = { ...given, shard: this.#runtime.placeOf(given.shard) };
     this.#tellHere(notice);
     const { relay } = this;
     if (!relay) return;

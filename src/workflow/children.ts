@@ -3,7 +3,7 @@ import { targetOf } from "../client/enqueue.ts";
 import { MillraceError } from "../errors.ts";
 import { checkFlow } from "../flow/check.ts";
 import { FLOW_JOB, type FlowInput, type Member } from "../flow/members.ts";
-import { shardOfId } from "../job/id.ts";
+import { followId, shardOfId } from "../job/id.ts";
 import { type Bond, encodeParent } from "../job/parent.ts";
 import type { NewJob } from "../store/queue.ts";
 import { queueOfShard } from "../store/shards.ts";
@@ -20,6 +20,8 @@ export async function childJobs(
 ): Promise<NewJob[]> {
   const { runtime, job } = desk;
   const parent = encodeParent({ id: job.id, bond });
+  // An export goes by id, and must give a parent before its children.
+  followId(job.id);
   const jobs: NewJob[] = [];
   let bytes = 0;
   for (const alike of inRuns(members)) {

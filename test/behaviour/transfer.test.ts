@@ -280,3 +280,22 @@ test("imports of one export at the same time store each thing once", async () =>
   expect(reports.flatMap(({ conflicts }) => conflicts)).toEqual([]);
   expect(await viewOf(to)).toEqual(await viewOf(from));
 });
+
+test("a change to a job from a shard wakes the consumer that has it, and its children sort after it", async () => {
+  const job = workflow(async (ctx) => ctx.call("child", plain, await ctx.waitFor("go")));
+  const woken = [];
+  const wake = (queue) => void woken.push(queue);
+  const to = world().mill({ jobs: [job, plain], queues: { default: { shards: 2 } }, wake });
+  // Made by a clock that is a minute ahead.
+  const id = `${(Date.now() + 60_000).toString(32).padStart(9, "0")}${"v".repeat(14)}_default~1`;
+  const counters = { priority: 0, attempts: 0, lostLeases: 0, enqueuedAt: 1, runAt: 1 };
+  await importAll(to, [
+    { type: "job", id, queue: "default", name: job.name, state: "ready", ...counters },
+  ]);
+  await to.drain();
+  woken.length = 0;
+  await to.signal(id, "go", 1);
+  expect(woken).toEqual([runtimeOf(to).store.usesShards ? "default~1" : "default"]);
+  await to.runUntilIdle();
+  expect(ofType(await exportAll(to), "job").map(({ name }) => name)).toEqual([job.name, "plain"]);
+});

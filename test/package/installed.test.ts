@@ -45,6 +45,16 @@ const SOURCES = {
   "a git URL": () => `git+${pathToFileURL(root.replace(/[\\/]$/, ""))}`,
 };
 
+test("publint and attw find nothing wrong with the tarball", async () => {
+  const folder = tempFolder();
+  const tarball = join(folder, await SOURCES["the packed tarball"](folder));
+  const bin = (name) => join(root, "node_modules/.bin", name);
+  expect(await run(root, bin("publint"), "run", tarball, "--strict")).toContain("All good");
+  // It is ESM only, and the .proto is not a module.
+  const flags = ["--profile", "esm-only", "--exclude-entrypoints", "./queue.proto"];
+  expect(await run(root, bin("attw"), tarball, ...flags)).toContain("millrace/workers");
+}, 600_000);
+
 describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
   let folder: string;
 

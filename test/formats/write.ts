@@ -1,0 +1,112 @@
+// Writes the fixtures of a new stored format: node test/formats/write.ts <version>
+import { existsSync, mkdirSync, writeFileSync } from "node:fs";
+import process from "node:process";
+import { fileURLToPath } from "node:url";
+import { createClient } from "@libsql/client";
+import { chord, createMillrace } from "millrace";
+import { migrationSql, postgres } from "millrace/postgres";
+import { sqlite } from "millrace/sqlite";
+import { createTestClock } from "millrace/testing";
+import pg from "pg";
+import { runtimeOf } from "../../dist/src/mill.js";
+import { exportPage } from "../../dist/src/transfer/export.js";
+import { startPostgres } from "../../scripts/postgres-server.ts";
+import { jobsFor, WRITTEN_AT } from "./jobs.ts";
+
+const folder = fileURLToPath(new URL(`${process.argv[2]}/`, import.meta.url));
+if (!/^\d+$/.test(process.argv[2]) || existsSync(folder)) {
+  throw new Error("Give the number of a format that has no fixtures yet.");
+}
+mkdirSync(folder);
+// A stack would hold the paths of this checkout.
+Error.stackTraceLimit = 0;
+const clock = createTestClock(WRITTEN_AT);
+
+async function fill(store) {
+  const jobs = jobsFor([], { isFixed: false });
+  const mill = createMillrace({ store, clock, jobs });
+  const add = (label, name, input, options) =>
+    mill.enqueue(name, input, { ...options, meta: { label } });
+
+  await add("succeeded", "echo", "é\u0000\ud800", { idempotencyKey: "once", keepFor: "30d" });
+  await add("dead", "broken");
+  await add("retrying", "flaky");
+  await mill.signal((await add("sleeping", "sleeper")).id, "go", "early");
+  const members = [jobs[0].with(1), jobs[0].with(2, { queue: "paused" })];
+  await mill.pause("paused");
+  await mill.start(chord(members, jobs[0]), { meta: { label: "flow" } });
+  await mill.drain();
+
+  await add("running", "echo", "abandoned");
+  const nothing = { acks: [], retries: [], extensions: [] };
+  await store.claim({
+    queue: "default",
+    lease: "gone",
+    leaseFor: 30_000,
+    limit: 1,
+    maxBytes: 1000,
+    ...nothing,
+  });
+  await mill.cancel((await add("cancelled", "echo", "again")).id);
+  await add("scheduled", "echo", "later", { delay: "2h", unique: { key: "only" } });
+  await add("ready", "echo", "x".repeat(20_000), { key: "customer" });
+  await mill.setLimits("default", { perKey: 1, rate: { limit: 100, per: "1s" } });
+  await mill.schedules.upsert({
+    name: "daily",
+    job: "echo",
+    input: "tick",
+    cron: "0 9 * * *",
+    timezone: "Europe/Berlin",
+  });
+  return mill;
+}
+
+async function exportOf(mill) {
+  const lines = [];
+  for (let cursor = null; ; ) {
+    const page = await exportPage(runtimeOf(mill), cursor);
+    lines.push(...page.records.map((record) => `${JSON.stringify(record)}\n`));
+    cursor = page.cursor;
+    if (cursor === null) return lines.join("");
+  }
+}
+
+/** The migrations as they are now, then every row and sequence. */
+async function dump(pool) {
+  const statements = [migrationSql()];
+  const { rows: tables } = await pool.query(`
+    SELECT table_name AS name, string_agg(quote_ident(column_name), ', ' ORDER BY ordinal_position) AS columns
+    FROM information_schema.columns WHERE table_schema = 'millrace' AND is_generated = 'NEVER' GROUP BY 1 ORDER BY 1`);
+  for (const { name, columns } of tables) {
+    const { rows } = await pool.query(
+      `SELECT quote_literal(t::text) AS row FROM millrace.${name} t`,
+    );
+    for (const { row } of rows) {
+      statements.push(
+        `INSERT INTO millrace.${name} (${columns}) OVERRIDING SYSTEM VALUE SELECT ${columns} FROM (SELECT (${row}::millrace.${name}).*) t;`,
+      );
+    }
+  }
+  const { rows: sequences } = await pool.query(
+    "SELECT sequencename AS name, last_value FROM pg_sequences WHERE schemaname = 'millrace' AND last_value NOTNULL",
+  );
+  for (const { name, last_value } of sequences)
+    statements.push(`SELECT setval('millrace.${name}', ${last_value});`);
+  return `${statements.join("\n")}\n`;
+}
+
+const client = createClient({ url: ":memory:" });
+const onSqlite = await fill(sqlite(client, { clock }));
+await client.execute({ sql: "VACUUM INTO ?", args: [`${folder}jobs.sqlite`] });
+writeFileSync(`${folder}export.jsonl`, await exportOf(onSqlite));
+await onSqlite.close();
+
+const server = await startPostgres();
+const pool = new pg.Pool({ connectionString: server.url });
+try {
+  await (await fill(postgres(pool, { clock }))).close();
+  writeFileSync(`${folder}postgres.sql`, await dump(pool));
+} finally {
+  await pool.end();
+  await server.stop();
+}
