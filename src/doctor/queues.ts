@@ -68,7 +68,7 @@ function pace(facts: QueueFacts, now: number): Finding | undefined {
   if (consumers.length === 0 && !isHeld) {
     const last = lastClaimAt
       ? `The last was taken ${roughly(Math.max(0, now - Number(lastClaimAt)))} ago.`
-      : "Nothing ever has.";
+      : "None has ever been taken.";
     return {
       check: "queues",
       level: waited > LONGEST_USUAL_WAIT ? "problem" : "warning",

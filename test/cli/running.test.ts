@@ -84,7 +84,7 @@ test(
     expect(await mill.result(id)).toBe("here");
     const { stdout, stderr } = await run("drain", "jobs.cjs");
     expect(stdout).toMatch(/default +1 +0 +0 +1/);
-    expect(stderr).toMatch(/does not drain.*"queue":"other".*no job named misspelt/s);
+    expect(stderr).toMatch(/name it with --queue.*"queue":"other".*no job named misspelt/s);
   },
 );
 
@@ -118,7 +118,7 @@ test(
       /succeeded_total\{queue="default"\} 1/,
     );
     expect((await fetch(url)).url).toBe(`${dashboard}/sign-in`);
-    const body = JSON.stringify({ name: "echo" });
+    const body = JSON.stringify({ jobs: [{ name: "echo" }] });
     expect(
       (await fetch(`${url}/millrace.v1.QueueService/Enqueue`, { method: "POST", headers, body }))
         .status,

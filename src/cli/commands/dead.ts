@@ -46,7 +46,9 @@ export function addDead(program: Command, session: Session): void {
   withPaging(
     withFilters(dead.command("list").description("list dead jobs with their last errors")),
   ).action(async (options: ListOptions) =>
-    showJobs(session, await listJobs(session, "/dead", options), "No dead jobs."),
+    showJobs(session, await listJobs(session, "/dead", options), "No dead jobs.", {
+      hasState: false,
+    }),
   );
   for (const action of ["retry", "purge"] as const) {
     withFilters(dead.command(action).description(ACTIONS[action].about))

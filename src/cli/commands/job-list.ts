@@ -56,11 +56,16 @@ export async function listJobs(
   return all;
 }
 
-export function showJobs({ terminal }: Session, page: Wire<JobPage>, ifNone: string): void {
+export function showJobs(
+  { terminal }: Session,
+  page: Wire<JobPage>,
+  ifNone: string,
+  { hasState = true } = {},
+): void {
   const rows = page.jobs.map((job): Cell[] => [
     job.id,
     job.name,
-    state(job.state),
+    hasState ? state(job.state) : "",
     job.attempt,
     when(job),
     detail(job),

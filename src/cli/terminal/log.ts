@@ -14,9 +14,16 @@ const TONES: Record<keyof Logger, Tone | undefined> = {
   error: "bad",
 };
 
+// The library advises its own option, which here is a flag.
+const IN_OUR_TERMS = [
+  /(\S+\(\)|millrace drain) does not drain\. List it in queues\./,
+  "this command does not drain, since the module has no job on it. To run them, name it with --queue.",
+] as const;
+
 /** Writes to stderr: a line of JSON for a collector, or a readable one in a terminal. */
 export function terminalLog(terminal: Terminal, style: LogStyle): Logger {
-  return createLogger((level, message, given = {}) => {
+  return createLogger((level, said, given = {}) => {
+    const message = said.replace(...IN_OUR_TERMS);
     if (level === "debug" && style !== "verbose") return;
     const isReported = given.requestId !== undefined && given.code !== "internal";
     if (style === "faults" && (level === "info" || isReported)) return;

@@ -9,7 +9,7 @@ export type Cell = Part | number;
 const GAP = "  ";
 // Wide enough for any id, which has to stay whole to be copied.
 const WIDEST_CELL = 96;
-const NARROWEST_LAST_COLUMN = 24;
+const NARROWEST_LAST_COLUMN = 16;
 
 export function table(headings: string[], rows: Cell[][]): Line[] {
   const columns = headings
@@ -57,12 +57,13 @@ export function facts(pairs: [name: string, value: Line | null | undefined | fal
   );
 }
 
-/** Breaks prose at spaces to fit a terminal, with each line indented. */
+/** Breaks prose to fit a terminal, with each line indented. A quoted command stays whole, to be copied. */
 export function paragraph(text: string, indent: string): string[] {
-  const width = Math.max(
-    Math.min(process.stdout.columns || Infinity, 10_000) - indent.length - 1,
-    20,
-  );
-  const lines = text.match(new RegExp(`\\S.{0,${width - 1}}(?=\\s|$)|\\S+`, "gs")) ?? [];
-  return lines.map((line) => indent + line);
+  const width = process.stdout.columns || Infinity;
+  const lines: string[] = [];
+  for (const word of text.match(/(?:"[^"]*"|\S)+/g) ?? []) {
+    const hasRoom = (lines.at(-1)?.length ?? Infinity) + word.length + 1 < width;
+    lines.push(hasRoom ? `${lines.pop()} ${word}` : indent + word);
+  }
+  return lines;
 }
