@@ -1,5 +1,6 @@
 import { parse } from "csv-parse/sync";
 import { show } from "../../support/check.ts";
+import { findHeader, isFilled, type Row } from "./csv-header.ts";
 import { badFile, countLines } from "./text.ts";
 
 export interface CsvOptions {
@@ -15,19 +16,7 @@ export interface Layout extends Required<CsvOptions> {
   title: Row | undefined;
 }
 
-export interface Row {
-  line: number;
-  cells: string[];
-}
-
 const DELIMITERS = [",", ";", "\t", "|"];
-const ADDRESS = /^(\S+@\S+\.\w+|https?:\/\/\S+)$/;
-const NUMBER_OR_DATE = /^[-+]?\d[\d.,:/TZ -]*$/;
-const FIELD_NAME = /^[a-z]\w*$/;
-
-export const isFilled = (cell: string): boolean => cell.trim() !== "";
-const lengthOf = ({ cells }: Row): number => cells.findLastIndex(isFilled) + 1;
-const HEADER_CURE = "Give the line of the column names with --header-line";
 
 /** Works it out from the start of the file, and refuses to guess where a wrong guess would go unseen. */
 export function findLayout(sample: string, name: string, given: CsvOptions): Layout {
@@ -41,7 +30,7 @@ export function findLayout(sample: string, name: string, given: CsvOptions): Lay
   const known = given.delimiter ?? declared;
   const delimiter = known ?? findDelimiter(read, name);
   const rows = read(delimiter);
-  const header = given.headerLine ? rows[0] : findHeader(rows, name);
+  const header = given.headerLine ? rows[0] : findHeader(rows, shapeOf(rows).width, name);
   const names = header?.cells.slice(1).filter(isFilled) ?? [];
   return {
     delimiter,
@@ -89,55 +78,4 @@ function findDelimiter(read: (delimiter: string) => Row[], name: string): string
   if (!isTie) return best.delimiter;
   const problem = `cells could be set apart by ${show(best.delimiter)} or by ${show(second.delimiter)}. Say which with --delimiter.`;
   throw badFile(name, best.rows[0]?.line, problem);
-}
-
-function findHeader(rows: Row[], name: string): Row | undefined {
-  const [first] = rows;
-  if (!first) return undefined;
-  const width = Math.min(shapeOf(rows).width, Math.max(...rows.map(lengthOf)));
-  const header = rows[titlesAbove(rows, width)] as Row;
-  const above = rows[rows.indexOf(header) - 1];
-  const mayBeOneColumn = above?.cells.length === 1 && FIELD_NAME.test(above.cells[0] as string);
-  if (mayBeOneColumn && above.line === header.line - 1) {
-    throw badFile(
-      name,
-      above.line,
-      `this could be a title, or the name of the only column. ${HEADER_CURE}, and quote any cell that holds a delimiter.`,
-    );
-  }
-  if (lengthOf(header) === 1 && mayBeTitle(header, rows.slice(rows.indexOf(header) + 1))) {
-    throw badFile(
-      name,
-      header.line,
-      `this could be a title, or the name of the only column. ${HEADER_CURE}.`,
-    );
-  }
-  const cells = header.cells.map((cell) => cell.trim());
-  const datum = cells.find(
-    (cell, index) => ADDRESS.test(cell) || (index === 0 && NUMBER_OR_DATE.test(cell)),
-  );
-  if (datum === undefined) return header;
-  const problem = `${show(datum)} looks like data, and not a column's name. Add a row of names above it, or confirm it with --header-line ${header.line}.`;
-  throw badFile(name, header.line, problem);
-}
-
-/** A title is one cell above a wider table, or any narrower text that a blank line parts from the table. */
-function titlesAbove(rows: Row[], width: number): number {
-  const firstWide = rows.findIndex((row) => lengthOf(row) >= width);
-  if (firstWide === 0) return 0;
-  const isParted = (rows[firstWide] as Row).line - (rows[firstWide - 1] as Row).line > 1;
-  return isParted ? firstWide : rows.findIndex((row) => lengthOf(row) > 1);
-}
-
-/** Over a single column, only its words and the row under it can give a title away. */
-function mayBeTitle({ line, cells: [text = ""] }: Row, [next, third]: Row[]): boolean {
-  if (next && /[#:`]|\b\d{4}\b/.test(text)) return true;
-  const under = next?.cells[0]?.trim() ?? "";
-  if (!next || !third || !/^\p{L}[\p{L} _]*$/u.test(under)) return false;
-  const isParted = next.line - line > 1 && third.line - next.line === 1;
-  return (
-    text.trim().split(/\s+/).length > 2 ||
-    ADDRESS.test(third.cells[0] ?? "") ||
-    (isParted && !FIELD_NAME.test(text))
-  );
 }

@@ -1,0 +1,88 @@
+import { show } from "../../support/check.ts";
+import { badFile } from "./text.ts";
+
+export interface Row {
+  line: number;
+  cells: string[];
+}
+
+const ADDRESS = /^(\S+@\S+\.\w+|https?:\/\/\S+)$/;
+const NUMBER_OR_DATE = /^[-+]?\d[\d.,:/TZ -]*$/;
+const FIELD_NAME = /^[a-z]\w*$/;
+const USUAL_NAME = /^(id|name|e-?mail|to|url|text|title|user|key|value)$/i;
+
+export const isFilled = (cell: string): boolean => cell.trim() !== "";
+const lengthOf = ({ cells }: Row): number => cells.findLastIndex(isFilled) + 1;
+const HEADER_CURE = "Give the line of the column names with --header-line";
+
+/** `usualWidth` is the number of cells that most rows have. */
+export function findHeader(rows: Row[], usualWidth: number, name: string): Row | undefined {
+  const [first] = rows;
+  if (!first) return undefined;
+  const width = Math.min(usualWidth, Math.max(...rows.map(lengthOf)));
+  const header = rows[titlesAbove(rows, width)] as Row;
+  const above = rows[rows.indexOf(header) - 1];
+  const mayBeOneColumn = above?.cells.length === 1 && FIELD_NAME.test(above.cells[0] as string);
+  if (mayBeOneColumn && above.line === header.line - 1) {
+    throw badFile(
+      name,
+      above.line,
+      `this could be a title, or the name of the only column. ${HEADER_CURE}, and quote any cell that holds a delimiter.`,
+    );
+  }
+  if (lengthOf(header) === 1 && mayBeTitle(header, rows.slice(rows.indexOf(header) + 1))) {
+    throw badFile(
+      name,
+      header.line,
+      `this could be a title, or the name of the only column. ${HEADER_CURE}.`,
+    );
+  }
+  const [next, ...rest] = rows.slice(rows.indexOf(header) + 1);
+  if (next && mayBeHeader(next, header, rest)) {
+    throw badFile(
+      name,
+      header.line,
+      `this could be a title, with the column names on line ${next.line}. ${HEADER_CURE}.`,
+    );
+  }
+  const cells = header.cells.map((cell) => cell.trim());
+  const datum = cells.find(
+    (cell, index) => ADDRESS.test(cell) || (index === 0 && NUMBER_OR_DATE.test(cell)),
+  );
+  if (datum === undefined) return header;
+  const problem = `${show(datum)} looks like data, and not a column's name. Add a row of names above it, or confirm it with --header-line ${header.line}.`;
+  throw badFile(name, header.line, problem);
+}
+
+/** A title is one cell above a wider table, or any narrower text that a blank line parts from the table. */
+function titlesAbove(rows: Row[], width: number): number {
+  const firstWide = rows.findIndex((row) => lengthOf(row) >= width);
+  if (firstWide === 0) return 0;
+  const isParted = (rows[firstWide] as Row).line - (rows[firstWide - 1] as Row).line > 1;
+  return isParted ? firstWide : rows.findIndex((row) => lengthOf(row) > 1);
+}
+
+/** Over a single column, only its words and the row under it can give a title away. */
+function mayBeTitle({ line, cells: [text = ""] }: Row, [next, third]: Row[]): boolean {
+  if (next && /[#:`]|\b\d{4}\b/.test(text)) return true;
+  const under = next?.cells[0]?.trim() ?? "";
+  if (!next || !third || !/^\p{L}[\p{L} _]*$/u.test(under)) return false;
+  const isParted = next.line - line > 1 && third.line - next.line === 1;
+  return (
+    text.trim().split(/\s+/).length > 2 ||
+    ADDRESS.test(third.cells[0] ?? "") ||
+    (isParted && !FIELD_NAME.test(text))
+  );
+}
+
+/** Under a title as wide as the table, the names stand out as the usual ones, or as words above numbers. */
+function mayBeHeader({ cells }: Row, above: Row, below: Row[]): boolean {
+  const hasUsualName = (row: string[]): boolean => row.some((cell) => USUAL_NAME.test(cell.trim()));
+  const isAllWords = cells.every((cell) => /^\p{L}[\p{L}\d _-]*$/u.test(cell.trim()));
+  const isAboveProse = above.cells.some((cell) => isFilled(cell) && !FIELD_NAME.test(cell.trim()));
+  if (!isAllWords || !isAboveProse || hasUsualName(above.cells) || below.length === 0) return false;
+  const isData = (cell = ""): boolean => NUMBER_OR_DATE.test(cell) || ADDRESS.test(cell);
+  return (
+    hasUsualName(cells) || cells.some((_, index) => below.every((row) => isData(row.cells[index])))
+  );
+}
