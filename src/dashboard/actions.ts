@@ -1,5 +1,6 @@
 import type { BulkReport } from "../client/dead-jobs.ts";
 import type { Enqueued } from "../client/enqueue-types.ts";
+import type { SweepReport } from "../client/sweep.ts";
 import { isMillraceError } from "../errors.ts";
 import { JsonText } from "../http/json-text.ts";
 import { statusOf } from "../http/problems.ts";
@@ -77,6 +78,10 @@ export const ACTIONS = {
   purgeDeadJobs: {
     ...onDeadJobs("Deleted", "No job was deleted. They are no longer dead."),
     leadsTo: ({ id }) => id && "/dead",
+  },
+  sweep: {
+    said: (_, { recovered, more }: SweepReport) =>
+      `Swept, and recovered ${counted(recovered, "job")}.${more ? " There is more to sweep." : ""}`,
   },
   pauseSchedule: { said: ({ name }) => `Paused ${name}.` },
   resumeSchedule: { said: ({ name }) => `Resumed ${name}.` },

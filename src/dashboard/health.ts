@@ -1,4 +1,4 @@
-import { MINUTE } from "../support/duration.ts";
+import { MINUTE, SECOND } from "../support/duration.ts";
 import { type Activity, type Counts, type QueueActivity, ratesOf } from "./activity.ts";
 import type { SentQueue } from "./api.ts";
 import { counted, number, relative, span } from "./views/format.ts";
@@ -50,12 +50,20 @@ function* troublesOf(health: Omit<Health, "troubles">, now: number): Generator<T
     time ? `The last ${what} was ${relative(time, now)}.` : `No ${what} has been seen.`;
   const isLimited = Object.keys(limits).length > 0;
   const isUntended = consumers.length === 0 && running <= overdueLeases;
-  // Under a rate, a consumer sleeps until it may go on.
-  const isResting = Date.parse(health.nextDueAt ?? "") > now;
-  const isStalled = !paused && age > STALLED_AFTER && isUntended && !isResting;
+  // Below zero while a rate holds the jobs back, and their consumer sleeps.
+  const overdue = health.nextDueAt ? now - Date.parse(health.nextDueAt) : 0;
+  // A delayed job does not count as ready until a consumer or a sweep has come by.
+  const isWaiting =
+    ready > 0
+      ? age > STALLED_AFTER && overdue > -SECOND
+      : overdue > STALLED_AFTER && overdueLeases === 0;
+  const isStalled = !paused && isWaiting && isUntended;
   if (isStalled) {
     const advice = `${last("claim", lastClaimAt)} Check that its consumer or remote worker is running.`;
-    const what = `${backlog}, and nothing is taking them.`;
+    const what =
+      ready > 0
+        ? `${backlog}, and nothing is taking them.`
+        : `Work has been due for ${span(overdue)}, and nothing is taking it.`;
     yield { kind: "stalled", tone: "bad", label: "stalled", what, advice };
   }
   if (overdueLeases > 0) {

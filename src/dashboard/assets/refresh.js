@@ -10,7 +10,12 @@ document.addEventListener("DOMContentLoaded", () => {
   let isLoading = false;
   let shownAt = new Date();
 
-  const keyOf = (node) => node.getAttribute?.("id") ?? node.nodeName;
+  const nameOf = (element) => element?.getAttribute("id") ?? element?.nodeName;
+  // Text goes with the element before it, so that nothing has to move when that one comes or goes.
+  const keyOf = (node) =>
+    node.nodeType === Node.ELEMENT_NODE
+      ? nameOf(node)
+      : `after ${nameOf(node.previousElementSibling)}`;
   const isTouched = (form) =>
     form.contains(document.activeElement) ||
     [...form.querySelectorAll("input, textarea")].some(

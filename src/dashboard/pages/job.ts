@@ -75,7 +75,7 @@ async function standing(view: View, job: SentJob, waits: readonly SentStep[]): P
   const cause = error && html`<code>${errorLine(error)}</code>`;
   switch (job.state) {
     case "scheduled":
-      return html`${error ? "Runs again" : "Runs"} ${when(view, job.runAt)}. ${cause && ["It last failed with ", cause]}`;
+      return html`Due ${error && "again "}${when(view, job.runAt)}. ${cause && ["It last failed with ", cause]}`;
     case "ready": {
       const { paused } = await view.api.call<SentQueue>("getQueue", { params: { queue } });
       const why = paused

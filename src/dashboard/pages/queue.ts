@@ -32,7 +32,7 @@ export async function queuePage(view: View): Promise<Page> {
     heading([queue, " ", statusBadge(health)], tools),
     await attention(view, [health]),
     html`<div class="tiles" id="tiles">${tiles}</div>`,
-    charts(health.activity?.points ?? [], { step: activity.step, window: windowOf(view) }),
+    charts(health.activity?.points ?? [], activity, { window: windowOf(view) }),
     html`<div class="halves" id="halves">
       ${panel("pace", "Pace and limits", pace(view, health))}
       ${panel("consumers", "Live consumers", consumers(view, health))}

@@ -29,7 +29,7 @@ export async function queuesPage(view: View): Promise<Page> {
   const body = [
     heading("Queues", windowTabs(view, "/"), summary),
     await attention(view, queues),
-    charts(mergePoints(activity.queues), { step: activity.step, window: windowOf(view), isMerged }),
+    charts(mergePoints(activity.queues), activity, { window: windowOf(view), isMerged }),
     queueTable(view, queues),
   ];
   return { ...page, body };

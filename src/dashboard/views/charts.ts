@@ -1,8 +1,9 @@
 import { html } from "hono/html";
 import { MINUTE } from "../../support/duration.ts";
-import type { Point } from "../activity.ts";
+import type { Activity, Point } from "../activity.ts";
 import type { Content, Markup } from "../view.ts";
 import { number, span, sum } from "./format.ts";
+import { countScale, type Scale, timeScale } from "./scales.ts";
 
 interface Series {
   name: string;
@@ -18,23 +19,12 @@ interface Chart {
   unit: string;
   series: readonly Series[];
   format(value: number): string;
-  /** Rounds the top of the scale up. */
-  ceiling(most: number): number;
+  scaleFor(most: number): Scale;
 }
 
 // The drawing is stretched to fit, so its words are HTML and stay outside it.
 const HEIGHT = 100;
 const fixed = (value: number): number => Math.round(value * 10) / 10;
-
-function roundUp(most: number): number {
-  const power = 10 ** Math.floor(Math.log10(Math.max(most, 1)));
-  return ([1, 2, 3, 4, 6, 8].find((times) => times * power >= most) ?? 10) * power;
-}
-
-function roundUpTime(most: number): number {
-  const unit = [86_400_000, 3_600_000, MINUTE].find((size) => most > size) ?? 1;
-  return roundUp(most / unit) * unit;
-}
 
 /** The heights of the bars up to and including this series, or of the series alone if it is a line. */
 function topsOf(all: readonly Series[], own: Series): (number | null)[] {
@@ -43,8 +33,8 @@ function topsOf(all: readonly Series[], own: Series): (number | null)[] {
   return own.values.map((_, index) => sum(stack.map(({ values }) => values[index] ?? 0)));
 }
 
-function drawing(series: readonly Series[], top: number): Content {
-  const scale = (value: number): number => fixed((value / top) * HEIGHT);
+function drawing(series: readonly Series[], heightOf: Scale["heightOf"]): Content {
+  const scale = (value: number): number => fixed(heightOf(value) * HEIGHT);
   return series.map((each) => {
     const moves = topsOf(series, each).map((height, x, tops) => {
       if (height === null) return "";
@@ -59,9 +49,9 @@ function drawing(series: readonly Series[], top: number): Content {
 }
 
 function chart(points: readonly Point[], window: string, options: Chart): Markup {
-  const { title, unit, series, format, ceiling } = options;
+  const { title, unit, series, format, scaleFor } = options;
   const most = Math.max(0, ...series.flatMap((each) => topsOf(series, each).map(Number)));
-  const top = ceiling(most);
+  const { ticks, heightOf } = scaleFor(most);
   const readings = points.map(({ at }, x) => {
     const lines = series.map(
       ({ name, values }) => `${name}: ${values[x] === null ? "–" : format(values[x] ?? 0)}`,
@@ -71,10 +61,10 @@ function chart(points: readonly Point[], window: string, options: Chart): Markup
   return html`<figure class="panel chart">
     <figcaption><h2>${title}</h2><span class="faint">${unit}</span></figcaption>
     <div class="plot">
-      <div class="scale" aria-hidden="true"><span>${format(top)}</span><span>${format(top / 2)}</span><span>0</span></div>
+      <div class="scale" aria-hidden="true">${ticks.map((tick) => html`<span>${format(tick)}</span>`)}</div>
       <svg viewBox="0 0 ${Math.max(1, points.length)} ${HEIGHT}" preserveAspectRatio="none" role="img" aria-label="${title} over the last ${window}, at most ${format(most)}">
         <path class="grid" d="M0 0H${points.length}M0 50H${points.length}M0 100H${points.length}"/>
-        ${drawing(series, top)}${readings}
+        ${drawing(series, heightOf)}${readings}
       </svg>
       <div class="times" aria-hidden="true"><span>${window} ago</span><span>now</span></div>
     </div>
@@ -86,18 +76,20 @@ function chart(points: readonly Point[], window: string, options: Chart): Markup
 
 export function charts(
   points: readonly Point[],
-  { step, window, isMerged }: { step: number; window: string; isMerged?: boolean },
-): Markup {
+  { now, step }: Activity,
+{ window, isMerged }: { window: string; isMerged?: boolean }, ): Markup {
+  // The last step is still under way, and would otherwise look like a fall.
+  const lengthOf = ({ at }: Point): number => Math.max(MINUTE / 2, Math.min(step, Date.parse(now) - Date.parse(at)));
   const counts = (name: "enqueued" | "succeeded" | "retried" | "dead", tone: string): Series => ({
     ...{ name, tone, shape: name === "enqueued" ? "line" : "bars" },
-    values: points.map((point) => (point[name] * MINUTE) / step),
+    values: points.map((point) => (point[name] * MINUTE) / lengthOf(point)),
     summary: number(sum(points.map((point) => point[name]))),
   });
   const times = (name: "wait" | "run", rank: "p50" | "p95", tone: string): Series => ({
     ...{ name: `${name} ${rank}`, tone, shape: "line" },
     values: points.map((point) => point[name]?.[rank] ?? null),
   });
-  const perMinute = { unit: "a minute", format: number, ceiling: roundUp };
+  const perMinute = { unit: "jobs a minute", format: number, scaleFor: countScale };
   const medians = isMerged
     ? []
     : [times("wait", "p50", "waiting half"), times("run", "p50", "running half")];
@@ -113,12 +105,10 @@ export function charts(
       series: [counts("dead", "dead"), counts("retried", "warn")],
     },
     {
-      ...{
-        title: "Latency",
-        unit: isMerged ? "of the slowest queue" : "",
-        format: span,
-        ceiling: roundUpTime,
-      },
+      title: "Latency",
+      unit: isMerged ? "slowest queue, log scale" : "log scale",
+      format: span,
+      scaleFor: timeScale,
       series: [times("wait", "p95", "waiting"), times("run", "p95", "running"), ...medians],
     },
   ];
@@ -139,5 +129,5 @@ export function sparkline(points: readonly Point[]): Markup {
   const bad = bars("dead", (point) => point.retried + point.dead);
   const top = Math.max(1, ...topsOf([good, bad], bad).map(Number));
   const [succeeded, failed] = [good, bad].map(({ values }) => number(sum(values.map(Number))));
-  return html`<svg class="spark" viewBox="0 0 ${good.values.length || 1} ${HEIGHT}" preserveAspectRatio="none" role="img" aria-label="${succeeded} succeeded, ${failed} failed">${drawing([good, bad], top)}</svg>`;
+  return html`<svg class="spark" viewBox="0 0 ${good.values.length || 1} ${HEIGHT}" preserveAspectRatio="none" role="img" aria-label="${succeeded} succeeded, ${failed} failed">${drawing([good, bad], (count) => count / top)}</svg>`;
 }

@@ -1,7 +1,10 @@
 import { DAY, HOUR, MINUTE, SECOND } from "../../support/duration.ts";
 
+// toLocaleString() is slow enough to matter on a Worker, for a page of charts.
 export const number = (value: number): string =>
-  value.toLocaleString("en-US", { maximumFractionDigits: value < 10 ? 1 : 0 });
+  value < 10
+    ? String(Math.round(value * 10) / 10)
+    : String(Math.round(value)).replace(/\B(?=(\d{3})+$)/g, ",");
 
 export const counted = (count: number, noun: string, plural = `${noun}s`): string =>
   `${number(count)} ${count === 1 ? noun : plural}`;

@@ -1,20 +1,30 @@
 import { html } from "hono/html";
+import type { DeadGroup } from "../../client/dead-groups.ts";
+import type { DeadGroups } from "../../client/dead-jobs.ts";
 import type { JobPage } from "../../client/read.ts";
-import { SECOND } from "../../support/duration.ts";
+import { MINUTE, SECOND } from "../../support/duration.ts";
 import { WINDOWS, windowOf } from "../activity.ts";
 import type { Sent } from "../api.ts";
 import type { Health, Trouble } from "../health.ts";
 import type { Content, Markup, View } from "../view.ts";
 import { clip, counted, errorLine, span } from "./format.ts";
-import { pauseButton } from "./forms.ts";
+import { button, pauseButton } from "./forms.ts";
 import { badge, jobLink, NONE, panel, queueLink, tabs } from "./parts.ts";
 
 const MOST_TROUBLES = 6;
+const JOBS_SAMPLED = 25;
 
-export function statusBadge({ paused, troubles: [worst], ready, running }: Health): Markup {
+export function statusBadge({
+  paused,
+  troubles: [worst],
+  ready,
+  running,
+  activity,
+}: Health): Markup {
   if (paused) return badge("paused", "warn");
   if (worst) return badge(worst.label, worst.tone);
-  return ready + running > 0 ? badge("working", "good") : badge("idle", "cancelled");
+  const isWorking = ready + running > 0 || !!activity?.consumers.length;
+  return isWorking ? badge("working", "good") : badge("idle", "cancelled");
 }
 
 export const ageOf = ({ age }: Health): Content => (age === undefined ? NONE : span(age));
@@ -22,7 +32,8 @@ export const ageOf = ({ age }: Health): Content => (age === undefined ? NONE : s
 export function drainTime({ ready, drainsIn }: Health): Content {
   if (ready === 0) return NONE;
   if (drainsIn === undefined) return html`<span class="faint">not draining</span>`;
-  return `~${span(Math.ceil(drainsIn / SECOND) * SECOND)}`;
+  const grain = drainsIn > MINUTE ? MINUTE : SECOND;
+return `~${span(Math.ceil(drainsIn / grain) * grain)}`;
 }
 
 export function windowTabs(view: View, place: string): Markup {
@@ -34,15 +45,22 @@ export function windowTabs(view: View, place: string): Markup {
   return tabs("Period", choices);
 }
 
-async function latestError(view: View, queue: string, state: string): Promise<Content> {
-  const { jobs } = await view.api.call<Sent<JobPage>>("listJobs", {
-    query: { queue, state, limit: 5 },
-  });
+const cause = (name: Content, error: DeadGroup["error"]): Markup =>
+  html`${name}: <code>${clip(errorLine(error), 160)}</code>`;
+
+async function latestFailure(view: View, queue: string): Promise<Content> {
+  const query = { queue, state: "scheduled", limit: JOBS_SAMPLED };
+  const { jobs } = await view.api.call<Sent<JobPage>>("listJobs", { query });
   const job = jobs.find(({ error }) => error);
-  return (
-    job?.error &&
-    html`${jobLink(view, job.id, job.name)}: <code>${clip(errorLine(job.error), 160)}</code>`
-  );
+  return job?.error && cause(jobLink(view, job.id, job.name), job.error);
+}
+
+async function commonestDeath(view: View, queue: string): Promise<Content> {
+  const query = { queue, limit: JOBS_SAMPLED };
+  const { groups } = await view.api.call<Sent<DeadGroups>>("groupDeadJobs", { query });
+  const [group] = groups;
+  const name = group && jobLink(view, group.examples[0] as string, group.name);
+  return group && [groups.length > 1 && "Most often ", cause(name, group.error)];
 }
 
 async function troubleRow(view: View, health: Health, trouble: Trouble): Promise<Markup> {
@@ -50,16 +68,17 @@ async function troubleRow(view: View, health: Health, trouble: Trouble): Promise
   const { kind, tone, label, what, advice } = trouble;
   const go = (words: string, place: string, state?: string): Markup =>
     html`<a class="button" href="${view.link(place, { queue, state })}">${words}</a>`;
+  // A sweep also wakes consumers. It covers every queue.
+  const sweep = !view.caller.queues && button(view, "sweep", { label: "Sweep now", fields: {} });
   const cure = {
-    stalled: go("See the jobs", "/jobs", "ready"),
+    stalled: [go("See the jobs", "/jobs", health.ready > 0 ? "ready" : undefined), sweep],
     behind: go("See the jobs", "/jobs", "ready"),
-    leases: go("See the jobs", "/jobs", "running"),
+    leases: [go("See the jobs", "/jobs", "running"), sweep],
     failing: [go("See retries", "/jobs", "scheduled"), pauseButton(view, health)],
     dying: go("Review and retry", "/dead"),
     paused: pauseButton(view, health),
   }[kind];
-  const state = kind === "dying" ? "dead" : kind === "failing" && "scheduled";
-  const why = state ? await latestError(view, queue, state) : advice;
+  const why = advice ?? (await (kind === "dying" ? commonestDeath : latestFailure)(view, queue));
   return html`<li id="trouble-${kind}-${queue}">
     ${badge(label, tone)}
     <div><p><b>${queueLink(view, queue)}</b> ${what}</p>${why && html`<p class="faint">${why}</p>`}</div>
