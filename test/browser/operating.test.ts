@@ -51,6 +51,10 @@ describe.each([true, false])("with scripts: %s", (javaScriptEnabled) => {
     // The safe answer has the focus.
     await page.keyboard.press("Enter");
     expect(await page.getByRole("alertdialog").count()).toBe(0);
+    const behind = await page.getByRole("link", { name: "Enqueue a copy" }).boundingBox();
+    await page.getByRole("button", { name: "Cancel", exact: true }).click();
+    await page.mouse.click(behind.x + 5, behind.y + 5);
+    expect(await page.getByRole("alertdialog").count()).toBe(0);
     expect((await mill.get(id)).state).toBe("ready");
     await confirm("Cancel", "Cancel the job");
     expect((await mill.get(id)).state).toBe("cancelled");

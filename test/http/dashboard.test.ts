@@ -85,11 +85,11 @@ describe.each(Object.keys(HOSTS))("on %s", (name) => {
     ...["", "/", "/queues/default", "/jobs", "/dead", "/schedules", "/enqueue"],
     ...["", "/json", "/children"].map((part) => `/jobs/${ids.dead}${part}`),
   ];
-  /** A form for every action, on the default queue. */
+  /** A form for every action. Nothing runs the image job, so its state is up to these. */
   const forms = () => ({
     ...{ pauseQueue: { queue: "default" }, resumeQueue: { queue: "default" }, sweep: {} },
-    ...{ changeJob: { id: ids.later }, signalJob: { id: ids.later, name: "approved" } },
-    ...{ cancelJob: { id: ids.later }, retryJob: { id: ids.later }, enqueueJob: { name: "echo" } },
+    ...{ changeJob: { id: ids.image }, signalJob: { id: ids.later, name: "approved" } },
+    ...{ cancelJob: { id: ids.image }, retryJob: { id: ids.image }, enqueueJob: { name: "echo" } },
     ...{ redriveDeadJobs: { queue: "default", name: "none" }, purgeDeadJobs: { id: ids.dead } },
     ...{ resumeSchedule: { name: "yearly" }, runSchedule: { name: "yearly" } },
     pauseSchedule: { name: "yearly" },

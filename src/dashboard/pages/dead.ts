@@ -91,7 +91,7 @@ function bulkButtons(
 function groupRow(view: View, each: Sent<DeadGroup>, filter: Fields, isPartial: boolean): Content {
   const { group, queue, name, count, examples, firstDiedAt, lastDiedAt } = each;
   const error = errorLine(each.error);
-  const detail = html`It takes every dead <b>${name}</b> job whose error is like <code>${clip(error, 200)}</code>.`;
+  const detail = html`It takes every dead <b>${name}</b> job whose error is like this: <code>${clip(error, 200)}</code>`;
   const jobs = jobsIn(count, isPartial);
   return html`<li class="panel" id="group-${group}">
     <b class="total">${number(count)}${isPartial && "+"}</b>

@@ -1,6 +1,6 @@
 import { html } from "hono/html";
 import { isBuiltIn } from "../../job/names.ts";
-import type { SentJob, SentQueue, SentStep } from "../api.ts";
+import type { SentJob, SentStep } from "../api.ts";
 import {
   type Content,
   jobPlace,
@@ -11,9 +11,10 @@ import {
   type View,
 } from "../view.ts";
 import { errorDetails } from "../views/errors.ts";
-import { counted, errorLine, jsonText, span, utc } from "../views/format.ts";
+import { errorLine, jsonText, span, utc } from "../views/format.ts";
 import { button, retryButton } from "../views/forms.ts";
 import { badge, facts, heading, jobLink, panel, queueLink, value, when } from "../views/parts.ts";
+import { standing } from "../views/standing.ts";
 import { timeline } from "../views/timeline.ts";
 import { canRetry } from "./jobs.ts";
 import { signalForm } from "./signal.ts";
@@ -67,43 +68,6 @@ export async function jobPage(view: View): Promise<Page> {
   ];
   const refresh = job.finishedAt || steps.length > MANY_STEPS ? SELDOM : OFTEN;
   return { title: `${job.name} (${job.state})`, section: "/jobs", refresh, body };
-}
-
-/** One sentence on where the job stands, and why. */
-async function standing(view: View, job: SentJob, waits: readonly SentStep[]): Promise<Content> {
-  const { error, queue } = job;
-  const cause = error && html`<code>${errorLine(error)}</code>`;
-  switch (job.state) {
-    case "scheduled":
-      return html`Due ${error && "again "}${when(view, job.runAt)}. ${cause && ["It last failed with ", cause]}`;
-    case "ready": {
-      const { paused } = await view.api.call<SentQueue>("getQueue", { params: { queue } });
-      const why = paused
-        ? html`Its queue, ${queueLink(view, queue)}, is paused.`
-        : "It is waiting its turn.";
-      return html`Became due ${when(view, job.runAt)}. ${why}`;
-    }
-    case "running":
-      return html`Attempt ${job.attempt} started ${when(view, job.startedAt)}.`;
-    case "waiting": {
-      const [wait] = waits;
-      if (!wait) return "Waiting.";
-      const { kind, name, until } = wait;
-      const doing = {
-        sleep: "Sleeping in",
-        waitFor: "Waiting for the signal",
-        call: "Waiting for the children of",
-      };
-      const more = waits.length > 1 && `, and for ${counted(waits.length - 1, "other step")}`;
-      const end =
-        until && html` ${kind === "waitFor" ? "It times out" : "It goes on"} ${when(view, until)}.`;
-      return html`${doing[kind as keyof typeof doing] ?? "Waiting to retry"} <code>${name}</code>${more}.${end}`;
-    }
-    case "dead":
-      return html`Died ${when(view, job.finishedAt)}. ${cause}`;
-    default:
-      return html`${job.state === "succeeded" ? "Succeeded" : "Cancelled"} ${when(view, job.finishedAt)}.`;
-  }
 }
 
 function buttons(view: View, job: SentJob): Content {

@@ -77,9 +77,11 @@ function chart(points: readonly Point[], window: string, options: Chart): Markup
 export function charts(
   points: readonly Point[],
   { now, step }: Activity,
-{ window, isMerged }: { window: string; isMerged?: boolean }, ): Markup {
+  { window, isMerged }: { window: string; isMerged?: boolean },
+): Markup {
   // The last step is still under way, and would otherwise look like a fall.
-  const lengthOf = ({ at }: Point): number => Math.max(MINUTE / 2, Math.min(step, Date.parse(now) - Date.parse(at)));
+  const lengthOf = ({ at }: Point): number =>
+    Math.max(MINUTE / 2, Math.min(step, Date.parse(now) - Date.parse(at)));
   const counts = (name: "enqueued" | "succeeded" | "retried" | "dead", tone: string): Series => ({
     ...{ name, tone, shape: name === "enqueued" ? "line" : "bars" },
     values: points.map((point) => (point[name] * MINUTE) / lengthOf(point)),

@@ -33,7 +33,7 @@ export function drainTime({ ready, drainsIn }: Health): Content {
   if (ready === 0) return NONE;
   if (drainsIn === undefined) return html`<span class="faint">not draining</span>`;
   const grain = drainsIn > MINUTE ? MINUTE : SECOND;
-return `~${span(Math.ceil(drainsIn / grain) * grain)}`;
+  return `~${span(Math.ceil(drainsIn / grain) * grain)}`;
 }
 
 export function windowTabs(view: View, place: string): Markup {
