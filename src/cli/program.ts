@@ -38,9 +38,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 still unfinished after --wait.`;
 
 /** Runs one command, and gives its exit code once all its output is written. */
 export async function run(args: string[]): Promise<number> {
-  const program = new Command("millrace");
-  const session = new Session(() => program.opts());
-  define(program, session);
+  const { program, session } = createProgram();
   try {
     await program.parseAsync(args.length > 0 ? args : ["--help"], { from: "user" });
   } catch (error) {
@@ -51,7 +49,9 @@ export async function run(args: string[]): Promise<number> {
   return session.end();
 }
 
-function define(program: Command, session: Session): void {
+export function createProgram(): { program: Command; session: Session } {
+  const program = new Command("millrace");
+  const session = new Session(() => program.opts());
   program
     .description("Operate a Millrace job queue, in a database or behind a deployed service.")
     .exitOverride()
@@ -76,6 +76,7 @@ function define(program: Command, session: Session): void {
     for (const add of members) add(program, session);
   }
   program.helpCommand("help [command]", "show a command's help");
+  return { program, session };
 }
 
 function reword(message: string): string {
