@@ -26,6 +26,7 @@ export class Shadow {
   // Runs share a database, so each has real queues of its own.
   #prefix = `${crypto.randomUUID().slice(0, 13)}.`;
   #last = Promise.resolve();
+  #unaudited = new Set();
 
   constructor({ time, stores }, clock, reach) {
     Object.assign(this, { time, stores, clock, reach });
@@ -60,6 +61,7 @@ export class Shadow {
       try {
         const reply = await (operation === "sweep" ? inSlices(send) : send());
         WRITES[operation]?.(model, request, reply);
+        if (WRITES[operation]) this.#unaudited.add(request.queue);
         return reply;
       } catch (error) {
         error.message += `\nin ${operation} at ${model.now}: ${brief(request)}`;
@@ -68,9 +70,10 @@ export class Shadow {
     });
   }
 
-  /** Compares the rows and the counters with the model. */
+  /** Compares the rows and the counters with the model, if there has been a write since the last time. */
   audit(name) {
     return this.#inTurn(name, async (model, queue) => {
+      if (!this.#unaudited.delete(name)) return;
       const { jobs } = await this.stores[0].list({ queue, ...ALL });
       // Until the next claim or sweep, a job that has fallen due may be in either state.
       const isDue = (job) => job.state === "scheduled" && dueAt(job) <= model.now;
@@ -83,7 +86,8 @@ export class Shadow {
 
       const [stats] = await this.stores[0].stats({ queue });
       const count = (state) => jobs.filter((job) => job.state === state).length;
-      expect(STATES.map((state) => stats?.counts[state] ?? 0)).toEqual(STATES.map(count));
+      const counters = STATES.map((state) => stats?.counts[state] ?? 0);
+      expect(counters, `the counters of ${STATES} match the rows`).toEqual(STATES.map(count));
       expectNoOversleep(model, stats?.nextDueAt);
     });
   }

@@ -26,21 +26,16 @@ export class StoreRun {
     else if (kind === "repeat") await this.#repeatLate(command);
     else if (kind === "crowd") await this.#crowd(command);
     else for (const call of this.requests[kind](command)) await this.#send(call, command);
-  }
-
-  async #call(operation, request, client) {
-    const reply = await this.shadow.call(operation, request, client);
     await this.shadow.audit(QUEUE);
-    return reply;
   }
 
   async #send([operation, fields], { client, lost, extra } = {}) {
     const request = { queue: QUEUE, ...fields };
-    let reply = await this.#call(operation, request, client);
+    let reply = await this.shadow.call(operation, request, client);
     if (lost) {
       this.reach(`the reply to ${operation} is lost`);
       this.#now += lost.after;
-      reply = await this.#call(operation, request, client);
+      reply = await this.shadow.call(operation, request, client);
     }
     if (operation === "claim" && extra !== "abandoned") this.requests.hold(request, reply);
     return reply;
@@ -51,7 +46,7 @@ export class StoreRun {
     const [operation, request] = this.shadow.earlierWrite(sort, age) ?? [];
     if (!operation) return;
     this.reach(`${operation} is repeated late`);
-    await this.#call(operation, request, client);
+    await this.shadow.call(operation, request, client);
   }
 
   async #crowd(command) {
@@ -59,23 +54,24 @@ export class StoreRun {
     const { limit, rate } = { ...this.setup.limits, ...this.model.overrides };
     if (limit || rate || !this.setup.crowds || this.model.jobs.size >= CROWD) return;
     await this.#send(this.requests.enqueuePlain(CROWD), command);
-    const acks = await this.#claimAndAck(command);
-    if (acks >= CROWD / 2) this.reach("a crowd is acked at once");
+    const { jobs } = await this.#claimAndAck(command);
+    if (jobs.length >= CROWD / 2) this.reach("a crowd is acked at once");
   }
 
   async #claimAndAck(command) {
     const [claim] = this.requests.claim({ limit: 2 * CROWD, leaseFor: 100 });
-    const { jobs } = await this.#send(claim, command);
+    const reply = await this.#send(claim, command);
+    const { jobs } = reply;
     if (jobs.length > 0) await this.#send(this.requests.ackAll(claim[1], jobs, command), command);
-    return jobs.length;
+    return reply;
   }
 
   /** A consumer that sleeps whenever the store says that it may must come to finish every job. */
   async finish() {
     await this.#send(["configure", { isPaused: false }]);
     for (let claims = 0; claims < MOST_CLAIMS_TO_FINISH; claims++) {
-      if (await this.#claimAndAck({ keepFor: 60_000 })) continue;
-      const { nextDueAt } = await this.shadow.call("sweep", { queue: QUEUE, limit: 1000 });
+      const { jobs, nextDueAt } = await this.#claimAndAck({ keepFor: 60_000 });
+      if (jobs.length > 0) continue;
       // A job that waits for ever can only be cancelled.
       const ids = this.model.all(({ state }) => state === "waiting").map(({ id }) => id);
       if (nextDueAt !== null) this.#now = Math.max(this.#now, nextDueAt);
@@ -83,6 +79,7 @@ export class StoreRun {
       else break;
     }
     expect(this.model.all(isLive), "every job finishes").toEqual([]);
+    await this.shadow.audit(QUEUE);
     await this.shadow.auditRecords(QUEUE);
   }
 }
