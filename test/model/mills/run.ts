@@ -106,13 +106,16 @@ export class MillRun {
     return workflows.filter((job) => waits(job) > (this.#signals.get(job.id) ?? 0));
   }
 
-  async #signal({ id, state }, isSentTwice) {
+  async #signal({ id, state, journal }, isSentTwice) {
     const number = (this.#signals.get(id) ?? 0) + 1;
     const options = isSentTwice ? { idempotencyKey: `${number}` } : {};
     const send = () => this.client.mill.signal(id, "go", number, options);
     this.reach(`a ${state} job is signalled`);
     if (await send()) this.#signals.set(id, number);
     if (isSentTwice) await send();
+    // A workflow would show a second copy only if it had a wait to spare.
+    const stored = [...journal.values()].filter(({ body }) => body.includes('"signal":"go"'));
+    expect(stored.length, "a signal is stored once").toBe(this.#signals.get(id) ?? 0);
   }
 
   /** The faults end. Consumers then drain only when the store says that something is due. */
@@ -142,6 +145,7 @@ export class MillRun {
     expectCancelsToHaveSpread(this);
     // Each round gives some job a signal that it lacks, and a plan wants only so many.
     for (let jobs = this.#wantingSignals(); jobs.length > 0; jobs = this.#wantingSignals()) {
+      this.client.faults = [{ kind: "lost reply", skip: 0 }];
       for (const job of jobs) await this.#signal(job);
       await this.#runUntilIdle();
     }
