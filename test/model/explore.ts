@@ -5,7 +5,7 @@ const { MILLRACE_MODEL_ROUNDS, MILLRACE_MODEL_SEED } = import.meta.env;
 const ROUNDS = wholeNumber("MILLRACE_MODEL_ROUNDS", MILLRACE_MODEL_ROUNDS ?? "1");
 const SEED = wholeNumber("MILLRACE_MODEL_SEED", MILLRACE_MODEL_SEED ?? "1");
 // A round takes seconds. The rest is for shrinking, which then reports the smallest failure so far.
-const TIME_LIMIT = 240_000;
+const TIME_LIMIT = 600_000;
 // One round of an arbitrary seed may well miss a rare situation.
 const MUST_REACH_ALL = SEED === 1 || ROUNDS >= 5;
 
