@@ -41,7 +41,9 @@ function newPool(connectionString: string): pg.Pool {
     connectionString,
     connectionTimeoutMillis: HANG_UP_AFTER,
     keepAlive: true,
-    allowExitOnIdle: true,
+    // The pool would call unref() on a timer, which on Workers is a number before the date 2026-02-10.
+    allowExitOnIdle:
+      typeof navigator === "undefined" || navigator.userAgent !== "Cloudflare-Workers",
   });
   // The pool drops an idle connection that breaks. With no listener, that would end the process.
   return pool.on("error", () => {});

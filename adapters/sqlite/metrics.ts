@@ -5,6 +5,7 @@ import {
   MOST_LANES,
   MOST_OVERDUE,
   type StoredMetrics,
+  type Tally,
 } from "../../src/store/metrics.ts";
 import type { Batch, Later } from "./batch.ts";
 
@@ -44,22 +45,35 @@ const FIELDS = sql.raw(`
   'oldestReadyAt', ${OLDEST_READY}, 'overdueLeases', ${OVERDUE_LEASES},
   'lastClaimAt', claimed_at, 'lastSweepAt', swept_at`);
 
-function historyOf({ step, steps }: NonNullable<MetricsRequest["history"]>): SQL {
+type History = StoredMetrics["history"];
+
+// Whole minutes, to be summed here: every key that SQL took out of one would be billed as a row read.
+function minutesOf({ step, steps }: NonNullable<MetricsRequest["history"]>): SQL {
   const since = sql`(CAST(:now / ${step} AS INTEGER) - ${steps - 1}) * ${step}`;
   return sql`(
-    SELECT json_group_array(json_object('at', step_at, 'tally', json(tally))) FROM (
-      SELECT step_at, json_group_object(key, sum) AS tally FROM (
-        SELECT CAST(at / ${step} AS INTEGER) * ${step} AS step_at, key, sum(value) AS sum FROM (
-          SELECT at, tally FROM millrace_history WHERE queue = listed.name AND at >= ${since}
-          UNION ALL SELECT recent_at, recent WHERE recent_at >= ${since}) AS minute, json_each(minute.tally)
-        GROUP BY 1, 2)
-      GROUP BY step_at ORDER BY step_at))`;
+    SELECT json_group_array(json_object('at', at, 'tally', json(tally))) FROM (
+      SELECT at, tally FROM millrace_history WHERE queue = listed.name AND at >= ${since}
+      UNION ALL SELECT recent_at, recent WHERE recent_at >= ${since} AND recent <> '{}'))`;
+}
+
+function inSteps(minutes: History, step: number): History {
+  const steps = new Map<number, Tally>();
+  for (const { at, tally } of minutes.toSorted((a, b) => a.at - b.at)) {
+    const sum = steps.get(at - (at % step)) ?? {};
+    for (const [key, value = 0] of Object.entries(tally)) sum[key] = (sum[key] ?? 0) + value;
+    steps.set(at - (at % step), sum);
+  }
+  return Array.from(steps, ([at, tally]) => ({ at, tally }));
 }
 
 export function metrics(batch: Batch, { queue, history }: MetricsRequest): Later<StoredMetrics[]> {
   const rows = batch.add(sql`
-    SELECT json_object(${FIELDS}, 'history', json(${history ? historyOf(history) : sql`'[]'`})) AS metrics
+    SELECT json_object(${FIELDS}, 'history', json(${history ? minutesOf(history) : sql`'[]'`})) AS metrics
     FROM millrace_queues AS listed
     WHERE ${queue === undefined ? sql`true` : sql`name = ${queue}`} ORDER BY name`);
-  return () => rows().map((row) => JSON.parse(row[0] as string));
+  return () =>
+    rows().map((row) => {
+      const stored: StoredMetrics = JSON.parse(row[0] as string);
+      return history ? { ...stored, history: inSteps(stored.history, history.step) } : stored;
+    });
 }

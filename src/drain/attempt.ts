@@ -28,6 +28,8 @@ export interface AttemptHost {
   readonly scribe: Scribe;
   saveProgress(job: HeldJob, progress: string): Promise<void>;
   revoke(job: HeldJob, reason: Refusal["reason"]): void;
+  /** The earliest that it can run out. */
+  leaseEndOf(job: HeldJob): number;
   /** The drain is stopping, or has no store calls to spare. */
   isWindingDown(): boolean;
   succeeded(attempt: Attempt, result: unknown): Outcome;

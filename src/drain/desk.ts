@@ -13,6 +13,7 @@ export function deskFor(attempt: Attempt, host: AttemptHost): Desk {
     now: () => Math.floor(clock.now() + job.skew),
     isOutOfBudget: () =>
       clock.now() >= budget.endsAt || budget.stepsLeft <= 0 || host.isWindingDown(),
+    mayHaveLostLease: () => clock.now() >= host.leaseEndOf(job),
     noteStep: () => void budget.stepsLeft--,
     keepAlive: (ms) => attempt.putOffDeadline(clock.now() + ms),
     async save(pack) {

@@ -81,6 +81,7 @@ export class Holdings {
     const host: AttemptHost = {
       ...{ runtime, queue, saveProgress, scribe: holder.scribe },
       revoke: (job, reason) => this.revoke(job, reason),
+      leaseEndOf: (job) => this.leases.endOf(job),
       isWindingDown: () => holder.isStopping || !holder.budget.hasSpareCalls,
       succeeded: (attempt, result) => this.#verdicts.succeeded(attempt.job, attempt.spec, result),
     };

@@ -24,6 +24,8 @@ export interface Desk {
   now(): number;
   /** No more steps should start in this attempt. */
   isOutOfBudget(): boolean;
+  /** Its time has run out unrenewed, so another consumer may have gone further with the run. */
+  mayHaveLostLease(): boolean;
   noteStep(): void;
   /** Restarts the job's timeout, from `ms` from now. */
   keepAlive(ms: number): void;

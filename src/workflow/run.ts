@@ -164,9 +164,10 @@ export class Run {
     this.poke();
   }
 
-  /** Whether a step must be left for the next attempt. Never before one is saved, or none would be. */
+  /** Whether a step must be left for the next attempt. For the budget, never before one is saved, or none would be. */
   putsOffStep(): boolean {
-    this.#hasPutOff ||= this.#hasSaved && this.desk.isOutOfBudget();
+    const { desk } = this;
+    this.#hasPutOff ||= desk.mayHaveLostLease() || (this.#hasSaved && desk.isOutOfBudget());
     return this.#hasPutOff;
   }
 

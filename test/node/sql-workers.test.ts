@@ -36,6 +36,8 @@ const WORKERS = {
     serveSqlWorker("postgres", {
       vars: { SCHEMA: newSchema() },
       compatibility_flags: ["nodejs_compat"],
+      // Its timers are numbers, and not Node's objects.
+      compatibility_date: "2025-09-23",
       hyperdrive: [{ binding: "HYPERDRIVE", id: "local", localConnectionString: postgresUrl }],
     }),
 };

@@ -178,3 +178,16 @@ test("metrics bill one row for an active minute, and an idle queue one for five 
   }
   expect(await total("rowsWritten")).toBe(10 * (8 + 1) + 2);
 });
+
+test("the charts read about a row for each active minute", async () => {
+  const { mill, withSql } = setUp();
+  for (const n of range(40)) {
+    await mill.enqueue(echo, n);
+    await mill.drain();
+    await mill.clock.advance("1m");
+  }
+  const total = await meter(withSql);
+  const [{ points }] = (await mill.activity({ window: "24h" })).queues;
+  expect(points.reduce((sum, { succeeded }) => sum + succeeded, 0)).toBe(40);
+  expect(await total("rowsRead")).toBeLessThan(2 * 40 + 50);
+});
