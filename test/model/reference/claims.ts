@@ -1,5 +1,5 @@
 import { expect } from "vitest";
-import { inLine, isHeld, isLive } from "./jobs.ts";
+import { inLine, isHeld, isLive, readiedIfDue } from "./jobs.ts";
 
 // Which keys get a turn is the store's choice. So the model judges what a claim took, and then follows it.
 
@@ -36,7 +36,9 @@ function freeSlots(queue) {
 }
 
 /** The latest that a consumer may sleep until. */
-export function nextDueAt(queue) {
+export function nextDueAt(model) {
+  const jobs = new Map(model.all().map((job) => [job.id, readiedIfDue(job, model.now)]));
+  const queue = Object.assign(Object.create(model), { jobs });
   const leaseEnds = queue.all(isRunning).map(({ leaseEnd }) => leaseEnd);
   if (queue.isPaused) return Math.min(...leaseEnds);
   const lanes = freeSlots(queue) > 0 ? lanesOf(queue).filter(({ next }) => next.length > 0) : [];
@@ -88,13 +90,15 @@ export function take(queue, { lease, leaseFor, limit, maxBytes, after }, ids) {
   const heldBy = (token) => queue.all((job) => isHeld(job, token)).sort(inLine);
   const held = heldBy(lease);
   for (const job of held) job.leaseEnd = Math.max(job.leaseEnd, queue.now + leaseFor);
+  // An overdue lease still holds its jobs until they are recovered, which comes next.
+  const followsNothing = after !== undefined && heldBy(after).length === 0;
   queue.readyWhatIsDue();
   if (held.length > 0) {
     queue.reach("a repeated claim finds its jobs");
     return held;
   }
   if (queue.isPaused && queue.all(isReady).length > 0) queue.reach("a pause holds a job back");
-  if (queue.isPaused || limit === 0 || (after && heldBy(after).length === 0)) return [];
+  if (queue.isPaused || limit === 0 || followsNothing) return [];
 
   const taken = [...new Set(ids)].map((id) => queue.jobs.get(id) ?? { id, state: "deleted" });
   const notReady = taken.filter((job) => !isReady(job)).map(({ id, state }) => ({ id, state }));

@@ -8,6 +8,11 @@ export const isReplaced = ({ state, startedAt }) => state === "running" && start
 export const isHeld = (job, lease) => job?.state === "running" && job.lease === lease;
 export const hasMail = ({ wait, mail }) => mail > 0 && mail >= (wait.mail ?? Infinity);
 
+/** Until the next claim or sweep, a store may hold a job that has fallen due in either state. */
+export function readiedIfDue(job, now) {
+  return job.state === "scheduled" && dueAt(job) <= now ? { ...job, state: "ready" } : job;
+}
+
 export function inLine(a, b) {
   return a.priority - b.priority || a.runAt - b.runAt || (a.id < b.id ? -1 : 1);
 }

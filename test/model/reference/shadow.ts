@@ -1,6 +1,6 @@
 import { expect, onTestFinished } from "vitest";
 import { pick } from "../explore.ts";
-import { dueAt, rowOf } from "./jobs.ts";
+import { readiedIfDue, rowOf } from "./jobs.ts";
 import { ReferenceQueue } from "./queue.ts";
 import { expectNoOversleep, WRITES } from "./replies.ts";
 
@@ -75,12 +75,8 @@ export class Shadow {
     return this.#inTurn(name, async (model, queue) => {
       if (!this.#unaudited.delete(name)) return;
       const { jobs } = await this.stores[0].list({ queue, ...ALL });
-      // Until the next claim or sweep, a job that has fallen due may be in either state.
-      const isDue = (job) => job.state === "scheduled" && dueAt(job) <= model.now;
       const rows = (all) =>
-        Object.fromEntries(
-          all.map((job) => [job.id, rowOf(isDue(job) ? { ...job, state: "ready" } : job)]),
-        );
+        Object.fromEntries(all.map((job) => [job.id, rowOf(readiedIfDue(job, model.now))]));
       const stored = rows(jobs.map((job) => ({ ...job, errors: JSON.parse(job.errors ?? "[]") })));
       expectSame(stored, rows(model.all()), "no job is lost, made up or wrongly changed");
 
