@@ -10,6 +10,8 @@ export class Holds {
   readonly #held = new Map<string, Set<string>>();
   /** As "process id". */
   readonly #stalled = new Set<string>();
+  /** The processes whose last stall has not yet excused a start. */
+  readonly #excusable = new Set<string>();
 
   countOf(by: string): number {
     return this.#of(by).size;
@@ -25,16 +27,22 @@ export class Holds {
     for (const [id, lease] of refused) {
       if (!held.delete(`${id} ${lease}`)) continue;
       this.refused++;
-      this.#lose(id, this.wasStalledWith(by, id) ? "a stall" : "a lapse");
+      this.#lose(id, this.#wasStalledWith(by, id) ? "a stall" : "a lapse");
     }
   }
 
   /** The process is frozen or cut off, with what it holds. */
   stall(by: string): void {
+    this.#excusable.add(by);
     for (const id of this.#idsOf(by)) this.#stalled.add(`${by} ${id}`);
   }
 
-  wasStalledWith(by: string, id: string): boolean {
+  /** A freeze can fall between the check of a lease and a start, but only of one start. */
+  excuses(by: string, id: string): boolean {
+    return this.#wasStalledWith(by, id) && this.#excusable.delete(by);
+  }
+
+  #wasStalledWith(by: string, id: string): boolean {
     return this.#stalled.has(`${by} ${id}`);
   }
 

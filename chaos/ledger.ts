@@ -125,8 +125,7 @@ export class Ledger {
     const { line, count } = own.get(`${piece} ${attempt}`) ?? { line: this.#line, count: 0 };
     this.starts.set(id, own.set(`${piece} ${attempt}`, { line, count: count + 1 }));
     if (!this.#acked.has(id) && !this.#saved.get(id)?.has(piece)) return;
-    // No check of a lease can rule out a freeze between that check and the start.
-    if (this.holds.wasStalledWith(by, id)) this.counts.lateStarts++;
+    if (this.holds.excuses(by, id)) this.counts.lateStarts++;
     else this.findings.add("Begun after its ack or save", `${piece} of ${id}, by ${by}`);
   }
 }
