@@ -172,7 +172,7 @@ test("whatever a field holds, its record is refused clearly, or is stored and ca
   expect(accepted).toBeGreaterThan(20);
 });
 
-test("a cursor survives a URL, and any other text is refused", () => {
+test("a cursor survives a URL, and any other text is refused", async () => {
   const name = fc.string({ unit: "grapheme", minLength: 1, maxLength: 20 });
   const position = fc.oneof(
     fc.record({ part: fc.constant("schedules"), records: fc.nat(), after: name }),
@@ -186,13 +186,13 @@ test("a cursor survives a URL, and any other text is refused", () => {
       }),
     }),
   );
-  fc.assert(
+  await fc.assert(
     fc.property(position, (at) => {
       expect(encodeCursor(at)).toMatch(/^[\w-]+$/);
       expect(decodeCursor(encodeCursor(at))).toEqual(at);
     }),
   );
-  fc.assert(
+  await fc.assert(
     fc.property(
       fc.oneof(fc.string({ unit: "binary" }), fc.jsonValue().map(encodeCursor)),
       (text) => {
