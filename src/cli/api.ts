@@ -2,18 +2,10 @@ import { type Errand, Transport } from "../api-client/transport.ts";
 import { jobNotFound } from "../client/read.ts";
 import { isMillraceError } from "../errors.ts";
 import { isJobId } from "../job/id.ts";
+import type { Sent } from "../support/sent.ts";
 import { usageError } from "./failure.ts";
 import type { Settings } from "./settings/layers.ts";
 import { placeOf } from "./settings/secrets.ts";
-
-/** A library value as it is after JSON, where a date is text. */
-export type Wire<T> = T extends string
-  ? T
-  : T extends Date
-    ? string
-    : T extends object
-      ? { [Key in keyof T]: Wire<T[Key]> }
-      : T;
 
 type Query = Record<string, string | number | null | undefined>;
 type Extras = Omit<Errand, "method" | "path">;
@@ -42,7 +34,7 @@ export class Api {
     return this.#transport.retries > 0;
   }
 
-  get<Reply>(path: string, query: Query = {}, extras: Extras = {}): Promise<Wire<Reply>> {
+  get<Reply>(path: string, query: Query = {}, extras: Extras = {}): Promise<Sent<Reply>> {
     const given = Object.entries(query).filter(
       ([, value]) => value !== undefined && value !== null,
     );
@@ -52,7 +44,7 @@ export class Api {
     return this.send("GET", given.length > 0 ? `${path}?${search}` : path, extras);
   }
 
-  async send<Reply>(method: string, path: string, extras: Extras = {}): Promise<Wire<Reply>> {
+  async send<Reply>(method: string, path: string, extras: Extras = {}): Promise<Sent<Reply>> {
     try {
       return await this.#transport.send({ method, path, ...extras });
     } catch (error) {

@@ -4,13 +4,13 @@ import type { SweepReport } from "../client/sweep.ts";
 import { isMillraceError } from "../errors.ts";
 import { JsonText } from "../http/json-text.ts";
 import { statusOf } from "../http/problems.ts";
+import { counted } from "../support/words.ts";
 import type { ApiRequest } from "./api.ts";
 import { safePlace } from "./mount.ts";
 import { leaveNotice } from "./notice.ts";
 import { enqueueForm } from "./pages/enqueue.ts";
 import { signalPage } from "./pages/signal.ts";
 import { type Fields, jobPlace, type Page, readForm, type View } from "./view.ts";
-import { counted } from "./views/format.ts";
 
 export interface Action<Reply = never> {
   /** Default: the form's fields are the parameters of the operation's path. */

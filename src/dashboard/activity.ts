@@ -1,7 +1,8 @@
+import { pointsLately } from "../doctor/symptoms.ts";
 import type * as metrics from "../metrics/activity.ts";
 import type { Counter } from "../store/metrics.ts";
 import { MINUTE } from "../support/duration.ts";
-import type { Sent } from "./api.ts";
+import type { Sent } from "../support/sent.ts";
 import type { View } from "./view.ts";
 import { sum } from "./views/format.ts";
 
@@ -20,12 +21,10 @@ export function readActivity(view: View, queue?: string): Promise<Activity> {
   return view.api.call("getActivity", { query: { queue, window: windowOf(view) } });
 }
 
-const LATELY = 5 * MINUTE;
-
 /** Jobs a minute over the last five minutes, or since the queue woke if that was later. */
 export function ratesOf({ now, step }: Activity, points: readonly Point[]): Counts {
   const end = Date.parse(now);
-  const recent = points.filter(({ at }) => Date.parse(at) + step > end - LATELY);
+  const recent = pointsLately(points, { now, step });
   const first = recent.find(
     (point) => point.enqueued + point.succeeded + point.retried + point.dead > 0,
   );

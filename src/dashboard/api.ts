@@ -7,17 +7,9 @@ import { invalidRequest } from "../http/problems.ts";
 import { authorize, honoPath, perform, type Route } from "../http/route.ts";
 import { ROUTES } from "../http/routes/index.ts";
 import type { Job } from "../job/view.ts";
+import type { Sent } from "../support/sent.ts";
 import type { Step } from "../workflow/view.ts";
 import { type Query, searchOf } from "./mount.ts";
-
-/** A value as it is once it has been through JSON. */
-export type Sent<T> = T extends Date
-  ? string
-  : T extends string
-    ? string
-    : T extends object
-      ? { [Key in keyof T]: Sent<T[Key]> }
-      : T;
 
 export type SentJob = Sent<Job>;
 export type SentStep = Sent<Step>;

@@ -1,7 +1,9 @@
-import { MINUTE, SECOND } from "../support/duration.ts";
+import { symptomsOf } from "../doctor/symptoms.ts";
+import { MINUTE } from "../support/duration.ts";
+import { counted, number, relative } from "../support/words.ts";
 import { type Activity, type Counts, type QueueActivity, ratesOf } from "./activity.ts";
 import type { SentQueue } from "./api.ts";
-import { counted, number, relative, span } from "./views/format.ts";
+import { span } from "./views/format.ts";
 
 export interface Trouble {
   kind: "stalled" | "leases" | "failing" | "dying" | "behind" | "paused";
@@ -24,9 +26,6 @@ export interface Health extends SentQueue {
   troubles: Trouble[];
 }
 
-const STALLED_AFTER = 2 * MINUTE;
-const BEHIND_AFTER = 5 * MINUTE;
-
 export function healthOf(stats: SentQueue, all: Activity): Health {
   const now = Date.parse(all.now);
   const activity = all.queues.find(({ queue }) => queue === stats.queue);
@@ -38,32 +37,25 @@ export function healthOf(stats: SentQueue, all: Activity): Health {
     age: oldest ? Math.max(0, now - Date.parse(oldest)) : undefined,
     drainsIn: pace > 0 ? (stats.ready / pace) * MINUTE : undefined,
   };
-  return { ...health, troubles: [...troublesOf(health, now)] };
+  return { ...health, troubles: [...troublesOf(health, all)] };
 }
 
-function* troublesOf(health: Omit<Health, "troubles">, now: number): Generator<Trouble> {
-  const { ready, running, paused, dead, limits, rates, activity, age = 0 } = health;
+function* troublesOf(health: Omit<Health, "troubles">, all: Activity): Generator<Trouble> {
+  const { ready, paused, dead, limits, rates, activity } = health;
   if (!activity) return;
-  const { overdueLeases, lastClaimAt, lastSweepAt, consumers, points } = activity;
-  const backlog = `${counted(ready, "job is", "jobs are")} ready, the oldest for ${span(age)}`;
+  const { overdueLeases, lastClaimAt, lastSweepAt, points } = activity;
+  const { pace, waited = 0, failing } = symptomsOf({ ...health, ...activity }, all);
+  const now = Date.parse(all.now);
+  const backlog =
+    ready > 0
+      ? `${counted(ready, "job is", "jobs are")} ready, the oldest for ${span(waited)}`
+      : `Work has been due for ${span(waited)}`;
   const last = (what: string, time: string | null): string =>
     time ? `The last ${what} was ${relative(time, now)}.` : `No ${what} has been seen.`;
   const isLimited = Object.keys(limits).length > 0;
-  const isUntended = consumers.length === 0 && running <= overdueLeases;
-  // Below zero while a rate holds the jobs back, and their consumer sleeps.
-  const overdue = health.nextDueAt ? now - Date.parse(health.nextDueAt) : 0;
-  // A delayed job does not count as ready until a consumer or a sweep has come by.
-  const isWaiting =
-    ready > 0
-      ? age > STALLED_AFTER && overdue > -SECOND
-      : overdue > STALLED_AFTER && overdueLeases === 0;
-  const isStalled = !paused && isWaiting && isUntended;
-  if (isStalled) {
+  if (pace === "stalled") {
     const advice = `${last("claim", lastClaimAt)} Check that its consumer or remote worker is running.`;
-    const what =
-      ready > 0
-        ? `${backlog}, and nothing is taking them.`
-        : `Work has been due for ${span(overdue)}, and nothing is taking it.`;
+    const what = `${backlog}, and nothing is taking ${ready > 0 ? "them" : "it"}.`;
     yield { kind: "stalled", tone: "bad", label: "stalled", what, advice };
   }
   if (overdueLeases > 0) {
@@ -71,9 +63,8 @@ function* troublesOf(health: Omit<Health, "troubles">, now: number): Generator<T
     const advice = `The next claim or sweep recovers them. ${last("sweep", lastSweepAt)}`;
     yield { kind: "leases", tone: "bad", label: "lost leases", what, advice };
   }
-  const failures = rates.retried + rates.dead;
-  if (failures >= 1 && failures > rates.succeeded) {
-    const share = Math.round((100 * failures) / (failures + rates.succeeded));
+  if (failing) {
+    const share = Math.round((100 * failing.failed) / (failing.failed + failing.succeeded));
     yield {
       kind: "failing",
       tone: "bad",
@@ -89,8 +80,8 @@ function* troublesOf(health: Omit<Health, "troubles">, now: number): Generator<T
       what: `${counted(dead, "job is", "jobs are")} dead.`,
     };
   }
-  if (!paused && !isStalled && age > BEHIND_AFTER) {
-    const pace = `Each minute, ${number(rates.enqueued)} arrive and ${number(rates.succeeded + rates.dead)} finish.`;
+  if (pace === "behind") {
+    const flow = `Each minute, ${number(rates.enqueued)} arrive and ${number(rates.succeeded + rates.dead)} finish.`;
     const cure = isLimited
       ? "Its limits may be holding it back."
       : "Raise its concurrency, or add consumers.";
@@ -99,7 +90,7 @@ function* troublesOf(health: Omit<Health, "troubles">, now: number): Generator<T
       tone: "warn",
       label: "behind",
       what: `${backlog}.`,
-      advice: `${pace} ${cure}`,
+      advice: `${flow} ${cure}`,
     };
   }
   if (paused && ready > 0) {

@@ -5,8 +5,9 @@ import { JOB_STATES } from "../job/state.ts";
 import { readActivity } from "../metrics/activity.ts";
 import type { Inspection } from "../store/inspect.ts";
 import { CHECKS, type Finding } from "./finding.ts";
-import { checkQueues, joinFacts, RECENT } from "./queues.ts";
+import { checkQueues, joinFacts } from "./queues.ts";
 import { checkSchema, checkSizes, checkSweep } from "./store.ts";
+import { SYMPTOMS_WINDOW } from "./symptoms.ts";
 
 export interface Diagnosis extends Inspection {
   /** No finding is a problem. */
@@ -35,7 +36,7 @@ async function examine(runtime: Runtime, { sizes }: Inspection): Promise<Finding
   const { sleepsWhenIdle = false, usesShards = false } = runtime.store;
   const [stats, activity] = await Promise.all([
     allStats(runtime),
-    readActivity(runtime, { window: RECENT }),
+    readActivity(runtime, { window: SYMPTOMS_WINDOW }),
   ]);
   const queues = joinFacts(stats, activity);
   const jobs = queues

@@ -1,19 +1,7 @@
-import type { QueueStats } from "../client/read.ts";
-import type { Activity, QueueActivity } from "../metrics/activity.ts";
 import { MOST_OVERDUE } from "../store/metrics.ts";
-import { MINUTE } from "../support/duration.ts";
+import { counted, roughly } from "../support/words.ts";
 import type { Finding } from "./finding.ts";
-import { counted, roughly } from "./words.ts";
-
-export type QueueFacts = QueueStats & QueueActivity;
-
-/** How far back the rules look for failures. */
-export const RECENT = "15m";
-
-// An alarm may fire a minute late, and cron may take another to notice a lost one.
-const LONGEST_USUAL_WAIT = 2 * MINUTE;
-const BEHIND_AFTER = 15 * MINUTE;
-const FEWEST_FAILURES = 3;
+import { LATELY, type QueueFacts, type Reading, type Symptoms, symptomsOf } from "./symptoms.ts";
 
 /** A queue that appeared between the two reads is left for the next time. */
 export function joinFacts<Stats extends { queue: string }, Seen extends { queue: string }>(
@@ -27,12 +15,18 @@ export function joinFacts<Stats extends { queue: string }, Seen extends { queue:
 }
 
 /** What is wrong with the queues, worst first. */
-export function checkQueues(queues: QueueFacts[], { now }: Pick<Activity, "now">): Finding[] {
-  const findings = queues.flatMap((facts) =>
-    [leases(facts), pace(facts, Number(now)), failing(facts), dead(facts)].flatMap((finding) =>
-      finding ? { ...finding, queue: facts.queue } : [],
-    ),
-  );
+export function checkQueues(queues: QueueFacts[], reading: Reading): Finding[] {
+  const now = Number(new Date(reading.now));
+  const findings = queues.flatMap((facts) => {
+    const symptoms = symptomsOf(facts, reading);
+    const found = [
+      leases(facts),
+      backlog(facts, symptoms, now),
+      failures(facts, symptoms),
+      dead(facts),
+    ];
+    return found.flatMap((finding) => (finding ? { ...finding, queue: facts.queue } : []));
+  });
   return findings.sort((a, b) => Number(b.level === "problem") - Number(a.level === "problem"));
 }
 
@@ -46,8 +40,11 @@ function leases({ queue, overdueLeases: count }: QueueFacts): Finding | undefine
   };
 }
 
-function pace(facts: QueueFacts, now: number): Finding | undefined {
-  const { queue, ready, paused, consumers, oldestReadyAt, nextDueAt, lastClaimAt } = facts;
+function backlog(
+  { queue, ready, paused, lastClaimAt }: QueueFacts,
+  { pace, waited = 0, isHeld }: Symptoms,
+  now: number,
+): Finding | undefined {
   if (paused) {
     const message = `${queue} is paused, with ${counted(ready, "job")} ready.`;
     return {
@@ -57,45 +54,35 @@ function pace(facts: QueueFacts, now: number): Finding | undefined {
       advice: `To go on, run "millrace resume ${queue}".`,
     };
   }
-  // A delayed job or a sleeping workflow becomes ready only when something looks at its queue.
-  const hasTimers = facts.scheduled + facts.waiting > 0 && facts.overdueLeases === 0;
-  const since = ready > 0 ? oldestReadyAt : hasTimers ? nextDueAt : null;
-  const waited = since === null ? -1 : now - Number(since);
-  if (waited < 0) return undefined;
-  const backlog = `${queue} has ${ready > 0 ? counted(ready, "ready job") : "jobs that are due"}, waiting for up to ${roughly(waited)}`;
-  const isHeld =
-    Object.keys(facts.limits).length > 0 && (nextDueAt === null || Number(nextDueAt) > now);
-  if (consumers.length === 0 && !isHeld) {
+  if (!pace) return undefined;
+  const due = `${queue} has ${ready > 0 ? counted(ready, "ready job") : "jobs that are due"}, waiting for up to ${roughly(waited)}`;
+  if (pace !== "behind") {
     const last = lastClaimAt
       ? `The last was taken ${roughly(Math.max(0, now - Number(lastClaimAt)))} ago.`
       : "None has ever been taken.";
     return {
       check: "queues",
-      level: waited > LONGEST_USUAL_WAIT ? "problem" : "warning",
-      message: `${backlog}, and nobody is draining it. ${last}`,
+      level: pace === "stalled" ? "problem" : "warning",
+      message: `${due}, and nobody is draining it. ${last}`,
       advice: `Start a worker: "millrace work ./jobs.ts --queue ${queue}". On Cloudflare, check the cron trigger and the Worker's logs. If the queue is for remote workers, check those.`,
     };
   }
-  if (waited < BEHIND_AFTER) return undefined;
   return {
     check: "queues",
     level: "warning",
-    message: `${backlog}. ${isHeld ? "Its limits hold them back." : "Its consumers are not keeping up."}`,
+    message: `${due}. ${isHeld ? "Its limits hold them back." : "Its consumers are not keeping up."}`,
     advice: isHeld
       ? "If that is too slow, raise the queue's limits."
       : "Raise its concurrency, or add workers.",
   };
 }
 
-function failing({ queue, points }: QueueFacts): Finding | undefined {
-  const sum = (name: "retried" | "dead" | "succeeded"): number =>
-    points.reduce((total, point) => total + point[name], 0);
-  const failed = sum("retried") + sum("dead");
-  if (sum("retried") < FEWEST_FAILURES || failed <= sum("succeeded")) return undefined;
+function failures({ queue }: QueueFacts, { failing }: Symptoms): Finding | undefined {
+  if (!failing) return undefined;
   return {
     check: "failures",
     level: "warning",
-    message: `${queue} is failing: ${counted(failed, "attempt")} failed in the last ${RECENT}, and ${sum("succeeded")} succeeded.`,
+    message: `${queue} is failing: ${counted(failing.failed, "attempt")} failed in the last ${roughly(LATELY)}, and ${failing.succeeded} succeeded.`,
     advice: `See the errors with "millrace jobs list --queue ${queue}". "millrace pause ${queue}" spares the jobs' attempts meanwhile.`,
   };
 }

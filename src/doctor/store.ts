@@ -1,8 +1,8 @@
 import type { Inspection, StoredSize } from "../store/inspect.ts";
 import { SWEEP_LAG } from "../store/metrics.ts";
 import { DAY, MINUTE } from "../support/duration.ts";
+import { counted, inBytes, roughly } from "../support/words.ts";
 import type { Finding } from "./finding.ts";
-import { counted, inBytes, roughly } from "./words.ts";
 
 const GB = 1e9;
 const CLOUDFLARE_CAP = 10 * GB;

@@ -1,4 +1,3 @@
-import type { Runtime } from "../client/runtime.ts";
 import {
   resolveSweepOptions,
   type SweepOptions,
@@ -8,12 +7,10 @@ import {
 import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../drain/options.ts";
 import type { DrainReport } from "../drain/report.ts";
 import { type ErrorCode, isMillraceError } from "../errors.ts";
-import { DEFAULT_QUEUE } from "../job/names.ts";
 import { type Millrace, runtimeOf } from "../mill.ts";
-import { queueOfShard } from "../store/shards.ts";
 import { checkOptions, show } from "../support/check.ts";
 import { bearerToken, checkSecret, isSameSecret } from "../support/same-secret.ts";
-import { QueueRounds } from "./queue-rounds.ts";
+import { drainAll } from "./drain-all.ts";
 import { ServedQueues } from "./served-queues.ts";
 
 export interface DrainHandlerOptions {
@@ -56,63 +53,31 @@ export function createDrainHandler(
   return async (request) => {
     const refusal = await refusalOf(request, token);
     if (refusal) return refusal;
-    const only = new URL(request.url).searchParams.get("queue");
-    if (only !== null && !served.names.includes(only)) {
+    const only = new URL(request.url).searchParams.get("queue") ?? undefined;
+    if (only !== undefined && !served.names.includes(only)) {
       return problem(
         404,
         `${show(only)} is not drained here. The queues are: ${served.names.join(", ")}.`,
       );
     }
     const round: Round = { queues: {}, sweep: null, errors: [] };
+    // One part's fault must not end the request while the others are still running jobs.
+    const onFault = (error: unknown, queue?: string): void => {
+      if (!isMillraceError(error)) throw error;
+      runtime.reportError(error, queue);
+      round.errors.push({ queue, code: error.code, message: error.message });
+    };
     const sweeping = async (): Promise<void> => {
       round.sweep = await sweep(runtime, sweepOptions);
       await served.warnOfOthers();
     };
-    await Promise.all([
-      drainAll(runtime, { served, only, budget }, round),
-      only === null && noting(runtime, round, undefined, sweeping),
+    [round.queues] = await Promise.all([
+      drainAll(runtime, { served, only, budget, onFault }),
+      only === undefined && sweeping().catch(onFault),
     ]);
     const status = round.errors.length > 0 ? 503 : 200;
     return Response.json(round, { status, headers: { "Cache-Control": "no-store" } });
   };
-}
-
-/** A queue that is given work after its drain has ended is drained again, so a flow needs only one request. */
-async function drainAll(
-  runtime: Runtime,
-  { served, only, budget }: { served: ServedQueues; only: string | null; budget: DrainBudget },
-  round: Round,
-): Promise<void> {
-  const names = only === null ? [...served.names] : [only];
-  if (only === null && served.mayAdoptFlows) names.push(DEFAULT_QUEUE);
-  const all = new Map(names.map((queue) => [queue, new QueueRounds(runtime, queue, budget)]));
-  const underWay = new Map<string, Promise<void>>();
-  const woken = new Set<string>();
-  const drain = async (queue: string, rounds: QueueRounds): Promise<void> => {
-    if (served.names.includes(queue) || (await served.adoptsFlows())) await rounds.drain();
-    if (rounds.report) round.queues[queue] = rounds.report;
-  };
-  const start = (queue: string): void => {
-    const rounds = all.get(queue);
-    if (!rounds) return;
-    if (underWay.has(queue)) {
-      woken.add(queue);
-      return;
-    }
-    const draining = noting(runtime, round, queue, () => drain(queue, rounds)).finally(() => {
-      underWay.delete(queue);
-      if (woken.delete(queue)) start(queue);
-    });
-    underWay.set(queue, draining);
-  };
-  const onWake = (shard: string): void => start(queueOfShard(shard));
-  names.forEach(start);
-  runtime.wakeListeners.add(onWake);
-  try {
-    while (underWay.size > 0) await Promise.all(underWay.values());
-  } finally {
-    runtime.wakeListeners.delete(onWake);
-  }
 }
 
 async function refusalOf(
@@ -134,20 +99,4 @@ async function refusalOf(
 function problem(status: number, detail: string, headers: Record<string, string> = {}): Response {
   const common = { "Content-Type": "application/problem+json", "Cache-Control": "no-store" };
   return Response.json({ status, detail }, { status, headers: { ...common, ...headers } });
-}
-
-/** One part's fault must not end the request while the others are still running jobs. */
-async function noting(
-  runtime: Runtime,
-  round: Round,
-  queue: string | undefined,
-  part: () => Promise<void>,
-): Promise<void> {
-  try {
-    await part();
-  } catch (error) {
-    if (!isMillraceError(error)) throw error;
-    runtime.reportError(error, queue);
-    round.errors.push({ queue, code: error.code, message: error.message });
-  }
 }

@@ -50,6 +50,6 @@ export class QueueRounds {
       time - spent < 1 || (maxJobs ?? 1) < 1 || (maxStoreCalls ?? Infinity) < FEWEST_STORE_CALLS;
     return isSpent
       ? undefined
-      : { budget: time - spent, hostLimit: left(host, spent), maxJobs, maxStoreCalls };
+      : { budget: left(time, spent), hostLimit: left(host, spent), maxJobs, maxStoreCalls };
   }
 }

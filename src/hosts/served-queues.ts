@@ -5,6 +5,9 @@ import { FLOW_JOB } from "../flow/members.ts";
 import { checkQueueName, DEFAULT_QUEUE } from "../job/names.ts";
 import { invalidOption } from "../support/check.ts";
 
+/** The `code` of the warning about a queue that is left out. */
+export const NOT_DRAINED = "queue_not_drained";
+
 /** The queues that a host drains: those it was given, or else all that the mill names. */
 export class ServedQueues {
   readonly names: readonly string[];
@@ -53,7 +56,7 @@ export class ServedQueues {
       if (queue === DEFAULT_QUEUE && (await this.adoptsFlows())) continue;
       this.#known.add(queue);
       const message = `This queue has ready jobs that ${this.#host} does not drain. List it in queues.`;
-      this.#runtime.log.warn(message, { queue, ready });
+      this.#runtime.log.warn(message, { queue, ready, code: NOT_DRAINED });
     }
   }
 }

@@ -1,6 +1,6 @@
 import { toNewJob } from "../client/new-job.ts";
-import { isMillraceError, MillraceError } from "../errors.ts";
 import { validateInput } from "../job/input.ts";
+import { refusalAt } from "./refusal.ts";
 import type { Visit } from "./route.ts";
 import { checkTarget, type Submission } from "./submit.ts";
 
@@ -13,8 +13,7 @@ export async function checkAll(visit: Visit, jobs: readonly Submission[]): Promi
       const schema = visit.runtime.config.specs.get(name)?.schema;
       if (schema) await validateInput(name, schema, input);
     } catch (error) {
-      if (!isMillraceError(error)) throw error;
-      throw new MillraceError(error.code, `jobs[${index}] was refused. ${error.message}`);
+      throw refusalAt(index, error);
     }
   }
 }

@@ -5,11 +5,12 @@ import type { Enqueued, EnqueueOptions } from "../client/enqueue-types.ts";
 import { RELAY_QUEUE } from "../client/publishing.ts";
 import type { Runtime } from "../client/runtime.ts";
 import { keyByInput } from "../client/shared-key.ts";
-import { isMillraceError, MillraceError } from "../errors.ts";
+import { MillraceError } from "../errors.ts";
 import { checkJobName, checkQueueName, isBuiltIn } from "../job/names.ts";
 import type { NewJob } from "../store/queue.ts";
 import { invalidOption, show } from "../support/check.ts";
 import { requireQueue } from "./auth/caller.ts";
+import { refusalAt } from "./refusal.ts";
 import type { Visit } from "./route.ts";
 
 export interface Submission extends Omit<EnqueueOptions, "tx"> {
@@ -19,6 +20,7 @@ export interface Submission extends Omit<EnqueueOptions, "tx"> {
 
 export const MOST_IN_BULK = 1000;
 const NAMES_SHOWN = 20;
+const NONE_STORED = ", so nothing was enqueued";
 
 /** Checks that the caller may have this job run on this queue, and returns the queue. */
 export function checkTarget(
@@ -98,7 +100,7 @@ export async function submitAll(
         options: () => options,
       };
     } catch (error) {
-      throw naming(index, error);
+      throw refusalAt(index, error, NONE_STORED);
     }
   });
   return fulfilTogether(visit.runtime, orders);
@@ -121,7 +123,7 @@ async function fulfilTogether(runtime: Runtime, orders: readonly Order[]): Promi
           return (await delivery).slice(end - own.length, end);
         });
         answers.push(answer);
-        answer.then(arrive, (error) => refuse(naming(index, error)));
+        answer.then(arrive, (error) => refuse(refusalAt(index, error, NONE_STORED)));
       });
     }
   } catch (error) {
@@ -131,12 +133,4 @@ async function fulfilTogether(runtime: Runtime, orders: readonly Order[]): Promi
   }
   decide(deliver(runtime, jobs));
   return (await Promise.all(answers)).flat();
-}
-
-function naming(index: number, error: unknown): unknown {
-  if (!isMillraceError(error)) return error;
-  return new MillraceError(
-    error.code,
-    `jobs[${index}] was refused, so nothing was enqueued. ${error.message}`,
-  );
 }

@@ -57,7 +57,9 @@ test("jobs that a rate holds back are not taken for undrained", async () => {
   });
   await mill.enqueueMany("echo", [1, 2]);
   await mill.drain();
-  await clock.advance("20m");
+  await clock.advance("4m");
+  expect(await troubles()).toEqual([]);
+  await clock.advance("2m");
   expect(await troubles()).toEqual([
     expect.stringMatching(/^warning: .*Its limits hold them back/),
   ]);
@@ -77,12 +79,16 @@ test("a stuck lease is a problem until a sweep", async () => {
 });
 
 test("a queue whose attempts mostly fail is named before any job is dead", async () => {
-  const { mill, troubles } = setUp();
+  const { mill, troubles, clock } = setUp();
   await mill.enqueueMany("flaky", [1, 2, 3]);
   await mill.drain();
   expect(await troubles()).toEqual([
     expect.stringMatching(/default is failing: 3 attempts failed/),
   ]);
+  await clock.advance("4m");
+  expect(await troubles()).toHaveLength(1);
+  await clock.advance("3m");
+  expect(await troubles()).toEqual([]);
 });
 
 test("sweeps, schemas and sizes are judged by what the store needs", () => {

@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import type { BulkReport } from "../../client/dead-jobs.ts";
 import type { JobPage, QueueStats } from "../../client/read.ts";
-import { counted } from "../../doctor/words.ts";
 import type { Job } from "../../job/view.ts";
 import { show } from "../../support/check.ts";
+import { counted } from "../../support/words.ts";
 import { type Api, jobPath } from "../api.ts";
 import { examples } from "../arguments.ts";
 import { Failure, usageError } from "../failure.ts";

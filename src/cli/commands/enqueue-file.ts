@@ -1,11 +1,12 @@
 import { createHash } from "node:crypto";
 import process from "node:process";
 import type { Enqueued } from "../../client/enqueue-types.ts";
-import { counted } from "../../doctor/words.ts";
 import { isMillraceError, messageOf } from "../../errors.ts";
+import { readRefusal } from "../../http/refusal.ts";
 import { MOST_IN_BULK } from "../../http/submit.ts";
 import { newToken } from "../../job/id.ts";
 import { checkText } from "../../support/check.ts";
+import { counted, number } from "../../support/words.ts";
 import { encodeValue } from "../../values/json.ts";
 import type { Api } from "../api.ts";
 import { EXIT, Failure } from "../failure.ts";
@@ -40,8 +41,7 @@ export async function enqueueFile(
     await upload.check();
     const enqueued = await upload.send();
     const duplicates = spool.count - enqueued;
-    const before =
-      duplicates > 0 ? ` ${duplicates.toLocaleString("en-US")} had been enqueued before.` : "";
+    const before = duplicates > 0 ? ` ${number(duplicates)} had been enqueued before.` : "";
     terminal.show({ enqueued, duplicates, idempotencyKey: key }, [
       `Enqueued ${counted(enqueued, "job")} in ${api.place}.${before}`,
     ]);
@@ -165,11 +165,12 @@ class Upload {
     try {
       return await api.send<{ jobs: Enqueued[] }>("POST", path, { body: { jobs } });
     } catch (error) {
-      const refusal = /^jobs\[(\d+)\] was refused[^.]*\. (.*)/s.exec(messageOf(error));
-      if (!refusal || !isMillraceError(error)) throw error;
+      if (!isMillraceError(error)) throw error;
+      const refusal = readRefusal(error);
+      if (!refusal) throw error;
       const isAboutInput = error.code.includes("input") || error.code.includes("value");
-      const where = isAboutInput ? `${name}, line ${items[Number(refusal[1])]?.line}: ` : "";
-      throw Object.assign(error, { message: where + refusal[2] });
+      const where = isAboutInput ? `${name}, line ${items[refusal.index]?.line}: ` : "";
+      throw Object.assign(error, { message: where + refusal.reason });
     }
   }
 }

@@ -1,5 +1,5 @@
-import { counted } from "../../doctor/words.ts";
 import { messageOf } from "../../errors.ts";
+import { counted } from "../../support/words.ts";
 import { ExportCheck } from "../../transfer/check.ts";
 import { emptyReport, type ImportCounts, type ImportReport } from "../../transfer/report.ts";
 import { EXIT, Failure } from "../failure.ts";

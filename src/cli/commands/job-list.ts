@@ -1,10 +1,10 @@
 import type { Command } from "commander";
 import type { JobPage } from "../../client/read.ts";
 import type { Job } from "../../job/view.ts";
-import type { Wire } from "../api.ts";
+import type { Sent } from "../../support/sent.ts";
 import { filled, positive } from "../arguments.ts";
 import type { Session } from "../session.ts";
-import { relative, state } from "../terminal/format.ts";
+import { fromNow, state } from "../terminal/format.ts";
 import { safeJson } from "../terminal/safe-text.ts";
 import { type Cell, table } from "../terminal/table.ts";
 import { toned } from "../terminal/terminal.ts";
@@ -44,9 +44,9 @@ export async function listJobs(
   session: Session,
   path: string,
   options: ListOptions,
-): Promise<Wire<JobPage>> {
+): Promise<Sent<JobPage>> {
   const api = await session.api();
-  const all: Wire<JobPage> = { jobs: [], cursor: options.cursor ?? null };
+  const all: Sent<JobPage> = { jobs: [], cursor: options.cursor ?? null };
   do {
     const limit = Math.min(options.limit - all.jobs.length, LONGEST_PAGE);
     const page = await api.get<JobPage>(path, { ...options, limit, cursor: all.cursor });
@@ -58,7 +58,7 @@ export async function listJobs(
 
 export function showJobs(
   { terminal }: Session,
-  page: Wire<JobPage>,
+  page: Sent<JobPage>,
   ifNone: string,
   { hasState = true } = {},
 ): void {
@@ -77,13 +77,13 @@ export function showJobs(
   if (page.cursor) terminal.aside(`There are more. Raise --limit, or add --cursor ${page.cursor}`);
 }
 
-function when(job: Wire<Job>): string {
+function when(job: Sent<Job>): string {
   const since =
     job.state === "running" ? job.startedAt : job.state === "waiting" ? job.enqueuedAt : job.runAt;
-  return relative(job.finishedAt ?? since);
+  return fromNow(job.finishedAt ?? since);
 }
 
-function detail({ error, input }: Wire<Job>): Cell {
+function detail({ error, input }: Sent<Job>): Cell {
   if (error) return toned("bad", error.message.split("\n")[0] || error.name);
   return input === undefined ? "" : toned("dim", safeJson(input));
 }

@@ -1,8 +1,8 @@
-import { roughly } from "../../doctor/words.ts";
 import type { Job } from "../../job/view.ts";
+import type { Sent } from "../../support/sent.ts";
+import { roughly } from "../../support/words.ts";
 import type { Step } from "../../workflow/view.ts";
-import type { Wire } from "../api.ts";
-import { jsonLines, moment, relative, section, state } from "../terminal/format.ts";
+import { fromNow, jsonLines, moment, section, state } from "../terminal/format.ts";
 import { safeJson } from "../terminal/safe-text.ts";
 import { isFrame, usersStack } from "../terminal/stack.ts";
 import { type Cell, facts, table } from "../terminal/table.ts";
@@ -12,7 +12,7 @@ const LINES_OF_VALUE = 40;
 const LONGEST_LINE = 500;
 const LINES_OF_STACK = 6;
 
-export function describeJob(job: Wire<Job>, steps: Wire<Step>[]): Line[] {
+export function describeJob(job: Sent<Job>, steps: Sent<Step>[]): Line[] {
   const isDue = job.state === "scheduled" || job.state === "ready";
   return [
     ...facts([
@@ -62,10 +62,10 @@ function valueLines(value: unknown): Line[] {
   return isCut ? [...shown, toned("dim", "… --json shows all of it")] : shown;
 }
 
-function stepRow(step: Wire<Step>): Cell[] {
+function stepRow(step: Sent<Step>): Cell[] {
   const { name, kind, error, until, children, result, startedAt, finishedAt } = step;
   const took = finishedAt && `took ${roughly(Date.parse(finishedAt) - Date.parse(startedAt))}`;
-  const when = took ?? (until ? `ends ${relative(until)}` : `began ${relative(startedAt)}`);
+  const when = took ?? (until ? `ends ${fromNow(until)}` : `began ${fromNow(startedAt)}`);
   const outcome =
     children.length > 0 ? children.join(" ") : result === undefined ? "" : safeJson(result);
   return [
@@ -77,7 +77,7 @@ function stepRow(step: Wire<Step>): Cell[] {
   ];
 }
 
-function errorLines(error: Wire<Job>["errors"][number], isLatest: boolean): Line[] {
+function errorLines(error: Sent<Job>["errors"][number], isLatest: boolean): Line[] {
   const where = error.step ? `, step ${error.step}` : "";
   const [first, ...rest] = error.message.split("\n");
   const frames = usersStack(error.stack ?? "").filter(isFrame);
@@ -89,14 +89,14 @@ function errorLines(error: Wire<Job>["errors"][number], isLatest: boolean): Line
   ];
   return [
     [
-      toned("dim", `Attempt ${error.attempt}${where}, ${relative(error.at)}: `),
+      toned("dim", `Attempt ${error.attempt}${where}, ${fromNow(error.at)}: `),
       toned("bad", `${error.name}: ${first}`),
     ],
     ...(isLatest ? details.map((line) => toned("dim", `  ${line}`)) : []),
   ];
 }
 
-function nextMove({ id, state }: Wire<Job>, steps: Wire<Step>[]): Line[] {
+function nextMove({ id, state }: Sent<Job>, steps: Sent<Step>[]): Line[] {
   if (state === "dead" || state === "cancelled")
     return ["", `To run it again: millrace jobs retry ${id}`];
   const isSignalled =

@@ -4,11 +4,12 @@ import type { SchedulePage } from "../../schedule/schedules.ts";
 import type { Schedule } from "../../schedule/view.ts";
 import { show } from "../../support/check.ts";
 import { formatDuration } from "../../support/duration.ts";
-import { segment, type Wire } from "../api.ts";
+import type { Sent } from "../../support/sent.ts";
+import { segment } from "../api.ts";
 import { duration, examples, filled, integer, jsonArgument } from "../arguments.ts";
 import { usageError } from "../failure.ts";
 import type { Session } from "../session.ts";
-import { jsonLines, moment, relative, section, state } from "../terminal/format.ts";
+import { fromNow, jsonLines, moment, section, state } from "../terminal/format.ts";
 import { facts, table } from "../terminal/table.ts";
 import { type Line, toned } from "../terminal/terminal.ts";
 
@@ -26,7 +27,7 @@ export function addSchedules(program: Command, session: Session): void {
   );
   const one = (verb: string, about: string): Command =>
     schedules.command(verb).description(about).argument("<name>", "the schedule's name");
-  const showOne = (schedule: Wire<Schedule>): void =>
+  const showOne = (schedule: Sent<Schedule>): void =>
     session.terminal.show(schedule, describe(schedule));
 
   schedules
@@ -100,9 +101,9 @@ export function addSchedules(program: Command, session: Session): void {
 
 async function list(session: Session, queue: string | undefined): Promise<void> {
   const api = await session.api();
-  const schedules: Wire<Schedule>[] = [];
+  const schedules: Sent<Schedule>[] = [];
   for (let cursor: string | null | undefined; cursor !== null; ) {
-    const page: Wire<SchedulePage> = await api.get<SchedulePage>("/schedules", {
+    const page: Sent<SchedulePage> = await api.get<SchedulePage>("/schedules", {
       queue,
       cursor,
       limit: 200,
@@ -112,8 +113,8 @@ async function list(session: Session, queue: string | undefined): Promise<void> 
   }
   const rows = schedules.map((each) => [
     ...[each.name, each.job, each.queue, timing(each)],
-    each.paused ? state("paused") : relative(each.nextRunAt),
-    relative(each.lastRunAt) || toned("dim", "never"),
+    each.paused ? state("paused") : fromNow(each.nextRunAt),
+    fromNow(each.lastRunAt) || toned("dim", "never"),
   ]);
   const ifNone = 'No schedules. Declare them in code, or add one with "millrace schedules set".';
   session.terminal.show(
@@ -122,12 +123,12 @@ async function list(session: Session, queue: string | undefined): Promise<void> 
   );
 }
 
-function timing({ cron, timezone, every, sun }: Wire<Schedule>): string {
+function timing({ cron, timezone, every, sun }: Sent<Schedule>): string {
   if (sun) return `${sun.event} at ${sun.latitude}, ${sun.longitude}`;
   return every ? `every ${formatDuration(Number(every))}` : `${cron} (${timezone ?? "UTC"})`;
 }
 
-function describe(schedule: Wire<Schedule>): Line[] {
+function describe(schedule: Sent<Schedule>): Line[] {
   return [
     ...facts([
       ["Schedule", toned("bold", schedule.name)],

@@ -1,9 +1,10 @@
 import type { Command } from "commander";
 import type { QueueStats } from "../../client/read.ts";
-import { checkQueues, joinFacts, type QueueFacts, RECENT } from "../../doctor/queues.ts";
-import { roughly } from "../../doctor/words.ts";
+import { checkQueues, joinFacts } from "../../doctor/queues.ts";
+import { type QueueFacts, SYMPTOMS_WINDOW } from "../../doctor/symptoms.ts";
 import { checkQueueName } from "../../job/names.ts";
 import type { Activity } from "../../metrics/activity.ts";
+import { roughly } from "../../support/words.ts";
 import { filled } from "../arguments.ts";
 import type { Session } from "../session.ts";
 import { findingLines } from "../terminal/findings.ts";
@@ -33,10 +34,10 @@ async function status(session: Session, queue: string | undefined): Promise<void
     queue === undefined
       ? (await api.get<{ queues: QueueStats[] }>("/queues")).queues
       : [await api.get<QueueStats>(`/queues/${queue}`)];
-  const activity = await api.get<Activity>("/activity", { queue, window: RECENT });
+  const activity = await api.get<Activity>("/activity", { queue, window: SYMPTOMS_WINDOW });
   const now = new Date(activity.now);
   const queues = joinFacts(stats, activity).map(withDates);
-  const findings = checkQueues(queues, { now });
+  const findings = checkQueues(queues, activity);
   const body =
     queues.length === 0
       ? ['There are no queues yet. Add a job with "millrace enqueue".']

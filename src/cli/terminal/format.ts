@@ -1,4 +1,4 @@
-import { roughly } from "../../doctor/words.ts";
+import { number, relative } from "../../support/words.ts";
 import { safeJson } from "./safe-text.ts";
 import { type Line, type Part, type Tone, toned } from "./terminal.ts";
 
@@ -14,16 +14,12 @@ export function state(name: string): Part {
   return toned(STATE_TONES[name], name);
 }
 
-/** Such as "5m ago" or "in 2h". */
-export function relative(time: string | null | undefined, now = Date.now()): string {
-  if (!time) return "";
-  const ahead = Date.parse(time) - now;
-  if (Math.abs(ahead) < 1000) return "just now";
-  return ahead > 0 ? `in ${roughly(ahead)}` : `${roughly(-ahead)} ago`;
+export function fromNow(time: string | null | undefined): string {
+  return time ? relative(time, Date.now()) : "";
 }
 
 export function moment(time: string | null | undefined): Line | undefined {
-  return time ? [time.replace(/\.\d+Z$/, "Z"), toned("dim", ` (${relative(time)})`)] : undefined;
+  return time ? [time.replace(/\.\d+Z$/, "Z"), toned("dim", ` (${fromNow(time)})`)] : undefined;
 }
 
 export function jsonLines(value: unknown): string[] {
@@ -40,6 +36,6 @@ const BAR_WIDTH = 24;
 export function progressBar(label: string, done: number, total: number): string {
   const share = total > 0 ? Math.min(done / total, 1) : 0;
   const bar = "█".repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, "░");
-  const counts = [done, total].map((count) => count.toLocaleString("en-US")).join(" / ");
+  const counts = [done, total].map(number).join(" / ");
   return `${label} ${bar} ${Math.floor(share * 100)}%  ${counts}`;
 }

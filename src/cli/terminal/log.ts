@@ -1,4 +1,5 @@
 import process from "node:process";
+import { NOT_DRAINED } from "../../hosts/served-queues.ts";
 import { createLogger, type LogFields, type Logger } from "../../support/log.ts";
 import { safeJson } from "./safe-text.ts";
 import { usersStack } from "./stack.ts";
@@ -15,15 +16,13 @@ const TONES: Record<keyof Logger, Tone | undefined> = {
 };
 
 // The library advises its own option, which here is a flag.
-const IN_OUR_TERMS = [
-  /(\S+\(\)|millrace drain) does not drain\. List it in queues\./,
-  "this command does not drain, since the module has no job on it. To run them, name it with --queue.",
-] as const;
+const NAME_THE_QUEUE =
+  "This queue has ready jobs that this command does not drain, since the module has no job on it. To run them, name it with --queue.";
 
 /** Writes to stderr: a line of JSON for a collector, or a readable one in a terminal. */
 export function terminalLog(terminal: Terminal, style: LogStyle): Logger {
   return createLogger((level, said, given = {}) => {
-    const message = said.replace(...IN_OUR_TERMS);
+    const message = given.code === NOT_DRAINED ? NAME_THE_QUEUE : said;
     if (level === "debug" && style !== "verbose") return;
     const isReported = given.requestId !== undefined && given.code !== "internal";
     if (style === "faults" && (level === "info" || isReported)) return;

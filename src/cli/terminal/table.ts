@@ -1,5 +1,6 @@
 import process from "node:process";
 import stringWidth from "string-width";
+import { number } from "../../support/words.ts";
 import { safeText } from "./safe-text.ts";
 import { type Line, type Part, textOf, toned } from "./terminal.ts";
 
@@ -36,8 +37,7 @@ export function table(headings: string[], rows: Cell[][]): Line[] {
 }
 
 function shorten(cell: Cell, most: number): Part {
-  if (typeof cell === "number")
-    return toned(cell === 0 ? "dim" : undefined, cell.toLocaleString("en-US"));
+  if (typeof cell === "number") return toned(cell === 0 ? "dim" : undefined, number(cell));
   const whole = safeText(textOf(cell).slice(0, 4 * WIDEST_CELL));
   const chars = Array.from(whole).slice(0, most + 1);
   const isCut = chars.join("").length < textOf(cell).length || stringWidth(whole) > most;

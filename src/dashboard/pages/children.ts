@@ -1,8 +1,8 @@
 import { html } from "hono/html";
 import { isMillraceError } from "../../errors.ts";
+import { counted } from "../../support/words.ts";
 import type { SentJob, SentStep } from "../api.ts";
 import { jobPlace, type Page, SELDOM, type View } from "../view.ts";
-import { counted } from "../views/format.ts";
 import { empty, heading, jobLink, paged } from "../views/parts.ts";
 import { jobTable } from "./jobs.ts";
 

@@ -1,9 +1,10 @@
 import { html } from "hono/html";
 import type { DeadGroup } from "../../client/dead-groups.ts";
 import type { DeadGroups } from "../../client/dead-jobs.ts";
-import type { Sent } from "../api.ts";
+import type { Sent } from "../../support/sent.ts";
+import { counted, number } from "../../support/words.ts";
 import { type Content, chosenQueue, type Fields, type Page, SELDOM, type View } from "../view.ts";
-import { clip, counted, errorLine, number } from "../views/format.ts";
+import { clip, errorLine } from "../views/format.ts";
 import { button, filterForm, jobFilters } from "../views/forms.ts";
 import { empty, heading, jobLink, paged, queueLink, when } from "../views/parts.ts";
 import { readQueues } from "./queues.ts";

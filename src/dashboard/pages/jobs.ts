@@ -2,7 +2,9 @@ import { html } from "hono/html";
 import type { JobPage } from "../../client/read.ts";
 import { isJobId } from "../../job/id.ts";
 import { JOB_STATES } from "../../job/state.ts";
-import type { Sent, SentJob, SentQueue } from "../api.ts";
+import type { Sent } from "../../support/sent.ts";
+import { number } from "../../support/words.ts";
+import type { SentJob, SentQueue } from "../api.ts";
 import {
   type Content,
   chosenQueue,
@@ -12,7 +14,7 @@ import {
   SELDOM,
   type View,
 } from "../view.ts";
-import { clip, errorLine, number, sum } from "../views/format.ts";
+import { clip, errorLine, sum } from "../views/format.ts";
 import { filterForm, hidden, jobFilters, retryButton } from "../views/forms.ts";
 import {
   badge,

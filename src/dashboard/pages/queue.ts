@@ -1,11 +1,12 @@
 import { html } from "hono/html";
 import { JOB_STATES } from "../../job/state.ts";
+import { number } from "../../support/words.ts";
 import { readActivity, windowOf } from "../activity.ts";
 import type { SentQueue } from "../api.ts";
 import { type Health, healthOf } from "../health.ts";
 import { type Content, OFTEN, type Page, queuePlace, type View } from "../view.ts";
 import { charts } from "../views/charts.ts";
-import { number, span } from "../views/format.ts";
+import { span } from "../views/format.ts";
 import { pauseButton } from "../views/forms.ts";
 import { ageOf, attention, drainTime, statusBadge, windowTabs } from "../views/health.ts";
 import { facts, heading, panel, when } from "../views/parts.ts";

@@ -1,11 +1,12 @@
 import { html } from "hono/html";
 import type { JobState } from "../../job/state.ts";
+import { counted, number } from "../../support/words.ts";
 import { mergePoints, readActivity, windowOf } from "../activity.ts";
 import type { SentQueue } from "../api.ts";
 import { type Health, healthOf, worstFirst } from "../health.ts";
 import { type Content, OFTEN, type Page, type View } from "../view.ts";
 import { charts, sparkline } from "../views/charts.ts";
-import { counted, number, sum } from "../views/format.ts";
+import { sum } from "../views/format.ts";
 import { filterForm, hidden, pauseButton, searchInput } from "../views/forms.ts";
 import { ageOf, attention, drainTime, statusBadge, windowTabs } from "../views/health.ts";
 import { type Column, empty, heading, paged, queueLink, table } from "../views/parts.ts";

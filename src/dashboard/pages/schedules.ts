@@ -2,7 +2,7 @@ import { html } from "hono/html";
 import { nextRuns } from "../../schedule/next-runs.ts";
 import type { Schedule } from "../../schedule/view.ts";
 import { formatDuration, MINUTE } from "../../support/duration.ts";
-import type { Sent } from "../api.ts";
+import type { Sent } from "../../support/sent.ts";
 import { type Content, chosenQueue, OFTEN, type Page, type View } from "../view.ts";
 import { utc } from "../views/format.ts";
 import { button, filterForm, queueSelect } from "../views/forms.ts";

@@ -1,8 +1,9 @@
 import { html } from "hono/html";
 import { MINUTE } from "../../support/duration.ts";
+import { number } from "../../support/words.ts";
 import type { Activity, Point } from "../activity.ts";
 import type { Content, Markup } from "../view.ts";
-import { number, span, sum } from "./format.ts";
+import { span, sum } from "./format.ts";
 import { countScale, type Scale, timeScale } from "./scales.ts";
 
 interface Series {

@@ -1,37 +1,10 @@
-import { DAY, HOUR, MINUTE, SECOND } from "../../support/duration.ts";
+import { SECOND } from "../../support/duration.ts";
+import { number, roughly } from "../../support/words.ts";
 
-// toLocaleString() is slow enough to matter on a Worker, for a page of charts.
-export const number = (value: number): string =>
-  value < 10
-    ? String(Math.round(value * 10) / 10)
-    : String(Math.round(value)).replace(/\B(?=(\d{3})+$)/g, ",");
-
-export const counted = (count: number, noun: string, plural = `${noun}s`): string =>
-  `${number(count)} ${count === 1 ? noun : plural}`;
-
-const UNITS = [
-  ["d", DAY],
-  ["h", HOUR],
-  ["m", MINUTE],
-  ["s", SECOND],
-] as const;
-
-/** A length of time, in at most two units. */
+/** A length of time, to a tenth of a second while that matters. */
 export function span(ms: number): string {
   if (ms < SECOND) return `${Math.round(Math.max(0, ms))}ms`;
-  if (ms < 10 * SECOND) return `${number(ms / SECOND)}s`;
-  const index = UNITS.findIndex(([, size]) => ms >= size);
-  const [unit, size] = UNITS[index] as (typeof UNITS)[number];
-  const [lesser, part] = UNITS[index + 1] ?? ["", size];
-  const rest = ms < 10 * size ? Math.floor((ms % size) / part) : 0;
-  return `${number(Math.floor(ms / size))}${unit}${rest > 0 ? ` ${rest}${lesser}` : ""}`;
-}
-
-export function relative(time: string, now: number): string {
-  const ahead = Date.parse(time) - now;
-  if (Math.abs(ahead) < SECOND) return "just now";
-  const length = span(Math.trunc(Math.abs(ahead) / SECOND) * SECOND);
-  return ahead > 0 ? `in ${length}` : `${length} ago`;
+  return ms < 10 * SECOND ? `${number(ms / SECOND)}s` : roughly(ms);
 }
 
 export const utc = (time: string): string => `${time.replace("T", " ").replace(/\..*/, "")} UTC`;

@@ -3,11 +3,12 @@ import type { DeadGroup } from "../../client/dead-groups.ts";
 import type { DeadGroups } from "../../client/dead-jobs.ts";
 import type { JobPage } from "../../client/read.ts";
 import { MINUTE, SECOND } from "../../support/duration.ts";
+import type { Sent } from "../../support/sent.ts";
+import { counted } from "../../support/words.ts";
 import { WINDOWS, windowOf } from "../activity.ts";
-import type { Sent } from "../api.ts";
 import type { Health, Trouble } from "../health.ts";
 import type { Content, Markup, View } from "../view.ts";
-import { clip, counted, errorLine, span } from "./format.ts";
+import { clip, errorLine, span } from "./format.ts";
 import { button, pauseButton } from "./forms.ts";
 import { badge, jobLink, NONE, panel, queueLink, tabs } from "./parts.ts";
 
@@ -70,9 +71,10 @@ async function troubleRow(view: View, health: Health, trouble: Trouble): Promise
     html`<a class="button" href="${view.link(place, { queue, state })}">${words}</a>`;
   // A sweep also wakes consumers. It covers every queue.
   const sweep = !view.caller.queues && button(view, "sweep", { label: "Sweep now", fields: {} });
+  const seeDue = go("See the jobs", "/jobs", health.ready > 0 ? "ready" : undefined);
   const cure = {
-    stalled: [go("See the jobs", "/jobs", health.ready > 0 ? "ready" : undefined), sweep],
-    behind: go("See the jobs", "/jobs", "ready"),
+    stalled: [seeDue, sweep],
+    behind: seeDue,
     leases: [go("See the jobs", "/jobs", "running"), sweep],
     failing: [go("See retries", "/jobs", "scheduled"), pauseButton(view, health)],
     dying: go("Review and retry", "/dead"),

@@ -1,7 +1,8 @@
 import { html } from "hono/html";
+import { counted } from "../../support/words.ts";
 import type { SentJob, SentQueue, SentStep } from "../api.ts";
 import type { Content, View } from "../view.ts";
-import { counted, errorLine } from "./format.ts";
+import { errorLine } from "./format.ts";
 import { queueLink, when } from "./parts.ts";
 
 /** One sentence on where the job stands, and why. */

@@ -40,6 +40,10 @@ export function requireQueue(caller: Caller, queue: string, why = ""): void {
   throw forbidden(`These credentials may not use queue ${show(queue)}${why}. ${heldTo(caller)}`);
 }
 
+export function requireEveryQueue({ queues }: Caller): void {
+  if (queues) throw forbidden("This covers every queue, and these credentials are held to some.");
+}
+
 export function requireJob(caller: Caller, id: string): void {
   requireQueue(caller, queueOfShard(shardOfId(id)));
 }

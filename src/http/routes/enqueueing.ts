@@ -5,6 +5,7 @@ import type { Flow } from "../../flow/types.ts";
 import { DEFAULT_QUEUE } from "../../job/names.ts";
 import { show } from "../../support/check.ts";
 import { forbidden, requireQueue } from "../auth/caller.ts";
+import { checkAll } from "../dry-run.ts";
 import { type Reply, type Route, route } from "../route.ts";
 import { anyJson, fields, text } from "../schemas/fields.ts";
 import { enqueued } from "../schemas/replies.ts";
@@ -39,6 +40,18 @@ export const enqueueing: Route[] = [
     body: fields({ jobs: request.newJobs }),
     replies: created(z.object({ jobs: z.array(enqueued) }), "An answer for each, in order."),
     handle: async (call) => ({ jobs: await submitAll(call, call.body.jobs, call.idempotencyKey) }),
+  }),
+  route({
+    id: "checkJobs",
+    method: "POST",
+    path: "/jobs/check",
+    summary: "Check jobs without enqueueing them",
+    description:
+      "It refuses what /jobs/bulk would, but runs no enqueue middleware. Use it before sending a list that takes several requests.",
+    scope: "enqueue",
+    body: fields({ jobs: request.newJobs }),
+    replies: [{ status: 204, description: "Each would be accepted." }],
+    handle: (call) => checkAll(call, call.body.jobs),
   }),
   route({
     id: "startFlow",

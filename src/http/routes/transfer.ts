@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { exportPage } from "../../transfer/export.ts";
 import { importRecords } from "../../transfer/import.ts";
-import { type Caller, forbidden } from "../auth/caller.ts";
+import { requireEveryQueue } from "../auth/caller.ts";
 import { ok, type Route, route } from "../route.ts";
 import { named, text } from "../schemas/fields.ts";
 import { cursor } from "../schemas/replies.ts";
@@ -27,10 +27,6 @@ const report = z.object({
     .array(z.object({ id: z.string(), holder: z.string(), message: z.string() }))
     .describe("Jobs that were not imported, because the job `holder` has their key."),
 });
-
-function requireEveryQueue({ queues }: Caller): void {
-  if (queues) throw forbidden("This covers every queue, and these credentials are held to some.");
-}
 
 export const transfer: Route[] = [
   route({

@@ -2,11 +2,8 @@ import * as z from "zod";
 import { inspectStore } from "../../client/inspect.ts";
 import { diagnose } from "../../doctor/diagnose.ts";
 import { CHECKS, LEVELS } from "../../doctor/finding.ts";
-import { type Caller, forbidden } from "../auth/caller.ts";
-import { checkAll } from "../dry-run.ts";
+import { requireEveryQueue } from "../auth/caller.ts";
 import { ok, type Route, route } from "../route.ts";
-import { fields } from "../schemas/fields.ts";
-import { newJobs } from "../schemas/requests.ts";
 
 const diagnosis = z.object({
   healthy: z.boolean().describe("No finding is a problem."),
@@ -29,10 +26,6 @@ const diagnosis = z.object({
     }),
   ),
 });
-
-function requireEveryQueue({ queues }: Caller): void {
-  if (queues) throw forbidden("This covers every queue, and these credentials are held to some.");
-}
 
 export const upkeep: Route[] = [
   route({
@@ -79,17 +72,5 @@ export const upkeep: Route[] = [
       await mill.migrate();
       return { from: schema.version, version: schema.expected };
     },
-  }),
-  route({
-    id: "checkJobs",
-    method: "POST",
-    path: "/jobs/check",
-    summary: "Check jobs without enqueueing them",
-    description:
-      "It refuses what /jobs/bulk would, but runs no enqueue middleware. Use it before sending a list that takes several requests.",
-    scope: "enqueue",
-    body: fields({ jobs: newJobs }),
-    replies: [{ status: 204, description: "Each would be accepted." }],
-    handle: (call) => checkAll(call, call.body.jobs),
   }),
 ];

@@ -1,4 +1,4 @@
-import { DAY, HOUR, MINUTE, SECOND } from "../support/duration.ts";
+import { DAY, HOUR, MINUTE, SECOND } from "./duration.ts";
 
 const UNITS = Object.entries({ d: DAY, h: HOUR, m: MINUTE, s: SECOND });
 
@@ -12,8 +12,22 @@ export function roughly(ms: number): string {
   return `${Math.floor(ms / size)}${unit}${rest > 0 ? ` ${rest}${smaller}` : ""}`;
 }
 
-export function counted(count: number, noun: string): string {
-  return `${count.toLocaleString("en-US")} ${noun}${count === 1 ? "" : "s"}`;
+/** Such as "5m ago" or "in 2h". */
+export function relative(time: string, now: number): string {
+  const ahead = Date.parse(time) - now;
+  if (Math.abs(ahead) < SECOND) return "just now";
+  return ahead > 0 ? `in ${roughly(ahead)}` : `${roughly(-ahead)} ago`;
+}
+
+// toLocaleString() is slow enough to matter on a Worker, for a page of charts.
+export function number(value: number): string {
+  return value < 10
+    ? String(Math.round(value * 10) / 10)
+    : String(Math.round(value)).replace(/\B(?=(\d{3})+$)/g, ",");
+}
+
+export function counted(count: number, noun: string, plural = `${noun}s`): string {
+  return `${number(count)} ${count === 1 ? noun : plural}`;
 }
 
 export function inBytes(bytes: number): string {

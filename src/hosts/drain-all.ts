@@ -1,0 +1,61 @@
+import type { Runtime } from "../client/runtime.ts";
+import type { DrainBudget } from "../drain/options.ts";
+import type { DrainReport } from "../drain/report.ts";
+import { DEFAULT_QUEUE } from "../job/names.ts";
+import { queueOfShard } from "../store/shards.ts";
+import { QueueRounds } from "./queue-rounds.ts";
+import type { ServedQueues } from "./served-queues.ts";
+
+interface Plan {
+  served: ServedQueues;
+  /** Default: all that are served. */
+  only?: string;
+  /** For each queue. */
+  budget: DrainBudget;
+  /** The other queues go on, unless this throws. */
+  onFault(error: unknown, queue: string): void;
+  /** While it is true, no drain starts. */
+  isStopped?(): boolean;
+}
+
+/** Drains queues side by side. One that is given work after its drain has ended is drained again, so a flow needs only one call. */
+export async function drainAll(
+  runtime: Runtime,
+  { served, only, budget, onFault, isStopped }: Plan,
+): Promise<Record<string, DrainReport>> {
+  const names = only === undefined ? [...served.names] : [only];
+  if (only === undefined && served.mayAdoptFlows) names.push(DEFAULT_QUEUE);
+  const all = new Map(names.map((queue) => [queue, new QueueRounds(runtime, queue, budget)]));
+  const reports: Record<string, DrainReport> = {};
+  const underWay = new Map<string, Promise<void>>();
+  const woken = new Set<string>();
+  const drain = async (queue: string, rounds: QueueRounds): Promise<void> => {
+    const isOurs = served.names.includes(queue) || (await served.adoptsFlows());
+    if (isOurs && !isStopped?.()) await rounds.drain();
+    if (rounds.report) reports[queue] = rounds.report;
+  };
+  const start = (queue: string): void => {
+    const rounds = all.get(queue);
+    if (!rounds || isStopped?.()) return;
+    if (underWay.has(queue)) {
+      woken.add(queue);
+      return;
+    }
+    const draining = drain(queue, rounds)
+      .catch((error: unknown) => onFault(error, queue))
+      .finally(() => {
+        underWay.delete(queue);
+        if (woken.delete(queue)) start(queue);
+      });
+    underWay.set(queue, draining);
+  };
+  const onWake = (shard: string): void => start(queueOfShard(shard));
+  names.forEach(start);
+  runtime.wakeListeners.add(onWake);
+  try {
+    while (underWay.size > 0) await Promise.all(underWay.values());
+  } finally {
+    runtime.wakeListeners.delete(onWake);
+  }
+  return reports;
+}
