@@ -8,6 +8,7 @@ import {
 } from "../support/check.ts";
 import { type Clock, sleep, systemClock, within } from "../support/clock.ts";
 import { type Duration, formatDuration, parseDuration, SECOND } from "../support/duration.ts";
+import { MAY_HAVE_WRITTEN } from "../support/lost-reply.ts";
 import { retryAfterOf } from "../support/retry-after.ts";
 
 export interface ClientOptions {
@@ -158,6 +159,6 @@ function judge({ ok, status, headers }: Response, text: string): { reply: unknow
 }
 
 function unavailable(why: string, cause?: unknown): MillraceError {
-  const message = `The service is unavailable: ${why}. A write may or may not have been stored.`;
+  const message = `The service is unavailable: ${why}.${MAY_HAVE_WRITTEN}`;
   return new MillraceError("service_unavailable", message, { cause });
 }

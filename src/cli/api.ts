@@ -2,6 +2,7 @@ import { type Errand, Transport } from "../api-client/transport.ts";
 import { jobNotFound } from "../client/read.ts";
 import { isMillraceError } from "../errors.ts";
 import { isJobId } from "../job/id.ts";
+import { MAY_HAVE_WRITTEN } from "../support/lost-reply.ts";
 import type { Sent } from "../support/sent.ts";
 import { usageError } from "./failure.ts";
 import type { Settings } from "./settings/layers.ts";
@@ -9,8 +10,6 @@ import { placeOf } from "./settings/secrets.ts";
 
 type Query = Record<string, string | number | null | undefined>;
 type Extras = Omit<Errand, "method" | "path">;
-
-const MAY_HAVE_WRITTEN = " A write may or may not have been stored.";
 
 /** Commands speak REST to a database and a service alike, so each rule is the API's alone. */
 export class Api {

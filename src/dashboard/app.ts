@@ -1,10 +1,7 @@
 import { type Context, type Handler, Hono, type MiddlewareHandler } from "hono";
-import type { HTTPException } from "hono/http-exception";
-import { isMillraceError } from "../errors.ts";
 import { limitBody } from "../http/body.ts";
 import { API_OPTIONS, type ApiOptions, type ApiVariables } from "../http/options.ts";
 import { Pipeline } from "../http/pipeline.ts";
-import { disclose } from "../http/problems.ts";
 import { ACTIONS, act, type Operation } from "./actions.ts";
 import { ASSETS, sendAsset } from "./assets.ts";
 import { Door } from "./door.ts";
@@ -77,12 +74,6 @@ export function createDashboard<Env extends object = object>(
     app.get("/*", (c, next) => (isMountPoint(c) ? step(c, next) : next()));
   }
 
-  app.onError((thrown: Error, c: Context) => {
-    const isHttpException = "getResponse" in thrown;
-    const error = isHttpException && isMillraceError(thrown.cause) ? thrown.cause : thrown;
-    // Users' middleware may throw its own answer.
-    if ("getResponse" in error) return (error as HTTPException).getResponse();
-    return sendFailure(c, disclose(error, pipeline.logOf(c), c.get("requestId")));
-  });
+  app.onError(pipeline.onError(sendFailure));
   return app;
 }

@@ -1,13 +1,12 @@
-import { type Context, type Handler, Hono, type MiddlewareHandler } from "hono";
-import type { HTTPException } from "hono/http-exception";
-import { isMillraceError, MillraceError } from "../errors.ts";
+import { type Handler, Hono, type MiddlewareHandler } from "hono";
+import { MillraceError } from "../errors.ts";
 import { show } from "../support/check.ts";
 import { MINUTE } from "../support/duration.ts";
 import { requireCredentials } from "./auth/identify.ts";
 import { health, openApi, readiness, reference } from "./open-routes.ts";
 import { API_OPTIONS, type ApiOptions, type ApiVariables } from "./options.ts";
 import { Pipeline } from "./pipeline.ts";
-import { disclose, problemFor } from "./problems.ts";
+import { problemFor } from "./problems.ts";
 import { authorize, honoPath, perform } from "./route.ts";
 import { ROUTES } from "./routes/index.ts";
 
@@ -67,12 +66,6 @@ export function createApi<Env extends object = object>(
     requireCredentials(pipeline.settingsOf(c).credentials);
     throw new MillraceError("no_such_route", `There is no route ${show(c.req.path)}. See /docs.`);
   });
-  app.onError((thrown: Error, c: Context) => {
-    const isHttpException = "getResponse" in thrown;
-    const error = isHttpException && isMillraceError(thrown.cause) ? thrown.cause : thrown;
-    // Users' middleware may throw its own answer.
-    if ("getResponse" in error) return (error as HTTPException).getResponse();
-    return problemFor(c, disclose(error, pipeline.logOf(c), c.get("requestId")));
-  });
+  app.onError(pipeline.onError(problemFor));
   return app;
 }

@@ -1,4 +1,4 @@
-import type { Context, MiddlewareHandler } from "hono";
+import type { Context, ErrorHandler, MiddlewareHandler } from "hono";
 import { getRuntimeKey } from "hono/adapter";
 import { every } from "hono/combine";
 import { compress } from "hono/compress";
@@ -10,10 +10,12 @@ import { timeout } from "hono/timeout";
 import { isMillraceError, MillraceError } from "../errors.ts";
 import { formatDuration } from "../support/duration.ts";
 import { type Logger, resolveLogger } from "../support/log.ts";
+import { MAY_HAVE_WRITTEN } from "../support/lost-reply.ts";
 import { requireCredentials } from "./auth/identify.ts";
 import { limitBody } from "./body.ts";
 import { Gate } from "./gate.ts";
 import { type ApiOptions, resolveOptions, type Settings } from "./options.ts";
+import { disclose } from "./problems.ts";
 
 export type GivenOptions<Env> = ApiOptions | ((env: Env) => ApiOptions);
 
@@ -47,6 +49,17 @@ export class Pipeline<Env> {
 
   logOf(c: Context): Logger {
     return this.#settings.get(c)?.runtime.log ?? resolveLogger(undefined);
+  }
+
+  /** An app's error handler, given how it shows an error. */
+  onError(send: (c: Context, error: MillraceError) => Response | Promise<Response>): ErrorHandler {
+    return (thrown, c) => {
+      const isHttpException = "getResponse" in thrown;
+      const error = isHttpException && isMillraceError(thrown.cause) ? thrown.cause : thrown;
+      // Users' middleware may throw its own answer.
+      if ("getResponse" in error) return (error as HTTPException).getResponse();
+      return send(c, disclose(error, this.logOf(c), c.get("requestId")));
+    };
   }
 
   /** What needs no options, and so cannot fail. */
@@ -99,7 +112,7 @@ export class Pipeline<Env> {
   timeLimit(extra = 0): MiddlewareHandler {
     return (c, next) => {
       const limit = this.settingsOf(c).timeout + extra;
-      const message = `There was no answer within ${formatDuration(limit)}. A write may or may not have been stored.`;
+      const message = `There was no answer within ${formatDuration(limit)}.${MAY_HAVE_WRITTEN}`;
       const late = (): HTTPException =>
         new HTTPException(504, { cause: new MillraceError("request_timeout", message) });
       return timeout(limit, late)(c, next);

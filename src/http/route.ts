@@ -10,6 +10,7 @@ import { readJson } from "./body.ts";
 import type { Settings } from "./options.ts";
 import { invalidRequest, sendJson } from "./problems.ts";
 import { parse } from "./schemas/parse.ts";
+import { LONGEST_SHARED_KEY } from "./submit.ts";
 import { traceIn } from "./trace.ts";
 
 /** A request, whichever protocol it came by. */
@@ -90,7 +91,7 @@ export async function perform(route: Route, c: Context, settings: Settings): Pro
     idempotencyKey:
       key === undefined
         ? undefined
-        : checkText(key.replace(/^"(.*)"$/, "$1"), "Idempotency-Key", 380),
+        : checkText(key.replace(/^"(.*)"$/, "$1"), "Idempotency-Key", LONGEST_SHARED_KEY),
   };
   const value = await route.handle(call);
   if (route.scope === "admin" || route.scope === "enqueue") {

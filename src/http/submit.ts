@@ -19,6 +19,8 @@ export interface Submission extends Omit<EnqueueOptions, "tx"> {
 }
 
 export const MOST_IN_BULK = 1000;
+/** For a key that stands for many jobs, with room left for what tells them apart. */
+export const LONGEST_SHARED_KEY = 380;
 const NAMES_SHOWN = 20;
 const NONE_STORED = ", so nothing was enqueued";
 

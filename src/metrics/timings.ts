@@ -2,7 +2,7 @@ import type { Tally } from "../store/metrics.ts";
 
 // Stores keep timings in a tally, under names such as "wait250" for a bucket and "waitSum".
 
-export const TIMINGS = ["wait", "run"] as const;
+const TIMINGS = ["wait", "run"] as const;
 
 export type Timing = (typeof TIMINGS)[number];
 

@@ -1,5 +1,9 @@
 import process from "node:process";
 import type { Consumer, Runtime } from "../client/runtime.ts";
+import { SECOND } from "../support/duration.ts";
+
+/** How long running jobs have to finish after a signal, by default. */
+export const GRACE = 30 * SECOND;
 
 const STOP_SIGNALS = ["SIGINT", "SIGTERM"] as const;
 // Under npm, one Ctrl-C can arrive twice: from the terminal, and passed on by npm.

@@ -7,9 +7,8 @@ import {
   MINUTE,
   parseDuration,
   parseOptionalDuration,
-  SECOND,
 } from "../support/duration.ts";
-import { stopOnSignals } from "./stop-signals.ts";
+import { GRACE, stopOnSignals } from "./stop-signals.ts";
 import { WorkLoop } from "./work-loop.ts";
 
 export interface WorkOptions {
@@ -39,7 +38,7 @@ export async function work(
   const runtime = runtimeOf(mill);
   checkOptions(options, ["queues", "signal", "grace", "poll", "sweepEvery"], "work()");
   const signal = checkSignal(options.signal);
-  const grace = parseDuration(options.grace ?? 30 * SECOND, "grace");
+  const grace = parseDuration(options.grace ?? GRACE, "grace");
   const loop = new WorkLoop(runtime, {
     served: new ServedQueues(runtime, options.queues, "work()"),
     poll: parseOptionalDuration(options.poll, "poll", 1),

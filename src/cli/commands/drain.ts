@@ -4,7 +4,7 @@ import { type DrainReport, mergeReports } from "../../drain/report.ts";
 import { drainAll } from "../../hosts/drain-all.ts";
 import { ServedQueues } from "../../hosts/served-queues.ts";
 import { type Millrace, runtimeOf } from "../../mill.ts";
-import { stopOnSignals } from "../../node/stop-signals.ts";
+import { GRACE, stopOnSignals } from "../../node/stop-signals.ts";
 import { SECOND } from "../../support/duration.ts";
 import { counted, roughly } from "../../support/words.ts";
 import { EXIT } from "../failure.ts";
@@ -18,7 +18,7 @@ export async function drain(
   mill: Millrace,
   options: RunOptions & DrainBudget,
 ): Promise<void> {
-  const { queue, grace = 30 * SECOND, budget, maxJobs } = options;
+  const { queue, grace = GRACE, budget, maxJobs } = options;
   const runtime = runtimeOf(mill);
   const served = new ServedQueues(runtime, queue, "millrace drain");
   resolveLimits({ budget, maxJobs });

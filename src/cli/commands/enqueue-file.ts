@@ -3,7 +3,7 @@ import process from "node:process";
 import type { Enqueued } from "../../client/enqueue-types.ts";
 import { isMillraceError, messageOf } from "../../errors.ts";
 import { readRefusal } from "../../http/refusal.ts";
-import { MOST_IN_BULK } from "../../http/submit.ts";
+import { LONGEST_SHARED_KEY, MOST_IN_BULK } from "../../http/submit.ts";
 import { newToken } from "../../job/id.ts";
 import { checkText } from "../../support/check.ts";
 import { counted, number } from "../../support/words.ts";
@@ -31,7 +31,7 @@ export async function enqueueFile(
 ): Promise<void> {
   const { terminal } = session;
   await session.settings();
-  const key = checkText(job.idempotencyKey ?? newToken(), "--idempotency-key", 380);
+  const key = checkText(job.idempotencyKey ?? newToken(), "--idempotency-key", LONGEST_SHARED_KEY);
   const source = openSource(path);
   const spool = new Spool<Entry>();
   try {

@@ -22,7 +22,7 @@ import { signalForm } from "./signal.ts";
 const LONGEST_VALUE = 20_000;
 const MANY_STEPS = 1000;
 
-export async function readJob({ api, c }: View): Promise<{ job: SentJob; steps: SentStep[] }> {
+async function readJob({ api, c }: View): Promise<{ job: SentJob; steps: SentStep[] }> {
   const params = { id: c.req.param("millrace_id") };
   const [job, { steps }] = await Promise.all([
     api.call<SentJob>("getJob", { params }),

@@ -22,7 +22,7 @@ export const paging = {
   cursor: text("From the page before.").optional(),
 };
 
-export async function findJob(mill: Millrace, id: string): Promise<Job> {
+async function findJob(mill: Millrace, id: string): Promise<Job> {
   const job = await mill.get(id);
   if (job) return job;
   throw jobNotFound(id);
