@@ -1,4 +1,4 @@
-import { chmodSync, mkdtempSync, rmSync } from "node:fs";
+import { chmodSync, existsSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
@@ -14,7 +14,10 @@ export function cleanUpAtExit(): void {
   process.env.TMPDIR = root;
   const cleanUp = (): void => {
     for (const kill of killers) kill();
-    rmSync(root, { recursive: true, force: true, maxRetries: 10 });
+    // It stops short, with no error, when a dying Postgres removes a file first.
+    for (let tries = 0; tries < 10 && existsSync(root); tries++) {
+      rmSync(root, { recursive: true, force: true, maxRetries: 10 });
+    }
   };
   process.on("exit", cleanUp);
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) {

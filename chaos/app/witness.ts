@@ -1,4 +1,5 @@
-import type { Ack, Refusal, Retry, Store } from "../../src/index.ts";
+import type { Ack, Refusal, Retry } from "../../src/store/queue.ts";
+import type { Store } from "../../src/store/store.ts";
 import type { Holding, Note } from "./events.ts";
 
 type Outcomes = { acks?: readonly Ack[]; retries?: readonly Retry[] };
