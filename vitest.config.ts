@@ -13,6 +13,11 @@ const entryPoints: Record<string, [string]> = JSON.parse(
   readFileSync(here("tsconfig.json"), "utf8"),
 ).compilerOptions.paths;
 
+// Tests in workerd see no other variables.
+const modelFlags = Object.fromEntries(
+  Object.entries(process.env).filter(([name]) => name.startsWith("MILLRACE_MODEL_")),
+);
+
 /** One project for each store. Its tests get their databases from `#store`. */
 function project(
   store: string,
@@ -29,6 +34,7 @@ function project(
     plugins: wrangler ? [cloudflareTest({ wrangler: { configPath: here(wrangler) } })] : [],
     test: {
       name: store,
+      env: modelFlags,
       include: include.map((files) => `test/${files}.test.ts`),
       // The limit only catches a hang. No test asserts on how long anything takes.
       testTimeout: 60_000,
@@ -45,12 +51,16 @@ export default defineConfig({
     maxWorkers: Math.min(availableParallelism(), 4),
     globalSetup: "test/servers/postgres.ts",
     projects: [
-      project("sqlite", [...EVERY_SQL_STORE, "unit/*", "node/*", "http/*", "cli/*"]),
-      project("postgres", [...EVERY_SQL_STORE, "remote/*", "postgres/*"]),
+      project("sqlite", [...EVERY_SQL_STORE, "unit/*", "node/*", "http/*", "cli/*", "model/*"]),
+      project("postgres", [...EVERY_SQL_STORE, "remote/*", "postgres/*", "model/*"]),
       project("neon", [...EVERY_SQL_STORE, "remote/*", "neon/*"]),
       project("turso", [...EVERY_SQL_STORE, "remote/*", "turso/*"]),
       project("d1", [...EVERY_SQL_STORE, "remote/requests", "d1/*"], "test/stores/d1.toml"),
-      project("durable-object", ["behaviour/*", "workerd/*"], "test/workerd/wrangler.toml"),
+      project(
+        "durable-object",
+        ["behaviour/*", "workerd/*", "model/*"],
+        "test/workerd/wrangler.toml",
+      ),
       project("browser", ["browser/*"]),
       project("monitoring", ["monitoring/*"]),
       project("package", ["package/*"]),

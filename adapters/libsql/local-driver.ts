@@ -11,7 +11,7 @@ export interface LocalDatabase {
   open(): Client;
   /** Run once, before anything else. */
   setUp?: string;
-  close(client: Client): void;
+  close(client: Client): void | Promise<void>;
 }
 
 // SQLite's own wait for a lock would block the event loop, and with it an app's transaction in this
@@ -56,9 +56,9 @@ export class LocalDriver implements LibsqlDriver {
     return results.map((result) => result.rows);
   }
 
-  close(): void {
+  async close(): Promise<void> {
     this.#isClosed = true;
-    if (this.#client) this.#database.close(this.#client);
+    if (this.#client) await this.#database.close(this.#client);
   }
 
   async locate(): Promise<string> {

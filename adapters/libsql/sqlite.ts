@@ -67,7 +67,11 @@ function owned(url: string, synchronous: string = "full"): LocalDatabase {
     },
     // The page size applies only to a new file. Twice the usual one drains about a tenth faster.
     setUp: `PRAGMA page_size = 8192; PRAGMA journal_mode = WAL; PRAGMA synchronous = ${synchronous}`,
-    close: (client) => client.close(),
+    async close(client) {
+      // libsql does not, and a copy of the file without its log would be missing the latest jobs.
+      await client.executeMultiple("PRAGMA wal_checkpoint(TRUNCATE)").catch(() => {});
+      client.close();
+    },
   };
 }
 

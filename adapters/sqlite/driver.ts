@@ -12,5 +12,5 @@ export interface SqliteDriver {
    * Rejects with `store_unavailable` if trying again may help, and with `store_failed` if not.
    */
   batch(statements: readonly Statement[], mode: BatchMode): Promise<Row[][]>;
-  close(): void;
+  close(): void | Promise<void>;
 }

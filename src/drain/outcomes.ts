@@ -1,13 +1,11 @@
 import type { Runtime } from "../client/runtime.ts";
-import { MillraceError } from "../errors.ts";
 import { decodeMeta } from "../job/view.ts";
 import { Timings } from "../metrics/timings.ts";
-import { show } from "../support/check.ts";
 import { countFitting } from "../support/slices.ts";
 import type { JobError } from "../values/error-record.ts";
 import type { Held } from "./leases.ts";
 import { type DrainCounts, emptyCounts } from "./report.ts";
-import type { Outcome } from "./verdicts.ts";
+import { type Outcome, unknownJob } from "./verdicts.ts";
 
 // In characters: inside every store's request limit, and a bound on the results held in memory.
 export const CALL_WEIGHT = 4_000_000;
@@ -77,10 +75,7 @@ export class Outcomes {
   #reportUnknown(name: string): void {
     if (this.unknownJobs.has(name)) return;
     this.unknownJobs.add(name);
-    const message =
-      `This consumer has no job named ${show(name)}, so such jobs are put off until one does. ` +
-      "Outside a deploy, add it to jobs, or check the name and queue it was enqueued with.";
-    this.#runtime.reportError(new MillraceError("unknown_job", message), this.#queue);
+    this.#runtime.reportError(unknownJob(name), this.#queue);
   }
 
   #reportFailure({ job, kind, write, error }: Outcome<Held>): void {

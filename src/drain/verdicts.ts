@@ -81,7 +81,10 @@ export class Verdicts {
   unknown<Job extends Held>(job: Job, storeNow: number): Outcome<Job> {
     const age = storeNow - job.claimed.enqueuedAt;
     const delay = Math.min(Math.max(Math.round(age / 2), 5 * SECOND), HOUR);
-    return { job, kind: "deferred", write: retry(job, delay) };
+    const { name, attempts } = job.claimed;
+    // Stored, or nothing but the consumer's log would show why the job never runs.
+    const error = encodeError(unknownJob(name), attempts, this.#runtime.clock.now());
+    return { job, kind: "deferred", write: { ...retry(job, delay), error } };
   }
 
   convicted<Job extends Held>(job: Job, spec: Terms): Outcome<Job> {
@@ -191,4 +194,11 @@ function reportOf({ claimed: { id, parent } }: Held, { result, error }: Ack): Me
 function retry({ claimed, lease, progress }: Held, delay: number | null): Retry {
   const { id, attempts, lostLeases } = claimed;
   return { id, lease, progress, delay, attempts, lostLeases, error: null };
+}
+
+export function unknownJob(name: string): MillraceError {
+  const message =
+    `This consumer has no job named ${show(name)}, so such jobs are put off until one does. ` +
+    "Outside a deploy, add it to jobs, or check the name and queue it was enqueued with.";
+  return new MillraceError("unknown_job", message);
 }

@@ -132,7 +132,11 @@ test("a job this consumer does not know is put off and reported, then run by one
   expect(errors).toMatchObject([
     { code: "unknown_job", message: expect.stringMatching(/"added"/) },
   ]);
-  expect(await old.get(id)).toMatchObject({ state: "scheduled", attempt: 0 });
+  expect(await old.get(id)).toMatchObject({
+    state: "scheduled",
+    attempt: 0,
+    error: { code: "unknown_job" },
+  });
   await clock.advance("1d");
   expect((await old.drain()).nextDueIn).toBe(3_600_000);
   await mill({ jobs: [known, added] }).runUntilIdle({ fastForward: true });

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { copyFileSync, existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { createClient } from "@libsql/client";
@@ -133,4 +133,15 @@ test("the migrations hold everything in the Drizzle schema", async () => {
   expect(await generateSQLiteMigration(snapshot, await generateSQLiteDrizzleJson(schema))).toEqual(
     [],
   );
+});
+
+test("once closed, the file alone holds everything", async () => {
+  const [file, copy] = ["jobs.db", "copy.db"].map((name) => join(tempFolder(), name));
+  const mill = createMillrace({ store: sqlite(file) });
+  const { id } = await mill.enqueue("any", 7);
+  await mill.close();
+  copyFileSync(file, copy);
+  const reader = createMillrace({ store: sqlite(copy) });
+  expect((await reader.get(id)).input).toBe(7);
+  await reader.close();
 });
