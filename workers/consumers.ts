@@ -38,7 +38,7 @@ export function resolveBinding({ binding = "MILLRACE_CONSUMER" }: BindingOptions
   return checkText(binding, "binding", 200);
 }
 
-export function checkEnv(env: unknown): Record<string, unknown> {
+function checkEnv(env: unknown): Record<string, unknown> {
   if (isRecord(env)) return env;
   throw invalidOption(
     "The argument of client(env) and wakeConsumers(env)",

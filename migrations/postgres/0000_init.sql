@@ -1,4 +1,4 @@
--- functions: fd9d2f433030
+-- functions: 5d5289046259
 DO $$ BEGIN
 	IF current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII') THEN
 		RAISE EXCEPTION 'Millrace needs a UTF8 database, and this one is %', current_setting('server_encoding');

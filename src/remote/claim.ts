@@ -38,7 +38,7 @@ export interface LeasedJob {
   leaseFor: number;
 }
 
-export const MOST_CLAIMED = 1000;
+const MOST_CLAIMED = 1000;
 const POLL = 500;
 const POLL_BEHIND_PUSH = 10 * SECOND;
 

@@ -14,6 +14,10 @@ CREATE OR REPLACE FUNCTION "millrace".settle(
   p_dead int[], p_timings jsonb, p_consumer text, p_consumer_kept bigint)
 RETURNS json LANGUAGE plpgsql AS $$
 DECLARE
+  last_lease int := cardinality(p_leases);
+  usual_lease text := p_leases[last_lease];
+  earlier text[] := p_ids[:last_lease - 1];
+  earlier_held text[];
   deleted int[] := '{}';
   -- What was applied, with one entry for each lease and state.
   leases text[];
@@ -48,8 +52,24 @@ BEGIN
     END IF;
   END IF;
 
+  -- Under a backlog most acks differ only in their ids, but for a few of the claim before. They need no join.
+  IF p_states = '{succeeded}' AND p_progress = '{NULL}' AND p_errors = '{NULL}' AND cardinality(p_waits) = 1
+    AND cardinality(p_attempts) = 1 AND cardinality(p_results) = 1 AND last_lease <= 32
+    AND NOT earlier && p_ids[last_lease:]
+  THEN
+    earlier_held := ARRAY(SELECT id || ' ' || lease FROM unnest(earlier, p_leases) AS each (id, lease));
+    WITH changed AS (
+      UPDATE "millrace".jobs SET state = 'succeeded', due_at = p_now + p_waits[1], finished_at = p_now,
+        attempts = p_attempts[1], result = p_results[1]
+      WHERE id = ANY (p_ids) AND state = 'running' AND queue = p_queue AND started_at IS NOT NULL
+        AND CASE WHEN id = ANY (earlier) THEN id || ' ' || lease = ANY (earlier_held) ELSE lease = usual_lease END
+      RETURNING id, lease),
+    grouped AS (SELECT lease, array_agg(id) AS ids FROM changed GROUP BY lease),
+    kept AS (INSERT INTO "millrace".successes (queue, due_at, ids) SELECT p_queue, p_now + p_waits[1], ids FROM grouped)
+    SELECT array_agg(lease), array_agg('succeeded'::text), array_agg(cardinality(ids)::bigint)
+    INTO leases, states, counts FROM grouped;
   -- Not in a FOR: a cursor flattens its arguments, and each cell() would then walk its array.
-  IF cardinality(deleted) < cardinality(p_ids) THEN
+  ELSIF cardinality(deleted) < cardinality(p_ids) THEN
     WITH changed AS (
       UPDATE "millrace".jobs AS job SET
         state = write.state,
