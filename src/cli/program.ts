@@ -87,5 +87,5 @@ function reword(message: string): string {
     .replace(/(too many arguments.*got \d+).*/s, "$1. Put JSON in single quotes")
     .split("\n(");
   const sentence = first.charAt(0).toUpperCase() + first.slice(1).replace(/\.$/, "");
-  return `${sentence}. ${suggestion?.slice(0, -1) ?? "See --help."}`;
+  return `${sentence}${sentence.endsWith("?") ? "" : "."} ${suggestion?.slice(0, -1) ?? "See --help."}`;
 }

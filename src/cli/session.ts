@@ -29,11 +29,13 @@ export class Session {
 
   /** `own` are a command's own flags for settings. They count only in the first call. */
   async settings(own: Flags = {}): Promise<Settings> {
+    if (this.#settings) return this.#settings;
     const given = Object.entries(own).filter(([, value]) => value !== undefined);
-    this.#settings ??= await loadSettings(
+    this.#settings = await loadSettings(
       { ...this.flags(), ...Object.fromEntries(given) },
       process.env,
     );
+    if (this.#settings.surprise) this.terminal.warn(this.#settings.surprise);
     return this.#settings;
   }
 
@@ -49,6 +51,15 @@ export class Session {
     const { openMill } = await import("./database.ts");
     this.#mill = await openMill(await this.settings(), this.terminal, options);
     return this.#mill;
+  }
+
+  /** After advice, which pasted as it is would act on another database. */
+  remindOfTarget(): void {
+    const flags = this.flags();
+    const names = ["url", "token", "store", "schema", "profile", "config"] as const;
+    const given = names.filter((name) => flags[name] !== undefined).map((name) => `--${name}`);
+    if (given.length > 0)
+      this.terminal.aside(`Give those commands the same ${given.join(" and ")}.`);
   }
 
   /** Throws unless the user agrees, now or with --yes. */

@@ -64,7 +64,7 @@ export const ACTIONS = {
     request: ({ name = "", queue, input, delay, priority, key }) => ({
       body: {
         ...{ name, queue, key, input: jsonIn(input, "The input") },
-        ...{ delay: numberIn(delay), priority: numberIn(priority) },
+        ...{ delay, priority: numberIn(priority) },
       },
     }),
     said: ({ name }) => `Enqueued ${name}.`,

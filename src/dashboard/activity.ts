@@ -1,9 +1,10 @@
 import { pointsLately } from "../doctor/symptoms.ts";
 import type * as metrics from "../metrics/activity.ts";
 import type { Counter } from "../store/metrics.ts";
-import { MINUTE } from "../support/duration.ts";
+import { MINUTE, parseDuration } from "../support/duration.ts";
 import type { Sent } from "../support/sent.ts";
 import type { View } from "./view.ts";
+import { OFTEN } from "./view.ts";
 import { sum } from "./views/format.ts";
 
 export type Counts = Record<Counter, number>;
@@ -15,6 +16,11 @@ export const WINDOWS = ["15m", "1h", "6h", "24h"] as const;
 
 export function windowOf({ query }: View): string {
   return WINDOWS.find((window) => window === query.window) ?? "1h";
+}
+
+/** Hosted SQLite bills a row for each minute of the window, every time. */
+export function refreshFor(view: View): number {
+  return Math.max(OFTEN, parseDuration(windowOf(view), "window") / 720);
 }
 
 export function readActivity(view: View, queue?: string): Promise<Activity> {

@@ -33,7 +33,7 @@ export interface JobRef {
 }
 
 export interface ChangeRequest extends JobRef {
-  /** New for each change, so that a repeat gets the first call's answer and changes nothing. */
+  /** New for each change, so that a repeat gets the first call's answer and changes nothing, until the next change. */
   token: string;
 }
 

@@ -44,7 +44,8 @@ test("whatever a job holds is shown as text, on every page, after a refresh too"
       return document.body.textContent + values.join();
     });
     // In JSON, the quote is escaped.
-    for (const label of labels) expect(shown.replaceAll("\\", "")).toContain(markup(label));
+    const plain = shown.replaceAll("\\u202e", "\u202e").replaceAll("\\", "");
+    for (const label of labels) expect(plain).toContain(markup(label));
     expect(await page.locator("[data-injected], body script").count()).toBe(0);
     expect(await overflow(), page.url()).toBe(0);
   };
@@ -88,7 +89,9 @@ test("whatever a job holds is shown as text, on every page, after a refresh too"
   await isText("late");
   await go("/schedules");
   await press(`Pause: ${markup("schedule")}`);
-  expect(await text("[role=status]")).toBe(`Paused ${markup("schedule")}.`);
+  expect(await text("[role=status]")).toBe(
+    `Paused ${markup("schedule").replace("\u202e", "\\u202e")}.`,
+  );
 
   // Were anything to get through, the policy would stop it.
   await page.evaluate(

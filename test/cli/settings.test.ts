@@ -86,3 +86,17 @@ test.each([
     /^(\w+:\/\/db\.test(\/app)?|the postgres database)$/,
   );
 });
+
+test("a variable does not quietly lead to another place than the one meant", async () => {
+  const file = '[profiles.live]\nurl = "https://a.test"';
+  const all = await Promise.all([
+    load(file, { profile: "live" }, { MILLRACE_STORE: "a.db" }),
+    load("", {}, { MILLRACE_URL: "" }),
+    load(file, { profile: "live" }, { MILLRACE_URL: "" }),
+  ]);
+  expect(all.map(({ surprise }) => surprise)).toEqual([
+    "MILLRACE_STORE overrides --profile live.",
+    expect.stringContaining("MILLRACE_URL is empty"),
+    undefined,
+  ]);
+});

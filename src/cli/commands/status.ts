@@ -53,6 +53,7 @@ async function status(session: Session, queue: string | undefined): Promise<void
         ];
   const value = { now, queues: queues.map(({ points: _, ...rest }) => rest), findings };
   session.terminal.show(value, [toned("dim", api.place), "", ...body]);
+  if (findings.some(({ advice }) => advice)) session.remindOfTarget();
 }
 
 function withDates(facts: object): QueueFacts {

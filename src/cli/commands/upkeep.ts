@@ -80,6 +80,7 @@ async function doctor(session: Session, isStrict = false): Promise<void> {
       ? toned("good", "All is well.")
       : `${counted(problems, "problem")} and ${counted(warnings, "warning")}.`,
   ]);
+  if (problems + warnings > 0) session.remindOfTarget();
   if (!healthy || (isStrict && warnings > 0)) session.exitCode = EXIT.failed;
 }
 

@@ -53,6 +53,8 @@ ${lines(bindings, (name, type) => `  ${name}: ${type};`)}${lines(secrets, (name)
 const worker = defineWorker({
   store: (env: Env) => ${factory}(${argument}),
   jobs,
+  // It fits any account. On the Paid plan, leave it out for larger batches.
+  plan: "free",
 });
 
 // Until MILLRACE_TOKEN is set, nobody gets in.

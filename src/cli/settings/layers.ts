@@ -18,6 +18,8 @@ export interface Setting {
 export interface Settings extends Partial<Record<Name, Setting>> {
   file: SettingsFile | undefined;
   profile: string | undefined;
+  /** How the layers' order leads to a place that whoever typed the command may not have meant. */
+  surprise: string | undefined;
   /** Where a secret stands that is for another service or database than the one chosen. */
   withheld: Partial<Record<Name, string>>;
 }
@@ -42,7 +44,12 @@ export async function loadSettings(flags: Flags, env: Environment): Promise<Sett
     { values: Object.fromEntries(variables), source: (name) => SETTINGS[name].variable },
     { values: flags, source: (name) => /--[\w-]+/.exec(SETTINGS[name].flag)?.[0] as string },
   ];
-  const settings: Settings = { file, profile, withheld: {} };
+  const settings: Settings = {
+    file,
+    profile,
+    withheld: {},
+    surprise: surpriseIn(layers, flags, env),
+  };
   const target = targetOf(layers);
   for (const name of NAMES) {
     const layer = topmost(layers, name);
@@ -86,6 +93,21 @@ function writtenLayers(file: SettingsFile | undefined, profile: string | undefin
 
 function topmost(layers: Layer[], ...names: Name[]): Layer | undefined {
   return layers.findLast(({ values }) => names.some((name) => values[name] !== undefined));
+}
+
+function surpriseIn(layers: Layer[], flags: Flags, env: Environment): string | undefined {
+  const names = ["store", "url"] as const;
+  const chosen = topmost(layers, ...names);
+  const empty = names.find((name) => env[SETTINGS[name].variable]?.trim() === "");
+  if (empty && (!chosen || chosen === layers[0])) {
+    return `${SETTINGS[empty].variable} is empty, so this uses the default database.`;
+  }
+  const [profile, variables] = layers.slice(-3, -1) as [Layer, Layer];
+  const rival = names.find((name) => chosen === variables && variables.values[name] !== undefined);
+  const isOverridden = rival && flags.profile !== undefined && topmost([profile], ...names);
+  return isOverridden
+    ? `${SETTINGS[rival].variable} overrides --profile ${flags.profile}.`
+    : undefined;
 }
 
 function targetOf(layers: Layer[]): "store" | "url" {

@@ -1,10 +1,10 @@
 import { html } from "hono/html";
 import { JOB_STATES } from "../../job/state.ts";
 import { number } from "../../support/words.ts";
-import { readActivity, windowOf } from "../activity.ts";
+import { readActivity, refreshFor, windowOf } from "../activity.ts";
 import type { SentQueue } from "../api.ts";
 import { type Health, healthOf } from "../health.ts";
-import { type Content, OFTEN, type Page, queuePlace, type View } from "../view.ts";
+import { type Content, type Page, queuePlace, type View } from "../view.ts";
 import { charts } from "../views/charts.ts";
 import { span } from "../views/format.ts";
 import { pauseButton } from "../views/forms.ts";
@@ -39,7 +39,7 @@ export async function queuePage(view: View): Promise<Page> {
       ${panel("consumers", "Live consumers", consumers(view, health))}
     </div>`,
   ];
-  return { title: queue, section: "/", refresh: OFTEN, body };
+  return { title: queue, section: "/", refresh: refreshFor(view), body };
 }
 
 function pace(view: View, health: Health): Content {

@@ -1,10 +1,10 @@
 import { html } from "hono/html";
 import type { JobState } from "../../job/state.ts";
 import { counted, number } from "../../support/words.ts";
-import { mergePoints, readActivity, windowOf } from "../activity.ts";
+import { mergePoints, readActivity, refreshFor, windowOf } from "../activity.ts";
 import type { SentQueue } from "../api.ts";
 import { type Health, healthOf, worstFirst } from "../health.ts";
-import { type Content, OFTEN, type Page, type View } from "../view.ts";
+import type { Content, Page, View } from "../view.ts";
 import { charts, sparkline } from "../views/charts.ts";
 import { sum } from "../views/format.ts";
 import { filterForm, hidden, pauseButton, searchInput } from "../views/forms.ts";
@@ -19,7 +19,7 @@ export async function readQueues({ api }: View): Promise<SentQueue[]> {
 }
 
 export async function queuesPage(view: View): Promise<Page> {
-  const page = { title: "Queues", section: "/", refresh: OFTEN };
+  const page = { title: "Queues", section: "/", refresh: refreshFor(view) };
   const [stats, activity] = await Promise.all([readQueues(view), readActivity(view)]);
   if (stats.length === 0) return { ...page, body: [heading("Queues"), noQueues(view)] };
   const queues = stats.map((each) => healthOf(each, activity)).sort(worstFirst);

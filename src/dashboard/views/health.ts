@@ -4,6 +4,7 @@ import type { DeadGroups } from "../../client/dead-jobs.ts";
 import type { JobPage } from "../../client/read.ts";
 import { MINUTE, SECOND } from "../../support/duration.ts";
 import type { Sent } from "../../support/sent.ts";
+import { groupBy } from "../../support/slices.ts";
 import { counted } from "../../support/words.ts";
 import { WINDOWS, windowOf } from "../activity.ts";
 import type { Health, Trouble } from "../health.ts";
@@ -52,7 +53,13 @@ const cause = (name: Content, error: DeadGroup["error"]): Markup =>
 async function latestFailure(view: View, queue: string): Promise<Content> {
   const query = { queue, state: "scheduled", limit: JOBS_SAMPLED };
   const { jobs } = await view.api.call<Sent<JobPage>>("listJobs", { query });
-  const job = jobs.find(({ error }) => error);
+  // Most recent first, and then the name that most of those have. An old error explains nothing.
+  const failed = jobs
+    .filter(({ error }) => error && Date.parse(error.at) > view.now - 15 * MINUTE)
+    .sort((a, b) => Date.parse(b.error?.at ?? "") - Date.parse(a.error?.at ?? ""));
+  const alike = [...groupBy(failed, ({ name }) => name).values()];
+  const job = alike.sort((a, b) => b.length - a.length)[0]?.[0];
+  if (!job) return commonestDeath(view, queue);
   return job?.error && cause(jobLink(view, job.id, job.name), job.error);
 }
 

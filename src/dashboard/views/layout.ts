@@ -32,7 +32,7 @@ export function document(c: Context, title: string, body: Content): Markup {
 export const brand = (c: Context): Markup =>
   html`<a class="brand" href="${linkTo(c, "/")}"><img src="${assetLink(c, "icon.svg")}" alt="" width="24" height="24">Millrace</a>`;
 
-export function sendPage(view: View, page: Page): Response | Promise<Response> {
+export async function sendPage(view: View, page: Page): Promise<Response> {
   const { c, link, caller } = view;
   const notice = takeNotice(c);
   const entry = (place: string, label: string, key: string): Markup =>
@@ -60,5 +60,13 @@ export function sendPage(view: View, page: Page): Response | Promise<Response> {
   <span>Signed in as <bdi>${caller.name}</bdi> with ${caller.scopes.join(", ")}${heldTo}</span>
   <span class="scripted keys"><kbd>/</kbd> search <kbd>j</kbd><kbd>k</kbd> next and previous row <kbd>g</kbd> then <kbd>q</kbd><kbd>j</kbd><kbd>d</kbd><kbd>s</kbd><kbd>e</kbd> go to a section</span>
 </footer>`;
-  return c.html(document(c, page.title, body), page.status ?? 200);
+  const text = String(await document(c, page.title, body));
+  return c.html(showHidden(text), page.status ?? 200);
+}
+
+/** Writes out the characters that would reorder the text around them. Not in tags, since forms send those back. */
+function showHidden(page: string): string {
+  const escaped = (char: string): string =>
+    `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return page.replace(/>[^<]+/g, (text) => text.replace(/[\u202a-\u202e\u2066-\u2069]/g, escaped));
 }

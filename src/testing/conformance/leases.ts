@@ -1,3 +1,4 @@
+import type { Leased } from "../../store/queue.ts";
 import { expectEqual, expectFields } from "./expect.ts";
 import { ackOf, type Cases, LEASE } from "./subject.ts";
 
@@ -17,6 +18,24 @@ export const leases: Cases = {
     await s.extend(held, 1);
     expectFields(await s.claim(), { jobs: [], nextDueAt: s.clock.now() + LEASE }, "a claim");
     expectFields(await s.get(held.id), { progress: '{"done":3}' }, "the job");
+  },
+
+  async "acks that are alike are each held to their own lease"(s) {
+    for (const isSentTwice of [false, true]) {
+      const stale = await s.running();
+      await s.clock.advance(LEASE);
+      await s.addMany(2);
+      const [current, ...others] = (await s.claim()).held as [Leased, ...Leased[]];
+      const acks = [stale, ...others, ...(isSentTwice ? [current] : [])].map((each) => ackOf(each));
+      const refused = await s.store.ack({ queue: s.queue, acks });
+      expectEqual(refused, [{ ...stale, reason: "lost" }], "refusals");
+      expectFields(
+        await s.get(stale.id),
+        { state: isSentTwice ? "succeeded" : "running" },
+        "the job",
+      );
+      await s.ack(current);
+    }
   },
 
   async "every write from a stale lease is refused and leaves the new holder alone"(s) {
