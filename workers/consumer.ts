@@ -146,6 +146,7 @@ export class QueueConsumer {
     }
     const drain = new Drain(runtime, member.shard, this.#host.budget, {
       consumerId: name,
+      isRenewed: true,
       prefetch: this.#prefetch,
       onNextDue: (time) => this.#recruiter?.noteNextDue(time),
     });

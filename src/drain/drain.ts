@@ -317,7 +317,8 @@ export class Drain implements Consumer, Holder {
     const { lease } = this.#settings;
     const extendAll = this.budget.isOnLastCalls && this.#holdings.slots.size > 0;
     if (extendAll) this.#holdings.handBack(now);
-    const timeLeft = extendAll ? Math.max(0, this.#holdings.slots.latestDeadline - now) : 0;
+    const stretches = extendAll && !this.host.isRenewed;
+    const timeLeft = stretches ? Math.max(0, this.#holdings.slots.latestDeadline - now) : 0;
     const leaseFor = lease + Math.ceil(Math.min(timeLeft, LONGEST_STRETCH));
     const consumer = consumerName("drain", this.host.consumerId);
     return new Trip(this.#holdings, { queue: this.#shard, leaseFor, extendAll, consumer }, now);

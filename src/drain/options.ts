@@ -84,6 +84,8 @@ export function resolveDrainOptions(options: DrainOptions): DrainSettings {
 export interface HostSettings {
   /** From a drain that has just left a backlog, so that this one need not start with small claims. */
   prefetch?: number;
+  /** A spent budget is renewed at once, so no lease need be stretched, which a crash would leave standing. */
+  isRenewed?: boolean;
   /** Batches do not wait to fill. */
   isImpatient?: boolean;
   /** Names this consumer in the queue's metrics. Default: an id for the process. */

@@ -102,6 +102,17 @@ test("a job that outlives its alarm's budget finishes, and does not hold up the 
   await eventually(async () => expect(await alarmOf(queue)).toBeNull());
 });
 
+test("an alarm that spends its store calls stretches no lease, which a crash would leave standing", async () => {
+  const queue = "talkative";
+  const { id } = await mill().enqueue("chatty", queue, { queue });
+  await eventually(() => expect(probe.gates.get(`said ${queue}`)).toBe(true));
+  await scheduler.wait(BUDGET);
+  const { nextDueAt, running } = await mill().stats(queue);
+  probe.gates.set(queue, true);
+  await mill().result(id);
+  expect([running, nextDueAt - Date.now() <= 1000]).toEqual([1, true]);
+});
+
 test("a consumer that cannot reach its store re-arms, and resumes unaided", async () => {
   const [queue, client] = ["outage", mill()];
   probe.isStoreDown = true;
