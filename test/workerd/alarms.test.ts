@@ -105,8 +105,7 @@ test("a job that outlives its alarm's budget finishes, and does not hold up the 
 test("an alarm that spends its store calls stretches no lease, which a crash would leave standing", async () => {
   const queue = "talkative";
   const { id } = await mill().enqueue("chatty", queue, { queue });
-  await eventually(() => expect(probe.gates.get(`said ${queue}`)).toBe(true));
-  await scheduler.wait(BUDGET);
+  await eventually(() => expect(alarmsRun(queue)).toBeGreaterThanOrEqual(2));
   const { nextDueAt, running } = await mill().stats(queue);
   probe.gates.set(queue, true);
   await mill().result(id);
