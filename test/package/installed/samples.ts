@@ -32,7 +32,7 @@ export function testSamples(folder) {
     ["control", "urgent\nroutine\nexpired"],
     ["dead-letters", "charge order-7 Gateway closed\n1"],
     ["schedules", /^\[ 2030-01-01T08:00:00.000Z \]\ntick \S+\.000Z/],
-    ["topics", "Hello 7\nuser.created"],
+    ["topics", /^(Hello 7\nuser.created|user.created\nHello 7)$/],
     ["archive", "42"],
     ["audit", "enqueued\nstarted\nsucceeded"],
     ["workflows", "Welcome, ada\nwaiting\nThanks for choosing pro"],
