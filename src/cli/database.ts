@@ -34,10 +34,10 @@ export async function openMill(
     const message = `There is no database at ${file}. Point to yours with --store or --url, or make this one with "millrace migrate".`;
     throw new Failure("no_database", message);
   }
+  const config = usesModule ? await configOf(settings, terminal) : {};
   if (file !== undefined && settings.store.from === "the default" && !existsSync(file)) {
     terminal.aside(`Making ${file}, since no --store, --url or --profile was given.`);
   }
-  const config = usesModule ? await configOf(settings, terminal) : {};
   const store = await openStore(settings.store.value, settings, creates === true);
   return createMillrace({ log: terminalLog(terminal, log), env: process.env, ...config, store });
 }

@@ -66,7 +66,8 @@ export async function sweepAndList(
   };
 
   // From anywhere, so that a sweep which is cut short does not always miss the same queues.
-  for (const [index, queue] of fromAnywhere(queues).entries()) {
+  const order = options.maxStoreCalls === undefined ? queues : fromAnywhere(queues);
+  for (const [index, queue] of order.entries()) {
     if (index > 0 && runtime.storeCalls >= lastCall) unfinished.push(queue);
     else await slice(queue, { wake: true }).catch(note);
   }

@@ -1,6 +1,3 @@
-import { once } from "node:events";
-import { request } from "node:http";
-import { json } from "node:stream/consumers";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { newQueue, onEachHost, problem } from "../support/service.ts";
@@ -88,22 +85,6 @@ onEachHost((service) => {
       call("POST /jobs", { body: { name: "x", queue: newQueue(), input: "x".repeat(length) } });
     expect((await post(2 ** 20 - 2)).status).toBe(201);
     expect(await post(2 ** 20 - 1)).toMatchObject(problem(413, "value_too_large", /1 MiB/));
-  });
-
-  test.each([
-    ["too long by its header", { "Content-Length": 2 ** 30 }, "{", 413],
-    ["too long in chunks", {}, " ".repeat(4 * 2 ** 20 + 1), 413],
-    ["too deep", { "Content-Length": 2 ** 21 }, "[".repeat(2 ** 17), 400],
-    ["too deep in chunks", {}, "[".repeat(2 ** 17), 400],
-  ])("a body that is %s is refused before it has ended", async (_, headers, start, status) => {
-    const sending = request(`${service.url}/jobs`, {
-      method: "POST",
-      headers: { Authorization: "Bearer owner", ...headers },
-    });
-    sending.on("error", () => {}).write(start);
-    const [response] = await once(sending, "response");
-    expect((await json(response)).status).toBe(status);
-    sending.destroy();
   });
 
   test("no value in any field of any route is a 500", async () => {

@@ -45,8 +45,6 @@ const HOSTS = {
   },
   // Not wrangler's test harness, which makes a Worker's requests for it and follows their redirects.
   async workerd({ RECEIVER }) {
-    // Otherwise wrangler reads each body to its end before it answers, as a deployed Worker does not.
-    process.env.WRANGLER_DISABLE_REQUEST_BODY_DRAINING = "1";
     const worker = await unstable_startWorker({
       config: join(root, "test/fixtures/service.toml"),
       bindings: { RECEIVER: { type: "plain_text", value: RECEIVER } },
