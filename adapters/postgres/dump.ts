@@ -2,28 +2,16 @@ import { getTableColumns, type SQL, sql } from "drizzle-orm";
 import type { DumpReply, DumpRequest, QueuedMessage, WholeJob } from "../../src/store/transfer.ts";
 import { NEVER } from "../sql/claiming.ts";
 import type { Call } from "./call.ts";
+import { BYTES, jobAsJson } from "./job-json.ts";
 import type { Layout } from "./migrate.ts";
 import { jobs, outbox } from "./schema.ts";
 
-const ERRORS = sql`'[' || array_to_string(${jobs.errors}, ',') || ']'`;
 const { lease, wokenAt, indexedState, indexedDueAt, begunKey, liveUniqueKey, ...kept } =
   getTableColumns(jobs);
-const FIELDS = {
+const AS_JSON = jobAsJson({
   ...kept,
-  key: sql`nullif(${jobs.key}, '')`,
   dueAt: sql`nullif(${jobs.dueAt}, ${sql.raw(String(NEVER))})`,
-  errors: ERRORS,
-};
-const AS_JSON = sql`json_build_object(${sql.join(
-  Object.entries(FIELDS).map(([name, field]) => sql`${sql.raw(`'${name}'`)}, ${field}`),
-  sql`, `,
-)})`;
-const BYTES = sql.join(
-  [jobs.input, jobs.result, jobs.progress, jobs.meta, ERRORS].map(
-    (value) => sql`coalesce(octet_length(${value}), 0)`,
-  ),
-  sql` + `,
-);
+});
 
 export function dumpJobs(_: Layout, request: DumpRequest<string>): Call<DumpReply<WholeJob>> {
   const found = sql`SELECT id, ${BYTES} AS bytes FROM ${jobs} WHERE id > ${request.after ?? ""}`;

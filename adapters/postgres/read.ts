@@ -11,10 +11,10 @@ import type {
 } from "../../src/store/admin.ts";
 import { MOST_SORTED, searchFor } from "../sql/search.ts";
 import { type Call, invoke } from "./call.ts";
+import { BYTES, ERRORS, jobAsJson } from "./job-json.ts";
 import type { Layout } from "./migrate.ts";
 import { counts, gates, jobs, leases, successes } from "./schema.ts";
 
-const ERRORS = sql`'[' || array_to_string(${jobs.errors}, ',') || ']'`;
 const {
   dueAt,
   lease,
@@ -29,18 +29,7 @@ const {
   revivals,
   ...shown
 } = getTableColumns(jobs);
-const AS_JSON = sql`json_build_object(${sql.join(
-  Object.entries({ ...shown, key: sql`nullif(${jobs.key}, '')`, errors: ERRORS }).map(
-    ([key, field]) => sql`${sql.raw(`'${key}'`)}, ${field}`,
-  ),
-  sql`, `,
-)})`;
-const BYTES = sql.join(
-  [jobs.input, jobs.result, jobs.progress, jobs.meta, ERRORS].map(
-    (value) => sql`coalesce(octet_length(${value}), 0)`,
-  ),
-  sql` + `,
-);
+const AS_JSON = jobAsJson(shown);
 const QUEUE_NAMES = sql`ARRAY(SELECT queue FROM ${counts} UNION SELECT queue FROM ${gates} ORDER BY queue)`;
 
 export function get(_: Layout, { id }: JobRef): Call<StoredJob | null> {

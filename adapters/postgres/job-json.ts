@@ -1,0 +1,19 @@
+import { type SQL, type SQLWrapper, sql } from "drizzle-orm";
+import { jobs } from "./schema.ts";
+
+export const ERRORS: SQL = sql`'[' || array_to_string(${jobs.errors}, ',') || ']'`;
+
+/** What a job weighs in a page. */
+export const BYTES: SQL = sql.join(
+  [jobs.input, jobs.result, jobs.progress, jobs.meta, ERRORS].map(
+    (value) => sql`coalesce(octet_length(${value}), 0)`,
+  ),
+  sql` + `,
+);
+
+/** These fields of a job as an object, with its key and errors as the contract has them. */
+export function jobAsJson(fields: Record<string, SQLWrapper>): SQL {
+  const all = { ...fields, key: sql`nullif(${jobs.key}, '')`, errors: ERRORS };
+  const pairs = Object.entries(all).map(([name, field]) => sql`${sql.raw(`'${name}'`)}, ${field}`);
+  return sql`json_build_object(${sql.join(pairs, sql`, `)})`;
+}
