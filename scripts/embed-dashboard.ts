@@ -2,7 +2,7 @@
 import { createHash } from "node:crypto";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 
-const folder = new URL("../src/dashboard/assets/", import.meta.url);
+const folder = new URL("../src/service/dashboard/assets/", import.meta.url);
 
 /** The files with this ending, joined in the order of their names. */
 function joined(ending: string): string {

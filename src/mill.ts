@@ -1,17 +1,14 @@
-import { CONFIG_OPTIONS, type MillraceOptions } from "./client/config.ts";
 import {
   cancelJob,
   type RescheduleOptions,
   rescheduleJob,
   retryJob,
   setPriority,
-} from "./client/control.ts";
-import { createDeadJobs, type DeadJobs } from "./client/dead-jobs.ts";
-import { createEnqueuer } from "./client/enqueue.ts";
-import type { Enqueued, EnqueueOptions, Enqueuer } from "./client/enqueue-types.ts";
-import type { LimitOptions } from "./client/limits.ts";
-import type { Publisher } from "./client/publishing.ts";
-import { resetLimits, setLimits, setPaused } from "./client/queue-control.ts";
+} from "./admin/control.ts";
+import { createDeadJobs, type DeadJobs } from "./admin/dead-jobs.ts";
+import { type Activity, type ActivityOptions, readActivity } from "./admin/metrics/activity.ts";
+import { scrape } from "./admin/metrics/prometheus.ts";
+import { resetLimits, setLimits, setPaused } from "./admin/queue-control.ts";
 import {
   allStats,
   getJob,
@@ -20,27 +17,30 @@ import {
   listJobs,
   type QueueStats,
   queueStats,
-} from "./client/read.ts";
-import { awaitResult, type ResultOptions } from "./client/result.ts";
-import { Runtime } from "./client/runtime.ts";
-import { type SweepOptions, type SweepReport, sweep } from "./client/sweep.ts";
-import { publish } from "./client/topics.ts";
-import type { DrainOptions } from "./drain/options.ts";
-import { drainQueue } from "./drain/queue.ts";
-import type { DrainReport } from "./drain/report.ts";
-import { MillraceError } from "./errors.ts";
-import { startFlow } from "./flow/start.ts";
-import type { Flow } from "./flow/types.ts";
-import type { JobId } from "./job/id.ts";
-import { DEFAULT_QUEUE } from "./job/names.ts";
-import type { JobDefinition } from "./job/spec.ts";
-import type { Job } from "./job/view.ts";
-import { type Activity, type ActivityOptions, readActivity } from "./metrics/activity.ts";
-import { scrape } from "./metrics/prometheus.ts";
-import { createSchedules, type Schedules } from "./schedule/schedules.ts";
-import { checkOptions, invalidOption } from "./support/check.ts";
-import { type SignalOptions, sendSignal } from "./workflow/signal.ts";
-import { listSteps, type Step } from "./workflow/view.ts";
+} from "./admin/read.ts";
+import { awaitResult, type ResultOptions } from "./admin/result.ts";
+import { listSteps, type Step } from "./admin/steps.ts";
+import { CONFIG_OPTIONS, type MillraceOptions } from "./config.ts";
+import { MillraceError } from "./core/errors.ts";
+import type { Flow } from "./core/job/flow-types.ts";
+import type { JobId } from "./core/job/id.ts";
+import { DEFAULT_QUEUE } from "./core/job/names.ts";
+import type { JobDefinition } from "./core/job/spec.ts";
+import type { Job } from "./core/job/view.ts";
+import { checkOptions, invalidOption } from "./core/support/check.ts";
+import { Runtime } from "./engine/consumers.ts";
+import { drainQueue } from "./engine/drain/drain-queue.ts";
+import type { DrainOptions } from "./engine/drain/options.ts";
+import type { DrainReport } from "./engine/drain/report.ts";
+import { startFlow } from "./engine/flow/start.ts";
+import type { LimitOptions } from "./engine/limits.ts";
+import { createSchedules, type Schedules } from "./engine/schedule/schedules.ts";
+import { type SweepOptions, type SweepReport, sweep } from "./engine/sweep/sweep.ts";
+import { publish } from "./engine/topics.ts";
+import { type SignalOptions, sendSignal } from "./engine/workflow/signal.ts";
+import { createEnqueuer } from "./producer/enqueue.ts";
+import type { Enqueued, EnqueueOptions, Enqueuer } from "./producer/enqueue-types.ts";
+import type { Publisher } from "./producer/publish.ts";
 
 export interface Millrace<Jobs extends readonly JobDefinition[] = readonly JobDefinition[]>
   extends Enqueuer<Jobs, true>,

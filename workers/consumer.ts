@@ -1,13 +1,13 @@
-import { wakeInTime } from "../src/client/connection.ts";
-import type { Runtime } from "../src/client/runtime.ts";
-import { Drain } from "../src/drain/drain.ts";
-import type { DrainBudget } from "../src/drain/options.ts";
-import { messageOf } from "../src/errors.ts";
-import { systemClock, within } from "../src/support/clock.ts";
-import { MINUTE, SECOND } from "../src/support/duration.ts";
-import type { Logger } from "../src/support/log.ts";
-import { helpersOf, memberNamed } from "./crew.ts";
-import { Recruiter } from "./recruiter.ts";
+import { messageOf } from "../src/core/errors.ts";
+import { systemClock, within } from "../src/core/support/clock.ts";
+import { MINUTE, SECOND } from "../src/core/support/duration.ts";
+import type { Logger } from "../src/core/support/log.ts";
+import type { Runtime } from "../src/engine/consumers.ts";
+import { Drain } from "../src/engine/drain/drain.ts";
+import type { DrainBudget } from "../src/engine/drain/options.ts";
+import { wakeInTime } from "../src/producer/options.ts";
+import { helpersOf, memberNamed } from "./consumer-tree.ts";
+import { Recruiter } from "./scale-out.ts";
 
 export interface ConsumerHost {
   /** Called for each drain, since a connection may not outlive the invocation that opened it. */

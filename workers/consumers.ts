@@ -5,10 +5,10 @@ import {
   missingBinding,
   type ObjectNamespace,
   stubOf,
-} from "../adapters/durable-object/binding.ts";
-import { checkText, invalidOption, isRecord, show } from "../src/support/check.ts";
-import type { Notice } from "../src/watch/channels.ts";
-import { queueOfMember } from "./crew.ts";
+} from "../adapters/sqlite/drivers/durable-object/binding.ts";
+import { checkText, invalidOption, isRecord, show } from "../src/core/support/check.ts";
+import type { Notice } from "../src/engine/watch/channels.ts";
+import { queueOfMember } from "./consumer-tree.ts";
 
 /** The last sweep that left nothing undone. */
 export interface SweepRecord {

@@ -1,10 +1,10 @@
-import type { Runtime } from "../src/client/runtime.ts";
-import { type SweepOptions, sweep, sweepAndList } from "../src/client/sweep.ts";
-import { MillraceError, messageOf } from "../src/errors.ts";
+import { MillraceError, messageOf } from "../src/core/errors.ts";
+import { show } from "../src/core/support/check.ts";
+import { digestOf } from "../src/core/support/digest.ts";
+import { MINUTE } from "../src/core/support/duration.ts";
+import type { Runtime } from "../src/engine/consumers.ts";
+import { type SweepOptions, sweep, sweepAndList } from "../src/engine/sweep/sweep.ts";
 import type { Store } from "../src/store/store.ts";
-import { show } from "../src/support/check.ts";
-import { digestOf } from "../src/support/digest.ts";
-import { MINUTE } from "../src/support/duration.ts";
 import { askSweepKeeper, type Consumers, type SweepRecord } from "./consumers.ts";
 
 // Neon suspends after five idle minutes, so this keeps it awake for about a sixth of the time.

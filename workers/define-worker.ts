@@ -1,17 +1,17 @@
 import { DurableObject } from "cloudflare:workers";
-import { CONFIG_OPTIONS, type MillConfig, resolveConfig } from "../src/client/config.ts";
-import type { Wake } from "../src/client/connection.ts";
-import { resolveMiddleware } from "../src/client/middleware.ts";
-import type { Runtime } from "../src/client/runtime.ts";
-import { resolveSweepOptions, type SweepOptions } from "../src/client/sweep.ts";
-import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../src/drain/options.ts";
-import type { JobDefinition } from "../src/job/spec.ts";
+import { CONFIG_OPTIONS, type MillConfig, resolveConfig } from "../src/config.ts";
+import { resolveMiddleware } from "../src/core/job/middleware.ts";
+import type { JobDefinition } from "../src/core/job/spec.ts";
+import { checkChoice, checkOptions, invalidOption } from "../src/core/support/check.ts";
+import { type Duration, parseOptionalDuration } from "../src/core/support/duration.ts";
+import { resolveLogger } from "../src/core/support/log.ts";
+import type { Runtime } from "../src/engine/consumers.ts";
+import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../src/engine/drain/options.ts";
+import { resolveSweepOptions, type SweepOptions } from "../src/engine/sweep/sweep.ts";
+import type { Notice, Relay } from "../src/engine/watch/channels.ts";
 import { createMillrace, type Millrace, runtimeOf } from "../src/mill.ts";
+import type { Wake } from "../src/producer/options.ts";
 import type { Store } from "../src/store/store.ts";
-import { checkChoice, checkOptions, invalidOption } from "../src/support/check.ts";
-import { type Duration, parseOptionalDuration } from "../src/support/duration.ts";
-import { resolveLogger } from "../src/support/log.ts";
-import type { Notice, Relay } from "../src/watch/channels.ts";
 import { QueueConsumer } from "./consumer.ts";
 import {
   type BindingOptions,

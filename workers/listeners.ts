@@ -1,12 +1,12 @@
-import type { Runtime } from "../src/client/runtime.ts";
-import { isMillraceError, messageOf } from "../src/errors.ts";
-import { isJobId, shardOfId } from "../src/job/id.ts";
-import { digestOf } from "../src/support/digest.ts";
-import { MINUTE } from "../src/support/duration.ts";
-import type { Logger } from "../src/support/log.ts";
-import { fromAnywhere } from "../src/support/slices.ts";
-import { listenersFor, type Notice, WORK } from "../src/watch/channels.ts";
-import { CLOSE_CODES, isFinished, readUpdate } from "../src/watch/update.ts";
+import { isMillraceError, messageOf } from "../src/core/errors.ts";
+import { isJobId, shardOfId } from "../src/core/job/id.ts";
+import { digestOf } from "../src/core/support/digest.ts";
+import { MINUTE } from "../src/core/support/duration.ts";
+import type { Logger } from "../src/core/support/log.ts";
+import { fromAnywhere } from "../src/core/support/slices.ts";
+import type { Runtime } from "../src/engine/consumers.ts";
+import { listenersFor, type Notice, WORK } from "../src/engine/watch/channels.ts";
+import { CLOSE_CODES, isFinished, readUpdate } from "../src/engine/watch/update.ts";
 
 interface ListenersHost {
   openRuntime(): Runtime;

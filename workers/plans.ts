@@ -1,5 +1,5 @@
-import type { SweepOptions } from "../src/client/sweep.ts";
-import type { DrainBudget } from "../src/drain/options.ts";
+import type { DrainBudget } from "../src/engine/drain/options.ts";
+import type { SweepOptions } from "../src/engine/sweep/sweep.ts";
 
 export type Plan = "paid" | "free";
 

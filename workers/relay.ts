@@ -1,4 +1,4 @@
-import type { Relay } from "../src/watch/channels.ts";
+import type { Relay } from "../src/engine/watch/channels.ts";
 import { Consumers } from "./consumers.ts";
 import { handshakeFor, hangUp } from "./listeners.ts";
 

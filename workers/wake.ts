@@ -1,5 +1,5 @@
-import type { Wake } from "../src/client/connection.ts";
-import { checkOptions } from "../src/support/check.ts";
+import { checkOptions } from "../src/core/support/check.ts";
+import type { Wake } from "../src/producer/options.ts";
 import { type BindingOptions, Consumers, resolveBinding } from "./consumers.ts";
 
 /**

@@ -1,6 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
 import { PgDialect } from "drizzle-orm/pg-core";
-import type { Statement } from "../sql/statement.ts";
+import type { Statement } from "../shared/statement.ts";
 import { LATEST, type Layout } from "./migrate.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { inSchema } from "./schema-name.ts";

@@ -1,5 +1,5 @@
 import type { Listener, Subscription } from "../../src/store/waking.ts";
-import type { Statement } from "../sql/statement.ts";
+import type { Statement } from "../shared/statement.ts";
 
 /** All that the Postgres dialect needs from a database. */
 export interface PostgresDriver {

@@ -1,6 +1,6 @@
 import { getTableColumns, type SQL, sql } from "drizzle-orm";
 import type { DumpReply, DumpRequest, QueuedMessage, WholeJob } from "../../src/store/transfer.ts";
-import { NEVER } from "../sql/claiming.ts";
+import { NEVER } from "../shared/claiming.ts";
 import type { Call } from "./call.ts";
 import { BYTES, jobAsJson } from "./job-json.ts";
 import type { Layout } from "./migrate.ts";

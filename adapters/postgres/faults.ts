@@ -1,7 +1,7 @@
-import { type MillraceError, messageOf } from "../../src/errors.ts";
-import { storeUnavailable } from "../../src/store/calls.ts";
-import { codeOf, storeFailed } from "../sql/faults.ts";
-import { hideSecrets } from "../sql/secrets.ts";
+import { type MillraceError, messageOf } from "../../src/core/errors.ts";
+import { storeUnavailable } from "../../src/store/retry.ts";
+import { codeOf, storeFailed } from "../shared/faults.ts";
+import { hideSecrets } from "../shared/secrets.ts";
 
 // Lost connections, conflicts, too many clients, lock and statement timeouts, restarts, a
 // primary that has become a replica, and the internal error that Neon gives for its own troubles.

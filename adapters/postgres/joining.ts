@@ -1,10 +1,10 @@
 import { type SQL, sql } from "drizzle-orm";
-import { MillraceError } from "../../src/errors.ts";
+import { MillraceError } from "../../src/core/errors.ts";
+import { hasMethods, invalidOption } from "../../src/core/support/check.ts";
 import type { StoreJoining } from "../../src/store/joining.ts";
-import { hasMethods, invalidOption } from "../../src/support/check.ts";
-import { markOf, notATransaction, onlyInBatch, transactionEnded } from "../sql/drizzle.ts";
-import { codeOf } from "../sql/faults.ts";
-import { ensureLatest } from "../sql/schema-version.ts";
+import { markOf, notATransaction, onlyInBatch, transactionEnded } from "../shared/drizzle.ts";
+import { codeOf } from "../shared/faults.ts";
+import { ensureLatest } from "../shared/schema-version.ts";
 import { queryOf, replyOf } from "./call.ts";
 import type { PostgresDriver } from "./driver.ts";
 import { translate } from "./faults.ts";

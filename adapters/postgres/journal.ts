@@ -7,9 +7,9 @@ import type {
   SaveRequest,
 } from "../../src/store/journal.ts";
 import type { Refusal } from "../../src/store/queue.ts";
-import { ENTRIES_PER_PAGE } from "../sql/claiming.ts";
-import { appStatements, FENCED } from "../sql/commit.ts";
-import type { Statement } from "../sql/statement.ts";
+import { ENTRIES_PER_PAGE } from "../shared/claiming.ts";
+import { appStatements, FENCED } from "../shared/commit.ts";
+import type { Statement } from "../shared/statement.ts";
 import { arrayOf, type Call, invoke, queryOf, render, toStatement } from "./call.ts";
 import type { PostgresDialectOptions as Options } from "./options.ts";
 import { calling, sendsAsJson, settle } from "./writes.ts";

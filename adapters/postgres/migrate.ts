@@ -1,11 +1,11 @@
-import { checkOptions } from "../../src/support/check.ts";
-import { checkFlag } from "../sql/options.ts";
+import { checkOptions } from "../../src/core/support/check.ts";
+import { checkFlag } from "../shared/options.ts";
 import {
   checkFromVersion,
   type MigrationSqlOptions,
   type Migrator,
-} from "../sql/schema-version.ts";
-import { toScript } from "../sql/statement.ts";
+} from "../shared/schema-version.ts";
+import { toScript } from "../shared/statement.ts";
 import type { PostgresDriver } from "./driver.ts";
 import { FUNCTIONS, MIGRATIONS } from "./migrations.generated.ts";
 import { checkSchemaName, inSchema } from "./schema-name.ts";

@@ -3,7 +3,7 @@ import {
   type DialectOptions,
   resolveSqlOptions,
   type SqlStoreOptions,
-} from "../sql/options.ts";
+} from "../shared/options.ts";
 import type { Layout } from "./migrate.ts";
 import { checkSchemaName } from "./schema-name.ts";
 

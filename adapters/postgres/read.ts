@@ -1,5 +1,5 @@
 import { and, eq, getTableColumns, isNotNull, lt, type SQL, sql } from "drizzle-orm";
-import { JOB_STATES } from "../../src/job/state.ts";
+import { JOB_STATES } from "../../src/core/job/state.ts";
 import type {
   JobRef,
   ListReply,
@@ -9,7 +9,7 @@ import type {
   StoredJob,
   StoredStats,
 } from "../../src/store/admin.ts";
-import { MOST_SORTED, searchFor } from "../sql/search.ts";
+import { MOST_SORTED, searchFor } from "../shared/search.ts";
 import { type Call, invoke } from "./call.ts";
 import { BYTES, ERRORS, jobAsJson } from "./job-json.ts";
 import type { Layout } from "./migrate.ts";

@@ -1,6 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { RestoredJob, RestoreRequest } from "../../src/store/transfer.ts";
-import { dueColumn } from "../sql/restoring.ts";
+import { dueColumn } from "../shared/restoring.ts";
 
 // Each "OFFSET 0" keeps a lookup on its index, where stale statistics could make it a join with the whole table.
 

@@ -1,4 +1,4 @@
-import { invalidOption } from "../../src/support/check.ts";
+import { invalidOption } from "../../src/core/support/check.ts";
 
 // Narrow, because the name is written into SQL, function bodies included.
 const NAME = /^(?!pg_|public$|information_schema$)[A-Za-z_][\w-]{0,62}$/;

@@ -11,7 +11,7 @@ import {
   text,
   uniqueIndex,
 } from "drizzle-orm/pg-core";
-import type { JobState } from "../../src/job/state.ts";
+import type { JobState } from "../../src/core/job/state.ts";
 
 /** The migrations and functions are written for this schema. `inSchema` renames it. */
 export const millrace = pgSchema("millrace");

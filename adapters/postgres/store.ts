@@ -1,8 +1,8 @@
 import { sql } from "drizzle-orm";
 import type { Store } from "../../src/store/store.ts";
-import { unlessFenced } from "../sql/commit.ts";
-import { ensureLatest, sendOrMigrate } from "../sql/schema-version.ts";
-import { withoutShards } from "../sql/without-shards.ts";
+import { unlessFenced } from "../shared/commit.ts";
+import { ensureLatest, sendOrMigrate } from "../shared/schema-version.ts";
+import { withoutShards } from "../shared/without-shards.ts";
 import { queryOf, replyOf, toStatement } from "./call.ts";
 import type { PostgresDriver } from "./driver.ts";
 import { dumpJobs, dumpOutbox } from "./dump.ts";

@@ -1,5 +1,5 @@
-import { MillraceError } from "../../src/errors.ts";
-import { invalidLocation } from "../sql/secrets.ts";
+import { MillraceError } from "../../src/core/errors.ts";
+import { invalidLocation } from "../shared/secrets.ts";
 
 export function readUrl(url: string): URL | undefined {
   // A URL for a Unix socket may have a user and no host, which the standard parser refuses.

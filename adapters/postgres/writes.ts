@@ -1,5 +1,5 @@
 import { type SQL, sql } from "drizzle-orm";
-import type { JobState } from "../../src/job/state.ts";
+import type { JobState } from "../../src/core/job/state.ts";
 import {
   type AmendRequest,
   type CancelReply,
@@ -26,10 +26,10 @@ import {
   type SweepRequest,
   type Wait,
 } from "../../src/store/queue.ts";
-import { NEVER, READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../sql/claiming.ts";
-import { distinct, hasExtras } from "../sql/key-holders.ts";
-import { type Sender, sendsOf } from "../sql/sends.ts";
-import { timingsOf } from "../sql/timings.ts";
+import { NEVER, READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../shared/claiming.ts";
+import { distinct, hasExtras } from "../shared/key-holders.ts";
+import { type Sender, sendsOf } from "../shared/sends.ts";
+import { timingsOf } from "../shared/timings.ts";
 import { type Arguments, arrayOf, type Call, column, invoke } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 

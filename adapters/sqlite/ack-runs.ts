@@ -1,7 +1,7 @@
 import { sql } from "drizzle-orm";
+import { sliceByWeight } from "../../src/core/support/slices.ts";
 import type { Ack, Refusal } from "../../src/store/queue.ts";
-import { sliceByWeight } from "../../src/support/slices.ts";
-import { timingsOf } from "../sql/timings.ts";
+import { timingsOf } from "../shared/timings.ts";
 import type { Batch, Later } from "./batch.ts";
 import { CHARACTERS_PER_PARAMETER } from "./bulk.ts";
 import type { Row } from "./driver.ts";

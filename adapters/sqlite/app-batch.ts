@@ -1,9 +1,9 @@
 import { type SQL, sql } from "drizzle-orm";
+import { hasMethods, invalidOption } from "../../src/core/support/check.ts";
 import type { StoreJoining } from "../../src/store/joining.ts";
 import type { Store } from "../../src/store/store.ts";
-import { hasMethods, invalidOption } from "../../src/support/check.ts";
-import { markOf, onlyInBatch } from "../sql/drizzle.ts";
-import type { DialectOptions } from "../sql/options.ts";
+import { markOf, onlyInBatch } from "../shared/drizzle.ts";
+import type { DialectOptions } from "../shared/options.ts";
 import { Batch } from "./batch.ts";
 import type { Row } from "./driver.ts";
 import { enqueue } from "./enqueue.ts";

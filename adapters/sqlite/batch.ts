@@ -1,7 +1,7 @@
 import { type SQL, sql } from "drizzle-orm";
 import { SQLiteSyncDialect } from "drizzle-orm/sqlite-core";
-import type { DialectOptions } from "../sql/options.ts";
-import type { Statement } from "../sql/statement.ts";
+import type { DialectOptions } from "../shared/options.ts";
+import type { Statement } from "../shared/statement.ts";
 import type { Row } from "./driver.ts";
 import { ALL_FEATURES, FEATURE, type Feature } from "./features.ts";
 import { LATEST } from "./migrate.ts";

@@ -1,5 +1,5 @@
 import { type SQL, sql } from "drizzle-orm";
-import { sliceByWeight } from "../../src/support/slices.ts";
+import { sliceByWeight } from "../../src/core/support/slices.ts";
 
 export type Cell = string | number | null;
 

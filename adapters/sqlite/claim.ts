@@ -1,6 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimedJob, ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
-import { READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../sql/claiming.ts";
+import { READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../shared/claiming.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { readyWhatIsDue } from "./due.ts";
 import { declareLimits, guardFeatures } from "./gate.ts";

@@ -1,5 +1,5 @@
 import { type SQL, sql } from "drizzle-orm";
-import { LIVE_STATES } from "../../src/job/state.ts";
+import { LIVE_STATES } from "../../src/core/job/state.ts";
 import {
   type AmendRequest,
   type CancelReply,

@@ -1,4 +1,4 @@
-import type { Statement } from "../sql/statement.ts";
+import type { Statement } from "../shared/statement.ts";
 
 /** A row's values, in the order of the statement's columns. */
 export type Row = ArrayLike<unknown>;

@@ -1,5 +1,5 @@
 import { type SQL, sql } from "drizzle-orm";
-import type { JobState } from "../../src/job/state.ts";
+import type { JobState } from "../../src/core/job/state.ts";
 import type { Batch, Later } from "./batch.ts";
 import { IS_KEY_LINED_UP, IS_KEY_WAITING, lineUpKeys, wakeKeys } from "./keys.ts";
 import { literal, move } from "./transition.ts";

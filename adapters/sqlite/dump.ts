@@ -1,6 +1,6 @@
 import { Column, getTableColumns, is, type SQL, sql } from "drizzle-orm";
 import type { DumpReply, DumpRequest, QueuedMessage, WholeJob } from "../../src/store/transfer.ts";
-import { NEVER } from "../sql/claiming.ts";
+import { NEVER } from "../shared/claiming.ts";
 import { type Batch, type Later, numberOrNull } from "./batch.ts";
 import type { Row } from "./driver.ts";
 import { sizeOfValue, wholeValue } from "./large-values.ts";

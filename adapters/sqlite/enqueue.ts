@@ -1,6 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { EnqueueRequest, NewJob } from "../../src/store/queue.ts";
-import { distinct, hasExtras } from "../sql/key-holders.ts";
+import { distinct, hasExtras } from "../shared/key-holders.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { type Cell, isAmong, itemTables } from "./bulk.ts";
 import { dueWhenScheduled, readyIfDue } from "./due.ts";

@@ -1,8 +1,8 @@
 import { type SQL, sql } from "drizzle-orm";
-import { isMillraceError } from "../../src/errors.ts";
+import { isMillraceError } from "../../src/core/errors.ts";
 import { type ConfigureRequest, hasLimits, type Limits } from "../../src/store/limits.ts";
 import type { NewJob } from "../../src/store/queue.ts";
-import { NEVER } from "../sql/claiming.ts";
+import { NEVER } from "../shared/claiming.ts";
 import type { Batch, Later } from "./batch.ts";
 import { ALL_FEATURES, FEATURE } from "./features.ts";
 import { wakeKeys } from "./keys.ts";

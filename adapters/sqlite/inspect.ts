@@ -1,6 +1,6 @@
-import { isMillraceError } from "../../src/errors.ts";
+import { isMillraceError } from "../../src/core/errors.ts";
 import type { Inspection, StoredSize } from "../../src/store/inspect.ts";
-import type { Migrator } from "../sql/schema-version.ts";
+import type { Migrator } from "../shared/schema-version.ts";
 import { numberOrNull } from "./batch.ts";
 import type { Row, SqliteDriver } from "./driver.ts";
 

@@ -8,8 +8,8 @@ import type {
   SaveRequest,
 } from "../../src/store/journal.ts";
 import type { Refusal } from "../../src/store/queue.ts";
-import { ENTRIES_PER_PAGE } from "../sql/claiming.ts";
-import { FENCED } from "../sql/commit.ts";
+import { ENTRIES_PER_PAGE } from "../shared/claiming.ts";
+import { FENCED } from "../shared/commit.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { bodyTables, isAmong, itemTables } from "./bulk.ts";
 import { readyIfMailed } from "./due.ts";

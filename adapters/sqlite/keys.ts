@@ -1,5 +1,5 @@
 import { type SQL, sql } from "drizzle-orm";
-import { NEVER } from "../sql/claiming.ts";
+import { NEVER } from "../shared/claiming.ts";
 import type { Batch } from "./batch.ts";
 import { Rules } from "./rules.ts";
 import { recordStarts } from "./starts.ts";

@@ -1,5 +1,5 @@
 import { type SQL, sql } from "drizzle-orm";
-import { JOB_STATES } from "../../src/job/state.ts";
+import { JOB_STATES } from "../../src/core/job/state.ts";
 import {
   type MetricsRequest,
   MOST_LANES,

@@ -1,10 +1,10 @@
-import { checkOptions } from "../../src/support/check.ts";
+import { checkOptions } from "../../src/core/support/check.ts";
 import {
   checkFromVersion,
   type MigrationSqlOptions,
   type Migrator,
-} from "../sql/schema-version.ts";
-import { toScript } from "../sql/statement.ts";
+} from "../shared/schema-version.ts";
+import { toScript } from "../shared/statement.ts";
 import type { SqliteDriver } from "./driver.ts";
 import { MIGRATIONS } from "./migrations.generated.ts";
 

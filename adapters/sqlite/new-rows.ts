@@ -1,7 +1,7 @@
 import { type SQL, sql } from "drizzle-orm";
+import { utf8Length } from "../../src/core/support/bytes.ts";
 import type { NewJob } from "../../src/store/queue.ts";
-import { utf8Length } from "../../src/support/bytes.ts";
-import { hasExtras } from "../sql/key-holders.ts";
+import { hasExtras } from "../shared/key-holders.ts";
 import type { Batch } from "./batch.ts";
 import type { Cell } from "./bulk.ts";
 import { inline } from "./large-values.ts";

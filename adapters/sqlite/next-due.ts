@@ -1,6 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimReply, NextDue } from "../../src/store/queue.ts";
-import { NEVER } from "../sql/claiming.ts";
+import { NEVER } from "../shared/claiming.ts";
 import { type Batch, type Later, numberOrNull } from "./batch.ts";
 import { FEATURE } from "./features.ts";
 import { Rules } from "./rules.ts";

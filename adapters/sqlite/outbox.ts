@@ -1,6 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { Message, OutboxRequest } from "../../src/store/queue.ts";
-import { type Sender, sendsOf } from "../sql/sends.ts";
+import { type Sender, sendsOf } from "../shared/sends.ts";
 import type { Batch, Later } from "./batch.ts";
 import { bodyTables, isAmong } from "./bulk.ts";
 

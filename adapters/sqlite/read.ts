@@ -1,6 +1,6 @@
 import { and, Column, desc, eq, getTableColumns, is, lt, type SQL, sql } from "drizzle-orm";
 import { QueryBuilder } from "drizzle-orm/sqlite-core";
-import { FINISHED_STATES, JOB_STATES, type JobState } from "../../src/job/state.ts";
+import { FINISHED_STATES, JOB_STATES, type JobState } from "../../src/core/job/state.ts";
 import {
   highestIdFirst,
   type JobRef,
@@ -11,7 +11,7 @@ import {
   type StoredJob,
   type StoredStats,
 } from "../../src/store/admin.ts";
-import { MOST_SORTED, searchFor } from "../sql/search.ts";
+import { MOST_SORTED, searchFor } from "../shared/search.ts";
 import { type Batch, type Later, numberOrNull } from "./batch.ts";
 import type { Row } from "./driver.ts";
 import { isDue } from "./due.ts";

@@ -1,8 +1,8 @@
 import { sql } from "drizzle-orm";
+import { utf8Length } from "../../src/core/support/bytes.ts";
+import { groupBy } from "../../src/core/support/slices.ts";
 import type { RestoredJob, RestoreReply, RestoreRequest } from "../../src/store/transfer.ts";
-import { utf8Length } from "../../src/support/bytes.ts";
-import { groupBy } from "../../src/support/slices.ts";
-import { dueColumn } from "../sql/restoring.ts";
+import { dueColumn } from "../shared/restoring.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { bodyTables, type Cell, isAmong, itemTables } from "./bulk.ts";
 import { FEATURE } from "./features.ts";

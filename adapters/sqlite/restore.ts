@@ -1,7 +1,7 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { RestoreReply, RestoreRequest } from "../../src/store/transfer.ts";
-import { NEVER } from "../sql/claiming.ts";
-import { RECEIPT, receiptHolder } from "../sql/restoring.ts";
+import { NEVER } from "../shared/claiming.ts";
+import { RECEIPT, receiptHolder } from "../shared/restoring.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { bodyTables, itemTables } from "./bulk.ts";
 import { wakeKeys } from "./keys.ts";

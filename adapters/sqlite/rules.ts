@@ -1,4 +1,4 @@
-import { NEVER } from "../sql/claiming.ts";
+import { NEVER } from "../shared/claiming.ts";
 import type { Batch } from "./batch.ts";
 
 const RATE_COLUMNS = { rate: "rate", keyRate: "key_rate" } as const;

@@ -7,7 +7,7 @@ import {
   text,
   uniqueIndex,
 } from "drizzle-orm/sqlite-core";
-import { JOB_STATES } from "../../src/job/state.ts";
+import { JOB_STATES } from "../../src/core/job/state.ts";
 import { FEATURE } from "./features.ts";
 
 // Durable Objects, D1 and Turso bill each index entry as a row written. So the table is WITHOUT

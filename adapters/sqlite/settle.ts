@@ -1,5 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
-import { type JobState, LIVE_STATES } from "../../src/job/state.ts";
+import { type JobState, LIVE_STATES } from "../../src/core/job/state.ts";
+import { groupBy } from "../../src/core/support/slices.ts";
 import type { Counter } from "../../src/store/metrics.ts";
 import {
   type AckRequest,
@@ -11,9 +12,8 @@ import {
   type RetryRequest,
   type Settling,
 } from "../../src/store/queue.ts";
-import { groupBy } from "../../src/support/slices.ts";
-import { NEVER } from "../sql/claiming.ts";
-import { timingsOf } from "../sql/timings.ts";
+import { NEVER } from "../shared/claiming.ts";
+import { timingsOf } from "../shared/timings.ts";
 import { ackRun, findRuns, toRefusal } from "./ack-runs.ts";
 import { type Batch, joined, type Later } from "./batch.ts";
 import { type Cell, itemTables } from "./bulk.ts";

@@ -1,9 +1,9 @@
 import { hasLimits } from "../../src/store/limits.ts";
 import type { ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
 import type { Store } from "../../src/store/store.ts";
-import { appStatements, unlessFenced } from "../sql/commit.ts";
-import type { DialectOptions } from "../sql/options.ts";
-import { ensureLatest, type Migrator, sendOrMigrate } from "../sql/schema-version.ts";
+import { appStatements, unlessFenced } from "../shared/commit.ts";
+import type { DialectOptions } from "../shared/options.ts";
+import { ensureLatest, type Migrator, sendOrMigrate } from "../shared/schema-version.ts";
 import { Batch, type Later, type Scope, toStatement } from "./batch.ts";
 import { claim } from "./claim.ts";
 import { amend, cancel, purge, revive } from "./control.ts";

@@ -1,5 +1,5 @@
 import { sql } from "drizzle-orm";
-import { FINISHED_STATES } from "../../src/job/state.ts";
+import { FINISHED_STATES } from "../../src/core/job/state.ts";
 import type { SweepReply, SweepRequest } from "../../src/store/queue.ts";
 import type { Batch, Later } from "./batch.ts";
 import { isAmong } from "./bulk.ts";

@@ -1,6 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimRequest } from "../../src/store/queue.ts";
-import { NEVER } from "../sql/claiming.ts";
+import { NEVER } from "../shared/claiming.ts";
 import type { Batch } from "./batch.ts";
 import { jobsInState, keylessJobs } from "./due.ts";
 import { endTurns } from "./keys.ts";

@@ -1,5 +1,5 @@
 import { type SQL, sql } from "drizzle-orm";
-import type { JobState } from "../../src/job/state.ts";
+import type { JobState } from "../../src/core/job/state.ts";
 import type { Batch, Later } from "./batch.ts";
 
 // Every change of state goes through this file, which keeps millrace_queues equal to the rows.

@@ -1,4 +1,4 @@
-import { newJobId, newToken } from "../../src/job/id.ts";
+import { newJobId, newToken } from "../../src/core/job/id.ts";
 import type { Input } from "./contender.ts";
 
 // The ceiling: a queue that keeps its rows, with ids made by the client and acks checked against a

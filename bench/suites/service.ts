@@ -3,10 +3,10 @@ import type { Server } from "node:http";
 import type { AddressInfo } from "node:net";
 import { serve } from "@hono/node-server";
 import { Hono } from "hono";
-import { sqlite } from "../../adapters/libsql/sqlite.ts";
-import { createApi } from "../../src/http/index.ts";
+import { sqlite } from "../../adapters/sqlite/drivers/libsql/sqlite.ts";
+import type { LeasedJob } from "../../src/engine/remote/claim.ts";
 import { createMillrace } from "../../src/index.ts";
-import type { LeasedJob } from "../../src/remote/claim.ts";
+import { createApi } from "../../src/service/http/index.ts";
 import { median, printTable, rounded, type Suite, spread } from "../support/report.ts";
 
 const CALLERS = 20;

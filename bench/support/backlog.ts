@@ -1,5 +1,5 @@
+import { DAY } from "../../src/core/support/duration.ts";
 import { chord, createMillrace, defineJob, type Store } from "../../src/index.ts";
-import { DAY } from "../../src/support/duration.ts";
 import type { Input } from "../contenders/contender.ts";
 import { inputsFor, Tally } from "./tally.ts";
 

@@ -1,4 +1,4 @@
-import { durableStore, MillraceStore } from "../../adapters/durable-object/index.ts";
+import { durableStore, MillraceStore } from "../../adapters/sqlite/drivers/durable-object/index.ts";
 import { createTestClock } from "../../src/testing/clock.ts";
 import { defineWorker } from "../../workers/index.ts";
 import { inputsFor, Tally } from "../support/tally.ts";

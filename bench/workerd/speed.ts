@@ -1,6 +1,6 @@
-import { durableStore } from "../../adapters/durable-object/index.ts";
+import { durableStore } from "../../adapters/sqlite/drivers/durable-object/index.ts";
+import { systemClock, within } from "../../src/core/support/clock.ts";
 import { createProducer } from "../../src/index.ts";
-import { systemClock, within } from "../../src/support/clock.ts";
 import { defineWorker } from "../../workers/index.ts";
 import { bareJobs, bareLoop } from "../contenders/bare.ts";
 import { inChunks } from "../contenders/contender.ts";

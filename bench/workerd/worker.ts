@@ -1,10 +1,10 @@
-import { durableStore } from "../../adapters/durable-object/index.ts";
+import { durableStore } from "../../adapters/sqlite/drivers/durable-object/index.ts";
 import { backlogStep, type Step } from "../support/backlog.ts";
 import { bill } from "./billing.ts";
 import type { Env } from "./shared.ts";
 import { bareRates, latencies, ourRates, worker } from "./speed.ts";
 
-export { MillraceStore } from "../../adapters/durable-object/index.ts";
+export { MillraceStore } from "../../adapters/sqlite/drivers/durable-object/index.ts";
 export { Bare } from "./bare.ts";
 export { MeteredConsumer, MeteredStore } from "./billing.ts";
 export const MillraceConsumer = worker.Consumer;

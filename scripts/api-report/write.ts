@@ -1,14 +1,14 @@
-// Writes api/: everything that programs may rely on. CI fails if it differs from what is committed.
+// Writes test/api/: everything that programs may rely on. CI fails if it differs from what is committed.
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { createProgram } from "../../src/cli/program.ts";
-import { openApiDocument } from "../../src/http/openapi.ts";
+import { openApiDocument } from "../../src/service/http/openapi.ts";
 import { describeCommand } from "./command.ts";
 import { reportLibrary } from "./library.ts";
 
 const root = fileURLToPath(new URL("../..", import.meta.url).href);
-const folder = join(root, "api");
+const folder = join(root, "test/api");
 
 reportLibrary(root, folder);
 writeFileSync(join(folder, "openapi.json"), `${JSON.stringify(openApiDocument(), null, 1)}\n`);

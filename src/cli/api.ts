@@ -1,9 +1,9 @@
-import { type Errand, Transport } from "../api-client/transport.ts";
-import { jobNotFound } from "../client/read.ts";
-import { isMillraceError } from "../errors.ts";
-import { isJobId } from "../job/id.ts";
-import { MAY_HAVE_WRITTEN } from "../support/lost-reply.ts";
-import type { Sent } from "../support/sent.ts";
+import { jobNotFound } from "../admin/read.ts";
+import { isMillraceError } from "../core/errors.ts";
+import { isJobId } from "../core/job/id.ts";
+import { MAY_HAVE_WRITTEN } from "../core/support/lost-reply.ts";
+import type { Sent } from "../core/support/sent.ts";
+import { type Errand, Transport } from "../service/client/transport.ts";
 import { usageError } from "./failure.ts";
 import type { Settings } from "./settings/layers.ts";
 import { placeOf } from "./settings/secrets.ts";

@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError } from "commander";
-import { messageOf } from "../errors.ts";
-import { parseDuration } from "../support/duration.ts";
+import { messageOf } from "../core/errors.ts";
+import { parseDuration } from "../core/support/duration.ts";
 import { usageError } from "./failure.ts";
 
 export function integer(text: string): number {
@@ -37,7 +37,7 @@ export function repeated(text: string, before: string[] = []): string[] {
 export async function jsonArgument(text: string | undefined, role: string): Promise<unknown> {
   if (text === undefined) return undefined;
   if (text.trim() === "") throw usageError(`The ${role} is empty. Give JSON, or leave it out.`);
-  const { JsonText } = await import("../http/json-text.ts");
+  const { JsonText } = await import("../service/http/json-text.ts");
   try {
     return new JsonText(`The ${role}`, role).add(text).parse();
   } catch (error) {

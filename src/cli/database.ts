@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import process from "node:process";
-import { type MillConfig, resolveConfig } from "../client/config.ts";
+import { type MillConfig, resolveConfig } from "../config.ts";
 import { createMillrace, type Millrace } from "../mill.ts";
 import type { Store } from "../store/store.ts";
 import { Failure, usageError } from "./failure.ts";
@@ -59,14 +59,14 @@ async function openStore(
 ): Promise<Store> {
   const kind = kindOf(location);
   if (kind === "postgres") {
-    const { postgres } = await import("../../adapters/pg/postgres.ts");
+    const { postgres } = await import("../../adapters/postgres/drivers/pg/postgres.ts");
     return postgres(location, { autoMigrate, schema: settings.schema?.value });
   }
   if (kind === "turso") {
-    const { turso } = await import("../../adapters/libsql/turso.ts");
+    const { turso } = await import("../../adapters/sqlite/drivers/libsql/turso.ts");
     return turso(location, { autoMigrate, authToken: settings.storeToken?.value });
   }
-  const { sqlite } = await import("../../adapters/libsql/sqlite.ts");
+  const { sqlite } = await import("../../adapters/sqlite/drivers/libsql/sqlite.ts");
   return sqlite(fileOf(location) ?? location, { autoMigrate });
 }
 

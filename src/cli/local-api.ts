@@ -1,7 +1,7 @@
 import process from "node:process";
-import { Transport } from "../api-client/transport.ts";
-import { createApi } from "../http/api.ts";
 import type { Millrace } from "../mill.ts";
+import { Transport } from "../service/client/transport.ts";
+import { createApi } from "../service/http/api.ts";
 import { Api } from "./api.ts";
 import { explainStoreError } from "./database.ts";
 import type { Settings } from "./settings/layers.ts";

@@ -1,6 +1,6 @@
 import process from "node:process";
-import { hideSecrets } from "../../adapters/sql/secrets.ts";
-import { isMillraceError, messageOf } from "../errors.ts";
+import { hideSecrets } from "../../adapters/shared/secrets.ts";
+import { isMillraceError, messageOf } from "../core/errors.ts";
 import type { Millrace } from "../mill.ts";
 import { type Api, remoteApi } from "./api.ts";
 import type { OpenOptions } from "./database.ts";

@@ -1,8 +1,8 @@
-import type { Runtime } from "../client/runtime.ts";
-import type { DrainBudget } from "../drain/options.ts";
-import type { DrainReport } from "../drain/report.ts";
-import { DEFAULT_QUEUE } from "../job/names.ts";
-import { queueOfShard } from "../store/shards.ts";
+import { DEFAULT_QUEUE } from "../core/job/names.ts";
+import { queueOfShard } from "../core/job/shards.ts";
+import type { Runtime } from "../engine/consumers.ts";
+import type { DrainBudget } from "../engine/drain/options.ts";
+import type { DrainReport } from "../engine/drain/report.ts";
 import { QueueRounds } from "./queue-rounds.ts";
 import type { ServedQueues } from "./served-queues.ts";
 

@@ -1,15 +1,15 @@
+import { type ErrorCode, isMillraceError } from "../core/errors.ts";
+import { checkOptions, show } from "../core/support/check.ts";
+import { bearerToken, checkSecret, isSameSecret } from "../core/support/same-secret.ts";
+import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../engine/drain/options.ts";
+import type { DrainReport } from "../engine/drain/report.ts";
 import {
   resolveSweepOptions,
   type SweepOptions,
   type SweepReport,
   sweep,
-} from "../client/sweep.ts";
-import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../drain/options.ts";
-import type { DrainReport } from "../drain/report.ts";
-import { type ErrorCode, isMillraceError } from "../errors.ts";
+} from "../engine/sweep/sweep.ts";
 import { type Millrace, runtimeOf } from "../mill.ts";
-import { checkOptions, show } from "../support/check.ts";
-import { bearerToken, checkSecret, isSameSecret } from "../support/same-secret.ts";
 import { drainAll } from "./drain-all.ts";
 import { ServedQueues } from "./served-queues.ts";
 

@@ -1,8 +1,8 @@
-import type { Runtime } from "../client/runtime.ts";
-import { FEWEST_STORE_CALLS } from "../drain/budget.ts";
-import { type DrainBudget, resolveLimits } from "../drain/options.ts";
-import { drainQueue } from "../drain/queue.ts";
-import { type DrainReport, mergeReports } from "../drain/report.ts";
+import type { Runtime } from "../engine/consumers.ts";
+import { FEWEST_STORE_CALLS } from "../engine/drain/budget.ts";
+import { drainQueue } from "../engine/drain/drain-queue.ts";
+import { type DrainBudget, resolveLimits } from "../engine/drain/options.ts";
+import { type DrainReport, mergeReports } from "../engine/drain/report.ts";
 
 /** Drains a queue again and again within one budget, as other queues' jobs give it work. */
 export class QueueRounds {

@@ -1,9 +1,9 @@
-import { allStats, listStored } from "../client/read.ts";
-import type { Runtime } from "../client/runtime.ts";
-import { MillraceError } from "../errors.ts";
-import { FLOW_JOB } from "../flow/members.ts";
-import { checkQueueName, DEFAULT_QUEUE } from "../job/names.ts";
-import { invalidOption } from "../support/check.ts";
+import { allStats, listStored } from "../admin/read.ts";
+import { MillraceError } from "../core/errors.ts";
+import { checkQueueName, DEFAULT_QUEUE } from "../core/job/names.ts";
+import { invalidOption } from "../core/support/check.ts";
+import type { Runtime } from "../engine/consumers.ts";
+import { FLOW_JOB } from "../engine/flow/members.ts";
 
 /** The `code` of the warning about a queue that is left out. */
 export const NOT_DRAINED = "queue_not_drained";

@@ -1,4 +1,4 @@
-import type { JobState } from "../job/state.ts";
+import type { JobState } from "../core/job/state.ts";
 import type { ConfigureRequest, Gate } from "./limits.ts";
 
 export interface StoredJob {

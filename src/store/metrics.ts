@@ -1,4 +1,4 @@
-import type { JobState } from "../job/state.ts";
+import type { JobState } from "../core/job/state.ts";
 
 /**
  * What a store counts as it applies writes. `enqueued` is jobs stored, which leaves out duplicates and

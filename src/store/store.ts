@@ -1,4 +1,4 @@
-import { hasMethods, invalidOption } from "../support/check.ts";
+import { hasMethods, invalidOption } from "../core/support/check.ts";
 import type { StoreAdmin } from "./admin.ts";
 import type { StoreInspection } from "./inspect.ts";
 import type { StoreJoining } from "./joining.ts";

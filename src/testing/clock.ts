@@ -1,7 +1,7 @@
+import type { Clock } from "../core/support/clock.ts";
+import { type Duration, parseDuration } from "../core/support/duration.ts";
+import { nextTurn } from "../core/support/next-turn.ts";
 import type { Store } from "../store/store.ts";
-import type { Clock } from "../support/clock.ts";
-import { type Duration, parseDuration } from "../support/duration.ts";
-import { nextTurn } from "../support/next-turn.ts";
 
 /** A clock that stands still until it is moved. */
 export interface TestClock extends Clock {

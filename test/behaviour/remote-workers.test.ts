@@ -1,8 +1,8 @@
 import { defineJob, defineRemoteJob } from "millrace";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { z } from "zod";
+import { consume } from "../../src/engine/remote/consume.ts";
 import { runtimeOf } from "../../src/mill.ts";
-import { consume } from "../../src/remote/consume.ts";
 import { apiOf } from "../support/api.ts";
 import { range, world } from "../support/world.ts";
 

@@ -1,10 +1,10 @@
 import { createMillrace, defineJob, PermanentError } from "millrace";
 import { expect, test } from "vitest";
 import { newDatabase } from "#store";
-import { inspectStore } from "../../src/client/inspect.ts";
-import { newJobId } from "../../src/job/id.ts";
+import { inspectStore } from "../../src/admin/inspect.ts";
+import { exportPage } from "../../src/admin/transfer/export.ts";
+import { newJobId } from "../../src/core/job/id.ts";
 import { runtimeOf } from "../../src/mill.ts";
-import { exportPage } from "../../src/transfer/export.ts";
 import { exportAll, importAll, millOn, NONE, unfinishedWork, viewOf } from "../support/moving.ts";
 import { counter, workflow } from "../support/workflows.ts";
 import { failure, range, world } from "../support/world.ts";

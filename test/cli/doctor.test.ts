@@ -1,10 +1,10 @@
 import { defineJob } from "millrace";
 import { createTestMill } from "millrace/testing";
 import { expect, onTestFinished, test } from "vitest";
-import { diagnose } from "../../src/doctor/diagnose.ts";
-import { checkSchema, checkSizes, checkSweep } from "../../src/doctor/store.ts";
+import { diagnose } from "../../src/admin/doctor/diagnose.ts";
+import { checkSchema, checkSizes, checkSweep } from "../../src/admin/doctor/store.ts";
+import { claimJobs } from "../../src/engine/remote/claim.ts";
 import { runtimeOf } from "../../src/mill.ts";
-import { claimJobs } from "../../src/remote/claim.ts";
 import { SLOW, userFolder } from "../support/cli.ts";
 
 const log = { debug() {}, info() {}, warn() {}, error() {} };

@@ -8,8 +8,8 @@ import { migrationSql, postgres } from "millrace/postgres";
 import { sqlite } from "millrace/sqlite";
 import { createTestClock } from "millrace/testing";
 import pg from "pg";
+import { exportPage } from "../../dist/src/admin/transfer/export.js";
 import { runtimeOf } from "../../dist/src/mill.js";
-import { exportPage } from "../../dist/src/transfer/export.js";
 import { startPostgres } from "../../scripts/postgres-server.ts";
 import { jobsFor, WRITTEN_AT } from "./jobs.ts";
 

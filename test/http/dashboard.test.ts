@@ -7,7 +7,7 @@ import { work } from "millrace/node";
 import { sqlite } from "millrace/sqlite";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { createTestHarness } from "wrangler";
-import { ACTIONS } from "../../src/dashboard/actions.ts";
+import { ACTIONS } from "../../src/service/dashboard/actions.ts";
 import { appFor } from "../fixtures/dashboard.ts";
 import { auth, config, JWT } from "../fixtures/service.ts";
 import { root } from "../support/child.ts";

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { build } from "esbuild";
 import { createProducer } from "millrace";
 import { expect, test } from "vitest";
-import { durableStore } from "../../adapters/durable-object/client.ts";
+import { durableStore } from "../../adapters/sqlite/drivers/durable-object/client.ts";
 import { eventually, root, startNode } from "../support/child.ts";
 import { serve } from "../support/harness.ts";
 import { tempFolder } from "../support/temp.ts";
@@ -76,8 +76,9 @@ test("that producer bundles no handler, engine or SQL", async () => {
   });
   const [{ inputs }] = Object.values(metafile.outputs);
   const bundled = Object.keys(inputs).filter((file) => inputs[file].bytesInOutput > 0);
-  expect(bundled).toContain("src/client/enqueue.ts");
-  expect(bundled.filter((file) => /node_modules|drain|sqlite|jobs\.ts/.test(file))).toEqual([]);
+  expect(bundled).toContain("src/producer/enqueue.ts");
+  const unwanted = /node_modules|src\/(engine|admin)\/|adapters\/sqlite\/[^/]+$|\/jobs\.ts/;
+  expect(bundled.filter((file) => unwanted.test(file))).toEqual([]);
 });
 
 async function askMiswired(

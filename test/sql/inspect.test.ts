@@ -1,7 +1,7 @@
 import { createMillrace } from "millrace";
 import { expect, onTestFinished, test } from "vitest";
 import { newDatabase } from "#store";
-import { inspectStore } from "../../src/client/inspect.ts";
+import { inspectStore } from "../../src/admin/inspect.ts";
 import { runtimeOf } from "../../src/mill.ts";
 import { range } from "../support/world.ts";
 

@@ -1,10 +1,10 @@
 import { defineJob, PermanentError } from "millrace";
 import { createTestMill } from "millrace/testing";
 import { expect, onTestFinished } from "vitest";
+import { ExportCheck } from "../../src/admin/transfer/check.ts";
+import { exportPage } from "../../src/admin/transfer/export.ts";
+import { importRecords } from "../../src/admin/transfer/import.ts";
 import { runtimeOf } from "../../src/mill.ts";
-import { ExportCheck } from "../../src/transfer/check.ts";
-import { exportPage } from "../../src/transfer/export.ts";
-import { importRecords } from "../../src/transfer/import.ts";
 import { counter, workflow } from "./workflows.ts";
 import { range } from "./world.ts";
 

@@ -1,6 +1,6 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { decodeValue, encodeValue } from "../../src/values/json.ts";
+import { decodeValue, encodeValue } from "../../src/core/values/json.ts";
 
 const nested = (levels) => JSON.parse("[".repeat(levels) + "]".repeat(levels));
 const cycle = { list: [] };

@@ -1,8 +1,8 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { isJobId, newJobId, shardOfId } from "../../src/job/id.ts";
-import { shardName } from "../../src/store/shards.ts";
-import { formatDuration, parseDuration } from "../../src/support/duration.ts";
+import { isJobId, newJobId, shardOfId } from "../../src/core/job/id.ts";
+import { shardName } from "../../src/core/job/shards.ts";
+import { formatDuration, parseDuration } from "../../src/core/support/duration.ts";
 
 fc.configureGlobal({ seed: 1 });
 

@@ -2,11 +2,11 @@
 import * as fc from "fast-check";
 import { defineJob, isMillraceError, nextRuns } from "millrace";
 import { expect, test } from "vitest";
-import { checkFlow } from "../../src/flow/check.ts";
-import { parseMoment } from "../../src/job/fields.ts";
-import { parseDuration } from "../../src/support/duration.ts";
-import { parseRetryAfter } from "../../src/support/retry-after.ts";
-import { bundle, unbundle } from "../../src/values/bundle.ts";
+import { parseMoment } from "../../src/core/job/fields.ts";
+import { parseDuration } from "../../src/core/support/duration.ts";
+import { parseRetryAfter } from "../../src/core/support/retry-after.ts";
+import { bundle, unbundle } from "../../src/core/values/bundle.ts";
+import { checkFlow } from "../../src/engine/flow/check.ts";
 import { range, world } from "../support/world.ts";
 
 fc.configureGlobal({ seed: 3, numRuns: 300 });

@@ -2,8 +2,8 @@ import * as fc from "fast-check";
 import { isMillraceError } from "millrace";
 import { createTestMill } from "millrace/testing";
 import { expect, test } from "vitest";
-import { checkRecord, ExportCheck } from "../../src/transfer/check.ts";
-import { decodeCursor, encodeCursor } from "../../src/transfer/cursor.ts";
+import { checkRecord, ExportCheck } from "../../src/admin/transfer/check.ts";
+import { decodeCursor, encodeCursor } from "../../src/admin/transfer/cursor.ts";
 import { exportAll, importAll } from "../support/moving.ts";
 import { workflow } from "../support/workflows.ts";
 

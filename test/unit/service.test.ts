@@ -3,8 +3,8 @@ import { createMillrace, defineJob, defineRemoteJob, webhookJob } from "millrace
 import { createApi } from "millrace/http";
 import { sqlite } from "millrace/sqlite";
 import { expect, test } from "vitest";
-import { JsonText } from "../../src/http/json-text.ts";
-import { checkAllowed, parseHosts } from "../../src/webhook/hosts.ts";
+import { checkAllowed, parseHosts } from "../../src/integrations/webhook/hosts.ts";
+import { JsonText } from "../../src/service/http/json-text.ts";
 
 const SEEDED = { seed: 7, numRuns: 300 };
 

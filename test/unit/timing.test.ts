@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { nextRuns } from "millrace";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { lastSlotUntil, resolveTiming, slotsAfter } from "../../src/schedule/timing.ts";
+import { lastSlotUntil, resolveTiming, slotsAfter } from "../../src/engine/schedule/timing.ts";
 
 const runs = (when, after, count = 1, timezone = undefined) =>
   nextRuns(when, { after: new Date(after), count, timezone }).map((run) =>

@@ -1,9 +1,9 @@
 import type { Command } from "commander";
-import type { BulkReport } from "../../client/dead-jobs.ts";
-import type { JobPage, QueueStats } from "../../client/read.ts";
-import type { Job } from "../../job/view.ts";
-import { show } from "../../support/check.ts";
-import { counted } from "../../support/words.ts";
+import type { BulkReport } from "../../admin/dead-jobs.ts";
+import type { JobPage, QueueStats } from "../../admin/read.ts";
+import type { Job } from "../../core/job/view.ts";
+import { show } from "../../core/support/check.ts";
+import { counted } from "../../core/support/words.ts";
 import { type Api, jobPath } from "../api.ts";
 import { examples } from "../arguments.ts";
 import { Failure, usageError } from "../failure.ts";

@@ -1,12 +1,12 @@
-import type { Consumer } from "../../client/runtime.ts";
-import { type DrainBudget, resolveLimits } from "../../drain/options.ts";
-import { type DrainReport, mergeReports } from "../../drain/report.ts";
+import { SECOND } from "../../core/support/duration.ts";
+import { counted, roughly } from "../../core/support/words.ts";
+import type { Consumer } from "../../engine/consumers.ts";
+import { type DrainBudget, resolveLimits } from "../../engine/drain/options.ts";
+import { type DrainReport, mergeReports } from "../../engine/drain/report.ts";
 import { drainAll } from "../../hosts/drain-all.ts";
+import { GRACE, stopOnSignals } from "../../hosts/node/stop-signals.ts";
 import { ServedQueues } from "../../hosts/served-queues.ts";
 import { type Millrace, runtimeOf } from "../../mill.ts";
-import { GRACE, stopOnSignals } from "../../node/stop-signals.ts";
-import { SECOND } from "../../support/duration.ts";
-import { counted, roughly } from "../../support/words.ts";
 import { EXIT } from "../failure.ts";
 import type { Session } from "../session.ts";
 import { table } from "../terminal/table.ts";

@@ -1,7 +1,7 @@
 import { existsSync, fstatSync, realpathSync, rmSync, statSync } from "node:fs";
 import { open, rename } from "node:fs/promises";
 import process from "node:process";
-import { counted } from "../../support/words.ts";
+import { counted } from "../../core/support/words.ts";
 import type { Api } from "../api.ts";
 import { EXIT, fileError, usageError } from "../failure.ts";
 import type { Session } from "../session.ts";

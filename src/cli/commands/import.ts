@@ -1,7 +1,7 @@
-import { messageOf } from "../../errors.ts";
-import { counted } from "../../support/words.ts";
-import { ExportCheck } from "../../transfer/check.ts";
-import { emptyReport, type ImportCounts, type ImportReport } from "../../transfer/report.ts";
+import { ExportCheck } from "../../admin/transfer/check.ts";
+import { emptyReport, type ImportCounts, type ImportReport } from "../../admin/transfer/report.ts";
+import { messageOf } from "../../core/errors.ts";
+import { counted } from "../../core/support/words.ts";
 import { EXIT, Failure } from "../failure.ts";
 import { parseJson } from "../files/json.ts";
 import { linesOf } from "../files/lines.ts";

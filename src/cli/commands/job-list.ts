@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import type { JobPage } from "../../client/read.ts";
-import type { Job } from "../../job/view.ts";
-import type { Sent } from "../../support/sent.ts";
+import type { JobPage } from "../../admin/read.ts";
+import type { Job } from "../../core/job/view.ts";
+import type { Sent } from "../../core/support/sent.ts";
 import { filled, positive } from "../arguments.ts";
 import type { Session } from "../session.ts";
 import { fromNow, state } from "../terminal/format.ts";

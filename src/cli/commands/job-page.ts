@@ -1,7 +1,7 @@
-import type { Job } from "../../job/view.ts";
-import type { Sent } from "../../support/sent.ts";
-import { roughly } from "../../support/words.ts";
-import type { Step } from "../../workflow/view.ts";
+import type { Step } from "../../admin/steps.ts";
+import type { Job } from "../../core/job/view.ts";
+import type { Sent } from "../../core/support/sent.ts";
+import { roughly } from "../../core/support/words.ts";
 import { fromNow, jsonLines, moment, section, state } from "../terminal/format.ts";
 import { safeJson } from "../terminal/safe-text.ts";
 import { isFrame, usersStack } from "../terminal/stack.ts";

@@ -1,7 +1,7 @@
 import { type Command, Option } from "commander";
-import { JOB_STATES } from "../../job/state.ts";
-import type { Job } from "../../job/view.ts";
-import type { Step } from "../../workflow/view.ts";
+import type { Step } from "../../admin/steps.ts";
+import { JOB_STATES } from "../../core/job/state.ts";
+import type { Job } from "../../core/job/view.ts";
 import { jobPath } from "../api.ts";
 import { examples } from "../arguments.ts";
 import type { Session } from "../session.ts";

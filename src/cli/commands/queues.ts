@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import type { QueueStats } from "../../client/read.ts";
-import { checkQueueName } from "../../job/names.ts";
-import { counted } from "../../support/words.ts";
+import type { QueueStats } from "../../admin/read.ts";
+import { checkQueueName } from "../../core/job/names.ts";
+import { counted } from "../../core/support/words.ts";
 import { repeated } from "../arguments.ts";
 import { usageError } from "../failure.ts";
 import type { Session } from "../session.ts";

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { newToken } from "../../job/id.ts";
+import { newToken } from "../../core/job/id.ts";
 import { jobPath } from "../api.ts";
 import { examples, jsonArgument } from "../arguments.ts";
 import type { Session } from "../session.ts";

@@ -1,10 +1,10 @@
 import type { Command } from "commander";
-import type { QueueStats } from "../../client/read.ts";
-import { checkQueues, joinFacts } from "../../doctor/queues.ts";
-import { type QueueFacts, SYMPTOMS_WINDOW } from "../../doctor/symptoms.ts";
-import { checkQueueName } from "../../job/names.ts";
-import type { Activity } from "../../metrics/activity.ts";
-import { roughly } from "../../support/words.ts";
+import { checkQueues, joinFacts } from "../../admin/doctor/queues.ts";
+import { type QueueFacts, SYMPTOMS_WINDOW } from "../../admin/doctor/symptoms.ts";
+import type { Activity } from "../../admin/metrics/activity.ts";
+import type { QueueStats } from "../../admin/read.ts";
+import { checkQueueName } from "../../core/job/names.ts";
+import { roughly } from "../../core/support/words.ts";
 import { filled } from "../arguments.ts";
 import type { Session } from "../session.ts";
 import { findingLines } from "../terminal/findings.ts";

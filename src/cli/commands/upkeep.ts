@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import type { SweepReport } from "../../client/sweep.ts";
-import type { Diagnosis } from "../../doctor/diagnose.ts";
-import { counted, inBytes } from "../../support/words.ts";
+import type { Diagnosis } from "../../admin/doctor/diagnose.ts";
+import { counted, inBytes } from "../../core/support/words.ts";
+import type { SweepReport } from "../../engine/sweep/sweep.ts";
 import { EXIT } from "../failure.ts";
 import type { Session } from "../session.ts";
 import { findingLines } from "../terminal/findings.ts";

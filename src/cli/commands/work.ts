@@ -1,7 +1,7 @@
 import process from "node:process";
-import { messageOf } from "../../errors.ts";
+import { messageOf } from "../../core/errors.ts";
+import { work } from "../../hosts/node/work.ts";
 import { type Millrace, runtimeOf } from "../../mill.ts";
-import { work } from "../../node/work.ts";
 import type { RunOptions } from "./running.ts";
 
 export async function workUntilStopped(

@@ -1,4 +1,4 @@
-import { show } from "../../support/check.ts";
+import { show } from "../../core/support/check.ts";
 import { badFile } from "./text.ts";
 
 export interface Row {

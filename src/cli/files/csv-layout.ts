@@ -1,5 +1,5 @@
 import { parse } from "csv-parse/sync";
-import { show } from "../../support/check.ts";
+import { show } from "../../core/support/check.ts";
 import { findHeader, isFilled, type Row } from "./csv-header.ts";
 import { badFile, countLines } from "./text.ts";
 

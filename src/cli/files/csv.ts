@@ -1,7 +1,7 @@
 import { pipeline, Readable } from "node:stream";
 import { CsvError, parse } from "csv-parse";
-import { show } from "../../support/check.ts";
-import { counted } from "../../support/words.ts";
+import { show } from "../../core/support/check.ts";
+import { counted } from "../../core/support/words.ts";
 import { isFilled, type Row } from "./csv-header.ts";
 import { type CsvOptions, findLayout, type Layout } from "./csv-layout.ts";
 import { LONGEST_PASSAGE } from "./lines.ts";

@@ -1,5 +1,5 @@
-import { messageOf } from "../../errors.ts";
-import { JsonText } from "../../http/json-text.ts";
+import { messageOf } from "../../core/errors.ts";
+import { JsonText } from "../../service/http/json-text.ts";
 import { LONGEST_PASSAGE, type Passage } from "./lines.ts";
 import { badFile, countLines } from "./text.ts";
 

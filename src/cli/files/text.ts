@@ -1,7 +1,7 @@
 import { createReadStream } from "node:fs";
 import process from "node:process";
 import { TextDecoder } from "node:util";
-import { show } from "../../support/check.ts";
+import { show } from "../../core/support/check.ts";
 import { Failure, fileError, usageError } from "../failure.ts";
 
 /** A file or stdin, by the name that messages give it. */

@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { dirname, isAbsolute, join } from "node:path";
-import { isRecord, show } from "../../support/check.ts";
+import { isRecord, show } from "../../core/support/check.ts";
 import { type Failure, usageError } from "../failure.ts";
 import { readAll } from "../files/text.ts";
 import { fileOf, NAMES, type Name } from "./known.ts";

@@ -1,4 +1,4 @@
-import { show } from "../../support/check.ts";
+import { show } from "../../core/support/check.ts";
 import { usageError } from "../failure.ts";
 import { REFERENCE, readSettingsFile, type SettingsFile, type Values } from "./file.ts";
 import { DEFAULTS, NAMES, type Name, SETTINGS } from "./known.ts";

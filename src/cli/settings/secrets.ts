@@ -1,5 +1,5 @@
 import { readUrl } from "../../../adapters/postgres/url.ts";
-import { secretsIn } from "../../../adapters/sql/secrets.ts";
+import { secretsIn } from "../../../adapters/shared/secrets.ts";
 import { fileOf, kindOf } from "./known.ts";
 import type { Flags, Settings } from "./layers.ts";
 

@@ -1,4 +1,4 @@
-import type { Finding } from "../../doctor/finding.ts";
+import type { Finding } from "../../admin/doctor/finding.ts";
 import { paragraph } from "./table.ts";
 import { type Line, toned } from "./terminal.ts";
 

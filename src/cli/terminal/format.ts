@@ -1,4 +1,4 @@
-import { number, relative } from "../../support/words.ts";
+import { number, relative } from "../../core/support/words.ts";
 import { safeJson } from "./safe-text.ts";
 import { type Line, type Part, type Tone, toned } from "./terminal.ts";
 

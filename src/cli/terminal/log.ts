@@ -1,6 +1,6 @@
 import process from "node:process";
+import { createLogger, type LogFields, type Logger } from "../../core/support/log.ts";
 import { NOT_DRAINED } from "../../hosts/served-queues.ts";
-import { createLogger, type LogFields, type Logger } from "../../support/log.ts";
 import { safeJson } from "./safe-text.ts";
 import { usersStack } from "./stack.ts";
 import { type Terminal, type Tone, toned } from "./terminal.ts";

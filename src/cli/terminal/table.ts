@@ -1,6 +1,6 @@
 import process from "node:process";
 import stringWidth from "string-width";
-import { number } from "../../support/words.ts";
+import { number } from "../../core/support/words.ts";
 import { safeText } from "./safe-text.ts";
 import { type Line, type Part, textOf, toned } from "./terminal.ts";
 

@@ -1,5 +1,5 @@
+import type { Clock } from "../../core/support/clock.ts";
 import type { Store } from "../../store/store.ts";
-import type { Clock } from "../../support/clock.ts";
 import { createTestClock } from "../clock.ts";
 import { amending } from "./amending.ts";
 import { archiving } from "./archiving.ts";

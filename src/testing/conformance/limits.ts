@@ -1,4 +1,4 @@
-import { newToken } from "../../job/id.ts";
+import { newToken } from "../../core/job/id.ts";
 import type { Leased } from "../../store/queue.ts";
 import { expectEqual, expectFields, idsOf } from "./expect.ts";
 import { ackOf, type Cases, LEASE } from "./subject.ts";

@@ -1,4 +1,5 @@
-import { newToken } from "../../job/id.ts";
+import { newToken } from "../../core/job/id.ts";
+import { MINUTE } from "../../core/support/duration.ts";
 import {
   CONSUMER_KEPT,
   HISTORY_KEPT,
@@ -7,7 +8,6 @@ import {
   type Tally,
 } from "../../store/metrics.ts";
 import type { Leased } from "../../store/queue.ts";
-import { MINUTE } from "../../support/duration.ts";
 import { expectEqual, expectFields } from "./expect.ts";
 import { ackOf, type Cases, KEEP, LEASE, retryOf, type Subject } from "./subject.ts";
 

@@ -1,4 +1,4 @@
-import { newToken } from "../../job/id.ts";
+import { newToken } from "../../core/job/id.ts";
 import type { ScheduleChange, ScheduleRecord, SchedulesRequest } from "../../store/schedules.ts";
 import { expectEqual, expectFields, idsOf } from "./expect.ts";
 import type { Cases, Subject } from "./subject.ts";

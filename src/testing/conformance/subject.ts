@@ -1,5 +1,5 @@
-import { newJobId, newToken } from "../../job/id.ts";
-import { JOB_STATES } from "../../job/state.ts";
+import { newJobId, newToken } from "../../core/job/id.ts";
+import { JOB_STATES } from "../../core/job/state.ts";
 import type {
   AmendRequest,
   CancelReply,

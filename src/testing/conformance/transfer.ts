@@ -1,5 +1,5 @@
-import { newJobId } from "../../job/id.ts";
-import { shardName } from "../../store/shards.ts";
+import { newJobId } from "../../core/job/id.ts";
+import { shardName } from "../../core/job/shards.ts";
 import type { RestoredJob, RestoreReply, RestoreRequest, WholeJob } from "../../store/transfer.ts";
 import { expectEqual, expectFields, idsOf } from "./expect.ts";
 import { type Cases, KEEP, LEASE, type Subject } from "./subject.ts";

@@ -1,5 +1,5 @@
 import { expect } from "vitest";
-import { decodeParent } from "../../../src/job/parent.ts";
+import { decodeParent } from "../../../src/core/job/parent.ts";
 import { isLive } from "../reference/jobs.ts";
 import { FAILED, outcomeOf } from "./plans.ts";
 

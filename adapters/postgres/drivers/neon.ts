@@ -1,0 +1,79 @@
+import { neon as connect, type NeonQueryFunction } from "@neondatabase/serverless";
+import { MillraceError, messageOf } from "../../../src/core/errors.ts";
+import { storeUnavailable } from "../../../src/store/retry.ts";
+import type { Store } from "../../../src/store/store.ts";
+import { isTransientStatus, storeFailed } from "../../shared/faults.ts";
+import { hideSecrets, invalidLocation, secretsIn } from "../../shared/secrets.ts";
+import { hangingUp } from "../../shared/time-limit.ts";
+import { type PostgresDriver, UNPARSED } from "../driver.ts";
+import { translate } from "../faults.ts";
+import { type PostgresOptions, resolvePostgresOptions } from "../options.ts";
+import { postgresDialect } from "../store.ts";
+import { checkUrl } from "../url.ts";
+
+export { migrationSql, type PostgresMigrationSqlOptions } from "../migrate.ts";
+
+export type NeonOptions = Omit<PostgresOptions, "unlogged">;
+
+/** What `neon()` from `@neondatabase/serverless` returns. */
+export interface NeonClient {
+  query(text: string, params?: never[]): PromiseLike<unknown>;
+  transaction: unknown;
+}
+
+type Client = NeonQueryFunction<boolean, boolean>;
+
+/** A store in Neon Postgres, over HTTP: a connection string, or the app's own Neon client. */
+export function neon(database: string | NeonClient | undefined, options: NeonOptions = {}): Store {
+  const dialectOptions = resolvePostgresOptions(options, "neon()");
+  if (dialectOptions.unlogged) {
+    throw new MillraceError(
+      "invalid_option",
+      "neon() cannot be unlogged: Neon empties unlogged tables whenever it suspends or restarts.",
+    );
+  }
+  const isClient = typeof database === "function" && "query" in database;
+  return postgresDialect(isClient ? driverFor(database, []) : owned(database), dialectOptions);
+}
+
+function owned(database: unknown): PostgresDriver {
+  const url = checkUrl(database, "neon()", "a client from @neondatabase/serverless");
+  if (!url.username || !url.hostname || url.pathname.length < 2) {
+    throw invalidLocation("neon()", "a URL with a user, a host and a database", database);
+  }
+  return driverFor(connect(url.href), secretsIn(url));
+}
+
+function driverFor(client: Client, secrets: readonly string[]): PostgresDriver {
+  const query: PostgresDriver["query"] = async ({ sql, params }) => {
+    try {
+      const settings = { arrayMode: true, fullResults: false, types: UNPARSED } as const;
+      const rows = await hangingUp((signal) =>
+        client.query(sql, [...params], { ...settings, fetchOptions: { signal } }),
+      );
+      return rows[0]?.[0] ?? undefined;
+    } catch (error) {
+      throw translateHttp(error, secrets);
+    }
+  };
+  const transaction: PostgresDriver["transaction"] = async (statements) => {
+    try {
+      const queries = statements.map(({ sql, params }) => client.query(sql, [...params]));
+      await hangingUp((signal) => client.transaction(queries, { fetchOptions: { signal } }));
+    } catch (error) {
+      throw translateHttp(error, secrets);
+    }
+  };
+  return { query, queryAside: query, transaction, close: async () => {} };
+}
+
+// The driver gives an HTTP status only in its message.
+function translateHttp(error: unknown, secrets: readonly string[]): MillraceError {
+  if (error instanceof Error && "sourceError" in error && error.sourceError) {
+    const cure = "Check that it is up, and is Neon: any other Postgres needs postgres()";
+    return storeUnavailable(hideSecrets(error, secrets), cure);
+  }
+  const status = /^Server error \(HTTP status (\d+)\)/.exec(messageOf(error))?.[1];
+  if (!status || isTransientStatus(Number(status))) return translate(error, secrets);
+  return storeFailed(hideSecrets(error, secrets));
+}

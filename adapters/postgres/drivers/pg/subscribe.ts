@@ -1,0 +1,55 @@
+import type pg from "pg";
+import { systemClock, within } from "../../../../src/core/support/clock.ts";
+import type { Listener, Subscription } from "../../../../src/store/waking.ts";
+
+// No queue can have these names.
+const PROBE = "~probe";
+const CANCELLED = "cancelled ";
+const PROBE_TIME_LIMIT = 3000;
+
+/** Listens on `client`, which it takes over. */
+export async function subscribe(
+  client: pg.Client,
+  pool: pg.Pool,
+  channel: string,
+  listener: Listener,
+): Promise<Subscription> {
+  let isLive = false;
+  let earlyFault: Error | undefined;
+  const close = async (): Promise<void> => {
+    isLive = false;
+    // On a connection that has hung, the goodbye is never answered.
+    await within(systemClock, 1000, client.end(), () => client.connection.stream.destroy());
+  };
+  client.on("error", (cause) => {
+    earlyFault = cause;
+    if (!isLive) return;
+    void close();
+    listener.onLost(cause);
+  });
+  const heard = new Promise<void>((resolve) => {
+    client.on("notification", ({ payload = "" }) => {
+      if (payload === PROBE) resolve();
+      else if (payload.startsWith(CANCELLED)) listener.onCancel(payload.slice(CANCELLED.length));
+      else listener.onWake(payload);
+    });
+  });
+  // A pooler in transaction mode accepts LISTEN and then delivers nothing, so it is put to the test.
+  const listenAndProbe = async (): Promise<void> => {
+    await client.query(`LISTEN "${channel}"`);
+    await pool.query("SELECT pg_notify($1, $2)", [channel, PROBE]);
+    await heard;
+  };
+  try {
+    await client.connect();
+    await within(systemClock, PROBE_TIME_LIMIT, listenAndProbe(), () => {
+      throw new Error("a test notification did not arrive, as happens behind a pooler");
+    });
+    if (earlyFault) throw earlyFault;
+  } catch (error) {
+    await close();
+    throw error;
+  }
+  isLive = true;
+  return { close };
+}

@@ -1,0 +1,22 @@
+import { MillraceError, messageOf } from "../../src/core/errors.ts";
+
+export function storeFailed(cause: unknown, cure = ""): MillraceError {
+  const said = messageOf(cause).replace(/\.$/, "");
+  const message = `The database refused an operation: ${said}. ${cure}`;
+  return new MillraceError("store_failed", message.trimEnd(), { cause });
+}
+
+export function storeClosed(cause?: unknown): MillraceError {
+  const message = "The database client has been closed. Create a new store.";
+  return new MillraceError("closed", message, { cause });
+}
+
+export function codeOf(error: unknown): string {
+  const code = (error as { code?: unknown } | undefined)?.code;
+  return typeof code === "string" ? code : "";
+}
+
+/** Whether the same request may get a better answer later. */
+export function isTransientStatus(status: number): boolean {
+  return status === 408 || status === 429 || (status >= 500 && status !== 507);
+}

@@ -1,0 +1,33 @@
+import { checkOptions, invalidOption } from "../../src/core/support/check.ts";
+import type { Clock } from "../../src/core/support/clock.ts";
+
+export interface SqlStoreOptions {
+  /** Whether to migrate on first use. Default `true`. */
+  autoMigrate?: boolean;
+  /** For tests. Default: the database's own clock. */
+  clock?: Clock;
+}
+
+export interface DialectOptions {
+  autoMigrate: boolean;
+  /** Replaces the database's clock. */
+  clock: Pick<Clock, "now"> | undefined;
+}
+
+export function resolveSqlOptions(
+  options: SqlStoreOptions,
+  where: string,
+  others: readonly string[] = [],
+): DialectOptions {
+  checkOptions(options, [...others, "autoMigrate", "clock"], where);
+  const { autoMigrate, clock } = options;
+  if (clock !== undefined && typeof clock?.now !== "function") {
+    throw invalidOption("clock", "a clock, such as createTestClock()", clock);
+  }
+  return { autoMigrate: checkFlag(autoMigrate, "autoMigrate") ?? true, clock };
+}
+
+export function checkFlag(value: unknown, what: string): boolean | undefined {
+  if (value === undefined || typeof value === "boolean") return value;
+  throw invalidOption(what, "a boolean", value);
+}

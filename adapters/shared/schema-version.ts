@@ -1,0 +1,74 @@
+import { isMillraceError, MillraceError } from "../../src/core/errors.ts";
+import { checkInteger } from "../../src/core/support/check.ts";
+
+/** How one dialect reads and raises a database's schema version. */
+export interface Migrator {
+  /** The version of this release. */
+  readonly latest: number;
+  /** 0 for a database that Millrace has not touched. */
+  read(): Promise<number>;
+  /** Atomically. It may fail if another client has migrated in the meantime. */
+  upgradeFrom(version: number): Promise<void>;
+}
+
+function refuseNewer(version: number, latest: number): number {
+  if (version <= latest) return version;
+  throw new MillraceError(
+    "schema_too_new",
+    `This database was written by a newer release of Millrace: its schema is version ${version}, ` +
+      `and this release knows up to ${latest}. Upgrade the millrace package. Nothing was changed.`,
+  );
+}
+
+/** Makes sure that the schema is this release's. */
+export async function ensureLatest(
+  migrator: Migrator,
+  { autoMigrate }: { autoMigrate: boolean },
+): Promise<void> {
+  const { latest } = migrator;
+  let version = refuseNewer(await migrator.read(), latest);
+  while (version < latest) {
+    if (!autoMigrate) throw schemaOutdated(version, latest);
+    try {
+      return await migrator.upgradeFrom(version);
+    } catch (error) {
+      if (!isMillraceError(error, "store_failed")) throw error;
+      const current = refuseNewer(await migrator.read(), latest);
+      if (current === version) throw error;
+      version = current;
+    }
+  }
+}
+
+/** For a request that fails unless the schema is this release's, so that checking costs no trip. */
+export async function sendOrMigrate<T>(
+  migrator: Migrator,
+  options: { autoMigrate: boolean },
+  send: () => Promise<T>,
+): Promise<T> {
+  try {
+    return await send();
+  } catch (error) {
+    if (!isMillraceError(error, "store_failed")) throw error;
+    await ensureLatest(migrator, options);
+    // Even if it found the right version: another client may have migrated since the first try.
+    return send();
+  }
+}
+
+function schemaOutdated(version: number, latest: number): MillraceError {
+  return new MillraceError(
+    "schema_outdated",
+    `This database's schema is version ${version}, this release needs ${latest}, and autoMigrate ` +
+      "is off. Call mill.migrate(), or run the SQL that migrationSql() returns.",
+  );
+}
+
+export interface MigrationSqlOptions {
+  /** The version that the database has now. Default 0, for one that Millrace has not touched. */
+  from?: number;
+}
+
+export function checkFromVersion({ from = 0 }: MigrationSqlOptions, latest: number): number {
+  return checkInteger(from, "from", 0, latest);
+}

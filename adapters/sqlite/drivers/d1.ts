@@ -1,0 +1,101 @@
+import { MillraceError, messageOf } from "../../../src/core/errors.ts";
+import { hasMethods } from "../../../src/core/support/check.ts";
+import { storeUnavailable } from "../../../src/store/retry.ts";
+import type { Store } from "../../../src/store/store.ts";
+import { storeFailed } from "../../shared/faults.ts";
+import { resolveSqlOptions, type SqlStoreOptions } from "../../shared/options.ts";
+import { withoutShards } from "../../shared/without-shards.ts";
+import { type BatchFlavour, enqueueInBatchOf } from "../app-batch.ts";
+import type { Row, SqliteDriver } from "../driver.ts";
+import { sqliteDialect } from "../store.ts";
+
+export type { MigrationSqlOptions } from "../../shared/schema-version.ts";
+export { migrationSql } from "../migrate.ts";
+
+/** A D1 binding, such as `env.DB`. */
+export interface D1Binding {
+  prepare(sql: string): { bind(...values: unknown[]): unknown };
+  batch(statements: never[]): Promise<{ results: unknown[] }[]>;
+}
+
+export type D1Options = SqlStoreOptions;
+
+/** A store in a Cloudflare D1 database. */
+export function d1(binding: D1Binding, options: D1Options = {}): Store {
+  if (!isBinding(binding)) throw missingBinding();
+  const dialectOptions = resolveSqlOptions(options, "d1()");
+  const state = { measure: () => sizeOf(binding) };
+  const store = withoutShards(sqliteDialect(driverFor(binding), dialectOptions, state));
+  return { ...store, enqueueInBatch: enqueueInBatchOf(store, dialectOptions, BATCHES) };
+}
+
+function isBinding(value: unknown): value is D1Binding {
+  return hasMethods<D1Binding>(value, "prepare", "batch");
+}
+
+function missingBinding(): MillraceError {
+  return new MillraceError(
+    "missing_binding",
+    `d1() was not given a D1 binding. Run "npx wrangler d1 create jobs", add to wrangler.toml:
+
+[[d1_databases]]
+binding = "DB"
+database_name = "jobs"
+database_id = "<the id that it printed>"
+
+and pass env.DB itself, not a Drizzle database made from it.`,
+  );
+}
+
+function driverFor(binding: D1Binding): SqliteDriver {
+  return {
+    async batch(statements) {
+      try {
+        const bound = statements.map(({ sql, params }) => binding.prepare(sql).bind(...params));
+        return (await binding.batch(bound as never[])).map(rowsOf);
+      } catch (error) {
+        throw translate(error);
+      }
+    },
+    close: () => {},
+  };
+}
+
+// Every result says how large the database is.
+async function sizeOf(binding: D1Binding): Promise<number | null> {
+  try {
+    const [result] = await binding.batch([binding.prepare("SELECT 1").bind() as never]);
+    return (result as { meta?: { size_after?: number } } | undefined)?.meta?.size_after ?? null;
+  } catch (error) {
+    throw translate(error);
+  }
+}
+
+// A batch returns only objects, so no statement may have two columns with one name.
+function rowsOf(result: unknown): Row[] {
+  return ((result as { results?: object[] } | undefined)?.results ?? []).map((row) =>
+    Object.values(row),
+  );
+}
+
+// D1's errors have no code.
+function translate(error: unknown): MillraceError {
+  const said = messageOf(error);
+  if (/is overloaded/.test(said)) {
+    const message = `${said} Enqueue in bulk, or move a busy queue to a database of its own.`;
+    return new MillraceError("store_overloaded", message, { cause: error });
+  }
+  const isRefusal = /SQLITE_(?!BUSY|LOCKED)|D1_TYPE_ERROR|Exceeded maximum DB size/.test(said);
+  return isRefusal ? storeFailed(error) : storeUnavailable(error);
+}
+
+const BATCHES: BatchFlavour = {
+  expected: "a Drizzle database from drizzle-orm/d1",
+  fits: (db) => isBinding(db.$client),
+  toItem(db, query) {
+    const item = db.run(query);
+    // Drizzle's D1 batch binds values to `stmt`, which before 1.0 it leaves out of raw queries.
+    return Object.assign(item, { stmt: (db.$client as D1Binding).prepare(item.getQuery().sql) });
+  },
+  rowsOf,
+};

@@ -1,0 +1,78 @@
+import { MillraceError, messageOf } from "../../../../src/core/errors.ts";
+import { checkOptions } from "../../../../src/core/support/check.ts";
+import type { Clock } from "../../../../src/core/support/clock.ts";
+import { storeUnavailable } from "../../../../src/store/retry.ts";
+import type { Store } from "../../../../src/store/store.ts";
+import {
+  explainSetupFault,
+  isNamespace,
+  missingBinding,
+  type ObjectNamespace,
+  stubOf,
+} from "./binding.ts";
+import { DIRECTORY, OPERATIONS, type Operation, type StoreStub } from "./protocol.ts";
+import { STORE_SETUP } from "./setup.ts";
+
+export interface DurableStoreOptions {
+  /** Default: each object's own. */
+  clock?: Clock;
+}
+
+/** A store with one SQLite-backed Durable Object, of the class `MillraceStore`, for each shard. */
+export function durableStore(namespace: ObjectNamespace, options: DurableStoreOptions = {}): Store {
+  if (!isNamespace(namespace)) {
+    throw missingBinding("durableStore() was not given a Durable Object binding.", STORE_SETUP);
+  }
+  checkOptions(options, ["clock"], "durableStore()");
+  const { clock } = options;
+
+  const reach = async <T>(name: string, call: (stub: StoreStub) => Promise<T>): Promise<T> => {
+    try {
+      return await call(stubOf(namespace, name));
+    } catch (error) {
+      throw translate(error);
+    }
+  };
+
+  const perform = async (
+    operation: Operation,
+    request: { queue: string },
+    isListed?: boolean,
+  ): Promise<unknown> => {
+    const call = { operation, now: clock?.now(), isListed };
+    const answer = await reach(request.queue, (stub) =>
+      stub.perform(call, JSON.stringify(request)),
+    );
+    if (typeof answer === "string") return JSON.parse(answer);
+    if ("error" in answer) throw new MillraceError(answer.error.code, answer.error.message);
+    // Listed before anything is stored, so that no sweep can miss a queue that has work.
+    await reach(DIRECTORY, (stub) => stub.addQueue(request.queue));
+    return perform(operation, request, true);
+  };
+
+  const queues = (): Promise<string[]> => reach(DIRECTORY, (stub) => stub.listQueues());
+  const operations = OPERATIONS.map((name) => [name, (request: never) => perform(name, request)]);
+  return {
+    ...(Object.fromEntries(operations) as Pick<Store, (typeof OPERATIONS)[number]>),
+    usesShards: true,
+    queues,
+    async migrate() {
+      await Promise.all((await queues()).map((queue) => perform("migrate", { queue })));
+    },
+    close: async () => {},
+  };
+}
+
+function translate(error: unknown): MillraceError {
+  const setupFault = explainSetupFault(error, "The binding given to durableStore()", STORE_SETUP);
+  if (setupFault) return setupFault;
+  if ((error as { overloaded?: boolean } | undefined)?.overloaded) {
+    return new MillraceError(
+      "store_overloaded",
+      `The queue's Durable Object is overloaded: ${messageOf(error)} ` +
+        "Enqueue in bulk, or raise the queue's shards.",
+      { cause: error },
+    );
+  }
+  return storeUnavailable(error);
+}

@@ -1,0 +1,47 @@
+import type { DeliverRequest, SaveRequest } from "../../../../src/store/journal.ts";
+import type { ClaimRequest, Leased, Refusal } from "../../../../src/store/queue.ts";
+import { LATEST } from "../../migrate.ts";
+import type { Operation, Reply } from "./protocol.ts";
+
+/**
+ * What an object that has never held anything replies, without creating its tables. `undefined` for an
+ * operation that stores something.
+ */
+export function emptyReply(
+  operation: Operation,
+  request: Partial<ClaimRequest & SaveRequest & DeliverRequest>,
+  now: number,
+): unknown {
+  const { acks = [], retries = [], extensions = [], saves = [], letters = [] } = request;
+  const writes: Leased[] = [...acks, ...retries, ...extensions, ...saves];
+  const refused = writes.map(({ id, lease }): Refusal => ({ id, lease, reason: "lost" }));
+  const nothingDue = { nextDueAt: null, nextScheduleAt: null, hasOutbox: false, now };
+  const noJobs = { jobs: [], more: false };
+  const replies: { [Name in Operation]?: Reply<Name> | null } = {
+    claim: { jobs: [], refused, isPaused: false, hasRate: false, ...nothingDue },
+    ack: refused,
+    retry: refused,
+    extend: refused,
+    sweep: { recovered: 0, deleted: 0, more: false, ...nothingDue },
+    outbox: [],
+    save: refused,
+    journal: { entries: [], more: false },
+    deliver: { missed: letters.map(({ name }) => name), hasReady: false },
+    cancel: { ids: [], hasOutbox: false },
+    amend: false,
+    revive: [],
+    purge: 0,
+    get: null,
+    list: noJobs,
+    outlived: noJobs,
+    stats: [],
+    metrics: [],
+    schedules: { schedules: [], now },
+    dumpJobs: { items: [], more: false },
+    dumpOutbox: { items: [], more: false },
+    // It has nothing to migrate, and will start at the latest version.
+    inspect: { schema: { version: LATEST, expected: LATEST }, sizes: [] },
+    migrate: null,
+  };
+  return replies[operation];
+}

@@ -1,0 +1,94 @@
+import { DurableObject } from "cloudflare:workers";
+import { isMillraceError, MillraceError } from "../../../../src/core/errors.ts";
+import { storeFailed } from "../../../shared/faults.ts";
+import type { SqliteDriver } from "../../driver.ts";
+import { sqliteDialect } from "../../store.ts";
+import { missingBinding } from "./binding.ts";
+import { emptyReply } from "./empty.ts";
+import type { Answer, Call } from "./protocol.ts";
+import { STORE_SETUP } from "./setup.ts";
+
+const IS_LISTED = "isListed";
+const QUEUE_PREFIX = "queue:";
+
+/** Holds one queue's jobs, or the directory of queues. Export it; `durableStore()` does the calling. */
+export class MillraceStore extends DurableObject<unknown> {
+  #driver: SqliteDriver | undefined;
+  #isListed: boolean | undefined;
+  readonly #features = new Map<string, number>();
+
+  /** @internal */
+  async perform({ operation, now, isListed }: Call, request: string): Promise<Answer> {
+    try {
+      const { storage } = this.ctx;
+      const given = JSON.parse(request);
+      const clock = { now: () => now ?? Date.now() };
+      this.#driver ??= driverFor(storage);
+      // Until it is listed an object writes nothing, so reading a made-up id costs no storage.
+      this.#isListed ??= storage.kv.get(IS_LISTED) === true;
+      if (!this.#isListed) {
+        const reply = emptyReply(operation, given, clock.now());
+        if (reply !== undefined) return JSON.stringify(reply);
+        if (!isListed) return { isUnlisted: true };
+        storage.kv.put(IS_LISTED, true);
+        this.#isListed = true;
+      }
+      const store = sqliteDialect(
+        this.#driver,
+        { clock, autoMigrate: true },
+        { features: this.#features, measure: async () => storage.sql.databaseSize },
+      );
+      if (!Object.hasOwn(store, operation)) throw olderThanClient(operation);
+      const reply = await store[operation](given as never);
+      return JSON.stringify(reply ?? null);
+    } catch (error) {
+      if (!isMillraceError(error)) throw error;
+      return { error: { code: error.code, message: error.message } };
+    }
+  }
+
+  /** @internal */
+  async addQueue(queue: string): Promise<void> {
+    await this.ctx.storage.put(QUEUE_PREFIX + queue, true);
+  }
+
+  /** @internal */
+  async listQueues(): Promise<string[]> {
+    const entries = await this.ctx.storage.list({ prefix: QUEUE_PREFIX });
+    return Array.from(entries.keys(), (key) => key.slice(QUEUE_PREFIX.length));
+  }
+}
+
+function olderThanClient(operation: string): MillraceError {
+  const message = `MillraceStore has no operation "${operation}". Upgrade the Worker that exports it.`;
+  return new MillraceError("store_unavailable", message);
+}
+
+function driverFor(storage: DurableObjectStorage): SqliteDriver {
+  checkHasSql(storage);
+  return {
+    async batch(statements) {
+      try {
+        return storage.transactionSync(() =>
+          statements.map(({ sql, params }) => [...storage.sql.exec(sql, ...params).raw()]),
+        );
+      } catch (error) {
+        // Anything else is the platform's, such as a reset, and reaches the client to be retried.
+        throw error instanceof Error && error.message.includes("SQLITE_")
+          ? storeFailed(error)
+          : error;
+      }
+    },
+    close: () => {},
+  };
+}
+
+function checkHasSql(storage: DurableObjectStorage): void {
+  try {
+    void storage.sql.databaseSize;
+  } catch (cause) {
+    if (!(cause instanceof Error && /SQL is not enabled|not backed by SQLite/i.test(cause.message)))
+      throw cause;
+    throw missingBinding("MillraceStore needs SQLite storage.", STORE_SETUP, cause);
+  }
+}

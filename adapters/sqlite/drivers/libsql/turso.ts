@@ -1,0 +1,101 @@
+import { type Client, createClient } from "@libsql/client/web";
+import { MillraceError } from "../../../../src/core/errors.ts";
+import { checkOptions, isRecord } from "../../../../src/core/support/check.ts";
+import type { Store } from "../../../../src/store/store.ts";
+import { resolveSqlOptions, type SqlStoreOptions } from "../../../shared/options.ts";
+import { hideSecrets, invalidLocation, secretsIn } from "../../../shared/secrets.ts";
+import { hangingUp } from "../../../shared/time-limit.ts";
+import { fileOf, type LibsqlDriver, toLibsql } from "./driver.ts";
+import { translateRemote } from "./faults.ts";
+import { libsqlStore } from "./store.ts";
+
+export type { MigrationSqlOptions } from "../../../shared/schema-version.ts";
+export { migrationSql } from "../../migrate.ts";
+
+export interface TursoDatabase {
+  url: string | undefined;
+  authToken?: string;
+}
+
+export interface TursoOptions extends SqlStoreOptions {
+  /** For a database that is given as a URL. */
+  authToken?: string;
+}
+
+/**
+ * A store in Turso or another libSQL server, over HTTP: `{ url, authToken }`, a URL, or the app's own
+ * `@libsql/client`, which is not closed with the store.
+ */
+export function turso(
+  database: TursoDatabase | string | Client | undefined,
+  options: TursoOptions = {},
+): Store {
+  const dialectOptions = resolveSqlOptions(options, "turso()", ["authToken"]);
+  const { authToken } = options;
+  if (typeof database === "string")
+    return libsqlStore(owned({ url: database, authToken }), dialectOptions);
+  const driver = driverFor(database);
+  if (authToken === undefined) return libsqlStore(driver, dialectOptions);
+  throw new MillraceError("invalid_option", "Give turso() its authToken beside the url.");
+}
+
+function driverFor(database: TursoDatabase | Client | undefined): LibsqlDriver {
+  if (!isRecord(database)) throw notRemote(database);
+  if (!("protocol" in database)) return owned(database as unknown as TursoDatabase);
+  if (database.protocol === "file") throw notRemote(database);
+  return remoteDriver(database as unknown as Client, [], () => {});
+}
+
+function owned(database: TursoDatabase): LibsqlDriver {
+  checkOptions(database, ["url", "authToken"], "The database given to turso()");
+  const { authToken } = database;
+  const url = typeof database.url === "string" ? database.url.trim() : database.url;
+  const isUrl = typeof url === "string" && /^(libsql|https?):\/\//.test(url) && URL.canParse(url);
+  if (!isUrl) throw notRemote(url);
+  const secrets = secretsIn(new URL(url));
+  if (authToken) secrets.push(checkToken(authToken));
+  try {
+    const client = createClient({ url, authToken: authToken?.trim(), fetch: fetchOrHangUp });
+    return remoteDriver(client, secrets, () => client.close());
+  } catch (error) {
+    const refusal = notRemote(url);
+    refusal.message += ` ${(hideSecrets(error, secrets) as Error).message}`;
+    throw refusal;
+  }
+}
+
+function checkToken(token: unknown): string {
+  if (typeof token === "string" && /^[!-~]+$/.test(token.trim())) return token.trim();
+  throw new MillraceError("invalid_option", "authToken must be one line of text, with no spaces.");
+}
+
+// The body is read here, so that a reply which stalls halfway is ended too.
+function fetchOrHangUp(request: Request): Promise<Response> {
+  return hangingUp(async (signal) => {
+    const response = await fetch(request, { signal });
+    return new Response(await response.arrayBuffer(), response);
+  });
+}
+
+function notRemote(given: unknown): MillraceError {
+  const expected =
+    "{ url, authToken } with a libsql:// or https:// URL, or an @libsql/client for one " +
+    "(for a local file, use sqlite())";
+  return invalidLocation("turso()", expected, given);
+}
+
+function remoteDriver(client: Client, secrets: readonly string[], close: () => void): LibsqlDriver {
+  const translate = (error: unknown): MillraceError => translateRemote(hideSecrets(error, secrets));
+  return {
+    async batch(statements, mode) {
+      try {
+        return (await client.batch(toLibsql(statements), mode)).map((result) => result.rows);
+      } catch (error) {
+        throw translate(error);
+      }
+    },
+    locate: () => fileOf(client),
+    translate,
+    close,
+  };
+}

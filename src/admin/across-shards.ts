@@ -1,0 +1,53 @@
+import { queueOfShard } from "../core/job/shards.ts";
+import { JOB_STATES } from "../core/job/state.ts";
+import type { Connection } from "../producer/options.ts";
+import {
+  highestIdFirst,
+  type ListReply,
+  type ListRequest,
+  type StoredStats,
+} from "../store/admin.ts";
+
+// A store that uses shards is asked about one at a time. These make one answer from several.
+
+/** The shards of a queue, or of all queues, that the store has. */
+export async function storedShards(connection: Connection, queue?: string): Promise<string[]> {
+  const all = await connection.call((store) => store.queues());
+  return all.filter((shard) => queue === undefined || queueOfShard(shard) === queue);
+}
+
+export async function readPage(connection: Connection, request: ListRequest): Promise<ListReply> {
+  const ask = (each: ListRequest): Promise<ListReply> =>
+    connection.call((store) => store.list(each));
+  if (!connection.store.usesShards) return ask(request);
+  const shards = await storedShards(connection, request.queue);
+  const share = { ...request, maxBytes: request.maxBytes / shards.length };
+  return mergePages(await Promise.all(shards.map((queue) => ask({ ...share, queue }))), request);
+}
+
+export async function readStats(connection: Connection, only?: string): Promise<StoredStats[]> {
+  const ask = (queue?: string): Promise<StoredStats[]> =>
+    connection.call((store) => store.stats({ queue }));
+  if (!connection.store.usesShards) return ask(only);
+  return mergeStats((await Promise.all((await storedShards(connection, only)).map(ask))).flat());
+}
+
+function mergePages(pages: readonly ListReply[], { limit }: ListRequest): ListReply {
+  const all = pages.flatMap((page) => page.jobs).sort(highestIdFirst);
+  // Below the last id of a page that was cut short, that queue's jobs would be skipped.
+  const cuts = pages.filter((page) => page.more).map((page) => page.jobs.at(-1)?.id ?? "");
+  const jobs = all.filter(({ id }) => cuts.every((cut) => id >= cut)).slice(0, limit);
+  return { jobs, more: cuts.length > 0 || jobs.length < all.length };
+}
+
+function mergeStats(shards: readonly StoredStats[]): StoredStats[] {
+  const queues = new Map<string, StoredStats>();
+  for (const { queue: shard, counts, nextDueAt, ...gate } of shards) {
+    const queue = queueOfShard(shard);
+    const sum = queues.get(queue);
+    if (sum) for (const state of JOB_STATES) counts[state] += sum.counts[state];
+    const due = Math.min(nextDueAt ?? Infinity, sum?.nextDueAt ?? Infinity);
+    queues.set(queue, { ...(sum ?? gate), queue, counts, nextDueAt: due < Infinity ? due : null });
+  }
+  return [...queues.values()].sort((a, b) => (a.queue < b.queue ? -1 : 1));
+}

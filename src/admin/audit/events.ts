@@ -1,0 +1,45 @@
+import type { JobState } from "../../core/job/state.ts";
+
+/** A job has entered a state. */
+export interface JobEvent {
+  type: "job";
+  at: Date;
+  action:
+    | "enqueued"
+    | "replaced"
+    | "started"
+    | "succeeded"
+    | "retried"
+    | "released"
+    | "died"
+    | "cancelled"
+    | "revived";
+  jobId: string;
+  queue: string;
+  /** Absent for `enqueued` and `replaced`, where it is the store that tells `ready` from `scheduled`. */
+  state?: JobState;
+  /** These two are present for `enqueued`, `replaced` and `started`. */
+  job?: string;
+  requestId?: string;
+  attempt?: number;
+}
+
+/** A caller of the service, the dashboard or the CLI has done something. */
+export interface ActionEvent {
+  type: "action";
+  at: Date;
+  /** The route's `operationId`, such as `"cancelJob"`. */
+  action: string;
+  /** A token's name or a JWT's subject. */
+  actor: string;
+  requestId: string;
+  /** What it named, such as `id`, `queue` or `name`. Never an input, a result or a signal's value. */
+  details: Record<string, unknown>;
+}
+
+export type AuditEvent = JobEvent | ActionEvent;
+
+/** With `true`, each event is logged. */
+export type AuditOption = boolean | ((events: AuditEvent[]) => unknown);
+
+export type Undated<Event> = Event extends unknown ? Omit<Event, "at"> : never;

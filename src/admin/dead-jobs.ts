@@ -1,0 +1,118 @@
+import { shardOfId } from "../core/job/id.ts";
+import { checkInteger, checkOptions, checkText, invalidOption } from "../core/support/check.ts";
+import { groupBy } from "../core/support/slices.ts";
+import type { Runtime } from "../engine/consumers.ts";
+import { reviveJobs } from "../engine/outbox/cancel-and-revive.ts";
+import type { StoredJob } from "../store/admin.ts";
+import { type DeadGroup, type Death, deathOf, groupDeaths, sortDeaths } from "./dead-groups.ts";
+import { getJob, type JobPage, type ListOptions, listJobs, listStored } from "./read.ts";
+
+export type DeadFilter = Omit<ListOptions, "state">;
+
+export interface DeadSelection extends DeadFilter {
+  /** From `groups()`. `limit` then counts the jobs looked at, in the group or not. */
+  group?: string;
+}
+
+export interface DeadGroups {
+  /** Largest first. */
+  groups: DeadGroup[];
+  /** How many jobs were looked at, newest first. */
+  examined: number;
+  /** `null` if those were all. Otherwise, pass it back to group the older ones. */
+  cursor: string | null;
+}
+
+export interface BulkReport {
+  /** How many jobs were redriven or purged. */
+  count: number;
+  /** Pass it back to go on. `null` once no more jobs match. */
+  cursor: string | null;
+}
+
+/** In bulk, `limit` is the most jobs to take, newest first: 1,000 by default and 10,000 at most. */
+export interface DeadJobs {
+  list(filter?: DeadFilter): Promise<JobPage>;
+  /** Groups the newest `limit` jobs by their errors, or fewer if they are large. */
+  groups(filter?: DeadFilter): Promise<DeadGroups>;
+  /** Queues dead jobs again, with fresh attempts. They keep their ids and errors. */
+  redrive(idOrFilter: string | DeadSelection): Promise<BulkReport>;
+  /** Deletes dead jobs for good. `{}` matches all of them. */
+  purge(idOrFilter: string | DeadSelection): Promise<BulkReport>;
+}
+
+type Action = (shard: string, ids: string[]) => Promise<number>;
+
+const FILTERS = ["queue", "name", "search", "limit", "cursor"];
+const PAGE = 1000;
+// A page of large jobs is short, so the limit alone would not bound what grouping reads.
+const MOST_PAGES_GROUPED = 10;
+
+export function createDeadJobs(runtime: Runtime): DeadJobs {
+  const purge: Action = (queue, ids) => runtime.call((store) => store.purge({ queue, ids }));
+  const redrive: Action = (shard, ids) => reviveJobs(runtime, shard, ids);
+  return {
+    async list(filter = {}) {
+      checkOptions(filter, FILTERS, "dead.list()");
+      return listJobs(runtime, { ...filter, state: "dead" });
+    },
+    groups: (filter = {}) => groupDead(runtime, filter),
+    redrive: (which) => applyTo(runtime, which, redrive, "dead.redrive()"),
+    purge: (which) => applyTo(runtime, which, purge, "dead.purge()"),
+  };
+}
+
+async function* deadPages(
+  runtime: Runtime,
+  filter: DeadFilter,
+): AsyncGenerator<{ jobs: StoredJob[]; cursor: string | null }> {
+  let left = checkInteger(filter.limit ?? PAGE, "limit", 1, 10 * PAGE);
+  let cursor = filter.cursor ?? null;
+  do {
+    const limit = Math.min(left, PAGE);
+    const page = await listStored(runtime, { ...filter, state: "dead", limit, cursor });
+    yield page;
+    left -= page.jobs.length;
+    cursor = page.cursor;
+  } while (cursor !== null && left > 0);
+}
+
+async function groupDead(runtime: Runtime, filter: DeadFilter): Promise<DeadGroups> {
+  checkOptions(filter, FILTERS, "dead.groups()");
+  const deaths: Death[] = [];
+  let cursor: string | null = null;
+  let pages = 0;
+  for await (const page of deadPages(runtime, filter)) {
+    deaths.push(...page.jobs.map(deathOf));
+    cursor = page.cursor;
+    if (++pages === MOST_PAGES_GROUPED) break;
+  }
+  return { groups: await groupDeaths(deaths), examined: deaths.length, cursor };
+}
+
+async function applyTo(
+  runtime: Runtime,
+  which: string | DeadSelection,
+  action: Action,
+  where: string,
+): Promise<BulkReport> {
+  if (typeof which === "string") {
+    const isDead = (await getJob(runtime, which))?.state === "dead";
+    return { count: isDead ? await action(shardOfId(which), [which]) : 0, cursor: null };
+  }
+  checkOptions(which, [...FILTERS, "group"], where);
+  // A variable that turned out empty must not widen the call to every job.
+  for (const name of ["queue", "name", "search", "group"] as const) {
+    if (name in which && !which[name]) throw invalidOption(name, "text, or left out", which[name]);
+  }
+  const { group, ...filter } = which;
+  if (group !== undefined) checkText(group, "group", 100);
+  const report: BulkReport = { count: 0, cursor: null };
+  for await (const { jobs, cursor } of deadPages(runtime, filter)) {
+    const chosen = group ? ((await sortDeaths(jobs.map(deathOf))).get(group) ?? []) : jobs;
+    const ids = chosen.map(({ id }) => id);
+    for (const [shard, own] of groupBy(ids, shardOfId)) report.count += await action(shard, own);
+    report.cursor = cursor;
+  }
+  return report;
+}

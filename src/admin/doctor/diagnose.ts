@@ -1,0 +1,59 @@
+import { JOB_STATES } from "../../core/job/state.ts";
+import type { Runtime } from "../../engine/consumers.ts";
+import type { Inspection } from "../../store/inspect.ts";
+import { inspectStore } from "../inspect.ts";
+import { readActivity } from "../metrics/activity.ts";
+import { allStats } from "../read.ts";
+import { CHECKS, type Finding } from "./finding.ts";
+import { checkQueues, joinFacts } from "./queues.ts";
+import { checkSchema, checkSizes, checkSweep } from "./store.ts";
+import { SYMPTOMS_WINDOW } from "./symptoms.ts";
+
+export interface Diagnosis extends Inspection {
+  /** No finding is a problem. */
+  healthy: boolean;
+  findings: Finding[];
+}
+
+const IF_WELL: Partial<Record<Finding["check"], string>> = {
+  leases: "No lease is stuck.",
+  queues: "No queue is paused, behind or left undrained.",
+  failures: "No job is dead, and no queue is failing.",
+  sizes: "No table or index is too large.",
+};
+
+/** Changes nothing. */
+export async function diagnose(runtime: Runtime): Promise<Diagnosis> {
+  const inspection = await inspectStore(runtime);
+  const schema = checkSchema(inspection.schema);
+  // Any other read would fail, or migrate.
+  const findings =
+    schema.level === "ok" ? [schema, ...(await examine(runtime, inspection))] : [schema];
+  return { healthy: findings.every(({ level }) => level !== "problem"), findings, ...inspection };
+}
+
+async function examine(runtime: Runtime, { sizes }: Inspection): Promise<Finding[]> {
+  const { sleepsWhenIdle = false, usesShards = false } = runtime.store;
+  const [stats, activity] = await Promise.all([
+    allStats(runtime),
+    readActivity(runtime, { window: SYMPTOMS_WINDOW }),
+  ]);
+  const queues = joinFacts(stats, activity);
+  const jobs = queues
+    .flatMap((each) => JOB_STATES.map((state) => each[state]))
+    .reduce((a, b) => a + b, 0);
+  const found = [
+    checkSweep(
+      queues.map(({ lastSweepAt }) => lastSweepAt),
+      activity.now,
+      sleepsWhenIdle,
+    ),
+    ...checkQueues(queues, activity),
+    ...checkSizes(sizes, { jobs, usesShards }),
+  ];
+  return CHECKS.flatMap((check): Finding[] => {
+    const own = found.filter((finding) => finding.check === check);
+    const message = IF_WELL[check];
+    return own.length === 0 && message ? [{ check, level: "ok", message }] : own;
+  });
+}

@@ -1,0 +1,22 @@
+import { DEFAULT_QUEUE } from "../core/job/names.ts";
+import type { Connection } from "../producer/options.ts";
+import type { Inspection } from "../store/inspect.ts";
+import { storedShards } from "./across-shards.ts";
+
+/** The schema's version and the space in use. Each shard counts as a database. It never migrates. */
+export async function inspectStore(connection: Connection): Promise<Inspection> {
+  const ask = (queue?: string): Promise<Inspection> =>
+    connection.call((store) => store.inspect({ queue }));
+  if (!connection.store.usesShards) return ask();
+  const shards = await storedShards(connection);
+  if (shards.length === 0) return ask(DEFAULT_QUEUE);
+  const all = await Promise.all(shards.map(ask));
+  const schemas = all.map(({ schema }) => schema).sort((a, b) => a.version - b.version);
+  // The shard that is in the most trouble speaks for them all.
+  const schema = schemas.findLast(({ version, expected }) => version > expected) ?? schemas[0];
+  const sizes = shards.flatMap((name, index) => {
+    const whole = all[index]?.sizes.find(({ kind }) => kind === "database");
+    return whole ? { ...whole, name } : [];
+  });
+  return { schema: schema as Inspection["schema"], sizes };
+}

@@ -1,0 +1,118 @@
+import { checkQueueName } from "../../core/job/names.ts";
+import { toDate } from "../../core/job/view.ts";
+import { checkOptions, invalidOption } from "../../core/support/check.ts";
+import { type Duration, HOUR, parseDuration } from "../../core/support/duration.ts";
+import type { Connection } from "../../producer/options.ts";
+import {
+  COUNTERS,
+  type Counter,
+  HISTORY_KEPT,
+  HISTORY_STEP,
+  type StoredMetrics,
+  type Tally,
+} from "../../store/metrics.ts";
+import { histogramOf, quantileOf, type Timing } from "../../store/timings.ts";
+import { type ActiveConsumer, toConsumer } from "./consumers.ts";
+import { readMetrics } from "./read.ts";
+
+export interface ActivityOptions {
+  /** Default: every queue that has ever held a job. */
+  queue?: string;
+  /** How far back the points go, from a minute to 24 hours. Default `"1h"`. */
+  window?: Duration;
+}
+
+/** In milliseconds, estimated from a histogram. */
+export interface Percentiles {
+  p50: number;
+  p95: number;
+}
+
+/** What happened in the step that begins `at`. */
+export interface ActivityPoint extends Record<Counter, number> {
+  at: Date;
+  /** From ready to started, for the runs that ended in this step. `null` if none did. */
+  wait: Percentiles | null;
+  run: Percentiles | null;
+}
+
+export interface QueueActivity {
+  queue: string;
+  /** Since when the longest-waiting ready job has been ready. */
+  oldestReadyAt: Date | null;
+  /** When a consumer last took a job. */
+  lastClaimAt: Date | null;
+  /** It may be up to five minutes behind. */
+  lastSweepAt: Date | null;
+  /** Running jobs whose lease has run out, counted up to 1,000 in each shard. */
+  overdueLeases: number;
+  consumers: ActiveConsumer[];
+  /** Since the queue began. */
+  totals: Record<Counter, number>;
+  /** One for each step, oldest first. The last is still under way. */
+  points: ActivityPoint[];
+}
+
+export interface Activity {
+  /** By the store's clock. */
+  now: Date;
+  /** Milliseconds between points. */
+  step: number;
+  queues: QueueActivity[];
+}
+
+const MOST_POINTS = 120;
+
+export async function readActivity(
+  connection: Connection,
+  options: ActivityOptions,
+  isVisible?: (queue: string) => boolean,
+): Promise<Activity> {
+  checkOptions(options, ["queue", "window"], "activity()");
+  const queue = options.queue === undefined ? undefined : checkQueueName(options.queue);
+  const window = parseDuration(options.window ?? HOUR, "window");
+  if (window < HISTORY_STEP || window > HISTORY_KEPT)
+    throw invalidOption("window", "from a minute to 24 hours", options.window);
+  const step = Math.ceil(window / MOST_POINTS / HISTORY_STEP) * HISTORY_STEP;
+  const steps = Math.ceil(window / step);
+  const expected = queue === undefined ? [] : [queue];
+  const all = await readMetrics(connection, {
+    queue,
+    history: { step, steps },
+    expected,
+    isVisible,
+  });
+  const now = all.length > 0 ? Math.max(...all.map((each) => each.now)) : connection.clock.now();
+  const last = Math.floor(now / step) * step;
+  const times = Array.from({ length: steps }, (_, index) => last - (steps - 1 - index) * step);
+  return { now: new Date(now), step, queues: all.map((each) => toActivity(each, times)) };
+}
+
+function toActivity(stored: StoredMetrics, times: readonly number[]): QueueActivity {
+  const tallies = new Map(stored.history.map(({ at, tally }) => [at, tally]));
+  return {
+    queue: stored.queue,
+    oldestReadyAt: toDate(stored.oldestReadyAt),
+    lastClaimAt: toDate(stored.lastClaimAt),
+    lastSweepAt: toDate(stored.lastSweepAt),
+    overdueLeases: stored.overdueLeases,
+    consumers: stored.consumers.map(toConsumer),
+    totals: countersOf(stored.totals),
+    points: times.map((at) => {
+      const tally = tallies.get(at) ?? {};
+      const [wait, run] = [percentilesOf(tally, "wait"), percentilesOf(tally, "run")];
+      return { at: new Date(at), ...countersOf(tally), wait, run };
+    }),
+  };
+}
+
+function countersOf(tally: Tally): Record<Counter, number> {
+  const counts = COUNTERS.map((counter) => [counter, tally[counter] ?? 0]);
+  return Object.fromEntries(counts);
+}
+
+function percentilesOf(tally: Tally, timing: Timing): Percentiles | null {
+  const histogram = histogramOf(tally, timing);
+  const [p50, p95] = [quantileOf(histogram, 0.5), quantileOf(histogram, 0.95)];
+  return p50 === null || p95 === null ? null : { p50, p95 };
+}

@@ -1,0 +1,54 @@
+import type { Fault } from "../core/job/step-error.ts";
+import { toDate } from "../core/job/view.ts";
+import type { History, SavedStep } from "../engine/journal/history.ts";
+import { type AskForPage, readHistories } from "../engine/journal/read.ts";
+import { parseKey, type StepKind } from "../engine/journal/records.ts";
+import { resultOf } from "../engine/journal/result.ts";
+import type { Connection } from "../producer/options.ts";
+import { refOf } from "./read.ts";
+
+/** A step as `steps()` shows it. One in its first attempt is not saved, and so not shown, until it ends. */
+export interface Step {
+  name: string;
+  kind: StepKind;
+  state: "waiting" | "succeeded" | "failed";
+  /** Finished attempts, for a step or an undo. */
+  attempts: number;
+  startedAt: Date;
+  finishedAt: Date | null;
+  /** While it waits: the end of its sleep, timeout or backoff. */
+  until: Date | null;
+  /** `undefined` until it has succeeded. */
+  result: unknown;
+  /** The latest error, or `null` if there is none or the step has since succeeded. */
+  error: Fault | null;
+  /** The ids of the jobs that it started. */
+  children: string[];
+}
+
+export async function listSteps(connection: Connection, id: string): Promise<Step[]> {
+  const ref = refOf(id);
+  if (!ref) return [];
+  const ask: AskForPage = (request) => connection.call((store) => store.journal(request));
+  const [history] = (await readHistories(ask, ref.queue, [id])) as [History];
+  return Array.from(history.steps, ([key, saved]) => toStep(history, key, saved)).sort(
+    (a, b) => Number(a.startedAt) - Number(b.startedAt),
+  );
+}
+
+function toStep(history: History, key: string, saved: SavedStep): Step {
+  const { kind, name } = parseKey(key);
+  const hasSucceeded = saved.end === "succeeded";
+  return {
+    name,
+    kind,
+    state: saved.end ?? "waiting",
+    attempts: saved.attempts ?? 0,
+    startedAt: new Date(saved.startedAt),
+    finishedAt: toDate(saved.finishedAt ?? null),
+    until: toDate(saved.end ? null : (saved.until ?? null)),
+    result: hasSucceeded ? resultOf(history, kind, saved) : undefined,
+    error: hasSucceeded ? null : (saved.error ?? null),
+    children: saved.children ?? [],
+  };
+}

@@ -1,0 +1,133 @@
+import { queueOfShard } from "../../core/job/shards.ts";
+import { decodeValue } from "../../core/values/json.ts";
+import { type ScheduleState, stateOf } from "../../engine/schedule/state.ts";
+import { resolveTiming, type TimingOptions } from "../../engine/schedule/timing.ts";
+import type { ScheduleRecord, StoredSchedule } from "../../store/schedules.ts";
+import type { RestoredJob, WholeJob } from "../../store/transfer.ts";
+import type { RecordOf } from "./records.ts";
+
+// Between what a store keeps and the records of an export. A record leaves out what is unset, and holds
+// values as JSON and not as text, which escaping could double.
+
+function withoutUnset<Fields extends object>(fields: Fields): Fields {
+  const set = Object.entries(fields).filter(([, value]) => value !== undefined);
+  return Object.fromEntries(set) as Fields;
+}
+
+function textOf(value: unknown): string | null {
+  return JSON.stringify(value) ?? null;
+}
+
+/** What the entries that were exported with a job come to. */
+export interface JournalSum {
+  entries: number;
+  mail: number;
+}
+
+// The mail is the journal's and not the row's, which on a live store was read a moment earlier.
+export function jobRecord(job: WholeJob, { entries, mail }: JournalSum): RecordOf<"job"> {
+  const { id, name, state, priority, attempts, lostLeases, enqueuedAt, runAt } = job;
+  const dueAt = job.dueAt ?? undefined;
+  return withoutUnset({
+    ...({ type: "job", id, queue: queueOfShard(job.queue), name, state } as const),
+    ...{ priority, attempts, lostLeases, enqueuedAt, runAt },
+    startedAt: job.startedAt ?? undefined,
+    finishedAt: job.finishedAt ?? undefined,
+    expiresAt: job.expiresAt ?? undefined,
+    wakeAt: state === "waiting" ? dueAt : undefined,
+    deleteAt: job.finishedAt === null ? undefined : dueAt,
+    keepFor: job.keepFor ?? undefined,
+    key: job.key ?? undefined,
+    uniqueKey: job.uniqueKey ?? undefined,
+    idempotencyKey: job.idempotencyKey ?? undefined,
+    parent: job.parent ?? undefined,
+    changeToken: job.changeToken ?? undefined,
+    entries: entries || undefined,
+    revivals: job.revivals ?? undefined,
+    mail: mail || undefined,
+    awaits: job.awaits ?? undefined,
+    meta: decodeValue(job.meta),
+    input: decodeValue(job.input),
+    result: decodeValue(job.result),
+    progress: decodeValue(job.progress),
+    errors: decodeValue(job.errors) as unknown[] | undefined,
+  });
+}
+
+export function restoredJob(record: RecordOf<"job">): RestoredJob {
+  const { id, name, priority, attempts, lostLeases, enqueuedAt, runAt } = record;
+  return {
+    ...{ id, name, priority, attempts, lostLeases, enqueuedAt, runAt },
+    ...stateAfterMove(record),
+    startedAt: record.startedAt ?? null,
+    finishedAt: record.finishedAt ?? null,
+    expiresAt: record.expiresAt ?? null,
+    keepFor: record.keepFor ?? null,
+    key: record.key ?? null,
+    uniqueKey: record.uniqueKey ?? null,
+    idempotencyKey: record.idempotencyKey ?? null,
+    parent: record.parent ?? null,
+    changeToken: record.changeToken ?? null,
+    entries: record.entries ?? 0,
+    revivals: record.revivals ?? null,
+    mail: record.mail ?? null,
+    awaits: record.awaits ?? null,
+    meta: textOf(record.meta),
+    input: textOf(record.input),
+    result: textOf(record.result),
+    progress: textOf(record.progress),
+    errors: record.errors?.length ? textOf(record.errors) : null,
+  };
+}
+
+/** No consumer of the new store holds a running job, so it is handed back, at no cost to it. */
+function stateAfterMove(record: RecordOf<"job">): Pick<RestoredJob, "state" | "dueAt"> {
+  const { state, runAt, expiresAt, mail, awaits } = record;
+  const ready = { state: "ready", dueAt: expiresAt ?? null } as const;
+  const scheduled = { state: "scheduled", dueAt: Math.min(runAt, expiresAt ?? runAt) } as const;
+  switch (state) {
+    case "scheduled":
+      return scheduled;
+    case "ready":
+      return ready;
+    case "running":
+      // A job that was replaced while it ran has a new due time.
+      return record.startedAt === undefined ? scheduled : ready;
+    case "waiting":
+      return mail !== undefined && mail >= (awaits ?? Infinity)
+        ? ready
+        : { state, dueAt: record.wakeAt ?? null };
+    default:
+      return { state, dueAt: record.deleteAt ?? null };
+  }
+}
+
+export function scheduleRecord(stored: StoredSchedule): RecordOf<"schedule"> {
+  const { definition, isPaused, nextSlot, lastSlot } = stateOf(stored);
+  return withoutUnset({
+    type: "schedule",
+    ...definition,
+    input: decodeValue(definition.input),
+    paused: isPaused,
+    declared: stored.isDeclared,
+    revision: stored.revision,
+    nextSlot: nextSlot ?? undefined,
+    lastSlot: lastSlot ?? undefined,
+    dueAt: stored.dueAt ?? undefined,
+  });
+}
+
+export function restoredSchedule(record: RecordOf<"schedule">): ScheduleRecord {
+  const { name, job, queue, priority, key, expiresIn, missed, overlap, revision } = record;
+  const timing = resolveTiming(record.timing as TimingOptions, "");
+  const input = textOf(record.input);
+  // In the order that `resolveSchedule` gives, since definitions are compared as text.
+  const state: ScheduleState = {
+    definition: { name, job, queue, input, priority, key, expiresIn, timing, missed, overlap },
+    isPaused: record.paused,
+    nextSlot: record.nextSlot ?? null,
+    lastSlot: record.lastSlot ?? null,
+  };
+  const dueAt = record.paused ? null : (record.dueAt ?? null);
+  return { name, revision, dueAt, isDeclared: record.declared, state: JSON.stringify(state) };
+}

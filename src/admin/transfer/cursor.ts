@@ -1,0 +1,54 @@
+import * as z from "zod";
+import { invalidOption } from "../../core/support/check.ts";
+import { entryName } from "./bodies.ts";
+import * as field from "./fields.ts";
+
+// How many records have come since the header.
+const records = z.int().min(0);
+
+const position = z.discriminatedUnion("part", [
+  z.strictObject({ part: z.literal("queues"), records, after: field.queue.optional() }),
+  z.strictObject({
+    part: z.literal("jobs"),
+    records,
+    after: field.jobId.optional(),
+    /** The next job, if some of its journal has been given: up to which entry, and what that came to. */
+    within: z
+      .strictObject({
+        job: field.jobId,
+        after: entryName,
+        entries: field.count,
+        mail: field.weight,
+      })
+      .optional(),
+  }),
+  z.strictObject({
+    part: z.literal("messages"),
+    records,
+    after: z.strictObject({ queue: field.shard, id: field.token }).optional(),
+  }),
+  z.strictObject({ part: z.literal("schedules"), records, after: field.name.optional() }),
+]);
+
+export type Position = z.infer<typeof position>;
+export type PositionIn<Part extends Position["part"]> = Omit<
+  Extract<Position, { part: Part }>,
+  "part" | "records"
+>;
+
+/** As base64url, so that it can go in a URL as it is. */
+export function encodeCursor(at: Position): string {
+  const bytes = new TextEncoder().encode(JSON.stringify(at));
+  const base64 = btoa(String.fromCharCode(...bytes));
+  return base64.replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
+}
+
+export function decodeCursor(cursor: string): Position {
+  try {
+    const binary = atob(cursor.replaceAll("-", "+").replaceAll("_", "/"));
+    const bytes = Uint8Array.from(binary, (letter) => letter.charCodeAt(0));
+    return position.parse(JSON.parse(new TextDecoder().decode(bytes)));
+  } catch {
+    throw invalidOption("cursor", "the cursor of an earlier page", cursor);
+  }
+}

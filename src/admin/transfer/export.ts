@@ -1,0 +1,93 @@
+import type { Runtime } from "../../engine/consumers.ts";
+import { readSchedules } from "../../engine/schedule/storage.ts";
+import { readStats } from "../across-shards.ts";
+import { scheduleRecord } from "./convert.ts";
+import { decodeCursor, encodeCursor, type Position, type PositionIn } from "./cursor.ts";
+import { jobsPage } from "./export-jobs.ts";
+import { dumpPage, PAGE_ITEMS, type PartPage } from "./pages.ts";
+import { type ExportRecord, FORMAT, FORMAT_VERSION } from "./records.ts";
+
+export interface ExportPage {
+  /** A page may be empty and yet not the last. */
+  records: ExportRecord[];
+  /** `null` on the last page. */
+  cursor: string | null;
+}
+
+// A pause is in place before its jobs, and a job before any message for it.
+const PARTS = ["queues", "jobs", "messages", "schedules"] as const;
+const SCHEDULES_PER_PAGE = 200;
+
+/** The next records of an export. Without a cursor, the first. */
+export async function exportPage(runtime: Runtime, cursor?: string | null): Promise<ExportPage> {
+  const isFirst = cursor === undefined || cursor === null;
+  const at: Position = isFirst ? { part: "queues", records: 0 } : decodeCursor(cursor);
+  const { records, next } = await pageAt(runtime, at);
+  const count = at.records + records.length;
+  if (isFirst) {
+    const exportedAt = Math.floor(runtime.clock.now());
+    records.unshift({ type: "header", format: FORMAT, version: FORMAT_VERSION, exportedAt });
+  }
+  const part = next ? at.part : PARTS[PARTS.indexOf(at.part) + 1];
+  if (!part) return { records: [...records, { type: "end", records: count }], cursor: null };
+  return { records, cursor: encodeCursor({ part, records: count, ...next } as Position) };
+}
+
+function pageAt(runtime: Runtime, at: Position): Promise<PartPage<object>> {
+  switch (at.part) {
+    case "queues":
+      return queuesPage(runtime, at);
+    case "jobs":
+      return jobsPage(runtime, at);
+    case "messages":
+      return messagesPage(runtime, at);
+    case "schedules":
+      return schedulesPage(runtime, at);
+  }
+}
+
+async function queuesPage(
+  runtime: Runtime,
+  { after = "" }: PositionIn<"queues">,
+): Promise<PartPage<PositionIn<"queues">>> {
+  const left = (await readStats(runtime)).filter(({ queue }) => queue > after);
+  const queues = left.slice(0, PAGE_ITEMS);
+  return {
+    records: queues.map(({ queue, isPaused, overrides }) => ({
+      type: "queue",
+      name: queue,
+      paused: isPaused,
+      overrides,
+    })),
+    next: left.length > queues.length ? { after: queues.at(-1)?.queue } : undefined,
+  };
+}
+
+async function messagesPage(
+  runtime: Runtime,
+  { after }: PositionIn<"messages">,
+): Promise<PartPage<PositionIn<"messages">>> {
+  const { items, more } = await dumpPage(
+    runtime,
+    (store, request) => store.dumpOutbox({ ...request, after }),
+    // A space sorts before every character of a queue's name.
+    ({ queue, id }) => `${queue} ${id}`,
+  );
+  const last = items.at(-1);
+  return {
+    records: items.map(({ queue, id, body }) => ({ type: "message", shard: queue, id, body })),
+    next: more && last ? { after: { queue: last.queue, id: last.id } } : undefined,
+  };
+}
+
+async function schedulesPage(
+  runtime: Runtime,
+  { after }: PositionIn<"schedules">,
+): Promise<PartPage<PositionIn<"schedules">>> {
+  const { schedules } = await readSchedules(runtime, { after, limit: SCHEDULES_PER_PAGE });
+  if (schedules.length < SCHEDULES_PER_PAGE) return { records: schedules.map(scheduleRecord) };
+  // The last name may have copies on other queues, so it is left for the next page.
+  const whole = schedules.filter(({ name }) => name !== schedules.at(-1)?.name);
+  const page = whole.length > 0 ? whole : schedules;
+  return { records: page.map(scheduleRecord), next: { after: page.at(-1)?.name } };
+}

@@ -1,0 +1,68 @@
+import { queueOfShard } from "../../core/job/shards.ts";
+import { invalidOption } from "../../core/support/check.ts";
+import type { Runtime } from "../../engine/consumers.ts";
+import type { RestoreRequest } from "../../store/transfer.ts";
+import { storedShards } from "../across-shards.ts";
+import { checkRecord } from "./check.ts";
+import { planCalls } from "./plan.ts";
+import type { RecordOf } from "./records.ts";
+import { addToReport, emptyReport, type ImportReport } from "./report.ts";
+
+/**
+ * Stores the next records of an export. If any is not valid, it stores none. Safe to repeat, also after
+ * a fault that stopped it midway.
+ */
+export async function importRecords(
+  runtime: Runtime,
+  given: readonly unknown[],
+): Promise<ImportReport> {
+  if (!Array.isArray(given)) throw invalidOption("records", "an array", given);
+  const records = given.map((record, index) => checkRecord(record, `records[${index}]`));
+  const calls = planCalls(records, (shard) => runtime.placeOf(shard));
+  const settings = records.flatMap((record) => (record.type === "queue" ? settingsOf(record) : []));
+  const report = emptyReport();
+  const touched = new Set<string>();
+  const restore = async (request: RestoreRequest): Promise<void> => {
+    touched.add(request.queue);
+    addToReport(report, request, await runtime.call((store) => store.restore(request)));
+  };
+  try {
+    for (const request of settings) await restore(request);
+    if (runtime.store.usesShards) await spreadPauses(runtime, settings, calls);
+    for (const request of calls) await restore(request);
+  } finally {
+    await runtime.wakeAll(touched);
+  }
+  return report;
+}
+
+function settingsOf({ name, paused, overrides }: RecordOf<"queue">): RestoreRequest | [] {
+  if (!paused && Object.keys(overrides).length === 0) return [];
+  const settings = { isPaused: paused, overrides };
+  return { queue: name, settings, entries: [], jobs: [], messages: [], schedules: [] };
+}
+
+/** Each shard has a pause of its own. Those that may get jobs take the first shard's. */
+async function spreadPauses(
+  runtime: Runtime,
+  settings: readonly RestoreRequest[],
+  calls: readonly RestoreRequest[],
+): Promise<void> {
+  const shards = new Set(calls.map(({ queue }) => queue));
+  for (const { queue } of settings) {
+    for (const shard of [...runtime.shardsOf(queue), ...(await storedShards(runtime, queue))]) {
+      shards.add(shard);
+    }
+  }
+  const paused = new Map<string, boolean | undefined>();
+  for (const shard of shards) {
+    const queue = queueOfShard(shard);
+    if (shard === queue) continue;
+    if (!paused.has(queue)) {
+      paused.set(queue, (await runtime.call((store) => store.stats({ queue })))[0]?.isPaused);
+    }
+    if (paused.get(queue)) {
+      await runtime.call((store) => store.configure({ queue: shard, isPaused: true }));
+    }
+  }
+}

@@ -1,0 +1,47 @@
+import { sliceByWeight } from "../../core/support/slices.ts";
+import type { Connection } from "../../producer/options.ts";
+import type { Store } from "../../store/store.ts";
+import type { DumpReply, DumpRequest } from "../../store/transfer.ts";
+import { storedShards } from "../across-shards.ts";
+import type { ExportRecord } from "./records.ts";
+
+export const PAGE_ITEMS = 1000;
+export const PAGE_BYTES = 2_000_000;
+// Shards are seldom equally full.
+const FEWEST_OF_A_SHARD = 100;
+const SHARDS_AT_ONCE = 6;
+
+/** Some records of one part of an export, and where that part goes on, if it does. */
+export interface PartPage<Position> {
+  records: ExportRecord[];
+  next?: Position;
+}
+
+/** The first items of the whole store, by `keyOf`, whether or not it has shards. */
+export async function dumpPage<Item>(
+  connection: Connection,
+  dump: (store: Store, request: DumpRequest<never>) => Promise<DumpReply<Item>>,
+  keyOf: (item: Item) => string,
+): Promise<DumpReply<Item>> {
+  const shards = connection.store.usesShards ? await storedShards(connection) : [undefined];
+  const share = {
+    limit: Math.max(FEWEST_OF_A_SHARD, Math.ceil(PAGE_ITEMS / shards.length)),
+    maxBytes: PAGE_BYTES / shards.length,
+  };
+  let all: Item[] = [];
+  let cut: string | undefined;
+  // A few at a time, since each gives its first item whatever the size.
+  for (const some of sliceByWeight<string | undefined>(shards, () => 1, SHARDS_AT_ONCE)) {
+    const pages = await Promise.all(
+      some.map((queue) => connection.call((store) => dump(store, { ...share, queue }))),
+    );
+    // Past the end of a page that was cut short, that shard's items would be skipped.
+    const ends = pages.flatMap(({ items, more }) => (more ? items.slice(-1).map(keyOf) : []));
+    [cut] = [cut, ...ends].sort();
+    all = [...all, ...pages.flatMap(({ items }) => items)].filter(
+      (item) => cut === undefined || keyOf(item) <= cut,
+    );
+  }
+  all.sort((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1));
+  return { items: all.slice(0, PAGE_ITEMS), more: cut !== undefined || all.length > PAGE_ITEMS };
+}

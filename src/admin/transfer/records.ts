@@ -1,0 +1,161 @@
+import * as z from "zod";
+import { messageOf } from "../../core/errors.ts";
+import { shardOfId } from "../../core/job/id.ts";
+import { queueOfShard } from "../../core/job/shards.ts";
+import { FINISHED_STATES, JOB_STATES } from "../../core/job/state.ts";
+import { resolveTiming, type TimingOptions } from "../../engine/schedule/timing.ts";
+import { MAX_ERRORS } from "../../store/queue.ts";
+import { body, entryBody, entryName, messageBody, messageId } from "./bodies.ts";
+import * as field from "./fields.ts";
+
+// The format of an export, which docs/moving.md describes. Every later release must read these records.
+// Unknown fields are refused and not dropped, so one that is added needs a new version.
+
+export const FORMAT = "millrace-export";
+export const FORMAT_VERSION = 1;
+
+const header = z.strictObject({
+  type: z.literal("header"),
+  format: z.literal(FORMAT),
+  version: z.literal(FORMAT_VERSION, {
+    error: `this release reads only version ${FORMAT_VERSION}. Upgrade the millrace package`,
+  }),
+  exportedAt: field.time,
+});
+
+const limit = z.int32().min(1);
+const rate = z.strictObject({ limit, per: field.span.min(1) });
+
+const queue = z.strictObject({
+  type: z.literal("queue"),
+  name: field.queue,
+  paused: z.boolean(),
+  overrides: z.strictObject({
+    limit: limit.nullish(),
+    perKey: limit.nullish(),
+    rate: rate.nullish(),
+    ratePerKey: rate.nullish(),
+  }),
+});
+
+const entry = z
+  .strictObject({
+    type: z.literal("entry"),
+    job: field.jobId,
+    name: entryName,
+    at: field.time,
+    body,
+  })
+  .superRefine((record, context) =>
+    field.checkInside(context, ["body"], entryBody(record.name), record.body),
+  );
+
+const job = z
+  .strictObject({
+    type: z.literal("job"),
+    id: field.jobId,
+    queue: field.queue,
+    name: field.name,
+    state: z.enum(JOB_STATES),
+    priority: field.priority,
+    attempts: field.count,
+    lostLeases: field.count,
+    enqueuedAt: field.time,
+    runAt: field.time,
+    startedAt: field.time.optional(),
+    finishedAt: field.time.optional(),
+    expiresAt: field.time.optional(),
+    wakeAt: field.time.optional(),
+    deleteAt: field.time.optional(),
+    keepFor: field.span.optional(),
+    key: field.key.optional(),
+    uniqueKey: field.key.optional(),
+    idempotencyKey: field.idempotencyKey.optional(),
+    parent: field.parent.optional(),
+    changeToken: field.token.optional(),
+    entries: field.count.optional(),
+    revivals: field.count.optional(),
+    mail: field.weight.optional(),
+    awaits: field.weight.optional(),
+    meta: field.meta.optional(),
+    input: field.json(field.MAX_VALUE_BYTES).optional(),
+    result: field.json(field.MAX_VALUE_BYTES).optional(),
+    progress: field.json(field.MAX_SMALL_BYTES).optional(),
+    errors: z.array(field.jobError).max(MAX_ERRORS).optional(),
+  })
+  .superRefine((record, context) => {
+    const refuse = (name: keyof typeof record, message: string): void =>
+      context.addIssue({ code: "custom", message, path: [name] });
+    const { state } = record;
+    const isFinished = (FINISHED_STATES as readonly string[]).includes(state);
+    const allowed = {
+      finishedAt: isFinished,
+      deleteAt: isFinished,
+      wakeAt: state === "waiting",
+      result: state === "succeeded",
+    };
+    for (const name of Object.keys(allowed) as (keyof typeof allowed)[]) {
+      if (!allowed[name] && record[name] !== undefined) refuse(name, `a ${state} job has none`);
+    }
+    for (const name of ["finishedAt", "deleteAt"] as const) {
+      if (isFinished && record[name] === undefined) refuse(name, `a ${state} job needs one`);
+    }
+    if (record.entries && record.revivals === undefined) {
+      refuse("revivals", "a job with entries needs one");
+    }
+    if (record.queue !== queueOfShard(shardOfId(record.id))) {
+      refuse("queue", "is not the queue that the id ends in");
+    }
+  });
+
+const message = z
+  .strictObject({ type: z.literal("message"), shard: field.shard, id: messageId, body })
+  .superRefine((record, context) =>
+    field.checkInside(context, ["body"], messageBody(record.id), record.body),
+  );
+
+const timing = z
+  .strictObject({
+    cron: z.string().optional(),
+    timezone: z.string().optional(),
+    every: z.int().optional(),
+    sun: z.unknown().optional(),
+  })
+  .superRefine((given, context) => {
+    try {
+      resolveTiming(given as TimingOptions, "");
+    } catch (error) {
+      context.addIssue({ code: "custom", message: messageOf(error).replace(/\.$/, "") });
+    }
+  });
+
+const schedule = z.strictObject({
+  type: z.literal("schedule"),
+  name: field.name,
+  queue: field.queue,
+  job: field.name,
+  input: field.json(field.MAX_SMALL_BYTES).optional(),
+  priority: field.priority,
+  key: field.key.optional(),
+  expiresIn: field.span.min(1).optional(),
+  timing,
+  missed: z.enum(["latest", "all", "skip"]),
+  overlap: z.enum(["allow", "skip"]),
+  paused: z.boolean(),
+  declared: z.boolean(),
+  revision: field.token,
+  nextSlot: field.time.optional(),
+  lastSlot: field.time.optional(),
+  dueAt: field.time.optional(),
+});
+
+const end = z.strictObject({ type: z.literal("end"), records: z.int().min(0) });
+
+export const anyRecord = z.discriminatedUnion(
+  "type",
+  [header, queue, entry, job, message, schedule, end],
+  { error: "expected header, queue, entry, job, message, schedule or end" },
+);
+
+export type ExportRecord = z.infer<typeof anyRecord>;
+export type RecordOf<Type extends ExportRecord["type"]> = Extract<ExportRecord, { type: Type }>;

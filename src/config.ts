@@ -1,0 +1,87 @@
+import type { AuditOption } from "./admin/audit/events.ts";
+import { checkAudit } from "./admin/audit/trail.ts";
+import { DEFAULT_QUEUE } from "./core/job/names.ts";
+import { indexSpecs, type JobDefinition, type JobSpec } from "./core/job/spec.ts";
+import { checkHooks, type Hooks } from "./engine/hooks.ts";
+import { QueueRoles, type RemoteQueuesOption } from "./engine/queue-roles.ts";
+import { type QueueSettings, resolveQueues } from "./engine/queue-settings.ts";
+import {
+  resolveDeclared,
+  type ScheduleOptions,
+  type ScheduleSpec,
+} from "./engine/schedule/definition.ts";
+import type { ProducerOptions } from "./producer/options.ts";
+import { RELAY_QUEUE } from "./producer/publish.ts";
+
+/** The part of a mill's options that every host takes. */
+export interface MillConfig<
+  Jobs extends readonly JobDefinition[] = readonly JobDefinition[],
+  Env = unknown,
+> extends Pick<ProducerOptions, "queues" | "middleware" | "log"> {
+  /** The jobs this mill can run. */
+  jobs?: Jobs;
+  /** Taking one out of this list stops it. */
+  schedules?: readonly ScheduleOptions[];
+  hooks?: Hooks<Env>;
+  /** Queues that are left to remote workers. `"others"` is all but `"default"` and those of its own handlers. */
+  remoteQueues?: RemoteQueuesOption;
+  /** A trail of state changes, and of who did what: `true` logs it, and a function is given it. */
+  audit?: AuditOption;
+}
+
+export interface MillraceOptions<
+  Jobs extends readonly JobDefinition[] = readonly JobDefinition[],
+  Env = unknown,
+> extends MillConfig<Jobs, Env>,
+    ProducerOptions {
+  /** Given to handlers as `ctx.env`. */
+  env?: Env;
+}
+
+export const CONFIG_OPTIONS = [
+  "jobs",
+  "queues",
+  "schedules",
+  "remoteQueues",
+  "hooks",
+  "middleware",
+  "log",
+  "audit",
+] as const;
+
+export interface ResolvedConfig {
+  specs: ReadonlyMap<string, JobSpec>;
+  queues: ReadonlyMap<string, QueueSettings>;
+  schedules: ReadonlyMap<string, ScheduleSpec> | undefined;
+  /** Every queue that a job, a schedule or the `queues` option names. */
+  queueNames: readonly string[];
+  roles: QueueRoles;
+  hooks: Hooks;
+  audit: AuditOption;
+}
+
+/** Does no I/O, so a host can call it while its module loads and fail at deploy time. */
+export function resolveConfig(config: MillConfig): ResolvedConfig {
+  const specs = indexSpecs(config.jobs ?? []);
+  const queues = resolveQueues(config.queues);
+  const schedules = resolveDeclared(config.schedules, specs);
+  const named = new Set(
+    [...specs.values(), ...queues.values(), ...(schedules?.values() ?? [])].map(
+      ({ queue }) => queue,
+    ),
+  );
+  // That is where producers leave what they publish.
+  const hasTopics = [...specs.values()].some(({ topics }) => topics.length > 0);
+  if (hasTopics) named.add(RELAY_QUEUE);
+  if (named.size === 0) named.add(DEFAULT_QUEUE);
+  const roles = new QueueRoles(specs.values(), config.remoteQueues);
+  return {
+    specs,
+    queues,
+    schedules,
+    queueNames: [...named],
+    roles,
+    hooks: checkHooks(config.hooks),
+    audit: checkAudit(config.audit),
+  };
+}

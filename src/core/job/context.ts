@@ -1,0 +1,38 @@
+import type { WritesOnSuccess } from "../../engine/workflow/app-writes.ts";
+import type { Logger } from "../support/log.ts";
+import type { Steps } from "./step-types.ts";
+
+/** The second argument of a handler. Annotate it as `JobContext<Env>` to type `env`. */
+export interface JobContext<Env = unknown> extends Steps, WritesOnSuccess {
+  readonly id: string;
+  readonly name: string;
+  readonly queue: string;
+  /** Starts at 1. Snoozes, shutdowns and lost leases do not raise it. */
+  readonly attempt: number;
+  readonly enqueuedAt: Date;
+  readonly key: string | undefined;
+  /** For a job that a schedule made: the time that it was made for, however late it runs. */
+  readonly slot: Date | undefined;
+  readonly meta: Readonly<Record<string, string>>;
+  /** Aborts on timeout, cancel, shutdown or a lost lease. `signal.reason.code` says which. */
+  readonly signal: AbortSignal;
+  readonly env: Env;
+  /** The mill's logger, with the job's id, name, queue and attempt on every line. */
+  readonly log: Logger;
+  /** Stores a small JSON value that `get()` shows. Updates that are not awaited share a write. */
+  readonly progress: (value: unknown) => Promise<void>;
+}
+
+/** One job of a batch. */
+export interface BatchJob<Input = unknown, Env = unknown> {
+  readonly input: Input;
+  readonly ctx: Omit<JobContext<Env>, keyof Steps>;
+}
+
+/** The second argument of a batch handler. */
+export interface BatchContext<Env = unknown> {
+  /** Aborts once the signal of every job in the batch has, as on a timeout or a shutdown. */
+  readonly signal: AbortSignal;
+  readonly env: Env;
+  readonly log: Logger;
+}

@@ -1,0 +1,87 @@
+import type { StandardSchemaV1 } from "@standard-schema/spec";
+import type { Stored } from "../values/types.ts";
+import type { BatchContext, BatchJob, JobContext } from "./context.ts";
+import { jobFlow } from "./flows.ts";
+import { type BatchOptions, type GivenJob, type JobOptions, resolveSpec } from "./options.ts";
+import type { JobDefinition, JobSpec } from "./spec.ts";
+
+type MaybeSchema = StandardSchemaV1 | undefined;
+
+type Received<Schema, Declared> = Schema extends StandardSchemaV1
+  ? StandardSchemaV1.InferOutput<Schema>
+  : Declared;
+
+// biome-ignore lint/suspicious/noConfusingVoidType: a handler with no return statement returns void.
+type BatchOutcomes = void | readonly unknown[] | PromiseLike<void | readonly unknown[]>;
+
+interface Handlers<Schema, Input, Result, Outcomes, Env> {
+  /** Any Standard Schema. It checks the input as stored, at enqueue and again before each run. */
+  input?: Schema;
+  run?: (input: Received<Schema, Input>, ctx: JobContext<Env>) => Result;
+  /**
+   * In place of `run`, with `batch`. Return nothing if all succeeded, or an outcome for each job, in
+   * order: its result, an `Error`, or a promise of either. A throw fails them all.
+   */
+  runBatch?(
+    jobs: readonly BatchJob<Received<Schema, Input>, Env>[],
+    ctx: BatchContext<Env>,
+  ): Outcomes;
+}
+
+type OneHandler<Batch> = [Batch] extends [undefined]
+  ? { run: unknown; runBatch?: "runBatch needs the option batch: { size }" }
+  : { runBatch: unknown; run?: "With batch, name the handler runBatch" };
+
+type ResultAmong<Outcomes, Given = Awaited<Outcomes>> = Given extends readonly (infer Outcome)[]
+  ? Stored<NotAnError<Awaited<Outcome>>>
+  : undefined;
+
+// A result may happen to have a name and a message too.
+type NotAnError<Outcome> = Outcome extends Error
+  ? "stack" extends keyof Outcome
+    ? never
+    : Outcome
+  : Outcome;
+
+// Without a schema nothing revives a Date or a Map, so a handler may not claim to receive one.
+type ReceivesJson<Input> = [Stored<Input>] extends [Input]
+  ? unknown
+  : { run: "The input arrives as JSON: declare a Date as a string, or give an input schema" };
+
+// A handler with no parameter takes no input, so options passed in its place do not compile.
+type InputTakenBy<Run, Input> = Run extends (...args: infer Args) => unknown
+  ? Args extends []
+    ? undefined
+    : Input
+  : Input;
+
+// One signature and not overloads, of which the compiler would explain only the last.
+export function defineJob<
+  const Name extends string,
+  Schema extends MaybeSchema = undefined,
+  Batch extends BatchOptions | undefined = undefined,
+  Input = unknown,
+  Result = never,
+  Outcomes extends BatchOutcomes = never,
+  const Queue extends string = "default",
+  Env = unknown,
+  Run = unknown,
+>(
+  options: JobOptions<Name, Queue> &
+    Handlers<Schema, Input, Result, Outcomes, Env> & { batch?: Batch; run?: Run } & NoInfer<
+      OneHandler<Batch> & (Schema extends StandardSchemaV1 ? unknown : ReceivesJson<Input>)
+    >,
+): JobDefinition<
+  Name,
+  Schema extends StandardSchemaV1 ? StandardSchemaV1.InferInput<Schema> : InputTakenBy<Run, Input>,
+  [Batch] extends [undefined] ? Stored<Awaited<Result>> : ResultAmong<Outcomes>,
+  NoInfer<Queue>
+>;
+export function defineJob(options: GivenJob): JobDefinition {
+  return definitionOf(resolveSpec(options));
+}
+
+export function definitionOf(spec: JobSpec): JobDefinition {
+  const withInput: JobDefinition["with"] = (input, options) => jobFlow(spec, input, options);
+  return Object.freeze({ name: spec.name, queue: spec.queue, with: withInput, "~job": spec });
+}

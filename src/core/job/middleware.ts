@@ -1,0 +1,82 @@
+import type { Enqueued, EnqueueOptions } from "../../producer/enqueue-types.ts";
+import { MillraceError } from "../errors.ts";
+import { checkOptionalFunction, invalidOption, isRecord } from "../support/check.ts";
+import type { BatchJob } from "./context.ts";
+
+/** A job on its way to the store. Middleware may change its input and options. */
+export interface JobDraft {
+  readonly name: string;
+  input: unknown;
+  readonly options: EnqueueOptions & { queue: string };
+}
+
+export interface RunningJob {
+  /** As the handler will receive it. */
+  readonly input: unknown;
+  readonly ctx: BatchJob["ctx"];
+}
+
+export interface RunningStep {
+  readonly jobId: string;
+  readonly kind: "step" | "undo";
+  readonly name: string;
+  readonly attempt: number;
+}
+
+/** The first in a list is the outermost. Returning nothing passes on `next`'s result or error. */
+export interface Middleware {
+  /** Wraps validating and storing the jobs of one `enqueue` or `enqueueMany` call. */
+  enqueue?(jobs: readonly JobDraft[], next: () => Promise<Enqueued[]>): unknown;
+  /**
+   * Wraps the handler in each attempt. What it returns or throws stands for the handler's own. When a
+   * workflow stops to wait, `next` resolves to `undefined`, and what this returns is ignored.
+   */
+  run?(job: RunningJob, next: () => Promise<unknown>): unknown;
+  /** Wraps each attempt of a step or an undo, and not the replay of a saved one. */
+  step?(step: RunningStep, next: () => Promise<unknown>): unknown;
+}
+
+export type Layer<Subject, Result> = (subject: Subject, next: () => Promise<Result>) => unknown;
+
+export interface Layers {
+  enqueue: Layer<readonly JobDraft[], Enqueued[]>[];
+  run: Layer<RunningJob, unknown>[];
+  step: Layer<RunningStep, unknown>[];
+}
+
+export function resolveMiddleware(list: readonly Middleware[] = []): Layers {
+  if (!Array.isArray(list)) throw invalidOption("middleware", "an array", list);
+  const layers: Layers = { enqueue: [], run: [], step: [] };
+  for (const [index, entry] of (list as readonly Middleware[]).entries()) {
+    const what = `middleware[${index}]`;
+    if (!isRecord(entry as unknown) || !(entry.enqueue || entry.run || entry.step)) {
+      throw invalidOption(what, "an object with an enqueue, run or step method", entry);
+    }
+    for (const name of Object.keys(layers) as (keyof Layers)[]) {
+      checkOptionalFunction(entry[name], `${what}.${name}`);
+      if (entry[name]) layers[name].push(entry[name].bind(entry) as never);
+    }
+  }
+  return layers;
+}
+
+export async function throughLayers<Subject, Result>(
+  [layer, ...inner]: readonly Layer<Subject, Result>[],
+  subject: Subject,
+  core: () => Result | Promise<Result>,
+): Promise<Result> {
+  if (!layer) return core();
+  let given: Promise<Result> | undefined;
+  const returned = await layer(subject, () => {
+    given = throughLayers(inner, subject, core);
+    // Middleware may drop this promise, and an unhandled rejection would end the process.
+    given.catch(() => {});
+    return given;
+  });
+  if (returned !== undefined) return returned as Result;
+  if (given) return given;
+  throw new MillraceError(
+    "invalid_option",
+    "Middleware returned nothing and did not call next(). Return next(), or a value in its place.",
+  );
+}

@@ -1,0 +1,82 @@
+import type { WritesOnSuccess } from "../../engine/workflow/app-writes.ts";
+import type { EnqueueOptions } from "../../producer/enqueue-types.ts";
+import type { Duration } from "../support/duration.ts";
+import type { Stored } from "../values/types.ts";
+import type { Gives, Link, Takes } from "./flow-types.ts";
+import type { JobId } from "./id.ts";
+import type { RetryOptions } from "./retry-policy.ts";
+
+/** The argument of a step's function. */
+export interface StepContext extends WritesOnSuccess {
+  /** Starts at 1. */
+  readonly attempt: number;
+  /** Aborts on the step's timeout, and whenever the job's own signal does. */
+  readonly signal: AbortSignal;
+  /** For calls to other services: the same in every attempt of this step, and in no other step. */
+  readonly idempotencyKey: string;
+}
+
+export interface Undoable<Result> {
+  /** Runs as a step of its own if this one has succeeded and the workflow then dies. */
+  undo?: (result: Result, step: StepContext) => unknown;
+}
+
+export interface StepOptions<Result = unknown> extends Undoable<Result> {
+  /** Default: the job's. */
+  retry?: RetryOptions;
+  /** For each attempt. Default: the job's. */
+  timeout?: Duration;
+}
+
+export interface WaitOptions {
+  /** Default: none. */
+  timeout?: Duration;
+}
+
+export const CHILD_OPTIONS = [
+  ...["queue", "priority", "delay", "runAt", "key", "expiresIn", "expiresAt", "keepFor", "meta"],
+] as const;
+
+export type ChildOptions = Pick<EnqueueOptions, (typeof CHILD_OPTIONS)[number]>;
+
+type ChildArguments<Child, Options> =
+  undefined extends Takes<Child>
+    ? [input?: Takes<Child>, options?: Options]
+    : [input: Takes<Child>, options?: Options];
+
+/**
+ * What makes a job a workflow. Each of these is saved under its name, and repeats of a name are counted.
+ * Whenever the job runs again, its handler starts from the top and gets the saved outcomes.
+ */
+export interface Steps {
+  /** Runs `fn` until it succeeds, and saves its result. Throws a `StepError` if it fails for good. */
+  readonly step: <Result>(
+    name: string,
+    fn: (step: StepContext) => Result,
+    options?: StepOptions<Stored<Awaited<Result>>>,
+  ) => Promise<Stored<Awaited<Result>>>;
+  readonly sleep: (name: string, duration: Duration) => Promise<void>;
+  /** A `Date`, milliseconds since 1970, or an ISO 8601 time with its zone. */
+  readonly sleepUntil: (name: string, time: Date | number | string) => Promise<void>;
+  readonly waitFor: {
+    /** The value of the next `mill.signal` with this name, or `undefined` once the timeout has passed. */
+    <Value = unknown>(name: string, options?: WaitOptions): Promise<Stored<Value> | undefined>;
+    /** The same for the first signal with any of these names. Unlike a race, it leaves the others alone. */
+    <Value = unknown, const Name extends string = string>(
+      names: readonly Name[],
+      options?: WaitOptions,
+    ): Promise<{ name: Name; value: Stored<Value> } | undefined>;
+  };
+  /** Runs a job or a flow as a child, and gives its result. Throws a `StepError` if it fails. */
+  readonly call: <Child extends Link | string>(
+    name: string,
+    child: Child,
+    ...rest: ChildArguments<Child, ChildOptions & Undoable<Gives<Child>>>
+  ) => Promise<Gives<Child>>;
+  /** Starts a job or a flow, once, and neither waits for it nor cancels it. */
+  readonly spawn: <Child extends Link | string>(
+    name: string,
+    child: Child,
+    ...rest: ChildArguments<Child, ChildOptions>
+  ) => Promise<{ id: JobId<Gives<Child>> }>;
+}

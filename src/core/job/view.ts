@@ -1,0 +1,78 @@
+import type { StoredJob } from "../../store/admin.ts";
+import { decodeErrors, type JobError } from "../values/error-record.ts";
+import { decodeValue } from "../values/json.ts";
+import type { JobId } from "./id.ts";
+import { decodeParent } from "./parent.ts";
+import { queueOfShard } from "./shards.ts";
+import type { JobState } from "./state.ts";
+
+/** A job as `get()` and `list()` show it. */
+export interface Job<Result = unknown> {
+  id: JobId<Result>;
+  name: string;
+  queue: string;
+  state: JobState;
+  priority: number;
+  /** Attempts made so far, one that is running included. */
+  attempt: number;
+  /** How often a consumer has vanished while holding the job, since it last retried or snoozed. */
+  lostLeases: number;
+  input: unknown;
+  /** `undefined` until the job has succeeded. */
+  result: Result | undefined;
+  progress: unknown;
+  /** The latest error, or `null` if there is none or the job has since succeeded. */
+  error: JobError | null;
+  /** The error of each failed attempt, oldest first; the latest 100 are kept. */
+  errors: JobError[];
+  key: string | null;
+  idempotencyKey: string | null;
+  /** The key of its `unique` or `debounce` option. */
+  uniqueKey: string | null;
+  /** The workflow or flow that started it. */
+  parentId: string | null;
+  meta: Record<string, string>;
+  enqueuedAt: Date;
+  /** When the job is, or last was, due to run. */
+  runAt: Date;
+  expiresAt: Date | null;
+  /** When it was last claimed, unless it has been replaced or redriven since. */
+  startedAt: Date | null;
+  finishedAt: Date | null;
+}
+
+export function toDate(time: number | null): Date | null {
+  return time === null ? null : new Date(time);
+}
+
+export function decodeMeta(text: string | null): Record<string, string> {
+  return JSON.parse(text ?? "{}");
+}
+
+export function toJob<Result>(stored: StoredJob): Job<Result> {
+  const errors = decodeErrors(stored.errors);
+  return {
+    id: stored.id,
+    name: stored.name,
+    queue: queueOfShard(stored.queue),
+    state: stored.state,
+    priority: stored.priority,
+    attempt: stored.attempts + (stored.state === "running" ? 1 : 0),
+    lostLeases: stored.lostLeases,
+    input: decodeValue(stored.input),
+    result: decodeValue(stored.result) as Result | undefined,
+    progress: decodeValue(stored.progress),
+    error: stored.state === "succeeded" ? null : (errors.at(-1) ?? null),
+    errors,
+    key: stored.key,
+    idempotencyKey: stored.idempotencyKey,
+    uniqueKey: stored.uniqueKey,
+    parentId: stored.parent && decodeParent(stored.parent).id,
+    meta: decodeMeta(stored.meta),
+    enqueuedAt: new Date(stored.enqueuedAt),
+    runAt: new Date(stored.runAt),
+    expiresAt: toDate(stored.expiresAt),
+    startedAt: toDate(stored.startedAt),
+    finishedAt: toDate(stored.finishedAt),
+  };
+}

@@ -1,0 +1,138 @@
+import type { BatchContext, BatchJob, JobContext } from "../../core/job/context.ts";
+import type { BatchSpec } from "../../core/job/spec.ts";
+import { PermanentError } from "../../core/job/throwables.ts";
+import { isRecord, show } from "../../core/support/check.ts";
+import { EarliestTimer } from "../../core/support/earliest-timer.ts";
+import { withFields } from "../../core/support/log.ts";
+import type { Attempt, AttemptHost } from "./attempt.ts";
+
+interface Member {
+  attempt: Attempt;
+  job: BatchJob;
+  resolve(outcome: unknown): void;
+  reject(error: unknown): void;
+}
+
+// Middleware may hold one job back until another has finished, so the rest do not wait for ever.
+const LONGEST_WAIT_FOR_MATES = 1000;
+
+/**
+ * Brings the attempts that share a slot to one call of their handler. Each is an attempt like any
+ * other, with its own schema check, middleware and outcome.
+ */
+export class BatchCall {
+  readonly #host: AttemptHost;
+  readonly #spec: BatchSpec;
+  readonly #running = new Set<Attempt>();
+  /** Still on their way to the handler. */
+  readonly #expected = new Set<Attempt>();
+  readonly #timer: EarliestTimer;
+  #arrived: Member[] = [];
+
+  constructor(host: AttemptHost, spec: BatchSpec) {
+    this.#host = host;
+    this.#spec = spec;
+    this.#timer = new EarliestTimer(host.runtime.clock, () => this.#call());
+  }
+
+  get isOver(): boolean {
+    return this.#running.size === 0;
+  }
+
+  expect(attempt: Attempt): void {
+    this.#running.add(attempt);
+    this.#expected.add(attempt);
+  }
+
+  /** Stands in for a plain job's handler. */
+  join(attempt: Attempt, input: unknown, ctx: JobContext): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      this.#arrived.push({ attempt, job: { input, ctx }, resolve, reject });
+      this.#stopExpecting(attempt);
+    });
+  }
+
+  noteEnded(attempt: Attempt): void {
+    this.#running.delete(attempt);
+    this.#stopExpecting(attempt);
+  }
+
+  #stopExpecting(attempt: Attempt): void {
+    this.#expected.delete(attempt);
+    if (this.#arrived.length === 0) return;
+    if (this.#expected.size === 0) this.#call();
+    else this.#timer.fireBy(this.#host.runtime.clock.now() + LONGEST_WAIT_FOR_MATES);
+  }
+
+  #call(): void {
+    this.#timer.clear();
+    const members = this.#arrived.filter(({ attempt }) => !attempt.abortReason);
+    // Their middleware is still waiting on next().
+    for (const { attempt, reject } of this.#arrived)
+      if (attempt.abortReason) reject(attempt.abortReason);
+    this.#arrived = [];
+    if (members.length === 0) return;
+    this.#outcomesOf(members).then(
+      (outcomes) => {
+        for (const [index, { resolve, reject }] of members.entries()) {
+          resultOf(outcomes?.[index]).then(resolve, reject);
+        }
+      },
+      (error: unknown) => {
+        for (const { reject } of members) reject(error);
+      },
+    );
+  }
+
+  async #outcomesOf(members: readonly Member[]): Promise<unknown[] | undefined> {
+    const { name, batch } = this.#spec;
+    // Frozen, since sorting it in place would give each outcome to the wrong job.
+    const jobs = Object.freeze(members.map(({ job }) => job));
+    const outcomes = await batch.run(jobs, this.#contextFor(members));
+    if (outcomes === undefined) return undefined;
+    if (Array.isArray(outcomes) && outcomes.length === members.length) return outcomes;
+    // Nothing else will ever look at these, and an unhandled rejection would end the process.
+    if (Array.isArray(outcomes)) void Promise.allSettled(outcomes);
+    if (outcomes instanceof Error) throw outcomes;
+    const got = Array.isArray(outcomes) ? `an array of ${outcomes.length}` : show(outcomes);
+    throw new PermanentError(
+      `runBatch of job ${show(name)} must return nothing, or an array with an outcome for each of ` +
+        `its ${members.length} jobs; got ${got}.`,
+    );
+  }
+
+  #contextFor(members: readonly Member[]): BatchContext {
+    const { runtime, queue } = this.#host;
+    let signal: AbortSignal | undefined;
+    return {
+      env: runtime.env,
+      log: withFields(runtime.log, { job: this.#spec.name, queue }),
+      get signal(): AbortSignal {
+        signal ??= whenAllAbort(members.map(({ attempt }) => attempt.signal));
+        return signal;
+      },
+    };
+  }
+}
+
+async function resultOf(outcome: unknown): Promise<unknown> {
+  const value = await outcome;
+  if (value instanceof Error) throw value;
+  // From Promise.allSettled. It could not be stored as a result, and the job would die without a retry.
+  if (isRecord(value) && value.status === "rejected" && value.reason instanceof Error)
+    throw value.reason;
+  return value;
+}
+
+function whenAllAbort(signals: readonly AbortSignal[]): AbortSignal {
+  const controller = new AbortController();
+  let left = signals.length;
+  for (const signal of signals) {
+    const count = (): void => {
+      if (--left === 0) controller.abort(signal.reason);
+    };
+    if (signal.aborted) count();
+    else signal.addEventListener("abort", count);
+  }
+  return controller.signal;
+}

@@ -1,0 +1,47 @@
+import { storedShards } from "../../admin/across-shards.ts";
+import { checkQueueName } from "../../core/job/names.ts";
+import { queueOfShard } from "../../core/job/shards.ts";
+import type { Runtime } from "../consumers.ts";
+import { syncDeclaredOnce } from "../schedule/declared.ts";
+import { Drain } from "./drain.ts";
+import { type DrainOptions, type HostSettings, resolveDrainOptions } from "./options.ts";
+import { type DrainReport, mergeReports } from "./report.ts";
+
+/** Drains every shard of a queue, side by side, each with these options. */
+export async function drainQueue(
+  runtime: Runtime,
+  queue: string,
+  options: DrainOptions,
+  host?: HostSettings,
+): Promise<DrainReport> {
+  checkQueueName(queue);
+  if (runtime.config.schedules) await syncDeclaredOnce(runtime);
+  const drain = (shard: string): Promise<DrainReport> =>
+    new Drain(runtime, shard, options, host).run();
+  if (runtime.shardsOf(queue).length === 1) return drain(queue);
+  resolveDrainOptions(options);
+
+  const running = new Set<string>();
+  let hasNewJobs = false;
+  // A handler may enqueue to a shard whose drain has already ended.
+  const onWake = (shard: string): void => {
+    hasNewJobs ||= queueOfShard(shard) === queue && !running.has(shard);
+  };
+  // From the store and not the options, since a producer may have been given more shards than we were.
+  for (const shard of [queue, ...(await storedShards(runtime, queue))]) running.add(shard);
+  runtime.wakeListeners.add(onWake);
+  const drains = [...running].map(async (shard) => {
+    const report = await drain(shard).finally(() => running.delete(shard));
+    return { report, endedAt: runtime.clock.now() };
+  });
+  await Promise.allSettled(drains);
+  runtime.wakeListeners.delete(onWake);
+  const now = runtime.clock.now();
+  const report = mergeReports(
+    (await Promise.all(drains)).map(({ report, endedAt }) => ({
+      ...report,
+      nextDueIn: report.nextDueIn && Math.max(0, report.nextDueIn - (now - endedAt)),
+    })),
+  );
+  return hasNewJobs ? { ...report, nextDueAt: new Date(now), nextDueIn: 0 } : report;
+}

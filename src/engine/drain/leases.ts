@@ -1,0 +1,124 @@
+import type { ClaimedJob, Leased } from "../../store/queue.ts";
+
+/** A job from its claim until the store has taken its outcome. */
+export interface Held {
+  readonly claimed: ClaimedJob;
+  readonly lease: string;
+  progress: string | undefined;
+}
+
+/** One that a drain holds. */
+export interface HeldJob extends Held {
+  /** Unstarted at this time, it is handed back for another consumer to take. */
+  readonly startBy: number;
+  /** When its expiry passes, on this host's clock. */
+  readonly expiresAt: number;
+  /** How far the store's clock is ahead of this host's, at the least. */
+  readonly skew: number;
+  renewAt: number;
+  /** Set once the store has said that the lease no longer holds. */
+  isRevoked: boolean;
+}
+
+export function leased({ claimed, lease, progress }: HeldJob): Leased {
+  return { id: claimed.id, lease, progress };
+}
+
+/** The leases a drain holds, and which of them the store needs to hear about. */
+export class Leases {
+  /** The length of the inputs held. */
+  bytes = 0;
+  /** Renewing with two thirds of a lease left allows for a failed or slow try. */
+  readonly #margin: number;
+  readonly #held = new Set<HeldJob>();
+  readonly #suspects = new Set<HeldJob>();
+  /** To be extended at once: they have new progress, or may have been cancelled. */
+  readonly #withNews = new Set<HeldJob>();
+  #earliestRenewal = Infinity;
+
+  constructor(leaseFor: number) {
+    this.#margin = (leaseFor * 2) / 3;
+  }
+
+  get size(): number {
+    return this.#held.size;
+  }
+
+  renewalAfter(sentAt: number, leaseFor: number): number {
+    return sentAt + leaseFor - this.#margin;
+  }
+
+  /** The earliest that the job's lease can run out. */
+  endOf(job: HeldJob): number {
+    return job.renewAt + this.#margin;
+  }
+
+  add(job: HeldJob): void {
+    this.#held.add(job);
+    this.bytes += job.claimed.input?.length ?? 0;
+    this.#earliestRenewal = Math.min(this.#earliestRenewal, job.renewAt);
+  }
+
+  /** Has the next call ask whether the job's lease still holds. */
+  doubt(job: HeldJob): void {
+    this.#withNews.add(job);
+  }
+
+  noteSuspect(job: HeldJob): void {
+    this.#suspects.add(job);
+  }
+
+  delete(job: HeldJob): void {
+    if (!this.#held.delete(job)) return;
+    this.bytes -= job.claimed.input?.length ?? 0;
+    if (job.claimed.lostLeases > 0) this.#suspects.delete(job);
+    if (this.#withNews.size > 0) this.#withNews.delete(job);
+  }
+
+  /** With no ids, all of them. */
+  withIds(ids?: readonly string[]): HeldJob[] {
+    const wanted = ids && new Set(ids);
+    return [...this.#held].filter((job) => wanted?.has(job.claimed.id) ?? true);
+  }
+
+  mostLostLeases(): number {
+    let most = 0;
+    for (const job of this.#suspects) most = Math.max(most, job.claimed.lostLeases);
+    return most;
+  }
+
+  noteProgress(job: HeldJob, progress: string): void {
+    job.progress = progress;
+    if (this.#held.has(job)) this.#withNews.add(job);
+  }
+
+  get hasNews(): boolean {
+    return this.#withNews.size > 0;
+  }
+
+  nextRenewalAt(now: number): number {
+    // Kept as a lower bound, and made exact only when it passes: most jobs finish long before.
+    if (now >= this.#earliestRenewal) {
+      this.#earliestRenewal = Infinity;
+      for (const job of this.#held) {
+        this.#earliestRenewal = Math.min(this.#earliestRenewal, job.renewAt);
+      }
+    }
+    return this.#earliestRenewal;
+  }
+
+  /** The jobs to extend in the next call. Those that are nearly due go along, to share the trip. */
+  toExtend(now: number, { all }: { all: boolean }): Set<HeldJob> {
+    const jobs = new Set(this.#withNews);
+    if (now < this.nextRenewalAt(now)) return jobs;
+    for (const job of this.#held) {
+      if (all || job.renewAt <= now + this.#margin / 4) jobs.add(job);
+    }
+    return jobs;
+  }
+
+  noteExtended(job: HeldJob, progressSent: string | undefined, renewAt: number): void {
+    job.renewAt = Math.max(job.renewAt, renewAt);
+    if (job.progress === progressSent) this.#withNews.delete(job);
+  }
+}

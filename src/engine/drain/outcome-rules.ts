@@ -1,0 +1,204 @@
+import { isMillraceError, MillraceError, messageOf } from "../../core/errors.ts";
+import { deadLetterFor } from "../../core/job/dead-letter.ts";
+import { newJobId } from "../../core/job/id.ts";
+import type { Terms } from "../../core/job/spec.ts";
+import { show } from "../../core/support/check.ts";
+import { HOUR, SECOND } from "../../core/support/duration.ts";
+import { encodeError } from "../../core/values/error-record.ts";
+import { encodeValue } from "../../core/values/json.ts";
+import type { Ack, Message, Retry, Wait } from "../../store/queue.ts";
+import type { Runtime } from "../consumers.ts";
+import { reportLetter } from "../journal/letters.ts";
+import { nextTry } from "../next-try.ts";
+import { jobMessages, letterMessage } from "../outbox/messages.ts";
+import { keepUnsuccessfulFor, type QueueSettings } from "../queue-settings.ts";
+import type { Attempt, Ending } from "./attempt.ts";
+import type { Held, HeldJob } from "./leases.ts";
+
+type RetryKind = "retried" | "snoozed" | "suspended" | "deferred" | "handedBack";
+
+/** What is to become of a held job, and the write that makes it so. */
+export type Outcome<Job extends Held = HeldJob> = {
+  job: Job;
+  error?: unknown;
+  timesSent?: number;
+} & ({ kind: Ack["state"]; write: Ack } | { kind: RetryKind; write: Retry });
+
+// The outbox may deliver a child twice, and only its row keeps it from running twice.
+const SHORTEST_KEEP_OF_CHILD = HOUR;
+const ATTEMPTS_TO_UNDO = 10;
+
+/** Turns what happened to a job into its outcome. */
+export class Verdicts {
+  readonly #runtime: Runtime;
+  readonly #settings: QueueSettings;
+
+  constructor(runtime: Runtime, settings: QueueSettings) {
+    this.#runtime = runtime;
+    this.#settings = settings;
+  }
+
+  ended(attempt: Attempt, ending: Ending): Outcome {
+    if ("returned" in ending) {
+      const { returned } = ending;
+      // `return new Snooze(…)` can only mean one thing.
+      return isMillraceError(returned)
+        ? this.#threw(attempt, returned)
+        : this.succeeded(attempt.job, attempt.spec, returned);
+    }
+    if ("threw" in ending) return this.#threw(attempt, ending.threw);
+    if ("committed" in ending) return ending.committed;
+    if ("waits" in ending) return this.suspended(attempt.job, ending.waits);
+    return this.#undone(attempt, ending.died);
+  }
+
+  succeeded<Job extends Held>(job: Job, spec: Terms, returned: unknown): Outcome<Job> {
+    let result: string | null;
+    try {
+      result = encodeValue(returned, "result");
+    } catch (error) {
+      // The work is done, and doing it again would give the same result.
+      return this.#dead(job, spec, error);
+    }
+    const write = this.#ack(job, "succeeded", this.#keepFor(job, spec));
+    write.result = result;
+    if (job.claimed.parent) write.sends = reportOf(job, write);
+    return { job, kind: "succeeded", write };
+  }
+
+  /** With no wait, a workflow that is to go on at once. */
+  suspended(job: HeldJob, wait: Wait | null): Outcome {
+    const write = { ...retry(job, null), lostLeases: 0, wait: wait ?? undefined };
+    return { job, kind: wait ? "suspended" : "handedBack", write };
+  }
+
+  /** `delay` is for a job that must keep clear of this consumer for a while. */
+  handedBack<Job extends Held>(job: Job, delay: number | null = null): Outcome<Job> {
+    return { job, kind: "handedBack", write: retry(job, delay) };
+  }
+
+  /** During a deploy the name will be known within seconds; a misspelt one never will. */
+  unknown<Job extends Held>(job: Job, storeNow: number): Outcome<Job> {
+    const age = storeNow - job.claimed.enqueuedAt;
+    const delay = Math.min(Math.max(Math.round(age / 2), 5 * SECOND), HOUR);
+    const { name, attempts } = job.claimed;
+    // Stored, or nothing but the consumer's log would show why the job never runs.
+    const error = encodeError(unknownJob(name), attempts, this.#runtime.clock.now());
+    return { job, kind: "deferred", write: { ...retry(job, delay), error } };
+  }
+
+  convicted<Job extends Held>(job: Job, spec: Terms): Outcome<Job> {
+    const error = new MillraceError(
+      "crashed",
+      `Job ${show(spec.name)} lost its lease ${job.claimed.lostLeases} times in a row, even when run ` +
+        "alone. It seems to crash or freeze its consumer, or to exceed the host's memory or CPU " +
+        "limit. Fix or split the job, or lengthen the queue's lease, then retry it.",
+    );
+    return this.#dead(job, spec, error);
+  }
+
+  expired<Job extends Held>(job: Job, spec: Terms | undefined): Outcome<Job> {
+    const { name, expiresAt = 0, attempts } = job.claimed;
+    const error = new MillraceError(
+      "expired",
+      `Job ${show(name)} expired at ${new Date(expiresAt).toISOString()}, before it could ` +
+        `${attempts > 0 ? "be tried again" : "start"}.`,
+    );
+    return this.#dead(job, spec, error, attempts);
+  }
+
+  #threw(attempt: Attempt, error: unknown): Outcome {
+    const { job, spec } = attempt;
+    if (attempt.abortReason?.code === "shutdown") return this.handedBack(job);
+    if (attempt.death) return this.#undoCutShort(attempt, attempt.death.error, error);
+    return this.failed(job, spec, error, attempt.isHopeless);
+  }
+
+  failed<Job extends Held>(
+    job: Job,
+    spec: Terms,
+    error: unknown,
+    isHopeless = false,
+  ): Outcome<Job> {
+    const reportError = (fault: MillraceError): void =>
+      this.#runtime.reportError(fault, this.#settings.queue);
+    const retrier = { label: `job ${show(spec.name)}`, retry: spec.retry, reportError };
+    const { attempts, delay } = nextTry(retrier, job.claimed.attempts, error);
+    if (delay === null || isHopeless) return this.#dead(job, spec, error);
+    const write: Retry = { ...retry(job, delay), attempts, lostLeases: 0 };
+    if (attempts === job.claimed.attempts) return { job, kind: "snoozed", write };
+    write.error = encodeError(error, attempts, this.#runtime.clock.now());
+    return { job, kind: "retried", write, error };
+  }
+
+  /** The job has no attempts left, so undoing has some of its own. */
+  #undoCutShort(attempt: Attempt, diedOf: string, error: unknown): Outcome {
+    const { job } = attempt;
+    const { id: jobId, name, attempts } = job.claimed;
+    const tries = attempts + 2 - JSON.parse(diedOf).attempt;
+    const fields = { jobId, job: name, queue: this.#settings.queue, error: messageOf(error) };
+    if (tries >= ATTEMPTS_TO_UNDO) {
+      this.#runtime.log.error("Undoing was given up, and steps may be left", fields);
+      return this.#undone(attempt, diedOf);
+    }
+    this.#runtime.log.warn("Undoing was cut short and will go on", fields);
+    const write = { ...retry(job, SECOND * 2 ** tries), attempts: attempts + 1, lostLeases: 0 };
+    return { job, kind: "handedBack", write };
+  }
+
+  /** What it died of was thrown in an earlier attempt, and only its record is left. */
+  #undone({ job, spec }: Attempt, stored: string): Outcome {
+    const { attempt, at: _, message, ...fields } = JSON.parse(stored);
+    return this.#dead(job, spec, Object.assign(new Error(message), fields), attempt, stored);
+  }
+
+  #dead<Job extends Held>(
+    job: Job,
+    spec: Terms | undefined,
+    error: unknown,
+    attempts = job.claimed.attempts + 1,
+    stored = encodeError(error, attempts, this.#runtime.clock.now()),
+  ): Outcome<Job> {
+    const { queue, keepDeadFor, deadLetter } = this.#settings;
+    const keepFor = keepUnsuccessfulFor(spec?.keepDeadFor ?? keepDeadFor, this.#keepFor(job, spec));
+    const write = { ...this.#ack(job, "dead", keepFor), attempts, error: stored };
+    const target = spec?.deadLetter ?? deadLetter;
+    const letter = target && deadLetterFor(target, { job: job.claimed, queue, error: stored });
+    write.sends = [...jobMessages(letter ? [letter] : []), ...reportOf(job, write)];
+    return { job, kind: "dead", write, error };
+  }
+
+  #keepFor(job: Held, spec: Terms | undefined): number {
+    return job.claimed.keepFor ?? spec?.keepFor ?? this.#settings.keepFor;
+  }
+
+  #ack({ claimed, lease, progress }: Held, state: Ack["state"], asked: number): Ack {
+    // A job that its ack deleted would never reach the archive.
+    const least = claimed.parent
+      ? SHORTEST_KEEP_OF_CHILD
+      : this.#runtime.config.hooks.onArchive
+        ? 1
+        : 0;
+    const attempts = claimed.attempts + 1;
+    const keepFor = Math.max(asked, least);
+    return { id: claimed.id, lease, progress, state, attempts, result: null, error: null, keepFor };
+  }
+}
+
+function reportOf({ claimed: { id, parent } }: Held, { result, error }: Ack): Message[] {
+  const report = { child: id, parent, order: newJobId(""), result };
+  const letter = reportLetter({ ...report, error: error ? JSON.parse(error) : undefined });
+  return letter ? [letterMessage(letter)] : [];
+}
+
+function retry({ claimed, lease, progress }: Held, delay: number | null): Retry {
+  const { id, attempts, lostLeases } = claimed;
+  return { id, lease, progress, delay, attempts, lostLeases, error: null };
+}
+
+export function unknownJob(name: string): MillraceError {
+  const message =
+    `This consumer has no job named ${show(name)}, so such jobs are put off until one does. ` +
+    "Outside a deploy, add it to jobs, or check the name and queue it was enqueued with.";
+  return new MillraceError("unknown_job", message);
+}

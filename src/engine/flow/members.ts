@@ -1,0 +1,79 @@
+import { MillraceError } from "../../core/errors.ts";
+import type { FlowJson } from "../../core/job/flow-types.ts";
+import { isJobDefinition, type JobDefinition } from "../../core/job/spec.ts";
+import type { ChildOptions } from "../../core/job/step-types.ts";
+import { invalidOption } from "../../core/support/check.ts";
+import type { StepRecord } from "../journal/records.ts";
+import { checkFlow, checkList, formOf, hasOwnInput } from "./check.ts";
+
+/** The built-in job that runs a flow. */
+export const FLOW_JOB = "millrace.flow";
+
+export interface FlowInput {
+  flow: FlowJson;
+  /** The result before it. */
+  input?: unknown;
+}
+
+/** One child job. */
+export interface Member {
+  job: JobDefinition | string;
+  input: unknown;
+  options: ChildOptions;
+}
+
+/** The children of one call. */
+export interface Party extends Pick<StepRecord, "policy"> {
+  members: Member[];
+}
+
+interface Call {
+  input: unknown;
+  options: ChildOptions;
+  /** The caller's, which is sure to be drained, and so runs nested flows. */
+  queue: string;
+}
+
+export function checkChild(child: unknown, input: unknown, method: string): void {
+  if (typeof child === "string" || isJobDefinition(child)) return;
+  if (!formOf(child)) {
+    throw invalidOption(
+      `The second argument of ${method}(name, child, input, options)`,
+      "a job, a job's name or a flow",
+      child,
+    );
+  }
+  if (input === undefined || !hasOwnInput(checkFlow(child))) return;
+  const message = `This flow has its own input, so the third argument of ${method}() must be undefined. Options come fourth.`;
+  throw new MillraceError("invalid_option", message);
+}
+
+export function memberOf(child: unknown, call: Call): Member {
+  if (typeof child !== "string" && !isJobDefinition(child))
+    return flowMember(checkFlow(child), call);
+  return { job: child, input: call.input, options: call.options };
+}
+
+/** A group's members are children of the caller itself. */
+export function partyOf(child: unknown, call: Call): Party {
+  if (typeof child === "string" || isJobDefinition(child))
+    return { members: [memberOf(child, call)] };
+  const flow = checkFlow(child);
+  if ("job" in flow || "chain" in flow) return { members: [flowMember(flow, call)] };
+  const members =
+    "group" in flow
+      ? flow.group.map((each) => flowMember(each, call))
+      : checkList(flow.over ?? call.input, "What a map goes over").map((input) =>
+          flowMember(flow.map, { ...call, input }),
+        );
+  return { members, policy: flow.onFailure ?? "fail-fast" };
+}
+
+function flowMember(flow: FlowJson, call: Call): Member {
+  if ("job" in flow) {
+    const { job, input = call.input, ...options } = flow;
+    return { job, input, options: { ...options, ...call.options } };
+  }
+  const input: FlowInput = { flow, input: call.input };
+  return { job: FLOW_JOB, input, options: { queue: call.queue, ...call.options } };
+}

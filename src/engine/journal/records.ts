@@ -1,0 +1,60 @@
+import type { Bond } from "../../core/job/parent.ts";
+import type { Fault } from "../../core/job/step-error.ts";
+
+// What a run writes in its journal. Stored runs depend on these shapes: only ever add to them.
+
+export type StepKind = "step" | "sleep" | "waitFor" | "call" | "spawn" | "undo";
+
+export interface StepRecord {
+  startedAt: number;
+  finishedAt?: number;
+  end?: "succeeded" | "failed";
+  attempts?: number;
+  /** The end of a sleep, a timeout or a backoff. */
+  until?: number;
+  error?: Fault;
+  hasUndo?: true;
+  /** The signal that a wait took. */
+  letter?: string;
+  /** The wait is for any of a list of signals, and so gives the name too. */
+  isChoice?: true;
+  children?: string[];
+  /** Present if the children are a group, and so give a list. */
+  policy?: Exclude<Bond, "detached">;
+  /** The run's revivals when its children were last started. */
+  revivals?: number;
+  /** By each child's place, how many of its failures came before that. */
+  forgiven?: Record<number, number>;
+  /** The places of the children that had failed when the call ended. */
+  failed?: number[];
+}
+
+export interface Death {
+  /** As stored with the job. */
+  error: string;
+  /** The keys of the failed steps that a retry runs again. */
+  blamed: string[];
+}
+
+/** A step's entries each add fields to its record. */
+export type Change =
+  | ({ key: string } & Partial<StepRecord>)
+  | { key?: undefined; death: Death }
+  | { key?: undefined; revived: number };
+
+/** `seq` is the order of writing, and so the order in which steps ended. */
+export type EntryHead = Change & { seq: number };
+
+/** `count` is how many steps of this kind and name came before. */
+export function keyOf(kind: StepKind, name: string, count: number): string {
+  return `${kind} ${count} ${name}`;
+}
+
+export function undoKeyOf(key: string): string {
+  return `undo ${key.replace(" ", ".")}`;
+}
+
+export function parseKey(key: string): { kind: StepKind; name: string } {
+  const [kind, , ...words] = key.split(" ");
+  return { kind: kind as StepKind, name: words.join(" ") };
+}

@@ -1,0 +1,46 @@
+import { isMillraceError, MillraceError, messageOf } from "../core/errors.ts";
+import { type RetryPolicy, retryDelay } from "../core/job/retry-policy.ts";
+import type { RetryAfterError, Snooze } from "../core/job/throwables.ts";
+
+/** A job or a step. */
+export interface Retrier {
+  /** Names it, for a message. */
+  label: string;
+  retry: RetryPolicy;
+  reportError(error: MillraceError): void;
+}
+
+export interface NextTry {
+  /** The new count of finished attempts. A snooze leaves it as it was. */
+  attempts: number;
+  /** `null` if there is to be no next try. */
+  delay: number | null;
+}
+
+// A step that has failed for good would do so again on every replay.
+const FINAL_CODES = ["permanent", "step_failed", "workflow_too_large"];
+
+export function nextTry(retrier: Retrier, attemptsBefore: number, error: unknown): NextTry {
+  if (isMillraceError(error, "snooze")) {
+    return { attempts: attemptsBefore, delay: (error as Snooze).delay };
+  }
+  const attempts = attemptsBefore + 1;
+  const isFinal = isMillraceError(error) && FINAL_CODES.includes(error.code);
+  const isLast = isFinal || attempts >= retrier.retry.attempts;
+  return { attempts, delay: isLast ? null : delayAfter(retrier, attempts, error) };
+}
+
+function delayAfter(
+  { label, retry, reportError }: Retrier,
+  attempts: number,
+  error: unknown,
+): number {
+  if (isMillraceError(error, "retry_after")) return (error as RetryAfterError).delay;
+  try {
+    return retryDelay(retry, attempts, error);
+  } catch (cause) {
+    const message = `The backoff function of ${label} failed, so exponential backoff was used: ${messageOf(cause)}`;
+    reportError(new MillraceError("hook_failed", message, { cause }));
+    return retryDelay({ ...retry, backoff: "exponential" }, attempts, error);
+  }
+}

@@ -1,0 +1,82 @@
+import { newJobId, newToken } from "../../core/job/id.ts";
+import { sliceByWeight } from "../../core/support/slices.ts";
+import { bundle, unbundle } from "../../core/values/bundle.ts";
+import type { CancelNotice } from "../../store/admin.ts";
+import type { Letter } from "../../store/journal.ts";
+import type { Message, NewJob } from "../../store/queue.ts";
+
+// No transaction spans two Durable Objects. So what must reach another job is written, with the ack,
+// save or cancel that calls for it, to the outbox of that queue. A second delivery is harmless.
+
+// These start the ids, by which messages are read. A job is thus stored before it can be cancelled.
+const KIND = { jobs: "1", letter: "2", cancel: "3", notice: "4", noticeByParent: "5" } as const;
+
+const MESSAGE_WEIGHT = 200_000;
+
+export interface Post {
+  jobs: NewJob[];
+  /** Jobs that may exist, dead or cancelled. The token keeps a second delivery from reviving them again. */
+  revivals: { ids: string[]; token: string }[];
+  letters: Letter[];
+  cancels: string[];
+  /** `order` is as in a child's report. */
+  notices: (CancelNotice & { order: string; isByParent: boolean })[];
+}
+
+function newId(kind: keyof typeof KIND): string {
+  return KIND[kind] + newJobId("");
+}
+
+export function jobMessages(jobs: readonly NewJob[], { revives = false } = {}): Message[] {
+  const weigh = ({ input, meta }: NewJob): number =>
+    400 + (input?.length ?? 0) + (meta?.length ?? 0);
+  return sliceByWeight(jobs, weigh, MESSAGE_WEIGHT).map((slice) => {
+    const head = {
+      jobs: slice.map(({ input: _, ...job }) => job),
+      token: revives ? newToken() : undefined,
+    };
+    return {
+      id: newId("jobs"),
+      body: bundle(
+        head,
+        slice.map(({ input }) => input),
+      ),
+    };
+  });
+}
+
+export function letterMessage({ body, ...head }: Letter): Message {
+  return { id: newId("letter"), body: bundle(head, [body]) };
+}
+
+export function cancelMessages(ids: readonly string[]): Message[] {
+  return ids.length === 0 ? [] : [{ id: newId("cancel"), body: bundle({ ids }) }];
+}
+
+export function newNoticePrefix(isByParent: boolean): string {
+  return newId(isByParent ? "noticeByParent" : "notice");
+}
+
+export function sortPost(messages: readonly Message[]): Post {
+  const post: Post = { jobs: [], revivals: [], letters: [], cancels: [], notices: [] };
+  for (const { id, body } of messages) {
+    if (id.startsWith(KIND.jobs)) {
+      const { head, values } = unbundle<{ jobs: NewJob[]; token?: string }>(body);
+      post.jobs.push(...head.jobs.map((job, place) => ({ ...job, input: values[place] ?? null })));
+      if (head.token)
+        post.revivals.push({ ids: head.jobs.map((job) => job.id), token: head.token });
+    } else if (id.startsWith(KIND.letter)) {
+      const { head, values } = unbundle<Letter>(body);
+      post.letters.push({ ...head, body: values.join("\n") });
+    } else if (id.startsWith(KIND.cancel)) {
+      post.cancels.push(...unbundle<{ ids: string[] }>(body).head.ids);
+    } else {
+      post.notices.push({
+        ...JSON.parse(body),
+        order: id.slice(1),
+        isByParent: id.startsWith(KIND.noticeByParent),
+      });
+    }
+  }
+  return post;
+}

@@ -1,0 +1,181 @@
+import { storedShards } from "../../admin/across-shards.ts";
+import { shardOfId } from "../../core/job/id.ts";
+import { queueOfShard } from "../../core/job/shards.ts";
+import { decodeMeta } from "../../core/job/view.ts";
+import { checkInteger, invalidOption } from "../../core/support/check.ts";
+import { type Duration, MINUTE, parseDuration, SECOND } from "../../core/support/duration.ts";
+import { fromAnywhere } from "../../core/support/slices.ts";
+import { decodeValue } from "../../core/values/json.ts";
+import type { Runtime } from "../consumers.ts";
+import type { Held } from "../drain/leases.ts";
+import { WORK } from "../watch/channels.ts";
+import type { Listening } from "../watch/notifier.ts";
+import { Bell } from "../watch/waiter.ts";
+import { checkClaimable, RemoteShard, remoteConsumer } from "./shard.ts";
+import { type Taken, takeFrom, type Wanted } from "./take.ts";
+
+export interface ClaimOptions {
+  limit?: number;
+  wait?: Duration;
+  leaseFor?: Duration;
+  /** Names the worker in the queue's metrics. */
+  worker?: string;
+}
+
+/** A job in a remote worker's hands. */
+export interface LeasedJob {
+  id: string;
+  name: string;
+  queue: string;
+  input: unknown;
+  attempt: number;
+  lostLeases: number;
+  key: string | null;
+  meta: Record<string, string>;
+  enqueuedAt: Date;
+  lease: string;
+  /** Milliseconds. */
+  leaseFor: number;
+}
+
+const MOST_CLAIMED = 1000;
+const POLL = 500;
+const POLL_BEHIND_PUSH = 10 * SECOND;
+
+/** How long a long poll lasts. Proxies tend to drop a request that is silent for longer than the most. */
+export function parseWait(wait: Duration | undefined): number {
+  const length = parseDuration(wait ?? 20 * SECOND, "wait");
+  if (length <= MINUTE) return length;
+  throw invalidOption("wait", "a minute or less", wait);
+}
+
+export async function claimJobs(
+  runtime: Runtime,
+  queue: string,
+  options: ClaimOptions,
+  signal?: AbortSignal,
+): Promise<LeasedJob[]> {
+  const until = runtime.clock.now() + parseWait(options.wait);
+  const claimer = new Claimer(runtime, queue, options, signal);
+  try {
+    for (;;) {
+      const jobs = await claimer.take(0);
+      if (jobs.length > 0 || runtime.clock.now() >= until) return jobs;
+      await claimer.waitForWork(until);
+      if (signal?.aborted || runtime.clock.now() >= until) return [];
+    }
+  } finally {
+    await claimer.leave();
+  }
+}
+
+/** Claims for one remote worker, from all the shards of a queue, and waits between claims. */
+export class Claimer {
+  readonly bell: Bell;
+  readonly capacity: number;
+  readonly leaseFor: number;
+  /** As in the last claim's `Taken`. */
+  company = Infinity;
+  readonly #runtime: Runtime;
+  readonly #queue: string;
+  readonly #consumer: string;
+  readonly #signal: AbortSignal | undefined;
+  #shards: string[] | undefined;
+  #listenings: Listening[] = [];
+  /** The shards that have had news since they were last asked, which another worker may be waiting for. */
+  readonly #unanswered = new Set<string>();
+  #lookAt = 0;
+
+  constructor(runtime: Runtime, queue: string, options: ClaimOptions, signal?: AbortSignal) {
+    checkClaimable(runtime, queue);
+    this.capacity = checkInteger(options.limit ?? 1, "limit", 1, MOST_CLAIMED);
+    this.leaseFor = new RemoteShard(runtime, queue).leaseFor(options.leaseFor);
+    this.#runtime = runtime;
+    this.#queue = queue;
+    this.#consumer = remoteConsumer(options.worker);
+    this.#signal = signal;
+    this.bell = new Bell(runtime.clock, signal);
+  }
+
+  async shards(): Promise<string[]> {
+    const known = this.#runtime.shardsOf(this.#queue);
+    // A producer may have been given more shards than we were.
+    this.#shards ??=
+      known.length === 1
+        ? known
+        : [...new Set([...known, ...(await storedShards(this.#runtime, this.#queue))])];
+    return this.#shards;
+  }
+
+  /** From the first shard that has any. It starts anywhere, so that none is starved. */
+  async take(holds: number, capacity = this.capacity): Promise<LeasedJob[]> {
+    const shards = await this.shards();
+    const wanted: Wanted = {
+      capacity,
+      holds,
+      leaseFor: this.leaseFor,
+      consumer: this.#consumer,
+      signal: this.#signal,
+    };
+    this.bell.hasRung = false;
+    this.#lookAt = Infinity;
+    this.company = Infinity;
+    for (const shard of fromAnywhere(shards)) {
+      this.#unanswered.delete(shard);
+      const { jobs, lookAt, company }: Taken = await takeFrom(this.#runtime, shard, wanted);
+      this.#lookAt = Math.min(this.#lookAt, lookAt);
+      this.company = Math.min(this.company, company);
+      if (jobs.length > 0) return jobs.map((job) => toLeasedJob(job, this.leaseFor));
+    }
+    return [];
+  }
+
+  async waitForWork(until: number): Promise<void> {
+    const { news, clock } = this.#runtime;
+    if (this.#listenings.length === 0) {
+      this.#listenings = (await this.shards()).map((shard) =>
+        news.listen(shard, WORK, () => {
+          this.#unanswered.add(shard);
+          this.bell.ring();
+        }),
+      );
+      // A job may have come since the claim was sent. A relay says when it is time to look.
+      if (!news.relay) return;
+    }
+    // The idle workers of one process share the polling.
+    const poll = this.#listenings.every(({ isPushed }) => isPushed)
+      ? POLL_BEHIND_PUSH
+      : Math.min(POLL * news.countListeners(this.#queue, WORK), POLL_BEHIND_PUSH);
+    await this.bell.until(Math.min(until, this.#lookAt, clock.now() + poll));
+  }
+
+  /** Stops listening for work, and passes on the news that it has not acted on. */
+  async stepAside(): Promise<void> {
+    for (const listening of this.#listenings.splice(0)) listening.close();
+    const shards = [...this.#unanswered];
+    this.#unanswered.clear();
+    await Promise.all(shards.map((shard) => this.#runtime.news.tell({ shard, hasWork: true })));
+  }
+
+  async leave(): Promise<void> {
+    this.bell.dispose();
+    await this.stepAside();
+  }
+}
+
+function toLeasedJob({ claimed, lease }: Held, leaseFor: number): LeasedJob {
+  const { id, name, lostLeases, key = null } = claimed;
+  return {
+    id,
+    name,
+    queue: queueOfShard(shardOfId(id)),
+    input: decodeValue(claimed.input) ?? null,
+    attempt: claimed.attempts + 1,
+    lostLeases,
+    key,
+    meta: decodeMeta(claimed.meta),
+    enqueuedAt: new Date(claimed.enqueuedAt),
+    lease,
+    leaseFor,
+  };
+}

@@ -1,0 +1,14 @@
+import { newToken } from "../../core/job/id.ts";
+import { HOUR } from "../../core/support/duration.ts";
+
+export const LONGEST_LEASE = 12 * HOUR;
+
+// A lease ends in its length, since nothing else remembers what was claimed. The store compares it whole.
+export function newLease(leaseFor: number): string {
+  return `${newToken()}x${leaseFor}`;
+}
+
+export function lengthOf(lease: string): number | undefined {
+  const digits = /x(\d+)$/.exec(lease)?.[1];
+  return digits ? Math.min(Number(digits), LONGEST_LEASE) : undefined;
+}

@@ -1,0 +1,108 @@
+import { consumerName } from "../../admin/metrics/consumers.ts";
+import { MillraceError } from "../../core/errors.ts";
+import { checkQueueName } from "../../core/job/names.ts";
+import { resolveRetry } from "../../core/job/retry-policy.ts";
+import { queueOfShard } from "../../core/job/shards.ts";
+import type { Terms } from "../../core/job/spec.ts";
+import { checkText, show } from "../../core/support/check.ts";
+import { type Duration, parseDuration } from "../../core/support/duration.ts";
+import { RELAY_QUEUE } from "../../producer/publish.ts";
+import type { Refusal } from "../../store/queue.ts";
+import type { Runtime } from "../consumers.ts";
+import type { Held } from "../drain/leases.ts";
+import { Outcomes } from "../drain/outcome-buffer.ts";
+import { type Outcome, Verdicts } from "../drain/outcome-rules.ts";
+import { flushOutbox } from "../outbox/flush.ts";
+import type { QueueSettings } from "../queue-settings.ts";
+import { LONGEST_LEASE } from "./lease.ts";
+
+const LONGEST_WORKER_NAME = 100;
+
+export function checkClaimable({ config, news }: Runtime, queue: string): void {
+  if (config.roles.isRemote(checkQueueName(queue))) return;
+  const isTaken = config.roles.hasHandlers(queue) || queue === RELAY_QUEUE;
+  // On Workers, a queue that nothing names has a consumer all the same.
+  if (!isTaken && !news.relay) return;
+  throw new MillraceError(
+    "not_remote",
+    `The service runs queue ${show(queue)} itself. Give remote workers ` +
+      (config.roles.hasRemote
+        ? "another queue."
+        : "a queue of their own, and list it in remoteQueues."),
+  );
+}
+
+/** For a worker that gives no name. Its credentials' name can be any text, and must not fail its call. */
+export function workerOf({ name }: { name: string }): string | undefined {
+  return name.replace(/[^ -~]/g, "?").slice(0, LONGEST_WORKER_NAME) || undefined;
+}
+
+export function remoteConsumer(worker = "unnamed"): string {
+  return consumerName("remote", checkText(worker, "worker", LONGEST_WORKER_NAME));
+}
+
+/** One shard, as a remote worker's call sees it. It judges jobs by the same rules as a drain. */
+export class RemoteShard {
+  readonly name: string;
+  readonly settings: QueueSettings;
+  readonly verdicts: Verdicts;
+  readonly #runtime: Runtime;
+
+  constructor(runtime: Runtime, name: string) {
+    checkClaimable(runtime, queueOfShard(name));
+    this.#runtime = runtime;
+    this.name = name;
+    this.settings = runtime.settingsFor(name);
+    this.verdicts = new Verdicts(runtime, this.settings);
+  }
+
+  leaseFor(asked: Duration | undefined, usual = this.settings.lease): number {
+    if (asked === undefined) return usual;
+    const length = parseDuration(asked, "leaseFor", 50);
+    if (length <= LONGEST_LEASE) return length;
+    throw new MillraceError(
+      "invalid_option",
+      "leaseFor must be 12 hours or less. Extend it as you go.",
+    );
+  }
+
+  termsOf(name: string): Terms {
+    return this.#runtime.config.specs.get(name) ?? { name, retry: resolveRetry({}, "retry") };
+  }
+
+  /** Writes the outcomes, and does what follows from those that the store accepts. */
+  async settle(outcomes: readonly Outcome<Held>[]): Promise<Refusal[]> {
+    const refused = await this.write(outcomes);
+    const accepted = outcomes.filter(({ write }) => !refused.some(({ id }) => id === write.id));
+    const account = new Outcomes(this.#runtime, this.settings.queue);
+    for (const outcome of accepted) account.accepted(outcome);
+    // A stale lease must not free the slot of the worker that now has the job.
+    const replaced = refused.filter(({ reason }) => reason === "replaced");
+    const changed = [...accepted.map(({ write }) => write), ...replaced].map(({ id }) => id);
+    await Promise.all([
+      account.hooksFinished(),
+      accepted.some(({ write }) => "sends" in write && write.sends?.length) && this.#post(),
+      this.#runtime.news.tell({ shard: this.name, changed, areSettled: true, hasWork: true }),
+    ]);
+    return refused;
+  }
+
+  async write(outcomes: readonly Outcome<Held>[]): Promise<Refusal[]> {
+    const queue = this.name;
+    const acks = outcomes.flatMap(({ write }) => ("state" in write ? [write] : []));
+    const retries = outcomes.flatMap(({ write }) => ("state" in write ? [] : [write]));
+    const refused: Refusal[] = [];
+    if (acks.length > 0)
+      refused.push(...(await this.#runtime.call((store) => store.ack({ queue, acks }))));
+    if (retries.length > 0)
+      refused.push(...(await this.#runtime.call((store) => store.retry({ queue, retries }))));
+    return refused;
+  }
+
+  // The outcome is stored, and the next claim or sweep delivers whatever this does not.
+  async #post(): Promise<void> {
+    await flushOutbox(this.#runtime, this.name).catch((error: MillraceError) =>
+      this.#runtime.reportError(error, this.settings.queue),
+    );
+  }
+}

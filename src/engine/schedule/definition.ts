@@ -1,0 +1,136 @@
+import { MillraceError } from "../../core/errors.ts";
+import { checkKey, checkPriority, parseDelay } from "../../core/job/fields.ts";
+import { newJobId } from "../../core/job/id.ts";
+import { validateInputAtOnce } from "../../core/job/input.ts";
+import { checkJobName, checkQueueName, DEFAULT_QUEUE } from "../../core/job/names.ts";
+import { type JobDefinition, type JobSpec, specOf } from "../../core/job/spec.ts";
+import {
+  checkChoice,
+  checkOptions,
+  checkText,
+  invalidOption,
+  show,
+} from "../../core/support/check.ts";
+import type { Duration } from "../../core/support/duration.ts";
+import { decodeValue, encodeValue } from "../../core/values/json.ts";
+import type { NewJob } from "../../store/queue.ts";
+import { resolveTiming, TIMING_OPTIONS, type Timing, type TimingOptions } from "./timing.ts";
+
+export interface ScheduleOptions extends TimingOptions {
+  name: string;
+  job: JobDefinition | string;
+  /** The same for every run, and up to 8 KiB. */
+  input?: unknown;
+  /** These four are as for `enqueue`. */
+  queue?: string;
+  priority?: number;
+  key?: string;
+  expiresIn?: Duration;
+  /**
+   * Which of the slots that passed unseen get a job: the `"latest"` (default), `"all"` up to 100, or
+   * with `"skip"` none that is over two minutes old.
+   */
+  missed?: "latest" | "all" | "skip";
+  /** With `"skip"`, a slot gets no job while the one before is unfinished. Default `"allow"`. */
+  overlap?: "allow" | "skip";
+}
+
+/** A schedule's options, checked. It is stored as JSON. */
+export interface ScheduleSpec {
+  name: string;
+  job: string;
+  queue: string;
+  input: string | null;
+  priority: number;
+  key?: string;
+  expiresIn?: number;
+  timing: Timing;
+  missed: NonNullable<ScheduleOptions["missed"]>;
+  overlap: NonNullable<ScheduleOptions["overlap"]>;
+}
+
+export const SCHEDULE_OPTIONS = [
+  ...["name", "job", ...TIMING_OPTIONS, "input", "queue", "priority", "key", "expiresIn"],
+  ...["missed", "overlap"],
+];
+
+export function checkScheduleName(name: unknown): string {
+  return checkText(name, "A schedule's name", 200);
+}
+
+export function resolveSchedule(
+  options: ScheduleOptions,
+  specs: ReadonlyMap<string, JobSpec>,
+): ScheduleSpec {
+  checkOptions(options, SCHEDULE_OPTIONS, "A schedule");
+  const name = checkScheduleName(options.name);
+  const where = `Schedule ${show(name)}: `;
+  const { job, key, expiresIn } = options;
+  const spec = typeof job === "string" ? specs.get(job) : specOf(job, `${where}job`);
+  if (!spec && specs.size > 0 && options.queue === undefined) {
+    const message = `${where}its job ${show(job)} is not in jobs. Add it or, if another mill runs it, give its queue.`;
+    throw new MillraceError("invalid_option", message);
+  }
+  if (options.missed === "all" && options.overlap === "skip") {
+    const message = `${where}overlap: "skip" would drop all but the first of the slots that missed: "all" runs.`;
+    throw new MillraceError("invalid_option", message);
+  }
+  const input = encodeValue(options.input, "schedule's input");
+  if (spec?.schema) validateInputAtOnce(spec.name, spec.schema, decodeValue(input));
+  return {
+    name,
+    job: spec?.name ?? checkJobName(job),
+    queue: checkQueueName(options.queue ?? spec?.queue ?? DEFAULT_QUEUE),
+    input,
+    priority: checkPriority(options.priority ?? 0),
+    key: key === undefined ? undefined : checkKey(key, `${where}key`),
+    expiresIn: expiresIn === undefined ? undefined : parseDelay(expiresIn, `${where}expiresIn`, 1),
+    timing: resolveTiming(options, where),
+    missed: checkChoice(options.missed, `${where}missed`, ["latest", "all", "skip"]),
+    overlap: checkChoice(options.overlap, `${where}overlap`, ["allow", "skip"]),
+  };
+}
+
+/** `undefined` for a mill that has no `schedules` option, and so deletes none. */
+export function resolveDeclared(
+  list: readonly ScheduleOptions[] | undefined,
+  specs: ReadonlyMap<string, JobSpec>,
+): Map<string, ScheduleSpec> | undefined {
+  if (list === undefined) return undefined;
+  if (!Array.isArray(list)) throw invalidOption("schedules", "an array", list);
+  const declared = new Map<string, ScheduleSpec>();
+  for (const options of list) {
+    const definition = resolveSchedule(options, specs);
+    const { name, job } = definition;
+    if (declared.has(name)) {
+      throw new MillraceError(
+        "invalid_option",
+        `Two schedules are named ${show(name)}. Rename one.`,
+      );
+    }
+    if (!specs.has(job)) {
+      const message = `Schedule ${show(name)} runs the job ${show(job)}, which is not in jobs. Add it.`;
+      throw new MillraceError("invalid_option", message);
+    }
+    declared.set(name, definition);
+  }
+  return declared;
+}
+
+export function jobFor(definition: ScheduleSpec, slot: number): NewJob {
+  const { name, job, queue, input, priority, key, expiresIn, overlap } = definition;
+  return {
+    id: newJobId(queue),
+    name: job,
+    input,
+    meta: JSON.stringify({ schedule: name, slot: new Date(slot) }),
+    priority,
+    runAt: slot,
+    delay: 0,
+    idempotencyKey: null,
+    keepFor: null,
+    key,
+    expiresIn,
+    unique: overlap === "skip" ? { key: `schedule ${name}`, replaces: false } : undefined,
+  };
+}

@@ -1,0 +1,112 @@
+import { storedShards } from "../../admin/across-shards.ts";
+import { MillraceError } from "../../core/errors.ts";
+import { newToken } from "../../core/job/id.ts";
+import { queueOfShard } from "../../core/job/shards.ts";
+import { show } from "../../core/support/check.ts";
+import type {
+  ScheduleChange,
+  SchedulesReply,
+  SchedulesRequest,
+  StoredSchedule,
+} from "../../store/schedules.ts";
+import type { Runtime } from "../consumers.ts";
+import { recordOf, type ScheduleState, stateOf } from "./state.ts";
+
+// A schedule is kept with its job's queue, so that a slot and its job are written together and the
+// queue's own consumer sleeps until it.
+
+const MAX_TRIES = 20;
+
+/** From every queue, by name. */
+export async function readSchedules(
+  runtime: Runtime,
+  request: SchedulesRequest,
+): Promise<SchedulesReply> {
+  const ask = (queue?: string): Promise<SchedulesReply> =>
+    runtime.call((store) => store.schedules({ ...request, queue }));
+  if (request.queue !== undefined || !runtime.store.usesShards) return ask(request.queue);
+  const queues = new Set((await storedShards(runtime)).map(queueOfShard));
+  const replies = await Promise.all(Array.from(queues, ask));
+  const all = replies.flatMap(({ schedules }) => schedules).sort(byName);
+  return { schedules: all.slice(0, request.limit), now: replies[0]?.now ?? runtime.clock.now() };
+}
+
+// By code point, as the stores do, where `<` goes by UTF-16 unit.
+function byName(a: StoredSchedule, b: StoredSchedule): number {
+  const [left, right] = [Array.from(a.name), Array.from(b.name)];
+  const at = left.findIndex((letter, index) => letter !== right[index]);
+  if (at < 0) return left.length - right.length;
+  return (left[at]?.codePointAt(0) as number) - (right[at]?.codePointAt(0) ?? -1);
+}
+
+export function findSchedule(runtime: Runtime, name: string): Promise<SchedulesReply> {
+  // A move between queues that was cut short leaves more than one.
+  return readSchedules(runtime, { name, limit: 10 });
+}
+
+export async function applyChange(
+  runtime: Runtime,
+  queue: string,
+  change: Omit<ScheduleChange, "jobs">,
+): Promise<boolean> {
+  const request = { queue, changes: [{ ...change, jobs: [] }] };
+  return (await runtime.call((store) => store.changeSchedules(request))).length > 0;
+}
+
+/** Changes when a schedule next gets attention, and nothing else. */
+export function putOff(stored: StoredSchedule, dueAt: number | null): ScheduleChange {
+  const { name, revision, isDeclared, state } = stored;
+  return { name, from: revision, to: { revision: newToken(), dueAt, isDeclared, state }, jobs: [] };
+}
+
+export interface Edit {
+  state: ScheduleState;
+  isDeclared: boolean;
+}
+
+/**
+ * Replaces a schedule with what `edit` makes of it, or deletes it if that is `undefined`. If another
+ * client writes in between, it starts again. Returns what it found, and what it left.
+ */
+export async function editSchedule(
+  runtime: Runtime,
+  name: string,
+  edit: (old: Edit | undefined, now: number) => Edit | undefined,
+): Promise<Record<"before" | "after", Edit | undefined>> {
+  for (let tries = 0; tries < MAX_TRIES; tries++) {
+    const { schedules: copies, now } = await findSchedule(runtime, name);
+    const first = copies.find(({ dueAt }) => dueAt !== null) ?? copies[0];
+    const before = first && { state: stateOf(first), isDeclared: first.isDeclared };
+    const after = edit(before, now);
+    const queue = after?.state.definition.queue;
+    const own = copies.find((copy) => copy.queue === queue);
+    const armed = copies.find((copy) => copy !== own && copy.dueAt !== null);
+    if (after && armed) {
+      // Or for a moment it would be on both queues, and each could fire the same slot.
+      await applyChange(runtime, armed.queue, putOff(armed, null));
+      continue;
+    }
+    let isDone = after === undefined || (await save(runtime, after, own, now));
+    for (const { queue: other, revision } of copies.filter((copy) => copy !== own)) {
+      isDone &&= await applyChange(runtime, other, { name, from: revision, to: null });
+    }
+    if (isDone) return { before, after };
+  }
+  const message = `Schedule ${show(name)} is being changed by too many clients at once. Try again.`;
+  throw new MillraceError("store_overloaded", message);
+}
+
+async function save(
+  runtime: Runtime,
+  { state, isDeclared }: Edit,
+  old: StoredSchedule | undefined,
+  now: number,
+): Promise<boolean> {
+  const { name, queue } = state.definition;
+  const to = recordOf(state, isDeclared);
+  if (old?.state === to.state && old.dueAt === to.dueAt && old.isDeclared === isDeclared)
+    return true;
+  if (!(await applyChange(runtime, queue, { name, from: old?.revision ?? null, to }))) return false;
+  if (to.dueAt !== null) await runtime.wake(queue, Math.max(0, to.dueAt - now));
+  return true;
+}

@@ -1,0 +1,103 @@
+import { queueOfShard } from "../../core/job/shards.ts";
+import { checkInteger, checkOptions } from "../../core/support/check.ts";
+import { type Duration, parseDuration, SECOND } from "../../core/support/duration.ts";
+import { fromAnywhere } from "../../core/support/slices.ts";
+import type { Runtime } from "../consumers.ts";
+import { flushOutbox } from "../outbox/flush.ts";
+import { syncDeclared } from "../schedule/declared.ts";
+import { fireSchedules } from "../schedule/firing.ts";
+import { archive } from "./archive.ts";
+
+export interface SweepOptions {
+  /** No extra slice starts after this long. Default `"10s"`. */
+  budget?: Duration;
+  /** Slices in all. Each queue gets one even if that is more. Default 40. */
+  maxSlices?: number;
+  /** The most jobs of one kind that a slice touches. Default 1,000. */
+  sliceSize?: number;
+  /** No slice but the first starts after this many store calls, even for a queue that has had none. */
+  maxStoreCalls?: number;
+}
+
+export interface SweepReport {
+  /** Jobs made ready again because their lease had run out. */
+  recovered: number;
+  /** Finished jobs deleted because their time was up. */
+  deleted: number;
+  /** Whether the sweep stopped with work left for the next one. */
+  more: boolean;
+}
+
+export function resolveSweepOptions(options: SweepOptions): Record<keyof SweepOptions, number> {
+  checkOptions(options, ["budget", "maxSlices", "sliceSize", "maxStoreCalls"], "sweep()");
+  return {
+    budget: parseDuration(options.budget ?? 10 * SECOND, "budget"),
+    maxSlices: checkInteger(options.maxSlices ?? 40, "maxSlices", 1),
+    sliceSize: checkInteger(options.sliceSize ?? 1000, "sliceSize", 1, 10_000),
+    maxStoreCalls: checkInteger(options.maxStoreCalls ?? 2 ** 31 - 1, "maxStoreCalls", 1),
+  };
+}
+
+export async function sweep(runtime: Runtime, options: SweepOptions): Promise<SweepReport> {
+  return (await sweepAndList(runtime, options)).report;
+}
+
+/** Also gives the queues that it found. */
+export async function sweepAndList(
+  runtime: Runtime,
+  options: SweepOptions,
+): Promise<{ report: SweepReport; queues: string[] }> {
+  const { budget, maxSlices, sliceSize, maxStoreCalls } = resolveSweepOptions(options);
+  const lastCall = runtime.storeCalls + maxStoreCalls;
+  const faults: unknown[] = [];
+  // One part's fault must not cost the others their safety net.
+  const note = (fault: unknown): void => void faults.push(fault);
+  await syncDeclared(runtime).catch(note);
+  const queues = await runtime.call((store) => store.queues());
+  const deadline = runtime.clock.now() + budget;
+  const report: SweepReport = { recovered: 0, deleted: 0, more: false };
+  const unfinished: string[] = [];
+
+  const slice = async (queue: string, { wake }: { wake: boolean }): Promise<void> => {
+    const { recovered, deleted, more } = await sweepSlice(runtime, queue, sliceSize, wake);
+    report.recovered += recovered;
+    report.deleted += deleted;
+    if (more) unfinished.push(queue);
+  };
+
+  // From anywhere, so that a sweep which is cut short does not always miss the same queues.
+  const order = options.maxStoreCalls === undefined ? queues : fromAnywhere(queues);
+  for (const [index, queue] of order.entries()) {
+    if (index > 0 && runtime.storeCalls >= lastCall) unfinished.push(queue);
+    else await slice(queue, { wake: true }).catch(note);
+  }
+  for (let slices = queues.length; slices < maxSlices; slices++) {
+    if (unfinished.length === 0 || runtime.clock.now() >= deadline) break;
+    if (runtime.storeCalls >= lastCall) break;
+    await slice(unfinished.shift() as string, { wake: false }).catch(note);
+  }
+  if (faults.length > 0) throw faults[0];
+  return { report: { ...report, more: unfinished.length > 0 }, queues };
+}
+
+async function sweepSlice(
+  runtime: Runtime,
+  queue: string,
+  limit: number,
+  mustWake: boolean,
+): Promise<SweepReport> {
+  const { deletable, hasFailed } = await archive(runtime, queue, limit);
+  const limits = runtime.config.queues.get(queueOfShard(queue))?.limits;
+  const reply = await runtime.call((store) => store.sweep({ queue, limit, deletable, limits }));
+  const { now, nextDueAt, nextScheduleAt, hasOutbox } = reply;
+  const dueIn = Math.min(nextDueAt ?? Infinity, nextScheduleAt ?? Infinity) - now;
+  if (mustWake && dueIn < Infinity) await runtime.wake(queue, Math.max(0, dueIn));
+
+  const isScheduleDue = nextScheduleAt !== null && nextScheduleAt <= now;
+  const fired = isScheduleDue ? await fireSchedules(runtime, queue, { isConsumer: false }) : 0;
+  if (fired > 0) await runtime.wake(queue);
+  const sent = hasOutbox ? (await flushOutbox(runtime, queue)).messages : 0;
+  // After a failed archive the same jobs would be offered again, and must wait for the next sweep.
+  const more = (reply.more && !hasFailed) || fired + sent > 0;
+  return { recovered: reply.recovered, deleted: reply.deleted, more };
+}

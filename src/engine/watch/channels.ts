@@ -1,0 +1,65 @@
+import { fromAnywhere } from "../../core/support/slices.ts";
+
+// Each shard has a channel for each of its jobs, named by the job's id, and these two.
+
+/** Heard by remote workers that wait for a job. */
+export const WORK = "work";
+/** Carries the ids of jobs that have left their remote workers, as JSON. */
+export const SETTLED = "settled";
+
+export interface Notice {
+  shard: string;
+  /** Jobs whose state or progress may have changed. */
+  changed?: readonly string[];
+  /** They are no longer running. */
+  areSettled?: boolean;
+  /** A job may be ready, or due sooner than was known. */
+  hasWork?: boolean;
+}
+
+/** How a host carries notices between processes. */
+export interface Relay {
+  tell(notice: Notice): Promise<void>;
+  /** Resolves to what ends it. A job's channel carries its updates as JSON, starting with the present one. */
+  subscribe(
+    shard: string,
+    channel: string,
+    onMessage: (message: string) => void,
+    onLost: () => void,
+  ): Promise<() => void>;
+  /** The answer to a WebSocket handshake, for a caller that is to get a job's updates directly. */
+  upgrade(shard: string, id: string): Promise<Response>;
+}
+
+export interface Audience<Listener> {
+  channel: string;
+  listeners: Listener[];
+  /** Absent on a job's channel, since the job has to be read. */
+  message?: string;
+}
+
+// Waking every idle worker would cost a claim each. One that finds more work than it can take passes the
+// news on, and a second covers for one that was just leaving.
+const WORKERS_WOKEN = 2;
+
+export function listenersFor<Listener>(
+  { changed = [], areSettled, hasWork }: Notice,
+  find: (channel: string) => Listener[],
+): Audience<Listener>[] {
+  const audiences: Audience<Listener>[] = changed.map((id) => ({
+    channel: id,
+    listeners: find(id),
+  }));
+  if (areSettled) {
+    audiences.push({
+      channel: SETTLED,
+      listeners: find(SETTLED),
+      message: JSON.stringify(changed),
+    });
+  }
+  if (hasWork) {
+    const listeners = fromAnywhere(find(WORK)).slice(0, WORKERS_WOKEN);
+    audiences.push({ channel: WORK, listeners, message: WORK });
+  }
+  return audiences.filter(({ listeners }) => listeners.length > 0);
+}

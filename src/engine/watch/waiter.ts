@@ -1,0 +1,31 @@
+import type { Clock } from "../../core/support/clock.ts";
+import { Sleeper } from "../../core/support/sleeper.ts";
+
+/** Lets a request wait for a time, for news, or for its caller to leave. */
+export class Bell {
+  /** Stays set until the waiter clears it, so that news which comes while it is busy is not missed. */
+  hasRung = false;
+  readonly #sleeper: Sleeper;
+  readonly #signal: AbortSignal | undefined;
+  readonly #wake = (): void => this.#sleeper.wake();
+
+  constructor(clock: Clock, signal?: AbortSignal) {
+    this.#sleeper = new Sleeper(clock);
+    this.#signal = signal;
+    signal?.addEventListener("abort", this.#wake);
+  }
+
+  ring(): void {
+    this.hasRung = true;
+    this.#wake();
+  }
+
+  async until(time: number): Promise<void> {
+    if (!this.hasRung && !this.#signal?.aborted) await this.#sleeper.until(time);
+    this.#sleeper.dispose();
+  }
+
+  dispose(): void {
+    this.#signal?.removeEventListener("abort", this.#wake);
+  }
+}

@@ -1,0 +1,48 @@
+import { MillraceError } from "../../core/errors.ts";
+import { invalidOption } from "../../core/support/check.ts";
+import type { Store } from "../../store/store.ts";
+
+export interface WritesOnSuccess {
+  /**
+   * Takes Drizzle queries, built but not awaited. They commit in one transaction with the record that this
+   * job or step has succeeded, and so exactly once. Until then nothing is written.
+   */
+  readonly writeOnSuccess: (statements: readonly { getSQL(): unknown }[]) => void;
+}
+
+/** The app's statements for one attempt of a job or a step. */
+export class Writes {
+  readonly #statements: unknown[] = [];
+  #isTaken = false;
+
+  add(store: Store, statements: unknown): void {
+    if (!store.commit) throw cannotCommit();
+    if (!Array.isArray(statements)) {
+      throw invalidOption(
+        "The argument of writeOnSuccess()",
+        "an array of Drizzle queries",
+        statements,
+      );
+    }
+    if (this.#isTaken) {
+      const message =
+        "writeOnSuccess() was called after its job or step had ended, so nothing was written.";
+      throw new MillraceError("invalid_option", message);
+    }
+    this.#statements.push(...statements);
+  }
+
+  /** `undefined` if there are none. */
+  take(): unknown[] | undefined {
+    this.#isTaken = true;
+    return this.#statements.length > 0 ? this.#statements : undefined;
+  }
+}
+
+function cannotCommit(): MillraceError {
+  return new MillraceError(
+    "permanent",
+    "This store cannot take writeOnSuccess(): it does not share a database with your tables, so no " +
+      "transaction can hold both. Use a SQL store, or write in a step, with its idempotencyKey.",
+  );
+}

@@ -1,0 +1,146 @@
+import { isMillraceError } from "../../core/errors.ts";
+import { faultOf } from "../../core/job/step-error.ts";
+import { deliver } from "../../producer/store-jobs.ts";
+import type { Member, Party } from "../flow/members.ts";
+import type { SavedStep } from "../journal/history.ts";
+import type { ReadLetter } from "../journal/letters.ts";
+import { Reports } from "../journal/reports.ts";
+import { cancelMessages, jobMessages } from "../outbox/messages.ts";
+import { childJobs } from "./children.ts";
+import type { Run, Slot } from "./run.ts";
+
+export interface CallSpec {
+  /** A function, since a replay has no need to list the members again. */
+  party(): Party;
+  hasUndo?: true;
+}
+
+/** Starts a call's children, and waits for them. */
+export class Call {
+  readonly #run: Run;
+  readonly #slot: Slot;
+  readonly #spec: CallSpec;
+
+  constructor(run: Run, slot: Slot, spec: CallSpec) {
+    this.#run = run;
+    this.#slot = slot;
+    this.#spec = spec;
+  }
+
+  start(): void {
+    const { revivals, death } = this.#run.history;
+    const saved = this.#slot.saved();
+    if (!saved) this.#waitAfter(this.#startChildren());
+    else if (saved.revivals === revivals || death) this.#wait();
+    else this.#waitAfter(this.#revive(this.#reports.placesWhere((report) => report?.error)));
+  }
+
+  get #saved(): SavedStep {
+    return this.#slot.saved() as SavedStep;
+  }
+
+  get #reports(): Reports {
+    return new Reports(this.#run.history.mailbox, this.#saved);
+  }
+
+  #waitAfter(starting: Promise<void>): void {
+    this.#run.work(starting.then(() => this.#wait(), failWith(this.#slot)));
+  }
+
+  async #startChildren(): Promise<void> {
+    const { members, policy } = this.#spec.party();
+    const jobs = await childJobs(this.#run.desk, members, policy ?? "fail-fast");
+    const { revivals } = this.#run.history;
+    const children = jobs.map(({ id }) => id);
+    const forgiven = this.#slot.saved() && {};
+    const fields = { children, policy, hasUndo: this.#spec.hasUndo, revivals, forgiven };
+    void this.#slot.write(fields, { sends: jobMessages(jobs) });
+  }
+
+  /** They keep their ids, and so their own saved steps. One that has been deleted is made again. */
+  async #revive(places: readonly number[]): Promise<void> {
+    const { mailbox, revivals } = this.#run.history;
+    const { children = [], policy } = this.#saved;
+    const { members } = this.#spec.party();
+    if (members.length !== children.length) return this.#startChildren();
+    const forgiven = { ...this.#saved.forgiven };
+    for (const place of places)
+      forgiven[place] = mailbox.failuresOf(children[place] as string).length;
+    const again = places.map((place) => members[place] as Member);
+    const made = await childJobs(this.#run.desk, again, policy ?? "fail-fast");
+    const jobs = made.map((job, index) => ({
+      ...job,
+      id: children[places[index] as number] as string,
+    }));
+    void this.#slot.write({ forgiven, revivals }, { sends: jobMessages(jobs, { revives: true }) });
+  }
+
+  /** The run cancelled this child, but has since been retried, or it would not be waiting for it. */
+  readonly #isOutdated = (report: ReadLetter | undefined): boolean =>
+    report?.isByParent === true && !this.#run.history.death;
+
+  /** The first report that the call must act on without waiting for the rest. */
+  #firstUrgent(): ReadLetter | undefined {
+    const failsFast = this.#saved.policy !== "collect-all";
+    return this.#reports
+      .all()
+      .filter((report) => (failsFast && report?.error) || this.#isOutdated(report))
+      .sort((a, b) => (a?.at ?? 0) - (b?.at ?? 0))[0];
+  }
+
+  #wait(): void {
+    if (!this.#slot.saved()) return;
+    const lastAt = (): number =>
+      this.#reports
+        .all()
+        .reduce((last, report) => Math.max(last, report?.at ?? Infinity), this.#saved.startedAt);
+    this.#run.wait({
+      mail: {
+        cameAt: () => this.#firstUrgent()?.at ?? lastAt(),
+        missing: () => this.#reports.placesWhere((report) => !report).length,
+      },
+      onEnd: () => this.#act(),
+    });
+  }
+
+  #act(): void {
+    const [urgent, reports] = [this.#firstUrgent(), this.#reports];
+    if (this.#isOutdated(urgent)) {
+      this.#waitAfter(this.#revive(reports.placesWhere(this.#isOutdated)));
+    } else if (urgent) {
+      const { children = [] } = this.#saved;
+      const unfinished = reports
+        .placesWhere((report) => !report)
+        .map((place) => children[place] as string);
+      void this.#slot.write(
+        { end: "failed", error: urgent.error },
+        { sends: cancelMessages(unfinished) },
+      );
+    } else {
+      const failed = reports.placesWhere((report) => report?.error);
+      void this.#slot.write({ end: "succeeded", ...(failed.length > 0 && { failed }) });
+    }
+  }
+}
+
+export function startSpawn(run: Run, slot: Slot, member: () => Member): void {
+  const spawn = async (): Promise<void> => {
+    if (!slot.saved()) {
+      const jobs = await childJobs(run.desk, [member()], "detached");
+      const children = jobs.map(({ id }) => id);
+      if (!(await slot.write({ children }, { sends: jobMessages(jobs) }))) return;
+      // The outbox makes sure of it, but the handler may use the id sooner than that.
+      await deliver(run.desk.runtime, jobs).catch(() => {});
+    }
+    await slot.write({ end: "succeeded" });
+  };
+  run.work(spawn().catch(failWith(slot)));
+}
+
+/** A child that can never be made fails its step. Any other fault fails only this attempt. */
+function failWith(slot: Slot): (error: unknown) => Promise<boolean> {
+  return (error) =>
+    isMillraceError(error) && /^(invalid_|value_too_large)/.test(error.code)
+      ? slot.write({ end: "failed", error: faultOf(error) })
+      : Promise.reject(error);
+}

@@ -1,0 +1,133 @@
+import { isMillraceError } from "../../core/errors.ts";
+import { utf8Length } from "../../core/support/bytes.ts";
+import { countFitting } from "../../core/support/slices.ts";
+import { bundle } from "../../core/values/bundle.ts";
+import type { Entry } from "../../store/journal.ts";
+import type { Message } from "../../store/queue.ts";
+import type { History } from "../journal/history.ts";
+import { MAX_SAVED_BYTES, tooMuchSaved } from "../journal/limits.ts";
+import type { Change, EntryHead } from "../journal/records.ts";
+import type { Desk, Interruption, Parcel } from "./run-host.ts";
+
+export interface Writing {
+  change: Change;
+  value?: string | null;
+  sends?: readonly Message[];
+  /** The app's, to commit with it. */
+  statements?: readonly unknown[];
+}
+
+interface Queued extends Writing {
+  head: EntryHead;
+  entry: Entry;
+  resolve(isSaved: boolean): void;
+  reject(error: unknown): void;
+}
+
+const PARCEL_WEIGHT = 2_000_000;
+
+export function weighParcel({ entries, sends }: Parcel): number {
+  return [...entries, ...sends].reduce((sum, { body }) => sum + 100 + body.length, 0);
+}
+
+function parcelOf(writings: readonly Queued[]): Parcel {
+  return {
+    entries: writings.map(({ entry }) => entry),
+    sends: writings.flatMap(({ sends = [] }) => sends),
+  };
+}
+
+/** Writes a run's entries strictly in order, so that what is stored is always a state it was in. */
+export class Journal {
+  readonly #desk: Desk;
+  readonly #history: History;
+  readonly #onBroken: (interruption: Interruption) => void;
+  readonly #queued: Queued[] = [];
+  #isWriting = false;
+  #isBroken = false;
+
+  constructor(desk: Desk, history: History, onBroken: (interruption: Interruption) => void) {
+    this.#desk = desk;
+    this.#history = history;
+    this.#onBroken = onBroken;
+  }
+
+  /** Resolves to whether it was saved. Rejects only if the app's statements were refused. */
+  write(writing: Writing): Promise<boolean> {
+    const history = this.#history;
+    const { change, value = null, statements } = writing;
+    const head = { seq: ++history.lastSeq, ...change };
+    // Named for its step, so that no two tries of that step can both commit.
+    const name =
+      statements && change.key ? `${change.key} ${history.timesUndone(change.key)}` : `${head.seq}`;
+    const entry = { name, body: bundle(head, [value]) };
+    history.bytes += utf8Length(entry.body);
+    if (history.bytes > MAX_SAVED_BYTES && !history.death) this.#break({ threw: tooMuchSaved() });
+    if (this.#isBroken) return Promise.resolve(false);
+    if (!statements) history.apply(head, value);
+    return new Promise((resolve, reject) => {
+      this.#queued.push({ ...writing, head, entry, resolve, reject });
+      if (!this.#isWriting) void this.#writeAll();
+    });
+  }
+
+  /** What is already queued is still written. */
+  close(): void {
+    this.#isBroken = true;
+  }
+
+  async #writeAll(): Promise<void> {
+    this.#isWriting = true;
+    while (this.#queued.length > 0) {
+      await (this.#queued[0]?.statements
+        ? this.#commit(this.#queued.shift() as Queued)
+        : this.#save());
+    }
+    this.#isWriting = false;
+  }
+
+  async #save(): Promise<void> {
+    let taken: Queued[] = [];
+    try {
+      await this.#desk.save(() => {
+        const weigh = (each: Queued): number =>
+          each.statements ? Infinity : weighParcel(parcelOf([each]));
+        taken = this.#queued.splice(0, countFitting(this.#queued, weigh, PARCEL_WEIGHT));
+        return parcelOf(taken);
+      });
+      for (const { resolve } of taken) resolve(true);
+    } catch (error) {
+      this.#lose(taken, interruptionFor(error));
+    }
+  }
+
+  async #commit(writing: Queued): Promise<void> {
+    try {
+      const isApplied = await this.#desk.commit(writing.statements ?? [], parcelOf([writing]));
+      // Only the store can say which, and the next attempt asks it.
+      if (!isApplied) return this.#lose([writing], { waits: null });
+      this.#history.apply(writing.head, writing.value ?? null);
+      writing.resolve(true);
+    } catch (error) {
+      const mayBeApplied = isMillraceError(error, "store_unavailable");
+      if (mayBeApplied) return this.#lose([writing], { threw: error });
+      this.#history.bytes -= utf8Length(writing.entry.body);
+      writing.reject(error);
+    }
+  }
+
+  #lose(taken: readonly Queued[], interruption: Interruption): void {
+    this.#break(interruption);
+    for (const { resolve } of [...taken, ...this.#queued.splice(0)]) resolve(false);
+  }
+
+  #break(interruption: Interruption): void {
+    if (!this.#isBroken) this.#onBroken(interruption);
+    this.#isBroken = true;
+  }
+}
+
+/** An outage costs no attempt. A refusal would only happen again, and must not go on for ever. */
+export function interruptionFor(storeError: unknown): Interruption {
+  return isMillraceError(storeError, "store_failed") ? { threw: storeError } : { waits: null };
+}

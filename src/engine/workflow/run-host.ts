@@ -1,0 +1,37 @@
+import type { PlainSpec } from "../../core/job/spec.ts";
+import type { Save } from "../../store/journal.ts";
+import type { ClaimedJob, Wait } from "../../store/queue.ts";
+import type { Runtime } from "../consumers.ts";
+import type { History } from "../journal/history.ts";
+
+export type Parcel = Pick<Save, "entries" | "sends">;
+
+/** How an attempt ends when its handler has no say in it. */
+export type Interruption =
+  /** With `null`, it is to go on as soon as a consumer can take it. */
+  | { waits: Wait | null }
+  /** Its undos have run. This is the error that it died of, as stored. */
+  | { died: string }
+  | { threw: unknown };
+
+/** What a run needs from the attempt that it is part of. */
+export interface Desk {
+  readonly runtime: Runtime;
+  readonly queue: string;
+  readonly job: ClaimedJob;
+  readonly spec: PlainSpec;
+  /** By the store's clock, and never ahead of it. */
+  now(): number;
+  /** No more steps should start in this attempt. */
+  isOutOfBudget(): boolean;
+  /** Its time has run out unrenewed, so another consumer may have gone further with the run. */
+  mayHaveLostLease(): boolean;
+  noteStep(): void;
+  /** Restarts the job's timeout, from `ms` from now. */
+  keepAlive(ms: number): void;
+  /** Calls `pack` at the last moment, so that later entries share the trip. Rejects if it is refused. */
+  save(pack: () => Parcel): Promise<void>;
+  /** Resolves to `false` if it was refused, or had already been applied. */
+  commit(statements: readonly unknown[], parcel: Parcel): Promise<boolean>;
+  readLetters(history: History): Promise<void>;
+}

@@ -1,0 +1,71 @@
+import type { SavedStep } from "../journal/history.ts";
+import { type Death, undoKeyOf } from "../journal/records.ts";
+import type { Run } from "./run.ts";
+import { type StepSpec, startStep } from "./step.ts";
+
+interface Undo {
+  key: string;
+  spec: StepSpec;
+  /** A call's children may still be at work, and what they do must be undone too. */
+  ended: Promise<unknown>;
+}
+
+/**
+ * The last attempts of a run that has died. Its handler is replayed only to get hold of the undo
+ * functions. Once it can go no further they run as steps, for the last step to have ended first.
+ */
+export class Undoing {
+  readonly #run: Run;
+  readonly #death: Death;
+  readonly #undoable: Set<string>;
+  readonly #undos: Undo[] = [];
+  #hasBegun = false;
+
+  constructor(run: Run, death: Death) {
+    this.#run = run;
+    this.#death = death;
+    this.#undoable = new Set(run.history.undoable);
+    run.onStill = (isBlocked) => {
+      if (isBlocked || this.#undos.length === this.#undoable.size) this.begin();
+    };
+  }
+
+  covers(key: string): boolean {
+    return this.#undoable.has(key) && !this.#hasBegun;
+  }
+
+  note(undo: Undo): void {
+    this.#undos.push(undo);
+  }
+
+  begin(): void {
+    if (this.#hasBegun) return;
+    this.#hasBegun = true;
+    const { desk, turns } = this.#run;
+    const missing = this.#undoable.size - this.#undos.length;
+    if (missing > 0) {
+      const fields = { jobId: desk.job.id, job: desk.job.name, queue: desk.queue, steps: missing };
+      desk.runtime.log.error(
+        "Steps cannot be undone, since the handler no longer reaches them",
+        fields,
+      );
+    }
+    turns.dropReserved();
+    this.#run.poke();
+    void this.#undoAll();
+  }
+
+  async #undoAll(): Promise<void> {
+    const run = this.#run;
+    await Promise.allSettled(this.#undos.map(({ ended }) => ended));
+    const saved = ({ key }: Undo): SavedStep => run.history.steps.get(key) as SavedStep;
+    const undos = this.#undos.filter((undo) => saved(undo).end === "succeeded");
+    for (const { key, spec } of undos.sort((a, b) => saved(b).seq - saved(a).seq)) {
+      // One that fails for good has been logged, and must not hold up the rest.
+      await run.begin(undoKeyOf(key), nothing, (slot) => startStep(run, slot, spec)).catch(nothing);
+    }
+    run.end({ died: this.#death.error });
+  }
+}
+
+function nothing(): void {}

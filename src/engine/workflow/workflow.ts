@@ -1,0 +1,171 @@
+import { MillraceError } from "../../core/errors.ts";
+import { parseDelay, parseMoment } from "../../core/job/fields.ts";
+import { resolveRetry } from "../../core/job/retry-policy.ts";
+import {
+  CHILD_OPTIONS,
+  type ChildOptions,
+  type StepContext,
+  type StepOptions,
+  type Undoable,
+} from "../../core/job/step-types.ts";
+import {
+  checkOptionalFunction,
+  checkOptions,
+  checkText,
+  invalidOption,
+  show,
+} from "../../core/support/check.ts";
+import { parseDuration } from "../../core/support/duration.ts";
+import { checkChild, memberOf, partyOf } from "../flow/members.ts";
+import type { SavedStep } from "../journal/history.ts";
+import { MAX_STEPS, tooManySteps } from "../journal/limits.ts";
+import { keyOf, type StepKind } from "../journal/records.ts";
+import { resultOf } from "../journal/result.ts";
+import { Call, startSpawn } from "./child-call.ts";
+import type { Run, Slot } from "./run.ts";
+import { type StepSpec, startStep } from "./step.ts";
+import { Undoing } from "./undo.ts";
+import { startSleep, startWaitFor } from "./waiting.ts";
+
+type Undo = Undoable<unknown> & Omit<StepSpec, "fn">;
+
+export function checkStepName(name: unknown, what = "A step's name"): string {
+  return checkText(name, what, 200);
+}
+
+/** The steps of `ctx`: checks each call, and gives it its place in the run. */
+export class Workflow {
+  readonly run: Run;
+  readonly #undoing: Undoing | undefined;
+  readonly #counts = new Map<string, number>();
+  #total = 0;
+  #isInsideStep = false;
+
+  constructor(run: Run) {
+    this.run = run;
+    const { death } = run.history;
+    this.#undoing = death && new Undoing(run, death);
+  }
+
+  finish({ hasReturned }: { hasReturned: boolean }): void {
+    if (this.#undoing) {
+      this.#undoing.begin();
+      return;
+    }
+    if (hasReturned && this.run.isRunning) this.run.slips.noteReturned();
+    this.run.end();
+  }
+
+  step(name: string, fn: StepSpec["fn"], options: StepOptions = {}): Promise<unknown> {
+    const where = `Step ${show(checkStepName(name))}:`;
+    if (typeof fn !== "function") throw invalidOption(`${where} its work`, "a function", fn);
+    checkOptions(options, ["retry", "timeout", "undo"], "ctx.step()");
+    const { spec: job } = this.run.desk;
+    const { undo } = options;
+    const retry = options.retry
+      ? resolveRetry(options.retry, `${where} retry`, job.retry)
+      : job.retry;
+    const timeout = parseDuration(options.timeout ?? job.timeout, `${where} timeout`, 1);
+    const spec = { fn: this.#guarded(fn), retry, timeout, hasUndo: undo && (true as const) };
+    return this.#begin("step", name, (slot) => startStep(this.run, slot, spec), {
+      undo,
+      retry,
+      timeout,
+    });
+  }
+
+  sleep(name: string, duration: unknown): Promise<unknown> {
+    const ms = parseDelay(duration, `The duration in ctx.sleep(${show(name)}, …)`);
+    return this.#begin("sleep", name, (slot) =>
+      startSleep(this.run, slot, this.run.desk.now() + ms),
+    );
+  }
+
+  sleepUntil(name: string, time: unknown): Promise<unknown> {
+    const until = parseMoment(time, `The time in ctx.sleepUntil(${show(name)}, …)`);
+    return this.#begin("sleep", name, (slot) => startSleep(this.run, slot, until));
+  }
+
+  waitFor(signal: string | string[], options: { timeout?: unknown } = {}): Promise<unknown> {
+    checkOptions(options, ["timeout"], "ctx.waitFor()");
+    const { timeout } = options;
+    const until =
+      timeout === undefined ? undefined : this.run.desk.now() + parseDelay(timeout, "timeout");
+    const names = [signal].flat().map((each) => checkStepName(each, "A signal's name"));
+    const isChoice = Array.isArray(signal) || undefined;
+    return this.#begin("waitFor", names.join(" | "), (slot) =>
+      startWaitFor(this.run, slot, names, { until, isChoice }),
+    );
+  }
+
+  call(
+    name: string,
+    child: unknown,
+    input: unknown,
+    given: ChildOptions & Undoable<unknown> = {},
+  ): Promise<unknown> {
+    checkOptions(given, [...CHILD_OPTIONS, "undo"], "ctx.call()");
+    const { undo, ...options } = given;
+    checkChild(child, input, "ctx.call");
+    const { queue, spec } = this.run.desk;
+    const party = (): ReturnType<typeof partyOf> => partyOf(child, { input, options, queue });
+    const start = (slot: Slot): void =>
+      new Call(this.run, slot, { party, hasUndo: undo && true }).start();
+    return this.#begin("call", name, start, { undo, retry: spec.retry, timeout: spec.timeout });
+  }
+
+  spawn(
+    name: string,
+    child: unknown,
+    input: unknown,
+    options: ChildOptions = {},
+  ): Promise<unknown> {
+    checkOptions(options, CHILD_OPTIONS, "ctx.spawn()");
+    checkChild(child, input, "ctx.spawn");
+    const call = { input, options, queue: this.run.desk.queue };
+    return this.#begin("spawn", name, (slot) =>
+      startSpawn(this.run, slot, () => memberOf(child, call)),
+    );
+  }
+
+  #begin(kind: StepKind, name: string, start: (slot: Slot) => void, undo?: Undo): Promise<unknown> {
+    const { run } = this;
+    const { history } = run;
+    const first = keyOf(kind, checkStepName(name), 0);
+    checkOptionalFunction(undo?.undo, "undo");
+    if (this.#isInsideStep) throw insideStep(name);
+    if (++this.#total > MAX_STEPS && !this.#undoing) run.end({ threw: tooManySteps() });
+    const count = this.#counts.get(first) ?? 0;
+    this.#counts.set(first, count + 1);
+    const key = keyOf(kind, name, count);
+    const read = (saved: SavedStep): unknown => resultOf(history, kind, saved);
+    if (!this.#undoing) return run.begin(key, read, start);
+    if (!undo?.undo || !this.#undoing.covers(key)) return run.begin(key, read, () => {});
+    const ended = run.begin(key, read, start);
+    // Nothing reads what an undo returns, which is often a reply that JSON cannot hold.
+    const fn = async (step: StepContext): Promise<void> => {
+      await undo.undo?.(read(history.steps.get(key) as SavedStep), step);
+    };
+    this.#undoing.note({ key, ended, spec: { ...undo, fn: this.#guarded(fn) } });
+    return ended;
+  }
+
+  /** Catches a step begun inside another, as far as that one's first await. */
+  #guarded(fn: StepSpec["fn"]): StepSpec["fn"] {
+    return (step) => {
+      this.#isInsideStep = true;
+      try {
+        return fn(step);
+      } finally {
+        this.#isInsideStep = false;
+      }
+    };
+  }
+}
+
+function insideStep(name: string): MillraceError {
+  return new MillraceError(
+    "permanent",
+    `Step ${show(name)} was begun inside another step or an undo, which a replay would skip. Only the handler itself can begin steps.`,
+  );
+}

@@ -1,0 +1,23 @@
+import type { Runtime } from "../../engine/consumers.ts";
+import type { Drain } from "../../engine/drain/drain.ts";
+import { tryStore } from "../../store/retry.ts";
+
+/** Notices other processes' cancels on a store that announces nothing, by reading and not writing. */
+export class CancelWatch {
+  readonly #runtime: Runtime;
+  readonly #counts = new Map<string, number>();
+
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+  }
+
+  async check(queue: string, drain: Drain): Promise<void> {
+    if (!drain.isRunningJobs) return;
+    const { clock, store } = this.#runtime;
+    // The drain reports an outage, and its renewals find any cancel that is missed here.
+    const [stats] = await tryStore(clock, () => store.stats({ queue })).catch(() => []);
+    if (!stats || stats.counts.cancelled === (this.#counts.get(queue) ?? 0)) return;
+    this.#counts.set(queue, stats.counts.cancelled);
+    drain.checkLeases();
+  }
+}

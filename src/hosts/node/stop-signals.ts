@@ -1,0 +1,31 @@
+import process from "node:process";
+import { SECOND } from "../../core/support/duration.ts";
+import type { Consumer, Runtime } from "../../engine/consumers.ts";
+
+/** How long running jobs have to finish after a signal, by default. */
+export const GRACE = 30 * SECOND;
+
+const STOP_SIGNALS = ["SIGINT", "SIGTERM"] as const;
+// Under npm, one Ctrl-C can arrive twice: from the terminal, and passed on by npm.
+const ECHO_TIME = 500;
+
+/** The first signal stops the consumer with its grace, and the second at once. Returns a function that stops listening. */
+export function stopOnSignals(runtime: Runtime, consumer: Consumer, grace: number): () => void {
+  let first: { name: string; at: number } | undefined;
+  const onSignal = (name: string): void => {
+    const at = runtime.clock.now();
+    if (!first) {
+      first = { name, at };
+      runtime.log.info("Finishing running jobs. Signal again to hand them back instead.");
+      consumer.stop(grace);
+    } else if (name !== first.name || at - first.at > ECHO_TIME) {
+      stopListening();
+      consumer.stop(0);
+    }
+  };
+  const stopListening = (): void => {
+    for (const name of STOP_SIGNALS) process.off(name, onSignal);
+  };
+  for (const name of STOP_SIGNALS) process.on(name, onSignal);
+  return stopListening;
+}

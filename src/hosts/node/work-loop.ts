@@ -1,0 +1,147 @@
+import { hostname } from "node:os";
+import process from "node:process";
+import { isMillraceError } from "../../core/errors.ts";
+import { shardOfId } from "../../core/job/id.ts";
+import { DEFAULT_QUEUE } from "../../core/job/names.ts";
+import { SECOND } from "../../core/support/duration.ts";
+import { Sleeper } from "../../core/support/sleeper.ts";
+import type { Consumer, Runtime } from "../../engine/consumers.ts";
+import { Drain } from "../../engine/drain/drain.ts";
+import { sweep } from "../../engine/sweep/sweep.ts";
+import { isBeyondRetrying } from "../../store/retry.ts";
+import type { ServedQueues } from "../served-queues.ts";
+import { CancelWatch } from "./cancel-watch.ts";
+import { Hearing } from "./subscription.ts";
+
+interface WorkSettings {
+  served: ServedQueues;
+  /** By default it depends on whether the store is telling us of new jobs. */
+  poll: number | undefined;
+  sweepEvery: number;
+}
+
+const POLL = 500;
+const POLL_WHILE_LISTENING = 5 * SECOND;
+// Wakes the loops that depend on the subscription. No queue can have this name.
+const SUBSCRIPTION = "~subscription";
+
+/** Hosts drains in a long-lived process: one after another for each queue, and sweeps beside them. */
+export class WorkLoop implements Consumer {
+  readonly #runtime: Runtime;
+  readonly #settings: WorkSettings;
+  readonly #drains = new Map<string, Drain>();
+  readonly #cancels: CancelWatch;
+  readonly #sleepers = new Set<Sleeper>();
+  readonly #hearing: Hearing;
+  #isStopping = false;
+
+  constructor(runtime: Runtime, settings: WorkSettings) {
+    this.#runtime = runtime;
+    this.#settings = settings;
+    this.#cancels = new CancelWatch(runtime);
+    const wake = (queue: string): void => runtime.wakeHere(queue);
+    this.#hearing = new Hearing(runtime, {
+      onWake: wake,
+      onCancel: (id) => this.#drains.get(runtime.placeOf(shardOfId(id)))?.checkLeases(id),
+      onChange: () => [...settings.served.names, SUBSCRIPTION].forEach(wake),
+    });
+  }
+
+  get #poll(): number {
+    return this.#settings.poll ?? (this.#hearing.isLive ? POLL_WHILE_LISTENING : POLL);
+  }
+
+  run(): Promise<void> {
+    return this.#runtime.consume(this, async () => {
+      // Fails at once on a store that cannot be opened, instead of logging the same fault for ever.
+      await this.#runtime.call((store) => store.queues());
+      const ends = await Promise.allSettled([
+        ...this.#settings.served.names.map((queue) =>
+          this.#repeat(() => this.#drain(queue), queue),
+        ),
+        this.#settings.served.mayAdoptFlows &&
+          this.#repeat(() => this.#drainFlows(), DEFAULT_QUEUE),
+        this.#repeat(() => this.#sweep()),
+        this.#repeat(async () => this.#hearing.keepUp(), SUBSCRIPTION),
+        this.#repeat(() => this.#lookAround(), SUBSCRIPTION),
+      ]);
+      await this.#hearing.close();
+      for (const end of ends) if (end.status === "rejected") throw end.reason;
+    });
+  }
+
+  stop(grace: number): void {
+    this.#isStopping = true;
+    for (const drain of this.#drains.values()) drain.stop(grace);
+    for (const sleeper of this.#sleepers) sleeper.wake();
+  }
+
+  async #drain(queue: string): Promise<number> {
+    const drain = new Drain(
+      this.#runtime,
+      queue,
+      {},
+      { consumerId: `${hostname()}:${process.pid}` },
+    );
+    this.#drains.set(queue, drain);
+    try {
+      const { nextDueIn } = await drain.run();
+      return Math.min(Math.max(nextDueIn ?? Infinity, 1), this.#poll);
+    } finally {
+      this.#drains.delete(queue);
+    }
+  }
+
+  async #drainFlows(): Promise<number> {
+    return (await this.#settings.served.adoptsFlows())
+      ? this.#drain(DEFAULT_QUEUE)
+      : POLL_WHILE_LISTENING;
+  }
+
+  async #lookAround(): Promise<number> {
+    for (const drain of this.#drains.values()) drain.lookAgain();
+    if (!this.#hearing.isLive) {
+      await Promise.all(Array.from(this.#drains, (each) => this.#cancels.check(...each)));
+    }
+    return this.#poll;
+  }
+
+  async #sweep(): Promise<number> {
+    const { more } = await sweep(this.#runtime, {});
+    await this.#settings.served.warnOfOthers();
+    return more ? POLL : this.#settings.sweepEvery;
+  }
+
+  /** Runs `step` until stopped, pausing for as long as it returns or until `queue` is woken. */
+  async #repeat(step: () => Promise<number>, queue?: string): Promise<void> {
+    const { clock, wakeListeners } = this.#runtime;
+    const sleeper = new Sleeper(clock);
+    let wasWoken = false;
+    const onWake = (woken: string): void => {
+      if (woken !== queue) return;
+      wasWoken = true;
+      sleeper.wake();
+    };
+    this.#sleepers.add(sleeper);
+    wakeListeners.add(onWake);
+    try {
+      while (!this.#isStopping) {
+        wasWoken = false;
+        const pause = await step().catch((error: unknown) => this.#pauseAfter(error, queue));
+        if (!wasWoken && !this.#isStopping) await sleeper.until(clock.now() + pause);
+        sleeper.dispose();
+      }
+    } finally {
+      wakeListeners.delete(onWake);
+    }
+  }
+
+  #pauseAfter(error: unknown, queue: string | undefined): number {
+    if (!isMillraceError(error) || isBeyondRetrying(error)) {
+      this.stop(0);
+      throw error;
+    }
+    this.#runtime.reportError(error, queue);
+    return SECOND;
+  }
+}

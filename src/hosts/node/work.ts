@@ -1,0 +1,58 @@
+import { checkOptions } from "../../core/support/check.ts";
+import {
+  type Duration,
+  MINUTE,
+  parseDuration,
+  parseOptionalDuration,
+} from "../../core/support/duration.ts";
+import { checkSignal } from "../../engine/drain/options.ts";
+import { type Millrace, runtimeOf } from "../../mill.ts";
+import { ServedQueues } from "../served-queues.ts";
+import { GRACE, stopOnSignals } from "./stop-signals.ts";
+import { WorkLoop } from "./work-loop.ts";
+
+export interface WorkOptions {
+  /** Default: every queue that the mill's jobs or `queues` option name. */
+  queues?: readonly string[];
+  /** Stops the loop, as SIGINT and SIGTERM do. */
+  signal?: AbortSignal;
+  /** How long running jobs get to finish before they are aborted and handed back. Default `"30s"`. */
+  grace?: Duration;
+  /**
+   * How often to look for jobs that other processes have enqueued. Default `"500ms"`, or `"5s"` while
+   * Postgres is announcing them.
+   */
+  poll?: Duration;
+  /** Default `"1m"`. */
+  sweepEvery?: Duration;
+}
+
+/**
+ * Runs jobs until SIGINT, SIGTERM, `signal` or `mill.close()`, and resolves once all is settled.
+ * A second SIGINT or SIGTERM cuts the grace short, and a third ends the process as usual.
+ */
+export async function work(
+  mill: Pick<Millrace, "drain">,
+  options: WorkOptions = {},
+): Promise<void> {
+  const runtime = runtimeOf(mill);
+  checkOptions(options, ["queues", "signal", "grace", "poll", "sweepEvery"], "work()");
+  const signal = checkSignal(options.signal);
+  const grace = parseDuration(options.grace ?? GRACE, "grace");
+  const loop = new WorkLoop(runtime, {
+    served: new ServedQueues(runtime, options.queues, "work()"),
+    poll: parseOptionalDuration(options.poll, "poll", 1),
+    sweepEvery: parseDuration(options.sweepEvery ?? MINUTE, "sweepEvery", 1),
+  });
+
+  const onAbort = (): void => loop.stop(grace);
+  const stopListening = stopOnSignals(runtime, loop, grace);
+  signal?.addEventListener("abort", onAbort);
+  if (signal?.aborted) onAbort();
+  try {
+    await loop.run();
+  } finally {
+    stopListening();
+    signal?.removeEventListener("abort", onAbort);
+  }
+}

@@ -1,0 +1,96 @@
+import {
+  type Attributes,
+  type Context,
+  context,
+  propagation,
+  ROOT_CONTEXT,
+  SpanKind,
+  type TracerProvider,
+  trace,
+} from "@opentelemetry/api";
+import type { JobDraft, Middleware } from "../../core/job/middleware.ts";
+import { checkOptions } from "../../core/support/check.ts";
+import { inSpan } from "./spans.ts";
+
+export interface OpenTelemetryOptions {
+  /** Default: the global one. */
+  tracerProvider?: TracerProvider;
+}
+
+/** Middleware that makes a span for each enqueue, attempt and step, and carries the trace in the job's `meta`. */
+export function openTelemetry(options: OpenTelemetryOptions = {}): Middleware {
+  checkOptions(options, ["tracerProvider"], "openTelemetry()");
+  const tracer = (options.tracerProvider ?? trace).getTracer("millrace");
+  // A step may be resumed by a timer or a write that other runs share, and so lose the active context.
+  const attempts = new Map<string, Context>();
+
+  return {
+    enqueue(jobs, next) {
+      const [first] = jobs;
+      if (!first) return next();
+      const queue = jobs.every(({ options }) => options.queue === first.options.queue)
+        ? first.options.queue
+        : undefined;
+      const attributes = {
+        ...messaging("send", queue, first.name),
+        ...(jobs.length > 1 && { "messaging.batch.message_count": jobs.length }),
+      };
+      const name = queue === undefined ? "send" : `send ${queue}`;
+      const plan = { name, kind: SpanKind.PRODUCER, attributes, parent: senderOf(first) };
+      return inSpan(tracer, plan, async (span, active) => {
+        const carrier = {};
+        // Baggage can be larger than a job's meta may be.
+        propagation.inject(propagation.deleteBaggage(active), carrier);
+        for (const { options } of jobs) options.meta = { ...options.meta, ...carrier };
+        const enqueued = await next();
+        if (jobs.length === 1) span.setAttributes({ "messaging.message.id": enqueued[0]?.id });
+        return enqueued;
+      });
+    },
+
+    run({ ctx }, next) {
+      const { id, queue, signal } = ctx;
+      const parent = propagation.extract(ROOT_CONTEXT, ctx.meta);
+      const sent = trace.getSpanContext(parent);
+      const attributes = {
+        ...messaging("process", queue, ctx.name),
+        "messaging.message.id": id,
+        "millrace.job.attempt": ctx.attempt,
+      };
+      const links = sent && [{ context: sent }];
+      const plan = { name: `process ${queue}`, kind: SpanKind.CONSUMER, attributes, links };
+      return inSpan(tracer, { ...plan, parent, signal }, (_, active) => {
+        const forget = (): void => void (attempts.get(id) === active && attempts.delete(id));
+        attempts.set(id, active);
+        signal.addEventListener("abort", forget);
+        return next().finally(forget);
+      });
+    },
+
+    step({ jobId, kind, name, attempt }, next) {
+      const attributes = {
+        "messaging.message.id": jobId,
+        "millrace.step.name": name,
+        "millrace.step.attempt": attempt,
+      };
+      const parent = attempts.get(jobId) ?? context.active();
+      return inSpan(tracer, { name: `${kind} ${name}`, attributes, parent }, next);
+    },
+  };
+}
+
+/** With no span of its own, a service goes on with the trace that its caller sent. */
+function senderOf({ options }: JobDraft): Context {
+  const active = context.active();
+  return trace.getSpanContext(active) ? active : propagation.extract(active, options.meta ?? {});
+}
+
+function messaging(operation: string, queue: string | undefined, job: string): Attributes {
+  return {
+    "messaging.system": "millrace",
+    "messaging.operation.name": operation,
+    "messaging.operation.type": operation,
+    "messaging.destination.name": queue,
+    "millrace.job.name": job,
+  };
+}

@@ -1,0 +1,55 @@
+import {
+  type Context,
+  context,
+  type Span,
+  type SpanOptions,
+  SpanStatusCode,
+  type Tracer,
+  trace,
+} from "@opentelemetry/api";
+import { isMillraceError, messageOf } from "../../core/errors.ts";
+
+export interface SpanPlan extends SpanOptions {
+  name: string;
+  parent: Context;
+  /** Ends the span, for work that may go on after its attempt has been given up. */
+  signal?: AbortSignal;
+}
+
+export async function inSpan<T>(
+  tracer: Tracer,
+  { name, parent, signal, ...options }: SpanPlan,
+  work: (span: Span, active: Context) => Promise<T>,
+): Promise<T> {
+  const span = tracer.startSpan(name, options, parent);
+  const active = trace.setSpan(parent, span);
+  const onAbort = (): void => end(span, signal?.reason);
+  signal?.addEventListener("abort", onAbort);
+  try {
+    const result = await context.with(active, () => work(span, active));
+    // A handler may return an error of ours, such as a Snooze, in place of throwing it.
+    end(span, isMillraceError(result) ? result : undefined);
+    return result;
+  } catch (error) {
+    end(span, error ?? new Error(String(error)));
+    throw error;
+  } finally {
+    signal?.removeEventListener("abort", onAbort);
+  }
+}
+
+function end(span: Span, error: unknown): void {
+  if (!span.isRecording()) return;
+  const isWaiting = isMillraceError(error, "snooze") || isMillraceError(error, "shutdown");
+  if (error !== undefined && !isWaiting) {
+    const message = messageOf(error);
+    const type = isMillraceError(error)
+      ? error.code
+      : error instanceof Error
+        ? error.name
+        : "_OTHER";
+    span.recordException(error instanceof Error ? error : message);
+    span.setAttribute("error.type", type).setStatus({ code: SpanStatusCode.ERROR, message });
+  }
+  span.end();
+}

@@ -1,0 +1,48 @@
+import { PermanentError, RetryAfterError } from "../../core/job/throwables.ts";
+import { systemClock } from "../../core/support/clock.ts";
+import { DAY, SECOND } from "../../core/support/duration.ts";
+import { retryAfterOf } from "../../core/support/retry-after.ts";
+
+export interface WebhookResult {
+  status: number;
+  /** Up to `maxResponseBytes` of it. */
+  body: string;
+}
+
+const LONGEST_RETRY_AFTER = DAY;
+const BODY_IN_ERROR = 500;
+// The status has settled the matter, and a slow body must not turn a delivery into a timeout.
+const BODY_TIME_LIMIT = 2 * SECOND;
+
+/** Reads no further than `maxBytes`, and keeps what it has if the rest is cut off or late. */
+export async function readStart(response: Response, maxBytes: number): Promise<string> {
+  const reader = response.body?.getReader();
+  const decoder = new TextDecoder();
+  const stop = (): void => void reader?.cancel().catch(() => {});
+  const cancelTimer = systemClock.setTimer(BODY_TIME_LIMIT, stop);
+  let text = "";
+  for (let left = maxBytes; reader && left > 0; ) {
+    const { value } = await reader.read().catch(() => ({ value: undefined }));
+    if (!value) break;
+    text += decoder.decode(value.subarray(0, left), { stream: true });
+    left -= value.length;
+  }
+  cancelTimer();
+  stop();
+  return text;
+}
+
+/** Throws what makes the job retry or die. */
+export function judgeAnswer(
+  { ok, status, headers }: Response,
+  body: string,
+  host: string,
+): WebhookResult {
+  if (ok) return { status, body };
+  const said = `${host} answered ${status}${body && `: ${body.slice(0, BODY_IN_ERROR)}`}`;
+  if (status < 400)
+    throw new PermanentError(`Redirects are not followed, so use the final URL. ${said}`);
+  if (status < 500 && status !== 408 && status !== 429) throw new PermanentError(said);
+  const wait = retryAfterOf(headers);
+  throw wait ? new RetryAfterError(Math.min(wait, LONGEST_RETRY_AFTER), said) : new Error(said);
+}

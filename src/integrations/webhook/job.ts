@@ -1,0 +1,110 @@
+import { messageOf } from "../../core/errors.ts";
+import type { JobContext } from "../../core/job/context.ts";
+import { definitionOf } from "../../core/job/define.ts";
+import { type JobOptions, resolveSpec } from "../../core/job/options.ts";
+import type { JobDefinition } from "../../core/job/spec.ts";
+import { PermanentError } from "../../core/job/throwables.ts";
+import { checkInteger, checkOptions, isRecord } from "../../core/support/check.ts";
+import { judgeAnswer, readStart, type WebhookResult } from "./answer.ts";
+import { checkAllowed, parseHosts } from "./hosts.ts";
+import { type WebhookInput, webhookInput } from "./input.ts";
+import { parseSecrets, signedHeaders } from "./signature.ts";
+
+type FromEnv<Env, Value> = Value | ((env: Env) => Value);
+
+export interface WebhookOptions<
+  Env = unknown,
+  Name extends string = string,
+  Queue extends string = string,
+> extends Partial<Omit<JobOptions<Name, Queue>, "topics">> {
+  /** Such as `"hooks.example.com"`, `"*.example.com"` or `"http://localhost:3000"`. Default: none. */
+  hosts?: FromEnv<Env, readonly string[] | undefined>;
+  /** `"whsec_…"`. Give several while you rotate them, and each signs. */
+  secret: FromEnv<Env, string | readonly string[] | undefined>;
+  /** How much of the answer is read and kept, up to 100,000. Default 4,096. */
+  maxResponseBytes?: number;
+}
+
+const OPTIONS = [
+  ...["hosts", "secret", "maxResponseBytes", "name", "queue", "retry", "timeout"],
+  ...["keepFor", "keepDeadFor", "deadLetter"],
+];
+// About a day in all.
+const RETRY = { attempts: 15, base: "10s", max: "6h" };
+
+/** A job that POSTs JSON to an allowed host, signed by the Standard Webhooks scheme. */
+export function webhookJob<
+  Env = unknown,
+  const Name extends string = "webhook",
+  const Queue extends string = "webhooks",
+>(
+  options: WebhookOptions<Env, Name, Queue>,
+): JobDefinition<NoInfer<Name>, WebhookInput, WebhookResult, NoInfer<Queue>>;
+export function webhookJob(options: WebhookOptions): JobDefinition {
+  checkOptions(options, OPTIONS, "webhookJob()");
+  const { hosts, secret, maxResponseBytes = 4096, ...given } = options;
+  const { name = "webhook", queue = "webhooks", timeout = "20s", retry = {} } = given;
+  checkInteger(maxResponseBytes, "maxResponseBytes", 0, 100_000);
+  const hostsIn = perEnv(hosts, parseHosts);
+  const keysIn = perEnv(secret, parseSecrets);
+
+  const run = async (
+    input: WebhookInput,
+    { id, env, signal }: JobContext,
+  ): Promise<WebhookResult> => {
+    const url = new URL(input.url);
+    checkAllowed(url, hostsIn(env));
+    const keys = keysIn(env);
+    if (keys.length === 0) {
+      throw new PermanentError(
+        "There is no secret to sign webhooks with. Set the webhook job's secret " +
+          "(MILLRACE_WEBHOOK_SECRET in the reference Worker), and retry this job.",
+      );
+    }
+    const body = JSON.stringify(input.payload);
+    const headers = {
+      ...(!Object.keys(input.headers ?? {}).some((name) => /^user-agent$/i.test(name)) && {
+        "user-agent": "Millrace",
+      }),
+      ...input.headers,
+      "content-type": "application/json",
+      ...(await signedHeaders(keys, id, body)),
+    };
+    const response = await fetch(url, {
+      method: "POST",
+      headers,
+      body,
+      redirect: "manual",
+      signal,
+    }).catch((error: Error) => {
+      throw new Error(`${url.host} could not be reached: ${messageOf(error.cause ?? error)}`);
+    });
+    return judgeAnswer(response, await readStart(response, maxResponseBytes), url.host);
+  };
+  const policy = isRecord(retry) ? { ...RETRY, ...retry } : retry;
+  return definitionOf(
+    resolveSpec({ ...given, name, queue, timeout, retry: policy, input: webhookInput, run }),
+  );
+}
+
+/** A plain value is checked at once, so that a mistake fails the deploy. */
+function perEnv<Given, Parsed>(
+  given: FromEnv<unknown, Given>,
+  parse: (given: Given) => Parsed,
+): (env: unknown) => Parsed {
+  if (typeof given === "function")
+    return (env) => parse(readFrom(env, given as (env: unknown) => Given));
+  const parsed = parse(given);
+  return () => parsed;
+}
+
+function readFrom<Given>(env: unknown, read: (env: unknown) => Given): Given {
+  try {
+    return read(env);
+  } catch (cause) {
+    if (env !== undefined) throw cause;
+    const message =
+      "The webhook job's settings read env, but the mill was given none. Set its option env.";
+    throw new PermanentError(message, { cause });
+  }
+}

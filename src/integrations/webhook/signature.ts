@@ -1,0 +1,50 @@
+import { MillraceError } from "../../core/errors.ts";
+
+// https://www.standardwebhooks.com
+
+const SHORTEST_KEY = 24;
+const encoder = /* @__PURE__ */ new TextEncoder();
+
+export function parseSecrets(given: string | readonly string[] | undefined): Uint8Array[] {
+  return [given || []].flat().map((secret: unknown) => {
+    const base64 = typeof secret === "string" ? secret.trim().replace(/^whsec_/, "") : "";
+    const isBase64 = /^(?:[A-Za-z0-9+/]{4})*(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?$/.test(
+      base64,
+    );
+    const key = Uint8Array.from(isBase64 ? atob(base64) : "", (char) => char.charCodeAt(0));
+    if (key.length >= SHORTEST_KEY) return key;
+    throw new MillraceError(
+      "invalid_option",
+      `A webhook's secret must be "whsec_" and at least ${SHORTEST_KEY} bytes in base64. ` +
+        "To make one: echo whsec_$(openssl rand -base64 32)",
+    );
+  });
+}
+
+export async function signedHeaders(
+  keys: readonly Uint8Array[],
+  jobId: string,
+  body: string,
+): Promise<Record<string, string>> {
+  // Receivers drop an id that they have seen, and a job that is replaced keeps its own with a new body.
+  const hash = await crypto.subtle.digest("SHA-256", encoder.encode(body));
+  const id = `msg_${jobId.split("_")[0]}_${new DataView(hash).getUint32(0).toString(16)}`;
+  const timestamp = String(Math.floor(Date.now() / 1000));
+  const signed = encoder.encode(`${id}.${timestamp}.${body}`);
+  const signatures = keys.map(async (bytes) => {
+    const key = await crypto.subtle.importKey(
+      "raw",
+      bytes,
+      { name: "HMAC", hash: "SHA-256" },
+      false,
+      ["sign"],
+    );
+    const signature = new Uint8Array(await crypto.subtle.sign("HMAC", key, signed));
+    return `v1,${btoa(String.fromCharCode(...signature))}`;
+  });
+  return {
+    "webhook-id": id,
+    "webhook-timestamp": timestamp,
+    "webhook-signature": (await Promise.all(signatures)).join(" "),
+  };
+}

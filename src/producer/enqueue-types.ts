@@ -1,0 +1,175 @@
+import type { JobId } from "../core/job/id.ts";
+import type { InputOf, JobDefinition, ResultOf } from "../core/job/spec.ts";
+import type { Duration } from "../core/support/duration.ts";
+import type { Storable } from "../core/values/types.ts";
+
+export interface EnqueueOptions {
+  /** Default: the job's own queue where its definition is at hand, else `"default"`. */
+  queue?: string;
+  /** Lower runs first. Default 0. */
+  priority?: number;
+  delay?: Duration;
+  /** A `Date`, milliseconds since 1970, or an ISO 8601 time with its zone. */
+  runAt?: Date | number | string;
+  /** While a job of this name and queue with this key is kept, enqueueing returns that job. */
+  idempotencyKey?: string;
+  /** What the queue's `perKey` and `ratePerKey` go by, such as a customer. Keys take turns. */
+  key?: string;
+  /** No second job of this name and queue with this key is stored until the first has finished. */
+  unique?: UniqueOptions;
+  /** Folds a burst of enqueues into one job, which gets the last input. */
+  debounce?: DebounceOptions;
+  /** No attempt starts later than this after the job is first due. It goes `dead` instead. */
+  expiresIn?: Duration;
+  /** The same as a moment, in any form that `runAt` takes. */
+  expiresAt?: Date | number | string;
+  /** How long the job is kept once it has succeeded. */
+  keepFor?: Duration;
+  /** Short labels that travel with the job, such as a request id. */
+  meta?: Record<string, string>;
+  /** A Drizzle transaction that the job commits or rolls back with. Call `wake()` after the commit. */
+  tx?: { rollback(): unknown };
+}
+
+export interface UniqueOptions {
+  key: string;
+  /** `"keep"` (default) the live job, `"replace"` its input and timing, or `"reject"` with an error. */
+  onConflict?: "keep" | "replace" | "reject";
+}
+
+export interface DebounceOptions {
+  key: string;
+  /** The job is due this long after the last enqueue. */
+  wait: Duration;
+  /** It is due no later than this after the first. Default: no limit. */
+  maxWait?: Duration;
+}
+
+export interface Enqueued<Result = unknown> {
+  id: JobId<Result>;
+  /** `false` when its idempotency, unique or debounce key belonged to an earlier job, whose id this is. */
+  created: boolean;
+}
+
+/** A Drizzle database on Neon over HTTP, libsql or D1. */
+export interface BatchDatabase {
+  batch(statements: never): unknown;
+}
+
+export interface Prepared<Db extends BatchDatabase, Answer> {
+  /** Spread these, in order, into `db.batch([...])`. */
+  statements: Parameters<Db["batch"]>[0];
+  /** Give it what the batch returned. Wakes the consumer, and answers as `enqueue` would have. */
+  committed(results: readonly unknown[]): Promise<Answer>;
+}
+
+export interface PreparedJob<Db extends BatchDatabase, Result = unknown>
+  extends Prepared<Db, Enqueued<Result>> {
+  /** The job's id, unless its idempotency, unique or debounce key turns out to belong to an earlier job. */
+  id: JobId<Result>;
+}
+
+export interface PreparedJobs<Db extends BatchDatabase, Result = unknown>
+  extends Prepared<Db, Enqueued<Result>[]> {
+  /** In the order of the inputs. */
+  ids: JobId<Result>[];
+}
+
+/** The type of a list of jobs, of a module that exports jobs, or of one job. */
+export type JobCatalog = JobDefinition | readonly JobDefinition[] | object;
+
+type JobsIn<Catalog> = Catalog extends JobDefinition
+  ? Catalog
+  : Catalog extends readonly unknown[]
+    ? Extract<Catalog[number], JobDefinition>
+    : Extract<Catalog[keyof Catalog], JobDefinition>;
+
+// A name only known at run time, or a catalog that names no jobs, goes unchecked.
+type Unchecked<Catalog, Name> = string extends Name
+  ? true
+  : [JobsIn<Catalog>] extends [never]
+    ? true
+    : string extends JobsIn<Catalog>["name"]
+      ? true
+      : false;
+
+type Target<Catalog, Job> = Job extends string
+  ? Unchecked<Catalog, Job> extends true
+    ? Job
+    : Job extends JobsIn<Catalog>["name"]
+      ? Job
+      : JobsIn<Catalog>["name"]
+  : Job;
+
+type Resolved<Catalog, Job> = Job extends JobDefinition
+  ? Job
+  : Unchecked<Catalog, Job> extends true
+    ? JobDefinition<string, unknown, unknown, "default">
+    : Extract<JobsIn<Catalog>, { name: Job }>;
+
+type Input<Catalog, Job> = Storable<InputOf<Resolved<Catalog, Job>>>;
+
+// A client that has only a job's type cannot look up its queue, so the caller has to name it.
+type NeedsQueue<Catalog, Job, HasDefinitions> = HasDefinitions extends true
+  ? false
+  : Job extends string
+    ? "default" extends Resolved<Catalog, Job>["queue"]
+      ? false
+      : true
+    : false;
+
+type WithQueue<Catalog, Job> = EnqueueOptions & { queue: Resolved<Catalog, Job>["queue"] };
+
+type OneJob<Catalog, Job, HasDefinitions> =
+  NeedsQueue<Catalog, Job, HasDefinitions> extends true
+    ? [input: Input<Catalog, Job>, options: WithQueue<Catalog, Job>]
+    : undefined extends Input<Catalog, Job>
+      ? [input?: Input<Catalog, Job>, options?: EnqueueOptions]
+      : [input: Input<Catalog, Job>, options?: EnqueueOptions];
+
+type PerJob<Item, Options> = Options | ((input: Item, index: number) => Options);
+
+type BulkOptions<Catalog, Job, HasDefinitions, Item> =
+  NeedsQueue<Catalog, Job, HasDefinitions> extends true
+    ? [options: PerJob<Item, WithQueue<Catalog, Job>>]
+    : [options?: PerJob<Item, EnqueueOptions>];
+
+export interface Enqueuer<Catalog, HasDefinitions extends boolean> {
+  /** Stores one job, given its definition or its name. */
+  enqueue<Job extends JobDefinition | string>(
+    job: Target<Catalog, Job>,
+    ...rest: OneJob<Catalog, Job, HasDefinitions>
+  ): Promise<Enqueued<ResultOf<Resolved<Catalog, Job>>>>;
+
+  /**
+   * Stores a job for each input, and answers in the same order. If any input is bad, none is stored.
+   * Options are shared, or come from a function. A shared `idempotencyKey` stands for the whole call.
+   */
+  enqueueMany<Job extends JobDefinition | string, Item extends Input<Catalog, Job>>(
+    job: Target<Catalog, Job>,
+    inputs: readonly Item[],
+    ...rest: BulkOptions<Catalog, Job, HasDefinitions, Item>
+  ): Promise<Enqueued<ResultOf<Resolved<Catalog, Job>>>[]>;
+
+  /** As `enqueue`, but gives statements for a batch of yours, so that the job commits with it. */
+  prepare<Db extends BatchDatabase, Job extends JobDefinition | string>(
+    db: Db,
+    job: Target<Catalog, Job>,
+    ...rest: OneJob<Catalog, Job, HasDefinitions>
+  ): Promise<PreparedJob<Db, ResultOf<Resolved<Catalog, Job>>>>;
+
+  /** The same for `enqueueMany`. */
+  prepareMany<
+    Db extends BatchDatabase,
+    Job extends JobDefinition | string,
+    Item extends Input<Catalog, Job>,
+  >(
+    db: Db,
+    job: Target<Catalog, Job>,
+    inputs: readonly Item[],
+    ...rest: BulkOptions<Catalog, Job, HasDefinitions, Item>
+  ): Promise<PreparedJobs<Db, ResultOf<Resolved<Catalog, Job>>>>;
+
+  /** Wakes a queue's consumer. By default, that of each queue this client has given a `tx`. */
+  wake(queue?: string): Promise<void>;
+}

@@ -1,0 +1,94 @@
+import { MillraceError } from "../core/errors.ts";
+import { checkJobName, checkQueueName, DEFAULT_QUEUE } from "../core/job/names.ts";
+import { isJobDefinition, type JobSpec, specOf } from "../core/job/spec.ts";
+import { AppBatch } from "./app-batch.ts";
+import type {
+  BatchDatabase,
+  Enqueued,
+  EnqueueOptions,
+  Enqueuer,
+  PreparedJob,
+  PreparedJobs,
+} from "./enqueue-types.ts";
+import type { Connection } from "./options.ts";
+import { deliver, deliverInTransaction } from "./store-jobs.ts";
+import { fulfil, type GivenOptions, type Order } from "./validate.ts";
+
+export function targetOf(job: unknown, specs?: ReadonlyMap<string, JobSpec>): Order["target"] {
+  if (typeof job !== "string") return specOf(job, "A job that is not given by name");
+  return specs?.get(job) ?? { name: checkJobName(job), queue: DEFAULT_QUEUE, schema: undefined };
+}
+
+export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
+  connection: Connection,
+  specs?: ReadonlyMap<string, JobSpec>,
+): Enqueuer<Catalog, HasDefinitions> {
+  const enqueueMany = async (
+    job: unknown,
+    inputs: readonly unknown[],
+    options: GivenOptions = {},
+  ): Promise<Enqueued[]> =>
+    fulfil(connection, { target: targetOf(job, specs), inputs, options }, (jobs, tx) =>
+      tx === undefined ? deliver(connection, jobs) : deliverInTransaction(connection, jobs, tx),
+    );
+
+  const prepareMany = async (
+    db: unknown,
+    job: unknown,
+    inputs: readonly unknown[],
+    options: GivenOptions = {},
+  ): Promise<PreparedJobs<BatchDatabase>> => {
+    if (typeof db === "string" || isJobDefinition(db)) {
+      throw new MillraceError(
+        "invalid_option",
+        "prepare() takes the Drizzle db first, then the job.",
+      );
+    }
+    const batch = new AppBatch(connection, db);
+    const answers = await fulfil(
+      connection,
+      { target: targetOf(job, specs), inputs, options },
+      (jobs, tx, mayReject) => {
+        if (tx === undefined && !mayReject) return batch.add(jobs);
+        throw new MillraceError(
+          "invalid_option",
+          'prepare() is for a batch, so it takes no tx and no onConflict: "reject". Use enqueue().',
+        );
+      },
+    );
+    const statements = batch.statements as never;
+    return {
+      ids: answers.map(({ id }) => id),
+      statements,
+      committed: (results) => batch.committed(answers, results),
+    };
+  };
+
+  // Passed as a function, one job's options keep their idempotencyKey as it is.
+  const enqueuer = {
+    enqueueMany,
+    prepareMany,
+    async enqueue(job: unknown, input?: unknown, options: EnqueueOptions = {}): Promise<Enqueued> {
+      return (await enqueueMany(job, [input], () => options))[0] as Enqueued;
+    },
+    async prepare(
+      db: unknown,
+      job: unknown,
+      input?: unknown,
+      options: EnqueueOptions = {},
+    ): Promise<PreparedJob<BatchDatabase>> {
+      const { ids, statements, committed } = await prepareMany(db, job, [input], () => options);
+      return {
+        id: ids[0] as string,
+        statements,
+        committed: async (results) => (await committed(results))[0] as Enqueued,
+      };
+    },
+    async wake(queue?: string): Promise<void> {
+      const queues =
+        queue === undefined ? connection.joinedQueues : connection.shardsOf(checkQueueName(queue));
+      await connection.hold(() => connection.wakeAll(queues));
+    },
+  };
+  return enqueuer as Enqueuer<Catalog, HasDefinitions>;
+}

@@ -1,0 +1,80 @@
+import { MillraceError } from "../core/errors.ts";
+import { checkKey, checkPriority, parseDelay, parseMoment } from "../core/job/fields.ts";
+import { newJobId } from "../core/job/id.ts";
+import type { JobDraft } from "../core/job/middleware.ts";
+import { checkQueueName } from "../core/job/names.ts";
+import { checkChoice, checkOptions, invalidOption, isRecord } from "../core/support/check.ts";
+import { parseDuration, parseOptionalDuration } from "../core/support/duration.ts";
+import { encodeValue } from "../core/values/json.ts";
+import type { NewJob } from "../store/queue.ts";
+import type { EnqueueOptions } from "./enqueue-types.ts";
+import type { Connection } from "./options.ts";
+
+export const ENQUEUE_OPTIONS = [
+  ...["queue", "priority", "delay", "runAt", "idempotencyKey", "keepFor", "meta", "tx"],
+  ...["key", "unique", "debounce", "expiresIn", "expiresAt"],
+];
+const RIVALS = [
+  ["delay", "runAt", "debounce"],
+  ["idempotencyKey", "unique", "debounce"],
+  ["expiresIn", "expiresAt"],
+] as const;
+
+export function checkEnqueueOptions(options: unknown): void {
+  checkOptions(options, ENQUEUE_OPTIONS, "enqueue()");
+}
+
+export function toNewJob({ name, input, options }: JobDraft, connection: Connection): NewJob {
+  const { priority = 0, delay, runAt, idempotencyKey, keepFor, meta } = options;
+  const { key, unique, debounce, expiresIn, expiresAt } = options;
+  if (runAt !== undefined || unique || debounce || expiresAt !== undefined) refuseRivals(options);
+  const queue = checkQueueName(options.queue);
+  // Only the first shard is the same for every producer and every count, so it holds the keys.
+  const hasKey = (idempotencyKey ?? key ?? unique ?? debounce) !== undefined;
+  const job: NewJob = {
+    id: newJobId(hasKey ? queue : connection.nextShard(queue)),
+    name,
+    input: encodeValue(input, "input"),
+    meta: meta === undefined ? null : encodeMeta(meta),
+    priority: checkPriority(priority),
+    runAt: runAt === undefined ? null : parseMoment(runAt, "runAt"),
+    delay: delay === undefined ? 0 : parseDelay(delay, "delay"),
+    idempotencyKey:
+      idempotencyKey === undefined ? null : checkKey(idempotencyKey, "idempotencyKey"),
+    keepFor: parseOptionalDuration(keepFor, "keepFor") ?? null,
+  };
+  if (key !== undefined) job.key = checkKey(key, "key");
+  if (expiresAt !== undefined) job.expiresAt = parseMoment(expiresAt, "expiresAt");
+  if (expiresIn !== undefined) job.expiresIn = parseDelay(expiresIn, "expiresIn", 1);
+  if (unique !== undefined) {
+    checkOptions(unique, ["key", "onConflict"], "unique");
+    const choice = checkChoice(unique.onConflict, "unique.onConflict", [
+      "keep",
+      "replace",
+      "reject",
+    ]);
+    job.unique = { key: checkKey(unique.key, "unique.key"), replaces: choice === "replace" };
+  }
+  if (debounce !== undefined) {
+    checkOptions(debounce, ["key", "wait", "maxWait"], "debounce");
+    job.delay = parseDuration(debounce.wait, "debounce.wait");
+    const maxWait = parseOptionalDuration(debounce.maxWait, "debounce.maxWait", job.delay);
+    job.unique = { key: checkKey(debounce.key, "debounce.key"), replaces: true, maxWait };
+  }
+  return job;
+}
+
+function refuseRivals(options: EnqueueOptions): void {
+  for (const names of RIVALS) {
+    const [one, other] = names.filter((name) => options[name] !== undefined);
+    if (other)
+      throw new MillraceError("invalid_option", `Give a job ${one} or ${other}, not both.`);
+  }
+}
+
+function encodeMeta(meta: unknown): string | null {
+  if (!isRecord(meta)) throw invalidOption("meta", "an object of strings", meta);
+  const wrong = Object.values(meta).find((value) => typeof value !== "string");
+  if (wrong !== undefined) throw invalidOption("Each value in meta", "a string", wrong);
+  return encodeValue(meta, "meta");
+}

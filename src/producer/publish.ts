@@ -1,0 +1,49 @@
+import { checkTopic } from "../core/job/names.ts";
+import { checkOptions, checkText } from "../core/support/check.ts";
+import type { Enqueued, EnqueueOptions } from "./enqueue-types.ts";
+
+/** The built-in job that delivers an event for a client which does not know its subscribers. */
+export const RELAY_JOB = "millrace.publish";
+export const RELAY_QUEUE = "millrace.topics";
+
+/** They apply to each delivery. */
+export type PublishOptions = Pick<
+  EnqueueOptions,
+  "idempotencyKey" | "key" | "priority" | "delay" | "runAt" | "meta" | "tx"
+>;
+
+export interface Delivery extends Enqueued {
+  /** The job's name. */
+  name: string;
+}
+
+export interface Publisher {
+  /** Gives each job that subscribes to the topic its own delivery of the value. */
+  publish(topic: string, value?: unknown, options?: PublishOptions): Promise<Delivery[]>;
+}
+
+type Enqueue = (name: string, input: unknown, options: EnqueueOptions) => Promise<Enqueued>;
+
+const PUBLISH_OPTIONS = ["idempotencyKey", "key", "priority", "delay", "runAt", "meta", "tx"];
+
+export function resolvePublishOptions(topic: string, options: PublishOptions): PublishOptions {
+  checkTopic(topic);
+  checkOptions(options, PUBLISH_OPTIONS, "publish()");
+  const key = options.idempotencyKey;
+  if (key === undefined) return options;
+  // One key may be used on two topics that share a subscriber.
+  return { ...options, idempotencyKey: `${topic} ${checkText(key, "idempotencyKey", 400)}` };
+}
+
+export async function relay(
+  enqueue: Enqueue,
+  topic: string,
+  value: unknown,
+  given: PublishOptions = {},
+): Promise<Delivery[]> {
+  const options = resolvePublishOptions(topic, given);
+  const event = { topic, value, idempotencyKey: options.idempotencyKey, priority: given.priority };
+  return [
+    { ...(await enqueue(RELAY_JOB, event, { ...options, queue: RELAY_QUEUE })), name: RELAY_JOB },
+  ];
+}

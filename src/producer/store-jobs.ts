@@ -1,0 +1,91 @@
+import { MillraceError } from "../core/errors.ts";
+import { shardOfId } from "../core/job/id.ts";
+import { groupBy } from "../core/support/slices.ts";
+import type { EnqueueRequest, NewJob } from "../store/queue.ts";
+import { tryStore } from "../store/retry.ts";
+import { sliceIntoCalls } from "./enqueue-batcher.ts";
+import type { Enqueued } from "./enqueue-types.ts";
+import type { Connection } from "./options.ts";
+
+function byShard(jobs: readonly NewJob[]): [string, readonly NewJob[]][] {
+  const first = shardOfId(jobs[0]?.id ?? "");
+  const isInFirst = ({ id }: NewJob): boolean => shardOfId(id) === first;
+  if (jobs.length > 0 && jobs.every(isInFirst)) return [[first, jobs]];
+  return [...groupBy(jobs, (job) => shardOfId(job.id))];
+}
+
+export function requestsFor(jobs: readonly NewJob[]): EnqueueRequest[] {
+  return byShard(jobs).flatMap(([queue, group]) =>
+    sliceIntoCalls(group).map((slice) => ({ queue, jobs: slice })),
+  );
+}
+
+/** The jobs that were not stored, because another holds their idempotency or unique key. */
+export class Holders {
+  readonly #ids = new Map<string, string>();
+
+  note(jobs: readonly NewJob[], ids: readonly string[]): void {
+    ids.forEach((holder, index) => {
+      const { id } = jobs[index] as NewJob;
+      if (holder !== id) this.#ids.set(id, holder);
+    });
+  }
+
+  readonly answerFor = ({ id }: { id: string }): Enqueued => {
+    const holder = this.#ids.size > 0 ? this.#ids.get(id) : undefined;
+    return { id: holder ?? id, created: holder === undefined };
+  };
+}
+
+/** Stores the jobs, and wakes their consumers. */
+export async function deliver(
+  connection: Connection,
+  jobs: readonly NewJob[],
+): Promise<Enqueued[]> {
+  const holders = new Holders();
+  const receipts = await Promise.all(
+    byShard(jobs).map(async ([shard, group]) => {
+      const receipt = await connection.courier.send(shard, group);
+      holders.note(group, receipt.ids);
+      return receipt;
+    }),
+  );
+  const fault = receipts.find((receipt) => receipt.fault)?.fault;
+  const stored = receipts.reduce((sum, { ids }) => sum + ids.length, 0);
+  if (fault) throw stored === 0 ? fault : partlyStored(fault, stored, jobs.length);
+  return jobs.map(holders.answerFor);
+}
+
+function partlyStored(error: MillraceError, stored: number, total: number): MillraceError {
+  return new MillraceError(
+    error.code,
+    `${stored} of ${total} jobs were stored before a fault. With an idempotencyKey, ` +
+      `the whole call is safe to repeat. ${error.message}`,
+    { cause: error },
+  );
+}
+
+/** Writes the jobs in the app's transaction. A fault may have ended it, so nothing is tried twice. */
+export async function deliverInTransaction(
+  connection: Connection,
+  jobs: readonly NewJob[],
+  tx: unknown,
+): Promise<Enqueued[]> {
+  const { store, clock } = connection;
+  const enqueue = store.enqueueInTransaction?.bind(store);
+  if (!enqueue) throw cannotJoin(connection, "tx");
+  const holders = new Holders();
+  const requests = requestsFor(jobs);
+  for (const request of requests) {
+    holders.note(request.jobs, await tryStore(clock, () => enqueue({ ...request, tx })));
+  }
+  connection.expectCommit(requests.map(({ queue }) => queue));
+  return jobs.map(holders.answerFor);
+}
+
+export function cannotJoin({ store }: Connection, what: string): MillraceError {
+  const why = store.enqueueInBatch
+    ? "its database has no open transactions. Use mill.prepare() with db.batch()"
+    : "it does not share a database with your tables. Enqueue after your commit, with an idempotencyKey";
+  return new MillraceError("invalid_option", `This store cannot take ${what}: ${why}.`);
+}

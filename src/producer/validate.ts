@@ -1,0 +1,92 @@
+import { isMillraceError, MillraceError } from "../core/errors.ts";
+import { validateInput } from "../core/job/input.ts";
+import { type JobDraft, throughLayers } from "../core/job/middleware.ts";
+import type { JobSpec } from "../core/job/spec.ts";
+import { invalidOption } from "../core/support/check.ts";
+import { decodeValue } from "../core/values/json.ts";
+import type { NewJob } from "../store/queue.ts";
+import type { Enqueued, EnqueueOptions } from "./enqueue-types.ts";
+import { checkEnqueueOptions, toNewJob } from "./new-job.ts";
+import type { Connection } from "./options.ts";
+import { keyByInput } from "./shared-key.ts";
+
+export type GivenOptions = EnqueueOptions | ((input: unknown, index: number) => EnqueueOptions);
+
+/** What a caller asked to have enqueued. */
+export interface Order {
+  target: Pick<JobSpec, "name" | "queue" | "schema">;
+  inputs: readonly unknown[];
+  options: GivenOptions;
+}
+
+/** Takes an order through middleware and validation, and then hands its jobs to `deliver`. */
+export function fulfil(
+  connection: Connection,
+  { target, inputs, options: given }: Order,
+  deliver: (jobs: readonly NewJob[], tx: unknown, mayReject: boolean) => Promise<Enqueued[]>,
+): Promise<Enqueued[]> {
+  return connection.hold(async () => {
+    if (!Array.isArray(inputs)) throw invalidOption("The inputs", "an array", inputs);
+    const layers = connection.middleware.enqueue;
+    const complete = (options: EnqueueOptions): JobDraft["options"] => {
+      checkEnqueueOptions(options);
+      return { ...options, queue: options.queue ?? target.queue };
+    };
+    // Middleware may change one job's options, so then each needs its own.
+    const shared = typeof given === "function" || layers.length > 0 ? undefined : complete(given);
+    const drafts = Array.from(inputs, (input, index): JobDraft => {
+      const options = shared ?? complete(typeof given === "function" ? given(input, index) : given);
+      return { name: target.name, input, options };
+    });
+    const enqueued = await throughLayers(layers, drafts, async () => {
+      const tx = sharedTransaction(drafts);
+      const jobs = await toNewJobs(connection, target, drafts);
+      if (typeof given !== "function" && given.idempotencyKey) await keyByInput(jobs);
+      return refuseDuplicates(drafts, await deliver(jobs, tx, drafts.some(rejectsDuplicate)));
+    });
+    if (Array.isArray(enqueued) && enqueued.length === drafts.length) return enqueued;
+    throw invalidOption("What enqueue middleware returns", "the result of next()", enqueued);
+  });
+}
+
+function rejectsDuplicate({ options }: JobDraft): boolean {
+  return options.unique?.onConflict === "reject";
+}
+
+function refuseDuplicates(drafts: readonly JobDraft[], enqueued: Enqueued[]): Enqueued[] {
+  const id = enqueued.find(
+    ({ created }, index) => !created && rejectsDuplicate(drafts[index] as JobDraft),
+  )?.id;
+  if (id === undefined) return enqueued;
+  const others = drafts.length > 1 ? " The others were stored: see error.enqueued." : "";
+  const message = `Job ${id} has this unique key, and has not finished.${others}`;
+  throw Object.assign(new MillraceError("duplicate_job", message), { id, enqueued });
+}
+
+function sharedTransaction(drafts: readonly JobDraft[]): unknown {
+  const tx = drafts[0]?.options.tx;
+  if (drafts.every(({ options }) => options.tx === tx)) return tx;
+  throw new MillraceError("invalid_option", "Give every job of one call the same tx, or none.");
+}
+
+async function toNewJobs(
+  connection: Connection,
+  { name, schema }: Order["target"],
+  drafts: readonly JobDraft[],
+): Promise<NewJob[]> {
+  const jobs: NewJob[] = [];
+  let index = 0;
+  try {
+    // Everything is encoded before the first await, so later changes by the caller cannot leak in.
+    for (; index < drafts.length; index++)
+      jobs.push(toNewJob(drafts[index] as JobDraft, connection));
+    for (index = 0; schema && index < jobs.length; index++) {
+      await validateInput(name, schema, decodeValue((jobs[index] as NewJob).input));
+    }
+    return jobs;
+  } catch (error) {
+    if (drafts.length === 1 || !isMillraceError(error)) throw error;
+    const message = `inputs[${index}] was refused, so nothing was enqueued. ${error.message}`;
+    throw new MillraceError(error.code, message, { cause: error.cause });
+  }
+}

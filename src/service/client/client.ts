@@ -1,0 +1,206 @@
+import { jobNotFound } from "../../admin/read.ts";
+import { resolveResultTimeout, resultOf } from "../../admin/result.ts";
+import { isMillraceError, MillraceError } from "../../core/errors.ts";
+import { toFlow } from "../../core/job/flows.ts";
+import { isJobId, newToken } from "../../core/job/id.ts";
+import { isJobDefinition } from "../../core/job/spec.ts";
+import type { Job } from "../../core/job/view.ts";
+import { invalidOption } from "../../core/support/check.ts";
+import { type Duration, SECOND } from "../../core/support/duration.ts";
+import { decodeValue, encodeValue } from "../../core/values/json.ts";
+import { isFinished, type JobUpdate } from "../../engine/watch/update.ts";
+import type { Millrace } from "../../mill.ts";
+import type {
+  Enqueued,
+  EnqueueOptions,
+  Enqueuer,
+  JobCatalog,
+} from "../../producer/enqueue-types.ts";
+import type { Publisher } from "../../producer/publish.ts";
+import { keyByInput } from "../../producer/shared-key.ts";
+import { type ClientOptions, type Errand, Transport } from "./transport.ts";
+
+/** Each method is as a mill's, but that `cancel` is also true of a job that was cancelled before. The service knows its jobs' queues, so a name alone will do. */
+export interface Client<Catalog extends JobCatalog = []>
+  extends Pick<Enqueuer<Catalog, true>, "enqueue" | "enqueueMany">,
+    Pick<Millrace, "start" | "signal" | "get" | "result" | "cancel">,
+    Publisher {
+  /** For a browser, which can then watch that job and nothing else. Default `"15m"`. */
+  jobToken(
+    id: string,
+    options?: { expiresIn?: Duration },
+  ): Promise<{ token: string; expiresAt: Date }>;
+}
+
+type Keyed = Pick<EnqueueOptions, "idempotencyKey" | "unique" | "debounce" | "keepFor" | "tx">;
+
+const LONGEST_POLL = 25 * SECOND;
+const TIMES = ["enqueuedAt", "runAt", "expiresAt", "startedAt", "finishedAt"] as const;
+
+/** To have names and inputs checked, import the jobs' type alone: `createClient<typeof jobs>(…)`. */
+export function createClient<Catalog extends JobCatalog = []>(
+  options: ClientOptions,
+): Client<Catalog> {
+  const transport = new Transport(options);
+  const { clock } = transport;
+
+  /** Gives a request a key of its own, unless it has one or can have none. */
+  const post = async <Reply>(
+    path: string,
+    body: object,
+    parts: Keyed[],
+  ): Promise<[Reply, isOurs: boolean]> => {
+    if (parts.some(({ tx }) => tx !== undefined)) {
+      throw new MillraceError(
+        "invalid_option",
+        "A client over HTTP cannot take tx. Enqueue after your commit.",
+      );
+    }
+    for (const part of parts) refuseUnreal(part);
+    // These can have no key, or leave no record of it.
+    const isUnsafe = parts.some(
+      ({ unique, debounce, keepFor }) => unique || debounce || keepFor === 0,
+    );
+    const needsKey =
+      !isUnsafe &&
+      transport.retries > 0 &&
+      parts.some(({ idempotencyKey }) => idempotencyKey === undefined);
+    const key = needsKey ? newToken() + newToken() : undefined;
+    return [await transport.send({ method: "POST", path, body, key, isUnsafe }), needsKey];
+  };
+  // Under our own key, a job that was already there is one that an earlier try made.
+  const own = <Answer extends Enqueued>(answer: Answer, isOurs: boolean): Answer =>
+    isOurs ? { ...answer, created: true } : answer;
+  const ask = <Reply>(
+    method: string,
+    id: string,
+    path = "",
+    more: Partial<Errand> = {},
+  ): Promise<Reply> => transport.send({ method, path: pathOf(id) + path, ...more });
+
+  const client = {
+    async enqueue(job: unknown, input?: unknown, options: EnqueueOptions = {}) {
+      return own(...(await post<Enqueued>("/jobs", toBody(job, input, options), [options])));
+    },
+    async enqueueMany(
+      job: unknown,
+      inputs: readonly unknown[],
+      given: EnqueueOptions | ((input: unknown, index: number) => EnqueueOptions) = {},
+    ) {
+      if (!Array.isArray(inputs)) throw invalidOption("The inputs", "an array", inputs);
+      const jobs = inputs.map((input, index) =>
+        toBody(job, input, typeof given === "function" ? given(input, index) : given),
+      );
+      if (typeof given !== "function" && given.idempotencyKey) await spreadKey(jobs);
+      const [reply, isOurs] = await post<{ jobs: Enqueued[] }>("/jobs/bulk", { jobs }, jobs);
+      return reply.jobs.map((answer, index) =>
+        own(answer, isOurs && jobs[index]?.idempotencyKey === undefined),
+      );
+    },
+    async start(flow: unknown, options: EnqueueOptions = {}) {
+      return own(
+        ...(await post<Enqueued>("/flows", { ...options, flow: checked(toFlow(flow), "flow") }, [
+          options,
+        ])),
+      );
+    },
+    async publish(topic: string, value?: unknown, options: Keyed = {}) {
+      const body = { ...options, value: checked(value, "input") };
+      const [reply, isOurs] = await post<{ deliveries: Enqueued[] }>(
+        `/topics/${encodeURIComponent(topic)}`,
+        body,
+        [options],
+      );
+      return reply.deliveries.map((each) => own(each, isOurs));
+    },
+    signal: (id: string, name: string, value?: unknown, options: Keyed = {}) =>
+      whetherFound(() =>
+        post(`${pathOf(id)}/signal`, { ...options, name, value: checked(value, "signal") }, [
+          options,
+        ]),
+      ),
+    cancel: (id: string) => whetherFound(() => ask("DELETE", id)),
+    async get(id: string) {
+      let job: Job | null = null;
+      await whetherFound(async () => {
+        job = withDates(await ask("GET", id));
+      });
+      return job;
+    },
+    async result(id: string, options = {}) {
+      const timeout = resolveResultTimeout(options);
+      for (const deadline = clock.now() + timeout; ; ) {
+        const wait = Math.max(0, Math.min(deadline - clock.now(), LONGEST_POLL));
+        const update = await ask<JobUpdate>("GET", id, `/result?wait=${Math.ceil(wait)}`, { wait });
+        if (isFinished(update) || wait < LONGEST_POLL) return resultOf(update, timeout);
+      }
+    },
+    async jobToken(id: string, body = {}) {
+      const { token, expiresAt } = await ask<Record<string, string>>("POST", id, "/token", {
+        body,
+      });
+      return { token, expiresAt: new Date(expiresAt as string) };
+    },
+  };
+  return client as unknown as Client<Catalog>;
+}
+
+function toBody(
+  job: unknown,
+  input: unknown,
+  options: EnqueueOptions,
+): EnqueueOptions & { name: unknown; input: unknown } {
+  const target = isJobDefinition(job)
+    ? { name: job.name, queue: options.queue ?? job.queue }
+    : { name: job };
+  return { ...options, ...target, input: checked(input, "input") };
+}
+
+async function spreadKey(jobs: ReturnType<typeof toBody>[]): Promise<void> {
+  const keyed = jobs.map(({ input, idempotencyKey = null }) => ({
+    input: encodeValue(input, "input"),
+    idempotencyKey,
+  }));
+  await keyByInput(keyed);
+  for (const [index, job] of jobs.entries())
+    job.idempotencyKey = keyed[index]?.idempotencyKey as string;
+}
+
+/** JSON would send these as `null`, which the service takes for absent. */
+function refuseUnreal(options: object): void {
+  for (const [name, value] of Object.entries(options)) {
+    if (name === "debounce" && value) refuseUnreal(value);
+    const number = value instanceof Date ? value.getTime() : value;
+    if (typeof number === "number" && !Number.isFinite(number))
+      throw invalidOption(name, "a finite number or a valid time", value);
+  }
+}
+
+/** JSON.stringify would quietly turn a Map or a NaN into something else. */
+function checked(value: unknown, role: "input" | "flow" | "signal"): unknown {
+  return decodeValue(encodeValue(value, role));
+}
+
+// Any other text could lead to another route.
+function pathOf(id: string): string {
+  if (typeof id !== "string") throw invalidOption("A job's id", "a string", id);
+  if (isJobId(id)) return `/jobs/${id}`;
+  throw jobNotFound(id);
+}
+
+async function whetherFound(call: () => Promise<unknown>): Promise<boolean> {
+  try {
+    await call();
+    return true;
+  } catch (error) {
+    if (isMillraceError(error, "job_not_found") || isMillraceError(error, "wrong_state"))
+      return false;
+    throw error;
+  }
+}
+
+function withDates(job: Job): Job {
+  const times = TIMES.map((name) => [name, job[name] && new Date(job[name])]);
+  const errors = job.errors.map((error) => ({ ...error, at: new Date(error.at) }));
+  return { ...job, ...Object.fromEntries(times), errors, error: job.error && errors.at(-1) };
+}

@@ -1,0 +1,74 @@
+import type { MessageInitShape } from "@bufbuild/protobuf";
+import {
+  type Duration,
+  durationFromMs,
+  durationMs,
+  type Timestamp,
+  timestampFromDate,
+  timestampMs,
+} from "@bufbuild/protobuf/wkt";
+import type { LeasedJob } from "../../engine/remote/claim.ts";
+import type { RemoteFailure } from "../../engine/remote/settle.ts";
+import { JsonText } from "../http/json-text.ts";
+import type { Submission } from "../http/submit.ts";
+import type { FailRequest, LeasedJobSchema, NewJob } from "./generated/millrace/v1/queue_pb.ts";
+
+// Protobuf has no unset string or number, so an empty one stands for it.
+
+export function ms(duration: Duration | undefined): number | undefined {
+  return duration && durationMs(duration);
+}
+
+function time(timestamp: Timestamp | undefined): Date | undefined {
+  return timestamp && new Date(timestampMs(timestamp));
+}
+
+export function parseJson(text: string, field: string): unknown {
+  return new JsonText(field, field).add(text).parse();
+}
+
+export function toSubmission(job: NewJob, index: number): Submission {
+  const { name, priority, unique, debounce, meta } = job;
+  return {
+    ...{ name, priority, meta },
+    input: parseJson(job.inputJson, `jobs[${index}].input_json`),
+    queue: job.queue || undefined,
+    key: job.key || undefined,
+    idempotencyKey: job.idempotencyKey || undefined,
+    ...{ delay: ms(job.delay), runAt: time(job.runAt), keepFor: ms(job.keepFor) },
+    ...{ expiresIn: ms(job.expiresIn), expiresAt: time(job.expiresAt) },
+    unique: unique && { key: unique.key, onConflict: unique.replace ? "replace" : "keep" },
+    debounce: debounce && {
+      key: debounce.key,
+      wait: ms(debounce.wait) as number,
+      maxWait: ms(debounce.maxWait),
+    },
+  };
+}
+
+export function toFailure({ error, next }: FailRequest): RemoteFailure {
+  return {
+    error: error && {
+      message: error.message,
+      name: error.name || undefined,
+      code: error.code || undefined,
+      stack: error.stack || undefined,
+    },
+    permanent: next.case === "permanent" && next.value,
+    retryAfter: next.case === "retryAfter" ? ms(next.value) : undefined,
+    snooze: next.case === "snooze" ? ms(next.value) : undefined,
+  };
+}
+
+export function fromLeasedJob({
+  input,
+  ...job
+}: LeasedJob): MessageInitShape<typeof LeasedJobSchema> {
+  return {
+    ...job,
+    inputJson: JSON.stringify(input),
+    key: job.key ?? "",
+    enqueuedAt: timestampFromDate(job.enqueuedAt),
+    leaseFor: durationFromMs(job.leaseFor),
+  };
+}

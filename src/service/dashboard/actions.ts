@@ -1,0 +1,114 @@
+import type { BulkReport } from "../../admin/dead-jobs.ts";
+import { isMillraceError } from "../../core/errors.ts";
+import { counted } from "../../core/support/words.ts";
+import type { SweepReport } from "../../engine/sweep/sweep.ts";
+import type { Enqueued } from "../../producer/enqueue-types.ts";
+import { JsonText } from "../http/json-text.ts";
+import { statusOf } from "../http/problems.ts";
+import type { ApiRequest } from "./api.ts";
+import { safePlace } from "./mount.ts";
+import { leaveNotice } from "./notice.ts";
+import { enqueueForm } from "./pages/enqueue.ts";
+import { signalPage } from "./pages/signal.ts";
+import { type Fields, jobPlace, type Page, readForm, type View } from "./view.ts";
+
+export interface Action<Reply = never> {
+  /** Default: the form's fields are the parameters of the operation's path. */
+  request?(form: Fields): ApiRequest;
+  said(form: Fields, reply: Reply): string;
+  /** Where to go next. Default: back. */
+  leadsTo?(form: Fields, reply: Reply): string | undefined;
+  /** Shows the form again when it is refused, so that what was typed is not lost. */
+  again?(view: View, form: Fields, problem: string): Page;
+}
+
+const MOST_AT_ONCE = 10_000;
+
+const jsonIn = (text = "", what: string): unknown => new JsonText(what).add(text).parse();
+const numberIn = (text?: string): unknown => (/^-?\d+$/.test(text ?? "") ? Number(text) : text);
+
+function onDeadJobs(done: string, whyNone: string): Action<BulkReport> {
+  return {
+    request: ({ id, queue, name, search, group, cursor, all }) => ({
+      body: id
+        ? { id }
+        : { queue, name, search, group, cursor, all: all ? true : undefined, limit: MOST_AT_ONCE },
+    }),
+    said(_, { count, cursor }) {
+      const outcome = count > 0 ? `${done} ${counted(count, "job")}.` : whyNone;
+      const rest = `Only ${counted(MOST_AT_ONCE, "job")} are looked at each time, and there are more.`;
+      return cursor ? `${outcome} ${rest}` : outcome;
+    },
+  };
+}
+
+/** By the id of the API's operation, which decides who may do it. */
+export const ACTIONS = {
+  pauseQueue: { said: ({ queue }) => `Paused ${queue}. Its running jobs will finish.` },
+  resumeQueue: { said: ({ queue }) => `Resumed ${queue}.` },
+  cancelJob: { said: () => "Cancelled the job." },
+  retryJob: { said: () => "Queued the job again, with fresh attempts." },
+  changeJob: {
+    request: (params) => ({ params, body: { delay: 0 } }),
+    said: () => "The job is due now.",
+  },
+  signalJob: {
+    request: ({ id, name = "", value }) => ({
+      params: { id },
+      body: { name, value: jsonIn(value, "The value") },
+    }),
+    said: ({ name }) => `Sent the signal ${name}.`,
+    again: signalPage,
+  },
+  enqueueJob: {
+    request: ({ name = "", queue, input, delay, priority, key }) => ({
+      body: {
+        ...{ name, queue, key, input: jsonIn(input, "The input") },
+        ...{ delay, priority: numberIn(priority) },
+      },
+    }),
+    said: ({ name }) => `Enqueued ${name}.`,
+    leadsTo: (_, { id }: Enqueued) => jobPlace(id),
+    again: enqueueForm,
+  },
+  redriveDeadJobs: onDeadJobs(
+    "Retrying",
+    "No job was retried. They are no longer dead, or live jobs hold their unique keys.",
+  ),
+  purgeDeadJobs: {
+    ...onDeadJobs("Deleted", "No job was deleted. They are no longer dead."),
+    leadsTo: ({ id }) => id && "/dead",
+  },
+  sweep: {
+    said: (_, { recovered, more }: SweepReport) =>
+      `Swept, and recovered ${counted(recovered, "job")}.${more ? " There is more to sweep." : ""}`,
+  },
+  pauseSchedule: { said: ({ name }) => `Paused ${name}.` },
+  resumeSchedule: { said: ({ name }) => `Resumed ${name}.` },
+  runSchedule: {
+    said: ({ name }, { created }: Enqueued) =>
+      created ? `Enqueued a run of ${name}.` : `This run of ${name} has yet to finish.`,
+    leadsTo: (_, { id }: Enqueued) => jobPlace(id),
+  },
+} satisfies Record<string, Action>;
+
+export type Operation = keyof typeof ACTIONS;
+
+export async function act(view: View, operation: Operation): Promise<Page | Response> {
+  const { c, api, link } = view;
+  const action: Action = ACTIONS[operation];
+  const form = await readForm(c);
+  let next = safePlace(form.back);
+  try {
+    const reply = await api.call<never>(operation, action.request?.(form) ?? { params: form });
+    leaveNotice(c, { tone: "good", text: action.said(form, reply) });
+    next = action.leadsTo?.(form, reply) ?? next;
+  } catch (error) {
+    if (!isMillraceError(error)) throw error;
+    const status = statusOf(error);
+    if (action.again) return { ...action.again(view, form, error.message), status };
+    if (status >= 500 || status === 403) throw error;
+    leaveNotice(c, { tone: "bad", text: error.message });
+  }
+  return c.redirect(link(next), 303);
+}

@@ -1,0 +1,90 @@
+import { type Context, Hono } from "hono";
+import type { QueueStats } from "../../admin/read.ts";
+import type { Step } from "../../admin/steps.ts";
+import { isMillraceError } from "../../core/errors.ts";
+import type { Job } from "../../core/job/view.ts";
+import type { Sent } from "../../core/support/sent.ts";
+import { type Caller, requireScope } from "../http/auth/caller.ts";
+import type { Settings } from "../http/options.ts";
+import { invalidRequest } from "../http/problems.ts";
+import { authorize, honoPath, perform, type Route } from "../http/route.ts";
+import { ROUTES } from "../http/routes/index.ts";
+import { type Query, searchOf } from "./mount.ts";
+
+export type SentJob = Sent<Job>;
+export type SentStep = Sent<Step>;
+export type SentQueue = Sent<QueueStats>;
+
+export interface ApiRequest {
+  params?: Record<string, string | undefined>;
+  query?: Query;
+  body?: unknown;
+}
+
+/** The REST API's operations, by their ids, for one caller. The dashboard has no other way to the mill. */
+export interface Api {
+  call<Reply>(operation: string, request?: ApiRequest): Promise<Reply>;
+  /** Whether the caller has the operation's scope. */
+  may(operation: string): boolean;
+  /** Throws if not. */
+  require(operation: string): void;
+}
+
+interface Errand {
+  path: string;
+  settings: Settings;
+  caller: Caller;
+  requestId: string;
+}
+
+let inner: Hono<{ Bindings: Errand }> | undefined;
+
+function innerApp(): Hono<{ Bindings: Errand }> {
+  // The path goes beside the URL, which could not hold a schedule named "..".
+  const app = new Hono<{ Bindings: Errand }>({ getPath: (_, given) => given?.env?.path ?? "" });
+  for (const route of Object.values(ROUTES).flat()) {
+    app.on(route.method, honoPath(route.path), (c: Context) => {
+      c.set("millraceCaller", c.env.caller);
+      c.set("requestId", c.env.requestId);
+      authorize(route, c);
+      return perform(route, c, c.env.settings);
+    });
+  }
+  return app.onError((error) => {
+    throw error;
+  });
+}
+
+function routeOf(operation: string): Route {
+  const routes = Object.values(ROUTES).flat();
+  const route = routes.find(({ id }) => id === operation);
+  if (route) return route;
+  throw new Error(`The API has no operation ${operation}.`);
+}
+
+export function apiFor(errand: Omit<Errand, "path">): Api {
+  const check = (operation: string): void => requireScope(errand.caller, routeOf(operation).scope);
+  return {
+    require: check,
+    async call<Reply>(operation: string, { params = {}, query = {}, body }: ApiRequest = {}) {
+      const { method, path: pattern } = routeOf(operation);
+      const path = pattern.replace(/\{(\w+)\}/g, (_, name: string) => {
+        if (params[name]) return encodeURIComponent(params[name]);
+        throw invalidRequest(`The form has no ${name}.`);
+      });
+      inner ??= innerApp();
+      const init = { method, body: JSON.stringify(body) };
+      const reply = await inner.request(path + searchOf(query), init, { ...errand, path });
+      return (reply.status === 204 ? undefined : await reply.json()) as Reply;
+    },
+    may(operation) {
+      try {
+        check(operation);
+        return true;
+      } catch (error) {
+        if (isMillraceError(error, "forbidden")) return false;
+        throw error;
+      }
+    },
+  };
+}

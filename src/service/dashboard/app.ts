@@ -1,0 +1,79 @@
+import { type Context, type Handler, Hono, type MiddlewareHandler } from "hono";
+import { limitBody } from "../http/body.ts";
+import { API_OPTIONS, type ApiOptions, type ApiVariables } from "../http/options.ts";
+import { Pipeline } from "../http/pipeline.ts";
+import { ACTIONS, act, type Operation } from "./actions.ts";
+import { ASSETS, sendAsset } from "./assets.ts";
+import { isMountPoint } from "./mount.ts";
+import { childrenPage } from "./pages/children.ts";
+import { deadPage } from "./pages/dead.ts";
+import { enqueuePage } from "./pages/enqueue.ts";
+import { sendFailure } from "./pages/failure.ts";
+import { jobJson, jobPage } from "./pages/job.ts";
+import { jobsPage } from "./pages/jobs.ts";
+import { queuePage } from "./pages/queue.ts";
+import { queuesPage } from "./pages/queues.ts";
+import { schedulesPage } from "./pages/schedules.ts";
+import { refuseForgery, strictPolicy } from "./protection.ts";
+import { Door } from "./sign-in.ts";
+import { type Page, type View, viewOf } from "./view.ts";
+import { sendPage } from "./views/layout.ts";
+
+type Responder = (view: View) => Promise<Page | Response>;
+
+const PAGES: Record<string, Responder> = {
+  "/queues/:millrace_queue": queuePage,
+  "/jobs": jobsPage,
+  "/jobs/:millrace_id": jobPage,
+  "/jobs/:millrace_id/children": childrenPage,
+  "/jobs/:millrace_id/json": jobJson,
+  "/dead": deadPage,
+  "/schedules": schedulesPage,
+  "/enqueue": enqueuePage,
+};
+
+const SIGN_IN_BYTES = 64 * 1024;
+
+/**
+ * The dashboard, as a Hono app to mount under any path. It takes the options of `createApi`, so one
+ * object or function can serve both. `cors` does not apply to it.
+ */
+export function createDashboard<Env extends object = object>(
+  options: ApiOptions | ((env: Env) => ApiOptions),
+): Hono<{ Bindings: Env; Variables: ApiVariables }> {
+  const pipeline = new Pipeline(options, API_OPTIONS, "createDashboard()");
+  const door = new Door((c) => pipeline.settingsOf(c));
+  const app = new Hono<{ Bindings: Env; Variables: ApiVariables }>();
+  // On each route and not on "*", so that the routes of the app around it are left alone.
+  const outer = [strictPolicy, ...pipeline.basics, ...pipeline.compress];
+  const add = (method: string, path: string, steps: (MiddlewareHandler | Handler)[]): void => {
+    for (const step of [...outer, ...steps]) app.on(method, path, step);
+  };
+  const signedIn = (respond: Responder): (MiddlewareHandler | Handler)[] => [
+    door.admit,
+    pipeline.timeLimit(),
+    pipeline.users,
+    async (c: Context) => {
+      const view = viewOf(c, pipeline.settingsOf(c));
+      const answer = await respond(view);
+      return answer instanceof Response ? answer : sendPage(view, answer);
+    },
+  ];
+
+  for (const name of Object.keys(ASSETS)) add("GET", `/assets/${name}`, [sendAsset(name)]);
+  add("GET", "/sign-in", [pipeline.users, door.form]);
+  add("POST", "/sign-in", [refuseForgery, limitBody(SIGN_IN_BYTES), pipeline.users, door.signIn]);
+  add("POST", "/sign-out", [refuseForgery, door.signOut]);
+  for (const [path, page] of Object.entries(PAGES)) add("GET", path, signedIn(page));
+  for (const name of Object.keys(ACTIONS) as Operation[]) {
+    const steps = signedIn((view) => act(view, name));
+    add("POST", `/actions/${name}`, [refuseForgery, pipeline.bodyLimit, ...steps]);
+  }
+  // Hono has no other way to match the mount point both with and without its last slash.
+  for (const step of [...outer, ...signedIn(queuesPage)]) {
+    app.get("/*", (c, next) => (isMountPoint(c) ? step(c, next) : next()));
+  }
+
+  app.onError(pipeline.onError(sendFailure));
+  return app;
+}

@@ -1,0 +1,111 @@
+import { symptomsOf } from "../../admin/doctor/symptoms.ts";
+import { MINUTE } from "../../core/support/duration.ts";
+import { counted, number, relative } from "../../core/support/words.ts";
+import { type Activity, type Counts, type QueueActivity, ratesOf } from "./activity.ts";
+import type { SentQueue } from "./api.ts";
+import { span } from "./views/format.ts";
+
+export interface Trouble {
+  kind: "stalled" | "leases" | "failing" | "dying" | "behind" | "paused";
+  tone: "bad" | "warn";
+  label: string;
+  what: string;
+  advice?: string;
+}
+
+/** A queue's counts and activity, and what they come to. */
+export interface Health extends SentQueue {
+  activity: QueueActivity | undefined;
+  /** A minute, lately. */
+  rates: Counts;
+  /** How long the oldest ready job has waited. */
+  age: number | undefined;
+  /** How long the jobs that are ready now will take at the present pace. Absent if there is no pace. */
+  drainsIn: number | undefined;
+  /** Worst first. */
+  troubles: Trouble[];
+}
+
+export function healthOf(stats: SentQueue, all: Activity): Health {
+  const now = Date.parse(all.now);
+  const activity = all.queues.find(({ queue }) => queue === stats.queue);
+  const rates = ratesOf(all, activity?.points ?? []);
+  const pace = stats.paused ? 0 : rates.succeeded + rates.dead;
+  const oldest = activity?.oldestReadyAt;
+  const health = {
+    ...{ ...stats, activity, rates },
+    age: oldest ? Math.max(0, now - Date.parse(oldest)) : undefined,
+    drainsIn: pace > 0 ? (stats.ready / pace) * MINUTE : undefined,
+  };
+  return { ...health, troubles: [...troublesOf(health, all)] };
+}
+
+function* troublesOf(health: Omit<Health, "troubles">, all: Activity): Generator<Trouble> {
+  const { ready, paused, dead, limits, rates, activity } = health;
+  if (!activity) return;
+  const { overdueLeases, lastClaimAt, lastSweepAt, points } = activity;
+  const { pace, waited = 0, failing } = symptomsOf({ ...health, ...activity }, all);
+  const now = Date.parse(all.now);
+  const backlog =
+    ready > 0
+      ? `${counted(ready, "job is", "jobs are")} ready, the oldest for ${span(waited)}`
+      : `Work has been due for ${span(waited)}`;
+  const last = (what: string, time: string | null): string =>
+    time ? `The last ${what} was ${relative(time, now)}.` : `No ${what} has been seen.`;
+  const isLimited = Object.keys(limits).length > 0;
+  if (pace === "stalled") {
+    const advice = `${last("claim", lastClaimAt)} Check that its consumer or remote worker is running.`;
+    const what = `${backlog}, and nothing is taking ${ready > 0 ? "them" : "it"}.`;
+    yield { kind: "stalled", tone: "bad", label: "stalled", what, advice };
+  }
+  if (overdueLeases > 0) {
+    const what = `${counted(overdueLeases, "running job has", "running jobs have")} outlasted the lease, so a consumer has probably died.`;
+    const advice = `The next claim or sweep recovers them. ${last("sweep", lastSweepAt)}`;
+    yield { kind: "leases", tone: "bad", label: "lost leases", what, advice };
+  }
+  if (failing) {
+    const share = Math.round((100 * failing.failed) / (failing.failed + failing.succeeded));
+    yield {
+      kind: "failing",
+      tone: "bad",
+      label: "failing",
+      what: `${share}% of its latest attempts have failed.`,
+    };
+  }
+  if (dead > 0 && points.some((point) => point.dead > 0)) {
+    yield {
+      kind: "dying",
+      tone: "warn",
+      label: "dead jobs",
+      what: `${counted(dead, "job is", "jobs are")} dead.`,
+    };
+  }
+  if (pace === "behind") {
+    const flow = `Each minute, ${number(rates.enqueued)} arrive and ${number(rates.succeeded + rates.dead)} finish.`;
+    const cure = isLimited
+      ? "Its limits may be holding it back."
+      : "Raise its concurrency, or add consumers.";
+    yield {
+      kind: "behind",
+      tone: "warn",
+      label: "behind",
+      what: `${backlog}.`,
+      advice: `${flow} ${cure}`,
+    };
+  }
+  if (paused && ready > 0) {
+    yield {
+      kind: "paused",
+      tone: "warn",
+      label: "paused",
+      what: `${backlog}, and will wait until it is resumed.`,
+    };
+  }
+}
+
+function severityOf({ troubles }: Health): number {
+  return troubles[0] ? { warn: 1, bad: 2 }[troubles[0].tone] : 0;
+}
+
+/** Otherwise by name, so that rows do not move about as their counts change. */
+export const worstFirst = (a: Health, b: Health): number => severityOf(b) - severityOf(a);

@@ -1,0 +1,47 @@
+import { html } from "hono/html";
+import { isMillraceError } from "../../../core/errors.ts";
+import { counted } from "../../../core/support/words.ts";
+import type { SentJob, SentStep } from "../api.ts";
+import { jobPlace, type Page, SELDOM, type View } from "../view.ts";
+import { empty, heading, jobLink, paged } from "../views/parts.ts";
+import { jobTable } from "./jobs.ts";
+
+const PAGE_SIZE = 25;
+
+/** Leaves out those that have been deleted, and those on queues that the caller may not see. */
+export async function readChildren(
+  { api }: View,
+  ids: readonly string[],
+): Promise<Map<string, SentJob>> {
+  const jobs = await Promise.all(
+    ids.map((id) =>
+      api.call<SentJob>("getJob", { params: { id } }).catch((error: unknown) => {
+        if (isMillraceError(error, "job_not_found") || isMillraceError(error, "forbidden")) return;
+        throw error;
+      }),
+    ),
+  );
+  return new Map(jobs.flatMap((job) => (job ? [[job.id, job]] : [])));
+}
+
+export async function childrenPage(view: View): Promise<Page> {
+  const id = view.c.req.param("millrace_id") as string;
+  const { steps } = await view.api.call<{ steps: SentStep[] }>("listSteps", { params: { id } });
+  const { step } = view.query;
+  const ids = steps.flatMap((each, index) =>
+    (step ?? `${index}`) === `${index}` ? each.children : [],
+  );
+  const { shown, links } = paged(view, ids, { place: `${jobPlace(id)}/children`, size: PAGE_SIZE });
+  const jobs = [...(await readChildren(view, shown)).values()];
+  const missing = shown.length - jobs.length;
+  const body = [
+    heading("Children", false, html`of ${jobLink(view, id)}`),
+    jobs.length > 0 && jobTable(view, jobs),
+    ids.length === 0 &&
+      empty("No children", "A workflow starts them with ctx.call() and ctx.spawn()."),
+    missing > 0 &&
+      html`<p class="note" id="missing">Not shown: ${counted(missing, "child", "children")} that these credentials may not see, or that the store does not hold.</p>`,
+    links,
+  ];
+  return { title: "Children", section: "/jobs", refresh: SELDOM, body };
+}

@@ -1,0 +1,116 @@
+import { html } from "hono/html";
+import type { JobPage } from "../../../admin/read.ts";
+import { isJobId } from "../../../core/job/id.ts";
+import { JOB_STATES } from "../../../core/job/state.ts";
+import type { Sent } from "../../../core/support/sent.ts";
+import { number } from "../../../core/support/words.ts";
+import type { SentJob, SentQueue } from "../api.ts";
+import {
+  type Content,
+  chosenQueue,
+  jobPlace,
+  OFTEN,
+  type Page,
+  SELDOM,
+  type View,
+} from "../view.ts";
+import { clip, errorLine, sum } from "../views/format.ts";
+import { filterForm, hidden, jobFilters, retryButton } from "../views/forms.ts";
+import {
+  badge,
+  cursorLinks,
+  empty,
+  heading,
+  jobLink,
+  NONE,
+  queueLink,
+  table,
+  tabs,
+  when,
+} from "../views/parts.ts";
+import { readQueues } from "./queues.ts";
+
+export async function jobsPage(view: View): Promise<Page | Response> {
+  const { state, name, cursor } = view.query;
+  const search = view.query.search?.trim();
+  if (search && isJobId(search)) return view.c.redirect(view.link(jobPlace(search)), 303);
+  const query = { queue: chosenQueue(view), state, name, search, cursor };
+  const [queues, page] = await Promise.all([
+    readQueues(view),
+    view.api.call<Sent<JobPage>>("listJobs", { query }),
+  ]);
+  const body = [
+    heading("Jobs"),
+    filterForm(view, "/jobs", [jobFilters(view, queues), hidden({ state })]),
+    stateTabs(view, queues),
+    page.jobs.length > 0 ? jobTable(view, page.jobs) : noJobs(view),
+    cursorLinks(view, "/jobs", page.cursor),
+  ];
+  return { title: "Jobs", section: "/jobs", refresh: search || name ? SELDOM : OFTEN, body };
+}
+
+function stateTabs(view: View, queues: readonly SentQueue[]): Content {
+  const { query, link } = view;
+  const chosen = chosenQueue(view);
+  const own = queues.filter(({ queue }) => queue === (chosen ?? queue));
+  const choices = [undefined, ...JOB_STATES].map((state) => {
+    // The counts know nothing of names and searches.
+    const count =
+      state && !query.search && !query.name && number(sum(own.map((each) => each[state])));
+    return {
+      label: [state ?? "all", count && html` <span class="faint">${count}</span>`],
+      href: link("/jobs", { ...query, state, cursor: null }),
+      isChosen: state === query.state,
+    };
+  });
+  return tabs("State", choices);
+}
+
+function noJobs({ query, link, api }: View): Content {
+  if (Object.keys(query).length > 0) {
+    return empty(
+      "No job matches",
+      html`Finished jobs are kept only for a time. <a href="${link("/jobs")}">Clear the filters</a>`,
+    );
+  }
+  const offer = api.may("enqueueJob") && html` <a href="${link("/enqueue")}">Enqueue one</a>`;
+  return empty("No jobs", [
+    "Jobs are listed from when they are enqueued until their keepFor has passed.",
+    offer,
+  ]);
+}
+
+function gist({ error, input }: SentJob): Content {
+  if (error) return html`<code class="error">${clip(errorLine(error), 200)}</code>`;
+  return input === undefined
+    ? NONE
+    : html`<code class="faint">${clip(JSON.stringify(input), 200)}</code>`;
+}
+
+function latest(view: View, job: SentJob): Content {
+  if (job.finishedAt) return ["ended ", when(view, job.finishedAt)];
+  const hasStarted = job.state === "running" || job.state === "waiting";
+  return hasStarted ? ["started ", when(view, job.startedAt)] : ["due ", when(view, job.runAt)];
+}
+
+export const canRetry = ({ state }: SentJob): boolean => state === "dead" || state === "cancelled";
+
+export function jobTable(view: View, jobs: readonly SentJob[]): Content {
+  return table(jobs, ({ id }) => `job-${id}`, [
+    {
+      title: "Job",
+      kind: "lead",
+      cell: ({ id, name }) => [jobLink(view, id, name), html`<small>${id}</small>`],
+    },
+    { title: "State", cell: ({ state }) => badge(state) },
+    { title: "Queue", cell: ({ queue }) => queueLink(view, queue) },
+    { title: "Attempts", kind: "figure", cell: ({ attempt }) => attempt },
+    { title: "When", cell: (job) => latest(view, job) },
+    { title: "Error or input", kind: "wide", cell: gist },
+    {
+      title: "Actions",
+      kind: "buttons",
+      cell: (job) => canRetry(job) && retryButton(view, job.id),
+    },
+  ]);
+}

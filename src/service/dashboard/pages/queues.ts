@@ -1,0 +1,87 @@
+import { html } from "hono/html";
+import type { JobState } from "../../../core/job/state.ts";
+import { counted, number } from "../../../core/support/words.ts";
+import { mergePoints, readActivity, refreshFor, windowOf } from "../activity.ts";
+import type { SentQueue } from "../api.ts";
+import { type Health, healthOf, worstFirst } from "../health.ts";
+import type { Content, Page, View } from "../view.ts";
+import { charts, sparkline } from "../views/charts.ts";
+import { sum } from "../views/format.ts";
+import { filterForm, hidden, pauseButton, searchInput } from "../views/forms.ts";
+import { ageOf, attention, drainTime, statusBadge, windowTabs } from "../views/health.ts";
+import { type Column, empty, heading, paged, queueLink, table } from "../views/parts.ts";
+
+const PAGE_SIZE = 50;
+const FEWEST_TO_SEARCH = 10;
+
+export async function readQueues({ api }: View): Promise<SentQueue[]> {
+  return (await api.call<{ queues: SentQueue[] }>("listQueues")).queues;
+}
+
+export async function queuesPage(view: View): Promise<Page> {
+  const page = { title: "Queues", section: "/", refresh: refreshFor(view) };
+  const [stats, activity] = await Promise.all([readQueues(view), readActivity(view)]);
+  if (stats.length === 0) return { ...page, body: [heading("Queues"), noQueues(view)] };
+  const queues = stats.map((each) => healthOf(each, activity)).sort(worstFirst);
+  const total = (state: JobState): string =>
+    `${number(sum(stats.map((each) => each[state])))} ${state}`;
+  const summary = `${counted(stats.length, "queue")} · ${(["ready", "running", "dead"] as const).map(total).join(" · ")}`;
+  const isMerged = queues.length > 1;
+  const body = [
+    heading("Queues", windowTabs(view, "/"), summary),
+    await attention(view, queues),
+    charts(mergePoints(activity.queues), activity, { window: windowOf(view), isMerged }),
+    queueTable(view, queues),
+  ];
+  return { ...page, body };
+}
+
+function noQueues({ api, link }: View): Content {
+  const help =
+    api.may("enqueueJob") &&
+    html` <a href="${link("/enqueue")}">Enqueue one here</a>, or call <code>mill.enqueue()</code>.`;
+  return empty("No queues yet", ["A queue appears with its first job.", help]);
+}
+
+function queueTable(view: View, queues: readonly Health[]): Content {
+  const { search = "", window } = view.query;
+  const found = queues.filter(({ queue }) =>
+    queue.toLowerCase().includes(search.trim().toLowerCase()),
+  );
+  const { shown, links } = paged(view, found, { place: "/", size: PAGE_SIZE });
+  const count = (title: string, state: JobState): Column<Health> => ({
+    ...{ title, kind: "figure" },
+    cell({ queue, [state]: jobs }) {
+      if (jobs === 0) return html`<span class="faint">0</span>`;
+      const href =
+        state === "dead" ? view.link("/dead", { queue }) : view.link("/jobs", { queue, state });
+      return html`<a class="count ${state}" href="${href}">${number(jobs)}</a>`;
+    },
+  });
+  const columns: Column<Health>[] = [
+    {
+      title: "Queue",
+      kind: "lead",
+      cell: (each) => [queueLink(view, each.queue), " ", statusBadge(each)],
+    },
+    ...[count("Ready", "ready"), count("Running", "running"), count("Scheduled", "scheduled")],
+    ...[count("Waiting", "waiting"), count("Dead", "dead")],
+    { title: "Oldest", kind: "figure", cell: ageOf },
+    { title: "Drains in", kind: "figure", cell: drainTime },
+    { title: "Consumers", kind: "figure", cell: (each) => each.activity?.consumers.length ?? 0 },
+    {
+      title: `Last ${windowOf(view)}`,
+      kind: "trend",
+      cell: (each) => sparkline(each.activity?.points ?? []),
+    },
+    { title: "Actions", kind: "buttons", cell: (each) => pauseButton(view, each) },
+  ];
+  return [
+    (search || queues.length >= FEWEST_TO_SEARCH) &&
+      filterForm(view, "/", [searchInput(view, "Find a queue"), hidden({ window })]),
+    shown.length > 0
+      ? table(shown, ({ queue }) => `queue-${queue}`, columns)
+      : empty("No queue matches", html`<a href="${view.link("/")}">Show them all</a>`),
+    links,
+  ];
+}

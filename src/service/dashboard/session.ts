@@ -1,0 +1,58 @@
+import type { Context } from "hono";
+import { deleteCookie, getCookie, setCookie } from "hono/cookie";
+import { EncryptJWT, jwtDecrypt } from "jose";
+import { HOUR, SECOND } from "../../core/support/duration.ts";
+import type { Settings } from "../http/options.ts";
+import { invalidRequest } from "../http/problems.ts";
+import { cookieOptions } from "./protection.ts";
+
+// The cookie holds the credentials, sealed, and they are checked again on every request. A token is sealed
+// with itself, so the service needs no other secret, and revoking one ends its sessions and no others.
+
+const COOKIE = "millrace_session";
+const LIFETIME = 12 * HOUR;
+// Browsers drop a larger cookie in silence.
+const LONGEST_COOKIE = 4000;
+const HEADER = { alg: "dir", enc: "A256GCM" };
+
+function secretsOf({ credentials }: Settings): { tokens: string[]; forJwts: string } {
+  const tokens = credentials.tokens.map(({ token }) => token);
+  return { tokens, forJwts: credentials.jobTokenSecret ?? "" };
+}
+
+async function keyFrom(secret: string): Promise<Uint8Array> {
+  const text = new TextEncoder().encode(`millrace dashboard session\n${secret}`);
+  return new Uint8Array(await crypto.subtle.digest("SHA-256", text));
+}
+
+export async function startSession(c: Context, settings: Settings, token: string): Promise<void> {
+  const { tokens, forJwts } = secretsOf(settings);
+  const exp = Math.floor((settings.runtime.clock.now() + LIFETIME) / SECOND);
+  const key = await keyFrom(tokens.includes(token) ? token : forJwts);
+  const sealed = await new EncryptJWT({ token, exp }).setProtectedHeader(HEADER).encrypt(key);
+  if (sealed.length > LONGEST_COOKIE) {
+    throw invalidRequest("That is too long to keep in a cookie. Use one under 2,900 characters.");
+  }
+  setCookie(c, COOKIE, sealed, { ...cookieOptions(c), maxAge: LIFETIME / SECOND });
+}
+
+/** The token or JWT that the session began with, if it has not ended. */
+export async function readSession(c: Context, settings: Settings): Promise<string | undefined> {
+  const sealed = getCookie(c, COOKIE);
+  if (!sealed) return undefined;
+  const { tokens, forJwts } = secretsOf(settings);
+  const rules = {
+    keyManagementAlgorithms: [HEADER.alg],
+    contentEncryptionAlgorithms: [HEADER.enc],
+    currentDate: new Date(settings.runtime.clock.now()),
+  };
+  for (const secret of [...tokens, forJwts]) {
+    const opened = await jwtDecrypt(sealed, await keyFrom(secret), rules).catch(() => undefined);
+    if (opened) return String(opened.payload.token);
+  }
+  return undefined;
+}
+
+export function endSession(c: Context): void {
+  deleteCookie(c, COOKIE, cookieOptions(c));
+}

@@ -1,0 +1,76 @@
+import type { Context, Handler, MiddlewareHandler } from "hono";
+import { isMillraceError, type MillraceError } from "../../core/errors.ts";
+import { type Caller, requireScope } from "../http/auth/caller.ts";
+import { requireCredentials } from "../http/auth/identify.ts";
+import { Gate } from "../http/gate.ts";
+import type { Settings } from "../http/options.ts";
+import { addressOf } from "../http/pipeline.ts";
+import { statusOf } from "../http/problems.ts";
+import { linkTo, placeOf, safePlace } from "./mount.ts";
+import { sendSignIn } from "./pages/sign-in.ts";
+import { endSession, readSession, startSession } from "./session.ts";
+import { readForm } from "./view.ts";
+
+/** Signs people in and out, through the API's own gate. */
+export class Door {
+  readonly #gate = new Gate();
+  readonly #settingsOf: (c: Context) => Settings;
+
+  constructor(settingsOf: (c: Context) => Settings) {
+    this.#settingsOf = settingsOf;
+  }
+
+  async #identify(c: Context, token: string | undefined): Promise<Caller> {
+    const authorization = token && `Bearer ${token}`;
+    const caller = await this.#gate.admit(this.#settingsOf(c), { authorization }, addressOf(c));
+    requireScope(caller, "read");
+    return caller;
+  }
+
+  readonly admit: MiddlewareHandler = async (c, next) => {
+    try {
+      c.set("millraceCaller", await this.#identify(c, await readSession(c, this.#settingsOf(c))));
+    } catch (error) {
+      if (!isMillraceError(error, "unauthenticated") && !isMillraceError(error, "forbidden")) {
+        throw error;
+      }
+      const isAction = c.req.method === "POST";
+      const place = isAction ? safePlace((await readForm(c)).back) : placeOf(c);
+      const query = { next: place === "/" ? "" : place, undone: isAction ? 1 : "" };
+      return c.redirect(linkTo(c, "/sign-in", query), 303);
+    }
+    return next();
+  };
+
+  readonly form: Handler = (c) => {
+    requireCredentials(this.#settingsOf(c).credentials);
+    const { next, undone } = c.req.query();
+    const problem = undone && "Your session had ended, so nothing was done. Sign in and try again.";
+    return sendSignIn(c, { next: safePlace(next), problem });
+  };
+
+  readonly signIn: Handler = async (c) => {
+    const form = await readForm(c);
+    const next = safePlace(form.next);
+    const token = (form.token ?? "").trim().replace(/^Bearer +/i, "");
+    try {
+      await this.#identify(c, token);
+      await startSession(c, this.#settingsOf(c), token);
+    } catch (error) {
+      if (!isMillraceError(error) || statusOf(error) >= 500) throw error;
+      return sendSignIn(c, { next, problem: inWordsForAForm(error) }, statusOf(error));
+    }
+    return c.redirect(linkTo(c, next), 303);
+  };
+
+  readonly signOut: Handler = (c) => {
+    endSession(c);
+    return c.redirect(linkTo(c, "/sign-in"), 303);
+  };
+}
+
+// The API's own messages speak of a header, except for those about a JWT.
+function inWordsForAForm({ code, message }: MillraceError): string {
+  const isAboutHeader = code === "unauthenticated" && message.includes("Authorization");
+  return isAboutHeader ? "That is not a token that this service knows." : message;
+}

@@ -1,0 +1,111 @@
+import { html } from "hono/html";
+import type { DeadGroup } from "../../../admin/dead-groups.ts";
+import type { DeadGroups } from "../../../admin/dead-jobs.ts";
+import type { JobPage } from "../../../admin/read.ts";
+import { MINUTE, SECOND } from "../../../core/support/duration.ts";
+import type { Sent } from "../../../core/support/sent.ts";
+import { groupBy } from "../../../core/support/slices.ts";
+import { counted } from "../../../core/support/words.ts";
+import { WINDOWS, windowOf } from "../activity.ts";
+import type { Health, Trouble } from "../health.ts";
+import type { Content, Markup, View } from "../view.ts";
+import { clip, errorLine, span } from "./format.ts";
+import { button, pauseButton } from "./forms.ts";
+import { badge, jobLink, NONE, panel, queueLink, tabs } from "./parts.ts";
+
+const MOST_TROUBLES = 6;
+const JOBS_SAMPLED = 25;
+
+export function statusBadge({
+  paused,
+  troubles: [worst],
+  ready,
+  running,
+  activity,
+}: Health): Markup {
+  if (paused) return badge("paused", "warn");
+  if (worst) return badge(worst.label, worst.tone);
+  const isWorking = ready + running > 0 || !!activity?.consumers.length;
+  return isWorking ? badge("working", "good") : badge("idle", "cancelled");
+}
+
+export const ageOf = ({ age }: Health): Content => (age === undefined ? NONE : span(age));
+
+export function drainTime({ ready, drainsIn }: Health): Content {
+  if (ready === 0) return NONE;
+  if (drainsIn === undefined) return html`<span class="faint">not draining</span>`;
+  const grain = drainsIn > MINUTE ? MINUTE : SECOND;
+  return `~${span(Math.ceil(drainsIn / grain) * grain)}`;
+}
+
+export function windowTabs(view: View, place: string): Markup {
+  const choices = WINDOWS.map((window) => ({
+    label: window,
+    href: view.link(place, { ...view.query, window }),
+    isChosen: window === windowOf(view),
+  }));
+  return tabs("Period", choices);
+}
+
+const cause = (name: Content, error: DeadGroup["error"]): Markup =>
+  html`${name}: <code>${clip(errorLine(error), 160)}</code>`;
+
+async function latestFailure(view: View, queue: string): Promise<Content> {
+  const query = { queue, state: "scheduled", limit: JOBS_SAMPLED };
+  const { jobs } = await view.api.call<Sent<JobPage>>("listJobs", { query });
+  // Most recent first, and then the name that most of those have. An old error explains nothing.
+  const failed = jobs
+    .filter(({ error }) => error && Date.parse(error.at) > view.now - 15 * MINUTE)
+    .sort((a, b) => Date.parse(b.error?.at ?? "") - Date.parse(a.error?.at ?? ""));
+  const alike = [...groupBy(failed, ({ name }) => name).values()];
+  const job = alike.sort((a, b) => b.length - a.length)[0]?.[0];
+  if (!job) return commonestDeath(view, queue);
+  return job?.error && cause(jobLink(view, job.id, job.name), job.error);
+}
+
+async function commonestDeath(view: View, queue: string): Promise<Content> {
+  const query = { queue, limit: JOBS_SAMPLED };
+  const { groups } = await view.api.call<Sent<DeadGroups>>("groupDeadJobs", { query });
+  const [group] = groups;
+  const name = group && jobLink(view, group.examples[0] as string, group.name);
+  return group && [groups.length > 1 && "Most often ", cause(name, group.error)];
+}
+
+async function troubleRow(view: View, health: Health, trouble: Trouble): Promise<Markup> {
+  const { queue } = health;
+  const { kind, tone, label, what, advice } = trouble;
+  const go = (words: string, place: string, state?: string): Markup =>
+    html`<a class="button" href="${view.link(place, { queue, state })}">${words}</a>`;
+  // A sweep also wakes consumers. It covers every queue.
+  const sweep = !view.caller.queues && button(view, "sweep", { label: "Sweep now", fields: {} });
+  const seeDue = go("See the jobs", "/jobs", health.ready > 0 ? "ready" : undefined);
+  const cure = {
+    stalled: [seeDue, sweep],
+    behind: seeDue,
+    leases: [go("See the jobs", "/jobs", "running"), sweep],
+    failing: [go("See retries", "/jobs", "scheduled"), pauseButton(view, health)],
+    dying: go("Review and retry", "/dead"),
+    paused: pauseButton(view, health),
+  }[kind];
+  const why = advice ?? (await (kind === "dying" ? commonestDeath : latestFailure)(view, queue));
+  return html`<li id="trouble-${kind}-${queue}">
+    ${badge(label, tone)}
+    <div><p><b>${queueLink(view, queue)}</b> ${what}</p>${why && html`<p class="faint">${why}</p>`}</div>
+    <div class="tools">${cure}</div>
+  </li>`;
+}
+
+export async function attention(view: View, queues: readonly Health[]): Promise<Content> {
+  const all = queues.flatMap((health) => health.troubles.map((trouble) => ({ health, trouble })));
+  if (all.length === 0) return false;
+  all.sort((a, b) => Number(b.trouble.tone === "bad") - Number(a.trouble.tone === "bad"));
+  const shown = all.slice(0, MOST_TROUBLES);
+  const rows = await Promise.all(
+    shown.map(({ health, trouble }) => troubleRow(view, health, trouble)),
+  );
+  const more = all.length - shown.length;
+  const rest =
+    more > 0 &&
+    html`<span class="faint">and ${counted(more, "more problem")} in the list below</span>`;
+  return panel("attention", "Needs attention", html`<ul class="troubles">${rows}</ul>`, rest);
+}

@@ -1,0 +1,122 @@
+import { html } from "hono/html";
+import { counted, number, relative } from "../../../core/support/words.ts";
+import type { Query } from "../mount.ts";
+import { type Content, jobPlace, type Markup, queuePlace, type View } from "../view.ts";
+import { clip, jsonText, utc } from "./format.ts";
+
+// The script matches elements by id when it refreshes a page, so whatever may come, go or move has one.
+
+export const badge = (label: string, tone = label): Markup =>
+  html`<span class="badge ${tone}">${label}</span>`;
+
+export const NONE: Markup = html`<span class="faint">–</span>`;
+
+export const when = ({ now }: View, time: string | null): Markup =>
+  time ? html`<time datetime="${time}" title="${utc(time)}">${relative(time, now)}</time>` : NONE;
+
+export const jobLink = (
+  { link }: View,
+  id: string,
+  label: Content = html`<code>${id}</code>`,
+): Markup => html`<a href="${link(jobPlace(id))}">${label}</a>`;
+
+export const queueLink = ({ link }: View, queue: string): Markup =>
+  html`<a href="${link(queuePlace(queue))}">${queue}</a>`;
+
+export const heading = (title: Content, tools?: Content, subtitle?: Content): Markup =>
+  html`<div class="heading" id="heading">
+    <div><h1>${title}</h1>${subtitle && html`<p class="faint">${subtitle}</p>`}</div>
+    <div class="tools">${tools}</div>
+  </div>`;
+
+export const panel = (id: string, title: Content, body: Content, tools?: Content): Markup =>
+  html`<section class="panel" id="${id}"><header><h2>${title}</h2>${tools}</header>${body}</section>`;
+
+export const empty = (title: string, help: Content): Markup =>
+  html`<div class="empty" id="empty"><h2>${title}</h2><p>${help}</p></div>`;
+
+export const problemNote = (problem: string | undefined): Content =>
+  problem && html`<p class="note bad" role="alert">${problem}</p>`;
+
+/** Those with no value are left out. */
+export const facts = (pairs: readonly (readonly [string, Content])[]): Markup =>
+  html`<dl class="facts">${pairs.map(
+    ([name, value]) => (value || value === 0) && html`<div><dt>${name}</dt><dd>${value}</dd></div>`,
+  )}</dl>`;
+
+export interface Column<Row> {
+  title: string;
+  /** A class. */
+  kind?: "figure" | "lead" | "wide" | "buttons" | "trend";
+  cell(row: Row): Content;
+}
+
+export function table<Row>(
+  rows: readonly Row[],
+  idOf: (row: Row) => string,
+  columns: readonly Column<Row>[],
+): Markup {
+  const head = columns.map(
+    ({ title, kind }) => html`<th scope="col" class="${kind}"><span>${title}</span></th>`,
+  );
+  const cells = (row: Row): Content =>
+    columns.map(
+      ({ title, kind, cell }) => html`<td class="${kind}" data-label="${title}">${cell(row)}</td>`,
+    );
+  return html`<div class="table" id="table"><table><thead><tr>${head}</tr></thead><tbody>${rows.map(
+    (row) => html`<tr id="${idOf(row)}">${cells(row)}</tr>`,
+  )}</tbody></table></div>`;
+}
+
+export function tabs(
+  label: string,
+  choices: readonly { label: Content; href: string; isChosen: boolean }[],
+): Markup {
+  return html`<nav class="tabs" id="tabs" aria-label="${label}">${choices.map(
+    ({ label, href, isChosen }) =>
+      html`<a href="${href}" aria-current="${String(isChosen)}">${label}</a>`,
+  )}</nav>`;
+}
+
+const pageLink = (label: string, href: string | false): Content =>
+  href && html`<a class="button" href="${href}">${label}</a>`;
+
+/** For a list that the API pages. */
+export function cursorLinks(view: View, place: string, cursor: string | null): Content {
+  const to = (at?: string): string => view.link(place, { ...view.query, cursor: at });
+  if (!cursor && !view.query.cursor) return false;
+  return html`<nav class="pages" id="pages" aria-label="Pages">
+    ${pageLink("First page", !!view.query.cursor && to())}${pageLink("Next page", !!cursor && to(cursor))}
+  </nav>`;
+}
+
+/** For a list that is all at hand. `usual` is the index of an item on the page to show by default. */
+export function paged<Item>(
+  view: View,
+  items: readonly Item[],
+  { place, size, usual = 0 }: { place: string; size: number; usual?: number },
+): { shown: Item[]; start: number; links: Content } {
+  const last = Math.max(1, Math.ceil(items.length / size));
+  const asked = Math.trunc(Number(view.query.page)) || Math.floor(usual / size) + 1;
+  const page = Math.min(Math.max(asked, 1), last);
+  const start = (page - 1) * size;
+  const shown = items.slice(start, start + size);
+  const to = (query: Query): string => view.link(place, { ...view.query, ...query });
+  const links =
+    last > 1 &&
+    html`<nav class="pages" id="pages" aria-label="Pages">
+      <span class="faint">${number(start + 1)}–${number(start + shown.length)} of ${number(items.length)}</span>
+      ${pageLink("First", page > 2 && to({ page: 1 }))}${pageLink("Previous", page > 1 && to({ page: page - 1 }))}
+      ${pageLink("Next", page < last && to({ page: page + 1 }))}${pageLink("Last", page < last - 1 && to({ page: last }))}
+    </nav>`;
+  return { shown, start, links };
+}
+
+/** As JSON, cut short with a link to the whole. */
+export function value(given: unknown, longest: number, whole: string): Markup {
+  const text = jsonText(given);
+  const rest =
+    text.length > longest &&
+    html`<p class="faint">The first ${number(longest)} of ${counted(text.length, "character")}. <a href="${whole}">See it all</a></p>`;
+  return html`<pre tabindex="0">${clip(text, longest)}</pre>${rest}`;
+}

@@ -1,0 +1,71 @@
+import { type Handler, Hono, type MiddlewareHandler } from "hono";
+import { MillraceError } from "../../core/errors.ts";
+import { show } from "../../core/support/check.ts";
+import { MINUTE } from "../../core/support/duration.ts";
+import { requireCredentials } from "./auth/identify.ts";
+import { health, openApi, readiness, reference } from "./open-routes.ts";
+import { API_OPTIONS, type ApiOptions, type ApiVariables } from "./options.ts";
+import { Pipeline } from "./pipeline.ts";
+import { problemFor } from "./problems.ts";
+import { authorize, honoPath, perform } from "./route.ts";
+import { ROUTES } from "./routes/index.ts";
+
+/**
+ * The REST API, as a Hono app to serve or to mount in your own. On Workers, give a function from `env` to
+ * the options, which is called for each request.
+ */
+export function createApi<Env extends object = object>(
+  options: ApiOptions | ((env: Env) => ApiOptions),
+): Hono<{ Bindings: Env; Variables: ApiVariables }> {
+  const pipeline = new Pipeline(options, API_OPTIONS, "createApi()");
+  const app = new Hono<{ Bindings: Env; Variables: ApiVariables }>();
+  const methods = new Map<string, string[]>();
+  const add = (
+    method: string,
+    path: string,
+    steps: MiddlewareHandler[],
+    handler: Handler,
+  ): void => {
+    methods.set(path, [...(methods.get(path) ?? []), method]);
+    for (const step of [...pipeline.basics, ...steps, handler])
+      app.on(method, honoPath(path), step);
+  };
+  const outer = [pipeline.cors, ...pipeline.compress];
+  const open = (audience: "anyone" | "public"): MiddlewareHandler[] => [
+    ...outer,
+    pipeline.admit(audience),
+    pipeline.timeLimit(),
+    pipeline.users,
+  ];
+
+  add("GET", "/health", [], health);
+  add("GET", "/health/ready", open("anyone"), (c) => readiness(c, pipeline.settingsOf(c)));
+  add("GET", "/openapi.json", open("public"), openApi);
+  add("GET", "/docs", open("public"), reference);
+  for (const route of Object.values(ROUTES).flat()) {
+    const permit: MiddlewareHandler = (c, next) => {
+      authorize(route, c);
+      return next();
+    };
+    const limits = [
+      pipeline.timeLimit(route.isLongPoll && MINUTE),
+      ...(route.body ? [pipeline.bodyLimit] : []),
+    ];
+    const steps = [...outer, pipeline.admit("callers"), permit, ...limits, pipeline.users];
+    add(route.method, route.path, steps, (c) => perform(route, c, pipeline.settingsOf(c)));
+  }
+  for (const [path, allowed] of methods) {
+    const refuse: Handler = (c) => {
+      c.header("Allow", allowed.join(", "));
+      throw new MillraceError("method_not_allowed", `${path} takes ${allowed.join(", ")}.`);
+    };
+    for (const step of [...pipeline.basics, pipeline.cors, refuse]) app.all(honoPath(path), step);
+  }
+
+  app.notFound((c) => {
+    requireCredentials(pipeline.settingsOf(c).credentials);
+    throw new MillraceError("no_such_route", `There is no route ${show(c.req.path)}. See /docs.`);
+  });
+  app.onError(pipeline.onError(problemFor));
+  return app;
+}

@@ -1,0 +1,22 @@
+import { isRecord } from "../../core/support/check.ts";
+import type { Visit } from "./route.ts";
+
+// By list and not by exclusion, so that a field added later cannot put a payload in the trail.
+const SHOWN = [
+  ...["id", "queue", "name", "topic", "job", "search", "group", "all", "count"],
+  ...["priority", "delay", "runAt", "cron", "every", "limit", "perKey", "rate", "ratePerKey"],
+];
+
+/** Puts what a caller has done in the audit trail, if there is one. */
+export async function recordAction(
+  { runtime, caller, requestId }: Visit,
+  action: string,
+  ...sources: unknown[]
+): Promise<void> {
+  if (!runtime.trail) return;
+  const fields = sources.filter(isRecord).flatMap(Object.entries);
+  const details = Object.fromEntries(
+    fields.filter(([name, value]) => SHOWN.includes(name) && value !== undefined),
+  );
+  await runtime.trail([{ type: "action", action, actor: caller.name, requestId, details }]);
+}

@@ -1,0 +1,39 @@
+import type { Context } from "hono";
+import { MillraceError } from "../../core/errors.ts";
+import { tryStore } from "../../store/retry.ts";
+import { openApiDocument } from "./openapi.ts";
+import type { Settings } from "./options.ts";
+import { sendJson } from "./problems.ts";
+import { referencePage, referencePolicy } from "./reference-page.ts";
+
+// The routes that need no credentials. They say nothing of the service's jobs or settings.
+
+export function health(c: Context): Response {
+  return sendJson(c, { status: "ok" });
+}
+
+export async function readiness(c: Context, { runtime }: Settings): Promise<Response> {
+  await tryStore(runtime.clock, () => runtime.store.queues()).catch((cause: MillraceError) => {
+    throw new MillraceError(
+      cause.code === "store_failed" ? "store_unavailable" : cause.code,
+      "The store is not ready. The service's log says why.",
+      { cause },
+    );
+  });
+  return health(c);
+}
+
+/** Where the app is mounted. */
+function baseOf(c: Context): string {
+  return new URL(c.req.url).pathname.replace(/\/[^/]*$/, "") || "/";
+}
+
+export function openApi(c: Context): Response {
+  return sendJson(c, { ...openApiDocument(), servers: [{ url: baseOf(c) }] });
+}
+
+export async function reference(c: Context): Promise<Response> {
+  return c.html(referencePage(openApiDocument()), 200, {
+    "Content-Security-Policy": await referencePolicy(),
+  });
+}

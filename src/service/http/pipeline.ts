@@ -1,0 +1,145 @@
+import type { Context, ErrorHandler, MiddlewareHandler } from "hono";
+import { getRuntimeKey } from "hono/adapter";
+import { every } from "hono/combine";
+import { compress } from "hono/compress";
+import { cors } from "hono/cors";
+import { HTTPException } from "hono/http-exception";
+import { requestId } from "hono/request-id";
+import { secureHeaders } from "hono/secure-headers";
+import { timeout } from "hono/timeout";
+import { isMillraceError, MillraceError } from "../../core/errors.ts";
+import { formatDuration } from "../../core/support/duration.ts";
+import { type Logger, resolveLogger } from "../../core/support/log.ts";
+import { MAY_HAVE_WRITTEN } from "../../core/support/lost-reply.ts";
+import { requireCredentials } from "./auth/identify.ts";
+import { limitBody } from "./body.ts";
+import { Gate } from "./gate.ts";
+import { type ApiOptions, resolveOptions, type Settings } from "./options.ts";
+import { disclose } from "./problems.ts";
+
+export type GivenOptions<Env> = ApiOptions | ((env: Env) => ApiOptions);
+
+/** Who may call: anyone, anyone once the service has credentials, or whoever shows some. */
+export type Audience = "anyone" | "public" | "callers";
+
+const IS_ON_WORKERS = getRuntimeKey() === "workerd";
+
+const identifyRequest = requestId({ limitLength: 128 });
+
+// It goes on each route and not on "*", so that it leaves alone the routes of an app that it is mounted in.
+export class Pipeline<Env> {
+  readonly #resolve: (env: Env) => Settings;
+  readonly #settings = new WeakMap<Context, Settings>();
+  readonly #gate = new Gate();
+
+  constructor(options: GivenOptions<Env>, known: readonly string[], where: string) {
+    if (typeof options === "function") {
+      this.#resolve = (env) => explainSetup(() => resolveOptions(options(env), known, where));
+    } else {
+      const settings = resolveOptions(options, known, where);
+      this.#resolve = () => settings;
+    }
+  }
+
+  settingsOf(c: Context): Settings {
+    const settings = this.#settings.get(c) ?? this.#resolve(c.env);
+    this.#settings.set(c, settings);
+    return settings;
+  }
+
+  logOf(c: Context): Logger {
+    return this.#settings.get(c)?.runtime.log ?? resolveLogger(undefined);
+  }
+
+  /** An app's error handler, given how it shows an error. */
+  onError(send: (c: Context, error: MillraceError) => Response | Promise<Response>): ErrorHandler {
+    return (thrown, c) => {
+      const isHttpException = "getResponse" in thrown;
+      const error = isHttpException && isMillraceError(thrown.cause) ? thrown.cause : thrown;
+      // Users' middleware may throw its own answer.
+      if ("getResponse" in error) return (error as HTTPException).getResponse();
+      return send(c, disclose(error, this.logOf(c), c.get("requestId")));
+    };
+  }
+
+  /** What needs no options, and so cannot fail. */
+  readonly basics: MiddlewareHandler[] = [
+    (c, next) => (typeof c.get("requestId") === "string" ? next() : identifyRequest(c, next)),
+    // HSTS is for the owner of a domain to choose, and not for one path of it.
+    secureHeaders({ strictTransportSecurity: false, xFrameOptions: "DENY" }),
+    (c, next) => {
+      c.header("Cache-Control", "no-store");
+      return next();
+    },
+  ];
+
+  readonly cors: MiddlewareHandler = (c, next) => {
+    const origins = this.settingsOf(c).cors;
+    if (origins.length === 0) return next();
+    const exposeHeaders = [
+      "X-Request-Id",
+      "Retry-After",
+      "Location",
+      "Grpc-Status",
+      "Grpc-Message",
+    ];
+    return cors({ origin: origins.includes("*") ? "*" : origins, exposeHeaders, maxAge: 600 })(
+      c,
+      next,
+    );
+  };
+
+  /** The Workers runtime compresses by itself, and would do so a second time. */
+  readonly compress: MiddlewareHandler[] = IS_ON_WORKERS ? [] : [compress()];
+
+  admit(audience: Audience): MiddlewareHandler {
+    return async (c, next) => {
+      const settings = this.settingsOf(c);
+      if (audience === "callers") {
+        const presented = {
+          authorization: c.req.header("Authorization"),
+          jobToken: c.req.query("token"),
+        };
+        c.set("millraceCaller", await this.#gate.admit(settings, presented, addressOf(c)));
+      } else {
+        if (audience === "public") requireCredentials(settings.credentials);
+        await this.#gate.admitStranger(settings, addressOf(c));
+      }
+      await next();
+    };
+  }
+
+  timeLimit(extra = 0): MiddlewareHandler {
+    return (c, next) => {
+      const limit = this.settingsOf(c).timeout + extra;
+      const message = `There was no answer within ${formatDuration(limit)}.${MAY_HAVE_WRITTEN}`;
+      const late = (): HTTPException =>
+        new HTTPException(504, { cause: new MillraceError("request_timeout", message) });
+      return timeout(limit, late)(c, next);
+    };
+  }
+
+  readonly bodyLimit: MiddlewareHandler = (c, next) =>
+    limitBody(this.settingsOf(c).bodyLimit)(c, next);
+
+  readonly users: MiddlewareHandler = (c, next) => {
+    const { middleware } = this.settingsOf(c);
+    return middleware.length === 0 ? next() : every(...middleware)(c, next);
+  };
+}
+
+/** A header that names the address is believed only where Cloudflare has set it. */
+export function addressOf(c: Context): string | undefined {
+  return IS_ON_WORKERS ? c.req.header("CF-Connecting-IP") : c.env?.incoming?.socket?.remoteAddress;
+}
+
+// Otherwise the service's own mistake would be answered as the caller's.
+function explainSetup(resolve: () => Settings): Settings {
+  try {
+    return resolve();
+  } catch (cause) {
+    if (!isMillraceError(cause, "invalid_option")) throw cause;
+    const message = "The service's settings are wrong. Its log says how.";
+    throw new MillraceError("service_unavailable", message, { cause });
+  }
+}

@@ -1,0 +1,128 @@
+import type { Context } from "hono";
+import type * as z from "zod";
+import { jobNotFound } from "../../admin/read.ts";
+import { isJobId } from "../../core/job/id.ts";
+import { checkQueueName } from "../../core/job/names.ts";
+import { checkText, show } from "../../core/support/check.ts";
+import { recordAction } from "./audit.ts";
+import { type Caller, requireJob, requireQueue, requireScope, type Scope } from "./auth/caller.ts";
+import { readJson } from "./body.ts";
+import type { Settings } from "./options.ts";
+import { invalidRequest, sendJson } from "./problems.ts";
+import { parse } from "./schemas/parse.ts";
+import { LONGEST_SHARED_KEY } from "./submit.ts";
+import { traceIn } from "./trace.ts";
+
+/** A request, whichever protocol it came by. */
+export interface Visit extends Settings {
+  caller: Caller;
+  requestId: string;
+  /** For the `meta` of the jobs that it makes. */
+  trace: Record<string, string>;
+}
+
+export interface Call<Query, Body> extends Visit {
+  c: Context;
+  params: Record<"id" | "queue" | "name" | "topic", string>;
+  query: Query;
+  body: Body;
+  idempotencyKey: string | undefined;
+}
+
+/** All that is known of a route. The app, its checks and the OpenAPI document are made from these. */
+export interface Route<Query = unknown, Body = unknown> {
+  /** The OpenAPI `operationId`. */
+  id: string;
+  method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
+  /** The queue of `{id}` or `{queue}` is checked against the caller's before the handler runs. */
+  path: string;
+  summary: string;
+  description?: string;
+  scope: Scope;
+  takesJobToken?: true;
+  takesIdempotencyKey?: true;
+  isLongPoll?: true;
+  query?: z.ZodType<Query>;
+  body?: z.ZodType<Body>;
+  /** By status, the usual one first. */
+  replies: Reply[];
+  /** Returns the value of the usual reply, or a `Response`. */
+  handle(call: Call<Query, Body>): Promise<unknown>;
+}
+
+export interface Reply {
+  status: 101 | 200 | 201 | 202 | 204;
+  description: string;
+  schema?: z.ZodType;
+  /** Default: JSON. */
+  type?: string;
+}
+
+export function route<Query = undefined, Body = undefined>(definition: Route<Query, Body>): Route {
+  return definition as Route;
+}
+
+export function ok(schema: z.ZodType, description: string): Reply[] {
+  return [{ status: 200, description, schema }];
+}
+
+export function authorize({ scope, takesJobToken }: Route, c: Context): void {
+  const caller: Caller = c.get("millraceCaller");
+  const { id, queue } = paramsOf(c);
+  if (takesJobToken && caller.kind === "job" && caller.name === id) return;
+  requireScope(caller, scope);
+  if (id !== undefined && !isJobId(id)) throw jobNotFound(id);
+  if (id !== undefined) requireJob(caller, id);
+  if (queue !== undefined) requireQueue(caller, checkQueueName(queue));
+}
+
+export async function perform(route: Route, c: Context, settings: Settings): Promise<Response> {
+  const key = route.takesIdempotencyKey && c.req.header("Idempotency-Key");
+  const call: Call<unknown, unknown> = {
+    ...settings,
+    c,
+    caller: c.get("millraceCaller"),
+    requestId: c.get("requestId"),
+    trace: traceIn(c.req.raw.headers),
+    params: paramsOf(c) as Call<unknown, unknown>["params"],
+    query: route.query && parse(route.query, queryOf(c, route), "The query"),
+    body: route.body && parse(route.body, (await readJson(c)) ?? {}, "The body"),
+    // The header's standard has it in quotes, and most clients send it without.
+    idempotencyKey:
+      key === undefined
+        ? undefined
+        : checkText(key.replace(/^"(.*)"$/, "$1"), "Idempotency-Key", LONGEST_SHARED_KEY),
+  };
+  const value = await route.handle(call);
+  if (route.scope === "admin" || route.scope === "enqueue") {
+    const { id, count } = (value ?? {}) as Record<string, unknown>;
+    await recordAction(call, route.id, { id, count }, call.body, call.params);
+  }
+  if (value instanceof Response) return value;
+  const { status } = route.replies[0] as Reply;
+  return status === 204 ? c.body(null, 204) : sendJson(c, value, status as 200);
+}
+
+// With a prefix, since the path that the app is mounted under may have an {id} of its own.
+const PARAM = "millrace_";
+
+export function honoPath(path: string): string {
+  return path.replace(/\{(\w+)\}/g, `:${PARAM}$1`);
+}
+
+function paramsOf(c: Context): Partial<Record<string, string>> {
+  const own = Object.entries(c.req.param()).filter(([name]) => name.startsWith(PARAM));
+  return Object.fromEntries(
+    own.map(([name, value]) => [name.slice(PARAM.length), value as string]),
+  );
+}
+
+function queryOf(c: Context, { takesJobToken }: Route): Record<string, unknown> {
+  const entries = Object.entries(c.req.queries())
+    .filter(([name]) => !(takesJobToken && name === "token"))
+    .map(([name, values]) => {
+      if (values.length > 1) throw invalidRequest(`The query gives ${show(name)} more than once.`);
+      return [name, values[0]];
+    });
+  return Object.fromEntries(entries);
+}

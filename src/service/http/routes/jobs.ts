@@ -1,0 +1,136 @@
+import * as z from "zod";
+import { jobNotFound } from "../../../admin/read.ts";
+import { MillraceError } from "../../../core/errors.ts";
+import { checkPriority } from "../../../core/job/fields.ts";
+import type { Job } from "../../../core/job/view.ts";
+import type { Millrace } from "../../../mill.ts";
+import { queueInView } from "../auth/caller.ts";
+import { invalidRequest } from "../problems.ts";
+import { ok, type Route, route } from "../route.ts";
+import { anyJson, count, fields, state, text } from "../schemas/fields.ts";
+import * as reply from "../schemas/replies.ts";
+import { idempotencyKey, priority, timing } from "../schemas/requests.ts";
+import { withKey } from "../submit.ts";
+
+export const filters = {
+  queue: z.string().optional(),
+  name: text("A job's name.").optional(),
+  search: text("Literal text to find in the id, name, input or errors.").optional(),
+};
+export const paging = {
+  limit: count("From 1 to 1,000. Default 50.").optional(),
+  cursor: text("From the page before.").optional(),
+};
+
+async function findJob(mill: Millrace, id: string): Promise<Job> {
+  const job = await mill.get(id);
+  if (job) return job;
+  throw jobNotFound(id);
+}
+
+function wrongState({ id, state }: Job, rule: string): MillraceError {
+  return new MillraceError("wrong_state", `Job ${id} is ${state}. ${rule}`);
+}
+
+export const jobs: Route[] = [
+  route({
+    id: "listJobs",
+    method: "GET",
+    path: "/jobs",
+    summary: "List jobs",
+    scope: "read",
+    query: z.strictObject({ ...filters, state: state.optional(), ...paging }),
+    replies: ok(reply.jobPage, "A page."),
+    handle: async ({ mill, caller, query }) =>
+      mill.list({ ...query, queue: queueInView(caller, query.queue) }),
+  }),
+  route({
+    id: "getJob",
+    method: "GET",
+    path: "/jobs/{id}",
+    summary: "Read a job",
+    scope: "read",
+    replies: ok(reply.job, "The job."),
+    handle: ({ mill, params }) => findJob(mill, params.id),
+  }),
+  route({
+    id: "listSteps",
+    method: "GET",
+    path: "/jobs/{id}/steps",
+    summary: "Read a workflow's steps",
+    scope: "read",
+    replies: ok(z.object({ steps: z.array(reply.step) }), "In the order that they began."),
+    async handle({ mill, params: { id } }) {
+      const steps = await mill.steps(id);
+      if (steps.length === 0) await findJob(mill, id);
+      return { steps };
+    },
+  }),
+  route({
+    id: "cancelJob",
+    method: "DELETE",
+    path: "/jobs/{id}",
+    summary: "Cancel a job, and its children",
+    scope: "admin",
+    replies: ok(reply.jobState, "It is cancelled, now or from before."),
+    async handle({ mill, params: { id } }) {
+      const job = (await mill.cancel(id)) ? undefined : await findJob(mill, id);
+      if (job && job.state !== "cancelled")
+        throw wrongState(job, "It has finished, so it cannot be cancelled.");
+      return { id, state: "cancelled" };
+    },
+  }),
+  route({
+    id: "changeJob",
+    method: "PATCH",
+    path: "/jobs/{id}",
+    summary: "Change when a job is due, or its priority",
+    scope: "admin",
+    body: fields({ ...timing, priority: priority.describe("Lower runs first.") }),
+    replies: ok(reply.job, "The job, as changed."),
+    async handle({ mill, params: { id }, body: { priority, ...when } }) {
+      const isMoved = Object.keys(when).length > 0;
+      if (priority !== undefined) checkPriority(priority);
+      else if (!isMoved) throw invalidRequest("Give delay, runAt or priority.");
+      const isChanged = [
+        isMoved && (await mill.reschedule(id, when)),
+        priority !== undefined && (await mill.setPriority(id, priority)),
+      ].includes(true);
+      const job = await findJob(mill, id);
+      if (isChanged) return job;
+      throw wrongState(job, "Only a scheduled or ready job can be changed.");
+    },
+  }),
+  route({
+    id: "retryJob",
+    method: "POST",
+    path: "/jobs/{id}/retry",
+    summary: "Run a dead or cancelled job again",
+    scope: "admin",
+    replies: ok(reply.jobState, "It is queued, with fresh attempts."),
+    async handle({ mill, params: { id } }) {
+      if (await mill.retry(id)) return { id, state: "ready" };
+      const rule =
+        "Only a dead or cancelled job can be retried, and not while another has its unique key.";
+      throw wrongState(await findJob(mill, id), rule);
+    },
+  }),
+  route({
+    id: "signalJob",
+    method: "POST",
+    path: "/jobs/{id}/signal",
+    summary: "Send a workflow a signal",
+    scope: "enqueue",
+    takesIdempotencyKey: true,
+    body: fields({
+      name: text("What the workflow waits for."),
+      value: anyJson("Up to 1 MiB."),
+      idempotencyKey,
+    }),
+    replies: [{ status: 204, description: "It is kept until a wait takes it." }],
+    async handle({ mill, params: { id }, body: { name, value, ...options }, idempotencyKey: key }) {
+      if (await mill.signal(id, name, value, withKey(options, key))) return;
+      throw wrongState(await findJob(mill, id), "It has finished, so it takes no signal.");
+    },
+  }),
+];

@@ -1,0 +1,76 @@
+import * as z from "zod";
+import { diagnose } from "../../../admin/doctor/diagnose.ts";
+import { CHECKS, LEVELS } from "../../../admin/doctor/finding.ts";
+import { inspectStore } from "../../../admin/inspect.ts";
+import { requireEveryQueue } from "../auth/caller.ts";
+import { ok, type Route, route } from "../route.ts";
+
+const diagnosis = z.object({
+  healthy: z.boolean().describe("No finding is a problem."),
+  findings: z.array(
+    z.object({
+      check: z.enum(CHECKS),
+      level: z.enum(LEVELS),
+      queue: z.string().optional(),
+      message: z.string(),
+      advice: z.string().optional(),
+    }),
+  ),
+  schema: z.object({ version: z.int(), expected: z.int() }),
+  sizes: z.array(
+    z.object({
+      name: z.string(),
+      kind: z.enum(["database", "table", "index"]),
+      bytes: z.int().nullable().describe("null if the database cannot tell cheaply."),
+      deadRows: z.int().optional(),
+    }),
+  ),
+});
+
+export const upkeep: Route[] = [
+  route({
+    id: "diagnose",
+    method: "GET",
+    path: "/doctor",
+    summary: "Check the schema, sweeps, leases, queues and sizes",
+    scope: "admin",
+    replies: ok(diagnosis, "What was found, and what to do. A problem is a 200 too."),
+    async handle({ runtime, caller }) {
+      requireEveryQueue(caller);
+      return diagnose(runtime);
+    },
+  }),
+  route({
+    id: "sweep",
+    method: "POST",
+    path: "/sweep",
+    summary: "Recover expired leases, delete old jobs and fire schedules",
+    scope: "admin",
+    replies: ok(
+      z.object({
+        recovered: z.int(),
+        deleted: z.int(),
+        more: z.boolean().describe("It stopped with work left, so call it again."),
+      }),
+      "What it did.",
+    ),
+    async handle({ mill, caller }) {
+      requireEveryQueue(caller);
+      return mill.sweep();
+    },
+  }),
+  route({
+    id: "migrate",
+    method: "POST",
+    path: "/migrate",
+    summary: "Bring the schema up to date",
+    scope: "admin",
+    replies: ok(z.object({ from: z.int(), version: z.int() }), "The version before, and now."),
+    async handle({ mill, runtime, caller }) {
+      requireEveryQueue(caller);
+      const { schema } = await inspectStore(runtime);
+      await mill.migrate();
+      return { from: schema.version, version: schema.expected };
+    },
+  }),
+];

@@ -1,0 +1,15 @@
+// The entry point `millrace/testing`. It lives here because it joins the core to an adapter.
+import { sqlite } from "../../adapters/sqlite/drivers/libsql/sqlite.ts";
+import type { JobDefinition } from "../core/job/spec.ts";
+import { type TestMill, type TestMillOptions, testMillOn } from "./test-mill.ts";
+
+export { createTestClock, type TestClock } from "./clock.ts";
+export { type ConformanceCase, storeConformance } from "./conformance/index.ts";
+export type { EnqueuedJob, RunOptions, TestMill, TestMillOptions } from "./test-mill.ts";
+
+/** A mill on SQLite in memory, with a clock that only moves when told to. It logs nothing. */
+export function createTestMill<const Jobs extends readonly JobDefinition[] = [], Env = unknown>(
+  options: TestMillOptions<Jobs, Env> = {},
+): TestMill<Jobs> {
+  return testMillOn((clock) => sqlite(":memory:", { clock }), options);
+}

@@ -1,0 +1,156 @@
+import { storedShards } from "../admin/across-shards.ts";
+import type { QueueStats } from "../admin/read.ts";
+import type { MillConfig } from "../config.ts";
+import { isMillraceError, MillraceError } from "../core/errors.ts";
+import type { Middleware } from "../core/job/middleware.ts";
+import type { InputOf, JobDefinition } from "../core/job/spec.ts";
+import { checkOptions } from "../core/support/check.ts";
+import type { Clock } from "../core/support/clock.ts";
+import { createLogger } from "../core/support/log.ts";
+import { decodeValue, encodeValue } from "../core/values/json.ts";
+import { FEWEST_STORE_CALLS } from "../engine/drain/budget.ts";
+import { drainQueue } from "../engine/drain/drain-queue.ts";
+import { addCounts, type DrainCounts, emptyCounts } from "../engine/drain/report.ts";
+import { syncDeclaredOnce } from "../engine/schedule/declared.ts";
+import { createMillrace, type Millrace, runtimeOf } from "../mill.ts";
+import type { EnqueueOptions } from "../producer/enqueue-types.ts";
+import type { Store } from "../store/store.ts";
+import { createTestClock, type TestClock } from "./clock.ts";
+
+export type OpenStore = (clock: Clock) => Store;
+
+export interface TestMillOptions<Jobs extends readonly JobDefinition[], Env>
+  extends MillConfig<Jobs, Env> {
+  env?: Env;
+  /** Default: a new one, starting at the present. */
+  clock?: TestClock;
+  /** Default: SQLite in memory. */
+  store?: OpenStore;
+}
+
+export interface EnqueuedJob<Input = unknown> {
+  id: string;
+  name: string;
+  queue: string;
+  /** As stored: a `Date` is its ISO string. */
+  input: Input;
+  options: EnqueueOptions;
+}
+
+export interface RunOptions {
+  /** Also moves the clock to each delayed job, retry, sleep and timeout in turn, until none is left. */
+  fastForward?: boolean;
+}
+
+export interface TestMill<Jobs extends readonly JobDefinition[]> extends Millrace<Jobs> {
+  readonly clock: TestClock;
+  /** Drains every queue until no job is ready, including jobs that other jobs enqueue. */
+  runUntilIdle(options?: RunOptions): Promise<DrainCounts>;
+  /** The jobs this mill has created, oldest first, whatever has become of them since. */
+  enqueued<Job extends JobDefinition>(job: Job): EnqueuedJob<InputOf<Job>>[];
+  enqueued(name?: string): EnqueuedJob[];
+}
+
+const MAX_STORE_CALLS = 5000;
+
+export function testMillOn<Jobs extends readonly JobDefinition[], Env>(
+  defaultStore: OpenStore,
+  options: TestMillOptions<Jobs, Env>,
+): TestMill<Jobs> {
+  const { clock = createTestClock(), store = defaultStore, middleware = [], ...rest } = options;
+  const created: EnqueuedJob[] = [];
+  const mill = createMillrace({
+    log: createLogger(() => {}),
+    ...rest,
+    clock,
+    store: clock.track(store(clock)),
+    middleware: [...middleware, recordInto(created)],
+  });
+  return {
+    ...mill,
+    clock,
+    // With the clock standing still, waiting by default could only hang the test.
+    result: (id, options) =>
+      mill.result(id, options ?? { timeout: 0 }).catch((error: unknown) => {
+        if (options || !isMillraceError(error, "result_timeout")) throw error;
+        const message = `Job ${id} has not finished. Await mill.runUntilIdle() first, with { fastForward: true } if it is delayed or retrying.`;
+        throw new MillraceError("result_timeout", message);
+      }),
+    runUntilIdle: (runOptions = {}) => runUntilIdle(mill, clock, runOptions),
+    enqueued(job?: JobDefinition | string) {
+      const name = typeof job === "object" ? job.name : job;
+      return created.filter((each) => name === undefined || each.name === name);
+    },
+  };
+}
+
+function recordInto(created: EnqueuedJob[]): Middleware {
+  return {
+    async enqueue(drafts, next) {
+      const results = await next();
+      for (const [index, { name, input, options }] of drafts.entries()) {
+        const result = results[index];
+        if (!result?.created) continue;
+        const stored = decodeValue(encodeValue(input, "input"));
+        created.push({ id: result.id, name, queue: options.queue, input: stored, options });
+      }
+    },
+  };
+}
+
+function hasJobsToRun({ paused, scheduled, ready, running }: QueueStats): boolean {
+  return running > 0 || (!paused && scheduled + ready > 0);
+}
+
+/** The stats count schedules too, where a sweep tells the two apart. */
+async function hasTimedWait(mill: unknown, stats: readonly QueueStats[]): Promise<boolean> {
+  const runtime = runtimeOf(mill);
+  for (const { queue } of stats.filter(({ waiting }) => waiting > 0)) {
+    for (const shard of await storedShards(runtime, queue)) {
+      const { nextDueAt } = await runtime.store.sweep({ queue: shard, limit: 1, deletable: [] });
+      if (nextDueAt !== null) return true;
+    }
+  }
+  return false;
+}
+
+async function runUntilIdle(
+  mill: Pick<Millrace, "stats">,
+  clock: TestClock,
+  options: RunOptions,
+): Promise<DrainCounts> {
+  checkOptions(options, ["fastForward"], "runUntilIdle()");
+  await syncDeclaredOnce(runtimeOf(mill));
+  const { roles } = runtimeOf(mill).config;
+  const totals = emptyCounts();
+  for (let callsLeft = MAX_STORE_CALLS; callsLeft >= FEWEST_STORE_CALLS; callsLeft--) {
+    const stats = (await mill.stats()).filter(({ queue }) => !roles.isRemote(queue));
+    // Schedules never end, so the clock moves only for the sake of jobs.
+    const mayWait =
+      options.fastForward && (stats.some(hasJobsToRun) || (await hasTimedWait(mill, stats)));
+    const [next] = stats
+      .flatMap(({ queue, nextDueAt }) => (nextDueAt ? [{ queue, at: nextDueAt.getTime() }] : []))
+      .sort((a, b) => a.at - b.at);
+    if (!next || (next.at > clock.now() && !mayWait)) return totals;
+    await clock.advance(Math.max(0, next.at - clock.now()));
+    // With the clock standing still, a batch that waited to fill would wait for ever.
+    const report = await drainQueue(
+      runtimeOf(mill),
+      next.queue,
+      { maxStoreCalls: callsLeft },
+      { isImpatient: true },
+    );
+    callsLeft -= report.storeCalls;
+    addCounts(totals, report);
+    if (options.fastForward && report.unknownJobs.length > 0) {
+      const names = report.unknownJobs.map((name) => JSON.stringify(name)).join(", ");
+      const message = `This mill has no job named ${names}, so it would never be idle. Add it to jobs.`;
+      throw new MillraceError("never_idle", message);
+    }
+  }
+  throw new MillraceError(
+    "never_idle",
+    `The mill was still busy after ${MAX_STORE_CALLS} store calls. ` +
+      "Look for a job that always snoozes, or that always enqueues another.",
+  );
+}

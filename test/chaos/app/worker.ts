@@ -1,0 +1,78 @@
+// The producer, the consumers and the store in workerd. Its standard output is the ledger.
+import { DurableObject } from "cloudflare:workers";
+import { stubOf } from "../../../adapters/sqlite/drivers/durable-object/binding.ts";
+import {
+  durableStore,
+  MillraceStore,
+} from "../../../adapters/sqlite/drivers/durable-object/index.ts";
+import { shardOfId } from "../../../src/core/job/id.ts";
+import type { Millrace } from "../../../src/index.ts";
+import { defineWorker } from "../../../workers/index.ts";
+import { type Books, type Env, logTo, type Write } from "./env.ts";
+import { lineOf, type Note } from "./events.ts";
+import { jobs } from "./jobs.ts";
+import { takeOrder } from "./orders.ts";
+import { queues } from "./queues.ts";
+import { Witness } from "./witness.ts";
+
+interface Bindings {
+  CHAOS_NAME: string;
+  MILLRACE_STORE: DurableObjectNamespace;
+  BOOKS: DurableObjectNamespace;
+}
+
+export class Store extends MillraceStore {
+  deleteJob(id: string): void {
+    this.ctx.storage.sql.exec("DELETE FROM millrace_jobs WHERE id = ?", id);
+  }
+}
+
+/** In place of `writeOnSuccess`, which this store refuses: the first write under a key stands. */
+export class BooksObject extends DurableObject {
+  write(key: string, write: Write): string {
+    const first = this.ctx.storage.kv.get<Write>(key);
+    if (!first) this.ctx.storage.kv.put(key, write);
+    return (first ?? write).receipt;
+  }
+
+  read(): Write[] {
+    return Array.from(this.ctx.storage.kv.list<Write>(), ([, write]) => write);
+  }
+}
+
+let name = "";
+const note: Note = (event) => console.log(lineOf(event, name));
+const witness = new Witness(note);
+
+function envOf(bindings: Bindings): Bindings & Env {
+  name = bindings.CHAOS_NAME;
+  const object = (): BooksObject => stubOf(bindings.BOOKS, "books");
+  const books: Books = {
+    write: async (write, { idempotencyKey }) => object().write(idempotencyKey, write),
+    read: async () => object().read(),
+    async sabotage(id, write) {
+      await stubOf<Store>(bindings.MILLRACE_STORE, shardOfId(id)).deleteJob(id);
+      await object().write("another key", write);
+    },
+  };
+  return { ...bindings, note, books };
+}
+
+const worker = defineWorker<Bindings & Env>({
+  store: (env) => witness.watch(durableStore(env.MILLRACE_STORE)),
+  ...{ jobs, queues, log: logTo(note) },
+});
+
+export class Consumer extends worker.Consumer {
+  constructor(ctx: DurableObjectState, bindings: Bindings) {
+    super(ctx, envOf(bindings));
+  }
+}
+
+export default {
+  fetch(request: Request, bindings: Bindings): Promise<Response> {
+    const env = envOf(bindings);
+    const tick = (): Promise<void> => worker.scheduled(undefined, env);
+    return takeOrder({ ...env, witness, tick, mill: worker.client(env) as Millrace }, request);
+  },
+};

@@ -1,0 +1,35 @@
+import { systemClock } from "../src/core/support/clock.ts";
+import { EarliestTimer } from "../src/core/support/earliest-timer.ts";
+
+// A backlog that one consumer clears within this long is not worth waking another for.
+const PATIENCE = 200;
+const BETWEEN_CALLS = 1000;
+
+/** Calls for help when a consumer stays behind, and again only on fresh news of jobs. */
+export class Recruiter {
+  readonly #timer: EarliestTimer;
+  #calledAt = 0;
+
+  constructor(callForHelp: () => void) {
+    this.#timer = new EarliestTimer(systemClock, () => {
+      this.#calledAt = Date.now();
+      callForHelp();
+    });
+  }
+
+  /** Jobs may be waiting from this time on. */
+  expectJobsAt(time: number): void {
+    const behindFrom = Math.max(time, Date.now());
+    this.#timer.fireBy(Math.max(behindFrom + PATIENCE, this.#calledAt + BETWEEN_CALLS));
+  }
+
+  /** The store has answered: no job is waiting before this time. */
+  noteNextDue(time: number): void {
+    if (time > Date.now()) this.standDown();
+    this.expectJobsAt(time);
+  }
+
+  standDown(): void {
+    this.#timer.clear();
+  }
+}
