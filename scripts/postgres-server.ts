@@ -50,8 +50,13 @@ export async function startPostgres({ fsync = false } = {}): Promise<PostgresSer
     "max_connections=300",
   ];
   const cluster = new EmbeddedPostgres({
-    ...{ databaseDir: join(folder, "data"), port, password, authMethod: "scram-sha-256" },
-    ...{ createPostgresUser: isRoot, autoRehydrateSymlinks: true, onLog() {} },
+    databaseDir: join(folder, "data"),
+    port,
+    password,
+    authMethod: "scram-sha-256",
+    createPostgresUser: isRoot,
+    autoRehydrateSymlinks: true,
+    onLog() {},
     // A collation that is not byte order, as most real databases have.
     initdbFlags: ["--encoding=UTF8", "--locale-provider=icu", "--icu-locale=en-US", "--no-sync"],
     postgresFlags: [...settings, `fsync=${fsync}`].flatMap((setting) => ["-c", setting]),

@@ -63,7 +63,9 @@ export function readyWhatIsDue(
   // A job that was replaced while it ran has a new due time.
   const putOff = batch.uses("replacing")
     ? move(batch, {
-        ...{ queue, from: "running", to: "scheduled" },
+        queue,
+        from: "running",
+        to: "scheduled",
         set: sql`due_at = ${dueWhenScheduled(sql`run_at`)} ${lost}`,
         where: sql`${isLost} AND started_at IS NULL`,
       })

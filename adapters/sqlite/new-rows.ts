@@ -9,8 +9,22 @@ import { inline } from "./large-values.ts";
 // A new job as a row of `item`.
 
 const FIELDS = [
-  ...["id", "name", "priority", "runAt", "idempotencyKey", "keepFor", "meta", "input", "delay"],
-  ...["weight", "key", "uniqueKey", "expiresAt", "expiresIn", "maxWait", "parent"],
+  "id",
+  "name",
+  "priority",
+  "runAt",
+  "idempotencyKey",
+  "keepFor",
+  "meta",
+  "input",
+  "delay",
+  "weight",
+  "key",
+  "uniqueKey",
+  "expiresAt",
+  "expiresIn",
+  "maxWait",
+  "parent",
 ] as const;
 
 export const NEW = Object.fromEntries(

@@ -107,7 +107,11 @@ function findRejected(
   const rows = jobs
     .filter((job) => job.entries > 0 || (job.idempotencyKey ?? job.uniqueKey) !== null)
     .map(({ id, entries, name, idempotencyKey, uniqueKey, finishedAt }) => [
-      ...[id, entries, name, idempotencyKey, finishedAt === null ? uniqueKey : null],
+      id,
+      entries,
+      name,
+      idempotencyKey,
+      finishedAt === null ? uniqueKey : null,
     ]);
   const holder = sql`coalesce(
     (SELECT id FROM millrace_jobs INDEXED BY millrace_jobs_idempotency

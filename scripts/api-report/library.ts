@@ -17,18 +17,28 @@ export function reportLibrary(root: string, folder: string): void {
   const entries = join(root, "dist/entries.d.ts");
   writeFileSync(entries, lines.join(""));
   const compilerOptions = {
-    ...{ strict: true, skipLibCheck: true, module: "nodenext", target: "es2023" },
-    ...{ lib: ["es2023"], types: ["@cloudflare/workers-types", "node"] },
+    strict: true,
+    skipLibCheck: true,
+    module: "nodenext",
+    target: "es2023",
+    lib: ["es2023"],
+    types: ["@cloudflare/workers-types", "node"],
   };
   const silent = { default: { logLevel: ExtractorLogLevel.None } };
   const config = ExtractorConfig.prepare({
-    ...{ packageJsonFullPath, configObjectFullPath: undefined },
+    packageJsonFullPath,
+    configObjectFullPath: undefined,
     configObject: {
-      ...{ projectFolder: root, mainEntryPointFilePath: entries, newlineKind: "lf" },
+      projectFolder: root,
+      mainEntryPointFilePath: entries,
+      newlineKind: "lf",
       compiler: { overrideTsconfig: { compilerOptions, files: [entries] } },
       apiReport: {
-        ...{ enabled: true, reportFileName: "library", includeForgottenExports: true },
-        ...{ reportFolder: folder, reportTempFolder: join(root, "node_modules/.cache/api") },
+        enabled: true,
+        reportFileName: "library",
+        includeForgottenExports: true,
+        reportFolder: folder,
+        reportTempFolder: join(root, "node_modules/.cache/api"),
       },
       messages: { extractorMessageReporting: silent, tsdocMessageReporting: silent },
     },

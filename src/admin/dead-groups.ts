@@ -40,8 +40,12 @@ const BEFORE_STATUS = /^(http|status|code|error|answered|returned|responded|with
 export function deathOf({ id, queue, name, errors, finishedAt, runAt }: StoredJob): Death {
   const error = decodeErrors(errors).at(-1);
   return {
-    ...{ id, queue: queueOfShard(queue), name, at: finishedAt ?? runAt },
-    ...{ errorName: error?.name ?? "Error", parts: (error?.message ?? "").split(WORD) },
+    id,
+    queue: queueOfShard(queue),
+    name,
+    at: finishedAt ?? runAt,
+    errorName: error?.name ?? "Error",
+    parts: (error?.message ?? "").split(WORD),
   };
 }
 
@@ -71,7 +75,10 @@ export async function groupDeaths(deaths: readonly Death[]): Promise<DeadGroup[]
     );
     const times = alike.map(({ at }) => at);
     return {
-      ...{ group, queue, name, count: alike.length },
+      group,
+      queue,
+      name,
+      count: alike.length,
       error: { name: errorName, message: shared.join("") },
       firstDiedAt: new Date(Math.min(...times)),
       lastDiedAt: new Date(Math.max(...times)),

@@ -11,8 +11,19 @@ import type { EnqueueOptions } from "./enqueue-types.ts";
 import type { Connection } from "./options.ts";
 
 export const ENQUEUE_OPTIONS = [
-  ...["queue", "priority", "delay", "runAt", "idempotencyKey", "keepFor", "meta", "tx"],
-  ...["key", "unique", "debounce", "expiresIn", "expiresAt"],
+  "queue",
+  "priority",
+  "delay",
+  "runAt",
+  "idempotencyKey",
+  "keepFor",
+  "meta",
+  "tx",
+  "key",
+  "unique",
+  "debounce",
+  "expiresIn",
+  "expiresAt",
 ];
 const RIVALS = [
   ["delay", "runAt", "debounce"],

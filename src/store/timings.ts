@@ -8,8 +8,24 @@ export type Timing = (typeof TIMINGS)[number];
 
 /** Each bucket's upper bound, in milliseconds. Stored tallies name them, so none may be taken away. */
 export const BOUNDS: readonly number[] = [
-  ...[1, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000],
-  ...[60_000, 300_000, 900_000, 3_600_000, Infinity],
+  1,
+  5,
+  10,
+  25,
+  50,
+  100,
+  250,
+  500,
+  1000,
+  2500,
+  5000,
+  10_000,
+  30_000,
+  60_000,
+  300_000,
+  900_000,
+  3_600_000,
+  Infinity,
 ];
 
 export interface Histogram {

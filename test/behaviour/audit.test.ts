@@ -32,8 +32,15 @@ test("the trail follows a job through its states", async () => {
   await mill.retry(id);
   await mill.cancel(id);
   expect(story(id)).toEqual([
-    ...["enqueued", "started running", "released waiting", "started running", "retried scheduled"],
-    ...["started running", "died dead", "revived ready", "cancelled cancelled"],
+    "enqueued",
+    "started running",
+    "released waiting",
+    "started running",
+    "retried scheduled",
+    "started running",
+    "died dead",
+    "revived ready",
+    "cancelled cancelled",
   ]);
 });
 

@@ -8,7 +8,9 @@ function recording(batch, options = {}) {
   const calls = [];
   const { runBatch = () => {}, ...rest } = options;
   const job = defineJob({
-    ...{ name: "index", batch, ...rest },
+    name: "index",
+    batch,
+    ...rest,
     runBatch(jobs, ctx) {
       calls.push(jobs.map(({ input }) => input));
       return runBatch(jobs, ctx);

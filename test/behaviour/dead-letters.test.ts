@@ -98,12 +98,20 @@ test("the dead-letter job runs once for every way to die", async () => {
   await Promise.all([mill.drain(), w.clock.advance("2s")]);
   await mill.runUntilIdle();
   expect(Object.fromEntries(letters.map(({ name, error }) => [name, error.code]))).toEqual({
-    ...{ doomed: undefined, permanent: "permanent", slow: "timeout", typed: "invalid_input" },
-    ...{ unstorable: "invalid_value", crasher: "crashed", unknown: "expired" },
+    doomed: undefined,
+    permanent: "permanent",
+    slow: "timeout",
+    typed: "invalid_input",
+    unstorable: "invalid_value",
+    crasher: "crashed",
+    unknown: "expired",
   });
   expect(letters).toHaveLength(7);
   expect(letters.find((letter) => letter.id === id)).toMatchObject({
-    ...{ queue: "default", key: "k", input: 7, meta: { by: "me" } },
+    queue: "default",
+    key: "k",
+    input: 7,
+    meta: { by: "me" },
     error: { message: "Failed on 7.", attempt: 1 },
   });
 });

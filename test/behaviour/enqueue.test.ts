@@ -28,11 +28,28 @@ test("a job goes from enqueue to result", async () => {
   expect(await m.result(id)).toBe("sent to a@example.com");
   const now = new Date(clock.now());
   expect(await m.get(id)).toEqual({
-    ...{ key: null, uniqueKey: null, parentId: null, expiresAt: null },
-    ...{ id, name: "welcome", queue: "emails", state: "succeeded", priority: 0, attempt: 1 },
-    ...{ input: { to: "a@example.com" }, result: "sent to a@example.com", progress: undefined },
-    ...{ error: null, errors: [], lostLeases: 0, idempotencyKey: null, meta: { by: "me" } },
-    ...{ enqueuedAt: now, runAt: now, startedAt: now, finishedAt: now },
+    key: null,
+    uniqueKey: null,
+    parentId: null,
+    expiresAt: null,
+    id,
+    name: "welcome",
+    queue: "emails",
+    state: "succeeded",
+    priority: 0,
+    attempt: 1,
+    input: { to: "a@example.com" },
+    result: "sent to a@example.com",
+    progress: undefined,
+    error: null,
+    errors: [],
+    lostLeases: 0,
+    idempotencyKey: null,
+    meta: { by: "me" },
+    enqueuedAt: now,
+    runAt: now,
+    startedAt: now,
+    finishedAt: now,
   });
 });
 

@@ -67,7 +67,8 @@ test("a job that is handed back at shutdown, or loses its lease, is no retry", a
   expect((await scraped(mill)).overdue_leases).toBe(1);
   await mill.sweep();
   expect(await activityOf(mill)).toMatchObject({
-    ...{ totals: { ...NONE, enqueued: 1 }, overdueLeases: 0 },
+    totals: { ...NONE, enqueued: 1 },
+    overdueLeases: 0,
     lastSweepAt: new Date(clock.now()),
   });
 });

@@ -40,8 +40,13 @@ test("a drain fires a schedule on time, and sleeps until the next slot", async (
   ]);
   expect(await mill.schedules.get("daily")).toEqual({
     ...options,
-    ...{ queue: "reports", missed: "latest", overlap: "allow", paused: false, declared: false },
-    ...{ lastRunAt: new Date("2040-01-01T09:00Z"), nextRunAt: new Date("2040-01-02T09:00Z") },
+    queue: "reports",
+    missed: "latest",
+    overlap: "allow",
+    paused: false,
+    declared: false,
+    lastRunAt: new Date("2040-01-01T09:00Z"),
+    nextRunAt: new Date("2040-01-02T09:00Z"),
   });
 });
 

@@ -163,7 +163,8 @@ test("schedules show their next runs, and are run, paused and resumed whatever t
 
 test("a failed workflow shows the step and the child to blame", async () => {
   const child = defineJob({
-    ...{ name: "child", queue: "children" },
+    name: "child",
+    queue: "children",
     run: (n) => (n === 17 ? Promise.reject(new PermanentError("Unlucky")) : n),
   });
   const parent = defineJob({

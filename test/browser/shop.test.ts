@@ -21,8 +21,14 @@ test("in a busy shop, it says what is stuck and why, fits every screen, and offe
   const { mill, workflow } = await busyShop();
   const [dead] = (await mill.dead.list({ search: "gateway" })).jobs;
   const places = {
-    ...{ queues: "", queue: "/queues/payments", jobs: "/jobs", workflow: `/jobs/${workflow}` },
-    ...{ job: `/jobs/${dead.id}`, dead: "/dead", schedules: "/schedules", enqueue: "/enqueue" },
+    queues: "",
+    queue: "/queues/payments",
+    jobs: "/jobs",
+    workflow: `/jobs/${workflow}`,
+    job: `/jobs/${dead.id}`,
+    dead: "/dead",
+    schedules: "/schedules",
+    enqueue: "/enqueue",
   };
   for (const [look, options] of Object.entries(LOOKS)) {
     const { page, go, overflow } = await visit(mill, options);

@@ -31,7 +31,9 @@ export async function busyShop() {
   let order = 48_200;
 
   const email = defineJob({
-    ...{ name: "send-email", queue: "emails", retry: { base: "20s" } },
+    name: "send-email",
+    queue: "emails",
+    retry: { base: "20s" },
     async run({ to }) {
       await work(250);
       if (random() < 0.012) throw new Error("The mail server closed the connection");
@@ -39,7 +41,9 @@ export async function busyShop() {
     },
   });
   const charge = defineJob({
-    ...{ name: "charge-card", queue: "payments", retry: { attempts: 3, base: "40s" } },
+    name: "charge-card",
+    queue: "payments",
+    retry: { attempts: 3, base: "40s" },
     async run({ order }) {
       const isDown = tick > 72 && tick < 92;
       await work(isDown ? 4000 : 900);
@@ -52,7 +56,9 @@ export async function busyShop() {
   const resize = defineJob({ name: "resize-image", queue: "images", run: () => work(1500) });
   const report = defineJob({ name: "sales-report", queue: "reports", run: () => work(2000) });
   const fulfil = defineJob({
-    ...{ name: "fulfil-order", queue: "orders", retry: { base: "20s" } },
+    name: "fulfil-order",
+    queue: "orders",
+    retry: { base: "20s" },
     async run({ order }, ctx) {
       await ctx.step("reserve stock", () => work(9000).then(() => ({ warehouse: "Leeds" })));
       await ctx.call("take payment", charge, { order });

@@ -81,7 +81,10 @@ export async function visit(mill, { token = "owner", service, at = "", ...contex
   await page.getByLabel("Token").fill(token);
   await press("Sign in");
   return {
-    ...{ page, url, complaints, press },
+    page,
+    url,
+    complaints,
+    press,
     go: (place) => page.goto(url + place),
     follow: (name, within) => press(name, within, "link"),
     text: async (selector = "main") =>

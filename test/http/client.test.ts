@@ -137,7 +137,11 @@ test("what JSON would corrupt is refused before it is sent", async () => {
 test("it bundles no library, engine or store", async () => {
   const { metafile, outputFiles } = await build({
     stdin: { contents: 'export { createClient } from "millrace/client";', resolveDir: root },
-    ...{ bundle: true, format: "esm", write: false, metafile: true, minify: true },
+    bundle: true,
+    format: "esm",
+    write: false,
+    metafile: true,
+    minify: true,
   });
   const [{ inputs }] = Object.values(metafile.outputs);
   const bundled = Object.keys(inputs).filter((file) => inputs[file].bytesInOutput > 0);

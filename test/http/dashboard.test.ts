@@ -82,16 +82,29 @@ describe.each(Object.keys(HOSTS))("on %s", (name) => {
     return (await fetch(`${host.origin}/api${path}`, init)).json();
   };
   const pages = () => [
-    ...["", "/", "/queues/default", "/jobs", "/dead", "/schedules", "/enqueue"],
+    "",
+    "/",
+    "/queues/default",
+    "/jobs",
+    "/dead",
+    "/schedules",
+    "/enqueue",
     ...["", "/json", "/children"].map((part) => `/jobs/${ids.dead}${part}`),
   ];
   /** A form for every action. Nothing runs the image job, so its state is up to these. */
   const forms = () => ({
-    ...{ pauseQueue: { queue: "default" }, resumeQueue: { queue: "default" }, sweep: {} },
-    ...{ changeJob: { id: ids.image }, signalJob: { id: ids.later, name: "approved" } },
-    ...{ cancelJob: { id: ids.image }, retryJob: { id: ids.image }, enqueueJob: { name: "echo" } },
-    ...{ redriveDeadJobs: { queue: "default", name: "none" }, purgeDeadJobs: { id: ids.dead } },
-    ...{ resumeSchedule: { name: "yearly" }, runSchedule: { name: "yearly" } },
+    pauseQueue: { queue: "default" },
+    resumeQueue: { queue: "default" },
+    sweep: {},
+    changeJob: { id: ids.image },
+    signalJob: { id: ids.later, name: "approved" },
+    cancelJob: { id: ids.image },
+    retryJob: { id: ids.image },
+    enqueueJob: { name: "echo" },
+    redriveDeadJobs: { queue: "default", name: "none" },
+    purgeDeadJobs: { id: ids.dead },
+    resumeSchedule: { name: "yearly" },
+    runSchedule: { name: "yearly" },
     pauseSchedule: { name: "yearly" },
   });
 
@@ -171,10 +184,8 @@ describe.each(Object.keys(HOSTS))("on %s", (name) => {
   test("a form from anywhere else is refused, sign-in included", async () => {
     const cookie = await signIn("owner");
     const posts = [
-      ...[
-        ["/sign-in", { token: "owner" }],
-        ["/sign-out", {}],
-      ],
+      ["/sign-in", { token: "owner" }],
+      ["/sign-out", {}],
       ...Object.entries(forms()).map(([action, form]) => [`/actions/${action}`, form]),
     ];
     for (const headers of [

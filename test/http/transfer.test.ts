@@ -43,17 +43,21 @@ onEachHost((service) => {
     const large = '"'.repeat(524_287);
     const error = { attempt: 1, at: 1, name: "Error", message: "\\".repeat(3900) };
     const record = {
-      ...{ type: "job", id: `${"2".repeat(23)}_${queue}`, queue, name: "x", state: "succeeded" },
-      ...{
-        priority: 0,
-        attempts: 1,
-        lostLeases: 0,
-        enqueuedAt: 1,
-        runAt: 1,
-        finishedAt: 1,
-        deleteAt: 8e15,
-      },
-      ...{ input: large, result: large, errors: Array(100).fill(error) },
+      type: "job",
+      id: `${"2".repeat(23)}_${queue}`,
+      queue,
+      name: "x",
+      state: "succeeded",
+      priority: 0,
+      attempts: 1,
+      lostLeases: 0,
+      enqueuedAt: 1,
+      runAt: 1,
+      finishedAt: 1,
+      deleteAt: 8e15,
+      input: large,
+      result: large,
+      errors: Array(100).fill(error),
     };
     expect((await post([record])).body).toMatchObject({ imported: { jobs: 1 } });
     const exported = (await exportAll()).find(({ id }) => id === record.id);

@@ -57,8 +57,14 @@ describe.each(versions)("format %s", (version) => {
 
     const ids = await byLabel(({ id }) => id);
     expect(await byLabel(({ state }) => state)).toEqual({
-      ...{ succeeded: "succeeded", dead: "dead", cancelled: "cancelled", ready: "ready" },
-      ...{ retrying: "scheduled", scheduled: "scheduled", sleeping: "waiting", flow: "waiting" },
+      succeeded: "succeeded",
+      dead: "dead",
+      cancelled: "cancelled",
+      ready: "ready",
+      retrying: "scheduled",
+      scheduled: "scheduled",
+      sleeping: "waiting",
+      flow: "waiting",
       running: form === "an export" ? "ready" : "running",
     });
     expect((await mill.get(ids.dead)).error.message).toBe("Broken");
@@ -73,13 +79,14 @@ describe.each(versions)("format %s", (version) => {
     for (const id of [ids.dead, ids.cancelled]) await mill.retry(id);
     await mill.runUntilIdle({ fastForward: true });
     expect(await byLabel(({ result }) => result)).toEqual({
-      ...{
-        succeeded: "é\u0000\ud800",
-        dead: "mended",
-        cancelled: "again",
-        ready: "x".repeat(20_000),
-      },
-      ...{ retrying: 2, scheduled: "later", running: "abandoned", flow: [1, 2] },
+      succeeded: "é\u0000\ud800",
+      dead: "mended",
+      cancelled: "again",
+      ready: "x".repeat(20_000),
+      retrying: 2,
+      scheduled: "later",
+      running: "abandoned",
+      flow: [1, 2],
       sleeping: ["saved", "early", "from a child"],
     });
     expect(calls).toEqual([]);

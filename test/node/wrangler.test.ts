@@ -71,8 +71,13 @@ test("a producer Worker feeds a consumer Worker that is deployed apart from it",
 
 test("that producer bundles no handler, engine or SQL", async () => {
   const { metafile } = await build({
-    ...{ absWorkingDir: root, entryPoints: ["examples/split-workers/producer.ts"] },
-    ...{ bundle: true, format: "esm", external: ["cloudflare:*"], write: false, metafile: true },
+    absWorkingDir: root,
+    entryPoints: ["examples/split-workers/producer.ts"],
+    bundle: true,
+    format: "esm",
+    external: ["cloudflare:*"],
+    write: false,
+    metafile: true,
   });
   const [{ inputs }] = Object.values(metafile.outputs);
   const bundled = Object.keys(inputs).filter((file) => inputs[file].bytesInOutput > 0);
@@ -159,7 +164,10 @@ test.each(Object.keys(DRIVERS))("millrace/%s pulls in no other store's driver", 
   const drivers = ["@libsql/client", "@neondatabase/serverless", "pg"];
   const { outputFiles } = await build({
     stdin: { contents: `export * from "millrace/${store}";`, resolveDir: root },
-    ...{ bundle: true, format: "esm", external: ["cloudflare:*", ...drivers], write: false },
+    bundle: true,
+    format: "esm",
+    external: ["cloudflare:*", ...drivers],
+    write: false,
   });
   const imported = drivers.filter((name) => outputFiles[0].text.includes(`from "${name}`));
   expect(imported).toEqual(DRIVERS[store] ? [DRIVERS[store]] : []);

@@ -53,7 +53,10 @@ test("plans made for one row read few rows once there are 15,000", async () => {
     const write = { lease, attempts: 1, lostLeases: 0, error: null, result: null };
     const [kept, dropped, retried, lost] = jobs.map(({ id }) => ({ ...write, id }));
     await store.claim({
-      ...{ ...CLAIM, lease, retries: [{ ...retried, delay: 5 }], extensions: [lost] },
+      ...CLAIM,
+      lease,
+      retries: [{ ...retried, delay: 5 }],
+      extensions: [lost],
       acks: [kept, dropped, { ...kept, lease: "stale" }].map((each, n) => ({
         ...each,
         state: "succeeded",

@@ -6,7 +6,9 @@ export function apiOf(mill, options = {}) {
   const call = async (line, body, { headers, ...init } = {}) => {
     const [method, path] = line.split(" ");
     const response = await app.request(path, {
-      ...{ method, body: typeof body === "string" ? body : JSON.stringify(body), ...init },
+      method,
+      body: typeof body === "string" ? body : JSON.stringify(body),
+      ...init,
       headers: { Authorization: "Bearer owner", ...headers },
     });
     return response.status === 204 ? {} : response.json();

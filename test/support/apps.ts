@@ -5,7 +5,10 @@ import * as sqliteCore from "drizzle-orm/sqlite-core";
 
 function appOf(db, users, ledger, runSql) {
   return {
-    ...{ db, users, ledger, runSql },
+    db,
+    users,
+    ledger,
+    runSql,
     names: async () => (await db.select().from(users)).map(({ name }) => name).sort(),
     entries: async () => (await db.select().from(ledger)).map(({ what }) => what).sort(),
   };

@@ -20,7 +20,9 @@ export const TARGETS = {
   async "a Worker"() {
     const classes = { MILLRACE_STORE: "MillraceStore", MILLRACE_CONSUMER: "MillraceConsumer" };
     const config = {
-      ...{ name: "cli", main: "test/fixtures/cli-worker.ts", compatibility_date: "2026-12-01" },
+      name: "cli",
+      main: "test/fixtures/cli-worker.ts",
+      compatibility_date: "2026-12-01",
       vars: { TOKEN: "the-owners-token" },
       durable_objects: {
         bindings: Object.entries(classes).map(([name, class_name]) => ({ name, class_name })),

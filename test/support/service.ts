@@ -28,7 +28,9 @@ const HOSTS = {
     const server = serve({
       fetch: (request, bindings) => app.fetch(request, Object.assign(bindings, env)),
       websocket: { server: new WebSocketServer({ noServer: true }) },
-      ...{ port: 0, hostname: "127.0.0.1", overrideGlobalObjects: false },
+      port: 0,
+      hostname: "127.0.0.1",
+      overrideGlobalObjects: false,
     });
     await once(server, "listening");
     const grpc = createHttp2Server(connectNodeAdapter({ routes: connectRoutes({ mill, auth }) }));
@@ -50,7 +52,10 @@ const HOSTS = {
       bindings: { RECEIVER: { type: "plain_text", value: RECEIVER } },
       dev: {
         server: { hostname: "127.0.0.1", port: 0 },
-        ...{ inspector: false, persist: false, watch: false, logLevel: "error" },
+        inspector: false,
+        persist: false,
+        watch: false,
+        logLevel: "error",
       },
     });
     return { origin: (await worker.url).origin, close: () => worker.dispose() };
@@ -100,7 +105,10 @@ async function call(
   const isRaw =
     typeof body === "string" || body instanceof Uint8Array || body instanceof ReadableStream;
   const response = await fetch(new URL(base, service.origin) + path, {
-    ...{ method, body: isRaw ? body : JSON.stringify(body), duplex: "half", ...init },
+    method,
+    body: isRaw ? body : JSON.stringify(body),
+    duplex: "half",
+    ...init,
     headers: { ...(token && { Authorization: `Bearer ${token}` }), ...headers },
   });
   const type = response.headers.get("Content-Type") ?? "";

@@ -131,18 +131,14 @@ await mill.enqueue(relay, { body: null, pair: ["a", 1] });
 
 export async function stores(binding: D1Database) {
   const all = [
-    ...[
-      d1(binding),
-      neon("url"),
-      neon(neonClient("url")),
-      postgres("url"),
-      postgres(new pg.Pool()),
-    ],
-    ...[
-      turso({ url: "url" }),
-      turso("url", { authToken: "token" }),
-      turso(createClient({ url: "url" })),
-    ],
+    d1(binding),
+    neon("url"),
+    neon(neonClient("url")),
+    postgres("url"),
+    postgres(new pg.Pool()),
+    turso({ url: "url" }),
+    turso("url", { authToken: "token" }),
+    turso(createClient({ url: "url" })),
   ];
   // @ts-expect-error A single connection is not a pool.
   postgres(new pg.Client());

@@ -28,22 +28,41 @@ const entry = {
   body: '{"seq":1,"key":"step 0 a","startedAt":1,"end":"succeeded"}\n"saved"',
 };
 const job = {
-  ...{ type: "job", id, queue: "default", name: "workflow", state: "waiting", ...counters },
-  ...{ startedAt: 1, entries: 1, revivals: 0, awaits: 1, key: "k", meta: { a: "b" }, input: null },
+  type: "job",
+  id,
+  queue: "default",
+  name: "workflow",
+  state: "waiting",
+  ...counters,
+  startedAt: 1,
+  entries: 1,
+  revivals: 0,
+  awaits: 1,
+  key: "k",
+  meta: { a: "b" },
+  input: null,
   errors: [{ attempt: 1, at: 1, name: "Error", message: "No" }],
 };
 const message = {
-  ...{ type: "message", shard: "default", id: "2a" },
+  type: "message",
+  shard: "default",
+  id: "2a",
   body: `{"job":"${id}","name":"~a","weight":1000000}\n{"weight":1000000,"order":"a","signal":"go"}\n"sent"`,
 };
 const schedule = {
-  ...{ type: "schedule", name: "s", queue: "default", job: "workflow", input: [1], priority: 0 },
-  ...{
-    timing: { cron: "0 9 * * *", timezone: "Europe/Berlin" },
-    missed: "latest",
-    overlap: "allow",
-  },
-  ...{ paused: true, declared: false, revision: "r", nextSlot: 9 },
+  type: "schedule",
+  name: "s",
+  queue: "default",
+  job: "workflow",
+  input: [1],
+  priority: 0,
+  timing: { cron: "0 9 * * *", timezone: "Europe/Berlin" },
+  missed: "latest",
+  overlap: "allow",
+  paused: true,
+  declared: false,
+  revision: "r",
+  nextSlot: 9,
 };
 const file = [header, queue, entry, job, message, schedule, { type: "end", records: 5 }];
 
@@ -177,7 +196,8 @@ test("a cursor survives a URL, and any other text is refused", async () => {
   const position = fc.oneof(
     fc.record({ part: fc.constant("schedules"), records: fc.nat(), after: name }),
     fc.record({
-      ...{ part: fc.constant("jobs"), records: fc.nat() },
+      part: fc.constant("jobs"),
+      records: fc.nat(),
       within: fc.record({
         job: fc.constant(id),
         after: name,

@@ -29,8 +29,16 @@ export function jobRecord(job: WholeJob, { entries, mail }: JournalSum): RecordO
   const { id, name, state, priority, attempts, lostLeases, enqueuedAt, runAt } = job;
   const dueAt = job.dueAt ?? undefined;
   return withoutUnset({
-    ...({ type: "job", id, queue: queueOfShard(job.queue), name, state } as const),
-    ...{ priority, attempts, lostLeases, enqueuedAt, runAt },
+    type: "job" as const,
+    id,
+    queue: queueOfShard(job.queue),
+    name,
+    state,
+    priority,
+    attempts,
+    lostLeases,
+    enqueuedAt,
+    runAt,
     startedAt: job.startedAt ?? undefined,
     finishedAt: job.finishedAt ?? undefined,
     expiresAt: job.expiresAt ?? undefined,
@@ -57,7 +65,13 @@ export function jobRecord(job: WholeJob, { entries, mail }: JournalSum): RecordO
 export function restoredJob(record: RecordOf<"job">): RestoredJob {
   const { id, name, priority, attempts, lostLeases, enqueuedAt, runAt } = record;
   return {
-    ...{ id, name, priority, attempts, lostLeases, enqueuedAt, runAt },
+    id,
+    name,
+    priority,
+    attempts,
+    lostLeases,
+    enqueuedAt,
+    runAt,
     ...stateAfterMove(record),
     startedAt: record.startedAt ?? null,
     finishedAt: record.finishedAt ?? null,

@@ -35,7 +35,9 @@ async function validate(session: Session, config: string | undefined): Promise<v
     return from ? [{ name, value: shown as string, from }] : [];
   });
   const report = {
-    ...{ valid: true, file: file?.path ?? null, profile: profile ?? null },
+    valid: true,
+    file: file?.path ?? null,
+    profile: profile ?? null,
     settings: Object.fromEntries(entries.map(({ name, ...rest }) => [name, rest])),
     jobs,
   };

@@ -53,8 +53,12 @@ export async function drain(
 function report({ terminal }: Session, queues: Record<string, DrainReport>): void {
   const total = mergeReports(Object.values(queues));
   const rows = Object.entries(queues).map(([queue, each]) => [
-    ...[queue, each.succeeded, each.retried, each.dead],
-    ...[each.suspended + each.snoozed + each.deferred || "", each.handedBack || ""],
+    queue,
+    each.succeeded,
+    each.retried,
+    each.dead,
+    each.suspended + each.snoozed + each.deferred || "",
+    each.handedBack || "",
     each.nextDueIn === null
       ? ""
       : each.nextDueIn < SECOND

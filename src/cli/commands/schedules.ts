@@ -112,7 +112,10 @@ async function list(session: Session, queue: string | undefined): Promise<void> 
     cursor = page.cursor;
   }
   const rows = schedules.map((each) => [
-    ...[each.name, each.job, each.queue, timing(each)],
+    each.name,
+    each.job,
+    each.queue,
+    timing(each),
     each.paused ? state("paused") : fromNow(each.nextRunAt),
     fromNow(each.lastRunAt) || toned("dim", "never"),
   ]);

@@ -134,7 +134,9 @@ export function filesOf(project: Project): Record<string, string> {
       (secret, value) => `${secret}="${value}"`,
     ),
     "package.json": json({
-      ...{ name, private: true, type: "module" },
+      name,
+      private: true,
+      type: "module",
       scripts: { dev: "wrangler dev", deploy: "wrangler deploy", typecheck: "tsc" },
       dependencies: { millrace: source, zod: manifest.dependencies.zod },
       devDependencies: Object.fromEntries(
@@ -144,13 +146,14 @@ export function filesOf(project: Project): Record<string, string> {
     }),
     "tsconfig.json": json({
       compilerOptions: {
-        ...{
-          target: "es2023",
-          lib: ["es2023"],
-          module: "preserve",
-          types: ["@cloudflare/workers-types"],
-        },
-        ...{ strict: true, skipLibCheck: true, noEmit: true, allowImportingTsExtensions: true },
+        target: "es2023",
+        lib: ["es2023"],
+        module: "preserve",
+        types: ["@cloudflare/workers-types"],
+        strict: true,
+        skipLibCheck: true,
+        noEmit: true,
+        allowImportingTsExtensions: true,
       },
       include: ["src"],
     }),

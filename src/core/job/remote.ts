@@ -17,8 +17,15 @@ export interface RemoteJobOptions<Name extends string, Queue extends string, Inp
 }
 
 const OPTIONS = [
-  ...["name", "queue", "input", "result", "retry"],
-  ...["keepFor", "keepDeadFor", "deadLetter", "topics"],
+  "name",
+  "queue",
+  "input",
+  "result",
+  "retry",
+  "keepFor",
+  "keepDeadFor",
+  "deadLetter",
+  "topics",
 ];
 
 /** A job with no handler here: a worker elsewhere claims it over HTTP or gRPC. */

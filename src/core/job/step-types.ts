@@ -34,7 +34,15 @@ export interface WaitOptions {
 }
 
 export const CHILD_OPTIONS = [
-  ...["queue", "priority", "delay", "runAt", "key", "expiresIn", "expiresAt", "keepFor", "meta"],
+  "queue",
+  "priority",
+  "delay",
+  "runAt",
+  "key",
+  "expiresIn",
+  "expiresAt",
+  "keepFor",
+  "meta",
 ] as const;
 
 export type ChildOptions = Pick<EnqueueOptions, (typeof CHILD_OPTIONS)[number]>;

@@ -79,7 +79,10 @@ export class Holdings {
       return this.leases.hasNews ? holder.progressSent() : Promise.resolve();
     };
     const host: AttemptHost = {
-      ...{ runtime, queue, saveProgress, scribe: holder.scribe },
+      runtime,
+      queue,
+      saveProgress,
+      scribe: holder.scribe,
       revoke: (job, reason) => this.revoke(job, reason),
       leaseEndOf: (job) => this.leases.endOf(job),
       isWindingDown: () => holder.isStopping || !holder.budget.hasSpareCalls,

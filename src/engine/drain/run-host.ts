@@ -9,7 +9,10 @@ export function deskFor(attempt: Attempt, host: AttemptHost): Desk {
   const { clock } = runtime;
   const leased = { id: job.claimed.id, lease: job.lease };
   return {
-    ...{ runtime, queue, job: job.claimed, spec: attempt.spec as PlainSpec },
+    runtime,
+    queue,
+    job: job.claimed,
+    spec: attempt.spec as PlainSpec,
     now: () => Math.floor(clock.now() + job.skew),
     isOutOfBudget: () =>
       clock.now() >= budget.endsAt || budget.stepsLeft <= 0 || host.isWindingDown(),

@@ -50,8 +50,16 @@ export interface ScheduleSpec {
 }
 
 export const SCHEDULE_OPTIONS = [
-  ...["name", "job", ...TIMING_OPTIONS, "input", "queue", "priority", "key", "expiresIn"],
-  ...["missed", "overlap"],
+  "name",
+  "job",
+  ...TIMING_OPTIONS,
+  "input",
+  "queue",
+  "priority",
+  "key",
+  "expiresIn",
+  "missed",
+  "overlap",
 ];
 
 export function checkScheduleName(name: unknown): string {

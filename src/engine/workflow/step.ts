@@ -137,7 +137,9 @@ class Try {
     const fault = attempts > this.#attemptsBefore ? faultOf(error) : undefined;
     const willRetry = delay !== null && !isFinal;
     const isSaved = await this.#slot.write({
-      ...{ startedAt: this.#startedAt, attempts, ...(fault && { error: fault }) },
+      startedAt: this.#startedAt,
+      attempts,
+      ...(fault && { error: fault }),
       ...(willRetry ? { until: this.#run.desk.now() + delay } : { end: "failed" }),
     });
     if (!isSaved) return;

@@ -26,8 +26,16 @@ export interface WebhookOptions<
 }
 
 const OPTIONS = [
-  ...["hosts", "secret", "maxResponseBytes", "name", "queue", "retry", "timeout"],
-  ...["keepFor", "keepDeadFor", "deadLetter"],
+  "hosts",
+  "secret",
+  "maxResponseBytes",
+  "name",
+  "queue",
+  "retry",
+  "timeout",
+  "keepFor",
+  "keepDeadFor",
+  "deadLetter",
 ];
 // About a day in all.
 const RETRY = { attempts: 15, base: "10s", max: "6h" };

@@ -30,13 +30,18 @@ export function parseJson(text: string, field: string): unknown {
 export function toSubmission(job: NewJob, index: number): Submission {
   const { name, priority, unique, debounce, meta } = job;
   return {
-    ...{ name, priority, meta },
+    name,
+    priority,
+    meta,
     input: parseJson(job.inputJson, `jobs[${index}].input_json`),
     queue: job.queue || undefined,
     key: job.key || undefined,
     idempotencyKey: job.idempotencyKey || undefined,
-    ...{ delay: ms(job.delay), runAt: time(job.runAt), keepFor: ms(job.keepFor) },
-    ...{ expiresIn: ms(job.expiresIn), expiresAt: time(job.expiresAt) },
+    delay: ms(job.delay),
+    runAt: time(job.runAt),
+    keepFor: ms(job.keepFor),
+    expiresIn: ms(job.expiresIn),
+    expiresAt: time(job.expiresAt),
     unique: unique && { key: unique.key, onConflict: unique.replace ? "replace" : "keep" },
     debounce: debounce && {
       key: debounce.key,

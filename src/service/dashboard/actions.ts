@@ -63,8 +63,12 @@ export const ACTIONS = {
   enqueueJob: {
     request: ({ name = "", queue, input, delay, priority, key }) => ({
       body: {
-        ...{ name, queue, key, input: jsonIn(input, "The input") },
-        ...{ delay, priority: numberIn(priority) },
+        name,
+        queue,
+        key,
+        input: jsonIn(input, "The input"),
+        delay,
+        priority: numberIn(priority),
       },
     }),
     said: ({ name }) => `Enqueued ${name}.`,

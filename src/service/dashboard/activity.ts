@@ -37,8 +37,11 @@ export function ratesOf({ now, step }: Activity, points: readonly Point[]): Coun
   const minutes = Math.max(1, (end - Date.parse(first?.at ?? now)) / MINUTE);
   const rate = (name: keyof Counts): number => sum(recent.map((point) => point[name])) / minutes;
   return {
-    ...{ enqueued: rate("enqueued"), succeeded: rate("succeeded"), retried: rate("retried") },
-    ...{ dead: rate("dead"), cancelled: rate("cancelled") },
+    enqueued: rate("enqueued"),
+    succeeded: rate("succeeded"),
+    retried: rate("retried"),
+    dead: rate("dead"),
+    cancelled: rate("cancelled"),
   };
 }
 
@@ -53,9 +56,14 @@ export function mergePoints(queues: readonly QueueActivity[]): Point[] {
       return times.length > 0 ? { p50: most("p50"), p95: most("p95") } : null;
     };
     return {
-      ...{ at, enqueued: total("enqueued"), succeeded: total("succeeded") },
-      ...{ retried: total("retried"), dead: total("dead"), cancelled: total("cancelled") },
-      ...{ wait: slowest("wait"), run: slowest("run") },
+      at,
+      enqueued: total("enqueued"),
+      succeeded: total("succeeded"),
+      retried: total("retried"),
+      dead: total("dead"),
+      cancelled: total("cancelled"),
+      wait: slowest("wait"),
+      run: slowest("run"),
     };
   });
 }

@@ -33,7 +33,9 @@ export function healthOf(stats: SentQueue, all: Activity): Health {
   const pace = stats.paused ? 0 : rates.succeeded + rates.dead;
   const oldest = activity?.oldestReadyAt;
   const health = {
-    ...{ ...stats, activity, rates },
+    ...stats,
+    activity,
+    rates,
     age: oldest ? Math.max(0, now - Date.parse(oldest)) : undefined,
     drainsIn: pace > 0 ? (stats.ready / pace) * MINUTE : undefined,
   };

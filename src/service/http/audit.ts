@@ -3,8 +3,24 @@ import type { Visit } from "./route.ts";
 
 // By list and not by exclusion, so that a field added later cannot put a payload in the trail.
 const SHOWN = [
-  ...["id", "queue", "name", "topic", "job", "search", "group", "all", "count"],
-  ...["priority", "delay", "runAt", "cron", "every", "limit", "perKey", "rate", "ratePerKey"],
+  "id",
+  "queue",
+  "name",
+  "topic",
+  "job",
+  "search",
+  "group",
+  "all",
+  "count",
+  "priority",
+  "delay",
+  "runAt",
+  "cron",
+  "every",
+  "limit",
+  "perKey",
+  "rate",
+  "ratePerKey",
 ];
 
 /** Puts what a caller has done in the audit trail, if there is one. */

@@ -119,7 +119,10 @@ class Writer {
       },
     );
     return {
-      ...{ operationId: id, tags: [tag], summary, description },
+      operationId: id,
+      tags: [tag],
+      summary,
+      description,
       security: [
         { bearer: [scope] },
         ...(route.takesJobToken ? [{ jobToken: [] }] : []),

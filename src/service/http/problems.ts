@@ -31,8 +31,13 @@ const CODES: Record<Status, ErrorCode[]> = {
   429: ["rate_limited"],
   500: ["internal"],
   503: [
-    ...(["not_configured", "missing_binding", "service_unavailable"] as const),
-    ...(["store_unavailable", "store_overloaded", "schema_too_new", "schema_outdated"] as const),
+    "not_configured",
+    "missing_binding",
+    "service_unavailable",
+    "store_unavailable",
+    "store_overloaded",
+    "schema_too_new",
+    "schema_outdated",
   ],
   504: ["request_timeout"],
 };

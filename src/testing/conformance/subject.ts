@@ -81,8 +81,16 @@ export class Subject {
 
   async claim(fields: Partial<ClaimRequest> = {}): Promise<ClaimReply & { held: Leased[] }> {
     const request: ClaimRequest = {
-      ...{ queue: this.queue, lease: newToken(), leaseFor: LEASE, limit: 100, maxBytes: 4_000_000 },
-      ...{ acks: [], retries: [], extensions: [], limits: this.limits, ...fields },
+      queue: this.queue,
+      lease: newToken(),
+      leaseFor: LEASE,
+      limit: 100,
+      maxBytes: 4_000_000,
+      acks: [],
+      retries: [],
+      extensions: [],
+      limits: this.limits,
+      ...fields,
     };
     const reply = await this.store.claim(request);
     return { ...reply, held: reply.jobs.map(({ id }) => ({ id, lease: request.lease })) };

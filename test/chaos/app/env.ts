@@ -25,7 +25,9 @@ export interface Env {
 export function logTo(note: Note): Logger {
   const ignore = (): void => {};
   return {
-    ...{ debug: ignore, info: ignore, warn: ignore },
+    debug: ignore,
+    info: ignore,
+    warn: ignore,
     error(message, fields) {
       if (fields?.code) note({ type: "logged", code: String(fields.code), message });
     },

@@ -48,7 +48,9 @@ function plainJob<Input>(
   work: (input: Input, ctx: Context) => unknown,
 ) {
   return defineJob({
-    ...{ name, queue, retry },
+    name,
+    queue,
+    retry,
     run: (input: unknown, ctx: Context) =>
       begin(ctx, "run", ctx.attempt).then(() => work(input as Input, ctx)),
   });
@@ -80,7 +82,8 @@ export const jobs = [
   plainJob("paid", "plain", async (n: number, ctx) => [await book(ctx, `paid ${n}`)]),
   plainJob("sum", "plain", (all: number[]) => all.reduce((a, b) => a + b)),
   defineJob({
-    ...{ name: "transfer", retry },
+    name: "transfer",
+    retry,
     async run(n: number, ctx: Context) {
       const debit = await step(ctx, "debit", (each) => book(ctx, `debit ${n}`, each));
       const before = await step(ctx, "before", () => Date.now());

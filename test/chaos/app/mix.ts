@@ -36,7 +36,10 @@ const KEYS = 101;
 
 const keyOf = (input: unknown): { idempotencyKey: string } => ({ idempotencyKey: String(input) });
 const doubled = (name: string, n: number, pieces = ONCE): Expected => ({
-  ...{ name, input: n, result: 2 * n, pieces },
+  name,
+  input: n,
+  result: 2 * n,
+  pieces,
 });
 
 function offering(name: string, options = {}): Kind["offer"] {
@@ -79,7 +82,9 @@ const kinds = {
     },
     expect: (n) =>
       PLACES.map((place) => ({
-        ...{ name: "keyed", input: [n, place], result: 2 * n + place },
+        name: "keyed",
+        input: [n, place],
+        result: 2 * n + place,
         pieces: place === 0 ? TWICE : ONCE,
       })),
   },
@@ -103,7 +108,9 @@ const kinds = {
     offer: offering("transfer"),
     expect: (n) => [
       {
-        ...{ name: "transfer", input: n, writes: [`debit ${n}`, `credit ${n}`] },
+        name: "transfer",
+        input: n,
+        writes: [`debit ${n}`, `credit ${n}`],
         pieces: ["debit 1", "before 1", "credit 1", "credit 2"],
       },
     ],
@@ -125,7 +132,9 @@ const kinds = {
     offer: offering("parent"),
     expect: (n) => [
       { name: "parent", input: n, result: [4 * n, 4 * n + 2], pieces: ["join 1"] },
-      ...[doubled("spawned", n), doubled("child", 2 * n), doubled("child", 2 * n + 1)],
+      doubled("spawned", n),
+      doubled("child", 2 * n),
+      doubled("child", 2 * n + 1),
     ],
   },
   flow: {
@@ -143,7 +152,10 @@ const kinds = {
     offer: offering("doomed"),
     expect: (n) => [
       {
-        ...{ name: "doomed", input: n, dies: true, writes: [`reserve ${n}`, `release ${n}`] },
+        name: "doomed",
+        input: n,
+        dies: true,
+        writes: [`reserve ${n}`, `release ${n}`],
         pieces: ["reserve 1", "release 1"],
       },
     ],

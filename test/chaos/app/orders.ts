@@ -17,7 +17,11 @@ export interface Row extends Pick<Job, "id" | "name" | "state" | "input" | "resu
 
 function rowOf({ id, name, state, input, result, parentId, idempotencyKey, error }: Job): Row {
   return {
-    ...{ id, name, state, result, parentId },
+    id,
+    name,
+    state,
+    result,
+    parentId,
     input: name === "millrace.flow" ? idempotencyKey : input,
     error: error ? { code: error.code, message: error.message } : undefined,
   };

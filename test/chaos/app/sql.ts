@@ -21,7 +21,8 @@ function openSqlite(url: string): Database {
   const db = onLibsql(url);
   const books = sqliteTable("books", { label: text().notNull(), receipt: text().notNull() });
   return {
-    ...{ store: sqlite(url), jobsTable: "millrace_jobs" },
+    store: sqlite(url),
+    jobsTable: "millrace_jobs",
     insert: (write) => db.insert(books).values(write),
     read: () => db.select().from(books),
     run: (statement) => db.run(statement),
@@ -33,7 +34,8 @@ function openNeon(url: string): Database {
   const db = onNeon(url);
   const books = pgTable("books", { label: pgText().notNull(), receipt: pgText().notNull() });
   return {
-    ...{ store: neon(url), jobsTable: "millrace.jobs" },
+    store: neon(url),
+    jobsTable: "millrace.jobs",
     insert: (write) => db.insert(books).values(write),
     read: () => db.select().from(books),
     run: (statement) => db.execute(statement),

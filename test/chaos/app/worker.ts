@@ -60,7 +60,9 @@ function envOf(bindings: Bindings): Bindings & Env {
 
 const worker = defineWorker<Bindings & Env>({
   store: (env) => witness.watch(durableStore(env.MILLRACE_STORE)),
-  ...{ jobs, queues, log: logTo(note) },
+  jobs,
+  queues,
+  log: logTo(note),
 });
 
 export class Consumer extends worker.Consumer {

@@ -49,9 +49,27 @@ export function replace(job, given, now) {
 }
 
 const ROW = [
-  ...["id", "name", "state", "priority", "attempts", "lostLeases", "input", "result", "progress"],
-  ...["meta", "errors", "idempotencyKey", "key", "uniqueKey", "parent", "keepFor", "expiresAt"],
-  ...["enqueuedAt", "runAt", "startedAt", "finishedAt"],
+  "id",
+  "name",
+  "state",
+  "priority",
+  "attempts",
+  "lostLeases",
+  "input",
+  "result",
+  "progress",
+  "meta",
+  "errors",
+  "idempotencyKey",
+  "key",
+  "uniqueKey",
+  "parent",
+  "keepFor",
+  "expiresAt",
+  "enqueuedAt",
+  "runAt",
+  "startedAt",
+  "finishedAt",
 ];
 
 export function rowOf(job) {

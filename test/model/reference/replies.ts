@@ -36,9 +36,15 @@ const plain = ({ id, body }) => ({ id, body: body.replaceAll(" ", "") });
 
 /** For each write: applies it to the model, and checks the store's reply. */
 export const WRITES = {
-  ...{ ack: leased, retry: leased, extend: leased, save: leased },
-  ...{ enqueue: exact("enqueue"), cancel: exact("cancel"), revive: exact("revive") },
-  ...{ amend: exact("amend"), purge: exact("purge") },
+  ack: leased,
+  retry: leased,
+  extend: leased,
+  save: leased,
+  enqueue: exact("enqueue"),
+  cancel: exact("cancel"),
+  revive: exact("revive"),
+  amend: exact("amend"),
+  purge: exact("purge"),
   configure: (queue, request) => queue.configure(request),
   commit: (queue, request, reply) => expect(reply, "the fence").toBe(commit(queue, request)),
   outbox: (queue, request, reply) =>

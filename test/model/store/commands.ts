@@ -94,7 +94,9 @@ export const scenario = fc.record({
     fc.noBias(
       recordOf({
         limits,
-        ...{ keys: sometimes(3), duplicates: sometimes(2), workflows: sometimes(2) },
+        keys: sometimes(3),
+        duplicates: sometimes(2),
+        workflows: sometimes(2),
         "expiry?": fc.constant(true),
         "crowds?": fc.constant(true),
       }),

@@ -31,9 +31,14 @@ export class Requests {
     // As with a debounce, it is never below the delay.
     const maxWait = duplicate?.slack >= 0 && due?.delay ? due.delay + duplicate.slack : undefined;
     return {
-      ...{ id: this.#next("job"), name: extra === "renamed" ? "other" : "job", priority },
-      ...{ input: this.#value(extra), meta: null, keepFor: null },
-      ...{ runAt: at(due) ?? null, delay: due?.delay ?? 0 },
+      id: this.#next("job"),
+      name: extra === "renamed" ? "other" : "job",
+      priority,
+      input: this.#value(extra),
+      meta: null,
+      keepFor: null,
+      runAt: at(due) ?? null,
+      delay: due?.delay ?? 0,
       ...(keys && key !== "none" && { key }),
       ...(this.setup.expiry && { expiresAt: at(expiry), expiresIn: expiry?.after }),
       ...(workflows && extra === "child" && { parent: "parent" }),
@@ -112,7 +117,12 @@ export class Requests {
     const after = extra === "after" && this.setup.overlapsClaims ? this.#lastLease : undefined;
     this.#lastLease = this.#next("lease");
     const request = {
-      ...{ lease: this.#lastLease, after, leaseFor, limit, limits: this.setup.limits, ...outcomes },
+      lease: this.#lastLease,
+      after,
+      leaseFor,
+      limit,
+      limits: this.setup.limits,
+      ...outcomes,
       extensions: this.#extensions(extensions).filter((each) => !isSettled(each)),
       maxBytes: extra === "one byte" ? 1 : 4_000_000,
     };

@@ -5,10 +5,32 @@ import type { Store } from "../../../../src/store/store.ts";
 
 /** Those that go to one queue's object. */
 export const OPERATIONS = [
-  ...["enqueue", "claim", "ack", "retry", "extend", "sweep", "outbox"],
-  ...["get", "list", "stats", "cancel", "revive", "amend", "purge", "outlived", "configure"],
-  ...["schedules", "changeSchedules", "save", "journal", "deliver", "metrics"],
-  ...["dumpJobs", "dumpOutbox", "restore", "inspect"],
+  "enqueue",
+  "claim",
+  "ack",
+  "retry",
+  "extend",
+  "sweep",
+  "outbox",
+  "get",
+  "list",
+  "stats",
+  "cancel",
+  "revive",
+  "amend",
+  "purge",
+  "outlived",
+  "configure",
+  "schedules",
+  "changeSchedules",
+  "save",
+  "journal",
+  "deliver",
+  "metrics",
+  "dumpJobs",
+  "dumpOutbox",
+  "restore",
+  "inspect",
 ] as const;
 
 export type Operation = (typeof OPERATIONS)[number] | "migrate";

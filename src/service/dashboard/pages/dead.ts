@@ -71,7 +71,10 @@ function bulkButtons(
 ): Content {
   return [
     button(view, "redriveDeadJobs", {
-      ...{ label: `Retry${suffix}`, fields, of, kind: of ? "primary" : undefined },
+      label: `Retry${suffix}`,
+      fields,
+      of,
+      kind: of ? "primary" : undefined,
       confirm: {
         question: `Retry ${jobs}?`,
         detail: [detail, " They run again at once, with fresh attempts."],
@@ -79,7 +82,10 @@ function bulkButtons(
       },
     }),
     button(view, "purgeDeadJobs", {
-      ...{ label: `Delete${suffix}`, fields, of, kind: "danger" },
+      label: `Delete${suffix}`,
+      fields,
+      of,
+      kind: "danger",
       confirm: {
         question: `Delete ${jobs}?`,
         detail: [detail, " This cannot be undone."],

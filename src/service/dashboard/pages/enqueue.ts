@@ -11,7 +11,9 @@ export async function enqueuePage(view: View): Promise<Page> {
   if (!id) return enqueueForm(view, { queue });
   const job = await view.api.call<SentJob>("getJob", { params: { id } });
   return enqueueForm(view, {
-    ...{ name: job.name, queue: job.queue, key: job.key ?? undefined },
+    name: job.name,
+    queue: job.queue,
+    key: job.key ?? undefined,
     input: job.input === undefined ? undefined : jsonText(job.input),
     priority: job.priority === 0 ? undefined : String(job.priority),
   });

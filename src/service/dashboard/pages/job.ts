@@ -82,7 +82,9 @@ function buttons(view: View, job: SentJob): Content {
       html`<a class="button" href="${view.link("/enqueue", { copy: id })}">Enqueue a copy</a>`,
     !job.finishedAt &&
       button(view, "cancelJob", {
-        ...{ label: "Cancel", fields, kind: "danger" },
+        label: "Cancel",
+        fields,
+        kind: "danger",
         confirm: {
           question: "Cancel this job?",
           detail: "Its children are cancelled too. You can retry it later.",
@@ -91,7 +93,9 @@ function buttons(view: View, job: SentJob): Content {
       }),
     state === "dead" &&
       button(view, "purgeDeadJobs", {
-        ...{ label: "Delete", fields, kind: "danger" },
+        label: "Delete",
+        fields,
+        kind: "danger",
         confirm: {
           question: "Delete this job?",
           detail: "Its input and errors are lost for good.",

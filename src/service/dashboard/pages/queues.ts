@@ -50,7 +50,8 @@ function queueTable(view: View, queues: readonly Health[]): Content {
   );
   const { shown, links } = paged(view, found, { place: "/", size: PAGE_SIZE });
   const count = (title: string, state: JobState): Column<Health> => ({
-    ...{ title, kind: "figure" },
+    title,
+    kind: "figure",
     cell({ queue, [state]: jobs }) {
       if (jobs === 0) return html`<span class="faint">0</span>`;
       const href =
@@ -64,8 +65,11 @@ function queueTable(view: View, queues: readonly Health[]): Content {
       kind: "lead",
       cell: (each) => [queueLink(view, each.queue), " ", statusBadge(each)],
     },
-    ...[count("Ready", "ready"), count("Running", "running"), count("Scheduled", "scheduled")],
-    ...[count("Waiting", "waiting"), count("Dead", "dead")],
+    count("Ready", "ready"),
+    count("Running", "running"),
+    count("Scheduled", "scheduled"),
+    count("Waiting", "waiting"),
+    count("Dead", "dead"),
     { title: "Oldest", kind: "figure", cell: ageOf },
     { title: "Drains in", kind: "figure", cell: drainTime },
     { title: "Consumers", kind: "figure", cell: (each) => each.activity?.consumers.length ?? 0 },

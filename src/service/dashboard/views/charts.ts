@@ -84,12 +84,16 @@ export function charts(
   const lengthOf = ({ at }: Point): number =>
     Math.max(MINUTE / 2, Math.min(step, Date.parse(now) - Date.parse(at)));
   const counts = (name: "enqueued" | "succeeded" | "retried" | "dead", tone: string): Series => ({
-    ...{ name, tone, shape: name === "enqueued" ? "line" : "bars" },
+    name,
+    tone,
+    shape: name === "enqueued" ? "line" : "bars",
     values: points.map((point) => (point[name] * MINUTE) / lengthOf(point)),
     summary: number(sum(points.map((point) => point[name]))),
   });
   const times = (name: "wait" | "run", rank: "p50" | "p95", tone: string): Series => ({
-    ...{ name: `${name} ${rank}`, tone, shape: "line" },
+    name: `${name} ${rank}`,
+    tone,
+    shape: "line",
     values: points.map((point) => point[name]?.[rank] ?? null),
   });
   const perMinute = { unit: "jobs a minute", format: number, scaleFor: countScale };
@@ -123,7 +127,9 @@ const MOST_SPARKS = 30;
 export function sparkline(points: readonly Point[]): Markup {
   const size = Math.ceil(points.length / MOST_SPARKS) || 1;
   const bars = (tone: string, count: (point: Point) => number): Series => ({
-    ...{ name: tone, tone, shape: "bars" },
+    name: tone,
+    tone,
+    shape: "bars",
     values: Array.from({ length: Math.ceil(points.length / size) }, (_, index) =>
       sum(points.slice(index * size, (index + 1) * size).map(count)),
     ),

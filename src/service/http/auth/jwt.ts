@@ -12,8 +12,12 @@ const keySets = new Map<string, JWTVerifyGetKey>();
 export async function callerOfJwt(token: string, rules: JwtRules, now: number): Promise<Caller> {
   const { issuer, audience, algorithms } = rules;
   const { payload } = await jwtVerify(token, keysFor(rules), {
-    ...{ issuer, audience, algorithms, requiredClaims: ["exp"] },
-    ...{ currentDate: new Date(now), clockTolerance: CLOCK_TOLERANCE },
+    issuer,
+    audience,
+    algorithms,
+    requiredClaims: ["exp"],
+    currentDate: new Date(now),
+    clockTolerance: CLOCK_TOLERANCE,
   }).catch((error: unknown) => {
     throw error instanceof MillraceError ? error : refused("JWT", error);
   });

@@ -28,9 +28,12 @@ const deadGroup = named(
   "DeadGroup",
   z.object({
     group: text("Give it to redrive or purge."),
-    ...{ queue: z.string(), name: z.string(), count: z.int() },
+    queue: z.string(),
+    name: z.string(),
+    count: z.int(),
     error: z.object({ name: z.string(), message: text('With "…" where the messages differ.') }),
-    ...{ firstDiedAt: time, lastDiedAt: time },
+    firstDiedAt: time,
+    lastDiedAt: time,
     examples: z.array(z.string()).describe("The ids of the newest five."),
   }),
 );

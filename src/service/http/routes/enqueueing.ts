@@ -93,8 +93,11 @@ export const enqueueing: Route[] = [
     takesIdempotencyKey: true,
     body: fields({
       value: anyJson("The input of each subscriber."),
-      ...{ priority: request.priority, ...request.timing, key: request.key },
-      ...{ meta: request.meta, idempotencyKey: request.idempotencyKey },
+      priority: request.priority,
+      ...request.timing,
+      key: request.key,
+      meta: request.meta,
+      idempotencyKey: request.idempotencyKey,
     }),
     replies: created(
       z.object({ deliveries: z.array(enqueued.extend({ name: z.string() })) }),

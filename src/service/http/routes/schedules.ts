@@ -64,7 +64,10 @@ export const schedules: Route[] = [
       timezone: text('An IANA zone for cron. Default "UTC".').optional(),
       every: duration("A second or more.").optional(),
       sun: fields(reply.sun).optional(),
-      ...{ queue, priority, key, expiresIn },
+      queue,
+      priority,
+      key,
+      expiresIn,
       missed: reply.missed
         .describe('Which of the slots that passed unseen get a job. Default "latest".')
         .optional(),

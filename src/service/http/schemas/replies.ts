@@ -42,7 +42,11 @@ const jobError = named(
 export const job = named(
   "Job",
   z.object({
-    ...{ id: z.string(), name: z.string(), queue: z.string(), state, priority: z.int() },
+    id: z.string(),
+    name: z.string(),
+    queue: z.string(),
+    state,
+    priority: z.int(),
     attempt: z.int().describe("Attempts made so far, one that is running included."),
     lostLeases: z.int(),
     input: anyJson("Absent if it was given none."),
@@ -50,9 +54,16 @@ export const job = named(
     progress: anyJson("As last reported."),
     error: jobError.nullable().describe("The latest, unless it has since succeeded."),
     errors: z.array(jobError),
-    ...{ key: maybeText, idempotencyKey: maybeText, uniqueKey: maybeText, parentId: maybeText },
-    ...{ meta: labels, enqueuedAt: time, runAt: time },
-    ...{ expiresAt: time.nullable(), startedAt: time.nullable(), finishedAt: time.nullable() },
+    key: maybeText,
+    idempotencyKey: maybeText,
+    uniqueKey: maybeText,
+    parentId: maybeText,
+    meta: labels,
+    enqueuedAt: time,
+    runAt: time,
+    expiresAt: time.nullable(),
+    startedAt: time.nullable(),
+    finishedAt: time.nullable(),
   }),
 );
 
@@ -64,7 +75,9 @@ export const jobPage = named(
 export const update = named(
   "JobUpdate",
   z.object({
-    ...{ id: z.string(), state, attempt: z.int() },
+    id: z.string(),
+    state,
+    attempt: z.int(),
     progress: anyJson("As last reported."),
     result,
     error: z.object(briefError).nullable(),
@@ -74,8 +87,13 @@ export const update = named(
 export const step = named(
   "Step",
   z.object({
-    ...{ name: z.string(), kind: z.string(), state: z.enum(["waiting", "succeeded", "failed"]) },
-    ...{ attempts: z.int(), startedAt: time, finishedAt: time.nullable(), until: time.nullable() },
+    name: z.string(),
+    kind: z.string(),
+    state: z.enum(["waiting", "succeeded", "failed"]),
+    attempts: z.int(),
+    startedAt: time,
+    finishedAt: time.nullable(),
+    until: time.nullable(),
     result,
     error: z.object({ ...briefError, ...errorDetails }).nullable(),
     children: z.array(z.string()),
@@ -85,11 +103,15 @@ export const step = named(
 export const leasedJob = named(
   "LeasedJob",
   z.object({
-    ...{ id: z.string(), name: z.string(), queue: z.string() },
+    id: z.string(),
+    name: z.string(),
+    queue: z.string(),
     input: z.unknown().describe("null if it was given none."),
     attempt: z.int().describe("From 1."),
     lostLeases: z.int().describe("How often a worker has vanished while holding it."),
-    ...{ key: maybeText, meta: labels, enqueuedAt: time },
+    key: maybeText,
+    meta: labels,
+    enqueuedAt: time,
     lease: text("Send it back with extend, ack and fail."),
     leaseFor: z.int().describe("Milliseconds until another worker may be given the job."),
   }),
@@ -124,7 +146,12 @@ export const overlap = z.enum(["allow", "skip"]);
 export const schedule = named(
   "Schedule",
   z.object({
-    ...{ name: z.string(), job: z.string(), queue: z.string(), priority: z.int(), missed, overlap },
+    name: z.string(),
+    job: z.string(),
+    queue: z.string(),
+    priority: z.int(),
+    missed,
+    overlap,
     input: anyJson("The same for every run."),
     ...z
       .object({
@@ -138,6 +165,7 @@ export const schedule = named(
       .partial().shape,
     paused: z.boolean(),
     declared: z.boolean().describe("It comes from the service's code."),
-    ...{ nextRunAt: time.nullable(), lastRunAt: time.nullable() },
+    nextRunAt: time.nullable(),
+    lastRunAt: time.nullable(),
   }),
 );

@@ -24,7 +24,11 @@ export const expiresIn = duration(
 export const idempotencyKey = text("The same as the Idempotency-Key header.").optional();
 
 const childOptions = {
-  ...{ queue, priority, ...timing, key, expiresIn },
+  queue,
+  priority,
+  ...timing,
+  key,
+  expiresIn,
   expiresAt: moment("No attempt starts after this.").optional(),
   keepFor: duration("How long it is kept once it has succeeded.").optional(),
   meta,
