@@ -1,10 +1,11 @@
+// The options of a mill, and their checks.
 import type { AuditOption } from "./admin/audit/events.ts";
 import { checkAudit } from "./admin/audit/trail.ts";
 import { DEFAULT_QUEUE } from "./core/job/names.ts";
 import { indexSpecs, type JobDefinition, type JobSpec } from "./core/job/spec.ts";
 import { checkHooks, type Hooks } from "./engine/hooks.ts";
 import { QueueRoles, type RemoteQueuesOption } from "./engine/queue-roles.ts";
-import { type QueueSettings, resolveQueues } from "./engine/queue-settings.ts";
+import { Queues, resolveQueues } from "./engine/queue-settings.ts";
 import {
   resolveDeclared,
   type ScheduleOptions,
@@ -51,11 +52,8 @@ export const CONFIG_OPTIONS = [
 
 export interface ResolvedConfig {
   specs: ReadonlyMap<string, JobSpec>;
-  queues: ReadonlyMap<string, QueueSettings>;
+  queues: Queues;
   schedules: ReadonlyMap<string, ScheduleSpec> | undefined;
-  /** Every queue that a job, a schedule or the `queues` option names. */
-  queueNames: readonly string[];
-  roles: QueueRoles;
   hooks: Hooks;
   audit: AuditOption;
 }
@@ -70,17 +68,15 @@ export function resolveConfig(config: MillConfig): ResolvedConfig {
       ({ queue }) => queue,
     ),
   );
-  // That is where producers leave what they publish.
+  // Producers publish through the relay queue, so a mill with subscribers must drain it.
   const hasTopics = [...specs.values()].some(({ topics }) => topics.length > 0);
   if (hasTopics) named.add(RELAY_QUEUE);
   if (named.size === 0) named.add(DEFAULT_QUEUE);
   const roles = new QueueRoles(specs.values(), config.remoteQueues);
   return {
     specs,
-    queues,
+    queues: new Queues(queues, [...named], roles),
     schedules,
-    queueNames: [...named],
-    roles,
     hooks: checkHooks(config.hooks),
     audit: checkAudit(config.audit),
   };

@@ -15,7 +15,6 @@ export type {
   Percentiles,
   QueueActivity,
 } from "./admin/metrics/activity.ts";
-export type { ActiveConsumer } from "./admin/metrics/consumers.ts";
 export type { JobPage, ListOptions, QueueStats } from "./admin/read.ts";
 export type { ResultOptions } from "./admin/result.ts";
 export type { Step } from "./admin/steps.ts";
@@ -29,11 +28,18 @@ export {
 export type { BatchContext, BatchJob, JobContext } from "./core/job/context.ts";
 export type { DeadLetter } from "./core/job/dead-letter.ts";
 export { defineJob } from "./core/job/define.ts";
+export type {
+  DebounceOptions,
+  Enqueued,
+  EnqueueOptions,
+  UniqueOptions,
+} from "./core/job/enqueue-options.ts";
 export type { Flow, FlowJson, GroupOptions, Settled } from "./core/job/flow-types.ts";
 export { chain, chord, group, map } from "./core/job/flows.ts";
 export type { JobId } from "./core/job/id.ts";
 export type { JobDraft, Middleware, RunningJob, RunningStep } from "./core/job/middleware.ts";
 export type { BatchOptions, JobOptions } from "./core/job/options.ts";
+export type { LimitOptions, QueueOptions, RateOptions } from "./core/job/queue-options.ts";
 export { defineRemoteJob, type RemoteJobOptions } from "./core/job/remote.ts";
 export type { BackoffFunction, RetryOptions } from "./core/job/retry-policy.ts";
 export type { InputOf, JobDefinition, ResultOf } from "./core/job/spec.ts";
@@ -50,8 +56,6 @@ export type { Stored } from "./core/values/types.ts";
 export type { DrainOptions } from "./engine/drain/options.ts";
 export type { DrainReport } from "./engine/drain/report.ts";
 export type { Failure, Hooks } from "./engine/hooks.ts";
-export type { LimitOptions, RateOptions } from "./engine/limits.ts";
-export type { QueueOptions } from "./engine/queue-settings.ts";
 export type { ScheduleOptions } from "./engine/schedule/definition.ts";
 export { type NextRunsOptions, nextRuns } from "./engine/schedule/next-runs.ts";
 export type { ScheduleListOptions, SchedulePage, Schedules } from "./engine/schedule/schedules.ts";
@@ -65,17 +69,13 @@ export { createDrainHandler, type DrainHandlerOptions } from "./hosts/drain-hand
 export type { WebhookResult } from "./integrations/webhook/answer.ts";
 export type { WebhookInput } from "./integrations/webhook/input.ts";
 export { type WebhookOptions, webhookJob } from "./integrations/webhook/job.ts";
-export { createMillrace, type Millrace } from "./mill.ts";
-export type {
-  DebounceOptions,
-  Enqueued,
-  EnqueueOptions,
-  PreparedJob,
-  PreparedJobs,
-  UniqueOptions,
-} from "./producer/enqueue-types.ts";
-export type { ProducerOptions, Wake } from "./producer/options.ts";
+export { createMillrace } from "./mill.ts";
+export type { Millrace } from "./mill-types.ts";
+export type { PreparedJob, PreparedJobs } from "./producer/enqueue-types.ts";
+export type { ProducerOptions } from "./producer/options.ts";
 export { createProducer, type Producer } from "./producer/producer.ts";
 export type { Delivery, PublishOptions } from "./producer/publish.ts";
+export type { Wake } from "./producer/waker.ts";
+export type { ActiveConsumer } from "./store/consumer-name.ts";
 export type { Limits } from "./store/limits.ts";
 export type { Store } from "./store/store.ts";

@@ -1,92 +1,93 @@
-import {
-  cancelJob,
-  type RescheduleOptions,
-  rescheduleJob,
-  retryJob,
-  setPriority,
-} from "./admin/control.ts";
-import { createDeadJobs, type DeadJobs } from "./admin/dead-jobs.ts";
-import { type Activity, type ActivityOptions, readActivity } from "./admin/metrics/activity.ts";
+// Wires the layers together, into the mill that users call.
+
+import { audited } from "./admin/audit/store.ts";
+import type { AuditTrail } from "./admin/audit/trail.ts";
+import { createAuditTrail } from "./admin/audit/trail.ts";
+import { cancelJob, rescheduleJob, retryJob, setPriority } from "./admin/control.ts";
+import { createDeadJobs } from "./admin/dead-jobs.ts";
+import { readActivity } from "./admin/metrics/activity.ts";
 import { scrape } from "./admin/metrics/prometheus.ts";
 import { resetLimits, setLimits, setPaused } from "./admin/queue-control.ts";
-import {
-  allStats,
-  getJob,
-  type JobPage,
-  type ListOptions,
-  listJobs,
-  type QueueStats,
-  queueStats,
-} from "./admin/read.ts";
-import { awaitResult, type ResultOptions } from "./admin/result.ts";
-import { listSteps, type Step } from "./admin/steps.ts";
-import { CONFIG_OPTIONS, type MillraceOptions } from "./config.ts";
+import { allStats, listJobs, type QueueStats, queueStats } from "./admin/read.ts";
+import { awaitResult } from "./admin/result.ts";
+import { listSteps } from "./admin/steps.ts";
+import { CONFIG_OPTIONS, type MillraceOptions, resolveConfig } from "./config.ts";
 import { MillraceError } from "./core/errors.ts";
-import type { Flow } from "./core/job/flow-types.ts";
-import type { JobId } from "./core/job/id.ts";
 import { DEFAULT_QUEUE } from "./core/job/names.ts";
-import type { JobDefinition } from "./core/job/spec.ts";
-import type { Job } from "./core/job/view.ts";
+import type { JobDefinition, JobSpec } from "./core/job/spec.ts";
 import { checkOptions, invalidOption } from "./core/support/check.ts";
-import { Runtime } from "./engine/consumers.ts";
+import { Consumers } from "./engine/consumers.ts";
+import type { DrainDeps } from "./engine/drain/drain.ts";
 import { drainQueue } from "./engine/drain/drain-queue.ts";
-import type { DrainOptions } from "./engine/drain/options.ts";
-import type { DrainReport } from "./engine/drain/report.ts";
+import { flowSpec } from "./engine/flow/flow-job.ts";
 import { startFlow } from "./engine/flow/start.ts";
-import type { LimitOptions } from "./engine/limits.ts";
-import { createSchedules, type Schedules } from "./engine/schedule/schedules.ts";
-import { type SweepOptions, type SweepReport, sweep } from "./engine/sweep/sweep.ts";
-import { publish } from "./engine/topics.ts";
-import { type SignalOptions, sendSignal } from "./engine/workflow/signal.ts";
+import { HookRunner } from "./engine/hooks.ts";
+import { getJob } from "./engine/job-lookup.ts";
+import type { Queues } from "./engine/queue-settings.ts";
+import { DeclaredSchedules } from "./engine/schedule/declared.ts";
+import { createSchedules } from "./engine/schedule/schedules.ts";
+import { sweep } from "./engine/sweep/sweep.ts";
+import type { TopicDeps } from "./engine/topics.ts";
+import { publish, relaySpec } from "./engine/topics.ts";
+import { Feeds } from "./engine/watch/feeds.ts";
+import { Notifier } from "./engine/watch/notifier.ts";
+import { sendSignal } from "./engine/workflow/signal.ts";
+import type { Millrace } from "./mill-types.ts";
+import type { EnqueueDeps } from "./producer/enqueue.ts";
 import { createEnqueuer } from "./producer/enqueue.ts";
-import type { Enqueued, EnqueueOptions, Enqueuer } from "./producer/enqueue-types.ts";
-import type { Publisher } from "./producer/publish.ts";
+import { resolveProducerOptions } from "./producer/options.ts";
+import { createProducerParts } from "./producer/producer.ts";
+import type { EnqueueByName } from "./producer/publish.ts";
 
-export interface Millrace<Jobs extends readonly JobDefinition[] = readonly JobDefinition[]>
-  extends Enqueuer<Jobs, true>,
-    Publisher {
-  /** Runs a queue's jobs until none is ready or the budget ends, and settles them all. */
-  drain(queue?: string, options?: DrainOptions): Promise<DrainReport>;
-  /** Recovers expired leases, deletes finished jobs whose time is up, fires schedules, and wakes consumers. */
-  sweep(options?: SweepOptions): Promise<SweepReport>;
-  get<Result = unknown>(id: JobId<Result>): Promise<Job<Result> | null>;
-  /** Waits for a job to finish. Returns its result, or throws its error. */
-  result<Result = unknown>(id: JobId<Result>, options?: ResultOptions): Promise<Result>;
-  list(options?: ListOptions): Promise<JobPage>;
-  /** For every queue that has ever held a job. */
-  stats(): Promise<QueueStats[]>;
-  stats(queue: string): Promise<QueueStats>;
-  /** Throughput, latency and consumers, for one queue or all of them. */
-  activity(options?: ActivityOptions): Promise<Activity>;
-  /** The metrics of every queue, in Prometheus's text format. */
-  metrics(): Promise<string>;
-  /** Starts a flow. Its id is that of a job, whose result is the flow's. */
-  start<Result = unknown>(flow: Flow<Result>, options?: EnqueueOptions): Promise<Enqueued<Result>>;
-  /** Gives a value to a job's `ctx.waitFor(name)`, now or later. Returns `false` if it has finished or does not exist. */
-  signal(id: string, name: string, value?: unknown, options?: SignalOptions): Promise<boolean>;
-  /** What a workflow has saved, in the order that its steps began. */
-  steps(id: string): Promise<Step[]>;
-  /** Cancels its children too. Returns `false` if the job has already finished or does not exist. */
-  cancel(id: string): Promise<boolean>;
-  /** Runs a dead or cancelled job again, with fresh attempts; a workflow, from its failed step. Returns `false` for any other. */
-  retry(id: string): Promise<boolean>;
-  /** Changes when a scheduled or ready job is due. Returns `false` for any other. */
-  reschedule(id: string, when: RescheduleOptions): Promise<boolean>;
-  /** For a scheduled or ready job. Returns `false` for any other. */
-  setPriority(id: string, priority: number): Promise<boolean>;
-  /** Stops every consumer from claiming the queue's jobs. Running ones finish, and enqueueing goes on. */
-  pause(queue: string): Promise<void>;
-  resume(queue: string): Promise<void>;
-  /** Overrides the limits that it names, for every consumer, until `resetLimits`. */
-  setLimits(queue: string, limits: LimitOptions): Promise<void>;
-  /** Goes back to the limits in the `queues` option. */
-  resetLimits(queue: string): Promise<void>;
-  readonly dead: DeadJobs;
-  readonly schedules: Schedules;
-  /** Brings the schema up to date. Stores also do this on first use, unless told not to. */
-  migrate(): Promise<void>;
-  /** Stops this mill's drains, hands their jobs back, then closes the store. */
+/** The parts of one mill. Hosts and services pass it on, and each module takes only the parts it names. */
+export interface Runtime extends DrainDeps, EnqueueDeps, TopicDeps {
+  feeds: Feeds;
+  audit: AuditTrail | undefined;
   close(): Promise<void>;
+}
+
+function createRuntime(options: MillraceOptions): Runtime {
+  const settings = resolveProducerOptions(options);
+  const config = resolveConfig(options);
+  const { clock, log } = settings;
+  const { specs, queues } = config;
+  const hooks = new HookRunner(config.hooks, options.env, settings);
+  const audit = config.audit ? createAuditTrail(config.audit, { clock, log, hooks }) : undefined;
+  const store = audit ? audited(settings.store, audit) : settings.store;
+  const producer = createProducerParts({ ...settings, store }, hooks.reportError);
+  const { client, waker } = producer;
+  const consumers = new Consumers(hooks);
+  const notifier = new Notifier({ client, waker, log });
+  const enqueueByName: EnqueueByName = (...job) =>
+    createEnqueuer<[], false>(producer).enqueue(...job);
+  let builtIn: JobSpec[] | undefined;
+  return {
+    ...producer,
+    clock,
+    log,
+    env: options.env,
+    reportError: hooks.reportError,
+    specs,
+    queues,
+    hooks,
+    audit,
+    consumers,
+    notifier,
+    enqueueByName,
+    feeds: new Feeds({ clock, client, notifier }),
+    declaredSchedules: new DeclaredSchedules(config.schedules, { client, waker, log, queues }),
+    findSpec(name) {
+      const own = specs.get(name);
+      if (own) return own;
+      builtIn ??= [relaySpec({ specs, enqueueByName, log }), flowSpec()];
+      return builtIn.find((spec) => spec.name === name);
+    },
+    async close() {
+      // Consumers first, since handlers and hooks may still use the store while they wind down.
+      await consumers.close();
+      await client.close();
+    },
+  };
 }
 
 // A property rather than a WeakMap, so that a mill still works after `{ ...mill }`.
@@ -96,23 +97,30 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
   options: MillraceOptions<Jobs, Env>,
 ): Millrace<Jobs> {
   checkOptions(options, ["store", ...CONFIG_OPTIONS, "env", "wake", "clock"], "createMillrace()");
-  const runtime = new Runtime(options);
+  const runtime = createRuntime(options);
+  const { client } = runtime;
+  let hasStartedFlows = false;
+  const enqueueFlow: EnqueueByName = (...job) => {
+    hasStartedFlows = true;
+    return runtime.enqueueByName(...job);
+  };
   const stats = (queue?: string): Promise<QueueStats | QueueStats[]> =>
     queue === undefined ? allStats(runtime) : queueStats(runtime, queue);
   const mill: Millrace<Jobs> = {
-    ...createEnqueuer<Jobs, true>(runtime, runtime.config.specs),
-    drain: async (queue = defaultQueue(runtime), options = {}) =>
+    ...createEnqueuer<Jobs, true>(runtime, runtime.specs),
+    drain: async (queue = defaultQueue(runtime.queues, hasStartedFlows), options = {}) =>
       drainQueue(runtime, queue, options),
     sweep: (options = {}) => sweep(runtime, options),
-    get: (id) => getJob(runtime, id),
+    get: (id) => getJob(client, id),
     result: (id, options = {}) => awaitResult(runtime, id, options),
-    list: (options = {}) => listJobs(runtime, options),
+    list: (options = {}) => listJobs(client, options),
     stats: stats as Millrace["stats"],
-    activity: (options = {}) => readActivity(runtime, options),
+    activity: (options = {}) => readActivity(client, options),
     metrics: () => scrape(runtime),
-    start: (flow, options = {}) => startFlow(runtime, flow, options) as Promise<never>,
+    start: (flow, options = {}) =>
+      startFlow({ ...runtime, enqueueByName: enqueueFlow }, flow, options) as Promise<never>,
     signal: (id, name, value, options = {}) => sendSignal(runtime, { id, name, value }, options),
-    steps: (id) => listSteps(runtime, id),
+    steps: (id) => listSteps(client, id),
     cancel: (id) => cancelJob(runtime, id),
     retry: (id) => retryJob(runtime, id),
     reschedule: (id, when) => rescheduleJob(runtime, id, when),
@@ -124,18 +132,18 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
     publish: (...event) => publish(runtime, ...event),
     dead: createDeadJobs(runtime),
     schedules: createSchedules(runtime),
-    migrate: () => runtime.call((store) => store.migrate()),
+    migrate: () => client.call((store) => store.migrate()),
     close: () => runtime.close(),
   };
   return Object.assign(mill, { [RUNTIME]: runtime });
 }
 
-function defaultQueue({ config, hasStartedFlows }: Runtime): string {
-  if (hasStartedFlows || config.queueNames.includes(DEFAULT_QUEUE)) return DEFAULT_QUEUE;
+function defaultQueue({ names }: Queues, hasStartedFlows: boolean): string {
+  if (hasStartedFlows || names.includes(DEFAULT_QUEUE)) return DEFAULT_QUEUE;
   throw new MillraceError(
     "invalid_option",
     `drain() with no queue drains "default", which none of this mill's jobs use. ` +
-      `Name one of: ${config.queueNames.join(", ")}.`,
+      `Name one of: ${names.join(", ")}.`,
   );
 }
 

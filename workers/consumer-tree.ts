@@ -1,23 +1,18 @@
 // A shard's consumers form a binary tree. The first has the shard's name, is the one that producers
 // wake, and is the only one that sleeps on an alarm. The others add "#" and their number.
 
-export interface CrewMember {
+export interface TreeNode {
   shard: string;
   index: number;
 }
 
-export function memberNamed(name: string): CrewMember {
+export function parseConsumerName(name: string): TreeNode {
   const [shard, index = 0] = name.split("#");
   return { shard: shard as string, index: Number(index) };
 }
 
-/** Drops a shard's suffix and a helper's at once, which keeps the other two parsers out of a producer. */
-export function queueOfMember(name: string): string {
-  return name.replace(/[~#].*/, "");
-}
-
 /** The names of the consumers that this one calls on when it falls behind. */
-export function helpersOf({ shard, index }: CrewMember, consumers: number): string[] {
+export function helpersOf({ shard, index }: TreeNode, consumers: number): string[] {
   return [2 * index + 1, 2 * index + 2]
     .filter((helper) => helper < consumers)
     .map((helper) => `${shard}#${helper}`);

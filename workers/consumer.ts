@@ -2,12 +2,12 @@ import { messageOf } from "../src/core/errors.ts";
 import { systemClock, within } from "../src/core/support/clock.ts";
 import { MINUTE, SECOND } from "../src/core/support/duration.ts";
 import type { Logger } from "../src/core/support/log.ts";
-import type { Runtime } from "../src/engine/consumers.ts";
 import { Drain } from "../src/engine/drain/drain.ts";
 import type { DrainBudget } from "../src/engine/drain/options.ts";
-import { wakeInTime } from "../src/producer/options.ts";
-import { helpersOf, memberNamed } from "./consumer-tree.ts";
-import { Recruiter } from "./scale-out.ts";
+import type { Runtime } from "../src/mill.ts";
+import { wakeInTime } from "../src/producer/waker.ts";
+import { helpersOf, parseConsumerName } from "./consumer-tree.ts";
+import { ScaleOut } from "./scale-out.ts";
 
 export interface ConsumerHost {
   /** Called for each drain, since a connection may not outlive the invocation that opened it. */
@@ -20,7 +20,7 @@ export interface ConsumerHost {
   isSweptRarely(runtime: Runtime): boolean;
 }
 
-interface Run {
+interface ActiveDrain {
   drain: Drain;
   /** Resolves to how long until the next alarm, or to `null` for none. */
   finished: Promise<number | null>;
@@ -39,9 +39,9 @@ const LONGEST_HINT = 5 * SECOND;
 export class QueueConsumer {
   readonly #storage: DurableObjectStorage;
   readonly #host: ConsumerHost;
-  /** See `crew.ts`. */
+  /** See `consumer-tree.ts`. */
   #name: string | undefined;
-  #run: Run | undefined;
+  #run: ActiveDrain | undefined;
   #isInAlarm = false;
   /** The earliest time asked for by a wake-up that the running drain may not have covered. */
   #wokenFor = Infinity;
@@ -50,7 +50,7 @@ export class QueueConsumer {
   #failures = 0;
   /** What the last drain learnt of the jobs, if it left a backlog. */
   #prefetch = 0;
-  #recruiter: Recruiter | undefined;
+  #scaleOut: ScaleOut | undefined;
   /** It costs up to two rows an alarm, so it is done only where it is needed. */
   #remembersDue = false;
 
@@ -68,7 +68,7 @@ export class QueueConsumer {
     }
     const at = Date.now() + delay;
     if (delay > 0 && delay <= LONGEST_HINT) this.#hintedFor = Math.max(this.#hintedFor, at);
-    if (this.#run) this.#recruiter?.expectJobsAt(at);
+    if (this.#run) this.#scaleOut?.expectJobsAt(at);
     if (this.#isInAlarm) {
       this.#wokenFor = Math.min(this.#wokenFor, at);
       this.#run?.drain.lookAgain();
@@ -87,7 +87,7 @@ export class QueueConsumer {
   async alarm(): Promise<void> {
     this.#name ??= await this.#storage.get<string>(NAME_KEY);
     if (this.#name === undefined) return;
-    const { shard, index } = memberNamed(this.#name);
+    const { shard, index } = parseConsumerName(this.#name);
     this.#isInAlarm = true;
     this.#wokenFor = Infinity;
     const startedAt = Date.now();
@@ -103,7 +103,7 @@ export class QueueConsumer {
       const fields = { queue: shard, retryIn: wait };
       this.#host.log.error(`The consumer could not drain. ${messageOf(error)}`, fields);
     }
-    if (wait !== 0) this.#recruiter?.standDown();
+    if (wait !== 0) this.#scaleOut?.cancel();
     // A helper leaves the waiting to the first consumer.
     if (index > 0 && wait && (await this.#tryToWake(shard, wait))) wait = null;
     this.#isInAlarm = false;
@@ -135,23 +135,23 @@ export class QueueConsumer {
     return isInherited ? 0 : wait;
   }
 
-  #start(name: string): Run {
-    const member = memberNamed(name);
+  #start(name: string): ActiveDrain {
+    const node = parseConsumerName(name);
     const runtime = this.#host.openRuntime(name);
-    const helpers = helpersOf(member, runtime.settingsFor(member.shard).consumers);
+    const helpers = helpersOf(node, runtime.queues.settingsFor(node.shard).consumers);
     if (helpers.length > 0) {
-      this.#recruiter ??= new Recruiter(() => {
+      this.#scaleOut ??= new ScaleOut(() => {
         for (const helper of helpers) void this.#tryToWake(helper, 0);
       });
     }
-    const drain = new Drain(runtime, member.shard, this.#host.budget, {
+    const drain = new Drain(runtime, node.shard, this.#host.budget, {
       consumerId: name,
       isRenewed: true,
       prefetch: this.#prefetch,
-      onNextDue: (time) => this.#recruiter?.noteNextDue(time),
+      onNextDue: (time) => this.#scaleOut?.noteNextDue(time),
     });
     this.#prefetch = 0;
-    this.#remembersDue = member.index === 0 && this.#host.isSweptRarely(runtime);
+    this.#remembersDue = node.index === 0 && this.#host.isSweptRarely(runtime);
     const finished = (this.#remembersDue ? this.#remember(Date.now()) : Promise.resolve())
       .then(() => drain.run())
       .then(({ nextDueIn }) => {

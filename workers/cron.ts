@@ -2,10 +2,10 @@ import { MillraceError, messageOf } from "../src/core/errors.ts";
 import { show } from "../src/core/support/check.ts";
 import { digestOf } from "../src/core/support/digest.ts";
 import { MINUTE } from "../src/core/support/duration.ts";
-import type { Runtime } from "../src/engine/consumers.ts";
 import { type SweepOptions, sweep, sweepAndList } from "../src/engine/sweep/sweep.ts";
+import type { Runtime } from "../src/mill.ts";
 import type { Store } from "../src/store/store.ts";
-import { askSweepKeeper, type Consumers, type SweepRecord } from "./consumers.ts";
+import type { ConsumerBindings, SweepRecord } from "./consumer-bindings.ts";
 
 // Neon suspends after five idle minutes, so this keeps it awake for about a sixth of the time.
 const WHEN_STORE_SLEEPS = 30 * MINUTE;
@@ -17,7 +17,7 @@ export function sweepInterval(chosen: number | undefined, store: Store): number 
 
 interface Tick {
   runtime: Runtime;
-  consumers: Consumers;
+  consumers: ConsumerBindings;
   at: number;
   interval: number;
   sweep: SweepOptions;
@@ -28,7 +28,7 @@ export async function runTick(tick: Tick): Promise<void> {
   const { runtime, consumers, at, interval } = tick;
   if (interval === 0) return void (await sweep(runtime, tick.sweep));
   // If the record cannot be read, sweeping too often is the safe mistake.
-  const last = await askSweepKeeper(consumers, (stub) => stub.lastSweep()).catch(() => undefined);
+  const last = await consumers.sweepKeeper((stub) => stub.lastSweep()).catch(() => undefined);
   const declared = await digestOfLimitsAndSchedules(runtime);
   // By period and not by time elapsed, so that a tick a second early does not put a sweep off.
   if (last?.declared === declared && Math.floor(last.at / interval) === Math.floor(at / interval)) {
@@ -36,16 +36,16 @@ export async function runTick(tick: Tick): Promise<void> {
   }
   const { report, queues } = await sweepAndList(runtime, tick.sweep);
   if (!report.more)
-    await askSweepKeeper(consumers, (stub) => stub.recordSweep({ at, queues, declared }));
+    await consumers.sweepKeeper((stub) => stub.recordSweep({ at, queues, declared }));
 }
 
-async function digestOfLimitsAndSchedules({ config }: Runtime): Promise<string> {
-  const limits = Array.from(config.queues.values(), ({ queue, limits }) => [queue, limits]);
-  return digestOf(JSON.stringify([limits, ...(config.schedules ?? [])]));
+async function digestOfLimitsAndSchedules({ queues, declaredSchedules }: Runtime): Promise<string> {
+  const limits = Array.from(queues.declared.values(), ({ queue, limits }) => [queue, limits]);
+  return digestOf(JSON.stringify([limits, ...(declaredSchedules.specs ?? [])]));
 }
 
 async function rearmAll({ runtime, consumers }: Tick, last: SweepRecord): Promise<void> {
-  const configured = runtime.config.queueNames.flatMap((queue) => runtime.shardsOf(queue));
+  const configured = runtime.queues.names.flatMap((queue) => runtime.router.shardsOf(queue));
   for (const queue of new Set([...configured, ...last.queues])) {
     await consumers
       .named(queue, (stub) => stub.rearm())

@@ -5,21 +5,17 @@ import type { JobDefinition } from "../src/core/job/spec.ts";
 import { checkChoice, checkOptions, invalidOption } from "../src/core/support/check.ts";
 import { type Duration, parseOptionalDuration } from "../src/core/support/duration.ts";
 import { resolveLogger } from "../src/core/support/log.ts";
-import type { Runtime } from "../src/engine/consumers.ts";
 import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../src/engine/drain/options.ts";
 import { resolveSweepOptions, type SweepOptions } from "../src/engine/sweep/sweep.ts";
 import type { Notice, Relay } from "../src/engine/watch/channels.ts";
-import { createMillrace, type Millrace, runtimeOf } from "../src/mill.ts";
-import type { Wake } from "../src/producer/options.ts";
+import type { Runtime } from "../src/mill.ts";
+import { createMillrace, runtimeOf } from "../src/mill.ts";
+import type { Millrace } from "../src/mill-types.ts";
+import type { Wake } from "../src/producer/waker.ts";
 import type { Store } from "../src/store/store.ts";
 import { QueueConsumer } from "./consumer.ts";
-import {
-  type BindingOptions,
-  type ConsumerStub,
-  Consumers,
-  resolveBinding,
-  type SweepRecord,
-} from "./consumers.ts";
+import type { BindingOptions, ConsumerStub, SweepRecord } from "./consumer-bindings.ts";
+import { ConsumerBindings, resolveBinding } from "./consumer-bindings.ts";
 import { runTick, sweepInterval } from "./cron.ts";
 import { hangUp, Listeners } from "./listeners.ts";
 import { PLANS, type Plan } from "./plans.ts";
@@ -94,7 +90,7 @@ export function defineWorker<
 
   const openMill = (env: Env, wake: Wake, relay: Relay): Millrace<Jobs> => {
     const mill = createMillrace({ ...config, store: store(env), env, wake });
-    runtimeOf(mill).news.relay = relay;
+    runtimeOf(mill).notifier.relay = relay;
     return mill;
   };
   const client = (env: Env): Millrace<Jobs> =>
@@ -108,7 +104,7 @@ export function defineWorker<
       budget,
       log,
       wake: this.#wake,
-      isSweptRarely: (runtime) => sweepInterval(chosenInterval, runtime.store) > 0,
+      isSweptRarely: (runtime) => sweepInterval(chosenInterval, runtime.client.store) > 0,
     });
     readonly #listeners = new Listeners(this.ctx, {
       openRuntime: () => this.#openRuntime(),
@@ -118,9 +114,9 @@ export function defineWorker<
 
     #openRuntime(name?: string): Runtime {
       const relay = relayThrough(this.env, binding);
-      const tell = (notice: Notice): Promise<void> =>
-        notice.shard === name ? this.tell(notice) : relay.tell(notice);
-      return runtimeOf(openMill(this.env, this.#wake, { ...relay, tell }));
+      const notify = (notice: Notice): Promise<void> =>
+        notice.shard === name ? this.tell(notice) : relay.notify(notice);
+      return runtimeOf(openMill(this.env, this.#wake, { ...relay, notify }));
     }
 
     wake(name: string, delay: number, cancelled?: string): Promise<void> {
@@ -167,9 +163,15 @@ export function defineWorker<
       const runtime = runtimeOf(client(env));
       const at =
         (controller as Partial<ScheduledController> | undefined)?.scheduledTime ?? Date.now();
-      const interval = sweepInterval(chosenInterval, runtime.store);
+      const interval = sweepInterval(chosenInterval, runtime.client.store);
       try {
-        await runTick({ runtime, consumers: new Consumers(env, binding), at, interval, sweep });
+        await runTick({
+          runtime,
+          consumers: new ConsumerBindings(env, binding),
+          at,
+          interval,
+          sweep,
+        });
       } finally {
         await runtime.close();
       }

@@ -4,9 +4,9 @@ import { digestOf } from "../src/core/support/digest.ts";
 import { MINUTE } from "../src/core/support/duration.ts";
 import type { Logger } from "../src/core/support/log.ts";
 import { fromAnywhere } from "../src/core/support/slices.ts";
-import type { Runtime } from "../src/engine/consumers.ts";
 import { listenersFor, type Notice, WORK } from "../src/engine/watch/channels.ts";
 import { CLOSE_CODES, isFinished, readUpdate } from "../src/engine/watch/update.ts";
+import type { Runtime } from "../src/mill.ts";
 
 interface ListenersHost {
   openRuntime(): Runtime;
@@ -120,7 +120,7 @@ export class Listeners {
     const sockets = this.#open(id);
     if (sockets.length === 0) return;
     try {
-      const update = await readUpdate(runtime, id);
+      const update = await readUpdate(runtime.client, id);
       const text = JSON.stringify(update);
       const digest = await digestOf(text);
       for (const socket of sockets) {

@@ -1,5 +1,5 @@
 import type { Relay } from "../src/engine/watch/channels.ts";
-import { Consumers } from "./consumers.ts";
+import { ConsumerBindings } from "./consumer-bindings.ts";
 import { handshakeFor, hangUp } from "./listeners.ts";
 
 /**
@@ -7,11 +7,12 @@ import { handshakeFor, hangUp } from "./listeners.ts";
  * call, so that the object can hibernate meanwhile.
  */
 export function relayThrough(env: unknown, binding: string): Relay {
-  const reach: Consumers["named"] = async (...call) => new Consumers(env, binding).named(...call);
+  const reach: ConsumerBindings["named"] = async (...call) =>
+    new ConsumerBindings(env, binding).named(...call);
   const connect = (shard: string, channel: string, isDirect: boolean): Promise<Response> =>
     reach(shard, (stub) => stub.fetch(handshakeFor(shard, channel, isDirect)));
   return {
-    tell: (notice) => reach(notice.shard, (stub) => stub.tell(notice)),
+    notify: (notice) => reach(notice.shard, (stub) => stub.tell(notice)),
     async upgrade(shard, id) {
       // Made anew, since middleware cannot change the headers of a fetched response.
       const { webSocket } = await connect(shard, id, true);

@@ -6,14 +6,14 @@ const PATIENCE = 200;
 const BETWEEN_CALLS = 1000;
 
 /** Calls for help when a consumer stays behind, and again only on fresh news of jobs. */
-export class Recruiter {
+export class ScaleOut {
   readonly #timer: EarliestTimer;
   #calledAt = 0;
 
-  constructor(callForHelp: () => void) {
+  constructor(wakeHelpers: () => void) {
     this.#timer = new EarliestTimer(systemClock, () => {
       this.#calledAt = Date.now();
-      callForHelp();
+      wakeHelpers();
     });
   }
 
@@ -25,11 +25,11 @@ export class Recruiter {
 
   /** The store has answered: no job is waiting before this time. */
   noteNextDue(time: number): void {
-    if (time > Date.now()) this.standDown();
+    if (time > Date.now()) this.cancel();
     this.expectJobsAt(time);
   }
 
-  standDown(): void {
+  cancel(): void {
     this.#timer.clear();
   }
 }

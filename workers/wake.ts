@@ -1,6 +1,7 @@
 import { checkOptions } from "../src/core/support/check.ts";
-import type { Wake } from "../src/producer/options.ts";
-import { type BindingOptions, Consumers, resolveBinding } from "./consumers.ts";
+import type { Wake } from "../src/producer/waker.ts";
+import type { BindingOptions } from "./consumer-bindings.ts";
+import { ConsumerBindings, resolveBinding } from "./consumer-bindings.ts";
 
 /**
  * The `wake` option for a client in a Worker. A queue is woken through the binding named after it,
@@ -8,6 +9,6 @@ import { type BindingOptions, Consumers, resolveBinding } from "./consumers.ts";
  */
 export function wakeConsumers(env: unknown, options: BindingOptions = {}): Wake {
   checkOptions(options, ["binding"], "wakeConsumers()");
-  const consumers = new Consumers(env, resolveBinding(options));
+  const consumers = new ConsumerBindings(env, resolveBinding(options));
   return (...call) => consumers.named(call[0], (stub) => stub.wake(...call));
 }

@@ -1,5 +1,5 @@
 import { type MillraceError, messageOf } from "../../src/core/errors.ts";
-import { storeUnavailable } from "../../src/store/retry.ts";
+import { storeUnavailable } from "../../src/store/unavailable.ts";
 import { codeOf, storeFailed } from "../shared/faults.ts";
 import { hideSecrets } from "../shared/secrets.ts";
 

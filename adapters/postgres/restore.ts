@@ -1,6 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
-import { storeUnavailable } from "../../src/store/retry.ts";
 import type { Rejection, RestoreReply, RestoreRequest } from "../../src/store/transfer.ts";
+import { storeUnavailable } from "../../src/store/unavailable.ts";
 import { RECEIPT, receiptHolder } from "../shared/restoring.ts";
 import { arrayOf, type Call, invoke } from "./call.ts";
 import type { PostgresDialectOptions as Options } from "./options.ts";

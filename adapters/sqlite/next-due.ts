@@ -1,5 +1,5 @@
 import { type SQL, sql } from "drizzle-orm";
-import type { ClaimReply, NextDue } from "../../src/store/queue.ts";
+import type { ClaimReply, DueTimes } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
 import { type Batch, type Later, numberOrNull } from "./batch.ts";
 import { FEATURE } from "./features.ts";
@@ -48,7 +48,7 @@ export function nextDueOfAnyKind(batch: Batch, queue: string): SQL {
 }
 
 export interface Outlook {
-  times: Later<NextDue>;
+  times: Later<DueTimes>;
   gate: Later<Pick<ClaimReply, "isPaused" | "hasRate"> & { features: number }>;
 }
 

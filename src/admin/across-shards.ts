@@ -1,35 +1,28 @@
 import { queueOfShard } from "../core/job/shards.ts";
 import { JOB_STATES } from "../core/job/state.ts";
-import type { Connection } from "../producer/options.ts";
 import {
   highestIdFirst,
   type ListReply,
   type ListRequest,
   type StoredStats,
 } from "../store/admin.ts";
+import type { StoreClient } from "../store/client.ts";
 
 // A store that uses shards is asked about one at a time. These make one answer from several.
 
-/** The shards of a queue, or of all queues, that the store has. */
-export async function storedShards(connection: Connection, queue?: string): Promise<string[]> {
-  const all = await connection.call((store) => store.queues());
-  return all.filter((shard) => queue === undefined || queueOfShard(shard) === queue);
-}
-
-export async function readPage(connection: Connection, request: ListRequest): Promise<ListReply> {
-  const ask = (each: ListRequest): Promise<ListReply> =>
-    connection.call((store) => store.list(each));
-  if (!connection.store.usesShards) return ask(request);
-  const shards = await storedShards(connection, request.queue);
+export async function readPage(client: StoreClient, request: ListRequest): Promise<ListReply> {
+  const ask = (each: ListRequest): Promise<ListReply> => client.call((store) => store.list(each));
+  if (!client.store.usesShards) return ask(request);
+  const shards = await client.storedShards(request.queue);
   const share = { ...request, maxBytes: request.maxBytes / shards.length };
   return mergePages(await Promise.all(shards.map((queue) => ask({ ...share, queue }))), request);
 }
 
-export async function readStats(connection: Connection, only?: string): Promise<StoredStats[]> {
+export async function readStats(client: StoreClient, only?: string): Promise<StoredStats[]> {
   const ask = (queue?: string): Promise<StoredStats[]> =>
-    connection.call((store) => store.stats({ queue }));
-  if (!connection.store.usesShards) return ask(only);
-  return mergeStats((await Promise.all((await storedShards(connection, only)).map(ask))).flat());
+    client.call((store) => store.stats({ queue }));
+  if (!client.store.usesShards) return ask(only);
+  return mergeStats((await Promise.all((await client.storedShards(only)).map(ask))).flat());
 }
 
 function mergePages(pages: readonly ListReply[], { limit }: ListRequest): ListReply {

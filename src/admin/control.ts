@@ -1,48 +1,54 @@
 import { MillraceError } from "../core/errors.ts";
+import type { EnqueueOptions } from "../core/job/enqueue-options.ts";
 import { checkPriority, parseDelay, parseMoment } from "../core/job/fields.ts";
 import { newToken } from "../core/job/id.ts";
 import { queueOfShard } from "../core/job/shards.ts";
 import { checkOptions } from "../core/support/check.ts";
-import type { Runtime } from "../engine/consumers.ts";
+import type { ReportError } from "../core/support/log.ts";
+import { refOf } from "../engine/job-lookup.ts";
 import { cancelInShard, reviveJobs } from "../engine/outbox/cancel-and-revive.ts";
+import type { OutboxDeps } from "../engine/outbox/flush.ts";
 import { flushOutbox } from "../engine/outbox/flush.ts";
-import type { EnqueueOptions } from "../producer/enqueue-types.ts";
+import type { WriteDeps } from "../producer/waker.ts";
 import type { AmendRequest } from "../store/admin.ts";
-import { refOf } from "./read.ts";
+
+interface ControlDeps extends OutboxDeps {
+  reportError: ReportError;
+}
 
 /** One of the two. */
 export type RescheduleOptions = Pick<EnqueueOptions, "delay" | "runAt">;
 
-export async function cancelJob(runtime: Runtime, id: string): Promise<boolean> {
+export async function cancelJob(deps: ControlDeps, id: string): Promise<boolean> {
   const ref = refOf(id);
   if (!ref) return false;
-  const { ids, hasOutbox } = await cancelInShard(runtime, ref.queue, [id]);
+  const { ids, hasOutbox } = await cancelInShard(deps, ref.queue, [id]);
   if (ids.length === 0) return false;
-  if (hasOutbox) await spreadCancel(runtime, ref.queue);
+  if (hasOutbox) await spreadCancel(deps, ref.queue);
   return true;
 }
 
 const MOST_FLUSHES = 10;
 
 /** Reaches a cancelled job's children and parent now. Drains and sweeps do whatever is left. */
-async function spreadCancel(runtime: Runtime, shard: string): Promise<void> {
+async function spreadCancel(deps: ControlDeps, shard: string): Promise<void> {
   const shards = [shard];
   try {
     for (let next = 0; next < Math.min(shards.length, MOST_FLUSHES); next++) {
-      shards.push(...(await flushOutbox(runtime, shards[next] as string)).followUp);
+      shards.push(...(await flushOutbox(deps, shards[next] as string)).followUp);
     }
   } catch (error) {
-    runtime.reportError(error as MillraceError, queueOfShard(shard));
+    deps.reportError(error as MillraceError, queueOfShard(shard));
   }
 }
 
-export async function retryJob(runtime: Runtime, id: string): Promise<boolean> {
+export async function retryJob(deps: WriteDeps, id: string): Promise<boolean> {
   const ref = refOf(id);
-  return ref !== undefined && (await reviveJobs(runtime, ref.queue, [id])) > 0;
+  return ref !== undefined && (await reviveJobs(deps, ref.queue, [id])) > 0;
 }
 
 export async function rescheduleJob(
-  runtime: Runtime,
+  deps: WriteDeps,
   id: string,
   when: RescheduleOptions,
 ): Promise<boolean> {
@@ -55,26 +61,22 @@ export async function rescheduleJob(
     delay === undefined
       ? { runAt: parseMoment(runAt, "runAt") }
       : { delay: parseDelay(delay, "delay") };
-  return amendJob(runtime, id, due);
+  return amendJob(deps, id, due);
 }
 
-export async function setPriority(
-  runtime: Runtime,
-  id: string,
-  priority: number,
-): Promise<boolean> {
-  return amendJob(runtime, id, { priority: checkPriority(priority) });
+export async function setPriority(deps: WriteDeps, id: string, priority: number): Promise<boolean> {
+  return amendJob(deps, id, { priority: checkPriority(priority) });
 }
 
 async function amendJob(
-  runtime: Runtime,
+  deps: WriteDeps,
   id: string,
   change: Pick<AmendRequest, "priority" | "runAt" | "delay">,
 ): Promise<boolean> {
   const ref = refOf(id);
   if (!ref) return false;
   const request = { ...ref, ...change, token: newToken() };
-  const amended = await runtime.call((store) => store.amend(request));
-  if (amended) await runtime.wake(ref.queue);
+  const amended = await deps.client.call((store) => store.amend(request));
+  if (amended) await deps.waker.wake(ref.queue);
   return amended;
 }

@@ -20,7 +20,7 @@ export interface DeadGroup {
 }
 
 /** All that grouping needs of a job, so that its input need not be held. */
-export interface Death {
+export interface DeadJobSummary {
   id: string;
   queue: string;
   name: string;
@@ -37,7 +37,14 @@ const VARIES = /[\d@]/;
 const STATUS = /^[1-5]\d\d$/;
 const BEFORE_STATUS = /^(http|status|code|error|answered|returned|responded|with|got)?$/i;
 
-export function deathOf({ id, queue, name, errors, finishedAt, runAt }: StoredJob): Death {
+export function summarise({
+  id,
+  queue,
+  name,
+  errors,
+  finishedAt,
+  runAt,
+}: StoredJob): DeadJobSummary {
   const error = decodeErrors(errors).at(-1);
   return {
     id,
@@ -49,7 +56,7 @@ export function deathOf({ id, queue, name, errors, finishedAt, runAt }: StoredJo
   };
 }
 
-function likenessOf({ queue, name, errorName, parts }: Death): string {
+function likenessOf({ queue, name, errorName, parts }: DeadJobSummary): string {
   const fixed = parts.map((part, index) => {
     const isStatus = STATUS.test(part) && BEFORE_STATUS.test(parts[index - 2] ?? "");
     return index % 2 === 1 && VARIES.test(part) && !isStatus ? null : part;
@@ -58,7 +65,9 @@ function likenessOf({ queue, name, errorName, parts }: Death): string {
 }
 
 /** By the key of each group. */
-export async function sortDeaths(deaths: readonly Death[]): Promise<Map<string, Death[]>> {
+export async function sortDeaths(
+  deaths: readonly DeadJobSummary[],
+): Promise<Map<string, DeadJobSummary[]>> {
   const keyed = Array.from(groupBy(deaths, likenessOf), async ([likeness, alike]) => {
     const key = (await digestOf(likeness)).replaceAll("+", "-").replaceAll("/", "_");
     return [key, alike] as const;
@@ -67,9 +76,9 @@ export async function sortDeaths(deaths: readonly Death[]): Promise<Map<string, 
 }
 
 /** Largest first. */
-export async function groupDeaths(deaths: readonly Death[]): Promise<DeadGroup[]> {
+export async function groupDeaths(deaths: readonly DeadJobSummary[]): Promise<DeadGroup[]> {
   const groups = Array.from(await sortDeaths(deaths), ([group, alike]): DeadGroup => {
-    const { queue, name, errorName, parts } = alike[0] as Death;
+    const { queue, name, errorName, parts } = alike[0] as DeadJobSummary;
     const shared = parts.map((part, index) =>
       alike.every((each) => each.parts[index] === part) ? part : "…",
     );

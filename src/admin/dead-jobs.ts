@@ -1,11 +1,18 @@
 import { shardOfId } from "../core/job/id.ts";
 import { checkInteger, checkOptions, checkText, invalidOption } from "../core/support/check.ts";
 import { groupBy } from "../core/support/slices.ts";
-import type { Runtime } from "../engine/consumers.ts";
+import { getJob } from "../engine/job-lookup.ts";
 import { reviveJobs } from "../engine/outbox/cancel-and-revive.ts";
+import type { WriteDeps } from "../producer/waker.ts";
 import type { StoredJob } from "../store/admin.ts";
-import { type DeadGroup, type Death, deathOf, groupDeaths, sortDeaths } from "./dead-groups.ts";
-import { getJob, type JobPage, type ListOptions, listJobs, listStored } from "./read.ts";
+import {
+  type DeadGroup,
+  type DeadJobSummary,
+  groupDeaths,
+  sortDeaths,
+  summarise,
+} from "./dead-groups.ts";
+import { type JobPage, type ListOptions, listJobs, listStored } from "./read.ts";
 
 export type DeadFilter = Omit<ListOptions, "state">;
 
@@ -41,49 +48,50 @@ export interface DeadJobs {
   purge(idOrFilter: string | DeadSelection): Promise<BulkReport>;
 }
 
-type Action = (shard: string, ids: string[]) => Promise<number>;
+type BulkAction = (shard: string, ids: string[]) => Promise<number>;
 
 const FILTERS = ["queue", "name", "search", "limit", "cursor"];
 const PAGE = 1000;
 // A page of large jobs is short, so the limit alone would not bound what grouping reads.
 const MOST_PAGES_GROUPED = 10;
 
-export function createDeadJobs(runtime: Runtime): DeadJobs {
-  const purge: Action = (queue, ids) => runtime.call((store) => store.purge({ queue, ids }));
-  const redrive: Action = (shard, ids) => reviveJobs(runtime, shard, ids);
+export function createDeadJobs(deps: WriteDeps): DeadJobs {
+  const purge: BulkAction = (queue, ids) =>
+    deps.client.call((store) => store.purge({ queue, ids }));
+  const redrive: BulkAction = (shard, ids) => reviveJobs(deps, shard, ids);
   return {
     async list(filter = {}) {
       checkOptions(filter, FILTERS, "dead.list()");
-      return listJobs(runtime, { ...filter, state: "dead" });
+      return listJobs(deps.client, { ...filter, state: "dead" });
     },
-    groups: (filter = {}) => groupDead(runtime, filter),
-    redrive: (which) => applyTo(runtime, which, redrive, "dead.redrive()"),
-    purge: (which) => applyTo(runtime, which, purge, "dead.purge()"),
+    groups: (filter = {}) => groupDead(deps, filter),
+    redrive: (which) => applyTo(deps, which, redrive, "dead.redrive()"),
+    purge: (which) => applyTo(deps, which, purge, "dead.purge()"),
   };
 }
 
 async function* deadPages(
-  runtime: Runtime,
+  deps: WriteDeps,
   filter: DeadFilter,
 ): AsyncGenerator<{ jobs: StoredJob[]; cursor: string | null }> {
   let left = checkInteger(filter.limit ?? PAGE, "limit", 1, 10 * PAGE);
   let cursor = filter.cursor ?? null;
   do {
     const limit = Math.min(left, PAGE);
-    const page = await listStored(runtime, { ...filter, state: "dead", limit, cursor });
+    const page = await listStored(deps.client, { ...filter, state: "dead", limit, cursor });
     yield page;
     left -= page.jobs.length;
     cursor = page.cursor;
   } while (cursor !== null && left > 0);
 }
 
-async function groupDead(runtime: Runtime, filter: DeadFilter): Promise<DeadGroups> {
+async function groupDead(deps: WriteDeps, filter: DeadFilter): Promise<DeadGroups> {
   checkOptions(filter, FILTERS, "dead.groups()");
-  const deaths: Death[] = [];
+  const deaths: DeadJobSummary[] = [];
   let cursor: string | null = null;
   let pages = 0;
-  for await (const page of deadPages(runtime, filter)) {
-    deaths.push(...page.jobs.map(deathOf));
+  for await (const page of deadPages(deps, filter)) {
+    deaths.push(...page.jobs.map(summarise));
     cursor = page.cursor;
     if (++pages === MOST_PAGES_GROUPED) break;
   }
@@ -91,13 +99,13 @@ async function groupDead(runtime: Runtime, filter: DeadFilter): Promise<DeadGrou
 }
 
 async function applyTo(
-  runtime: Runtime,
+  deps: WriteDeps,
   which: string | DeadSelection,
-  action: Action,
+  action: BulkAction,
   where: string,
 ): Promise<BulkReport> {
   if (typeof which === "string") {
-    const isDead = (await getJob(runtime, which))?.state === "dead";
+    const isDead = (await getJob(deps.client, which))?.state === "dead";
     return { count: isDead ? await action(shardOfId(which), [which]) : 0, cursor: null };
   }
   checkOptions(which, [...FILTERS, "group"], where);
@@ -108,8 +116,8 @@ async function applyTo(
   const { group, ...filter } = which;
   if (group !== undefined) checkText(group, "group", 100);
   const report: BulkReport = { count: 0, cursor: null };
-  for await (const { jobs, cursor } of deadPages(runtime, filter)) {
-    const chosen = group ? ((await sortDeaths(jobs.map(deathOf))).get(group) ?? []) : jobs;
+  for await (const { jobs, cursor } of deadPages(deps, filter)) {
+    const chosen = group ? ((await sortDeaths(jobs.map(summarise))).get(group) ?? []) : jobs;
     const ids = chosen.map(({ id }) => id);
     for (const [shard, own] of groupBy(ids, shardOfId)) report.count += await action(shard, own);
     report.cursor = cursor;

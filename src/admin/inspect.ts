@@ -1,14 +1,13 @@
 import { DEFAULT_QUEUE } from "../core/job/names.ts";
-import type { Connection } from "../producer/options.ts";
+import type { StoreClient } from "../store/client.ts";
 import type { Inspection } from "../store/inspect.ts";
-import { storedShards } from "./across-shards.ts";
 
 /** The schema's version and the space in use. Each shard counts as a database. It never migrates. */
-export async function inspectStore(connection: Connection): Promise<Inspection> {
+export async function inspectStore(client: StoreClient): Promise<Inspection> {
   const ask = (queue?: string): Promise<Inspection> =>
-    connection.call((store) => store.inspect({ queue }));
-  if (!connection.store.usesShards) return ask();
-  const shards = await storedShards(connection);
+    client.call((store) => store.inspect({ queue }));
+  if (!client.store.usesShards) return ask();
+  const shards = await client.storedShards();
   if (shards.length === 0) return ask(DEFAULT_QUEUE);
   const all = await Promise.all(shards.map(ask));
   const schemas = all.map(({ schema }) => schema).sort((a, b) => a.version - b.version);

@@ -1,19 +1,13 @@
-import { MillraceError } from "../core/errors.ts";
-import { isJobId, type JobId, shardOfId } from "../core/job/id.ts";
+import { isJobId } from "../core/job/id.ts";
 import { checkJobName, checkQueueName } from "../core/job/names.ts";
 import { JOB_STATES, type JobState } from "../core/job/state.ts";
-import { type Job, toDate, toJob } from "../core/job/view.ts";
-import {
-  checkInteger,
-  checkOptions,
-  checkText,
-  invalidOption,
-  show,
-} from "../core/support/check.ts";
-import type { Runtime } from "../engine/consumers.ts";
+import { type Job, toDate } from "../core/job/view.ts";
+import { checkInteger, checkOptions, checkText, invalidOption } from "../core/support/check.ts";
+import { JOB_PAGE_BYTES, toJob } from "../engine/job-lookup.ts";
 import { limitsInForce } from "../engine/limits.ts";
-import type { Connection } from "../producer/options.ts";
-import type { JobRef, ListRequest, StoredJob } from "../store/admin.ts";
+import type { Queues } from "../engine/queue-settings.ts";
+import type { ListRequest, StoredJob } from "../store/admin.ts";
+import type { StoreClient } from "../store/client.ts";
 import type { Limits } from "../store/limits.ts";
 import { readPage, readStats } from "./across-shards.ts";
 
@@ -46,39 +40,17 @@ export interface QueueStats extends Record<JobState, number> {
   nextDueAt: Date | null;
 }
 
-export const PAGE_BYTES = 4_000_000;
-
-/** `undefined` for text that no job can have as its id. */
-export function refOf(id: unknown): JobRef | undefined {
-  if (typeof id !== "string") throw invalidOption("A job's id", "a string", id);
-  return isJobId(id) ? { queue: shardOfId(id), id } : undefined;
-}
-
-export function jobNotFound(id: string): MillraceError {
-  const message = `There is no job ${show(id)}. A finished job is deleted once its keepFor has passed.`;
-  return new MillraceError("job_not_found", message);
-}
-
-export async function getJob<Result>(
-  connection: Connection,
-  id: JobId<Result>,
-): Promise<Job<Result> | null> {
-  const ref = refOf(id);
-  const stored = ref && (await connection.call((store) => store.get(ref)));
-  return stored ? toJob(stored) : null;
-}
-
-export async function listJobs(connection: Connection, options: ListOptions): Promise<JobPage> {
-  const { jobs, cursor } = await listStored(connection, options);
+export async function listJobs(client: StoreClient, options: ListOptions): Promise<JobPage> {
+  const { jobs, cursor } = await listStored(client, options);
   return { jobs: jobs.map(toJob), cursor };
 }
 
 export async function listStored(
-  connection: Connection,
+  client: StoreClient,
   options: ListOptions,
 ): Promise<{ jobs: StoredJob[]; cursor: string | null }> {
   const request = toListRequest(options);
-  const { jobs, more } = await readPage(connection, request);
+  const { jobs, more } = await readPage(client, request);
   return { jobs, cursor: more ? (jobs.at(-1)?.id ?? null) : null };
 }
 
@@ -98,32 +70,37 @@ function toListRequest(options: ListOptions): ListRequest {
     search: search === undefined || search === "" ? undefined : checkText(search, "search", 500),
     before: cursor ?? undefined,
     limit: checkInteger(limit, "limit", 1, 1000),
-    maxBytes: PAGE_BYTES,
+    maxBytes: JOB_PAGE_BYTES,
   };
 }
 
-export async function allStats(runtime: Runtime, queue?: string): Promise<QueueStats[]> {
-  const stored = await readStats(runtime, queue);
+export interface StatsDeps {
+  client: StoreClient;
+  queues: Queues;
+}
+
+export async function allStats(deps: StatsDeps, queue?: string): Promise<QueueStats[]> {
+  const stored = await readStats(deps.client, queue);
   return stored.map((each) => ({
     queue: each.queue,
     ...each.counts,
     paused: each.isPaused,
     // The store learns what code declares only from a claim or a sweep.
     limits: limitsInForce(
-      runtime.config.queues.get(each.queue)?.limits ?? each.declared,
+      deps.queues.declared.get(each.queue)?.limits ?? each.declared,
       each.overrides,
     ),
     nextDueAt: toDate(each.nextDueAt),
   }));
 }
 
-export async function queueStats(runtime: Runtime, queue: string): Promise<QueueStats> {
-  const [stats] = await allStats(runtime, checkQueueName(queue));
+export async function queueStats(deps: StatsDeps, queue: string): Promise<QueueStats> {
+  const [stats] = await allStats(deps, checkQueueName(queue));
   if (stats) return stats;
   const zeros = Object.fromEntries(JOB_STATES.map((state) => [state, 0])) as Record<
     JobState,
     number
   >;
-  const limits = { ...runtime.settingsFor(queue).limits };
+  const limits = { ...deps.queues.settingsFor(queue).limits };
   return { queue, ...zeros, paused: false, limits, nextDueAt: null };
 }

@@ -3,13 +3,19 @@ import { type JobId, shardOfId } from "../core/job/id.ts";
 import { queueOfShard } from "../core/job/shards.ts";
 import { checkOptions, show } from "../core/support/check.ts";
 import { type Duration, formatDuration, parseDuration, SECOND } from "../core/support/duration.ts";
-import type { Runtime } from "../engine/consumers.ts";
+import { getJob } from "../engine/job-lookup.ts";
+import type { Feeds } from "../engine/watch/feeds.ts";
 import type { JobUpdate } from "../engine/watch/update.ts";
-import { getJob } from "./read.ts";
+import type { StoreClient } from "../store/client.ts";
 
 export interface ResultOptions {
   /** How long to wait for the job to finish. Default `"30s"`. */
   timeout?: Duration;
+}
+
+interface ResultDeps {
+  client: StoreClient;
+  feeds: Feeds;
 }
 
 export function resolveResultTimeout(options: ResultOptions): number {
@@ -18,25 +24,25 @@ export function resolveResultTimeout(options: ResultOptions): number {
 }
 
 export async function awaitResult<Result>(
-  runtime: Runtime,
+  deps: ResultDeps,
   id: JobId<Result>,
   options: ResultOptions,
 ): Promise<Result> {
   const timeout = resolveResultTimeout(options);
-  const last = (await awaitEnd(runtime, id, timeout)) as JobUpdate;
-  const error = last.state === "dead" ? (await getJob(runtime, id))?.error : undefined;
+  const last = (await awaitEnd(deps, id, timeout)) as JobUpdate;
+  const error = last.state === "dead" ? (await getJob(deps.client, id))?.error : undefined;
   return resultOf({ ...last, error: error ?? last.error }, timeout) as Result;
 }
 
 /** The job when it finishes or the time is up. `undefined` if the signal had already aborted. */
 export async function awaitEnd(
-  runtime: Runtime,
+  deps: ResultDeps,
   id: string,
   timeout: number,
   signal?: AbortSignal,
 ): Promise<JobUpdate | undefined> {
   let last: JobUpdate | undefined;
-  for await (last of runtime.feeds.watch(id, { until: runtime.clock.now() + timeout, signal }));
+  for await (last of deps.feeds.watch(id, { until: deps.client.clock.now() + timeout, signal }));
   return last;
 }
 

@@ -1,11 +1,11 @@
 import type { Fault } from "../core/job/step-error.ts";
 import { toDate } from "../core/job/view.ts";
+import { refOf } from "../engine/job-lookup.ts";
 import type { History, SavedStep } from "../engine/journal/history.ts";
 import { type AskForPage, readHistories } from "../engine/journal/read.ts";
 import { parseKey, type StepKind } from "../engine/journal/records.ts";
 import { resultOf } from "../engine/journal/result.ts";
-import type { Connection } from "../producer/options.ts";
-import { refOf } from "./read.ts";
+import type { StoreClient } from "../store/client.ts";
 
 /** A step as `steps()` shows it. One in its first attempt is not saved, and so not shown, until it ends. */
 export interface Step {
@@ -26,10 +26,10 @@ export interface Step {
   children: string[];
 }
 
-export async function listSteps(connection: Connection, id: string): Promise<Step[]> {
+export async function listSteps(client: StoreClient, id: string): Promise<Step[]> {
   const ref = refOf(id);
   if (!ref) return [];
-  const ask: AskForPage = (request) => connection.call((store) => store.journal(request));
+  const ask: AskForPage = (request) => client.call((store) => store.journal(request));
   const [history] = (await readHistories(ask, ref.queue, [id])) as [History];
   return Array.from(history.steps, ([key, saved]) => toStep(history, key, saved)).sort(
     (a, b) => Number(a.startedAt) - Number(b.startedAt),

@@ -1,8 +1,8 @@
-import { jobNotFound } from "../admin/read.ts";
 import { isMillraceError } from "../core/errors.ts";
 import { isJobId } from "../core/job/id.ts";
 import { MAY_HAVE_WRITTEN } from "../core/support/lost-reply.ts";
 import type { Sent } from "../core/support/sent.ts";
+import { jobNotFound } from "../engine/job-lookup.ts";
 import { type Errand, Transport } from "../service/client/transport.ts";
 import { usageError } from "./failure.ts";
 import type { Settings } from "./settings/layers.ts";

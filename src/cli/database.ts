@@ -1,7 +1,8 @@
 import { existsSync } from "node:fs";
 import process from "node:process";
 import { type MillConfig, resolveConfig } from "../config.ts";
-import { createMillrace, type Millrace } from "../mill.ts";
+import { createMillrace } from "../mill.ts";
+import type { Millrace } from "../mill-types.ts";
 import type { Store } from "../store/store.ts";
 import { Failure, usageError } from "./failure.ts";
 import { fileOf, kindOf } from "./settings/known.ts";

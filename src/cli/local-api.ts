@@ -1,5 +1,5 @@
 import process from "node:process";
-import type { Millrace } from "../mill.ts";
+import type { Millrace } from "../mill-types.ts";
 import { Transport } from "../service/client/transport.ts";
 import { createApi } from "../service/http/api.ts";
 import { Api } from "./api.ts";

@@ -1,7 +1,7 @@
 import process from "node:process";
 import { hideSecrets } from "../../adapters/shared/secrets.ts";
 import { isMillraceError, messageOf } from "../core/errors.ts";
-import type { Millrace } from "../mill.ts";
+import type { Millrace } from "../mill-types.ts";
 import { type Api, remoteApi } from "./api.ts";
 import type { OpenOptions } from "./database.ts";
 import { EXIT, Failure, usageError } from "./failure.ts";

@@ -1,6 +1,10 @@
-import type { MillraceError } from "../core/errors.ts";
+import { MillraceError, messageOf } from "../core/errors.ts";
 import type { Job } from "../core/job/view.ts";
 import { checkOptionalFunction, checkOptions } from "../core/support/check.ts";
+import type { Clock } from "../core/support/clock.ts";
+import { within } from "../core/support/clock.ts";
+import type { Logger, ReportError } from "../core/support/log.ts";
+import { logError } from "../core/support/log.ts";
 
 export interface Failure {
   id: string;
@@ -32,4 +36,49 @@ export function checkHooks(hooks: Hooks = {}): Hooks {
   checkOptions(hooks, HOOKS, "hooks");
   for (const name of HOOKS) checkOptionalFunction(hooks[name], `hooks.${name}`);
   return hooks;
+}
+
+const TIME_LIMIT = 10_000;
+
+/** Calls the app's hooks, each within a time limit. */
+export class HookRunner {
+  readonly declared: Hooks;
+  readonly env: unknown;
+  readonly #clock: Clock;
+  readonly #log: Logger;
+
+  constructor(declared: Hooks, env: unknown, { clock, log }: { clock: Clock; log: Logger }) {
+    this.declared = declared;
+    this.env = env;
+    this.#clock = clock;
+    this.#log = log;
+  }
+
+  /** Rejects with `hook_failed`. */
+  async call(name: string, hook: () => unknown, timeLimit = TIME_LIMIT): Promise<void> {
+    try {
+      const returned = hook();
+      if (returned === undefined) return;
+      await within(this.#clock, timeLimit, returned, () => {
+        throw new Error(`it was still running after ${timeLimit / 1000} s`);
+      });
+    } catch (cause) {
+      const message = `The ${name} hook failed: ${messageOf(cause)}`;
+      throw new MillraceError("hook_failed", message, { cause });
+    }
+  }
+
+  /** Calls a hook whose failure is reported and changes nothing else. */
+  notify(name: string, hook: () => unknown): Promise<void> {
+    return this.call(name, hook).catch((error: MillraceError) => {
+      if (name === "onError") logError(this.#log, error);
+      else this.reportError(error);
+    });
+  }
+
+  /** Logs the error, and gives it to `onError`. */
+  readonly reportError: ReportError = (error, queue) => {
+    logError(this.#log, error, queue);
+    void this.notify("onError", () => this.declared.onError?.(error));
+  };
 }

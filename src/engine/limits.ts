@@ -1,23 +1,8 @@
 import { MillraceError } from "../core/errors.ts";
+import type { LimitOptions, RateOptions } from "../core/job/queue-options.ts";
 import { checkInteger, checkOptions } from "../core/support/check.ts";
-import { type Duration, parseDuration } from "../core/support/duration.ts";
+import { parseDuration } from "../core/support/duration.ts";
 import type { LimitOverrides, Limits, Rate } from "../store/limits.ts";
-
-/** At most `limit` jobs start in any stretch of time as long as `per`. */
-export interface RateOptions {
-  limit: number;
-  per: Duration;
-}
-
-/** Each holds across all the consumers of a queue. `null` means no limit. */
-export interface LimitOptions {
-  /** Jobs running at once. */
-  limit?: number | null;
-  /** The same for each `key`. With 1, a key's jobs run strictly in order, through retries too. */
-  perKey?: number | null;
-  rate?: RateOptions | null;
-  ratePerKey?: RateOptions | null;
-}
 
 export const LIMIT_OPTIONS = ["limit", "perKey", "rate", "ratePerKey"] as const;
 

@@ -1,39 +1,13 @@
 import { checkDeadLetter, type DeadLetterTarget } from "../core/job/dead-letter.ts";
-import type { JobDefinition } from "../core/job/spec.ts";
+import type { QueueOptions } from "../core/job/queue-options.ts";
+import { queueOfShard } from "../core/job/shards.ts";
 import { checkInteger, checkOptions, show } from "../core/support/check.ts";
-import {
-  DAY,
-  type Duration,
-  parseDuration,
-  parseOptionalDuration,
-  SECOND,
-} from "../core/support/duration.ts";
+import { DAY, parseDuration, parseOptionalDuration, SECOND } from "../core/support/duration.ts";
+import { RELAY_QUEUE } from "../producer/publish.ts";
 import { shardCounts } from "../producer/shard-router.ts";
 import type { Limits } from "../store/limits.ts";
-import {
-  LIMIT_OPTIONS,
-  type LimitOptions,
-  limitsInForce,
-  parseLimits,
-  refuseAcrossShards,
-} from "./limits.ts";
-
-export interface QueueOptions extends LimitOptions {
-  /** Jobs that one consumer runs at once. Default 10. */
-  concurrency?: number;
-  /** How long after a consumer vanishes its jobs are given to another. Default `"30s"`. */
-  lease?: Duration;
-  /** How long a succeeded job is kept; 0 deletes it at once. Default `"1d"`. */
-  keepFor?: Duration;
-  /** How long a dead or cancelled job is kept. Default `"14d"`, or `keepFor` if that is longer. */
-  keepDeadFor?: Duration;
-  /** How many Durable Objects hold the queue's jobs. Default 1. Other stores need only one. */
-  shards?: number;
-  /** On Workers, the most consumers that drain one shard at once. Default 1. */
-  consumers?: number;
-  /** A job to run, with a `DeadLetter`, whenever one of this queue's dies. */
-  deadLetter?: JobDefinition;
-}
+import { LIMIT_OPTIONS, limitsInForce, parseLimits, refuseAcrossShards } from "./limits.ts";
+import type { QueueRoles } from "./queue-roles.ts";
 
 export interface QueueSettings {
   queue: string;
@@ -58,7 +32,7 @@ const OPTIONS = [
   ...LIMIT_OPTIONS,
 ];
 
-export function resolveQueue(queue: string, options: QueueOptions = {}, shards = 1): QueueSettings {
+function resolveQueue(queue: string, options: QueueOptions = {}, shards = 1): QueueSettings {
   const where = `queues[${show(queue)}]`;
   checkOptions(options, OPTIONS, where);
   const limits = limitsInForce({}, parseLimits(options, `${where}.`));
@@ -86,4 +60,26 @@ export function resolveQueues(
 /** How long to keep a job that did not succeed, given how long it would have been kept if it had. */
 export function keepUnsuccessfulFor(chosen: number | undefined, keepFor: number): number {
   return chosen ?? Math.max(14 * DAY, keepFor);
+}
+
+/** What a mill's options say of its queues. */
+export class Queues {
+  /** Those in the `queues` option. */
+  readonly declared: ReadonlyMap<string, QueueSettings>;
+  /** Every queue that a job, a schedule or the `queues` option names. */
+  readonly names: readonly string[];
+  readonly roles: QueueRoles;
+
+  constructor(declared: Queues["declared"], names: readonly string[], roles: QueueRoles) {
+    this.declared = declared;
+    this.names = names;
+    this.roles = roles;
+  }
+
+  settingsFor(shard: string): QueueSettings {
+    const queue = queueOfShard(shard);
+    // Published events that share a key are relayed in order.
+    const defaults = queue === RELAY_QUEUE ? { perKey: 1 } : {};
+    return this.declared.get(queue) ?? resolveQueue(queue, defaults);
+  }
 }

@@ -4,48 +4,54 @@ import { validateInput } from "../core/job/input.ts";
 import { resolveSpec } from "../core/job/options.ts";
 import type { JobSpec } from "../core/job/spec.ts";
 import { show } from "../core/support/check.ts";
+import type { Logger } from "../core/support/log.ts";
 import { decodeValue, encodeValue } from "../core/values/json.ts";
-import { createEnqueuer } from "../producer/enqueue.ts";
+import type { EnqueueByName } from "../producer/publish.ts";
 import {
   type Delivery,
   type PublishOptions,
+  publishByRelay,
   RELAY_JOB,
-  relay,
   resolvePublishOptions,
 } from "../producer/publish.ts";
-import type { Runtime } from "./consumers.ts";
 
 interface RelayedEvent extends Pick<PublishOptions, "idempotencyKey" | "priority"> {
   topic: string;
   value: unknown;
 }
 
+export interface TopicDeps {
+  specs: ReadonlyMap<string, JobSpec>;
+  enqueueByName: EnqueueByName;
+  log: Logger;
+}
+
 export async function publish(
-  runtime: Runtime,
+  { specs, enqueueByName, log }: TopicDeps,
   topic: string,
   value: unknown,
   given: PublishOptions = {},
 ): Promise<Delivery[]> {
-  if (runtime.config.specs.size === 0) return relay(byName(runtime), topic, value, given);
+  if (specs.size === 0) return publishByRelay(enqueueByName, topic, value, given);
   const options = resolvePublishOptions(topic, given);
-  const subscribers = subscribersOf(runtime, topic);
-  if (subscribers.length === 0) runtime.log.warn(noSubscriber(topic));
+  const subscribers = subscribersOf(specs, topic);
+  if (subscribers.length === 0) log.warn(noSubscriber(topic));
   // Checked first, so that a bad value reaches none of them.
   const stored = encodeValue(value, "input");
   for (const { name, schema } of subscribers) {
     if (schema) await validateInput(name, schema, decodeValue(stored));
   }
-  return deliverToEach(runtime, subscribers, decodeValue(stored), withTopic(topic, options));
+  return deliverToEach(enqueueByName, subscribers, decodeValue(stored), withTopic(topic, options));
 }
 
-/** A value that one subscriber's schema refuses kills only that delivery. */
-export function relaySpec(runtime: Runtime): JobSpec {
+/** The built-in job that delivers a producer's event. A schema's refusal kills only that delivery. */
+export function relaySpec({ specs, enqueueByName }: TopicDeps): JobSpec {
   return resolveSpec({
     name: RELAY_JOB,
     retry: { attempts: 10 },
     async run({ topic, value, idempotencyKey, priority }: RelayedEvent, ctx: JobContext) {
-      const subscribers = subscribersOf(runtime, topic);
-      // In a deploy it soon will have. If not, the event ends up dead, and can be redriven.
+      const subscribers = subscribersOf(specs, topic);
+      // During a deploy a subscriber may appear soon. If none does, the event dies and can be redriven.
       if (subscribers.length === 0) throw new MillraceError("unknown_job", noSubscriber(topic));
       const options = {
         idempotencyKey: idempotencyKey ?? ctx.id,
@@ -53,21 +59,17 @@ export function relaySpec(runtime: Runtime): JobSpec {
         key: ctx.key,
         meta: ctx.meta,
       };
-      return deliverToEach(runtime, subscribers, value, withTopic(topic, options));
+      return deliverToEach(enqueueByName, subscribers, value, withTopic(topic, options));
     },
   });
-}
-
-function byName(runtime: Runtime): Parameters<typeof relay>[0] {
-  return createEnqueuer<[], false>(runtime).enqueue;
 }
 
 function withTopic(topic: string, options: PublishOptions): PublishOptions {
   return { ...options, meta: { ...options.meta, topic } };
 }
 
-export function subscribersOf({ config }: Runtime, topic: string): JobSpec[] {
-  return [...config.specs.values()].filter((spec) => spec.topics.includes(topic));
+export function subscribersOf(specs: TopicDeps["specs"], topic: string): JobSpec[] {
+  return [...specs.values()].filter((spec) => spec.topics.includes(topic));
 }
 
 function noSubscriber(topic: string): string {
@@ -75,12 +77,11 @@ function noSubscriber(topic: string): string {
 }
 
 async function deliverToEach(
-  runtime: Runtime,
+  enqueue: EnqueueByName,
   subscribers: readonly JobSpec[],
   value: unknown,
   options: PublishOptions,
 ): Promise<Delivery[]> {
-  const enqueue = byName(runtime);
   const deliver = async ({ name, queue }: JobSpec): Promise<Delivery> => ({
     ...(await enqueue(name, value, { ...options, queue })),
     name,

@@ -1,12 +1,12 @@
 import { DEFAULT_QUEUE } from "../core/job/names.ts";
 import { queueOfShard } from "../core/job/shards.ts";
-import type { Runtime } from "../engine/consumers.ts";
+import type { DrainDeps } from "../engine/drain/drain.ts";
 import type { DrainBudget } from "../engine/drain/options.ts";
 import type { DrainReport } from "../engine/drain/report.ts";
 import { QueueRounds } from "./queue-rounds.ts";
 import type { ServedQueues } from "./served-queues.ts";
 
-interface Plan {
+interface DrainAllOptions {
   served: ServedQueues;
   /** Default: all that are served. */
   only?: string;
@@ -20,12 +20,12 @@ interface Plan {
 
 /** Drains queues side by side. One that is given work after its drain has ended is drained again, so a flow needs only one call. */
 export async function drainAll(
-  runtime: Runtime,
-  { served, only, budget, onFault, isStopped }: Plan,
+  deps: DrainDeps,
+  { served, only, budget, onFault, isStopped }: DrainAllOptions,
 ): Promise<Record<string, DrainReport>> {
   const names = only === undefined ? [...served.names] : [only];
   if (only === undefined && served.mayAdoptFlows) names.push(DEFAULT_QUEUE);
-  const all = new Map(names.map((queue) => [queue, new QueueRounds(runtime, queue, budget)]));
+  const all = new Map(names.map((queue) => [queue, new QueueRounds(deps, queue, budget)]));
   const reports: Record<string, DrainReport> = {};
   const underWay = new Map<string, Promise<void>>();
   const woken = new Set<string>();
@@ -51,11 +51,11 @@ export async function drainAll(
   };
   const onWake = (shard: string): void => start(queueOfShard(shard));
   names.forEach(start);
-  runtime.wakeListeners.add(onWake);
+  deps.waker.listeners.add(onWake);
   try {
     while (underWay.size > 0) await Promise.all(underWay.values());
   } finally {
-    runtime.wakeListeners.delete(onWake);
+    deps.waker.listeners.delete(onWake);
   }
   return reports;
 }

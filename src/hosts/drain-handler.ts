@@ -9,7 +9,8 @@ import {
   type SweepReport,
   sweep,
 } from "../engine/sweep/sweep.ts";
-import { type Millrace, runtimeOf } from "../mill.ts";
+import { runtimeOf } from "../mill.ts";
+import type { Millrace } from "../mill-types.ts";
 import { drainAll } from "./drain-all.ts";
 import { ServedQueues } from "./served-queues.ts";
 

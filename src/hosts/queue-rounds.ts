@@ -1,5 +1,5 @@
-import type { Runtime } from "../engine/consumers.ts";
 import { FEWEST_STORE_CALLS } from "../engine/drain/budget.ts";
+import type { DrainDeps } from "../engine/drain/drain.ts";
 import { drainQueue } from "../engine/drain/drain-queue.ts";
 import { type DrainBudget, resolveLimits } from "../engine/drain/options.ts";
 import { type DrainReport, mergeReports } from "../engine/drain/report.ts";
@@ -8,30 +8,30 @@ import { type DrainReport, mergeReports } from "../engine/drain/report.ts";
 export class QueueRounds {
   /** Of all the rounds so far. */
   report: DrainReport | undefined;
-  readonly #runtime: Runtime;
+  readonly #deps: DrainDeps;
   readonly #queue: string;
   readonly #budget: DrainBudget;
   readonly #startedAt: number;
 
-  constructor(runtime: Runtime, queue: string, budget: DrainBudget) {
-    this.#runtime = runtime;
+  constructor(deps: DrainDeps, queue: string, budget: DrainBudget) {
+    this.#deps = deps;
     this.#queue = queue;
     this.#budget = budget;
-    this.#startedAt = runtime.clock.now();
+    this.#startedAt = deps.clock.now();
   }
 
   /** Does nothing once the budget is spent. */
   async drain(): Promise<void> {
     const budget = this.#budgetLeft();
     if (!budget) return;
-    const report = await drainQueue(this.#runtime, this.#queue, budget);
+    const report = await drainQueue(this.#deps, this.#queue, budget);
     const before = this.report ? [{ ...this.report, nextDueAt: null }] : [];
     this.report = mergeReports([...before, report]);
   }
 
   #budgetLeft(): DrainBudget | undefined {
     const { time, host, jobs, calls } = resolveLimits(this.#budget);
-    const spent = this.#runtime.clock.now() - this.#startedAt;
+    const spent = this.#deps.clock.now() - this.#startedAt;
     const {
       storeCalls = 0,
       succeeded = 0,

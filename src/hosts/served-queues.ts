@@ -1,35 +1,42 @@
+import type { StatsDeps } from "../admin/read.ts";
 import { allStats, listStored } from "../admin/read.ts";
 import { MillraceError } from "../core/errors.ts";
 import { checkQueueName, DEFAULT_QUEUE } from "../core/job/names.ts";
+import type { JobSpec } from "../core/job/spec.ts";
 import { invalidOption } from "../core/support/check.ts";
-import type { Runtime } from "../engine/consumers.ts";
+import type { Logger } from "../core/support/log.ts";
 import { FLOW_JOB } from "../engine/flow/members.ts";
 
 /** The `code` of the warning about a queue that is left out. */
 export const NOT_DRAINED = "queue_not_drained";
 
+interface ServedDeps extends StatsDeps {
+  specs: ReadonlyMap<string, JobSpec>;
+  log: Logger;
+}
+
 /** The queues that a host drains: those it was given, or else all that the mill names. */
 export class ServedQueues {
   readonly names: readonly string[];
-  readonly #runtime: Runtime;
+  readonly #deps: ServedDeps;
   readonly #host: string;
   /** The queues that need no warning, unless the caller's own list makes that all of them. */
   readonly #known: Set<string> | undefined;
   #hasAdoptedFlows = false;
 
-  constructor(runtime: Runtime, given: readonly string[] | undefined, host: string) {
-    if (runtime.config.specs.size === 0 && !runtime.config.roles.hasRemote) {
+  constructor(deps: ServedDeps, given: readonly string[] | undefined, host: string) {
+    if (deps.specs.size === 0 && !deps.queues.roles.hasRemote) {
       throw new MillraceError(
         "invalid_option",
         `${host} has nothing to run. Give the mill its jobs.`,
       );
     }
-    const names = given ?? runtime.config.queueNames;
+    const names = given ?? deps.queues.names;
     if (!Array.isArray(names) || names.length === 0) {
       throw invalidOption("queues", "an array of one or more queue names", given);
     }
     this.names = [...new Set(names.map(checkQueueName))];
-    this.#runtime = runtime;
+    this.#deps = deps;
     this.#host = host;
     this.#known = given ? undefined : new Set(this.names);
   }
@@ -43,20 +50,20 @@ export class ServedQueues {
   async adoptsFlows(): Promise<boolean> {
     if (this.#hasAdoptedFlows || !this.mayAdoptFlows) return this.#hasAdoptedFlows;
     const ready = { queue: DEFAULT_QUEUE, state: "ready", name: FLOW_JOB, limit: 1 } as const;
-    this.#hasAdoptedFlows = (await listStored(this.#runtime, ready)).jobs.length > 0;
+    this.#hasAdoptedFlows = (await listStored(this.#deps.client, ready)).jobs.length > 0;
     if (this.#hasAdoptedFlows) this.#known?.add(DEFAULT_QUEUE);
     return this.#hasAdoptedFlows;
   }
 
   async warnOfOthers(): Promise<void> {
     if (!this.#known) return;
-    for (const { queue, ready } of await allStats(this.#runtime)) {
-      if (ready === 0 || this.#known.has(queue) || this.#runtime.config.roles.isRemote(queue))
+    for (const { queue, ready } of await allStats(this.#deps)) {
+      if (ready === 0 || this.#known.has(queue) || this.#deps.queues.roles.isRemote(queue))
         continue;
       if (queue === DEFAULT_QUEUE && (await this.adoptsFlows())) continue;
       this.#known.add(queue);
       const message = `This queue has ready jobs that ${this.#host} does not drain. List it in queues.`;
-      this.#runtime.log.warn(message, { queue, ready, code: NOT_DRAINED });
+      this.#deps.log.warn(message, { queue, ready, code: NOT_DRAINED });
     }
   }
 }

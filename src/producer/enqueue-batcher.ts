@@ -1,27 +1,28 @@
 import type { MillraceError } from "../core/errors.ts";
-import { gathered } from "../core/support/quiet.ts";
+import { untilStable } from "../core/support/microtasks.ts";
 import { sliceByWeight } from "../core/support/slices.ts";
+import type { StoreClient } from "../store/client.ts";
 import type { NewJob } from "../store/queue.ts";
+import { MAX_REQUEST_SIZE } from "../store/request-size.ts";
 import { callStore } from "../store/retry.ts";
-import type { Connection } from "./options.ts";
+import type { Waker } from "./waker.ts";
 
-/** The store's answers for as many of some jobs as it took, and why it did not take the rest. */
-export interface Receipt {
+/** The store's ids for the jobs that it took, and the fault that stopped the rest. */
+export interface EnqueueResult {
   ids: string[];
   fault?: MillraceError;
 }
 
-interface Parcel {
+interface PendingEnqueue {
   jobs: readonly NewJob[];
-  resolve(receipt: Receipt | Promise<Receipt>): void;
+  resolve(result: EnqueueResult | Promise<EnqueueResult>): void;
 }
 
-// A call holds about 2 million characters, or 5,000 small jobs: inside every store's request limit.
-const CALL_WEIGHT = 2_000_000;
+// Holds a call to 5,000 small jobs.
 const JOB_OVERHEAD = 400;
 
 export function sliceIntoCalls(jobs: readonly NewJob[]): NewJob[][] {
-  return sliceByWeight(jobs, weigh, CALL_WEIGHT);
+  return sliceByWeight(jobs, weigh, MAX_REQUEST_SIZE.enqueue);
 }
 
 function weigh({ input, meta, idempotencyKey, key, unique }: NewJob): number {
@@ -29,50 +30,54 @@ function weigh({ input, meta, idempotencyKey, key, unique }: NewJob): number {
   return JOB_OVERHEAD + (input?.length ?? 0) + (meta?.length ?? 0) + keys;
 }
 
-/** Takes jobs to the store and wakes their consumer. Those sent together share the trips. */
-export class Courier {
-  readonly #connection: Connection;
-  readonly #waiting = new Map<string, Parcel[]>();
+/** Stores jobs and wakes their consumer. Enqueues made together share store calls. */
+export class EnqueueBatcher {
+  readonly #client: StoreClient;
+  readonly #waker: Waker;
+  readonly #waiting = new Map<string, PendingEnqueue[]>();
 
-  constructor(connection: Connection) {
-    this.#connection = connection;
+  constructor(client: StoreClient, waker: Waker) {
+    this.#client = client;
+    this.#waker = waker;
   }
 
-  send(shard: string, jobs: readonly NewJob[]): Promise<Receipt> {
+  send(shard: string, jobs: readonly NewJob[]): Promise<EnqueueResult> {
     return new Promise((resolve) => {
-      const parcels = this.#waiting.get(shard);
-      if (parcels) parcels.push({ jobs, resolve });
-      else void this.#gather(shard, [{ jobs, resolve }]);
+      const pending = this.#waiting.get(shard);
+      if (pending) pending.push({ jobs, resolve });
+      else void this.#sendTogether(shard, [{ jobs, resolve }]);
     });
   }
 
-  async #gather(shard: string, parcels: Parcel[]): Promise<void> {
-    this.#waiting.set(shard, parcels);
+  async #sendTogether(shard: string, pending: PendingEnqueue[]): Promise<void> {
+    this.#waiting.set(shard, pending);
     // No timer: on Workers, another request's jobs must not depend on this request's connection.
-    await gathered(parcels);
+    await untilStable(pending);
     this.#waiting.delete(shard);
 
     const all =
-      parcels.length > 1 ? parcels.flatMap(({ jobs }) => jobs) : (parcels[0] as Parcel).jobs;
+      pending.length > 1
+        ? pending.flatMap(({ jobs }) => jobs)
+        : (pending[0] as PendingEnqueue).jobs;
     const { ids, fault } = await this.#store(shard, all);
-    // One caller's job may be what the database refused.
-    const mayBeOthers = fault?.code === "store_failed" && parcels.length > 1;
+    // The database may have refused only one caller's job, so each caller is tried again alone.
+    const retriesAlone = fault?.code === "store_failed" && pending.length > 1;
     let end = 0;
-    for (const { jobs, resolve } of parcels) {
+    for (const { jobs, resolve } of pending) {
       const start = end;
       end += jobs.length;
       const own = ids.slice(start, end);
       if (own.length === jobs.length) resolve({ ids: own });
       else
         resolve(
-          mayBeOthers ? this.#store(shard, jobs.slice(own.length), own) : { ids: own, fault },
+          retriesAlone ? this.#store(shard, jobs.slice(own.length), own) : { ids: own, fault },
         );
     }
   }
 
   /** One call after another, so that the jobs keep their order. */
-  async #store(shard: string, jobs: readonly NewJob[], ids: string[] = []): Promise<Receipt> {
-    const { store, clock } = this.#connection;
+  async #store(shard: string, jobs: readonly NewJob[], ids: string[] = []): Promise<EnqueueResult> {
+    const { store, clock } = this.#client;
     const before = ids.length;
     let fault: MillraceError | undefined;
     try {
@@ -82,7 +87,7 @@ export class Courier {
     } catch (error) {
       fault = error as MillraceError;
     }
-    if (ids.length > before) await this.#connection.wake(shard);
+    if (ids.length > before) await this.#waker.wake(shard);
     return { ids, fault };
   }
 }

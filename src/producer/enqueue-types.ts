@@ -1,55 +1,9 @@
+// The types of `enqueue` and its siblings, which check a job's name, input and queue at compile time.
+
+import type { Enqueued, EnqueueOptions } from "../core/job/enqueue-options.ts";
 import type { JobId } from "../core/job/id.ts";
 import type { InputOf, JobDefinition, ResultOf } from "../core/job/spec.ts";
-import type { Duration } from "../core/support/duration.ts";
 import type { Storable } from "../core/values/types.ts";
-
-export interface EnqueueOptions {
-  /** Default: the job's own queue where its definition is at hand, else `"default"`. */
-  queue?: string;
-  /** Lower runs first. Default 0. */
-  priority?: number;
-  delay?: Duration;
-  /** A `Date`, milliseconds since 1970, or an ISO 8601 time with its zone. */
-  runAt?: Date | number | string;
-  /** While a job of this name and queue with this key is kept, enqueueing returns that job. */
-  idempotencyKey?: string;
-  /** What the queue's `perKey` and `ratePerKey` go by, such as a customer. Keys take turns. */
-  key?: string;
-  /** No second job of this name and queue with this key is stored until the first has finished. */
-  unique?: UniqueOptions;
-  /** Folds a burst of enqueues into one job, which gets the last input. */
-  debounce?: DebounceOptions;
-  /** No attempt starts later than this after the job is first due. It goes `dead` instead. */
-  expiresIn?: Duration;
-  /** The same as a moment, in any form that `runAt` takes. */
-  expiresAt?: Date | number | string;
-  /** How long the job is kept once it has succeeded. */
-  keepFor?: Duration;
-  /** Short labels that travel with the job, such as a request id. */
-  meta?: Record<string, string>;
-  /** A Drizzle transaction that the job commits or rolls back with. Call `wake()` after the commit. */
-  tx?: { rollback(): unknown };
-}
-
-export interface UniqueOptions {
-  key: string;
-  /** `"keep"` (default) the live job, `"replace"` its input and timing, or `"reject"` with an error. */
-  onConflict?: "keep" | "replace" | "reject";
-}
-
-export interface DebounceOptions {
-  key: string;
-  /** The job is due this long after the last enqueue. */
-  wait: Duration;
-  /** It is due no later than this after the first. Default: no limit. */
-  maxWait?: Duration;
-}
-
-export interface Enqueued<Result = unknown> {
-  id: JobId<Result>;
-  /** `false` when its idempotency, unique or debounce key belonged to an earlier job, whose id this is. */
-  created: boolean;
-}
 
 /** A Drizzle database on Neon over HTTP, libsql or D1. */
 export interface BatchDatabase {

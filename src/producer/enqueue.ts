@@ -1,42 +1,45 @@
 import { MillraceError } from "../core/errors.ts";
+import type { Enqueued, EnqueueOptions } from "../core/job/enqueue-options.ts";
 import { checkJobName, checkQueueName, DEFAULT_QUEUE } from "../core/job/names.ts";
 import { isJobDefinition, type JobSpec, specOf } from "../core/job/spec.ts";
 import { AppBatch } from "./app-batch.ts";
-import type {
-  BatchDatabase,
-  Enqueued,
-  EnqueueOptions,
-  Enqueuer,
-  PreparedJob,
-  PreparedJobs,
-} from "./enqueue-types.ts";
-import type { Connection } from "./options.ts";
-import { deliver, deliverInTransaction } from "./store-jobs.ts";
-import { fulfil, type GivenOptions, type Order } from "./validate.ts";
+import type { EnqueueBatcher } from "./enqueue-batcher.ts";
+import type { BatchDatabase, Enqueuer, PreparedJob, PreparedJobs } from "./enqueue-types.ts";
+import { storeInTransaction, storeJobs } from "./store-jobs.ts";
+import type { ValidateDeps } from "./validate.ts";
+import { type EnqueueInput, type SharedOrPerJobOptions, validateAndStore } from "./validate.ts";
+import type { WriteDeps } from "./waker.ts";
 
-export function targetOf(job: unknown, specs?: ReadonlyMap<string, JobSpec>): Order["target"] {
+export interface EnqueueDeps extends ValidateDeps, WriteDeps {
+  batcher: EnqueueBatcher;
+}
+
+export function targetOf(
+  job: unknown,
+  specs?: ReadonlyMap<string, JobSpec>,
+): EnqueueInput["target"] {
   if (typeof job !== "string") return specOf(job, "A job that is not given by name");
   return specs?.get(job) ?? { name: checkJobName(job), queue: DEFAULT_QUEUE, schema: undefined };
 }
 
 export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
-  connection: Connection,
+  deps: EnqueueDeps,
   specs?: ReadonlyMap<string, JobSpec>,
 ): Enqueuer<Catalog, HasDefinitions> {
   const enqueueMany = async (
     job: unknown,
     inputs: readonly unknown[],
-    options: GivenOptions = {},
+    options: SharedOrPerJobOptions = {},
   ): Promise<Enqueued[]> =>
-    fulfil(connection, { target: targetOf(job, specs), inputs, options }, (jobs, tx) =>
-      tx === undefined ? deliver(connection, jobs) : deliverInTransaction(connection, jobs, tx),
+    validateAndStore(deps, { target: targetOf(job, specs), inputs, options }, (jobs, tx) =>
+      tx === undefined ? storeJobs(deps.batcher, jobs) : storeInTransaction(deps, jobs, tx),
     );
 
   const prepareMany = async (
     db: unknown,
     job: unknown,
     inputs: readonly unknown[],
-    options: GivenOptions = {},
+    options: SharedOrPerJobOptions = {},
   ): Promise<PreparedJobs<BatchDatabase>> => {
     if (typeof db === "string" || isJobDefinition(db)) {
       throw new MillraceError(
@@ -44,9 +47,9 @@ export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
         "prepare() takes the Drizzle db first, then the job.",
       );
     }
-    const batch = new AppBatch(connection, db);
-    const answers = await fulfil(
-      connection,
+    const batch = new AppBatch(deps, db);
+    const answers = await validateAndStore(
+      deps,
       { target: targetOf(job, specs), inputs, options },
       (jobs, tx, mayReject) => {
         if (tx === undefined && !mayReject) return batch.add(jobs);
@@ -86,8 +89,8 @@ export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
     },
     async wake(queue?: string): Promise<void> {
       const queues =
-        queue === undefined ? connection.joinedQueues : connection.shardsOf(checkQueueName(queue));
-      await connection.hold(() => connection.wakeAll(queues));
+        queue === undefined ? deps.waker.joinedQueues : deps.router.shardsOf(checkQueueName(queue));
+      await deps.client.keepOpen(() => deps.waker.wakeAll(queues));
     },
   };
   return enqueuer as Enqueuer<Catalog, HasDefinitions>;

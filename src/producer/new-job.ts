@@ -1,4 +1,5 @@
 import { MillraceError } from "../core/errors.ts";
+import type { EnqueueOptions } from "../core/job/enqueue-options.ts";
 import { checkKey, checkPriority, parseDelay, parseMoment } from "../core/job/fields.ts";
 import { newJobId } from "../core/job/id.ts";
 import type { JobDraft } from "../core/job/middleware.ts";
@@ -7,8 +8,7 @@ import { checkChoice, checkOptions, invalidOption, isRecord } from "../core/supp
 import { parseDuration, parseOptionalDuration } from "../core/support/duration.ts";
 import { encodeValue } from "../core/values/json.ts";
 import type { NewJob } from "../store/queue.ts";
-import type { EnqueueOptions } from "./enqueue-types.ts";
-import type { Connection } from "./options.ts";
+import type { ShardRouter } from "./shard-router.ts";
 
 export const ENQUEUE_OPTIONS = [
   "queue",
@@ -25,7 +25,7 @@ export const ENQUEUE_OPTIONS = [
   "expiresIn",
   "expiresAt",
 ];
-const RIVALS = [
+const EXCLUSIVE_OPTIONS = [
   ["delay", "runAt", "debounce"],
   ["idempotencyKey", "unique", "debounce"],
   ["expiresIn", "expiresAt"],
@@ -35,15 +35,16 @@ export function checkEnqueueOptions(options: unknown): void {
   checkOptions(options, ENQUEUE_OPTIONS, "enqueue()");
 }
 
-export function toNewJob({ name, input, options }: JobDraft, connection: Connection): NewJob {
+export function toNewJob({ name, input, options }: JobDraft, router: ShardRouter): NewJob {
   const { priority = 0, delay, runAt, idempotencyKey, keepFor, meta } = options;
   const { key, unique, debounce, expiresIn, expiresAt } = options;
-  if (runAt !== undefined || unique || debounce || expiresAt !== undefined) refuseRivals(options);
+  if (runAt !== undefined || unique || debounce || expiresAt !== undefined)
+    refuseConflicts(options);
   const queue = checkQueueName(options.queue);
   // Only the first shard is the same for every producer and every count, so it holds the keys.
   const hasKey = (idempotencyKey ?? key ?? unique ?? debounce) !== undefined;
   const job: NewJob = {
-    id: newJobId(hasKey ? queue : connection.nextShard(queue)),
+    id: newJobId(hasKey ? queue : router.nextShard(queue)),
     name,
     input: encodeValue(input, "input"),
     meta: meta === undefined ? null : encodeMeta(meta),
@@ -75,8 +76,8 @@ export function toNewJob({ name, input, options }: JobDraft, connection: Connect
   return job;
 }
 
-function refuseRivals(options: EnqueueOptions): void {
-  for (const names of RIVALS) {
+function refuseConflicts(options: EnqueueOptions): void {
+  for (const names of EXCLUSIVE_OPTIONS) {
     const [one, other] = names.filter((name) => options[name] !== undefined);
     if (other)
       throw new MillraceError("invalid_option", `Give a job ${one} or ${other}, not both.`);

@@ -1,8 +1,17 @@
 import { checkOptions } from "../core/support/check.ts";
+import type { ReportError } from "../core/support/log.ts";
+import { logError } from "../core/support/log.ts";
+import { StoreClient } from "../store/client.ts";
+import type { EnqueueDeps } from "./enqueue.ts";
 import { createEnqueuer } from "./enqueue.ts";
+import { EnqueueBatcher } from "./enqueue-batcher.ts";
 import type { Enqueuer, JobCatalog } from "./enqueue-types.ts";
-import { Connection, type ProducerOptions } from "./options.ts";
-import { type Publisher, relay } from "./publish.ts";
+import type { ProducerOptions, ProducerSettings } from "./options.ts";
+import { resolveProducerOptions } from "./options.ts";
+import type { Publisher } from "./publish.ts";
+import { publishByRelay } from "./publish.ts";
+import { ShardRouter } from "./shard-router.ts";
+import { Waker } from "./waker.ts";
 
 export interface Producer<Catalog extends JobCatalog = []>
   extends Enqueuer<Catalog, false>,
@@ -23,11 +32,24 @@ export function createProducer<Catalog extends JobCatalog = []>(
     ["store", "queues", "wake", "middleware", "log", "clock"],
     "createProducer()",
   );
-  const connection = new Connection(options);
-  const enqueuer = createEnqueuer<Catalog, false>(connection);
+  const settings = resolveProducerOptions(options);
+  const parts = createProducerParts(settings, (...fault) => logError(settings.log, ...fault));
+  const enqueuer = createEnqueuer<Catalog, false>(parts);
   return {
     ...enqueuer,
-    publish: (...event) => relay((enqueuer as Enqueuer<[], false>).enqueue, ...event),
-    close: () => connection.close(),
+    publish: (...event) => publishByRelay((enqueuer as Enqueuer<[], false>).enqueue, ...event),
+    close: () => parts.client.close(),
   };
+}
+
+/** A mill is built on these too. */
+export function createProducerParts(
+  settings: ProducerSettings,
+  reportError: ReportError,
+): EnqueueDeps {
+  const { store, clock, middleware, wake } = settings;
+  const client = new StoreClient(store, clock);
+  const waker = new Waker(client, wake, reportError);
+  const router = new ShardRouter(store, settings.shardCounts);
+  return { client, waker, router, middleware, batcher: new EnqueueBatcher(client, waker) };
 }

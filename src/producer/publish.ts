@@ -1,6 +1,6 @@
+import type { Enqueued, EnqueueOptions } from "../core/job/enqueue-options.ts";
 import { checkTopic } from "../core/job/names.ts";
 import { checkOptions, checkText } from "../core/support/check.ts";
-import type { Enqueued, EnqueueOptions } from "./enqueue-types.ts";
 
 /** The built-in job that delivers an event for a client which does not know its subscribers. */
 export const RELAY_JOB = "millrace.publish";
@@ -22,7 +22,12 @@ export interface Publisher {
   publish(topic: string, value?: unknown, options?: PublishOptions): Promise<Delivery[]>;
 }
 
-type Enqueue = (name: string, input: unknown, options: EnqueueOptions) => Promise<Enqueued>;
+/** Enqueues by name alone, so no definition supplies a queue or a schema. */
+export type EnqueueByName = (
+  name: string,
+  input: unknown,
+  options: EnqueueOptions,
+) => Promise<Enqueued>;
 
 const PUBLISH_OPTIONS = ["idempotencyKey", "key", "priority", "delay", "runAt", "meta", "tx"];
 
@@ -35,8 +40,9 @@ export function resolvePublishOptions(topic: string, options: PublishOptions): P
   return { ...options, idempotencyKey: `${topic} ${checkText(key, "idempotencyKey", 400)}` };
 }
 
-export async function relay(
-  enqueue: Enqueue,
+/** Enqueues the relay job, whose consumer knows the subscribers. */
+export async function publishByRelay(
+  enqueue: EnqueueByName,
   topic: string,
   value: unknown,
   given: PublishOptions = {},

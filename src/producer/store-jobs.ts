@@ -1,11 +1,13 @@
 import { MillraceError } from "../core/errors.ts";
+import type { Enqueued } from "../core/job/enqueue-options.ts";
 import { shardOfId } from "../core/job/id.ts";
 import { groupBy } from "../core/support/slices.ts";
 import type { EnqueueRequest, NewJob } from "../store/queue.ts";
 import { tryStore } from "../store/retry.ts";
+import type { Store } from "../store/store.ts";
+import type { EnqueueBatcher } from "./enqueue-batcher.ts";
 import { sliceIntoCalls } from "./enqueue-batcher.ts";
-import type { Enqueued } from "./enqueue-types.ts";
-import type { Connection } from "./options.ts";
+import type { WriteDeps } from "./waker.ts";
 
 function byShard(jobs: readonly NewJob[]): [string, readonly NewJob[]][] {
   const first = shardOfId(jobs[0]?.id ?? "");
@@ -21,7 +23,7 @@ export function requestsFor(jobs: readonly NewJob[]): EnqueueRequest[] {
 }
 
 /** The jobs that were not stored, because another holds their idempotency or unique key. */
-export class Holders {
+export class KeyHolders {
   readonly #ids = new Map<string, string>();
 
   note(jobs: readonly NewJob[], ids: readonly string[]): void {
@@ -38,20 +40,20 @@ export class Holders {
 }
 
 /** Stores the jobs, and wakes their consumers. */
-export async function deliver(
-  connection: Connection,
+export async function storeJobs(
+  batcher: EnqueueBatcher,
   jobs: readonly NewJob[],
 ): Promise<Enqueued[]> {
-  const holders = new Holders();
-  const receipts = await Promise.all(
+  const holders = new KeyHolders();
+  const results = await Promise.all(
     byShard(jobs).map(async ([shard, group]) => {
-      const receipt = await connection.courier.send(shard, group);
-      holders.note(group, receipt.ids);
-      return receipt;
+      const result = await batcher.send(shard, group);
+      holders.note(group, result.ids);
+      return result;
     }),
   );
-  const fault = receipts.find((receipt) => receipt.fault)?.fault;
-  const stored = receipts.reduce((sum, { ids }) => sum + ids.length, 0);
+  const fault = results.find((result) => result.fault)?.fault;
+  const stored = results.reduce((sum, { ids }) => sum + ids.length, 0);
   if (fault) throw stored === 0 ? fault : partlyStored(fault, stored, jobs.length);
   return jobs.map(holders.answerFor);
 }
@@ -66,24 +68,24 @@ function partlyStored(error: MillraceError, stored: number, total: number): Mill
 }
 
 /** Writes the jobs in the app's transaction. A fault may have ended it, so nothing is tried twice. */
-export async function deliverInTransaction(
-  connection: Connection,
+export async function storeInTransaction(
+  { client, waker }: WriteDeps,
   jobs: readonly NewJob[],
   tx: unknown,
 ): Promise<Enqueued[]> {
-  const { store, clock } = connection;
+  const { store, clock } = client;
   const enqueue = store.enqueueInTransaction?.bind(store);
-  if (!enqueue) throw cannotJoin(connection, "tx");
-  const holders = new Holders();
+  if (!enqueue) throw cannotJoin(store, "tx");
+  const holders = new KeyHolders();
   const requests = requestsFor(jobs);
   for (const request of requests) {
     holders.note(request.jobs, await tryStore(clock, () => enqueue({ ...request, tx })));
   }
-  connection.expectCommit(requests.map(({ queue }) => queue));
+  waker.expectCommit(requests.map(({ queue }) => queue));
   return jobs.map(holders.answerFor);
 }
 
-export function cannotJoin({ store }: Connection, what: string): MillraceError {
+export function cannotJoin(store: Store, what: string): MillraceError {
   const why = store.enqueueInBatch
     ? "its database has no open transactions. Use mill.prepare() with db.batch()"
     : "it does not share a database with your tables. Enqueue after your commit, with an idempotencyKey";

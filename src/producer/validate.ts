@@ -1,33 +1,42 @@
 import { isMillraceError, MillraceError } from "../core/errors.ts";
+import type { Enqueued, EnqueueOptions } from "../core/job/enqueue-options.ts";
 import { validateInput } from "../core/job/input.ts";
+import type { Layers } from "../core/job/middleware.ts";
 import { type JobDraft, throughLayers } from "../core/job/middleware.ts";
 import type { JobSpec } from "../core/job/spec.ts";
 import { invalidOption } from "../core/support/check.ts";
 import { decodeValue } from "../core/values/json.ts";
+import type { StoreClient } from "../store/client.ts";
 import type { NewJob } from "../store/queue.ts";
-import type { Enqueued, EnqueueOptions } from "./enqueue-types.ts";
 import { checkEnqueueOptions, toNewJob } from "./new-job.ts";
-import type { Connection } from "./options.ts";
+import type { ShardRouter } from "./shard-router.ts";
 import { keyByInput } from "./shared-key.ts";
 
-export type GivenOptions = EnqueueOptions | ((input: unknown, index: number) => EnqueueOptions);
+export type SharedOrPerJobOptions =
+  EnqueueOptions | ((input: unknown, index: number) => EnqueueOptions);
 
-/** What a caller asked to have enqueued. */
-export interface Order {
-  target: Pick<JobSpec, "name" | "queue" | "schema">;
-  inputs: readonly unknown[];
-  options: GivenOptions;
+export interface ValidateDeps {
+  client: StoreClient;
+  middleware: Layers;
+  router: ShardRouter;
 }
 
-/** Takes an order through middleware and validation, and then hands its jobs to `deliver`. */
-export function fulfil(
-  connection: Connection,
-  { target, inputs, options: given }: Order,
-  deliver: (jobs: readonly NewJob[], tx: unknown, mayReject: boolean) => Promise<Enqueued[]>,
+/** What a caller asked to have enqueued. */
+export interface EnqueueInput {
+  target: Pick<JobSpec, "name" | "queue" | "schema">;
+  inputs: readonly unknown[];
+  options: SharedOrPerJobOptions;
+}
+
+/** Runs enqueue middleware, checks and encodes each job, and then gives them all to `store`. */
+export function validateAndStore(
+  { client, middleware, router }: ValidateDeps,
+  { target, inputs, options: given }: EnqueueInput,
+  store: (jobs: readonly NewJob[], tx: unknown, mayReject: boolean) => Promise<Enqueued[]>,
 ): Promise<Enqueued[]> {
-  return connection.hold(async () => {
+  return client.keepOpen(async () => {
     if (!Array.isArray(inputs)) throw invalidOption("The inputs", "an array", inputs);
-    const layers = connection.middleware.enqueue;
+    const layers = middleware.enqueue;
     const complete = (options: EnqueueOptions): JobDraft["options"] => {
       checkEnqueueOptions(options);
       return { ...options, queue: options.queue ?? target.queue };
@@ -40,9 +49,9 @@ export function fulfil(
     });
     const enqueued = await throughLayers(layers, drafts, async () => {
       const tx = sharedTransaction(drafts);
-      const jobs = await toNewJobs(connection, target, drafts);
+      const jobs = await toNewJobs(router, target, drafts);
       if (typeof given !== "function" && given.idempotencyKey) await keyByInput(jobs);
-      return refuseDuplicates(drafts, await deliver(jobs, tx, drafts.some(rejectsDuplicate)));
+      return refuseDuplicates(drafts, await store(jobs, tx, drafts.some(rejectsDuplicate)));
     });
     if (Array.isArray(enqueued) && enqueued.length === drafts.length) return enqueued;
     throw invalidOption("What enqueue middleware returns", "the result of next()", enqueued);
@@ -70,16 +79,15 @@ function sharedTransaction(drafts: readonly JobDraft[]): unknown {
 }
 
 async function toNewJobs(
-  connection: Connection,
-  { name, schema }: Order["target"],
+  router: ShardRouter,
+  { name, schema }: EnqueueInput["target"],
   drafts: readonly JobDraft[],
 ): Promise<NewJob[]> {
   const jobs: NewJob[] = [];
   let index = 0;
   try {
     // Everything is encoded before the first await, so later changes by the caller cannot leak in.
-    for (; index < drafts.length; index++)
-      jobs.push(toNewJob(drafts[index] as JobDraft, connection));
+    for (; index < drafts.length; index++) jobs.push(toNewJob(drafts[index] as JobDraft, router));
     for (index = 0; schema && index < jobs.length; index++) {
       await validateInput(name, schema, decodeValue((jobs[index] as NewJob).input));
     }

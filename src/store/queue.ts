@@ -167,7 +167,7 @@ export interface ClaimedJob {
   revivals?: number;
 }
 
-export interface NextDue {
+export interface DueTimes {
   /**
    * The earliest of: a job that the limits let through (never after `now`), the next start that a rate
    * allows, a scheduled or waiting job, an expiry, and the end of a lease. While paused, only the last.
@@ -178,7 +178,7 @@ export interface NextDue {
   now: number;
 }
 
-export interface ClaimReply extends NextDue {
+export interface ClaimReply extends DueTimes {
   /** By priority, then due time, then id. */
   jobs: ClaimedJob[];
   refused: Refusal[];
@@ -206,7 +206,7 @@ export interface SweepRequest {
   limits?: Limits;
 }
 
-export interface SweepReply extends NextDue {
+export interface SweepReply extends DueTimes {
   recovered: number;
   deleted: number;
   /** Whether another slice would find something to do. */

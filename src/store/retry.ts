@@ -1,11 +1,18 @@
-import { isMillraceError, MillraceError, messageOf } from "../core/errors.ts";
+// The one place that decides whether a failed store call is tried again, and when.
+import { isMillraceError, type MillraceError } from "../core/errors.ts";
 import { type Clock, sleep, within } from "../core/support/clock.ts";
+import { storeUnavailable } from "./unavailable.ts";
 
 export const CALL_TIME_LIMIT = 10_000;
-export const MAX_TRIES = 5;
+const MAX_TRIES = 5;
 
-export function isTransient(error: MillraceError): boolean {
-  return error.code === "store_unavailable";
+/** Finished work that would run again if its call were given up. */
+export interface UnsavedWork {
+  kind: "steps" | "outcomes";
+  /** How long to keep trying, in milliseconds. */
+  patience: number;
+  /** When the newest of it finished. Patience counts from here if that is after the outage began. */
+  finishedAt?: number;
 }
 
 /** Nothing but a change of code or schema will end this fault. */
@@ -13,9 +20,35 @@ export function isBeyondRetrying(error: MillraceError): boolean {
   return ["schema_too_new", "schema_outdated", "missing_binding", "closed"].includes(error.code);
 }
 
-/** 50 ms after the first failure, doubling to a second, each cut by up to half. */
-export function delayAfterFailures(failures: number): number {
-  return Math.round(Math.min(1000, 25 * 2 ** failures) * (1 - Math.random() / 2));
+function isRetried(error: MillraceError, unsaved: UnsavedWork | undefined): boolean {
+  if (error.code === "store_unavailable") return true;
+  // Retrying adds to an overload, so it is worth it only to keep finished work.
+  if (error.code === "store_overloaded") return unsaved !== undefined;
+  // A refused step fails its attempt. A refused outcome has nowhere else to go.
+  return unsaved?.kind === "outcomes" && !isBeyondRetrying(error);
+}
+
+/** An unbroken run of failed store calls. */
+export class Outage {
+  retryAt = 0;
+  readonly #since: number;
+  #failures = 0;
+
+  constructor(since: number) {
+    this.#since = since;
+  }
+
+  /** Waits 50 ms after the first failure, doubling to a second, each cut by up to half. */
+  noteFailure(now: number): void {
+    const delay = Math.min(1000, 25 * 2 ** ++this.#failures);
+    this.retryAt = now + Math.round(delay * (1 - Math.random() / 2));
+  }
+
+  shouldRetry(error: MillraceError, now: number, unsaved?: UnsavedWork): boolean {
+    if (!isRetried(error, unsaved)) return false;
+    if (!unsaved) return this.#failures < MAX_TRIES;
+    return now - Math.max(this.#since, unsaved.finishedAt ?? 0) <= unsaved.patience;
+  }
 }
 
 /** One try, within the time limit. Only ever rejects with a `MillraceError`. */
@@ -30,33 +63,28 @@ export async function tryStore<T>(clock: Clock, call: () => Promise<T>): Promise
   }
 }
 
-/** Repeats a call through transient faults. Every store call is safe to repeat. */
-export async function callStore<T>(clock: Clock, call: () => Promise<T>): Promise<T> {
-  for (let tries = 1; ; tries++) {
+export interface CallOptions {
+  /** Asked after each failure, since patience shrinks when a drain is told to stop. */
+  unsaved(): UnsavedWork;
+  onRetry(error: MillraceError): void;
+}
+
+/** Repeats a call for as long as `Outage` allows. Every store call is safe to repeat. */
+export async function callStore<T>(
+  clock: Clock,
+  call: () => Promise<T>,
+  options?: CallOptions,
+): Promise<T> {
+  const outage = new Outage(clock.now());
+  for (;;) {
     try {
       return await tryStore(clock, call);
-    } catch (error) {
-      if (tries === MAX_TRIES || !isTransient(error as MillraceError)) throw error;
-      await sleep(clock, delayAfterFailures(tries));
+    } catch (thrown) {
+      const [error, now] = [thrown as MillraceError, clock.now()];
+      outage.noteFailure(now);
+      if (!outage.shouldRetry(error, now, options?.unsaved())) throw error;
+      options?.onRetry(error);
+      await sleep(clock, outage.retryAt - now);
     }
   }
-}
-
-export function storeUnavailable(
-  cause: unknown,
-  cure = "Check that it is up and try again",
-): MillraceError {
-  return new MillraceError(
-    "store_unavailable",
-    `The store is unavailable: ${describe(cause)}. ${cure}; a write may or may not have been stored.`,
-    { cause },
-  );
-}
-
-// A failed fetch says only "fetch failed", and keeps the reason a level or two down.
-function describe(error: unknown): string {
-  type Wrapper = { cause?: unknown; sourceError?: Wrapper } | undefined;
-  const said = messageOf(error);
-  const reason = ((error as Wrapper)?.sourceError ?? (error as Wrapper))?.cause;
-  return reason && said.endsWith("fetch failed") ? `${said} (${messageOf(reason)})` : said;
 }

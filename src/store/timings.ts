@@ -4,7 +4,7 @@ import type { Tally } from "./metrics.ts";
 
 const TIMINGS = ["wait", "run"] as const;
 
-export type Timing = (typeof TIMINGS)[number];
+export type TimingName = (typeof TIMINGS)[number];
 
 /** Each bucket's upper bound, in milliseconds. Stored tallies name them, so none may be taken away. */
 export const BOUNDS: readonly number[] = [
@@ -69,7 +69,7 @@ function observe(histogram: Histogram, ms: number): void {
   if (ms > 0) histogram.sum += ms;
 }
 
-export function histogramOf(tally: Tally, timing: Timing): Histogram {
+export function histogramOf(tally: Tally, timing: TimingName): Histogram {
   const counts = BOUNDS.map((bound) => tally[timing + bound] ?? 0);
   return { counts, sum: tally[`${timing}Sum`] ?? 0 };
 }

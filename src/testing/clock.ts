@@ -21,7 +21,7 @@ export function createTestClock(start: Date | number = Date.now()): TestClock {
   const timers = new Set<Timer>();
   const calls = new Set<Promise<unknown>>();
 
-  const quiet = async (): Promise<void> => {
+  const untilIdle = async (): Promise<void> => {
     do {
       await Promise.allSettled(calls);
       await nextTurn();
@@ -53,12 +53,12 @@ export function createTestClock(start: Date | number = Date.now()): TestClock {
     },
     async advance(duration) {
       const end = now + parseDuration(duration, "The time to advance by");
-      await quiet();
+      await untilIdle();
       for (let timer = firstTimerBy(end); timer; timer = firstTimerBy(end)) {
         timers.delete(timer);
         now = Math.max(now, timer.at);
         timer.callback();
-        await quiet();
+        await untilIdle();
       }
       now = Math.max(now, end);
     },

@@ -1,7 +1,7 @@
-import { storedShards } from "../admin/across-shards.ts";
 import type { QueueStats } from "../admin/read.ts";
 import type { MillConfig } from "../config.ts";
 import { isMillraceError, MillraceError } from "../core/errors.ts";
+import type { EnqueueOptions } from "../core/job/enqueue-options.ts";
 import type { Middleware } from "../core/job/middleware.ts";
 import type { InputOf, JobDefinition } from "../core/job/spec.ts";
 import { checkOptions } from "../core/support/check.ts";
@@ -11,9 +11,8 @@ import { decodeValue, encodeValue } from "../core/values/json.ts";
 import { FEWEST_STORE_CALLS } from "../engine/drain/budget.ts";
 import { drainQueue } from "../engine/drain/drain-queue.ts";
 import { addCounts, type DrainCounts, emptyCounts } from "../engine/drain/report.ts";
-import { syncDeclaredOnce } from "../engine/schedule/declared.ts";
-import { createMillrace, type Millrace, runtimeOf } from "../mill.ts";
-import type { EnqueueOptions } from "../producer/enqueue-types.ts";
+import { createMillrace, runtimeOf } from "../mill.ts";
+import type { Millrace } from "../mill-types.ts";
 import type { Store } from "../store/store.ts";
 import { createTestClock, type TestClock } from "./clock.ts";
 
@@ -106,8 +105,12 @@ function hasJobsToRun({ paused, scheduled, ready, running }: QueueStats): boolea
 async function hasTimedWait(mill: unknown, stats: readonly QueueStats[]): Promise<boolean> {
   const runtime = runtimeOf(mill);
   for (const { queue } of stats.filter(({ waiting }) => waiting > 0)) {
-    for (const shard of await storedShards(runtime, queue)) {
-      const { nextDueAt } = await runtime.store.sweep({ queue: shard, limit: 1, deletable: [] });
+    for (const shard of await runtime.client.storedShards(queue)) {
+      const { nextDueAt } = await runtime.client.store.sweep({
+        queue: shard,
+        limit: 1,
+        deletable: [],
+      });
       if (nextDueAt !== null) return true;
     }
   }
@@ -120,8 +123,8 @@ async function runUntilIdle(
   options: RunOptions,
 ): Promise<DrainCounts> {
   checkOptions(options, ["fastForward"], "runUntilIdle()");
-  await syncDeclaredOnce(runtimeOf(mill));
-  const { roles } = runtimeOf(mill).config;
+  await runtimeOf(mill).declaredSchedules.syncOnce();
+  const { roles } = runtimeOf(mill).queues;
   const totals = emptyCounts();
   for (let callsLeft = MAX_STORE_CALLS; callsLeft >= FEWEST_STORE_CALLS; callsLeft--) {
     const stats = (await mill.stats()).filter(({ queue }) => !roles.isRemote(queue));
@@ -138,7 +141,7 @@ async function runUntilIdle(
       runtimeOf(mill),
       next.queue,
       { maxStoreCalls: callsLeft },
-      { isImpatient: true },
+      { startsBatchesAtOnce: true },
     );
     callsLeft -= report.storeCalls;
     addCounts(totals, report);

@@ -23,7 +23,7 @@ test("a backlog starts in order, in under one store call for each 500 jobs", asy
   expect(report).toMatchObject({ succeeded: JOBS, handedBack: 0, lost: 0, nextDueAt: null });
   expect(report.storeCalls).toBeLessThan(JOBS / 500);
   expect(ran).toEqual(range(JOBS));
-  expect(most).toBe(runtimeOf(mill).store.overlapsClaims ? 2 : 1);
+  expect(most).toBe(runtimeOf(mill).client.store.overlapsClaims ? 2 : 1);
 });
 
 test("maxJobs is kept to exactly under a backlog", async () => {

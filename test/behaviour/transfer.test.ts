@@ -224,7 +224,7 @@ test("the largest values move, in records and pages of bounded size", async () =
   let cursor = null;
   let pages = 0;
   do {
-    const page = await exportPage(runtimeOf(from), cursor);
+    const page = await exportPage(runtimeOf(from).client, cursor);
     expect(JSON.stringify(page.records).length).toBeLessThan(4_000_000);
     await importAll(to, page.records);
     cursor = page.cursor;
@@ -260,9 +260,9 @@ test("an empty store exports a header and an end, and a used one tells its size"
     { type: "header", version: 1 },
     { type: "end", records: 0 },
   ]);
-  expect((await inspectStore(runtimeOf(mill))).schema).toEqual({ version: 1, expected: 1 });
+  expect((await inspectStore(runtimeOf(mill).client)).schema).toEqual({ version: 1, expected: 1 });
   await mill.enqueue(plain, "x".repeat(100_000));
-  const { sizes } = await inspectStore(runtimeOf(mill));
+  const { sizes } = await inspectStore(runtimeOf(mill).client);
   expect(sizes.find(({ kind }) => kind === "database").bytes).toBeGreaterThan(100_000);
 });
 
@@ -295,7 +295,7 @@ test("a change to a job from a shard wakes the consumer that has it, and its chi
   await to.drain();
   woken.length = 0;
   await to.signal(id, "go", 1);
-  expect(woken).toEqual([runtimeOf(to).store.usesShards ? "default~1" : "default"]);
+  expect(woken).toEqual([runtimeOf(to).client.store.usesShards ? "default~1" : "default"]);
   await to.runUntilIdle();
   expect(ofType(await exportAll(to), "job").map(({ name }) => name)).toEqual([job.name, "plain"]);
 });

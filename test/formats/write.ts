@@ -64,7 +64,7 @@ async function fill(store) {
 async function exportOf(mill) {
   const lines = [];
   for (let cursor = null; ; ) {
-    const page = await exportPage(runtimeOf(mill), cursor);
+    const page = await exportPage(runtimeOf(mill).client, cursor);
     lines.push(...page.records.map((record) => `${JSON.stringify(record)}\n`));
     cursor = page.cursor;
     if (cursor === null) return lines.join("");

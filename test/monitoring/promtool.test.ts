@@ -60,7 +60,7 @@ test("a scrape passes promtool, which does refuse a bad one", async () => {
 });
 
 test("so does one with no queues, or with a name that needs escaping", async () => {
-  const [stored] = await readMetrics(runtimeOf(await busyMill()), {});
+  const [stored] = await readMetrics(runtimeOf(await busyMill()).client, {});
   const text = render([{ ...stored, queue: 'a"b\\c\nd' }]);
   expect(text).toContain(String.raw`millrace_paused{queue="a\"b\\c\nd"} 0`);
   for (const each of [text, render([])]) expectToPass(["check", "metrics"], each);

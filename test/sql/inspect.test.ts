@@ -8,7 +8,7 @@ import { range } from "../support/world.ts";
 function inspected(open) {
   const mill = createMillrace({ store: open() });
   onTestFinished(() => mill.close());
-  return { mill, inspect: () => inspectStore(runtimeOf(mill)) };
+  return { mill, inspect: () => inspectStore(runtimeOf(mill).client) };
 }
 
 test("an inspection gives the version of an untouched or a newer database, and migrates neither", async () => {

@@ -14,7 +14,7 @@ export async function exportAll(mill) {
   let cursor = null;
   for (let pages = 0; pages === 0 || cursor !== null; pages++) {
     if (pages > 200) throw new Error("The export does not end.");
-    const page = await exportPage(runtimeOf(mill), cursor);
+    const page = await exportPage(runtimeOf(mill).client, cursor);
     records.push(...JSON.parse(JSON.stringify(page.records)));
     cursor = page.cursor;
   }

@@ -1,7 +1,7 @@
 import { neon as connect, type NeonQueryFunction } from "@neondatabase/serverless";
 import { MillraceError, messageOf } from "../../../src/core/errors.ts";
-import { storeUnavailable } from "../../../src/store/retry.ts";
 import type { Store } from "../../../src/store/store.ts";
+import { storeUnavailable } from "../../../src/store/unavailable.ts";
 import { isTransientStatus, storeFailed } from "../../shared/faults.ts";
 import { hideSecrets, invalidLocation, secretsIn } from "../../shared/secrets.ts";
 import { hangingUp } from "../../shared/time-limit.ts";

@@ -1,7 +1,7 @@
 import { MillraceError, messageOf } from "../../../src/core/errors.ts";
 import { hasMethods } from "../../../src/core/support/check.ts";
-import { storeUnavailable } from "../../../src/store/retry.ts";
 import type { Store } from "../../../src/store/store.ts";
+import { storeUnavailable } from "../../../src/store/unavailable.ts";
 import { storeFailed } from "../../shared/faults.ts";
 import { resolveSqlOptions, type SqlStoreOptions } from "../../shared/options.ts";
 import { withoutShards } from "../../shared/without-shards.ts";

@@ -3,16 +3,16 @@ import { decodeMeta } from "../../core/job/view.ts";
 import type { Ack, ClaimedJob, NewJob, Refusal, Retry } from "../../store/queue.ts";
 import type { Store } from "../../store/store.ts";
 import type { JobEvent } from "./events.ts";
-import type { Trail } from "./trail.ts";
+import type { AuditTrail } from "./trail.ts";
 
-type Change = Omit<JobEvent, "type" | "at" | "queue">;
+type JobChange = Omit<JobEvent, "type" | "at" | "queue">;
 type Watched = "enqueue" | "claim" | "ack" | "retry" | "cancel" | "revive" | "changeSchedules";
 
 const CHANGES: {
   [Name in Watched]: (
     request: Parameters<Store[Name]>[0],
     reply: Awaited<ReturnType<Store[Name]>>,
-  ) => Change[];
+  ) => JobChange[];
 } = {
   enqueue: ({ jobs }, ids) => jobs.flatMap((job, index) => stored(job, ids[index] as string)),
   claim: ({ acks, retries }, { jobs, refused }) => [
@@ -30,7 +30,7 @@ const CHANGES: {
 };
 
 /** Every change goes through the store, so watching its replies misses no path and costs nothing when off. */
-export function audited(store: Store, trail: Trail): Store {
+export function audited(store: Store, trail: AuditTrail): Store {
   return new Proxy(store, {
     get(_, name) {
       const member: unknown = Reflect.get(store, name);
@@ -47,26 +47,26 @@ export function audited(store: Store, trail: Trail): Store {
   });
 }
 
-function stored(job: NewJob, jobId: string): Change[] {
+function stored(job: NewJob, jobId: string): JobChange[] {
   if (jobId !== job.id && !job.unique?.replaces) return [];
   return [{ action: jobId === job.id ? "enqueued" : "replaced", jobId, ...labelsOf(job) }];
 }
 
-function started(job: ClaimedJob): Change {
+function started(job: ClaimedJob): JobChange {
   const attempt = job.attempts + 1;
   return { action: "started", jobId: job.id, state: "running", attempt, ...labelsOf(job) };
 }
 
-function labelsOf({ name, meta }: NewJob | ClaimedJob): Pick<Change, "job" | "requestId"> {
+function labelsOf({ name, meta }: NewJob | ClaimedJob): Pick<JobChange, "job" | "requestId"> {
   const { requestId } = decodeMeta(meta);
   return { job: name, ...(requestId && { requestId }) };
 }
 
-function settled(writes: readonly (Ack | Retry)[], refused: readonly Refusal[]): Change[] {
+function settled(writes: readonly (Ack | Retry)[], refused: readonly Refusal[]): JobChange[] {
   const unapplied = new Set(refused.map(({ id, lease }) => `${id} ${lease}`));
   return writes
     .filter(({ id, lease }) => !unapplied.has(`${id} ${lease}`))
-    .map((write): Change => {
+    .map((write): JobChange => {
       const { id: jobId, attempts: attempt } = write;
       if ("state" in write) {
         const action = write.state === "dead" ? "died" : "succeeded";

@@ -1,11 +1,13 @@
 import { invalidOption } from "../../core/support/check.ts";
+import type { Clock } from "../../core/support/clock.ts";
 import { within } from "../../core/support/clock.ts";
 import { SECOND } from "../../core/support/duration.ts";
-import type { Runtime } from "../../engine/consumers.ts";
+import type { Logger } from "../../core/support/log.ts";
+import type { HookRunner } from "../../engine/hooks.ts";
 import type { AuditEvent, AuditOption, Undated } from "./events.ts";
 
 /** Never rejects. */
-export type Trail = (events: Undated<AuditEvent>[]) => Promise<void>;
+export type AuditTrail = (events: Undated<AuditEvent>[]) => Promise<void>;
 
 // Waited for, since Workers drop what outlives a request, but well within a store call's own time limit.
 const LONGEST_WAIT = 2 * SECOND;
@@ -15,8 +17,10 @@ export function checkAudit(audit: AuditOption = false): AuditOption {
   throw invalidOption("audit", "true, or a function that takes a list of events", audit);
 }
 
-export function trailFor(runtime: Runtime, audit: Exclude<AuditOption, false>): Trail {
-  const { clock, log } = runtime;
+export function createAuditTrail(
+  audit: Exclude<AuditOption, false>,
+  { clock, log, hooks }: { clock: Clock; log: Logger; hooks: HookRunner },
+): AuditTrail {
   return async (undated) => {
     if (audit === true) {
       for (const event of undated) log.info("Audit", event);
@@ -26,7 +30,7 @@ export function trailFor(runtime: Runtime, audit: Exclude<AuditOption, false>): 
       await within(
         clock,
         LONGEST_WAIT,
-        runtime.notify("audit", () => audit(events)),
+        hooks.notify("audit", () => audit(events)),
         () => {},
       );
     }

@@ -1,8 +1,8 @@
 import { JOB_STATES } from "../../core/job/state.ts";
-import type { Runtime } from "../../engine/consumers.ts";
 import type { Inspection } from "../../store/inspect.ts";
 import { inspectStore } from "../inspect.ts";
 import { readActivity } from "../metrics/activity.ts";
+import type { StatsDeps } from "../read.ts";
 import { allStats } from "../read.ts";
 import { CHECKS, type Finding } from "./finding.ts";
 import { checkQueues, joinFacts } from "./queues.ts";
@@ -23,20 +23,20 @@ const IF_WELL: Partial<Record<Finding["check"], string>> = {
 };
 
 /** Changes nothing. */
-export async function diagnose(runtime: Runtime): Promise<Diagnosis> {
-  const inspection = await inspectStore(runtime);
+export async function diagnose(deps: StatsDeps): Promise<Diagnosis> {
+  const inspection = await inspectStore(deps.client);
   const schema = checkSchema(inspection.schema);
   // Any other read would fail, or migrate.
   const findings =
-    schema.level === "ok" ? [schema, ...(await examine(runtime, inspection))] : [schema];
+    schema.level === "ok" ? [schema, ...(await examine(deps, inspection))] : [schema];
   return { healthy: findings.every(({ level }) => level !== "problem"), findings, ...inspection };
 }
 
-async function examine(runtime: Runtime, { sizes }: Inspection): Promise<Finding[]> {
-  const { sleepsWhenIdle = false, usesShards = false } = runtime.store;
+async function examine(deps: StatsDeps, { sizes }: Inspection): Promise<Finding[]> {
+  const { sleepsWhenIdle = false, usesShards = false } = deps.client.store;
   const [stats, activity] = await Promise.all([
-    allStats(runtime),
-    readActivity(runtime, { window: SYMPTOMS_WINDOW }),
+    allStats(deps),
+    readActivity(deps.client, { window: SYMPTOMS_WINDOW }),
   ]);
   const queues = joinFacts(stats, activity);
   const jobs = queues

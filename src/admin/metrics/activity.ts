@@ -2,7 +2,9 @@ import { checkQueueName } from "../../core/job/names.ts";
 import { toDate } from "../../core/job/view.ts";
 import { checkOptions, invalidOption } from "../../core/support/check.ts";
 import { type Duration, HOUR, parseDuration } from "../../core/support/duration.ts";
-import type { Connection } from "../../producer/options.ts";
+import type { StoreClient } from "../../store/client.ts";
+import type { ActiveConsumer } from "../../store/consumer-name.ts";
+import { toConsumer } from "../../store/consumer-name.ts";
 import {
   COUNTERS,
   type Counter,
@@ -11,8 +13,7 @@ import {
   type StoredMetrics,
   type Tally,
 } from "../../store/metrics.ts";
-import { histogramOf, quantileOf, type Timing } from "../../store/timings.ts";
-import { type ActiveConsumer, toConsumer } from "./consumers.ts";
+import { histogramOf, quantileOf, type TimingName } from "../../store/timings.ts";
 import { readMetrics } from "./read.ts";
 
 export interface ActivityOptions {
@@ -64,7 +65,7 @@ export interface Activity {
 const MOST_POINTS = 120;
 
 export async function readActivity(
-  connection: Connection,
+  client: StoreClient,
   options: ActivityOptions,
   isVisible?: (queue: string) => boolean,
 ): Promise<Activity> {
@@ -76,13 +77,13 @@ export async function readActivity(
   const step = Math.ceil(window / MOST_POINTS / HISTORY_STEP) * HISTORY_STEP;
   const steps = Math.ceil(window / step);
   const expected = queue === undefined ? [] : [queue];
-  const all = await readMetrics(connection, {
+  const all = await readMetrics(client, {
     queue,
     history: { step, steps },
     expected,
     isVisible,
   });
-  const now = all.length > 0 ? Math.max(...all.map((each) => each.now)) : connection.clock.now();
+  const now = all.length > 0 ? Math.max(...all.map((each) => each.now)) : client.clock.now();
   const last = Math.floor(now / step) * step;
   const times = Array.from({ length: steps }, (_, index) => last - (steps - 1 - index) * step);
   return { now: new Date(now), step, queues: all.map((each) => toActivity(each, times)) };
@@ -111,7 +112,7 @@ function countersOf(tally: Tally): Record<Counter, number> {
   return Object.fromEntries(counts);
 }
 
-function percentilesOf(tally: Tally, timing: Timing): Percentiles | null {
+function percentilesOf(tally: Tally, timing: TimingName): Percentiles | null {
   const histogram = histogramOf(tally, timing);
   const [p50, p95] = [quantileOf(histogram, 0.5), quantileOf(histogram, 0.95)];
   return p50 === null || p95 === null ? null : { p50, p95 };

@@ -1,8 +1,8 @@
 import { JOB_STATES } from "../../core/job/state.ts";
-import type { Runtime } from "../../engine/consumers.ts";
+import { toConsumer } from "../../store/consumer-name.ts";
 import { COUNTERS, type Counter, type StoredMetrics } from "../../store/metrics.ts";
-import { BOUNDS, histogramOf, type Timing } from "../../store/timings.ts";
-import { toConsumer } from "./consumers.ts";
+import { BOUNDS, histogramOf, type TimingName } from "../../store/timings.ts";
+import type { StatsDeps } from "../read.ts";
 import { readMetrics } from "./read.ts";
 
 export const PROMETHEUS_TYPE = "text/plain; version=0.0.4; charset=utf-8";
@@ -32,7 +32,7 @@ function gauge(name: string, help: string, read: (queue: StoredMetrics) => numbe
   return { name, type: "gauge", help, samples: (queue) => [{ value: read(queue) }] };
 }
 
-function histogram(timing: Timing, help: string): Family {
+function histogram(timing: TimingName, help: string): Family {
   const samples = ({ totals }: StoredMetrics): Sample[] => {
     const { counts, sum } = histogramOf(totals, timing);
     let count = 0;
@@ -94,10 +94,10 @@ const FAMILIES: Family[] = [
 
 /** In Prometheus's text format. The mill's own queues are there from the start, so that no first job is missed. */
 export async function scrape(
-  runtime: Runtime,
+  deps: StatsDeps,
   isVisible?: (queue: string) => boolean,
 ): Promise<string> {
-  return render(await readMetrics(runtime, { expected: runtime.config.queueNames, isVisible }));
+  return render(await readMetrics(deps.client, { expected: deps.queues.names, isVisible }));
 }
 
 export function render(queues: readonly StoredMetrics[]): string {

@@ -1,9 +1,8 @@
 import { queueOfShard } from "../../core/job/shards.ts";
 import { JOB_STATES } from "../../core/job/state.ts";
 import { groupBy } from "../../core/support/slices.ts";
-import type { Connection } from "../../producer/options.ts";
+import type { StoreClient } from "../../store/client.ts";
 import type { MetricsRequest, StoredMetrics, Tally } from "../../store/metrics.ts";
-import { storedShards } from "../across-shards.ts";
 
 export interface MetricsQuery extends MetricsRequest {
   /** Queues to give even if the store has never seen them. */
@@ -14,19 +13,17 @@ export interface MetricsQuery extends MetricsRequest {
 
 /** One for each queue, with its shards merged, sorted by name. */
 export async function readMetrics(
-  connection: Connection,
+  client: StoreClient,
   { expected = [], isVisible = () => true, ...request }: MetricsQuery,
 ): Promise<StoredMetrics[]> {
-  const asked = connection.store.usesShards
-    ? (await storedShards(connection, request.queue)).filter((shard) =>
-        isVisible(queueOfShard(shard)),
-      )
+  const asked = client.store.usesShards
+    ? (await client.storedShards(request.queue)).filter((shard) => isVisible(queueOfShard(shard)))
     : [request.queue];
   const replies = await Promise.all(
-    asked.map((queue) => connection.call((store) => store.metrics({ ...request, queue }))),
+    asked.map((queue) => client.call((store) => store.metrics({ ...request, queue }))),
   );
   const shardsOf = groupBy(replies.flat(), ({ queue }) => queueOfShard(queue));
-  const now = replies.flat()[0]?.now ?? Math.floor(connection.clock.now());
+  const now = replies.flat()[0]?.now ?? Math.floor(client.clock.now());
   const queues = [...new Set([...shardsOf.keys(), ...expected])].filter(isVisible).sort();
   return queues.map((queue) => merge(queue, shardsOf.get(queue) ?? [], now));
 }

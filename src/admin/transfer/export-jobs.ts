@@ -1,6 +1,6 @@
 import { groupBy } from "../../core/support/slices.ts";
 import { LETTERS, readLetter } from "../../engine/journal/letters.ts";
-import type { Connection } from "../../producer/options.ts";
+import type { StoreClient } from "../../store/client.ts";
 import type { StoredEntry } from "../../store/journal.ts";
 import type { WholeJob } from "../../store/transfer.ts";
 import { jobRecord } from "./convert.ts";
@@ -14,15 +14,15 @@ type At = PositionIn<"jobs">;
  * Jobs by id across all queues, so that a parent is there before any child can report to it. Each
  * follows its journal, which may take several pages.
  */
-export async function jobsPage(connection: Connection, at: At): Promise<PartPage<At>> {
+export async function jobsPage(client: StoreClient, at: At): Promise<PartPage<At>> {
   let { after } = at;
   const { items: jobs, more } = await dumpPage(
-    connection,
+    client,
     (store, request) => store.dumpJobs({ ...request, after }),
     ({ id }) => id,
   );
   const within = at.within?.job === jobs[0]?.id ? at.within : undefined;
-  const { journals, unfinished } = await readJournals(connection, jobs, within);
+  const { journals, unfinished } = await readJournals(client, jobs, within);
   const records: ExportRecord[] = [];
   for (const job of jobs) {
     const sum = { entries: 0, mail: 0, ...(within?.job === job.id && within) };
@@ -52,7 +52,7 @@ interface Journals {
 }
 
 async function readJournals(
-  connection: Connection,
+  client: StoreClient,
   jobs: readonly WholeJob[],
   within: At["within"],
 ): Promise<Journals> {
@@ -63,7 +63,7 @@ async function readJournals(
       const ids = own.map(({ id }) => id);
       const after = ids[0] === within?.job ? within?.after : undefined;
       const request = { queue, ids, after, maxBytes: PAGE_BYTES / queues.size };
-      return connection.call((store) => store.journal(request));
+      return client.call((store) => store.journal(request));
     }),
   );
   const lasts = replies.flatMap(({ entries, more }) => (more ? entries.slice(-1) : []));

@@ -1,5 +1,5 @@
-import type { Runtime } from "../../engine/consumers.ts";
 import { readSchedules } from "../../engine/schedule/storage.ts";
+import type { StoreClient } from "../../store/client.ts";
 import { readStats } from "../across-shards.ts";
 import { scheduleRecord } from "./convert.ts";
 import { decodeCursor, encodeCursor, type Position, type PositionIn } from "./cursor.ts";
@@ -19,13 +19,13 @@ const PARTS = ["queues", "jobs", "messages", "schedules"] as const;
 const SCHEDULES_PER_PAGE = 200;
 
 /** The next records of an export. Without a cursor, the first. */
-export async function exportPage(runtime: Runtime, cursor?: string | null): Promise<ExportPage> {
+export async function exportPage(client: StoreClient, cursor?: string | null): Promise<ExportPage> {
   const isFirst = cursor === undefined || cursor === null;
   const at: Position = isFirst ? { part: "queues", records: 0 } : decodeCursor(cursor);
-  const { records, next } = await pageAt(runtime, at);
+  const { records, next } = await pageAt(client, at);
   const count = at.records + records.length;
   if (isFirst) {
-    const exportedAt = Math.floor(runtime.clock.now());
+    const exportedAt = Math.floor(client.clock.now());
     records.unshift({ type: "header", format: FORMAT, version: FORMAT_VERSION, exportedAt });
   }
   const part = next ? at.part : PARTS[PARTS.indexOf(at.part) + 1];
@@ -33,24 +33,24 @@ export async function exportPage(runtime: Runtime, cursor?: string | null): Prom
   return { records, cursor: encodeCursor({ part, records: count, ...next } as Position) };
 }
 
-function pageAt(runtime: Runtime, at: Position): Promise<PartPage<object>> {
+function pageAt(client: StoreClient, at: Position): Promise<PartPage<object>> {
   switch (at.part) {
     case "queues":
-      return queuesPage(runtime, at);
+      return queuesPage(client, at);
     case "jobs":
-      return jobsPage(runtime, at);
+      return jobsPage(client, at);
     case "messages":
-      return messagesPage(runtime, at);
+      return messagesPage(client, at);
     case "schedules":
-      return schedulesPage(runtime, at);
+      return schedulesPage(client, at);
   }
 }
 
 async function queuesPage(
-  runtime: Runtime,
+  client: StoreClient,
   { after = "" }: PositionIn<"queues">,
 ): Promise<PartPage<PositionIn<"queues">>> {
-  const left = (await readStats(runtime)).filter(({ queue }) => queue > after);
+  const left = (await readStats(client)).filter(({ queue }) => queue > after);
   const queues = left.slice(0, PAGE_ITEMS);
   return {
     records: queues.map(({ queue, isPaused, overrides }) => ({
@@ -64,11 +64,11 @@ async function queuesPage(
 }
 
 async function messagesPage(
-  runtime: Runtime,
+  client: StoreClient,
   { after }: PositionIn<"messages">,
 ): Promise<PartPage<PositionIn<"messages">>> {
   const { items, more } = await dumpPage(
-    runtime,
+    client,
     (store, request) => store.dumpOutbox({ ...request, after }),
     // A space sorts before every character of a queue's name.
     ({ queue, id }) => `${queue} ${id}`,
@@ -81,10 +81,10 @@ async function messagesPage(
 }
 
 async function schedulesPage(
-  runtime: Runtime,
+  client: StoreClient,
   { after }: PositionIn<"schedules">,
 ): Promise<PartPage<PositionIn<"schedules">>> {
-  const { schedules } = await readSchedules(runtime, { after, limit: SCHEDULES_PER_PAGE });
+  const { schedules } = await readSchedules(client, { after, limit: SCHEDULES_PER_PAGE });
   if (schedules.length < SCHEDULES_PER_PAGE) return { records: schedules.map(scheduleRecord) };
   // The last name may have copies on other queues, so it is left for the next page.
   const whole = schedules.filter(({ name }) => name !== schedules.at(-1)?.name);

@@ -1,37 +1,41 @@
 import { queueOfShard } from "../../core/job/shards.ts";
 import { invalidOption } from "../../core/support/check.ts";
-import type { Runtime } from "../../engine/consumers.ts";
+import type { ShardRouter } from "../../producer/shard-router.ts";
+import type { WriteDeps } from "../../producer/waker.ts";
 import type { RestoreRequest } from "../../store/transfer.ts";
-import { storedShards } from "../across-shards.ts";
 import { checkRecord } from "./check.ts";
 import { planCalls } from "./plan.ts";
 import type { RecordOf } from "./records.ts";
 import { addToReport, emptyReport, type ImportReport } from "./report.ts";
+
+interface ImportDeps extends WriteDeps {
+  router: ShardRouter;
+}
 
 /**
  * Stores the next records of an export. If any is not valid, it stores none. Safe to repeat, also after
  * a fault that stopped it midway.
  */
 export async function importRecords(
-  runtime: Runtime,
+  deps: ImportDeps,
   given: readonly unknown[],
 ): Promise<ImportReport> {
   if (!Array.isArray(given)) throw invalidOption("records", "an array", given);
   const records = given.map((record, index) => checkRecord(record, `records[${index}]`));
-  const calls = planCalls(records, (shard) => runtime.placeOf(shard));
+  const calls = planCalls(records, (shard) => deps.client.storedName(shard));
   const settings = records.flatMap((record) => (record.type === "queue" ? settingsOf(record) : []));
   const report = emptyReport();
   const touched = new Set<string>();
   const restore = async (request: RestoreRequest): Promise<void> => {
     touched.add(request.queue);
-    addToReport(report, request, await runtime.call((store) => store.restore(request)));
+    addToReport(report, request, await deps.client.call((store) => store.restore(request)));
   };
   try {
     for (const request of settings) await restore(request);
-    if (runtime.store.usesShards) await spreadPauses(runtime, settings, calls);
+    if (deps.client.store.usesShards) await spreadPauses(deps, settings, calls);
     for (const request of calls) await restore(request);
   } finally {
-    await runtime.wakeAll(touched);
+    await deps.waker.wakeAll(touched);
   }
   return report;
 }
@@ -44,13 +48,16 @@ function settingsOf({ name, paused, overrides }: RecordOf<"queue">): RestoreRequ
 
 /** Each shard has a pause of its own. Those that may get jobs take the first shard's. */
 async function spreadPauses(
-  runtime: Runtime,
+  deps: ImportDeps,
   settings: readonly RestoreRequest[],
   calls: readonly RestoreRequest[],
 ): Promise<void> {
   const shards = new Set(calls.map(({ queue }) => queue));
   for (const { queue } of settings) {
-    for (const shard of [...runtime.shardsOf(queue), ...(await storedShards(runtime, queue))]) {
+    for (const shard of [
+      ...deps.router.shardsOf(queue),
+      ...(await deps.client.storedShards(queue)),
+    ]) {
       shards.add(shard);
     }
   }
@@ -59,10 +66,10 @@ async function spreadPauses(
     const queue = queueOfShard(shard);
     if (shard === queue) continue;
     if (!paused.has(queue)) {
-      paused.set(queue, (await runtime.call((store) => store.stats({ queue })))[0]?.isPaused);
+      paused.set(queue, (await deps.client.call((store) => store.stats({ queue })))[0]?.isPaused);
     }
     if (paused.get(queue)) {
-      await runtime.call((store) => store.configure({ queue: shard, isPaused: true }));
+      await deps.client.call((store) => store.configure({ queue: shard, isPaused: true }));
     }
   }
 }

@@ -1,8 +1,7 @@
 import { sliceByWeight } from "../../core/support/slices.ts";
-import type { Connection } from "../../producer/options.ts";
+import type { StoreClient } from "../../store/client.ts";
 import type { Store } from "../../store/store.ts";
 import type { DumpReply, DumpRequest } from "../../store/transfer.ts";
-import { storedShards } from "../across-shards.ts";
 import type { ExportRecord } from "./records.ts";
 
 export const PAGE_ITEMS = 1000;
@@ -19,11 +18,11 @@ export interface PartPage<Position> {
 
 /** The first items of the whole store, by `keyOf`, whether or not it has shards. */
 export async function dumpPage<Item>(
-  connection: Connection,
+  client: StoreClient,
   dump: (store: Store, request: DumpRequest<never>) => Promise<DumpReply<Item>>,
   keyOf: (item: Item) => string,
 ): Promise<DumpReply<Item>> {
-  const shards = connection.store.usesShards ? await storedShards(connection) : [undefined];
+  const shards = client.store.usesShards ? await client.storedShards() : [undefined];
   const share = {
     limit: Math.max(FEWEST_OF_A_SHARD, Math.ceil(PAGE_ITEMS / shards.length)),
     maxBytes: PAGE_BYTES / shards.length,
@@ -33,7 +32,7 @@ export async function dumpPage<Item>(
   // A few at a time, since each gives its first item whatever the size.
   for (const some of sliceByWeight<string | undefined>(shards, () => 1, SHARDS_AT_ONCE)) {
     const pages = await Promise.all(
-      some.map((queue) => connection.call((store) => dump(store, { ...share, queue }))),
+      some.map((queue) => client.call((store) => dump(store, { ...share, queue }))),
     );
     // Past the end of a page that was cut short, that shard's items would be skipped.
     const ends = pages.flatMap(({ items, more }) => (more ? items.slice(-1).map(keyOf) : []));

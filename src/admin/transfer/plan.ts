@@ -1,13 +1,13 @@
 import { shardOfId } from "../../core/job/id.ts";
 import { decodeParent } from "../../core/job/parent.ts";
 import { groupBy, sliceByWeight } from "../../core/support/slices.ts";
+import { MAX_REQUEST_SIZE } from "../../store/request-size.ts";
 import type { RestoreRequest } from "../../store/transfer.ts";
 import { cancelledIn } from "./bodies.ts";
 import { restoredJob, restoredSchedule } from "./convert.ts";
 import type { ExportRecord } from "./records.ts";
 
-// In characters, and inside every store's request limit. It also holds a call to 2,500 records.
-const CALL_WEIGHT = 1_000_000;
+// Holds a call to 2,500 records.
 const LEAST_WEIGHT = 400;
 
 /** One record's share of a call. */
@@ -19,21 +19,21 @@ interface Piece extends Partial<RestoreRequest> {
 
 /**
  * The store calls for some records' entries, jobs, messages and schedules, in an order that is safe to
- * stop at any point while consumers run. `placeOf` gives the store's name for a shard.
+ * stop at any point while consumers run. `storedName` gives the store's name for a shard.
  */
 export function planCalls(
   records: readonly ExportRecord[],
-  placeOf: (shard: string) => string,
+  storedName: (shard: string) => string,
 ): RestoreRequest[] {
   const jobs = new Map<string, Piece>();
   const pieces = records.flatMap((record): Piece | [] => {
     switch (record.type) {
       case "entry": {
         const { type: _, ...entry } = record;
-        return { queue: placeOf(shardOfId(entry.job)), wave: 0, entries: [entry] };
+        return { queue: storedName(shardOfId(entry.job)), wave: 0, entries: [entry] };
       }
       case "job": {
-        const queue = placeOf(shardOfId(record.id));
+        const queue = storedName(shardOfId(record.id));
         // A child's report would be lost if it finished before its parent was there.
         const parent = record.parent ? jobs.get(decodeParent(record.parent).id) : undefined;
         const wave = parent ? parent.wave + Number(parent.queue !== queue) : 0;
@@ -45,7 +45,7 @@ export function planCalls(
         const { shard, id, body } = record;
         // A notice is read together with its job's journal, so it must be in that job's shard.
         const cancelled = cancelledIn(record);
-        const queue = placeOf(cancelled ? shardOfId(cancelled) : shard);
+        const queue = storedName(cancelled ? shardOfId(cancelled) : shard);
         return { queue, wave: records.length, messages: [{ id, body }] };
       }
       case "schedule":
@@ -59,7 +59,7 @@ export function planCalls(
     ({ wave, queue }) => `${wave} ${queue}`,
   );
   return [...groups.values()].flatMap((group) =>
-    sliceByWeight(group, weigh, CALL_WEIGHT).map(toCall),
+    sliceByWeight(group, weigh, MAX_REQUEST_SIZE.restore).map(toCall),
   );
 }
 

@@ -6,7 +6,8 @@ import { type DrainReport, mergeReports } from "../../engine/drain/report.ts";
 import { drainAll } from "../../hosts/drain-all.ts";
 import { GRACE, stopOnSignals } from "../../hosts/node/stop-signals.ts";
 import { ServedQueues } from "../../hosts/served-queues.ts";
-import { type Millrace, runtimeOf } from "../../mill.ts";
+import { runtimeOf } from "../../mill.ts";
+import type { Millrace } from "../../mill-types.ts";
 import { EXIT } from "../failure.ts";
 import type { Session } from "../session.ts";
 import { table } from "../terminal/table.ts";
@@ -26,13 +27,13 @@ export async function drain(
   const host: Consumer = {
     stop(within) {
       isInterrupted = true;
-      for (const consumer of runtime.consumers.keys()) if (consumer !== host) consumer.stop(within);
+      for (const consumer of runtime.consumers) if (consumer !== host) consumer.stop(within);
     },
   };
   surviveStrayRejections(mill);
   const stopListening = stopOnSignals(runtime, host, grace);
-  const reports = await runtime
-    .consume(host, async () => {
+  const reports = await runtime.consumers
+    .run(host, async () => {
       await mill.sweep();
       const faults: unknown[] = [];
       const reports = await drainAll(runtime, {

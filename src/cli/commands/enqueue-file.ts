@@ -1,11 +1,11 @@
 import { createHash } from "node:crypto";
 import process from "node:process";
 import { isMillraceError, messageOf } from "../../core/errors.ts";
+import type { Enqueued } from "../../core/job/enqueue-options.ts";
 import { newToken } from "../../core/job/id.ts";
 import { checkText } from "../../core/support/check.ts";
 import { counted, number } from "../../core/support/words.ts";
 import { encodeValue } from "../../core/values/json.ts";
-import type { Enqueued } from "../../producer/enqueue-types.ts";
 import { readRefusal } from "../../service/http/refusal.ts";
 import { LONGEST_SHARED_KEY, MOST_IN_BULK } from "../../service/http/submit.ts";
 import type { Api } from "../api.ts";

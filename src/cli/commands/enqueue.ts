@@ -1,8 +1,8 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
+import type { Enqueued } from "../../core/job/enqueue-options.ts";
 import { newToken } from "../../core/job/id.ts";
 import { formatDuration, SECOND } from "../../core/support/duration.ts";
 import { isFinished, type JobUpdate } from "../../engine/watch/update.ts";
-import type { Enqueued } from "../../producer/enqueue-types.ts";
 import { type Api, jobPath } from "../api.ts";
 import { duration, examples, filled, integer, jsonArgument, positive } from "../arguments.ts";
 import { EXIT, Failure, usageError } from "../failure.ts";

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { Millrace } from "../../mill.ts";
+import type { Millrace } from "../../mill-types.ts";
 import { duration, examples, positive, repeated } from "../arguments.ts";
 import { Failure, usageError } from "../failure.ts";
 import type { Session } from "../session.ts";

@@ -1,10 +1,10 @@
 import { type Command, Option } from "commander";
+import type { Enqueued } from "../../core/job/enqueue-options.ts";
 import { show } from "../../core/support/check.ts";
 import { formatDuration } from "../../core/support/duration.ts";
 import type { Sent } from "../../core/support/sent.ts";
 import type { SchedulePage } from "../../engine/schedule/schedules.ts";
 import type { Schedule } from "../../engine/schedule/view.ts";
-import type { Enqueued } from "../../producer/enqueue-types.ts";
 import { segment } from "../api.ts";
 import { duration, examples, filled, integer, jsonArgument } from "../arguments.ts";
 import { usageError } from "../failure.ts";

@@ -1,7 +1,8 @@
 import process from "node:process";
 import { messageOf } from "../../core/errors.ts";
 import { work } from "../../hosts/node/work.ts";
-import { type Millrace, runtimeOf } from "../../mill.ts";
+import { runtimeOf } from "../../mill.ts";
+import type { Millrace } from "../../mill-types.ts";
 import type { RunOptions } from "./running.ts";
 
 export async function workUntilStopped(
@@ -9,13 +10,14 @@ export async function workUntilStopped(
   place: string,
   { queue: queues, grace, poll }: RunOptions & { poll?: number },
 ): Promise<void> {
-  const { log, config } = runtimeOf(mill);
+  const runtime = runtimeOf(mill);
+  const { log } = runtime;
   surviveStrayRejections(mill);
   const working = work(mill, { queues, grace, poll });
   log.info("Working", {
     store: place,
-    queues: queues ?? config.queueNames,
-    jobs: [...config.specs.keys()],
+    queues: queues ?? runtime.queues.names,
+    jobs: [...runtime.specs.keys()],
   });
   await working;
   log.info("Stopped");

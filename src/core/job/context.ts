@@ -1,6 +1,5 @@
-import type { WritesOnSuccess } from "../../engine/workflow/app-writes.ts";
 import type { Logger } from "../support/log.ts";
-import type { Steps } from "./step-types.ts";
+import type { Steps, WritesOnSuccess } from "./step-types.ts";
 
 /** The second argument of a handler. Annotate it as `JobContext<Env>` to type `env`. */
 export interface JobContext<Env = unknown> extends Steps, WritesOnSuccess {

@@ -1,7 +1,7 @@
-import type { Enqueued, EnqueueOptions } from "../../producer/enqueue-types.ts";
 import { MillraceError } from "../errors.ts";
 import { checkOptionalFunction, invalidOption, isRecord } from "../support/check.ts";
 import type { BatchJob } from "./context.ts";
+import type { Enqueued, EnqueueOptions } from "./enqueue-options.ts";
 
 /** A job on its way to the store. Middleware may change its input and options. */
 export interface JobDraft {

@@ -1,16 +1,16 @@
 /** How a child's end reaches its parent: a failure at once, along with its siblings', or not at all. */
-export type Bond = "fail-fast" | "collect-all" | "detached";
+export type ReportPolicy = "fail-fast" | "collect-all" | "detached";
 
 export interface Parent {
   id: string;
-  bond: Bond;
+  policy: ReportPolicy;
 }
 
-export function encodeParent({ id, bond }: Parent): string {
-  return `${id} ${bond}`;
+export function encodeParent({ id, policy }: Parent): string {
+  return `${id} ${policy}`;
 }
 
 export function decodeParent(text: string): Parent {
-  const [id, bond] = text.split(" ");
-  return { id, bond } as Parent;
+  const [id, policy] = text.split(" ");
+  return { id, policy } as Parent;
 }

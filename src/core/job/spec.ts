@@ -50,7 +50,7 @@ export interface CommonSpec {
 }
 
 /** What decides a job's fate. A remote job needs no definition, and then has only the usual retries. */
-export type Terms = Pick<CommonSpec, "name" | "retry"> &
+export type JobPolicy = Pick<CommonSpec, "name" | "retry"> &
   Partial<Pick<CommonSpec, "keepFor" | "keepDeadFor" | "deadLetter">>;
 
 export interface PlainSpec extends CommonSpec {

@@ -1,10 +1,17 @@
-import type { WritesOnSuccess } from "../../engine/workflow/app-writes.ts";
-import type { EnqueueOptions } from "../../producer/enqueue-types.ts";
 import type { Duration } from "../support/duration.ts";
 import type { Stored } from "../values/types.ts";
+import type { EnqueueOptions } from "./enqueue-options.ts";
 import type { Gives, Link, Takes } from "./flow-types.ts";
 import type { JobId } from "./id.ts";
 import type { RetryOptions } from "./retry-policy.ts";
+
+export interface WritesOnSuccess {
+  /**
+   * Takes Drizzle queries, built but not awaited. They commit in one transaction with the record that this
+   * job or step has succeeded, and so exactly once. Until then nothing is written.
+   */
+  readonly writeOnSuccess: (statements: readonly { getSQL(): unknown }[]) => void;
+}
 
 /** The argument of a step's function. */
 export interface StepContext extends WritesOnSuccess {

@@ -1,9 +1,5 @@
-import type { StoredJob } from "../../store/admin.ts";
-import { decodeErrors, type JobError } from "../values/error-record.ts";
-import { decodeValue } from "../values/json.ts";
+import type { JobError } from "../values/error-record.ts";
 import type { JobId } from "./id.ts";
-import { decodeParent } from "./parent.ts";
-import { queueOfShard } from "./shards.ts";
 import type { JobState } from "./state.ts";
 
 /** A job as `get()` and `list()` show it. */
@@ -47,32 +43,4 @@ export function toDate(time: number | null): Date | null {
 
 export function decodeMeta(text: string | null): Record<string, string> {
   return JSON.parse(text ?? "{}");
-}
-
-export function toJob<Result>(stored: StoredJob): Job<Result> {
-  const errors = decodeErrors(stored.errors);
-  return {
-    id: stored.id,
-    name: stored.name,
-    queue: queueOfShard(stored.queue),
-    state: stored.state,
-    priority: stored.priority,
-    attempt: stored.attempts + (stored.state === "running" ? 1 : 0),
-    lostLeases: stored.lostLeases,
-    input: decodeValue(stored.input),
-    result: decodeValue(stored.result) as Result | undefined,
-    progress: decodeValue(stored.progress),
-    error: stored.state === "succeeded" ? null : (errors.at(-1) ?? null),
-    errors,
-    key: stored.key,
-    idempotencyKey: stored.idempotencyKey,
-    uniqueKey: stored.uniqueKey,
-    parentId: stored.parent && decodeParent(stored.parent).id,
-    meta: decodeMeta(stored.meta),
-    enqueuedAt: new Date(stored.enqueuedAt),
-    runAt: new Date(stored.runAt),
-    expiresAt: toDate(stored.expiresAt),
-    startedAt: toDate(stored.startedAt),
-    finishedAt: toDate(stored.finishedAt),
-  };
 }

@@ -1,3 +1,4 @@
+import type { MillraceError } from "../errors.ts";
 import { messageOf } from "../errors.ts";
 import { hasMethods, invalidOption, isRecord } from "./check.ts";
 
@@ -10,6 +11,9 @@ export interface Logger {
   warn(message: string, fields?: LogFields): void;
   error(message: string, fields?: LogFields): void;
 }
+
+/** For faults that have no caller to be thrown to. */
+export type ReportError = (error: MillraceError, queue?: string) => void;
 
 type Level = keyof Logger;
 
@@ -34,6 +38,10 @@ export function createLogger(
 function asFields(fields: unknown): LogFields | undefined {
   if (fields instanceof Error) return { error: fields };
   return fields === undefined || isRecord(fields) ? fields : { detail: fields };
+}
+
+export function logError(log: Logger, error: MillraceError, queue?: string): void {
+  log.error(error.message, { code: error.code, queue });
 }
 
 export function withFields(logger: Logger, extra: LogFields): Logger {

@@ -13,12 +13,12 @@ const MAX_BYTES = {
 } as const;
 const MAX_DEPTH = 100;
 
-type Role = keyof typeof MAX_BYTES;
+type ValueRole = keyof typeof MAX_BYTES;
 
 /** JSON text for a value, or `null` for `undefined`. Refuses what would not come back the same. */
-export function encodeValue(value: unknown, role: Role): string | null {
+export function encodeValue(value: unknown, role: ValueRole): string | null {
   if (value === undefined) return null;
-  new Inspection(role).visit(value);
+  new JsonCheck(role).visit(value);
   const text = JSON.stringify(value);
   if (text.length * 3 > MAX_BYTES[role]) {
     const bytes = utf8Length(text);
@@ -31,7 +31,7 @@ export function decodeValue(text: string | null): unknown {
   return text === null ? undefined : JSON.parse(text);
 }
 
-function tooLarge(role: Role, size: string): MillraceError {
+function tooLarge(role: ValueRole, size: string): MillraceError {
   const limit = MAX_BYTES[role];
   return new MillraceError(
     "value_too_large",
@@ -40,13 +40,13 @@ function tooLarge(role: Role, size: string): MillraceError {
   );
 }
 
-class Inspection {
-  readonly #role: Role;
+class JsonCheck {
+  readonly #role: ValueRole;
   readonly #path: (string | number)[] = [];
   readonly #parents: object[] = [];
   #leastBytes = 0;
 
-  constructor(role: Role) {
+  constructor(role: ValueRole) {
     this.#role = role;
   }
 

@@ -1,43 +1,47 @@
+import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { isMillraceError, MillraceError } from "../../core/errors.ts";
 import type { JobContext } from "../../core/job/context.ts";
 import { validateInput } from "../../core/job/input.ts";
 import { throughLayers } from "../../core/job/middleware.ts";
 import type { JobSpec } from "../../core/job/spec.ts";
+import type { EarliestTimer } from "../../core/support/earliest-timer.ts";
 import { decodeValue } from "../../core/values/json.ts";
-import type { Refusal } from "../../store/queue.ts";
 import { Timings } from "../../store/timings.ts";
-import type { Runtime } from "../consumers.ts";
 import { History } from "../journal/history.ts";
 import type { Death } from "../journal/records.ts";
-import { Writes } from "../workflow/app-writes.ts";
+import { AppWrites } from "../workflow/app-writes.ts";
 import { interruptionFor } from "../workflow/journal-writer.ts";
 import { Run } from "../workflow/run.ts";
-import type { Interruption } from "../workflow/run-host.ts";
+import type { Interruption, WorkflowDeps } from "../workflow/run-host.ts";
 import { Workflow } from "../workflow/workflow.ts";
 import type { BatchCall } from "./batch-call.ts";
 import type { Budget } from "./budget.ts";
 import { Context } from "./context.ts";
-import type { Scribe } from "./journal-client.ts";
-import type { HeldJob } from "./leases.ts";
-import type { Outcome } from "./outcome-rules.ts";
-import { deskFor } from "./run-host.ts";
+import type { JournalClient } from "./journal-client.ts";
+import type { HeldJob, Leases } from "./leases.ts";
+import type { Outcome, OutcomeRules } from "./outcome-rules.ts";
+import { runHostFor } from "./run-host.ts";
+import type { DrainState } from "./state.ts";
 
-export interface AttemptHost {
-  readonly runtime: Runtime;
-  readonly queue: string;
-  readonly scribe: Scribe;
-  saveProgress(job: HeldJob, progress: string): Promise<void>;
-  revoke(job: HeldJob, reason: Refusal["reason"]): void;
-  /** The earliest that it can run out. */
-  leaseEndOf(job: HeldJob): number;
-  /** The drain is stopping, or has no store calls to spare. */
-  isWindingDown(): boolean;
-  succeeded(attempt: Attempt, result: unknown): Outcome;
+export interface AttemptDeps extends WorkflowDeps {
+  env: unknown;
 }
+
+/** The parts of a drain that its attempts use. */
+export interface DrainParts {
+  readonly deps: AttemptDeps;
+  readonly state: DrainState;
+  readonly leases: Leases;
+  readonly journals: JournalClient;
+  readonly rules: OutcomeRules;
+}
+
+/** How long an aborted handler gets to clean up before its slot is taken back. */
+const CLEANUP_TIME = 250;
 
 export type Ending = { returned: unknown } | { committed: Outcome } | Interruption;
 
-/** One run of one job's handler. */
+/** One run of one job's handler. Start reading at `run`. */
 export class Attempt {
   readonly job: HeldJob;
   readonly spec: JobSpec;
@@ -47,26 +51,137 @@ export class Attempt {
   deadline: number;
   abortReason: MillraceError | undefined;
   /** Another attempt cannot help, as when the stored input no longer passes the job's schema. */
-  isHopeless = false;
-  /** Stands whatever the handler and its middleware go on to return or throw. */
+  isFinal = false;
+  /** Once set, it overrides whatever the handler and its middleware return or throw. */
   ending: Ending | undefined;
-  /** What it shares its slot and its handler's call with, if its job runs in batches. */
+  /** The handler call that it shares, if its job runs in batches. */
   batch: BatchCall | undefined;
   /** Present once it has read or begun a step. */
   workflow: Workflow | undefined;
+  hasEnded = false;
+  readonly #parts: DrainParts;
+  readonly #deadlineTimer: EarliestTimer;
   #controller: AbortController | undefined;
-  #writes: Writes | undefined;
+  #writes: AppWrites | undefined;
   #saved: { history: History; readAt: number } | undefined;
   #isInHandler = false;
   /** Ends the wait for the handler. */
   #leaveHandler: (() => void) | undefined;
 
-  constructor(job: HeldJob, spec: JobSpec, startedAt: number, budget: Budget) {
+  constructor(
+    job: HeldJob,
+    spec: JobSpec,
+    startedAt: number,
+    parts: DrainParts,
+    deadlineTimer: EarliestTimer,
+  ) {
     this.job = job;
     this.spec = spec;
     this.startedAt = startedAt;
-    this.budget = budget;
-    this.deadline = Math.min(startedAt + spec.timeout, budget.abortsAt);
+    this.budget = parts.state.budget;
+    this.deadline = Math.min(startedAt + spec.timeout, this.budget.abortsAt);
+    this.#parts = parts;
+    this.#deadlineTimer = deadlineTimer;
+  }
+
+  /** Check the input, load any saved steps, call the handler, and commit any writes with its success. */
+  async run(): Promise<unknown> {
+    const { job, spec } = this;
+    let input = decodeValue(job.claimed.input);
+    if (spec.schema) input = await this.#validate(spec.schema, input);
+    if (job.claimed.revivals !== undefined && !spec.batch) await this.#loadJournal();
+    if (this.abortReason || this.ending) throw this.abortReason;
+    const returned = await this.#callThroughMiddleware(input, new Context(this, this.#parts));
+    const statements = this.#writes?.take();
+    return statements && !isMillraceError(returned) ? this.#commit(statements, returned) : returned;
+  }
+
+  #validate(schema: StandardSchemaV1, input: unknown): Promise<unknown> {
+    return validateInput(this.spec.name, schema, input).catch((error: unknown) => {
+      this.isFinal = isMillraceError(error, "invalid_input");
+      throw error;
+    });
+  }
+
+  async #loadJournal(): Promise<void> {
+    const { deps, journals } = this.#parts;
+    const readAt = Math.floor(deps.clock.now() + this.job.skew);
+    try {
+      this.#saved = { history: await journals.load(this.job.claimed.id), readAt };
+    } catch (error) {
+      this.ending = interruptionFor(error);
+    }
+  }
+
+  #callThroughMiddleware(input: unknown, ctx: JobContext): unknown {
+    const layers = this.#parts.deps.middleware.run;
+    if (layers.length === 0) return this.#callHandler(input, ctx);
+    return throughLayers(layers, { input, ctx }, async () => {
+      try {
+        return await this.#callHandler(input, ctx);
+      } catch (error) {
+        // Middleware may swallow the error, which must not bring the handler's writes back.
+        this.#writes = undefined;
+        throw error;
+      }
+    });
+  }
+
+  #callHandler(input: unknown, ctx: JobContext): unknown {
+    const { spec } = this;
+    if (spec.batch) return (this.batch as BatchCall).join(this, input, ctx);
+    if (this.workflow) {
+      const message = "Middleware called next() twice, which a job with steps does not allow.";
+      throw new MillraceError("invalid_option", message);
+    }
+    this.#isInHandler = true;
+    if (this.#saved) this.openWorkflow();
+    let returned: unknown;
+    try {
+      returned = spec.run(input, ctx);
+    } catch (error) {
+      returned = Promise.reject(error);
+    }
+    if (this.workflow || isThenable(returned)) return this.#awaitHandler(Promise.resolve(returned));
+    this.#isInHandler = false;
+    return returned;
+  }
+
+  /** Settles with the handler's outcome once its steps are saved, or early if its workflow suspends. */
+  #awaitHandler(handling: Promise<unknown>): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      const end = (settle: (outcome: unknown) => void, outcome: unknown): void => {
+        this.#isInHandler = false;
+        if (!this.workflow) {
+          settle(outcome);
+          return;
+        }
+        this.#leaveHandler = () => (this.ending ? resolve(undefined) : settle(outcome));
+        this.workflow.finish({ hasReturned: settle === resolve });
+      };
+      this.#leaveHandler = resolve as () => void;
+      handling.then(
+        (value) => end(resolve, value),
+        (error: unknown) => end(reject, error),
+      );
+    });
+  }
+
+  async #commit(statements: unknown[], result: unknown): Promise<void> {
+    const { deps, rules, journals } = this.#parts;
+    if (this.abortReason || this.ending) return;
+    const outcome = rules.succeeded(this.job, this.spec, result);
+    if (outcome.kind === "succeeded") {
+      const ran = deps.clock.now() - this.startedAt;
+      const ack = { ...outcome.write, timings: new Timings().note(this.waited, ran).take() };
+      await journals.commit({ statements, ack }).catch((error) => {
+        this.isFinal = isMillraceError(error, "invalid_option");
+        throw error;
+      });
+      // The drain sends the ack again, and the store's answer says whether this one was applied.
+      outcome.timesSent = 1;
+    }
+    this.ending = { committed: outcome };
   }
 
   // Made on demand: an AbortController costs more than everything else about a short job.
@@ -91,40 +206,21 @@ export class Attempt {
   }
 
   abort(reason: MillraceError): void {
+    if (this.abortReason || this.hasEnded) return;
     this.abortReason = reason;
+    this.deadline = this.#parts.deps.clock.now() + CLEANUP_TIME;
+    this.#deadlineTimer.fireBy(this.deadline);
     this.workflow?.run.abort(reason);
     this.#controller?.abort(reason);
   }
 
-  putOffDeadline(timeoutFrom: number): void {
+  extendDeadline(timeoutFrom: number): void {
     if (this.abortReason) return;
     const wanted = Math.min(timeoutFrom + this.spec.timeout, this.budget.abortsAt);
     this.deadline = Math.max(this.deadline, wanted);
   }
 
-  async run(host: AttemptHost): Promise<unknown> {
-    const { spec } = this;
-    let input = decodeValue(this.job.claimed.input);
-    if (spec.schema) {
-      input = await validateInput(spec.name, spec.schema, input).catch((error: unknown) => {
-        this.isHopeless = isMillraceError(error, "invalid_input");
-        throw error;
-      });
-    }
-    if (this.job.claimed.revivals !== undefined && !spec.batch) await this.#load(host);
-    if (this.abortReason || this.ending) throw this.abortReason;
-    const ctx = new Context(this, host);
-    const layers = host.runtime.middleware.run;
-    const returned = await (layers.length === 0
-      ? this.#handle(input, ctx, host)
-      : throughLayers(layers, { input, ctx }, () => this.#handleInLayers(input, ctx, host)));
-    const statements = this.#writes?.take();
-    return statements && !isMillraceError(returned)
-      ? this.#commit(statements, returned, host)
-      : returned;
-  }
-
-  writeOnSuccess({ runtime }: AttemptHost, statements: unknown): void {
+  writeOnSuccess(statements: unknown): void {
     if (this.workflow?.run.hasStepRunning) {
       throw new MillraceError(
         "misused_step",
@@ -132,101 +228,26 @@ export class Attempt {
           'Use the step\'s own: ctx.step("name", (step) => step.writeOnSuccess([…])).',
       );
     }
-    this.#writes ??= new Writes();
-    this.#writes.add(runtime.store, statements);
+    this.#writes ??= new AppWrites();
+    this.#writes.add(this.#parts.deps.client.store, statements);
   }
 
-  workflowFor(host: AttemptHost): Workflow {
+  openWorkflow(): Workflow {
     if (this.workflow) return this.workflow;
     if (!this.#isInHandler) {
-      this.isHopeless = true;
+      this.isFinal = true;
       const message =
         "Steps can be used only in a job's run(), and not in runBatch() or in middleware.";
       throw new MillraceError("invalid_option", message);
     }
     const saved = this.#saved ?? { history: new History(), readAt: 0 };
-    const run = new Run(deskFor(this, host), saved, (interruption) => {
+    const run = new Run(runHostFor(this, this.#parts), saved, (interruption) => {
       this.ending ??= interruption;
       this.#leaveHandler?.();
     });
     if (this.abortReason) run.abort(this.abortReason);
     this.workflow = new Workflow(run);
     return this.workflow;
-  }
-
-  async #load({ scribe, runtime }: AttemptHost): Promise<void> {
-    const readAt = Math.floor(runtime.clock.now() + this.job.skew);
-    try {
-      this.#saved = { history: await scribe.load(this.job.claimed.id), readAt };
-    } catch (error) {
-      this.ending = interruptionFor(error);
-    }
-  }
-
-  /** Middleware may swallow the handler's error, which must not bring its writes back. */
-  async #handleInLayers(input: unknown, ctx: JobContext, host: AttemptHost): Promise<unknown> {
-    try {
-      return await this.#handle(input, ctx, host);
-    } catch (error) {
-      this.#writes = undefined;
-      throw error;
-    }
-  }
-
-  #handle(input: unknown, ctx: JobContext, host: AttemptHost): unknown {
-    const { spec } = this;
-    if (spec.batch) return (this.batch as BatchCall).join(this, input, ctx);
-    if (this.workflow) {
-      const message = "Middleware called next() twice, which a job with steps does not allow.";
-      throw new MillraceError("invalid_option", message);
-    }
-    this.#isInHandler = true;
-    if (this.#saved) this.workflowFor(host);
-    let returned: unknown;
-    try {
-      returned = spec.run(input, ctx);
-    } catch (error) {
-      returned = Promise.reject(error);
-    }
-    if (this.workflow || isThenable(returned)) return this.#follow(Promise.resolve(returned));
-    this.#isInHandler = false;
-    return returned;
-  }
-
-  /** Settles as the handler does, but once its workflow is over, which may be without the handler. */
-  #follow(handling: Promise<unknown>): Promise<unknown> {
-    return new Promise((resolve, reject) => {
-      const end = (settle: (outcome: unknown) => void, outcome: unknown): void => {
-        this.#isInHandler = false;
-        if (!this.workflow) {
-          settle(outcome);
-          return;
-        }
-        this.#leaveHandler = () => (this.ending ? resolve(undefined) : settle(outcome));
-        this.workflow.finish({ hasReturned: settle === resolve });
-      };
-      this.#leaveHandler = resolve as () => void;
-      handling.then(
-        (value) => end(resolve, value),
-        (error: unknown) => end(reject, error),
-      );
-    });
-  }
-
-  async #commit(statements: unknown[], result: unknown, host: AttemptHost): Promise<void> {
-    if (this.abortReason || this.ending) return;
-    const outcome = host.succeeded(this, result);
-    if (outcome.kind === "succeeded") {
-      const ran = host.runtime.clock.now() - this.startedAt;
-      const ack = { ...outcome.write, timings: new Timings().note(this.waited, ran).take() };
-      await host.scribe.commit({ statements, ack }).catch((error) => {
-        this.isHopeless = isMillraceError(error, "invalid_option");
-        throw error;
-      });
-      // The drain sends the ack again, and the store's answer says whether this one was applied.
-      outcome.timesSent = 1;
-    }
-    this.ending = { committed: outcome };
   }
 }
 

@@ -2,11 +2,19 @@ import type { BatchContext, BatchJob, JobContext } from "../../core/job/context.
 import type { BatchSpec } from "../../core/job/spec.ts";
 import { PermanentError } from "../../core/job/throwables.ts";
 import { isRecord, show } from "../../core/support/check.ts";
+import type { Clock } from "../../core/support/clock.ts";
 import { EarliestTimer } from "../../core/support/earliest-timer.ts";
+import type { Logger } from "../../core/support/log.ts";
 import { withFields } from "../../core/support/log.ts";
-import type { Attempt, AttemptHost } from "./attempt.ts";
+import type { Attempt } from "./attempt.ts";
 
-interface Member {
+interface BatchDeps {
+  clock: Clock;
+  log: Logger;
+  env: unknown;
+}
+
+interface BatchMember {
   attempt: Attempt;
   job: BatchJob;
   resolve(outcome: unknown): void;
@@ -14,25 +22,27 @@ interface Member {
 }
 
 // Middleware may hold one job back until another has finished, so the rest do not wait for ever.
-const LONGEST_WAIT_FOR_MATES = 1000;
+const LONGEST_WAIT_FOR_OTHERS = 1000;
 
 /**
  * Brings the attempts that share a slot to one call of their handler. Each is an attempt like any
  * other, with its own schema check, middleware and outcome.
  */
 export class BatchCall {
-  readonly #host: AttemptHost;
+  readonly #deps: BatchDeps;
+  readonly #queue: string;
   readonly #spec: BatchSpec;
   readonly #running = new Set<Attempt>();
   /** Still on their way to the handler. */
   readonly #expected = new Set<Attempt>();
   readonly #timer: EarliestTimer;
-  #arrived: Member[] = [];
+  #arrived: BatchMember[] = [];
 
-  constructor(host: AttemptHost, spec: BatchSpec) {
-    this.#host = host;
+  constructor(deps: BatchDeps, queue: string, spec: BatchSpec) {
+    this.#deps = deps;
+    this.#queue = queue;
     this.#spec = spec;
-    this.#timer = new EarliestTimer(host.runtime.clock, () => this.#call());
+    this.#timer = new EarliestTimer(deps.clock, () => this.#call());
   }
 
   get isOver(): boolean {
@@ -61,7 +71,7 @@ export class BatchCall {
     this.#expected.delete(attempt);
     if (this.#arrived.length === 0) return;
     if (this.#expected.size === 0) this.#call();
-    else this.#timer.fireBy(this.#host.runtime.clock.now() + LONGEST_WAIT_FOR_MATES);
+    else this.#timer.fireBy(this.#deps.clock.now() + LONGEST_WAIT_FOR_OTHERS);
   }
 
   #call(): void {
@@ -84,7 +94,7 @@ export class BatchCall {
     );
   }
 
-  async #outcomesOf(members: readonly Member[]): Promise<unknown[] | undefined> {
+  async #outcomesOf(members: readonly BatchMember[]): Promise<unknown[] | undefined> {
     const { name, batch } = this.#spec;
     // Frozen, since sorting it in place would give each outcome to the wrong job.
     const jobs = Object.freeze(members.map(({ job }) => job));
@@ -101,12 +111,12 @@ export class BatchCall {
     );
   }
 
-  #contextFor(members: readonly Member[]): BatchContext {
-    const { runtime, queue } = this.#host;
+  #contextFor(members: readonly BatchMember[]): BatchContext {
+    const { env, log } = this.#deps;
     let signal: AbortSignal | undefined;
     return {
-      env: runtime.env,
-      log: withFields(runtime.log, { job: this.#spec.name, queue }),
+      env,
+      log: withFields(log, { job: this.#spec.name, queue: this.#queue }),
       get signal(): AbortSignal {
         signal ??= whenAllAbort(members.map(({ attempt }) => attempt.signal));
         return signal;

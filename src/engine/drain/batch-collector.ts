@@ -1,41 +1,44 @@
 import type { BatchSpec } from "../../core/job/spec.ts";
-import type { Clock } from "../../core/support/clock.ts";
-import { EarliestTimer } from "../../core/support/earliest-timer.ts";
-import { LONGEST_WAIT_IN_LINE } from "./job-buffer.ts";
+import { LONGEST_BUFFERED } from "./job-buffer.ts";
 import type { HeldJob } from "./leases.ts";
+import type { Slots } from "./slots.ts";
 
 interface OpenBatch {
   readonly startAt: number;
   jobs: HeldJob[];
 }
 
-export interface GatheringHost {
-  hasFreeSlot(): boolean;
-  start(jobs: readonly HeldJob[], spec: BatchSpec): void;
-  handBack(jobs: readonly HeldJob[]): void;
-  /** It is time to call `startDue` again. */
-  onDue(): void;
+export interface DueBatch {
+  jobs: readonly HeldJob[];
+  spec: BatchSpec;
+  /** Otherwise it is to be handed back. */
+  mayStart: boolean;
 }
 
-export interface Prospects {
+interface BatchWindow {
   /** Until when a claim could bring more jobs. Waiting past that is pointless. */
   mayGrowUntil: number;
   isStopping: boolean;
 }
 
 /** Batches that are waiting to fill, or for a slot. There is at most one for each job name. */
-export class Gathering {
-  readonly #host: GatheringHost;
+export class BatchCollector {
+  readonly #slots: Slots;
   readonly #open = new Map<BatchSpec, OpenBatch>();
-  readonly #timer: EarliestTimer;
   #blockedAt = Infinity;
+  #nextDueAt = Infinity;
 
-  constructor(clock: Clock, host: GatheringHost) {
-    this.#host = host;
-    this.#timer = new EarliestTimer(clock, host.onDue);
+  constructor(slots: Slots) {
+    this.#slots = slots;
   }
 
-  get batches(): number {
+  /** When to call `takeDue` again. */
+  get nextDueAt(): number {
+    return this.#open.size > 0 ? this.#nextDueAt : Infinity;
+  }
+
+  /** In batches. */
+  get count(): number {
     return this.#open.size;
   }
 
@@ -57,35 +60,34 @@ export class Gathering {
     return this.#blockedAt < Infinity;
   }
 
-  /** Needs a free slot, since the batch starts if this job fills it. */
-  add(job: HeldJob, spec: BatchSpec, now: number): void {
+  /** Returns the batch's jobs if this one fills it, and otherwise none. So it needs a free slot. */
+  add(job: HeldJob, spec: BatchSpec, now: number): readonly HeldJob[] {
     const batch = this.#open.get(spec) ?? { startAt: now + spec.batch.wait, jobs: [] };
     this.#open.set(spec, batch);
-    if (batch.jobs.push(job) < spec.batch.size) return;
+    if (batch.jobs.push(job) < spec.batch.size) return [];
     this.#open.delete(spec);
-    this.#host.start(batch.jobs, spec);
+    return batch.jobs;
   }
 
-  startDue(now: number, { mayGrowUntil, isStopping }: Prospects): void {
-    const hasWaitedTooLong =
-      !this.#host.hasFreeSlot() && now > this.#blockedAt + LONGEST_WAIT_IN_LINE;
+  /** Lazy, since each batch that the caller starts leaves one slot fewer for the next. */
+  *takeDue(now: number, { mayGrowUntil, isStopping }: BatchWindow): Generator<DueBatch> {
+    const hasWaitedTooLong = this.#slots.free <= 0 && now > this.#blockedAt + LONGEST_BUFFERED;
     let isBlocked = false;
+    let nextDueAt = Infinity;
     for (const [spec, { startAt, jobs }] of this.#open) {
       const dueAt = Math.min(startAt, mayGrowUntil);
-      if (isStopping || (now >= dueAt && hasWaitedTooLong)) {
+      const isGivenUp = isStopping || (now >= dueAt && hasWaitedTooLong);
+      if (isGivenUp || (now >= dueAt && this.#slots.free > 0)) {
         this.#open.delete(spec);
-        this.#host.handBack(jobs);
+        yield { jobs, spec, mayStart: !isGivenUp };
       } else if (now < dueAt) {
-        this.#timer.fireBy(dueAt);
-      } else if (this.#host.hasFreeSlot()) {
-        this.#open.delete(spec);
-        this.#host.start(jobs, spec);
+        nextDueAt = Math.min(nextDueAt, dueAt);
       } else {
         isBlocked = true;
       }
     }
     this.#blockedAt = isBlocked ? Math.min(this.#blockedAt, now) : Infinity;
-    this.#timer.fireBy(this.#blockedAt + LONGEST_WAIT_IN_LINE + 1);
+    this.#nextDueAt = Math.min(nextDueAt, this.#blockedAt + LONGEST_BUFFERED + 1);
   }
 
   takeAll(): HeldJob[] {
@@ -99,9 +101,5 @@ export class Gathering {
       batch.jobs = batch.jobs.filter((each) => each !== job);
       if (batch.jobs.length === 0) this.#open.delete(spec);
     }
-  }
-
-  dispose(): void {
-    this.#timer.clear();
   }
 }

@@ -1,4 +1,4 @@
-export interface Limits {
+export interface BudgetLimits {
   time: number;
   host: number;
   /** When jobs are aborted: short of `host`, to leave time to store their failure. */
@@ -15,7 +15,7 @@ export const FEWEST_STORE_CALLS = RESERVED_CALLS + 1;
 
 /** What is left of a drain's time, jobs, steps and store calls. */
 export class Budget {
-  readonly limits: Limits;
+  readonly limits: BudgetLimits;
   readonly endsAt: number;
   readonly abortsAt: number;
   readonly hostEndsAt: number;
@@ -24,7 +24,7 @@ export class Budget {
   callsLeft: number;
   #hasMadeProgress = false;
 
-  constructor(limits: Limits, now: number) {
+  constructor(limits: BudgetLimits, now: number) {
     this.limits = limits;
     this.endsAt = now + limits.time;
     this.abortsAt = now + limits.abortAfter;

@@ -1,44 +1,47 @@
-import { gathered, quiet } from "../../core/support/quiet.ts";
+import { flushMicrotasks, untilStable } from "../../core/support/microtasks.ts";
 
-export interface Rider<Order, Answer> {
-  order: Order;
-  resolve(answer: Answer): void;
+export interface PendingCall<Item, Result> {
+  item: Item;
+  resolve(result: Result): void;
   reject(error: unknown): void;
 }
 
-/** Lets orders that come together, or while the calls before are under way, share a call. */
-export class Shuttle<Order, Answer> {
-  readonly #waiting: Rider<Order, Answer>[] = [];
-  readonly #carry: (waiting: Rider<Order, Answer>[]) => Promise<void>;
+/** Sends in one call the items that arrive together, or while earlier calls are in flight. */
+export class CallBatcher<Item, Result> {
+  readonly #waiting: PendingCall<Item, Result>[] = [];
+  readonly #sendBatch: (waiting: PendingCall<Item, Result>[]) => Promise<void>;
   #free: number;
-  #isBoarding = false;
+  #isCollecting = false;
 
-  /** `carry` takes one or more riders off the front at once, and settles them. It must not reject. */
-  constructor(callsAtOnce: number, carry: (waiting: Rider<Order, Answer>[]) => Promise<void>) {
+  /** `sendBatch` takes one or more items off the front, before its first await, and settles them. It must not reject. */
+  constructor(
+    callsAtOnce: number,
+    sendBatch: (waiting: PendingCall<Item, Result>[]) => Promise<void>,
+  ) {
     this.#free = callsAtOnce;
-    this.#carry = carry;
+    this.#sendBatch = sendBatch;
   }
 
-  send(order: Order): Promise<Answer> {
+  send(item: Item): Promise<Result> {
     return new Promise((resolve, reject) => {
-      this.#waiting.push({ order, resolve, reject });
-      void this.#depart();
+      this.#waiting.push({ item, resolve, reject });
+      void this.#flush();
     });
   }
 
-  async #depart(): Promise<void> {
-    if (this.#isBoarding || this.#free === 0 || this.#waiting.length === 0) return;
-    this.#isBoarding = true;
+  async #flush(): Promise<void> {
+    if (this.#isCollecting || this.#free === 0 || this.#waiting.length === 0) return;
+    this.#isCollecting = true;
     this.#free--;
-    await gathered(this.#waiting);
-    const carrying = this.#carry(this.#waiting);
-    this.#isBoarding = false;
-    void this.#depart();
-    await carrying;
+    await untilStable(this.#waiting);
+    const sending = this.#sendBatch(this.#waiting);
+    this.#isCollecting = false;
+    void this.#flush();
+    await sending;
     this.#free++;
-    // Those just answered are about to come back, and should not miss the next call.
-    await quiet();
-    await quiet();
-    void this.#depart();
+    // Callers that were just answered often send again at once, and should make the next call.
+    await flushMicrotasks();
+    await flushMicrotasks();
+    void this.#flush();
   }
 }

@@ -1,9 +1,9 @@
 /** The most jobs in one claim. */
 const MAX_CLAIM = 2500;
-// The line is topped up when half is left, so this allows for whole claims.
+// The buffer is topped up when half is left, so twice a claim lets each claim be a full one.
 const MAX_PREFETCH = 2 * MAX_CLAIM;
 
-// Take no more ahead of time than this consumer will get through in about this many milliseconds.
+// Prefetch no more than this consumer will get through in about this many milliseconds.
 const HORIZON = 400;
 const GROWTH = 32;
 
@@ -15,7 +15,7 @@ export interface Occupancy {
   freeSlots: number;
   /** Places left in batches that are waiting to fill. */
   vacancies: number;
-  inLine: number;
+  buffered: number;
   /** The most that claims under way may bring. */
   awaited: number;
   inputHeld: number;
@@ -26,7 +26,7 @@ export class ClaimSize {
   prefetch: number;
   /** How many jobs a slot is likely to take next. More than 1 where they run in batches. */
   jobsPerSlot: number;
-  /** Not under a rate, where jobs that had waited in line would start too close to the next ones. */
+  /** Not under a rate, where jobs that had waited in the buffer would start too close to the next ones. */
   mayPrefetch = true;
   readonly #concurrency: number;
   #since: number;
@@ -41,10 +41,10 @@ export class ClaimSize {
   }
 
   /** Topping up at half keeps claims large and slots busy. */
-  next({ freeSlots, vacancies, inLine, awaited, inputHeld }: Occupancy): number {
+  next({ freeSlots, vacancies, buffered, awaited, inputHeld }: Occupancy): number {
     const prefetch = inputHeld > MAX_INPUT_TO_PREFETCH ? 0 : this.prefetch;
-    if (inLine > prefetch / 2 || inputHeld > MAX_INPUT_HELD) return 0;
-    const inHand = inLine + awaited;
+    if (buffered > prefetch / 2 || inputHeld > MAX_INPUT_HELD) return 0;
+    const inHand = buffered + awaited;
     const wanted = Math.min(
       freeSlots * this.jobsPerSlot + prefetch,
       MAX_CLAIM + inHand - vacancies,

@@ -3,9 +3,9 @@ import type { Steps } from "../../core/job/step-types.ts";
 import { decodeMeta } from "../../core/job/view.ts";
 import { type Logger, withFields } from "../../core/support/log.ts";
 import { encodeValue } from "../../core/values/json.ts";
-import type { Attempt, AttemptHost } from "./attempt.ts";
+import type { Attempt, DrainParts } from "./attempt.ts";
 
-// Nearly everything is a getter, so that a job pays only for what it uses and can still destructure.
+/** A handler's `ctx`. Most of it is getters, so that a job pays only for what it uses and can destructure. */
 export class Context implements JobContext {
   readonly id: string;
   readonly name: string;
@@ -13,17 +13,17 @@ export class Context implements JobContext {
   readonly attempt: number;
   readonly env: unknown;
   readonly #attempt: Attempt;
-  readonly #host: AttemptHost;
+  readonly #parts: DrainParts;
 
-  constructor(attempt: Attempt, host: AttemptHost) {
+  constructor(attempt: Attempt, parts: DrainParts) {
     const { claimed } = attempt.job;
     this.id = claimed.id;
     this.name = claimed.name;
-    this.queue = host.queue;
+    this.queue = parts.state.settings.queue;
     this.attempt = claimed.attempts + 1;
-    this.env = host.runtime.env;
+    this.env = parts.deps.env;
     this.#attempt = attempt;
-    this.#host = host;
+    this.#parts = parts;
   }
 
   get enqueuedAt(): Date {
@@ -51,17 +51,20 @@ export class Context implements JobContext {
     const { id: jobId, name: job, queue, attempt } = this;
     const { requestId } = this.meta;
     const fields = { jobId, job, queue, attempt, ...(requestId && { requestId }) };
-    return withFields(this.#host.runtime.log, fields);
+    return withFields(this.#parts.deps.log, fields);
   }
 
   // A bad value throws at once: a rejection that nobody awaits would end the process.
   get progress(): JobContext["progress"] {
-    return (value) =>
-      this.#host.saveProgress(this.#attempt.job, encodeValue(value, "progress") ?? "null");
+    return (value) => {
+      const { leases, state } = this.#parts;
+      leases.noteProgress(this.#attempt.job, encodeValue(value, "progress") ?? "null");
+      return leases.hasUrgent ? state.progressSent() : Promise.resolve();
+    };
   }
 
   get writeOnSuccess(): JobContext["writeOnSuccess"] {
-    return (statements) => this.#attempt.writeOnSuccess(this.#host, statements);
+    return (statements) => this.#attempt.writeOnSuccess(statements);
   }
 
   get step(): Steps["step"] {
@@ -90,7 +93,7 @@ export class Context implements JobContext {
 
   #method<Name extends keyof Steps>(name: Name): Steps[Name] {
     return ((...args: unknown[]) => {
-      const workflow = this.#attempt.workflowFor(this.#host);
+      const workflow = this.#attempt.openWorkflow();
       return Reflect.apply(workflow[name], workflow, args);
     }) as Steps[Name];
   }

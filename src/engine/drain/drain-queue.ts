@@ -1,24 +1,22 @@
-import { storedShards } from "../../admin/across-shards.ts";
 import { checkQueueName } from "../../core/job/names.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
-import type { Runtime } from "../consumers.ts";
-import { syncDeclaredOnce } from "../schedule/declared.ts";
+import type { DrainDeps } from "./drain.ts";
 import { Drain } from "./drain.ts";
 import { type DrainOptions, type HostSettings, resolveDrainOptions } from "./options.ts";
 import { type DrainReport, mergeReports } from "./report.ts";
 
 /** Drains every shard of a queue, side by side, each with these options. */
 export async function drainQueue(
-  runtime: Runtime,
+  deps: DrainDeps,
   queue: string,
   options: DrainOptions,
   host?: HostSettings,
 ): Promise<DrainReport> {
   checkQueueName(queue);
-  if (runtime.config.schedules) await syncDeclaredOnce(runtime);
+  if (deps.declaredSchedules.specs) await deps.declaredSchedules.syncOnce();
   const drain = (shard: string): Promise<DrainReport> =>
-    new Drain(runtime, shard, options, host).run();
-  if (runtime.shardsOf(queue).length === 1) return drain(queue);
+    new Drain(deps, shard, options, host).run();
+  if (deps.router.shardsOf(queue).length === 1) return drain(queue);
   resolveDrainOptions(options);
 
   const running = new Set<string>();
@@ -28,15 +26,15 @@ export async function drainQueue(
     hasNewJobs ||= queueOfShard(shard) === queue && !running.has(shard);
   };
   // From the store and not the options, since a producer may have been given more shards than we were.
-  for (const shard of [queue, ...(await storedShards(runtime, queue))]) running.add(shard);
-  runtime.wakeListeners.add(onWake);
+  for (const shard of [queue, ...(await deps.client.storedShards(queue))]) running.add(shard);
+  deps.waker.listeners.add(onWake);
   const drains = [...running].map(async (shard) => {
     const report = await drain(shard).finally(() => running.delete(shard));
-    return { report, endedAt: runtime.clock.now() };
+    return { report, endedAt: deps.clock.now() };
   });
   await Promise.allSettled(drains);
-  runtime.wakeListeners.delete(onWake);
-  const now = runtime.clock.now();
+  deps.waker.listeners.delete(onWake);
+  const now = deps.clock.now();
   const report = mergeReports(
     (await Promise.all(drains)).map(({ report, endedAt }) => ({
       ...report,

@@ -1,158 +1,81 @@
-import { MillraceError } from "../../core/errors.ts";
 import type { BatchSpec, JobSpec } from "../../core/job/spec.ts";
 import type { ClaimReply, Refusal } from "../../store/queue.ts";
-import type { Runtime } from "../consumers.ts";
-import type { QueueSettings } from "../queue-settings.ts";
-import type { Attempt, AttemptHost, Ending } from "./attempt.ts";
-import { Gathering } from "./batch-collector.ts";
-import type { Budget } from "./budget.ts";
+import type { Consumers } from "../consumers.ts";
+import type { Attempt, AttemptDeps } from "./attempt.ts";
+import { BatchCollector } from "./batch-collector.ts";
 import { ClaimSize, MAX_INPUT_HELD } from "./claim-size.ts";
-import { Company, FATAL_LOST_LEASES, mustTakeTurns } from "./crash-isolation.ts";
+import { CrashIsolation, mustTakeTurns } from "./crash-isolation.ts";
 import { hasDeathToRecord, recordDeath } from "./death.ts";
-import { Line, LONGEST_WAIT_IN_LINE } from "./job-buffer.ts";
-import type { Scribe } from "./journal-client.ts";
-import { type HeldJob, Leases } from "./leases.ts";
-import type { HostSettings } from "./options.ts";
-import { Outcomes } from "./outcome-buffer.ts";
-import { type Outcome, Verdicts } from "./outcome-rules.ts";
+import { JobBuffer, LONGEST_BUFFERED } from "./job-buffer.ts";
+import type { JournalClient } from "./journal-client.ts";
+import type { HeldJob } from "./leases.ts";
+import { Leases, revokedError } from "./leases.ts";
+import { OutcomeBuffer } from "./outcome-buffer.ts";
+import { OutcomeReporter } from "./outcome-reporter.ts";
+import type { Outcome, OutcomeDeps } from "./outcome-rules.ts";
+import { OutcomeRules } from "./outcome-rules.ts";
 import { Slots } from "./slots.ts";
+import type { DrainState } from "./state.ts";
 
-/** The drain, as its holdings see it. */
-export interface Holder {
-  readonly budget: Budget;
-  readonly isStopping: boolean;
-  readonly host: HostSettings;
-  readonly scribe: Scribe;
-  /** Something happened that may call for a trip to the store. */
-  nudge(): void;
-  /** Resolves once the store has been offered the progress noted so far. */
-  progressSent(): Promise<void>;
-  mostLostLeasesNextDoor(): number;
+export interface HeldJobsDeps extends AttemptDeps, OutcomeDeps {
+  /** One of the mill's own jobs, or a built-in one. */
+  findSpec(name: string): JobSpec | undefined;
+  consumers: Consumers;
 }
 
 const FEWEST_AHEAD_TO_OVERLAP = 1000;
 
-/** Every job a drain holds, as it moves from the line, through a slot, to an outcome. */
-export class Holdings {
+/** Every job that a drain holds, as it moves from `buffer`, through `slots`, to `outcomes`. */
+export class HeldJobs {
   readonly leases: Leases;
-  readonly line = new Line();
+  readonly buffer = new JobBuffer();
   readonly slots: Slots;
-  readonly outcomes: Outcomes;
-  /** The most jobs that the claims under way may bring. */
+  readonly outcomes = new OutcomeBuffer();
+  readonly reporter: OutcomeReporter;
+  /** The most jobs that the claims in flight may bring. */
   awaited = 0;
-  readonly #runtime: Runtime;
-  readonly #settings: QueueSettings;
-  readonly #holder: Holder;
-  readonly #verdicts: Verdicts;
+  readonly #deps: HeldJobsDeps;
+  readonly #state: DrainState;
+  readonly #journals: JournalClient;
+  readonly #rules: OutcomeRules;
   readonly #claimSize: ClaimSize;
-  readonly #company: Company;
-  readonly #gathering: Gathering;
+  readonly #isolation: CrashIsolation;
+  readonly #batches: BatchCollector;
   /** Cancelled by this mill since the last claim came back, so the next may still bring them. */
   readonly #justCancelled = new Set<string>();
 
-  constructor(runtime: Runtime, settings: QueueSettings, holder: Holder) {
+  constructor(deps: HeldJobsDeps, state: DrainState, journals: JournalClient) {
+    const { settings, host } = state;
     const { queue, lease, concurrency } = settings;
-    this.#runtime = runtime;
-    this.#settings = settings;
-    this.#holder = holder;
-    this.#verdicts = new Verdicts(runtime, settings);
-    const start = {
-      concurrency,
-      jobsPerSlot: fewestPerSlot(runtime, queue),
-      prefetch: holder.host.prefetch,
-    };
-    this.#claimSize = new ClaimSize(start, runtime.clock.now());
-    this.#gathering = new Gathering(runtime.clock, {
-      hasFreeSlot: () => this.#hasFreeSlot,
-      start: (jobs, spec) => this.#startBatch(jobs, spec),
-      handBack: (jobs) => this.#giveUp(jobs, runtime.clock.now()),
-      onDue: () => {
-        this.advance(runtime.clock.now());
-        holder.nudge();
-      },
-    });
-    this.#company = new Company(settings);
-    this.leases = new Leases(lease);
-    this.outcomes = new Outcomes(runtime, queue);
-    const saveProgress = (job: HeldJob, progress: string): Promise<void> => {
-      this.leases.noteProgress(job, progress);
-      return this.leases.hasNews ? holder.progressSent() : Promise.resolve();
-    };
-    const host: AttemptHost = {
-      runtime,
-      queue,
-      saveProgress,
-      scribe: holder.scribe,
-      revoke: (job, reason) => this.revoke(job, reason),
-      leaseEndOf: (job) => this.leases.endOf(job),
-      isWindingDown: () => holder.isStopping || !holder.budget.hasSpareCalls,
-      succeeded: (attempt, result) => this.#verdicts.succeeded(attempt.job, attempt.spec, result),
-    };
-    this.slots = new Slots(host, (attempt, ending) => this.#onEnd(attempt, ending));
-  }
-
-  get isEmpty(): boolean {
-    return this.leases.size + this.slots.size + this.outcomes.size === 0;
-  }
-
-  /** What the jobs so far say that the next claim should take beyond the free slots. */
-  prefetchAt(now: number): number {
-    this.#claimSize.adapt(now);
-    return this.#claimSize.prefetch;
-  }
-
-  /** The jobs that have left the line, and have no outcome yet. */
-  get #seated(): number {
-    return this.slots.size + this.#gathering.size;
-  }
-
-  get #hasFreeSlot(): boolean {
-    return this.slots.taken < this.#settings.concurrency;
-  }
-
-  /** How many more jobs there is room for. */
-  room(now: number): number {
-    const { line, awaited } = this;
-    const size = this.#claimSize.next({
-      freeSlots: Math.max(
-        0,
-        this.#settings.concurrency - this.slots.taken - this.#gathering.batches,
-      ),
-      vacancies: this.#hasFreeSlot ? this.#gathering.vacancies : 0,
-      inLine: line.size,
-      awaited,
-      inputHeld: this.leases.bytes,
-    });
-    const inCompany = this.#company.limitAt(now) - this.#seated - line.size - awaited;
-    return Math.max(0, Math.min(size, inCompany));
-  }
-
-  /** Jobs are so quick that the line ran out before the next claim came back, and nothing is amiss. */
-  isStarved(now: number): boolean {
-    if (this.line.size > 0 || this.#claimSize.prefetch < FEWEST_AHEAD_TO_OVERLAP) return false;
-    const isOrdinary = this.#justCancelled.size === 0 && this.#company.limitAt(now) === Infinity;
-    return (
-      isOrdinary &&
-      !this.outcomes.fillACall &&
-      this.leases.nextRenewalAt(now) > now &&
-      !this.leases.hasNews
+    this.#deps = deps;
+    this.#state = state;
+    this.#journals = journals;
+    this.#rules = new OutcomeRules(deps, settings);
+    const jobsPerSlot = fewestPerSlot(deps.specs, queue);
+    this.#claimSize = new ClaimSize(
+      { concurrency, jobsPerSlot, prefetch: host.prefetch },
+      deps.clock.now(),
     );
+    this.#isolation = new CrashIsolation(settings);
+    this.leases = new Leases(lease);
+    this.reporter = new OutcomeReporter(deps, queue);
+    this.slots = new Slots({ deps, state, journals, leases: this.leases, rules: this.#rules });
+    this.#batches = new BatchCollector(this.slots);
   }
 
-  /** No job may start until the store has answered. */
-  isHeldUp(now: number): boolean {
-    return this.leases.size + this.awaited > this.#company.limitAt(now) || this.outcomes.fillACall;
-  }
-
+  /** Takes in a claim's jobs. Each is buffered to run, or gets its outcome at once. */
   admit({ jobs, now: storeNow, hasRate }: ClaimReply, lease: string, sentAt: number): void {
-    const now = this.#runtime.clock.now();
-    const { lease: leaseFor } = this.#settings;
-    const startBy = Math.min(now + Math.min(LONGEST_WAIT_IN_LINE, leaseFor / 3), sentAt + leaseFor);
-    const renewAt = this.leases.renewalAfter(sentAt, leaseFor);
+    const now = this.#deps.clock.now();
+    const { budget, settings } = this.#state;
+    const startBy = Math.min(
+      now + Math.min(LONGEST_BUFFERED, settings.lease / 3),
+      sentAt + settings.lease,
+    );
+    const renewAt = this.leases.renewalAfter(sentAt, settings.lease);
     const hadSuspect = this.leases.mostLostLeases() > 0;
     this.#claimSize.mayPrefetch = !hasRate;
     this.#claimSize.adapt(now);
-    this.#holder.budget.jobsLeft -= jobs.length;
+    budget.jobsLeft -= jobs.length;
     for (const claimed of jobs) {
       const expiresAt = now + (claimed.expiresAt ?? Infinity) - storeNow;
       const job = {
@@ -166,117 +89,153 @@ export class Holdings {
         isRevoked: false,
       };
       this.leases.add(job);
-      const outcome = this.#verdictOnArrival(job, now, storeNow);
+      const outcome = this.#outcomeOnArrival(job, now, storeNow);
       if (outcome) {
-        this.#holder.budget.noteProgress();
+        budget.noteProgress();
         this.#claimSize.noteFinished(0);
-        this.#conclude(outcome, now);
+        this.#addOutcome(outcome, now);
       } else {
         if (claimed.lostLeases > 0) this.leases.noteSuspect(job);
-        this.line.add(job);
+        this.buffer.add(job);
       }
     }
     if (this.awaited === 0) this.#justCancelled.clear();
-    const ahead = hadSuspect ? 0 : this.line.placeOf(({ claimed }) => claimed.lostLeases > 0);
-    if (ahead > 0) {
-      // Making room now would mean claiming and handing back the jobs ahead of it over and over.
-      this.#claimSize.reset(now);
-      this.#company.adapt(0, this.#seated, now);
-      this.handBack(now, ahead);
-      return;
-    }
-    const company = this.#company.adapt(this.leases.mostLostLeases(), this.#seated, now);
-    this.handBack(now, company - this.#seated);
+    this.#isolateSuspects(hadSuspect, now);
   }
 
-  #verdictOnArrival(job: HeldJob, now: number, storeNow: number): Outcome | undefined {
+  #outcomeOnArrival(job: HeldJob, now: number, storeNow: number): Outcome | undefined {
     const { id, name, lostLeases } = job.claimed;
-    // Handed back and not revoked, because it may have been retried since. The store knows.
+    // Handed back, not revoked: it may have been retried since the cancel, which only the store knows.
     if (this.#justCancelled.size > 0 && this.#justCancelled.has(id))
-      return this.#verdicts.handedBack(job);
-    const spec = this.#runtime.specOf(name);
-    if (now >= job.expiresAt) return this.#verdicts.expired(job, spec);
-    if (!spec) return this.#verdicts.unknown(job, storeNow);
-    if (lostLeases === 0) return undefined;
-    if (lostLeases >= FATAL_LOST_LEASES) return this.#verdicts.convicted(job, spec);
-    const delay = mustTakeTurns(lostLeases, this.#holder.mostLostLeasesNextDoor())
-      ? Math.round(this.#settings.lease / 3)
-      : this.#company.delayFor(lostLeases, this.#seated, now);
-    return delay > 0 ? this.#verdicts.handedBack(job, delay) : undefined;
+      return this.#rules.handedBack(job);
+    const outcome = this.#rules.triage(job, this.#deps.findSpec(name), storeNow);
+    if (outcome || lostLeases === 0) return outcome;
+    const delay = mustTakeTurns(lostLeases, this.#mostLostLeasesElsewhere())
+      ? Math.round(this.#state.settings.lease / 3)
+      : this.#isolation.delayFor(lostLeases, this.#active, now);
+    return delay > 0 ? this.#rules.handedBack(job, delay) : undefined;
+  }
+
+  #mostLostLeasesElsewhere(): number {
+    const others = [...this.#deps.consumers].filter(({ leases }) => leases !== this.leases);
+    return Math.max(0, ...others.map(({ leases }) => leases?.mostLostLeases() ?? 0));
+  }
+
+  /** Hands back the buffered jobs that may not run beside a job which has lost leases. */
+  #isolateSuspects(hadSuspect: boolean, now: number): void {
+    const ahead = hadSuspect ? 0 : this.buffer.indexOf(({ claimed }) => claimed.lostLeases > 0);
+    if (ahead > 0) {
+      // Run the jobs ahead of the suspect first. Isolating it now would claim and return them over and over.
+      this.#claimSize.reset(now);
+      this.#isolation.adapt(0, this.#active, now);
+      this.handBackBuffered(now, ahead);
+      return;
+    }
+    const limit = this.#isolation.adapt(this.leases.mostLostLeases(), this.#active, now);
+    this.handBackBuffered(now, limit - this.#active);
   }
 
   /** Starts what may start, and hands back what no longer may. */
-  advance(now: number): void {
-    if (this.#gathering.isBlocked) this.#startDueBatches(now);
-    this.#fillSlots(now);
-    if (this.#gathering.batches > 0) this.#startDueBatches(this.#runtime.clock.now());
+  startJobs(): void {
+    if (this.#batches.isBlocked) this.#startDueBatches();
+    this.#fillSlots();
+    if (this.#batches.count > 0) this.#startDueBatches();
   }
 
-  #fillSlots(now: number): void {
-    const { budget } = this.#holder;
-    for (let job = this.line.first; job; job = this.line.first) {
-      if (this.#holder.isStopping || budget.isOutOfTime(now) || now > job.startBy) {
+  #fillSlots(): void {
+    const state = this.#state;
+    for (let job = this.buffer.first; job; job = this.buffer.first) {
+      // Read for each job: a handler runs up to its first await right here, for any length of time.
+      const now = this.#deps.clock.now();
+      const spec = this.#deps.findSpec(job.claimed.name) as JobSpec;
+      if (state.isStopping || state.budget.isOutOfTime(now) || now > job.startBy) {
         this.#claimSize.reset(now);
-        this.#claimSize.jobsPerSlot = this.#specOf(job).batch?.size ?? 1;
-        this.handBack(now);
+        this.#claimSize.jobsPerSlot = spec.batch?.size ?? 1;
+        this.handBackBuffered(now);
         return;
       }
-      const spec = this.#specOf(job);
-      if (!this.#hasFreeSlot || this.isHeldUp(now)) return;
-      budget.noteProgress();
-      this.line.takeFirst();
+      if (this.slots.free <= 0 || this.isBlocked(now)) return;
+      state.budget.noteProgress();
+      this.buffer.takeFirst();
       if (now >= job.expiresAt) {
-        this.outcomes.add(this.#verdicts.expired(job, spec), now);
+        this.outcomes.add(this.#rules.expired(job, spec), now);
         continue;
       }
       this.#claimSize.jobsPerSlot = spec.batch?.size ?? 1;
-      if (spec.batch) this.#gathering.add(job, spec, now);
-      else this.slots.start(job, spec, now, budget);
-      // A handler runs up to its first await right here, and that can take any length of time.
-      now = this.#runtime.clock.now();
+      if (spec.batch) this.#startBatch(this.#batches.add(job, spec, now), spec);
+      else this.slots.start(job, spec, now);
     }
   }
 
-  #specOf(job: HeldJob): JobSpec {
-    return this.#runtime.specOf(job.claimed.name) as JobSpec;
-  }
-
-  #startDueBatches(now: number): void {
-    const { budget, isStopping, host } = this.#holder;
-    const hasRoom = this.#company.limitAt(now) === Infinity && this.leases.bytes <= MAX_INPUT_HELD;
-    const mayGrow = hasRoom && !host.isImpatient && budget.allowsClaim(now);
-    this.#gathering.startDue(now, { mayGrowUntil: mayGrow ? budget.endsAt : now, isStopping });
+  #startDueBatches(): void {
+    const now = this.#deps.clock.now();
+    const { budget, isStopping, host } = this.#state;
+    const hasRoom =
+      this.#isolation.limitAt(now) === Infinity && this.leases.bytes <= MAX_INPUT_HELD;
+    const mayGrow = hasRoom && !host.startsBatchesAtOnce && budget.allowsClaim(now);
+    const mayGrowUntil = mayGrow ? budget.endsAt : now;
+    for (const { jobs, spec, mayStart } of this.#batches.takeDue(now, {
+      mayGrowUntil,
+      isStopping,
+    })) {
+      if (mayStart) this.#startBatch(jobs, spec);
+      else this.#handBack(jobs, now);
+    }
   }
 
   #startBatch(jobs: readonly HeldJob[], spec: BatchSpec): void {
-    const now = this.#runtime.clock.now();
+    if (jobs.length === 0) return;
+    const now = this.#deps.clock.now();
     // In an outage a batch can outwait its leases, and another consumer may have run those jobs.
-    // One that has expired meanwhile gets its verdict when it is next claimed.
+    // A job that has expired meanwhile dies when it is next claimed.
     const isStale = (job: HeldJob): boolean =>
       now >= Math.min(this.leases.endOf(job), job.expiresAt);
-    this.#giveUp(jobs.filter(isStale), now);
-    const held = jobs.filter((job) => !isStale(job));
-    if (held.length > 0) this.slots.startBatch(held, spec, now, this.#holder.budget);
+    this.#handBack(jobs.filter(isStale), now);
+    const fresh = jobs.filter((job) => !isStale(job));
+    if (fresh.length > 0) this.slots.startBatch(fresh, spec, now);
   }
 
-  handBack(now: number, keep = 0): void {
-    this.#giveUp(this.line.takeBeyond(keep), now);
+  /** Gives each attempt that has ended its outcome, for the next store call to carry. */
+  collectOutcomes(): void {
+    if (!this.slots.hasEnded) return;
+    for (const { attempt, ending, at } of this.slots.takeEnded()) {
+      this.#claimSize.noteFinished(at - attempt.startedAt);
+      if (attempt.job.isRevoked) continue;
+      const outcome = this.#rules.ended(attempt, ending);
+      // An outcome that was committed with the job's own writes has had its timings stored.
+      if (!outcome.timesSent) this.outcomes.timings.note(attempt.waited, at - attempt.startedAt);
+      this.#addOutcome(outcome, at, attempt);
+    }
+  }
+
+  /** A dying workflow stays held until its journal records the death. */
+  #addOutcome(outcome: Outcome, now: number, attempt?: Attempt): void {
+    if (outcome.kind !== "dead" || !hasDeathToRecord(outcome.job, attempt)) {
+      this.outcomes.add(outcome, now);
+      return;
+    }
+    void recordDeath(this.#journals, outcome, attempt).then((mustRunAgain) => {
+      const { job } = outcome;
+      const final = mustRunAgain ? this.#rules.suspended(job, null) : outcome;
+      if (!job.isRevoked) this.outcomes.add(final, this.#deps.clock.now());
+      this.#state.wake();
+    });
+  }
+
+  /** Returns buffered jobs to the queue, all but the first `keep`. */
+  handBackBuffered(now: number, keep = 0): void {
+    this.#handBack(this.buffer.takeBeyond(keep), now);
+  }
+
+  #handBack(jobs: readonly HeldJob[], now: number): void {
+    this.#state.budget.jobsLeft += jobs.length;
+    for (const job of jobs) this.outcomes.add(this.#rules.handedBack(job), now);
   }
 
   /** Hands back every job that has not started. */
   notePaused(now: number): void {
-    this.handBack(now);
-    this.#giveUp(this.#gathering.takeAll(), now);
-  }
-
-  #giveUp(jobs: readonly HeldJob[], now: number): void {
-    this.#holder.budget.jobsLeft += jobs.length;
-    for (const job of jobs) this.outcomes.add(this.#verdicts.handedBack(job), now);
-  }
-
-  dispose(): void {
-    this.slots.dispose();
-    this.#gathering.dispose();
+    this.handBackBuffered(now);
+    this.#handBack(this.#batches.takeAll(), now);
   }
 
   noteCancelled(ids: readonly string[]): void {
@@ -286,49 +245,60 @@ export class Holdings {
 
   /** The lease no longer holds: the job is not started, or is aborted, and nothing is written. */
   revoke(job: HeldJob, reason: Refusal["reason"]): void {
-    if (job.isRevoked) return;
-    job.isRevoked = true;
-    this.outcomes.counts[reason]++;
-    this.leases.delete(job);
-    if (this.line.remove(job)) return;
-    this.#gathering.remove(job);
-    this.slots.abort(
-      job,
-      reason === "cancelled"
-        ? new MillraceError("cancelled", "The job was cancelled.")
-        : new MillraceError("lease_lost", "The job's lease ran out, and it has been queued again."),
-    );
+    if (!this.leases.revoke(job, reason) || this.buffer.remove(job)) return;
+    this.#batches.remove(job);
+    this.slots.attemptOf(job)?.abort(revokedError(reason));
   }
 
-  #onEnd(attempt: Attempt, ending: Ending): void {
-    const now = this.#runtime.clock.now();
-    this.#claimSize.noteFinished(now - attempt.startedAt);
-    if (!attempt.job.isRevoked) {
-      const outcome = this.#verdicts.ended(attempt, ending);
-      // One that has been sent was committed with the job's own writes, and its timings with it.
-      if (!outcome.timesSent) this.outcomes.timings.note(attempt.waited, now - attempt.startedAt);
-      this.#conclude(outcome, now, attempt);
-    }
-    this.advance(now);
-    this.#holder.nudge();
+  get isEmpty(): boolean {
+    return this.leases.size + this.slots.size + this.outcomes.size === 0;
   }
 
-  /** A workflow that is dying stays held until its journal says so. */
-  #conclude(outcome: Outcome, now: number, attempt?: Attempt): void {
-    if (outcome.kind !== "dead" || !hasDeathToRecord(outcome.job, attempt)) {
-      this.outcomes.add(outcome, now);
-      return;
-    }
-    void recordDeath(this.#holder.scribe, outcome, attempt).then((mustRunAgain) => {
-      const { job } = outcome;
-      const final = mustRunAgain ? this.#verdicts.suspended(job, null) : outcome;
-      if (!job.isRevoked) this.outcomes.add(final, this.#runtime.clock.now());
-      this.#holder.nudge();
+  /** When `startJobs` next has something to do, if nothing else happens first. */
+  get nextDeadline(): number {
+    return Math.min((this.buffer.first?.startBy ?? Infinity) + 1, this.#batches.nextDueAt);
+  }
+
+  /** The jobs that have left the buffer, and have no outcome yet. */
+  get #active(): number {
+    return this.slots.size + this.#batches.size;
+  }
+
+  /** How many jobs the next claim should take beyond the free slots, going by those run so far. */
+  prefetchAt(now: number): number {
+    this.#claimSize.adapt(now);
+    return this.#claimSize.prefetch;
+  }
+
+  /** How many more jobs there is room for. */
+  room(now: number): number {
+    const { buffer, slots, awaited } = this;
+    const size = this.#claimSize.next({
+      freeSlots: Math.max(0, slots.free - this.#batches.count),
+      vacancies: slots.free > 0 ? this.#batches.vacancies : 0,
+      buffered: buffer.size,
+      awaited,
+      inputHeld: this.leases.bytes,
     });
+    const allowed = this.#isolation.limitAt(now) - this.#active - buffer.size - awaited;
+    return Math.max(0, Math.min(size, allowed));
+  }
+
+  /** Jobs are so quick that the buffer ran out before the next claim came back, and nothing is amiss. */
+  isStarved(now: number): boolean {
+    const { buffer, outcomes, leases } = this;
+    if (buffer.size > 0 || this.#claimSize.prefetch < FEWEST_AHEAD_TO_OVERLAP) return false;
+    const isOrdinary = this.#justCancelled.size === 0 && this.#isolation.limitAt(now) === Infinity;
+    return isOrdinary && !outcomes.isFull && leases.nextRenewalAt(now) > now && !leases.hasUrgent;
+  }
+
+  /** No job may start until the store has answered. */
+  isBlocked(now: number): boolean {
+    return this.leases.size + this.awaited > this.#isolation.limitAt(now) || this.outcomes.isFull;
   }
 }
 
-function fewestPerSlot({ config }: Runtime, queue: string): number {
-  const own = [...config.specs.values()].filter((spec) => spec.queue === queue);
+function fewestPerSlot(specs: ReadonlyMap<string, JobSpec>, queue: string): number {
+  const own = [...specs.values()].filter((spec) => spec.queue === queue);
   return own.length > 0 ? Math.min(...own.map((spec) => spec.batch?.size ?? 1)) : 1;
 }

@@ -1,10 +1,10 @@
 import type { HeldJob } from "./leases.ts";
 
 // A claimed job that has not started within this long goes back for another consumer to take.
-export const LONGEST_WAIT_IN_LINE = 1000;
+export const LONGEST_BUFFERED = 1000;
 
 /** Claimed jobs waiting for a slot, in the order they will start. */
-export class Line {
+export class JobBuffer {
   #jobs: (HeldJob | undefined)[] = [];
   #head = 0;
 
@@ -25,7 +25,7 @@ export class Line {
   }
 
   /** How many jobs are ahead of the first that matches, or -1 if none does. */
-  placeOf(matches: (job: HeldJob) => boolean): number {
+  indexOf(matches: (job: HeldJob) => boolean): number {
     return Math.max(
       -1,
       this.#jobs.findIndex((job) => job !== undefined && matches(job)) - this.#head,
@@ -34,7 +34,7 @@ export class Line {
 
   takeFirst(): HeldJob {
     const job = this.#jobs[this.#head] as HeldJob;
-    // Or its input would stay in memory until the next claim.
+    // Cleared, or its input would stay in memory until the next claim.
     this.#jobs[this.#head++] = undefined;
     return job;
   }

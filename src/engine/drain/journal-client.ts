@@ -1,55 +1,57 @@
 import type { MillraceError } from "../../core/errors.ts";
-import { queueOfShard } from "../../core/job/shards.ts";
-import { sleep } from "../../core/support/clock.ts";
+import { isMillraceError } from "../../core/errors.ts";
+import type { ReportError } from "../../core/support/log.ts";
+import type { StoreClient } from "../../store/client.ts";
 import type { CommitRequest, Save, StoreJournal } from "../../store/journal.ts";
 import type { Refusal } from "../../store/queue.ts";
-import { delayAfterFailures, tryStore } from "../../store/retry.ts";
-import type { Runtime } from "../consumers.ts";
+import { MAX_REQUEST_SIZE } from "../../store/request-size.ts";
+import { callStore } from "../../store/retry.ts";
 import type { History } from "../journal/history.ts";
 import { LETTERS } from "../journal/letters.ts";
 import { type AskForPage, readEntries, readHistories } from "../journal/read.ts";
-import { weighParcel } from "../workflow/journal-writer.ts";
-import { type Rider, Shuttle } from "./call-batcher.ts";
-import { CALL_WEIGHT } from "./outcome-buffer.ts";
+import { sizeOfSave } from "../workflow/journal-writer.ts";
+import { CallBatcher, type PendingCall } from "./call-batcher.ts";
+import type { Maintenance } from "./maintenance.ts";
+import type { DrainState } from "./state.ts";
 
-/** The drain, as its scribe sees it. */
-export interface ScribeHost {
-  /** For how long to go on trying through an outage. */
-  patience(): number;
-  onCall(): void;
-  /** The outbox may have gained messages. */
-  onPosted(): void;
-  onIdle(): void;
+interface JournalDeps {
+  client: StoreClient;
+  reportError: ReportError;
 }
 
 type Reason = Refusal["reason"] | undefined;
 type Commit = Pick<CommitRequest, "statements" | "save" | "ack">;
 
-/** Reads and writes the journals of the jobs that one drain holds. Runs share its calls. */
-export class Scribe {
-  readonly #runtime: Runtime;
+/** Reads and writes the journals of the jobs that one drain holds. Their saves and loads share store calls. */
+export class JournalClient {
+  readonly #deps: JournalDeps;
   readonly #queue: string;
-  readonly #host: ScribeHost;
-  readonly #saves: Shuttle<() => Save, Reason>;
-  readonly #loads = new Shuttle<string, History>(1, (waiting) => this.#loadAll(waiting.splice(0)));
-  readonly #ask: AskForPage = (request) => this.#call(() => this.#runtime.store.journal(request));
-  #underWay = 0;
+  readonly #state: DrainState;
+  readonly #maintenance: Maintenance;
+  readonly #saves: CallBatcher<() => Save, Reason>;
+  readonly #loads = new CallBatcher<string, History>(1, (waiting) =>
+    this.#loadAll(waiting.splice(0)),
+  );
+  readonly #ask: AskForPage = (request) =>
+    this.#call(() => this.#deps.client.store.journal(request));
+  #inFlight = 0;
 
-  constructor(runtime: Runtime, shard: string, host: ScribeHost) {
-    this.#runtime = runtime;
-    this.#queue = shard;
-    this.#host = host;
-    const atOnce = runtime.store.overlapsClaims ? 2 : 1;
-    this.#saves = new Shuttle(atOnce, (waiting) => this.#saveSome(waiting));
+  constructor(deps: JournalDeps, state: DrainState, maintenance: Maintenance) {
+    this.#deps = deps;
+    this.#queue = state.shard;
+    this.#state = state;
+    this.#maintenance = maintenance;
+    const atOnce = deps.client.store.overlapsClaims ? 2 : 1;
+    this.#saves = new CallBatcher(atOnce, (waiting) => this.#saveSome(waiting));
   }
 
   get isBusy(): boolean {
-    return this.#underWay > 0;
+    return this.#inFlight > 0;
   }
 
   /** Resolves to why it was refused, if it was. */
-  save(pack: () => Save): Promise<Reason> {
-    return this.#saves.send(pack);
+  save(collect: () => Save): Promise<Reason> {
+    return this.#saves.send(collect);
   }
 
   load(id: string): Promise<History> {
@@ -61,69 +63,70 @@ export class Scribe {
     return readEntries(this.#ask, request, (entry) => history.read(entry));
   }
 
-  /** Only on a store that has it. */
+  /** Only for a store that has `commit`. */
   commit(request: Commit): Promise<boolean> {
-    const store = this.#runtime.store as Required<StoreJournal>;
+    const store = this.#deps.client.store as Required<StoreJournal>;
     return this.#call(() => store.commit({ ...request, queue: this.#queue } as CommitRequest));
   }
 
-  async #saveSome(waiting: Rider<() => Save, Reason>[]): Promise<void> {
+  async #saveSome(waiting: PendingCall<() => Save, Reason>[]): Promise<void> {
     const saves: Save[] = [];
-    for (let weight = 0; saves.length < waiting.length && weight < CALL_WEIGHT / 2; ) {
-      const save = waiting[saves.length]?.order() as Save;
-      weight += weighParcel(save);
+    for (let weight = 0; saves.length < waiting.length && weight < MAX_REQUEST_SIZE.save; ) {
+      const save = waiting[saves.length]?.item() as Save;
+      weight += sizeOfSave(save);
       saves.push(save);
     }
-    const riders = waiting.splice(0, saves.length);
+    const pending = waiting.splice(0, saves.length);
     try {
       const refused = await this.#call(() =>
-        this.#runtime.store.save({ queue: this.#queue, saves }),
+        this.#deps.client.store.save({ queue: this.#queue, saves }),
       );
       const reasons = new Map(refused.map(({ id, lease, reason }) => [lease + id, reason]));
-      if (saves.some(({ sends }) => sends.length > 0)) this.#host.onPosted();
+      if (saves.some(({ sends }) => sends.length > 0)) {
+        this.#maintenance.expectOutbox();
+        this.#state.wake();
+      }
       for (const [index, { id, lease }] of saves.entries())
-        riders[index]?.resolve(reasons.get(lease + id));
+        pending[index]?.resolve(reasons.get(lease + id));
     } catch (error) {
-      for (const { reject } of riders) reject(error);
+      for (const { reject } of pending) reject(error);
     }
   }
 
-  async #loadAll(riders: Rider<string, History>[]): Promise<void> {
+  async #loadAll(pending: PendingCall<string, History>[]): Promise<void> {
     try {
       const histories = await readHistories(
         this.#ask,
         this.#queue,
-        riders.map(({ order }) => order),
+        pending.map(({ item }) => item),
       );
-      for (const [index, history] of histories.entries()) riders[index]?.resolve(history);
+      for (const [index, history] of histories.entries()) pending[index]?.resolve(history);
     } catch (error) {
-      for (const { reject } of riders) reject(error);
+      for (const { reject } of pending) reject(error);
     }
   }
 
-  /** A step that is given up is run twice, so this holds on through an outage. */
   async #call<T>(call: () => Promise<T>): Promise<T> {
-    const { clock } = this.#runtime;
-    const since = clock.now();
+    const state = this.#state;
     let unanswered: MillraceError | undefined;
-    this.#underWay++;
+    const counted = (): Promise<T> => {
+      state.countCalls(1);
+      return call();
+    };
+    this.#inFlight++;
     try {
-      for (let failures = 1; ; failures++) {
-        this.#host.onCall();
-        try {
-          return await tryStore(clock, call);
-        } catch (thrown) {
-          const error = thrown as MillraceError;
-          const mayPass = error.code === "store_unavailable" || error.code === "store_overloaded";
+      return await callStore(this.#deps.client.clock, counted, {
+        unsaved: () => ({ kind: "steps", patience: state.patience }),
+        onRetry: (error) => {
           if (error.code === "store_unavailable") unanswered = error;
-          // After a try that got no answer, a refusal does not show that nothing was stored.
-          if (!mayPass || clock.now() - since > this.#host.patience()) throw unanswered ?? error;
-          this.#runtime.reportError(error, queueOfShard(this.#queue));
-          await sleep(clock, delayAfterFailures(failures));
-        }
-      }
+          this.#deps.reportError(error, state.settings.queue);
+        },
+      });
+    } catch (error) {
+      // After a try that got no answer, a refusal does not show that nothing was stored.
+      throw isMillraceError(error, "store_unavailable") ? error : (unanswered ?? error);
     } finally {
-      if (--this.#underWay === 0) this.#host.onIdle();
+      if (--this.#inFlight === 0) state.wake();
     }
   }
 }

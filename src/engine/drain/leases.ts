@@ -1,4 +1,5 @@
-import type { ClaimedJob, Leased } from "../../store/queue.ts";
+import { MillraceError } from "../../core/errors.ts";
+import type { ClaimedJob, Leased, Refusal } from "../../store/queue.ts";
 
 /** A job from its claim until the store has taken its outcome. */
 export interface Held {
@@ -7,9 +8,9 @@ export interface Held {
   progress: string | undefined;
 }
 
-/** One that a drain holds. */
+/** A job that a drain holds, as opposed to a remote worker. */
 export interface HeldJob extends Held {
-  /** Unstarted at this time, it is handed back for another consumer to take. */
+  /** If it has not started by this time, it is handed back for another consumer to take. */
   readonly startBy: number;
   /** When its expiry passes, on this host's clock. */
   readonly expiresAt: number;
@@ -24,16 +25,25 @@ export function leased({ claimed, lease, progress }: HeldJob): Leased {
   return { id: claimed.id, lease, progress };
 }
 
-/** The leases a drain holds, and which of them the store needs to hear about. */
+/** What the attempt of a job whose lease was revoked is aborted with. */
+export function revokedError(reason: Refusal["reason"]): MillraceError {
+  return reason === "cancelled"
+    ? new MillraceError("cancelled", "The job was cancelled.")
+    : new MillraceError("lease_lost", "The job's lease ran out, and it has been queued again.");
+}
+
+/** The leases that a drain holds, and which of them are due to be extended. */
 export class Leases {
   /** The length of the inputs held. */
   bytes = 0;
+  /** How many leases the store has taken away, by reason. */
+  readonly revoked: Record<Refusal["reason"], number> = { cancelled: 0, lost: 0, replaced: 0 };
   /** Renewing with two thirds of a lease left allows for a failed or slow try. */
   readonly #margin: number;
   readonly #held = new Set<HeldJob>();
   readonly #suspects = new Set<HeldJob>();
   /** To be extended at once: they have new progress, or may have been cancelled. */
-  readonly #withNews = new Set<HeldJob>();
+  readonly #urgent = new Set<HeldJob>();
   #earliestRenewal = Infinity;
 
   constructor(leaseFor: number) {
@@ -60,8 +70,8 @@ export class Leases {
   }
 
   /** Has the next call ask whether the job's lease still holds. */
-  doubt(job: HeldJob): void {
-    this.#withNews.add(job);
+  recheck(job: HeldJob): void {
+    this.#urgent.add(job);
   }
 
   noteSuspect(job: HeldJob): void {
@@ -72,7 +82,16 @@ export class Leases {
     if (!this.#held.delete(job)) return;
     this.bytes -= job.claimed.input?.length ?? 0;
     if (job.claimed.lostLeases > 0) this.#suspects.delete(job);
-    if (this.#withNews.size > 0) this.#withNews.delete(job);
+    if (this.#urgent.size > 0) this.#urgent.delete(job);
+  }
+
+  /** Notes that the lease no longer holds. Returns `false` if that was known. */
+  revoke(job: HeldJob, reason: Refusal["reason"]): boolean {
+    if (job.isRevoked) return false;
+    job.isRevoked = true;
+    this.revoked[reason]++;
+    this.delete(job);
+    return true;
   }
 
   /** With no ids, all of them. */
@@ -89,11 +108,11 @@ export class Leases {
 
   noteProgress(job: HeldJob, progress: string): void {
     job.progress = progress;
-    if (this.#held.has(job)) this.#withNews.add(job);
+    if (this.#held.has(job)) this.#urgent.add(job);
   }
 
-  get hasNews(): boolean {
-    return this.#withNews.size > 0;
+  get hasUrgent(): boolean {
+    return this.#urgent.size > 0;
   }
 
   nextRenewalAt(now: number): number {
@@ -107,9 +126,9 @@ export class Leases {
     return this.#earliestRenewal;
   }
 
-  /** The jobs to extend in the next call. Those that are nearly due go along, to share the trip. */
+  /** The jobs to extend in the next call. Those that are nearly due go along, to share the call. */
   toExtend(now: number, { all }: { all: boolean }): Set<HeldJob> {
-    const jobs = new Set(this.#withNews);
+    const jobs = new Set(this.#urgent);
     if (now < this.nextRenewalAt(now)) return jobs;
     for (const job of this.#held) {
       if (all || job.renewAt <= now + this.#margin / 4) jobs.add(job);
@@ -119,6 +138,6 @@ export class Leases {
 
   noteExtended(job: HeldJob, progressSent: string | undefined, renewAt: number): void {
     job.renewAt = Math.max(job.renewAt, renewAt);
-    if (job.progress === progressSent) this.#withNews.delete(job);
+    if (job.progress === progressSent) this.#urgent.delete(job);
   }
 }

@@ -1,32 +1,32 @@
 import type { MillraceError } from "../../core/errors.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
+import type { Clock } from "../../core/support/clock.ts";
 import { SECOND } from "../../core/support/duration.ts";
-import type { NextDue } from "../../store/queue.ts";
-import type { Runtime } from "../consumers.ts";
+import type { DueTimes } from "../../store/queue.ts";
+import type { OutboxDeps } from "../outbox/flush.ts";
 import { flushOutbox } from "../outbox/flush.ts";
+import type { FiringDeps } from "../schedule/firing.ts";
 import { fireSchedules } from "../schedule/firing.ts";
+
+export interface MaintenanceDeps extends FiringDeps, OutboxDeps {
+  clock: Clock;
+}
 
 const PAUSE_AFTER_FAULT = 5 * SECOND;
 
 /** What a drain does for its queue beside running jobs: firing schedules, and emptying the outbox. */
-export class Chores {
-  isUnderWay = false;
-  hasBegun = false;
-  /** Only a claim says when they are next due, so one must be sent even if it has no room for a job. */
-  needsNews = false;
-  readonly #onDone: (storeCalls: number) => void;
-  readonly #runtime: Runtime;
+export class Maintenance {
+  readonly #deps: MaintenanceDeps;
   readonly #shard: string;
   /** These three are on this host's clock. */
   #scheduleAt = Infinity;
   #outboxAt = Infinity;
   #retryAt = 0;
-  /** A claim that was already under way may not know of it. */
+  /** A save has just added to the outbox, which a claim already in flight may not have seen. */
   #isOutboxExpected = false;
 
-  constructor(runtime: Runtime, shard: string, onDone: (storeCalls: number) => void) {
-    this.#onDone = onDone;
-    this.#runtime = runtime;
+  constructor(deps: MaintenanceDeps, shard: string) {
+    this.#deps = deps;
     this.#shard = shard;
   }
 
@@ -36,37 +36,32 @@ export class Chores {
 
   expectOutbox(): void {
     this.#isOutboxExpected = true;
-    this.#outboxAt = this.#runtime.clock.now();
+    this.#outboxAt = this.#deps.clock.now();
   }
 
-  note({ nextScheduleAt, hasOutbox, now: storeNow }: NextDue, now: number): void {
-    this.needsNews = false;
+  note({ nextScheduleAt, hasOutbox, now: storeNow }: DueTimes, now: number): void {
     this.#scheduleAt = now + (nextScheduleAt ?? Infinity) - storeNow;
     this.#outboxAt = hasOutbox || this.#isOutboxExpected ? now : Infinity;
   }
 
-  /** Does a bounded share, and the next claim says whether more is left. */
-  async run(now: number): Promise<void> {
-    const [runtime, shard] = [this.#runtime, this.#shard];
+  /** Does a bounded share, and returns how many store calls that took. The next claim says if more is left. */
+  async run(now: number): Promise<number> {
+    const [deps, shard] = [this.#deps, this.#shard];
     const [hasSchedules, hasOutbox] = [this.#scheduleAt <= now, this.#outboxAt <= now];
-    this.isUnderWay = true;
-    this.hasBegun = true;
     this.#isOutboxExpected = false;
     const rounds = await Promise.allSettled([
-      hasSchedules && fireSchedules(runtime, shard, { isConsumer: true }),
-      hasOutbox && flushOutbox(runtime, shard),
+      hasSchedules && fireSchedules(deps, shard, { isConsumer: true }),
+      hasOutbox && flushOutbox(deps, shard),
     ]);
     for (const round of rounds) {
       if (round.status === "fulfilled") continue;
-      this.#retryAt = runtime.clock.now() + PAUSE_AFTER_FAULT;
-      runtime.reportError(round.reason as MillraceError, queueOfShard(shard));
+      this.#retryAt = deps.clock.now() + PAUSE_AFTER_FAULT;
+      deps.reportError(round.reason as MillraceError, queueOfShard(shard));
     }
     this.#scheduleAt = Infinity;
     if (!this.#isOutboxExpected) this.#outboxAt = Infinity;
-    this.isUnderWay = false;
-    this.needsNews = true;
     const flushed = rounds[1].status === "fulfilled" ? rounds[1].value : { storeCalls: 1 };
     // Firing is a read and a write.
-    this.#onDone((hasSchedules ? 2 : 0) + (flushed ? flushed.storeCalls : 0));
+    return (hasSchedules ? 2 : 0) + (flushed ? flushed.storeCalls : 0);
   }
 }

@@ -6,7 +6,7 @@ import type { DrainReport } from "./report.ts";
 const CONTENTION_PAUSE = 50;
 
 /** What the last claim said of the jobs to come. */
-export class Outlook {
+export class NextDue {
   /** When a claim may next find a job, on this host's clock. */
   dueAt = Infinity;
   /** Whether the claim left ready jobs behind. */
@@ -24,11 +24,11 @@ export class Outlook {
     this.#skew = storeNow - now;
   }
 
-  /** When to drain again, for jobs or for chores that are due at `choresAt`. */
-  report(choresAt: number, now: number): Pick<DrainReport, "nextDueAt" | "nextDueIn"> {
-    const dueAt = Math.min(choresAt, this.dueAt);
+  /** When to drain again, for jobs or for maintenance that is due at `maintenanceAt`. */
+  report(maintenanceAt: number, now: number): Pick<DrainReport, "nextDueAt" | "nextDueIn"> {
+    const dueAt = Math.min(maintenanceAt, this.dueAt);
     return {
-      nextDueAt: toDate(choresAt < this.dueAt ? choresAt + this.#skew : this.#storeDueAt),
+      nextDueAt: toDate(maintenanceAt < this.dueAt ? maintenanceAt + this.#skew : this.#storeDueAt),
       nextDueIn: dueAt < Infinity ? Math.max(0, dueAt - now) : null,
     };
   }

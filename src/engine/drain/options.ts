@@ -5,7 +5,7 @@ import {
   parseOptionalDuration,
   SECOND,
 } from "../../core/support/duration.ts";
-import { FEWEST_STORE_CALLS, type Limits } from "./budget.ts";
+import { type BudgetLimits, FEWEST_STORE_CALLS } from "./budget.ts";
 
 /** What one drain may spend. With none of these, it runs until no job is ready. */
 export interface DrainBudget {
@@ -39,7 +39,7 @@ export const BUDGET_OPTIONS = [
   "hostLimit",
 ] as const;
 
-export function resolveLimits(options: DrainBudget): Limits {
+export function resolveLimits(options: DrainBudget): BudgetLimits {
   const { maxJobs, maxSteps, maxStoreCalls } = options;
   const host = parseOptionalDuration(options.hostLimit, "hostLimit", 2) ?? Infinity;
   const time = parseOptionalDuration(options.budget, "budget", 1) ?? host / 2;
@@ -66,7 +66,7 @@ export function checkSignal(signal: AbortSignal | undefined): AbortSignal | unde
 }
 
 export interface DrainSettings {
-  limits: Limits;
+  limits: BudgetLimits;
   signal: AbortSignal | undefined;
   grace: number;
 }
@@ -84,10 +84,10 @@ export function resolveDrainOptions(options: DrainOptions): DrainSettings {
 export interface HostSettings {
   /** From a drain that has just left a backlog, so that this one need not start with small claims. */
   prefetch?: number;
-  /** A spent budget is renewed at once, so no lease need be stretched, which a crash would leave standing. */
+  /** The host renews a spent budget at once. Leases are then not stretched, which would delay recovery from a crash. */
   isRenewed?: boolean;
   /** Batches do not wait to fill. */
-  isImpatient?: boolean;
+  startsBatchesAtOnce?: boolean;
   /** Names this consumer in the queue's metrics. Default: an id for the process. */
   consumerId?: string;
   /** Told, as each claim returns, when another may next find a job. */

@@ -1,18 +1,21 @@
 import { isMillraceError, MillraceError, messageOf } from "../../core/errors.ts";
-import { deadLetterFor } from "../../core/job/dead-letter.ts";
 import { newJobId } from "../../core/job/id.ts";
-import type { Terms } from "../../core/job/spec.ts";
+import type { JobPolicy } from "../../core/job/spec.ts";
 import { show } from "../../core/support/check.ts";
+import type { Clock } from "../../core/support/clock.ts";
 import { HOUR, SECOND } from "../../core/support/duration.ts";
+import type { Logger, ReportError } from "../../core/support/log.ts";
 import { encodeError } from "../../core/values/error-record.ts";
 import { encodeValue } from "../../core/values/json.ts";
 import type { Ack, Message, Retry, Wait } from "../../store/queue.ts";
-import type { Runtime } from "../consumers.ts";
+import type { HookRunner } from "../hooks.ts";
 import { reportLetter } from "../journal/letters.ts";
 import { nextTry } from "../next-try.ts";
 import { jobMessages, letterMessage } from "../outbox/messages.ts";
 import { keepUnsuccessfulFor, type QueueSettings } from "../queue-settings.ts";
 import type { Attempt, Ending } from "./attempt.ts";
+import { FATAL_LOST_LEASES } from "./crash-isolation.ts";
+import { deadLetterFor } from "./dead-letter.ts";
 import type { Held, HeldJob } from "./leases.ts";
 
 type RetryKind = "retried" | "snoozed" | "suspended" | "deferred" | "handedBack";
@@ -24,24 +27,43 @@ export type Outcome<Job extends Held = HeldJob> = {
   timesSent?: number;
 } & ({ kind: Ack["state"]; write: Ack } | { kind: RetryKind; write: Retry });
 
-// The outbox may deliver a child twice, and only its row keeps it from running twice.
+// The outbox may deliver a child twice. Only its stored row stops a second run, so that is kept a while.
 const SHORTEST_KEEP_OF_CHILD = HOUR;
 const ATTEMPTS_TO_UNDO = 10;
 
-/** Turns what happened to a job into its outcome. */
-export class Verdicts {
-  readonly #runtime: Runtime;
+export interface OutcomeDeps {
+  clock: Clock;
+  log: Logger;
+  hooks: HookRunner;
+  reportError: ReportError;
+}
+
+/** Decides what becomes of a job: success, a retry, a wait or death. Drains and remote workers share it. */
+export class OutcomeRules {
+  readonly #deps: OutcomeDeps;
   readonly #settings: QueueSettings;
 
-  constructor(runtime: Runtime, settings: QueueSettings) {
-    this.#runtime = runtime;
+  constructor(deps: OutcomeDeps, settings: QueueSettings) {
+    this.#deps = deps;
     this.#settings = settings;
+  }
+
+  /** The outcome of a job that has just been claimed, if it must not run. */
+  triage<Job extends Held>(
+    job: Job,
+    spec: JobPolicy | undefined,
+    storeNow: number,
+  ): Outcome<Job> | undefined {
+    const { expiresAt = Infinity, lostLeases } = job.claimed;
+    if (storeNow >= expiresAt) return this.expired(job, spec);
+    if (!spec) return this.#unknown(job, storeNow);
+    return lostLeases >= FATAL_LOST_LEASES ? this.#crashedTooOften(job, spec) : undefined;
   }
 
   ended(attempt: Attempt, ending: Ending): Outcome {
     if ("returned" in ending) {
       const { returned } = ending;
-      // `return new Snooze(…)` can only mean one thing.
+      // A handler that returns `new Snooze(…)` meant to throw it.
       return isMillraceError(returned)
         ? this.#threw(attempt, returned)
         : this.succeeded(attempt.job, attempt.spec, returned);
@@ -52,7 +74,7 @@ export class Verdicts {
     return this.#undone(attempt, ending.died);
   }
 
-  succeeded<Job extends Held>(job: Job, spec: Terms, returned: unknown): Outcome<Job> {
+  succeeded<Job extends Held>(job: Job, spec: JobPolicy, returned: unknown): Outcome<Job> {
     let result: string | null;
     try {
       result = encodeValue(returned, "result");
@@ -66,28 +88,28 @@ export class Verdicts {
     return { job, kind: "succeeded", write };
   }
 
-  /** With no wait, a workflow that is to go on at once. */
+  /** With no `wait`, the workflow is to go on as soon as a consumer can take it. */
   suspended(job: HeldJob, wait: Wait | null): Outcome {
     const write = { ...retry(job, null), lostLeases: 0, wait: wait ?? undefined };
     return { job, kind: wait ? "suspended" : "handedBack", write };
   }
 
-  /** `delay` is for a job that must keep clear of this consumer for a while. */
+  /** Returns a job unrun, at no cost to its attempts. `delay` keeps it from being claimed for a while. */
   handedBack<Job extends Held>(job: Job, delay: number | null = null): Outcome<Job> {
     return { job, kind: "handedBack", write: retry(job, delay) };
   }
 
-  /** During a deploy the name will be known within seconds; a misspelt one never will. */
-  unknown<Job extends Held>(job: Job, storeNow: number): Outcome<Job> {
+  /** The delay grows with the job's age: a deploy makes the name known in seconds, but a misspelt one never is. */
+  #unknown<Job extends Held>(job: Job, storeNow: number): Outcome<Job> {
     const age = storeNow - job.claimed.enqueuedAt;
     const delay = Math.min(Math.max(Math.round(age / 2), 5 * SECOND), HOUR);
     const { name, attempts } = job.claimed;
     // Stored, or nothing but the consumer's log would show why the job never runs.
-    const error = encodeError(unknownJob(name), attempts, this.#runtime.clock.now());
+    const error = encodeError(unknownJob(name), attempts, this.#deps.clock.now());
     return { job, kind: "deferred", write: { ...retry(job, delay), error } };
   }
 
-  convicted<Job extends Held>(job: Job, spec: Terms): Outcome<Job> {
+  #crashedTooOften<Job extends Held>(job: Job, spec: JobPolicy): Outcome<Job> {
     const error = new MillraceError(
       "crashed",
       `Job ${show(spec.name)} lost its lease ${job.claimed.lostLeases} times in a row, even when run ` +
@@ -97,7 +119,7 @@ export class Verdicts {
     return this.#dead(job, spec, error);
   }
 
-  expired<Job extends Held>(job: Job, spec: Terms | undefined): Outcome<Job> {
+  expired<Job extends Held>(job: Job, spec: JobPolicy | undefined): Outcome<Job> {
     const { name, expiresAt = 0, attempts } = job.claimed;
     const error = new MillraceError(
       "expired",
@@ -111,23 +133,24 @@ export class Verdicts {
     const { job, spec } = attempt;
     if (attempt.abortReason?.code === "shutdown") return this.handedBack(job);
     if (attempt.death) return this.#undoCutShort(attempt, attempt.death.error, error);
-    return this.failed(job, spec, error, attempt.isHopeless);
+    return this.failed(job, spec, error, attempt.isFinal);
   }
 
+  /** Where a failed job is retried, snoozed or found dead. */
   failed<Job extends Held>(
     job: Job,
-    spec: Terms,
+    spec: JobPolicy,
     error: unknown,
-    isHopeless = false,
+    isFinal = false,
   ): Outcome<Job> {
     const reportError = (fault: MillraceError): void =>
-      this.#runtime.reportError(fault, this.#settings.queue);
+      this.#deps.reportError(fault, this.#settings.queue);
     const retrier = { label: `job ${show(spec.name)}`, retry: spec.retry, reportError };
     const { attempts, delay } = nextTry(retrier, job.claimed.attempts, error);
-    if (delay === null || isHopeless) return this.#dead(job, spec, error);
+    if (delay === null || isFinal) return this.#dead(job, spec, error);
     const write: Retry = { ...retry(job, delay), attempts, lostLeases: 0 };
     if (attempts === job.claimed.attempts) return { job, kind: "snoozed", write };
-    write.error = encodeError(error, attempts, this.#runtime.clock.now());
+    write.error = encodeError(error, attempts, this.#deps.clock.now());
     return { job, kind: "retried", write, error };
   }
 
@@ -138,15 +161,15 @@ export class Verdicts {
     const tries = attempts + 2 - JSON.parse(diedOf).attempt;
     const fields = { jobId, job: name, queue: this.#settings.queue, error: messageOf(error) };
     if (tries >= ATTEMPTS_TO_UNDO) {
-      this.#runtime.log.error("Undoing was given up, and steps may be left", fields);
+      this.#deps.log.error("Undoing was given up, and steps may be left", fields);
       return this.#undone(attempt, diedOf);
     }
-    this.#runtime.log.warn("Undoing was cut short and will go on", fields);
+    this.#deps.log.warn("Undoing was cut short and will go on", fields);
     const write = { ...retry(job, SECOND * 2 ** tries), attempts: attempts + 1, lostLeases: 0 };
     return { job, kind: "handedBack", write };
   }
 
-  /** What it died of was thrown in an earlier attempt, and only its record is left. */
+  /** Undoing is over. The error was thrown in an earlier attempt, so it is rebuilt from its record. */
   #undone({ job, spec }: Attempt, stored: string): Outcome {
     const { attempt, at: _, message, ...fields } = JSON.parse(stored);
     return this.#dead(job, spec, Object.assign(new Error(message), fields), attempt, stored);
@@ -154,10 +177,10 @@ export class Verdicts {
 
   #dead<Job extends Held>(
     job: Job,
-    spec: Terms | undefined,
+    spec: JobPolicy | undefined,
     error: unknown,
     attempts = job.claimed.attempts + 1,
-    stored = encodeError(error, attempts, this.#runtime.clock.now()),
+    stored = encodeError(error, attempts, this.#deps.clock.now()),
   ): Outcome<Job> {
     const { queue, keepDeadFor, deadLetter } = this.#settings;
     const keepFor = keepUnsuccessfulFor(spec?.keepDeadFor ?? keepDeadFor, this.#keepFor(job, spec));
@@ -168,7 +191,7 @@ export class Verdicts {
     return { job, kind: "dead", write, error };
   }
 
-  #keepFor(job: Held, spec: Terms | undefined): number {
+  #keepFor(job: Held, spec: JobPolicy | undefined): number {
     return job.claimed.keepFor ?? spec?.keepFor ?? this.#settings.keepFor;
   }
 
@@ -176,7 +199,7 @@ export class Verdicts {
     // A job that its ack deleted would never reach the archive.
     const least = claimed.parent
       ? SHORTEST_KEEP_OF_CHILD
-      : this.#runtime.config.hooks.onArchive
+      : this.#deps.hooks.declared.onArchive
         ? 1
         : 0;
     const attempts = claimed.attempts + 1;

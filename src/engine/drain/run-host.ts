@@ -1,32 +1,41 @@
 import { MillraceError } from "../../core/errors.ts";
 import type { PlainSpec } from "../../core/job/spec.ts";
-import type { Desk } from "../workflow/run-host.ts";
-import type { Attempt, AttemptHost } from "./attempt.ts";
+import type { RunHost } from "../workflow/run-host.ts";
+import type { Attempt, DrainParts } from "./attempt.ts";
+import { revokedError } from "./leases.ts";
 
-export function deskFor(attempt: Attempt, host: AttemptHost): Desk {
+/** Gives a workflow what it needs from the attempt and the drain that it runs in. */
+export function runHostFor(
+  attempt: Attempt,
+  { deps, state, leases, journals }: DrainParts,
+): RunHost {
   const { job, budget } = attempt;
-  const { runtime, queue, scribe } = host;
-  const { clock } = runtime;
+  const { clock } = deps;
   const leased = { id: job.claimed.id, lease: job.lease };
   return {
-    runtime,
-    queue,
+    deps,
+    queue: state.settings.queue,
     job: job.claimed,
     spec: attempt.spec as PlainSpec,
     now: () => Math.floor(clock.now() + job.skew),
     isOutOfBudget: () =>
-      clock.now() >= budget.endsAt || budget.stepsLeft <= 0 || host.isWindingDown(),
-    mayHaveLostLease: () => clock.now() >= host.leaseEndOf(job),
+      clock.now() >= budget.endsAt ||
+      budget.stepsLeft <= 0 ||
+      state.isStopping ||
+      !state.budget.hasSpareCalls,
+    mayHaveLostLease: () => clock.now() >= leases.endOf(job),
     noteStep: () => void budget.stepsLeft--,
-    keepAlive: (ms) => attempt.putOffDeadline(clock.now() + ms),
-    async save(pack) {
-      const reason = await scribe.save(() => ({ ...leased, ...pack() }));
+    keepAlive: (ms) => attempt.extendDeadline(clock.now() + ms),
+    async save(collect) {
+      const reason = await journals.save(() => ({ ...leased, ...collect() }));
       if (!reason) return;
-      // A job that was replaced is queued again only by being handed back.
-      if (reason !== "replaced" && !attempt.abortReason) host.revoke(job, reason);
+      // A replaced job keeps its lease, since only handing it back queues it again.
+      if (reason !== "replaced" && !attempt.abortReason && leases.revoke(job, reason)) {
+        attempt.abort(revokedError(reason));
+      }
       throw new MillraceError("lease_lost", "The job's steps can no longer be saved.");
     },
-    commit: (statements, parcel) => scribe.commit({ statements, save: { ...leased, ...parcel } }),
-    readLetters: (history) => scribe.readLetters(leased.id, history),
+    commit: (statements, writes) => journals.commit({ statements, save: { ...leased, ...writes } }),
+    readLetters: (history) => journals.readLetters(leased.id, history),
   };
 }

@@ -4,30 +4,47 @@ import { show } from "../../core/support/check.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import { formatDuration } from "../../core/support/duration.ts";
 import { EarliestTimer } from "../../core/support/earliest-timer.ts";
-import { Attempt, type AttemptHost, type Ending } from "./attempt.ts";
+import type { DrainParts } from "./attempt.ts";
+import { Attempt, type Ending } from "./attempt.ts";
 import { BatchCall } from "./batch-call.ts";
-import type { Budget } from "./budget.ts";
 import type { HeldJob } from "./leases.ts";
 
-/** How long an aborted handler gets to clean up before its slot is taken back. */
-const CLEANUP_TIME = 250;
+export interface EndedAttempt {
+  attempt: Attempt;
+  ending: Ending;
+  at: number;
+}
 
 /** The attempts that are running. Each ends exactly once, whether or not its handler returns. */
 export class Slots {
-  /** How many are in use. A batch takes one. */
-  taken = 0;
-  readonly #host: AttemptHost;
+  /** How many are not in use. A whole batch takes one. */
+  free: number;
+  readonly #parts: DrainParts;
   readonly #clock: Clock;
-  readonly #onEnd: (attempt: Attempt, ending: Ending) => void;
   readonly #running = new Map<HeldJob, Attempt>();
   readonly #timer: EarliestTimer;
+  #ended: EndedAttempt[] = [];
   #shutdownAt = Infinity;
 
-  constructor(host: AttemptHost, onEnd: (attempt: Attempt, ending: Ending) => void) {
-    this.#host = host;
-    this.#clock = host.runtime.clock;
-    this.#onEnd = onEnd;
+  constructor(parts: DrainParts) {
+    this.free = parts.state.settings.concurrency;
+    this.#parts = parts;
+    this.#clock = parts.deps.clock;
     this.#timer = new EarliestTimer(this.#clock, () => this.#enforceDeadlines());
+  }
+
+  get hasEnded(): boolean {
+    return this.#ended.length > 0;
+  }
+
+  takeEnded(): EndedAttempt[] {
+    const ended = this.#ended;
+    this.#ended = [];
+    return ended;
+  }
+
+  attemptOf(job: HeldJob): Attempt | undefined {
+    return this.#running.get(job);
   }
 
   /** In jobs. */
@@ -41,15 +58,15 @@ export class Slots {
     return latest;
   }
 
-  start(job: HeldJob, spec: JobSpec, now: number, budget: Budget): void {
-    this.taken++;
-    this.#run(this.#admit(job, spec, now, budget));
+  start(job: HeldJob, spec: JobSpec, now: number): void {
+    this.free--;
+    this.#run(this.#admit(job, spec, now));
   }
 
-  startBatch(jobs: readonly HeldJob[], spec: BatchSpec, now: number, budget: Budget): void {
-    this.taken++;
-    const batch = new BatchCall(this.#host, spec);
-    const attempts = jobs.map((job) => this.#admit(job, spec, now, budget));
+  startBatch(jobs: readonly HeldJob[], spec: BatchSpec, now: number): void {
+    this.free--;
+    const batch = new BatchCall(this.#parts.deps, this.#parts.state.settings.queue, spec);
+    const attempts = jobs.map((job) => this.#admit(job, spec, now));
     for (const attempt of attempts) {
       attempt.batch = batch;
       batch.expect(attempt);
@@ -57,26 +74,18 @@ export class Slots {
     for (const attempt of attempts) this.#run(attempt);
   }
 
-  #admit(job: HeldJob, spec: JobSpec, now: number, budget: Budget): Attempt {
-    const attempt = new Attempt(job, spec, now, budget);
+  #admit(job: HeldJob, spec: JobSpec, now: number): Attempt {
+    const attempt = new Attempt(job, spec, now, this.#parts, this.#timer);
     this.#running.set(job, attempt);
     this.#timer.fireBy(attempt.deadline);
     return attempt;
   }
 
   #run(attempt: Attempt): void {
-    attempt.run(this.#host).then(
+    attempt.run().then(
       (returned) => this.#end(attempt, { returned }),
       (threw: unknown) => this.#end(attempt, { threw }),
     );
-  }
-
-  abort(job: HeldJob, reason: MillraceError): void {
-    const attempt = this.#running.get(job);
-    if (!attempt || attempt.abortReason) return;
-    attempt.deadline = this.#clock.now() + CLEANUP_TIME;
-    this.#timer.fireBy(attempt.deadline);
-    attempt.abort(reason);
   }
 
   shutDownAt(time: number): void {
@@ -95,9 +104,9 @@ export class Slots {
         if (now >= attempt.deadline) this.#end(attempt, { threw: attempt.abortReason });
         else this.#timer.fireBy(attempt.deadline);
       } else if (now >= attempt.deadline) {
-        this.abort(attempt.job, this.#overrun(attempt));
+        attempt.abort(this.#overrun(attempt));
       } else if (now >= this.#shutdownAt) {
-        this.abort(attempt.job, new MillraceError("shutdown", "The consumer is shutting down."));
+        attempt.abort(new MillraceError("shutdown", "The consumer is shutting down."));
       } else {
         this.#timer.fireBy(Math.min(attempt.deadline, this.#shutdownAt));
       }
@@ -122,11 +131,14 @@ export class Slots {
 
   #end(attempt: Attempt, ending: Ending): void {
     if (!this.#running.delete(attempt.job)) return;
+    attempt.hasEnded = true;
     const { batch } = attempt;
     batch?.noteEnded(attempt);
-    if (!batch || batch.isOver) this.taken--;
+    if (!batch || batch.isOver) this.free++;
     // A handler may return early on seeing its signal, so a return after an abort proves nothing.
     const { abortReason, ending: own = ending } = attempt;
-    this.#onEnd(attempt, abortReason && !("committed" in own) ? { threw: abortReason } : own);
+    const final = abortReason && !("committed" in own) ? { threw: abortReason } : own;
+    this.#ended.push({ attempt, ending: final, at: this.#clock.now() });
+    this.#parts.state.wake();
   }
 }

@@ -1,3 +1,4 @@
+import type { MillraceError } from "../../core/errors.ts";
 import type {
   Ack,
   ClaimReply,
@@ -7,105 +8,112 @@ import type {
   Retry,
   StoreQueue,
 } from "../../store/queue.ts";
-import type { Holdings } from "./held-jobs.ts";
-import { type HeldJob, leased } from "./leases.ts";
+import type { HeldJobs } from "./held-jobs.ts";
+import type { HeldJob } from "./leases.ts";
+import { leased } from "./leases.ts";
 import type { Outcome } from "./outcome-rules.ts";
 
 export const MAX_CLAIM_BYTES = 4_000_000;
 
 export type Claim = Pick<ClaimRequest, "lease" | "limit" | "after" | "limits">;
 
-export interface TripPlan {
+interface CallPlan {
   queue: string;
   leaseFor: number;
   consumer: string;
   /** Extend every lease, not only those that are due. */
   extendAll: boolean;
+  progressWaiters: readonly (() => void)[];
 }
 
-/** One call to the store: what rides in it, and what its reply means for the jobs held. */
-export class Trip {
+/** One of a drain's calls to the store: what it carries, and what its reply means for the jobs held. */
+export class StoreCall {
   readonly sentAt: number;
-  readonly #holdings: Holdings;
-  readonly #plan: TripPlan;
+  /** Absent if the call only extends leases. */
+  claim: Claim | undefined;
+  reply: ClaimReply | Refusal[] | MillraceError | undefined;
+  readonly #held: HeldJobs;
+  readonly #plan: CallPlan;
   readonly #outcomes: Outcome[];
   readonly #extensions = new Map<HeldJob, Leased>();
 
-  constructor(holdings: Holdings, plan: TripPlan, now: number) {
+  constructor(held: HeldJobs, plan: CallPlan, now: number) {
     this.sentAt = now;
-    this.#holdings = holdings;
+    this.#held = held;
     this.#plan = plan;
-    this.#outcomes = holdings.outcomes.take(now);
-    const toExtend = holdings.leases.toExtend(now, { all: plan.extendAll });
+    this.#outcomes = held.outcomes.take(now);
+    const toExtend = held.leases.toExtend(now, { all: plan.extendAll });
     if (toExtend.size > 0) for (const { job } of this.#outcomes) toExtend.delete(job);
     for (const job of toExtend) this.#extensions.set(job, leased(job));
   }
 
-  get extends(): boolean {
+  get hasExtensions(): boolean {
     return this.#extensions.size > 0;
   }
 
   get onlyExtends(): boolean {
-    return this.#outcomes.length === 0 && this.extends;
+    return this.#outcomes.length === 0 && this.hasExtensions;
   }
 
-  /** The jobs whose state or progress it changes. */
-  get changed(): string[] {
-    const progressed = [...this.#extensions.values()].filter(
-      ({ progress }) => progress !== undefined,
-    );
-    return [...this.#outcomes.map(({ write }) => write), ...progressed].map(({ id }) => id);
-  }
-
-  extend(store: StoreQueue): Promise<Refusal[]> {
+  send(store: StoreQueue): Promise<ClaimReply | Refusal[]> {
     const { queue, leaseFor, consumer } = this.#plan;
-    return store.extend({ queue, leaseFor, consumer, extensions: [...this.#extensions.values()] });
+    const request = { queue, leaseFor, consumer, extensions: [...this.#extensions.values()] };
+    if (!this.claim) return store.extend(request);
+    return store.claim({ ...this.claim, ...request, maxBytes: MAX_CLAIM_BYTES, ...this.#writes() });
   }
 
-  claim(store: StoreQueue, claim: Claim): Promise<ClaimReply> {
-    const { queue, leaseFor, consumer } = this.#plan;
-    // Sent only once: beside newer outcomes, the store could not tell that they were a repeat.
-    const carrier = this.#outcomes.at(-1);
-    const timings = carrier && this.#holdings.outcomes.timings.take();
+  #writes(): { acks: Ack[]; retries: Retry[] } {
+    // Never resend timings: a retried claim may carry new acks, so the store would count them twice.
+    const last = this.#outcomes.at(-1);
+    const timings = last && this.#held.outcomes.timings.take();
     const acks: Ack[] = [];
     const retries: Retry[] = [];
     for (const outcome of this.#outcomes) {
-      const write = outcome === carrier ? { ...outcome.write, timings } : outcome.write;
+      const write = outcome === last ? { ...outcome.write, timings } : outcome.write;
       outcome.timesSent = (outcome.timesSent ?? 0) + 1;
       if ("state" in write) acks.push(write);
       else retries.push(write);
     }
-    const extensions = [...this.#extensions.values()];
-    const maxBytes = MAX_CLAIM_BYTES;
-    const writes = { acks, retries, extensions };
-    return store.claim({ ...claim, queue, leaseFor, consumer, maxBytes, ...writes });
+    return { acks, retries };
   }
 
-  failed(): void {
-    this.#holdings.outcomes.putBack(this.#outcomes, this.sentAt);
+  /** Applies the reply to the jobs that the call carried. After a fault, their outcomes wait for the next call. */
+  finish(now: number): void {
+    for (const resolve of this.#plan.progressWaiters) resolve();
+    const { reply } = this;
+    if (reply instanceof Error) this.#held.outcomes.putBack(this.#outcomes, this.sentAt);
+    else this.#apply(this.claim ? (reply as ClaimReply).refused : (reply as Refusal[]), now);
   }
 
-  arrived(refused: readonly Refusal[], now: number): void {
-    const { leases, outcomes } = this.#holdings;
+  #apply(refused: readonly Refusal[], now: number): void {
+    const { leases, outcomes, reporter } = this.#held;
     const reasons = new Map(refused.map(({ id, lease, reason }) => [lease + id, reason]));
     const refusalOf = (job: HeldJob): Refusal["reason"] | undefined =>
       reasons.size > 0 ? reasons.get(job.lease + job.claimed.id) : undefined;
-    outcomes.arrived(this.#outcomes);
+    outcomes.noteStored(this.#outcomes);
     for (const outcome of this.#outcomes) {
       const { job, timesSent } = outcome;
       const reason = refusalOf(job);
-      // Nobody else can take a lease that has time left, so an earlier try of our own got through,
+      // Nobody else can take a lease that has time left. So an earlier try of ours was applied,
       // and the job has since been deleted or claimed again.
-      const isOwnDoing = reason === "lost" && timesSent !== 1 && now < leases.endOf(job);
-      if (reason && !isOwnDoing) this.#holdings.revoke(job, reason);
-      else outcomes.accepted(outcome);
+      const wasApplied = reason === "lost" && timesSent !== 1 && now < leases.endOf(job);
+      if (reason && !wasApplied) this.#held.revoke(job, reason);
+      else reporter.report(outcome);
       leases.delete(job);
     }
     const renewAt = leases.renewalAfter(this.sentAt, this.#plan.leaseFor);
     for (const [job, { progress }] of this.#extensions) {
       const reason = refusalOf(job);
-      if (reason) this.#holdings.revoke(job, reason);
+      if (reason) this.#held.revoke(job, reason);
       else leases.noteExtended(job, progress, renewAt);
     }
+  }
+
+  /** The jobs whose state or progress a call that succeeded has changed. */
+  changedIds(): string[] {
+    const settled = this.#outcomes.map(({ write }) => write);
+    const progressed = [...this.#extensions.values()].filter((each) => each.progress !== undefined);
+    const claimed = this.claim ? (this.reply as ClaimReply).jobs : [];
+    return [...settled, ...progressed, ...claimed].map(({ id }) => id);
   }
 }

@@ -15,9 +15,9 @@ const FORMS = Object.keys(FIELDS) as (keyof typeof FIELDS)[];
 const MAX_DEPTH = 30;
 
 /** Told of each part, with its path. */
-export type Visit = (flow: FlowJson, path: string) => void;
+export type FlowVisitor = (flow: FlowJson, path: string) => void;
 
-export function checkFlow(flow: unknown, visit?: Visit, path = "flow", depth = 1): FlowJson {
+export function checkFlow(flow: unknown, visit?: FlowVisitor, path = "flow", depth = 1): FlowJson {
   if (depth > MAX_DEPTH) {
     throw new MillraceError(
       "invalid_option",

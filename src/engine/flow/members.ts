@@ -23,11 +23,11 @@ export interface Member {
 }
 
 /** The children of one call. */
-export interface Party extends Pick<StepRecord, "policy"> {
+export interface ChildGroup extends Pick<StepRecord, "policy"> {
   members: Member[];
 }
 
-interface Call {
+interface ChildRequest {
   input: unknown;
   options: ChildOptions;
   /** The caller's, which is sure to be drained, and so runs nested flows. */
@@ -48,32 +48,32 @@ export function checkChild(child: unknown, input: unknown, method: string): void
   throw new MillraceError("invalid_option", message);
 }
 
-export function memberOf(child: unknown, call: Call): Member {
+export function memberOf(child: unknown, request: ChildRequest): Member {
   if (typeof child !== "string" && !isJobDefinition(child))
-    return flowMember(checkFlow(child), call);
-  return { job: child, input: call.input, options: call.options };
+    return flowMember(checkFlow(child), request);
+  return { job: child, input: request.input, options: request.options };
 }
 
 /** A group's members are children of the caller itself. */
-export function partyOf(child: unknown, call: Call): Party {
+export function childGroupOf(child: unknown, request: ChildRequest): ChildGroup {
   if (typeof child === "string" || isJobDefinition(child))
-    return { members: [memberOf(child, call)] };
+    return { members: [memberOf(child, request)] };
   const flow = checkFlow(child);
-  if ("job" in flow || "chain" in flow) return { members: [flowMember(flow, call)] };
+  if ("job" in flow || "chain" in flow) return { members: [flowMember(flow, request)] };
   const members =
     "group" in flow
-      ? flow.group.map((each) => flowMember(each, call))
-      : checkList(flow.over ?? call.input, "What a map goes over").map((input) =>
-          flowMember(flow.map, { ...call, input }),
+      ? flow.group.map((each) => flowMember(each, request))
+      : checkList(flow.over ?? request.input, "What a map goes over").map((input) =>
+          flowMember(flow.map, { ...request, input }),
         );
   return { members, policy: flow.onFailure ?? "fail-fast" };
 }
 
-function flowMember(flow: FlowJson, call: Call): Member {
+function flowMember(flow: FlowJson, request: ChildRequest): Member {
   if ("job" in flow) {
-    const { job, input = call.input, ...options } = flow;
-    return { job, input, options: { ...options, ...call.options } };
+    const { job, input = request.input, ...options } = flow;
+    return { job, input, options: { ...options, ...request.options } };
   }
-  const input: FlowInput = { flow, input: call.input };
-  return { job: FLOW_JOB, input, options: { queue: call.queue, ...call.options } };
+  const input: FlowInput = { flow, input: request.input };
+  return { job: FLOW_JOB, input, options: { queue: request.queue, ...request.options } };
 }

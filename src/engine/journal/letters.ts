@@ -62,9 +62,9 @@ export interface Report extends Pick<Head, "error" | "isByParent"> {
 export function reportLetter(report: Report): Letter | undefined {
   const { child, parent, order, result, error, isByParent } = report;
   if (!parent) return undefined;
-  const { id, bond } = decodeParent(parent);
-  if (bond === "detached") return undefined;
-  const weight = isByParent || (error && bond === "fail-fast") ? URGENT : 1;
+  const { id, policy } = decodeParent(parent);
+  if (policy === "detached") return undefined;
+  const weight = isByParent || (error && policy === "fail-fast") ? URGENT : 1;
   // A stack for each of 10,000 children would fill the journal. The child keeps its own.
   const brief = error && { name: error.name, message: error.message, code: error.code, child };
   return letter(id, order, { weight, order, child, error: brief, isByParent }, result ?? null);

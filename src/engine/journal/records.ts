@@ -1,4 +1,4 @@
-import type { Bond } from "../../core/job/parent.ts";
+import type { ReportPolicy } from "../../core/job/parent.ts";
 import type { Fault } from "../../core/job/step-error.ts";
 
 // What a run writes in its journal. Stored runs depend on these shapes: only ever add to them.
@@ -20,7 +20,7 @@ export interface StepRecord {
   isChoice?: true;
   children?: string[];
   /** Present if the children are a group, and so give a list. */
-  policy?: Exclude<Bond, "detached">;
+  policy?: Exclude<ReportPolicy, "detached">;
   /** The run's revivals when its children were last started. */
   revivals?: number;
   /** By each child's place, how many of its failures came before that. */

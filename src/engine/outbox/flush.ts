@@ -1,15 +1,20 @@
 import { shardOfId } from "../../core/job/id.ts";
 import { groupBy, sliceByWeight } from "../../core/support/slices.ts";
 import { unbundle } from "../../core/values/bundle.ts";
-import { deliver } from "../../producer/store-jobs.ts";
+import type { EnqueueBatcher } from "../../producer/enqueue-batcher.ts";
+import { storeJobs } from "../../producer/store-jobs.ts";
 import type { Letter } from "../../store/journal.ts";
 import type { Store } from "../../store/store.ts";
-import type { Runtime } from "../consumers.ts";
 import { LETTERS, reportLetter } from "../journal/letters.ts";
 import { readEntries } from "../journal/read.ts";
 import { type EntryHead, parseKey } from "../journal/records.ts";
+import type { CancelDeps } from "./cancel-and-revive.ts";
 import { cancelInShard, reviveJobs } from "./cancel-and-revive.ts";
-import { type Post, sortPost } from "./messages.ts";
+import { type SortedMessages, sortMessages } from "./messages.ts";
+
+export interface OutboxDeps extends CancelDeps {
+  batcher: EnqueueBatcher;
+}
 
 const PAGE = { limit: 5000, maxBytes: 2_000_000 };
 const IDS_PER_CALL = 5000;
@@ -22,8 +27,8 @@ export interface Flushed {
 }
 
 /** Delivers the first messages of a shard's outbox. */
-export function flushOutbox(runtime: Runtime, shard: string): Promise<Flushed> {
-  return new Flush(runtime, shard).run();
+export function flushOutbox(deps: OutboxDeps, shard: string): Promise<Flushed> {
+  return new Flush(deps, shard).run();
 }
 
 function inCalls(ids: readonly string[]): [shard: string, ids: string[]][] {
@@ -33,12 +38,12 @@ function inCalls(ids: readonly string[]): [shard: string, ids: string[]][] {
 }
 
 class Flush {
-  readonly #runtime: Runtime;
+  readonly #deps: OutboxDeps;
   readonly #queue: string;
   readonly #done: Flushed = { messages: 0, storeCalls: 0, followUp: [] };
 
-  constructor(runtime: Runtime, queue: string) {
-    this.#runtime = runtime;
+  constructor(deps: OutboxDeps, queue: string) {
+    this.#deps = deps;
     this.#queue = queue;
   }
 
@@ -46,10 +51,10 @@ class Flush {
     const request = { queue: this.#queue, delivered: [], ...PAGE };
     const messages = await this.#call((store) => store.outbox(request));
     if (messages.length === 0) return this.#done;
-    const post = sortPost(messages);
-    await this.#startJobs(post);
-    await this.#cancel([...post.cancels, ...(await this.#childrenOfCancelled(post))]);
-    await this.#deliverLetters([...post.letters, ...reportsOfCancelled(post)]);
+    const sorted = sortMessages(messages);
+    await this.#startJobs(sorted);
+    await this.#cancel([...sorted.cancels, ...(await this.#childrenOfCancelled(sorted))]);
+    await this.#deliverLetters([...sorted.letters, ...reportsOfCancelled(sorted)]);
     const delivered = messages.map(({ id }) => id);
     await this.#call((store) => store.outbox({ ...request, delivered, limit: 0 }));
     return { ...this.#done, messages: messages.length };
@@ -57,21 +62,21 @@ class Flush {
 
   #call<T>(operation: (store: Store) => Promise<T>): Promise<T> {
     this.#done.storeCalls++;
-    return this.#runtime.call(operation);
+    return this.#deps.client.call(operation);
   }
 
-  async #startJobs({ jobs, revivals }: Post): Promise<void> {
+  async #startJobs({ jobs, revivals }: SortedMessages): Promise<void> {
     this.#done.storeCalls += inCalls(jobs.map(({ id }) => id)).length;
-    await deliver(this.#runtime, jobs);
+    await storeJobs(this.#deps.batcher, jobs);
     for (const { ids, token } of revivals) {
       for (const [shard, own] of inCalls(ids)) {
         this.#done.storeCalls++;
-        await reviveJobs(this.#runtime, shard, own, token);
+        await reviveJobs(this.#deps, shard, own, token);
       }
     }
   }
 
-  async #childrenOfCancelled({ notices }: Post): Promise<string[]> {
+  async #childrenOfCancelled({ notices }: SortedMessages): Promise<string[]> {
     const ids = notices.filter(({ hasJournal }) => hasJournal).map(({ cancelled }) => cancelled);
     const children: string[] = [];
     await readEntries(
@@ -89,7 +94,7 @@ class Flush {
   async #cancel(ids: readonly string[]): Promise<void> {
     for (const [shard, own] of inCalls(ids)) {
       this.#done.storeCalls++;
-      const reply = await cancelInShard(this.#runtime, shard, own, { isByParent: true });
+      const reply = await cancelInShard(this.#deps, shard, own, { isByParent: true });
       if (reply.hasOutbox && reply.ids.length > 0) this.#done.followUp.push(shard);
     }
   }
@@ -97,12 +102,12 @@ class Flush {
   async #deliverLetters(all: readonly Letter[]): Promise<void> {
     for (const [queue, letters] of groupBy(all, ({ job }) => shardOfId(job))) {
       const reply = await this.#call((store) => store.deliver({ queue, letters, onlyLive: false }));
-      if (reply.hasReady) await this.#runtime.wake(queue);
+      if (reply.hasReady) await this.#deps.waker.wake(queue);
     }
   }
 }
 
-function reportsOfCancelled({ notices }: Post): Letter[] {
+function reportsOfCancelled({ notices }: SortedMessages): Letter[] {
   return notices.flatMap(({ cancelled: child, parent, order, isByParent }) => {
     const error = {
       name: "MillraceError",

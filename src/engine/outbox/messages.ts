@@ -13,7 +13,7 @@ const KIND = { jobs: "1", letter: "2", cancel: "3", notice: "4", noticeByParent:
 
 const MESSAGE_WEIGHT = 200_000;
 
-export interface Post {
+export interface SortedMessages {
   jobs: NewJob[];
   /** Jobs that may exist, dead or cancelled. The token keeps a second delivery from reviving them again. */
   revivals: { ids: string[]; token: string }[];
@@ -57,26 +57,28 @@ export function newNoticePrefix(isByParent: boolean): string {
   return newId(isByParent ? "noticeByParent" : "notice");
 }
 
-export function sortPost(messages: readonly Message[]): Post {
-  const post: Post = { jobs: [], revivals: [], letters: [], cancels: [], notices: [] };
+export function sortMessages(messages: readonly Message[]): SortedMessages {
+  const sorted: SortedMessages = { jobs: [], revivals: [], letters: [], cancels: [], notices: [] };
   for (const { id, body } of messages) {
     if (id.startsWith(KIND.jobs)) {
       const { head, values } = unbundle<{ jobs: NewJob[]; token?: string }>(body);
-      post.jobs.push(...head.jobs.map((job, place) => ({ ...job, input: values[place] ?? null })));
+      sorted.jobs.push(
+        ...head.jobs.map((job, place) => ({ ...job, input: values[place] ?? null })),
+      );
       if (head.token)
-        post.revivals.push({ ids: head.jobs.map((job) => job.id), token: head.token });
+        sorted.revivals.push({ ids: head.jobs.map((job) => job.id), token: head.token });
     } else if (id.startsWith(KIND.letter)) {
       const { head, values } = unbundle<Letter>(body);
-      post.letters.push({ ...head, body: values.join("\n") });
+      sorted.letters.push({ ...head, body: values.join("\n") });
     } else if (id.startsWith(KIND.cancel)) {
-      post.cancels.push(...unbundle<{ ids: string[] }>(body).head.ids);
+      sorted.cancels.push(...unbundle<{ ids: string[] }>(body).head.ids);
     } else {
-      post.notices.push({
+      sorted.notices.push({
         ...JSON.parse(body),
         order: id.slice(1),
         isByParent: id.startsWith(KIND.noticeByParent),
       });
     }
   }
-  return post;
+  return sorted;
 }

@@ -1,4 +1,3 @@
-import { storedShards } from "../../admin/across-shards.ts";
 import { shardOfId } from "../../core/job/id.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
 import { decodeMeta } from "../../core/job/view.ts";
@@ -6,11 +5,11 @@ import { checkInteger, invalidOption } from "../../core/support/check.ts";
 import { type Duration, MINUTE, parseDuration, SECOND } from "../../core/support/duration.ts";
 import { fromAnywhere } from "../../core/support/slices.ts";
 import { decodeValue } from "../../core/values/json.ts";
-import type { Runtime } from "../consumers.ts";
 import type { Held } from "../drain/leases.ts";
 import { WORK } from "../watch/channels.ts";
-import type { Listening } from "../watch/notifier.ts";
-import { Bell } from "../watch/waiter.ts";
+import type { ChannelSubscription } from "../watch/notifier.ts";
+import { Waiter } from "../watch/waiter.ts";
+import type { RemoteDeps } from "./shard.ts";
 import { checkClaimable, RemoteShard, remoteConsumer } from "./shard.ts";
 import { type Taken, takeFrom, type Wanted } from "./take.ts";
 
@@ -50,60 +49,60 @@ export function parseWait(wait: Duration | undefined): number {
 }
 
 export async function claimJobs(
-  runtime: Runtime,
+  deps: RemoteDeps,
   queue: string,
   options: ClaimOptions,
   signal?: AbortSignal,
 ): Promise<LeasedJob[]> {
-  const until = runtime.clock.now() + parseWait(options.wait);
-  const claimer = new Claimer(runtime, queue, options, signal);
+  const until = deps.clock.now() + parseWait(options.wait);
+  const claimer = new RemoteClaimer(deps, queue, options, signal);
   try {
     for (;;) {
       const jobs = await claimer.take(0);
-      if (jobs.length > 0 || runtime.clock.now() >= until) return jobs;
+      if (jobs.length > 0 || deps.clock.now() >= until) return jobs;
       await claimer.waitForWork(until);
-      if (signal?.aborted || runtime.clock.now() >= until) return [];
+      if (signal?.aborted || deps.clock.now() >= until) return [];
     }
   } finally {
-    await claimer.leave();
+    await claimer.close();
   }
 }
 
 /** Claims for one remote worker, from all the shards of a queue, and waits between claims. */
-export class Claimer {
-  readonly bell: Bell;
+export class RemoteClaimer {
+  readonly waiter: Waiter;
   readonly capacity: number;
   readonly leaseFor: number;
   /** As in the last claim's `Taken`. */
-  company = Infinity;
-  readonly #runtime: Runtime;
+  maxLeases = Infinity;
+  readonly #deps: RemoteDeps;
   readonly #queue: string;
   readonly #consumer: string;
   readonly #signal: AbortSignal | undefined;
   #shards: string[] | undefined;
-  #listenings: Listening[] = [];
+  #subscriptions: ChannelSubscription[] = [];
   /** The shards that have had news since they were last asked, which another worker may be waiting for. */
   readonly #unanswered = new Set<string>();
   #lookAt = 0;
 
-  constructor(runtime: Runtime, queue: string, options: ClaimOptions, signal?: AbortSignal) {
-    checkClaimable(runtime, queue);
+  constructor(deps: RemoteDeps, queue: string, options: ClaimOptions, signal?: AbortSignal) {
+    checkClaimable(deps, queue);
     this.capacity = checkInteger(options.limit ?? 1, "limit", 1, MOST_CLAIMED);
-    this.leaseFor = new RemoteShard(runtime, queue).leaseFor(options.leaseFor);
-    this.#runtime = runtime;
+    this.leaseFor = new RemoteShard(deps, queue).leaseFor(options.leaseFor);
+    this.#deps = deps;
     this.#queue = queue;
     this.#consumer = remoteConsumer(options.worker);
     this.#signal = signal;
-    this.bell = new Bell(runtime.clock, signal);
+    this.waiter = new Waiter(deps.clock, signal);
   }
 
   async shards(): Promise<string[]> {
-    const known = this.#runtime.shardsOf(this.#queue);
+    const known = this.#deps.router.shardsOf(this.#queue);
     // A producer may have been given more shards than we were.
     this.#shards ??=
       known.length === 1
         ? known
-        : [...new Set([...known, ...(await storedShards(this.#runtime, this.#queue))])];
+        : [...new Set([...known, ...(await this.#deps.client.storedShards(this.#queue))])];
     return this.#shards;
   }
 
@@ -117,49 +116,49 @@ export class Claimer {
       consumer: this.#consumer,
       signal: this.#signal,
     };
-    this.bell.hasRung = false;
+    this.waiter.isNotified = false;
     this.#lookAt = Infinity;
-    this.company = Infinity;
+    this.maxLeases = Infinity;
     for (const shard of fromAnywhere(shards)) {
       this.#unanswered.delete(shard);
-      const { jobs, lookAt, company }: Taken = await takeFrom(this.#runtime, shard, wanted);
+      const { jobs, lookAt, maxLeases }: Taken = await takeFrom(this.#deps, shard, wanted);
       this.#lookAt = Math.min(this.#lookAt, lookAt);
-      this.company = Math.min(this.company, company);
+      this.maxLeases = Math.min(this.maxLeases, maxLeases);
       if (jobs.length > 0) return jobs.map((job) => toLeasedJob(job, this.leaseFor));
     }
     return [];
   }
 
   async waitForWork(until: number): Promise<void> {
-    const { news, clock } = this.#runtime;
-    if (this.#listenings.length === 0) {
-      this.#listenings = (await this.shards()).map((shard) =>
-        news.listen(shard, WORK, () => {
+    const { notifier, clock } = this.#deps;
+    if (this.#subscriptions.length === 0) {
+      this.#subscriptions = (await this.shards()).map((shard) =>
+        notifier.listen(shard, WORK, () => {
           this.#unanswered.add(shard);
-          this.bell.ring();
+          this.waiter.notify();
         }),
       );
       // A job may have come since the claim was sent. A relay says when it is time to look.
-      if (!news.relay) return;
+      if (!notifier.relay) return;
     }
     // The idle workers of one process share the polling.
-    const poll = this.#listenings.every(({ isPushed }) => isPushed)
+    const poll = this.#subscriptions.every(({ isPushed }) => isPushed)
       ? POLL_BEHIND_PUSH
-      : Math.min(POLL * news.countListeners(this.#queue, WORK), POLL_BEHIND_PUSH);
-    await this.bell.until(Math.min(until, this.#lookAt, clock.now() + poll));
+      : Math.min(POLL * notifier.countListeners(this.#queue, WORK), POLL_BEHIND_PUSH);
+    await this.waiter.until(Math.min(until, this.#lookAt, clock.now() + poll));
   }
 
   /** Stops listening for work, and passes on the news that it has not acted on. */
-  async stepAside(): Promise<void> {
-    for (const listening of this.#listenings.splice(0)) listening.close();
+  async stopListening(): Promise<void> {
+    for (const subscription of this.#subscriptions.splice(0)) subscription.close();
     const shards = [...this.#unanswered];
     this.#unanswered.clear();
-    await Promise.all(shards.map((shard) => this.#runtime.news.tell({ shard, hasWork: true })));
+    await Promise.all(shards.map((shard) => this.#deps.notifier.notify({ shard, hasWork: true })));
   }
 
-  async leave(): Promise<void> {
-    this.bell.dispose();
-    await this.stepAside();
+  async close(): Promise<void> {
+    this.waiter.dispose();
+    await this.stopListening();
   }
 }
 

@@ -1,10 +1,10 @@
 import { shardOfId } from "../../core/job/id.ts";
 import { MINUTE, SECOND } from "../../core/support/duration.ts";
 import { groupBy } from "../../core/support/slices.ts";
-import type { Runtime } from "../consumers.ts";
-import { companyFor } from "../drain/crash-isolation.ts";
+import { maxLeasesFor } from "../drain/crash-isolation.ts";
 import { SETTLED } from "../watch/channels.ts";
-import { Claimer, type ClaimOptions, type LeasedJob } from "./claim.ts";
+import { type ClaimOptions, type LeasedJob, RemoteClaimer } from "./claim.ts";
+import type { RemoteDeps } from "./shard.ts";
 
 // A stream is authorised only as it begins. On Workers each round also spends the request's subrequests.
 const LONGEST_STREAM = 15 * MINUTE;
@@ -14,49 +14,49 @@ const CHECK_BEHIND_PUSH = 10 * SECOND;
 
 /** Gives jobs as they become ready, with at most `limit` unsettled. Past its bounds it ends, once none is. */
 export async function* consume(
-  runtime: Runtime,
+  deps: RemoteDeps,
   queue: string,
   options: Omit<ClaimOptions, "wait">,
   signal: AbortSignal,
 ): AsyncGenerator<LeasedJob, void> {
-  const { clock, news } = runtime;
-  const claimer = new Claimer(runtime, queue, options, signal);
+  const { clock, notifier } = deps;
+  const claimer = new RemoteClaimer(deps, queue, options, signal);
   const held = new Map<string, LeasedJob>();
   const onSettled = (ids = "[]"): void => {
-    for (const id of JSON.parse(ids)) if (held.delete(id)) claimer.bell.ring();
+    for (const id of JSON.parse(ids)) if (held.delete(id)) claimer.waiter.notify();
   };
   const endsAt = clock.now() + LONGEST_STREAM;
-  const listenings = (await claimer.shards()).map((shard) =>
-    news.listen(shard, SETTLED, onSettled),
+  const subscriptions = (await claimer.shards()).map((shard) =>
+    notifier.listen(shard, SETTLED, onSettled),
   );
   const nextCheck = (): number =>
-    clock.now() + (listenings.every(({ isPushed }) => isPushed) ? CHECK_BEHIND_PUSH : CHECK);
+    clock.now() + (subscriptions.every(({ isPushed }) => isPushed) ? CHECK_BEHIND_PUSH : CHECK);
   try {
     let checkAt = nextCheck();
     // A worker that lets a lease run out may be frozen or gone, and would lose each job until it died.
     let hasLapsed = false;
-    let company = Infinity;
+    let maxLeases = Infinity;
     for (let round = 0; !signal.aborted; round++) {
       const isCheckDue = clock.now() >= checkAt;
       if (isCheckDue) {
-        hasLapsed = (await forgetUnheld(runtime, held)) || hasLapsed;
+        hasLapsed = (await forgetUnheld(deps, held)) || hasLapsed;
         checkAt = nextCheck();
       }
       const isOver =
-        hasLapsed || clock.now() >= endsAt || (news.relay && round >= MOST_ROUNDS_ON_WORKERS);
+        hasLapsed || clock.now() >= endsAt || (notifier.relay && round >= MOST_ROUNDS_ON_WORKERS);
       if (isOver && held.size === 0) return;
       const capacity = isOver ? 0 : capacityBeside(held, claimer.capacity);
-      const isFull = (): boolean => held.size >= Math.min(capacity, company);
+      const isFull = (): boolean => held.size >= Math.min(capacity, maxLeases);
       if (isFull()) {
         // A claim with no room still recovers leases, and there may be no other worker to do so.
         if (isCheckDue) await claimer.take(0, 0);
-        claimer.bell.hasRung = false;
-        await claimer.stepAside();
-        if (held.size > 0 && isFull()) await claimer.bell.until(checkAt);
+        claimer.waiter.isNotified = false;
+        await claimer.stopListening();
+        if (held.size > 0 && isFull()) await claimer.waiter.until(checkAt);
         continue;
       }
       const jobs = await claimer.take(held.size, capacity);
-      company = claimer.company;
+      maxLeases = claimer.maxLeases;
       for (const job of jobs) {
         hasLapsed ||= job.lostLeases > (held.get(job.id)?.lostLeases ?? Infinity);
         held.set(job.id, job);
@@ -66,27 +66,29 @@ export async function* consume(
         await claimer.waitForWork(held.size > 0 ? checkAt : endsAt);
     }
   } finally {
-    for (const listening of listenings) listening.close();
-    await claimer.leave();
+    for (const subscription of subscriptions) subscription.close();
+    await claimer.close();
   }
 }
 
 function capacityBeside(held: ReadonlyMap<string, LeasedJob>, capacity: number): number {
   return Math.min(
     capacity,
-    ...Array.from(held.values(), (job) => companyFor(job.lostLeases, capacity)),
+    ...Array.from(held.values(), (job) => maxLeasesFor(job.lostLeases, capacity)),
   );
 }
 
 /** For jobs that were settled through another process, or whose leases ran out. Returns whether one did. */
-async function forgetUnheld(runtime: Runtime, held: Map<string, LeasedJob>): Promise<boolean> {
+async function forgetUnheld(deps: RemoteDeps, held: Map<string, LeasedJob>): Promise<boolean> {
   let hasLapsed = false;
   for (const [queue, jobs] of groupBy([...held.values()], ({ id }) => shardOfId(id))) {
     const extensions = jobs.map(({ id, lease }) => ({ id, lease }));
-    const refused = await runtime.call((store) => store.extend({ queue, extensions, leaseFor: 0 }));
+    const refused = await deps.client.call((store) =>
+      store.extend({ queue, extensions, leaseFor: 0 }),
+    );
     // One is enough to ask about, since a silent worker loses them all.
     const job = refused[0] && held.get(refused[0].id);
-    const stored = job && (await runtime.call((store) => store.get({ queue, id: job.id })));
+    const stored = job && (await deps.client.call((store) => store.get({ queue, id: job.id })));
     hasLapsed ||= stored ? stored.lostLeases > job.lostLeases : false;
     for (const { id } of refused) held.delete(id);
   }

@@ -1,4 +1,3 @@
-import { jobNotFound, refOf } from "../../admin/read.ts";
 import { MillraceError } from "../../core/errors.ts";
 import { validateResult } from "../../core/job/input.ts";
 import type { JobState } from "../../core/job/state.ts";
@@ -9,10 +8,11 @@ import { encodeValue } from "../../core/values/json.ts";
 import type { StoredJob } from "../../store/admin.ts";
 import type { Refusal } from "../../store/queue.ts";
 import { Timings } from "../../store/timings.ts";
-import type { Runtime } from "../consumers.ts";
 import type { Held } from "../drain/leases.ts";
 import type { Outcome } from "../drain/outcome-rules.ts";
+import { jobNotFound, refOf } from "../job-lookup.ts";
 import { lengthOf } from "./lease.ts";
+import type { RemoteDeps } from "./shard.ts";
 import { RemoteShard, remoteConsumer } from "./shard.ts";
 
 export interface Lease {
@@ -29,58 +29,58 @@ export interface RemoteFailure {
 
 /** Returns how long the lease now lasts, at the least. */
 export async function extendLease(
-  runtime: Runtime,
+  deps: RemoteDeps,
   { id, lease }: Lease,
   options: { leaseFor?: Duration; progress?: unknown; worker?: string },
 ): Promise<number> {
-  const shard = shardOf(runtime, { id, lease });
+  const shard = shardOf(deps, { id, lease });
   const leaseFor = shard.leaseFor(options.leaseFor, lengthOf(lease));
   const progress = encodeValue(options.progress, "progress") ?? undefined;
   const consumer = remoteConsumer(options.worker);
   const request = { queue: shard.name, leaseFor, consumer, extensions: [{ id, lease, progress }] };
-  throwIfRefused(await runtime.call((store) => store.extend(request)));
-  if (progress !== undefined) await runtime.news.tell({ shard: shard.name, changed: [id] });
+  throwIfRefused(await deps.client.call((store) => store.extend(request)));
+  if (progress !== undefined) await deps.notifier.notify({ shard: shard.name, changed: [id] });
   return leaseFor;
 }
 
-export async function ackJob(runtime: Runtime, held: Lease, result: unknown): Promise<JobState> {
+export async function ackJob(deps: RemoteDeps, held: Lease, result: unknown): Promise<JobState> {
   // Refused here, where a handler's job would die of it, since the worker can still do better.
   encodeValue(result, "result");
-  return settle(runtime, held, async (shard, job) => {
+  return settle(deps, held, async (shard, job) => {
     const { name } = job.claimed;
-    const schema = runtime.config.specs.get(name)?.remote?.result;
+    const schema = deps.specs.get(name)?.remote?.result;
     if (schema) await validateResult(name, schema, result);
-    return shard.verdicts.succeeded(job, shard.termsOf(name), result);
+    return shard.rules.succeeded(job, shard.policyOf(name), result);
   });
 }
 
 export async function failJob(
-  runtime: Runtime,
+  deps: RemoteDeps,
   held: Lease,
   failure: RemoteFailure,
 ): Promise<JobState> {
   const error = toThrown(failure);
-  return settle(runtime, held, (shard, job, state) => {
-    const { verdicts } = shard;
-    const terms = shard.termsOf(job.claimed.name);
-    if (state === "running") return verdicts.failed(job, terms, error);
+  return settle(deps, held, (shard, job, state) => {
+    const { rules } = shard;
+    const terms = shard.policyOf(job.claimed.name);
+    if (state === "running") return rules.failed(job, terms, error);
     // If this repeats a call that got through, the store will know the same kind of write again.
-    return state === "dead" ? verdicts.failed(job, terms, error, true) : verdicts.handedBack(job);
+    return state === "dead" ? rules.failed(job, terms, error, true) : rules.handedBack(job);
   });
 }
 
-type Judge = (
+type Decide = (
   shard: RemoteShard,
   job: Held,
   state: JobState,
 ) => Outcome<Held> | Promise<Outcome<Held>>;
 
 /** The job is read from the store, so that nothing about it rests on the worker's word. */
-async function settle(runtime: Runtime, { id, lease }: Lease, judge: Judge): Promise<JobState> {
-  const shard = shardOf(runtime, { id, lease });
-  const stored = await runtime.call((store) => store.get({ queue: shard.name, id }));
+async function settle(deps: RemoteDeps, { id, lease }: Lease, decide: Decide): Promise<JobState> {
+  const shard = shardOf(deps, { id, lease });
+  const stored = await deps.client.call((store) => store.get({ queue: shard.name, id }));
   if (!stored) throw refusal({ id, reason: "lost" });
-  const outcome = await judge(shard, toHeld(stored, lease), stored.state);
+  const outcome = await decide(shard, toHeld(stored, lease), stored.state);
   if (stored.state !== "running") {
     throwIfRefused(await shard.write([outcome]));
     return stored.state;
@@ -88,21 +88,18 @@ async function settle(runtime: Runtime, { id, lease }: Lease, judge: Judge): Pro
   const { write } = outcome;
   const { startedAt, enqueuedAt, runAt } = stored;
   if (startedAt !== null) {
-    const [waited, ran] = [
-      startedAt - Math.max(enqueuedAt, runAt),
-      runtime.clock.now() - startedAt,
-    ];
+    const [waited, ran] = [startedAt - Math.max(enqueuedAt, runAt), deps.clock.now() - startedAt];
     write.timings = new Timings().note(waited, ran).take();
   }
   throwIfRefused(await shard.settle([outcome]));
   return "state" in write ? write.state : write.delay ? "scheduled" : "ready";
 }
 
-function shardOf(runtime: Runtime, { id, lease }: Lease): RemoteShard {
+function shardOf(deps: RemoteDeps, { id, lease }: Lease): RemoteShard {
   checkText(lease, "lease", 100);
   const ref = refOf(id);
   if (!ref) throw jobNotFound(id);
-  return new RemoteShard(runtime, ref.queue);
+  return new RemoteShard(deps, ref.queue);
 }
 
 function toHeld(stored: StoredJob, lease: string): Held {

@@ -1,32 +1,39 @@
-import { consumerName } from "../../admin/metrics/consumers.ts";
 import { MillraceError } from "../../core/errors.ts";
 import { checkQueueName } from "../../core/job/names.ts";
 import { resolveRetry } from "../../core/job/retry-policy.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
-import type { Terms } from "../../core/job/spec.ts";
+import type { JobPolicy, JobSpec } from "../../core/job/spec.ts";
 import { checkText, show } from "../../core/support/check.ts";
 import { type Duration, parseDuration } from "../../core/support/duration.ts";
 import { RELAY_QUEUE } from "../../producer/publish.ts";
+import type { ShardRouter } from "../../producer/shard-router.ts";
+import { consumerName } from "../../store/consumer-name.ts";
 import type { Refusal } from "../../store/queue.ts";
-import type { Runtime } from "../consumers.ts";
 import type { Held } from "../drain/leases.ts";
-import { Outcomes } from "../drain/outcome-buffer.ts";
-import { type Outcome, Verdicts } from "../drain/outcome-rules.ts";
+import type { MaintenanceDeps } from "../drain/maintenance.ts";
+import { OutcomeReporter } from "../drain/outcome-reporter.ts";
+import type { OutcomeDeps } from "../drain/outcome-rules.ts";
+import { type Outcome, OutcomeRules } from "../drain/outcome-rules.ts";
 import { flushOutbox } from "../outbox/flush.ts";
 import type { QueueSettings } from "../queue-settings.ts";
 import { LONGEST_LEASE } from "./lease.ts";
 
+export interface RemoteDeps extends OutcomeDeps, MaintenanceDeps {
+  router: ShardRouter;
+  specs: ReadonlyMap<string, JobSpec>;
+}
+
 const LONGEST_WORKER_NAME = 100;
 
-export function checkClaimable({ config, news }: Runtime, queue: string): void {
-  if (config.roles.isRemote(checkQueueName(queue))) return;
-  const isTaken = config.roles.hasHandlers(queue) || queue === RELAY_QUEUE;
+export function checkClaimable({ queues, notifier }: RemoteDeps, queue: string): void {
+  if (queues.roles.isRemote(checkQueueName(queue))) return;
+  const isTaken = queues.roles.hasHandlers(queue) || queue === RELAY_QUEUE;
   // On Workers, a queue that nothing names has a consumer all the same.
-  if (!isTaken && !news.relay) return;
+  if (!isTaken && !notifier.relay) return;
   throw new MillraceError(
     "not_remote",
     `The service runs queue ${show(queue)} itself. Give remote workers ` +
-      (config.roles.hasRemote
+      (queues.roles.hasRemote
         ? "another queue."
         : "a queue of their own, and list it in remoteQueues."),
   );
@@ -45,15 +52,15 @@ export function remoteConsumer(worker = "unnamed"): string {
 export class RemoteShard {
   readonly name: string;
   readonly settings: QueueSettings;
-  readonly verdicts: Verdicts;
-  readonly #runtime: Runtime;
+  readonly rules: OutcomeRules;
+  readonly #deps: RemoteDeps;
 
-  constructor(runtime: Runtime, name: string) {
-    checkClaimable(runtime, queueOfShard(name));
-    this.#runtime = runtime;
+  constructor(deps: RemoteDeps, name: string) {
+    checkClaimable(deps, queueOfShard(name));
+    this.#deps = deps;
     this.name = name;
-    this.settings = runtime.settingsFor(name);
-    this.verdicts = new Verdicts(runtime, this.settings);
+    this.settings = deps.queues.settingsFor(name);
+    this.rules = new OutcomeRules(deps, this.settings);
   }
 
   leaseFor(asked: Duration | undefined, usual = this.settings.lease): number {
@@ -66,23 +73,23 @@ export class RemoteShard {
     );
   }
 
-  termsOf(name: string): Terms {
-    return this.#runtime.config.specs.get(name) ?? { name, retry: resolveRetry({}, "retry") };
+  policyOf(name: string): JobPolicy {
+    return this.#deps.specs.get(name) ?? { name, retry: resolveRetry({}, "retry") };
   }
 
   /** Writes the outcomes, and does what follows from those that the store accepts. */
   async settle(outcomes: readonly Outcome<Held>[]): Promise<Refusal[]> {
     const refused = await this.write(outcomes);
     const accepted = outcomes.filter(({ write }) => !refused.some(({ id }) => id === write.id));
-    const account = new Outcomes(this.#runtime, this.settings.queue);
-    for (const outcome of accepted) account.accepted(outcome);
+    const reporter = new OutcomeReporter(this.#deps, this.settings.queue);
+    for (const outcome of accepted) reporter.report(outcome);
     // A stale lease must not free the slot of the worker that now has the job.
     const replaced = refused.filter(({ reason }) => reason === "replaced");
     const changed = [...accepted.map(({ write }) => write), ...replaced].map(({ id }) => id);
     await Promise.all([
-      account.hooksFinished(),
-      accepted.some(({ write }) => "sends" in write && write.sends?.length) && this.#post(),
-      this.#runtime.news.tell({ shard: this.name, changed, areSettled: true, hasWork: true }),
+      reporter.hooksFinished(),
+      accepted.some(({ write }) => "sends" in write && write.sends?.length) && this.#flushOutbox(),
+      this.#deps.notifier.notify({ shard: this.name, changed, areSettled: true, hasWork: true }),
     ]);
     return refused;
   }
@@ -93,16 +100,16 @@ export class RemoteShard {
     const retries = outcomes.flatMap(({ write }) => ("state" in write ? [] : [write]));
     const refused: Refusal[] = [];
     if (acks.length > 0)
-      refused.push(...(await this.#runtime.call((store) => store.ack({ queue, acks }))));
+      refused.push(...(await this.#deps.client.call((store) => store.ack({ queue, acks }))));
     if (retries.length > 0)
-      refused.push(...(await this.#runtime.call((store) => store.retry({ queue, retries }))));
+      refused.push(...(await this.#deps.client.call((store) => store.retry({ queue, retries }))));
     return refused;
   }
 
   // The outcome is stored, and the next claim or sweep delivers whatever this does not.
-  async #post(): Promise<void> {
-    await flushOutbox(this.#runtime, this.name).catch((error: MillraceError) =>
-      this.#runtime.reportError(error, this.settings.queue),
+  async #flushOutbox(): Promise<void> {
+    await flushOutbox(this.#deps, this.name).catch((error: MillraceError) =>
+      this.#deps.reportError(error, this.settings.queue),
     );
   }
 }

@@ -1,10 +1,12 @@
 import { MillraceError } from "../../core/errors.ts";
+import type { Enqueued } from "../../core/job/enqueue-options.ts";
 import { checkQueueName } from "../../core/job/names.ts";
+import type { JobSpec } from "../../core/job/spec.ts";
 import { checkInteger, checkOptions, show } from "../../core/support/check.ts";
-import type { Enqueued } from "../../producer/enqueue-types.ts";
-import { deliver } from "../../producer/store-jobs.ts";
-import type { Runtime } from "../consumers.ts";
-import { addDeclared } from "./declared.ts";
+import type { EnqueueBatcher } from "../../producer/enqueue-batcher.ts";
+import { storeJobs } from "../../producer/store-jobs.ts";
+import type { WriteDeps } from "../../producer/waker.ts";
+import type { DeclaredSchedules } from "./declared.ts";
 import { checkScheduleName, jobFor, resolveSchedule, type ScheduleOptions } from "./definition.ts";
 import { redefined, stateOf, withPause } from "./state.ts";
 import { type Edit, editSchedule, findSchedule, readSchedules } from "./storage.ts";
@@ -39,56 +41,62 @@ export interface Schedules {
   runNow(name: string): Promise<Enqueued>;
 }
 
-export function createSchedules(runtime: Runtime): Schedules {
+interface SchedulesDeps extends WriteDeps {
+  batcher: EnqueueBatcher;
+  specs: ReadonlyMap<string, JobSpec>;
+  declaredSchedules: DeclaredSchedules;
+}
+
+export function createSchedules(deps: SchedulesDeps): Schedules {
   const setPaused = async (name: string, isPaused: boolean): Promise<Schedule> => {
-    await addDeclared(runtime);
-    const { after } = await editSchedule(runtime, checkScheduleName(name), (old, now) => {
+    await deps.declaredSchedules.addMissing();
+    const { after } = await editSchedule(deps, checkScheduleName(name), (old, now) => {
       if (!old) throw scheduleNotFound(name);
       return { ...old, state: withPause(old.state, isPaused, now) };
     });
     return showEdit(after as Edit);
   };
   return {
-    upsert: (options) => upsert(runtime, options),
+    upsert: (options) => upsert(deps, options),
     async get(name) {
-      await addDeclared(runtime);
-      const [stored] = (await findSchedule(runtime, checkScheduleName(name))).schedules;
+      await deps.declaredSchedules.addMissing();
+      const [stored] = (await findSchedule(deps.client, checkScheduleName(name))).schedules;
       return stored ? showStored(stored) : null;
     },
-    list: (options = {}) => list(runtime, options),
+    list: (options = {}) => list(deps, options),
     async remove(name) {
-      refuseDeclared(runtime, checkScheduleName(name));
-      return (await editSchedule(runtime, name, () => undefined)).before !== undefined;
+      refuseDeclared(deps, checkScheduleName(name));
+      return (await editSchedule(deps, name, () => undefined)).before !== undefined;
     },
     pause: (name) => setPaused(name, true),
     resume: (name) => setPaused(name, false),
     async runNow(name) {
-      await addDeclared(runtime);
-      const { schedules, now } = await findSchedule(runtime, checkScheduleName(name));
+      await deps.declaredSchedules.addMissing();
+      const { schedules, now } = await findSchedule(deps.client, checkScheduleName(name));
       if (!schedules[0]) throw scheduleNotFound(name);
       const job = jobFor(stateOf(schedules[0]).definition, now);
-      return (await runtime.hold(() => deliver(runtime, [job])))[0] as Enqueued;
+      return (await deps.client.keepOpen(() => storeJobs(deps.batcher, [job])))[0] as Enqueued;
     },
   };
 }
 
-async function upsert(runtime: Runtime, options: ScheduleOptions): Promise<Schedule> {
-  const definition = resolveSchedule(options, runtime.config.specs);
+async function upsert(deps: SchedulesDeps, options: ScheduleOptions): Promise<Schedule> {
+  const definition = resolveSchedule(options, deps.specs);
   const { name } = definition;
-  refuseDeclared(runtime, name);
-  const { after } = await editSchedule(runtime, name, (old, now) => ({
+  refuseDeclared(deps, name);
+  const { after } = await editSchedule(deps, name, (old, now) => ({
     state: redefined(old?.state, definition, now),
     isDeclared: false,
   }));
   return showEdit(after as Edit);
 }
 
-async function list(runtime: Runtime, options: ScheduleListOptions): Promise<SchedulePage> {
+async function list(deps: SchedulesDeps, options: ScheduleListOptions): Promise<SchedulePage> {
   checkOptions(options, ["queue", "limit", "cursor"], "schedules.list()");
   const { queue, cursor = null } = options;
   const limit = checkInteger(options.limit ?? 100, "limit", 1, 200);
-  await addDeclared(runtime);
-  const { schedules } = await readSchedules(runtime, {
+  await deps.declaredSchedules.addMissing();
+  const { schedules } = await readSchedules(deps.client, {
     queue: queue === undefined ? undefined : checkQueueName(queue),
     after: cursor === null ? undefined : checkScheduleName(cursor),
     limit: limit + 1,
@@ -97,8 +105,8 @@ async function list(runtime: Runtime, options: ScheduleListOptions): Promise<Sch
   return { schedules: page, cursor: schedules.length > limit ? (page.at(-1)?.name ?? null) : null };
 }
 
-function refuseDeclared({ config }: Runtime, name: string): void {
-  if (!config.schedules?.has(name)) return;
+function refuseDeclared({ declaredSchedules }: SchedulesDeps, name: string): void {
+  if (!declaredSchedules.specs?.has(name)) return;
   const message = `Schedule ${show(name)} is declared in code. Change or remove it there, or pause it.`;
   throw new MillraceError("invalid_option", message);
 }

@@ -1,15 +1,15 @@
-import { storedShards } from "../../admin/across-shards.ts";
 import { MillraceError } from "../../core/errors.ts";
 import { newToken } from "../../core/job/id.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
 import { show } from "../../core/support/check.ts";
+import type { WriteDeps } from "../../producer/waker.ts";
+import type { StoreClient } from "../../store/client.ts";
 import type {
   ScheduleChange,
   SchedulesReply,
   SchedulesRequest,
   StoredSchedule,
 } from "../../store/schedules.ts";
-import type { Runtime } from "../consumers.ts";
 import { recordOf, type ScheduleState, stateOf } from "./state.ts";
 
 // A schedule is kept with its job's queue, so that a slot and its job are written together and the
@@ -19,16 +19,16 @@ const MAX_TRIES = 20;
 
 /** From every queue, by name. */
 export async function readSchedules(
-  runtime: Runtime,
+  client: StoreClient,
   request: SchedulesRequest,
 ): Promise<SchedulesReply> {
   const ask = (queue?: string): Promise<SchedulesReply> =>
-    runtime.call((store) => store.schedules({ ...request, queue }));
-  if (request.queue !== undefined || !runtime.store.usesShards) return ask(request.queue);
-  const queues = new Set((await storedShards(runtime)).map(queueOfShard));
+    client.call((store) => store.schedules({ ...request, queue }));
+  if (request.queue !== undefined || !client.store.usesShards) return ask(request.queue);
+  const queues = new Set((await client.storedShards()).map(queueOfShard));
   const replies = await Promise.all(Array.from(queues, ask));
   const all = replies.flatMap(({ schedules }) => schedules).sort(byName);
-  return { schedules: all.slice(0, request.limit), now: replies[0]?.now ?? runtime.clock.now() };
+  return { schedules: all.slice(0, request.limit), now: replies[0]?.now ?? client.clock.now() };
 }
 
 // By code point, as the stores do, where `<` goes by UTF-16 unit.
@@ -39,18 +39,18 @@ function byName(a: StoredSchedule, b: StoredSchedule): number {
   return (left[at]?.codePointAt(0) as number) - (right[at]?.codePointAt(0) ?? -1);
 }
 
-export function findSchedule(runtime: Runtime, name: string): Promise<SchedulesReply> {
+export function findSchedule(client: StoreClient, name: string): Promise<SchedulesReply> {
   // A move between queues that was cut short leaves more than one.
-  return readSchedules(runtime, { name, limit: 10 });
+  return readSchedules(client, { name, limit: 10 });
 }
 
 export async function applyChange(
-  runtime: Runtime,
+  client: StoreClient,
   queue: string,
   change: Omit<ScheduleChange, "jobs">,
 ): Promise<boolean> {
   const request = { queue, changes: [{ ...change, jobs: [] }] };
-  return (await runtime.call((store) => store.changeSchedules(request))).length > 0;
+  return (await client.call((store) => store.changeSchedules(request))).length > 0;
 }
 
 /** Changes when a schedule next gets attention, and nothing else. */
@@ -69,12 +69,12 @@ export interface Edit {
  * client writes in between, it starts again. Returns what it found, and what it left.
  */
 export async function editSchedule(
-  runtime: Runtime,
+  deps: WriteDeps,
   name: string,
   edit: (old: Edit | undefined, now: number) => Edit | undefined,
 ): Promise<Record<"before" | "after", Edit | undefined>> {
   for (let tries = 0; tries < MAX_TRIES; tries++) {
-    const { schedules: copies, now } = await findSchedule(runtime, name);
+    const { schedules: copies, now } = await findSchedule(deps.client, name);
     const first = copies.find(({ dueAt }) => dueAt !== null) ?? copies[0];
     const before = first && { state: stateOf(first), isDeclared: first.isDeclared };
     const after = edit(before, now);
@@ -83,12 +83,12 @@ export async function editSchedule(
     const armed = copies.find((copy) => copy !== own && copy.dueAt !== null);
     if (after && armed) {
       // Or for a moment it would be on both queues, and each could fire the same slot.
-      await applyChange(runtime, armed.queue, putOff(armed, null));
+      await applyChange(deps.client, armed.queue, putOff(armed, null));
       continue;
     }
-    let isDone = after === undefined || (await save(runtime, after, own, now));
+    let isDone = after === undefined || (await save(deps, after, own, now));
     for (const { queue: other, revision } of copies.filter((copy) => copy !== own)) {
-      isDone &&= await applyChange(runtime, other, { name, from: revision, to: null });
+      isDone &&= await applyChange(deps.client, other, { name, from: revision, to: null });
     }
     if (isDone) return { before, after };
   }
@@ -97,7 +97,7 @@ export async function editSchedule(
 }
 
 async function save(
-  runtime: Runtime,
+  deps: WriteDeps,
   { state, isDeclared }: Edit,
   old: StoredSchedule | undefined,
   now: number,
@@ -106,7 +106,8 @@ async function save(
   const to = recordOf(state, isDeclared);
   if (old?.state === to.state && old.dueAt === to.dueAt && old.isDeclared === isDeclared)
     return true;
-  if (!(await applyChange(runtime, queue, { name, from: old?.revision ?? null, to }))) return false;
-  if (to.dueAt !== null) await runtime.wake(queue, Math.max(0, to.dueAt - now));
+  if (!(await applyChange(deps.client, queue, { name, from: old?.revision ?? null, to })))
+    return false;
+  if (to.dueAt !== null) await deps.waker.wake(queue, Math.max(0, to.dueAt - now));
   return true;
 }

@@ -1,11 +1,13 @@
 import { queueOfShard } from "../../core/job/shards.ts";
 import { checkInteger, checkOptions } from "../../core/support/check.ts";
+import type { Clock } from "../../core/support/clock.ts";
 import { type Duration, parseDuration, SECOND } from "../../core/support/duration.ts";
 import { fromAnywhere } from "../../core/support/slices.ts";
-import type { Runtime } from "../consumers.ts";
+import type { OutboxDeps } from "../outbox/flush.ts";
 import { flushOutbox } from "../outbox/flush.ts";
-import { syncDeclared } from "../schedule/declared.ts";
+import type { FiringDeps } from "../schedule/firing.ts";
 import { fireSchedules } from "../schedule/firing.ts";
+import type { ArchiveDeps } from "./archive.ts";
 import { archive } from "./archive.ts";
 
 export interface SweepOptions {
@@ -28,6 +30,10 @@ export interface SweepReport {
   more: boolean;
 }
 
+export interface SweepDeps extends ArchiveDeps, FiringDeps, OutboxDeps {
+  clock: Clock;
+}
+
 export function resolveSweepOptions(options: SweepOptions): Record<keyof SweepOptions, number> {
   checkOptions(options, ["budget", "maxSlices", "sliceSize", "maxStoreCalls"], "sweep()");
   return {
@@ -38,28 +44,28 @@ export function resolveSweepOptions(options: SweepOptions): Record<keyof SweepOp
   };
 }
 
-export async function sweep(runtime: Runtime, options: SweepOptions): Promise<SweepReport> {
-  return (await sweepAndList(runtime, options)).report;
+export async function sweep(deps: SweepDeps, options: SweepOptions): Promise<SweepReport> {
+  return (await sweepAndList(deps, options)).report;
 }
 
 /** Also gives the queues that it found. */
 export async function sweepAndList(
-  runtime: Runtime,
+  deps: SweepDeps,
   options: SweepOptions,
 ): Promise<{ report: SweepReport; queues: string[] }> {
   const { budget, maxSlices, sliceSize, maxStoreCalls } = resolveSweepOptions(options);
-  const lastCall = runtime.storeCalls + maxStoreCalls;
+  const lastCall = deps.client.calls + maxStoreCalls;
   const faults: unknown[] = [];
   // One part's fault must not cost the others their safety net.
   const note = (fault: unknown): void => void faults.push(fault);
-  await syncDeclared(runtime).catch(note);
-  const queues = await runtime.call((store) => store.queues());
-  const deadline = runtime.clock.now() + budget;
+  await deps.declaredSchedules.sync().catch(note);
+  const queues = await deps.client.call((store) => store.queues());
+  const deadline = deps.clock.now() + budget;
   const report: SweepReport = { recovered: 0, deleted: 0, more: false };
   const unfinished: string[] = [];
 
   const slice = async (queue: string, { wake }: { wake: boolean }): Promise<void> => {
-    const { recovered, deleted, more } = await sweepSlice(runtime, queue, sliceSize, wake);
+    const { recovered, deleted, more } = await sweepSlice(deps, queue, sliceSize, wake);
     report.recovered += recovered;
     report.deleted += deleted;
     if (more) unfinished.push(queue);
@@ -68,12 +74,12 @@ export async function sweepAndList(
   // From anywhere, so that a sweep which is cut short does not always miss the same queues.
   const order = options.maxStoreCalls === undefined ? queues : fromAnywhere(queues);
   for (const [index, queue] of order.entries()) {
-    if (index > 0 && runtime.storeCalls >= lastCall) unfinished.push(queue);
+    if (index > 0 && deps.client.calls >= lastCall) unfinished.push(queue);
     else await slice(queue, { wake: true }).catch(note);
   }
   for (let slices = queues.length; slices < maxSlices; slices++) {
-    if (unfinished.length === 0 || runtime.clock.now() >= deadline) break;
-    if (runtime.storeCalls >= lastCall) break;
+    if (unfinished.length === 0 || deps.clock.now() >= deadline) break;
+    if (deps.client.calls >= lastCall) break;
     await slice(unfinished.shift() as string, { wake: false }).catch(note);
   }
   if (faults.length > 0) throw faults[0];
@@ -81,22 +87,22 @@ export async function sweepAndList(
 }
 
 async function sweepSlice(
-  runtime: Runtime,
+  deps: SweepDeps,
   queue: string,
   limit: number,
   mustWake: boolean,
 ): Promise<SweepReport> {
-  const { deletable, hasFailed } = await archive(runtime, queue, limit);
-  const limits = runtime.config.queues.get(queueOfShard(queue))?.limits;
-  const reply = await runtime.call((store) => store.sweep({ queue, limit, deletable, limits }));
+  const { deletable, hasFailed } = await archive(deps, queue, limit);
+  const limits = deps.queues.declared.get(queueOfShard(queue))?.limits;
+  const reply = await deps.client.call((store) => store.sweep({ queue, limit, deletable, limits }));
   const { now, nextDueAt, nextScheduleAt, hasOutbox } = reply;
   const dueIn = Math.min(nextDueAt ?? Infinity, nextScheduleAt ?? Infinity) - now;
-  if (mustWake && dueIn < Infinity) await runtime.wake(queue, Math.max(0, dueIn));
+  if (mustWake && dueIn < Infinity) await deps.waker.wake(queue, Math.max(0, dueIn));
 
   const isScheduleDue = nextScheduleAt !== null && nextScheduleAt <= now;
-  const fired = isScheduleDue ? await fireSchedules(runtime, queue, { isConsumer: false }) : 0;
-  if (fired > 0) await runtime.wake(queue);
-  const sent = hasOutbox ? (await flushOutbox(runtime, queue)).messages : 0;
+  const fired = isScheduleDue ? await fireSchedules(deps, queue, { isConsumer: false }) : 0;
+  if (fired > 0) await deps.waker.wake(queue);
+  const sent = hasOutbox ? (await flushOutbox(deps, queue)).messages : 0;
   // After a failed archive the same jobs would be offered again, and must wait for the next sweep.
   const more = (reply.more && !hasFailed) || fired + sent > 0;
   return { recovered: reply.recovered, deleted: reply.deleted, more };

@@ -19,7 +19,7 @@ export interface Notice {
 
 /** How a host carries notices between processes. */
 export interface Relay {
-  tell(notice: Notice): Promise<void>;
+  notify(notice: Notice): Promise<void>;
   /** Resolves to what ends it. A job's channel carries its updates as JSON, starting with the present one. */
   subscribe(
     shard: string,
@@ -31,7 +31,7 @@ export interface Relay {
   upgrade(shard: string, id: string): Promise<Response>;
 }
 
-export interface Audience<Listener> {
+export interface Recipients<Listener> {
   channel: string;
   listeners: Listener[];
   /** Absent on a job's channel, since the job has to be read. */
@@ -45,13 +45,13 @@ const WORKERS_WOKEN = 2;
 export function listenersFor<Listener>(
   { changed = [], areSettled, hasWork }: Notice,
   find: (channel: string) => Listener[],
-): Audience<Listener>[] {
-  const audiences: Audience<Listener>[] = changed.map((id) => ({
+): Recipients<Listener>[] {
+  const recipients: Recipients<Listener>[] = changed.map((id) => ({
     channel: id,
     listeners: find(id),
   }));
   if (areSettled) {
-    audiences.push({
+    recipients.push({
       channel: SETTLED,
       listeners: find(SETTLED),
       message: JSON.stringify(changed),
@@ -59,7 +59,7 @@ export function listenersFor<Listener>(
   }
   if (hasWork) {
     const listeners = fromAnywhere(find(WORK)).slice(0, WORKERS_WOKEN);
-    audiences.push({ channel: WORK, listeners, message: WORK });
+    recipients.push({ channel: WORK, listeners, message: WORK });
   }
-  return audiences.filter(({ listeners }) => listeners.length > 0);
+  return recipients.filter(({ listeners }) => listeners.length > 0);
 }

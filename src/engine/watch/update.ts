@@ -1,8 +1,8 @@
-import { getJob, jobNotFound } from "../../admin/read.ts";
 import { FINISHED_STATES, type JobState } from "../../core/job/state.ts";
 import type { Job } from "../../core/job/view.ts";
 import type { JobError } from "../../core/values/error-record.ts";
-import type { Connection } from "../../producer/options.ts";
+import type { StoreClient } from "../../store/client.ts";
+import { getJob, jobNotFound } from "../job-lookup.ts";
 
 /** What a listener learns of a job. It may be a browser, so there is no input, label or stack. */
 export interface JobUpdate<Result = unknown>
@@ -13,8 +13,8 @@ export interface JobUpdate<Result = unknown>
 /** How a socket ends. Any other code means that the job may not have finished. */
 export const CLOSE_CODES = { finished: 1000, interrupted: 1011, deleted: 4404 } as const;
 
-export async function readUpdate(connection: Connection, id: string): Promise<JobUpdate> {
-  const job = await getJob(connection, id);
+export async function readUpdate(client: StoreClient, id: string): Promise<JobUpdate> {
+  const job = await getJob(client, id);
   if (!job) throw jobNotFound(id);
   const { state, attempt, progress, result } = job;
   const error = job.error && {

@@ -2,9 +2,9 @@ import type { Clock } from "../../core/support/clock.ts";
 import { Sleeper } from "../../core/support/sleeper.ts";
 
 /** Lets a request wait for a time, for news, or for its caller to leave. */
-export class Bell {
+export class Waiter {
   /** Stays set until the waiter clears it, so that news which comes while it is busy is not missed. */
-  hasRung = false;
+  isNotified = false;
   readonly #sleeper: Sleeper;
   readonly #signal: AbortSignal | undefined;
   readonly #wake = (): void => this.#sleeper.wake();
@@ -15,13 +15,13 @@ export class Bell {
     signal?.addEventListener("abort", this.#wake);
   }
 
-  ring(): void {
-    this.hasRung = true;
+  notify(): void {
+    this.isNotified = true;
     this.#wake();
   }
 
   async until(time: number): Promise<void> {
-    if (!this.hasRung && !this.#signal?.aborted) await this.#sleeper.until(time);
+    if (!this.isNotified && !this.#signal?.aborted) await this.#sleeper.until(time);
     this.#sleeper.dispose();
   }
 

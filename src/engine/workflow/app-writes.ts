@@ -2,16 +2,8 @@ import { MillraceError } from "../../core/errors.ts";
 import { invalidOption } from "../../core/support/check.ts";
 import type { Store } from "../../store/store.ts";
 
-export interface WritesOnSuccess {
-  /**
-   * Takes Drizzle queries, built but not awaited. They commit in one transaction with the record that this
-   * job or step has succeeded, and so exactly once. Until then nothing is written.
-   */
-  readonly writeOnSuccess: (statements: readonly { getSQL(): unknown }[]) => void;
-}
-
 /** The app's statements for one attempt of a job or a step. */
-export class Writes {
+export class AppWrites {
   readonly #statements: unknown[] = [];
   #isTaken = false;
 

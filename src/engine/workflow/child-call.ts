@@ -1,42 +1,42 @@
 import { isMillraceError } from "../../core/errors.ts";
 import { faultOf } from "../../core/job/step-error.ts";
-import { deliver } from "../../producer/store-jobs.ts";
-import type { Member, Party } from "../flow/members.ts";
+import { storeJobs } from "../../producer/store-jobs.ts";
+import type { ChildGroup, Member } from "../flow/members.ts";
 import type { SavedStep } from "../journal/history.ts";
 import type { ReadLetter } from "../journal/letters.ts";
 import { Reports } from "../journal/reports.ts";
 import { cancelMessages, jobMessages } from "../outbox/messages.ts";
 import { childJobs } from "./children.ts";
-import type { Run, Slot } from "./run.ts";
+import type { Run, StepHandle } from "./run.ts";
 
 export interface CallSpec {
   /** A function, since a replay has no need to list the members again. */
-  party(): Party;
+  group(): ChildGroup;
   hasUndo?: true;
 }
 
 /** Starts a call's children, and waits for them. */
-export class Call {
+export class ChildCall {
   readonly #run: Run;
-  readonly #slot: Slot;
+  readonly #handle: StepHandle;
   readonly #spec: CallSpec;
 
-  constructor(run: Run, slot: Slot, spec: CallSpec) {
+  constructor(run: Run, handle: StepHandle, spec: CallSpec) {
     this.#run = run;
-    this.#slot = slot;
+    this.#handle = handle;
     this.#spec = spec;
   }
 
   start(): void {
     const { revivals, death } = this.#run.history;
-    const saved = this.#slot.saved();
+    const saved = this.#handle.saved();
     if (!saved) this.#waitAfter(this.#startChildren());
     else if (saved.revivals === revivals || death) this.#wait();
     else this.#waitAfter(this.#revive(this.#reports.placesWhere((report) => report?.error)));
   }
 
   get #saved(): SavedStep {
-    return this.#slot.saved() as SavedStep;
+    return this.#handle.saved() as SavedStep;
   }
 
   get #reports(): Reports {
@@ -44,35 +44,38 @@ export class Call {
   }
 
   #waitAfter(starting: Promise<void>): void {
-    this.#run.work(starting.then(() => this.#wait(), failWith(this.#slot)));
+    this.#run.work(starting.then(() => this.#wait(), failWith(this.#handle)));
   }
 
   async #startChildren(): Promise<void> {
-    const { members, policy } = this.#spec.party();
-    const jobs = await childJobs(this.#run.desk, members, policy ?? "fail-fast");
+    const { members, policy } = this.#spec.group();
+    const jobs = await childJobs(this.#run.host, members, policy ?? "fail-fast");
     const { revivals } = this.#run.history;
     const children = jobs.map(({ id }) => id);
-    const forgiven = this.#slot.saved() && {};
+    const forgiven = this.#handle.saved() && {};
     const fields = { children, policy, hasUndo: this.#spec.hasUndo, revivals, forgiven };
-    void this.#slot.write(fields, { sends: jobMessages(jobs) });
+    void this.#handle.write(fields, { sends: jobMessages(jobs) });
   }
 
   /** They keep their ids, and so their own saved steps. One that has been deleted is made again. */
   async #revive(places: readonly number[]): Promise<void> {
     const { mailbox, revivals } = this.#run.history;
     const { children = [], policy } = this.#saved;
-    const { members } = this.#spec.party();
+    const { members } = this.#spec.group();
     if (members.length !== children.length) return this.#startChildren();
     const forgiven = { ...this.#saved.forgiven };
     for (const place of places)
       forgiven[place] = mailbox.failuresOf(children[place] as string).length;
     const again = places.map((place) => members[place] as Member);
-    const made = await childJobs(this.#run.desk, again, policy ?? "fail-fast");
+    const made = await childJobs(this.#run.host, again, policy ?? "fail-fast");
     const jobs = made.map((job, index) => ({
       ...job,
       id: children[places[index] as number] as string,
     }));
-    void this.#slot.write({ forgiven, revivals }, { sends: jobMessages(jobs, { revives: true }) });
+    void this.#handle.write(
+      { forgiven, revivals },
+      { sends: jobMessages(jobs, { revives: true }) },
+    );
   }
 
   /** The run cancelled this child, but has since been retried, or it would not be waiting for it. */
@@ -89,7 +92,7 @@ export class Call {
   }
 
   #wait(): void {
-    if (!this.#slot.saved()) return;
+    if (!this.#handle.saved()) return;
     const lastAt = (): number =>
       this.#reports
         .all()
@@ -112,35 +115,35 @@ export class Call {
       const unfinished = reports
         .placesWhere((report) => !report)
         .map((place) => children[place] as string);
-      void this.#slot.write(
+      void this.#handle.write(
         { end: "failed", error: urgent.error },
         { sends: cancelMessages(unfinished) },
       );
     } else {
       const failed = reports.placesWhere((report) => report?.error);
-      void this.#slot.write({ end: "succeeded", ...(failed.length > 0 && { failed }) });
+      void this.#handle.write({ end: "succeeded", ...(failed.length > 0 && { failed }) });
     }
   }
 }
 
-export function startSpawn(run: Run, slot: Slot, member: () => Member): void {
+export function startSpawn(run: Run, handle: StepHandle, member: () => Member): void {
   const spawn = async (): Promise<void> => {
-    if (!slot.saved()) {
-      const jobs = await childJobs(run.desk, [member()], "detached");
+    if (!handle.saved()) {
+      const jobs = await childJobs(run.host, [member()], "detached");
       const children = jobs.map(({ id }) => id);
-      if (!(await slot.write({ children }, { sends: jobMessages(jobs) }))) return;
+      if (!(await handle.write({ children }, { sends: jobMessages(jobs) }))) return;
       // The outbox makes sure of it, but the handler may use the id sooner than that.
-      await deliver(run.desk.runtime, jobs).catch(() => {});
+      await storeJobs(run.host.deps.batcher, jobs).catch(() => {});
     }
-    await slot.write({ end: "succeeded" });
+    await handle.write({ end: "succeeded" });
   };
-  run.work(spawn().catch(failWith(slot)));
+  run.work(spawn().catch(failWith(handle)));
 }
 
 /** A child that can never be made fails its step. Any other fault fails only this attempt. */
-function failWith(slot: Slot): (error: unknown) => Promise<boolean> {
+function failWith(handle: StepHandle): (error: unknown) => Promise<boolean> {
   return (error) =>
     isMillraceError(error) && /^(invalid_|value_too_large)/.test(error.code)
-      ? slot.write({ end: "failed", error: faultOf(error) })
+      ? handle.write({ end: "failed", error: faultOf(error) })
       : Promise.reject(error);
 }

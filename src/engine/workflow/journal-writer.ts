@@ -4,12 +4,13 @@ import { countFitting } from "../../core/support/slices.ts";
 import { bundle } from "../../core/values/bundle.ts";
 import type { Entry } from "../../store/journal.ts";
 import type { Message } from "../../store/queue.ts";
+import { MAX_REQUEST_SIZE } from "../../store/request-size.ts";
 import type { History } from "../journal/history.ts";
 import { MAX_SAVED_BYTES, tooMuchSaved } from "../journal/limits.ts";
 import type { Change, EntryHead } from "../journal/records.ts";
-import type { Desk, Interruption, Parcel } from "./run-host.ts";
+import type { Interruption, RunHost, SaveContents } from "./run-host.ts";
 
-export interface Writing {
+export interface JournalWrite {
   change: Change;
   value?: string | null;
   sends?: readonly Message[];
@@ -17,45 +18,43 @@ export interface Writing {
   statements?: readonly unknown[];
 }
 
-interface Queued extends Writing {
+interface Queued extends JournalWrite {
   head: EntryHead;
   entry: Entry;
   resolve(isSaved: boolean): void;
   reject(error: unknown): void;
 }
 
-const PARCEL_WEIGHT = 2_000_000;
-
-export function weighParcel({ entries, sends }: Parcel): number {
+export function sizeOfSave({ entries, sends }: SaveContents): number {
   return [...entries, ...sends].reduce((sum, { body }) => sum + 100 + body.length, 0);
 }
 
-function parcelOf(writings: readonly Queued[]): Parcel {
+function contentsOf(writes: readonly Queued[]): SaveContents {
   return {
-    entries: writings.map(({ entry }) => entry),
-    sends: writings.flatMap(({ sends = [] }) => sends),
+    entries: writes.map(({ entry }) => entry),
+    sends: writes.flatMap(({ sends = [] }) => sends),
   };
 }
 
 /** Writes a run's entries strictly in order, so that what is stored is always a state it was in. */
-export class Journal {
-  readonly #desk: Desk;
+export class JournalWriter {
+  readonly #host: RunHost;
   readonly #history: History;
   readonly #onBroken: (interruption: Interruption) => void;
   readonly #queued: Queued[] = [];
   #isWriting = false;
   #isBroken = false;
 
-  constructor(desk: Desk, history: History, onBroken: (interruption: Interruption) => void) {
-    this.#desk = desk;
+  constructor(host: RunHost, history: History, onBroken: (interruption: Interruption) => void) {
+    this.#host = host;
     this.#history = history;
     this.#onBroken = onBroken;
   }
 
   /** Resolves to whether it was saved. Rejects only if the app's statements were refused. */
-  write(writing: Writing): Promise<boolean> {
+  write(write: JournalWrite): Promise<boolean> {
     const history = this.#history;
-    const { change, value = null, statements } = writing;
+    const { change, value = null, statements } = write;
     const head = { seq: ++history.lastSeq, ...change };
     // Named for its step, so that no two tries of that step can both commit.
     const name =
@@ -66,7 +65,7 @@ export class Journal {
     if (this.#isBroken) return Promise.resolve(false);
     if (!statements) history.apply(head, value);
     return new Promise((resolve, reject) => {
-      this.#queued.push({ ...writing, head, entry, resolve, reject });
+      this.#queued.push({ ...write, head, entry, resolve, reject });
       if (!this.#isWriting) void this.#writeAll();
     });
   }
@@ -89,11 +88,11 @@ export class Journal {
   async #save(): Promise<void> {
     let taken: Queued[] = [];
     try {
-      await this.#desk.save(() => {
+      await this.#host.save(() => {
         const weigh = (each: Queued): number =>
-          each.statements ? Infinity : weighParcel(parcelOf([each]));
-        taken = this.#queued.splice(0, countFitting(this.#queued, weigh, PARCEL_WEIGHT));
-        return parcelOf(taken);
+          each.statements ? Infinity : sizeOfSave(contentsOf([each]));
+        taken = this.#queued.splice(0, countFitting(this.#queued, weigh, MAX_REQUEST_SIZE.save));
+        return contentsOf(taken);
       });
       for (const { resolve } of taken) resolve(true);
     } catch (error) {
@@ -101,18 +100,18 @@ export class Journal {
     }
   }
 
-  async #commit(writing: Queued): Promise<void> {
+  async #commit(write: Queued): Promise<void> {
     try {
-      const isApplied = await this.#desk.commit(writing.statements ?? [], parcelOf([writing]));
+      const isApplied = await this.#host.commit(write.statements ?? [], contentsOf([write]));
       // Only the store can say which, and the next attempt asks it.
-      if (!isApplied) return this.#lose([writing], { waits: null });
-      this.#history.apply(writing.head, writing.value ?? null);
-      writing.resolve(true);
+      if (!isApplied) return this.#lose([write], { waits: null });
+      this.#history.apply(write.head, write.value ?? null);
+      write.resolve(true);
     } catch (error) {
       const mayBeApplied = isMillraceError(error, "store_unavailable");
-      if (mayBeApplied) return this.#lose([writing], { threw: error });
-      this.#history.bytes -= utf8Length(writing.entry.body);
-      writing.reject(error);
+      if (mayBeApplied) return this.#lose([write], { threw: error });
+      this.#history.bytes -= utf8Length(write.entry.body);
+      write.reject(error);
     }
   }
 

@@ -1,18 +1,18 @@
 import { MillraceError } from "../../core/errors.ts";
 import { show } from "../../core/support/check.ts";
 import { parseKey } from "../journal/records.ts";
-import type { Desk } from "./run-host.ts";
+import type { RunHost } from "./run-host.ts";
 
 /** Reports ways of awaiting that lose work or confuse a replay. None is certain enough to fail the job. */
-export class Slips {
-  readonly #desk: Desk;
+export class MisuseDetector {
+  readonly #host: RunHost;
   /** Begun since the handler was last given an outcome, and so not the loser of a race. */
   #lastBegun: string | undefined;
   readonly #neverAwaited = new Set<string>();
   #hasReported = false;
 
-  constructor(desk: Desk) {
-    this.#desk = desk;
+  constructor(host: RunHost) {
+    this.#host = host;
   }
 
   /** `isOutOfTurn`: not in answer to an outcome, and while a step's function is running. */
@@ -55,8 +55,8 @@ export class Slips {
   #report(what: string): void {
     if (this.#hasReported) return;
     this.#hasReported = true;
-    const { runtime, job, queue } = this.#desk;
+    const { deps, job, queue } = this.#host;
     const message = `Job ${show(job.name)} (${job.id}) ${what}`;
-    runtime.reportError(new MillraceError("misused_step", message), queue);
+    deps.reportError(new MillraceError("misused_step", message), queue);
   }
 }

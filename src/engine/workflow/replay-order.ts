@@ -5,7 +5,7 @@ interface Turn {
 }
 
 /** Steps that have ended, to be given to the handler in the order that they first did. */
-export class Turns {
+export class ReplayOrder {
   /** The next one is last. */
   #turns: Turn[] = [];
   #takesReservations = true;

@@ -1,10 +1,14 @@
-import type { PlainSpec } from "../../core/job/spec.ts";
+import type { JobSpec, PlainSpec } from "../../core/job/spec.ts";
+import type { Clock } from "../../core/support/clock.ts";
+import type { Logger, ReportError } from "../../core/support/log.ts";
+import type { EnqueueBatcher } from "../../producer/enqueue-batcher.ts";
+import type { ValidateDeps } from "../../producer/validate.ts";
 import type { Save } from "../../store/journal.ts";
 import type { ClaimedJob, Wait } from "../../store/queue.ts";
-import type { Runtime } from "../consumers.ts";
 import type { History } from "../journal/history.ts";
+import type { Queues } from "../queue-settings.ts";
 
-export type Parcel = Pick<Save, "entries" | "sends">;
+export type SaveContents = Pick<Save, "entries" | "sends">;
 
 /** How an attempt ends when its handler has no say in it. */
 export type Interruption =
@@ -14,9 +18,18 @@ export type Interruption =
   | { died: string }
   | { threw: unknown };
 
-/** What a run needs from the attempt that it is part of. */
-export interface Desk {
-  readonly runtime: Runtime;
+export interface WorkflowDeps extends ValidateDeps {
+  clock: Clock;
+  log: Logger;
+  reportError: ReportError;
+  specs: ReadonlyMap<string, JobSpec>;
+  queues: Queues;
+  batcher: EnqueueBatcher;
+}
+
+/** What a run needs from the attempt that it is part of. Workflows know nothing else of the drain. */
+export interface RunHost {
+  readonly deps: WorkflowDeps;
   readonly queue: string;
   readonly job: ClaimedJob;
   readonly spec: PlainSpec;
@@ -29,9 +42,9 @@ export interface Desk {
   noteStep(): void;
   /** Restarts the job's timeout, from `ms` from now. */
   keepAlive(ms: number): void;
-  /** Calls `pack` at the last moment, so that later entries share the trip. Rejects if it is refused. */
-  save(pack: () => Parcel): Promise<void>;
+  /** Calls `collect` at the last moment, so that later entries share the trip. Rejects if it is refused. */
+  save(collect: () => SaveContents): Promise<void>;
   /** Resolves to `false` if it was refused, or had already been applied. */
-  commit(statements: readonly unknown[], parcel: Parcel): Promise<boolean>;
+  commit(statements: readonly unknown[], contents: SaveContents): Promise<boolean>;
   readLetters(history: History): Promise<void>;
 }

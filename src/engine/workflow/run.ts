@@ -2,25 +2,25 @@ import type { MillraceError } from "../../core/errors.ts";
 import { type Fault, StepError } from "../../core/job/step-error.ts";
 import { SECOND } from "../../core/support/duration.ts";
 import { EarliestTimer } from "../../core/support/earliest-timer.ts";
+import { flushMicrotasks } from "../../core/support/microtasks.ts";
 import { nextTurn } from "../../core/support/next-turn.ts";
-import { quiet } from "../../core/support/quiet.ts";
 import type { History, SavedStep } from "../journal/history.ts";
 import { MAX_SAVED_BYTES, tooMuchSaved } from "../journal/limits.ts";
 import { parseKey, type StepRecord } from "../journal/records.ts";
 import { Blame } from "./blame.ts";
-import { interruptionFor, Journal, type Writing } from "./journal-writer.ts";
-import { Slips } from "./misuse-detector.ts";
-import { Turns } from "./replay-order.ts";
-import type { Desk, Interruption } from "./run-host.ts";
-import { type Awaited, Waits } from "./waits.ts";
+import { interruptionFor, type JournalWrite, JournalWriter } from "./journal-writer.ts";
+import { MisuseDetector } from "./misuse-detector.ts";
+import { ReplayOrder } from "./replay-order.ts";
+import type { Interruption, RunHost } from "./run-host.ts";
+import { type PendingWait, Waits } from "./waits.ts";
 import { WatchedPromise } from "./watched-promise.ts";
 
 /** One step, as the code for its kind sees it. */
-export interface Slot {
+export interface StepHandle {
   readonly key: string;
   saved(): SavedStep | undefined;
   /** Adds to its record, and resolves to whether that was stored. With `end`, the handler is then told. */
-  write(fields: Partial<StepRecord>, extras?: Omit<Writing, "change">): Promise<boolean>;
+  write(fields: Partial<StepRecord>, extras?: Omit<JournalWrite, "change">): Promise<boolean>;
 }
 
 // While steps keep a run busy, it looks for letters after this long, and then half as often each time.
@@ -32,19 +32,19 @@ const RAREST_LOOK = 10 * SECOND;
  * that they were saved, so a replay takes the same path. To suspend, it only stops: no promise settles.
  */
 export class Run {
-  readonly desk: Desk;
+  readonly host: RunHost;
   readonly history: History;
   readonly blame = new Blame();
-  readonly slips: Slips;
-  readonly turns = new Turns();
+  readonly misuse: MisuseDetector;
+  readonly turns = new ReplayOrder();
   /** One for each step whose function is running. */
   readonly onAbort = new Set<(reason: MillraceError) => void>();
   /** How many outcomes the handler has been given. */
   turnsTaken = 0;
   /** Called whenever nothing is under way. `isBlocked` means that the run is otherwise suspended. */
-  onStill: ((isBlocked: boolean) => void) | undefined;
+  onIdle: ((isBlocked: boolean) => void) | undefined;
   readonly #onOver: (interruption: Interruption | undefined) => void;
-  readonly #journal: Journal;
+  readonly #journal: JournalWriter;
   readonly #waits: Waits;
   readonly #timer: EarliestTimer;
   /** Step functions and store calls under way. */
@@ -57,27 +57,27 @@ export class Run {
   /** The handler is answering its last outcome, or has just begun. */
   #isInTurn = true;
   #hasSaved = false;
-  #hasPutOff = false;
+  #hasDeferredStep = false;
   #isPumping = false;
-  #hasNews = false;
+  #hasChanged = false;
   #state: "running" | "ending" | "over" = "running";
   #interruption: Interruption | undefined;
 
   /** `readAt` is when `history` was read. */
   constructor(
-    desk: Desk,
+    host: RunHost,
     { history, readAt }: { history: History; readAt: number },
     onOver: (interruption: Interruption | undefined) => void,
   ) {
-    this.desk = desk;
+    this.host = host;
     this.history = history;
     this.#onOver = onOver;
-    this.slips = new Slips(desk);
-    this.#journal = new Journal(desk, history, (interruption) => this.end(interruption));
+    this.misuse = new MisuseDetector(host);
+    this.#journal = new JournalWriter(host, history, (interruption) => this.end(interruption));
     this.#waits = new Waits(readAt);
-    this.#timer = new EarliestTimer(desk.runtime.clock, () => this.poke());
-    this.#lookAt = desk.now() + FIRST_LOOK;
-    const { revivals = 0 } = desk.job;
+    this.#timer = new EarliestTimer(host.deps.clock, () => this.schedule());
+    this.#lookAt = host.now() + FIRST_LOOK;
+    const { revivals = 0 } = host.job;
     if (revivals > history.revivals) void this.#write({ change: { revived: revivals } });
     if (history.bytes > MAX_SAVED_BYTES && !history.death) this.end({ threw: tooMuchSaved() });
   }
@@ -91,21 +91,25 @@ export class Run {
   }
 
   /** Replays a step that has ended, and otherwise has `start` see to it. `read` makes its result. */
-  begin<T>(key: string, read: (saved: SavedStep) => T, start: (slot: Slot) => void): Promise<T> {
+  begin<T>(
+    key: string,
+    read: (saved: SavedStep) => T,
+    start: (handle: StepHandle) => void,
+  ): Promise<T> {
     if (!this.isRunning) return this.ignore();
     this.blame.noteStepBegun();
-    this.slips.noteBegun(key, this.hasStepRunning && !this.#isInTurn);
+    this.misuse.noteBegun(key, this.hasStepRunning && !this.#isInTurn);
     let settle: { resolve(value: T): void; reject(error: unknown): void };
     const promise = new WatchedPromise<T>((resolve, reject) => {
       settle = { resolve, reject };
     });
     let progress: "begun" | "awaited" | "told" = "begun";
     promise.onAwaited = () => {
-      this.slips.noteAwaited(key);
+      this.misuse.noteAwaited(key);
       if (progress === "told") return;
       progress = "awaited";
       this.#awaited++;
-      this.poke();
+      this.schedule();
     };
     const saved = (): SavedStep | undefined => this.history.steps.get(key);
     const place = this.history.placeOf(key);
@@ -124,16 +128,16 @@ export class Run {
         settle.reject(error);
       });
     };
-    const write: Slot["write"] = (fields, extras) => {
-      const finishedAt = fields.end && this.desk.now();
-      const startedAt = saved() ? undefined : this.desk.now();
+    const write: StepHandle["write"] = (fields, extras) => {
+      const finishedAt = fields.end && this.host.now();
+      const startedAt = saved() ? undefined : this.host.now();
       const change = { key, ...(startedAt !== undefined && { startedAt }), ...fields, finishedAt };
       return this.#write({ change, ...extras }, fields.end && tell);
     };
     if (place !== undefined) this.turns.add(place);
     if (saved()?.end) tell();
     else start({ key, saved, write });
-    this.poke();
+    this.schedule();
     return promise;
   }
 
@@ -141,7 +145,7 @@ export class Run {
   ignore(): Promise<never> {
     const stoppedFor = this.#interruption;
     if (stoppedFor && "waits" in stoppedFor && stoppedFor.waits && this.#state === "over") {
-      this.slips.noteAliveWhenSuspended();
+      this.misuse.noteAliveWhenSuspended();
     }
     return new Promise(() => {});
   }
@@ -151,7 +155,7 @@ export class Run {
     this.#busy++;
     const done = (): void => {
       this.#busy--;
-      this.poke();
+      this.schedule();
     };
     working.then(done, (threw: unknown) => {
       this.end({ threw });
@@ -159,16 +163,16 @@ export class Run {
     });
   }
 
-  wait(wait: Awaited): void {
+  wait(wait: PendingWait): void {
     this.#waits.add(wait);
-    this.poke();
+    this.schedule();
   }
 
   /** Whether a step must be left for the next attempt. For the budget, never before one is saved, or none would be. */
-  putsOffStep(): boolean {
-    const { desk } = this;
-    this.#hasPutOff ||= desk.mayHaveLostLease() || (this.#hasSaved && desk.isOutOfBudget());
-    return this.#hasPutOff;
+  defersStep(): boolean {
+    const { host } = this;
+    this.#hasDeferredStep ||= host.mayHaveLostLease() || (this.#hasSaved && host.isOutOfBudget());
+    return this.#hasDeferredStep;
   }
 
   /** Tells the handler nothing more. The run is over once the steps under way have been saved. */
@@ -179,7 +183,7 @@ export class Run {
     }
     this.#state = "ending";
     this.#interruption ??= interruption;
-    this.poke();
+    this.schedule();
   }
 
   abort(reason: MillraceError): void {
@@ -189,9 +193,9 @@ export class Run {
     for (const abort of this.onAbort) abort(reason);
   }
 
-  #write(writing: Writing, onSaved?: () => void): Promise<boolean> {
-    const saving = this.#journal.write(writing).then((isSaved) => {
-      this.#hasSaved ||= isSaved && writing.change.key !== undefined;
+  #write(write: JournalWrite, onSaved?: () => void): Promise<boolean> {
+    const saving = this.#journal.write(write).then((isSaved) => {
+      this.#hasSaved ||= isSaved && write.change.key !== undefined;
       if (isSaved) onSaved?.();
       return isSaved;
     });
@@ -199,64 +203,64 @@ export class Run {
     return saving;
   }
 
-  poke(): void {
-    this.#hasNews = true;
+  schedule(): void {
+    this.#hasChanged = true;
     if (!this.#isPumping && this.#state !== "over") void this.#pump();
   }
 
   async #pump(): Promise<void> {
     this.#isPumping = true;
-    while (this.#hasNews && this.#state !== "over") {
+    while (this.#hasChanged && this.#state !== "over") {
       // Each outcome gets the handler to itself, so that it cannot be overtaken by the next.
-      await quiet();
-      this.#hasNews = false;
-      if (this.isRunning && this.#advance()) this.#hasNews = true;
-      else if (this.#busy > 0 || this.#hasNews) continue;
+      await flushMicrotasks();
+      this.#hasChanged = false;
+      if (this.isRunning && this.#advance()) this.#hasChanged = true;
+      else if (this.#busy > 0 || this.#hasChanged) continue;
       else if (!this.isRunning) this.#close();
-      else await this.#suspendIfStill();
+      else await this.#suspendIfIdle();
     }
     this.#isPumping = false;
   }
 
   /** Returns whether anything happened. */
   #advance(): boolean {
-    const { desk } = this;
+    const { host } = this;
     this.#isInTurn = this.turns.takeNext();
     if (this.#isInTurn) {
-      this.slips.noteTurn();
+      this.misuse.noteTurn();
       this.turnsTaken++;
-      desk.keepAlive(0);
+      host.keepAlive(0);
       return true;
     }
-    const now = desk.now();
+    const now = host.now();
     if (this.#waits.endWhatIsOver(now)) return true;
     const dueAt = Math.min(
       this.#waits.firstUntil,
       this.#waits.expectsMail ? this.#lookAt : Infinity,
     );
-    if (now < dueAt) this.#timer.fireBy(desk.runtime.clock.now() + dueAt - now);
+    if (now < dueAt) this.#timer.fireBy(host.deps.clock.now() + dueAt - now);
     else if (!this.#isLooking) this.work(this.#lookForLetters(now));
     return false;
   }
 
   async #lookForLetters(now: number): Promise<void> {
     this.#isLooking = true;
-    await this.desk.readLetters(this.history).then(
+    await this.host.readLetters(this.history).then(
       () => this.#waits.noteMail(now),
       (error: unknown) => this.end(interruptionFor(error)),
     );
     this.#lookEvery = Math.min(2 * this.#lookEvery, RAREST_LOOK);
-    this.#lookAt = this.desk.now() + this.#lookEvery;
+    this.#lookAt = this.host.now() + this.#lookEvery;
     this.#isLooking = false;
   }
 
-  async #suspendIfStill(): Promise<void> {
-    if (this.#awaited === 0) return this.onStill?.(false);
+  async #suspendIfIdle(): Promise<void> {
+    if (this.#awaited === 0) return this.onIdle?.(false);
     await nextTurn();
-    if (!this.#hasNews) this.onStill?.(true);
-    if (this.#hasNews) return;
+    if (!this.#hasChanged) this.onIdle?.(true);
+    if (this.#hasChanged) return;
     this.#interruption = {
-      waits: this.#hasPutOff ? null : this.#waits.toWait(this.history.mailbox.mail),
+      waits: this.#hasDeferredStep ? null : this.#waits.toWait(this.history.mailbox.mail),
     };
     this.#close();
   }
@@ -265,7 +269,7 @@ export class Run {
     this.#state = "over";
     this.#timer.clear();
     // The handler may have ended without awaiting it.
-    if (this.#hasPutOff) this.#interruption ??= { waits: null };
+    if (this.#hasDeferredStep) this.#interruption ??= { waits: null };
     this.#onOver(this.#interruption);
   }
 }

@@ -1,9 +1,9 @@
-import { refOf } from "../../admin/read.ts";
 import { checkKey } from "../../core/job/fields.ts";
 import { checkOptions } from "../../core/support/check.ts";
 import { digestOf } from "../../core/support/digest.ts";
 import { encodeValue } from "../../core/values/json.ts";
-import type { Connection } from "../../producer/options.ts";
+import type { WriteDeps } from "../../producer/waker.ts";
+import { refOf } from "../job-lookup.ts";
 import { signalLetter } from "../journal/letters.ts";
 import { checkStepName } from "./workflow.ts";
 
@@ -13,7 +13,7 @@ export interface SignalOptions {
 }
 
 export async function sendSignal(
-  connection: Connection,
+  { client, waker }: WriteDeps,
   { id, name, value }: { id: string; name: string; value: unknown },
   options: SignalOptions,
 ): Promise<boolean> {
@@ -27,7 +27,7 @@ export async function sendSignal(
   if (!ref) return false;
   const { queue } = ref;
   const letters = [signalLetter(id, name, stored, identity)];
-  const reply = await connection.call((store) => store.deliver({ queue, letters, onlyLive: true }));
-  if (reply.hasReady) await connection.wake(queue);
+  const reply = await client.call((store) => store.deliver({ queue, letters, onlyLive: true }));
+  if (reply.hasReady) await waker.wake(queue);
   return reply.missed.length === 0;
 }

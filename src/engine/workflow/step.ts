@@ -7,12 +7,12 @@ import { decodeMeta } from "../../core/job/view.ts";
 import { show } from "../../core/support/check.ts";
 import { within } from "../../core/support/clock.ts";
 import { formatDuration } from "../../core/support/duration.ts";
-import { quiet } from "../../core/support/quiet.ts";
+import { flushMicrotasks } from "../../core/support/microtasks.ts";
 import { encodeValue } from "../../core/values/json.ts";
 import { parseKey } from "../journal/records.ts";
 import { nextTry } from "../next-try.ts";
-import { Writes } from "./app-writes.ts";
-import type { Run, Slot } from "./run.ts";
+import { AppWrites } from "./app-writes.ts";
+import type { Run, StepHandle } from "./run.ts";
 
 export interface StepSpec {
   fn(step: StepContext): unknown;
@@ -22,29 +22,29 @@ export interface StepSpec {
 }
 
 /** Tries a step that has not ended, as soon as its backoff allows. */
-export function startStep(run: Run, slot: Slot, spec: StepSpec): void {
-  const until = slot.saved()?.until ?? 0;
-  if (until > run.desk.now()) run.wait({ until, onEnd: () => startStep(run, slot, spec) });
-  else if (!run.putsOffStep()) run.work(new Try(run, slot, spec).make());
+export function startStep(run: Run, handle: StepHandle, spec: StepSpec): void {
+  const until = handle.saved()?.until ?? 0;
+  if (until > run.host.now()) run.wait({ until, onEnd: () => startStep(run, handle, spec) });
+  else if (!run.defersStep()) run.work(new StepAttempt(run, handle, spec).make());
 }
 
 /** One attempt of a step. */
-class Try {
+class StepAttempt {
   readonly #run: Run;
-  readonly #slot: Slot;
+  readonly #handle: StepHandle;
   readonly #spec: StepSpec;
   readonly #attemptsBefore: number;
   readonly #startedAt: number;
-  #writes = new Writes();
+  #writes = new AppWrites();
   #controller: AbortController | undefined;
   #abortReason: MillraceError | undefined;
 
-  constructor(run: Run, slot: Slot, spec: StepSpec) {
+  constructor(run: Run, handle: StepHandle, spec: StepSpec) {
     this.#run = run;
-    this.#slot = slot;
+    this.#handle = handle;
     this.#spec = spec;
-    this.#attemptsBefore = slot.saved()?.attempts ?? 0;
-    this.#startedAt = slot.saved()?.startedAt ?? run.desk.now();
+    this.#attemptsBefore = handle.saved()?.attempts ?? 0;
+    this.#startedAt = handle.saved()?.startedAt ?? run.host.now();
   }
 
   async make(): Promise<void> {
@@ -60,7 +60,7 @@ class Try {
       const value = encodeValue(returned, "result");
       const { hasUndo } = this.#spec;
       const fields = { startedAt: this.#startedAt, attempts: this.#attemptsBefore + 1, hasUndo };
-      await this.#slot.write({ ...fields, end: "succeeded" }, { value, statements });
+      await this.#handle.write({ ...fields, end: "succeeded" }, { value, statements });
     } catch (error) {
       // Only the database's answer can be different next time.
       await this.#fail(error, !isMillraceError(error) || !error.code.startsWith("store_"));
@@ -68,36 +68,36 @@ class Try {
   }
 
   #callInLayers(): Promise<unknown> {
-    const { runtime, job } = this.#run.desk;
-    const layers = runtime.middleware.step;
+    const { deps, job } = this.#run.host;
+    const layers = deps.middleware.step;
     if (layers.length === 0) return this.#call();
-    const { kind, name } = parseKey(this.#slot.key);
+    const { kind, name } = parseKey(this.#handle.key);
     const step = { jobId: job.id, kind, name, attempt: this.#attemptsBefore + 1 } as RunningStep;
     return throughLayers(layers, step, () =>
       this.#call().catch((error: unknown) => {
         // Middleware may swallow the error, which must not bring the step's writes back.
-        this.#writes = new Writes();
+        this.#writes = new AppWrites();
         throw error;
       }),
     );
   }
 
   async #call(): Promise<unknown> {
-    const { desk, onAbort } = this.#run;
+    const { host, onAbort } = this.#run;
     const { fn, timeout } = this.#spec;
     const abort = (reason: MillraceError): void => {
       this.#abortReason ??= reason;
       this.#controller?.abort(reason);
     };
-    desk.noteStep();
-    desk.keepAlive(timeout);
+    host.noteStep();
+    host.keepAlive(timeout);
     onAbort.add(abort);
     try {
-      return await within(desk.runtime.clock, timeout, fn(this.#context()), () => {
+      return await within(host.deps.clock, timeout, fn(this.#context()), () => {
         const message = `${this.#label.replace("s", "S")} timed out after ${formatDuration(timeout)}. Raise its timeout, or split it.`;
         const reason = new MillraceError("timeout", message);
         // After the throw, or a step that returns on seeing its signal would seem to have succeeded.
-        void quiet().then(() => abort(reason));
+        void flushMicrotasks().then(() => abort(reason));
         throw reason;
       });
     } finally {
@@ -106,7 +106,7 @@ class Try {
   }
 
   get #label(): string {
-    return `step ${show(parseKey(this.#slot.key).name)}`;
+    return `step ${show(parseKey(this.#handle.key).name)}`;
   }
 
   // The signal and the key are made on demand: they cost more than all else about a short step.
@@ -116,10 +116,11 @@ class Try {
       if (this.#abortReason) this.#controller.abort(this.#abortReason);
       return this.#controller.signal;
     };
-    const key = (): string => idempotencyKeyOf(this.#run, this.#slot.key);
+    const key = (): string => idempotencyKeyOf(this.#run, this.#handle.key);
     return {
       attempt: this.#attemptsBefore + 1,
-      writeOnSuccess: (statements) => this.#writes.add(this.#run.desk.runtime.store, statements),
+      writeOnSuccess: (statements) =>
+        this.#writes.add(this.#run.host.deps.client.store, statements),
       get signal(): AbortSignal {
         return signal();
       },
@@ -130,21 +131,21 @@ class Try {
   }
 
   async #fail(error: unknown, isFinal: boolean): Promise<void> {
-    const { runtime, queue, job } = this.#run.desk;
-    const reportError = (fault: MillraceError): void => runtime.reportError(fault, queue);
+    const { deps, queue, job } = this.#run.host;
+    const reportError = (fault: MillraceError): void => deps.reportError(fault, queue);
     const retrier = { label: this.#label, retry: this.#spec.retry, reportError };
     const { attempts, delay } = nextTry(retrier, this.#attemptsBefore, error);
     const fault = attempts > this.#attemptsBefore ? faultOf(error) : undefined;
     const willRetry = delay !== null && !isFinal;
-    const isSaved = await this.#slot.write({
+    const isSaved = await this.#handle.write({
       startedAt: this.#startedAt,
       attempts,
       ...(fault && { error: fault }),
-      ...(willRetry ? { until: this.#run.desk.now() + delay } : { end: "failed" }),
+      ...(willRetry ? { until: this.#run.host.now() + delay } : { end: "failed" }),
     });
     if (!isSaved) return;
     if (fault) {
-      const { kind, name: step } = parseKey(this.#slot.key);
+      const { kind, name: step } = parseKey(this.#handle.key);
       const fields = {
         jobId: job.id,
         job: job.name,
@@ -154,17 +155,17 @@ class Try {
         attempt: attempts,
         error: fault.message,
       };
-      if (willRetry) runtime.log.warn("Step failed and will be retried", fields);
-      else if (kind === "undo") runtime.log.error("Step could not be undone", fields);
-      else runtime.log.warn("Step failed for good", fields);
+      if (willRetry) deps.log.warn("Step failed and will be retried", fields);
+      else if (kind === "undo") deps.log.error("Step could not be undone", fields);
+      else deps.log.warn("Step failed for good", fields);
     }
-    if (willRetry && this.#run.isRunning) startStep(this.#run, this.#slot, this.#spec);
+    if (willRetry && this.#run.isRunning) startStep(this.#run, this.#handle, this.#spec);
   }
 }
 
 // Hashed (FNV-1a), so that it is short and fit for a header whatever the step's name. A replaced job
 // keeps its id, but not the time of its enqueue.
-function idempotencyKeyOf({ desk: { job }, history }: Run, key: string): string {
+function idempotencyKeyOf({ host: { job }, history }: Run, key: string): string {
   let hash = 0xcbf29ce484222325n;
   const identity = `${job.enqueuedAt} ${history.timesUndone(key)} ${key}`;
   for (const byte of new TextEncoder().encode(identity)) {

@@ -25,7 +25,7 @@ export class Undoing {
     this.#run = run;
     this.#death = death;
     this.#undoable = new Set(run.history.undoable);
-    run.onStill = (isBlocked) => {
+    run.onIdle = (isBlocked) => {
       if (isBlocked || this.#undos.length === this.#undoable.size) this.begin();
     };
   }
@@ -41,17 +41,17 @@ export class Undoing {
   begin(): void {
     if (this.#hasBegun) return;
     this.#hasBegun = true;
-    const { desk, turns } = this.#run;
+    const { host, turns } = this.#run;
     const missing = this.#undoable.size - this.#undos.length;
     if (missing > 0) {
-      const fields = { jobId: desk.job.id, job: desk.job.name, queue: desk.queue, steps: missing };
-      desk.runtime.log.error(
+      const fields = { jobId: host.job.id, job: host.job.name, queue: host.queue, steps: missing };
+      host.deps.log.error(
         "Steps cannot be undone, since the handler no longer reaches them",
         fields,
       );
     }
     turns.dropReserved();
-    this.#run.poke();
+    this.#run.schedule();
     void this.#undoAll();
   }
 
@@ -62,7 +62,9 @@ export class Undoing {
     const undos = this.#undos.filter((undo) => saved(undo).end === "succeeded");
     for (const { key, spec } of undos.sort((a, b) => saved(b).seq - saved(a).seq)) {
       // One that fails for good has been logged, and must not hold up the rest.
-      await run.begin(undoKeyOf(key), nothing, (slot) => startStep(run, slot, spec)).catch(nothing);
+      await run
+        .begin(undoKeyOf(key), nothing, (handle) => startStep(run, handle, spec))
+        .catch(nothing);
     }
     run.end({ died: this.#death.error });
   }

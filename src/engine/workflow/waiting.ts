@@ -1,21 +1,21 @@
 import { type ReadLetter, URGENT } from "../journal/letters.ts";
 import type { StepRecord } from "../journal/records.ts";
-import type { Run, Slot } from "./run.ts";
+import type { Run, StepHandle } from "./run.ts";
 
 /** `until` counts only the first time. After that, the saved one does. */
-export function startSleep(run: Run, slot: Slot, until: number): void {
-  if (!slot.saved()) void slot.write({ until });
-  run.wait({ until: slot.saved()?.until, onEnd: () => void slot.write({ end: "succeeded" }) });
+export function startSleep(run: Run, handle: StepHandle, until: number): void {
+  if (!handle.saved()) void handle.write({ until });
+  run.wait({ until: handle.saved()?.until, onEnd: () => void handle.write({ end: "succeeded" }) });
 }
 
 export function startWaitFor(
   run: Run,
-  slot: Slot,
+  handle: StepHandle,
   signals: readonly string[],
   fields: Pick<StepRecord, "until" | "isChoice">,
 ): void {
-  if (!slot.saved()) void slot.write(fields);
-  const until = slot.saved()?.until;
+  if (!handle.saved()) void handle.write(fields);
+  const until = handle.saved()?.until;
   // One that came too late is left for the next wait.
   const inTime = (): ReadLetter | undefined => {
     const letter = run.history.mailbox.nextSignal(signals);
@@ -26,6 +26,6 @@ export function startWaitFor(
     mail: { cameAt: () => inTime()?.at, missing: () => URGENT },
     // An older wait for the same signal is most likely one that lost a race.
     rank: run.turnsTaken,
-    onEnd: () => void slot.write({ end: "succeeded", letter: inTime()?.name }),
+    onEnd: () => void handle.write({ end: "succeeded", letter: inTime()?.name }),
   });
 }

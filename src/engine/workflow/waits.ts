@@ -1,7 +1,7 @@
 import type { Wait } from "../../store/queue.ts";
 
 /** Something that a run can wait for without a consumer. Times are on the store's clock. */
-export interface Awaited {
+export interface PendingWait {
   until?: number;
   /** For one that letters can end. */
   mail?: {
@@ -19,10 +19,10 @@ export interface Awaited {
 export class Waits {
   /** Every letter that came by this time has been read. */
   mailAsOf: number;
-  readonly #pending = new Set<Awaited>();
+  readonly #pending = new Set<PendingWait>();
   #mailWaits = 0;
   #firstUntil = Infinity;
-  #hasNews = false;
+  #hasChanged = false;
 
   constructor(mailAsOf: number) {
     this.mailAsOf = mailAsOf;
@@ -36,25 +36,25 @@ export class Waits {
     return this.#firstUntil;
   }
 
-  add(wait: Awaited): void {
+  add(wait: PendingWait): void {
     this.#pending.add(wait);
     if (wait.mail) this.#mailWaits++;
     this.#firstUntil = Math.min(this.#firstUntil, wait.until ?? Infinity);
-    this.#hasNews = true;
+    this.#hasChanged = true;
   }
 
   noteMail(asOf: number): void {
     this.mailAsOf = asOf;
-    this.#hasNews = true;
+    this.#hasChanged = true;
   }
 
   /** Ends those that are over, in the order that they came to be. Returns whether any was. */
   endWhatIsOver(now: number): boolean {
     // A timer must not win against a letter that came first and has not been read.
     const horizon = this.expectsMail ? Math.min(now, this.mailAsOf) : now;
-    if (!this.#hasNews && horizon < this.#firstUntil) return false;
-    this.#hasNews = false;
-    const endOf = ({ mail, until = Infinity }: Awaited): number =>
+    if (!this.#hasChanged && horizon < this.#firstUntil) return false;
+    this.#hasChanged = false;
+    const endOf = ({ mail, until = Infinity }: PendingWait): number =>
       Math.min(mail?.cameAt() ?? Infinity, until <= horizon ? until : Infinity);
     const over = [...this.#pending]
       .map((wait) => ({ wait, at: endOf(wait) }))
@@ -78,7 +78,7 @@ export class Waits {
     return { until: orNever(this.#firstUntil), mail: orNever(mail) };
   }
 
-  #least(measure: (wait: Awaited) => number | undefined): number {
+  #least(measure: (wait: PendingWait) => number | undefined): number {
     let least = Infinity;
     for (const wait of this.#pending) least = Math.min(least, measure(wait) ?? Infinity);
     return least;

@@ -16,18 +16,18 @@ import {
   show,
 } from "../../core/support/check.ts";
 import { parseDuration } from "../../core/support/duration.ts";
-import { checkChild, memberOf, partyOf } from "../flow/members.ts";
+import { checkChild, childGroupOf, memberOf } from "../flow/members.ts";
 import type { SavedStep } from "../journal/history.ts";
 import { MAX_STEPS, tooManySteps } from "../journal/limits.ts";
 import { keyOf, type StepKind } from "../journal/records.ts";
 import { resultOf } from "../journal/result.ts";
-import { Call, startSpawn } from "./child-call.ts";
-import type { Run, Slot } from "./run.ts";
+import { ChildCall, startSpawn } from "./child-call.ts";
+import type { Run, StepHandle } from "./run.ts";
 import { type StepSpec, startStep } from "./step.ts";
 import { Undoing } from "./undo.ts";
 import { startSleep, startWaitFor } from "./waiting.ts";
 
-type Undo = Undoable<unknown> & Omit<StepSpec, "fn">;
+type UndoOptions = Undoable<unknown> & Omit<StepSpec, "fn">;
 
 export function checkStepName(name: unknown, what = "A step's name"): string {
   return checkText(name, what, 200);
@@ -52,7 +52,7 @@ export class Workflow {
       this.#undoing.begin();
       return;
     }
-    if (hasReturned && this.run.isRunning) this.run.slips.noteReturned();
+    if (hasReturned && this.run.isRunning) this.run.misuse.noteReturned();
     this.run.end();
   }
 
@@ -60,14 +60,14 @@ export class Workflow {
     const where = `Step ${show(checkStepName(name))}:`;
     if (typeof fn !== "function") throw invalidOption(`${where} its work`, "a function", fn);
     checkOptions(options, ["retry", "timeout", "undo"], "ctx.step()");
-    const { spec: job } = this.run.desk;
+    const { spec: job } = this.run.host;
     const { undo } = options;
     const retry = options.retry
       ? resolveRetry(options.retry, `${where} retry`, job.retry)
       : job.retry;
     const timeout = parseDuration(options.timeout ?? job.timeout, `${where} timeout`, 1);
     const spec = { fn: this.#guarded(fn), retry, timeout, hasUndo: undo && (true as const) };
-    return this.#begin("step", name, (slot) => startStep(this.run, slot, spec), {
+    return this.#begin("step", name, (handle) => startStep(this.run, handle, spec), {
       undo,
       retry,
       timeout,
@@ -76,25 +76,25 @@ export class Workflow {
 
   sleep(name: string, duration: unknown): Promise<unknown> {
     const ms = parseDelay(duration, `The duration in ctx.sleep(${show(name)}, …)`);
-    return this.#begin("sleep", name, (slot) =>
-      startSleep(this.run, slot, this.run.desk.now() + ms),
+    return this.#begin("sleep", name, (handle) =>
+      startSleep(this.run, handle, this.run.host.now() + ms),
     );
   }
 
   sleepUntil(name: string, time: unknown): Promise<unknown> {
     const until = parseMoment(time, `The time in ctx.sleepUntil(${show(name)}, …)`);
-    return this.#begin("sleep", name, (slot) => startSleep(this.run, slot, until));
+    return this.#begin("sleep", name, (handle) => startSleep(this.run, handle, until));
   }
 
   waitFor(signal: string | string[], options: { timeout?: unknown } = {}): Promise<unknown> {
     checkOptions(options, ["timeout"], "ctx.waitFor()");
     const { timeout } = options;
     const until =
-      timeout === undefined ? undefined : this.run.desk.now() + parseDelay(timeout, "timeout");
+      timeout === undefined ? undefined : this.run.host.now() + parseDelay(timeout, "timeout");
     const names = [signal].flat().map((each) => checkStepName(each, "A signal's name"));
     const isChoice = Array.isArray(signal) || undefined;
-    return this.#begin("waitFor", names.join(" | "), (slot) =>
-      startWaitFor(this.run, slot, names, { until, isChoice }),
+    return this.#begin("waitFor", names.join(" | "), (handle) =>
+      startWaitFor(this.run, handle, names, { until, isChoice }),
     );
   }
 
@@ -107,10 +107,11 @@ export class Workflow {
     checkOptions(given, [...CHILD_OPTIONS, "undo"], "ctx.call()");
     const { undo, ...options } = given;
     checkChild(child, input, "ctx.call");
-    const { queue, spec } = this.run.desk;
-    const party = (): ReturnType<typeof partyOf> => partyOf(child, { input, options, queue });
-    const start = (slot: Slot): void =>
-      new Call(this.run, slot, { party, hasUndo: undo && true }).start();
+    const { queue, spec } = this.run.host;
+    const group = (): ReturnType<typeof childGroupOf> =>
+      childGroupOf(child, { input, options, queue });
+    const start = (handle: StepHandle): void =>
+      new ChildCall(this.run, handle, { group, hasUndo: undo && true }).start();
     return this.#begin("call", name, start, { undo, retry: spec.retry, timeout: spec.timeout });
   }
 
@@ -122,13 +123,18 @@ export class Workflow {
   ): Promise<unknown> {
     checkOptions(options, CHILD_OPTIONS, "ctx.spawn()");
     checkChild(child, input, "ctx.spawn");
-    const call = { input, options, queue: this.run.desk.queue };
-    return this.#begin("spawn", name, (slot) =>
-      startSpawn(this.run, slot, () => memberOf(child, call)),
+    const call = { input, options, queue: this.run.host.queue };
+    return this.#begin("spawn", name, (handle) =>
+      startSpawn(this.run, handle, () => memberOf(child, call)),
     );
   }
 
-  #begin(kind: StepKind, name: string, start: (slot: Slot) => void, undo?: Undo): Promise<unknown> {
+  #begin(
+    kind: StepKind,
+    name: string,
+    start: (handle: StepHandle) => void,
+    undo?: UndoOptions,
+  ): Promise<unknown> {
     const { run } = this;
     const { history } = run;
     const first = keyOf(kind, checkStepName(name), 0);

@@ -1,19 +1,19 @@
-import type { Runtime } from "../../engine/consumers.ts";
 import type { Drain } from "../../engine/drain/drain.ts";
+import type { StoreClient } from "../../store/client.ts";
 import { tryStore } from "../../store/retry.ts";
 
 /** Notices other processes' cancels on a store that announces nothing, by reading and not writing. */
 export class CancelWatch {
-  readonly #runtime: Runtime;
+  readonly #client: StoreClient;
   readonly #counts = new Map<string, number>();
 
-  constructor(runtime: Runtime) {
-    this.#runtime = runtime;
+  constructor(client: StoreClient) {
+    this.#client = client;
   }
 
   async check(queue: string, drain: Drain): Promise<void> {
     if (!drain.isRunningJobs) return;
-    const { clock, store } = this.#runtime;
+    const { clock, store } = this.#client;
     // The drain reports an outage, and its renewals find any cancel that is missed here.
     const [stats] = await tryStore(clock, () => store.stats({ queue })).catch(() => []);
     if (!stats || stats.counts.cancelled === (this.#counts.get(queue) ?? 0)) return;

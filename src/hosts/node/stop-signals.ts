@@ -1,6 +1,8 @@
 import process from "node:process";
+import type { Clock } from "../../core/support/clock.ts";
 import { SECOND } from "../../core/support/duration.ts";
-import type { Consumer, Runtime } from "../../engine/consumers.ts";
+import type { Logger } from "../../core/support/log.ts";
+import type { Consumer } from "../../engine/consumers.ts";
 
 /** How long running jobs have to finish after a signal, by default. */
 export const GRACE = 30 * SECOND;
@@ -10,13 +12,17 @@ const STOP_SIGNALS = ["SIGINT", "SIGTERM"] as const;
 const ECHO_TIME = 500;
 
 /** The first signal stops the consumer with its grace, and the second at once. Returns a function that stops listening. */
-export function stopOnSignals(runtime: Runtime, consumer: Consumer, grace: number): () => void {
+export function stopOnSignals(
+  { clock, log }: { clock: Clock; log: Logger },
+  consumer: Consumer,
+  grace: number,
+): () => void {
   let first: { name: string; at: number } | undefined;
   const onSignal = (name: string): void => {
-    const at = runtime.clock.now();
+    const at = clock.now();
     if (!first) {
       first = { name, at };
-      runtime.log.info("Finishing running jobs. Signal again to hand them back instead.");
+      log.info("Finishing running jobs. Signal again to hand them back instead.");
       consumer.stop(grace);
     } else if (name !== first.name || at - first.at > ECHO_TIME) {
       stopListening();

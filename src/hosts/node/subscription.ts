@@ -1,7 +1,15 @@
 import { messageOf } from "../../core/errors.ts";
+import type { Clock } from "../../core/support/clock.ts";
 import { MINUTE, SECOND } from "../../core/support/duration.ts";
-import type { Runtime } from "../../engine/consumers.ts";
+import type { Logger } from "../../core/support/log.ts";
+import type { StoreClient } from "../../store/client.ts";
 import type { StoreWaking, Subscription } from "../../store/waking.ts";
+
+interface SubscriptionDeps {
+  client: StoreClient;
+  clock: Clock;
+  log: Logger;
+}
 
 interface Events {
   onWake(queue: string): void;
@@ -11,8 +19,8 @@ interface Events {
 }
 
 /** Keeps a subscription open, on a store that can announce new jobs. */
-export class Hearing {
-  readonly #runtime: Runtime;
+export class StoreSubscription {
+  readonly #deps: SubscriptionDeps;
   readonly #events: Events;
   #subscription: Subscription | undefined;
   #isSubscribing = false;
@@ -20,8 +28,8 @@ export class Hearing {
   #failures = 0;
   #retryAt = 0;
 
-  constructor(runtime: Runtime, events: Events) {
-    this.#runtime = runtime;
+  constructor(deps: SubscriptionDeps, events: Events) {
+    this.#deps = deps;
     this.#events = events;
   }
 
@@ -34,7 +42,7 @@ export class Hearing {
    * for the subscription, so that a connection which hangs cannot hold up a shutdown.
    */
   keepUp(): number {
-    const { store, clock } = this.#runtime;
+    const { store, clock } = this.#deps.client;
     if (!store.listen || this.isLive || this.#isSubscribing) return Infinity;
     if (clock.now() < this.#retryAt) return this.#retryAt - clock.now();
     void this.#subscribe(store.listen.bind(store));
@@ -68,7 +76,7 @@ export class Hearing {
 
   #noteFailure(error: unknown): void {
     this.#subscription = undefined;
-    const { clock, log } = this.#runtime;
+    const { clock, log } = this.#deps;
     if (this.#failures === 0) {
       const cause = messageOf((error as Error | undefined)?.cause ?? error);
       log.warn("Not hearing of new jobs from the database, so polling for them instead.", {

@@ -5,13 +5,14 @@ import { shardOfId } from "../../core/job/id.ts";
 import { DEFAULT_QUEUE } from "../../core/job/names.ts";
 import { SECOND } from "../../core/support/duration.ts";
 import { Sleeper } from "../../core/support/sleeper.ts";
-import type { Consumer, Runtime } from "../../engine/consumers.ts";
+import type { Consumer } from "../../engine/consumers.ts";
+import type { DrainDeps } from "../../engine/drain/drain.ts";
 import { Drain } from "../../engine/drain/drain.ts";
 import { sweep } from "../../engine/sweep/sweep.ts";
 import { isBeyondRetrying } from "../../store/retry.ts";
 import type { ServedQueues } from "../served-queues.ts";
 import { CancelWatch } from "./cancel-watch.ts";
-import { Hearing } from "./subscription.ts";
+import { StoreSubscription } from "./subscription.ts";
 
 interface WorkSettings {
   served: ServedQueues;
@@ -27,34 +28,34 @@ const SUBSCRIPTION = "~subscription";
 
 /** Hosts drains in a long-lived process: one after another for each queue, and sweeps beside them. */
 export class WorkLoop implements Consumer {
-  readonly #runtime: Runtime;
+  readonly #deps: DrainDeps;
   readonly #settings: WorkSettings;
   readonly #drains = new Map<string, Drain>();
   readonly #cancels: CancelWatch;
   readonly #sleepers = new Set<Sleeper>();
-  readonly #hearing: Hearing;
+  readonly #subscription: StoreSubscription;
   #isStopping = false;
 
-  constructor(runtime: Runtime, settings: WorkSettings) {
-    this.#runtime = runtime;
+  constructor(deps: DrainDeps, settings: WorkSettings) {
+    this.#deps = deps;
     this.#settings = settings;
-    this.#cancels = new CancelWatch(runtime);
-    const wake = (queue: string): void => runtime.wakeHere(queue);
-    this.#hearing = new Hearing(runtime, {
+    this.#cancels = new CancelWatch(deps.client);
+    const wake = (queue: string): void => deps.waker.wakeHere(queue);
+    this.#subscription = new StoreSubscription(deps, {
       onWake: wake,
-      onCancel: (id) => this.#drains.get(runtime.placeOf(shardOfId(id)))?.checkLeases(id),
+      onCancel: (id) => this.#drains.get(deps.client.storedName(shardOfId(id)))?.checkLeases(id),
       onChange: () => [...settings.served.names, SUBSCRIPTION].forEach(wake),
     });
   }
 
   get #poll(): number {
-    return this.#settings.poll ?? (this.#hearing.isLive ? POLL_WHILE_LISTENING : POLL);
+    return this.#settings.poll ?? (this.#subscription.isLive ? POLL_WHILE_LISTENING : POLL);
   }
 
   run(): Promise<void> {
-    return this.#runtime.consume(this, async () => {
+    return this.#deps.consumers.run(this, async () => {
       // Fails at once on a store that cannot be opened, instead of logging the same fault for ever.
-      await this.#runtime.call((store) => store.queues());
+      await this.#deps.client.call((store) => store.queues());
       const ends = await Promise.allSettled([
         ...this.#settings.served.names.map((queue) =>
           this.#repeat(() => this.#drain(queue), queue),
@@ -62,10 +63,10 @@ export class WorkLoop implements Consumer {
         this.#settings.served.mayAdoptFlows &&
           this.#repeat(() => this.#drainFlows(), DEFAULT_QUEUE),
         this.#repeat(() => this.#sweep()),
-        this.#repeat(async () => this.#hearing.keepUp(), SUBSCRIPTION),
-        this.#repeat(() => this.#lookAround(), SUBSCRIPTION),
+        this.#repeat(async () => this.#subscription.keepUp(), SUBSCRIPTION),
+        this.#repeat(() => this.#pollStore(), SUBSCRIPTION),
       ]);
-      await this.#hearing.close();
+      await this.#subscription.close();
       for (const end of ends) if (end.status === "rejected") throw end.reason;
     });
   }
@@ -77,12 +78,7 @@ export class WorkLoop implements Consumer {
   }
 
   async #drain(queue: string): Promise<number> {
-    const drain = new Drain(
-      this.#runtime,
-      queue,
-      {},
-      { consumerId: `${hostname()}:${process.pid}` },
-    );
+    const drain = new Drain(this.#deps, queue, {}, { consumerId: `${hostname()}:${process.pid}` });
     this.#drains.set(queue, drain);
     try {
       const { nextDueIn } = await drain.run();
@@ -98,23 +94,23 @@ export class WorkLoop implements Consumer {
       : POLL_WHILE_LISTENING;
   }
 
-  async #lookAround(): Promise<number> {
+  async #pollStore(): Promise<number> {
     for (const drain of this.#drains.values()) drain.lookAgain();
-    if (!this.#hearing.isLive) {
+    if (!this.#subscription.isLive) {
       await Promise.all(Array.from(this.#drains, (each) => this.#cancels.check(...each)));
     }
     return this.#poll;
   }
 
   async #sweep(): Promise<number> {
-    const { more } = await sweep(this.#runtime, {});
+    const { more } = await sweep(this.#deps, {});
     await this.#settings.served.warnOfOthers();
     return more ? POLL : this.#settings.sweepEvery;
   }
 
   /** Runs `step` until stopped, pausing for as long as it returns or until `queue` is woken. */
   async #repeat(step: () => Promise<number>, queue?: string): Promise<void> {
-    const { clock, wakeListeners } = this.#runtime;
+    const { clock, waker } = this.#deps;
     const sleeper = new Sleeper(clock);
     let wasWoken = false;
     const onWake = (woken: string): void => {
@@ -123,7 +119,7 @@ export class WorkLoop implements Consumer {
       sleeper.wake();
     };
     this.#sleepers.add(sleeper);
-    wakeListeners.add(onWake);
+    waker.listeners.add(onWake);
     try {
       while (!this.#isStopping) {
         wasWoken = false;
@@ -132,7 +128,7 @@ export class WorkLoop implements Consumer {
         sleeper.dispose();
       }
     } finally {
-      wakeListeners.delete(onWake);
+      waker.listeners.delete(onWake);
     }
   }
 
@@ -141,7 +137,7 @@ export class WorkLoop implements Consumer {
       this.stop(0);
       throw error;
     }
-    this.#runtime.reportError(error, queue);
+    this.#deps.reportError(error, queue);
     return SECOND;
   }
 }

@@ -6,7 +6,8 @@ import {
   parseOptionalDuration,
 } from "../../core/support/duration.ts";
 import { checkSignal } from "../../engine/drain/options.ts";
-import { type Millrace, runtimeOf } from "../../mill.ts";
+import { runtimeOf } from "../../mill.ts";
+import type { Millrace } from "../../mill-types.ts";
 import { ServedQueues } from "../served-queues.ts";
 import { GRACE, stopOnSignals } from "./stop-signals.ts";
 import { WorkLoop } from "./work-loop.ts";

@@ -1,6 +1,6 @@
-import { jobNotFound } from "../../admin/read.ts";
 import { resolveResultTimeout, resultOf } from "../../admin/result.ts";
 import { isMillraceError, MillraceError } from "../../core/errors.ts";
+import type { Enqueued, EnqueueOptions } from "../../core/job/enqueue-options.ts";
 import { toFlow } from "../../core/job/flows.ts";
 import { isJobId, newToken } from "../../core/job/id.ts";
 import { isJobDefinition } from "../../core/job/spec.ts";
@@ -8,14 +8,10 @@ import type { Job } from "../../core/job/view.ts";
 import { invalidOption } from "../../core/support/check.ts";
 import { type Duration, SECOND } from "../../core/support/duration.ts";
 import { decodeValue, encodeValue } from "../../core/values/json.ts";
+import { jobNotFound } from "../../engine/job-lookup.ts";
 import { isFinished, type JobUpdate } from "../../engine/watch/update.ts";
-import type { Millrace } from "../../mill.ts";
-import type {
-  Enqueued,
-  EnqueueOptions,
-  Enqueuer,
-  JobCatalog,
-} from "../../producer/enqueue-types.ts";
+import type { Millrace } from "../../mill-types.ts";
+import type { Enqueuer, JobCatalog } from "../../producer/enqueue-types.ts";
 import type { Publisher } from "../../producer/publish.ts";
 import { keyByInput } from "../../producer/shared-key.ts";
 import { type ClientOptions, type Errand, Transport } from "./transport.ts";

@@ -1,8 +1,8 @@
 import type { BulkReport } from "../../admin/dead-jobs.ts";
 import { isMillraceError } from "../../core/errors.ts";
+import type { Enqueued } from "../../core/job/enqueue-options.ts";
 import { counted } from "../../core/support/words.ts";
 import type { SweepReport } from "../../engine/sweep/sweep.ts";
-import type { Enqueued } from "../../producer/enqueue-types.ts";
 import { JsonText } from "../http/json-text.ts";
 import { statusOf } from "../http/problems.ts";
 import type { ApiRequest } from "./api.ts";

@@ -42,7 +42,7 @@ export const SELDOM = 30_000;
 
 export function viewOf(c: Context, settings: Settings): View {
   const caller: Caller = c.get("millraceCaller");
-  const { clock, config } = settings.runtime;
+  const { clock, specs } = settings.runtime;
   return {
     c,
     caller,
@@ -50,7 +50,7 @@ export function viewOf(c: Context, settings: Settings): View {
     now: clock.now(),
     query: withoutEmpty(Object.entries(c.req.query())),
     place: placeOf(c),
-    definedJobs: () => [...config.specs.values()].filter(({ queue }) => mayUse(caller, queue)),
+    definedJobs: () => [...specs.values()].filter(({ queue }) => mayUse(caller, queue)),
     link: (place, query) => linkTo(c, place, query),
   };
 }

@@ -29,10 +29,10 @@ export async function recordAction(
   action: string,
   ...sources: unknown[]
 ): Promise<void> {
-  if (!runtime.trail) return;
+  if (!runtime.audit) return;
   const fields = sources.filter(isRecord).flatMap(Object.entries);
   const details = Object.fromEntries(
     fields.filter(([name, value]) => SHOWN.includes(name) && value !== undefined),
   );
-  await runtime.trail([{ type: "action", action, actor: caller.name, requestId, details }]);
+  await runtime.audit([{ type: "action", action, actor: caller.name, requestId, details }]);
 }

@@ -9,8 +9,8 @@ export async function checkAll(visit: Visit, jobs: readonly Submission[]): Promi
   for (const [index, { name, input, ...given }] of jobs.entries()) {
     try {
       const queue = checkTarget(visit, { name, queue: given.queue });
-      toNewJob({ name, input, options: { ...given, queue } }, visit.runtime);
-      const schema = visit.runtime.config.specs.get(name)?.schema;
+      toNewJob({ name, input, options: { ...given, queue } }, visit.runtime.router);
+      const schema = visit.runtime.specs.get(name)?.schema;
       if (schema) await validateInput(name, schema, input);
     } catch (error) {
       throw refusalAt(index, error);

@@ -13,13 +13,15 @@ export function health(c: Context): Response {
 }
 
 export async function readiness(c: Context, { runtime }: Settings): Promise<Response> {
-  await tryStore(runtime.clock, () => runtime.store.queues()).catch((cause: MillraceError) => {
-    throw new MillraceError(
-      cause.code === "store_failed" ? "store_unavailable" : cause.code,
-      "The store is not ready. The service's log says why.",
-      { cause },
-    );
-  });
+  await tryStore(runtime.clock, () => runtime.client.store.queues()).catch(
+    (cause: MillraceError) => {
+      throw new MillraceError(
+        cause.code === "store_failed" ? "store_unavailable" : cause.code,
+        "The store is not ready. The service's log says why.",
+        { cause },
+      );
+    },
+  );
   return health(c);
 }
 

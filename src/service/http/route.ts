@@ -1,9 +1,9 @@
 import type { Context } from "hono";
 import type * as z from "zod";
-import { jobNotFound } from "../../admin/read.ts";
 import { isJobId } from "../../core/job/id.ts";
 import { checkQueueName } from "../../core/job/names.ts";
 import { checkText, show } from "../../core/support/check.ts";
+import { jobNotFound } from "../../engine/job-lookup.ts";
 import { recordAction } from "./audit.ts";
 import { type Caller, requireJob, requireQueue, requireScope, type Scope } from "./auth/caller.ts";
 import { readJson } from "./body.ts";

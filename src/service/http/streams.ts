@@ -56,12 +56,13 @@ export async function streamEvents(call: Call<undefined, undefined>): Promise<Re
 export async function openSocket(call: Call<undefined, undefined>): Promise<Response> {
   const { c, runtime, upgradeWebSocket } = call;
   const { id } = call.params;
-  await readUpdate(runtime, id);
+  await readUpdate(runtime.client, id);
   const { upgrade, connection = "upgrade" } = c.req.header();
   if (upgrade?.toLowerCase() !== "websocket" || !/upgrade/i.test(connection)) {
     throw invalidRequest("This route takes a WebSocket handshake. For plain HTTP, use /events.");
   }
-  if (runtime.news.relay) return runtime.news.relay.upgrade(runtime.placeOf(shardOfId(id)), id);
+  if (runtime.notifier.relay)
+    return runtime.notifier.relay.upgrade(runtime.client.storedName(shardOfId(id)), id);
   if (!upgradeWebSocket) {
     const message =
       "This service has no WebSockets. Use /events, or give createApi() upgradeWebSocket.";

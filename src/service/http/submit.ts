@@ -1,13 +1,13 @@
 import { MillraceError } from "../../core/errors.ts";
+import type { Enqueued, EnqueueOptions } from "../../core/job/enqueue-options.ts";
 import { checkJobName, checkQueueName, isBuiltIn } from "../../core/job/names.ts";
 import { invalidOption, show } from "../../core/support/check.ts";
-import type { Runtime } from "../../engine/consumers.ts";
+import type { EnqueueDeps } from "../../producer/enqueue.ts";
 import { targetOf } from "../../producer/enqueue.ts";
-import type { Enqueued, EnqueueOptions } from "../../producer/enqueue-types.ts";
 import { RELAY_QUEUE } from "../../producer/publish.ts";
 import { keyByInput } from "../../producer/shared-key.ts";
-import { deliver } from "../../producer/store-jobs.ts";
-import { fulfil, type Order } from "../../producer/validate.ts";
+import { storeJobs } from "../../producer/store-jobs.ts";
+import { type EnqueueInput, validateAndStore } from "../../producer/validate.ts";
 import type { NewJob } from "../../store/queue.ts";
 import { requireQueue } from "./auth/caller.ts";
 import { refusalAt } from "./refusal.ts";
@@ -26,19 +26,19 @@ const NONE_STORED = ", so nothing was enqueued";
 
 /** Checks that the caller may have this job run on this queue, and returns the queue. */
 export function checkTarget(
-  { caller, runtime: { config } }: Visit,
+  { caller, runtime: { specs, queues } }: Visit,
   { name, queue: asked }: { name: string; queue?: string },
   field = "name",
 ): string {
   if (isBuiltIn(checkJobName(name, field))) throw invalidOption(field, "a job of your own", name);
-  const own = targetOf(name, config.specs).queue;
+  const own = targetOf(name, specs).queue;
   const queue = checkQueueName(asked ?? own);
   if (queue === RELAY_QUEUE) throw invalidOption("queue", "a queue of your own", queue);
   requireQueue(caller, queue);
   // A consumer runs any job that it knows, on whichever queue it meets it.
-  if (config.specs.has(name)) requireQueue(caller, own, `, which job ${show(name)} belongs to`);
-  else if (config.roles.hasHandlers(queue)) {
-    const names = [...config.specs.values()]
+  if (specs.has(name)) requireQueue(caller, own, `, which job ${show(name)} belongs to`);
+  else if (queues.roles.hasHandlers(queue)) {
+    const names = [...specs.values()]
       .filter((spec) => spec.queue === queue)
       .map((spec) => spec.name);
     throw new MillraceError(
@@ -89,7 +89,7 @@ export async function submitAll(
       : { input: JSON.stringify(input) ?? null, idempotencyKey: key },
   );
   await keyByInput(keyed);
-  const orders = jobs.map(({ name, input, ...given }, index): Order => {
+  const inputs = jobs.map(({ name, input, ...given }, index): EnqueueInput => {
     try {
       checkTarget(visit, { name, queue: given.queue });
       if (given.unique?.onConflict === "reject") {
@@ -97,7 +97,7 @@ export async function submitAll(
       }
       const options = labelled(visit, given, keyed[index]?.idempotencyKey ?? undefined);
       return {
-        target: targetOf(name, visit.runtime.config.specs),
+        target: targetOf(name, visit.runtime.specs),
         inputs: [input],
         options: () => options,
       };
@@ -105,11 +105,14 @@ export async function submitAll(
       throw refusalAt(index, error, NONE_STORED);
     }
   });
-  return fulfilTogether(visit.runtime, orders);
+  return storeTogether(visit.runtime, inputs);
 }
 
-/** Each order waits inside its middleware until all have passed their checks. In turn, to keep their order. */
-async function fulfilTogether(runtime: Runtime, orders: readonly Order[]): Promise<Enqueued[]> {
+/** Each job waits inside its middleware until all have passed their checks. One at a time, to keep their order. */
+async function storeTogether(
+  runtime: EnqueueDeps,
+  inputs: readonly EnqueueInput[],
+): Promise<Enqueued[]> {
   const jobs: NewJob[] = [];
   const answers: Promise<Enqueued[]>[] = [];
   let decide: (delivery: Promise<Enqueued[]>) => void = () => {};
@@ -117,9 +120,9 @@ async function fulfilTogether(runtime: Runtime, orders: readonly Order[]): Promi
     decide = resolve;
   });
   try {
-    for (const [index, order] of orders.entries()) {
+    for (const [index, input] of inputs.entries()) {
       await new Promise((arrive, refuse) => {
-        const answer = fulfil(runtime, order, async (own) => {
+        const answer = validateAndStore(runtime, input, async (own) => {
           const end = jobs.push(...own);
           arrive(undefined);
           return (await delivery).slice(end - own.length, end);
@@ -133,6 +136,6 @@ async function fulfilTogether(runtime: Runtime, orders: readonly Order[]): Promi
     decide(Promise.reject(error));
     throw error;
   }
-  decide(deliver(runtime, jobs));
+  decide(storeJobs(runtime.batcher, jobs));
   return (await Promise.all(answers)).flat();
 }

@@ -1,8 +1,8 @@
 import { MillraceError, messageOf } from "../../../../src/core/errors.ts";
 import { checkOptions } from "../../../../src/core/support/check.ts";
 import type { Clock } from "../../../../src/core/support/clock.ts";
-import { storeUnavailable } from "../../../../src/store/retry.ts";
 import type { Store } from "../../../../src/store/store.ts";
+import { storeUnavailable } from "../../../../src/store/unavailable.ts";
 import {
   explainSetupFault,
   isNamespace,

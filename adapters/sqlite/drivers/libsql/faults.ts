@@ -1,5 +1,5 @@
 import { isMillraceError, type MillraceError } from "../../../../src/core/errors.ts";
-import { storeUnavailable } from "../../../../src/store/retry.ts";
+import { storeUnavailable } from "../../../../src/store/unavailable.ts";
 import { codeOf, isTransientStatus, storeClosed, storeFailed } from "../../../shared/faults.ts";
 
 const BUSY = /^(SQLITE_(BUSY|LOCKED|PROTOCOL)|TRANSACTION_(ACTIVE|TIMEOUT))/;

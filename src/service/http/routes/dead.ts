@@ -1,6 +1,6 @@
 import * as z from "zod";
-import { jobNotFound } from "../../../admin/read.ts";
 import { isJobId } from "../../../core/job/id.ts";
+import { jobNotFound } from "../../../engine/job-lookup.ts";
 import { queueInView, requireJob } from "../auth/caller.ts";
 import { invalidRequest } from "../problems.ts";
 import { ok, type Route, route } from "../route.ts";

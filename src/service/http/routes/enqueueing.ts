@@ -106,12 +106,12 @@ export const enqueueing: Route[] = [
     async handle(call) {
       const { caller, runtime, params, body } = call;
       const { value, ...options } = body;
-      if (caller.queues && runtime.config.specs.size === 0) {
+      if (caller.queues && runtime.specs.size === 0) {
         throw forbidden(
           "This service does not know the topic's subscribers, so it takes credentials for all queues.",
         );
       }
-      for (const { queue } of subscribersOf(runtime, params.topic)) {
+      for (const { queue } of subscribersOf(runtime.specs, params.topic)) {
         requireQueue(caller, queue, `, which has a subscriber of ${show(params.topic)}`);
       }
       return {

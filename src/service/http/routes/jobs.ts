@@ -1,9 +1,9 @@
 import * as z from "zod";
-import { jobNotFound } from "../../../admin/read.ts";
 import { MillraceError } from "../../../core/errors.ts";
 import { checkPriority } from "../../../core/job/fields.ts";
 import type { Job } from "../../../core/job/view.ts";
-import type { Millrace } from "../../../mill.ts";
+import { jobNotFound } from "../../../engine/job-lookup.ts";
+import type { Millrace } from "../../../mill-types.ts";
 import { queueInView } from "../auth/caller.ts";
 import { invalidRequest } from "../problems.ts";
 import { ok, type Route, route } from "../route.ts";

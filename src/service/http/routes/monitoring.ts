@@ -76,7 +76,7 @@ export const monitoring: Route[] = [
     ),
     async handle({ runtime, caller, query }) {
       if (query.queue !== undefined) requireQueue(caller, query.queue);
-      return readActivity(runtime, query, (queue) => mayUse(caller, queue));
+      return readActivity(runtime.client, query, (queue) => mayUse(caller, queue));
     },
   }),
 ];

@@ -41,7 +41,7 @@ export const transfer: Route[] = [
     replies: ok(z.object({ records, cursor }), "A page."),
     async handle({ runtime, caller, query }) {
       requireEveryQueue(caller);
-      return exportPage(runtime, query.cursor);
+      return exportPage(runtime.client, query.cursor);
     },
   }),
   route({

@@ -68,7 +68,7 @@ export const upkeep: Route[] = [
     replies: ok(z.object({ from: z.int(), version: z.int() }), "The version before, and now."),
     async handle({ mill, runtime, caller }) {
       requireEveryQueue(caller);
-      const { schema } = await inspectStore(runtime);
+      const { schema } = await inspectStore(runtime.client);
       await mill.migrate();
       return { from: schema.version, version: schema.expected };
     },

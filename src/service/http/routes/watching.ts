@@ -34,7 +34,7 @@ export const watching: Route[] = [
     async handle({ c, runtime, params: { id }, query }) {
       const last =
         (await awaitEnd(runtime, id, parseWait(query.wait), c.req.raw.signal)) ??
-        (await readUpdate(runtime, id));
+        (await readUpdate(runtime.client, id));
       return sendJson(c, last, isFinished(last) ? 200 : 202);
     },
   }),
@@ -82,7 +82,7 @@ export const watching: Route[] = [
     async handle({ runtime, credentials, params: { id }, body }) {
       const life = parseDuration(body.expiresIn ?? 15 * MINUTE, "expiresIn", SECOND);
       if (life > DAY) throw invalidOption("expiresIn", "a day or less", body.expiresIn);
-      await readUpdate(runtime, id);
+      await readUpdate(runtime.client, id);
       return signJobToken(credentials, id, runtime.clock.now() + life);
     },
   }),

@@ -1,4 +1,5 @@
-import { newToken } from "../../core/job/id.ts";
+// How a consumer is named in a store's metrics.
+import { newToken } from "../core/job/id.ts";
 
 /** Something that has lately taken a queue's jobs, or renewed its lease on them. */
 export interface ActiveConsumer {

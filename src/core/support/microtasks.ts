@@ -3,11 +3,11 @@
 const QUIET_STEPS = 50;
 
 /** Lets that code run. No timer is used, so on Workers no other request runs meanwhile. */
-export async function quiet(): Promise<void> {
+export async function flushMicrotasks(): Promise<void> {
   for (let step = 0; step < QUIET_STEPS; step++) await undefined;
 }
 
 /** Resolves once a list that such code adds to has stopped growing. */
-export async function gathered(list: readonly unknown[]): Promise<void> {
-  for (let seen = 0; seen < list.length; await quiet()) seen = list.length;
+export async function untilStable(list: readonly unknown[]): Promise<void> {
+  for (let seen = 0; seen < list.length; await flushMicrotasks()) seen = list.length;
 }

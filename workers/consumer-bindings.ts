@@ -6,9 +6,10 @@ import {
   type ObjectNamespace,
   stubOf,
 } from "../adapters/sqlite/drivers/durable-object/binding.ts";
+import { queueOfShard } from "../src/core/job/shards.ts";
 import { checkText, invalidOption, isRecord, show } from "../src/core/support/check.ts";
 import type { Notice } from "../src/engine/watch/channels.ts";
-import { queueOfMember } from "./consumer-tree.ts";
+import { parseConsumerName } from "./consumer-tree.ts";
 
 /** The last sweep that left nothing undone. */
 export interface SweepRecord {
@@ -47,13 +48,16 @@ function checkEnv(env: unknown): Record<string, unknown> {
   );
 }
 
-type Call<T> = (stub: ConsumerStub) => Promise<T>;
+type StubCall<T> = (stub: ConsumerStub) => Promise<T>;
+
+// No queue can have this name.
+const SWEEP_KEEPER = "~sweeps";
 
 /** Reaches consumer objects through a Worker's bindings. */
-export class Consumers {
+export class ConsumerBindings {
   readonly #env: Record<string, unknown>;
   readonly #binding: string;
-  readonly anyBinding: string;
+  readonly #anyBinding: string;
 
   constructor(env: unknown, binding: string) {
     this.#env = checkEnv(env);
@@ -64,20 +68,25 @@ export class Consumers {
     if (first === undefined) {
       throw missingBinding("This Worker has no binding to a Millrace consumer.", setupFor(binding));
     }
-    this.anyBinding = first;
+    this.#anyBinding = first;
   }
 
   /** By the name of a queue, of one of its shards, or of a helper. All use the queue's binding. */
-  async named<T>(name: string, call: Call<T>): Promise<T> {
-    const queue = queueOfMember(name);
+  async named<T>(name: string, call: StubCall<T>): Promise<T> {
+    const queue = queueOfShard(parseConsumerName(name).shard);
     const own = `${this.#binding}_${queue.toUpperCase().replace(/\W/g, "_")}`;
     const binding = own in this.#env ? own : this.#binding;
-    if (isNamespace(this.#env[binding])) return this.reach(binding, name, call);
+    if (isNamespace(this.#env[binding])) return this.#reach(binding, name, call);
     const problem = `No binding leads to a consumer for queue ${show(queue)}.`;
     throw missingBinding(problem, setupFor(this.#binding));
   }
 
-  async reach<T>(binding: string, name: string, call: Call<T>): Promise<T> {
+  /** The one object of the class that drains nothing, and remembers the last sweep. */
+  sweepKeeper<T>(call: StubCall<T>): Promise<T> {
+    return this.#reach(this.#anyBinding, SWEEP_KEEPER, call);
+  }
+
+  async #reach<T>(binding: string, name: string, call: StubCall<T>): Promise<T> {
     const once = (): Promise<T> => call(stubOf(this.#env[binding] as ObjectNamespace, name));
     try {
       // A second try reaches the object that replaces one which has just been reset.
@@ -86,14 +95,6 @@ export class Consumers {
       throw explainSetupFault(error, `The binding ${binding}`, setupFor(binding)) ?? error;
     }
   }
-}
-
-// No queue can have this name.
-const SWEEP_KEEPER = "~sweeps";
-
-/** The one object of the class that drains nothing, and remembers the last sweep. */
-export function askSweepKeeper<T>(consumers: Consumers, call: Call<T>): Promise<T> {
-  return consumers.reach(consumers.anyBinding, SWEEP_KEEPER, call);
 }
 
 function setupFor(binding: string): BindingSetup {

@@ -1,0 +1,35 @@
+import type { Duration } from "../support/duration.ts";
+import type { JobDefinition } from "./spec.ts";
+
+/** At most `limit` jobs start in any stretch of time as long as `per`. */
+export interface RateOptions {
+  limit: number;
+  per: Duration;
+}
+
+/** Each holds across all the consumers of a queue. `null` means no limit. */
+export interface LimitOptions {
+  /** Jobs running at once. */
+  limit?: number | null;
+  /** The same for each `key`. With 1, a key's jobs run strictly in order, through retries too. */
+  perKey?: number | null;
+  rate?: RateOptions | null;
+  ratePerKey?: RateOptions | null;
+}
+
+export interface QueueOptions extends LimitOptions {
+  /** Jobs that one consumer runs at once. Default 10. */
+  concurrency?: number;
+  /** How long after a consumer vanishes its jobs are given to another. Default `"30s"`. */
+  lease?: Duration;
+  /** How long a succeeded job is kept; 0 deletes it at once. Default `"1d"`. */
+  keepFor?: Duration;
+  /** How long a dead or cancelled job is kept. Default `"14d"`, or `keepFor` if that is longer. */
+  keepDeadFor?: Duration;
+  /** How many Durable Objects hold the queue's jobs. Default 1. Other stores need only one. */
+  shards?: number;
+  /** On Workers, the most consumers that drain one shard at once. Default 1. */
+  consumers?: number;
+  /** A job to run, with a `DeadLetter`, whenever one of this queue's dies. */
+  deadLetter?: JobDefinition;
+}

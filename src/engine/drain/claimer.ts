@@ -1,0 +1,220 @@
+// While jobs are buffered, an outcome waits this long for others to share its call.
+
+import { MillraceError } from "../../core/errors.ts";
+import { newToken } from "../../core/job/id.ts";
+import { show } from "../../core/support/check.ts";
+import { formatDuration, MINUTE } from "../../core/support/duration.ts";
+import type { ReportError } from "../../core/support/log.ts";
+import type { StoreClient } from "../../store/client.ts";
+import { consumerName } from "../../store/consumer-name.ts";
+import type { ClaimReply } from "../../store/queue.ts";
+import { Outage, tryStore } from "../../store/retry.ts";
+import type { Queues } from "../queue-settings.ts";
+import type { Notifier } from "../watch/notifier.ts";
+import type { HeldJobs } from "./held-jobs.ts";
+import type { Maintenance } from "./maintenance.ts";
+import { NextDue } from "./next-due.ts";
+import type { DrainState } from "./state.ts";
+import type { Claim } from "./store-call.ts";
+import { StoreCall } from "./store-call.ts";
+
+const LINGER = 100;
+const LONGEST_STRETCH = 15 * MINUTE;
+const MAX_LATE_CLAIMS = 3;
+
+interface ClaimerDeps {
+  client: StoreClient;
+  queues: Queues;
+  notifier: Notifier;
+  reportError: ReportError;
+}
+
+/** Decides when a drain calls the store to settle, renew and claim, and acts on each reply. */
+export class Claimer {
+  readonly nextDue = new NextDue();
+  readonly #deps: ClaimerDeps;
+  readonly #state: DrainState;
+  readonly #held: HeldJobs;
+  readonly #maintenance: Maintenance;
+  /** Remote workers take this queue's jobs, so claims only learn when maintenance is due. */
+  readonly #isRemote: boolean;
+  /** One call, or two when jobs are quicker than the store. Replies are taken in order. */
+  readonly #inFlight: StoreCall[] = [];
+  /** The tokens of claims that got no reply. They may hold jobs, so each is resent until it gets one. */
+  readonly #unanswered: string[] = [];
+  /** When a claim may next find a job, on this host's clock. */
+  #claimAt = 0;
+  /** Whether `nextDue` was read while this drain held no lease, and so is fit to report. */
+  #isNextDueFinal = false;
+  #needsDueTimes = false;
+  #outage: Outage | undefined;
+  #lateClaims = 0;
+
+  constructor(deps: ClaimerDeps, state: DrainState, held: HeldJobs, maintenance: Maintenance) {
+    this.#deps = deps;
+    this.#state = state;
+    this.#held = held;
+    this.#maintenance = maintenance;
+    this.#isRemote = deps.queues.roles.isRemote(state.settings.queue);
+  }
+
+  get hasReply(): boolean {
+    return this.#inFlight[0]?.reply !== undefined;
+  }
+
+  get isInOutage(): boolean {
+    return this.#outage !== undefined;
+  }
+
+  get isIdle(): boolean {
+    return !this.#outage && this.#inFlight.length === 0;
+  }
+
+  claimSoon(): void {
+    this.#claimAt = 0;
+  }
+
+  /** Only a claim's reply says what is next due, so this asks for one even if no job would fit. */
+  refreshDueTimes(): void {
+    this.#needsDueTimes = true;
+    this.#isNextDueFinal = false;
+  }
+
+  nextCallAt(now: number): number {
+    if (this.#inFlight.length > 0) return this.#mayOverlap(now) ? now : Infinity;
+    if (this.#outage) return this.#outage.retryAt;
+    const { leases, isEmpty } = this.#held;
+    if (isEmpty && !this.#isNextDueFinal) return now;
+    if ((leases.hasUrgent || this.#needsDueTimes) && this.#state.budget.hasSpareCalls) return now;
+    const claimAt = this.#claimLimit(now) > 0 ? this.#claimAt : Infinity;
+    return Math.min(claimAt, leases.nextRenewalAt(now), this.#settleAt(now));
+  }
+
+  #mayOverlap(now: number): boolean {
+    const [first, second] = this.#inFlight;
+    if (!this.#deps.client.store.overlapsClaims || second) return false;
+    if (!this.nextDue.hasBacklog || this.#outage) return false;
+    // A renewal in the first call would race with the same job's outcome in the second.
+    if (!first?.claim?.limit || first.hasExtensions) return false;
+    return this.#held.isStarved(now) && this.#claimLimit(now) >= first.claim.limit / 2;
+  }
+
+  #settleAt(now: number): number {
+    const { buffer, slots, outcomes } = this.#held;
+    if (outcomes.size === 0) return Infinity;
+    if (slots.size === 0) return now;
+    if (this.#state.budget.isOnLastCalls) return Infinity;
+    return buffer.size === 0 || this.#held.isBlocked(now) ? now : outcomes.since + LINGER;
+  }
+
+  #claimLimit(now: number): number {
+    const { budget, isStopping } = this.#state;
+    if (isStopping || this.#isRemote || !budget.allowsClaim(now)) return 0;
+    return Math.min(this.#held.room(now), budget.jobsLeft - this.#held.awaited);
+  }
+
+  /** Sends one call, with the outcomes and renewals that are waiting, and a claim if one is wanted. */
+  settleAndClaim(now: number): void {
+    const state = this.#state;
+    const limit = this.#claimLimit(now);
+    const call = this.#newCall(now);
+    const wantsJobs = (limit > 0 && now >= this.#claimAt) || this.#unanswered.length > 0;
+    if (wantsJobs || this.#needsDueTimes || !call.onlyExtends) {
+      const lease = this.#unanswered.shift() ?? newToken();
+      const after = this.#inFlight[0]?.claim?.lease;
+      call.claim = { lease, limit, after, limits: state.settings.limits };
+      this.#claimAt = Infinity;
+      this.#held.awaited += limit;
+    }
+    this.#inFlight.push(call);
+    state.countCalls(1);
+    const onReply = (reply: StoreCall["reply"]): void => {
+      call.reply = reply;
+      state.wake();
+    };
+    const { clock, store } = this.#deps.client;
+    tryStore(clock, () => call.send(store)).then(onReply, onReply);
+  }
+
+  /** With only its last calls left, a drain makes one renewal cover the running jobs to their timeouts. */
+  #newCall(now: number): StoreCall {
+    const { shard: queue, settings, budget, host } = this.#state;
+    const { slots } = this.#held;
+    const extendAll = budget.isOnLastCalls && slots.size > 0;
+    if (extendAll) this.#held.handBackBuffered(now);
+    const timeLeft = extendAll && !host.isRenewed ? Math.max(0, slots.latestDeadline - now) : 0;
+    const leaseFor = settings.lease + Math.ceil(Math.min(timeLeft, LONGEST_STRETCH));
+    const consumer = consumerName("drain", host.consumerId);
+    const progressWaiters = this.#state.progressWaiters.splice(0);
+    return new StoreCall(
+      this.#held,
+      { queue, leaseFor, consumer, extendAll, progressWaiters },
+      now,
+    );
+  }
+
+  /** Acts on the oldest call's reply, if it has come. Throws if the drain gives up on the store. */
+  receiveClaim(): void {
+    if (!this.hasReply) return;
+    const call = this.#inFlight.shift() as StoreCall;
+    const { claim, reply, sentAt } = call;
+    const now = this.#deps.client.clock.now();
+    this.#held.awaited -= claim?.limit ?? 0;
+    call.finish(now);
+    if (reply instanceof Error) {
+      if (claim) this.#unanswered.push(claim.lease);
+      this.#noteFailure(reply, sentAt, now);
+      return;
+    }
+    if (claim) this.#noteClaimed(reply as ClaimReply, claim, sentAt);
+    if (this.#unanswered.length === 0) this.#outage = undefined;
+    const { notifier } = this.#deps;
+    const changed = notifier.mayHaveListeners ? call.changedIds() : [];
+    if (changed.length > 0) void notifier.notify({ shard: this.#state.shard, changed });
+  }
+
+  #noteClaimed(reply: ClaimReply, { lease, limit, after }: Claim, sentAt: number): void {
+    if (limit > 0 || reply.jobs.length > 0) this.#held.admit(reply, lease, sentAt);
+    const now = this.#deps.client.clock.now();
+    if (reply.isPaused) this.#held.notePaused(now);
+    if (!this.#isRemote) this.nextDue.note(reply, limit, now);
+    this.#maintenance.note(reply, now);
+    this.#needsDueTimes = false;
+    const wasAlone = after === undefined && this.#inFlight.length === 0;
+    this.#isNextDueFinal = wasAlone && this.#held.leases.size === 0;
+    this.#claimAt = Math.min(this.#claimAt, this.nextDue.dueAt);
+    this.#state.host.onNextDue?.(this.#claimAt);
+    if (reply.jobs.length > 0) this.#checkLeaseOutlastsClaim(now - sentAt);
+  }
+
+  // Jobs that arrive with their lease already over are handed back, which must not go on for ever.
+  #checkLeaseOutlastsClaim(claimTime: number): void {
+    const { queue, lease } = this.#state.settings;
+    this.#lateClaims = claimTime >= lease ? this.#lateClaims + 1 : 0;
+    if (this.#lateClaims < MAX_LATE_CLAIMS) return;
+    const message =
+      `Queue ${show(queue)} has a lease of ${formatDuration(lease)}, but claiming takes ` +
+      `${formatDuration(claimTime)}, so no job can start. Lengthen the lease.`;
+    this.#deps.reportError(new MillraceError("invalid_option", message), queue);
+    this.#state.isStopping = true;
+  }
+
+  #noteFailure(error: MillraceError, sentAt: number, now: number): void {
+    this.#outage ??= new Outage(sentAt);
+    this.#outage.noteFailure(now);
+    this.claimSoon();
+    const isBusy = this.#held.slots.size + this.#inFlight.length > 0;
+    if (!isBusy && !this.#shouldRetry(this.#outage, error, now)) throw error;
+    this.#deps.reportError(error, this.#state.settings.queue);
+  }
+
+  #shouldRetry(outage: Outage, error: MillraceError, now: number): boolean {
+    const { budget, isStopping, patience } = this.#state;
+    const { leases, outcomes } = this.#held;
+    // With no job at stake, the host can be told, and choose when to try again.
+    if (leases.size === 0)
+      return !isStopping && now < budget.endsAt && outage.shouldRetry(error, now);
+    const unsaved = { kind: "outcomes", patience, finishedAt: outcomes.latestAt } as const;
+    return now < budget.hostEndsAt && outage.shouldRetry(error, now, unsaved);
+  }
+}

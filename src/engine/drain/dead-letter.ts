@@ -1,0 +1,36 @@
+import type { DeadLetter, DeadLetterTarget } from "../../core/job/dead-letter.ts";
+import { newJobId } from "../../core/job/id.ts";
+import { decodeMeta } from "../../core/job/view.ts";
+import type { ClaimedJob, NewJob } from "../../store/queue.ts";
+
+const LONGEST_INPUT = 32_000;
+// A dead letter that dies has none of its own, or two queues could feed each other for ever.
+const MARK = "deadLetterOf";
+
+interface DeadJob {
+  job: ClaimedJob;
+  queue: string;
+  /** As stored. */
+  error: string;
+}
+
+/** The job to enqueue for one that has died, unless that was itself a dead letter. */
+export function deadLetterFor(target: DeadLetterTarget, dead: DeadJob): NewJob | undefined {
+  const { id, name, key, input } = dead.job;
+  const meta = decodeMeta(dead.job.meta);
+  if (MARK in meta) return undefined;
+  const { at: _, ...error } = JSON.parse(dead.error);
+  const shown = input !== null && input.length <= LONGEST_INPUT ? JSON.parse(input) : undefined;
+  const letter: DeadLetter = { id, name, queue: dead.queue, key, input: shown, meta, error };
+  return {
+    id: newJobId(target.queue),
+    name: target.name,
+    input: JSON.stringify(letter),
+    meta: JSON.stringify({ [MARK]: id }),
+    priority: 0,
+    runAt: null,
+    delay: 0,
+    idempotencyKey: null,
+    keepFor: null,
+  };
+}

@@ -1,0 +1,63 @@
+import { decodeMeta } from "../../core/job/view.ts";
+import type { JobError } from "../../core/values/error-record.ts";
+import type { Held } from "./leases.ts";
+import type { Outcome, OutcomeDeps } from "./outcome-rules.ts";
+import { unknownJob } from "./outcome-rules.ts";
+import type { DrainCounts } from "./report.ts";
+import { emptyCounts } from "./report.ts";
+
+/** Counts and logs the outcomes that the store has accepted, and calls `onFailure`. */
+export class OutcomeReporter {
+  readonly counts: DrainCounts = emptyCounts();
+  readonly unknownJobs = new Set<string>();
+  readonly #deps: OutcomeDeps;
+  readonly #queue: string;
+  readonly #hookCalls = new Set<Promise<void>>();
+
+  constructor(deps: OutcomeDeps, queue: string) {
+    this.#deps = deps;
+    this.#queue = queue;
+  }
+
+  report(outcome: Outcome<Held>): void {
+    this.counts[outcome.kind]++;
+    if (outcome.kind === "deferred") this.#reportUnknown(outcome.job.claimed.name);
+    else if (outcome.kind === "retried" || outcome.kind === "dead") this.#reportFailure(outcome);
+  }
+
+  async hooksFinished(): Promise<void> {
+    await Promise.all(this.#hookCalls);
+  }
+
+  #reportUnknown(name: string): void {
+    if (this.unknownJobs.has(name)) return;
+    this.unknownJobs.add(name);
+    this.#deps.reportError(unknownJob(name), this.#queue);
+  }
+
+  #reportFailure({ job, kind, write, error }: Outcome<Held>): void {
+    const { log, hooks } = this.#deps;
+    const { id, name } = job.claimed;
+    const where = { queue: this.#queue, attempt: write.attempts };
+    const willRetry = kind === "retried";
+    const { message, cause, stack, step, child }: JobError = JSON.parse(write.error ?? "{}");
+    const { requestId } = decodeMeta(job.claimed.meta);
+    const fields = {
+      jobId: id,
+      job: name,
+      ...where,
+      requestId,
+      error: message,
+      cause,
+      step,
+      child,
+    };
+    if (willRetry) log.warn("Job failed and will be retried", fields);
+    else log.error("Job is dead", { ...fields, stack });
+    if (!hooks.declared.onFailure) return;
+    const failure = { id, name, ...where, error, willRetry, env: hooks.env };
+    const call = hooks.notify("onFailure", () => hooks.declared.onFailure?.(failure));
+    this.#hookCalls.add(call);
+    void call.then(() => this.#hookCalls.delete(call));
+  }
+}

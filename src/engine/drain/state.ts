@@ -1,0 +1,53 @@
+import type { Clock } from "../../core/support/clock.ts";
+import { SECOND } from "../../core/support/duration.ts";
+import { Sleeper } from "../../core/support/sleeper.ts";
+import type { QueueSettings } from "../queue-settings.ts";
+import type { Budget } from "./budget.ts";
+import type { HostSettings } from "./options.ts";
+
+/** What the parts of one drain share. They change it and call `wake`, and the drain's loop does the rest. */
+export class DrainState {
+  readonly shard: string;
+  readonly settings: QueueSettings;
+  readonly host: HostSettings;
+  budget: Budget;
+  isStopping = false;
+  storeCalls = 0;
+  /** The loop sleeps on this. */
+  readonly sleeper: Sleeper;
+  /** Resolve the `ctx.progress()` calls that no store call has carried yet. */
+  readonly progressWaiters: (() => void)[] = [];
+
+  constructor(start: Pick<DrainState, "shard" | "settings" | "host" | "budget">, clock: Clock) {
+    this.shard = start.shard;
+    this.settings = start.settings;
+    this.host = start.host;
+    this.budget = start.budget;
+    this.sleeper = new Sleeper(clock);
+  }
+
+  /**
+   * How long to retry a write through an outage. Giving up means doing the work twice, so this is at
+   * least a lease. A lease can be hours, which is too long for a drain that has been told to stop.
+   */
+  get patience(): number {
+    return Math.max(this.isStopping ? 0 : this.settings.lease, 30 * SECOND);
+  }
+
+  wake(): void {
+    this.sleeper.wake();
+  }
+
+  countCalls(calls: number): void {
+    this.storeCalls += calls;
+    this.budget.callsLeft -= calls;
+  }
+
+  /** Resolves once a store call has carried the progress noted so far. */
+  progressSent(): Promise<void> {
+    this.wake();
+    // With no call to spare, progress goes with the next renewal or outcome.
+    if (!this.budget.hasSpareCalls) return Promise.resolve();
+    return new Promise((resolve) => this.progressWaiters.push(resolve));
+  }
+}

@@ -1,0 +1,66 @@
+import type { RescheduleOptions } from "./admin/control.ts";
+import type { DeadJobs } from "./admin/dead-jobs.ts";
+import type { Activity, ActivityOptions } from "./admin/metrics/activity.ts";
+import type { JobPage, ListOptions, QueueStats } from "./admin/read.ts";
+import type { ResultOptions } from "./admin/result.ts";
+import type { Step } from "./admin/steps.ts";
+import type { Enqueued, EnqueueOptions } from "./core/job/enqueue-options.ts";
+import type { Flow } from "./core/job/flow-types.ts";
+import type { JobId } from "./core/job/id.ts";
+import type { LimitOptions } from "./core/job/queue-options.ts";
+import type { JobDefinition } from "./core/job/spec.ts";
+import type { Job } from "./core/job/view.ts";
+import type { DrainOptions } from "./engine/drain/options.ts";
+import type { DrainReport } from "./engine/drain/report.ts";
+import type { Schedules } from "./engine/schedule/schedules.ts";
+import type { SweepOptions, SweepReport } from "./engine/sweep/sweep.ts";
+import type { SignalOptions } from "./engine/workflow/signal.ts";
+import type { Enqueuer } from "./producer/enqueue-types.ts";
+import type { Publisher } from "./producer/publish.ts";
+
+export interface Millrace<Jobs extends readonly JobDefinition[] = readonly JobDefinition[]>
+  extends Enqueuer<Jobs, true>,
+    Publisher {
+  /** Runs a queue's jobs until none is ready or the budget ends, and settles them all. */
+  drain(queue?: string, options?: DrainOptions): Promise<DrainReport>;
+  /** Recovers expired leases, deletes finished jobs whose time is up, fires schedules, and wakes consumers. */
+  sweep(options?: SweepOptions): Promise<SweepReport>;
+  get<Result = unknown>(id: JobId<Result>): Promise<Job<Result> | null>;
+  /** Waits for a job to finish. Returns its result, or throws its error. */
+  result<Result = unknown>(id: JobId<Result>, options?: ResultOptions): Promise<Result>;
+  list(options?: ListOptions): Promise<JobPage>;
+  /** For every queue that has ever held a job. */
+  stats(): Promise<QueueStats[]>;
+  stats(queue: string): Promise<QueueStats>;
+  /** Throughput, latency and consumers, for one queue or all of them. */
+  activity(options?: ActivityOptions): Promise<Activity>;
+  /** The metrics of every queue, in Prometheus's text format. */
+  metrics(): Promise<string>;
+  /** Starts a flow. Its id is that of a job, whose result is the flow's. */
+  start<Result = unknown>(flow: Flow<Result>, options?: EnqueueOptions): Promise<Enqueued<Result>>;
+  /** Gives a value to a job's `ctx.waitFor(name)`, now or later. Returns `false` if it has finished or does not exist. */
+  signal(id: string, name: string, value?: unknown, options?: SignalOptions): Promise<boolean>;
+  /** What a workflow has saved, in the order that its steps began. */
+  steps(id: string): Promise<Step[]>;
+  /** Cancels its children too. Returns `false` if the job has already finished or does not exist. */
+  cancel(id: string): Promise<boolean>;
+  /** Runs a dead or cancelled job again, with fresh attempts; a workflow, from its failed step. Returns `false` for any other. */
+  retry(id: string): Promise<boolean>;
+  /** Changes when a scheduled or ready job is due. Returns `false` for any other. */
+  reschedule(id: string, when: RescheduleOptions): Promise<boolean>;
+  /** For a scheduled or ready job. Returns `false` for any other. */
+  setPriority(id: string, priority: number): Promise<boolean>;
+  /** Stops every consumer from claiming the queue's jobs. Running ones finish, and enqueueing goes on. */
+  pause(queue: string): Promise<void>;
+  resume(queue: string): Promise<void>;
+  /** Overrides the limits that it names, for every consumer, until `resetLimits`. */
+  setLimits(queue: string, limits: LimitOptions): Promise<void>;
+  /** Goes back to the limits in the `queues` option. */
+  resetLimits(queue: string): Promise<void>;
+  readonly dead: DeadJobs;
+  readonly schedules: Schedules;
+  /** Brings the schema up to date. Stores also do this on first use, unless told not to. */
+  migrate(): Promise<void>;
+  /** Stops this mill's drains, hands their jobs back, then closes the store. */
+  close(): Promise<void>;
+}
