@@ -23,7 +23,9 @@ function readGraph(): Graph {
 
 /** The two paths, each cut off one level below the deepest folder that they share. */
 function siblingsOf(a: string, b: string): [string, string] {
-  const [left, right] = [a.split("/"), b.split("/")];
+  // The layers in src/ stand beside adapters/ and workers/, which lie between them in the order.
+  const partsOf = (path: string): string[] => path.split(/(?<!^src)\//);
+  const [left, right] = [partsOf(a), partsOf(b)];
   const depth = left.findIndex((part, index) => part !== right[index]) + 1;
   return [left.slice(0, depth).join("/"), right.slice(0, depth).join("/")];
 }

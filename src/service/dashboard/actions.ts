@@ -5,7 +5,7 @@ import { counted } from "../../core/support/words.ts";
 import type { SweepReport } from "../../engine/sweep/sweep.ts";
 import { JsonText } from "../http/json-text.ts";
 import { statusOf } from "../http/problems.ts";
-import type { ApiRequest } from "./api.ts";
+import type { ActionName, ApiRequest } from "./api.ts";
 import { safePlace } from "./mount.ts";
 import { leaveNotice } from "./notice.ts";
 import { enqueueForm } from "./pages/enqueue.ts";
@@ -94,11 +94,9 @@ export const ACTIONS = {
       created ? `Enqueued a run of ${name}.` : `This run of ${name} has yet to finish.`,
     leadsTo: (_, { id }: Enqueued) => jobPlace(id),
   },
-} satisfies Record<string, Action>;
+} satisfies Record<ActionName, Action>;
 
-export type Operation = keyof typeof ACTIONS;
-
-export async function act(view: View, operation: Operation): Promise<Page | Response> {
+export async function act(view: View, operation: ActionName): Promise<Page | Response> {
   const { c, api, link } = view;
   const action: Action = ACTIONS[operation];
   const form = await readForm(c);

@@ -3,9 +3,9 @@ import type * as metrics from "../../admin/metrics/activity.ts";
 import { MINUTE, parseDuration } from "../../core/support/duration.ts";
 import type { Sent } from "../../core/support/sent.ts";
 import type { Counter } from "../../store/metrics.ts";
+import { sum } from "./format.ts";
 import type { View } from "./view.ts";
 import { OFTEN } from "./view.ts";
-import { sum } from "./views/format.ts";
 
 export type Counts = Record<Counter, number>;
 export type Point = Sent<metrics.ActivityPoint>;

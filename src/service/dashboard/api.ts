@@ -88,3 +88,19 @@ export function apiFor(errand: Omit<Errand, "path">): Api {
     },
   };
 }
+
+/** The operations of the API that the dashboard has a button or a form for. */
+export type ActionName =
+  | "pauseQueue"
+  | "resumeQueue"
+  | "cancelJob"
+  | "retryJob"
+  | "changeJob"
+  | "signalJob"
+  | "enqueueJob"
+  | "redriveDeadJobs"
+  | "purgeDeadJobs"
+  | "sweep"
+  | "pauseSchedule"
+  | "resumeSchedule"
+  | "runSchedule";

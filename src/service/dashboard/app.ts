@@ -2,7 +2,8 @@ import { type Context, type Handler, Hono, type MiddlewareHandler } from "hono";
 import { limitBody } from "../http/body.ts";
 import { API_OPTIONS, type ApiOptions, type ApiVariables } from "../http/options.ts";
 import { Pipeline } from "../http/pipeline.ts";
-import { ACTIONS, act, type Operation } from "./actions.ts";
+import { ACTIONS, act } from "./actions.ts";
+import type { ActionName } from "./api.ts";
 import { ASSETS, sendAsset } from "./assets.ts";
 import { isMountPoint } from "./mount.ts";
 import { childrenPage } from "./pages/children.ts";
@@ -65,7 +66,7 @@ export function createDashboard<Env extends object = object>(
   add("POST", "/sign-in", [refuseForgery, limitBody(SIGN_IN_BYTES), pipeline.users, door.signIn]);
   add("POST", "/sign-out", [refuseForgery, door.signOut]);
   for (const [path, page] of Object.entries(PAGES)) add("GET", path, signedIn(page));
-  for (const name of Object.keys(ACTIONS) as Operation[]) {
+  for (const name of Object.keys(ACTIONS) as ActionName[]) {
     const steps = signedIn((view) => act(view, name));
     add("POST", `/actions/${name}`, [refuseForgery, pipeline.bodyLimit, ...steps]);
   }

@@ -3,7 +3,7 @@ import { MINUTE } from "../../core/support/duration.ts";
 import { counted, number, relative } from "../../core/support/words.ts";
 import { type Activity, type Counts, type QueueActivity, ratesOf } from "./activity.ts";
 import type { SentQueue } from "./api.ts";
-import { span } from "./views/format.ts";
+import { span } from "./format.ts";
 
 export interface Trouble {
   kind: "stalled" | "leases" | "failing" | "dying" | "behind" | "paused";

@@ -1,7 +1,7 @@
 import type { Context } from "hono";
 import { deleteCookie, getCookie, setCookie } from "hono/cookie";
+import { clip } from "./format.ts";
 import { cookieOptions } from "./protection.ts";
-import { clip } from "./views/format.ts";
 
 /** What came of an action. It crosses the redirect in a cookie, since anyone can put words in a link. */
 export interface Notice {

@@ -1,8 +1,10 @@
 import type { Context } from "hono";
 import type { html } from "hono/html";
 import type { ContentfulStatusCode } from "hono/utils/http-status";
+import { isMillraceError } from "../../core/errors.ts";
 import { type Caller, mayUse } from "../http/auth/caller.ts";
 import type { Settings } from "../http/options.ts";
+import type { SentJob } from "./api.ts";
 import { type Api, apiFor } from "./api.ts";
 import { linkTo, placeOf, type Query } from "./mount.ts";
 
@@ -71,3 +73,19 @@ export function chosenQueue({ query, caller }: View): string | undefined {
 
 export const jobPlace = (id: string): string => `/jobs/${encodeURIComponent(id)}`;
 export const queuePlace = (queue: string): string => `/queues/${encodeURIComponent(queue)}`;
+
+/** Leaves out those that have been deleted, and those on queues that the caller may not see. */
+export async function readChildren(
+  { api }: View,
+  ids: readonly string[],
+): Promise<Map<string, SentJob>> {
+  const jobs = await Promise.all(
+    ids.map((id) =>
+      api.call<SentJob>("getJob", { params: { id } }).catch((error: unknown) => {
+        if (isMillraceError(error, "job_not_found") || isMillraceError(error, "forbidden")) return;
+        throw error;
+      }),
+    ),
+  );
+  return new Map(jobs.flatMap((job) => (job ? [[job.id, job]] : [])));
+}

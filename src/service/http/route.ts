@@ -7,10 +7,10 @@ import { jobNotFound } from "../../engine/job-lookup.ts";
 import { recordAction } from "./audit.ts";
 import { type Caller, requireJob, requireQueue, requireScope, type Scope } from "./auth/caller.ts";
 import { readJson } from "./body.ts";
+import { LONGEST_SHARED_KEY } from "./limits.ts";
 import type { Settings } from "./options.ts";
 import { invalidRequest, sendJson } from "./problems.ts";
 import { parse } from "./schemas/parse.ts";
-import { LONGEST_SHARED_KEY } from "./submit.ts";
 import { traceIn } from "./trace.ts";
 
 /** A request, whichever protocol it came by. */

@@ -18,9 +18,6 @@ export interface Submission extends Omit<EnqueueOptions, "tx"> {
   input?: unknown;
 }
 
-export const MOST_IN_BULK = 1000;
-/** For a key that stands for many jobs, with room left for what tells them apart. */
-export const LONGEST_SHARED_KEY = 380;
 const NAMES_SHOWN = 20;
 const NONE_STORED = ", so nothing was enqueued";
 

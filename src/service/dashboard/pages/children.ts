@@ -1,28 +1,11 @@
 import { html } from "hono/html";
-import { isMillraceError } from "../../../core/errors.ts";
 import { counted } from "../../../core/support/words.ts";
-import type { SentJob, SentStep } from "../api.ts";
-import { jobPlace, type Page, SELDOM, type View } from "../view.ts";
+import type { SentStep } from "../api.ts";
+import { jobPlace, type Page, readChildren, SELDOM, type View } from "../view.ts";
 import { empty, heading, jobLink, paged } from "../views/parts.ts";
 import { jobTable } from "./jobs.ts";
 
 const PAGE_SIZE = 25;
-
-/** Leaves out those that have been deleted, and those on queues that the caller may not see. */
-export async function readChildren(
-  { api }: View,
-  ids: readonly string[],
-): Promise<Map<string, SentJob>> {
-  const jobs = await Promise.all(
-    ids.map((id) =>
-      api.call<SentJob>("getJob", { params: { id } }).catch((error: unknown) => {
-        if (isMillraceError(error, "job_not_found") || isMillraceError(error, "forbidden")) return;
-        throw error;
-      }),
-    ),
-  );
-  return new Map(jobs.flatMap((job) => (job ? [[job.id, job]] : [])));
-}
 
 export async function childrenPage(view: View): Promise<Page> {
   const id = view.c.req.param("millrace_id") as string;

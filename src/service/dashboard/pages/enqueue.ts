@@ -1,7 +1,7 @@
 import { html } from "hono/html";
 import type { SentJob } from "../api.ts";
+import { jsonText } from "../format.ts";
 import type { Fields, Page, View } from "../view.ts";
-import { jsonText } from "../views/format.ts";
 import { field, jsonInput, suggestions, textInput } from "../views/forms.ts";
 import { heading, problemNote } from "../views/parts.ts";
 

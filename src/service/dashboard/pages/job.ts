@@ -1,6 +1,7 @@
 import { html } from "hono/html";
 import { isBuiltIn } from "../../../core/job/names.ts";
 import type { SentJob, SentStep } from "../api.ts";
+import { errorLine, jsonText, span, utc } from "../format.ts";
 import {
   type Content,
   jobPlace,
@@ -11,7 +12,6 @@ import {
   type View,
 } from "../view.ts";
 import { errorDetails } from "../views/errors.ts";
-import { errorLine, jsonText, span, utc } from "../views/format.ts";
 import { button, retryButton } from "../views/forms.ts";
 import { badge, facts, heading, jobLink, panel, queueLink, value, when } from "../views/parts.ts";
 import { standing } from "../views/standing.ts";

@@ -5,6 +5,7 @@ import { JOB_STATES } from "../../../core/job/state.ts";
 import type { Sent } from "../../../core/support/sent.ts";
 import { number } from "../../../core/support/words.ts";
 import type { SentJob, SentQueue } from "../api.ts";
+import { clip, errorLine, sum } from "../format.ts";
 import {
   type Content,
   chosenQueue,
@@ -14,7 +15,6 @@ import {
   SELDOM,
   type View,
 } from "../view.ts";
-import { clip, errorLine, sum } from "../views/format.ts";
 import { filterForm, hidden, jobFilters, retryButton } from "../views/forms.ts";
 import {
   badge,

@@ -3,8 +3,8 @@ import { formatDuration, MINUTE } from "../../../core/support/duration.ts";
 import type { Sent } from "../../../core/support/sent.ts";
 import { nextRuns } from "../../../engine/schedule/next-runs.ts";
 import type { Schedule } from "../../../engine/schedule/view.ts";
+import { utc } from "../format.ts";
 import { type Content, chosenQueue, OFTEN, type Page, type View } from "../view.ts";
-import { utc } from "../views/format.ts";
 import { button, filterForm, queueSelect } from "../views/forms.ts";
 import {
   badge,

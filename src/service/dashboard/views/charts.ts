@@ -2,8 +2,8 @@ import { html } from "hono/html";
 import { MINUTE } from "../../../core/support/duration.ts";
 import { number } from "../../../core/support/words.ts";
 import type { Activity, Point } from "../activity.ts";
+import { span, sum } from "../format.ts";
 import type { Content, Markup } from "../view.ts";
-import { span, sum } from "./format.ts";
 import { countScale, type Scale, timeScale } from "./scales.ts";
 
 interface Series {

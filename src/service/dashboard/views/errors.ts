@@ -1,7 +1,7 @@
 import { html } from "hono/html";
 import type { SentStep } from "../api.ts";
+import { errorLine } from "../format.ts";
 import type { Content, View } from "../view.ts";
-import { errorLine } from "./format.ts";
 import { facts, jobLink } from "./parts.ts";
 
 export function errorDetails(view: View, error: NonNullable<SentStep["error"]>): Content {

@@ -1,6 +1,5 @@
 import { html } from "hono/html";
-import type { Operation } from "../actions.ts";
-import type { SentQueue } from "../api.ts";
+import type { ActionName, SentQueue } from "../api.ts";
 import { type Content, chosenQueue, type Fields, type Markup, type View } from "../view.ts";
 
 export interface Button {
@@ -19,7 +18,7 @@ export const hidden = (fields: Fields): Content =>
   );
 
 /** Nothing, if the credentials do not allow it. */
-export function button(view: View, operation: Operation, options: Button): Content {
+export function button(view: View, operation: ActionName, options: Button): Content {
   if (!view.api.may(operation)) return false;
   const { label, fields, of, kind, confirm } = options;
   const id = [operation, ...Object.values(fields)]

@@ -7,9 +7,9 @@ import type { Sent } from "../../../core/support/sent.ts";
 import { groupBy } from "../../../core/support/slices.ts";
 import { counted } from "../../../core/support/words.ts";
 import { WINDOWS, windowOf } from "../activity.ts";
+import { clip, errorLine, span } from "../format.ts";
 import type { Health, Trouble } from "../health.ts";
 import type { Content, Markup, View } from "../view.ts";
-import { clip, errorLine, span } from "./format.ts";
 import { button, pauseButton } from "./forms.ts";
 import { badge, jobLink, NONE, panel, queueLink, tabs } from "./parts.ts";
 

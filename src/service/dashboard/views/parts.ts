@@ -1,8 +1,8 @@
 import { html } from "hono/html";
 import { counted, number, relative } from "../../../core/support/words.ts";
+import { clip, jsonText, utc } from "../format.ts";
 import type { Query } from "../mount.ts";
 import { type Content, jobPlace, type Markup, queuePlace, type View } from "../view.ts";
-import { clip, jsonText, utc } from "./format.ts";
 
 // The script matches elements by id when it refreshes a page, so whatever may come, go or move has one.
 

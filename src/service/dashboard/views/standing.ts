@@ -1,8 +1,8 @@
 import { html } from "hono/html";
 import { counted } from "../../../core/support/words.ts";
 import type { SentJob, SentQueue, SentStep } from "../api.ts";
+import { errorLine } from "../format.ts";
 import type { Content, View } from "../view.ts";
-import { errorLine } from "./format.ts";
 import { queueLink, when } from "./parts.ts";
 
 /** One sentence on where the job stands, and why. */

@@ -1,10 +1,9 @@
 import { html } from "hono/html";
 import { counted } from "../../../core/support/words.ts";
 import type { SentJob, SentStep } from "../api.ts";
-import { readChildren } from "../pages/children.ts";
-import { type Content, jobPlace, type Markup, type View } from "../view.ts";
+import { span, utc } from "../format.ts";
+import { type Content, jobPlace, type Markup, readChildren, type View } from "../view.ts";
 import { errorDetails } from "./errors.ts";
-import { span, utc } from "./format.ts";
 import { badge, facts, jobLink, paged, panel, value, when } from "./parts.ts";
 
 const PAGE_SIZE = 100;

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { checkList } from "../../../engine/flow/check.ts";
-import { MOST_IN_BULK } from "../submit.ts";
+import { MOST_IN_BULK } from "../limits.ts";
 import { anyJson, duration, fields, labels, moment, named, text } from "./fields.ts";
 import { parse } from "./parse.ts";
 

@@ -1,5 +1,5 @@
-import { SECOND } from "../../../core/support/duration.ts";
-import { number, roughly } from "../../../core/support/words.ts";
+import { SECOND } from "../../core/support/duration.ts";
+import { number, roughly } from "../../core/support/words.ts";
 
 /** A length of time, to a tenth of a second while that matters. */
 export function span(ms: number): string {
