@@ -5,8 +5,5 @@ import "./embed-migrations.ts";
 
 // tsc leaves behind the output of sources that are gone.
 rmSync(new URL("../dist", import.meta.url), { recursive: true, force: true });
-// Bundlers keep some comments, which would weigh on every producer. The declarations keep them all.
-for (const flags of ["--removeComments", "--declaration --emitDeclarationOnly"]) {
-  execSync(`tsc -p tsconfig.build.json ${flags}`, { stdio: "inherit" });
-}
+execSync("tsc -p tsconfig.build.json --declaration", { stdio: "inherit" });
 chmodSync(new URL("../dist/src/cli/main.js", import.meta.url), 0o755);

@@ -15,7 +15,10 @@ import { parseConsumerName } from "./consumer-tree.ts";
 export interface SweepRecord {
   at: number;
   queues: string[];
-  /** What the code that swept declared, so that a deploy which changes it is not kept waiting. */
+  /**
+   * A digest of the limits and schedules that the sweeping code declared. A deploy that changes
+   * them sweeps at once.
+   */
   declared?: string;
 }
 

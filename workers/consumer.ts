@@ -32,7 +32,8 @@ const DUE_KEY = "dueAt";
 const STALE_AFTER = 5 * SECOND;
 // Most jobs that are running when the budget ends finish within this, and the drain with them.
 const WIND_DOWN = SECOND;
-// A wake-up for later than this is for a job that the store already shows.
+// A wake-up delayed by up to this may be for a transaction that has yet to commit. A later one is
+// for a stored job.
 const LONGEST_HINT = 5 * SECOND;
 
 /** The life of one consumer object: asleep on an alarm, or draining inside one. */
@@ -45,13 +46,16 @@ export class QueueConsumer {
   #isInAlarm = false;
   /** The earliest time asked for by a wake-up that the running drain may not have covered. */
   #wokenFor = Infinity;
-  /** The last time by which an app expects to have committed a job. No earlier drain will do. */
+  /**
+   * When the last such transaction should have committed. A drain that starts earlier may miss its
+   * job.
+   */
   #hintedFor = 0;
   #failures = 0;
-  /** What the last drain learnt of the jobs, if it left a backlog. */
+  /** The last drain's prefetch, if it left a backlog. */
   #prefetch = 0;
   #scaleOut: ScaleOut | undefined;
-  /** It costs up to two rows an alarm, so it is done only where it is needed. */
+  /** Whether to store the alarm's time, for `rearm`. That costs up to two rows an alarm. */
   #remembersDue = false;
 
   constructor(storage: DurableObjectStorage, host: ConsumerHost) {
@@ -77,7 +81,7 @@ export class QueueConsumer {
     }
   }
 
-  /** The platform gives up on an alarm that keeps crashing, but the time it was for is still here. */
+  /** Restores a lost alarm from its stored time. The platform drops an alarm that keeps crashing. */
   async rearm(): Promise<void> {
     const remembered = await this.#storage.get<number>(DUE_KEY);
     const at = Math.min(remembered ?? Infinity, (await this.#storage.getAlarm()) ?? Infinity);
@@ -93,7 +97,7 @@ export class QueueConsumer {
     const startedAt = Date.now();
     let wait: number | null;
     try {
-      // Behind a backlog the next alarm is all but certain, and set now it can follow with no gap.
+      // With a backlog another alarm is all but certain. Setting it now lets it follow with no gap.
       if (this.#prefetch > 0) await this.#armBy(startedAt);
       wait = await this.#drainForOneAlarm(this.#name);
       this.#failures = 0;
@@ -104,7 +108,7 @@ export class QueueConsumer {
       this.#host.log.error(`The consumer could not drain. ${messageOf(error)}`, fields);
     }
     if (wait !== 0) this.#scaleOut?.cancel();
-    // A helper leaves the waiting to the first consumer.
+    // Only the first consumer sleeps on an alarm, so a helper hands its wait to that one.
     if (index > 0 && wait && (await this.#tryToWake(shard, wait))) wait = null;
     this.#isInAlarm = false;
     const hintedFor = this.#hintedFor > startedAt ? this.#hintedFor : Infinity;
@@ -131,7 +135,8 @@ export class QueueConsumer {
     });
     await Promise.race([finished, overran]);
     const wait = await within(systemClock, WIND_DOWN, finished, () => 0);
-    // An inherited drain may have been down to its hooks, and so deaf to this alarm's wake-up.
+    // A drain from an earlier alarm may have stopped claiming and missed this wake-up, so run again
+    // at once.
     return isInherited ? 0 : wait;
   }
 
@@ -180,7 +185,8 @@ export class QueueConsumer {
   async #armBy(at: number): Promise<void> {
     const armed = await this.#storage.getAlarm();
     const now = Date.now();
-    // An alarm set for the instant that one is running for can be mistaken for that one.
+    // Never set an alarm for this very instant: the platform can mistake it for the one that is
+    // running.
     const time = Math.max(Math.ceil(at), now + 1);
     if (armed === null || armed > time) await this.#storage.setAlarm(time);
     else if (armed < now - STALE_AFTER) await this.#storage.setAlarm(now + 1);

@@ -23,7 +23,10 @@ interface Tick {
   sweep: SweepOptions;
 }
 
-/** One cron tick: a sweep if one is due, and otherwise only what needs no call to the store. */
+/**
+ * One cron tick: a sweep if one is due. Otherwise it only restores lost alarms, which needs no
+ * store call.
+ */
 export async function runTick(tick: Tick): Promise<void> {
   const { runtime, consumers, at, interval } = tick;
   if (interval === 0) return void (await sweep(runtime, tick.sweep));

@@ -3,7 +3,7 @@ import { isJobId, shardOfId } from "../src/core/job/id.ts";
 import { digestOf } from "../src/core/support/digest.ts";
 import { MINUTE } from "../src/core/support/duration.ts";
 import type { Logger } from "../src/core/support/log.ts";
-import { fromAnywhere } from "../src/core/support/slices.ts";
+import { rotateRandomly } from "../src/core/support/slices.ts";
 import { listenersFor, type Notice, WORK } from "../src/engine/watch/channels.ts";
 import { CLOSE_CODES, isFinished, readUpdate } from "../src/engine/watch/update.ts";
 import type { Runtime } from "../src/mill.ts";
@@ -17,7 +17,7 @@ interface ListenersHost {
 /** Tags a socket that goes straight to a caller, and so has no poll behind it. */
 const DIRECT = "direct";
 const RECHECK = MINUTE;
-// Each is a subrequest of the alarm.
+// Each recheck is a subrequest of the alarm.
 const MOST_RECHECKED = 500;
 const READS_AT_ONCE = 6;
 
@@ -58,7 +58,7 @@ export class Listeners {
       return new Response("This object takes only Millrace's own calls.", { status: 400 });
     const { 0: theirs, 1: ours } = new WebSocketPair();
     this.#state.acceptWebSocket(ours, query.has(DIRECT) ? [channel, DIRECT] : [channel]);
-    // Either may have changed since the listener last looked.
+    // Work may have come, or the job changed, since the listener last looked.
     if (channel === WORK) ours.send(WORK);
     else if (isJobId(channel)) this.#refresh(channel);
     if (query.has(DIRECT)) await this.#host.alarmIn(query.get(DIRECT) as string, RECHECK);
@@ -82,7 +82,7 @@ export class Listeners {
     if (!ids[0]) return;
     if (Date.now() >= this.#recheckAt) {
       this.#recheckAt = Date.now() + RECHECK;
-      for (const id of fromAnywhere(ids).slice(0, MOST_RECHECKED)) this.#refresh(id);
+      for (const id of rotateRandomly(ids).slice(0, MOST_RECHECKED)) this.#refresh(id);
     }
     await this.#host.alarmIn(shardOfId(ids[0]), this.#recheckAt - Date.now());
   }
@@ -116,7 +116,8 @@ export class Listeners {
   }
 
   async #push(runtime: Runtime, id: string): Promise<void> {
-    // One that joins during the read may know of something newer, and has a read of its own coming.
+    // List the sockets before the read. One that joins later may know a newer state, and gets its
+    // own read.
     const sockets = this.#open(id);
     if (sockets.length === 0) return;
     try {

@@ -1,3 +1,4 @@
+// Default budgets for Cloudflare's Free and Paid plans.
 import type { DrainBudget } from "../src/engine/drain/options.ts";
 import type { SweepOptions } from "../src/engine/sweep/sweep.ts";
 
@@ -14,7 +15,7 @@ export const PLANS: Record<Plan, { drain: DrainBudget; sweep: SweepOptions }> = 
     drain: { ...TIME, maxJobs: 2000, maxSteps: 2000, maxStoreCalls: 500 },
     sweep: { maxStoreCalls: 3000 },
   },
-  // 50 to outside hosts, of which the store may be one.
+  // 50 subrequests to outside hosts, of which the store may be one.
   free: {
     drain: { ...TIME, maxJobs: 10, maxSteps: 10, maxStoreCalls: 12 },
     sweep: { maxStoreCalls: 35 },

@@ -3,8 +3,8 @@ import { ConsumerBindings } from "./consumer-bindings.ts";
 import { handshakeFor, hangUp } from "./listeners.ts";
 
 /**
- * Carries a shard's news through its consumer object. A waiting request holds a WebSocket to it and not a
- * call, so that the object can hibernate meanwhile.
+ * Carries a shard's notices through its consumer object. A waiting request holds a WebSocket to it
+ * and not a call, so that the object can hibernate meanwhile.
  */
 export function relayThrough(env: unknown, binding: string): Relay {
   const reach: ConsumerBindings["named"] = async (...call) =>

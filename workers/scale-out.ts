@@ -5,7 +5,7 @@ import { EarliestTimer } from "../src/core/support/earliest-timer.ts";
 const PATIENCE = 200;
 const BETWEEN_CALLS = 1000;
 
-/** Calls for help when a consumer stays behind, and again only on fresh news of jobs. */
+/** Wakes helper consumers when this one stays behind, and again only once it learns of more jobs. */
 export class ScaleOut {
   readonly #timer: EarliestTimer;
   #calledAt = 0;

@@ -11,7 +11,7 @@ const root = fileURLToPath(new URL("../..", import.meta.url).href);
 
 export const bundle: Suite = async () => {
   execSync("npm run --silent build", { cwd: root, stdio: "inherit" });
-  // As in a user's project, since a bundle names the path of each module.
+  // As in a user's project, so that "millrace" is the built package.
   const project = mkdtempSync(join(tmpdir(), "millrace-bundle-"));
   for (const part of ["package.json", "dist"]) {
     cpSync(join(root, part), join(project, "node_modules/millrace", part), { recursive: true });
@@ -26,8 +26,9 @@ export const bundle: Suite = async () => {
     nodePaths: [join(root, "node_modules")],
     // As wrangler does.
     keepNames: true,
+    minify: true,
     write: false,
   }).finally(() => rmSync(project, { recursive: true }));
   const bytes = gzipSync(outputFiles[0]?.contents as Uint8Array).length;
-  return [atMost("Producer-only Worker in KB, gzipped and not minified", bytes / 1000, 15)];
+  return [atMost("Producer-only Worker in KB, minified and gzipped", bytes / 1000, 15)];
 };

@@ -1,3 +1,4 @@
+// Merges lists and stats from a store that uses shards, which is asked about one shard at a time.
 import { queueOfShard } from "../core/job/shards.ts";
 import { JOB_STATES } from "../core/job/state.ts";
 import {
@@ -7,8 +8,6 @@ import {
   type StoredStats,
 } from "../store/admin.ts";
 import type { StoreClient } from "../store/client.ts";
-
-// A store that uses shards is asked about one at a time. These make one answer from several.
 
 export async function readPage(client: StoreClient, request: ListRequest): Promise<ListReply> {
   const ask = (each: ListRequest): Promise<ListReply> => client.call((store) => store.list(each));
@@ -27,7 +26,7 @@ export async function readStats(client: StoreClient, only?: string): Promise<Sto
 
 function mergePages(pages: readonly ListReply[], { limit }: ListRequest): ListReply {
   const all = pages.flatMap((page) => page.jobs).sort(highestIdFirst);
-  // Below the last id of a page that was cut short, that queue's jobs would be skipped.
+  // Stop at the last id of any page that was cut short, or that shard's older jobs would be skipped.
   const cuts = pages.filter((page) => page.more).map((page) => page.jobs.at(-1)?.id ?? "");
   const jobs = all.filter(({ id }) => cuts.every((cut) => id >= cut)).slice(0, limit);
   return { jobs, more: cuts.length > 0 || jobs.length < all.length };

@@ -1,3 +1,4 @@
+// Cancels, retries, reschedules or reprioritises one job.
 import { MillraceError } from "../core/errors.ts";
 import type { EnqueueOptions } from "../core/job/enqueue-options.ts";
 import { checkPriority, parseDelay, parseMoment } from "../core/job/fields.ts";
@@ -16,7 +17,7 @@ interface ControlDeps extends OutboxDeps {
   reportError: ReportError;
 }
 
-/** One of the two. */
+/** Give either `delay` or `runAt`. */
 export type RescheduleOptions = Pick<EnqueueOptions, "delay" | "runAt">;
 
 export async function cancelJob(deps: ControlDeps, id: string): Promise<boolean> {
@@ -30,7 +31,10 @@ export async function cancelJob(deps: ControlDeps, id: string): Promise<boolean>
 
 const MOST_FLUSHES = 10;
 
-/** Reaches a cancelled job's children and parent now. Drains and sweeps do whatever is left. */
+/**
+ * Delivers the outbox, so that a cancel reaches the job's children and parent now. Drains and
+ * sweeps do whatever is left.
+ */
 async function spreadCancel(deps: ControlDeps, shard: string): Promise<void> {
   const shards = [shard];
   try {

@@ -1,3 +1,4 @@
+// Groups dead jobs whose errors are alike.
 import { queueOfShard } from "../core/job/shards.ts";
 import { digestOf } from "../core/support/digest.ts";
 import { groupBy } from "../core/support/slices.ts";
@@ -33,7 +34,7 @@ export interface DeadJobSummary {
 const EXAMPLES = 5;
 const WORD = /([\w@]+(?:[.+-][\w@]+)*)/;
 const VARIES = /[\d@]/;
-// A 404 and a 503 are different troubles, while orders 404 and 503 are the same one.
+// Numbers are ignored, except HTTP statuses: "HTTP 404" and "HTTP 503" are different errors.
 const STATUS = /^[1-5]\d\d$/;
 const BEFORE_STATUS = /^(http|status|code|error|answered|returned|responded|with|got)?$/i;
 
@@ -56,7 +57,7 @@ export function summarise({
   };
 }
 
-function likenessOf({ queue, name, errorName, parts }: DeadJobSummary): string {
+function fingerprintOf({ queue, name, errorName, parts }: DeadJobSummary): string {
   const fixed = parts.map((part, index) => {
     const isStatus = STATUS.test(part) && BEFORE_STATUS.test(parts[index - 2] ?? "");
     return index % 2 === 1 && VARIES.test(part) && !isStatus ? null : part;
@@ -65,19 +66,19 @@ function likenessOf({ queue, name, errorName, parts }: DeadJobSummary): string {
 }
 
 /** By the key of each group. */
-export async function sortDeaths(
-  deaths: readonly DeadJobSummary[],
+export async function byGroup(
+  dead: readonly DeadJobSummary[],
 ): Promise<Map<string, DeadJobSummary[]>> {
-  const keyed = Array.from(groupBy(deaths, likenessOf), async ([likeness, alike]) => {
-    const key = (await digestOf(likeness)).replaceAll("+", "-").replaceAll("/", "_");
+  const keyed = Array.from(groupBy(dead, fingerprintOf), async ([fingerprint, alike]) => {
+    const key = (await digestOf(fingerprint)).replaceAll("+", "-").replaceAll("/", "_");
     return [key, alike] as const;
   });
   return new Map(await Promise.all(keyed));
 }
 
 /** Largest first. */
-export async function groupDeaths(deaths: readonly DeadJobSummary[]): Promise<DeadGroup[]> {
-  const groups = Array.from(await sortDeaths(deaths), ([group, alike]): DeadGroup => {
+export async function toGroups(dead: readonly DeadJobSummary[]): Promise<DeadGroup[]> {
+  const groups = Array.from(await byGroup(dead), ([group, alike]): DeadGroup => {
     const { queue, name, errorName, parts } = alike[0] as DeadJobSummary;
     const shared = parts.map((part, index) =>
       alike.every((each) => each.parts[index] === part) ? part : "…",

@@ -6,11 +6,11 @@ import { reviveJobs } from "../engine/outbox/cancel-and-revive.ts";
 import type { WriteDeps } from "../producer/waker.ts";
 import type { StoredJob } from "../store/admin.ts";
 import {
+  byGroup,
   type DeadGroup,
   type DeadJobSummary,
-  groupDeaths,
-  sortDeaths,
   summarise,
+  toGroups,
 } from "./dead-groups.ts";
 import { type JobPage, type ListOptions, listJobs, listStored } from "./read.ts";
 
@@ -87,15 +87,15 @@ async function* deadPages(
 
 async function groupDead(deps: WriteDeps, filter: DeadFilter): Promise<DeadGroups> {
   checkOptions(filter, FILTERS, "dead.groups()");
-  const deaths: DeadJobSummary[] = [];
+  const dead: DeadJobSummary[] = [];
   let cursor: string | null = null;
   let pages = 0;
   for await (const page of deadPages(deps, filter)) {
-    deaths.push(...page.jobs.map(summarise));
+    dead.push(...page.jobs.map(summarise));
     cursor = page.cursor;
     if (++pages === MOST_PAGES_GROUPED) break;
   }
-  return { groups: await groupDeaths(deaths), examined: deaths.length, cursor };
+  return { groups: await toGroups(dead), examined: dead.length, cursor };
 }
 
 async function applyTo(
@@ -117,7 +117,7 @@ async function applyTo(
   if (group !== undefined) checkText(group, "group", 100);
   const report: BulkReport = { count: 0, cursor: null };
   for await (const { jobs, cursor } of deadPages(deps, filter)) {
-    const chosen = group ? ((await sortDeaths(jobs.map(summarise))).get(group) ?? []) : jobs;
+    const chosen = group ? ((await byGroup(jobs.map(summarise))).get(group) ?? []) : jobs;
     const ids = chosen.map(({ id }) => id);
     for (const [shard, own] of groupBy(ids, shardOfId)) report.count += await action(shard, own);
     report.cursor = cursor;

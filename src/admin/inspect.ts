@@ -11,7 +11,7 @@ export async function inspectStore(client: StoreClient): Promise<Inspection> {
   if (shards.length === 0) return ask(DEFAULT_QUEUE);
   const all = await Promise.all(shards.map(ask));
   const schemas = all.map(({ schema }) => schema).sort((a, b) => a.version - b.version);
-  // The shard that is in the most trouble speaks for them all.
+  // Report the worst schema: one that is too new, or else the oldest.
   const schema = schemas.findLast(({ version, expected }) => version > expected) ?? schemas[0];
   const sizes = shards.flatMap((name, index) => {
     const whole = all[index]?.sizes.find(({ kind }) => kind === "database");

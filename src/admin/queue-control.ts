@@ -1,3 +1,4 @@
+// Pauses and resumes queues, and overrides their limits.
 import { checkQueueName } from "../core/job/names.ts";
 import type { LimitOptions } from "../core/job/queue-options.ts";
 import { checkOptions } from "../core/support/check.ts";
@@ -60,7 +61,7 @@ async function configure(
   );
 }
 
-// It is not refused, since a queue may be paused or limited before its first job.
+// Only a warning, since a queue may be paused or limited before its first job.
 async function warnIfUnknown(deps: QueueControlDeps, queue: string): Promise<void> {
   if (deps.queues.names.includes(queue)) return;
   if ((await deps.client.storedShards(queue)).length > 0) return;

@@ -1,3 +1,4 @@
+// Lists jobs, and counts them by queue and state.
 import { isJobId } from "../core/job/id.ts";
 import { checkJobName, checkQueueName } from "../core/job/names.ts";
 import { JOB_STATES, type JobState } from "../core/job/state.ts";

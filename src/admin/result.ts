@@ -1,3 +1,4 @@
+// Waits for a job to finish, for `mill.result()`.
 import { MillraceError } from "../core/errors.ts";
 import { type JobId, shardOfId } from "../core/job/id.ts";
 import { queueOfShard } from "../core/job/shards.ts";

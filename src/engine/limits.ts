@@ -1,3 +1,4 @@
+// Checks a queue's concurrency and rate limits, and merges them with run-time overrides.
 import { MillraceError } from "../core/errors.ts";
 import type { LimitOptions, RateOptions } from "../core/job/queue-options.ts";
 import { checkInteger, checkOptions } from "../core/support/check.ts";

@@ -1,3 +1,4 @@
+// The retry rule for jobs and steps: whether a failed attempt is tried again, and after how long.
 import { isMillraceError, MillraceError, messageOf } from "../core/errors.ts";
 import { type RetryPolicy, retryDelay } from "../core/job/retry-policy.ts";
 import type { RetryAfterError, Snooze } from "../core/job/throwables.ts";
@@ -17,7 +18,7 @@ export interface NextTry {
   delay: number | null;
 }
 
-// A step that has failed for good would do so again on every replay.
+// Never retried. A step that has failed for good would fail again on every replay.
 const FINAL_CODES = ["permanent", "step_failed", "workflow_too_large"];
 
 export function nextTry(retrier: Retrier, attemptsBefore: number, error: unknown): NextTry {

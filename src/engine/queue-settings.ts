@@ -1,3 +1,4 @@
+// Checks the `queues` option, and gives each queue's settings.
 import { checkDeadLetter, type DeadLetterTarget } from "../core/job/dead-letter.ts";
 import type { QueueOptions } from "../core/job/queue-options.ts";
 import { queueOfShard } from "../core/job/shards.ts";

@@ -1,3 +1,4 @@
+// Delivers a published value to each job that subscribes to its topic.
 import { MillraceError } from "../core/errors.ts";
 import type { JobContext } from "../core/job/context.ts";
 import { validateInput } from "../core/job/input.ts";
@@ -92,7 +93,7 @@ async function deliverToEach(
     if (options.tx !== undefined) await deliveries.at(-1);
     deliveries.push(deliver(subscriber));
   }
-  // On Workers, a call that is still under way when the request fails would be dropped.
+  // Wait for all before throwing: Workers drop calls that are in flight when a request fails.
   await Promise.allSettled(deliveries);
   return Promise.all(deliveries);
 }

@@ -18,7 +18,10 @@ interface DrainAllOptions {
   isStopped?(): boolean;
 }
 
-/** Drains queues side by side. One that is given work after its drain has ended is drained again, so a flow needs only one call. */
+/**
+ * Drains queues side by side. One that gets work after its drain has ended is drained again, so a
+ * flow needs only one call.
+ */
 export async function drainAll(
   deps: DrainDeps,
   { served, only, budget, onFault, isStopped }: DrainAllOptions,

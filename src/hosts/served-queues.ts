@@ -20,7 +20,7 @@ export class ServedQueues {
   readonly names: readonly string[];
   readonly #deps: ServedDeps;
   readonly #host: string;
-  /** The queues that need no warning, unless the caller's own list makes that all of them. */
+  /** The queues that need no warning. `undefined` if the caller gave a list, and so wants none. */
   readonly #known: Set<string> | undefined;
   #hasAdoptedFlows = false;
 
@@ -46,7 +46,10 @@ export class ServedQueues {
     return this.#known !== undefined && !this.names.includes(DEFAULT_QUEUE);
   }
 
-  /** Whether to drain that queue too. Not just in case: it may be another service's. */
+  /**
+   * Whether to drain the default queue too. Only once a flow is seen there, since it may be another
+   * service's queue.
+   */
   async adoptsFlows(): Promise<boolean> {
     if (this.#hasAdoptedFlows || !this.mayAdoptFlows) return this.#hasAdoptedFlows;
     const ready = { queue: DEFAULT_QUEUE, state: "ready", name: FLOW_JOB, limit: 1 } as const;

@@ -1,3 +1,4 @@
+// `enqueue`, `enqueueMany`, `prepare` and `wake`, as both a producer and a mill have them.
 import { MillraceError } from "../core/errors.ts";
 import type { Enqueued, EnqueueOptions } from "../core/job/enqueue-options.ts";
 import { checkJobName, checkQueueName, DEFAULT_QUEUE } from "../core/job/names.ts";
@@ -67,7 +68,7 @@ export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
     };
   };
 
-  // Passed as a function, one job's options keep their idempotencyKey as it is.
+  // One job's options are passed as a function: a shared object's idempotencyKey would get a suffix.
   const enqueuer = {
     enqueueMany,
     prepareMany,

@@ -1,3 +1,4 @@
+// Checks an enqueue's options, and turns them into the job that a store takes.
 import { MillraceError } from "../core/errors.ts";
 import type { EnqueueOptions } from "../core/job/enqueue-options.ts";
 import { checkKey, checkPriority, parseDelay, parseMoment } from "../core/job/fields.ts";
@@ -41,7 +42,7 @@ export function toNewJob({ name, input, options }: JobDraft, router: ShardRouter
   if (runAt !== undefined || unique || debounce || expiresAt !== undefined)
     refuseConflicts(options);
   const queue = checkQueueName(options.queue);
-  // Only the first shard is the same for every producer and every count, so it holds the keys.
+  // Keyed jobs go to the first shard: the only one that every producer has, whatever its shard count.
   const hasKey = (idempotencyKey ?? key ?? unique ?? debounce) !== undefined;
   const job: NewJob = {
     id: newJobId(hasKey ? queue : router.nextShard(queue)),

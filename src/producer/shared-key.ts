@@ -2,8 +2,8 @@ import { digestOf } from "../core/support/digest.ts";
 import type { NewJob } from "../store/queue.ts";
 
 /**
- * Makes one idempotency key for a whole bulk call into one for each job. They go by input and not by
- * position, so a repeat whose list has changed stores what is new and nothing else.
+ * Turns a bulk call's one idempotency key into a key for each job. The keys depend on input, not
+ * position, so a repeat with a changed list stores only what is new.
  */
 export async function keyByInput(
   jobs: readonly Pick<NewJob, "input" | "idempotencyKey">[],

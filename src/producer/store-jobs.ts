@@ -22,7 +22,7 @@ export function requestsFor(jobs: readonly NewJob[]): EnqueueRequest[] {
   );
 }
 
-/** The jobs that were not stored, because another holds their idempotency or unique key. */
+/** For each job that was not stored, the id of the job that holds its idempotency or unique key. */
 export class KeyHolders {
   readonly #ids = new Map<string, string>();
 

@@ -1,3 +1,4 @@
+// The checks that every enqueue passes before anything is stored.
 import { isMillraceError, MillraceError } from "../core/errors.ts";
 import type { Enqueued, EnqueueOptions } from "../core/job/enqueue-options.ts";
 import { validateInput } from "../core/job/input.ts";

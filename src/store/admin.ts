@@ -1,3 +1,4 @@
+// The store calls that read jobs and change them by hand.
 import type { JobState } from "../core/job/state.ts";
 import type { ConfigureRequest, Gate } from "./limits.ts";
 

@@ -1,3 +1,5 @@
+// The store call that reports its schema's version and its size.
+
 export interface InspectRequest {
   /** Given only to a store that `usesShards`, which answers for that shard. */
   queue?: string;

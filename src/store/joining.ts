@@ -1,3 +1,4 @@
+// The optional store calls that enqueue in the app's own transaction or batch.
 import type { EnqueueRequest } from "./queue.ts";
 
 export interface TransactionRequest extends EnqueueRequest {

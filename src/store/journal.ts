@@ -1,7 +1,6 @@
+// The store calls for journals. A job's journal holds what its run has saved, and the letters that
+// others have sent it. Entries are only ever added. They go when the job is deleted or replaced.
 import type { Ack, Leased, Message, Refusal } from "./queue.ts";
-
-// A job's journal holds what its run has saved, and the letters that others have sent it. Entries are
-// only ever added. They go when the job is deleted or replaced.
 
 export interface Entry {
   /** An entry whose job already has one of this name is left out. */

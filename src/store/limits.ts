@@ -1,3 +1,5 @@
+// A queue's limits and pause, as a store keeps them.
+
 /** At most `limit` claims of a job in any `per` milliseconds. */
 export interface Rate {
   limit: number;

@@ -1,8 +1,7 @@
+// The store calls that move jobs. Times are milliseconds since 1970 on the store's clock. Values are
+// JSON text, which a store keeps exactly and never interprets; `null` means there is no value.
 import type { Limits } from "./limits.ts";
 import type { Tally } from "./metrics.ts";
-
-// Times are milliseconds since 1970 on the store's clock. Values are JSON text, which a store keeps
-// exactly and never interprets; `null` means there is no value.
 
 /** How many errors a store keeps for one job. Older ones are dropped first. */
 export const MAX_ERRORS = 100;
@@ -66,8 +65,8 @@ export interface Leased {
 /** An ack or a retry. */
 export interface Settling extends Leased {
   /**
-   * On at most one write of a call, for all its attempts. Added to the queue's metrics if the call applies
-   * all its writes, and never if it applies none.
+   * The timings of all the call's attempts, set on at most one of its writes. They are added to the queue's
+   * metrics if the call applies all its writes, and never if it applies none.
    */
   timings?: Tally;
 }
@@ -95,7 +94,7 @@ export interface Wait {
 
 /** Returns a job to its queue. */
 export interface Retry extends Settling {
-  /** The job is due this long from now. With `null` it is ready, and keeps its place in line. */
+  /** The job is due this long from now. With `null` it is ready, and keeps its place in the queue. */
   delay: number | null;
   /** The job's new count of finished attempts. */
   attempts: number;
@@ -103,7 +102,7 @@ export interface Retry extends Settling {
   lostLeases: number;
   /** Appended to the job's errors. */
   error: string | null;
-  /** Makes the job `waiting`, and it keeps its place in line. `delay` is then `null`. */
+  /** Makes the job `waiting`, and it keeps its place in the queue. `delay` is then `null`. */
   wait?: Wait;
 }
 
@@ -140,8 +139,8 @@ export interface ClaimRequest extends AckRequest, RetryRequest, ExtendRequest {
   /** Caps the inputs returned, in all. The first job is returned whatever its size. */
   maxBytes: number;
   /**
-   * Sent only to a store that `overlapsClaims`: the token of this consumer's last claim, which may still
-   * be under way. This one takes jobs only after that one has, and none if that one holds none.
+   * Sent only to a store that `overlapsClaims`: the token of this consumer's previous claim, which may
+   * still be in flight. To keep jobs in order, this claim takes none unless that token holds some.
    */
   after?: string;
   /** What the consumer's code declares. Default: none. */

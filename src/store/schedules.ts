@@ -1,6 +1,5 @@
-import type { NewJob } from "./queue.ts";
-
 // A store only keeps schedules. The core reads one, works out its jobs, and writes both back.
+import type { NewJob } from "./queue.ts";
 
 export interface ScheduleRecord {
   name: string;

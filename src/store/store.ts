@@ -1,3 +1,4 @@
+// The whole contract that a store implements.
 import { hasMethods, invalidOption } from "../core/support/check.ts";
 import type { StoreAdmin } from "./admin.ts";
 import type { StoreInspection } from "./inspect.ts";

@@ -1,6 +1,6 @@
+// Histograms of wait and run times. Stores keep them in a tally, under names such as "wait250" for a
+// bucket and "waitSum".
 import type { Tally } from "./metrics.ts";
-
-// Stores keep timings in a tally, under names such as "wait250" for a bucket and "waitSum".
 
 const TIMINGS = ["wait", "run"] as const;
 

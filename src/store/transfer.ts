@@ -1,3 +1,4 @@
+// The store calls for export and import.
 import type { StoredJob } from "./admin.ts";
 import type { StoredEntry } from "./journal.ts";
 import type { Gate } from "./limits.ts";

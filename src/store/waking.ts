@@ -1,3 +1,5 @@
+// What a store may tell hosts about how and when to call it.
+
 export interface Listener {
   /** A job of this queue may be due sooner than its consumers think. */
   onWake(queue: string): void;

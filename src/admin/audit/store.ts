@@ -1,3 +1,4 @@
+// Wraps a store so that each change of a job's state becomes an audit event.
 import { queueOfShard } from "../../core/job/shards.ts";
 import { decodeMeta } from "../../core/job/view.ts";
 import type { Ack, ClaimedJob, NewJob, Refusal, Retry } from "../../store/queue.ts";

@@ -1,3 +1,4 @@
+// Sends audit events to the log, or to the app's function.
 import { invalidOption } from "../../core/support/check.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import { within } from "../../core/support/clock.ts";
@@ -9,7 +10,8 @@ import type { AuditEvent, AuditOption, Undated } from "./events.ts";
 /** Never rejects. */
 export type AuditTrail = (events: Undated<AuditEvent>[]) => Promise<void>;
 
-// Waited for, since Workers drop what outlives a request, but well within a store call's own time limit.
+// The app's function is awaited, since Workers drop what outlives a request. This keeps the wait
+// well within a store call's time limit.
 const LONGEST_WAIT = 2 * SECOND;
 
 export function checkAudit(audit: AuditOption = false): AuditOption {

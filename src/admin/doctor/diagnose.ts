@@ -1,3 +1,4 @@
+// Runs all of `millrace doctor`'s checks.
 import { JOB_STATES } from "../../core/job/state.ts";
 import type { Inspection } from "../../store/inspect.ts";
 import { inspectStore } from "../inspect.ts";
@@ -10,7 +11,7 @@ import { checkSchema, checkSizes, checkSweep } from "./store.ts";
 import { SYMPTOMS_WINDOW } from "./symptoms.ts";
 
 export interface Diagnosis extends Inspection {
-  /** No finding is a problem. */
+  /** Whether no finding has the level `"problem"`. */
   healthy: boolean;
   findings: Finding[];
 }
@@ -26,7 +27,7 @@ const IF_WELL: Partial<Record<Finding["check"], string>> = {
 export async function diagnose(deps: StatsDeps): Promise<Diagnosis> {
   const inspection = await inspectStore(deps.client);
   const schema = checkSchema(inspection.schema);
-  // Any other read would fail, or migrate.
+  // With the wrong schema, any other read would fail or start a migration.
   const findings =
     schema.level === "ok" ? [schema, ...(await examine(deps, inspection))] : [schema];
   return { healthy: findings.every(({ level }) => level !== "problem"), findings, ...inspection };

@@ -1,3 +1,4 @@
+// The doctor's findings about queues: leases, backlogs and failures.
 import { counted, roughly } from "../../core/support/words.ts";
 import { MOST_OVERDUE } from "../../store/metrics.ts";
 import type { Finding } from "./finding.ts";

@@ -1,3 +1,4 @@
+// The doctor's findings about the store: its schema, its sweeps and its size.
 import { DAY, MINUTE } from "../../core/support/duration.ts";
 import { counted, inBytes, roughly } from "../../core/support/words.ts";
 import type { Inspection, StoredSize } from "../../store/inspect.ts";

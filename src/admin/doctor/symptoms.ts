@@ -1,3 +1,4 @@
+// Reads a queue's numbers for signs of trouble, for both the doctor and the dashboard.
 import { MINUTE, SECOND } from "../../core/support/duration.ts";
 import type { Sent } from "../../core/support/sent.ts";
 import type { QueueActivity } from "../metrics/activity.ts";
@@ -31,7 +32,7 @@ const BEHIND_AFTER = 5 * MINUTE;
 const FEWEST_FAILURES = 3;
 
 export const LATELY = 5 * MINUTE;
-/** The shortest window of activity that covers it, since the last step is still under way. */
+/** The shortest activity window that covers `LATELY`, given that its last minute is incomplete. */
 export const SYMPTOMS_WINDOW = `${LATELY / MINUTE + 1}m` as const;
 
 const ms = (time: Time): number => Number(new Date(time));

@@ -92,7 +92,10 @@ const FAMILIES: Family[] = [
   histogram("run", "Time from a handler starting to its ending."),
 ];
 
-/** In Prometheus's text format. The mill's own queues are there from the start, so that no first job is missed. */
+/**
+ * The metrics in Prometheus's text format. The mill's queues appear as zeros before their first
+ * job, so that a rate counts that job.
+ */
 export async function scrape(
   deps: StatsDeps,
   isVisible?: (queue: string) => boolean,

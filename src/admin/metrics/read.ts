@@ -7,7 +7,7 @@ import type { MetricsRequest, StoredMetrics, Tally } from "../../store/metrics.t
 export interface MetricsQuery extends MetricsRequest {
   /** Queues to give even if the store has never seen them. */
   expected?: readonly string[];
-  /** Leaves out the queues that it refuses. */
+  /** Queues for which this returns `false` are left out. */
   isVisible?: (queue: string) => boolean;
 }
 

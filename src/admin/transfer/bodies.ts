@@ -1,11 +1,10 @@
+// Checks the bodies of imported journal entries and outbox messages, since a bad one would stop its
+// workflow or outbox for good. A body is a line of JSON, then a line for each value. Unknown fields
+// pass, since these shapes may grow.
 import * as z from "zod";
 import { utf8Length } from "../../core/support/bytes.ts";
 import { LETTERS } from "../../engine/journal/letters.ts";
 import * as field from "./fields.ts";
-
-// The bodies of entries and messages travel as the text that is stored: a line of JSON, then a line for
-// each value. A bad one would stop its workflow or its queue's outbox for good, so each is looked into.
-// Fields that are not known here are let through, since these shapes may be added to.
 
 // Within Cloudflare's 2 MB for a row, and a request's 4 MiB when escaped.
 const MAX_BYTES = 1_900_000;

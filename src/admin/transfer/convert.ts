@@ -1,3 +1,5 @@
+// Converts between what a store keeps and the records of an export. A record leaves out what is
+// unset, and holds values as JSON, not as text, which escaping could double in size.
 import { queueOfShard } from "../../core/job/shards.ts";
 import { decodeValue } from "../../core/values/json.ts";
 import { type ScheduleState, stateOf } from "../../engine/schedule/state.ts";
@@ -5,9 +7,6 @@ import { resolveTiming, type TimingOptions } from "../../engine/schedule/timing.
 import type { ScheduleRecord, StoredSchedule } from "../../store/schedules.ts";
 import type { RestoredJob, WholeJob } from "../../store/transfer.ts";
 import type { RecordOf } from "./records.ts";
-
-// Between what a store keeps and the records of an export. A record leaves out what is unset, and holds
-// values as JSON and not as text, which escaping could double.
 
 function withoutUnset<Fields extends object>(fields: Fields): Fields {
   const set = Object.entries(fields).filter(([, value]) => value !== undefined);
@@ -18,13 +17,14 @@ function textOf(value: unknown): string | null {
   return JSON.stringify(value) ?? null;
 }
 
-/** What the entries that were exported with a job come to. */
+/** Totals of the entries that were exported with a job. */
 export interface JournalSum {
   entries: number;
   mail: number;
 }
 
-// The mail is the journal's and not the row's, which on a live store was read a moment earlier.
+// `mail` is summed from the exported entries. On a live store the job's row, read earlier, may be
+// behind.
 export function jobRecord(job: WholeJob, { entries, mail }: JournalSum): RecordOf<"job"> {
   const { id, name, state, priority, attempts, lostLeases, enqueuedAt, runAt } = job;
   const dueAt = job.dueAt ?? undefined;

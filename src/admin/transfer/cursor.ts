@@ -1,3 +1,4 @@
+// The cursor of an export: where the next page starts.
 import * as z from "zod";
 import { invalidOption } from "../../core/support/check.ts";
 import { entryName } from "./bodies.ts";
@@ -12,7 +13,7 @@ const position = z.discriminatedUnion("part", [
     part: z.literal("jobs"),
     records,
     after: field.jobId.optional(),
-    /** The next job, if some of its journal has been given: up to which entry, and what that came to. */
+    /** Set when a page ended inside a job's journal: the last entry given, and the totals so far. */
     within: z
       .strictObject({
         job: field.jobId,

@@ -14,7 +14,7 @@ export interface ExportPage {
   cursor: string | null;
 }
 
-// A pause is in place before its jobs, and a job before any message for it.
+// In this order, an import restores a pause before its queue's jobs, and a job before messages for it.
 const PARTS = ["queues", "jobs", "messages", "schedules"] as const;
 const SCHEDULES_PER_PAGE = 200;
 

@@ -1,12 +1,11 @@
+// Schemas for the fields of export records. Each accepts all that Millrace can store, and nothing
+// that a store, a claim or a read would fail on.
 import * as z from "zod";
 import { isJobId } from "../../core/job/id.ts";
 import { isQueueName } from "../../core/job/names.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
 import { utf8Length } from "../../core/support/bytes.ts";
 import { isRecord } from "../../core/support/check.ts";
-
-// What the fields of records may hold. Each takes all that Millrace can store, and nothing that a store,
-// a claim or a read would fail on.
 
 // A dead letter wraps an input, which may have 100 levels.
 const MAX_DEPTH = 101;
@@ -22,7 +21,7 @@ export const text = (most: number): z.ZodString =>
     .refine((given) => !UNSTORABLE.test(given), "has a control character or lone surrogate");
 
 export const time = z.int().min(0).max(LAST_TIME);
-/** Within a value, where a test clock may have left a fraction. */
+/** A time inside a value, where a test clock may have left a fraction. */
 export const instant = z.number().min(0).max(LAST_TIME);
 /** Up to 100 years, as for any duration. */
 export const span = z.int().min(0).max(3_155_760_000_000);
@@ -38,7 +37,7 @@ export const weight = z
 export const priority = z.int32();
 export const name = text(200);
 export const key = text(512);
-/** A bulk enqueue adds to the key that it was given. */
+/** Longer than other keys, since a bulk enqueue adds a suffix to the one it was given. */
 export const idempotencyKey = text(600);
 export const token = z.string().regex(/^[!-~]{1,200}$/, "expected up to 200 ASCII characters");
 export const jobId = z.string().refine(isJobId, "expected a job's id");

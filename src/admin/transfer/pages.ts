@@ -1,3 +1,4 @@
+// Reads one page of an export from all shards at once.
 import { sliceByWeight } from "../../core/support/slices.ts";
 import type { StoreClient } from "../../store/client.ts";
 import type { Store } from "../../store/store.ts";
@@ -6,7 +7,7 @@ import type { ExportRecord } from "./records.ts";
 
 export const PAGE_ITEMS = 1000;
 export const PAGE_BYTES = 2_000_000;
-// Shards are seldom equally full.
+// Shards are seldom equally full, so each is asked for at least this many items.
 const FEWEST_OF_A_SHARD = 100;
 const SHARDS_AT_ONCE = 6;
 
@@ -29,12 +30,12 @@ export async function dumpPage<Item>(
   };
   let all: Item[] = [];
   let cut: string | undefined;
-  // A few at a time, since each gives its first item whatever the size.
+  // A few shards at a time, to bound memory: each returns its first item however large it is.
   for (const some of sliceByWeight<string | undefined>(shards, () => 1, SHARDS_AT_ONCE)) {
     const pages = await Promise.all(
       some.map((queue) => client.call((store) => dump(store, { ...share, queue }))),
     );
-    // Past the end of a page that was cut short, that shard's items would be skipped.
+    // Stop at the end of any page that was cut short, or that shard's later items would be skipped.
     const ends = pages.flatMap(({ items, more }) => (more ? items.slice(-1).map(keyOf) : []));
     [cut] = [cut, ...ends].sort();
     all = [...all, ...pages.flatMap(({ items }) => items)].filter(

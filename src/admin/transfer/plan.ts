@@ -1,3 +1,4 @@
+// Orders the records of an import into store calls.
 import { shardOfId } from "../../core/job/id.ts";
 import { decodeParent } from "../../core/job/parent.ts";
 import { groupBy, sliceByWeight } from "../../core/support/slices.ts";

@@ -1,3 +1,5 @@
+// The format of an export, which docs/moving.md describes. Every later release must read these records.
+// Unknown fields are refused and not dropped, so one that is added needs a new version.
 import * as z from "zod";
 import { messageOf } from "../../core/errors.ts";
 import { shardOfId } from "../../core/job/id.ts";
@@ -7,9 +9,6 @@ import { resolveTiming, type TimingOptions } from "../../engine/schedule/timing.
 import { MAX_ERRORS } from "../../store/queue.ts";
 import { body, entryBody, entryName, messageBody, messageId } from "./bodies.ts";
 import * as field from "./fields.ts";
-
-// The format of an export, which docs/moving.md describes. Every later release must read these records.
-// Unknown fields are refused and not dropped, so one that is added needs a new version.
 
 export const FORMAT = "millrace-export";
 export const FORMAT_VERSION = 1;

@@ -55,7 +55,7 @@ type InputTakenBy<Run, Input> = Run extends (...args: infer Args) => unknown
     : Input
   : Input;
 
-// One signature and not overloads, of which the compiler would explain only the last.
+// One signature, not overloads: on a mistake the compiler would explain only the last overload.
 export function defineJob<
   const Name extends string,
   Schema extends MaybeSchema = undefined,

@@ -1,7 +1,6 @@
+// Checks what a job can be given by an enqueue, a schedule or a later change.
 import { checkInteger, checkText, invalidOption } from "../support/check.ts";
 import { parseDuration } from "../support/duration.ts";
-
-// Checks what a job can be given by an enqueue, a schedule or a later change.
 
 const ISO_WITH_ZONE = /^(\d{4}-\d\d-\d\d)T\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:\d\d)$/;
 const YEAR_10000 = 253_402_300_800_000;
@@ -14,7 +13,7 @@ export function checkKey(value: unknown, what: string): string {
   return checkText(value, what, 512);
 }
 
-// The next two catch a time in the wrong unit or option, which would run decades early or late.
+// The next two functions catch a time in the wrong unit or option, which would run decades early or late.
 export function parseDelay(value: unknown, what: string, min = 0): number {
   if (typeof value === "number" && value >= 1e12) {
     throw invalidOption(

@@ -1,3 +1,4 @@
+// `chain`, `group`, `chord` and `map`, which build the JSON of a flow.
 import { checkOptions, invalidOption } from "../support/check.ts";
 import type {
   AllTake,

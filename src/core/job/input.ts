@@ -1,3 +1,4 @@
+// Checks inputs and results against a job's Standard Schema.
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { MillraceError } from "../errors.ts";
 import { show } from "../support/check.ts";

@@ -1,3 +1,4 @@
+// The rules for the names of queues, jobs and topics.
 import { checkText, invalidOption } from "../support/check.ts";
 
 export const DEFAULT_QUEUE = "default";

@@ -1,4 +1,6 @@
-/** How a child's end reaches its parent: a failure at once, along with its siblings', or not at all. */
+// How a child job stores the link to its parent.
+
+/** When a parent hears of its child: at once if it fails, once all the children have ended, or never. */
 export type ReportPolicy = "fail-fast" | "collect-all" | "detached";
 
 export interface Parent {

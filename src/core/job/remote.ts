@@ -1,3 +1,4 @@
+// Defines a job that has no handler here, and that remote workers run.
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { checkOptions, show } from "../support/check.ts";
 import type { JobContext } from "./context.ts";

@@ -25,7 +25,7 @@ export interface RetryPolicy {
   jitter: number;
 }
 
-const USUAL: RetryPolicy = {
+const DEFAULT_RETRY: RetryPolicy = {
   attempts: 5,
   backoff: "exponential",
   base: SECOND,
@@ -33,17 +33,25 @@ const USUAL: RetryPolicy = {
   jitter: 0.2,
 };
 
-export function resolveRetry(options: RetryOptions, where: string, usual = USUAL): RetryPolicy {
+export function resolveRetry(
+  options: RetryOptions,
+  where: string,
+  defaults = DEFAULT_RETRY,
+): RetryPolicy {
   checkOptions(options, ["attempts", "backoff", "base", "max", "jitter"], where);
-  const { attempts = usual.attempts, backoff = usual.backoff, jitter = usual.jitter } = options;
+  const {
+    attempts = defaults.attempts,
+    backoff = defaults.backoff,
+    jitter = defaults.jitter,
+  } = options;
   if (backoff !== "exponential" && backoff !== "fixed" && typeof backoff !== "function") {
     throw invalidOption(`${where}.backoff`, '"exponential", "fixed" or a function', backoff);
   }
   if (typeof jitter !== "number" || !(jitter >= 0 && jitter <= 1)) {
     throw invalidOption(`${where}.jitter`, "a number from 0 to 1", jitter);
   }
-  const base = parseDuration(options.base ?? usual.base, `${where}.base`);
-  const max = parseDuration(options.max ?? Math.max(usual.max, base), `${where}.max`);
+  const base = parseDuration(options.base ?? defaults.base, `${where}.base`);
+  const max = parseDuration(options.max ?? Math.max(defaults.max, base), `${where}.max`);
   return { attempts: checkInteger(attempts, `${where}.attempts`, 1), backoff, base, max, jitter };
 }
 

@@ -1,3 +1,4 @@
+// A job's definition as users hold it, and its spec: the checked form that the engine reads.
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { MillraceError } from "../errors.ts";
 import { invalidOption, isRecord, show } from "../support/check.ts";
@@ -49,7 +50,7 @@ export interface CommonSpec {
   remote?: { result: StandardSchemaV1 | undefined };
 }
 
-/** What decides a job's fate. A remote job needs no definition, and then has only the usual retries. */
+/** The part of a spec that decides retries and retention. A remote job with no definition gets the defaults. */
 export type JobPolicy = Pick<CommonSpec, "name" | "retry"> &
   Partial<Pick<CommonSpec, "keepFor" | "keepDeadFor" | "deadLetter">>;
 

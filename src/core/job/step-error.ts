@@ -22,7 +22,7 @@ export class StepError extends MillraceError {
     super("step_failed", fault.message, { cause: { ...fault } });
     this.step = step;
     this.child = fault.child;
-    // Its own would lead only into Millrace.
+    // This error's own stack would lead only into Millrace.
     this.stack = fault.stack ?? `${fault.name}: ${fault.message}`;
   }
 }

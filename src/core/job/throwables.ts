@@ -1,3 +1,4 @@
+// What a handler throws to choose how its attempt ends.
 import { MillraceError } from "../errors.ts";
 import { type Duration, formatDuration, parseDuration } from "../support/duration.ts";
 import { parseRetryAfter } from "../support/retry-after.ts";

@@ -1,3 +1,4 @@
+// A job as users see it.
 import type { JobError } from "../values/error-record.ts";
 import type { JobId } from "./id.ts";
 import type { JobState } from "./state.ts";

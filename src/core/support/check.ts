@@ -1,3 +1,4 @@
+// Checks of options and arguments, with errors that name the cause.
 import { MillraceError } from "../errors.ts";
 
 // A URL with credentials, or a JWT. They often end up in the wrong argument.

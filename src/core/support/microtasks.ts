@@ -1,10 +1,10 @@
-// Code that a promise has just resumed gets to its next real wait within some promise steps, by way of
-// its helpers, middleware and schemas.
-const QUIET_STEPS = 50;
+// After a promise resumes some code, that code reaches its next real wait within about this many
+// microtasks, through its helpers, middleware and schemas.
+const MICROTASKS = 50;
 
-/** Lets that code run. No timer is used, so on Workers no other request runs meanwhile. */
+/** Lets just-resumed code run. No timer is used, so on Workers no other request runs meanwhile. */
 export async function flushMicrotasks(): Promise<void> {
-  for (let step = 0; step < QUIET_STEPS; step++) await undefined;
+  for (let step = 0; step < MICROTASKS; step++) await undefined;
 }
 
 /** Resolves once a list that such code adds to has stopped growing. */

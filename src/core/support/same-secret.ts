@@ -1,3 +1,4 @@
+// Reads secrets, and compares them in constant time.
 import { MillraceError } from "../errors.ts";
 
 /** `undefined` if it is unset or empty. */

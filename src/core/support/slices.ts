@@ -1,3 +1,5 @@
+// Splits, groups and rotates lists.
+
 /** How many of `items`, from `start`, fit in `maxWeight`. Always at least one, if any are left. */
 export function countFitting<T>(
   items: readonly T[],
@@ -40,8 +42,8 @@ export function groupBy<T, Key>(items: readonly T[], keyOf: (item: T) => Key): M
   return groups;
 }
 
-/** The same items, from a random one round to the one before it. */
-export function fromAnywhere<T>(items: readonly T[]): T[] {
+/** The same items in the same cyclic order, starting from a random one. */
+export function rotateRandomly<T>(items: readonly T[]): T[] {
   const start = Math.floor(Math.random() * items.length);
   return [...items.slice(start), ...items.slice(0, start)];
 }

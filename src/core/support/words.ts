@@ -1,3 +1,4 @@
+// Formats numbers, sizes and times for people to read.
 import { DAY, HOUR, MINUTE, SECOND } from "./duration.ts";
 
 const UNITS = Object.entries({ d: DAY, h: HOUR, m: MINUTE, s: SECOND });

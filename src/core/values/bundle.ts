@@ -1,4 +1,4 @@
-/** A head and some stored values as one text. The values are not escaped, which could double them. */
+/** Joins a JSON head and stored values, a line each. Nesting the values in the JSON could double their size. */
 export function bundle(head: object, values: readonly (string | null)[] = []): string {
   // JSON.stringify never writes a line break.
   return [JSON.stringify(head), ...values].join("\n");

@@ -1,3 +1,4 @@
+// Encodes the values that jobs store, and refuses those that JSON would change.
 import { MillraceError } from "../errors.ts";
 import { formatBytes, utf8Length } from "../support/bytes.ts";
 import { formatPath } from "./path.ts";

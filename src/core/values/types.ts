@@ -1,3 +1,5 @@
+// Types for what becomes of a value when it is stored as JSON.
+
 type Primitive = string | number | boolean | null;
 
 type Unstorable =

@@ -21,7 +21,7 @@ interface BatchMember {
   reject(error: unknown): void;
 }
 
-// Middleware may hold one job back until another has finished, so the rest do not wait for ever.
+// Middleware may hold one job back until another has finished, so the rest wait only this long for it.
 const LONGEST_WAIT_FOR_OTHERS = 1000;
 
 /**
@@ -33,7 +33,7 @@ export class BatchCall {
   readonly #queue: string;
   readonly #spec: BatchSpec;
   readonly #running = new Set<Attempt>();
-  /** Still on their way to the handler. */
+  /** Attempts that have not yet passed their schema check and middleware. */
   readonly #expected = new Set<Attempt>();
   readonly #timer: EarliestTimer;
   #arrived: BatchMember[] = [];
@@ -77,7 +77,7 @@ export class BatchCall {
   #call(): void {
     this.#timer.clear();
     const members = this.#arrived.filter(({ attempt }) => !attempt.abortReason);
-    // Their middleware is still waiting on next().
+    // Reject the aborted ones, whose middleware is still waiting on next().
     for (const { attempt, reject } of this.#arrived)
       if (attempt.abortReason) reject(attempt.abortReason);
     this.#arrived = [];
@@ -128,7 +128,8 @@ export class BatchCall {
 async function resultOf(outcome: unknown): Promise<unknown> {
   const value = await outcome;
   if (value instanceof Error) throw value;
-  // From Promise.allSettled. It could not be stored as a result, and the job would die without a retry.
+  // A rejection from Promise.allSettled is a failure. As a result it could not be stored, and the
+  // job would die without a retry.
   if (isRecord(value) && value.status === "rejected" && value.reason instanceof Error)
     throw value.reason;
   return value;

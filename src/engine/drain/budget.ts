@@ -38,7 +38,7 @@ export class Budget {
     this.#hasMadeProgress = true;
   }
 
-  /** Never before the first job, or a budget shorter than one claim would run nothing, for ever. */
+  /** Always `false` until one job has started, or a budget shorter than a claim would never run any. */
   isOutOfTime(now: number): boolean {
     return this.#hasMadeProgress && now >= this.endsAt;
   }

@@ -7,7 +7,8 @@ const MAX_PREFETCH = 2 * MAX_CLAIM;
 const HORIZON = 400;
 const GROWTH = 32;
 
-// In characters. Past the first, jobs are claimed only for free slots, and past the second not at all.
+// In characters of input held. Past the first limit, jobs are claimed only for free slots. Past the
+// second, none is.
 const MAX_INPUT_TO_PREFETCH = 8_000_000;
 export const MAX_INPUT_HELD = 16_000_000;
 
@@ -26,7 +27,7 @@ export class ClaimSize {
   prefetch: number;
   /** How many jobs a slot is likely to take next. More than 1 where they run in batches. */
   jobsPerSlot: number;
-  /** Not under a rate, where jobs that had waited in the buffer would start too close to the next ones. */
+  /** `false` under a rate limit: a buffered job starts late, and so too close to the next ones. */
   mayPrefetch = true;
   readonly #concurrency: number;
   #since: number;
@@ -49,7 +50,7 @@ export class ClaimSize {
       freeSlots * this.jobsPerSlot + prefetch,
       MAX_CLAIM + inHand - vacancies,
     );
-    // In whole batches, or every claim would end in a short one.
+    // Round down to whole batches, or every claim would end in a short one.
     const capacity = vacancies + Math.max(0, wanted - (wanted % this.jobsPerSlot));
     return Math.min(capacity - inHand, MAX_CLAIM);
   }
@@ -63,7 +64,8 @@ export class ClaimSize {
   adapt(now: number): void {
     if (!this.mayPrefetch) this.reset(now);
     if (this.#finished === 0) return;
-    // On Workers the clock stands still while code runs, so busy jobs only show between claims.
+    // On Workers the clock stands still while code runs, so CPU-bound jobs show only in the time
+    // between claims.
     const perJob = Math.max(this.#runTime / this.#concurrency, now - this.#since) / this.#finished;
     const affordable = Math.floor(HORIZON / perJob);
     const ceiling = Math.min(MAX_PREFETCH, Math.max(this.prefetch, this.#finished * GROWTH));
@@ -72,7 +74,7 @@ export class ClaimSize {
     this.#restart(now);
   }
 
-  /** Prefetched jobs were kept waiting, so what was learnt no longer holds. */
+  /** Stops prefetching, for when buffered jobs have had to wait and the estimate has proved wrong. */
   reset(now: number): void {
     this.prefetch = 0;
     this.#restart(now);

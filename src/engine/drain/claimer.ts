@@ -1,5 +1,3 @@
-// While jobs are buffered, an outcome waits this long for others to share its call.
-
 import { MillraceError } from "../../core/errors.ts";
 import { newToken } from "../../core/job/id.ts";
 import { show } from "../../core/support/check.ts";
@@ -18,6 +16,7 @@ import type { DrainState } from "./state.ts";
 import type { Claim } from "./store-call.ts";
 import { StoreCall } from "./store-call.ts";
 
+// While jobs are buffered, an outcome waits this long for others to share its call.
 const LINGER = 100;
 const LONGEST_STRETCH = 15 * MINUTE;
 const MAX_LATE_CLAIMS = 3;

@@ -14,8 +14,9 @@ export function maxLeasesFor(lostLeases: number, concurrency: number): number {
 const RESPITE = 4;
 
 /**
- * How many leases one drain may hold. To make room for a suspect it takes no jobs while running ones
- * finish. If they are long, it puts the suspect off, and waits twice as long the next time.
+ * Limits how many leases one drain holds. To make room for a suspect, the drain claims nothing
+ * while its running jobs finish. If they take too long, it postpones the suspect, and waits twice
+ * as long next time.
  */
 export class CrashIsolation {
   #limit = Infinity;

@@ -4,7 +4,8 @@ import { decodeMeta } from "../../core/job/view.ts";
 import type { ClaimedJob, NewJob } from "../../store/queue.ts";
 
 const LONGEST_INPUT = 32_000;
-// A dead letter that dies has none of its own, or two queues could feed each other for ever.
+// Marks a dead-letter job. If one dies it gets no dead letter, or two queues could feed each other
+// for ever.
 const MARK = "deadLetterOf";
 
 interface DeadJob {

@@ -1,3 +1,4 @@
+// Records a workflow's death in its journal, so that undo and a later retry know what failed.
 import { isMillraceError } from "../../core/errors.ts";
 import { bundle } from "../../core/values/bundle.ts";
 import type { Change, Death } from "../journal/records.ts";
@@ -11,8 +12,8 @@ export function hasDeathToRecord(job: HeldJob, attempt?: Attempt): boolean {
 }
 
 /**
- * Writes in a workflow's journal what it is dying of. Resolves to whether it must first run once more: to
- * undo its steps, or because the store could not be reached.
+ * Resolves to whether the job must run once more before it is marked dead: to undo its steps, or
+ * because the store could not be reached.
  */
 export function recordDeath(
   journals: JournalClient,

@@ -126,7 +126,7 @@ export class Leases {
     return this.#earliestRenewal;
   }
 
-  /** The jobs to extend in the next call. Those that are nearly due go along, to share the call. */
+  /** The jobs to extend in the next call. Those that are nearly due are included, to save a call. */
   toExtend(now: number, { all }: { all: boolean }): Set<HeldJob> {
     const jobs = new Set(this.#urgent);
     if (now < this.nextRenewalAt(now)) return jobs;

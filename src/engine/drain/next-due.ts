@@ -2,7 +2,8 @@ import { toDate } from "../../core/job/view.ts";
 import type { ClaimReply } from "../../store/queue.ts";
 import type { DrainReport } from "./report.ts";
 
-// When the store has due work yet gives none, another consumer is in the middle of taking it.
+// If the store has due work but returns none, another consumer is taking it. Wait this long and ask
+// again.
 const CONTENTION_PAUSE = 50;
 
 /** What the last claim said of the jobs to come. */

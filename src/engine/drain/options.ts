@@ -82,7 +82,10 @@ export function resolveDrainOptions(options: DrainOptions): DrainSettings {
 
 /** What only the hosts in this package can ask of a drain. */
 export interface HostSettings {
-  /** From a drain that has just left a backlog, so that this one need not start with small claims. */
+  /**
+   * The prefetch of a drain that has just left a backlog, so that this one need not start with
+   * small claims.
+   */
   prefetch?: number;
   /** The host renews a spent budget at once. Leases are then not stretched, which would delay recovery from a crash. */
   isRenewed?: boolean;

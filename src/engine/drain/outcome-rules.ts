@@ -79,7 +79,7 @@ export class OutcomeRules {
     try {
       result = encodeValue(returned, "result");
     } catch (error) {
-      // The work is done, and doing it again would give the same result.
+      // No retry: the work is done, and doing it again would give the same unstorable result.
       return this.#dead(job, spec, error);
     }
     const write = this.#ack(job, "succeeded", this.#keepFor(job, spec));
@@ -104,7 +104,7 @@ export class OutcomeRules {
     const age = storeNow - job.claimed.enqueuedAt;
     const delay = Math.min(Math.max(Math.round(age / 2), 5 * SECOND), HOUR);
     const { name, attempts } = job.claimed;
-    // Stored, or nothing but the consumer's log would show why the job never runs.
+    // The error is stored with the job, or only the consumer's log would show why it never runs.
     const error = encodeError(unknownJob(name), attempts, this.#deps.clock.now());
     return { job, kind: "deferred", write: { ...retry(job, delay), error } };
   }
@@ -196,7 +196,7 @@ export class OutcomeRules {
   }
 
   #ack({ claimed, lease, progress }: Held, state: Ack["state"], asked: number): Ack {
-    // A job that its ack deleted would never reach the archive.
+    // With `onArchive`, keep the job until a sweep: one that its ack deleted would never be archived.
     const least = claimed.parent
       ? SHORTEST_KEEP_OF_CHILD
       : this.#deps.hooks.declared.onArchive

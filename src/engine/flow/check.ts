@@ -1,3 +1,4 @@
+// Checks the shape of a flow's JSON.
 import { MillraceError } from "../../core/errors.ts";
 import type { FlowJson } from "../../core/job/flow-types.ts";
 import { checkJobName } from "../../core/job/names.ts";
@@ -14,7 +15,7 @@ const FIELDS = {
 const FORMS = Object.keys(FIELDS) as (keyof typeof FIELDS)[];
 const MAX_DEPTH = 30;
 
-/** Told of each part, with its path. */
+/** Called for each part of a flow, with its path. */
 export type FlowVisitor = (flow: FlowJson, path: string) => void;
 
 export function checkFlow(flow: unknown, visit?: FlowVisitor, path = "flow", depth = 1): FlowJson {

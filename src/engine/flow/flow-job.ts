@@ -5,7 +5,7 @@ import type { JobSpec } from "../../core/job/spec.ts";
 import { checkFlow, hasOwnInput } from "./check.ts";
 import { FLOW_JOB, type FlowInput } from "./members.ts";
 
-/** A flow is a workflow that calls its links in turn. */
+/** The built-in job that runs a flow: a workflow that calls the flow's links in turn. */
 export function flowSpec(): JobSpec {
   return resolveSpec({
     name: FLOW_JOB,

@@ -1,3 +1,4 @@
+// Turns the job or flow given to `ctx.call` or `ctx.spawn` into a list of child jobs.
 import { MillraceError } from "../../core/errors.ts";
 import type { FlowJson } from "../../core/job/flow-types.ts";
 import { isJobDefinition, type JobDefinition } from "../../core/job/spec.ts";
@@ -11,7 +12,7 @@ export const FLOW_JOB = "millrace.flow";
 
 export interface FlowInput {
   flow: FlowJson;
-  /** The result before it. */
+  /** The result of the link before this flow. */
   input?: unknown;
 }
 
@@ -30,7 +31,7 @@ export interface ChildGroup extends Pick<StepRecord, "policy"> {
 interface ChildRequest {
   input: unknown;
   options: ChildOptions;
-  /** The caller's, which is sure to be drained, and so runs nested flows. */
+  /** The caller's queue. Nested flows run there, since it is sure to be drained. */
   queue: string;
 }
 

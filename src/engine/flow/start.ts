@@ -39,7 +39,7 @@ export function startFlow(
         queue,
       );
     }
-    // Checked as it will be stored, which later changes by the caller cannot reach.
+    // Check a copy, as it will be stored, so that later changes by the caller cannot affect it.
     const flow = decodeValue(encodeValue(checkFlow(toFlow(given)), "flow")) as FlowJson;
     const parts: [FlowJson, string][] = [];
     checkFlow(flow, (...part) => parts.push(part));
@@ -56,7 +56,7 @@ export function startFlow(
   });
 }
 
-/** Finds now the mistakes in options and inputs that would otherwise show only when their turn came. */
+/** Checks options and inputs now, so that a mistake does not surface only when its link runs. */
 async function checkJobs(deps: FlowDeps, part: FlowJson, isFirst: boolean): Promise<void> {
   if ("job" in part) {
     const { job: name, input, ...options } = part;

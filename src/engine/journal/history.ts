@@ -14,17 +14,18 @@ import {
 } from "./records.ts";
 
 export interface SavedStep extends StepRecord {
-  /** Of its last entry. */
+  /** The `seq` of its last entry. */
   seq: number;
   value: string | null;
 }
 
-// A step can be blamed for a commit that was applied after all. A wait that timed out has no result.
+// A blamed step may have a result, if a commit that seemed to fail was applied. A wait that timed
+// out has none.
 function hasResult(kind: StepKind, { end, letter }: StepRecord): boolean {
   return end === "succeeded" && (kind !== "waitFor" || letter !== undefined);
 }
 
-/** What a run's journal comes to. */
+/** The state of a run's steps, rebuilt from its journal's entries. */
 export class History {
   readonly steps = new Map<string, SavedStep>();
   readonly mailbox = new Mailbox();
@@ -46,7 +47,8 @@ export class History {
       const { head, values } = unbundle<EntryHead>(entry.body);
       this.#unapplied.push({ head, value: values[0] ?? null });
     } else if (this.bytes <= 2 * MAX_SAVED_BYTES) {
-      // Nothing stops letters from coming, and this far past the limit the run is bound to die.
+      // Letters cannot be refused. At twice the size limit the run will die anyway, so stop holding
+      // them.
       this.mailbox.add(readLetter(entry));
     }
   }
@@ -78,7 +80,7 @@ export class History {
     return this.#timesUndone.get(key) ?? 0;
   }
 
-  /** Where a step that was undone first came among the outcomes. It keeps that place when it runs again. */
+  /** An undone step's first position in the replay order, which it keeps when it runs again. */
   placeOf(key: string): number | undefined {
     return this.#places.get(key);
   }
@@ -90,7 +92,10 @@ export class History {
     );
   }
 
-  /** Those that no step began after. A run that was cancelled may have been about to die of them. */
+  /**
+   * The failed steps that no other began after. For a cancelled run, they stand in for the steps to
+   * blame.
+   */
   #lastFailures(): string[] {
     const all = [...this.steps.values()];
     const isLast = ({ seq, finishedAt = 0 }: SavedStep): boolean =>

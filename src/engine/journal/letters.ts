@@ -1,11 +1,11 @@
+// A letter is a message to a workflow: a signal, or a child's report of how it ended. Each has a
+// weight, and a waiting job names the total weight that wakes it. So a parent is woken once for all
+// its children.
 import { newJobId } from "../../core/job/id.ts";
 import { decodeParent } from "../../core/job/parent.ts";
 import type { Fault } from "../../core/job/step-error.ts";
 import { bundle, unbundle } from "../../core/values/bundle.ts";
 import type { Letter, StoredEntry } from "../../store/journal.ts";
-
-// A letter is a signal, or a child's report of how it ended. A parent waits for as much mail as it has
-// children outstanding, so it is woken once.
 
 /** Starts the name of every letter, and sorts after the names of a run's own entries. */
 export const LETTERS = "~";

@@ -1,3 +1,4 @@
+// The size limits of workflows, and their errors.
 import { MillraceError } from "../../core/errors.ts";
 import { formatBytes } from "../../core/support/bytes.ts";
 

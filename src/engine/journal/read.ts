@@ -1,10 +1,11 @@
+// Reads journals from the store, a page at a time.
 import { groupBy } from "../../core/support/slices.ts";
 import type { JournalReply, JournalRequest, StoredEntry } from "../../store/journal.ts";
 import { History } from "./history.ts";
 
 export type AskForPage = (request: JournalRequest) => Promise<JournalReply>;
 
-// Escaping can double it, and sqld replies with at most 10 MB.
+// Escaping can double a page, and sqld replies with at most 10 MB.
 const PAGE_BYTES = 4_000_000;
 
 /** Gives `take` every entry of the jobs, or of one job those with a name above `after`. */

@@ -1,7 +1,6 @@
+// What a run writes in its journal. Stored runs depend on these shapes: only ever add to them.
 import type { ReportPolicy } from "../../core/job/parent.ts";
 import type { Fault } from "../../core/job/step-error.ts";
-
-// What a run writes in its journal. Stored runs depend on these shapes: only ever add to them.
 
 export type StepKind = "step" | "sleep" | "waitFor" | "call" | "spawn" | "undo";
 
@@ -23,9 +22,9 @@ export interface StepRecord {
   policy?: Exclude<ReportPolicy, "detached">;
   /** The run's revivals when its children were last started. */
   revivals?: number;
-  /** By each child's place, how many of its failures came before that. */
+  /** For each child, by index, how many failures it had before it was last started. */
   forgiven?: Record<number, number>;
-  /** The places of the children that had failed when the call ended. */
+  /** The indexes of the children that had failed when the call ended. */
   failed?: number[];
 }
 

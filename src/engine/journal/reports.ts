@@ -17,7 +17,7 @@ export class Reports {
     this.#children = saved.children ?? [];
   }
 
-  /** By place: `undefined` for a child that has not ended. */
+  /** In the order of the children: `undefined` for one that has not ended. */
   all(): (ReadLetter | undefined)[] {
     return this.#children.map((id, place) => this.#mailbox.successOf(id) ?? this.#failureAt(place));
   }
@@ -26,7 +26,10 @@ export class Reports {
     return this.all().flatMap((report, place) => (matches(report) ? [place] : []));
   }
 
-  /** Of a call that has succeeded. A member that has since been retried by hand does not change it. */
+  /**
+   * The result of a call that has succeeded. A member that is later retried by hand does not change
+   * it.
+   */
   result(): unknown {
     const { policy, failed } = this.#saved;
     const values = this.#children.map((id) =>

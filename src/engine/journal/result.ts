@@ -3,13 +3,16 @@ import type { History, SavedStep } from "./history.ts";
 import type { StepKind } from "./records.ts";
 import { Reports } from "./reports.ts";
 
-/** Of a step that has succeeded. It is always read from what was saved, so a replay gets the same. */
+/**
+ * The result of a step that has succeeded. It is always read from what was saved, so a replay gets
+ * the same.
+ */
 export function resultOf({ mailbox }: History, kind: StepKind, saved: SavedStep): unknown {
   if (kind === "call") return new Reports(mailbox, saved).result();
   if (kind === "spawn") return { id: saved.children?.[0] };
   if (!saved.letter) return decodeValue(saved.value);
   const letter = mailbox.get(saved.letter);
-  // `undefined` means a timeout.
+  // A signal with no value gives `null`, since `undefined` means a timeout.
   const value = decodeValue(letter?.value ?? "null");
   return saved.isChoice ? { name: letter?.signal, value } : value;
 }

@@ -1,3 +1,5 @@
+// Cancels or revives jobs of one shard, and wakes the consumers concerned. Both `mill.cancel` and
+// the outbox use it.
 import { newToken } from "../../core/job/id.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
 import type { CancelReply } from "../../store/admin.ts";
@@ -7,16 +9,15 @@ import { keepUnsuccessfulFor } from "../queue-settings.ts";
 import type { Notifier } from "../watch/notifier.ts";
 import { newNoticePrefix } from "./messages.ts";
 
-// Changes jobs of one shard, and tells whichever consumers it concerns.
-
 export interface CancelDeps extends WriteDeps {
   queues: Queues;
   consumers: Consumers;
   notifier: Notifier;
 }
 
-// Each is a call. The oldest jobs are the likeliest to be running, and the rest learn of it at renewal.
-const MOST_TOLD = 20;
+// Waking a consumer for a cancelled job costs a call. So only the oldest, which are likeliest to be
+// running, get one. The rest find out when their leases are renewed.
+const MOST_WOKEN = 20;
 
 export async function cancelInShard(
   deps: CancelDeps,
@@ -36,9 +37,9 @@ export async function cancelInShard(
   const reply = await deps.client.call((store) => store.cancel(request));
   if (reply.ids.length === 0) return reply;
   for (const consumer of deps.consumers) consumer.noteCancelled?.(reply.ids);
-  // They may have been running elsewhere, or holding slots that other jobs wait for.
+  // The jobs may have been running elsewhere, or holding slots that other jobs wait for.
   await Promise.all([
-    ...reply.ids.slice(0, MOST_TOLD).map((id) => deps.waker.wake(queue, 0, id)),
+    ...reply.ids.slice(0, MOST_WOKEN).map((id) => deps.waker.wake(queue, 0, id)),
     deps.notifier.notify({ shard: queue, changed: reply.ids, areSettled: true }),
   ]);
   return reply;

@@ -22,7 +22,7 @@ const IDS_PER_CALL = 5000;
 export interface Flushed {
   messages: number;
   storeCalls: number;
-  /** The shards in which it has cancelled jobs, and so left messages of their own. */
+  /** The shards in which it cancelled jobs, and whose outboxes therefore have new messages. */
   followUp: string[];
 }
 

@@ -1,3 +1,6 @@
+// The outbox's messages. No transaction spans two Durable Objects, so what must reach another job
+// is stored in its sender's outbox, with the ack, save or cancel that causes it. A second delivery
+// is harmless.
 import { newJobId, newToken } from "../../core/job/id.ts";
 import { sliceByWeight } from "../../core/support/slices.ts";
 import { bundle, unbundle } from "../../core/values/bundle.ts";
@@ -5,17 +8,18 @@ import type { CancelNotice } from "../../store/admin.ts";
 import type { Letter } from "../../store/journal.ts";
 import type { Message, NewJob } from "../../store/queue.ts";
 
-// No transaction spans two Durable Objects. So what must reach another job is written, with the ack,
-// save or cancel that calls for it, to the outbox of that queue. A second delivery is harmless.
-
-// These start the ids, by which messages are read. A job is thus stored before it can be cancelled.
+// Each kind starts its messages' ids, and messages are read in id order. So a job is stored before
+// it can be cancelled.
 const KIND = { jobs: "1", letter: "2", cancel: "3", notice: "4", noticeByParent: "5" } as const;
 
 const MESSAGE_WEIGHT = 200_000;
 
 export interface SortedMessages {
   jobs: NewJob[];
-  /** Jobs that may exist, dead or cancelled. The token keeps a second delivery from reviving them again. */
+  /**
+   * Jobs to revive if they exist and are dead or cancelled. The token makes a second delivery do
+   * nothing.
+   */
   revivals: { ids: string[]; token: string }[];
   letters: Letter[];
   cancels: string[];

@@ -1,9 +1,10 @@
+// Long-polls a queue for a remote worker.
 import { shardOfId } from "../../core/job/id.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
 import { decodeMeta } from "../../core/job/view.ts";
 import { checkInteger, invalidOption } from "../../core/support/check.ts";
 import { type Duration, MINUTE, parseDuration, SECOND } from "../../core/support/duration.ts";
-import { fromAnywhere } from "../../core/support/slices.ts";
+import { rotateRandomly } from "../../core/support/slices.ts";
 import { decodeValue } from "../../core/values/json.ts";
 import type { Held } from "../drain/leases.ts";
 import { WORK } from "../watch/channels.ts";
@@ -41,7 +42,10 @@ const MOST_CLAIMED = 1000;
 const POLL = 500;
 const POLL_BEHIND_PUSH = 10 * SECOND;
 
-/** How long a long poll lasts. Proxies tend to drop a request that is silent for longer than the most. */
+/**
+ * How long a long poll lasts: at most a minute, since proxies tend to drop a request that is silent
+ * for longer.
+ */
 export function parseWait(wait: Duration | undefined): number {
   const length = parseDuration(wait ?? 20 * SECOND, "wait");
   if (length <= MINUTE) return length;
@@ -81,7 +85,10 @@ export class RemoteClaimer {
   readonly #signal: AbortSignal | undefined;
   #shards: string[] | undefined;
   #subscriptions: ChannelSubscription[] = [];
-  /** The shards that have had news since they were last asked, which another worker may be waiting for. */
+  /**
+   * Shards that announced work since this worker last claimed from them. Another worker may be
+   * waiting for it.
+   */
   readonly #unanswered = new Set<string>();
   #lookAt = 0;
 
@@ -106,7 +113,7 @@ export class RemoteClaimer {
     return this.#shards;
   }
 
-  /** From the first shard that has any. It starts anywhere, so that none is starved. */
+  /** Claims from the first shard that has jobs. It starts at a random one, so that none is starved. */
   async take(holds: number, capacity = this.capacity): Promise<LeasedJob[]> {
     const shards = await this.shards();
     const wanted: Wanted = {
@@ -119,7 +126,7 @@ export class RemoteClaimer {
     this.waiter.isNotified = false;
     this.#lookAt = Infinity;
     this.maxLeases = Infinity;
-    for (const shard of fromAnywhere(shards)) {
+    for (const shard of rotateRandomly(shards)) {
       this.#unanswered.delete(shard);
       const { jobs, lookAt, maxLeases }: Taken = await takeFrom(this.#deps, shard, wanted);
       this.#lookAt = Math.min(this.#lookAt, lookAt);
@@ -138,7 +145,8 @@ export class RemoteClaimer {
           this.waiter.notify();
         }),
       );
-      // A job may have come since the claim was sent. A relay says when it is time to look.
+      // A job may have come since the last claim, so claim again now. A relay sends its own prompt
+      // to do so.
       if (!notifier.relay) return;
     }
     // The idle workers of one process share the polling.
@@ -148,7 +156,7 @@ export class RemoteClaimer {
     await this.waiter.until(Math.min(until, this.#lookAt, clock.now() + poll));
   }
 
-  /** Stops listening for work, and passes on the news that it has not acted on. */
+  /** Stops listening for work, and passes on to other workers any notice that it has not acted on. */
   async stopListening(): Promise<void> {
     for (const subscription of this.#subscriptions.splice(0)) subscription.close();
     const shards = [...this.#unanswered];

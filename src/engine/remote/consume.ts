@@ -1,3 +1,4 @@
+// Streams jobs to a remote worker, for the `Consume` RPC.
 import { shardOfId } from "../../core/job/id.ts";
 import { MINUTE, SECOND } from "../../core/support/duration.ts";
 import { groupBy } from "../../core/support/slices.ts";
@@ -6,13 +7,17 @@ import { SETTLED } from "../watch/channels.ts";
 import { type ClaimOptions, type LeasedJob, RemoteClaimer } from "./claim.ts";
 import type { RemoteDeps } from "./shard.ts";
 
-// A stream is authorised only as it begins. On Workers each round also spends the request's subrequests.
+// Streams are bounded: one is authorised only as it begins, and on Workers each round spends
+// subrequests.
 const LONGEST_STREAM = 15 * MINUTE;
 const MOST_ROUNDS_ON_WORKERS = 300;
 const CHECK = SECOND;
 const CHECK_BEHIND_PUSH = 10 * SECOND;
 
-/** Gives jobs as they become ready, with at most `limit` unsettled. Past its bounds it ends, once none is. */
+/**
+ * Yields jobs as they become ready, with at most `limit` unsettled. Once past its bounds, it ends
+ * when all are settled.
+ */
 export async function* consume(
   deps: RemoteDeps,
   queue: string,
@@ -33,7 +38,8 @@ export async function* consume(
     clock.now() + (subscriptions.every(({ isPushed }) => isPushed) ? CHECK_BEHIND_PUSH : CHECK);
   try {
     let checkAt = nextCheck();
-    // A worker that lets a lease run out may be frozen or gone, and would lose each job until it died.
+    // Stop feeding a worker that lets a lease run out. It may be frozen or gone, and would lose
+    // each job until that job died.
     let hasLapsed = false;
     let maxLeases = Infinity;
     for (let round = 0; !signal.aborted; round++) {
@@ -78,7 +84,10 @@ function capacityBeside(held: ReadonlyMap<string, LeasedJob>, capacity: number):
   );
 }
 
-/** For jobs that were settled through another process, or whose leases ran out. Returns whether one did. */
+/**
+ * Forgets jobs that were settled through another process, or whose leases ran out. Returns whether
+ * a lease did.
+ */
 async function forgetUnheld(deps: RemoteDeps, held: Map<string, LeasedJob>): Promise<boolean> {
   let hasLapsed = false;
   for (const [queue, jobs] of groupBy([...held.values()], ({ id }) => shardOfId(id))) {
@@ -86,7 +95,7 @@ async function forgetUnheld(deps: RemoteDeps, held: Map<string, LeasedJob>): Pro
     const refused = await deps.client.call((store) =>
       store.extend({ queue, extensions, leaseFor: 0 }),
     );
-    // One is enough to ask about, since a silent worker loses them all.
+    // Reading one job is enough, since a silent worker loses all its leases.
     const job = refused[0] && held.get(refused[0].id);
     const stored = job && (await deps.client.call((store) => store.get({ queue, id: job.id })));
     hasLapsed ||= stored ? stored.lostLeases > job.lostLeases : false;

@@ -3,7 +3,8 @@ import { HOUR } from "../../core/support/duration.ts";
 
 export const LONGEST_LEASE = 12 * HOUR;
 
-// A lease ends in its length, since nothing else remembers what was claimed. The store compares it whole.
+// A remote lease's token ends in its duration, since nothing else remembers what the worker asked
+// for. The store compares the whole token.
 export function newLease(leaseFor: number): string {
   return `${newToken()}x${leaseFor}`;
 }

@@ -1,3 +1,4 @@
+// Extends, acks and fails jobs for remote workers.
 import { MillraceError } from "../../core/errors.ts";
 import { validateResult } from "../../core/job/input.ts";
 import type { JobState } from "../../core/job/state.ts";
@@ -44,7 +45,8 @@ export async function extendLease(
 }
 
 export async function ackJob(deps: RemoteDeps, held: Lease, result: unknown): Promise<JobState> {
-  // Refused here, where a handler's job would die of it, since the worker can still do better.
+  // A bad result is refused, so the worker can send a better one. A local handler's job would die
+  // of it.
   encodeValue(result, "result");
   return settle(deps, held, async (shard, job) => {
     const { name } = job.claimed;
@@ -64,7 +66,8 @@ export async function failJob(
     const { rules } = shard;
     const terms = shard.policyOf(job.claimed.name);
     if (state === "running") return rules.failed(job, terms, error);
-    // If this repeats a call that got through, the store will know the same kind of write again.
+    // This may repeat a call that was applied. Send the same kind of write, so that the store
+    // recognises it.
     return state === "dead" ? rules.failed(job, terms, error, true) : rules.handedBack(job);
   });
 }
@@ -75,7 +78,10 @@ type Decide = (
   state: JobState,
 ) => Outcome<Held> | Promise<Outcome<Held>>;
 
-/** The job is read from the store, so that nothing about it rests on the worker's word. */
+/**
+ * Reads the job from the store before deciding its outcome, so that nothing rests on the worker's
+ * word.
+ */
 async function settle(deps: RemoteDeps, { id, lease }: Lease, decide: Decide): Promise<JobState> {
   const shard = shardOf(deps, { id, lease });
   const stored = await deps.client.call((store) => store.get({ queue: shard.name, id }));

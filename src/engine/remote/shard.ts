@@ -28,7 +28,7 @@ const LONGEST_WORKER_NAME = 100;
 export function checkClaimable({ queues, notifier }: RemoteDeps, queue: string): void {
   if (queues.roles.isRemote(checkQueueName(queue))) return;
   const isTaken = queues.roles.hasHandlers(queue) || queue === RELAY_QUEUE;
-  // On Workers, a queue that nothing names has a consumer all the same.
+  // On Workers every queue that is not remote has a consumer, even if no job names it.
   if (!isTaken && !notifier.relay) return;
   throw new MillraceError(
     "not_remote",
@@ -39,7 +39,10 @@ export function checkClaimable({ queues, notifier }: RemoteDeps, queue: string):
   );
 }
 
-/** For a worker that gives no name. Its credentials' name can be any text, and must not fail its call. */
+/**
+ * The name of a worker that gives none: its credentials' name, made safe, since that can be any
+ * text.
+ */
 export function workerOf({ name }: { name: string }): string | undefined {
   return name.replace(/[^ -~]/g, "?").slice(0, LONGEST_WORKER_NAME) || undefined;
 }
@@ -48,7 +51,7 @@ export function remoteConsumer(worker = "unnamed"): string {
   return consumerName("remote", checkText(worker, "worker", LONGEST_WORKER_NAME));
 }
 
-/** One shard, as a remote worker's call sees it. It judges jobs by the same rules as a drain. */
+/** One shard, for one call of a remote worker. It decides outcomes by the same rules as a drain. */
 export class RemoteShard {
   readonly name: string;
   readonly settings: QueueSettings;
@@ -106,7 +109,7 @@ export class RemoteShard {
     return refused;
   }
 
-  // The outcome is stored, and the next claim or sweep delivers whatever this does not.
+  // A fault is only reported: the outcome is stored, and the next claim or sweep delivers the outbox.
   async #flushOutbox(): Promise<void> {
     await flushOutbox(this.#deps, this.name).catch((error: MillraceError) =>
       this.#deps.reportError(error, this.settings.queue),

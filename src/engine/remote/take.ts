@@ -29,7 +29,10 @@ export interface Taken {
   maxLeases: number;
 }
 
-/** One claim for a remote worker, and what a drain would do about its reply. */
+/**
+ * Claims once for a remote worker. As a drain would, it also does due maintenance and settles the
+ * jobs that must not run.
+ */
 export async function takeFrom(deps: RemoteDeps, name: string, wanted: Wanted): Promise<Taken> {
   const shard = new RemoteShard(deps, name);
   const lease = newLease(wanted.leaseFor);
@@ -53,7 +56,8 @@ export async function takeFrom(deps: RemoteDeps, name: string, wanted: Wanted): 
   if (needsMaintenance) await maintenance.run(now);
 
   const { jobs, outcomes, maxLeases } = splitClaim(shard, reply, lease, wanted);
-  // The worker must get its jobs in any case. The others come back when their lease ends.
+  // A fault is only reported, so that the worker still gets its jobs. The others return when their
+  // lease ends.
   const report = (error: MillraceError): void => deps.reportError(error, shard.settings.queue);
   if (outcomes.length > 0) await shard.settle(outcomes).catch(report);
   if (jobs.length > 0) {

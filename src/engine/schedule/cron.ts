@@ -9,7 +9,7 @@ export interface CronTiming {
 
 const WITH_ZONE = /^(.*?)\s*\[([^\]]*)\]$/;
 const MOST_KEPT = 1000;
-// A Worker declares its schedules again for each request.
+// Cached, since a Worker declares its schedules again for each request.
 const parsed = new Map<string, Cron>();
 
 export function checkCron(expression: unknown, timezone: unknown, where: string): CronTiming {
@@ -51,7 +51,7 @@ function parse({ cron, timezone }: CronTiming, where: string): Cron {
   }
   let result: Cron;
   try {
-    // By default, a list of times of day runs twice or not at all when the clocks change.
+    // Without this rule, croner runs a list of times of day twice or not at all when the clocks change.
     result = new Cron(cron, { timezone, fixedTimeRule: "no-wildcard" });
   } catch (cause) {
     const hint =

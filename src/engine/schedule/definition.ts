@@ -1,3 +1,4 @@
+// A schedule's options, their checks, and the job that it enqueues.
 import { MillraceError } from "../../core/errors.ts";
 import { checkKey, checkPriority, parseDelay } from "../../core/job/fields.ts";
 import { newJobId } from "../../core/job/id.ts";

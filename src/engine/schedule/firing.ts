@@ -9,7 +9,7 @@ import type { ScheduleChange, StoredSchedule } from "../../store/schedules.ts";
 import type { DeclaredSchedules } from "./declared.ts";
 import { jobFor } from "./definition.ts";
 import { fired, recordOf, redefined, stateOf } from "./state.ts";
-import { putOff } from "./storage.ts";
+import { withDueAt } from "./storage.ts";
 
 export interface FiringDeps {
   client: StoreClient;
@@ -35,7 +35,7 @@ export async function fireSchedules(
     store.schedules({ queue, only: "due", limit: PAGE }),
   );
   const wanted = schedules.flatMap(
-    (stored) => changeFor(deps, stored, now) ?? (isConsumer ? putOff(stored, null) : []),
+    (stored) => changeFor(deps, stored, now) ?? (isConsumer ? withDueAt(stored, null) : []),
   );
   const changes = wanted.slice(0, countFitting(wanted, weigh, MAX_REQUEST_SIZE.changeSchedules));
   if (changes.length > 0)
@@ -60,7 +60,7 @@ function changeFor(
     // Such as a time zone that the host which stored it knows, and this one does not.
     const message = `Schedule ${show(name)} cannot run on this host. ${messageOf(cause)}`;
     deps.reportError(new MillraceError("invalid_option", message, { cause }), queue);
-    return putOff(stored, now + MINUTE);
+    return withDueAt(stored, now + MINUTE);
   }
 }
 

@@ -1,17 +1,16 @@
+// How a schedule moves from one state to the next. Nothing here does I/O.
 import { newToken } from "../../core/job/id.ts";
 import { MINUTE } from "../../core/support/duration.ts";
 import type { ScheduleRecord, StoredSchedule } from "../../store/schedules.ts";
 import type { ScheduleSpec } from "./definition.ts";
 import { lastSlotUntil, slotAfter, slotsAfter } from "./timing.ts";
 
-// How a schedule moves from one state to the next. Nothing here does I/O.
-
 export interface ScheduleState {
   definition: ScheduleSpec;
   isPaused: boolean;
   /** The first slot that has not been dealt with. */
   nextSlot: number | null;
-  /** The last slot that was. */
+  /** The last slot that has been dealt with. */
   lastSlot: number | null;
 }
 
@@ -28,7 +27,7 @@ export function recordOf(state: ScheduleState, isDeclared: boolean): Omit<Schedu
   return { revision: newToken(), dueAt, isDeclared, state: JSON.stringify(state) };
 }
 
-/** A slot that is already due stays due, whatever has changed. */
+/** The state under a new definition. A slot that is already due stays due. */
 export function redefined(
   old: ScheduleState | undefined,
   definition: ScheduleSpec,
@@ -43,7 +42,7 @@ export function redefined(
   return { definition, isPaused, nextSlot: next, lastSlot };
 }
 
-/** The slots that pass during a pause are not missed ones. */
+/** Pauses or resumes. Slots that pass during a pause are skipped, not counted as missed. */
 export function withPause(state: ScheduleState, isPaused: boolean, now: number): ScheduleState {
   if (isPaused || !state.isPaused) return { ...state, isPaused };
   const after = Math.max(now, state.lastSlot ?? 0);

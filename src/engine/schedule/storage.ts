@@ -1,3 +1,5 @@
+// Reads and edits stored schedules. Each is kept with its job's queue, so that a slot and its job
+// are written together, and the queue's own consumer sleeps until the slot.
 import { MillraceError } from "../../core/errors.ts";
 import { newToken } from "../../core/job/id.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
@@ -11,9 +13,6 @@ import type {
   StoredSchedule,
 } from "../../store/schedules.ts";
 import { recordOf, type ScheduleState, stateOf } from "./state.ts";
-
-// A schedule is kept with its job's queue, so that a slot and its job are written together and the
-// queue's own consumer sleeps until it.
 
 const MAX_TRIES = 20;
 
@@ -31,7 +30,7 @@ export async function readSchedules(
   return { schedules: all.slice(0, request.limit), now: replies[0]?.now ?? client.clock.now() };
 }
 
-// By code point, as the stores do, where `<` goes by UTF-16 unit.
+// Compares by code point, as the stores do. `<` would compare by UTF-16 unit.
 function byName(a: StoredSchedule, b: StoredSchedule): number {
   const [left, right] = [Array.from(a.name), Array.from(b.name)];
   const at = left.findIndex((letter, index) => letter !== right[index]);
@@ -54,7 +53,7 @@ export async function applyChange(
 }
 
 /** Changes when a schedule next gets attention, and nothing else. */
-export function putOff(stored: StoredSchedule, dueAt: number | null): ScheduleChange {
+export function withDueAt(stored: StoredSchedule, dueAt: number | null): ScheduleChange {
   const { name, revision, isDeclared, state } = stored;
   return { name, from: revision, to: { revision: newToken(), dueAt, isDeclared, state }, jobs: [] };
 }
@@ -82,8 +81,8 @@ export async function editSchedule(
     const own = copies.find((copy) => copy.queue === queue);
     const armed = copies.find((copy) => copy !== own && copy.dueAt !== null);
     if (after && armed) {
-      // Or for a moment it would be on both queues, and each could fire the same slot.
-      await applyChange(deps.client, armed.queue, putOff(armed, null));
+      // Disarm the copy on the old queue first, or both queues could fire the same slot.
+      await applyChange(deps.client, armed.queue, withDueAt(armed, null));
       continue;
     }
     let isDone = after === undefined || (await save(deps, after, own, now));

@@ -1,3 +1,4 @@
+// Sunrise and sunset times, for schedules.
 import { getTimes } from "suncalc";
 import { checkOptions, invalidOption } from "../../core/support/check.ts";
 import { DAY, SECOND } from "../../core/support/duration.ts";
@@ -34,7 +35,7 @@ export function nextSunRun(
   { event, latitude, longitude }: SunOptions,
   after: number,
 ): number | null {
-  // The library goes by the nearest solar noon, so each day is asked for by its own.
+  // suncalc answers for the day of the nearest solar noon, so ask with each day's local noon.
   const firstNoon = (Math.floor(after / DAY) - 1.5 - longitude / 360) * DAY;
   for (let day = 0; day < 370; day++) {
     const time = getTimes(new Date(firstNoon + day * DAY), latitude, longitude)[event];

@@ -1,3 +1,4 @@
+// Works out a schedule's slots: the times at which it runs.
 import { MillraceError } from "../../core/errors.ts";
 import { type Duration, parseDuration, SECOND } from "../../core/support/duration.ts";
 import { type CronTiming, checkCron, nextCronRun } from "./cron.ts";
@@ -57,7 +58,10 @@ export function slotsAfter(
   return slots;
 }
 
-/** The last slot up to `until`, or `known` if there is none since. It halves the time, to bound its work. */
+/**
+ * The last slot up to `until`, or `known` if there is none since. A binary search, so a long gap
+ * costs little.
+ */
 export function lastSlotUntil(timing: Timing, known: number, until: number): number {
   let last = known;
   for (let end = until, probe = known; last < end; probe = Math.floor((last + end) / 2)) {

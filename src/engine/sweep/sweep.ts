@@ -1,8 +1,9 @@
+// The periodic safety net: recovers expired leases, deletes old jobs, and wakes consumers.
 import { queueOfShard } from "../../core/job/shards.ts";
 import { checkInteger, checkOptions } from "../../core/support/check.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import { type Duration, parseDuration, SECOND } from "../../core/support/duration.ts";
-import { fromAnywhere } from "../../core/support/slices.ts";
+import { rotateRandomly } from "../../core/support/slices.ts";
 import type { OutboxDeps } from "../outbox/flush.ts";
 import { flushOutbox } from "../outbox/flush.ts";
 import type { FiringDeps } from "../schedule/firing.ts";
@@ -56,7 +57,7 @@ export async function sweepAndList(
   const { budget, maxSlices, sliceSize, maxStoreCalls } = resolveSweepOptions(options);
   const lastCall = deps.client.calls + maxStoreCalls;
   const faults: unknown[] = [];
-  // One part's fault must not cost the others their safety net.
+  // Faults are thrown at the end, so that one queue's does not leave the others unswept.
   const note = (fault: unknown): void => void faults.push(fault);
   await deps.declaredSchedules.sync().catch(note);
   const queues = await deps.client.call((store) => store.queues());
@@ -71,8 +72,8 @@ export async function sweepAndList(
     if (more) unfinished.push(queue);
   };
 
-  // From anywhere, so that a sweep which is cut short does not always miss the same queues.
-  const order = options.maxStoreCalls === undefined ? queues : fromAnywhere(queues);
+  // Start at a random queue, so that a sweep which is cut short does not always miss the same ones.
+  const order = options.maxStoreCalls === undefined ? queues : rotateRandomly(queues);
   for (const [index, queue] of order.entries()) {
     if (index > 0 && deps.client.calls >= lastCall) unfinished.push(queue);
     else await slice(queue, { wake: true }).catch(note);

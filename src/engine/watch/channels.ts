@@ -1,6 +1,5 @@
-import { fromAnywhere } from "../../core/support/slices.ts";
-
-// Each shard has a channel for each of its jobs, named by the job's id, and these two.
+// Who listens for what. Each shard has a channel for each job, named by its id, and the two below.
+import { rotateRandomly } from "../../core/support/slices.ts";
 
 /** Heard by remote workers that wait for a job. */
 export const WORK = "work";
@@ -20,7 +19,10 @@ export interface Notice {
 /** How a host carries notices between processes. */
 export interface Relay {
   notify(notice: Notice): Promise<void>;
-  /** Resolves to what ends it. A job's channel carries its updates as JSON, starting with the present one. */
+  /**
+   * Resolves to a function that unsubscribes. A job's channel carries its updates as JSON, starting
+   * with the present one.
+   */
   subscribe(
     shard: string,
     channel: string,
@@ -38,8 +40,8 @@ export interface Recipients<Listener> {
   message?: string;
 }
 
-// Waking every idle worker would cost a claim each. One that finds more work than it can take passes the
-// news on, and a second covers for one that was just leaving.
+// Waking every idle worker would cost a claim each. One is enough, since it wakes others if it
+// leaves work behind. The second is in case the first is just leaving.
 const WORKERS_WOKEN = 2;
 
 export function listenersFor<Listener>(
@@ -58,7 +60,7 @@ export function listenersFor<Listener>(
     });
   }
   if (hasWork) {
-    const listeners = fromAnywhere(find(WORK)).slice(0, WORKERS_WOKEN);
+    const listeners = rotateRandomly(find(WORK)).slice(0, WORKERS_WOKEN);
     recipients.push({ channel: WORK, listeners, message: WORK });
   }
   return recipients.filter(({ listeners }) => listeners.length > 0);

@@ -98,7 +98,7 @@ class Feed {
     try {
       this.#show(await readUpdate(this.#deps.client, this.#id), turn);
     } catch (error) {
-      // The others must find out too.
+      // Make the other watchers read too, so that they also get the error.
       this.readAt = 0;
       throw error;
     } finally {
@@ -120,7 +120,7 @@ class Feed {
       Math.max(this.#pause * 1.5, shortest),
       hasChanged ? afterChange : longest,
     );
-    // News that came during the read still stands.
+    // A notice that came during the read set `readAt` to 0, and still calls for another read.
     if (this.readAt > 0) this.readAt = this.#deps.clock.now() + this.#pause;
     if (!hasChanged) return;
     this.#text = text;

@@ -10,7 +10,7 @@ import { listenersFor, type Notice, type Relay } from "./channels.ts";
 export type OnMessage = (message?: string) => void;
 
 export interface ChannelSubscription {
-  /** Whether other processes' news reaches it, so that it need hardly poll. */
+  /** Whether it gets other processes' notices, and so need hardly poll. */
   isPushed: boolean;
   close(): void;
 }

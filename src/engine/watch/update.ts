@@ -1,3 +1,4 @@
+// The view of a job that is sent to those who watch it.
 import { FINISHED_STATES, type JobState } from "../../core/job/state.ts";
 import type { Job } from "../../core/job/view.ts";
 import type { JobError } from "../../core/values/error-record.ts";

@@ -1,9 +1,12 @@
 import type { Clock } from "../../core/support/clock.ts";
 import { Sleeper } from "../../core/support/sleeper.ts";
 
-/** Lets a request wait for a time, for news, or for its caller to leave. */
+/** Lets a request wait for a time, for a notice, or for its caller to leave. */
 export class Waiter {
-  /** Stays set until the waiter clears it, so that news which comes while it is busy is not missed. */
+  /**
+   * Stays set until the request clears it, so that a notice which comes while it is busy is not
+   * missed.
+   */
   isNotified = false;
   readonly #sleeper: Sleeper;
   readonly #signal: AbortSignal | undefined;

@@ -1,8 +1,11 @@
-/** Works out which failed steps a run died of. Others it has dealt with, and they must replay as failed. */
+/**
+ * Works out which failed steps a run died of, for a retry to run again. Failures that the handler
+ * caught and went past must replay as failed.
+ */
 export class Blame {
   readonly #keysOfErrors = new Map<unknown, string>();
   readonly #untold = new Set<string>();
-  /** The handler has been told of these, and has begun no step since. */
+  /** Failed steps that the handler has been told of, with no step begun since. */
   readonly #unanswered = new Set<string>();
 
   noteFailed(key: string): void {

@@ -1,3 +1,4 @@
+// `ctx.call` and `ctx.spawn`: steps that start child jobs.
 import { isMillraceError } from "../../core/errors.ts";
 import { faultOf } from "../../core/job/step-error.ts";
 import { storeJobs } from "../../producer/store-jobs.ts";
@@ -57,7 +58,10 @@ export class ChildCall {
     void this.#handle.write(fields, { sends: jobMessages(jobs) });
   }
 
-  /** They keep their ids, and so their own saved steps. One that has been deleted is made again. */
+  /**
+   * Runs failed children again under the same ids, so they keep their saved steps. A deleted one is
+   * made anew.
+   */
   async #revive(places: readonly number[]): Promise<void> {
     const { mailbox, revivals } = this.#run.history;
     const { children = [], policy } = this.#saved;
@@ -78,7 +82,10 @@ export class ChildCall {
     );
   }
 
-  /** The run cancelled this child, but has since been retried, or it would not be waiting for it. */
+  /**
+   * Whether the report is of a cancel by this run from before it was retried. The child must then
+   * be revived.
+   */
   readonly #isOutdated = (report: ReadLetter | undefined): boolean =>
     report?.isByParent === true && !this.#run.history.death;
 
@@ -132,7 +139,8 @@ export function startSpawn(run: Run, handle: StepHandle, member: () => Member): 
       const jobs = await childJobs(run.host, [member()], "detached");
       const children = jobs.map(({ id }) => id);
       if (!(await handle.write({ children }, { sends: jobMessages(jobs) }))) return;
-      // The outbox makes sure of it, but the handler may use the id sooner than that.
+      // The outbox will store the child in any case. Do it now too, since the handler may use the
+      // id at once.
       await storeJobs(run.host.deps.batcher, jobs).catch(() => {});
     }
     await handle.write({ end: "succeeded" });

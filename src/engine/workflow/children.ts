@@ -1,3 +1,4 @@
+// Builds and checks the child jobs of a step.
 import { MillraceError } from "../../core/errors.ts";
 import { followId, shardOfId } from "../../core/job/id.ts";
 import { encodeParent, type ReportPolicy } from "../../core/job/parent.ts";
@@ -20,7 +21,7 @@ export async function childJobs(
 ): Promise<NewJob[]> {
   const { deps, job } = host;
   const parent = encodeParent({ id: job.id, policy });
-  // An export goes by id, and must give a parent before its children.
+  // Children's ids must sort after their parent's, since an export goes by id and needs parents first.
   followId(job.id);
   const jobs: NewJob[] = [];
   let bytes = 0;
@@ -48,7 +49,8 @@ export async function childJobs(
   );
 }
 
-// Each member may be given the same large input, so few are encoded before the total is checked.
+// Members may all get the same large input, so only this many are encoded between checks of the
+// total size.
 const LONGEST_SLICE = 50;
 
 function inSlices(members: readonly Member[]): Member[][] {

@@ -14,7 +14,7 @@ export interface JournalWrite {
   change: Change;
   value?: string | null;
   sends?: readonly Message[];
-  /** The app's, to commit with it. */
+  /** The app's statements, to commit in one transaction with the entry. */
   statements?: readonly unknown[];
 }
 
@@ -36,7 +36,10 @@ function contentsOf(writes: readonly Queued[]): SaveContents {
   };
 }
 
-/** Writes a run's entries strictly in order, so that what is stored is always a state it was in. */
+/**
+ * Saves a run's entries strictly in order, so that what is stored is always a state that the run
+ * was in.
+ */
 export class JournalWriter {
   readonly #host: RunHost;
   readonly #history: History;
@@ -70,7 +73,7 @@ export class JournalWriter {
     });
   }
 
-  /** What is already queued is still written. */
+  /** Refuses further writes. Those already queued are still saved. */
   close(): void {
     this.#isBroken = true;
   }
@@ -103,7 +106,8 @@ export class JournalWriter {
   async #commit(write: Queued): Promise<void> {
     try {
       const isApplied = await this.#host.commit(write.statements ?? [], contentsOf([write]));
-      // Only the store can say which, and the next attempt asks it.
+      // It was either refused or applied earlier. End the attempt: the next one reads the journal
+      // and sees which.
       if (!isApplied) return this.#lose([write], { waits: null });
       this.#history.apply(write.head, write.value ?? null);
       write.resolve(true);
@@ -126,7 +130,10 @@ export class JournalWriter {
   }
 }
 
-/** An outage costs no attempt. A refusal would only happen again, and must not go on for ever. */
+/**
+ * How a store fault ends an attempt. An outage costs no attempt. A refusal does, since it would
+ * only recur.
+ */
 export function interruptionFor(storeError: unknown): Interruption {
   return isMillraceError(storeError, "store_failed") ? { threw: storeError } : { waits: null };
 }

@@ -6,7 +6,7 @@ import type { RunHost } from "./run-host.ts";
 /** Reports ways of awaiting that lose work or confuse a replay. None is certain enough to fail the job. */
 export class MisuseDetector {
   readonly #host: RunHost;
-  /** Begun since the handler was last given an outcome, and so not the loser of a race. */
+  /** The last step begun since the handler was given an outcome. It cannot be the loser of a race. */
   #lastBegun: string | undefined;
   readonly #neverAwaited = new Set<string>();
   #hasReported = false;

@@ -4,13 +4,16 @@ interface Turn {
   take?(): void;
 }
 
-/** Steps that have ended, to be given to the handler in the order that they first did. */
+/**
+ * Steps that have ended, to be given to the handler one turn at a time, in the order that they
+ * first ended.
+ */
 export class ReplayOrder {
   /** The next one is last. */
   #turns: Turn[] = [];
   #takesReservations = true;
 
-  /** With no `take`, it holds up later turns until it is added again with one. */
+  /** With no `take`, this reserves the place, and later turns wait until it is added again with one. */
   add(place: number, take?: () => void): void {
     if (!take && !this.#takesReservations) return;
     let [low, high] = [0, this.#turns.length];
@@ -23,7 +26,7 @@ export class ReplayOrder {
     this.#turns.splice(low, found?.place === place && !found.take ? 1 : 0, { place, take });
   }
 
-  /** For good: a run that is being undone will never fill them. */
+  /** Drops reservations, now and from now on: a run that is being undone will never fill them. */
   dropReserved(): void {
     this.#takesReservations = false;
     this.#turns = this.#turns.filter(({ take }) => take);

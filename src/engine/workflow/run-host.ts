@@ -10,7 +10,7 @@ import type { Queues } from "../queue-settings.ts";
 
 export type SaveContents = Pick<Save, "entries" | "sends">;
 
-/** How an attempt ends when its handler has no say in it. */
+/** Ends an attempt without its handler returning: the run suspends, has been undone, or fails. */
 export type Interruption =
   /** With `null`, it is to go on as soon as a consumer can take it. */
   | { waits: Wait | null }
@@ -37,12 +37,15 @@ export interface RunHost {
   now(): number;
   /** No more steps should start in this attempt. */
   isOutOfBudget(): boolean;
-  /** Its time has run out unrenewed, so another consumer may have gone further with the run. */
+  /** The lease's time has run out unrenewed, so another consumer may have gone further with the run. */
   mayHaveLostLease(): boolean;
   noteStep(): void;
   /** Restarts the job's timeout, from `ms` from now. */
   keepAlive(ms: number): void;
-  /** Calls `collect` at the last moment, so that later entries share the trip. Rejects if it is refused. */
+  /**
+   * Calls `collect` at the last moment, so that later entries share the call. Rejects if it is
+   * refused.
+   */
   save(collect: () => SaveContents): Promise<void>;
   /** Resolves to `false` if it was refused, or had already been applied. */
   commit(statements: readonly unknown[], contents: SaveContents): Promise<boolean>;

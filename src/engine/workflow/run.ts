@@ -15,7 +15,10 @@ import type { Interruption, RunHost } from "./run-host.ts";
 import { type PendingWait, Waits } from "./waits.ts";
 import { WatchedPromise } from "./watched-promise.ts";
 
-/** One step, as the code for its kind sees it. */
+/**
+ * One step, as the code for its kind (`step.ts`, `waiting.ts` or `child-call.ts`) reads and saves
+ * it.
+ */
 export interface StepHandle {
   readonly key: string;
   saved(): SavedStep | undefined;
@@ -28,8 +31,9 @@ const FIRST_LOOK = SECOND;
 const RAREST_LOOK = 10 * SECOND;
 
 /**
- * One attempt of a workflow. It gives the handler the outcomes of its steps one at a time, in the order
- * that they were saved, so a replay takes the same path. To suspend, it only stops: no promise settles.
+ * One attempt of a workflow. It gives the handler the outcomes of its steps one at a time, in the
+ * order that they were saved, so a replay takes the same path. To suspend, it leaves the handler's
+ * promises pending for ever.
  */
 export class Run {
   readonly host: RunHost;
@@ -41,7 +45,10 @@ export class Run {
   readonly onAbort = new Set<(reason: MillraceError) => void>();
   /** How many outcomes the handler has been given. */
   turnsTaken = 0;
-  /** Called whenever nothing is under way. `isBlocked` means that the run is otherwise suspended. */
+  /**
+   * Called whenever nothing is under way. With `isBlocked`, the run suspends unless this starts
+   * something.
+   */
   onIdle: ((isBlocked: boolean) => void) | undefined;
   readonly #onOver: (interruption: Interruption | undefined) => void;
   readonly #journal: JournalWriter;
@@ -54,7 +61,7 @@ export class Run {
   #lookEvery = FIRST_LOOK;
   #lookAt: number;
   #isLooking = false;
-  /** The handler is answering its last outcome, or has just begun. */
+  /** The handler is reacting to its last outcome, or has just begun. */
   #isInTurn = true;
   #hasSaved = false;
   #hasDeferredStep = false;
@@ -75,7 +82,7 @@ export class Run {
     this.misuse = new MisuseDetector(host);
     this.#journal = new JournalWriter(host, history, (interruption) => this.end(interruption));
     this.#waits = new Waits(readAt);
-    this.#timer = new EarliestTimer(host.deps.clock, () => this.schedule());
+    this.#timer = new EarliestTimer(host.deps.clock, () => this.wake());
     this.#lookAt = host.now() + FIRST_LOOK;
     const { revivals = 0 } = host.job;
     if (revivals > history.revivals) void this.#write({ change: { revived: revivals } });
@@ -90,7 +97,10 @@ export class Run {
     return this.onAbort.size > 0;
   }
 
-  /** Replays a step that has ended, and otherwise has `start` see to it. `read` makes its result. */
+  /**
+   * Replays a step that has ended, and otherwise calls `start`. `read` turns the saved step into
+   * its result.
+   */
   begin<T>(
     key: string,
     read: (saved: SavedStep) => T,
@@ -109,7 +119,7 @@ export class Run {
       if (progress === "told") return;
       progress = "awaited";
       this.#awaited++;
-      this.schedule();
+      this.wake();
     };
     const saved = (): SavedStep | undefined => this.history.steps.get(key);
     const place = this.history.placeOf(key);
@@ -137,11 +147,11 @@ export class Run {
     if (place !== undefined) this.turns.add(place);
     if (saved()?.end) tell();
     else start({ key, saved, write });
-    this.schedule();
+    this.wake();
     return promise;
   }
 
-  /** For a handler that is still going once the run has stopped. */
+  /** A promise that never settles, for a handler that is still going once the run has stopped. */
   ignore(): Promise<never> {
     const stoppedFor = this.#interruption;
     if (stoppedFor && "waits" in stoppedFor && stoppedFor.waits && this.#state === "over") {
@@ -150,12 +160,12 @@ export class Run {
     return new Promise(() => {});
   }
 
-  /** Keeps the run from being suspended meanwhile. A rejection fails the attempt. */
+  /** Keeps the run from being suspended until `working` settles. A rejection fails the attempt. */
   work(working: Promise<unknown>): void {
     this.#busy++;
     const done = (): void => {
       this.#busy--;
-      this.schedule();
+      this.wake();
     };
     working.then(done, (threw: unknown) => {
       this.end({ threw });
@@ -165,10 +175,13 @@ export class Run {
 
   wait(wait: PendingWait): void {
     this.#waits.add(wait);
-    this.schedule();
+    this.wake();
   }
 
-  /** Whether a step must be left for the next attempt. For the budget, never before one is saved, or none would be. */
+  /**
+   * Whether a step must wait for the next attempt. A spent budget counts only once a step is saved,
+   * so that every attempt makes progress.
+   */
   defersStep(): boolean {
     const { host } = this;
     this.#hasDeferredStep ||= host.mayHaveLostLease() || (this.#hasSaved && host.isOutOfBudget());
@@ -183,7 +196,7 @@ export class Run {
     }
     this.#state = "ending";
     this.#interruption ??= interruption;
-    this.schedule();
+    this.wake();
   }
 
   abort(reason: MillraceError): void {
@@ -203,7 +216,7 @@ export class Run {
     return saving;
   }
 
-  schedule(): void {
+  wake(): void {
     this.#hasChanged = true;
     if (!this.#isPumping && this.#state !== "over") void this.#pump();
   }
@@ -211,7 +224,7 @@ export class Run {
   async #pump(): Promise<void> {
     this.#isPumping = true;
     while (this.#hasChanged && this.#state !== "over") {
-      // Each outcome gets the handler to itself, so that it cannot be overtaken by the next.
+      // Let the handler react to one outcome before it gets the next, so that their order holds.
       await flushMicrotasks();
       this.#hasChanged = false;
       if (this.isRunning && this.#advance()) this.#hasChanged = true;
@@ -268,7 +281,7 @@ export class Run {
   #close(): void {
     this.#state = "over";
     this.#timer.clear();
-    // The handler may have ended without awaiting it.
+    // A deferred step must still run, even if the handler returned without awaiting it.
     if (this.#hasDeferredStep) this.#interruption ??= { waits: null };
     this.#onOver(this.#interruption);
   }

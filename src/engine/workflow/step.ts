@@ -1,3 +1,4 @@
+// `ctx.step`: runs a step's function, and saves its result or its failure.
 import { isMillraceError, MillraceError } from "../../core/errors.ts";
 import { type RunningStep, throughLayers } from "../../core/job/middleware.ts";
 import type { RetryPolicy } from "../../core/job/retry-policy.ts";
@@ -62,7 +63,7 @@ class StepAttempt {
       const fields = { startedAt: this.#startedAt, attempts: this.#attemptsBefore + 1, hasUndo };
       await this.#handle.write({ ...fields, end: "succeeded" }, { value, statements });
     } catch (error) {
-      // Only the database's answer can be different next time.
+      // Only a store fault is worth a retry. An unstorable result would be the same next time.
       await this.#fail(error, !isMillraceError(error) || !error.code.startsWith("store_"));
     }
   }
@@ -96,7 +97,8 @@ class StepAttempt {
       return await within(host.deps.clock, timeout, fn(this.#context()), () => {
         const message = `${this.#label.replace("s", "S")} timed out after ${formatDuration(timeout)}. Raise its timeout, or split it.`;
         const reason = new MillraceError("timeout", message);
-        // After the throw, or a step that returns on seeing its signal would seem to have succeeded.
+        // Abort after the throw, or a step that returns on seeing its signal would seem to have
+        // succeeded.
         void flushMicrotasks().then(() => abort(reason));
         throw reason;
       });
@@ -163,8 +165,8 @@ class StepAttempt {
   }
 }
 
-// Hashed (FNV-1a), so that it is short and fit for a header whatever the step's name. A replaced job
-// keeps its id, but not the time of its enqueue.
+// Hashed (FNV-1a), so that it is short and fit for a header whatever the step's name. The enqueue
+// time is included because a replaced job keeps its id, and needs new keys.
 function idempotencyKeyOf({ host: { job }, history }: Run, key: string): string {
   let hash = 0xcbf29ce484222325n;
   const identity = `${job.enqueuedAt} ${history.timesUndone(key)} ${key}`;

@@ -11,8 +11,8 @@ interface Undo {
 }
 
 /**
- * The last attempts of a run that has died. Its handler is replayed only to get hold of the undo
- * functions. Once it can go no further they run as steps, for the last step to have ended first.
+ * Undoes a run that has died. Its handler is replayed only to collect the undo functions. Once it
+ * can go no further, they run as steps, newest first.
  */
 export class Undoing {
   readonly #run: Run;
@@ -51,7 +51,7 @@ export class Undoing {
       );
     }
     turns.dropReserved();
-    this.#run.schedule();
+    this.#run.wake();
     void this.#undoAll();
   }
 

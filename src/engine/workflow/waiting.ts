@@ -1,3 +1,4 @@
+// `ctx.sleep` and `ctx.waitFor`: steps that wait for a time or a signal.
 import { type ReadLetter, URGENT } from "../journal/letters.ts";
 import type { StepRecord } from "../journal/records.ts";
 import type { Run, StepHandle } from "./run.ts";
@@ -16,7 +17,7 @@ export function startWaitFor(
 ): void {
   if (!handle.saved()) void handle.write(fields);
   const until = handle.saved()?.until;
-  // One that came too late is left for the next wait.
+  // A signal that came after the timeout is left for the next wait.
   const inTime = (): ReadLetter | undefined => {
     const letter = run.history.mailbox.nextSignal(signals);
     return letter && letter.at <= (until ?? Infinity) ? letter : undefined;
@@ -24,7 +25,7 @@ export function startWaitFor(
   run.wait({
     until,
     mail: { cameAt: () => inTime()?.at, missing: () => URGENT },
-    // An older wait for the same signal is most likely one that lost a race.
+    // The newer of two waits for one signal gets it, since the older has most likely lost a race.
     rank: run.turnsTaken,
     onEnd: () => void handle.write({ end: "succeeded", letter: inTime()?.name }),
   });

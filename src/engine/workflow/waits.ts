@@ -3,9 +3,9 @@ import type { Wait } from "../../store/queue.ts";
 /** Something that a run can wait for without a consumer. Times are on the store's clock. */
 export interface PendingWait {
   until?: number;
-  /** For one that letters can end. */
+  /** Present if letters can end this wait. */
   mail?: {
-    /** When those that end it had come, or `undefined` if they have not. */
+    /** When the letters that end it had all come, or `undefined` if they have not. */
     cameAt(): number | undefined;
     /** The least weight of further letters that could end it. */
     missing(): number;
@@ -48,7 +48,7 @@ export class Waits {
     this.#hasChanged = true;
   }
 
-  /** Ends those that are over, in the order that they came to be. Returns whether any was. */
+  /** Ends the waits that are over, in the order that they became so. Returns whether any was. */
   endWhatIsOver(now: number): boolean {
     // A timer must not win against a letter that came first and has not been read.
     const horizon = this.expectsMail ? Math.min(now, this.mailAsOf) : now;
@@ -61,7 +61,7 @@ export class Waits {
       .filter(({ at }) => at < Infinity)
       .sort((a, b) => a.at - b.at || (b.wait.rank ?? 0) - (a.wait.rank ?? 0));
     for (const { wait } of over) {
-      // An earlier one may have taken its signal.
+      // A wait that ended earlier in this loop may have taken this one's signal.
       if (endOf(wait) === Infinity) continue;
       this.#pending.delete(wait);
       if (wait.mail) this.#mailWaits--;

@@ -1,6 +1,9 @@
 import { MillraceError } from "../../core/errors.ts";
 
-/** Says when something first waits for it. A run that has only begun a wait must not be suspended. */
+/**
+ * A promise that reports when it is first awaited. A run is suspended only for waits that it
+ * awaits.
+ */
 export class WatchedPromise<T> extends Promise<T> {
   static override get [Symbol.species](): PromiseConstructor {
     return Promise;
@@ -25,7 +28,7 @@ export class WatchedPromise<T> extends Promise<T> {
     );
   }
 
-  /** It may be awaited only after others, and until then a rejection would end the process. */
+  /** The handler may await this only later, and until then a rejection would end the process. */
   markHandled(): void {
     void super.then(undefined, () => {});
   }

@@ -2,7 +2,10 @@ import type { Drain } from "../../engine/drain/drain.ts";
 import type { StoreClient } from "../../store/client.ts";
 import { tryStore } from "../../store/retry.ts";
 
-/** Notices other processes' cancels on a store that announces nothing, by reading and not writing. */
+/**
+ * Notices other processes' cancels on a store that cannot announce them. It polls the cancelled
+ * count, which costs no write.
+ */
 export class CancelWatch {
   readonly #client: StoreClient;
   readonly #counts = new Map<string, number>();

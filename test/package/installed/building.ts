@@ -6,10 +6,17 @@ import { root } from "../../support/child.ts";
 import { manifest, run } from "../support.ts";
 
 export function testBuilding(folder) {
-  test("a Worker that only enqueues is within 15 KB gzipped, as wrangler builds it", async () => {
+  test("a Worker that only enqueues is within 15 KB minified and gzipped, as wrangler builds it", async () => {
     cpSync(join(root, "examples/split-workers"), join(folder, "split"), { recursive: true });
     const wrangler = join(root, "node_modules/wrangler/bin/wrangler.js");
-    const flags = ["--dry-run", "--config", "split/producer.toml", "--outdir", join(folder, "out")];
+    const flags = [
+      "--dry-run",
+      "--minify",
+      "--config",
+      "split/producer.toml",
+      "--outdir",
+      join(folder, "out"),
+    ];
     await run(folder, process.execPath, wrangler, "deploy", ...flags);
     expect(gzipSync(readFileSync(join(folder, "out/producer.js"))).length).toBeLessThan(15_000);
   });
