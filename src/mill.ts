@@ -1,8 +1,7 @@
 // Wires the layers together, into the mill that users call.
 
 import { audited } from "./admin/audit/store.ts";
-import type { AuditTrail } from "./admin/audit/trail.ts";
-import { createAuditTrail } from "./admin/audit/trail.ts";
+import { type AuditTrail, createAuditTrail } from "./admin/audit/trail.ts";
 import { cancelJob, rescheduleJob, retryJob, setPriority } from "./admin/control.ts";
 import { createDeadJobs } from "./admin/dead-jobs.ts";
 import { readActivity } from "./admin/metrics/activity.ts";
@@ -27,14 +26,12 @@ import type { Queues } from "./engine/queue-settings.ts";
 import { DeclaredSchedules } from "./engine/schedule/declared.ts";
 import { createSchedules } from "./engine/schedule/schedules.ts";
 import { sweep } from "./engine/sweep/sweep.ts";
-import type { TopicDeps } from "./engine/topics.ts";
-import { publish, relaySpec } from "./engine/topics.ts";
+import { publish, relaySpec, type TopicDeps } from "./engine/topics.ts";
 import { Feeds } from "./engine/watch/feeds.ts";
 import { Notifier } from "./engine/watch/notifier.ts";
 import { sendSignal } from "./engine/workflow/signal.ts";
 import type { Millrace } from "./mill-types.ts";
-import type { EnqueueDeps } from "./producer/enqueue.ts";
-import { createEnqueuer } from "./producer/enqueue.ts";
+import { createEnqueuer, type EnqueueDeps } from "./producer/enqueue.ts";
 import { resolveProducerOptions } from "./producer/options.ts";
 import { createProducerParts } from "./producer/producer.ts";
 import type { EnqueueByName } from "./producer/publish.ts";

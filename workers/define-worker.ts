@@ -8,14 +8,18 @@ import { resolveLogger } from "../src/core/support/log.ts";
 import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../src/engine/drain/options.ts";
 import { resolveSweepOptions, type SweepOptions } from "../src/engine/sweep/sweep.ts";
 import type { Notice, Relay } from "../src/engine/watch/channels.ts";
-import type { Runtime } from "../src/mill.ts";
-import { createMillrace, runtimeOf } from "../src/mill.ts";
+import { createMillrace, type Runtime, runtimeOf } from "../src/mill.ts";
 import type { Millrace } from "../src/mill-types.ts";
 import type { Wake } from "../src/producer/waker.ts";
 import type { Store } from "../src/store/store.ts";
 import { QueueConsumer } from "./consumer.ts";
-import type { BindingOptions, ConsumerStub, SweepRecord } from "./consumer-bindings.ts";
-import { ConsumerBindings, resolveBinding } from "./consumer-bindings.ts";
+import {
+  type BindingOptions,
+  ConsumerBindings,
+  type ConsumerStub,
+  resolveBinding,
+  type SweepRecord,
+} from "./consumer-bindings.ts";
 import { runTick, sweepInterval } from "./cron.ts";
 import { hangUp, Listeners } from "./listeners.ts";
 import { PLANS, type Plan } from "./plans.ts";

@@ -1,7 +1,6 @@
 import { checkOptions } from "../src/core/support/check.ts";
 import type { Wake } from "../src/producer/waker.ts";
-import type { BindingOptions } from "./consumer-bindings.ts";
-import { ConsumerBindings, resolveBinding } from "./consumer-bindings.ts";
+import { type BindingOptions, ConsumerBindings, resolveBinding } from "./consumer-bindings.ts";
 
 /**
  * The `wake` option for a client in a Worker. A queue is woken through the binding named after it,

@@ -8,8 +8,7 @@ import { checkOptions } from "../core/support/check.ts";
 import type { ReportError } from "../core/support/log.ts";
 import { refOf } from "../engine/job-lookup.ts";
 import { cancelInShard, reviveJobs } from "../engine/outbox/cancel-and-revive.ts";
-import type { OutboxDeps } from "../engine/outbox/flush.ts";
-import { flushOutbox } from "../engine/outbox/flush.ts";
+import { flushOutbox, type OutboxDeps } from "../engine/outbox/flush.ts";
 import type { WriteDeps } from "../producer/waker.ts";
 import type { AmendRequest } from "../store/admin.ts";
 

@@ -1,10 +1,8 @@
 import { MillraceError, messageOf } from "../core/errors.ts";
 import type { Job } from "../core/job/view.ts";
 import { checkOptionalFunction, checkOptions } from "../core/support/check.ts";
-import type { Clock } from "../core/support/clock.ts";
-import { within } from "../core/support/clock.ts";
-import type { Logger, ReportError } from "../core/support/log.ts";
-import { logError } from "../core/support/log.ts";
+import { type Clock, within } from "../core/support/clock.ts";
+import { type Logger, logError, type ReportError } from "../core/support/log.ts";
 
 export interface Failure {
   id: string;

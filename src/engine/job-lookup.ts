@@ -1,12 +1,10 @@
 // Finds a job by its id, and turns what is stored into what users see.
 
 import { MillraceError } from "../core/errors.ts";
-import type { JobId } from "../core/job/id.ts";
-import { isJobId, shardOfId } from "../core/job/id.ts";
+import { isJobId, type JobId, shardOfId } from "../core/job/id.ts";
 import { decodeParent } from "../core/job/parent.ts";
 import { queueOfShard } from "../core/job/shards.ts";
-import type { Job } from "../core/job/view.ts";
-import { decodeMeta, toDate } from "../core/job/view.ts";
+import { decodeMeta, type Job, toDate } from "../core/job/view.ts";
 import { invalidOption, show } from "../core/support/check.ts";
 import { decodeErrors } from "../core/values/error-record.ts";
 import { decodeValue } from "../core/values/json.ts";

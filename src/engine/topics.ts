@@ -7,9 +7,9 @@ import type { JobSpec } from "../core/job/spec.ts";
 import { show } from "../core/support/check.ts";
 import type { Logger } from "../core/support/log.ts";
 import { decodeValue, encodeValue } from "../core/values/json.ts";
-import type { EnqueueByName } from "../producer/publish.ts";
 import {
   type Delivery,
+  type EnqueueByName,
   type PublishOptions,
   publishByRelay,
   RELAY_JOB,

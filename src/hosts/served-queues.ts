@@ -1,5 +1,4 @@
-import type { StatsDeps } from "../admin/read.ts";
-import { allStats, listStored } from "../admin/read.ts";
+import { allStats, listStored, type StatsDeps } from "../admin/read.ts";
 import { MillraceError } from "../core/errors.ts";
 import { checkQueueName, DEFAULT_QUEUE } from "../core/job/names.ts";
 import type { JobSpec } from "../core/job/spec.ts";

@@ -7,8 +7,12 @@ import { AppBatch } from "./app-batch.ts";
 import type { EnqueueBatcher } from "./enqueue-batcher.ts";
 import type { BatchDatabase, Enqueuer, PreparedJob, PreparedJobs } from "./enqueue-types.ts";
 import { storeInTransaction, storeJobs } from "./store-jobs.ts";
-import type { ValidateDeps } from "./validate.ts";
-import { type EnqueueInput, type SharedOrPerJobOptions, validateAndStore } from "./validate.ts";
+import {
+  type EnqueueInput,
+  type SharedOrPerJobOptions,
+  type ValidateDeps,
+  validateAndStore,
+} from "./validate.ts";
 import type { WriteDeps } from "./waker.ts";
 
 export interface EnqueueDeps extends ValidateDeps, WriteDeps {

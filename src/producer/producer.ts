@@ -1,15 +1,11 @@
 import { checkOptions } from "../core/support/check.ts";
-import type { ReportError } from "../core/support/log.ts";
-import { logError } from "../core/support/log.ts";
+import { logError, type ReportError } from "../core/support/log.ts";
 import { StoreClient } from "../store/client.ts";
-import type { EnqueueDeps } from "./enqueue.ts";
-import { createEnqueuer } from "./enqueue.ts";
+import { createEnqueuer, type EnqueueDeps } from "./enqueue.ts";
 import { EnqueueBatcher } from "./enqueue-batcher.ts";
 import type { Enqueuer, JobCatalog } from "./enqueue-types.ts";
-import type { ProducerOptions, ProducerSettings } from "./options.ts";
-import { resolveProducerOptions } from "./options.ts";
-import type { Publisher } from "./publish.ts";
-import { publishByRelay } from "./publish.ts";
+import { type ProducerOptions, type ProducerSettings, resolveProducerOptions } from "./options.ts";
+import { type Publisher, publishByRelay } from "./publish.ts";
 import { ShardRouter } from "./shard-router.ts";
 import { Waker } from "./waker.ts";
 

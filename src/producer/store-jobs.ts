@@ -5,8 +5,7 @@ import { groupBy } from "../core/support/slices.ts";
 import type { EnqueueRequest, NewJob } from "../store/queue.ts";
 import { tryStore } from "../store/retry.ts";
 import type { Store } from "../store/store.ts";
-import type { EnqueueBatcher } from "./enqueue-batcher.ts";
-import { sliceIntoCalls } from "./enqueue-batcher.ts";
+import { type EnqueueBatcher, sliceIntoCalls } from "./enqueue-batcher.ts";
 import type { WriteDeps } from "./waker.ts";
 
 function byShard(jobs: readonly NewJob[]): [string, readonly NewJob[]][] {

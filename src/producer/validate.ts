@@ -2,8 +2,7 @@
 import { isMillraceError, MillraceError } from "../core/errors.ts";
 import type { Enqueued, EnqueueOptions } from "../core/job/enqueue-options.ts";
 import { validateInput } from "../core/job/input.ts";
-import type { Layers } from "../core/job/middleware.ts";
-import { type JobDraft, throughLayers } from "../core/job/middleware.ts";
+import { type JobDraft, type Layers, throughLayers } from "../core/job/middleware.ts";
 import type { JobSpec } from "../core/job/spec.ts";
 import { invalidOption } from "../core/support/check.ts";
 import { decodeValue } from "../core/values/json.ts";

@@ -1,7 +1,6 @@
 import { MillraceError, messageOf } from "../core/errors.ts";
 import { show } from "../core/support/check.ts";
-import type { Clock } from "../core/support/clock.ts";
-import { within } from "../core/support/clock.ts";
+import { type Clock, within } from "../core/support/clock.ts";
 import type { ReportError } from "../core/support/log.ts";
 import type { StoreClient } from "../store/client.ts";
 

@@ -1,7 +1,6 @@
 // Sends audit events to the log, or to the app's function.
 import { invalidOption } from "../../core/support/check.ts";
-import type { Clock } from "../../core/support/clock.ts";
-import { within } from "../../core/support/clock.ts";
+import { type Clock, within } from "../../core/support/clock.ts";
 import { SECOND } from "../../core/support/duration.ts";
 import type { Logger } from "../../core/support/log.ts";
 import type { HookRunner } from "../../engine/hooks.ts";

@@ -3,8 +3,7 @@ import { toDate } from "../../core/job/view.ts";
 import { checkOptions, invalidOption } from "../../core/support/check.ts";
 import { type Duration, HOUR, parseDuration } from "../../core/support/duration.ts";
 import type { StoreClient } from "../../store/client.ts";
-import type { ActiveConsumer } from "../../store/consumer-name.ts";
-import { toConsumer } from "../../store/consumer-name.ts";
+import { type ActiveConsumer, toConsumer } from "../../store/consumer-name.ts";
 import {
   COUNTERS,
   type Counter,

@@ -1,5 +1,4 @@
-import type { MillraceError } from "../errors.ts";
-import { messageOf } from "../errors.ts";
+import { type MillraceError, messageOf } from "../errors.ts";
 import { hasMethods, invalidOption, isRecord } from "./check.ts";
 
 export type LogFields = Record<string, unknown>;

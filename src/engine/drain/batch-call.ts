@@ -4,8 +4,7 @@ import { PermanentError } from "../../core/job/throwables.ts";
 import { isRecord, show } from "../../core/support/check.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import { EarliestTimer } from "../../core/support/earliest-timer.ts";
-import type { Logger } from "../../core/support/log.ts";
-import { withFields } from "../../core/support/log.ts";
+import { type Logger, withFields } from "../../core/support/log.ts";
 import type { Attempt } from "./attempt.ts";
 
 interface BatchDeps {

@@ -13,8 +13,7 @@ import type { HeldJobs } from "./held-jobs.ts";
 import type { Maintenance } from "./maintenance.ts";
 import { NextDue } from "./next-due.ts";
 import type { DrainState } from "./state.ts";
-import type { Claim } from "./store-call.ts";
-import { StoreCall } from "./store-call.ts";
+import { type Claim, StoreCall } from "./store-call.ts";
 
 // While jobs are buffered, an outcome waits this long for others to share its call.
 const LINGER = 100;

@@ -1,7 +1,6 @@
 import { checkQueueName } from "../../core/job/names.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
-import type { DrainDeps } from "./drain.ts";
-import { Drain } from "./drain.ts";
+import { Drain, type DrainDeps } from "./drain.ts";
 import { type DrainOptions, type HostSettings, resolveDrainOptions } from "./options.ts";
 import { type DrainReport, mergeReports } from "./report.ts";
 

@@ -1,14 +1,16 @@
 import type { Consumer } from "../consumers.ts";
 import { Budget } from "./budget.ts";
 import { Claimer } from "./claimer.ts";
-import type { HeldJobsDeps } from "./held-jobs.ts";
-import { HeldJobs } from "./held-jobs.ts";
+import { HeldJobs, type HeldJobsDeps } from "./held-jobs.ts";
 import { JournalClient } from "./journal-client.ts";
 import type { Leases } from "./leases.ts";
-import type { MaintenanceDeps } from "./maintenance.ts";
-import { Maintenance } from "./maintenance.ts";
-import type { DrainOptions, DrainSettings, HostSettings } from "./options.ts";
-import { resolveDrainOptions } from "./options.ts";
+import { Maintenance, type MaintenanceDeps } from "./maintenance.ts";
+import {
+  type DrainOptions,
+  type DrainSettings,
+  type HostSettings,
+  resolveDrainOptions,
+} from "./options.ts";
 import type { DrainReport } from "./report.ts";
 import { DrainState } from "./state.ts";
 

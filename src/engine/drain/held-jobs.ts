@@ -8,12 +8,10 @@ import { CrashIsolation, mustTakeTurns } from "./crash-isolation.ts";
 import { hasDeathToRecord, recordDeath } from "./death.ts";
 import { JobBuffer, LONGEST_BUFFERED } from "./job-buffer.ts";
 import type { JournalClient } from "./journal-client.ts";
-import type { HeldJob } from "./leases.ts";
-import { Leases, revokedError } from "./leases.ts";
+import { type HeldJob, Leases, revokedError } from "./leases.ts";
 import { OutcomeBuffer } from "./outcome-buffer.ts";
 import { OutcomeReporter } from "./outcome-reporter.ts";
-import type { Outcome, OutcomeDeps } from "./outcome-rules.ts";
-import { OutcomeRules } from "./outcome-rules.ts";
+import { type Outcome, type OutcomeDeps, OutcomeRules } from "./outcome-rules.ts";
 import { Slots } from "./slots.ts";
 import type { DrainState } from "./state.ts";
 

@@ -1,5 +1,4 @@
-import type { MillraceError } from "../../core/errors.ts";
-import { isMillraceError } from "../../core/errors.ts";
+import { isMillraceError, type MillraceError } from "../../core/errors.ts";
 import type { ReportError } from "../../core/support/log.ts";
 import type { StoreClient } from "../../store/client.ts";
 import type { CommitRequest, Save, StoreJournal } from "../../store/journal.ts";

@@ -3,10 +3,8 @@ import { queueOfShard } from "../../core/job/shards.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import { SECOND } from "../../core/support/duration.ts";
 import type { DueTimes } from "../../store/queue.ts";
-import type { OutboxDeps } from "../outbox/flush.ts";
-import { flushOutbox } from "../outbox/flush.ts";
-import type { FiringDeps } from "../schedule/firing.ts";
-import { fireSchedules } from "../schedule/firing.ts";
+import { flushOutbox, type OutboxDeps } from "../outbox/flush.ts";
+import { type FiringDeps, fireSchedules } from "../schedule/firing.ts";
 
 export interface MaintenanceDeps extends FiringDeps, OutboxDeps {
   clock: Clock;

@@ -1,10 +1,8 @@
 import { decodeMeta } from "../../core/job/view.ts";
 import type { JobError } from "../../core/values/error-record.ts";
 import type { Held } from "./leases.ts";
-import type { Outcome, OutcomeDeps } from "./outcome-rules.ts";
-import { unknownJob } from "./outcome-rules.ts";
-import type { DrainCounts } from "./report.ts";
-import { emptyCounts } from "./report.ts";
+import { type Outcome, type OutcomeDeps, unknownJob } from "./outcome-rules.ts";
+import { type DrainCounts, emptyCounts } from "./report.ts";
 
 /** Counts and logs the outcomes that the store has accepted, and calls `onFailure`. */
 export class OutcomeReporter {

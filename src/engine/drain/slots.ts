@@ -4,8 +4,7 @@ import { show } from "../../core/support/check.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import { formatDuration } from "../../core/support/duration.ts";
 import { EarliestTimer } from "../../core/support/earliest-timer.ts";
-import type { DrainParts } from "./attempt.ts";
-import { Attempt, type Ending } from "./attempt.ts";
+import { Attempt, type DrainParts, type Ending } from "./attempt.ts";
 import { BatchCall } from "./batch-call.ts";
 import type { HeldJob } from "./leases.ts";
 

@@ -9,8 +9,7 @@ import type {
   StoreQueue,
 } from "../../store/queue.ts";
 import type { HeldJobs } from "./held-jobs.ts";
-import type { HeldJob } from "./leases.ts";
-import { leased } from "./leases.ts";
+import { type HeldJob, leased } from "./leases.ts";
 import type { Outcome } from "./outcome-rules.ts";
 
 export const MAX_CLAIM_BYTES = 4_000_000;

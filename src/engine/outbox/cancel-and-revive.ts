@@ -4,8 +4,7 @@ import { newToken } from "../../core/job/id.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
 import type { CancelReply } from "../../store/admin.ts";
 import type { Consumers } from "../consumers.ts";
-import type { Queues } from "../queue-settings.ts";
-import { keepUnsuccessfulFor } from "../queue-settings.ts";
+import { keepUnsuccessfulFor, type Queues } from "../queue-settings.ts";
 import type { Notifier } from "../watch/notifier.ts";
 import { newNoticePrefix } from "./messages.ts";
 

@@ -8,8 +8,7 @@ import type { Store } from "../../store/store.ts";
 import { LETTERS, reportLetter } from "../journal/letters.ts";
 import { readEntries } from "../journal/read.ts";
 import { type EntryHead, parseKey } from "../journal/records.ts";
-import type { CancelDeps } from "./cancel-and-revive.ts";
-import { cancelInShard, reviveJobs } from "./cancel-and-revive.ts";
+import { type CancelDeps, cancelInShard, reviveJobs } from "./cancel-and-revive.ts";
 import { type SortedMessages, sortMessages } from "./messages.ts";
 
 export interface OutboxDeps extends CancelDeps {

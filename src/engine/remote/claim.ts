@@ -10,8 +10,7 @@ import type { Held } from "../drain/leases.ts";
 import { WORK } from "../watch/channels.ts";
 import type { ChannelSubscription } from "../watch/notifier.ts";
 import { Waiter } from "../watch/waiter.ts";
-import type { RemoteDeps } from "./shard.ts";
-import { checkClaimable, RemoteShard, remoteConsumer } from "./shard.ts";
+import { checkClaimable, type RemoteDeps, RemoteShard, remoteConsumer } from "./shard.ts";
 import { type Taken, takeFrom, type Wanted } from "./take.ts";
 
 export interface ClaimOptions {

@@ -13,8 +13,7 @@ import type { Held } from "../drain/leases.ts";
 import type { Outcome } from "../drain/outcome-rules.ts";
 import { jobNotFound, refOf } from "../job-lookup.ts";
 import { lengthOf } from "./lease.ts";
-import type { RemoteDeps } from "./shard.ts";
-import { RemoteShard, remoteConsumer } from "./shard.ts";
+import { type RemoteDeps, RemoteShard, remoteConsumer } from "./shard.ts";
 
 export interface Lease {
   id: string;

@@ -8,8 +8,7 @@ import { NextDue } from "../drain/next-due.ts";
 import type { Outcome } from "../drain/outcome-rules.ts";
 import { MAX_CLAIM_BYTES } from "../drain/store-call.ts";
 import { newLease } from "./lease.ts";
-import type { RemoteDeps } from "./shard.ts";
-import { RemoteShard } from "./shard.ts";
+import { type RemoteDeps, RemoteShard } from "./shard.ts";
 
 export interface Wanted {
   /** The most jobs that the worker holds at once. */

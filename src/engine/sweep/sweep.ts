@@ -4,12 +4,9 @@ import { checkInteger, checkOptions } from "../../core/support/check.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import { type Duration, parseDuration, SECOND } from "../../core/support/duration.ts";
 import { rotateRandomly } from "../../core/support/slices.ts";
-import type { OutboxDeps } from "../outbox/flush.ts";
-import { flushOutbox } from "../outbox/flush.ts";
-import type { FiringDeps } from "../schedule/firing.ts";
-import { fireSchedules } from "../schedule/firing.ts";
-import type { ArchiveDeps } from "./archive.ts";
-import { archive } from "./archive.ts";
+import { flushOutbox, type OutboxDeps } from "../outbox/flush.ts";
+import { type FiringDeps, fireSchedules } from "../schedule/firing.ts";
+import { type ArchiveDeps, archive } from "./archive.ts";
 
 export interface SweepOptions {
   /** No extra slice starts after this long. Default `"10s"`. */

@@ -4,8 +4,7 @@ import { MINUTE, parseDuration } from "../../core/support/duration.ts";
 import type { Sent } from "../../core/support/sent.ts";
 import type { Counter } from "../../store/metrics.ts";
 import { sum } from "./format.ts";
-import type { View } from "./view.ts";
-import { OFTEN } from "./view.ts";
+import { OFTEN, type View } from "./view.ts";
 
 export type Counts = Record<Counter, number>;
 export type Point = Sent<metrics.ActivityPoint>;

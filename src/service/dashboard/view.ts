@@ -4,8 +4,7 @@ import type { ContentfulStatusCode } from "hono/utils/http-status";
 import { isMillraceError } from "../../core/errors.ts";
 import { type Caller, mayUse } from "../http/auth/caller.ts";
 import type { Settings } from "../http/options.ts";
-import type { SentJob } from "./api.ts";
-import { type Api, apiFor } from "./api.ts";
+import { type Api, apiFor, type SentJob } from "./api.ts";
 import { linkTo, placeOf, type Query } from "./mount.ts";
 
 export type Markup = ReturnType<typeof html>;

@@ -7,8 +7,7 @@ import {
   invalidOption,
 } from "../../core/support/check.ts";
 import { DAY, type Duration, parseDuration, SECOND } from "../../core/support/duration.ts";
-import type { Runtime } from "../../mill.ts";
-import { runtimeOf } from "../../mill.ts";
+import { type Runtime, runtimeOf } from "../../mill.ts";
 import type { Millrace } from "../../mill-types.ts";
 import type { Caller } from "./auth/caller.ts";
 import { type AuthOptions, type Credentials, resolveAuth } from "./auth/options.ts";
