@@ -1,9 +1,9 @@
 import { getTableColumns, type SQL, sql } from "drizzle-orm";
 import type { DumpReply, DumpRequest, QueuedMessage, WholeJob } from "../../src/store/transfer.ts";
 import { NEVER } from "../shared/claiming.ts";
-import type { Call } from "./call.ts";
+import type { PostgresCall } from "./call.ts";
 import { BYTES, jobAsJson } from "./job-json.ts";
-import type { Layout } from "./migrate.ts";
+import type { SchemaLayout } from "./migrate.ts";
 import { jobs, outbox } from "./schema.ts";
 
 const { lease, wokenAt, indexedState, indexedDueAt, begunKey, liveUniqueKey, ...kept } =
@@ -13,16 +13,19 @@ const AS_JSON = jobAsJson({
   dueAt: sql`nullif(${jobs.dueAt}, ${sql.raw(String(NEVER))})`,
 });
 
-export function dumpJobs(_: Layout, request: DumpRequest<string>): Call<DumpReply<WholeJob>> {
+export function dumpJobs(
+  _: SchemaLayout,
+  request: DumpRequest<string>,
+): PostgresCall<DumpReply<WholeJob>> {
   const found = sql`SELECT id, ${BYTES} AS bytes FROM ${jobs} WHERE id > ${request.after ?? ""}`;
   const item = sql`(SELECT ${AS_JSON} FROM ${jobs} WHERE ${jobs.id} = listed.id)`;
   return pageOf(request, found, "id", item);
 }
 
 export function dumpOutbox(
-  _: Layout,
+  _: SchemaLayout,
   request: DumpRequest<Omit<QueuedMessage, "body">>,
-): Call<DumpReply<QueuedMessage>> {
+): PostgresCall<DumpReply<QueuedMessage>> {
   const { queue, id } = request.after ?? { queue: "", id: "" };
   const found = sql`SELECT *, octet_length(body) AS bytes FROM ${outbox} WHERE (queue, id) > (${queue}, ${id})`;
   const item = sql`json_build_object('queue', queue, 'id', id, 'body', body)`;
@@ -35,7 +38,7 @@ function pageOf<Item>(
   found: SQL,
   order: string,
   item: SQL,
-): Call<DumpReply<Item>> {
+): PostgresCall<DumpReply<Item>> {
   const key = sql.raw(order);
   const expression = sql`
     SELECT json_build_object('found', count(*), 'items', coalesce(json_agg(${item} ORDER BY place)

@@ -1,9 +1,12 @@
 import type { Inspection, StoredSize } from "../../src/store/inspect.ts";
 import type { PostgresDriver } from "./driver.ts";
-import { LATEST, type Layout, versionIn } from "./migrate.ts";
+import { LATEST, type SchemaLayout, versionIn } from "./migrate.ts";
 
 /** Reads only the catalog, so it needs none of our tables or functions. */
-export async function inspect(driver: PostgresDriver, { schema }: Layout): Promise<Inspection> {
+export async function inspect(
+  driver: PostgresDriver,
+  { schema }: SchemaLayout,
+): Promise<Inspection> {
   const sql = `
     SELECT json_build_object('version', ${versionIn(schema)}, 'parts', ARRAY(
       SELECT CASE relkind

@@ -10,13 +10,16 @@ import type { Refusal } from "../../src/store/queue.ts";
 import { ENTRIES_PER_PAGE } from "../shared/claiming.ts";
 import { appStatements, FENCED } from "../shared/commit.ts";
 import type { Statement } from "../shared/statement.ts";
-import { arrayOf, type Call, invoke, queryOf, render, toStatement } from "./call.ts";
-import type { PostgresDialectOptions as Options } from "./options.ts";
+import { arrayOf, invoke, type PostgresCall, queryOf, render, toStatement } from "./call.ts";
+import type { PostgresDialectOptions } from "./options.ts";
 import { calling, sendsAsJson, settle } from "./writes.ts";
 
 // The arguments of the functions in functions/journal.sql.
 
-export function save(options: Options, { queue, saves }: SaveRequest): Call<Refusal[]> {
+export function save(
+  options: PostgresDialectOptions,
+  { queue, saves }: SaveRequest,
+): PostgresCall<Refusal[]> {
   const rows = saves.flatMap(({ id, lease, entries }) =>
     entries.map(({ name, body }) => ({ id, lease, name, body })),
   );
@@ -30,11 +33,15 @@ export function save(options: Options, { queue, saves }: SaveRequest): Call<Refu
   });
 }
 
-export function commitStatements(options: Options, request: CommitRequest): Statement[] {
+export function commitStatements(
+  options: PostgresDialectOptions,
+  request: CommitRequest,
+): Statement[] {
   const { queue } = request;
   const { id, lease } = request.save ?? request.ack;
   const name = request.save?.entries[0]?.name;
-  const ours = (call: Call<unknown>): Statement => toStatement(queryOf(call, options), options);
+  const ours = (call: PostgresCall<unknown>): Statement =>
+    toStatement(queryOf(call, options), options);
   const fence = (locks: boolean): Statement =>
     ours(calling(options, "fence", { queue, id, lease, name, locks: `${locks}`, fault: FENCED }));
   const write = request.save
@@ -43,7 +50,10 @@ export function commitStatements(options: Options, request: CommitRequest): Stat
   return [fence(false), ...appStatements(request, render), fence(true), ours(write)];
 }
 
-export function journal(options: Options, request: JournalRequest): Call<JournalReply> {
+export function journal(
+  options: PostgresDialectOptions,
+  request: JournalRequest,
+): PostgresCall<JournalReply> {
   const { ids, after = "", maxBytes } = request;
   const args = { ids: arrayOf(ids), after, limit: ENTRIES_PER_PAGE, max_bytes: maxBytes };
   return {
@@ -55,7 +65,10 @@ export function journal(options: Options, request: JournalRequest): Call<Journal
   };
 }
 
-export function deliver(options: Options, request: DeliverRequest): Call<DeliverReply> {
+export function deliver(
+  options: PostgresDialectOptions,
+  request: DeliverRequest,
+): PostgresCall<DeliverReply> {
   const { queue, letters, onlyLive } = request;
   return calling(options, "deliver", {
     queue,

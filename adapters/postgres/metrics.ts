@@ -6,11 +6,14 @@ import {
   MOST_OVERDUE,
   type StoredMetrics,
 } from "../../src/store/metrics.ts";
-import { arrayOf, type Call, invoke } from "./call.ts";
-import type { Layout } from "./migrate.ts";
+import { arrayOf, invoke, type PostgresCall } from "./call.ts";
+import type { SchemaLayout } from "./migrate.ts";
 import { namedQueues } from "./read.ts";
 
-export function metrics(layout: Layout, { queue, history }: MetricsRequest): Call<StoredMetrics[]> {
+export function metrics(
+  layout: SchemaLayout,
+  { queue, history }: MetricsRequest,
+): PostgresCall<StoredMetrics[]> {
   const ofQueue = invoke(layout, "read_metrics", {
     queue: sql`named.queue`,
     states: arrayOf(JOB_STATES),

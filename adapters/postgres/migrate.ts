@@ -12,7 +12,7 @@ import { checkSchemaName, inSchema } from "./schema-name.ts";
 
 export const LATEST: number = MIGRATIONS.length;
 
-export interface Layout {
+export interface SchemaLayout {
   schema: string;
   /** `undefined` leaves existing tables as they are. */
   unlogged: boolean | undefined;
@@ -29,7 +29,7 @@ export function versionIn(schema: string): string {
     WHERE proname = 'millrace_version' AND nspname = '${schema}'), 0)`;
 }
 
-function upgradeStatements({ schema, unlogged }: Layout, from: number): string[] {
+function upgradeStatements({ schema, unlogged }: SchemaLayout, from: number): string[] {
   if (from === LATEST) return [];
   const stamp = `CREATE OR REPLACE FUNCTION "millrace".millrace_version() RETURNS int LANGUAGE sql AS 'SELECT ${LATEST}';`;
   const statements = [...MIGRATIONS.slice(from).flat(), ...FUNCTIONS, stamp];
@@ -69,7 +69,7 @@ function atomically(schema: string, version: number, statements: readonly string
   END $migration$`;
 }
 
-export function migratorOf(query: PostgresDriver["query"], layout: Layout): Migrator {
+export function migratorOf(query: PostgresDriver["query"], layout: SchemaLayout): Migrator {
   const { schema } = layout;
   return {
     latest: LATEST,
@@ -82,7 +82,10 @@ export function migratorOf(query: PostgresDriver["query"], layout: Layout): Migr
 }
 
 /** Rewrites the tables if they are not as the `unlogged` option says. */
-export async function applyPersistence(driver: PostgresDriver, layout: Layout): Promise<void> {
+export async function applyPersistence(
+  driver: PostgresDriver,
+  layout: SchemaLayout,
+): Promise<void> {
   const { schema, unlogged } = layout;
   if (unlogged === undefined) return;
   const statements = persistenceStatements(unlogged).map((each) => inSchema(schema, each));

@@ -4,7 +4,7 @@ import {
   resolveSqlOptions,
   type SqlStoreOptions,
 } from "../shared/options.ts";
-import type { Layout } from "./migrate.ts";
+import type { SchemaLayout } from "./migrate.ts";
 import { checkSchemaName } from "./schema-name.ts";
 
 export interface PostgresOptions extends SqlStoreOptions {
@@ -19,7 +19,7 @@ export interface PostgresOptions extends SqlStoreOptions {
   unlogged?: boolean;
 }
 
-export interface PostgresDialectOptions extends DialectOptions, Layout {
+export interface PostgresDialectOptions extends DialectOptions, SchemaLayout {
   /** Where writes announce new work, or `null` for nowhere. */
   channel: string | null;
 }

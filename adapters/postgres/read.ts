@@ -10,9 +10,9 @@ import type {
   StoredStats,
 } from "../../src/store/admin.ts";
 import { MOST_SORTED, searchFor } from "../shared/search.ts";
-import { type Call, invoke } from "./call.ts";
+import { invoke, type PostgresCall } from "./call.ts";
 import { BYTES, ERRORS, jobAsJson } from "./job-json.ts";
-import type { Layout } from "./migrate.ts";
+import type { SchemaLayout } from "./migrate.ts";
 import { counts, gates, jobs, leases, successes } from "./schema.ts";
 
 const {
@@ -32,16 +32,16 @@ const {
 const AS_JSON = jobAsJson(shown);
 const QUEUE_NAMES = sql`ARRAY(SELECT queue FROM ${counts} UNION SELECT queue FROM ${gates} ORDER BY queue)`;
 
-export function get(_: Layout, { id }: JobRef): Call<StoredJob | null> {
+export function get(_: SchemaLayout, { id }: JobRef): PostgresCall<StoredJob | null> {
   const expression = sql`SELECT ${AS_JSON} FROM ${jobs} WHERE ${eq(jobs.id, id)}`;
   return { expression, read: (job: StoredJob | null) => job };
 }
 
-export function list(_: Layout, request: ListRequest): Call<ListReply> {
+export function list(_: SchemaLayout, request: ListRequest): PostgresCall<ListReply> {
   return pageOf(matching(request), request);
 }
 
-export function outlived(_: Layout, request: OutlivedRequest): Call<ListReply> {
+export function outlived(_: SchemaLayout, request: OutlivedRequest): PostgresCall<ListReply> {
   const { queue, limit } = request;
   const inState = (state: string): SQL => sql`ARRAY(
     SELECT id FROM ${jobs} WHERE queue = ${queue} AND indexed_state = ${state} AND indexed_due_at <= now
@@ -61,7 +61,7 @@ export function outlived(_: Layout, request: OutlivedRequest): Call<ListReply> {
 function pageOf(
   found: SQL,
   { limit, maxBytes }: Pick<ListRequest, "limit" | "maxBytes">,
-): Call<ListReply> {
+): PostgresCall<ListReply> {
   const expression = sql`
     SELECT json_build_object('found', count(*), 'jobs', json_agg(
       (SELECT ${AS_JSON} FROM ${jobs} WHERE ${jobs.id} = listed.id) ORDER BY place)
@@ -114,7 +114,7 @@ function contains(search: string): SQL | undefined {
   );
 }
 
-export function queueNames(): Call<string[]> {
+export function queueNames(): PostgresCall<string[]> {
   return { expression: sql`to_json(${QUEUE_NAMES})`, read: (names: string[]) => names };
 }
 
@@ -125,7 +125,7 @@ export function namedQueues(queue: string | undefined): SQL {
     SELECT queue FROM ${counts} WHERE ${isChosen} UNION SELECT queue FROM ${gates} WHERE ${isChosen}) AS named`;
 }
 
-export function stats(layout: Layout, { queue }: StatsRequest): Call<StoredStats[]> {
+export function stats(layout: SchemaLayout, { queue }: StatsRequest): PostgresCall<StoredStats[]> {
   const inEachState = JOB_STATES.map((state) =>
     sql.raw(`'${state}', coalesce(sum(jobs) FILTER (WHERE state = '${state}'), 0)`),
   );

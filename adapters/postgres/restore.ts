@@ -2,20 +2,23 @@ import { type SQL, sql } from "drizzle-orm";
 import type { Rejection, RestoreReply, RestoreRequest } from "../../src/store/transfer.ts";
 import { storeUnavailable } from "../../src/store/unavailable.ts";
 import { RECEIPT, receiptHolder } from "../shared/restoring.ts";
-import { arrayOf, type Call, invoke } from "./call.ts";
-import type { PostgresDialectOptions as Options } from "./options.ts";
+import { arrayOf, invoke, type PostgresCall } from "./call.ts";
+import type { PostgresDialectOptions } from "./options.ts";
 import { restoreJobs } from "./restore-jobs.ts";
 
 /** A call whose expression reads the writes in `steps`, which Postgres allows only at the top of a statement. */
-export interface CallWithSteps<Reply> extends Call<Reply> {
+export interface CallWithSteps<Reply> extends PostgresCall<Reply> {
   steps?: SQL;
 }
 
-interface Outcome extends Omit<RestoreReply, "rejected"> {
+interface RawRestoreReply extends Omit<RestoreReply, "rejected"> {
   unstored: (Rejection & { has_journal: boolean })[];
 }
 
-export function restore(options: Options, request: RestoreRequest): CallWithSteps<RestoreReply> {
+export function restore(
+  options: PostgresDialectOptions,
+  request: RestoreRequest,
+): CallWithSteps<RestoreReply> {
   const { queue, settings } = request;
   const { channel } = options;
   const messages = request.messages.map((each) => ({ ...each, receipt: RECEIPT.message(each) }));
@@ -56,7 +59,7 @@ export function restore(options: Options, request: RestoreRequest): CallWithStep
   return { steps, expression, read };
 }
 
-function read({ hasSettings, ids, messages, schedules, unstored }: Outcome): RestoreReply {
+function read({ hasSettings, ids, messages, schedules, unstored }: RawRestoreReply): RestoreReply {
   // One statement cannot see what another has committed since it began. The next try can.
   if (unstored.some(({ holder, has_journal }) => holder === null && has_journal)) {
     throw storeUnavailable("another client was storing the same job or key");

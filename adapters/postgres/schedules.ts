@@ -4,12 +4,12 @@ import type {
   SchedulesReply,
   SchedulesRequest,
 } from "../../src/store/schedules.ts";
-import { arrayOf, type Call, invoke } from "./call.ts";
+import { arrayOf, invoke, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { schedules as table } from "./schema.ts";
 import { enqueueing } from "./writes.ts";
 
-export function schedules(_: unknown, request: SchedulesRequest): Call<SchedulesReply> {
+export function schedules(_: unknown, request: SchedulesRequest): PostgresCall<SchedulesReply> {
   const { queue, name, only, after, limit } = request;
   const filters = and(
     queue === undefined ? undefined : eq(table.queue, queue),
@@ -28,7 +28,7 @@ export function schedules(_: unknown, request: SchedulesRequest): Call<Schedules
 export function changeSchedules(
   options: PostgresDialectOptions,
   { queue, changes }: ChangeSchedulesRequest,
-): Call<string[]> {
+): PostgresCall<string[]> {
   const changing = invoke(options, "change_schedules", {
     queue,
     channel: options.channel,

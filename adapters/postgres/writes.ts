@@ -30,17 +30,19 @@ import { NEVER, READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../shared/cla
 import { distinct, hasExtras } from "../shared/key-holders.ts";
 import { type Sender, sendsOf } from "../shared/sends.ts";
 import { timingsOf } from "../shared/timings.ts";
-import { type Arguments, arrayOf, type Call, column, invoke } from "./call.ts";
+import { type Arguments, arrayOf, column, invoke, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 
 // The arguments of the functions in functions/, which hold the SQL.
 
-type Options = PostgresDialectOptions;
 type SettleRequest = Pick<ClaimRequest, "queue"> & Partial<ClaimRequest>;
 
 const asItIs = <T>(value: T): T => value;
 
-export function enqueue(options: Options, request: EnqueueRequest): Call<string[]> {
+export function enqueue(
+  options: PostgresDialectOptions,
+  request: EnqueueRequest,
+): PostgresCall<string[]> {
   const { jobs, idsGiven } = distinct(request.jobs);
   return {
     expression: enqueueing(options, { queue: request.queue, jobs }),
@@ -49,7 +51,11 @@ export function enqueue(options: Options, request: EnqueueRequest): Call<string[
 }
 
 /** `only` is an array of the ids of the jobs that may be stored. */
-export function enqueueing(options: Options, { queue, jobs }: EnqueueRequest, only?: SQL): SQL {
+export function enqueueing(
+  options: PostgresDialectOptions,
+  { queue, jobs }: EnqueueRequest,
+  only?: SQL,
+): SQL {
   return invoke(options, "enqueue", {
     queue,
     channel: options.channel,
@@ -94,7 +100,7 @@ function writesOf({ acks = [], retries = [], extensions = [], leaseFor }: Settle
   return writes;
 }
 
-function settling(options: Options, request: SettleRequest): SQL {
+function settling(options: PostgresDialectOptions, request: SettleRequest): SQL {
   const writes = writesOf(request);
   if (writes.length === 0) return sql`'[]'::json`;
   return invoke(options, "settle", {
@@ -135,11 +141,17 @@ export function sendsAsJson(senders: readonly Sender[]): string | null {
 }
 
 /** An `ack`, a `retry` or an `extend`. */
-export function settle(options: Options, request: SettleRequest): Call<Refusal[]> {
+export function settle(
+  options: PostgresDialectOptions,
+  request: SettleRequest,
+): PostgresCall<Refusal[]> {
   return { expression: settling(options, request), read: asItIs };
 }
 
-export function claim(options: Options, request: ClaimRequest): Call<ClaimReply> {
+export function claim(
+  options: PostgresDialectOptions,
+  request: ClaimRequest,
+): PostgresCall<ClaimReply> {
   const expression = invoke(options, "claim", {
     queue: request.queue,
     lease: request.lease,
@@ -182,11 +194,18 @@ function unpackJobs(fields: readonly string[]): ClaimedJob[] {
   return jobs;
 }
 
-export function calling<Reply>(options: Options, name: string, args: Arguments): Call<Reply> {
+export function calling<Reply>(
+  options: PostgresDialectOptions,
+  name: string,
+  args: Arguments,
+): PostgresCall<Reply> {
   return { expression: invoke(options, name, args), read: asItIs };
 }
 
-export function sweep(options: Options, request: SweepRequest): Call<SweepReply> {
+export function sweep(
+  options: PostgresDialectOptions,
+  request: SweepRequest,
+): PostgresCall<SweepReply> {
   const { queue, limit, deletable, limits } = request;
   const only = deletable && arrayOf(deletable);
   return calling(options, "sweep", {
@@ -198,7 +217,10 @@ export function sweep(options: Options, request: SweepRequest): Call<SweepReply>
   });
 }
 
-export function outbox(options: Options, request: OutboxRequest): Call<Message[]> {
+export function outbox(
+  options: PostgresDialectOptions,
+  request: OutboxRequest,
+): PostgresCall<Message[]> {
   const { queue, delivered, limit, maxBytes } = request;
   return calling(options, "read_outbox", {
     queue,
@@ -208,7 +230,10 @@ export function outbox(options: Options, request: OutboxRequest): Call<Message[]
   });
 }
 
-export function cancel(options: Options, request: CancelRequest): Call<CancelReply> {
+export function cancel(
+  options: PostgresDialectOptions,
+  request: CancelRequest,
+): PostgresCall<CancelReply> {
   return calling(options, "cancel", {
     queue: request.queue,
     channel: options.channel,
@@ -219,23 +244,35 @@ export function cancel(options: Options, request: CancelRequest): Call<CancelRep
   });
 }
 
-export function revive(options: Options, { queue, ids, token }: ReviveRequest): Call<string[]> {
+export function revive(
+  options: PostgresDialectOptions,
+  { queue, ids, token }: ReviveRequest,
+): PostgresCall<string[]> {
   const { channel } = options;
   const from = arrayOf(REVIVABLE_STATES);
   return calling(options, "revive", { queue, channel, ids: arrayOf(ids), token, from });
 }
 
-export function amend(options: Options, request: AmendRequest): Call<boolean> {
+export function amend(
+  options: PostgresDialectOptions,
+  request: AmendRequest,
+): PostgresCall<boolean> {
   const { queue, id, token, priority, runAt, delay } = request;
   const { channel } = options;
   return calling(options, "amend", { queue, channel, id, token, priority, run_at: runAt, delay });
 }
 
-export function purge(options: Options, { queue, ids }: JobsRequest): Call<number> {
+export function purge(
+  options: PostgresDialectOptions,
+  { queue, ids }: JobsRequest,
+): PostgresCall<number> {
   return calling(options, "purge", { queue, ids: arrayOf(ids) });
 }
 
-export function configure(options: Options, request: ConfigureRequest): Call<void> {
+export function configure(
+  options: PostgresDialectOptions,
+  request: ConfigureRequest,
+): PostgresCall<void> {
   const expression = invoke(options, "configure", {
     queue: request.queue,
     channel: options.channel,

@@ -2,9 +2,9 @@ import { sql } from "drizzle-orm";
 import { sliceByWeight } from "../../src/core/support/slices.ts";
 import type { Ack, Refusal } from "../../src/store/queue.ts";
 import { timingsOf } from "../shared/timings.ts";
-import type { Batch, Later } from "./batch.ts";
+import type { Later, SqliteBatch } from "./batch.ts";
 import { CHARACTERS_PER_PARAMETER } from "./bulk.ts";
-import type { Row } from "./driver.ts";
+import type { SqliteRow } from "./driver.ts";
 import { inline } from "./large-values.ts";
 import { counting } from "./tallies.ts";
 import { move } from "./transition.ts";
@@ -39,14 +39,14 @@ export function findRuns(acks: readonly Ack[]): { runs: Ack[][]; others: Ack[] }
   return { runs, others };
 }
 
-export function ackRun(batch: Batch, queue: string, run: readonly Ack[]): Later<Refusal[]> {
+export function ackRun(batch: SqliteBatch, queue: string, run: readonly Ack[]): Later<Refusal[]> {
   const { lease, attempts, keepFor } = run[0] as Ack;
   const ids = JSON.stringify(run.map(({ id }) => id));
   const quote = ids.includes("\\") ? JSON.stringify : (id: string): string => `"${id}"`;
   const results = run.map(
     ({ id, result }) => `${quote(id)}:${result && JSON.stringify(inline(result))}`,
   );
-  let refused: Later<Row[]>;
+  let refused: Later<SqliteRow[]>;
   move(batch, {
     queue,
     from: "running",
@@ -68,7 +68,7 @@ export function ackRun(batch: Batch, queue: string, run: readonly Ack[]): Later<
 }
 
 /** From a write's id and lease, and its job's state and change token. */
-export function toRefusal(row: Row): Refusal {
+export function toRefusal(row: SqliteRow): Refusal {
   return {
     id: String(row[0]),
     lease: String(row[1]),

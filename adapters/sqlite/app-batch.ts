@@ -4,8 +4,8 @@ import type { StoreJoining } from "../../src/store/joining.ts";
 import type { Store } from "../../src/store/store.ts";
 import { markOf, onlyInBatch } from "../shared/drizzle.ts";
 import type { DialectOptions } from "../shared/options.ts";
-import { Batch } from "./batch.ts";
-import type { Row } from "./driver.ts";
+import { SqliteBatch } from "./batch.ts";
+import type { SqliteRow } from "./driver.ts";
 import { enqueue } from "./enqueue.ts";
 
 /** A Drizzle database on SQLite. */
@@ -22,7 +22,7 @@ export interface BatchFlavour {
   fits(db: AppDatabase): boolean;
   toItem(db: AppDatabase, query: SQL): object;
   /** No rows, if the result is of one of the app's own queries and has another shape. */
-  rowsOf(result: unknown): Row[];
+  rowsOf(result: unknown): SqliteRow[];
 }
 
 export function enqueueInBatchOf(
@@ -39,7 +39,7 @@ export function enqueueInBatchOf(
     // The app's batch cannot stop to migrate, as ours do.
     if (mayNeedMigrating) await store.enqueue({ queue: request.queue, jobs: [] });
     mayNeedMigrating = false;
-    const batch = new Batch(options);
+    const batch = new SqliteBatch(options);
     const ids = enqueue(batch, request);
     const mark = markOf(request);
     batch.add(sql`SELECT ${mark} AS mark`);

@@ -2,7 +2,7 @@ import { type SQL, sql } from "drizzle-orm";
 import { SQLiteSyncDialect } from "drizzle-orm/sqlite-core";
 import type { DialectOptions } from "../shared/options.ts";
 import type { Statement } from "../shared/statement.ts";
-import type { Row } from "./driver.ts";
+import type { SqliteRow } from "./driver.ts";
 import { ALL_FEATURES, FEATURE, type Feature } from "./features.ts";
 import { LATEST } from "./migrate.ts";
 
@@ -32,7 +32,7 @@ const VERSION_GUARD = sql.raw(`
   SELECT json_type('1', iif(max(version) = ${LATEST}, '$', 'Millrace needs schema version ${LATEST}'))
   FROM millrace_migrations`);
 
-export interface Scope {
+export interface BatchScope {
   /** What `:queue` stands for. */
   queue?: string;
   /** Those that it has statements for. See `features.ts`. */
@@ -43,15 +43,15 @@ export interface Scope {
  * The statements of one atomic round trip. None can depend on another's rows, only on its writes. Any
  * but an enqueue's, which the app's Drizzle may have to send, can say `:queue` and `:now`.
  */
-export class Batch {
+export class SqliteBatch {
   readonly queries: SQL[] = [VERSION_GUARD];
-  results: Row[][] = [];
+  results: SqliteRow[][] = [];
   /** The database's clock stands still within a statement, but moves on between two. */
   readonly now: SQL;
   readonly features: number;
   readonly #named: Record<string, string | number | undefined>;
 
-  constructor({ clock }: DialectOptions, { queue, features = ALL_FEATURES }: Scope = {}) {
+  constructor({ clock }: DialectOptions, { queue, features = ALL_FEATURES }: BatchScope = {}) {
     const now = clock && Math.floor(clock.now());
     this.now = now === undefined ? sql.raw(DATABASE_TIME) : sql`${now}`;
     this.features = features;
@@ -67,7 +67,7 @@ export class Batch {
     return (this.features & FEATURE[feature]) !== 0;
   }
 
-  add(query: SQL): Later<Row[]> {
+  add(query: SQL): Later<SqliteRow[]> {
     const index = this.queries.push(query) - 1;
     return () => this.results[index] ?? [];
   }

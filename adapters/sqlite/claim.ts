@@ -1,7 +1,7 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimedJob, ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
 import { READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../shared/claiming.ts";
-import { type Batch, joined, type Later } from "./batch.ts";
+import { joined, type Later, type SqliteBatch } from "./batch.ts";
 import { readyWhatIsDue } from "./due.ts";
 import { declareLimits, guardFeatures } from "./gate.ts";
 import { tidyLine } from "./keys.ts";
@@ -33,7 +33,7 @@ type Cells = [
 ];
 
 export function claim(
-  batch: Batch,
+  batch: SqliteBatch,
   request: ClaimRequest,
 ): Later<ClaimReply & { features: number }> {
   const { queue, leaseFor, limit, limits = {} } = request;
@@ -58,7 +58,7 @@ export function claim(
   return () => ({ jobs: jobs(), refused: refused(), ...nextDue.times(), ...nextDue.gate() });
 }
 
-function readJobs(batch: Batch, held: SQL): Later<ClaimedJob[]> {
+function readJobs(batch: SqliteBatch, held: SQL): Later<ClaimedJob[]> {
   const columns = sql.raw(
     batch.isGated ? `${COLUMNS}, limit_key, expires_at, parent, revivals, woken_at` : COLUMNS,
   );

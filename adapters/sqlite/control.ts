@@ -8,7 +8,7 @@ import {
   REVIVABLE_STATES,
   type ReviveRequest,
 } from "../../src/store/admin.ts";
-import type { Batch, Later } from "./batch.ts";
+import type { Later, SqliteBatch } from "./batch.ts";
 import { isAmong } from "./bulk.ts";
 import { dueWhenScheduled, readyIfDue } from "./due.ts";
 import { lineUpKeys } from "./keys.ts";
@@ -16,7 +16,7 @@ import { hasOutbox } from "./next-due.ts";
 import { counting } from "./tallies.ts";
 import { move, remove } from "./transition.ts";
 
-export function cancel(batch: Batch, request: CancelRequest): Later<CancelReply> {
+export function cancel(batch: SqliteBatch, request: CancelRequest): Later<CancelReply> {
   const { queue, ids, token, keepFor, noticePrefix } = request;
   const where = sql`${isAmong(ids)} AND change_token IS NOT ${token}`;
   batch.add(sql`
@@ -38,7 +38,7 @@ export function cancel(batch: Batch, request: CancelRequest): Later<CancelReply>
   return () => ({ ids: changed(), hasOutbox: outbox().length > 0 });
 }
 
-export function revive(batch: Batch, { queue, ids, token }: ReviveRequest): Later<string[]> {
+export function revive(batch: SqliteBatch, { queue, ids, token }: ReviveRequest): Later<string[]> {
   const where = sql`${isAmong(ids)} AND change_token IS NOT ${token}`;
   const set = sql`lease = NULL, change_token = ${token}, attempts = 0, lost_leases = 0, progress = NULL,
     revivals = revivals + 1, run_at = ${batch.now}, due_at = NULL, expires_at = NULL, started_at = NULL, finished_at = NULL`;
@@ -49,7 +49,7 @@ export function revive(batch: Batch, { queue, ids, token }: ReviveRequest): Late
   return changedBy(batch, ids, token);
 }
 
-export function amend(batch: Batch, request: AmendRequest): Later<boolean> {
+export function amend(batch: SqliteBatch, request: AmendRequest): Later<boolean> {
   const { queue, id, token, priority = null, runAt = null, delay = null } = request;
   const where = sql`id = ${id} AND change_token IS NOT ${token}`;
   const newRunAt: SQL = sql`coalesce(${runAt}, ${batch.now} + ${delay}, run_at)`;
@@ -63,11 +63,11 @@ export function amend(batch: Batch, request: AmendRequest): Later<boolean> {
   return () => changed().length > 0;
 }
 
-export function purge(batch: Batch, { queue, ids }: JobsRequest): Later<number> {
+export function purge(batch: SqliteBatch, { queue, ids }: JobsRequest): Later<number> {
   return remove(batch, { queue, from: "dead", where: isAmong(ids) });
 }
 
-function changedBy(batch: Batch, ids: readonly string[], token: string): Later<string[]> {
+function changedBy(batch: SqliteBatch, ids: readonly string[], token: string): Later<string[]> {
   const rows = batch.add(
     sql`SELECT id FROM millrace_jobs WHERE ${isAmong(ids)} AND change_token = ${token} ORDER BY id`,
   );

@@ -1,6 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { JobState } from "../../src/core/job/state.ts";
-import type { Batch, Later } from "./batch.ts";
+import type { Later, SqliteBatch } from "./batch.ts";
 import { IS_KEY_LINED_UP, IS_KEY_WAITING, lineUpKeys, wakeKeys } from "./keys.ts";
 import { literal, move } from "./transition.ts";
 
@@ -28,7 +28,12 @@ export function dueWhenScheduled(runAt: SQL, expiresAt: SQL = sql`expires_at`): 
 }
 
 /** Readies those of some jobs that are scheduled and due. `which` finds its rows by id. */
-export function readyIfDue(batch: Batch, queue: string, which: SQL, mayHaveKeys = true): void {
+export function readyIfDue(
+  batch: SqliteBatch,
+  queue: string,
+  which: SQL,
+  mayHaveKeys = true,
+): void {
   const where = sql`${which} AND +due_at <= ${batch.now}`;
   move(batch, { queue, from: "scheduled", to: "ready", set: sql`due_at = expires_at`, where });
   // A key may also have been waiting for a job that a replacement has now put off.
@@ -37,7 +42,7 @@ export function readyIfDue(batch: Batch, queue: string, which: SQL, mayHaveKeys 
 }
 
 /** Readies those of some jobs that have the mail they wait for. `which` finds its rows by id. */
-export function readyIfMailed(batch: Batch, queue: string, which: SQL): void {
+export function readyIfMailed(batch: SqliteBatch, queue: string, which: SQL): void {
   const where = sql`${which} AND mail >= awaits`;
   lineUpKeys(batch, queue, sql`${where} AND +state = 'waiting'`);
   const set = sql`due_at = expires_at, woken_at = ${batch.now}`;
@@ -46,7 +51,7 @@ export function readyIfMailed(batch: Batch, queue: string, which: SQL): void {
 
 /** Readies scheduled and waiting jobs that are due, jobs whose lease has run out, and keys that have slept enough. */
 export function readyWhatIsDue(
-  batch: Batch,
+  batch: SqliteBatch,
   queue: string,
   limit: number,
   mostDue: number | SQL = limit,

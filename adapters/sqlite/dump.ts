@@ -1,8 +1,8 @@
 import { Column, getTableColumns, is, type SQL, sql } from "drizzle-orm";
 import type { DumpReply, DumpRequest, QueuedMessage, WholeJob } from "../../src/store/transfer.ts";
 import { NEVER } from "../shared/claiming.ts";
-import { type Batch, type Later, numberOrNull } from "./batch.ts";
-import type { Row } from "./driver.ts";
+import { type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
+import type { SqliteRow } from "./driver.ts";
 import { sizeOfValue, wholeValue } from "./large-values.ts";
 import { jobs } from "./schema.ts";
 
@@ -14,7 +14,10 @@ const JOB_FIELDS = Object.entries({
   result: wholeValue("result"),
 });
 
-export function dumpJobs(batch: Batch, request: DumpRequest<string>): Later<DumpReply<WholeJob>> {
+export function dumpJobs(
+  batch: SqliteBatch,
+  request: DumpRequest<string>,
+): Later<DumpReply<WholeJob>> {
   const { queue, after = "" } = request;
   const others = ["errors", "progress", "meta"].map((name) => `coalesce(octet_length(${name}), 0)`);
   const found = sql`
@@ -26,7 +29,7 @@ export function dumpJobs(batch: Batch, request: DumpRequest<string>): Later<Dump
   return readPage(batch, request, { found, order: "listed_id", select }, toWholeJob);
 }
 
-function toWholeJob(row: Row): WholeJob {
+function toWholeJob(row: SqliteRow): WholeJob {
   const fields = JOB_FIELDS.map(([name, field], index) => {
     const isNumber = is(field, Column) && field.dataType === "number";
     return [name, isNumber ? numberOrNull(row[index + 2]) : row[index + 2]];
@@ -36,7 +39,7 @@ function toWholeJob(row: Row): WholeJob {
 }
 
 export function dumpOutbox(
-  batch: Batch,
+  batch: SqliteBatch,
   request: DumpRequest<Omit<QueuedMessage, "body">>,
 ): Later<DumpReply<QueuedMessage>> {
   const { queue, after = { queue: "", id: "" } } = request;
@@ -61,10 +64,10 @@ interface Paging {
 }
 
 function readPage<Item>(
-  batch: Batch,
+  batch: SqliteBatch,
   { limit, maxBytes }: DumpRequest<unknown>,
   { found, order, select }: Paging,
-  toItem: (row: Row) => Item,
+  toItem: (row: SqliteRow) => Item,
 ): Later<DumpReply<Item>> {
   const key = sql.raw(order);
   const page = sql`(

@@ -1,8 +1,8 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { EnqueueRequest, NewJob } from "../../src/store/queue.ts";
 import { distinct, hasExtras } from "../shared/key-holders.ts";
-import { type Batch, joined, type Later } from "./batch.ts";
-import { type Cell, isAmong, itemTables } from "./bulk.ts";
+import { joined, type Later, type SqliteBatch } from "./batch.ts";
+import { isAmong, itemTables, type JsonCell } from "./bulk.ts";
 import { dueWhenScheduled, readyIfDue } from "./due.ts";
 import { noteFeaturesOf } from "./gate.ts";
 import { ELSEWHERE, inline, storeLarge } from "./large-values.ts";
@@ -12,7 +12,11 @@ import { counting } from "./tallies.ts";
 import { listQueue, literal, recount } from "./transition.ts";
 
 /** `admitted`, if given, selects the ids of the jobs that may be stored. */
-export function enqueue(batch: Batch, request: EnqueueRequest, admitted?: SQL): Later<string[]> {
+export function enqueue(
+  batch: SqliteBatch,
+  request: EnqueueRequest,
+  admitted?: SQL,
+): Later<string[]> {
   const { queue } = request;
   const { jobs, idsGiven } = distinct(request.jobs);
   if (jobs.length === 0) return () => [];
@@ -23,7 +27,7 @@ export function enqueue(batch: Batch, request: EnqueueRequest, admitted?: SQL): 
     queue,
     jobs.filter(({ unique }) => unique?.replaces),
   );
-  const rows: Record<"ready" | "scheduled", Cell[][]> = { ready: [], scheduled: [] };
+  const rows: Record<"ready" | "scheduled", JsonCell[][]> = { ready: [], scheduled: [] };
   for (const job of jobs) {
     rows[job.runAt === null && job.delay === 0 ? "ready" : "scheduled"].push(rowOf(job));
   }
@@ -55,7 +59,10 @@ interface Insertion {
   admitted: SQL | undefined;
 }
 
-function insert(batch: Batch, { queue, state, items, withExtras, admitted }: Insertion): void {
+function insert(
+  batch: SqliteBatch,
+  { queue, state, items, withExtras, admitted }: Insertion,
+): void {
   const runAt = newRunAt(batch);
   const expiry = withExtras ? newExpiry(runAt) : sql`NULL`;
   const dueAt = state === "ready" ? expiry : withExtras ? dueWhenScheduled(runAt, expiry) : runAt;
@@ -76,7 +83,7 @@ function insert(batch: Batch, { queue, state, items, withExtras, admitted }: Ins
 
 /** Maps the id of each job that was not stored to the id of the job that holds its key. */
 function findKeyHolders(
-  batch: Batch,
+  batch: SqliteBatch,
   queue: string,
   jobs: readonly NewJob[],
 ): Later<Map<string, string>> {

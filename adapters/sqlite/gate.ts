@@ -3,7 +3,7 @@ import { isMillraceError } from "../../src/core/errors.ts";
 import { type ConfigureRequest, hasLimits, type Limits } from "../../src/store/limits.ts";
 import type { NewJob } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
-import type { Batch, Later } from "./batch.ts";
+import type { Later, SqliteBatch } from "./batch.ts";
 import { ALL_FEATURES, FEATURE } from "./features.ts";
 import { wakeKeys } from "./keys.ts";
 import { listQueue } from "./transition.ts";
@@ -11,7 +11,7 @@ import { listQueue } from "./transition.ts";
 const FEATURES_FAULT = "Millrace queue has more features";
 
 /** Raises its error as the version guard does. See `features.ts`. */
-export function guardFeatures(batch: Batch, queue: string): void {
+export function guardFeatures(batch: SqliteBatch, queue: string): void {
   if (batch.features === ALL_FEATURES) return;
   batch.add(sql`
     SELECT json_type('1', ${sql.raw(`iif(features & ~${batch.features}, '${FEATURES_FAULT}', '$')`)})
@@ -22,7 +22,7 @@ export function isFeaturesFault(error: unknown): boolean {
   return isMillraceError(error, "store_failed") && error.message.includes(FEATURES_FAULT);
 }
 
-export function noteFeaturesOf(batch: Batch, queue: string, jobs: readonly NewJob[]): void {
+export function noteFeaturesOf(batch: SqliteBatch, queue: string, jobs: readonly NewJob[]): void {
   let used = 0;
   for (const { key, unique, expiresAt, expiresIn, parent } of jobs) {
     if (key !== undefined) used |= FEATURE.keys;
@@ -33,14 +33,14 @@ export function noteFeaturesOf(batch: Batch, queue: string, jobs: readonly NewJo
   if (used !== 0) noteFeatures(batch, queue, used);
 }
 
-export function noteFeatures(batch: Batch, queue: string, used: number): void {
+export function noteFeatures(batch: SqliteBatch, queue: string, used: number): void {
   batch.add(sql`
     INSERT INTO millrace_gates (queue, job_features) VALUES (${queue}, ${used})
     ON CONFLICT DO UPDATE SET job_features = job_features | excluded.job_features
     WHERE excluded.job_features & ~job_features`);
 }
 
-export function declareLimits(batch: Batch, queue: string, limits: Limits): void {
+export function declareLimits(batch: SqliteBatch, queue: string, limits: Limits): void {
   const declared = JSON.stringify(limits);
   if (batch.uses("keys")) wakeKeysIfChanging(batch, sql`json_patch(${declared}, overrides)`);
   batch.add(
@@ -51,7 +51,7 @@ export function declareLimits(batch: Batch, queue: string, limits: Limits): void
   );
 }
 
-export function configure(batch: Batch, request: ConfigureRequest): Later<void> {
+export function configure(batch: SqliteBatch, request: ConfigureRequest): Later<void> {
   const { queue, isPaused, overrides } = request;
   listQueue(batch, queue);
   batch.add(sql`INSERT INTO millrace_gates (queue) VALUES (${queue}) ON CONFLICT DO NOTHING`);
@@ -73,7 +73,7 @@ export function configure(batch: Batch, request: ConfigureRequest): Later<void> 
 }
 
 // Keys fell asleep under the old limits. `limits` gives the new ones from the gate's row.
-function wakeKeysIfChanging(batch: Batch, limits: SQL): void {
+function wakeKeysIfChanging(batch: SqliteBatch, limits: SQL): void {
   const areChanging = sql`EXISTS (
     SELECT 1 FROM millrace_gates WHERE queue = :queue
       AND json_array(per_key, key_rate_limit, key_rate_per)

@@ -2,7 +2,7 @@ import { isMillraceError } from "../../src/core/errors.ts";
 import type { Inspection, StoredSize } from "../../src/store/inspect.ts";
 import type { Migrator } from "../shared/schema-version.ts";
 import { numberOrNull } from "./batch.ts";
-import type { Row, SqliteDriver } from "./driver.ts";
+import type { SqliteDriver, SqliteRow } from "./driver.ts";
 
 // dbstat reads every page.
 const LARGEST_MEASURED = 256 * 1024 * 1024;
@@ -18,9 +18,9 @@ export async function inspect(
   migrator: Migrator,
   measure?: () => Promise<number | null>,
 ): Promise<Inspection> {
-  const read = async (sql: string): Promise<Row[]> =>
+  const read = async (sql: string): Promise<SqliteRow[]> =>
     (await driver.batch([{ sql, params: [] }], "read"))[0] ?? [];
-  const readIfAllowed = (sql: string): Promise<Row[] | undefined> =>
+  const readIfAllowed = (sql: string): Promise<SqliteRow[] | undefined> =>
     read(sql).catch((error: unknown) =>
       isMillraceError(error, "store_failed") ? undefined : Promise.reject(error),
     );

@@ -10,7 +10,7 @@ import type {
 import type { Refusal } from "../../src/store/queue.ts";
 import { ENTRIES_PER_PAGE } from "../shared/claiming.ts";
 import { FENCED } from "../shared/commit.ts";
-import { type Batch, joined, type Later } from "./batch.ts";
+import { joined, type Later, type SqliteBatch } from "./batch.ts";
 import { bodyTables, isAmong, itemTables } from "./bulk.ts";
 import { readyIfMailed } from "./due.ts";
 import { FEATURE } from "./features.ts";
@@ -18,7 +18,7 @@ import { noteFeatures } from "./gate.ts";
 import { isWritable, post } from "./outbox.ts";
 import { ack } from "./settle.ts";
 
-export function save(batch: Batch, { queue, saves }: SaveRequest): Later<Refusal[]> {
+export function save(batch: SqliteBatch, { queue, saves }: SaveRequest): Later<Refusal[]> {
   noteFeatures(batch, queue, FEATURE.workflows);
   post(batch, queue, saves);
   const rows = saves.flatMap(({ id, lease, entries }) =>
@@ -48,7 +48,7 @@ export function save(batch: Batch, { queue, saves }: SaveRequest): Later<Refusal
 }
 
 /** Our part of a commit. It raises its error as the version guard does. */
-export function commit(batch: Batch, request: CommitRequest): void {
+export function commit(batch: SqliteBatch, request: CommitRequest): void {
   const { queue } = request;
   const { id, lease } = request.save ?? request.ack;
   const mayCommit = sql`
@@ -60,7 +60,7 @@ export function commit(batch: Batch, request: CommitRequest): void {
   else ack(batch, { queue, acks: [request.ack] });
 }
 
-export function journal(batch: Batch, request: JournalRequest): Later<JournalReply> {
+export function journal(batch: SqliteBatch, request: JournalRequest): Later<JournalReply> {
   const { ids, after = "", maxBytes } = request;
   const rows = batch.add(sql`
     SELECT entry.job_id, entry.name, entry.at, entry.body, page.found FROM (
@@ -83,7 +83,7 @@ export function journal(batch: Batch, request: JournalRequest): Later<JournalRep
   });
 }
 
-export function deliver(batch: Batch, request: DeliverRequest): Later<DeliverReply> {
+export function deliver(batch: SqliteBatch, request: DeliverRequest): Later<DeliverReply> {
   const { queue, letters, onlyLive } = request;
   const isOpen = sql`+job.queue = ${queue}
     AND ${sql.raw(onlyLive ? "job.finished_at IS NULL" : "+job.state <> 'succeeded'")}`;

@@ -1,6 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
 import { NEVER } from "../shared/claiming.ts";
-import type { Batch } from "./batch.ts";
+import type { SqliteBatch } from "./batch.ts";
 import { Rules } from "./rules.ts";
 import { recordStarts } from "./starts.ts";
 
@@ -22,7 +22,7 @@ export const IS_KEY_LINED_UP: SQL = sql.raw(
 );
 
 /** Puts the keys of these jobs in line. `which` finds its rows by id. */
-export function lineUpKeys(batch: Batch, queue: string, which: SQL): void {
+export function lineUpKeys(batch: SqliteBatch, queue: string, which: SQL): void {
   if (!batch.uses("keys")) return;
   const never = sql.raw(String(NEVER));
   batch.add(sql`
@@ -39,7 +39,7 @@ export function lineUpKeys(batch: Batch, queue: string, which: SQL): void {
 }
 
 /** Puts back in line the first `limit` keys that would have slept no later than `until`. */
-export function wakeKeys(batch: Batch, until: SQL | number, limit: SQL | number): void {
+export function wakeKeys(batch: SqliteBatch, until: SQL | number, limit: SQL | number): void {
   batch.add(sql`
     UPDATE millrace_keys SET opens_at = NULL WHERE queue = :queue AND limit_key IN (
       SELECT limit_key FROM millrace_keys INDEXED BY millrace_keys_line
@@ -52,7 +52,7 @@ const OWN_KEY = "millrace_keys.limit_key";
  * Counts the jobs that keys have just taken in turn, and sends those keys to the back of the line. It must
  * follow their recount. `taken` selects their keys by reading every running job, so it is run only if need be.
  */
-export function endTurns(batch: Batch, taken: SQL): void {
+export function endTurns(batch: SqliteBatch, taken: SQL): void {
   const rules = new Rules(batch);
   batch.add(sql`
     UPDATE millrace_gates SET has_served = changes(), turn = turn + 1,
@@ -73,7 +73,7 @@ export function endTurns(batch: Batch, taken: SQL): void {
  * Clears the front of the line of keys that have no job, must wait for a rate or a retry, or have lost the
  * urgent job that put them there.
  */
-export function tidyLine(batch: Batch, limit: number): void {
+export function tidyLine(batch: SqliteBatch, limit: number): void {
   const rules = new Rules(batch);
   const priority = rules.firstReady("priority", OWN_KEY);
   const isInPlace = `AND ${rules.firstReady("priority", "lane.limit_key")} <= lane.priority`;

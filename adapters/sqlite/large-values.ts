@@ -1,5 +1,5 @@
 import { type SQL, sql } from "drizzle-orm";
-import type { Batch } from "./batch.ts";
+import type { SqliteBatch } from "./batch.ts";
 
 type Role = "input" | "result";
 
@@ -14,7 +14,7 @@ export function inline(value: string | null): string | null {
 
 /** Stores a value that is too large for its job's row, if the job matches `only`. */
 export function storeLarge(
-  batch: Batch,
+  batch: SqliteBatch,
   { id, role, value }: { id: string; role: Role; value: string | null },
   only: SQL,
 ): void {

@@ -7,7 +7,7 @@ import {
   type StoredMetrics,
   type Tally,
 } from "../../src/store/metrics.ts";
-import type { Batch, Later } from "./batch.ts";
+import type { Later, SqliteBatch } from "./batch.ts";
 
 const firstReady = (filter = ""): string => `(
   SELECT id FROM millrace_jobs INDEXED BY millrace_jobs_ready
@@ -45,7 +45,7 @@ const FIELDS = sql.raw(`
   'oldestReadyAt', ${OLDEST_READY}, 'overdueLeases', ${OVERDUE_LEASES},
   'lastClaimAt', claimed_at, 'lastSweepAt', swept_at`);
 
-type History = StoredMetrics["history"];
+type TallyHistory = StoredMetrics["history"];
 
 // Whole minutes, to be summed here: every key that SQL took out of one would be billed as a row read.
 function minutesOf({ step, steps }: NonNullable<MetricsRequest["history"]>): SQL {
@@ -56,7 +56,7 @@ function minutesOf({ step, steps }: NonNullable<MetricsRequest["history"]>): SQL
       UNION ALL SELECT recent_at, recent WHERE recent_at >= ${since} AND recent <> '{}'))`;
 }
 
-function inSteps(minutes: History, step: number): History {
+function inSteps(minutes: TallyHistory, step: number): TallyHistory {
   const steps = new Map<number, Tally>();
   for (const { at, tally } of minutes.toSorted((a, b) => a.at - b.at)) {
     const sum = steps.get(at - (at % step)) ?? {};
@@ -66,7 +66,10 @@ function inSteps(minutes: History, step: number): History {
   return Array.from(steps, ([at, tally]) => ({ at, tally }));
 }
 
-export function metrics(batch: Batch, { queue, history }: MetricsRequest): Later<StoredMetrics[]> {
+export function metrics(
+  batch: SqliteBatch,
+  { queue, history }: MetricsRequest,
+): Later<StoredMetrics[]> {
   const rows = batch.add(sql`
     SELECT json_object(${FIELDS}, 'history', json(${history ? minutesOf(history) : sql`'[]'`})) AS metrics
     FROM millrace_queues AS listed

@@ -2,8 +2,8 @@ import { type SQL, sql } from "drizzle-orm";
 import { utf8Length } from "../../src/core/support/bytes.ts";
 import type { NewJob } from "../../src/store/queue.ts";
 import { hasExtras } from "../shared/key-holders.ts";
-import type { Batch } from "./batch.ts";
-import type { Cell } from "./bulk.ts";
+import type { SqliteBatch } from "./batch.ts";
+import type { JsonCell } from "./bulk.ts";
 import { inline } from "./large-values.ts";
 
 // A new job as a row of `item`.
@@ -31,7 +31,7 @@ export const NEW = Object.fromEntries(
   FIELDS.map((field, index) => [field, sql.raw(`(item.value->>${index})`)]),
 ) as Record<(typeof FIELDS)[number], SQL>;
 
-export function rowOf(job: NewJob): Cell[] {
+export function rowOf(job: NewJob): JsonCell[] {
   const { id, name, priority, runAt, delay, idempotencyKey, keepFor, meta, input } = job;
   const weight = utf8Length(name) + utf8Length(meta ?? "") + utf8Length(input ?? "");
   const row = [id, name, priority, runAt, idempotencyKey, keepFor, meta, inline(input), delay];
@@ -46,7 +46,7 @@ export function rowOf(job: NewJob): Cell[] {
   return [...row, weight + utf8Length(key + (parent ?? "")), key, ...extras];
 }
 
-export function newRunAt(batch: Batch): SQL {
+export function newRunAt(batch: SqliteBatch): SQL {
   return sql`coalesce(${NEW.runAt}, ${batch.now} + ${NEW.delay})`;
 }
 

@@ -1,7 +1,7 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimReply, DueTimes } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
-import { type Batch, type Later, numberOrNull } from "./batch.ts";
+import { type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
 import { FEATURE } from "./features.ts";
 import { Rules } from "./rules.ts";
 
@@ -12,7 +12,7 @@ function earliest(...times: (string | false)[]): string {
   return `nullif(min(${each.join(", ")}, ${NEVER}), ${NEVER})`;
 }
 
-function nextJobAt(batch: Batch, queue: string): string {
+function nextJobAt(batch: SqliteBatch, queue: string): string {
   const rules = new Rules(batch, queue);
   const firstDue = (state: string): string => `(
     SELECT min(due_at) FROM millrace_jobs INDEXED BY millrace_jobs_due
@@ -42,17 +42,17 @@ const nextScheduleAt = (queue: string): string => `(
 export const hasOutbox = (queue: string): string =>
   `EXISTS (SELECT 1 FROM millrace_outbox WHERE queue = ${queue})`;
 
-export function nextDueOfAnyKind(batch: Batch, queue: string): SQL {
+export function nextDueOfAnyKind(batch: SqliteBatch, queue: string): SQL {
   const outboxAt = `iif(${hasOutbox(queue)}, :now, NULL)`;
   return sql.raw(earliest(nextJobAt(batch, queue), nextScheduleAt(queue), outboxAt));
 }
 
-export interface Outlook {
+export interface NextDueReaders {
   times: Later<DueTimes>;
   gate: Later<Pick<ClaimReply, "isPaused" | "hasRate"> & { features: number }>;
 }
 
-export function readNextDue(batch: Batch): Outlook {
+export function readNextDue(batch: SqliteBatch): NextDueReaders {
   const gate = (column: string): string => (batch.isGated ? new Rules(batch).gate(column) : "0");
   const rows = batch.add(
     sql.raw(`

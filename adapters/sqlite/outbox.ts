@@ -1,7 +1,7 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { Message, OutboxRequest } from "../../src/store/queue.ts";
 import { type Sender, sendsOf } from "../shared/sends.ts";
-import type { Batch, Later } from "./batch.ts";
+import type { Later, SqliteBatch } from "./batch.ts";
 import { bodyTables, isAmong } from "./bulk.ts";
 
 /** Of `job`: it is the one in an item's first cell, and may be written under the lease in its second. */
@@ -11,7 +11,7 @@ export function isWritable(queue: string): SQL {
 }
 
 /** For acks, it must come just before them, while the jobs that they will finish are running. */
-export function post(batch: Batch, queue: string, senders: readonly Sender[]): void {
+export function post(batch: SqliteBatch, queue: string, senders: readonly Sender[]): void {
   const sends = sendsOf(senders);
   for (const items of bodyTables(sends.map(({ job, lease, id, body }) => [job, lease, id, body]))) {
     batch.add(sql`
@@ -21,7 +21,7 @@ export function post(batch: Batch, queue: string, senders: readonly Sender[]): v
   }
 }
 
-export function outbox(batch: Batch, request: OutboxRequest): Later<Message[]> {
+export function outbox(batch: SqliteBatch, request: OutboxRequest): Later<Message[]> {
   const { queue, delivered, limit, maxBytes } = request;
   batch.add(sql`DELETE FROM millrace_outbox WHERE queue = ${queue} AND ${isAmong(delivered)}`);
   const first = sql`millrace_outbox WHERE queue = ${queue} ORDER BY id`;

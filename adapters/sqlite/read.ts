@@ -12,8 +12,8 @@ import {
   type StoredStats,
 } from "../../src/store/admin.ts";
 import { MOST_SORTED, searchFor } from "../shared/search.ts";
-import { type Batch, type Later, numberOrNull } from "./batch.ts";
-import type { Row } from "./driver.ts";
+import { type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
+import type { SqliteRow } from "./driver.ts";
 import { isDue } from "./due.ts";
 import { sizeOfValue, wholeValue } from "./large-values.ts";
 import { nextDueOfAnyKind } from "./next-due.ts";
@@ -31,7 +31,7 @@ const JOB_FIELDS = {
   result: wholeValue("result"),
 };
 
-function toStoredJob(row: Row): StoredJob {
+function toStoredJob(row: SqliteRow): StoredJob {
   const entries = Object.entries(JOB_FIELDS).map(([key, field], index) => {
     const isNumber = is(field, Column) && field.dataType === "number";
     return [key, isNumber ? numberOrNull(row[index]) : row[index]];
@@ -39,16 +39,16 @@ function toStoredJob(row: Row): StoredJob {
   return Object.fromEntries(entries);
 }
 
-export function get(batch: Batch, { id }: JobRef): Later<StoredJob | null> {
+export function get(batch: SqliteBatch, { id }: JobRef): Later<StoredJob | null> {
   const rows = batch.add(query.select(JOB_FIELDS).from(jobs).where(eq(jobs.id, id)).getSQL());
   return () => rows().map(toStoredJob)[0] ?? null;
 }
 
-export function list(batch: Batch, request: ListRequest): Later<ListReply> {
+export function list(batch: SqliteBatch, request: ListRequest): Later<ListReply> {
   return readPage(batch, matchingIds(request), request);
 }
 
-export function outlived(batch: Batch, request: OutlivedRequest): Later<ListReply> {
+export function outlived(batch: SqliteBatch, request: OutlivedRequest): Later<ListReply> {
   const { queue, limit } = request;
   const ids = FINISHED_STATES.map(
     (state) => sql`SELECT id FROM millrace_jobs WHERE ${isDue(queue, state, batch.now, limit)}`,
@@ -57,7 +57,7 @@ export function outlived(batch: Batch, request: OutlivedRequest): Later<ListRepl
 }
 
 function readPage(
-  batch: Batch,
+  batch: SqliteBatch,
   ids: SQL,
   request: Pick<ListRequest, "limit" | "maxBytes">,
 ): Later<ListReply> {
@@ -129,13 +129,13 @@ function contains(search: string): SQL | undefined {
   );
 }
 
-export function queueNames(batch: Batch): Later<string[]> {
+export function queueNames(batch: SqliteBatch): Later<string[]> {
   const names = query.select({ name: queues.name }).from(queues).orderBy(queues.name);
   const rows = batch.add(names.getSQL());
   return () => rows().map((row) => String(row[0]));
 }
 
-export function stats(batch: Batch, { queue }: StatsRequest): Later<StoredStats[]> {
+export function stats(batch: SqliteBatch, { queue }: StatsRequest): Later<StoredStats[]> {
   const rows = batch.add(sql`
     SELECT name, ${nextDueOfAnyKind(batch, "listed.name")} AS due, is_paused, declared, overrides,
       ${sql.raw(JOB_STATES.join())}

@@ -1,6 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { Leased, NewJob } from "../../src/store/queue.ts";
-import type { Batch } from "./batch.ts";
+import type { SqliteBatch } from "./batch.ts";
 import { itemTables } from "./bulk.ts";
 import { dueWhenScheduled, readyIfDue } from "./due.ts";
 import { ELSEWHERE, inline } from "./large-values.ts";
@@ -8,7 +8,7 @@ import { NEW, newExpiry, newRunAt, rowOf, uniqueHolder } from "./new-rows.ts";
 import { move } from "./transition.ts";
 
 /** Gives the holders of these jobs' unique keys their fields. */
-export function replaceHolders(batch: Batch, queue: string, jobs: readonly NewJob[]): void {
+export function replaceHolders(batch: SqliteBatch, queue: string, jobs: readonly NewJob[]): void {
   const holder = uniqueHolder(queue);
   const since = sql`iif(started_at IS NULL AND revivals IS NULL, enqueued_at, ${batch.now})`;
   const asked = sql`min(${newRunAt(batch)}, coalesce(${since} + ${NEW.maxWait}, ${newRunAt(batch)}))`;
@@ -43,7 +43,11 @@ export function replaceHolders(batch: Batch, queue: string, jobs: readonly NewJo
 }
 
 /** Queues again those of the jobs that were replaced while they ran. Their writes are then refused. */
-export function restartReplaced(batch: Batch, queue: string, writes: readonly Leased[]): void {
+export function restartReplaced(
+  batch: SqliteBatch,
+  queue: string,
+  writes: readonly Leased[],
+): void {
   if (!batch.uses("replacing")) return;
   const ifAnyUnique = sql`iif(EXISTS (SELECT 1 FROM millrace_jobs INDEXED BY millrace_jobs_unique
     WHERE queue = ${queue} AND unique_key IS NOT NULL AND finished_at IS NULL), -1, 0)`;

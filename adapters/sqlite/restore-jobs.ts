@@ -3,15 +3,15 @@ import { utf8Length } from "../../src/core/support/bytes.ts";
 import { groupBy } from "../../src/core/support/slices.ts";
 import type { RestoredJob, RestoreReply, RestoreRequest } from "../../src/store/transfer.ts";
 import { dueColumn } from "../shared/restoring.ts";
-import { type Batch, joined, type Later } from "./batch.ts";
-import { bodyTables, type Cell, isAmong, itemTables } from "./bulk.ts";
+import { joined, type Later, type SqliteBatch } from "./batch.ts";
+import { bodyTables, isAmong, itemTables, type JsonCell } from "./bulk.ts";
 import { FEATURE } from "./features.ts";
 import { noteFeatures } from "./gate.ts";
 import { lineUpKeys } from "./keys.ts";
 import { ELSEWHERE, inline, storeLarge } from "./large-values.ts";
 import { literal, recount } from "./transition.ts";
 
-const COLUMNS: Record<string, (job: RestoredJob) => Cell> = {
+const COLUMNS: Record<string, (job: RestoredJob) => JsonCell> = {
   priority: (job) => job.priority,
   run_at: (job) => job.runAt,
   due_at: dueColumn,
@@ -52,7 +52,7 @@ const HAS_JOURNAL = sql.raw(`(item.value->>1 = 0
   OR item.value->>1 <= (SELECT count(*) FROM millrace_entries WHERE job_id = item.value->>0))`);
 
 export function restoreJobs(
-  batch: Batch,
+  batch: SqliteBatch,
   { queue, entries, jobs }: RestoreRequest,
 ): Later<Pick<RestoreReply, "ids" | "rejected">> {
   for (const items of bodyTables(entries.map(({ job, name, at, body }) => [job, name, at, body]))) {
@@ -85,7 +85,7 @@ export function restoreJobs(
   return () => ({ ids: joined(stored)().map((row) => String(row[0])), rejected: rejected() });
 }
 
-function rowOf(job: RestoredJob): Cell[] {
+function rowOf(job: RestoredJob): JsonCell[] {
   return [job.id, job.entries, ...Object.values(COLUMNS).map((cellOf) => cellOf(job))];
 }
 
@@ -100,7 +100,7 @@ function featuresOf({ key, expiresAt, parent, revivals, state }: RestoredJob): n
 }
 
 function findRejected(
-  batch: Batch,
+  batch: SqliteBatch,
   queue: string,
   jobs: readonly RestoredJob[],
 ): Later<RestoreReply["rejected"]> {

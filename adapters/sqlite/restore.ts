@@ -2,13 +2,13 @@ import { type SQL, sql } from "drizzle-orm";
 import type { RestoreReply, RestoreRequest } from "../../src/store/transfer.ts";
 import { NEVER } from "../shared/claiming.ts";
 import { RECEIPT, receiptHolder } from "../shared/restoring.ts";
-import { type Batch, joined, type Later } from "./batch.ts";
+import { joined, type Later, type SqliteBatch } from "./batch.ts";
 import { bodyTables, itemTables } from "./bulk.ts";
 import { wakeKeys } from "./keys.ts";
 import { restoreJobs } from "./restore-jobs.ts";
 import { listQueue } from "./transition.ts";
 
-export function restore(batch: Batch, request: RestoreRequest): Later<RestoreReply> {
+export function restore(batch: SqliteBatch, request: RestoreRequest): Later<RestoreReply> {
   const { queue, settings, messages, schedules } = request;
   const holder = receiptHolder(queue);
   const isNew = (receipt: SQL | string): SQL =>
@@ -54,7 +54,7 @@ export function restore(batch: Batch, request: RestoreRequest): Later<RestoreRep
 }
 
 function restoreSettings(
-  batch: Batch,
+  batch: SqliteBatch,
   queue: string,
   { isPaused, overrides }: NonNullable<RestoreRequest["settings"]>,
   isNew: SQL,

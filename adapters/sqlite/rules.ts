@@ -1,15 +1,15 @@
 import { NEVER } from "../shared/claiming.ts";
-import type { Batch } from "./batch.ts";
+import type { SqliteBatch } from "./batch.ts";
 
 const RATE_COLUMNS = { rate: "rate", keyRate: "key_rate" } as const;
 export type RateKind = keyof typeof RATE_COLUMNS;
 
 /** What a queue's limits allow, as SQL text. `queue` and each `key` are SQL expressions. */
 export class Rules {
-  readonly #batch: Batch;
+  readonly #batch: SqliteBatch;
   readonly #queue: string;
 
-  constructor(batch: Batch, queue = ":queue") {
+  constructor(batch: SqliteBatch, queue = ":queue") {
     this.#batch = batch;
     this.#queue = queue;
   }

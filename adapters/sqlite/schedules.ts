@@ -5,13 +5,13 @@ import type {
   SchedulesReply,
   SchedulesRequest,
 } from "../../src/store/schedules.ts";
-import { type Batch, joined, type Later, numberOrNull } from "./batch.ts";
+import { joined, type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
 import { itemTables } from "./bulk.ts";
 import { enqueue } from "./enqueue.ts";
 import { schedules as table } from "./schema.ts";
 import { listQueue } from "./transition.ts";
 
-export function schedules(batch: Batch, request: SchedulesRequest): Later<SchedulesReply> {
+export function schedules(batch: SqliteBatch, request: SchedulesRequest): Later<SchedulesReply> {
   const { queue, name, only, after, limit } = request;
   // A unary plus keeps a listing on the index that has its order.
   const inQueue = only === "due" ? sql`queue = ${queue}` : sql`+queue = ${queue}`;
@@ -44,7 +44,7 @@ export function schedules(batch: Batch, request: SchedulesRequest): Later<Schedu
 }
 
 export function changeSchedules(
-  batch: Batch,
+  batch: SqliteBatch,
   { queue, changes }: ChangeSchedulesRequest,
 ): Later<string[]> {
   listQueue(batch, queue);

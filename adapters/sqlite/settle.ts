@@ -15,8 +15,8 @@ import {
 import { NEVER } from "../shared/claiming.ts";
 import { timingsOf } from "../shared/timings.ts";
 import { ackRun, findRuns, toRefusal } from "./ack-runs.ts";
-import { type Batch, joined, type Later } from "./batch.ts";
-import { type Cell, itemTables } from "./bulk.ts";
+import { joined, type Later, type SqliteBatch } from "./batch.ts";
+import { itemTables, type JsonCell } from "./bulk.ts";
 import { dueWhenScheduled, readyIfMailed } from "./due.ts";
 import { FEATURE } from "./features.ts";
 import { noteFeatures } from "./gate.ts";
@@ -39,14 +39,14 @@ const RECORD_ATTEMPT = sql`${SET_PROGRESS}, ${sql.raw(`
 
 const RECORD_RETRY = sql`${RECORD_ATTEMPT}, lost_leases = item.value->>5`;
 
-function rowOf({ id, lease, progress }: Leased, ...rest: Cell[]): Cell[] {
+function rowOf({ id, lease, progress }: Leased, ...rest: JsonCell[]): JsonCell[] {
   return [id, lease, progress ?? null, ...rest];
 }
 
 /** The rows of these writes as tables, each with what its recount adds to the metrics. */
 function countedTables(
-  batch: Batch,
-  rows: readonly Cell[][],
+  batch: SqliteBatch,
+  rows: readonly JsonCell[][],
   counter: Counter | undefined,
   writes: readonly Settling[],
 ): { using: SQL; also: SQL | undefined }[] {
@@ -56,7 +56,7 @@ function countedTables(
   }));
 }
 
-export function ack(batch: Batch, { queue, acks }: AckRequest): Later<Refusal[]> {
+export function ack(batch: SqliteBatch, { queue, acks }: AckRequest): Later<Refusal[]> {
   restartReplaced(batch, queue, acks);
   post(batch, queue, acks);
   for (const { id, lease, result, keepFor } of acks) {
@@ -88,7 +88,7 @@ export function ack(batch: Batch, { queue, acks }: AckRequest): Later<Refusal[]>
   return joined(refusals);
 }
 
-export function retry(batch: Batch, { queue, retries }: RetryRequest): Later<Refusal[]> {
+export function retry(batch: SqliteBatch, { queue, retries }: RetryRequest): Later<Refusal[]> {
   restartReplaced(batch, queue, retries);
   const refusals = suspend(batch, { queue, retries });
   const returning = retries.filter(({ wait }) => !wait);
@@ -116,7 +116,7 @@ export function retry(batch: Batch, { queue, retries }: RetryRequest): Later<Ref
   return joined(refusals);
 }
 
-function suspend(batch: Batch, { queue, retries }: RetryRequest): Later<Refusal[]>[] {
+function suspend(batch: SqliteBatch, { queue, retries }: RetryRequest): Later<Refusal[]>[] {
   const rows = retries.flatMap(({ wait, ...each }) =>
     wait
       ? [rowOf(each, each.attempts, each.error, each.lostLeases, wait.until ?? NEVER, wait.mail)]
@@ -133,7 +133,7 @@ function suspend(batch: Batch, { queue, retries }: RetryRequest): Later<Refusal[
   });
 }
 
-export function extend(batch: Batch, request: ExtendRequest): Later<Refusal[]> {
+export function extend(batch: SqliteBatch, request: ExtendRequest): Later<Refusal[]> {
   const { extensions, leaseFor } = request;
   const refusals = itemTables(extensions.map((each) => rowOf(each))).map((items) => {
     batch.add(sql`
@@ -146,7 +146,11 @@ export function extend(batch: Batch, request: ExtendRequest): Later<Refusal[]> {
 }
 
 /** A job that this same lease has already settled is not refused: the call is a repeat. */
-function findRefusals(batch: Batch, items: SQL, accepted: readonly JobState[]): Later<Refusal[]> {
+function findRefusals(
+  batch: SqliteBatch,
+  items: SQL,
+  accepted: readonly JobState[],
+): Later<Refusal[]> {
   const rows = batch.add(sql`
     SELECT item.value->>0, item.value->>1, job.state, job.change_token
     FROM ${items} LEFT JOIN millrace_jobs AS job ON job.id = item.value->>0

@@ -1,9 +1,9 @@
 import { type SQL, sql } from "drizzle-orm";
-import type { Batch, Later } from "./batch.ts";
+import type { Later, SqliteBatch } from "./batch.ts";
 import { type RateKind, Rules } from "./rules.ts";
 
 /** Counts a claim against a rate, if the queue has it. `taken` selects the key of each of its jobs. */
-export function recordStarts(batch: Batch, kind: RateKind, taken: SQL): void {
+export function recordStarts(batch: SqliteBatch, kind: RateKind, taken: SQL): void {
   if (!batch.uses(kind)) return;
   const rules = new Rules(batch);
   const last = (column: string): string =>
@@ -25,7 +25,7 @@ const RANGES: Record<RateKind, string> = {
 };
 
 /** Deletes what has left its rate's window. Returns whether more may be left. */
-export function forgetStarts(batch: Batch, limit: number): Later<boolean> {
+export function forgetStarts(batch: SqliteBatch, limit: number): Later<boolean> {
   const counts = (["rate", "keyRate"] as const).map((kind) => {
     const period = sql.raw(new Rules(batch).period(kind));
     batch.add(sql`

@@ -4,7 +4,7 @@ import type { Store } from "../../src/store/store.ts";
 import { appStatements, unlessFenced } from "../shared/commit.ts";
 import type { DialectOptions } from "../shared/options.ts";
 import { ensureLatest, type Migrator, sendOrMigrate } from "../shared/schema-version.ts";
-import { Batch, type Later, type Scope, toStatement } from "./batch.ts";
+import { type BatchScope, type Later, SqliteBatch, toStatement } from "./batch.ts";
 import { claim } from "./claim.ts";
 import { amend, cancel, purge, revive } from "./control.ts";
 import type { BatchMode, SqliteDriver } from "./driver.ts";
@@ -37,21 +37,30 @@ export function sqliteDialect(
   options: DialectOptions,
   { migrator = migratorOf(driver), features = new Map(), measure }: DialectState = {},
 ): Store {
-  const run = async <Reply>(batch: Batch, mode: BatchMode, reply: Later<Reply>): Promise<Reply> => {
+  const run = async <Reply>(
+    batch: SqliteBatch,
+    mode: BatchMode,
+    reply: Later<Reply>,
+  ): Promise<Reply> => {
     batch.results = await driver.batch(batch.toStatements(), mode);
     return reply();
   };
   const operation =
-    <Request, Reply>(mode: BatchMode, build: (batch: Batch, request: Request) => Later<Reply>) =>
+    <Request, Reply>(
+      mode: BatchMode,
+      build: (batch: SqliteBatch, request: Request) => Later<Reply>,
+    ) =>
     (request?: Request): Promise<Reply> =>
       sendOrMigrate(migrator, options, () => {
-        const batch = new Batch(options, { queue: (request as Scope | undefined)?.queue });
+        const batch = new SqliteBatch(options, {
+          queue: (request as BatchScope | undefined)?.queue,
+        });
         return run(batch, mode, build(batch, request as Request));
       });
 
   const claimWith = async (request: ClaimRequest, assumed: number): Promise<ClaimReply> => {
     const { queue } = request;
-    const batch = new Batch(options, { queue, features: assumed });
+    const batch = new SqliteBatch(options, { queue, features: assumed });
     const { features: found, ...reply } = await run(batch, "write", claim(batch, request));
     if (found) features.set(queue, found);
     else features.delete(queue);
@@ -79,7 +88,7 @@ export function sqliteDialect(
     async commit(request) {
       const theirs = appStatements(request, toStatement);
       const send = (): Promise<unknown> => {
-        const batch = new Batch(options, { queue: request.queue });
+        const batch = new SqliteBatch(options, { queue: request.queue });
         commit(batch, request);
         return driver.batch([...batch.toStatements(), ...theirs], "write");
       };

@@ -1,7 +1,7 @@
 import { sql } from "drizzle-orm";
 import { FINISHED_STATES } from "../../src/core/job/state.ts";
 import type { SweepReply, SweepRequest } from "../../src/store/queue.ts";
-import type { Batch, Later } from "./batch.ts";
+import type { Later, SqliteBatch } from "./batch.ts";
 import { isAmong } from "./bulk.ts";
 import { isDue, readyWhatIsDue } from "./due.ts";
 import { declareLimits } from "./gate.ts";
@@ -10,7 +10,7 @@ import { forgetStarts } from "./starts.ts";
 import { noteSweep, SWEEPING } from "./tallies.ts";
 import { literal, remove } from "./transition.ts";
 
-export function sweep(batch: Batch, request: SweepRequest): Later<SweepReply> {
+export function sweep(batch: SqliteBatch, request: SweepRequest): Later<SweepReply> {
   const { queue, limit, deletable, limits } = request;
   if (limits) declareLimits(batch, queue, limits);
   const { due, recovered } = readyWhatIsDue(batch, queue, limit);

@@ -1,7 +1,7 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimRequest } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
-import type { Batch } from "./batch.ts";
+import type { SqliteBatch } from "./batch.ts";
 import { jobsInState, keylessJobs } from "./due.ts";
 import { endTurns } from "./keys.ts";
 import { sizeOfValue } from "./large-values.ts";
@@ -28,7 +28,7 @@ function unlessHolding(request: ClaimRequest, limit: SQL): SQL {
   return sql`iif(EXISTS (SELECT 1 FROM ${heldBy(request)}), 0, ${limit})`;
 }
 
-function take(batch: Batch, request: ClaimRequest, ids: SQL): void {
+function take(batch: SqliteBatch, request: ClaimRequest, ids: SQL): void {
   const { queue, lease, leaseFor } = request;
   const set = sql`lease = ${lease}, due_at = ${batch.now} + ${leaseFor}, started_at = ${batch.now}`;
   const where = sql`id IN (${ids})`;
@@ -45,7 +45,7 @@ function thoseThatFit({ maxBytes }: ClaimRequest, jobs: SQL, order: string): SQL
     WHERE place = 1 OR (inline_bytes <= ${MAX_INLINE_BYTES} AND bytes <= ${maxBytes})`;
 }
 
-export function takeKeyless(batch: Batch, request: ClaimRequest, most: SQL): void {
+export function takeKeyless(batch: SqliteBatch, request: ClaimRequest, most: SQL): void {
   const { queue, maxBytes } = request;
   const first = sql`${keylessJobs(queue)} LIMIT ${unlessHolding(request, most)}`;
   const measured = sql`SELECT id, priority, run_at, ${SIZES} FROM ${first}`;
@@ -61,7 +61,7 @@ export function takeKeyless(batch: Batch, request: ClaimRequest, most: SQL): voi
 }
 
 /** Takes expired jobs if there are any, and otherwise what the limits allow. */
-export function takeThroughGate(batch: Batch, request: ClaimRequest): void {
+export function takeThroughGate(batch: SqliteBatch, request: ClaimRequest): void {
   const { queue, limit } = request;
   const rules = new Rules(batch);
   const wanted = unlessHolding(request, sql`iif(${sql.raw(rules.gate("is_paused"))}, 0, ${limit})`);

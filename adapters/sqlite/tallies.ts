@@ -10,7 +10,7 @@ import {
   type Tally,
 } from "../../src/store/metrics.ts";
 import type { ExtendRequest } from "../../src/store/queue.ts";
-import type { Batch, Later } from "./batch.ts";
+import type { Later, SqliteBatch } from "./batch.ts";
 
 // Metrics live in the queue's row of counts. Most of what is here gives assignments for a `recount`,
 // which writes that row anyway, so they cost no statement and no billed row.
@@ -19,7 +19,7 @@ const plus = (tally: string, more: string): string => `json_patch(${tally}, (
   SELECT json_group_object(key, value + coalesce(${tally}->>key, 0)) FROM json_each(${more})))`;
 
 /** Adds the jobs just changed to a counter, and the timings beside it. A trigger files each minute away. */
-export function counting(batch: Batch, counter?: Counter, timings?: Tally): SQL | undefined {
+export function counting(batch: SqliteBatch, counter?: Counter, timings?: Tally): SQL | undefined {
   if (!counter && !timings) return undefined;
   const given = sql`${JSON.stringify(timings ?? {})}`;
   const tally = counter ? sql`json_set(${given}, ${sql.raw(`'$.${counter}'`)}, changes())` : given;
@@ -31,22 +31,22 @@ export function counting(batch: Batch, counter?: Counter, timings?: Tally): SQL 
     FROM (SELECT CAST(${batch.now} / ${step} AS INTEGER) * ${step} AS minute, ${tally} AS tally))`;
 }
 
-type Visit = Pick<ExtendRequest, "consumer" | "leaseFor">;
+type ConsumerActivity = Pick<ExtendRequest, "consumer" | "leaseFor">;
 
 // An entry of `consumers` is a name, when it was seen, and until when it counts. The latest is first.
-function sighting({ consumer, leaseFor }: Visit): SQL {
+function sighting({ consumer, leaseFor }: ConsumerActivity): SQL {
   return sql`consumers = (SELECT json_group_array(json(value)) FROM (
     SELECT json_array(${consumer}, :now, :now + ${Math.max(leaseFor, CONSUMER_KEPT)}) AS value
     UNION ALL SELECT value FROM json_each(consumers) WHERE value->>0 <> ${consumer} AND value->>2 > :now
     LIMIT ${MOST_CONSUMERS}))`;
 }
 
-export function claiming(visit: Visit): SQL | undefined {
+export function claiming(visit: ConsumerActivity): SQL | undefined {
   return visit.consumer === undefined ? undefined : sql`claimed_at = :now, ${sighting(visit)}`;
 }
 
 /** Must follow the statement that extends the leases. */
-export function noteExtension(batch: Batch, visit: Visit): void {
+export function noteExtension(batch: SqliteBatch, visit: ConsumerActivity): void {
   if (visit.consumer === undefined) return;
   const keptFor = Math.max(visit.leaseFor, CONSUMER_KEPT);
   batch.add(sql`
@@ -58,7 +58,7 @@ export function noteExtension(batch: Batch, visit: Visit): void {
 export const SWEEPING: SQL = sql.raw("swept_at = :now");
 
 /** Also deletes old history, and returns whether more may be left. */
-export function noteSweep(batch: Batch, limit: number): Later<boolean> {
+export function noteSweep(batch: SqliteBatch, limit: number): Later<boolean> {
   batch.add(sql`
     UPDATE millrace_queues SET ${SWEEPING}
     WHERE name = :queue AND (swept_at IS NULL OR swept_at <= :now - ${SWEEP_LAG})`);

@@ -1,6 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { JobState } from "../../src/core/job/state.ts";
-import type { Batch, Later } from "./batch.ts";
+import type { Later, SqliteBatch } from "./batch.ts";
 
 // Every change of state goes through this file, which keeps millrace_queues equal to the rows.
 
@@ -29,12 +29,12 @@ export function literal(state: JobState): SQL {
   return sql.raw(`'${state}'`);
 }
 
-export function listQueue(batch: Batch, queue: string): void {
+export function listQueue(batch: SqliteBatch, queue: string): void {
   batch.add(sql`INSERT INTO millrace_queues (name) VALUES (${queue}) ON CONFLICT DO NOTHING`);
 }
 
 /** Returns how many jobs changed state. */
-export function move(batch: Batch, transition: Transition): Later<number> {
+export function move(batch: SqliteBatch, transition: Transition): Later<number> {
   const { queue, from, to, set, using } = transition;
   batch.add(sql`
     UPDATE ${transition.skipsConflicts ? sql`OR IGNORE` : undefined} millrace_jobs SET state = ${literal(to)}, ${set}
@@ -44,7 +44,7 @@ export function move(batch: Batch, transition: Transition): Later<number> {
 }
 
 /** Returns how many jobs were deleted. */
-export function remove(batch: Batch, selection: Selection): Later<number> {
+export function remove(batch: SqliteBatch, selection: Selection): Later<number> {
   batch.add(sql`DELETE FROM millrace_jobs WHERE ${selected(selection)}`);
   return recount(batch, selection.queue, { from: selection.from, also: selection.also });
 }
@@ -56,7 +56,7 @@ function selected({ queue, from, where }: Selection): SQL {
 
 /** Counts the rows changed by the statement just before it. */
 export function recount(
-  batch: Batch,
+  batch: SqliteBatch,
   queue: string,
   { from, to, also }: { from?: JobState; to?: JobState; also?: SQL },
 ): Later<number> {

@@ -21,7 +21,7 @@ export interface NeonClient {
   transaction: unknown;
 }
 
-type Client = NeonQueryFunction<boolean, boolean>;
+type NeonQueryClient = NeonQueryFunction<boolean, boolean>;
 
 /** A store in Neon Postgres, over HTTP: a connection string, or the app's own Neon client. */
 export function neon(database: string | NeonClient | undefined, options: NeonOptions = {}): Store {
@@ -44,7 +44,7 @@ function owned(database: unknown): PostgresDriver {
   return driverFor(connect(url.href), secretsIn(url));
 }
 
-function driverFor(client: Client, secrets: readonly string[]): PostgresDriver {
+function driverFor(client: NeonQueryClient, secrets: readonly string[]): PostgresDriver {
   const query: PostgresDriver["query"] = async ({ sql, params }) => {
     try {
       const settings = { arrayMode: true, fullResults: false, types: UNPARSED } as const;

@@ -6,7 +6,7 @@ import { storeFailed } from "../../shared/faults.ts";
 import { resolveSqlOptions, type SqlStoreOptions } from "../../shared/options.ts";
 import { withoutShards } from "../../shared/without-shards.ts";
 import { type BatchFlavour, enqueueInBatchOf } from "../app-batch.ts";
-import type { Row, SqliteDriver } from "../driver.ts";
+import type { SqliteDriver, SqliteRow } from "../driver.ts";
 import { sqliteDialect } from "../store.ts";
 
 export type { MigrationSqlOptions } from "../../shared/schema-version.ts";
@@ -72,7 +72,7 @@ async function sizeOf(binding: D1Binding): Promise<number | null> {
 }
 
 // A batch returns only objects, so no statement may have two columns with one name.
-function rowsOf(result: unknown): Row[] {
+function rowsOf(result: unknown): SqliteRow[] {
   return ((result as { results?: object[] } | undefined)?.results ?? []).map((row) =>
     Object.values(row),
   );

@@ -17,7 +17,7 @@ const LIMITS: Record<string, Limits> = {
   },
 };
 
-class Run {
+class RandomWalk {
   readonly #s: Subject;
   readonly #starts: { at: number; key: string | undefined }[] = [];
   readonly #ids: string[] = [];
@@ -108,9 +108,9 @@ export const shuffled: Cases = Object.fromEntries(
     `random changes break no limit and strand no job, with ${name}`,
     async (s: Subject): Promise<void> => {
       s.limits = limits;
-      const run = new Run(s, 20_301 + index);
-      for (let step = 0; step < STEPS; step++) await run.step();
-      await run.finish();
+      const walk = new RandomWalk(s, 20_301 + index);
+      for (let step = 0; step < STEPS; step++) await walk.step();
+      await walk.finish();
     },
   ]),
 );

@@ -10,7 +10,7 @@ import {
   type ObjectNamespace,
   stubOf,
 } from "./binding.ts";
-import { DIRECTORY, OPERATIONS, type Operation, type StoreStub } from "./protocol.ts";
+import { DIRECTORY, OPERATIONS, type StoreObjectOperation, type StoreStub } from "./protocol.ts";
 import { STORE_SETUP } from "./setup.ts";
 
 export interface DurableStoreOptions {
@@ -35,7 +35,7 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
   };
 
   const perform = async (
-    operation: Operation,
+    operation: StoreObjectOperation,
     request: { queue: string },
     isListed?: boolean,
   ): Promise<unknown> => {

@@ -1,14 +1,14 @@
 import type { DeliverRequest, SaveRequest } from "../../../../src/store/journal.ts";
 import type { ClaimRequest, Leased, Refusal } from "../../../../src/store/queue.ts";
 import { LATEST } from "../../migrate.ts";
-import type { Operation, Reply } from "./protocol.ts";
+import type { StoreObjectOperation, StoreObjectReply } from "./protocol.ts";
 
 /**
  * What an object that has never held anything replies, without creating its tables. `undefined` for an
  * operation that stores something.
  */
 export function emptyReply(
-  operation: Operation,
+  operation: StoreObjectOperation,
   request: Partial<ClaimRequest & SaveRequest & DeliverRequest>,
   now: number,
 ): unknown {
@@ -17,7 +17,7 @@ export function emptyReply(
   const refused = writes.map(({ id, lease }): Refusal => ({ id, lease, reason: "lost" }));
   const nothingDue = { nextDueAt: null, nextScheduleAt: null, hasOutbox: false, now };
   const noJobs = { jobs: [], more: false };
-  const replies: { [Name in Operation]?: Reply<Name> | null } = {
+  const replies: { [Name in StoreObjectOperation]?: StoreObjectReply<Name> | null } = {
     claim: { jobs: [], refused, isPaused: false, hasRate: false, ...nothingDue },
     ack: refused,
     retry: refused,

@@ -5,7 +5,7 @@ import type { SqliteDriver } from "../../driver.ts";
 import { sqliteDialect } from "../../store.ts";
 import { missingBinding } from "./binding.ts";
 import { emptyReply } from "./empty.ts";
-import type { Answer, Call } from "./protocol.ts";
+import type { StoreObjectCall, StoreObjectResponse } from "./protocol.ts";
 import { STORE_SETUP } from "./setup.ts";
 
 const IS_LISTED = "isListed";
@@ -18,7 +18,10 @@ export class MillraceStore extends DurableObject<unknown> {
   readonly #features = new Map<string, number>();
 
   /** @internal */
-  async perform({ operation, now, isListed }: Call, request: string): Promise<Answer> {
+  async perform(
+    { operation, now, isListed }: StoreObjectCall,
+    request: string,
+  ): Promise<StoreObjectResponse> {
     try {
       const { storage } = this.ctx;
       const given = JSON.parse(request);

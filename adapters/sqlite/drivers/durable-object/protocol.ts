@@ -33,11 +33,11 @@ export const OPERATIONS = [
   "inspect",
 ] as const;
 
-export type Operation = (typeof OPERATIONS)[number] | "migrate";
-export type Reply<Name extends Operation> = Awaited<ReturnType<Store[Name]>>;
+export type StoreObjectOperation = (typeof OPERATIONS)[number] | "migrate";
+export type StoreObjectReply<Name extends StoreObjectOperation> = Awaited<ReturnType<Store[Name]>>;
 
-export interface Call {
-  operation: Operation;
+export interface StoreObjectCall {
+  operation: StoreObjectOperation;
   /** The time to use, when the client has a clock of its own. */
   now?: number;
   /** The client has put this queue in the directory. */
@@ -45,7 +45,7 @@ export interface Call {
 }
 
 /** Errors travel as data, because RPC drops their class and, on older dates, their code. */
-export type Answer =
+export type StoreObjectResponse =
   | string
   | { error: { code: ErrorCode; message: string } }
   /** The object has never held anything, and stores nothing until it is listed. */
@@ -53,7 +53,7 @@ export type Answer =
 
 export interface StoreStub {
   /** The request and the reply are JSON: RPC takes far longer to copy thousands of small objects. */
-  perform(call: Call, request: string): Promise<Answer>;
+  perform(call: StoreObjectCall, request: string): Promise<StoreObjectResponse>;
   addQueue(queue: string): Promise<void>;
   listQueues(): Promise<string[]>;
 }

@@ -2,7 +2,7 @@ import type { Client, InStatement, ResultSet } from "@libsql/client";
 import { nextTurn } from "../../../../src/core/support/next-turn.ts";
 import { storeClosed } from "../../../shared/faults.ts";
 import type { Statement } from "../../../shared/statement.ts";
-import type { BatchMode, Row } from "../../driver.ts";
+import type { BatchMode, SqliteRow } from "../../driver.ts";
 import { fileOf, type LibsqlDriver, toLibsql } from "./driver.ts";
 import { isBusy, translateLocal } from "./faults.ts";
 
@@ -31,7 +31,7 @@ export class LocalDriver implements LibsqlDriver {
     this.#database = database;
   }
 
-  async batch(statements: readonly Statement[], mode: BatchMode): Promise<Row[][]> {
+  async batch(statements: readonly Statement[], mode: BatchMode): Promise<SqliteRow[][]> {
     // libsql works synchronously. Without a turn of the event loop between calls, a busy drain would
     // starve timers and signals, and finished statements would never be freed. It also means that
     // no two batches in this process are ever under way together.
@@ -47,7 +47,7 @@ export class LocalDriver implements LibsqlDriver {
     }
   }
 
-  async #run(batch: InStatement[], mode: BatchMode): Promise<Row[][]> {
+  async #run(batch: InStatement[], mode: BatchMode): Promise<SqliteRow[][]> {
     const client = await this.#connect();
     const results =
       mode === "write" && !this.#isInMemory
