@@ -9,19 +9,19 @@ import { inSchema } from "./schema-name.ts";
 export interface PostgresCall<Reply> {
   expression: SQL;
   /** Calls with the same lease here run one after another. */
-  turn?: string;
+  lockedLease?: string;
   /** `fields` are those that follow the JSON, if any do. See `packed` in `claim.sql`. */
   read(value: never, fields: string[]): Reply;
 }
 
 type PostgresValue = string | number | null | undefined;
 
-export type Arguments = Readonly<Record<string, PostgresValue | SQL>>;
+export type FunctionArguments = Readonly<Record<string, PostgresValue | SQL>>;
 
 const NOW: SQL = sql.raw("now");
 
 /** Calls one of the functions in `functions/`, naming each argument without its `p_`. */
-export function invoke({ schema }: SchemaLayout, name: string, args: Arguments): SQL {
+export function invoke({ schema }: SchemaLayout, name: string, args: FunctionArguments): SQL {
   const named = Object.entries({ now: NOW, ...args }).map(
     ([key, value]) => sql`${sql.raw(`p_${key}`)} => ${value ?? null}`,
   );
@@ -49,13 +49,16 @@ export function arrayOf(cells: readonly PostgresValue[]): string {
 
 /** The whole statement. It fails unless the schema is this release's. */
 export function queryOf(
-  { expression, turn }: PostgresCall<unknown>,
+  { expression, lockedLease }: PostgresCall<unknown>,
   options: PostgresDialectOptions,
 ): SQL {
   const replacement = options.clock ? Math.floor(options.clock.now()) : null;
   const checkedNow = sql.raw(`"${options.schema}".checked_now(${LATEST}`);
   const time = sql`${checkedNow}, ${replacement}, clock_timestamp())`;
-  const now = turn === undefined ? time : invoke(options, "take_turn", { now: time, lease: turn });
+  const now =
+    lockedLease === undefined
+      ? time
+      : invoke(options, "take_turn", { now: time, lease: lockedLease });
   return sql`SELECT (${expression})::text AS reply FROM ${now} AS now`;
 }
 

@@ -9,7 +9,7 @@ export interface PostgresDriver {
    */
   query(statement: Statement): Promise<string | undefined>;
   /** As `query`, on a connection that the app's open transactions cannot be holding. */
-  queryAside(statement: Statement): Promise<string | undefined>;
+  queryOnOwnConnection(statement: Statement): Promise<string | undefined>;
   /** Runs the statements in order, in one transaction. Rejects as `query` does. */
   transaction(statements: readonly Statement[]): Promise<void>;
   listen?(channel: string, listener: Listener): Promise<Subscription>;

@@ -12,7 +12,7 @@ import { appStatements, FENCED } from "../shared/commit.ts";
 import type { Statement } from "../shared/statement.ts";
 import { arrayOf, invoke, type PostgresCall, queryOf, render, toStatement } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
-import { calling, sendsAsJson, settle } from "./writes.ts";
+import { functionCall, sendsAsJson, settle } from "./writes.ts";
 
 // The arguments of the functions in functions/journal.sql.
 
@@ -23,7 +23,7 @@ export function save(
   const rows = saves.flatMap(({ id, lease, entries }) =>
     entries.map(({ name, body }) => ({ id, lease, name, body })),
   );
-  return calling(options, "save", {
+  return functionCall(options, "save", {
     queue,
     ids: arrayOf(rows.map(({ id }) => id)),
     leases: arrayOf(rows.map(({ lease }) => lease)),
@@ -43,7 +43,9 @@ export function commitStatements(
   const ours = (call: PostgresCall<unknown>): Statement =>
     toStatement(queryOf(call, options), options);
   const fence = (locks: boolean): Statement =>
-    ours(calling(options, "fence", { queue, id, lease, name, locks: `${locks}`, fault: FENCED }));
+    ours(
+      functionCall(options, "fence", { queue, id, lease, name, locks: `${locks}`, fault: FENCED }),
+    );
   const write = request.save
     ? save(options, { queue, saves: [request.save] })
     : settle(options, { queue, acks: [request.ack] });
@@ -70,7 +72,7 @@ export function deliver(
   request: DeliverRequest,
 ): PostgresCall<DeliverReply> {
   const { queue, letters, onlyLive } = request;
-  return calling(options, "deliver", {
+  return functionCall(options, "deliver", {
     queue,
     channel: options.channel,
     only_live: String(onlyLive),

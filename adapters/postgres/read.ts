@@ -129,7 +129,7 @@ export function stats(layout: SchemaLayout, { queue }: StatsRequest): PostgresCa
   const inEachState = JOB_STATES.map((state) =>
     sql.raw(`'${state}', coalesce(sum(jobs) FILTER (WHERE state = '${state}'), 0)`),
   );
-  const outlook = invoke(layout, "outlook", { queue: sql`named.queue`, next_due: null });
+  const nextDue = invoke(layout, "outlook", { queue: sql`named.queue`, next_due: null });
   const expression = sql`
     SELECT json_agg(json_build_object('queue', named.queue,
       'counts', (SELECT json_build_object(${sql.join(inEachState, sql`, `)}) FROM ${counts} WHERE queue = named.queue),
@@ -137,6 +137,6 @@ export function stats(layout: SchemaLayout, { queue }: StatsRequest): PostgresCa
         CASE WHEN (outlook ->> 'hasOutbox')::boolean THEN now END),
       'isPaused', is_paused IS TRUE, 'declared', coalesce(declared, '{}'), 'overrides', coalesce(overrides, '{}')
     ) ORDER BY named.queue)
-    FROM ${namedQueues(queue)} LEFT JOIN ${gates} USING (queue), ${outlook} AS outlook`;
+    FROM ${namedQueues(queue)} LEFT JOIN ${gates} USING (queue), ${nextDue} AS outlook`;
   return { expression, read: (all: StoredStats[] | null) => all ?? [] };
 }

@@ -1,14 +1,14 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { Rejection, RestoreReply, RestoreRequest } from "../../src/store/transfer.ts";
 import { storeUnavailable } from "../../src/store/unavailable.ts";
-import { RECEIPT, receiptHolder } from "../shared/restoring.ts";
+import { RECEIPT, receiptJobId } from "../shared/restoring.ts";
 import { arrayOf, invoke, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { restoreJobs } from "./restore-jobs.ts";
 
 /** A call whose expression reads the writes in `steps`, which Postgres allows only at the top of a statement. */
-export interface CallWithSteps<Reply> extends PostgresCall<Reply> {
-  steps?: SQL;
+export interface CallWithCtes<Reply> extends PostgresCall<Reply> {
+  ctes?: SQL;
 }
 
 interface RawRestoreReply extends Omit<RestoreReply, "rejected"> {
@@ -18,16 +18,16 @@ interface RawRestoreReply extends Omit<RestoreReply, "rejected"> {
 export function restore(
   options: PostgresDialectOptions,
   request: RestoreRequest,
-): CallWithSteps<RestoreReply> {
+): CallWithCtes<RestoreReply> {
   const { queue, settings } = request;
   const { channel } = options;
   const messages = request.messages.map((each) => ({ ...each, receipt: RECEIPT.message(each) }));
   const schedules = request.schedules.map((each) => ({ ...each, receipt: RECEIPT.schedule(each) }));
   const receipts = [...messages, ...schedules].map(({ receipt }) => receipt);
-  const steps = sql`${restoreJobs(request)},
+  const ctes = sql`${restoreJobs(request)},
     receipts AS (
       INSERT INTO "millrace".entries (job_id, name, at, body)
-      SELECT ${receiptHolder(queue)}, unnest(${arrayOf(settings ? [...receipts, RECEIPT.settings] : receipts)}::text[]), 0, ''
+      SELECT ${receiptJobId(queue)}, unnest(${arrayOf(settings ? [...receipts, RECEIPT.settings] : receipts)}::text[]), 0, ''
       ON CONFLICT DO NOTHING RETURNING name),
     posted AS (
       INSERT INTO "millrace".outbox (queue, id, body)
@@ -56,7 +56,7 @@ export function restore(
     'counted', (SELECT count("millrace".recount(queue, state, jobs)) FROM (
       SELECT queue, state, count(*) AS jobs FROM stored GROUP BY queue, state) AS by_state),
     'announced', (SELECT count("millrace".announce(${channel}, ${queue}))))`;
-  return { steps, expression, read };
+  return { ctes, expression, read };
 }
 
 function read({ hasSettings, ids, messages, schedules, unstored }: RawRestoreReply): RestoreReply {

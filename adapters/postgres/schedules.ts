@@ -7,7 +7,7 @@ import type {
 import { arrayOf, invoke, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { schedules as table } from "./schema.ts";
-import { enqueueing } from "./writes.ts";
+import { enqueueExpression } from "./writes.ts";
 
 export function schedules(_: unknown, request: SchedulesRequest): PostgresCall<SchedulesReply> {
   const { queue, name, only, after, limit } = request;
@@ -36,12 +36,12 @@ export function changeSchedules(
   });
   const jobs = changes.flatMap((change) => change.jobs);
   const owners = changes.flatMap((change) => change.jobs.map(() => change.name));
-  const earned = sql`ARRAY(
+  const admittedIds = sql`ARRAY(
     SELECT id FROM unnest(${arrayOf(jobs.map(({ id }) => id))}::text[], ${arrayOf(owners)}::text[])
       AS job (id, owner)
     WHERE owner = ANY (changed.applied))`;
   const expression = sql`
-    SELECT json_build_array(changed.as_asked, ${enqueueing(options, { queue, jobs }, earned)})
+    SELECT json_build_array(changed.as_asked, ${enqueueExpression(options, { queue, jobs }, admittedIds)})
     FROM ${changing} AS changed`;
   return { expression, read: ([names]: [string[]]) => names };
 }

@@ -186,7 +186,7 @@ export const gates = millrace.table("gates", {
   declared: jsonb("declared").notNull().default({}),
   overrides: jsonb("overrides").notNull().default({}),
   /** The back of the line of keys, and the place in it of the jobs that have none. */
-  turn: bigint("turn", NUMBER).notNull().default(0),
+  lockedLease: bigint("turn", NUMBER).notNull().default(0),
   keylessTurn: bigint("keyless_turn", NUMBER).notNull().default(0),
   jobLimit: integer("job_limit").generatedAlwaysAs(limitAt("limit", "int")),
   perKey: integer("per_key").generatedAlwaysAs(limitAt("perKey", "int")),
@@ -200,7 +200,7 @@ export const gates = millrace.table("gates", {
 export const keys = millrace.table(
   "keys",
   {
-    turn: bigint("turn", NUMBER).notNull(),
+    lockedLease: bigint("turn", NUMBER).notNull(),
     opensAt: bigint("opens_at", NUMBER),
     priority: integer("priority").notNull(),
     queue: key("queue").notNull(),
@@ -208,7 +208,9 @@ export const keys = millrace.table(
   },
   (row) => [
     primaryKey({ name: "keys_pkey", columns: [row.key, row.queue] }),
-    index("keys_line").on(row.queue, row.priority, row.turn, row.key).where(sql`opens_at IS NULL`),
+    index("keys_line")
+      .on(row.queue, row.priority, row.lockedLease, row.key)
+      .where(sql`opens_at IS NULL`),
     index("keys_asleep").on(row.queue, row.opensAt).where(sql`opens_at IS NOT NULL`),
   ],
 );

@@ -1,19 +1,19 @@
 import { sql } from "drizzle-orm";
 import type { Store } from "../../src/store/store.ts";
-import { unlessFenced } from "../shared/commit.ts";
+import { wasCommitted } from "../shared/commit.ts";
 import { ensureLatest, sendOrMigrate } from "../shared/schema-version.ts";
 import { withoutShards } from "../shared/without-shards.ts";
+import { enqueueWithAppWrites } from "./app-transaction.ts";
 import { queryOf, replyOf, toStatement } from "./call.ts";
 import type { PostgresDriver } from "./driver.ts";
 import { dumpJobs, dumpOutbox } from "./dump.ts";
 import { inspect } from "./inspect.ts";
-import { joining } from "./joining.ts";
 import { commitStatements, deliver, journal, save } from "./journal.ts";
 import { metrics } from "./metrics.ts";
 import { applyPersistence, migratorOf } from "./migrate.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { get, list, outlived, queueNames, stats } from "./read.ts";
-import { type CallWithSteps, restore } from "./restore.ts";
+import { type CallWithCtes, restore } from "./restore.ts";
 import { changeSchedules, schedules } from "./schedules.ts";
 import {
   amend,
@@ -33,12 +33,12 @@ export function postgresDialect(driver: PostgresDriver, options: PostgresDialect
   const migrator = migratorOf(driver.query, options);
   const operation =
     <Args extends unknown[], Reply>(
-      build: (options: PostgresDialectOptions, ...args: Args) => CallWithSteps<Reply>,
+      build: (options: PostgresDialectOptions, ...args: Args) => CallWithCtes<Reply>,
     ) =>
     async (...args: Args): Promise<Reply> => {
       const call = build(options, ...args);
       const query = queryOf(call, options);
-      const statement = toStatement(call.steps ? sql`WITH ${call.steps} ${query}` : query, options);
+      const statement = toStatement(call.ctes ? sql`WITH ${call.ctes} ${query}` : query, options);
       return replyOf(call, await sendOrMigrate(migrator, options, () => driver.query(statement)));
     };
   const { listen } = driver;
@@ -56,7 +56,7 @@ export function postgresDialect(driver: PostgresDriver, options: PostgresDialect
     deliver: operation(deliver),
     async commit(request) {
       const statements = commitStatements(options, request);
-      return unlessFenced(sendOrMigrate(migrator, options, () => driver.transaction(statements)));
+      return wasCommitted(sendOrMigrate(migrator, options, () => driver.transaction(statements)));
     },
     cancel: operation(cancel),
     revive: operation(revive),
@@ -76,7 +76,7 @@ export function postgresDialect(driver: PostgresDriver, options: PostgresDialect
     dumpOutbox: operation(dumpOutbox),
     restore: operation(restore),
     inspect: () => inspect(driver, options),
-    ...joining(driver, options),
+    ...enqueueWithAppWrites(driver, options),
     sleepsWhenIdle: true,
     overlapsClaims: true,
     listen: listen && channel !== null ? (listener) => listen(channel, listener) : undefined,

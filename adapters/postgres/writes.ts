@@ -27,31 +27,31 @@ import {
   type Wait,
 } from "../../src/store/queue.ts";
 import { NEVER, READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../shared/claiming.ts";
-import { distinct, hasExtras } from "../shared/key-holders.ts";
-import { type Sender, sendsOf } from "../shared/sends.ts";
+import { dedupeJobs, hasExtras } from "../shared/key-holders.ts";
+import { type MessageSender, sendsOf } from "../shared/sends.ts";
 import { timingsOf } from "../shared/timings.ts";
-import { type Arguments, arrayOf, column, invoke, type PostgresCall } from "./call.ts";
+import { arrayOf, column, type FunctionArguments, invoke, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 
 // The arguments of the functions in functions/, which hold the SQL.
 
 type SettleRequest = Pick<ClaimRequest, "queue"> & Partial<ClaimRequest>;
 
-const asItIs = <T>(value: T): T => value;
+const identity = <T>(value: T): T => value;
 
 export function enqueue(
   options: PostgresDialectOptions,
   request: EnqueueRequest,
 ): PostgresCall<string[]> {
-  const { jobs, idsGiven } = distinct(request.jobs);
+  const { jobs, replyIds } = dedupeJobs(request.jobs);
   return {
-    expression: enqueueing(options, { queue: request.queue, jobs }),
-    read: (holders: Record<string, string>) => idsGiven(new Map(Object.entries(holders))),
+    expression: enqueueExpression(options, { queue: request.queue, jobs }),
+    read: (holders: Record<string, string>) => replyIds(new Map(Object.entries(holders))),
   };
 }
 
 /** `only` is an array of the ids of the jobs that may be stored. */
-export function enqueueing(
+export function enqueueExpression(
   options: PostgresDialectOptions,
   { queue, jobs }: EnqueueRequest,
   only?: SQL,
@@ -79,15 +79,20 @@ function extrasOf(job: NewJob): string | null {
   return JSON.stringify({ key, unique, expiresAt, expiresIn, parent });
 }
 
-interface Write {
+interface JobWrite {
   of: Leased & { attempts?: number; lostLeases?: number; error?: string | null; wait?: Wait };
   state: JobState | "deleted";
   wait: number | null | undefined;
   result?: string | null;
 }
 
-function writesOf({ acks = [], retries = [], extensions = [], leaseFor }: SettleRequest): Write[] {
-  const writes: Write[] = [];
+function writesOf({
+  acks = [],
+  retries = [],
+  extensions = [],
+  leaseFor,
+}: SettleRequest): JobWrite[] {
+  const writes: JobWrite[] = [];
   for (const of of acks) {
     if (of.keepFor === 0) writes.push({ of, state: "deleted", wait: null });
     else writes.push({ of, state: of.state, wait: of.keepFor, result: of.result });
@@ -100,7 +105,7 @@ function writesOf({ acks = [], retries = [], extensions = [], leaseFor }: Settle
   return writes;
 }
 
-function settling(options: PostgresDialectOptions, request: SettleRequest): SQL {
+function settleExpression(options: PostgresDialectOptions, request: SettleRequest): SQL {
   const writes = writesOf(request);
   if (writes.length === 0) return sql`'[]'::json`;
   return invoke(options, "settle", {
@@ -119,23 +124,23 @@ function settling(options: PostgresDialectOptions, request: SettleRequest): SQL 
     results: column(writes, ({ result }) => result),
     awaits: request.retries?.length ? column(writes, ({ of }) => of.wait?.mail) : null,
     sends: sendsAsJson(request.acks ?? []),
-    dead: placesOfDead(request.acks ?? []),
+    dead: deadAckPositions(request.acks ?? []),
     timings: JSON.stringify(timingsOf(request.acks) ?? timingsOf(request.retries)),
-    ...visitOf(request),
+    ...consumerArguments(request),
   });
 }
 
 /** Acks are the first writes, and the state of one that deletes its job does not say how it ended. */
-function placesOfDead(acks: readonly Ack[]): string | null {
+function deadAckPositions(acks: readonly Ack[]): string | null {
   if (!acks.some(({ state }) => state === "dead")) return null;
   return arrayOf(acks.flatMap(({ state }, index) => (state === "dead" ? index + 1 : [])));
 }
 
-function visitOf({ consumer, leaseFor = 0 }: SettleRequest): Arguments {
+function consumerArguments({ consumer, leaseFor = 0 }: SettleRequest): FunctionArguments {
   return { consumer, consumer_kept: Math.max(leaseFor, CONSUMER_KEPT) };
 }
 
-export function sendsAsJson(senders: readonly Sender[]): string | null {
+export function sendsAsJson(senders: readonly MessageSender[]): string | null {
   const sends = sendsOf(senders);
   return sends.length > 0 ? JSON.stringify(sends) : null;
 }
@@ -145,7 +150,7 @@ export function settle(
   options: PostgresDialectOptions,
   request: SettleRequest,
 ): PostgresCall<Refusal[]> {
-  return { expression: settling(options, request), read: asItIs };
+  return { expression: settleExpression(options, request), read: identity };
 }
 
 export function claim(
@@ -163,15 +168,15 @@ export function claim(
     ready_limit: READIED_PER_CLAIM,
     strict_ready_limit: READIED_IN_STRICT_ORDER,
     is_real_time: String(!options.clock),
-    ...visitOf(request),
-    refused: settling(options, request),
+    ...consumerArguments(request),
+    refused: settleExpression(options, request),
   });
   const read = (reply: Omit<ClaimReply, "jobs">, fields: string[]): ClaimReply => ({
     ...reply,
     // Copied, or one long job's id would keep the whole reply in memory.
     jobs: unpackJobs(structuredClone(fields)),
   });
-  return { expression, turn: request.lease, read };
+  return { expression, lockedLease: request.lease, read };
 }
 
 function unpackJobs(fields: readonly string[]): ClaimedJob[] {
@@ -194,12 +199,12 @@ function unpackJobs(fields: readonly string[]): ClaimedJob[] {
   return jobs;
 }
 
-export function calling<Reply>(
+export function functionCall<Reply>(
   options: PostgresDialectOptions,
   name: string,
-  args: Arguments,
+  args: FunctionArguments,
 ): PostgresCall<Reply> {
-  return { expression: invoke(options, name, args), read: asItIs };
+  return { expression: invoke(options, name, args), read: identity };
 }
 
 export function sweep(
@@ -208,7 +213,7 @@ export function sweep(
 ): PostgresCall<SweepReply> {
   const { queue, limit, deletable, limits } = request;
   const only = deletable && arrayOf(deletable);
-  return calling(options, "sweep", {
+  return functionCall(options, "sweep", {
     queue,
     limit,
     only,
@@ -222,7 +227,7 @@ export function outbox(
   request: OutboxRequest,
 ): PostgresCall<Message[]> {
   const { queue, delivered, limit, maxBytes } = request;
-  return calling(options, "read_outbox", {
+  return functionCall(options, "read_outbox", {
     queue,
     delivered: arrayOf(delivered),
     limit,
@@ -234,7 +239,7 @@ export function cancel(
   options: PostgresDialectOptions,
   request: CancelRequest,
 ): PostgresCall<CancelReply> {
-  return calling(options, "cancel", {
+  return functionCall(options, "cancel", {
     queue: request.queue,
     channel: options.channel,
     ids: arrayOf(request.ids),
@@ -250,7 +255,7 @@ export function revive(
 ): PostgresCall<string[]> {
   const { channel } = options;
   const from = arrayOf(REVIVABLE_STATES);
-  return calling(options, "revive", { queue, channel, ids: arrayOf(ids), token, from });
+  return functionCall(options, "revive", { queue, channel, ids: arrayOf(ids), token, from });
 }
 
 export function amend(
@@ -259,14 +264,22 @@ export function amend(
 ): PostgresCall<boolean> {
   const { queue, id, token, priority, runAt, delay } = request;
   const { channel } = options;
-  return calling(options, "amend", { queue, channel, id, token, priority, run_at: runAt, delay });
+  return functionCall(options, "amend", {
+    queue,
+    channel,
+    id,
+    token,
+    priority,
+    run_at: runAt,
+    delay,
+  });
 }
 
 export function purge(
   options: PostgresDialectOptions,
   { queue, ids }: JobsRequest,
 ): PostgresCall<number> {
-  return calling(options, "purge", { queue, ids: arrayOf(ids) });
+  return functionCall(options, "purge", { queue, ids: arrayOf(ids) });
 }
 
 export function configure(

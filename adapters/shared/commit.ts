@@ -8,7 +8,7 @@ import type { Statement } from "./statement.ts";
 export const FENCED = "Millrace commit is fenced";
 
 /** Whether the commit was applied. */
-export function unlessFenced(committing: Promise<unknown>): Promise<boolean> {
+export function wasCommitted(committing: Promise<unknown>): Promise<boolean> {
   return committing.then(
     () => true,
     (error: unknown) => {

@@ -14,7 +14,7 @@ export function onlyInBatch<Query extends object>(query: Query): Query {
 }
 
 /** Our last statement returns this, which shows where ours are among a batch's results. */
-export function markOf({ jobs }: EnqueueRequest): string {
+export function batchMarkerOf({ jobs }: EnqueueRequest): string {
   return `millrace ${jobs[0]?.id}`;
 }
 

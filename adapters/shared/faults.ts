@@ -1,8 +1,8 @@
 import { MillraceError, messageOf } from "../../src/core/errors.ts";
 
 export function storeFailed(cause: unknown, cure = ""): MillraceError {
-  const said = messageOf(cause).replace(/\.$/, "");
-  const message = `The database refused an operation: ${said}. ${cure}`;
+  const detail = messageOf(cause).replace(/\.$/, "");
+  const message = `The database refused an operation: ${detail}. ${cure}`;
   return new MillraceError("store_failed", message.trimEnd(), { cause });
 }
 

@@ -1,14 +1,14 @@
 import type { NewJob } from "../../src/store/queue.ts";
 
 /** The jobs of one enqueue, with no two that share an idempotency key or a unique key. */
-export interface Distinct {
+export interface DedupedJobs {
   jobs: readonly NewJob[];
   /** The enqueue's reply, given the holder of the key of each of `jobs` that was not stored. */
-  idsGiven(holders: ReadonlyMap<string, string>): string[];
+  replyIds(holders: ReadonlyMap<string, string>): string[];
 }
 
 /** Comes to the same as enqueueing them one by one. */
-export function distinct(given: readonly NewJob[]): Distinct {
+export function dedupeJobs(given: readonly NewJob[]): DedupedJobs {
   const jobs: NewJob[] = [];
   const placeOfKey = new Map<string, number>();
   const firstOf = new Map<string, string>();
@@ -26,7 +26,7 @@ export function distinct(given: readonly NewJob[]): Distinct {
   }
   return {
     jobs,
-    idsGiven: (holders) =>
+    replyIds: (holders) =>
       given.map(({ id }) => {
         // Looking thousands of new strings up is costly, even in an empty map.
         const first = (firstOf.size > 0 && firstOf.get(id)) || id;

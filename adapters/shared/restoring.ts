@@ -3,7 +3,7 @@ import { NEVER } from "./claiming.ts";
 
 // What a restore has been offered is noted as empty journal entries, under a name that no job can have.
 
-export function receiptHolder(queue: string): string {
+export function receiptJobId(queue: string): string {
   return `~restored ${queue}`;
 }
 

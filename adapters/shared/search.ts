@@ -1,12 +1,12 @@
 import { type Column, or, type SQL } from "drizzle-orm";
 
-type Text = SQL | Column;
+type SearchableText = SQL | Column;
 
 /** Matches a job that holds `search`, which its JSON may spell with escapes. */
 export function searchFor(
   search: string,
-  { plain, json }: Record<"plain" | "json", readonly Text[]>,
-  has: (text: Text, part: string) => SQL,
+  { plain, json }: Record<"plain" | "json", readonly SearchableText[]>,
+  has: (text: SearchableText, part: string) => SQL,
 ): SQL | undefined {
   const spellings = [...new Set([search, JSON.stringify(search).slice(1, -1)])];
   return or(

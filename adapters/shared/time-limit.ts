@@ -1,13 +1,15 @@
 import { CALL_TIME_LIMIT } from "../../src/store/retry.ts";
 
 /** Just after the core has stopped waiting, so that the fault reported is always the core's. */
-export const HANG_UP_AFTER: number = CALL_TIME_LIMIT + 500;
+export const ABORT_AFTER: number = CALL_TIME_LIMIT + 500;
 
 /** Ends a request that hangs, which would otherwise hold one of a Worker's six connections. */
-export async function hangingUp<T>(request: (signal: AbortSignal) => PromiseLike<T>): Promise<T> {
+export async function withAbortTimeout<T>(
+  request: (signal: AbortSignal) => PromiseLike<T>,
+): Promise<T> {
   // The timer of AbortSignal.timeout cannot be cleared, and would keep a Durable Object awake.
   const controller = new AbortController();
-  const timer = setTimeout(() => controller.abort(), HANG_UP_AFTER);
+  const timer = setTimeout(() => controller.abort(), ABORT_AFTER);
   try {
     return await request(controller.signal);
   } finally {

@@ -9,7 +9,7 @@ import { LATEST } from "./migrate.ts";
 /** A value that can be read once the batch has run. */
 export type Later<T> = () => T;
 
-export function joined<T>(parts: readonly Later<T[]>[]): Later<T[]> {
+export function concatResults<T>(parts: readonly Later<T[]>[]): Later<T[]> {
   return () => parts.flatMap((part) => part());
 }
 
@@ -59,7 +59,7 @@ export class SqliteBatch {
   }
 
   /** Whether it has any statements for flow control. */
-  get isGated(): boolean {
+  get hasFlowControl(): boolean {
     return this.features !== 0;
   }
 

@@ -1,20 +1,20 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimedJob, ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
 import { READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../shared/claiming.ts";
-import { joined, type Later, type SqliteBatch } from "./batch.ts";
+import { concatResults, type Later, type SqliteBatch } from "./batch.ts";
 import { readyWhatIsDue } from "./due.ts";
 import { declareLimits, guardFeatures } from "./gate.ts";
-import { tidyLine } from "./keys.ts";
-import { ELSEWHERE, wholeValue } from "./large-values.ts";
+import { pruneKeyLine } from "./keys.ts";
+import { STORED_SEPARATELY, wholeValue } from "./large-values.ts";
+import { LimitRules } from "./limit-rules.ts";
 import { readNextDue } from "./next-due.ts";
-import { Rules } from "./rules.ts";
 import { ack, extend, retry } from "./settle.ts";
-import { heldBy, takeKeyless, takeThroughGate } from "./take.ts";
+import { heldBy, takeKeyless, takeWithinLimits } from "./take.ts";
 
 const COLUMNS =
   "id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at, priority, run_at - enqueued_at";
 
-type Cells = [
+type ClaimedRow = [
   id: string,
   name: string,
   input: string | null,
@@ -37,21 +37,25 @@ export function claim(
   request: ClaimRequest,
 ): Later<ClaimReply & { features: number }> {
   const { queue, leaseFor, limit, limits = {} } = request;
-  if (batch.isGated) declareLimits(batch, queue, limits);
+  if (batch.hasFlowControl) declareLimits(batch, queue, limits);
   guardFeatures(batch, queue);
-  const refused = joined([ack(batch, request), retry(batch, request), extend(batch, request)]);
+  const refused = concatResults([
+    ack(batch, request),
+    retry(batch, request),
+    extend(batch, request),
+  ]);
   const held = heldBy(request);
   // Only a repeat of this claim finds anything held under its token.
   batch.add(sql`
     UPDATE millrace_jobs SET due_at = max(due_at, ${batch.now} + ${leaseFor})
     WHERE id IN (SELECT id FROM ${held})`);
   const isStrict = sql.raw(
-    batch.uses("keys") ? `${new Rules(batch).gate("per_key")} = 1` : "false",
+    batch.uses("keys") ? `${new LimitRules(batch).gate("per_key")} = 1` : "false",
   );
   const mostDue = sql`iif(${isStrict}, ${READIED_IN_STRICT_ORDER}, ${READIED_PER_CLAIM})`;
   readyWhatIsDue(batch, queue, READIED_PER_CLAIM, mostDue);
-  if (batch.uses("keys")) tidyLine(batch, READIED_PER_CLAIM);
-  if (limit > 0 && batch.isGated) takeThroughGate(batch, request);
+  if (batch.uses("keys")) pruneKeyLine(batch, READIED_PER_CLAIM);
+  if (limit > 0 && batch.hasFlowControl) takeWithinLimits(batch, request);
   else if (limit > 0) takeKeyless(batch, request, sql`${limit}`);
   const jobs = readJobs(batch, held);
   const nextDue = readNextDue(batch);
@@ -60,7 +64,9 @@ export function claim(
 
 function readJobs(batch: SqliteBatch, held: SQL): Later<ClaimedJob[]> {
   const columns = sql.raw(
-    batch.isGated ? `${COLUMNS}, limit_key, expires_at, parent, revivals, woken_at` : COLUMNS,
+    batch.hasFlowControl
+      ? `${COLUMNS}, limit_key, expires_at, parent, revivals, woken_at`
+      : COLUMNS,
   );
   const packed = batch.add(sql`SELECT json_group_array(json_array(${columns})) FROM ${held}`);
   const large = batch.add(sql`
@@ -68,10 +74,10 @@ function readJobs(batch: SqliteBatch, held: SQL): Later<ClaimedJob[]> {
     LIMIT iif(EXISTS (SELECT 1 FROM millrace_large_values), -1, 0)`);
   return () => {
     const largeInputs = new Map(large().map((row) => [row[0], row[1] as string]));
-    const rows: Cells[] = JSON.parse(packed()[0]?.[0] as string);
-    return rows.sort(inLine).map((cells) => {
+    const rows: ClaimedRow[] = JSON.parse(packed()[0]?.[0] as string);
+    return rows.sort(byClaimOrder).map((cells) => {
       const [id, name, stored, meta, attempts, lostLeases, keepFor, enqueuedAt] = cells;
-      const input = stored === ELSEWHERE ? (largeInputs.get(id) as string) : stored;
+      const input = stored === STORED_SEPARATELY ? (largeInputs.get(id) as string) : stored;
       const job: ClaimedJob = { id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt };
       const readyAt = Math.max(enqueuedAt + cells[9], cells[14] ?? 0);
       if (readyAt > enqueuedAt) job.readyAt = readyAt;
@@ -85,6 +91,6 @@ function readJobs(batch: SqliteBatch, held: SQL): Later<ClaimedJob[]> {
 }
 
 // They nearly always arrive in order, which this sees at a glance. SQLite's sorter would copy them all.
-function inLine(a: Cells, b: Cells): number {
+function byClaimOrder(a: ClaimedRow, b: ClaimedRow): number {
   return a[8] - b[8] || a[7] + a[9] - (b[7] + b[9]) || (a[0] < b[0] ? -1 : 1);
 }

@@ -13,7 +13,7 @@ import { isAmong } from "./bulk.ts";
 import { dueWhenScheduled, readyIfDue } from "./due.ts";
 import { lineUpKeys } from "./keys.ts";
 import { hasOutbox } from "./next-due.ts";
-import { counting } from "./tallies.ts";
+import { tallyAssignment } from "./tallies.ts";
 import { move, remove } from "./transition.ts";
 
 export function cancel(batch: SqliteBatch, request: CancelRequest): Later<CancelReply> {
@@ -31,7 +31,7 @@ export function cancel(batch: SqliteBatch, request: CancelRequest): Later<Cancel
   lineUpKeys(batch, queue, sql`${where} AND ${holdKeys}`);
   const set = sql`lease = NULL, change_token = ${token},
     finished_at = ${batch.now}, due_at = ${batch.now} + ${keepFor}`;
-  const also = counting(batch, "cancelled");
+  const also = tallyAssignment(batch, "cancelled");
   for (const from of LIVE_STATES) move(batch, { queue, from, to: "cancelled", set, where, also });
   const changed = changedBy(batch, ids, token);
   const outbox = batch.add(sql.raw(`SELECT 1 WHERE ${hasOutbox(":queue")}`));

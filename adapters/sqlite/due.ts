@@ -2,7 +2,7 @@ import { type SQL, sql } from "drizzle-orm";
 import type { JobState } from "../../src/core/job/state.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { IS_KEY_LINED_UP, IS_KEY_WAITING, lineUpKeys, wakeKeys } from "./keys.ts";
-import { literal, move } from "./transition.ts";
+import { move, stateLiteral } from "./transition.ts";
 
 /** The range of the index that holds a queue's ready jobs with no key, in the order they run. */
 export function keylessJobs(queue: string): SQL {
@@ -13,7 +13,7 @@ export function keylessJobs(queue: string): SQL {
 /** The range of the index that holds a queue's jobs in a state, by due time. More terms may follow. */
 export function jobsInState(queue: string, state: JobState): SQL {
   return sql`millrace_jobs INDEXED BY millrace_jobs_due
-    WHERE queue = ${queue} AND state = ${literal(state)} AND due_at IS NOT NULL`;
+    WHERE queue = ${queue} AND state = ${stateLiteral(state)} AND due_at IS NOT NULL`;
 }
 
 /** Picks the first `limit` jobs whose time in this state is up. */
@@ -66,7 +66,7 @@ export function readyWhatIsDue(
   const isLost = isDue(queue, "running", batch.now, limit);
   const lost = sql`, lease = NULL, lost_leases = lost_leases + 1`;
   // A job that was replaced while it ran has a new due time.
-  const putOff = batch.uses("replacing")
+  const postponed = batch.uses("replacing")
     ? move(batch, {
         queue,
         from: "running",
@@ -80,5 +80,5 @@ export function readyWhatIsDue(
     ? ready("waiting", isDue(queue, "waiting", batch.now, limit), sql`, woken_at = due_at`)
     : () => 0;
   const readied = ready("running", isLost, lost);
-  return { due: () => due() + woken(), recovered: () => putOff() + readied() };
+  return { due: () => due() + woken(), recovered: () => postponed() + readied() };
 }

@@ -1,15 +1,15 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { EnqueueRequest, NewJob } from "../../src/store/queue.ts";
-import { distinct, hasExtras } from "../shared/key-holders.ts";
-import { joined, type Later, type SqliteBatch } from "./batch.ts";
+import { dedupeJobs, hasExtras } from "../shared/key-holders.ts";
+import { concatResults, type Later, type SqliteBatch } from "./batch.ts";
 import { isAmong, itemTables, type JsonCell } from "./bulk.ts";
 import { dueWhenScheduled, readyIfDue } from "./due.ts";
 import { noteFeaturesOf } from "./gate.ts";
-import { ELSEWHERE, inline, storeLarge } from "./large-values.ts";
+import { inline, STORED_SEPARATELY, storeLarge } from "./large-values.ts";
 import { NEW, newExpiry, newRunAt, rowOf, uniqueHolder } from "./new-rows.ts";
 import { replaceHolders } from "./replace.ts";
-import { counting } from "./tallies.ts";
-import { listQueue, literal, recount } from "./transition.ts";
+import { tallyAssignment } from "./tallies.ts";
+import { recount, registerQueue, stateLiteral } from "./transition.ts";
 
 /** `admitted`, if given, selects the ids of the jobs that may be stored. */
 export function enqueue(
@@ -18,9 +18,9 @@ export function enqueue(
   admitted?: SQL,
 ): Later<string[]> {
   const { queue } = request;
-  const { jobs, idsGiven } = distinct(request.jobs);
+  const { jobs, replyIds } = dedupeJobs(request.jobs);
   if (jobs.length === 0) return () => [];
-  listQueue(batch, queue);
+  registerQueue(batch, queue);
   noteFeaturesOf(batch, queue, jobs);
   replaceHolders(
     batch,
@@ -38,17 +38,17 @@ export function enqueue(
     }
   }
   // Only the database's clock can say whether a job's runAt has passed.
-  const unsure = jobs.filter(({ runAt, key }) => runAt !== null || key !== undefined);
-  if (unsure.length > 0) {
-    const haveKeys = unsure.some(({ key }) => key !== undefined);
-    readyIfDue(batch, queue, isAmong(unsure.map(({ id }) => id)), haveKeys);
+  const maybeDue = jobs.filter(({ runAt, key }) => runAt !== null || key !== undefined);
+  if (maybeDue.length > 0) {
+    const haveKeys = maybeDue.some(({ key }) => key !== undefined);
+    readyIfDue(batch, queue, isAmong(maybeDue.map(({ id }) => id)), haveKeys);
   }
   for (const { id, input } of jobs) {
-    if (inline(input) !== ELSEWHERE) continue;
+    if (inline(input) !== STORED_SEPARATELY) continue;
     storeLarge(batch, { id, role: "input", value: input }, sql`input = ''`);
   }
   const holders = findKeyHolders(batch, queue, jobs);
-  return () => idsGiven(holders());
+  return () => replyIds(holders());
 }
 
 interface Insertion {
@@ -73,12 +73,12 @@ function insert(
   batch.add(sql`
     INSERT INTO millrace_jobs (queue, state, enqueued_at, due_at, run_at, expires_at, limit_key, unique_key,
       parent, id, name, priority, idempotency_key, keep_for, meta, input, weight)
-    SELECT ${queue}, ${literal(state)}, ${batch.now}, ${dueAt}, ${runAt}, ${expiry}, ${keys},
+    SELECT ${queue}, ${stateLiteral(state)}, ${batch.now}, ${dueAt}, ${runAt}, ${expiry}, ${keys},
       ${NEW.id}, ${NEW.name}, ${NEW.priority}, ${NEW.idempotencyKey}, ${NEW.keepFor}, ${NEW.meta},
       ${NEW.input}, ${NEW.weight}
     FROM ${items} WHERE ${admitted ? sql`${NEW.id} IN (${admitted})` : sql`true`}
     ON CONFLICT DO NOTHING`);
-  recount(batch, queue, { to: state, also: counting(batch, "enqueued") });
+  recount(batch, queue, { to: state, also: tallyAssignment(batch, "enqueued") });
 }
 
 /** Maps the id of each job that was not stored to the id of the job that holds its key. */
@@ -100,6 +100,6 @@ function findKeyHolders(
         FROM ${items} LIMIT -1)
       WHERE found <> given`),
   );
-  const rows = joined(found);
+  const rows = concatResults(found);
   return () => new Map(rows().map((row) => [String(row[0]), String(row[1])]));
 }

@@ -6,7 +6,7 @@ import { NEVER } from "../shared/claiming.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { ALL_FEATURES, FEATURE } from "./features.ts";
 import { wakeKeys } from "./keys.ts";
-import { listQueue } from "./transition.ts";
+import { registerQueue } from "./transition.ts";
 
 const FEATURES_FAULT = "Millrace queue has more features";
 
@@ -53,7 +53,7 @@ export function declareLimits(batch: SqliteBatch, queue: string, limits: Limits)
 
 export function configure(batch: SqliteBatch, request: ConfigureRequest): Later<void> {
   const { queue, isPaused, overrides } = request;
-  listQueue(batch, queue);
+  registerQueue(batch, queue);
   batch.add(sql`INSERT INTO millrace_gates (queue) VALUES (${queue}) ON CONFLICT DO NOTHING`);
   if (isPaused !== undefined) {
     batch.add(

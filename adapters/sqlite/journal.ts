@@ -10,17 +10,17 @@ import type {
 import type { Refusal } from "../../src/store/queue.ts";
 import { ENTRIES_PER_PAGE } from "../shared/claiming.ts";
 import { FENCED } from "../shared/commit.ts";
-import { joined, type Later, type SqliteBatch } from "./batch.ts";
+import { concatResults, type Later, type SqliteBatch } from "./batch.ts";
 import { bodyTables, isAmong, itemTables } from "./bulk.ts";
 import { readyIfMailed } from "./due.ts";
 import { FEATURE } from "./features.ts";
 import { noteFeatures } from "./gate.ts";
-import { isWritable, post } from "./outbox.ts";
+import { addToOutbox, isWritable } from "./outbox.ts";
 import { ack } from "./settle.ts";
 
 export function save(batch: SqliteBatch, { queue, saves }: SaveRequest): Later<Refusal[]> {
   noteFeatures(batch, queue, FEATURE.workflows);
-  post(batch, queue, saves);
+  addToOutbox(batch, queue, saves);
   const rows = saves.flatMap(({ id, lease, entries }) =>
     entries.map(({ name, body }): [...string[], string] => [id, lease, name, body]),
   );
@@ -44,7 +44,9 @@ export function save(batch: SqliteBatch, { queue, saves }: SaveRequest): Later<R
       WHERE (${isWritable(queue)}) IS NOT TRUE`);
   });
   return () =>
-    joined(refused)().map((row) => ({ id: row[0], lease: row[1], reason: row[2] }) as Refusal);
+    concatResults(refused)().map(
+      (row) => ({ id: row[0], lease: row[1], reason: row[2] }) as Refusal,
+    );
 }
 
 /** Our part of a commit. It raises its error as the version guard does. */
@@ -109,7 +111,7 @@ export function deliver(batch: SqliteBatch, request: DeliverRequest): Later<Deli
     sql`SELECT 1 FROM millrace_jobs WHERE ${addressed} AND +state = 'ready' LIMIT 1`,
   );
   return () => ({
-    missed: joined(missed)().map((row) => String(row[0])),
+    missed: concatResults(missed)().map((row) => String(row[0])),
     hasReady: ready().length > 0,
   });
 }

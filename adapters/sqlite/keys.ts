@@ -1,7 +1,7 @@
 import { type SQL, sql } from "drizzle-orm";
 import { NEVER } from "../shared/claiming.ts";
 import type { SqliteBatch } from "./batch.ts";
-import { Rules } from "./rules.ts";
+import { LimitRules } from "./limit-rules.ts";
 import { recordStarts } from "./starts.ts";
 
 // Keeps the line of keys. Whatever readies a job puts its key in line without asking whether it may
@@ -53,7 +53,7 @@ const OWN_KEY = "millrace_keys.limit_key";
  * follow their recount. `taken` selects their keys by reading every running job, so it is run only if need be.
  */
 export function endTurns(batch: SqliteBatch, taken: SQL): void {
-  const rules = new Rules(batch);
+  const rules = new LimitRules(batch);
   batch.add(sql`
     UPDATE millrace_gates SET has_served = changes(), turn = turn + 1,
       keyless_turn = iif(changes() AND '' IN (${taken}), turn + 1, keyless_turn)
@@ -73,8 +73,8 @@ export function endTurns(batch: SqliteBatch, taken: SQL): void {
  * Clears the front of the line of keys that have no job, must wait for a rate or a retry, or have lost the
  * urgent job that put them there.
  */
-export function tidyLine(batch: SqliteBatch, limit: number): void {
-  const rules = new Rules(batch);
+export function pruneKeyLine(batch: SqliteBatch, limit: number): void {
+  const rules = new LimitRules(batch);
   const priority = rules.firstReady("priority", OWN_KEY);
   const isInPlace = `AND ${rules.firstReady("priority", "lane.limit_key")} <= lane.priority`;
   // A key with no job is marked for the next statement to delete.

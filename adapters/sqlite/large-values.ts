@@ -1,21 +1,21 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { SqliteBatch } from "./batch.ts";
 
-type Role = "input" | "result";
+type LargeValueRole = "input" | "result";
 
 /** Stands in the job's row for a value kept in millrace_large_values. No JSON text is empty. */
-export const ELSEWHERE = "";
+export const STORED_SEPARATELY = "";
 
 const LONGEST_INLINE = 16_000;
 
 export function inline(value: string | null): string | null {
-  return value !== null && value.length > LONGEST_INLINE ? ELSEWHERE : value;
+  return value !== null && value.length > LONGEST_INLINE ? STORED_SEPARATELY : value;
 }
 
 /** Stores a value that is too large for its job's row, if the job matches `only`. */
 export function storeLarge(
   batch: SqliteBatch,
-  { id, role, value }: { id: string; role: Role; value: string | null },
+  { id, role, value }: { id: string; role: LargeValueRole; value: string | null },
   only: SQL,
 ): void {
   batch.add(sql`
@@ -24,7 +24,7 @@ export function storeLarge(
     ON CONFLICT DO NOTHING`);
 }
 
-function lookUp(role: Role, expression: (column: string) => string): SQL {
+function lookUp(role: LargeValueRole, expression: (column: string) => string): SQL {
   return sql.raw(`iif(millrace_jobs.${role} = '',
     (SELECT ${expression("large.value")} FROM millrace_large_values AS large
       WHERE large.job_id = millrace_jobs.id AND large.role = '${role}'),
@@ -32,11 +32,11 @@ function lookUp(role: Role, expression: (column: string) => string): SQL {
 }
 
 /** The value, wherever it is kept. */
-export function wholeValue(role: Role): SQL<string | null> {
+export function wholeValue(role: LargeValueRole): SQL<string | null> {
   return lookUp(role, (column) => column) as SQL<string | null>;
 }
 
 /** Its size in bytes, found without reading it. */
-export function sizeOfValue(role: Role): SQL {
+export function sizeOfValue(role: LargeValueRole): SQL {
   return sql`coalesce(${lookUp(role, (column) => `octet_length(${column})`)}, 0)`;
 }

@@ -3,7 +3,7 @@ import type { ClaimReply, DueTimes } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
 import { type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
 import { FEATURE } from "./features.ts";
-import { Rules } from "./rules.ts";
+import { LimitRules } from "./limit-rules.ts";
 
 // Each `queue` here is an SQL expression.
 
@@ -13,12 +13,12 @@ function earliest(...times: (string | false)[]): string {
 }
 
 function nextJobAt(batch: SqliteBatch, queue: string): string {
-  const rules = new Rules(batch, queue);
+  const rules = new LimitRules(batch, queue);
   const firstDue = (state: string): string => `(
     SELECT min(due_at) FROM millrace_jobs INDEXED BY millrace_jobs_due
     WHERE queue = ${queue} AND state = '${state}' AND due_at IS NOT NULL)`;
   const keyless = rules.firstReady("min(run_at, :now)", "''");
-  if (!batch.isGated) return earliest(firstDue("running"), keyless, firstDue("scheduled"));
+  if (!batch.hasFlowControl) return earliest(firstDue("running"), keyless, firstDue("scheduled"));
 
   const keyed =
     batch.uses("keys") &&
@@ -53,7 +53,8 @@ export interface NextDueReaders {
 }
 
 export function readNextDue(batch: SqliteBatch): NextDueReaders {
-  const gate = (column: string): string => (batch.isGated ? new Rules(batch).gate(column) : "0");
+  const gate = (column: string): string =>
+    batch.hasFlowControl ? new LimitRules(batch).gate(column) : "0";
   const rows = batch.add(
     sql.raw(`
       SELECT :now AS now, ${nextJobAt(batch, ":queue")} AS due, ${nextScheduleAt(":queue")} AS schedule,

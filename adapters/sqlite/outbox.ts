@@ -1,6 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { Message, OutboxRequest } from "../../src/store/queue.ts";
-import { type Sender, sendsOf } from "../shared/sends.ts";
+import { type MessageSender, sendsOf } from "../shared/sends.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { bodyTables, isAmong } from "./bulk.ts";
 
@@ -11,7 +11,11 @@ export function isWritable(queue: string): SQL {
 }
 
 /** For acks, it must come just before them, while the jobs that they will finish are running. */
-export function post(batch: SqliteBatch, queue: string, senders: readonly Sender[]): void {
+export function addToOutbox(
+  batch: SqliteBatch,
+  queue: string,
+  senders: readonly MessageSender[],
+): void {
   const sends = sendsOf(senders);
   for (const items of bodyTables(sends.map(({ job, lease, id, body }) => [job, lease, id, body]))) {
     batch.add(sql`

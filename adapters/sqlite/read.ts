@@ -18,7 +18,7 @@ import { isDue } from "./due.ts";
 import { sizeOfValue, wholeValue } from "./large-values.ts";
 import { nextDueOfAnyKind } from "./next-due.ts";
 import { jobs, queues } from "./schema.ts";
-import { literal } from "./transition.ts";
+import { stateLiteral } from "./transition.ts";
 
 const query = new QueryBuilder();
 
@@ -101,7 +101,7 @@ function matchingIds({ queue, state, name, search, before, limit }: ListRequest)
       and(
         filters,
         queue === undefined ? undefined : sql`+queue = ${queue}`,
-        state === undefined ? undefined : sql`+state = ${literal(state)}`,
+        state === undefined ? undefined : sql`+state = ${stateLiteral(state)}`,
       ),
     )
     .orderBy(desc(jobs.id))
@@ -115,7 +115,7 @@ function matchingIds({ queue, state, name, search, before, limit }: ListRequest)
     SELECT id FROM (${byWalkingIds} LIMIT iif(${areFew}, 0, ${limit + 1}))
     UNION ALL SELECT id FROM (
       SELECT id FROM millrace_jobs INDEXED BY ${index}
-      WHERE queue IN (SELECT ${queues.name} ${chosenQueues}) AND state = ${literal(state)}
+      WHERE queue IN (SELECT ${queues.name} ${chosenQueues}) AND state = ${stateLiteral(state)}
         AND ${and(state === "ready" ? sql`true` : sql`due_at IS NOT NULL`, filters)}
       ORDER BY id DESC LIMIT iif(${areFew}, ${limit + 1}, 0))`;
 }

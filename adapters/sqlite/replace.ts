@@ -3,7 +3,7 @@ import type { Leased, NewJob } from "../../src/store/queue.ts";
 import type { SqliteBatch } from "./batch.ts";
 import { itemTables } from "./bulk.ts";
 import { dueWhenScheduled, readyIfDue } from "./due.ts";
-import { ELSEWHERE, inline } from "./large-values.ts";
+import { inline, STORED_SEPARATELY } from "./large-values.ts";
 import { NEW, newExpiry, newRunAt, rowOf, uniqueHolder } from "./new-rows.ts";
 import { move } from "./transition.ts";
 
@@ -35,7 +35,7 @@ export function replaceHolders(batch: SqliteBatch, queue: string, jobs: readonly
       WHERE ${areHolders} AND +state = 'scheduled'`);
     readyIfDue(batch, queue, areHolders);
   }
-  for (const job of jobs.filter(({ input }) => inline(input) === ELSEWHERE)) {
+  for (const job of jobs.filter(({ input }) => inline(input) === STORED_SEPARATELY)) {
     batch.add(sql`
       INSERT INTO millrace_large_values (job_id, role, value)
       SELECT ${holder}, 'input', ${job.input} FROM ${itemTables([rowOf(job)])[0]} WHERE ${holder} IS NOT NULL`);

@@ -3,13 +3,13 @@ import { utf8Length } from "../../src/core/support/bytes.ts";
 import { groupBy } from "../../src/core/support/slices.ts";
 import type { RestoredJob, RestoreReply, RestoreRequest } from "../../src/store/transfer.ts";
 import { dueColumn } from "../shared/restoring.ts";
-import { joined, type Later, type SqliteBatch } from "./batch.ts";
+import { concatResults, type Later, type SqliteBatch } from "./batch.ts";
 import { bodyTables, isAmong, itemTables, type JsonCell } from "./bulk.ts";
 import { FEATURE } from "./features.ts";
 import { noteFeatures } from "./gate.ts";
 import { lineUpKeys } from "./keys.ts";
-import { ELSEWHERE, inline, storeLarge } from "./large-values.ts";
-import { literal, recount } from "./transition.ts";
+import { inline, STORED_SEPARATELY, storeLarge } from "./large-values.ts";
+import { recount, stateLiteral } from "./transition.ts";
 
 const COLUMNS: Record<string, (job: RestoredJob) => JsonCell> = {
   priority: (job) => job.priority,
@@ -67,7 +67,7 @@ export function restoreJobs(
     itemTables(alike.map(rowOf)).map((items) => {
       const ids = batch.add(sql`
         INSERT INTO millrace_jobs (queue, state, id, ${NAMES})
-        SELECT ${queue}, ${literal(state)}, item.value->>0, ${CELLS} FROM ${items} WHERE ${HAS_JOURNAL}
+        SELECT ${queue}, ${stateLiteral(state)}, item.value->>0, ${CELLS} FROM ${items} WHERE ${HAS_JOURNAL}
         ON CONFLICT DO NOTHING RETURNING id`);
       recount(batch, queue, { to: state });
       return ids;
@@ -75,14 +75,17 @@ export function restoreJobs(
   );
   for (const { id, ...job } of jobs) {
     for (const role of ["input", "result"] as const) {
-      if (inline(job[role]) !== ELSEWHERE) continue;
+      if (inline(job[role]) !== STORED_SEPARATELY) continue;
       storeLarge(batch, { id, role, value: job[role] }, sql.raw(`${role} = ''`));
     }
   }
   const keyed = jobs.flatMap(({ id, key, state }) => (key !== null && state === "ready" ? id : []));
   if (keyed.length > 0) lineUpKeys(batch, queue, sql`${isAmong(keyed)} AND +state = 'ready'`);
   const rejected = findRejected(batch, queue, jobs);
-  return () => ({ ids: joined(stored)().map((row) => String(row[0])), rejected: rejected() });
+  return () => ({
+    ids: concatResults(stored)().map((row) => String(row[0])),
+    rejected: rejected(),
+  });
 }
 
 function rowOf(job: RestoredJob): JsonCell[] {
@@ -127,5 +130,5 @@ function findRejected(
     );
   });
   return () =>
-    joined(found)().map((row) => ({ id: String(row[0]), holder: row[1] as string | null }));
+    concatResults(found)().map((row) => ({ id: String(row[0]), holder: row[1] as string | null }));
 }

@@ -1,20 +1,20 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { RestoreReply, RestoreRequest } from "../../src/store/transfer.ts";
 import { NEVER } from "../shared/claiming.ts";
-import { RECEIPT, receiptHolder } from "../shared/restoring.ts";
-import { joined, type Later, type SqliteBatch } from "./batch.ts";
+import { RECEIPT, receiptJobId } from "../shared/restoring.ts";
+import { concatResults, type Later, type SqliteBatch } from "./batch.ts";
 import { bodyTables, itemTables } from "./bulk.ts";
 import { wakeKeys } from "./keys.ts";
 import { restoreJobs } from "./restore-jobs.ts";
-import { listQueue } from "./transition.ts";
+import { registerQueue } from "./transition.ts";
 
 export function restore(batch: SqliteBatch, request: RestoreRequest): Later<RestoreReply> {
   const { queue, settings, messages, schedules } = request;
-  const holder = receiptHolder(queue);
+  const holder = receiptJobId(queue);
   const isNew = (receipt: SQL | string): SQL =>
     sql`NOT EXISTS (SELECT 1 FROM millrace_entries WHERE job_id = ${holder} AND name = ${receipt})`;
   const isNewItem = isNew(sql`item.value->>0`);
-  listQueue(batch, queue);
+  registerQueue(batch, queue);
   const hasSettings = settings && restoreSettings(batch, queue, settings, isNew(RECEIPT.settings));
   const jobs = restoreJobs(batch, request);
   const posted = bodyTables(
@@ -48,8 +48,8 @@ export function restore(batch: SqliteBatch, request: RestoreRequest): Later<Rest
   return () => ({
     ...jobs(),
     hasSettings: hasSettings?.() ?? false,
-    messages: joined(posted)().length,
-    schedules: joined(added)().length,
+    messages: concatResults(posted)().length,
+    schedules: concatResults(added)().length,
   });
 }
 

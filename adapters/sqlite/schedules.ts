@@ -5,11 +5,11 @@ import type {
   SchedulesReply,
   SchedulesRequest,
 } from "../../src/store/schedules.ts";
-import { joined, type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
+import { concatResults, type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
 import { itemTables } from "./bulk.ts";
 import { enqueue } from "./enqueue.ts";
 import { schedules as table } from "./schema.ts";
-import { listQueue } from "./transition.ts";
+import { registerQueue } from "./transition.ts";
 
 export function schedules(batch: SqliteBatch, request: SchedulesRequest): Later<SchedulesReply> {
   const { queue, name, only, after, limit } = request;
@@ -47,7 +47,7 @@ export function changeSchedules(
   batch: SqliteBatch,
   { queue, changes }: ChangeSchedulesRequest,
 ): Later<string[]> {
-  listQueue(batch, queue);
+  registerQueue(batch, queue);
   // Cell 0 of each row is a schedule's name.
   const hasRevision = (cell: number): SQL => sql`
     (SELECT revision FROM millrace_schedules WHERE name = change.value->>0 AND queue = ${queue})
@@ -72,5 +72,5 @@ export function changeSchedules(
       FROM ${items} WHERE value->>2 IS NOT NULL AND ${hasRevision(1)}`);
     return batch.add(sql`SELECT value->>0 FROM ${items} WHERE ${hasRevision(2)}`);
   });
-  return () => joined(applied)().map((row) => String(row[0]));
+  return () => concatResults(applied)().map((row) => String(row[0]));
 }

@@ -14,18 +14,18 @@ import {
 } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
 import { timingsOf } from "../shared/timings.ts";
-import { ackRun, findRuns, toRefusal } from "./ack-runs.ts";
-import { joined, type Later, type SqliteBatch } from "./batch.ts";
+import { ackGroup, groupAcks, toRefusal } from "./ack-groups.ts";
+import { concatResults, type Later, type SqliteBatch } from "./batch.ts";
 import { itemTables, type JsonCell } from "./bulk.ts";
 import { dueWhenScheduled, readyIfMailed } from "./due.ts";
 import { FEATURE } from "./features.ts";
 import { noteFeatures } from "./gate.ts";
 import { lineUpKeys } from "./keys.ts";
-import { ELSEWHERE, inline, storeLarge } from "./large-values.ts";
-import { post } from "./outbox.ts";
+import { inline, STORED_SEPARATELY, storeLarge } from "./large-values.ts";
+import { addToOutbox } from "./outbox.ts";
 import { restartReplaced } from "./replace.ts";
-import { counting, noteExtension } from "./tallies.ts";
-import { literal, move, remove } from "./transition.ts";
+import { noteExtension, tallyAssignment } from "./tallies.ts";
+import { move, remove, stateLiteral } from "./transition.ts";
 
 // Cells 0 to 2 of every row here are the job's id, its lease and its progress. An ack's or a
 // retry's cells 3 and 4 are its attempts and its error.
@@ -52,20 +52,20 @@ function countedTables(
 ): { using: SQL; also: SQL | undefined }[] {
   return itemTables(rows).map((using, index, { length }) => ({
     using,
-    also: counting(batch, counter, index === length - 1 ? timingsOf(writes) : undefined),
+    also: tallyAssignment(batch, counter, index === length - 1 ? timingsOf(writes) : undefined),
   }));
 }
 
 export function ack(batch: SqliteBatch, { queue, acks }: AckRequest): Later<Refusal[]> {
   restartReplaced(batch, queue, acks);
-  post(batch, queue, acks);
+  addToOutbox(batch, queue, acks);
   for (const { id, lease, result, keepFor } of acks) {
-    if (keepFor === 0 || inline(result) !== ELSEWHERE) continue;
+    if (keepFor === 0 || inline(result) !== STORED_SEPARATELY) continue;
     const isHeld = sql`+state = 'running' AND +lease = ${lease}`;
     storeLarge(batch, { id, role: "result", value: result }, isHeld);
   }
-  const { runs, others } = findRuns(acks);
-  const refusals = runs.map((run) => ackRun(batch, queue, run));
+  const { groups, others } = groupAcks(acks);
+  const refusals = groups.map((group) => ackGroup(batch, queue, group));
   for (const to of ["succeeded", "dead"] as const) {
     const kept = others.filter((each) => each.state === to && each.keepFor > 0);
     const rows = kept.map((each) =>
@@ -85,7 +85,7 @@ export function ack(batch: SqliteBatch, { queue, acks }: AckRequest): Later<Refu
       remove(batch, { queue, from: "running", where: sql`id IN (${ids})`, also });
     }
   }
-  return joined(refusals);
+  return concatResults(refusals);
 }
 
 export function retry(batch: SqliteBatch, { queue, retries }: RetryRequest): Later<Refusal[]> {
@@ -113,7 +113,7 @@ export function retry(batch: SqliteBatch, { queue, retries }: RetryRequest): Lat
       lineUpKeys(batch, queue, sql`id IN (SELECT value->>0 FROM ${using}) AND +state = 'ready'`);
     }
   }
-  return joined(refusals);
+  return concatResults(refusals);
 }
 
 function suspend(batch: SqliteBatch, { queue, retries }: RetryRequest): Later<Refusal[]>[] {
@@ -142,7 +142,7 @@ export function extend(batch: SqliteBatch, request: ExtendRequest): Later<Refusa
     noteExtension(batch, request);
     return findRefusals(batch, items, ["running"]);
   });
-  return joined(refusals);
+  return concatResults(refusals);
 }
 
 /** A job that this same lease has already settled is not refused: the call is a repeat. */
@@ -154,6 +154,6 @@ function findRefusals(
   const rows = batch.add(sql`
     SELECT item.value->>0, item.value->>1, job.state, job.change_token
     FROM ${items} LEFT JOIN millrace_jobs AS job ON job.id = item.value->>0
-    WHERE job.lease IS NOT item.value->>1 OR job.state NOT IN ${accepted.map(literal)}`);
+    WHERE job.lease IS NOT item.value->>1 OR job.state NOT IN ${accepted.map(stateLiteral)}`);
   return () => rows().map(toRefusal);
 }

@@ -1,11 +1,11 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { Later, SqliteBatch } from "./batch.ts";
-import { type RateKind, Rules } from "./rules.ts";
+import { LimitRules, type RateKind } from "./limit-rules.ts";
 
 /** Counts a claim against a rate, if the queue has it. `taken` selects the key of each of its jobs. */
 export function recordStarts(batch: SqliteBatch, kind: RateKind, taken: SQL): void {
   if (!batch.uses(kind)) return;
-  const rules = new Rules(batch);
+  const rules = new LimitRules(batch);
   const last = (column: string): string =>
     `coalesce((SELECT ${column} FROM ${rules.startsOf("taken.counted")} ORDER BY at DESC LIMIT 1), 0)`;
   const counts =
@@ -25,9 +25,9 @@ const RANGES: Record<RateKind, string> = {
 };
 
 /** Deletes what has left its rate's window. Returns whether more may be left. */
-export function forgetStarts(batch: SqliteBatch, limit: number): Later<boolean> {
+export function deleteOldStarts(batch: SqliteBatch, limit: number): Later<boolean> {
   const counts = (["rate", "keyRate"] as const).map((kind) => {
-    const period = sql.raw(new Rules(batch).period(kind));
+    const period = sql.raw(new LimitRules(batch).period(kind));
     batch.add(sql`
       DELETE FROM millrace_starts WHERE (queue, limit_key, at) IN (
         SELECT queue, limit_key, at FROM ${sql.raw(RANGES[kind])} AND queue = :queue

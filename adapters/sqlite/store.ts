@@ -1,7 +1,7 @@
 import { hasLimits } from "../../src/store/limits.ts";
 import type { ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
 import type { Store } from "../../src/store/store.ts";
-import { appStatements, unlessFenced } from "../shared/commit.ts";
+import { appStatements, wasCommitted } from "../shared/commit.ts";
 import type { DialectOptions } from "../shared/options.ts";
 import { ensureLatest, type Migrator, sendOrMigrate } from "../shared/schema-version.ts";
 import { type BatchScope, type Later, SqliteBatch, toStatement } from "./batch.ts";
@@ -92,7 +92,7 @@ export function sqliteDialect(
         commit(batch, request);
         return driver.batch([...batch.toStatements(), ...theirs], "write");
       };
-      return unlessFenced(sendOrMigrate(migrator, options, send));
+      return wasCommitted(sendOrMigrate(migrator, options, send));
     },
     cancel: operation("write", cancel),
     revive: operation("write", revive),

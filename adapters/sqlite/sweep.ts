@@ -6,9 +6,9 @@ import { isAmong } from "./bulk.ts";
 import { isDue, readyWhatIsDue } from "./due.ts";
 import { declareLimits } from "./gate.ts";
 import { readNextDue } from "./next-due.ts";
-import { forgetStarts } from "./starts.ts";
-import { noteSweep, SWEEPING } from "./tallies.ts";
-import { literal, remove } from "./transition.ts";
+import { deleteOldStarts } from "./starts.ts";
+import { noteSweep, SWEEP_ASSIGNMENT } from "./tallies.ts";
+import { remove, stateLiteral } from "./transition.ts";
 
 export function sweep(batch: SqliteBatch, request: SweepRequest): Later<SweepReply> {
   const { queue, limit, deletable, limits } = request;
@@ -18,15 +18,17 @@ export function sweep(batch: SqliteBatch, request: SweepRequest): Later<SweepRep
     remove(batch, {
       queue,
       from,
-      also: SWEEPING,
+      also: SWEEP_ASSIGNMENT,
       where: deletable
         ? sql`${isAmong(deletable)} AND +due_at <= ${batch.now}`
         : isDue(queue, from, batch.now, limit),
     }),
   );
-  const hasMoreStarts = forgetStarts(batch, limit);
+  const hasMoreStarts = deleteOldStarts(batch, limit);
   const hasMoreHistory = noteSweep(batch, limit);
-  const states = (["scheduled", "waiting", "running", ...FINISHED_STATES] as const).map(literal);
+  const states = (["scheduled", "waiting", "running", ...FINISHED_STATES] as const).map(
+    stateLiteral,
+  );
   const leftOver = batch.add(sql`
     SELECT 1 FROM millrace_jobs INDEXED BY millrace_jobs_due
     WHERE queue = ${queue} AND state IN ${states} AND due_at <= ${batch.now} LIMIT 1`);

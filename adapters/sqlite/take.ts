@@ -5,9 +5,9 @@ import type { SqliteBatch } from "./batch.ts";
 import { jobsInState, keylessJobs } from "./due.ts";
 import { endTurns } from "./keys.ts";
 import { sizeOfValue } from "./large-values.ts";
-import { Rules } from "./rules.ts";
+import { LimitRules } from "./limit-rules.ts";
 import { recordStarts } from "./starts.ts";
-import { claiming } from "./tallies.ts";
+import { claimAssignments } from "./tallies.ts";
 import { move } from "./transition.ts";
 
 // Chooses a claim's jobs. Each way of choosing takes none once the claim holds any.
@@ -32,11 +32,11 @@ function take(batch: SqliteBatch, request: ClaimRequest, ids: SQL): void {
   const { queue, lease, leaseFor } = request;
   const set = sql`lease = ${lease}, due_at = ${batch.now} + ${leaseFor}, started_at = ${batch.now}`;
   const where = sql`id IN (${ids})`;
-  move(batch, { queue, from: "ready", to: "running", set, where, also: claiming(request) });
+  move(batch, { queue, from: "ready", to: "running", set, where, also: claimAssignments(request) });
 }
 
 /** The ids of as many of `jobs` as fit in a reply. They have their `SIZES`, and what `order` names. */
-function thoseThatFit({ maxBytes }: ClaimRequest, jobs: SQL, order: string): SQL {
+function idsThatFit({ maxBytes }: ClaimRequest, jobs: SQL, order: string): SQL {
   return sql`
     SELECT id FROM (
       SELECT id, row_number() OVER line AS place,
@@ -49,7 +49,7 @@ export function takeKeyless(batch: SqliteBatch, request: ClaimRequest, most: SQL
   const { queue, maxBytes } = request;
   const first = sql`${keylessJobs(queue)} LIMIT ${unlessHolding(request, most)}`;
   const measured = sql`SELECT id, priority, run_at, ${SIZES} FROM ${first}`;
-  const howManyFit = sql`SELECT count(*) FROM (${thoseThatFit(request, measured, "priority, run_at, id")})`;
+  const howManyFit = sql`SELECT count(*) FROM (${idsThatFit(request, measured, "priority, run_at, id")})`;
   // The index alone can usually show that all of them fit, at a fraction of the cost.
   const allFit = sql`total(weight) <= min(${maxBytes}, ${MAX_INLINE_BYTES} - ${JOB_OVERHEAD} * count(*))`;
   take(
@@ -61,14 +61,14 @@ export function takeKeyless(batch: SqliteBatch, request: ClaimRequest, most: SQL
 }
 
 /** Takes expired jobs if there are any, and otherwise what the limits allow. */
-export function takeThroughGate(batch: SqliteBatch, request: ClaimRequest): void {
+export function takeWithinLimits(batch: SqliteBatch, request: ClaimRequest): void {
   const { queue, limit } = request;
-  const rules = new Rules(batch);
+  const rules = new LimitRules(batch);
   const wanted = unlessHolding(request, sql`iif(${sql.raw(rules.gate("is_paused"))}, 0, ${limit})`);
   if (batch.uses("expiry")) {
     const expired = sql`SELECT id, due_at, ${SIZES} FROM ${jobsInState(queue, "ready")}
       AND due_at <= :now ORDER BY due_at LIMIT ${wanted}`;
-    take(batch, request, thoseThatFit(request, expired, "due_at, id"));
+    take(batch, request, idsThatFit(request, expired, "due_at, id"));
   }
 
   batch.add(sql`
@@ -81,7 +81,7 @@ export function takeThroughGate(batch: SqliteBatch, request: ClaimRequest): void
 
   if (batch.uses("keys")) {
     const order = "place_priority, round, turn, lane_key";
-    take(batch, request, thoseThatFit(request, inRounds(rules, allowance), order));
+    take(batch, request, idsThatFit(request, roundRobin(rules, allowance), order));
     endTurns(batch, taken);
   }
   takeKeyless(batch, request, allowance);
@@ -94,7 +94,7 @@ export function takeThroughGate(batch: SqliteBatch, request: ClaimRequest): void
  * query with ORDER BY keeps a heap, so it reads only the jobs that it gives. A job that holds up an
  * urgent one is as urgent.
  */
-function inRounds(rules: Rules, limit: SQL): SQL {
+function roundRobin(rules: LimitRules, limit: SQL): SQL {
   const open = sql.raw(`
     SELECT limit_key, turn, ${rules.keyRoom("lane.limit_key")}, ${rules.nextOf("lane.limit_key")},
       ${rules.firstReady("priority", "lane.limit_key")}

@@ -19,7 +19,11 @@ const plus = (tally: string, more: string): string => `json_patch(${tally}, (
   SELECT json_group_object(key, value + coalesce(${tally}->>key, 0)) FROM json_each(${more})))`;
 
 /** Adds the jobs just changed to a counter, and the timings beside it. A trigger files each minute away. */
-export function counting(batch: SqliteBatch, counter?: Counter, timings?: Tally): SQL | undefined {
+export function tallyAssignment(
+  batch: SqliteBatch,
+  counter?: Counter,
+  timings?: Tally,
+): SQL | undefined {
   if (!counter && !timings) return undefined;
   const given = sql`${JSON.stringify(timings ?? {})}`;
   const tally = counter ? sql`json_set(${given}, ${sql.raw(`'$.${counter}'`)}, changes())` : given;
@@ -34,33 +38,35 @@ export function counting(batch: SqliteBatch, counter?: Counter, timings?: Tally)
 type ConsumerActivity = Pick<ExtendRequest, "consumer" | "leaseFor">;
 
 // An entry of `consumers` is a name, when it was seen, and until when it counts. The latest is first.
-function sighting({ consumer, leaseFor }: ConsumerActivity): SQL {
+function consumerAssignment({ consumer, leaseFor }: ConsumerActivity): SQL {
   return sql`consumers = (SELECT json_group_array(json(value)) FROM (
     SELECT json_array(${consumer}, :now, :now + ${Math.max(leaseFor, CONSUMER_KEPT)}) AS value
     UNION ALL SELECT value FROM json_each(consumers) WHERE value->>0 <> ${consumer} AND value->>2 > :now
     LIMIT ${MOST_CONSUMERS}))`;
 }
 
-export function claiming(visit: ConsumerActivity): SQL | undefined {
-  return visit.consumer === undefined ? undefined : sql`claimed_at = :now, ${sighting(visit)}`;
+export function claimAssignments(activity: ConsumerActivity): SQL | undefined {
+  return activity.consumer === undefined
+    ? undefined
+    : sql`claimed_at = :now, ${consumerAssignment(activity)}`;
 }
 
 /** Must follow the statement that extends the leases. */
-export function noteExtension(batch: SqliteBatch, visit: ConsumerActivity): void {
-  if (visit.consumer === undefined) return;
-  const keptFor = Math.max(visit.leaseFor, CONSUMER_KEPT);
+export function noteExtension(batch: SqliteBatch, activity: ConsumerActivity): void {
+  if (activity.consumer === undefined) return;
+  const keptFor = Math.max(activity.leaseFor, CONSUMER_KEPT);
   batch.add(sql`
-    UPDATE millrace_queues SET ${sighting(visit)} WHERE name = :queue AND changes() > 0 AND NOT EXISTS (
-      SELECT 1 FROM json_each(consumers) WHERE value->>0 = ${visit.consumer}
+    UPDATE millrace_queues SET ${consumerAssignment(activity)} WHERE name = :queue AND changes() > 0 AND NOT EXISTS (
+      SELECT 1 FROM json_each(consumers) WHERE value->>0 = ${activity.consumer}
         AND min(value->>1, (value->>2) - ${keptFor}) > :now - ${SIGHTING_LAG})`);
 }
 
-export const SWEEPING: SQL = sql.raw("swept_at = :now");
+export const SWEEP_ASSIGNMENT: SQL = sql.raw("swept_at = :now");
 
 /** Also deletes old history, and returns whether more may be left. */
 export function noteSweep(batch: SqliteBatch, limit: number): Later<boolean> {
   batch.add(sql`
-    UPDATE millrace_queues SET ${SWEEPING}
+    UPDATE millrace_queues SET ${SWEEP_ASSIGNMENT}
     WHERE name = :queue AND (swept_at IS NULL OR swept_at <= :now - ${SWEEP_LAG})`);
   const deleted = batch.add(sql`
     DELETE FROM millrace_history WHERE queue = :queue AND at IN (

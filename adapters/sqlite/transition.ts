@@ -4,7 +4,7 @@ import type { Later, SqliteBatch } from "./batch.ts";
 
 // Every change of state goes through this file, which keeps millrace_queues equal to the rows.
 
-export interface Selection {
+export interface JobSelection {
   queue: string;
   from: JobState;
   /** Must find its rows by id. */
@@ -13,7 +13,7 @@ export interface Selection {
   also?: SQL;
 }
 
-export interface Transition extends Selection {
+export interface Transition extends JobSelection {
   to: JobState;
   set: SQL;
   /** A table that `set` and `where` may refer to. */
@@ -25,11 +25,11 @@ export interface Transition extends Selection {
 }
 
 /** As a literal, because SQLite cannot match a bound value to a partial index. */
-export function literal(state: JobState): SQL {
+export function stateLiteral(state: JobState): SQL {
   return sql.raw(`'${state}'`);
 }
 
-export function listQueue(batch: SqliteBatch, queue: string): void {
+export function registerQueue(batch: SqliteBatch, queue: string): void {
   batch.add(sql`INSERT INTO millrace_queues (name) VALUES (${queue}) ON CONFLICT DO NOTHING`);
 }
 
@@ -37,21 +37,21 @@ export function listQueue(batch: SqliteBatch, queue: string): void {
 export function move(batch: SqliteBatch, transition: Transition): Later<number> {
   const { queue, from, to, set, using } = transition;
   batch.add(sql`
-    UPDATE ${transition.skipsConflicts ? sql`OR IGNORE` : undefined} millrace_jobs SET state = ${literal(to)}, ${set}
+    UPDATE ${transition.skipsConflicts ? sql`OR IGNORE` : undefined} millrace_jobs SET state = ${stateLiteral(to)}, ${set}
     ${using && sql`FROM ${using}`} WHERE ${selected(transition)}`);
   transition.beforeRecount?.();
   return from === to ? () => 0 : recount(batch, queue, { from, to, also: transition.also });
 }
 
 /** Returns how many jobs were deleted. */
-export function remove(batch: SqliteBatch, selection: Selection): Later<number> {
+export function remove(batch: SqliteBatch, selection: JobSelection): Later<number> {
   batch.add(sql`DELETE FROM millrace_jobs WHERE ${selected(selection)}`);
   return recount(batch, selection.queue, { from: selection.from, also: selection.also });
 }
 
 // A unary plus keeps the planner off the indexes on state, which would scan the whole backlog.
-function selected({ queue, from, where }: Selection): SQL {
-  return sql`+state = ${literal(from)} AND +queue = ${queue} AND ${where}`;
+function selected({ queue, from, where }: JobSelection): SQL {
+  return sql`+state = ${stateLiteral(from)} AND +queue = ${queue} AND ${where}`;
 }
 
 /** Counts the rows changed by the statement just before it. */

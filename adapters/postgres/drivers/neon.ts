@@ -4,7 +4,7 @@ import type { Store } from "../../../src/store/store.ts";
 import { storeUnavailable } from "../../../src/store/unavailable.ts";
 import { isTransientStatus, storeFailed } from "../../shared/faults.ts";
 import { hideSecrets, invalidLocation, secretsIn } from "../../shared/secrets.ts";
-import { hangingUp } from "../../shared/time-limit.ts";
+import { withAbortTimeout } from "../../shared/time-limit.ts";
 import { type PostgresDriver, UNPARSED } from "../driver.ts";
 import { translate } from "../faults.ts";
 import { type PostgresOptions, resolvePostgresOptions } from "../options.ts";
@@ -48,7 +48,7 @@ function driverFor(client: NeonQueryClient, secrets: readonly string[]): Postgre
   const query: PostgresDriver["query"] = async ({ sql, params }) => {
     try {
       const settings = { arrayMode: true, fullResults: false, types: UNPARSED } as const;
-      const rows = await hangingUp((signal) =>
+      const rows = await withAbortTimeout((signal) =>
         client.query(sql, [...params], { ...settings, fetchOptions: { signal } }),
       );
       return rows[0]?.[0] ?? undefined;
@@ -59,12 +59,12 @@ function driverFor(client: NeonQueryClient, secrets: readonly string[]): Postgre
   const transaction: PostgresDriver["transaction"] = async (statements) => {
     try {
       const queries = statements.map(({ sql, params }) => client.query(sql, [...params]));
-      await hangingUp((signal) => client.transaction(queries, { fetchOptions: { signal } }));
+      await withAbortTimeout((signal) => client.transaction(queries, { fetchOptions: { signal } }));
     } catch (error) {
       throw translateHttp(error, secrets);
     }
   };
-  return { query, queryAside: query, transaction, close: async () => {} };
+  return { query, queryOnOwnConnection: query, transaction, close: async () => {} };
 }
 
 // The driver gives an HTTP status only in its message.

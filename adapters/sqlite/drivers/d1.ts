@@ -5,7 +5,7 @@ import { storeUnavailable } from "../../../src/store/unavailable.ts";
 import { storeFailed } from "../../shared/faults.ts";
 import { resolveSqlOptions, type SqlStoreOptions } from "../../shared/options.ts";
 import { withoutShards } from "../../shared/without-shards.ts";
-import { type BatchFlavour, enqueueInBatchOf } from "../app-batch.ts";
+import { type DrizzleBatchAdapter, enqueueInBatchOf } from "../app-batch.ts";
 import type { SqliteDriver, SqliteRow } from "../driver.ts";
 import { sqliteDialect } from "../store.ts";
 
@@ -26,7 +26,7 @@ export function d1(binding: D1Binding, options: D1Options = {}): Store {
   const dialectOptions = resolveSqlOptions(options, "d1()");
   const state = { measure: () => sizeOf(binding) };
   const store = withoutShards(sqliteDialect(driverFor(binding), dialectOptions, state));
-  return { ...store, enqueueInBatch: enqueueInBatchOf(store, dialectOptions, BATCHES) };
+  return { ...store, enqueueInBatch: enqueueInBatchOf(store, dialectOptions, DRIZZLE_BATCH) };
 }
 
 function isBinding(value: unknown): value is D1Binding {
@@ -80,16 +80,16 @@ function rowsOf(result: unknown): SqliteRow[] {
 
 // D1's errors have no code.
 function translate(error: unknown): MillraceError {
-  const said = messageOf(error);
-  if (/is overloaded/.test(said)) {
-    const message = `${said} Enqueue in bulk, or move a busy queue to a database of its own.`;
+  const detail = messageOf(error);
+  if (/is overloaded/.test(detail)) {
+    const message = `${detail} Enqueue in bulk, or move a busy queue to a database of its own.`;
     return new MillraceError("store_overloaded", message, { cause: error });
   }
-  const isRefusal = /SQLITE_(?!BUSY|LOCKED)|D1_TYPE_ERROR|Exceeded maximum DB size/.test(said);
+  const isRefusal = /SQLITE_(?!BUSY|LOCKED)|D1_TYPE_ERROR|Exceeded maximum DB size/.test(detail);
   return isRefusal ? storeFailed(error) : storeUnavailable(error);
 }
 
-const BATCHES: BatchFlavour = {
+const DRIZZLE_BATCH: DrizzleBatchAdapter = {
   expected: "a Drizzle database from drizzle-orm/d1",
   fits: (db) => isBinding(db.$client),
   toItem(db, query) {

@@ -36,8 +36,8 @@ export function openTelemetry(options: OpenTelemetryOptions = {}): Middleware {
         ...(jobs.length > 1 && { "messaging.batch.message_count": jobs.length }),
       };
       const name = queue === undefined ? "send" : `send ${queue}`;
-      const plan = { name, kind: SpanKind.PRODUCER, attributes, parent: senderOf(first) };
-      return inSpan(tracer, plan, async (span, active) => {
+      const spec = { name, kind: SpanKind.PRODUCER, attributes, parent: parentContextOf(first) };
+      return inSpan(tracer, spec, async (span, active) => {
         const carrier = {};
         // Baggage can be larger than a job's meta may be.
         propagation.inject(propagation.deleteBaggage(active), carrier);
@@ -58,8 +58,8 @@ export function openTelemetry(options: OpenTelemetryOptions = {}): Middleware {
         "millrace.job.attempt": ctx.attempt,
       };
       const links = sent && [{ context: sent }];
-      const plan = { name: `process ${queue}`, kind: SpanKind.CONSUMER, attributes, links };
-      return inSpan(tracer, { ...plan, parent, signal }, (_, active) => {
+      const spec = { name: `process ${queue}`, kind: SpanKind.CONSUMER, attributes, links };
+      return inSpan(tracer, { ...spec, parent, signal }, (_, active) => {
         const forget = (): void => void (attempts.get(id) === active && attempts.delete(id));
         attempts.set(id, active);
         signal.addEventListener("abort", forget);
@@ -80,7 +80,7 @@ export function openTelemetry(options: OpenTelemetryOptions = {}): Middleware {
 }
 
 /** With no span of its own, a service goes on with the trace that its caller sent. */
-function senderOf({ options }: JobDraft): Context {
+function parentContextOf({ options }: JobDraft): Context {
   const active = context.active();
   return trace.getSpanContext(active) ? active : propagation.extract(active, options.meta ?? {});
 }

@@ -9,7 +9,7 @@ import {
 } from "@opentelemetry/api";
 import { isMillraceError, messageOf } from "../../core/errors.ts";
 
-export interface SpanPlan extends SpanOptions {
+export interface SpanSpec extends SpanOptions {
   name: string;
   parent: Context;
   /** Ends the span, for work that may go on after its attempt has been given up. */
@@ -18,7 +18,7 @@ export interface SpanPlan extends SpanOptions {
 
 export async function inSpan<T>(
   tracer: Tracer,
-  { name, parent, signal, ...options }: SpanPlan,
+  { name, parent, signal, ...options }: SpanSpec,
   work: (span: Span, active: Context) => Promise<T>,
 ): Promise<T> {
   const span = tracer.startSpan(name, options, parent);

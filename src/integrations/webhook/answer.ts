@@ -15,7 +15,7 @@ const BODY_IN_ERROR = 500;
 const BODY_TIME_LIMIT = 2 * SECOND;
 
 /** Reads no further than `maxBytes`, and keeps what it has if the rest is cut off or late. */
-export async function readStart(response: Response, maxBytes: number): Promise<string> {
+export async function readBodyStart(response: Response, maxBytes: number): Promise<string> {
   const reader = response.body?.getReader();
   const decoder = new TextDecoder();
   const stop = (): void => void reader?.cancel().catch(() => {});
@@ -33,16 +33,16 @@ export async function readStart(response: Response, maxBytes: number): Promise<s
 }
 
 /** Throws what makes the job retry or die. */
-export function judgeAnswer(
+export function checkResponse(
   { ok, status, headers }: Response,
   body: string,
   host: string,
 ): WebhookResult {
   if (ok) return { status, body };
-  const said = `${host} answered ${status}${body && `: ${body.slice(0, BODY_IN_ERROR)}`}`;
+  const detail = `${host} answered ${status}${body && `: ${body.slice(0, BODY_IN_ERROR)}`}`;
   if (status < 400)
-    throw new PermanentError(`Redirects are not followed, so use the final URL. ${said}`);
-  if (status < 500 && status !== 408 && status !== 429) throw new PermanentError(said);
+    throw new PermanentError(`Redirects are not followed, so use the final URL. ${detail}`);
+  if (status < 500 && status !== 408 && status !== 429) throw new PermanentError(detail);
   const wait = retryAfterOf(headers);
-  throw wait ? new RetryAfterError(Math.min(wait, LONGEST_RETRY_AFTER), said) : new Error(said);
+  throw wait ? new RetryAfterError(Math.min(wait, LONGEST_RETRY_AFTER), detail) : new Error(detail);
 }

@@ -4,7 +4,7 @@ import { invalidOption, show } from "../../core/support/check.ts";
 interface AllowedHost {
   /** With no subdomain, if it stands for all of them. */
   origin: URL;
-  isParent: boolean;
+  isWildcard: boolean;
 }
 
 export function parseHosts(hosts: readonly string[] = []): AllowedHost[] {
@@ -13,7 +13,7 @@ export function parseHosts(hosts: readonly string[] = []): AllowedHost[] {
     const [, scheme = "https://", star, host = ""] =
       (typeof entry === "string" && /^(https?:\/\/)?(\*\.)?([^\s/*@?#\\]+)\/?$/.exec(entry)) || [];
     if (URL.canParse(scheme + host))
-      return { origin: new URL(scheme + host), isParent: star !== undefined };
+      return { origin: new URL(scheme + host), isWildcard: star !== undefined };
     const expected =
       'a host, such as "hooks.example.com", "*.example.com" or "http://localhost:3000"';
     throw invalidOption("Each of a webhook's hosts", expected, entry);
@@ -23,10 +23,12 @@ export function parseHosts(hosts: readonly string[] = []): AllowedHost[] {
 /** Compares the parsed URL, which is what `fetch` will use. */
 export function checkAllowed(url: URL, hosts: readonly AllowedHost[]): void {
   const isAllowed = hosts.some(
-    ({ origin, isParent }) =>
+    ({ origin, isWildcard }) =>
       url.protocol === origin.protocol &&
       url.port === origin.port &&
-      (isParent ? url.hostname.endsWith(`.${origin.hostname}`) : url.hostname === origin.hostname),
+      (isWildcard
+        ? url.hostname.endsWith(`.${origin.hostname}`)
+        : url.hostname === origin.hostname),
   );
   if (isAllowed) return;
   throw new PermanentError(

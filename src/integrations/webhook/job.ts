@@ -5,7 +5,7 @@ import { type JobOptions, resolveSpec } from "../../core/job/options.ts";
 import type { JobDefinition } from "../../core/job/spec.ts";
 import { PermanentError } from "../../core/job/throwables.ts";
 import { checkInteger, checkOptions, isRecord } from "../../core/support/check.ts";
-import { judgeAnswer, readStart, type WebhookResult } from "./answer.ts";
+import { checkResponse, readBodyStart, type WebhookResult } from "./answer.ts";
 import { checkAllowed, parseHosts } from "./hosts.ts";
 import { type WebhookInput, webhookInput } from "./input.ts";
 import { parseSecrets, signedHeaders } from "./signature.ts";
@@ -87,7 +87,7 @@ export function webhookJob(options: WebhookOptions): JobDefinition {
     }).catch((error: Error) => {
       throw new Error(`${url.host} could not be reached: ${messageOf(error.cause ?? error)}`);
     });
-    return judgeAnswer(response, await readStart(response, maxResponseBytes), url.host);
+    return checkResponse(response, await readBodyStart(response, maxResponseBytes), url.host);
   };
   const policy = isRecord(retry) ? { ...RETRY, ...retry } : retry;
   return definitionOf(

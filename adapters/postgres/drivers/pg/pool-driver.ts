@@ -3,7 +3,7 @@ import type { MillraceError } from "../../../../src/core/errors.ts";
 import { storeClosed } from "../../../shared/faults.ts";
 import { secretsIn } from "../../../shared/secrets.ts";
 import type { Statement } from "../../../shared/statement.ts";
-import { HANG_UP_AFTER } from "../../../shared/time-limit.ts";
+import { ABORT_AFTER } from "../../../shared/time-limit.ts";
 import { type PostgresDriver, UNPARSED } from "../../driver.ts";
 import { translate } from "../../faults.ts";
 import { readUrl } from "../../url.ts";
@@ -20,9 +20,9 @@ export function poolDriver(pool: pg.Pool, { isOwned }: { isOwned: boolean }): Po
   };
   return {
     query: (statement) => translating(() => firstCell(pool, statement)),
-    queryAside: (statement) =>
+    queryOnOwnConnection: (statement) =>
       translating(async () => {
-        const client = clientBeside(pool);
+        const client = clientOutsidePool(pool);
         try {
           await client.connect();
           return await firstCell(client, statement);
@@ -33,7 +33,7 @@ export function poolDriver(pool: pg.Pool, { isOwned }: { isOwned: boolean }): Po
     transaction: (statements) => translating(() => inTransaction(pool, statements)),
     listen: (channel, { onLost, ...others }) =>
       translating(() =>
-        subscribe(clientBeside(pool), pool, channel, {
+        subscribe(clientOutsidePool(pool), pool, channel, {
           ...others,
           onLost: (cause) => onLost(toFault(cause, pool)),
         }),
@@ -65,17 +65,17 @@ async function firstCell(
   { sql, params }: Statement,
 ): Promise<string | undefined> {
   // When a query times out, the pool closes its connection, which a hang would otherwise keep.
-  const settings = { rowMode: "array", types: UNPARSED, query_timeout: HANG_UP_AFTER } as const;
+  const settings = { rowMode: "array", types: UNPARSED, query_timeout: ABORT_AFTER } as const;
   const { rows } = await connection.query({ text: sql, values: [...params], ...settings });
   return rows[0]?.[0] ?? undefined;
 }
 
 /** A connection like the pool's, but outside it, so that the pool cannot run dry on our account. */
-function clientBeside(pool: pg.Pool): pg.Client {
+function clientOutsidePool(pool: pg.Pool): pg.Client {
   const { Client } = pool as unknown as { Client: typeof pg.Client };
   // The pool hides its password from a spread.
   const { password } = pool.options;
-  const config = { ...pool.options, password, connectionTimeoutMillis: HANG_UP_AFTER };
+  const config = { ...pool.options, password, connectionTimeoutMillis: ABORT_AFTER };
   return new Client(config).on("error", () => {});
 }
 

@@ -1,6 +1,6 @@
 import pg from "pg";
 import type { Store } from "../../../../src/store/store.ts";
-import { HANG_UP_AFTER } from "../../../shared/time-limit.ts";
+import { ABORT_AFTER } from "../../../shared/time-limit.ts";
 import { type PostgresOptions, resolvePostgresOptions } from "../../options.ts";
 import { postgresDialect } from "../../store.ts";
 import { checkUrl } from "../../url.ts";
@@ -39,7 +39,7 @@ export function postgres(
 function newPool(connectionString: string): pg.Pool {
   const pool = new pg.Pool({
     connectionString,
-    connectionTimeoutMillis: HANG_UP_AFTER,
+    connectionTimeoutMillis: ABORT_AFTER,
     keepAlive: true,
     // The pool would call unref() on a timer, which on Workers is a number before the date 2026-02-10.
     allowExitOnIdle:

@@ -27,7 +27,7 @@ export async function subscribe(
     void close();
     listener.onLost(cause);
   });
-  const heard = new Promise<void>((resolve) => {
+  const probeArrived = new Promise<void>((resolve) => {
     client.on("notification", ({ payload = "" }) => {
       if (payload === PROBE) resolve();
       else if (payload.startsWith(CANCELLED)) listener.onCancel(payload.slice(CANCELLED.length));
@@ -38,7 +38,7 @@ export async function subscribe(
   const listenAndProbe = async (): Promise<void> => {
     await client.query(`LISTEN "${channel}"`);
     await pool.query("SELECT pg_notify($1, $2)", [channel, PROBE]);
-    await heard;
+    await probeArrived;
   };
   try {
     await client.connect();

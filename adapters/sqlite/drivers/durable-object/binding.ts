@@ -35,12 +35,12 @@ export function explainSetupFault(
   whichBinding: string,
   setup: BindingSetup,
 ): MillraceError | undefined {
-  const said = messageOf(error);
-  if (NO_RPC.test(said)) {
+  const detail = messageOf(error);
+  if (NO_RPC.test(detail)) {
     const message = `${whichBinding} cannot make RPC calls. In wrangler.toml, set compatibility_date to "2024-04-03" or later.`;
     return new MillraceError("missing_binding", message, { cause: error });
   }
-  if (!WRONG_CLASS.test(said)) return undefined;
+  if (!WRONG_CLASS.test(detail)) return undefined;
   return missingBinding(`${whichBinding} does not lead to a ${setup.className}.`, setup, error);
 }
 

@@ -26,7 +26,7 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
   checkOptions(options, ["clock"], "durableStore()");
   const { clock } = options;
 
-  const reach = async <T>(name: string, call: (stub: StoreStub) => Promise<T>): Promise<T> => {
+  const callObject = async <T>(name: string, call: (stub: StoreStub) => Promise<T>): Promise<T> => {
     try {
       return await call(stubOf(namespace, name));
     } catch (error) {
@@ -40,17 +40,17 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
     isListed?: boolean,
   ): Promise<unknown> => {
     const call = { operation, now: clock?.now(), isListed };
-    const answer = await reach(request.queue, (stub) =>
+    const response = await callObject(request.queue, (stub) =>
       stub.perform(call, JSON.stringify(request)),
     );
-    if (typeof answer === "string") return JSON.parse(answer);
-    if ("error" in answer) throw new MillraceError(answer.error.code, answer.error.message);
+    if (typeof response === "string") return JSON.parse(response);
+    if ("error" in response) throw new MillraceError(response.error.code, response.error.message);
     // Listed before anything is stored, so that no sweep can miss a queue that has work.
-    await reach(DIRECTORY, (stub) => stub.addQueue(request.queue));
+    await callObject(DIRECTORY, (stub) => stub.addQueue(request.queue));
     return perform(operation, request, true);
   };
 
-  const queues = (): Promise<string[]> => reach(DIRECTORY, (stub) => stub.listQueues());
+  const queues = (): Promise<string[]> => callObject(DIRECTORY, (stub) => stub.listQueues());
   const operations = OPERATIONS.map((name) => [name, (request: never) => perform(name, request)]);
   return {
     ...(Object.fromEntries(operations) as Pick<Store, (typeof OPERATIONS)[number]>),

@@ -5,13 +5,13 @@ import { notATransaction, transactionEnded } from "../../../shared/drizzle.ts";
 import { codeOf } from "../../../shared/faults.ts";
 import type { DialectOptions } from "../../../shared/options.ts";
 import { withoutShards } from "../../../shared/without-shards.ts";
-import { type BatchFlavour, enqueueInBatchOf } from "../../app-batch.ts";
+import { type DrizzleBatchAdapter, enqueueInBatchOf } from "../../app-batch.ts";
 import type { SqliteDriver } from "../../driver.ts";
 import { migratorOf } from "../../migrate.ts";
 import { sqliteDialect } from "../../store.ts";
 import { fileOf, type LibsqlDriver, toLibsql } from "./driver.ts";
 
-const BATCHES: BatchFlavour = {
+const DRIZZLE_BATCH: DrizzleBatchAdapter = {
   expected: "a Drizzle database from drizzle-orm/libsql",
   fits: (db) => "protocol" in (db.$client ?? {}),
   toItem: (db, query) => db.run(query),
@@ -23,7 +23,7 @@ export function libsqlStore(driver: LibsqlDriver, options: DialectOptions): Stor
   const store = withoutShards(sqliteDialect(driver, options));
   return {
     ...store,
-    enqueueInBatch: enqueueInBatchOf(store, options, BATCHES),
+    enqueueInBatch: enqueueInBatchOf(store, options, DRIZZLE_BATCH),
     enqueueInTransaction: async (request) =>
       storeWithin(transactionOf(request.tx), driver, options).enqueue(request),
   };

@@ -4,7 +4,7 @@ import { checkOptions, isRecord } from "../../../../src/core/support/check.ts";
 import type { Store } from "../../../../src/store/store.ts";
 import { resolveSqlOptions, type SqlStoreOptions } from "../../../shared/options.ts";
 import { hideSecrets, invalidLocation, secretsIn } from "../../../shared/secrets.ts";
-import { hangingUp } from "../../../shared/time-limit.ts";
+import { withAbortTimeout } from "../../../shared/time-limit.ts";
 import { fileOf, type LibsqlDriver, toLibsql } from "./driver.ts";
 import { translateRemote } from "./faults.ts";
 import { libsqlStore } from "./store.ts";
@@ -55,7 +55,7 @@ function owned(database: TursoDatabase): LibsqlDriver {
   const secrets = secretsIn(new URL(url));
   if (authToken) secrets.push(checkToken(authToken));
   try {
-    const client = createClient({ url, authToken: authToken?.trim(), fetch: fetchOrHangUp });
+    const client = createClient({ url, authToken: authToken?.trim(), fetch: fetchWithTimeout });
     return remoteDriver(client, secrets, () => client.close());
   } catch (error) {
     const refusal = notRemote(url);
@@ -70,8 +70,8 @@ function checkToken(token: unknown): string {
 }
 
 // The body is read here, so that a reply which stalls halfway is ended too.
-function fetchOrHangUp(request: Request): Promise<Response> {
-  return hangingUp(async (signal) => {
+function fetchWithTimeout(request: Request): Promise<Response> {
+  return withAbortTimeout(async (signal) => {
     const response = await fetch(request, { signal });
     return new Response(await response.arrayBuffer(), response);
   });

@@ -5,7 +5,7 @@ const RATE_COLUMNS = { rate: "rate", keyRate: "key_rate" } as const;
 export type RateKind = keyof typeof RATE_COLUMNS;
 
 /** What a queue's limits allow, as SQL text. `queue` and each `key` are SQL expressions. */
-export class Rules {
+export class LimitRules {
   readonly #batch: SqliteBatch;
   readonly #queue: string;
 

@@ -2,7 +2,12 @@ import { type SQL, sql } from "drizzle-orm";
 import { MillraceError } from "../../src/core/errors.ts";
 import { hasMethods, invalidOption } from "../../src/core/support/check.ts";
 import type { StoreJoining } from "../../src/store/joining.ts";
-import { markOf, notATransaction, onlyInBatch, transactionEnded } from "../shared/drizzle.ts";
+import {
+  batchMarkerOf,
+  notATransaction,
+  onlyInBatch,
+  transactionEnded,
+} from "../shared/drizzle.ts";
 import { codeOf } from "../shared/faults.ts";
 import { ensureLatest } from "../shared/schema-version.ts";
 import { queryOf, replyOf } from "./call.ts";
@@ -12,7 +17,7 @@ import { LATEST, migratorOf, versionIn } from "./migrate.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { enqueue } from "./writes.ts";
 
-interface Executor {
+interface DrizzleExecutor {
   execute(query: SQL): PromiseLike<unknown>;
   batch?: unknown;
   rollback?: unknown;
@@ -24,28 +29,28 @@ const NO_SUCH_SCHEMA_OR_FUNCTION = ["3F000", "42883"];
 // Once a transaction has ended, Drizzle runs its statements with none, or in the connection's next.
 // So a job is stored only in the transaction in which its `tx` was first seen.
 const TRANSACTION_START = "to_char(transaction_timestamp() AT TIME ZONE 'UTC', 'J.SSSS.US')";
-const starts = new WeakMap<Executor, string>();
+const transactionStarts = new WeakMap<DrizzleExecutor, string>();
 
-export function joining(
+export function enqueueWithAppWrites(
   driver: PostgresDriver,
   options: PostgresDialectOptions,
 ): Required<StoreJoining> {
-  const migrator = migratorOf(driver.queryAside, options);
+  const migrator = migratorOf(driver.queryOnOwnConnection, options);
   let mayNeedMigrating = options.autoMigrate;
   return {
     async enqueueInTransaction(request) {
       const tx = checkTransaction(request.tx);
       // A failed statement would end the transaction, so the version is read first.
-      const both = `SELECT ${versionIn(options.schema)} || ' ' || ${TRANSACTION_START} AS reply`;
-      const [version, start] = ((await run(tx, sql.raw(both))) as string).split(" ");
-      if (!starts.has(tx)) starts.set(tx, start as string);
+      const versionAndStart = `SELECT ${versionIn(options.schema)} || ' ' || ${TRANSACTION_START} AS reply`;
+      const [version, start] = ((await run(tx, sql.raw(versionAndStart))) as string).split(" ");
+      if (!transactionStarts.has(tx)) transactionStarts.set(tx, start as string);
       if (Number(version) !== LATEST) {
         await ensureLatest(migrator, options);
         // An open transaction learns of new schemas only when it locks a table for the first time.
         await run(tx, sql`SELECT FROM pg_catalog.pg_language LIMIT 0`);
       }
       const call = enqueue(options, request);
-      const isStillOpen = sql`${sql.raw(TRANSACTION_START)} = ${starts.get(tx)}`;
+      const isStillOpen = sql`${sql.raw(TRANSACTION_START)} = ${transactionStarts.get(tx)}`;
       const reply = await run(tx, sql`${queryOf(call, options)} WHERE ${isStillOpen}`);
       if (reply === undefined) throw transactionEnded();
       return replyOf(call, reply);
@@ -57,7 +62,7 @@ export function joining(
       if (mayNeedMigrating) await ensureLatest(migrator, options);
       mayNeedMigrating = false;
       const call = enqueue(options, request);
-      const mark = markOf(request);
+      const mark = batchMarkerOf(request);
       const query = sql`SELECT reply, ${mark}::text AS mark FROM (${queryOf(call, options)}) AS enqueued`;
       return {
         statements: [onlyInBatch(db.execute(query))],
@@ -70,23 +75,23 @@ export function joining(
   };
 }
 
-function checkTransaction(tx: unknown): Executor {
-  if (hasMethods<Executor>(tx, "execute", "rollback", "setTransaction")) return tx;
-  if (!hasMethods<Executor>(tx, "execute", "batch"))
+function checkTransaction(tx: unknown): DrizzleExecutor {
+  if (hasMethods<DrizzleExecutor>(tx, "execute", "rollback", "setTransaction")) return tx;
+  if (!hasMethods<DrizzleExecutor>(tx, "execute", "batch"))
     throw notATransaction(tx, "a Drizzle driver for Postgres");
   const message =
     "Neon over HTTP has no transactions to give as tx. Use mill.prepare() with db.batch().";
   throw new MillraceError("invalid_option", message);
 }
 
-function checkBatchDatabase(db: unknown): Executor {
-  if (hasMethods<Executor>(db, "execute", "batch") && "$with" in db) return db;
+function checkBatchDatabase(db: unknown): DrizzleExecutor {
+  if (hasMethods<DrizzleExecutor>(db, "execute", "batch") && "$with" in db) return db;
   const expected =
     "a Drizzle database from drizzle-orm/neon-http; with other Postgres drivers, enqueue with { tx }";
   throw invalidOption("The db given to prepare()", expected, db);
 }
 
-async function run(tx: Executor, query: SQL): Promise<string | undefined> {
+async function run(tx: DrizzleExecutor, query: SQL): Promise<string | undefined> {
   try {
     return firstRowOf(await tx.execute(query))[0] as string | undefined;
   } catch (error) {

@@ -6,13 +6,13 @@ import type { Later, SqliteBatch } from "./batch.ts";
 import { CHARACTERS_PER_PARAMETER } from "./bulk.ts";
 import type { SqliteRow } from "./driver.ts";
 import { inline } from "./large-values.ts";
-import { counting } from "./tallies.ts";
+import { tallyAssignment } from "./tallies.ts";
 import { move } from "./transition.ts";
 
 // Under a backlog most acks differ only in id and result. Binding the rest once for a run of them
 // spares SQLite the reading of a JSON row for each, which is half the cost of an ack.
 
-const SHORTEST_RUN = 50;
+const SMALLEST_GROUP = 50;
 
 function isPlain({ state, keepFor, error, progress }: Ack): boolean {
   return state === "succeeded" && keepFor > 0 && error === null && progress === undefined;
@@ -27,23 +27,27 @@ function weigh({ id, result }: Ack): number {
   return 16 + id.length + (inline(result)?.length ?? 0);
 }
 
-export function findRuns(acks: readonly Ack[]): { runs: Ack[][]; others: Ack[] } {
-  const runs: Ack[][] = [];
+export function groupAcks(acks: readonly Ack[]): { groups: Ack[][]; others: Ack[] } {
+  const groups: Ack[][] = [];
   const others: Ack[] = [];
   for (let start = 0, end = 1; start < acks.length; start = end++) {
     while (end < acks.length && areAlike(acks[start] as Ack, acks[end] as Ack)) end++;
     const alike = acks.slice(start, end);
-    if (alike.length < SHORTEST_RUN) others.push(...alike);
-    else runs.push(...sliceByWeight(alike, weigh, CHARACTERS_PER_PARAMETER));
+    if (alike.length < SMALLEST_GROUP) others.push(...alike);
+    else groups.push(...sliceByWeight(alike, weigh, CHARACTERS_PER_PARAMETER));
   }
-  return { runs, others };
+  return { groups, others };
 }
 
-export function ackRun(batch: SqliteBatch, queue: string, run: readonly Ack[]): Later<Refusal[]> {
-  const { lease, attempts, keepFor } = run[0] as Ack;
-  const ids = JSON.stringify(run.map(({ id }) => id));
+export function ackGroup(
+  batch: SqliteBatch,
+  queue: string,
+  group: readonly Ack[],
+): Later<Refusal[]> {
+  const { lease, attempts, keepFor } = group[0] as Ack;
+  const ids = JSON.stringify(group.map(({ id }) => id));
   const quote = ids.includes("\\") ? JSON.stringify : (id: string): string => `"${id}"`;
-  const results = run.map(
+  const results = group.map(
     ({ id, result }) => `${quote(id)}:${result && JSON.stringify(inline(result))}`,
   );
   let refused: Later<SqliteRow[]>;
@@ -55,13 +59,13 @@ export function ackRun(batch: SqliteBatch, queue: string, run: readonly Ack[]): 
       due_at = ${batch.now} + ${keepFor}, finished_at = ${batch.now}`,
     using: sql`json_each(${`{${results.join()}}`}) AS item`,
     where: sql`millrace_jobs.id = item.key AND +lease = ${lease}`,
-    also: counting(batch, "succeeded", timingsOf(run)),
+    also: tallyAssignment(batch, "succeeded", timingsOf(group)),
     beforeRecount() {
       refused = batch.add(sql`
         SELECT item.value, ${lease}, job.state, job.change_token
         FROM json_each(${ids}) AS item LEFT JOIN millrace_jobs AS job ON job.id = item.value
         WHERE job.lease IS NOT ${lease} OR job.state <> 'succeeded'
-        LIMIT iif(changes() = ${run.length}, 0, -1)`);
+        LIMIT iif(changes() = ${group.length}, 0, -1)`);
     },
   });
   return () => refused().map(toRefusal);
