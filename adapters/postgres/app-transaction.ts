@@ -1,3 +1,5 @@
+// Enqueues inside the app's own Drizzle transaction or batch.
+
 import { type SQL, sql } from "drizzle-orm";
 import { MillraceError } from "../../src/core/errors.ts";
 import { hasMethods, invalidOption } from "../../src/core/support/check.ts";
@@ -26,8 +28,9 @@ interface DrizzleExecutor {
 
 const NO_SUCH_SCHEMA_OR_FUNCTION = ["3F000", "42883"];
 
-// Once a transaction has ended, Drizzle runs its statements with none, or in the connection's next.
-// So a job is stored only in the transaction in which its `tx` was first seen.
+// After a transaction ends, Drizzle still runs statements on its `tx`: outside any transaction, or
+// in the connection's next one. So record the start time when a `tx` is first seen, and store jobs
+// only while that time still matches.
 const TRANSACTION_START = "to_char(transaction_timestamp() AT TIME ZONE 'UTC', 'J.SSSS.US')";
 const transactionStarts = new WeakMap<DrizzleExecutor, string>();
 
@@ -40,7 +43,7 @@ export function enqueueWithAppWrites(
   return {
     async enqueueInTransaction(request) {
       const tx = checkTransaction(request.tx);
-      // A failed statement would end the transaction, so the version is read first.
+      // Check the schema version first, because a failed enqueue would abort the app's transaction.
       const versionAndStart = `SELECT ${versionIn(options.schema)} || ' ' || ${TRANSACTION_START} AS reply`;
       const [version, start] = ((await run(tx, sql.raw(versionAndStart))) as string).split(" ");
       if (!transactionStarts.has(tx)) transactionStarts.set(tx, start as string);
@@ -58,7 +61,7 @@ export function enqueueWithAppWrites(
 
     async enqueueInBatch(request) {
       const db = checkBatchDatabase(request.db);
-      // The app's batch cannot stop to migrate, as our own calls do.
+      // Our own calls migrate on failure and retry. The app's batch cannot, so migrate beforehand.
       if (mayNeedMigrating) await ensureLatest(migrator, options);
       mayNeedMigrating = false;
       const call = enqueue(options, request);
@@ -95,7 +98,7 @@ async function run(tx: DrizzleExecutor, query: SQL): Promise<string | undefined>
   try {
     return firstRowOf(await tx.execute(query))[0] as string | undefined;
   } catch (error) {
-    // Drizzle's wrapper quotes every bound value, and so the jobs' inputs.
+    // Unwrap Drizzle's error: its message quotes every bound value, including the jobs' inputs.
     const cause = isWrapper(error) ? error.cause : error;
     if (!NO_SUCH_SCHEMA_OR_FUNCTION.includes(codeOf(cause))) throw translate(cause, []);
     const message =
@@ -105,7 +108,7 @@ async function run(tx: DrizzleExecutor, query: SQL): Promise<string | undefined>
   }
 }
 
-// By its shape, since the app may have its own copy of Drizzle.
+// Checks the shape and not the class, since the app may have its own copy of Drizzle.
 function isWrapper(error: unknown): error is Error {
   return error instanceof Error && "params" in error && error.cause !== undefined;
 }

@@ -1,3 +1,5 @@
+// Builds the single SQL statement that a store operation sends, and parses its reply.
+
 import { type SQL, sql } from "drizzle-orm";
 import { PgDialect } from "drizzle-orm/pg-core";
 import type { Statement } from "../shared/statement.ts";
@@ -5,12 +7,12 @@ import { LATEST, type SchemaLayout } from "./migrate.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { inSchema } from "./schema-name.ts";
 
-/** One operation: an expression that gives JSON and may use `now`, and how to read its value. */
+/** One store operation: an SQL expression that yields JSON and may use `now`, and its parser. */
 export interface PostgresCall<Reply> {
   expression: SQL;
-  /** Calls with the same lease here run one after another. */
+  /** A lease token to lock first, so that a repeated claim waits for the original to finish. */
   lockedLease?: string;
-  /** `fields` are those that follow the JSON, if any do. See `packed` in `claim.sql`. */
+  /** `fields` are any extra values that follow the JSON. See `packed` in `claim.sql`. */
   read(value: never, fields: string[]): Reply;
 }
 
@@ -29,8 +31,8 @@ export function invoke({ schema }: SchemaLayout, name: string, args: FunctionArg
 }
 
 /**
- * One field of every row as an array, which Postgres reads much faster than it does JSON. It ends where
- * its last value starts to repeat, so most columns of most calls are one value. See `cell.sql`.
+ * One field of every row as an array literal, which Postgres parses much faster than JSON. Trailing
+ * repeats of the last value are dropped, so most columns shrink to one value. See `cell.sql`.
  */
 export function column<Row>(rows: readonly Row[], pick: (row: Row) => PostgresValue): string {
   if (rows.length === 0) return "{}";
@@ -40,14 +42,14 @@ export function column<Row>(rows: readonly Row[], pick: (row: Row) => PostgresVa
 }
 
 export function arrayOf(cells: readonly PostgresValue[]): string {
-  // JSON is far quicker to write, and is the same but for the escapes that Postgres does not know.
+  // JSON.stringify is far faster, and matches array syntax unless it emits an escape Postgres lacks.
   const json = JSON.stringify(cells);
   if (!/\\[^"\\]/.test(json)) return `{${json.slice(1, -1)}}`;
   const quote = (text: string): string => `"${text.replace(/["\\]/g, "\\$&")}"`;
   return `{${cells.map((cell) => (typeof cell === "string" ? quote(cell) : (cell ?? "null"))).join()}}`;
 }
 
-/** The whole statement. It fails unless the schema is this release's. */
+/** The full statement for a call. It fails unless the schema version matches this release. */
 export function queryOf(
   { expression, lockedLease }: PostgresCall<unknown>,
   options: PostgresDialectOptions,

@@ -8,7 +8,7 @@ export interface PostgresDriver {
    * with `store_unavailable` if trying again may help, and with `store_failed` if not.
    */
   query(statement: Statement): Promise<string | undefined>;
-  /** As `query`, on a connection that the app's open transactions cannot be holding. */
+  /** Like `query`, but on a connection that the app's open transactions cannot be holding. */
   queryOnOwnConnection(statement: Statement): Promise<string | undefined>;
   /** Runs the statements in order, in one transaction. Rejects as `query` does. */
   transaction(statements: readonly Statement[]): Promise<void>;

@@ -1,3 +1,5 @@
+// Reads jobs and outbox messages in pages, for export.
+
 import { getTableColumns, type SQL, sql } from "drizzle-orm";
 import type { DumpReply, DumpRequest, QueuedMessage, WholeJob } from "../../src/store/transfer.ts";
 import { NEVER } from "../shared/claiming.ts";
@@ -32,7 +34,10 @@ export function dumpOutbox(
   return pageOf(request, found, "queue, id", item);
 }
 
-/** `found` selects `bytes` and the columns in `order`. `item` is the JSON of one of its rows, `listed`. */
+/**
+ * `found` must select `bytes` and the `order` columns. `item` is the JSON of one row, aliased
+ * `listed`.
+ */
 function pageOf<Item>(
   { queue, limit, maxBytes }: DumpRequest<unknown>,
   found: SQL,

@@ -1,10 +1,12 @@
+// Translates Postgres errors into Millrace errors, and decides which are worth retrying.
+
 import { type MillraceError, messageOf } from "../../src/core/errors.ts";
 import { storeUnavailable } from "../../src/store/unavailable.ts";
 import { codeOf, storeFailed } from "../shared/faults.ts";
 import { hideSecrets } from "../shared/secrets.ts";
 
-// Lost connections, conflicts, too many clients, lock and statement timeouts, restarts, a
-// primary that has become a replica, and the internal error that Neon gives for its own troubles.
+// SQLSTATEs worth retrying: lost connections, conflicts, too many clients, lock and statement
+// timeouts, restarts, a primary that has become a replica, and Neon's internal errors.
 const TRANSIENT = /^(08|40|53[^1]|55P03|57|58|25006|XX000)/;
 
 const CURES: Readonly<Record<string, string>> = {
@@ -13,17 +15,20 @@ const CURES: Readonly<Record<string, string>> = {
   "42P07": "Give Millrace a schema of its own.",
 };
 
-// These can come from the driver or from Neon's proxy, and then have no SQLSTATE.
+// Matched by message, because these have no SQLSTATE when the driver or Neon's proxy raises them.
 const CURES_BY_MESSAGE: readonly [RegExp, string][] = [
   [/password authentication failed|password must be/, "Check the user and the password."],
   [/^database ".*" does not exist/, "Check the name of the database."],
   [/does not support SSL|certificate/, "Check sslmode, and the server's certificate."],
 ];
 
-/** Any other error with no SQLSTATE never reached Postgres, or its answer never came back. */
+/**
+ * An unrecognised error with no SQLSTATE is retryable: the request or its reply was lost in
+ * transit.
+ */
 export function translate(error: unknown, secrets: readonly string[]): MillraceError {
   const code = codeOf(error);
-  // Read before anything is hidden: the password may well be "password".
+  // Match before redacting: if the password is "password", redaction would break the patterns.
   const known = CURES_BY_MESSAGE.find(([pattern]) => pattern.test(messageOf(error)));
   hideSecrets(error, secrets);
   if (known) return storeFailed(error, known[1]);

@@ -1,3 +1,5 @@
+// Reports the schema version, and the size of each table and index.
+
 import type { Inspection, StoredSize } from "../../src/store/inspect.ts";
 import type { PostgresDriver } from "./driver.ts";
 import { LATEST, type SchemaLayout, versionIn } from "./migrate.ts";

@@ -3,7 +3,7 @@ import { jobs } from "./schema.ts";
 
 export const ERRORS: SQL = sql`'[' || array_to_string(${jobs.errors}, ',') || ']'`;
 
-/** What a job weighs in a page. */
+/** The bytes of a job that count towards a page's `maxBytes`. */
 export const BYTES: SQL = sql.join(
   [jobs.input, jobs.result, jobs.progress, jobs.meta, ERRORS].map(
     (value) => sql`coalesce(octet_length(${value}), 0)`,
@@ -11,7 +11,7 @@ export const BYTES: SQL = sql.join(
   sql` + `,
 );
 
-/** These fields of a job as an object, with its key and errors as the contract has them. */
+/** The given fields as a JSON object, with `key` and `errors` in the store contract's format. */
 export function jobAsJson(fields: Record<string, SQLWrapper>): SQL {
   const all = { ...fields, key: sql`nullif(${jobs.key}, '')`, errors: ERRORS };
   const pairs = Object.entries(all).map(([name, field]) => sql`${sql.raw(`'${name}'`)}, ${field}`);

@@ -1,3 +1,5 @@
+// Workflow journal operations. Builds the arguments for the SQL in `functions/journal.sql`.
+
 import type {
   CommitRequest,
   DeliverReply,
@@ -13,8 +15,6 @@ import type { Statement } from "../shared/statement.ts";
 import { arrayOf, invoke, type PostgresCall, queryOf, render, toStatement } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { functionCall, sendsAsJson, settle } from "./writes.ts";
-
-// The arguments of the functions in functions/journal.sql.
 
 export function save(
   options: PostgresDialectOptions,

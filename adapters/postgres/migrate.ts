@@ -19,8 +19,9 @@ export interface SchemaLayout {
 }
 
 /**
- * The version is the body of a function. Unlike a row, it can be looked for without an error, which
- * would end the app's transaction, and it survives a copy of the schema without its data.
+ * SQL for the schema version, which is stored as the body of a function. Unlike a table, a missing
+ * function can be looked up without an error that would abort the app's transaction. The version
+ * also survives a schema-only copy.
  */
 export function versionIn(schema: string): string {
   return `coalesce((
@@ -37,7 +38,7 @@ function upgradeStatements({ schema, unlogged }: SchemaLayout, from: number): st
   return statements.map((statement) => inSchema(schema, statement));
 }
 
-// These are always alike, so that a crash empties all or none. Settings and schedules stay logged.
+// These tables switch together, so a crash empties all or none. Settings and schedules stay logged.
 function persistenceStatements(unlogged: boolean): string[] {
   const mode = unlogged ? "UNLOGGED" : "LOGGED";
   return [
@@ -56,8 +57,9 @@ function persistenceStatements(unlogged: boolean): string[] {
 }
 
 /**
- * One statement, and so one transaction on any driver. Clients take turns at it. It waits only briefly
- * for a table, because every other call would be waiting behind it.
+ * Wraps a migration in one statement, which is one transaction on any driver. An advisory lock
+ * serialises clients. Table locks time out quickly, because every other call would queue behind
+ * them.
  */
 function atomically(schema: string, version: number, statements: readonly string[]): string {
   return `DO $migration$ BEGIN
@@ -81,7 +83,7 @@ export function migratorOf(query: PostgresDriver["query"], layout: SchemaLayout)
   };
 }
 
-/** Rewrites the tables if they are not as the `unlogged` option says. */
+/** Switches the tables to LOGGED or UNLOGGED, which rewrites them, if they differ from the option. */
 export async function applyPersistence(
   driver: PostgresDriver,
   layout: SchemaLayout,

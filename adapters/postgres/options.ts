@@ -20,7 +20,7 @@ export interface PostgresOptions extends SqlStoreOptions {
 }
 
 export interface PostgresDialectOptions extends DialectOptions, SchemaLayout {
-  /** Where writes announce new work, or `null` for nowhere. */
+  /** The NOTIFY channel for new work, or `null` to send no notifications. */
   channel: string | null;
 }
 

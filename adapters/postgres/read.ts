@@ -1,3 +1,5 @@
+// Read-only operations: get, list, outlived (finished jobs past retention), queues and stats.
+
 import { and, eq, getTableColumns, isNotNull, lt, type SQL, sql } from "drizzle-orm";
 import { JOB_STATES } from "../../src/core/job/state.ts";
 import type {
@@ -57,7 +59,7 @@ export function outlived(_: SchemaLayout, request: OutlivedRequest): PostgresCal
   );
 }
 
-/** `found` selects `id` and `bytes`, and gives more than the limit if there is another page. */
+/** `found` must select `id` and `bytes`, and return more than `limit` rows if there is another page. */
 function pageOf(
   found: SQL,
   { limit, maxBytes }: Pick<ListRequest, "limit" | "maxBytes">,
@@ -91,7 +93,7 @@ function matching({ queue, state, name, search, before, limit }: ListRequest): S
   };
   if (state === undefined) return page();
 
-  // This and the test of the due time are always true. They let the planner use the state's index.
+  // `inQueue` with no queue, and `isDue`, exclude nothing. They let the planner use the state's index.
   const inQueue = queue === undefined ? sql`queue = ANY (${QUEUE_NAMES})` : sql`queue = ${queue}`;
   if (state !== "running" && state !== "succeeded") {
     const isDue = state === "ready" ? undefined : isNotNull(jobs.indexedDueAt);

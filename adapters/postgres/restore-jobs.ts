@@ -1,12 +1,14 @@
+// Inserts exported jobs and their journals, for import.
+
 import { type SQL, sql } from "drizzle-orm";
 import type { RestoredJob, RestoreRequest } from "../../src/store/transfer.ts";
 import { dueColumn } from "../shared/restoring.ts";
 
-// Each "OFFSET 0" keeps a lookup on its index, where stale statistics could make it a join with the whole table.
+// Each "OFFSET 0" forces an index lookup, where stale statistics could lead to a full-table join.
 
 /**
- * Steps for a WITH. `stored` has the jobs that were inserted. `unstored` has the others that were absent,
- * each with its key's `holder` and whether it `has_journal`.
+ * CTEs for a WITH clause. `stored` lists the inserted jobs. `unstored` lists the new jobs that were
+ * rejected, each with the `holder` of its key and whether its journal is complete (`has_journal`).
  */
 export function restoreJobs({ queue, entries, jobs }: RestoreRequest): SQL {
   const holderIn = (table: string): SQL =>

@@ -1,3 +1,5 @@
+// Imports a queue's exported jobs, outbox messages, schedules and settings in one statement.
+
 import { type SQL, sql } from "drizzle-orm";
 import type { Rejection, RestoreReply, RestoreRequest } from "../../src/store/transfer.ts";
 import { storeUnavailable } from "../../src/store/unavailable.ts";
@@ -6,7 +8,10 @@ import { arrayOf, invoke, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { restoreJobs } from "./restore-jobs.ts";
 
-/** A call whose expression reads the writes in `steps`, which Postgres allows only at the top of a statement. */
+/**
+ * A call whose expression reads from data-modifying CTEs, which Postgres allows only at the top
+ * level.
+ */
 export interface CallWithCtes<Reply> extends PostgresCall<Reply> {
   ctes?: SQL;
 }
@@ -60,7 +65,7 @@ export function restore(
 }
 
 function read({ hasSettings, ids, messages, schedules, unstored }: RawRestoreReply): RestoreReply {
-  // One statement cannot see what another has committed since it began. The next try can.
+  // A job conflicted with a row committed after this statement's snapshot. A retry will see that row.
   if (unstored.some(({ holder, has_journal }) => holder === null && has_journal)) {
     throw storeUnavailable("another client was storing the same job or key");
   }

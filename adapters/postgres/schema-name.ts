@@ -1,6 +1,6 @@
 import { invalidOption } from "../../src/core/support/check.ts";
 
-// Narrow, because the name is written into SQL, function bodies included.
+// Strict, because the name is interpolated into SQL, including function bodies.
 const NAME = /^(?!pg_|public$|information_schema$)[A-Za-z_][\w-]{0,62}$/;
 
 export function checkSchemaName(name: unknown = "millrace"): string {
@@ -10,7 +10,7 @@ export function checkSchemaName(name: unknown = "millrace"): string {
   throw invalidOption("schema", expected, name);
 }
 
-/** Points our own SQL at the chosen schema. Values are always bound, so it never meets one. */
+/** Rewrites our SQL for the chosen schema. User values are always bound, so none can be altered. */
 export function inSchema(schema: string, text: string): string {
   return text.replaceAll('"millrace"', `"${schema}"`);
 }

@@ -16,13 +16,13 @@ import type { JobState } from "../../src/core/job/state.ts";
 /** The migrations and functions are written for this schema. `inSchema` renames it. */
 export const millrace = pgSchema("millrace");
 
-// Compared byte by byte: quicker than the database's own collation, and the order of every store.
+// Compared byte by byte: faster than the database's collation, and the order that every store uses.
 const key = customType<{ data: string }>({ dataType: () => 'text COLLATE "C"' });
 const NUMBER = { mode: "number" } as const;
 
-// An update that changes no indexed column stays on its page and touches no index, at about half the
-// cost. So that an ack is such an update, running and succeeded jobs are left out of the indexes, and
-// are found through `leases` and `successes`. Only a running job with a key is let in.
+// An update that changes no indexed column (a HOT update) stays on its page and costs about half as
+// much. To make acks HOT, running and succeeded jobs are left out of the indexes, and are found
+// through `leases` and `successes`. The exception is a running job with a key.
 const ifIndexed = (column: string, orIf = ""): SQL =>
   sql.raw(
     `CASE WHEN state NOT IN ('running', 'succeeded')${orIf && ` OR ${orIf}`} THEN ${column} END`,
@@ -33,21 +33,33 @@ export const jobs = millrace.table(
   "jobs",
   {
     runAt: bigint("run_at", NUMBER).notNull(),
-    /** When the job next needs attention: its run time, or the end of its lease, wait or keep. When ready, its expiry. */
+    /**
+     * When the job next needs attention: its run time if scheduled, its expiry if ready, and
+     * otherwise the end of its lease, wait or retention.
+     */
     dueAt: bigint("due_at", NUMBER),
     indexedDueAt: bigint("indexed_due_at", NUMBER).generatedAlwaysAs(ifIndexed("due_at")),
     keepFor: bigint("keep_for", NUMBER),
     enqueuedAt: bigint("enqueued_at", NUMBER).notNull(),
-    /** Cleared by a replacement, which is how the ack of a running job learns of one. */
+    /**
+     * Cleared when the job is replaced, which is how the ack of a running job detects the
+     * replacement.
+     */
     startedAt: bigint("started_at", NUMBER),
     finishedAt: bigint("finished_at", NUMBER),
     expiresAt: bigint("expires_at", NUMBER),
-    /** The weight of its letters, and the weight at which it stops waiting. */
+    /**
+     * `mail` sums the weights of the letters delivered to the job. A waiting job wakes at `mail >=
+     * awaits`.
+     */
     mail: bigint("mail", NUMBER),
     awaits: bigint("awaits", NUMBER),
-    /** When it last stopped waiting. It keeps its `run_at`, and so its place in line. */
+    /**
+     * When the job last stopped waiting. Its `run_at` is unchanged, so it keeps its place in the
+     * queue.
+     */
     wokenAt: bigint("woken_at", NUMBER),
-    /** NULL until it has a journal. */
+    /** How many times the job has been revived since it got a journal. NULL while it has no journal. */
     revivals: integer("revivals"),
     priority: integer("priority").notNull(),
     attempts: integer("attempts").notNull().default(0),
@@ -58,14 +70,17 @@ export const jobs = millrace.table(
     indexedState: key("indexed_state").generatedAlwaysAs(
       ifIndexed("state", "(limit_key <> '' AND state = 'running')"),
     ),
-    /** The token of the last claim. A job keeps it once settled, to recognise a repeat. */
+    /** The token of the last claim. Kept after the job settles, to recognise a repeated call. */
     lease: key("lease"),
-    /** The token of the last other change, for the same reason. */
+    /**
+     * The token of the last change other than a claim, such as a cancel. Also used to recognise
+     * repeats.
+     */
     changeToken: text("change_token"),
     name: key("name").notNull(),
     /** Empty for a job with no key. */
     key: key("limit_key").notNull().default(""),
-    /** Its key, from its first claim until it finishes. */
+    /** The job's key, from its first claim until it finishes. */
     begunKey: key("begun_key").generatedAlwaysAs(
       sql`CASE WHEN limit_key <> '' AND finished_at IS NULL AND (started_at IS NOT NULL OR state = 'running') THEN limit_key END`,
     ),
@@ -104,11 +119,14 @@ export const jobs = millrace.table(
 export const leases = millrace.table(
   "leases",
   {
-    /** The first of its jobs' lease ends. */
+    /** The earliest lease expiry among the claim's jobs. */
     dueAt: bigint("due_at", NUMBER).notNull(),
-    /** How many of `ids` it still holds. Counting down is cheaper than rewriting them. */
+    /** How many of `ids` the claim still holds. Decrementing is cheaper than rewriting the array. */
     held: integer("held").notNull(),
-    /** Its jobs' leases may end at different times, so `due_at` must be worked out at each change. */
+    /**
+     * Set once its jobs' leases may expire at different times, so each change must recompute
+     * `due_at`.
+     */
     isExtended: boolean("is_extended").notNull().default(false),
     queue: key("queue").notNull(),
     lease: key("lease").notNull(),
@@ -133,8 +151,8 @@ export const successes = millrace.table(
 );
 
 /**
- * A queue's jobs in a state are the sum of its rows here. A writer takes a row that nobody has
- * locked, or adds one, so an app's long transaction never makes another wait.
+ * Job counts: a queue's count for a state is the sum of its rows. A writer updates any unlocked row
+ * or adds one, so an app's long transaction never blocks another writer.
  */
 export const counts = millrace.table(
   "counts",
@@ -147,12 +165,15 @@ export const counts = millrace.table(
   (count) => [primaryKey({ name: "counts_pkey", columns: [count.queue, count.state, count.slot] })],
 );
 
-/** A queue's metrics are the sum of its rows here, which writers take as they do those of `counts`. */
+/** A queue's metrics are the sum of its rows. As with `counts`, a writer picks any unlocked row. */
 export const tallies = millrace.table(
   "tallies",
   {
     slot: bigint("slot", NUMBER).generatedAlwaysAsIdentity(),
-    /** The last minute in which anything was counted. `recent` is its tally, and `totals` that of all before. */
+    /**
+     * The latest minute with activity. `recent` is its tally, and `totals` sums all earlier
+     * minutes.
+     */
     recentAt: bigint("recent_at", NUMBER).notNull().default(0),
     claimedAt: bigint("claimed_at", NUMBER),
     sweptAt: bigint("swept_at", NUMBER),
@@ -179,13 +200,19 @@ export const history = millrace.table(
 const limitAt = (path: string, type: string): SQL =>
   sql.raw(`((declared || overrides) #>> '{${path}}')::${type}`);
 
-/** A queue's settings. It has a row only once it has had one, a key or a schedule. */
+/**
+ * A queue's pause flag and limits. The row exists once the queue has had a setting, key or
+ * schedule.
+ */
 export const gates = millrace.table("gates", {
   queue: key("queue").primaryKey(),
   isPaused: boolean("is_paused").notNull().default(false),
   declared: jsonb("declared").notNull().default({}),
   overrides: jsonb("overrides").notNull().default({}),
-  /** The back of the line of keys, and the place in it of the jobs that have none. */
+  /**
+   * Round-robin positions: `turn` is the back of the line of keys, and `keylessTurn` is the place
+   * of the jobs with no key.
+   */
   lockedLease: bigint("turn", NUMBER).notNull().default(0),
   keylessTurn: bigint("keyless_turn", NUMBER).notNull().default(0),
   jobLimit: integer("job_limit").generatedAlwaysAs(limitAt("limit", "int")),
@@ -196,7 +223,7 @@ export const gates = millrace.table("gates", {
   keyRatePer: bigint("key_rate_per", NUMBER).generatedAlwaysAs(limitAt("ratePerKey,per", "bigint")),
 });
 
-/** The keys that have ready jobs: in line, or asleep until `opens_at`. */
+/** The keys that have ready jobs. Each is in the round-robin line, or asleep until `opens_at`. */
 export const keys = millrace.table(
   "keys",
   {
@@ -227,7 +254,7 @@ export const keyNews = millrace.table(
   (row) => [primaryKey({ name: "key_news_pkey", columns: [row.queue, row.slot] })],
 );
 
-/** The claims that a rate counts: a key's or, under the empty key, the queue's. */
+/** Job starts that count against a rate limit: per key, or for the whole queue under the empty key. */
 export const starts = millrace.table(
   "starts",
   {

@@ -1,3 +1,5 @@
+// The write operations. Each builds the arguments for an SQL function in `functions/`.
+
 import { type SQL, sql } from "drizzle-orm";
 import type { JobState } from "../../src/core/job/state.ts";
 import {
@@ -32,8 +34,6 @@ import { type MessageSender, sendsOf } from "../shared/sends.ts";
 import { timingsOf } from "../shared/timings.ts";
 import { arrayOf, column, type FunctionArguments, invoke, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
-
-// The arguments of the functions in functions/, which hold the SQL.
 
 type SettleRequest = Pick<ClaimRequest, "queue"> & Partial<ClaimRequest>;
 
@@ -130,7 +130,10 @@ function settleExpression(options: PostgresDialectOptions, request: SettleReques
   });
 }
 
-/** Acks are the first writes, and the state of one that deletes its job does not say how it ended. */
+/**
+ * The 1-based positions of dead acks among the writes, where acks come first. Metrics need these
+ * because an ack that deletes its job has the state "deleted", which hides how the job ended.
+ */
 function deadAckPositions(acks: readonly Ack[]): string | null {
   if (!acks.some(({ state }) => state === "dead")) return null;
   return arrayOf(acks.flatMap(({ state }, index) => (state === "dead" ? index + 1 : [])));
@@ -173,7 +176,7 @@ export function claim(
   });
   const read = (reply: Omit<ClaimReply, "jobs">, fields: string[]): ClaimReply => ({
     ...reply,
-    // Copied, or one long job's id would keep the whole reply in memory.
+    // Copy the substrings, or the id of one long-running job would keep the whole reply in memory.
     jobs: unpackJobs(structuredClone(fields)),
   });
   return { expression, lockedLease: request.lease, read };

@@ -1,13 +1,18 @@
+// Helpers for `commit`, which runs the app's statements in one transaction with a save or an ack.
+
 import type { SQL } from "drizzle-orm";
 import { isMillraceError, MillraceError } from "../../src/core/errors.ts";
 import { hasMethods } from "../../src/core/support/check.ts";
 import type { CommitRequest } from "../../src/store/journal.ts";
 import type { Statement } from "./statement.ts";
 
-/** A batch cannot branch, so a commit that must do nothing fails, with this in its message. */
+/**
+ * A batch cannot branch, so a commit that is refused or repeated aborts with this in its error
+ * message.
+ */
 export const FENCED = "Millrace commit is fenced";
 
-/** Whether the commit was applied. */
+/** Resolves to `false` if the commit was fenced, and to `true` if it was applied. */
 export function wasCommitted(committing: Promise<unknown>): Promise<boolean> {
   return committing.then(
     () => true,
@@ -18,7 +23,7 @@ export function wasCommitted(committing: Promise<unknown>): Promise<boolean> {
   );
 }
 
-/** `render` is for a bare sql`…`, which belongs to no dialect. */
+/** The app's Drizzle queries as statements. `render` handles a bare sql`…`, which has no dialect. */
 export function appStatements(
   { statements }: CommitRequest,
   render: (query: SQL) => Statement,

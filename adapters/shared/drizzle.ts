@@ -1,8 +1,10 @@
+// Helpers for enqueueing inside the app's Drizzle transactions and batches.
+
 import { MillraceError } from "../../src/core/errors.ts";
 import { hasMethods } from "../../src/core/support/check.ts";
 import type { EnqueueRequest } from "../../src/store/queue.ts";
 
-// Drizzle's objects are known by their methods, since its classes change between its versions.
+// Drizzle objects are recognised by their methods, because its classes change between versions.
 
 /** Makes a raw Drizzle query refuse to be awaited by itself. A batch does not call `execute`. */
 export function onlyInBatch<Query extends object>(query: Query): Query {
@@ -13,7 +15,7 @@ export function onlyInBatch<Query extends object>(query: Query): Query {
   return Object.assign(query, { execute });
 }
 
-/** Our last statement returns this, which shows where ours are among a batch's results. */
+/** A marker that our last statement returns, to locate our results among those of the app's batch. */
 export function batchMarkerOf({ jobs }: EnqueueRequest): string {
   return `millrace ${jobs[0]?.id}`;
 }

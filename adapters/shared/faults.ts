@@ -1,3 +1,5 @@
+// Builds and classifies the database errors that every driver reports.
+
 import { MillraceError, messageOf } from "../../src/core/errors.ts";
 
 export function storeFailed(cause: unknown, cure = ""): MillraceError {
@@ -16,7 +18,7 @@ export function codeOf(error: unknown): string {
   return typeof code === "string" ? code : "";
 }
 
-/** Whether the same request may get a better answer later. */
+/** Whether a request that failed with this HTTP status is worth retrying. */
 export function isTransientStatus(status: number): boolean {
   return status === 408 || status === 429 || (status >= 500 && status !== 507);
 }

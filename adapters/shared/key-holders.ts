@@ -1,13 +1,15 @@
+// Merges the jobs of one enqueue that share an idempotency key or a unique key.
+
 import type { NewJob } from "../../src/store/queue.ts";
 
 /** The jobs of one enqueue, with no two that share an idempotency key or a unique key. */
 export interface DedupedJobs {
   jobs: readonly NewJob[];
-  /** The enqueue's reply, given the holder of the key of each of `jobs` that was not stored. */
+  /** One id per requested job. `holders` maps each unstored job's id to the job that holds its key. */
   replyIds(holders: ReadonlyMap<string, string>): string[];
 }
 
-/** Comes to the same as enqueueing them one by one. */
+/** The result is the same as enqueueing the jobs one by one. */
 export function dedupeJobs(given: readonly NewJob[]): DedupedJobs {
   const jobs: NewJob[] = [];
   const placeOfKey = new Map<string, number>();
@@ -28,7 +30,7 @@ export function dedupeJobs(given: readonly NewJob[]): DedupedJobs {
     jobs,
     replyIds: (holders) =>
       given.map(({ id }) => {
-        // Looking thousands of new strings up is costly, even in an empty map.
+        // Skip empty maps: looking up thousands of new strings is costly even there.
         const first = (firstOf.size > 0 && firstOf.get(id)) || id;
         return (holders.size > 0 && holders.get(first)) || first;
       }),
@@ -40,7 +42,7 @@ function keyOf({ name, unique, idempotencyKey }: NewJob): string | undefined {
   return idempotencyKey === null ? undefined : JSON.stringify([name, idempotencyKey]);
 }
 
-/** Whether it uses anything beyond a priority, a due time and an idempotency key. */
+/** Whether the job has a key, a unique key, an expiry or a parent. */
 export function hasExtras({ key, unique, expiresAt, expiresIn, parent }: NewJob): boolean {
   return (key ?? unique ?? expiresAt ?? expiresIn ?? parent) !== undefined;
 }

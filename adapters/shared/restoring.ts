@@ -1,7 +1,10 @@
+// Import helpers for both dialects. A receipt records that a message, a schedule or the settings
+// were imported, so that a repeated import skips them.
+
 import type { RestoreRequest, WholeJob } from "../../src/store/transfer.ts";
 import { NEVER } from "./claiming.ts";
 
-// What a restore has been offered is noted as empty journal entries, under a name that no job can have.
+// Receipts are stored as empty journal entries under this id, which no real job can have.
 
 export function receiptJobId(queue: string): string {
   return `~restored ${queue}`;
@@ -14,7 +17,7 @@ export const RECEIPT = {
     `schedule ${revision} ${name}`,
 } as const;
 
-/** A job that waits for ever has a time all the same, which keeps it in the index of its state. */
+/** A job that waits for ever gets `NEVER` and not NULL, which keeps it in the index on due times. */
 export function dueColumn({ state, dueAt }: Pick<WholeJob, "state" | "dueAt">): number | null {
   return state === "waiting" ? (dueAt ?? NEVER) : dueAt;
 }

@@ -7,7 +7,7 @@ export interface Migrator {
   readonly latest: number;
   /** 0 for a database that Millrace has not touched. */
   read(): Promise<number>;
-  /** Atomically. It may fail if another client has migrated in the meantime. */
+  /** Upgrades atomically. May fail if another client has migrated in the meantime. */
   upgradeFrom(version: number): Promise<void>;
 }
 
@@ -20,7 +20,10 @@ function refuseNewer(version: number, latest: number): number {
   );
 }
 
-/** Makes sure that the schema is this release's. */
+/**
+ * Migrates to this release's schema. Throws if the schema is newer, or is older and `autoMigrate`
+ * is off.
+ */
 export async function ensureLatest(
   migrator: Migrator,
   { autoMigrate }: { autoMigrate: boolean },
@@ -40,7 +43,10 @@ export async function ensureLatest(
   }
 }
 
-/** For a request that fails unless the schema is this release's, so that checking costs no trip. */
+/**
+ * Sends a request, and if the database refuses it, migrates and sends it again. The request must
+ * itself fail on a wrong schema version, so the check costs no extra round trip.
+ */
 export async function sendOrMigrate<T>(
   migrator: Migrator,
   options: { autoMigrate: boolean },
@@ -51,7 +57,7 @@ export async function sendOrMigrate<T>(
   } catch (error) {
     if (!isMillraceError(error, "store_failed")) throw error;
     await ensureLatest(migrator, options);
-    // Even if it found the right version: another client may have migrated since the first try.
+    // Retry even if the version was current: another client may have migrated since the first try.
     return send();
   }
 }

@@ -1,8 +1,10 @@
+// The text search and the sort threshold that both dialects use to list jobs.
+
 import { type Column, or, type SQL } from "drizzle-orm";
 
 type SearchableText = SQL | Column;
 
-/** Matches a job that holds `search`, which its JSON may spell with escapes. */
+/** Matches a job that contains `search`. JSON columns are also searched for its escaped form. */
 export function searchFor(
   search: string,
   { plain, json }: Record<"plain" | "json", readonly SearchableText[]>,
@@ -15,5 +17,8 @@ export function searchFor(
   );
 }
 
-/** Up to this many jobs in a state are listed by sorting them. More are soon met by walking the ids. */
+/**
+ * With up to this many jobs in a state, `list` fetches and sorts them. With more, scanning in id
+ * order finds a page quickly.
+ */
 export const MOST_SORTED = 10_000;

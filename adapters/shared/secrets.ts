@@ -1,11 +1,13 @@
+// Keeps passwords and tokens out of error messages.
+
 import { MillraceError } from "../../src/core/errors.ts";
 import { isRecord, show } from "../../src/core/support/check.ts";
 
 const HIDDEN = "***";
-// These also cover the app's own client, whose secrets we are never told.
+// Patterns that look like secrets. They cover the app's own client, whose secrets we never see.
 const SECRET_SHAPES =
   /(?<=:\/\/[^\s:/@]{0,128}:)\S{1,512}(?=@)|(?<=(?:password|authToken)=|Bearer )[^\s&"']+/gi;
-// A shorter secret is hidden only where it stands alone, or it would riddle every message.
+// A shorter secret is hidden only as a whole word, or it would match inside ordinary words.
 const SHORTEST_ANYWHERE = 8;
 const DEEPEST_CAUSE = 6;
 

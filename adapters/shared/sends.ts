@@ -1,8 +1,10 @@
+// Collects the outbox messages that acks and saves carry.
+
 import type { Ack, Message } from "../../src/store/queue.ts";
 
 export type MessageSender = Pick<Ack, "id" | "lease" | "sends">;
 
-/** The messages of acks or saves, each with the job and lease that must hold for it to be posted. */
+/** Each message comes with its job and lease, since it is stored only if that lease is still held. */
 export function sendsOf(
   writes: readonly MessageSender[],
 ): (Message & { job: string; lease: string })[] {

@@ -3,7 +3,10 @@ export interface Statement {
   params: readonly unknown[];
 }
 
-/** As a script for any migration tool. Drizzle's splits it at these comments, and others skip them. */
+/**
+ * Joins statements into a migration script. Drizzle splits it at the markers; other tools ignore
+ * them.
+ */
 export function toScript(statements: readonly string[]): string {
   return `${statements.join("\n--> statement-breakpoint\n")}\n`;
 }

@@ -1,6 +1,8 @@
+// Aborts database requests that hang.
+
 import { CALL_TIME_LIMIT } from "../../src/store/retry.ts";
 
-/** Just after the core has stopped waiting, so that the fault reported is always the core's. */
+/** Slightly longer than the core's own timeout, so that the error reported is always the core's. */
 export const ABORT_AFTER: number = CALL_TIME_LIMIT + 500;
 
 /** Ends a request that hangs, which would otherwise hold one of a Worker's six connections. */

@@ -2,8 +2,8 @@ import { queueOfShard } from "../../src/core/job/shards.ts";
 import type { Store } from "../../src/store/store.ts";
 
 /**
- * Takes a shard's name for its queue's. A job that was imported from a store with shards keeps its id,
- * which names one.
+ * Wraps an unsharded store so that a shard name in a request is treated as its queue's name. A job
+ * imported from a sharded store keeps its id, and that id names a shard.
  */
 export function withoutShards(store: Store): Store {
   const members = Object.entries(store).map(([name, member]) => {

@@ -1,3 +1,5 @@
+// A fast path that writes many similar successful acks in one statement.
+
 import { sql } from "drizzle-orm";
 import { sliceByWeight } from "../../src/core/support/slices.ts";
 import type { Ack, Refusal } from "../../src/store/queue.ts";
@@ -9,8 +11,8 @@ import { inline } from "./large-values.ts";
 import { tallyAssignment } from "./tallies.ts";
 import { move } from "./transition.ts";
 
-// Under a backlog most acks differ only in id and result. Binding the rest once for a run of them
-// spares SQLite the reading of a JSON row for each, which is half the cost of an ack.
+// Under a backlog most acks differ only in id and result. Binding the other fields once per group
+// saves SQLite from parsing a JSON row for each ack, which is half of an ack's cost.
 
 const SMALLEST_GROUP = 50;
 
@@ -71,7 +73,7 @@ export function ackGroup(
   return () => refused().map(toRefusal);
 }
 
-/** From a write's id and lease, and its job's state and change token. */
+/** `row` holds the write's id and lease, then the job's state and change token. */
 export function toRefusal(row: SqliteRow): Refusal {
   return {
     id: String(row[0]),

@@ -1,3 +1,5 @@
+// Builds an enqueue as statements for the app to run in its own Drizzle `db.batch()`.
+
 import { type SQL, sql } from "drizzle-orm";
 import { hasMethods, invalidOption } from "../../src/core/support/check.ts";
 import type { StoreJoining } from "../../src/store/joining.ts";
@@ -15,13 +17,13 @@ interface AppDatabase {
   $client?: object;
 }
 
-/** What differs between Drizzle's batches on one driver and on another. */
+/** The parts of Drizzle's batch API that differ between drivers. */
 export interface DrizzleBatchAdapter {
-  /** Names the kind of Drizzle database, for a message. */
+  /** Describes the expected Drizzle database, for an error message. */
   expected: string;
   fits(db: AppDatabase): boolean;
   toItem(db: AppDatabase, query: SQL): object;
-  /** No rows, if the result is of one of the app's own queries and has another shape. */
+  /** Returns no rows for a result of another shape, as the app's own queries may have. */
   rowsOf(result: unknown): SqliteRow[];
 }
 
@@ -36,7 +38,7 @@ export function enqueueInBatchOf(
     if (!(hasMethods<AppDatabase>(db, "run", "batch") && adapter.fits(db))) {
       throw invalidOption("The db given to prepare()", adapter.expected, db);
     }
-    // The app's batch cannot stop to migrate, as ours do.
+    // Our own batches migrate on failure. The app's cannot, so migrate first with an empty enqueue.
     if (mayNeedMigrating) await store.enqueue({ queue: request.queue, jobs: [] });
     mayNeedMigrating = false;
     const batch = new SqliteBatch(options);

@@ -1,3 +1,5 @@
+// Collects the statements of one store operation, which run as one atomic round trip.
+
 import { type SQL, sql } from "drizzle-orm";
 import { SQLiteSyncDialect } from "drizzle-orm/sqlite-core";
 import type { DialectOptions } from "../shared/options.ts";
@@ -13,7 +15,7 @@ export function concatResults<T>(parts: readonly Later<T[]>[]): Later<T[]> {
   return () => parts.flatMap((part) => part());
 }
 
-// Numbered, so that a statement can use one value many times. Cloudflare allows only 100.
+// Parameters are numbered, so that a statement can reuse one. Cloudflare allows only 100.
 const dialect = Object.assign(new SQLiteSyncDialect(), {
   escapeParam: (index: number): string => `?${index + 1}`,
 });
@@ -25,8 +27,9 @@ export function toStatement(query: SQL): Statement {
 const DATABASE_TIME = "CAST(round(unixepoch('subsec') * 1000) AS INTEGER)";
 
 /**
- * Leads every batch, and fails it unless the schema is this release's. SQLite has no way to raise an
- * error outside a trigger, but a bad JSON path will do, and is quoted in the message.
+ * The first statement of every batch. Fails the batch unless the schema version matches this
+ * release. SQLite cannot raise an error outside a trigger, so this uses a bad JSON path, which the
+ * error quotes.
  */
 const VERSION_GUARD = sql.raw(`
   SELECT json_type('1', iif(max(version) = ${LATEST}, '$', 'Millrace needs schema version ${LATEST}'))
@@ -35,18 +38,21 @@ const VERSION_GUARD = sql.raw(`
 export interface BatchScope {
   /** What `:queue` stands for. */
   queue?: string;
-  /** Those that it has statements for. See `features.ts`. */
+  /** Bit mask of the features to generate statements for. See `features.ts`. */
   features?: number;
 }
 
 /**
- * The statements of one atomic round trip. None can depend on another's rows, only on its writes. Any
- * but an enqueue's, which the app's Drizzle may have to send, can say `:queue` and `:now`.
+ * A statement can see the writes of earlier ones, but not their result rows. Statements may use the
+ * placeholders `:queue` and `:now`, except in an enqueue, which the app's Drizzle may have to send.
  */
 export class SqliteBatch {
   readonly queries: SQL[] = [VERSION_GUARD];
   results: SqliteRow[][] = [];
-  /** The database's clock stands still within a statement, but moves on between two. */
+  /**
+   * The current time. The database's clock is constant within a statement, but advances between
+   * them.
+   */
   readonly now: SQL;
   readonly features: number;
   readonly #named: Record<string, string | number | undefined>;
@@ -58,7 +64,7 @@ export class SqliteBatch {
     this.#named = { ":queue": queue, ":now": now };
   }
 
-  /** Whether it has any statements for flow control. */
+  /** Whether the batch includes statements for any optional feature. */
   get hasFlowControl(): boolean {
     return this.features !== 0;
   }

@@ -1,3 +1,5 @@
+// Passes many rows to a statement as one JSON parameter, within Cloudflare's limits.
+
 import { type SQL, sql } from "drizzle-orm";
 import { sliceByWeight } from "../../src/core/support/slices.ts";
 
@@ -13,7 +15,10 @@ export function itemTables(rows: readonly JsonCell[][], name = "item"): SQL[] {
   );
 }
 
-/** The same for rows that end in a body, which is `item.body`. One too large for JSON is bound alone. */
+/**
+ * Like `itemTables`, for rows whose last cell is a body, read as `item.body`. A body too large for
+ * the JSON parameter is bound separately.
+ */
 export function bodyTables(rows: readonly [...JsonCell[], string][]): SQL[] {
   const isLarge = (row: JsonCell[]): boolean => weigh(row) > CHARACTERS_PER_PARAMETER;
   const small = itemTables(rows.filter((row) => !isLarge(row))).map(
@@ -28,7 +33,7 @@ export function bodyTables(rows: readonly [...JsonCell[], string][]): SQL[] {
   return [...small, ...large];
 }
 
-/** For as many ids as one call can have. */
+/** Matches jobs by id. The ids of any one call fit in a single parameter, so they are not sliced. */
 export function isAmong(ids: readonly string[]): SQL {
   return sql`id IN (SELECT value FROM json_each(${JSON.stringify(ids)}))`;
 }

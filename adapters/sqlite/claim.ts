@@ -1,3 +1,5 @@
+// A claim: applies the outcomes it carries, readies due jobs, then leases and returns the next jobs.
+
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimedJob, ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
 import { READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../shared/claiming.ts";
@@ -45,7 +47,7 @@ export function claim(
     extend(batch, request),
   ]);
   const held = heldBy(request);
-  // Only a repeat of this claim finds anything held under its token.
+  // If this claim is a repeat, renew the leases it already holds. Otherwise no row matches.
   batch.add(sql`
     UPDATE millrace_jobs SET due_at = max(due_at, ${batch.now} + ${leaseFor})
     WHERE id IN (SELECT id FROM ${held})`);
@@ -90,7 +92,7 @@ function readJobs(batch: SqliteBatch, held: SQL): Later<ClaimedJob[]> {
   };
 }
 
-// They nearly always arrive in order, which this sees at a glance. SQLite's sorter would copy them all.
+// Sorting here is cheap, as rows nearly always arrive in order. SQLite's sorter would copy them all.
 function byClaimOrder(a: ClaimedRow, b: ClaimedRow): number {
   return a[8] - b[8] || a[7] + a[9] - (b[7] + b[9]) || (a[0] < b[0] ? -1 : 1);
 }

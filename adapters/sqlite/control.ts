@@ -1,3 +1,5 @@
+// Admin operations on jobs: cancel, revive, amend and purge.
+
 import { type SQL, sql } from "drizzle-orm";
 import { LIVE_STATES } from "../../src/core/job/state.ts";
 import {
@@ -26,7 +28,7 @@ export function cancel(batch: SqliteBatch, request: CancelRequest): Later<Cancel
     FROM millrace_jobs WHERE ${where} AND +queue = ${queue} AND finished_at IS NULL
       AND (parent IS NOT NULL OR revivals IS NOT NULL)
     ON CONFLICT DO NOTHING`);
-  // Their keys may have been waiting for them.
+  // A started job may be blocking its key, so put the key back in line when the job is cancelled.
   const holdKeys = sql`+state IN ('scheduled', 'waiting') AND started_at IS NOT NULL`;
   lineUpKeys(batch, queue, sql`${where} AND ${holdKeys}`);
   const set = sql`lease = NULL, change_token = ${token},

@@ -1,3 +1,5 @@
+// Finds the jobs whose time has come, and moves them to `ready`.
+
 import { type SQL, sql } from "drizzle-orm";
 import type { JobState } from "../../src/core/job/state.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
@@ -27,7 +29,7 @@ export function dueWhenScheduled(runAt: SQL, expiresAt: SQL = sql`expires_at`): 
   return sql`min(${runAt}, coalesce(${expiresAt}, ${runAt}))`;
 }
 
-/** Readies those of some jobs that are scheduled and due. `which` finds its rows by id. */
+/** Readies the jobs in `which` that are scheduled and due. `which` must select by id. */
 export function readyIfDue(
   batch: SqliteBatch,
   queue: string,
@@ -36,12 +38,12 @@ export function readyIfDue(
 ): void {
   const where = sql`${which} AND +due_at <= ${batch.now}`;
   move(batch, { queue, from: "scheduled", to: "ready", set: sql`due_at = expires_at`, where });
-  // A key may also have been waiting for a job that a replacement has now put off.
+  // Also wake a key that was blocked on a job which a replacement has now postponed.
   if (mayHaveKeys)
     lineUpKeys(batch, queue, sql`${which} AND (+state = 'ready' OR ${IS_KEY_WAITING})`);
 }
 
-/** Readies those of some jobs that have the mail they wait for. `which` finds its rows by id. */
+/** Readies the waiting jobs in `which` whose `mail` has reached `awaits`. `which` must select by id. */
 export function readyIfMailed(batch: SqliteBatch, queue: string, which: SQL): void {
   const where = sql`${which} AND mail >= awaits`;
   lineUpKeys(batch, queue, sql`${where} AND +state = 'waiting'`);
@@ -49,7 +51,7 @@ export function readyIfMailed(batch: SqliteBatch, queue: string, which: SQL): vo
   move(batch, { queue, from: "waiting", to: "ready", set, where });
 }
 
-/** Readies scheduled and waiting jobs that are due, jobs whose lease has run out, and keys that have slept enough. */
+/** Readies due scheduled and waiting jobs and jobs with expired leases, and wakes keys that are due. */
 export function readyWhatIsDue(
   batch: SqliteBatch,
   queue: string,

@@ -1,3 +1,5 @@
+// Reads jobs and outbox messages in pages, for export.
+
 import { Column, getTableColumns, is, type SQL, sql } from "drizzle-orm";
 import type { DumpReply, DumpRequest, QueuedMessage, WholeJob } from "../../src/store/transfer.ts";
 import { NEVER } from "../shared/claiming.ts";

@@ -1,9 +1,11 @@
-// A batch cannot branch, and SQLite takes longer to prepare the statements for flow control than to run
-// them. So a claim has only those for the features that its queue was last seen to use. If that is not
-// enough it fails as a whole, and is sent again with all of them.
+// Flags for the optional features that a queue uses, so that a claim can omit the others' SQL.
+
+// A batch cannot branch, and SQLite takes longer to prepare the flow-control statements than to run
+// them. So a claim includes only the statements for features that its queue was last seen to use.
+// If the queue now uses more, the whole claim fails and is sent again with every feature.
 
 export const FEATURE = {
-  /** These three stay on once the queue has held such a job. */
+  /** `keys`, `expiry` and `replacing` stay on once the queue has held a job that uses them. */
   keys: 1,
   expiry: 2,
   replacing: 4,

@@ -1,3 +1,5 @@
+// Writes a queue's row in `millrace_gates`: its pause flag, its limits and the features it uses.
+
 import { type SQL, sql } from "drizzle-orm";
 import { isMillraceError } from "../../src/core/errors.ts";
 import { type ConfigureRequest, hasLimits, type Limits } from "../../src/store/limits.ts";
@@ -10,7 +12,10 @@ import { registerQueue } from "./transition.ts";
 
 const FEATURES_FAULT = "Millrace queue has more features";
 
-/** Raises its error as the version guard does. See `features.ts`. */
+/**
+ * Fails the batch if the queue uses a feature that the batch omits (see `features.ts`). Raises the
+ * error with a bad JSON path, like `VERSION_GUARD`.
+ */
 export function guardFeatures(batch: SqliteBatch, queue: string): void {
   if (batch.features === ALL_FEATURES) return;
   batch.add(sql`
@@ -72,7 +77,8 @@ export function configure(batch: SqliteBatch, request: ConfigureRequest): Later<
   return () => {};
 }
 
-// Keys fell asleep under the old limits. `limits` gives the new ones from the gate's row.
+// Wakes every sleeping key if the per-key limits change, since the old limits set their wake times.
+// `limits` computes the new limits from the queue's row in `millrace_gates`.
 function wakeKeysIfChanging(batch: SqliteBatch, limits: SQL): void {
   const areChanging = sql`EXISTS (
     SELECT 1 FROM millrace_gates WHERE queue = :queue

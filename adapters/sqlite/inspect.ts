@@ -1,10 +1,12 @@
+// Reports the schema version, and the size of each table and index.
+
 import { isMillraceError } from "../../src/core/errors.ts";
 import type { Inspection, StoredSize } from "../../src/store/inspect.ts";
 import type { Migrator } from "../shared/schema-version.ts";
 import { numberOrNull } from "./batch.ts";
 import type { SqliteDriver, SqliteRow } from "./driver.ts";
 
-// dbstat reads every page.
+// dbstat reads every page, so a larger database reports only its total size.
 const LARGEST_MEASURED = 256 * 1024 * 1024;
 
 const WHOLE = "SELECT page_count * page_size AS bytes FROM pragma_page_count(), pragma_page_size()";
@@ -12,7 +14,7 @@ const parts = (bytes: string): string => `
   SELECT name, type, ${bytes} AS bytes FROM sqlite_master AS part
   WHERE type IN ('table', 'index') AND tbl_name GLOB 'millrace_*' ORDER BY name`;
 
-/** `measure` gives the size of a database that has its own way to tell, and no dbstat. */
+/** `measure` gives the total size on platforms that report it themselves and have no dbstat. */
 export async function inspect(
   driver: SqliteDriver,
   migrator: Migrator,

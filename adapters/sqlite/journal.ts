@@ -1,3 +1,5 @@
+// Workflow journal operations: save, commit, read, and deliver letters.
+
 import { sql } from "drizzle-orm";
 import type {
   CommitRequest,
@@ -49,7 +51,10 @@ export function save(batch: SqliteBatch, { queue, saves }: SaveRequest): Later<R
     );
 }
 
-/** Our part of a commit. It raises its error as the version guard does. */
+/**
+ * Adds the save or ack of a commit. If it would be refused or is a repeat, fails the batch with a
+ * bad JSON path, like `VERSION_GUARD`.
+ */
 export function commit(batch: SqliteBatch, request: CommitRequest): void {
   const { queue } = request;
   const { id, lease } = request.save ?? request.ack;

@@ -1,27 +1,29 @@
+// Maintains the line of keys: the round-robin order in which a claim serves jobs that have a key.
+
 import { type SQL, sql } from "drizzle-orm";
 import { NEVER } from "../shared/claiming.ts";
 import type { SqliteBatch } from "./batch.ts";
 import { LimitRules } from "./limit-rules.ts";
 import { recordStarts } from "./starts.ts";
 
-// Keeps the line of keys. Whatever readies a job puts its key in line without asking whether it may
-// run. A claim takes those that may not out of the line, as they come to its front.
+// Any statement that readies a job puts its key in line without checking the limits. A claim
+// removes blocked keys from the line as they reach the front.
 
-// More than the keys in one statement.
+// More than one statement can put in line, so that the turns of two statements never overlap.
 const TURNS_PER_STATEMENT = 100_000;
 
 const keyOfJobWhere = (condition: string): string => `EXISTS (
   SELECT 1 FROM millrace_keys AS lane
   WHERE lane.queue = millrace_jobs.queue AND lane.limit_key = millrace_jobs.limit_key AND ${condition})`;
 
-/** Of a job: its key sleeps until the job that holds it is ready, or is gone. */
+/** Condition on a job: its key is asleep until the job that holds the key is ready or gone. */
 export const IS_KEY_WAITING: SQL = sql.raw(keyOfJobWhere(`opens_at = ${NEVER}`));
-/** Of a job: if it became ready, a claim would find it. */
+/** Condition on a job: a claim would find it if it became ready. */
 export const IS_KEY_LINED_UP: SQL = sql.raw(
   `(limit_key = '' OR ${keyOfJobWhere(`opens_at IS NOT ${NEVER}`)})`,
 );
 
-/** Puts the keys of these jobs in line. `which` finds its rows by id. */
+/** Puts the keys of the jobs in `which` in line. `which` must select by id. */
 export function lineUpKeys(batch: SqliteBatch, queue: string, which: SQL): void {
   if (!batch.uses("keys")) return;
   const never = sql.raw(String(NEVER));
@@ -38,7 +40,7 @@ export function lineUpKeys(batch: SqliteBatch, queue: string, which: SQL): void 
     WHERE queue = ${queue} AND changes() > 0`);
 }
 
-/** Puts back in line the first `limit` keys that would have slept no later than `until`. */
+/** Puts back in line the first `limit` sleeping keys that are due to wake by `until`. */
 export function wakeKeys(batch: SqliteBatch, until: SQL | number, limit: SQL | number): void {
   batch.add(sql`
     UPDATE millrace_keys SET opens_at = NULL WHERE queue = :queue AND limit_key IN (
@@ -49,8 +51,9 @@ export function wakeKeys(batch: SqliteBatch, until: SQL | number, limit: SQL | n
 const OWN_KEY = "millrace_keys.limit_key";
 
 /**
- * Counts the jobs that keys have just taken in turn, and sends those keys to the back of the line. It must
- * follow their recount. `taken` selects their keys by reading every running job, so it is run only if need be.
+ * Counts the jobs just claimed against their keys' rates, and sends those keys to the back of the
+ * line. Must directly follow the jobs' `recount`, as it reads `changes()`. `taken` selects the keys
+ * by scanning every running job, so it is evaluated only if jobs were claimed.
  */
 export function endTurns(batch: SqliteBatch, taken: SQL): void {
   const rules = new LimitRules(batch);
@@ -70,8 +73,8 @@ export function endTurns(batch: SqliteBatch, taken: SQL): void {
 }
 
 /**
- * Clears the front of the line of keys that have no job, must wait for a rate or a retry, or have lost the
- * urgent job that put them there.
+ * Removes or repositions the keys at the front of the line that have no ready job, must wait for a
+ * rate limit or a retry, or no longer have the high-priority job that put them there.
  */
 export function pruneKeyLine(batch: SqliteBatch, limit: number): void {
   const rules = new LimitRules(batch);

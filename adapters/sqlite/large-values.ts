@@ -1,9 +1,11 @@
+// Keeps large inputs and results in a separate table, out of the job's row.
+
 import { type SQL, sql } from "drizzle-orm";
 import type { SqliteBatch } from "./batch.ts";
 
 type LargeValueRole = "input" | "result";
 
-/** Stands in the job's row for a value kept in millrace_large_values. No JSON text is empty. */
+/** Placeholder in the job's row for a value in millrace_large_values. Valid JSON is never empty. */
 export const STORED_SEPARATELY = "";
 
 const LONGEST_INLINE = 16_000;
@@ -36,7 +38,7 @@ export function wholeValue(role: LargeValueRole): SQL<string | null> {
   return lookUp(role, (column) => column) as SQL<string | null>;
 }
 
-/** Its size in bytes, found without reading it. */
+/** The value's size in bytes, found without reading the value. */
 export function sizeOfValue(role: LargeValueRole): SQL {
   return sql`coalesce(${lookUp(role, (column) => `octet_length(${column})`)}, 0)`;
 }

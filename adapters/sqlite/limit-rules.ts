@@ -1,10 +1,12 @@
+// SQL fragments that compute what a queue's concurrency and rate limits allow.
+
 import { NEVER } from "../shared/claiming.ts";
 import type { SqliteBatch } from "./batch.ts";
 
 const RATE_COLUMNS = { rate: "rate", keyRate: "key_rate" } as const;
 export type RateKind = keyof typeof RATE_COLUMNS;
 
-/** What a queue's limits allow, as SQL text. `queue` and each `key` are SQL expressions. */
+/** Every member returns SQL text. `queue` and each `key` are SQL expressions. */
 export class LimitRules {
   readonly #batch: SqliteBatch;
   readonly #queue: string;
@@ -14,7 +16,7 @@ export class LimitRules {
     this.#queue = queue;
   }
 
-  // Not by a join, which would have SQLite sort all the keys.
+  // A column of the queue's row in `millrace_gates`. A join would make SQLite sort all the keys.
   gate(column: string): string {
     return `(SELECT ${column} FROM millrace_gates WHERE queue = ${this.#queue})`;
   }
@@ -25,7 +27,7 @@ export class LimitRules {
     return `coalesce(${this.gate("job_limit")} - ${running}, ${NEVER})`;
   }
 
-  /** How many jobs may be claimed now, keys aside. */
+  /** How many jobs the queue-wide limits allow to be claimed now, ignoring per-key limits. */
   get room(): string {
     return `max(0, min(${this.slots}, ${this.#rateRoom("rate", "''")}))`;
   }
@@ -68,14 +70,17 @@ export class LimitRules {
     return `min(${this.#keySlots(key)}, ${this.#rateRoom("keyRate", key)})`;
   }
 
-  /** The id of the key's next job. In strict order, that is one that has begun, once it is ready. */
+  /**
+   * The id of the key's next job. Under `perKey: 1` a job that has started goes first, so this is
+   * NULL until that job is ready again.
+   */
   nextOf(key: string): string {
     return `iif(${this.gate("per_key")} = 1 AND EXISTS (SELECT 1 FROM ${this.#begun(key)}),
       (SELECT id FROM ${this.#begun(key)} AND state = 'ready' ORDER BY id LIMIT 1),
       ${this.firstReady("id", key)})`;
   }
 
-  /** A column of the key's first ready job, among those that `filter` leaves. */
+  /** A column of the key's first ready job that matches `filter`. */
   firstReady(column: string, key: string, filter = ""): string {
     return `(SELECT ${column} FROM millrace_jobs INDEXED BY millrace_jobs_ready
       WHERE queue = ${this.#queue} AND state = 'ready' AND limit_key = ${key} ${filter}
@@ -88,7 +93,7 @@ export class LimitRules {
         AND finished_at IS NULL AND (started_at IS NOT NULL OR state = 'running')`;
   }
 
-  /** The keys in line, as `lane`, but for those with no free slot. More terms may follow. */
+  /** The keys in line that have a free slot, aliased `lane`. More terms may follow. */
   get keysWithSlots(): string {
     return `millrace_keys AS lane INDEXED BY millrace_keys_line
       WHERE queue = ${this.#queue} AND opens_at IS NULL AND ${this.#keySlots("lane.limit_key")} > 0`;

@@ -1,3 +1,5 @@
+// Reads a queue's metrics. `tallies.ts` writes them.
+
 import { type SQL, sql } from "drizzle-orm";
 import { JOB_STATES } from "../../src/core/job/state.ts";
 import {
@@ -13,7 +15,8 @@ const firstReady = (filter = ""): string => `(
   SELECT id FROM millrace_jobs INDEXED BY millrace_jobs_ready
   WHERE queue = listed.name AND state = 'ready' ${filter} ORDER BY limit_key, priority, run_at LIMIT 1)`;
 
-// Hops from the front of one lane to the next. With ">", SQLite would walk to the end of each.
+// Seeks to the first job of each lane (one key and priority). It uses ">=" on the next priority,
+// because with ">" SQLite would scan to the end of each lane.
 const OLDEST_READY = `(
   WITH RECURSIVE fronts (lane_key, lane_priority, since) AS (
     SELECT limit_key, priority, max(enqueued_at, run_at, coalesce(woken_at, 0))
@@ -47,7 +50,8 @@ const FIELDS = sql.raw(`
 
 type TallyHistory = StoredMetrics["history"];
 
-// Whole minutes, to be summed here: every key that SQL took out of one would be billed as a row read.
+// Returns each minute's tally for `inSteps` to sum. In SQL, each JSON key would be billed as a row
+// read.
 function minutesOf({ step, steps }: NonNullable<MetricsRequest["history"]>): SQL {
   const since = sql`(CAST(:now / ${step} AS INTEGER) - ${steps - 1}) * ${step}`;
   return sql`(

@@ -1,3 +1,5 @@
+// Encodes new jobs as JSON rows, and names their cells for use in SQL.
+
 import { type SQL, sql } from "drizzle-orm";
 import { utf8Length } from "../../src/core/support/bytes.ts";
 import type { NewJob } from "../../src/store/queue.ts";
@@ -6,7 +8,7 @@ import type { SqliteBatch } from "./batch.ts";
 import type { JsonCell } from "./bulk.ts";
 import { inline } from "./large-values.ts";
 
-// A new job as a row of `item`.
+// The order of the cells in a new job's row of `item`.
 
 const FIELDS = [
   "id",

@@ -1,3 +1,5 @@
+// Works out when a queue next needs attention: for a job, a schedule or its outbox.
+
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimReply, DueTimes } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
@@ -5,7 +7,7 @@ import { type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
 import { FEATURE } from "./features.ts";
 import { LimitRules } from "./limit-rules.ts";
 
-// Each `queue` here is an SQL expression.
+// Each `queue` parameter in this file is an SQL expression, not a queue name.
 
 function earliest(...times: (string | false)[]): string {
   const each = times.filter(Boolean).map((time) => `coalesce(${time}, ${NEVER})`);

@@ -1,16 +1,21 @@
+// Stores the messages that acks and saves send, and reads them back for delivery.
+
 import { type SQL, sql } from "drizzle-orm";
 import type { Message, OutboxRequest } from "../../src/store/queue.ts";
 import { type MessageSender, sendsOf } from "../shared/sends.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { bodyTables, isAmong } from "./bulk.ts";
 
-/** Of `job`: it is the one in an item's first cell, and may be written under the lease in its second. */
+/**
+ * Condition on `job`: its id is the item's cell 0, and it is running, unreplaced, under the lease
+ * in cell 1.
+ */
 export function isWritable(queue: string): SQL {
   return sql`job.id = item.value->>0 AND +job.lease = item.value->>1 AND +job.state = 'running'
     AND job.started_at IS NOT NULL AND +job.queue = ${queue}`;
 }
 
-/** For acks, it must come just before them, while the jobs that they will finish are running. */
+/** For acks, call this just before applying them, while their jobs are still running. */
 export function addToOutbox(
   batch: SqliteBatch,
   queue: string,

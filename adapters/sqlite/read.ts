@@ -1,3 +1,5 @@
+// Read-only operations: get, list, outlived (finished jobs past retention), queues and stats.
+
 import { and, Column, desc, eq, getTableColumns, is, lt, type SQL, sql } from "drizzle-orm";
 import { QueryBuilder } from "drizzle-orm/sqlite-core";
 import { FINISHED_STATES, JOB_STATES, type JobState } from "../../src/core/job/state.ts";
@@ -87,7 +89,7 @@ function readPage(
   };
 }
 
-/** One more than the limit, to learn whether there is another page. */
+/** Selects one id more than the limit, to learn whether there is another page. */
 function matchingIds({ queue, state, name, search, before, limit }: ListRequest): SQL {
   const filters = and(
     name === undefined ? undefined : eq(jobs.name, name),
@@ -120,7 +122,7 @@ function matchingIds({ queue, state, name, search, before, limit }: ListRequest)
       ORDER BY id DESC LIMIT iif(${areFew}, ${limit + 1}, 0))`;
 }
 
-// instr takes text literally, and Cloudflare limits a LIKE pattern to 50 bytes.
+// Uses instr and not LIKE: it needs no escaping, and Cloudflare limits a LIKE pattern to 50 bytes.
 function contains(search: string): SQL | undefined {
   return searchFor(
     search,

@@ -1,3 +1,5 @@
+// Replaces the live job that holds a unique key, when a new job with that key asks for it.
+
 import { type SQL, sql } from "drizzle-orm";
 import type { Leased, NewJob } from "../../src/store/queue.ts";
 import type { SqliteBatch } from "./batch.ts";
@@ -7,7 +9,7 @@ import { inline, STORED_SEPARATELY } from "./large-values.ts";
 import { NEW, newExpiry, newRunAt, rowOf, uniqueHolder } from "./new-rows.ts";
 import { move } from "./transition.ts";
 
-/** Gives the holders of these jobs' unique keys their fields. */
+/** Overwrites the job that holds each unique key with the fields of the new job. */
 export function replaceHolders(batch: SqliteBatch, queue: string, jobs: readonly NewJob[]): void {
   const holder = uniqueHolder(queue);
   const since = sql`iif(started_at IS NULL AND revivals IS NULL, enqueued_at, ${batch.now})`;
@@ -42,7 +44,7 @@ export function replaceHolders(batch: SqliteBatch, queue: string, jobs: readonly
   }
 }
 
-/** Queues again those of the jobs that were replaced while they ran. Their writes are then refused. */
+/** Requeues any of these jobs that were replaced while they ran. Their writes are then refused. */
 export function restartReplaced(
   batch: SqliteBatch,
   queue: string,

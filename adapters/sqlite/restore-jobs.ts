@@ -1,3 +1,5 @@
+// Inserts exported jobs and their journals, for import.
+
 import { sql } from "drizzle-orm";
 import { utf8Length } from "../../src/core/support/bytes.ts";
 import { groupBy } from "../../src/core/support/slices.ts";
@@ -46,7 +48,7 @@ const CELLS = sql.raw(
     .join(", "),
 );
 
-// Cell 0 of every row here is a job's id. Cell 1 of a job's is the size of its journal.
+// Cell 0 of every row here is a job id. In a job's row, cell 1 is its number of journal entries.
 const IS_ABSENT = sql.raw("NOT EXISTS (SELECT 1 FROM millrace_jobs WHERE id = item.value->>0)");
 const HAS_JOURNAL = sql.raw(`(item.value->>1 = 0
   OR item.value->>1 <= (SELECT count(*) FROM millrace_entries WHERE job_id = item.value->>0))`);

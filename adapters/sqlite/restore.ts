@@ -1,3 +1,5 @@
+// Imports a queue's exported jobs, outbox messages, schedules and settings.
+
 import { type SQL, sql } from "drizzle-orm";
 import type { RestoreReply, RestoreRequest } from "../../src/store/transfer.ts";
 import { NEVER } from "../shared/claiming.ts";
@@ -63,7 +65,7 @@ function restoreSettings(
     ([name, value]) => sql`, ${`$.${name}`}, json(${JSON.stringify(value)})`,
   );
   batch.add(sql`INSERT INTO millrace_gates (queue) VALUES (${queue}) ON CONFLICT DO NOTHING`);
-  // They fell asleep under the old limits.
+  // Wake every sleeping key, since the old limits set their wake times.
   wakeKeys(batch, NEVER, sql`iif(${isNew}, -1, 0)`);
   const changed = batch.add(sql`
     UPDATE millrace_gates SET is_paused = max(is_paused, ${Number(isPaused)}),

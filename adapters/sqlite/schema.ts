@@ -11,7 +11,7 @@ import { JOB_STATES } from "../../src/core/job/state.ts";
 import { FEATURE } from "./features.ts";
 
 // Durable Objects, D1 and Turso bill each index entry as a row written. So the table is WITHOUT
-// ROWID, and a plain job stands in exactly one index at a time.
+// ROWID, and a plain job is in exactly one index at a time.
 export const jobs = sqliteTable(
   "millrace_jobs",
   {
@@ -20,19 +20,28 @@ export const jobs = sqliteTable(
     state: text("state", { enum: JOB_STATES }).notNull(),
     priority: integer("priority").notNull(),
     runAt: integer("run_at").notNull(),
-    /** When the job next needs attention: its run time, or the end of its lease, wait or keep. When ready, its expiry. */
+    /**
+     * When the job next needs attention: its run time if scheduled, its expiry if ready, and
+     * otherwise the end of its lease, wait or retention.
+     */
     dueAt: integer("due_at"),
-    /** The token of the last claim. A job keeps it once settled, to recognise a repeat. */
+    /** The token of the last claim. Kept after the job settles, to recognise a repeated call. */
     lease: text("lease"),
-    /** The token of the last other change, for the same reason. */
+    /**
+     * The token of the last change other than a claim, such as a cancel. Also used to recognise
+     * repeats.
+     */
     changeToken: text("change_token"),
     attempts: integer("attempts").notNull().default(0),
     lostLeases: integer("lost_leases").notNull().default(0),
-    /** The bytes of its name, meta and input, so that most claims need not measure. */
+    /** The bytes of the job's name, meta and input, so that most claims need not measure them. */
     weight: integer("weight").notNull(),
     keepFor: integer("keep_for"),
     enqueuedAt: integer("enqueued_at").notNull(),
-    /** Cleared by a replacement, which is how the ack of a running job learns of one. */
+    /**
+     * Cleared when the job is replaced, which is how the ack of a running job detects the
+     * replacement.
+     */
     startedAt: integer("started_at"),
     finishedAt: integer("finished_at"),
     expiresAt: integer("expires_at"),
@@ -48,12 +57,18 @@ export const jobs = sqliteTable(
     progress: text("progress"),
     errors: text("errors"),
     parent: text("parent"),
-    /** NULL until it has a journal. */
+    /** How many times the job has been revived since it got a journal. NULL while it has no journal. */
     revivals: integer("revivals"),
-    /** The weight of its letters, and the weight at which it stops waiting. */
+    /**
+     * `mail` sums the weights of the letters delivered to the job. A waiting job wakes at `mail >=
+     * awaits`.
+     */
     mail: integer("mail"),
     awaits: integer("awaits"),
-    /** When it last stopped waiting. It keeps its `run_at`, and so its place in line. */
+    /**
+     * When the job last stopped waiting. Its `run_at` is unchanged, so it keeps its place in the
+     * queue.
+     */
     wokenAt: integer("woken_at"),
   },
   (job) => [
@@ -98,7 +113,7 @@ export const queues = sqliteTable("millrace_queues", {
   succeeded: integer("succeeded").notNull().default(0),
   dead: integer("dead").notNull().default(0),
   cancelled: integer("cancelled").notNull().default(0),
-  /** For metrics: the last minute in which anything was counted, its tally, and the tally of all before it. */
+  /** The latest minute with activity. `recent` is its tally, and `totals` sums all earlier minutes. */
   recentAt: integer("recent_at").notNull().default(0),
   claimedAt: integer("claimed_at"),
   sweptAt: integer("swept_at"),
@@ -122,7 +137,7 @@ const STORED = { mode: "stored" } as const;
 const limitAt = (path: string): SQL =>
   sql.raw(`json_extract(json_patch(declared, overrides), '$.${path}')`);
 
-/** A queue's flow control. It has a row only once it has used some. */
+/** A queue's pause flag, limits and feature flags. The row exists only once the queue has used one. */
 export const gates = sqliteTable("millrace_gates", {
   queue: text("queue").primaryKey(),
   isPaused: integer("is_paused").notNull().default(0),
@@ -130,10 +145,16 @@ export const gates = sqliteTable("millrace_gates", {
   overrides: text("overrides").notNull().default("{}"),
   /** The features that its jobs have used. See `features.ts`. */
   jobFeatures: integer("job_features").notNull().default(0),
-  /** The back of the line of keys, and the place in it of the jobs that have none. */
+  /**
+   * Round-robin positions: `turn` is the back of the line of keys, and `keylessTurn` is the place
+   * of the jobs with no key.
+   */
   turn: integer("turn").notNull().default(0),
   keylessTurn: integer("keyless_turn").notNull().default(0),
-  /** For the later statements of a claim: how many jobs it may take, and whether keys have had turns. */
+  /**
+   * Scratch values that pass between the statements of a claim: how many jobs it may take, and
+   * whether the round robin of keys took any.
+   */
   allowance: integer("allowance").notNull().default(0),
   hasServed: integer("has_served").notNull().default(0),
   jobLimit: integer("job_limit").generatedAlwaysAs(limitAt("limit"), STORED),
@@ -151,7 +172,7 @@ export const gates = sqliteTable("millrace_gates", {
   ),
 });
 
-/** The keys that have ready jobs: in line, or asleep until `opens_at`. */
+/** The keys that have ready jobs. Each is in the round-robin line, or asleep until `opens_at`. */
 export const keys = sqliteTable(
   "millrace_keys",
   {
@@ -167,7 +188,7 @@ export const keys = sqliteTable(
   ],
 );
 
-/** The claims that a rate counts: a key's or, under the empty key, the queue's. */
+/** Job starts that count against a rate limit: per key, or for the whole queue under the empty key. */
 export const starts = sqliteTable(
   "millrace_starts",
   {

@@ -1,3 +1,5 @@
+// Applies acks, retries and lease extensions, and reports those that are refused.
+
 import { type SQL, sql } from "drizzle-orm";
 import { type JobState, LIVE_STATES } from "../../src/core/job/state.ts";
 import { groupBy } from "../../src/core/support/slices.ts";
@@ -43,7 +45,7 @@ function rowOf({ id, lease, progress }: Leased, ...rest: JsonCell[]): JsonCell[]
   return [id, lease, progress ?? null, ...rest];
 }
 
-/** The rows of these writes as tables, each with what its recount adds to the metrics. */
+/** The rows of these writes as tables (`using`), each with its update to the metrics (`also`). */
 function countedTables(
   batch: SqliteBatch,
   rows: readonly JsonCell[][],

@@ -1,8 +1,13 @@
+// Records job starts in `millrace_starts`, the sliding window behind rate limits.
+
 import { type SQL, sql } from "drizzle-orm";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { LimitRules, type RateKind } from "./limit-rules.ts";
 
-/** Counts a claim against a rate, if the queue has it. `taken` selects the key of each of its jobs. */
+/**
+ * Counts a claim against a rate limit, if the queue has one. `taken` selects each claimed job's
+ * key.
+ */
 export function recordStarts(batch: SqliteBatch, kind: RateKind, taken: SQL): void {
   if (!batch.uses(kind)) return;
   const rules = new LimitRules(batch);
@@ -24,7 +29,7 @@ const RANGES: Record<RateKind, string> = {
   keyRate: "millrace_starts INDEXED BY millrace_starts_age WHERE limit_key <> ''",
 };
 
-/** Deletes what has left its rate's window. Returns whether more may be left. */
+/** Deletes starts that are older than their rate's window. Returns whether more may be left. */
 export function deleteOldStarts(batch: SqliteBatch, limit: number): Later<boolean> {
   const counts = (["rate", "keyRate"] as const).map((kind) => {
     const period = sql.raw(new LimitRules(batch).period(kind));

@@ -25,9 +25,9 @@ import { sweep } from "./sweep.ts";
 
 export interface DialectState {
   migrator?: Migrator;
-  /** Those that each queue had at its last claim, if any. */
+  /** The feature mask that each queue had at its last claim. Queues with no features are left out. */
   features?: Map<string, number>;
-  /** The size in bytes of a database that does not allow pragmas. */
+  /** Gives the database's size in bytes, on platforms that do not allow pragmas. */
   measure?(): Promise<number | null>;
 }
 

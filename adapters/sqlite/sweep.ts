@@ -1,3 +1,5 @@
+// One slice of maintenance: readies due jobs, recovers expired leases and deletes old rows.
+
 import { sql } from "drizzle-orm";
 import { FINISHED_STATES } from "../../src/core/job/state.ts";
 import type { SweepReply, SweepRequest } from "../../src/store/queue.ts";
@@ -33,7 +35,7 @@ export function sweep(batch: SqliteBatch, request: SweepRequest): Later<SweepRep
     SELECT 1 FROM millrace_jobs INDEXED BY millrace_jobs_due
     WHERE queue = ${queue} AND state IN ${states} AND due_at <= ${batch.now} LIMIT 1`);
   const nextDue = readNextDue(batch);
-  // What fell due only while the batch ran does not call for another slice.
+  // Report more work only if this slice was capped, not for jobs that fell due while the batch ran.
   const wasCutShort = (): boolean =>
     deletable !== undefined || [due, recovered, ...deleted].some((count) => count() >= limit);
   return () => ({

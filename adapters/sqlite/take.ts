@@ -1,3 +1,5 @@
+// Chooses and leases a claim's jobs. Each strategy takes nothing if the claim already holds a job.
+
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimRequest } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
@@ -9,8 +11,6 @@ import { LimitRules } from "./limit-rules.ts";
 import { recordStarts } from "./starts.ts";
 import { claimAssignments } from "./tallies.ts";
 import { move } from "./transition.ts";
-
-// Chooses a claim's jobs. Each way of choosing takes none once the claim holds any.
 
 // Jobs come back as one JSON value, which drivers read far faster than rows. It must stay under
 // Cloudflare's 2 MB, and escaping can double its text.
@@ -35,7 +35,10 @@ function take(batch: SqliteBatch, request: ClaimRequest, ids: SQL): void {
   move(batch, { queue, from: "ready", to: "running", set, where, also: claimAssignments(request) });
 }
 
-/** The ids of as many of `jobs` as fit in a reply. They have their `SIZES`, and what `order` names. */
+/**
+ * The ids of as many of `jobs` as fit in a reply. `jobs` must select `SIZES` and the `order`
+ * columns.
+ */
 function idsThatFit({ maxBytes }: ClaimRequest, jobs: SQL, order: string): SQL {
   return sql`
     SELECT id FROM (
@@ -75,7 +78,7 @@ export function takeWithinLimits(batch: SqliteBatch, request: ClaimRequest): voi
     UPDATE millrace_gates SET allowance = next.jobs
     FROM (SELECT min(${wanted}, ${sql.raw(rules.room)}) AS jobs) AS next
     WHERE queue = :queue AND allowance <> next.jobs`);
-  // Only a queue with no flow control has no gate.
+  // A queue with no flow control has no row in millrace_gates, so fall back to the claim's limit.
   const allowance = sql`coalesce(${sql.raw(rules.gate("allowance"))}, ${limit})`;
   const taken = sql`SELECT limit_key FROM ${heldBy(request)}`;
 
@@ -85,14 +88,14 @@ export function takeWithinLimits(batch: SqliteBatch, request: ClaimRequest): voi
     endTurns(batch, taken);
   }
   takeKeyless(batch, request, allowance);
-  // With no allowance, whatever the lease holds has expired, or was counted by an earlier try.
+  // With an allowance of 0, any held jobs are expired or were counted by an earlier try, so count none.
   recordStarts(batch, "rate", sql`${taken} LIMIT ${allowance}`);
 }
 
 /**
- * Each open key's first job, then each one's second, and so on; none if every key is full. A recursive
- * query with ORDER BY keeps a heap, so it reads only the jobs that it gives. A job that holds up an
- * urgent one is as urgent.
+ * Selects each open key's first job, then each one's second, and so on, or nothing if every key is
+ * full. A recursive query with ORDER BY keeps a heap, so it reads only the jobs that it returns. A
+ * job that blocks a higher-priority job of its key inherits that priority.
  */
 function roundRobin(rules: LimitRules, limit: SQL): SQL {
   const open = sql.raw(`

@@ -1,3 +1,5 @@
+// Writes a queue's metrics: counters, timings, and when consumers and sweeps were last seen.
+
 import { type SQL, sql } from "drizzle-orm";
 import {
   CONSUMER_KEPT,
@@ -12,13 +14,16 @@ import {
 import type { ExtendRequest } from "../../src/store/queue.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 
-// Metrics live in the queue's row of counts. Most of what is here gives assignments for a `recount`,
-// which writes that row anyway, so they cost no statement and no billed row.
+// Metrics live in the queue's row of `millrace_queues`. Most functions here return assignments for
+// `recount`, which writes that row anyway, so they cost no extra statement or billed row.
 
 const plus = (tally: string, more: string): string => `json_patch(${tally}, (
   SELECT json_group_object(key, value + coalesce(${tally}->>key, 0)) FROM json_each(${more})))`;
 
-/** Adds the jobs just changed to a counter, and the timings beside it. A trigger files each minute away. */
+/**
+ * Adds the number of jobs just changed to `counter`, and `timings` to the same tally. A trigger
+ * moves each finished minute to `millrace_history`.
+ */
 export function tallyAssignment(
   batch: SqliteBatch,
   counter?: Counter,
@@ -37,7 +42,7 @@ export function tallyAssignment(
 
 type ConsumerActivity = Pick<ExtendRequest, "consumer" | "leaseFor">;
 
-// An entry of `consumers` is a name, when it was seen, and until when it counts. The latest is first.
+// Each entry of `consumers` is [name, last seen, expiry], with the most recent first.
 function consumerAssignment({ consumer, leaseFor }: ConsumerActivity): SQL {
   return sql`consumers = (SELECT json_group_array(json(value)) FROM (
     SELECT json_array(${consumer}, :now, :now + ${Math.max(leaseFor, CONSUMER_KEPT)}) AS value
@@ -63,7 +68,7 @@ export function noteExtension(batch: SqliteBatch, activity: ConsumerActivity): v
 
 export const SWEEP_ASSIGNMENT: SQL = sql.raw("swept_at = :now");
 
-/** Also deletes old history, and returns whether more may be left. */
+/** Records the sweep's time and deletes old history. Returns whether more history may be left. */
 export function noteSweep(batch: SqliteBatch, limit: number): Later<boolean> {
   batch.add(sql`
     UPDATE millrace_queues SET ${SWEEP_ASSIGNMENT}

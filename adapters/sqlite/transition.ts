@@ -1,13 +1,13 @@
+// Every change of a job's state goes through here, which keeps the counts in millrace_queues exact.
+
 import { type SQL, sql } from "drizzle-orm";
 import type { JobState } from "../../src/core/job/state.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 
-// Every change of state goes through this file, which keeps millrace_queues equal to the rows.
-
 export interface JobSelection {
   queue: string;
   from: JobState;
-  /** Must find its rows by id. */
+  /** Must select by id, because the indexes on state are bypassed. */
   where: SQL;
   /** More assignments to the queue's row, made if any job is changed. See `tallies.ts`. */
   also?: SQL;
@@ -20,11 +20,11 @@ export interface Transition extends JobSelection {
   using?: SQL;
   /** Leaves a job as it is if the move would break a unique index. */
   skipsConflicts?: boolean;
-  /** Adds statements that only read, and may ask `changes()` how many jobs moved. */
+  /** Adds read-only statements, which may call `changes()` to learn how many jobs moved. */
   beforeRecount?(): void;
 }
 
-/** As a literal, because SQLite cannot match a bound value to a partial index. */
+/** Inlines the state, because SQLite cannot match a bound value to a partial index. */
 export function stateLiteral(state: JobState): SQL {
   return sql.raw(`'${state}'`);
 }
@@ -54,7 +54,7 @@ function selected({ queue, from, where }: JobSelection): SQL {
   return sql`+state = ${stateLiteral(from)} AND +queue = ${queue} AND ${where}`;
 }
 
-/** Counts the rows changed by the statement just before it. */
+/** Updates the queue's counts by the number of rows that the previous statement changed. */
 export function recount(
   batch: SqliteBatch,
   queue: string,

@@ -68,7 +68,7 @@ export function testMillOn<Jobs extends readonly JobDefinition[], Env>(
   return {
     ...mill,
     clock,
-    // With the clock standing still, waiting by default could only hang the test.
+    // The test clock does not move by itself, so by default fail at once instead of hanging the test.
     result: (id, options) =>
       mill.result(id, options ?? { timeout: 0 }).catch((error: unknown) => {
         if (options || !isMillraceError(error, "result_timeout")) throw error;
@@ -101,7 +101,10 @@ function hasJobsToRun({ paused, scheduled, ready, running }: QueueStats): boolea
   return running > 0 || (!paused && scheduled + ready > 0);
 }
 
-/** The stats count schedules too, where a sweep tells the two apart. */
+/**
+ * Whether a waiting job has a deadline. Uses a sweep, because the stats' `nextDueAt` includes
+ * schedules.
+ */
 async function hasTimedWait(mill: unknown, stats: readonly QueueStats[]): Promise<boolean> {
   const runtime = runtimeOf(mill);
   for (const { queue } of stats.filter(({ waiting }) => waiting > 0)) {
@@ -128,7 +131,7 @@ async function runUntilIdle(
   const totals = emptyCounts();
   for (let callsLeft = MAX_STORE_CALLS; callsLeft >= FEWEST_STORE_CALLS; callsLeft--) {
     const stats = (await mill.stats()).filter(({ queue }) => !roles.isRemote(queue));
-    // Schedules never end, so the clock moves only for the sake of jobs.
+    // Schedules never end, so advance the clock only while jobs remain.
     const mayWait =
       options.fastForward && (stats.some(hasJobsToRun) || (await hasTimedWait(mill, stats)));
     const [next] = stats
@@ -136,7 +139,7 @@ async function runUntilIdle(
       .sort((a, b) => a.at - b.at);
     if (!next || (next.at > clock.now() && !mayWait)) return totals;
     await clock.advance(Math.max(0, next.at - clock.now()));
-    // With the clock standing still, a batch that waited to fill would wait for ever.
+    // Start batches at once: with the clock stopped, one that waited to fill would wait for ever.
     const report = await drainQueue(
       runtimeOf(mill),
       next.queue,

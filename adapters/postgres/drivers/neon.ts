@@ -1,3 +1,5 @@
+// The entry point `millrace/neon`: the Postgres store over Neon's HTTP driver.
+
 import { neon as connect, type NeonQueryFunction } from "@neondatabase/serverless";
 import { MillraceError, messageOf } from "../../../src/core/errors.ts";
 import type { Store } from "../../../src/store/store.ts";

@@ -1,3 +1,5 @@
+// The entry point `millrace/d1`: the SQLite store over a Cloudflare D1 binding.
+
 import { MillraceError, messageOf } from "../../../src/core/errors.ts";
 import { hasMethods } from "../../../src/core/support/check.ts";
 import type { Store } from "../../../src/store/store.ts";
@@ -61,7 +63,7 @@ function driverFor(binding: D1Binding): SqliteDriver {
   };
 }
 
-// Every result says how large the database is.
+// D1 reports the database's size in the metadata of every result.
 async function sizeOf(binding: D1Binding): Promise<number | null> {
   try {
     const [result] = await binding.batch([binding.prepare("SELECT 1").bind() as never]);
@@ -71,14 +73,14 @@ async function sizeOf(binding: D1Binding): Promise<number | null> {
   }
 }
 
-// A batch returns only objects, so no statement may have two columns with one name.
+// D1 returns batch rows as objects, so no statement may have two columns with the same name.
 function rowsOf(result: unknown): SqliteRow[] {
   return ((result as { results?: object[] } | undefined)?.results ?? []).map((row) =>
     Object.values(row),
   );
 }
 
-// D1's errors have no code.
+// D1's errors have no code, so they are matched by message.
 function translate(error: unknown): MillraceError {
   const detail = messageOf(error);
   if (/is overloaded/.test(detail)) {

@@ -21,7 +21,8 @@ export interface OpenTelemetryOptions {
 export function openTelemetry(options: OpenTelemetryOptions = {}): Middleware {
   checkOptions(options, ["tracerProvider"], "openTelemetry()");
   const tracer = (options.tracerProvider ?? trace).getTracer("millrace");
-  // A step may be resumed by a timer or a write that other runs share, and so lose the active context.
+  // Each running attempt's context, by job id. A step can lose the active context when it is
+  // resumed by a timer or a write shared with other runs.
   const attempts = new Map<string, Context>();
 
   return {
@@ -79,7 +80,7 @@ export function openTelemetry(options: OpenTelemetryOptions = {}): Middleware {
   };
 }
 
-/** With no span of its own, a service goes on with the trace that its caller sent. */
+/** The active span's context or, with none, the trace that a remote caller sent in the job's `meta`. */
 function parentContextOf({ options }: JobDraft): Context {
   const active = context.active();
   return trace.getSpanContext(active) ? active : propagation.extract(active, options.meta ?? {});

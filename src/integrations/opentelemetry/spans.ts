@@ -12,7 +12,7 @@ import { isMillraceError, messageOf } from "../../core/errors.ts";
 export interface SpanSpec extends SpanOptions {
   name: string;
   parent: Context;
-  /** Ends the span, for work that may go on after its attempt has been given up. */
+  /** Ends the span on abort, since the work may keep running after its attempt is abandoned. */
   signal?: AbortSignal;
 }
 

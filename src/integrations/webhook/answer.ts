@@ -1,3 +1,5 @@
+// Reads a webhook's HTTP response, and decides whether the job succeeds, retries or dies.
+
 import { PermanentError, RetryAfterError } from "../../core/job/throwables.ts";
 import { systemClock } from "../../core/support/clock.ts";
 import { DAY, SECOND } from "../../core/support/duration.ts";
@@ -11,7 +13,7 @@ export interface WebhookResult {
 
 const LONGEST_RETRY_AFTER = DAY;
 const BODY_IN_ERROR = 500;
-// The status has settled the matter, and a slow body must not turn a delivery into a timeout.
+// The status already decides the outcome, so a slow body must not turn a delivery into a timeout.
 const BODY_TIME_LIMIT = 2 * SECOND;
 
 /** Reads no further than `maxBytes`, and keeps what it has if the rest is cut off or late. */
@@ -32,7 +34,7 @@ export async function readBodyStart(response: Response, maxBytes: number): Promi
   return text;
 }
 
-/** Throws what makes the job retry or die. */
+/** Returns the result of a 2xx. Otherwise throws a retryable or a permanent error, by status. */
 export function checkResponse(
   { ok, status, headers }: Response,
   body: string,

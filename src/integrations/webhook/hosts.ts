@@ -1,8 +1,10 @@
+// The allowlist of hosts that webhooks may be sent to.
+
 import { PermanentError } from "../../core/job/throwables.ts";
 import { invalidOption, show } from "../../core/support/check.ts";
 
 interface AllowedHost {
-  /** With no subdomain, if it stands for all of them. */
+  /** For a wildcard such as `*.example.com`, the parent domain. */
   origin: URL;
   isWildcard: boolean;
 }

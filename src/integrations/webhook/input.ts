@@ -11,11 +11,11 @@ export interface WebhookInput {
 
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const HEADER_VALUE = /^[\t -~]*$/;
-// These say where the request goes, or how it is framed or signed.
+// Headers that control routing, framing or signing, which a job may not set.
 const RESERVED =
   /^(host|connection|keep-alive|upgrade|expect|te|trailer|transfer-encoding|content-.*|proxy-.*|webhook-.*)$/i;
 
-// By hand, so that the core needs no schema library.
+// Implements Standard Schema directly, so that Millrace needs no schema library.
 export const webhookInput: StandardSchemaV1<WebhookInput> = {
   "~standard": {
     version: 1,

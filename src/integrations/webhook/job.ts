@@ -37,7 +37,7 @@ const OPTIONS = [
   "keepDeadFor",
   "deadLetter",
 ];
-// About a day in all.
+// These retries span about a day.
 const RETRY = { attempts: 15, base: "10s", max: "6h" };
 
 /** A job that POSTs JSON to an allowed host, signed by the Standard Webhooks scheme. */
@@ -95,7 +95,10 @@ export function webhookJob(options: WebhookOptions): JobDefinition {
   );
 }
 
-/** A plain value is checked at once, so that a mistake fails the deploy. */
+/**
+ * A function is evaluated on each run. A plain value is parsed at once, so a mistake fails the
+ * deploy.
+ */
 function perEnv<Given, Parsed>(
   given: FromEnv<unknown, Given>,
   parse: (given: Given) => Parsed,

@@ -1,6 +1,6 @@
-import { MillraceError } from "../../core/errors.ts";
+// Signs requests by the Standard Webhooks scheme: https://www.standardwebhooks.com
 
-// https://www.standardwebhooks.com
+import { MillraceError } from "../../core/errors.ts";
 
 const SHORTEST_KEY = 24;
 const encoder = /* @__PURE__ */ new TextEncoder();
@@ -26,7 +26,8 @@ export async function signedHeaders(
   jobId: string,
   body: string,
 ): Promise<Record<string, string>> {
-  // Receivers drop an id that they have seen, and a job that is replaced keeps its own with a new body.
+  // Receivers drop repeated ids, and a replaced job keeps its id, so the id includes a hash of the
+  // body.
   const hash = await crypto.subtle.digest("SHA-256", encoder.encode(body));
   const id = `msg_${jobId.split("_")[0]}_${new DataView(hash).getUint32(0).toString(16)}`;
   const timestamp = String(Math.floor(Date.now() / 1000));

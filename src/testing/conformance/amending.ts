@@ -1,3 +1,5 @@
+// Cases for changing a job's priority or run time, and for purging dead jobs.
+
 import { expectEqual, expectFields } from "./expect.ts";
 import type { Cases } from "./subject.ts";
 

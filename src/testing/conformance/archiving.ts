@@ -1,3 +1,5 @@
+// Cases for `outlived` and selective sweeps, which let jobs be archived before they are deleted.
+
 import type { StoredJob } from "../../store/admin.ts";
 import { expectEqual, expectFields, idsOf } from "./expect.ts";
 import { ackOf, type Cases, KEEP, type Subject } from "./subject.ts";

@@ -1,8 +1,10 @@
+// Cases for calls that carry many jobs, where a store may take a fast path.
+
 import type { Leased } from "../../store/queue.ts";
 import { expectEqual, expectFields, idsOf } from "./expect.ts";
 import { ackOf, type Cases, KEEP, LEASE } from "./subject.ts";
 
-// Enough for a store to take whatever quicker path it has for many jobs.
+// Large enough to trigger any bulk fast path that a store has.
 const MANY = 150;
 
 export const bulk: Cases = {

@@ -108,7 +108,7 @@ export const claiming: Cases = {
     s,
   ) {
     const [first, second] = [await s.add(), await s.add()];
-    // A store that does not is never sent `after`.
+    // Only a store that overlaps claims is ever sent `after`.
     const after = s.store.overlapsClaims ? "leader" : undefined;
     if (after) expectEqual(await s.claimIds({ after }), [], "the jobs of a claim that overtook");
     expectEqual(await s.claimIds({ lease: "leader", limit: 1 }), [first], "the first claim's jobs");

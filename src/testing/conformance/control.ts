@@ -1,3 +1,5 @@
+// Cases for cancelling and reviving jobs.
+
 import { expectEqual, expectFields } from "./expect.ts";
 import { type Cases, KEEP, LEASE } from "./subject.ts";
 

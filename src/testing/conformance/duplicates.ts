@@ -1,3 +1,5 @@
+// Cases for unique keys: keeping, replacing and debouncing a live job.
+
 import type { Leased, NewJob } from "../../store/queue.ts";
 import { expectEqual, expectFields } from "./expect.ts";
 import { ackOf, type Cases, LEASE, retryOf } from "./subject.ts";

@@ -1,4 +1,4 @@
-// The suite runs under any test runner and inside workerd, so it cannot borrow one's assertions.
+// Assertions for the suite, which must run under any test runner and inside workerd.
 
 function canonical(value: unknown): string {
   const sortKeys = (_key: string, each: unknown): unknown =>

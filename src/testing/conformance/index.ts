@@ -1,3 +1,5 @@
+// The store conformance suite. Each sibling file named in `TOPICS` holds the cases for one topic.
+
 import type { Clock } from "../../core/support/clock.ts";
 import type { Store } from "../../store/store.ts";
 import { createTestClock } from "../clock.ts";

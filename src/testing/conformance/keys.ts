@@ -1,3 +1,5 @@
+// Cases for per-key concurrency, strict order, and round-robin fairness between keys.
+
 import type { Leased } from "../../store/queue.ts";
 import { expectEqual, expectFields, idsOf } from "./expect.ts";
 import { ackOf, type Cases, LEASE, type Subject } from "./subject.ts";

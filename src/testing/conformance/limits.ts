@@ -1,3 +1,5 @@
+// Cases for a queue's concurrency limit, for overrides of its limits, and for pausing.
+
 import { newToken } from "../../core/job/id.ts";
 import type { Leased } from "../../store/queue.ts";
 import { expectEqual, expectFields, idsOf } from "./expect.ts";

@@ -1,3 +1,5 @@
+// Cases for acks and retries.
+
 import { type Leased, MAX_ERRORS } from "../../store/queue.ts";
 import { expectEqual, expectFields } from "./expect.ts";
 import { ackOf, type Cases, LEASE } from "./subject.ts";

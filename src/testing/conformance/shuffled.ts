@@ -1,10 +1,10 @@
+// Seeded random changes to a queue with limits, checked against the stored jobs after each step.
+
 import type { StoredJob } from "../../store/admin.ts";
 import type { Limits } from "../../store/limits.ts";
 import type { Leased } from "../../store/queue.ts";
 import { expectEqual } from "./expect.ts";
 import { ackOf, type Cases, type Subject } from "./subject.ts";
-
-// Seeded runs of every kind of change to a queue with limits, checked against the rows themselves.
 
 const STEPS = 70;
 const LIMITS: Record<string, Limits> = {
@@ -56,7 +56,7 @@ class RandomWalk {
     await this.#claim(1 + this.#below(4));
   }
 
-  /** Ends with every job finished, or one has been stranded. */
+  /** Drains the queue, and fails if any job is left unfinished. */
   async finish(): Promise<void> {
     const s = this.#s;
     for (let round = 0; round < 4 * STEPS; round++) {

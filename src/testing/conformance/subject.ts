@@ -1,3 +1,5 @@
+// The fixture that every conformance case receives, with shorthand for each store operation.
+
 import { newJobId, newToken } from "../../core/job/id.ts";
 import { JOB_STATES } from "../../core/job/state.ts";
 import type {
@@ -100,7 +102,7 @@ export class Subject {
     return idsOf((await this.claim(fields)).jobs);
   }
 
-  /** Adds a job and claims it, so no other may be ready. */
+  /** Adds a job and claims it. No other job may be ready. */
   async running(fields: Partial<NewJob> = {}): Promise<Leased> {
     const id = await this.add(fields);
     const { held } = await this.claim();

@@ -1,3 +1,5 @@
+// Cases for export and import: dump, restore and inspect.
+
 import { newJobId } from "../../core/job/id.ts";
 import { shardName } from "../../core/job/shards.ts";
 import type { RestoredJob, RestoreReply, RestoreRequest, WholeJob } from "../../store/transfer.ts";

@@ -1,3 +1,5 @@
+// Cases for storing awkward and large values unchanged.
+
 import { expectEqual, expectFields } from "./expect.ts";
 import { ackOf, type Cases } from "./subject.ts";
 

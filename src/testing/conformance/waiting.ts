@@ -1,3 +1,5 @@
+// Cases for jobs that are suspended until a time, or until enough letters arrive.
+
 import { expectEqual, expectFields } from "./expect.ts";
 import { type Cases, retryOf } from "./subject.ts";
 

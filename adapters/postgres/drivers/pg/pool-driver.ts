@@ -44,7 +44,7 @@ export function poolDriver(pool: pg.Pool, { isOwned }: { isOwned: boolean }): Po
 
 async function inTransaction(pool: pg.Pool, statements: readonly Statement[]): Promise<void> {
   const client = await pool.connect();
-  // The query under way gets the error too. With no listener it would end the process.
+  // The running query also rejects with the error, but an unhandled "error" event ends the process.
   const ignore = (): void => {};
   client.on("error", ignore);
   let hasFailed = true;
@@ -64,16 +64,16 @@ async function firstCell(
   connection: pg.Pool | pg.ClientBase,
   { sql, params }: Statement,
 ): Promise<string | undefined> {
-  // When a query times out, the pool closes its connection, which a hang would otherwise keep.
+  // On a timeout the pool closes the connection, so a hung query cannot hold it for ever.
   const settings = { rowMode: "array", types: UNPARSED, query_timeout: ABORT_AFTER } as const;
   const { rows } = await connection.query({ text: sql, values: [...params], ...settings });
   return rows[0]?.[0] ?? undefined;
 }
 
-/** A connection like the pool's, but outside it, so that the pool cannot run dry on our account. */
+/** A connection with the pool's settings but outside it, so that we never exhaust the pool. */
 function clientOutsidePool(pool: pg.Pool): pg.Client {
   const { Client } = pool as unknown as { Client: typeof pg.Client };
-  // The pool hides its password from a spread.
+  // The pool makes `password` non-enumerable, so a spread would miss it.
   const { password } = pool.options;
   const config = { ...pool.options, password, connectionTimeoutMillis: ABORT_AFTER };
   return new Client(config).on("error", () => {});

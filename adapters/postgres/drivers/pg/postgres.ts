@@ -1,3 +1,5 @@
+// The entry point `millrace/postgres`: the Postgres store over node-postgres.
+
 import pg from "pg";
 import type { Store } from "../../../../src/store/store.ts";
 import { ABORT_AFTER } from "../../../shared/time-limit.ts";
@@ -25,7 +27,7 @@ export function postgres(
   options: PostgresOptions = {},
 ): Store {
   const dialectOptions = resolvePostgresOptions(options, "postgres()");
-  // A single Client will not do: our statements would fall inside the app's transactions.
+  // Require a Pool: on a single Client, our statements would run inside the app's transactions.
   if (typeof (database as PostgresPool | undefined)?.totalCount === "number") {
     return postgresDialect(poolDriver(database as pg.Pool, { isOwned: false }), dialectOptions);
   }
@@ -41,10 +43,11 @@ function newPool(connectionString: string): pg.Pool {
     connectionString,
     connectionTimeoutMillis: ABORT_AFTER,
     keepAlive: true,
-    // The pool would call unref() on a timer, which on Workers is a number before the date 2026-02-10.
+    // This option calls unref() on a timer, but on Workers with a compatibility date before
+    // 2026-02-10 a timer is a plain number.
     allowExitOnIdle:
       typeof navigator === "undefined" || navigator.userAgent !== "Cloudflare-Workers",
   });
-  // The pool drops an idle connection that breaks. With no listener, that would end the process.
+  // The pool drops a broken idle connection and emits "error", which ends the process if unhandled.
   return pool.on("error", () => {});
 }

@@ -1,13 +1,15 @@
+// Receives wake-up and cancellation notifications through LISTEN.
+
 import type pg from "pg";
 import { systemClock, within } from "../../../../src/core/support/clock.ts";
 import type { Listener, Subscription } from "../../../../src/store/waking.ts";
 
-// No queue can have these names.
+// Other payloads are queue names, and no queue name can look like these.
 const PROBE = "~probe";
 const CANCELLED = "cancelled ";
 const PROBE_TIME_LIMIT = 3000;
 
-/** Listens on `client`, which it takes over. */
+/** Listens on `client`, and is responsible for connecting and closing it. */
 export async function subscribe(
   client: pg.Client,
   pool: pg.Pool,
@@ -18,7 +20,7 @@ export async function subscribe(
   let earlyFault: Error | undefined;
   const close = async (): Promise<void> => {
     isLive = false;
-    // On a connection that has hung, the goodbye is never answered.
+    // end() never resolves on a hung connection, so destroy the socket after a second.
     await within(systemClock, 1000, client.end(), () => client.connection.stream.destroy());
   };
   client.on("error", (cause) => {
@@ -34,7 +36,7 @@ export async function subscribe(
       else listener.onWake(payload);
     });
   });
-  // A pooler in transaction mode accepts LISTEN and then delivers nothing, so it is put to the test.
+  // A pooler in transaction mode accepts LISTEN but delivers nothing, so send a test notification.
   const listenAndProbe = async (): Promise<void> => {
     await client.query(`LISTEN "${channel}"`);
     await pool.query("SELECT pg_notify($1, $2)", [channel, PROBE]);

@@ -1,3 +1,5 @@
+// Validates Durable Object bindings, and explains how to fix a misconfigured one.
+
 import { MillraceError, messageOf } from "../../../../src/core/errors.ts";
 
 /** A Durable Object binding, such as `env.MILLRACE_STORE`. */
@@ -14,7 +16,7 @@ export interface BindingSetup {
 }
 
 export function isNamespace(value: unknown): value is ObjectNamespace {
-  // A service binding answers to any method name, so the binding's own kind is checked too.
+  // A service binding appears to have every method, so rule it out by its `connect`.
   const candidate = value as Partial<ObjectNamespace> | undefined;
   return typeof candidate?.idFromName === "function" && !("connect" in candidate);
 }
@@ -24,7 +26,7 @@ export function stubOf<Stub>(namespace: ObjectNamespace, name: string): Stub {
   return namespace.get(namespace.idFromName(name) as never) as Stub;
 }
 
-// workerd gives these faults no code.
+// workerd gives these errors no code, so they are matched by message.
 const NO_RPC = /\.(perform|addQueue|listQueues|wake|rearm|recordSweep) is not a function/;
 const WRONG_CLASS =
   /does not implement|does not support RPC|no such (actor|durable object) class|does not export/i;

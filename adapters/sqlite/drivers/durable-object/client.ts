@@ -1,3 +1,5 @@
+// The caller's side of the Durable Object store: forwards each operation to its queue's object.
+
 import { MillraceError, messageOf } from "../../../../src/core/errors.ts";
 import { checkOptions } from "../../../../src/core/support/check.ts";
 import type { Clock } from "../../../../src/core/support/clock.ts";
@@ -45,7 +47,7 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
     );
     if (typeof response === "string") return JSON.parse(response);
     if ("error" in response) throw new MillraceError(response.error.code, response.error.message);
-    // Listed before anything is stored, so that no sweep can miss a queue that has work.
+    // Add the queue to the directory before storing anything, so no sweep can miss a queue with work.
     await callObject(DIRECTORY, (stub) => stub.addQueue(request.queue));
     return perform(operation, request, true);
   };

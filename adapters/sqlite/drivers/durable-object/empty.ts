@@ -1,11 +1,13 @@
+// Replies for a Durable Object that has never stored anything.
+
 import type { DeliverRequest, SaveRequest } from "../../../../src/store/journal.ts";
 import type { ClaimRequest, Leased, Refusal } from "../../../../src/store/queue.ts";
 import { LATEST } from "../../migrate.ts";
 import type { StoreObjectOperation, StoreObjectReply } from "./protocol.ts";
 
 /**
- * What an object that has never held anything replies, without creating its tables. `undefined` for an
- * operation that stores something.
+ * The reply of an empty store, built without creating its tables. `undefined` if the operation
+ * would store something.
  */
 export function emptyReply(
   operation: StoreObjectOperation,
@@ -39,7 +41,7 @@ export function emptyReply(
     schedules: { schedules: [], now },
     dumpJobs: { items: [], more: false },
     dumpOutbox: { items: [], more: false },
-    // It has nothing to migrate, and will start at the latest version.
+    // An empty object has nothing to migrate, and will start at the latest version.
     inspect: { schema: { version: LATEST, expected: LATEST }, sizes: [] },
     migrate: null,
   };

@@ -1,3 +1,5 @@
+// The Durable Object class that runs store operations on its own SQLite storage.
+
 import { DurableObject } from "cloudflare:workers";
 import { isMillraceError, MillraceError } from "../../../../src/core/errors.ts";
 import { storeFailed } from "../../../shared/faults.ts";
@@ -27,7 +29,8 @@ export class MillraceStore extends DurableObject<unknown> {
       const given = JSON.parse(request);
       const clock = { now: () => now ?? Date.now() };
       this.#driver ??= driverFor(storage);
-      // Until it is listed an object writes nothing, so reading a made-up id costs no storage.
+      // An object writes nothing until it is in the directory, so reading a made-up id costs no
+      // storage.
       this.#isListed ??= storage.kv.get(IS_LISTED) === true;
       if (!this.#isListed) {
         const reply = emptyReply(operation, given, clock.now());
@@ -76,7 +79,7 @@ function driverFor(storage: DurableObjectStorage): SqliteDriver {
           statements.map(({ sql, params }) => [...storage.sql.exec(sql, ...params).raw()]),
         );
       } catch (error) {
-        // Anything else is the platform's, such as a reset, and reaches the client to be retried.
+        // Other errors come from the platform, such as a reset. The client receives and retries them.
         throw error instanceof Error && error.message.includes("SQLITE_")
           ? storeFailed(error)
           : error;

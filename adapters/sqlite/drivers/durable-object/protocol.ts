@@ -1,9 +1,10 @@
+// The RPC between `durableStore()` and `MillraceStore`. During a deploy the two can be on different
+// releases, so only ever add to these shapes.
+
 import type { ErrorCode } from "../../../../src/core/errors.ts";
 import type { Store } from "../../../../src/store/store.ts";
 
-// During a deploy, one release's client meets another's object: only ever add to these shapes.
-
-/** Those that go to one queue's object. */
+/** The store operations that are forwarded to one queue's object. */
 export const OPERATIONS = [
   "enqueue",
   "claim",
@@ -44,11 +45,14 @@ export interface StoreObjectCall {
   isListed?: boolean;
 }
 
-/** Errors travel as data, because RPC drops their class and, on older dates, their code. */
+/**
+ * Errors travel as data, because RPC drops their class and, on older compatibility dates, their
+ * code.
+ */
 export type StoreObjectResponse =
   | string
   | { error: { code: ErrorCode; message: string } }
-  /** The object has never held anything, and stores nothing until it is listed. */
+  /** The object is empty, and will store nothing until the client adds its queue to the directory. */
   | { isUnlisted: true };
 
 export interface StoreStub {

@@ -1,3 +1,5 @@
+// The binding and class names that setup errors suggest for the store.
+
 import type { BindingSetup } from "./binding.ts";
 
 export const STORE_SETUP: BindingSetup = {

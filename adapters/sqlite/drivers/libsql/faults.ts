@@ -1,3 +1,5 @@
+// Translates libsql errors into Millrace errors, and decides which are worth retrying.
+
 import { isMillraceError, type MillraceError } from "../../../../src/core/errors.ts";
 import { storeUnavailable } from "../../../../src/store/unavailable.ts";
 import { codeOf, isTransientStatus, storeClosed, storeFailed } from "../../../shared/faults.ts";
@@ -27,7 +29,7 @@ export function translateLocal(error: unknown): MillraceError {
   return storeFailed(error, CURES[code]);
 }
 
-/** Whatever the server did not plainly refuse may be the network's doing. */
+/** Any error that is not a clear refusal by the server may be a network fault, and so is retryable. */
 export function translateRemote(error: unknown): MillraceError {
   const { status, message } = ((error as Error | undefined)?.cause ?? {}) as Partial<
     Error & { status: number }

@@ -14,8 +14,9 @@ export interface LocalDatabase {
   close(client: Client): void | Promise<void>;
 }
 
-// SQLite's own wait for a lock would block the event loop, and with it an app's transaction in this
-// process that holds the lock. The timer is taken now, so that a test's fake ones cannot stall it.
+// We poll for locks, because SQLite's busy timeout would block the event loop, and with it any app
+// transaction in this process that holds the lock. setTimeout is captured at load, so that a test's
+// fake timers cannot stall the polling.
 const LOCK_WAIT = 1000;
 const LONGEST_PAUSE = 16;
 const realTimeout = globalThis.setTimeout;

@@ -1,3 +1,5 @@
+// The entry point `millrace/sqlite`: the SQLite store on a local file or in memory.
+
 import { type Client, createClient } from "@libsql/client";
 import { MillraceError } from "../../../../src/core/errors.ts";
 import { invalidOption, show } from "../../../../src/core/support/check.ts";
@@ -68,7 +70,8 @@ function owned(url: string, synchronous: string = "full"): LocalDatabase {
     // The page size applies only to a new file. Twice the usual one drains about a tenth faster.
     setUp: `PRAGMA page_size = 8192; PRAGMA journal_mode = WAL; PRAGMA synchronous = ${synchronous}`,
     async close(client) {
-      // libsql does not, and a copy of the file without its log would be missing the latest jobs.
+      // libsql does not checkpoint on close, so a copy of the file without its WAL would miss
+      // recent jobs.
       await client.executeMultiple("PRAGMA wal_checkpoint(TRUNCATE)").catch(() => {});
       client.close();
     },

@@ -29,8 +29,9 @@ export function libsqlStore(driver: LibsqlDriver, options: DialectOptions): Stor
   };
 }
 
-// Drizzle would send our statements one by one. That costs a request each, and one of the app's
-// could come between two, where the counters read changes().
+// Unwraps the libsql transaction, to send our statements as a batch. Drizzle would send one request
+// each, and an app statement between two of ours would corrupt the changes() that the counters
+// read.
 function transactionOf(tx: unknown): Transaction {
   const inner = (tx as { session?: { tx?: Transaction } } | null)?.session?.tx;
   if (typeof inner?.batch === "function") return inner;
@@ -64,9 +65,9 @@ async function isSameDatabase(transaction: Transaction, own: LibsqlDriver): Prom
     const file = await fileOf(transaction);
     return file === (await own.locate()) && file !== "";
   } catch (error) {
-    // A database in memory has one connection, and this very transaction is holding ours.
+    // An in-memory database has one connection, so if ours is busy, this transaction is on it.
     if (codeOf(error) === "TRANSACTION_ACTIVE") return true;
-    // A server that will not name its file leaves the question open.
+    // The server refuses to name its file, so we cannot confirm that the database is the same.
     if (codeOf(error).startsWith("SQL_")) return false;
     throw own.translate(error);
   }

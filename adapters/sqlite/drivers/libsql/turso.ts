@@ -1,3 +1,5 @@
+// The entry point `millrace/turso`: the SQLite store on a libSQL server, over HTTP.
+
 import { type Client, createClient } from "@libsql/client/web";
 import { MillraceError } from "../../../../src/core/errors.ts";
 import { checkOptions, isRecord } from "../../../../src/core/support/check.ts";
@@ -69,7 +71,7 @@ function checkToken(token: unknown): string {
   throw new MillraceError("invalid_option", "authToken must be one line of text, with no spaces.");
 }
 
-// The body is read here, so that a reply which stalls halfway is ended too.
+// The body is read here, so that the timeout also covers a response that stalls halfway.
 function fetchWithTimeout(request: Request): Promise<Response> {
   return withAbortTimeout(async (signal) => {
     const response = await fetch(request, { signal });
