@@ -5,9 +5,9 @@ import { type JobOptions, resolveSpec } from "../../core/job/options.ts";
 import type { JobDefinition } from "../../core/job/spec.ts";
 import { PermanentError } from "../../core/job/throwables.ts";
 import { checkInteger, checkOptions, isRecord } from "../../core/support/check.ts";
-import { checkResponse, readBodyStart, type WebhookResult } from "./answer.ts";
 import { checkAllowed, parseHosts } from "./hosts.ts";
 import { type WebhookInput, webhookInput } from "./input.ts";
+import { checkResponse, readBodyStart, type WebhookResult } from "./response.ts";
 import { parseSecrets, signedHeaders } from "./signature.ts";
 
 type FromEnv<Env, Value> = Value | ((env: Env) => Value);
