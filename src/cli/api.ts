@@ -3,37 +3,41 @@ import { isJobId } from "../core/job/id.ts";
 import { MAY_HAVE_WRITTEN } from "../core/support/lost-reply.ts";
 import type { Sent } from "../core/support/sent.ts";
 import { jobNotFound } from "../engine/job-lookup.ts";
-import { type Errand, Transport } from "../service/client/transport.ts";
+import { Transport, type TransportRequest } from "../service/client/transport.ts";
 import { usageError } from "./failure.ts";
-import type { Settings } from "./settings/layers.ts";
-import { placeOf } from "./settings/secrets.ts";
+import type { CliSettings } from "./settings/layers.ts";
+import { locationOf } from "./settings/secrets.ts";
 
-type Query = Record<string, string | number | null | undefined>;
-type Extras = Omit<Errand, "method" | "path">;
+type RequestQuery = Record<string, string | number | null | undefined>;
+type RequestExtras = Omit<TransportRequest, "method" | "path">;
 
 /** Commands speak REST to a database and a service alike, so each rule is the API's alone. */
-export class Api {
+export class ApiClient {
   /** The database or service, without its secrets. */
-  readonly place: string;
+  readonly location: string;
   readonly #transport: Transport;
   readonly #reword: (error: Error & { code: string }) => string;
 
   constructor(
-    place: string,
+    location: string,
     transport: Transport,
     reword: (error: Error & { code: string }) => string,
   ) {
-    this.place = place;
+    this.location = location;
     this.#transport = transport;
     this.#reword = reword;
   }
 
   /** Whether a request that gets no answer is sent again, and so needs a key. */
-  get repeats(): boolean {
+  get retriesRequests(): boolean {
     return this.#transport.retries > 0;
   }
 
-  get<Reply>(path: string, query: Query = {}, extras: Extras = {}): Promise<Sent<Reply>> {
+  get<Reply>(
+    path: string,
+    query: RequestQuery = {},
+    extras: RequestExtras = {},
+  ): Promise<Sent<Reply>> {
     const given = Object.entries(query).filter(
       ([, value]) => value !== undefined && value !== null,
     );
@@ -43,7 +47,11 @@ export class Api {
     return this.send("GET", given.length > 0 ? `${path}?${search}` : path, extras);
   }
 
-  async send<Reply>(method: string, path: string, extras: Extras = {}): Promise<Sent<Reply>> {
+  async send<Reply>(
+    method: string,
+    path: string,
+    extras: RequestExtras = {},
+  ): Promise<Sent<Reply>> {
     try {
       return await this.#transport.send({ method, path, ...extras });
     } catch (error) {
@@ -55,12 +63,12 @@ export class Api {
   }
 }
 
-export function remoteApi(settings: Settings): Api {
+export function remoteApi(settings: CliSettings): ApiClient {
   const { url, token, withheld } = settings;
-  const place = placeOf(settings);
+  const location = locationOf(settings);
   if (!token) {
     const why = withheld.token ? ` The one in ${withheld.token} is for another URL.` : "";
-    throw usageError(`${place} needs a token.${why} Give --token, or set MILLRACE_TOKEN.`);
+    throw usageError(`${location} needs a token.${why} Give --token, or set MILLRACE_TOKEN.`);
   }
   const transport = new Transport({
     url: url?.value as string,
@@ -68,13 +76,13 @@ export function remoteApi(settings: Settings): Api {
     retries: 3,
     timeout: "40s",
   });
-  return new Api(place, transport, ({ code, message }) => {
+  return new ApiClient(location, transport, ({ code, message }) => {
     if (code === "unauthenticated")
-      return `${place} refused the token from ${token.from}. ${message}`;
+      return `${location} refused the token from ${token.from}. ${message}`;
     if (code === "no_such_route") {
-      return `${message} Check that ${place} is where the API is mounted, and that it runs this release.`;
+      return `${message} Check that ${location} is where the API is mounted, and that it runs this release.`;
     }
-    return code === "service_unavailable" ? `${place}: ${message}` : message;
+    return code === "service_unavailable" ? `${location}: ${message}` : message;
   });
 }
 

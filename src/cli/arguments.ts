@@ -25,13 +25,13 @@ export function duration(text: string): number {
 }
 
 /** A script's unset variable must not widen a filter to everything. */
-export function filled(text: string): string {
+export function nonEmpty(text: string): string {
   if (text.trim() !== "") return text;
   throw new InvalidArgumentError("It is empty. Is a variable unset?");
 }
 
 export function repeated(text: string, before: string[] = []): string[] {
-  return [...before, ...text.split(",").map((each) => filled(each).trim())];
+  return [...before, ...text.split(",").map((each) => nonEmpty(each).trim())];
 }
 
 export async function jsonArgument(text: string | undefined, role: string): Promise<unknown> {

@@ -4,10 +4,10 @@ import { type MillConfig, resolveConfig } from "../config.ts";
 import { createMillrace } from "../mill.ts";
 import type { Millrace } from "../mill-types.ts";
 import type { Store } from "../store/store.ts";
-import { Failure, usageError } from "./failure.ts";
+import { CliError, usageError } from "./failure.ts";
 import { fileOf, kindOf } from "./settings/known.ts";
-import type { Settings } from "./settings/layers.ts";
-import { placeOf } from "./settings/secrets.ts";
+import type { CliSettings } from "./settings/layers.ts";
+import { locationOf } from "./settings/secrets.ts";
 import { type LogStyle, terminalLog } from "./terminal/log.ts";
 import type { Terminal } from "./terminal/terminal.ts";
 
@@ -21,7 +21,7 @@ export interface OpenOptions {
 }
 
 export async function openMill(
-  settings: Settings,
+  settings: CliSettings,
   terminal: Terminal,
   { creates, usesModule, log = "faults" }: OpenOptions,
 ): Promise<Millrace> {
@@ -33,7 +33,7 @@ export async function openMill(
   const file = fileOf(settings.store.value);
   if (file !== undefined && !creates && !existsSync(file)) {
     const message = `There is no database at ${file}. Point to yours with --store or --url, or make this one with "millrace migrate".`;
-    throw new Failure("no_database", message);
+    throw new CliError("no_database", message);
   }
   const config = usesModule ? await configOf(settings, terminal) : {};
   if (file !== undefined && settings.store.from === "the default" && !existsSync(file)) {
@@ -44,18 +44,18 @@ export async function openMill(
 }
 
 /** Checks what the store and the jobs module can without connecting, and gives the jobs' names. */
-export async function checkSetup(settings: Settings, terminal: Terminal): Promise<string[]> {
+export async function checkSetup(settings: CliSettings, terminal: Terminal): Promise<string[]> {
   if (settings.store) await (await openStore(settings.store.value, settings, false)).close();
   return [...resolveConfig(await configOf(settings, terminal)).specs.keys()];
 }
 
-async function configOf({ module }: Settings, terminal: Terminal): Promise<MillConfig> {
+async function configOf({ module }: CliSettings, terminal: Terminal): Promise<MillConfig> {
   return module ? (await import("./jobs-module.ts")).loadJobs(module.value, terminal) : {};
 }
 
 async function openStore(
   location: string,
-  settings: Settings,
+  settings: CliSettings,
   autoMigrate: boolean,
 ): Promise<Store> {
   const kind = kindOf(location);
@@ -74,14 +74,14 @@ async function openStore(
 /** The library's advice is about its own options, which a command has under other names. */
 export function explainStoreError(
   { code, message }: Error & { code: string },
-  settings: Settings,
+  settings: CliSettings,
 ): string {
-  const place = placeOf(settings);
+  const location = locationOf(settings);
   if (code === "schema_outdated") {
     return /version 0,/.test(message)
-      ? `${place} has no Millrace tables. Check that it is the right database, or make them with "millrace migrate".`
-      : `${place} has the schema of an earlier release. Run "millrace migrate".`;
+      ? `${location} has no Millrace tables. Check that it is the right database, or make them with "millrace migrate".`
+      : `${location} has the schema of an earlier release. Run "millrace migrate".`;
   }
   if (!code.startsWith("store_")) return message;
-  return `${place}: ${message.replace("the authToken", "--store-token or MILLRACE_STORE_TOKEN")}`;
+  return `${location}: ${message.replace("the authToken", "--store-token or MILLRACE_STORE_TOKEN")}`;
 }

@@ -1,7 +1,7 @@
 export const EXIT = { failed: 1, usage: 2, unfinished: 3, interrupted: 130, pipeClosed: 141 };
 
 /** An end that the user can act on, so it is shown without a stack. */
-export class Failure extends Error {
+export class CliError extends Error {
   readonly code: string;
   readonly exitCode: number;
 
@@ -12,8 +12,8 @@ export class Failure extends Error {
   }
 }
 
-export function usageError(message: string): Failure {
-  return new Failure("usage", message, EXIT.usage);
+export function usageError(message: string): CliError {
+  return new CliError("usage", message, EXIT.usage);
 }
 
 const FILE_FAULTS: Record<string, string> = {
@@ -31,5 +31,5 @@ const FILE_FAULTS: Record<string, string> = {
 export function fileError(error: unknown, doing: string): unknown {
   const { code = "", syscall } = (error ?? {}) as NodeJS.ErrnoException;
   if (syscall === undefined) return error;
-  return new Failure("file_failed", `Could not ${doing}: ${FILE_FAULTS[code] ?? code}.`);
+  return new CliError("file_failed", `Could not ${doing}: ${FILE_FAULTS[code] ?? code}.`);
 }

@@ -8,7 +8,7 @@ import { CONFIG_OPTIONS, type MillraceOptions } from "../config.ts";
 import { messageOf } from "../core/errors.ts";
 import { isJobDefinition, type JobDefinition } from "../core/job/spec.ts";
 import { isRecord } from "../core/support/check.ts";
-import { Failure, fileError } from "./failure.ts";
+import { CliError, fileError } from "./failure.ts";
 import { entryPoints } from "./own-package.ts";
 import type { Terminal } from "./terminal/terminal.ts";
 
@@ -27,13 +27,13 @@ export async function loadJobs(path: string, terminal: Terminal): Promise<JobsMo
   const jobs = [...new Set(Object.values(exported).flatMap(definitionsIn))];
   if (jobs.length === 0 && exported.remoteQueues === undefined) {
     const message = `${path} exports no jobs. Export what defineJob() returns, each by name or as "export const jobs = [...]".`;
-    throw new Failure("invalid_module", message);
+    throw new CliError("invalid_module", message);
   }
   const stray = Array.isArray(exported.jobs)
     ? exported.jobs.findIndex((job) => !isJobDefinition(job))
     : -1;
   if (stray >= 0) {
-    throw new Failure("invalid_module", `${path}: jobs[${stray}] was not made by defineJob().`);
+    throw new CliError("invalid_module", `${path}: jobs[${stray}] was not made by defineJob().`);
   }
   const options = [...CONFIG_OPTIONS, "env"]
     .filter((name) => exported[name] !== undefined && !isJobDefinition(exported[name]))
@@ -66,7 +66,7 @@ async function load(path: string): Promise<Record<string, unknown>> {
     const loaded = await jiti.import<object>(file);
     return Array.isArray(loaded) || isJobDefinition(loaded) ? { default: loaded } : { ...loaded };
   } catch (error) {
-    throw new Failure("invalid_module", `Could not load ${path}: ${explain(error, file)}`);
+    throw new CliError("invalid_module", `Could not load ${path}: ${explain(error, file)}`);
   }
 }
 

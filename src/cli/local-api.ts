@@ -2,13 +2,13 @@ import process from "node:process";
 import type { Millrace } from "../mill-types.ts";
 import { Transport } from "../service/client/transport.ts";
 import { createApi } from "../service/http/api.ts";
-import { Api } from "./api.ts";
+import { ApiClient } from "./api.ts";
 import { explainStoreError } from "./database.ts";
-import type { Settings } from "./settings/layers.ts";
-import { placeOf } from "./settings/secrets.ts";
+import type { CliSettings } from "./settings/layers.ts";
+import { locationOf } from "./settings/secrets.ts";
 
 /** The API as a function call. Nothing listens, and the store has retries and time limits of its own. */
-export function localApi(mill: Millrace, settings: Settings): Api {
+export function localApi(mill: Millrace, settings: CliSettings): ApiClient {
   const token = crypto.randomUUID();
   const user = (process.env.USER ?? process.env.USERNAME ?? "").replace(/[^\w.@-]/g, "");
   const name = `cli ${user.slice(0, 64)}`.trim();
@@ -25,5 +25,7 @@ export function localApi(mill: Millrace, settings: Settings): Api {
     retries: 0,
     timeout: "1d",
   });
-  return new Api(placeOf(settings), transport, (error) => explainStoreError(error, settings));
+  return new ApiClient(locationOf(settings), transport, (error) =>
+    explainStoreError(error, settings),
+  );
 }

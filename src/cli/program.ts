@@ -5,13 +5,13 @@ import { addDead } from "./commands/dead.ts";
 import { addEnqueue } from "./commands/enqueue.ts";
 import { addInit } from "./commands/init.ts";
 import { addJobs } from "./commands/jobs.ts";
+import { addMaintenance } from "./commands/maintenance.ts";
 import { addQueueControl } from "./commands/queues.ts";
-import { addRunning } from "./commands/running.ts";
+import { addRunCommands } from "./commands/running.ts";
 import { addSchedules } from "./commands/schedules.ts";
 import { addSignal } from "./commands/signal.ts";
 import { addStatus } from "./commands/status.ts";
 import { addTransfer } from "./commands/transfer.ts";
-import { addUpkeep } from "./commands/upkeep.ts";
 import { EXIT, usageError } from "./failure.ts";
 import { manifest } from "./own-package.ts";
 import { Session } from "./session.ts";
@@ -20,8 +20,8 @@ import { SETTINGS } from "./settings/known.ts";
 const GROUPS = {
   "See what is happening:": [addStatus, addJobs, addDead, addSchedules],
   "Act:": [addEnqueue, addSignal, addQueueControl],
-  "Run jobs:": [addRunning],
-  "Set up and maintain:": [addInit, addUpkeep, addTransfer, addConfig],
+  "Run jobs:": [addRunCommands],
+  "Set up and maintain:": [addInit, addMaintenance, addTransfer, addConfig],
 };
 
 const EPILOGUE = `

@@ -2,10 +2,10 @@ import process from "node:process";
 import { hideSecrets } from "../../adapters/shared/secrets.ts";
 import { isMillraceError, messageOf } from "../core/errors.ts";
 import type { Millrace } from "../mill-types.ts";
-import { type Api, remoteApi } from "./api.ts";
+import { type ApiClient, remoteApi } from "./api.ts";
 import type { OpenOptions } from "./database.ts";
-import { EXIT, Failure, usageError } from "./failure.ts";
-import { type Flags, loadSettings, type Settings } from "./settings/layers.ts";
+import { CliError, EXIT, usageError } from "./failure.ts";
+import { type CliSettings, type Flags, loadSettings } from "./settings/layers.ts";
 import { secretsOf } from "./settings/secrets.ts";
 import { ask, canAsk } from "./terminal/ask.ts";
 import { Terminal } from "./terminal/terminal.ts";
@@ -20,7 +20,7 @@ export class Session {
   readonly flags: () => GlobalFlags;
   readonly terminal = new Terminal(() => this.flags().json === true);
   exitCode = 0;
-  #settings: Settings | undefined;
+  #settings: CliSettings | undefined;
   #mill: Millrace | undefined;
 
   constructor(flags: () => GlobalFlags) {
@@ -28,19 +28,19 @@ export class Session {
   }
 
   /** `own` are a command's own flags for settings. They count only in the first call. */
-  async settings(own: Flags = {}): Promise<Settings> {
+  async settings(own: Flags = {}): Promise<CliSettings> {
     if (this.#settings) return this.#settings;
     const given = Object.entries(own).filter(([, value]) => value !== undefined);
     this.#settings = await loadSettings(
       { ...this.flags(), ...Object.fromEntries(given) },
       process.env,
     );
-    if (this.#settings.surprise) this.terminal.warn(this.#settings.surprise);
+    if (this.#settings.targetWarning) this.terminal.warn(this.#settings.targetWarning);
     return this.#settings;
   }
 
   /** The REST API: the service's, or one in this process over the database. */
-  async api(options: OpenOptions = {}): Promise<Api> {
+  async api(options: OpenOptions = {}): Promise<ApiClient> {
     const settings = await this.settings();
     if (settings.url) return remoteApi(settings);
     const [{ localApi }, mill] = await Promise.all([import("./local-api.ts"), this.mill(options)]);
@@ -67,14 +67,14 @@ export class Session {
     if (this.flags().yes) return;
     if (!canAsk()) throw usageError(`This would ${action}. To go ahead, add --yes.`);
     if (await ask(`This will ${action}. Go ahead?`)) return;
-    throw new Failure("declined", "Nothing was changed.");
+    throw new CliError("declined", "Nothing was changed.");
   }
 
   /** Reports an error and sets the exit code. The command may go on. */
   fail(error: unknown): void {
     const secrets = secretsOf(this.flags(), this.#settings);
     const hidden = (text: string): string => hideSecrets(text, secrets);
-    const isKnown = error instanceof Failure || isMillraceError(error);
+    const isKnown = error instanceof CliError || isMillraceError(error);
     const hint = isKnown
       ? ""
       : " This was not expected. MILLRACE_DEBUG=1 shows where it came from.";
@@ -96,7 +96,7 @@ export class Session {
         results.push(await action(item));
       } catch (error) {
         this.fail(error);
-        if (!ABOUT_ONE_ITEM.includes((error as Failure | undefined)?.code ?? "")) break;
+        if (!ABOUT_ONE_ITEM.includes((error as CliError | undefined)?.code ?? "")) break;
       }
     }
     return results;
@@ -115,6 +115,6 @@ export class Session {
 const ABOUT_ONE_ITEM = ["job_not_found", "wrong_state", "forbidden", "invalid_option"];
 
 function exitCodeOf(error: unknown): number {
-  if (error instanceof Failure) return error.exitCode;
+  if (error instanceof CliError) return error.exitCode;
   return isMillraceError(error, "invalid_option") ? EXIT.usage : EXIT.failed;
 }

@@ -2,7 +2,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { loadSettings } from "../../src/cli/settings/layers.ts";
-import { placeOf } from "../../src/cli/settings/secrets.ts";
+import { locationOf } from "../../src/cli/settings/secrets.ts";
 import { tempFolder } from "../support/temp.ts";
 
 function load(text, flags = {}, env = {}, name = "millrace.toml") {
@@ -82,7 +82,7 @@ test.each([
   "postgres://app:12/hunter2@db.test/app",
   "libsql://db.test?authToken=hunter2",
 ])("%s is shown without its secret", (value) => {
-  expect(placeOf({ store: { value } })).toMatch(
+  expect(locationOf({ store: { value } })).toMatch(
     /^(\w+:\/\/db\.test(\/app)?|the postgres database)$/,
   );
 });
@@ -94,7 +94,7 @@ test("a variable does not quietly lead to another place than the one meant", asy
     load("", {}, { MILLRACE_URL: "" }),
     load(file, { profile: "live" }, { MILLRACE_URL: "" }),
   ]);
-  expect(all.map(({ surprise }) => surprise)).toEqual([
+  expect(all.map(({ targetWarning }) => targetWarning)).toEqual([
     "MILLRACE_STORE overrides --profile live.",
     expect.stringContaining("MILLRACE_URL is empty"),
     undefined,

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import type { Session } from "../session.ts";
 import { NAMES, SETTINGS } from "../settings/known.ts";
 import { checkProfiles } from "../settings/layers.ts";
-import { placeOf } from "../settings/secrets.ts";
+import { locationOf } from "../settings/secrets.ts";
 import { table } from "../terminal/table.ts";
 import { toned } from "../terminal/terminal.ts";
 
@@ -30,7 +30,7 @@ async function validate(session: Session, config: string | undefined): Promise<v
     const shown = SETTINGS[name].isSecret
       ? "***"
       : name === "store"
-        ? placeOf({ ...settings, schema: undefined })
+        ? locationOf({ ...settings, schema: undefined })
         : value;
     return from ? [{ name, value: shown as string, from }] : [];
   });

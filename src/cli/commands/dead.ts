@@ -4,13 +4,13 @@ import type { JobPage, QueueStats } from "../../admin/read.ts";
 import type { Job } from "../../core/job/view.ts";
 import { show } from "../../core/support/check.ts";
 import { counted } from "../../core/support/words.ts";
-import { type Api, jobPath } from "../api.ts";
+import { type ApiClient, jobPath } from "../api.ts";
 import { examples } from "../arguments.ts";
-import { Failure, usageError } from "../failure.ts";
+import { CliError, usageError } from "../failure.ts";
 import type { Session } from "../session.ts";
 import {
   type Filters,
-  type ListOptions,
+  type JobListFlags,
   LONGEST_PAGE,
   listJobs,
   showJobs,
@@ -31,7 +31,7 @@ const ACTIONS = {
   },
 };
 
-type Action = keyof typeof ACTIONS;
+type DeadJobAction = keyof typeof ACTIONS;
 
 export function addDead(program: Command, session: Session): void {
   const dead = program
@@ -45,7 +45,7 @@ export function addDead(program: Command, session: Session): void {
   );
   withPaging(
     withFilters(dead.command("list").description("list dead jobs with their last errors")),
-  ).action(async (options: ListOptions) =>
+  ).action(async (options: JobListFlags) =>
     showJobs(session, await listJobs(session, "/dead", options), "No dead jobs.", {
       hasState: false,
     }),
@@ -60,7 +60,7 @@ export function addDead(program: Command, session: Session): void {
 
 async function apply(
   session: Session,
-  action: Action,
+  action: DeadJobAction,
   ids: string[],
   { all, ...filters }: Filters & { all?: true },
 ): Promise<void> {
@@ -72,14 +72,14 @@ async function apply(
     const which = ids.length > 0 ? counted(ids.length, "dead job") : await describe(api, filters);
     const verb = action === "purge" ? "permanently delete" : "retry";
     if (which === undefined) return session.terminal.show({ count: 0 }, ["No dead jobs match."]);
-    await session.confirm(`${verb} ${which} in ${api.place}`);
+    await session.confirm(`${verb} ${which} in ${api.location}`);
   }
   const { path, done } = ACTIONS[action];
   const post = (body: object): Promise<BulkReport> =>
     api.send<BulkReport>("POST", path, { body, isUnsafe: true });
   let count = 0;
   await session.each(ids, async (id) => {
-    if ((await post({ id })).count === 0) throw await whyNot(api, id);
+    if ((await post({ id })).count === 0) throw await explainSkipped(api, id);
     count++;
   });
   try {
@@ -98,7 +98,7 @@ async function apply(
 }
 
 /** The jobs that a filter takes, in words, unless there are none. */
-async function describe(api: Api, filters: Filters): Promise<string | undefined> {
+async function describe(api: ApiClient, filters: Filters): Promise<string | undefined> {
   const terms = Object.entries(filters).map(([name, value]) => `${name} ${show(value)}`);
   const scope = terms.length > 0 ? `(${terms.join(", ")})` : "(all queues)";
   if (filters.name ?? filters.search) {
@@ -115,11 +115,11 @@ async function describe(api: Api, filters: Filters): Promise<string | undefined>
   return count > 0 ? `${counted(count, "dead job")} ${scope}` : undefined;
 }
 
-async function whyNot(api: Api, id: string): Promise<Failure> {
+async function explainSkipped(api: ApiClient, id: string): Promise<CliError> {
   const { state } = await api.get<Job>(jobPath(id));
   const why =
     state === "dead"
       ? "was passed over, since an unfinished job has its unique key"
       : `is ${state}, not dead`;
-  return new Failure("wrong_state", `Job ${id} ${why}.`);
+  return new CliError("wrong_state", `Job ${id} ${why}.`);
 }

@@ -11,13 +11,13 @@ import type { Millrace } from "../../mill-types.ts";
 import { EXIT } from "../failure.ts";
 import type { Session } from "../session.ts";
 import { table } from "../terminal/table.ts";
-import type { RunOptions } from "./running.ts";
+import type { RunFlags } from "./running.ts";
 import { surviveStrayRejections } from "./work.ts";
 
 export async function drain(
   session: Session,
   mill: Millrace,
-  options: RunOptions & DrainBudget,
+  options: RunFlags & DrainBudget,
 ): Promise<void> {
   const { queue, grace = GRACE, budget, maxJobs } = options;
   const runtime = runtimeOf(mill);

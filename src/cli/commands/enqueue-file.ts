@@ -8,10 +8,10 @@ import { counted, number } from "../../core/support/words.ts";
 import { encodeValue } from "../../core/values/json.ts";
 import { LONGEST_SHARED_KEY, MOST_IN_BULK } from "../../service/http/limits.ts";
 import { readRefusal } from "../../service/http/refusal.ts";
-import type { Api } from "../api.ts";
-import { EXIT, Failure } from "../failure.ts";
-import { type Entry, type FileOptions, readInputs } from "../files/inputs.ts";
-import { type Batch, Spool } from "../files/spool.ts";
+import type { ApiClient } from "../api.ts";
+import { CliError, EXIT } from "../failure.ts";
+import { type FileOptions, type InputEntry, readInputs } from "../files/inputs.ts";
+import { Spool, type SpoolBatch } from "../files/spool.ts";
 import { badFile, openSource, type Source } from "../files/text.ts";
 import type { Session } from "../session.ts";
 import { progressBar } from "../terminal/format.ts";
@@ -33,7 +33,7 @@ export async function enqueueFile(
   await session.settings();
   const key = checkText(job.idempotencyKey ?? newToken(), "--idempotency-key", LONGEST_SHARED_KEY);
   const source = openSource(path);
-  const spool = new Spool<Entry>();
+  const spool = new Spool<InputEntry>();
   try {
     await readInto(spool, source, options, terminal);
     const api = await session.api({ creates: true, usesModule: true });
@@ -43,7 +43,7 @@ export async function enqueueFile(
     const duplicates = spool.count - enqueued;
     const before = duplicates > 0 ? ` ${number(duplicates)} had been enqueued before.` : "";
     terminal.show({ enqueued, duplicates, idempotencyKey: key }, [
-      `Enqueued ${counted(enqueued, "job")} in ${api.place}.${before}`,
+      `Enqueued ${counted(enqueued, "job")} in ${api.location}.${before}`,
     ]);
   } finally {
     await spool.close();
@@ -51,7 +51,7 @@ export async function enqueueFile(
 }
 
 async function readInto(
-  spool: Spool<Entry>,
+  spool: Spool<InputEntry>,
   source: Source,
   options: FileOptions,
   terminal: Terminal,
@@ -73,25 +73,25 @@ async function readInto(
         "there are no jobs in it. CSV needs a row of column names, and then a row for each job.",
       );
   } catch (error) {
-    if (error instanceof Failure) error.message += ` ${NOTHING_ENQUEUED}`;
+    if (error instanceof CliError) error.message += ` ${NOTHING_ENQUEUED}`;
     throw error;
   }
 }
 
-interface Plan {
-  api: Api;
+interface UploadPlan {
+  api: ApiClient;
   terminal: Terminal;
-  spool: Spool<Entry>;
+  spool: Spool<InputEntry>;
   job: JobFields;
   key: string;
   name: string;
 }
 
 class Upload {
-  readonly #plan: Plan;
+  readonly #plan: UploadPlan;
   #isInParts = false;
 
-  constructor(plan: Plan) {
+  constructor(plan: UploadPlan) {
     this.#plan = plan;
   }
 
@@ -102,8 +102,8 @@ class Upload {
       this.#isInParts = batch.items.length < spool.count;
       if (!this.#isInParts) return;
       terminal.progress(progressBar("Checking", batch.start, spool.count));
-      await this.#post("/jobs/check", batch).catch((error: Failure) => {
-        throw new Failure(error.code, `${error.message} ${NOTHING_ENQUEUED}`, error.exitCode);
+      await this.#post("/jobs/check", batch).catch((error: CliError) => {
+        throw new CliError(error.code, `${error.message} ${NOTHING_ENQUEUED}`, error.exitCode);
       });
     }
   }
@@ -111,10 +111,10 @@ class Upload {
   /** Gives how many jobs were new. */
   async send(): Promise<number> {
     const { terminal, spool, job, key } = this.#plan;
-    const cure = `run the same command with --idempotency-key ${key}`;
+    const hint = `run the same command with --idempotency-key ${key}`;
     // Said first, since a process that is killed can say nothing.
     if (this.#isInParts && !job.idempotencyKey)
-      terminal.note(`Enqueueing ${counted(spool.count, "job")}. If this is cut off, ${cure}`);
+      terminal.note(`Enqueueing ${counted(spool.count, "job")}. If this is cut off, ${hint}`);
     let [stored, created] = [0, 0];
     let isStopped = false;
     const stop = (): void => {
@@ -122,14 +122,14 @@ class Upload {
     };
     process.once("SIGINT", stop).once("SIGTERM", stop);
     const soFar = (): string =>
-      `${stored} of ${spool.count} jobs are known to be stored. To finish with no duplicates, ${cure}`;
+      `${stored} of ${spool.count} jobs are known to be stored. To finish with no duplicates, ${hint}`;
     for await (const batch of this.#batches()) {
-      if (isStopped) throw new Failure("interrupted", `Interrupted. ${soFar()}`, EXIT.interrupted);
+      if (isStopped) throw new CliError("interrupted", `Interrupted. ${soFar()}`, EXIT.interrupted);
       terminal.progress(progressBar("Enqueueing", stored, spool.count));
       const reply = await this.#post("/jobs/bulk", batch).catch(
-        (error: Failure & { status?: number }) => {
+        (error: CliError & { status?: number }) => {
           const isUntouched = stored === 0 && (error.status ?? 500) < 500;
-          throw new Failure(
+          throw new CliError(
             error.code,
             `${error.message} ${isUntouched ? NOTHING_ENQUEUED : soFar()}`,
             error.exitCode,
@@ -144,14 +144,14 @@ class Upload {
     return created;
   }
 
-  #batches(): AsyncIterable<Batch<Entry>> {
+  #batches(): AsyncIterable<SpoolBatch<InputEntry>> {
     const { spool, job, key } = this.#plan;
     return spool.batches(REQUEST, Buffer.byteLength(JSON.stringify(job) + key) + 64);
   }
 
   async #post(
     path: string,
-    { start, items }: Batch<Entry>,
+    { start, items }: SpoolBatch<InputEntry>,
   ): Promise<{ jobs: { created: boolean }[] }> {
     const { api, job, key, name } = this.#plan;
     // By content as well as place, so that a row which has changed is not taken for one that is stored.

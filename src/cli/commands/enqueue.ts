@@ -3,9 +3,9 @@ import type { Enqueued } from "../../core/job/enqueue-options.ts";
 import { newToken } from "../../core/job/id.ts";
 import { formatDuration, SECOND } from "../../core/support/duration.ts";
 import { isFinished, type JobUpdate } from "../../engine/watch/update.ts";
-import { type Api, jobPath } from "../api.ts";
-import { duration, examples, filled, integer, jsonArgument, positive } from "../arguments.ts";
-import { EXIT, Failure, usageError } from "../failure.ts";
+import { type ApiClient, jobPath } from "../api.ts";
+import { duration, examples, integer, jsonArgument, nonEmpty, positive } from "../arguments.ts";
+import { CliError, EXIT, usageError } from "../failure.ts";
 import type { FileOptions } from "../files/inputs.ts";
 import type { Session } from "../session.ts";
 import { jsonLines } from "../terminal/format.ts";
@@ -17,7 +17,7 @@ export interface JobFields {
   idempotencyKey?: string;
 }
 
-interface Options extends FileOptions, Omit<JobFields, "name"> {
+interface EnqueueFlags extends FileOptions, Omit<JobFields, "name"> {
   file?: string;
   wait?: true;
   timeout?: number;
@@ -36,7 +36,7 @@ export function addEnqueue(program: Command, session: Session): void {
     .option(
       "-q, --queue <name>",
       'default: the job\'s own if the service or --module knows it, else "default"',
-      filled,
+      nonEmpty,
     )
     .option("--delay <duration>", "how long until it is due, such as 10m", duration)
     .option("--run-at <time>", "when it is due, such as 2030-01-31T09:00:00Z")
@@ -68,7 +68,7 @@ export function addEnqueue(program: Command, session: Session): void {
         .conflicts("file"),
     )
     .optionsGroup("From a file:")
-    .option("-f, --file <path>", "a JSON array, JSON Lines or CSV; - for stdin", filled)
+    .option("-f, --file <path>", "a JSON array, JSON Lines or CSV; - for stdin", nonEmpty)
     .addOption(
       new Option("--format <format>", "default: by its name or its start").choices([
         "json",
@@ -112,7 +112,7 @@ async function enqueue(
   session: Session,
   name: string,
   json: string | undefined,
-  options: Options,
+  options: EnqueueFlags,
 ): Promise<void> {
   const { file, format, encoding, delimiter, headerLine, wait, timeout, unique, ...rest } = options;
   const fileOptions = { format, encoding, delimiter, headerLine };
@@ -128,7 +128,7 @@ async function enqueue(
   const api = await session.api({ creates: true, usesModule: true });
   const isUnsafe = unique !== undefined;
   const key =
-    api.repeats && !isUnsafe && rest.idempotencyKey === undefined
+    api.retriesRequests && !isUnsafe && rest.idempotencyKey === undefined
       ? newToken() + newToken()
       : undefined;
   const body = { name, input, ...rest, unique: isUnsafe ? { key: unique } : undefined };
@@ -143,14 +143,14 @@ async function enqueue(
 
 async function awaitResult(
   { terminal }: Session,
-  api: Api,
+  api: ApiClient,
   job: Enqueued,
   timeout: number,
 ): Promise<void> {
   const { id } = job;
   terminal.aside(`Waiting for job ${id}`);
-  const update = await lastUpdate(api, id, timeout).catch((error: Failure) => {
-    throw new Failure(
+  const update = await lastUpdate(api, id, timeout).catch((error: CliError) => {
+    throw new CliError(
       error.code,
       `Job ${id} is stored, but the wait for it failed. ${error.message}`,
     );
@@ -158,17 +158,17 @@ async function awaitResult(
   const { state, result, error } = update;
   terminal.show({ ...job, ...update }, result === undefined ? [] : jsonLines(result));
   if (state === "succeeded") return;
-  if (state === "cancelled") throw new Failure("cancelled", `Job ${id} was cancelled.`);
+  if (state === "cancelled") throw new CliError("cancelled", `Job ${id} was cancelled.`);
   if (state === "dead")
-    throw new Failure("job_failed", `Job ${id} is dead. ${error?.name}: ${error?.message}`);
+    throw new CliError("job_failed", `Job ${id} is dead. ${error?.name}: ${error?.message}`);
   const advice = error
     ? `Its last error was: ${error.message}`
     : '"millrace status" shows whether anything drains its queue.';
   const message = `Job ${id} is still ${state} after ${formatDuration(timeout)}, and has not been cancelled. ${advice}`;
-  throw new Failure("result_timeout", message, EXIT.unfinished);
+  throw new CliError("result_timeout", message, EXIT.unfinished);
 }
 
-async function lastUpdate(api: Api, id: string, timeout: number): Promise<JobUpdate> {
+async function lastUpdate(api: ApiClient, id: string, timeout: number): Promise<JobUpdate> {
   for (const deadline = Date.now() + timeout; ; ) {
     const wait = Math.max(0, Math.min(deadline - Date.now(), LONGEST_POLL));
     const update = (await api.get(`${jobPath(id)}/result`, { wait }, { wait })) as JobUpdate;

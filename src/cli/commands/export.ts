@@ -2,35 +2,37 @@ import { existsSync, fstatSync, realpathSync, rmSync, statSync } from "node:fs";
 import { open, rename } from "node:fs/promises";
 import process from "node:process";
 import { counted } from "../../core/support/words.ts";
-import type { Api } from "../api.ts";
+import type { ApiClient } from "../api.ts";
 import { EXIT, fileError, usageError } from "../failure.ts";
 import type { Session } from "../session.ts";
 import { fileOf } from "../settings/known.ts";
 import { safeJson } from "../terminal/safe-text.ts";
 import type { Terminal } from "../terminal/terminal.ts";
 
-type Counts = Record<"jobs" | "entries" | "schedules", number>;
+type ExportCounts = Record<"jobs" | "entries" | "schedules", number>;
 
-const COUNTED: Record<string, keyof Counts> = {
+const COUNTED: Record<string, keyof ExportCounts> = {
   job: "jobs",
   entry: "entries",
   schedule: "schedules",
 };
 
-export function inWords({ jobs, entries, schedules }: Counts): string {
+export function describeCounts({ jobs, entries, schedules }: ExportCounts): string {
   return `${counted(jobs, "job")}, ${counted(entries, "step record")} and ${counted(schedules, "schedule")}`;
 }
 
 export async function exportAll(session: Session, path: string): Promise<void> {
   const { terminal } = session;
   const api = await session.api();
-  const counts: Counts = { jobs: 0, entries: 0, schedules: 0 };
+  const counts: ExportCounts = { jobs: 0, entries: 0, schedules: 0 };
   const pages = readPages(api, counts, terminal);
   if (path !== "-") {
     await toFile(session, pages, path).catch((error: unknown) =>
       Promise.reject(fileError(error, `write ${path}`)),
     );
-    return terminal.show({ file: path, ...counts }, [`Exported ${inWords(counts)} to ${path}.`]);
+    return terminal.show({ file: path, ...counts }, [
+      `Exported ${describeCounts(counts)} to ${path}.`,
+    ]);
   }
   for await (const page of pages) {
     await terminal.write(page);
@@ -38,10 +40,14 @@ export async function exportAll(session: Session, path: string): Promise<void> {
     session.exitCode = EXIT.pipeClosed;
     return;
   }
-  terminal.aside(`Exported ${inWords(counts)} from ${api.place}.`);
+  terminal.aside(`Exported ${describeCounts(counts)} from ${api.location}.`);
 }
 
-async function* readPages(api: Api, counts: Counts, terminal: Terminal): AsyncGenerator<string> {
+async function* readPages(
+  api: ApiClient,
+  counts: ExportCounts,
+  terminal: Terminal,
+): AsyncGenerator<string> {
   for (let cursor: string | null | undefined; cursor !== null; ) {
     const page: { records: { type: string }[]; cursor: string | null } = await api.get<typeof page>(
       "/export",
@@ -52,7 +58,7 @@ async function* readPages(api: Api, counts: Counts, terminal: Terminal): AsyncGe
       if (name) counts[name]++;
     }
     // In a pipe, the line is the importer's to draw on.
-    if (!isPiped()) terminal.progress(`Exporting ${inWords(counts)}`);
+    if (!isPiped()) terminal.progress(`Exporting ${describeCounts(counts)}`);
     yield page.records.map((record) => `${safeJson(record)}\n`).join("");
     cursor = page.cursor;
   }

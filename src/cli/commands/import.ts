@@ -2,7 +2,7 @@ import { ExportCheck } from "../../admin/transfer/check.ts";
 import { emptyReport, type ImportCounts, type ImportReport } from "../../admin/transfer/report.ts";
 import { messageOf } from "../../core/errors.ts";
 import { counted } from "../../core/support/words.ts";
-import { EXIT, Failure } from "../failure.ts";
+import { CliError, EXIT } from "../failure.ts";
 import { parseJson } from "../files/json.ts";
 import { linesOf } from "../files/lines.ts";
 import { Spool } from "../files/spool.ts";
@@ -10,7 +10,7 @@ import { decode, openSource } from "../files/text.ts";
 import type { Session } from "../session.ts";
 import { progressBar } from "../terminal/format.ts";
 import type { Terminal } from "../terminal/terminal.ts";
-import { inWords } from "./export.ts";
+import { describeCounts } from "./export.ts";
 
 const REQUEST = { items: 2000, bytes: 2_000_000 };
 const CONFLICTS_SHOWN = 20;
@@ -27,16 +27,16 @@ export async function importAll(session: Session, path: string): Promise<void> {
       terminal.progress(progressBar("Importing", start, spool.count));
       const reply = await api
         .send<ImportReport>("POST", "/import", { body: { records: items } })
-        .catch((error: Failure) => {
+        .catch((error: CliError) => {
           if (start === 0) throw error;
-          throw new Failure(
+          throw new CliError(
             error.code,
             `${error.message} The import stopped after ${start} of ${spool.count} records. It is safe to run again.`,
           );
         });
       add(report, reply);
     }
-    show(terminal, report, api.place);
+    show(terminal, report, api.location);
     if (report.conflicts.length > 0) session.exitCode = EXIT.failed;
   } finally {
     await spool.close();
@@ -48,16 +48,16 @@ async function readInto(spool: Spool<unknown>, path: string, terminal: Terminal)
   const source = openSource(path);
   const check = new ExportCheck();
   try {
-    for await (const passage of linesOf(decode(source, {}), source.name)) {
-      const record = parseJson(passage, source.name, " Give a whole file from millrace export.");
-      check.add(record, `${source.name}, line ${passage.line}`);
+    for await (const span of linesOf(decode(source, {}), source.name)) {
+      const record = parseJson(span, source.name, " Give a whole file from millrace export.");
+      check.add(record, `${source.name}, line ${span.line}`);
       await spool.add(record);
       if (spool.count % 2000 === 0) terminal.progress(`Checking ${counted(spool.count, "record")}`);
     }
     check.finish();
   } catch (error) {
-    const { code = "invalid_file" } = error as Partial<Failure>;
-    throw new Failure(code, `${messageOf(error)} Nothing was imported.`);
+    const { code = "invalid_file" } = error as Partial<CliError>;
+    throw new CliError(code, `${messageOf(error)} Nothing was imported.`);
   }
 }
 
@@ -69,11 +69,11 @@ function add(total: ImportReport, more: ImportReport): void {
   total.conflicts.push(...more.conflicts);
 }
 
-function show(terminal: Terminal, report: ImportReport, place: string): void {
+function show(terminal: Terminal, report: ImportReport, location: string): void {
   const { imported, skipped, conflicts } = report;
   terminal.show(report, [
-    `Imported ${inWords(imported)} into ${place}.`,
-    ...(skipped.jobs + skipped.schedules > 0 ? [`It already had ${inWords(skipped)}.`] : []),
+    `Imported ${describeCounts(imported)} into ${location}.`,
+    ...(skipped.jobs + skipped.schedules > 0 ? [`It already had ${describeCounts(skipped)}.`] : []),
   ]);
   if (conflicts.length === 0) return;
   if (!terminal.isJson)

@@ -2,11 +2,11 @@ import type { Command } from "commander";
 import type { JobPage } from "../../admin/read.ts";
 import type { Job } from "../../core/job/view.ts";
 import type { Sent } from "../../core/support/sent.ts";
-import { filled, positive } from "../arguments.ts";
+import { nonEmpty, positive } from "../arguments.ts";
 import type { Session } from "../session.ts";
 import { fromNow, state } from "../terminal/format.ts";
 import { safeJson } from "../terminal/safe-text.ts";
-import { type Cell, table } from "../terminal/table.ts";
+import { type TableCell, table } from "../terminal/table.ts";
 import { toned } from "../terminal/terminal.ts";
 
 export interface Filters {
@@ -15,7 +15,7 @@ export interface Filters {
   search?: string;
 }
 
-export interface ListOptions extends Filters {
+export interface JobListFlags extends Filters {
   state?: string;
   limit: number;
   cursor?: string;
@@ -25,25 +25,25 @@ export const LONGEST_PAGE = 1000;
 
 export function withFilters(command: Command): Command {
   return command
-    .option("-q, --queue <name>", "only this queue's", filled)
-    .option("--name <name>", "only jobs of this name", filled)
+    .option("-q, --queue <name>", "only this queue's", nonEmpty)
+    .option("--name <name>", "only jobs of this name", nonEmpty)
     .option(
       "--search <text>",
       "only those with this text in their id, name, input or errors",
-      filled,
+      nonEmpty,
     );
 }
 
 export function withPaging(command: Command): Command {
   return command
     .option("-n, --limit <number>", "the most jobs to show", positive, 50)
-    .option("--cursor <cursor>", "go on from where an earlier list ended", filled);
+    .option("--cursor <cursor>", "go on from where an earlier list ended", nonEmpty);
 }
 
 export async function listJobs(
   session: Session,
   path: string,
-  options: ListOptions,
+  options: JobListFlags,
 ): Promise<Sent<JobPage>> {
   const api = await session.api();
   const all: Sent<JobPage> = { jobs: [], cursor: options.cursor ?? null };
@@ -62,7 +62,7 @@ export function showJobs(
   ifNone: string,
   { hasState = true } = {},
 ): void {
-  const rows = page.jobs.map((job): Cell[] => [
+  const rows = page.jobs.map((job): TableCell[] => [
     job.id,
     job.name,
     hasState ? state(job.state) : "",
@@ -83,7 +83,7 @@ function when(job: Sent<Job>): string {
   return fromNow(job.finishedAt ?? since);
 }
 
-function detail({ error, input }: Sent<Job>): Cell {
+function detail({ error, input }: Sent<Job>): TableCell {
   if (error) return toned("bad", error.message.split("\n")[0] || error.name);
   return input === undefined ? "" : toned("dim", safeJson(input));
 }

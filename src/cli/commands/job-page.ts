@@ -5,7 +5,7 @@ import { roughly } from "../../core/support/words.ts";
 import { fromNow, jsonLines, moment, section, state } from "../terminal/format.ts";
 import { safeJson } from "../terminal/safe-text.ts";
 import { isFrame, usersStack } from "../terminal/stack.ts";
-import { type Cell, facts, table } from "../terminal/table.ts";
+import { facts, type TableCell, table } from "../terminal/table.ts";
 import { type Line, toned } from "../terminal/terminal.ts";
 
 const LINES_OF_VALUE = 40;
@@ -51,7 +51,7 @@ export function describeJob(job: Sent<Job>, steps: Sent<Step>[]): Line[] {
       "Errors",
       job.errors.flatMap((error, index) => errorLines(error, index === job.errors.length - 1)),
     ),
-    ...nextMove(job, steps),
+    ...nextCommandHint(job, steps),
   ];
 }
 
@@ -62,7 +62,7 @@ function valueLines(value: unknown): Line[] {
   return isCut ? [...shown, toned("dim", "… --json shows all of it")] : shown;
 }
 
-function stepRow(step: Sent<Step>): Cell[] {
+function stepRow(step: Sent<Step>): TableCell[] {
   const { name, kind, error, until, children, result, startedAt, finishedAt } = step;
   const took = finishedAt && `took ${roughly(Date.parse(finishedAt) - Date.parse(startedAt))}`;
   const when = took ?? (until ? `ends ${fromNow(until)}` : `began ${fromNow(startedAt)}`);
@@ -96,7 +96,7 @@ function errorLines(error: Sent<Job>["errors"][number], isLatest: boolean): Line
   ];
 }
 
-function nextMove({ id, state }: Sent<Job>, steps: Sent<Step>[]): Line[] {
+function nextCommandHint({ id, state }: Sent<Job>, steps: Sent<Step>[]): Line[] {
   if (state === "dead" || state === "cancelled")
     return ["", `To run it again: millrace jobs retry ${id}`];
   const isSignalled =

@@ -5,7 +5,7 @@ import type { Job } from "../../core/job/view.ts";
 import { jobPath } from "../api.ts";
 import { examples } from "../arguments.ts";
 import type { Session } from "../session.ts";
-import { type ListOptions, listJobs, showJobs, withFilters, withPaging } from "./job-list.ts";
+import { type JobListFlags, listJobs, showJobs, withFilters, withPaging } from "./job-list.ts";
 import { describeJob } from "./job-page.ts";
 
 export function addJobs(program: Command, session: Session): void {
@@ -17,7 +17,7 @@ export function addJobs(program: Command, session: Session): void {
   );
   withPaging(withFilters(jobs.command("list").description("list jobs, newest first")))
     .addOption(new Option("--state <state>", "only those in this state").choices(JOB_STATES))
-    .action(async (options: ListOptions) => {
+    .action(async (options: JobListFlags) => {
       const { queue, name, search, state, cursor } = options;
       const ifNone =
         (queue ?? name ?? search ?? state ?? cursor)

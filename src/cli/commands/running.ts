@@ -1,13 +1,13 @@
 import type { Command } from "commander";
 import type { Millrace } from "../../mill-types.ts";
 import { duration, examples, positive, repeated } from "../arguments.ts";
-import { Failure, usageError } from "../failure.ts";
+import { CliError, usageError } from "../failure.ts";
 import type { Session } from "../session.ts";
 import { SETTINGS } from "../settings/known.ts";
 import type { Flags } from "../settings/layers.ts";
-import { placeOf } from "../settings/secrets.ts";
+import { locationOf } from "../settings/secrets.ts";
 
-export interface RunOptions {
+export interface RunFlags {
   queue?: string[];
   grace?: number;
   verbose?: true;
@@ -16,7 +16,7 @@ export interface RunOptions {
 const STOPPING = "Ctrl-C or SIGTERM lets running jobs finish, and a second one hands them back.";
 
 // The engine and the server are loaded only when one of these runs.
-export function addRunning(program: Command, session: Session): void {
+export function addRunCommands(program: Command, session: Session): void {
   const add = (name: string, summary: string, description: string): Command =>
     program
       .command(name)
@@ -48,11 +48,11 @@ export function addRunning(program: Command, session: Session): void {
       "how often to look for new jobs (default: 500ms, or 5s while Postgres announces them)",
       duration,
     )
-    .action(async (module: string | undefined, options: RunOptions & { poll?: number }) => {
+    .action(async (module: string | undefined, options: RunFlags & { poll?: number }) => {
       const mill = await open(session, { module }, options, "work");
       await (await import("./work.ts")).workUntilStopped(
         mill,
-        placeOf(await session.settings()),
+        locationOf(await session.settings()),
         options,
       );
     });
@@ -69,7 +69,7 @@ export function addRunning(program: Command, session: Session): void {
   )
     .option("--budget <duration>", "start no job after this long", duration)
     .option("--max-jobs <number>", "the most jobs to start in each queue", positive)
-    .action(async (module: string | undefined, options: RunOptions) => {
+    .action(async (module: string | undefined, options: RunFlags) => {
       const mill = await open(session, { module }, options, "drain");
       await (await import("./drain.ts")).drain(session, mill, options);
     });
@@ -83,7 +83,7 @@ export function addRunning(program: Command, session: Session): void {
     .option(SETTINGS.port.flag, SETTINGS.port.about)
     .option(SETTINGS.host.flag, SETTINGS.host.about)
     .option("--cors <origin>", "an origin whose pages may call the API; may be repeated", repeated)
-    .action(async (module: string | undefined, options: RunOptions & Flags) => {
+    .action(async (module: string | undefined, options: RunFlags & Flags) => {
       const mill = await open(session, { module, host: options.host, port: options.port }, options);
       await (await import("./serve.ts")).serve(session, mill, options);
     });
@@ -97,7 +97,7 @@ export function addRunning(program: Command, session: Session): void {
 async function open(
   session: Session,
   flags: Flags,
-  { verbose }: RunOptions,
+  { verbose }: RunFlags,
   needsModule?: string,
 ): Promise<Millrace> {
   const settings = await session.settings(flags);
@@ -112,8 +112,8 @@ async function open(
   });
   const { explainStoreError } = await import("../database.ts");
   // So that a database which cannot be reached ends the command before it says that it has begun.
-  await mill.migrate().catch((error: Failure) => {
-    throw new Failure(error.code, explainStoreError(error, settings));
+  await mill.migrate().catch((error: CliError) => {
+    throw new CliError(error.code, explainStoreError(error, settings));
   });
   return mill;
 }

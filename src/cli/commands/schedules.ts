@@ -6,7 +6,7 @@ import type { Sent } from "../../core/support/sent.ts";
 import type { SchedulePage } from "../../engine/schedule/schedules.ts";
 import type { Schedule } from "../../engine/schedule/view.ts";
 import { segment } from "../api.ts";
-import { duration, examples, filled, integer, jsonArgument } from "../arguments.ts";
+import { duration, examples, integer, jsonArgument, nonEmpty } from "../arguments.ts";
 import { usageError } from "../failure.ts";
 import type { Session } from "../session.ts";
 import { fromNow, jsonLines, moment, section, state } from "../terminal/format.ts";
@@ -33,7 +33,7 @@ export function addSchedules(program: Command, session: Session): void {
   schedules
     .command("list", { isDefault: true })
     .description("list them (the default)")
-    .option("-q, --queue <name>", "only this queue's", filled)
+    .option("-q, --queue <name>", "only this queue's", nonEmpty)
     .allowExcessArguments()
     .action(({ queue }, { args: [stray] }: Command) => {
       if (stray === undefined) return list(session, queue);
@@ -50,7 +50,7 @@ export function addSchedules(program: Command, session: Session): void {
     .addOption(
       new Option("--every <duration>", "such as 15m").argParser(duration).conflicts("cron"),
     )
-    .option("-q, --queue <name>", "the job's queue", filled)
+    .option("-q, --queue <name>", "the job's queue", nonEmpty)
     .option("--priority <number>", "lower runs first", integer)
     .addOption(
       new Option("--missed <which>", "the missed runs to make up (default: latest)").choices([
@@ -89,7 +89,7 @@ export function addSchedules(program: Command, session: Session): void {
   one("remove", "delete one; the jobs that it made stay").action(async (name: string) => {
     const api = await session.api();
     const { declared } = await api.get<Schedule>(pathOf(name));
-    await session.confirm(`delete the schedule ${show(name)} in ${api.place}`);
+    await session.confirm(`delete the schedule ${show(name)} in ${api.location}`);
     await api.send("DELETE", pathOf(name), { isUnsafe: true });
     session.terminal.show({ name, removed: true }, [`Removed ${name}.`]);
     if (declared)

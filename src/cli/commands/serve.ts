@@ -13,12 +13,12 @@ import type { Millrace } from "../../mill-types.ts";
 import { createConnectApi } from "../../service/connect/hosts.ts";
 import { createDashboard } from "../../service/dashboard/index.ts";
 import { createApi } from "../../service/http/api.ts";
-import { Failure, usageError } from "../failure.ts";
+import { CliError, usageError } from "../failure.ts";
 import type { Session } from "../session.ts";
-import { placeOf } from "../settings/secrets.ts";
+import { locationOf } from "../settings/secrets.ts";
 import { facts } from "../terminal/table.ts";
 import { toned } from "../terminal/terminal.ts";
-import type { RunOptions } from "./running.ts";
+import type { RunFlags } from "./running.ts";
 import { workUntilStopped } from "./work.ts";
 
 const LISTEN_FAULTS: Record<string, string> = {
@@ -33,7 +33,7 @@ const TIME_TO_ANSWER = SECOND;
 export async function serve(
   session: Session,
   mill: Millrace,
-  options: RunOptions & { cors?: string[] },
+  options: RunFlags & { cors?: string[] },
 ): Promise<void> {
   const settings = await session.settings();
   if (options.queue && !settings.module)
@@ -57,20 +57,20 @@ export async function serve(
     overrideGlobalObjects: false,
   }) as Server;
   await once(server, "listening").catch(({ code = "" }: NodeJS.ErrnoException) => {
-    throw new Failure(
+    throw new CliError(
       "listen_failed",
       `Could not listen on ${hostname}:${port}: ${LISTEN_FAULTS[code] ?? code}.`,
     );
   });
   try {
-    const place = placeOf(settings);
+    const location = locationOf(settings);
     const running = settings.module
-      ? workUntilStopped(mill, place, options)
+      ? workUntilStopped(mill, location, options)
       : sweepUntilStopped(mill);
     announce(
       session,
       originOf(server.address() as AddressInfo),
-      place,
+      location,
       settings.token ? undefined : token,
     );
     await running;

@@ -5,10 +5,10 @@ import type { Activity } from "../../admin/metrics/activity.ts";
 import type { QueueStats } from "../../admin/read.ts";
 import { checkQueueName } from "../../core/job/names.ts";
 import { roughly } from "../../core/support/words.ts";
-import { filled } from "../arguments.ts";
+import { nonEmpty } from "../arguments.ts";
 import type { Session } from "../session.ts";
 import { findingLines } from "../terminal/findings.ts";
-import { type Cell, table } from "../terminal/table.ts";
+import { type TableCell, table } from "../terminal/table.ts";
 import { toned } from "../terminal/terminal.ts";
 
 const COUNTS = ["ready", "running", "scheduled", "waiting", "dead", "succeeded"] as const;
@@ -23,7 +23,7 @@ export function addStatus(program: Command, session: Session): void {
         "WORKERS counts those that took a job in the last minute, and so not idle ones.",
     )
     .argument("[queue]", "only this queue")
-    .option("-q, --queue <name>", "the same as naming it", filled)
+    .option("-q, --queue <name>", "the same as naming it", nonEmpty)
     .action((named: string | undefined, { queue = named }) => status(session, queue));
 }
 
@@ -52,7 +52,7 @@ async function status(session: Session, queue: string | undefined): Promise<void
             : [toned("good", "Nothing is stuck.")]),
         ];
   const value = { now, queues: queues.map(({ points: _, ...rest }) => rest), findings };
-  session.terminal.show(value, [toned("dim", api.place), "", ...body]);
+  session.terminal.show(value, [toned("dim", api.location), "", ...body]);
   if (findings.some(({ advice }) => advice)) session.remindOfTarget();
 }
 
@@ -64,7 +64,7 @@ function withDates(facts: object): QueueFacts {
   return Object.fromEntries(entries);
 }
 
-function toRow(facts: QueueFacts, now: number): Cell[] {
+function toRow(facts: QueueFacts, now: number): TableCell[] {
   const { queue, paused, oldestReadyAt, consumers } = facts;
   return [
     paused ? toned("warn", `${queue} (paused)`) : queue,

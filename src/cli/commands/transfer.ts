@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { examples, filled } from "../arguments.ts";
+import { examples, nonEmpty } from "../arguments.ts";
 import { usageError } from "../failure.ts";
 import type { Session } from "../session.ts";
 
@@ -11,8 +11,8 @@ export function addTransfer(program: Command, session: Session): void {
     .description(
       "Write every job, step and schedule as JSON Lines. Nothing is removed, so stop the workers first if you are moving.",
     )
-    .argument("[file]", "default: stdout", filled)
-    .option("-o, --output <file>", "the same as naming it", filled)
+    .argument("[file]", "default: stdout", nonEmpty)
+    .option("-o, --output <file>", "the same as naming it", nonEmpty)
     .action(async (file: string | undefined, { output }) => {
       if (file && output) throw usageError("Name the file once.");
       await (await import("./export.ts")).exportAll(session, file ?? output ?? "-");
@@ -24,7 +24,7 @@ export function addTransfer(program: Command, session: Session): void {
     .description(
       "Check a whole export, then add what it holds. What the store already has is left as it is, so it is safe to repeat.",
     )
-    .argument("[file]", "default: stdin", filled)
+    .argument("[file]", "default: stdin", nonEmpty)
     .action(async (file = "-") => (await import("./import.ts")).importAll(session, file));
   examples(importing, 'millrace import backup.jsonl --store "$DATABASE_URL"', pipe);
 }

@@ -3,19 +3,19 @@ import { messageOf } from "../../core/errors.ts";
 import { work } from "../../hosts/node/work.ts";
 import { runtimeOf } from "../../mill.ts";
 import type { Millrace } from "../../mill-types.ts";
-import type { RunOptions } from "./running.ts";
+import type { RunFlags } from "./running.ts";
 
 export async function workUntilStopped(
   mill: Millrace,
-  place: string,
-  { queue: queues, grace, poll }: RunOptions & { poll?: number },
+  location: string,
+  { queue: queues, grace, poll }: RunFlags & { poll?: number },
 ): Promise<void> {
   const runtime = runtimeOf(mill);
   const { log } = runtime;
   surviveStrayRejections(mill);
   const working = work(mill, { queues, grace, poll });
   log.info("Working", {
-    store: place,
+    store: location,
     queues: queues ?? runtime.queues.names,
     jobs: [...runtime.specs.keys()],
   });

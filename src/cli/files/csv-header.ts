@@ -1,7 +1,7 @@
 import { show } from "../../core/support/check.ts";
 import { badFile } from "./text.ts";
 
-export interface Row {
+export interface CsvRow {
   line: number;
   cells: string[];
 }
@@ -12,29 +12,29 @@ const FIELD_NAME = /^[a-z]\w*$/;
 const USUAL_NAME = /^(id|name|e-?mail|to|url|text|title|user|key|value)$/i;
 
 export const isFilled = (cell: string): boolean => cell.trim() !== "";
-const lengthOf = ({ cells }: Row): number => cells.findLastIndex(isFilled) + 1;
-const HEADER_CURE = "Give the line of the column names with --header-line";
+const lengthOf = ({ cells }: CsvRow): number => cells.findLastIndex(isFilled) + 1;
+const HEADER_HINT = "Give the line of the column names with --header-line";
 
 /** `usualWidth` is the number of cells that most rows have. */
-export function findHeader(rows: Row[], usualWidth: number, name: string): Row | undefined {
+export function findHeader(rows: CsvRow[], usualWidth: number, name: string): CsvRow | undefined {
   const [first] = rows;
   if (!first) return undefined;
   const width = Math.min(usualWidth, Math.max(...rows.map(lengthOf)));
-  const header = rows[titlesAbove(rows, width)] as Row;
+  const header = rows[titlesAbove(rows, width)] as CsvRow;
   const above = rows[rows.indexOf(header) - 1];
   const mayBeOneColumn = above?.cells.length === 1 && FIELD_NAME.test(above.cells[0] as string);
   if (mayBeOneColumn && above.line === header.line - 1) {
     throw badFile(
       name,
       above.line,
-      `this could be a title, or the name of the only column. ${HEADER_CURE}, and quote any cell that holds a delimiter.`,
+      `this could be a title, or the name of the only column. ${HEADER_HINT}, and quote any cell that holds a delimiter.`,
     );
   }
   if (lengthOf(header) === 1 && mayBeTitle(header, rows.slice(rows.indexOf(header) + 1))) {
     throw badFile(
       name,
       header.line,
-      `this could be a title, or the name of the only column. ${HEADER_CURE}.`,
+      `this could be a title, or the name of the only column. ${HEADER_HINT}.`,
     );
   }
   const [next, ...rest] = rows.slice(rows.indexOf(header) + 1);
@@ -42,7 +42,7 @@ export function findHeader(rows: Row[], usualWidth: number, name: string): Row |
     throw badFile(
       name,
       header.line,
-      `this could be a title, with the column names on line ${next.line}. ${HEADER_CURE}.`,
+      `this could be a title, with the column names on line ${next.line}. ${HEADER_HINT}.`,
     );
   }
   const cells = header.cells.map((cell) => cell.trim());
@@ -55,15 +55,15 @@ export function findHeader(rows: Row[], usualWidth: number, name: string): Row |
 }
 
 /** A title is one cell above a wider table, or any narrower text that a blank line parts from the table. */
-function titlesAbove(rows: Row[], width: number): number {
+function titlesAbove(rows: CsvRow[], width: number): number {
   const firstWide = rows.findIndex((row) => lengthOf(row) >= width);
   if (firstWide === 0) return 0;
-  const isParted = (rows[firstWide] as Row).line - (rows[firstWide - 1] as Row).line > 1;
+  const isParted = (rows[firstWide] as CsvRow).line - (rows[firstWide - 1] as CsvRow).line > 1;
   return isParted ? firstWide : rows.findIndex((row) => lengthOf(row) > 1);
 }
 
 /** Over a single column, only its words and the row under it can give a title away. */
-function mayBeTitle({ line, cells: [text = ""] }: Row, [next, third]: Row[]): boolean {
+function mayBeTitle({ line, cells: [text = ""] }: CsvRow, [next, third]: CsvRow[]): boolean {
   if (next && /[#:`]|\b\d{4}\b/.test(text)) return true;
   const under = next?.cells[0]?.trim() ?? "";
   if (!next || !third || !/^\p{L}[\p{L} _]*$/u.test(under)) return false;
@@ -76,7 +76,7 @@ function mayBeTitle({ line, cells: [text = ""] }: Row, [next, third]: Row[]): bo
 }
 
 /** Under a title as wide as the table, the names stand out as the usual ones, or as words above numbers. */
-function mayBeHeader({ cells }: Row, above: Row, below: Row[]): boolean {
+function mayBeHeader({ cells }: CsvRow, above: CsvRow, below: CsvRow[]): boolean {
   const hasUsualName = (row: string[]): boolean => row.some((cell) => USUAL_NAME.test(cell.trim()));
   const isAllWords = cells.every((cell) => /^\p{L}[\p{L}\d _-]*$/u.test(cell.trim()));
   const isAboveProse = above.cells.some((cell) => isFilled(cell) && !FIELD_NAME.test(cell.trim()));

@@ -1,6 +1,6 @@
 import { parse } from "csv-parse/sync";
 import { show } from "../../core/support/check.ts";
-import { findHeader, isFilled, type Row } from "./csv-header.ts";
+import { type CsvRow, findHeader, isFilled } from "./csv-header.ts";
 import { badFile, countLines } from "./text.ts";
 
 export interface CsvOptions {
@@ -9,24 +9,24 @@ export interface CsvOptions {
 }
 
 /** Where a table starts, and how its cells are set apart. */
-export interface Layout extends Required<CsvOptions> {
+export interface CsvLayout extends Required<CsvOptions> {
   /** The header has a space after its delimiters, so such spaces are not data. */
   isSpaced: boolean;
   /** The first line of text above the header. */
-  title: Row | undefined;
+  title: CsvRow | undefined;
 }
 
 const DELIMITERS = [",", ";", "\t", "|"];
 
 /** Works it out from the start of the file, and refuses to guess where a wrong guess would go unseen. */
-export function findLayout(sample: string, name: string, given: CsvOptions): Layout {
+export function findLayout(sample: string, name: string, given: CsvOptions): CsvLayout {
   const declared = /^"?sep=(.)"?[,;\t ]*\n/i.exec(sample)?.[1];
   const firstLine = given.headerLine ?? (declared ? 2 : 1);
   const text = sample
     .split("\n")
     .slice(firstLine - 1)
     .join("\n");
-  const read = (delimiter: string): Row[] => rowsOf(text, delimiter, firstLine);
+  const read = (delimiter: string): CsvRow[] => rowsOf(text, delimiter, firstLine);
   const known = given.delimiter ?? declared;
   const delimiter = known ?? findDelimiter(read, name);
   const rows = read(delimiter);
@@ -40,7 +40,7 @@ export function findLayout(sample: string, name: string, given: CsvOptions): Lay
   };
 }
 
-function rowsOf(text: string, delimiter: string, firstLine: number): Row[] {
+function rowsOf(text: string, delimiter: string, firstLine: number): CsvRow[] {
   const relaxed = { relax_column_count: true, relax_quotes: true, skip_records_with_error: true };
   let next = firstLine;
   // Quotes after a space open a cell only when spaces are trimmed, which would hide the spaces.
@@ -56,14 +56,14 @@ function rowsOf(text: string, delimiter: string, firstLine: number): Row[] {
 }
 
 /** The most common number of cells, or the larger of two, and the share of rows that have it. */
-function shapeOf(rows: Row[]): { width: number; share: number } {
+function shapeOf(rows: CsvRow[]): { width: number; share: number } {
   const counts = new Map<number, number>();
   for (const { cells } of rows) counts.set(cells.length, (counts.get(cells.length) ?? 0) + 1);
   const [[width, count] = [1, 0]] = [...counts].sort((a, b) => b[1] - a[1] || b[0] - a[0]);
   return { width, share: count / (rows.length || 1) };
 }
 
-function findDelimiter(read: (delimiter: string) => Row[], name: string): string {
+function findDelimiter(read: (delimiter: string) => CsvRow[], name: string): string {
   const [best, second] = DELIMITERS.map((delimiter) => {
     const rows = read(delimiter);
     // A quote that is left in a cell is a sign that the cell was cut in the wrong place.

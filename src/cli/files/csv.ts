@@ -2,9 +2,9 @@ import { pipeline, Readable } from "node:stream";
 import { CsvError, parse } from "csv-parse";
 import { show } from "../../core/support/check.ts";
 import { counted } from "../../core/support/words.ts";
-import { isFilled, type Row } from "./csv-header.ts";
-import { type CsvOptions, findLayout, type Layout } from "./csv-layout.ts";
-import { LONGEST_PASSAGE } from "./lines.ts";
+import { type CsvRow, isFilled } from "./csv-header.ts";
+import { type CsvLayout, type CsvOptions, findLayout } from "./csv-layout.ts";
+import { LONGEST_SPAN } from "./lines.ts";
 import { badFile, countLines, peek } from "./text.ts";
 
 const SAMPLE_LENGTH = 256 * 1024;
@@ -31,11 +31,11 @@ export async function* readCsv(
     options,
   );
   let names: string[] | undefined;
-  let header: Row | undefined;
+  let header: CsvRow | undefined;
   for await (const row of readRows(all, name, layout)) {
     if (!row.cells.some(isFilled)) continue;
     if (names) {
-      if (options.headerLine === undefined) refuseFurniture(row, header as Row, name);
+      if (options.headerLine === undefined) refuseNonDataRow(row, header as CsvRow, name);
       yield { line: row.line, input: toInput(row, names, name) };
       continue;
     }
@@ -52,15 +52,15 @@ export async function* readCsv(
 async function* readRows(
   pieces: AsyncIterable<string>,
   name: string,
-  layout: Layout,
-): AsyncGenerator<Row> {
+  layout: CsvLayout,
+): AsyncGenerator<CsvRow> {
   let next = layout.headerLine;
   const parser = parse({
     delimiter: layout.delimiter,
     record_delimiter: "\n",
     ltrim: layout.isSpaced,
     relax_column_count: true,
-    max_record_size: LONGEST_PASSAGE,
+    max_record_size: LONGEST_SPAN,
     on_record(cells) {
       const line = next;
       next += countLines(cells.join("")) + 1;
@@ -93,7 +93,7 @@ async function* from(firstLine: number, pieces: AsyncIterable<string>): AsyncGen
   }
 }
 
-function namesIn({ line, cells }: Row, name: string): string[] {
+function namesIn({ line, cells }: CsvRow, name: string): string[] {
   const names = cells.map((cell) => cell.trim());
   const twice = names.find((each, index) => each !== "" && names.indexOf(each) < index);
   if (twice === undefined) return names.slice(0, names.findLastIndex(isFilled) + 1);
@@ -101,7 +101,7 @@ function namesIn({ line, cells }: Row, name: string): string[] {
 }
 
 /** Rows that a spreadsheet has for its reader, and that would pass for jobs. */
-function refuseFurniture({ line, cells }: Row, header: Row, name: string): void {
+function refuseNonDataRow({ line, cells }: CsvRow, header: CsvRow, name: string): void {
   if (cells.length < 2) return;
   const filled = cells.filter(isFilled).map((cell) => cell.trim());
   const [first = "", ...others] = filled;
@@ -118,7 +118,7 @@ function refuseFurniture({ line, cells }: Row, header: Row, name: string): void 
   );
 }
 
-function toInput({ line, cells }: Row, names: string[], name: string): Record<string, string> {
+function toInput({ line, cells }: CsvRow, names: string[], name: string): Record<string, string> {
   const unnamed = cells.findIndex((cell, index) => !names[index] && isFilled(cell));
   if (cells.length >= names.length && unnamed < 0) {
     return Object.fromEntries(
@@ -132,7 +132,7 @@ function toInput({ line, cells }: Row, names: string[], name: string): Record<st
       `column ${unnamed + 1} holds ${show(cells[unnamed])}, but has no name. Name it, or remove it.`,
     );
   }
-  const cure =
+  const hint =
     unnamed < 0
       ? "Complete the row, or remove it"
       : "Quote any cell that holds a delimiter, or give --header-line if a title was taken for the names";
@@ -140,6 +140,6 @@ function toInput({ line, cells }: Row, names: string[], name: string): Record<st
   throw badFile(
     name,
     line,
-    `this row has ${counted(cells.length, "cell")}, and the header has ${columns}. ${cure}.`,
+    `this row has ${counted(cells.length, "cell")}, and the header has ${columns}. ${hint}.`,
   );
 }

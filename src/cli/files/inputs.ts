@@ -14,7 +14,7 @@ export interface FileOptions extends CsvOptions {
 }
 
 /** One job's input, and the line that it starts on. */
-export interface Entry {
+export interface InputEntry {
   line: number;
   input: unknown;
 }
@@ -32,10 +32,10 @@ export async function* readInputs(
   source: Source,
   options: FileOptions,
   note: (text: string) => void,
-): AsyncGenerator<Entry> {
+): AsyncGenerator<InputEntry> {
   const { name } = source;
-  const otherCure = ", or name its encoding, as in --encoding windows-1252";
-  const { head, all } = await peek(decode(source, { encoding: options.encoding, otherCure }), 4096);
+  const extraHint = ", or name its encoding, as in --encoding windows-1252";
+  const { head, all } = await peek(decode(source, { encoding: options.encoding, extraHint }), 4096);
   const format = options.format ?? guessFormat(name, head.join(""));
   if (format === "csv") return yield* readCsv(all, name, { ...options, note });
   if (options.delimiter ?? options.headerLine) {

@@ -1,10 +1,10 @@
 import { messageOf } from "../../core/errors.ts";
 import { JsonText } from "../../service/http/json-text.ts";
-import { LONGEST_PASSAGE, type Passage } from "./lines.ts";
+import { LONGEST_SPAN, type TextSpan } from "./lines.ts";
 import { badFile, countLines } from "./text.ts";
 
 /** Refuses numbers that would be rounded, and names the line of a fault. */
-export function parseJson({ line, text }: Passage, name: string, hint = ""): unknown {
+export function parseJson({ line, text }: TextSpan, name: string, hint = ""): unknown {
   try {
     return new JsonText("this", "input").add(text).parse();
   } catch (error) {
@@ -23,7 +23,7 @@ export function parseJson({ line, text }: Passage, name: string, hint = ""): unk
   }
 }
 
-type Place = "start" | "opened" | "afterItem" | "afterComma" | "closed" | "series";
+type ScanState = "start" | "opened" | "afterItem" | "afterComma" | "closed" | "series";
 
 const MARK = /[^\s]/g;
 const STRUCTURE = /["[\]{}]/g;
@@ -36,9 +36,9 @@ const END_OF_WORD = /[\s,\]]/g;
  */
 export class JsonItems {
   readonly #name: string;
-  #place: Place = "start";
+  #state: ScanState = "start";
   #line = 1;
-  #item: Passage | undefined;
+  #item: TextSpan | undefined;
   #depth = 0;
   #isInString = false;
   #isEscaped = false;
@@ -47,14 +47,14 @@ export class JsonItems {
     this.#name = name;
   }
 
-  *add(piece: string): Generator<Passage> {
+  *add(piece: string): Generator<TextSpan> {
     for (let at = 0; at < piece.length; ) {
       const from = at;
       const item = this.#item;
       at = item ? this.#within(piece, at) : this.#between(piece, at);
       if (!item) continue;
       item.text += piece.slice(from, at);
-      if (item.text.length > LONGEST_PASSAGE)
+      if (item.text.length > LONGEST_SPAN)
         this.#refuse("this item is over 32 MiB long.", item.line);
       if (this.#item) continue;
       this.#line += countLines(item.text);
@@ -62,9 +62,9 @@ export class JsonItems {
     }
   }
 
-  *end(): Generator<Passage> {
+  *end(): Generator<TextSpan> {
     if (this.#item) yield this.#item;
-    if (["start", "closed", "series"].includes(this.#place)) return;
+    if (["start", "closed", "series"].includes(this.#state)) return;
     this.#refuse('the list has no closing "]". The file seems to have been cut short.');
   }
 
@@ -72,23 +72,23 @@ export class JsonItems {
     const at = find(MARK, piece, from);
     this.#line += countLines(piece.slice(from, at));
     const char = piece[at];
-    const place = this.#place;
+    const state = this.#state;
     if (char === undefined) return at;
     if (char === "/" || char === "#") this.#refuse("JSON has no comments. Remove this one.");
-    if (place === "closed") {
+    if (state === "closed") {
       this.#refuse(
         "there is more after the list's end. For one job on each line, add --format jsonl.",
       );
     }
-    if (char === "]" && place === "afterComma")
+    if (char === "]" && state === "afterComma")
       this.#refuse('JSON allows no comma before "]". Remove it.');
-    if (char === "[" && place === "start") this.#place = "opened";
-    else if (char === "]" && (place === "opened" || place === "afterItem")) this.#place = "closed";
-    else if (char === "," && place === "afterItem") this.#place = "afterComma";
-    else if (place === "afterItem") this.#refuse('a comma or "]" is missing before this.');
+    if (char === "[" && state === "start") this.#state = "opened";
+    else if (char === "]" && (state === "opened" || state === "afterItem")) this.#state = "closed";
+    else if (char === "," && state === "afterItem") this.#state = "afterComma";
+    else if (state === "afterItem") this.#refuse('a comma or "]" is missing before this.');
     else if (",]}".includes(char)) this.#refuse(`a value should stand where this "${char}" is.`);
     else {
-      this.#place = place === "start" || place === "series" ? "series" : "afterItem";
+      this.#state = state === "start" || state === "series" ? "series" : "afterItem";
       this.#item = { line: this.#line, text: char };
       this.#isInString = char === '"';
       this.#depth = char === "[" || char === "{" ? 1 : 0;

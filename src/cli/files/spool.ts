@@ -6,7 +6,7 @@ import { fileError } from "../failure.ts";
 import { linesOf } from "./lines.ts";
 
 /** What fits in one request. */
-export interface Batch<Item> {
+export interface SpoolBatch<Item> {
   /** The place of its first item among all. */
   start: number;
   items: Item[];
@@ -25,7 +25,7 @@ export class Spool<Item> {
     this.#buffer += `${JSON.stringify(item)}\n`;
     if (this.#buffer.length < BUFFER_LENGTH) return;
     try {
-      this.#file ??= await openNameless();
+      this.#file ??= await openUnlinked();
       await this.#file.appendFile(this.#buffer);
     } catch (error) {
       throw fileError(error, `write a temporary file in ${tmpdir()}`);
@@ -37,8 +37,8 @@ export class Spool<Item> {
   async *batches(
     most: { items: number; bytes: number },
     overhead = 0,
-  ): AsyncGenerator<Batch<Item>> {
-    let batch: Batch<Item> = { start: 0, items: [] };
+  ): AsyncGenerator<SpoolBatch<Item>> {
+    let batch: SpoolBatch<Item> = { start: 0, items: [] };
     let bytes = 0;
     for await (const { text } of linesOf(this.#read(), "The temporary file")) {
       const size = Buffer.byteLength(text) + overhead;
@@ -71,7 +71,7 @@ export class Spool<Item> {
 }
 
 // With no name, it is gone however the process ends.
-async function openNameless(): Promise<FileHandle> {
+async function openUnlinked(): Promise<FileHandle> {
   const path = join(tmpdir(), `millrace-${crypto.randomUUID()}`);
   const file = await open(path, "ax+", 0o600);
   await unlink(path);

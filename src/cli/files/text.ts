@@ -2,7 +2,7 @@ import { createReadStream } from "node:fs";
 import process from "node:process";
 import { TextDecoder } from "node:util";
 import { show } from "../../core/support/check.ts";
-import { Failure, fileError, usageError } from "../failure.ts";
+import { CliError, fileError, usageError } from "../failure.ts";
 
 /** A file or stdin, by the name that messages give it. */
 export interface Source {
@@ -10,8 +10,8 @@ export interface Source {
   bytes: AsyncIterable<Uint8Array>;
 }
 
-export function badFile(name: string, line: number | undefined, problem: string): Failure {
-  return new Failure("invalid_file", `${name}${line ? `, line ${line}` : ""}: ${problem}`);
+export function badFile(name: string, line: number | undefined, problem: string): CliError {
+  return new CliError("invalid_file", `${name}${line ? `, line ${line}` : ""}: ${problem}`);
 }
 
 /** `"-"` is stdin. */
@@ -71,7 +71,7 @@ export interface TextOptions {
   /** For a file with no byte-order mark. */
   encoding?: string;
   /** What else to try for one that is not UTF-8. */
-  otherCure?: string;
+  extraHint?: string;
 }
 
 /** The text with no byte-order mark, and with "\n" for every kind of line ending. */
@@ -101,8 +101,8 @@ export async function* decode(
     try {
       strict.decode(chunk, { stream });
     } catch {
-      const cure = `Save the file as UTF-8${options.otherCure ?? ""}.`;
-      throw badFile(name, lineOf("\uFFFD"), `this is not ${encoding.toUpperCase()} text. ${cure}`);
+      const hint = `Save the file as UTF-8${options.extraHint ?? ""}.`;
+      throw badFile(name, lineOf("\uFFFD"), `this is not ${encoding.toUpperCase()} text. ${hint}`);
     }
     if (text.includes("\0")) {
       throw badFile(

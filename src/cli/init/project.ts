@@ -1,11 +1,11 @@
 import { randomBytes } from "node:crypto";
 import { existsSync, lstatSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
-import { Failure, fileError } from "../failure.ts";
+import { CliError, fileError } from "../failure.ts";
 import { packageFolder } from "../own-package.ts";
 import { section } from "../terminal/format.ts";
 import { type Terminal, toned } from "../terminal/terminal.ts";
-import { kitFor } from "./stores.ts";
+import { storeTemplateFor } from "./stores.ts";
 import { filesOf, type Project, TOOLS, TRY_IT } from "./templates.ts";
 
 // A folder that has these can still take the project. Each is kept, with what the user has to add to it.
@@ -16,7 +16,7 @@ const KEEPABLE: Record<string, string> = {
   ".gitignore": ": add .dev.vars and millrace.toml, which hold a token",
 };
 // Wrangler would read these in place of ours, and the CLI would refuse two settings files.
-const RIVALS = ["wrangler.json", "wrangler.jsonc", "millrace.json"];
+const CONFLICTING_FILES = ["wrangler.json", "wrangler.jsonc", "millrace.json"];
 const PRIVATE = [".dev.vars", "millrace.toml"];
 
 export function writeProject(
@@ -33,20 +33,20 @@ export function writeProject(
     .replace(/-$/, "");
   const project: Project = {
     name: name ?? "millrace-queue",
-    kit: kitFor(store),
+    store: storeTemplateFor(store),
     token: randomBytes(24).toString("base64url"),
     source:
       source === undefined ? ownSource() : existsSync(source) ? `file:${resolve(source)}` : source,
   };
   const files = filesOf(project);
   try {
-    const present = [...Object.keys(files), ...RIVALS].filter((path) =>
+    const present = [...Object.keys(files), ...CONFLICTING_FILES].filter((path) =>
       lstatSync(join(folder, path), { throwIfNoEntry: false }),
     );
     const blocking = present.filter((path) => !(path in KEEPABLE));
     if (blocking.length > 0) {
       const message = `${resolve(folder)} already has ${blocking.join(", ")}. Nothing was written, since init overwrites nothing. Name a new folder.`;
-      throw new Failure("files_exist", message);
+      throw new CliError("files_exist", message);
     }
     const written = Object.keys(files).filter((path) => !present.includes(path));
     for (const path of written) {
@@ -56,8 +56,8 @@ export function writeProject(
         mode: PRIVATE.includes(path) ? 0o600 : 0o666,
       });
     }
-    terminal.show({ folder: resolve(folder), store: project.kit.entry, written, kept: present }, [
-      `Wrote a Worker on ${project.kit.entry} in ${resolve(folder)}`,
+    terminal.show({ folder: resolve(folder), store: project.store.entry, written, kept: present }, [
+      `Wrote a Worker on ${project.store.entry} in ${resolve(folder)}`,
       ...written.map((path) => toned("dim", `  ${path}`)),
       ...present.map((path) =>
         toned("warn", `  ${path} was there, and is unchanged${KEEPABLE[path]}`),
@@ -69,7 +69,7 @@ export function writeProject(
   }
 }
 
-function nextSteps({ kit, source }: Project, folder: string, hasOwnManifest: boolean): string[] {
+function nextSteps({ store, source }: Project, folder: string, hasOwnManifest: boolean): string[] {
   const millrace = source ?? "<Millrace's tarball or git URL>";
   const install = hasOwnManifest
     ? [`npm install zod ${millrace}`, `npm install --save-dev ${TOOLS.join(" ")}`]
@@ -78,7 +78,7 @@ function nextSteps({ kit, source }: Project, folder: string, hasOwnManifest: boo
     ...(folder === "."
       ? []
       : [`cd ${/^[\w./-]+$/.test(folder) ? folder : JSON.stringify(folder)}`]),
-    ...(kit.beforeRunning ? [`# ${kit.beforeRunning}`] : []),
+    ...(store.beforeRunning ? [`# ${store.beforeRunning}`] : []),
     ...install,
     "npx wrangler dev    # needs Node 22; the dashboard is at /dashboard, and its token in .dev.vars",
     TRY_IT,

@@ -1,7 +1,7 @@
 import { usageError } from "../failure.ts";
 
 /** What a Worker needs for one store. */
-export interface StoreKit {
+export interface StoreTemplate {
   /** The entry point, and the function that it exports. */
   entry: string;
   factory: string;
@@ -25,7 +25,7 @@ type = "durable-object"
 storage = "sqlite"
 `;
 
-const KITS: Record<string, StoreKit> = {
+const STORE_TEMPLATES: Record<string, StoreTemplate> = {
   "durable-object": {
     entry: "durable-object",
     factory: "durableStore",
@@ -76,11 +76,13 @@ localConnectionString = "postgres://postgres:postgres@localhost:5432/postgres"
   },
 };
 
-export function kitFor(store = "durable-object"): StoreKit {
+export function storeTemplateFor(store = "durable-object"): StoreTemplate {
   const kind = store.toLowerCase().replace(/^(do|durable([-_ ]?objects?)?)$/, "durable-object");
-  if (Object.hasOwn(KITS, kind)) return KITS[kind] as StoreKit;
+  if (Object.hasOwn(STORE_TEMPLATES, kind)) return STORE_TEMPLATES[kind] as StoreTemplate;
   const aside = /sqlite|\.db$|^file:/.test(kind)
     ? ' A Worker cannot open a SQLite file: for one, use "millrace serve".'
     : "";
-  throw usageError(`For init, --store is one of ${Object.keys(KITS).join(", ")}.${aside}`);
+  throw usageError(
+    `For init, --store is one of ${Object.keys(STORE_TEMPLATES).join(", ")}.${aside}`,
+  );
 }

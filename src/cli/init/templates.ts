@@ -1,9 +1,9 @@
 import { manifest } from "../own-package.ts";
-import { durableClass, type StoreKit } from "./stores.ts";
+import { durableClass, type StoreTemplate } from "./stores.ts";
 
 export interface Project {
   name: string;
-  kit: StoreKit;
+  store: StoreTemplate;
   /** For local runs only. */
   token: string;
   /** Where npm gets Millrace, if that is known. */
@@ -37,7 +37,7 @@ const greet = defineJob({
 export const jobs = [greet];
 `;
 
-function worker({ entry, factory, argument, bindings, secrets = {} }: StoreKit): string {
+function worker({ entry, factory, argument, bindings, secrets = {} }: StoreTemplate): string {
   const storeClass =
     entry === "durable-object" ? 'export { MillraceStore } from "millrace/durable-object";\n' : "";
   return `import { createDashboard } from "millrace/dashboard";
@@ -66,7 +66,7 @@ export default { fetch: app.fetch, scheduled: worker.scheduled } satisfies Expor
 `;
 }
 
-const wrangler = ({ name, kit }: Project): string => `name = "${name}"
+const wrangler = ({ name, store }: Project): string => `name = "${name}"
 main = "src/index.ts"
 compatibility_date = "2026-12-01"
 
@@ -74,7 +74,7 @@ compatibility_date = "2026-12-01"
 [triggers]
 crons = ["* * * * *"]
 
-${[durableClass("MILLRACE_CONSUMER", "MillraceConsumer"), kit.toml?.(name)].filter(Boolean).join("\n")}`;
+${[durableClass("MILLRACE_CONSUMER", "MillraceConsumer"), store.toml?.(name)].filter(Boolean).join("\n")}`;
 
 const settings = ({
   name,
@@ -91,9 +91,9 @@ token = "${token}"
 # token = "\${PRODUCTION_TOKEN}"
 `;
 
-function readme({ name, kit }: Project): string {
+function readme({ name, store }: Project): string {
   const secrets = lines(
-    { MILLRACE_TOKEN: "", ...kit.secrets },
+    { MILLRACE_TOKEN: "", ...store.secrets },
     (secret) => `npx wrangler secret put ${secret}`,
   );
   return `# ${name}
@@ -102,7 +102,7 @@ A job queue on Cloudflare Workers, made with Millrace. The jobs are in \`src/job
 
 ## Run it locally
 
-${["Wrangler needs Node 22 or later.", kit.beforeRunning].join(" ").trim()}
+${["Wrangler needs Node 22 or later.", store.beforeRunning].join(" ").trim()}
 
 \`\`\`sh
 npm install
@@ -115,7 +115,7 @@ The dashboard is at http://localhost:8787/dashboard. Sign in with the token in \
 ## Deploy it
 
 \`\`\`sh
-${kit.beforeDeploying ? `${kit.beforeDeploying(name)}\n` : ""}npm run deploy
+${store.beforeDeploying ? `${store.beforeDeploying(name)}\n` : ""}npm run deploy
 ${secrets}\`\`\`
 
 Then fill in the \`production\` profile in \`millrace.toml\`, and run \`npx millrace status --profile production\`.
@@ -123,14 +123,14 @@ Then fill in the \`production\` profile in \`millrace.toml\`, and run \`npx mill
 }
 
 export function filesOf(project: Project): Record<string, string> {
-  const { name, kit, token, source } = project;
+  const { name, store, token, source } = project;
   return {
-    "src/index.ts": worker(kit),
+    "src/index.ts": worker(store),
     "src/jobs.ts": JOBS,
     "wrangler.toml": wrangler(project),
     "millrace.toml": settings(project),
     ".dev.vars": lines(
-      { MILLRACE_TOKEN: token, ...kit.secrets },
+      { MILLRACE_TOKEN: token, ...store.secrets },
       (secret, value) => `${secret}="${value}"`,
     ),
     "package.json": json({

@@ -1,16 +1,16 @@
 import { existsSync } from "node:fs";
 import { dirname, isAbsolute, join } from "node:path";
 import { isRecord, show } from "../../core/support/check.ts";
-import { type Failure, usageError } from "../failure.ts";
+import { type CliError, usageError } from "../failure.ts";
 import { readAll } from "../files/text.ts";
-import { fileOf, NAMES, type Name } from "./known.ts";
+import { fileOf, NAMES, type SettingName } from "./known.ts";
 
-export type Values = Partial<Record<Name, string>>;
+export type SettingValues = Partial<Record<SettingName, string>>;
 
 export interface SettingsFile {
   path: string;
-  base: Values;
-  profiles: Map<string, Values>;
+  base: SettingValues;
+  profiles: Map<string, SettingValues>;
 }
 
 const USUAL_FILES = ["millrace.toml", "millrace.json"];
@@ -28,7 +28,7 @@ export async function readSettingsFile(
   });
   const { profiles = {}, ...base } = tableOf(await parse(text, path), path);
   const named = Object.entries(tableOf(profiles, `profiles in ${path}`)).map(
-    ([name, values]): [string, Values] => [
+    ([name, values]): [string, SettingValues] => [
       name,
       valuesOf(values, `profile ${name} in ${path}`, path),
     ],
@@ -38,7 +38,7 @@ export async function readSettingsFile(
 
 // Neither parser's own message is shown whole, since each quotes the text, which may hold a token.
 async function parse(text: string, path: string): Promise<unknown> {
-  const unreadable = (line: number | undefined, why: string): Failure =>
+  const unreadable = (line: number | undefined, why: string): CliError =>
     usageError(`${path}${line ? `, line ${line}` : ""}: ${why}.`);
   if (path.endsWith(".json")) {
     try {
@@ -66,9 +66,9 @@ function tableOf(value: unknown, where: string): Record<string, unknown> {
   throw usageError(`${where} must be a table of names and values.`);
 }
 
-function valuesOf(table: unknown, where: string, path: string): Values {
+function valuesOf(table: unknown, where: string, path: string): SettingValues {
   const entries = Object.entries(tableOf(table, where)).map(([name, value]) => {
-    if (!NAMES.includes(name as Name)) {
+    if (!NAMES.includes(name as SettingName)) {
       const known = [...NAMES, ...(where === path ? ["profiles"] : [])].join(", ");
       throw usageError(`${where} has no setting ${show(name)}. The settings are: ${known}.`);
     }

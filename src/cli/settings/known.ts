@@ -1,8 +1,9 @@
 import { fileURLToPath } from "node:url";
 
-export type Name = "store" | "url" | "token" | "storeToken" | "schema" | "module" | "host" | "port";
+export type SettingName =
+  "store" | "url" | "token" | "storeToken" | "schema" | "module" | "host" | "port";
 
-interface Setting {
+interface SettingSpec {
   flag: string;
   variable: string;
   about: string;
@@ -14,7 +15,7 @@ interface Setting {
 
 export const DEFAULTS = { store: "millrace.db", host: "127.0.0.1", port: "8787" };
 
-export const SETTINGS: Record<Name, Setting> = {
+export const SETTINGS: Record<SettingName, SettingSpec> = {
   store: {
     flag: "--store <database>",
     variable: "MILLRACE_STORE",
@@ -74,16 +75,16 @@ export const SETTINGS: Record<Name, Setting> = {
   },
 };
 
-export const NAMES = Object.keys(SETTINGS) as Name[];
+export const NAMES = Object.keys(SETTINGS) as SettingName[];
 
 export function kindOf(store: string): "sqlite" | "turso" | "postgres" | undefined {
   if (/^postgres(ql)?:\/\//.test(store)) return "postgres";
   if (/^(libsql|https?):\/\//.test(store)) return "turso";
   if (/^file:[^?]/.test(store) || store === ":memory:") return "sqlite";
   // Each of these is a slip, and would otherwise become the name of a new file.
-  const isSlip =
+  const looksMistyped =
     /^[a-z][a-z\d+.-]+:|:\/\/|password=|^(postgres|neon|turso|d1|sqlite|durable-object)$/i;
-  return isSlip.test(store) ? undefined : "sqlite";
+  return looksMistyped.test(store) ? undefined : "sqlite";
 }
 
 /** The path of a SQLite store, unless it is in memory. */

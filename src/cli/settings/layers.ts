@@ -1,61 +1,61 @@
 import { show } from "../../core/support/check.ts";
 import { usageError } from "../failure.ts";
-import { REFERENCE, readSettingsFile, type SettingsFile, type Values } from "./file.ts";
-import { DEFAULTS, NAMES, type Name, SETTINGS } from "./known.ts";
+import { REFERENCE, readSettingsFile, type SettingsFile, type SettingValues } from "./file.ts";
+import { DEFAULTS, NAMES, SETTINGS, type SettingName } from "./known.ts";
 
-export interface Flags extends Values {
+export interface Flags extends SettingValues {
   config?: string;
   profile?: string;
 }
 
-export interface Setting {
+export interface ResolvedSetting {
   value: string;
   /** The flag, variable, file or profile that gave it. */
   from: string;
 }
 
 /** It has a `store` or a `url`, never both. */
-export interface Settings extends Partial<Record<Name, Setting>> {
+export interface CliSettings extends Partial<Record<SettingName, ResolvedSetting>> {
   file: SettingsFile | undefined;
   profile: string | undefined;
   /** How the layers' order leads to a place that whoever typed the command may not have meant. */
-  surprise: string | undefined;
+  targetWarning: string | undefined;
   /** Where a secret stands that is for another service or database than the one chosen. */
-  withheld: Partial<Record<Name, string>>;
+  withheld: Partial<Record<SettingName, string>>;
 }
 
-interface Layer {
-  values: Values;
-  source(name: Name): string;
-  isWritten?: true;
+interface SettingsLayer {
+  values: SettingValues;
+  source(name: SettingName): string;
+  isFromFile?: true;
 }
 
 type Environment = Record<string, string | undefined>;
 
 const SECRET_OF = { url: "token", store: "storeToken" } as const;
 
-export async function loadSettings(flags: Flags, env: Environment): Promise<Settings> {
+export async function loadSettings(flags: Flags, env: Environment): Promise<CliSettings> {
   const file = await readSettingsFile(flags.config ?? (env.MILLRACE_CONFIG || undefined));
   const profile = flags.profile ?? (env.MILLRACE_PROFILE || undefined);
   const variables = NAMES.map((name) => [name, env[SETTINGS[name].variable]?.trim() || undefined]);
-  const layers: Layer[] = [
+  const layers: SettingsLayer[] = [
     { values: DEFAULTS, source: () => "the default" },
-    ...writtenLayers(file, profile),
+    ...fileLayers(file, profile),
     { values: Object.fromEntries(variables), source: (name) => SETTINGS[name].variable },
     { values: flags, source: (name) => /--[\w-]+/.exec(SETTINGS[name].flag)?.[0] as string },
   ];
-  const settings: Settings = {
+  const settings: CliSettings = {
     file,
     profile,
     withheld: {},
-    surprise: surpriseIn(layers, flags, env),
+    targetWarning: targetWarningFor(layers, flags, env),
   };
   const target = targetOf(layers);
   for (const name of NAMES) {
     const layer = topmost(layers, name);
-    const isRival = name in SECRET_OF && name !== target;
-    if (!layer || isRival) continue;
-    if (isForAnother(name, layer, layers, settings, env))
+    const isUnusedTarget = name in SECRET_OF && name !== target;
+    if (!layer || isUnusedTarget) continue;
+    if (isForAnotherTarget(name, layer, layers, settings, env))
       settings.withheld[name] = layer.source(name);
     else settings[name] = read(name, layer, env);
   }
@@ -65,24 +65,24 @@ export async function loadSettings(flags: Flags, env: Environment): Promise<Sett
 /** Checks every profile, and not only the one in use. A variable that it refers to need not be set here. */
 export function checkProfiles(file: SettingsFile): void {
   for (const profile of [undefined, ...file.profiles.keys()]) {
-    const layer = writtenLayers(file, profile).at(-1) as Layer;
+    const layer = fileLayers(file, profile).at(-1) as SettingsLayer;
     targetOf([layer]);
     for (const [name, value] of Object.entries(layer.values)) {
-      if (!REFERENCE.test(value)) read(name as Name, layer, {});
+      if (!REFERENCE.test(value)) read(name as SettingName, layer, {});
     }
   }
 }
 
-function writtenLayers(file: SettingsFile | undefined, profile: string | undefined): Layer[] {
-  const base: Layer[] = file
-    ? [{ values: file.base, source: () => file.path, isWritten: true }]
+function fileLayers(file: SettingsFile | undefined, profile: string | undefined): SettingsLayer[] {
+  const base: SettingsLayer[] = file
+    ? [{ values: file.base, source: () => file.path, isFromFile: true }]
     : [];
   if (profile === undefined) return base;
   const values = file?.profiles.get(profile);
   if (file && values) {
     return [
       ...base,
-      { values, source: () => `profile ${profile} in ${file.path}`, isWritten: true },
+      { values, source: () => `profile ${profile} in ${file.path}`, isFromFile: true },
     ];
   }
   const known = file
@@ -91,26 +91,32 @@ function writtenLayers(file: SettingsFile | undefined, profile: string | undefin
   throw usageError(`There is no profile ${show(profile)}. ${known}.`);
 }
 
-function topmost(layers: Layer[], ...names: Name[]): Layer | undefined {
+function topmost(layers: SettingsLayer[], ...names: SettingName[]): SettingsLayer | undefined {
   return layers.findLast(({ values }) => names.some((name) => values[name] !== undefined));
 }
 
-function surpriseIn(layers: Layer[], flags: Flags, env: Environment): string | undefined {
+function targetWarningFor(
+  layers: SettingsLayer[],
+  flags: Flags,
+  env: Environment,
+): string | undefined {
   const names = ["store", "url"] as const;
   const chosen = topmost(layers, ...names);
   const empty = names.find((name) => env[SETTINGS[name].variable]?.trim() === "");
   if (empty && (!chosen || chosen === layers[0])) {
     return `${SETTINGS[empty].variable} is empty, so this uses the default database.`;
   }
-  const [profile, variables] = layers.slice(-3, -1) as [Layer, Layer];
-  const rival = names.find((name) => chosen === variables && variables.values[name] !== undefined);
-  const isOverridden = rival && flags.profile !== undefined && topmost([profile], ...names);
+  const [profile, variables] = layers.slice(-3, -1) as [SettingsLayer, SettingsLayer];
+  const overriding = names.find(
+    (name) => chosen === variables && variables.values[name] !== undefined,
+  );
+  const isOverridden = overriding && flags.profile !== undefined && topmost([profile], ...names);
   return isOverridden
-    ? `${SETTINGS[rival].variable} overrides --profile ${flags.profile}.`
+    ? `${SETTINGS[overriding].variable} overrides --profile ${flags.profile}.`
     : undefined;
 }
 
-function targetOf(layers: Layer[]): "store" | "url" {
+function targetOf(layers: SettingsLayer[]): "store" | "url" {
   const layer = topmost(layers, "store", "url");
   if (layer?.values.url === undefined) return "store";
   if (layer.values.store === undefined) return "url";
@@ -121,15 +127,15 @@ function targetOf(layers: Layer[]): "store" | "url" {
 }
 
 /** A secret that is written down goes only to the address that is in force where it is written. */
-function isForAnother(
-  name: Name,
-  layer: Layer,
-  layers: Layer[],
-  chosen: Settings,
+function isForAnotherTarget(
+  name: SettingName,
+  layer: SettingsLayer,
+  layers: SettingsLayer[],
+  chosen: CliSettings,
   env: Environment,
 ): boolean {
   const [address] = Object.entries(SECRET_OF).find(([, secret]) => secret === name) ?? [];
-  if (!address || !layer.isWritten) return false;
+  if (!address || !layer.isFromFile) return false;
   const key = address as keyof typeof SECRET_OF;
   const beside = topmost(layers.slice(1, layers.indexOf(layer) + 1), key)?.values[key];
   const bare = (text = ""): string => text.trim().replace(/\/+$/, "");
@@ -141,11 +147,15 @@ function expand(value: string, env: Environment): string | undefined {
   return variable === undefined ? value : env[variable];
 }
 
-function read(name: Name, { values, source, isWritten }: Layer, env: Environment): Setting {
+function read(
+  name: SettingName,
+  { values, source, isFromFile }: SettingsLayer,
+  env: Environment,
+): ResolvedSetting {
   const given = values[name] as string;
-  const value = (isWritten ? expand(given, env) : given)?.trim();
+  const value = (isFromFile ? expand(given, env) : given)?.trim();
   const from = source(name);
-  const what = isWritten ? `${name} in ${from}` : from;
+  const what = isFromFile ? `${name} in ${from}` : from;
   if (!value && REFERENCE.test(given)) throw usageError(`${what} is ${given}, which is not set.`);
   // A script's unset variable must not fall back to another database.
   if (!value) throw usageError(`${what} is empty. Is a variable unset?`);

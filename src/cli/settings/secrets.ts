@@ -1,10 +1,10 @@
 import { readUrl } from "../../../adapters/postgres/url.ts";
 import { secretsIn } from "../../../adapters/shared/secrets.ts";
 import { fileOf, kindOf } from "./known.ts";
-import type { Flags, Settings } from "./layers.ts";
+import type { CliSettings, Flags } from "./layers.ts";
 
 /** The database or service, in words that are safe to print. */
-export function placeOf({ url, store, schema }: Settings): string {
+export function locationOf({ url, store, schema }: CliSettings): string {
   if (!store) return url?.value ?? "";
   const kind = kindOf(store.value);
   if (kind === "sqlite") return fileOf(store.value) ?? store.value;
@@ -12,13 +12,13 @@ export function placeOf({ url, store, schema }: Settings): string {
   // With an @ past the host, a part of the password has been taken for the address.
   const isReadable =
     address && !`${address.pathname}${address.search}${address.hash}`.includes("@");
-  const place = isReadable
+  const location = isReadable
     ? `${address.protocol}//${address.host}${address.pathname}`
     : `the ${kind} database`;
-  return kind === "postgres" && schema ? `${place} (schema ${schema.value})` : place;
+  return kind === "postgres" && schema ? `${location} (schema ${schema.value})` : location;
 }
 
-export function secretsOf(flags: Flags, settings: Settings | undefined): string[] {
+export function secretsOf(flags: Flags, settings: CliSettings | undefined): string[] {
   const address = readUrl(settings?.store?.value ?? flags.store ?? "");
   const tokens = [
     flags.token,

@@ -21,8 +21,8 @@ const NAME_THE_QUEUE =
 
 /** Writes to stderr: a line of JSON for a collector, or a readable one in a terminal. */
 export function terminalLog(terminal: Terminal, style: LogStyle): Logger {
-  return createLogger((level, said, given = {}) => {
-    const message = given.code === NOT_DRAINED ? NAME_THE_QUEUE : said;
+  return createLogger((level, original, given = {}) => {
+    const message = given.code === NOT_DRAINED ? NAME_THE_QUEUE : original;
     if (level === "debug" && style !== "verbose") return;
     const isReported = given.requestId !== undefined && given.code !== "internal";
     if (style === "faults" && (level === "info" || isReported)) return;

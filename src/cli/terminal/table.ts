@@ -5,14 +5,14 @@ import { safeText } from "./safe-text.ts";
 import { type Line, type Part, textOf, toned } from "./terminal.ts";
 
 /** A number stands to the right of its column, and a blank column is left out. */
-export type Cell = Part | number;
+export type TableCell = Part | number;
 
 const GAP = "  ";
 // Wide enough for any id, which has to stay whole to be copied.
 const WIDEST_CELL = 96;
 const NARROWEST_LAST_COLUMN = 16;
 
-export function table(headings: string[], rows: Cell[][]): Line[] {
+export function table(headings: string[], rows: TableCell[][]): Line[] {
   const columns = headings
     .map((heading, index) => ({ heading, cells: rows.map((row) => row[index] ?? "") }))
     .filter(({ cells }) => cells.some((cell) => cell !== ""));
@@ -36,7 +36,7 @@ export function table(headings: string[], rows: Cell[][]): Line[] {
   );
 }
 
-function shorten(cell: Cell, most: number): Part {
+function shorten(cell: TableCell, most: number): Part {
   if (typeof cell === "number") return toned(cell === 0 ? "dim" : undefined, number(cell));
   const whole = safeText(textOf(cell).slice(0, 4 * WIDEST_CELL));
   const chars = Array.from(whole).slice(0, most + 1);

@@ -14,7 +14,7 @@ import type { Millrace } from "../../mill-types.ts";
 import type { Enqueuer, JobCatalog } from "../../producer/enqueue-types.ts";
 import type { Publisher } from "../../producer/publish.ts";
 import { keyByInput } from "../../producer/shared-key.ts";
-import { type ClientOptions, type Errand, Transport } from "./transport.ts";
+import { type ClientOptions, Transport, type TransportRequest } from "./transport.ts";
 
 /** Each method is as a mill's, but that `cancel` is also true of a job that was cancelled before. The service knows its jobs' queues, so a name alone will do. */
 export interface Client<Catalog extends JobCatalog = []>
@@ -52,7 +52,7 @@ export function createClient<Catalog extends JobCatalog = []>(
         "A client over HTTP cannot take tx. Enqueue after your commit.",
       );
     }
-    for (const part of parts) refuseUnreal(part);
+    for (const part of parts) refuseNonFinite(part);
     // These can have no key, or leave no record of it.
     const isUnsafe = parts.some(
       ({ unique, debounce, keepFor }) => unique || debounce || keepFor === 0,
@@ -65,18 +65,22 @@ export function createClient<Catalog extends JobCatalog = []>(
     return [await transport.send({ method: "POST", path, body, key, isUnsafe }), needsKey];
   };
   // Under our own key, a job that was already there is one that an earlier try made.
-  const own = <Answer extends Enqueued>(answer: Answer, isOurs: boolean): Answer =>
-    isOurs ? { ...answer, created: true } : answer;
+  const markCreated = <Answer extends Enqueued>(
+    answer: Answer,
+    hasGeneratedKey: boolean,
+  ): Answer => (hasGeneratedKey ? { ...answer, created: true } : answer);
   const ask = <Reply>(
     method: string,
     id: string,
     path = "",
-    more: Partial<Errand> = {},
+    more: Partial<TransportRequest> = {},
   ): Promise<Reply> => transport.send({ method, path: pathOf(id) + path, ...more });
 
   const client = {
     async enqueue(job: unknown, input?: unknown, options: EnqueueOptions = {}) {
-      return own(...(await post<Enqueued>("/jobs", toBody(job, input, options), [options])));
+      return markCreated(
+        ...(await post<Enqueued>("/jobs", toBody(job, input, options), [options])),
+      );
     },
     async enqueueMany(
       job: unknown,
@@ -88,13 +92,17 @@ export function createClient<Catalog extends JobCatalog = []>(
         toBody(job, input, typeof given === "function" ? given(input, index) : given),
       );
       if (typeof given !== "function" && given.idempotencyKey) await spreadKey(jobs);
-      const [reply, isOurs] = await post<{ jobs: Enqueued[] }>("/jobs/bulk", { jobs }, jobs);
+      const [reply, hasGeneratedKey] = await post<{ jobs: Enqueued[] }>(
+        "/jobs/bulk",
+        { jobs },
+        jobs,
+      );
       return reply.jobs.map((answer, index) =>
-        own(answer, isOurs && jobs[index]?.idempotencyKey === undefined),
+        markCreated(answer, hasGeneratedKey && jobs[index]?.idempotencyKey === undefined),
       );
     },
     async start(flow: unknown, options: EnqueueOptions = {}) {
-      return own(
+      return markCreated(
         ...(await post<Enqueued>("/flows", { ...options, flow: checked(toFlow(flow), "flow") }, [
           options,
         ])),
@@ -102,12 +110,12 @@ export function createClient<Catalog extends JobCatalog = []>(
     },
     async publish(topic: string, value?: unknown, options: Keyed = {}) {
       const body = { ...options, value: checked(value, "input") };
-      const [reply, isOurs] = await post<{ deliveries: Enqueued[] }>(
+      const [reply, hasGeneratedKey] = await post<{ deliveries: Enqueued[] }>(
         `/topics/${encodeURIComponent(topic)}`,
         body,
         [options],
       );
-      return reply.deliveries.map((each) => own(each, isOurs));
+      return reply.deliveries.map((each) => markCreated(each, hasGeneratedKey));
     },
     signal: (id: string, name: string, value?: unknown, options: Keyed = {}) =>
       whetherFound(() =>
@@ -163,9 +171,9 @@ async function spreadKey(jobs: ReturnType<typeof toBody>[]): Promise<void> {
 }
 
 /** JSON would send these as `null`, which the service takes for absent. */
-function refuseUnreal(options: object): void {
+function refuseNonFinite(options: object): void {
   for (const [name, value] of Object.entries(options)) {
-    if (name === "debounce" && value) refuseUnreal(value);
+    if (name === "debounce" && value) refuseNonFinite(value);
     const number = value instanceof Date ? value.getTime() : value;
     if (typeof number === "number" && !Number.isFinite(number))
       throw invalidOption(name, "a finite number or a valid time", value);

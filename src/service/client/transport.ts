@@ -31,7 +31,7 @@ export interface ClientOptions {
   clock?: Clock;
 }
 
-export interface Errand {
+export interface TransportRequest {
   method: string;
   path: string;
   body?: unknown;
@@ -42,7 +42,7 @@ export interface Errand {
   wait?: number;
 }
 
-interface Setback {
+interface FailedTry {
   error: MillraceError;
   /** The service turned it away, or may have acted on it, or will not do better next time. */
   kind: "refused" | "unknown" | "final";
@@ -85,12 +85,12 @@ export class Transport {
     this.clock = options.clock ?? systemClock;
   }
 
-  async send<Reply>(errand: Errand): Promise<Reply> {
+  async send<Reply>(request: TransportRequest): Promise<Reply> {
     for (let retries = 0; ; retries++) {
-      const outcome = await this.#try(errand);
+      const outcome = await this.#try(request);
       if ("reply" in outcome) return outcome.reply as Reply;
       const { error, kind, retryAfter = 0 } = outcome;
-      const mayRepeat = kind === "refused" || (kind === "unknown" && !errand.isUnsafe);
+      const mayRepeat = kind === "refused" || (kind === "unknown" && !request.isUnsafe);
       if (!mayRepeat || retries >= this.retries || retryAfter > LONGEST_PAUSE) throw error;
       await sleep(
         this.clock,
@@ -99,7 +99,13 @@ export class Transport {
     }
   }
 
-  async #try({ method, path, body, key, wait = 0 }: Errand): Promise<{ reply: unknown } | Setback> {
+  async #try({
+    method,
+    path,
+    body,
+    key,
+    wait = 0,
+  }: TransportRequest): Promise<{ reply: unknown } | FailedTry> {
     const { token, fetch: send = fetch } = this.#options;
     const headers = {
       Authorization: bearer(typeof token === "function" ? await token() : token),
@@ -121,7 +127,7 @@ export class Transport {
     };
     try {
       const limit = this.#timeout + wait;
-      return judge(
+      return classifyResponse(
         ...(await within(this.clock, limit, exchange(), () => {
           stopping.abort();
           throw new Error(`no answer within ${formatDuration(limit)}`);
@@ -145,7 +151,10 @@ function bearer(token: unknown): string {
   );
 }
 
-function judge({ ok, status, headers }: Response, text: string): { reply: unknown } | Setback {
+function classifyResponse(
+  { ok, status, headers }: Response,
+  text: string,
+): { reply: unknown } | FailedTry {
   const json = headers.get("Content-Type")?.includes("json") ? JSON.parse(text) : undefined;
   if (status === 204 || (ok && json !== undefined)) return { reply: json };
   const { code, detail, id, requestId }: Record<string, unknown> = isRecord(json) ? json : {};
@@ -159,8 +168,12 @@ function judge({ ok, status, headers }: Response, text: string): { reply: unknow
     { status, requestId },
     code === "duplicate_job" && { id, enqueued: [{ id, created: false }] },
   );
-  const isPassing = (status >= 500 || status === 408) && !FINAL_CODES.includes(error.code);
-  return { error, retryAfter, kind: status === 429 ? "refused" : isPassing ? "unknown" : "final" };
+  const isTransient = (status >= 500 || status === 408) && !FINAL_CODES.includes(error.code);
+  return {
+    error,
+    retryAfter,
+    kind: status === 429 ? "refused" : isTransient ? "unknown" : "final",
+  };
 }
 
 function unavailable(why: string, cause?: unknown): MillraceError {

@@ -17,12 +17,12 @@ import {
   type ServiceOptions,
 } from "../http/options.ts";
 import { addressOf, Pipeline } from "../http/pipeline.ts";
-import { disclose, problemFor } from "../http/problems.ts";
-import { type Arrival, addService } from "./service.ts";
+import { problemFor, toPublicError } from "../http/problems.ts";
+import { addService, type IncomingCall } from "./service.ts";
 
 export interface ConnectOptions extends ServiceOptions, Pick<ApiOptions, "cors"> {}
 
-const ARRIVAL = createContextKey<Arrival | undefined>(undefined);
+const INCOMING_CALL = createContextKey<IncomingCall | undefined>(undefined);
 
 /** Connect and gRPC-Web as a Hono app, for Workers or any other fetch host. Its options are as `createApi`'s. */
 export function createConnectApi<Env extends object = object>(
@@ -31,23 +31,25 @@ export function createConnectApi<Env extends object = object>(
   const pipeline = new Pipeline(options, [...SERVICE_OPTIONS, "cors"], "createConnectApi()");
   // gRPC proper ends each call with trailers, which a fetch handler cannot send.
   const router = createConnectRouter({ grpc: false });
-  addService(router, ({ values }) => values.get(ARRIVAL) as Arrival);
+  addService(router, ({ values }) => values.get(INCOMING_CALL) as IncomingCall);
   const app = new Hono<{ Bindings: Env; Variables: Pick<ApiVariables, "requestId"> }>();
   for (const answer of router.handlers) {
     const handle: Handler = async (c) => {
-      const arrival = {
+      const incoming = {
         settings: pipeline.settingsOf(c),
         requestId: c.get("requestId"),
         address: addressOf(c),
       };
-      const contextValues = createContextValues().set(ARRIVAL, arrival);
+      const contextValues = createContextValues().set(INCOMING_CALL, incoming);
       const request = { ...universalServerRequestFromFetch(c.req.raw, {}), contextValues };
       return universalServerResponseToFetch(await answer(request));
     };
     for (const step of [...pipeline.basics, pipeline.cors, handle])
       app.all(answer.requestPath, step);
   }
-  app.onError((error, c) => problemFor(c, disclose(error, pipeline.logOf(c), c.get("requestId"))));
+  app.onError((error, c) =>
+    problemFor(c, toPublicError(error, pipeline.logOf(c), c.get("requestId"))),
+  );
   return app;
 }
 

@@ -6,20 +6,20 @@ import type { SweepReport } from "../../engine/sweep/sweep.ts";
 import { JsonText } from "../http/json-text.ts";
 import { statusOf } from "../http/problems.ts";
 import type { ActionName, ApiRequest } from "./api.ts";
-import { safePlace } from "./mount.ts";
-import { leaveNotice } from "./notice.ts";
+import { setFlash } from "./flash.ts";
+import { safePath } from "./mount.ts";
 import { enqueueForm } from "./pages/enqueue.ts";
 import { signalPage } from "./pages/signal.ts";
-import { type Fields, jobPlace, type Page, readForm, type View } from "./view.ts";
+import { type Fields, jobPagePath, type Page, readForm, type View } from "./view.ts";
 
-export interface Action<Reply = never> {
+export interface DashboardAction<Reply = never> {
   /** Default: the form's fields are the parameters of the operation's path. */
   request?(form: Fields): ApiRequest;
-  said(form: Fields, reply: Reply): string;
+  successMessage(form: Fields, reply: Reply): string;
   /** Where to go next. Default: back. */
-  leadsTo?(form: Fields, reply: Reply): string | undefined;
+  redirectTo?(form: Fields, reply: Reply): string | undefined;
   /** Shows the form again when it is refused, so that what was typed is not lost. */
-  again?(view: View, form: Fields, problem: string): Page;
+  redisplay?(view: View, form: Fields, problem: string): Page;
 }
 
 const MOST_AT_ONCE = 10_000;
@@ -27,14 +27,14 @@ const MOST_AT_ONCE = 10_000;
 const jsonIn = (text = "", what: string): unknown => new JsonText(what).add(text).parse();
 const numberIn = (text?: string): unknown => (/^-?\d+$/.test(text ?? "") ? Number(text) : text);
 
-function onDeadJobs(done: string, whyNone: string): Action<BulkReport> {
+function onDeadJobs(done: string, whyNone: string): DashboardAction<BulkReport> {
   return {
     request: ({ id, queue, name, search, group, cursor, all }) => ({
       body: id
         ? { id }
         : { queue, name, search, group, cursor, all: all ? true : undefined, limit: MOST_AT_ONCE },
     }),
-    said(_, { count, cursor }) {
+    successMessage(_, { count, cursor }) {
       const outcome = count > 0 ? `${done} ${counted(count, "job")}.` : whyNone;
       const rest = `Only ${counted(MOST_AT_ONCE, "job")} are looked at each time, and there are more.`;
       return cursor ? `${outcome} ${rest}` : outcome;
@@ -44,21 +44,21 @@ function onDeadJobs(done: string, whyNone: string): Action<BulkReport> {
 
 /** By the id of the API's operation, which decides who may do it. */
 export const ACTIONS = {
-  pauseQueue: { said: ({ queue }) => `Paused ${queue}. Its running jobs will finish.` },
-  resumeQueue: { said: ({ queue }) => `Resumed ${queue}.` },
-  cancelJob: { said: () => "Cancelled the job." },
-  retryJob: { said: () => "Queued the job again, with fresh attempts." },
+  pauseQueue: { successMessage: ({ queue }) => `Paused ${queue}. Its running jobs will finish.` },
+  resumeQueue: { successMessage: ({ queue }) => `Resumed ${queue}.` },
+  cancelJob: { successMessage: () => "Cancelled the job." },
+  retryJob: { successMessage: () => "Queued the job again, with fresh attempts." },
   changeJob: {
     request: (params) => ({ params, body: { delay: 0 } }),
-    said: () => "The job is due now.",
+    successMessage: () => "The job is due now.",
   },
   signalJob: {
     request: ({ id, name = "", value }) => ({
       params: { id },
       body: { name, value: jsonIn(value, "The value") },
     }),
-    said: ({ name }) => `Sent the signal ${name}.`,
-    again: signalPage,
+    successMessage: ({ name }) => `Sent the signal ${name}.`,
+    redisplay: signalPage,
   },
   enqueueJob: {
     request: ({ name = "", queue, input, delay, priority, key }) => ({
@@ -71,9 +71,9 @@ export const ACTIONS = {
         priority: numberIn(priority),
       },
     }),
-    said: ({ name }) => `Enqueued ${name}.`,
-    leadsTo: (_, { id }: Enqueued) => jobPlace(id),
-    again: enqueueForm,
+    successMessage: ({ name }) => `Enqueued ${name}.`,
+    redirectTo: (_, { id }: Enqueued) => jobPagePath(id),
+    redisplay: enqueueForm,
   },
   redriveDeadJobs: onDeadJobs(
     "Retrying",
@@ -81,36 +81,36 @@ export const ACTIONS = {
   ),
   purgeDeadJobs: {
     ...onDeadJobs("Deleted", "No job was deleted. They are no longer dead."),
-    leadsTo: ({ id }) => id && "/dead",
+    redirectTo: ({ id }) => id && "/dead",
   },
   sweep: {
-    said: (_, { recovered, more }: SweepReport) =>
+    successMessage: (_, { recovered, more }: SweepReport) =>
       `Swept, and recovered ${counted(recovered, "job")}.${more ? " There is more to sweep." : ""}`,
   },
-  pauseSchedule: { said: ({ name }) => `Paused ${name}.` },
-  resumeSchedule: { said: ({ name }) => `Resumed ${name}.` },
+  pauseSchedule: { successMessage: ({ name }) => `Paused ${name}.` },
+  resumeSchedule: { successMessage: ({ name }) => `Resumed ${name}.` },
   runSchedule: {
-    said: ({ name }, { created }: Enqueued) =>
+    successMessage: ({ name }, { created }: Enqueued) =>
       created ? `Enqueued a run of ${name}.` : `This run of ${name} has yet to finish.`,
-    leadsTo: (_, { id }: Enqueued) => jobPlace(id),
+    redirectTo: (_, { id }: Enqueued) => jobPagePath(id),
   },
-} satisfies Record<ActionName, Action>;
+} satisfies Record<ActionName, DashboardAction>;
 
 export async function act(view: View, operation: ActionName): Promise<Page | Response> {
   const { c, api, link } = view;
-  const action: Action = ACTIONS[operation];
+  const action: DashboardAction = ACTIONS[operation];
   const form = await readForm(c);
-  let next = safePlace(form.back);
+  let next = safePath(form.back);
   try {
     const reply = await api.call<never>(operation, action.request?.(form) ?? { params: form });
-    leaveNotice(c, { tone: "good", text: action.said(form, reply) });
-    next = action.leadsTo?.(form, reply) ?? next;
+    setFlash(c, { tone: "good", text: action.successMessage(form, reply) });
+    next = action.redirectTo?.(form, reply) ?? next;
   } catch (error) {
     if (!isMillraceError(error)) throw error;
     const status = statusOf(error);
-    if (action.again) return { ...action.again(view, form, error.message), status };
+    if (action.redisplay) return { ...action.redisplay(view, form, error.message), status };
     if (status >= 500 || status === 403) throw error;
-    leaveNotice(c, { tone: "bad", text: error.message });
+    setFlash(c, { tone: "bad", text: error.message });
   }
   return c.redirect(link(next), 303);
 }

@@ -4,12 +4,13 @@ import { MINUTE, parseDuration } from "../../core/support/duration.ts";
 import type { Sent } from "../../core/support/sent.ts";
 import type { Counter } from "../../store/metrics.ts";
 import { sum } from "./format.ts";
-import { OFTEN, type View } from "./view.ts";
+import type { View } from "./view.ts";
+import { FAST_REFRESH } from "./view.ts";
 
-export type Counts = Record<Counter, number>;
+export type CounterValues = Record<Counter, number>;
 export type Point = Sent<metrics.ActivityPoint>;
-export type QueueActivity = Sent<metrics.QueueActivity>;
-export type Activity = Sent<metrics.Activity>;
+export type SentQueueActivity = Sent<metrics.QueueActivity>;
+export type SentActivity = Sent<metrics.Activity>;
 
 export const WINDOWS = ["15m", "1h", "6h", "24h"] as const;
 
@@ -19,22 +20,23 @@ export function windowOf({ query }: View): string {
 
 /** Hosted SQLite bills a row for each minute of the window, every time. */
 export function refreshFor(view: View): number {
-  return Math.max(OFTEN, parseDuration(windowOf(view), "window") / 720);
+  return Math.max(FAST_REFRESH, parseDuration(windowOf(view), "window") / 720);
 }
 
-export function readActivity(view: View, queue?: string): Promise<Activity> {
+export function readActivity(view: View, queue?: string): Promise<SentActivity> {
   return view.api.call("getActivity", { query: { queue, window: windowOf(view) } });
 }
 
 /** Jobs a minute over the last five minutes, or since the queue woke if that was later. */
-export function ratesOf({ now, step }: Activity, points: readonly Point[]): Counts {
+export function ratesOf({ now, step }: SentActivity, points: readonly Point[]): CounterValues {
   const end = Date.parse(now);
   const recent = pointsLately(points, { now, step });
   const first = recent.find(
     (point) => point.enqueued + point.succeeded + point.retried + point.dead > 0,
   );
   const minutes = Math.max(1, (end - Date.parse(first?.at ?? now)) / MINUTE);
-  const rate = (name: keyof Counts): number => sum(recent.map((point) => point[name])) / minutes;
+  const rate = (name: keyof CounterValues): number =>
+    sum(recent.map((point) => point[name])) / minutes;
   return {
     enqueued: rate("enqueued"),
     succeeded: rate("succeeded"),
@@ -45,10 +47,10 @@ export function ratesOf({ now, step }: Activity, points: readonly Point[]): Coun
 }
 
 /** Percentiles cannot be added, so each is that of the slowest queue. */
-export function mergePoints(queues: readonly QueueActivity[]): Point[] {
+export function mergePoints(queues: readonly SentQueueActivity[]): Point[] {
   return (queues[0]?.points ?? []).map(({ at }, index) => {
     const points = queues.flatMap((each) => each.points[index] ?? []);
-    const total = (name: keyof Counts): number => sum(points.map((point) => point[name]));
+    const total = (name: keyof CounterValues): number => sum(points.map((point) => point[name]));
     const slowest = (name: "wait" | "run"): Point["wait"] => {
       const times = points.flatMap((point) => point[name] ?? []);
       const most = (rank: "p50" | "p95"): number => Math.max(...times.map((each) => each[rank]));

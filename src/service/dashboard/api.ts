@@ -5,11 +5,11 @@ import { isMillraceError } from "../../core/errors.ts";
 import type { Job } from "../../core/job/view.ts";
 import type { Sent } from "../../core/support/sent.ts";
 import { type Caller, requireScope } from "../http/auth/caller.ts";
-import type { Settings } from "../http/options.ts";
+import type { ServiceSettings } from "../http/options.ts";
 import { invalidRequest } from "../http/problems.ts";
-import { authorize, honoPath, perform, type Route } from "../http/route.ts";
+import { authorize, honoPath, type Route, runRoute } from "../http/route.ts";
 import { ROUTES } from "../http/routes/index.ts";
-import { type Query, searchOf } from "./mount.ts";
+import { type LinkQuery, searchOf } from "./mount.ts";
 
 export type SentJob = Sent<Job>;
 export type SentStep = Sent<Step>;
@@ -17,12 +17,12 @@ export type SentQueue = Sent<QueueStats>;
 
 export interface ApiRequest {
   params?: Record<string, string | undefined>;
-  query?: Query;
+  query?: LinkQuery;
   body?: unknown;
 }
 
 /** The REST API's operations, by their ids, for one caller. The dashboard has no other way to the mill. */
-export interface Api {
+export interface DashboardApi {
   call<Reply>(operation: string, request?: ApiRequest): Promise<Reply>;
   /** Whether the caller has the operation's scope. */
   may(operation: string): boolean;
@@ -30,24 +30,26 @@ export interface Api {
   require(operation: string): void;
 }
 
-interface Errand {
+interface InnerBindings {
   path: string;
-  settings: Settings;
+  settings: ServiceSettings;
   caller: Caller;
   requestId: string;
 }
 
-let inner: Hono<{ Bindings: Errand }> | undefined;
+let inner: Hono<{ Bindings: InnerBindings }> | undefined;
 
-function innerApp(): Hono<{ Bindings: Errand }> {
+function innerApp(): Hono<{ Bindings: InnerBindings }> {
   // The path goes beside the URL, which could not hold a schedule named "..".
-  const app = new Hono<{ Bindings: Errand }>({ getPath: (_, given) => given?.env?.path ?? "" });
+  const app = new Hono<{ Bindings: InnerBindings }>({
+    getPath: (_, given) => given?.env?.path ?? "",
+  });
   for (const route of Object.values(ROUTES).flat()) {
     app.on(route.method, honoPath(route.path), (c: Context) => {
       c.set("millraceCaller", c.env.caller);
       c.set("requestId", c.env.requestId);
       authorize(route, c);
-      return perform(route, c, c.env.settings);
+      return runRoute(route, c, c.env.settings);
     });
   }
   return app.onError((error) => {
@@ -62,8 +64,9 @@ function routeOf(operation: string): Route {
   throw new Error(`The API has no operation ${operation}.`);
 }
 
-export function apiFor(errand: Omit<Errand, "path">): Api {
-  const check = (operation: string): void => requireScope(errand.caller, routeOf(operation).scope);
+export function apiFor(bindings: Omit<InnerBindings, "path">): DashboardApi {
+  const check = (operation: string): void =>
+    requireScope(bindings.caller, routeOf(operation).scope);
   return {
     require: check,
     async call<Reply>(operation: string, { params = {}, query = {}, body }: ApiRequest = {}) {
@@ -74,7 +77,7 @@ export function apiFor(errand: Omit<Errand, "path">): Api {
       });
       inner ??= innerApp();
       const init = { method, body: JSON.stringify(body) };
-      const reply = await inner.request(path + searchOf(query), init, { ...errand, path });
+      const reply = await inner.request(path + searchOf(query), init, { ...bindings, path });
       return (reply.status === 204 ? undefined : await reply.json()) as Reply;
     },
     may(operation) {

@@ -16,7 +16,7 @@ import { queuePage } from "./pages/queue.ts";
 import { queuesPage } from "./pages/queues.ts";
 import { schedulesPage } from "./pages/schedules.ts";
 import { refuseForgery, strictPolicy } from "./protection.ts";
-import { Door } from "./sign-in.ts";
+import { SignIn } from "./sign-in.ts";
 import { type Page, type View, viewOf } from "./view.ts";
 import { sendPage } from "./views/layout.ts";
 
@@ -43,7 +43,7 @@ export function createDashboard<Env extends object = object>(
   options: ApiOptions | ((env: Env) => ApiOptions),
 ): Hono<{ Bindings: Env; Variables: ApiVariables }> {
   const pipeline = new Pipeline(options, API_OPTIONS, "createDashboard()");
-  const door = new Door((c) => pipeline.settingsOf(c));
+  const signIn = new SignIn((c) => pipeline.settingsOf(c));
   const app = new Hono<{ Bindings: Env; Variables: ApiVariables }>();
   // On each route and not on "*", so that the routes of the app around it are left alone.
   const outer = [strictPolicy, ...pipeline.basics, ...pipeline.compress];
@@ -51,9 +51,9 @@ export function createDashboard<Env extends object = object>(
     for (const step of [...outer, ...steps]) app.on(method, path, step);
   };
   const signedIn = (respond: Responder): (MiddlewareHandler | Handler)[] => [
-    door.admit,
+    signIn.admit,
     pipeline.timeLimit(),
-    pipeline.users,
+    pipeline.userMiddleware,
     async (c: Context) => {
       const view = viewOf(c, pipeline.settingsOf(c));
       const answer = await respond(view);
@@ -62,9 +62,14 @@ export function createDashboard<Env extends object = object>(
   ];
 
   for (const name of Object.keys(ASSETS)) add("GET", `/assets/${name}`, [sendAsset(name)]);
-  add("GET", "/sign-in", [pipeline.users, door.form]);
-  add("POST", "/sign-in", [refuseForgery, limitBody(SIGN_IN_BYTES), pipeline.users, door.signIn]);
-  add("POST", "/sign-out", [refuseForgery, door.signOut]);
+  add("GET", "/sign-in", [pipeline.userMiddleware, signIn.form]);
+  add("POST", "/sign-in", [
+    refuseForgery,
+    limitBody(SIGN_IN_BYTES),
+    pipeline.userMiddleware,
+    signIn.submit,
+  ]);
+  add("POST", "/sign-out", [refuseForgery, signIn.signOut]);
   for (const [path, page] of Object.entries(PAGES)) add("GET", path, signedIn(page));
   for (const name of Object.keys(ACTIONS) as ActionName[]) {
     const steps = signedIn((view) => act(view, name));

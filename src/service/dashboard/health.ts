@@ -1,7 +1,12 @@
 import { symptomsOf } from "../../admin/doctor/symptoms.ts";
 import { MINUTE } from "../../core/support/duration.ts";
 import { counted, number, relative } from "../../core/support/words.ts";
-import { type Activity, type Counts, type QueueActivity, ratesOf } from "./activity.ts";
+import {
+  type CounterValues,
+  ratesOf,
+  type SentActivity,
+  type SentQueueActivity,
+} from "./activity.ts";
 import type { SentQueue } from "./api.ts";
 import { span } from "./format.ts";
 
@@ -15,9 +20,9 @@ export interface Trouble {
 
 /** A queue's counts and activity, and what they come to. */
 export interface Health extends SentQueue {
-  activity: QueueActivity | undefined;
+  activity: SentQueueActivity | undefined;
   /** A minute, lately. */
-  rates: Counts;
+  rates: CounterValues;
   /** How long the oldest ready job has waited. */
   age: number | undefined;
   /** How long the jobs that are ready now will take at the present pace. Absent if there is no pace. */
@@ -26,7 +31,7 @@ export interface Health extends SentQueue {
   troubles: Trouble[];
 }
 
-export function healthOf(stats: SentQueue, all: Activity): Health {
+export function healthOf(stats: SentQueue, all: SentActivity): Health {
   const now = Date.parse(all.now);
   const activity = all.queues.find(({ queue }) => queue === stats.queue);
   const rates = ratesOf(all, activity?.points ?? []);
@@ -42,7 +47,7 @@ export function healthOf(stats: SentQueue, all: Activity): Health {
   return { ...health, troubles: [...troublesOf(health, all)] };
 }
 
-function* troublesOf(health: Omit<Health, "troubles">, all: Activity): Generator<Trouble> {
+function* troublesOf(health: Omit<Health, "troubles">, all: SentActivity): Generator<Trouble> {
   const { ready, paused, dead, limits, rates, activity } = health;
   if (!activity) return;
   const { overdueLeases, lastClaimAt, lastSweepAt, points } = activity;
@@ -84,7 +89,7 @@ function* troublesOf(health: Omit<Health, "troubles">, all: Activity): Generator
   }
   if (pace === "behind") {
     const flow = `Each minute, ${number(rates.enqueued)} arrive and ${number(rates.succeeded + rates.dead)} finish.`;
-    const cure = isLimited
+    const hint = isLimited
       ? "Its limits may be holding it back."
       : "Raise its concurrency, or add consumers.";
     yield {
@@ -92,7 +97,7 @@ function* troublesOf(health: Omit<Health, "troubles">, all: Activity): Generator
       tone: "warn",
       label: "behind",
       what: `${backlog}.`,
-      advice: `${flow} ${cure}`,
+      advice: `${flow} ${hint}`,
     };
   }
   if (paused && ready > 0) {

@@ -1,7 +1,7 @@
 import type { Context } from "hono";
 import { basePath } from "hono/route";
 
-export type Query = Record<string, string | number | null | undefined>;
+export type LinkQuery = Record<string, string | number | null | undefined>;
 
 const segmentsOf = (path: string): string[] => path.split("/").filter(Boolean);
 
@@ -17,25 +17,25 @@ export function isMountPoint(c: Context): boolean {
 }
 
 /** Leaves out what is unset or empty. */
-export function searchOf(query: Query): string {
+export function searchOf(query: LinkQuery): string {
   const given = Object.entries(query).filter(([, value]) => (value ?? "") !== "");
   const search = new URLSearchParams(given.map(([name, value]) => [name, String(value)]));
   return given.length > 0 ? `?${search}` : "";
 }
 
 /** The address of a place in the dashboard, which is a path such as "/jobs". */
-export function linkTo(c: Context, place: string, query: Query = {}): string {
+export function linkTo(c: Context, path: string, query: LinkQuery = {}): string {
   // A semicolon would end the path of a cookie.
   const mount = split(c).mount.map((segment) => `/${segment.replaceAll(";", "%3B")}`);
-  return (mount.join("") + place.replace(/^\/(?=\?|$)/, "") || "/") + searchOf(query);
+  return (mount.join("") + path.replace(/^\/(?=\?|$)/, "") || "/") + searchOf(query);
 }
 
-export function placeOf(c: Context): string {
+export function currentPath(c: Context): string {
   return `/${split(c).own.join("/")}${new URL(c.req.url).search}`;
 }
 
 /** Whatever a form or a link gave, this is a place inside the dashboard. */
-export function safePlace(given: string | null | undefined): string {
+export function safePath(given: string | null | undefined): string {
   const origin = "http://dashboard";
   if (!given?.startsWith("/") || !URL.canParse(given, origin)) return "/";
   const url = new URL(given, origin);

@@ -2,7 +2,7 @@ import type { Context } from "hono";
 import { deleteCookie, getCookie, setCookie } from "hono/cookie";
 import { EncryptJWT, jwtDecrypt } from "jose";
 import { HOUR, SECOND } from "../../core/support/duration.ts";
-import type { Settings } from "../http/options.ts";
+import type { ServiceSettings } from "../http/options.ts";
 import { invalidRequest } from "../http/problems.ts";
 import { cookieOptions } from "./protection.ts";
 
@@ -15,7 +15,7 @@ const LIFETIME = 12 * HOUR;
 const LONGEST_COOKIE = 4000;
 const HEADER = { alg: "dir", enc: "A256GCM" };
 
-function secretsOf({ credentials }: Settings): { tokens: string[]; forJwts: string } {
+function secretsOf({ credentials }: ServiceSettings): { tokens: string[]; forJwts: string } {
   const tokens = credentials.tokens.map(({ token }) => token);
   return { tokens, forJwts: credentials.jobTokenSecret ?? "" };
 }
@@ -25,7 +25,11 @@ async function keyFrom(secret: string): Promise<Uint8Array> {
   return new Uint8Array(await crypto.subtle.digest("SHA-256", text));
 }
 
-export async function startSession(c: Context, settings: Settings, token: string): Promise<void> {
+export async function startSession(
+  c: Context,
+  settings: ServiceSettings,
+  token: string,
+): Promise<void> {
   const { tokens, forJwts } = secretsOf(settings);
   const exp = Math.floor((settings.runtime.clock.now() + LIFETIME) / SECOND);
   const key = await keyFrom(tokens.includes(token) ? token : forJwts);
@@ -37,7 +41,10 @@ export async function startSession(c: Context, settings: Settings, token: string
 }
 
 /** The token or JWT that the session began with, if it has not ended. */
-export async function readSession(c: Context, settings: Settings): Promise<string | undefined> {
+export async function readSession(
+  c: Context,
+  settings: ServiceSettings,
+): Promise<string | undefined> {
   const sealed = getCookie(c, COOKIE);
   if (!sealed) return undefined;
   const { tokens, forJwts } = secretsOf(settings);

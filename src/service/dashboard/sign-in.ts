@@ -2,27 +2,31 @@ import type { Context, Handler, MiddlewareHandler } from "hono";
 import { isMillraceError, type MillraceError } from "../../core/errors.ts";
 import { type Caller, requireScope } from "../http/auth/caller.ts";
 import { requireCredentials } from "../http/auth/identify.ts";
-import { Gate } from "../http/gate.ts";
-import type { Settings } from "../http/options.ts";
+import { Authenticator } from "../http/authenticator.ts";
+import type { ServiceSettings } from "../http/options.ts";
 import { addressOf } from "../http/pipeline.ts";
 import { statusOf } from "../http/problems.ts";
-import { linkTo, placeOf, safePlace } from "./mount.ts";
+import { currentPath, linkTo, safePath } from "./mount.ts";
 import { sendSignIn } from "./pages/sign-in.ts";
 import { endSession, readSession, startSession } from "./session.ts";
 import { readForm } from "./view.ts";
 
 /** Signs people in and out, through the API's own gate. */
-export class Door {
-  readonly #gate = new Gate();
-  readonly #settingsOf: (c: Context) => Settings;
+export class SignIn {
+  readonly #authenticator = new Authenticator();
+  readonly #settingsOf: (c: Context) => ServiceSettings;
 
-  constructor(settingsOf: (c: Context) => Settings) {
+  constructor(settingsOf: (c: Context) => ServiceSettings) {
     this.#settingsOf = settingsOf;
   }
 
   async #identify(c: Context, token: string | undefined): Promise<Caller> {
     const authorization = token && `Bearer ${token}`;
-    const caller = await this.#gate.admit(this.#settingsOf(c), { authorization }, addressOf(c));
+    const caller = await this.#authenticator.authenticate(
+      this.#settingsOf(c),
+      { authorization },
+      addressOf(c),
+    );
     requireScope(caller, "read");
     return caller;
   }
@@ -35,8 +39,8 @@ export class Door {
         throw error;
       }
       const isAction = c.req.method === "POST";
-      const place = isAction ? safePlace((await readForm(c)).back) : placeOf(c);
-      const query = { next: place === "/" ? "" : place, undone: isAction ? 1 : "" };
+      const path = isAction ? safePath((await readForm(c)).back) : currentPath(c);
+      const query = { next: path === "/" ? "" : path, undone: isAction ? 1 : "" };
       return c.redirect(linkTo(c, "/sign-in", query), 303);
     }
     return next();
@@ -46,19 +50,19 @@ export class Door {
     requireCredentials(this.#settingsOf(c).credentials);
     const { next, undone } = c.req.query();
     const problem = undone && "Your session had ended, so nothing was done. Sign in and try again.";
-    return sendSignIn(c, { next: safePlace(next), problem });
+    return sendSignIn(c, { next: safePath(next), problem });
   };
 
-  readonly signIn: Handler = async (c) => {
+  readonly submit: Handler = async (c) => {
     const form = await readForm(c);
-    const next = safePlace(form.next);
+    const next = safePath(form.next);
     const token = (form.token ?? "").trim().replace(/^Bearer +/i, "");
     try {
       await this.#identify(c, token);
       await startSession(c, this.#settingsOf(c), token);
     } catch (error) {
       if (!isMillraceError(error) || statusOf(error) >= 500) throw error;
-      return sendSignIn(c, { next, problem: inWordsForAForm(error) }, statusOf(error));
+      return sendSignIn(c, { next, problem: formMessage(error) }, statusOf(error));
     }
     return c.redirect(linkTo(c, next), 303);
   };
@@ -70,7 +74,7 @@ export class Door {
 }
 
 // The API's own messages speak of a header, except for those about a JWT.
-function inWordsForAForm({ code, message }: MillraceError): string {
+function formMessage({ code, message }: MillraceError): string {
   const isAboutHeader = code === "unauthenticated" && message.includes("Authorization");
   return isAboutHeader ? "That is not a token that this service knows." : message;
 }

@@ -3,45 +3,47 @@ import type { html } from "hono/html";
 import type { ContentfulStatusCode } from "hono/utils/http-status";
 import { isMillraceError } from "../../core/errors.ts";
 import { type Caller, mayUse } from "../http/auth/caller.ts";
-import type { Settings } from "../http/options.ts";
-import { type Api, apiFor, type SentJob } from "./api.ts";
-import { linkTo, placeOf, type Query } from "./mount.ts";
+import type { ServiceSettings } from "../http/options.ts";
+import type { SentJob } from "./api.ts";
+import { apiFor, type DashboardApi } from "./api.ts";
+import { currentPath, type LinkQuery, linkTo } from "./mount.ts";
 
 export type Markup = ReturnType<typeof html>;
 /** What a template takes. Text is escaped, and `false`, `null` and `undefined` come to nothing. */
-export type Content = Markup | string | number | false | null | undefined | readonly Content[];
+export type HtmlContent =
+  Markup | string | number | false | null | undefined | readonly HtmlContent[];
 export type Fields = Partial<Record<string, string>>;
 
 /** One request of someone who is signed in. */
 export interface View {
   c: Context;
-  api: Api;
+  api: DashboardApi;
   caller: Caller;
   now: number;
   /** Without what is empty. */
   query: Fields;
   /** Where a form on this page comes back to. */
-  place: string;
+  path: string;
   /** The jobs that the service defines, on the caller's queues. */
   definedJobs(): { name: string; queue: string }[];
-  link(place: string, query?: Query): string;
+  link(path: string, query?: LinkQuery): string;
 }
 
 export interface Page {
   title: string;
   /** The place of its entry in the navigation. */
   section: string;
-  body: Content;
+  body: HtmlContent;
   /** In milliseconds. Absent if it does not refresh. */
   refresh?: number;
   status?: ContentfulStatusCode;
 }
 
-export const OFTEN = 5000;
+export const FAST_REFRESH = 5000;
 /** For pages that read many jobs. */
-export const SELDOM = 30_000;
+export const SLOW_REFRESH = 30_000;
 
-export function viewOf(c: Context, settings: Settings): View {
+export function viewOf(c: Context, settings: ServiceSettings): View {
   const caller: Caller = c.get("millraceCaller");
   const { clock, specs } = settings.runtime;
   return {
@@ -50,9 +52,9 @@ export function viewOf(c: Context, settings: Settings): View {
     api: apiFor({ settings, caller, requestId: c.get("requestId") }),
     now: clock.now(),
     query: withoutEmpty(Object.entries(c.req.query())),
-    place: placeOf(c),
+    path: currentPath(c),
     definedJobs: () => [...specs.values()].filter(({ queue }) => mayUse(caller, queue)),
-    link: (place, query) => linkTo(c, place, query),
+    link: (path, query) => linkTo(c, path, query),
   };
 }
 
@@ -70,8 +72,8 @@ export function chosenQueue({ query, caller }: View): string | undefined {
   return query.queue ?? caller.queues?.[0];
 }
 
-export const jobPlace = (id: string): string => `/jobs/${encodeURIComponent(id)}`;
-export const queuePlace = (queue: string): string => `/queues/${encodeURIComponent(queue)}`;
+export const jobPagePath = (id: string): string => `/jobs/${encodeURIComponent(id)}`;
+export const queuePagePath = (queue: string): string => `/queues/${encodeURIComponent(queue)}`;
 
 /** Leaves out those that have been deleted, and those on queues that the caller may not see. */
 export async function readChildren(

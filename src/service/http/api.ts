@@ -7,7 +7,7 @@ import { health, openApi, readiness, reference } from "./open-routes.ts";
 import { API_OPTIONS, type ApiOptions, type ApiVariables } from "./options.ts";
 import { Pipeline } from "./pipeline.ts";
 import { problemFor } from "./problems.ts";
-import { authorize, honoPath, perform } from "./route.ts";
+import { authorize, honoPath, runRoute } from "./route.ts";
 import { ROUTES } from "./routes/index.ts";
 
 /**
@@ -31,11 +31,11 @@ export function createApi<Env extends object = object>(
       app.on(method, honoPath(path), step);
   };
   const outer = [pipeline.cors, ...pipeline.compress];
-  const open = (audience: "anyone" | "public"): MiddlewareHandler[] => [
+  const open = (access: "anyone" | "public"): MiddlewareHandler[] => [
     ...outer,
-    pipeline.admit(audience),
+    pipeline.admit(access),
     pipeline.timeLimit(),
-    pipeline.users,
+    pipeline.userMiddleware,
   ];
 
   add("GET", "/health", [], health);
@@ -51,8 +51,8 @@ export function createApi<Env extends object = object>(
       pipeline.timeLimit(route.isLongPoll && MINUTE),
       ...(route.body ? [pipeline.bodyLimit] : []),
     ];
-    const steps = [...outer, pipeline.admit("callers"), permit, ...limits, pipeline.users];
-    add(route.method, route.path, steps, (c) => perform(route, c, pipeline.settingsOf(c)));
+    const steps = [...outer, pipeline.admit("callers"), permit, ...limits, pipeline.userMiddleware];
+    add(route.method, route.path, steps, (c) => runRoute(route, c, pipeline.settingsOf(c)));
   }
   for (const [path, allowed] of methods) {
     const refuse: Handler = (c) => {

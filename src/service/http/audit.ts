@@ -1,5 +1,5 @@
 import { isRecord } from "../../core/support/check.ts";
-import type { Visit } from "./route.ts";
+import type { ServiceCall } from "./route.ts";
 
 // By list and not by exclusion, so that a field added later cannot put a payload in the trail.
 const SHOWN = [
@@ -25,7 +25,7 @@ const SHOWN = [
 
 /** Puts what a caller has done in the audit trail, if there is one. */
 export async function recordAction(
-  { runtime, caller, requestId }: Visit,
+  { runtime, caller, requestId }: ServiceCall,
   action: string,
   ...sources: unknown[]
 ): Promise<void> {

@@ -2,7 +2,7 @@ import type { Context } from "hono";
 import { MillraceError } from "../../core/errors.ts";
 import { tryStore } from "../../store/retry.ts";
 import { openApiDocument } from "./openapi.ts";
-import type { Settings } from "./options.ts";
+import type { ServiceSettings } from "./options.ts";
 import { sendJson } from "./problems.ts";
 import { referencePage, referencePolicy } from "./reference-page.ts";
 
@@ -12,7 +12,7 @@ export function health(c: Context): Response {
   return sendJson(c, { status: "ok" });
 }
 
-export async function readiness(c: Context, { runtime }: Settings): Promise<Response> {
+export async function readiness(c: Context, { runtime }: ServiceSettings): Promise<Response> {
   await tryStore(runtime.clock, () => runtime.client.store.queues()).catch(
     (cause: MillraceError) => {
       throw new MillraceError(

@@ -1,11 +1,11 @@
 import * as z from "zod";
-import type { Reply, Route } from "./route.ts";
+import type { Route, RouteReply } from "./route.ts";
 import { ROUTES } from "./routes/index.ts";
 import { NAMES } from "./schemas/fields.ts";
 import { problem } from "./schemas/replies.ts";
 
 export type JsonSchema = z.core.JSONSchema.JSONSchema;
-export type Content = Record<string, { schema: JsonSchema }>;
+export type OpenApiContent = Record<string, { schema: JsonSchema }>;
 
 export interface Parameter {
   name: string;
@@ -15,22 +15,22 @@ export interface Parameter {
   schema: JsonSchema;
 }
 
-export interface Operation {
+export interface OpenApiOperation {
   operationId: string;
   tags: [string];
   summary: string;
   description?: string;
   security: Record<string, string[]>[];
   parameters: Parameter[];
-  requestBody?: { required: boolean; content: Content };
-  responses: Record<string, { description: string; content?: Content }>;
+  requestBody?: { required: boolean; content: OpenApiContent };
+  responses: Record<string, { description: string; content?: OpenApiContent }>;
 }
 
 export interface OpenApiDocument {
   openapi: string;
   info: { title: string; version: string; description: string };
   tags: { name: string }[];
-  paths: Record<string, Record<string, Operation>>;
+  paths: Record<string, Record<string, OpenApiOperation>>;
   components: { schemas: Record<string, JsonSchema>; securitySchemes: object };
 }
 
@@ -65,7 +65,7 @@ const HEALTH = [
   ["/health", "getHealth", "Check that the service is up"],
   ["/health/ready", "getReadiness", "Check that it can reach its store"],
 ] as const;
-const healthy: Reply = {
+const healthy: RouteReply = {
   status: 200,
   description: "It is.",
   schema: z.object({ status: z.literal("ok") }),
@@ -102,7 +102,7 @@ class Writer {
     return { openapi: "3.1.0", info: INFO, tags, paths, components };
   }
 
-  #operation(route: Route, tag: string): Operation {
+  #operation(route: Route, tag: string): OpenApiOperation {
     const { id, summary, description, scope, query, body } = route;
     const inPath = [...route.path.matchAll(/\{(\w+)\}/g)].map(
       ([, name]): Parameter => ({
@@ -126,14 +126,14 @@ class Writer {
       security: [
         { bearer: [scope] },
         ...(route.takesJobToken ? [{ jobToken: [] }] : []),
-      ] as Operation["security"],
+      ] as OpenApiOperation["security"],
       parameters: [...inPath, ...inQuery, ...(route.takesIdempotencyKey ? [IDEMPOTENCY_KEY] : [])],
       requestBody: body && { required: !body.safeParse({}).success, content: this.#content(body) },
       responses: this.#responses(route.replies),
     };
   }
 
-  #responses(replies: readonly Reply[]): Operation["responses"] {
+  #responses(replies: readonly RouteReply[]): OpenApiOperation["responses"] {
     const entries = replies.map(({ status, description, schema, type }) => [
       status,
       { description, content: schema && this.#content(schema, type) },
@@ -142,7 +142,7 @@ class Writer {
     return { ...Object.fromEntries(entries), default: { description: "A problem.", content } };
   }
 
-  #content(schema: z.ZodType, type = "application/json"): Content {
+  #content(schema: z.ZodType, type = "application/json"): OpenApiContent {
     return { [type]: { schema: this.#convert(schema) } };
   }
 

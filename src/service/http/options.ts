@@ -44,7 +44,7 @@ export interface ApiOptions extends ServiceOptions {
   upgradeWebSocket?: UpgradeWebSocket<any, any, any>;
 }
 
-export interface Settings extends Pick<ApiOptions, "upgradeWebSocket"> {
+export interface ServiceSettings extends Pick<ApiOptions, "upgradeWebSocket"> {
   mill: Millrace;
   runtime: Runtime;
   credentials: Credentials;
@@ -64,13 +64,13 @@ export const API_OPTIONS = [
   "middleware",
   "upgradeWebSocket",
 ];
-export const USUAL_BODY_LIMIT = 4 * 1024 * 1024;
+export const DEFAULT_BODY_LIMIT = 4 * 1024 * 1024;
 
 export function resolveOptions(
   options: ApiOptions,
   known: readonly string[],
   where: string,
-): Settings {
+): ServiceSettings {
   checkOptions(options, known, where);
   const { cors = [], middleware = [], upgradeWebSocket } = options;
   if (!Array.isArray(cors)) throw invalidOption("cors", "an array of origins", cors);
@@ -84,7 +84,7 @@ export function resolveOptions(
     credentials: resolveAuth(options.auth),
     rateLimit: resolveRateLimit(options.rateLimit),
     cors: cors.map(checkOrigin),
-    bodyLimit: checkInteger(options.bodyLimit ?? USUAL_BODY_LIMIT, "bodyLimit", 1),
+    bodyLimit: checkInteger(options.bodyLimit ?? DEFAULT_BODY_LIMIT, "bodyLimit", 1),
     timeout: Math.min(parseDuration(options.timeout ?? 30 * SECOND, "timeout", 1), DAY),
     middleware,
     upgradeWebSocket,

@@ -12,15 +12,15 @@ import { formatDuration } from "../../core/support/duration.ts";
 import { type Logger, resolveLogger } from "../../core/support/log.ts";
 import { MAY_HAVE_WRITTEN } from "../../core/support/lost-reply.ts";
 import { requireCredentials } from "./auth/identify.ts";
+import { Authenticator } from "./authenticator.ts";
 import { limitBody } from "./body.ts";
-import { Gate } from "./gate.ts";
-import { type ApiOptions, resolveOptions, type Settings } from "./options.ts";
-import { disclose } from "./problems.ts";
+import { type ApiOptions, resolveOptions, type ServiceSettings } from "./options.ts";
+import { toPublicError } from "./problems.ts";
 
 export type GivenOptions<Env> = ApiOptions | ((env: Env) => ApiOptions);
 
 /** Who may call: anyone, anyone once the service has credentials, or whoever shows some. */
-export type Audience = "anyone" | "public" | "callers";
+export type AccessLevel = "anyone" | "public" | "callers";
 
 const IS_ON_WORKERS = getRuntimeKey() === "workerd";
 
@@ -28,9 +28,9 @@ const identifyRequest = requestId({ limitLength: 128 });
 
 // It goes on each route and not on "*", so that it leaves alone the routes of an app that it is mounted in.
 export class Pipeline<Env> {
-  readonly #resolve: (env: Env) => Settings;
-  readonly #settings = new WeakMap<Context, Settings>();
-  readonly #gate = new Gate();
+  readonly #resolve: (env: Env) => ServiceSettings;
+  readonly #settings = new WeakMap<Context, ServiceSettings>();
+  readonly #authenticator = new Authenticator();
 
   constructor(options: GivenOptions<Env>, known: readonly string[], where: string) {
     if (typeof options === "function") {
@@ -41,7 +41,7 @@ export class Pipeline<Env> {
     }
   }
 
-  settingsOf(c: Context): Settings {
+  settingsOf(c: Context): ServiceSettings {
     const settings = this.#settings.get(c) ?? this.#resolve(c.env);
     this.#settings.set(c, settings);
     return settings;
@@ -58,7 +58,7 @@ export class Pipeline<Env> {
       const error = isHttpException && isMillraceError(thrown.cause) ? thrown.cause : thrown;
       // Users' middleware may throw its own answer.
       if ("getResponse" in error) return (error as HTTPException).getResponse();
-      return send(c, disclose(error, this.logOf(c), c.get("requestId")));
+      return send(c, toPublicError(error, this.logOf(c), c.get("requestId")));
     };
   }
 
@@ -92,18 +92,21 @@ export class Pipeline<Env> {
   /** The Workers runtime compresses by itself, and would do so a second time. */
   readonly compress: MiddlewareHandler[] = IS_ON_WORKERS ? [] : [compress()];
 
-  admit(audience: Audience): MiddlewareHandler {
+  admit(access: AccessLevel): MiddlewareHandler {
     return async (c, next) => {
       const settings = this.settingsOf(c);
-      if (audience === "callers") {
+      if (access === "callers") {
         const presented = {
           authorization: c.req.header("Authorization"),
           jobToken: c.req.query("token"),
         };
-        c.set("millraceCaller", await this.#gate.admit(settings, presented, addressOf(c)));
+        c.set(
+          "millraceCaller",
+          await this.#authenticator.authenticate(settings, presented, addressOf(c)),
+        );
       } else {
-        if (audience === "public") requireCredentials(settings.credentials);
-        await this.#gate.admitStranger(settings, addressOf(c));
+        if (access === "public") requireCredentials(settings.credentials);
+        await this.#authenticator.countAnonymous(settings, addressOf(c));
       }
       await next();
     };
@@ -122,7 +125,7 @@ export class Pipeline<Env> {
   readonly bodyLimit: MiddlewareHandler = (c, next) =>
     limitBody(this.settingsOf(c).bodyLimit)(c, next);
 
-  readonly users: MiddlewareHandler = (c, next) => {
+  readonly userMiddleware: MiddlewareHandler = (c, next) => {
     const { middleware } = this.settingsOf(c);
     return middleware.length === 0 ? next() : every(...middleware)(c, next);
   };
@@ -134,7 +137,7 @@ export function addressOf(c: Context): string | undefined {
 }
 
 // Otherwise the service's own mistake would be answered as the caller's.
-function explainSetup(resolve: () => Settings): Settings {
+function explainSetup(resolve: () => ServiceSettings): ServiceSettings {
   try {
     return resolve();
   } catch (cause) {

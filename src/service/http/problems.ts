@@ -48,7 +48,7 @@ export function statusOf({ code }: MillraceError): Status {
 }
 
 /** The error to show a caller. One that is not ours may hold anything, and goes only to the log. */
-export function disclose(error: unknown, log: Logger, requestId: string): MillraceError {
+export function toPublicError(error: unknown, log: Logger, requestId: string): MillraceError {
   if (isMillraceError(error, "closed")) {
     return new MillraceError("service_unavailable", "The service is shutting down. Try again.");
   }

@@ -1,5 +1,5 @@
 import { html, raw } from "hono/html";
-import type { JsonSchema, OpenApiDocument, Operation } from "./openapi.ts";
+import type { JsonSchema, OpenApiDocument, OpenApiOperation } from "./openapi.ts";
 
 type Html = ReturnType<typeof html>;
 
@@ -57,7 +57,7 @@ ${Object.entries(components.schemas).map(([name, schema]) => html`<section id="$
 </html>`;
 }
 
-function section(operation: Operation, line: Html, named: Record<string, JsonSchema>): Html {
+function section(operation: OpenApiOperation, line: Html, named: Record<string, JsonSchema>): Html {
   const { operationId, summary, description, security, parameters, requestBody, responses } =
     operation;
   const [scope] = security[0]?.bearer ?? [];

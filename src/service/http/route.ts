@@ -8,20 +8,20 @@ import { recordAction } from "./audit.ts";
 import { type Caller, requireJob, requireQueue, requireScope, type Scope } from "./auth/caller.ts";
 import { readJson } from "./body.ts";
 import { LONGEST_SHARED_KEY } from "./limits.ts";
-import type { Settings } from "./options.ts";
+import type { ServiceSettings } from "./options.ts";
 import { invalidRequest, sendJson } from "./problems.ts";
 import { parse } from "./schemas/parse.ts";
 import { traceIn } from "./trace.ts";
 
 /** A request, whichever protocol it came by. */
-export interface Visit extends Settings {
+export interface ServiceCall extends ServiceSettings {
   caller: Caller;
   requestId: string;
   /** For the `meta` of the jobs that it makes. */
   trace: Record<string, string>;
 }
 
-export interface Call<Query, Body> extends Visit {
+export interface RouteCall<Query, Body> extends ServiceCall {
   c: Context;
   params: Record<"id" | "queue" | "name" | "topic", string>;
   query: Query;
@@ -45,12 +45,12 @@ export interface Route<Query = unknown, Body = unknown> {
   query?: z.ZodType<Query>;
   body?: z.ZodType<Body>;
   /** By status, the usual one first. */
-  replies: Reply[];
+  replies: RouteReply[];
   /** Returns the value of the usual reply, or a `Response`. */
-  handle(call: Call<Query, Body>): Promise<unknown>;
+  handle(call: RouteCall<Query, Body>): Promise<unknown>;
 }
 
-export interface Reply {
+export interface RouteReply {
   status: 101 | 200 | 201 | 202 | 204;
   description: string;
   schema?: z.ZodType;
@@ -62,7 +62,7 @@ export function route<Query = undefined, Body = undefined>(definition: Route<Que
   return definition as Route;
 }
 
-export function ok(schema: z.ZodType, description: string): Reply[] {
+export function ok(schema: z.ZodType, description: string): RouteReply[] {
   return [{ status: 200, description, schema }];
 }
 
@@ -76,15 +76,19 @@ export function authorize({ scope, takesJobToken }: Route, c: Context): void {
   if (queue !== undefined) requireQueue(caller, checkQueueName(queue));
 }
 
-export async function perform(route: Route, c: Context, settings: Settings): Promise<Response> {
+export async function runRoute(
+  route: Route,
+  c: Context,
+  settings: ServiceSettings,
+): Promise<Response> {
   const key = route.takesIdempotencyKey && c.req.header("Idempotency-Key");
-  const call: Call<unknown, unknown> = {
+  const call: RouteCall<unknown, unknown> = {
     ...settings,
     c,
     caller: c.get("millraceCaller"),
     requestId: c.get("requestId"),
     trace: traceIn(c.req.raw.headers),
-    params: paramsOf(c) as Call<unknown, unknown>["params"],
+    params: paramsOf(c) as RouteCall<unknown, unknown>["params"],
     query: route.query && parse(route.query, queryOf(c, route), "The query"),
     body: route.body && parse(route.body, (await readJson(c)) ?? {}, "The body"),
     // The header's standard has it in quotes, and most clients send it without.
@@ -99,7 +103,7 @@ export async function perform(route: Route, c: Context, settings: Settings): Pro
     await recordAction(call, route.id, { id, count }, call.body, call.params);
   }
   if (value instanceof Response) return value;
-  const { status } = route.replies[0] as Reply;
+  const { status } = route.replies[0] as RouteReply;
   return status === 204 ? c.body(null, 204) : sendJson(c, value, status as 200);
 }
 

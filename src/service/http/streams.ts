@@ -4,15 +4,15 @@ import { MillraceError } from "../../core/errors.ts";
 import { shardOfId } from "../../core/job/id.ts";
 import { MINUTE, SECOND } from "../../core/support/duration.ts";
 import { CLOSE_CODES, isFinished, type JobUpdate, readUpdate } from "../../engine/watch/update.ts";
-import { disclose, invalidRequest } from "./problems.ts";
-import type { Call } from "./route.ts";
+import { invalidRequest, toPublicError } from "./problems.ts";
+import type { RouteCall } from "./route.ts";
 
 // A stream is authorised only as it begins, and on Workers its reads spend the request's subrequests.
 const LONGEST_STREAM = 15 * MINUTE;
 // Proxies drop a connection that stays silent.
 const HEARTBEAT = 15 * SECOND;
 
-export async function streamEvents(call: Call<undefined, undefined>): Promise<Response> {
+export async function streamEvents(call: RouteCall<undefined, undefined>): Promise<Response> {
   const { c, runtime, requestId } = call;
   const { clock, feeds, log } = runtime;
   const leaving = new AbortController();
@@ -45,7 +45,7 @@ export async function streamEvents(call: Call<undefined, undefined>): Promise<Re
       await send(first);
       for await (const update of updates) await send(update);
     } catch (error) {
-      const { code, message: detail } = disclose(error, log, requestId);
+      const { code, message: detail } = toPublicError(error, log, requestId);
       await stream.writeSSE({ event: "problem", data: JSON.stringify({ code, detail }) });
     } finally {
       stopBeating();
@@ -53,7 +53,7 @@ export async function streamEvents(call: Call<undefined, undefined>): Promise<Re
   });
 }
 
-export async function openSocket(call: Call<undefined, undefined>): Promise<Response> {
+export async function openSocket(call: RouteCall<undefined, undefined>): Promise<Response> {
   const { c, runtime, upgradeWebSocket } = call;
   const { id } = call.params;
   await readUpdate(runtime.client, id);
@@ -80,7 +80,7 @@ export async function openSocket(call: Call<undefined, undefined>): Promise<Resp
       socket.close(CLOSE_CODES.finished);
     } catch (error) {
       if (leaving.signal.aborted) return;
-      const { code } = disclose(error, runtime.log, call.requestId);
+      const { code } = toPublicError(error, runtime.log, call.requestId);
       socket.close(code === "job_not_found" ? CLOSE_CODES.deleted : CLOSE_CODES.interrupted);
     }
   };

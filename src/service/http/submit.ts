@@ -10,7 +10,7 @@ import { type EnqueueInput, validateAndStore } from "../../producer/validate.ts"
 import type { NewJob } from "../../store/queue.ts";
 import { requireQueue } from "./auth/caller.ts";
 import { refusalAt } from "./refusal.ts";
-import type { Visit } from "./route.ts";
+import type { ServiceCall } from "./route.ts";
 
 export interface Submission extends Omit<EnqueueOptions, "tx"> {
   name: string;
@@ -22,7 +22,7 @@ const NONE_STORED = ", so nothing was enqueued";
 
 /** Checks that the caller may have this job run on this queue, and returns the queue. */
 export function checkTarget(
-  { caller, runtime: { specs, queues } }: Visit,
+  { caller, runtime: { specs, queues } }: ServiceCall,
   { name, queue: asked }: { name: string; queue?: string },
   field = "name",
 ): string {
@@ -47,8 +47,8 @@ export function checkTarget(
 }
 
 /** The options, with the request's id and trace, and the key from its header. */
-export function labelled<Options extends Pick<EnqueueOptions, "meta" | "idempotencyKey">>(
-  { requestId, trace }: Visit,
+export function withRequestMeta<Options extends Pick<EnqueueOptions, "meta" | "idempotencyKey">>(
+  { requestId, trace }: ServiceCall,
   options: Options,
   key: string | undefined,
 ): Options {
@@ -67,15 +67,15 @@ export function withKey<Options extends Pick<EnqueueOptions, "idempotencyKey">>(
   );
 }
 
-export function submit(visit: Visit, job: Submission, key?: string): Promise<Enqueued> {
+export function submit(call: ServiceCall, job: Submission, key?: string): Promise<Enqueued> {
   const { name, input, ...options } = job;
-  checkTarget(visit, job);
-  return visit.mill.enqueue(name, input, labelled(visit, options, key));
+  checkTarget(call, job);
+  return call.mill.enqueue(name, input, withRequestMeta(call, options, key));
 }
 
 /** If any is refused, none is stored. The key stands for those that have none of their own. */
 export async function submitAll(
-  visit: Visit,
+  call: ServiceCall,
   jobs: readonly Submission[],
   key?: string,
 ): Promise<Enqueued[]> {
@@ -87,13 +87,13 @@ export async function submitAll(
   await keyByInput(keyed);
   const inputs = jobs.map(({ name, input, ...given }, index): EnqueueInput => {
     try {
-      checkTarget(visit, { name, queue: given.queue });
+      checkTarget(call, { name, queue: given.queue });
       if (given.unique?.onConflict === "reject") {
         throw invalidOption("In bulk, unique.onConflict", '"keep" or "replace"', "reject");
       }
-      const options = labelled(visit, given, keyed[index]?.idempotencyKey ?? undefined);
+      const options = withRequestMeta(call, given, keyed[index]?.idempotencyKey ?? undefined);
       return {
-        target: targetOf(name, visit.runtime.specs),
+        target: targetOf(name, call.runtime.specs),
         inputs: [input],
         options: () => options,
       };
@@ -101,7 +101,7 @@ export async function submitAll(
       throw refusalAt(index, error, NONE_STORED);
     }
   });
-  return storeTogether(visit.runtime, inputs);
+  return storeTogether(call.runtime, inputs);
 }
 
 /** Each job waits inside its middleware until all have passed their checks. One at a time, to keep their order. */

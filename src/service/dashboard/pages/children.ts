@@ -1,7 +1,7 @@
 import { html } from "hono/html";
 import { counted } from "../../../core/support/words.ts";
 import type { SentStep } from "../api.ts";
-import { jobPlace, type Page, readChildren, SELDOM, type View } from "../view.ts";
+import { jobPagePath, type Page, readChildren, SLOW_REFRESH, type View } from "../view.ts";
 import { empty, heading, jobLink, paged } from "../views/parts.ts";
 import { jobTable } from "./jobs.ts";
 
@@ -14,7 +14,10 @@ export async function childrenPage(view: View): Promise<Page> {
   const ids = steps.flatMap((each, index) =>
     (step ?? `${index}`) === `${index}` ? each.children : [],
   );
-  const { shown, links } = paged(view, ids, { place: `${jobPlace(id)}/children`, size: PAGE_SIZE });
+  const { shown, links } = paged(view, ids, {
+    path: `${jobPagePath(id)}/children`,
+    size: PAGE_SIZE,
+  });
   const jobs = [...(await readChildren(view, shown)).values()];
   const missing = shown.length - jobs.length;
   const body = [
@@ -26,5 +29,5 @@ export async function childrenPage(view: View): Promise<Page> {
       html`<p class="note" id="missing">Not shown: ${counted(missing, "child", "children")} that these credentials may not see, or that the store does not hold.</p>`,
     links,
   ];
-  return { title: "Children", section: "/jobs", refresh: SELDOM, body };
+  return { title: "Children", section: "/jobs", refresh: SLOW_REFRESH, body };
 }

@@ -4,7 +4,14 @@ import type { DeadGroups } from "../../../admin/dead-jobs.ts";
 import type { Sent } from "../../../core/support/sent.ts";
 import { counted, number } from "../../../core/support/words.ts";
 import { clip, errorLine } from "../format.ts";
-import { type Content, chosenQueue, type Fields, type Page, SELDOM, type View } from "../view.ts";
+import {
+  chosenQueue,
+  type Fields,
+  type HtmlContent,
+  type Page,
+  SLOW_REFRESH,
+  type View,
+} from "../view.ts";
 import { button, filterForm, jobFilters } from "../views/forms.ts";
 import { empty, heading, jobLink, paged, queueLink, when } from "../views/parts.ts";
 import { readQueues } from "./queues.ts";
@@ -19,7 +26,7 @@ export async function deadPage(view: View): Promise<Page> {
     readQueues(view),
     view.api.call<Sent<DeadGroups>>("groupDeadJobs", { query: filter }),
   ]);
-  const { shown, links } = paged(view, groups, { place: "/dead", size: PAGE_SIZE });
+  const { shown, links } = paged(view, groups, { path: "/dead", size: PAGE_SIZE });
   const isPartial = cursor !== null;
   const at = (cursor: string | null): string => view.link("/dead", { ...filter, cursor });
   const extent =
@@ -44,13 +51,13 @@ export async function deadPage(view: View): Promise<Page> {
       : noDeadJobs(view),
     links,
   ];
-  return { title: "Dead jobs", section: "/dead", refresh: SELDOM, body };
+  return { title: "Dead jobs", section: "/dead", refresh: SLOW_REFRESH, body };
 }
 
 const jobsIn = (count: number, isPartial: boolean): string =>
   isPartial ? `${number(count)} or more jobs` : counted(count, "job");
 
-function noDeadJobs({ query, link }: View): Content {
+function noDeadJobs({ query, link }: View): HtmlContent {
   return Object.keys(query).length > 0
     ? empty("No dead job matches", html`<a href="${link("/dead")}">Clear the filters</a>`)
     : empty(
@@ -67,8 +74,8 @@ function bulkButtons(
     detail,
     of,
     suffix = "",
-  }: { jobs: string; detail: Content; of?: string; suffix?: string },
-): Content {
+  }: { jobs: string; detail: HtmlContent; of?: string; suffix?: string },
+): HtmlContent {
   return [
     button(view, "redriveDeadJobs", {
       label: `Retry${suffix}`,
@@ -95,7 +102,12 @@ function bulkButtons(
   ];
 }
 
-function groupRow(view: View, each: Sent<DeadGroup>, filter: Fields, isPartial: boolean): Content {
+function groupRow(
+  view: View,
+  each: Sent<DeadGroup>,
+  filter: Fields,
+  isPartial: boolean,
+): HtmlContent {
   const { group, queue, name, count, examples, firstDiedAt, lastDiedAt } = each;
   const error = errorLine(each.error);
   const detail = html`It takes every dead <b>${name}</b> job whose error is like this: <code>${clip(error, 200)}</code>`;

@@ -3,18 +3,18 @@ import { isBuiltIn } from "../../../core/job/names.ts";
 import type { SentJob, SentStep } from "../api.ts";
 import { errorLine, jsonText, span, utc } from "../format.ts";
 import {
-  type Content,
-  jobPlace,
+  FAST_REFRESH,
+  type HtmlContent,
+  jobPagePath,
   type Markup,
-  OFTEN,
   type Page,
-  SELDOM,
+  SLOW_REFRESH,
   type View,
 } from "../view.ts";
 import { errorDetails } from "../views/errors.ts";
 import { button, retryButton } from "../views/forms.ts";
 import { badge, facts, heading, jobLink, panel, queueLink, value, when } from "../views/parts.ts";
-import { standing } from "../views/standing.ts";
+import { statusSentence } from "../views/status-sentence.ts";
 import { timeline } from "../views/timeline.ts";
 import { canRetry } from "./jobs.ts";
 import { signalForm } from "./signal.ts";
@@ -38,8 +38,8 @@ export async function jobJson(view: View): Promise<Response> {
 
 export async function jobPage(view: View): Promise<Page> {
   const { job, steps } = await readJob(view);
-  const whole = view.link(`${jobPlace(job.id)}/json`);
-  const shown = (title: string, given: unknown): Content =>
+  const whole = view.link(`${jobPagePath(job.id)}/json`);
+  const shown = (title: string, given: unknown): HtmlContent =>
     given !== undefined && panel(title.toLowerCase(), title, value(given, LONGEST_VALUE, whole));
   const waits = steps.filter(({ state }) => state === "waiting");
   const signal = waits.find(({ kind }) => kind === "waitFor")?.name;
@@ -51,7 +51,7 @@ export async function jobPage(view: View): Promise<Page> {
       buttons(view, job),
       html`<code>${job.id}</code>`,
     ),
-    html`<p class="note ${job.state}" id="standing">${await standing(view, job, waits)}</p>`,
+    html`<p class="note ${job.state}" id="standing">${await statusSentence(view, job, waits)}</p>`,
     html`<div class="columns" id="columns">
       <div>
         ${steps.length > 0 && (await timeline(view, job, steps))}
@@ -66,11 +66,11 @@ export async function jobPage(view: View): Promise<Page> {
       </div>
     </div>`,
   ];
-  const refresh = job.finishedAt || steps.length > MANY_STEPS ? SELDOM : OFTEN;
+  const refresh = job.finishedAt || steps.length > MANY_STEPS ? SLOW_REFRESH : FAST_REFRESH;
   return { title: `${job.name} (${job.state})`, section: "/jobs", refresh, body };
 }
 
-function buttons(view: View, job: SentJob): Content {
+function buttons(view: View, job: SentJob): HtmlContent {
   const { id, state, name } = job;
   const fields = { id };
   const isCopied = view.api.may("enqueueJob") && !isBuiltIn(name);
@@ -105,7 +105,7 @@ function buttons(view: View, job: SentJob): Content {
   ];
 }
 
-function attempts(view: View, { errors }: SentJob): Content {
+function attempts(view: View, { errors }: SentJob): HtmlContent {
   return errors.toReversed().map(
     (
       error,
@@ -119,7 +119,7 @@ function attempts(view: View, { errors }: SentJob): Content {
 
 function details(view: View, job: SentJob): Markup {
   const { startedAt, finishedAt } = job;
-  const time = (at: string | null): Content =>
+  const time = (at: string | null): HtmlContent =>
     at && html`${when(view, at)}<small>${utc(at)}</small>`;
   return facts([
     ["Queue", queueLink(view, job.queue)],

@@ -7,12 +7,12 @@ import { number } from "../../../core/support/words.ts";
 import type { SentJob, SentQueue } from "../api.ts";
 import { clip, errorLine, sum } from "../format.ts";
 import {
-  type Content,
   chosenQueue,
-  jobPlace,
-  OFTEN,
+  FAST_REFRESH,
+  type HtmlContent,
+  jobPagePath,
   type Page,
-  SELDOM,
+  SLOW_REFRESH,
   type View,
 } from "../view.ts";
 import { filterForm, hidden, jobFilters, retryButton } from "../views/forms.ts";
@@ -33,7 +33,7 @@ import { readQueues } from "./queues.ts";
 export async function jobsPage(view: View): Promise<Page | Response> {
   const { state, name, cursor } = view.query;
   const search = view.query.search?.trim();
-  if (search && isJobId(search)) return view.c.redirect(view.link(jobPlace(search)), 303);
+  if (search && isJobId(search)) return view.c.redirect(view.link(jobPagePath(search)), 303);
   const query = { queue: chosenQueue(view), state, name, search, cursor };
   const [queues, page] = await Promise.all([
     readQueues(view),
@@ -46,10 +46,15 @@ export async function jobsPage(view: View): Promise<Page | Response> {
     page.jobs.length > 0 ? jobTable(view, page.jobs) : noJobs(view),
     cursorLinks(view, "/jobs", page.cursor),
   ];
-  return { title: "Jobs", section: "/jobs", refresh: search || name ? SELDOM : OFTEN, body };
+  return {
+    title: "Jobs",
+    section: "/jobs",
+    refresh: search || name ? SLOW_REFRESH : FAST_REFRESH,
+    body,
+  };
 }
 
-function stateTabs(view: View, queues: readonly SentQueue[]): Content {
+function stateTabs(view: View, queues: readonly SentQueue[]): HtmlContent {
   const { query, link } = view;
   const chosen = chosenQueue(view);
   const own = queues.filter(({ queue }) => queue === (chosen ?? queue));
@@ -66,7 +71,7 @@ function stateTabs(view: View, queues: readonly SentQueue[]): Content {
   return tabs("State", choices);
 }
 
-function noJobs({ query, link, api }: View): Content {
+function noJobs({ query, link, api }: View): HtmlContent {
   if (Object.keys(query).length > 0) {
     return empty(
       "No job matches",
@@ -80,14 +85,14 @@ function noJobs({ query, link, api }: View): Content {
   ]);
 }
 
-function gist({ error, input }: SentJob): Content {
+function errorOrInput({ error, input }: SentJob): HtmlContent {
   if (error) return html`<code class="error">${clip(errorLine(error), 200)}</code>`;
   return input === undefined
     ? NONE
     : html`<code class="faint">${clip(JSON.stringify(input), 200)}</code>`;
 }
 
-function latest(view: View, job: SentJob): Content {
+function latest(view: View, job: SentJob): HtmlContent {
   if (job.finishedAt) return ["ended ", when(view, job.finishedAt)];
   const hasStarted = job.state === "running" || job.state === "waiting";
   return hasStarted ? ["started ", when(view, job.startedAt)] : ["due ", when(view, job.runAt)];
@@ -95,7 +100,7 @@ function latest(view: View, job: SentJob): Content {
 
 export const canRetry = ({ state }: SentJob): boolean => state === "dead" || state === "cancelled";
 
-export function jobTable(view: View, jobs: readonly SentJob[]): Content {
+export function jobTable(view: View, jobs: readonly SentJob[]): HtmlContent {
   return table(jobs, ({ id }) => `job-${id}`, [
     {
       title: "Job",
@@ -106,7 +111,7 @@ export function jobTable(view: View, jobs: readonly SentJob[]): Content {
     { title: "Queue", cell: ({ queue }) => queueLink(view, queue) },
     { title: "Attempts", kind: "figure", cell: ({ attempt }) => attempt },
     { title: "When", cell: (job) => latest(view, job) },
-    { title: "Error or input", kind: "wide", cell: gist },
+    { title: "Error or input", kind: "wide", cell: errorOrInput },
     {
       title: "Actions",
       kind: "buttons",

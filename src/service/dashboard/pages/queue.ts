@@ -5,10 +5,10 @@ import { readActivity, refreshFor, windowOf } from "../activity.ts";
 import type { SentQueue } from "../api.ts";
 import { span } from "../format.ts";
 import { type Health, healthOf } from "../health.ts";
-import { type Content, type Page, queuePlace, type View } from "../view.ts";
+import { type HtmlContent, type Page, queuePagePath, type View } from "../view.ts";
 import { charts } from "../views/charts.ts";
 import { pauseButton } from "../views/forms.ts";
-import { ageOf, attention, drainTime, statusBadge, windowTabs } from "../views/health.ts";
+import { ageOf, attentionPanel, drainTime, statusBadge, windowTabs } from "../views/health.ts";
 import { facts, heading, panel, when } from "../views/parts.ts";
 
 export async function queuePage(view: View): Promise<Page> {
@@ -20,7 +20,7 @@ export async function queuePage(view: View): Promise<Page> {
   ]);
   const health = healthOf(stats, activity);
   const tools = [
-    windowTabs(view, queuePlace(queue)),
+    windowTabs(view, queuePagePath(queue)),
     api.may("enqueueJob") &&
       html`<a class="button" href="${link("/enqueue", { queue })}">Enqueue</a>`,
     pauseButton(view, health),
@@ -31,7 +31,7 @@ export async function queuePage(view: View): Promise<Page> {
   });
   const body = [
     heading([queue, " ", statusBadge(health)], tools),
-    await attention(view, [health]),
+    await attentionPanel(view, [health]),
     html`<div class="tiles" id="tiles">${tiles}</div>`,
     charts(health.activity?.points ?? [], activity, { window: windowOf(view) }),
     html`<div class="halves" id="halves">
@@ -42,9 +42,9 @@ export async function queuePage(view: View): Promise<Page> {
   return { title: queue, section: "/", refresh: refreshFor(view), body };
 }
 
-function pace(view: View, health: Health): Content {
+function pace(view: View, health: Health): HtmlContent {
   const { limits, rates, activity } = health;
-  const rate = (each?: { limit: number; per: number }): Content =>
+  const rate = (each?: { limit: number; per: number }): HtmlContent =>
     each && `${number(each.limit)} every ${span(each.per)}`;
   return facts([
     ["Oldest ready job", ageOf(health)],
@@ -61,7 +61,7 @@ function pace(view: View, health: Health): Content {
   ]);
 }
 
-function consumers(view: View, { activity }: Health): Content {
+function consumers(view: View, { activity }: Health): HtmlContent {
   if (!activity?.consumers.length) {
     return html`<p class="faint">None is active. A consumer is listed only while it takes or runs jobs, so an idle one is not.</p>`;
   }

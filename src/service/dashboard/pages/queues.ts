@@ -5,10 +5,10 @@ import { mergePoints, readActivity, refreshFor, windowOf } from "../activity.ts"
 import type { SentQueue } from "../api.ts";
 import { sum } from "../format.ts";
 import { type Health, healthOf, worstFirst } from "../health.ts";
-import type { Content, Page, View } from "../view.ts";
+import type { HtmlContent, Page, View } from "../view.ts";
 import { charts, sparkline } from "../views/charts.ts";
 import { filterForm, hidden, pauseButton, searchInput } from "../views/forms.ts";
-import { ageOf, attention, drainTime, statusBadge, windowTabs } from "../views/health.ts";
+import { ageOf, attentionPanel, drainTime, statusBadge, windowTabs } from "../views/health.ts";
 import { type Column, empty, heading, paged, queueLink, table } from "../views/parts.ts";
 
 const PAGE_SIZE = 50;
@@ -29,26 +29,26 @@ export async function queuesPage(view: View): Promise<Page> {
   const isMerged = queues.length > 1;
   const body = [
     heading("Queues", windowTabs(view, "/"), summary),
-    await attention(view, queues),
+    await attentionPanel(view, queues),
     charts(mergePoints(activity.queues), activity, { window: windowOf(view), isMerged }),
     queueTable(view, queues),
   ];
   return { ...page, body };
 }
 
-function noQueues({ api, link }: View): Content {
+function noQueues({ api, link }: View): HtmlContent {
   const help =
     api.may("enqueueJob") &&
     html` <a href="${link("/enqueue")}">Enqueue one here</a>, or call <code>mill.enqueue()</code>.`;
   return empty("No queues yet", ["A queue appears with its first job.", help]);
 }
 
-function queueTable(view: View, queues: readonly Health[]): Content {
+function queueTable(view: View, queues: readonly Health[]): HtmlContent {
   const { search = "", window } = view.query;
   const found = queues.filter(({ queue }) =>
     queue.toLowerCase().includes(search.trim().toLowerCase()),
   );
-  const { shown, links } = paged(view, found, { place: "/", size: PAGE_SIZE });
+  const { shown, links } = paged(view, found, { path: "/", size: PAGE_SIZE });
   const count = (title: string, state: JobState): Column<Health> => ({
     title,
     kind: "figure",

@@ -4,7 +4,7 @@ import type { Sent } from "../../../core/support/sent.ts";
 import { nextRuns } from "../../../engine/schedule/next-runs.ts";
 import type { Schedule } from "../../../engine/schedule/view.ts";
 import { utc } from "../format.ts";
-import { type Content, chosenQueue, OFTEN, type Page, type View } from "../view.ts";
+import { chosenQueue, FAST_REFRESH, type HtmlContent, type Page, type View } from "../view.ts";
 import { button, filterForm, queueSelect } from "../views/forms.ts";
 import {
   badge,
@@ -18,7 +18,7 @@ import {
 } from "../views/parts.ts";
 import { readQueues } from "./queues.ts";
 
-type Row = Sent<Schedule>;
+type SentSchedule = Sent<Schedule>;
 
 const LATE_AFTER = 2 * MINUTE;
 
@@ -26,7 +26,7 @@ export async function schedulesPage(view: View): Promise<Page> {
   const query = { queue: chosenQueue(view), cursor: view.query.cursor, limit: 50 };
   const [queues, { schedules, cursor }] = await Promise.all([
     readQueues(view),
-    view.api.call<{ schedules: Row[]; cursor: string | null }>("listSchedules", { query }),
+    view.api.call<{ schedules: SentSchedule[]; cursor: string | null }>("listSchedules", { query }),
   ]);
   const help = html`Declare one in the <code>schedules</code> option, or call <code>mill.schedules.upsert()</code>.`;
   const body = [
@@ -36,13 +36,13 @@ export async function schedulesPage(view: View): Promise<Page> {
       : empty(query.queue ? "No schedules on this queue" : "No schedules", help),
     cursorLinks(view, "/schedules", cursor),
   ];
-  return { title: "Schedules", section: "/schedules", refresh: OFTEN, body };
+  return { title: "Schedules", section: "/schedules", refresh: FAST_REFRESH, body };
 }
 
-function scheduleTable(view: View, schedules: readonly Row[]): Content {
-  const jobs = ({ job, queue }: Row): Content =>
+function scheduleTable(view: View, schedules: readonly SentSchedule[]): HtmlContent {
+  const jobs = ({ job, queue }: SentSchedule): HtmlContent =>
     html`<a href="${view.link("/jobs", { queue, name: job })}">${job}</a><small>on ${queueLink(view, queue)}</small>`;
-  const buttons = ({ name, paused }: Row): Content => {
+  const buttons = ({ name, paused }: SentSchedule): HtmlContent => {
     const target = { fields: { name }, of: name };
     return html`<div class="tools">
       ${button(view, "runSchedule", { label: "Run now", ...target })}
@@ -67,20 +67,20 @@ function scheduleTable(view: View, schedules: readonly Row[]): Content {
   ]);
 }
 
-function status({ now }: View, { paused, nextRunAt }: Row): Content {
+function status({ now }: View, { paused, nextRunAt }: SentSchedule): HtmlContent {
   if (paused) return badge("paused", "warn");
   if (!nextRunAt) return badge("inactive", "cancelled");
   return now - Date.parse(nextRunAt) > LATE_AFTER && badge("late", "bad");
 }
 
-function timing({ cron, timezone, every, sun }: Row): Content {
+function timing({ cron, timezone, every, sun }: SentSchedule): HtmlContent {
   if (sun) return html`at ${sun.event}<small>${sun.latitude}, ${sun.longitude}</small>`;
   return every
     ? `every ${formatDuration(every)}`
     : html`<code>${cron}</code><small>${timezone}</small>`;
 }
 
-function later(view: View, { cron, timezone, every, sun, nextRunAt }: Row): Content {
+function later(view: View, { cron, timezone, every, sun, nextRunAt }: SentSchedule): HtmlContent {
   if (!nextRunAt) return NONE;
   const after = Math.max(view.now, Date.parse(nextRunAt));
   const runs = nextRuns({ cron, timezone, every, sun } as Schedule, { after, count: 2 });

@@ -1,12 +1,12 @@
 import { html } from "hono/html";
-import { type Fields, jobPlace, type Markup, type Page, type View } from "../view.ts";
+import { type Fields, jobPagePath, type Markup, type Page, type View } from "../view.ts";
 import { field, hidden, jsonInput, textInput } from "../views/forms.ts";
 import { heading, jobLink, problemNote } from "../views/parts.ts";
 
 export function signalForm(view: View, fields: Fields): Markup {
   const { id = "" } = fields;
   return html`<form class="stack" method="post" action="${view.link("/actions/signalJob")}" data-keep>
-    ${hidden({ id, back: jobPlace(id) })}
+    ${hidden({ id, back: jobPagePath(id) })}
     ${field("Signal", textInput("name", fields, html`required`))}
     ${field("Value", jsonInput("value", fields, 2), 'JSON, such as true or {"by": "ada"}. It may be empty.')}
     <button class="primary">Send</button>

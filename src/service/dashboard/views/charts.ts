@@ -1,9 +1,9 @@
 import { html } from "hono/html";
 import { MINUTE } from "../../../core/support/duration.ts";
 import { number } from "../../../core/support/words.ts";
-import type { Activity, Point } from "../activity.ts";
+import type { Point, SentActivity } from "../activity.ts";
 import { span, sum } from "../format.ts";
-import type { Content, Markup } from "../view.ts";
+import type { HtmlContent, Markup } from "../view.ts";
 import { countScale, type Scale, timeScale } from "./scales.ts";
 
 interface Series {
@@ -34,7 +34,7 @@ function topsOf(all: readonly Series[], own: Series): (number | null)[] {
   return own.values.map((_, index) => sum(stack.map(({ values }) => values[index] ?? 0)));
 }
 
-function drawing(series: readonly Series[], heightOf: Scale["heightOf"]): Content {
+function drawing(series: readonly Series[], heightOf: Scale["heightOf"]): HtmlContent {
   const scale = (value: number): number => fixed(heightOf(value) * HEIGHT);
   return series.map((each) => {
     const moves = topsOf(series, each).map((height, x, tops) => {
@@ -77,7 +77,7 @@ function chart(points: readonly Point[], window: string, options: Chart): Markup
 
 export function charts(
   points: readonly Point[],
-  { now, step }: Activity,
+  { now, step }: SentActivity,
   { window, isMerged }: { window: string; isMerged?: boolean },
 ): Markup {
   // The last step is still under way, and would otherwise look like a fall.

@@ -1,10 +1,10 @@
 import { html } from "hono/html";
 import type { SentStep } from "../api.ts";
 import { errorLine } from "../format.ts";
-import type { Content, View } from "../view.ts";
+import type { HtmlContent, View } from "../view.ts";
 import { facts, jobLink } from "./parts.ts";
 
-export function errorDetails(view: View, error: NonNullable<SentStep["error"]>): Content {
+export function errorDetails(view: View, error: NonNullable<SentStep["error"]>): HtmlContent {
   const { stack, message, code, cause, step, child } = error;
   // Not every runtime begins a stack with the message.
   const text = stack?.includes(message) ? stack : [errorLine(error), stack].join("\n").trimEnd();

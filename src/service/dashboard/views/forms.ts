@@ -1,6 +1,6 @@
 import { html } from "hono/html";
 import type { ActionName, SentQueue } from "../api.ts";
-import { type Content, chosenQueue, type Fields, type Markup, type View } from "../view.ts";
+import { chosenQueue, type Fields, type HtmlContent, type Markup, type View } from "../view.ts";
 
 export interface Button {
   label: string;
@@ -9,24 +9,24 @@ export interface Button {
   of?: string;
   kind?: "primary" | "danger";
   /** Asked first. */
-  confirm?: { question: string; detail: Content; yes: string };
+  confirm?: { question: string; detail: HtmlContent; yes: string };
 }
 
-export const hidden = (fields: Fields): Content =>
+export const hidden = (fields: Fields): HtmlContent =>
   Object.entries(fields).map(
     ([name, value]) => value && html`<input type="hidden" name="${name}" value="${value}">`,
   );
 
 /** Nothing, if the credentials do not allow it. */
-export function button(view: View, operation: ActionName, options: Button): Content {
+export function button(view: View, operation: ActionName, options: Button): HtmlContent {
   if (!view.api.may(operation)) return false;
   const { label, fields, of, kind, confirm } = options;
   const id = [operation, ...Object.values(fields)]
     .map((part) => encodeURIComponent(part ?? ""))
     .join("/");
   const name = of ? `${label}: ${of}` : label;
-  const form = (buttons: Content): Markup =>
-    html`<form method="post" action="${view.link(`/actions/${operation}`)}">${hidden({ ...fields, back: view.place })}${buttons}</form>`;
+  const form = (buttons: HtmlContent): Markup =>
+    html`<form method="post" action="${view.link(`/actions/${operation}`)}">${hidden({ ...fields, back: view.path })}${buttons}</form>`;
   if (!confirm) return form(html`<button class="${kind}" aria-label="${name}">${label}</button>`);
   // A popover needs no script.
   return html`<div class="confirm">
@@ -39,7 +39,7 @@ export function button(view: View, operation: ActionName, options: Button): Cont
   </div>`;
 }
 
-export function pauseButton(view: View, { queue, paused }: SentQueue): Content {
+export function pauseButton(view: View, { queue, paused }: SentQueue): HtmlContent {
   const label = paused ? "Resume" : "Pause";
   return button(view, paused ? "resumeQueue" : "pauseQueue", {
     label,
@@ -48,7 +48,7 @@ export function pauseButton(view: View, { queue, paused }: SentQueue): Content {
   });
 }
 
-export const retryButton = (view: View, id: string, kind?: "primary"): Content =>
+export const retryButton = (view: View, id: string, kind?: "primary"): HtmlContent =>
   button(view, "retryJob", { label: "Retry", fields: { id }, kind });
 
 export const field = (label: string, control: Markup, hint?: string): Markup =>
@@ -74,13 +74,13 @@ export function queueSelect(view: View, queues: readonly SentQueue[]): Markup {
   </select>`;
 }
 
-export const filterForm = (view: View, place: string, controls: Content): Markup =>
-  html`<form class="filters" id="filters" role="search" action="${view.link(place)}" data-keep>${controls}<button>Filter</button></form>`;
+export const filterForm = (view: View, path: string, controls: HtmlContent): Markup =>
+  html`<form class="filters" id="filters" role="search" action="${view.link(path)}" data-keep>${controls}<button>Filter</button></form>`;
 
 export const searchInput = ({ query }: View, label: string): Markup =>
   textInput("search", query, html`type="search" aria-label="${label}" placeholder="${label}"`);
 
-export function jobFilters(view: View, queues: readonly SentQueue[]): Content {
+export function jobFilters(view: View, queues: readonly SentQueue[]): HtmlContent {
   const names = view.definedJobs().map(({ name }) => name);
   return [
     searchInput(view, "Search ids, inputs and errors"),

@@ -9,7 +9,7 @@ import { counted } from "../../../core/support/words.ts";
 import { WINDOWS, windowOf } from "../activity.ts";
 import { clip, errorLine, span } from "../format.ts";
 import type { Health, Trouble } from "../health.ts";
-import type { Content, Markup, View } from "../view.ts";
+import type { HtmlContent, Markup, View } from "../view.ts";
 import { button, pauseButton } from "./forms.ts";
 import { badge, jobLink, NONE, panel, queueLink, tabs } from "./parts.ts";
 
@@ -29,28 +29,28 @@ export function statusBadge({
   return isWorking ? badge("working", "good") : badge("idle", "cancelled");
 }
 
-export const ageOf = ({ age }: Health): Content => (age === undefined ? NONE : span(age));
+export const ageOf = ({ age }: Health): HtmlContent => (age === undefined ? NONE : span(age));
 
-export function drainTime({ ready, drainsIn }: Health): Content {
+export function drainTime({ ready, drainsIn }: Health): HtmlContent {
   if (ready === 0) return NONE;
   if (drainsIn === undefined) return html`<span class="faint">not draining</span>`;
   const grain = drainsIn > MINUTE ? MINUTE : SECOND;
   return `~${span(Math.ceil(drainsIn / grain) * grain)}`;
 }
 
-export function windowTabs(view: View, place: string): Markup {
+export function windowTabs(view: View, path: string): Markup {
   const choices = WINDOWS.map((window) => ({
     label: window,
-    href: view.link(place, { ...view.query, window }),
+    href: view.link(path, { ...view.query, window }),
     isChosen: window === windowOf(view),
   }));
   return tabs("Period", choices);
 }
 
-const cause = (name: Content, error: DeadGroup["error"]): Markup =>
+const cause = (name: HtmlContent, error: DeadGroup["error"]): Markup =>
   html`${name}: <code>${clip(errorLine(error), 160)}</code>`;
 
-async function latestFailure(view: View, queue: string): Promise<Content> {
+async function latestFailure(view: View, queue: string): Promise<HtmlContent> {
   const query = { queue, state: "scheduled", limit: JOBS_SAMPLED };
   const { jobs } = await view.api.call<Sent<JobPage>>("listJobs", { query });
   // Most recent first, and then the name that most of those have. An old error explains nothing.
@@ -63,7 +63,7 @@ async function latestFailure(view: View, queue: string): Promise<Content> {
   return job?.error && cause(jobLink(view, job.id, job.name), job.error);
 }
 
-async function commonestDeath(view: View, queue: string): Promise<Content> {
+async function commonestDeath(view: View, queue: string): Promise<HtmlContent> {
   const query = { queue, limit: JOBS_SAMPLED };
   const { groups } = await view.api.call<Sent<DeadGroups>>("groupDeadJobs", { query });
   const [group] = groups;
@@ -74,12 +74,12 @@ async function commonestDeath(view: View, queue: string): Promise<Content> {
 async function troubleRow(view: View, health: Health, trouble: Trouble): Promise<Markup> {
   const { queue } = health;
   const { kind, tone, label, what, advice } = trouble;
-  const go = (words: string, place: string, state?: string): Markup =>
-    html`<a class="button" href="${view.link(place, { queue, state })}">${words}</a>`;
+  const go = (words: string, path: string, state?: string): Markup =>
+    html`<a class="button" href="${view.link(path, { queue, state })}">${words}</a>`;
   // A sweep also wakes consumers. It covers every queue.
   const sweep = !view.caller.queues && button(view, "sweep", { label: "Sweep now", fields: {} });
   const seeDue = go("See the jobs", "/jobs", health.ready > 0 ? "ready" : undefined);
-  const cure = {
+  const actions = {
     stalled: [seeDue, sweep],
     behind: seeDue,
     leases: [go("See the jobs", "/jobs", "running"), sweep],
@@ -91,11 +91,11 @@ async function troubleRow(view: View, health: Health, trouble: Trouble): Promise
   return html`<li id="trouble-${kind}-${queue}">
     ${badge(label, tone)}
     <div><p><b>${queueLink(view, queue)}</b> ${what}</p>${why && html`<p class="faint">${why}</p>`}</div>
-    <div class="tools">${cure}</div>
+    <div class="tools">${actions}</div>
   </li>`;
 }
 
-export async function attention(view: View, queues: readonly Health[]): Promise<Content> {
+export async function attentionPanel(view: View, queues: readonly Health[]): Promise<HtmlContent> {
   const all = queues.flatMap((health) => health.troubles.map((trouble) => ({ health, trouble })));
   if (all.length === 0) return false;
   all.sort((a, b) => Number(b.trouble.tone === "bad") - Number(a.trouble.tone === "bad"));

@@ -1,9 +1,9 @@
 import type { Context } from "hono";
 import { html } from "hono/html";
 import { assetLink } from "../assets.ts";
+import { takeFlash } from "../flash.ts";
 import { linkTo } from "../mount.ts";
-import { takeNotice } from "../notice.ts";
-import type { Content, Markup, Page, View } from "../view.ts";
+import type { HtmlContent, Markup, Page, View } from "../view.ts";
 
 // With the key that goes there after "g".
 const SECTIONS = [
@@ -13,7 +13,7 @@ const SECTIONS = [
   ["/schedules", "Schedules", "s"],
 ] as const;
 
-export function document(c: Context, title: string, body: Content): Markup {
+export function document(c: Context, title: string, body: HtmlContent): Markup {
   return html`<!doctype html>
 <html lang="en">
 <head>
@@ -34,15 +34,15 @@ export const brand = (c: Context): Markup =>
 
 export async function sendPage(view: View, page: Page): Promise<Response> {
   const { c, link, caller } = view;
-  const notice = takeNotice(c);
-  const entry = (place: string, label: string, key: string): Markup =>
-    html`<a href="${link(place)}" data-key="${key}" aria-current="${place === page.section ? "page" : "false"}">${label}</a>`;
+  const flash = takeFlash(c);
+  const entry = (path: string, label: string, key: string): Markup =>
+    html`<a href="${link(path)}" data-key="${key}" aria-current="${path === page.section ? "page" : "false"}">${label}</a>`;
   const heldTo = caller.queues && ` on ${caller.queues.join(", ") || "no queue"}`;
   const body = html`<a class="skip" href="#main">Skip to the content</a>
 <header class="bar"><div>
   ${brand(c)}
   <nav aria-label="Sections">
-    ${SECTIONS.map(([place, label, key]) => entry(place, label, key))}
+    ${SECTIONS.map(([path, label, key]) => entry(path, label, key))}
     ${view.api.may("enqueueJob") && entry("/enqueue", "Enqueue", "e")}
   </nav>
   <div class="tools">
@@ -53,7 +53,7 @@ export async function sendPage(view: View, page: Page): Promise<Response> {
 </div></header>
 <div class="notes">
   <p id="stale" class="note warn" role="alert" hidden></p>
-  ${notice && html`<p class="note ${notice.tone}" role="${notice.tone === "bad" ? "alert" : "status"}">${notice.text}</p>`}
+  ${flash && html`<p class="note ${flash.tone}" role="${flash.tone === "bad" ? "alert" : "status"}">${flash.text}</p>`}
 </div>
 <main id="main" tabindex="-1" data-refresh="${page.refresh}">${page.body}</main>
 <footer>

@@ -1,8 +1,8 @@
 import { html } from "hono/html";
 import { counted, number, relative } from "../../../core/support/words.ts";
 import { clip, jsonText, utc } from "../format.ts";
-import type { Query } from "../mount.ts";
-import { type Content, jobPlace, type Markup, queuePlace, type View } from "../view.ts";
+import type { LinkQuery } from "../mount.ts";
+import { type HtmlContent, jobPagePath, type Markup, queuePagePath, type View } from "../view.ts";
 
 // The script matches elements by id when it refreshes a page, so whatever may come, go or move has one.
 
@@ -17,29 +17,34 @@ export const when = ({ now }: View, time: string | null): Markup =>
 export const jobLink = (
   { link }: View,
   id: string,
-  label: Content = html`<code>${id}</code>`,
-): Markup => html`<a href="${link(jobPlace(id))}">${label}</a>`;
+  label: HtmlContent = html`<code>${id}</code>`,
+): Markup => html`<a href="${link(jobPagePath(id))}">${label}</a>`;
 
 export const queueLink = ({ link }: View, queue: string): Markup =>
-  html`<a href="${link(queuePlace(queue))}">${queue}</a>`;
+  html`<a href="${link(queuePagePath(queue))}">${queue}</a>`;
 
-export const heading = (title: Content, tools?: Content, subtitle?: Content): Markup =>
+export const heading = (title: HtmlContent, tools?: HtmlContent, subtitle?: HtmlContent): Markup =>
   html`<div class="heading" id="heading">
     <div><h1>${title}</h1>${subtitle && html`<p class="faint">${subtitle}</p>`}</div>
     <div class="tools">${tools}</div>
   </div>`;
 
-export const panel = (id: string, title: Content, body: Content, tools?: Content): Markup =>
+export const panel = (
+  id: string,
+  title: HtmlContent,
+  body: HtmlContent,
+  tools?: HtmlContent,
+): Markup =>
   html`<section class="panel" id="${id}"><header><h2>${title}</h2>${tools}</header>${body}</section>`;
 
-export const empty = (title: string, help: Content): Markup =>
+export const empty = (title: string, help: HtmlContent): Markup =>
   html`<div class="empty" id="empty"><h2>${title}</h2><p>${help}</p></div>`;
 
-export const problemNote = (problem: string | undefined): Content =>
+export const problemNote = (problem: string | undefined): HtmlContent =>
   problem && html`<p class="note bad" role="alert">${problem}</p>`;
 
 /** Those with no value are left out. */
-export const facts = (pairs: readonly (readonly [string, Content])[]): Markup =>
+export const facts = (pairs: readonly (readonly [string, HtmlContent])[]): Markup =>
   html`<dl class="facts">${pairs.map(
     ([name, value]) => (value || value === 0) && html`<div><dt>${name}</dt><dd>${value}</dd></div>`,
   )}</dl>`;
@@ -48,7 +53,7 @@ export interface Column<Row> {
   title: string;
   /** A class. */
   kind?: "figure" | "lead" | "wide" | "buttons" | "trend";
-  cell(row: Row): Content;
+  cell(row: Row): HtmlContent;
 }
 
 export function table<Row>(
@@ -59,7 +64,7 @@ export function table<Row>(
   const head = columns.map(
     ({ title, kind }) => html`<th scope="col" class="${kind}"><span>${title}</span></th>`,
   );
-  const cells = (row: Row): Content =>
+  const cells = (row: Row): HtmlContent =>
     columns.map(
       ({ title, kind, cell }) => html`<td class="${kind}" data-label="${title}">${cell(row)}</td>`,
     );
@@ -70,7 +75,7 @@ export function table<Row>(
 
 export function tabs(
   label: string,
-  choices: readonly { label: Content; href: string; isChosen: boolean }[],
+  choices: readonly { label: HtmlContent; href: string; isChosen: boolean }[],
 ): Markup {
   return html`<nav class="tabs" id="tabs" aria-label="${label}">${choices.map(
     ({ label, href, isChosen }) =>
@@ -78,12 +83,12 @@ export function tabs(
   )}</nav>`;
 }
 
-const pageLink = (label: string, href: string | false): Content =>
+const pageLink = (label: string, href: string | false): HtmlContent =>
   href && html`<a class="button" href="${href}">${label}</a>`;
 
 /** For a list that the API pages. */
-export function cursorLinks(view: View, place: string, cursor: string | null): Content {
-  const to = (at?: string): string => view.link(place, { ...view.query, cursor: at });
+export function cursorLinks(view: View, path: string, cursor: string | null): HtmlContent {
+  const to = (at?: string): string => view.link(path, { ...view.query, cursor: at });
   if (!cursor && !view.query.cursor) return false;
   return html`<nav class="pages" id="pages" aria-label="Pages">
     ${pageLink("First page", !!view.query.cursor && to())}${pageLink("Next page", !!cursor && to(cursor))}
@@ -94,14 +99,14 @@ export function cursorLinks(view: View, place: string, cursor: string | null): C
 export function paged<Item>(
   view: View,
   items: readonly Item[],
-  { place, size, usual = 0 }: { place: string; size: number; usual?: number },
-): { shown: Item[]; start: number; links: Content } {
+  { path, size, defaultIndex = 0 }: { path: string; size: number; defaultIndex?: number },
+): { shown: Item[]; start: number; links: HtmlContent } {
   const last = Math.max(1, Math.ceil(items.length / size));
-  const asked = Math.trunc(Number(view.query.page)) || Math.floor(usual / size) + 1;
+  const asked = Math.trunc(Number(view.query.page)) || Math.floor(defaultIndex / size) + 1;
   const page = Math.min(Math.max(asked, 1), last);
   const start = (page - 1) * size;
   const shown = items.slice(start, start + size);
-  const to = (query: Query): string => view.link(place, { ...view.query, ...query });
+  const to = (query: LinkQuery): string => view.link(path, { ...view.query, ...query });
   const links =
     last > 1 &&
     html`<nav class="pages" id="pages" aria-label="Pages">

@@ -2,7 +2,7 @@ import { html } from "hono/html";
 import { counted } from "../../../core/support/words.ts";
 import type { SentJob, SentStep } from "../api.ts";
 import { span, utc } from "../format.ts";
-import { type Content, jobPlace, type Markup, readChildren, type View } from "../view.ts";
+import { type HtmlContent, jobPagePath, type Markup, readChildren, type View } from "../view.ts";
 import { errorDetails } from "./errors.ts";
 import { badge, facts, jobLink, paged, panel, value, when } from "./parts.ts";
 
@@ -39,12 +39,12 @@ export async function timeline(
   job: SentJob,
   steps: readonly SentStep[],
 ): Promise<Markup> {
-  const place = jobPlace(job.id);
+  const path = jobPagePath(job.id);
   // It opens where the workflow has got to.
   const unfinished =
     job.state === "succeeded" ? -1 : steps.findLastIndex(({ state }) => state !== "succeeded");
-  const usual = unfinished < 0 ? steps.length - 1 : unfinished;
-  const { shown, start, links } = paged(view, steps, { place, size: PAGE_SIZE, usual });
+  const defaultIndex = unfinished < 0 ? steps.length - 1 : unfinished;
+  const { shown, start, links } = paged(view, steps, { path, size: PAGE_SIZE, defaultIndex });
   const wanted = shown.toReversed().flatMap(childrenShown).slice(0, MOST_CHILDREN_READ);
   const children = await readChildren(view, wanted);
   const end = job.finishedAt ? Date.parse(job.finishedAt) : view.now;
@@ -61,11 +61,11 @@ export async function timeline(
   const rows = shown.map((step, offset) => {
     const { name, kind, startedAt, finishedAt, attempts } = step;
     const state = step.state === "waiting" && job.finishedAt ? "cancelled" : step.state;
-    const all = view.link(`${place}/children`, { step: start + offset });
+    const all = view.link(`${path}/children`, { step: start + offset });
     return html`<li id="step-${start + offset}">
       <details ${state === "failed" && "open"}>
         <summary class="row"><span><bdi>${name}</bdi> <span class="faint">${kind !== "step" && kind} ${attempts > 1 && `${attempts} attempts`}</span></span>${badge(state)}${bar(startedAt, finishedAt, state)}<span class="figure">${took(startedAt, finishedAt)}</span></summary>
-        <div class="more">${stepDetails(view, step, view.link(`${place}/json`))}</div>
+        <div class="more">${stepDetails(view, step, view.link(`${path}/json`))}</div>
       </details>
       ${childrenShown(step).map(childRow)}
       ${step.children.length > CHILDREN_OF_A_STEP && html`<div class="row child"><a href="${all}">All ${counted(step.children.length, "child", "children")}</a></div>`}
@@ -75,7 +75,7 @@ export async function timeline(
   return panel("timeline", "Timeline", [html`<ol class="timeline">${rows}</ol>`, links], extent);
 }
 
-function stepDetails(view: View, step: SentStep, whole: string): Content {
+function stepDetails(view: View, step: SentStep, whole: string): HtmlContent {
   return [
     step.error && errorDetails(view, step.error),
     step.result !== undefined && value(step.result, LONGEST_RESULT, whole),

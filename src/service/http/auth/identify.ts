@@ -5,7 +5,7 @@ import { callerOfJobToken, isJobToken } from "./job-tokens.ts";
 import { callerOfJwt } from "./jwt.ts";
 import type { Credentials } from "./options.ts";
 
-export interface Presented {
+export interface PresentedCredentials {
   authorization: string | undefined;
   /** From the URL, which is where a browser's EventSource and WebSocket have to put it. */
   jobToken?: string;
@@ -22,7 +22,7 @@ export function requireCredentials({ tokens, jwt }: Credentials): void {
 
 export async function identify(
   credentials: Credentials,
-  { authorization, jobToken }: Presented,
+  { authorization, jobToken }: PresentedCredentials,
   now: number,
 ): Promise<Caller> {
   requireCredentials(credentials);

@@ -6,13 +6,13 @@ import { checkFlow } from "../../../engine/flow/check.ts";
 import { subscribersOf } from "../../../engine/topics.ts";
 import { forbidden, requireQueue } from "../auth/caller.ts";
 import { checkAll } from "../dry-run.ts";
-import { type Reply, type Route, route } from "../route.ts";
+import { type Route, type RouteReply, route } from "../route.ts";
 import { anyJson, fields, text } from "../schemas/fields.ts";
 import { enqueued } from "../schemas/replies.ts";
 import * as request from "../schemas/requests.ts";
-import { checkTarget, labelled, submit, submitAll } from "../submit.ts";
+import { checkTarget, submit, submitAll, withRequestMeta } from "../submit.ts";
 
-const created = (schema: z.ZodType, description: string): Reply[] => [
+const created = (schema: z.ZodType, description: string): RouteReply[] => [
   { status: 201, description, schema },
 ];
 
@@ -81,7 +81,7 @@ export const enqueueing: Route[] = [
         part.queue = checkTarget(call, { name: part.job, queue: part.queue }, `${path}.job`);
         part.meta = { requestId: call.requestId, ...part.meta };
       });
-      return call.mill.start(flow as Flow, labelled(call, options, call.idempotencyKey));
+      return call.mill.start(flow as Flow, withRequestMeta(call, options, call.idempotencyKey));
     },
   }),
   route({
@@ -118,7 +118,7 @@ export const enqueueing: Route[] = [
         deliveries: await call.mill.publish(
           params.topic,
           value,
-          labelled(call, options, call.idempotencyKey),
+          withRequestMeta(call, options, call.idempotencyKey),
         ),
       };
     },

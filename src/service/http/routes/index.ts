@@ -2,11 +2,11 @@ import type { Route } from "../route.ts";
 import { dead } from "./dead.ts";
 import { enqueueing } from "./enqueueing.ts";
 import { jobs } from "./jobs.ts";
+import { maintenance } from "./maintenance.ts";
 import { monitoring } from "./monitoring.ts";
 import { queues } from "./queues.ts";
 import { schedules } from "./schedules.ts";
 import { transfer } from "./transfer.ts";
-import { upkeep } from "./upkeep.ts";
 import { watching } from "./watching.ts";
 import { working } from "./working.ts";
 
@@ -20,5 +20,5 @@ export const ROUTES: Record<string, Route[]> = {
   "Dead jobs": dead,
   Schedules: schedules,
   Monitoring: monitoring,
-  Upkeep: [...upkeep, ...transfer],
+  Upkeep: [...maintenance, ...transfer],
 };

@@ -2,13 +2,13 @@ import * as z from "zod";
 import { scheduleNotFound } from "../../../engine/schedule/schedules.ts";
 import type { Schedule } from "../../../engine/schedule/view.ts";
 import { queueInView, requireQueue } from "../auth/caller.ts";
-import { type Call, ok, type Route, route } from "../route.ts";
+import { ok, type Route, type RouteCall, route } from "../route.ts";
 import { anyJson, count, duration, fields, text } from "../schemas/fields.ts";
 import * as reply from "../schemas/replies.ts";
 import { expiresIn, key, priority, queue } from "../schemas/requests.ts";
 import { checkTarget } from "../submit.ts";
 
-type AnyCall = Call<unknown, unknown>;
+type AnyCall = RouteCall<unknown, unknown>;
 
 async function findIfAny({ mill, caller, params }: AnyCall): Promise<Schedule | null> {
   const schedule = await mill.schedules.get(params.name);

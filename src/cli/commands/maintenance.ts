@@ -13,7 +13,7 @@ import { type Line, toned } from "../terminal/terminal.ts";
 const MOST_SWEEPS = 100;
 const SIZES_SHOWN = 8;
 
-export function addUpkeep(program: Command, session: Session): void {
+export function addMaintenance(program: Command, session: Session): void {
   program
     .command("migrate")
     .description("create the tables, or bring them up to date")
@@ -27,7 +27,7 @@ export function addUpkeep(program: Command, session: Session): void {
           : from === 0
             ? "now has Millrace's tables, at"
             : `went from version ${from} to`;
-      session.terminal.show(reply, [`${api.place} ${what} version ${version}.`]);
+      session.terminal.show(reply, [`${api.location} ${what} version ${version}.`]);
     });
   program
     .command("doctor")
@@ -71,7 +71,7 @@ async function doctor(session: Session, isStrict = false): Promise<void> {
     (level) => findings.filter((each) => each.level === level).length,
   );
   session.terminal.show(diagnosis, [
-    toned("dim", api.place),
+    toned("dim", api.location),
     "",
     ...findings.flatMap(findingLines),
     ...section("Sizes", sizeLines(sizes)),

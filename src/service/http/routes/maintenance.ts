@@ -27,7 +27,7 @@ const diagnosis = z.object({
   ),
 });
 
-export const upkeep: Route[] = [
+export const maintenance: Route[] = [
   route({
     id: "diagnose",
     method: "GET",

@@ -2,15 +2,15 @@ import { html } from "hono/html";
 import { counted } from "../../../core/support/words.ts";
 import type { SentJob, SentQueue, SentStep } from "../api.ts";
 import { errorLine } from "../format.ts";
-import type { Content, View } from "../view.ts";
+import type { HtmlContent, View } from "../view.ts";
 import { queueLink, when } from "./parts.ts";
 
 /** One sentence on where the job stands, and why. */
-export async function standing(
+export async function statusSentence(
   view: View,
   job: SentJob,
   waits: readonly SentStep[],
-): Promise<Content> {
+): Promise<HtmlContent> {
   const { error, queue } = job;
   const cause = error && html`<code>${errorLine(error)}</code>`;
   switch (job.state) {

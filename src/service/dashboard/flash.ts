@@ -4,7 +4,7 @@ import { clip } from "./format.ts";
 import { cookieOptions } from "./protection.ts";
 
 /** What came of an action. It crosses the redirect in a cookie, since anyone can put words in a link. */
-export interface Notice {
+export interface FlashMessage {
   tone: "good" | "bad";
   text: string;
 }
@@ -12,17 +12,17 @@ export interface Notice {
 const COOKIE = "millrace_notice";
 const LONGEST = 400;
 
-export function leaveNotice(c: Context, { tone, text }: Notice): void {
+export function setFlash(c: Context, { tone, text }: FlashMessage): void {
   // Encoding turns half a surrogate pair, which a cookie cannot hold, into U+FFFD.
   const whole = new TextDecoder().decode(new TextEncoder().encode(clip(text, LONGEST)));
   setCookie(c, COOKIE, `${tone} ${whole}`, { ...cookieOptions(c), maxAge: 30 });
 }
 
-export function takeNotice(c: Context): Notice | undefined {
+export function takeFlash(c: Context): FlashMessage | undefined {
   // The refresh of another tab must not take it.
   if (c.req.header("X-Millrace-Refresh")) return undefined;
   const [, tone, text] = /^(good|bad) (.*)$/s.exec(getCookie(c, COOKIE) ?? "") ?? [];
   if (text === undefined) return undefined;
   deleteCookie(c, COOKIE, cookieOptions(c));
-  return { tone: tone as Notice["tone"], text };
+  return { tone: tone as FlashMessage["tone"], text };
 }

@@ -1,19 +1,23 @@
 import { isMillraceError } from "../../core/errors.ts";
 import type { Caller } from "./auth/caller.ts";
-import { identify, type Presented } from "./auth/identify.ts";
-import type { Settings } from "./options.ts";
+import { identify, type PresentedCredentials } from "./auth/identify.ts";
+import type { ServiceSettings } from "./options.ts";
 import { RateCounter } from "./rate-limit.ts";
 
 /** Finds out who is calling, and counts the request against them. */
-export class Gate {
+export class Authenticator {
   readonly #counter = new RateCounter();
 
   /** Wrong credentials count against their address, and so cannot use up a real caller's share. */
-  async admit(settings: Settings, presented: Presented, address = ""): Promise<Caller> {
+  async authenticate(
+    settings: ServiceSettings,
+    presented: PresentedCredentials,
+    address = "",
+  ): Promise<Caller> {
     const now = settings.runtime.clock.now();
     const caller = await identify(settings.credentials, presented, now).catch(
       async (error: unknown) => {
-        if (isMillraceError(error, "unauthenticated")) await this.admitStranger(settings, address);
+        if (isMillraceError(error, "unauthenticated")) await this.countAnonymous(settings, address);
         throw error;
       },
     );
@@ -21,11 +25,11 @@ export class Gate {
     return caller;
   }
 
-  admitStranger(settings: Settings, address = ""): Promise<void> {
+  countAnonymous(settings: ServiceSettings, address = ""): Promise<void> {
     return this.#count(settings, `address ${address}`);
   }
 
-  async #count({ rateLimit, runtime }: Settings, key: string): Promise<void> {
+  async #count({ rateLimit, runtime }: ServiceSettings, key: string): Promise<void> {
     if (rateLimit) await this.#counter.admit(rateLimit, key, runtime.clock.now());
   }
 }
