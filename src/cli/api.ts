@@ -1,3 +1,4 @@
+// The REST client that commands use, for a deployed service or an in-process API.
 import { isMillraceError } from "../core/errors.ts";
 import { isJobId } from "../core/job/id.ts";
 import { MAY_HAVE_WRITTEN } from "../core/support/lost-reply.ts";
@@ -11,7 +12,7 @@ import { locationOf } from "./settings/secrets.ts";
 type RequestQuery = Record<string, string | number | null | undefined>;
 type RequestExtras = Omit<TransportRequest, "method" | "path">;
 
-/** Commands speak REST to a database and a service alike, so each rule is the API's alone. */
+/** Commands use REST for a database and a service alike, so only the API enforces the rules. */
 export class ApiClient {
   /** The database or service, without its secrets. */
   readonly location: string;
@@ -28,7 +29,7 @@ export class ApiClient {
     this.#reword = reword;
   }
 
-  /** Whether a request that gets no answer is sent again, and so needs a key. */
+  /** Whether unanswered requests are retried, in which case they need an idempotency key. */
   get retriesRequests(): boolean {
     return this.#transport.retries > 0;
   }
@@ -86,7 +87,7 @@ export function remoteApi(settings: CliSettings): ApiClient {
   });
 }
 
-// Any other text could lead to another route.
+// Validate the id first: arbitrary text in the path could match another route.
 export function jobPath(id: string): string {
   if (isJobId(id)) return `/jobs/${id}`;
   throw jobNotFound(id);

@@ -1,3 +1,4 @@
+// Parsers for flag values and arguments, and the helper that adds examples to help.
 import { type Command, InvalidArgumentError } from "commander";
 import { messageOf } from "../core/errors.ts";
 import { parseDuration } from "../core/support/duration.ts";
@@ -13,7 +14,10 @@ export function positive(text: string): number {
   throw new InvalidArgumentError("Give 1 or more.");
 }
 
-/** In milliseconds. A bare number is refused, since people would mean seconds and the API would not. */
+/**
+ * Returns milliseconds. Refuses a bare number: users would mean seconds, but the API would read
+ * milliseconds.
+ */
 export function duration(text: string): number {
   try {
     return text === "0" ? 0 : parseDuration(text, "It");
@@ -24,7 +28,7 @@ export function duration(text: string): number {
   }
 }
 
-/** A script's unset variable must not widen a filter to everything. */
+/** Refuses an empty value, so that an unset shell variable cannot widen a filter to everything. */
 export function nonEmpty(text: string): string {
   if (text.trim() !== "") return text;
   throw new InvalidArgumentError("It is empty. Is a variable unset?");

@@ -1,3 +1,4 @@
+// Opens the store and the mill that the settings name, and rewords store errors for the CLI.
 import { existsSync } from "node:fs";
 import process from "node:process";
 import { type MillConfig, resolveConfig } from "../config.ts";
@@ -12,7 +13,10 @@ import { type LogStyle, terminalLog } from "./terminal/log.ts";
 import type { Terminal } from "./terminal/terminal.ts";
 
 export interface OpenOptions {
-  /** May make the file and the tables. Otherwise a mistyped name would pass for an empty queue. */
+  /**
+   * Allows creating the file and the tables. Off by default, so that a mistyped name does not look
+   * like an empty queue.
+   */
   creates?: true;
   /** Loads the jobs module, if the settings name one. */
   usesModule?: true;
@@ -43,7 +47,7 @@ export async function openMill(
   return createMillrace({ log: terminalLog(terminal, log), env: process.env, ...config, store });
 }
 
-/** Checks what the store and the jobs module can without connecting, and gives the jobs' names. */
+/** Validates the store's settings and the jobs module without connecting. Returns the job names. */
 export async function checkSetup(settings: CliSettings, terminal: Terminal): Promise<string[]> {
   if (settings.store) await (await openStore(settings.store.value, settings, false)).close();
   return [...resolveConfig(await configOf(settings, terminal)).specs.keys()];
@@ -71,7 +75,7 @@ async function openStore(
   return sqlite(fileOf(location) ?? location, { autoMigrate });
 }
 
-/** The library's advice is about its own options, which a command has under other names. */
+/** Rewords a store error to name the CLI's flags and commands instead of the library's options. */
 export function explainStoreError(
   { code, message }: Error & { code: string },
   settings: CliSettings,

@@ -1,6 +1,7 @@
+// The CLI's exit codes and error type.
 export const EXIT = { failed: 1, usage: 2, unfinished: 3, interrupted: 130, pipeClosed: 141 };
 
-/** An end that the user can act on, so it is shown without a stack. */
+/** An error that the user can act on, so it is shown without a stack. */
 export class CliError extends Error {
   readonly code: string;
   readonly exitCode: number;
@@ -27,7 +28,7 @@ const FILE_FAULTS: Record<string, string> = {
   EROFS: "the disk is read-only",
 };
 
-/** Puts the system's refusal in words, and leaves any other error as it is. */
+/** Turns a system call's error into a readable `CliError`. Returns any other error unchanged. */
 export function fileError(error: unknown, doing: string): unknown {
   const { code = "", syscall } = (error ?? {}) as NodeJS.ErrnoException;
   if (syscall === undefined) return error;

@@ -1,3 +1,4 @@
+// Loads the user's module of job definitions.
 import { Console } from "node:console";
 import { statSync } from "node:fs";
 import { createRequire } from "node:module";
@@ -16,7 +17,7 @@ type JobsModule = Omit<MillraceOptions, "store">;
 
 /** A mill's options, from a module's named exports or its default one. */
 export async function loadJobs(path: string, terminal: Terminal): Promise<JobsModule> {
-  // What handlers print must not end up inside the JSON.
+  // Send handlers' console output to stderr, so that it cannot corrupt the JSON on stdout.
   if (terminal.isJson) globalThis.console = new Console(process.stderr) as typeof console;
   const loaded = await load(path);
   const hasOptions = isRecord(loaded.default) && !isJobDefinition(loaded.default);
@@ -54,7 +55,7 @@ async function load(path: string): Promise<Record<string, unknown>> {
   } catch (error) {
     throw fileError(error, `load the jobs module ${path}`);
   }
-  // A module with no millrace installed beside it gets this one.
+  // If the module cannot resolve "millrace" itself, alias the name to this copy.
   const alias = hasOwnCopy(file) ? {} : entryPoints();
   const jiti = createJiti(file, {
     alias,

@@ -1,3 +1,4 @@
+// Runs the REST API in this process, for commands that are pointed at a database.
 import process from "node:process";
 import type { Millrace } from "../mill-types.ts";
 import { Transport } from "../service/client/transport.ts";
@@ -7,7 +8,7 @@ import { explainStoreError } from "./database.ts";
 import type { CliSettings } from "./settings/layers.ts";
 import { locationOf } from "./settings/secrets.ts";
 
-/** The API as a function call. Nothing listens, and the store has retries and time limits of its own. */
+/** Opens no port. Retries and time limits are in effect off, since the store has its own. */
 export function localApi(mill: Millrace, settings: CliSettings): ApiClient {
   const token = crypto.randomUUID();
   const user = (process.env.USER ?? process.env.USERNAME ?? "").replace(/[^\w.@-]/g, "");

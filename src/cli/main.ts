@@ -2,5 +2,5 @@
 import process from "node:process";
 import { run } from "./program.ts";
 
-// Not left to the event loop, which a jobs module's own connections may keep busy.
+// Exit explicitly: a jobs module's open connections could keep the event loop alive.
 process.exit(await run(process.argv.slice(2)));

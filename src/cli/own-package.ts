@@ -1,3 +1,4 @@
+// Locates the installed Millrace package and reads its package.json.
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 
@@ -13,7 +14,7 @@ const require = createRequire(import.meta.url);
 export const manifest: Manifest = require("millrace/package.json");
 export const packageFolder: string = dirname(require.resolve("millrace/package.json"));
 
-/** The file behind each name that the package can be imported by. */
+/** Maps each import specifier, such as "millrace/http", to its file. */
 export function entryPoints(): Record<string, string> {
   const entries = Object.entries(manifest.exports).flatMap(([path, target]) =>
     typeof target === "string"

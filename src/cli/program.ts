@@ -1,3 +1,4 @@
+// Builds the `millrace` command from its subcommands, and runs it.
 import process from "node:process";
 import { Command, CommanderError } from "commander";
 import { addConfig } from "./commands/config.ts";

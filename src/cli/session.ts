@@ -1,3 +1,4 @@
+// The state of one CLI invocation, shared by every command.
 import process from "node:process";
 import { hideSecrets } from "../../adapters/shared/secrets.ts";
 import { isMillraceError, messageOf } from "../core/errors.ts";
@@ -27,7 +28,10 @@ export class Session {
     this.flags = flags;
   }
 
-  /** `own` are a command's own flags for settings. They count only in the first call. */
+  /**
+   * Loads the settings once. `own` holds the command's own flags, and applies only on the first
+   * call.
+   */
   async settings(own: Flags = {}): Promise<CliSettings> {
     if (this.#settings) return this.#settings;
     const given = Object.entries(own).filter(([, value]) => value !== undefined);
@@ -53,7 +57,10 @@ export class Session {
     return this.#mill;
   }
 
-  /** After advice, which pasted as it is would act on another database. */
+  /**
+   * Call after suggesting commands: pasted without the same flags, they would act on another
+   * database.
+   */
   remindOfTarget(): void {
     const flags = this.flags();
     const names = ["url", "token", "store", "schema", "profile", "config"] as const;
@@ -85,7 +92,10 @@ export class Session {
     this.exitCode = exitCodeOf(error);
   }
 
-  /** Goes on past an item that is refused, so that one wrong id does not hold up the rest. */
+  /**
+   * Runs `action` on each item. Reports an error about one item, such as a wrong id, and continues;
+   * stops at any other error.
+   */
   async each<Item, Result>(
     items: readonly Item[],
     action: (item: Item) => Promise<Result>,

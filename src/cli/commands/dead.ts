@@ -1,3 +1,4 @@
+// `millrace dead`: lists, retries and purges dead jobs.
 import type { Command } from "commander";
 import type { BulkReport } from "../../admin/dead-jobs.ts";
 import type { JobPage, QueueStats } from "../../admin/read.ts";
@@ -97,7 +98,7 @@ async function apply(
     session.terminal.show({ count }, [done(counted(count, "dead job"))]);
 }
 
-/** The jobs that a filter takes, in words, unless there are none. */
+/** Describes the jobs that a filter matches, for the prompt. `undefined` if there are none. */
 async function describe(api: ApiClient, filters: Filters): Promise<string | undefined> {
   const terms = Object.entries(filters).map(([name, value]) => `${name} ${show(value)}`);
   const scope = terms.length > 0 ? `(${terms.join(", ")})` : "(all queues)";

@@ -1,3 +1,4 @@
+// `millrace enqueue --file`: enqueues one job for each entry of a file.
 import { createHash } from "node:crypto";
 import process from "node:process";
 import { isMillraceError, messageOf } from "../../core/errors.ts";
@@ -18,7 +19,7 @@ import { progressBar } from "../terminal/format.ts";
 import type { Terminal } from "../terminal/terminal.ts";
 import type { JobFields } from "./enqueue.ts";
 
-// Half of what a service takes by default.
+// The size is half of the service's default body limit.
 const REQUEST = { items: MOST_IN_BULK, bytes: 2 * 1024 * 1024 };
 const NOTHING_ENQUEUED = "Nothing was enqueued.";
 
@@ -95,7 +96,10 @@ class Upload {
     this.#plan = plan;
   }
 
-  /** One request is stored whole or not at all. For more, the service has to approve them all first. */
+  /**
+   * A single request is atomic. If the file needs several, has the service validate them all before
+   * any is stored.
+   */
   async check(): Promise<void> {
     const { terminal, spool } = this.#plan;
     for await (const batch of this.#batches()) {
@@ -108,11 +112,11 @@ class Upload {
     }
   }
 
-  /** Gives how many jobs were new. */
+  /** Returns how many jobs were new. */
   async send(): Promise<number> {
     const { terminal, spool, job, key } = this.#plan;
     const hint = `run the same command with --idempotency-key ${key}`;
-    // Said first, since a process that is killed can say nothing.
+    // Print the key before sending: a killed process would have no chance to.
     if (this.#isInParts && !job.idempotencyKey)
       terminal.note(`Enqueueing ${counted(spool.count, "job")}. If this is cut off, ${hint}`);
     let [stored, created] = [0, 0];
@@ -137,7 +141,7 @@ class Upload {
         },
       );
       stored += batch.items.length;
-      // Under our own key, a job that was already there is one that an earlier try made.
+      // With a generated key, a duplicate can only come from our own retry, so it counts as new.
       created += reply.jobs.filter((each) => each.created || !job.idempotencyKey).length;
       terminal.progress(progressBar("Enqueueing", stored, spool.count));
     }
@@ -154,7 +158,8 @@ class Upload {
     { start, items }: SpoolBatch<InputEntry>,
   ): Promise<{ jobs: { created: boolean }[] }> {
     const { api, job, key, name } = this.#plan;
-    // By content as well as place, so that a row which has changed is not taken for one that is stored.
+    // Key each job by content as well as position, so that an edited row is not skipped as a
+    // duplicate.
     const jobs = items.map(({ input }, index) => {
       const digest = createHash("sha256")
         .update(JSON.stringify(input))

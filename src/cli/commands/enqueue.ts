@@ -10,7 +10,7 @@ import type { FileOptions } from "../files/inputs.ts";
 import type { Session } from "../session.ts";
 import { jsonLines } from "../terminal/format.ts";
 
-/** A job as the API takes it, but for its input. */
+/** A job as the API takes it, without its input. */
 export interface JobFields {
   name: string;
   queue?: string;
@@ -133,7 +133,7 @@ async function enqueue(
       : undefined;
   const body = { name, input, ...rest, unique: isUnsafe ? { key: unique } : undefined };
   const reply = await api.send<Enqueued>("POST", "/jobs", { body, key, isUnsafe });
-  // Under our own key, a job that was already there is one that an earlier try made.
+  // With a generated key, a duplicate can only come from our own retry, so it counts as new.
   const job = { id: String(reply.id), created: reply.created || key !== undefined };
   if (!job.created)
     session.terminal.aside("A job with this key is already stored, so none was added.");

@@ -57,7 +57,7 @@ async function* readPages(
       const name = COUNTED[type];
       if (name) counts[name]++;
     }
-    // In a pipe, the line is the importer's to draw on.
+    // Draw no progress when piped: `millrace import` draws its own on the same line.
     if (!isPiped()) terminal.progress(`Exporting ${describeCounts(counts)}`);
     yield page.records.map((record) => `${safeJson(record)}\n`).join("");
     cursor = page.cursor;
@@ -68,7 +68,7 @@ function isPiped(): boolean {
   return fstatSync(process.stdout.fd).isFIFO();
 }
 
-/** Under another name until it is whole, so that a failed export never replaces a good one. */
+/** Writes a temporary file and renames it, so that a failed export never replaces a good one. */
 async function toFile(session: Session, pages: AsyncIterable<string>, path: string): Promise<void> {
   const target = existsSync(path) ? realpathSync(path) : path;
   if (existsSync(target)) {

@@ -1,3 +1,4 @@
+// The filters, paging and table shared by `jobs list` and `dead list`.
 import type { Command } from "commander";
 import type { JobPage } from "../../admin/read.ts";
 import type { Job } from "../../core/job/view.ts";

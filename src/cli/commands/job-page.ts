@@ -1,3 +1,4 @@
+// Formats one job and its steps for `millrace jobs get`.
 import type { Step } from "../../admin/steps.ts";
 import type { Job } from "../../core/job/view.ts";
 import type { Sent } from "../../core/support/sent.ts";

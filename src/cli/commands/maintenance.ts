@@ -1,3 +1,4 @@
+// `millrace migrate`, `millrace doctor` and `millrace sweep`.
 import type { Command } from "commander";
 import type { Diagnosis } from "../../admin/doctor/diagnose.ts";
 import { counted, inBytes } from "../../core/support/words.ts";

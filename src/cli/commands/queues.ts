@@ -1,3 +1,4 @@
+// `millrace pause` and `millrace resume`.
 import type { Command } from "commander";
 import type { QueueStats } from "../../admin/read.ts";
 import { checkQueueName } from "../../core/job/names.ts";

@@ -1,3 +1,4 @@
+// Declares the commands that run jobs: `work`, `drain` and `serve`.
 import type { Command } from "commander";
 import type { Millrace } from "../../mill-types.ts";
 import { duration, examples, positive, repeated } from "../arguments.ts";
@@ -15,7 +16,7 @@ export interface RunFlags {
 
 const STOPPING = "Ctrl-C or SIGTERM lets running jobs finish, and a second one hands them back.";
 
-// The engine and the server are loaded only when one of these runs.
+// The engine and the server are imported lazily, so other commands do not load them.
 export function addRunCommands(program: Command, session: Session): void {
   const add = (name: string, summary: string, description: string): Command =>
     program
@@ -111,7 +112,7 @@ async function open(
     log: verbose ? "verbose" : "usual",
   });
   const { explainStoreError } = await import("../database.ts");
-  // So that a database which cannot be reached ends the command before it says that it has begun.
+  // Connect now, so that an unreachable database fails the command before it reports starting.
   await mill.migrate().catch((error: CliError) => {
     throw new CliError(error.code, explainStoreError(error, settings));
   });

@@ -27,7 +27,8 @@ const LISTEN_FAULTS: Record<string, string> = {
   EADDRNOTAVAIL: "this machine has no such address. Check --host",
   ENOTFOUND: "there is no such host. Check --host",
 };
-// For answers that are nearly written. Streams and long polls are cut, and their clients connect again.
+// How long responses in flight get at shutdown. Streams and long polls are then cut, and their
+// clients reconnect.
 const TIME_TO_ANSWER = SECOND;
 
 export async function serve(
@@ -87,7 +88,10 @@ function originOf({ address, port }: AddressInfo): string {
   return `http://${host.includes(":") ? `[${host}]` : host}:${port}`;
 }
 
-/** Only a token that was made here is printed, since nobody could know it otherwise. */
+/**
+ * Prints the token only if it was generated for this run, since the user has no other way to learn
+ * it.
+ */
 function announce(
   { terminal }: Session,
   url: string,

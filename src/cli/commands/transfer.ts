@@ -1,3 +1,4 @@
+// Declares `millrace export` and `millrace import`.
 import type { Command } from "commander";
 import { examples, nonEmpty } from "../arguments.ts";
 import { usageError } from "../failure.ts";

@@ -23,7 +23,10 @@ export async function workUntilStopped(
   log.info("Stopped");
 }
 
-/** Node would end the process, and every other running job would lose its lease. */
+/**
+ * Logs unhandled rejections. By default Node would exit, and every other running job would lose its
+ * lease.
+ */
 export function surviveStrayRejections(mill: Millrace): void {
   process.on("unhandledRejection", (reason) => {
     const fields = { error: messageOf(reason), stack: (reason as Error | undefined)?.stack };

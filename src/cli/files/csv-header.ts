@@ -1,3 +1,4 @@
+// Finds a CSV file's header row, skipping titles above it and refusing ambiguous files.
 import { show } from "../../core/support/check.ts";
 import { badFile } from "./text.ts";
 
@@ -54,7 +55,10 @@ export function findHeader(rows: CsvRow[], usualWidth: number, name: string): Cs
   throw badFile(name, header.line, problem);
 }
 
-/** A title is one cell above a wider table, or any narrower text that a blank line parts from the table. */
+/**
+ * Counts the title rows. A title is one cell above a wider table, or any narrower text separated
+ * from the table by a blank line.
+ */
 function titlesAbove(rows: CsvRow[], width: number): number {
   const firstWide = rows.findIndex((row) => lengthOf(row) >= width);
   if (firstWide === 0) return 0;
@@ -62,7 +66,10 @@ function titlesAbove(rows: CsvRow[], width: number): number {
   return isParted ? firstWide : rows.findIndex((row) => lengthOf(row) > 1);
 }
 
-/** Over a single column, only its words and the row under it can give a title away. */
+/**
+ * In a one-column file width is no clue, so a title is detected by its wording and the rows below
+ * it.
+ */
 function mayBeTitle({ line, cells: [text = ""] }: CsvRow, [next, third]: CsvRow[]): boolean {
   if (next && /[#:`]|\b\d{4}\b/.test(text)) return true;
   const under = next?.cells[0]?.trim() ?? "";
@@ -75,7 +82,10 @@ function mayBeTitle({ line, cells: [text = ""] }: CsvRow, [next, third]: CsvRow[
   );
 }
 
-/** Under a title as wide as the table, the names stand out as the usual ones, or as words above numbers. */
+/**
+ * Detects a header below a full-width title: it has common column names, or words above columns of
+ * data.
+ */
 function mayBeHeader({ cells }: CsvRow, above: CsvRow, below: CsvRow[]): boolean {
   const hasUsualName = (row: string[]): boolean => row.some((cell) => USUAL_NAME.test(cell.trim()));
   const isAllWords = cells.every((cell) => /^\p{L}[\p{L}\d _-]*$/u.test(cell.trim()));

@@ -1,3 +1,4 @@
+// Detects a CSV file's delimiter and header line.
 import { parse } from "csv-parse/sync";
 import { show } from "../../core/support/check.ts";
 import { type CsvRow, findHeader, isFilled } from "./csv-header.ts";
@@ -8,7 +9,7 @@ export interface CsvOptions {
   headerLine?: number;
 }
 
-/** Where a table starts, and how its cells are set apart. */
+/** Where the table starts, and how its cells are delimited. */
 export interface CsvLayout extends Required<CsvOptions> {
   /** The header has a space after its delimiters, so such spaces are not data. */
   isSpaced: boolean;
@@ -18,7 +19,7 @@ export interface CsvLayout extends Required<CsvOptions> {
 
 const DELIMITERS = [",", ";", "\t", "|"];
 
-/** Works it out from the start of the file, and refuses to guess where a wrong guess would go unseen. */
+/** Infers the layout from the start of the file. Throws where a wrong guess would go unnoticed. */
 export function findLayout(sample: string, name: string, given: CsvOptions): CsvLayout {
   const declared = /^"?sep=(.)"?[,;\t ]*\n/i.exec(sample)?.[1];
   const firstLine = given.headerLine ?? (declared ? 2 : 1);
@@ -43,7 +44,8 @@ export function findLayout(sample: string, name: string, given: CsvOptions): Csv
 function rowsOf(text: string, delimiter: string, firstLine: number): CsvRow[] {
   const relaxed = { relax_column_count: true, relax_quotes: true, skip_records_with_error: true };
   let next = firstLine;
-  // Quotes after a space open a cell only when spaces are trimmed, which would hide the spaces.
+  // The parser accepts a quote after a space only if it trims spaces, but `isSpaced` needs to see
+  // them. So move the space inside the quote.
   const quotable = text.replaceAll(`${delimiter} "`, `${delimiter}" `);
   const rows = parse(quotable, { delimiter, record_delimiter: "\n", to: 500, ...relaxed }).map(
     (cells) => {
@@ -55,7 +57,7 @@ function rowsOf(text: string, delimiter: string, firstLine: number): CsvRow[] {
   return rows.filter(({ cells }) => cells.some(isFilled));
 }
 
-/** The most common number of cells, or the larger of two, and the share of rows that have it. */
+/** The most common row width (the larger on a tie), and the share of rows that have it. */
 function shapeOf(rows: CsvRow[]): { width: number; share: number } {
   const counts = new Map<number, number>();
   for (const { cells } of rows) counts.set(cells.length, (counts.get(cells.length) ?? 0) + 1);
@@ -66,7 +68,7 @@ function shapeOf(rows: CsvRow[]): { width: number; share: number } {
 function findDelimiter(read: (delimiter: string) => CsvRow[], name: string): string {
   const [best, second] = DELIMITERS.map((delimiter) => {
     const rows = read(delimiter);
-    // A quote that is left in a cell is a sign that the cell was cut in the wrong place.
+    // A leftover quote suggests that this delimiter split the cell in the wrong place.
     const strays = rows.filter(({ cells }) => cells.some((cell) => /^"|"$/.test(cell))).length;
     return { delimiter, rows, strays, ...shapeOf(rows) };
   })

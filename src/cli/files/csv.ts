@@ -68,7 +68,7 @@ async function* readRows(
     },
   });
   try {
-    // Any fault comes out of the parser.
+    // The callback can ignore errors: iterating the parser throws them.
     yield* pipeline(Readable.from(from(layout.headerLine, pieces)), parser, () => {});
   } catch (error) {
     if (!(error instanceof CsvError)) throw error;
@@ -80,7 +80,7 @@ async function* readRows(
   }
 }
 
-// A title is cut off before parsing, since its quotes need not follow the rules.
+// Drops the lines above the header before parsing, since a title's quotes may not be valid CSV.
 async function* from(firstLine: number, pieces: AsyncIterable<string>): AsyncGenerator<string> {
   let left = firstLine - 1;
   for await (const piece of pieces) {
@@ -100,7 +100,7 @@ function namesIn({ line, cells }: CsvRow, name: string): string[] {
   throw badFile(name, line, `two columns are named ${show(twice)}. Rename one.`);
 }
 
-/** Rows that a spreadsheet has for its reader, and that would pass for jobs. */
+/** Refuses repeated headers and rows of totals or units, which would otherwise become jobs. */
 function refuseNonDataRow({ line, cells }: CsvRow, header: CsvRow, name: string): void {
   if (cells.length < 2) return;
   const filled = cells.filter(isFilled).map((cell) => cell.trim());

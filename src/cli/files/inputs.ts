@@ -1,3 +1,4 @@
+// Reads job inputs from a JSON, JSON Lines or CSV file.
 import { extname } from "node:path";
 import { usageError } from "../failure.ts";
 import { readCsv } from "./csv.ts";
@@ -27,7 +28,7 @@ const BY_EXTENSION: Record<string, Format> = {
   ".tsv": "csv",
 };
 
-/** Reads a file of jobs as a stream. `note` is told of what was passed over. */
+/** Reads a file of jobs as a stream. `note` receives a message about anything skipped. */
 export async function* readInputs(
   source: Source,
   options: FileOptions,

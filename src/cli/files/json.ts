@@ -31,8 +31,8 @@ const END_OF_STRING = /["\\\n]/g;
 const END_OF_WORD = /[\s,\]]/g;
 
 /**
- * Cuts JSON into its items without holding it all: those of one array, or else a series of values. It finds
- * only where each ends, and leaves the rest to `parseJson`.
+ * Splits streamed JSON into items: the elements of one array, or a series of top-level values. It
+ * only finds where each item ends; `parseJson` validates it.
  */
 export class JsonItems {
   readonly #name: string;
@@ -112,7 +112,8 @@ export class JsonItems {
     if (char === "\\") this.#isEscaped = true;
     else if (char === '"') this.#isInString = !this.#isInString;
     else this.#depth += char === "[" || char === "{" ? 1 : -1;
-    // No string holds a line break, so the item ends there for the parser to refuse.
+    // A JSON string cannot contain a line break, so end the item there and let the parser refuse
+    // it.
     if (isWord || char === "\n" || (this.#depth === 0 && !this.#isInString)) this.#item = undefined;
     return isWord ? at : at + 1;
   }

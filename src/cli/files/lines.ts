@@ -1,3 +1,4 @@
+// Splits streamed text into numbered lines.
 import { badFile } from "./text.ts";
 
 /** Some text of a file, and the line that it starts on. */

@@ -1,3 +1,4 @@
+// Buffers validated items in a temporary file, and reads them back in request-sized batches.
 import { type FileHandle, open, unlink } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -7,7 +8,7 @@ import { linesOf } from "./lines.ts";
 
 /** What fits in one request. */
 export interface SpoolBatch<Item> {
-  /** The place of its first item among all. */
+  /** The index of the batch's first item in the spool. */
   start: number;
   items: Item[];
 }
@@ -70,7 +71,7 @@ export class Spool<Item> {
   }
 }
 
-// With no name, it is gone however the process ends.
+// Unlinks the file at once, so that it disappears however the process ends.
 async function openUnlinked(): Promise<FileHandle> {
   const path = join(tmpdir(), `millrace-${crypto.randomUUID()}`);
   const file = await open(path, "ax+", 0o600);

@@ -1,10 +1,11 @@
+// Opens a file or stdin and decodes it as text, detecting its encoding.
 import { createReadStream } from "node:fs";
 import process from "node:process";
 import { TextDecoder } from "node:util";
 import { show } from "../../core/support/check.ts";
 import { CliError, fileError, usageError } from "../failure.ts";
 
-/** A file or stdin, by the name that messages give it. */
+/** A file or stdin. `name` is what error messages call it. */
 export interface Source {
   name: string;
   bytes: AsyncIterable<Uint8Array>;
@@ -34,7 +35,9 @@ export async function readAll(path: string): Promise<string> {
   return text;
 }
 
-/** Takes pieces until they are `length` long in all, and gives them with the rest. */
+/**
+ * Reads ahead by at least `length`. `head` is what was read, and `all` replays it before the rest.
+ */
 export async function peek<Piece extends { length: number }>(
   pieces: AsyncIterable<Piece>,
   length: number,
@@ -55,7 +58,7 @@ export async function peek<Piece extends { length: number }>(
   return { head, isWhole: size < length, all: all() };
 }
 
-// By the first bytes, in hex.
+// Byte-order marks and file signatures, matched against the first bytes in hex.
 const MARKS = { efbbbf: "utf-8", fffe: "utf-16le", feff: "utf-16be" };
 const NOT_TEXT: [RegExp, string][] = [
   [/^(504b0304|d0cf11e0)/, 'this is a workbook or a ZIP archive. Save the sheet as "CSV UTF-8".'],
@@ -70,7 +73,7 @@ const NOT_TEXT: [RegExp, string][] = [
 export interface TextOptions {
   /** For a file with no byte-order mark. */
   encoding?: string;
-  /** What else to try for one that is not UTF-8. */
+  /** Extra advice for the error about a file that is not UTF-8. */
   extraHint?: string;
 }
 
@@ -82,7 +85,7 @@ export async function* decode(
   const { head, all } = await peek(bytes, 16);
   const encoding = encodingOf(Buffer.concat(head).subarray(0, 16).toString("hex"), name, options);
   const strict = new TextDecoder(encoding, { fatal: true });
-  // It keeps in step, to find the place of what the strict one refuses.
+  // Decodes the same bytes, to locate the line on which the strict decoder fails.
   const lenient = new TextDecoder(encoding);
   let line = 1;
   let held = "";

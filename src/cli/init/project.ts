@@ -1,3 +1,4 @@
+// Writes the files of `millrace init`, and prints the next steps.
 import { randomBytes } from "node:crypto";
 import { existsSync, lstatSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
@@ -8,7 +9,8 @@ import { type Terminal, toned } from "../terminal/terminal.ts";
 import { storeTemplateFor } from "./stores.ts";
 import { filesOf, type Project, TOOLS, TRY_IT } from "./templates.ts";
 
-// A folder that has these can still take the project. Each is kept, with what the user has to add to it.
+// Existing files that do not block init. Each is kept, and the value says what the user must add to
+// it.
 const KEEPABLE: Record<string, string> = {
   "package.json": "",
   "README.md": "",
@@ -85,7 +87,10 @@ function nextSteps({ store, source }: Project, folder: string, hasOwnManifest: b
   ];
 }
 
-/** Where this copy came from. A bare version is never assumed, since a registry's "millrace" may be another's. */
+/**
+ * Where this copy of Millrace was installed from. Never falls back to a bare version, since a
+ * registry's "millrace" may be someone else's package.
+ */
 function ownSource(): string | undefined {
   if (basename(dirname(packageFolder)) !== "node_modules") return `file:${packageFolder}`;
   const host = dirname(dirname(packageFolder));

@@ -1,3 +1,4 @@
+// The store-specific parts of the project that `millrace init` writes.
 import { usageError } from "../failure.ts";
 
 /** What a Worker needs for one store. */
@@ -5,7 +6,7 @@ export interface StoreTemplate {
   /** The entry point, and the function that it exports. */
   entry: string;
   factory: string;
-  /** That function's argument. */
+  /** The source text of the factory's argument. */
   argument: string;
   bindings: Record<string, string>;
   toml?(name: string): string;

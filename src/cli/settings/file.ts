@@ -1,3 +1,4 @@
+// Reads and validates millrace.toml or millrace.json.
 import { existsSync } from "node:fs";
 import { dirname, isAbsolute, join } from "node:path";
 import { isRecord, show } from "../../core/support/check.ts";
@@ -79,7 +80,7 @@ function valuesOf(table: unknown, where: string, path: string): SettingValues {
   return Object.fromEntries(entries);
 }
 
-/** A path in the file is relative to the file. */
+/** Resolves a relative path against the settings file's folder. */
 function besideFile(name: string, value: string, path: string): string {
   const file = name === "store" ? fileOf(value) : name === "module" ? value : undefined;
   const isRelative = file && !isAbsolute(file) && !REFERENCE.test(value);

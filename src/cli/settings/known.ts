@@ -1,3 +1,4 @@
+// Every CLI setting, with its flag, variable, default and validation.
 import { fileURLToPath } from "node:url";
 
 export type SettingName =
@@ -9,7 +10,7 @@ interface SettingSpec {
   about: string;
   isSecret?: true;
   isForServe?: true;
-  /** What is wrong with a value. It never repeats the value, which may hold a secret. */
+  /** Returns what is wrong with a value, without quoting it, since it may hold a secret. */
   check?(value: string): string | undefined;
 }
 
@@ -81,7 +82,7 @@ export function kindOf(store: string): "sqlite" | "turso" | "postgres" | undefin
   if (/^postgres(ql)?:\/\//.test(store)) return "postgres";
   if (/^(libsql|https?):\/\//.test(store)) return "turso";
   if (/^file:[^?]/.test(store) || store === ":memory:") return "sqlite";
-  // Each of these is a slip, and would otherwise become the name of a new file.
+  // A mistyped URL or a bare store kind would otherwise become the name of a new SQLite file.
   const looksMistyped =
     /^[a-z][a-z\d+.-]+:|:\/\/|password=|^(postgres|neon|turso|d1|sqlite|durable-object)$/i;
   return looksMistyped.test(store) ? undefined : "sqlite";

@@ -1,3 +1,4 @@
+// Merges settings from the defaults, the file, its profile, the environment and the flags.
 import { show } from "../../core/support/check.ts";
 import { usageError } from "../failure.ts";
 import { REFERENCE, readSettingsFile, type SettingsFile, type SettingValues } from "./file.ts";
@@ -14,13 +15,13 @@ export interface ResolvedSetting {
   from: string;
 }
 
-/** It has a `store` or a `url`, never both. */
+/** The merged settings. They have a `store` or a `url`, never both. */
 export interface CliSettings extends Partial<Record<SettingName, ResolvedSetting>> {
   file: SettingsFile | undefined;
   profile: string | undefined;
-  /** How the layers' order leads to a place that whoever typed the command may not have meant. */
+  /** Set when precedence picks a database or service that the user may not have meant. */
   targetWarning: string | undefined;
-  /** Where a secret stands that is for another service or database than the one chosen. */
+  /** The source of each secret left unused because it belongs to another service or database. */
   withheld: Partial<Record<SettingName, string>>;
 }
 
@@ -62,7 +63,7 @@ export async function loadSettings(flags: Flags, env: Environment): Promise<CliS
   return settings;
 }
 
-/** Checks every profile, and not only the one in use. A variable that it refers to need not be set here. */
+/** Checks every profile, not only the one in use. Variables that they refer to need not be set. */
 export function checkProfiles(file: SettingsFile): void {
   for (const profile of [undefined, ...file.profiles.keys()]) {
     const layer = fileLayers(file, profile).at(-1) as SettingsLayer;
@@ -126,7 +127,10 @@ function targetOf(layers: SettingsLayer[]): "store" | "url" {
   );
 }
 
-/** A secret that is written down goes only to the address that is in force where it is written. */
+/**
+ * A secret in the settings file is sent only to the address that applies where it is written, never
+ * to one that overrides that address.
+ */
 function isForAnotherTarget(
   name: SettingName,
   layer: SettingsLayer,

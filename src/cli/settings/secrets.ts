@@ -1,3 +1,4 @@
+// Keeps tokens and passwords out of the CLI's output.
 import { readUrl } from "../../../adapters/postgres/url.ts";
 import { secretsIn } from "../../../adapters/shared/secrets.ts";
 import { fileOf, kindOf } from "./known.ts";
@@ -9,7 +10,7 @@ export function locationOf({ url, store, schema }: CliSettings): string {
   const kind = kindOf(store.value);
   if (kind === "sqlite") return fileOf(store.value) ?? store.value;
   const address = readUrl(store.value);
-  // With an @ past the host, a part of the password has been taken for the address.
+  // An @ after the host means that part of the password was parsed as the address.
   const isReadable =
     address && !`${address.pathname}${address.search}${address.hash}`.includes("@");
   const location = isReadable
@@ -26,7 +27,7 @@ export function secretsOf(flags: Flags, settings: CliSettings | undefined): stri
     settings?.token?.value,
     settings?.storeToken?.value,
   ];
-  // Blanking out a password such as "postgres" wherever that word stands would give it away.
+  // Skip passwords that are short plain words: masking "postgres" everywhere would reveal it.
   const passwords = (address ? secretsIn(address) : []).filter(
     (each) => !/^[a-z]{1,8}$/.test(each),
   );

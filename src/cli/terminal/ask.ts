@@ -1,3 +1,4 @@
+// The yes/no confirmation prompt.
 import process from "node:process";
 import { createInterface } from "node:readline";
 import { safeText } from "./safe-text.ts";

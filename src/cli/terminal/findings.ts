@@ -1,3 +1,4 @@
+// Formats the findings of `millrace doctor` and `millrace status`.
 import type { Finding } from "../../admin/doctor/finding.ts";
 import { paragraph } from "./table.ts";
 import { type Line, toned } from "./terminal.ts";

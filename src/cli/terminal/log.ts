@@ -5,7 +5,10 @@ import { safeJson } from "./safe-text.ts";
 import { usersStack } from "./stack.ts";
 import { type Terminal, type Tone, toned } from "./terminal.ts";
 
-/** `"faults"` is for a command that reports its own errors, and logs only what it would not hear of. */
+/**
+ * `"faults"` is for commands that report their own errors: it logs only the warnings and errors
+ * that they would miss.
+ */
 export type LogStyle = "faults" | "usual" | "verbose";
 
 const TONES: Record<keyof Logger, Tone | undefined> = {
@@ -15,7 +18,7 @@ const TONES: Record<keyof Logger, Tone | undefined> = {
   error: "bad",
 };
 
-// The library advises its own option, which here is a flag.
+// Replaces the library's message, which names an option where the CLI has a flag.
 const NAME_THE_QUEUE =
   "This queue has ready jobs that this command does not drain, since the module has no job on it. To run them, name it with --queue.";
 

@@ -1,3 +1,4 @@
+// Trims stack traces to the user's own frames.
 import { pathToFileURL } from "node:url";
 import { packageFolder } from "../own-package.ts";
 

@@ -4,7 +4,7 @@ import { number } from "../../core/support/words.ts";
 import { safeText } from "./safe-text.ts";
 import { type Line, type Part, textOf, toned } from "./terminal.ts";
 
-/** A number stands to the right of its column, and a blank column is left out. */
+/** Numbers are right-aligned. A column whose cells are all blank is omitted. */
 export type TableCell = Part | number;
 
 const GAP = "  ";

@@ -31,7 +31,7 @@ export class Terminal {
     return this.#isJson();
   }
 
-  /** Nothing more can be written, as when `head` has seen enough. */
+  /** Whether stdout has failed or closed, as when piped to `head`. */
   get isClosed(): boolean {
     return this.#fault !== undefined;
   }
@@ -46,7 +46,7 @@ export class Terminal {
     void this.write(lines.map((line) => `${render(line, process.stdout)}\n`).join(""));
   }
 
-  /** For text that is already safe. It resolves once the reader has taken it. */
+  /** Writes already escaped text to stdout. Resolves once it has been flushed. */
   write(text: string): Promise<void> {
     if (process.stdout.isTTY) this.progress(undefined);
     return new Promise((resolve) => {
@@ -63,7 +63,7 @@ export class Terminal {
     process.stderr.write(`${render(line, process.stderr)}\n`);
   }
 
-  /** A note that a script has no use for. */
+  /** A note for people only: omitted with --json. */
   aside(text: string): void {
     if (!this.isJson) this.note(toned("dim", text));
   }
@@ -78,7 +78,10 @@ export class Terminal {
     );
   }
 
-  /** Draws over the last line of progress, or erases it. Only a terminal gets one. */
+  /**
+   * Replaces the progress line, or erases it for `undefined`. Does nothing unless stderr is a
+   * terminal.
+   */
   progress(text: string | undefined): void {
     if (!isLive(process.stderr) || (text === undefined && !this.#hasProgress)) return;
     this.#hasProgress = text !== undefined;
@@ -87,7 +90,10 @@ export class Terminal {
     );
   }
 
-  /** Gives the error to report if output was lost, other than to a reader that had seen enough. */
+  /**
+   * Waits for all output. Returns the error if a write failed, unless the reader just closed the
+   * pipe.
+   */
   async flush(): Promise<unknown> {
     this.progress(undefined);
     await this.write("");

@@ -16,12 +16,18 @@ import type { Publisher } from "../../producer/publish.ts";
 import { keyByInput } from "../../producer/shared-key.ts";
 import { type ClientOptions, Transport, type TransportRequest } from "./transport.ts";
 
-/** Each method is as a mill's, but that `cancel` is also true of a job that was cancelled before. The service knows its jobs' queues, so a name alone will do. */
+/**
+ * Each method works like a mill's, except that `cancel` also returns true for a job that was
+ * already cancelled. The service knows each job's queue, so a job's name is enough.
+ */
 export interface Client<Catalog extends JobCatalog = []>
   extends Pick<Enqueuer<Catalog, true>, "enqueue" | "enqueueMany">,
     Pick<Millrace, "start" | "signal" | "get" | "result" | "cancel">,
     Publisher {
-  /** For a browser, which can then watch that job and nothing else. Default `"15m"`. */
+  /**
+   * Makes a token that lets a browser watch this job and nothing else. It expires in `"15m"` by
+   * default.
+   */
   jobToken(
     id: string,
     options?: { expiresIn?: Duration },
@@ -40,7 +46,7 @@ export function createClient<Catalog extends JobCatalog = []>(
   const transport = new Transport(options);
   const { clock } = transport;
 
-  /** Gives a request a key of its own, unless it has one or can have none. */
+  /** Posts with a generated idempotency key, unless the jobs have their own or cannot use one. */
   const post = async <Reply>(
     path: string,
     body: object,
@@ -53,7 +59,8 @@ export function createClient<Catalog extends JobCatalog = []>(
       );
     }
     for (const part of parts) refuseNonFinite(part);
-    // These can have no key, or leave no record of it.
+    // Not safe to retry: `unique` and `debounce` exclude an idempotency key, and `keepFor: 0`
+    // deletes it with the job.
     const isUnsafe = parts.some(
       ({ unique, debounce, keepFor }) => unique || debounce || keepFor === 0,
     );
@@ -64,7 +71,7 @@ export function createClient<Catalog extends JobCatalog = []>(
     const key = needsKey ? newToken() + newToken() : undefined;
     return [await transport.send({ method: "POST", path, body, key, isUnsafe }), needsKey];
   };
-  // Under our own key, a job that was already there is one that an earlier try made.
+  // With a generated key, a duplicate can only come from our own retry, so it counts as new.
   const markCreated = <Answer extends Enqueued>(
     answer: Answer,
     hasGeneratedKey: boolean,
@@ -170,7 +177,10 @@ async function spreadKey(jobs: ReturnType<typeof toBody>[]): Promise<void> {
     job.idempotencyKey = keyed[index]?.idempotencyKey as string;
 }
 
-/** JSON would send these as `null`, which the service takes for absent. */
+/**
+ * Refuses NaN, infinities and invalid dates: JSON sends them as `null`, which the service reads as
+ * absent.
+ */
 function refuseNonFinite(options: object): void {
   for (const [name, value] of Object.entries(options)) {
     if (name === "debounce" && value) refuseNonFinite(value);
@@ -180,12 +190,12 @@ function refuseNonFinite(options: object): void {
   }
 }
 
-/** JSON.stringify would quietly turn a Map or a NaN into something else. */
+/** Refuses values such as a Map or NaN, which JSON.stringify would silently change. */
 function checked(value: unknown, role: "input" | "flow" | "signal"): unknown {
   return decodeValue(encodeValue(value, role));
 }
 
-// Any other text could lead to another route.
+// Validate the id first: arbitrary text in the path could match another route.
 function pathOf(id: string): string {
   if (typeof id !== "string") throw invalidOption("A job's id", "a string", id);
   if (isJobId(id)) return `/jobs/${id}`;

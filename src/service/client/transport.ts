@@ -1,3 +1,4 @@
+// Sends requests to the REST API, with authentication, time limits and retries.
 import { type ErrorCode, MillraceError, messageOf } from "../../core/errors.ts";
 import {
   checkInteger,
@@ -36,20 +37,22 @@ export interface TransportRequest {
   path: string;
   body?: unknown;
   key?: string;
-  /** Sending it twice could do it twice. */
+  /** The request is not idempotent, so it is not retried if it may have been processed. */
   isUnsafe?: boolean;
-  /** How long the service may hold it. */
+  /** How long the service may hold a long poll, in milliseconds. Added to the timeout. */
   wait?: number;
 }
 
 interface FailedTry {
   error: MillraceError;
-  /** The service turned it away, or may have acted on it, or will not do better next time. */
+  /**
+   * "refused": not processed. "unknown": may have been processed. "final": a retry would not help.
+   */
   kind: "refused" | "unknown" | "final";
   retryAfter?: number;
 }
 
-// A caller would rather have the error than wait longer.
+// If Retry-After is longer than this, throw instead of waiting.
 const LONGEST_PAUSE = 30 * SECOND;
 const FINAL_CODES = [
   "not_configured",

@@ -1,3 +1,4 @@
+// Maps Millrace errors to Connect errors.
 import { Code, ConnectError } from "@connectrpc/connect";
 import type { MillraceError } from "../../core/errors.ts";
 import { type Status, statusOf } from "../http/problems.ts";

@@ -1,3 +1,4 @@
+// Serves the Connect service, as a Hono app or through a Connect adapter.
 import {
   type ConnectRouter,
   createConnectRouter,

@@ -1,3 +1,4 @@
+// Converts between protobuf messages and the engine's types.
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import {
   type Duration,
@@ -13,7 +14,7 @@ import { JsonText } from "../http/json-text.ts";
 import type { Submission } from "../http/submit.ts";
 import type { FailRequest, LeasedJobSchema, NewJob } from "./generated/millrace/v1/queue_pb.ts";
 
-// Protobuf has no unset string or number, so an empty one stands for it.
+// Protobuf cannot mark a string or number as unset, so an empty value counts as unset.
 
 export function ms(duration: Duration | undefined): number | undefined {
   return duration && durationMs(duration);

@@ -1,3 +1,4 @@
+// Implements the RPCs of `QueueService`.
 import { durationFromMs } from "@bufbuild/protobuf/wkt";
 import {
   type ConnectRouter,
@@ -49,7 +50,8 @@ export function addService(
       throw toConnectError(toPublicError(error, settings.runtime.log, requestId));
     }
   };
-  // An adapter on an older Connect, as npm picks for Node 20, knows of no gate, and leaves it to the handler.
+  // Older Connect adapters, which npm picks for Node 20, ignore `requestGate`, so run it here if it
+  // has not run.
   const callOf: ServiceCallOf = async (context) => {
     if (!context.values.get(SERVICE_CALL)) await requestGate(context);
     return context.values.get(SERVICE_CALL) as ServiceCall;
@@ -109,7 +111,8 @@ const implement = (callOf: ServiceCallOf): ServiceImpl<typeof QueueService> => (
         yield { job: fromLeasedJob(job) };
       }
     } catch (error) {
-      // Connect ends a stream whose caller has left by throwing into it.
+      // When the caller disconnects, Connect throws into the generator. Rethrow that error
+      // unchanged.
       throw context.signal.aborted ? error : failure(error, call);
     }
   },

@@ -1,3 +1,4 @@
+// Handles the dashboard's form posts: calls an API operation, then redirects with a message.
 import type { BulkReport } from "../../admin/dead-jobs.ts";
 import { isMillraceError } from "../../core/errors.ts";
 import type { Enqueued } from "../../core/job/enqueue-options.ts";
@@ -13,10 +14,10 @@ import { signalPage } from "./pages/signal.ts";
 import { type Fields, jobPagePath, type Page, readForm, type View } from "./view.ts";
 
 export interface DashboardAction<Reply = never> {
-  /** Default: the form's fields are the parameters of the operation's path. */
+  /** Builds the API request. By default the form's fields become the path parameters. */
   request?(form: Fields): ApiRequest;
   successMessage(form: Fields, reply: Reply): string;
-  /** Where to go next. Default: back. */
+  /** The path to redirect to. Default: the page that the form was on. */
   redirectTo?(form: Fields, reply: Reply): string | undefined;
   /** Shows the form again when it is refused, so that what was typed is not lost. */
   redisplay?(view: View, form: Fields, problem: string): Page;
@@ -42,7 +43,7 @@ function onDeadJobs(done: string, whyNone: string): DashboardAction<BulkReport> 
   };
 }
 
-/** By the id of the API's operation, which decides who may do it. */
+/** Keyed by API operation id. The operation's scope decides who may run the action. */
 export const ACTIONS = {
   pauseQueue: { successMessage: ({ queue }) => `Paused ${queue}. Its running jobs will finish.` },
   resumeQueue: { successMessage: ({ queue }) => `Resumed ${queue}.` },

@@ -1,3 +1,4 @@
+// Reads queue activity, and derives the rates and merged series that the pages show.
 import { pointsLately } from "../../admin/doctor/symptoms.ts";
 import type * as metrics from "../../admin/metrics/activity.ts";
 import { MINUTE, parseDuration } from "../../core/support/duration.ts";
@@ -18,7 +19,10 @@ export function windowOf({ query }: View): string {
   return WINDOWS.find((window) => window === query.window) ?? "1h";
 }
 
-/** Hosted SQLite bills a row for each minute of the window, every time. */
+/**
+ * Refreshes longer windows less often: on hosted SQLite, each refresh bills a row for every minute
+ * of the window.
+ */
 export function refreshFor(view: View): number {
   return Math.max(FAST_REFRESH, parseDuration(windowOf(view), "window") / 720);
 }
@@ -27,7 +31,7 @@ export function readActivity(view: View, queue?: string): Promise<SentActivity> 
   return view.api.call("getActivity", { query: { queue, window: windowOf(view) } });
 }
 
-/** Jobs a minute over the last five minutes, or since the queue woke if that was later. */
+/** Jobs a minute over the last five minutes, or since the first activity within them. */
 export function ratesOf({ now, step }: SentActivity, points: readonly Point[]): CounterValues {
   const end = Date.parse(now);
   const recent = pointsLately(points, { now, step });

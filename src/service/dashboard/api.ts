@@ -1,3 +1,4 @@
+// Calls the REST API's routes in process, as the signed-in user.
 import { type Context, Hono } from "hono";
 import type { QueueStats } from "../../admin/read.ts";
 import type { Step } from "../../admin/steps.ts";
@@ -26,7 +27,7 @@ export interface DashboardApi {
   call<Reply>(operation: string, request?: ApiRequest): Promise<Reply>;
   /** Whether the caller has the operation's scope. */
   may(operation: string): boolean;
-  /** Throws if not. */
+  /** Throws unless the caller has the operation's scope. */
   require(operation: string): void;
 }
 
@@ -40,7 +41,7 @@ interface InnerBindings {
 let inner: Hono<{ Bindings: InnerBindings }> | undefined;
 
 function innerApp(): Hono<{ Bindings: InnerBindings }> {
-  // The path goes beside the URL, which could not hold a schedule named "..".
+  // Route by a separate path, since URL normalisation would remove a schedule named "..".
   const app = new Hono<{ Bindings: InnerBindings }>({
     getPath: (_, given) => given?.env?.path ?? "",
   });

@@ -45,7 +45,7 @@ export function createDashboard<Env extends object = object>(
   const pipeline = new Pipeline(options, API_OPTIONS, "createDashboard()");
   const signIn = new SignIn((c) => pipeline.settingsOf(c));
   const app = new Hono<{ Bindings: Env; Variables: ApiVariables }>();
-  // On each route and not on "*", so that the routes of the app around it are left alone.
+  // Added to each route, not to "*", so that the parent app's routes are unaffected.
   const outer = [strictPolicy, ...pipeline.basics, ...pipeline.compress];
   const add = (method: string, path: string, steps: (MiddlewareHandler | Handler)[]): void => {
     for (const step of [...outer, ...steps]) app.on(method, path, step);

@@ -16,7 +16,8 @@ export function assetLink(c: Context, name: string): string {
 
 export function sendAsset(name: string): Handler {
   return (c) => {
-    // During a deploy, the old release may be asked for the new one's file.
+    // Cache only when versions match: during a deploy, the old release may be asked for the new
+    // one's file.
     if (c.req.query("v") === VERSION) c.header("Cache-Control", "max-age=31536000, immutable");
     c.header("Content-Type", `${TYPES[name.replace(/.*\./, "")]}; charset=utf-8`);
     return c.body(ASSETS[name] as string);

@@ -1,9 +1,12 @@
+// Flash messages: shown once, on the page that follows an action.
 import type { Context } from "hono";
 import { deleteCookie, getCookie, setCookie } from "hono/cookie";
 import { clip } from "./format.ts";
 import { cookieOptions } from "./protection.ts";
 
-/** What came of an action. It crosses the redirect in a cookie, since anyone can put words in a link. */
+/**
+ * An action's outcome. It crosses the redirect in a cookie, since anyone could forge text in a URL.
+ */
 export interface FlashMessage {
   tone: "good" | "bad";
   text: string;
@@ -19,7 +22,7 @@ export function setFlash(c: Context, { tone, text }: FlashMessage): void {
 }
 
 export function takeFlash(c: Context): FlashMessage | undefined {
-  // The refresh of another tab must not take it.
+  // A background refresh from another tab must not consume the message.
   if (c.req.header("X-Millrace-Refresh")) return undefined;
   const [, tone, text] = /^(good|bad) (.*)$/s.exec(getCookie(c, COOKIE) ?? "") ?? [];
   if (text === undefined) return undefined;

@@ -1,3 +1,4 @@
+// Works out each queue's rates and problems from its counts and activity.
 import { symptomsOf } from "../../admin/doctor/symptoms.ts";
 import { MINUTE } from "../../core/support/duration.ts";
 import { counted, number, relative } from "../../core/support/words.ts";
@@ -18,10 +19,10 @@ export interface Trouble {
   advice?: string;
 }
 
-/** A queue's counts and activity, and what they come to. */
+/** A queue's counts and activity, and the figures derived from them. */
 export interface Health extends SentQueue {
   activity: SentQueueActivity | undefined;
-  /** A minute, lately. */
+  /** Recent rates, in jobs a minute. */
   rates: CounterValues;
   /** How long the oldest ready job has waited. */
   age: number | undefined;
@@ -114,5 +115,5 @@ function severityOf({ troubles }: Health): number {
   return troubles[0] ? { warn: 1, bad: 2 }[troubles[0].tone] : 0;
 }
 
-/** Otherwise by name, so that rows do not move about as their counts change. */
+/** Ties keep their order by name, so that rows do not move as their counts change. */
 export const worstFirst = (a: Health, b: Health): number => severityOf(b) - severityOf(a);

@@ -1,3 +1,4 @@
+// Builds links and paths relative to wherever the dashboard is mounted.
 import type { Context } from "hono";
 import { basePath } from "hono/route";
 
@@ -6,7 +7,7 @@ export type LinkQuery = Record<string, string | number | null | undefined>;
 const segmentsOf = (path: string): string[] => path.split("/").filter(Boolean);
 
 function split(c: Context): { mount: string[]; own: string[] } {
-  // Hono's path is decoded, so only its length is of use.
+  // Hono's base path is percent-decoded, so use only its depth, and take the segments from the URL.
   const depth = segmentsOf(basePath(c)).length;
   const segments = segmentsOf(new URL(c.req.url).pathname);
   return { mount: segments.slice(0, depth), own: segments.slice(depth) };
@@ -23,7 +24,7 @@ export function searchOf(query: LinkQuery): string {
   return given.length > 0 ? `?${search}` : "";
 }
 
-/** The address of a place in the dashboard, which is a path such as "/jobs". */
+/** Turns a dashboard path, such as "/jobs", into a link that includes the mount point. */
 export function linkTo(c: Context, path: string, query: LinkQuery = {}): string {
   // A semicolon would end the path of a cookie.
   const mount = split(c).mount.map((segment) => `/${segment.replaceAll(";", "%3B")}`);
@@ -34,7 +35,7 @@ export function currentPath(c: Context): string {
   return `/${split(c).own.join("/")}${new URL(c.req.url).search}`;
 }
 
-/** Whatever a form or a link gave, this is a place inside the dashboard. */
+/** Confines an untrusted path to the dashboard, to prevent open redirects. Falls back to "/". */
 export function safePath(given: string | null | undefined): string {
   const origin = "http://dashboard";
   if (!given?.startsWith("/") || !URL.canParse(given, origin)) return "/";

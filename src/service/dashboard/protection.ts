@@ -1,3 +1,4 @@
+// The dashboard's browser defences: Content Security Policy, CSRF check and cookie options.
 import type { Context, MiddlewareHandler } from "hono";
 import type { CookieOptions } from "hono/utils/cookie";
 import { forbidden } from "../http/auth/caller.ts";
@@ -38,6 +39,6 @@ export function cookieOptions(c: Context): CookieOptions {
   const { req } = c;
   const signs = [req.url, req.header("Origin"), req.header("X-Forwarded-Proto")];
   const secure = signs.some((sign) => sign?.startsWith("https"));
-  // Not Strict, under which a link in an alert would always lead to the sign-in form.
+  // Lax, because with Strict a link from an alert would always land on the sign-in form.
   return { path: linkTo(c, "/"), httpOnly: true, sameSite: "Lax", secure };
 }

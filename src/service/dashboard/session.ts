@@ -1,3 +1,4 @@
+// Keeps a signed-in user's token in an encrypted cookie.
 import type { Context } from "hono";
 import { deleteCookie, getCookie, setCookie } from "hono/cookie";
 import { EncryptJWT, jwtDecrypt } from "jose";
@@ -6,12 +7,13 @@ import type { ServiceSettings } from "../http/options.ts";
 import { invalidRequest } from "../http/problems.ts";
 import { cookieOptions } from "./protection.ts";
 
-// The cookie holds the credentials, sealed, and they are checked again on every request. A token is sealed
-// with itself, so the service needs no other secret, and revoking one ends its sessions and no others.
+// The credentials in the cookie are checked again on every request. A token is encrypted with a key
+// derived from itself, so the service needs no other secret, and revoking a token ends only its own
+// sessions.
 
 const COOKIE = "millrace_session";
 const LIFETIME = 12 * HOUR;
-// Browsers drop a larger cookie in silence.
+// Browsers silently drop a larger cookie.
 const LONGEST_COOKIE = 4000;
 const HEADER = { alg: "dir", enc: "A256GCM" };
 

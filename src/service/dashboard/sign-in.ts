@@ -11,7 +11,7 @@ import { sendSignIn } from "./pages/sign-in.ts";
 import { endSession, readSession, startSession } from "./session.ts";
 import { readForm } from "./view.ts";
 
-/** Signs people in and out, through the API's own gate. */
+/** Signs users in and out, with the same authentication as the API. */
 export class SignIn {
   readonly #authenticator = new Authenticator();
   readonly #settingsOf: (c: Context) => ServiceSettings;
@@ -73,7 +73,8 @@ export class SignIn {
   };
 }
 
-// The API's own messages speak of a header, except for those about a JWT.
+// The API's errors mention the Authorization header, which a form does not have. JWT errors do not,
+// so they pass through.
 function formMessage({ code, message }: MillraceError): string {
   const isAboutHeader = code === "unauthenticated" && message.includes("Authorization");
   return isAboutHeader ? "That is not a token that this service knows." : message;

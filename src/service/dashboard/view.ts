@@ -1,3 +1,4 @@
+// The per-request context that pages render from, and the types that they share.
 import type { Context } from "hono";
 import type { html } from "hono/html";
 import type { ContentfulStatusCode } from "hono/utils/http-status";
@@ -9,20 +10,20 @@ import { apiFor, type DashboardApi } from "./api.ts";
 import { currentPath, type LinkQuery, linkTo } from "./mount.ts";
 
 export type Markup = ReturnType<typeof html>;
-/** What a template takes. Text is escaped, and `false`, `null` and `undefined` come to nothing. */
+/** What a template accepts. Text is escaped; `false`, `null` and `undefined` render nothing. */
 export type HtmlContent =
   Markup | string | number | false | null | undefined | readonly HtmlContent[];
 export type Fields = Partial<Record<string, string>>;
 
-/** One request of someone who is signed in. */
+/** The context of one signed-in request. */
 export interface View {
   c: Context;
   api: DashboardApi;
   caller: Caller;
   now: number;
-  /** Without what is empty. */
+  /** The query parameters, without empty ones. */
   query: Fields;
-  /** Where a form on this page comes back to. */
+  /** This page's path and query, which its forms return to. */
   path: string;
   /** The jobs that the service defines, on the caller's queues. */
   definedJobs(): { name: string; queue: string }[];
@@ -31,7 +32,7 @@ export interface View {
 
 export interface Page {
   title: string;
-  /** The place of its entry in the navigation. */
+  /** The path of the navigation entry to highlight. */
   section: string;
   body: HtmlContent;
   /** In milliseconds. Absent if it does not refresh. */
@@ -67,7 +68,10 @@ function withoutEmpty(entries: [string, string][]): Fields {
   return Object.fromEntries(entries.filter(([, value]) => value !== ""));
 }
 
-/** Credentials that are held to some queues can list only one at a time. */
+/**
+ * The queue to filter by. Credentials limited to some queues can list only one at a time, by
+ * default their first.
+ */
 export function chosenQueue({ query, caller }: View): string | undefined {
   return query.queue ?? caller.queues?.[0];
 }
@@ -75,7 +79,7 @@ export function chosenQueue({ query, caller }: View): string | undefined {
 export const jobPagePath = (id: string): string => `/jobs/${encodeURIComponent(id)}`;
 export const queuePagePath = (queue: string): string => `/queues/${encodeURIComponent(queue)}`;
 
-/** Leaves out those that have been deleted, and those on queues that the caller may not see. */
+/** Reads jobs by id, omitting deleted ones and those on queues that the caller may not see. */
 export async function readChildren(
   { api }: View,
   ids: readonly string[],

@@ -1,7 +1,7 @@
 import { isRecord } from "../../core/support/check.ts";
 import type { ServiceCall } from "./route.ts";
 
-// By list and not by exclusion, so that a field added later cannot put a payload in the trail.
+// An allowlist, so that a new field cannot leak a payload into the audit trail.
 const SHOWN = [
   "id",
   "queue",

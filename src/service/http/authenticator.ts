@@ -4,11 +4,14 @@ import { identify, type PresentedCredentials } from "./auth/identify.ts";
 import type { ServiceSettings } from "./options.ts";
 import { RateCounter } from "./rate-limit.ts";
 
-/** Finds out who is calling, and counts the request against them. */
+/** Identifies the caller, and applies the rate limit. */
 export class Authenticator {
   readonly #counter = new RateCounter();
 
-  /** Wrong credentials count against their address, and so cannot use up a real caller's share. */
+  /**
+   * Wrong credentials count against the client's address, so they cannot use up a real caller's
+   * limit.
+   */
   async authenticate(
     settings: ServiceSettings,
     presented: PresentedCredentials,

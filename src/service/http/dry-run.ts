@@ -1,3 +1,4 @@
+// Validates jobs without enqueueing them, for POST /jobs/check.
 import { validateInput } from "../../core/job/input.ts";
 import { toNewJob } from "../../producer/new-job.ts";
 import { refusalAt } from "./refusal.ts";

@@ -1,8 +1,10 @@
+// Parses untrusted JSON, refusing deep nesting and numbers that would lose precision.
 import { messageOf } from "../../core/errors.ts";
 import { formatPath } from "../../core/values/path.ts";
 import { invalidRequest } from "./problems.ts";
 
-// A value's 100 levels, and those of the request around it. The core applies the exact limit.
+// A value may nest 100 levels, and the request around it adds a few. The core applies the exact
+// limit.
 const MAX_DEPTH = 110;
 const STRUCTURE = /["[\]{}]/g;
 const END_OF_STRING = /["\\]/g;
@@ -19,7 +21,7 @@ export class JsonText {
   /** The last piece ended in a backslash. */
   #isEscaped = false;
 
-  /** `root` begins the path of a field in a message. */
+  /** In error messages, `what` names the whole text and `root` prefixes a field's path. */
   constructor(what: string, root = "") {
     this.#what = what;
     this.#root = root;
@@ -46,7 +48,7 @@ export class JsonText {
     return this;
   }
 
-  /** `undefined` for no text. */
+  /** Returns `undefined` for blank text. */
   parse(): unknown {
     const text = this.#text.replace(/^\uFEFF/, "");
     if (text.trim() === "") return undefined;
@@ -60,8 +62,8 @@ export class JsonText {
     return value;
   }
 
-  // Each number that would change is made infinite, which the parser can then lead us to. Inside a string
-  // the same edit is harmless.
+  // To name the field of a number that would be rounded, append "e999" to it, parse again and look
+  // for Infinity. The edit is harmless inside a string.
   #refuseRounding(text: string): void {
     let isSuspect = false;
     const marked = text.replace(LONG_NUMBER, (number, digits?: string) => {

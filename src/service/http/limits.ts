@@ -1,3 +1,4 @@
+// Request limits shared by the service and the CLI.
 export const MOST_IN_BULK = 1000;
-/** For a key that stands for many jobs, with room left for what tells them apart. */
+/** The longest idempotency key for many jobs, leaving room for each job's suffix. */
 export const LONGEST_SHARED_KEY = 380;

@@ -1,3 +1,4 @@
+// The routes that need no credentials. They reveal nothing about the service's jobs or settings.
 import type { Context } from "hono";
 import { MillraceError } from "../../core/errors.ts";
 import { tryStore } from "../../store/retry.ts";
@@ -5,8 +6,6 @@ import { openApiDocument } from "./openapi.ts";
 import type { ServiceSettings } from "./options.ts";
 import { sendJson } from "./problems.ts";
 import { referencePage, referencePolicy } from "./reference-page.ts";
-
-// The routes that need no credentials. They say nothing of the service's jobs or settings.
 
 export function health(c: Context): Response {
   return sendJson(c, { status: "ok" });

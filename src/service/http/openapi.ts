@@ -146,14 +146,14 @@ class Writer {
     return { [type]: { schema: this.#convert(schema) } };
   }
 
-  /** Moves the named schemas that it meets to the document's components. */
+  /** Converts to JSON Schema, moving named schemas to the document's components. */
   #convert(schema: z.ZodType): JsonSchema {
     const metadata = z.registry<z.core.GlobalMeta>();
     metadata.get = (each) => {
       const id = NAMES.get(each);
       return { ...z.globalRegistry.get(each), ...(id && { id }) };
     };
-    // Wrapped, so that a named schema is referred to even at the top.
+    // Wrap the schema in an object, so that a named one becomes a $ref even at the top level.
     const converted = z.toJSONSchema(z.object({ schema }), { io: "input", metadata });
     const { properties, $defs } = JSON.parse(
       JSON.stringify(converted).replaceAll('"#/$defs/', '"#/components/schemas/'),

@@ -16,7 +16,7 @@ import { type RateLimitOptions, type RateRule, resolveRateLimit } from "./rate-l
 /** What the REST and the Connect service share. */
 export interface ServiceOptions {
   mill: Pick<Millrace, "drain">;
-  /** With none, only the health routes answer. */
+  /** Without `auth`, only the health routes answer. */
   auth?: AuthOptions;
   /** Default: none. */
   rateLimit?: RateLimitOptions;

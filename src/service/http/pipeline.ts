@@ -1,3 +1,4 @@
+// The middleware shared by the REST API, the Connect app and the dashboard.
 import type { Context, ErrorHandler, MiddlewareHandler } from "hono";
 import { getRuntimeKey } from "hono/adapter";
 import { every } from "hono/combine";
@@ -19,14 +20,17 @@ import { toPublicError } from "./problems.ts";
 
 export type GivenOptions<Env> = ApiOptions | ((env: Env) => ApiOptions);
 
-/** Who may call: anyone, anyone once the service has credentials, or whoever shows some. */
+/**
+ * "anyone": always open. "public": open once credentials are configured. "callers": needs
+ * credentials.
+ */
 export type AccessLevel = "anyone" | "public" | "callers";
 
 const IS_ON_WORKERS = getRuntimeKey() === "workerd";
 
 const identifyRequest = requestId({ limitLength: 128 });
 
-// It goes on each route and not on "*", so that it leaves alone the routes of an app that it is mounted in.
+// Add this middleware to each route, not to "*", so that a parent app's routes are unaffected.
 export class Pipeline<Env> {
   readonly #resolve: (env: Env) => ServiceSettings;
   readonly #settings = new WeakMap<Context, ServiceSettings>();
@@ -51,7 +55,7 @@ export class Pipeline<Env> {
     return this.#settings.get(c)?.runtime.log ?? resolveLogger(undefined);
   }
 
-  /** An app's error handler, given how it shows an error. */
+  /** Builds an app's error handler. `send` renders the error. */
   onError(send: (c: Context, error: MillraceError) => Response | Promise<Response>): ErrorHandler {
     return (thrown, c) => {
       const isHttpException = "getResponse" in thrown;
@@ -62,7 +66,7 @@ export class Pipeline<Env> {
     };
   }
 
-  /** What needs no options, and so cannot fail. */
+  /** Middleware that needs no options, and so cannot fail. */
   readonly basics: MiddlewareHandler[] = [
     (c, next) => (typeof c.get("requestId") === "string" ? next() : identifyRequest(c, next)),
     // HSTS is for the owner of a domain to choose, and not for one path of it.
@@ -131,12 +135,12 @@ export class Pipeline<Env> {
   };
 }
 
-/** A header that names the address is believed only where Cloudflare has set it. */
+/** The client's address. Trusts a header only on Workers, where Cloudflare sets it. */
 export function addressOf(c: Context): string | undefined {
   return IS_ON_WORKERS ? c.req.header("CF-Connecting-IP") : c.env?.incoming?.socket?.remoteAddress;
 }
 
-// Otherwise the service's own mistake would be answered as the caller's.
+// Reports invalid service options as a 503, since a 400 would blame the caller.
 function explainSetup(resolve: () => ServiceSettings): ServiceSettings {
   try {
     return resolve();

@@ -1,3 +1,4 @@
+// Maps errors to HTTP statuses and RFC 9457 problem responses.
 import type { Context } from "hono";
 import type { ContentfulStatusCode } from "hono/utils/http-status";
 import { type ErrorCode, isMillraceError, MillraceError, messageOf } from "../../core/errors.ts";
@@ -47,7 +48,10 @@ export function statusOf({ code }: MillraceError): Status {
   return Number(status) as Status;
 }
 
-/** The error to show a caller. One that is not ours may hold anything, and goes only to the log. */
+/**
+ * The error to show a caller. An unexpected error may hold secrets, so its details go only to the
+ * log.
+ */
 export function toPublicError(error: unknown, log: Logger, requestId: string): MillraceError {
   if (isMillraceError(error, "closed")) {
     return new MillraceError("service_unavailable", "The service is shutting down. Try again.");
@@ -98,7 +102,7 @@ export function sendJson(
   type = "application/json",
 ): Response {
   const text = JSON.stringify(value);
-  // With its length known, a small answer is not compressed.
+  // Set Content-Length, so that the compression middleware can skip small responses.
   return c.body(text, status, { "Content-Type": type, "Content-Length": String(utf8Length(text)) });
 }
 

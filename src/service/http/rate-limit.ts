@@ -36,7 +36,7 @@ export function resolveRateLimit(options: RateLimitOptions | undefined): RateRul
 // Past this many callers in one window the rest share a count, which bounds the memory.
 const MOST_COUNTED = 100_000;
 
-/** Outlives the options, which may be made afresh for each request. */
+/** Holds the counts apart from the options, which may be rebuilt for each request. */
 export class RateCounter {
   readonly #counts = new Map<string, number>();
   #endsAt = 0;

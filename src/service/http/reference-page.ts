@@ -1,3 +1,4 @@
+// Renders the OpenAPI document as the HTML page at /docs.
 import { html, raw } from "hono/html";
 import type { JsonSchema, OpenApiDocument, OpenApiOperation } from "./openapi.ts";
 
@@ -22,7 +23,7 @@ td:nth-child(-n + 2) { width: 26% } small, td:nth-child(2) { color: var(--dim) }
 .method { display: inline-block; min-width: 3.6em; color: var(--link); font-weight: 600 }
 @media (max-width: 800px) { body { display: block } nav { display: none } main { padding: 1rem } }`;
 
-/** Allows the page its own style, and nothing else. */
+/** A Content Security Policy that allows only the page's inline style. */
 export async function referencePolicy(): Promise<string> {
   const hash = await crypto.subtle.digest("SHA-256", new TextEncoder().encode(STYLE));
   return `default-src 'none'; style-src 'sha256-${btoa(String.fromCharCode(...new Uint8Array(hash)))}'; frame-ancestors 'none'`;

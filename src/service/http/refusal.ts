@@ -1,3 +1,4 @@
+// Writes and parses the error that names the refused job in a bulk request.
 import { isMillraceError, MillraceError } from "../../core/errors.ts";
 
 /** Says which job of a list an error is about. */

@@ -1,3 +1,4 @@
+// The `Route` type, and the code that authorises and runs a route.
 import type { Context } from "hono";
 import type * as z from "zod";
 import { isJobId } from "../../core/job/id.ts";
@@ -13,11 +14,11 @@ import { invalidRequest, sendJson } from "./problems.ts";
 import { parse } from "./schemas/parse.ts";
 import { traceIn } from "./trace.ts";
 
-/** A request, whichever protocol it came by. */
+/** An authenticated request, over REST or Connect. */
 export interface ServiceCall extends ServiceSettings {
   caller: Caller;
   requestId: string;
-  /** For the `meta` of the jobs that it makes. */
+  /** The trace context, copied into the `meta` of the jobs that the request enqueues. */
   trace: Record<string, string>;
 }
 
@@ -29,7 +30,7 @@ export interface RouteCall<Query, Body> extends ServiceCall {
   idempotencyKey: string | undefined;
 }
 
-/** All that is known of a route. The app, its checks and the OpenAPI document are made from these. */
+/** A route's definition. The app, its checks and the OpenAPI document are all built from these. */
 export interface Route<Query = unknown, Body = unknown> {
   /** The OpenAPI `operationId`. */
   id: string;
@@ -44,9 +45,9 @@ export interface Route<Query = unknown, Body = unknown> {
   isLongPoll?: true;
   query?: z.ZodType<Query>;
   body?: z.ZodType<Body>;
-  /** By status, the usual one first. */
+  /** One for each status, the default first. */
   replies: RouteReply[];
-  /** Returns the value of the usual reply, or a `Response`. */
+  /** Returns the body of the default reply, or a `Response`. */
   handle(call: RouteCall<Query, Body>): Promise<unknown>;
 }
 
@@ -91,7 +92,7 @@ export async function runRoute(
     params: paramsOf(c) as RouteCall<unknown, unknown>["params"],
     query: route.query && parse(route.query, queryOf(c, route), "The query"),
     body: route.body && parse(route.body, (await readJson(c)) ?? {}, "The body"),
-    // The header's standard has it in quotes, and most clients send it without.
+    // The standard puts the header's value in quotes, but most clients omit them.
     idempotencyKey:
       key === undefined
         ? undefined
@@ -107,7 +108,7 @@ export async function runRoute(
   return status === 204 ? c.body(null, 204) : sendJson(c, value, status as 200);
 }
 
-// With a prefix, since the path that the app is mounted under may have an {id} of its own.
+// Prefix parameter names, since the mount path may have an {id} of its own.
 const PARAM = "millrace_";
 
 export function honoPath(path: string): string {

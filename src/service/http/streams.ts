@@ -1,3 +1,4 @@
+// Streams a job's updates over server-sent events or a WebSocket.
 import { streamSSE } from "hono/streaming";
 import type { WSContext } from "hono/ws";
 import { MillraceError } from "../../core/errors.ts";
@@ -7,7 +8,8 @@ import { CLOSE_CODES, isFinished, type JobUpdate, readUpdate } from "../../engin
 import { invalidRequest, toPublicError } from "./problems.ts";
 import type { RouteCall } from "./route.ts";
 
-// A stream is authorised only as it begins, and on Workers its reads spend the request's subrequests.
+// Capped because a stream is authorised only at its start, and on Workers its reads count against
+// the subrequest limit.
 const LONGEST_STREAM = 15 * MINUTE;
 // Proxies drop a connection that stays silent.
 const HEARTBEAT = 15 * SECOND;

@@ -1,3 +1,4 @@
+// Authorises and enqueues jobs, for both REST and Connect.
 import { MillraceError } from "../../core/errors.ts";
 import type { Enqueued, EnqueueOptions } from "../../core/job/enqueue-options.ts";
 import { checkJobName, checkQueueName, isBuiltIn } from "../../core/job/names.ts";
@@ -31,7 +32,7 @@ export function checkTarget(
   const queue = checkQueueName(asked ?? own);
   if (queue === RELAY_QUEUE) throw invalidOption("queue", "a queue of your own", queue);
   requireQueue(caller, queue);
-  // A consumer runs any job that it knows, on whichever queue it meets it.
+  // A consumer runs any job it knows from any queue, so also require access to the job's own queue.
   if (specs.has(name)) requireQueue(caller, own, `, which job ${show(name)} belongs to`);
   else if (queues.roles.hasHandlers(queue)) {
     const names = [...specs.values()]
@@ -73,7 +74,10 @@ export function submit(call: ServiceCall, job: Submission, key?: string): Promis
   return call.mill.enqueue(name, input, withRequestMeta(call, options, key));
 }
 
-/** If any is refused, none is stored. The key stands for those that have none of their own. */
+/**
+ * If any job is refused, none is stored. `key` covers the jobs with no idempotency key of their
+ * own.
+ */
 export async function submitAll(
   call: ServiceCall,
   jobs: readonly Submission[],
@@ -104,7 +108,10 @@ export async function submitAll(
   return storeTogether(call.runtime, inputs);
 }
 
-/** Each job waits inside its middleware until all have passed their checks. One at a time, to keep their order. */
+/**
+ * Runs each job's enqueue middleware up to the store call and holds it there, then stores all the
+ * jobs once all have passed. Jobs start one at a time, to keep their order.
+ */
 async function storeTogether(
   runtime: EnqueueDeps,
   inputs: readonly EnqueueInput[],

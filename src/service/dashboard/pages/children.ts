@@ -1,3 +1,4 @@
+// The page that lists a workflow's child jobs.
 import { html } from "hono/html";
 import { counted } from "../../../core/support/words.ts";
 import type { SentStep } from "../api.ts";

@@ -1,3 +1,4 @@
+// The dashboard's error page.
 import type { Context } from "hono";
 import { html } from "hono/html";
 import type { MillraceError } from "../../../core/errors.ts";
@@ -14,7 +15,7 @@ const TITLES: Partial<Record<Status, string>> = {
 const SET_UP = html`No credentials are set, so nobody can sign in. Give <code>createDashboard()</code>
   <code>auth: { token }</code>. For the reference Worker, run <code>npx wrangler secret put MILLRACE_TOKEN</code>.`;
 
-/** It needs no settings, since they may be what failed. */
+/** Renders without the settings, since resolving them may be what failed. */
 export function sendFailure(c: Context, error: MillraceError): Response | Promise<Response> {
   const status = statusOf(error);
   const isUnset = error.code === "not_configured";

@@ -59,7 +59,7 @@ function stateTabs(view: View, queues: readonly SentQueue[]): HtmlContent {
   const chosen = chosenQueue(view);
   const own = queues.filter(({ queue }) => queue === (chosen ?? queue));
   const choices = [undefined, ...JOB_STATES].map((state) => {
-    // The counts know nothing of names and searches.
+    // Queue counts ignore the name and search filters, so hide them when either is set.
     const count =
       state && !query.search && !query.name && number(sum(own.map((each) => each[state])));
     return {

@@ -23,7 +23,7 @@ interface Chart {
   scaleFor(most: number): Scale;
 }
 
-// The drawing is stretched to fit, so its words are HTML and stay outside it.
+// The SVG is stretched to fit, which would distort text, so labels are HTML outside it.
 const HEIGHT = 100;
 const fixed = (value: number): number => Math.round(value * 10) / 10;
 
@@ -80,7 +80,7 @@ export function charts(
   { now, step }: SentActivity,
   { window, isMerged }: { window: string; isMerged?: boolean },
 ): Markup {
-  // The last step is still under way, and would otherwise look like a fall.
+  // The last interval is incomplete, so divide by its elapsed time, or the rate would seem to drop.
   const lengthOf = ({ at }: Point): number =>
     Math.max(MINUTE / 2, Math.min(step, Date.parse(now) - Date.parse(at)));
   const counts = (name: "enqueued" | "succeeded" | "retried" | "dead", tone: string): Series => ({

@@ -5,10 +5,10 @@ import { chosenQueue, type Fields, type HtmlContent, type Markup, type View } fr
 export interface Button {
   label: string;
   fields: Fields;
-  /** Says which of many it acts on, to someone who cannot see its row. */
+  /** Names the button's target for screen readers. */
   of?: string;
   kind?: "primary" | "danger";
-  /** Asked first. */
+  /** A confirmation to show before submitting. */
   confirm?: { question: string; detail: HtmlContent; yes: string };
 }
 
@@ -17,7 +17,7 @@ export const hidden = (fields: Fields): HtmlContent =>
     ([name, value]) => value && html`<input type="hidden" name="${name}" value="${value}">`,
   );
 
-/** Nothing, if the credentials do not allow it. */
+/** A button that posts an action. Renders nothing if the caller lacks the action's scope. */
 export function button(view: View, operation: ActionName, options: Button): HtmlContent {
   if (!view.api.may(operation)) return false;
   const { label, fields, of, kind, confirm } = options;
@@ -57,7 +57,7 @@ export const field = (label: string, control: Markup, hint?: string): Markup =>
 export const textInput = (name: string, fields: Fields, more?: Markup): Markup =>
   html`<input name="${name}" value="${fields[name]}" autocomplete="off" autocapitalize="off" spellcheck="false" ${more}>`;
 
-// The parser drops a line break that comes first.
+// HTML parsers drop a textarea's first line break, so add one to preserve the value's own.
 export const jsonInput = (name: string, fields: Fields, rows: number): Markup =>
   html`<textarea name="${name}" rows="${rows}" autocapitalize="off" spellcheck="false">${"\n"}${fields[name]}</textarea>`;
 

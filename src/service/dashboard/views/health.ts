@@ -1,3 +1,4 @@
+// Renders queue health: status badges, drain times and the "Needs attention" panel.
 import { html } from "hono/html";
 import type { DeadGroup } from "../../../admin/dead-groups.ts";
 import type { DeadGroups } from "../../../admin/dead-jobs.ts";
@@ -53,7 +54,8 @@ const cause = (name: HtmlContent, error: DeadGroup["error"]): Markup =>
 async function latestFailure(view: View, queue: string): Promise<HtmlContent> {
   const query = { queue, state: "scheduled", limit: JOBS_SAMPLED };
   const { jobs } = await view.api.call<Sent<JobPage>>("listJobs", { query });
-  // Most recent first, and then the name that most of those have. An old error explains nothing.
+  // Pick the latest failure of the job name that fails most. Ignore old errors, which do not
+  // explain a current problem.
   const failed = jobs
     .filter(({ error }) => error && Date.parse(error.at) > view.now - 15 * MINUTE)
     .sort((a, b) => Date.parse(b.error?.at ?? "") - Date.parse(a.error?.at ?? ""));
@@ -76,7 +78,7 @@ async function troubleRow(view: View, health: Health, trouble: Trouble): Promise
   const { kind, tone, label, what, advice } = trouble;
   const go = (words: string, path: string, state?: string): Markup =>
     html`<a class="button" href="${view.link(path, { queue, state })}">${words}</a>`;
-  // A sweep also wakes consumers. It covers every queue.
+  // A sweep helps by also waking consumers. It covers every queue, so it needs credentials for all.
   const sweep = !view.caller.queues && button(view, "sweep", { label: "Sweep now", fields: {} });
   const seeDue = go("See the jobs", "/jobs", health.ready > 0 ? "ready" : undefined);
   const actions = {

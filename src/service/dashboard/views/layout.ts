@@ -5,7 +5,7 @@ import { takeFlash } from "../flash.ts";
 import { linkTo } from "../mount.ts";
 import type { HtmlContent, Markup, Page, View } from "../view.ts";
 
-// With the key that goes there after "g".
+// Path, label, and the shortcut key pressed after "g".
 const SECTIONS = [
   ["/", "Queues", "q"],
   ["/jobs", "Jobs", "j"],
@@ -64,7 +64,10 @@ export async function sendPage(view: View, page: Page): Promise<Response> {
   return c.html(showHidden(text), page.status ?? 200);
 }
 
-/** Writes out the characters that would reorder the text around them. Not in tags, since forms send those back. */
+/**
+ * Escapes bidi controls, which would reorder the text around them. Skips tags, since forms send
+ * attribute values back.
+ */
 function showHidden(page: string): string {
   const escaped = (char: string): string =>
     `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`;

@@ -1,10 +1,11 @@
+// Small HTML components shared by the pages.
 import { html } from "hono/html";
 import { counted, number, relative } from "../../../core/support/words.ts";
 import { clip, jsonText, utc } from "../format.ts";
 import type { LinkQuery } from "../mount.ts";
 import { type HtmlContent, jobPagePath, type Markup, queuePagePath, type View } from "../view.ts";
 
-// The script matches elements by id when it refreshes a page, so whatever may come, go or move has one.
+// The refresh script matches elements by id, so any that may appear, vanish or move needs one.
 
 export const badge = (label: string, tone = label): Markup =>
   html`<span class="badge ${tone}">${label}</span>`;
@@ -43,7 +44,7 @@ export const empty = (title: string, help: HtmlContent): Markup =>
 export const problemNote = (problem: string | undefined): HtmlContent =>
   problem && html`<p class="note bad" role="alert">${problem}</p>`;
 
-/** Those with no value are left out. */
+/** A list of names and values. Pairs with no value are omitted. */
 export const facts = (pairs: readonly (readonly [string, HtmlContent])[]): Markup =>
   html`<dl class="facts">${pairs.map(
     ([name, value]) => (value || value === 0) && html`<div><dt>${name}</dt><dd>${value}</dd></div>`,
@@ -51,7 +52,7 @@ export const facts = (pairs: readonly (readonly [string, HtmlContent])[]): Marku
 
 export interface Column<Row> {
   title: string;
-  /** A class. */
+  /** The column's CSS class. */
   kind?: "figure" | "lead" | "wide" | "buttons" | "trend";
   cell(row: Row): HtmlContent;
 }
@@ -86,7 +87,7 @@ export function tabs(
 const pageLink = (label: string, href: string | false): HtmlContent =>
   href && html`<a class="button" href="${href}">${label}</a>`;
 
-/** For a list that the API pages. */
+/** Page links for a list that the API pages by cursor. */
 export function cursorLinks(view: View, path: string, cursor: string | null): HtmlContent {
   const to = (at?: string): string => view.link(path, { ...view.query, cursor: at });
   if (!cursor && !view.query.cursor) return false;
@@ -95,7 +96,7 @@ export function cursorLinks(view: View, path: string, cursor: string | null): Ht
   </nav>`;
 }
 
-/** For a list that is all at hand. `usual` is the index of an item on the page to show by default. */
+/** Pages a list held in memory. With no page requested, shows the one containing `defaultIndex`. */
 export function paged<Item>(
   view: View,
   items: readonly Item[],
@@ -117,7 +118,7 @@ export function paged<Item>(
   return { shown, start, links };
 }
 
-/** As JSON, cut short with a link to the whole. */
+/** Renders a value as JSON. A long one is truncated, with a link to the whole. */
 export function value(given: unknown, longest: number, whole: string): Markup {
   const text = jsonText(given);
   const rest =

@@ -1,3 +1,4 @@
+// The vertical scales of the charts.
 import { DAY, HOUR, MINUTE, SECOND } from "../../../core/support/duration.ts";
 
 export interface Scale {

@@ -5,7 +5,7 @@ import { errorLine } from "../format.ts";
 import type { HtmlContent, View } from "../view.ts";
 import { queueLink, when } from "./parts.ts";
 
-/** One sentence on where the job stands, and why. */
+/** One sentence that gives the job's state and the reason for it. */
 export async function statusSentence(
   view: View,
   job: SentJob,

@@ -1,3 +1,4 @@
+// Renders a workflow's steps and children as a Gantt chart.
 import { html } from "hono/html";
 import { counted } from "../../../core/support/words.ts";
 import type { SentJob, SentStep } from "../api.ts";
@@ -8,13 +9,13 @@ import { badge, facts, jobLink, paged, panel, value, when } from "./parts.ts";
 
 const PAGE_SIZE = 100;
 const CHILDREN_OF_A_STEP = 5;
-// Each is a call to the store.
+// Reading each child costs a store call.
 const MOST_CHILDREN_READ = 20;
 const LONGEST_RESULT = 2000;
 
 type Bar = (from: string, to: string | null, tone: string) => Markup;
 
-/** The one that failed comes first. */
+/** The children to list under a step, with the failed one first. */
 function childrenShown({ children, error }: SentStep): string[] {
   const failed = error?.child ? [error.child] : [];
   return [...new Set([...failed, ...children.slice(0, CHILDREN_OF_A_STEP)])];
@@ -40,7 +41,7 @@ export async function timeline(
   steps: readonly SentStep[],
 ): Promise<Markup> {
   const path = jobPagePath(job.id);
-  // It opens where the workflow has got to.
+  // By default, open the page that holds the workflow's current step.
   const unfinished =
     job.state === "succeeded" ? -1 : steps.findLastIndex(({ state }) => state !== "succeeded");
   const defaultIndex = unfinished < 0 ? steps.length - 1 : unfinished;

@@ -1,3 +1,4 @@
+// The authenticated caller, and the checks of its scopes and queues.
 import { MillraceError } from "../../../core/errors.ts";
 import { shardOfId } from "../../../core/job/id.ts";
 import { queueOfShard } from "../../../core/job/shards.ts";
@@ -14,7 +15,7 @@ export interface Caller {
   name: string;
   kind: "token" | "jwt" | "job";
   scopes: readonly Scope[];
-  /** Absent if it may use them all. */
+  /** The queues that the caller may use. Absent means all. */
   queues?: readonly string[];
 }
 
@@ -48,7 +49,7 @@ export function requireJob(caller: Caller, id: string): void {
   requireQueue(caller, queueOfShard(shardOfId(id)));
 }
 
-/** The queue to filter by. Credentials that are held to some queues cannot ask about them all. */
+/** The queue to filter by. Credentials limited to some queues cannot query all queues. */
 export function queueInView(caller: Caller, asked: string | undefined): string | undefined {
   if (asked !== undefined) requireQueue(caller, asked);
   if (asked !== undefined || !caller.queues) return asked;

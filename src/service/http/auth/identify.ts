@@ -1,3 +1,4 @@
+// Resolves a bearer token, JWT or job token to a caller.
 import { MillraceError } from "../../../core/errors.ts";
 import { bearerToken, isSameSecret } from "../../../core/support/same-secret.ts";
 import type { Caller } from "./caller.ts";

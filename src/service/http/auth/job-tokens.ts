@@ -1,3 +1,4 @@
+// Signs and verifies job tokens, which let a browser watch a single job.
 import { jwtVerify, SignJWT } from "jose";
 import { MillraceError } from "../../../core/errors.ts";
 import { SECOND } from "../../../core/support/duration.ts";
@@ -49,7 +50,7 @@ export async function callerOfJobToken(
   return { name: payload.sub as string, kind: "job", scopes: [], queues: [] };
 }
 
-// Derived, so that a job token never passes for a JWT that was signed with the same secret.
+// Derive the key, so that a job token is never accepted as a JWT signed with the same secret.
 async function keyFrom(secret: string): Promise<Uint8Array> {
   const text = new TextEncoder().encode(`millrace job token\n${secret}`);
   return new Uint8Array(await crypto.subtle.digest("SHA-256", text));

@@ -3,7 +3,7 @@ import { MillraceError, messageOf } from "../../../core/errors.ts";
 import { type Caller, SCOPES } from "./caller.ts";
 import type { JwtRules } from "./options.ts";
 
-// In seconds: the issuer's clock is not ours.
+// Allowed clock skew with the issuer, in seconds.
 const CLOCK_TOLERANCE = 5;
 
 // Each set caches its keys, and fetches them again when it meets one that it does not know.
@@ -35,7 +35,7 @@ export function refused(what: string, cause: unknown): MillraceError {
   return new MillraceError("unauthenticated", `The ${what} was refused: ${reason}.`);
 }
 
-/** A claim of any other type grants nothing. */
+/** Reads a claim that is an array or a space-separated string. Any other type grants nothing. */
 function listIn(payload: JWTPayload, claim: string): string[] | undefined {
   const value = payload[claim];
   if (value === undefined) return undefined;

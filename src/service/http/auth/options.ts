@@ -19,7 +19,10 @@ export interface TokenOptions {
   scopes: readonly Scope[];
   /** Default: all. */
   queues?: readonly string[];
-  /** Given to middleware, and what the rate limit counts by. Default: its place in the list. */
+  /**
+   * Identifies the caller to middleware and to the rate limit. Default: from its index, as in
+   * `tokens[0]`.
+   */
   name?: string;
 }
 
@@ -64,7 +67,7 @@ export function resolveAuth(options: AuthOptions = {}): Credentials {
       "Two tokens in auth are the same. Make each its own.",
     );
   }
-  // Never a scoped token, whose holder could then sign for the jobs of any queue.
+  // Never fall back to a scoped token: its holder could then sign job tokens for any queue.
   const fallback = token ?? (jwt && "secret" in jwt ? jwt.secret : undefined);
   const jobTokenSecret = checkSecret(options.jobTokenSecret, "auth.jobTokenSecret") ?? fallback;
   return { tokens: all, jwt, jobTokenSecret };

@@ -8,7 +8,7 @@ import { count, named, text } from "../schemas/fields.ts";
 import { cursor, jobPage, time } from "../schemas/replies.ts";
 import { filters, paging } from "./jobs.ts";
 
-// Not `fields`: a filter that turned out null must not widen the call.
+// Not `fields()`, which drops nulls: a filter that is null by mistake must not select more jobs.
 const selection = named(
   "DeadJobs",
   z.strictObject({

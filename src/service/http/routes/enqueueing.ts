@@ -77,7 +77,8 @@ export const enqueueing: Route[] = [
       );
       checkFlow(flow, (part, path) => {
         if (!("job" in part)) return;
-        // Stored as it was checked, whatever a later deploy makes the job's own queue.
+        // Store the queue that was authorised, in case a later deploy changes the job's default
+        // queue.
         part.queue = checkTarget(call, { name: part.job, queue: part.queue }, `${path}.job`);
         part.meta = { requestId: call.requestId, ...part.meta };
       });

@@ -10,7 +10,7 @@ import { transfer } from "./transfer.ts";
 import { watching } from "./watching.ts";
 import { working } from "./working.ts";
 
-/** By the heading that the reference gives them. */
+/** Every route, grouped by its heading in the API reference. */
 export const ROUTES: Record<string, Route[]> = {
   Enqueueing: enqueueing,
   Jobs: jobs,

@@ -1,3 +1,4 @@
+// The export and import routes.
 import * as z from "zod";
 import { exportPage } from "../../../admin/transfer/export.ts";
 import { importRecords } from "../../../admin/transfer/import.ts";

@@ -1,3 +1,4 @@
+// The routes that follow one job: long poll, server-sent events, WebSocket and job tokens.
 import * as z from "zod";
 import { awaitEnd } from "../../../admin/result.ts";
 import { invalidOption } from "../../../core/support/check.ts";

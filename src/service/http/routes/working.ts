@@ -1,3 +1,4 @@
+// The routes for remote workers: claim, extend, ack and fail.
 import * as z from "zod";
 import { claimJobs } from "../../../engine/remote/claim.ts";
 import { ackJob, extendLease, failJob } from "../../../engine/remote/settle.ts";

@@ -1,8 +1,9 @@
+// Building blocks for the request and reply schemas.
 import * as z from "zod";
 import { JOB_STATES } from "../../../core/job/state.ts";
 import { isRecord } from "../../../core/support/check.ts";
 
-// These schemas check names and types. Ranges and formats are the core's rules, and it checks them.
+// These schemas check only names and types. The core checks ranges and formats.
 
 /** The schemas that have a name in the OpenAPI document. */
 export const NAMES: Map<unknown, string> = new Map();
@@ -42,7 +43,7 @@ export const moment = (description: string): z.ZodType<string | number> =>
     .describe(`${description} An ISO 8601 time with its zone, or milliseconds since 1970.`);
 
 export const state = z.enum(JOB_STATES);
-// Cut down to the first wrong one, if any is, so that many cost no more to refuse.
+// Keep only the first invalid label, if any, so that refusing many costs no more than refusing one.
 export const labels = z.preprocess(
   (value) => {
     const wrong =
@@ -52,7 +53,7 @@ export const labels = z.preprocess(
   z.record(z.string(), z.string()),
 );
 
-/** In a query, where everything is text. */
+/** An integer in a query string, where it arrives as text. */
 export const count = (description: string): z.ZodType<number> =>
   z.preprocess(asNumber, z.int()).describe(description);
 export const queryDuration = (description: string): z.ZodType<string | number> =>

@@ -56,7 +56,7 @@ export const newJob = named(
   fields({ name: text("The job's name."), input: anyJson("Up to 1 MiB."), ...enqueueOptions }),
 );
 
-// Cut short first, so that a huge list of bad jobs costs no more to refuse than a full one.
+// Truncate first, so that refusing a huge list of bad jobs costs no more than one at the limit.
 export const newJobs = z.preprocess(
   (list) => (Array.isArray(list) ? list.slice(0, MOST_IN_BULK + 1) : list),
   z.array(newJob).max(MOST_IN_BULK),
@@ -78,7 +78,8 @@ const flowOf = (part: z.ZodType): z.ZodType<Record<string, unknown>> =>
 const onePart = flowOf(z.unknown());
 const wholeFlow: z.ZodType = named("Flow", flowOf(z.lazy(() => wholeFlow)));
 
-// Zod gathers every fault, and copies each at every level: a small bad flow would take gigabytes.
+// Stops at the first error. Zod collects all errors and copies them at every level, so a small
+// invalid flow would take gigabytes.
 function refuseFirstFault(part: unknown, path: string): void {
   const { chain, group, map } = parse(onePart, part, path, path);
   if ((map ?? undefined) !== undefined) refuseFirstFault(map, `${path}.map`);
