@@ -5,8 +5,7 @@ import { MINUTE, parseDuration } from "../../core/support/duration.ts";
 import type { Sent } from "../../core/support/sent.ts";
 import type { Counter } from "../../store/metrics.ts";
 import { sum } from "./format.ts";
-import type { View } from "./view.ts";
-import { FAST_REFRESH } from "./view.ts";
+import { FAST_REFRESH, type View } from "./view.ts";
 
 export type CounterValues = Record<Counter, number>;
 export type Point = Sent<metrics.ActivityPoint>;

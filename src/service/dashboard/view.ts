@@ -5,8 +5,7 @@ import type { ContentfulStatusCode } from "hono/utils/http-status";
 import { isMillraceError } from "../../core/errors.ts";
 import { type Caller, mayUse } from "../http/auth/caller.ts";
 import type { ServiceSettings } from "../http/options.ts";
-import type { SentJob } from "./api.ts";
-import { apiFor, type DashboardApi } from "./api.ts";
+import { apiFor, type DashboardApi, type SentJob } from "./api.ts";
 import { currentPath, type LinkQuery, linkTo } from "./mount.ts";
 
 export type Markup = ReturnType<typeof html>;
