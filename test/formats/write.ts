@@ -3,7 +3,6 @@ import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { createClient } from "@libsql/client";
-import { chord, createMillrace } from "millrace";
 import { migrationSql, postgres } from "millrace/postgres";
 import { sqlite } from "millrace/sqlite";
 import { createTestClock } from "millrace/testing";
@@ -11,7 +10,8 @@ import pg from "pg";
 import { exportPage } from "../../dist/src/admin/transfer/export.js";
 import { runtimeOf } from "../../dist/src/mill.js";
 import { startPostgres } from "../../scripts/postgres-server.ts";
-import { jobsFor, WRITTEN_AT } from "./jobs.ts";
+import { fill } from "./fill.ts";
+import { WRITTEN_AT } from "./jobs.ts";
 
 const folder = fileURLToPath(new URL(`${process.argv[2]}/`, import.meta.url));
 if (!/^\d+$/.test(process.argv[2]) || existsSync(folder)) {
@@ -21,45 +21,6 @@ mkdirSync(folder);
 // A stack would hold the paths of this checkout.
 Error.stackTraceLimit = 0;
 const clock = createTestClock(WRITTEN_AT);
-
-async function fill(store) {
-  const jobs = jobsFor([], { isFixed: false });
-  const mill = createMillrace({ store, clock, jobs });
-  const add = (label, name, input, options) =>
-    mill.enqueue(name, input, { ...options, meta: { label } });
-
-  await add("succeeded", "echo", "é\u0000\ud800", { idempotencyKey: "once", keepFor: "30d" });
-  await add("dead", "broken");
-  await add("retrying", "flaky");
-  await mill.signal((await add("sleeping", "sleeper")).id, "go", "early");
-  const members = [jobs[0].with(1), jobs[0].with(2, { queue: "paused" })];
-  await mill.pause("paused");
-  await mill.start(chord(members, jobs[0]), { meta: { label: "flow" } });
-  await mill.drain();
-
-  await add("running", "echo", "abandoned");
-  const nothing = { acks: [], retries: [], extensions: [] };
-  await store.claim({
-    queue: "default",
-    lease: "gone",
-    leaseFor: 30_000,
-    limit: 1,
-    maxBytes: 1000,
-    ...nothing,
-  });
-  await mill.cancel((await add("cancelled", "echo", "again")).id);
-  await add("scheduled", "echo", "later", { delay: "2h", unique: { key: "only" } });
-  await add("ready", "echo", "x".repeat(20_000), { key: "customer" });
-  await mill.setLimits("default", { perKey: 1, rate: { limit: 100, per: "1s" } });
-  await mill.schedules.upsert({
-    name: "daily",
-    job: "echo",
-    input: "tick",
-    cron: "0 9 * * *",
-    timezone: "Europe/Berlin",
-  });
-  return mill;
-}
 
 async function exportOf(mill) {
   const lines = [];
@@ -96,7 +57,7 @@ async function dump(pool) {
 }
 
 const client = createClient({ url: ":memory:" });
-const onSqlite = await fill(sqlite(client, { clock }));
+const onSqlite = await fill(sqlite(client, { clock }), clock);
 await client.execute({ sql: "VACUUM INTO ?", args: [`${folder}jobs.sqlite`] });
 writeFileSync(`${folder}export.jsonl`, await exportOf(onSqlite));
 await onSqlite.close();
@@ -104,7 +65,7 @@ await onSqlite.close();
 const server = await startPostgres();
 const pool = new pg.Pool({ connectionString: server.url });
 try {
-  await (await fill(postgres(pool, { clock }))).close();
+  await (await fill(postgres(pool, { clock }), clock)).close();
   writeFileSync(`${folder}postgres.sql`, await dump(pool));
 } finally {
   await pool.end();
