@@ -1,0 +1,46 @@
+// A user's program, bundled against one package or another, that does what a test asks of it.
+import { createTestClock, createTestMill, storeConformance } from "millrace/testing";
+import { fill } from "../../formats/fill.ts";
+import { jobsFor, WRITTEN_AT } from "../../formats/jobs.ts";
+
+/** The workflow steps that have run here. */
+const stepsRun = [];
+
+export const jobs = jobsFor(stepsRun);
+
+/** Returns what answers a call: of a test mill's method, or of one of the three added here. */
+export function createProgram(open) {
+  const clock = createTestClock(WRITTEN_AT);
+  const store = open(clock);
+  const mill = createTestMill({ store: () => store, clock, jobs });
+  const target = {
+    ...mill,
+    fill: async () => void (await fill(store, clock)),
+    stepsRun: () => stepsRun,
+    conformance: () => runConformance(open),
+  };
+  return async ({ path, args, now }) => {
+    await clock.advance(now - clock.now());
+    return { ...(await callMethod(target, path, args)), now: clock.now() };
+  };
+}
+
+export async function callMethod(target, path, args) {
+  try {
+    const owner = path.slice(0, -1).reduce((object, key) => object[key], target);
+    return { value: await owner[path.at(-1)](...args) };
+  } catch (error) {
+    return { error: error.stack };
+  }
+}
+
+async function runConformance(open) {
+  const report = { passed: 0, failures: [] };
+  for (const { name, run } of storeConformance(open)) {
+    await run().then(
+      () => report.passed++,
+      (error) => report.failures.push(`${name}: ${error.message}`),
+    );
+  }
+  return report;
+}
