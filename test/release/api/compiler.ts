@@ -20,7 +20,7 @@ const NEEDS_DECLARE = 1046;
 
 // Reused, since most of the time would go on finding and reading other packages' types.
 const parsedLibraries = new Map();
-let program;
+let previous: unknown;
 
 /** One program holds them all, so that a type from another package is the same object in each. */
 export function compileReports(reports: string[]) {
@@ -37,7 +37,8 @@ export function compileReports(reports: string[]) {
     if (!parsedLibraries.has(name)) parsedLibraries.set(name, getSourceFile(name, options));
     return parsedLibraries.get(name);
   };
-  program = ts.createProgram([...sources.keys()], OPTIONS, host, program);
+  const program = ts.createProgram([...sources.keys()], OPTIONS, host, previous);
+  previous = program;
   const files = [...sources.keys()].map((name) => program.getSourceFile(name));
   // A name that does not resolve would be `any` on both sides, and hide a change.
   const errors = files
