@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import { eventually } from "../support/child.ts";
 import { only } from "./bundle.ts";
 import { newDurableObjects } from "./durable-objects.ts";
-import { expectConformance, expectFinished } from "./expectations.ts";
+import { CONFORMANCE_LIMIT, expectConformance, expectFinished } from "./expectations.ts";
 import { current, folderOf, RELEASES } from "./releases.ts";
 
 const NINE_HOURS = 9 * 60 * 60 * 1000;
@@ -88,7 +88,7 @@ describe.each(RELEASES)("release %s on Durable Objects", (commit) => {
     await expectWorkFinished(owner.worker, work);
   });
 
-  test("its store passes the current storeConformance", async () => {
+  test("its store passes the current storeConformance", CONFORMANCE_LIMIT, async () => {
     await expectConformance((await newDurableObjects().deploy({ owner: releasedStore })).owner);
   });
 });

@@ -57,6 +57,9 @@ export async function expectFinished(program) {
   expect(await all()).toEqual([]);
 }
 
+/** One test runs every case. */
+export const CONFORMANCE_LIMIT = { timeout: 300_000 };
+
 export async function expectConformance(program) {
   const { passed, failures } = await program.conformance();
   expect(failures).toEqual([]);

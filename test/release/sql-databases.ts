@@ -2,6 +2,7 @@
 import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { onTestFailed } from "vitest";
 import { startNode } from "../support/child.ts";
 import { newSchema, postgresUrl } from "../support/postgres.ts";
 import { tempDatabase, tempFolder } from "../support/temp.ts";
@@ -22,6 +23,8 @@ function programsOn(database) {
     const node = startNode([file, JSON.stringify(database)], {
       stdio: ["ignore", "pipe", "pipe", "ipc"],
     });
+    // A store call that keeps failing shows as a hang, since the clock stands still. The log says why.
+    onTestFailed(() => console.error(node.output));
     const send = async (call) => {
       node.child.send(call);
       const ended = node.exited.then(() => [{ error: `The program ended. ${node.output}` }]);

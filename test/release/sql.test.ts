@@ -1,7 +1,7 @@
 // Each release beside the current code, on SQLite and Postgres.
 import { describe, test } from "vitest";
 import { only } from "./bundle.ts";
-import { expectConformance, expectFinished } from "./expectations.ts";
+import { CONFORMANCE_LIMIT, expectConformance, expectFinished } from "./expectations.ts";
 import { current, folderOf, RELEASES } from "./releases.ts";
 import { SQL_DATABASES } from "./sql-databases.ts";
 
@@ -45,7 +45,7 @@ describe.each(RELEASES)("release %s", (commit) => {
       await expectFinished(mixed);
     });
 
-    test("its store passes the current storeConformance", async () => {
+    test("its store passes the current storeConformance", CONFORMANCE_LIMIT, async () => {
       await expectConformance(await newDatabase()({ core: current, stores: release }));
     });
   });

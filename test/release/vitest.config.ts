@@ -10,7 +10,7 @@ export default defineConfig({
     // Some of the jobs fail on purpose, and log it.
     silent: "passed-only",
     // The limit only catches a hang.
-    testTimeout: 180_000,
+    testTimeout: 60_000,
     hookTimeout: 60_000,
   },
 });

@@ -12,7 +12,7 @@ export const jobs = jobsFor(stepsRun);
 export function createProgram(open) {
   const clock = createTestClock(WRITTEN_AT);
   const store = open(clock);
-  const mill = createTestMill({ store: () => store, clock, jobs });
+  const mill = createTestMill({ store: () => store, clock, jobs, log: console });
   const target = {
     ...mill,
     fill: async () => void (await fill(store, clock)),
