@@ -5,6 +5,7 @@ import { postgres } from "millrace/postgres";
 import { sqlite } from "millrace/sqlite";
 import { createTestClock, createTestMill } from "millrace/testing";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { expectFinished } from "../formats/expect-finished.ts";
 import { jobsFor, WRITTEN_AT } from "../formats/jobs.ts";
 import { apiOf } from "../support/api.ts";
 import { root } from "../support/child.ts";
@@ -49,55 +50,7 @@ describe.each(versions)("format %s", (version) => {
       createTestMill({ store, clock, jobs: jobsFor(calls) }),
     );
     onTestFinished(() => mill.close());
-    const all = async () => (await mill.list()).jobs;
-    const byLabel = async (pick) =>
-      Object.fromEntries(
-        (await all()).filter(({ meta }) => meta.label).map((job) => [job.meta.label, pick(job)]),
-      );
-
-    const ids = await byLabel(({ id }) => id);
-    expect(await byLabel(({ state }) => state)).toEqual({
-      succeeded: "succeeded",
-      dead: "dead",
-      cancelled: "cancelled",
-      ready: "ready",
-      retrying: "scheduled",
-      scheduled: "scheduled",
-      sleeping: "waiting",
-      flow: "waiting",
-      running: form === "an export" ? "ready" : "running",
-    });
-    expect((await mill.get(ids.dead)).error.message).toBe("Broken");
-    expect(await mill.stats()).toMatchObject([
-      { queue: "default", scheduled: 2, waiting: 2, limits: { perKey: 1 } },
-      { queue: "paused", paused: true, ready: 1 },
-    ]);
-    expect((await mill.enqueue("echo", 0, { idempotencyKey: "once" })).id).toBe(ids.succeeded);
-    expect((await mill.enqueue("echo", 0, { unique: { key: "only" } })).id).toBe(ids.scheduled);
-
-    await mill.resume("paused");
-    for (const id of [ids.dead, ids.cancelled]) await mill.retry(id);
-    await mill.runUntilIdle({ fastForward: true });
-    expect(await byLabel(({ result }) => result)).toEqual({
-      succeeded: "é\u0000\ud800",
-      dead: "mended",
-      cancelled: "again",
-      ready: "x".repeat(20_000),
-      retrying: 2,
-      scheduled: "later",
-      running: "abandoned",
-      flow: [1, 2],
-      sleeping: ["saved", "early", "from a child"],
-    });
-    expect(calls).toEqual([]);
-    expect((await all()).find(({ meta }) => meta.schedule)).toMatchObject({
-      result: "tick",
-      meta: { slot: "2027-01-01T08:00:00.000Z" },
-    });
-
-    await mill.schedules.remove("daily");
-    await clock.advance("31d");
-    await mill.sweep();
-    expect(await all()).toEqual([]);
+    const running = form === "an export" ? "ready" : "running";
+    await expectFinished({ ...mill, stepsRun: () => calls }, { running });
   });
 });

@@ -1,9 +1,10 @@
 // Each release beside the current code, on Durable Objects.
 import { describe, expect, test } from "vitest";
+import { expectFinished } from "../formats/expect-finished.ts";
 import { eventually } from "../support/child.ts";
 import { only } from "./bundle.ts";
+import { CONFORMANCE_LIMIT, expectConformance } from "./conformance.ts";
 import { newDurableObjects } from "./durable-objects.ts";
-import { CONFORMANCE_LIMIT, expectConformance, expectFinished } from "./expectations.ts";
 import { current, folderOf, RELEASES } from "./releases.ts";
 
 const NINE_HOURS = 9 * 60 * 60 * 1000;

@@ -1,7 +1,8 @@
 // Each release beside the current code, on SQLite and Postgres.
 import { describe, test } from "vitest";
+import { expectFinished } from "../formats/expect-finished.ts";
 import { only } from "./bundle.ts";
-import { CONFORMANCE_LIMIT, expectConformance, expectFinished } from "./expectations.ts";
+import { CONFORMANCE_LIMIT, expectConformance } from "./conformance.ts";
 import { current, folderOf, RELEASES } from "./releases.ts";
 import { SQL_DATABASES } from "./sql-databases.ts";
 
