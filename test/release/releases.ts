@@ -1,6 +1,14 @@
 // The released commits, and how each becomes a built package.
 import { execFileSync, spawnSync } from "node:child_process";
-import { cpSync, existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from "node:fs";
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -12,6 +20,12 @@ export const RELEASES = ["4180340"];
 export const current = fileURLToPath(new URL("../..", import.meta.url));
 
 export const folderOf = (commit: string) => join(current, "node_modules/.cache/releases", commit);
+
+/** Reads one of a package's API reports. The first release keeps them in api/. */
+export function reportIn(folder: string, file: string): string {
+  const reports = existsSync(join(folder, "test/api")) ? "test/api" : "api";
+  return readFileSync(join(folder, reports, file), "utf8");
+}
 
 export const isInHistory = (commit: string) =>
   spawnSync("git", ["cat-file", "-e", `${commit}^{commit}`], { cwd: current }).status === 0;
@@ -35,7 +49,8 @@ export function buildOnce(commit: string) {
     const partial = `${folder}.partial`;
     rmSync(partial, { recursive: true, force: true });
     mkdirSync(partial, { recursive: true });
-    for (const name of ["package.json", "api", "dist", "node_modules"]) {
+    for (const name of ["package.json", "api", "test/api", "dist", "node_modules"]) {
+      if (!existsSync(join(cwd, name))) continue;
       cpSync(join(cwd, name), join(partial, name), { recursive: true, verbatimSymlinks: true });
     }
     renameSync(partial, folder);

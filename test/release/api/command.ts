@@ -1,4 +1,4 @@
-/** The breaks between two versions of `api/cli.txt`. */
+/** The breaks between two versions of `test/api/cli.txt`. */
 export function compareCommands(released: string, current: string): string[] {
   const after = parse(current);
   return [...parse(released)].flatMap(([name, old]) => {

@@ -7,7 +7,7 @@ const MAPS = ["responses", "content", "properties", "headers"];
 const UPPER_LIMITS = ["maximum", "maxItems", "maxLength"];
 const LOWER_LIMITS = ["minimum", "minItems", "minLength"];
 
-/** The breaks between two versions of `api/openapi.json`. A keyword with no rule may not change. */
+/** The breaks between two versions of `test/api/openapi.json`. A keyword with no rule may not change. */
 export function compareHttp(released: string, current: string): string[] {
   const documents = [JSON.parse(released), JSON.parse(current)];
   const open = [];

@@ -1,7 +1,7 @@
 import { compileReports, ts } from "./compiler.ts";
 import { TypeComparison } from "./types.ts";
 
-/** The breaks between two versions of `api/library.api.md`. */
+/** The breaks between two versions of `test/api/library.api.md`. */
 export function compareLibraries(released: string, current: string): string[] {
   const { checker, files } = compileReports([released, current]);
   const [before, after] = files.map((file) => exportsOf(checker, file));

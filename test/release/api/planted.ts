@@ -1,10 +1,6 @@
-// Changes are planted in the first release's reports, which stay as they are when the API grows.
-import { readFileSync } from "node:fs";
-import { join } from "node:path";
-import { folderOf, RELEASES } from "../releases.ts";
+import { folderOf, RELEASES, reportIn } from "../releases.ts";
 
-export const firstReport = (file: string) =>
-  readFileSync(join(folderOf(RELEASES[0]), "api", file), "utf8");
+export const firstReport = (file: string) => reportIn(folderOf(RELEASES[0]), file);
 
 /** Throws if there is nothing to replace, since the test would then prove nothing. */
 export function plant(report: string, from: string | RegExp, to: string): string {
