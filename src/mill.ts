@@ -44,14 +44,14 @@ export interface Runtime extends DrainDeps, EnqueueDeps, TopicDeps {
 }
 
 function createRuntime(options: MillraceOptions): Runtime {
-  const settings = resolveProducerOptions(options);
+  const producerSettings = resolveProducerOptions(options);
   const config = resolveConfig(options);
-  const { clock, log } = settings;
+  const { clock, log } = producerSettings;
   const { specs, queues } = config;
-  const hooks = new HookRunner(config.hooks, options.env, settings);
+  const hooks = new HookRunner(config.hooks, options.env, producerSettings);
   const audit = config.audit ? createAuditTrail(config.audit, { clock, log, hooks }) : undefined;
-  const store = audit ? audited(settings.store, audit) : settings.store;
-  const producer = createProducerParts({ ...settings, store }, hooks.reportError);
+  const store = audit ? audited(producerSettings.store, audit) : producerSettings.store;
+  const producer = createProducerParts({ ...producerSettings, store }, hooks.reportError);
   const { client, waker } = producer;
   const consumers = new Consumers(hooks);
   const notifier = new Notifier({ client, waker, log });
@@ -96,6 +96,7 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
   checkOptions(options, ["store", ...CONFIG_OPTIONS, "env", "wake", "clock"], "createMillrace()");
   const runtime = createRuntime(options);
   const { client } = runtime;
+  // Flows run on "default", so once this mill has started one, drain() may take that queue unasked.
   let hasStartedFlows = false;
   const enqueueFlow: EnqueueByName = (...job) => {
     hasStartedFlows = true;

@@ -151,7 +151,7 @@ export class QueueConsumer {
     }
     const drain = new Drain(runtime, node.shard, this.#host.budget, {
       consumerId: name,
-      isRenewed: true,
+      renewsBudget: true,
       prefetch: this.#prefetch,
       onNextDue: (time) => this.#scaleOut?.noteNextDue(time),
     });

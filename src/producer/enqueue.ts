@@ -27,6 +27,7 @@ export function targetOf(
   return specs?.get(job) ?? { name: checkJobName(job), queue: DEFAULT_QUEUE, schema: undefined };
 }
 
+/** With `specs`, a job given by name gets its own queue and schema. */
 export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
   deps: EnqueueDeps,
   specs?: ReadonlyMap<string, JobSpec>,

@@ -1,4 +1,5 @@
-// The one place that decides whether a failed store call is tried again, and when.
+// Which store faults are retried, how soon and for how long. `callStore` applies the rule to most
+// calls. A drain builds each claim anew, so it asks `Outage` itself.
 import { isMillraceError, type MillraceError } from "../core/errors.ts";
 import { type Clock, sleep, within } from "../core/support/clock.ts";
 import { storeUnavailable } from "./unavailable.ts";
@@ -24,7 +25,7 @@ function isRetried(error: MillraceError, unsaved: UnsavedWork | undefined): bool
   if (error.code === "store_unavailable") return true;
   // Retrying adds to an overload, so it is worth it only to keep finished work.
   if (error.code === "store_overloaded") return unsaved !== undefined;
-  // A refused step fails its attempt. A refused outcome has nowhere else to go.
+  // A step that the database rejects fails its attempt. A rejected outcome has nowhere else to go.
   return unsaved?.kind === "outcomes" && !isBeyondRetrying(error);
 }
 

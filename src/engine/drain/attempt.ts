@@ -18,7 +18,7 @@ import type { BatchCall } from "./batch-call.ts";
 import type { Budget } from "./budget.ts";
 import { Context } from "./context.ts";
 import type { JournalClient } from "./journal-client.ts";
-import type { HeldJob, Leases } from "./leases.ts";
+import { type HeldJob, hasJournal, type Leases } from "./leases.ts";
 import type { Outcome, OutcomeRules } from "./outcome-rules.ts";
 import { runHostFor } from "./run-host.ts";
 import type { DrainState } from "./state.ts";
@@ -65,7 +65,7 @@ export class Attempt {
   #writes: AppWrites | undefined;
   #saved: { history: History; readAt: number } | undefined;
   #isInHandler = false;
-  /** Ends the wait for the handler. */
+  /** Called when the workflow's run is over, to end the wait for the handler. */
   #leaveHandler: (() => void) | undefined;
 
   constructor(
@@ -89,7 +89,8 @@ export class Attempt {
     const { job, spec } = this;
     let input = decodeValue(job.claimed.input);
     if (spec.schema) input = await this.#validate(spec.schema, input);
-    if (job.claimed.revivals !== undefined && !spec.batch) await this.#loadJournal();
+    if (hasJournal(job) && !spec.batch) await this.#loadJournal();
+    // Skip the handler. If `ending` is set, it overrides whatever is thrown here.
     if (this.abortReason || this.ending) throw this.abortReason;
     const returned = await this.#callThroughMiddleware(input, new Context(this, this.#parts));
     const statements = this.#writes?.take();
@@ -150,19 +151,22 @@ export class Attempt {
   /** Settles with the handler's outcome once its steps are saved, or early if its workflow suspends. */
   #awaitHandler(handling: Promise<unknown>): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      const end = (settle: (outcome: unknown) => void, outcome: unknown): void => {
+      const end = (outcome: unknown, hasReturned: boolean): void => {
+        const settle = hasReturned ? resolve : reject;
         this.#isInHandler = false;
         if (!this.workflow) {
           settle(outcome);
           return;
         }
+        // The handler is done, but its outcome waits until the steps under way have been saved.
         this.#leaveHandler = () => (this.ending ? resolve(undefined) : settle(outcome));
-        this.workflow.finish({ hasReturned: settle === resolve });
+        this.workflow.finish({ hasReturned });
       };
+      // If the run suspends first, the handler never settles, and `ending` says why.
       this.#leaveHandler = resolve as () => void;
       handling.then(
-        (value) => end(resolve, value),
-        (error: unknown) => end(reject, error),
+        (value) => end(value, true),
+        (error: unknown) => end(error, false),
       );
     });
   }

@@ -18,7 +18,7 @@ export interface Occupancy {
   vacancies: number;
   buffered: number;
   /** The most that claims under way may bring. */
-  awaited: number;
+  incoming: number;
   inputHeld: number;
 }
 
@@ -42,10 +42,10 @@ export class ClaimSize {
   }
 
   /** Topping up at half keeps claims large and slots busy. */
-  next({ freeSlots, vacancies, buffered, awaited, inputHeld }: Occupancy): number {
+  next({ freeSlots, vacancies, buffered, incoming, inputHeld }: Occupancy): number {
     const prefetch = inputHeld > MAX_INPUT_TO_PREFETCH ? 0 : this.prefetch;
     if (buffered > prefetch / 2 || inputHeld > MAX_INPUT_HELD) return 0;
-    const inHand = buffered + awaited;
+    const inHand = buffered + incoming;
     const wanted = Math.min(
       freeSlots * this.jobsPerSlot + prefetch,
       MAX_CLAIM + inHand - vacancies,

@@ -17,7 +17,7 @@ import { type Claim, StoreCall } from "./store-call.ts";
 
 // While jobs are buffered, an outcome waits this long for others to share its call.
 const LINGER = 100;
-const LONGEST_STRETCH = 15 * MINUTE;
+const MAX_EXTRA_LEASE = 15 * MINUTE;
 const MAX_LATE_CLAIMS = 3;
 
 interface ClaimerDeps {
@@ -82,8 +82,11 @@ export class Claimer {
     if (this.#inFlight.length > 0) return this.#mayOverlap(now) ? now : Infinity;
     if (this.#outage) return this.#outage.retryAt;
     const { leases, isEmpty } = this.#held;
+    // A drain starts with a claim, and ends with one that tells it when work is next due.
     if (isEmpty && !this.#isNextDueFinal) return now;
+    // Progress, a check for cancels and fresh due times are worth a call only if one can be spared.
     if ((leases.hasUrgent || this.#needsDueTimes) && this.#state.budget.hasSpareCalls) return now;
+    // Otherwise, the first of: a job may be there to claim, a lease needs renewing, an outcome is due.
     const claimAt = this.#claimLimit(now) > 0 ? this.#claimAt : Infinity;
     return Math.min(claimAt, leases.nextRenewalAt(now), this.#settleAt(now));
   }
@@ -108,7 +111,7 @@ export class Claimer {
   #claimLimit(now: number): number {
     const { budget, isStopping } = this.#state;
     if (isStopping || this.#isRemote || !budget.allowsClaim(now)) return 0;
-    return Math.min(this.#held.room(now), budget.jobsLeft - this.#held.awaited);
+    return Math.min(this.#held.room(now), budget.jobsLeft - this.#held.incoming);
   }
 
   /** Sends one call, with the outcomes and renewals that are waiting, and a claim if one is wanted. */
@@ -122,7 +125,7 @@ export class Claimer {
       const after = this.#inFlight[0]?.claim?.lease;
       call.claim = { lease, limit, after, limits: state.settings.limits };
       this.#claimAt = Infinity;
-      this.#held.awaited += limit;
+      this.#held.incoming += limit;
     }
     this.#inFlight.push(call);
     state.countCalls(1);
@@ -140,8 +143,8 @@ export class Claimer {
     const { slots } = this.#held;
     const extendAll = budget.isOnLastCalls && slots.size > 0;
     if (extendAll) this.#held.handBackBuffered(now);
-    const timeLeft = extendAll && !host.isRenewed ? Math.max(0, slots.latestDeadline - now) : 0;
-    const leaseFor = settings.lease + Math.ceil(Math.min(timeLeft, LONGEST_STRETCH));
+    const timeLeft = extendAll && !host.renewsBudget ? Math.max(0, slots.latestDeadline - now) : 0;
+    const leaseFor = settings.lease + Math.ceil(Math.min(timeLeft, MAX_EXTRA_LEASE));
     const consumer = consumerName("drain", host.consumerId);
     const progressWaiters = this.#state.progressWaiters.splice(0);
     return new StoreCall(
@@ -157,7 +160,7 @@ export class Claimer {
     const call = this.#inFlight.shift() as StoreCall;
     const { claim, reply, sentAt } = call;
     const now = this.#deps.client.clock.now();
-    this.#held.awaited -= claim?.limit ?? 0;
+    this.#held.incoming -= claim?.limit ?? 0;
     call.finish(now);
     if (reply instanceof Error) {
       if (claim) this.#unanswered.push(claim.lease);
@@ -201,6 +204,7 @@ export class Claimer {
     this.#outage ??= new Outage(sentAt);
     this.#outage.noteFailure(now);
     this.claimSoon();
+    // A drain cannot end while a job runs or a call is in flight, so until then it always retries.
     const isBusy = this.#held.slots.size + this.#inFlight.length > 0;
     if (!isBusy && !this.#shouldRetry(this.#outage, error, now)) throw error;
     this.#deps.reportError(error, this.#state.settings.queue);

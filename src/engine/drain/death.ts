@@ -4,11 +4,11 @@ import { bundle } from "../../core/values/bundle.ts";
 import type { Change, Death } from "../journal/records.ts";
 import type { Attempt } from "./attempt.ts";
 import type { JournalClient } from "./journal-client.ts";
-import type { HeldJob } from "./leases.ts";
+import { type HeldJob, hasJournal } from "./leases.ts";
 import type { Outcome } from "./outcome-rules.ts";
 
 export function hasDeathToRecord(job: HeldJob, attempt?: Attempt): boolean {
-  return (attempt?.workflow ?? job.claimed.revivals) !== undefined && !attempt?.death;
+  return (attempt?.workflow !== undefined || hasJournal(job)) && !attempt?.death;
 }
 
 /**

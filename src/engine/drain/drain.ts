@@ -57,7 +57,10 @@ export class Drain implements Consumer {
     waker.listeners.add(onWake);
     try {
       await consumers.run(this, () =>
-        this.#loop().finally(() => this.#held.reporter.hooksFinished()),
+        this.#loop().finally(() => {
+          this.#releaseProgressWaiters();
+          return this.#held.reporter.hooksFinished();
+        }),
       );
       return this.#report();
     } finally {
@@ -82,16 +85,25 @@ export class Drain implements Consumer {
       if (now >= this.#nextMaintenanceAt(now)) void this.#maintain(now);
       const callAt = claimer.nextCallAt(now);
       if (now >= callAt) claimer.settleAndClaim(now);
-      else if (this.#finishIfIdle()) return;
-      else await this.#state.sleeper.until(Math.min(callAt, this.#nextDeadline(now)));
+      else if (this.#isDone) return;
+      else await this.#sleepUntil(Math.min(callAt, this.#nextDeadline(now)));
     }
   }
 
-  #finishIfIdle(): boolean {
-    if (!this.#claimer.isIdle) return false;
-    // No call is coming that could carry their progress.
+  get #isDone(): boolean {
+    return (
+      this.#claimer.isIdle && this.#held.isEmpty && !this.#isMaintaining && !this.#journals.isBusy
+    );
+  }
+
+  #sleepUntil(time: number): Promise<void> {
+    if (this.#claimer.isIdle) this.#releaseProgressWaiters();
+    return this.#state.sleeper.until(time);
+  }
+
+  /** For when no call is coming that could carry their progress. */
+  #releaseProgressWaiters(): void {
     for (const resolve of this.#state.progressWaiters.splice(0)) resolve();
-    return this.#held.isEmpty && !this.#isMaintaining && !this.#journals.isBusy;
   }
 
   #nextDeadline(now: number): number {
@@ -138,7 +150,7 @@ export class Drain implements Consumer {
     return this.#held.slots.size > 0;
   }
 
-  /** For the `prefetch` of a drain that follows at once. */
+  /** The prefetch learnt so far, for the next drain to start with. */
   get prefetch(): number {
     return this.#held.prefetchAt(this.#deps.clock.now());
   }

@@ -21,7 +21,7 @@ export interface HeldJobsDeps extends AttemptDeps, OutcomeDeps {
   consumers: Consumers;
 }
 
-const FEWEST_AHEAD_TO_OVERLAP = 1000;
+const MIN_PREFETCH_TO_OVERLAP = 1000;
 
 /** Every job that a drain holds, as it moves from `buffer`, through `slots`, to `outcomes`. */
 export class HeldJobs {
@@ -31,7 +31,7 @@ export class HeldJobs {
   readonly outcomes = new OutcomeBuffer();
   readonly reporter: OutcomeReporter;
   /** The most jobs that the claims in flight may bring. */
-  awaited = 0;
+  incoming = 0;
   readonly #deps: HeldJobsDeps;
   readonly #state: DrainState;
   readonly #journals: JournalClient;
@@ -49,7 +49,7 @@ export class HeldJobs {
     this.#state = state;
     this.#journals = journals;
     this.#rules = new OutcomeRules(deps, settings);
-    const jobsPerSlot = fewestPerSlot(deps.specs, queue);
+    const jobsPerSlot = smallestBatchSize(deps.specs, queue);
     this.#claimSize = new ClaimSize(
       { concurrency, jobsPerSlot, prefetch: host.prefetch },
       deps.clock.now(),
@@ -97,7 +97,7 @@ export class HeldJobs {
         this.buffer.add(job);
       }
     }
-    if (this.awaited === 0) this.#justCancelled.clear();
+    if (this.incoming === 0) this.#justCancelled.clear();
     this.#isolateSuspects(hadSuspect, now);
   }
 
@@ -135,6 +135,7 @@ export class HeldJobs {
 
   /** Starts what may start, and hands back what no longer may. */
   startJobs(): void {
+    // A batch that is waiting for a slot goes first. Filling the slots may then open new batches.
     if (this.#batches.isBlocked) this.#startDueBatches();
     this.#fillSlots();
     if (this.#batches.count > 0) this.#startDueBatches();
@@ -200,8 +201,9 @@ export class HeldJobs {
       this.#claimSize.noteFinished(at - attempt.startedAt);
       if (attempt.job.isRevoked) continue;
       const outcome = this.#rules.ended(attempt, ending);
-      // An outcome that was committed with the job's own writes has had its timings stored.
-      if (!outcome.timesSent) this.outcomes.timings.note(attempt.waited, at - attempt.startedAt);
+      // Only a commit with the job's own writes sends an outcome this early, and it stored the timings.
+      const wasCommitted = outcome.timesSent !== undefined;
+      if (!wasCommitted) this.outcomes.timings.note(attempt.waited, at - attempt.startedAt);
       this.#addOutcome(outcome, at, attempt);
     }
   }
@@ -214,6 +216,7 @@ export class HeldJobs {
     }
     void recordDeath(this.#journals, outcome, attempt).then((mustRunAgain) => {
       const { job } = outcome;
+      // Suspended with nothing to wait for, it is ready again at once.
       const final = mustRunAgain ? this.#rules.suspended(job, null) : outcome;
       if (!job.isRevoked) this.outcomes.add(final, this.#deps.clock.now());
       this.#state.wake();
@@ -270,33 +273,33 @@ export class HeldJobs {
 
   /** How many more jobs there is room for. */
   room(now: number): number {
-    const { buffer, slots, awaited } = this;
+    const { buffer, slots, incoming } = this;
     const size = this.#claimSize.next({
       freeSlots: Math.max(0, slots.free - this.#batches.count),
       vacancies: slots.free > 0 ? this.#batches.vacancies : 0,
       buffered: buffer.size,
-      awaited,
+      incoming,
       inputHeld: this.leases.bytes,
     });
-    const allowed = this.#isolation.limitAt(now) - this.#active - buffer.size - awaited;
+    const allowed = this.#isolation.limitAt(now) - this.#active - buffer.size - incoming;
     return Math.max(0, Math.min(size, allowed));
   }
 
   /** Jobs are so quick that the buffer ran out before the next claim came back, and nothing is amiss. */
   isStarved(now: number): boolean {
     const { buffer, outcomes, leases } = this;
-    if (buffer.size > 0 || this.#claimSize.prefetch < FEWEST_AHEAD_TO_OVERLAP) return false;
+    if (buffer.size > 0 || this.#claimSize.prefetch < MIN_PREFETCH_TO_OVERLAP) return false;
     const isOrdinary = this.#justCancelled.size === 0 && this.#isolation.limitAt(now) === Infinity;
     return isOrdinary && !outcomes.isFull && leases.nextRenewalAt(now) > now && !leases.hasUrgent;
   }
 
   /** No job may start until the store has answered. */
   isBlocked(now: number): boolean {
-    return this.leases.size + this.awaited > this.#isolation.limitAt(now) || this.outcomes.isFull;
+    return this.leases.size + this.incoming > this.#isolation.limitAt(now) || this.outcomes.isFull;
   }
 }
 
-function fewestPerSlot(specs: ReadonlyMap<string, JobSpec>, queue: string): number {
+function smallestBatchSize(specs: ReadonlyMap<string, JobSpec>, queue: string): number {
   const own = [...specs.values()].filter((spec) => spec.queue === queue);
   return own.length > 0 ? Math.min(...own.map((spec) => spec.batch?.size ?? 1)) : 1;
 }

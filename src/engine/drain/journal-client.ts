@@ -122,7 +122,7 @@ export class JournalClient {
         },
       });
     } catch (error) {
-      // After a try that got no answer, a refusal does not show that nothing was stored.
+      // After a try that got no answer, a rejection does not show that nothing was stored.
       throw isMillraceError(error, "store_unavailable") ? error : (unanswered ?? error);
     } finally {
       if (--this.#inFlight === 0) state.wake();

@@ -21,6 +21,11 @@ export interface HeldJob extends Held {
   isRevoked: boolean;
 }
 
+/** A claim gives `revivals` only for a job that has saved steps or been sent letters. */
+export function hasJournal({ claimed }: Held): boolean {
+  return claimed.revivals !== undefined;
+}
+
 export function leased({ claimed, lease, progress }: HeldJob): Leased {
   return { id: claimed.id, lease, progress };
 }

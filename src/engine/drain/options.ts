@@ -88,7 +88,7 @@ export interface HostSettings {
    */
   prefetch?: number;
   /** The host renews a spent budget at once. Leases are then not stretched, which would delay recovery from a crash. */
-  isRenewed?: boolean;
+  renewsBudget?: boolean;
   /** Batches do not wait to fill. */
   startsBatchesAtOnce?: boolean;
   /** Names this consumer in the queue's metrics. Default: an id for the process. */

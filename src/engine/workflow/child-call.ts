@@ -45,7 +45,7 @@ export class ChildCall {
   }
 
   #waitAfter(starting: Promise<void>): void {
-    this.#run.work(starting.then(() => this.#wait(), failWith(this.#handle)));
+    this.#run.keepBusyUntil(starting.then(() => this.#wait(), failWith(this.#handle)));
   }
 
   async #startChildren(): Promise<void> {
@@ -145,7 +145,7 @@ export function startSpawn(run: Run, handle: StepHandle, member: () => Member): 
     }
     await handle.write({ end: "succeeded" });
   };
-  run.work(spawn().catch(failWith(handle)));
+  run.keepBusyUntil(spawn().catch(failWith(handle)));
 }
 
 /** A child that can never be made fails its step. Any other fault fails only this attempt. */

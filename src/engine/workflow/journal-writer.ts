@@ -8,7 +8,7 @@ import { MAX_REQUEST_SIZE } from "../../store/request-size.ts";
 import type { History } from "../journal/history.ts";
 import { MAX_SAVED_BYTES, tooMuchSaved } from "../journal/limits.ts";
 import type { Change, EntryHead } from "../journal/records.ts";
-import type { Interruption, RunHost, SaveContents } from "./run-host.ts";
+import { HAND_BACK, type Interruption, type RunHost, type SaveContents } from "./run-host.ts";
 
 export interface JournalWrite {
   change: Change;
@@ -54,7 +54,7 @@ export class JournalWriter {
     this.#onBroken = onBroken;
   }
 
-  /** Resolves to whether it was saved. Rejects only if the app's statements were refused. */
+  /** Resolves to whether it was saved. Rejects only if the app's statements were rejected. */
   write(write: JournalWrite): Promise<boolean> {
     const history = this.#history;
     const { change, value = null, statements } = write;
@@ -108,7 +108,7 @@ export class JournalWriter {
       const isApplied = await this.#host.commit(write.statements ?? [], contentsOf([write]));
       // It was either refused or applied earlier. End the attempt: the next one reads the journal
       // and sees which.
-      if (!isApplied) return this.#lose([write], { waits: null });
+      if (!isApplied) return this.#lose([write], HAND_BACK);
       this.#history.apply(write.head, write.value ?? null);
       write.resolve(true);
     } catch (error) {
@@ -131,9 +131,9 @@ export class JournalWriter {
 }
 
 /**
- * How a store fault ends an attempt. An outage costs no attempt. A refusal does, since it would
+ * How a store fault ends an attempt. An outage costs no attempt. A rejected write does, since it would
  * only recur.
  */
 export function interruptionFor(storeError: unknown): Interruption {
-  return isMillraceError(storeError, "store_failed") ? { threw: storeError } : { waits: null };
+  return isMillraceError(storeError, "store_failed") ? { threw: storeError } : HAND_BACK;
 }

@@ -13,9 +13,16 @@ export class ReplayOrder {
   #turns: Turn[] = [];
   #takesReservations = true;
 
-  /** With no `take`, this reserves the place, and later turns wait until it is added again with one. */
-  add(place: number, take?: () => void): void {
-    if (!take && !this.#takesReservations) return;
+  /** Later turns wait until `add` fills this place. */
+  reserve(place: number): void {
+    if (this.#takesReservations) this.#insert(place);
+  }
+
+  add(place: number, take: () => void): void {
+    this.#insert(place, take);
+  }
+
+  #insert(place: number, take?: () => void): void {
     let [low, high] = [0, this.#turns.length];
     while (low < high) {
       const middle = (low + high) >> 1;

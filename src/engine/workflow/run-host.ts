@@ -51,3 +51,6 @@ export interface RunHost {
   commit(statements: readonly unknown[], contents: SaveContents): Promise<boolean>;
   readLetters(history: History): Promise<void>;
 }
+
+/** Ends the attempt at no cost, for the next consumer to go on from the saved steps. */
+export const HAND_BACK: Interruption = { waits: null };

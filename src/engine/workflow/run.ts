@@ -11,7 +11,7 @@ import { Blame } from "./blame.ts";
 import { interruptionFor, type JournalWrite, JournalWriter } from "./journal-writer.ts";
 import { MisuseDetector } from "./misuse-detector.ts";
 import { ReplayOrder } from "./replay-order.ts";
-import type { Interruption, RunHost } from "./run-host.ts";
+import { HAND_BACK, type Interruption, type RunHost } from "./run-host.ts";
 import { type PendingWait, Waits } from "./waits.ts";
 import { WatchedPromise } from "./watched-promise.ts";
 
@@ -33,7 +33,7 @@ const RAREST_LOOK = 10 * SECOND;
 /**
  * One attempt of a workflow. It gives the handler the outcomes of its steps one at a time, in the
  * order that they were saved, so a replay takes the same path. To suspend, it leaves the handler's
- * promises pending for ever.
+ * promises pending for ever. Start reading at `begin`, then `#pump`.
  */
 export class Run {
   readonly host: RunHost;
@@ -64,7 +64,7 @@ export class Run {
   /** The handler is reacting to its last outcome, or has just begun. */
   #isInTurn = true;
   #hasSaved = false;
-  #hasDeferredStep = false;
+  #hasPostponedStep = false;
   #isPumping = false;
   #hasChanged = false;
   #state: "running" | "ending" | "over" = "running";
@@ -106,30 +106,30 @@ export class Run {
     read: (saved: SavedStep) => T,
     start: (handle: StepHandle) => void,
   ): Promise<T> {
-    if (!this.isRunning) return this.ignore();
+    if (!this.isRunning) return this.#neverSettle();
     this.blame.noteStepBegun();
     this.misuse.noteBegun(key, this.hasStepRunning && !this.#isInTurn);
     let settle: { resolve(value: T): void; reject(error: unknown): void };
     const promise = new WatchedPromise<T>((resolve, reject) => {
       settle = { resolve, reject };
     });
-    let progress: "begun" | "awaited" | "told" = "begun";
+    let phase: "begun" | "awaited" | "delivered" = "begun";
     promise.onAwaited = () => {
       this.misuse.noteAwaited(key);
-      if (progress === "told") return;
-      progress = "awaited";
+      if (phase === "delivered") return;
+      phase = "awaited";
       this.#awaited++;
       this.wake();
     };
     const saved = (): SavedStep | undefined => this.history.steps.get(key);
-    const place = this.history.placeOf(key);
-    const tell = (): void => {
+    const position = this.history.placeOf(key);
+    const deliver = (): void => {
       const step = saved() as SavedStep;
       const { kind, name } = parseKey(key);
       if (step.end === "failed") this.blame.noteFailed(key);
-      this.turns.add(place ?? step.seq, () => {
-        if (progress === "awaited") this.#awaited--;
-        progress = "told";
+      this.turns.add(position ?? step.seq, () => {
+        if (phase === "awaited") this.#awaited--;
+        phase = "delivered";
         if (kind === "waitFor" && !step.letter) this.blame.noteTimedOut(key);
         if (step.end === "succeeded") return settle.resolve(read(step));
         const error = new StepError(name, step.error as Fault);
@@ -142,26 +142,30 @@ export class Run {
       const finishedAt = fields.end && this.host.now();
       const startedAt = saved() ? undefined : this.host.now();
       const change = { key, ...(startedAt !== undefined && { startedAt }), ...fields, finishedAt };
-      return this.#write({ change, ...extras }, fields.end && tell);
+      return this.#write({ change, ...extras }, fields.end && deliver);
     };
-    if (place !== undefined) this.turns.add(place);
-    if (saved()?.end) tell();
+    if (position !== undefined) this.turns.reserve(position);
+    if (saved()?.end) deliver();
     else start({ key, saved, write });
     this.wake();
     return promise;
   }
 
   /** A promise that never settles, for a handler that is still going once the run has stopped. */
-  ignore(): Promise<never> {
+  #neverSettle(): Promise<never> {
+    this.#noteHandlerAlive();
+    return new Promise(() => {});
+  }
+
+  #noteHandlerAlive(): void {
     const stoppedFor = this.#interruption;
     if (stoppedFor && "waits" in stoppedFor && stoppedFor.waits && this.#state === "over") {
       this.misuse.noteAliveWhenSuspended();
     }
-    return new Promise(() => {});
   }
 
   /** Keeps the run from being suspended until `working` settles. A rejection fails the attempt. */
-  work(working: Promise<unknown>): void {
+  keepBusyUntil(working: Promise<unknown>): void {
     this.#busy++;
     const done = (): void => {
       this.#busy--;
@@ -182,16 +186,16 @@ export class Run {
    * Whether a step must wait for the next attempt. A spent budget counts only once a step is saved,
    * so that every attempt makes progress.
    */
-  defersStep(): boolean {
+  postponesStep(): boolean {
     const { host } = this;
-    this.#hasDeferredStep ||= host.mayHaveLostLease() || (this.#hasSaved && host.isOutOfBudget());
-    return this.#hasDeferredStep;
+    this.#hasPostponedStep ||= host.mayHaveLostLease() || (this.#hasSaved && host.isOutOfBudget());
+    return this.#hasPostponedStep;
   }
 
   /** Tells the handler nothing more. The run is over once the steps under way have been saved. */
   end(interruption?: Interruption): void {
     if (this.#state === "over") {
-      if (!interruption) void this.ignore();
+      if (!interruption) this.#noteHandlerAlive();
       return;
     }
     this.#state = "ending";
@@ -212,7 +216,7 @@ export class Run {
       if (isSaved) onSaved?.();
       return isSaved;
     });
-    this.work(saving.catch(() => {}));
+    this.keepBusyUntil(saving.catch(() => {}));
     return saving;
   }
 
@@ -221,6 +225,7 @@ export class Run {
     if (!this.#isPumping && this.#state !== "over") void this.#pump();
   }
 
+  /** Hands out step results until nothing can happen without waiting, and then suspends or ends the run. */
   async #pump(): Promise<void> {
     this.#isPumping = true;
     while (this.#hasChanged && this.#state !== "over") {
@@ -252,7 +257,7 @@ export class Run {
       this.#waits.expectsMail ? this.#lookAt : Infinity,
     );
     if (now < dueAt) this.#timer.fireBy(host.deps.clock.now() + dueAt - now);
-    else if (!this.#isLooking) this.work(this.#lookForLetters(now));
+    else if (!this.#isLooking) this.keepBusyUntil(this.#lookForLetters(now));
     return false;
   }
 
@@ -273,7 +278,7 @@ export class Run {
     if (!this.#hasChanged) this.onIdle?.(true);
     if (this.#hasChanged) return;
     this.#interruption = {
-      waits: this.#hasDeferredStep ? null : this.#waits.toWait(this.history.mailbox.mail),
+      waits: this.#hasPostponedStep ? null : this.#waits.toWait(this.history.mailbox.mail),
     };
     this.#close();
   }
@@ -281,8 +286,8 @@ export class Run {
   #close(): void {
     this.#state = "over";
     this.#timer.clear();
-    // A deferred step must still run, even if the handler returned without awaiting it.
-    if (this.#hasDeferredStep) this.#interruption ??= { waits: null };
+    // A postponed step must still run, even if the handler returned without awaiting it.
+    if (this.#hasPostponedStep) this.#interruption ??= HAND_BACK;
     this.#onOver(this.#interruption);
   }
 }

@@ -26,7 +26,7 @@ export interface StepSpec {
 export function startStep(run: Run, handle: StepHandle, spec: StepSpec): void {
   const until = handle.saved()?.until ?? 0;
   if (until > run.host.now()) run.wait({ until, onEnd: () => startStep(run, handle, spec) });
-  else if (!run.defersStep()) run.work(new StepAttempt(run, handle, spec).make());
+  else if (!run.postponesStep()) run.keepBusyUntil(new StepAttempt(run, handle, spec).make());
 }
 
 /** One attempt of a step. */
