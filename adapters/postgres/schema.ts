@@ -213,7 +213,7 @@ export const gates = millrace.table("gates", {
    * Round-robin positions: `turn` is the back of the line of keys, and `keylessTurn` is the place
    * of the jobs with no key.
    */
-  lockedLease: bigint("turn", NUMBER).notNull().default(0),
+  turn: bigint("turn", NUMBER).notNull().default(0),
   keylessTurn: bigint("keyless_turn", NUMBER).notNull().default(0),
   jobLimit: integer("job_limit").generatedAlwaysAs(limitAt("limit", "int")),
   perKey: integer("per_key").generatedAlwaysAs(limitAt("perKey", "int")),
@@ -227,7 +227,7 @@ export const gates = millrace.table("gates", {
 export const keys = millrace.table(
   "keys",
   {
-    lockedLease: bigint("turn", NUMBER).notNull(),
+    turn: bigint("turn", NUMBER).notNull(),
     opensAt: bigint("opens_at", NUMBER),
     priority: integer("priority").notNull(),
     queue: key("queue").notNull(),
@@ -235,9 +235,7 @@ export const keys = millrace.table(
   },
   (row) => [
     primaryKey({ name: "keys_pkey", columns: [row.key, row.queue] }),
-    index("keys_line")
-      .on(row.queue, row.priority, row.lockedLease, row.key)
-      .where(sql`opens_at IS NULL`),
+    index("keys_line").on(row.queue, row.priority, row.turn, row.key).where(sql`opens_at IS NULL`),
     index("keys_asleep").on(row.queue, row.opensAt).where(sql`opens_at IS NOT NULL`),
   ],
 );

@@ -138,6 +138,25 @@ test("a waiting batch loses a job that is cancelled, and goes back on shutdown a
   expect(calls).toEqual([[1, 3]]);
 });
 
+test("a batch that stops its own drain as it starts has the other waiting batches handed back", async () => {
+  const { mill: open, clock, sleep } = world();
+  const stop = new AbortController();
+  const runBatch = () => {
+    stop.abort();
+    return sleep(5000);
+  };
+  const first = recording({ size: 4, wait: "1s" }, { runBatch }).job;
+  const other = recording({ size: 4, wait: "30s" }, { name: "other" }).job;
+  const mill = open({ jobs: [first, other] });
+  await mill.enqueue(first, 1);
+  const { id } = await mill.enqueue(other, 1);
+  const drained = mill.drain("default", { signal: stop.signal, grace: "1m" });
+  await clock.advance("2s");
+  expect((await mill.get(id)).state).toBe("ready");
+  await clock.advance("5s");
+  expect(await drained).toMatchObject({ succeeded: 1, handedBack: 1 });
+});
+
 test("a batch takes one slot, and slow ones are not claimed ahead", async () => {
   const { mill: open, clock, sleep } = world();
   const { job, sizes } = recording({ size: 20 }, { runBatch: () => sleep(5000) });

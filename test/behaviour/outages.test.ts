@@ -1,4 +1,4 @@
-import { defineJob } from "millrace";
+import { defineJob, MillraceError } from "millrace";
 import { expect, test } from "vitest";
 import { failure, never, range, world } from "../support/world.ts";
 
@@ -155,4 +155,22 @@ test("outcomes are still counted when their reply is lost and the job is gone or
   await m.enqueueMany(job, [false, true]);
   const [report] = await Promise.all([m.drain(), clock.advance("2s")]);
   expect([report, failures.length]).toMatchObject([{ succeeded: 2, retried: 1, lost: 0 }, 1]);
+});
+
+test("a fault that is beyond retrying, once, strands no job that was claimed ahead", async () => {
+  const { intercepted, clock } = world();
+  // The first that is sent while jobs are still buffered.
+  const faultyClaim = 4;
+  let claims = 0;
+  const m = intercepted(
+    (operation, _request, proceed) => {
+      if (operation !== "claim" || ++claims !== faultyClaim) return proceed();
+      throw new MillraceError("schema_outdated", "Migrating.");
+    },
+    { jobs: [echo] },
+  );
+  await m.enqueueMany(echo, range(3000));
+  const [report] = await Promise.all([m.drain(), clock.advance("1s")]);
+  expect(claims).toBeGreaterThan(faultyClaim);
+  expect(report.succeeded).toBe(3000);
 });

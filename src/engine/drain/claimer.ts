@@ -204,8 +204,8 @@ export class Claimer {
     this.#outage ??= new Outage(sentAt);
     this.#outage.noteFailure(now);
     this.claimSoon();
-    // A drain cannot end while a job runs or a call is in flight, so until then it always retries.
-    const isBusy = this.#held.slots.size + this.#inFlight.length > 0;
+    // A drain cannot end with a job running or about to, or a call in flight, so until then it retries.
+    const isBusy = this.#held.slots.size + this.#held.buffer.size + this.#inFlight.length > 0;
     if (!isBusy && !this.#shouldRetry(this.#outage, error, now)) throw error;
     this.#deps.reportError(error, this.#state.settings.queue);
   }

@@ -74,14 +74,15 @@ export class Drain implements Consumer {
   /** One store call both settles the outcomes collected so far and claims more jobs. */
   async #loop(): Promise<void> {
     const { clock } = this.#deps;
-    const [held, claimer] = [this.#held, this.#claimer];
+    const [state, held, claimer] = [this.#state, this.#held, this.#claimer];
     for (;;) {
+      state.wasWoken = false;
       held.collectOutcomes();
       claimer.receiveClaim();
       held.startJobs();
       const now = clock.now();
-      if (this.isRunningJobs && this.#state.budget.isSpent(now)) this.onOverrun?.();
-      if (held.slots.hasEnded || claimer.hasReply) continue;
+      if (this.isRunningJobs && state.budget.isSpent(now)) this.onOverrun?.();
+      if (state.wasWoken || claimer.hasReply) continue;
       if (now >= this.#nextMaintenanceAt(now)) void this.#maintain(now);
       const callAt = claimer.nextCallAt(now);
       if (now >= callAt) claimer.settleAndClaim(now);

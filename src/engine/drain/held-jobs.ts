@@ -194,13 +194,11 @@ export class HeldJobs {
     if (fresh.length > 0) this.slots.startBatch(fresh, spec, now);
   }
 
-  /** Gives each attempt that has ended its outcome, for the next store call to carry. */
+  /** Takes the outcomes of the attempts that have ended, for the next store call to carry. */
   collectOutcomes(): void {
-    if (!this.slots.hasEnded) return;
-    for (const { attempt, ending, at } of this.slots.takeEnded()) {
+    for (const { attempt, outcome, at } of this.slots.takeEnded()) {
       this.#claimSize.noteFinished(at - attempt.startedAt);
-      if (attempt.job.isRevoked) continue;
-      const outcome = this.#rules.ended(attempt, ending);
+      if (!outcome || attempt.job.isRevoked) continue;
       // Only a commit with the job's own writes sends an outcome this early, and it stored the timings.
       const wasCommitted = outcome.timesSent !== undefined;
       if (!wasCommitted) this.outcomes.timings.note(attempt.waited, at - attempt.startedAt);

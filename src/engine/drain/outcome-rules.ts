@@ -54,8 +54,8 @@ export class OutcomeRules {
     spec: JobPolicy | undefined,
     storeNow: number,
   ): Outcome<Job> | undefined {
-    const { expiresAt = Infinity, lostLeases } = job.claimed;
-    if (storeNow >= expiresAt) return this.expired(job, spec);
+    const { expiresAt, lostLeases } = job.claimed;
+    if (storeNow >= (expiresAt ?? Infinity)) return this.expired(job, spec);
     if (!spec) return this.#unknown(job, storeNow);
     return lostLeases >= FATAL_LOST_LEASES ? this.#crashedTooOften(job, spec) : undefined;
   }

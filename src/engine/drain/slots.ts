@@ -7,10 +7,12 @@ import { EarliestTimer } from "../../core/support/earliest-timer.ts";
 import { Attempt, type DrainParts, type Ending } from "./attempt.ts";
 import { BatchCall } from "./batch-call.ts";
 import type { HeldJob } from "./leases.ts";
+import type { Outcome } from "./outcome-rules.ts";
 
 export interface EndedAttempt {
   attempt: Attempt;
-  ending: Ending;
+  /** Absent if its lease was revoked, so that nothing may be written. */
+  outcome: Outcome | undefined;
   at: number;
 }
 
@@ -30,10 +32,6 @@ export class Slots {
     this.#parts = parts;
     this.#clock = parts.deps.clock;
     this.#timer = new EarliestTimer(this.#clock, () => this.#enforceDeadlines());
-  }
-
-  get hasEnded(): boolean {
-    return this.#ended.length > 0;
   }
 
   takeEnded(): EndedAttempt[] {
@@ -137,7 +135,10 @@ export class Slots {
     // A handler may return early on seeing its signal, so a return after an abort proves nothing.
     const { abortReason, ending: own = ending } = attempt;
     const final = abortReason && !("committed" in own) ? { threw: abortReason } : own;
-    this.#ended.push({ attempt, ending: final, at: this.#clock.now() });
+    const at = this.#clock.now();
+    // Decided now, so that the result is stored as it was returned, whatever later changes it.
+    const outcome = attempt.job.isRevoked ? undefined : this.#parts.rules.ended(attempt, final);
+    this.#ended.push({ attempt, outcome, at });
     this.#parts.state.wake();
   }
 }

@@ -13,6 +13,8 @@ export class DrainState {
   budget: Budget;
   isStopping = false;
   storeCalls = 0;
+  /** Lets the loop notice a `wake` that came while it was running, as from a handler that it started. */
+  wasWoken = false;
   /** The loop sleeps on this. */
   readonly sleeper: Sleeper;
   /** Resolve the `ctx.progress()` calls that no store call has carried yet. */
@@ -35,6 +37,7 @@ export class DrainState {
   }
 
   wake(): void {
+    this.wasWoken = true;
     this.sleeper.wake();
   }
 
