@@ -2,6 +2,7 @@
 import { durationFromMs } from "@bufbuild/protobuf/wkt";
 import {
   type ConnectRouter,
+  type ContextValues,
   createContextKey,
   type HandlerContext,
   type ServiceImpl,
@@ -31,6 +32,9 @@ export interface IncomingCall {
 }
 
 const SERVICE_CALL = createContextKey<ServiceCall | undefined>(undefined);
+
+export const wasAuthenticated = (values: ContextValues): boolean =>
+  values.get(SERVICE_CALL) !== undefined;
 
 /** Adds the service to a router. Credentials are checked before any of the body is read. */
 export function addService(
