@@ -6,11 +6,10 @@ import { createDashboard } from "millrace/dashboard";
 import { work } from "millrace/node";
 import { sqlite } from "millrace/sqlite";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { createTestHarness } from "wrangler";
 import { ACTIONS } from "../../src/service/dashboard/actions.ts";
 import { appFor } from "../fixtures/dashboard.ts";
 import { auth, config, JWT } from "../fixtures/service.ts";
-import { root } from "../support/child.ts";
+import { startWorkerd } from "../support/workerd.ts";
 import { world } from "../support/world.ts";
 
 const HOSTS = {
@@ -27,20 +26,7 @@ const HOSTS = {
     };
     return { origin: `http://127.0.0.1:${server.address().port}`, close };
   },
-  async workerd() {
-    const classes = { MILLRACE_STORE: "MillraceStore", MILLRACE_CONSUMER: "MillraceConsumer" };
-    const bindings = Object.entries(classes).map(([name, class_name]) => ({ name, class_name }));
-    const kind = { type: "durable-object", storage: "sqlite" };
-    const config = {
-      name: "dashboard",
-      main: "test/fixtures/dashboard-worker.ts",
-      compatibility_date: "2026-12-01",
-      durable_objects: { bindings },
-      exports: { MillraceStore: kind, MillraceConsumer: kind },
-    };
-    const server = createTestHarness({ root, workers: [{ config }] });
-    return { origin: (await server.listen()).url.origin, close: () => server.close() };
-  },
+  workerd: () => startWorkerd("dashboard-worker"),
 };
 
 const BASE = "/teams/7/ops";

@@ -4,10 +4,6 @@ import { json } from "node:stream/consumers";
 import { expect, test } from "vitest";
 import { onEachHost } from "../support/service.ts";
 
-// Otherwise wrangler reads each body to its end before it answers, as a deployed Worker does not. It is set
-// for this file alone, since wrangler's proxy may then send a request down a connection that has closed.
-process.env.WRANGLER_DISABLE_REQUEST_BODY_DRAINING = "1";
-
 onEachHost((service) => {
   test.each([
     ["too long by its header", { "Content-Length": 2 ** 30 }, "{", 413],

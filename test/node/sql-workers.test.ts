@@ -3,9 +3,10 @@ import { expect, onTestFinished, test } from "vitest";
 import { startHrana } from "../servers/hrana.ts";
 import { startNeon } from "../servers/neon.ts";
 import { eventually } from "../support/child.ts";
-import { serveSqlWorker } from "../support/harness.ts";
+import { serve } from "../support/harness.ts";
 import { newSchema, postgresUrl } from "../support/postgres.ts";
 import { tempFolder } from "../support/temp.ts";
+import { CONSUMER, startWorkerd } from "../support/workerd.ts";
 import { range } from "../support/world.ts";
 
 const MINUTE = 60_000;
@@ -16,30 +17,60 @@ async function started(starting) {
   return server;
 }
 
+/** `act` calls one of the Worker's `actions`. See fixtures/sql-worker.ts. */
+function driving(send) {
+  return {
+    async act(action, ...args) {
+      const reply = await send(`/${action}`, { method: "POST", body: JSON.stringify(args) });
+      if (!reply.ok) throw new Error(await reply.text());
+      return reply.json();
+    },
+    cron: async (at = Date.now()) =>
+      (await send(`/cdn-cgi/local/scheduled?format=json&time=${at}`)).json(),
+  };
+}
+
+async function serveSqlWorker(store, options) {
+  const { origin } = await started(
+    startWorkerd(`${store}-worker`, { durableObjects: CONSUMER, ...options }),
+  );
+  return driving((path, init) => fetch(origin + path, init));
+}
+
 async function onNeon() {
   const SCHEMA = newSchema();
   const { url, wire } = await started(startNeon(postgresUrl));
-  return { wire, ...(await serveSqlWorker("neon", { vars: { URL: url, SCHEMA } })) };
+  return { wire, ...(await serveSqlWorker("neon", { bindings: { URL: url, SCHEMA } })) };
 }
 
 const WORKERS = {
   Neon: onNeon,
   async Turso() {
     const DATABASE = (await started(startHrana(tempFolder()))).newDatabase();
-    return serveSqlWorker("turso", { vars: { DATABASE } });
+    return serveSqlWorker("turso", { bindings: { DATABASE } });
   },
-  D1: () =>
-    serveSqlWorker("d1", {
-      d1_databases: [{ binding: "DB", database_name: "db", database_id: "db" }],
-    }),
-  "Postgres, through a local Hyperdrive binding": () =>
-    serveSqlWorker("postgres", {
+  D1: () => serveSqlWorker("d1", { d1Databases: ["DB"] }),
+  // node-postgres needs the modules of Node that wrangler's bundler supplies.
+  async "Postgres, through a local Hyperdrive binding"() {
+    const config = {
+      name: "on-postgres",
+      main: "test/fixtures/postgres-worker.ts",
       vars: { SCHEMA: newSchema() },
       compatibility_flags: ["nodejs_compat"],
       // Its timers are numbers, and not Node's objects.
       compatibility_date: "2025-09-23",
       hyperdrive: [{ binding: "HYPERDRIVE", id: "local", localConnectionString: postgresUrl }],
-    }),
+      durable_objects: {
+        bindings: [{ name: "MILLRACE_CONSUMER", class_name: "MillraceConsumer" }],
+      },
+      exports: { MillraceConsumer: { type: "durable-object", storage: "sqlite" } },
+    };
+    const server = await serve({ config });
+    return {
+      ...driving((path, init) => server.fetch(path, init)),
+      cron: () => server.getWorker().scheduled({ scheduledTime: new Date() }),
+    };
+  },
 };
 
 test.each(Object.keys(WORKERS))("a Worker completes jobs by alarm on %s", async (store) => {

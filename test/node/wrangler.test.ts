@@ -1,11 +1,12 @@
 import { join } from "node:path";
 import { build } from "esbuild";
 import { createProducer } from "millrace";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { durableStore } from "../../adapters/sqlite/drivers/durable-object/client.ts";
 import { eventually, root, startNode } from "../support/child.ts";
 import { serve } from "../support/harness.ts";
 import { tempFolder } from "../support/temp.ts";
+import { startWorkerd } from "../support/workerd.ts";
 import { range } from "../support/world.ts";
 
 test("npm start puts jobs through the reference Worker: one retried, one delayed", async () => {
@@ -90,17 +91,13 @@ async function askMiswired(
   path,
   { class_name, storage = "sqlite", compatibility_date = "2026-12-01" },
 ) {
-  const bindings = ["MILLRACE_STORE", "MILLRACE_CONSUMER"].map((name) => ({ name, class_name }));
-  const server = await serve({
-    config: {
-      name: "miswired",
-      main: "test/fixtures/miswired-worker.ts",
-      compatibility_date,
-      durable_objects: { bindings },
-      exports: { [class_name]: { type: "durable-object", storage } },
-    },
+  const object = { className: class_name, useSQLite: storage === "sqlite" };
+  const { origin, close } = await startWorkerd("miswired-worker", {
+    compatibilityDate: compatibility_date,
+    durableObjects: { MILLRACE_STORE: object, MILLRACE_CONSUMER: object },
   });
-  return (await server.fetch(path)).json();
+  onTestFinished(close);
+  return (await fetch(origin + path)).json();
 }
 
 test.each([

@@ -1,7 +1,6 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { createServer as createHttp2Server } from "node:http2";
-import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { connectNodeAdapter } from "@connectrpc/connect-node";
 import { serve, upgradeWebSocket } from "@hono/node-server";
@@ -11,10 +10,9 @@ import { connectRoutes } from "millrace/connect";
 import { work } from "millrace/node";
 import { sqlite } from "millrace/sqlite";
 import { afterAll, beforeAll, describe, expect } from "vitest";
-import { unstable_startWorker } from "wrangler";
 import { WebSocketServer } from "ws";
 import { appFor, auth, config } from "../fixtures/service.ts";
-import { root } from "./child.ts";
+import { startWorkerd } from "./workerd.ts";
 
 export async function listen(server) {
   await once(server.listening ? server : server.listen(0, "127.0.0.1"), "listening");
@@ -45,21 +43,11 @@ const HOSTS = {
       },
     };
   },
-  // Not wrangler's test harness, which makes a Worker's requests for it and follows their redirects.
-  async workerd({ RECEIVER }) {
-    const worker = await unstable_startWorker({
-      config: join(root, "test/fixtures/service.toml"),
-      bindings: { RECEIVER: { type: "plain_text", value: RECEIVER } },
-      dev: {
-        server: { hostname: "127.0.0.1", port: 0 },
-        inspector: false,
-        persist: false,
-        watch: false,
-        logLevel: "error",
-      },
-    });
-    return { origin: (await worker.url).origin, close: () => worker.dispose() };
-  },
+  workerd: (bindings) =>
+    startWorkerd("service-worker", {
+      bindings,
+      ratelimits: { LIMITER: { namespace_id: "1", simple: { limit: 3, period: 60 } } },
+    }),
 };
 
 /** Runs `define` against the service on each host, over real HTTP. */
