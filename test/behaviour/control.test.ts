@@ -34,6 +34,22 @@ test("once a mill has paused its queue, it starts none of the jobs that it had c
   expect(ran).toEqual(range(200));
 });
 
+test("a mill that pauses its queue while a claim is under way starts none of that claim's jobs", async () => {
+  let claims = 0;
+  const mill = world().intercepted(
+    async (operation, _, proceed) => {
+      const reply = await proceed();
+      if (operation === "claim" && ++claims === 1) await mill.pause("default");
+      return reply;
+    },
+    { jobs: [echo] },
+  );
+  await mill.enqueueMany(echo, range(3));
+  expect(await mill.drain()).toMatchObject({ succeeded: 0, handedBack: 3 });
+  await mill.resume("default");
+  expect((await mill.drain()).succeeded).toBe(3);
+});
+
 test("a cancel from another client aborts the job's signal, and frees its key", async () => {
   const w = world();
   const reasons = [];

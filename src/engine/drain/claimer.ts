@@ -72,6 +72,10 @@ export class Claimer {
     this.#claimAt = 0;
   }
 
+  notePaused(): void {
+    for (const call of this.#inFlight) call.wasPaused = true;
+  }
+
   /** Only a claim's reply says what is next due, so this asks for one even if no job would fit. */
   refreshDueTimes(): void {
     this.#needsDueTimes = true;
@@ -167,17 +171,21 @@ export class Claimer {
       this.#noteFailure(reply, sentAt, now);
       return;
     }
-    if (claim) this.#noteClaimed(reply as ClaimReply, claim, sentAt);
+    if (claim) this.#noteClaimed(reply as ClaimReply, claim, call);
     if (this.#unanswered.length === 0) this.#outage = undefined;
     const { notifier } = this.#deps;
     const changed = notifier.mayHaveListeners ? call.changedIds() : [];
     if (changed.length > 0) void notifier.notify({ shard: this.#state.shard, changed });
   }
 
-  #noteClaimed(reply: ClaimReply, { lease, limit, after }: Claim, sentAt: number): void {
+  #noteClaimed(
+    reply: ClaimReply,
+    { lease, limit, after }: Claim,
+    { sentAt, wasPaused }: StoreCall,
+  ): void {
     if (limit > 0 || reply.jobs.length > 0) this.#held.admit(reply, lease, sentAt);
     const now = this.#deps.client.clock.now();
-    if (reply.isPaused) this.#held.notePaused(now);
+    if (reply.isPaused || wasPaused) this.#held.notePaused(now);
     if (!this.#isRemote) this.nextDue.note(reply, limit, now);
     this.#maintenance.note(reply, now);
     this.#needsDueTimes = false;

@@ -187,7 +187,9 @@ export class Drain implements Consumer {
   }
 
   notePaused(queue: string): void {
-    if (queue === this.#state.settings.queue) this.#held.notePaused(this.#deps.clock.now());
+    if (queue !== this.#state.settings.queue) return;
+    this.#held.notePaused(this.#deps.clock.now());
+    this.#claimer.notePaused();
     this.#state.wake();
   }
 }

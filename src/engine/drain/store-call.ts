@@ -31,6 +31,8 @@ export class StoreCall {
   /** Absent if the call only extends leases. */
   claim: Claim | undefined;
   reply: ClaimReply | Refusal[] | MillraceError | undefined;
+  /** This mill paused the queue while the call was in flight, which the reply may not show. */
+  wasPaused = false;
   readonly #held: HeldJobs;
   readonly #plan: CallPlan;
   readonly #outcomes: Outcome[];
