@@ -6,15 +6,22 @@ const [SYNC, SIMPLE_QUERY, READY, NOTIFICATION] = Array.from("SQZA", (char) => c
 
 /** Calls back with each whole message of the Postgres protocol. A client's first has no type byte. */
 function onMessages(socket, { isClient }, callback) {
-  let [pending, typeLength] = [Buffer.alloc(0), isClient ? 0 : 1];
+  let typeLength = isClient ? 0 : 1;
+  let length: number | undefined;
+  let [chunks, size] = [[], 0];
   socket.on("data", (chunk) => {
-    pending = Buffer.concat([pending, chunk]);
+    chunks.push(chunk);
+    size += chunk.length;
+    // Joining the chunks each time would take seconds for a large message.
+    if (size < (length ?? 0)) return;
+    let pending = Buffer.concat(chunks);
     while (pending.length >= typeLength + 4) {
-      const length = typeLength + pending.readUInt32BE(typeLength);
-      if (pending.length < length) return;
+      length = typeLength + pending.readUInt32BE(typeLength);
+      if (pending.length < length) break;
       callback(pending.subarray(0, length), typeLength ? pending[0] : undefined);
-      [pending, typeLength] = [pending.subarray(length), 1];
+      [pending, typeLength, length] = [pending.subarray(length), 1, undefined];
     }
+    [chunks, size] = [[pending], pending.length];
   });
 }
 
