@@ -18,14 +18,22 @@ const modelFlags = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => name.startsWith("MILLRACE_MODEL_")),
 );
 
-/** One project for each store. Its tests get their databases from `#store`. */
+interface ProjectOptions {
+  /** The module in `test/stores` that its tests get as `#store`. By default, the project's name. */
+  store?: string;
+  /** Runs its tests inside workerd, with this configuration. */
+  wrangler?: string;
+  /** Gives each file a process of its own, which costs it seconds of importing. */
+  isolate?: boolean;
+}
+
 function project(
-  store: string,
+  name: string,
   include: string[],
-  wrangler?: string,
+  { store = name, wrangler, isolate = false }: ProjectOptions = {},
 ): TestProjectInlineConfiguration {
-  const storeModule = `test/stores/${["package", "browser", "monitoring"].includes(store) ? "sqlite" : store}.ts`;
-  const alias = Object.entries({ ...entryPoints, "#store": [storeModule] }).map(([id, [path]]) => ({
+  const modules = { ...entryPoints, "#store": [`test/stores/${store}.ts`] };
+  const alias = Object.entries(modules).map(([id, [path]]) => ({
     find: new RegExp(`^${id}$`),
     replacement: here(path as string),
   }));
@@ -33,37 +41,41 @@ function project(
     resolve: { alias },
     plugins: wrangler ? [cloudflareTest({ wrangler: { configPath: here(wrangler) } })] : [],
     test: {
-      name: store,
+      name,
       env: modelFlags,
+      isolate,
       include: include.map((files) => `test/${files}.test.ts`),
-      // The limit only catches a hang. No test asserts on how long anything takes.
+      // The limits only catch a hang. No test asserts on how long anything takes.
       testTimeout: 60_000,
       hookTimeout: 60_000,
+      tags: [{ name: "slow", description: "Left out of npm test.", timeout: 300_000 }],
     },
   };
 }
 
+const wrangler = "test/workerd/wrangler.toml";
 const EVERY_SQL_STORE = ["behaviour/*", "sql/*"];
 
 export default defineConfig({
   test: {
     // Most tests wait on a database in another process. More than four would only crowd it.
     maxWorkers: Math.min(availableParallelism(), 4),
-    globalSetup: "test/servers/postgres.ts",
+    globalSetup: ["test/servers/postgres.ts", "test/support/run-folder.ts"],
     projects: [
-      project("sqlite", [...EVERY_SQL_STORE, "unit/*", "node/*", "http/*", "cli/*", "model/*"]),
+      project("sqlite", [...EVERY_SQL_STORE, "unit/*", "node/*", "http/*", "model/*"]),
       project("postgres", [...EVERY_SQL_STORE, "remote/*", "postgres/*", "model/*"]),
+      project("durable-object", ["behaviour/*", "model/*"], { wrangler }),
+      // These files leave alarms running, and a cron tick would find one another's queues.
+      project("workerd", ["workerd/*"], { store: "durable-object", wrangler, isolate: true }),
       project("neon", [...EVERY_SQL_STORE, "remote/*", "neon/*"]),
       project("turso", [...EVERY_SQL_STORE, "remote/*", "turso/*"]),
-      project("d1", [...EVERY_SQL_STORE, "remote/requests", "d1/*"], "test/stores/d1.toml"),
-      project(
-        "durable-object",
-        ["behaviour/*", "workerd/*", "model/*"],
-        "test/workerd/wrangler.toml",
-      ),
-      project("browser", ["browser/*"]),
-      project("monitoring", ["monitoring/*"]),
-      project("package", ["package/*"]),
+      project("d1", [...EVERY_SQL_STORE, "remote/requests", "d1/*"], {
+        wrangler: "test/stores/d1.toml",
+      }),
+      project("cli", ["cli/*"], { store: "sqlite" }),
+      project("browser", ["browser/*"], { store: "sqlite", isolate: true }),
+      project("monitoring", ["monitoring/*"], { store: "sqlite", isolate: true }),
+      project("package", ["package/*"], { store: "sqlite", isolate: true }),
     ],
   },
 });

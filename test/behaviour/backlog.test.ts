@@ -90,7 +90,7 @@ test("a quick job's outcome is stored while a slow one of its claim still runs",
   await Promise.all([drained, clock.advance("5s")]);
 });
 
-test("large inputs are claimed ahead only up to a few megabytes", async () => {
+test("large inputs are claimed ahead only up to a few megabytes", { tags: "slow" }, async () => {
   const { mill: open, clock, sleep } = world();
   const job = defineJob({ name: "job", run: () => sleep(1) });
   const mill = open({ jobs: [job], queues: { default: { concurrency: 2 } } });

@@ -23,7 +23,9 @@ test("many children run at once on another queue's shards, and each result finds
   expect(mill.enqueued(double)).toHaveLength(30);
 });
 
-test("inputs, results and signals of 1 MiB of quotes pass between jobs", async () => {
+test("inputs, results and signals of 1 MiB of quotes pass between jobs", {
+  tags: "slow",
+}, async () => {
   const large = '"'.repeat(524_287);
   const echo = defineJob({ name: "echo", queue: "far", run: (text) => text });
   const job = workflow(async (ctx) => {

@@ -1,7 +1,8 @@
+/** @module-tag slow */
 import { chord, defineJob, PermanentError } from "millrace";
 import { createTestClock, createTestMill } from "millrace/testing";
 import { expect, test } from "vitest";
-import { newDatabase } from "#store";
+import { emptyDatabase } from "#store";
 import { workflow } from "../support/workflows.ts";
 import { failure, never, world } from "../support/world.ts";
 
@@ -79,7 +80,7 @@ async function runUntilCrash(open, w, jobs, fatal, when) {
 test.each(["before", "after"])(
   "a crash %s each store call in turn gives the same result, with each database step applied once",
   async (when) => {
-    const open = newDatabase();
+    const open = emptyDatabase();
     const w = world(open);
     const app = await open.app?.();
     // With no key on the table, a second insert would show.
@@ -116,5 +117,4 @@ test.each(["before", "after"])(
     const expected = crashes.flatMap((_, index) => once.map((what) => `${index + 1} ${what}`));
     expect(await app.entries()).toEqual(expected.sort());
   },
-  300_000,
 );

@@ -103,6 +103,7 @@ test("a job replaced while it runs finishes that run, and then runs the last inp
 
 test.each(["keep", "replace"])(
   "with %s, 4 producers enqueue 100 times each over 10 keys while 10 consumers drain",
+  { tags: "slow" },
   async (onConflict) => {
     const w = world();
     const [running, last] = [new Set(), new Map()];

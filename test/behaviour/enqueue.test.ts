@@ -2,7 +2,7 @@ import { createProducer, defineJob, MillraceError } from "millrace";
 import { createTestMill } from "millrace/testing";
 import { expect, test } from "vitest";
 import { z } from "zod";
-import { newDatabase } from "#store";
+import { emptyDatabase } from "#store";
 import { failure, range, world } from "../support/world.ts";
 
 const echo = defineJob({ name: "echo", run: (input) => input });
@@ -64,7 +64,7 @@ test("by name, a mill that has the definition uses its queue and schema", async 
 });
 
 test("a producer with no handlers enqueues by name for a consumer elsewhere", async () => {
-  const open = newDatabase();
+  const open = emptyDatabase();
   const producer = createProducer({ store: open() });
   const good = await producer.enqueue("welcome", { to: "a@example.com" }, { queue: "emails" });
   const bad = await producer.enqueue("welcome", { to: 7 }, { queue: "emails" });

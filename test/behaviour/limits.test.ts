@@ -1,6 +1,6 @@
 import { createMillrace, defineJob, Snooze } from "millrace";
 import { expect, test } from "vitest";
-import { newDatabase } from "#store";
+import { emptyDatabase } from "#store";
 import { failure, range, world } from "../support/world.ts";
 
 const noop = defineJob({ name: "noop", run() {} });
@@ -22,6 +22,7 @@ function watched({ sleep, clock }) {
 
 test.each([{ perKey: 5 }, { limit: 5 }])(
   "with %o, 10 consumers never run more than 5 of 200 jobs, and refill slots at once",
+  { tags: "slow" },
   async (limits) => {
     const w = world();
     const { job, seen } = watched(w);
@@ -147,7 +148,7 @@ test("limits set at run time reach every consumer, and a reset restores the code
 
 test("a limit that shards would break is refused, and limits for each key are exact", async () => {
   const w = world();
-  const store = newDatabase()(w.clock);
+  const store = emptyDatabase()(w.clock);
   for (const limits of [{ limit: 5 }, { rate: { limit: 1, per: "1s" } }]) {
     const queues = { default: { shards: 2, ...limits } };
     expect(() => createMillrace({ store, queues })).toThrow(/cannot be exact .* one shard/);

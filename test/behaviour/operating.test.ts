@@ -90,7 +90,9 @@ test("a workflow that is changed mid-run keeps its saved steps, skips removed on
   expect(ran.counts).toEqual({ charge: 2, fax: 1, reserve: 2, screen: 1, audit: 2 });
 });
 
-test("25,000 steps are allowed, and one more kills the run, uncatchably, after its undos", async () => {
+test("25,000 steps are allowed, and one more kills the run, uncatchably, after its undos", {
+  tags: "slow",
+}, async () => {
   const ran = counter();
   const job = workflow(async (ctx, steps) => {
     await ctx.step("first", () => {}, { undo: ran(steps) });
@@ -104,7 +106,7 @@ test("25,000 steps are allowed, and one more kills the run, uncatchably, after i
   expect(ran.counts).toEqual({ 25001: 1 });
 });
 
-test("just under 16 MiB is saved and replayed, and more is refused", async () => {
+test("just under 16 MiB is saved and replayed, and more is refused", { tags: "slow" }, async () => {
   const text = "x".repeat(1_048_000);
   const job = workflow(async (ctx, extra) => {
     const lengths = [];
@@ -120,7 +122,7 @@ test("just under 16 MiB is saved and replayed, and more is refused", async () =>
   ]);
 });
 
-test("a group may have 10,000 members and 4 MiB of inputs", async () => {
+test("a group may have 10,000 members and 4 MiB of inputs", { tags: "slow" }, async () => {
   const runs = counter();
   const middleware = [{ run: ({ ctx }, next) => runs(ctx.name, next)() }];
   const mill = world().mill({ jobs: [echo], middleware });

@@ -1,5 +1,6 @@
 import { defineJob, MillraceError } from "millrace";
 import { expect, test } from "vitest";
+import { newDatabase } from "#store";
 import { failure, never, range, world } from "../support/world.ts";
 
 const echo = defineJob({ name: "echo", run: (n) => n });
@@ -85,7 +86,7 @@ test("a drain that cannot store its outcomes gives up in the end, and the job ru
 });
 
 test("10 clients start on an empty database at once", async () => {
-  const { mill } = world();
+  const { mill } = world(newDatabase());
   const clients = range(10).map(() => mill());
   await Promise.all(
     clients.map((m, n) => (n % 2 ? m.migrate() : m.stats()).then(() => m.enqueue(echo, n))),

@@ -51,7 +51,9 @@ test.each([["plain"], ["steps"], ["plain", "steps", "doomed", "parent"]].map((na
   },
 );
 
-test("on the Free plan, no tick overspends on many queues, and none is left out for good", async () => {
+test("on the Free plan, no tick overspends on many queues, and none is left out for good", {
+  tags: "slow",
+}, async () => {
   const { clock, mill, costOf } = metered();
   await mill.migrate();
   for (const n of range(55)) {

@@ -47,7 +47,9 @@ test("a broken backoff function is reported, and the job is still retried", asyn
   expect(logs).toContainEqual(expect.objectContaining({ code: "hook_failed" }));
 });
 
-test("with a base of 1 s and a cap of 1 h, attempts 31, 64 and 1,100 wait within the cap", async () => {
+test("with a base of 1 s and a cap of 1 h, attempts 31, 64 and 1,100 wait within the cap", {
+  tags: "slow",
+}, async () => {
   const { waits, job } = await waitsOf(failing({ attempts: 1101, base: "1s", max: "1h" }));
   for (const attempt of [31, 64, 1100]) {
     expect(waits[attempt - 1]).toBeGreaterThanOrEqual(0.8 * 3_600_000);

@@ -1,7 +1,7 @@
 import { createProducer, defineJob, MillraceError } from "millrace";
 import { expect, onTestFinished, test } from "vitest";
 import { z } from "zod";
-import { newDatabase } from "#store";
+import { emptyDatabase } from "#store";
 import { failure, world } from "../support/world.ts";
 
 function subscribers() {
@@ -78,7 +78,7 @@ test("a value that a subscriber refuses reaches none, and a topic with none is l
 });
 
 test("a producer that knows no jobs publishes through a built-in job, once for a key", async () => {
-  const open = newDatabase();
+  const open = emptyDatabase();
   const w = world(open);
   const { got, jobs } = subscribers();
   const producer = createProducer({ store: open(w.clock) });

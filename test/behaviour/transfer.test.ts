@@ -1,6 +1,6 @@
 import { createMillrace, defineJob, PermanentError } from "millrace";
 import { expect, test } from "vitest";
-import { newDatabase } from "#store";
+import { emptyDatabase } from "#store";
 import { inspectStore } from "../../src/admin/inspect.ts";
 import { exportPage } from "../../src/admin/transfer/export.ts";
 import { newJobId } from "../../src/core/job/id.ts";
@@ -15,7 +15,7 @@ const ofType = (records, type) => records.filter((record) => record.type === typ
 /** `w` is the target's world. */
 function twoStores(options) {
   const w = world();
-  return { w, from: millOn(newDatabase(), w, options), to: w.mill(options) };
+  return { w, from: millOn(emptyDatabase(), w, options), to: w.mill(options) };
 }
 
 test("work of every kind goes on in another store from where it stopped", async () => {
@@ -91,7 +91,7 @@ test("a running job is handed back at no cost, unless it was replaced, and its q
   await w.abandon();
   await from.enqueue(plain, 3, { unique: { key: "u", onConflict: "replace" }, delay: "1h" });
   const woken = [];
-  const to = millOn(newDatabase(), w, { jobs: [plain], wake: (queue) => void woken.push(queue) });
+  const to = millOn(emptyDatabase(), w, { jobs: [plain], wake: (queue) => void woken.push(queue) });
   await importAll(to, await exportAll(from));
   expect(woken).toEqual(["default"]);
   await to.runUntilIdle();
@@ -130,7 +130,7 @@ test("messages of every kind that were not yet delivered are, and a repeat does 
       .sort(),
   ).toEqual(["1", "2", "4"]);
 
-  const to = millOn(newDatabase(), w, options);
+  const to = millOn(emptyDatabase(), w, options);
   expect((await importAll(to, records)).imported.messages).toBe(3);
   await to.runUntilIdle();
   expect(await to.result(quick.id)).toBe(7);
@@ -207,7 +207,9 @@ test("a bad record stores nothing, and a job without its journal is refused", as
   expect((await to.list()).jobs).toEqual([]);
 });
 
-test("the largest values move, in records and pages of bounded size", async () => {
+test("the largest values move, in records and pages of bounded size", {
+  tags: "slow",
+}, async () => {
   const large = '"'.repeat(524_287);
   const job = workflow(async (ctx, input) => {
     for (const n of range(3)) await ctx.step(`${n}`, () => input);
@@ -268,9 +270,9 @@ test("an empty store exports a header and an end, and a used one tells its size"
 
 test("imports of one export at the same time store each thing once", async () => {
   const work = unfinishedWork();
-  const open = newDatabase();
+  const open = emptyDatabase();
   const w = world(open);
-  const [from, to] = [millOn(newDatabase(), w, work.options), w.mill(work.options)];
+  const [from, to] = [millOn(emptyDatabase(), w, work.options), w.mill(work.options)];
   await work.start(from);
   const records = await exportAll(from);
   // On the real clock, since one that meets another may have to try again.

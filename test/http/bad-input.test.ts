@@ -87,7 +87,7 @@ onEachHost((service) => {
     expect(await post(2 ** 20 - 1)).toMatchObject(problem(413, "value_too_large", /1 MiB/));
   });
 
-  test("no value in any field of any route is a 500", async () => {
+  test("no value in any field of any route is a 500", { tags: "slow" }, async () => {
     const queue = newQueue();
     const values = { id: await enqueue({ name: "x", queue }), queue, topic: "t", name: "s" };
     const resolve = (schema) =>

@@ -16,7 +16,8 @@ async function* events(url, headers) {
 }
 
 async function* messages(url) {
-  const socket = new WebSocket(url.replace("/events", "/socket"));
+  // After the closing handshake, workerd keeps the connection for ten seconds more.
+  const socket = new WebSocket(url.replace("/events", "/socket"), { closeTimeout: 100 });
   const closed = once(socket, "close");
   for await (const [data] of on(socket, "message", { close: ["close"] })) yield JSON.parse(data);
   expect((await closed)[0]).toBe(1000);

@@ -105,7 +105,9 @@ onEachHost((service) => {
     ]);
   });
 
-  test("an answer that never ends is cut off by size or by time, and one that never starts times out", async () => {
+  test("an answer that never ends is cut off by size or by time, and one that never starts times out", {
+    tags: "slow",
+  }, async () => {
     const [large, slow, silent] = await Promise.all([
       deliver((response) => response.write("x".repeat(1_000_000))),
       deliver((response) => response.write("a start")),

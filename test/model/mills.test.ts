@@ -1,3 +1,4 @@
+/** @module-tag slow */
 import { onTestFinished, vi } from "vitest";
 import { newDatabase } from "#store";
 import { explore } from "./explore.ts";

@@ -1,3 +1,4 @@
+/** @module-tag slow */
 import { newDatabase } from "#store";
 import { explore } from "./explore.ts";
 import { openClients } from "./reference/shadow.ts";

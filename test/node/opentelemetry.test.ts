@@ -12,7 +12,7 @@ import {
 } from "@opentelemetry/sdk-trace-base";
 import { defineJob, Snooze } from "millrace";
 import { openTelemetry } from "millrace/opentelemetry";
-import { beforeEach, expect, test } from "vitest";
+import { afterAll, beforeEach, expect, test } from "vitest";
 import { apiOf } from "../support/api.ts";
 import { never, world } from "../support/world.ts";
 
@@ -25,6 +25,9 @@ context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable());
 propagation.setGlobalPropagator(new CompositePropagator({ propagators }));
 const tracer = trace.getTracer("test");
 beforeEach(() => exporter.reset());
+afterAll(() => {
+  for (const api of [trace, context, propagation]) api.disable();
+});
 
 const inApp = (name, work) =>
   tracer.startActiveSpan(name, (span) => Promise.resolve(work()).finally(() => span.end()));

@@ -1,3 +1,4 @@
+/** @module-tag slow */
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { createMillrace } from "millrace";

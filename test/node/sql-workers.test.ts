@@ -1,3 +1,4 @@
+/** @module-tag slow */
 // These run on workerd's own alarms, which no test clock can move, so they wait for conditions.
 import { expect, onTestFinished, test } from "vitest";
 import { startHrana } from "../servers/hrana.ts";

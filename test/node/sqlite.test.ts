@@ -17,7 +17,9 @@ const echo = defineJob({ name: "echo", run: (n) => n });
 const millOn = (database, options) =>
   createMillrace({ store: sqlite(database, options), jobs: [echo] });
 
-describe("in memory, through an app's client that returns integers as bigints", () => {
+describe("in memory, through an app's client that returns integers as bigints", {
+  tags: "slow",
+}, () => {
   const open = (clock) => sqlite(createClient({ url: ":memory:", intMode: "bigint" }), { clock });
   for (const { name, run } of storeConformance(open)) test(name, run);
 });

@@ -1,3 +1,4 @@
+/** @module-tag slow */
 import { join } from "node:path";
 import { build } from "esbuild";
 import { createProducer } from "millrace";

@@ -22,26 +22,31 @@ function oneCallWaits(schema) {
   return eventually(async () => expect(await rowsOf(waiting, [schema])).toHaveLength(1));
 }
 
-test("8 processes drain 20,000 jobs, and each job is claimed once", async () => {
-  const { mill, schema } = setUp();
-  await mill.enqueueMany(job, range(20_000));
-  const drainers = range(8).map(() =>
-    startNode(["test/fixtures/postgres-drainer.ts", postgresUrl, schema]),
-  );
-  for (const each of drainers) await eventually(() => expect(each.output).toContain("connected"));
-  for (const { child } of drainers) child.stdin.write("go\n");
-  expect(await Promise.all(drainers.map((each) => each.exited))).toEqual(Array(8).fill(0));
-  const reports = drainers.map(({ output }) => JSON.parse(output.slice(output.indexOf("{"))));
-  const all = (key) => reports.flatMap((report) => report[key]).sort((a, b) => a - b);
-  expect(all("ran")).toEqual(range(20_000));
-  // Only a stall of a second makes a drain hand a job back, and then it is claimed once more.
-  const handedBack = all("handedBack").reduce((sum, count) => sum + count);
-  expect(all("claimed").length - handedBack).toBe(20_000);
-  expect(reports.filter((report) => report.ran.length > 0).length).toBeGreaterThan(1);
-  expect(await mill.stats("default")).toMatchObject({ succeeded: 20_000, ready: 0, running: 0 });
-  const odd = `SELECT id FROM "${schema}".jobs WHERE attempts <> 1 OR lost_leases <> 0`;
-  expect(await rowsOf(odd)).toEqual([]);
-}, 180_000);
+test(
+  "8 processes drain 20,000 jobs, and each job is claimed once",
+  { tags: "slow" },
+  async () => {
+    const { mill, schema } = setUp();
+    await mill.enqueueMany(job, range(20_000));
+    const drainers = range(8).map(() =>
+      startNode(["test/fixtures/postgres-drainer.ts", postgresUrl, schema]),
+    );
+    for (const each of drainers) await eventually(() => expect(each.output).toContain("connected"));
+    for (const { child } of drainers) child.stdin.write("go\n");
+    expect(await Promise.all(drainers.map((each) => each.exited))).toEqual(Array(8).fill(0));
+    const reports = drainers.map(({ output }) => JSON.parse(output.slice(output.indexOf("{"))));
+    const all = (key) => reports.flatMap((report) => report[key]).sort((a, b) => a - b);
+    expect(all("ran")).toEqual(range(20_000));
+    // Only a stall of a second makes a drain hand a job back, and then it is claimed once more.
+    const handedBack = all("handedBack").reduce((sum, count) => sum + count);
+    expect(all("claimed").length - handedBack).toBe(20_000);
+    expect(reports.filter((report) => report.ran.length > 0).length).toBeGreaterThan(1);
+    expect(await mill.stats("default")).toMatchObject({ succeeded: 20_000, ready: 0, running: 0 });
+    const odd = `SELECT id FROM "${schema}".jobs WHERE attempts <> 1 OR lost_leases <> 0`;
+    expect(await rowsOf(odd)).toEqual([]);
+  },
+  180_000,
+);
 
 test("an open transaction that has enqueued holds up no enqueue, drain or sweep", async () => {
   const { mill, db } = setUp();
@@ -206,7 +211,9 @@ test("a cancel that meets an unfinished ack waits for it, and then leaves the jo
   expect(await mill.stats("default")).toMatchObject({ succeeded: 1, running: 0, cancelled: 0 });
 });
 
-test("a write that cannot get its lock is ended by Postgres, and does not commit later", async () => {
+test("a write that cannot get its lock is ended by Postgres, and does not commit later", {
+  tags: "slow",
+}, async () => {
   const { mill, schema, pool } = setUp();
   await mill.enqueue(job, 1);
   const locker = newPool({ max: 1, idleTimeoutMillis: 0 });

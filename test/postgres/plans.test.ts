@@ -1,3 +1,4 @@
+/** @module-tag slow */
 import { createMillrace, defineJob } from "millrace";
 import { postgres } from "millrace/postgres";
 import { createTestClock } from "millrace/testing";

@@ -128,7 +128,9 @@ test("tables are logged unless asked, migrate() converts them, and autovacuum is
   expect([seen, (await mill.get(id)).input]).toEqual([["p", "u", "u", "p"], 1]);
 });
 
-test("a crash of Postgres keeps logged jobs and empties unlogged ones, and both stores carry on", async () => {
+test("a crash of Postgres keeps logged jobs and empties unlogged ones, and both stores carry on", {
+  tags: "slow",
+}, async () => {
   const { url, stop, cluster } = await startPostgres();
   onTestFinished(stop);
   const mills = [millOn(url), millOn(url, { schema: "quick", unlogged: true })];

@@ -1,42 +1,7 @@
 import { createMillrace, defineJob } from "millrace";
-import { storeConformance } from "millrace/testing";
 import { expect, onTestFinished, test } from "vitest";
 import { forms, newWiredDatabase } from "#store";
 import { range } from "../support/world.ts";
-
-const OPERATIONS = `ack amend cancel changeSchedules claim configure deliver dumpJobs dumpOutbox enqueue extend
-  get journal list metrics outbox outlived purge queues restore retry revive save schedules stats sweep`;
-
-test("every operation, in every case of the conformance suite, is one request", async () => {
-  const { open, wire } = await newWiredDatabase();
-  const first = open();
-  await first.migrate();
-  await first.close();
-  const counts = {};
-  let turn = Promise.resolve();
-  const counted = (store, operation) => (request) => {
-    turn = turn.then(async () => {
-      const before = wire.requests;
-      const reply = await store[operation](request);
-      counts[operation] = new Set([...(counts[operation] ?? []), wire.requests - before]);
-      return reply;
-    });
-    return turn;
-  };
-  const operations = OPERATIONS.split(/\s+/);
-  // Each case opens a new client, so this also shows that a cold start costs no request.
-  const cases = storeConformance((clock) => {
-    const store = open(clock);
-    return {
-      ...store,
-      ...Object.fromEntries(operations.map((name) => [name, counted(store, name)])),
-    };
-  });
-  for (const { run } of cases) await run();
-  // On SQLite, a claim that finds its queue using a feature for the first time is sent again.
-  counts.claim.delete(2);
-  expect(counts).toEqual(Object.fromEntries(operations.map((name) => [name, new Set([1])])));
-}, 360_000);
 
 async function migratedMill(options) {
   const { open, wire } = await newWiredDatabase();
@@ -51,6 +16,13 @@ async function migratedMill(options) {
   };
   return { mill, job, open, requestsOf };
 }
+
+test("a new client's first call, on a new connection, is one request", async () => {
+  const { open, requestsOf } = await migratedMill();
+  const store = open();
+  onTestFinished(() => store.close());
+  expect(await requestsOf(() => store.queues())).toEqual([1, []]);
+});
 
 test("2,000 jobs go in with one request, and a drain makes only the calls that it reports", async () => {
   const { mill, job, requestsOf } = await migratedMill();

@@ -126,6 +126,10 @@ export async function startHrana(folder) {
     return db;
   };
 
+  const closeIdle = () => {
+    for (const dbs of idle.values()) for (const db of dbs.splice(0)) db.close();
+  };
+
   const server = await serveHttp(({ method, url, headers }, text) => {
     const name = /^\/([\w-]+)\/v2\/pipeline$/.exec(url)?.[1];
     if (method !== "POST" || !name) return { status: 404, body: "not found" };
@@ -155,13 +159,14 @@ export async function startHrana(folder) {
 
   return {
     wire: server.wire,
+    closeIdle,
     newDatabase: () => ({
       url: `http://127.0.0.1:${server.port}/${crypto.randomUUID()}/`,
       authToken,
     }),
     async close() {
       await server.close();
-      for (const db of [...idle.values()].flat()) db.close();
+      closeIdle();
     },
   };
 }

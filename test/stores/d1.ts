@@ -13,7 +13,8 @@ export function newBinding() {
     const { results } = await binding
       .prepare("SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT GLOB '_cf*'")
       .all();
-    for (const { name } of results) await binding.exec(`DROP TABLE ${name}`);
+    const drops = results.map(({ name }) => binding.prepare(`DROP TABLE ${name}`));
+    if (drops.length > 0) await binding.batch(drops);
     free.push(binding);
   });
   return binding;
@@ -29,6 +30,8 @@ export function newDatabase(binding = newBinding()) {
   });
 }
 
+export const emptyDatabase = newDatabase;
+
 /** Counts each call that would reach D1. */
 export async function newWiredDatabase() {
   const [real, wire] = [newBinding(), { requests: 0 }];
@@ -43,3 +46,5 @@ export async function newWiredDatabase() {
   };
   return { open: newDatabase(counted), wire };
 }
+
+export const emptyWiredDatabase = newWiredDatabase;

@@ -15,3 +15,5 @@ export function newDatabase() {
   const namespace = newNamespace();
   return (clock) => durableStore(namespace, { clock });
 }
+
+export const emptyDatabase = newDatabase;

@@ -1,20 +1,18 @@
 import { drizzle } from "drizzle-orm/neon-http";
 import { migrationSql, neon } from "millrace/neon";
-import { afterAll, onTestFinished } from "vitest";
+import { onTestFinished } from "vitest";
 import { startNeon } from "../servers/neon.ts";
 import { pointNeonAtLoopback } from "../servers/neon-endpoint.ts";
 import { postgresApp, postgresVersion } from "../support/apps.ts";
-import { newSchema, postgresUrl } from "../support/postgres.ts";
+import { emptySchema, newSchema, postgresUrl } from "../support/postgres.ts";
 
 pointNeonAtLoopback();
 
 export const server = await startNeon(postgresUrl);
-afterAll(server.close);
 
 export const forms = ["batch"];
 
-export function newDatabase() {
-  const schema = newSchema();
+export function newDatabase(schema = newSchema()) {
   return Object.assign((clock, options) => neon(server.url, { schema, clock, ...options }), {
     app: () => postgresApp(drizzle(server.url), newSchema()),
     schema,
@@ -22,6 +20,10 @@ export function newDatabase() {
     migrationSql: (options) => migrationSql({ schema, ...options }),
   });
 }
+
+export const emptyDatabase = () => newDatabase(emptySchema());
+
+export const emptyWiredDatabase = () => ({ open: emptyDatabase(), wire: server.wire });
 
 export async function newWiredDatabase() {
   onTestFinished(() => server.wire.reset());

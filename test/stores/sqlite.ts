@@ -13,3 +13,5 @@ export function newDatabase() {
     migrationSql,
   });
 }
+
+export const emptyDatabase = newDatabase;

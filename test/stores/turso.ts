@@ -1,24 +1,18 @@
-import { mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import { createClient } from "@libsql/client/web";
 import { drizzle } from "drizzle-orm/libsql/web";
 import { migrationSql, turso } from "millrace/turso";
-import { afterAll, onTestFinished } from "vitest";
+import { onTestFinished } from "vitest";
 import { startHrana } from "../servers/hrana.ts";
 import { sqliteApp, sqliteVersion } from "../support/apps.ts";
+import { lastingFolder } from "../support/temp.ts";
 
-const folder = mkdtempSync(join(tmpdir(), "millrace-"));
-export const server = await startHrana(folder);
-afterAll(async () => {
-  await server.close();
-  rmSync(folder, { recursive: true, force: true });
-});
+export const server = await startHrana(lastingFolder());
 
 export const forms = ["transaction", "batch"];
 
 export function newDatabase() {
   const database = server.newDatabase();
+  onTestFinished(server.closeIdle);
   return Object.assign((clock, options) => turso(database, { clock, ...options }), {
     app: () => sqliteApp(drizzle(createClient(database))),
     sqlToSetVersion: sqliteVersion,
@@ -26,8 +20,12 @@ export function newDatabase() {
   });
 }
 
+export const emptyDatabase = newDatabase;
+
 export async function newWiredDatabase() {
   onTestFinished(() => server.wire.reset());
   const withSecret = (authToken) => turso(server.newDatabase().url, { authToken });
   return { open: newDatabase(), wire: server.wire, withSecret };
 }
+
+export const emptyWiredDatabase = newWiredDatabase;

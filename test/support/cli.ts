@@ -1,12 +1,11 @@
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
-import { copyFileSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { copyFileSync, mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
-import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
+import { expect, onTestFinished } from "vitest";
 import { eventually, root } from "./child.ts";
-import { tempFolder } from "./temp.ts";
+import { lastingFolder, tempFolder } from "./temp.ts";
 
 // The Node that runs npm is the machine's own, where scripts get the newer one from node_modules.
 export const usersNode = process.env.npm_node_execpath ?? process.execPath;
@@ -14,19 +13,14 @@ export const usersNode = process.env.npm_node_execpath ?? process.execPath;
 /** Each start of the command takes about a second, and a test makes several. */
 export const SLOW = { timeout: 240_000 };
 
-let built: string;
-
 // Built afresh and elsewhere, since dist/ may be stale, or being rebuilt.
-beforeAll(async () => {
-  built = mkdtempSync(join(tmpdir(), "millrace-built-"));
-  copyFileSync(join(root, "package.json"), join(built, "package.json"));
-  symlinkSync(join(root, "node_modules"), join(built, "node_modules"), "junction");
-  const flags = ["-p", "tsconfig.build.json", "--noCheck", "--outDir", join(built, "dist")];
-  await promisify(execFile)(process.execPath, ["node_modules/typescript/bin/tsc", ...flags], {
-    cwd: root,
-  });
+const built = lastingFolder();
+copyFileSync(join(root, "package.json"), join(built, "package.json"));
+symlinkSync(join(root, "node_modules"), join(built, "node_modules"), "junction");
+const flags = ["-p", "tsconfig.build.json", "--noCheck", "--outDir", join(built, "dist")];
+await promisify(execFile)(process.execPath, ["node_modules/typescript/bin/tsc", ...flags], {
+  cwd: root,
 });
-afterAll(() => rmSync(built, { recursive: true, force: true }));
 
 /** A folder with `files` in it, where the built command runs with the variables `env`. */
 export function userFolder(files = {}, env = {}) {

@@ -1,7 +1,7 @@
 import { createMillrace } from "millrace";
 import { createTestClock, createTestMill } from "millrace/testing";
 import { onTestFinished } from "vitest";
-import { newDatabase } from "#store";
+import { emptyDatabase } from "#store";
 
 export function recordingLogger(lines = []) {
   const at = (level) => (message, fields) => lines.push({ level, message, ...fields });
@@ -9,7 +9,7 @@ export function recordingLogger(lines = []) {
 }
 
 /** One empty database and one clock, on whichever store is under test. */
-export function world(openStore = newDatabase()) {
+export function world(openStore = emptyDatabase()) {
   const clock = createTestClock();
   const log = recordingLogger();
   const closing = (mill) => {

@@ -127,7 +127,7 @@ function meaningOf(part, input) {
   return part.over.map((item) => meaningOf(part.map, item));
 }
 
-test("any flow gives the result that it describes", async () => {
+test("any flow gives the result that it describes", { tags: "slow" }, async () => {
   const mill = world().mill({ jobs: [wrap] });
   await fc.assert(
     fc.asyncProperty(flow, async (rest) => {

@@ -80,6 +80,7 @@ const MOST = [
     25_000,
     (n) =>
       run(async (ctx) => void (await Promise.all(range(n).map(() => ctx.step("s", () => {}))))),
+    ["slow"],
   ],
   [
     "a workflow's steps of 1 MiB",
@@ -150,15 +151,17 @@ const LEAST = [
   ],
 ];
 
-test.each([
-  ...MOST.map(([what, limit, use]) => [what, limit, limit + 1, use]),
+for (const [what, limit, past, use, tags = []] of [
+  ...MOST.map(([what, limit, use, tags]) => [what, limit, limit + 1, use, tags]),
   ...LEAST.map(([what, limit, use]) => [what, limit, limit - 1, use]),
-])("%s: %d is taken, and %d refused", async (_, limit, past, use) => {
-  await use(limit);
-  const error = await failure((async () => use(past))());
-  expect(error.isRefusal ?? isMillraceError(error), error.message).toBe(true);
-  expect(error.message).toMatch(/limit|must be|more than|<=/);
-});
+]) {
+  test(`${what}: ${limit} is taken, and ${past} refused`, { tags }, async () => {
+    await use(limit);
+    const error = await failure((async () => use(past))());
+    expect(error.isRefusal ?? isMillraceError(error), error.message).toBe(true);
+    expect(error.message).toMatch(/limit|must be|more than|<=/);
+  });
+}
 
 test("an error's message and stack are whole at their limits, and shortened past them", async () => {
   for (const past of [0, 1]) {

@@ -24,7 +24,9 @@ test("runUntilIdle follows jobs across queues, and moves the clock only when ask
   expect(mill.clock.now() - start).toBe(3 * 86_400_000);
 });
 
-test("runUntilIdle gives up, with the reason, on a mill that would never be idle", async () => {
+test("runUntilIdle gives up, with the reason, on a mill that would never be idle", {
+  tags: "slow",
+}, async () => {
   const restless = defineJob({ name: "restless", run: () => Promise.reject(new Snooze("1m")) });
   const [snoozing, unknown] = [createTestMill({ jobs: [restless] }), createTestMill()];
   await Promise.all([snoozing.enqueue(restless), unknown.enqueue("typo")]);
@@ -48,16 +50,20 @@ const BUGS = {
   }),
 };
 
-test.each(Object.keys(BUGS))("the conformance suite fails a store that %s", async (bug) => {
-  const cases = storeConformance((clock) => {
-    const store = sqlite(":memory:", { clock });
-    return { ...store, ...BUGS[bug](store) };
-  });
-  const runAll = async () => {
-    for (const { run } of cases) await run();
-  };
-  await expect(runAll()).rejects.toThrow(/expected .* but got/);
-});
+test.each(Object.keys(BUGS))(
+  "the conformance suite fails a store that %s",
+  { tags: "slow" },
+  async (bug) => {
+    const cases = storeConformance((clock) => {
+      const store = sqlite(":memory:", { clock });
+      return { ...store, ...BUGS[bug](store) };
+    });
+    const runAll = async () => {
+      for (const { run } of cases) await run();
+    };
+    await expect(runAll()).rejects.toThrow(/expected .* but got/);
+  },
+);
 
 test("result() says what to do about a job that has not run, instead of hanging", async () => {
   const mill = createTestMill();

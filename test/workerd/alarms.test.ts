@@ -126,7 +126,9 @@ test("a consumer that cannot reach its store re-arms, and resumes unaided", asyn
   expect(await client.result(id)).toBe(1);
 });
 
-test("a job that resets its object goes dead, the others succeed, and alarms then stop", async () => {
+test("a job that resets its object goes dead, the others succeed, and alarms then stop", {
+  tags: "slow",
+}, async () => {
   const queue = "poisoned";
   await silent().enqueueMany("echo", range(5), { queue });
   const { id } = await silent().enqueue("reset", null, { queue });

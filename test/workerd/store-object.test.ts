@@ -2,7 +2,7 @@ import { evictDurableObject, runInDurableObject } from "cloudflare:test";
 import { defineJob } from "millrace";
 import { durableStore } from "millrace/durable-object";
 import { createTestMill } from "millrace/testing";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { newNamespace } from "../stores/durable-object.ts";
 import { failure, range } from "../support/world.ts";
 
@@ -23,14 +23,26 @@ function setUp(options) {
   };
 }
 
-/** From now on, adds up what the platform would bill for the object's statements. */
+/**
+ * From now on, adds up what the platform would bill for statements. It watches the prototype, since an
+ * object may be made anew at any time.
+ */
 async function meter(withSql) {
-  const cursors = [];
-  await withSql((sql) => {
-    const exec = sql.exec.bind(sql);
-    sql.exec = (...args) => cursors[cursors.push(exec(...args)) - 1];
+  const totals = { rowsRead: 0, rowsWritten: 0 };
+  const prototype = await withSql(Object.getPrototypeOf);
+  const { exec } = prototype;
+  prototype.exec = function (...args) {
+    const cursor = exec.apply(this, args);
+    // By then the store has read the cursor to its end.
+    queueMicrotask(() => {
+      for (const field of Object.keys(totals)) totals[field] += cursor[field];
+    });
+    return cursor;
+  };
+  onTestFinished(() => {
+    prototype.exec = exec;
   });
-  return (field) => withSql(() => cursors.reduce((sum, cursor) => sum + cursor[field], 0));
+  return async (field) => totals[field];
 }
 
 /** Metered from after its first job, since creating the tables is no job's cost. */
@@ -123,7 +135,9 @@ test("the rows that a drain, a sweep and a page read do not grow with the backlo
   expect(await rowsRead(3000)).toBe(few);
 });
 
-test("the rows that a limited queue reads do not grow with its parked jobs, keys or schedules", async () => {
+test("the rows that a limited queue reads do not grow with its parked jobs, keys or schedules", {
+  tags: "slow",
+}, async () => {
   const rowsRead = async (size) => {
     const queues = { default: { perKey: 3, ratePerKey: { limit: 3, per: "1h" } } };
     const { mill, withSql } = setUp({ queues });
