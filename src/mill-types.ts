@@ -1,3 +1,4 @@
+// The interface of a mill: every method that users call.
 import type { RescheduleOptions } from "./admin/control.ts";
 import type { DeadJobs } from "./admin/dead-jobs.ts";
 import type { Activity, ActivityOptions } from "./admin/metrics/activity.ts";

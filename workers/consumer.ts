@@ -1,3 +1,4 @@
+// A consumer object's alarms, and the drains that they run.
 import { messageOf } from "../src/core/errors.ts";
 import { systemClock, within } from "../src/core/support/clock.ts";
 import { MINUTE, SECOND } from "../src/core/support/duration.ts";

@@ -1,3 +1,4 @@
+// Pushes job updates and notices of work to the WebSockets of a consumer object.
 import { isMillraceError, messageOf } from "../src/core/errors.ts";
 import { isJobId, shardOfId } from "../src/core/job/id.ts";
 import { digestOf } from "../src/core/support/digest.ts";

@@ -1,3 +1,4 @@
+// Reads the store's schema version and size, across its shards.
 import { DEFAULT_QUEUE } from "../core/job/names.ts";
 import type { StoreClient } from "../store/client.ts";
 import type { Inspection } from "../store/inspect.ts";

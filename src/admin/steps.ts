@@ -1,3 +1,4 @@
+// A workflow's saved steps, as `mill.steps()` shows them.
 import type { Fault } from "../core/job/step-error.ts";
 import { toDate } from "../core/job/view.ts";
 import { refOf } from "../engine/job-lookup.ts";

@@ -1,3 +1,4 @@
+// Tracks the consumers that a mill is running in this process.
 import { clientClosed } from "../store/client.ts";
 import type { HookRunner } from "./hooks.ts";
 

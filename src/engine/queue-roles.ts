@@ -1,3 +1,4 @@
+// Tells the queues that run here from those left to remote workers.
 import { MillraceError } from "../core/errors.ts";
 import { checkQueueName, DEFAULT_QUEUE } from "../core/job/names.ts";
 import type { JobSpec } from "../core/job/spec.ts";

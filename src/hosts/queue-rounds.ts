@@ -1,3 +1,4 @@
+// Repeats drains of one queue within a single budget.
 import { FEWEST_STORE_CALLS } from "../engine/drain/budget.ts";
 import type { DrainDeps } from "../engine/drain/drain.ts";
 import { drainQueue } from "../engine/drain/drain-queue.ts";

@@ -1,3 +1,4 @@
+// Chooses the queues that a host drains, and warns of any left out.
 import { allStats, listStored, type StatsDeps } from "../admin/read.ts";
 import { MillraceError } from "../core/errors.ts";
 import { checkQueueName, DEFAULT_QUEUE } from "../core/job/names.ts";

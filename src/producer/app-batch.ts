@@ -1,3 +1,4 @@
+// Enqueues inside the app's own `db.batch()`, for `prepare()`.
 import { MillraceError } from "../core/errors.ts";
 import type { Enqueued } from "../core/job/enqueue-options.ts";
 import type { StoreClient } from "../store/client.ts";

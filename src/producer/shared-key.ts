@@ -1,3 +1,4 @@
+// Derives each job's idempotency key from that of a bulk call.
 import { digestOf } from "../core/support/digest.ts";
 import type { NewJob } from "../store/queue.ts";
 

@@ -1,3 +1,4 @@
+// The store call that reads metrics, and what a store must count.
 import type { JobState } from "../core/job/state.ts";
 
 /**

@@ -1,3 +1,4 @@
+// The error for a store that did not answer.
 import { MillraceError, messageOf } from "../core/errors.ts";
 
 export function storeUnavailable(

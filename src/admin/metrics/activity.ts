@@ -1,3 +1,4 @@
+// Throughput and latency over time, for `mill.activity()`.
 import { checkQueueName } from "../../core/job/names.ts";
 import { toDate } from "../../core/job/view.ts";
 import { checkOptions, invalidOption } from "../../core/support/check.ts";

@@ -1,3 +1,4 @@
+// Reads each queue's stored metrics, and merges its shards.
 import { queueOfShard } from "../../core/job/shards.ts";
 import { JOB_STATES } from "../../core/job/state.ts";
 import { groupBy } from "../../core/support/slices.ts";

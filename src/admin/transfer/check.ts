@@ -1,3 +1,4 @@
+// Checks the records of an export before they are imported.
 import { MillraceError } from "../../core/errors.ts";
 import { isRecord, show } from "../../core/support/check.ts";
 import { formatPath } from "../../core/values/path.ts";

@@ -1,3 +1,4 @@
+// Counts what an import stored, skipped or found in conflict.
 import { MillraceError } from "../../core/errors.ts";
 import { show } from "../../core/support/check.ts";
 import type { RestoredJob, RestoreReply, RestoreRequest } from "../../store/transfer.ts";

@@ -1,3 +1,4 @@
+// The types of what a handler is given beside its input.
 import type { Logger } from "../support/log.ts";
 import type { Steps, WritesOnSuccess } from "./step-types.ts";
 

@@ -1,3 +1,4 @@
+// Checks `defineJob`'s options, and turns them into a spec.
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { MillraceError } from "../errors.ts";
 import { checkInteger, checkOptions, invalidOption, show } from "../support/check.ts";

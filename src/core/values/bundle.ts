@@ -1,3 +1,5 @@
+// The text format of journal entries and outbox messages.
+
 /** Joins a JSON head and stored values, a line each. Nesting the values in the JSON could double their size. */
 export function bundle(head: object, values: readonly (string | null)[] = []): string {
   // JSON.stringify never writes a line break.

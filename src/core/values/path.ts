@@ -1,3 +1,5 @@
+// Names a position inside a value, for error messages.
+
 const IDENTIFIER = /^[A-Za-z_$][\w$]*$/;
 
 /** Renders a position inside a value as code would: `input.items[2]["unit price"]`. */

@@ -1,3 +1,4 @@
+// Makes one call of `runBatch` for the attempts of a batch.
 import type { BatchContext, BatchJob, JobContext } from "../../core/job/context.ts";
 import type { BatchSpec } from "../../core/job/spec.ts";
 import { PermanentError } from "../../core/job/throwables.ts";

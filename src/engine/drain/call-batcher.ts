@@ -1,3 +1,4 @@
+// Lets workflows' saves and loads share store calls.
 import { flushMicrotasks, untilStable } from "../../core/support/microtasks.ts";
 
 export interface PendingCall<Item, Result> {

@@ -1,3 +1,4 @@
+// Admits claimed jobs, starts them, and collects their outcomes.
 import type { BatchSpec, JobSpec } from "../../core/job/spec.ts";
 import type { ClaimReply, Refusal } from "../../store/queue.ts";
 import type { Consumers } from "../consumers.ts";

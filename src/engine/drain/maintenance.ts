@@ -1,3 +1,4 @@
+// Fires due schedules and delivers the outbox, during a drain.
 import type { MillraceError } from "../../core/errors.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
 import type { Clock } from "../../core/support/clock.ts";

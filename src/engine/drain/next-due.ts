@@ -1,3 +1,4 @@
+// When a drain should next claim, and when its host should next drain.
 import { toDate } from "../../core/job/view.ts";
 import type { ClaimReply } from "../../store/queue.ts";
 import type { DrainReport } from "./report.ts";

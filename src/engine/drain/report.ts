@@ -1,3 +1,5 @@
+// What a drain returns, and how the reports of several are added up.
+
 export interface DrainCounts {
   succeeded: number;
   /** Attempts that failed and will be tried again. */

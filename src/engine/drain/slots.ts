@@ -1,3 +1,4 @@
+// Runs attempts up to the concurrency, and enforces their timeouts.
 import { MillraceError } from "../../core/errors.ts";
 import type { BatchSpec, JobSpec } from "../../core/job/spec.ts";
 import { show } from "../../core/support/check.ts";

@@ -1,3 +1,4 @@
+// The budget and flags that a drain's parts share.
 import type { Clock } from "../../core/support/clock.ts";
 import { SECOND } from "../../core/support/duration.ts";
 import { Sleeper } from "../../core/support/sleeper.ts";

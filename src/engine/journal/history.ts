@@ -1,3 +1,4 @@
+// Rebuilds a run's steps from its journal.
 import { utf8Length } from "../../core/support/bytes.ts";
 import { unbundle } from "../../core/values/bundle.ts";
 import type { StoredEntry } from "../../store/journal.ts";

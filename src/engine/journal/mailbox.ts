@@ -1,3 +1,4 @@
+// Indexes the signals and children's reports that a run has read.
 import type { ReadLetter } from "./letters.ts";
 
 function inOrderOfArrival(a: ReadLetter, b: ReadLetter): number {

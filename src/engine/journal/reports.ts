@@ -1,3 +1,4 @@
+// Turns children's reports into the result of a `ctx.call`.
 import type { Settled } from "../../core/job/flow-types.ts";
 import type { Fault } from "../../core/job/step-error.ts";
 import { decodeValue } from "../../core/values/json.ts";

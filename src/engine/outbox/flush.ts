@@ -1,3 +1,4 @@
+// Delivers outbox messages: new jobs, revivals, cancels and letters.
 import { shardOfId } from "../../core/job/id.ts";
 import { groupBy, sliceByWeight } from "../../core/support/slices.ts";
 import { unbundle } from "../../core/values/bundle.ts";

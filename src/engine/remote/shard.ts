@@ -1,3 +1,4 @@
+// Checks a remote worker's queue, and stores the outcomes of its jobs.
 import { MillraceError } from "../../core/errors.ts";
 import { checkQueueName } from "../../core/job/names.ts";
 import { resolveRetry } from "../../core/job/retry-policy.ts";

@@ -1,3 +1,4 @@
+// One claim from one shard, for a remote worker.
 import type { MillraceError } from "../../core/errors.ts";
 import { isBuiltIn } from "../../core/job/names.ts";
 import type { ClaimReply } from "../../store/queue.ts";

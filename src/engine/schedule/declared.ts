@@ -1,3 +1,4 @@
+// Syncs the schedules declared in code to the store.
 import type { Logger } from "../../core/support/log.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
 import type { StoreClient } from "../../store/client.ts";

@@ -1,3 +1,4 @@
+// Enqueues the jobs of schedules that are due.
 import { MillraceError, messageOf } from "../../core/errors.ts";
 import { show } from "../../core/support/check.ts";
 import { MINUTE } from "../../core/support/duration.ts";

@@ -1,3 +1,4 @@
+// A schedule as users see it.
 import { toDate } from "../../core/job/view.ts";
 import { decodeValue } from "../../core/values/json.ts";
 import type { StoredSchedule } from "../../store/schedules.ts";

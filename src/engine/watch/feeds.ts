@@ -1,3 +1,4 @@
+// Follows a job as it changes, for `result()` and the streaming routes.
 import { shardOfId } from "../../core/job/id.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import { SECOND } from "../../core/support/duration.ts";

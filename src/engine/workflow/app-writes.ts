@@ -1,3 +1,4 @@
+// Collects the statements given to `writeOnSuccess`.
 import { MillraceError } from "../../core/errors.ts";
 import { invalidOption } from "../../core/support/check.ts";
 import type { Store } from "../../store/store.ts";

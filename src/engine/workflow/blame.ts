@@ -1,6 +1,8 @@
+// Finds the failed steps that a dead run should run again when it is retried.
+
 /**
- * Works out which failed steps a run died of, for a retry to run again. Failures that the handler
- * caught and went past must replay as failed.
+ * Blames only the failures that the run died of. Those that the handler caught and went past must
+ * replay as failed.
  */
 export class Blame {
   readonly #keysOfErrors = new Map<unknown, string>();

@@ -1,3 +1,4 @@
+// The interface between a workflow and the drain that runs it.
 import type { JobSpec, PlainSpec } from "../../core/job/spec.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import type { Logger, ReportError } from "../../core/support/log.ts";

@@ -1,3 +1,4 @@
+// The replay loop of a workflow.
 import type { MillraceError } from "../../core/errors.ts";
 import { type Fault, StepError } from "../../core/job/step-error.ts";
 import { SECOND } from "../../core/support/duration.ts";

@@ -1,3 +1,4 @@
+// Tracks the timers and letters that a run is waiting for.
 import type { Wait } from "../../store/queue.ts";
 
 /** Something that a run can wait for without a consumer. Times are on the store's clock. */

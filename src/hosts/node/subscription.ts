@@ -1,3 +1,4 @@
+// Listens for a store's announcements of new and cancelled jobs.
 import { messageOf } from "../../core/errors.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import { MINUTE, SECOND } from "../../core/support/duration.ts";
