@@ -16,6 +16,8 @@ interface DrainAllOptions {
   onFault(error: unknown, queue: string): void;
   /** While it is true, no drain starts. */
   isStopped?(): boolean;
+  /** Runs beside the drains, and may give their queues work until it ends. */
+  alongside?(): Promise<void>;
 }
 
 /**
@@ -24,7 +26,7 @@ interface DrainAllOptions {
  */
 export async function drainAll(
   deps: DrainDeps,
-  { served, only, budget, onFault, isStopped }: DrainAllOptions,
+  { served, only, budget, onFault, isStopped, alongside }: DrainAllOptions,
 ): Promise<Record<string, DrainReport>> {
   const names = only === undefined ? [...served.names] : [only];
   if (only === undefined && served.mayAdoptFlows) names.push(DEFAULT_QUEUE);
@@ -56,6 +58,7 @@ export async function drainAll(
   names.forEach(start);
   deps.waker.listeners.add(onWake);
   try {
+    await Promise.all([alongside?.(), ...underWay.values()]);
     while (underWay.size > 0) await Promise.all(underWay.values());
   } finally {
     deps.waker.listeners.delete(onWake);

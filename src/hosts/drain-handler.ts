@@ -72,10 +72,8 @@ export function createDrainHandler(
       round.sweep = await sweep(runtime, sweepOptions);
       await served.warnOfOthers();
     };
-    [round.queues] = await Promise.all([
-      drainAll(runtime, { served, only, budget, onFault }),
-      only === undefined && sweeping().catch(onFault),
-    ]);
+    const alongside = only === undefined ? () => sweeping().catch(onFault) : undefined;
+    round.queues = await drainAll(runtime, { served, only, budget, onFault, alongside });
     const status = round.errors.length > 0 ? 503 : 200;
     return Response.json(round, { status, headers: { "Cache-Control": "no-store" } });
   };

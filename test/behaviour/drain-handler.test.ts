@@ -33,6 +33,25 @@ test("a request drains every queue, recovers abandoned jobs and deletes old ones
   });
 });
 
+test("a job that the sweep finds after the drain has ended runs in the same request", async () => {
+  const { mill, intercepted } = world();
+  const drained = Promise.withResolvers();
+  const onShutdown = () => {
+    void mill().enqueue(echo, 1, { idempotencyKey: "once" }).then(drained.resolve);
+  };
+  const m = intercepted(
+    async (operation, _request, go) => {
+      if (operation === "sweep") await drained.promise;
+      return go();
+    },
+    { jobs: [echo], hooks: { onShutdown } },
+  );
+  await m.enqueue(echo);
+  expect(await ask(createDrainHandler({ mill: m, token: "right" }))).toMatchObject({
+    queues: { default: { succeeded: 2 } },
+  });
+});
+
 test("?queue= drains only that queue, within the budget", async () => {
   const m = world().mill({ jobs });
   const handler = createDrainHandler({ mill: m, token: "right", drain: { maxJobs: 2 } });
