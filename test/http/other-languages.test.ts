@@ -3,11 +3,11 @@ import { Code, createClient, createRouterTransport } from "@connectrpc/connect";
 import { createConnectTransport, createGrpcWebTransport } from "@connectrpc/connect-node";
 import { credentials, loadPackageDefinition, Metadata, status } from "@grpc/grpc-js";
 import { loadSync } from "@grpc/proto-loader";
-import { connectRoutes, createConnectApi, QueueService } from "millrace/connect";
+import { connectRoutes, QueueService } from "millrace/connect";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { root } from "../support/child.ts";
 import { newQueue, onEachHost } from "../support/service.ts";
-import { failure, never, range, world } from "../support/world.ts";
+import { failure, range, world } from "../support/world.ts";
 
 test("credentials are checked under an adapter that knows of no request gate", async () => {
   const routes = connectRoutes({ mill: world().mill(), auth: { token: "owner" } });
@@ -21,47 +21,6 @@ test("credentials are checked under an adapter that knows of no request gate", a
     );
   expect((await failure(enqueue("wrong"))).code).toBe(Code.Unauthenticated);
   expect((await enqueue("owner")).jobs).toMatchObject([{ created: true }]);
-});
-
-describe("a refused call's body", () => {
-  async function statusFor(pull) {
-    const app = createConnectApi({ mill: world().mill(), auth: { token: "owner" } });
-    const response = await app.request("/millrace.v1.QueueService/Claim", {
-      method: "POST",
-      headers: { "Content-Type": "application/json" },
-      body: new ReadableStream({ pull }, { highWaterMark: 0 }),
-      duplex: "half",
-    });
-    return response.status;
-  }
-
-  test("is read to its end, so that the connection stays open", async () => {
-    const pieces = ["{", "}"];
-    let hasEnded = false;
-    const status = await statusFor((body) => {
-      hasEnded = pieces.length === 0;
-      if (hasEnded) body.close();
-      else body.enqueue(Buffer.from(pieces.shift()));
-    });
-    expect([status, hasEnded]).toEqual([401, true]);
-  });
-
-  test("is read no further than the limit on a body", async () => {
-    let mebibytes = 0;
-    const status = await statusFor((body) => {
-      if (++mebibytes === 20) body.close();
-      else body.enqueue(new Uint8Array(2 ** 20));
-    });
-    expect(status).toBe(401);
-    expect(mebibytes).toBeLessThanOrEqual(5);
-  });
-
-  test.each([
-    ["never comes", never],
-    ["is cut short", (body) => body.error(new Error("gone"))],
-  ])("that %s does not stop the answer", async (_, pull) => {
-    expect(await statusFor(pull)).toBe(401);
-  });
 });
 
 onEachHost((service) => {

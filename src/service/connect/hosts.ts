@@ -13,19 +13,18 @@ import { type Handler, Hono } from "hono";
 import {
   type ApiOptions,
   type ApiVariables,
-  DEFAULT_BODY_LIMIT,
   resolveOptions,
   SERVICE_OPTIONS,
   type ServiceOptions,
 } from "../http/options.ts";
 import { addressOf, Pipeline } from "../http/pipeline.ts";
 import { problemFor, toPublicError } from "../http/problems.ts";
+import { discardBody } from "../http/unread-body.ts";
 import { addService, type IncomingCall, wasAuthenticated } from "./service.ts";
 
 export interface ConnectOptions extends ServiceOptions, Pick<ApiOptions, "cors"> {}
 
 const INCOMING_CALL = createContextKey<IncomingCall | undefined>(undefined);
-const REFUSED_BODY_WAIT = 1000;
 
 /** Connect and gRPC-Web as a Hono app, for Workers or any other fetch host. Its options are as `createApi`'s. */
 export function createConnectApi<Env extends object = object>(
@@ -46,8 +45,9 @@ export function createConnectApi<Env extends object = object>(
       const contextValues = createContextValues().set(INCOMING_CALL, incoming);
       const request = { ...universalServerRequestFromFetch(c.req.raw, {}), contextValues };
       const response = await answer(request);
+      // Connect has locked the body, so it can be read only through Connect's request.
       if (!wasAuthenticated(contextValues))
-        await discard(request.body as AsyncIterable<Uint8Array>);
+        await discardBody(request.body as AsyncIterable<Uint8Array>);
       return universalServerResponseToFetch(response);
     };
     for (const step of [...pipeline.basics, pipeline.cors, handle])
@@ -57,29 +57,6 @@ export function createConnectApi<Env extends object = object>(
     problemFor(c, toPublicError(error, pipeline.logOf(c), c.get("requestId"))),
   );
   return app;
-}
-
-/**
- * workerd closes the connection if it answers before the body has come, and a client that is still writing
- * then reports a broken connection in place of the refusal. Only so much is read, and for only so long.
- */
-function discard(body: AsyncIterable<Uint8Array>): Promise<void> {
-  return new Promise((resolve) => {
-    let room = DEFAULT_BODY_LIMIT;
-    const stop = (): void => {
-      room = -1;
-      clearTimeout(timer);
-      resolve();
-    };
-    const timer = setTimeout(stop, REFUSED_BODY_WAIT);
-    const read = async (): Promise<void> => {
-      for await (const bytes of body) {
-        room -= bytes.length;
-        if (room < 0) return;
-      }
-    };
-    read().then(stop, stop);
-  });
 }
 
 /** The `routes` of a Connect adapter, such as `connectNodeAdapter`, which over HTTP/2 also speaks gRPC. */

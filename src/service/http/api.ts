@@ -9,6 +9,7 @@ import { Pipeline } from "./pipeline.ts";
 import { problemFor } from "./problems.ts";
 import { authorize, honoPath, runRoute } from "./route.ts";
 import { ROUTES } from "./routes/index.ts";
+import { discardUnreadBody } from "./unread-body.ts";
 
 /**
  * The REST API, as a Hono app to serve or to mount in your own. On Workers, give a function from `env` to
@@ -62,7 +63,8 @@ export function createApi<Env extends object = object>(
     for (const step of [...pipeline.basics, pipeline.cors, refuse]) app.all(honoPath(path), step);
   }
 
-  app.notFound((c) => {
+  app.notFound(async (c) => {
+    await discardUnreadBody(c);
     requireCredentials(pipeline.settingsOf(c).credentials);
     throw new MillraceError("no_such_route", `There is no route ${show(c.req.path)}. See /docs.`);
   });

@@ -3,6 +3,7 @@ import { bodyLimit } from "hono/body-limit";
 import { isMillraceError, MillraceError } from "../../core/errors.ts";
 import { JsonText } from "./json-text.ts";
 import { invalidRequest } from "./problems.ts";
+import { discardBody } from "./unread-body.ts";
 
 /** Hono's own would gather a body of unknown length before anything could refuse it, so that is counted as it is read. */
 export function limitBody(maxSize: number): MiddlewareHandler {
@@ -49,12 +50,19 @@ export async function readJson({ req }: Context): Promise<unknown> {
       throw invalidRequest("The body is not UTF-8. Save it as UTF-8 and send it again.");
     }
   };
-  for (const reader = req.raw.body?.getReader(); reader; ) {
+  const { body } = req.raw;
+  for (const reader = body?.getReader(); body && reader; ) {
     const { done, value } = await reader.read().catch((error: unknown) => {
       throw isMillraceError(error) ? error : invalidRequest("The body was cut short.");
     });
     if (done) break;
-    json.add(decode(value));
+    try {
+      json.add(decode(value));
+    } catch (refusal) {
+      reader.releaseLock();
+      await discardBody(body);
+      throw refusal;
+    }
   }
   return json.add(decode()).parse();
 }

@@ -17,6 +17,7 @@ import { Authenticator } from "./authenticator.ts";
 import { limitBody } from "./body.ts";
 import { type ApiOptions, resolveOptions, type ServiceSettings } from "./options.ts";
 import { toPublicError } from "./problems.ts";
+import { discardUnreadBody } from "./unread-body.ts";
 
 export type GivenOptions<Env> = ApiOptions | ((env: Env) => ApiOptions);
 
@@ -71,9 +72,10 @@ export class Pipeline<Env> {
     (c, next) => (typeof c.get("requestId") === "string" ? next() : identifyRequest(c, next)),
     // HSTS is for the owner of a domain to choose, and not for one path of it.
     secureHeaders({ strictTransportSecurity: false, xFrameOptions: "DENY" }),
-    (c, next) => {
+    async (c, next) => {
       c.header("Cache-Control", "no-store");
-      return next();
+      await next();
+      await discardUnreadBody(c);
     },
   ];
 
