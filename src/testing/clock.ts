@@ -20,12 +20,15 @@ export function createTestClock(start: Date | number = Date.now()): TestClock {
   let now = Number(start);
   const timers = new Set<Timer>();
   const calls = new Set<Promise<unknown>>();
+  let idleTurns = 0;
 
+  // A workflow suspends one turn after its last store call, so one idle turn is not enough.
   const untilIdle = async (): Promise<void> => {
-    do {
+    for (idleTurns = 0; idleTurns < 2 || calls.size > 0; ) {
       await Promise.allSettled(calls);
+      idleTurns++;
       await nextTurn();
-    } while (calls.size > 0);
+    }
   };
 
   const firstTimerBy = (time: number): Timer | undefined => {
@@ -41,6 +44,7 @@ export function createTestClock(start: Date | number = Date.now()): TestClock {
       return await call;
     } finally {
       calls.delete(call);
+      idleTurns = 0;
     }
   };
 

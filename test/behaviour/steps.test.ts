@@ -201,7 +201,8 @@ test("each step has the timeout to itself, and one that overruns is aborted and 
         return attempt;
       });
     },
-    { timeout: "1s" },
+    // The backoff then ends with the job's timeout, so the run must suspend before the clock moves.
+    { timeout: "1s", retry: { jitter: 0 } },
   );
   const mill = w.mill({ jobs: [job] });
   const { id } = await mill.enqueue(job);
