@@ -43,7 +43,7 @@ describe.each([
       else body.enqueue(new Uint8Array(2 ** 20));
     });
     expect(status).toBe(refusal);
-    expect(mebibytes).toBeLessThanOrEqual(6);
+    expect(mebibytes).toBeLessThanOrEqual(5);
   });
 
   test.each([
