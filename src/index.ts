@@ -29,6 +29,7 @@ export type { BatchContext, BatchJob, JobContext } from "./core/job/context.ts";
 export type { DeadLetter } from "./core/job/dead-letter.ts";
 export { defineJob } from "./core/job/define.ts";
 export type {
+  AppTransaction,
   DebounceOptions,
   Enqueued,
   EnqueueOptions,

@@ -33,6 +33,7 @@ import { sendSignal } from "./engine/workflow/signal.ts";
 import type { Millrace } from "./mill-types.ts";
 import { createEnqueuer, type EnqueueDeps } from "./producer/enqueue.ts";
 import { resolveProducerOptions } from "./producer/options.ts";
+import { withPin } from "./producer/pin.ts";
 import { createProducerParts } from "./producer/producer.ts";
 import type { EnqueueByName } from "./producer/publish.ts";
 
@@ -41,6 +42,10 @@ export interface Runtime extends DrainDeps, EnqueueDeps, TopicDeps {
   feeds: Feeds;
   audit: AuditTrail | undefined;
   close(): Promise<void>;
+}
+
+function enqueuerByName(deps: EnqueueDeps): EnqueueByName {
+  return createEnqueuer<[], false>(deps).enqueue;
 }
 
 function createRuntime(options: MillraceOptions): Runtime {
@@ -55,15 +60,13 @@ function createRuntime(options: MillraceOptions): Runtime {
   const { client, waker } = producer;
   const consumers = new Consumers(hooks);
   const notifier = new Notifier({ client, waker, log });
-  const enqueueByName: EnqueueByName = (...job) =>
-    createEnqueuer<[], false>(producer).enqueue(...job);
+  const enqueueByName = enqueuerByName(producer);
   let builtIn: JobSpec[] | undefined;
   return {
     ...producer,
     clock,
     log,
     env: options.env,
-    reportError: hooks.reportError,
     specs,
     queues,
     hooks,
@@ -127,7 +130,13 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
     resume: (queue) => setPaused(runtime, queue, false),
     setLimits: (queue, limits) => setLimits(runtime, queue, limits),
     resetLimits: (queue) => resetLimits(runtime, queue),
-    publish: (...event) => publish(runtime, ...event),
+    publish: (topic, value, options) =>
+      withPin(runtime, options?.tx, (pinned) => {
+        const enqueueByName = pinned
+          ? enqueuerByName({ ...runtime, pinned })
+          : runtime.enqueueByName;
+        return publish({ ...runtime, enqueueByName }, topic, value, options);
+      }),
     dead: createDeadJobs(runtime),
     schedules: createSchedules(runtime),
     migrate: () => client.call((store) => store.migrate()),

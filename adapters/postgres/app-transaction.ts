@@ -1,120 +1,119 @@
-// Enqueues inside the app's own Drizzle transaction or batch.
+// Enqueues inside the app's own transaction.
 
 import { type SQL, sql } from "drizzle-orm";
-import { MillraceError } from "../../src/core/errors.ts";
-import { hasMethods, invalidOption } from "../../src/core/support/check.ts";
-import type { StoreJoining } from "../../src/store/joining.ts";
-import {
-  batchMarkerOf,
-  notATransaction,
-  onlyInBatch,
-  transactionEnded,
-} from "../shared/drizzle.ts";
-import { codeOf } from "../shared/faults.ts";
+import { isMillraceError, MillraceError, messageOf } from "../../src/core/errors.ts";
+import type { StoreJoining, TransactionPin, TransactionRequest } from "../../src/store/joining.ts";
 import { ensureLatest } from "../shared/schema-version.ts";
-import { queryOf, replyOf } from "./call.ts";
-import type { PostgresDriver } from "./driver.ts";
-import { translate } from "./faults.ts";
+import { isEndedError, notInTransaction, transactionEnded } from "../shared/transactions.ts";
+import { arrayOf, queryOf, replyOf, toStatement } from "./call.ts";
+import { type PgQueryable, runOnPg } from "./clients.ts";
+import type { PostgresDriver, Query } from "./driver.ts";
+import { isKnownToHaveEnded, undoIfLate } from "./drizzle-sessions.ts";
+import { postgresError, sqlStateOf } from "./faults.ts";
 import { LATEST, migratorOf, versionIn } from "./migrate.ts";
 import type { PostgresDialectOptions } from "./options.ts";
+import { isConnection, runnerFor } from "./transaction-forms.ts";
 import { enqueue } from "./writes.ts";
 
-interface DrizzleExecutor {
-  execute(query: SQL): PromiseLike<unknown>;
-  batch?: unknown;
-  rollback?: unknown;
-  setTransaction?: unknown;
+interface TransactionState {
+  version: number;
+  /** When it started, which tells it from the connection's other transactions. */
+  start: string;
+}
+
+interface ConnectionPin extends TransactionPin {
+  state: Promise<TransactionState>;
 }
 
 const NO_SUCH_SCHEMA_OR_FUNCTION = ["3F000", "42883"];
 
-// After a transaction ends, Drizzle still runs statements on its `tx`: outside any transaction, or
-// in the connection's next one. So record the start time when a `tx` is first seen, and store jobs
-// only while that time still matches.
+// Some libraries still run statements on a `tx` that has ended: outside any transaction, or in the
+// connection's next one. So note the start time, and store jobs only while that time still matches.
 const TRANSACTION_START = "to_char(transaction_timestamp() AT TIME ZONE 'UTC', 'J.SSSS.US')";
-const transactionStarts = new WeakMap<DrizzleExecutor, string>();
+const firstStarts = new WeakMap<object, string>();
 
-export function enqueueWithAppWrites(
-  driver: PostgresDriver,
+export function joinTransactions(
+  driver: Required<Pick<PostgresDriver, "queryOnOwnConnection" | "isInTransaction">>,
   options: PostgresDialectOptions,
-): Required<StoreJoining> {
-  const migrator = migratorOf(driver.queryOnOwnConnection, options);
-  let mayNeedMigrating = options.autoMigrate;
-  return {
-    async enqueueInTransaction(request) {
-      const tx = checkTransaction(request.tx);
-      // Check the schema version first, because a failed enqueue would abort the app's transaction.
-      const versionAndStart = `SELECT ${versionIn(options.schema)} || ' ' || ${TRANSACTION_START} AS reply`;
-      const [version, start] = ((await run(tx, sql.raw(versionAndStart))) as string).split(" ");
-      if (!transactionStarts.has(tx)) transactionStarts.set(tx, start as string);
-      if (Number(version) !== LATEST) {
-        await ensureLatest(migrator, options);
-        // An open transaction learns of new schemas only when it locks a table for the first time.
-        await run(tx, sql`SELECT FROM pg_catalog.pg_language LIMIT 0`);
-      }
-      const call = enqueue(options, request);
-      const isStillOpen = sql`${sql.raw(TRANSACTION_START)} = ${transactionStarts.get(tx)}`;
-      const reply = await run(tx, sql`${queryOf(call, options)} WHERE ${isStillOpen}`);
-      if (reply === undefined) throw transactionEnded();
-      return replyOf(call, reply);
-    },
+): Required<Pick<StoreJoining, "enqueueInTransaction" | "transactions">> {
+  const readState = async (tx: unknown): Promise<TransactionState> => {
+    const query = `SELECT ${versionIn(options.schema)} || ' ' || ${TRANSACTION_START} AS reply`;
+    const [version, start] = String(await run(tx, sql.raw(query))).split(" ");
+    return { version: Number(version), start: start as string };
+  };
 
-    async enqueueInBatch(request) {
-      const db = checkBatchDatabase(request.db);
-      // Our own calls migrate on failure and retry. The app's batch cannot, so migrate beforehand.
-      if (mayNeedMigrating) await ensureLatest(migrator, options);
-      mayNeedMigrating = false;
+  const migrateFor = async (tx: unknown): Promise<void> => {
+    const inside: Query = (statement) => run(tx, sql.raw(statement.sql));
+    const query = driver.isInTransaction() ? inside : driver.queryOnOwnConnection;
+    await ensureLatest(migratorOf(query, options), options);
+    // An open transaction learns of new schemas only when it locks a table for the first time.
+    await run(tx, sql`SELECT 1 AS one FROM pg_catalog.pg_language LIMIT 0`);
+  };
+
+  return {
+    transactions: {
+      pin(tx): ConnectionPin | undefined {
+        if (!isConnection(tx)) return undefined;
+        const state = readState(tx);
+        // Nothing awaits it if the enqueue is refused first.
+        state.catch(() => {});
+        return { state };
+      },
+    },
+    async enqueueInTransaction(request) {
+      const { tx, pin } = request;
+      // Check the schema version first, because a failed enqueue would abort the app's transaction.
+      const state = await ((pin as ConnectionPin | undefined)?.state ?? readState(tx));
+      const start = isConnection(tx) ? state.start : firstStartOf(tx as object, state.start);
+      if (state.version !== LATEST) await migrateFor(tx);
       const call = enqueue(options, request);
-      const mark = batchMarkerOf(request);
-      const query = sql`SELECT reply, ${mark}::text AS mark FROM (${queryOf(call, options)}) AS enqueued`;
-      return {
-        statements: [onlyInBatch(db.execute(query))],
-        ids(results) {
-          const cells = results.map(firstRowOf).find((row) => row[1] === mark);
-          return cells && replyOf(call, cells[0] as string);
-        },
-      };
+      const isStillOpen = sql`${sql.raw(TRANSACTION_START)} = ${start}`;
+      const writing = run(tx, sql`${queryOf(call, options)} WHERE ${isStillOpen}`);
+      undoIfLate(tx, (client) => void deleteLateJobs(client, request, options));
+      const reply = await writing;
+      if (reply === undefined) throw isConnection(tx) ? notInTransaction() : transactionEnded();
+      return replyOf(call, reply);
     },
   };
 }
 
-function checkTransaction(tx: unknown): DrizzleExecutor {
-  if (hasMethods<DrizzleExecutor>(tx, "execute", "rollback", "setTransaction")) return tx;
-  if (!hasMethods<DrizzleExecutor>(tx, "execute", "batch"))
-    throw notATransaction(tx, "a Drizzle driver for Postgres");
-  const message =
-    "Neon over HTTP has no transactions to give as tx. Use mill.prepare() with db.batch().";
-  throw new MillraceError("invalid_option", message);
+function firstStartOf(tx: object, start: string): string {
+  if (!firstStarts.has(tx)) firstStarts.set(tx, start);
+  return firstStarts.get(tx) as string;
 }
 
-function checkBatchDatabase(db: unknown): DrizzleExecutor {
-  if (hasMethods<DrizzleExecutor>(db, "execute", "batch") && "$with" in db) return db;
-  const expected =
-    "a Drizzle database from drizzle-orm/neon-http; with other Postgres drivers, enqueue with { tx }";
-  throw invalidOption("The db given to prepare()", expected, db);
-}
-
-async function run(tx: DrizzleExecutor, query: SQL): Promise<string | undefined> {
+async function run(tx: unknown, query: SQL): Promise<string | undefined> {
   try {
-    return firstRowOf(await tx.execute(query))[0] as string | undefined;
-  } catch (error) {
-    // Unwrap Drizzle's error: its message quotes every bound value, including the jobs' inputs.
-    const cause = isWrapper(error) ? error.cause : error;
-    if (!NO_SUCH_SCHEMA_OR_FUNCTION.includes(codeOf(cause))) throw translate(cause, []);
+    if (isKnownToHaveEnded(tx)) throw transactionEnded();
+    return (await runnerFor(tx)(query)) as string | undefined;
+  } catch (cause) {
+    if (isMillraceError(cause)) throw cause;
+    if (isEndedError(cause)) throw transactionEnded(cause);
+    const isElsewhere =
+      NO_SUCH_SCHEMA_OR_FUNCTION.includes(sqlStateOf(cause)) ||
+      /^(SQLITE|ER)_/.test(sqlStateOf(cause));
+    if (!isElsewhere) throw postgresError(cause);
     const message =
       "tx is not on the store's database, so no consumer would find the job. " +
-      "Give the store the database that Drizzle uses.";
+      "Give the store the database that tx is on.";
     throw new MillraceError("invalid_option", message, { cause });
   }
 }
 
-// Checks the shape and not the class, since the app may have its own copy of Drizzle.
-function isWrapper(error: unknown): error is Error {
-  return error instanceof Error && "params" in error && error.cause !== undefined;
-}
-
-// postgres.js gives the rows themselves, and the other drivers an object that holds them.
-function firstRowOf(result: unknown): unknown[] {
-  const rows = Array.isArray(result) ? result : (result as { rows?: unknown[] } | undefined)?.rows;
-  return Object.values(rows?.[0] ?? {});
+/** Takes the jobs back out of another request's transaction, and reports it. */
+async function deleteLateJobs(
+  client: PgQueryable,
+  { queue, jobs, onLate }: TransactionRequest,
+  options: PostgresDialectOptions,
+): Promise<void> {
+  const ids = jobs.map(({ id }) => id);
+  const query = sql`
+    WITH gone AS (DELETE FROM "millrace".jobs WHERE id = ANY (${arrayOf(ids)}) RETURNING state)
+    SELECT "millrace".recount(${queue}, state, -count(*)) FROM gone GROUP BY state`;
+  // It fails only in a transaction that is bound to roll back.
+  const cause = await runOnPg(client, toStatement(query, options)).catch(messageOf);
+  const message =
+    `An enqueue was answered after its transaction had ended, so its jobs are not kept: ` +
+    `${ids.slice(0, 5).join(", ")}${ids.length > 5 ? "…" : ""}. Await each enqueue inside the transaction.`;
+  onLate?.(new MillraceError("invalid_option", message, { cause }));
 }

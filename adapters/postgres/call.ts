@@ -10,6 +10,10 @@ import { inSchema } from "./schema-name.ts";
 /** One store operation: an SQL expression that yields JSON and may use `now`, and its parser. */
 export interface PostgresCall<Reply> {
   expression: SQL;
+  /** Data-modifying parts of a WITH clause, which run whether or not the expression reads them. */
+  ctes?: SQL;
+  /** The ids of the held jobs that it writes, as an array. The expression has them as `IDS`. */
+  ids?: string;
   /** A lease token to lock first, so that a repeated claim waits for the original to finish. */
   lockedLease?: string;
   /** `fields` are any extra values that follow the JSON. See `packed` in `claim.sql`. */
@@ -21,6 +25,7 @@ type PostgresValue = string | number | null | undefined;
 export type FunctionArguments = Readonly<Record<string, PostgresValue | SQL>>;
 
 const NOW: SQL = sql.raw("now");
+export const IDS: SQL = sql.raw("given.ids");
 
 /** Calls one of the functions in `functions/`, naming each argument without its `p_`. */
 export function invoke({ schema }: SchemaLayout, name: string, args: FunctionArguments): SQL {
@@ -49,19 +54,25 @@ export function arrayOf(cells: readonly PostgresValue[]): string {
   return `{${cells.map((cell) => (typeof cell === "string" ? quote(cell) : (cell ?? "null"))).join()}}`;
 }
 
-/** The full statement for a call. It fails unless the schema version matches this release. */
+/** The current time. It fails unless the schema version matches this release. */
+export function checkedNow({ clock, schema }: PostgresDialectOptions): SQL {
+  const replacement = clock ? Math.floor(clock.now()) : null;
+  return sql`${sql.raw(`"${schema}".checked_now(${LATEST}`)}, ${replacement}, clock_timestamp())`;
+}
+
+/** The full statement for a call. */
 export function queryOf(
-  { expression, lockedLease }: PostgresCall<unknown>,
+  { expression, ctes, ids, lockedLease }: PostgresCall<unknown>,
   options: PostgresDialectOptions,
 ): SQL {
-  const replacement = options.clock ? Math.floor(options.clock.now()) : null;
-  const checkedNow = sql.raw(`"${options.schema}".checked_now(${LATEST}`);
-  const time = sql`${checkedNow}, ${replacement}, clock_timestamp())`;
+  const time = checkedNow(options);
   const now =
     lockedLease === undefined
       ? time
       : invoke(options, "take_turn", { now: time, lease: lockedLease });
-  return sql`SELECT (${expression})::text AS reply FROM ${now} AS now`;
+  const query = sql`SELECT (${expression})::text AS reply FROM ${now} AS now`;
+  if (ids) query.append(sql`, (SELECT ${ids}::text[] AS ids OFFSET 0) AS given`);
+  return ctes ? sql`WITH ${ctes} ${query}` : query;
 }
 
 const dialect = new PgDialect();

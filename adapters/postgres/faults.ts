@@ -1,6 +1,6 @@
 // Translates Postgres errors into Millrace errors, and decides which are worth retrying.
 
-import { type MillraceError, messageOf } from "../../src/core/errors.ts";
+import { isMillraceError, type MillraceError, messageOf } from "../../src/core/errors.ts";
 import { storeUnavailable } from "../../src/store/unavailable.ts";
 import { codeOf, storeFailed } from "../shared/faults.ts";
 import { hideSecrets } from "../shared/secrets.ts";
@@ -22,12 +22,19 @@ const CURES_BY_MESSAGE: readonly [RegExp, string][] = [
   [/does not support SSL|certificate/, "Check sslmode, and the server's certificate."],
 ];
 
-/**
- * An unrecognised error with no SQLSTATE is retryable: the request or its reply was lost in
- * transit.
- */
-export function translate(error: unknown, secrets: readonly string[]): MillraceError {
+/** Prisma has a code of its own for any failed raw query, and puts the database's in its message. */
+export function sqlStateOf(error: unknown): string {
   const code = codeOf(error);
+  return (code === "P2010" && /Code: `(\w+)`/.exec(messageOf(error))?.[1]) || code;
+}
+
+/**
+ * The Millrace error for what a Postgres client threw, with any of `secrets` blanked out of it. An
+ * unrecognised error with no SQLSTATE is retryable: the request or its reply was lost in transit.
+ */
+export function postgresError(error: unknown, secrets: readonly string[] = []): MillraceError {
+  if (isMillraceError(error)) return error;
+  const code = sqlStateOf(error);
   // Match before redacting: if the password is "password", redaction would break the patterns.
   const known = CURES_BY_MESSAGE.find(([pattern]) => pattern.test(messageOf(error)));
   hideSecrets(error, secrets);

@@ -9,10 +9,11 @@ import type {
   SaveRequest,
 } from "../../src/store/journal.ts";
 import type { Refusal } from "../../src/store/queue.ts";
+import { appStatements } from "../shared/app-statements.ts";
 import { ENTRIES_PER_PAGE } from "../shared/claiming.ts";
-import { appStatements, FENCED } from "../shared/commit.ts";
+import { FENCED } from "../shared/commit.ts";
 import type { Statement } from "../shared/statement.ts";
-import { arrayOf, invoke, type PostgresCall, queryOf, render, toStatement } from "./call.ts";
+import { arrayOf, IDS, invoke, type PostgresCall, queryOf, render, toStatement } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { functionCall, sendsAsJson, settle } from "./writes.ts";
 
@@ -23,14 +24,15 @@ export function save(
   const rows = saves.flatMap(({ id, lease, entries }) =>
     entries.map(({ name, body }) => ({ id, lease, name, body })),
   );
-  return functionCall(options, "save", {
+  const call = functionCall<Refusal[]>(options, "save", {
     queue,
-    ids: arrayOf(rows.map(({ id }) => id)),
+    ids: IDS,
     leases: arrayOf(rows.map(({ lease }) => lease)),
     names: arrayOf(rows.map(({ name }) => name)),
     bodies: arrayOf(rows.map(({ body }) => body)),
     sends: sendsAsJson(saves),
   });
+  return { ...call, ids: arrayOf(rows.map(({ id }) => id)) };
 }
 
 export function commitStatements(

@@ -1,20 +1,12 @@
 // Imports a queue's exported jobs, outbox messages, schedules and settings in one statement.
 
-import { type SQL, sql } from "drizzle-orm";
+import { sql } from "drizzle-orm";
 import type { Rejection, RestoreReply, RestoreRequest } from "../../src/store/transfer.ts";
 import { storeUnavailable } from "../../src/store/unavailable.ts";
 import { RECEIPT, receiptJobId } from "../shared/restoring.ts";
 import { arrayOf, invoke, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { restoreJobs } from "./restore-jobs.ts";
-
-/**
- * A call whose expression reads from data-modifying CTEs, which Postgres allows only at the top
- * level.
- */
-export interface CallWithCtes<Reply> extends PostgresCall<Reply> {
-  ctes?: SQL;
-}
 
 interface RawRestoreReply extends Omit<RestoreReply, "rejected"> {
   unstored: (Rejection & { has_journal: boolean })[];
@@ -23,7 +15,7 @@ interface RawRestoreReply extends Omit<RestoreReply, "rejected"> {
 export function restore(
   options: PostgresDialectOptions,
   request: RestoreRequest,
-): CallWithCtes<RestoreReply> {
+): PostgresCall<RestoreReply> {
   const { queue, settings } = request;
   const { channel } = options;
   const messages = request.messages.map((each) => ({ ...each, receipt: RECEIPT.message(each) }));

@@ -32,7 +32,7 @@ import { NEVER, READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../shared/cla
 import { dedupeJobs, hasExtras } from "../shared/key-holders.ts";
 import { type MessageSender, sendsOf } from "../shared/sends.ts";
 import { timingsOf } from "../shared/timings.ts";
-import { arrayOf, column, type FunctionArguments, invoke, type PostgresCall } from "./call.ts";
+import { arrayOf, column, type FunctionArguments, IDS, invoke, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 
 type SettleRequest = Pick<ClaimRequest, "queue"> & Partial<ClaimRequest>;
@@ -105,15 +105,19 @@ function writesOf({
   return writes;
 }
 
-function settleExpression(options: PostgresDialectOptions, request: SettleRequest): SQL {
+/** An `ack`, a `retry` or an `extend`. */
+export function settle(
+  options: PostgresDialectOptions,
+  request: SettleRequest,
+): PostgresCall<Refusal[]> {
   const writes = writesOf(request);
-  if (writes.length === 0) return sql`'[]'::json`;
-  return invoke(options, "settle", {
+  if (writes.length === 0) return { expression: sql`'[]'::json`, read: identity };
+  const expression = invoke(options, "settle", {
     queue: request.queue,
     channel: options.channel,
     after: request.after,
     max_errors: MAX_ERRORS,
-    ids: arrayOf(writes.map(({ of }) => of.id)),
+    ids: IDS,
     leases: column(writes, ({ of }) => of.lease),
     states: column(writes, ({ state }) => state),
     waits: column(writes, ({ wait }) => wait),
@@ -128,6 +132,7 @@ function settleExpression(options: PostgresDialectOptions, request: SettleReques
     timings: JSON.stringify(timingsOf(request.acks) ?? timingsOf(request.retries)),
     ...consumerArguments(request),
   });
+  return { expression, ids: arrayOf(writes.map(({ of }) => of.id)), read: identity };
 }
 
 /**
@@ -148,18 +153,11 @@ export function sendsAsJson(senders: readonly MessageSender[]): string | null {
   return sends.length > 0 ? JSON.stringify(sends) : null;
 }
 
-/** An `ack`, a `retry` or an `extend`. */
-export function settle(
-  options: PostgresDialectOptions,
-  request: SettleRequest,
-): PostgresCall<Refusal[]> {
-  return { expression: settleExpression(options, request), read: identity };
-}
-
 export function claim(
   options: PostgresDialectOptions,
   request: ClaimRequest,
 ): PostgresCall<ClaimReply> {
+  const { expression: refused, ids } = settle(options, request);
   const expression = invoke(options, "claim", {
     queue: request.queue,
     lease: request.lease,
@@ -172,14 +170,14 @@ export function claim(
     strict_ready_limit: READIED_IN_STRICT_ORDER,
     is_real_time: String(!options.clock),
     ...consumerArguments(request),
-    refused: settleExpression(options, request),
+    refused,
   });
   const read = (reply: Omit<ClaimReply, "jobs">, fields: string[]): ClaimReply => ({
     ...reply,
     // Copy the substrings, or the id of one long-running job would keep the whole reply in memory.
     jobs: unpackJobs(structuredClone(fields)),
   });
-  return { expression, lockedLease: request.lease, read };
+  return { expression, ids, lockedLease: request.lease, read };
 }
 
 function unpackJobs(fields: readonly string[]): ClaimedJob[] {

@@ -2,12 +2,14 @@
 
 import { MillraceError, messageOf } from "../../src/core/errors.ts";
 
+/** The error for an operation that the database refused, and would again. `cure` is a sentence of advice. */
 export function storeFailed(cause: unknown, cure = ""): MillraceError {
   const detail = messageOf(cause).replace(/\.$/, "");
   const message = `The database refused an operation: ${detail}. ${cure}`;
   return new MillraceError("store_failed", message.trimEnd(), { cause });
 }
 
+/** The error for a client that has been closed, which stops consumers. */
 export function storeClosed(cause?: unknown): MillraceError {
   const message = "The database client has been closed. Create a new store.";
   return new MillraceError("closed", message, { cause });
@@ -21,4 +23,18 @@ export function codeOf(error: unknown): string {
 /** Whether a request that failed with this HTTP status is worth retrying. */
 export function isTransientStatus(status: number): boolean {
   return status === 408 || status === 429 || (status >= 500 && status !== 507);
+}
+
+/** A driver's call that rejects only with Millrace errors. */
+export function translating<Args extends unknown[], Result>(
+  call: (...args: Args) => Result | Promise<Result>,
+  translate: (error: unknown) => MillraceError,
+): (...args: Args) => Promise<Result> {
+  return async (...args) => {
+    try {
+      return await call(...args);
+    } catch (error) {
+      throw translate(error);
+    }
+  };
 }

@@ -14,11 +14,14 @@ export interface DialectOptions {
   clock: Pick<Clock, "now"> | undefined;
 }
 
+/** Checked options, which may be given to a store again. */
+export type ResolvedSqlOptions = DialectOptions & SqlStoreOptions;
+
 export function resolveSqlOptions(
   options: SqlStoreOptions,
   where: string,
   others: readonly string[] = [],
-): DialectOptions {
+): ResolvedSqlOptions {
   checkOptions(options, [...others, "autoMigrate", "clock"], where);
   const { autoMigrate, clock } = options;
   if (clock !== undefined && typeof clock?.now !== "function") {

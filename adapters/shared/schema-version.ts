@@ -11,32 +11,29 @@ export interface Migrator {
   upgradeFrom(version: number): Promise<void>;
 }
 
-function refuseNewer(version: number, latest: number): number {
-  if (version <= latest) return version;
-  throw new MillraceError(
-    "schema_too_new",
-    `This database was written by a newer release of Millrace: its schema is version ${version}, ` +
-      `and this release knows up to ${latest}. Upgrade the millrace package. Nothing was changed.`,
-  );
+/** Throws if the schema is newer than this release's, or is older and `autoMigrate` is off. */
+export function needsUpgrade(
+  version: number,
+  latest: number,
+  { autoMigrate }: { autoMigrate: boolean },
+): boolean {
+  if (version > latest) throw schemaTooNew(version, latest);
+  if (version < latest && !autoMigrate) throw schemaOutdated(version, latest);
+  return version < latest;
 }
 
-/**
- * Migrates to this release's schema. Throws if the schema is newer, or is older and `autoMigrate`
- * is off.
- */
+/** Migrates to this release's schema, or throws as `needsUpgrade` does. */
 export async function ensureLatest(
   migrator: Migrator,
-  { autoMigrate }: { autoMigrate: boolean },
+  options: { autoMigrate: boolean },
 ): Promise<void> {
-  const { latest } = migrator;
-  let version = refuseNewer(await migrator.read(), latest);
-  while (version < latest) {
-    if (!autoMigrate) throw schemaOutdated(version, latest);
+  let version = await migrator.read();
+  while (needsUpgrade(version, migrator.latest, options)) {
     try {
       return await migrator.upgradeFrom(version);
     } catch (error) {
       if (!isMillraceError(error, "store_failed")) throw error;
-      const current = refuseNewer(await migrator.read(), latest);
+      const current = await migrator.read();
       if (current === version) throw error;
       version = current;
     }
@@ -60,6 +57,14 @@ export async function sendOrMigrate<T>(
     // Retry even if the version was current: another client may have migrated since the first try.
     return send();
   }
+}
+
+function schemaTooNew(version: number, latest: number): MillraceError {
+  return new MillraceError(
+    "schema_too_new",
+    `This database was written by a newer release of Millrace: its schema is version ${version}, ` +
+      `and this release knows up to ${latest}. Upgrade the millrace package. Nothing was changed.`,
+  );
 }
 
 function schemaOutdated(version: number, latest: number): MillraceError {

@@ -8,9 +8,11 @@ export type BatchMode = "read" | "write";
 /** All that the SQLite dialect needs from a database. */
 export interface SqliteDriver {
   /**
-   * Runs the statements in order, in one transaction on one connection, and returns each one's rows.
-   * Rejects with `store_unavailable` if trying again may help, and with `store_failed` if not.
+   * Runs the statements in order, in one transaction of their own, and returns each one's rows.
+   * Placeholders are numbered, as in `?1`. What it throws goes through `sqliteError`.
    */
   batch(statements: readonly Statement[], mode: BatchMode): Promise<SqliteRow[][]>;
-  close(): void | Promise<void>;
+  /** The database's size in bytes, on a platform that does not allow pragmas. */
+  size?(): Promise<number | null>;
+  close?(): void | Promise<void>;
 }

@@ -14,12 +14,7 @@ const parts = (bytes: string): string => `
   SELECT name, type, ${bytes} AS bytes FROM sqlite_master AS part
   WHERE type IN ('table', 'index') AND tbl_name GLOB 'millrace_*' ORDER BY name`;
 
-/** `measure` gives the total size on platforms that report it themselves and have no dbstat. */
-export async function inspect(
-  driver: SqliteDriver,
-  migrator: Migrator,
-  measure?: () => Promise<number | null>,
-): Promise<Inspection> {
+export async function inspect(driver: SqliteDriver, migrator: Migrator): Promise<Inspection> {
   const read = async (sql: string): Promise<SqliteRow[]> =>
     (await driver.batch([{ sql, params: [] }], "read"))[0] ?? [];
   const readIfAllowed = (sql: string): Promise<SqliteRow[] | undefined> =>
@@ -28,9 +23,11 @@ export async function inspect(
     );
 
   const schema = { version: await migrator.read(), expected: migrator.latest };
-  const bytes = measure ? await measure() : numberOrNull((await readIfAllowed(WHOLE))?.[0]?.[0]);
+  const bytes = driver.size
+    ? await driver.size()
+    : numberOrNull((await readIfAllowed(WHOLE))?.[0]?.[0]);
   const measured =
-    !measure && bytes !== null && bytes <= LARGEST_MEASURED
+    !driver.size && bytes !== null && bytes <= LARGEST_MEASURED
       ? await readIfAllowed(parts("(SELECT sum(pgsize) FROM dbstat WHERE dbstat.name = part.name)"))
       : undefined;
   const sizes = (measured ?? (await read(parts("NULL")))).map(

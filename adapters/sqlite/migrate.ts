@@ -4,32 +4,38 @@ import {
   type MigrationSqlOptions,
   type Migrator,
 } from "../shared/schema-version.ts";
-import { toScript } from "../shared/statement.ts";
+import { type Statement, toScript } from "../shared/statement.ts";
 import type { SqliteDriver } from "./driver.ts";
 import { MIGRATIONS } from "./migrations.generated.ts";
 
 export const LATEST: number = MIGRATIONS.length;
 
+export const COUNT_VERSION_TABLES: Statement = {
+  sql: "SELECT count(*) FROM sqlite_master WHERE name = 'millrace_migrations'",
+  params: [],
+};
+export const READ_VERSION: Statement = {
+  sql: "SELECT max(version) FROM millrace_migrations",
+  params: [],
+};
+
+/** Each migration inserts its own version, so of several upgrades that race, all but one roll back. */
+export function upgradeStatements(from: number): Statement[] {
+  return MIGRATIONS.slice(from)
+    .flat()
+    .map((sql) => ({ sql, params: [] }));
+}
+
 export function migratorOf(driver: SqliteDriver): Migrator {
-  const readNumber = async (sql: string): Promise<number> => {
-    const [rows] = await driver.batch([{ sql, params: [] }], "read");
+  const readNumber = async (query: Statement): Promise<number> => {
+    const [rows] = await driver.batch([query], "read");
     return Number(rows?.[0]?.[0] ?? 0);
   };
   return {
     latest: LATEST,
-    async read() {
-      const hasTable = await readNumber(
-        "SELECT count(*) FROM sqlite_master WHERE name = 'millrace_migrations'",
-      );
-      return hasTable ? readNumber("SELECT max(version) FROM millrace_migrations") : 0;
-    },
+    read: async () => (await readNumber(COUNT_VERSION_TABLES)) && readNumber(READ_VERSION),
     async upgradeFrom(version) {
-      // Each migration inserts its own version, so of several that race, all but one roll back.
-      const statements = MIGRATIONS.slice(version).flat();
-      await driver.batch(
-        statements.map((sql) => ({ sql, params: [] })),
-        "write",
-      );
+      await driver.batch(upgradeStatements(version), "write");
     },
   };
 }

@@ -1,5 +1,5 @@
-import { postgres } from "../../adapters/postgres/drivers/pg/postgres.ts";
-import { sqlite } from "../../adapters/sqlite/drivers/libsql/sqlite.ts";
+import { postgres } from "../../adapters/postgres/drivers/postgres.ts";
+import { sqlite } from "../../adapters/sqlite/drivers/sqlite.ts";
 import { createMillrace, defineJob, type Store } from "../../src/index.ts";
 import type { Input, Open, Place } from "./contender.ts";
 

@@ -3,7 +3,7 @@ import type { Server } from "node:http";
 import type { AddressInfo } from "node:net";
 import { serve } from "@hono/node-server";
 import { Hono } from "hono";
-import { sqlite } from "../../adapters/sqlite/drivers/libsql/sqlite.ts";
+import { sqlite } from "../../adapters/sqlite/drivers/sqlite.ts";
 import type { LeasedJob } from "../../src/engine/remote/claim.ts";
 import { createMillrace } from "../../src/index.ts";
 import { createApi } from "../../src/service/http/index.ts";

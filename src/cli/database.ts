@@ -64,14 +64,14 @@ async function openStore(
 ): Promise<Store> {
   const kind = kindOf(location);
   if (kind === "postgres") {
-    const { postgres } = await import("../../adapters/postgres/drivers/pg/postgres.ts");
+    const { postgres } = await import("../../adapters/postgres/drivers/postgres.ts");
     return postgres(location, { autoMigrate, schema: settings.schema?.value });
   }
   if (kind === "turso") {
     const { turso } = await import("../../adapters/sqlite/drivers/libsql/turso.ts");
     return turso(location, { autoMigrate, authToken: settings.storeToken?.value });
   }
-  const { sqlite } = await import("../../adapters/sqlite/drivers/libsql/sqlite.ts");
+  const { sqlite } = await import("../../adapters/sqlite/drivers/sqlite.ts");
   return sqlite(fileOf(location) ?? location, { autoMigrate });
 }
 

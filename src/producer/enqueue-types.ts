@@ -1,6 +1,6 @@
 // The types of `enqueue` and its siblings, which check a job's name, input and queue at compile time.
 
-import type { Enqueued, EnqueueOptions } from "../core/job/enqueue-options.ts";
+import type { AppTransaction, Enqueued, EnqueueOptions } from "../core/job/enqueue-options.ts";
 import type { JobId } from "../core/job/id.ts";
 import type { InputOf, JobDefinition, ResultOf } from "../core/job/spec.ts";
 import type { Storable } from "../core/values/types.ts";
@@ -104,6 +104,22 @@ export interface Enqueuer<Catalog, HasDefinitions extends boolean> {
     inputs: readonly Item[],
     ...rest: BulkOptions<Catalog, Job, HasDefinitions, Item>
   ): Promise<Enqueued<ResultOf<Resolved<Catalog, Job>>>[]>;
+
+  /**
+   * As `enqueue`, inside a synchronous transaction of better-sqlite3, node:sqlite or bun:sqlite. It
+   * answers or throws at once.
+   *
+   * @example
+   * db.transaction(() => {
+   *   const { lastInsertRowid } = addUser.run(email);
+   *   mill.enqueueSync(welcome, { userId: Number(lastInsertRowid) }, { tx: db });
+   * })();
+   */
+  enqueueSync<Job extends JobDefinition | string>(
+    job: Target<Catalog, Job>,
+    input: Input<Catalog, Job>,
+    options: NonNullable<OneJob<Catalog, Job, HasDefinitions>[1]> & { tx: AppTransaction },
+  ): Enqueued<ResultOf<Resolved<Catalog, Job>>>;
 
   /** As `enqueue`, but gives statements for a batch of yours, so that the job commits with it. */
   prepare<Db extends BatchDatabase, Job extends JobDefinition | string>(

@@ -1,21 +1,21 @@
-// `enqueue`, `enqueueMany`, `prepare` and `wake`, as both a producer and a mill have them.
+// `enqueue`, its siblings and `wake`, as both a producer and a mill have them.
 import { MillraceError } from "../core/errors.ts";
 import type { Enqueued, EnqueueOptions } from "../core/job/enqueue-options.ts";
 import { checkJobName, checkQueueName, DEFAULT_QUEUE } from "../core/job/names.ts";
 import { isJobDefinition, type JobSpec, specOf } from "../core/job/spec.ts";
 import { AppBatch } from "./app-batch.ts";
 import type { EnqueueBatcher } from "./enqueue-batcher.ts";
+import { enqueueSync } from "./enqueue-sync.ts";
 import type { BatchDatabase, Enqueuer, PreparedJob, PreparedJobs } from "./enqueue-types.ts";
-import { storeInTransaction, storeJobs } from "./store-jobs.ts";
+import { storeInTransaction, storeJobs, type TransactionDeps } from "./store-jobs.ts";
 import {
   type EnqueueInput,
   type SharedOrPerJobOptions,
   type ValidateDeps,
   validateAndStore,
 } from "./validate.ts";
-import type { WriteDeps } from "./waker.ts";
 
-export interface EnqueueDeps extends ValidateDeps, WriteDeps {
+export interface EnqueueDeps extends ValidateDeps, TransactionDeps {
   batcher: EnqueueBatcher;
 }
 
@@ -37,8 +37,8 @@ export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
     inputs: readonly unknown[],
     options: SharedOrPerJobOptions = {},
   ): Promise<Enqueued[]> =>
-    validateAndStore(deps, { target: targetOf(job, specs), inputs, options }, (jobs, tx) =>
-      tx === undefined ? storeJobs(deps.batcher, jobs) : storeInTransaction(deps, jobs, tx),
+    validateAndStore(deps, { target: targetOf(job, specs), inputs, options }, (jobs, within) =>
+      within ? storeInTransaction(deps, jobs, within) : storeJobs(deps.batcher, jobs),
     );
 
   const prepareMany = async (
@@ -57,8 +57,8 @@ export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
     const answers = await validateAndStore(
       deps,
       { target: targetOf(job, specs), inputs, options },
-      (jobs, tx, mayReject) => {
-        if (tx === undefined && !mayReject) return batch.add(jobs);
+      (jobs, within, mayReject) => {
+        if (!within && !mayReject) return batch.add(jobs);
         throw new MillraceError(
           "invalid_option",
           'prepare() is for a batch, so it takes no tx and no onConflict: "reject". Use enqueue().',
@@ -80,6 +80,8 @@ export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
     async enqueue(job: unknown, input?: unknown, options: EnqueueOptions = {}): Promise<Enqueued> {
       return (await enqueueMany(job, [input], () => options))[0] as Enqueued;
     },
+    enqueueSync: (job: unknown, input: unknown, options: EnqueueOptions = {}): Enqueued =>
+      enqueueSync(deps, targetOf(job, specs), input, options),
     async prepare(
       db: unknown,
       job: unknown,

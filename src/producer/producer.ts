@@ -47,5 +47,12 @@ export function createProducerParts(
   const client = new StoreClient(store, clock);
   const waker = new Waker(client, wake, reportError);
   const router = new ShardRouter(store, settings.shardCounts);
-  return { client, waker, router, middleware, batcher: new EnqueueBatcher(client, waker) };
+  return {
+    client,
+    waker,
+    router,
+    middleware,
+    reportError,
+    batcher: new EnqueueBatcher(client, waker),
+  };
 }

@@ -1,11 +1,13 @@
 import { MillraceError } from "../core/errors.ts";
 import type { Enqueued } from "../core/job/enqueue-options.ts";
 import { shardOfId } from "../core/job/id.ts";
+import type { ReportError } from "../core/support/log.ts";
 import { groupBy } from "../core/support/slices.ts";
 import type { EnqueueRequest, NewJob } from "../store/queue.ts";
 import { tryStore } from "../store/retry.ts";
 import type { Store } from "../store/store.ts";
 import { type EnqueueBatcher, sliceIntoCalls } from "./enqueue-batcher.ts";
+import type { Pinned } from "./pin.ts";
 import type { WriteDeps } from "./waker.ts";
 
 function byShard(jobs: readonly NewJob[]): [string, readonly NewJob[]][] {
@@ -66,11 +68,15 @@ function partlyStored(error: MillraceError, stored: number, total: number): Mill
   );
 }
 
+export interface TransactionDeps extends WriteDeps {
+  reportError: ReportError;
+}
+
 /** Writes the jobs in the app's transaction. A fault may have ended it, so nothing is tried twice. */
 export async function storeInTransaction(
-  { client, waker }: WriteDeps,
+  { client, waker, reportError }: TransactionDeps,
   jobs: readonly NewJob[],
-  tx: unknown,
+  within: Pinned,
 ): Promise<Enqueued[]> {
   const { store, clock } = client;
   const enqueue = store.enqueueInTransaction?.bind(store);
@@ -78,7 +84,11 @@ export async function storeInTransaction(
   const holders = new KeyHolders();
   const requests = requestsFor(jobs);
   for (const request of requests) {
-    holders.note(request.jobs, await tryStore(clock, () => enqueue({ ...request, tx })));
+    const onLate = (error: MillraceError): void => reportError(error, request.queue);
+    holders.note(
+      request.jobs,
+      await tryStore(clock, () => enqueue({ ...request, ...within, onLate })),
+    );
   }
   waker.expectCommit(requests.map(({ queue }) => queue));
   return jobs.map(holders.answerFor);
@@ -87,6 +97,8 @@ export async function storeInTransaction(
 export function cannotJoin(store: Store, what: string): MillraceError {
   const why = store.enqueueInBatch
     ? "its database has no open transactions. Use mill.prepare() with db.batch()"
-    : "it does not share a database with your tables. Enqueue after your commit, with an idempotencyKey";
+    : store.enqueueInTransaction
+      ? "its driver has no batches. Enqueue with { tx }"
+      : "it does not share a database with your tables. Enqueue after your commit, with an idempotencyKey";
   return new MillraceError("invalid_option", `This store cannot take ${what}: ${why}.`);
 }

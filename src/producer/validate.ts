@@ -6,17 +6,16 @@ import { type JobDraft, type Layers, throughLayers } from "../core/job/middlewar
 import type { JobSpec } from "../core/job/spec.ts";
 import { invalidOption } from "../core/support/check.ts";
 import { decodeValue } from "../core/values/json.ts";
-import type { StoreClient } from "../store/client.ts";
 import type { NewJob } from "../store/queue.ts";
 import { checkEnqueueOptions, toNewJob } from "./new-job.ts";
+import { type PinDeps, type Pinned, withPin } from "./pin.ts";
 import type { ShardRouter } from "./shard-router.ts";
 import { keyByInput } from "./shared-key.ts";
 
 export type SharedOrPerJobOptions =
   EnqueueOptions | ((input: unknown, index: number) => EnqueueOptions);
 
-export interface ValidateDeps {
-  client: StoreClient;
+export interface ValidateDeps extends PinDeps {
   middleware: Layers;
   router: ShardRouter;
 }
@@ -30,16 +29,21 @@ export interface EnqueueInput {
 
 /** Runs enqueue middleware, checks and encodes each job, and then gives them all to `store`. */
 export function validateAndStore(
-  { client, middleware, router }: ValidateDeps,
+  deps: ValidateDeps,
   { target, inputs, options: given }: EnqueueInput,
-  store: (jobs: readonly NewJob[], tx: unknown, mayReject: boolean) => Promise<Enqueued[]>,
+  store: (
+    jobs: readonly NewJob[],
+    within: Pinned | undefined,
+    mayReject: boolean,
+  ) => Promise<Enqueued[]>,
 ): Promise<Enqueued[]> {
+  const { client, middleware, router } = deps;
   return client.keepOpen(async () => {
     if (!Array.isArray(inputs)) throw invalidOption("The inputs", "an array", inputs);
     const layers = middleware.enqueue;
     const complete = (options: EnqueueOptions): JobDraft["options"] => {
       checkEnqueueOptions(options);
-      return { ...options, queue: options.queue ?? target.queue };
+      return { ...options, queue: options.queue ?? target.queue } as JobDraft["options"];
     };
     // Middleware may change one job's options, so then each needs its own.
     const shared = typeof given === "function" || layers.length > 0 ? undefined : complete(given);
@@ -47,12 +51,17 @@ export function validateAndStore(
       const options = shared ?? complete(typeof given === "function" ? given(input, index) : given);
       return { name: target.name, input, options };
     });
-    const enqueued = await throughLayers(layers, drafts, async () => {
-      const tx = sharedTransaction(drafts);
+    const storeDrafts = async (within: Pinned | undefined): Promise<Enqueued[]> => {
       const jobs = await toNewJobs(router, target, drafts);
       if (typeof given !== "function" && given.idempotencyKey) await keyByInput(jobs);
-      return refuseDuplicates(drafts, await store(jobs, tx, drafts.some(rejectsDuplicate)));
-    });
+      return refuseDuplicates(drafts, await store(jobs, within, drafts.some(rejectsDuplicate)));
+    };
+    // Pinned again inside the middleware only if that has changed the transaction.
+    const enqueued = await withPin(deps, drafts[0]?.options.tx, (pinned) =>
+      throughLayers(layers, drafts, () =>
+        withPin({ client, pinned }, sharedTransaction(drafts), storeDrafts),
+      ),
+    );
     if (Array.isArray(enqueued) && enqueued.length === drafts.length) return enqueued;
     throw invalidOption("What enqueue middleware returns", "the result of next()", enqueued);
   });
@@ -62,7 +71,7 @@ function rejectsDuplicate({ options }: JobDraft): boolean {
   return options.unique?.onConflict === "reject";
 }
 
-function refuseDuplicates(drafts: readonly JobDraft[], enqueued: Enqueued[]): Enqueued[] {
+export function refuseDuplicates(drafts: readonly JobDraft[], enqueued: Enqueued[]): Enqueued[] {
   const id = enqueued.find(
     ({ created }, index) => !created && rejectsDuplicate(drafts[index] as JobDraft),
   )?.id;

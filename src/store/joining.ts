@@ -1,9 +1,27 @@
 // The optional store calls that enqueue in the app's own transaction or batch.
+import type { MillraceError } from "../core/errors.ts";
 import type { EnqueueRequest } from "./queue.ts";
 
 export interface TransactionRequest extends EnqueueRequest {
   /** The caller's `tx` option, unchecked. */
   tx: unknown;
+  /** What `transactions.pin` gave for it. */
+  pin?: TransactionPin;
+  /** Call this on finding, after the reply, that `tx` had ended and the jobs are not kept. */
+  onLate?(error: MillraceError): void;
+}
+
+/** A store's own record of which transaction a connection was in. */
+export interface TransactionPin {
+  release?(): void;
+}
+
+/** The calls that are synchronous. They stand apart, since wrappers expect promises of a store's own. */
+export interface TransactionCalls {
+  /** Called as an enqueue with `tx` begins, before middleware and validation. It must not throw. */
+  pin?(tx: unknown): TransactionPin | undefined;
+  /** As `enqueueInTransaction`, for a database that answers at once. */
+  enqueueSync?(request: TransactionRequest): string[];
 }
 
 export interface BatchRequest extends EnqueueRequest {
@@ -23,4 +41,5 @@ export interface StoreJoining {
   enqueueInTransaction?(request: TransactionRequest): Promise<string[]>;
   /** The statements of an `enqueue`, for the app to run in its own batch. Stores nothing. */
   enqueueInBatch?(request: BatchRequest): Promise<BatchReply>;
+  readonly transactions?: TransactionCalls;
 }

@@ -25,6 +25,8 @@ export interface Save extends Pick<Leased, "id" | "lease"> {
 export interface SaveRequest {
   queue: string;
   saves: readonly Save[];
+  /** As in an `extend`. */
+  skipLocked?: boolean;
 }
 
 export interface JournalRequest {

@@ -111,6 +111,8 @@ export interface Refusal {
   id: string;
   lease: string;
   reason: "cancelled" | "lost" | "replaced";
+  /** Only with `skipLocked`. The lease may hold after all, so ignore `reason` and try again. */
+  isLocked?: boolean;
 }
 
 export interface AckRequest {
@@ -130,6 +132,8 @@ export interface ExtendRequest {
   leaseFor: number;
   /** Who is calling. Noted in the queue's metrics if, and only if, the call takes a job or extends a lease. */
   consumer?: string;
+  /** The store may refuse a write to a job that another transaction has locked, and so not wait. */
+  skipLocked?: boolean;
 }
 
 export interface ClaimRequest extends AckRequest, RetryRequest, ExtendRequest {

@@ -1,6 +1,7 @@
 // The error for a store that did not answer.
 import { MillraceError, messageOf } from "../core/errors.ts";
 
+/** The error for a call that may succeed if it is tried again. `cure` is advice, with no full stop. */
 export function storeUnavailable(
   cause: unknown,
   cure = "Check that it is up and try again",

@@ -1,5 +1,5 @@
 // The entry point `millrace/testing`. It lives here because it joins the core to an adapter.
-import { sqlite } from "../../adapters/sqlite/drivers/libsql/sqlite.ts";
+import { sqlite } from "../../adapters/sqlite/drivers/sqlite.ts";
 import type { JobDefinition } from "../core/job/spec.ts";
 import { type TestMill, type TestMillOptions, testMillOn } from "./test-mill.ts";
 

@@ -8,9 +8,9 @@ import { isTransientStatus, storeFailed } from "../../shared/faults.ts";
 import { hideSecrets, invalidLocation, secretsIn } from "../../shared/secrets.ts";
 import { withAbortTimeout } from "../../shared/time-limit.ts";
 import { type PostgresDriver, UNPARSED } from "../driver.ts";
-import { translate } from "../faults.ts";
+import { postgresError } from "../faults.ts";
 import { type PostgresOptions, resolvePostgresOptions } from "../options.ts";
-import { postgresDialect } from "../store.ts";
+import { postgresStore } from "../store.ts";
 import { checkUrl } from "../url.ts";
 
 export { migrationSql, type PostgresMigrationSqlOptions } from "../migrate.ts";
@@ -27,15 +27,14 @@ type NeonQueryClient = NeonQueryFunction<boolean, boolean>;
 
 /** A store in Neon Postgres, over HTTP: a connection string, or the app's own Neon client. */
 export function neon(database: string | NeonClient | undefined, options: NeonOptions = {}): Store {
-  const dialectOptions = resolvePostgresOptions(options, "neon()");
-  if (dialectOptions.unlogged) {
+  if (resolvePostgresOptions(options, "neon()").unlogged) {
     throw new MillraceError(
       "invalid_option",
       "neon() cannot be unlogged: Neon empties unlogged tables whenever it suspends or restarts.",
     );
   }
   const isClient = typeof database === "function" && "query" in database;
-  return postgresDialect(isClient ? driverFor(database, []) : owned(database), dialectOptions);
+  return postgresStore(isClient ? driverFor(database, []) : owned(database), options);
 }
 
 function owned(database: unknown): PostgresDriver {
@@ -66,7 +65,7 @@ function driverFor(client: NeonQueryClient, secrets: readonly string[]): Postgre
       throw translateHttp(error, secrets);
     }
   };
-  return { query, queryOnOwnConnection: query, transaction, close: async () => {} };
+  return { query, transaction };
 }
 
 // The driver gives an HTTP status only in its message.
@@ -76,6 +75,6 @@ function translateHttp(error: unknown, secrets: readonly string[]): MillraceErro
     return storeUnavailable(hideSecrets(error, secrets), cure);
   }
   const status = /^Server error \(HTTP status (\d+)\)/.exec(messageOf(error))?.[1];
-  if (!status || isTransientStatus(Number(status))) return translate(error, secrets);
+  if (!status || isTransientStatus(Number(status))) return postgresError(error, secrets);
   return storeFailed(hideSecrets(error, secrets));
 }

@@ -6,10 +6,9 @@ import type { Store } from "../../../src/store/store.ts";
 import { storeUnavailable } from "../../../src/store/unavailable.ts";
 import { storeFailed } from "../../shared/faults.ts";
 import { resolveSqlOptions, type SqlStoreOptions } from "../../shared/options.ts";
-import { withoutShards } from "../../shared/without-shards.ts";
 import { type DrizzleBatchAdapter, enqueueInBatchOf } from "../app-batch.ts";
 import type { SqliteDriver, SqliteRow } from "../driver.ts";
-import { sqliteDialect } from "../store.ts";
+import { sqliteStore } from "../store.ts";
 
 export type { MigrationSqlOptions } from "../../shared/schema-version.ts";
 export { migrationSql } from "../migrate.ts";
@@ -26,8 +25,11 @@ export type D1Options = SqlStoreOptions;
 export function d1(binding: D1Binding, options: D1Options = {}): Store {
   if (!isBinding(binding)) throw missingBinding();
   const dialectOptions = resolveSqlOptions(options, "d1()");
-  const state = { measure: () => sizeOf(binding) };
-  const store = withoutShards(sqliteDialect(driverFor(binding), dialectOptions, state));
+  // D1 has no open transactions to join.
+  const { enqueueInTransaction, transactions, ...store } = sqliteStore(
+    driverFor(binding),
+    dialectOptions,
+  );
   return { ...store, enqueueInBatch: enqueueInBatchOf(store, dialectOptions, DRIZZLE_BATCH) };
 }
 
@@ -59,7 +61,7 @@ function driverFor(binding: D1Binding): SqliteDriver {
         throw translate(error);
       }
     },
-    close: () => {},
+    size: () => sizeOf(binding),
   };
 }
 

@@ -25,7 +25,27 @@ export interface EnqueueOptions {
   keepFor?: Duration;
   /** Short labels that travel with the job, such as a request id. */
   meta?: Record<string, string>;
-  /** A Drizzle transaction that the job commits or rolls back with. Call `wake()` after the commit. */
+  /** A transaction that the job commits or rolls back with. Call `wake()` after the commit. */
+  tx?: AppTransaction;
+}
+
+/** What a database library gives for an open transaction, or a connection that is in one. */
+export type AppTransaction =
+  // Drizzle, Knex, PGlite and libsql
+  | { rollback(): unknown }
+  // A node-postgres client
+  | { escapeLiteral(text: string): string }
+  // postgres.js
+  | { unsafe(text: string): unknown }
+  // Kysely
+  | { readonly isTransaction: true }
+  // Prisma
+  | { $queryRawUnsafe(text: string): unknown }
+  // better-sqlite3, node:sqlite and bun:sqlite
+  | { prepare(text: string): unknown; close(): unknown };
+
+/** An enqueue's options, as middleware and tests read them. `tx` is typed as Drizzle's. */
+export interface SeenEnqueueOptions extends EnqueueOptions {
   tx?: { rollback(): unknown };
 }
 

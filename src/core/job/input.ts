@@ -23,15 +23,16 @@ export async function validateResult(
   outputOf(jobName, await schema["~standard"].validate(result), "result");
 }
 
-/** For set-up, which cannot wait. An asynchronous schema gets its say only when the job runs. */
+/** For a caller that cannot wait. Returns `false`, with nothing checked, if the schema is asynchronous. */
 export function validateInputAtOnce(
   jobName: string,
   schema: StandardSchemaV1,
   stored: unknown,
-): void {
+): boolean {
   const result = schema["~standard"].validate(stored);
   if (result instanceof Promise) result.catch(() => {});
   else outputOf(jobName, result);
+  return !(result instanceof Promise);
 }
 
 function outputOf(

@@ -5,12 +5,22 @@ import type { Gives, Link, Takes } from "./flow-types.ts";
 import type { JobId } from "./id.ts";
 import type { RetryOptions } from "./retry-policy.ts";
 
+type AppStatement =
+  // Drizzle
+  | { getSQL(): unknown }
+  | { sql: string; params?: readonly unknown[] }
+  // Kysely
+  | { compile(): unknown }
+  | { sql: string; parameters: readonly unknown[] }
+  // Knex
+  | { toSQL(): unknown };
+
 export interface WritesOnSuccess {
   /**
-   * Takes Drizzle queries, built but not awaited. They commit in one transaction with the record that this
-   * job or step has succeeded, and so exactly once. Until then nothing is written.
+   * Takes `{ sql, params }`, or Drizzle, Kysely or Knex queries that are built but not awaited. They commit in one
+   * transaction with the record that this job or step has succeeded, and so exactly once. Until then nothing is written.
    */
-  readonly writeOnSuccess: (statements: readonly { getSQL(): unknown }[]) => void;
+  readonly writeOnSuccess: (statements: readonly AppStatement[]) => void;
 }
 
 /** The argument of a step's function. */

@@ -153,7 +153,7 @@ export class Claimer {
     const progressWaiters = this.#state.progressWaiters.splice(0);
     return new StoreCall(
       this.#held,
-      { queue, leaseFor, consumer, extendAll, progressWaiters },
+      { queue, leaseFor, consumer, extendAll, skipLocked: budget.hasSpareCalls, progressWaiters },
       now,
     );
   }

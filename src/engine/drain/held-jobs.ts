@@ -10,6 +10,7 @@ import { hasDeathToRecord, recordDeath } from "./death.ts";
 import { JobBuffer, LONGEST_BUFFERED } from "./job-buffer.ts";
 import type { JournalClient } from "./journal-client.ts";
 import { type HeldJob, Leases, revokedError } from "./leases.ts";
+import { LockWaits } from "./lock-waits.ts";
 import { OutcomeBuffer } from "./outcome-buffer.ts";
 import { OutcomeReporter } from "./outcome-reporter.ts";
 import { type Outcome, type OutcomeDeps, OutcomeRules } from "./outcome-rules.ts";
@@ -31,6 +32,7 @@ export class HeldJobs {
   readonly slots: Slots;
   readonly outcomes = new OutcomeBuffer();
   readonly reporter: OutcomeReporter;
+  readonly lockWaits: LockWaits;
   /** The most jobs that the claims in flight may bring. */
   incoming = 0;
   readonly #deps: HeldJobsDeps;
@@ -58,6 +60,7 @@ export class HeldJobs {
     this.#isolation = new CrashIsolation(settings);
     this.leases = new Leases(lease);
     this.reporter = new OutcomeReporter(deps, queue);
+    this.lockWaits = new LockWaits(deps, state);
     this.slots = new Slots({ deps, state, journals, leases: this.leases, rules: this.#rules });
     this.#batches = new BatchCollector(this.slots);
   }
@@ -248,6 +251,23 @@ export class HeldJobs {
     if (!this.leases.revoke(job, reason) || this.buffer.remove(job)) return;
     this.#batches.remove(job);
     this.slots.attemptOf(job)?.abort(revokedError(reason));
+  }
+
+  async resendWhenUnlocked(outcome: Outcome): Promise<void> {
+    const { job } = outcome;
+    if (!(await this.lockWaits.pause(job))) {
+      this.lockWaits.reportGivingUp(job.claimed.id);
+      this.revoke(job, "lost");
+    }
+    if (!job.isRevoked) this.outcomes.add(outcome, this.#deps.clock.now());
+    this.#state.wake();
+  }
+
+  /** The store has kept the lease for now, but can only renew it once the lock is gone. */
+  async renewWhenUnlocked(job: HeldJob): Promise<void> {
+    if (!(await this.lockWaits.pause(job))) return;
+    this.leases.recheck(job);
+    this.#state.wake();
   }
 
   get isEmpty(): boolean {

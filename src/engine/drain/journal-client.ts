@@ -1,4 +1,5 @@
 import { isMillraceError, type MillraceError } from "../../core/errors.ts";
+import type { Clock } from "../../core/support/clock.ts";
 import type { ReportError } from "../../core/support/log.ts";
 import type { StoreClient } from "../../store/client.ts";
 import type { CommitRequest, Save, StoreJournal } from "../../store/journal.ts";
@@ -10,11 +11,13 @@ import { LETTERS } from "../journal/letters.ts";
 import { type AskForPage, readEntries, readHistories } from "../journal/read.ts";
 import { sizeOfSave } from "../workflow/journal-writer.ts";
 import { CallBatcher, type PendingCall } from "./call-batcher.ts";
+import { LockWaits } from "./lock-waits.ts";
 import type { Maintenance } from "./maintenance.ts";
 import type { DrainState } from "./state.ts";
 
 interface JournalDeps {
   client: StoreClient;
+  clock: Clock;
   reportError: ReportError;
 }
 
@@ -33,6 +36,7 @@ export class JournalClient {
   );
   readonly #ask: AskForPage = (request) =>
     this.#call(() => this.#deps.client.store.journal(request));
+  readonly #lockWaits: LockWaits;
   #inFlight = 0;
 
   constructor(deps: JournalDeps, state: DrainState, maintenance: Maintenance) {
@@ -40,6 +44,7 @@ export class JournalClient {
     this.#queue = state.shard;
     this.#state = state;
     this.#maintenance = maintenance;
+    this.#lockWaits = new LockWaits(deps, state);
     const atOnce = deps.client.store.overlapsClaims ? 2 : 1;
     this.#saves = new CallBatcher(atOnce, (waiting) => this.#saveSome(waiting));
   }
@@ -77,18 +82,32 @@ export class JournalClient {
     }
     const pending = waiting.splice(0, saves.length);
     try {
-      const refused = await this.#call(() =>
-        this.#deps.client.store.save({ queue: this.#queue, saves }),
-      );
-      const reasons = new Map(refused.map(({ id, lease, reason }) => [lease + id, reason]));
+      const request = { queue: this.#queue, saves, skipLocked: this.#state.budget.hasSpareCalls };
+      const refused = await this.#call(() => this.#deps.client.store.save(request));
+      const refusals = new Map(refused.map((refusal) => [refusal.lease + refusal.id, refusal]));
       if (saves.some(({ sends }) => sends.length > 0)) {
         this.#maintenance.expectOutbox();
         this.#state.wake();
       }
-      for (const [index, { id, lease }] of saves.entries())
-        pending[index]?.resolve(reasons.get(lease + id));
+      for (const [index, { resolve, reject }] of pending.entries()) {
+        const save = saves[index] as Save;
+        const refusal = refusals.get(save.lease + save.id);
+        if (refusal?.isLocked) this.#saveWhenUnlocked(save).then(resolve, reject);
+        else resolve(refusal?.reason);
+      }
     } catch (error) {
       for (const { reject } of pending) reject(error);
+    }
+  }
+
+  async #saveWhenUnlocked(save: Save): Promise<Reason> {
+    this.#inFlight++;
+    try {
+      if (await this.#lockWaits.pause(save)) return await this.save(() => save);
+      this.#lockWaits.reportGivingUp(save.id);
+      return "lost";
+    } finally {
+      if (--this.#inFlight === 0) this.#state.wake();
     }
   }
 

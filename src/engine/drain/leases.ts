@@ -76,7 +76,7 @@ export class Leases {
 
   /** Has the next call ask whether the job's lease still holds. */
   recheck(job: HeldJob): void {
-    this.#urgent.add(job);
+    if (this.#held.has(job)) this.#urgent.add(job);
   }
 
   noteSuspect(job: HeldJob): void {
@@ -113,7 +113,7 @@ export class Leases {
 
   noteProgress(job: HeldJob, progress: string): void {
     job.progress = progress;
-    if (this.#held.has(job)) this.#urgent.add(job);
+    this.recheck(job);
   }
 
   get hasUrgent(): boolean {

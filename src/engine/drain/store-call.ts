@@ -22,6 +22,7 @@ interface CallPlan {
   consumer: string;
   /** Extend every lease, not only those that are due. */
   extendAll: boolean;
+  skipLocked: boolean;
   progressWaiters: readonly (() => void)[];
 }
 
@@ -57,8 +58,9 @@ export class StoreCall {
   }
 
   send(store: StoreQueue): Promise<ClaimReply | Refusal[]> {
-    const { queue, leaseFor, consumer } = this.#plan;
-    const request = { queue, leaseFor, consumer, extensions: [...this.#extensions.values()] };
+    const { queue, leaseFor, consumer, skipLocked } = this.#plan;
+    const extensions = [...this.#extensions.values()];
+    const request = { queue, leaseFor, consumer, extensions, skipLocked };
     if (!this.claim) return store.extend(request);
     return store.claim({ ...this.claim, ...request, maxBytes: MAX_CLAIM_BYTES, ...this.#writes() });
   }
@@ -88,13 +90,25 @@ export class StoreCall {
 
   #apply(refused: readonly Refusal[], now: number): void {
     const { leases, outcomes, reporter } = this.#held;
-    const reasons = new Map(refused.map(({ id, lease, reason }) => [lease + id, reason]));
-    const refusalOf = (job: HeldJob): Refusal["reason"] | undefined =>
+    const reasons = new Map(
+      refused.map((refusal) => [
+        refusal.lease + refusal.id,
+        refusal.isLocked ? ("locked" as const) : refusal.reason,
+      ]),
+    );
+    const refusalOf = (job: HeldJob): Refusal["reason"] | "locked" | undefined =>
       reasons.size > 0 ? reasons.get(job.lease + job.claimed.id) : undefined;
     outcomes.noteStored(this.#outcomes);
+    const renewAt = leases.renewalAfter(this.sentAt, this.#plan.leaseFor);
     for (const outcome of this.#outcomes) {
-      const { job, timesSent } = outcome;
+      const { job, timesSent = 1 } = outcome;
       const reason = refusalOf(job);
+      if (reason === "locked") {
+        outcome.timesSent = timesSent - 1;
+        leases.noteExtended(job, job.progress, renewAt);
+        void this.#held.resendWhenUnlocked(outcome);
+        continue;
+      }
       // Nobody else can take a lease that has time left. So an earlier try of ours was applied,
       // and the job has since been deleted or claimed again.
       const wasApplied = reason === "lost" && timesSent !== 1 && now < leases.endOf(job);
@@ -102,11 +116,12 @@ export class StoreCall {
       else reporter.report(outcome);
       leases.delete(job);
     }
-    const renewAt = leases.renewalAfter(this.sentAt, this.#plan.leaseFor);
     for (const [job, { progress }] of this.#extensions) {
       const reason = refusalOf(job);
-      if (reason) this.#held.revoke(job, reason);
+      if (reason && reason !== "locked") this.#held.revoke(job, reason);
       else leases.noteExtended(job, progress, renewAt);
+      if (reason === "locked") void this.#held.renewWhenUnlocked(job);
+      else this.#held.lockWaits.end(job);
     }
   }
 

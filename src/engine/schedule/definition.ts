@@ -85,6 +85,7 @@ export function resolveSchedule(
     throw new MillraceError("invalid_option", message);
   }
   const input = encodeValue(options.input, "schedule's input");
+  // An asynchronous schema gets its say only when the job runs.
   if (spec?.schema) validateInputAtOnce(spec.name, spec.schema, decodeValue(input));
   return {
     name,

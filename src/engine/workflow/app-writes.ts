@@ -11,11 +11,7 @@ export class AppWrites {
   add(store: Store, statements: unknown): void {
     if (!store.commit) throw cannotCommit();
     if (!Array.isArray(statements)) {
-      throw invalidOption(
-        "The argument of writeOnSuccess()",
-        "an array of Drizzle queries",
-        statements,
-      );
+      throw invalidOption("The argument of writeOnSuccess()", "an array of queries", statements);
     }
     if (this.#isTaken) {
       const message =

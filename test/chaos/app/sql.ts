@@ -4,7 +4,7 @@ import { drizzle as onNeon } from "drizzle-orm/neon-http";
 import { pgTable, text as pgText } from "drizzle-orm/pg-core";
 import { sqliteTable, text } from "drizzle-orm/sqlite-core";
 import { neon } from "../../../adapters/postgres/drivers/neon.ts";
-import { sqlite } from "../../../adapters/sqlite/drivers/libsql/sqlite.ts";
+import { sqlite } from "../../../adapters/sqlite/drivers/sqlite.ts";
 import type { Store } from "../../../src/index.ts";
 import { pointNeonAtLoopback } from "../../servers/neon-endpoint.ts";
 import type { Books, Write } from "./env.ts";

@@ -1,18 +1,26 @@
 // Receives wake-up and cancellation notifications through LISTEN.
 
 import type pg from "pg";
+import type { MillraceError } from "../../../../src/core/errors.ts";
 import { systemClock, within } from "../../../../src/core/support/clock.ts";
 import type { Listener, Subscription } from "../../../../src/store/waking.ts";
+import type { Query } from "../../driver.ts";
 
 // Other payloads are queue names, and no queue name can look like these.
 const PROBE = "~probe";
 const CANCELLED = "cancelled ";
 const PROBE_TIME_LIMIT = 3000;
 
-/** Listens on `client`, and is responsible for connecting and closing it. */
+interface Connections {
+  /** Listens. The subscription opens and closes it. */
+  client: pg.Client;
+  /** Runs on any other connection. */
+  query: Query;
+  translate(error: unknown): MillraceError;
+}
+
 export async function subscribe(
-  client: pg.Client,
-  pool: pg.Pool,
+  { client, query, translate }: Connections,
   channel: string,
   listener: Listener,
 ): Promise<Subscription> {
@@ -27,7 +35,7 @@ export async function subscribe(
     earlyFault = cause;
     if (!isLive) return;
     void close();
-    listener.onLost(cause);
+    listener.onLost(translate(cause));
   });
   const probeArrived = new Promise<void>((resolve) => {
     client.on("notification", ({ payload = "" }) => {
@@ -39,7 +47,7 @@ export async function subscribe(
   // A pooler in transaction mode accepts LISTEN but delivers nothing, so send a test notification.
   const listenAndProbe = async (): Promise<void> => {
     await client.query(`LISTEN "${channel}"`);
-    await pool.query("SELECT pg_notify($1, $2)", [channel, PROBE]);
+    await query({ sql: "SELECT pg_notify($1, $2)", params: [channel, PROBE] });
     await probeArrived;
   };
   try {

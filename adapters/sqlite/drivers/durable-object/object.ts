@@ -3,8 +3,8 @@
 import { DurableObject } from "cloudflare:workers";
 import { isMillraceError, MillraceError } from "../../../../src/core/errors.ts";
 import { storeFailed } from "../../../shared/faults.ts";
+import { sqliteDialect } from "../../dialect.ts";
 import type { SqliteDriver } from "../../driver.ts";
-import { sqliteDialect } from "../../store.ts";
 import { missingBinding } from "./binding.ts";
 import { emptyReply } from "./empty.ts";
 import type { StoreObjectCall, StoreObjectResponse } from "./protocol.ts";
@@ -42,7 +42,7 @@ export class MillraceStore extends DurableObject<unknown> {
       const store = sqliteDialect(
         this.#driver,
         { clock, autoMigrate: true },
-        { features: this.#features, measure: async () => storage.sql.databaseSize },
+        { features: this.#features },
       );
       if (!Object.hasOwn(store, operation)) throw olderThanClient(operation);
       const reply = await store[operation](given as never);
@@ -85,7 +85,7 @@ function driverFor(storage: DurableObjectStorage): SqliteDriver {
           : error;
       }
     },
-    close: () => {},
+    size: async () => storage.sql.databaseSize,
   };
 }
 

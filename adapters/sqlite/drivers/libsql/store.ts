@@ -1,15 +1,14 @@
 import type { ResultSet, Transaction } from "@libsql/client";
-import { MillraceError } from "../../../../src/core/errors.ts";
+import { hasMethods } from "../../../../src/core/support/check.ts";
 import type { Store } from "../../../../src/store/store.ts";
-import { notATransaction, transactionEnded } from "../../../shared/drizzle.ts";
 import { codeOf } from "../../../shared/faults.ts";
-import type { DialectOptions } from "../../../shared/options.ts";
-import { withoutShards } from "../../../shared/without-shards.ts";
+import type { ResolvedSqlOptions } from "../../../shared/options.ts";
+import { transactionEnded } from "../../../shared/transactions.ts";
 import { type DrizzleBatchAdapter, enqueueInBatchOf } from "../../app-batch.ts";
-import type { SqliteDriver } from "../../driver.ts";
-import { migratorOf } from "../../migrate.ts";
-import { sqliteDialect } from "../../store.ts";
-import { fileOf, type LibsqlDriver, toLibsql } from "./driver.ts";
+import { type Joinable, joinTransactions } from "../../app-transaction.ts";
+import { sqliteStore } from "../../store.ts";
+import type { TransactionForm } from "../../transaction-forms.ts";
+import { type LibsqlDriver, toLibsql } from "./driver.ts";
 
 const DRIZZLE_BATCH: DrizzleBatchAdapter = {
   expected: "a Drizzle database from drizzle-orm/libsql",
@@ -18,29 +17,32 @@ const DRIZZLE_BATCH: DrizzleBatchAdapter = {
   rowsOf: (result) => (result as Partial<ResultSet> | undefined)?.rows ?? [],
 };
 
-/** The SQLite dialect, joined to the app's Drizzle transactions and batches on @libsql/client. */
-export function libsqlStore(driver: LibsqlDriver, options: DialectOptions): Store {
-  const store = withoutShards(sqliteDialect(driver, options));
+/** A store that joins the transactions and Drizzle batches of @libsql/client, and those of `others`. */
+export function libsqlStore(
+  driver: LibsqlDriver,
+  others: Omit<Joinable, "isInFile">,
+  options: ResolvedSqlOptions,
+): Store {
+  const store = sqliteStore(driver, options);
+  const joinable: Joinable = {
+    forms: [onLibsql(driver), ...others.forms],
+    expected: others.expected,
+    isInFile: (file) => isInFile(driver, file),
+  };
   return {
     ...store,
+    ...joinTransactions(joinable, options),
     enqueueInBatch: enqueueInBatchOf(store, options, DRIZZLE_BATCH),
-    enqueueInTransaction: async (request) =>
-      storeWithin(transactionOf(request.tx), driver, options).enqueue(request),
   };
 }
 
-// Unwraps the libsql transaction, to send our statements as a batch. Drizzle would send one request
-// each, and an app statement between two of ours would corrupt the changes() that the counters
-// read.
-function transactionOf(tx: unknown): Transaction {
-  const inner = (tx as { session?: { tx?: Transaction } } | null)?.session?.tx;
-  if (typeof inner?.batch === "function") return inner;
-  throw notATransaction(tx, "drizzle-orm/libsql");
-}
-
-function storeWithin(transaction: Transaction, own: LibsqlDriver, options: DialectOptions): Store {
-  const driver: SqliteDriver = {
-    async batch(statements) {
+function onLibsql(own: LibsqlDriver): TransactionForm {
+  return (tx) => {
+    // Drizzle would send a request for each statement, so unwrap its transaction.
+    const transaction = (tx as { session?: { tx?: unknown } } | null)?.session?.tx ?? tx;
+    if (!hasMethods<Transaction>(transaction, "batch", "commit", "executeMultiple"))
+      return undefined;
+    return async (statements) => {
       try {
         return (await transaction.batch(toLibsql(statements))).map((result) => result.rows);
       } catch (error) {
@@ -48,35 +50,16 @@ function storeWithin(transaction: Transaction, own: LibsqlDriver, options: Diale
           ? transactionEnded(error)
           : own.translate(error);
       }
-    },
-    close: () => {},
+    };
   };
-  // The transaction holds the only write lock, so a first use has to migrate inside it.
-  const migrator = migratorOf(driver);
-  const upgradeFrom = async (version: number): Promise<void> => {
-    if (!(await isSameDatabase(transaction, own))) throw anotherDatabase();
-    await migrator.upgradeFrom(version);
-  };
-  return sqliteDialect(driver, options, { migrator: { ...migrator, upgradeFrom } });
 }
 
-async function isSameDatabase(transaction: Transaction, own: LibsqlDriver): Promise<boolean> {
+async function isInFile(own: LibsqlDriver, file: string): Promise<boolean> {
   try {
-    const file = await fileOf(transaction);
     return file === (await own.locate()) && file !== "";
   } catch (error) {
     // An in-memory database has one connection, so if ours is busy, this transaction is on it.
     if (codeOf(error) === "TRANSACTION_ACTIVE") return true;
-    // The server refuses to name its file, so we cannot confirm that the database is the same.
-    if (codeOf(error).startsWith("SQL_")) return false;
     throw own.translate(error);
   }
-}
-
-function anotherDatabase(): MillraceError {
-  return new MillraceError(
-    "invalid_option",
-    "tx does not seem to be on the store's database, so no consumer would find the job. Give the " +
-      "store the database that Drizzle uses. If it is the same one, call mill.migrate() first.",
-  );
 }

@@ -24,6 +24,11 @@ export interface TursoOptions extends SqlStoreOptions {
   authToken?: string;
 }
 
+const OTHER_FORMS = {
+  forms: [],
+  expected: "an open transaction from @libsql/client, or from Drizzle on it",
+};
+
 /**
  * A store in Turso or another libSQL server, over HTTP: `{ url, authToken }`, a URL, or the app's own
  * `@libsql/client`, which is not closed with the store.
@@ -35,9 +40,9 @@ export function turso(
   const dialectOptions = resolveSqlOptions(options, "turso()", ["authToken"]);
   const { authToken } = options;
   if (typeof database === "string")
-    return libsqlStore(owned({ url: database, authToken }), dialectOptions);
+    return libsqlStore(owned({ url: database, authToken }), OTHER_FORMS, dialectOptions);
   const driver = driverFor(database);
-  if (authToken === undefined) return libsqlStore(driver, dialectOptions);
+  if (authToken === undefined) return libsqlStore(driver, OTHER_FORMS, dialectOptions);
   throw new MillraceError("invalid_option", "Give turso() its authToken beside the url.");
 }
 

@@ -1,0 +1,103 @@
+import type { Refusal } from "../../src/store/queue.ts";
+import type { Store } from "../../src/store/store.ts";
+import { wasCommitted } from "../shared/commit.ts";
+import { ensureLatest, sendOrMigrate } from "../shared/schema-version.ts";
+import { enqueueInBatchOf } from "./app-batch.ts";
+import { joinTransactions } from "./app-transaction.ts";
+import { type PostgresCall, queryOf, replyOf, toStatement } from "./call.ts";
+import type { PostgresDriver, Query } from "./driver.ts";
+import { dumpJobs, dumpOutbox } from "./dump.ts";
+import { inspect } from "./inspect.ts";
+import { commitStatements, deliver, journal, save } from "./journal.ts";
+import { type HolderCall, type HolderRequest, skippingLocked } from "./locked-jobs.ts";
+import { metrics } from "./metrics.ts";
+import { applyPersistence, migratorOf } from "./migrate.ts";
+import type { PostgresDialectOptions } from "./options.ts";
+import { get, list, outlived, queueNames, stats } from "./read.ts";
+import { restore } from "./restore.ts";
+import { changeSchedules, schedules } from "./schedules.ts";
+import {
+  amend,
+  cancel,
+  claim,
+  configure,
+  enqueue,
+  outbox,
+  purge,
+  revive,
+  settle,
+  sweep,
+} from "./writes.ts";
+
+export type CompleteDriver = Required<Omit<PostgresDriver, "listen">> &
+  Pick<PostgresDriver, "listen">;
+
+/** The whole store contract, over any driver that can run one Postgres statement. */
+export function postgresDialect(driver: CompleteDriver, options: PostgresDialectOptions): Store {
+  const migrator = migratorOf(driver.queryOnOwnConnection, options);
+  const sendBy =
+    (query: Query) =>
+    async <Reply>(call: PostgresCall<Reply>): Promise<Reply> => {
+      const statement = toStatement(queryOf(call, options), options);
+      return replyOf(call, await sendOrMigrate(migrator, options, () => query(statement)));
+    };
+  const operation =
+    <Args extends unknown[], Reply>(
+      build: (options: PostgresDialectOptions, ...args: Args) => PostgresCall<Reply>,
+    ) =>
+    async (...args: Args): Promise<Reply> =>
+      sendBy(driver.query)(build(options, ...args));
+  // A call for jobs under lease must wait neither for the app's connections nor for its locks.
+  const holderOperation =
+    <Request extends HolderRequest, Reply extends Refusal[] | { refused: Refusal[] }>(
+      build: HolderCall<Request, Reply>["build"],
+    ) =>
+    (request: Request): Promise<Reply> =>
+      skippingLocked({ options, build, send: sendBy(driver.queryOnOwnConnection) }, request);
+  const { listen } = driver;
+  const { channel } = options;
+
+  return {
+    enqueue: operation(enqueue),
+    claim: holderOperation(claim),
+    ack: holderOperation(settle),
+    retry: holderOperation(settle),
+    extend: holderOperation(settle),
+    sweep: operation(sweep),
+    save: holderOperation(save),
+    journal: operation(journal),
+    deliver: operation(deliver),
+    async commit(request) {
+      const statements = commitStatements(options, request);
+      return wasCommitted(sendOrMigrate(migrator, options, () => driver.transaction(statements)));
+    },
+    cancel: operation(cancel),
+    revive: operation(revive),
+    outbox: operation(outbox),
+    amend: operation(amend),
+    purge: operation(purge),
+    configure: operation(configure),
+    schedules: operation(schedules),
+    changeSchedules: operation(changeSchedules),
+    outlived: operation(outlived),
+    get: operation(get),
+    list: operation(list),
+    queues: operation(queueNames),
+    stats: operation(stats),
+    metrics: operation(metrics),
+    dumpJobs: operation(dumpJobs),
+    dumpOutbox: operation(dumpOutbox),
+    restore: operation(restore),
+    inspect: () => inspect(driver, options),
+    ...joinTransactions(driver, options),
+    enqueueInBatch: enqueueInBatchOf(migrator, options),
+    sleepsWhenIdle: true,
+    overlapsClaims: true,
+    listen: listen && channel !== null ? (listener) => listen(channel, listener) : undefined,
+    async migrate() {
+      await ensureLatest(migrator, { autoMigrate: true });
+      await applyPersistence(driver, options);
+    },
+    close: async () => driver.close(),
+  };
+}

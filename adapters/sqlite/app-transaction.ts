@@ -1,0 +1,88 @@
+// Enqueues inside the app's own transaction.
+
+import { isMillraceError, MillraceError } from "../../src/core/errors.ts";
+import type { StoreJoining, TransactionRequest } from "../../src/store/joining.ts";
+import type { DialectOptions } from "../shared/options.ts";
+import { isEndedError, notATransaction, transactionEnded } from "../shared/transactions.ts";
+import { sqliteDialect } from "./dialect.ts";
+import type { SqliteDriver } from "./driver.ts";
+import { localError } from "./faults.ts";
+import { migratorOf } from "./migrate.ts";
+import { connectionOf, isSyncDatabase } from "./sync-connection.ts";
+import {
+  onConnection,
+  onKnex,
+  onKysely,
+  onPrisma,
+  type SendBatch,
+  type TransactionForm,
+} from "./transaction-forms.ts";
+
+export interface Joinable {
+  forms: readonly TransactionForm[];
+  /** Names the forms, for an error message. */
+  expected: string;
+  /** Whether the store's database is in this file, which is `""` in memory. */
+  isInFile(file: string): Promise<boolean>;
+}
+
+export const LOCAL_FORMS: Omit<Joinable, "isInFile"> = {
+  forms: [onConnection, onKysely, onKnex, onPrisma],
+  expected:
+    "an open SQLite transaction from Drizzle, Kysely, Prisma or Knex on better-sqlite3, or a " +
+    "better-sqlite3, node:sqlite or bun:sqlite database that is in one",
+};
+
+export const LIST_FILES = { sql: "PRAGMA database_list", params: [] };
+
+/** `""` in memory, and `undefined` if the server will not say. */
+export async function fileOf(driver: SqliteDriver): Promise<string | undefined> {
+  try {
+    return String((await driver.batch([LIST_FILES], "read"))[0]?.[0]?.[2] ?? "");
+  } catch (error) {
+    if (isMillraceError(error, "store_failed")) return undefined;
+    throw error;
+  }
+}
+
+export function joinTransactions(
+  { forms, expected, isInFile }: Joinable,
+  options: DialectOptions,
+): Required<Pick<StoreJoining, "enqueueInTransaction" | "transactions">> {
+  const senderFor = ({ tx, pin }: TransactionRequest): SendBatch => {
+    for (const form of forms) {
+      const send = form(tx, pin);
+      if (send) return send;
+    }
+    throw notATransaction(tx, expected);
+  };
+  return {
+    transactions: { pin: (tx) => (isSyncDatabase(tx) ? connectionOf(tx).pin() : undefined) },
+    async enqueueInTransaction(request) {
+      const send = senderFor(request);
+      const driver: SqliteDriver = {
+        batch: (statements) =>
+          send(statements).catch((error: unknown) => {
+            throw isEndedError(error) ? transactionEnded(error) : localError(error);
+          }),
+      };
+      // The transaction holds the only write lock, so a first use has to migrate inside it.
+      const migrator = migratorOf(driver);
+      const upgradeFrom = async (version: number): Promise<void> => {
+        const file = await fileOf(driver);
+        if (file === undefined || !(await isInFile(file))) throw anotherDatabase();
+        await migrator.upgradeFrom(version);
+      };
+      const store = sqliteDialect(driver, options, { migrator: { ...migrator, upgradeFrom } });
+      return store.enqueue(request);
+    },
+  };
+}
+
+export function anotherDatabase(): MillraceError {
+  return new MillraceError(
+    "invalid_option",
+    "tx does not seem to be on the store's database, so no consumer would find the job. Give the " +
+      "store the database that tx is on. If it is the same one, call mill.migrate() first.",
+  );
+}

@@ -1,0 +1,116 @@
+import { hasLimits } from "../../src/store/limits.ts";
+import type { ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
+import type { Store } from "../../src/store/store.ts";
+import { appStatements } from "../shared/app-statements.ts";
+import { wasCommitted } from "../shared/commit.ts";
+import type { DialectOptions } from "../shared/options.ts";
+import { ensureLatest, type Migrator, sendOrMigrate } from "../shared/schema-version.ts";
+import { type BatchScope, type Later, SqliteBatch, toStatement } from "./batch.ts";
+import { claim } from "./claim.ts";
+import { amend, cancel, purge, revive } from "./control.ts";
+import type { BatchMode, SqliteDriver } from "./driver.ts";
+import { dumpJobs, dumpOutbox } from "./dump.ts";
+import { enqueue } from "./enqueue.ts";
+import { ALL_FEATURES, FEATURE } from "./features.ts";
+import { configure, isFeaturesFault } from "./gate.ts";
+import { inspect } from "./inspect.ts";
+import { commit, deliver, journal, save } from "./journal.ts";
+import { metrics } from "./metrics.ts";
+import { migratorOf } from "./migrate.ts";
+import { outbox } from "./outbox.ts";
+import { get, list, outlived, queueNames, stats } from "./read.ts";
+import { restore } from "./restore.ts";
+import { changeSchedules, schedules } from "./schedules.ts";
+import { ack, extend, retry } from "./settle.ts";
+import { sweep } from "./sweep.ts";
+
+export interface DialectState {
+  migrator?: Migrator;
+  /** The feature mask that each queue had at its last claim. Queues with no features are left out. */
+  features?: Map<string, number>;
+}
+
+/** The whole store contract, over any driver that can run an atomic batch of SQLite statements. */
+export function sqliteDialect(
+  driver: SqliteDriver,
+  options: DialectOptions,
+  { migrator = migratorOf(driver), features = new Map() }: DialectState = {},
+): Store {
+  const run = async <Reply>(
+    batch: SqliteBatch,
+    mode: BatchMode,
+    reply: Later<Reply>,
+  ): Promise<Reply> => {
+    batch.results = await driver.batch(batch.toStatements(), mode);
+    return reply();
+  };
+  const operation =
+    <Request, Reply>(
+      mode: BatchMode,
+      build: (batch: SqliteBatch, request: Request) => Later<Reply>,
+    ) =>
+    (request?: Request): Promise<Reply> =>
+      sendOrMigrate(migrator, options, () => {
+        const batch = new SqliteBatch(options, {
+          queue: (request as BatchScope | undefined)?.queue,
+        });
+        return run(batch, mode, build(batch, request as Request));
+      });
+
+  const claimWith = async (request: ClaimRequest, assumed: number): Promise<ClaimReply> => {
+    const { queue } = request;
+    const batch = new SqliteBatch(options, { queue, features: assumed });
+    const { features: found, ...reply } = await run(batch, "write", claim(batch, request));
+    if (found) features.set(queue, found);
+    else features.delete(queue);
+    return reply;
+  };
+  const claimWithEnough = (request: ClaimRequest): Promise<ClaimReply> => {
+    const seen = features.get(request.queue) ?? (hasLimits(request.limits) ? ALL_FEATURES : 0);
+    const assumed = request.retries.some(({ wait }) => wait) ? seen | FEATURE.workflows : seen;
+    return claimWith(request, assumed).catch((error: unknown) =>
+      isFeaturesFault(error) ? claimWith(request, ALL_FEATURES) : Promise.reject(error),
+    );
+  };
+
+  return {
+    enqueue: operation("write", enqueue),
+    claim: (request) => sendOrMigrate(migrator, options, () => claimWithEnough(request)),
+    ack: operation("write", ack),
+    retry: operation("write", retry),
+    extend: operation("write", extend),
+    sweep: operation("write", sweep),
+    outbox: operation("write", outbox),
+    save: operation("write", save),
+    deliver: operation("write", deliver),
+    journal: operation("read", journal),
+    async commit(request) {
+      const theirs = appStatements(request, toStatement);
+      const send = (): Promise<unknown> => {
+        const batch = new SqliteBatch(options, { queue: request.queue });
+        commit(batch, request);
+        return driver.batch([...batch.toStatements(), ...theirs], "write");
+      };
+      return wasCommitted(sendOrMigrate(migrator, options, send));
+    },
+    cancel: operation("write", cancel),
+    revive: operation("write", revive),
+    amend: operation("write", amend),
+    purge: operation("write", purge),
+    configure: operation("write", configure),
+    changeSchedules: operation("write", changeSchedules),
+    schedules: operation("read", schedules),
+    outlived: operation("read", outlived),
+    get: operation("read", get),
+    list: operation("read", list),
+    queues: operation("read", queueNames),
+    stats: operation("read", stats),
+    metrics: operation("read", metrics),
+    dumpJobs: operation("read", dumpJobs),
+    dumpOutbox: operation("read", dumpOutbox),
+    restore: operation("write", restore),
+    inspect: () => inspect(driver, migrator),
+    migrate: () => ensureLatest(migrator, { autoMigrate: true }),
+    close: async () => driver.close?.(),
+  };
+}

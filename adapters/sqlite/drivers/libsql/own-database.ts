@@ -1,0 +1,64 @@
+// A local database that the store opens, sets up and closes by itself.
+
+import { type Client, createClient } from "@libsql/client";
+import { MillraceError } from "../../../../src/core/errors.ts";
+import { show } from "../../../../src/core/support/check.ts";
+import { FileGuard } from "./file-guard.ts";
+import type { LocalDatabase } from "./local-driver.ts";
+
+/** Closing one of these, even by garbage collection, would delete another library's WAL. */
+const neverClosed: Client[] = [];
+
+export class OwnDatabase implements LocalDatabase {
+  readonly #url: string;
+  readonly #synchronous: string;
+  #guard: FileGuard | undefined;
+
+  constructor(url: string, synchronous: "full" | "normal") {
+    this.#url = url;
+    this.#synchronous = synchronous;
+  }
+
+  open(): Client {
+    try {
+      // One connection, because a PRAGMA holds only for the connection that ran it.
+      return createClient({ url: this.#url, concurrency: 1 });
+    } catch (cause) {
+      const message = `Could not open ${show(this.#url.split("?")[0])}. Check that its folder exists and can be written to, and that this is Node.`;
+      throw new MillraceError("store_failed", message, { cause });
+    }
+  }
+
+  async setUp(client: Client, file: string): Promise<void> {
+    const guard = file === "" ? undefined : new FileGuard(file);
+    if (guard?.isLockedWithoutWal()) throw new Error("database is locked");
+    // The page size applies only to a new file. Twice the usual one drains about a tenth faster.
+    // The last statement is a read, which opens the WAL.
+    await client.executeMultiple(`PRAGMA page_size = 8192; PRAGMA journal_mode = WAL;
+      PRAGMA synchronous = ${this.#synchronous}; PRAGMA schema_version`);
+    guard?.noteOpened();
+    this.#guard = guard;
+  }
+
+  async guard<T>(runBatch: () => Promise<T>): Promise<T> {
+    const fault = this.#guard?.findFault();
+    if (fault) throw fault;
+    const results = await runBatch();
+    // Another process may have deleted the log meanwhile, if something in this one freed our locks.
+    const lateFault = this.#guard?.findLostLog();
+    if (lateFault) throw lateFault;
+    return results;
+  }
+
+  async close(client: Client): Promise<void> {
+    if (this.#guard?.findFault()) {
+      neverClosed.push(client);
+      return;
+    }
+    // libsql closes the file only at garbage collection. So checkpoint, to let the file be copied
+    // by itself, and if no other connection has the WAL, let go of it by leaving that mode briefly.
+    const letGo = `PRAGMA wal_checkpoint(TRUNCATE); PRAGMA journal_mode = DELETE; PRAGMA journal_mode = WAL`;
+    if (this.#guard) await client.executeMultiple(letGo).catch(() => {});
+    client.close();
+  }
+}

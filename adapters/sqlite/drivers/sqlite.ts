@@ -1,0 +1,69 @@
+// The entry point `millrace/sqlite`: the SQLite store on a local file or in memory.
+
+import type { Client } from "@libsql/client";
+import type { MillraceError } from "../../../src/core/errors.ts";
+import { invalidOption } from "../../../src/core/support/check.ts";
+import type { Store } from "../../../src/store/store.ts";
+import { resolveSqlOptions, type SqlStoreOptions } from "../../shared/options.ts";
+import { invalidLocation } from "../../shared/secrets.ts";
+import { LOCAL_FORMS } from "../app-transaction.ts";
+import { isSyncDatabase, type SyncDatabase } from "../sync-connection.ts";
+import { type LocalDatabase, LocalDriver } from "./libsql/local-driver.ts";
+import { OwnDatabase } from "./libsql/own-database.ts";
+import { libsqlStore } from "./libsql/store.ts";
+import { synchronousStore } from "./synchronous.ts";
+
+export type { MigrationSqlOptions } from "../../shared/schema-version.ts";
+export { migrationSql } from "../migrate.ts";
+
+export interface SqliteOptions extends SqlStoreOptions {
+  /**
+   * Default `"full"`: a stored job survives a power cut. With `"normal"` commits are quicker and
+   * survive a crash of the process, but a power cut may undo the latest ones.
+   */
+  synchronous?: "full" | "normal";
+}
+
+/**
+ * A store in a local SQLite database: `"file:jobs.db"`, a path, `":memory:"`, or the app's own
+ * database from better-sqlite3, node:sqlite, bun:sqlite or `@libsql/client`, whose settings are left
+ * as they are and which is not closed with the store.
+ */
+export function sqlite(
+  database: string | URL | Client | SyncDatabase | undefined,
+  options: SqliteOptions = {},
+): Store {
+  const dialectOptions = resolveSqlOptions(options, "sqlite()", ["synchronous"]);
+  const { synchronous = "full" } = options;
+  const onLibsql = (local: LocalDatabase): Store =>
+    libsqlStore(new LocalDriver(local), LOCAL_FORMS, dialectOptions);
+  if (typeof database === "string" || database instanceof URL) {
+    const url = toFileUrl(String(database));
+    if (synchronous !== "full" && synchronous !== "normal") {
+      throw invalidOption("synchronous", '"full" or "normal"', synchronous);
+    }
+    return onLibsql(new OwnDatabase(url, synchronous));
+  }
+  if (!isSyncDatabase(database) && database?.protocol !== "file") throw notLocal(database);
+  if (options.synchronous !== undefined) {
+    throw invalidOption("synchronous", "left out when you pass your own client", synchronous);
+  }
+  if (isSyncDatabase(database)) return synchronousStore(database, dialectOptions);
+  return onLibsql({ open: () => database });
+}
+
+function toFileUrl(location: string): string {
+  if (location === ":memory:" || /^file:./.test(location)) return location;
+  const scheme = /^([a-z][a-z\d+.-]+):/i.exec(location)?.[1];
+  if (scheme === undefined && !location.includes("://") && location.trim() !== "") {
+    return `file:${location.replace(/[%?#]/g, encodeURIComponent)}`;
+  }
+  throw notLocal(location);
+}
+
+function notLocal(given: unknown): MillraceError {
+  const expected =
+    'local: "file:jobs.db", a path, ":memory:", or a database from better-sqlite3, node:sqlite, ' +
+    "bun:sqlite or @libsql/client, such as Drizzle's db.$client (for a libsql:// URL, use turso())";
+  return invalidLocation("sqlite()", expected, given);
+}

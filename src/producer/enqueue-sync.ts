@@ -1,0 +1,97 @@
+// `enqueueSync`, for a transaction whose callback cannot await.
+import { MillraceError, messageOf } from "../core/errors.ts";
+import type { Enqueued, EnqueueOptions } from "../core/job/enqueue-options.ts";
+import { validateInputAtOnce } from "../core/job/input.ts";
+import { type JobDraft, throughLayers } from "../core/job/middleware.ts";
+import { show } from "../core/support/check.ts";
+import { decodeValue } from "../core/values/json.ts";
+import { clientClosed } from "../store/client.ts";
+import { checkEnqueueOptions, toNewJob } from "./new-job.ts";
+import { KeyHolders, type TransactionDeps } from "./store-jobs.ts";
+import { type EnqueueInput, refuseDuplicates, type ValidateDeps } from "./validate.ts";
+
+type SyncDeps = ValidateDeps & TransactionDeps;
+
+const AWAIT_INSTEAD = "Run BEGIN and COMMIT yourself, and await enqueue() with tx between them.";
+
+export function enqueueSync(
+  deps: SyncDeps,
+  target: EnqueueInput["target"],
+  input: unknown,
+  options: EnqueueOptions,
+): Enqueued {
+  if (deps.client.isClosed) throw clientClosed();
+  checkEnqueueOptions(options);
+  const queue = options.queue ?? target.queue;
+  const draft = { name: target.name, input, options: { ...options, queue } } as JobDraft;
+  return throughLayersAtOnce(deps, draft, () => validateAndStoreAtOnce(deps, target, draft));
+}
+
+function validateAndStoreAtOnce(
+  { client, router, waker }: SyncDeps,
+  { name, schema }: EnqueueInput["target"],
+  draft: JobDraft,
+): Enqueued[] {
+  const { transactions } = client.store;
+  if (!transactions?.enqueueSync) {
+    const message =
+      "enqueueSync() needs a store on your own better-sqlite3, node:sqlite or bun:sqlite " +
+      "database: sqlite(db). With any other store, await enqueue().";
+    throw new MillraceError("invalid_option", message);
+  }
+  const job = toNewJob(draft, router);
+  if (schema && !validateInputAtOnce(name, schema, decodeValue(job.input))) {
+    const message = `The schema of job ${show(name)} is asynchronous, and enqueueSync() cannot wait. ${AWAIT_INSTEAD}`;
+    throw new MillraceError("invalid_option", message);
+  }
+  const { queue, tx } = draft.options;
+  const holders = new KeyHolders();
+  holders.note([job], transactions.enqueueSync({ queue, jobs: [job], tx }));
+  waker.expectCommit([queue]);
+  return refuseDuplicates([draft], [holders.answerFor(job)]);
+}
+
+/** Middleware runs up to its first await, so `store` is reached unless one awaits before `next()`. */
+function throughLayersAtOnce(
+  { middleware, reportError }: SyncDeps,
+  draft: JobDraft,
+  store: () => Enqueued[],
+): Enqueued {
+  let stored: Enqueued[] | undefined;
+  let failure: { error: unknown } | undefined;
+  let hasReturned = false;
+  const notingFailure = <T>(call: () => T): T => {
+    try {
+      return call();
+    } catch (error) {
+      failure = { error };
+      throw error;
+    }
+  };
+  const layers = middleware.enqueue.map(
+    (layer): typeof layer =>
+      (drafts, next) =>
+        notingFailure(() => layer(drafts, next)),
+  );
+  const finished = throughLayers(layers, [draft], () =>
+    notingFailure(() => {
+      if (hasReturned) throw middlewareWaited();
+      stored = store();
+      return stored;
+    }),
+  );
+  hasReturned = true;
+  const thrown = failure ?? (stored ? undefined : { error: middlewareWaited() });
+  finished.catch((cause: unknown) => {
+    if (thrown) return;
+    const message = `Enqueue middleware failed after enqueueSync() had written its job. ${messageOf(cause)}`;
+    reportError(new MillraceError("hook_failed", message, { cause }), draft.options.queue);
+  });
+  if (thrown) throw thrown.error;
+  return stored?.[0] as Enqueued;
+}
+
+function middlewareWaited(): MillraceError {
+  const message = `Enqueue middleware did not call next() at once, and enqueueSync() cannot wait, so the job was not stored. ${AWAIT_INSTEAD}`;
+  return new MillraceError("invalid_option", message);
+}
