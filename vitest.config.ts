@@ -72,6 +72,7 @@ export default defineConfig({
       project("d1", [...EVERY_SQL_STORE, "remote/requests", "d1/*"], {
         wrangler: "test/stores/d1.toml",
       }),
+      project("clients", ["clients/*"], { store: "postgres", isolate: true }),
       project("cli", ["cli/*"], { store: "sqlite" }),
       project("browser", ["browser/*"], { store: "sqlite", isolate: true }),
       project("monitoring", ["monitoring/*"], { store: "sqlite", isolate: true }),

@@ -3,7 +3,13 @@
 import { isMillraceError, MillraceError } from "../../src/core/errors.ts";
 import type { StoreJoining, TransactionRequest } from "../../src/store/joining.ts";
 import type { DialectOptions } from "../shared/options.ts";
-import { isEndedError, notATransaction, transactionEnded } from "../shared/transactions.ts";
+import { ensureLatest } from "../shared/schema-version.ts";
+import {
+  isEndedError,
+  isPrismaTransaction,
+  notATransaction,
+  transactionEnded,
+} from "../shared/transactions.ts";
 import { sqliteDialect } from "./dialect.ts";
 import type { SqliteDriver } from "./driver.ts";
 import { localError } from "./faults.ts";
@@ -73,10 +79,23 @@ export function joinTransactions(
         if (file === undefined || !(await isInFile(file))) throw anotherDatabase();
         await migrator.upgradeFrom(version);
       };
-      const store = sqliteDialect(driver, options, { migrator: { ...migrator, upgradeFrom } });
-      return store.enqueue(request);
+      const checked = { ...migrator, upgradeFrom };
+      // When a query fails, Prisma drops the app's later ones of that tick and reports success. So
+      // ours must not fail, as they would on an old schema or beside another migration.
+      if (isPrismaTransaction(request.tx)) {
+        await afterOthersOn(request.tx, () => ensureLatest(checked, options));
+      }
+      return sqliteDialect(driver, options, { migrator: checked }).enqueue(request);
     },
   };
+}
+
+const lastTasks = new WeakMap<object, Promise<void>>();
+
+function afterOthersOn(tx: object, task: () => Promise<void>): Promise<void> {
+  const done = (lastTasks.get(tx) ?? Promise.resolve()).then(task, task);
+  lastTasks.set(tx, done);
+  return done;
 }
 
 export function anotherDatabase(): MillraceError {

@@ -8,7 +8,8 @@ const BUSY_CODE = /^(SQLITE_(BUSY|LOCKED|PROTOCOL)|TRANSACTION_(ACTIVE|TIMEOUT))
 // The last two mean that the app is using the connection.
 const BUSY_MESSAGE =
   /database (table )?is locked|transaction within a transaction|connection is busy executing/;
-const CLOSED_MESSAGE = /database (connection )?is not open|closed database|Database has closed/;
+const CLOSED_MESSAGE =
+  /database (connection )?is not open|closed database|Database has closed|statement has been finalized/;
 
 const LOCKED_CURE = "A transaction holds the write lock; if it is your own, pass it as tx";
 

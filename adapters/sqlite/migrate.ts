@@ -26,6 +26,10 @@ export function upgradeStatements(from: number): Statement[] {
     .map((sql) => ({ sql, params: [] }));
 }
 
+export function isUpgrade(statements: readonly Statement[]): boolean {
+  return statements.at(-1)?.sql === MIGRATIONS.at(-1)?.at(-1);
+}
+
 export function migratorOf(driver: SqliteDriver): Migrator {
   const readNumber = async (query: Statement): Promise<number> => {
     const [rows] = await driver.batch([query], "read");

@@ -29,8 +29,9 @@ const MOST_PREPARED = 300;
 
 export function isSyncDatabase(given: unknown): given is SyncDatabase {
   if (!hasMethods<SyncDatabase>(given, "prepare", "exec", "close")) return false;
-  // The packages sqlite3 and libsql/promise have the same methods, and answer later.
-  return !("parallelize" in given) && given.exec.constructor.name !== "AsyncFunction";
+  // sqlite3, libsql and others have methods of the same names that answer later.
+  const isLookalike = "parallelize" in given || "syncUntil" in given;
+  return !isLookalike && given.exec.constructor.name !== "AsyncFunction";
 }
 
 const connections = new WeakMap<SyncDatabase, SyncConnection>();

@@ -83,8 +83,11 @@ export const onKysely: TransactionForm = (tx) => {
 // Older versions of Kysely go on running statements after the transaction has ended.
 async function isInTransaction(run: RunStatement): Promise<boolean> {
   const send = (sql: string): Promise<unknown> => run({ sql, params: [] });
-  // Fails on any other database, where a second BEGIN might pass.
-  await send("SELECT sqlite_version()");
+  // On any other database, a second BEGIN might pass.
+  await send("SELECT sqlite_version()").catch((cause: unknown) => {
+    const message = "tx is not on a SQLite database, as the store is.";
+    throw new MillraceError("invalid_option", message, { cause });
+  });
   const hasBegun = await send("BEGIN").then(Boolean, () => false);
   if (hasBegun) await send("ROLLBACK");
   return !hasBegun;
@@ -93,9 +96,6 @@ async function isInTransaction(run: RunStatement): Promise<boolean> {
 export const onPrisma: TransactionForm = (tx) => {
   if (!isPrismaTransaction(tx)) return undefined;
   const run = (statement: Statement): Promise<SqliteRow[]> => runOnPrisma(tx, plain(statement));
-  // Prisma sends the queries of one tick together. The first checks the schema, so it goes ahead.
-  return async ([first, ...rest]) => [
-    await run(first as Statement),
-    ...(await Promise.all(rest.map(run))),
-  ];
+  // Prisma sends the queries of one tick together, in order.
+  return (statements) => Promise.all(statements.map(run));
 };

@@ -1,4 +1,5 @@
 import { eq, sql } from "drizzle-orm";
+import * as kysely from "kysely";
 import { defineJob, MillraceError } from "millrace";
 import { expect, test } from "vitest";
 import { newDatabase } from "#store";
@@ -41,6 +42,25 @@ test("a step's statements of every form commit with it, and users' text stays te
     at: "1970-01-01T00:00:00.000Z",
   });
   expect(await entries()).toEqual([":now", odd, "raw"]);
+});
+
+test("plain statements and Kysely's commit too", async () => {
+  const { w, db, ledger, entries } = await setUp();
+  const isSqlite = "run" in db;
+  const table = /from (.*)/.exec(db.select().from(ledger).toSQL().sql)[1];
+  const dialect = isSqlite ? new kysely.SqliteDialect({}) : new kysely.PostgresDialect({});
+  const builder = new kysely.Kysely({ dialect });
+  const insert = (what) => builder.insertInto(table.replaceAll('"', "")).values({ what });
+  const job = workflow((ctx) =>
+    ctx.writeOnSuccess([
+      { sql: `INSERT INTO ${table} VALUES (${isSqlite ? "?" : "$1"});`, params: ["plain; '?1"] },
+      { sql: `INSERT INTO ${table} VALUES ('no; values') -- nor; here` },
+      insert("built"),
+      insert("compiled").compile(),
+    ]),
+  );
+  expect((await finished(w.mill({ jobs: [job] }), job)).state).toBe("succeeded");
+  expect(await entries()).toEqual(["built", "compiled", "no; values", "plain; '?1"]);
 });
 
 test.each(["step", "job"])(
@@ -161,6 +181,15 @@ test.each([
     async (context, note) => context.writeOnSuccess([await note("early")]),
     /statements\[0\].*do not await it/,
   ],
+  ...[
+    [{ sql: "SELECT 1; SELECT 2" }, /statements\[1\].*several statements/],
+    [{ sql: "/* now */ commit" }, /begins or ends a transaction/],
+    [{ sql: "SELECT ?", args: [1] }, /values in params/],
+    [kysely.sql`SELECT 1`, /compile\(db\)/],
+  ].map(([query, message]) => [
+    (context, note) => context.writeOnSuccess([note("lost"), query]),
+    message,
+  ]),
   [(context, note) => writing(context, [note("lost")], 1n), /result is a BigInt/],
 ])("misuse %# fails at once, with the cure", async (misuse, message) => {
   const { w, note, entries } = await setUp();

@@ -5,67 +5,33 @@
 // file once, however many connections it has, so those descriptors count the copies.
 
 import { MillraceError } from "../../../../src/core/errors.ts";
+import {
+  countDeleted,
+  descriptorsOf,
+  idOf,
+  lockedBytes,
+  sharedMemoryMappings,
+} from "./open-files.ts";
 
-interface FileStats {
-  dev: bigint;
-  ino: bigint;
-}
-
-interface Files {
-  readdirSync(path: string): string[];
-  readFileSync(path: string, encoding: "latin1"): string;
-  statSync(path: string, options: { bigint: true }): FileStats;
-  fstatSync(descriptor: number, options: { bigint: true }): FileStats;
-}
-
-// Not imported, so that bundles for Workers still build.
-const host = (globalThis as { process?: { getBuiltinModule?(name: string): unknown } }).process;
-const files = host?.getBuiltinModule?.("node:fs") as Files;
+/** The byte of the `-shm` file that a copy locks just by having it open. */
+const OPEN_LOCK = 128;
 
 const CURE =
   "Use one SQLite library for this file: give sqlite() your own database in place of the path, " +
   "as in sqlite(db), or give Millrace a file of its own.";
-
-/** `undefined` if the file is missing, or this system will not tell. */
-function ifReadable<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch {
-    return undefined;
-  }
-}
-
-function idOf(file: string | number): string | undefined {
-  const options = { bigint: true } as const;
-  const stats = ifReadable(() =>
-    typeof file === "string" ? files.statSync(file, options) : files.fstatSync(file, options),
-  );
-  return stats && `${stats.dev}:${stats.ino}`;
-}
-
-function descriptorsOf(path: string): number[] {
-  const id = idOf(path);
-  const all = ifReadable(() => files.readdirSync("/dev/fd").map(Number)) ?? [];
-  return all.filter((descriptor) => id !== undefined && idOf(descriptor) === id);
-}
-
-/** On Linux, this process's memory mappings of `-shm` files. They change whenever a copy comes or goes. */
-function sharedMemoryMappings(): string | undefined {
-  const maps = ifReadable(() => files.readFileSync("/proc/self/maps", "latin1"));
-  return maps
-    ?.split("\n")
-    .filter((line) => line.includes("-shm"))
-    .join();
-}
 
 export class FileGuard {
   readonly #path: string;
   /** The WAL and `-shm` files that our connection opened. */
   #logId: string | undefined;
   #mappingsChecked: string | undefined;
+  /** Opening the file wipes another copy's locks, and so the signs of a transaction it had open. */
+  readonly #wasIdle: boolean;
 
+  /** Make it before the connection first reads the file. */
   constructor(path: string) {
     this.#path = path;
+    this.#wasIdle = this.#holdsNoLock();
   }
 
   /**
@@ -74,23 +40,29 @@ export class FileGuard {
    */
   isLockedWithoutWal(): boolean {
     if (idOf(`${this.#path}-shm`)) return false;
-    return descriptorsOf(this.#path).some((descriptor, _, all) => {
-      const info = ifReadable(() =>
-        files.readFileSync(`/proc/self/fdinfo/${descriptor}`, "latin1"),
-      );
-      if (info !== undefined) return info.includes("\nlock:");
-      return all.length > 1 && idOf(`${this.#path}-journal`) !== undefined;
-    });
+    const descriptors = descriptorsOf(this.#path);
+    const locked = lockedBytes(descriptors);
+    if (locked) return locked.length > 0;
+    return descriptors.length > 1 && idOf(`${this.#path}-journal`) !== undefined;
+  }
+
+  /** Whether every copy is known to be between transactions. */
+  isIdle(): boolean {
+    return this.#wasIdle && this.#holdsNoLock();
+  }
+
+  #holdsNoLock(): boolean {
+    return (
+      lockedBytes(descriptorsOf(`${this.#path}-shm`))?.every((byte) => byte === OPEN_LOCK) ?? false
+    );
   }
 
   /** Call once the connection has read the file in WAL mode. */
   noteOpened(): void {
-    if (idOf(this.#path)) this.#logId = this.#currentLogId() ?? "missing";
-  }
-
-  /** What makes the file unsafe to use now, if anything. */
-  findFault(): MillraceError | undefined {
-    return this.findLostLog() ?? this.#findOtherCopy();
+    if (!idOf(this.#path)) return;
+    // A new connection shares the `-shm` file of older ones, unless their database has been deleted too.
+    const isStale = countDeleted(`${this.#path}-shm`) > 0 && countDeleted(this.#path) === 0;
+    this.#logId = (!isStale && this.#currentLogId()) || "lost";
   }
 
   findLostLog(): MillraceError | undefined {
@@ -102,8 +74,8 @@ export class FileGuard {
     );
   }
 
-  #findOtherCopy(): MillraceError | undefined {
-    // A server may have thousands of descriptors, so they are counted only when need be.
+  findOtherCopy(): MillraceError | undefined {
+    // A server may have thousands of descriptors, so count them only when the mappings have changed.
     const mappings = sharedMemoryMappings();
     if (mappings !== undefined && mappings === this.#mappingsChecked) return undefined;
     if (descriptorsOf(`${this.#path}-shm`).length > 1) {

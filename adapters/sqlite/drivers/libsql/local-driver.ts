@@ -6,13 +6,18 @@ import { localError } from "../../faults.ts";
 import { waitForLock } from "../../wait-for-lock.ts";
 import { fileOf, type LibsqlDriver, toLibsql } from "./driver.ts";
 
+export interface GuardedBatch {
+  statements: readonly Statement[];
+  mode: BatchMode;
+}
+
 export interface LocalDatabase {
   /** Called for the first batch, so that making a store does no I/O. */
   open(): Client;
   /** Called before the first batch. `file` is `""` in memory. */
   setUp?(client: Client, file: string): Promise<void>;
   /** Throws in place of running the batch, or of giving its results, if they could be lost. */
-  guard?<T>(runBatch: () => Promise<T>): Promise<T>;
+  guard?<T>(batch: GuardedBatch, run: () => Promise<T>): Promise<T>;
   close?(client: Client): Promise<void>;
 }
 
@@ -35,7 +40,9 @@ export class LocalDriver implements LibsqlDriver {
         mode === "write" && !this.#isInMemory
           ? writeToFile(client, batch)
           : client.batch(batch, "deferred");
-      return (await (this.#database.guard?.(run) ?? run())).map((result) => result.rows);
+      return (await (this.#database.guard?.({ statements, mode }, run) ?? run())).map(
+        (result) => result.rows,
+      );
     });
   }
 

@@ -3,8 +3,9 @@
 import { type Client, createClient } from "@libsql/client";
 import { MillraceError } from "../../../../src/core/errors.ts";
 import { show } from "../../../../src/core/support/check.ts";
+import { isUpgrade } from "../../migrate.ts";
 import { FileGuard } from "./file-guard.ts";
-import type { LocalDatabase } from "./local-driver.ts";
+import type { GuardedBatch, LocalDatabase } from "./local-driver.ts";
 
 /** Closing one of these, even by garbage collection, would delete another library's WAL. */
 const neverClosed: Client[] = [];
@@ -40,18 +41,22 @@ export class OwnDatabase implements LocalDatabase {
     this.#guard = guard;
   }
 
-  async guard<T>(runBatch: () => Promise<T>): Promise<T> {
-    const fault = this.#guard?.findFault();
+  async guard<T>(batch: GuardedBatch, run: () => Promise<T>): Promise<T> {
+    const guard = this.#guard;
+    if (!guard) return run();
+    // Beside another copy, reading and migrating lose no job.
+    const isHarmless = batch.mode === "read" || (isUpgrade(batch.statements) && guard.isIdle());
+    const fault = guard.findLostLog() ?? (isHarmless ? undefined : guard.findOtherCopy());
     if (fault) throw fault;
-    const results = await runBatch();
+    const results = await run();
     // Another process may have deleted the log meanwhile, if something in this one freed our locks.
-    const lateFault = this.#guard?.findLostLog();
+    const lateFault = guard.findLostLog();
     if (lateFault) throw lateFault;
     return results;
   }
 
   async close(client: Client): Promise<void> {
-    if (this.#guard?.findFault()) {
+    if (this.#guard?.findLostLog() ?? this.#guard?.findOtherCopy()) {
       neverClosed.push(client);
       return;
     }

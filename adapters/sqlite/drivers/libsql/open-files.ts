@@ -1,0 +1,71 @@
+// What the system will say about the files that this process has open.
+
+interface FileStats {
+  dev: bigint;
+  ino: bigint;
+}
+
+interface Files {
+  readdirSync(path: string): string[];
+  readlinkSync(path: string): string;
+  readFileSync(path: string, encoding: "latin1"): string;
+  statSync(path: string, options: { bigint: true }): FileStats;
+  fstatSync(descriptor: number, options: { bigint: true }): FileStats;
+}
+
+// Not imported, so that bundles for Workers still build.
+const host = (globalThis as { process?: { getBuiltinModule?(name: string): unknown } }).process;
+const files = host?.getBuiltinModule?.("node:fs") as Files;
+
+/** `undefined` if the file is missing, or this system will not tell. */
+function ifReadable<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}
+
+/** Stays the same for as long as the file exists, and differs for a new file of that name. */
+export function idOf(file: string | number): string | undefined {
+  const options = { bigint: true } as const;
+  const stats = ifReadable(() =>
+    typeof file === "string" ? files.statSync(file, options) : files.fstatSync(file, options),
+  );
+  return stats && `${stats.dev}:${stats.ino}`;
+}
+
+function allDescriptors(): number[] {
+  return ifReadable(() => files.readdirSync("/dev/fd").map(Number)) ?? [];
+}
+
+/** How many descriptors are open on deleted files that had this path. Only Linux tells. */
+export function countDeleted(path: string): number {
+  const nameOf = (descriptor: number): string | undefined =>
+    ifReadable(() => files.readlinkSync(`/proc/self/fd/${descriptor}`));
+  return allDescriptors().filter((descriptor) => nameOf(descriptor) === `${path} (deleted)`).length;
+}
+
+export function descriptorsOf(path: string): number[] {
+  const id = idOf(path);
+  return allDescriptors().filter((descriptor) => id !== undefined && idOf(descriptor) === id);
+}
+
+/** On Linux, this process's memory mappings of `-shm` files. */
+export function sharedMemoryMappings(): string | undefined {
+  const maps = ifReadable(() => files.readFileSync("/proc/self/maps", "latin1"));
+  return maps
+    ?.split("\n")
+    .filter((line) => line.includes("-shm"))
+    .join();
+}
+
+/** The last byte of each range that is locked through these descriptors. Only Linux tells. */
+export function lockedBytes(descriptors: readonly number[]): number[] | undefined {
+  return ifReadable(() =>
+    descriptors.flatMap((descriptor) => {
+      const info = files.readFileSync(`/proc/self/fdinfo/${descriptor}`, "latin1");
+      return Array.from(info.matchAll(/^lock:.* (\w+)$/gm), ([, end]) => Number(end));
+    }),
+  );
+}
