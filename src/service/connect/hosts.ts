@@ -10,6 +10,7 @@ import {
   universalServerResponseToFetch,
 } from "@connectrpc/connect/protocol";
 import { type Handler, Hono } from "hono";
+import type { HonoApp } from "../http/hono-types.ts";
 import {
   type ApiOptions,
   type ApiVariables,
@@ -19,22 +20,28 @@ import {
 } from "../http/options.ts";
 import { addressOf, Pipeline } from "../http/pipeline.ts";
 import { problemFor, toPublicError } from "../http/problems.ts";
-import { discardBody } from "../http/unread-body.ts";
+import { discardBody, discardUnreadBody } from "../http/unread-body.ts";
 import { addService, type IncomingCall, wasAuthenticated } from "./service.ts";
 
-export interface ConnectOptions extends ServiceOptions, Pick<ApiOptions, "cors"> {}
+export interface ConnectOptions extends ServiceOptions, Pick<ApiOptions, "basePath" | "cors"> {}
+
+type ConnectVariables = Pick<ApiVariables, "requestId">;
 
 const INCOMING_CALL = createContextKey<IncomingCall | undefined>(undefined);
 
 /** Connect and gRPC-Web as a Hono app, for Workers or any other fetch host. Its options are as `createApi`'s. */
-export function createConnectApi<Env extends object = object>(
+export function createConnectApi<Env extends object = object, Routes = unknown>(
   options: ConnectOptions | ((env: Env) => ConnectOptions),
-): Hono<{ Bindings: Env; Variables: Pick<ApiVariables, "requestId"> }> {
-  const pipeline = new Pipeline(options, [...SERVICE_OPTIONS, "cors"], "createConnectApi()");
+): HonoApp<Routes, Env, ConnectVariables> {
+  const pipeline = new Pipeline(
+    options,
+    [...SERVICE_OPTIONS, "basePath", "cors"],
+    "createConnectApi()",
+  );
   // gRPC proper ends each call with trailers, which a fetch handler cannot send.
   const router = createConnectRouter({ grpc: false });
   addService(router, ({ values }) => values.get(INCOMING_CALL) as IncomingCall);
-  const app = new Hono<{ Bindings: Env; Variables: Pick<ApiVariables, "requestId"> }>();
+  const app = new Hono<{ Bindings: Env; Variables: ConnectVariables }>(pipeline.routing);
   for (const answer of router.handlers) {
     const handle: Handler = async (c) => {
       const incoming = {
@@ -53,10 +60,14 @@ export function createConnectApi<Env extends object = object>(
     for (const step of [...pipeline.basics, pipeline.cors, handle])
       app.all(answer.requestPath, step);
   }
+  app.notFound(async (c) => {
+    await discardUnreadBody(c);
+    throw pipeline.noSuchRoute(c);
+  });
   app.onError((error, c) =>
     problemFor(c, toPublicError(error, pipeline.logOf(c), c.get("requestId"))),
   );
-  return app;
+  return app as HonoApp<Routes, Env, ConnectVariables>;
 }
 
 /** The `routes` of a Connect adapter, such as `connectNodeAdapter`, which over HTTP/2 also speaks gRPC. */

@@ -1,11 +1,14 @@
 import { type Context, type Handler, Hono, type MiddlewareHandler } from "hono";
 import { limitBody } from "../http/body.ts";
+import type { HonoApp } from "../http/hono-types.ts";
 import { API_OPTIONS, type ApiOptions, type ApiVariables } from "../http/options.ts";
 import { Pipeline } from "../http/pipeline.ts";
+import { discardUnreadBody } from "../http/unread-body.ts";
 import { ACTIONS, act } from "./actions.ts";
 import type { ActionName } from "./api.ts";
 import { ASSETS, sendAsset } from "./assets.ts";
-import { isMountPoint } from "./mount.ts";
+import { locate } from "./mount.ts";
+import { isMountPoint } from "./mount-point.ts";
 import { childrenPage } from "./pages/children.ts";
 import { deadPage } from "./pages/dead.ts";
 import { enqueuePage } from "./pages/enqueue.ts";
@@ -23,6 +26,7 @@ import { sendPage } from "./views/layout.ts";
 type Responder = (view: View) => Promise<Page | Response>;
 
 const PAGES: Record<string, Responder> = {
+  "/": queuesPage,
   "/queues/:millrace_queue": queuePage,
   "/jobs": jobsPage,
   "/jobs/:millrace_id": jobPage,
@@ -39,16 +43,16 @@ const SIGN_IN_BYTES = 64 * 1024;
  * The dashboard, as a Hono app to mount under any path. It takes the options of `createApi`, so one
  * object or function can serve both. `cors` does not apply to it.
  */
-export function createDashboard<Env extends object = object>(
+export function createDashboard<Env extends object = object, Routes = unknown>(
   options: ApiOptions | ((env: Env) => ApiOptions),
-): Hono<{ Bindings: Env; Variables: ApiVariables }> {
+): HonoApp<Routes, Env, ApiVariables> {
   const pipeline = new Pipeline(options, API_OPTIONS, "createDashboard()");
   const signIn = new SignIn((c) => pipeline.settingsOf(c));
-  const app = new Hono<{ Bindings: Env; Variables: ApiVariables }>();
+  const app = new Hono<{ Bindings: Env; Variables: ApiVariables }>(pipeline.routing);
   // Added to each route, not to "*", so that the parent app's routes are unaffected.
   const outer = [strictPolicy, ...pipeline.basics, ...pipeline.compress];
   const add = (method: string, path: string, steps: (MiddlewareHandler | Handler)[]): void => {
-    for (const step of [...outer, ...steps]) app.on(method, path, step);
+    for (const step of [locate(path), ...outer, ...steps]) app.on(method, path, step);
   };
   const signedIn = (respond: Responder): (MiddlewareHandler | Handler)[] => [
     signIn.admit,
@@ -76,10 +80,15 @@ export function createDashboard<Env extends object = object>(
     add("POST", `/actions/${name}`, [refuseForgery, pipeline.bodyLimit, ...steps]);
   }
   // Hono has no other way to match the mount point both with and without its last slash.
-  for (const step of [...outer, ...signedIn(queuesPage)]) {
+  for (const step of [locate("/"), ...outer, ...signedIn(queuesPage)]) {
     app.get("/*", (c, next) => (isMountPoint(c) ? step(c, next) : next()));
   }
 
+  // As text, since a page's stylesheet could not be found from a wrong path.
+  app.notFound(async (c) => {
+    await discardUnreadBody(c);
+    return c.text(pipeline.noSuchRoute(c).message, 404);
+  });
   app.onError(pipeline.onError(sendFailure));
-  return app;
+  return app as HonoApp<Routes, Env, ApiVariables>;
 }

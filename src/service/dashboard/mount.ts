@@ -1,20 +1,30 @@
 // Builds links and paths relative to wherever the dashboard is mounted.
-import type { Context } from "hono";
-import { basePath } from "hono/route";
+import type { Context, MiddlewareHandler } from "hono";
+import { requestedPath, segmentsOf } from "../http/base-path.ts";
 
 export type LinkQuery = Record<string, string | number | null | undefined>;
 
-const segmentsOf = (path: string): string[] => path.split("/").filter(Boolean);
+const ownDepths = new WeakMap<Context, number>();
+
+/** Notes that a request's path ends with `route`, so that what comes before is the mount point. */
+export function locate(route: string): MiddlewareHandler {
+  const depth = segmentsOf(route).length;
+  return (c, next) => {
+    ownDepths.set(c, depth);
+    return next();
+  };
+}
 
 function split(c: Context): { mount: string[]; own: string[] } {
-  // Hono's base path is percent-decoded, so use only its depth, and take the segments from the URL.
-  const depth = segmentsOf(basePath(c)).length;
-  const segments = segmentsOf(new URL(c.req.url).pathname);
+  const segments = segmentsOf(requestedPath(c.req.raw, c.env));
+  const ownDepth = ownDepths.get(c) ?? segmentsOf(c.req.path).length;
+  const depth = Math.max(segments.length - ownDepth, 0);
   return { mount: segments.slice(0, depth), own: segments.slice(depth) };
 }
 
-export function isMountPoint(c: Context): boolean {
-  return split(c).own.length === 0;
+/** It also seems to be when something has cut the mount point off the path. */
+export function seemsAtRoot(c: Context): boolean {
+  return split(c).mount.length === 0;
 }
 
 /** Leaves out what is unset or empty. */

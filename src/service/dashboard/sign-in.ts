@@ -6,7 +6,7 @@ import { Authenticator } from "../http/authenticator.ts";
 import type { ServiceSettings } from "../http/options.ts";
 import { addressOf } from "../http/pipeline.ts";
 import { statusOf } from "../http/problems.ts";
-import { currentPath, linkTo, safePath } from "./mount.ts";
+import { currentPath, linkTo, safePath, seemsAtRoot } from "./mount.ts";
 import { sendSignIn } from "./pages/sign-in.ts";
 import { endSession, readSession, startSession } from "./session.ts";
 import { readForm } from "./view.ts";
@@ -40,6 +40,10 @@ export class SignIn {
       }
       const isAction = c.req.method === "POST";
       const path = isAction ? safePath((await readForm(c)).back) : currentPath(c);
+      // If the path was cut off, a redirect would lead out of the dashboard, but the form says why.
+      if (!isAction && seemsAtRoot(c) && c.req.header("Accept")?.includes("text/html")) {
+        return sendSignIn(c, { next: safePath(path) });
+      }
       const query = { next: path === "/" ? "" : path, undone: isAction ? 1 : "" };
       return c.redirect(linkTo(c, "/sign-in", query), 303);
     }

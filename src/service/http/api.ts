@@ -1,8 +1,8 @@
 import { type Handler, Hono, type MiddlewareHandler } from "hono";
 import { MillraceError } from "../../core/errors.ts";
-import { show } from "../../core/support/check.ts";
 import { MINUTE } from "../../core/support/duration.ts";
 import { requireCredentials } from "./auth/identify.ts";
+import type { HonoApp } from "./hono-types.ts";
 import { health, openApi, readiness, reference } from "./open-routes.ts";
 import { API_OPTIONS, type ApiOptions, type ApiVariables } from "./options.ts";
 import { Pipeline } from "./pipeline.ts";
@@ -15,11 +15,11 @@ import { discardUnreadBody } from "./unread-body.ts";
  * The REST API, as a Hono app to serve or to mount in your own. On Workers, give a function from `env` to
  * the options, which is called for each request.
  */
-export function createApi<Env extends object = object>(
+export function createApi<Env extends object = object, Routes = unknown>(
   options: ApiOptions | ((env: Env) => ApiOptions),
-): Hono<{ Bindings: Env; Variables: ApiVariables }> {
+): HonoApp<Routes, Env, ApiVariables> {
   const pipeline = new Pipeline(options, API_OPTIONS, "createApi()");
-  const app = new Hono<{ Bindings: Env; Variables: ApiVariables }>();
+  const app = new Hono<{ Bindings: Env; Variables: ApiVariables }>(pipeline.routing);
   const methods = new Map<string, string[]>();
   const add = (
     method: string,
@@ -66,8 +66,8 @@ export function createApi<Env extends object = object>(
   app.notFound(async (c) => {
     await discardUnreadBody(c);
     requireCredentials(pipeline.settingsOf(c).credentials);
-    throw new MillraceError("no_such_route", `There is no route ${show(c.req.path)}. See /docs.`);
+    throw pipeline.noSuchRoute(c, "/docs");
   });
   app.onError(pipeline.onError(problemFor));
-  return app;
+  return app as HonoApp<Routes, Env, ApiVariables>;
 }

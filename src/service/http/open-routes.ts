@@ -2,6 +2,7 @@
 import type { Context } from "hono";
 import { MillraceError } from "../../core/errors.ts";
 import { tryStore } from "../../store/retry.ts";
+import { requestedPath, segmentsOf } from "./base-path.ts";
 import { openApiDocument } from "./openapi.ts";
 import type { ServiceSettings } from "./options.ts";
 import { sendJson } from "./problems.ts";
@@ -26,7 +27,7 @@ export async function readiness(c: Context, { runtime }: ServiceSettings): Promi
 
 /** Where the app is mounted. */
 function baseOf(c: Context): string {
-  return new URL(c.req.url).pathname.replace(/\/[^/]*$/, "") || "/";
+  return `/${segmentsOf(requestedPath(c.req.raw, c.env)).slice(0, -1).join("/")}`;
 }
 
 export function openApi(c: Context): Response {

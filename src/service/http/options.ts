@@ -11,6 +11,8 @@ import { type Runtime, runtimeOf } from "../../mill.ts";
 import type { Millrace } from "../../mill-types.ts";
 import type { Caller } from "./auth/caller.ts";
 import { type AuthOptions, type Credentials, resolveAuth } from "./auth/options.ts";
+import { resolveBasePath } from "./base-path.ts";
+import type { HonoMiddleware, HonoUpgrade } from "./hono-types.ts";
 import { type RateLimitOptions, type RateRule, resolveRateLimit } from "./rate-limit.ts";
 
 /** What the REST and the Connect service share. */
@@ -30,6 +32,8 @@ export interface ApiVariables {
 }
 
 export interface ApiOptions extends ServiceOptions {
+  /** The path that its `fetch` serves, such as `"/ops"`. Hono's `route()` needs none. Default `"/"`. */
+  basePath?: string;
   /** The origins whose pages may call it, such as `"https://app.example.com"`. Default: none. */
   cors?: readonly string[];
   /** In bytes. Default 4 MiB. */
@@ -37,27 +41,28 @@ export interface ApiOptions extends ServiceOptions {
   /** Default `"30s"`. A long poll gets a minute more. */
   timeout?: Duration;
   /** Hono middleware, which runs last, once the caller is known. */
-  // biome-ignore lint/suspicious/noExplicitAny: each may declare an environment of its own
-  middleware?: readonly MiddlewareHandler<any>[];
+  middleware?: readonly HonoMiddleware[];
   /** Hono's helper for the runtime. A mill from `defineWorker` needs none. */
-  // biome-ignore lint/suspicious/noExplicitAny: each runtime has its own socket and options
-  upgradeWebSocket?: UpgradeWebSocket<any, any, any>;
+  upgradeWebSocket?: HonoUpgrade;
 }
 
-export interface ServiceSettings extends Pick<ApiOptions, "upgradeWebSocket"> {
+export interface ServiceSettings {
   mill: Millrace;
   runtime: Runtime;
   credentials: Credentials;
   rateLimit: RateRule | undefined;
+  basePath: string[];
   cors: string[];
   bodyLimit: number;
   timeout: number;
   middleware: readonly MiddlewareHandler[];
+  upgradeWebSocket: UpgradeWebSocket | undefined;
 }
 
 export const SERVICE_OPTIONS = ["mill", "auth", "rateLimit"];
 export const API_OPTIONS = [
   ...SERVICE_OPTIONS,
+  "basePath",
   "cors",
   "bodyLimit",
   "timeout",
@@ -83,11 +88,12 @@ export function resolveOptions(
     mill: options.mill as Millrace,
     credentials: resolveAuth(options.auth),
     rateLimit: resolveRateLimit(options.rateLimit),
+    basePath: resolveBasePath(options.basePath),
     cors: cors.map(checkOrigin),
     bodyLimit: checkInteger(options.bodyLimit ?? DEFAULT_BODY_LIMIT, "bodyLimit", 1),
     timeout: Math.min(parseDuration(options.timeout ?? 30 * SECOND, "timeout", 1), DAY),
     middleware,
-    upgradeWebSocket,
+    upgradeWebSocket: upgradeWebSocket as UpgradeWebSocket | undefined,
   };
 }
 

@@ -9,11 +9,13 @@ import { requestId } from "hono/request-id";
 import { secureHeaders } from "hono/secure-headers";
 import { timeout } from "hono/timeout";
 import { isMillraceError, MillraceError } from "../../core/errors.ts";
+import { show } from "../../core/support/check.ts";
 import { formatDuration } from "../../core/support/duration.ts";
 import { type Logger, resolveLogger } from "../../core/support/log.ts";
 import { MAY_HAVE_WRITTEN } from "../../core/support/lost-reply.ts";
 import { requireCredentials } from "./auth/identify.ts";
 import { Authenticator } from "./authenticator.ts";
+import { isUnder, pathUnder, requestedPath, segmentsOf } from "./base-path.ts";
 import { limitBody } from "./body.ts";
 import { type ApiOptions, resolveOptions, type ServiceSettings } from "./options.ts";
 import { toPublicError } from "./problems.ts";
@@ -34,10 +36,12 @@ const identifyRequest = requestId({ limitLength: 128 });
 // Add this middleware to each route, not to "*", so that a parent app's routes are unaffected.
 export class Pipeline<Env> {
   readonly #resolve: (env: Env) => ServiceSettings;
-  readonly #settings = new WeakMap<Context, ServiceSettings>();
+  readonly #where: string;
+  readonly #settings = new WeakMap<Context | Request, ServiceSettings>();
   readonly #authenticator = new Authenticator();
 
   constructor(options: GivenOptions<Env>, known: readonly string[], where: string) {
+    this.#where = where;
     if (typeof options === "function") {
       this.#resolve = (env) => explainSetup(() => resolveOptions(options(env), known, where));
     } else {
@@ -46,10 +50,48 @@ export class Pipeline<Env> {
     }
   }
 
+  /** Hono's options for the app. They apply to its own `fetch`, and not under a parent's `route()`. */
+  readonly routing = {
+    getPath: (request: Request, { env }: { env?: Env } = {}): string => {
+      try {
+        this.#settings.set(request, this.#resolve(env as Env));
+      } catch {
+        // `settingsOf` throws it again, where it can be answered.
+        this.#settings.delete(request);
+      }
+      return pathUnder(this.#settings.get(request)?.basePath ?? [], request, env);
+    },
+  };
+
+  /** Refuses a request outside `basePath`, which a parent's `route()` can let through. */
   settingsOf(c: Context): ServiceSettings {
-    const settings = this.#settings.get(c) ?? this.#resolve(c.env);
+    const known = this.#settings.get(c);
+    if (known) return known;
+    const settings = this.#resolveFor(c);
+    if (!isUnder(settings.basePath, c.req.raw, c.env)) throw this.noSuchRoute(c);
     this.#settings.set(c, settings);
     return settings;
+  }
+
+  #resolveFor(c: Context): ServiceSettings {
+    return this.#settings.get(c.req.raw) ?? this.#resolve(c.env);
+  }
+
+  /** Says how to mend the setup, since a wrong one looks the same as a wrong path. */
+  noSuchRoute(c: Context, reference?: string): MillraceError {
+    const { basePath } = this.#resolveFor(c);
+    const path = requestedPath(c.req.raw, c.env);
+    const sentences = [`There is no route ${show(path)}.`];
+    if (isUnder(basePath, c.req.raw, c.env)) {
+      const base = ["", ...segmentsOf(path).slice(0, basePath.length)].join("/");
+      if (reference) sentences.push(`See ${base}${reference}.`);
+      if (!base) sentences.push(`To serve under a path, give ${this.#where} a basePath.`);
+    } else {
+      sentences.push(
+        `It is outside the basePath of ${this.#where}, which needs each request's whole path.`,
+      );
+    }
+    return new MillraceError("no_such_route", sentences.join(" "));
   }
 
   logOf(c: Context): Logger {

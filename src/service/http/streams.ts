@@ -86,8 +86,12 @@ export async function openSocket(call: RouteCall<undefined, undefined>): Promise
       socket.close(code === "job_not_found" ? CLOSE_CODES.deleted : CLOSE_CODES.interrupted);
     }
   };
-  return upgradeWebSocket(c, {
-    onOpen: (_: unknown, socket: WSContext) => void follow(socket),
+  // As middleware, which is the only form that an older Hono's helper has.
+  const upgrading = upgradeWebSocket(() => ({
+    onOpen: (_, socket) => void follow(socket),
     onClose: () => leaving.abort(),
-  });
+  }));
+  const response = await upgrading(c, async () => {});
+  if (response) return response;
+  throw new Error("upgradeWebSocket did not take the handshake.");
 }

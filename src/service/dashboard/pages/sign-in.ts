@@ -1,10 +1,15 @@
 import type { Context } from "hono";
 import { html } from "hono/html";
 import type { ContentfulStatusCode } from "hono/utils/http-status";
-import { linkTo } from "../mount.ts";
+import { linkTo, seemsAtRoot } from "../mount.ts";
 import { field, hidden } from "../views/forms.ts";
 import { brand, document } from "../views/layout.ts";
 import { problemNote } from "../views/parts.ts";
+
+// The stylesheet hides this, so it shows only when the page's links are wrong.
+const LOST = html`<p class="lost">The dashboard's stylesheet did not load. If something cuts the start off the
+  dashboard's path, such as a proxy or Hono's <code>mount()</code>, pass the whole path on, and give
+  <code>createDashboard()</code> a <code>basePath</code>.</p>`;
 
 export function sendSignIn(
   c: Context,
@@ -12,7 +17,7 @@ export function sendSignIn(
   status: ContentfulStatusCode = 200,
 ): Response | Promise<Response> {
   const token = html`<input type="password" name="token" autocomplete="current-password" required autofocus>`;
-  const body = html`<main class="alone">${brand(c)}
+  const body = html`<main class="alone">${brand(c)}${seemsAtRoot(c) && LOST}
     <form class="panel stack" method="post" action="${linkTo(c, "/sign-in")}">
       <h1>Sign in</h1>${problemNote(problem)}${hidden({ next })}
       ${field("Token", token, "One of the API's tokens, or a JWT, with the scope read or admin.")}
