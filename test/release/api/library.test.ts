@@ -17,6 +17,11 @@ const member = (name: string, line: string): Edit => [
   `$1\n${line}`,
 ];
 
+const conditionalRuns = (fallback: string, ifUnknown: string): Edit => [
+  /function nextRuns(\([^;]*\)): Date\[\];/,
+  `function nextRuns<Given = ${fallback}>$1: unknown extends Given ? ${ifUnknown} : Given;`,
+];
+
 test("every type that no entry point exports may be renamed", () => {
   const exported = report.match(/^declare namespace [^}]*/gm).join();
   const internal = [...report.matchAll(/^(?:interface|type|const) (\w+)/gm)]
@@ -83,6 +88,7 @@ test.each<[string, ...Edit[]]>([
     ["interface JobPage {", "interface JobPage<Result = unknown> {"],
     [/(interface JobPage[^}]*jobs: Job)/, "$1<Result>"],
   ],
+  ["a condition that such a default meets", conditionalRuns("unknown", "NoInfer<Date[]>")],
 ])("it may gain %s", (_, ...edits) => {
   expect(breaksAfter(...edits)).toEqual([]);
 });
@@ -107,6 +113,8 @@ test.each<[string, ...Edit[]]>([
   [".examined: changed", ["examined: number", "examined: number | null"]],
   [".examined: changed", ["examined: number", "examined: any"]],
   [".examples: changed", ["examples: string[]", "examples: number[]"]],
+  ["nextRuns(): changed", conditionalRuns("unknown", "NoInfer<string[]>")],
+  ["nextRuns(): changed", conditionalRuns("string", "Date[]")],
   [".timings[key]: changed", ["Tally = Record<string, number>", "Tally = Record<string, string>"]],
   ['lost the value "snooze"', [' | "snooze" |', " |"]],
   ['.plan: lost the value "free"', ['"paid" | "free"', '"paid" | "gratis"']],

@@ -3,7 +3,7 @@
 // parameters loosely, and cannot relate two copies of a conditional type.
 import { type Direction, matchAny, opposite } from "./breaks.ts";
 import { ts } from "./compiler.ts";
-import { compareUnresolved, isUnresolved } from "./unresolved-types.ts";
+import { compareUnresolved, isUnresolved, trueBranchOf } from "./unresolved-types.ts";
 
 const { TypeFlags, ObjectFlags, SymbolFlags, SignatureKind } = ts;
 // A generic method that returns its own interface has no last level.
@@ -113,6 +113,11 @@ export class TypeComparison {
     if (type.isUnion()) {
       const members = type.types.map((each) => this.#withDefault(each));
       return members.find((each) => each.flags & TypeFlags.Unknown) ?? type;
+    }
+    if (type.flags & TypeFlags.Conditional) {
+      const [left, right] = [type.checkType, type.extendsType];
+      const holds = left !== right && this.#withDefault(left) === this.#withDefault(right);
+      return holds ? trueBranchOf(type) : type;
     }
     if (!type.isTypeParameter()) return type;
     const isAdded = ![...this.#typeParameters.values()].includes(type.symbol);

@@ -15,6 +15,14 @@ export function isUnresolved(type): boolean {
   return (type.objectFlags & ObjectFlags.Mapped) !== 0 && ts.isMappedTypeNode(written(type));
 }
 
+/** Without any `NoInfer` around it. */
+export function trueBranchOf(type) {
+  // Writing the type is what makes the compiler work out its branches.
+  written(type);
+  const branch = type.resolvedTrueType;
+  return branch.flags & TypeFlags.Substitution ? branch.baseType : branch;
+}
+
 export function compareUnresolved(types, old, now, direction: Direction, path: string): string[] {
   const changed = types.changed(old, now, path);
 
