@@ -45,11 +45,14 @@ export async function listen(app) {
  * A signed-in page on the mill's dashboard. The test fails if the page logs an error, breaks its policy,
  * opens a dialog or asks another host for anything, unless the test takes that out of `complaints`.
  */
-export async function visit(mill, { token = "owner", service, at = "", ...contextOptions } = {}) {
+export async function visit(
+  mill,
+  { token = "owner", service, at = "", isPlain, ...contextOptions } = {},
+) {
   const dashboard = createDashboard(() => ({ mill, auth, ...service }));
-  const app = new Hono()
-    .route("/ops/queue", dashboard)
-    .get("/favicon.ico", (c) => c.body(null, 204));
+  const app = isPlain
+    ? createDashboard({ mill, auth, basePath: "/ops/queue" })
+    : new Hono().route("/ops/queue", dashboard).get("/favicon.ico", (c) => c.body(null, 204));
   const origin = await listen(app);
   const context = await browser.newContext({
     viewport: { width: 1280, height: 800 },
