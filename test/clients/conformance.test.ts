@@ -1,11 +1,15 @@
 import { spawnSync } from "node:child_process";
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { postgresStore, sqliteStore } from "millrace/drivers";
 import { postgres } from "millrace/postgres";
 import { sqlite } from "millrace/sqlite";
 import { storeConformance } from "millrace/testing";
 import { afterAll, describe, expect, test } from "vitest";
+import { pages } from "../docs/pages.ts";
 import { root } from "../support/child.ts";
-import { emptySchema, postgresUrl } from "../support/postgres.ts";
+import { admin, emptySchema, postgresUrl } from "../support/postgres.ts";
+import { lastingFolder } from "../support/temp.ts";
 import { POSTGRES_JS, SYNC_DATABASES, sharedPglite, tempPath } from "./libraries.ts";
 
 function conforms(name, open) {
@@ -36,6 +40,25 @@ conforms("PGlite", async (clock) => {
   const tables = rows.map(({ tablename }) => `millrace.${tablename}`);
   if (tables.length > 0) await db.exec(`TRUNCATE ${tables} RESTART IDENTITY`);
   return postgres(db, { clock });
+});
+
+describe("the docs' Postgres driver", async () => {
+  const folder = lastingFolder();
+  const { code } = pages
+    .flatMap(({ blocks }) => blocks)
+    .find(({ code }) => code.startsWith("// postgres-driver.mjs"));
+  writeFileSync(join(folder, "driver.mjs"), code);
+  const { myPostgres } = await import(join(folder, "driver.mjs"));
+  for (const { name, run } of storeConformance((clock) =>
+    myPostgres(admin, { clock, schema: emptySchema() }),
+  )) {
+    test(name, run);
+  }
+});
+
+test("a driver that lacks a method is refused", () => {
+  expect(() => sqliteStore({})).toThrow(/an object with a batch method/);
+  expect(() => postgresStore({ query() {} })).toThrow(/query and transaction methods/);
 });
 
 test("bun:sqlite conforms, and joins transactions, under Bun", { timeout: 300_000 }, () => {

@@ -60,6 +60,11 @@ export function testSamples(folder) {
     expect(printed.trim().split("\n").join("|")).toBe(expected);
   });
 
+  test("the SQLite driver sample passes the conformance suite", async () => {
+    const printed = await run(folder, process.execPath, "sqlite-driver.test.mjs");
+    expect(printed).toMatch(/pass \d{3}\n.*fail 0\n/);
+  }, 300_000);
+
   test("the client sample gets its result from the service sample", async () => {
     const { server, url } = await serve(folder, "service.mjs");
     const options = { cwd: folder, env: { ...ENV, MILLRACE_URL: url } };
