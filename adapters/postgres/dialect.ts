@@ -65,7 +65,7 @@ export function postgresDialect(driver: CompleteDriver, options: PostgresDialect
     extend: holderOperation(settle),
     sweep: operation(sweep),
     save: holderOperation(save),
-    journal: operation(journal),
+    journal: async (request) => sendBy(driver.queryOnOwnConnection)(journal(options, request)),
     deliver: operation(deliver),
     async commit(request) {
       const statements = commitStatements(options, request);

@@ -18,7 +18,7 @@ interface Unconfirmed {
 
 const watchedClasses = new WeakSet<object>();
 /** The session whose transaction each connection is in, or `null` between transactions. */
-const owners = new WeakMap<PgQueryable, Session | null>();
+let owners = new WeakMap<PgQueryable, Session | null>();
 /** Enqueues in a transaction that began before we were watching. */
 const unconfirmed = new WeakMap<PgQueryable, Unconfirmed[]>();
 
@@ -32,6 +32,8 @@ function sessionOf(tx: unknown): Session | undefined {
 function watch(prototype: Session): void {
   if (watchedClasses.has(prototype)) return;
   watchedClasses.add(prototype);
+  // This may be a second copy of Drizzle, which has been using the same connections unseen.
+  owners = new WeakMap();
   const { prepareQuery } = prototype;
   prototype.prepareQuery = function (query, ...rest) {
     if (/^(begin\b|commit$|rollback$)/.test(query.sql)) noteBoundary(this, query.sql);

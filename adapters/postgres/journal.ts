@@ -1,5 +1,6 @@
 // Workflow journal operations. Builds the arguments for the SQL in `functions/journal.sql`.
 
+import { type SQL, sql } from "drizzle-orm";
 import type {
   CommitRequest,
   DeliverReply,
@@ -35,6 +36,8 @@ export function save(
   return { ...call, ids: arrayOf(rows.map(({ id }) => id)) };
 }
 
+const JOB_LOCK_WAIT = "500ms";
+
 export function commitStatements(
   options: PostgresDialectOptions,
   request: CommitRequest,
@@ -44,14 +47,22 @@ export function commitStatements(
   const name = request.save?.entries[0]?.name;
   const ours = (call: PostgresCall<unknown>): Statement =>
     toStatement(queryOf(call, options), options);
-  const fence = (locks: boolean): Statement =>
-    ours(
-      functionCall(options, "fence", { queue, id, lease, name, locks: `${locks}`, fault: FENCED }),
-    );
+  const fence = invoke(options, "fence", { queue, id, lease, name, locks: "false", fault: FENCED });
+  // The app's statements hold locks by now. If its transaction has replaced this job and wants one
+  // of them, give way before Postgres finds the deadlock and ends that transaction.
+  const lockJob = sql`
+    SELECT true FROM "millrace".jobs
+    WHERE id = ${id} AND set_config('lock_timeout', ${JOB_LOCK_WAIT}, true) <> '' FOR NO KEY UPDATE`;
+  const check = (expression: SQL): Statement => ours({ expression, read: () => {} });
   const write = request.save
     ? save(options, { queue, saves: [request.save] })
     : settle(options, { queue, acks: [request.ack] });
-  return [fence(false), ...appStatements(request, render), fence(true), ours(write)];
+  return [
+    check(fence),
+    ...appStatements(request, render),
+    check(sql`ROW((${lockJob}), ${fence})`),
+    ours(write),
+  ];
 }
 
 export function journal(

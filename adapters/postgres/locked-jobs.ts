@@ -32,7 +32,7 @@ function unlessLocked<Reply>(
 ): PostgresCall<Reply | Locked> {
   if (!call.ids) return call;
   const running = sql`SELECT id FROM "millrace".jobs WHERE id = ANY (${IDS}) AND state = 'running'`;
-  // Reading `now` makes this wait for any earlier try of the same claim.
+  // Reading `now` makes this wait for any earlier try of the same claim. ORDER BY keeps to the index.
   const locked = sql`
     SELECT '{"locked":' || json_agg(id) || '}' FROM (
       ${running} EXCEPT SELECT id FROM (${running} FOR NO KEY UPDATE SKIP LOCKED) AS ours) AS theirs

@@ -12,6 +12,7 @@ const CLOSED_MESSAGE =
   /database (connection )?is not open|closed database|Database has closed|statement has been finalized/;
 
 const LOCKED_CURE = "A transaction holds the write lock; if it is your own, pass it as tx";
+const ITERATOR_CURE = "Finish or close your iterator on this connection first";
 
 export function isBusy(error: unknown): boolean {
   return BUSY_CODE.test(codeOf(error)) || BUSY_MESSAGE.test(messageOf(error));
@@ -20,8 +21,9 @@ export function isBusy(error: unknown): boolean {
 /** For a database in this process, where only a lock is worth waiting for. */
 export function localError(error: unknown): MillraceError {
   if (isMillraceError(error)) return error;
-  if (isBusy(error)) return storeUnavailable(error, LOCKED_CURE);
   const message = messageOf(error);
+  if (isBusy(error))
+    return storeUnavailable(error, /executing/.test(message) ? ITERATOR_CURE : LOCKED_CURE);
   if (codeOf(error) === "CLIENT_CLOSED" || CLOSED_MESSAGE.test(message)) return storeClosed(error);
   return storeFailed(error, /not a database/.test(message) ? "Check the path of the file." : "");
 }

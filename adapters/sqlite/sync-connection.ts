@@ -55,6 +55,10 @@ export class SyncConnection {
   }
 
   run({ sql, params }: Statement): SqliteRow[] {
+    // node:sqlite and bun:sqlite would take a leading object for named values, and shift the others.
+    if (params.some((value) => typeof value === "object" && value && !ArrayBuffer.isView(value))) {
+      throw new TypeError("a value is a Date, an array or an object. Give it as text or a number");
+    }
     const { statement, arrange } = this.#prepare(sql);
     if (statement.reader !== false) return statement.all(...arrange(params)).map(Object.values);
     statement.run(...arrange(params));

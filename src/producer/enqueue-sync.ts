@@ -83,8 +83,9 @@ function throughLayersAtOnce(
   hasReturned = true;
   const thrown = failure ?? (stored ? undefined : { error: middlewareWaited() });
   finished.catch((cause: unknown) => {
-    if (thrown) return;
-    const message = `Enqueue middleware failed after enqueueSync() had written its job. ${messageOf(cause)}`;
+    if (cause === failure?.error) return;
+    const outcome = stored ? "written its job" : "thrown";
+    const message = `Enqueue middleware failed after enqueueSync() had ${outcome}. ${messageOf(cause)}`;
     reportError(new MillraceError("hook_failed", message, { cause }), draft.options.queue);
   });
   if (thrown) throw thrown.error;

@@ -1,4 +1,6 @@
 // A consumer that shares its pool with the app.
+import { once } from "node:events";
+import { connect as connectSocket } from "node:net";
 import { drizzle } from "drizzle-orm/node-postgres";
 import { createMillrace, defineJob } from "millrace";
 import { work } from "millrace/node";
@@ -39,6 +41,7 @@ describe.each(Object.entries(POOLS))("on a pool of %s", (name, openPool) => {
         holding++;
         await done.promise;
         await ctx.step("save", () => {});
+        await ctx.step("write", (step) => step.writeOnSuccess([{ sql: "SELECT 1" }]));
         connection.release();
       },
     });
@@ -75,6 +78,26 @@ describe.each(Object.entries(POOLS))("on a pool of %s", (name, openPool) => {
     expect(consumer.child.exitCode).toBeNull();
   });
 
+  test("a statement that fails with a connection's SQLSTATE leaves the pool usable", async () => {
+    const store = postgres(openPool(2).client, { schema: newSchema() });
+    onTestFinished(() => store.close());
+    const mill = createMillrace({ store });
+    const { id } = await mill.enqueue("job");
+    const writes = { acks: [], retries: [], extensions: [] };
+    await store.claim({
+      queue: "default",
+      lease: "a",
+      leaseFor: 60_000,
+      limit: 1,
+      maxBytes: 1e6,
+      ...writes,
+    });
+    const statements = [{ sql: "DO $$ BEGIN RAISE SQLSTATE '08001'; END $$" }];
+    const save = { id, lease: "a", entries: [{ name: "step", body: "1" }], sends: [] };
+    for (const _ of range(3)) await failure(store.commit({ queue: "default", statements, save }));
+    expect((await mill.get(id)).state).toBe("running");
+  });
+
   test("work() hears of another client's job", async () => {
     const schema = newSchema();
     const store = postgres(openPool(2).client, { schema });
@@ -104,12 +127,49 @@ test("a spare connection is set up by the pool's own listeners, and closed with 
 
 describe.each(Object.entries(POSTGRES_JS))("%s", (_, connect) => {
   test.each([true, false])("prepares our statements only if its prepare is %s", async (prepare) => {
-    const [client, schema] = [newPostgresJs(connect, { max: 1, prepare }), newSchema()];
+    const [client, schema] = [newPostgresJs(connect, { max: 2, prepare }), newSchema()];
     const mill = createMillrace({ store: postgres(client, { schema }) });
     for (const n of range(3)) await mill.enqueue("job", n);
-    const found =
-      await client`SELECT FROM pg_prepared_statements WHERE strpos(statement, ${`${schema}".enqueue(p_now =>`}) > 0`;
-    expect(found.length).toBe(prepare ? 1 : 0);
+    const query = `SELECT FROM pg_prepared_statements WHERE strpos(statement, '${schema}".enqueue(p_now =>') > 0`;
+    const connections = [await client.reserve(), await client.reserve()];
+    const found = await Promise.all(connections.map((each) => each.unsafe(query)));
+    expect(found.flat().length > 0).toBe(prepare);
+  });
+
+  test.each([1, 2])(
+    "%i connections that fetch no types, as for Hyperdrive, run a job",
+    async (max) => {
+      const client = newPostgresJs(connect, { max, fetch_types: false });
+      const job = defineJob({
+        name: "job",
+        run: (_, ctx) => ctx.writeOnSuccess([{ sql: "SELECT 1" }]),
+      });
+      const mill = createMillrace({
+        store: postgres(client, { schema: newSchema() }),
+        jobs: [job],
+      });
+      onTestFinished(() => mill.close());
+      await mill.enqueue(job);
+      expect([(await mill.drain()).succeeded, (await client`SELECT 1`).length]).toEqual([1, 1]);
+    },
+  );
+
+  test("with a socket of its own, and so no spare connection, it commits and rolls back", async () => {
+    const { hostname, port } = new URL(postgresUrl);
+    const socket = async () => {
+      const opened = connectSocket(Number(port), hostname);
+      await once(opened, "connect");
+      return opened;
+    };
+    const run = (n, ctx) => ctx.writeOnSuccess([{ sql: "SELECT 1 / $1::int", params: [n] }]);
+    const job = defineJob({ name: "job", retry: { attempts: 1 }, run });
+    const store = postgres(newPostgresJs(connect, { max: 1, socket }), { schema: newSchema() });
+    const mill = createMillrace({ store, jobs: [job], log: recordingLogger() });
+    await mill.enqueueMany(job, [0, 1]);
+    expect([await mill.drain(), store.listen]).toMatchObject([
+      { succeeded: 1, dead: 1 },
+      undefined,
+    ]);
   });
 
   test("on one connection, the engine's write stays out of a transaction begun by hand", async () => {

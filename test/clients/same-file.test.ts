@@ -5,6 +5,7 @@ import { createClient } from "@libsql/client";
 import { createMillrace } from "millrace";
 import { sqlite } from "millrace/sqlite";
 import { describe, expect, test } from "vitest";
+import { startNode } from "../support/child.ts";
 import { failure } from "../support/world.ts";
 import { SYNC_DATABASES, tempPath } from "./libraries.ts";
 
@@ -136,4 +137,39 @@ test("a deleted database takes no more jobs, and a new one at its path does", as
   expect((await failure(mill.enqueue("job", 2))).message).toMatch(LOST_LOG);
   await millOn(path).enqueue("job", 3);
   expect(inputsIn(path)).toEqual([3]);
+});
+
+test.runIf(process.platform === "linux").each([
+  ["better-sqlite3", SYNC_DATABASES["better-sqlite3"]],
+  ["@libsql/client", (path) => createClient({ url: `file:${path}` })],
+])(
+  "the app's own %s takes no more jobs once another library has deleted its log",
+  async (_, open) => {
+    const path = tempPath();
+    valuesIn(path, "PRAGMA journal_mode = WAL");
+    const mill = millOn(open(path));
+    await mill.enqueue("job", 1);
+    const other = SYNC_DATABASES["node:sqlite"](path);
+    other.exec("SELECT * FROM millrace_jobs");
+    other.close();
+    expect((await failure(mill.enqueue("job", 2))).message).toMatch(/lost the write-ahead log/);
+  },
+);
+
+test("the app may change the journal mode of its own database", async () => {
+  const path = tempPath();
+  const db = SYNC_DATABASES["better-sqlite3"](path);
+  const mill = millOn(db);
+  for (const [n, mode] of ["WAL", "DELETE", "WAL"].entries()) {
+    db.pragma(`journal_mode = ${mode}`);
+    await mill.enqueue("job", n);
+  }
+  expect(inputsIn(path)).toEqual([0, 1, 2]);
+});
+
+test("collecting a store that was never closed leaves the other library's log alone", async () => {
+  const path = tempPath();
+  const script = startNode(["--expose-gc", "test/fixtures/dropped-store.ts", path]);
+  expect([await script.exited, script.output]).toEqual(["SIGKILL", ""]);
+  expect(valuesIn(path, "SELECT count(*) FROM users")).toEqual([10]);
 });

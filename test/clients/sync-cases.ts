@@ -117,6 +117,26 @@ export function syncCases({ test, expect }, open, forms) {
     expect((await stored()).users).toEqual(["a ?1; ", "cbc"]);
   });
 
+  test("writeOnSuccess refuses a value that SQLite cannot bind", async () => {
+    const statement = {
+      sql: "INSERT INTO users (name, id) VALUES (?, ?)",
+      params: [new Date(), 5],
+    };
+    const job = defineJob({
+      name: "write",
+      retry: { attempts: 1 },
+      run: (_, ctx) => ctx.writeOnSuccess([statement]),
+    });
+    const { mill, stored } = setUp({
+      jobs: [job],
+      log: { debug() {}, info() {}, warn() {}, error() {} },
+    });
+    const { id } = await mill.enqueue(job);
+    await mill.drain();
+    expect((await mill.get(id)).errors[0].message).toMatch(/a value is a Date/);
+    expect((await stored()).users).toEqual([]);
+  });
+
   test("once the app has closed the database, calls say so", async () => {
     const { db, mill } = setUp();
     await mill.enqueue(welcome, 1);

@@ -3,7 +3,7 @@ import { defineJob } from "millrace";
 import { postgres } from "millrace/postgres";
 import { expect, onTestFinished, test } from "vitest";
 import { eventually } from "../support/child.ts";
-import { newPool, newSchema } from "../support/postgres.ts";
+import { newPool, newSchema, rowsOf } from "../support/postgres.ts";
 import { world } from "../support/world.ts";
 
 const unique = { key: "doc", onConflict: "replace" };
@@ -35,7 +35,7 @@ async function setUp(body) {
   onTestFinished(() => tx.release(true));
   await tx.query("BEGIN");
   await mill.enqueue("index", 2, { unique, tx });
-  return { ...w, mill, tx, index, charge, gates, runs, errors, drained };
+  return { ...w, mill, tx, index, charge, gates, runs, errors, drained, ownSchema: schema };
 }
 
 const BODIES = {
@@ -87,4 +87,30 @@ test("a lease that could not be renewed is not recovered as soon as the lock is 
   gates.index.resolve();
   gates.charge.resolve();
   expect([(await drained).succeeded, runs.length]).toEqual([2, 2]);
+});
+
+test("the job's own writes give way to a transaction that has replaced it, with no deadlock", async () => {
+  const schema = newSchema();
+  await rowsOf(`CREATE SCHEMA "${schema}"; CREATE TABLE "${schema}".docs AS SELECT 0 AS version`);
+  const update = (version) => `UPDATE "${schema}".docs SET version = ${version}`;
+  const { mill, clock, tx, index, gates, drained, errors, ownSchema } = await setUp(
+    (ctx, input) => {
+      if (ctx.name === "index") ctx.writeOnSuccess([{ sql: update(input) }]);
+    },
+  );
+  gates.index.resolve();
+  gates.charge.resolve();
+  const waiting =
+    "SELECT FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND strpos(query, $1) > 0";
+  await eventually(async () =>
+    expect(errors.length + (await rowsOf(waiting, [ownSchema])).length).toBe(1),
+  );
+  await tx.query(`${update(7)}; COMMIT`);
+  await eventually(() => expect(errors).toEqual([expect.stringMatching(/lock timeout/)]));
+  await Promise.all([drained, clock.advance("2s")]);
+  await mill.drain();
+  expect([(await mill.get(index.id)).state, await rowsOf(`TABLE "${schema}".docs`)]).toEqual([
+    "succeeded",
+    [{ version: 2 }],
+  ]);
 });

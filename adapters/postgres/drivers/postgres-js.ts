@@ -6,6 +6,7 @@ import { hasMethods } from "../../../src/core/support/check.ts";
 import { systemClock, within } from "../../../src/core/support/clock.ts";
 import { storeUnavailable } from "../../../src/store/unavailable.ts";
 import { codeOf, storeClosed, storeFailed, translating } from "../../shared/faults.ts";
+import type { Statement } from "../../shared/statement.ts";
 import { inTransaction, type PostgresJsSql, runOnPg, runOnPostgresJs } from "../clients.ts";
 import type { PostgresDriver, Query } from "../driver.ts";
 import { postgresError } from "../faults.ts";
@@ -30,110 +31,135 @@ interface Settings extends Pick<pg.ClientConfig, "user" | "database"> {
 export interface PostgresJsPool extends PostgresJsSql {
   options: Settings;
   reserve(): Promise<Reserved>;
+  begin(use: (tx: PostgresJsSql) => Promise<void>): Promise<void>;
   end: unknown;
 }
 
-type Use<T> = (run: Query) => Promise<T>;
+/** One statement, or a list to run in a transaction. */
+type Work = Statement | readonly Statement[];
+type Reply = Promise<string | undefined>;
 
-/** How long a call that renews leases waits for the pool before it takes a spare connection. */
+/** How long a consumer's call waits for the pool before it takes a spare connection. */
 const POOL_WAIT = 100;
 // Only in a transaction can an earlier statement have set the first of these.
 const IS_IN_TRANSACTION = "SELECT (transaction_timestamp() <> statement_timestamp())::text";
-const CONNECTION_LOST = /^(CONNECTION_|E[A-Z]{4,}$|57P|08)/;
 
 export function isPostgresJsPool(given: unknown): given is PostgresJsPool {
   return hasMethods<PostgresJsPool>(given, "unsafe", "typed", "reserve", "end");
 }
 
 export function postgresJsDriver(sql: PostgresJsPool): PostgresDriver {
-  const { options } = sql;
-  // postgres.js cannot open a connection outside its pool, so spare ones come from node-postgres.
-  const canCopy = !options.socket && options.host.length === 1;
-  const spare = canCopy ? new SparePool(() => toPgSettings(options)) : undefined;
-  const translate = (error: unknown): MillraceError => toFault(error, options);
-  let lateReservations = 0;
-
-  const onSpare = async <T>(use: Use<T>, otherwise: () => Promise<T>): Promise<T> => {
-    const client = await spare?.connect();
-    return client ? using(client, () => use((each) => runOnPg(client, each))) : otherwise();
+  const connections = new Connections(sql);
+  const translate = (error: unknown): MillraceError => toFault(error, sql.options);
+  const queryOnOwnConnection = translating((work: Work) => connections.runAtOnce(work), translate);
+  const { spare } = connections;
+  return {
+    query: translating((statement) => connections.run(statement), translate),
+    queryOnOwnConnection,
+    async transaction(statements) {
+      await queryOnOwnConnection(statements);
+    },
+    listen:
+      spare &&
+      translating((channel, listener) => {
+        const client = spare.newClient();
+        return subscribe({ client, query: queryOnOwnConnection, translate }, channel, listener);
+      }, translate),
+    close: () => connections.close(),
   };
+}
 
-  const onReserved = async <T>(reserved: Reserved, use: Use<T>): Promise<T> => {
-    const run: Query = (statement) => runOnPostgresJs(reserved, statement);
-    // With one connection, postgres.js lets the app send BEGIN for itself.
-    const done = await holding(reserved, async () =>
-      options.max === 1 && (await isInTransaction(run)) ? undefined : { result: await use(run) },
-    );
-    return done ? done.result : onSpare(use, () => Promise.reject(inAppTransaction()));
-  };
+/** Chooses, for each call, between the app's pool and a spare connection. */
+class Connections {
+  readonly spare: SparePool | undefined;
+  /** Transactions hold the app's statements, which may be slow, so renewals must not wait behind them. */
+  readonly #transactionSpare: SparePool | undefined;
+  readonly #sql: PostgresJsPool;
+  /** With one connection, postgres.js lets the app send BEGIN for itself. */
+  readonly #mayBeInTransaction: boolean;
+  /** Before version 4, a reservation can hang, and take one of the app's connections with it. */
+  readonly #canReserve: boolean;
+  #lateReservations = 0;
 
-  const whenFree = async <T>(use: Use<T>): Promise<T> => onReserved(await sql.reserve(), use);
+  constructor(sql: PostgresJsPool) {
+    const { options } = sql;
+    this.#sql = sql;
+    this.#mayBeInTransaction = options.max === 1;
+    this.#canReserve = "stats" in sql;
+    // postgres.js cannot open a connection outside its pool, so spare ones come from node-postgres.
+    if (options.socket || options.host.length > 1) return;
+    this.spare = new SparePool(() => toPgSettings(options));
+    this.#transactionSpare = new SparePool(() => toPgSettings(options));
+  }
 
-  const atOnce = async <T>(use: Use<T>): Promise<T> => {
-    if (lateReservations === 0) {
-      const reserving = sql.reserve();
+  run(statement: Statement): Reply {
+    if (!this.#mayBeInTransaction) return runOnPostgresJs(this.#sql, statement);
+    const onPool = (): Reply => this.#onPool(statement);
+    return this.#canReserve ? onPool() : this.#onSpare(statement, onPool);
+  }
+
+  /** Waits for the app's pool only if there is no spare connection. */
+  async runAtOnce(work: Work): Reply {
+    if (this.#canReserve && this.#lateReservations === 0) {
+      const reserving = this.#sql.reserve();
       const reserved = await within(systemClock, POOL_WAIT, reserving, () => undefined);
-      if (reserved) return onReserved(reserved, use);
-      lateReservations++;
+      if (reserved) return this.#onReserved(reserved, work);
+      this.#lateReservations++;
       const giveBack = (late?: Reserved): void => {
-        lateReservations--;
+        this.#lateReservations--;
         late?.release();
       };
       reserving.then(giveBack, () => giveBack());
     }
-    return onSpare(use, () => whenFree(use));
-  };
+    return this.#onSpare(work, () => this.#onPool(work));
+  }
 
-  const queryOnOwnConnection: Query = translating(
-    (statement) => atOnce((run) => run(statement)),
-    translate,
-  );
-  return {
-    query: translating(
-      (statement) =>
-        options.max === 1 ? whenFree((run) => run(statement)) : runOnPostgresJs(sql, statement),
-      translate,
-    ),
-    queryOnOwnConnection,
-    transaction: translating(
-      (statements) =>
-        whenFree((run) => inTransaction(run, statements).catch((error) => rollBack(run, error))),
-      translate,
-    ),
-    listen:
-      spare &&
-      translating(
-        (channel, listener) =>
-          subscribe(
-            { client: spare.newClient(), query: queryOnOwnConnection, translate },
-            channel,
-            listener,
-          ),
-        translate,
-      ),
-    close: () => spare?.close(),
-  };
-}
+  async #onPool(work: Work): Reply {
+    const sql = this.#sql;
+    if (this.#canReserve) return this.#onReserved(await sql.reserve(), work);
+    if (this.#mayBeInTransaction && (await isInTransaction(sql))) throw inAppTransaction();
+    if ("sql" in work) return runOnPostgresJs(sql, work);
+    await sql.begin(async (tx) => {
+      for (const statement of work) await runOnPostgresJs(tx, statement);
+    });
+    return undefined;
+  }
 
-async function holding<T>(reserved: Reserved, use: () => Promise<T>): Promise<T> {
-  let isLost = false;
-  try {
-    return await use();
-  } catch (error) {
-    isLost = CONNECTION_LOST.test(codeOf(error));
-    throw error;
-  } finally {
-    if (!isLost) reserved.release();
+  async #onReserved(reserved: Reserved, work: Work): Reply {
+    const run: Query = (statement) => runOnPostgresJs(reserved, statement);
+    try {
+      if (!(this.#mayBeInTransaction && (await isInTransaction(reserved)))) {
+        return await perform(run, work).catch(async (error: unknown) => {
+          // It fails only if the connection is gone.
+          if (!("sql" in work)) await run({ sql: "ROLLBACK", params: [] }).catch(() => {});
+          throw error;
+        });
+      }
+    } finally {
+      reserved.release();
+    }
+    return this.#onSpare(work, () => Promise.reject(inAppTransaction()));
+  }
+
+  async #onSpare(work: Work, otherwise: () => Reply): Reply {
+    const client = await ("sql" in work ? this.spare : this.#transactionSpare)?.connect();
+    if (!client) return otherwise();
+    return using(client, () => perform((statement) => runOnPg(client, statement), work));
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.spare?.close(), this.#transactionSpare?.close()]);
   }
 }
 
-async function rollBack(run: Query, error: unknown): Promise<never> {
-  if (!CONNECTION_LOST.test(codeOf(error))) await run({ sql: "ROLLBACK", params: [] });
-  throw error;
+async function perform(run: Query, work: Work): Reply {
+  if ("sql" in work) return run(work);
+  await inTransaction(run, work);
+  return undefined;
 }
 
-function isInTransaction(run: Query): Promise<boolean> {
-  return run({ sql: IS_IN_TRANSACTION, params: [] }).then(
+function isInTransaction(sql: PostgresJsSql): Promise<boolean> {
+  return runOnPostgresJs(sql, { sql: IS_IN_TRANSACTION, params: [] }).then(
     (answer) => answer === "true",
     (error: unknown) => codeOf(error) === "25P02" || Promise.reject(error),
   );

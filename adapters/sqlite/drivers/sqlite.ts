@@ -8,6 +8,7 @@ import { resolveSqlOptions, type SqlStoreOptions } from "../../shared/options.ts
 import { invalidLocation } from "../../shared/secrets.ts";
 import { LOCAL_FORMS } from "../app-transaction.ts";
 import { isSyncDatabase, type SyncDatabase } from "../sync-connection.ts";
+import { borrowedDatabase } from "./libsql/borrowed-database.ts";
 import { type LocalDatabase, LocalDriver } from "./libsql/local-driver.ts";
 import { OwnDatabase } from "./libsql/own-database.ts";
 import { libsqlStore } from "./libsql/store.ts";
@@ -49,7 +50,7 @@ export function sqlite(
     throw invalidOption("synchronous", "left out when you pass your own client", synchronous);
   }
   if (isSyncDatabase(database)) return synchronousStore(database, dialectOptions);
-  return onLibsql({ open: () => database });
+  return onLibsql(borrowedDatabase(database));
 }
 
 function toFileUrl(location: string): string {

@@ -23,15 +23,21 @@ import {
 } from "../sync-connection.ts";
 import { connectionUnderDrizzle } from "../transaction-forms.ts";
 import { waitForLock } from "../wait-for-lock.ts";
+import { lostLogCheck } from "./file-guard.ts";
 
 export function synchronousStore(db: SyncDatabase, options: ResolvedSqlOptions): Store {
   const own = connectionOf(db);
   let isClosed = false;
+  let checkLog: (() => void) | undefined;
   const driver: SqliteDriver = {
     batch: (statements, mode) =>
       waitForLock(() => {
         if (isClosed) throw storeClosed();
-        return own.runAlone(statements, mode);
+        checkLog ??= lostLogCheck(fileOf(own));
+        checkLog();
+        const results = own.runAlone(statements, mode);
+        checkLog();
+        return results;
       }),
     close() {
       isClosed = true;

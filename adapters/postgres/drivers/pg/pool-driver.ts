@@ -12,11 +12,14 @@ import { subscribe } from "./subscribe.ts";
 
 export function poolDriver(pool: pg.Pool, { isOwned }: { isOwned: boolean }): PostgresDriver {
   survivingDrops(pool);
-  const spare = new SparePool(
-    () => settingsOf(pool),
-    // The app's listeners may set up the session, as with SET ROLE.
-    (client) => pool.emit("connect", client),
-  );
+  const newSpare = (): SparePool =>
+    new SparePool(
+      () => settingsOf(pool),
+      // The app's listeners may set up the session, as with SET ROLE.
+      (client) => pool.emit("connect", client),
+    );
+  // Transactions hold the app's statements, which may be slow, so renewals must not wait behind them.
+  const [spare, transactionSpare] = [newSpare(), newSpare()];
   const translate = (error: unknown): MillraceError => postgresError(error, secretsOf(pool));
   const whileOpen = <Args extends unknown[], Result>(
     call: (...args: Args) => Promise<Result>,
@@ -33,7 +36,8 @@ export function poolDriver(pool: pg.Pool, { isOwned }: { isOwned: boolean }): Po
     query: whileOpen((statement) => runOnPg(pool, statement)),
     queryOnOwnConnection,
     transaction: whileOpen(async (statements) => {
-      const client = await pool.connect();
+      const client =
+        (isExhausted(pool) && (await transactionSpare.connect())) || (await pool.connect());
       await using(client, () => inTransaction((each) => runOnPg(client, each), statements));
     }),
     listen: whileOpen((channel, listener) =>
@@ -44,7 +48,11 @@ export function poolDriver(pool: pg.Pool, { isOwned }: { isOwned: boolean }): Po
       ),
     ),
     async close() {
-      await Promise.all([spare.close(), isOwned && !pool.ending && pool.end()]);
+      await Promise.all([
+        spare.close(),
+        transactionSpare.close(),
+        isOwned && !pool.ending && pool.end(),
+      ]);
     },
   };
 }

@@ -15,9 +15,9 @@ export interface LocalDatabase {
   /** Called for the first batch, so that making a store does no I/O. */
   open(): Client;
   /** Called before the first batch. `file` is `""` in memory. */
-  setUp?(client: Client, file: string): Promise<void>;
+  setUp(client: Client, file: string): Promise<void>;
   /** Throws in place of running the batch, or of giving its results, if they could be lost. */
-  guard?<T>(batch: GuardedBatch, run: () => Promise<T>): Promise<T>;
+  guard<T>(batch: GuardedBatch, run: () => Promise<T>): Promise<T>;
   close?(client: Client): Promise<void>;
 }
 
@@ -40,9 +40,8 @@ export class LocalDriver implements LibsqlDriver {
         mode === "write" && !this.#isInMemory
           ? writeToFile(client, batch)
           : client.batch(batch, "deferred");
-      return (await (this.#database.guard?.({ statements, mode }, run) ?? run())).map(
-        (result) => result.rows,
-      );
+      const results = await this.#database.guard({ statements, mode }, run);
+      return results.map((result) => result.rows);
     });
   }
 
@@ -65,7 +64,7 @@ export class LocalDriver implements LibsqlDriver {
     const client = this.#open();
     if (this.#isInMemory === undefined) {
       const file = await fileOf(client);
-      await this.#database.setUp?.(client, file);
+      await this.#database.setUp(client, file);
       this.#isInMemory = file === "";
     }
     return client;

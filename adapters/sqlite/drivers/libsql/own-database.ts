@@ -4,11 +4,27 @@ import { type Client, createClient } from "@libsql/client";
 import { MillraceError } from "../../../../src/core/errors.ts";
 import { show } from "../../../../src/core/support/check.ts";
 import { isUpgrade } from "../../migrate.ts";
-import { FileGuard } from "./file-guard.ts";
+import { FileGuard } from "../file-guard.ts";
 import type { GuardedBatch, LocalDatabase } from "./local-driver.ts";
 
-/** Closing one of these, even by garbage collection, would delete another library's WAL. */
-const neverClosed: Client[] = [];
+// Garbage collection would close a client whatever the state of its file, and so could delete another
+// library's WAL. So each is kept here until it is safe to close, even if its store is dropped unclosed.
+const openClients = new Set<Client>();
+let droppedStores: FinalizationRegistry<() => Promise<void>> | undefined;
+
+// libsql closes the file only at garbage collection. So checkpoint, to let the file be copied by
+// itself, and if no other connection has the WAL, let go of it by leaving that mode briefly.
+const LET_GO =
+  "PRAGMA wal_checkpoint(TRUNCATE); PRAGMA journal_mode = DELETE; PRAGMA journal_mode = WAL";
+
+function closerOf(client: Client, guard: FileGuard): () => Promise<void> {
+  return async () => {
+    if (!openClients.has(client) || guard.findLostLog() || guard.findOtherCopy()) return;
+    openClients.delete(client);
+    await client.executeMultiple(LET_GO).catch(() => {});
+    client.close();
+  };
+}
 
 export class OwnDatabase implements LocalDatabase {
   readonly #url: string;
@@ -31,14 +47,18 @@ export class OwnDatabase implements LocalDatabase {
   }
 
   async setUp(client: Client, file: string): Promise<void> {
-    const guard = file === "" ? undefined : new FileGuard(file);
-    if (guard?.isLockedWithoutWal()) throw new Error("database is locked");
+    if (file === "") return;
+    const guard = new FileGuard(file);
+    if (guard.isLockedWithoutWal()) throw new Error("database is locked");
     // The page size applies only to a new file. Twice the usual one drains about a tenth faster.
     // The last statement is a read, which opens the WAL.
     await client.executeMultiple(`PRAGMA page_size = 8192; PRAGMA journal_mode = WAL;
       PRAGMA synchronous = ${this.#synchronous}; PRAGMA schema_version`);
-    guard?.noteOpened();
+    if ((await client.execute("PRAGMA journal_mode")).rows[0]?.[0] === "wal") guard.noteOpened();
     this.#guard = guard;
+    openClients.add(client);
+    droppedStores ??= new FinalizationRegistry((close) => void close());
+    droppedStores.register(this, closerOf(client, guard));
   }
 
   async guard<T>(batch: GuardedBatch, run: () => Promise<T>): Promise<T> {
@@ -56,14 +76,7 @@ export class OwnDatabase implements LocalDatabase {
   }
 
   async close(client: Client): Promise<void> {
-    if (this.#guard?.findLostLog() ?? this.#guard?.findOtherCopy()) {
-      neverClosed.push(client);
-      return;
-    }
-    // libsql closes the file only at garbage collection. So checkpoint, to let the file be copied
-    // by itself, and if no other connection has the WAL, let go of it by leaving that mode briefly.
-    const letGo = `PRAGMA wal_checkpoint(TRUNCATE); PRAGMA journal_mode = DELETE; PRAGMA journal_mode = WAL`;
-    if (this.#guard) await client.executeMultiple(letGo).catch(() => {});
-    client.close();
+    if (this.#guard) await closerOf(client, this.#guard)();
+    else client.close();
   }
 }
