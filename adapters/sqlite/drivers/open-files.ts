@@ -51,13 +51,22 @@ export function descriptorsOf(path: string): number[] {
   return allDescriptors().filter((descriptor) => id !== undefined && idOf(descriptor) === id);
 }
 
-/** On Linux, this process's memory mappings of `-shm` files. */
+/** The `-shm` files that this process has mapped, once for each mapping. Only Linux tells. */
 export function sharedMemoryMappings(): string | undefined {
-  const maps = ifReadable(() => files.readFileSync("/proc/self/maps", "latin1"));
-  return maps
-    ?.split("\n")
-    .filter((line) => line.includes("-shm"))
-    .join();
+  const folder = "/proc/self/map_files";
+  const mayBeShm = (range: string): boolean => {
+    const size =
+      Number.parseInt(range.slice(range.indexOf("-") + 1), 16) - Number.parseInt(range, 16);
+    // SQLite maps 32 KiB at a time, or a page if that is larger.
+    return size === 32_768 || size === 65_536;
+  };
+  const names = ifReadable(() =>
+    files
+      .readdirSync(folder)
+      .filter(mayBeShm)
+      .map((range) => files.readlinkSync(`${folder}/${range}`)),
+  );
+  return names?.filter((name) => name.includes("-shm")).join() || undefined;
 }
 
 /** The last byte of each range that is locked through these descriptors. Only Linux tells. */
