@@ -31,6 +31,7 @@ export { defineJob } from "./core/job/define.ts";
 export type {
   AppTransaction,
   DebounceOptions,
+  EnqueueCallOptions,
   Enqueued,
   EnqueueOptions,
   UniqueOptions,

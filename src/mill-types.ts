@@ -5,7 +5,7 @@ import type { Activity, ActivityOptions } from "./admin/metrics/activity.ts";
 import type { JobPage, ListOptions, QueueStats } from "./admin/read.ts";
 import type { ResultOptions } from "./admin/result.ts";
 import type { Step } from "./admin/steps.ts";
-import type { Enqueued, EnqueueOptions } from "./core/job/enqueue-options.ts";
+import type { EnqueueCallOptions, Enqueued } from "./core/job/enqueue-options.ts";
 import type { Flow } from "./core/job/flow-types.ts";
 import type { JobId } from "./core/job/id.ts";
 import type { LimitOptions } from "./core/job/queue-options.ts";
@@ -38,7 +38,10 @@ export interface Millrace<Jobs extends readonly JobDefinition[] = readonly JobDe
   /** The metrics of every queue, in Prometheus's text format. */
   metrics(): Promise<string>;
   /** Starts a flow. Its id is that of a job, whose result is the flow's. */
-  start<Result = unknown>(flow: Flow<Result>, options?: EnqueueOptions): Promise<Enqueued<Result>>;
+  start<Result = unknown>(
+    flow: Flow<Result>,
+    options?: EnqueueCallOptions,
+  ): Promise<Enqueued<Result>>;
   /** Gives a value to a job's `ctx.waitFor(name)`, now or later. Returns `false` if it has finished or does not exist. */
   signal(id: string, name: string, value?: unknown, options?: SignalOptions): Promise<boolean>;
   /** What a workflow has saved, in the order that its steps began. */

@@ -1,6 +1,6 @@
 // `enqueueSync`, for a transaction whose callback cannot await.
 import { MillraceError, messageOf } from "../core/errors.ts";
-import type { Enqueued, EnqueueOptions } from "../core/job/enqueue-options.ts";
+import type { EnqueueCallOptions, Enqueued } from "../core/job/enqueue-options.ts";
 import { validateInputAtOnce } from "../core/job/input.ts";
 import { type JobDraft, throughLayers } from "../core/job/middleware.ts";
 import { show } from "../core/support/check.ts";
@@ -18,7 +18,7 @@ export function enqueueSync(
   deps: SyncDeps,
   target: EnqueueInput["target"],
   input: unknown,
-  options: EnqueueOptions,
+  options: EnqueueCallOptions,
 ): Enqueued {
   if (deps.client.isClosed) throw clientClosed();
   checkEnqueueOptions(options);

@@ -1,6 +1,6 @@
 // The types of `enqueue` and its siblings, which check a job's name, input and queue at compile time.
 
-import type { AppTransaction, Enqueued, EnqueueOptions } from "../core/job/enqueue-options.ts";
+import type { AppTransaction, EnqueueCallOptions, Enqueued } from "../core/job/enqueue-options.ts";
 import type { JobId } from "../core/job/id.ts";
 import type { InputOf, JobDefinition, ResultOf } from "../core/job/spec.ts";
 import type { Storable } from "../core/values/types.ts";
@@ -72,21 +72,21 @@ type NeedsQueue<Catalog, Job, HasDefinitions> = HasDefinitions extends true
       : true
     : false;
 
-type WithQueue<Catalog, Job> = EnqueueOptions & { queue: Resolved<Catalog, Job>["queue"] };
+type WithQueue<Catalog, Job> = EnqueueCallOptions & { queue: Resolved<Catalog, Job>["queue"] };
 
 type OneJob<Catalog, Job, HasDefinitions> =
   NeedsQueue<Catalog, Job, HasDefinitions> extends true
     ? [input: Input<Catalog, Job>, options: WithQueue<Catalog, Job>]
     : undefined extends Input<Catalog, Job>
-      ? [input?: Input<Catalog, Job>, options?: EnqueueOptions]
-      : [input: Input<Catalog, Job>, options?: EnqueueOptions];
+      ? [input?: Input<Catalog, Job>, options?: EnqueueCallOptions]
+      : [input: Input<Catalog, Job>, options?: EnqueueCallOptions];
 
 type PerJob<Item, Options> = Options | ((input: Item, index: number) => Options);
 
 type BulkOptions<Catalog, Job, HasDefinitions, Item> =
   NeedsQueue<Catalog, Job, HasDefinitions> extends true
     ? [options: PerJob<Item, WithQueue<Catalog, Job>>]
-    : [options?: PerJob<Item, EnqueueOptions>];
+    : [options?: PerJob<Item, EnqueueCallOptions>];
 
 export interface Enqueuer<Catalog, HasDefinitions extends boolean> {
   /** Stores one job, given its definition or its name. */

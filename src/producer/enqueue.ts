@@ -1,6 +1,6 @@
 // `enqueue`, its siblings and `wake`, as both a producer and a mill have them.
 import { MillraceError } from "../core/errors.ts";
-import type { Enqueued, EnqueueOptions } from "../core/job/enqueue-options.ts";
+import type { EnqueueCallOptions, Enqueued } from "../core/job/enqueue-options.ts";
 import { checkJobName, checkQueueName, DEFAULT_QUEUE } from "../core/job/names.ts";
 import { isJobDefinition, type JobSpec, specOf } from "../core/job/spec.ts";
 import { AppBatch } from "./app-batch.ts";
@@ -77,16 +77,20 @@ export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
   const enqueuer = {
     enqueueMany,
     prepareMany,
-    async enqueue(job: unknown, input?: unknown, options: EnqueueOptions = {}): Promise<Enqueued> {
+    async enqueue(
+      job: unknown,
+      input?: unknown,
+      options: EnqueueCallOptions = {},
+    ): Promise<Enqueued> {
       return (await enqueueMany(job, [input], () => options))[0] as Enqueued;
     },
-    enqueueSync: (job: unknown, input: unknown, options: EnqueueOptions = {}): Enqueued =>
+    enqueueSync: (job: unknown, input: unknown, options: EnqueueCallOptions = {}): Enqueued =>
       enqueueSync(deps, targetOf(job, specs), input, options),
     async prepare(
       db: unknown,
       job: unknown,
       input?: unknown,
-      options: EnqueueOptions = {},
+      options: EnqueueCallOptions = {},
     ): Promise<PreparedJob<BatchDatabase>> {
       const { ids, statements, committed } = await prepareMany(db, job, [input], () => options);
       return {

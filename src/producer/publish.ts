@@ -1,4 +1,4 @@
-import type { Enqueued, EnqueueOptions } from "../core/job/enqueue-options.ts";
+import type { EnqueueCallOptions, Enqueued } from "../core/job/enqueue-options.ts";
 import { checkTopic } from "../core/job/names.ts";
 import { checkOptions, checkText } from "../core/support/check.ts";
 
@@ -8,7 +8,7 @@ export const RELAY_QUEUE = "millrace.topics";
 
 /** They apply to each delivery. */
 export type PublishOptions = Pick<
-  EnqueueOptions,
+  EnqueueCallOptions,
   "idempotencyKey" | "key" | "priority" | "delay" | "runAt" | "meta" | "tx"
 >;
 
@@ -26,7 +26,7 @@ export interface Publisher {
 export type EnqueueByName = (
   name: string,
   input: unknown,
-  options: EnqueueOptions,
+  options: EnqueueCallOptions,
 ) => Promise<Enqueued>;
 
 const PUBLISH_OPTIONS = ["idempotencyKey", "key", "priority", "delay", "runAt", "meta", "tx"];

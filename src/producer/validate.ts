@@ -1,6 +1,6 @@
 // The checks that every enqueue passes before anything is stored.
 import { isMillraceError, MillraceError } from "../core/errors.ts";
-import type { Enqueued, EnqueueOptions } from "../core/job/enqueue-options.ts";
+import type { EnqueueCallOptions, Enqueued } from "../core/job/enqueue-options.ts";
 import { validateInput } from "../core/job/input.ts";
 import { type JobDraft, type Layers, throughLayers } from "../core/job/middleware.ts";
 import type { JobSpec } from "../core/job/spec.ts";
@@ -13,7 +13,7 @@ import type { ShardRouter } from "./shard-router.ts";
 import { keyByInput } from "./shared-key.ts";
 
 export type SharedOrPerJobOptions =
-  EnqueueOptions | ((input: unknown, index: number) => EnqueueOptions);
+  EnqueueCallOptions | ((input: unknown, index: number) => EnqueueCallOptions);
 
 export interface ValidateDeps extends PinDeps {
   middleware: Layers;
@@ -41,7 +41,7 @@ export function validateAndStore(
   return client.keepOpen(async () => {
     if (!Array.isArray(inputs)) throw invalidOption("The inputs", "an array", inputs);
     const layers = middleware.enqueue;
-    const complete = (options: EnqueueOptions): JobDraft["options"] => {
+    const complete = (options: EnqueueCallOptions): JobDraft["options"] => {
       checkEnqueueOptions(options);
       return { ...options, queue: options.queue ?? target.queue } as JobDraft["options"];
     };

@@ -1,7 +1,7 @@
 import type { QueueStats } from "../admin/read.ts";
 import type { MillConfig } from "../config.ts";
 import { isMillraceError, MillraceError } from "../core/errors.ts";
-import type { SeenEnqueueOptions } from "../core/job/enqueue-options.ts";
+import type { EnqueueOptions } from "../core/job/enqueue-options.ts";
 import type { Middleware } from "../core/job/middleware.ts";
 import type { InputOf, JobDefinition } from "../core/job/spec.ts";
 import { checkOptions } from "../core/support/check.ts";
@@ -33,7 +33,7 @@ export interface EnqueuedJob<Input = unknown> {
   queue: string;
   /** As stored: a `Date` is its ISO string. */
   input: Input;
-  options: SeenEnqueueOptions;
+  options: EnqueueOptions;
 }
 
 export interface RunOptions {

@@ -25,6 +25,12 @@ export interface EnqueueOptions {
   keepFor?: Duration;
   /** Short labels that travel with the job, such as a request id. */
   meta?: Record<string, string>;
+  /** The transaction that the job commits or rolls back with. For every library's, see `EnqueueCallOptions`. */
+  tx?: { rollback(): unknown };
+}
+
+/** What `enqueue` takes. `EnqueueOptions` keeps its narrower `tx`, because programs read that one. */
+export interface EnqueueCallOptions extends Omit<EnqueueOptions, "tx"> {
   /** A transaction that the job commits or rolls back with. Call `wake()` after the commit. */
   tx?: AppTransaction;
 }
@@ -43,11 +49,6 @@ export type AppTransaction =
   | { $queryRawUnsafe(text: string): unknown }
   // better-sqlite3, node:sqlite and bun:sqlite
   | { prepare(text: string): unknown; close(): unknown };
-
-/** An enqueue's options, as middleware and tests read them. `tx` is typed as Drizzle's. */
-export interface SeenEnqueueOptions extends EnqueueOptions {
-  tx?: { rollback(): unknown };
-}
 
 export interface UniqueOptions {
   key: string;

@@ -1,13 +1,13 @@
 import { MillraceError } from "../errors.ts";
 import { checkOptionalFunction, invalidOption, isRecord } from "../support/check.ts";
 import type { BatchJob } from "./context.ts";
-import type { Enqueued, SeenEnqueueOptions } from "./enqueue-options.ts";
+import type { Enqueued, EnqueueOptions } from "./enqueue-options.ts";
 
 /** A job on its way to the store. Middleware may change its input and options. */
 export interface JobDraft {
   readonly name: string;
   input: unknown;
-  readonly options: SeenEnqueueOptions & { queue: string };
+  readonly options: EnqueueOptions & { queue: string };
 }
 
 export interface RunningJob {

@@ -1,5 +1,5 @@
 import { isMillraceError, MillraceError } from "../../core/errors.ts";
-import type { Enqueued, EnqueueOptions } from "../../core/job/enqueue-options.ts";
+import type { EnqueueCallOptions, Enqueued } from "../../core/job/enqueue-options.ts";
 import type { FlowJson } from "../../core/job/flow-types.ts";
 import { toFlow } from "../../core/job/flows.ts";
 import { validateInput } from "../../core/job/input.ts";
@@ -27,7 +27,7 @@ export interface FlowDeps {
 export function startFlow(
   deps: FlowDeps,
   given: unknown,
-  options: EnqueueOptions,
+  options: EnqueueCallOptions,
 ): Promise<Enqueued> {
   return deps.client.keepOpen(async () => {
     checkOptions(options, ENQUEUE_OPTIONS, "start(job.with(input), options)");
