@@ -48,6 +48,17 @@ function enqueuerByName(deps: EnqueueDeps): EnqueueByName {
   return createEnqueuer<[], false>(deps).enqueue;
 }
 
+/** For an operation that awaits before it enqueues, and must stay in the transaction that it began in. */
+function enqueuingIn<T>(
+  runtime: Runtime,
+  tx: unknown,
+  run: (enqueue: EnqueueByName) => Promise<T>,
+): Promise<T> {
+  return withPin(runtime, tx, (pinned) =>
+    run(pinned ? enqueuerByName({ ...runtime, pinned }) : runtime.enqueueByName),
+  );
+}
+
 function createRuntime(options: MillraceOptions): Runtime {
   const producerSettings = resolveProducerOptions(options);
   const config = resolveConfig(options);
@@ -101,10 +112,12 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
   const { client } = runtime;
   // Flows run on "default", so once this mill has started one, drain() may take that queue unasked.
   let hasStartedFlows = false;
-  const enqueueFlow: EnqueueByName = (...job) => {
-    hasStartedFlows = true;
-    return runtime.enqueueByName(...job);
-  };
+  const forFlows =
+    (enqueue: EnqueueByName): EnqueueByName =>
+    (...job) => {
+      hasStartedFlows = true;
+      return enqueue(...job);
+    };
   const stats = (queue?: string): Promise<QueueStats | QueueStats[]> =>
     queue === undefined ? allStats(runtime) : queueStats(runtime, queue);
   const mill: Millrace<Jobs> = {
@@ -119,7 +132,9 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
     activity: (options = {}) => readActivity(client, options),
     metrics: () => scrape(runtime),
     start: (flow, options = {}) =>
-      startFlow({ ...runtime, enqueueByName: enqueueFlow }, flow, options) as Promise<never>,
+      enqueuingIn(runtime, options?.tx, (enqueue) =>
+        startFlow({ ...runtime, enqueueByName: forFlows(enqueue) }, flow, options),
+      ) as Promise<never>,
     signal: (id, name, value, options = {}) => sendSignal(runtime, { id, name, value }, options),
     steps: (id) => listSteps(client, id),
     cancel: (id) => cancelJob(runtime, id),
@@ -131,12 +146,9 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
     setLimits: (queue, limits) => setLimits(runtime, queue, limits),
     resetLimits: (queue) => resetLimits(runtime, queue),
     publish: (topic, value, options) =>
-      withPin(runtime, options?.tx, (pinned) => {
-        const enqueueByName = pinned
-          ? enqueuerByName({ ...runtime, pinned })
-          : runtime.enqueueByName;
-        return publish({ ...runtime, enqueueByName }, topic, value, options);
-      }),
+      enqueuingIn(runtime, options?.tx, (enqueueByName) =>
+        publish({ ...runtime, enqueueByName }, topic, value, options),
+      ),
     dead: createDeadJobs(runtime),
     schedules: createSchedules(runtime),
     migrate: () => client.call((store) => store.migrate()),

@@ -95,7 +95,7 @@ describe.each(Object.entries(TRANSACTION_FORMS))("in a transaction of %s", (name
   });
 
   // Version 3 keeps no trace of a transaction's end, and gives no way to watch for it.
-  test.skipIf(/^(Drizzle on )?postgres\.js 3/.test(name)).each(["enqueue", "publish"])(
+  test.skipIf(/^(Drizzle on )?postgres\.js 3/.test(name)).each(["enqueue", "publish", "start"])(
     "a slow %s does not join the connection's next transaction",
     async (how) => {
       const validation = Promise.withResolvers();
@@ -107,7 +107,9 @@ describe.each(Object.entries(TRANSACTION_FORMS))("in a transaction of %s", (name
       let late: Promise<Error>;
       await failure(
         transaction(async (tx) => {
-          late = failure(mill[how]("slow", "never signed up", { tx }));
+          const job =
+            how === "start" ? [slow.with("never signed up")] : ["slow", "never signed up"];
+          late = failure(mill[how](...job, { tx }));
           throw new Error("card declined");
         }),
       );
