@@ -109,6 +109,17 @@ describe.each(Object.entries(POOLS))("on a pool of %s", (name, openPool) => {
   });
 });
 
+test("no spare connection is opened while the pool's is only briefly busy", async () => {
+  let connections = 0;
+  const pool = newPool({ max: 1 }).on("connect", () => connections++);
+  const store = postgres(pool, { schema: newSchema() });
+  await store.migrate();
+  const held = await pool.connect();
+  const extended = store.extend({ queue: "default", extensions: [], leaseFor: 1 });
+  setImmediate(() => held.release());
+  expect([await extended, connections]).toEqual([[], 1]);
+});
+
 test("a spare connection is set up by the pool's own listeners, and closed with the store", async () => {
   const name = crypto.randomUUID();
   const pool = newPool({ max: 1 }).on("connect", (client) =>

@@ -3,7 +3,6 @@
 import type pg from "pg";
 import type { MillraceError } from "../../../src/core/errors.ts";
 import { hasMethods } from "../../../src/core/support/check.ts";
-import { systemClock, within } from "../../../src/core/support/clock.ts";
 import { storeUnavailable } from "../../../src/store/unavailable.ts";
 import { codeOf, storeClosed, storeFailed, translating } from "../../shared/faults.ts";
 import type { Statement } from "../../shared/statement.ts";
@@ -12,6 +11,7 @@ import type { PostgresDriver, Query } from "../driver.ts";
 import { postgresError } from "../faults.ts";
 import { SparePool, using } from "./pg/spare-pool.ts";
 import { subscribe } from "./pg/subscribe.ts";
+import { PoolWait } from "./pool-wait.ts";
 
 interface Reserved extends PostgresJsSql {
   release(): void;
@@ -39,8 +39,6 @@ export interface PostgresJsPool extends PostgresJsSql {
 type Work = Statement | readonly Statement[];
 type Reply = Promise<string | undefined>;
 
-/** How long a consumer's call waits for the pool before it takes a spare connection. */
-const POOL_WAIT = 100;
 // Only in a transaction can an earlier statement have set the first of these.
 const IS_IN_TRANSACTION = "SELECT (transaction_timestamp() <> statement_timestamp())::text";
 
@@ -79,7 +77,7 @@ class Connections {
   readonly #mayBeInTransaction: boolean;
   /** Before version 4, a reservation can hang, and take one of the app's connections with it. */
   readonly #canReserve: boolean;
-  #lateReservations = 0;
+  readonly #poolWait = new PoolWait(() => this.#sql.reserve());
 
   constructor(sql: PostgresJsPool) {
     const { options } = sql;
@@ -100,17 +98,8 @@ class Connections {
 
   /** Waits for the app's pool only if there is no spare connection. */
   async runAtOnce(work: Work): Reply {
-    if (this.#canReserve && this.#lateReservations === 0) {
-      const reserving = this.#sql.reserve();
-      const reserved = await within(systemClock, POOL_WAIT, reserving, () => undefined);
-      if (reserved) return this.#onReserved(reserved, work);
-      this.#lateReservations++;
-      const giveBack = (late?: Reserved): void => {
-        this.#lateReservations--;
-        late?.release();
-      };
-      reserving.then(giveBack, () => giveBack());
-    }
+    const reserved = this.#canReserve && (await this.#poolWait.connect());
+    if (reserved) return this.#onReserved(reserved, work);
     return this.#onSpare(work, () => this.#onPool(work));
   }
 

@@ -7,6 +7,7 @@ import { inTransaction, runOnPg } from "../../clients.ts";
 import type { PostgresDriver } from "../../driver.ts";
 import { postgresError } from "../../faults.ts";
 import { readUrl } from "../../url.ts";
+import { PoolWait } from "../pool-wait.ts";
 import { SparePool, survivingDrops, using } from "./spare-pool.ts";
 import { subscribe } from "./subscribe.ts";
 
@@ -28,16 +29,20 @@ export function poolDriver(pool: pg.Pool, { isOwned }: { isOwned: boolean }): Po
       (...args) => (pool.ending ? Promise.reject(storeClosed()) : call(...args)),
       translate,
     );
+  const poolWait = new PoolWait(() => pool.connect());
+  const connectSoon = async (lastResort: SparePool): Promise<pg.PoolClient> =>
+    (isExhausted(pool) && ((await poolWait.connect()) ?? (await lastResort.connect()))) ||
+    pool.connect();
   const queryOnOwnConnection = whileOpen(async (statement: Statement) => {
-    const client = isExhausted(pool) && (await spare.connect());
-    return client ? using(client, () => runOnPg(client, statement)) : runOnPg(pool, statement);
+    if (!isExhausted(pool)) return runOnPg(pool, statement);
+    const client = await connectSoon(spare);
+    return using(client, () => runOnPg(client, statement));
   });
   return {
     query: whileOpen((statement) => runOnPg(pool, statement)),
     queryOnOwnConnection,
     transaction: whileOpen(async (statements) => {
-      const client =
-        (isExhausted(pool) && (await transactionSpare.connect())) || (await pool.connect());
+      const client = await connectSoon(transactionSpare);
       await using(client, () => inTransaction((each) => runOnPg(client, each), statements));
     }),
     listen: whileOpen((channel, listener) =>
