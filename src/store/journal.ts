@@ -68,7 +68,7 @@ export interface DeliverReply {
 
 export type CommitRequest = {
   queue: string;
-  /** The app's Drizzle queries, unchecked. */
+  /** The app's queries, unchecked. */
   statements: readonly unknown[];
 } & ({ save: Save; ack?: undefined } | { ack: Ack; save?: undefined });
 
