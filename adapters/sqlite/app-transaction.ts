@@ -10,6 +10,7 @@ import {
   notATransaction,
   transactionEnded,
 } from "../shared/transactions.ts";
+import { fileIn, LIST_FILES } from "./database-file.ts";
 import { sqliteDialect } from "./dialect.ts";
 import type { SqliteDriver } from "./driver.ts";
 import { localError } from "./faults.ts";
@@ -39,12 +40,10 @@ export const LOCAL_FORMS: Omit<Joinable, "isInFile"> = {
     "better-sqlite3, node:sqlite or bun:sqlite database that is in one",
 };
 
-export const LIST_FILES = { sql: "PRAGMA database_list", params: [] };
-
 /** `""` in memory, and `undefined` if the server will not say. */
 export async function fileOf(driver: SqliteDriver): Promise<string | undefined> {
   try {
-    return String((await driver.batch([LIST_FILES], "read"))[0]?.[0]?.[2] ?? "");
+    return fileIn((await driver.batch([LIST_FILES], "read"))[0]);
   } catch (error) {
     if (isMillraceError(error, "store_failed")) return undefined;
     throw error;

@@ -6,9 +6,14 @@ import { type JobDraft, throughLayers } from "../core/job/middleware.ts";
 import { show } from "../core/support/check.ts";
 import { decodeValue } from "../core/values/json.ts";
 import { clientClosed } from "../store/client.ts";
-import { checkEnqueueOptions, toNewJob } from "./new-job.ts";
+import { toNewJob } from "./new-job.ts";
 import { KeyHolders, type TransactionDeps } from "./store-jobs.ts";
-import { type EnqueueInput, refuseDuplicates, type ValidateDeps } from "./validate.ts";
+import {
+  draftOptions,
+  type EnqueueInput,
+  refuseDuplicates,
+  type ValidateDeps,
+} from "./validate.ts";
 
 type SyncDeps = ValidateDeps & TransactionDeps;
 
@@ -21,9 +26,7 @@ export function enqueueSync(
   options: EnqueueCallOptions,
 ): Enqueued {
   if (deps.client.isClosed) throw clientClosed();
-  checkEnqueueOptions(options);
-  const queue = options.queue ?? target.queue;
-  const draft = { name: target.name, input, options: { ...options, queue } } as JobDraft;
+  const draft = { name: target.name, input, options: draftOptions(target, options) };
   return throughLayersAtOnce(deps, draft, () => validateAndStoreAtOnce(deps, target, draft));
 }
 

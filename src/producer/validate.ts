@@ -41,14 +41,12 @@ export function validateAndStore(
   return client.keepOpen(async () => {
     if (!Array.isArray(inputs)) throw invalidOption("The inputs", "an array", inputs);
     const layers = middleware.enqueue;
-    const complete = (options: EnqueueCallOptions): JobDraft["options"] => {
-      checkEnqueueOptions(options);
-      return { ...options, queue: options.queue ?? target.queue } as JobDraft["options"];
-    };
     // Middleware may change one job's options, so then each needs its own.
-    const shared = typeof given === "function" || layers.length > 0 ? undefined : complete(given);
+    const shared =
+      typeof given === "function" || layers.length > 0 ? undefined : draftOptions(target, given);
     const drafts = Array.from(inputs, (input, index): JobDraft => {
-      const options = shared ?? complete(typeof given === "function" ? given(input, index) : given);
+      const options =
+        shared ?? draftOptions(target, typeof given === "function" ? given(input, index) : given);
       return { name: target.name, input, options };
     });
     const storeDrafts = async (within: Pinned | undefined): Promise<Enqueued[]> => {
@@ -65,6 +63,15 @@ export function validateAndStore(
     if (Array.isArray(enqueued) && enqueued.length === drafts.length) return enqueued;
     throw invalidOption("What enqueue middleware returns", "the result of next()", enqueued);
   });
+}
+
+/** Checks a caller's options, and copies them with the queue filled in. */
+export function draftOptions(
+  target: EnqueueInput["target"],
+  options: EnqueueCallOptions,
+): JobDraft["options"] {
+  checkEnqueueOptions(options);
+  return { ...options, queue: options.queue ?? target.queue } as JobDraft["options"];
 }
 
 function rejectsDuplicate({ options }: JobDraft): boolean {

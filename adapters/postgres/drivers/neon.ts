@@ -4,7 +4,7 @@ import { neon as connect, type NeonQueryFunction } from "@neondatabase/serverles
 import { MillraceError, messageOf } from "../../../src/core/errors.ts";
 import type { Store } from "../../../src/store/store.ts";
 import { storeUnavailable } from "../../../src/store/unavailable.ts";
-import { isTransientStatus, storeFailed } from "../../shared/faults.ts";
+import { isTransientStatus, storeFailed, translating } from "../../shared/faults.ts";
 import { hideSecrets, invalidLocation, secretsIn } from "../../shared/secrets.ts";
 import { withAbortTimeout } from "../../shared/time-limit.ts";
 import { type PostgresDriver, UNPARSED } from "../driver.ts";
@@ -47,25 +47,18 @@ function owned(database: unknown): PostgresDriver {
 
 function driverFor(client: NeonQueryClient, secrets: readonly string[]): PostgresDriver {
   const query: PostgresDriver["query"] = async ({ sql, params }) => {
-    try {
-      const settings = { arrayMode: true, fullResults: false, types: UNPARSED } as const;
-      const rows = await withAbortTimeout((signal) =>
-        client.query(sql, [...params], { ...settings, fetchOptions: { signal } }),
-      );
-      return rows[0]?.[0] ?? undefined;
-    } catch (error) {
-      throw translateHttp(error, secrets);
-    }
+    const settings = { arrayMode: true, fullResults: false, types: UNPARSED } as const;
+    const rows = await withAbortTimeout((signal) =>
+      client.query(sql, [...params], { ...settings, fetchOptions: { signal } }),
+    );
+    return rows[0]?.[0] ?? undefined;
   };
   const transaction: PostgresDriver["transaction"] = async (statements) => {
-    try {
-      const queries = statements.map(({ sql, params }) => client.query(sql, [...params]));
-      await withAbortTimeout((signal) => client.transaction(queries, { fetchOptions: { signal } }));
-    } catch (error) {
-      throw translateHttp(error, secrets);
-    }
+    const queries = statements.map(({ sql, params }) => client.query(sql, [...params]));
+    await withAbortTimeout((signal) => client.transaction(queries, { fetchOptions: { signal } }));
   };
-  return { query, transaction };
+  const translate = (error: unknown): MillraceError => translateHttp(error, secrets);
+  return { query: translating(query, translate), transaction: translating(transaction, translate) };
 }
 
 // The driver gives an HTTP status only in its message.

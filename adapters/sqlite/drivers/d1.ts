@@ -4,7 +4,7 @@ import { MillraceError, messageOf } from "../../../src/core/errors.ts";
 import { hasMethods } from "../../../src/core/support/check.ts";
 import type { Store } from "../../../src/store/store.ts";
 import { storeUnavailable } from "../../../src/store/unavailable.ts";
-import { storeFailed } from "../../shared/faults.ts";
+import { storeFailed, translating } from "../../shared/faults.ts";
 import { resolveSqlOptions, type SqlStoreOptions } from "../../shared/options.ts";
 import { type DrizzleBatchAdapter, enqueueInBatchOf } from "../app-batch.ts";
 import type { SqliteDriver, SqliteRow } from "../driver.ts";
@@ -53,26 +53,18 @@ and pass env.DB itself, not a Drizzle database made from it.`,
 
 function driverFor(binding: D1Binding): SqliteDriver {
   return {
-    async batch(statements) {
-      try {
-        const bound = statements.map(({ sql, params }) => binding.prepare(sql).bind(...params));
-        return (await binding.batch(bound as never[])).map(rowsOf);
-      } catch (error) {
-        throw translate(error);
-      }
-    },
-    size: () => sizeOf(binding),
+    batch: translating(async (statements) => {
+      const bound = statements.map(({ sql, params }) => binding.prepare(sql).bind(...params));
+      return (await binding.batch(bound as never[])).map(rowsOf);
+    }, translate),
+    size: translating(() => sizeOf(binding), translate),
   };
 }
 
 // D1 reports the database's size in the metadata of every result.
 async function sizeOf(binding: D1Binding): Promise<number | null> {
-  try {
-    const [result] = await binding.batch([binding.prepare("SELECT 1").bind() as never]);
-    return (result as { meta?: { size_after?: number } } | undefined)?.meta?.size_after ?? null;
-  } catch (error) {
-    throw translate(error);
-  }
+  const [result] = await binding.batch([binding.prepare("SELECT 1").bind() as never]);
+  return (result as { meta?: { size_after?: number } } | undefined)?.meta?.size_after ?? null;
 }
 
 // D1 returns batch rows as objects, so no statement may have two columns with the same name.

@@ -8,8 +8,9 @@ import type { ResolvedSqlOptions } from "../../shared/options.ts";
 import { needsUpgrade } from "../../shared/schema-version.ts";
 import type { Statement } from "../../shared/statement.ts";
 import { notATransaction } from "../../shared/transactions.ts";
-import { anotherDatabase, joinTransactions, LIST_FILES, LOCAL_FORMS } from "../app-transaction.ts";
+import { anotherDatabase, joinTransactions, LOCAL_FORMS } from "../app-transaction.ts";
 import { SqliteBatch } from "../batch.ts";
+import { fileIn, LIST_FILES } from "../database-file.ts";
 import type { SqliteDriver, SqliteRow } from "../driver.ts";
 import { enqueue } from "../enqueue.ts";
 import { localError } from "../faults.ts";
@@ -59,7 +60,7 @@ export function synchronousStore(db: SyncDatabase, options: ResolvedSqlOptions):
 }
 
 function fileOf(connection: SyncConnection): string {
-  return String(connection.run(LIST_FILES)[0]?.[2] ?? "");
+  return fileIn(connection.run(LIST_FILES));
 }
 
 function enqueueSync(

@@ -1,6 +1,7 @@
 import type { InStatement, InValue } from "@libsql/client";
 import type { MillraceError } from "../../../../src/core/errors.ts";
 import type { Statement } from "../../../shared/statement.ts";
+import { fileIn, LIST_FILES } from "../../database-file.ts";
 import type { SqliteDriver } from "../../driver.ts";
 
 export interface LibsqlDriver extends SqliteDriver {
@@ -16,6 +17,5 @@ export function toLibsql(statements: readonly Statement[]): InStatement[] {
 export async function fileOf(connection: {
   execute(sql: string): Promise<{ rows: ArrayLike<unknown>[] }>;
 }): Promise<string> {
-  const { rows } = await connection.execute("PRAGMA database_list");
-  return String(rows[0]?.[2] ?? "");
+  return fileIn((await connection.execute(LIST_FILES.sql)).rows);
 }

@@ -4,6 +4,7 @@ import { type Client, createClient } from "@libsql/client/web";
 import { MillraceError } from "../../../../src/core/errors.ts";
 import { checkOptions, isRecord } from "../../../../src/core/support/check.ts";
 import type { Store } from "../../../../src/store/store.ts";
+import { translating } from "../../../shared/faults.ts";
 import { resolveSqlOptions, type SqlStoreOptions } from "../../../shared/options.ts";
 import { hideSecrets, invalidLocation, secretsIn } from "../../../shared/secrets.ts";
 import { withAbortTimeout } from "../../../shared/time-limit.ts";
@@ -94,13 +95,9 @@ function notRemote(given: unknown): MillraceError {
 function remoteDriver(client: Client, secrets: readonly string[], close: () => void): LibsqlDriver {
   const translate = (error: unknown): MillraceError => translateRemote(hideSecrets(error, secrets));
   return {
-    async batch(statements, mode) {
-      try {
-        return (await client.batch(toLibsql(statements), mode)).map((result) => result.rows);
-      } catch (error) {
-        throw translate(error);
-      }
-    },
+    batch: translating(async (statements, mode) => {
+      return (await client.batch(toLibsql(statements), mode)).map((result) => result.rows);
+    }, translate),
     locate: () => fileOf(client),
     translate,
     close,
