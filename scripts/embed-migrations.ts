@@ -1,6 +1,7 @@
 // Workers cannot read files, so the SQL of each dialect is copied into a module.
 import { createHash } from "node:crypto";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { LATEST } from "../adapters/shared/schema-version.ts";
 
 const fromRoot = (path: string): URL => new URL(`../${path}`, import.meta.url);
 
@@ -16,6 +17,9 @@ function readFolder(folder: string): string[][] {
 }
 
 function embed(dialect: string, constants: Record<string, string[] | string[][]>): void {
+  if (constants.MIGRATIONS?.length !== LATEST.version + LATEST.revision) {
+    throw new Error(`The number of ${dialect} migrations does not match LATEST.`);
+  }
   const lines = Object.entries(constants).map(([name, value]) => {
     const type = Array.isArray(value[0]) ? "string[][]" : "string[]";
     return `export const ${name}: readonly ${type} = ${JSON.stringify(value, null, 2)};\n`;
@@ -25,10 +29,10 @@ function embed(dialect: string, constants: Record<string, string[] | string[][]>
 }
 
 const sqlite = readFolder("migrations/sqlite");
-for (const [index, statements] of sqlite.entries()) {
-  const stamp = `INSERT INTO \`millrace_migrations\` (\`version\`) VALUES (${index + 1});`;
-  if (statements.at(-1) !== stamp) {
-    throw new Error(`SQLite migration ${index} must end with: ${stamp}`);
+for (const [revision, statements] of sqlite.entries()) {
+  const stamp = `INSERT INTO \`millrace_revisions\` (\`revision\`) VALUES (${revision});`;
+  if (revision > 0 && statements.at(-1) !== stamp) {
+    throw new Error(`SQLite migration ${revision} must end with: ${stamp}`);
   }
 }
 embed("sqlite", { MIGRATIONS: sqlite });

@@ -25,7 +25,8 @@ export {
   isMillraceError,
   MillraceError,
 } from "./core/errors.ts";
-export type { BatchContext, BatchJob, JobContext } from "./core/job/context.ts";
+export type { BatchContext, BatchJob, JobContext, SignalsContext } from "./core/job/context.ts";
+export type { CancelOptions, RetryJobOptions } from "./core/job/control-options.ts";
 export type { DeadLetter } from "./core/job/dead-letter.ts";
 export { defineJob } from "./core/job/define.ts";
 export type {
@@ -53,7 +54,7 @@ export type { Job } from "./core/job/view.ts";
 export type { Clock } from "./core/support/clock.ts";
 export type { Duration } from "./core/support/duration.ts";
 export type { LogFields, Logger } from "./core/support/log.ts";
-export type { JobError } from "./core/values/error-record.ts";
+export type { ErrorCause, JobError } from "./core/values/error-record.ts";
 export type { Stored } from "./core/values/types.ts";
 export type { DrainOptions } from "./engine/drain/options.ts";
 export type { DrainReport } from "./engine/drain/report.ts";

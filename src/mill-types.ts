@@ -5,6 +5,7 @@ import type { Activity, ActivityOptions } from "./admin/metrics/activity.ts";
 import type { JobPage, ListOptions, QueueStats } from "./admin/read.ts";
 import type { ResultOptions } from "./admin/result.ts";
 import type { Step } from "./admin/steps.ts";
+import type { CancelOptions, RetryJobOptions } from "./core/job/control-options.ts";
 import type { EnqueueCallOptions, Enqueued } from "./core/job/enqueue-options.ts";
 import type { Flow } from "./core/job/flow-types.ts";
 import type { JobId } from "./core/job/id.ts";
@@ -42,14 +43,17 @@ export interface Millrace<Jobs extends readonly JobDefinition[] = readonly JobDe
     flow: Flow<Result>,
     options?: EnqueueCallOptions,
   ): Promise<Enqueued<Result>>;
-  /** Gives a value to a job's `ctx.waitFor(name)`, now or later. Returns `false` if it has finished or does not exist. */
+  /**
+   * Gives a value to a job's `ctx.waitFor(name)`, now or later. Returns `false` if it has finished or does not exist.
+   * Throws if this mill has the job's definition, and its `signals` refuse the name or the value.
+   */
   signal(id: string, name: string, value?: unknown, options?: SignalOptions): Promise<boolean>;
   /** What a workflow has saved, in the order that its steps began. */
   steps(id: string): Promise<Step[]>;
   /** Cancels its children too. Returns `false` if the job has already finished or does not exist. */
-  cancel(id: string): Promise<boolean>;
+  cancel(id: string, options?: CancelOptions): Promise<boolean>;
   /** Runs a dead or cancelled job again, with fresh attempts; a workflow, from its failed step. Returns `false` for any other. */
-  retry(id: string): Promise<boolean>;
+  retry(id: string, options?: RetryJobOptions): Promise<boolean>;
   /** Changes when a scheduled or ready job is due. Returns `false` for any other. */
   reschedule(id: string, when: RescheduleOptions): Promise<boolean>;
   /** For a scheduled or ready job. Returns `false` for any other. */

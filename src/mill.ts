@@ -26,36 +26,42 @@ import type { Queues } from "./engine/queue-settings.ts";
 import { DeclaredSchedules } from "./engine/schedule/declared.ts";
 import { createSchedules } from "./engine/schedule/schedules.ts";
 import { sweep } from "./engine/sweep/sweep.ts";
-import { publish, relaySpec, type TopicDeps } from "./engine/topics.ts";
+import { DeclaredSubscriptions } from "./engine/topics/declared.ts";
+import { publish, type TopicDeps } from "./engine/topics/publish.ts";
+import { SubscriptionReader } from "./engine/topics/reader.ts";
+import { holdSpec, relaySpec } from "./engine/topics/relay-jobs.ts";
 import { Feeds } from "./engine/watch/feeds.ts";
 import { Notifier } from "./engine/watch/notifier.ts";
 import { sendSignal } from "./engine/workflow/signal.ts";
 import type { Millrace } from "./mill-types.ts";
-import { createEnqueuer, type EnqueueDeps } from "./producer/enqueue.ts";
+import { createEnqueuer, type EnqueueDeps, enqueuerByName } from "./producer/enqueue.ts";
 import { resolveProducerOptions } from "./producer/options.ts";
 import { withPin } from "./producer/pin.ts";
 import { createProducerParts } from "./producer/producer.ts";
 import type { EnqueueByName } from "./producer/publish.ts";
+import { requireFeature } from "./store/store.ts";
 
 /** The parts of one mill. Hosts and services pass it on, and each module takes only the parts it names. */
 export interface Runtime extends DrainDeps, EnqueueDeps, TopicDeps {
   feeds: Feeds;
+  /** A publish reads before it enqueues, so the store must stay open in between. */
+  publishing: Set<Promise<unknown>>;
   audit: AuditTrail | undefined;
   close(): Promise<void>;
-}
-
-function enqueuerByName(deps: EnqueueDeps): EnqueueByName {
-  return createEnqueuer<[], false>(deps).enqueue;
 }
 
 /** For an operation that awaits before it enqueues, and must stay in the transaction that it began in. */
 function enqueuingIn<T>(
   runtime: Runtime,
   tx: unknown,
-  run: (enqueue: EnqueueByName) => Promise<T>,
+  run: (runtime: Runtime) => Promise<T>,
 ): Promise<T> {
   return withPin(runtime, tx, (pinned) =>
-    run(pinned ? enqueuerByName({ ...runtime, pinned }) : runtime.enqueueByName),
+    run(
+      pinned
+        ? { ...runtime, pinned, enqueueByName: enqueuerByName({ ...runtime, pinned }) }
+        : runtime,
+    ),
   );
 }
 
@@ -64,6 +70,8 @@ function createRuntime(options: MillraceOptions): Runtime {
   const config = resolveConfig(options);
   const { clock, log } = producerSettings;
   const { specs, queues } = config;
+  if ([...specs.values()].some(({ undoOnCancel }) => undoOnCancel))
+    requireFeature(producerSettings.store, "undoesOnCancel", "undoOnCancel");
   const hooks = new HookRunner(config.hooks, options.env, producerSettings);
   const audit = config.audit ? createAuditTrail(config.audit, { clock, log, hooks }) : undefined;
   const store = audit ? audited(producerSettings.store, audit) : producerSettings.store;
@@ -72,6 +80,8 @@ function createRuntime(options: MillraceOptions): Runtime {
   const consumers = new Consumers(hooks);
   const notifier = new Notifier({ client, waker, log });
   const enqueueByName = enqueuerByName(producer);
+  const subscriptionReader = new SubscriptionReader(client);
+  const publishing = new Set<Promise<unknown>>();
   let builtIn: JobSpec[] | undefined;
   return {
     ...producer,
@@ -85,17 +95,30 @@ function createRuntime(options: MillraceOptions): Runtime {
     consumers,
     notifier,
     enqueueByName,
+    subscriptionReader,
+    publishing,
     feeds: new Feeds({ clock, client, notifier }),
     declaredSchedules: new DeclaredSchedules(config.schedules, { client, waker, log, queues }),
+    declaredSubscriptions: new DeclaredSubscriptions({
+      client,
+      waker,
+      log,
+      specs,
+      queues,
+      consumers,
+      notifier,
+    }),
     findSpec(name) {
       const own = specs.get(name);
       if (own) return own;
-      builtIn ??= [relaySpec({ specs, enqueueByName, log }), flowSpec()];
+      const topics = { client, specs, subscriptionReader, enqueueByName, log };
+      builtIn ??= [relaySpec(topics), holdSpec(topics), flowSpec()];
       return builtIn.find((spec) => spec.name === name);
     },
     async close() {
       // Consumers first, since handlers and hooks may still use the store while they wind down.
       await consumers.close();
+      await Promise.allSettled(publishing);
       await client.close();
     },
   };
@@ -132,23 +155,26 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
     activity: (options = {}) => readActivity(client, options),
     metrics: () => scrape(runtime),
     start: (flow, options = {}) =>
-      enqueuingIn(runtime, options?.tx, (enqueue) =>
-        startFlow({ ...runtime, enqueueByName: forFlows(enqueue) }, flow, options),
+      enqueuingIn(runtime, options?.tx, ({ enqueueByName }) =>
+        startFlow({ ...runtime, enqueueByName: forFlows(enqueueByName) }, flow, options),
       ) as Promise<never>,
     signal: (id, name, value, options = {}) => sendSignal(runtime, { id, name, value }, options),
     steps: (id) => listSteps(client, id),
-    cancel: (id) => cancelJob(runtime, id),
-    retry: (id) => retryJob(runtime, id),
+    cancel: (id, options) => cancelJob(runtime, id, options),
+    retry: (id, options) => retryJob(runtime, id, options),
     reschedule: (id, when) => rescheduleJob(runtime, id, when),
     setPriority: (id, priority) => setPriority(runtime, id, priority),
     pause: (queue) => setPaused(runtime, queue, true),
     resume: (queue) => setPaused(runtime, queue, false),
     setLimits: (queue, limits) => setLimits(runtime, queue, limits),
     resetLimits: (queue) => resetLimits(runtime, queue),
-    publish: (topic, value, options) =>
-      enqueuingIn(runtime, options?.tx, (enqueueByName) =>
-        publish({ ...runtime, enqueueByName }, topic, value, options),
-      ),
+    async publish(topic, value, options) {
+      const call = enqueuingIn(runtime, options?.tx, (deps) =>
+        publish(deps, topic, value, options),
+      );
+      runtime.publishing.add(call);
+      return call.finally(() => runtime.publishing.delete(call));
+    },
     dead: createDeadJobs(runtime),
     schedules: createSchedules(runtime),
     migrate: () => client.call((store) => store.migrate()),

@@ -5,6 +5,7 @@ import { MINUTE, SECOND } from "../src/core/support/duration.ts";
 import type { Logger } from "../src/core/support/log.ts";
 import { Drain } from "../src/engine/drain/drain.ts";
 import type { DrainBudget } from "../src/engine/drain/options.ts";
+import { DECLARE_EVERY } from "../src/engine/topics/declared.ts";
 import type { Runtime } from "../src/mill.ts";
 import { wakeInTime } from "../src/producer/waker.ts";
 import { helpersOf, parseConsumerName } from "./consumer-tree.ts";
@@ -53,6 +54,7 @@ export class QueueConsumer {
    */
   #hintedFor = 0;
   #failures = 0;
+  #declaredAt = 0;
   /** The last drain's prefetch, if it left a backlog. */
   #prefetch = 0;
   #scaleOut: ScaleOut | undefined;
@@ -159,6 +161,7 @@ export class QueueConsumer {
     this.#prefetch = 0;
     this.#remembersDue = node.index === 0 && this.#host.isSweptRarely(runtime);
     const finished = (this.#remembersDue ? this.#remember(Date.now()) : Promise.resolve())
+      .then(() => this.#declareSubscriptions(runtime))
       .then(() => drain.run())
       .then(({ nextDueIn }) => {
         if (nextDueIn === 0) this.#prefetch = drain.prefetch;
@@ -171,6 +174,13 @@ export class QueueConsumer {
     // Between alarms nothing awaits it, and the next alarm starts a new drain in any case.
     finished.catch(() => {});
     return { drain, finished };
+  }
+
+  /** Each drain has a new mill, so the object remembers when it last did this. */
+  async #declareSubscriptions({ declaredSubscriptions }: Runtime): Promise<void> {
+    if (Date.now() - this.#declaredAt < DECLARE_EVERY) return;
+    await declaredSubscriptions.declareIfDue(this.#host.budget.maxStoreCalls);
+    this.#declaredAt = Date.now();
   }
 
   async #tryToWake(name: string, delay: number): Promise<boolean> {

@@ -32,7 +32,7 @@ export async function runTick(tick: Tick): Promise<void> {
   if (interval === 0) return void (await sweep(runtime, tick.sweep));
   // If the record cannot be read, sweeping too often is the safe mistake.
   const last = await consumers.sweepKeeper((stub) => stub.lastSweep()).catch(() => undefined);
-  const declared = await digestOfLimitsAndSchedules(runtime);
+  const declared = await digestOfDeclared(runtime);
   // By period and not by time elapsed, so that a tick a second early does not put a sweep off.
   if (last?.declared === declared && Math.floor(last.at / interval) === Math.floor(at / interval)) {
     return rearmAll(tick, last);
@@ -42,9 +42,15 @@ export async function runTick(tick: Tick): Promise<void> {
     await consumers.sweepKeeper((stub) => stub.recordSweep({ at, queues, declared }));
 }
 
-async function digestOfLimitsAndSchedules({ queues, declaredSchedules }: Runtime): Promise<string> {
+async function digestOfDeclared({
+  queues,
+  declaredSchedules,
+  declaredSubscriptions,
+}: Runtime): Promise<string> {
   const limits = Array.from(queues.declared.values(), ({ queue, limits }) => [queue, limits]);
-  return digestOf(JSON.stringify([limits, ...(declaredSchedules.specs ?? [])]));
+  return digestOf(
+    JSON.stringify([limits, ...(declaredSchedules.specs ?? []), ...declaredSubscriptions.all]),
+  );
 }
 
 async function rearmAll({ runtime, consumers }: Tick, last: SweepRecord): Promise<void> {

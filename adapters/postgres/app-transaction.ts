@@ -2,21 +2,27 @@
 
 import { type SQL, sql } from "drizzle-orm";
 import { isMillraceError, MillraceError, messageOf } from "../../src/core/errors.ts";
-import type { StoreJoining, TransactionPin, TransactionRequest } from "../../src/store/joining.ts";
-import { ensureLatest } from "../shared/schema-version.ts";
+import type {
+  InTransaction,
+  StoreJoining,
+  TransactionPin,
+  TransactionRequest,
+} from "../../src/store/joining.ts";
+import { ensureLatest, isCurrent, type SchemaVersion } from "../shared/schema-version.ts";
 import { isEndedError, notInTransaction, transactionEnded } from "../shared/transactions.ts";
 import { arrayOf, queryOf, replyOf, toStatement } from "./call.ts";
 import { type PgQueryable, runOnPg } from "./clients.ts";
 import type { PostgresDriver, Query } from "./driver.ts";
 import { isKnownToHaveEnded, undoIfLate } from "./drizzle-sessions.ts";
 import { postgresError, sqlStateOf } from "./faults.ts";
-import { LATEST, migratorOf, versionIn } from "./migrate.ts";
+import { migratorOf, parseVersion, versionIn } from "./migrate.ts";
 import type { PostgresDialectOptions } from "./options.ts";
+import { subscriptions } from "./subscriptions.ts";
 import { isConnection, runnerFor } from "./transaction-forms.ts";
 import { enqueue } from "./writes.ts";
 
 interface TransactionState {
-  version: number;
+  version: SchemaVersion;
   /** When it started, which tells it from the connection's other transactions. */
   start: string;
 }
@@ -35,11 +41,13 @@ const firstStarts = new WeakMap<object, string>();
 export function joinTransactions(
   driver: Required<Pick<PostgresDriver, "queryOnOwnConnection" | "isInTransaction">>,
   options: PostgresDialectOptions,
-): Required<Pick<StoreJoining, "enqueueInTransaction" | "transactions">> {
+): Required<
+  Pick<StoreJoining, "enqueueInTransaction" | "subscriptionsInTransaction" | "transactions">
+> {
   const readState = async (tx: unknown): Promise<TransactionState> => {
     const query = `SELECT ${versionIn(options.schema)} || ' ' || ${TRANSACTION_START} AS reply`;
     const [version, start] = String(await run(tx, sql.raw(query))).split(" ");
-    return { version: Number(version), start: start as string };
+    return { version: parseVersion(version), start: start as string };
   };
 
   const migrateFor = async (tx: unknown): Promise<void> => {
@@ -48,6 +56,15 @@ export function joinTransactions(
     await ensureLatest(migratorOf(query, options), options);
     // An open transaction learns of new schemas only when it locks a table for the first time.
     await run(tx, sql`SELECT 1 AS one FROM pg_catalog.pg_language LIMIT 0`);
+  };
+
+  /** Returns when the transaction started. */
+  const enter = async ({ tx, pin }: InTransaction): Promise<string> => {
+    // Check the schema version first, because a failed call would abort the app's transaction.
+    const state = await ((pin as ConnectionPin | undefined)?.state ?? readState(tx));
+    const start = isConnection(tx) ? state.start : firstStartOf(tx as object, state.start);
+    if (!isCurrent(state.version)) await migrateFor(tx);
+    return start;
   };
 
   return {
@@ -61,11 +78,8 @@ export function joinTransactions(
       },
     },
     async enqueueInTransaction(request) {
-      const { tx, pin } = request;
-      // Check the schema version first, because a failed enqueue would abort the app's transaction.
-      const state = await ((pin as ConnectionPin | undefined)?.state ?? readState(tx));
-      const start = isConnection(tx) ? state.start : firstStartOf(tx as object, state.start);
-      if (state.version !== LATEST) await migrateFor(tx);
+      const { tx } = request;
+      const start = await enter(request);
       const call = enqueue(options, request);
       const isStillOpen = sql`${sql.raw(TRANSACTION_START)} = ${start}`;
       const writing = run(tx, sql`${queryOf(call, options)} WHERE ${isStillOpen}`);
@@ -73,6 +87,11 @@ export function joinTransactions(
       const reply = await writing;
       if (reply === undefined) throw isConnection(tx) ? notInTransaction() : transactionEnded();
       return replyOf(call, reply);
+    },
+    async subscriptionsInTransaction(request) {
+      await enter(request);
+      const call = subscriptions(options, request);
+      return replyOf(call, await run(request.tx, queryOf(call, options)));
     },
   };
 }

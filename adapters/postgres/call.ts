@@ -2,8 +2,9 @@
 
 import { type SQL, sql } from "drizzle-orm";
 import { PgDialect } from "drizzle-orm/pg-core";
+import { LATEST } from "../shared/schema-version.ts";
 import type { Statement } from "../shared/statement.ts";
-import { LATEST, type SchemaLayout } from "./migrate.ts";
+import type { SchemaLayout } from "./migrate.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { inSchema } from "./schema-name.ts";
 
@@ -57,7 +58,7 @@ export function arrayOf(cells: readonly PostgresValue[]): string {
 /** The current time. It fails unless the schema version matches this release. */
 export function checkedNow({ clock, schema }: PostgresDialectOptions): SQL {
   const replacement = clock ? Math.floor(clock.now()) : null;
-  return sql`${sql.raw(`"${schema}".checked_now(${LATEST}`)}, ${replacement}, clock_timestamp())`;
+  return sql`${sql.raw(`"${schema}".checked_now(${LATEST.version}, ${LATEST.revision}`)}, ${replacement}, clock_timestamp())`;
 }
 
 /** The full statement for a call. */

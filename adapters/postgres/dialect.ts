@@ -8,7 +8,7 @@ import { type PostgresCall, queryOf, replyOf, toStatement } from "./call.ts";
 import type { PostgresDriver, Query } from "./driver.ts";
 import { dumpJobs, dumpOutbox } from "./dump.ts";
 import { inspect } from "./inspect.ts";
-import { commitStatements, deliver, journal, save } from "./journal.ts";
+import { commitStatements, continueAs, deliver, journal, save } from "./journal.ts";
 import { type HolderCall, type HolderRequest, skippingLocked } from "./locked-jobs.ts";
 import { metrics } from "./metrics.ts";
 import { applyPersistence, migratorOf } from "./migrate.ts";
@@ -16,6 +16,7 @@ import type { PostgresDialectOptions } from "./options.ts";
 import { get, list, outlived, queueNames, stats } from "./read.ts";
 import { restore } from "./restore.ts";
 import { changeSchedules, schedules } from "./schedules.ts";
+import { changeSubscriptions, subscriptions } from "./subscriptions.ts";
 import {
   amend,
   cancel,
@@ -24,6 +25,7 @@ import {
   enqueue,
   outbox,
   purge,
+  reopen,
   revive,
   settle,
   sweep,
@@ -66,19 +68,25 @@ export function postgresDialect(driver: CompleteDriver, options: PostgresDialect
     sweep: operation(sweep),
     save: holderOperation(save),
     journal: async (request) => sendBy(driver.queryOnOwnConnection)(journal(options, request)),
+    continueAs: async (request) =>
+      sendBy(driver.queryOnOwnConnection)(continueAs(options, request)),
     deliver: operation(deliver),
     async commit(request) {
       const statements = commitStatements(options, request);
       return wasCommitted(sendOrMigrate(migrator, options, () => driver.transaction(statements)));
     },
     cancel: operation(cancel),
+    undoesOnCancel: true,
     revive: operation(revive),
+    reopen: operation(reopen),
     outbox: operation(outbox),
     amend: operation(amend),
     purge: operation(purge),
     configure: operation(configure),
     schedules: operation(schedules),
     changeSchedules: operation(changeSchedules),
+    subscriptions: operation(subscriptions),
+    changeSubscriptions: operation(changeSubscriptions),
     outlived: operation(outlived),
     get: operation(get),
     list: operation(list),

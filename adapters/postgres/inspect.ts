@@ -1,8 +1,9 @@
 // Reports the schema version, and the size of each table and index.
 
 import type { Inspection, StoredSize } from "../../src/store/inspect.ts";
+import { inspectionOf } from "../shared/schema-version.ts";
 import type { PostgresDriver } from "./driver.ts";
-import { LATEST, type SchemaLayout, versionIn } from "./migrate.ts";
+import { parseVersion, type SchemaLayout, versionIn } from "./migrate.ts";
 
 /** Reads only the catalog, so it needs none of our tables or functions. */
 export async function inspect(
@@ -18,11 +19,11 @@ export async function inspect(
       FROM pg_catalog.pg_class AS part JOIN pg_catalog.pg_namespace ON pg_namespace.oid = relnamespace
       WHERE nspname = $1 AND relkind IN ('r', 'i') ORDER BY relname),
       'bytes', pg_database_size(current_database()))::text`;
-  const found: { version: number; parts: StoredSize[]; bytes: number | null } = JSON.parse(
+  const found: { version: string; parts: StoredSize[]; bytes: number | null } = JSON.parse(
     (await driver.query({ sql, params: [schema] })) as string,
   );
   return {
-    schema: { version: found.version, expected: LATEST },
+    schema: inspectionOf(parseVersion(found.version)),
     sizes: [{ name: "database", kind: "database", bytes: found.bytes }, ...found.parts],
   };
 }

@@ -3,6 +3,7 @@
 import { type SQL, sql } from "drizzle-orm";
 import type {
   CommitRequest,
+  ContinueRequest,
   DeliverReply,
   DeliverRequest,
   JournalReply,
@@ -84,8 +85,9 @@ export function deliver(
   options: PostgresDialectOptions,
   request: DeliverRequest,
 ): PostgresCall<DeliverReply> {
-  const { queue, letters, onlyLive } = request;
-  return functionCall(options, "deliver", {
+  const { queue, letters, onlyLive, maxMail } = request;
+  return functionCall(options, maxMail === undefined ? "deliver" : "deliver_within", {
+    ...(maxMail !== undefined && { max_mail: maxMail }),
     queue,
     channel: options.channel,
     only_live: String(onlyLive),
@@ -94,4 +96,27 @@ export function deliver(
     weights: arrayOf(letters.map(({ weight }) => weight)),
     bodies: arrayOf(letters.map(({ body }) => body)),
   });
+}
+
+export function continueAs(
+  options: PostgresDialectOptions,
+  { queue, retry, input, letters, weight, entries }: ContinueRequest,
+): PostgresCall<void> {
+  const rewrite = invoke(options, "continue_as", {
+    queue,
+    id: retry.id,
+    lease: retry.lease,
+    input,
+    letters: arrayOf(letters),
+    weight,
+    names: arrayOf(entries.map(({ name }) => name)),
+    bodies: arrayOf(entries.map(({ body }) => body)),
+  });
+  const { expression: requeue, ids } = settle(options, { queue, retries: [retry] });
+  // The CASE only puts the two in order.
+  return {
+    expression: sql`CASE WHEN ${rewrite} IS NOT NULL THEN ${requeue} END`,
+    ids,
+    read: () => {},
+  };
 }

@@ -2,15 +2,16 @@ import { checkOptions } from "../../src/core/support/check.ts";
 import { checkFlag } from "../shared/options.ts";
 import {
   checkFromVersion,
+  LATEST,
   type MigrationSqlOptions,
   type Migrator,
+  migrationsAfter,
+  type SchemaVersion,
 } from "../shared/schema-version.ts";
 import { toScript } from "../shared/statement.ts";
 import type { PostgresDriver } from "./driver.ts";
 import { FUNCTIONS, MIGRATIONS } from "./migrations.generated.ts";
 import { checkSchemaName, inSchema } from "./schema-name.ts";
-
-export const LATEST: number = MIGRATIONS.length;
 
 export interface SchemaLayout {
   schema: string;
@@ -19,22 +20,32 @@ export interface SchemaLayout {
 }
 
 /**
- * SQL for the schema version, which is stored as the body of a function. Unlike a table, a missing
- * function can be looked up without an error that would abort the app's transaction. The version
- * also survives a schema-only copy.
+ * SQL for the schema's version and revision, as text for `parseVersion`. Each is stored as the body
+ * of a function. Unlike a table, a missing function can be looked up without an error that would
+ * abort the app's transaction. They also survive a schema-only copy.
  */
 export function versionIn(schema: string): string {
-  return `coalesce((
-    SELECT substring(prosrc FROM '[0-9]+')::int FROM pg_catalog.pg_proc
+  const numberIn = (name: string): string => `coalesce((
+    SELECT substring(prosrc FROM '[0-9]+') FROM pg_catalog.pg_proc
     JOIN pg_catalog.pg_namespace ON pg_namespace.oid = pronamespace
-    WHERE proname = 'millrace_version' AND nspname = '${schema}'), 0)`;
+    WHERE proname = 'millrace_${name}' AND nspname = '${schema}'), '0')`;
+  return `(${numberIn("version")} || '.' || ${numberIn("revision")})`;
 }
 
-function upgradeStatements({ schema, unlogged }: SchemaLayout, from: number): string[] {
-  if (from === LATEST) return [];
-  const stamp = `CREATE OR REPLACE FUNCTION "millrace".millrace_version() RETURNS int LANGUAGE sql AS 'SELECT ${LATEST}';`;
-  const statements = [...MIGRATIONS.slice(from).flat(), ...FUNCTIONS, stamp];
-  if (unlogged) statements.push(...persistenceStatements(true));
+export function parseVersion(text: unknown): SchemaVersion {
+  const [version = 0, revision = 0] = String(text).split(".").map(Number);
+  return { version, revision };
+}
+
+function upgradeStatements({ schema, unlogged }: SchemaLayout, from: SchemaVersion): string[] {
+  const migrations = migrationsAfter(from, MIGRATIONS);
+  if (migrations.length === 0) return [];
+  const stamps = Object.entries(LATEST).map(
+    ([name, number]) =>
+      `CREATE OR REPLACE FUNCTION "millrace".millrace_${name}() RETURNS int LANGUAGE sql AS 'SELECT ${number}';`,
+  );
+  const statements = [...migrations, ...FUNCTIONS, ...stamps];
+  if (unlogged && from.version === 0) statements.push(...persistenceStatements(true));
   return statements.map((statement) => inSchema(schema, statement));
 }
 
@@ -61,12 +72,12 @@ function persistenceStatements(unlogged: boolean): string[] {
  * serialises clients. Table locks time out quickly, because every other call would queue behind
  * them.
  */
-function atomically(schema: string, version: number, statements: readonly string[]): string {
+function atomically(schema: string, onlyIf: string, statements: readonly string[]): string {
   return `DO $migration$ BEGIN
     SET LOCAL lock_timeout = '8s';
     PERFORM pg_advisory_xact_lock(hashtextextended('millrace migration ${schema}', 0));
     SET LOCAL lock_timeout = '1s';
-    IF ${versionIn(schema)} <> ${version} THEN RETURN; END IF;
+    IF NOT (${onlyIf}) THEN RETURN; END IF;
     ${statements.join("\n")}
   END $migration$`;
 }
@@ -74,10 +85,10 @@ function atomically(schema: string, version: number, statements: readonly string
 export function migratorOf(query: PostgresDriver["query"], layout: SchemaLayout): Migrator {
   const { schema } = layout;
   return {
-    latest: LATEST,
-    read: async () => Number(await query({ sql: `SELECT ${versionIn(schema)}`, params: [] })),
-    async upgradeFrom(version) {
-      const sql = atomically(schema, version, upgradeStatements(layout, version));
+    read: async () => parseVersion(await query({ sql: `SELECT ${versionIn(schema)}`, params: [] })),
+    async upgradeFrom(found) {
+      const isUnchanged = `${versionIn(schema)} = '${found.version}.${found.revision}'`;
+      const sql = atomically(schema, isUnchanged, upgradeStatements(layout, found));
       await query({ sql, params: [] });
     },
   };
@@ -91,12 +102,9 @@ export async function applyPersistence(
   const { schema, unlogged } = layout;
   if (unlogged === undefined) return;
   const statements = persistenceStatements(unlogged).map((each) => inSchema(schema, each));
-  const onlyIfNeeded = `IF (SELECT relpersistence = 'u' FROM pg_catalog.pg_class
-    WHERE oid = '"${schema}".jobs'::regclass) = ${unlogged} THEN RETURN; END IF;`;
-  await driver.query({
-    sql: atomically(schema, LATEST, [onlyIfNeeded, ...statements]),
-    params: [],
-  });
+  const differs = `(SELECT relpersistence = 'u' FROM pg_catalog.pg_class
+    WHERE oid = '"${schema}".jobs'::regclass) <> ${unlogged}`;
+  await driver.query({ sql: atomically(schema, differs, statements), params: [] });
 }
 
 export interface PostgresMigrationSqlOptions extends MigrationSqlOptions {
@@ -107,8 +115,8 @@ export interface PostgresMigrationSqlOptions extends MigrationSqlOptions {
 
 /** The SQL that brings a database up to this release, for your own migration tool. */
 export function migrationSql(options: PostgresMigrationSqlOptions = {}): string {
-  checkOptions(options, ["from", "schema", "unlogged"], "migrationSql()");
+  checkOptions(options, ["from", "revision", "schema", "unlogged"], "migrationSql()");
   const schema = checkSchemaName(options.schema);
   const layout = { schema, unlogged: checkFlag(options.unlogged, "unlogged") };
-  return toScript(upgradeStatements(layout, checkFromVersion(options, LATEST)));
+  return toScript(upgradeStatements(layout, checkFromVersion(options)));
 }

@@ -54,10 +54,7 @@ export const jobs = millrace.table(
      */
     mail: bigint("mail", NUMBER),
     awaits: bigint("awaits", NUMBER),
-    /**
-     * When the job last stopped waiting. Its `run_at` is unchanged, so it keeps its place in the
-     * queue.
-     */
+    /** Unused, but earlier releases that share the store write it. */
     wokenAt: bigint("woken_at", NUMBER),
     /** How many times the job has been revived since it got a journal. NULL while it has no journal. */
     revivals: integer("revivals"),
@@ -208,6 +205,8 @@ export const gates = millrace.table("gates", {
   queue: key("queue").primaryKey(),
   isPaused: boolean("is_paused").notNull().default(false),
   declared: jsonb("declared").notNull().default({}),
+  /** For each limit in `declared`, when code last declared it. */
+  declaredAt: jsonb("declared_at").notNull().default({}),
   overrides: jsonb("overrides").notNull().default({}),
   /**
    * Round-robin positions: `turn` is the back of the line of keys, and `keylessTurn` is the place
@@ -304,5 +303,25 @@ export const schedules = millrace.table(
     primaryKey({ name: "schedules_pkey", columns: [row.name, row.queue] }),
     index("schedules_due").on(row.queue, row.dueAt),
     index("schedules_declared").on(row.name).where(sql`is_declared`),
+  ],
+);
+
+/** Which jobs subscribe to which topics. `queue` is the one that relays events. */
+export const subscriptions = millrace.table(
+  "subscriptions",
+  {
+    createdAt: bigint("created_at", NUMBER).notNull(),
+    changedAt: bigint("changed_at", NUMBER).notNull(),
+    status: text("status").notNull(),
+    queue: key("queue").notNull(),
+    topic: key("topic").notNull(),
+    jobQueue: key("job_queue").notNull(),
+    jobName: key("job_name").notNull(),
+  },
+  (row) => [
+    primaryKey({
+      name: "subscriptions_pkey",
+      columns: [row.queue, row.topic, row.jobQueue, row.jobName],
+    }),
   ],
 );

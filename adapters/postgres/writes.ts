@@ -8,9 +8,10 @@ import {
   type CancelRequest,
   type JobsRequest,
   REVIVABLE_STATES,
+  type ReopenRequest,
   type ReviveRequest,
 } from "../../src/store/admin.ts";
-import type { ConfigureRequest } from "../../src/store/limits.ts";
+import type { ConfigureRequest, Declaring } from "../../src/store/limits.ts";
 import { CONSUMER_KEPT, HISTORY_KEPT } from "../../src/store/metrics.ts";
 import {
   type Ack,
@@ -165,7 +166,7 @@ export function claim(
     lease_for: request.leaseFor,
     limit: request.limit,
     max_bytes: request.maxBytes,
-    limits: JSON.stringify(request.limits ?? {}),
+    limits: limitsArgument(request) ?? "{}",
     ready_limit: READIED_PER_CLAIM,
     strict_ready_limit: READIED_IN_STRICT_ORDER,
     is_real_time: String(!options.clock),
@@ -178,6 +179,12 @@ export function claim(
     jobs: unpackJobs(structuredClone(fields)),
   });
   return { expression, ids, lockedLease: request.lease, read };
+}
+
+/** See `declare_limits` in `gate.sql`. */
+function limitsArgument({ limits, declaration }: Declaring): SQL | string | undefined {
+  if (!declaration) return JSON.stringify(limits);
+  return sql`(${JSON.stringify(declaration)}::text::jsonb || jsonb_build_object('at', now))`;
 }
 
 function unpackJobs(fields: readonly string[]): ClaimedJob[] {
@@ -212,13 +219,13 @@ export function sweep(
   options: PostgresDialectOptions,
   request: SweepRequest,
 ): PostgresCall<SweepReply> {
-  const { queue, limit, deletable, limits } = request;
+  const { queue, limit, deletable } = request;
   const only = deletable && arrayOf(deletable);
   return functionCall(options, "sweep", {
     queue,
     limit,
     only,
-    limits: JSON.stringify(limits),
+    limits: limitsArgument(request),
     history_kept: HISTORY_KEPT,
   });
 }
@@ -240,14 +247,24 @@ export function cancel(
   options: PostgresDialectOptions,
   request: CancelRequest,
 ): PostgresCall<CancelReply> {
-  return functionCall(options, "cancel", {
+  const { undo, lease } = request;
+  return functionCall(options, "cancel_or_undo", {
     queue: request.queue,
     channel: options.channel,
     ids: arrayOf(request.ids),
     token: request.token,
     keep_for: request.keepFor,
     notice_prefix: request.noticePrefix,
+    undo: JSON.stringify(undo),
+    lease,
   });
+}
+
+export function reopen(
+  options: PostgresDialectOptions,
+  { queue, id, token, letter }: ReopenRequest,
+): PostgresCall<boolean> {
+  return functionCall(options, "reopen", { queue, channel: options.channel, id, token, ...letter });
 }
 
 export function revive(

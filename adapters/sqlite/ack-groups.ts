@@ -2,6 +2,7 @@
 
 import { sql } from "drizzle-orm";
 import { sliceByWeight } from "../../src/core/support/slices.ts";
+import { undoLeaseOf } from "../../src/store/admin.ts";
 import type { Ack, Refusal } from "../../src/store/queue.ts";
 import { timingsOf } from "../shared/timings.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
@@ -64,7 +65,7 @@ export function ackGroup(
     also: tallyAssignment(batch, "succeeded", timingsOf(group)),
     beforeRecount() {
       refused = batch.add(sql`
-        SELECT item.value, ${lease}, job.state, job.change_token
+        SELECT item.value, ${lease}, job.state, job.change_token, job.lease AS holder
         FROM json_each(${ids}) AS item LEFT JOIN millrace_jobs AS job ON job.id = item.value
         WHERE job.lease IS NOT ${lease} OR job.state <> 'succeeded'
         LIMIT iif(changes() = ${group.length}, 0, -1)`);
@@ -73,11 +74,11 @@ export function ackGroup(
   return () => refused().map(toRefusal);
 }
 
-/** `row` holds the write's id and lease, then the job's state and change token. */
+/** `row` holds the write's id and lease, then the job's state, change token and lease. */
 export function toRefusal(row: SqliteRow): Refusal {
-  return {
-    id: String(row[0]),
-    lease: String(row[1]),
-    reason: row[2] === "cancelled" ? "cancelled" : row[3] === row[1] ? "replaced" : "lost",
-  };
+  const [id, lease] = [String(row[0]), String(row[1])];
+  if (row[2] === "running" && row[4] === undoLeaseOf(lease))
+    return { id, lease, reason: "cancelled", isUndoing: true };
+  const reason = row[2] === "cancelled" ? "cancelled" : row[3] === lease ? "replaced" : "lost";
+  return { id, lease, reason };
 }

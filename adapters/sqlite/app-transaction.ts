@@ -1,9 +1,10 @@
 // Enqueues inside the app's own transaction.
 
 import { isMillraceError, MillraceError } from "../../src/core/errors.ts";
-import type { StoreJoining, TransactionRequest } from "../../src/store/joining.ts";
+import type { InTransaction, StoreJoining } from "../../src/store/joining.ts";
+import type { Store } from "../../src/store/store.ts";
 import type { DialectOptions } from "../shared/options.ts";
-import { ensureLatest } from "../shared/schema-version.ts";
+import { ensureLatest, type SchemaVersion } from "../shared/schema-version.ts";
 import {
   isEndedError,
   isPrismaTransaction,
@@ -53,39 +54,43 @@ export async function fileOf(driver: SqliteDriver): Promise<string | undefined> 
 export function joinTransactions(
   { forms, expected, isInFile }: Joinable,
   options: DialectOptions,
-): Required<Pick<StoreJoining, "enqueueInTransaction" | "transactions">> {
-  const senderFor = ({ tx, pin }: TransactionRequest): SendBatch => {
+): Required<
+  Pick<StoreJoining, "enqueueInTransaction" | "subscriptionsInTransaction" | "transactions">
+> {
+  const senderFor = ({ tx, pin }: InTransaction): SendBatch => {
     for (const form of forms) {
       const send = form(tx, pin);
       if (send) return send;
     }
     throw notATransaction(tx, expected);
   };
+  const storeIn = async (request: InTransaction): Promise<Required<Store>> => {
+    const send = senderFor(request);
+    const driver: SqliteDriver = {
+      batch: (statements) =>
+        send(statements).catch((error: unknown) => {
+          throw isEndedError(error) ? transactionEnded(error) : localError(error);
+        }),
+    };
+    // The transaction holds the only write lock, so a first use has to migrate inside it.
+    const migrator = migratorOf(driver);
+    const upgradeFrom = async (version: SchemaVersion): Promise<void> => {
+      const file = await fileOf(driver);
+      if (file === undefined || !(await isInFile(file))) throw anotherDatabase();
+      await migrator.upgradeFrom(version);
+    };
+    const checked = { ...migrator, upgradeFrom };
+    // When a query fails, Prisma drops the app's later ones of that tick and reports success. So
+    // ours must not fail, as they would on an old schema or beside another migration.
+    if (isPrismaTransaction(request.tx)) {
+      await afterOthersOn(request.tx, () => ensureLatest(checked, options));
+    }
+    return sqliteDialect(driver, options, { migrator: checked }) as Required<Store>;
+  };
   return {
     transactions: { pin: (tx) => (isSyncDatabase(tx) ? connectionOf(tx).pin() : undefined) },
-    async enqueueInTransaction(request) {
-      const send = senderFor(request);
-      const driver: SqliteDriver = {
-        batch: (statements) =>
-          send(statements).catch((error: unknown) => {
-            throw isEndedError(error) ? transactionEnded(error) : localError(error);
-          }),
-      };
-      // The transaction holds the only write lock, so a first use has to migrate inside it.
-      const migrator = migratorOf(driver);
-      const upgradeFrom = async (version: number): Promise<void> => {
-        const file = await fileOf(driver);
-        if (file === undefined || !(await isInFile(file))) throw anotherDatabase();
-        await migrator.upgradeFrom(version);
-      };
-      const checked = { ...migrator, upgradeFrom };
-      // When a query fails, Prisma drops the app's later ones of that tick and reports success. So
-      // ours must not fail, as they would on an old schema or beside another migration.
-      if (isPrismaTransaction(request.tx)) {
-        await afterOthersOn(request.tx, () => ensureLatest(checked, options));
-      }
-      return sqliteDialect(driver, options, { migrator: checked }).enqueue(request);
-    },
+    enqueueInTransaction: async (request) => (await storeIn(request)).enqueue(request),
+    subscriptionsInTransaction: async (request) => (await storeIn(request)).subscriptions(request),
   };
 }
 

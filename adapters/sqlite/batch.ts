@@ -3,10 +3,10 @@
 import { type SQL, sql } from "drizzle-orm";
 import { SQLiteSyncDialect } from "drizzle-orm/sqlite-core";
 import type { DialectOptions } from "../shared/options.ts";
+import { LATEST } from "../shared/schema-version.ts";
 import type { Statement } from "../shared/statement.ts";
 import type { SqliteRow } from "./driver.ts";
 import { ALL_FEATURES, FEATURE, type Feature } from "./features.ts";
-import { LATEST } from "./migrate.ts";
 
 /** A value that can be read once the batch has run. */
 export type Later<T> = () => T;
@@ -32,7 +32,9 @@ const DATABASE_TIME = "CAST(round(unixepoch('subsec') * 1000) AS INTEGER)";
  * error quotes.
  */
 const VERSION_GUARD = sql.raw(`
-  SELECT json_type('1', iif(max(version) = ${LATEST}, '$', 'Millrace needs schema version ${LATEST}'))
+  SELECT json_type('1', iif(max(version) = ${LATEST.version}
+    AND (SELECT max(revision) FROM millrace_revisions) >= ${LATEST.revision},
+    '$', 'Millrace needs schema version ${LATEST.version}, revision ${LATEST.revision}'))
   FROM millrace_migrations`);
 
 export interface BatchScope {

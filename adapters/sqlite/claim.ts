@@ -1,6 +1,7 @@
 // A claim: applies the outcomes it carries, readies due jobs, then leases and returns the next jobs.
 
 import { type SQL, sql } from "drizzle-orm";
+import { hasLimits } from "../../src/store/limits.ts";
 import type { ClaimedJob, ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
 import { READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../shared/claiming.ts";
 import { concatResults, type Later, type SqliteBatch } from "./batch.ts";
@@ -31,15 +32,15 @@ type ClaimedRow = [
   expiresAt?: number | null,
   parent?: string | null,
   revivals?: number | null,
-  wokenAt?: number | null,
 ];
 
 export function claim(
   batch: SqliteBatch,
   request: ClaimRequest,
 ): Later<ClaimReply & { features: number }> {
-  const { queue, leaseFor, limit, limits = {} } = request;
-  if (batch.hasFlowControl) declareLimits(batch, queue, limits);
+  const { queue, leaseFor, limit, limits = {}, declaration } = request;
+  if (batch.uses("settings") || hasLimits(limits))
+    declareLimits(batch, { queue, limits, declaration });
   guardFeatures(batch, queue);
   const refused = concatResults([
     ack(batch, request),
@@ -66,9 +67,7 @@ export function claim(
 
 function readJobs(batch: SqliteBatch, held: SQL): Later<ClaimedJob[]> {
   const columns = sql.raw(
-    batch.hasFlowControl
-      ? `${COLUMNS}, limit_key, expires_at, parent, revivals, woken_at`
-      : COLUMNS,
+    batch.hasFlowControl ? `${COLUMNS}, limit_key, expires_at, parent, revivals` : COLUMNS,
   );
   const packed = batch.add(sql`SELECT json_group_array(json_array(${columns})) FROM ${held}`);
   const large = batch.add(sql`
@@ -81,8 +80,7 @@ function readJobs(batch: SqliteBatch, held: SQL): Later<ClaimedJob[]> {
       const [id, name, stored, meta, attempts, lostLeases, keepFor, enqueuedAt] = cells;
       const input = stored === STORED_SEPARATELY ? (largeInputs.get(id) as string) : stored;
       const job: ClaimedJob = { id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt };
-      const readyAt = Math.max(enqueuedAt + cells[9], cells[14] ?? 0);
-      if (readyAt > enqueuedAt) job.readyAt = readyAt;
+      if (cells[9] > 0) job.readyAt = enqueuedAt + cells[9];
       if (cells[10]) job.key = cells[10];
       if (typeof cells[11] === "number") job.expiresAt = cells[11];
       if (cells[12]) job.parent = cells[12];

@@ -1,15 +1,20 @@
-// Admin operations on jobs: cancel, revive, amend and purge.
+// Admin operations on jobs: cancel, revive, reopen, amend and purge.
 
 import { type SQL, sql } from "drizzle-orm";
-import { LIVE_STATES } from "../../src/core/job/state.ts";
+import { FINISHED_STATES, type JobState, LIVE_STATES } from "../../src/core/job/state.ts";
 import {
   type AmendRequest,
   type CancelReply,
   type CancelRequest,
   type JobsRequest,
+  type NumberedLetter,
   REVIVABLE_STATES,
+  type ReopenRequest,
   type ReviveRequest,
+  UNDO_LEASE_SUFFIX,
+  type UndoRequest,
 } from "../../src/store/admin.ts";
+import { LETTERS } from "../../src/store/journal.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { isAmong } from "./bulk.ts";
 import { dueWhenScheduled, readyIfDue } from "./due.ts";
@@ -19,15 +24,18 @@ import { tallyAssignment } from "./tallies.ts";
 import { move, remove } from "./transition.ts";
 
 export function cancel(batch: SqliteBatch, request: CancelRequest): Later<CancelReply> {
-  const { queue, ids, token, keepFor, noticePrefix } = request;
-  const where = sql`${isAmong(ids)} AND change_token IS NOT ${token}`;
-  batch.add(sql`
-    INSERT INTO millrace_outbox (queue, id, body)
-    SELECT queue, ${noticePrefix} || id,
-      json_object('cancelled', id, 'parent', parent, 'hasJournal', json(iif(revivals IS NULL, 'false', 'true')))
-    FROM millrace_jobs WHERE ${where} AND +queue = ${queue} AND finished_at IS NULL
-      AND (parent IS NOT NULL OR revivals IS NOT NULL)
-    ON CONFLICT DO NOTHING`);
+  const { queue, ids, token, keepFor, noticePrefix, undo, lease } = request;
+  const isHeld =
+    lease === undefined ? undefined : sql`AND +state = 'running' AND +lease = ${lease}`;
+  const where = sql`${isAmong(ids)} AND change_token IS NOT ${token} ${isHeld}`;
+  if (undo) startUndoing(batch, request, undo);
+  addNotices(
+    batch,
+    noticePrefix,
+    sql`parent`,
+    sql`${where} AND +queue = ${queue} AND finished_at IS NULL
+    AND (parent IS NOT NULL OR revivals IS NOT NULL)`,
+  );
   // A started job may be blocking its key, so put the key back in line when the job is cancelled.
   const holdKeys = sql`+state IN ('scheduled', 'waiting') AND started_at IS NOT NULL`;
   lineUpKeys(batch, queue, sql`${where} AND ${holdKeys}`);
@@ -35,16 +43,80 @@ export function cancel(batch: SqliteBatch, request: CancelRequest): Later<Cancel
     finished_at = ${batch.now}, due_at = ${batch.now} + ${keepFor}`;
   const also = tallyAssignment(batch, "cancelled");
   for (const from of LIVE_STATES) move(batch, { queue, from, to: "cancelled", set, where, also });
-  const changed = changedBy(batch, ids, token);
+  const cancelled = changedBy(batch, ids, token, sql`AND finished_at IS NOT NULL`);
+  const undoing = undo && changedBy(batch, ids, token, sql`AND finished_at IS NULL`);
   const outbox = batch.add(sql.raw(`SELECT 1 WHERE ${hasOutbox(":queue")}`));
-  return () => ({ ids: changed(), hasOutbox: outbox().length > 0 });
+  return () => ({
+    ids: cancelled(),
+    ...(undoing && { undoing: undoing() }),
+    hasOutbox: outbox().length > 0,
+  });
 }
 
-export function revive(batch: SqliteBatch, { queue, ids, token }: ReviveRequest): Later<string[]> {
-  const where = sql`${isAmong(ids)} AND change_token IS NOT ${token}`;
-  const set = sql`lease = NULL, change_token = ${token}, attempts = 0, lost_leases = 0, progress = NULL,
+function addNotices(batch: SqliteBatch, prefix: string, parent: SQL, where: SQL): void {
+  batch.add(sql`
+    INSERT INTO millrace_outbox (queue, id, body)
+    SELECT queue, ${prefix} || id,
+      json_object('cancelled', id, 'parent', ${parent}, 'hasJournal', json(iif(revivals IS NULL, 'false', 'true')))
+    FROM millrace_jobs WHERE ${where} ON CONFLICT DO NOTHING`);
+}
+
+/** See `UndoRequest`. These jobs get the token, so the rest of the cancel passes over them. */
+function startUndoing(batch: SqliteBatch, request: CancelRequest, undo: UndoRequest): void {
+  const { queue, ids, token, noticePrefix } = request;
+  const hasEntry = (named: SQL): SQL =>
+    sql`EXISTS (SELECT 1 FROM millrace_entries AS entry WHERE job_id = millrace_jobs.id AND entry.name ${named})`;
+  const hasLetter = hasEntry(sql`= ${undo.letter.name} || revivals`);
+  const isChosen = sql`${isAmong(ids)} AND +queue = ${queue} AND finished_at IS NULL
+    AND revivals IS NOT NULL AND change_token IS NOT ${token} AND ${hasEntry(sql`< ${LETTERS}`)}
+    AND (${Number(undo.all)} OR name IN (SELECT value FROM json_each(${JSON.stringify(undo.names)}))
+      OR ${hasEntry(sql`IN (${undo.marker}, ${undo.marker} || revivals)`)} OR ${hasLetter})`;
+  const where = sql`${isChosen} AND NOT ${hasLetter}`;
+  addNotices(batch, noticePrefix, sql`NULL`, where);
+  batch.add(sql`
+    UPDATE millrace_jobs SET lease = lease || ${UNDO_LEASE_SUFFIX} WHERE ${where} AND +state = 'running'`);
+  const set = sql`run_at = ${batch.now}, due_at = NULL`;
+  for (const from of ["scheduled", "waiting"] as const) {
+    move(batch, { queue, from, to: "ready", set, where });
+  }
+  lineUpKeys(batch, queue, sql`${where} AND +state = 'ready'`);
+  addLetter(batch, undo.letter, where);
+  batch.add(sql`UPDATE millrace_jobs SET change_token = ${token} WHERE ${isChosen}`);
+}
+
+function addLetter(batch: SqliteBatch, { name, body }: NumberedLetter, where: SQL): void {
+  batch.add(sql`
+    INSERT INTO millrace_entries (job_id, name, at, body)
+    SELECT id, ${name} || revivals, ${batch.now}, ${body} FROM millrace_jobs WHERE ${where}
+    ON CONFLICT DO NOTHING`);
+}
+
+export function revive(batch: SqliteBatch, request: ReviveRequest): Later<string[]> {
+  return reviveFrom(batch, REVIVABLE_STATES, request);
+}
+
+export function reopen(batch: SqliteBatch, request: ReopenRequest): Later<boolean> {
+  const { queue, id, token, letter } = request;
+  const only = sql`AND revivals IS NOT NULL`;
+  const revived = reviveFrom(batch, FINISHED_STATES, { queue, ids: [id], token }, only);
+  const isReopened = sql`id = ${id} AND change_token = ${token} AND +state = 'ready' ${only}`;
+  batch.add(sql`
+    DELETE FROM millrace_large_values
+    WHERE role = 'result' AND job_id = (SELECT id FROM millrace_jobs WHERE ${isReopened})`);
+  addLetter(batch, letter, isReopened);
+  return () => revived().length > 0;
+}
+
+function reviveFrom(
+  batch: SqliteBatch,
+  states: readonly JobState[],
+  { queue, ids, token }: ReviveRequest,
+  only?: SQL,
+): Later<string[]> {
+  const where = sql`${isAmong(ids)} AND change_token IS NOT ${token} ${only}`;
+  const set = sql`lease = NULL, change_token = ${token}, attempts = 0, lost_leases = 0, progress = NULL, result = NULL,
     revivals = revivals + 1, run_at = ${batch.now}, due_at = NULL, expires_at = NULL, started_at = NULL, finished_at = NULL`;
-  for (const from of REVIVABLE_STATES) {
+  for (const from of states) {
     move(batch, { queue, from, to: "ready", set, where, skipsConflicts: true });
   }
   lineUpKeys(batch, queue, sql`${isAmong(ids)} AND +state = 'ready'`);
@@ -69,9 +141,14 @@ export function purge(batch: SqliteBatch, { queue, ids }: JobsRequest): Later<nu
   return remove(batch, { queue, from: "dead", where: isAmong(ids) });
 }
 
-function changedBy(batch: SqliteBatch, ids: readonly string[], token: string): Later<string[]> {
+function changedBy(
+  batch: SqliteBatch,
+  ids: readonly string[],
+  token: string,
+  only?: SQL,
+): Later<string[]> {
   const rows = batch.add(
-    sql`SELECT id FROM millrace_jobs WHERE ${isAmong(ids)} AND change_token = ${token} ORDER BY id`,
+    sql`SELECT id FROM millrace_jobs WHERE ${isAmong(ids)} AND change_token = ${token} ${only} ORDER BY id`,
   );
   return () => rows().map((row) => String(row[0]));
 }

@@ -7,7 +7,8 @@ import type { DialectOptions } from "../shared/options.ts";
 import { ensureLatest, type Migrator, sendOrMigrate } from "../shared/schema-version.ts";
 import { type BatchScope, type Later, SqliteBatch, toStatement } from "./batch.ts";
 import { claim } from "./claim.ts";
-import { amend, cancel, purge, revive } from "./control.ts";
+import { continueAs } from "./continue.ts";
+import { amend, cancel, purge, reopen, revive } from "./control.ts";
 import type { BatchMode, SqliteDriver } from "./driver.ts";
 import { dumpJobs, dumpOutbox } from "./dump.ts";
 import { enqueue } from "./enqueue.ts";
@@ -22,6 +23,7 @@ import { get, list, outlived, queueNames, stats } from "./read.ts";
 import { restore } from "./restore.ts";
 import { changeSchedules, schedules } from "./schedules.ts";
 import { ack, extend, retry } from "./settle.ts";
+import { changeSubscriptions, subscriptions } from "./subscriptions.ts";
 import { sweep } from "./sweep.ts";
 
 export interface DialectState {
@@ -83,6 +85,7 @@ export function sqliteDialect(
     outbox: operation("write", outbox),
     save: operation("write", save),
     deliver: operation("write", deliver),
+    continueAs: operation("write", continueAs),
     journal: operation("read", journal),
     async commit(request) {
       const theirs = appStatements(request, toStatement);
@@ -94,12 +97,16 @@ export function sqliteDialect(
       return wasCommitted(sendOrMigrate(migrator, options, send));
     },
     cancel: operation("write", cancel),
+    undoesOnCancel: true,
     revive: operation("write", revive),
+    reopen: operation("write", reopen),
     amend: operation("write", amend),
     purge: operation("write", purge),
     configure: operation("write", configure),
     changeSchedules: operation("write", changeSchedules),
     schedules: operation("read", schedules),
+    changeSubscriptions: operation("write", changeSubscriptions),
+    subscriptions: operation("read", subscriptions),
     outlived: operation("read", outlived),
     get: operation("read", get),
     list: operation("read", list),

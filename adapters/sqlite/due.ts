@@ -47,7 +47,7 @@ export function readyIfDue(
 export function readyIfMailed(batch: SqliteBatch, queue: string, which: SQL): void {
   const where = sql`${which} AND mail >= awaits`;
   lineUpKeys(batch, queue, sql`${where} AND +state = 'waiting'`);
-  const set = sql`due_at = expires_at, woken_at = ${batch.now}`;
+  const set = sql`due_at = expires_at, run_at = max(run_at, min(due_at, ${batch.now}))`;
   move(batch, { queue, from: "waiting", to: "ready", set, where });
 }
 
@@ -79,7 +79,11 @@ export function readyWhatIsDue(
     : () => 0;
   const due = ready("scheduled", isDue(queue, "scheduled", batch.now, mostDue), sql``);
   const woken = batch.uses("workflows")
-    ? ready("waiting", isDue(queue, "waiting", batch.now, limit), sql`, woken_at = due_at`)
+    ? ready(
+        "waiting",
+        isDue(queue, "waiting", batch.now, limit),
+        sql`, run_at = max(run_at, due_at)`,
+      )
     : () => 0;
   const readied = ready("running", isLost, lost);
   return { due: () => due() + woken(), recovered: () => postponed() + readied() };

@@ -2,7 +2,7 @@
 
 import { type SQL, sql } from "drizzle-orm";
 import { isMillraceError } from "../../src/core/errors.ts";
-import { type ConfigureRequest, hasLimits, type Limits } from "../../src/store/limits.ts";
+import type { ConfigureRequest, Declaring } from "../../src/store/limits.ts";
 import type { NewJob } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
@@ -45,15 +45,27 @@ export function noteFeatures(batch: SqliteBatch, queue: string, used: number): v
     WHERE excluded.job_features & ~job_features`);
 }
 
-export function declareLimits(batch: SqliteBatch, queue: string, limits: Limits): void {
-  const declared = JSON.stringify(limits);
-  if (batch.uses("keys")) wakeKeysIfChanging(batch, sql`json_patch(${declared}, overrides)`);
-  batch.add(
-    hasLimits(limits)
-      ? sql`INSERT INTO millrace_gates (queue, declared) VALUES (${queue}, ${declared})
-          ON CONFLICT DO UPDATE SET declared = excluded.declared WHERE declared <> excluded.declared`
-      : sql`UPDATE millrace_gates SET declared = '{}' WHERE queue = ${queue} AND declared <> '{}'`,
-  );
+/** Merges a caller's limits into the stored ones. See `Declaration`. */
+export function declareLimits(batch: SqliteBatch, request: Declaring & { queue: string }): void {
+  const { queue, limits, declaration } = request;
+  const given = JSON.stringify(declaration?.limits ?? limits);
+  // Rounded up, so that the row is written at most once a minute.
+  const minute = sql`(CAST(:now AS INTEGER) / 60000 + 1) * 60000`;
+  // An earlier release declares a limit without noting when.
+  const declaredAt = sql`coalesce(declared_at->>key, ${minute})`;
+  const kept = declaration
+    ? sql`(SELECT json_group_object(key, json(value)) FROM json_each(declared)
+        WHERE ${declaredAt} + max(${declaration.keepsOthersFor}, coalesce(value->>'per', 0)) > :now)`
+    : sql`'{}'`;
+  const merged = sql`json_patch(${kept}, ${given})`;
+  const times = sql`(
+    SELECT json_group_object(key, iif(${given}->>key IS NULL, ${declaredAt}, ${minute})) FROM json_each(${merged}))`;
+  if (Object.values(declaration?.limits ?? limits ?? {}).some(Boolean))
+    batch.add(sql`INSERT INTO millrace_gates (queue) VALUES (${queue}) ON CONFLICT DO NOTHING`);
+  if (batch.uses("keys")) wakeKeysIfChanging(batch, sql`json_patch(${merged}, overrides)`);
+  batch.add(sql`
+    UPDATE millrace_gates SET declared = ${merged}, declared_at = ${times}
+    WHERE queue = ${queue} AND (declared <> ${merged} OR declared_at <> ${times})`);
 }
 
 export function configure(batch: SqliteBatch, request: ConfigureRequest): Later<void> {

@@ -2,7 +2,7 @@
 
 import { isMillraceError } from "../../src/core/errors.ts";
 import type { Inspection, StoredSize } from "../../src/store/inspect.ts";
-import type { Migrator } from "../shared/schema-version.ts";
+import { inspectionOf, type Migrator } from "../shared/schema-version.ts";
 import { numberOrNull } from "./batch.ts";
 import type { SqliteDriver, SqliteRow } from "./driver.ts";
 
@@ -22,7 +22,7 @@ export async function inspect(driver: SqliteDriver, migrator: Migrator): Promise
       isMillraceError(error, "store_failed") ? undefined : Promise.reject(error),
     );
 
-  const schema = { version: await migrator.read(), expected: migrator.latest };
+  const schema = inspectionOf(await migrator.read());
   const bytes = driver.size
     ? await driver.size()
     : numberOrNull((await readIfAllowed(WHOLE))?.[0]?.[0]);

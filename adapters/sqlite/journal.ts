@@ -12,6 +12,7 @@ import type {
 import type { Refusal } from "../../src/store/queue.ts";
 import { ENTRIES_PER_PAGE } from "../shared/claiming.ts";
 import { FENCED } from "../shared/commit.ts";
+import { toRefusal } from "./ack-groups.ts";
 import { concatResults, type Later, type SqliteBatch } from "./batch.ts";
 import { bodyTables, isAmong, itemTables } from "./bulk.ts";
 import { readyIfMailed } from "./due.ts";
@@ -38,17 +39,14 @@ export function save(batch: SqliteBatch, { queue, saves }: SaveRequest): Later<R
       WHERE id IN (
         SELECT job.id FROM ${items} CROSS JOIN millrace_jobs AS job
         WHERE ${isWritable(queue)} AND (revivals IS NULL OR lost_leases > 0 OR expires_at IS NOT NULL))`);
+    // A job that was replaced while it ran has no change token until it is handed back.
     return batch.add(sql`
-      SELECT item.value->>0 AS id, item.value->>1 AS lease, CASE WHEN job.state = 'cancelled' THEN 'cancelled'
-        WHEN job.state = 'running' AND job.lease = item.value->>1 AND job.started_at IS NULL THEN 'replaced'
-        ELSE 'lost' END AS reason
+      SELECT item.value->>0 AS id, item.value->>1 AS lease, job.state,
+        iif(job.state = 'running' AND job.started_at IS NULL, job.lease, NULL) AS replaced, job.lease AS holder
       FROM ${items} LEFT JOIN millrace_jobs AS job ON job.id = item.value->>0
       WHERE (${isWritable(queue)}) IS NOT TRUE`);
   });
-  return () =>
-    concatResults(refused)().map(
-      (row) => ({ id: row[0], lease: row[1], reason: row[2] }) as Refusal,
-    );
+  return () => concatResults(refused)().map(toRefusal);
 }
 
 /**
@@ -91,32 +89,45 @@ export function journal(batch: SqliteBatch, request: JournalRequest): Later<Jour
 }
 
 export function deliver(batch: SqliteBatch, request: DeliverRequest): Later<DeliverReply> {
-  const { queue, letters, onlyLive } = request;
-  const isOpen = sql`+job.queue = ${queue}
+  const { queue, letters, onlyLive, maxMail } = request;
+  const takesLetters = sql`+job.queue = ${queue}
     AND ${sql.raw(onlyLive ? "job.finished_at IS NULL" : "+job.state <> 'succeeded'")}`;
+  const mostBefore = maxMail === undefined ? undefined : maxMail - (letters[0]?.weight ?? 0);
+  const isOpen =
+    mostBefore === undefined
+      ? takesLetters
+      : sql`${takesLetters} AND coalesce(mail, 0) <= ${mostBefore}`;
   const isNew = sql.raw(`NOT EXISTS (
     SELECT 1 FROM millrace_entries WHERE job_id = item.value->>0 AND millrace_entries.name = item.value->>1)`);
   noteFeatures(batch, queue, FEATURE.workflows);
   const missed = bodyTables(
     letters.map(({ job, name, weight, body }) => [job, name, weight, body]),
   ).map((items) => {
+    const added = sql`(
+      SELECT item.value->>0 AS id, sum(item.value->>2) AS weight FROM ${items} WHERE ${isNew} GROUP BY 1) AS added`;
     batch.add(sql`
       UPDATE millrace_jobs AS job SET revivals = coalesce(revivals, 0), mail = coalesce(mail, 0) + added.weight
-      FROM (SELECT item.value->>0 AS id, sum(item.value->>2) AS weight FROM ${items} WHERE ${isNew} GROUP BY 1) AS added
-      WHERE job.id = added.id AND ${isOpen}`);
+      FROM ${added} WHERE job.id = added.id AND ${isOpen}`);
+    // With maxMail there is one letter, and the update has decided on it.
+    const wasOpen = mostBefore === undefined ? isOpen : sql`changes() > 0`;
     batch.add(sql`
       INSERT INTO millrace_entries (job_id, name, at, body)
       SELECT job.id, item.value->>1, ${batch.now}, item.body FROM ${items} CROSS JOIN millrace_jobs AS job
-      WHERE job.id = item.value->>0 AND ${isOpen} ON CONFLICT DO NOTHING`);
+      WHERE job.id = item.value->>0 AND ${wasOpen} ON CONFLICT DO NOTHING`);
     return batch.add(sql`SELECT item.value->>1 FROM ${items} WHERE ${isNew}`);
   });
   const addressed = isAmong([...new Set(letters.map(({ job }) => job))]);
   readyIfMailed(batch, queue, addressed);
-  const ready = batch.add(
-    sql`SELECT 1 FROM millrace_jobs WHERE ${addressed} AND +state = 'ready' LIMIT 1`,
-  );
-  return () => ({
-    missed: concatResults(missed)().map((row) => String(row[0])),
-    hasReady: ready().length > 0,
-  });
+  const jobs = batch.add(sql`
+    SELECT max(state = 'ready') AS has_ready, max(${takesLetters}) AS is_open
+    FROM millrace_jobs AS job WHERE ${addressed}`);
+  return () => {
+    const names = concatResults(missed)().map((row) => String(row[0]));
+    const [hasReady, isTaking] = [0, 1].map((cell) => Number(jobs()[0]?.[cell]) === 1);
+    return {
+      missed: names,
+      hasReady: hasReady === true,
+      ...(isTaking && maxMail !== undefined && names.length > 0 && { isFull: true }),
+    };
+  };
 }

@@ -19,10 +19,10 @@ const firstReady = (filter = ""): string => `(
 // because with ">" SQLite would scan to the end of each lane.
 const OLDEST_READY = `(
   WITH RECURSIVE fronts (lane_key, lane_priority, since) AS (
-    SELECT limit_key, priority, max(enqueued_at, run_at, coalesce(woken_at, 0))
+    SELECT limit_key, priority, max(enqueued_at, run_at)
     FROM millrace_jobs WHERE id = ${firstReady()}
     UNION ALL
-    SELECT limit_key, priority, max(enqueued_at, run_at, coalesce(woken_at, 0))
+    SELECT limit_key, priority, max(enqueued_at, run_at)
     FROM fronts CROSS JOIN millrace_jobs
       ON id = ${firstReady("AND (limit_key, priority) >= (+lane_key, lane_priority + 1)")}
     LIMIT ${MOST_LANES})

@@ -3,27 +3,33 @@ import {
   checkFromVersion,
   type MigrationSqlOptions,
   type Migrator,
+  migrationsAfter,
+  type SchemaVersion,
 } from "../shared/schema-version.ts";
 import { type Statement, toScript } from "../shared/statement.ts";
-import type { SqliteDriver } from "./driver.ts";
+import type { SqliteDriver, SqliteRow } from "./driver.ts";
 import { MIGRATIONS } from "./migrations.generated.ts";
 
-export const LATEST: number = MIGRATIONS.length;
-
 export const COUNT_VERSION_TABLES: Statement = {
-  sql: "SELECT count(*) FROM sqlite_master WHERE name = 'millrace_migrations'",
-  params: [],
-};
-export const READ_VERSION: Statement = {
-  sql: "SELECT max(version) FROM millrace_migrations",
+  sql: "SELECT count(*) FROM sqlite_master WHERE name IN ('millrace_migrations', 'millrace_revisions')",
   params: [],
 };
 
-/** Each migration inserts its own version, so of several upgrades that race, all but one roll back. */
-export function upgradeStatements(from: number): Statement[] {
-  return MIGRATIONS.slice(from)
-    .flat()
-    .map((sql) => ({ sql, params: [] }));
+/** `counted` is the row that `COUNT_VERSION_TABLES` gave. */
+export function versionQuery(counted: SqliteRow | undefined): Statement {
+  const tables = Number(counted?.[0] ?? 0);
+  const version = tables > 0 ? "(SELECT max(version) FROM millrace_migrations)" : "0";
+  const revision = tables > 1 ? "(SELECT max(revision) FROM millrace_revisions)" : "0";
+  return { sql: `SELECT ${version} AS version, ${revision} AS revision`, params: [] };
+}
+
+export function versionOf(row: SqliteRow | undefined): SchemaVersion {
+  return { version: Number(row?.[0] ?? 0), revision: Number(row?.[1] ?? 0) };
+}
+
+/** Each migration inserts its own number, so of several upgrades that race, all but one roll back. */
+export function upgradeStatements(from: SchemaVersion): Statement[] {
+  return migrationsAfter(from, MIGRATIONS).map((sql) => ({ sql, params: [] }));
 }
 
 export function isUpgrade(statements: readonly Statement[]): boolean {
@@ -31,21 +37,18 @@ export function isUpgrade(statements: readonly Statement[]): boolean {
 }
 
 export function migratorOf(driver: SqliteDriver): Migrator {
-  const readNumber = async (query: Statement): Promise<number> => {
-    const [rows] = await driver.batch([query], "read");
-    return Number(rows?.[0]?.[0] ?? 0);
-  };
+  const readRow = async (query: Statement): Promise<SqliteRow | undefined> =>
+    (await driver.batch([query], "read"))[0]?.[0];
   return {
-    latest: LATEST,
-    read: async () => (await readNumber(COUNT_VERSION_TABLES)) && readNumber(READ_VERSION),
-    async upgradeFrom(version) {
-      await driver.batch(upgradeStatements(version), "write");
+    read: async () => versionOf(await readRow(versionQuery(await readRow(COUNT_VERSION_TABLES)))),
+    async upgradeFrom(found) {
+      await driver.batch(upgradeStatements(found), "write");
     },
   };
 }
 
 /** The SQL that brings a database up to this release, for your own migration tool. */
 export function migrationSql(options: MigrationSqlOptions = {}): string {
-  checkOptions(options, ["from"], "migrationSql()");
-  return toScript(MIGRATIONS.slice(checkFromVersion(options, LATEST)).flat());
+  checkOptions(options, ["from", "revision"], "migrationSql()");
+  return toScript(migrationsAfter(checkFromVersion(options), MIGRATIONS));
 }

@@ -24,5 +24,11 @@ export const MIGRATIONS: readonly string[][] = [
     "CREATE TRIGGER `millrace_jobs_delete_belongings` AFTER DELETE ON `millrace_jobs`\nWHEN old.`input` = '' OR old.`result` = '' OR old.`revivals` IS NOT NULL\nBEGIN\n\tDELETE FROM `millrace_large_values` WHERE `job_id` = old.`id`;\n\tDELETE FROM `millrace_entries` WHERE `job_id` = old.`id`;\nEND;",
     "CREATE TRIGGER `millrace_queues_file_minute` AFTER UPDATE OF `recent_at` ON `millrace_queues`\nWHEN new.`recent_at` > old.`recent_at` AND old.`recent` <> '{}'\nBEGIN\n\tINSERT INTO `millrace_history` VALUES (old.`name`, old.`recent_at`, old.`recent`) ON CONFLICT DO NOTHING;\nEND;",
     "INSERT INTO `millrace_migrations` (`version`) VALUES (1);"
+  ],
+  [
+    "CREATE TABLE `millrace_subscriptions` (\n\t`queue` text NOT NULL,\n\t`topic` text NOT NULL,\n\t`job_queue` text NOT NULL,\n\t`job_name` text NOT NULL,\n\t`status` text NOT NULL,\n\t`created_at` integer NOT NULL,\n\t`changed_at` integer NOT NULL,\n\tPRIMARY KEY(`queue`, `topic`, `job_queue`, `job_name`)\n) WITHOUT ROWID;",
+    "ALTER TABLE `millrace_gates` ADD `declared_at` text DEFAULT '{}' NOT NULL;",
+    "CREATE TABLE `millrace_revisions` (\n\t`revision` integer PRIMARY KEY NOT NULL\n);",
+    "INSERT INTO `millrace_revisions` (`revision`) VALUES (1);"
   ]
 ];

@@ -65,10 +65,7 @@ export const jobs = sqliteTable(
      */
     mail: integer("mail"),
     awaits: integer("awaits"),
-    /**
-     * When the job last stopped waiting. Its `run_at` is unchanged, so it keeps its place in the
-     * queue.
-     */
+    /** Unused, but earlier releases that share the store write it. */
     wokenAt: integer("woken_at"),
   },
   (job) => [
@@ -142,6 +139,8 @@ export const gates = sqliteTable("millrace_gates", {
   queue: text("queue").primaryKey(),
   isPaused: integer("is_paused").notNull().default(0),
   declared: text("declared").notNull().default("{}"),
+  /** For each limit in `declared`, when code last declared it. */
+  declaredAt: text("declared_at").notNull().default("{}"),
   overrides: text("overrides").notNull().default("{}"),
   /** The features that its jobs have used. See `features.ts`. */
   jobFeatures: integer("job_features").notNull().default(0),
@@ -243,7 +242,27 @@ export const schedules = sqliteTable(
   ],
 );
 
-/** One row for each migration applied. Hosted SQLite does not let us set `user_version`. */
+/** Which jobs subscribe to which topics. `queue` is the one that relays events. */
+export const subscriptions = sqliteTable(
+  "millrace_subscriptions",
+  {
+    queue: text("queue").notNull(),
+    topic: text("topic").notNull(),
+    jobQueue: text("job_queue").notNull(),
+    jobName: text("job_name").notNull(),
+    status: text("status").notNull(),
+    createdAt: integer("created_at").notNull(),
+    changedAt: integer("changed_at").notNull(),
+  },
+  (row) => [primaryKey({ columns: [row.queue, row.topic, row.jobQueue, row.jobName] })],
+);
+
+/** One row for each version. Hosted SQLite does not let us set `user_version`. */
 export const migrations = sqliteTable("millrace_migrations", {
   version: integer("version").primaryKey(),
+});
+
+/** One row for each revision applied. Earlier releases would take a row of the table above for a new format. */
+export const revisions = sqliteTable("millrace_revisions", {
+  revision: integer("revision").primaryKey(),
 });

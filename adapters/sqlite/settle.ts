@@ -154,7 +154,7 @@ function findRefusals(
   accepted: readonly JobState[],
 ): Later<Refusal[]> {
   const rows = batch.add(sql`
-    SELECT item.value->>0, item.value->>1, job.state, job.change_token
+    SELECT item.value->>0, item.value->>1, job.state, job.change_token, job.lease
     FROM ${items} LEFT JOIN millrace_jobs AS job ON job.id = item.value->>0
     WHERE job.lease IS NOT item.value->>1 OR job.state NOT IN ${accepted.map(stateLiteral)}`);
   return () => rows().map(toRefusal);

@@ -2,6 +2,7 @@
 
 import { sql } from "drizzle-orm";
 import { FINISHED_STATES } from "../../src/core/job/state.ts";
+import { hasLimits } from "../../src/store/limits.ts";
 import type { SweepReply, SweepRequest } from "../../src/store/queue.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { isAmong } from "./bulk.ts";
@@ -10,11 +11,12 @@ import { declareLimits } from "./gate.ts";
 import { readNextDue } from "./next-due.ts";
 import { deleteOldStarts } from "./starts.ts";
 import { noteSweep, SWEEP_ASSIGNMENT } from "./tallies.ts";
-import { remove, stateLiteral } from "./transition.ts";
+import { registerQueue, remove, stateLiteral } from "./transition.ts";
 
 export function sweep(batch: SqliteBatch, request: SweepRequest): Later<SweepReply> {
-  const { queue, limit, deletable, limits } = request;
-  if (limits) declareLimits(batch, queue, limits);
+  const { queue, limit, deletable, limits, declaration } = request;
+  if (hasLimits(limits)) registerQueue(batch, queue);
+  if (limits ?? declaration) declareLimits(batch, request);
   const { due, recovered } = readyWhatIsDue(batch, queue, limit);
   const deleted = FINISHED_STATES.map((from) =>
     remove(batch, {

@@ -1,5 +1,11 @@
 // Cancels, retries, reschedules or reprioritises one job.
 import { MillraceError } from "../core/errors.ts";
+import {
+  type CancelOptions,
+  checkCancelOptions,
+  checkRetryOptions,
+  type RetryJobOptions,
+} from "../core/job/control-options.ts";
 import type { EnqueueOptions } from "../core/job/enqueue-options.ts";
 import { checkPriority, parseDelay, parseMoment } from "../core/job/fields.ts";
 import { newToken } from "../core/job/id.ts";
@@ -11,6 +17,7 @@ import { cancelInShard, reviveJobs } from "../engine/outbox/cancel-and-revive.ts
 import { flushOutbox, type OutboxDeps } from "../engine/outbox/flush.ts";
 import type { WriteDeps } from "../producer/waker.ts";
 import type { AmendRequest } from "../store/admin.ts";
+import { retryFromStep } from "./retry-from-step.ts";
 
 interface ControlDeps extends OutboxDeps {
   reportError: ReportError;
@@ -19,12 +26,17 @@ interface ControlDeps extends OutboxDeps {
 /** Give either `delay` or `runAt`. */
 export type RescheduleOptions = Pick<EnqueueOptions, "delay" | "runAt">;
 
-export async function cancelJob(deps: ControlDeps, id: string): Promise<boolean> {
+export async function cancelJob(
+  deps: ControlDeps,
+  id: string,
+  given?: CancelOptions,
+): Promise<boolean> {
+  const { undo } = checkCancelOptions(given);
   const ref = refOf(id);
   if (!ref) return false;
-  const { ids, hasOutbox } = await cancelInShard(deps, ref.queue, [id]);
-  if (ids.length === 0) return false;
-  if (hasOutbox) await spreadCancel(deps, ref.queue);
+  const reply = await cancelInShard(deps, ref.queue, [id], { isByParent: false, undo });
+  if (reply.ids.length + reply.undoing.length === 0) return false;
+  if (reply.hasOutbox) await spreadCancel(deps, ref.queue);
   return true;
 }
 
@@ -45,7 +57,13 @@ async function spreadCancel(deps: ControlDeps, shard: string): Promise<void> {
   }
 }
 
-export async function retryJob(deps: WriteDeps, id: string): Promise<boolean> {
+export async function retryJob(
+  deps: WriteDeps,
+  id: string,
+  given?: RetryJobOptions,
+): Promise<boolean> {
+  const { fromStep } = checkRetryOptions(given);
+  if (fromStep !== undefined) return retryFromStep(deps, id, fromStep);
   const ref = refOf(id);
   return ref !== undefined && (await reviveJobs(deps, ref.queue, [id])) > 0;
 }

@@ -11,7 +11,9 @@ export async function inspectStore(client: StoreClient): Promise<Inspection> {
   const shards = await client.storedShards();
   if (shards.length === 0) return ask(DEFAULT_QUEUE);
   const all = await Promise.all(shards.map(ask));
-  const schemas = all.map(({ schema }) => schema).sort((a, b) => a.version - b.version);
+  const rank = ({ version, lacksRevision }: Inspection["schema"]): number =>
+    version - (lacksRevision ? 0.5 : 0);
+  const schemas = all.map(({ schema }) => schema).sort((a, b) => rank(a) - rank(b));
   // Report the worst schema: one that is too new, or else the oldest.
   const schema = schemas.findLast(({ version, expected }) => version > expected) ?? schemas[0];
   const sizes = shards.flatMap((name, index) => {

@@ -87,10 +87,10 @@ export async function allStats(deps: StatsDeps, queue?: string): Promise<QueueSt
     ...each.counts,
     paused: each.isPaused,
     // The store learns what code declares only from a claim or a sweep.
-    limits: limitsInForce(
-      deps.queues.declared.get(each.queue)?.limits ?? each.declared,
-      each.overrides,
-    ),
+    limits: limitsInForce(each.declared, {
+      ...deps.queues.declared.get(each.queue)?.declaration.limits,
+      ...each.overrides,
+    }),
     nextDueAt: toDate(each.nextDueAt),
   }));
 }

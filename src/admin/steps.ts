@@ -6,9 +6,10 @@ import type { History, SavedStep } from "../engine/journal/history.ts";
 import { type AskForPage, readHistories } from "../engine/journal/read.ts";
 import { parseKey, type StepKind } from "../engine/journal/records.ts";
 import { resultOf } from "../engine/journal/result.ts";
+import type { JobRef } from "../store/admin.ts";
 import type { StoreClient } from "../store/client.ts";
 
-/** A step as `steps()` shows it. One in its first attempt is not saved, and so not shown, until it ends. */
+/** A step as `steps()` shows it. One in its first attempt is usually not saved, and so not shown, until it ends. */
 export interface Step {
   name: string;
   kind: StepKind;
@@ -27,14 +28,16 @@ export interface Step {
   children: string[];
 }
 
+export async function readHistory(client: StoreClient, { queue, id }: JobRef): Promise<History> {
+  const ask: AskForPage = (request) => client.call((store) => store.journal(request));
+  return (await readHistories(ask, queue, [id]))[0] as History;
+}
+
 export async function listSteps(client: StoreClient, id: string): Promise<Step[]> {
   const ref = refOf(id);
   if (!ref) return [];
-  const ask: AskForPage = (request) => client.call((store) => store.journal(request));
-  const [history] = (await readHistories(ask, ref.queue, [id])) as [History];
-  return Array.from(history.steps, ([key, saved]) => toStep(history, key, saved)).sort(
-    (a, b) => Number(a.startedAt) - Number(b.startedAt),
-  );
+  const history = await readHistory(client, ref);
+  return history.inOrderBegun.map(([key, saved]) => toStep(history, key, saved));
 }
 
 function toStep(history: History, key: string, saved: SavedStep): Step {

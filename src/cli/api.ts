@@ -9,7 +9,7 @@ import { usageError } from "./failure.ts";
 import type { CliSettings } from "./settings/layers.ts";
 import { locationOf } from "./settings/secrets.ts";
 
-type RequestQuery = Record<string, string | number | null | undefined>;
+type RequestQuery = Record<string, string | number | boolean | null | undefined>;
 type RequestExtras = Omit<TransportRequest, "method" | "path">;
 
 /** Commands use REST for a database and a service alike, so only the API enforces the rules. */
@@ -39,13 +39,7 @@ export class ApiClient {
     query: RequestQuery = {},
     extras: RequestExtras = {},
   ): Promise<Sent<Reply>> {
-    const given = Object.entries(query).filter(
-      ([, value]) => value !== undefined && value !== null,
-    );
-    const search = new URLSearchParams(
-      given.map(([name, value]): [string, string] => [name, String(value)]),
-    );
-    return this.send("GET", given.length > 0 ? `${path}?${search}` : path, extras);
+    return this.send("GET", withQuery(path, query), extras);
   }
 
   async send<Reply>(
@@ -96,4 +90,12 @@ export function jobPath(id: string): string {
 export function segment(name: string): string {
   if (/^\.{0,2}$/.test(name)) throw usageError(`"${name}" is not a name. Is a variable unset?`);
   return encodeURIComponent(name);
+}
+
+export function withQuery(path: string, query: RequestQuery): string {
+  const given = Object.entries(query).filter(([, value]) => value !== undefined && value !== null);
+  const search = new URLSearchParams(
+    given.map(([name, value]): [string, string] => [name, String(value)]),
+  );
+  return given.length > 0 ? `${path}?${search}` : path;
 }

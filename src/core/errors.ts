@@ -78,10 +78,16 @@ Object.defineProperty(MillraceError.prototype, BRAND, { value: true });
 
 /** The message of anything that can be thrown, even of a value that resists being read. */
 export function messageOf(thrown: unknown): string {
+  return messageWithin(thrown, 3);
+}
+
+/** `levels` bounds the nesting, since an `AggregateError` can hold itself. */
+function messageWithin(thrown: unknown, levels: number): string {
   try {
     if (typeof thrown !== "object" || thrown === null) return String(thrown);
-    if (thrown instanceof AggregateError) {
-      const parts = [thrown.message, ...thrown.errors.slice(0, 5).map(messageOf)];
+    if (thrown instanceof AggregateError && levels > 0) {
+      const members = thrown.errors.slice(0, 5).map((each) => messageWithin(each, levels - 1));
+      const parts = [thrown.message, ...members];
       return parts.filter(Boolean).join("; ");
     }
     if ("message" in thrown && typeof thrown.message === "string") return thrown.message;

@@ -8,6 +8,8 @@ export interface Consumer {
   stop(grace: number): void;
   /** Told of jobs that this mill has just cancelled. */
   noteCancelled?(ids: readonly string[]): void;
+  /** Asks the store at once whether it still holds a job. */
+  checkLeases?(id: string): void;
   /** Told of a queue that this mill has just paused. */
   notePaused?(queue: string): void;
   readonly leases?: { mostLostLeases(): number };

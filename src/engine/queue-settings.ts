@@ -3,10 +3,16 @@ import { checkDeadLetter, type DeadLetterTarget } from "../core/job/dead-letter.
 import type { QueueOptions } from "../core/job/queue-options.ts";
 import { queueOfShard } from "../core/job/shards.ts";
 import { checkInteger, checkOptions, show } from "../core/support/check.ts";
-import { DAY, parseDuration, parseOptionalDuration, SECOND } from "../core/support/duration.ts";
+import {
+  DAY,
+  HOUR,
+  parseDuration,
+  parseOptionalDuration,
+  SECOND,
+} from "../core/support/duration.ts";
 import { RELAY_QUEUE } from "../producer/publish.ts";
 import { shardCounts } from "../producer/shard-router.ts";
-import type { Limits } from "../store/limits.ts";
+import { type Declaration, type Declaring, hasLimits, type Limits } from "../store/limits.ts";
 import { LIMIT_OPTIONS, limitsInForce, parseLimits, refuseAcrossShards } from "./limits.ts";
 import type { QueueRoles } from "./queue-roles.ts";
 
@@ -19,8 +25,13 @@ export interface QueueSettings {
   shards: number;
   consumers: number;
   limits: Limits;
+  /** The same limits, for a store that keeps those which other code has declared. */
+  declaration: Declaration;
   deadLetter: DeadLetterTarget | undefined;
 }
+
+// Longer than the gap between the sweeps of any host, so that code which runs keeps its limits.
+const UNDECLARED_LIMITS_LAST = HOUR;
 
 const OPTIONS = [
   "concurrency",
@@ -36,7 +47,10 @@ const OPTIONS = [
 function resolveQueue(queue: string, options: QueueOptions = {}, shards = 1): QueueSettings {
   const where = `queues[${show(queue)}]`;
   checkOptions(options, OPTIONS, where);
-  const limits = limitsInForce({}, parseLimits(options, `${where}.`));
+  // Published events that share a key are relayed in order.
+  const defaults = queue === RELAY_QUEUE ? { perKey: 1 } : {};
+  const given = { ...defaults, ...parseLimits(options, `${where}.`) };
+  const limits = limitsInForce({}, given);
   if (shards > 1) refuseAcrossShards(limits, `${where}.`);
   return {
     queue,
@@ -47,6 +61,7 @@ function resolveQueue(queue: string, options: QueueOptions = {}, shards = 1): Qu
     shards,
     consumers: checkInteger(options.consumers ?? 1, `${where}.consumers`, 1, 256),
     limits,
+    declaration: { limits: given, keepsOthersFor: UNDECLARED_LIMITS_LAST },
     deadLetter: checkDeadLetter(options.deadLetter, `${where}.deadLetter`),
   };
 }
@@ -77,10 +92,23 @@ export class Queues {
     this.roles = roles;
   }
 
+  /** What a sweep says of a queue's limits. It says nothing of a queue that this mill does not know. */
+  declaring(shard: string): Declaring {
+    const queue = queueOfShard(shard);
+    if (!this.names.includes(queue)) return {};
+    const { declaration } = this.settingsFor(queue);
+    return { limits: this.declared.get(queue)?.limits, declaration };
+  }
+
+  /** Those for which the `queues` option sets a limit. */
+  get limited(): string[] {
+    return [...this.declared.values()]
+      .filter(({ limits }) => hasLimits(limits))
+      .map(({ queue }) => queue);
+  }
+
   settingsFor(shard: string): QueueSettings {
     const queue = queueOfShard(shard);
-    // Published events that share a key are relayed in order.
-    const defaults = queue === RELAY_QUEUE ? { perKey: 1 } : {};
-    return this.declared.get(queue) ?? resolveQueue(queue, defaults);
+    return this.declared.get(queue) ?? resolveQueue(queue);
   }
 }

@@ -3,6 +3,7 @@ import { MillraceError, messageOf } from "../core/errors.ts";
 import type { EnqueueCallOptions, Enqueued } from "../core/job/enqueue-options.ts";
 import { validateInputAtOnce } from "../core/job/input.ts";
 import { type JobDraft, throughLayers } from "../core/job/middleware.ts";
+import { markValidated } from "../core/job/validated.ts";
 import { show } from "../core/support/check.ts";
 import { decodeValue } from "../core/values/json.ts";
 import { clientClosed } from "../store/client.ts";
@@ -47,6 +48,7 @@ function validateAndStoreAtOnce(
     const message = `The schema of job ${show(name)} is asynchronous, and enqueueSync() cannot wait. ${AWAIT_INSTEAD}`;
     throw new MillraceError("invalid_option", message);
   }
+  if (schema) markValidated(job);
   const { queue, tx } = draft.options;
   const holders = new KeyHolders();
   holders.note([job], transactions.enqueueSync({ queue, jobs: [job], tx }));

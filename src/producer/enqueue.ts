@@ -7,6 +7,7 @@ import { AppBatch } from "./app-batch.ts";
 import type { EnqueueBatcher } from "./enqueue-batcher.ts";
 import { enqueueSync } from "./enqueue-sync.ts";
 import type { BatchDatabase, Enqueuer, PreparedJob, PreparedJobs } from "./enqueue-types.ts";
+import type { EnqueueByName } from "./publish.ts";
 import { storeInTransaction, storeJobs, type TransactionDeps } from "./store-jobs.ts";
 import {
   type EnqueueInput,
@@ -27,6 +28,19 @@ export function targetOf(
   return specs?.get(job) ?? { name: checkJobName(job), queue: DEFAULT_QUEUE, schema: undefined };
 }
 
+function enqueueAll(deps: EnqueueDeps, input: EnqueueInput): Promise<Enqueued[]> {
+  return validateAndStore(deps, input, (jobs, within) =>
+    within ? storeInTransaction(deps, jobs, within) : storeJobs(deps.batcher, jobs),
+  );
+}
+
+export function enqueuerByName(deps: EnqueueDeps): EnqueueByName {
+  return async (name, input, options, wereValidated) => {
+    const one = { target: targetOf(name), inputs: [input], options: () => options, wereValidated };
+    return (await enqueueAll(deps, one))[0] as Enqueued;
+  };
+}
+
 /** With `specs`, a job given by name gets its own queue and schema. */
 export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
   deps: EnqueueDeps,
@@ -36,10 +50,7 @@ export function createEnqueuer<Catalog, HasDefinitions extends boolean>(
     job: unknown,
     inputs: readonly unknown[],
     options: SharedOrPerJobOptions = {},
-  ): Promise<Enqueued[]> =>
-    validateAndStore(deps, { target: targetOf(job, specs), inputs, options }, (jobs, within) =>
-      within ? storeInTransaction(deps, jobs, within) : storeJobs(deps.batcher, jobs),
-    );
+  ): Promise<Enqueued[]> => enqueueAll(deps, { target: targetOf(job, specs), inputs, options });
 
   const prepareMany = async (
     db: unknown,

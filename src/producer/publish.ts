@@ -27,6 +27,8 @@ export type EnqueueByName = (
   name: string,
   input: unknown,
   options: EnqueueCallOptions,
+  /** The caller has checked the input against the job's schema. */
+  wasValidated?: boolean,
 ) => Promise<Enqueued>;
 
 const PUBLISH_OPTIONS = ["idempotencyKey", "key", "priority", "delay", "runAt", "meta", "tx"];

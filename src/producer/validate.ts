@@ -4,6 +4,7 @@ import type { EnqueueCallOptions, Enqueued } from "../core/job/enqueue-options.t
 import { validateInput } from "../core/job/input.ts";
 import { type JobDraft, type Layers, throughLayers } from "../core/job/middleware.ts";
 import type { JobSpec } from "../core/job/spec.ts";
+import { markValidated } from "../core/job/validated.ts";
 import { invalidOption } from "../core/support/check.ts";
 import { decodeValue } from "../core/values/json.ts";
 import type { NewJob } from "../store/queue.ts";
@@ -25,12 +26,14 @@ export interface EnqueueInput {
   target: Pick<JobSpec, "name" | "queue" | "schema">;
   inputs: readonly unknown[];
   options: SharedOrPerJobOptions;
+  /** The inputs have passed a schema that is not the target's. */
+  wereValidated?: boolean;
 }
 
 /** Runs enqueue middleware, checks and encodes each job, and then gives them all to `store`. */
 export function validateAndStore(
   deps: ValidateDeps,
-  { target, inputs, options: given }: EnqueueInput,
+  { target, inputs, options: given, wereValidated }: EnqueueInput,
   store: (
     jobs: readonly NewJob[],
     within: Pinned | undefined,
@@ -52,6 +55,8 @@ export function validateAndStore(
     const storeDrafts = async (within: Pinned | undefined): Promise<Enqueued[]> => {
       const jobs = await toNewJobs(router, target, drafts);
       if (typeof given !== "function" && given.idempotencyKey) await keyByInput(jobs);
+      // After the keys, which must be the same from a producer that has no schema.
+      if (target.schema || wereValidated) jobs.forEach(markValidated);
       return refuseDuplicates(drafts, await store(jobs, within, drafts.some(rejectsDuplicate)));
     };
     // Pinned again inside the middleware only if that has changed the transaction.

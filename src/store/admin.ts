@@ -1,5 +1,6 @@
 // The store calls that read jobs and change them by hand.
 import type { JobState } from "../core/job/state.ts";
+import type { Entry } from "./journal.ts";
 import type { ConfigureRequest, Gate } from "./limits.ts";
 
 export interface StoredJob {
@@ -56,6 +57,40 @@ export interface CancelRequest extends ReviveRequest {
   keepFor: number;
   /** Followed by a job's id, this is the id of its `CancelNotice`. */
   noticePrefix: string;
+  /** Only for a store that `undoesOnCancel`, as is `lease`. */
+  undo?: UndoRequest;
+  /** If given, only a job that is running under this lease is cancelled. */
+  lease?: string;
+}
+
+/**
+ * Which jobs must undo their steps before they are cancelled: those that have saved an entry of their
+ * own, and match any of `all`, `names` and `marker`, or have the letter already.
+ *
+ * Such a job does not finish. It gets the letter, and a notice that names no parent. If it is scheduled
+ * or waiting it becomes ready, and if it is running, its lease becomes `undoLeaseOf` the one it had.
+ */
+export interface UndoRequest {
+  all: boolean;
+  /** Of jobs. */
+  names: readonly string[];
+  /** The name of an entry, as it is or followed by the job's revivals. */
+  marker: string;
+  letter: NumberedLetter;
+}
+
+export const UNDO_LEASE_SUFFIX = "-undo";
+
+/** Fences off the job's success, and still lets its consumer save the steps that are under way. */
+export function undoLeaseOf(lease: string): string {
+  return lease + UNDO_LEASE_SUFFIX;
+}
+
+/** A letter with no weight. The store adds the job's revivals, as the call leaves them, to its name. */
+export type NumberedLetter = Entry;
+
+export interface ReopenRequest extends ChangeRequest {
+  letter: NumberedLetter;
 }
 
 /** As JSON, the body of the message that a cancel leaves for a job with a parent or a journal. */
@@ -68,6 +103,8 @@ export interface CancelNotice {
 export interface CancelReply {
   /** Lowest first. */
   ids: string[];
+  /** Present if the request has `undo`: the jobs that are to undo their steps first. None is in `ids`. */
+  undoing?: string[];
   hasOutbox: boolean;
 }
 
@@ -121,11 +158,15 @@ export interface StoreAdmin {
   stats(request: StatsRequest): Promise<StoredStats[]>;
   /** Cancels those of the jobs that have not finished, ending any lease. */
   cancel(request: CancelRequest): Promise<CancelReply>;
+  /** Whether `cancel` honours `undo` and `lease`. */
+  readonly undoesOnCancel?: boolean;
   /**
    * Makes dead and cancelled jobs ready, with fresh attempts and no expiry, and returns their ids. It
    * passes over one whose unique key a live job holds.
    */
   revive(request: ReviveRequest): Promise<string[]>;
+  /** As `revive`, for one job with a journal, which may also have succeeded. It loses its result, and gets the letter. */
+  reopen?(request: ReopenRequest): Promise<boolean>;
   /** Changes a job that is scheduled or ready. Returns whether it did. */
   amend(request: AmendRequest): Promise<boolean>;
   /** Deletes those of the jobs that are dead, and counts them. A repeat counts none. */

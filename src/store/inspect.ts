@@ -15,8 +15,14 @@ export interface StoredSize {
 }
 
 export interface Inspection {
-  /** `version` is 0 for a database that Millrace has not touched, and `expected` is this release's. */
-  schema: { version: number; expected: number };
+  schema: {
+    /** 0 for a database that Millrace has not touched. */
+    version: number;
+    /** This release's version. */
+    expected: number;
+    /** The version is right, but a migration that only adds to it has yet to run. */
+    lacksRevision?: boolean;
+  };
   sizes: StoredSize[];
 }
 

@@ -1,6 +1,7 @@
 // The optional store calls that enqueue in the app's own transaction or batch.
 import type { MillraceError } from "../core/errors.ts";
 import type { EnqueueRequest } from "./queue.ts";
+import type { SubscriptionsReply, SubscriptionsRequest } from "./subscriptions.ts";
 
 export interface TransactionRequest extends EnqueueRequest {
   /** The caller's `tx` option, unchecked. */
@@ -10,6 +11,8 @@ export interface TransactionRequest extends EnqueueRequest {
   /** Call this on finding, after the reply, that `tx` had ended and the jobs are not kept. */
   onLate?(error: MillraceError): void;
 }
+
+export type InTransaction = Pick<TransactionRequest, "tx" | "pin">;
 
 /** A store's own record of which transaction a connection was in. */
 export interface TransactionPin {
@@ -39,6 +42,10 @@ export interface BatchReply {
 export interface StoreJoining {
   /** As `enqueue`, inside the app's open transaction. The core never repeats this call. */
   enqueueInTransaction?(request: TransactionRequest): Promise<string[]>;
+  /** As `subscriptions`, inside the app's open transaction, which may hold the only connection. */
+  subscriptionsInTransaction?(
+    request: SubscriptionsRequest & InTransaction,
+  ): Promise<SubscriptionsReply>;
   /** The statements of an `enqueue`, for the app to run in its own batch. Stores nothing. */
   enqueueInBatch?(request: BatchRequest): Promise<BatchReply>;
   readonly transactions?: TransactionCalls;

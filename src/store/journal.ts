@@ -1,6 +1,9 @@
 // The store calls for journals. A job's journal holds what its run has saved, and the letters that
-// others have sent it. Entries are only ever added. They go when the job is deleted or replaced.
-import type { Ack, Leased, Message, Refusal } from "./queue.ts";
+// others have sent it. Entries never change. They go when the job is deleted, replaced or continued.
+import type { Ack, Leased, Message, Refusal, Retry } from "./queue.ts";
+
+/** Starts the name of every letter, and sorts after the names of a run's own entries. */
+export const LETTERS = "~";
 
 export interface Entry {
   /** An entry whose job already has one of this name is left out. */
@@ -57,6 +60,8 @@ export interface DeliverRequest {
   letters: readonly Letter[];
   /** Otherwise dead and cancelled jobs take them too, since they may be revived. */
   onlyLive: boolean;
+  /** Given only with one letter, which is left out if it would bring its job's mail above this. */
+  maxMail?: number;
 }
 
 export interface DeliverReply {
@@ -64,6 +69,20 @@ export interface DeliverReply {
   missed: string[];
   /** Whether any of the jobs is now ready. */
   hasReady: boolean;
+  /** Present if `maxMail` is why the letter was left out. */
+  isFull?: boolean;
+}
+
+export interface ContinueRequest {
+  queue: string;
+  /** Applied with the rest. If it would be refused or is a repeat, nothing else changes. */
+  retry: Retry;
+  input: string | null;
+  /** The names of the letters to delete, and the weight to take from the job's mail. */
+  letters: readonly string[];
+  weight: number;
+  /** Added after the deletions. */
+  entries: readonly Entry[];
 }
 
 export type CommitRequest = {
@@ -79,6 +98,8 @@ export interface StoreJournal {
   journal(request: JournalRequest): Promise<JournalReply>;
   /** Readies each waiting job that then has the mail it waits for. */
   deliver(request: DeliverRequest): Promise<DeliverReply>;
+  /** Gives a running job a new input, deletes its own entries, and returns it to its queue. */
+  continueAs?(request: ContinueRequest): Promise<void>;
   /**
    * Runs the statements in one transaction with the save or the ack. Does nothing and returns `false` if
    * that would be refused or, as in a repeat, has been applied. Only for stores in the app's database.

@@ -19,10 +19,28 @@ export interface Limits {
 /** Set at run time. Each takes the place of the limit that consumers declare, and `null` lifts it. */
 export type LimitOverrides = { [Name in keyof Limits]?: Limits[Name] | null };
 
+/**
+ * What a caller's code says of a queue's limits. One that it does not name stays as it is stored, until
+ * nobody has declared it for `keepsOthersFor`, or for a rate's period if that is longer.
+ */
+export interface Declaration {
+  /** `null` removes one at once. */
+  limits: LimitOverrides;
+  keepsOthersFor: number;
+}
+
+/** The limits that a claim or a sweep carries. */
+export interface Declaring {
+  /** They replace the stored ones. In a claim, the default is none. */
+  limits?: Limits;
+  /** Takes the place of `limits`, in a store that knows it. */
+  declaration?: Declaration;
+}
+
 /** The settings that a store keeps for a queue. */
 export interface Gate {
   isPaused: boolean;
-  /** As last given with a claim or a sweep. */
+  /** As given with claims and sweeps. */
   declared: Limits;
   overrides: LimitOverrides;
 }

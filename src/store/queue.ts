@@ -1,6 +1,6 @@
 // The store calls that move jobs. Times are milliseconds since 1970 on the store's clock. Values are
 // JSON text, which a store keeps exactly and never interprets; `null` means there is no value.
-import type { Limits } from "./limits.ts";
+import type { Declaring } from "./limits.ts";
 import type { Tally } from "./metrics.ts";
 
 /** How many errors a store keeps for one job. Older ones are dropped first. */
@@ -102,7 +102,7 @@ export interface Retry extends Settling {
   lostLeases: number;
   /** Appended to the job's errors. */
   error: string | null;
-  /** Makes the job `waiting`, and it keeps its place in the queue. `delay` is then `null`. */
+  /** Makes the job `waiting`. It is due again from the end of the wait. `delay` is then `null`. */
   wait?: Wait;
 }
 
@@ -113,6 +113,8 @@ export interface Refusal {
   reason: "cancelled" | "lost" | "replaced";
   /** Only with `skipLocked`. The lease may hold after all, so ignore `reason` and try again. */
   isLocked?: boolean;
+  /** The job was cancelled with its steps to undo, and is still running, under `undoLeaseOf(lease)`. */
+  isUndoing?: boolean;
 }
 
 export interface AckRequest {
@@ -136,7 +138,7 @@ export interface ExtendRequest {
   skipLocked?: boolean;
 }
 
-export interface ClaimRequest extends AckRequest, RetryRequest, ExtendRequest {
+export interface ClaimRequest extends AckRequest, RetryRequest, ExtendRequest, Declaring {
   /** A new token. Sent again, it returns the jobs it still holds, renewed, and takes no more. */
   lease: string;
   limit: number;
@@ -147,8 +149,6 @@ export interface ClaimRequest extends AckRequest, RetryRequest, ExtendRequest {
    * still be in flight. To keep jobs in order, this claim takes none unless that token holds some.
    */
   after?: string;
-  /** What the consumer's code declares. Default: none. */
-  limits?: Limits;
 }
 
 export interface ClaimedJob {
@@ -199,14 +199,12 @@ export interface OutboxRequest {
   maxBytes: number;
 }
 
-export interface SweepRequest {
+export interface SweepRequest extends Declaring {
   queue: string;
   /** The most jobs to touch of each kind: expired leases, due jobs, and each finished state. */
   limit: number;
   /** If given, no other job is deleted. */
   deletable?: readonly string[];
-  /** If given, as in a claim. */
-  limits?: Limits;
 }
 
 export interface SweepReply extends DueTimes {

@@ -3,8 +3,10 @@
 import { isMillraceError, type MillraceError } from "../core/errors.ts";
 import { type Clock, sleep, within } from "../core/support/clock.ts";
 import { storeUnavailable } from "./unavailable.ts";
+import { isUnwritable } from "./unwritable.ts";
 
 export const CALL_TIME_LIMIT = 10_000;
+export const LONGEST_RETRY_DELAY = 1000;
 const MAX_TRIES = 5;
 
 /** Finished work that would run again if its call were given up. */
@@ -12,6 +14,8 @@ export interface UnsavedWork {
   kind: "steps" | "outcomes";
   /** How long to keep trying, in milliseconds. */
   patience: number;
+  /** The same, for a store that is full or read-only. */
+  patienceIfUnwritable: number;
   /** When the newest of it finished. Patience counts from here if that is after the outage began. */
   finishedAt?: number;
 }
@@ -34,21 +38,26 @@ export class Outage {
   retryAt = 0;
   readonly #since: number;
   #failures = 0;
+  #lastUnwritableAt = 0;
 
   constructor(since: number) {
     this.#since = since;
   }
 
   /** Waits 50 ms after the first failure, doubling to a second, each cut by up to half. */
-  noteFailure(now: number): void {
-    const delay = Math.min(1000, 25 * 2 ** ++this.#failures);
+  noteFailure(error: MillraceError, now: number): void {
+    if (isUnwritable(error)) this.#lastUnwritableAt = now;
+    const delay = Math.min(LONGEST_RETRY_DELAY, 25 * 2 ** ++this.#failures);
     this.retryAt = now + Math.round(delay * (1 - Math.random() / 2));
   }
 
   shouldRetry(error: MillraceError, now: number, unsaved?: UnsavedWork): boolean {
-    if (!isRetried(error, unsaved)) return false;
-    if (!unsaved) return this.#failures < MAX_TRIES;
-    return now - Math.max(this.#since, unsaved.finishedAt ?? 0) <= unsaved.patience;
+    if (!unsaved) return isRetried(error, unsaved) && this.#failures < MAX_TRIES;
+    const since = Math.max(this.#since, unsaved.finishedAt ?? 0);
+    if (isUnwritable(error)) return now - since <= unsaved.patienceIfUnwritable;
+    // Making a store writable often takes a restart, which gets the whole of the usual patience.
+    const waited = now - Math.max(since, this.#lastUnwritableAt);
+    return isRetried(error, unsaved) && waited <= unsaved.patience;
   }
 }
 
@@ -82,7 +91,7 @@ export async function callStore<T>(
       return await tryStore(clock, call);
     } catch (thrown) {
       const [error, now] = [thrown as MillraceError, clock.now()];
-      outage.noteFailure(now);
+      outage.noteFailure(error, now);
       if (!outage.shouldRetry(error, now, options?.unsaved())) throw error;
       options?.onRetry(error);
       await sleep(clock, outage.retryAt - now);

@@ -1,4 +1,5 @@
 // The whole contract that a store implements.
+import { MillraceError } from "../core/errors.ts";
 import { hasMethods, invalidOption } from "../core/support/check.ts";
 import type { StoreAdmin } from "./admin.ts";
 import type { StoreInspection } from "./inspect.ts";
@@ -7,6 +8,7 @@ import type { StoreJournal } from "./journal.ts";
 import type { StoreMetrics } from "./metrics.ts";
 import type { StoreQueue } from "./queue.ts";
 import type { StoreSchedules } from "./schedules.ts";
+import type { StoreSubscriptions } from "./subscriptions.ts";
 import type { StoreTransfer } from "./transfer.ts";
 import type { StoreWaking } from "./waking.ts";
 
@@ -24,6 +26,7 @@ export interface Store
     StoreAdmin,
     StoreMetrics,
     StoreSchedules,
+    StoreSubscriptions,
     StoreTransfer,
     StoreInspection,
     StoreLifecycle,
@@ -33,4 +36,11 @@ export interface Store
 export function checkStore(store: Store): Store {
   if (hasMethods<Store>(store, "enqueue", "claim")) return store;
   throw invalidOption("store", 'a store, such as sqlite("file:jobs.db")', store);
+}
+
+/** Refuses `feature` on a store that lacks the optional `member`. */
+export function requireFeature(store: Store, member: keyof Store, feature: string): void {
+  if (store[member]) return;
+  const message = `This store cannot serve ${feature}, since it has no ${member}. Upgrade it, or use one of Millrace's own.`;
+  throw new MillraceError("invalid_option", message);
 }

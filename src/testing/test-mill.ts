@@ -7,6 +7,7 @@ import type { InputOf, JobDefinition } from "../core/job/spec.ts";
 import { checkOptions } from "../core/support/check.ts";
 import type { Clock } from "../core/support/clock.ts";
 import { createLogger } from "../core/support/log.ts";
+import { nextTurn } from "../core/support/next-turn.ts";
 import { decodeValue, encodeValue } from "../core/values/json.ts";
 import { FEWEST_STORE_CALLS } from "../engine/drain/budget.ts";
 import { drainQueue } from "../engine/drain/drain-queue.ts";
@@ -62,7 +63,7 @@ export function testMillOn<Jobs extends readonly JobDefinition[], Env>(
     log: createLogger(() => {}),
     ...rest,
     clock,
-    store: clock.track(store(clock)),
+    store: clock.track(answeringLate(store(clock))),
     middleware: [...middleware, recordInto(created)],
   });
   return {
@@ -81,6 +82,26 @@ export function testMillOn<Jobs extends readonly JobDefinition[], Env>(
       return created.filter((each) => name === undefined || each.name === name);
     },
   };
+}
+
+/**
+ * A remote store answers after a run that has nothing else to do is suspended, so a handler that
+ * awaits the mill outside a step must find the same here. The run's own calls keep it awake anyway.
+ */
+function answeringLate(store: Store): Store {
+  return new Proxy(store, {
+    get(target, key) {
+      const member: unknown = Reflect.get(target, key);
+      if (typeof member !== "function") return member;
+      if (key === "save" || key === "journal") return member.bind(target);
+      return async (...args: unknown[]) => {
+        const reply: unknown = await member.apply(target, args);
+        await nextTurn();
+        await nextTurn();
+        return reply;
+      };
+    },
+  });
 }
 
 function recordInto(created: EnqueuedJob[]): Middleware {
@@ -126,7 +147,8 @@ async function runUntilIdle(
   options: RunOptions,
 ): Promise<DrainCounts> {
   checkOptions(options, ["fastForward"], "runUntilIdle()");
-  await runtimeOf(mill).declaredSchedules.syncOnce();
+  await runtimeOf(mill).declaredSchedules.syncIfDue();
+  await runtimeOf(mill).declaredSubscriptions.declareIfDue();
   const { roles } = runtimeOf(mill).queues;
   const totals = emptyCounts();
   for (let callsLeft = MAX_STORE_CALLS; callsLeft >= FEWEST_STORE_CALLS; callsLeft--) {
@@ -148,6 +170,8 @@ async function runUntilIdle(
     );
     callsLeft -= report.storeCalls;
     addCounts(totals, report);
+    // A suspended handler that is awaiting the mill goes on, and wakes its job, once that answers.
+    if (report.suspended > 0) await clock.advance(0);
     if (options.fastForward && report.unknownJobs.length > 0) {
       const names = report.unknownJobs.map((name) => JSON.stringify(name)).join(", ");
       const message = `This mill has no job named ${names}, so it would never be idle. Add it to jobs.`;

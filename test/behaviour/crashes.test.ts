@@ -1,10 +1,10 @@
 /** @module-tag slow */
 import { chord, defineJob, PermanentError } from "millrace";
-import { createTestClock, createTestMill } from "millrace/testing";
 import { expect, test } from "vitest";
 import { emptyDatabase } from "#store";
+import { runUntilCrash } from "../support/crashes.ts";
 import { workflow } from "../support/workflows.ts";
-import { failure, never, world } from "../support/world.ts";
+import { failure, world } from "../support/world.ts";
 
 /** Every kind of step. `write(context, what, result)` is a database step where the store has them. */
 function jobsFor(write) {
@@ -47,34 +47,6 @@ function jobsFor(write) {
     { name: "order" },
   );
   return [add, sum, doomed, order];
-}
-
-/**
- * Runs the jobs in a process that dies at its `fatal`th store call, which it names. It has a clock of its
- * own, so that nothing in it ever moves again.
- */
-async function runUntilCrash(open, w, jobs, fatal, when) {
-  const clock = createTestClock(w.clock.now());
-  const [real, death, sent] = [open(clock), Promise.withResolvers(), []];
-  let calls = 0;
-  const call = (operation, request) => {
-    if (operation !== "stats" && operation !== "queues") calls++;
-    const isFatal = calls === fatal;
-    if (calls < fatal || (isFatal && when === "after")) sent.push(real[operation](request));
-    if (calls < fatal) return sent.at(-1);
-    if (isFatal) calls++;
-    death.resolve(operation);
-    return never();
-  };
-  const get = (_, name) =>
-    typeof real[name] === "function" ? (request) => call(name, request) : real[name];
-  const victim = createTestMill({ jobs, clock, store: () => new Proxy(real, { get }) });
-  const finished = victim.runUntilIdle({ fastForward: true }).then(() => undefined);
-  const diedAt = await Promise.race([death.promise, finished]);
-  await Promise.all(sent);
-  await real.close();
-  await w.clock.advance(clock.now() - w.clock.now());
-  return diedAt;
 }
 
 test.each(["before", "after"])(

@@ -90,6 +90,35 @@ test("jobs whose lease ran out on their way to a frozen consumer are not started
   expect([(await drained).lost, runs]).toEqual([1, 1]);
 });
 
+test("a step with an undo is not begun if the lease ran out during the save before it", async () => {
+  const { intercepted, mill, clock, sleep } = world();
+  let runs = 0;
+  const run = (_, ctx) => ctx.step("charge", () => ++runs, { undo() {} });
+  const options = {
+    jobs: [defineJob({ name: "job", run })],
+    queues: { default: { lease: "2s" } },
+  };
+  const hasSaved = Promise.withResolvers();
+  let thaw: Promise<unknown> | undefined;
+  const frozen = intercepted(async (operation, _request, proceed) => {
+    await thaw;
+    const reply = await proceed();
+    if (operation !== "save") return reply;
+    thaw ??= sleep(5000);
+    hasSaved.resolve();
+    return thaw.then(() => reply);
+  }, options);
+  const other = mill(options);
+  const { id } = await other.enqueue("job");
+  const drained = frozen.drain();
+  await hasSaved.promise;
+  await clock.advance("3s");
+  await other.drain();
+  await clock.advance("3s");
+  await drained;
+  expect([await other.result(id), runs]).toEqual([1, 1]);
+});
+
 test("a lease shorter than a claim ends the drain with advice, instead of spinning", async () => {
   const { intercepted, clock, sleep, logs } = world();
   const options = {

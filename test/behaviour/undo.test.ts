@@ -232,3 +232,89 @@ test("a run that is cancelled between a step's failure and its own death retries
   await mill.runUntilIdle();
   expect([state, await mill.result(id)]).toEqual(["cancelled", ["handled", "redone"]]);
 });
+
+test.each([
+  ["always throws the same", () => Promise.reject(new Error("No tenant"))],
+  ["always throws something new", () => Promise.reject(new Error(`${Math.random()}`))],
+  ["refuses for good", () => Promise.reject(new PermanentError(`${Math.random()}`))],
+  ["throws, then answers itself", ({ ctx }, calls) => calls > 3 || ctx.missing()],
+])("a workflow is undone although middleware %s", async (_what, bar) => {
+  const ran = counter();
+  const job = workflow(
+    async (ctx) => {
+      await ctx.step("book", () => {}, { undo: ran("undo") });
+      await ctx.sleep("pause", 1);
+    },
+    { retry: { attempts: 2 } },
+  );
+  let calls = 0;
+  const middleware = [{ run: (running, next) => (++calls > 1 ? bar(running, calls) : next()) }];
+  const ended = await finished(world().mill({ jobs: [job], middleware }), job);
+  expect([ended.state, ran.counts]).toEqual(["dead", { undo: 1 }]);
+});
+
+test("undos wait for middleware that fails only for a while", async () => {
+  let [calls, isInside] = [0, false];
+  const seen = [];
+  const job = workflow(async (ctx) => {
+    await ctx.step("book", () => {}, { undo: () => seen.push(isInside) });
+    throw new PermanentError("No");
+  });
+  const run = (_, next) => {
+    if (++calls === 2) throw new Error("Busy");
+    isInside = true;
+    return next().finally(() => {
+      isInside = false;
+    });
+  };
+  await finished(world().mill({ jobs: [job], middleware: [{ run }] }), job);
+  expect(seen).toEqual([true]);
+});
+
+test.each([
+  ["an unstorable result", "invalid_value", () => 1n],
+  ["a step's unstorable result", "step_failed", (ctx) => ctx.step("bad", () => 1n)],
+  ["a misused step", "invalid_option", (ctx) => ctx.step("", () => {})],
+  [
+    "too many steps",
+    "workflow_too_large",
+    (ctx) => Promise.all(range(25_000).map(() => ctx.waitFor("never"))),
+  ],
+])("a workflow that dies of %s is undone, past its deadline too", async (_what, code, end) => {
+  const ran = counter();
+  const job = workflow(async (ctx) => {
+    await ctx.step("book", () => {}, { undo: ran("undo") });
+    await ctx.sleep("pause", "1h");
+    return end(ctx);
+  });
+  const dead = await finished(world().mill({ jobs: [job] }), job, null, { expiresIn: "1m" });
+  expect([dead.error.code, ran.counts]).toEqual([code, { undo: 1 }]);
+});
+
+test("the step that makes a workflow too large is undone with the rest", async () => {
+  const ran = counter();
+  const large = ran("step", () => "x".repeat(1_000_000));
+  const job = workflow(async (ctx) => {
+    for (const _ of range(20)) await ctx.step("large", large, { undo: ran("undo") });
+  });
+  const dead = await finished(world().mill({ jobs: [job] }), job);
+  expect([dead.error.code, ran.counts]).toEqual(["workflow_too_large", { step: 17, undo: 17 }]);
+});
+
+test.each([
+  ["its progress", (ctx) => ctx.progress("half")],
+  ["a plain promise", () => new Promise((resolve) => setTimeout(resolve, 30))],
+])("a step is undone though its branch awaits %s, and another fails first", async (_, pause) => {
+  const ran = counter();
+  const held = Promise.withResolvers();
+  const job = workflow((ctx) => {
+    const book = async () => {
+      await ctx.step("look", () => {});
+      await pause(ctx);
+      await ctx.step("hold", () => held.resolve(), { undo: ran("release") });
+    };
+    return Promise.all([book(), ctx.step("pay", () => held.promise.then(refuse("declined")))]);
+  });
+  expect((await finished(world().mill({ jobs: [job] }), job)).state).toBe("dead");
+  expect(ran.counts).toEqual({ release: 1 });
+});

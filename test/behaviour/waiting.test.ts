@@ -128,23 +128,19 @@ test("a wait that lost a race does not take the signal from the next", async () 
   expect(await mill.result(id)).toBe(3);
 });
 
-test("a wait that is not yet awaited suspends nothing, and other awaits beside one are reported", async () => {
+test("a wait that is not yet awaited suspends nothing", async () => {
   const w = world();
   const ran = counter();
-  const job = workflow(async (ctx, isCareless) => {
+  const job = workflow(async (ctx) => {
     const answer = ctx.waitFor("ok");
-    if (isCareless) answer.then(() => {});
     await w.sleep(10);
-    await ctx.step("ask", ran(isCareless));
+    await ctx.step("ask", ran("ask"));
     return answer;
   });
   const mill = w.mill({ jobs: [job] });
-  await mill.enqueueMany(job, [false, true]);
-  const draining = mill.drain();
-  await expect.poll(async () => (await mill.stats("default")).waiting).toBe(1);
-  await Promise.all([draining, w.clock.advance(10)]);
-  expect(ran.counts).toEqual({ false: 1 });
-  expect(w.logs).toMatchObject([{ code: "misused_step" }]);
+  await mill.enqueue(job);
+  const [report] = await Promise.all([mill.drain(), w.clock.advance(10)]);
+  expect([report.suspended, ran.counts, w.logs]).toEqual([1, { ask: 1 }, []]);
 });
 
 test("under perKey 1, a workflow that waits holds up its own key and no other", async () => {

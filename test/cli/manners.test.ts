@@ -12,13 +12,14 @@ import { range } from "../support/world.ts";
 
 const NASTY = "a\x1b]0;title\x07\x9b2J\u202e\u2066\r\x7f\u2028z";
 const UNSAFE = /(?!\n)[\p{Cc}\p{Bidi_Control}\u2028]/u;
+const RESET = Object.assign(new TypeError("Reset"), { errno: 9 });
 const log = { debug() {}, info() {}, warn() {}, error() {} };
 
 function withMill() {
   const cli = userFolder();
   const doomed = defineJob({
     name: "doomed\u202e",
-    run: (why) => Promise.reject(new PermanentError(why)),
+    run: (why) => Promise.reject(new PermanentError(why, { cause: RESET })),
   });
   const mill = createMillrace({ store: sqlite(cli.path("millrace.db")), jobs: [doomed], log });
   onTestFinished(() => mill.close());
@@ -41,6 +42,9 @@ test(
       expect(stdout).toContain("\\u001b]0;title");
       expect(stdout).not.toMatch(UNSAFE);
     }
+    expect((await run("jobs", "get", id)).stdout).toContain(
+      "Caused by: TypeError: Reset (errno: 9)",
+    );
     const { stdout } = await run("jobs", "get", id, "--json");
     expect(stdout).not.toMatch(UNSAFE);
     expect(JSON.parse(stdout)).toMatchObject({ input: NASTY, error: { message: NASTY } });

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { serve } from "@hono/node-server";
 import { SignJWT } from "jose";
-import { createMillrace } from "millrace";
+import { createMillrace, defineJob } from "millrace";
 import { createDashboard } from "millrace/dashboard";
 import { work } from "millrace/node";
 import { sqlite } from "millrace/sqlite";
@@ -9,6 +9,7 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { ACTIONS } from "../../src/service/dashboard/actions.ts";
 import { appFor } from "../fixtures/dashboard.ts";
 import { auth, config, JWT } from "../fixtures/service.ts";
+import { apiOf } from "../support/api.ts";
 import { startWorkerd } from "../support/workerd.ts";
 import { world } from "../support/world.ts";
 
@@ -354,6 +355,24 @@ describe("as the whole app", () => {
     expect(await statuses()).toEqual([200, 303]);
     await mill.clock.advance("2m");
     expect(await statuses()).toEqual([303, 303]);
+  });
+
+  test("an error's fields and causes are shown, here and by the API", async () => {
+    const cause = new TypeError("Failed", {
+      cause: Object.assign(new Error("Reset"), { errno: 9 }),
+    });
+    const run = () => Promise.reject(Object.assign(new Error("No", { cause }), { status: 402 }));
+    const { mill, get, signIn } = alone({ jobs: [defineJob({ name: "pay", run })], schedules: [] });
+    const { id } = await mill.enqueue("pay");
+    await mill.drain();
+    const { text } = await get(`/jobs/${id}`, await signIn("owner"));
+    for (const shown of ["status: 402", "TypeError: Failed", "Reset (errno: 9)"])
+      expect(text).toContain(shown);
+    const { error } = await apiOf(mill).call(`GET /jobs/${id}`);
+    expect(error).toMatchObject({
+      fields: { status: 402 },
+      causes: [{ name: "TypeError" }, { errno: 9 }],
+    });
   });
 
   test("no redirect can name another host", async () => {

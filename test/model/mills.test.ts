@@ -16,8 +16,8 @@ explore({
     onTestFinished(() => random.mockRestore());
     const open = newDatabase();
     const database = { clients: openClients(open), app: await open.app?.(), reach };
-    return async ({ limits, first, commands }) => {
-      const run = new MillRun(database, limits);
+    return async ({ first, commands, ...setup }) => {
+      const run = new MillRun(database, setup);
       try {
         for (const command of [{ kind: "start", plan: first }, ...commands])
           await run.play(command);
@@ -39,7 +39,12 @@ explore({
     "a workflow ends cancelled",
     "a cancel reaches a child",
     "a retried run succeeds",
-    "a step is undone",
+    "a step of a dead job is undone",
+    "a step of a cancelled job is undone",
+    "a step is run again",
+    "a job continues",
+    "a running job begins to undo",
+    "a waiting job begins to undo",
     "a ready job is signalled",
     "a waiting job is signalled",
     "a letter comes twice",

@@ -11,7 +11,7 @@ const MOVES = "enqueue claim ack retry extend save deliver cancel revive amend s
 explore({
   title: "the store keeps to the reference model",
   scenario,
-  runs: 25,
+  runs: 30,
   prepare(reach) {
     const clients = openClients(newDatabase());
     const [{ overlapsClaims }] = clients.stores;
@@ -28,6 +28,12 @@ explore({
     ...each("scheduled ready running", (state) => `a ${state} job is replaced`),
     ...each("dead cancelled", (state) => `a ${state} job is revived`),
     ...each("lost cancelled replaced", (reason) => `a write is refused as ${reason}`),
+    ...each("ready running", (state) => `a ${state} job begins to undo`),
+    "a write meets a job that is to undo",
+    "a succeeded job is revived",
+    "a job continues",
+    "a job has too much mail",
+    "an undeclared limit holds",
     "a duplicate is dropped",
     "a lease is lost",
     "a stale lease meets a live one",

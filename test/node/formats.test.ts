@@ -5,6 +5,7 @@ import { postgres } from "millrace/postgres";
 import { sqlite } from "millrace/sqlite";
 import { createTestClock, createTestMill } from "millrace/testing";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { LATEST } from "../../adapters/shared/schema-version.ts";
 import { expectFinished } from "../formats/expect-finished.ts";
 import { jobsFor, WRITTEN_AT } from "../formats/jobs.ts";
 import { apiOf } from "../support/api.ts";
@@ -14,11 +15,9 @@ import { tempFolder } from "../support/temp.ts";
 
 const versions = readdirSync(join(root, "test/formats")).filter((name) => /^\d+$/.test(name));
 
-test.each(["sqlite", "postgres"])("each %s migration has its fixtures", (dialect) => {
-  const migrations = readdirSync(join(root, "migrations", dialect)).filter((name) =>
-    name.endsWith(".sql"),
-  );
-  expect(versions.map(Number).sort((a, b) => a - b)).toEqual(migrations.map((_, n) => n + 1));
+test("each format has its fixtures", () => {
+  const formats = Array.from({ length: LATEST.version }, (_, index) => index + 1);
+  expect(versions.map(Number).sort((a, b) => a - b)).toEqual(formats);
 });
 
 const OPEN = {

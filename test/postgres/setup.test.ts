@@ -112,7 +112,7 @@ test("tables are logged unless asked, migrate() converts them, and autovacuum is
   const schema = newSchema();
   const kinds = async () => {
     const query = `SELECT relpersistence, reloptions FROM pg_class WHERE relkind = 'r' AND relnamespace = $1::regnamespace
-      AND relname NOT IN ('gates', 'schedules')`;
+      AND relname NOT IN ('gates', 'schedules', 'subscriptions')`;
     const rows = await rowsOf(query, [`"${schema}"`]);
     for (const { reloptions } of rows)
       expect(reloptions.join()).toContain("autovacuum_vacuum_scale_factor");
@@ -165,3 +165,17 @@ test("spaces round a URL are ignored, and TLS that the server lacks is not waite
   const error = await failure(millOn(urlWith({ search: "sslmode=verify-full" })).stats());
   expect(error).toMatchObject({ code: "store_failed", message: expect.stringMatching(/sslmode/) });
 });
+
+test("an upgrade does not wait for a transaction that has written jobs", async () => {
+  const schema = newSchema();
+  await millOn(postgresUrl, { schema }).migrate();
+  await rowsOf(`SET LOCAL search_path = "${schema}"; DROP TABLE subscriptions;
+    ALTER TABLE gates DROP declared_at; DROP FUNCTION millrace_revision`);
+  const app = await newPool().connect();
+  try {
+    await app.query(`BEGIN; LOCK "${schema}".jobs IN ROW EXCLUSIVE MODE`);
+    expect(await millOn(postgresUrl, { schema }).enqueue(echo, 1)).toMatchObject({ created: true });
+  } finally {
+    app.release(true);
+  }
+}, 20_000);

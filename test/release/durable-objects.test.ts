@@ -64,6 +64,15 @@ describe.each(RELEASES)("release %s on Durable Objects", (commit) => {
     await expectFinished(caller);
   });
 
+  test("the current Worker can call its store objects", async () => {
+    const { caller } = await newDurableObjects().deploy({
+      owner: only(release),
+      caller: only(current),
+    });
+    await caller.fill();
+    await expectFinished(caller);
+  });
+
   test("its Worker can call the current consumer objects", async () => {
     const { deploy, time } = newDurableObjects();
     const workers = { owner: only(current), caller: only(release) };

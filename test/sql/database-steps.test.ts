@@ -2,6 +2,7 @@ import { eq, sql } from "drizzle-orm";
 import * as kysely from "kysely";
 import { defineJob, MillraceError } from "millrace";
 import { expect, test } from "vitest";
+import { z } from "zod";
 import { newDatabase } from "#store";
 import { counter, finished, workflow } from "../support/workflows.ts";
 import { range, world } from "../support/world.ts";
@@ -238,4 +239,25 @@ test("a refusal that follows a lost reply is not taken for the step's failure", 
   await Promise.all([mill.drain(), w.clock.advance("5s")]);
   await mill.drain();
   expect([await mill.result(id), await entries()]).toEqual([7, ["once"]]);
+});
+
+test("a run's input is pinned by its first commit, even after one that was rejected", async () => {
+  const { w, note } = await setUp();
+  const seen = [];
+  const input = z.object({ ref: z.number().default(() => Math.random()) });
+  const job = workflow(
+    async (ctx, { ref }) => {
+      seen.push(ref);
+      const statement = ({ attempt }) =>
+        attempt > 1 ? note("a") : { sql: "NONSENSE", params: [] };
+      await ctx.step("write", (step) => writing(step, [ctx.key ? statement(step) : note("b")]));
+      await ctx.sleep("pause", 1);
+    },
+    { input },
+  );
+  const mill = w.mill({ jobs: [job] });
+  for (const options of [{}, { key: "rejected at first" }]) {
+    expect((await finished(mill, job, {}, options)).state).toBe("succeeded");
+    expect(new Set(seen.splice(0)).size).toBe(1);
+  }
 });

@@ -26,7 +26,7 @@ test("the app can run migrationSql() itself", async () => {
   const mill = millOn(open(undefined, { autoMigrate: false }));
   await mill.enqueue(echo, 1);
   expect((await mill.drain()).succeeded).toBe(1);
-  expect(open.migrationSql({ from: 1 }).trim()).toBe("");
+  expect(open.migrationSql({ from: 1, revision: 1 }).trim()).toBe("");
   expect(() => open.migrationSql({ from: 99 })).toThrow(/from must be a whole number from 0 to 1/);
 });
 

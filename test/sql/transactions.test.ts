@@ -79,6 +79,21 @@ function transactionTests() {
     expect((await mill.list()).jobs.map(({ input }) => input)).toEqual([2, 2, 2]);
   });
 
+  test("a publish in a transaction reaches another service's subscriber", async () => {
+    const subscriber = (name) => defineJob({ name, queue: name, topics: ["t"], run() {} });
+    const { db, mill, open } = await setUp({ jobs: [subscriber("ours")] });
+    const other = createMillrace({ store: open(), jobs: [subscriber("theirs")] });
+    await other.sweep();
+    await other.close();
+    await failure(db.transaction((tx) => mill.publish("t", 1, { tx }).then(() => tx.rollback())));
+    await db.transaction((tx) => mill.publish("t", 2, { tx }));
+    const { jobs } = await mill.list();
+    expect(jobs.map(({ name, input }) => `${name} ${input}`).sort()).toEqual([
+      "ours 2",
+      "theirs 2",
+    ]);
+  });
+
   test("write a row, enqueue, await something, throw: neither remains", async () => {
     const { db, mill, add, stored } = await setUp();
     // Once before the schema exists, and once after.

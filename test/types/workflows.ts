@@ -8,12 +8,16 @@ import {
   defineJob,
   type Flow,
   group,
+  type JobContext,
   map,
   type ResultOf,
   type Settled,
+  type SignalsContext,
+  type StepError,
 } from "millrace";
 import { sqlite } from "millrace/sqlite";
 import { expectTypeOf } from "vitest";
+import { z } from "zod";
 
 const add = defineJob({ name: "add", run: (n: number) => n + 1 });
 const show = defineJob({ name: "show", run: (n: number) => `${n}` });
@@ -110,3 +114,47 @@ defineJob({
   // @ts-expect-error A batch has no steps.
   runBatch: (jobs) => jobs.map(({ ctx }) => ctx.sleep("a", 1)),
 });
+
+const signals = {
+  paid: z.object({ cents: z.int() }),
+  due: z.coerce.date(),
+  stop: z.undefined(),
+};
+const anyWorkflow = (ctx: JobContext) => ctx.sleep("pause", 1);
+const awaitPayment = (ctx: SignalsContext<typeof signals>) => ctx.waitFor("paid");
+
+const declaring = defineJob({
+  name: "declaring",
+  input: z.object({ order: z.string() }),
+  signals,
+  undoOnCancel: true,
+  async run(input, ctx) {
+    expectTypeOf(input).toEqualTypeOf<{ order: string }>();
+    expectTypeOf(await ctx.waitFor("paid")).toEqualTypeOf<{ cents: number } | undefined>();
+    expectTypeOf(await ctx.waitFor("due", { timeout: "1h" })).toEqualTypeOf<string | undefined>();
+    expectTypeOf(await ctx.waitFor(["paid", "stop"])).toEqualTypeOf<
+      { name: "paid"; value: { cents: number } } | { name: "stop"; value: null } | undefined
+    >();
+    // @ts-expect-error The name is checked.
+    await ctx.waitFor("payed");
+    // @ts-expect-error In a list too.
+    await ctx.waitFor(["paid", "stpo"]);
+    await anyWorkflow(ctx);
+    return (await awaitPayment(ctx))?.cents;
+  },
+});
+expectTypeOf<ResultOf<typeof declaring>>().toEqualTypeOf<number | undefined>();
+
+defineJob({
+  name: "with env",
+  signals: { paid: z.int() },
+  run: (_, ctx: JobContext<{ region: string }>) => ctx.env.region,
+});
+defineJob({
+  name: "with both",
+  signals,
+  run: (_, ctx: SignalsContext<typeof signals, { region: string }>) => ctx.env.region,
+});
+export const statusOf = (error: StepError) => error.cause.status === 402;
+// @ts-expect-error Each signal needs a schema.
+defineJob({ name: "no schema", signals: { paid: true }, run() {} });

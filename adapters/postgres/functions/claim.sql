@@ -29,13 +29,13 @@ LANGUAGE plpgsql AS $$
 BEGIN
   SELECT array_agg(ctid), array_agg(id),
     string_agg("millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for, '', expires_at,
-      parent, revivals, greatest(run_at, woken_at)), '')
+      parent, revivals, run_at), '')
   INTO places, ids, claimed
   FROM (
     SELECT *, row_number() OVER line AS place, sum(octet_length(input)) OVER line AS bytes
     FROM (
       SELECT ctid, id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at, expires_at, parent, revivals,
-        run_at, woken_at
+        run_at
       FROM "millrace".jobs WHERE queue = p_queue AND limit_key = '' AND indexed_state = 'ready'
       ORDER BY priority, run_at, id LIMIT p_limit FOR UPDATE SKIP LOCKED) AS locked
     WINDOW line AS (ROWS UNBOUNDED PRECEDING)) AS lined_up
@@ -49,7 +49,7 @@ LANGUAGE plpgsql AS $$
 BEGIN
   SELECT array_agg(ctid), array_agg(id), string_agg(
     "millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for, limit_key, expires_at,
-      parent, revivals, greatest(run_at, woken_at)),
+      parent, revivals, run_at),
     '' ORDER BY priority, run_at, id)
   INTO places, ids, claimed
   FROM (
@@ -80,7 +80,7 @@ DECLARE
 BEGIN
   IF p_after IS NOT NULL THEN
     PERFORM "millrace".take_turn(p_now, p_after);
-    -- Either it found no jobs, or it has been overtaken and must still get the first of them.
+    -- Either that claim found no jobs, or it has yet to arrive and must get the first of them.
     IF "millrace".ids_of_lease(p_queue, p_after) IS NULL THEN p_limit := 0; END IF;
   END IF;
 
@@ -90,7 +90,7 @@ BEGIN
       WHERE id = ANY (ids) AND lease = p_lease AND state = 'running' RETURNING *)
     SELECT string_agg(
       "millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for, limit_key, expires_at,
-      parent, revivals, greatest(run_at, woken_at)), '')
+      parent, revivals, run_at), '')
     INTO claimed FROM (SELECT * FROM renewed ORDER BY priority, run_at, id) AS lined_up;
     PERFORM "millrace".update_lease(p_queue, p_lease, 0, true);
   END IF;
@@ -98,7 +98,7 @@ BEGIN
   gate := "millrace".enter_gate(p_queue, p_limits);
   -- A rate must count from now, and not from before the waits for locks.
   IF gate.queue IS NOT NULL AND p_is_real_time THEN
-    p_now := greatest(p_now, "millrace".checked_now("millrace".millrace_version(), NULL, clock_timestamp()));
+    p_now := greatest(p_now, "millrace".checked_now("millrace".millrace_version(), 0, NULL, clock_timestamp()));
   END IF;
   PERFORM "millrace".ready_what_is_due(p_now, p_queue, p_ready_limit,
     CASE gate.per_key WHEN 1 THEN p_strict_ready_limit ELSE p_ready_limit END);

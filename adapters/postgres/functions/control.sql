@@ -59,7 +59,7 @@ BEGIN
   LOOP
     BEGIN
       UPDATE "millrace".jobs SET state = 'ready', lease = NULL, change_token = p_token,
-        attempts = 0, lost_leases = 0, progress = NULL, run_at = p_now, due_at = NULL, expires_at = NULL,
+        attempts = 0, lost_leases = 0, progress = NULL, result = NULL, run_at = p_now, due_at = NULL, expires_at = NULL,
         started_at = NULL, finished_at = NULL, revivals = revivals + 1
       WHERE id = ANY (batch.ids);
       PERFORM "millrace".count_move(p_queue, batch.state, 'ready', cardinality(batch.ids));
@@ -72,6 +72,32 @@ BEGIN
   END IF;
   RETURN to_json(ARRAY(
     SELECT id FROM "millrace".jobs WHERE id = ANY (p_ids) AND change_token = p_token ORDER BY id));
+END $$;
+--> statement-breakpoint
+CREATE OR REPLACE FUNCTION "millrace".reopen(
+  p_now bigint, p_queue text, p_channel text, p_id text, p_token text, p_name text, p_body text)
+RETURNS boolean LANGUAGE plpgsql AS $$
+DECLARE
+  job record;
+  kept record;
+BEGIN
+  SELECT state, due_at, revivals, change_token INTO job FROM "millrace".jobs WHERE id = p_id FOR UPDATE;
+  IF job.change_token = p_token THEN RETURN true; END IF;
+  IF job.revivals IS NULL OR json_array_length(
+    "millrace".revive(p_now, p_queue, p_channel, ARRAY[p_id], p_token, '{succeeded,dead,cancelled}')) = 0
+  THEN
+    RETURN false;
+  END IF;
+  INSERT INTO "millrace".entries (at, job_id, name, body) VALUES (p_now, p_id, p_name || job.revivals + 1, p_body)
+  ON CONFLICT DO NOTHING;
+  -- A row that is locked is being swept, and the sweep passes over a job that is live.
+  SELECT ctid AS place, array_remove(ids, p_id) AS others INTO kept FROM "millrace".successes
+  WHERE job.state = 'succeeded' AND queue = p_queue AND due_at = job.due_at AND p_id = ANY (ids)
+  FOR UPDATE SKIP LOCKED;
+  IF kept.others = '{}' THEN DELETE FROM "millrace".successes WHERE ctid = kept.place;
+  ELSE UPDATE "millrace".successes SET ids = kept.others WHERE ctid = kept.place;
+  END IF;
+  RETURN true;
 END $$;
 --> statement-breakpoint
 CREATE OR REPLACE FUNCTION "millrace".amend(

@@ -9,7 +9,7 @@ BEGIN
     ORDER BY indexed_due_at LIMIT p_limit FOR UPDATE SKIP LOCKED);
 END $$;
 --> statement-breakpoint
--- Readies locked jobs that are scheduled, or else waiting.
+-- Readies locked jobs that are scheduled, or else waiting. One that has waited goes to the back of its priority.
 CREATE OR REPLACE FUNCTION "millrace".make_ready(p_now bigint, p_queue text, p_from text, p_places tid[])
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
@@ -18,7 +18,7 @@ BEGIN
   IF cardinality(p_places) = 0 THEN RETURN; END IF;
   WITH readied AS (
     UPDATE "millrace".jobs SET state = 'ready', due_at = expires_at,
-      woken_at = CASE p_from WHEN 'waiting' THEN least(due_at, p_now) ELSE woken_at END
+      run_at = CASE p_from WHEN 'waiting' THEN greatest(run_at, least(due_at, p_now)) ELSE run_at END
     WHERE ctid = ANY (p_places) RETURNING id, limit_key)
   SELECT array_agg(id) INTO keyed FROM readied WHERE limit_key <> '';
   PERFORM "millrace".note_keys(p_queue, keyed);

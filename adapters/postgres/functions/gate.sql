@@ -1,3 +1,27 @@
+-- The gate with a caller's limits in it. p_given is a Declaration (see store/limits.ts) with the time as
+-- "at", or else plain limits, which replace all the stored ones.
+CREATE OR REPLACE FUNCTION "millrace".declare_limits(p_gate "millrace".gates, p_given jsonb)
+RETURNS "millrace".gates LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  moment bigint := p_given ->> 'at';
+  -- Rounded up, so that the times change at most once a minute.
+  minute bigint := (moment / 60000 + 1) * 60000;
+BEGIN
+  IF moment IS NULL THEN
+    p_gate.declared := coalesce(p_given, p_gate.declared);
+    RETURN p_gate;
+  END IF;
+  SELECT coalesce(jsonb_object_agg(key, value), '{}'), coalesce(jsonb_object_agg(key, since), '{}')
+  INTO p_gate.declared, p_gate.declared_at
+  FROM jsonb_each(p_gate.declared || (p_given -> 'limits')), LATERAL (
+    -- An earlier release declares a limit without noting when.
+    SELECT CASE WHEN p_given -> 'limits' -> key IS NOT NULL THEN minute
+      ELSE coalesce((p_gate.declared_at ->> key)::bigint, minute) END AS since) AS declared
+  WHERE value <> 'null'
+    AND since + greatest((p_given ->> 'keepsOthersFor')::bigint, (value ->> 'per')::bigint) > moment;
+  RETURN p_gate;
+END $$;
+--> statement-breakpoint
 -- Where limits or keys apply, claims take turns. This stores what the caller declares, if anything, and
 -- returns the queue's gate, locked. Later statements see all that the claim before did, which one statement
 -- that both locked and counted would not. For any other queue it locks nothing, and returns NULL.
@@ -9,7 +33,8 @@ DECLARE
   gate "millrace".gates;
   changed "millrace".gates;
 BEGIN
-  IF coalesce(p_declared, '{}') = '{}' AND NOT EXISTS (SELECT FROM "millrace".key_news WHERE queue = p_queue)
+  IF jsonb_strip_nulls(coalesce(p_declared -> 'limits', p_declared, '{}')) = '{}'
+    AND NOT EXISTS (SELECT FROM "millrace".key_news WHERE queue = p_queue)
     AND NOT EXISTS (SELECT FROM "millrace".gates WHERE queue = p_queue
       AND (is_paused OR declared <> '{}' OR overrides <> '{}'
         OR EXISTS (SELECT FROM "millrace".keys WHERE queue = p_queue AND opens_at IS NULL)
@@ -18,14 +43,14 @@ BEGIN
     RETURN NULL;
   END IF;
   -- An update and not only a lock, so that at a stricter isolation level a stale claim fails.
-  INSERT INTO "millrace".gates AS old (queue, declared) VALUES (p_queue, coalesce(p_declared, '{}'))
+  INSERT INTO "millrace".gates AS old (queue) VALUES (p_queue)
   ON CONFLICT (queue) DO UPDATE SET turn = old.turn + 1 RETURNING * INTO gate;
-  IF gate.declared <> p_declared THEN
-    UPDATE "millrace".gates SET declared = p_declared WHERE queue = p_queue RETURNING * INTO changed;
-    PERFORM "millrace".wake_keys_if_changed(gate, changed);
-    RETURN changed;
-  END IF;
-  RETURN gate;
+  changed := "millrace".declare_limits(gate, p_declared);
+  IF (changed.declared, changed.declared_at) = (gate.declared, gate.declared_at) THEN RETURN gate; END IF;
+  UPDATE "millrace".gates SET declared = changed.declared, declared_at = changed.declared_at
+  WHERE queue = p_queue RETURNING * INTO changed;
+  PERFORM "millrace".wake_keys_if_changed(gate, changed);
+  RETURN changed;
 END $$;
 --> statement-breakpoint
 CREATE OR REPLACE FUNCTION "millrace".configure(

@@ -29,18 +29,18 @@ BEGIN
 
   IF cardinality(held) = cardinality(p_ids) THEN RETURN '[]'; END IF;
   RETURN (
-    SELECT coalesce(json_agg(json_build_object('id', id, 'lease', lease, 'reason', coalesce((
-      SELECT CASE WHEN state = 'cancelled' THEN 'cancelled'
-        WHEN state = 'running' AND job.lease = refused.lease AND started_at IS NULL THEN 'replaced' END
-      FROM "millrace".jobs AS job WHERE job.id = refused.id), 'lost'))), '[]')
+    SELECT coalesce(json_agg("millrace".refusal(refused.id, refused.lease, job.state, job.lease,
+      job.state = 'running' AND job.lease = refused.lease AND job.started_at IS NULL)), '[]')
     FROM (
       SELECT DISTINCT id, lease FROM unnest(p_ids, p_leases) AS each (id, lease)
-      WHERE id || ' ' || lease NOT IN (SELECT unnest(held))) AS refused);
+      WHERE id || ' ' || lease NOT IN (SELECT unnest(held))) AS refused
+    LEFT JOIN LATERAL (
+      SELECT state, lease, started_at FROM "millrace".jobs WHERE id = refused.id OFFSET 0) AS job ON true);
 END $$;
 --> statement-breakpoint
 -- Fails a commit that must do nothing. It leads the app's statements, so that a repeat waits for the first
--- try and does not run into its rows. It follows them too, and locks the job only then: they may be slow,
--- and its lease must be renewed meanwhile.
+-- try and does not run into its rows. It follows them too, and the job is locked only then: they may be
+-- slow, and its lease must be renewed meanwhile. Earlier releases have it take that lock, with p_locks.
 CREATE OR REPLACE FUNCTION "millrace".fence(
   p_now bigint, p_queue text, p_id text, p_lease text, p_name text, p_locks boolean, p_fault text)
 RETURNS boolean LANGUAGE plpgsql AS $$
@@ -112,6 +112,40 @@ BEGIN
       AND NOT EXISTS (SELECT FROM "millrace".entries WHERE job_id = each.id AND name = each.name OFFSET 0)));
 END $$;
 --> statement-breakpoint
+-- Delivers one letter, unless it would bring its job's mail above p_max_mail.
+CREATE OR REPLACE FUNCTION "millrace".deliver_within(
+  p_now bigint, p_max_mail bigint, p_queue text, p_channel text, p_only_live boolean,
+  p_ids text[], p_names text[], p_weights bigint[], p_bodies text[])
+RETURNS json LANGUAGE plpgsql AS $$
+DECLARE
+  job record;
+BEGIN
+  SELECT state, finished_at, coalesce(mail, 0) AS mail INTO job FROM "millrace".jobs
+  WHERE id = p_ids[1] AND queue IS NOT DISTINCT FROM p_queue FOR NO KEY UPDATE;
+  IF job.mail + p_weights[1] > p_max_mail AND job.state <> 'succeeded' AND (job.finished_at IS NULL OR NOT p_only_live)
+    AND NOT EXISTS (SELECT FROM "millrace".entries WHERE job_id = p_ids[1] AND name = p_names[1])
+  THEN
+    RETURN json_build_object('hasReady', job.state = 'ready', 'missed', p_names, 'isFull', true);
+  END IF;
+  RETURN "millrace".deliver(p_now, p_queue, p_channel, p_only_live, p_ids, p_names, p_weights, p_bodies);
+END $$;
+--> statement-breakpoint
+-- Gives a job a new input and a new journal, if it is running under this lease. A settle follows.
+CREATE OR REPLACE FUNCTION "millrace".continue_as(
+  p_now bigint, p_queue text, p_id text, p_lease text, p_input text,
+  p_letters text[], p_weight bigint, p_names text[], p_bodies text[])
+RETURNS boolean LANGUAGE plpgsql AS $$
+BEGIN
+  UPDATE "millrace".jobs SET input = p_input, mail = mail - p_weight, revivals = coalesce(revivals, 0), expires_at = NULL
+  WHERE id = p_id AND queue IS NOT DISTINCT FROM p_queue AND lease = p_lease AND state = 'running'
+    AND started_at IS NOT NULL;
+  IF NOT FOUND THEN RETURN false; END IF;
+  DELETE FROM "millrace".entries WHERE job_id = p_id AND (name < '~' OR (name IN (SELECT unnest(p_letters))) IS TRUE);
+  INSERT INTO "millrace".entries (at, job_id, name, body)
+  SELECT p_now, p_id, name, body FROM unnest(p_names, p_bodies) AS each (name, body) ON CONFLICT DO NOTHING;
+  RETURN true;
+END $$;
+--> statement-breakpoint
 CREATE OR REPLACE FUNCTION "millrace".delete_journal()
 RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
@@ -119,5 +153,13 @@ BEGIN
   RETURN NULL;
 END $$;
 --> statement-breakpoint
-CREATE OR REPLACE TRIGGER delete_journal AFTER DELETE ON "millrace".jobs
-FOR EACH ROW WHEN (OLD.revivals IS NOT NULL) EXECUTE FUNCTION "millrace".delete_journal();
+-- Replacing it would lock the jobs table, and so deadlock an upgrade with the calls under way.
+DO $$
+BEGIN
+  IF NOT EXISTS (
+    SELECT FROM pg_catalog.pg_trigger WHERE tgrelid = '"millrace".jobs'::regclass AND tgname = 'delete_journal')
+  THEN
+    CREATE TRIGGER delete_journal AFTER DELETE ON "millrace".jobs
+    FOR EACH ROW WHEN (OLD.revivals IS NOT NULL) EXECUTE FUNCTION "millrace".delete_journal();
+  END IF;
+END $$;

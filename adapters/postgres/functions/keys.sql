@@ -1,5 +1,5 @@
--- Only the holder of a queue's gate writes to its line of keys. Whatever readies a job leaves news of
--- its key instead, which waits for no lock and holds none, even in an app's long transaction.
+-- Only the holder of a queue's gate writes to its line of keys. Whatever readies a job notes its key
+-- in key_news instead, which waits for no lock and holds none, even in an app's long transaction.
 
 -- Later than any time.
 CREATE OR REPLACE FUNCTION "millrace".never() RETURNS bigint LANGUAGE sql IMMUTABLE AS 'SELECT 9000000000000000';
@@ -20,7 +20,7 @@ BEGIN
     ORDER BY opens_at LIMIT p_limit));
 END $$;
 --> statement-breakpoint
--- Puts the keys in the news at the back of the line, and returns the last turn given out.
+-- Puts the keys noted in key_news at the back of the line, and returns the last turn given out.
 CREATE OR REPLACE FUNCTION "millrace".line_up_keys(p_gate "millrace".gates)
 RETURNS bigint LANGUAGE plpgsql AS $$
 DECLARE

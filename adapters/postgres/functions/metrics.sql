@@ -8,7 +8,7 @@ DECLARE
   oldest bigint;
 BEGIN
   FOR lane IN 1..p_most_lanes LOOP
-    SELECT limit_key, priority, greatest(enqueued_at, run_at, woken_at) INTO lane_key, lane_priority, since
+    SELECT limit_key, priority, greatest(enqueued_at, run_at) INTO lane_key, lane_priority, since
     FROM "millrace".jobs
     WHERE queue = p_queue AND indexed_state = 'ready' AND (limit_key, priority) > (lane_key, lane_priority)
     ORDER BY limit_key, priority, run_at, id LIMIT 1;

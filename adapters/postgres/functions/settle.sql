@@ -156,9 +156,8 @@ BEGIN
 
   -- A job that this same lease has already settled in this way is not refused: the call is a repeat.
   RETURN (
-    SELECT coalesce(json_agg(json_build_object('id', write.id, 'lease', write.lease,
-      'reason', CASE WHEN job.state = 'cancelled' THEN 'cancelled'
-        WHEN job.change_token = write.lease THEN 'replaced' ELSE 'lost' END) ORDER BY place), '[]')
+    SELECT coalesce(json_agg(
+      "millrace".refusal(write.id, write.lease, job.state, job.lease, job.change_token = write.lease) ORDER BY place), '[]')
     FROM "millrace".writes(p_ids, p_leases, p_states) AS write
     LEFT JOIN (SELECT id, lease, state, change_token FROM "millrace".jobs WHERE id = ANY (p_ids)) AS job USING (id)
     WHERE place NOT IN (SELECT unnest(deleted)) AND (job.lease = write.lease AND (job.state = write.state

@@ -26,7 +26,7 @@ export function d1(binding: D1Binding, options: D1Options = {}): Store {
   if (!isBinding(binding)) throw missingBinding();
   const dialectOptions = resolveSqlOptions(options, "d1()");
   // D1 has no open transactions to join.
-  const { enqueueInTransaction, transactions, ...store } = sqliteStore(
+  const { enqueueInTransaction, subscriptionsInTransaction, transactions, ...store } = sqliteStore(
     driverFor(binding),
     dialectOptions,
   );

@@ -14,7 +14,7 @@ import { fileIn, LIST_FILES } from "../database-file.ts";
 import type { SqliteDriver, SqliteRow } from "../driver.ts";
 import { enqueue } from "../enqueue.ts";
 import { localError } from "../faults.ts";
-import { COUNT_VERSION_TABLES, LATEST, READ_VERSION, upgradeStatements } from "../migrate.ts";
+import { COUNT_VERSION_TABLES, upgradeStatements, versionOf, versionQuery } from "../migrate.ts";
 import { sqliteStore } from "../store.ts";
 import {
   connectionOf,
@@ -48,13 +48,10 @@ export function synchronousStore(db: SyncDatabase, options: ResolvedSqlOptions):
   // A database in memory has one connection, so a transaction on it is on ours.
   const isInFile = async (file: string): Promise<boolean> =>
     file === fileOf(own) && (file !== "" || own.isInTransaction());
-  const { enqueueInTransaction, transactions } = joinTransactions(
-    { ...LOCAL_FORMS, isInFile },
-    options,
-  );
+  const { transactions, ...joining } = joinTransactions({ ...LOCAL_FORMS, isInFile }, options);
   return {
     ...sqliteStore(driver, options),
-    enqueueInTransaction,
+    ...joining,
     transactions: { ...transactions, enqueueSync: (request) => enqueueSync(own, request, options) },
   };
 }
@@ -90,9 +87,9 @@ function enqueueSync(
     batch.results = send(batch.toStatements());
   } catch (error) {
     if (!isMillraceError(error, "store_failed")) throw error;
-    const read = (query: Statement): number => Number(connection.run(query)[0]?.[0] ?? 0);
-    const version = read(COUNT_VERSION_TABLES) && read(READ_VERSION);
-    if (!needsUpgrade(version, LATEST, options)) throw error;
+    const [counted] = connection.run(COUNT_VERSION_TABLES);
+    const version = versionOf(connection.run(versionQuery(counted))[0]);
+    if (!needsUpgrade(version, options)) throw error;
     const isOnOurs =
       connection === own || (fileOf(own) !== "" && fileOf(own) === fileOf(connection));
     if (!isOnOurs) throw anotherDatabase();

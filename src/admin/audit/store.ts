@@ -7,12 +7,13 @@ import type { JobEvent } from "./events.ts";
 import type { AuditTrail } from "./trail.ts";
 
 type JobChange = Omit<JobEvent, "type" | "at" | "queue">;
-type Watched = "enqueue" | "claim" | "ack" | "retry" | "cancel" | "revive" | "changeSchedules";
+type Watched =
+  "enqueue" | "claim" | "ack" | "retry" | "cancel" | "revive" | "reopen" | "changeSchedules";
 
 const CHANGES: {
   [Name in Watched]: (
-    request: Parameters<Store[Name]>[0],
-    reply: Awaited<ReturnType<Store[Name]>>,
+    request: Parameters<Required<Store>[Name]>[0],
+    reply: Awaited<ReturnType<Required<Store>[Name]>>,
   ) => JobChange[];
 } = {
   enqueue: ({ jobs }, ids) => jobs.flatMap((job, index) => stored(job, ids[index] as string)),
@@ -24,6 +25,7 @@ const CHANGES: {
   retry: ({ retries }, refused) => settled(retries, refused),
   cancel: (_, { ids }) => ids.map((jobId) => ({ action: "cancelled", jobId, state: "cancelled" })),
   revive: (_, ids) => ids.map((jobId) => ({ action: "revived", jobId, state: "ready" })),
+  reopen: ({ id }, isDone) => (isDone ? [{ action: "revived", jobId: id, state: "ready" }] : []),
   changeSchedules: ({ changes }, applied) =>
     changes
       .filter(({ name }) => applied.includes(name))

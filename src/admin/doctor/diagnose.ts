@@ -1,5 +1,6 @@
 // Runs all of `millrace doctor`'s checks.
 import { JOB_STATES } from "../../core/job/state.ts";
+import { readSubscriptions } from "../../engine/topics/storage.ts";
 import type { Inspection } from "../../store/inspect.ts";
 import { inspectStore } from "../inspect.ts";
 import { readActivity } from "../metrics/activity.ts";
@@ -7,6 +8,7 @@ import { allStats, type StatsDeps } from "../read.ts";
 import { CHECKS, type Finding } from "./finding.ts";
 import { checkQueues, joinFacts } from "./queues.ts";
 import { checkSchema, checkSizes, checkSweep } from "./store.ts";
+import { checkSubscriptions } from "./subscriptions.ts";
 import { SYMPTOMS_WINDOW } from "./symptoms.ts";
 
 export interface Diagnosis extends Inspection {
@@ -34,9 +36,10 @@ export async function diagnose(deps: StatsDeps): Promise<Diagnosis> {
 
 async function examine(deps: StatsDeps, { sizes }: Inspection): Promise<Finding[]> {
   const { sleepsWhenIdle = false, usesShards = false } = deps.client.store;
-  const [stats, activity] = await Promise.all([
+  const [stats, activity, subscriptions] = await Promise.all([
     allStats(deps),
     readActivity(deps.client, { window: SYMPTOMS_WINDOW }),
+    readSubscriptions(deps.client),
   ]);
   const queues = joinFacts(stats, activity);
   const jobs = queues
@@ -49,6 +52,7 @@ async function examine(deps: StatsDeps, { sizes }: Inspection): Promise<Finding[
       sleepsWhenIdle,
     ),
     ...checkQueues(queues, activity),
+    ...checkSubscriptions(subscriptions),
     ...checkSizes(sizes, { jobs, usesShards }),
   ];
   return CHECKS.flatMap((check): Finding[] => {

@@ -11,8 +11,13 @@ const CLOUDFLARE_CAP = 10 * GB;
 const FEWEST_DEAD_ROWS = 100_000;
 const SMALLEST_BLOATED_INDEX = GB / 10;
 
-export function checkSchema({ version, expected }: Inspection["schema"]): Finding {
+export function checkSchema({ version, expected, lacksRevision }: Inspection["schema"]): Finding {
   const check = "schema";
+  if (lacksRevision) {
+    const message = `The schema is version ${version}, but lacks the revision that this release needs.`;
+    const advice = 'Run "millrace migrate". Earlier releases go on working afterwards.';
+    return { check, level: "problem", message, advice };
+  }
   if (version === expected)
     return {
       check,

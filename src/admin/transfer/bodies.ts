@@ -3,7 +3,7 @@
 // pass, since these shapes may grow.
 import * as z from "zod";
 import { utf8Length } from "../../core/support/bytes.ts";
-import { LETTERS } from "../../engine/journal/letters.ts";
+import { LETTERS } from "../../store/journal.ts";
 import * as field from "./fields.ts";
 
 // Within Cloudflare's 2 MB for a row, and a request's 4 MiB when escaped.
@@ -46,7 +46,10 @@ const ownEntry = bundleOf(
     .extend({
       seq: field.count,
       death: z
-        .looseObject({ error: field.textOf(field.jobError), blamed: z.array(z.string()) })
+        .looseObject({
+          error: field.textOf(field.jobError),
+          blamed: z.array(z.string()).optional(),
+        })
         .optional(),
       revived: field.count.optional(),
     })
@@ -58,7 +61,7 @@ const ownEntry = bundleOf(
 
 const letter = bundleOf(
   z.looseObject({
-    weight: field.count,
+    weight: field.weight,
     order: z.string(),
     signal: z.string().optional(),
     child: field.jobId.optional(),
@@ -100,7 +103,7 @@ const addressedLetter = z
         z.looseObject({
           job: field.jobId,
           name: entryName.startsWith(LETTERS),
-          weight: field.count,
+          weight: field.weight,
         }),
       ),
       letter,

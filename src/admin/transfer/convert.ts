@@ -1,6 +1,7 @@
 // Converts between what a store keeps and the records of an export. A record leaves out what is
 // unset, and holds values as JSON, not as text, which escaping could double in size.
 import { queueOfShard } from "../../core/job/shards.ts";
+import { hasMark, markValidated, wasValidated, withMark } from "../../core/job/validated.ts";
 import { decodeValue } from "../../core/values/json.ts";
 import { type ScheduleState, stateOf } from "../../engine/schedule/state.ts";
 import { resolveTiming, type TimingOptions } from "../../engine/schedule/timing.ts";
@@ -56,6 +57,7 @@ export function jobRecord(job: WholeJob, { entries, mail }: JournalSum): RecordO
     awaits: job.awaits ?? undefined,
     meta: decodeValue(job.meta),
     input: decodeValue(job.input),
+    validated: wasValidated(job) || undefined,
     result: decodeValue(job.result),
     progress: decodeValue(job.progress),
     errors: decodeValue(job.errors) as unknown[] | undefined,
@@ -64,7 +66,7 @@ export function jobRecord(job: WholeJob, { entries, mail }: JournalSum): RecordO
 
 export function restoredJob(record: RecordOf<"job">): RestoredJob {
   const { id, name, priority, attempts, lostLeases, enqueuedAt, runAt } = record;
-  return {
+  const job: RestoredJob = {
     id,
     name,
     priority,
@@ -92,6 +94,8 @@ export function restoredJob(record: RecordOf<"job">): RestoredJob {
     progress: textOf(record.progress),
     errors: record.errors?.length ? textOf(record.errors) : null,
   };
+  if (record.validated) markValidated(job);
+  return job;
 }
 
 /** No consumer of the new store holds a running job, so it is handed back, at no cost to it. */
@@ -122,6 +126,7 @@ export function scheduleRecord(stored: StoredSchedule): RecordOf<"schedule"> {
     type: "schedule",
     ...definition,
     input: decodeValue(definition.input),
+    validated: hasMark(definition.input) || undefined,
     paused: isPaused,
     declared: stored.isDeclared,
     revision: stored.revision,
@@ -134,7 +139,8 @@ export function scheduleRecord(stored: StoredSchedule): RecordOf<"schedule"> {
 export function restoredSchedule(record: RecordOf<"schedule">): ScheduleRecord {
   const { name, job, queue, priority, key, expiresIn, missed, overlap, revision } = record;
   const timing = resolveTiming(record.timing as TimingOptions, "");
-  const input = textOf(record.input);
+  const text = textOf(record.input);
+  const input = record.validated && text !== null ? withMark(text) : text;
   // In the order that `resolveSchedule` gives, since definitions are compared as text.
   const state: ScheduleState = {
     definition: { name, job, queue, input, priority, key, expiresIn, timing, missed, overlap },

@@ -1,7 +1,7 @@
 import { groupBy } from "../../core/support/slices.ts";
-import { LETTERS, readLetter } from "../../engine/journal/letters.ts";
+import { readLetter } from "../../engine/journal/letters.ts";
 import type { StoreClient } from "../../store/client.ts";
-import type { StoredEntry } from "../../store/journal.ts";
+import { LETTERS, type StoredEntry } from "../../store/journal.ts";
 import type { WholeJob } from "../../store/transfer.ts";
 import { jobRecord } from "./convert.ts";
 import type { PositionIn } from "./cursor.ts";

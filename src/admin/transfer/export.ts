@@ -1,4 +1,4 @@
-import { readSchedules } from "../../engine/schedule/storage.ts";
+import { readCurrent } from "../../engine/schedule/storage.ts";
 import type { StoreClient } from "../../store/client.ts";
 import { readStats } from "../across-shards.ts";
 import { scheduleRecord } from "./convert.ts";
@@ -6,6 +6,7 @@ import { decodeCursor, encodeCursor, type Position, type PositionIn } from "./cu
 import { jobsPage } from "./export-jobs.ts";
 import { dumpPage, PAGE_ITEMS, type PartPage } from "./pages.ts";
 import { type ExportRecord, FORMAT, FORMAT_VERSION } from "./records.ts";
+import { subscriptionsPage } from "./subscriptions.ts";
 
 export interface ExportPage {
   /** A page may be empty and yet not the last. */
@@ -14,8 +15,9 @@ export interface ExportPage {
   cursor: string | null;
 }
 
-// In this order, an import restores a pause before its queue's jobs, and a job before messages for it.
-const PARTS = ["queues", "jobs", "messages", "schedules"] as const;
+// In this order, an import restores pauses and subscriptions before the jobs that they affect, and a
+// job before messages for it.
+const PARTS = ["queues", "subscriptions", "jobs", "messages", "schedules"] as const;
 const SCHEDULES_PER_PAGE = 200;
 
 /** The next records of an export. Without a cursor, the first. */
@@ -37,6 +39,8 @@ function pageAt(client: StoreClient, at: Position): Promise<PartPage<object>> {
   switch (at.part) {
     case "queues":
       return queuesPage(client, at);
+    case "subscriptions":
+      return subscriptionsPage(client, at);
     case "jobs":
       return jobsPage(client, at);
     case "messages":
@@ -84,7 +88,7 @@ async function schedulesPage(
   client: StoreClient,
   { after }: PositionIn<"schedules">,
 ): Promise<PartPage<PositionIn<"schedules">>> {
-  const { schedules } = await readSchedules(client, { after, limit: SCHEDULES_PER_PAGE });
+  const { schedules } = await readCurrent(client, { after, limit: SCHEDULES_PER_PAGE });
   if (schedules.length < SCHEDULES_PER_PAGE) return { records: schedules.map(scheduleRecord) };
   // The last name may have copies on other queues, so it is left for the next page.
   const whole = schedules.filter(({ name }) => name !== schedules.at(-1)?.name);

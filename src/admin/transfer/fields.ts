@@ -110,6 +110,8 @@ export const fault = z.looseObject({
   ...Object.fromEntries(
     ["code", "stack", "cause", "step", "child"].map((field) => [field, z.string().optional()]),
   ),
+  causes: z.array(z.looseObject({ name: z.string(), message: z.string() })).optional(),
+  omittedCauses: count.optional(),
 });
 
 export const jobError = json(8000).superRefine((value, context) =>

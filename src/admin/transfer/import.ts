@@ -7,6 +7,7 @@ import { checkRecord } from "./check.ts";
 import { planCalls } from "./plan.ts";
 import type { RecordOf } from "./records.ts";
 import { addToReport, emptyReport, type ImportReport } from "./report.ts";
+import { restoreSubscriptions } from "./subscriptions.ts";
 
 interface ImportDeps extends WriteDeps {
   router: ShardRouter;
@@ -33,6 +34,7 @@ export async function importRecords(
   try {
     for (const request of settings) await restore(request);
     if (deps.client.store.usesShards) await spreadPauses(deps, settings, calls);
+    await restoreSubscriptions(deps.client, records);
     for (const request of calls) await restore(request);
   } finally {
     await deps.waker.wakeAll(touched);

@@ -1,5 +1,5 @@
 // The format of an export, which docs/moving.md describes. Every later release must read these records.
-// Unknown fields are refused and not dropped, so one that is added needs a new version.
+// Unknown fields and types of record are refused and not dropped, so an older release loses nothing.
 import * as z from "zod";
 import { messageOf } from "../../core/errors.ts";
 import { shardOfId } from "../../core/job/id.ts";
@@ -35,6 +35,16 @@ const queue = z.strictObject({
     rate: rate.nullish(),
     ratePerKey: rate.nullish(),
   }),
+});
+
+const subscription = z.strictObject({
+  type: z.literal("subscription"),
+  topic: field.text(100),
+  job: field.name,
+  queue: field.queue,
+  status: z.enum(["active", "disputed", "resumed"]),
+  createdAt: field.time,
+  changedAt: field.time,
 });
 
 const entry = z
@@ -78,6 +88,7 @@ const job = z
     awaits: field.weight.optional(),
     meta: field.meta.optional(),
     input: field.json(field.MAX_VALUE_BYTES).optional(),
+    validated: z.literal(true).optional(),
     result: field.json(field.MAX_VALUE_BYTES).optional(),
     progress: field.json(field.MAX_SMALL_BYTES).optional(),
     errors: z.array(field.jobError).max(MAX_ERRORS).optional(),
@@ -134,6 +145,7 @@ const schedule = z.strictObject({
   queue: field.queue,
   job: field.name,
   input: field.json(field.MAX_SMALL_BYTES).optional(),
+  validated: z.literal(true).optional(),
   priority: field.priority,
   key: field.key.optional(),
   expiresIn: field.span.min(1).optional(),
@@ -152,8 +164,8 @@ const end = z.strictObject({ type: z.literal("end"), records: z.int().min(0) });
 
 export const anyRecord = z.discriminatedUnion(
   "type",
-  [header, queue, entry, job, message, schedule, end],
-  { error: "expected header, queue, entry, job, message, schedule or end" },
+  [header, queue, subscription, entry, job, message, schedule, end],
+  { error: "expected header, queue, subscription, entry, job, message, schedule or end" },
 );
 
 export type ExportRecord = z.infer<typeof anyRecord>;

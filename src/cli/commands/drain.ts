@@ -70,7 +70,7 @@ function report({ terminal }: Session, queues: Record<string, DrainReport>): voi
   terminal.show({ ...total, queues }, table(headings, rows));
   if (total.dead > 0)
     terminal.aside(`${counted(total.dead, "job")} died. "millrace dead list" shows why.`);
-  if (total.deferred > 0)
+  if (total.unknownJobs.length > 0)
     terminal.warn(
       `The module has no job named ${total.unknownJobs.join(" or ")}, so those were put off.`,
     );

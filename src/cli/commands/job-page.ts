@@ -3,6 +3,8 @@ import type { Step } from "../../admin/steps.ts";
 import type { Job } from "../../core/job/view.ts";
 import type { Sent } from "../../core/support/sent.ts";
 import { roughly } from "../../core/support/words.ts";
+import { showCauses, showFields } from "../../core/values/error-record.ts";
+import { unnestFields } from "../../service/wire-errors.ts";
 import { fromNow, jsonLines, moment, section, state } from "../terminal/format.ts";
 import { safeJson } from "../terminal/safe-text.ts";
 import { isFrame, usersStack } from "../terminal/stack.ts";
@@ -84,7 +86,8 @@ function errorLines(error: Sent<Job>["errors"][number], isLatest: boolean): Line
   const frames = usersStack(error.stack ?? "").filter(isFrame);
   const details = [
     ...rest,
-    ...(error.cause ? `Caused by: ${error.cause}`.split("\n") : []),
+    ...[showFields(unnestFields(error))].filter(Boolean),
+    ...showCauses(error).flatMap((cause) => `Caused by: ${cause}`.split("\n")),
     ...(error.child ? [`In child ${error.child}`] : []),
     ...frames.slice(0, LINES_OF_STACK).map((line) => line.trim()),
   ];

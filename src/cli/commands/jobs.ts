@@ -2,7 +2,7 @@ import { type Command, Option } from "commander";
 import type { Step } from "../../admin/steps.ts";
 import { JOB_STATES } from "../../core/job/state.ts";
 import type { Job } from "../../core/job/view.ts";
-import { jobPath } from "../api.ts";
+import { jobPath, withQuery } from "../api.ts";
 import { examples } from "../arguments.ts";
 import type { Session } from "../session.ts";
 import { type JobListFlags, listJobs, showJobs, withFilters, withPaging } from "./job-list.ts";
@@ -39,20 +39,33 @@ export function addJobs(program: Command, session: Session): void {
     .command("cancel")
     .description('cancel jobs and their children; "jobs retry" runs them again')
     .argument("<id...>")
-    .action((ids: string[]) => change(session, ids, "cancel"));
+    .option("--undo", "undo their steps first (default: as each job's undoOnCancel says)")
+    .option("--no-undo", "undo nothing")
+    .action((ids: string[], { undo }) => cancel(session, ids, undo));
   jobs
     .command("retry")
     .description("run dead or cancelled jobs again; a workflow goes on from its failed step")
     .argument("<id...>")
-    .action((ids: string[]) => change(session, ids, "retry"));
+    .option("--from-step <name>", "run this step and the later ones again, also after a success")
+    .action((ids: string[], { fromStep }) => retry(session, ids, fromStep));
 }
 
-async function change(session: Session, ids: string[], action: "cancel" | "retry"): Promise<void> {
+async function cancel(session: Session, ids: string[], undo?: boolean): Promise<void> {
   const api = await session.api();
   await session.each(ids, async (id) => {
-    const reply = await (action === "cancel"
-      ? api.send("DELETE", jobPath(id))
-      : api.send("POST", `${jobPath(id)}/retry`, { isUnsafe: true }));
-    session.terminal.show(reply, [action === "cancel" ? `Cancelled ${id}` : `Queued ${id} again`]);
+    const reply = await api.send<Pick<Job, "state">>("DELETE", withQuery(jobPath(id), { undo }));
+    const isOver = reply.state === "cancelled";
+    const line = isOver
+      ? `Cancelled ${id}`
+      : `${id} is cancelled once a consumer has undone its steps`;
+    session.terminal.show(reply, [line]);
+  });
+}
+
+async function retry(session: Session, ids: string[], fromStep?: string): Promise<void> {
+  const api = await session.api();
+  await session.each(ids, async (id) => {
+    const path = withQuery(`${jobPath(id)}/retry`, { fromStep });
+    session.terminal.show(await api.send("POST", path, { isUnsafe: true }), [`Queued ${id} again`]);
   });
 }

@@ -20,14 +20,9 @@ export function addMaintenance(program: Command, session: Session): void {
     .description("create the tables, or bring them up to date")
     .action(async () => {
       const api = await session.api({ creates: true });
-      const reply = await api.send<{ from: number; version: number }>("POST", "/migrate");
-      const { from, version } = reply;
-      const what =
-        from === version
-          ? "is up to date, at"
-          : from === 0
-            ? "now has Millrace's tables, at"
-            : `went from version ${from} to`;
+      const reply = await api.send<Migrated>("POST", "/migrate");
+      const { version } = reply;
+      const what = describeMigration(reply);
       session.terminal.show(reply, [`${api.location} ${what} version ${version}.`]);
     });
   program
@@ -97,4 +92,16 @@ function sizeLines(sizes: Diagnosis["sizes"]): Line[] {
     ...(rows.length > 0 ? table(["NAME", "KIND", "SIZE", "DEAD ROWS"], rows) : []),
     ...(hidden > 0 ? [toned("dim", `--json lists ${hidden} more.`)] : []),
   ];
+}
+
+interface Migrated {
+  from: number;
+  version: number;
+  wasRevised?: boolean;
+}
+
+function describeMigration({ from, version, wasRevised }: Migrated): string {
+  if (wasRevised) return "now has the latest revision of";
+  if (from === version) return "is up to date, at";
+  return from === 0 ? "now has Millrace's tables, at" : `went from version ${from} to`;
 }

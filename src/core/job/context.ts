@@ -1,6 +1,6 @@
 // The types of what a handler is given beside its input.
 import type { Logger } from "../support/log.ts";
-import type { Steps, WritesOnSuccess } from "./step-types.ts";
+import type { Steps, WaitForDeclared, WritesOnSuccess } from "./step-types.ts";
 
 /** The second argument of a handler. Annotate it as `JobContext<Env>` to type `env`. */
 export interface JobContext<Env = unknown> extends Steps, WritesOnSuccess {
@@ -21,6 +21,11 @@ export interface JobContext<Env = unknown> extends Steps, WritesOnSuccess {
   readonly log: Logger;
   /** Stores a small JSON value that `get()` shows. Updates that are not awaited share a write. */
   readonly progress: (value: unknown) => Promise<void>;
+}
+
+/** The `ctx` of a job that declares `signals`. It can be passed on as a `JobContext`. */
+export interface SignalsContext<Signals, Env = unknown> extends Omit<JobContext<Env>, "waitFor"> {
+  readonly waitFor: WaitForDeclared<Signals>;
 }
 
 /** One job of a batch. */

@@ -1,9 +1,10 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import type { Stored } from "../values/types.ts";
-import type { BatchContext, BatchJob, JobContext } from "./context.ts";
+import type { BatchContext, BatchJob, JobContext, SignalsContext } from "./context.ts";
 import { jobFlow } from "./flows.ts";
 import { type BatchOptions, type GivenJob, type JobOptions, resolveSpec } from "./options.ts";
 import type { JobDefinition, JobSpec } from "./spec.ts";
+import type { SignalSchemas } from "./step-types.ts";
 
 type MaybeSchema = StandardSchemaV1 | undefined;
 
@@ -14,10 +15,17 @@ type Received<Schema, Declared> = Schema extends StandardSchemaV1
 // biome-ignore lint/suspicious/noConfusingVoidType: a handler with no return statement returns void.
 type BatchOutcomes = void | readonly unknown[] | PromiseLike<void | readonly unknown[]>;
 
-interface Handlers<Schema, Input, Result, Outcomes, Env> {
+interface Handlers<Schema, Input, Result, Outcomes, Env, Signals> {
   /** Any Standard Schema. It checks the input as stored, at enqueue and again before each run. */
   input?: Schema;
-  run?: (input: Received<Schema, Input>, ctx: JobContext<Env>) => Result;
+  /** The signals that it takes, with a Standard Schema for the value of each. Default: any. */
+  signals?: Signals;
+  /** Whether a cancel runs the `undo` of its steps. Default `false`. */
+  undoOnCancel?: boolean;
+  run?: (
+    input: Received<Schema, Input>,
+    ctx: Signals extends undefined ? JobContext<Env> : SignalsContext<NoInfer<Signals>, Env>,
+  ) => Result;
   /**
    * In place of `run`, with `batch`. Return nothing if all succeeded, or an outcome for each job, in
    * order: its result, an `Error`, or a promise of either. A throw fails them all.
@@ -66,9 +74,13 @@ export function defineJob<
   const Queue extends string = "default",
   Env = unknown,
   Run = unknown,
+  Signals extends SignalSchemas | undefined = undefined,
 >(
   options: JobOptions<Name, Queue> &
-    Handlers<Schema, Input, Result, Outcomes, Env> & { batch?: Batch; run?: Run } & NoInfer<
+    Handlers<Schema, Input, Result, Outcomes, Env, Signals> & {
+      batch?: Batch;
+      run?: Run;
+    } & NoInfer<
       OneHandler<Batch> & (Schema extends StandardSchemaV1 ? unknown : ReceivesJson<Input>)
     >,
 ): JobDefinition<

@@ -1,4 +1,4 @@
-// Checks inputs and results against a job's Standard Schema.
+// Checks inputs, results and signals against a job's Standard Schema.
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { MillraceError } from "../errors.ts";
 import { show } from "../support/check.ts";
@@ -23,6 +23,16 @@ export async function validateResult(
   outputOf(jobName, await schema["~standard"].validate(result), "result");
 }
 
+/** `role` says what the value is, for the message. */
+export async function validateAs(
+  role: string,
+  jobName: string,
+  schema: StandardSchemaV1,
+  stored: unknown,
+): Promise<unknown> {
+  return outputOf(jobName, await schema["~standard"].validate(stored), role, "value");
+}
+
 /** For a caller that cannot wait. Returns `false`, with nothing checked, if the schema is asynchronous. */
 export function validateInputAtOnce(
   jobName: string,
@@ -39,13 +49,14 @@ function outputOf(
   jobName: string,
   result: StandardSchemaV1.Result<unknown>,
   role = "input",
+  root = role,
 ): unknown {
   if (!result.issues) return result.value;
-  const shown = result.issues.slice(0, ISSUES_SHOWN).map((issue) => describeIssue(issue, role));
+  const shown = result.issues.slice(0, ISSUES_SHOWN).map((issue) => describeIssue(issue, root));
   const hidden = result.issues.length - shown.length;
   if (hidden > 0) shown.push(`and ${hidden} more`);
   const hint = shown.some((issue) => /\bdate\b/i.test(issue))
-    ? " The schema sees the input as JSON, where a Date is its ISO string: with Zod, use z.coerce.date()."
+    ? ` The schema sees the ${root} as JSON, where a Date is its ISO string: with Zod, use z.coerce.date().`
     : "";
   throw new MillraceError(
     "invalid_input",

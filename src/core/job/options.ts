@@ -1,7 +1,14 @@
 // Checks `defineJob`'s options, and turns them into a spec.
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { MillraceError } from "../errors.ts";
-import { checkInteger, checkOptions, invalidOption, show } from "../support/check.ts";
+import {
+  checkInteger,
+  checkOptions,
+  checkText,
+  invalidOption,
+  isRecord,
+  show,
+} from "../support/check.ts";
 import {
   type Duration,
   MINUTE,
@@ -12,6 +19,7 @@ import { checkDeadLetter } from "./dead-letter.ts";
 import { checkJobName, checkQueueName, checkTopic, DEFAULT_QUEUE } from "./names.ts";
 import { type RetryOptions, resolveRetry } from "./retry-policy.ts";
 import type { BatchSpec, CommonSpec, JobDefinition, JobSpec } from "./spec.ts";
+import type { SignalSchemas } from "./step-types.ts";
 
 export interface JobOptions<Name extends string = string, Queue extends string = string> {
   /** Stored with each job, so renaming it strands the jobs that are waiting. */
@@ -40,6 +48,8 @@ export interface BatchOptions {
 
 export interface GivenJob extends JobOptions {
   input?: StandardSchemaV1;
+  signals?: SignalSchemas;
+  undoOnCancel?: boolean;
   run?: unknown;
   batch?: BatchOptions;
   runBatch?: unknown;
@@ -55,6 +65,8 @@ const OPTIONS = [
   "keepDeadFor",
   "deadLetter",
   "topics",
+  "signals",
+  "undoOnCancel",
   "run",
   "batch",
   "runBatch",
@@ -64,8 +76,11 @@ export function resolveSpec(options: GivenJob): JobSpec {
   checkOptions(options, OPTIONS, "defineJob()");
   const name = checkJobName(options.name);
   const where = `Job ${show(name)}:`;
-  const { input, run, topics = [] } = options;
+  const { input, run, topics = [], signals, undoOnCancel = false } = options;
   if (!Array.isArray(topics)) throw invalidOption(`${where} topics`, "an array of names", topics);
+  if (typeof undoOnCancel !== "boolean") {
+    throw invalidOption(`${where} undoOnCancel`, "true or false", undoOnCancel);
+  }
   const common: CommonSpec = {
     name,
     queue: checkQueueName(options.queue ?? DEFAULT_QUEUE),
@@ -76,6 +91,8 @@ export function resolveSpec(options: GivenJob): JobSpec {
     keepDeadFor: parseOptionalDuration(options.keepDeadFor, `${where} keepDeadFor`),
     deadLetter: checkDeadLetter(options.deadLetter, `${where} deadLetter`),
     topics: topics.map(checkTopic),
+    signals: signals === undefined ? undefined : resolveSignals(signals, `${where} signals`),
+    undoOnCancel,
   };
   if (options.batch !== undefined || options.runBatch !== undefined) {
     return { ...common, batch: resolveBatch(options, where) };
@@ -92,10 +109,28 @@ export function checkSchema(
   throw invalidOption(what, "a Standard Schema, such as one from Zod", schema);
 }
 
+function resolveSignals(signals: SignalSchemas, what: string): CommonSpec["signals"] {
+  if (!isRecord(signals) || "~standard" in signals || signals instanceof Map) {
+    throw invalidOption(what, "an object with a schema under each signal's name", signals);
+  }
+  for (const [name, schema] of Object.entries(signals)) {
+    checkText(name, `${what}: a name`, 200);
+    if (!checkSchema(schema, `${what}.${name}`)) {
+      throw invalidOption(`${what}.${name}`, "a schema", schema);
+    }
+  }
+  return new Map(Object.entries(signals));
+}
+
 function resolveBatch(options: GivenJob, where: string): BatchSpec["batch"] {
   const { batch, run, runBatch } = options;
   if (run !== undefined || batch === undefined || typeof runBatch !== "function") {
     const message = `${where} give it either run(input), or both batch: { size } and runBatch(jobs).`;
+    throw new MillraceError("invalid_option", message);
+  }
+  const needsSteps = (["signals", "undoOnCancel"] as const).find((option) => options[option]);
+  if (needsSteps) {
+    const message = `${where} ${needsSteps} cannot go with batch, since runBatch has no steps.`;
     throw new MillraceError("invalid_option", message);
   }
   checkOptions(batch, ["size", "wait"], `${where} batch`);

@@ -46,6 +46,9 @@ export interface CommonSpec {
   keepDeadFor: number | undefined;
   deadLetter: DeadLetterTarget | undefined;
   topics: readonly string[];
+  /** If present, it takes no others. */
+  signals: ReadonlyMap<string, StandardSchemaV1> | undefined;
+  undoOnCancel: boolean;
   /** Present for a job that remote workers run. */
   remote?: { result: StandardSchemaV1 | undefined };
 }

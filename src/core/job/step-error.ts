@@ -16,10 +16,11 @@ export class StepError extends MillraceError {
   readonly step: string;
   /** The id of the child that failed, if one did. */
   readonly child: string | undefined;
-  declare readonly cause: Fault;
+  /** The error as stored, with its own numeric and boolean fields. */
+  declare readonly cause: Fault & { [field: string]: unknown };
 
   constructor(step: string, fault: Fault) {
-    super("step_failed", fault.message, { cause: { ...fault } });
+    super("step_failed", fault.message, { cause: structuredClone(fault) });
     this.step = step;
     this.child = fault.child;
     // This error's own stack would lead only into Millrace.

@@ -1,3 +1,4 @@
+import type { StandardSchemaV1 } from "@standard-schema/spec";
 import type { Duration } from "../support/duration.ts";
 import type { Stored } from "../values/types.ts";
 import type { EnqueueOptions } from "./enqueue-options.ts";
@@ -69,6 +70,31 @@ type ChildArguments<Child, Options> =
     ? [input?: Takes<Child>, options?: Options]
     : [input: Takes<Child>, options?: Options];
 
+/** A job's `signals` option: a Standard Schema for the value of each. */
+export type SignalSchemas = Readonly<Record<string, StandardSchemaV1>>;
+
+// biome-ignore lint/suspicious/noConfusingVoidType: it is the output of z.void().
+type OrNull<Value> = Value extends undefined | void ? null : Value;
+
+type SignalValue<Schema> = Schema extends StandardSchemaV1
+  ? OrNull<Stored<StandardSchemaV1.InferOutput<Schema>>>
+  : never;
+
+export interface WaitForDeclared<Signals> {
+  /** The name and value of the first signal with any of these names. */
+  <Name extends keyof Signals & string>(
+    names: readonly Name[],
+    options?: WaitOptions,
+  ): Promise<
+    { [Each in Name]: { name: Each; value: SignalValue<Signals[Each]> } }[Name] | undefined
+  >;
+  /** The schema's output, as stored, for the next signal with this name, or `undefined` once the timeout has passed. */
+  <Name extends keyof Signals & string>(
+    name: Name,
+    options?: WaitOptions,
+  ): Promise<SignalValue<Signals[Name]> | undefined>;
+}
+
 /**
  * What makes a job a workflow. Each of these is saved under its name, and repeats of a name are counted.
  * Whenever the job runs again, its handler starts from the top and gets the saved outcomes.
@@ -86,7 +112,7 @@ export interface Steps {
   readonly waitFor: {
     /** The value of the next `mill.signal` with this name, or `undefined` once the timeout has passed. */
     <Value = unknown>(name: string, options?: WaitOptions): Promise<Stored<Value> | undefined>;
-    /** The same for the first signal with any of these names. Unlike a race, it leaves the others alone. */
+    /** The same for the first signal with any of these names. */
     <Value = unknown, const Name extends string = string>(
       names: readonly Name[],
       options?: WaitOptions,
@@ -104,4 +130,8 @@ export interface Steps {
     child: Child,
     ...rest: ChildArguments<Child, ChildOptions>
   ) => Promise<{ id: JobId<Gives<Child>> }>;
+  /** Guards new code: `false` for a run that had already passed this point, and always the same within a run. */
+  readonly patched: (name: string) => Promise<boolean>;
+  /** Starts this job again with a new input and no saved steps. It keeps its id, key, parent and unread signals. */
+  readonly continueAs: (input?: unknown) => Promise<never>;
 }

@@ -1,27 +1,33 @@
-import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { isMillraceError, MillraceError } from "../../core/errors.ts";
 import type { JobContext } from "../../core/job/context.ts";
-import { validateInput } from "../../core/job/input.ts";
 import { throughLayers } from "../../core/job/middleware.ts";
 import type { JobSpec } from "../../core/job/spec.ts";
+import { wasValidated } from "../../core/job/validated.ts";
 import type { EarliestTimer } from "../../core/support/earliest-timer.ts";
-import { decodeValue } from "../../core/values/json.ts";
+import type { Retry, Settling } from "../../store/queue.ts";
 import { Timings } from "../../store/timings.ts";
+import { isUnwritable } from "../../store/unwritable.ts";
 import { History } from "../journal/history.ts";
+import { nextJournal } from "../journal/next-journal.ts";
+import { type Cancellation, cancellationIn } from "../journal/notes.ts";
 import type { Death } from "../journal/records.ts";
 import { AppWrites } from "../workflow/app-writes.ts";
 import { interruptionFor } from "../workflow/journal-writer.ts";
 import { Run } from "../workflow/run.ts";
-import type { Interruption, WorkflowDeps } from "../workflow/run-host.ts";
+import { HAND_BACK, type Interruption, type WorkflowDeps } from "../workflow/run-host.ts";
 import { Workflow } from "../workflow/workflow.ts";
+import { AttemptInput } from "./attempt-input.ts";
+import { AwaitedCalls } from "./awaited-calls.ts";
 import type { BatchCall } from "./batch-call.ts";
 import type { Budget } from "./budget.ts";
 import { Context } from "./context.ts";
 import type { JournalClient } from "./journal-client.ts";
-import { type HeldJob, hasJournal, type Leases } from "./leases.ts";
+import { type HeldJob, hasJournal, type Leases, revokedError } from "./leases.ts";
 import type { Outcome, OutcomeRules } from "./outcome-rules.ts";
+import { type Deferral, deferralFor } from "./refused-input.ts";
 import { runHostFor } from "./run-host.ts";
 import type { DrainState } from "./state.ts";
+import { TRIES_TO_UNDO, undoTry, wouldRecur } from "./undo-tries.ts";
 
 export interface AttemptDeps extends WorkflowDeps {
   env: unknown;
@@ -39,7 +45,8 @@ export interface DrainParts {
 /** How long an aborted handler gets to clean up before its slot is taken back. */
 const CLEANUP_TIME = 250;
 
-export type Ending = { returned: unknown } | { committed: Outcome } | Interruption;
+export type Ending =
+  { returned: unknown } | { committed: Outcome } | { deferred: Deferral } | Interruption;
 
 /** One run of one job's handler. Start reading at `run`. */
 export class Attempt {
@@ -61,6 +68,8 @@ export class Attempt {
   hasEnded = false;
   readonly #parts: DrainParts;
   readonly #deadlineTimer: EarliestTimer;
+  readonly #input: AttemptInput;
+  readonly #calls = new AwaitedCalls();
   #controller: AbortController | undefined;
   #writes: AppWrites | undefined;
   #saved: { history: History; readAt: number } | undefined;
@@ -82,36 +91,83 @@ export class Attempt {
     this.deadline = Math.min(startedAt + spec.timeout, this.budget.abortsAt);
     this.#parts = parts;
     this.#deadlineTimer = deadlineTimer;
+    this.#input = new AttemptInput(parts.deps, job, spec);
   }
 
-  /** Check the input, load any saved steps, call the handler, and commit any writes with its success. */
+  /** Load any saved steps, settle the input, call the handler, and commit any writes with its success. */
   async run(): Promise<unknown> {
     const { job, spec } = this;
-    let input = decodeValue(job.claimed.input);
-    if (spec.schema) input = await this.#validate(spec.schema, input);
     if (hasJournal(job) && !spec.batch) await this.#loadJournal();
+    const input = spec.schema || this.#saved ? await this.#resolveInput() : this.#input.stored;
     // Skip the handler. If `ending` is set, it overrides whatever is thrown here.
     if (this.abortReason || this.ending) throw this.abortReason;
-    const returned = await this.#callThroughMiddleware(input, new Context(this, this.#parts));
+    const [ctx, { death }] = [new Context(this, this.#parts), this];
+    let returned: unknown;
+    try {
+      returned = await (death
+        ? this.#callToUndo(input, ctx, death)
+        : this.#callThroughMiddleware(input, ctx));
+    } finally {
+      if (this.workflow?.run.continuation) await this.#continue(this.workflow.run);
+    }
     const statements = this.#writes?.take();
     return statements && !isMillraceError(returned) ? this.#commit(statements, returned) : returned;
   }
 
-  #validate(schema: StandardSchemaV1, input: unknown): Promise<unknown> {
-    return validateInput(this.spec.name, schema, input).catch((error: unknown) => {
-      this.isFinal = isMillraceError(error, "invalid_input");
+  async #resolveInput(): Promise<unknown> {
+    if (this.ending) return undefined;
+    const history = this.#saved?.history;
+    let input: unknown;
+    try {
+      input = await this.#input.resolve(history?.pin, this.death !== undefined);
+    } catch (error) {
+      if (isMillraceError(error, "invalid_input")) await this.#noteRefusal(error);
       throw error;
-    });
+    }
+    if (!history || this.abortReason) return input;
+    await this.#calls
+      .add(this.#input.pinIfBegun(history, this.#parts.journals))
+      .catch((error: unknown) => {
+        this.ending = interruptionFor(error);
+      });
+    return input;
+  }
+
+  async #noteRefusal(refusal: MillraceError): Promise<void> {
+    const { deps, state } = this.#parts;
+    const deferred =
+      wasValidated(this.job.claimed) && (await deferralFor(deps.client, state, this.job, refusal));
+    if (deferred) this.ending = { deferred };
+    else this.isFinal = true;
   }
 
   async #loadJournal(): Promise<void> {
     const { deps, journals } = this.#parts;
     const readAt = Math.floor(deps.clock.now() + this.job.skew);
     try {
-      this.#saved = { history: await journals.load(this.job.claimed.id), readAt };
+      this.#saved = { history: await this.#calls.add(journals.load(this.job.claimed.id)), readAt };
     } catch (error) {
       this.ending = interruptionFor(error);
     }
+    // It dies first, as any run does before it is undone.
+    if (this.cancellation && !this.death) {
+      this.isFinal = true;
+      this.ending = { threw: revokedError("cancelled") };
+    }
+  }
+
+  /** Undos may need what middleware sets up, so it is left out only if it bars the way to them. */
+  async #callToUndo(input: unknown, ctx: JobContext, death: Death): Promise<unknown> {
+    if (undoTry(this.job, death) < TRIES_TO_UNDO) {
+      try {
+        await this.#callThroughMiddleware(input, ctx);
+      } catch (error) {
+        if (!wouldRecur(error, death)) throw error;
+      }
+    }
+    if (!this.workflow && !this.abortReason) await this.#callHandler(input, ctx);
+    // If the run is over, `ending` overrides this.
+    throw new Error("Middleware returned without waiting for next().");
   }
 
   #callThroughMiddleware(input: unknown, ctx: JobContext): unknown {
@@ -172,13 +228,13 @@ export class Attempt {
   }
 
   async #commit(statements: unknown[], result: unknown): Promise<void> {
-    const { deps, rules, journals } = this.#parts;
+    const { rules, journals } = this.#parts;
     if (this.abortReason || this.ending) return;
     const outcome = rules.succeeded(this.job, this.spec, result);
     if (outcome.kind === "succeeded") {
-      const ran = deps.clock.now() - this.startedAt;
-      const ack = { ...outcome.write, timings: new Timings().note(this.waited, ran).take() };
-      await journals.commit({ statements, ack }).catch((error) => {
+      const ack = this.#withTimings(outcome.write);
+      await this.#calls.add(journals.commit({ statements, ack })).catch((error) => {
+        if (isUnwritable(error)) this.ending = HAND_BACK;
         this.isFinal = isMillraceError(error, "invalid_option");
         throw error;
       });
@@ -186,6 +242,41 @@ export class Attempt {
       outcome.timesSent = 1;
     }
     this.ending = { committed: outcome };
+  }
+
+  async #continue(run: Run): Promise<void> {
+    const { ending } = this;
+    if (this.abortReason || !ending || !("continues" in ending)) return;
+    if (this.#writes?.take()) {
+      const message =
+        "ctx.writeOnSuccess() waits for the job's success, which ctx.continueAs() is not. Write in a step.";
+      this.ending = { threw: new MillraceError("permanent", message) };
+      return;
+    }
+    const { history, host, untold } = run;
+    const letters = new Set(untold.map((key) => history.steps.get(key)?.letter));
+    const outcome = this.#parts.rules.continued(this.job);
+    const retry = this.#withTimings(outcome.write as Retry);
+    const journal = nextJournal(history.mailbox, letters, host.now());
+    try {
+      await this.#calls.add(
+        this.#parts.journals.continueAs({ retry, input: ending.continues, ...journal }),
+      );
+      // As after a commit, the answer to the drain's own write says whether this one was applied.
+      this.ending = { committed: { ...outcome, timesSent: 1 } };
+    } catch (error) {
+      this.ending = interruptionFor(error);
+    }
+  }
+
+  #withTimings<Write extends Settling>(write: Write): Write {
+    const ran = this.#parts.deps.clock.now() - this.startedAt;
+    return { ...write, timings: new Timings().note(this.waited, ran).take() };
+  }
+
+  /** Whether it is waiting for a store that is full or read-only, which its timeout does not count. */
+  isHeldUp(now: number): boolean {
+    return this.#calls.count > 0 && this.#parts.journals.isHeldUp(now);
   }
 
   // Made on demand: an AbortController costs more than everything else about a short job.
@@ -207,6 +298,19 @@ export class Attempt {
   get death(): Death | undefined {
     const history = this.#saved?.history;
     return history?.revivals === this.job.claimed.revivals ? history?.death : undefined;
+  }
+
+  /** Present if the job had been cancelled when this began, and ends so once its steps are undone. */
+  get cancellation(): Cancellation | undefined {
+    return this.#saved && cancellationIn(this.#saved.history.mailbox, this.job.claimed.revivals);
+  }
+
+  /** The job has been cancelled. Steps that will need undoing, and undos, are left to finish. */
+  stopForUndo(): void {
+    this.ending = HAND_BACK;
+    const run = this.workflow?.run;
+    if (run && (run.undoablesUnderWay > 0 || this.death)) run.end(HAND_BACK);
+    else this.abort(revokedError("cancelled"));
   }
 
   abort(reason: MillraceError): void {
@@ -245,7 +349,8 @@ export class Attempt {
       throw new MillraceError("invalid_option", message);
     }
     const saved = this.#saved ?? { history: new History(), readAt: 0 };
-    const run = new Run(runHostFor(this, this.#parts), saved, (interruption) => {
+    const host = this.#input.pinning(runHostFor(this, this.#parts));
+    const run = new Run(this.#calls.counting(host), saved, (interruption) => {
       this.ending ??= interruption;
       this.#leaveHandler?.();
     });

@@ -7,6 +7,7 @@ import type { StoreClient } from "../../store/client.ts";
 import { consumerName } from "../../store/consumer-name.ts";
 import type { ClaimReply } from "../../store/queue.ts";
 import { Outage, tryStore } from "../../store/retry.ts";
+import { isUnwritable } from "../../store/unwritable.ts";
 import type { Queues } from "../queue-settings.ts";
 import type { Notifier } from "../watch/notifier.ts";
 import type { HeldJobs } from "./held-jobs.ts";
@@ -14,6 +15,7 @@ import type { Maintenance } from "./maintenance.ts";
 import { NextDue } from "./next-due.ts";
 import type { DrainState } from "./state.ts";
 import { type Claim, StoreCall } from "./store-call.ts";
+import { WriteRecovery } from "./write-recovery.ts";
 
 // While jobs are buffered, an outcome waits this long for others to share its call.
 const LINGER = 100;
@@ -46,6 +48,9 @@ export class Claimer {
   #isNextDueFinal = false;
   #needsDueTimes = false;
   #outage: Outage | undefined;
+  readonly #recovery: WriteRecovery;
+  /** After a bare renewal has failed, when to send the next. */
+  #renewalRetryAt = 0;
   #lateClaims = 0;
 
   constructor(deps: ClaimerDeps, state: DrainState, held: HeldJobs, maintenance: Maintenance) {
@@ -53,6 +58,7 @@ export class Claimer {
     this.#state = state;
     this.#held = held;
     this.#maintenance = maintenance;
+    this.#recovery = new WriteRecovery(state.settings.lease);
     this.#isRemote = deps.queues.roles.isRemote(state.settings.queue);
   }
 
@@ -62,6 +68,11 @@ export class Claimer {
 
   get isInOutage(): boolean {
     return this.#outage !== undefined;
+  }
+
+  /** Whether its leases, or those of other consumers, may have run out for want of a writable store. */
+  get mayHaveLapsedLeases(): boolean {
+    return this.#recovery.mayHaveLapsed(this.#deps.client.clock.now());
   }
 
   get isIdle(): boolean {
@@ -84,6 +95,7 @@ export class Claimer {
 
   nextCallAt(now: number): number {
     if (this.#inFlight.length > 0) return this.#mayOverlap(now) ? now : Infinity;
+    if (this.#onlyRenews(now)) return this.#nextRenewalAt(now);
     if (this.#outage) return this.#outage.retryAt;
     const { leases, isEmpty } = this.#held;
     // A drain starts with a claim, and ends with one that tells it when work is next due.
@@ -93,6 +105,16 @@ export class Claimer {
     // Otherwise, the first of: a job may be there to claim, a lease needs renewing, an outcome is due.
     const claimAt = this.#claimLimit(now) > 0 ? this.#claimAt : Infinity;
     return Math.min(claimAt, leases.nextRenewalAt(now), this.#settleAt(now));
+  }
+
+  #onlyRenews(now: number): boolean {
+    return now < this.#recovery.claimsFrom && this.#held.leases.size > 0;
+  }
+
+  #nextRenewalAt(now: number): number {
+    const { mustRenew, claimsFrom } = this.#recovery;
+    const dueAt = mustRenew ? now : Math.min(claimsFrom, this.#held.leases.nextRenewalAt(now));
+    return Math.max(dueAt, this.#renewalRetryAt);
   }
 
   #mayOverlap(now: number): boolean {
@@ -124,10 +146,11 @@ export class Claimer {
     const limit = this.#claimLimit(now);
     const call = this.#newCall(now);
     const wantsJobs = (limit > 0 && now >= this.#claimAt) || this.#unanswered.length > 0;
-    if (wantsJobs || this.#needsDueTimes || !call.onlyExtends) {
+    if (!call.isBareRenewal && (wantsJobs || this.#needsDueTimes || !call.onlyExtends)) {
       const lease = this.#unanswered.shift() ?? newToken();
       const after = this.#inFlight[0]?.claim?.lease;
-      call.claim = { lease, limit, after, limits: state.settings.limits };
+      const { limits, declaration } = state.settings;
+      call.claim = { lease, limit, after, limits, declaration };
       this.#claimAt = Infinity;
       this.#held.incoming += limit;
     }
@@ -151,28 +174,27 @@ export class Claimer {
     const leaseFor = settings.lease + Math.ceil(Math.min(timeLeft, MAX_EXTRA_LEASE));
     const consumer = consumerName("drain", host.consumerId);
     const progressWaiters = this.#state.progressWaiters.splice(0);
-    return new StoreCall(
-      this.#held,
-      { queue, leaseFor, consumer, extendAll, skipLocked: budget.hasSpareCalls, progressWaiters },
-      now,
-    );
+    const plan = { queue, leaseFor, consumer, extendAll, progressWaiters };
+    const [isBareRenewal, skipLocked] = [this.#onlyRenews(now), budget.hasSpareCalls];
+    return new StoreCall(this.#held, { ...plan, isBareRenewal, skipLocked }, now);
   }
 
   /** Acts on the oldest call's reply, if it has come. Throws if the drain gives up on the store. */
   receiveClaim(): void {
     if (!this.hasReply) return;
     const call = this.#inFlight.shift() as StoreCall;
-    const { claim, reply, sentAt } = call;
+    const { claim, reply } = call;
     const now = this.#deps.client.clock.now();
     this.#held.incoming -= claim?.limit ?? 0;
     call.finish(now);
     if (reply instanceof Error) {
       if (claim) this.#unanswered.push(claim.lease);
-      this.#noteFailure(reply, sentAt, now);
+      this.#noteFailure(reply, call, now);
       return;
     }
+    this.#recovery.noteRenewed(now, this.#outage?.retryAt);
     if (claim) this.#noteClaimed(reply as ClaimReply, claim, call);
-    if (this.#unanswered.length === 0) this.#outage = undefined;
+    if (this.#unanswered.length === 0 && !call.isBareRenewal) this.#outage = undefined;
     const { notifier } = this.#deps;
     const changed = notifier.mayHaveListeners ? call.changedIds() : [];
     if (changed.length > 0) void notifier.notify({ shard: this.#state.shard, changed });
@@ -208,9 +230,11 @@ export class Claimer {
     this.#state.isStopping = true;
   }
 
-  #noteFailure(error: MillraceError, sentAt: number, now: number): void {
+  #noteFailure(error: MillraceError, { sentAt, isBareRenewal }: StoreCall, now: number): void {
     this.#outage ??= new Outage(sentAt);
-    this.#outage.noteFailure(now);
+    this.#outage.noteFailure(error, now);
+    if (isUnwritable(error)) this.#recovery.noteRefused(now, { wasRenewal: isBareRenewal });
+    if (isBareRenewal) this.#renewalRetryAt = this.#outage.retryAt;
     this.claimSoon();
     // A drain cannot end with a job running or about to, or a call in flight, so until then it retries.
     const isBusy = this.#held.slots.size + this.#held.buffer.size + this.#inFlight.length > 0;
@@ -219,12 +243,12 @@ export class Claimer {
   }
 
   #shouldRetry(outage: Outage, error: MillraceError, now: number): boolean {
-    const { budget, isStopping, patience } = this.#state;
+    const { budget, isStopping } = this.#state;
     const { leases, outcomes } = this.#held;
     // With no job at stake, the host can be told, and choose when to try again.
     if (leases.size === 0)
       return !isStopping && now < budget.endsAt && outage.shouldRetry(error, now);
-    const unsaved = { kind: "outcomes", patience, finishedAt: outcomes.latestAt } as const;
+    const unsaved = { ...this.#state.unsaved("outcomes", now), finishedAt: outcomes.latestAt };
     return now < budget.hostEndsAt && outage.shouldRetry(error, now, unsaved);
   }
 }

@@ -14,6 +14,8 @@ export class Context implements JobContext {
   readonly env: unknown;
   readonly #attempt: Attempt;
   readonly #parts: DrainParts;
+  /** The latest progress, if it was noted before the first step. */
+  #earlyProgress: Promise<void> | undefined;
 
   constructor(attempt: Attempt, parts: DrainParts) {
     const { claimed } = attempt.job;
@@ -58,8 +60,20 @@ export class Context implements JobContext {
   get progress(): JobContext["progress"] {
     return (value) => {
       const { leases, state } = this.#parts;
-      leases.noteProgress(this.#attempt.job, encodeValue(value, "progress") ?? "null");
-      return leases.hasUrgent ? state.progressSent() : Promise.resolve();
+      const { job, workflow, hasEnded } = this.#attempt;
+      const progress = encodeValue(value, "progress") ?? "null";
+      // Its drain may be over, and would then never answer.
+      if (hasEnded) return Promise.resolve();
+      leases.noteProgress(job, progress);
+      // Saved outcomes come at once, so a branch that waited here would fall behind the others.
+      if (workflow?.run.isReplaying) {
+        state.wake();
+        return Promise.resolve();
+      }
+      const sent = leases.hasUrgent ? state.progressSent() : Promise.resolve();
+      if (workflow) workflow.run.noteProgress(sent);
+      else this.#earlyProgress = sent;
+      return sent;
     };
   }
 
@@ -91,9 +105,19 @@ export class Context implements JobContext {
     return this.#method("spawn");
   }
 
+  get patched(): Steps["patched"] {
+    return this.#method("patched");
+  }
+
+  get continueAs(): Steps["continueAs"] {
+    return this.#method("continueAs");
+  }
+
   #method<Name extends keyof Steps>(name: Name): Steps[Name] {
     return ((...args: unknown[]) => {
       const workflow = this.#attempt.openWorkflow();
+      if (this.#earlyProgress) workflow.run.noteProgress(this.#earlyProgress);
+      this.#earlyProgress = undefined;
       return Reflect.apply(workflow[name], workflow, args);
     }) as Steps[Name];
   }

@@ -1,42 +1,75 @@
-// Records a workflow's death in its journal, so that undo and a later retry know what failed.
-import { isMillraceError } from "../../core/errors.ts";
+// What becomes of a workflow that has failed for good. Its journal records the death, so that undo and
+// a later retry know what failed. If it was cancelled, it then ends cancelled and not dead.
+import type { MillraceError } from "../../core/errors.ts";
+import { SECOND } from "../../core/support/duration.ts";
 import { bundle } from "../../core/values/bundle.ts";
-import type { Change, Death } from "../journal/records.ts";
-import type { Attempt } from "./attempt.ts";
+import { type Cancellation, cancellationIn, undoingNote } from "../journal/notes.ts";
+import type { Change } from "../journal/records.ts";
+import { type CancelDeps, cancelInShard } from "../outbox/cancel-and-revive.ts";
+import { isRejection } from "../workflow/journal-writer.ts";
+import type { Attempt, DrainParts } from "./attempt.ts";
 import type { JournalClient } from "./journal-client.ts";
-import { type HeldJob, hasJournal } from "./leases.ts";
+import { hasJournal } from "./leases.ts";
 import type { Outcome } from "./outcome-rules.ts";
 
-export function hasDeathToRecord(job: HeldJob, attempt?: Attempt): boolean {
-  return (attempt?.workflow !== undefined || hasJournal(job)) && !attempt?.death;
+const PAUSE_AFTER_FAULT = 5 * SECOND;
+
+interface Verdict {
+  /** To undo its steps, or because the store could not be reached or written to. */
+  mustRunAgain: boolean;
+  cancellation?: Cancellation;
 }
 
-/**
- * Resolves to whether the job must run once more before it is marked dead: to undo its steps, or
- * because the store could not be reached.
- */
-export function recordDeath(
-  journals: JournalClient,
-  outcome: Outcome,
+export function isDeathOfRun({ kind, job }: Outcome, attempt?: Attempt): boolean {
+  if (kind !== "dead") return false;
+  if (attempt?.death) return attempt.cancellation !== undefined;
+  return attempt?.workflow !== undefined || hasJournal(job);
+}
+
+/** Resolves to the outcome to store in place of `dead`, or to nothing if the job has ended cancelled. */
+export async function settleDeath(
+  parts: DrainParts & { deps: CancelDeps },
+  dead: Outcome,
   attempt?: Attempt,
-): Promise<boolean> {
-  const blamed = attempt?.workflow?.run.blame.keysFor(outcome.error) ?? [];
-  return write(journals, outcome.job, { error: outcome.write.error as string, blamed }).catch(
-    (error: unknown) => !isMillraceError(error, "store_failed"),
-  );
+): Promise<Outcome | undefined> {
+  const { deps, state, journals, rules, leases } = parts;
+  const { job, write } = dead;
+  const { mustRunAgain, cancellation } = attempt?.death
+    ? { mustRunAgain: false, cancellation: attempt.cancellation }
+    : await recordDeath(journals, dead, attempt).catch(
+        (error: unknown): Verdict => ({ mustRunAgain: !isRejection(error) }),
+      );
+  // Suspended with nothing to wait for, it is ready again at once.
+  if (mustRunAgain) return rules.suspended(job, null);
+  if (!cancellation) return dead;
+  try {
+    state.countCalls(1);
+    const terms = { ...cancellation, lease: write.lease };
+    const { ids } = await cancelInShard(deps, state.shard, [write.id], terms);
+    if (ids.length === 0) return rules.handedBack(job);
+    leases.revoke(job, "cancelled");
+    return undefined;
+  } catch (error) {
+    deps.reportError(error as MillraceError, state.settings.queue);
+    return rules.handedBack(job, PAUSE_AFTER_FAULT);
+  }
 }
 
-async function write(
+async function recordDeath(
   journals: JournalClient,
-  { claimed, lease }: HeldJob,
-  death: Death,
-): Promise<boolean> {
-  const { id, revivals = 0 } = claimed;
+  { job, write, error }: Outcome,
+  attempt?: Attempt,
+): Promise<Verdict> {
+  const { id, lease } = write;
+  const { revivals = 0 } = job.claimed;
   // Read afresh: what an aborted attempt has in memory may not all be stored.
   const history = await journals.load(id);
+  const cancellation = cancellationIn(history.mailbox, revivals);
   const wasRevived = revivals > history.revivals;
   // It died before, and kept crashing while its steps were being undone, so it is not run again.
-  if (history.death && !wasRevived) return false;
+  if (history.death && !wasRevived) return { mustRunAgain: false, cancellation };
+  const blamed = cancellation ? undefined : (attempt?.workflow?.run.blame.keysFor(error) ?? []);
+  const death = { error: write.error as string, blamed };
   const changes: Change[] = wasRevived ? [{ revived: revivals }, { death }] : [{ death }];
   const entries = changes.map((change, place) => {
     const head = { seq: history.lastSeq + 1, ...change };
@@ -44,6 +77,9 @@ async function write(
     // Not named by `seq`: a save that is still in flight may be using that number.
     return { name: `death ${revivals} ${place}`, body: bundle(head) };
   });
+  const mustRunAgain = history.undoable.length > 0;
+  if (mustRunAgain) entries.push(undoingNote(revivals));
   const refusal = await journals.save(() => ({ id, lease, entries, sends: [] }));
-  return !refusal && history.undoable.length > 0;
+  if (refusal) return { mustRunAgain: false };
+  return { mustRunAgain, cancellation };
 }

@@ -12,7 +12,9 @@ export async function drainQueue(
   host?: HostSettings,
 ): Promise<DrainReport> {
   checkQueueName(queue);
-  if (deps.declaredSchedules.specs) await deps.declaredSchedules.syncOnce();
+  if (deps.declaredSchedules.specs) await deps.declaredSchedules.syncIfDue();
+  if (deps.declaredSubscriptions.all.length > 0)
+    await deps.declaredSubscriptions.declareIfDue(options?.maxStoreCalls);
   const drain = (shard: string): Promise<DrainReport> =>
     new Drain(deps, shard, options, host).run();
   if (deps.router.shardsOf(queue).length === 1) return drain(queue);

@@ -92,6 +92,7 @@ export class Drain implements Consumer {
   }
 
   get #isDone(): boolean {
+    if (this.#state.lateWork > 0) return false;
     return (
       this.#claimer.isIdle && this.#held.isEmpty && !this.#isMaintaining && !this.#journals.isBusy
     );
@@ -145,6 +146,10 @@ export class Drain implements Consumer {
 
   get leases(): Leases {
     return this.#held.leases;
+  }
+
+  get mayHaveLapsedLeases(): boolean {
+    return this.#claimer.mayHaveLapsedLeases;
   }
 
   get isRunningJobs(): boolean {

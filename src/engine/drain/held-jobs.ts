@@ -1,12 +1,12 @@
 // Admits claimed jobs, starts them, and collects their outcomes.
 import type { BatchSpec, JobSpec } from "../../core/job/spec.ts";
 import type { ClaimReply, Refusal } from "../../store/queue.ts";
-import type { Consumers } from "../consumers.ts";
-import type { Attempt, AttemptDeps } from "./attempt.ts";
+import type { CancelDeps } from "../outbox/cancel-and-revive.ts";
+import type { Attempt, AttemptDeps, DrainParts } from "./attempt.ts";
 import { BatchCollector } from "./batch-collector.ts";
 import { ClaimSize, MAX_INPUT_HELD } from "./claim-size.ts";
 import { CrashIsolation, mustTakeTurns } from "./crash-isolation.ts";
-import { hasDeathToRecord, recordDeath } from "./death.ts";
+import { isDeathOfRun, settleDeath } from "./death.ts";
 import { JobBuffer, LONGEST_BUFFERED } from "./job-buffer.ts";
 import type { JournalClient } from "./journal-client.ts";
 import { type HeldJob, Leases, revokedError } from "./leases.ts";
@@ -17,10 +17,9 @@ import { type Outcome, type OutcomeDeps, OutcomeRules } from "./outcome-rules.ts
 import { Slots } from "./slots.ts";
 import type { DrainState } from "./state.ts";
 
-export interface HeldJobsDeps extends AttemptDeps, OutcomeDeps {
+export interface HeldJobsDeps extends AttemptDeps, OutcomeDeps, CancelDeps {
   /** One of the mill's own jobs, or a built-in one. */
   findSpec(name: string): JobSpec | undefined;
-  consumers: Consumers;
 }
 
 const MIN_PREFETCH_TO_OVERLAP = 1000;
@@ -37,7 +36,7 @@ export class HeldJobs {
   incoming = 0;
   readonly #deps: HeldJobsDeps;
   readonly #state: DrainState;
-  readonly #journals: JournalClient;
+  readonly #parts: DrainParts & { deps: HeldJobsDeps };
   readonly #rules: OutcomeRules;
   readonly #claimSize: ClaimSize;
   readonly #isolation: CrashIsolation;
@@ -50,7 +49,6 @@ export class HeldJobs {
     const { queue, lease, concurrency } = settings;
     this.#deps = deps;
     this.#state = state;
-    this.#journals = journals;
     this.#rules = new OutcomeRules(deps, settings);
     const jobsPerSlot = smallestBatchSize(deps.specs, queue);
     this.#claimSize = new ClaimSize(
@@ -61,7 +59,8 @@ export class HeldJobs {
     this.leases = new Leases(lease);
     this.reporter = new OutcomeReporter(deps, queue);
     this.lockWaits = new LockWaits(deps, state);
-    this.slots = new Slots({ deps, state, journals, leases: this.leases, rules: this.#rules });
+    this.#parts = { deps, state, journals, leases: this.leases, rules: this.#rules };
+    this.slots = new Slots(this.#parts);
     this.#batches = new BatchCollector(this.slots);
   }
 
@@ -161,7 +160,7 @@ export class HeldJobs {
       state.budget.noteProgress();
       this.buffer.takeFirst();
       if (now >= job.expiresAt) {
-        this.outcomes.add(this.#rules.expired(job, spec), now);
+        this.#addOutcome(this.#rules.expired(job, spec), now);
         continue;
       }
       this.#claimSize.jobsPerSlot = spec.batch?.size ?? 1;
@@ -212,17 +211,17 @@ export class HeldJobs {
 
   /** A dying workflow stays held until its journal records the death. */
   #addOutcome(outcome: Outcome, now: number, attempt?: Attempt): void {
-    if (outcome.kind !== "dead" || !hasDeathToRecord(outcome.job, attempt)) {
+    const { job } = outcome;
+    if (job.isUndoing) {
+      this.outcomes.add(this.#rules.suspended(job, null), now);
+    } else if (isDeathOfRun(outcome, attempt)) {
+      const settling = settleDeath(this.#parts, outcome, attempt).then((final) => {
+        if (final && !job.isRevoked) this.outcomes.add(final, this.#deps.clock.now());
+      });
+      this.#state.stayOpenUntil(settling);
+    } else {
       this.outcomes.add(outcome, now);
-      return;
     }
-    void recordDeath(this.#journals, outcome, attempt).then((mustRunAgain) => {
-      const { job } = outcome;
-      // Suspended with nothing to wait for, it is ready again at once.
-      const final = mustRunAgain ? this.#rules.suspended(job, null) : outcome;
-      if (!job.isRevoked) this.outcomes.add(final, this.#deps.clock.now());
-      this.#state.wake();
-    });
   }
 
   /** Returns buffered jobs to the queue, all but the first `keep`. */
@@ -244,6 +243,16 @@ export class HeldJobs {
   noteCancelled(ids: readonly string[]): void {
     for (const id of ids) this.#justCancelled.add(id);
     for (const job of this.leases.withIds(ids)) this.revoke(job, "cancelled");
+  }
+
+  /** The job was cancelled with its steps to undo. It is handed back, and its next claim undoes them. */
+  noteUndoing(job: HeldJob, { hadOutcome }: { hadOutcome: boolean }): void {
+    if (job.isRevoked) return;
+    const isFirst = this.leases.switchToUndo(job);
+    const now = this.#deps.clock.now();
+    if (hadOutcome) this.#addOutcome(this.#rules.handedBack(job), now);
+    else if (this.buffer.remove(job)) this.#handBack([job], now);
+    else if (isFirst) this.slots.attemptOf(job)?.stopForUndo();
   }
 
   /** The lease no longer holds: the job is not started, or is aborted, and nothing is written. */

@@ -2,15 +2,21 @@ import { isMillraceError, type MillraceError } from "../../core/errors.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import type { ReportError } from "../../core/support/log.ts";
 import type { StoreClient } from "../../store/client.ts";
-import type { CommitRequest, Save, StoreJournal } from "../../store/journal.ts";
-import type { Refusal } from "../../store/queue.ts";
+import {
+  type CommitRequest,
+  type ContinueRequest,
+  LETTERS,
+  type Save,
+  type StoreJournal,
+} from "../../store/journal.ts";
 import { MAX_REQUEST_SIZE } from "../../store/request-size.ts";
-import { callStore } from "../../store/retry.ts";
+import { CALL_TIME_LIMIT, callStore, LONGEST_RETRY_DELAY } from "../../store/retry.ts";
+import { isUnwritable } from "../../store/unwritable.ts";
 import type { History } from "../journal/history.ts";
-import { LETTERS } from "../journal/letters.ts";
 import { type AskForPage, readEntries, readHistories } from "../journal/read.ts";
 import { sizeOfSave } from "../workflow/journal-writer.ts";
 import { CallBatcher, type PendingCall } from "./call-batcher.ts";
+import { type RefusalReason, reasonOf } from "./leases.ts";
 import { LockWaits } from "./lock-waits.ts";
 import type { Maintenance } from "./maintenance.ts";
 import type { DrainState } from "./state.ts";
@@ -21,7 +27,7 @@ interface JournalDeps {
   reportError: ReportError;
 }
 
-type Reason = Refusal["reason"] | undefined;
+type Reason = Exclude<RefusalReason, "locked"> | undefined;
 type Commit = Pick<CommitRequest, "statements" | "save" | "ack">;
 
 /** Reads and writes the journals of the jobs that one drain holds. Their saves and loads share store calls. */
@@ -38,6 +44,7 @@ export class JournalClient {
     this.#call(() => this.#deps.client.store.journal(request));
   readonly #lockWaits: LockWaits;
   #inFlight = 0;
+  #lastUnwritableAt = -Infinity;
 
   constructor(deps: JournalDeps, state: DrainState, maintenance: Maintenance) {
     this.#deps = deps;
@@ -51,6 +58,11 @@ export class JournalClient {
 
   get isBusy(): boolean {
     return this.#inFlight > 0;
+  }
+
+  /** Whether calls are held up by a store that is full or read-only, or were a moment ago. */
+  isHeldUp(now: number): boolean {
+    return now - this.#lastUnwritableAt <= LONGEST_RETRY_DELAY + CALL_TIME_LIMIT;
   }
 
   /** Resolves to why it was refused, if it was. */
@@ -73,6 +85,12 @@ export class JournalClient {
     return this.#call(() => store.commit({ ...request, queue: this.#queue } as CommitRequest));
   }
 
+  /** Only for a store that has `continueAs`. */
+  continueAs(request: Omit<ContinueRequest, "queue">): Promise<void> {
+    const store = this.#deps.client.store as Required<StoreJournal>;
+    return this.#call(() => store.continueAs({ ...request, queue: this.#queue }));
+  }
+
   async #saveSome(waiting: PendingCall<() => Save, Reason>[]): Promise<void> {
     const saves: Save[] = [];
     for (let weight = 0; saves.length < waiting.length && weight < MAX_REQUEST_SIZE.save; ) {
@@ -92,8 +110,9 @@ export class JournalClient {
       for (const [index, { resolve, reject }] of pending.entries()) {
         const save = saves[index] as Save;
         const refusal = refusals.get(save.lease + save.id);
-        if (refusal?.isLocked) this.#saveWhenUnlocked(save).then(resolve, reject);
-        else resolve(refusal?.reason);
+        const reason = refusal && reasonOf(refusal);
+        if (reason === "locked") this.#saveWhenUnlocked(save).then(resolve, reject);
+        else resolve(reason);
       }
     } catch (error) {
       for (const { reject } of pending) reject(error);
@@ -134,15 +153,17 @@ export class JournalClient {
     this.#inFlight++;
     try {
       return await callStore(this.#deps.client.clock, counted, {
-        unsaved: () => ({ kind: "steps", patience: state.patience }),
+        unsaved: () => state.unsaved("steps", this.#deps.clock.now()),
         onRetry: (error) => {
-          if (error.code === "store_unavailable") unanswered = error;
+          if (isUnwritable(error)) this.#lastUnwritableAt = this.#deps.clock.now();
+          else if (error.code === "store_unavailable") unanswered = error;
           this.#deps.reportError(error, state.settings.queue);
         },
       });
     } catch (error) {
       // After a try that got no answer, a rejection does not show that nothing was stored.
-      throw isMillraceError(error, "store_unavailable") ? error : (unanswered ?? error);
+      const isTelling = isMillraceError(error, "store_unavailable") || isUnwritable(error);
+      throw isTelling ? error : (unanswered ?? error);
     } finally {
       if (--this.#inFlight === 0) state.wake();
     }

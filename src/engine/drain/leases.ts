@@ -1,4 +1,5 @@
 import { MillraceError } from "../../core/errors.ts";
+import { undoLeaseOf } from "../../store/admin.ts";
 import type { ClaimedJob, Leased, Refusal } from "../../store/queue.ts";
 
 /** A job from its claim until the store has taken its outcome. */
@@ -19,6 +20,9 @@ export interface HeldJob extends Held {
   renewAt: number;
   /** Set once the store has said that the lease no longer holds. */
   isRevoked: boolean;
+  lease: string;
+  /** Set once it is known to be cancelled with its steps to undo. It can then only be handed back. */
+  isUndoing?: boolean;
 }
 
 /** A claim gives `revivals` only for a job that has saved steps or been sent letters. */
@@ -99,6 +103,14 @@ export class Leases {
     return true;
   }
 
+  /** Takes up the lease that a cancel has given the job. Returns `false` if that was done before. */
+  switchToUndo(job: HeldJob): boolean {
+    if (job.isUndoing || job.isRevoked) return false;
+    job.isUndoing = true;
+    job.lease = undoLeaseOf(job.lease);
+    return true;
+  }
+
   /** With no ids, all of them. */
   withIds(ids?: readonly string[]): HeldJob[] {
     const wanted = ids && new Set(ids);
@@ -145,4 +157,10 @@ export class Leases {
     job.renewAt = Math.max(job.renewAt, renewAt);
     if (job.progress === progressSent) this.#urgent.delete(job);
   }
+}
+
+export type RefusalReason = Refusal["reason"] | "locked" | "undoing";
+
+export function reasonOf({ reason, isLocked, isUndoing }: Refusal): RefusalReason {
+  return isLocked ? "locked" : isUndoing ? "undoing" : reason;
 }

@@ -6,9 +6,11 @@ import { SECOND } from "../../core/support/duration.ts";
 import type { DueTimes } from "../../store/queue.ts";
 import { flushOutbox, type OutboxDeps } from "../outbox/flush.ts";
 import { type FiringDeps, fireSchedules } from "../schedule/firing.ts";
+import type { DeclaredSubscriptions } from "../topics/declared.ts";
 
 export interface MaintenanceDeps extends FiringDeps, OutboxDeps {
   clock: Clock;
+  declaredSubscriptions: DeclaredSubscriptions;
 }
 
 const PAUSE_AFTER_FAULT = 5 * SECOND;

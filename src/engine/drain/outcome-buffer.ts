@@ -1,6 +1,7 @@
 import { countFitting } from "../../core/support/slices.ts";
 import { MAX_REQUEST_SIZE } from "../../store/request-size.ts";
 import { Timings } from "../../store/timings.ts";
+import type { HeldJob } from "./leases.ts";
 import type { Outcome } from "./outcome-rules.ts";
 
 /** Outcomes that are waiting for a store call to carry them. */
@@ -9,6 +10,7 @@ export class OutcomeBuffer {
   readonly timings: Timings = new Timings();
   /** When the oldest unsent outcome came about. */
   since = Infinity;
+  /** When the newest came about that would be a loss. */
   latestAt = 0;
   #pending: Outcome[] = [];
   /** In characters, counting those in a call that is in flight. */
@@ -26,7 +28,11 @@ export class OutcomeBuffer {
     this.#pending.push(outcome);
     this.#weight += weigh(outcome);
     this.since = Math.min(this.since, now);
-    this.latestAt = now;
+    if (outcome.kind !== "handedBack") this.latestAt = now;
+  }
+
+  has(job: HeldJob): boolean {
+    return this.#pending.some((outcome) => outcome.job === job);
   }
 
   /** As many as fit in a call. Each batch must end in `noteStored` or `putBack`. */

@@ -1,7 +1,8 @@
+import type { MillraceError } from "../../core/errors.ts";
 import { decodeMeta } from "../../core/job/view.ts";
 import type { JobError } from "../../core/values/error-record.ts";
 import type { Held } from "./leases.ts";
-import { type Outcome, type OutcomeDeps, unknownJob } from "./outcome-rules.ts";
+import type { Outcome, OutcomeDeps } from "./outcome-rules.ts";
 import { type DrainCounts, emptyCounts } from "./report.ts";
 
 /** Counts and logs the outcomes that the store has accepted, and calls `onFailure`. */
@@ -10,6 +11,7 @@ export class OutcomeReporter {
   readonly unknownJobs = new Set<string>();
   readonly #deps: OutcomeDeps;
   readonly #queue: string;
+  readonly #deferredNames = new Set<string>();
   readonly #hookCalls = new Set<Promise<void>>();
 
   constructor(deps: OutcomeDeps, queue: string) {
@@ -19,7 +21,7 @@ export class OutcomeReporter {
 
   report(outcome: Outcome<Held>): void {
     this.counts[outcome.kind]++;
-    if (outcome.kind === "deferred") this.#reportUnknown(outcome.job.claimed.name);
+    if (outcome.kind === "deferred") this.#reportDeferral(outcome);
     else if (outcome.kind === "retried" || outcome.kind === "dead") this.#reportFailure(outcome);
   }
 
@@ -27,10 +29,12 @@ export class OutcomeReporter {
     await Promise.all(this.#hookCalls);
   }
 
-  #reportUnknown(name: string): void {
-    if (this.unknownJobs.has(name)) return;
-    this.unknownJobs.add(name);
-    this.#deps.reportError(unknownJob(name), this.#queue);
+  #reportDeferral(outcome: Outcome<Held>): void {
+    const [{ name }, error] = [outcome.job.claimed, outcome.error as MillraceError];
+    if (this.#deferredNames.has(name)) return;
+    this.#deferredNames.add(name);
+    if (error.code === "unknown_job") this.unknownJobs.add(name);
+    this.#deps.reportError(error, this.#queue);
   }
 
   #reportFailure({ job, kind, write, error }: Outcome<Held>): void {

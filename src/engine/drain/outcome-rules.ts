@@ -10,6 +10,7 @@ import { encodeValue } from "../../core/values/json.ts";
 import type { Ack, Message, Retry, Wait } from "../../store/queue.ts";
 import type { HookRunner } from "../hooks.ts";
 import { reportLetter } from "../journal/letters.ts";
+import type { Death } from "../journal/records.ts";
 import { nextTry } from "../next-try.ts";
 import { jobMessages, letterMessage } from "../outbox/messages.ts";
 import { keepUnsuccessfulFor, type QueueSettings } from "../queue-settings.ts";
@@ -17,6 +18,8 @@ import type { Attempt, Ending } from "./attempt.ts";
 import { FATAL_LOST_LEASES } from "./crash-isolation.ts";
 import { deadLetterFor } from "./dead-letter.ts";
 import type { Held, HeldJob } from "./leases.ts";
+import type { Deferral } from "./refused-input.ts";
+import { TRIES_TO_UNDO, undoTry } from "./undo-tries.ts";
 
 type RetryKind = "retried" | "snoozed" | "suspended" | "deferred" | "handedBack";
 
@@ -29,7 +32,6 @@ export type Outcome<Job extends Held = HeldJob> = {
 
 // The outbox may deliver a child twice. Only its stored row stops a second run, so that is kept a while.
 const SHORTEST_KEEP_OF_CHILD = HOUR;
-const ATTEMPTS_TO_UNDO = 10;
 
 export interface OutcomeDeps {
   clock: Clock;
@@ -70,8 +72,16 @@ export class OutcomeRules {
     }
     if ("threw" in ending) return this.#threw(attempt, ending.threw);
     if ("committed" in ending) return ending.committed;
+    if ("deferred" in ending) return this.#deferred(attempt.job, ending.deferred);
     if ("waits" in ending) return this.suspended(attempt.job, ending.waits);
+    // A continuation that the store has taken is `committed`. Any other is reached again by a replay.
+    if ("continues" in ending) return this.suspended(attempt.job, null);
     return this.#undone(attempt, ending.died);
+  }
+
+  /** The job starts again, with fresh attempts, at the back of its priority. */
+  continued(job: HeldJob): Outcome {
+    return { job, kind: "handedBack", write: { ...retry(job, 0), attempts: 0, lostLeases: 0 } };
   }
 
   succeeded<Job extends Held>(job: Job, spec: JobPolicy, returned: unknown): Outcome<Job> {
@@ -103,10 +113,13 @@ export class OutcomeRules {
   #unknown<Job extends Held>(job: Job, storeNow: number): Outcome<Job> {
     const age = storeNow - job.claimed.enqueuedAt;
     const delay = Math.min(Math.max(Math.round(age / 2), 5 * SECOND), HOUR);
-    const { name, attempts } = job.claimed;
-    // The error is stored with the job, or only the consumer's log would show why it never runs.
-    const error = encodeError(unknownJob(name), attempts, this.#deps.clock.now());
-    return { job, kind: "deferred", write: { ...retry(job, delay), error } };
+    return this.#deferred(job, { error: unknownJob(job.claimed.name), delay });
+  }
+
+  #deferred<Job extends Held>(job: Job, { error, delay }: Deferral): Outcome<Job> {
+    // The error is stored with the job, or only the consumer's log would show why it does not run.
+    const stored = encodeError(error, job.claimed.attempts, this.#deps.clock.now());
+    return { job, kind: "deferred", write: { ...retry(job, delay), error: stored }, error };
   }
 
   #crashedTooOften<Job extends Held>(job: Job, spec: JobPolicy): Outcome<Job> {
@@ -132,7 +145,7 @@ export class OutcomeRules {
   #threw(attempt: Attempt, error: unknown): Outcome {
     const { job, spec } = attempt;
     if (attempt.abortReason?.code === "shutdown") return this.handedBack(job);
-    if (attempt.death) return this.#undoCutShort(attempt, attempt.death.error, error);
+    if (attempt.death) return this.#undoCutShort(attempt, attempt.death, error);
     return this.failed(job, spec, error, attempt.isFinal);
   }
 
@@ -154,15 +167,14 @@ export class OutcomeRules {
     return { job, kind: "retried", write, error };
   }
 
-  /** The job has no attempts left, so undoing has some of its own. */
-  #undoCutShort(attempt: Attempt, diedOf: string, error: unknown): Outcome {
+  #undoCutShort(attempt: Attempt, death: Death, error: unknown): Outcome {
     const { job } = attempt;
     const { id: jobId, name, attempts } = job.claimed;
-    const tries = attempts + 2 - JSON.parse(diedOf).attempt;
+    const tries = undoTry(job, death);
     const fields = { jobId, job: name, queue: this.#settings.queue, error: messageOf(error) };
-    if (tries >= ATTEMPTS_TO_UNDO) {
+    if (tries >= TRIES_TO_UNDO) {
       this.#deps.log.error("Undoing was given up, and steps may be left", fields);
-      return this.#undone(attempt, diedOf);
+      return this.#undone(attempt, death.error);
     }
     this.#deps.log.warn("Undoing was cut short and will go on", fields);
     const write = { ...retry(job, SECOND * 2 ** tries), attempts: attempts + 1, lostLeases: 0 };
@@ -219,7 +231,7 @@ function retry({ claimed, lease, progress }: Held, delay: number | null): Retry 
   return { id, lease, progress, delay, attempts, lostLeases, error: null };
 }
 
-export function unknownJob(name: string): MillraceError {
+function unknownJob(name: string): MillraceError {
   const message =
     `This consumer has no job named ${show(name)}, so such jobs are put off until one does. ` +
     "Outside a deploy, add it to jobs, or check the name and queue it was enqueued with.";

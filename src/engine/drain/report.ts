@@ -8,7 +8,7 @@ export interface DrainCounts {
   snoozed: number;
   /** Workflows that began to wait. */
   suspended: number;
-  /** Jobs put off because this mill has no job of their name. */
+  /** Jobs put off because this mill has no job of their name, or its schema refuses what their producer's took. */
   deferred: number;
   /** Jobs returned unfinished, at no cost to their attempts. */
   handedBack: number;
@@ -21,7 +21,7 @@ export interface DrainCounts {
 }
 
 export interface DrainReport extends DrainCounts {
-  /** The names of the deferred jobs. */
+  /** The names of the deferred jobs that this mill does not have. */
   unknownJobs: string[];
   storeCalls: number;
   /** When to drain again, by the store's clock; `null` if nothing is waiting for a time. */

@@ -1,6 +1,7 @@
 import { MillraceError } from "../../core/errors.ts";
 import type { PlainSpec } from "../../core/job/spec.ts";
-import type { RunHost } from "../workflow/run-host.ts";
+import { undoLeaseOf } from "../../store/admin.ts";
+import type { RunHost, SaveContents } from "../workflow/run-host.ts";
 import type { Attempt, DrainParts } from "./attempt.ts";
 import { revokedError } from "./leases.ts";
 
@@ -11,7 +12,10 @@ export function runHostFor(
 ): RunHost {
   const { job, budget } = attempt;
   const { clock } = deps;
-  const leased = { id: job.claimed.id, lease: job.lease };
+  const { id } = job.claimed;
+  const noteUndoing = (): void => {
+    if (leases.switchToUndo(job)) attempt.stopForUndo();
+  };
   return {
     deps,
     queue: state.settings.queue,
@@ -27,15 +31,38 @@ export function runHostFor(
     noteStep: () => void budget.stepsLeft--,
     keepAlive: (ms) => attempt.extendDeadline(clock.now() + ms),
     async save(collect) {
-      const reason = await journals.save(() => ({ ...leased, ...collect() }));
+      let contents: SaveContents | undefined;
+      const send = (): ReturnType<typeof journals.save> =>
+        journals.save(() => {
+          contents ??= collect();
+          return { id, lease: job.lease, ...contents };
+        });
+      let reason = await send();
+      if (reason === "undoing") {
+        noteUndoing();
+        reason = await send();
+      }
       if (!reason) return;
       // A replaced job keeps its lease, since only handing it back queues it again.
-      if (reason !== "replaced" && !attempt.abortReason && leases.revoke(job, reason)) {
-        attempt.abort(revokedError(reason));
+      const why = reason === "undoing" ? "cancelled" : reason;
+      if (why !== "replaced" && !attempt.abortReason && leases.revoke(job, why)) {
+        attempt.abort(revokedError(why));
       }
       throw new MillraceError("lease_lost", "The job's steps can no longer be saved.");
     },
-    commit: (statements, writes) => journals.commit({ statements, save: { ...leased, ...writes } }),
-    readLetters: (history) => journals.readLetters(leased.id, history),
+    async commit(statements, writes) {
+      const under = (lease: string): Promise<boolean> =>
+        journals.commit({ statements, save: { id, lease, ...writes } });
+      const { lease, isUndoing } = job;
+      if (await under(lease)) return true;
+      // A commit does not say why it was refused. If for a cancel, its step must be saved to be undone.
+      const mayBeUndoing = !isUndoing && deps.client.store.undoesOnCancel;
+      if (!mayBeUndoing || !attempt.workflow?.run.undoablesUnderWay) return false;
+      if (!(await under(undoLeaseOf(lease)))) return false;
+      noteUndoing();
+      return true;
+    },
+    readLetters: (history) => journals.readLetters(id, history),
+    keepDrainingUntil: (working) => state.stayOpenUntil(working),
   };
 }

@@ -98,12 +98,15 @@ export class Slots {
   #enforceDeadlines(): void {
     const now = this.#clock.now();
     for (const attempt of [...this.#running.values()]) {
+      const isHeldUp = now >= attempt.deadline && attempt.isHeldUp(now);
+      if (isHeldUp) attempt.extendDeadline(now);
       if (attempt.abortReason) {
         if (now >= attempt.deadline) this.#end(attempt, { threw: attempt.abortReason });
         else this.#timer.fireBy(attempt.deadline);
-      } else if (now >= attempt.deadline) {
+      } else if (now >= attempt.deadline && !isHeldUp) {
         attempt.abort(this.#overrun(attempt));
-      } else if (now >= this.#shutdownAt) {
+      } else if (now >= Math.min(attempt.deadline, this.#shutdownAt)) {
+        // Also for one that is held up until the host's limit, so that it costs no attempt.
         attempt.abort(new MillraceError("shutdown", "The consumer is shutting down."));
       } else {
         this.#timer.fireBy(Math.min(attempt.deadline, this.#shutdownAt));

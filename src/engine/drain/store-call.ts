@@ -9,12 +9,12 @@ import type {
   StoreQueue,
 } from "../../store/queue.ts";
 import type { HeldJobs } from "./held-jobs.ts";
-import { type HeldJob, leased } from "./leases.ts";
+import { type HeldJob, leased, type RefusalReason, reasonOf } from "./leases.ts";
 import type { Outcome } from "./outcome-rules.ts";
 
 export const MAX_CLAIM_BYTES = 4_000_000;
 
-export type Claim = Pick<ClaimRequest, "lease" | "limit" | "after" | "limits">;
+export type Claim = Pick<ClaimRequest, "lease" | "limit" | "after" | "limits" | "declaration">;
 
 interface CallPlan {
   queue: string;
@@ -22,6 +22,8 @@ interface CallPlan {
   consumer: string;
   /** Extend every lease, not only those that are due. */
   extendAll: boolean;
+  /** Extend every lease, and carry nothing else. */
+  isBareRenewal: boolean;
   skipLocked: boolean;
   progressWaiters: readonly (() => void)[];
 }
@@ -43,10 +45,19 @@ export class StoreCall {
     this.sentAt = now;
     this.#held = held;
     this.#plan = plan;
-    this.#outcomes = held.outcomes.take(now);
+    this.#outcomes = plan.isBareRenewal ? [] : held.outcomes.take(now);
+    if (plan.isBareRenewal) {
+      for (const job of held.leases.withIds())
+        this.#extensions.set(job, { id: job.claimed.id, lease: job.lease });
+      return;
+    }
     const toExtend = held.leases.toExtend(now, { all: plan.extendAll });
     if (toExtend.size > 0) for (const { job } of this.#outcomes) toExtend.delete(job);
     for (const job of toExtend) this.#extensions.set(job, leased(job));
+  }
+
+  get isBareRenewal(): boolean {
+    return this.#plan.isBareRenewal;
   }
 
   get hasExtensions(): boolean {
@@ -91,18 +102,19 @@ export class StoreCall {
   #apply(refused: readonly Refusal[], now: number): void {
     const { leases, outcomes, reporter } = this.#held;
     const reasons = new Map(
-      refused.map((refusal) => [
-        refusal.lease + refusal.id,
-        refusal.isLocked ? ("locked" as const) : refusal.reason,
-      ]),
+      refused.map((refusal) => [refusal.lease + refusal.id, reasonOf(refusal)]),
     );
-    const refusalOf = (job: HeldJob): Refusal["reason"] | "locked" | undefined =>
-      reasons.size > 0 ? reasons.get(job.lease + job.claimed.id) : undefined;
+    const refusalOf = ({ id, lease }: Leased): RefusalReason | undefined =>
+      reasons.size > 0 ? reasons.get(lease + id) : undefined;
     outcomes.noteStored(this.#outcomes);
     const renewAt = leases.renewalAfter(this.sentAt, this.#plan.leaseFor);
     for (const outcome of this.#outcomes) {
       const { job, timesSent = 1 } = outcome;
-      const reason = refusalOf(job);
+      const reason = refusalOf(outcome.write);
+      if (reason === "undoing") {
+        this.#held.noteUndoing(job, { hadOutcome: true });
+        continue;
+      }
       if (reason === "locked") {
         outcome.timesSent = timesSent - 1;
         leases.noteExtended(job, job.progress, renewAt);
@@ -116,10 +128,13 @@ export class StoreCall {
       else reporter.report(outcome);
       leases.delete(job);
     }
-    for (const [job, { progress }] of this.#extensions) {
-      const reason = refusalOf(job);
-      if (reason && reason !== "locked") this.#held.revoke(job, reason);
-      else leases.noteExtended(job, progress, renewAt);
+    for (const [job, sent] of this.#extensions) {
+      const reason = refusalOf(sent);
+      if (!reason || reason === "locked") leases.noteExtended(job, sent.progress, renewAt);
+      else if (reason === "undoing") this.#held.noteUndoing(job, { hadOutcome: false });
+      // Its outcome may have been applied, which only the reply to that will tell.
+      else if (this.isBareRenewal && outcomes.has(job)) leases.delete(job);
+      else this.#held.revoke(job, reason);
       if (reason === "locked") void this.#held.renewWhenUnlocked(job);
       else this.#held.lockWaits.end(job);
     }

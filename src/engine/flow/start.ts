@@ -13,6 +13,7 @@ import type { ShardRouter } from "../../producer/shard-router.ts";
 import type { StoreClient } from "../../store/client.ts";
 import type { Queues } from "../queue-settings.ts";
 import { checkFlow, takersOf } from "./check.ts";
+import { givenInputs } from "./given-inputs.ts";
 import { FLOW_JOB, type FlowInput } from "./members.ts";
 
 export interface FlowDeps {
@@ -52,7 +53,8 @@ export function startFlow(
       });
     }
     const input: FlowInput = { flow };
-    return deps.enqueueByName(FLOW_JOB, input, options);
+    const wasValidated = [...givenInputs(flow).keys()].every((name) => deps.specs.has(name));
+    return deps.enqueueByName(FLOW_JOB, input, options, wasValidated);
   });
 }
 

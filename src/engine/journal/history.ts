@@ -1,13 +1,16 @@
 // Rebuilds a run's steps from its journal.
 import { utf8Length } from "../../core/support/bytes.ts";
 import { unbundle } from "../../core/values/bundle.ts";
-import type { StoredEntry } from "../../store/journal.ts";
-import { LETTERS, readLetter } from "./letters.ts";
-import { MAX_SAVED_BYTES } from "./limits.ts";
+import { LETTERS, type StoredEntry } from "../../store/journal.ts";
+import { readLetter } from "./letters.ts";
+import { MAX_SAVED_BYTES, MAX_SIGNAL_BYTES } from "./limits.ts";
 import { Mailbox } from "./mailbox.ts";
+import { retriedFrom } from "./notes.ts";
+import { PIN_ENTRY, type Pin } from "./pin.ts";
 import {
   type Death,
   type EntryHead,
+  PATCH,
   parseKey,
   type StepKind,
   type StepRecord,
@@ -26,32 +29,55 @@ function hasResult(kind: StepKind, { end, letter }: StepRecord): boolean {
   return end === "succeeded" && (kind !== "waitFor" || letter !== undefined);
 }
 
+type Beginning = Pick<StepRecord, "startedAt" | "nth">;
+
+/** A sleep, or a wait with no signal, whose time was running at `at` or since. */
+function isTimerAt(at: number, kind: StepKind, { letter, finishedAt }: StepRecord): boolean {
+  return (kind === "sleep" || (kind === "waitFor" && !letter)) && (finishedAt ?? Infinity) > at;
+}
+
 /** The state of a run's steps, rebuilt from its journal's entries. */
 export class History {
   readonly steps = new Map<string, SavedStep>();
+  /** The answers that `ctx.patched` has given, by name. */
+  readonly patches = new Map<string, boolean>();
   readonly mailbox = new Mailbox();
   /** Set from when the run fails for good until it is revived. */
   death: Death | undefined;
+  /** As it was when the journal was read. */
+  pin: Pin | undefined;
   revivals = 0;
   lastSeq = 0;
+  lastNth = 0;
   bytes = 0;
+  signalBytes = 0;
   readonly #timesUndone = new Map<string, number>();
   readonly #places = new Map<string, number>();
+  /** Of undone steps that run again ahead of steps which are kept. */
+  readonly #firstBeginnings = new Map<string, Beginning>();
   #unapplied: { head: EntryHead; value: string | null }[] = [];
 
   /** Takes entries in any order, a page at a time. Call `complete` after the last. */
   read(entry: StoredEntry): void {
-    const isLetter = entry.name.startsWith(LETTERS);
-    if (isLetter && this.mailbox.get(entry.name)) return;
-    this.bytes += utf8Length(entry.body);
-    if (!isLetter) {
-      const { head, values } = unbundle<EntryHead>(entry.body);
-      this.#unapplied.push({ head, value: values[0] ?? null });
-    } else if (this.bytes <= 2 * MAX_SAVED_BYTES) {
-      // Letters cannot be refused. At twice the size limit the run will die anyway, so stop holding
-      // them.
-      this.mailbox.add(readLetter(entry));
+    if (entry.name.startsWith(LETTERS)) {
+      if (!this.mailbox.get(entry.name)) this.#readLetter(entry);
+      return;
     }
+    const { head, values } = unbundle<EntryHead & { pin?: Pin }>(entry.body);
+    this.pin ??= head.pin;
+    if (entry.name === PIN_ENTRY) return;
+    this.bytes += utf8Length(entry.body);
+    this.#unapplied.push({ head, value: values[0] ?? null });
+  }
+
+  #readLetter(entry: StoredEntry): void {
+    const [letter, bytes] = [readLetter(entry), utf8Length(entry.body)];
+    // Signals have room of their own, which only a sender or a store of an earlier release overfills.
+    if (letter.signal !== undefined && this.signalBytes < MAX_SIGNAL_BYTES)
+      this.signalBytes += bytes;
+    else this.bytes += bytes;
+    // At twice the size limit the run will die anyway, so hold only the notes from then on.
+    if (this.bytes <= 2 * MAX_SAVED_BYTES || letter.weight === 0) this.mailbox.add(letter);
   }
 
   complete(): this {
@@ -62,21 +88,35 @@ export class History {
 
   apply(head: EntryHead, value: string | null): void {
     this.lastSeq = Math.max(this.lastSeq, head.seq);
-    if (head.key !== undefined) {
+    if (head.key?.startsWith(PATCH)) {
+      this.patches.set(head.key.slice(PATCH.length), value === "true");
+    } else if (head.key !== undefined) {
       const { key, ...fields } = head;
       const saved = this.steps.get(key);
+      this.lastNth = Math.max(this.lastNth, fields.nth ?? 0);
       if (saved?.end) return;
       this.steps.set(key, { ...saved, ...fields, value } as SavedStep);
       if (fields.letter) this.mailbox.noteTaken(fields.letter);
     } else if ("death" in head) {
       this.death = head.death;
     } else {
-      this.#revive();
+      const blamed = new Set(this.death?.blamed ?? this.#lastFailures());
+      for (let life = this.revivals + 1; life <= head.revived; life++)
+        this.#forgetFrom(retriedFrom(this.mailbox, life));
+      this.#revive(blamed);
       this.revivals = head.revived;
     }
   }
 
-  /** A step that was undone is a new piece of work when it runs again. */
+  get inOrderBegun(): [key: string, saved: SavedStep][] {
+    return [...this.steps].sort(([oneKey, one], [otherKey, other]) => {
+      const a = this.#firstBeginnings.get(oneKey) ?? one;
+      const b = this.#firstBeginnings.get(otherKey) ?? other;
+      return a.startedAt - b.startedAt || (a.nth ?? 0) - (b.nth ?? 0);
+    });
+  }
+
+  /** A step that succeeded and was then undone or forgotten is a new piece of work when it runs again. */
   timesUndone(key: string): number {
     return this.#timesUndone.get(key) ?? 0;
   }
@@ -106,16 +146,38 @@ export class History {
     );
   }
 
+  #renew(key: string): void {
+    for (const each of [key, undoKeyOf(key)])
+      this.#timesUndone.set(each, this.timesUndone(each) + 1);
+  }
+
+  /** Forgets a step, all that began after it, and the deadlines that it ran against, which have passed by now. */
+  #forgetFrom(first: string | undefined): void {
+    if (first === undefined || !this.steps.has(first)) return;
+    const all = this.inOrderBegun;
+    const from = all.findIndex(([key]) => key === first);
+    const { startedAt } = this.steps.get(first) as SavedStep;
+    for (const [index, [key, saved]] of all.entries()) {
+      const { kind } = parseKey(key);
+      if (kind === "undo" || (index < from && !isTimerAt(startedAt, kind, saved))) continue;
+      if (saved.end === "succeeded") this.#renew(key);
+      this.steps.delete(key);
+      this.#places.delete(key);
+      this.#firstBeginnings.delete(key);
+    }
+    // The run may no longer be past these.
+    for (const [name, isPatched] of this.patches) if (!isPatched) this.patches.delete(name);
+  }
+
   /** Forgets what was undone and what the run died of, and gives unfinished steps fresh attempts. */
-  #revive(): void {
-    const blamed = new Set(this.death?.blamed ?? this.#lastFailures());
+  #revive(blamed: ReadonlySet<string>): void {
     this.death = undefined;
+    const before = this.inOrderBegun;
     const undone = [...this.steps.keys()].filter(
       (key) => this.steps.get(undoKeyOf(key))?.end === "succeeded",
     );
     for (const key of undone) {
-      for (const each of [key, undoKeyOf(key)])
-        this.#timesUndone.set(each, this.timesUndone(each) + 1);
+      this.#renew(key);
       if (!this.#places.has(key)) this.#places.set(key, this.steps.get(key)?.seq as number);
       this.steps.delete(key);
     }
@@ -131,6 +193,11 @@ export class History {
       ) {
         this.steps.delete(key);
       }
+    }
+    const lastKept = before.findLastIndex(([key]) => this.steps.has(key));
+    for (const [key, { startedAt, nth }] of before.slice(0, lastKept + 1)) {
+      if (this.#places.has(key) && !this.#firstBeginnings.has(key))
+        this.#firstBeginnings.set(key, { startedAt, nth });
     }
   }
 }

@@ -1,5 +1,5 @@
 // Indexes the signals and children's reports that a run has read.
-import type { ReadLetter } from "./letters.ts";
+import type { ReadLetter, Reminder } from "./letters.ts";
 
 function inOrderOfArrival(a: ReadLetter, b: ReadLetter): number {
   return a.at - b.at || (a.order < b.order ? -1 : 1);
@@ -9,10 +9,12 @@ function inOrderOfArrival(a: ReadLetter, b: ReadLetter): number {
 export class Mailbox {
   /** Their weight in all, as the store counts it. */
   mail = 0;
+  readonly reminders: Reminder[] = [];
   readonly #byName = new Map<string, ReadLetter>();
   readonly #signals = new Map<string, ReadLetter[]>();
   readonly #reports = new Map<string, ReadLetter[]>();
   readonly #taken = new Set<string>();
+  readonly #passedOver = new Set<string>();
 
   get(name: string): ReadLetter | undefined {
     return this.#byName.get(name);
@@ -21,23 +23,40 @@ export class Mailbox {
   add(letter: ReadLetter): void {
     this.#byName.set(letter.name, letter);
     this.mail += letter.weight;
+    if (letter.reminder) this.reminders.push(letter.reminder);
+    const sender = letter.child ?? letter.signal;
+    if (sender === undefined) return;
     const lists = letter.child ? this.#reports : this.#signals;
-    const sender = letter.child ?? (letter.signal as string);
     const list = lists.get(sender) ?? [];
     lists.set(sender, list);
     const place = list.findLastIndex((other) => inOrderOfArrival(other, letter) < 0) + 1;
     list.splice(place, 0, letter);
   }
 
+  /** In order of arrival. */
+  all(): ReadLetter[] {
+    return [...this.#byName.values()].sort(inOrderOfArrival);
+  }
+
   noteTaken(name: string): void {
     this.#taken.add(name);
+  }
+
+  isTaken(name: string): boolean {
+    return this.#taken.has(name);
+  }
+
+  /** Keeps a signal from the waits of this attempt, and leaves it for later ones. */
+  passOver(name: string): void {
+    this.#passedOver.add(name);
   }
 
   /** The first signal with one of these names that no wait has taken. */
   nextSignal(signals: readonly string[]): ReadLetter | undefined {
     const firsts = signals.flatMap((signal) => {
       const list = this.#signals.get(signal) ?? [];
-      while (list[0] && this.#taken.has(list[0].name)) list.shift();
+      while (list[0] && (this.isTaken(list[0].name) || this.#passedOver.has(list[0].name)))
+        list.shift();
       return list.slice(0, 1);
     });
     return firsts.sort(inOrderOfArrival)[0];

@@ -6,6 +6,8 @@ export type StepKind = "step" | "sleep" | "waitFor" | "call" | "spawn" | "undo";
 
 export interface StepRecord {
   startedAt: number;
+  /** Rises with each step begun, and so orders those of one millisecond. */
+  nth?: number;
   finishedAt?: number;
   end?: "succeeded" | "failed";
   attempts?: number;
@@ -31,8 +33,8 @@ export interface StepRecord {
 export interface Death {
   /** As stored with the job. */
   error: string;
-  /** The keys of the failed steps that a retry runs again. */
-  blamed: string[];
+  /** The keys of the failed steps that a retry runs again. Absent if the run was cancelled. */
+  blamed?: string[];
 }
 
 /** A step's entries each add fields to its record. */
@@ -49,11 +51,24 @@ export function keyOf(kind: StepKind, name: string, count: number): string {
   return `${kind} ${count} ${name}`;
 }
 
+/** Starts the key of the answer to a `ctx.patched`, which is saved as a step is but is not one. */
+export const PATCH = "patch 0 ";
+
 export function undoKeyOf(key: string): string {
   return `undo ${key.replace(" ", ".")}`;
 }
 
-export function parseKey(key: string): { kind: StepKind; name: string } {
-  const [kind, , ...words] = key.split(" ");
-  return { kind: kind as StepKind, name: words.join(" ") };
+export function parseKey(key: string): { kind: StepKind; name: string; count: number } {
+  const [kind, count, ...words] = key.split(" ");
+  return { kind: kind as StepKind, name: words.join(" "), count: Number(count) };
+}
+
+const BETWEEN_SIGNALS = " | ";
+
+export function nameOfWait(signals: readonly string[]): string {
+  return signals.join(BETWEEN_SIGNALS);
+}
+
+export function signalsOf(waitName: string): string[] {
+  return waitName.split(BETWEEN_SIGNALS);
 }

@@ -43,7 +43,7 @@ export class Reports {
     return values.map(
       (value, place): Settled<unknown> =>
         failedPlaces.has(place)
-          ? { status: "rejected", reason: { ...(this.#failureAt(place)?.error as Fault) } }
+          ? { status: "rejected", reason: structuredClone(this.#failureAt(place)?.error as Fault) }
           : { status: "fulfilled", value: value ?? null },
     );
   }

@@ -12,7 +12,8 @@ export function resultOf({ mailbox }: History, kind: StepKind, saved: SavedStep)
   if (kind === "spawn") return { id: saved.children?.[0] };
   if (!saved.letter) return decodeValue(saved.value);
   const letter = mailbox.get(saved.letter);
+  // The wait has a value of its own if a schema changed the signal's.
   // A signal with no value gives `null`, since `undefined` means a timeout.
-  const value = decodeValue(letter?.value ?? "null");
+  const value = decodeValue(saved.value ?? letter?.value ?? "null");
   return saved.isChoice ? { name: letter?.signal, value } : value;
 }

@@ -1,14 +1,19 @@
 // Cancels or revives jobs of one shard, and wakes the consumers concerned. Both `mill.cancel` and
 // the outbox use it.
+import { MillraceError } from "../../core/errors.ts";
 import { newToken } from "../../core/job/id.ts";
+import type { JobSpec } from "../../core/job/spec.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
-import type { CancelReply } from "../../store/admin.ts";
+import type { CancelReply, CancelRequest } from "../../store/admin.ts";
+import { requireFeature } from "../../store/store.ts";
 import type { Consumers } from "../consumers.ts";
+import { cancelNote, UNDO_ON_CANCEL } from "../journal/notes.ts";
 import { keepUnsuccessfulFor, type Queues } from "../queue-settings.ts";
 import type { Notifier } from "../watch/notifier.ts";
-import { newNoticePrefix } from "./messages.ts";
+import { type CancelTerms, newNoticePrefix } from "./messages.ts";
 
 export interface CancelDeps extends WriteDeps {
+  specs: ReadonlyMap<string, JobSpec>;
   queues: Queues;
   consumers: Consumers;
   notifier: Notifier;
@@ -18,30 +23,56 @@ export interface CancelDeps extends WriteDeps {
 // running, get one. The rest find out when their leases are renewed.
 const MOST_WOKEN = 20;
 
+/** `lease` is given by a consumer that has undone its job's steps, and now ends it. */
 export async function cancelInShard(
   deps: CancelDeps,
   queue: string,
   ids: string[],
-  { isByParent = false } = {},
-): Promise<CancelReply> {
+  terms: CancelTerms & { lease?: string },
+): Promise<Required<CancelReply>> {
   const settings = deps.queues.settingsFor(queue);
-  const keepFor = keepUnsuccessfulFor(settings.keepDeadFor, settings.keepFor);
-  const request = {
+  const request: CancelRequest = {
     queue,
     ids,
-    keepFor,
+    keepFor: keepUnsuccessfulFor(settings.keepDeadFor, settings.keepFor),
     token: newToken(),
-    noticePrefix: newNoticePrefix(isByParent),
+    noticePrefix: newNoticePrefix(terms),
+    ...(terms.lease ? { lease: terms.lease } : undoRequestFor(deps, terms)),
   };
   const reply = await deps.client.call((store) => store.cancel(request));
-  if (reply.ids.length === 0) return reply;
-  for (const consumer of deps.consumers) consumer.noteCancelled?.(reply.ids);
+  const { undoing = [] } = reply;
+  const changed = [...reply.ids, ...undoing];
+  if (changed.length === 0) return { ...reply, undoing };
+  for (const consumer of deps.consumers) {
+    if (!terms.lease) consumer.noteCancelled?.(reply.ids);
+    for (const id of undoing) consumer.checkLeases?.(id);
+  }
   // The jobs may have been running elsewhere, or holding slots that other jobs wait for.
   await Promise.all([
-    ...reply.ids.slice(0, MOST_WOKEN).map((id) => deps.waker.wake(queue, 0, id)),
-    deps.notifier.notify({ shard: queue, changed: reply.ids, areSettled: true }),
+    ...changed.slice(0, MOST_WOKEN).map((id) => deps.waker.wake(queue, 0, id)),
+    deps.notifier.notify({ shard: queue, changed, areSettled: undoing.length === 0 }),
   ]);
-  return reply;
+  if (terms.undo && !reply.undoing) throw notUndone(reply.ids);
+  return { ...reply, undoing };
+}
+
+function notUndone(ids: readonly string[]): MillraceError {
+  return new MillraceError(
+    "store_failed",
+    `The store cancelled ${ids.join(", ")} without undoing any steps. If it is a Durable Object, ` +
+      "upgrade the Worker that exports it, then retry the job and cancel it again.",
+  );
+}
+
+function undoRequestFor(
+  { client, specs }: CancelDeps,
+  { undo, isByParent }: CancelTerms,
+): Pick<CancelRequest, "undo"> {
+  if (undo) requireFeature(client.store, "undoesOnCancel", "cancel(id, { undo: true })");
+  if (undo === false || !client.store.undoesOnCancel) return {};
+  const names = [...specs.values()].filter((spec) => spec.undoOnCancel).map(({ name }) => name);
+  const letter = cancelNote({ isByParent });
+  return { undo: { all: undo === true, names, marker: UNDO_ON_CANCEL, letter } };
 }
 
 /** Returns how many it revived. */

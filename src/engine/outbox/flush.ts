@@ -4,9 +4,10 @@ import { groupBy, sliceByWeight } from "../../core/support/slices.ts";
 import { unbundle } from "../../core/values/bundle.ts";
 import type { EnqueueBatcher } from "../../producer/enqueue-batcher.ts";
 import { storeJobs } from "../../producer/store-jobs.ts";
-import type { Letter } from "../../store/journal.ts";
+import type { CancelNotice } from "../../store/admin.ts";
+import { LETTERS, type Letter } from "../../store/journal.ts";
 import type { Store } from "../../store/store.ts";
-import { LETTERS, reportLetter } from "../journal/letters.ts";
+import { reportLetter } from "../journal/letters.ts";
 import { readEntries } from "../journal/read.ts";
 import { type EntryHead, parseKey } from "../journal/records.ts";
 import { type CancelDeps, cancelInShard, reviveJobs } from "./cancel-and-revive.ts";
@@ -53,7 +54,12 @@ class Flush {
     if (messages.length === 0) return this.#done;
     const sorted = sortMessages(messages);
     await this.#startJobs(sorted);
-    await this.#cancel([...sorted.cancels, ...(await this.#childrenOfCancelled(sorted))]);
+    await this.#cancel(sorted.cancels);
+    // In this order, since a job that has undone its steps leaves a second notice, which names no choice.
+    for (const undo of [true, false, undefined]) {
+      const notices = sorted.notices.filter((notice) => notice.undo === undo);
+      await this.#cancel(await this.#childrenOf(notices), undo);
+    }
     await this.#deliverLetters([...sorted.letters, ...reportsOfCancelled(sorted)]);
     const delivered = messages.map(({ id }) => id);
     await this.#call((store) => store.outbox({ ...request, delivered, limit: 0 }));
@@ -76,7 +82,7 @@ class Flush {
     }
   }
 
-  async #childrenOfCancelled({ notices }: SortedMessages): Promise<string[]> {
+  async #childrenOf(notices: readonly CancelNotice[]): Promise<string[]> {
     const ids = notices.filter(({ hasJournal }) => hasJournal).map(({ cancelled }) => cancelled);
     const children: string[] = [];
     await readEntries(
@@ -91,11 +97,12 @@ class Flush {
     return children;
   }
 
-  async #cancel(ids: readonly string[]): Promise<void> {
+  async #cancel(ids: readonly string[], undo?: boolean): Promise<void> {
     for (const [shard, own] of inCalls(ids)) {
       this.#done.storeCalls++;
-      const reply = await cancelInShard(this.#deps, shard, own, { isByParent: true });
-      if (reply.hasOutbox && reply.ids.length > 0) this.#done.followUp.push(shard);
+      const reply = await cancelInShard(this.#deps, shard, own, { isByParent: true, undo });
+      if (reply.hasOutbox && reply.ids.length + reply.undoing.length > 0)
+        this.#done.followUp.push(shard);
     }
   }
 

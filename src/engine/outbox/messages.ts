@@ -12,7 +12,18 @@ import type { Message, NewJob } from "../../store/queue.ts";
 // it can be cancelled.
 const KIND = { jobs: "1", letter: "2", cancel: "3", notice: "4", noticeByParent: "5" } as const;
 
+// A notice's id says, after the part that orders it, what the cancel asked about undoing.
+const UNDO = { true: "+", false: "-" } as const;
+const UNDO_AT = 25;
+
 const MESSAGE_WEIGHT = 200_000;
+
+/** How jobs are cancelled. It passes down to their children. */
+export interface CancelTerms {
+  isByParent: boolean;
+  /** By default, each job's `undoOnCancel` decides. */
+  undo?: boolean;
+}
 
 export interface SortedMessages {
   jobs: NewJob[];
@@ -24,7 +35,7 @@ export interface SortedMessages {
   letters: Letter[];
   cancels: string[];
   /** `order` is as in a child's report. */
-  notices: (CancelNotice & { order: string; isByParent: boolean })[];
+  notices: (CancelNotice & CancelTerms & { order: string })[];
 }
 
 function newId(kind: keyof typeof KIND): string {
@@ -57,8 +68,10 @@ export function cancelMessages(ids: readonly string[]): Message[] {
   return ids.length === 0 ? [] : [{ id: newId("cancel"), body: bundle({ ids }) }];
 }
 
-export function newNoticePrefix(isByParent: boolean): string {
-  return newId(isByParent ? "noticeByParent" : "notice");
+export function newNoticePrefix({ isByParent, undo }: CancelTerms): string {
+  return (
+    newId(isByParent ? "noticeByParent" : "notice") + (undo === undefined ? "" : UNDO[`${undo}`])
+  );
 }
 
 export function sortMessages(messages: readonly Message[]): SortedMessages {
@@ -81,6 +94,7 @@ export function sortMessages(messages: readonly Message[]): SortedMessages {
         ...JSON.parse(body),
         order: id.slice(1),
         isByParent: id.startsWith(KIND.noticeByParent),
+        undo: [true, false].find((undo) => id[UNDO_AT] === UNDO[`${undo}`]),
       });
     }
   }

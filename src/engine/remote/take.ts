@@ -45,7 +45,8 @@ export async function takeFrom(deps: RemoteDeps, name: string, wanted: Wanted): 
     consumer: wanted.consumer,
     maxBytes: MAX_CLAIM_BYTES,
   };
-  const nothingElse = { acks: [], retries: [], extensions: [], limits: shard.settings.limits };
+  const { limits, declaration } = shard.settings;
+  const nothingElse = { acks: [], retries: [], extensions: [], limits, declaration };
   const reply = await deps.client.call((store) => store.claim({ ...request, ...nothingElse }));
   const now = deps.clock.now();
   const nextDue = new NextDue();

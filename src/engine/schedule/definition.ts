@@ -5,6 +5,7 @@ import { newJobId } from "../../core/job/id.ts";
 import { validateInputAtOnce } from "../../core/job/input.ts";
 import { checkJobName, checkQueueName, DEFAULT_QUEUE } from "../../core/job/names.ts";
 import { type JobDefinition, type JobSpec, specOf } from "../../core/job/spec.ts";
+import { withMark } from "../../core/job/validated.ts";
 import {
   checkChoice,
   checkOptions,
@@ -86,12 +87,13 @@ export function resolveSchedule(
   }
   const input = encodeValue(options.input, "schedule's input");
   // An asynchronous schema gets its say only when the job runs.
-  if (spec?.schema) validateInputAtOnce(spec.name, spec.schema, decodeValue(input));
+  const wasValidated =
+    spec?.schema && validateInputAtOnce(spec.name, spec.schema, decodeValue(input));
   return {
     name,
     job: spec?.name ?? checkJobName(job),
     queue: checkQueueName(options.queue ?? spec?.queue ?? DEFAULT_QUEUE),
-    input,
+    input: wasValidated && input !== null ? withMark(input) : input,
     priority: checkPriority(options.priority ?? 0),
     key: key === undefined ? undefined : checkKey(key, `${where}key`),
     expiresIn: expiresIn === undefined ? undefined : parseDelay(expiresIn, `${where}expiresIn`, 1),

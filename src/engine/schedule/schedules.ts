@@ -8,8 +8,8 @@ import { storeJobs } from "../../producer/store-jobs.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
 import type { DeclaredSchedules } from "./declared.ts";
 import { checkScheduleName, jobFor, resolveSchedule, type ScheduleOptions } from "./definition.ts";
-import { redefined, stateOf, withPause } from "./state.ts";
-import { type Edit, editSchedule, findSchedule, readSchedules } from "./storage.ts";
+import { isWithdrawn, redefined, stateOf, withPause } from "./state.ts";
+import { type Edit, editSchedule, findSchedule, readCurrent } from "./storage.ts";
 import { type Schedule, showEdit, showStored } from "./view.ts";
 
 export interface ScheduleListOptions {
@@ -51,7 +51,7 @@ export function createSchedules(deps: SchedulesDeps): Schedules {
   const setPaused = async (name: string, isPaused: boolean): Promise<Schedule> => {
     await deps.declaredSchedules.addMissing();
     const { after } = await editSchedule(deps, checkScheduleName(name), (old, now) => {
-      if (!old) throw scheduleNotFound(name);
+      if (!old || isWithdrawn(old.state)) throw scheduleNotFound(name);
       return { ...old, state: withPause(old.state, isPaused, now) };
     });
     return showEdit(after as Edit);
@@ -66,7 +66,8 @@ export function createSchedules(deps: SchedulesDeps): Schedules {
     list: (options = {}) => list(deps, options),
     async remove(name) {
       refuseDeclared(deps, checkScheduleName(name));
-      return (await editSchedule(deps, name, () => undefined)).before !== undefined;
+      const { before } = await editSchedule(deps, name, () => undefined);
+      return before !== undefined && !isWithdrawn(before.state);
     },
     pause: (name) => setPaused(name, true),
     resume: (name) => setPaused(name, false),
@@ -85,7 +86,7 @@ async function upsert(deps: SchedulesDeps, options: ScheduleOptions): Promise<Sc
   const { name } = definition;
   refuseDeclared(deps, name);
   const { after } = await editSchedule(deps, name, (old, now) => ({
-    state: redefined(old?.state, definition, now),
+    state: redefined(old && !isWithdrawn(old.state) ? old.state : undefined, definition, now),
     isDeclared: false,
   }));
   return showEdit(after as Edit);
@@ -96,7 +97,7 @@ async function list(deps: SchedulesDeps, options: ScheduleListOptions): Promise<
   const { queue, cursor = null } = options;
   const limit = checkInteger(options.limit ?? 100, "limit", 1, 200);
   await deps.declaredSchedules.addMissing();
-  const { schedules } = await readSchedules(deps.client, {
+  const { schedules } = await readCurrent(deps.client, {
     queue: queue === undefined ? undefined : checkQueueName(queue),
     after: cursor === null ? undefined : checkScheduleName(cursor),
     limit: limit + 1,

@@ -12,9 +12,11 @@ import type {
   SchedulesRequest,
   StoredSchedule,
 } from "../../store/schedules.ts";
-import { recordOf, type ScheduleState, stateOf } from "./state.ts";
+import { isWithdrawn, recordOf, type ScheduleState, stateOf } from "./state.ts";
 
 const MAX_TRIES = 20;
+// A move between queues that was cut short leaves more than one.
+const MOST_COPIES = 10;
 
 /** From every queue, by name. */
 export async function readSchedules(
@@ -38,9 +40,24 @@ function byName(a: StoredSchedule, b: StoredSchedule): number {
   return (left[at]?.codePointAt(0) as number) - (right[at]?.codePointAt(0) ?? -1);
 }
 
+/** As `readSchedules`, without those that are withdrawn. */
+export async function readCurrent(
+  client: StoreClient,
+  request: SchedulesRequest,
+): Promise<SchedulesReply> {
+  const current: StoredSchedule[] = [];
+  for (let { after } = request; ; ) {
+    const { schedules, now } = await readSchedules(client, { ...request, after });
+    current.push(...schedules.filter((each) => !isWithdrawn(stateOf(each))));
+    if (schedules.length < request.limit || current.length >= request.limit) {
+      return { schedules: current.slice(0, request.limit), now };
+    }
+    after = schedules.at(-1)?.name;
+  }
+}
+
 export function findSchedule(client: StoreClient, name: string): Promise<SchedulesReply> {
-  // A move between queues that was cut short leaves more than one.
-  return readSchedules(client, { name, limit: 10 });
+  return readCurrent(client, { name, limit: MOST_COPIES });
 }
 
 export async function applyChange(
@@ -52,9 +69,15 @@ export async function applyChange(
   return (await client.call((store) => store.changeSchedules(request))).length > 0;
 }
 
-/** Changes when a schedule next gets attention, and nothing else. */
-export function withDueAt(stored: StoredSchedule, dueAt: number | null): ScheduleChange {
-  const { name, revision, isDeclared, state } = stored;
+/** Changes when a schedule next gets attention, and adds `marks` to its state. */
+export function withDueAt(
+  stored: StoredSchedule,
+  dueAt: number | null,
+  marks?: Pick<ScheduleState, "withdrawnAt" | "blockedAt">,
+): ScheduleChange {
+  const { name, revision, isDeclared } = stored;
+  // A mark that it already has keeps its time.
+  const state = marks ? JSON.stringify({ ...marks, ...stateOf(stored) }) : stored.state;
   return { name, from: revision, to: { revision: newToken(), dueAt, isDeclared, state }, jobs: [] };
 }
 
@@ -73,7 +96,10 @@ export async function editSchedule(
   edit: (old: Edit | undefined, now: number) => Edit | undefined,
 ): Promise<Record<"before" | "after", Edit | undefined>> {
   for (let tries = 0; tries < MAX_TRIES; tries++) {
-    const { schedules: copies, now } = await findSchedule(deps.client, name);
+    const { schedules: copies, now } = await readSchedules(deps.client, {
+      name,
+      limit: MOST_COPIES,
+    });
     const first = copies.find(({ dueAt }) => dueAt !== null) ?? copies[0];
     const before = first && { state: stateOf(first), isDeclared: first.isDeclared };
     const after = edit(before, now);

@@ -1,11 +1,11 @@
 // The periodic safety net: recovers expired leases, deletes old jobs, and wakes consumers.
-import { queueOfShard } from "../../core/job/shards.ts";
 import { checkInteger, checkOptions } from "../../core/support/check.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import { type Duration, parseDuration, SECOND } from "../../core/support/duration.ts";
 import { rotateRandomly } from "../../core/support/slices.ts";
 import { flushOutbox, type OutboxDeps } from "../outbox/flush.ts";
 import { type FiringDeps, fireSchedules } from "../schedule/firing.ts";
+import type { DeclaredSubscriptions } from "../topics/declared.ts";
 import { type ArchiveDeps, archive } from "./archive.ts";
 
 export interface SweepOptions {
@@ -30,6 +30,7 @@ export interface SweepReport {
 
 export interface SweepDeps extends ArchiveDeps, FiringDeps, OutboxDeps {
   clock: Clock;
+  declaredSubscriptions: DeclaredSubscriptions;
 }
 
 export function resolveSweepOptions(options: SweepOptions): Record<keyof SweepOptions, number> {
@@ -57,6 +58,7 @@ export async function sweepAndList(
   // Faults are thrown at the end, so that one queue's does not leave the others unswept.
   const note = (fault: unknown): void => void faults.push(fault);
   await deps.declaredSchedules.sync().catch(note);
+  await deps.declaredSubscriptions.sync(maxStoreCalls).catch(note);
   const queues = await deps.client.call((store) => store.queues());
   const deadline = deps.clock.now() + budget;
   const report: SweepReport = { recovered: 0, deleted: 0, more: false };
@@ -69,13 +71,15 @@ export async function sweepAndList(
     if (more) unfinished.push(queue);
   };
 
+  // A limit must be stored before its queue's first job, which a mill that declares none may claim.
+  const all = [...new Set([...queues, ...deps.queues.limited])];
   // Start at a random queue, so that a sweep which is cut short does not always miss the same ones.
-  const order = options.maxStoreCalls === undefined ? queues : rotateRandomly(queues);
+  const order = options.maxStoreCalls === undefined ? all : rotateRandomly(all);
   for (const [index, queue] of order.entries()) {
     if (index > 0 && deps.client.calls >= lastCall) unfinished.push(queue);
     else await slice(queue, { wake: true }).catch(note);
   }
-  for (let slices = queues.length; slices < maxSlices; slices++) {
+  for (let slices = all.length; slices < maxSlices; slices++) {
     if (unfinished.length === 0 || deps.clock.now() >= deadline) break;
     if (deps.client.calls >= lastCall) break;
     await slice(unfinished.shift() as string, { wake: false }).catch(note);
@@ -91,8 +95,8 @@ async function sweepSlice(
   mustWake: boolean,
 ): Promise<SweepReport> {
   const { deletable, hasFailed } = await archive(deps, queue, limit);
-  const limits = deps.queues.declared.get(queueOfShard(queue))?.limits;
-  const reply = await deps.client.call((store) => store.sweep({ queue, limit, deletable, limits }));
+  const request = { queue, limit, deletable, ...deps.queues.declaring(queue) };
+  const reply = await deps.client.call((store) => store.sweep(request));
   const { now, nextDueAt, nextScheduleAt, hasOutbox } = reply;
   const dueIn = Math.min(nextDueAt ?? Infinity, nextScheduleAt ?? Infinity) - now;
   if (mustWake && dueIn < Infinity) await deps.waker.wake(queue, Math.max(0, dueIn));

@@ -1,16 +1,20 @@
 // Builds and checks the child jobs of a step.
+import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { MillraceError } from "../../core/errors.ts";
 import { followId, shardOfId } from "../../core/job/id.ts";
 import { encodeParent, type ReportPolicy } from "../../core/job/parent.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
+import { markValidated } from "../../core/job/validated.ts";
 import { formatBytes, utf8Length } from "../../core/support/bytes.ts";
 import { decodeValue } from "../../core/values/json.ts";
 import { targetOf } from "../../producer/enqueue.ts";
 import { validateAndStore } from "../../producer/validate.ts";
 import type { NewJob } from "../../store/queue.ts";
 import { checkFlow } from "../flow/check.ts";
+import { checkedAtStart } from "../flow/given-inputs.ts";
 import { FLOW_JOB, type FlowInput, type Member } from "../flow/members.ts";
 import { MAX_GROUP_BYTES } from "../journal/limits.ts";
+import { limitsInForce } from "../limits.ts";
 import type { RunHost } from "./run-host.ts";
 
 /** Takes the members through middleware and validation, as an enqueue would, but stores nothing. */
@@ -25,23 +29,31 @@ export async function childJobs(
   followId(job.id);
   const jobs: NewJob[] = [];
   let bytes = 0;
-  for (const alike of inSlices(members)) {
+  let sharesKey = false;
+  const wasChecked = checkedAtStart(job);
+  for (const alike of inSlices(members, wasChecked)) {
     const { name, queue, schema } = targetOf((alike[0] as Member).job, deps.specs);
+    // The mill that started the flow may have a newer schema than this one.
+    const wereValidated = wasChecked(alike[0] as Member);
     // Under collect-all a bad input fails only its own member, when that runs.
-    const target = { name, queue, schema: policy === "collect-all" ? undefined : schema };
+    const mayRefuse = !wereValidated && policy !== "collect-all";
+    const target = { name, queue, schema: mayRefuse ? schema : undefined };
     const inputs = alike.map(({ input }) => input);
     const options = (_: unknown, index: number): Member["options"] =>
       (alike[index] as Member).options;
     await validateAndStore(deps, { target, inputs, options }, async (made) => {
       for (const child of made) {
-        checkChild(host, child, policy);
+        checkChild(child);
+        sharesKey ||= policy !== "detached" && needsKeyOf(host, child);
         bytes += utf8Length((child.input ?? "") + (child.meta ?? ""));
+        if (wereValidated || (!mayRefuse && (await passes(schema, child)))) markValidated(child);
         jobs.push({ ...child, parent });
       }
       if (bytes > MAX_GROUP_BYTES) throw inputsTooLarge();
       return made.map(({ id }) => ({ id, created: true }));
     });
   }
+  if (sharesKey && (await isInStrictOrder(host))) throw wouldNeverStart();
   if (jobs.length === members.length) return jobs;
   throw new MillraceError(
     "invalid_option",
@@ -49,32 +61,41 @@ export async function childJobs(
   );
 }
 
+async function passes(schema: StandardSchemaV1 | undefined, { input }: NewJob): Promise<boolean> {
+  try {
+    return schema !== undefined && !(await schema["~standard"].validate(decodeValue(input))).issues;
+  } catch {
+    return false;
+  }
+}
+
 // Members may all get the same large input, so only this many are encoded between checks of the
 // total size.
 const LONGEST_SLICE = 50;
 
-function inSlices(members: readonly Member[]): Member[][] {
+function inSlices(members: readonly Member[], wasChecked: (member: Member) => boolean): Member[][] {
   const slices: Member[][] = [];
+  let lastWasChecked = false;
   for (const member of members) {
     const last = slices.at(-1);
-    if (last && last[0]?.job === member.job && last.length < LONGEST_SLICE) last.push(member);
+    const isChecked = wasChecked(member);
+    const isAlike = last?.[0]?.job === member.job && isChecked === lastWasChecked;
+    if (last && isAlike && last.length < LONGEST_SLICE) last.push(member);
     else slices.push([member]);
+    lastWasChecked = isChecked;
   }
   return slices;
 }
 
-function checkChild({ deps, job, queue }: RunHost, child: NewJob, policy: ReportPolicy): void {
-  if (child.idempotencyKey !== null || child.unique) {
-    const message =
-      "A child job can have no idempotencyKey, unique or debounce: it is started once in any case.";
-    throw new MillraceError("invalid_option", message);
-  }
-  if (
-    policy === "detached" ||
-    job.key === undefined ||
-    deps.queues.settingsFor(queue).limits.perKey !== 1
-  )
-    return;
+function checkChild(child: NewJob): void {
+  if (child.idempotencyKey === null && !child.unique) return;
+  const message =
+    "A child job can have no idempotencyKey, unique or debounce: it is started once in any case.";
+  throw new MillraceError("invalid_option", message);
+}
+
+function needsKeyOf({ deps, job, queue }: RunHost, child: NewJob): boolean {
+  if (job.key === undefined) return false;
   let sharesKey = child.key === job.key && queueOfShard(shardOfId(child.id)) === queue;
   if (child.name === FLOW_JOB) {
     checkFlow((decodeValue(child.input) as FlowInput).flow, (part) => {
@@ -82,8 +103,17 @@ function checkChild({ deps, job, queue }: RunHost, child: NewJob, policy: Report
       sharesKey ||= (part.queue ?? targetOf(part.job, deps.specs).queue) === queue;
     });
   }
-  if (!sharesKey) return;
-  throw new MillraceError(
+  return sharesKey;
+}
+
+/** Asks the store, since the limit may come from other code or from `setLimits`. */
+async function isInStrictOrder({ deps, job }: RunHost): Promise<boolean> {
+  const [gate] = await deps.client.call((store) => store.stats({ queue: shardOfId(job.id) }));
+  return gate !== undefined && limitsInForce(gate.declared, gate.overrides).perKey === 1;
+}
+
+function wouldNeverStart(): MillraceError {
+  return new MillraceError(
     "invalid_option",
     "Under perKey: 1 a workflow keeps its key while it waits, so a child with that key would never " +
       "start. Give the child another key or queue.",

@@ -5,10 +5,12 @@ import { bundle } from "../../core/values/bundle.ts";
 import type { Entry } from "../../store/journal.ts";
 import type { Message } from "../../store/queue.ts";
 import { MAX_REQUEST_SIZE } from "../../store/request-size.ts";
+import { isUnwritable } from "../../store/unwritable.ts";
 import type { History } from "../journal/history.ts";
 import { MAX_SAVED_BYTES, tooMuchSaved } from "../journal/limits.ts";
 import type { Change, EntryHead } from "../journal/records.ts";
 import { HAND_BACK, type Interruption, type RunHost, type SaveContents } from "./run-host.ts";
+import { RunNotes } from "./run-notes.ts";
 
 export interface JournalWrite {
   change: Change;
@@ -45,6 +47,8 @@ export class JournalWriter {
   readonly #history: History;
   readonly #onBroken: (interruption: Interruption) => void;
   readonly #queued: Queued[] = [];
+  readonly #notes: RunNotes;
+  #hasStoredEntry: boolean;
   #isWriting = false;
   #isBroken = false;
 
@@ -52,6 +56,12 @@ export class JournalWriter {
     this.#host = host;
     this.#history = history;
     this.#onBroken = onBroken;
+    this.#notes = new RunNotes(host, history);
+    this.#hasStoredEntry = history.lastSeq > 0;
+  }
+
+  get showsUndo(): boolean {
+    return this.#hasStoredEntry && !this.#notes.lacksUndoOnCancel;
   }
 
   /** Resolves to whether it was saved. Rejects only if the app's statements were rejected. */
@@ -64,8 +74,12 @@ export class JournalWriter {
       statements && change.key ? `${change.key} ${history.timesUndone(change.key)}` : `${head.seq}`;
     const entry = { name, body: bundle(head, [value]) };
     history.bytes += utf8Length(entry.body);
-    if (history.bytes > MAX_SAVED_BYTES && !history.death) this.#break({ threw: tooMuchSaved() });
     if (this.#isBroken) return Promise.resolve(false);
+    if (history.bytes > MAX_SAVED_BYTES && !history.death) {
+      this.#onBroken({ threw: tooMuchSaved() });
+      // Work that has an undo is saved all the same, or it could not be undone.
+      if (!("hasUndo" in change && change.hasUndo && change.end)) return Promise.resolve(false);
+    }
     if (!statements) history.apply(head, value);
     return new Promise((resolve, reject) => {
       this.#queued.push({ ...write, head, entry, resolve, reject });
@@ -95,8 +109,9 @@ export class JournalWriter {
         const weigh = (each: Queued): number =>
           each.statements ? Infinity : sizeOfSave(contentsOf([each]));
         taken = this.#queued.splice(0, countFitting(this.#queued, weigh, MAX_REQUEST_SIZE.save));
-        return contentsOf(taken);
+        return this.#withNotes(taken);
       });
+      this.#noteStored();
       for (const { resolve } of taken) resolve(true);
     } catch (error) {
       this.#lose(taken, interruptionFor(error));
@@ -105,18 +120,30 @@ export class JournalWriter {
 
   async #commit(write: Queued): Promise<void> {
     try {
-      const isApplied = await this.#host.commit(write.statements ?? [], contentsOf([write]));
+      const isApplied = await this.#host.commit(write.statements ?? [], this.#withNotes([write]));
       // It was either refused or applied earlier. End the attempt: the next one reads the journal
       // and sees which.
       if (!isApplied) return this.#lose([write], HAND_BACK);
+      this.#noteStored();
       this.#history.apply(write.head, write.value ?? null);
       write.resolve(true);
     } catch (error) {
+      if (isUnwritable(error)) return this.#lose([write], HAND_BACK);
       const mayBeApplied = isMillraceError(error, "store_unavailable");
       if (mayBeApplied) return this.#lose([write], { threw: error });
       this.#history.bytes -= utf8Length(write.entry.body);
       write.reject(error);
     }
+  }
+
+  #withNotes(writes: readonly Queued[]): SaveContents {
+    const { entries, sends } = contentsOf(writes);
+    return { entries: [...entries, ...this.#notes.unsaved()], sends };
+  }
+
+  #noteStored(): void {
+    this.#hasStoredEntry = true;
+    this.#notes.noteSaved();
   }
 
   #lose(taken: readonly Queued[], interruption: Interruption): void {
@@ -135,5 +162,10 @@ export class JournalWriter {
  * only recur.
  */
 export function interruptionFor(storeError: unknown): Interruption {
-  return isMillraceError(storeError, "store_failed") ? { threw: storeError } : HAND_BACK;
+  return isRejection(storeError) ? { threw: storeError } : HAND_BACK;
+}
+
+/** Whether the store refused this write, as opposed to any write for now. */
+export function isRejection(storeError: unknown): boolean {
+  return isMillraceError(storeError, "store_failed") && !isUnwritable(storeError);
 }

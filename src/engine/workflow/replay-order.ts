@@ -39,12 +39,16 @@ export class ReplayOrder {
     this.#turns = this.#turns.filter(({ take }) => take);
   }
 
-  /** Returns whether there was one to take. */
-  takeNext(): boolean {
-    const take = this.#turns.at(-1)?.take;
-    if (!take) return false;
+  get isEmpty(): boolean {
+    return this.#turns.length === 0;
+  }
+
+  /** Returns its place, if there was one to take. */
+  takeNext(): number | undefined {
+    const next = this.#turns.at(-1);
+    if (!next?.take) return undefined;
     this.#turns.pop();
-    take();
-    return true;
+    next.take();
+    return next.place;
   }
 }

@@ -4,6 +4,7 @@ import type { Clock } from "../../core/support/clock.ts";
 import type { Logger, ReportError } from "../../core/support/log.ts";
 import type { EnqueueBatcher } from "../../producer/enqueue-batcher.ts";
 import type { ValidateDeps } from "../../producer/validate.ts";
+import type { Waker } from "../../producer/waker.ts";
 import type { Save } from "../../store/journal.ts";
 import type { ClaimedJob, Wait } from "../../store/queue.ts";
 import type { History } from "../journal/history.ts";
@@ -11,12 +12,14 @@ import type { Queues } from "../queue-settings.ts";
 
 export type SaveContents = Pick<Save, "entries" | "sends">;
 
-/** Ends an attempt without its handler returning: the run suspends, has been undone, or fails. */
+/** Ends an attempt without its handler returning: the run suspends, has been undone, continues, or fails. */
 export type Interruption =
   /** With `null`, it is to go on as soon as a consumer can take it. */
   | { waits: Wait | null }
   /** Its undos have run. This is the error that it died of, as stored. */
   | { died: string }
+  /** It is to start again with this input, as stored. */
+  | { continues: string | null }
   | { threw: unknown };
 
 export interface WorkflowDeps extends ValidateDeps {
@@ -26,6 +29,7 @@ export interface WorkflowDeps extends ValidateDeps {
   specs: ReadonlyMap<string, JobSpec>;
   queues: Queues;
   batcher: EnqueueBatcher;
+  waker: Waker;
 }
 
 /** What a run needs from the attempt that it is part of. Workflows know nothing else of the drain. */
@@ -51,6 +55,8 @@ export interface RunHost {
   /** Resolves to `false` if it was refused, or had already been applied. */
   commit(statements: readonly unknown[], contents: SaveContents): Promise<boolean>;
   readLetters(history: History): Promise<void>;
+  /** A host may freeze once its drain has ended. `working` must not reject. */
+  keepDrainingUntil(working: Promise<void>): void;
 }
 
 /** Ends the attempt at no cost, for the next consumer to go on from the saved steps. */

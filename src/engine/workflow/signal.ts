@@ -1,10 +1,18 @@
 import { checkKey } from "../../core/job/fields.ts";
+import { checkSignal } from "../../core/job/signals.ts";
+import type { JobSpec } from "../../core/job/spec.ts";
 import { checkOptions } from "../../core/support/check.ts";
 import { digestOf } from "../../core/support/digest.ts";
 import { encodeValue } from "../../core/values/json.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
 import { refOf } from "../job-lookup.ts";
-import { signalLetter } from "../journal/letters.ts";
+import { signalLetter, weightOfBytes } from "../journal/letters.ts";
+import {
+  LARGEST_SMALL_SIGNAL,
+  MAX_SIGNAL_BYTES,
+  ROOM_FOR_SMALL_SIGNALS,
+  tooManySignals,
+} from "../journal/limits.ts";
 import { checkStepName } from "./workflow.ts";
 
 export interface SignalOptions {
@@ -12,8 +20,12 @@ export interface SignalOptions {
   idempotencyKey?: string;
 }
 
+interface SignalDeps extends WriteDeps {
+  specs: ReadonlyMap<string, JobSpec>;
+}
+
 export async function sendSignal(
-  { client, waker }: WriteDeps,
+  { client, waker, specs }: SignalDeps,
   { id, name, value }: { id: string; name: string; value: unknown },
   options: SignalOptions,
 ): Promise<boolean> {
@@ -25,9 +37,20 @@ export async function sendSignal(
   const identity =
     key === undefined ? undefined : await digestOf(`${name}\n${checkKey(key, "idempotencyKey")}`);
   if (!ref) return false;
+  if ([...specs.values()].some(({ signals }) => signals)) {
+    // An id does not say which job it is of.
+    const job = await client.call((store) => store.get(ref));
+    const spec = job && specs.get(job.name);
+    if (spec) await checkSignal(spec, name, stored);
+  }
   const { queue } = ref;
   const letters = [signalLetter(id, name, stored, identity)];
-  const reply = await client.call((store) => store.deliver({ queue, letters, onlyLive: true }));
+  const isSmall = (stored?.length ?? 0) <= LARGEST_SMALL_SIGNAL;
+  const maxMail = weightOfBytes(MAX_SIGNAL_BYTES - (isSmall ? 0 : ROOM_FOR_SMALL_SIGNALS));
+  const reply = await client.call((store) =>
+    store.deliver({ queue, letters, onlyLive: true, maxMail }),
+  );
+  if (reply.isFull) throw tooManySignals(id);
   if (reply.hasReady) await waker.wake(queue);
   return reply.missed.length === 0;
 }

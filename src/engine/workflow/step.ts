@@ -7,9 +7,11 @@ import type { StepContext } from "../../core/job/step-types.ts";
 import { decodeMeta } from "../../core/job/view.ts";
 import { show } from "../../core/support/check.ts";
 import { within } from "../../core/support/clock.ts";
+import { fastHash } from "../../core/support/digest.ts";
 import { formatDuration } from "../../core/support/duration.ts";
 import { flushMicrotasks } from "../../core/support/microtasks.ts";
 import { encodeValue } from "../../core/values/json.ts";
+import { generationIn } from "../journal/notes.ts";
 import { parseKey } from "../journal/records.ts";
 import { nextTry } from "../next-try.ts";
 import { AppWrites } from "./app-writes.ts";
@@ -26,7 +28,26 @@ export interface StepSpec {
 export function startStep(run: Run, handle: StepHandle, spec: StepSpec): void {
   const until = handle.saved()?.until ?? 0;
   if (until > run.host.now()) run.wait({ until, onEnd: () => startStep(run, handle, spec) });
-  else if (!run.postponesStep()) run.keepBusyUntil(new StepAttempt(run, handle, spec).make());
+  else if (!run.postponesStep()) {
+    const attempt = spec.hasUndo
+      ? tryUndoable(run, handle, spec)
+      : new StepAttempt(run, handle, spec).make();
+    run.keepBusyUntil(attempt);
+  }
+}
+
+/** A cancel lets such a step finish, so that it can be undone. For that, it must find the journal. */
+async function tryUndoable(run: Run, handle: StepHandle, spec: StepSpec): Promise<void> {
+  if (!run.showsUndo) {
+    const isSaved = await handle.write({});
+    if (!isSaved || run.isInterrupted || run.postponesForLease()) return;
+  }
+  run.undoablesUnderWay++;
+  try {
+    await new StepAttempt(run, handle, spec).make();
+  } finally {
+    run.undoablesUnderWay--;
+  }
 }
 
 /** One attempt of a step. */
@@ -61,6 +82,7 @@ class StepAttempt {
       const value = encodeValue(returned, "result");
       const { hasUndo } = this.#spec;
       const fields = { startedAt: this.#startedAt, attempts: this.#attemptsBefore + 1, hasUndo };
+      if (this.#run.expectsSignal) await this.#run.letSignalsGoFirst();
       await this.#handle.write({ ...fields, end: "succeeded" }, { value, statements });
     } catch (error) {
       // Only a store fault is worth a retry. An unstorable result would be the same next time.
@@ -139,6 +161,7 @@ class StepAttempt {
     const { attempts, delay } = nextTry(retrier, this.#attemptsBefore, error);
     const fault = attempts > this.#attemptsBefore ? faultOf(error) : undefined;
     const willRetry = delay !== null && !isFinal;
+    if (this.#run.expectsSignal) await this.#run.letSignalsGoFirst();
     const isSaved = await this.#handle.write({
       startedAt: this.#startedAt,
       attempts,
@@ -168,10 +191,8 @@ class StepAttempt {
 // Hashed (FNV-1a), so that it is short and fit for a header whatever the step's name. The enqueue
 // time is included because a replaced job keeps its id, and needs new keys.
 function idempotencyKeyOf({ host: { job }, history }: Run, key: string): string {
-  let hash = 0xcbf29ce484222325n;
-  const identity = `${job.enqueuedAt} ${history.timesUndone(key)} ${key}`;
-  for (const byte of new TextEncoder().encode(identity)) {
-    hash = BigInt.asUintN(64, (hash ^ BigInt(byte)) * 0x100000001b3n);
-  }
-  return `${job.id}.${hash.toString(36)}`;
+  const generation = generationIn(history.mailbox);
+  const run = generation === 0 ? job.enqueuedAt : `${job.enqueuedAt}.${generation}`;
+  const identity = `${run} ${history.timesUndone(key)} ${key}`;
+  return `${job.id}.${fastHash(identity)}`;
 }

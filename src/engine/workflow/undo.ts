@@ -1,7 +1,13 @@
+import { systemClock } from "../../core/support/clock.ts";
+import { SECOND } from "../../core/support/duration.ts";
+import { EarliestTimer } from "../../core/support/earliest-timer.ts";
 import type { SavedStep } from "../journal/history.ts";
 import { type Death, undoKeyOf } from "../journal/records.ts";
 import type { Run } from "./run.ts";
 import { type StepSpec, startStep } from "./step.ts";
+
+/** In real time, since a test's clock does not move the handler's own promises. */
+const PATIENCE = 2 * SECOND;
 
 interface Undo {
   key: string;
@@ -20,13 +26,15 @@ export class Undoing {
   readonly #undoable: Set<string>;
   readonly #undos: Undo[] = [];
   #hasBegun = false;
+  /** Present once it has had to wait for the handler to reach more steps. */
+  #stopWaiting: (() => void) | undefined;
 
   constructor(run: Run, death: Death) {
     this.#run = run;
     this.#death = death;
     this.#undoable = new Set(run.history.undoable);
     run.onIdle = (isBlocked) => {
-      if (isBlocked || this.#undos.length === this.#undoable.size) this.begin();
+      if (isBlocked || this.#missing === 0) this.begin();
     };
   }
 
@@ -36,13 +44,40 @@ export class Undoing {
 
   note(undo: Undo): void {
     this.#undos.push(undo);
+    if (this.#missing === 0) this.#stopWaiting?.();
   }
 
+  get #missing(): number {
+    return this.#undoable.size - this.#undos.length;
+  }
+
+  /** The handler has ended or is blocked, but a branch of it may be in a plain await, with steps to come. */
   begin(): void {
-    if (this.#hasBegun) return;
+    if (this.#hasBegun || this.#stopWaiting) return;
+    const run = this.#run;
+    run.turns.dropReserved();
+    if (this.#missing === 0) {
+      this.#beginNow();
+      return;
+    }
+    const reached = new Promise<void>((resolve) => {
+      this.#stopWaiting = resolve;
+    });
+    const timer = new EarliestTimer(systemClock, () => this.#stopWaiting?.());
+    timer.fireBy(systemClock.now() + Math.min(PATIENCE, run.host.spec.timeout / 4));
+    run.keepBusyUntil(
+      reached.then(() => {
+        timer.clear();
+        if (run.isRunning) this.#beginNow();
+      }),
+    );
+    run.wake();
+  }
+
+  #beginNow(): void {
     this.#hasBegun = true;
-    const { host, turns } = this.#run;
-    const missing = this.#undoable.size - this.#undos.length;
+    const { host } = this.#run;
+    const missing = this.#missing;
     if (missing > 0) {
       const fields = { jobId: host.job.id, job: host.job.name, queue: host.queue, steps: missing };
       host.deps.log.error(
@@ -50,7 +85,6 @@ export class Undoing {
         fields,
       );
     }
-    turns.dropReserved();
     this.#run.wake();
     void this.#undoAll();
   }

@@ -2,11 +2,16 @@
 import { type ReadLetter, URGENT } from "../journal/letters.ts";
 import type { StepRecord } from "../journal/records.ts";
 import type { Run, StepHandle } from "./run.ts";
+import type { SignalChecks } from "./signal-checks.ts";
 
 /** `until` counts only the first time. After that, the saved one does. */
 export function startSleep(run: Run, handle: StepHandle, until: number): void {
   if (!handle.saved()) void handle.write({ until });
-  run.wait({ until: handle.saved()?.until, onEnd: () => void handle.write({ end: "succeeded" }) });
+  run.wait({
+    until: handle.saved()?.until,
+    isQuiet: () => handle.promise.isUnheard,
+    onEnd: () => void handle.write({ end: "succeeded" }),
+  });
 }
 
 export function startWaitFor(
@@ -14,7 +19,9 @@ export function startWaitFor(
   handle: StepHandle,
   signals: readonly string[],
   fields: Pick<StepRecord, "until" | "isChoice">,
+  checks: SignalChecks | undefined,
 ): void {
+  const { promise } = handle;
   if (!handle.saved()) void handle.write(fields);
   const until = handle.saved()?.until;
   // A signal that came after the timeout is left for the next wait.
@@ -24,9 +31,25 @@ export function startWaitFor(
   };
   run.wait({
     until,
-    mail: { cameAt: () => inTime()?.at, missing: () => URGENT },
-    // The newer of two waits for one signal gets it, since the older has most likely lost a race.
+    mail: { cameAt: () => inTime()?.at, order: () => inTime()?.order, missing: () => URGENT },
+    // The newer of two waits for one signal gets it: the older may have lost a race that we cannot see.
     rank: run.turnsTaken,
-    onEnd: () => void handle.write({ end: "succeeded", letter: inTime()?.name }),
+    // Until a replay has caught up, the race that this wait lost may be still to come.
+    isPaused: () => promise.hasLost || run.isCatchingUp,
+    mayEnd() {
+      const letter = inTime();
+      if (letter && checks && !checks.hasPassed(letter)) return false;
+      if (!letter || !promise.isRacing) return true;
+      // An outcome that is being saved may be about to win the race.
+      if (run.isSavingOutcome) return false;
+      promise.claimRaces();
+      if (promise.hasLost) run.wake();
+      return !promise.hasLost;
+    },
+    onEnd() {
+      const letter = inTime();
+      const value = letter && checks?.outputOf(letter);
+      void handle.write({ end: "succeeded", letter: letter?.name }, { value });
+    },
   });
 }

@@ -1,6 +1,7 @@
 import { MillraceError } from "../../core/errors.ts";
 import { parseDelay, parseMoment } from "../../core/job/fields.ts";
 import { resolveRetry } from "../../core/job/retry-policy.ts";
+import { schemaOfSignal } from "../../core/job/signals.ts";
 import {
   CHILD_OPTIONS,
   type ChildOptions,
@@ -19,10 +20,12 @@ import { parseDuration } from "../../core/support/duration.ts";
 import { checkChild, childGroupOf, memberOf } from "../flow/members.ts";
 import type { SavedStep } from "../journal/history.ts";
 import { MAX_STEPS, tooManySteps } from "../journal/limits.ts";
-import { keyOf, type StepKind } from "../journal/records.ts";
+import { keyOf, nameOfWait, PATCH, parseKey, type StepKind } from "../journal/records.ts";
 import { resultOf } from "../journal/result.ts";
 import { ChildCall, startSpawn } from "./child-call.ts";
+import { continueAs } from "./continue-as.ts";
 import type { Run, StepHandle } from "./run.ts";
+import { SignalChecks } from "./signal-checks.ts";
 import { type StepSpec, startStep } from "./step.ts";
 import { Undoing } from "./undo.ts";
 import { startSleep, startWaitFor } from "./waiting.ts";
@@ -37,6 +40,7 @@ export function checkStepName(name: unknown, what = "A step's name"): string {
 export class Workflow {
   readonly run: Run;
   readonly #undoing: Undoing | undefined;
+  readonly #signalChecks: SignalChecks | undefined;
   readonly #counts = new Map<string, number>();
   #total = 0;
   #isInsideStep = false;
@@ -45,6 +49,7 @@ export class Workflow {
     this.run = run;
     const { death } = run.history;
     this.#undoing = death && new Undoing(run, death);
+    this.#signalChecks = run.host.spec.signals && new SignalChecks(run);
   }
 
   finish({ hasReturned }: { hasReturned: boolean }): void {
@@ -92,9 +97,10 @@ export class Workflow {
     const until =
       timeout === undefined ? undefined : this.run.host.now() + parseDelay(timeout, "timeout");
     const names = [signal].flat().map((each) => checkStepName(each, "A signal's name"));
+    for (const name of names) schemaOfSignal(this.run.host.spec, name);
     const isChoice = Array.isArray(signal) || undefined;
-    return this.#begin("waitFor", names.join(" | "), (handle) =>
-      startWaitFor(this.run, handle, names, { until, isChoice }),
+    return this.#begin("waitFor", nameOfWait(names), (handle) =>
+      startWaitFor(this.run, handle, names, { until, isChoice }, this.#signalChecks),
     );
   }
 
@@ -127,6 +133,44 @@ export class Workflow {
     return this.#begin("spawn", name, (handle) =>
       startSpawn(this.run, handle, () => memberOf(child, call)),
     );
+  }
+
+  patched(name: string): Promise<boolean> {
+    const { run } = this;
+    checkStepName(name, "The name given to ctx.patched()");
+    if (this.#isInsideStep) throw insideStep(name);
+    const saved = run.history.patches.get(name);
+    const isPatched = saved ?? !this.#wentFurther;
+    if (saved === undefined && run.isRunning) {
+      const now = run.host.now();
+      const change = {
+        key: PATCH + name,
+        startedAt: now,
+        finishedAt: now,
+        end: "succeeded",
+      } as const;
+      void run.write({ change, value: String(isPatched) });
+    }
+    // Not given in its turn, as an outcome is: that would reorder the replay of a run which is past here.
+    return Promise.resolve(isPatched);
+  }
+
+  /** Whether the journal has a step from after the handler's last outcome, which it has yet to begin. */
+  get #wentFurther(): boolean {
+    const { history, lastTurn } = this.run;
+    return [...history.steps].some(([key, { seq }]) => {
+      const { kind, name, count } = parseKey(key);
+      return (
+        seq > lastTurn && kind !== "undo" && count >= (this.#counts.get(keyOf(kind, name, 0)) ?? 0)
+      );
+    });
+  }
+
+  continueAs(input?: unknown): Promise<never> {
+    if (this.#isInsideStep) throw insideStep("continueAs");
+    if (!this.#undoing) return continueAs(this.run, input);
+    this.#undoing.begin();
+    return new Promise(() => {});
   }
 
   #begin(

@@ -12,6 +12,7 @@ import { isBeyondRetrying } from "../../store/retry.ts";
 import type { ServedQueues } from "../served-queues.ts";
 import { CancelWatch } from "./cancel-watch.ts";
 import { StoreSubscription } from "./subscription.ts";
+import { WriteGate } from "./write-gate.ts";
 
 interface WorkSettings {
   served: ServedQueues;
@@ -57,11 +58,17 @@ export class WorkLoop implements Consumer {
       await this.#deps.client.call((store) => store.queues());
       const ends = await Promise.allSettled([
         ...this.#settings.served.names.map((queue) =>
-          this.#repeat(() => this.#drain(queue), queue),
+          this.#repeat(
+            this.#gated(() => this.#drain(queue), queue),
+            queue,
+          ),
         ),
         this.#settings.served.mayAdoptFlows &&
-          this.#repeat(() => this.#drainFlows(), DEFAULT_QUEUE),
-        this.#repeat(() => this.#sweep()),
+          this.#repeat(
+            this.#gated(() => this.#drainFlows(), DEFAULT_QUEUE),
+            DEFAULT_QUEUE,
+          ),
+        this.#repeat(this.#gated(() => this.#sweep(), this.#settings.served.names[0])),
         this.#repeat(async () => this.#subscription.keepUp(), SUBSCRIPTION),
         this.#repeat(() => this.#pollStore(), SUBSCRIPTION),
       ]);
@@ -74,6 +81,12 @@ export class WorkLoop implements Consumer {
     this.#isStopping = true;
     for (const drain of this.#drains.values()) drain.stop(grace);
     for (const sleeper of this.#sleepers) sleeper.wake();
+  }
+
+  #gated(step: () => Promise<number>, queue: string = DEFAULT_QUEUE): () => Promise<number> {
+    const { lease } = this.#deps.queues.settingsFor(queue);
+    const gate = new WriteGate(this.#deps.client, { queue, lease });
+    return () => gate.pass(step);
   }
 
   async #drain(queue: string): Promise<number> {
@@ -102,6 +115,8 @@ export class WorkLoop implements Consumer {
   }
 
   async #sweep(): Promise<number> {
+    // A sweep would take back the jobs that are waiting to store their work.
+    if ([...this.#drains.values()].some((drain) => drain.mayHaveLapsedLeases)) return POLL;
     const { more } = await sweep(this.#deps, {});
     await this.#settings.served.warnOfOthers();
     return more ? POLL : this.#settings.sweepEvery;

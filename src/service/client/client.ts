@@ -1,5 +1,6 @@
 import { resolveResultTimeout, resultOf } from "../../admin/result.ts";
 import { isMillraceError, MillraceError } from "../../core/errors.ts";
+import { type CancelOptions, checkCancelOptions } from "../../core/job/control-options.ts";
 import type { Enqueued, EnqueueOptions } from "../../core/job/enqueue-options.ts";
 import { toFlow } from "../../core/job/flows.ts";
 import { isJobId, newToken } from "../../core/job/id.ts";
@@ -14,6 +15,7 @@ import type { Millrace } from "../../mill-types.ts";
 import type { Enqueuer, JobCatalog } from "../../producer/enqueue-types.ts";
 import type { Publisher } from "../../producer/publish.ts";
 import { keyByInput } from "../../producer/shared-key.ts";
+import { unnestFields } from "../wire-errors.ts";
 import { type ClientOptions, Transport, type TransportRequest } from "./transport.ts";
 
 /**
@@ -130,7 +132,10 @@ export function createClient<Catalog extends JobCatalog = []>(
           options,
         ]),
       ),
-    cancel: (id: string) => whetherFound(() => ask("DELETE", id)),
+    async cancel(id: string, options?: CancelOptions) {
+      const { undo } = checkCancelOptions(options);
+      return whetherFound(() => ask("DELETE", id, undo === undefined ? "" : `?undo=${undo}`));
+    },
     async get(id: string) {
       let job: Job | null = null;
       await whetherFound(async () => {
@@ -215,6 +220,6 @@ async function whetherFound(call: () => Promise<unknown>): Promise<boolean> {
 
 function withDates(job: Job): Job {
   const times = TIMES.map((name) => [name, job[name] && new Date(job[name])]);
-  const errors = job.errors.map((error) => ({ ...error, at: new Date(error.at) }));
+  const errors = job.errors.map((error) => ({ ...unnestFields(error), at: new Date(error.at) }));
   return { ...job, ...Object.fromEntries(times), errors, error: job.error && errors.at(-1) };
 }

@@ -2,6 +2,7 @@
 import type { BulkReport } from "../../admin/dead-jobs.ts";
 import { isMillraceError } from "../../core/errors.ts";
 import type { Enqueued } from "../../core/job/enqueue-options.ts";
+import type { JobState } from "../../core/job/state.ts";
 import { counted } from "../../core/support/words.ts";
 import type { SweepReport } from "../../engine/sweep/sweep.ts";
 import { JsonText } from "../http/json-text.ts";
@@ -47,7 +48,12 @@ function onDeadJobs(done: string, whyNone: string): DashboardAction<BulkReport> 
 export const ACTIONS = {
   pauseQueue: { successMessage: ({ queue }) => `Paused ${queue}. Its running jobs will finish.` },
   resumeQueue: { successMessage: ({ queue }) => `Resumed ${queue}.` },
-  cancelJob: { successMessage: () => "Cancelled the job." },
+  cancelJob: {
+    successMessage: (_, { state }: { state: JobState }) =>
+      state === "cancelled"
+        ? "Cancelled the job."
+        : "The job is cancelled once its steps have been undone.",
+  },
   retryJob: { successMessage: () => "Queued the job again, with fresh attempts." },
   changeJob: {
     request: (params) => ({ params, body: { delay: 0 } }),

@@ -28,7 +28,7 @@ const CODES: Record<Status, ErrorCode[]> = {
   404: ["no_such_route", "job_not_found", "schedule_not_found"],
   405: ["method_not_allowed"],
   409: ["duplicate_job", "wrong_state", "lease_lost", "cancelled", "not_remote"],
-  413: ["value_too_large"],
+  413: ["value_too_large", "workflow_too_large"],
   429: ["rate_limited"],
   500: ["internal"],
   503: [

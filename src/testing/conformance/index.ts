@@ -19,12 +19,15 @@ import { metrics } from "./metrics.ts";
 import { outbox } from "./outbox.ts";
 import { rates } from "./rates.ts";
 import { reading } from "./reading.ts";
+import { continuing, reopening } from "./restarting.ts";
 import { schedules } from "./schedules.ts";
 import { settling } from "./settling.ts";
 import { shuffled } from "./shuffled.ts";
 import { Subject } from "./subject.ts";
+import { subscriptions } from "./subscriptions.ts";
 import { sweeping } from "./sweeping.ts";
 import { transfer } from "./transfer.ts";
+import { undoing } from "./undoing.ts";
 import { values } from "./values.ts";
 import { waiting } from "./waiting.ts";
 
@@ -53,7 +56,11 @@ const TOPICS = {
   outbox,
   journals,
   waiting,
+  undoing,
+  reopening,
+  continuing,
   schedules,
+  subscriptions,
   archiving,
   metrics,
   transfer,

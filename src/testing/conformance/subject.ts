@@ -29,6 +29,15 @@ import { expectEqual, idsOf } from "./expect.ts";
 
 export type Cases = Record<string, (subject: Subject) => Promise<void>>;
 
+/** Cases for an optional feature, which pass at once on a store that lacks it. */
+export function onlyFor(has: (store: Store) => unknown, cases: Cases): Cases {
+  const guarded = Object.entries(cases).map(([name, check]) => [
+    name,
+    async (subject: Subject) => (has(subject.store) ? check(subject) : undefined),
+  ]);
+  return Object.fromEntries(guarded);
+}
+
 export const LEASE = 30_000;
 export const KEEP = 3_600_000;
 

@@ -14,7 +14,7 @@ const fault = fc.oneof(
   recordOf({ kind: fc.constantFrom(...FAULTS), skip: fc.nat(8) }),
   recordOf({
     kind: fc.constantFrom(...FAULTS),
-    at: fc.constantFrom(...CALLS, "commit", "cancel"),
+    at: fc.constantFrom(...CALLS, "commit", "cancel", "continueAs"),
     skip: fc.nat(1),
   }),
 );
@@ -41,7 +41,8 @@ const command = oneKindOf({
   thaw: [2, { consumer }],
   crash: [1, { consumer }],
   signal: [3, { job, losses, "isSentTwice?": fc.constant(true) }],
-  cancel: [2, { job, losses }],
+  cancel: [3, { job, losses, "undo?": fc.constant(true) }],
+  retryFromStep: [2, { job, losses }],
   retry: [2, { job, losses }],
   sweep: [2, { losses }],
   repeat: [4, { sort: fc.nat(100), age: fc.nat(5) }],
@@ -49,6 +50,7 @@ const command = oneKindOf({
 
 export const scenario = fc.record({
   limits: fc.noShrink(fc.noBias(limits)),
+  undoOnCancel: fc.noShrink(fc.noBias(fc.boolean())),
   first: fc.noShrink(fc.noBias(plan)),
   commands: listOf(command, 50),
 });

@@ -4,7 +4,7 @@ import { ATTEMPTS, flowOf } from "./plans.ts";
 const COMMON = { retry: { attempts: ATTEMPTS, jitter: 0 }, timeout: "1d" };
 
 /** The jobs that act out plans, in one process. `witness` hears of what they do. */
-export function jobsFor(witness, sleep) {
+export function jobsFor(witness, sleep, undoOnCancel) {
   const task = async ({ path, failures, takes }, ctx) => {
     witness.started(ctx.id);
     if (takes) await sleep(takes);
@@ -28,11 +28,13 @@ export function jobsFor(witness, sleep) {
     return Promise.all(catches ? calls.map((each) => each.catch(() => "caught")) : calls);
   };
 
-  const workflow = async ({ steps }, ctx) => {
+  const workflow = async (plan, ctx) => {
     witness.started(ctx.id);
-    const results = [];
-    for (const step of steps) {
+    const { steps, from = 0, results = [] } = plan;
+    for (const step of steps.slice(from)) {
       const { kind, path, children } = step;
+      if (kind === "continue")
+        return ctx.continueAs({ ...plan, from: steps.indexOf(step) + 1, results });
       if (kind === "throw") throw new PermanentError("Planned");
       if (kind === "write") await write(ctx, step);
       if (kind === "sleep") await ctx.sleep(path, "10s");
@@ -46,6 +48,6 @@ export function jobsFor(witness, sleep) {
 
   return [
     defineJob({ name: "task", run: task, ...COMMON }),
-    defineJob({ name: "workflow", run: workflow, ...COMMON }),
+    defineJob({ name: "workflow", run: workflow, undoOnCancel, ...COMMON }),
   ];
 }

@@ -28,6 +28,7 @@ function planOf(depth) {
     timeout: [1, {}],
     call: [4, { children: some(child, 2), catches: fc.boolean() }],
     spawn: [1, { children: some(child, 1) }],
+    continue: [2, {}],
     throw: [1, {}],
   });
   return oneKindOf({
@@ -82,4 +83,10 @@ function outcomeOfSteps(steps, stopped) {
     results.push(outcomes.map((outcome) => (outcome === FAILED ? "caught" : outcome)));
   }
   return results;
+}
+
+/** The steps that a job ran before it last continued. */
+export function stepsLeftBehind({ input }) {
+  const { steps = [], from = 0 } = JSON.parse(input);
+  return steps.slice(0, from);
 }

@@ -3,7 +3,14 @@ import { WRITES } from "../reference/replies.ts";
 import { jobsFor } from "./handlers.ts";
 
 export const QUEUES = ["default", "limited"];
-const OPERATIONS = [...Object.keys(WRITES), "journal", "get", "schedules", "changeSchedules"];
+const OPERATIONS = [
+  ...Object.keys(WRITES),
+  "journal",
+  "get",
+  "stats",
+  "schedules",
+  "changeSchedules",
+];
 const LONGEST_BACKOFF = 1000;
 
 /** A mill that shares only the store with the others, and whose calls meet the faults laid for them. */
@@ -28,13 +35,22 @@ export class Process {
       name,
       (request) => this.#call(name, request),
     ]);
-    const { overlapsClaims } = real;
-    const store = { ...Object.fromEntries(calls), overlapsClaims, queues: async () => QUEUES };
+    const { overlapsClaims, undoesOnCancel } = real;
+    const store = {
+      ...Object.fromEntries(calls),
+      overlapsClaims,
+      undoesOnCancel,
+      queues: async () => QUEUES,
+    };
     const usual = { concurrency: 3, keepFor: "30d" };
     this.mill = createMillrace({
       store,
       clock: { now: clock.now, setTimer },
-      jobs: jobsFor(witness, (ms) => new Promise((resolve) => setTimer(ms, resolve))),
+      jobs: jobsFor(
+        witness,
+        (ms) => new Promise((resolve) => setTimer(ms, resolve)),
+        world.undoOnCancel,
+      ),
       queues: { default: usual, limited: { ...usual, ...limits } },
       log: witness.log,
     });

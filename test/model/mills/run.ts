@@ -3,7 +3,7 @@ import { expect } from "vitest";
 import { pick } from "../explore.ts";
 import { isLive } from "../reference/jobs.ts";
 import { Shadow } from "../reference/shadow.ts";
-import { flowOf, withPaths } from "./plans.ts";
+import { flowOf, stepsLeftBehind, withPaths } from "./plans.ts";
 import { Process, QUEUES } from "./process.ts";
 import { expectCancelsToHaveSpread, expectOutcomes } from "./verdict.ts";
 import { Witness } from "./witness.ts";
@@ -18,12 +18,16 @@ export class MillRun {
   roots = new Map();
   /** The ids of the jobs that the client has asked to cancel. */
   cancelled = new Set();
+  /** Those of them that it asked to undo. */
+  undone = new Set();
+  /** The paths of the steps that it has asked to run again. */
+  rerun = new Set();
   /** The paths of the roots that it has asked to retry. */
   retried = new Set();
   #signals = new Map();
 
-  constructor({ clients, app, reach }, limits) {
-    Object.assign(this, { limits, reach, real: clients.stores[0] });
+  constructor({ clients, app, reach }, { limits, undoOnCancel }) {
+    Object.assign(this, { limits, undoOnCancel, reach, real: clients.stores[0] });
     this.shadow = new Shadow(clients, this.clock, reach);
     this.wire = this.clock.track({ call: (...args) => this.shadow.call(...args) });
     this.witness = new Witness(app, (id) => this.jobs().find((job) => job.id === id));
@@ -77,13 +81,23 @@ export class MillRun {
       const job = pick(this.#wantingSignals(), index);
       if (job) await this.#signal(job, isSentTwice);
     },
-    cancel: async ({ job: index }) => {
+    cancel: async ({ job: index, undo }) => {
       const known = this.jobs((job) => isLive(job) && this.planOf(job));
       // Half of them go to the oldest, which are the likeliest to have children.
       const job = pick(index % 2 ? known : known.reverse(), index >> 1);
       if (!job) return;
       this.cancelled.add(job.id);
-      await this.client.mill.cancel(job.id);
+      if ((await this.client.mill.cancel(job.id, { undo })) && undo) this.undone.add(job.id);
+    },
+    // Only from a last step, since an earlier one would start children and want signals anew.
+    retryFromStep: async ({ job: index }) => {
+      const lastOf = ({ id }) => this.roots.get(id)?.steps?.at(-1);
+      const apt = this.jobs((job) => job.state === "succeeded" && lastOf(job)?.kind === "write");
+      const job = pick(apt, index);
+      if (!job) return;
+      const { path } = lastOf(job);
+      this.retried.add(this.planOf(job).path);
+      if (await this.client.mill.retry(job.id, { fromStep: path })) this.rerun.add(path);
     },
     retry: async ({ job: index }) => {
       const stopped = this.jobs(({ state }) => state === "dead" || state === "cancelled");
@@ -106,7 +120,8 @@ export class MillRun {
     return workflows.filter((job) => waits(job) > (this.#signals.get(job.id) ?? 0));
   }
 
-  async #signal({ id, state, journal }, isSentTwice) {
+  async #signal(job, isSentTwice) {
+    const { id, state, journal } = job;
     const number = (this.#signals.get(id) ?? 0) + 1;
     const options = isSentTwice ? { idempotencyKey: `${number}` } : {};
     const send = () => this.client.mill.signal(id, "go", number, options);
@@ -115,7 +130,8 @@ export class MillRun {
     if (isSentTwice) await send();
     // A workflow would show a second copy only if it had a wait to spare.
     const stored = [...journal.values()].filter(({ body }) => body.includes('"signal":"go"'));
-    expect(stored.length, "a signal is stored once").toBe(this.#signals.get(id) ?? 0);
+    const read = stepsLeftBehind(job).filter(({ kind }) => kind === "signal");
+    expect(stored.length + read.length, "a signal is stored once").toBe(this.#signals.get(id) ?? 0);
   }
 
   /** The faults end. Consumers then drain only when the store says that something is due. */
@@ -149,6 +165,9 @@ export class MillRun {
       for (const job of jobs) await this.#signal(job);
       await this.#runUntilIdle();
     }
+    // Few runs have succeeded by the time a drawn command could pick one.
+    await this.play({ kind: "retryFromStep", job: 0 });
+    await this.#runUntilIdle();
     await this.play({ kind: "jump", by: 0 });
     for (const queue of QUEUES) await this.shadow.auditRecords(queue);
     await expectOutcomes(this);

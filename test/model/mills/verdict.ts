@@ -1,7 +1,7 @@
 import { expect } from "vitest";
 import { decodeParent } from "../../../src/core/job/parent.ts";
 import { isLive } from "../reference/jobs.ts";
-import { FAILED, outcomeOf } from "./plans.ts";
+import { FAILED, outcomeOf, stepsLeftBehind } from "./plans.ts";
 
 const rootOf = (path) => path.split(".")[0];
 const MOST_LOST_LEASES = 4;
@@ -44,6 +44,7 @@ export async function expectOutcomes(run) {
     if (!isPredictable(run, rootOf(part.plan.path))) continue;
     expectOutcome(run, part, stopped);
     expectSpawns(part, paths);
+    expectRerun(run, part);
     if (!run.retried.has(rootOf(part.plan.path))) expectEffects(run, part, applied);
   }
 }
@@ -82,7 +83,17 @@ function expectSpawns({ job, plan }, paths) {
   }
 }
 
-function expectEffects({ witness, reach }, { job, plan }, applied) {
+function expectRerun({ witness, reach, rerun }, { job, plan }) {
+  const path = plan.steps?.at(-1).path;
+  if (job.state !== "succeeded" || !rerun.has(path)) return;
+  expect(witness.values.get(path).size, `the results of ${path}`).toBeGreaterThan(1);
+  reach("a step is run again");
+}
+
+function expectEffects(run, { job, plan }, applied) {
+  const { witness, reach } = run;
+  const leftBehind = stepsLeftBehind(job).map(({ path }) => path);
+  const undoesOnCancel = run.undoOnCancel || run.undone.has(job.id);
   const times = (what) => applied.filter((each) => each === what).length;
   const hasSucceeded = job.state === "succeeded";
   if (plan.kind === "task" && (hasSucceeded || witness.app))
@@ -92,10 +103,13 @@ function expectEffects({ witness, reach }, { job, plan }, applied) {
     const [done, undone] = [times(path), times(`${path} undone`)];
     expect(values, `saved step ${path} does not run again`).toBeLessThanOrEqual(1);
     expect(Math.max(done, undone), `step ${path} is applied once`).toBeLessThanOrEqual(1);
-    if (hasSucceeded) expect([done, undone], `step ${path} and its undo`).toEqual([1, 0]);
-    if (job.state !== "dead") continue;
+    if (hasSucceeded || leftBehind.includes(path)) {
+      expect([done, undone], `step ${path} and its undo`).toEqual([1, 0]);
+      continue;
+    }
+    if (job.state === "cancelled" && !undoesOnCancel) continue;
     // Without database steps, one may have had its effect and never been saved.
     if (witness.app || values > 0) expect(undone, `the undo of ${path}`).toBe(done);
-    if (undone > 0) reach("a step is undone");
+    if (undone > 0) reach(`a step of a ${job.state} job is undone`);
   }
 }

@@ -83,3 +83,9 @@ export function claimedOf(job) {
   const fields = { id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt };
   return { ...fields, ...Object.fromEntries(present) };
 }
+
+/** A job that has waited goes to the back of its priority. */
+export function wake(job, now) {
+  const at = Math.min(job.wait.until ?? now, now);
+  Object.assign(job, { state: "ready", runAt: Math.max(job.runAt, at) });
+}

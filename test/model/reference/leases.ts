@@ -1,9 +1,13 @@
-import { hasMail, isHeld, isLive, isReplaced, requeue } from "./jobs.ts";
+import { hasMail, isHeld, isLive, isReplaced, requeue, wake } from "./jobs.ts";
 
 // The writes that need a lease. Each returns its refusals.
 
 function refuse(queue, { id, lease }, reason = undefined) {
   const job = queue.jobs.get(id);
+  if (isHeld(job, `${lease}-undo`)) {
+    queue.reach("a write meets a job that is to undo");
+    return [{ id, lease, reason: "cancelled", isUndoing: true }];
+  }
   reason ??= job?.state === "cancelled" ? "cancelled" : job?.token === lease ? "replaced" : "lost";
   queue.reach(`a write is refused as ${reason}`);
   if (reason === "lost" && job?.state === "running") queue.reach("a stale lease meets a live one");
@@ -47,8 +51,10 @@ export function retry(queue, write) {
     if (delay !== null) job.runAt = queue.now + delay;
     if (error !== null && !wait) queue.totals.retried++;
     job.wait = wait;
-    if (wait && hasMail(job)) queue.reach("mail comes before its wait");
-    job.state = wait && !hasMail(job) ? "waiting" : delay ? "scheduled" : "ready";
+    job.state = wait ? "waiting" : delay ? "scheduled" : "ready";
+    if (!wait || !hasMail(job)) return;
+    queue.reach("mail comes before its wait");
+    wake(job, queue.now);
   });
 }
 
@@ -80,4 +86,22 @@ export function commit(queue, request) {
   if (request.save) save(queue, request.save);
   else ack(queue, request.ack);
   return true;
+}
+
+export function continueAs(queue, { retry: write, input, letters, weight, entries }) {
+  const job = queue.jobs.get(write.id);
+  if (isHeld(job, write.lease) && !isReplaced(job)) {
+    queue.reach("a job continues");
+    for (const name of [...job.journal.keys()])
+      if (name < "~" || letters.includes(name)) job.journal.delete(name);
+    for (const { name, body } of entries)
+      if (!job.journal.has(name)) job.journal.set(name, { at: queue.now, body });
+    Object.assign(job, {
+      input,
+      mail: job.mail - weight,
+      revivals: job.revivals ?? 0,
+      expiresAt: null,
+    });
+  }
+  retry(queue, write);
 }

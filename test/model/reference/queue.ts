@@ -1,4 +1,24 @@
-import { dueAt, hasMail, isLive, isQueued, newJob, replace, requeue } from "./jobs.ts";
+import {
+  dueAt,
+  hasMail,
+  isHeld,
+  isLive,
+  isQueued,
+  newJob,
+  replace,
+  requeue,
+  wake,
+} from "./jobs.ts";
+
+const MINUTE = 60_000;
+
+function mustUndo({ journal, name, revivals }, { all, names, marker, letter }) {
+  const isChosen =
+    all ||
+    names.includes(name) ||
+    [marker, marker + revivals, letter.name + revivals].some((entry) => journal.has(entry));
+  return isChosen && [...journal.keys()].some((entry) => entry < "~");
+}
 
 /** One queue in memory, with the operations that need no lease. Each returns the reply that is due. */
 export class ReferenceQueue {
@@ -10,6 +30,7 @@ export class ReferenceQueue {
   starts = [];
   isPaused = false;
   declared = {};
+  declaredAt = {};
   overrides = {};
 
   constructor(reach) {
@@ -65,30 +86,61 @@ export class ReferenceQueue {
     return this.#named(ids).flatMap((job) => (job.token === token ? [job.id] : []));
   }
 
-  cancel({ ids, token, keepFor, noticePrefix }) {
-    const cancelled = this.#change(ids, token, (job) => {
-      if (!isLive(job)) return false;
+  cancel({ ids, token, keepFor, noticePrefix, undo, lease }) {
+    const notify = ({ id, revivals }, parent) => {
+      const body = JSON.stringify({ cancelled: id, parent, hasJournal: revivals >= 0 });
+      if (parent || revivals >= 0) this.post([{ id: noticePrefix + id, body }]);
+    };
+    const changed = this.#change(ids, token, (job) => {
+      if (!isLive(job) || (lease && !isHeld(job, lease))) return false;
+      if (undo && mustUndo(job, undo)) {
+        if (this.#startUndoing(job, undo)) notify(job, null);
+        return true;
+      }
       this.reach(`a ${job.state} job is cancelled`);
-      const notice = { cancelled: job.id, parent: job.parent, hasJournal: job.revivals >= 0 };
-      if (notice.parent || notice.hasJournal)
-        this.post([{ id: noticePrefix + job.id, body: JSON.stringify(notice) }]);
+      notify(job, job.parent);
       job.lease = undefined;
       this.finish(job, "cancelled", keepFor);
       return true;
     });
-    return { ids: cancelled, hasOutbox: this.messages.size > 0 };
+    const { true: undoing = [], false: cancelled = [] } = Object.groupBy(changed, (id) =>
+      isLive(this.jobs.get(id)),
+    );
+    return { ids: cancelled, ...(undo && { undoing }), hasOutbox: this.messages.size > 0 };
+  }
+
+  #startUndoing(job, { letter }) {
+    if (!this.#addLetter(job, letter)) return false;
+    this.reach(`a ${job.state} job begins to undo`);
+    if (job.state === "running") job.lease += "-undo";
+    else if (job.state !== "ready") Object.assign(job, { state: "ready", runAt: this.now });
+    return true;
+  }
+
+  #addLetter({ journal, revivals }, { name, body }) {
+    return !journal.has(name + revivals) && journal.set(name + revivals, { at: this.now, body });
   }
 
   revive({ ids, token }) {
-    return this.#change(ids, token, (job) => {
-      if (isLive(job) || job.state === "succeeded") return false;
-      if (this.#holderOf({ ...job, idempotencyKey: null })) return false;
-      this.reach(`a ${job.state} job is revived`);
-      if (job.revivals >= 0) job.revivals++;
-      const fresh = { attempts: 0, lostLeases: 0, progress: null, lease: undefined };
-      const times = { runAt: this.now, expiresAt: null, startedAt: null, finishedAt: null };
-      return Object.assign(job, fresh, times, { state: "ready" });
+    return this.#change(ids, token, (job) => job.state !== "succeeded" && this.#revive(job));
+  }
+
+  reopen({ id, token, letter }) {
+    const reopened = this.#change([id], token, (job) => {
+      if (job.revivals === undefined || !this.#revive(job)) return false;
+      this.#addLetter(job, letter);
+      return true;
     });
+    return reopened.length > 0;
+  }
+
+  #revive(job) {
+    if (isLive(job) || this.#holderOf({ ...job, idempotencyKey: null })) return false;
+    this.reach(`a ${job.state} job is revived`);
+    if (job.revivals >= 0) job.revivals++;
+    const fresh = { attempts: 0, lostLeases: 0, progress: null, result: null, lease: undefined };
+    const times = { runAt: this.now, expiresAt: null, startedAt: null, finishedAt: null };
+    return Object.assign(job, fresh, times, { state: "ready" });
   }
 
   amend({ id, token, priority, runAt, delay }) {
@@ -106,18 +158,22 @@ export class ReferenceQueue {
     return this.#delete(this.#named(ids).filter(({ state }) => state === "dead"));
   }
 
-  deliver({ letters, onlyLive }) {
+  deliver({ letters, onlyLive, maxMail = Infinity }) {
     for (const { job: id, name, body, weight } of letters) {
       const job = this.jobs.get(id);
       if (job?.journal.has(name)) this.reach("a letter comes twice");
       if (!job || job.journal.has(name)) continue;
       if (onlyLive ? !isLive(job) : job.state === "succeeded") continue;
+      if (job.mail + weight > maxMail) {
+        this.reach("a job has too much mail");
+        continue;
+      }
       job.journal.set(name, { at: this.now, body });
       job.revivals ??= 0;
       job.mail += weight;
       if (job.state !== "waiting" || !hasMail(job)) continue;
       this.reach("a letter wakes a job");
-      job.state = "ready";
+      wake(job, this.now);
     }
     const missed = letters.filter(({ job, name }) => !this.jobs.get(job)?.journal.has(name));
     return missed.map(({ name }) => name);
@@ -134,8 +190,28 @@ export class ReferenceQueue {
     return ids.map((id) => ({ id, body: this.messages.get(id) }));
   }
 
-  sweep({ limits = this.declared }) {
-    this.declared = limits;
+  declare({ limits, declaration }) {
+    if (!declaration) {
+      this.declared = limits ?? this.declared;
+      return;
+    }
+    const minute = (Math.floor(this.now / MINUTE) + 1) * MINUTE;
+    const all = Object.entries({ ...this.declared, ...declaration.limits });
+    const kept = all.flatMap(([name, value]) => {
+      const since = name in declaration.limits ? minute : (this.declaredAt[name] ?? minute);
+      const lasts = Math.max(declaration.keepsOthersFor, value?.per ?? 0);
+      if (value === null) return [];
+      const isKept = since + lasts > this.now;
+      if (!(name in declaration.limits))
+        this.reach(`an undeclared limit ${isKept ? "holds" : "ends"}`);
+      return isKept ? [[name, value, since]] : [];
+    });
+    this.declared = Object.fromEntries(kept);
+    this.declaredAt = Object.fromEntries(kept.map(([name, , since]) => [name, since]));
+  }
+
+  sweep(request) {
+    this.declare(request);
     const deleted = this.#delete(this.all((job) => !isLive(job) && job.deleteAt <= this.now));
     if (deleted > 0) this.reach("a sweep deletes a job");
     return { recovered: this.readyWhatIsDue(), deleted };
@@ -149,7 +225,10 @@ export class ReferenceQueue {
       Object.assign(job, { state: "ready", lease: undefined, lostLeases: job.lostLeases + 1 });
       if (job.startedAt === null) requeue(job, this.now);
     }
-    for (const job of this.jobs.values()) if (this.wakesAt(job) <= this.now) job.state = "ready";
+    for (const job of this.all((each) => this.wakesAt(each) <= this.now)) {
+      if (job.state === "waiting") wake(job, this.now);
+      else job.state = "ready";
+    }
     return lost.length;
   }
 

@@ -1,10 +1,11 @@
 import { expect } from "vitest";
 import { nextDueAt, take } from "./claims.ts";
 import { claimedOf } from "./jobs.ts";
-import { ack, commit, extend, retry, save } from "./leases.ts";
+import { ack, commit, continueAs, extend, retry, save } from "./leases.ts";
 
 function expectRefusals(actual, expected) {
-  const sorted = (all) => all.map(({ id, lease, reason }) => `${id} ${lease} ${reason}`).sort();
+  const sorted = (all) =>
+    all.map(({ id, lease, reason, isUndoing }) => `${id} ${lease} ${reason} ${isUndoing}`).sort();
   expect(sorted(actual), "the refusals").toEqual(sorted(expected));
 }
 
@@ -43,6 +44,8 @@ export const WRITES = {
   enqueue: exact("enqueue"),
   cancel: exact("cancel"),
   revive: exact("revive"),
+  reopen: exact("reopen"),
+  continueAs,
   amend: exact("amend"),
   purge: exact("purge"),
   configure: (queue, request) => queue.configure(request),
@@ -51,7 +54,7 @@ export const WRITES = {
     expect(reply.map(plain), "the outbox").toEqual(queue.outbox(request).map(plain)),
 
   claim(queue, request, reply) {
-    queue.declared = request.limits ?? {};
+    queue.declare({ limits: {}, ...request });
     expectRefusals(reply.refused, settle(queue, request));
     const ids = reply.jobs.map(({ id }) => id);
     const jobs = reply.jobs.map(({ readyAt: _, ...job }) => job);

@@ -58,20 +58,24 @@ const command = oneKindOf({
       leaseFor,
       "writes?": some(write, 3),
       "extensions?": some(index, 2),
-      "extra?": fc.constantFrom("one byte", "after", "abandoned"),
+      "extra?": fc.constantFrom("one byte", "after", "abandoned", "no limits"),
     },
   ],
   settle: [14, { ...call, writes: some(write, 2) }],
   extend: [4, { ...call, holders: some(index, 2), leaseFor }],
-  save: [4, { ...call, holder: index, name: fc.nat(2) }],
+  save: [10, { ...call, holder: index, name: fc.nat(2) }],
   signal: [6, { ...jobs, name: fc.nat(3), weight: fc.constantFrom(1, 2), onlyLive: fc.boolean() }],
+  fill: [2, { ...jobs, name: fc.nat(3), maxMail: fc.constantFrom(1, 2) }],
   cancel: [6, jobs],
+  undo: [5, { ...jobs, "by?": fc.constantFrom("name", "marker", "lease") }],
+  reopen: [5, { ...call, job: index }],
+  continueAs: [3, { ...call, holder: index, "extra?": fc.constant("large") }],
   revive: [4, jobs],
   purge: [1, jobs],
   amend: [3, { ...call, job: index, "priority?": fc.constantFrom(-1, 1), "at?": moment }],
-  sweep: [4, { ...call, limit: fc.constantFrom(1, 100) }],
+  sweep: [4, { ...call, limit: fc.constantFrom(1, 100), "extra?": fc.constant("no limits") }],
   outbox: [1, { ...call, count: fc.nat(2) }],
-  pause: [1, { ...call, isPaused: fc.constantFrom(true, false, false) }],
+  pause: [3, { ...call, isPaused: fc.constantFrom(true, false, false) }],
   override: [
     2,
     {
@@ -83,7 +87,7 @@ const command = oneKindOf({
   ],
   jump: [10, { by: fc.constantFrom(1, 99, 100, 100, 200, 300, 1000, 86_400_000) }],
   repeat: [10, { sort: fc.nat(100), age: fc.nat(3), "client?": fc.constant(1) }],
-  crowd: [1, { ...call, keepFor: fc.constantFrom(300, 300, 0) }],
+  crowd: [2, { ...call, keepFor: fc.constantFrom(300, 300, 0) }],
 });
 
 // The dialects leave out the work for features that a queue has never used, so some runs go without.

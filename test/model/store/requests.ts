@@ -121,7 +121,7 @@ export class Requests {
       after,
       leaseFor,
       limit,
-      limits: this.setup.limits,
+      ...this.#declaring(extra),
       ...outcomes,
       extensions: this.#extensions(extensions).filter((each) => !isSettled(each)),
       maxBytes: extra === "one byte" ? 1 : 4_000_000,
@@ -164,6 +164,37 @@ export class Requests {
     return [this.cancelAll(this.#ids(jobs, isLive))];
   }
 
+  fill({ jobs, name, maxMail }) {
+    const calls = this.signal({ jobs: jobs.slice(0, 1), name, weight: 2, onlyLive: true });
+    return calls.map(([operation, request]) => [operation, { ...request, maxMail }]);
+  }
+
+  undo({ jobs, by }) {
+    const ids = this.#ids(jobs, (job) => isLive(job) && job.revivals >= 0);
+    const [operation, request] = this.cancelAll(ids);
+    if (by === "lease") return [[operation, { ...request, lease: this.#lastLease ?? "none" }]];
+    const letter = { name: "~cancel ", body: this.#value() };
+    const undo = { all: !by, names: by === "name" ? ["job"] : [], marker: "step1", letter };
+    return [[operation, { ...request, undo }]];
+  }
+
+  reopen({ job }) {
+    const [id] = this.#ids([job], (each) => !isLive(each) && each.revivals >= 0);
+    const letter = { name: "~retry ", body: this.#value() };
+    return [["reopen", { id, token: this.#next("reopen"), letter }]];
+  }
+
+  continueAs({ holder: index, extra }) {
+    const [holder] = this.#held([index]);
+    if (!holder || holder.write || !this.setup.workflows) return [];
+    holder.write = this.#write(holder, { kind: "retry", delay: 0 });
+    const { journal = new Map(), mail = 0 } = this.model.jobs.get(holder.id) ?? {};
+    const letters = [...journal.keys()].filter((name) => name > "~").slice(0, 1);
+    const entries = [{ name: "first", body: this.#value() }];
+    const request = { retry: holder.write, input: this.#value(extra), letters, entries };
+    return [["continueAs", { ...request, weight: Math.min(mail, letters.length) }]];
+  }
+
   cancelAll(ids) {
     const token = this.#next("cancel");
     return ["cancel", { ids, token, keepFor: 1000, noticePrefix: token }];
@@ -184,8 +215,15 @@ export class Requests {
     return [["amend", { id, token: this.#next("amend"), priority, ...due }]];
   }
 
-  sweep({ limit }) {
-    return [["sweep", { limit, limits: this.setup.limits }]];
+  sweep({ limit, extra }) {
+    return [["sweep", { limit, ...this.#declaring(extra) }]];
+  }
+
+  /** Every caller declares a rate, since how much a store remembers while it has none is not laid down. */
+  #declaring(extra) {
+    const { limit: _, perKey: __, ...rates } = this.setup.limits;
+    const limits = extra === "no limits" ? rates : this.setup.limits;
+    return { limits, declaration: { limits, keepsOthersFor: 3_600_000 } };
   }
 
   outbox({ count }) {

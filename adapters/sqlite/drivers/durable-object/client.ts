@@ -46,7 +46,14 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
       stub.perform(call, JSON.stringify(request)),
     );
     if (typeof response === "string") return JSON.parse(response);
-    if ("error" in response) throw new MillraceError(response.error.code, response.error.message);
+    if ("error" in response) {
+      const { code, message } = response.error;
+      // An object of a release that stores no subscriptions has none, which must not stop sweeps.
+      if (message.includes('has no operation "subscriptions"'))
+        return { subscriptions: [], now: clock?.now() ?? Date.now() };
+      if (message.includes('has no operation "changeSubscriptions"')) return undefined;
+      throw new MillraceError(code, message);
+    }
     // Add the queue to the directory before storing anything, so no sweep can miss a queue with work.
     await callObject(DIRECTORY, (stub) => stub.addQueue(request.queue));
     return perform(operation, request, true);
@@ -57,6 +64,7 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
   return {
     ...(Object.fromEntries(operations) as Pick<Store, (typeof OPERATIONS)[number]>),
     usesShards: true,
+    undoesOnCancel: true,
     queues,
     async migrate() {
       await Promise.all((await queues()).map((queue) => perform("migrate", { queue })));

@@ -1,8 +1,10 @@
 // Replies for a Durable Object that has never stored anything.
 
+import type { CancelRequest } from "../../../../src/store/admin.ts";
 import type { DeliverRequest, SaveRequest } from "../../../../src/store/journal.ts";
+import { hasLimits } from "../../../../src/store/limits.ts";
 import type { ClaimRequest, Leased, Refusal } from "../../../../src/store/queue.ts";
-import { LATEST } from "../../migrate.ts";
+import { inspectionOf, LATEST } from "../../../shared/schema-version.ts";
 import type { StoreObjectOperation, StoreObjectReply } from "./protocol.ts";
 
 /**
@@ -11,9 +13,11 @@ import type { StoreObjectOperation, StoreObjectReply } from "./protocol.ts";
  */
 export function emptyReply(
   operation: StoreObjectOperation,
-  request: Partial<ClaimRequest & SaveRequest & DeliverRequest>,
+  request: Partial<ClaimRequest & SaveRequest & DeliverRequest & CancelRequest>,
   now: number,
 ): unknown {
+  if ((operation === "claim" || operation === "sweep") && hasLimits(request.limits))
+    return undefined;
   const { acks = [], retries = [], extensions = [], saves = [], letters = [] } = request;
   const writes: Leased[] = [...acks, ...retries, ...extensions, ...saves];
   const refused = writes.map(({ id, lease }): Refusal => ({ id, lease, reason: "lost" }));
@@ -29,7 +33,7 @@ export function emptyReply(
     save: refused,
     journal: { entries: [], more: false },
     deliver: { missed: letters.map(({ name }) => name), hasReady: false },
-    cancel: { ids: [], hasOutbox: false },
+    cancel: { ids: [], hasOutbox: false, ...(request.undo && { undoing: [] }) },
     amend: false,
     revive: [],
     purge: 0,
@@ -39,10 +43,13 @@ export function emptyReply(
     stats: [],
     metrics: [],
     schedules: { schedules: [], now },
+    subscriptions: { subscriptions: [], now },
+    reopen: false,
+    continueAs: null,
     dumpJobs: { items: [], more: false },
     dumpOutbox: { items: [], more: false },
     // An empty object has nothing to migrate, and will start at the latest version.
-    inspect: { schema: { version: LATEST, expected: LATEST }, sizes: [] },
+    inspect: { schema: inspectionOf(LATEST), sizes: [] },
     migrate: null,
   };
   return replies[operation];

@@ -2,6 +2,7 @@
 
 import { DurableObject } from "cloudflare:workers";
 import { isMillraceError, MillraceError } from "../../../../src/core/errors.ts";
+import type { Store } from "../../../../src/store/store.ts";
 import { storeFailed } from "../../../shared/faults.ts";
 import { sqliteDialect } from "../../dialect.ts";
 import type { SqliteDriver } from "../../driver.ts";
@@ -45,7 +46,7 @@ export class MillraceStore extends DurableObject<unknown> {
         { features: this.#features },
       );
       if (!Object.hasOwn(store, operation)) throw olderThanClient(operation);
-      const reply = await store[operation](given as never);
+      const reply = await (store as Required<Store>)[operation](given as never);
       return JSON.stringify(reply ?? null);
     } catch (error) {
       if (!isMillraceError(error)) throw error;

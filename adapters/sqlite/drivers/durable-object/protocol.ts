@@ -32,10 +32,16 @@ export const OPERATIONS = [
   "dumpOutbox",
   "restore",
   "inspect",
+  "reopen",
+  "continueAs",
+  "subscriptions",
+  "changeSubscriptions",
 ] as const;
 
 export type StoreObjectOperation = (typeof OPERATIONS)[number] | "migrate";
-export type StoreObjectReply<Name extends StoreObjectOperation> = Awaited<ReturnType<Store[Name]>>;
+export type StoreObjectReply<Name extends StoreObjectOperation> = Awaited<
+  ReturnType<Required<Store>[Name]>
+>;
 
 export interface StoreObjectCall {
   operation: StoreObjectOperation;

@@ -1,6 +1,7 @@
 import * as z from "zod";
 import { isJobId } from "../../../core/job/id.ts";
 import { jobNotFound } from "../../../engine/job-lookup.ts";
+import { pageToSend } from "../../wire-errors.ts";
 import { queueInView, requireJob } from "../auth/caller.ts";
 import { invalidRequest } from "../problems.ts";
 import { ok, type Route, route } from "../route.ts";
@@ -48,7 +49,7 @@ export const dead: Route[] = [
     query: z.strictObject({ ...filters, ...paging }),
     replies: ok(jobPage, "A page."),
     handle: async ({ mill, caller, query }) =>
-      mill.dead.list({ ...query, queue: queueInView(caller, query.queue) }),
+      mill.dead.list({ ...query, queue: queueInView(caller, query.queue) }).then(pageToSend),
   }),
   route({
     id: "groupDeadJobs",

@@ -1,9 +1,9 @@
 import * as z from "zod";
 import type { Flow } from "../../../core/job/flow-types.ts";
-import { DEFAULT_QUEUE } from "../../../core/job/names.ts";
+import { checkTopic, DEFAULT_QUEUE } from "../../../core/job/names.ts";
 import { show } from "../../../core/support/check.ts";
 import { checkFlow } from "../../../engine/flow/check.ts";
-import { subscribersOf } from "../../../engine/topics.ts";
+import { findSubscribers } from "../../../engine/topics/subscribers.ts";
 import { forbidden, requireQueue } from "../auth/caller.ts";
 import { checkAll } from "../dry-run.ts";
 import { type Route, type RouteReply, route } from "../route.ts";
@@ -112,8 +112,9 @@ export const enqueueing: Route[] = [
           "This service does not know the topic's subscribers, so it takes credentials for all queues.",
         );
       }
-      for (const { queue } of subscribersOf(runtime.specs, params.topic)) {
-        requireQueue(caller, queue, `, which has a subscriber of ${show(params.topic)}`);
+      const found = caller.queues && (await findSubscribers(runtime, checkTopic(params.topic)));
+      for (const { jobQueue } of found?.subscribers ?? []) {
+        requireQueue(caller, jobQueue, `, which has a subscriber of ${show(params.topic)}`);
       }
       return {
         deliveries: await call.mill.publish(

@@ -4,6 +4,7 @@ import { checkPriority } from "../../../core/job/fields.ts";
 import type { Job } from "../../../core/job/view.ts";
 import { jobNotFound } from "../../../engine/job-lookup.ts";
 import type { Millrace } from "../../../mill-types.ts";
+import { jobToSend, nestFields, pageToSend } from "../../wire-errors.ts";
 import { queueInView } from "../auth/caller.ts";
 import { invalidRequest } from "../problems.ts";
 import { ok, type Route, route } from "../route.ts";
@@ -42,7 +43,7 @@ export const jobs: Route[] = [
     query: z.strictObject({ ...filters, state: state.optional(), ...paging }),
     replies: ok(reply.jobPage, "A page."),
     handle: async ({ mill, caller, query }) =>
-      mill.list({ ...query, queue: queueInView(caller, query.queue) }),
+      mill.list({ ...query, queue: queueInView(caller, query.queue) }).then(pageToSend),
   }),
   route({
     id: "getJob",
@@ -51,7 +52,7 @@ export const jobs: Route[] = [
     summary: "Read a job",
     scope: "read",
     replies: ok(reply.job, "The job."),
-    handle: ({ mill, params }) => findJob(mill, params.id),
+    handle: ({ mill, params }) => findJob(mill, params.id).then(jobToSend),
   }),
   route({
     id: "listSteps",
@@ -63,7 +64,9 @@ export const jobs: Route[] = [
     async handle({ mill, params: { id } }) {
       const steps = await mill.steps(id);
       if (steps.length === 0) await findJob(mill, id);
-      return { steps };
+      return {
+        steps: steps.map((step) => ({ ...step, error: step.error && nestFields(step.error) })),
+      };
     },
   }),
   route({
@@ -72,12 +75,22 @@ export const jobs: Route[] = [
     path: "/jobs/{id}",
     summary: "Cancel a job, and its children",
     scope: "admin",
-    replies: ok(reply.jobState, "It is cancelled, now or from before."),
-    async handle({ mill, params: { id } }) {
-      const job = (await mill.cancel(id)) ? undefined : await findJob(mill, id);
-      if (job && job.state !== "cancelled")
+    query: z.object({
+      undo: z
+        .enum(["true", "false"])
+        .describe("Whether steps are undone first. Default: each job's undoOnCancel.")
+        .optional(),
+    }),
+    replies: ok(
+      reply.jobState,
+      "It is cancelled, now or from before. One that must undo its steps first has another state until then.",
+    ),
+    async handle({ mill, params: { id }, query: { undo } }) {
+      const isTaken = await mill.cancel(id, { undo: undo && undo === "true" });
+      const job = isTaken ? await mill.get(id) : await findJob(mill, id);
+      if (job && !isTaken && job.state !== "cancelled")
         throw wrongState(job, "It has finished, so it cannot be cancelled.");
-      return { id, state: "cancelled" };
+      return { id, state: job?.state ?? "cancelled" };
     },
   }),
   route({
@@ -107,11 +120,16 @@ export const jobs: Route[] = [
     path: "/jobs/{id}/retry",
     summary: "Run a dead or cancelled job again",
     scope: "admin",
+    query: z.object({
+      fromStep: text(
+        "Runs this step and the later ones again, also of a job that succeeded.",
+      ).optional(),
+    }),
     replies: ok(reply.jobState, "It is queued, with fresh attempts."),
-    async handle({ mill, params: { id } }) {
-      if (await mill.retry(id)) return { id, state: "ready" };
-      const rule =
-        "Only a dead or cancelled job can be retried, and not while another has its unique key.";
+    async handle({ mill, params: { id }, query: { fromStep } }) {
+      if (await mill.retry(id, { fromStep })) return { id, state: "ready" };
+      const which = fromStep === undefined ? "dead or cancelled" : "finished";
+      const rule = `Only a ${which} job can be retried, and not while another has its unique key.`;
       throw wrongState(await findJob(mill, id), rule);
     },
   }),

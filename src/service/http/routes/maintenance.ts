@@ -65,12 +65,16 @@ export const maintenance: Route[] = [
     path: "/migrate",
     summary: "Bring the schema up to date",
     scope: "admin",
-    replies: ok(z.object({ from: z.int(), version: z.int() }), "The version before, and now."),
+    replies: ok(
+      z.object({ from: z.int(), version: z.int(), wasRevised: z.boolean().optional() }),
+      "The version before and now, and `wasRevised` if only the revision rose.",
+    ),
     async handle({ mill, runtime, caller }) {
       requireEveryQueue(caller);
       const { schema } = await inspectStore(runtime.client);
       await mill.migrate();
-      return { from: schema.version, version: schema.expected };
+      const { version: from, expected: version, lacksRevision: wasRevised } = schema;
+      return { from, version, ...(wasRevised && { wasRevised }) };
     },
   }),
 ];

@@ -8,7 +8,15 @@ const maybeText = z.string().nullable();
 const result = anyJson("Absent until it has succeeded, or if it gave none.");
 const briefError = { name: z.string(), message: z.string(), code: z.string().optional() };
 const errorDetails = z
-  .object({ stack: z.string(), cause: z.string(), step: z.string(), child: z.string() })
+  .object({
+    stack: z.string(),
+    cause: z.string(),
+    causes: z.array(z.looseObject(briefError)).describe("Nearest first, each with its own fields."),
+    omittedCauses: z.int(),
+    fields: z.record(z.string(), z.unknown()).describe("Its own numeric and boolean fields."),
+    step: z.string(),
+    child: z.string(),
+  })
   .partial().shape;
 
 export const problem = named(

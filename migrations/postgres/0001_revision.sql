@@ -1,0 +1,27 @@
+-- functions: 1a44cb712e32
+CREATE TABLE "millrace"."subscriptions" (
+	"created_at" bigint NOT NULL,
+	"changed_at" bigint NOT NULL,
+	"status" text NOT NULL,
+	"queue" text COLLATE "C" NOT NULL,
+	"topic" text COLLATE "C" NOT NULL,
+	"job_queue" text COLLATE "C" NOT NULL,
+	"job_name" text COLLATE "C" NOT NULL,
+	CONSTRAINT "subscriptions_pkey" PRIMARY KEY("queue","topic","job_queue","job_name")
+);
+--> statement-breakpoint
+-- Whoever was granted the tables before this one existed needs it too.
+DO $$
+DECLARE
+	granted record;
+BEGIN
+	FOR granted IN
+		SELECT privilege_type, CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END AS role
+		FROM pg_catalog.pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner)))
+		WHERE oid = '"millrace".gates'::regclass
+	LOOP
+		EXECUTE format('GRANT %s ON "millrace".subscriptions TO %s', granted.privilege_type, granted.role);
+	END LOOP;
+END $$;
+--> statement-breakpoint
+ALTER TABLE "millrace"."gates" ADD COLUMN "declared_at" jsonb DEFAULT '{}'::jsonb NOT NULL;

@@ -1,0 +1,17 @@
+CREATE TABLE `millrace_subscriptions` (
+	`queue` text NOT NULL,
+	`topic` text NOT NULL,
+	`job_queue` text NOT NULL,
+	`job_name` text NOT NULL,
+	`status` text NOT NULL,
+	`created_at` integer NOT NULL,
+	`changed_at` integer NOT NULL,
+	PRIMARY KEY(`queue`, `topic`, `job_queue`, `job_name`)
+) WITHOUT ROWID;
+--> statement-breakpoint
+ALTER TABLE `millrace_gates` ADD `declared_at` text DEFAULT '{}' NOT NULL;--> statement-breakpoint
+CREATE TABLE `millrace_revisions` (
+	`revision` integer PRIMARY KEY NOT NULL
+);
+--> statement-breakpoint
+INSERT INTO `millrace_revisions` (`revision`) VALUES (1);

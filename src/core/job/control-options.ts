@@ -1,0 +1,34 @@
+// The options of `cancel` and `retry`.
+import { checkOptions, checkText, invalidOption } from "../support/check.ts";
+
+export interface CancelOptions {
+  /** Whether the job and its children undo their steps first. Default: each one's `undoOnCancel`. */
+  undo?: boolean;
+}
+
+export interface RetryJobOptions {
+  /** Runs the first step of this name again, and all that began after it. The job may have succeeded. */
+  fromStep?: string;
+}
+
+// `ids.map(mill.cancel)` passes an index where the options go.
+function optionsIn<Options>(
+  given: Options | number,
+  known: string[],
+  where: string,
+): Partial<Options> {
+  if (typeof given === "number") return {};
+  checkOptions(given, known, where);
+  return given;
+}
+
+export function checkCancelOptions(given: CancelOptions | number = {}): CancelOptions {
+  const { undo } = optionsIn(given, ["undo"], "cancel()");
+  if (undo === undefined || typeof undo === "boolean") return { undo };
+  throw invalidOption("undo", "true or false", undo);
+}
+
+export function checkRetryOptions(given: RetryJobOptions | number = {}): RetryJobOptions {
+  const { fromStep } = optionsIn(given, ["fromStep"], "retry()");
+  return { fromStep: fromStep === undefined ? undefined : checkText(fromStep, "fromStep", 200) };
+}

@@ -1,0 +1,41 @@
+// What is left of a journal when its job continues with a new input.
+import { MINUTE } from "../../core/support/duration.ts";
+import { type ContinueRequest, LETTERS } from "../../store/journal.ts";
+import { type ReadLetter, receiptFor } from "./letters.ts";
+import type { Mailbox } from "./mailbox.ts";
+import { GENERATION, generationIn, noteOf } from "./notes.ts";
+
+const RECEIPTS_WITH_KEYS = 1000;
+// A signal with no key is repeated only by its sender's retry after a lost reply.
+const RECEIPTS_WITHOUT_KEYS = { most: 100, keptFor: 2 * MINUTE };
+
+/** `untold` names the signals that a wait has taken, but that the handler has not been given. */
+export function nextJournal(
+  mailbox: Mailbox,
+  untold: ReadonlySet<string | undefined>,
+  now: number,
+): Pick<ContinueRequest, "letters" | "weight" | "entries"> {
+  const isUnread = ({ signal, name }: ReadLetter): boolean =>
+    signal !== undefined && (!mailbox.isTaken(name) || untold.has(name));
+  const spent = mailbox.all().filter((letter) => !isUnread(letter));
+  const remembered = toRemember(spent, now);
+  const deleted = spent.filter((letter) => !(letter.isReceipt && remembered.has(letter)));
+  return {
+    letters: deleted.map(({ name }) => name),
+    weight: deleted.reduce((sum, { weight }) => sum + weight, 0),
+    entries: [
+      noteOf(GENERATION, generationIn(mailbox) + 1),
+      ...deleted.filter((letter) => remembered.has(letter)).map(receiptFor),
+    ],
+  };
+}
+
+function toRemember(spent: readonly ReadLetter[], now: number): Set<ReadLetter> {
+  const signals = spent.filter(({ signal, isReceipt }) => signal !== undefined || isReceipt);
+  const hasKey = ({ name, order }: ReadLetter): boolean => name !== LETTERS + order;
+  const { most, keptFor } = RECEIPTS_WITHOUT_KEYS;
+  return new Set([
+    ...signals.filter(hasKey).slice(-RECEIPTS_WITH_KEYS),
+    ...signals.filter((each) => !hasKey(each) && each.at > now - keptFor).slice(-most),
+  ]);
+}

@@ -1,0 +1,46 @@
+// A mill's `publish`.
+import { validateInput } from "../../core/job/input.ts";
+import { show } from "../../core/support/check.ts";
+import type { Logger } from "../../core/support/log.ts";
+import { decodeValue, encodeValue } from "../../core/values/json.ts";
+import {
+  type Delivery,
+  type EnqueueByName,
+  type PublishOptions,
+  publishByRelay,
+  resolvePublishOptions,
+} from "../../producer/publish.ts";
+import { deliverToEach } from "./deliver.ts";
+import { findSubscribers, type SubscriberDeps } from "./subscribers.ts";
+
+export interface TopicDeps extends SubscriberDeps {
+  enqueueByName: EnqueueByName;
+  log: Logger;
+}
+
+export async function publish(
+  deps: TopicDeps,
+  topic: string,
+  value: unknown,
+  given: PublishOptions = {},
+): Promise<Delivery[]> {
+  const { client, specs, pinned, enqueueByName, log } = deps;
+  const { subscriptions, subscriptionsInTransaction } = client.store;
+  // A read outside the transaction could wait for ever for the connection that it holds.
+  const cannotRead = pinned && subscriptions && !subscriptionsInTransaction;
+  if (specs.size === 0 || cannotRead) return publishByRelay(enqueueByName, topic, value, given);
+  const options = resolvePublishOptions(topic, given);
+  const stored = encodeValue(value, "input");
+  const { subscribers, now } = await findSubscribers(deps, topic);
+  if (subscribers.length === 0) log.warn(noSubscriber(topic));
+  // Checked first, so that a bad value reaches none of them.
+  for (const { spec } of subscribers) {
+    if (spec?.schema) await validateInput(spec.name, spec.schema, decodeValue(stored));
+  }
+  const event = { value: decodeValue(stored), options, wasValidated: true, now };
+  return deliverToEach(enqueueByName, subscribers, event);
+}
+
+export function noSubscriber(topic: string): string {
+  return `No job subscribes to the topic ${show(topic)}, in this mill or in any that has swept or drained.`;
+}
