@@ -22,6 +22,7 @@ import {
   runOnPg,
   runOnPostgresJs,
 } from "./clients.ts";
+import { isReservedConnection, whileReserved } from "./reserved-connections.ts";
 
 /** Gives the query's first cell. */
 export type RunQuery = (query: SQL) => Promise<unknown>;
@@ -45,7 +46,7 @@ const EXPECTED =
 
 /** Whether `tx` is a connection, which outlives its transactions. */
 export function isConnection(tx: unknown): boolean {
-  return isPgClient(tx) || (isPostgresJsSql(tx) && "release" in tx);
+  return isPgClient(tx) || isReservedConnection(tx);
 }
 
 export function runnerFor(tx: unknown): RunQuery {
@@ -63,6 +64,9 @@ export function runnerFor(tx: unknown): RunQuery {
 function statementRunnerFor(tx: unknown): ((statement: Statement) => Promise<unknown>) | undefined {
   if (isDatabase(tx)) return undefined;
   if (isPgClient(tx)) return (statement) => runOnPg(tx, statement);
+  if (isReservedConnection(tx)) {
+    return (statement) => whileReserved(tx, () => runOnPostgresJs(tx, statement));
+  }
   if (isPostgresJsSql(tx)) return (statement) => runOnPostgresJs(tx, statement);
   if (isKyselyTransaction(tx)) {
     return (statement) => withKysely(tx, async (run) => (await run(statement))[0]?.[0]);

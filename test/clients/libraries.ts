@@ -40,7 +40,8 @@ export const tempPath = () => join(tempFolder(), "app.db");
 
 export function newPostgresJs(connect, options = {}, url = postgresUrl) {
   const client = connect(url, options);
-  onTestFinished(() => client.end({ timeout: 0 }));
+  // Not at once: version 3 has an unhandled rejection if a new connection is still fetching types.
+  onTestFinished(() => client.end({ timeout: 1 }));
   return client;
 }
 

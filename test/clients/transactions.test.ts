@@ -1,7 +1,9 @@
 import { createMillrace, defineJob } from "millrace";
+import { postgres } from "millrace/postgres";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { newPool, newSchema } from "../support/postgres.ts";
 import { failure, range, recordingLogger } from "../support/world.ts";
-import { TRANSACTION_FORMS } from "./libraries.ts";
+import { newPostgresJs, POSTGRES_JS, TRANSACTION_FORMS } from "./libraries.ts";
 
 const welcome = defineJob({ name: "welcome", topics: ["joined"], run: (name) => name });
 const NOTHING = { users: [], jobs: [] };
@@ -189,6 +191,29 @@ test.each([
     const error = await failure(app.transaction((tx) => mill.enqueue(welcome, "private", { tx })));
     expect(error.message).toMatch(/^tx (must be an open|is not on|does not seem to be on)/);
     expect(error.message).not.toMatch(/itself|private/);
+    expect((await mill.list()).jobs).toEqual([]);
+  },
+);
+
+test.each(Object.entries(POSTGRES_JS))(
+  "releasing a connection of %s under a late enqueue leaves its next user's answers whole",
+  async (_, connect) => {
+    const schema = newSchema();
+    const mill = createMillrace({ store: postgres(newPool(), { schema }), jobs: [welcome] });
+    onTestFinished(() => mill.close());
+    await mill.migrate();
+    // Unprepared, each statement with parameters is sent in two parts.
+    const db = newPostgresJs(connect, { max: 1, prepare: false });
+    for (const round of range(20)) {
+      const tx = await db.reserve();
+      await tx.unsafe("BEGIN");
+      const late = mill.enqueue(welcome, "late", { tx }).catch(() => {});
+      const next = db.unsafe(`SELECT ${round} AS round`).execute();
+      await tx.unsafe("SELECT pg_sleep(0.005); ROLLBACK");
+      tx.release();
+      expect([...(await next)]).toEqual([{ round }]);
+      await late;
+    }
     expect((await mill.list()).jobs).toEqual([]);
   },
 );

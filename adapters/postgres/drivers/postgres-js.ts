@@ -9,13 +9,10 @@ import type { Statement } from "../../shared/statement.ts";
 import { inTransaction, type PostgresJsSql, runOnPg, runOnPostgresJs } from "../clients.ts";
 import type { PostgresDriver, Query } from "../driver.ts";
 import { postgresError } from "../faults.ts";
+import type { ReservedConnection } from "../reserved-connections.ts";
 import { SparePool, using } from "./pg/spare-pool.ts";
 import { subscribe } from "./pg/subscribe.ts";
 import { PoolWait } from "./pool-wait.ts";
-
-interface Reserved extends PostgresJsSql {
-  release(): void;
-}
 
 interface Settings extends Pick<pg.ClientConfig, "user" | "database"> {
   host: string[];
@@ -30,7 +27,7 @@ interface Settings extends Pick<pg.ClientConfig, "user" | "database"> {
 
 export interface PostgresJsPool extends PostgresJsSql {
   options: Settings;
-  reserve(): Promise<Reserved>;
+  reserve(): Promise<ReservedConnection>;
   begin(use: (tx: PostgresJsSql) => Promise<void>): Promise<void>;
   end: unknown;
 }
@@ -114,7 +111,7 @@ class Connections {
     return undefined;
   }
 
-  async #onReserved(reserved: Reserved, work: Work): Reply {
+  async #onReserved(reserved: ReservedConnection, work: Work): Reply {
     const run: Query = (statement) => runOnPostgresJs(reserved, statement);
     try {
       if (!(this.#mayBeInTransaction && (await isInTransaction(reserved)))) {
