@@ -51,10 +51,11 @@ export async function settle(scene: Scene): Promise<Row[]> {
   return crashed;
 }
 
-/** Deletes an accepted job, and applies a write a second time. */
+/** Deletes an accepted job and one of the new subscriber's, and applies a write again. */
 export async function sabotage(scene: Scene): Promise<void> {
   const [id] = scene.ledger.accepted.keys();
   const [write] = await scene.insist("writes");
-  if (!id || !write) throw new Error("There is nothing to sabotage.");
-  await scene.insist("sabotage", { id, write });
+  const delivery = (await listRows(scene)).find(({ name }) => name === "deploy.joined");
+  if (!id || !write || !delivery) throw new Error("There is nothing to sabotage.");
+  for (const each of [id, delivery.id]) await scene.insist("sabotage", { id: each, write });
 }

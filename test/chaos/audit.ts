@@ -5,6 +5,7 @@ import type { QueueStats } from "../../src/index.ts";
 import type { Write } from "./app/env.ts";
 import { type Expected, kindOf, MIX } from "./app/mix.ts";
 import type { Row } from "./app/orders.ts";
+import { isOfDeploy } from "./deploy-audit.ts";
 import type { Ledger } from "./ledger.ts";
 
 /** What the store and the app's table hold at the end. */
@@ -33,7 +34,10 @@ export class Audit {
     this.#ledger = ledger;
     this.#remains = remains;
     this.#crashed = new Set(remains.crashed.map(({ id }) => id));
-    this.#rows = groupBy(remains.rows, labelOf);
+    this.#rows = groupBy(
+      remains.rows.filter((row) => !isOfDeploy(row)),
+      labelOf,
+    );
     this.#writes = groupBy(remains.writes, ({ label }) => label);
   }
 
@@ -55,7 +59,9 @@ export class Audit {
         findings.add("Counters differ from rows", `${counted} ${state} for ${found} rows`);
     }
     for (const [code, { message }] of logged) {
-      if (!EXPECTED_ERRORS.includes(code)) findings.add("Unexpected error", message);
+      // Old code reports each job of the new code that it puts off.
+      if (!EXPECTED_ERRORS.includes(code) && !message.includes('"deploy.'))
+        findings.add("Unexpected error", message);
     }
   }
 

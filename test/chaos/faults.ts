@@ -19,7 +19,7 @@ async function busyConsumer(scene: Scene): Promise<Member> {
   return busy ?? (consumers[0] as Member);
 }
 
-async function kill(scene: Scene, victim: Member): Promise<boolean> {
+export async function kill(scene: Scene, victim: Member): Promise<boolean> {
   await victim.kill();
   scene.ledger.catchUp();
   const hasHit = holdsJobs(scene, victim) || isOffering(scene, victim);

@@ -7,6 +7,7 @@ export const RULES = [
   "Begun after its ack or save",
   "Acked under two leases",
   "Out of its key's order",
+  "Over its queue's limit",
   "Write not applied once",
   "Counters differ from rows",
   "Unexpected error",

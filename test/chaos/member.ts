@@ -2,6 +2,7 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import process from "node:process";
 import type { Readable } from "node:stream";
+import type { Version } from "./app/deploy.ts";
 import type { Orders } from "./app/orders.ts";
 import { killers } from "./clean-up.ts";
 
@@ -25,6 +26,8 @@ export class Member {
   name = "";
   /** Set if a process has ended without being told to. */
   mishap: string | undefined;
+  /** Of the code that its next process runs. */
+  version: Version = "old";
   readonly role: string;
   readonly #launch: Launch;
   #child: ChildProcess | undefined;
@@ -39,7 +42,7 @@ export class Member {
     const { command, args, env, ledger } = this.#launch;
     const name = `${this.role} ${++launches}`;
     const child = spawn(command, args, {
-      env: { ...process.env, ...env, ...extraEnv, CHAOS_NAME: name },
+      env: { ...process.env, ...env, ...extraEnv, CHAOS_NAME: name, CHAOS_VERSION: this.version },
       stdio: ["pipe", ledger, "pipe", "pipe"],
     });
     this.name = name;
@@ -74,9 +77,10 @@ export class Member {
   async ask<Name extends keyof Orders>(
     order: Name,
     argument?: Parameters<Orders[Name]>[1],
+    version = this.version,
   ): Promise<Answer<Name>> {
     if (this.#port === undefined || this.mishap) throw new Error(`${this.name} is down.`);
-    const reply = await fetch(`http://127.0.0.1:${this.#port}/${order}`, {
+    const reply = await fetch(`http://127.0.0.1:${this.#port}/${order}?version=${version}`, {
       method: "POST",
       body: JSON.stringify(argument ?? null),
       signal: AbortSignal.timeout(ORDER_TIME_LIMIT),

@@ -23,7 +23,7 @@ const USAGE = `Usage: npm run chaos -- [--store name]... [--jobs 100000] [--faul
 Stores: ${[...SITES.keys()].join(", ")}. By default, all.
 --lease is in milliseconds. Raise it on a busy machine, where leases run out by themselves.
 --ledgers keeps each store's ledger in that folder.
---sabotage deletes a job and repeats a write behind the queue's back, so the run must fail.`;
+--sabotage deletes two jobs and repeats a write behind the queue's back, so the run must fail.`;
 
 function wholeNumber(flag: string, text: string, least: number, most: number): number {
   if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import type { Version } from "./app/deploy.ts";
 import type { Orders } from "./app/orders.ts";
 import type { Ledger } from "./ledger.ts";
 import type { Answer, Member } from "./member.ts";
@@ -13,6 +14,8 @@ export interface Site {
   producer: Member;
   consumers: Member[];
   faults: Record<string, Fault>;
+  /** Only where one process can run both versions. Has its next start run the new one alone. */
+  release?(): void;
   close?(): Promise<void>;
 }
 
@@ -66,16 +69,20 @@ export class Scene {
     }
   }
 
-  /** Repeats an order to the producer through faults, as an app would. */
+  /** Repeats an order, by default to the producer, through faults, as an app would. */
   async insist<Name extends keyof Orders>(
     order: Name,
     argument?: Parameters<Orders[Name]>[1],
+    {
+      member = this.site.producer,
+      version = member.version,
+    }: { member?: Member; version?: Version } = {},
   ): Promise<Answer<Name>> {
     for (const end = Date.now() + PATIENCE; ; await sleep(100)) {
       const mishap = this.members.find((member) => member.mishap)?.mishap;
       if (mishap) throw new Error(mishap);
       try {
-        return await this.site.producer.ask(order, argument);
+        return await member.ask(order, argument, version);
       } catch (error) {
         if (Date.now() >= end) throw error;
       }

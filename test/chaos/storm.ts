@@ -1,11 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { FINISHED_STATES, type JobState, LIVE_STATES } from "../../src/core/job/state.ts";
+import type { Deploy } from "./deploy.ts";
 import { type Fault, PATIENCE, type Scene } from "./scene.ts";
 
 /** By kind of fault. */
 export type Strikes = Map<string, { struck: number; hit: number }>;
 
 const TICK = 2000;
+const ROUNDS_OF_DEPLOY = 2;
 
 /** Waits until no more than `most` jobs are unfinished. Returns `false` if they stop finishing. */
 export async function drainTo(scene: Scene, most: number): Promise<boolean> {
@@ -16,7 +18,9 @@ export async function drainTo(scene: Scene, most: number): Promise<boolean> {
       queues.flatMap((queue) => states.map((state) => queue[state])).reduce((a, b) => a + b, 0);
     scene.ledger.catchUp();
     if (count(LIVE_STATES) <= most) return true;
-    const [finished, now] = [count(FINISHED_STATES), Date.now()];
+    // The deploy's schedule finishes a job each second, however stuck the rest is.
+    const ofSchedule = queues.find(({ queue }) => queue === "limited")?.succeeded ?? 0;
+    const [finished, now] = [count(FINISHED_STATES) - ofSchedule, Date.now()];
     if (finished > best.finished) best = { finished, at: now };
     if (now - best.at > PATIENCE) return false;
     if (now < tickAt) continue;
@@ -27,7 +31,7 @@ export async function drainTo(scene: Scene, most: number): Promise<boolean> {
 }
 
 /** Offers the work in rounds, with one fault in each. It stops early if the work does. */
-export async function storm(scene: Scene): Promise<Strikes> {
+export async function storm(scene: Scene, deploy: Deploy): Promise<Strikes> {
   const { jobs, faults } = scene.plan;
   const kinds = Object.entries(scene.site.faults);
   const strikes: Strikes = new Map();
@@ -35,7 +39,12 @@ export async function storm(scene: Scene): Promise<Strikes> {
   const rounds = faults + Math.ceil(faults / 10) + 3;
   const edge = (round: number): number => Math.floor((jobs * round) / rounds);
   const deck: [string, Fault][] = [];
+  const deployFrom = Math.floor(rounds / 2) - ROUNDS_OF_DEPLOY;
+  const deployTo = deployFrom + ROUNDS_OF_DEPLOY;
   for (let round = 0; round < rounds; round++) {
+    if (round === deployFrom) await deploy.begin();
+    if (round === deployTo) await deploy.end();
+    if (round >= deployFrom && round < deployTo) await deploy.offer();
     if (deck.length === 0) deck.push(...scene.shuffled(kinds));
     const [name, fault] = deck.pop() as [string, Fault];
     const items = Array.from(

@@ -3,6 +3,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { listRows, sabotage, settle } from "./aftermath.ts";
 import { Audit, type Remains } from "./audit.ts";
+import { Deploy } from "./deploy.ts";
+import { auditDeploy } from "./deploy-audit.ts";
 import { Ledger } from "./ledger.ts";
 import type { Plan } from "./plan.ts";
 import { type OpenSite, Scene } from "./scene.ts";
@@ -26,13 +28,16 @@ export async function runTrial(open: OpenSite, plan: Plan, ledgerPath: string): 
     plan,
   );
   try {
-    const strikes = await storm(scene);
+    const deploy = new Deploy(scene);
+    const strikes = await storm(scene, deploy);
+    if (deploy.endedAt > 0) await deploy.stopSchedule();
     const crashed = await settle(scene);
     if (plan.sabotage) await sabotage(scene);
     const [rows, writes] = [await listRows(scene), await scene.insist("writes")];
     const remains = { rows, writes, crashed, stats: await scene.insist("stats") };
     ledger.catchUp();
     new Audit(ledger, remains).run();
+    auditDeploy(deploy, rows, ledger.findings);
     const hits = [...strikes.values()].reduce((sum, { hit }) => sum + hit, 0);
     if (hits < plan.faults) ledger.findings.add("Too few faults hit", `${hits} of ${plan.faults}`);
     return { ledger, strikes, remains, seconds: Math.round((Date.now() - startedAt) / 1000) };

@@ -4,16 +4,16 @@ import process from "node:process";
 import { serve } from "@hono/node-server";
 import { work } from "../../../src/hosts/node/index.ts";
 import { createMillrace, type Millrace } from "../../../src/index.ts";
+import type { Version } from "./deploy.ts";
 import { logTo } from "./env.ts";
 import { lineOf, type Note } from "./events.ts";
-import { jobs } from "./jobs.ts";
 import { type App, takeOrder } from "./orders.ts";
-import { queues } from "./queues.ts";
 import { openDatabase } from "./sql.ts";
+import { versions } from "./versions.ts";
 import { Witness } from "./witness.ts";
 
 const CONTROL_FD = 3;
-const { CHAOS_NAME = "", CHAOS_DATABASE = "", CHAOS_SETS_UP } = process.env;
+const { CHAOS_NAME = "", CHAOS_DATABASE = "", CHAOS_SETS_UP, CHAOS_VERSION } = process.env;
 
 const note: Note = (event) => writeSync(process.stdout.fd, lineOf(event, CHAOS_NAME));
 const { store, books, setUp } = openDatabase(CHAOS_DATABASE);
@@ -21,8 +21,14 @@ if (CHAOS_SETS_UP) await setUp();
 
 const witness = new Witness(note);
 const env = { note, books };
-const mill = createMillrace({ store: witness.watch(store), jobs, queues, env, log: logTo(note) });
-const app: App = { ...env, witness, mill: mill as Millrace, tick: () => mill.sweep() };
+const version = CHAOS_VERSION as Version;
+const mill = createMillrace({
+  ...versions[version],
+  store: witness.watch(store),
+  env,
+  log: logTo(note),
+});
+const app: App = { ...env, witness, version, mill: mill as Millrace, tick: () => mill.sweep() };
 
 // The pipe closes if the run itself is killed.
 process.stdin.on("close", () => process.exit(1)).resume();

@@ -1,5 +1,6 @@
 import { groupBy } from "../../../src/core/support/slices.ts";
 import type { Job, Millrace } from "../../../src/index.ts";
+import { OFFERS, SCHEDULE, type Version } from "./deploy.ts";
 import type { Env, Write } from "./env.ts";
 import { type Accept, kindOf, MIX } from "./mix.ts";
 import type { Witness } from "./witness.ts";
@@ -7,15 +8,19 @@ import type { Witness } from "./witness.ts";
 export interface App extends Env {
   mill: Millrace;
   witness: Witness;
+  version: Version;
   tick(): Promise<unknown>;
 }
 
 /** As much of a job as the verdict needs. */
 export interface Row extends Pick<Job, "id" | "name" | "state" | "input" | "result" | "parentId"> {
+  slot?: number;
+  startedAt?: number;
   error?: { code?: string; message: string };
 }
 
-function rowOf({ id, name, state, input, result, parentId, idempotencyKey, error }: Job): Row {
+function rowOf(job: Job): Row {
+  const { id, name, state, input, result, parentId, idempotencyKey, error, meta } = job;
   return {
     id,
     name,
@@ -23,6 +28,8 @@ function rowOf({ id, name, state, input, result, parentId, idempotencyKey, error
     result,
     parentId,
     input: name === "millrace.flow" ? idempotencyKey : input,
+    slot: meta.slot ? Date.parse(meta.slot) : undefined,
+    startedAt: job.startedAt?.getTime(),
     error: error ? { code: error.code, message: error.message } : undefined,
   };
 }
@@ -46,6 +53,10 @@ async function offer({ mill, note }: App, items: number[]): Promise<void> {
 /** What the run can ask of a process under test. */
 const orders = {
   offer,
+  offerInDeploy: ({ mill, version }: App, numbers: number[]) => OFFERS[version](mill, numbers),
+  /** Returns the last slot that was fired. */
+  stopSchedule: async ({ mill }: App) =>
+    (await mill.schedules.pause(SCHEDULE)).lastRunAt?.getTime() ?? 0,
   tick: (app: App) => app.tick(),
   stats: ({ mill }: App) => mill.stats(),
   async list({ mill }: App, options: { state?: "dead"; cursor: string | null }) {

@@ -9,4 +9,5 @@ export const queues: Record<string, QueueOptions> = {
   default: settings,
   plain: { ...settings, shards: 2 },
   keyed: { ...settings, perKey: 1 },
+  "millrace.topics": { ...settings, perKey: 1 },
 };

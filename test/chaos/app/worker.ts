@@ -8,11 +8,11 @@ import {
 import { shardOfId } from "../../../src/core/job/id.ts";
 import type { Millrace } from "../../../src/index.ts";
 import { defineWorker } from "../../../workers/index.ts";
+import type { Version } from "./deploy.ts";
 import { type Books, type Env, logTo, type Write } from "./env.ts";
 import { lineOf, type Note } from "./events.ts";
-import { jobs } from "./jobs.ts";
 import { takeOrder } from "./orders.ts";
-import { queues } from "./queues.ts";
+import { versions } from "./versions.ts";
 import { Witness } from "./witness.ts";
 
 interface Bindings {
@@ -58,23 +58,35 @@ function envOf(bindings: Bindings): Bindings & Env {
   return { ...bindings, note, books };
 }
 
-const worker = defineWorker<Bindings & Env>({
-  store: (env) => witness.watch(durableStore(env.MILLRACE_STORE)),
-  jobs,
-  queues,
-  log: logTo(note),
-});
+const workerOf = (version: Version) =>
+  defineWorker<Bindings & Env>({
+    ...versions[version],
+    store: (env) => witness.watch(durableStore(env.MILLRACE_STORE)),
+    log: logTo(note),
+  });
+const workers = { old: workerOf("old"), new: workerOf("new") };
 
-export class Consumer extends worker.Consumer {
+export class OldConsumer extends workers.old.Consumer {
+  constructor(ctx: DurableObjectState, bindings: Bindings) {
+    super(ctx, envOf(bindings));
+  }
+}
+
+export class NewConsumer extends workers.new.Consumer {
   constructor(ctx: DurableObjectState, bindings: Bindings) {
     super(ctx, envOf(bindings));
   }
 }
 
 export default {
+  // As in a gradual deploy, a request may reach the new code while the objects still run the old.
   fetch(request: Request, bindings: Bindings): Promise<Response> {
-    const env = envOf(bindings);
+    const version = new URL(request.url).searchParams.get("version") as Version;
+    const [env, worker] = [envOf(bindings), workers[version]];
     const tick = (): Promise<void> => worker.scheduled(undefined, env);
-    return takeOrder({ ...env, witness, tick, mill: worker.client(env) as Millrace }, request);
+    return takeOrder(
+      { ...env, witness, version, tick, mill: worker.client(env) as Millrace },
+      request,
+    );
   },
 };

@@ -6,7 +6,7 @@ import { Member } from "../member.ts";
 import type { OpenSite } from "../scene.ts";
 import { bundle } from "./bundle.ts";
 
-const CONFIG = `using Workerd = import "/workerd/workerd.capnp";
+const configOf = (consumer: string): string => `using Workerd = import "/workerd/workerd.capnp";
 const config :Workerd.Config = (
   services = [
     (name = "app", worker = .app),
@@ -20,13 +20,13 @@ const app :Workerd.Worker = (
   compatibilityDate = "2026-12-01",
   durableObjectNamespaces = [
     (className = "Store", uniqueKey = "store", enableSql = true),
-    (className = "Consumer", uniqueKey = "consumer", enableSql = true),
+    (className = "${consumer}", uniqueKey = "consumer", enableSql = true),
     (className = "BooksObject", uniqueKey = "books", enableSql = true),
   ],
   durableObjectStorage = (localDisk = "disk"),
   bindings = [
     (name = "MILLRACE_STORE", durableObjectNamespace = "Store"),
-    (name = "MILLRACE_CONSUMER", durableObjectNamespace = "Consumer"),
+    (name = "MILLRACE_CONSUMER", durableObjectNamespace = "${consumer}"),
     (name = "BOOKS", durableObjectNamespace = "BooksObject"),
     (name = "CHAOS_NAME", fromEnvironment = "CHAOS_NAME"),
   ],
@@ -37,7 +37,7 @@ export const durableObject: OpenSite = async (ground) => {
   const { folder, ledger } = ground;
   const [config, storage] = [join(folder, "config.capnp"), join(folder, "objects")];
   await bundle("worker.ts", ground, { external: ["cloudflare:workers"] });
-  writeFileSync(config, CONFIG);
+  writeFileSync(config, configOf("OldConsumer"));
   mkdirSync(storage);
   const workerd = await new Member("workerd", {
     command: createRequire(import.meta.url)("workerd").default,
@@ -47,6 +47,8 @@ export const durableObject: OpenSite = async (ground) => {
   return {
     producer: workerd,
     consumers: [workerd],
+    // The objects keep their storage, which goes by `uniqueKey`, and change class at the next start.
+    release: () => writeFileSync(config, configOf("NewConsumer")),
     faults: {
       "kill -9 of workerd": killConsumer,
       "Frozen workerd": freezeConsumer,
