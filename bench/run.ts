@@ -7,6 +7,7 @@ import { chords } from "./suites/chords.ts";
 import { durableObject } from "./suites/durable-object.ts";
 import { heap } from "./suites/heap.ts";
 import { keys } from "./suites/keys.ts";
+import { loops } from "./suites/loops.ts";
 import { openTransaction } from "./suites/open-transaction.ts";
 import { postgres } from "./suites/postgres.ts";
 import { service } from "./suites/service.ts";
@@ -24,6 +25,7 @@ const SUITES = new Map<string, Suite>(
     keys,
     workflows,
     chords,
+    loops,
     service,
     heap,
     "open-transaction": openTransaction,
