@@ -62,13 +62,13 @@ test.each(["before", "after"])(
     };
     const jobs = jobsFor(write);
     const survivor = w.mill({ jobs });
-    const crashes = [];
-    for (let fatal = 1; fatal < 300; fatal++) {
-      const { id } = await survivor.enqueue("order", `${fatal}`);
+    const [crashes, tried] = [[], new Set()];
+    for (let run = 1; run < 300; run++) {
+      const { id } = await survivor.enqueue("order", `${run}`);
       await survivor.signal(id, "go", "yes");
-      const diedAt = await runUntilCrash(open, w, jobs, fatal, when);
+      const diedAt = await runUntilCrash(open, w, jobs, tried, when);
       await survivor.runUntilIdle({ fastForward: true });
-      expect(await survivor.get(id), `call ${fatal}, ${diedAt}`).toMatchObject({
+      expect(await survivor.get(id), `run ${run}, ${diedAt}`).toMatchObject({
         result: [[1, 2], 2, "yes", "Out of stock", 5],
         errors: [],
       });

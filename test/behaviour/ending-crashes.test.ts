@@ -80,19 +80,19 @@ test.each(CASES)("a crash %s each store call of %s gives the same ending", async
   };
   const jobs = jobsFor(write);
   const survivor = w.mill({ jobs });
-  const crashes = [];
-  for (let fatal = 1; fatal < 100; fatal++) {
-    const { id } = await start(survivor, `${fatal}`);
+  const [crashes, tried] = [[], new Set()];
+  for (let run = 1; run < 100; run++) {
+    const { id } = await start(survivor, `${run}`);
     await survivor.runUntilIdle();
     const before = await survivor.get(id);
     await w.clock.advance(1);
-    const diedAt = await runUntilCrash(open, w, jobs, fatal, when, async (victim) => {
+    const diedAt = await runUntilCrash(open, w, jobs, tried, when, async (victim) => {
       await ask(victim, id);
       await victim.runUntilIdle({ fastForward: true });
     });
     if (isUnasked(await survivor.get(id), before)) await ask(survivor, id);
     await survivor.runUntilIdle({ fastForward: true });
-    expect(await survivor.get(id), `call ${fatal}, ${diedAt}`).toMatchObject({
+    expect(await survivor.get(id), `run ${run}, ${diedAt}`).toMatchObject({
       ...end,
       errors: [],
     });

@@ -12,9 +12,9 @@ test.each(["before", "after"])(
   async (when) => {
     const open = emptyDatabase();
     const w = world(open);
-    const crashes = [];
-    for (let fatal = 1; fatal < 200; fatal++) {
-      const topic = `topic ${fatal}`;
+    const [crashes, tried] = [[], new Set()];
+    for (let run = 1; run < 200; run++) {
+      const topic = `topic ${run}`;
       const job = (queue, name) => defineJob({ name, queue, topics: [topic], run() {} });
       const [kept, added, removed] = ["kept", "added", "removed"].map((name) => job("a", name));
       const jobs = [kept, added];
@@ -36,7 +36,7 @@ test.each(["before", "after"])(
         await mill.clock.advance("25h");
         await mill.sweep();
       };
-      const diedAt = await runUntilCrash(open, w, jobs, fatal, when, deploy);
+      const diedAt = await runUntilCrash(open, w, jobs, tried, when, deploy);
       await w.clock.advance("1m");
       await deploy(survivor);
       await survivor.drain(RELAY);
@@ -47,10 +47,12 @@ test.each(["before", "after"])(
           .filter((each) => each.name === name && each.meta.topic === topic)
           .map(({ input }) => input)
           .sort();
-      expect(
-        ["kept", "added", "other", "removed"].map(inputsOf),
-        `call ${fatal}, ${diedAt}`,
-      ).toEqual([[1, 2, 3], [1, 2, 3], [1, 2, 3], [1]]);
+      expect(["kept", "added", "other", "removed"].map(inputsOf), `run ${run}, ${diedAt}`).toEqual([
+        [1, 2, 3],
+        [1, 2, 3],
+        [1, 2, 3],
+        [1],
+      ]);
       expect(await survivor.stats(RELAY)).toMatchObject({
         scheduled: 0,
         ready: 0,
