@@ -75,7 +75,7 @@ export class QueueConsumer {
     }
     const at = Date.now() + delay;
     if (delay > 0 && delay <= LONGEST_HINT) this.#hintedFor = Math.max(this.#hintedFor, at);
-    if (this.#run) this.#scaleOut?.expectJobsAt(at);
+    if (this.#run) this.#scaleOut?.expectJobsAt(systemClock.now() + delay);
     if (this.#isInAlarm) {
       this.#wokenFor = Math.min(this.#wokenFor, at);
       this.#run?.drain.lookAgain();

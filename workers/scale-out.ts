@@ -12,20 +12,20 @@ export class ScaleOut {
 
   constructor(wakeHelpers: () => void) {
     this.#timer = new EarliestTimer(systemClock, () => {
-      this.#calledAt = Date.now();
+      this.#calledAt = systemClock.now();
       wakeHelpers();
     });
   }
 
   /** Jobs may be waiting from this time on. */
   expectJobsAt(time: number): void {
-    const behindFrom = Math.max(time, Date.now());
+    const behindFrom = Math.max(time, systemClock.now());
     this.#timer.fireBy(Math.max(behindFrom + PATIENCE, this.#calledAt + BETWEEN_CALLS));
   }
 
   /** The store has answered: no job is waiting before this time. */
   noteNextDue(time: number): void {
-    if (time > Date.now()) this.cancel();
+    if (time > systemClock.now()) this.cancel();
     this.expectJobsAt(time);
   }
 

@@ -2,6 +2,7 @@
 
 import { type SQL, sql } from "drizzle-orm";
 import { PgDialect } from "drizzle-orm/pg-core";
+import { wallTime } from "../../src/core/support/clock.ts";
 import { LATEST } from "../shared/schema-version.ts";
 import type { Statement } from "../shared/statement.ts";
 import type { SchemaLayout } from "./migrate.ts";
@@ -57,7 +58,7 @@ export function arrayOf(cells: readonly PostgresValue[]): string {
 
 /** The current time. It fails unless the schema version matches this release. */
 export function checkedNow({ clock, schema }: PostgresDialectOptions): SQL {
-  const replacement = clock ? Math.floor(clock.now()) : null;
+  const replacement = clock ? Math.floor(wallTime(clock)) : null;
   return sql`${sql.raw(`"${schema}".checked_now(${LATEST.version}, ${LATEST.revision}`)}, ${replacement}, clock_timestamp())`;
 }
 

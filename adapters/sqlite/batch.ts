@@ -2,6 +2,7 @@
 
 import { type SQL, sql } from "drizzle-orm";
 import { SQLiteSyncDialect } from "drizzle-orm/sqlite-core";
+import { wallTime } from "../../src/core/support/clock.ts";
 import type { DialectOptions } from "../shared/options.ts";
 import { LATEST } from "../shared/schema-version.ts";
 import type { Statement } from "../shared/statement.ts";
@@ -60,7 +61,7 @@ export class SqliteBatch {
   readonly #named: Record<string, string | number | undefined>;
 
   constructor({ clock }: DialectOptions, { queue, features = ALL_FEATURES }: BatchScope = {}) {
-    const now = clock && Math.floor(clock.now());
+    const now = clock && Math.floor(wallTime(clock));
     this.now = now === undefined ? sql.raw(DATABASE_TIME) : sql`${now}`;
     this.features = features;
     this.#named = { ":queue": queue, ":now": now };

@@ -37,7 +37,7 @@ export function isPglite(given: unknown): given is Pglite {
 export function pgliteDriver(db: Pglite): PostgresDriver {
   const send = async (statements: readonly Statement[]): Promise<Message[]> => {
     const request = encode(statements);
-    const deadline = Date.now() + TRANSACTION_WAIT;
+    const deadline = systemClock.now() + TRANSACTION_WAIT;
     await db.waitReady;
     // PGlite works synchronously, so without this a busy drain would starve timers and signals.
     await nextTurn();
@@ -49,7 +49,7 @@ export function pgliteDriver(db: Pglite): PostgresDriver {
         }),
       );
       if (reply) return reply.messages;
-      if (Date.now() >= deadline) {
+      if (systemClock.now() >= deadline) {
         const cause = new Error("its one connection is in a transaction");
         throw storeUnavailable(
           cause,

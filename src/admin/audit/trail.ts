@@ -1,6 +1,6 @@
 // Sends audit events to the log, or to the app's function.
 import { invalidOption } from "../../core/support/check.ts";
-import { type Clock, within } from "../../core/support/clock.ts";
+import { type Clock, wallTime, within } from "../../core/support/clock.ts";
 import { SECOND } from "../../core/support/duration.ts";
 import type { Logger } from "../../core/support/log.ts";
 import type { HookRunner } from "../../engine/hooks.ts";
@@ -26,7 +26,7 @@ export function createAuditTrail(
     if (audit === true) {
       for (const event of undated) log.info("Audit", event);
     } else if (undated.length > 0) {
-      const at = new Date(clock.now());
+      const at = new Date(wallTime(clock));
       const events = undated.map((event): AuditEvent => ({ ...event, at }));
       await within(
         clock,

@@ -1,7 +1,9 @@
 // Throughput and latency over time, for `mill.activity()`.
+
 import { checkQueueName } from "../../core/job/names.ts";
 import { toDate } from "../../core/job/view.ts";
 import { checkOptions, invalidOption } from "../../core/support/check.ts";
+import { wallTime } from "../../core/support/clock.ts";
 import { type Duration, HOUR, parseDuration } from "../../core/support/duration.ts";
 import type { StoreClient } from "../../store/client.ts";
 import { type ActiveConsumer, toConsumer } from "../../store/consumer-name.ts";
@@ -83,7 +85,7 @@ export async function readActivity(
     expected,
     isVisible,
   });
-  const now = all.length > 0 ? Math.max(...all.map((each) => each.now)) : client.clock.now();
+  const now = all.length > 0 ? Math.max(...all.map((each) => each.now)) : wallTime(client.clock);
   const last = Math.floor(now / step) * step;
   const times = Array.from({ length: steps }, (_, index) => last - (steps - 1 - index) * step);
   return { now: new Date(now), step, queues: all.map((each) => toActivity(each, times)) };

@@ -1,6 +1,8 @@
 // Reads each queue's stored metrics, and merges its shards.
+
 import { queueOfShard } from "../../core/job/shards.ts";
 import { JOB_STATES } from "../../core/job/state.ts";
+import { wallTime } from "../../core/support/clock.ts";
 import { groupBy } from "../../core/support/slices.ts";
 import type { StoreClient } from "../../store/client.ts";
 import type { MetricsRequest, StoredMetrics, Tally } from "../../store/metrics.ts";
@@ -24,7 +26,7 @@ export async function readMetrics(
     asked.map((queue) => client.call((store) => store.metrics({ ...request, queue }))),
   );
   const shardsOf = groupBy(replies.flat(), ({ queue }) => queueOfShard(queue));
-  const now = replies.flat()[0]?.now ?? Math.floor(client.clock.now());
+  const now = replies.flat()[0]?.now ?? Math.floor(wallTime(client.clock));
   const queues = [...new Set([...shardsOf.keys(), ...expected])].filter(isVisible).sort();
   return queues.map((queue) => merge(queue, shardsOf.get(queue) ?? [], now));
 }

@@ -1,3 +1,4 @@
+import { wallTime } from "../../core/support/clock.ts";
 import { readCurrent } from "../../engine/schedule/storage.ts";
 import type { StoreClient } from "../../store/client.ts";
 import { readStats } from "../across-shards.ts";
@@ -27,7 +28,7 @@ export async function exportPage(client: StoreClient, cursor?: string | null): P
   const { records, next } = await pageAt(client, at);
   const count = at.records + records.length;
   if (isFirst) {
-    const exportedAt = Math.floor(client.clock.now());
+    const exportedAt = Math.floor(wallTime(client.clock));
     records.unshift({ type: "header", format: FORMAT, version: FORMAT_VERSION, exportedAt });
   }
   const part = next ? at.part : PARTS[PARTS.indexOf(at.part) + 1];

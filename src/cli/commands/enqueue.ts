@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { Enqueued } from "../../core/job/enqueue-options.ts";
 import { newToken } from "../../core/job/id.ts";
+import { systemClock } from "../../core/support/clock.ts";
 import { formatDuration, SECOND } from "../../core/support/duration.ts";
 import { isFinished, type JobUpdate } from "../../engine/watch/update.ts";
 import { type ApiClient, jobPath } from "../api.ts";
@@ -169,8 +170,8 @@ async function awaitResult(
 }
 
 async function lastUpdate(api: ApiClient, id: string, timeout: number): Promise<JobUpdate> {
-  for (const deadline = Date.now() + timeout; ; ) {
-    const wait = Math.max(0, Math.min(deadline - Date.now(), LONGEST_POLL));
+  for (const deadline = systemClock.now() + timeout; ; ) {
+    const wait = Math.max(0, Math.min(deadline - systemClock.now(), LONGEST_POLL));
     const update = (await api.get(`${jobPath(id)}/result`, { wait }, { wait })) as JobUpdate;
     if (isFinished(update) || wait < LONGEST_POLL) return update;
   }

@@ -145,6 +145,7 @@ export class Claimer {
     const state = this.#state;
     const limit = this.#claimLimit(now);
     const call = this.#newCall(now);
+    this.#needsDueTimes ||= this.#held.leases.needsStoreTime;
     const wantsJobs = (limit > 0 && now >= this.#claimAt) || this.#unanswered.length > 0;
     if (!call.isBareRenewal && (wantsJobs || this.#needsDueTimes || !call.onlyExtends)) {
       const lease = this.#unanswered.shift() ?? newToken();
@@ -210,6 +211,7 @@ export class Claimer {
     if (reply.isPaused || wasPaused) this.#held.notePaused(now);
     if (!this.#isRemote) this.nextDue.note(reply, limit, now);
     this.#maintenance.note(reply, now);
+    this.#held.leases.noteStoreTime(reply.now - now, sentAt);
     this.#needsDueTimes = false;
     const wasAlone = after === undefined && this.#inFlight.length === 0;
     this.#isNextDueFinal = wasAlone && this.#held.leases.size === 0;

@@ -1,5 +1,6 @@
 import { checkQueueName } from "../../core/job/names.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
+import { wallTime } from "../../core/support/clock.ts";
 import { Drain, type DrainDeps } from "./drain.ts";
 import { type DrainOptions, type HostSettings, resolveDrainOptions } from "./options.ts";
 import { type DrainReport, mergeReports } from "./report.ts";
@@ -42,5 +43,7 @@ export async function drainQueue(
       nextDueIn: report.nextDueIn && Math.max(0, report.nextDueIn - (now - endedAt)),
     })),
   );
-  return hasNewJobs ? { ...report, nextDueAt: new Date(now), nextDueIn: 0 } : report;
+  return hasNewJobs
+    ? { ...report, nextDueAt: new Date(wallTime(deps.clock)), nextDueIn: 0 }
+    : report;
 }

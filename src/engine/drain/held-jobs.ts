@@ -56,7 +56,7 @@ export class HeldJobs {
       deps.clock.now(),
     );
     this.#isolation = new CrashIsolation(settings);
-    this.leases = new Leases(lease);
+    this.leases = new Leases(lease, deps.clock);
     this.reporter = new OutcomeReporter(deps, queue);
     this.lockWaits = new LockWaits(deps, state);
     this.#parts = { deps, state, journals, leases: this.leases, rules: this.#rules };
@@ -150,7 +150,8 @@ export class HeldJobs {
       // Read for each job: a handler runs up to its first await right here, for any length of time.
       const now = this.#deps.clock.now();
       const spec = this.#deps.findSpec(job.claimed.name) as JobSpec;
-      if (state.isStopping || state.budget.isOutOfTime(now) || now > job.startBy) {
+      const isStale = now > Math.min(job.startBy, this.leases.endOf(job));
+      if (state.isStopping || state.budget.isOutOfTime(now) || isStale) {
         this.#claimSize.reset(now);
         this.#claimSize.jobsPerSlot = spec.batch?.size ?? 1;
         this.handBackBuffered(now);

@@ -1,4 +1,5 @@
 import { MillraceError } from "../../core/errors.ts";
+import { type Clock, wallLead } from "../../core/support/clock.ts";
 import { undoLeaseOf } from "../../store/admin.ts";
 import type { ClaimedJob, Leased, Refusal } from "../../store/queue.ts";
 
@@ -16,7 +17,7 @@ export interface HeldJob extends Held {
   /** When its expiry passes, on this host's clock. */
   readonly expiresAt: number;
   /** How far the store's clock is ahead of this host's, at the least. */
-  readonly skew: number;
+  skew: number;
   renewAt: number;
   /** Set once the store has said that the lease no longer holds. */
   isRevoked: boolean;
@@ -41,12 +42,16 @@ export function revokedError(reason: Refusal["reason"]): MillraceError {
     : new MillraceError("lease_lost", "The job's lease ran out, and it has been queued again.");
 }
 
+const SMALLEST_JUMP = 100;
+
 /** The leases that a drain holds, and which of them are due to be extended. */
 export class Leases {
   /** The length of the inputs held. */
   bytes = 0;
   /** How many leases the store has taken away, by reason. */
   readonly revoked: Record<Refusal["reason"], number> = { cancelled: 0, lost: 0, replaced: 0 };
+  /** The wall clock has jumped, so the jobs' `skew` may be wrong. */
+  needsStoreTime = false;
   /** Renewing with two thirds of a lease left allows for a failed or slow try. */
   readonly #margin: number;
   readonly #held = new Set<HeldJob>();
@@ -54,8 +59,13 @@ export class Leases {
   /** To be extended at once: they have new progress, or may have been cancelled. */
   readonly #urgent = new Set<HeldJob>();
   #earliestRenewal = Infinity;
+  readonly #clock: Clock;
+  #wallLead: number;
+  #lastJump = { at: -Infinity, by: 0 };
 
-  constructor(leaseFor: number) {
+  constructor(leaseFor: number, clock: Clock) {
+    this.#clock = clock;
+    this.#wallLead = wallLead(clock);
     this.#margin = (leaseFor * 2) / 3;
   }
 
@@ -64,11 +74,34 @@ export class Leases {
   }
 
   renewalAfter(sentAt: number, leaseFor: number): number {
-    return sentAt + leaseFor - this.#margin;
+    const { at, by } = this.#lastJump;
+    return sentAt + leaseFor - this.#margin - (sentAt < at ? by : 0);
+  }
+
+  /**
+   * When the wall clock jumps ahead, the store's may have too: it may be the same clock, or this
+   * machine was suspended. So the leases are taken to have aged that much, until they are renewed.
+   */
+  #ageByClockJump(): void {
+    const by = wallLead(this.#clock) - this.#wallLead;
+    if (Math.abs(by) < SMALLEST_JUMP) return;
+    this.#wallLead += by;
+    this.#lastJump = { at: this.#clock.now(), by: Math.max(0, by) };
+    this.needsStoreTime = true;
+    if (by < 0) return;
+    this.#earliestRenewal -= by;
+    for (const job of this.#held) job.renewAt -= by;
+  }
+
+  noteStoreTime(skew: number, sentAt: number): void {
+    if (!this.needsStoreTime || sentAt < this.#lastJump.at) return;
+    this.needsStoreTime = false;
+    for (const job of this.#held) job.skew = skew;
   }
 
   /** The earliest that the job's lease can run out. */
   endOf(job: HeldJob): number {
+    this.#ageByClockJump();
     return job.renewAt + this.#margin;
   }
 
@@ -133,6 +166,7 @@ export class Leases {
   }
 
   nextRenewalAt(now: number): number {
+    this.#ageByClockJump();
     // Kept as a lower bound, and made exact only when it passes: most jobs finish long before.
     if (now >= this.#earliestRenewal) {
       this.#earliestRenewal = Infinity;

@@ -2,7 +2,7 @@ import { isMillraceError, MillraceError, messageOf } from "../../core/errors.ts"
 import { newJobId } from "../../core/job/id.ts";
 import type { JobPolicy } from "../../core/job/spec.ts";
 import { show } from "../../core/support/check.ts";
-import type { Clock } from "../../core/support/clock.ts";
+import { type Clock, wallTime } from "../../core/support/clock.ts";
 import { HOUR, SECOND } from "../../core/support/duration.ts";
 import type { Logger, ReportError } from "../../core/support/log.ts";
 import { encodeError } from "../../core/values/error-record.ts";
@@ -118,7 +118,7 @@ export class OutcomeRules {
 
   #deferred<Job extends Held>(job: Job, { error, delay }: Deferral): Outcome<Job> {
     // The error is stored with the job, or only the consumer's log would show why it does not run.
-    const stored = encodeError(error, job.claimed.attempts, this.#deps.clock.now());
+    const stored = encodeError(error, job.claimed.attempts, wallTime(this.#deps.clock));
     return { job, kind: "deferred", write: { ...retry(job, delay), error: stored }, error };
   }
 
@@ -163,7 +163,7 @@ export class OutcomeRules {
     if (delay === null || isFinal) return this.#dead(job, spec, error);
     const write: Retry = { ...retry(job, delay), attempts, lostLeases: 0 };
     if (attempts === job.claimed.attempts) return { job, kind: "snoozed", write };
-    write.error = encodeError(error, attempts, this.#deps.clock.now());
+    write.error = encodeError(error, attempts, wallTime(this.#deps.clock));
     return { job, kind: "retried", write, error };
   }
 
@@ -192,7 +192,7 @@ export class OutcomeRules {
     spec: JobPolicy | undefined,
     error: unknown,
     attempts = job.claimed.attempts + 1,
-    stored = encodeError(error, attempts, this.#deps.clock.now()),
+    stored = encodeError(error, attempts, wallTime(this.#deps.clock)),
   ): Outcome<Job> {
     const { queue, keepDeadFor, deadLetter } = this.#settings;
     const keepFor = keepUnsuccessfulFor(spec?.keepDeadFor ?? keepDeadFor, this.#keepFor(job, spec));

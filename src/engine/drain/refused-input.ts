@@ -1,7 +1,9 @@
 // A job that passed its producer's schema and fails this consumer's is put off for a while, since
 // in a deploy a newer consumer will accept it.
+
 import { MillraceError } from "../../core/errors.ts";
 import { shardOfId } from "../../core/job/id.ts";
+import { wallLead, wallTime } from "../../core/support/clock.ts";
 import { formatDuration, HOUR, MINUTE, SECOND } from "../../core/support/duration.ts";
 import { decodeErrors } from "../../core/values/error-record.ts";
 import type { StoreClient } from "../../store/client.ts";
@@ -27,7 +29,7 @@ export async function deferralFor(
   state.countCalls(1);
   // A fault of the store's must not cost the job its life or an attempt.
   const since = await firstPutOffAt(client, job).catch(() => undefined);
-  const elapsed = since === undefined ? 0 : client.clock.now() - since;
+  const elapsed = since === undefined ? 0 : wallTime(client.clock) - since;
   if (elapsed >= LONGEST_PUT_OFF) return undefined;
   const message =
     `${PUT_OFF}, as its producer's did. If none takes it within ` +
@@ -42,9 +44,10 @@ export async function deferralFor(
 async function firstPutOffAt(client: StoreClient, job: HeldJob): Promise<number | undefined> {
   const { id, enqueuedAt } = job.claimed;
   const stored = await client.call((store) => store.get({ queue: shardOfId(id), id }));
+  const skew = job.skew - wallLead(client.clock);
   // A replacement keeps the errors of the input that it replaced.
   const errors = decodeErrors(stored?.errors ?? null).filter(
-    ({ at, code }) => code !== "unknown_job" && Number(at) + job.skew >= enqueuedAt - SECOND,
+    ({ at, code }) => code !== "unknown_job" && Number(at) + skew >= enqueuedAt - SECOND,
   );
   const first = errors.findLastIndex(({ message }) => !message.startsWith(PUT_OFF)) + 1;
   return errors[first]?.at.getTime();

@@ -1,9 +1,11 @@
 // Extends, acks and fails jobs for remote workers.
+
 import { MillraceError } from "../../core/errors.ts";
 import { validateResult } from "../../core/job/input.ts";
 import type { JobState } from "../../core/job/state.ts";
 import { PermanentError, RetryAfterError, Snooze } from "../../core/job/throwables.ts";
 import { checkText } from "../../core/support/check.ts";
+import { wallTime } from "../../core/support/clock.ts";
 import { type Duration, parseDuration } from "../../core/support/duration.ts";
 import { encodeValue } from "../../core/values/json.ts";
 import type { StoredJob } from "../../store/admin.ts";
@@ -93,7 +95,10 @@ async function settle(deps: RemoteDeps, { id, lease }: Lease, decide: Decide): P
   const { write } = outcome;
   const { startedAt, enqueuedAt, runAt } = stored;
   if (startedAt !== null) {
-    const [waited, ran] = [startedAt - Math.max(enqueuedAt, runAt), deps.clock.now() - startedAt];
+    const [waited, ran] = [
+      startedAt - Math.max(enqueuedAt, runAt),
+      wallTime(deps.clock) - startedAt,
+    ];
     write.timings = new Timings().note(waited, ran).take();
   }
   throwIfRefused(await shard.settle([outcome]));

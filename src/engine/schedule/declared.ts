@@ -1,4 +1,5 @@
 // Syncs the schedules declared in code to the store.
+import { wallTime } from "../../core/support/clock.ts";
 import { DAY } from "../../core/support/duration.ts";
 import type { Logger } from "../../core/support/log.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
@@ -38,7 +39,7 @@ export class DeclaredSchedules {
     const { specs } = this;
     if (!specs) return;
     const { client, queues } = this.#deps;
-    const startedAt = client.clock.now();
+    const startedAt = wallTime(client.clock);
     const { schedules: stored, now } = await readDeclared(client);
     for (const definition of specs.values()) {
       const [own, other] = stored.filter(({ name }) => name === definition.name);
@@ -61,7 +62,7 @@ export class DeclaredSchedules {
         (first, { timing }) => Math.min(first, slotAfter(timing, syncedAt) ?? first),
         Infinity,
       );
-      if (this.#deps.client.clock.now() < this.#nextSlot) return;
+      if (wallTime(this.#deps.client.clock) < this.#nextSlot) return;
     }
     this.#syncing ??= this.sync().finally(() => {
       this.#syncing = undefined;

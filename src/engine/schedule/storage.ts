@@ -1,9 +1,11 @@
 // Reads and edits stored schedules. Each is kept with its job's queue, so that a slot and its job
 // are written together, and the queue's own consumer sleeps until the slot.
+
 import { MillraceError } from "../../core/errors.ts";
 import { newToken } from "../../core/job/id.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
 import { show } from "../../core/support/check.ts";
+import { wallTime } from "../../core/support/clock.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
 import type { StoreClient } from "../../store/client.ts";
 import type {
@@ -29,7 +31,7 @@ export async function readSchedules(
   const queues = new Set((await client.storedShards()).map(queueOfShard));
   const replies = await Promise.all(Array.from(queues, ask));
   const all = replies.flatMap(({ schedules }) => schedules).sort(byName);
-  return { schedules: all.slice(0, request.limit), now: replies[0]?.now ?? client.clock.now() };
+  return { schedules: all.slice(0, request.limit), now: replies[0]?.now ?? wallTime(client.clock) };
 }
 
 // Compares by code point, as the stores do. `<` would compare by UTF-16 unit.

@@ -1,4 +1,5 @@
 // Reads and writes stored subscriptions. On a store that keeps none, there are none.
+import { wallTime } from "../../core/support/clock.ts";
 import type { Pinned } from "../../producer/pin.ts";
 import { RELAY_QUEUE } from "../../producer/publish.ts";
 import type { StoreClient } from "../../store/client.ts";
@@ -20,7 +21,7 @@ export async function readSubscriptions(
     // A fault may have ended the transaction, so it is not tried twice.
     return client.keepOpen(() => tryStore(clock, () => readInside({ ...request, ...within })));
   }
-  return { subscriptions: [], now: clock.now() };
+  return { subscriptions: [], now: wallTime(clock) };
 }
 
 export async function changeSubscriptions(

@@ -4,9 +4,19 @@ import type { StepRecord } from "../journal/records.ts";
 import type { Run, StepHandle } from "./run.ts";
 import type { SignalChecks } from "./signal-checks.ts";
 
+type WaitFields = Pick<StepRecord, "until" | "isChoice">;
+
+/** Returns `false` if the wait is postponed: after a suspend, its `until` would count from before. */
+function saveStart(run: Run, handle: StepHandle, fields: WaitFields): boolean {
+  if (handle.saved()) return true;
+  if (run.host.mayHaveLostLease() && run.postponesForLease()) return false;
+  void handle.write(fields);
+  return true;
+}
+
 /** `until` counts only the first time. After that, the saved one does. */
 export function startSleep(run: Run, handle: StepHandle, until: number): void {
-  if (!handle.saved()) void handle.write({ until });
+  if (!saveStart(run, handle, { until })) return;
   run.wait({
     until: handle.saved()?.until,
     isQuiet: () => handle.promise.isUnheard,
@@ -18,11 +28,11 @@ export function startWaitFor(
   run: Run,
   handle: StepHandle,
   signals: readonly string[],
-  fields: Pick<StepRecord, "until" | "isChoice">,
+  fields: WaitFields,
   checks: SignalChecks | undefined,
 ): void {
   const { promise } = handle;
-  if (!handle.saved()) void handle.write(fields);
+  if (!saveStart(run, handle, fields)) return;
   const until = handle.saved()?.until;
   // A signal that came after the timeout is left for the next wait.
   const inTime = (): ReadLetter | undefined => {

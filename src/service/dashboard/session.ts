@@ -1,7 +1,9 @@
 // Keeps a signed-in user's token in an encrypted cookie.
+
 import type { Context } from "hono";
 import { deleteCookie, getCookie, setCookie } from "hono/cookie";
 import { EncryptJWT, jwtDecrypt } from "jose";
+import { wallTime } from "../../core/support/clock.ts";
 import { HOUR, SECOND } from "../../core/support/duration.ts";
 import type { ServiceSettings } from "../http/options.ts";
 import { invalidRequest } from "../http/problems.ts";
@@ -33,7 +35,7 @@ export async function startSession(
   token: string,
 ): Promise<void> {
   const { tokens, forJwts } = secretsOf(settings);
-  const exp = Math.floor((settings.runtime.clock.now() + LIFETIME) / SECOND);
+  const exp = Math.floor((wallTime(settings.runtime.clock) + LIFETIME) / SECOND);
   const key = await keyFrom(tokens.includes(token) ? token : forJwts);
   const sealed = await new EncryptJWT({ token, exp }).setProtectedHeader(HEADER).encrypt(key);
   if (sealed.length > LONGEST_COOKIE) {
@@ -53,7 +55,7 @@ export async function readSession(
   const rules = {
     keyManagementAlgorithms: [HEADER.alg],
     contentEncryptionAlgorithms: [HEADER.enc],
-    currentDate: new Date(settings.runtime.clock.now()),
+    currentDate: new Date(wallTime(settings.runtime.clock)),
   };
   for (const secret of [...tokens, forJwts]) {
     const opened = await jwtDecrypt(sealed, await keyFrom(secret), rules).catch(() => undefined);

@@ -1,8 +1,10 @@
 // The per-request context that pages render from, and the types that they share.
+
 import type { Context } from "hono";
 import type { html } from "hono/html";
 import type { ContentfulStatusCode } from "hono/utils/http-status";
 import { isMillraceError } from "../../core/errors.ts";
+import { wallTime } from "../../core/support/clock.ts";
 import { type Caller, mayUse } from "../http/auth/caller.ts";
 import type { ServiceSettings } from "../http/options.ts";
 import { apiFor, type DashboardApi, type SentJob } from "./api.ts";
@@ -50,7 +52,7 @@ export function viewOf(c: Context, settings: ServiceSettings): View {
     c,
     caller,
     api: apiFor({ settings, caller, requestId: c.get("requestId") }),
-    now: clock.now(),
+    now: wallTime(clock),
     query: withoutEmpty(Object.entries(c.req.query())),
     path: currentPath(c),
     definedJobs: () => [...specs.values()].filter(({ queue }) => mayUse(caller, queue)),

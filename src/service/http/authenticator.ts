@@ -1,4 +1,5 @@
 import { isMillraceError } from "../../core/errors.ts";
+import { wallTime } from "../../core/support/clock.ts";
 import type { Caller } from "./auth/caller.ts";
 import { identify, type PresentedCredentials } from "./auth/identify.ts";
 import type { ServiceSettings } from "./options.ts";
@@ -17,7 +18,7 @@ export class Authenticator {
     presented: PresentedCredentials,
     address = "",
   ): Promise<Caller> {
-    const now = settings.runtime.clock.now();
+    const now = wallTime(settings.runtime.clock);
     const caller = await identify(settings.credentials, presented, now).catch(
       async (error: unknown) => {
         if (isMillraceError(error, "unauthenticated")) await this.countAnonymous(settings, address);

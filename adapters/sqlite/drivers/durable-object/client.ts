@@ -2,7 +2,7 @@
 
 import { MillraceError, messageOf } from "../../../../src/core/errors.ts";
 import { checkOptions } from "../../../../src/core/support/check.ts";
-import type { Clock } from "../../../../src/core/support/clock.ts";
+import { type Clock, systemClock, wallTime } from "../../../../src/core/support/clock.ts";
 import type { Store } from "../../../../src/store/store.ts";
 import { storeUnavailable } from "../../../../src/store/unavailable.ts";
 import {
@@ -41,7 +41,7 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
     request: { queue: string },
     isListed?: boolean,
   ): Promise<unknown> => {
-    const call = { operation, now: clock?.now(), isListed };
+    const call = { operation, now: clock && wallTime(clock), isListed };
     const response = await callObject(request.queue, (stub) =>
       stub.perform(call, JSON.stringify(request)),
     );
@@ -50,7 +50,7 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
       const { code, message } = response.error;
       // An object of a release that stores no subscriptions has none, which must not stop sweeps.
       if (message.includes('has no operation "subscriptions"'))
-        return { subscriptions: [], now: clock?.now() ?? Date.now() };
+        return { subscriptions: [], now: wallTime(clock ?? systemClock) };
       if (message.includes('has no operation "changeSubscriptions"')) return undefined;
       throw new MillraceError(code, message);
     }

@@ -1,7 +1,9 @@
 // The routes that follow one job: long poll, server-sent events, WebSocket and job tokens.
+
 import * as z from "zod";
 import { awaitEnd } from "../../../admin/result.ts";
 import { invalidOption } from "../../../core/support/check.ts";
+import { wallTime } from "../../../core/support/clock.ts";
 import { DAY, MINUTE, parseDuration, SECOND } from "../../../core/support/duration.ts";
 import { parseWait } from "../../../engine/remote/claim.ts";
 import { isFinished, readUpdate } from "../../../engine/watch/update.ts";
@@ -84,7 +86,7 @@ export const watching: Route[] = [
       const life = parseDuration(body.expiresIn ?? 15 * MINUTE, "expiresIn", SECOND);
       if (life > DAY) throw invalidOption("expiresIn", "a day or less", body.expiresIn);
       await readUpdate(runtime.client, id);
-      return signJobToken(credentials, id, runtime.clock.now() + life);
+      return signJobToken(credentials, id, wallTime(runtime.clock) + life);
     },
   }),
 ];
