@@ -15,6 +15,7 @@ export type {
   Percentiles,
   QueueActivity,
 } from "./admin/metrics/activity.ts";
+export type { PurgeOptions, PurgeReport } from "./admin/purge.ts";
 export type { JobPage, ListOptions, QueueStats } from "./admin/read.ts";
 export type { ResultOptions } from "./admin/result.ts";
 export type { Step } from "./admin/steps.ts";

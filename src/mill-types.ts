@@ -2,6 +2,7 @@
 import type { RescheduleOptions } from "./admin/control.ts";
 import type { DeadJobs } from "./admin/dead-jobs.ts";
 import type { Activity, ActivityOptions } from "./admin/metrics/activity.ts";
+import type { PurgeOptions, PurgeReport } from "./admin/purge.ts";
 import type { JobPage, ListOptions, QueueStats } from "./admin/read.ts";
 import type { ResultOptions } from "./admin/result.ts";
 import type { Step } from "./admin/steps.ts";
@@ -65,6 +66,8 @@ export interface Millrace<Jobs extends readonly JobDefinition[] = readonly JobDe
   setLimits(queue: string, limits: LimitOptions): Promise<void>;
   /** Goes back to the limits in the `queues` option. */
   resetLimits(queue: string): Promise<void>;
+  /** Deletes a queue's ready and scheduled jobs for good, or those in another `state`. It works in a full store. */
+  purge(queue: string, options?: PurgeOptions): Promise<PurgeReport>;
   readonly dead: DeadJobs;
   readonly schedules: Schedules;
   /** Brings the schema up to date. Stores also do this on first use, unless told not to. */

@@ -6,6 +6,7 @@ import { cancelJob, rescheduleJob, retryJob, setPriority } from "./admin/control
 import { createDeadJobs } from "./admin/dead-jobs.ts";
 import { readActivity } from "./admin/metrics/activity.ts";
 import { scrape } from "./admin/metrics/prometheus.ts";
+import { purgeJobs } from "./admin/purge.ts";
 import { resetLimits, setLimits, setPaused } from "./admin/queue-control.ts";
 import { allStats, listJobs, type QueueStats, queueStats } from "./admin/read.ts";
 import { awaitResult } from "./admin/result.ts";
@@ -175,6 +176,7 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
       runtime.publishing.add(call);
       return call.finally(() => runtime.publishing.delete(call));
     },
+    purge: (queue, options = {}) => purgeJobs(runtime, queue, options),
     dead: createDeadJobs(runtime),
     schedules: createSchedules(runtime),
     migrate: () => client.call((store) => store.migrate()),

@@ -49,9 +49,11 @@ export function outlived(_: SchemaLayout, request: OutlivedRequest): PostgresCal
     SELECT id FROM ${jobs} WHERE queue = ${queue} AND indexed_state = ${state} AND indexed_due_at <= now
     ORDER BY indexed_due_at LIMIT ${limit})`;
   const succeeded = sql`ARRAY(
-    SELECT unnest(ids) FROM (
-      SELECT ids FROM ${successes} WHERE queue = ${queue} AND due_at <= now
-      ORDER BY due_at, slot LIMIT ${limit}) AS kept LIMIT ${limit})`;
+    SELECT kept_id FROM (
+      SELECT unnest(ids) AS kept_id FROM (
+        SELECT ids FROM ${successes} WHERE queue = ${queue} AND due_at <= now
+        ORDER BY due_at, slot LIMIT ${limit}) AS kept) AS named
+    WHERE (SELECT state = 'succeeded' AND due_at <= now FROM ${jobs} WHERE id = kept_id) LIMIT ${limit})`;
   return pageOf(
     sql`SELECT id, ${BYTES} AS bytes FROM ${jobs}
       WHERE id = ANY (${inState("dead")} || ${inState("cancelled")} || ${succeeded})`,

@@ -325,3 +325,11 @@ export const subscriptions = millrace.table(
     }),
   ],
 );
+
+/**
+ * Has one row while `counts` is exact. Its absence marks them as too high, because a delete is the
+ * only write that a full database is sure to take.
+ */
+export const exactCounts = millrace.table("exact_counts", {
+  id: integer("id").primaryKey(),
+});

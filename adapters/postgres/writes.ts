@@ -6,6 +6,8 @@ import {
   type AmendRequest,
   type CancelReply,
   type CancelRequest,
+  type DiscardReply,
+  type DiscardRequest,
   type JobsRequest,
   REVIVABLE_STATES,
   type ReopenRequest,
@@ -24,6 +26,7 @@ import {
   type Message,
   type NewJob,
   type OutboxRequest,
+  type PruneRequest,
   type Refusal,
   type SweepReply,
   type SweepRequest,
@@ -298,6 +301,20 @@ export function purge(
   { queue, ids }: JobsRequest,
 ): PostgresCall<number> {
   return functionCall(options, "purge", { queue, ids: arrayOf(ids) });
+}
+
+export function prune(
+  options: PostgresDialectOptions,
+  { queue, limit, deletable }: PruneRequest,
+): PostgresCall<number> {
+  return functionCall(options, "prune", { queue, limit, only: deletable && arrayOf(deletable) });
+}
+
+export function discard(
+  options: PostgresDialectOptions,
+  { queue, ids, states }: DiscardRequest,
+): PostgresCall<DiscardReply> {
+  return functionCall(options, "discard", { queue, ids: arrayOf(ids), states: arrayOf(states) });
 }
 
 export function configure(

@@ -1,11 +1,13 @@
 // Builds and classifies the database errors that every driver reports.
 
 import { MillraceError, messageOf } from "../../src/core/errors.ts";
+import { cureIfFull } from "../../src/store/unwritable.ts";
 
 /** The error for an operation that the database refused, and would again. `cure` is a sentence of advice. */
 export function storeFailed(cause: unknown, cure = ""): MillraceError {
   const detail = messageOf(cause).replace(/\.$/, "");
-  const message = `The database refused an operation: ${detail}. ${cure}`;
+  const ifFull = cureIfFull(cause);
+  const message = `The database refused an operation: ${detail}. ${ifFull ? `${ifFull}.` : cure}`;
   return new MillraceError("store_failed", message.trimEnd(), { cause });
 }
 

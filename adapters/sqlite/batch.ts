@@ -43,6 +43,8 @@ export interface BatchScope {
   queue?: string;
   /** Bit mask of the features to generate statements for. See `features.ts`. */
   features?: number;
+  /** The database is too full to take even the update of a count. See `repairCounts`. */
+  onlyDeletes?: boolean;
 }
 
 /**
@@ -58,12 +60,15 @@ export class SqliteBatch {
    */
   readonly now: SQL;
   readonly features: number;
+  readonly onlyDeletes: boolean;
   readonly #named: Record<string, string | number | undefined>;
 
-  constructor({ clock }: DialectOptions, { queue, features = ALL_FEATURES }: BatchScope = {}) {
+  constructor({ clock }: DialectOptions, scope: BatchScope = {}) {
+    const { queue, features = ALL_FEATURES, onlyDeletes = false } = scope;
     const now = clock && Math.floor(wallTime(clock));
     this.now = now === undefined ? sql.raw(DATABASE_TIME) : sql`${now}`;
     this.features = features;
+    this.onlyDeletes = onlyDeletes;
     this.#named = { ":queue": queue, ":now": now };
   }
 

@@ -1,4 +1,4 @@
-// Admin operations on jobs: cancel, revive, reopen, amend and purge.
+// Admin operations on jobs: cancel, revive, reopen and amend.
 
 import { type SQL, sql } from "drizzle-orm";
 import { FINISHED_STATES, type JobState, LIVE_STATES } from "../../src/core/job/state.ts";
@@ -6,7 +6,6 @@ import {
   type AmendRequest,
   type CancelReply,
   type CancelRequest,
-  type JobsRequest,
   type NumberedLetter,
   REVIVABLE_STATES,
   type ReopenRequest,
@@ -21,7 +20,7 @@ import { dueWhenScheduled, readyIfDue } from "./due.ts";
 import { lineUpKeys } from "./keys.ts";
 import { hasOutbox } from "./next-due.ts";
 import { tallyAssignment } from "./tallies.ts";
-import { move, remove } from "./transition.ts";
+import { move } from "./transition.ts";
 
 export function cancel(batch: SqliteBatch, request: CancelRequest): Later<CancelReply> {
   const { queue, ids, token, keepFor, noticePrefix, undo, lease } = request;
@@ -135,10 +134,6 @@ export function amend(batch: SqliteBatch, request: AmendRequest): Later<boolean>
   readyIfDue(batch, queue, sql`id = ${id}`);
   const changed = changedBy(batch, [id], token);
   return () => changed().length > 0;
-}
-
-export function purge(batch: SqliteBatch, { queue, ids }: JobsRequest): Later<number> {
-  return remove(batch, { queue, from: "dead", where: isAmong(ids) });
 }
 
 function changedBy(

@@ -1,6 +1,7 @@
 import { hasLimits } from "../../src/store/limits.ts";
 import type { ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
 import type { Store } from "../../src/store/store.ts";
+import { isFull } from "../../src/store/unwritable.ts";
 import { appStatements } from "../shared/app-statements.ts";
 import { wasCommitted } from "../shared/commit.ts";
 import type { DialectOptions } from "../shared/options.ts";
@@ -8,7 +9,8 @@ import { ensureLatest, type Migrator, sendOrMigrate } from "../shared/schema-ver
 import { type BatchScope, type Later, SqliteBatch, toStatement } from "./batch.ts";
 import { claim } from "./claim.ts";
 import { continueAs } from "./continue.ts";
-import { amend, cancel, purge, reopen, revive } from "./control.ts";
+import { amend, cancel, reopen, revive } from "./control.ts";
+import { discard, prune, purge } from "./deleting.ts";
 import type { BatchMode, SqliteDriver } from "./driver.ts";
 import { dumpJobs, dumpOutbox } from "./dump.ts";
 import { enqueue } from "./enqueue.ts";
@@ -50,14 +52,27 @@ export function sqliteDialect(
     <Request, Reply>(
       mode: BatchMode,
       build: (batch: SqliteBatch, request: Request) => Later<Reply>,
+      { onlyDeletes }: BatchScope = {},
     ) =>
     (request?: Request): Promise<Reply> =>
       sendOrMigrate(migrator, options, () => {
         const batch = new SqliteBatch(options, {
           queue: (request as BatchScope | undefined)?.queue,
+          onlyDeletes,
         });
         return run(batch, mode, build(batch, request as Request));
       });
+  const deletion =
+    <Request, Reply>(build: (batch: SqliteBatch, request: Request) => Later<Reply>) =>
+    (request: Request): Promise<Reply> =>
+      operation(
+        "write",
+        build,
+      )(request).catch((error: unknown) =>
+        isFull(error)
+          ? operation("write", build, { onlyDeletes: true })(request)
+          : Promise.reject(error),
+      );
 
   const claimWith = async (request: ClaimRequest, assumed: number): Promise<ClaimReply> => {
     const { queue } = request;
@@ -82,6 +97,7 @@ export function sqliteDialect(
     retry: operation("write", retry),
     extend: operation("write", extend),
     sweep: operation("write", sweep),
+    prune: deletion(prune),
     outbox: operation("write", outbox),
     save: operation("write", save),
     deliver: operation("write", deliver),
@@ -101,7 +117,8 @@ export function sqliteDialect(
     revive: operation("write", revive),
     reopen: operation("write", reopen),
     amend: operation("write", amend),
-    purge: operation("write", purge),
+    purge: deletion(purge),
+    discard: deletion(discard),
     configure: operation("write", configure),
     changeSchedules: operation("write", changeSchedules),
     schedules: operation("read", schedules),

@@ -28,6 +28,8 @@ export const MIGRATIONS: readonly string[][] = [
   [
     "CREATE TABLE `millrace_subscriptions` (\n\t`queue` text NOT NULL,\n\t`topic` text NOT NULL,\n\t`job_queue` text NOT NULL,\n\t`job_name` text NOT NULL,\n\t`status` text NOT NULL,\n\t`created_at` integer NOT NULL,\n\t`changed_at` integer NOT NULL,\n\tPRIMARY KEY(`queue`, `topic`, `job_queue`, `job_name`)\n) WITHOUT ROWID;",
     "ALTER TABLE `millrace_gates` ADD `declared_at` text DEFAULT '{}' NOT NULL;",
+    "CREATE TABLE `millrace_exact_counts` (\n\t`id` integer PRIMARY KEY NOT NULL\n);",
+    "INSERT INTO `millrace_exact_counts` (`id`) VALUES (1);",
     "CREATE TABLE `millrace_revisions` (\n\t`revision` integer PRIMARY KEY NOT NULL\n);",
     "INSERT INTO `millrace_revisions` (`revision`) VALUES (1);"
   ]

@@ -257,6 +257,14 @@ export const subscriptions = sqliteTable(
   (row) => [primaryKey({ columns: [row.queue, row.topic, row.jobQueue, row.jobName] })],
 );
 
+/**
+ * Has one row while the counts in `millrace_queues` are exact. Its absence marks them as too high,
+ * because a delete is the only write that a full database is sure to take.
+ */
+export const exactCounts = sqliteTable("millrace_exact_counts", {
+  id: integer("id").primaryKey(),
+});
+
 /** One row for each version. Hosted SQLite does not let us set `user_version`. */
 export const migrations = sqliteTable("millrace_migrations", {
   version: integer("version").primaryKey(),

@@ -5,29 +5,21 @@ import { FINISHED_STATES } from "../../src/core/job/state.ts";
 import { hasLimits } from "../../src/store/limits.ts";
 import type { SweepReply, SweepRequest } from "../../src/store/queue.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
-import { isAmong } from "./bulk.ts";
-import { isDue, readyWhatIsDue } from "./due.ts";
+import { deleteOutlived, repairCounts } from "./deleting.ts";
+import { readyWhatIsDue } from "./due.ts";
 import { declareLimits } from "./gate.ts";
 import { readNextDue } from "./next-due.ts";
 import { deleteOldStarts } from "./starts.ts";
 import { noteSweep, SWEEP_ASSIGNMENT } from "./tallies.ts";
-import { registerQueue, remove, stateLiteral } from "./transition.ts";
+import { registerQueue, stateLiteral } from "./transition.ts";
 
 export function sweep(batch: SqliteBatch, request: SweepRequest): Later<SweepReply> {
   const { queue, limit, deletable, limits, declaration } = request;
   if (hasLimits(limits)) registerQueue(batch, queue);
   if (limits ?? declaration) declareLimits(batch, request);
   const { due, recovered } = readyWhatIsDue(batch, queue, limit);
-  const deleted = FINISHED_STATES.map((from) =>
-    remove(batch, {
-      queue,
-      from,
-      also: SWEEP_ASSIGNMENT,
-      where: deletable
-        ? sql`${isAmong(deletable)} AND +due_at <= ${batch.now}`
-        : isDue(queue, from, batch.now, limit),
-    }),
-  );
+  const deleted = deleteOutlived(batch, request, SWEEP_ASSIGNMENT);
+  repairCounts(batch);
   const hasMoreStarts = deleteOldStarts(batch, limit);
   const hasMoreHistory = noteSweep(batch, limit);
   const states = (["scheduled", "waiting", "running", ...FINISHED_STATES] as const).map(

@@ -46,7 +46,11 @@ export function move(batch: SqliteBatch, transition: Transition): Later<number> 
 /** Returns how many jobs were deleted. */
 export function remove(batch: SqliteBatch, selection: JobSelection): Later<number> {
   batch.add(sql`DELETE FROM millrace_jobs WHERE ${selected(selection)}`);
-  return recount(batch, selection.queue, { from: selection.from, also: selection.also });
+  if (!batch.onlyDeletes)
+    return recount(batch, selection.queue, { from: selection.from, also: selection.also });
+  const rows = batch.add(sql`SELECT changes()`);
+  batch.add(sql`DELETE FROM millrace_exact_counts WHERE changes() > 0`);
+  return () => Number(rows()[0]?.[0]);
 }
 
 // A unary plus keeps the planner off the indexes on state, which would scan the whole backlog.

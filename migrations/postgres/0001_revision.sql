@@ -1,4 +1,4 @@
--- functions: 1a44cb712e32
+-- functions: 7eebdbf79f62
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,
@@ -10,7 +10,13 @@ CREATE TABLE "millrace"."subscriptions" (
 	CONSTRAINT "subscriptions_pkey" PRIMARY KEY("queue","topic","job_queue","job_name")
 );
 --> statement-breakpoint
--- Whoever was granted the tables before this one existed needs it too.
+CREATE TABLE "millrace"."exact_counts" (
+	"id" integer PRIMARY KEY NOT NULL
+);
+--> statement-breakpoint
+INSERT INTO "millrace"."exact_counts" VALUES (1);
+--> statement-breakpoint
+-- Whoever was granted the tables before these existed needs them too.
 DO $$
 DECLARE
 	granted record;
@@ -20,7 +26,8 @@ BEGIN
 		FROM pg_catalog.pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner)))
 		WHERE oid = '"millrace".gates'::regclass
 	LOOP
-		EXECUTE format('GRANT %s ON "millrace".subscriptions TO %s', granted.privilege_type, granted.role);
+		EXECUTE format('GRANT %s ON "millrace".subscriptions, "millrace".exact_counts TO %s',
+			granted.privilege_type, granted.role);
 	END LOOP;
 END $$;
 --> statement-breakpoint

@@ -10,6 +10,12 @@ CREATE TABLE `millrace_subscriptions` (
 ) WITHOUT ROWID;
 --> statement-breakpoint
 ALTER TABLE `millrace_gates` ADD `declared_at` text DEFAULT '{}' NOT NULL;--> statement-breakpoint
+CREATE TABLE `millrace_exact_counts` (
+	`id` integer PRIMARY KEY NOT NULL
+);
+--> statement-breakpoint
+INSERT INTO `millrace_exact_counts` (`id`) VALUES (1);
+--> statement-breakpoint
 CREATE TABLE `millrace_revisions` (
 	`revision` integer PRIMARY KEY NOT NULL
 );

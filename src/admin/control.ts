@@ -19,7 +19,7 @@ import type { WriteDeps } from "../producer/waker.ts";
 import type { AmendRequest } from "../store/admin.ts";
 import { retryFromStep } from "./retry-from-step.ts";
 
-interface ControlDeps extends OutboxDeps {
+export interface ControlDeps extends OutboxDeps {
   reportError: ReportError;
 }
 
@@ -46,7 +46,7 @@ const MOST_FLUSHES = 10;
  * Delivers the outbox, so that a cancel reaches the job's children and parent now. Drains and
  * sweeps do whatever is left.
  */
-async function spreadCancel(deps: ControlDeps, shard: string): Promise<void> {
+export async function spreadCancel(deps: ControlDeps, shard: string): Promise<void> {
   const shards = [shard];
   try {
     for (let next = 0; next < Math.min(shards.length, MOST_FLUSHES); next++) {

@@ -7,6 +7,7 @@ import { addEnqueue } from "./commands/enqueue.ts";
 import { addInit } from "./commands/init.ts";
 import { addJobs } from "./commands/jobs.ts";
 import { addMaintenance } from "./commands/maintenance.ts";
+import { addPurge } from "./commands/purge.ts";
 import { addQueueControl } from "./commands/queues.ts";
 import { addRunCommands } from "./commands/running.ts";
 import { addSchedules } from "./commands/schedules.ts";
@@ -20,7 +21,7 @@ import { SETTINGS } from "./settings/known.ts";
 
 const GROUPS = {
   "See what is happening:": [addStatus, addJobs, addDead, addSchedules],
-  "Act:": [addEnqueue, addSignal, addQueueControl],
+  "Act:": [addEnqueue, addSignal, addQueueControl, addPurge],
   "Run jobs:": [addRunCommands],
   "Set up and maintain:": [addInit, addMaintenance, addTransfer, addConfig],
 };

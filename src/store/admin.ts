@@ -1,5 +1,5 @@
 // The store calls that read jobs and change them by hand.
-import type { JobState } from "../core/job/state.ts";
+import { FINISHED_STATES, type JobState } from "../core/job/state.ts";
 import type { Entry } from "./journal.ts";
 import type { ConfigureRequest, Gate } from "./limits.ts";
 
@@ -108,6 +108,23 @@ export interface CancelReply {
   hasOutbox: boolean;
 }
 
+export const PURGEABLE_STATES = ["scheduled", "ready", ...FINISHED_STATES] as const;
+
+export type PurgeableState = (typeof PURGEABLE_STATES)[number];
+
+export interface DiscardRequest extends JobsRequest {
+  states: readonly PurgeableState[];
+}
+
+export interface DiscardReply {
+  deleted: number;
+  /**
+   * The unfinished jobs that were left because others may be waiting for them: each has a parent, or has
+   * started and has a key or a journal. Lowest first.
+   */
+  awaited: string[];
+}
+
 export const REVIVABLE_STATES = ["dead", "cancelled"] as const;
 
 export interface ListRequest {
@@ -171,6 +188,8 @@ export interface StoreAdmin {
   amend(request: AmendRequest): Promise<boolean>;
   /** Deletes those of the jobs that are dead, and counts them. A repeat counts none. */
   purge(request: JobsRequest): Promise<number>;
+  /** Deletes those of the jobs that are in one of the states. Like `prune`, it works in a full store. */
+  discard?(request: DiscardRequest): Promise<DiscardReply>;
   /** Finished jobs that a sweep with this limit would delete. */
   outlived(request: OutlivedRequest): Promise<ListReply>;
   configure(request: ConfigureRequest): Promise<void>;

@@ -207,6 +207,8 @@ export interface SweepRequest extends Declaring {
   deletable?: readonly string[];
 }
 
+export type PruneRequest = Pick<SweepRequest, "queue" | "limit" | "deletable">;
+
 export interface SweepReply extends DueTimes {
   recovered: number;
   deleted: number;
@@ -228,6 +230,11 @@ export interface StoreQueue {
   extend(request: ExtendRequest): Promise<Refusal[]>;
   /** Readies what is due or expired, and deletes finished jobs whose time is up. */
   sweep(request: SweepRequest): Promise<SweepReply>;
+  /**
+   * Only the deletions of a sweep, which it counts. It must work in a store that is full, and may then
+   * delete more than `limit`, and leave the counts too high until the next sweep.
+   */
+  prune?(request: PruneRequest): Promise<number>;
   /** The first messages, by id. */
   outbox(request: OutboxRequest): Promise<Message[]>;
 }

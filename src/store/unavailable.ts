@@ -1,10 +1,11 @@
 // The error for a store that did not answer.
 import { MillraceError, messageOf } from "../core/errors.ts";
+import { cureIfFull } from "./unwritable.ts";
 
 /** The error for a call that may succeed if it is tried again. `cure` is advice, with no full stop. */
 export function storeUnavailable(
   cause: unknown,
-  cure = "Check that it is up and try again",
+  cure = cureIfFull(cause) ?? "Check that it is up and try again",
 ): MillraceError {
   return new MillraceError(
     "store_unavailable",

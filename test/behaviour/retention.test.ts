@@ -83,3 +83,14 @@ test("a sweep recovers abandoned jobs and wakes consumers, even if another queue
   ]);
   expect(await m.stats("lost")).toMatchObject({ ready: 1, running: 0 });
 });
+
+test("idle queues take no slices from a busy one, which is swept until it is done", async () => {
+  const { mill, clock } = world();
+  const m = mill({ jobs: [echo] });
+  for (const n of range(6)) await m.pause(`idle-${n}`);
+  await m.enqueueMany(echo, range(100));
+  await m.drain();
+  await clock.advance("1d");
+  expect((await m.sweep({ sliceSize: 2, maxSlices: 4 })).deleted).toBe(8);
+  expect(await m.sweep({ sliceSize: 2 })).toEqual({ recovered: 0, deleted: 92, more: false });
+});

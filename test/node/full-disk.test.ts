@@ -1,10 +1,12 @@
 import { createClient } from "@libsql/client";
 import { defineJob } from "millrace";
+import { sqliteStore } from "millrace/drivers";
 import { sqlite } from "millrace/sqlite";
 import { expect, onTestFinished, test } from "vitest";
+import { testFullStore } from "../support/full-store.ts";
 import { tempDatabase } from "../support/temp.ts";
 import { outlastsUnwritableStore } from "../support/unwritable.ts";
-import { failure, world } from "../support/world.ts";
+import { failure, range, world } from "../support/world.ts";
 
 const FAULTS = {
   full: [(pages) => `max_page_count = ${pages + 5}`, "max_page_count = 1000000", /full/],
@@ -42,4 +44,41 @@ test.each(Object.keys(FAULTS))("an enqueue fails at once on one that is %s", asy
     code: "store_failed",
     message: expect.stringMatching(message),
   });
+});
+
+testFullStore(async () => {
+  const client = createClient({ url: tempDatabase(), concurrency: 1 });
+  onTestFinished(() => client.close());
+  let isFull = false;
+  const driver = {
+    async batch(statements) {
+      if (isFull && statements.some(({ sql }) => /\b(INSERT|UPDATE)\b/.test(sql)))
+        throw new Error("database or disk is full: SQLITE_FULL");
+      const results = await client.batch(statements.map(({ sql, params }) => [sql, params]));
+      return results.map(({ rows }) => rows.map((row) => Array.from(row)));
+    },
+  };
+  return {
+    w: world((clock) => sqliteStore(driver, { clock })),
+    fill: () => (isFull = true),
+    lift: () => (isFull = false),
+  };
+});
+
+test("a file at its size limit is freed by a sweep, though jobs have fallen due", async () => {
+  const { w, begin } = await setUp("full");
+  const job = defineJob({ name: "job", keepFor: "1h", run() {} });
+  const mill = w.mill({ jobs: [job] });
+  await mill.enqueueMany(job, range(1000));
+  await mill.drain();
+  await mill.enqueueMany(job, range(1000), { delay: "1h" });
+  await begin();
+  const fillUp = async () => {
+    for (const n of range(1000)) await mill.enqueue(job, n);
+  };
+  await expect(fillUp()).rejects.toThrow(/The store is full/);
+  await w.clock.advance("1h");
+  expect(await mill.sweep()).toEqual({ recovered: 0, deleted: 1000, more: false });
+  await mill.enqueue(job, 0);
+  expect(await mill.stats("default")).toMatchObject({ succeeded: 0, scheduled: 0 });
 });

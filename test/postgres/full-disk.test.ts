@@ -1,5 +1,6 @@
 import { postgres } from "millrace/postgres";
 import { expect, test } from "vitest";
+import { testFullStore } from "../support/full-store.ts";
 import { admin, newPool, newSchema, rowsOf } from "../support/postgres.ts";
 import { outlastsUnwritableStore } from "../support/unwritable.ts";
 import { counter, finished, workflow } from "../support/workflows.ts";
@@ -61,4 +62,24 @@ test("a statement whose error only quotes such words fails its step", async () =
   const job = workflow((ctx) => ctx.step("write", write), { retry: { attempts: 2 } });
   expect((await finished(w.mill({ jobs: [job] }), job)).state).toBe("dead");
   expect(ran.counts).toEqual({ step: 2 });
+});
+
+testFullStore(async () => {
+  const { w, schema, app } = await setUp();
+  const refuse = `CREATE FUNCTION "${app}".refuse() RETURNS trigger LANGUAGE plpgsql AS
+    $$ BEGIN RAISE disk_full USING MESSAGE = 'Kein Platz mehr'; END $$`;
+  return {
+    w,
+    async fill() {
+      const tables = await rowsOf("SELECT tablename FROM pg_tables WHERE schemaname = $1", [
+        schema,
+      ]);
+      const triggers = tables.map(
+        ({ tablename }) =>
+          `CREATE TRIGGER full_disk BEFORE INSERT OR UPDATE ON "${schema}".${tablename} EXECUTE FUNCTION "${app}".refuse()`,
+      );
+      await admin.query([refuse, ...triggers].join(";"));
+    },
+    lift: () => admin.query(`DROP FUNCTION "${app}".refuse() CASCADE`),
+  };
 });

@@ -118,15 +118,3 @@ BEGIN
   PERFORM "millrace".requeue(p_now, p_queue, ARRAY[p_id]), "millrace".announce(p_channel, p_queue);
   RETURN true;
 END $$;
---> statement-breakpoint
-CREATE OR REPLACE FUNCTION "millrace".purge(p_now bigint, p_queue text, p_ids text[])
-RETURNS int LANGUAGE plpgsql AS $$
-DECLARE
-  deleted int;
-BEGIN
-  DELETE FROM "millrace".jobs
-  WHERE id = ANY (p_ids) AND queue IS NOT DISTINCT FROM p_queue AND state = 'dead';
-  GET DIAGNOSTICS deleted = ROW_COUNT;
-  PERFORM "millrace".recount(p_queue, 'dead', -deleted);
-  RETURN deleted;
-END $$;

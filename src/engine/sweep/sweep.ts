@@ -1,17 +1,20 @@
 // The periodic safety net: recovers expired leases, deletes old jobs, and wakes consumers.
+import type { MillraceError } from "../../core/errors.ts";
 import { checkInteger, checkOptions } from "../../core/support/check.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import { type Duration, parseDuration, SECOND } from "../../core/support/duration.ts";
 import { rotateRandomly } from "../../core/support/slices.ts";
-import { flushOutbox, type OutboxDeps } from "../outbox/flush.ts";
-import { type FiringDeps, fireSchedules } from "../schedule/firing.ts";
+import { isFull } from "../../store/unwritable.ts";
 import type { DeclaredSubscriptions } from "../topics/declared.ts";
-import { type ArchiveDeps, archive } from "./archive.ts";
+import { pruneSlice, type SliceDeps, sweepSlice } from "./slice.ts";
 
 export interface SweepOptions {
-  /** No extra slice starts after this long. Default `"10s"`. */
+  /** No extra slice starts this long after each queue has had its first. Default `"10s"`. */
   budget?: Duration;
-  /** Slices in all. Each queue gets one even if that is more. Default 40. */
+  /**
+   * The most slices that leave work behind. Each queue gets one even if that is more. By default,
+   * slices that delete jobs are not limited, and others stop at 40.
+   */
   maxSlices?: number;
   /** The most jobs of one kind that a slice touches. Default 1,000. */
   sliceSize?: number;
@@ -28,18 +31,29 @@ export interface SweepReport {
   more: boolean;
 }
 
-export interface SweepDeps extends ArchiveDeps, FiringDeps, OutboxDeps {
+export interface SweepDeps extends SliceDeps {
   clock: Clock;
   declaredSubscriptions: DeclaredSubscriptions;
 }
 
-export function resolveSweepOptions(options: SweepOptions): Record<keyof SweepOptions, number> {
+type SweepSettings = Record<keyof SweepOptions, number>;
+
+// A slice that deletes nothing may have met rows that another call has locked, and so never finish.
+const MOST_SLICES_WITHOUT_DELETES = 40;
+// On Workers, only six calls can be awaited at once.
+const SHARDS_AT_ONCE = 4;
+
+export function resolveSweepOptions(options: SweepOptions): SweepSettings {
   checkOptions(options, ["budget", "maxSlices", "sliceSize", "maxStoreCalls"], "sweep()");
+  const limit = (name: "maxSlices" | "maxStoreCalls"): number => {
+    const given = options[name];
+    return given === undefined || given === null ? Infinity : checkInteger(given, name, 1);
+  };
   return {
     budget: parseDuration(options.budget ?? 10 * SECOND, "budget"),
-    maxSlices: checkInteger(options.maxSlices ?? 40, "maxSlices", 1),
+    maxSlices: limit("maxSlices"),
     sliceSize: checkInteger(options.sliceSize ?? 1000, "sliceSize", 1, 10_000),
-    maxStoreCalls: checkInteger(options.maxStoreCalls ?? 2 ** 31 - 1, "maxStoreCalls", 1),
+    maxStoreCalls: limit("maxStoreCalls"),
   };
 }
 
@@ -52,60 +66,99 @@ export async function sweepAndList(
   deps: SweepDeps,
   options: SweepOptions,
 ): Promise<{ report: SweepReport; queues: string[] }> {
-  const { budget, maxSlices, sliceSize, maxStoreCalls } = resolveSweepOptions(options);
-  const lastCall = deps.client.calls + maxStoreCalls;
-  const faults: unknown[] = [];
-  // Faults are thrown at the end, so that one queue's does not leave the others unswept.
-  const note = (fault: unknown): void => void faults.push(fault);
-  await deps.declaredSchedules.sync().catch(note);
-  await deps.declaredSubscriptions.sync(maxStoreCalls).catch(note);
+  const run = new Sweep(deps, resolveSweepOptions(options), sweepSlice);
+  await run.syncDeclared();
   const queues = await deps.client.call((store) => store.queues());
-  const deadline = deps.clock.now() + budget;
-  const report: SweepReport = { recovered: 0, deleted: 0, more: false };
-  const unfinished: string[] = [];
-
-  const slice = async (queue: string, { wake }: { wake: boolean }): Promise<void> => {
-    const { recovered, deleted, more } = await sweepSlice(deps, queue, sliceSize, wake);
-    report.recovered += recovered;
-    report.deleted += deleted;
-    if (more) unfinished.push(queue);
-  };
-
   // A limit must be stored before its queue's first job, which a mill that declares none may claim.
   const all = [...new Set([...queues, ...deps.queues.limited])];
-  // Start at a random queue, so that a sweep which is cut short does not always miss the same ones.
-  const order = options.maxStoreCalls === undefined ? all : rotateRandomly(all);
-  for (const [index, queue] of order.entries()) {
-    if (index > 0 && deps.client.calls >= lastCall) unfinished.push(queue);
-    else await slice(queue, { wake: true }).catch(note);
-  }
-  for (let slices = all.length; slices < maxSlices; slices++) {
-    if (unfinished.length === 0 || deps.clock.now() >= deadline) break;
-    if (deps.client.calls >= lastCall) break;
-    await slice(unfinished.shift() as string, { wake: false }).catch(note);
-  }
-  if (faults.length > 0) throw faults[0];
-  return { report: { ...report, more: unfinished.length > 0 }, queues };
+  return { report: await run.through(all), queues };
 }
 
-async function sweepSlice(
-  deps: SweepDeps,
-  queue: string,
-  limit: number,
-  mustWake: boolean,
-): Promise<SweepReport> {
-  const { deletable, hasFailed } = await archive(deps, queue, limit);
-  const request = { queue, limit, deletable, ...deps.queues.declaring(queue) };
-  const reply = await deps.client.call((store) => store.sweep(request));
-  const { now, nextDueAt, nextScheduleAt, hasOutbox } = reply;
-  const dueIn = Math.min(nextDueAt ?? Infinity, nextScheduleAt ?? Infinity) - now;
-  if (mustWake && dueIn < Infinity) await deps.waker.wake(queue, Math.max(0, dueIn));
+/** Only deletes finished jobs whose time is up. It recovers no lease, and works in a full store. */
+export async function prune(deps: SweepDeps): Promise<SweepReport> {
+  const run = new Sweep(deps, resolveSweepOptions({}), pruneSlice);
+  return run.through(await deps.client.call((store) => store.queues()));
+}
 
-  const isScheduleDue = nextScheduleAt !== null && nextScheduleAt <= now;
-  const fired = isScheduleDue ? await fireSchedules(deps, queue, { isConsumer: false }) : 0;
-  if (fired > 0) await deps.waker.wake(queue);
-  const sent = hasOutbox ? (await flushOutbox(deps, queue)).messages : 0;
-  // After a failed archive the same jobs would be offered again, and must wait for the next sweep.
-  const more = (reply.more && !hasFailed) || fired + sent > 0;
-  return { recovered: reply.recovered, deleted: reply.deleted, more };
+class Sweep {
+  readonly #deps: SweepDeps;
+  readonly #settings: SweepSettings;
+  readonly #runSlice: typeof sweepSlice;
+  readonly #lastCall: number;
+  readonly #report: SweepReport = { recovered: 0, deleted: 0, more: false };
+  /** Thrown at the end, so that one queue's fault does not leave the others unswept. */
+  readonly #faults: unknown[] = [];
+  readonly #unfinished: string[] = [];
+  #slicesLeft: number;
+  #slicesWithoutDeletes = 0;
+
+  constructor(deps: SweepDeps, settings: SweepSettings, runSlice: typeof sweepSlice) {
+    this.#deps = deps;
+    this.#settings = settings;
+    this.#runSlice = runSlice;
+    this.#lastCall = deps.client.calls + settings.maxStoreCalls;
+    this.#slicesLeft = settings.maxSlices;
+  }
+
+  get #callsLeft(): number {
+    return this.#lastCall - this.#deps.client.calls;
+  }
+
+  readonly #note = (fault: unknown): void => void this.#faults.push(fault);
+
+  async syncDeclared(): Promise<void> {
+    await this.#deps.declaredSchedules.sync().catch(this.#note);
+    await this.#deps.declaredSubscriptions.sync(this.#callsLeft).catch(this.#note);
+  }
+
+  async through(queues: readonly string[]): Promise<SweepReport> {
+    const { clock, client } = this.#deps;
+    const { budget, maxStoreCalls } = this.#settings;
+    // Start at a random queue, so that a sweep which is cut short does not always miss the same ones.
+    const order = maxStoreCalls < Infinity ? rotateRandomly(queues) : queues;
+    for (const [index, queue] of order.entries()) {
+      if (index > 0 && this.#callsLeft <= 0) {
+        this.#report.more = true;
+        break;
+      }
+      await this.#slice(queue, { isFirst: true });
+      // If the calls cannot reach every queue anyway, those with work left get every second one.
+      if (order.length - index > this.#callsLeft) await this.#extraSlices(1);
+    }
+    const deadline = clock.now() + budget;
+    const atOnce = client.store.usesShards ? SHARDS_AT_ONCE : 1;
+    while (clock.now() < deadline && (await this.#extraSlices(atOnce)));
+    return this.#finish();
+  }
+
+  /** Returns whether it ran any. */
+  async #extraSlices(most: number): Promise<boolean> {
+    const queues = this.#unfinished.splice(0, Math.min(most, this.#slicesLeft, this.#callsLeft));
+    await Promise.all(queues.map((queue) => this.#slice(queue, { isFirst: false })));
+    return queues.length > 0;
+  }
+
+  async #slice(queue: string, { isFirst }: { isFirst: boolean }): Promise<void> {
+    const { sliceSize: limit, maxSlices } = this.#settings;
+    const slice = { queue, limit, isFirst };
+    const { recovered, deleted, more, fault } = await this.#runSlice(this.#deps, slice);
+    this.#report.recovered += recovered;
+    this.#report.deleted += deleted;
+    if (fault) this.#note(fault);
+    if (!more) return;
+    this.#slicesLeft--;
+    const isCapped = maxSlices === Infinity && deleted === 0;
+    if (isCapped && ++this.#slicesWithoutDeletes >= MOST_SLICES_WITHOUT_DELETES)
+      this.#report.more = true;
+    else this.#unfinished.push(queue);
+  }
+
+  #finish(): SweepReport {
+    const [report, faults] = [this.#report, this.#faults];
+    // A sweep that has made room in a full store has done its job, and the next may do the rest.
+    const fatal = report.deleted > 0 ? faults.filter((fault) => !isFull(fault)) : faults;
+    if (fatal.length > 0) throw fatal[0];
+    if (faults.length > 0) this.#deps.reportError(faults[0] as MillraceError);
+    return { ...report, more: report.more || this.#unfinished.length + faults.length > 0 };
+  }
 }

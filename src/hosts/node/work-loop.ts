@@ -7,7 +7,7 @@ import { SECOND } from "../../core/support/duration.ts";
 import { Sleeper } from "../../core/support/sleeper.ts";
 import type { Consumer } from "../../engine/consumers.ts";
 import { Drain, type DrainDeps } from "../../engine/drain/drain.ts";
-import { sweep } from "../../engine/sweep/sweep.ts";
+import { prune, sweep } from "../../engine/sweep/sweep.ts";
 import { isBeyondRetrying } from "../../store/retry.ts";
 import type { ServedQueues } from "../served-queues.ts";
 import { CancelWatch } from "./cancel-watch.ts";
@@ -68,7 +68,7 @@ export class WorkLoop implements Consumer {
             this.#gated(() => this.#drainFlows(), DEFAULT_QUEUE),
             DEFAULT_QUEUE,
           ),
-        this.#repeat(this.#gated(() => this.#sweep(), this.#settings.served.names[0])),
+        this.#repeat(this.#sweeping()),
         this.#repeat(async () => this.#subscription.keepUp(), SUBSCRIPTION),
         this.#repeat(() => this.#pollStore(), SUBSCRIPTION),
       ]);
@@ -114,9 +114,31 @@ export class WorkLoop implements Consumer {
     return this.#poll;
   }
 
+  /** While sweeps are held back, finished jobs are still deleted, or a full store would stay full. */
+  #sweeping(): () => Promise<number> {
+    const { clock, client } = this.#deps;
+    let prunesFrom = 0;
+    let hasSwept = false;
+    const sweepIfSafe = this.#gated(async () => {
+      // A sweep would take back the jobs that are waiting to store their work.
+      if ([...this.#drains.values()].some((drain) => drain.mayHaveLapsedLeases)) return POLL;
+      hasSwept = true;
+      return this.#sweep();
+    }, this.#settings.served.names[0]);
+    return async () => {
+      hasSwept = false;
+      try {
+        return await sweepIfSafe();
+      } finally {
+        if (!hasSwept && client.store.prune && clock.now() >= prunesFrom) {
+          const { more } = await prune(this.#deps).catch(() => ({ more: false }));
+          prunesFrom = more ? 0 : clock.now() + this.#settings.sweepEvery;
+        }
+      }
+    };
+  }
+
   async #sweep(): Promise<number> {
-    // A sweep would take back the jobs that are waiting to store their work.
-    if ([...this.#drains.values()].some((drain) => drain.mayHaveLapsedLeases)) return POLL;
     const { more } = await sweep(this.#deps, {});
     await this.#settings.served.warnOfOthers();
     return more ? POLL : this.#settings.sweepEvery;

@@ -8,6 +8,7 @@ import { archiving } from "./archiving.ts";
 import { bulk } from "./bulk.ts";
 import { claiming } from "./claiming.ts";
 import { control } from "./control.ts";
+import { discarding, pruning } from "./deleting.ts";
 import { duplicates } from "./duplicates.ts";
 import { enqueueing } from "./enqueueing.ts";
 import { expiry } from "./expiry.ts";
@@ -43,6 +44,8 @@ const TOPICS = {
   settling,
   leases,
   sweeping,
+  pruning,
+  discarding,
   control,
   reading,
   values,

@@ -37,6 +37,8 @@ export function emptyReply(
     amend: false,
     revive: [],
     purge: 0,
+    prune: 0,
+    discard: { deleted: 0, awaited: [] },
     get: null,
     list: noJobs,
     outlived: noJobs,

@@ -36,6 +36,8 @@ export const OPERATIONS = [
   "continueAs",
   "subscriptions",
   "changeSubscriptions",
+  "prune",
+  "discard",
 ] as const;
 
 export type StoreObjectOperation = (typeof OPERATIONS)[number] | "migrate";

@@ -1,8 +1,10 @@
 import * as z from "zod";
+import { PURGEABLE_STATES } from "../../../store/admin.ts";
 import { mayUse } from "../auth/caller.ts";
 import { ok, type Route, route } from "../route.ts";
 import { duration, fields } from "../schemas/fields.ts";
-import { queue } from "../schemas/replies.ts";
+import { cursor, queue } from "../schemas/replies.ts";
+import { filters } from "./jobs.ts";
 
 const rate = fields({ limit: z.int(), per: duration("The window.") }).nullish();
 const changed = ok(queue, "The queue, as changed.");
@@ -42,6 +44,24 @@ export const queues: Route[] = [
       handle: ({ mill, params }) => mill[action](params.queue).then(() => mill.stats(params.queue)),
     }),
   ),
+  route({
+    id: "purgeQueue",
+    method: "POST",
+    path: "/queues/{queue}/purge",
+    summary: "Delete a queue's jobs for good",
+    description: "A job that others may be waiting for is cancelled instead.",
+    scope: "admin",
+    // Not `fields()`, which drops nulls: a filter that is null by mistake must not select more jobs.
+    body: z.strictObject({
+      state: z.enum(PURGEABLE_STATES).describe("Default: ready and scheduled.").optional(),
+      name: filters.name,
+      search: filters.search,
+      limit: z.int().describe("The most jobs to take, up to 10,000. Default 1,000.").optional(),
+      cursor: z.string().describe("From the call before.").nullish(),
+    }),
+    replies: ok(z.object({ count: z.int(), cancelled: z.int(), cursor }), "How many it took."),
+    handle: ({ mill, params, body }) => mill.purge(params.queue, body),
+  }),
   route({
     id: "setLimits",
     method: "PATCH",

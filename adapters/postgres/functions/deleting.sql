@@ -1,0 +1,121 @@
+-- The calls that only delete jobs. They are how a full database gets its room back, so each does without
+-- any other write that is refused for want of room.
+
+CREATE OR REPLACE FUNCTION "millrace".count_deleted(p_queue text, p_state text, p_jobs int)
+RETURNS int LANGUAGE plpgsql AS $$
+BEGIN
+  IF p_jobs = 0 THEN RETURN 0; END IF;
+  BEGIN
+    PERFORM "millrace".recount(p_queue, p_state, -p_jobs);
+  EXCEPTION WHEN disk_full THEN
+    -- The lock keeps this from committing unseen during repair_counts().
+    PERFORM pg_advisory_xact_lock_shared('"millrace".exact_counts'::regclass::bigint);
+    DELETE FROM "millrace".exact_counts;
+  END;
+  RETURN p_jobs;
+END $$;
+--> statement-breakpoint
+-- Counts every queue's jobs afresh, if some were deleted while the counts could not be written.
+CREATE OR REPLACE FUNCTION "millrace".repair_counts()
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+  IF EXISTS (SELECT FROM "millrace".exact_counts) THEN RETURN; END IF;
+  IF NOT pg_try_advisory_xact_lock('"millrace".exact_counts'::regclass::bigint) THEN RETURN; END IF;
+  INSERT INTO "millrace".exact_counts VALUES (1) ON CONFLICT DO NOTHING;
+  -- One statement sees the jobs and the counts as of one moment, so other writers need not wait.
+  INSERT INTO "millrace".counts (queue, state, jobs)
+  SELECT queue, state, sum(jobs) FROM (
+    SELECT queue, state, count(*) AS jobs FROM "millrace".jobs GROUP BY queue, state
+    UNION ALL SELECT queue, state, -jobs FROM "millrace".counts) AS both_sides
+  GROUP BY queue, state HAVING sum(jobs) <> 0;
+END $$;
+--> statement-breakpoint
+-- Deletes succeeded jobs whose time is up, and counts them. With p_only, it deletes no others.
+-- A row of successes may still name jobs that have been deleted.
+CREATE OR REPLACE FUNCTION "millrace".delete_succeeded(p_now bigint, p_queue text, p_limit int, p_only text[])
+RETURNS int LANGUAGE plpgsql AS $$
+DECLARE
+  kept record;
+  due text[] := '{}';
+  going text[];
+  staying text[];
+  deleted int;
+BEGIN
+  FOR kept IN
+    SELECT ctid AS place, ids FROM "millrace".successes WHERE queue = p_queue AND due_at <= p_now
+    ORDER BY due_at, slot LIMIT p_limit FOR UPDATE SKIP LOCKED
+  LOOP
+    IF p_only IS NULL THEN
+      going := kept.ids[:p_limit - cardinality(due)];
+      staying := kept.ids[cardinality(going) + 1:];
+    ELSE
+      going := ARRAY(SELECT unnest(kept.ids) INTERSECT SELECT unnest(p_only));
+      staying := ARRAY(
+        SELECT id FROM "millrace".jobs WHERE id = ANY (kept.ids) AND state = 'succeeded' AND due_at <= p_now
+        EXCEPT SELECT unnest(going));
+    END IF;
+    IF staying = '{}' THEN
+      DELETE FROM "millrace".successes WHERE ctid = kept.place;
+    ELSIF going <> '{}' THEN
+      BEGIN
+        UPDATE "millrace".successes SET ids = staying WHERE ctid = kept.place;
+      EXCEPTION WHEN disk_full THEN
+        IF p_only IS NULL THEN
+          going := kept.ids;
+          DELETE FROM "millrace".successes WHERE ctid = kept.place;
+        END IF;
+      END;
+    END IF;
+    due := due || going;
+    EXIT WHEN cardinality(due) >= p_limit OR (staying <> '{}' AND cardinality(due) >= cardinality(p_only));
+  END LOOP;
+  DELETE FROM "millrace".jobs WHERE id = ANY (due) AND state = 'succeeded' AND due_at <= p_now;
+  GET DIAGNOSTICS deleted = ROW_COUNT;
+  RETURN "millrace".count_deleted(p_queue, 'succeeded', deleted);
+END $$;
+--> statement-breakpoint
+CREATE OR REPLACE FUNCTION "millrace".prune(p_now bigint, p_queue text, p_limit int, p_only text[])
+RETURNS int LANGUAGE plpgsql AS $$
+DECLARE
+  deleted int := "millrace".delete_succeeded(p_now, p_queue, p_limit, p_only);
+  finished text;
+  due tid[];
+  gone int;
+BEGIN
+  FOREACH finished IN ARRAY '{dead,cancelled}'::text[] LOOP
+    due := "millrace".lock_due(p_now, p_queue, finished, p_limit);
+    DELETE FROM "millrace".jobs WHERE ctid = ANY (due) AND (p_only IS NULL OR id IN (SELECT unnest(p_only)));
+    GET DIAGNOSTICS gone = ROW_COUNT;
+    deleted := deleted + "millrace".count_deleted(p_queue, finished, gone);
+  END LOOP;
+  RETURN deleted;
+END $$;
+--> statement-breakpoint
+CREATE OR REPLACE FUNCTION "millrace".discard(p_now bigint, p_queue text, p_ids text[], p_states text[])
+RETURNS json LANGUAGE plpgsql AS $$
+DECLARE
+  chosen text[] := ARRAY(
+    SELECT id FROM "millrace".jobs
+    WHERE id = ANY (p_ids) AND queue IS NOT DISTINCT FROM p_queue AND state = ANY (p_states)
+    ORDER BY id FOR UPDATE);
+  batch record;
+  deleted int := 0;
+BEGIN
+  FOR batch IN
+    WITH gone AS (
+      DELETE FROM "millrace".jobs WHERE id = ANY (chosen) AND NOT (finished_at IS NULL
+        AND (parent IS NOT NULL OR (started_at IS NOT NULL AND (limit_key <> '' OR revivals IS NOT NULL))))
+      RETURNING state)
+    SELECT state, count(*)::int AS jobs FROM gone GROUP BY state
+  LOOP
+    deleted := deleted + "millrace".count_deleted(p_queue, batch.state, batch.jobs);
+  END LOOP;
+  RETURN json_build_object('deleted', deleted,
+    'awaited', ARRAY(SELECT id FROM "millrace".jobs WHERE id = ANY (chosen) ORDER BY id));
+END $$;
+--> statement-breakpoint
+CREATE OR REPLACE FUNCTION "millrace".purge(p_now bigint, p_queue text, p_ids text[])
+RETURNS int LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN "millrace".discard(p_now, p_queue, p_ids, '{dead}') ->> 'deleted';
+END $$;

@@ -1,0 +1,75 @@
+// Deletes a queue's jobs in bulk, without running them.
+import { checkQueueName } from "../core/job/names.ts";
+import { checkInteger, checkOptions, invalidOption } from "../core/support/check.ts";
+import { groupBy } from "../core/support/slices.ts";
+import { cancelInShard } from "../engine/outbox/cancel-and-revive.ts";
+import { PURGEABLE_STATES, type PurgeableState } from "../store/admin.ts";
+import { requireFeature, type Store } from "../store/store.ts";
+import { mergePages, readPage } from "./across-shards.ts";
+import { type ControlDeps, spreadCancel } from "./control.ts";
+import type { BulkReport } from "./dead-jobs.ts";
+import { type ListOptions, toListRequest } from "./read.ts";
+
+export interface PurgeOptions extends Pick<ListOptions, "name" | "search"> {
+  /** Default: both `ready` and `scheduled`. */
+  state?: PurgeableState;
+  /** The most jobs to take, newest first: 1,000 by default and 10,000 at most. */
+  limit?: number;
+  /** From the call before. */
+  cursor?: string | null;
+}
+
+export interface PurgeReport extends BulkReport {
+  /** Jobs that were cancelled and not deleted, since others may be waiting for them. Not in `count`. */
+  cancelled: number;
+}
+
+const PAGE = 1000;
+
+export async function purgeJobs(
+  deps: ControlDeps,
+  queue: string,
+  options: PurgeOptions,
+): Promise<PurgeReport> {
+  const { client } = deps;
+  checkQueueName(queue);
+  const states = checkSelection(options);
+  requireFeature(client.store, "discard", "purge()");
+  const report: PurgeReport = { count: 0, cancelled: 0, cursor: options.cursor ?? null };
+  const awaited: [shard: string, ids: string[]][] = [];
+  let left = checkInteger(options.limit ?? PAGE, "limit", 1, 10 * PAGE);
+  do {
+    const limit = Math.min(left, PAGE);
+    const request = toListRequest({ ...options, queue, limit, cursor: report.cursor });
+    const pages = await Promise.all(states.map((state) => readPage(client, { ...request, state })));
+    const { jobs, more } = mergePages(pages, request);
+    for (const [shard, own] of groupBy(jobs, (job) => job.queue)) {
+      const chosen = { queue: shard, ids: own.map(({ id }) => id), states };
+      const reply = await client.call((store) => (store as Required<Store>).discard(chosen));
+      report.count += reply.deleted;
+      if (reply.awaited.length > 0) awaited.push([shard, reply.awaited]);
+    }
+    left -= jobs.length;
+    report.cursor = more ? (jobs.at(-1)?.id ?? null) : null;
+  } while (report.cursor !== null && left > 0);
+  // Last, since a cancel needs the room that the deletes have made.
+  for (const [shard, ids] of awaited) {
+    const reply = await cancelInShard(deps, shard, ids, { isByParent: false });
+    report.cancelled += reply.ids.length + reply.undoing.length;
+    if (reply.hasOutbox) await spreadCancel(deps, shard);
+  }
+  return report;
+}
+
+function checkSelection(options: PurgeOptions): readonly PurgeableState[] {
+  checkOptions(options, ["state", "name", "search", "limit", "cursor"], "purge()");
+  // A variable that turned out empty must not widen the call to every job.
+  for (const name of ["state", "name", "search"] as const) {
+    if (name in options && !options[name])
+      throw invalidOption(name, "text, or left out", options[name]);
+  }
+  const { state } = options;
+  if (state === undefined) return ["ready", "scheduled"];
+  if (PURGEABLE_STATES.includes(state)) return [state];
+  throw invalidOption("state", `one of ${PURGEABLE_STATES.join(", ")}`, state);
+}
