@@ -41,7 +41,7 @@ const ROUTES = [
   ["DELETE /queues/{queue}/limits", "admin"],
   ["GET /dead", "read", "?queue=default"],
   ["POST /dead/redrive", "admin", { queue: "default" }],
-  ["POST /queues/default/purge", "admin", {}],
+  ["POST /queues/{queue}/purge", "admin", {}],
   ["POST /dead/purge", "admin", { queue: "default" }],
   ["GET /schedules", "read", "?queue=default"],
   ["GET /schedules/{name}", "read"],

@@ -112,7 +112,7 @@ test("tables are logged unless asked, migrate() converts them, and autovacuum is
   const schema = newSchema();
   const kinds = async () => {
     const query = `SELECT relpersistence, reloptions FROM pg_class WHERE relkind = 'r' AND relnamespace = $1::regnamespace
-      AND relname NOT IN ('gates', 'schedules', 'subscriptions')`;
+      AND relname NOT IN ('gates', 'schedules', 'subscriptions', 'exact_counts')`;
     const rows = await rowsOf(query, [`"${schema}"`]);
     for (const { reloptions } of rows)
       expect(reloptions.join()).toContain("autovacuum_vacuum_scale_factor");
@@ -169,7 +169,7 @@ test("spaces round a URL are ignored, and TLS that the server lacks is not waite
 test("an upgrade does not wait for a transaction that has written jobs", async () => {
   const schema = newSchema();
   await millOn(postgresUrl, { schema }).migrate();
-  await rowsOf(`SET LOCAL search_path = "${schema}"; DROP TABLE subscriptions;
+  await rowsOf(`SET LOCAL search_path = "${schema}"; DROP TABLE subscriptions, exact_counts;
     ALTER TABLE gates DROP declared_at; DROP FUNCTION millrace_revision`);
   const app = await newPool().connect();
   try {
