@@ -2,6 +2,7 @@
 import { MillraceError } from "../core/errors.ts";
 import type { EnqueueOptions } from "../core/job/enqueue-options.ts";
 import { checkKey, checkPriority, parseDelay, parseMoment } from "../core/job/fields.ts";
+import { withHeldTo } from "../core/job/held-to.ts";
 import { newJobId } from "../core/job/id.ts";
 import type { JobDraft } from "../core/job/middleware.ts";
 import { checkQueueName } from "../core/job/names.ts";
@@ -48,7 +49,7 @@ export function toNewJob({ name, input, options }: JobDraft, router: ShardRouter
     id: newJobId(hasKey ? queue : router.nextShard(queue)),
     name,
     input: encodeValue(input, "input"),
-    meta: meta === undefined ? null : encodeMeta(meta),
+    meta: withHeldTo(meta === undefined ? null : encodeMeta(meta), options),
     priority: checkPriority(priority),
     runAt: runAt === undefined ? null : parseMoment(runAt, "runAt"),
     delay: delay === undefined ? 0 : parseDelay(delay, "delay"),

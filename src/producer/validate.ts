@@ -1,6 +1,7 @@
 // The checks that every enqueue passes before anything is stored.
 import { isMillraceError, MillraceError } from "../core/errors.ts";
 import type { EnqueueCallOptions, Enqueued } from "../core/job/enqueue-options.ts";
+import { HELD_TO, setHeldToAside } from "../core/job/held-to.ts";
 import { validateInput } from "../core/job/input.ts";
 import { type JobDraft, type Layers, throughLayers } from "../core/job/middleware.ts";
 import type { JobSpec } from "../core/job/spec.ts";
@@ -76,7 +77,8 @@ export function draftOptions(
   options: EnqueueCallOptions,
 ): JobDraft["options"] {
   checkEnqueueOptions(options);
-  return { ...options, queue: options.queue ?? target.queue } as JobDraft["options"];
+  const draft = { ...options, queue: options.queue ?? target.queue } as JobDraft["options"];
+  return options.meta?.[HELD_TO] === undefined ? draft : setHeldToAside(draft);
 }
 
 function rejectsDuplicate({ options }: JobDraft): boolean {

@@ -137,13 +137,25 @@ export function scheduleRecord(stored: StoredSchedule): RecordOf<"schedule"> {
 }
 
 export function restoredSchedule(record: RecordOf<"schedule">): ScheduleRecord {
-  const { name, job, queue, priority, key, expiresIn, missed, overlap, revision } = record;
+  const { name, job, queue, priority, key, expiresIn, missed, overlap, heldTo, revision } = record;
   const timing = resolveTiming(record.timing as TimingOptions, "");
   const text = textOf(record.input);
   const input = record.validated && text !== null ? withMark(text) : text;
   // In the order that `resolveSchedule` gives, since definitions are compared as text.
   const state: ScheduleState = {
-    definition: { name, job, queue, input, priority, key, expiresIn, timing, missed, overlap },
+    definition: {
+      name,
+      job,
+      queue,
+      input,
+      priority,
+      key,
+      expiresIn,
+      timing,
+      missed,
+      overlap,
+      heldTo,
+    },
     isPaused: record.paused,
     nextSlot: record.nextSlot ?? null,
     lastSlot: record.lastSlot ?? null,

@@ -2,6 +2,7 @@
 // Unknown fields and types of record are refused and not dropped, so an older release loses nothing.
 import * as z from "zod";
 import { messageOf } from "../../core/errors.ts";
+import { LONGEST_HELD_TO } from "../../core/job/held-to.ts";
 import { shardOfId } from "../../core/job/id.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
 import { FINISHED_STATES, JOB_STATES } from "../../core/job/state.ts";
@@ -152,6 +153,7 @@ const schedule = z.strictObject({
   timing,
   missed: z.enum(["latest", "all", "skip"]),
   overlap: z.enum(["allow", "skip"]),
+  heldTo: field.text(LONGEST_HELD_TO).optional(),
   paused: z.boolean(),
   declared: z.boolean(),
   revision: field.token,

@@ -55,7 +55,7 @@ export interface CommonSpec {
 
 /** The part of a spec that decides retries and retention. A remote job with no definition gets the defaults. */
 export type JobPolicy = Pick<CommonSpec, "name" | "retry"> &
-  Partial<Pick<CommonSpec, "keepFor" | "keepDeadFor" | "deadLetter">>;
+  Partial<Pick<CommonSpec, "queue" | "keepFor" | "keepDeadFor" | "deadLetter">>;
 
 export interface PlainSpec extends CommonSpec {
   batch: undefined;

@@ -1,5 +1,7 @@
 // A job as users see it.
+
 import type { JobError } from "../values/error-record.ts";
+import { HELD_TO } from "./held-to.ts";
 import type { JobId } from "./id.ts";
 import type { JobState } from "./state.ts";
 
@@ -43,5 +45,8 @@ export function toDate(time: number | null): Date | null {
 }
 
 export function decodeMeta(text: string | null): Record<string, string> {
-  return JSON.parse(text ?? "{}");
+  const meta = JSON.parse(text ?? "{}");
+  // Hidden, or a handler that passes its `meta` on would hold its children to the same queues.
+  delete meta[HELD_TO];
+  return meta;
 }

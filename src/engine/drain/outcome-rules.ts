@@ -1,4 +1,5 @@
 import { isMillraceError, MillraceError, messageOf } from "../../core/errors.ts";
+import { refusalOfHeld } from "../../core/job/held-to.ts";
 import { newJobId } from "../../core/job/id.ts";
 import type { JobPolicy } from "../../core/job/spec.ts";
 import { show } from "../../core/support/check.ts";
@@ -57,8 +58,9 @@ export class OutcomeRules {
     storeNow: number,
   ): Outcome<Job> | undefined {
     const { expiresAt, lostLeases } = job.claimed;
-    if (storeNow >= (expiresAt ?? Infinity)) return this.expired(job, spec);
-    if (!spec) return this.#unknown(job, storeNow);
+    const refusal = refusalOfHeld(job.claimed, spec?.queue);
+    if (storeNow >= (expiresAt ?? Infinity)) return this.expired(job, refusal ? undefined : spec);
+    if (!spec || refusal) return this.#unknown(job, storeNow, refusal);
     return lostLeases >= FATAL_LOST_LEASES ? this.#crashedTooOften(job, spec) : undefined;
   }
 
@@ -110,10 +112,14 @@ export class OutcomeRules {
   }
 
   /** The delay grows with the job's age: a deploy makes the name known in seconds, but a misspelt one never is. */
-  #unknown<Job extends Held>(job: Job, storeNow: number): Outcome<Job> {
+  #unknown<Job extends Held>(
+    job: Job,
+    storeNow: number,
+    error = unknownJob(job.claimed.name),
+  ): Outcome<Job> {
     const age = storeNow - job.claimed.enqueuedAt;
     const delay = Math.min(Math.max(Math.round(age / 2), 5 * SECOND), HOUR);
-    return this.#deferred(job, { error: unknownJob(job.claimed.name), delay });
+    return this.#deferred(job, { error, delay });
   }
 
   #deferred<Job extends Held>(job: Job, { error, delay }: Deferral): Outcome<Job> {

@@ -1,6 +1,7 @@
 // A schedule's options, their checks, and the job that it enqueues.
 import { MillraceError } from "../../core/errors.ts";
 import { checkKey, checkPriority, parseDelay } from "../../core/job/fields.ts";
+import { HELD_TO } from "../../core/job/held-to.ts";
 import { newJobId } from "../../core/job/id.ts";
 import { validateInputAtOnce } from "../../core/job/input.ts";
 import { checkJobName, checkQueueName, DEFAULT_QUEUE } from "../../core/job/names.ts";
@@ -49,6 +50,8 @@ export interface ScheduleSpec {
   timing: Timing;
   missed: NonNullable<ScheduleOptions["missed"]>;
   overlap: NonNullable<ScheduleOptions["overlap"]>;
+  /** The `HELD_TO` label of its jobs. */
+  heldTo?: string;
 }
 
 export const SCHEDULE_OPTIONS = [
@@ -135,7 +138,7 @@ export function jobFor(definition: ScheduleSpec, slot: number): NewJob {
     id: newJobId(queue),
     name: job,
     input,
-    meta: JSON.stringify({ schedule: name, slot: new Date(slot) }),
+    meta: JSON.stringify({ schedule: name, slot: new Date(slot), [HELD_TO]: definition.heldTo }),
     priority,
     runAt: slot,
     delay: 0,

@@ -57,7 +57,7 @@ export function createSchedules(deps: SchedulesDeps): Schedules {
     return showEdit(after as Edit);
   };
   return {
-    upsert: (options) => upsert(deps, options),
+    upsert: (options) => upsertSchedule(deps, options),
     async get(name) {
       await deps.declaredSchedules.addMissing();
       const [stored] = (await findSchedule(deps.client, checkScheduleName(name))).schedules;
@@ -81,8 +81,12 @@ export function createSchedules(deps: SchedulesDeps): Schedules {
   };
 }
 
-async function upsert(deps: SchedulesDeps, options: ScheduleOptions): Promise<Schedule> {
-  const definition = resolveSchedule(options, deps.specs);
+export async function upsertSchedule(
+  deps: SchedulesDeps,
+  options: ScheduleOptions,
+  heldTo?: string,
+): Promise<Schedule> {
+  const definition = { ...resolveSchedule(options, deps.specs), heldTo };
   const { name } = definition;
   refuseDeclared(deps, name);
   const { after } = await editSchedule(deps, name, (old, now) => ({

@@ -8,7 +8,7 @@ import type { Edit } from "./storage.ts";
 import type { TimingOptions } from "./timing.ts";
 
 /** A schedule as `schedules.get()` shows it. Durations are in milliseconds. */
-export interface Schedule extends Omit<ScheduleSpec, "timing" | "input">, TimingOptions {
+export interface Schedule extends Omit<ScheduleSpec, "timing" | "input" | "heldTo">, TimingOptions {
   every?: number;
   input: unknown;
   paused: boolean;
@@ -21,7 +21,7 @@ export interface Schedule extends Omit<ScheduleSpec, "timing" | "input">, Timing
 }
 
 export function showEdit({ state, isDeclared }: Edit, isActive = !state.isPaused): Schedule {
-  const { timing, input, ...rest } = state.definition;
+  const { timing, input, heldTo: _, ...rest } = state.definition;
   return {
     ...rest,
     ...timing,

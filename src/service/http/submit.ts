@@ -1,7 +1,8 @@
 // Authorises and enqueues jobs, for both REST and Connect.
 import { MillraceError } from "../../core/errors.ts";
 import type { Enqueued, EnqueueOptions } from "../../core/job/enqueue-options.ts";
-import { checkJobName, checkQueueName, isBuiltIn } from "../../core/job/names.ts";
+import { HELD_TO, LONGEST_HELD_TO } from "../../core/job/held-to.ts";
+import { checkJobName, checkQueueName, isBuiltIn, isQueueName } from "../../core/job/names.ts";
 import { invalidOption, show } from "../../core/support/check.ts";
 import { type EnqueueDeps, targetOf } from "../../producer/enqueue.ts";
 import { RELAY_QUEUE } from "../../producer/publish.ts";
@@ -47,6 +48,30 @@ export function checkTarget(
   return queue;
 }
 
+/** The queues that a job's own must be among, where only its consumer can check that. */
+export function heldToOf(
+  { caller, runtime }: ServiceCall,
+  name: string,
+  queue: string,
+): string | undefined {
+  if (!caller.queues || runtime.specs.has(name)) return undefined;
+  const all = caller.queues.filter(isQueueName).join(" ");
+  return all.length > LONGEST_HELD_TO ? queue : all;
+}
+
+/** Checks the job's target, and gives its options the label of `heldToOf`. */
+export function withTarget<Options extends Pick<EnqueueOptions, "queue" | "meta">>(
+  call: ServiceCall,
+  name: string,
+  options: Options,
+  field?: string,
+): Options {
+  // Store the queue that was authorised, in case a later deploy changes the job's default queue.
+  const queue = checkTarget(call, { name, queue: options.queue }, field);
+  const heldTo = heldToOf(call, name, queue);
+  return { ...options, queue, ...(heldTo && { meta: { ...options.meta, [HELD_TO]: heldTo } }) };
+}
+
 /** The options, with the request's id and trace, and the key from its header. */
 export function withRequestMeta<Options extends Pick<EnqueueOptions, "meta" | "idempotencyKey">>(
   { requestId, trace }: ServiceCall,
@@ -70,8 +95,11 @@ export function withKey<Options extends Pick<EnqueueOptions, "idempotencyKey">>(
 
 export function submit(call: ServiceCall, job: Submission, key?: string): Promise<Enqueued> {
   const { name, input, ...options } = job;
-  checkTarget(call, job);
-  return call.mill.enqueue(name, input, withRequestMeta(call, options, key));
+  return call.mill.enqueue(
+    name,
+    input,
+    withRequestMeta(call, withTarget(call, name, options), key),
+  );
 }
 
 /**
@@ -91,11 +119,11 @@ export async function submitAll(
   await keyByInput(keyed);
   const inputs = jobs.map(({ name, input, ...given }, index): EnqueueInput => {
     try {
-      checkTarget(call, { name, queue: given.queue });
+      const targeted = withTarget(call, name, given);
       if (given.unique?.onConflict === "reject") {
         throw invalidOption("In bulk, unique.onConflict", '"keep" or "replace"', "reject");
       }
-      const options = withRequestMeta(call, given, keyed[index]?.idempotencyKey ?? undefined);
+      const options = withRequestMeta(call, targeted, keyed[index]?.idempotencyKey ?? undefined);
       return {
         target: targetOf(name, call.runtime.specs),
         inputs: [input],

@@ -10,7 +10,7 @@ import { type Route, type RouteReply, route } from "../route.ts";
 import { anyJson, fields, text } from "../schemas/fields.ts";
 import { enqueued } from "../schemas/replies.ts";
 import * as request from "../schemas/requests.ts";
-import { checkTarget, submit, submitAll, withRequestMeta } from "../submit.ts";
+import { submit, submitAll, withRequestMeta, withTarget } from "../submit.ts";
 
 const created = (schema: z.ZodType, description: string): RouteReply[] => [
   { status: 201, description, schema },
@@ -77,9 +77,7 @@ export const enqueueing: Route[] = [
       );
       checkFlow(flow, (part, path) => {
         if (!("job" in part)) return;
-        // Store the queue that was authorised, in case a later deploy changes the job's default
-        // queue.
-        part.queue = checkTarget(call, { name: part.job, queue: part.queue }, `${path}.job`);
+        Object.assign(part, withTarget(call, part.job, part, `${path}.job`));
         part.meta = { requestId: call.requestId, ...part.meta };
       });
       return call.mill.start(flow as Flow, withRequestMeta(call, options, call.idempotencyKey));

@@ -1,12 +1,12 @@
 import * as z from "zod";
-import { scheduleNotFound } from "../../../engine/schedule/schedules.ts";
+import { scheduleNotFound, upsertSchedule } from "../../../engine/schedule/schedules.ts";
 import type { Schedule } from "../../../engine/schedule/view.ts";
 import { queueInView, requireQueue } from "../auth/caller.ts";
 import { ok, type Route, type RouteCall, route } from "../route.ts";
 import { anyJson, count, duration, fields, text } from "../schemas/fields.ts";
 import * as reply from "../schemas/replies.ts";
 import { expiresIn, key, priority, queue } from "../schemas/requests.ts";
-import { checkTarget } from "../submit.ts";
+import { checkTarget, heldToOf } from "../submit.ts";
 
 type AnyCall = RouteCall<unknown, unknown>;
 
@@ -77,10 +77,11 @@ export const schedules: Route[] = [
     }),
     replies: ok(reply.schedule, "The schedule, as stored."),
     async handle(call) {
-      const { mill, params, body } = call;
+      const { runtime, params, body } = call;
       const queue = checkTarget(call, { name: body.job, queue: body.queue }, "job");
       await findIfAny(call);
-      return mill.schedules.upsert({ ...body, queue, name: params.name });
+      const heldTo = heldToOf(call, body.job, queue);
+      return upsertSchedule(runtime, { ...body, queue, name: params.name }, heldTo);
     },
   }),
   route({
