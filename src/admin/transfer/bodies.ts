@@ -11,7 +11,10 @@ const MAX_BYTES = 1_900_000;
 
 export const body = z
   .string()
-  .refine((given) => utf8Length(given) <= MAX_BYTES, `is over ${MAX_BYTES} bytes`)
+  .refine((given) => utf8Length(given) <= MAX_BYTES, {
+    error: `is over ${MAX_BYTES} bytes`,
+    abort: true,
+  })
   .refine((given) => !/\p{Cs}/u.test(given), "has a lone surrogate");
 
 const value = z.union([z.literal(""), field.textOf(field.json(field.MAX_VALUE_BYTES))], {

@@ -2,6 +2,7 @@
 import { MillraceError } from "../../core/errors.ts";
 import { isRecord, show } from "../../core/support/check.ts";
 import { formatPath } from "../../core/values/path.ts";
+import { FIRST_FAULT } from "./fields.ts";
 import { anyRecord, type ExportRecord } from "./records.ts";
 
 function invalid(message: string): MillraceError {
@@ -13,7 +14,7 @@ export function checkRecord(value: unknown, where = "The record"): ExportRecord 
   if (!isRecord(value)) {
     throw invalid(`${where} must be an object that millrace export wrote; got ${show(value)}.`);
   }
-  const { data, error } = anyRecord.safeParse(value);
+  const { data, error } = anyRecord.safeParse(value, FIRST_FAULT);
   const [issue] = error?.issues ?? [];
   if (!issue) return data as ExportRecord;
   const isUnknown = issue.code === "unrecognized_keys";

@@ -6,12 +6,17 @@ import { isQueueName } from "../../core/job/names.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
 import { utf8Length } from "../../core/support/bytes.ts";
 import { isRecord } from "../../core/support/check.ts";
+import { weighsOver } from "../../core/values/json-weight.ts";
 
 // A dead letter wraps an input, which may have 100 levels.
 const MAX_DEPTH = 101;
 const UNSTORABLE = /[\p{Cc}\p{Cs}]/u;
 // The last moment that a Date can hold.
 const LAST_TIME = 8_640_000_000_000_000;
+
+/** Stops Zod at the first issue that aborts. It would otherwise keep one for each item of a list. */
+export const FIRST_FAULT: object = { abortEarly: true };
+const abort = true;
 
 export const text = (most: number): z.ZodString =>
   z
@@ -28,8 +33,8 @@ export const span = z.int().min(0).max(3_155_760_000_000);
 /** With room to go on counting in a 32-bit column. */
 export const count = z
   .int()
-  .min(0)
-  .max(2 ** 30);
+  .min(0, { abort })
+  .max(2 ** 30, { abort });
 export const weight = z
   .int()
   .min(0)
@@ -40,7 +45,7 @@ export const key = text(512);
 /** Longer than other keys, since a bulk enqueue adds a suffix to the one it was given. */
 export const idempotencyKey = text(600);
 export const token = z.string().regex(/^[!-~]{1,200}$/, "expected up to 200 ASCII characters");
-export const jobId = z.string().refine(isJobId, "expected a job's id");
+export const jobId = z.string().refine(isJobId, { error: "expected a job's id", abort });
 export const queue = z.string().refine(isQueueName, "expected a queue's name");
 export const shard = z
   .string()
@@ -52,6 +57,7 @@ export const parent = z.string().refine((given) => {
 
 export const MAX_VALUE_BYTES = 1_048_576;
 export const MAX_SMALL_BYTES = 8192;
+const MAX_PARSED_BYTES = 40 * MAX_VALUE_BYTES;
 
 /** The value is passed on as it is: a copy would lose a key named `__proto__`. */
 export const json = (maxBytes: number): z.ZodUnknown =>
@@ -59,7 +65,7 @@ export const json = (maxBytes: number): z.ZodUnknown =>
     const message =
       flawOf(value, 1) ??
       (utf8Length(JSON.stringify(value)) > maxBytes && `is over ${maxBytes} bytes as JSON`);
-    if (message) context.addIssue({ code: "custom", message });
+    if (message) context.addIssue({ code: "custom", message, continue: false });
   });
 
 export const meta = json(MAX_SMALL_BYTES).refine(
@@ -80,21 +86,29 @@ function flawOf(value: unknown, depth: number): string | undefined {
   return undefined;
 }
 
-/** Passes on the issues of `value`, as those of the field at `path`. */
+/** Passes on the first issue of `value`, as that of the field at `path`. */
 export function checkInside(
   context: z.RefinementCtx,
   path: PropertyKey[],
   schema: z.ZodType,
   value: unknown,
 ): void {
-  for (const issue of schema.safeParse(value).error?.issues ?? []) {
-    context.addIssue({ code: "custom", message: issue.message, path: [...path, ...issue.path] });
-  }
+  const [issue] = schema.safeParse(value, FIRST_FAULT).error?.issues ?? [];
+  if (issue)
+    context.addIssue({
+      code: "custom",
+      message: issue.message,
+      path: [...path, ...issue.path],
+      continue: false,
+    });
 }
 
 /** JSON text of a value that fits `schema`. */
 export const textOf = (schema: z.ZodType): z.ZodString =>
   z.string().superRefine((given, context) => {
+    if (weighsOver([given], MAX_PARSED_BYTES)) {
+      return context.addIssue({ code: "custom", message: "has too many objects, arrays and keys" });
+    }
     let value: unknown;
     try {
       value = JSON.parse(given);

@@ -30,6 +30,8 @@ const LISTEN_FAULTS: Record<string, string> = {
 // How long responses in flight get at shutdown. Streams and long polls are then cut, and their
 // clients reconnect.
 const TIME_TO_ANSWER = SECOND;
+// A client has nothing to send but a heartbeat, and by default 100 MiB would be gathered.
+const LONGEST_SOCKET_MESSAGE = 4096;
 
 export async function serve(
   session: Session,
@@ -48,7 +50,7 @@ export async function serve(
     .get("/", (c) => c.redirect("/dashboard"));
 
   const [hostname, port] = [settings.host?.value, Number(settings.port?.value)];
-  const sockets = new WebSocketServer({ noServer: true });
+  const sockets = new WebSocketServer({ noServer: true, maxPayload: LONGEST_SOCKET_MESSAGE });
   // Handlers run in this process, and must keep the standard Request and Response.
   const server = listen({
     fetch: app.fetch,

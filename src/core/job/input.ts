@@ -1,7 +1,7 @@
 // Checks inputs, results and signals against a job's Standard Schema.
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { MillraceError } from "../errors.ts";
-import { show } from "../support/check.ts";
+import { hasMethods, show } from "../support/check.ts";
 import { formatPath } from "../values/path.ts";
 
 const ISSUES_SHOWN = 5;
@@ -12,7 +12,7 @@ export async function validateInput(
   schema: StandardSchemaV1,
   stored: unknown,
 ): Promise<unknown> {
-  return outputOf(jobName, await schema["~standard"].validate(stored));
+  return outputOf(jobName, await validate(schema, stored));
 }
 
 export async function validateResult(
@@ -20,7 +20,7 @@ export async function validateResult(
   schema: StandardSchemaV1,
   result: unknown,
 ): Promise<void> {
-  outputOf(jobName, await schema["~standard"].validate(result), "result");
+  outputOf(jobName, await validate(schema, result), "result");
 }
 
 /** `role` says what the value is, for the message. */
@@ -30,7 +30,7 @@ export async function validateAs(
   schema: StandardSchemaV1,
   stored: unknown,
 ): Promise<unknown> {
-  return outputOf(jobName, await schema["~standard"].validate(stored), role, "value");
+  return outputOf(jobName, await validate(schema, stored), role, "value");
 }
 
 /** For a caller that cannot wait. Returns `false`, with nothing checked, if the schema is asynchronous. */
@@ -43,6 +43,40 @@ export function validateInputAtOnce(
   if (result instanceof Promise) result.catch(() => {});
   else outputOf(jobName, result);
   return !(result instanceof Promise);
+}
+
+// Zod keeps an issue for each bad item, and a valid size allows half a million of them.
+const MOST_VALUES_CHECKED_IN_FULL = 10_000;
+
+interface ZodSchema {
+  safeParseAsync(
+    value: unknown,
+    context: object,
+  ): Promise<{ data?: unknown; error?: StandardSchemaV1.FailureResult }>;
+}
+
+/** Has Zod stop at the first fault in a large value. Standard Schema has no way to ask for that. */
+function validate(
+  schema: StandardSchemaV1,
+  value: unknown,
+): ReturnType<StandardSchemaV1["~standard"]["validate"]> {
+  const isZod = "_zod" in schema && hasMethods<ZodSchema>(schema, "safeParseAsync");
+  if (!isZod || roomAfter(value, MOST_VALUES_CHECKED_IN_FULL) >= 0)
+    return schema["~standard"].validate(value);
+  return schema
+    .safeParseAsync(value, { abortEarly: true })
+    .then(({ data, error }) => (error ? { issues: error.issues } : { value: data }));
+}
+
+/** Takes one from `room` for each value, and stops once it is negative. */
+function roomAfter(value: unknown, room: number): number {
+  let left = room - 1;
+  if (typeof value !== "object" || value === null) return left;
+  for (const child of Array.isArray(value) ? value : Object.values(value)) {
+    if (left < 0) break;
+    left = roomAfter(child, left);
+  }
+  return left;
 }
 
 function outputOf(

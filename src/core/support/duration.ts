@@ -11,6 +11,8 @@ export const DAY = 86_400_000;
 const UNITS = { w: 604_800_000, d: DAY, h: HOUR, m: MINUTE, s: SECOND, ms: 1 } as const;
 const WHOLE = /^(?:\d+(?:\.\d+)? ?(?:ms|[smhdw]) ?)+$/;
 const PART = /([\d.]+) ?(ms|[smhdw])/g;
+// `WHOLE` takes memory for each part that it matches.
+const LONGEST_TEXT = 1000;
 const HUNDRED_YEARS = 3_155_760_000_000;
 
 export function parseDuration(value: unknown, what: string, min = 0): number {
@@ -33,7 +35,7 @@ export function parseOptionalDuration(value: unknown, what: string, min = 0): nu
 }
 
 function sumParts(text: string): number {
-  if (!WHOLE.test(text)) return Number.NaN;
+  if (text.length > LONGEST_TEXT || !WHOLE.test(text)) return Number.NaN;
   let total = 0;
   for (const [, amount, unit] of text.matchAll(PART)) {
     total += Number(amount) * UNITS[unit as keyof typeof UNITS];

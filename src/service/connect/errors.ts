@@ -17,11 +17,12 @@ const CODES: Record<Status, Code> = {
   504: Code.DeadlineExceeded,
 };
 
-export function toConnectError(error: MillraceError): ConnectError {
+export function toConnectError(error: MillraceError, tooLarge = CODES[413]): ConnectError {
+  const status = statusOf(error);
   const { retryAfter } = error as { retryAfter?: number };
   const metadata = {
     "millrace-code": error.code,
     ...(retryAfter && { "retry-after": `${retryAfter}` }),
   };
-  return new ConnectError(error.message, CODES[statusOf(error)], metadata);
+  return new ConnectError(error.message, status === 413 ? tooLarge : CODES[status], metadata);
 }

@@ -5,10 +5,7 @@ import {
   createContextKey,
   createContextValues,
 } from "@connectrpc/connect";
-import {
-  universalServerRequestFromFetch,
-  universalServerResponseToFetch,
-} from "@connectrpc/connect/protocol";
+import { universalServerResponseToFetch } from "@connectrpc/connect/protocol";
 import { type Handler, Hono } from "hono";
 import type { HonoApp } from "../http/hono-types.ts";
 import {
@@ -20,8 +17,9 @@ import {
 } from "../http/options.ts";
 import { addressOf, Pipeline } from "../http/pipeline.ts";
 import { problemFor, toPublicError } from "../http/problems.ts";
-import { discardBody, discardUnreadBody } from "../http/unread-body.ts";
-import { addService, type IncomingCall, wasAuthenticated } from "./service.ts";
+import { discardUnreadBody } from "../http/unread-body.ts";
+import type { IncomingCall } from "./guard.ts";
+import { addService } from "./service.ts";
 
 export interface ConnectOptions extends ServiceOptions, Pick<ApiOptions, "basePath" | "cors"> {}
 
@@ -40,7 +38,7 @@ export function createConnectApi<Env extends object = object, Routes = unknown>(
   );
   // gRPC proper ends each call with trailers, which a fetch handler cannot send.
   const router = createConnectRouter({ grpc: false });
-  addService(router, ({ values }) => values.get(INCOMING_CALL) as IncomingCall);
+  addService(router, ({ contextValues }) => contextValues?.get(INCOMING_CALL) as IncomingCall);
   const app = new Hono<{ Bindings: Env; Variables: ConnectVariables }>(pipeline.routing);
   for (const answer of router.handlers) {
     const handle: Handler = async (c) => {
@@ -50,12 +48,11 @@ export function createConnectApi<Env extends object = object, Routes = unknown>(
         address: addressOf(c),
       };
       const contextValues = createContextValues().set(INCOMING_CALL, incoming);
-      const request = { ...universalServerRequestFromFetch(c.req.raw, {}), contextValues };
-      const response = await answer(request);
-      // Connect has locked the body, so it can be read only through Connect's request.
-      if (!wasAuthenticated(contextValues))
-        await discardBody(request.body as AsyncIterable<Uint8Array>);
-      return universalServerResponseToFetch(response);
+      // Connect's own conversion would lock the body, which then could not be discarded.
+      const { method, url, headers: header, signal } = c.req.raw;
+      const body = c.req.raw.body ?? new Blob([]).stream();
+      const request = { httpVersion: "", method, url, header, signal, body, contextValues };
+      return universalServerResponseToFetch(await answer(request));
     };
     for (const step of [...pipeline.basics, pipeline.cors, handle])
       app.all(answer.requestPath, step);
@@ -74,10 +71,9 @@ export function createConnectApi<Env extends object = object, Routes = unknown>(
 export function connectRoutes(options: ServiceOptions): (router: ConnectRouter) => void {
   const settings = resolveOptions(options, SERVICE_OPTIONS, "connectRoutes()");
   return (router) =>
-    addService(router, ({ requestHeader, responseHeader }) => {
-      const given = requestHeader.get("X-Request-Id") ?? "";
+    addService(router, ({ header }) => {
+      const given = header.get("X-Request-Id") ?? "";
       const requestId = /^[\w=-]{1,128}$/.test(given) ? given : crypto.randomUUID();
-      responseHeader.set("X-Request-Id", requestId);
       return { settings, requestId };
     });
 }

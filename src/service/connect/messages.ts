@@ -10,7 +10,8 @@ import {
 } from "@bufbuild/protobuf/wkt";
 import type { LeasedJob } from "../../engine/remote/claim.ts";
 import type { RemoteFailure } from "../../engine/remote/settle.ts";
-import { JsonText } from "../http/json-text.ts";
+import { JsonText, memoryFor } from "../http/json-text.ts";
+import { DEFAULT_BODY_LIMIT } from "../http/limits.ts";
 import type { Submission } from "../http/submit.ts";
 import type { FailRequest, LeasedJobSchema, NewJob } from "./generated/millrace/v1/queue_pb.ts";
 
@@ -25,7 +26,7 @@ function time(timestamp: Timestamp | undefined): Date | undefined {
 }
 
 export function parseJson(text: string, field: string): unknown {
-  return new JsonText(field, field).add(text).parse();
+  return new JsonText(field, field).add(text).parse(memoryFor(DEFAULT_BODY_LIMIT));
 }
 
 export function toSubmission(job: NewJob, index: number): Submission {

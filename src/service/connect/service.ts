@@ -1,79 +1,40 @@
 // Implements the RPCs of `QueueService`.
 import { durationFromMs } from "@bufbuild/protobuf/wkt";
-import {
-  type ConnectRouter,
-  type ContextValues,
-  createContextKey,
-  type HandlerContext,
-  type ServiceImpl,
-} from "@connectrpc/connect";
+import type { ConnectRouter, HandlerContext, ServiceImpl } from "@connectrpc/connect";
 import { claimJobs } from "../../engine/remote/claim.ts";
 import { consume } from "../../engine/remote/consume.ts";
 import { ackJob, extendLease, failJob } from "../../engine/remote/settle.ts";
 import { workerOf } from "../../engine/remote/shard.ts";
 import { recordAction } from "../http/audit.ts";
-import { requireJob, requireQueue, requireScope } from "../http/auth/caller.ts";
+import { requireJob, requireQueue } from "../http/auth/caller.ts";
 import { Authenticator } from "../http/authenticator.ts";
-import { MOST_IN_BULK } from "../http/limits.ts";
-import { DEFAULT_BODY_LIMIT, type ServiceSettings } from "../http/options.ts";
+import { memoryFor, refuseHeavyJson } from "../http/json-text.ts";
+import { DEFAULT_BODY_LIMIT, MOST_IN_BULK } from "../http/limits.ts";
 import { invalidRequest, toPublicError } from "../http/problems.ts";
 import type { ServiceCall } from "../http/route.ts";
 import { submitAll } from "../http/submit.ts";
-import { traceIn } from "../http/trace.ts";
 import { toConnectError } from "./errors.ts";
 import { QueueService } from "./generated/millrace/v1/queue_pb.ts";
+import { callOf, guard, type IncomingOf } from "./guard.ts";
 import { fromLeasedJob, ms, parseJson, toFailure, toSubmission } from "./messages.ts";
 
-/** What a host knows of a call before its credentials are checked. */
-export interface IncomingCall {
-  settings: ServiceSettings;
-  requestId: string;
-  address?: string;
-}
-
-const SERVICE_CALL = createContextKey<ServiceCall | undefined>(undefined);
-
-export const wasAuthenticated = (values: ContextValues): boolean =>
-  values.get(SERVICE_CALL) !== undefined;
-
 /** Adds the service to a router. Credentials are checked before any of the body is read. */
-export function addService(
-  router: ConnectRouter,
-  incomingOf: (context: HandlerContext) => IncomingCall,
-): void {
+export function addService(router: ConnectRouter, incomingOf: IncomingOf): void {
   const authenticator = new Authenticator();
-  const requestGate = async (context: HandlerContext): Promise<void> => {
-    const { settings, requestId, address } = incomingOf(context);
-    try {
-      const authorization = context.requestHeader.get("Authorization") ?? undefined;
-      const caller = await authenticator.authenticate(settings, { authorization }, address);
-      requireScope(caller, context.method === QueueService.method.enqueue ? "enqueue" : "consume");
-      const trace = traceIn(context.requestHeader);
-      context.values.set(SERVICE_CALL, { ...settings, caller, requestId, trace });
-    } catch (error) {
-      throw toConnectError(toPublicError(error, settings.runtime.log, requestId));
-    }
-  };
-  // Older Connect adapters, which npm picks for Node 20, ignore `requestGate`, so run it here if it
-  // has not run.
-  const callOf: ServiceCallOf = async (context) => {
-    if (!context.values.get(SERVICE_CALL)) await requestGate(context);
-    return context.values.get(SERVICE_CALL) as ServiceCall;
-  };
-  router.service(QueueService, implement(callOf), {
-    requestGate,
+  const { handlers } = router.service(QueueService, implementation, {
+    requestGate: async (context) => void (await callOf(context)),
     readMaxBytes: DEFAULT_BODY_LIMIT,
+    binaryOptions: { readUnknownFields: false },
   });
+  const added = handlers.splice(-QueueService.methods.length);
+  handlers.push(...added.map((handler) => guard(handler, incomingOf, authenticator)));
 }
-
-type ServiceCallOf = (context: HandlerContext) => Promise<ServiceCall>;
 
 function failure(error: unknown, { runtime, requestId }: ServiceCall): Error {
   return toConnectError(toPublicError(error, runtime.log, requestId));
 }
 
 function unary<Request, Reply>(
-  callOf: ServiceCallOf,
   handle: (request: Request, call: ServiceCall, signal: AbortSignal) => Promise<Reply>,
 ): (request: Request, context: HandlerContext) => Promise<Reply> {
   return async (request, context) => {
@@ -84,15 +45,17 @@ function unary<Request, Reply>(
   };
 }
 
-const implement = (callOf: ServiceCallOf): ServiceImpl<typeof QueueService> => ({
-  enqueue: unary(callOf, async ({ jobs }, call) => {
+const implementation: ServiceImpl<typeof QueueService> = {
+  enqueue: unary(async ({ jobs }, call) => {
     if (jobs.length === 0 || jobs.length > MOST_IN_BULK)
       throw invalidRequest(`jobs must have from 1 to ${MOST_IN_BULK} items.`);
+    const inputs = jobs.map(({ inputJson }) => inputJson);
+    refuseHeavyJson("The input of the jobs", inputs, memoryFor(call.bodyLimit));
     const enqueued = await submitAll(call, jobs.map(toSubmission));
     await recordAction(call, "enqueueJobs");
     return { jobs: enqueued };
   }),
-  claim: unary(callOf, async ({ queue, limit, wait, leaseFor }, { runtime, caller }, signal) => {
+  claim: unary(async ({ queue, limit, wait, leaseFor }, { runtime, caller }, signal) => {
     requireQueue(caller, queue);
     const options = {
       limit: limit || undefined,
@@ -120,7 +83,7 @@ const implement = (callOf: ServiceCallOf): ServiceImpl<typeof QueueService> => (
       throw context.signal.aborted ? error : failure(error, call);
     }
   },
-  extend: unary(callOf, async ({ id, lease, leaseFor, progressJson }, { runtime, caller }) => {
+  extend: unary(async ({ id, lease, leaseFor, progressJson }, { runtime, caller }) => {
     requireJob(caller, id);
     const options = {
       leaseFor: ms(leaseFor),
@@ -129,14 +92,14 @@ const implement = (callOf: ServiceCallOf): ServiceImpl<typeof QueueService> => (
     };
     return { leaseFor: durationFromMs(await extendLease(runtime, { id, lease }, options)) };
   }),
-  ack: unary(callOf, async ({ id, lease, resultJson }, { runtime, caller }) => {
+  ack: unary(async ({ id, lease, resultJson }, { runtime, caller }) => {
     requireJob(caller, id);
     await ackJob(runtime, { id, lease }, parseJson(resultJson, "result_json"));
     return {};
   }),
-  fail: unary(callOf, async (request, { runtime, caller }) => {
+  fail: unary(async (request, { runtime, caller }) => {
     const { id, lease } = request;
     requireJob(caller, id);
     return { willRetry: (await failJob(runtime, { id, lease }, toFailure(request))) !== "dead" };
   }),
-});
+};

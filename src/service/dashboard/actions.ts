@@ -5,18 +5,29 @@ import type { Enqueued } from "../../core/job/enqueue-options.ts";
 import type { JobState } from "../../core/job/state.ts";
 import { counted } from "../../core/support/words.ts";
 import type { SweepReport } from "../../engine/sweep/sweep.ts";
-import { JsonText } from "../http/json-text.ts";
+import type { BodyLimits } from "../http/body.ts";
+import { JsonText, memoryFor } from "../http/json-text.ts";
+import { DEFAULT_BODY_LIMIT } from "../http/limits.ts";
 import { statusOf } from "../http/problems.ts";
 import type { ActionName, ApiRequest } from "./api.ts";
 import { setFlash } from "./flash.ts";
 import { safePath } from "./mount.ts";
 import { enqueueForm } from "./pages/enqueue.ts";
 import { signalPage } from "./pages/signal.ts";
-import { type Fields, jobPagePath, type Page, readForm, type View } from "./view.ts";
+import {
+  type Fields,
+  jobPagePath,
+  type Page,
+  readForm,
+  SMALL_FORM_BYTES,
+  type View,
+} from "./view.ts";
 
 export interface DashboardAction<Reply = never> {
   /** Builds the API request. By default the form's fields become the path parameters. */
   request?(form: Fields): ApiRequest;
+  /** One of its fields is a JSON value, so the form may be as large as any body. */
+  takesJson?: true;
   successMessage(form: Fields, reply: Reply): string;
   /** The path to redirect to. Default: the page that the form was on. */
   redirectTo?(form: Fields, reply: Reply): string | undefined;
@@ -26,7 +37,12 @@ export interface DashboardAction<Reply = never> {
 
 const MOST_AT_ONCE = 10_000;
 
-const jsonIn = (text = "", what: string): unknown => new JsonText(what).add(text).parse();
+// Escaping takes many times a field's size in memory.
+const LONGEST_SHOWN_AGAIN = 256 * 1024;
+
+// The API parses the value a second time, so each copy gets half of the memory.
+const jsonIn = (text = "", what: string): unknown =>
+  new JsonText(what).add(text).parse(memoryFor(DEFAULT_BODY_LIMIT) / 2);
 const numberIn = (text?: string): unknown => (/^-?\d+$/.test(text ?? "") ? Number(text) : text);
 
 function onDeadJobs(done: string, whyNone: string): DashboardAction<BulkReport> {
@@ -60,6 +76,7 @@ export const ACTIONS = {
     successMessage: () => "The job is due now.",
   },
   signalJob: {
+    takesJson: true,
     request: ({ id, name = "", value }) => ({
       params: { id },
       body: { name, value: jsonIn(value, "The value") },
@@ -68,6 +85,7 @@ export const ACTIONS = {
     redisplay: signalPage,
   },
   enqueueJob: {
+    takesJson: true,
     request: ({ name = "", queue, input, delay, priority, key }) => ({
       body: {
         name,
@@ -103,10 +121,19 @@ export const ACTIONS = {
   },
 } satisfies Record<ActionName, DashboardAction>;
 
-export async function act(view: View, operation: ActionName): Promise<Page | Response> {
+export function formLimits(operation: ActionName, { bodyLimit, timeout }: BodyLimits): BodyLimits {
+  const { takesJson }: DashboardAction = ACTIONS[operation];
+  return { bodyLimit: takesJson ? bodyLimit : Math.min(bodyLimit, SMALL_FORM_BYTES), timeout };
+}
+
+export async function act(
+  view: View,
+  operation: ActionName,
+  limits: BodyLimits,
+): Promise<Page | Response> {
   const { c, api, link } = view;
   const action: DashboardAction = ACTIONS[operation];
-  const form = await readForm(c);
+  const form = await readForm(c, limits);
   let next = safePath(form.back);
   try {
     const reply = await api.call<never>(operation, action.request?.(form) ?? { params: form });
@@ -115,6 +142,8 @@ export async function act(view: View, operation: ActionName): Promise<Page | Res
   } catch (error) {
     if (!isMillraceError(error)) throw error;
     const status = statusOf(error);
+    const canRedisplay = Object.values(form).join("").length <= LONGEST_SHOWN_AGAIN;
+    if (action.redisplay && !canRedisplay) throw error;
     if (action.redisplay) return { ...action.redisplay(view, form, error.message), status };
     if (status >= 500 || status === 403) throw error;
     setFlash(c, { tone: "bad", text: error.message });

@@ -58,7 +58,7 @@ function innerApp(): Hono<{ Bindings: InnerBindings }> {
   });
 }
 
-function routeOf(operation: string): Route {
+export function routeOf(operation: string): Route {
   const routes = Object.values(ROUTES).flat();
   const route = routes.find(({ id }) => id === operation);
   if (route) return route;

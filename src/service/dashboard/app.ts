@@ -1,11 +1,12 @@
 import { type Context, type Handler, Hono, type MiddlewareHandler } from "hono";
-import { limitBody } from "../http/body.ts";
+import { requireScope } from "../http/auth/caller.ts";
+import { type BodyLimits, limitBody } from "../http/body.ts";
 import type { HonoApp } from "../http/hono-types.ts";
 import { API_OPTIONS, type ApiOptions, type ApiVariables } from "../http/options.ts";
 import { Pipeline } from "../http/pipeline.ts";
 import { discardUnreadBody } from "../http/unread-body.ts";
-import { ACTIONS, act } from "./actions.ts";
-import type { ActionName } from "./api.ts";
+import { ACTIONS, act, formLimits } from "./actions.ts";
+import { type ActionName, routeOf } from "./api.ts";
 import { ASSETS, sendAsset } from "./assets.ts";
 import { locate } from "./mount.ts";
 import { isMountPoint } from "./mount-point.ts";
@@ -20,7 +21,7 @@ import { queuesPage } from "./pages/queues.ts";
 import { schedulesPage } from "./pages/schedules.ts";
 import { refuseForgery, strictPolicy } from "./protection.ts";
 import { SignIn } from "./sign-in.ts";
-import { type Page, type View, viewOf } from "./view.ts";
+import { type Page, SMALL_FORM_BYTES, type View, viewOf } from "./view.ts";
 import { sendPage } from "./views/layout.ts";
 
 type Responder = (view: View) => Promise<Page | Response>;
@@ -37,8 +38,6 @@ const PAGES: Record<string, Responder> = {
   "/enqueue": enqueuePage,
 };
 
-const SIGN_IN_BYTES = 64 * 1024;
-
 /**
  * The dashboard, as a Hono app to mount under any path. It takes the options of `createApi`, so one
  * object or function can serve both. `cors` does not apply to it.
@@ -54,9 +53,13 @@ export function createDashboard<Env extends object = object, Routes = unknown>(
   const add = (method: string, path: string, steps: (MiddlewareHandler | Handler)[]): void => {
     for (const step of [locate(path), ...outer, ...steps]) app.on(method, path, step);
   };
-  const signedIn = (respond: Responder): (MiddlewareHandler | Handler)[] => [
+  const signedIn = (
+    respond: Responder,
+    ...checks: MiddlewareHandler[]
+  ): (MiddlewareHandler | Handler)[] => [
     signIn.admit,
     pipeline.timeLimit(),
+    ...checks,
     pipeline.userMiddleware,
     async (c: Context) => {
       const view = viewOf(c, pipeline.settingsOf(c));
@@ -69,15 +72,21 @@ export function createDashboard<Env extends object = object, Routes = unknown>(
   add("GET", "/sign-in", [pipeline.userMiddleware, signIn.form]);
   add("POST", "/sign-in", [
     refuseForgery,
-    limitBody(SIGN_IN_BYTES),
+    pipeline.timeLimit(),
+    limitBody(SMALL_FORM_BYTES),
     pipeline.userMiddleware,
     signIn.submit,
   ]);
   add("POST", "/sign-out", [refuseForgery, signIn.signOut]);
   for (const [path, page] of Object.entries(PAGES)) add("GET", path, signedIn(page));
   for (const name of Object.keys(ACTIONS) as ActionName[]) {
-    const steps = signedIn((view) => act(view, name));
-    add("POST", `/actions/${name}`, [refuseForgery, pipeline.bodyLimit, ...steps]);
+    const limitsOf = (c: Context): BodyLimits => formLimits(name, pipeline.settingsOf(c));
+    const check: MiddlewareHandler = (c, next) => {
+      requireScope(c.get("millraceCaller"), routeOf(name).scope);
+      return limitBody(limitsOf(c).bodyLimit)(c, next);
+    };
+    const steps = signedIn((view) => act(view, name, limitsOf(view.c)), check);
+    add("POST", `/actions/${name}`, [refuseForgery, ...steps]);
   }
   // Hono has no other way to match the mount point both with and without its last slash.
   for (const step of [locate("/"), ...outer, ...signedIn(queuesPage)]) {

@@ -1,7 +1,7 @@
 // Flash messages: shown once, on the page that follows an action.
 import type { Context } from "hono";
 import { deleteCookie, getCookie, setCookie } from "hono/cookie";
-import { clip } from "./format.ts";
+import { clip } from "../../core/support/words.ts";
 import { cookieOptions } from "./protection.ts";
 
 /**

@@ -9,9 +9,6 @@ export function span(ms: number): string {
 
 export const utc = (time: string): string => `${time.replace("T", " ").replace(/\..*/, "")} UTC`;
 
-export const clip = (text: string, length: number): string =>
-  text.length > length ? `${text.slice(0, length).replace(/[\ud800-\udbff]$/, "")}…` : text;
-
 export const sum = (values: readonly number[]): number => values.reduce((a, b) => a + b, 0);
 
 // Indenting a large and deep value could make it a hundred times larger.

@@ -45,6 +45,16 @@ export function currentPath(c: Context): string {
   return `/${split(c).own.join("/")}${new URL(c.req.url).search}`;
 }
 
+/** The page that a form was sent from, found without reading the form. Falls back to "/". */
+export function referringPath(c: Context): string {
+  const referrer = c.req.header("Referer") ?? "";
+  if (!URL.canParse(referrer)) return "/";
+  const { pathname, search } = new URL(referrer);
+  const own = segmentsOf(pathname).slice(split(c).mount.length);
+  // A form that was refused is shown again at its action's path, which has no page.
+  return own[0] === "actions" ? "/" : safePath(`/${own.join("/")}${search}`);
+}
+
 /** Confines an untrusted path to the dashboard, to prevent open redirects. Falls back to "/". */
 export function safePath(given: string | null | undefined): string {
   const origin = "http://dashboard";

@@ -6,10 +6,10 @@ import { Authenticator } from "../http/authenticator.ts";
 import type { ServiceSettings } from "../http/options.ts";
 import { addressOf } from "../http/pipeline.ts";
 import { statusOf } from "../http/problems.ts";
-import { currentPath, linkTo, safePath, seemsAtRoot } from "./mount.ts";
+import { currentPath, linkTo, referringPath, safePath, seemsAtRoot } from "./mount.ts";
 import { sendSignIn } from "./pages/sign-in.ts";
 import { endSession, readSession, startSession } from "./session.ts";
-import { readForm } from "./view.ts";
+import { readForm, SMALL_FORM_BYTES } from "./view.ts";
 
 /** Signs users in and out, with the same authentication as the API. */
 export class SignIn {
@@ -39,7 +39,7 @@ export class SignIn {
         throw error;
       }
       const isAction = c.req.method === "POST";
-      const path = isAction ? safePath((await readForm(c)).back) : currentPath(c);
+      const path = isAction ? referringPath(c) : currentPath(c);
       // If the path was cut off, a redirect would lead out of the dashboard, but the form says why.
       if (!isAction && seemsAtRoot(c) && c.req.header("Accept")?.includes("text/html")) {
         return sendSignIn(c, { next: safePath(path) });
@@ -58,7 +58,9 @@ export class SignIn {
   };
 
   readonly submit: Handler = async (c) => {
-    const form = await readForm(c);
+    const { credentials, timeout } = this.#settingsOf(c);
+    requireCredentials(credentials);
+    const form = await readForm(c, { bodyLimit: SMALL_FORM_BYTES, timeout });
     const next = safePath(form.next);
     const token = (form.token ?? "").trim().replace(/^Bearer +/i, "");
     try {

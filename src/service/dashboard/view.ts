@@ -6,6 +6,7 @@ import type { ContentfulStatusCode } from "hono/utils/http-status";
 import { isMillraceError } from "../../core/errors.ts";
 import { wallTime } from "../../core/support/clock.ts";
 import { type Caller, mayUse } from "../http/auth/caller.ts";
+import { type BodyLimits, readFormFields } from "../http/body.ts";
 import type { ServiceSettings } from "../http/options.ts";
 import { apiFor, type DashboardApi, type SentJob } from "./api.ts";
 import { currentPath, type LinkQuery, linkTo } from "./mount.ts";
@@ -60,9 +61,12 @@ export function viewOf(c: Context, settings: ServiceSettings): View {
   };
 }
 
+/** The limit on a form that has no field for JSON. */
+export const SMALL_FORM_BYTES = 64 * 1024;
+
 /** A field that was left empty is absent. */
-export async function readForm(c: Context): Promise<Fields> {
-  return withoutEmpty([...new URLSearchParams(await c.req.text())]);
+export async function readForm(c: Context, limits: BodyLimits): Promise<Fields> {
+  return withoutEmpty(await readFormFields(c, limits));
 }
 
 function withoutEmpty(entries: [string, string][]): Fields {

@@ -1,6 +1,8 @@
-// Parses untrusted JSON, refusing deep nesting and numbers that would lose precision.
-import { messageOf } from "../../core/errors.ts";
+// Parses untrusted JSON, refusing deep nesting, too many values, and numbers that would lose precision.
+import { MillraceError, messageOf } from "../../core/errors.ts";
+import { endOfString, weighsOver } from "../../core/values/json-weight.ts";
 import { formatPath } from "../../core/values/path.ts";
+import { DEFAULT_BODY_LIMIT } from "./limits.ts";
 import { invalidRequest } from "./problems.ts";
 
 // A value may nest 100 levels, and the request around it adds a few. The core applies the exact
@@ -8,14 +10,29 @@ import { invalidRequest } from "./problems.ts";
 const MAX_DEPTH = 110;
 const STRUCTURE = /["[\]{}]/g;
 const END_OF_STRING = /["\\]/g;
+// Each piece that is appended to a string costs memory of its own, however short it is.
+const PIECES_JOINED = 1024;
 // More digits than a double is sure to keep, or an exponent that may overflow one.
-const LONG_NUMBER = /(?<=^|[\s:,[])-?(\d{16,})(?:\.\d+)?(?![\d.eE])|\d[eE]\+?\d{2}/g;
+const LONG_NUMBER = /\d{16}|\d[eE]\+?\d\d/;
+const TOKEN = /["[\]{},]|\d[\d.eE+-]*/g;
+
+/** The memory that one request's JSON may take. By default, a third of a Worker's. */
+export function memoryFor(bodyLimit: number): number {
+  return 10 * Math.max(bodyLimit, DEFAULT_BODY_LIMIT);
+}
+
+export function refuseHeavyJson(what: string, texts: readonly string[], memory: number): void {
+  if (!weighsOver(texts, memory)) return;
+  const message = `${what} has too many objects, arrays and keys to hold in memory. Send less at once, or a reference to the data.`;
+  throw new MillraceError("value_too_large", message);
+}
 
 /** Gathers JSON as it arrives, refusing it as soon as it is too deep, and then parses it without rounding. */
 export class JsonText {
   readonly #what: string;
   readonly #root: string;
   #text = "";
+  readonly #pieces: string[] = [];
   #depth = 0;
   #isInString = false;
   /** The last piece ended in a backslash. */
@@ -28,8 +45,8 @@ export class JsonText {
   }
 
   add(piece: string): this {
-    this.#text += piece;
     if (piece === "") return this;
+    if (this.#pieces.push(piece) === PIECES_JOINED) this.#text += this.#pieces.splice(0).join("");
     let at = this.#isEscaped ? 1 : 0;
     while (at < piece.length) {
       const pattern = this.#isInString ? END_OF_STRING : STRUCTURE;
@@ -48,42 +65,49 @@ export class JsonText {
     return this;
   }
 
-  /** Returns `undefined` for blank text. */
-  parse(): unknown {
+  /** Returns `undefined` for blank text. Refuses text whose value would take more than `memory`. */
+  parse(memory = Infinity): unknown {
+    this.#text += this.#pieces.splice(0).join("");
     const text = this.#text.replace(/^\uFEFF/, "");
     if (text.trim() === "") return undefined;
+    refuseHeavyJson(this.#what, [text], memory);
     let value: unknown;
     try {
       value = JSON.parse(text);
     } catch (error) {
       throw invalidRequest(`${this.#what} is not JSON: ${messageOf(error).slice(0, 200)}`);
     }
-    this.#refuseRounding(text);
-    return value;
-  }
-
-  // To name the field of a number that would be rounded, append "e999" to it, parse again and look
-  // for Infinity. The edit is harmless inside a string.
-  #refuseRounding(text: string): void {
-    let isSuspect = false;
-    const marked = text.replace(LONG_NUMBER, (number, digits?: string) => {
-      const isKept = digits !== undefined && String(Number(digits)) === digits;
-      isSuspect ||= !isKept;
-      return isKept || digits === undefined ? number : `${number}e999`;
-    });
-    const path = isSuspect ? pathToInfinity(JSON.parse(marked)) : undefined;
-    if (!path) return;
+    const path = LONG_NUMBER.test(text) ? pathToRounded(text) : undefined;
+    if (!path) return value;
     const field = formatPath(this.#root, path).replace(/^\./, "") || this.#what;
     throw invalidRequest(`${field} is a number too large to keep exactly. Send it as a string.`);
   }
 }
 
-function pathToInfinity(value: unknown): (string | number)[] | undefined {
-  if (typeof value === "number") return Number.isFinite(value) ? undefined : [];
-  if (typeof value !== "object" || value === null) return undefined;
-  for (const [key, child] of Array.isArray(value) ? value.entries() : Object.entries(value)) {
-    const path = pathToInfinity(child);
-    if (path) return [key, ...path];
+/** The path of the first number in valid JSON that a double cannot keep. */
+function pathToRounded(text: string): (string | number)[] | undefined {
+  // An index for each open array. For each open object, its key as JSON, or "" before the key.
+  const path: (string | number)[] = [];
+  TOKEN.lastIndex = 0;
+  for (let match = TOKEN.exec(text); match; match = TOKEN.exec(text)) {
+    const [token] = match;
+    const last = path.at(-1);
+    if (token === '"') {
+      TOKEN.lastIndex = endOfString(text, match.index) + 1;
+      if (last === "") path[path.length - 1] = text.slice(match.index, TOKEN.lastIndex);
+    } else if (token === ",") path[path.length - 1] = typeof last === "number" ? last + 1 : "";
+    else if (token === "[" || token === "{") path.push(token === "[" ? 0 : "");
+    else if (token === "]" || token === "}") path.pop();
+    else if (isRounded(token))
+      return path.map((step) => (typeof step === "number" ? step : JSON.parse(step)));
   }
   return undefined;
+}
+
+/** A fraction may be rounded, and so may a number with an exponent, since its writer had a double. */
+function isRounded(number: string): boolean {
+  if (!Number.isFinite(Number(number))) return true;
+  if (number.length < 16 || /e/i.test(number)) return false;
+  const [whole] = number.split(".");
+  return String(Number(whole)) !== whole;
 }

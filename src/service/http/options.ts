@@ -13,6 +13,7 @@ import type { Caller } from "./auth/caller.ts";
 import { type AuthOptions, type Credentials, resolveAuth } from "./auth/options.ts";
 import { resolveBasePath } from "./base-path.ts";
 import type { HonoMiddleware, HonoUpgrade } from "./hono-types.ts";
+import { DEFAULT_BODY_LIMIT } from "./limits.ts";
 import { type RateLimitOptions, type RateRule, resolveRateLimit } from "./rate-limit.ts";
 
 /** What the REST and the Connect service share. */
@@ -22,6 +23,11 @@ export interface ServiceOptions {
   auth?: AuthOptions;
   /** Default: none. */
   rateLimit?: RateLimitOptions;
+  /**
+   * For the body to arrive and, except over Connect, for the answer to begin, which a long poll gets a
+   * minute more for. Default `"30s"`.
+   */
+  timeout?: Duration;
 }
 
 /** What middleware can read with `c.get()`. */
@@ -38,8 +44,6 @@ export interface ApiOptions extends ServiceOptions {
   cors?: readonly string[];
   /** In bytes. Default 4 MiB. */
   bodyLimit?: number;
-  /** Default `"30s"`. A long poll gets a minute more. */
-  timeout?: Duration;
   /** Hono middleware, which runs last, once the caller is known. */
   middleware?: readonly HonoMiddleware[];
   /** Hono's helper for the runtime. A mill from `defineWorker` needs none. */
@@ -59,17 +63,15 @@ export interface ServiceSettings {
   upgradeWebSocket: UpgradeWebSocket | undefined;
 }
 
-export const SERVICE_OPTIONS = ["mill", "auth", "rateLimit"];
+export const SERVICE_OPTIONS = ["mill", "auth", "rateLimit", "timeout"];
 export const API_OPTIONS = [
   ...SERVICE_OPTIONS,
   "basePath",
   "cors",
   "bodyLimit",
-  "timeout",
   "middleware",
   "upgradeWebSocket",
 ];
-export const DEFAULT_BODY_LIMIT = 4 * 1024 * 1024;
 
 export function resolveOptions(
   options: ApiOptions,

@@ -4,6 +4,7 @@ import type { ContentfulStatusCode } from "hono/utils/http-status";
 import { type ErrorCode, isMillraceError, MillraceError, messageOf } from "../../core/errors.ts";
 import { utf8Length } from "../../core/support/bytes.ts";
 import type { Logger } from "../../core/support/log.ts";
+import { clip } from "../../core/support/words.ts";
 
 const TITLES = {
   400: "Bad Request",
@@ -18,6 +19,8 @@ const TITLES = {
   503: "Service Unavailable",
   504: "Gateway Timeout",
 } as const;
+
+const LONGEST_MESSAGE = 2000;
 
 export type Status = keyof typeof TITLES;
 
@@ -72,6 +75,8 @@ export function toPublicError(error: unknown, log: Logger, requestId: string): M
       ...detail,
     });
   }
+  // A message may quote the request, as a schema's does for each unknown key.
+  if (shown.message.length > LONGEST_MESSAGE) shown.message = clip(shown.message, LONGEST_MESSAGE);
   return shown;
 }
 

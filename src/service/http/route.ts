@@ -6,7 +6,14 @@ import { checkQueueName } from "../../core/job/names.ts";
 import { checkText, show } from "../../core/support/check.ts";
 import { jobNotFound } from "../../engine/job-lookup.ts";
 import { recordAction } from "./audit.ts";
-import { type Caller, requireJob, requireQueue, requireScope, type Scope } from "./auth/caller.ts";
+import {
+  type Caller,
+  requireEveryQueue,
+  requireJob,
+  requireQueue,
+  requireScope,
+  type Scope,
+} from "./auth/caller.ts";
 import { readJson } from "./body.ts";
 import { LONGEST_SHARED_KEY } from "./limits.ts";
 import type { ServiceSettings } from "./options.ts";
@@ -40,6 +47,8 @@ export interface Route<Query = unknown, Body = unknown> {
   summary: string;
   description?: string;
   scope: Scope;
+  /** Refuses credentials that are held to some queues. */
+  coversEveryQueue?: true;
   takesJobToken?: true;
   takesIdempotencyKey?: true;
   isLongPoll?: true;
@@ -67,11 +76,12 @@ export function ok(schema: z.ZodType, description: string): RouteReply[] {
   return [{ status: 200, description, schema }];
 }
 
-export function authorize({ scope, takesJobToken }: Route, c: Context): void {
+export function authorize({ scope, coversEveryQueue, takesJobToken }: Route, c: Context): void {
   const caller: Caller = c.get("millraceCaller");
   const { id, queue } = paramsOf(c);
   if (takesJobToken && caller.kind === "job" && caller.name === id) return;
   requireScope(caller, scope);
+  if (coversEveryQueue) requireEveryQueue(caller);
   if (id !== undefined && !isJobId(id)) throw jobNotFound(id);
   if (id !== undefined) requireJob(caller, id);
   if (queue !== undefined) requireQueue(caller, checkQueueName(queue));
@@ -91,7 +101,7 @@ export async function runRoute(
     trace: traceIn(c.req.raw.headers),
     params: paramsOf(c) as RouteCall<unknown, unknown>["params"],
     query: route.query && parse(route.query, queryOf(c, route), "The query"),
-    body: route.body && parse(route.body, (await readJson(c)) ?? {}, "The body"),
+    body: route.body && parse(route.body, (await readJson(c, settings)) ?? {}, "The body"),
     // The standard puts the header's value in quotes, but most clients omit them.
     idempotencyKey:
       key === undefined

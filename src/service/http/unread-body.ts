@@ -1,7 +1,7 @@
 // workerd closes the connection if it answers before the body has come. A client that is still
 // writing then reports a broken connection in place of the answer, so the rest is read first.
 import type { Context } from "hono";
-import { DEFAULT_BODY_LIMIT } from "./options.ts";
+import { DEFAULT_BODY_LIMIT } from "./limits.ts";
 
 const LONGEST_WAIT = 1000;
 

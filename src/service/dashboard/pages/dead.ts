@@ -2,8 +2,8 @@ import { html } from "hono/html";
 import type { DeadGroup } from "../../../admin/dead-groups.ts";
 import type { DeadGroups } from "../../../admin/dead-jobs.ts";
 import type { Sent } from "../../../core/support/sent.ts";
-import { counted, number } from "../../../core/support/words.ts";
-import { clip, errorLine } from "../format.ts";
+import { clip, counted, number } from "../../../core/support/words.ts";
+import { errorLine } from "../format.ts";
 import {
   chosenQueue,
   type Fields,

@@ -3,9 +3,9 @@ import type { JobPage } from "../../../admin/read.ts";
 import { isJobId } from "../../../core/job/id.ts";
 import { JOB_STATES } from "../../../core/job/state.ts";
 import type { Sent } from "../../../core/support/sent.ts";
-import { number } from "../../../core/support/words.ts";
+import { clip, number } from "../../../core/support/words.ts";
 import type { SentJob, SentQueue } from "../api.ts";
-import { clip, errorLine, sum } from "../format.ts";
+import { errorLine, sum } from "../format.ts";
 import {
   chosenQueue,
   FAST_REFRESH,

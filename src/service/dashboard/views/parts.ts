@@ -1,7 +1,7 @@
 // Small HTML components shared by the pages.
 import { html } from "hono/html";
-import { counted, number, relative } from "../../../core/support/words.ts";
-import { clip, jsonText, utc } from "../format.ts";
+import { clip, counted, number, relative } from "../../../core/support/words.ts";
+import { jsonText, utc } from "../format.ts";
 import type { LinkQuery } from "../mount.ts";
 import { type HtmlContent, jobPagePath, type Markup, queuePagePath, type View } from "../view.ts";
 

@@ -2,7 +2,6 @@ import * as z from "zod";
 import { diagnose } from "../../../admin/doctor/diagnose.ts";
 import { CHECKS, LEVELS } from "../../../admin/doctor/finding.ts";
 import { inspectStore } from "../../../admin/inspect.ts";
-import { requireEveryQueue } from "../auth/caller.ts";
 import { ok, type Route, route } from "../route.ts";
 
 const diagnosis = z.object({
@@ -34,9 +33,9 @@ export const maintenance: Route[] = [
     path: "/doctor",
     summary: "Check the schema, sweeps, leases, queues and sizes",
     scope: "admin",
+    coversEveryQueue: true,
     replies: ok(diagnosis, "What was found, and what to do. A problem is a 200 too."),
-    async handle({ runtime, caller }) {
-      requireEveryQueue(caller);
+    async handle({ runtime }) {
       return diagnose(runtime);
     },
   }),
@@ -46,6 +45,7 @@ export const maintenance: Route[] = [
     path: "/sweep",
     summary: "Recover expired leases, delete old jobs and fire schedules",
     scope: "admin",
+    coversEveryQueue: true,
     replies: ok(
       z.object({
         recovered: z.int(),
@@ -54,8 +54,7 @@ export const maintenance: Route[] = [
       }),
       "What it did.",
     ),
-    async handle({ mill, caller }) {
-      requireEveryQueue(caller);
+    async handle({ mill }) {
       return mill.sweep();
     },
   }),
@@ -65,12 +64,12 @@ export const maintenance: Route[] = [
     path: "/migrate",
     summary: "Bring the schema up to date",
     scope: "admin",
+    coversEveryQueue: true,
     replies: ok(
       z.object({ from: z.int(), version: z.int(), wasRevised: z.boolean().optional() }),
       "The version before and now, and `wasRevised` if only the revision rose.",
     ),
-    async handle({ mill, runtime, caller }) {
-      requireEveryQueue(caller);
+    async handle({ mill, runtime }) {
       const { schema } = await inspectStore(runtime.client);
       await mill.migrate();
       const { version: from, expected: version, lacksRevision: wasRevised } = schema;

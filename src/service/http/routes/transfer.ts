@@ -2,7 +2,6 @@
 import * as z from "zod";
 import { exportPage } from "../../../admin/transfer/export.ts";
 import { importRecords } from "../../../admin/transfer/import.ts";
-import { requireEveryQueue } from "../auth/caller.ts";
 import { ok, type Route, route } from "../route.ts";
 import { named, text } from "../schemas/fields.ts";
 import { cursor } from "../schemas/replies.ts";
@@ -38,10 +37,10 @@ export const transfer: Route[] = [
     description:
       "Follow the cursor until it is null. A page may be empty before then. The records, one to a line, are the file that `millrace import` reads.",
     scope: "admin",
+    coversEveryQueue: true,
     query: z.strictObject({ cursor: text("From the page before.").optional() }),
     replies: ok(z.object({ records, cursor }), "A page."),
-    async handle({ runtime, caller, query }) {
-      requireEveryQueue(caller);
+    async handle({ runtime, query }) {
       return exportPage(runtime.client, query.cursor);
     },
   }),
@@ -53,10 +52,10 @@ export const transfer: Route[] = [
     description:
       "Send them in order, one request after another. What is already there is left as it is, so a request can be repeated.",
     scope: "admin",
+    coversEveryQueue: true,
     body: z.strictObject({ records }),
     replies: ok(report, "What was imported, and what was already there."),
-    async handle({ runtime, caller, body }) {
-      requireEveryQueue(caller);
+    async handle({ runtime, body }) {
       return importRecords(runtime, body.records);
     },
   }),

@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { encodeValue } from "../../../core/values/json.ts";
 import { checkList } from "../../../engine/flow/check.ts";
 import { MOST_IN_BULK } from "../limits.ts";
 import { anyJson, duration, fields, labels, moment, named, text } from "./fields.ts";
@@ -90,6 +91,8 @@ function refuseFirstFault(part: unknown, path: string): void {
 }
 
 export const flow = z.preprocess((value) => {
+  // Refuses one that is too large to store, before anything copies it.
+  encodeValue(value, "flow");
   if (value !== undefined) refuseFirstFault(value, "flow");
   return value;
 }, wholeFlow);
