@@ -9,6 +9,7 @@ import {
 import { queueOfShard } from "../src/core/job/shards.ts";
 import { checkText, invalidOption, isRecord, show } from "../src/core/support/check.ts";
 import type { Notice } from "../src/engine/watch/channels.ts";
+import { type CallingConsumer, callingConsumer } from "./calling-consumer.ts";
 import { parseConsumerName } from "./consumer-tree.ts";
 
 /** The last sweep that left nothing undone. */
@@ -22,11 +23,15 @@ export interface SweepRecord {
   declared?: string;
 }
 
-export interface ConsumerStub {
-  wake(name: string, delay: number, cancelled?: string): Promise<void>;
-  tell(notice: Notice): Promise<void>;
+/** The calls that one consumer may make on another, or on itself. For `depth`, see `call-depth.ts`. */
+export interface ConsumerPeer {
+  wake(name: string, delay: number, cancelled?: string, depth?: number): Promise<void>;
+  tell(notice: Notice, depth?: number): Promise<void>;
   /** Opens a WebSocket. See `listeners.ts`. */
   fetch(request: Request): Promise<Response>;
+}
+
+export interface ConsumerStub extends ConsumerPeer {
   /** Sets the alarm again if it was lost, from what the object remembers. */
   rearm(): Promise<void>;
   lastSweep(): Promise<SweepRecord | undefined>;
@@ -61,8 +66,11 @@ export class ConsumerBindings {
   readonly #env: Record<string, unknown>;
   readonly #binding: string;
   readonly #anyBinding: string;
+  readonly #owner: CallingConsumer | undefined;
 
-  constructor(env: unknown, binding: string) {
+  /** `owner` is the consumer that makes every call, if that is known beforehand. */
+  constructor(env: unknown, binding: string, owner?: CallingConsumer) {
+    this.#owner = owner;
     this.#env = checkEnv(env);
     this.#binding = binding;
     const [first] = Object.keys(this.#env)
@@ -76,10 +84,31 @@ export class ConsumerBindings {
 
   /** By the name of a queue, of one of its shards, or of a helper. All use the queue's binding. */
   async named<T>(name: string, call: StubCall<T>): Promise<T> {
+    return this.#reach(this.#bindingOf(name), name, call);
+  }
+
+  /** Like `named`. From inside a consumer, it keeps chains of calls shallow, and makes none to itself. */
+  async peer<T>(
+    name: string,
+    call: (peer: ConsumerPeer, depth?: number) => Promise<T>,
+  ): Promise<T> {
+    const caller = this.#owner ?? callingConsumer();
+    if (!caller) return this.named(name, call);
+    // Another class of consumer may have a queue of the same name.
+    if (caller.name() === name && caller.bindings().#idOf(name) === this.#idOf(name))
+      return call(caller.local);
+    return this.named(name, (stub) => caller.depth.send((depth) => call(stub, depth)));
+  }
+
+  #idOf(name: string): string {
+    return String((this.#env[this.#bindingOf(name)] as ObjectNamespace).idFromName(name));
+  }
+
+  #bindingOf(name: string): string {
     const queue = queueOfShard(parseConsumerName(name).shard);
     const own = `${this.#binding}_${queue.toUpperCase().replace(/\W/g, "_")}`;
     const binding = own in this.#env ? own : this.#binding;
-    if (isNamespace(this.#env[binding])) return this.#reach(binding, name, call);
+    if (isNamespace(this.#env[binding])) return binding;
     const problem = `No binding leads to a consumer for queue ${show(queue)}.`;
     throw missingBinding(problem, setupFor(this.#binding));
   }

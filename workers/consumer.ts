@@ -3,17 +3,19 @@ import { messageOf } from "../src/core/errors.ts";
 import { systemClock, within } from "../src/core/support/clock.ts";
 import { MINUTE, SECOND } from "../src/core/support/duration.ts";
 import type { Logger } from "../src/core/support/log.ts";
+import { FEWEST_STORE_CALLS } from "../src/engine/drain/budget.ts";
 import { Drain } from "../src/engine/drain/drain.ts";
 import type { DrainBudget } from "../src/engine/drain/options.ts";
 import { DECLARE_EVERY } from "../src/engine/topics/declared.ts";
 import type { Runtime } from "../src/mill.ts";
 import { wakeInTime } from "../src/producer/waker.ts";
+import { CallDepth } from "./call-depth.ts";
 import { helpersOf, parseConsumerName } from "./consumer-tree.ts";
 import { ScaleOut } from "./scale-out.ts";
 
 export interface ConsumerHost {
   /** Called for each drain, since a connection may not outlive the invocation that opened it. */
-  openRuntime(name: string): Runtime;
+  openRuntime(): Runtime;
   budget: DrainBudget;
   log: Logger;
   /** Wakes another consumer of the same queue. */
@@ -40,12 +42,18 @@ const LONGEST_HINT = 5 * SECOND;
 
 /** The life of one consumer object: asleep on an alarm, or draining inside one. */
 export class QueueConsumer {
+  readonly depth = new CallDepth({
+    isDraining: () => this.isDraining,
+    isRunningJobs: () => this.#run?.drain.isRunningJobs ?? false,
+    renewAlarm: () => this.#renewAlarm(),
+  });
   readonly #storage: DurableObjectStorage;
   readonly #host: ConsumerHost;
   /** See `consumer-tree.ts`. */
   #name: string | undefined;
   #run: ActiveDrain | undefined;
   #isInAlarm = false;
+  #cutAlarmShort: (() => void) | undefined;
   /** The earliest time asked for by a wake-up that the running drain may not have covered. */
   #wokenFor = Infinity;
   /**
@@ -66,6 +74,14 @@ export class QueueConsumer {
     this.#host = host;
   }
 
+  get name(): string | undefined {
+    return this.#name;
+  }
+
+  get isDraining(): boolean {
+    return this.#run !== undefined;
+  }
+
   async wake(name: string, delay: number, cancelled?: string): Promise<void> {
     if (cancelled !== undefined) this.#run?.drain.checkLeases(cancelled);
     this.#name ??= await this.#storage.get<string>(NAME_KEY);
@@ -76,12 +92,19 @@ export class QueueConsumer {
     const at = Date.now() + delay;
     if (delay > 0 && delay <= LONGEST_HINT) this.#hintedFor = Math.max(this.#hintedFor, at);
     if (this.#run) this.#scaleOut?.expectJobsAt(systemClock.now() + delay);
-    if (this.#isInAlarm) {
-      this.#wokenFor = Math.min(this.#wokenFor, at);
-      this.#run?.drain.lookAgain();
-    } else {
-      await this.#armBy(at);
-    }
+    this.#run?.drain.lookAgain();
+    await this.#alarmBy(at);
+  }
+
+  /** An alarm that is under way sets the next as it ends. */
+  async #alarmBy(at: number): Promise<void> {
+    if (this.#isInAlarm) this.#wokenFor = Math.min(this.#wokenFor, at);
+    else await this.#armBy(at);
+  }
+
+  #renewAlarm(): void {
+    this.#cutAlarmShort?.();
+    void this.#alarmBy(Date.now());
   }
 
   /** Restores a lost alarm from its stored time. The platform drops an alarm that keeps crashing. */
@@ -92,17 +115,21 @@ export class QueueConsumer {
   }
 
   async alarm(): Promise<void> {
+    this.depth.noteAlarm();
     this.#name ??= await this.#storage.get<string>(NAME_KEY);
     if (this.#name === undefined) return;
     const { shard, index } = parseConsumerName(this.#name);
     this.#isInAlarm = true;
     this.#wokenFor = Infinity;
+    const cutShort = new Promise<0>((resolve) => {
+      this.#cutAlarmShort = () => resolve(0);
+    });
     const startedAt = Date.now();
     let wait: number | null;
     try {
       // With a backlog another alarm is all but certain. Setting it now lets it follow with no gap.
       if (this.#prefetch > 0) await this.#armBy(startedAt);
-      wait = await this.#drainForOneAlarm(this.#name);
+      wait = await this.#drainForOneAlarm(this.#name, cutShort);
       this.#failures = 0;
     } catch (error) {
       // The platform would retry a throw only six times, and then never again.
@@ -112,7 +139,9 @@ export class QueueConsumer {
     }
     if (wait !== 0) this.#scaleOut?.cancel();
     // Only the first consumer sleeps on an alarm, so a helper hands its wait to that one.
-    if (index > 0 && wait && (await this.#tryToWake(shard, wait))) wait = null;
+    // From deep in a chain it cannot, since the call would wait for this alarm to end.
+    if (index > 0 && wait && !this.depth.isDeep && (await this.#tryToWake(shard, wait)))
+      wait = null;
     this.#isInAlarm = false;
     const hintedFor = this.#hintedFor > startedAt ? this.#hintedFor : Infinity;
     const at = Math.min(Date.now() + (wait ?? Infinity), this.#wokenFor, hintedFor);
@@ -128,7 +157,7 @@ export class QueueConsumer {
    * Alarms do not overlap, so waiting here for one long job would leave every other slot idle.
    * Instead the drain is left running and the next alarm, set for now, gives it a fresh budget.
    */
-  async #drainForOneAlarm(name: string): Promise<number | null> {
+  async #drainForOneAlarm(name: string, cutShort: Promise<0>): Promise<number | null> {
     const isInherited = this.#run !== undefined;
     this.#run?.drain.renewBudget();
     this.#run ??= this.#start(name);
@@ -136,8 +165,12 @@ export class QueueConsumer {
     const overran = new Promise<void>((resolve) => {
       drain.onOverrun = resolve;
     });
-    await Promise.race([finished, overran]);
-    const wait = await within(systemClock, WIND_DOWN, finished, () => 0);
+    const ended = Promise.race([finished, cutShort]);
+    await Promise.race([ended, overran]);
+    // A drain that has outlasted one alarm has a long job, and a pause would only hold up the rest.
+    // But the smallest budget is spent by one claim, so without the pause its alarms would spin.
+    const mayGoOn = isInherited && this.#host.budget.maxStoreCalls !== FEWEST_STORE_CALLS;
+    const wait = mayGoOn ? 0 : await within(systemClock, WIND_DOWN, ended, () => 0);
     // A drain from an earlier alarm may have stopped claiming and missed this wake-up, so run again
     // at once.
     return isInherited ? 0 : wait;
@@ -145,7 +178,7 @@ export class QueueConsumer {
 
   #start(name: string): ActiveDrain {
     const node = parseConsumerName(name);
-    const runtime = this.#host.openRuntime(name);
+    const runtime = this.#host.openRuntime();
     const helpers = helpersOf(node, runtime.queues.settingsFor(node.shard).consumers);
     if (helpers.length > 0) {
       this.#scaleOut ??= new ScaleOut(() => {

@@ -1,4 +1,4 @@
-import { DurableObject } from "cloudflare:workers";
+import type { DurableObject } from "cloudflare:workers";
 import { CONFIG_OPTIONS, type MillConfig, resolveConfig } from "../src/config.ts";
 import { resolveMiddleware } from "../src/core/job/middleware.ts";
 import type { JobDefinition } from "../src/core/job/spec.ts";
@@ -7,24 +7,15 @@ import { type Duration, parseOptionalDuration } from "../src/core/support/durati
 import { resolveLogger } from "../src/core/support/log.ts";
 import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../src/engine/drain/options.ts";
 import { resolveSweepOptions, type SweepOptions } from "../src/engine/sweep/sweep.ts";
-import type { Notice, Relay } from "../src/engine/watch/channels.ts";
-import { createMillrace, type Runtime, runtimeOf } from "../src/mill.ts";
+import { createMillrace, runtimeOf } from "../src/mill.ts";
 import type { Millrace } from "../src/mill-types.ts";
-import type { Wake } from "../src/producer/waker.ts";
 import type { Store } from "../src/store/store.ts";
-import { QueueConsumer } from "./consumer.ts";
-import {
-  type BindingOptions,
-  ConsumerBindings,
-  type ConsumerStub,
-  resolveBinding,
-  type SweepRecord,
-} from "./consumer-bindings.ts";
+import { type BindingOptions, ConsumerBindings, resolveBinding } from "./consumer-bindings.ts";
+import { consumerClass } from "./consumer-object.ts";
 import { runTick, sweepInterval } from "./cron.ts";
-import { hangUp, Listeners } from "./listeners.ts";
 import { PLANS, type Plan } from "./plans.ts";
 import { relayThrough } from "./relay.ts";
-import { wakeConsumers } from "./wake.ts";
+import { wakeThrough } from "./wake.ts";
 
 export interface WorkerOptions<Jobs extends readonly JobDefinition[], Env>
   extends MillConfig<Jobs, Env>,
@@ -56,7 +47,6 @@ export interface MillraceWorker<Jobs extends readonly JobDefinition[], Env> {
 }
 
 const HOST_OPTIONS = ["plan", "drain", "sweep", "sweepEvery", "binding"];
-const SWEEP_KEY = "lastSweep";
 
 export function defineWorker<
   Env = Cloudflare.Env,
@@ -92,76 +82,29 @@ export function defineWorker<
   const log = resolveLogger(config.log);
   resolveConfig(config);
 
-  const openMill = (env: Env, wake: Wake, relay: Relay): Millrace<Jobs> => {
-    const mill = createMillrace({ ...config, store: store(env), env, wake });
-    runtimeOf(mill).notifier.relay = relay;
+  const openMill = (env: Env, consumers: () => ConsumerBindings): Millrace<Jobs> => {
+    const mill = createMillrace({
+      ...config,
+      store: store(env),
+      env,
+      wake: wakeThrough(consumers),
+    });
+    runtimeOf(mill).notifier.relay = relayThrough(consumers);
     return mill;
   };
-  const client = (env: Env): Millrace<Jobs> =>
-    openMill(env, wakeConsumers(env, { binding }), relayThrough(env, binding));
-
-  class MillraceConsumer extends DurableObject<Env> implements ConsumerStub {
-    readonly #wake = async (...call: Parameters<Wake>): Promise<void> =>
-      wakeConsumers(this.env, { binding })(...call);
-    readonly #consumer = new QueueConsumer(this.ctx.storage, {
-      openRuntime: (name) => this.#openRuntime(name),
-      budget,
-      log,
-      wake: this.#wake,
-      isSweptRarely: (runtime) => sweepInterval(chosenInterval, runtime.client.store) > 0,
-    });
-    readonly #listeners = new Listeners(this.ctx, {
-      openRuntime: () => this.#openRuntime(),
-      alarmIn: (shard, delay) => this.#consumer.wake(shard, delay),
-      log,
-    });
-
-    #openRuntime(name?: string): Runtime {
-      const relay = relayThrough(this.env, binding);
-      const notify = (notice: Notice): Promise<void> =>
-        notice.shard === name ? this.tell(notice) : relay.notify(notice);
-      return runtimeOf(openMill(this.env, this.#wake, { ...relay, notify }));
-    }
-
-    wake(name: string, delay: number, cancelled?: string): Promise<void> {
-      this.#listeners.tell({ shard: name, hasWork: true });
-      return this.#consumer.wake(name, delay, cancelled);
-    }
-
-    async tell(notice: Notice): Promise<void> {
-      this.#listeners.tell(notice);
-    }
-
-    override fetch(request: Request): Promise<Response> {
-      return this.#listeners.accept(request);
-    }
-
-    override webSocketMessage(): void {}
-
-    override webSocketClose(socket: WebSocket): void {
-      hangUp(socket);
-    }
-
-    rearm(): Promise<void> {
-      return this.#consumer.rearm();
-    }
-
-    lastSweep(): Promise<SweepRecord | undefined> {
-      return this.ctx.storage.get(SWEEP_KEY);
-    }
-
-    recordSweep(record: SweepRecord): Promise<void> {
-      return this.ctx.storage.put(SWEEP_KEY, record);
-    }
-
-    override async alarm(): Promise<void> {
-      await this.#consumer.alarm();
-      await this.#listeners.recheck();
-    }
-  }
+  const client = (env: Env): Millrace<Jobs> => {
+    const consumers = new ConsumerBindings(env, binding);
+    return openMill(env, () => consumers);
+  };
 
   return {
-    Consumer: MillraceConsumer,
+    Consumer: consumerClass<Env>({
+      binding,
+      budget,
+      log,
+      openRuntime: (env, consumers) => runtimeOf(openMill(env, consumers)),
+      isSweptRarely: (runtime) => sweepInterval(chosenInterval, runtime.client.store) > 0,
+    }),
     client,
     async scheduled(controller, env) {
       const runtime = runtimeOf(client(env));

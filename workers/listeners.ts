@@ -22,9 +22,18 @@ const RECHECK = MINUTE;
 const MOST_RECHECKED = 500;
 const READS_AT_ONCE = 6;
 
-export function handshakeFor(shard: string, channel: string, isDirect: boolean): Request {
+export function handshakeFor(
+  shard: string,
+  channel: string,
+  { isDirect, depth }: { isDirect: boolean; depth: number | undefined },
+): Request {
   const query = new URLSearchParams({ channel, ...(isDirect && { [DIRECT]: shard }) });
+  if (depth !== undefined) query.set("depth", String(depth));
   return new Request(`https://consumer/?${query}`, { headers: { Upgrade: "websocket" } });
+}
+
+export function depthOfHandshake(request: Request): number | undefined {
+  return Number(new URL(request.url).searchParams.get("depth")) || undefined;
 }
 
 export function hangUp(socket: WebSocket, code: number = CLOSE_CODES.finished): void {

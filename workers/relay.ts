@@ -1,18 +1,17 @@
 import type { Relay } from "../src/engine/watch/channels.ts";
-import { ConsumerBindings } from "./consumer-bindings.ts";
+import type { ConsumerBindings } from "./consumer-bindings.ts";
 import { handshakeFor, hangUp } from "./listeners.ts";
 
 /**
  * Carries a shard's notices through its consumer object. A waiting request holds a WebSocket to it
  * and not a call, so that the object can hibernate meanwhile.
  */
-export function relayThrough(env: unknown, binding: string): Relay {
-  const reach: ConsumerBindings["named"] = async (...call) =>
-    new ConsumerBindings(env, binding).named(...call);
+export function relayThrough(consumers: () => ConsumerBindings): Relay {
+  const reach: ConsumerBindings["peer"] = async (...call) => consumers().peer(...call);
   const connect = (shard: string, channel: string, isDirect: boolean): Promise<Response> =>
-    reach(shard, (stub) => stub.fetch(handshakeFor(shard, channel, isDirect)));
+    reach(shard, (peer, depth) => peer.fetch(handshakeFor(shard, channel, { isDirect, depth })));
   return {
-    notify: (notice) => reach(notice.shard, (stub) => stub.tell(notice)),
+    notify: (notice) => reach(notice.shard, (peer, depth) => peer.tell(notice, depth)),
     async upgrade(shard, id) {
       // Made anew, since middleware cannot change the headers of a fetched response.
       const { webSocket } = await connect(shard, id, true);

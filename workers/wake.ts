@@ -9,5 +9,12 @@ import { type BindingOptions, ConsumerBindings, resolveBinding } from "./consume
 export function wakeConsumers(env: unknown, options: BindingOptions = {}): Wake {
   checkOptions(options, ["binding"], "wakeConsumers()");
   const consumers = new ConsumerBindings(env, resolveBinding(options));
-  return (...call) => consumers.named(call[0], (stub) => stub.wake(...call));
+  return wakeThrough(() => consumers);
+}
+
+export function wakeThrough(
+  consumers: () => ConsumerBindings,
+): (...call: Parameters<Wake>) => Promise<void> {
+  return async (name, delay, cancelled) =>
+    consumers().peer(name, (peer, depth) => peer.wake(name, delay, cancelled, depth));
 }
