@@ -44,6 +44,7 @@ function project(
       name,
       env: modelFlags,
       isolate,
+      setupFiles: wrangler ? ["test/support/hosted/fail-on-refusal.ts"] : [],
       include: include.map((files) => `test/${files}.test.ts`),
       // The limits only catch a hang. No test asserts on how long anything takes.
       testTimeout: 60_000,

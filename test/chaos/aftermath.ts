@@ -25,8 +25,8 @@ async function quieten(scene: Scene): Promise<boolean> {
 }
 
 /**
- * Lets the work finish. A job that lost four leases in a row is dead by design, so those are redriven,
- * as an operator would, and must then succeed. Returns them.
+ * Lets the work finish. Jobs that are dead as `crashed` are redriven, as an operator would, so that
+ * the audit can check the rest of their work. Returns them.
  */
 export async function settle(scene: Scene): Promise<Row[]> {
   if (!(await quieten(scene))) return [];

@@ -58,6 +58,12 @@ export class Audit {
       if (counted !== found)
         findings.add("Counters differ from rows", `${counted} ${state} for ${found} rows`);
     }
+    // No job of this run crashes its consumer, so none is to blame.
+    for (const row of this.#remains.crashed) {
+      const causes = this.#ledger.holds.losses.get(row.id)?.join(", ") ?? "nothing";
+      const detail = `${labelOf(row)} (${row.id}), seen to lose leases to ${causes}`;
+      findings.add("Bystander dead as crashed", detail);
+    }
     for (const [code, { message }] of logged) {
       // Old code reports each job of the new code that it puts off.
       if (!EXPECTED_ERRORS.includes(code) && !message.includes('"deploy.'))

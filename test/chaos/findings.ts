@@ -10,6 +10,8 @@ export const RULES = [
   "Over its queue's limit",
   "Write not applied once",
   "Counters differ from rows",
+  "Bystander dead as crashed",
+  "Over a platform limit",
   "Unexpected error",
   "Too few faults hit",
 ] as const;

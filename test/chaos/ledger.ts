@@ -108,6 +108,9 @@ export class Ledger {
         this.counts.cutOffs++;
         this.holds.stall(by);
         break;
+      case "refused":
+        this.findings.add("Over a platform limit", `${event.limit}, by ${event.what}`);
+        break;
       case "logged": {
         const count = (this.logged.get(event.code)?.count ?? 0) + 1;
         this.logged.set(event.code, { count, message: event.message });

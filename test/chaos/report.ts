@@ -1,5 +1,4 @@
 import { printTable } from "../../bench/support/report.ts";
-import { groupBy } from "../../src/core/support/slices.ts";
 import { RULES } from "./findings.ts";
 import type { Trial } from "./trial.ts";
 
@@ -23,18 +22,8 @@ function printFigures({ ledger, remains, seconds }: Trial): void {
     ["Store calls that got no answer", whole(ledger.counts.unanswered)],
     ["Stale leases refused", whole(ledger.holds.refused)],
     ["Late starts by a stalled consumer", whole(ledger.counts.lateStarts)],
-    ["Dead as crashed", whole(remains.crashed.length)],
     ["Seconds", whole(seconds)],
   ]);
-}
-
-function explainCrashed({ ledger, remains }: Trial): void {
-  const causes = groupBy(
-    remains.crashed,
-    ({ id }) => ledger.holds.losses.get(id)?.join(", ") ?? "nothing",
-  );
-  if (causes.size > 0) console.log("\nDead as crashed, for four lost leases in a row:");
-  for (const [seen, rows] of causes) console.log(`  ${rows.length} seen to lose leases to ${seen}`);
 }
 
 export function report(trial: Trial): void {
@@ -46,7 +35,6 @@ export function report(trial: Trial): void {
       .map(([name, { struck, hit }]) => [name, whole(struck), whole(hit)]),
   ]);
   printFigures(trial);
-  explainCrashed(trial);
   printTable("Violations", [
     ["Kind", "Found"],
     ...RULES.map((rule) => [rule, whole(findings.of(rule).length)]),

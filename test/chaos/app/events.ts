@@ -14,6 +14,8 @@ export type Event =
   /** A call that carried work failed, or its reply was dropped. */
   | { type: "unanswered" }
   | { type: "cutOff" }
+  /** By one of the limits of hosted Cloudflare. */
+  | { type: "refused"; limit: string; what: string }
   | { type: "logged"; code: string; message: string };
 
 /** `by` names the process. */

@@ -8,6 +8,7 @@ import {
 import { shardOfId } from "../../../src/core/job/id.ts";
 import type { Millrace } from "../../../src/index.ts";
 import { defineWorker } from "../../../workers/index.ts";
+import { hosted, hostedRequest, refusalListeners } from "../../support/hosted/index.ts";
 import type { Version } from "./deploy.ts";
 import { type Books, type Env, logTo, type Write } from "./env.ts";
 import { lineOf, type Note } from "./events.ts";
@@ -21,14 +22,14 @@ interface Bindings {
   BOOKS: DurableObjectNamespace;
 }
 
-export class Store extends MillraceStore {
+class PlainStore extends MillraceStore {
   deleteJob(id: string): void {
     this.ctx.storage.sql.exec("DELETE FROM millrace_jobs WHERE id = ?", id);
   }
 }
 
 /** In place of `writeOnSuccess`, which this store refuses: the first write under a key stands. */
-export class BooksObject extends DurableObject {
+class PlainBooks extends DurableObject {
   write(key: string, write: Write): string {
     const first = this.ctx.storage.kv.get<Write>(key);
     if (!first) this.ctx.storage.kv.put(key, write);
@@ -43,15 +44,16 @@ export class BooksObject extends DurableObject {
 let name = "";
 const note: Note = (event) => console.log(lineOf(event, name));
 const witness = new Witness(note);
+refusalListeners.add(({ limit, by }) => note({ type: "refused", limit, what: by }));
 
 function envOf(bindings: Bindings): Bindings & Env {
   name = bindings.CHAOS_NAME;
-  const object = (): BooksObject => stubOf(bindings.BOOKS, "books");
+  const object = (): PlainBooks => stubOf(bindings.BOOKS, "books");
   const books: Books = {
     write: async (write, { idempotencyKey }) => object().write(idempotencyKey, write),
     read: async () => object().read(),
     async sabotage(id, write) {
-      await stubOf<Store>(bindings.MILLRACE_STORE, shardOfId(id)).deleteJob(id);
+      await stubOf<PlainStore>(bindings.MILLRACE_STORE, shardOfId(id)).deleteJob(id);
       await object().write("another key", write);
     },
   };
@@ -66,23 +68,28 @@ const workerOf = (version: Version) =>
   });
 const workers = { old: workerOf("old"), new: workerOf("new") };
 
-export class OldConsumer extends workers.old.Consumer {
+class PlainOld extends workers.old.Consumer {
   constructor(ctx: DurableObjectState, bindings: Bindings) {
     super(ctx, envOf(bindings));
   }
 }
 
-export class NewConsumer extends workers.new.Consumer {
+class PlainNew extends workers.new.Consumer {
   constructor(ctx: DurableObjectState, bindings: Bindings) {
     super(ctx, envOf(bindings));
   }
 }
+
+export const Store = hosted(PlainStore);
+export const BooksObject = hosted(PlainBooks);
+export const OldConsumer = hosted(PlainOld);
+export const NewConsumer = hosted(PlainNew);
 
 export default {
   // As in a gradual deploy, a request may reach the new code while the objects still run the old.
   fetch(request: Request, bindings: Bindings): Promise<Response> {
     const version = new URL(request.url).searchParams.get("version") as Version;
-    const [env, worker] = [envOf(bindings), workers[version]];
+    const [env, worker] = [envOf(hostedRequest(bindings).env), workers[version]];
     const tick = (): Promise<void> => worker.scheduled(undefined, env);
     return takeOrder(
       { ...env, witness, version, tick, mill: worker.client(env) as Millrace },
