@@ -301,3 +301,16 @@ test("a change to a job from a shard wakes the consumer that has it, and its chi
   await to.runUntilIdle();
   expect(ofType(await exportAll(to), "job").map(({ name }) => name)).toEqual([job.name, "plain"]);
 });
+
+test("a stored schedule whose cron would now be refused is imported, and still fires", async () => {
+  const { w, from, to } = twoStores({ jobs: [plain] });
+  await from.schedules.upsert({ name: "old", job: plain, cron: "0 12 * * * *" });
+  const records = await exportAll(from);
+  ofType(records, "schedule")[0].timing.cron = "0 12 * * ? *";
+  await importAll(to, records);
+  await w.clock.advance("1h");
+  await to.sweep();
+  expect(await to.schedules.list()).toMatchObject([{ cron: "0 12 * * ? *" }]);
+  expect((await to.list()).jobs).toHaveLength(1);
+  expect(ofType(await exportAll(to), "schedule")).toHaveLength(1);
+});

@@ -38,6 +38,38 @@ test.each([
   expect(runs(when, "2027-01-01T00:00Z")).toEqual([expected]);
 });
 
+test.each([
+  ["0/15 * * * *", "0,15,30,45 * * * *"],
+  ["5/20,7 1/11 * * *", "5,7,25,45 1,12,23 * * *"],
+  ["10/25 0 0 2/14 * *", "10,35 0 0 2,16,30 * *"],
+  ["0 0 1 feb/5 *", "0 0 1 2,7,12 *"],
+  ["0 0 * * 0/3", "0 0 * * sun,wed,sat"],
+  ["0 0 * * mon/2", "0 0 * * mon,wed,fri"],
+  ["0 0 12 * * ?", "0 12 * * *"],
+  ["0 0 12 ? * MON-FRI", "0 12 * * 1-5"],
+  ["0 0 12 ? * fri#2", "0 12 * * 5#2"],
+  ["0 0 12 ? * 0,3", "0 12 * * sun,wed"],
+  ["0 12 ? * 1", "0 12 * * mon"],
+])("%j means %j", (given, plain) => {
+  expect(runs(given, "2027-01-01T00:00Z", 20)).toEqual(runs(plain, "2027-01-01T00:00Z", 20));
+});
+
+test.each([
+  ["0 12 * * ? *", "AWS", "0 12 * * *"],
+  ["0/15 10 ? * 2-6 *", "AWS", "0/15 10 * * mon-fri"],
+  ["0 8 ? * 6L 2030", "AWS", "0 8 * * friL"],
+  ["cron(0 8 ? * 3#2 *)", "AWS", "0 8 * * tue#2"],
+  ["0 0 12 ? * 2", "Quartz", "0 0 12 * * mon"],
+  ["0 0 12 ? * 1,7", "Quartz", "0 0 12 * * sun,sat"],
+  ["0 0 12 ? * 2/2", "Quartz", "0 0 12 * * mon/2"],
+  ["0 15 10 ? * 6#3 *", "Quartz", "0 15 10 * * fri#3"],
+  ["H/15 * * * *", "Jenkins", "7/15 * * * *"],
+])("%j is refused as from %s, and the error offers %j", (given, tool, offered) => {
+  expect(() => nextRuns(given)).toThrow(tool);
+  expect(() => nextRuns(given)).toThrow(`"${offered}"`);
+  expect(nextRuns(offered)).toHaveLength(5);
+});
+
 const sun = (event, latitude, longitude) => ({ sun: { event, latitude, longitude } });
 
 test.each([
@@ -46,6 +78,15 @@ test.each([
   ["0 0 0 * * * 2030", "five fields"],
   ["2030-01-01T00:00:00", "five fields"],
   ["61 * * * *", "not valid"],
+  ["5,60/15 * * * *", "not valid"],
+  ["0/0 * * * *", "not valid"],
+  ["0 0 0/5 * *", "not valid"],
+  ["0 ? * * *", 'has "?" outside'],
+  ["0 0 * * L", "Saturday"],
+  ["0 0 * * 1/2", '"1-6/2", or "1-7/2"'],
+  ["rate(5 minutes)", "give every"],
+  ["@every 5m", "give every"],
+  ["CRON_TZ=Asia/Tokyo 0 9 * * *", "as timezone"],
   ["@reboot", "not valid"],
   ["@daily[Europe/Atlantis]", "IANA"],
   [{ cron: "@daily", timezone: "+02:00" }, "IANA"],

@@ -138,7 +138,7 @@ export function scheduleRecord(stored: StoredSchedule): RecordOf<"schedule"> {
 
 export function restoredSchedule(record: RecordOf<"schedule">): ScheduleRecord {
   const { name, job, queue, priority, key, expiresIn, missed, overlap, heldTo, revision } = record;
-  const timing = resolveTiming(record.timing as TimingOptions, "");
+  const timing = resolveTiming(record.timing as TimingOptions, "", { isStored: true });
   const text = textOf(record.input);
   const input = record.validated && text !== null ? withMark(text) : text;
   // In the order that `resolveSchedule` gives, since definitions are compared as text.

@@ -134,7 +134,7 @@ const timing = z
   })
   .superRefine((given, context) => {
     try {
-      resolveTiming(given as TimingOptions, "");
+      resolveTiming(given as TimingOptions, "", { isStored: true });
     } catch (error) {
       context.addIssue({ code: "custom", message: messageOf(error).replace(/\.$/, "") });
     }

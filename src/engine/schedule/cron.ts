@@ -1,6 +1,7 @@
 import { Cron } from "croner";
 import { MillraceError, messageOf } from "../../core/errors.ts";
 import { checkText, invalidOption, show } from "../../core/support/check.ts";
+import { dialectProblem } from "./cron-dialects.ts";
 
 export interface CronTiming {
   cron: string;
@@ -8,11 +9,19 @@ export interface CronTiming {
 }
 
 const WITH_ZONE = /^(.*?)\s*\[([^\]]*)\]$/;
+/** Of each field, from the seconds on. */
+const LAST_VALUES = [59, 59, 23, 31, 12, 6];
 const MOST_KEPT = 1000;
 // Cached, since a Worker declares its schedules again for each request.
 const parsed = new Map<string, Cron>();
 
-export function checkCron(expression: unknown, timezone: unknown, where: string): CronTiming {
+/** One that `isStored` may be in another tool's dialect, which a release took and so must still run. */
+export function checkCron(
+  expression: unknown,
+  timezone: unknown,
+  where: string,
+  { isStored = false } = {},
+): CronTiming {
   const spaced =
     typeof expression === "string" ? expression.trim().replace(/\s+/g, " ") : expression;
   const text = checkText(spaced, `${where}cron`, 500);
@@ -22,6 +31,8 @@ export function checkCron(expression: unknown, timezone: unknown, where: string)
     const message = `${where}cron names the zone ${show(zone)}, and timezone names another. Give one.`;
     throw new MillraceError("invalid_option", message);
   }
+  const problem = !isStored && dialectProblem(cron);
+  if (problem) throw new MillraceError("invalid_option", `${where}cron ${show(cron)} ${problem}`);
   const timing = { cron, timezone: zone };
   cronOf(timing, where);
   return timing;
@@ -52,7 +63,7 @@ function parse({ cron, timezone }: CronTiming, where: string): Cron {
   let result: Cron;
   try {
     // Without this rule, croner runs a list of times of day twice or not at all when the clocks change.
-    result = new Cron(cron, { timezone, fixedTimeRule: "no-wildcard" });
+    result = new Cron(withEnds(cron), { timezone, fixedTimeRule: "no-wildcard" });
   } catch (cause) {
     const hint =
       /[a-z]{4}/i.test(cron) && !cron.startsWith("@")
@@ -62,6 +73,15 @@ function parse({ cron, timezone }: CronTiming, where: string): Cron {
   }
   if (result.nextRun(new Date(0))) return result;
   throw refusal("names a day that never comes.");
+}
+
+/** Turns `5/15` into `5-59/15`, which croner checks more strictly than it would the first. */
+function withEnds(cron: string): string {
+  const fields = cron.split(" ");
+  const lasts = LAST_VALUES.slice(-fields.length);
+  return fields
+    .map((field, index) => field.replace(/(?<=^|,)(\d+|[a-z]{3})\//gi, `$1-${lasts[index]}/`))
+    .join(" ");
 }
 
 function checkZone(timeZone: string, what: string): void {

@@ -19,7 +19,11 @@ export type Timing = CronTiming | { every: number } | { sun: SunOptions };
 
 export const TIMING_OPTIONS = ["cron", "timezone", "every", "sun"] as const;
 
-export function resolveTiming(options: TimingOptions, where: string): Timing {
+export function resolveTiming(
+  options: TimingOptions,
+  where: string,
+  { isStored = false } = {},
+): Timing {
   const { cron, timezone, every, sun } = options;
   if ([cron, every, sun].filter((each) => each !== undefined).length !== 1) {
     throw new MillraceError(
@@ -27,7 +31,7 @@ export function resolveTiming(options: TimingOptions, where: string): Timing {
       `${where}exactly one of cron, every and sun is needed.`,
     );
   }
-  if (cron !== undefined) return checkCron(cron, timezone, where);
+  if (cron !== undefined) return checkCron(cron, timezone, where, { isStored });
   if (timezone !== undefined) {
     throw new MillraceError("invalid_option", `${where}timezone applies only to cron.`);
   }

@@ -1,7 +1,7 @@
 import { html } from "hono/html";
 import { formatDuration, MINUTE } from "../../../core/support/duration.ts";
 import type { Sent } from "../../../core/support/sent.ts";
-import { nextRuns } from "../../../engine/schedule/next-runs.ts";
+import { resolveTiming, slotsAfter } from "../../../engine/schedule/timing.ts";
 import type { Schedule } from "../../../engine/schedule/view.ts";
 import { utc } from "../format.ts";
 import { chosenQueue, FAST_REFRESH, type HtmlContent, type Page, type View } from "../view.ts";
@@ -83,6 +83,7 @@ function timing({ cron, timezone, every, sun }: SentSchedule): HtmlContent {
 function later(view: View, { cron, timezone, every, sun, nextRunAt }: SentSchedule): HtmlContent {
   if (!nextRunAt) return NONE;
   const after = Math.max(view.now, Date.parse(nextRunAt));
-  const runs = nextRuns({ cron, timezone, every, sun } as Schedule, { after, count: 2 });
-  return runs.map((run) => html`<small>${when(view, run.toISOString())}</small>`);
+  const stored = resolveTiming({ cron, timezone, every, sun } as Schedule, "", { isStored: true });
+  const runs = slotsAfter(stored, after, 2);
+  return runs.map((run) => html`<small>${when(view, new Date(run).toISOString())}</small>`);
 }
