@@ -1,5 +1,4 @@
-import { checkOptions } from "../../src/core/support/check.ts";
-import { checkFlag } from "../shared/options.ts";
+import { checkFlag, checkOptions } from "../../src/core/support/check.ts";
 import {
   checkFromVersion,
   LATEST,

@@ -1,9 +1,5 @@
-import {
-  checkFlag,
-  type DialectOptions,
-  resolveSqlOptions,
-  type SqlStoreOptions,
-} from "../shared/options.ts";
+import { checkFlag } from "../../src/core/support/check.ts";
+import { type DialectOptions, resolveSqlOptions, type SqlStoreOptions } from "../shared/options.ts";
 import type { SchemaLayout } from "./migrate.ts";
 import { checkSchemaName } from "./schema-name.ts";
 

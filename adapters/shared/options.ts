@@ -1,4 +1,4 @@
-import { checkOptions, invalidOption } from "../../src/core/support/check.ts";
+import { checkFlag, checkOptions, invalidOption } from "../../src/core/support/check.ts";
 import type { Clock } from "../../src/core/support/clock.ts";
 
 export interface SqlStoreOptions {
@@ -28,9 +28,4 @@ export function resolveSqlOptions(
     throw invalidOption("clock", "a clock, such as createTestClock()", clock);
   }
   return { autoMigrate: checkFlag(autoMigrate, "autoMigrate") ?? true, clock };
-}
-
-export function checkFlag(value: unknown, what: string): boolean | undefined {
-  if (value === undefined || typeof value === "boolean") return value;
-  throw invalidOption(what, "a boolean", value);
 }

@@ -6,6 +6,8 @@ import type { HookRunner } from "./hooks.ts";
 export interface Consumer {
   /** Stops claiming, and aborts running jobs once `grace` has passed. */
   stop(grace: number): void;
+  /** Whether `stop` has been called. */
+  readonly isStopping?: boolean;
   /** Told of jobs that this mill has just cancelled. */
   noteCancelled?(ids: readonly string[]): void;
   /** Asks the store at once whether it still holds a job. */
@@ -43,10 +45,12 @@ export class Consumers {
     }
   }
 
-  /** Stops them all at once, and refuses new ones. */
+  /** Stops them at once, and refuses new ones. One that is already stopping keeps its grace. */
   async close(): Promise<void> {
     this.#isClosing = true;
-    for (const consumer of this) consumer.stop(0);
+    // The app may be closing from a listener that runs before ours for the same signal.
+    await undefined;
+    for (const consumer of this) if (!consumer.isStopping) consumer.stop(0);
     await Promise.allSettled(this.#running.values());
   }
 

@@ -25,6 +25,9 @@ export async function drain(
   resolveLimits({ budget, maxJobs });
   let isInterrupted = false;
   const host: Consumer = {
+    get isStopping() {
+      return isInterrupted;
+    },
     stop(within) {
       isInterrupted = true;
       for (const consumer of runtime.consumers) if (consumer !== host) consumer.stop(within);

@@ -59,6 +59,11 @@ export function checkInteger(value: unknown, what: string, min: number, max = 2 
   throw invalidOption(what, `a whole number from ${min} to ${max}`, value);
 }
 
+export function checkFlag(value: unknown, what: string): boolean | undefined {
+  if (value === undefined || typeof value === "boolean") return value;
+  throw invalidOption(what, "a boolean", value);
+}
+
 /** The first choice is the default. */
 export function checkChoice<const Choice>(
   value: unknown,

@@ -20,6 +20,7 @@ export type DrainDeps = HeldJobsDeps & MaintenanceDeps;
 export class Drain implements Consumer {
   /** Called whenever the drain finds its budget spent while jobs are still running. */
   onOverrun: (() => void) | undefined;
+  isStopping = false;
   readonly #deps: DrainDeps;
   readonly #options: DrainSettings;
   readonly #state: DrainState;
@@ -174,6 +175,7 @@ export class Drain implements Consumer {
   }
 
   stop(grace: number): void {
+    this.isStopping = true;
     this.#state.isStopping = true;
     this.#held.slots.shutDownAt(this.#deps.clock.now() + grace);
     this.#state.wake();

@@ -77,6 +77,10 @@ export class WorkLoop implements Consumer {
     });
   }
 
+  get isStopping(): boolean {
+    return this.#isStopping;
+  }
+
   stop(grace: number): void {
     this.#isStopping = true;
     for (const drain of this.#drains.values()) drain.stop(grace);
@@ -90,6 +94,7 @@ export class WorkLoop implements Consumer {
   }
 
   async #drain(queue: string): Promise<number> {
+    if (this.#isStopping) return 0;
     const drain = new Drain(this.#deps, queue, {}, { consumerId: `${hostname()}:${process.pid}` });
     this.#drains.set(queue, drain);
     try {

@@ -1,4 +1,4 @@
-import { checkOptions } from "../../core/support/check.ts";
+import { checkFlag, checkOptions } from "../../core/support/check.ts";
 import {
   type Duration,
   MINUTE,
@@ -17,6 +17,8 @@ export interface WorkOptions {
   queues?: readonly string[];
   /** Stops the loop, as SIGINT and SIGTERM do. */
   signal?: AbortSignal;
+  /** With `false`, SIGINT and SIGTERM are left to the app, which stops the loop with `signal`. Default `true`. */
+  signals?: boolean;
   /** How long running jobs get to finish before they are aborted and handed back. Default `"30s"`. */
   grace?: Duration;
   /**
@@ -37,8 +39,9 @@ export async function work(
   options: WorkOptions = {},
 ): Promise<void> {
   const runtime = runtimeOf(mill);
-  checkOptions(options, ["queues", "signal", "grace", "poll", "sweepEvery"], "work()");
+  checkOptions(options, ["queues", "signal", "signals", "grace", "poll", "sweepEvery"], "work()");
   const signal = checkSignal(options.signal);
+  const takesSignals = checkFlag(options.signals, "signals") ?? true;
   const grace = parseDuration(options.grace ?? GRACE, "grace");
   const loop = new WorkLoop(runtime, {
     served: new ServedQueues(runtime, options.queues, "work()"),
@@ -47,13 +50,13 @@ export async function work(
   });
 
   const onAbort = (): void => loop.stop(grace);
-  const stopListening = stopOnSignals(runtime, loop, grace);
+  const stopListening = takesSignals ? stopOnSignals(runtime, loop, grace) : undefined;
   signal?.addEventListener("abort", onAbort);
   if (signal?.aborted) onAbort();
   try {
     await loop.run();
   } finally {
-    stopListening();
+    stopListening?.();
     signal?.removeEventListener("abort", onAbort);
   }
 }
