@@ -1,3 +1,5 @@
+import { catchRejection } from "./rejections.ts";
+
 /** Stable codes. Match on these: an error loses its class when it crosses RPC or a package copy. */
 export type ErrorCode =
   | "invalid_option"
@@ -70,14 +72,21 @@ export interface DuplicateJobError extends MillraceError {
 export function isMillraceError(error: unknown, code: "duplicate_job"): error is DuplicateJobError;
 export function isMillraceError(error: unknown, code?: ErrorCode): error is MillraceError;
 export function isMillraceError(error: unknown, code?: ErrorCode): error is MillraceError {
-  if (!(error instanceof Error && BRAND in error)) return false;
-  return code === undefined || (error as unknown as MillraceError).code === code;
+  try {
+    if (!(error instanceof Error && BRAND in error)) return false;
+    const own = (error as unknown as MillraceError).code;
+    return code === undefined || own === code;
+  } catch {
+    // A revoked proxy, or a getter that throws.
+    return false;
+  }
 }
 
 Object.defineProperty(MillraceError.prototype, BRAND, { value: true });
 
 /** The message of anything that can be thrown, even of a value that resists being read. */
 export function messageOf(thrown: unknown): string {
+  catchRejection(thrown);
   return messageWithin(thrown, 3);
 }
 
@@ -86,13 +95,34 @@ function messageWithin(thrown: unknown, levels: number): string {
   try {
     if (typeof thrown !== "object" || thrown === null) return String(thrown);
     if (thrown instanceof AggregateError && levels > 0) {
-      const members = thrown.errors.slice(0, 5).map((each) => messageWithin(each, levels - 1));
+      const members = firstOf(thrown.errors, 5).map((each) => messageWithin(each, levels - 1));
       const parts = [thrown.message, ...members];
       return parts.filter(Boolean).join("; ");
     }
-    if ("message" in thrown && typeof thrown.message === "string") return thrown.message;
-    return JSON.stringify(thrown) ?? String(thrown);
+    const { message } = thrown as { message?: unknown };
+    return typeof message === "string" ? message : (boundedJson(thrown) ?? String(thrown));
   } catch {
     return "A value was thrown that cannot be shown as text.";
   }
+}
+
+/** By index, since the methods of a list that was thrown may be anything. */
+export function firstOf(list: ArrayLike<unknown>, count: number): unknown[] {
+  return Array.from({ length: Math.min(list.length, count) }, (_, index) => list[index]);
+}
+
+/**
+ * The start of a value's JSON. Shared references can make a small value expand without bound, and a
+ * sparse array can be of any length, so the later parts are left out, or at last this throws.
+ */
+function boundedJson(value: object): string | undefined {
+  let room = 10_000;
+  return JSON.stringify(value, (key, part: unknown) => {
+    const kept = room <= 0 ? undefined : typeof part === "string" ? part.slice(0, room) : part;
+    // An object counts for more, since JSON.stringify is slow on deep ones.
+    room -=
+      key.length + (typeof kept === "string" ? kept.length : typeof kept === "object" ? 50 : 1);
+    if (room < -1_000_000) throw new RangeError("Too large to show.");
+    return kept;
+  });
 }

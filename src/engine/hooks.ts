@@ -1,5 +1,6 @@
 import { MillraceError, messageOf } from "../core/errors.ts";
 import type { Job } from "../core/job/view.ts";
+import { inCleanContext } from "../core/support/async-context.ts";
 import { checkOptionalFunction, checkOptions } from "../core/support/check.ts";
 import { type Clock, within } from "../core/support/clock.ts";
 import { type Logger, logError, type ReportError } from "../core/support/log.ts";
@@ -55,7 +56,7 @@ export class HookRunner {
   /** Rejects with `hook_failed`. */
   async call(name: string, hook: () => unknown, timeLimit = TIME_LIMIT): Promise<void> {
     try {
-      const returned = hook();
+      const returned = inCleanContext(hook);
       if (returned === undefined) return;
       await within(this.#clock, timeLimit, returned, () => {
         throw new Error(`it was still running after ${timeLimit / 1000} s`);

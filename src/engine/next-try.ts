@@ -1,7 +1,9 @@
 // The retry rule for jobs and steps: whether a failed attempt is tried again, and after how long.
+
 import { isMillraceError, MillraceError, messageOf } from "../core/errors.ts";
 import { type RetryPolicy, retryDelay } from "../core/job/retry-policy.ts";
 import type { RetryAfterError, Snooze } from "../core/job/throwables.ts";
+import { parseDuration } from "../core/support/duration.ts";
 
 /** A job or a step. */
 export interface Retrier {
@@ -19,16 +21,25 @@ export interface NextTry {
 }
 
 // Never retried. A step that has failed for good would fail again on every replay.
-const FINAL_CODES = ["permanent", "step_failed", "workflow_too_large"];
+const FINAL_CODES = ["permanent", "step_failed", "workflow_too_large"] as const;
 
 export function nextTry(retrier: Retrier, attemptsBefore: number, error: unknown): NextTry {
-  if (isMillraceError(error, "snooze")) {
-    return { attempts: attemptsBefore, delay: (error as Snooze).delay };
-  }
+  const snooze = delayAskedBy(error, "snooze");
+  if (snooze !== undefined) return { attempts: attemptsBefore, delay: snooze };
   const attempts = attemptsBefore + 1;
-  const isFinal = isMillraceError(error) && FINAL_CODES.includes(error.code);
+  const isFinal = FINAL_CODES.some((code) => isMillraceError(error, code));
   const isLast = isFinal || attempts >= retrier.retry.attempts;
   return { attempts, delay: isLast ? null : delayAfter(retrier, attempts, error) };
+}
+
+/** One with no valid delay counts as any other error. The store would refuse it, and all outcomes sent with it. */
+function delayAskedBy(error: unknown, code: "snooze" | "retry_after"): number | undefined {
+  if (!isMillraceError(error, code)) return undefined;
+  try {
+    return parseDuration((error as Snooze | RetryAfterError).delay, "delay");
+  } catch {
+    return undefined;
+  }
 }
 
 function delayAfter(
@@ -36,7 +47,8 @@ function delayAfter(
   attempts: number,
   error: unknown,
 ): number {
-  if (isMillraceError(error, "retry_after")) return (error as RetryAfterError).delay;
+  const asked = delayAskedBy(error, "retry_after");
+  if (asked !== undefined) return asked;
   try {
     return retryDelay(retry, attempts, error);
   } catch (cause) {

@@ -1,5 +1,6 @@
 import process from "node:process";
 import { messageOf } from "../../core/errors.ts";
+import { faultOf } from "../../core/job/step-error.ts";
 import { work } from "../../hosts/node/work.ts";
 import { runtimeOf } from "../../mill.ts";
 import type { Millrace } from "../../mill-types.ts";
@@ -29,7 +30,7 @@ export async function workUntilStopped(
  */
 export function surviveStrayRejections(mill: Millrace): void {
   process.on("unhandledRejection", (reason) => {
-    const fields = { error: messageOf(reason), stack: (reason as Error | undefined)?.stack };
+    const fields = { error: messageOf(reason), stack: faultOf(reason).stack };
     runtimeOf(mill).log.error("A promise failed, and nothing awaited it", fields);
   });
 }

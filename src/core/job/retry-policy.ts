@@ -1,3 +1,4 @@
+import { catchRejection } from "../rejections.ts";
 import { checkInteger, checkOptions, invalidOption } from "../support/check.ts";
 import { type Duration, HOUR, parseDuration, SECOND } from "../support/duration.ts";
 
@@ -67,6 +68,7 @@ function uncappedDelay(policy: RetryPolicy, attempt: number, error: unknown): nu
   // Past 2^1023 a power is Infinity, and zero times that is NaN.
   if (backoff === "exponential") return base * 2 ** Math.min(attempt - 1, 64);
   const chosen = backoff(attempt, error);
+  catchRejection(chosen);
   const finite = typeof chosen === "number" ? Math.min(chosen, max) : chosen;
   return parseDuration(finite, "What a backoff function returns");
 }

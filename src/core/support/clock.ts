@@ -1,3 +1,5 @@
+import { catchRejection } from "../rejections.ts";
+
 /** The source of time and timers. Tests replace it with `createTestClock()`. */
 export interface Clock {
   /** Milliseconds since 1970. Leases and timeouts are measured by it, so it should never be stepped. */
@@ -61,7 +63,10 @@ export async function within<T>(
 ): Promise<T> {
   let cancel: (() => void) | undefined;
   const expiry = new Promise<void>((resolve) => {
-    cancel = clock.setTimer(ms, resolve);
+    cancel = clock.setTimer(ms, () => {
+      catchRejection(work);
+      resolve();
+    });
   });
   try {
     return await Promise.race([work, expiry.then(late)]);

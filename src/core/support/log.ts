@@ -1,4 +1,5 @@
 import { type MillraceError, messageOf } from "../errors.ts";
+import { catchRejection } from "../rejections.ts";
 import { hasMethods, invalidOption, isRecord } from "./check.ts";
 
 export type LogFields = Record<string, unknown>;
@@ -19,14 +20,15 @@ type Level = keyof Logger;
 const LEVELS = ["debug", "info", "warn", "error"] as const;
 
 export function createLogger(
-  write: (level: Level, message: string, fields?: LogFields) => void,
+  write: (level: Level, message: string, fields?: LogFields) => unknown,
 ): Logger {
   const at = (level: Level): Logger[Level] => {
     return (message, fields) => {
       try {
-        write(level, message, asFields(fields));
-      } catch {
+        catchRejection(write(level, message, asFields(fields)));
+      } catch (error) {
         // A broken logger must not fail a job or stop a drain, and there is nowhere to report it.
+        catchRejection(error);
       }
     };
   };

@@ -1,5 +1,5 @@
 // What is stored of an error.
-import { isMillraceError, messageOf } from "../errors.ts";
+import { firstOf, isMillraceError, messageOf } from "../errors.ts";
 import { utf8Length } from "../support/bytes.ts";
 
 /** What is kept of one failed attempt. The error's own numeric and boolean fields stand beside these. */
@@ -38,6 +38,8 @@ const MAX_BYTES = 8000;
 const MAX_FIELD_BYTES = 512;
 /** A getter can make a chain that never ends. */
 const MAX_CAUSES_READ = 1000;
+/** So can a proxy. */
+const MAX_BASES_READ = 100;
 const OUR_FIELDS = new Set([
   "attempt",
   "at",
@@ -60,7 +62,7 @@ export function encodeError(thrown: unknown, attempt: number, at: number): strin
     ...describe(thrown, 2048),
     stack: textOf(thrown, "stack", 3072),
     cause: textOf(thrown, "cause", 512),
-    ...(tryTo(() => isMillraceError(thrown, "step_failed")) && {
+    ...(isMillraceError(thrown, "step_failed") && {
       step: textOf(thrown, "step", 1024),
       child: textOf(thrown, "child", 128),
     }),
@@ -135,8 +137,10 @@ function nameOf(error: unknown): string {
   const ofClass = tryTo(() => {
     if (Object.hasOwn(error as object, "name") && !isMillraceError(error)) return undefined;
     const own = (error as object).constructor;
-    for (let base = Object.getPrototypeOf(own); base; base = Object.getPrototypeOf(base)) {
+    let base = Object.getPrototypeOf(own);
+    for (let depth = 0; base && depth < MAX_BASES_READ; depth++) {
       if (base.name === name) return String(own.name);
+      base = Object.getPrototypeOf(base);
     }
     return undefined;
   });
@@ -163,14 +167,14 @@ function fieldsOf(error: unknown): Fields {
   return Object.fromEntries(fields);
 }
 
-function chainOf(thrown: unknown): { causes: unknown[]; omittedCauses: number } {
+export function chainOf(thrown: unknown): { causes: unknown[]; omittedCauses: number } {
   const found = new Set([thrown]);
   let omittedCauses = 0;
   for (const error of found) {
     const stored = storedChainOf(error);
     omittedCauses += stored?.omittedCauses ?? 0;
     const members = tryTo(() =>
-      error instanceof AggregateError ? [...error.errors.slice(0, MAX_CAUSES_READ)] : [],
+      error instanceof AggregateError ? firstOf(error.errors, MAX_CAUSES_READ) : [],
     );
     for (const next of stored?.causes ?? [readField(error, "cause"), ...(members ?? [])]) {
       if (next !== undefined && next !== null && found.size <= MAX_CAUSES_READ) found.add(next);
@@ -185,7 +189,7 @@ function storedChainOf(error: unknown): Required<Chained> | undefined {
     const { causes, omittedCauses } = error as Chained;
     if (error instanceof Error || !Array.isArray(causes)) return undefined;
     const omitted = Number.isInteger(omittedCauses) ? (omittedCauses as number) : 0;
-    return { causes: causes.slice(0, MAX_CAUSES_READ), omittedCauses: omitted };
+    return { causes: firstOf(causes, MAX_CAUSES_READ) as ErrorCause[], omittedCauses: omitted };
   });
 }
 

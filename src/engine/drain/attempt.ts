@@ -3,7 +3,11 @@ import type { JobContext } from "../../core/job/context.ts";
 import { throughLayers } from "../../core/job/middleware.ts";
 import type { JobSpec } from "../../core/job/spec.ts";
 import { wasValidated } from "../../core/job/validated.ts";
+import { catchRejection } from "../../core/rejections.ts";
+import { inCleanContext } from "../../core/support/async-context.ts";
 import type { EarliestTimer } from "../../core/support/earliest-timer.ts";
+import { GuardedAbort } from "../../core/support/guarded-abort.ts";
+import { withFields } from "../../core/support/log.ts";
 import type { Retry, Settling } from "../../store/queue.ts";
 import { Timings } from "../../store/timings.ts";
 import { isUnwritable } from "../../store/unwritable.ts";
@@ -70,7 +74,7 @@ export class Attempt {
   readonly #deadlineTimer: EarliestTimer;
   readonly #input: AttemptInput;
   readonly #calls = new AwaitedCalls();
-  #controller: AbortController | undefined;
+  #controller: GuardedAbort | undefined;
   #writes: AppWrites | undefined;
   #saved: { history: History; readAt: number } | undefined;
   #isInHandler = false;
@@ -94,8 +98,12 @@ export class Attempt {
     this.#input = new AttemptInput(parts.deps, job, spec);
   }
 
+  run(): Promise<unknown> {
+    return inCleanContext(() => this.#run());
+  }
+
   /** Load any saved steps, settle the input, call the handler, and commit any writes with its success. */
-  async run(): Promise<unknown> {
+  async #run(): Promise<unknown> {
     const { job, spec } = this;
     if (hasJournal(job) && !spec.batch) await this.#loadJournal();
     const input = spec.schema || this.#saved ? await this.#resolveInput() : this.#input.stored;
@@ -210,6 +218,7 @@ export class Attempt {
       const end = (outcome: unknown, hasReturned: boolean): void => {
         const settle = hasReturned ? resolve : reject;
         this.#isInHandler = false;
+        if (!hasReturned) catchRejection(outcome);
         if (!this.workflow) {
           settle(outcome);
           return;
@@ -282,7 +291,8 @@ export class Attempt {
   // Made on demand: an AbortController costs more than everything else about a short job.
   get signal(): AbortSignal {
     if (!this.#controller) {
-      this.#controller = new AbortController();
+      const { id: jobId, name: job } = this.job.claimed;
+      this.#controller = new GuardedAbort(withFields(this.#parts.deps.log, { jobId, job }));
       if (this.abortReason) this.#controller.abort(this.abortReason);
     }
     return this.#controller.signal;

@@ -1,10 +1,14 @@
 // Makes one call of `runBatch` for the attempts of a batch.
+
 import type { BatchContext, BatchJob, JobContext } from "../../core/job/context.ts";
 import type { BatchSpec } from "../../core/job/spec.ts";
 import { PermanentError } from "../../core/job/throwables.ts";
+import { catchRejection } from "../../core/rejections.ts";
+import { inCleanContext } from "../../core/support/async-context.ts";
 import { isRecord, show } from "../../core/support/check.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import { EarliestTimer } from "../../core/support/earliest-timer.ts";
+import { GuardedAbort } from "../../core/support/guarded-abort.ts";
 import { type Logger, withFields } from "../../core/support/log.ts";
 import type { Attempt } from "./attempt.ts";
 
@@ -82,13 +86,15 @@ export class BatchCall {
       if (attempt.abortReason) reject(attempt.abortReason);
     this.#arrived = [];
     if (members.length === 0) return;
-    this.#outcomesOf(members).then(
+    // Not in the context of any one job, which its middleware may have set up for its own tenant.
+    inCleanContext(() => this.#outcomesOf(members)).then(
       (outcomes) => {
         for (const [index, { resolve, reject }] of members.entries()) {
           resultOf(outcomes?.[index]).then(resolve, reject);
         }
       },
       (error: unknown) => {
+        catchRejection(error);
         for (const { reject } of members) reject(error);
       },
     );
@@ -100,7 +106,9 @@ export class BatchCall {
     const jobs = Object.freeze(members.map(({ job }) => job));
     const outcomes = await batch.run(jobs, this.#contextFor(members));
     if (outcomes === undefined) return undefined;
-    if (Array.isArray(outcomes) && outcomes.length === members.length) return outcomes;
+    // Copied here, where a getter that throws fails the batch.
+    if (Array.isArray(outcomes) && outcomes.length === members.length)
+      return members.map((_, index) => outcomes[index]);
     // Nothing else will ever look at these, and an unhandled rejection would end the process.
     if (Array.isArray(outcomes)) void Promise.allSettled(outcomes);
     if (outcomes instanceof Error) throw outcomes;
@@ -112,13 +120,16 @@ export class BatchCall {
   }
 
   #contextFor(members: readonly BatchMember[]): BatchContext {
-    const { env, log } = this.#deps;
+    const log = withFields(this.#deps.log, { job: this.#spec.name, queue: this.#queue });
     let signal: AbortSignal | undefined;
     return {
-      env,
-      log: withFields(log, { job: this.#spec.name, queue: this.#queue }),
+      env: this.#deps.env,
+      log,
       get signal(): AbortSignal {
-        signal ??= whenAllAbort(members.map(({ attempt }) => attempt.signal));
+        signal ??= whenAllAbort(
+          members.map(({ attempt }) => attempt.signal),
+          log,
+        );
         return signal;
       },
     };
@@ -135,8 +146,8 @@ async function resultOf(outcome: unknown): Promise<unknown> {
   return value;
 }
 
-function whenAllAbort(signals: readonly AbortSignal[]): AbortSignal {
-  const controller = new AbortController();
+function whenAllAbort(signals: readonly AbortSignal[], log: Logger): AbortSignal {
+  const controller = new GuardedAbort(log);
   let left = signals.length;
   for (const signal of signals) {
     const count = (): void => {

@@ -1,4 +1,5 @@
 // Finds the failed steps that a dead run should run again when it is retried.
+import { chainOf } from "../../core/values/error-record.ts";
 
 /**
  * Blames only the failures that the run died of. Those that the handler caught and went past must
@@ -30,12 +31,9 @@ export class Blame {
 
   keysFor(error: unknown): string[] {
     const keys = new Set([...this.#untold, ...this.#unanswered]);
-    const causes = new Set([error]);
-    for (const each of causes) {
+    for (const each of [error, ...chainOf(error).causes]) {
       const key = this.#keysOfErrors.get(each);
       if (key !== undefined) keys.add(key);
-      if (each instanceof Error) causes.add(each.cause);
-      if (each instanceof AggregateError) for (const part of each.errors) causes.add(part);
     }
     return [...keys];
   }

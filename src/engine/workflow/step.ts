@@ -1,14 +1,18 @@
 // `ctx.step`: runs a step's function, and saves its result or its failure.
+
 import { isMillraceError, MillraceError } from "../../core/errors.ts";
 import { type RunningStep, throughLayers } from "../../core/job/middleware.ts";
 import type { RetryPolicy } from "../../core/job/retry-policy.ts";
 import { faultOf } from "../../core/job/step-error.ts";
 import type { StepContext } from "../../core/job/step-types.ts";
 import { decodeMeta } from "../../core/job/view.ts";
+import type { InContext } from "../../core/support/async-context.ts";
 import { show } from "../../core/support/check.ts";
 import { within } from "../../core/support/clock.ts";
 import { fastHash } from "../../core/support/digest.ts";
 import { formatDuration } from "../../core/support/duration.ts";
+import { GuardedAbort } from "../../core/support/guarded-abort.ts";
+import { withFields } from "../../core/support/log.ts";
 import { flushMicrotasks } from "../../core/support/microtasks.ts";
 import { encodeValue } from "../../core/values/json.ts";
 import { generationIn } from "../journal/notes.ts";
@@ -22,6 +26,8 @@ export interface StepSpec {
   retry: RetryPolicy;
   timeout: number;
   hasUndo?: true;
+  /** The async context of the call that began the step. Each of its attempts starts from that. */
+  inContext: InContext;
 }
 
 /** Tries a step that has not ended, as soon as its backoff allows. */
@@ -58,7 +64,7 @@ class StepAttempt {
   readonly #attemptsBefore: number;
   readonly #startedAt: number;
   #writes = new AppWrites();
-  #controller: AbortController | undefined;
+  #controller: GuardedAbort | undefined;
   #abortReason: MillraceError | undefined;
 
   constructor(run: Run, handle: StepHandle, spec: StepSpec) {
@@ -72,7 +78,7 @@ class StepAttempt {
   async make(): Promise<void> {
     let returned: unknown;
     try {
-      returned = await this.#callInLayers();
+      returned = await this.#spec.inContext(() => this.#callInLayers());
       if (isMillraceError(returned)) throw returned;
     } catch (error) {
       return this.#fail(error, false);
@@ -136,7 +142,8 @@ class StepAttempt {
   // The signal and the key are made on demand: they cost more than all else about a short step.
   #context(): StepContext {
     const signal = (): AbortSignal => {
-      this.#controller ??= new AbortController();
+      const { deps, job } = this.#run.host;
+      this.#controller ??= new GuardedAbort(withFields(deps.log, { jobId: job.id, job: job.name }));
       if (this.#abortReason) this.#controller.abort(this.#abortReason);
       return this.#controller.signal;
     };

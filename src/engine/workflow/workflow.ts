@@ -9,6 +9,7 @@ import {
   type StepOptions,
   type Undoable,
 } from "../../core/job/step-types.ts";
+import { captureContext } from "../../core/support/async-context.ts";
 import {
   checkOptionalFunction,
   checkOptions,
@@ -30,7 +31,7 @@ import { type StepSpec, startStep } from "./step.ts";
 import { Undoing } from "./undo.ts";
 import { startSleep, startWaitFor } from "./waiting.ts";
 
-type UndoOptions = Undoable<unknown> & Omit<StepSpec, "fn">;
+type UndoOptions = Undoable<unknown> & Omit<StepSpec, "fn" | "inContext">;
 
 export function checkStepName(name: unknown, what = "A step's name"): string {
   return checkText(name, what, 200);
@@ -71,7 +72,7 @@ export class Workflow {
       ? resolveRetry(options.retry, `${where} retry`, job.retry)
       : job.retry;
     const timeout = parseDuration(options.timeout ?? job.timeout, `${where} timeout`, 1);
-    const spec = { fn: this.#guarded(fn), retry, timeout, hasUndo: undo && (true as const) };
+    const spec = { ...this.#guarded(fn), retry, timeout, hasUndo: undo && (true as const) };
     return this.#begin("step", name, (handle) => startStep(this.run, handle, spec), {
       undo,
       retry,
@@ -196,13 +197,13 @@ export class Workflow {
     const fn = async (step: StepContext): Promise<void> => {
       await undo.undo?.(read(history.steps.get(key) as SavedStep), step);
     };
-    this.#undoing.note({ key, ended, spec: { ...undo, fn: this.#guarded(fn) } });
+    this.#undoing.note({ key, ended, spec: { ...undo, ...this.#guarded(fn) } });
     return ended;
   }
 
   /** Catches a step begun inside another, as far as that one's first await. */
-  #guarded(fn: StepSpec["fn"]): StepSpec["fn"] {
-    return (step) => {
+  #guarded(fn: StepSpec["fn"]): Pick<StepSpec, "fn" | "inContext"> {
+    const guarded: StepSpec["fn"] = (step) => {
       this.#isInsideStep = true;
       try {
         return fn(step);
@@ -210,6 +211,7 @@ export class Workflow {
         this.#isInsideStep = false;
       }
     };
+    return { fn: guarded, inContext: captureContext() };
   }
 }
 

@@ -43,13 +43,19 @@ function end(span: Span, error: unknown): void {
   const isWaiting = isMillraceError(error, "snooze") || isMillraceError(error, "shutdown");
   if (error !== undefined && !isWaiting) {
     const message = messageOf(error);
-    const type = isMillraceError(error)
-      ? error.code
-      : error instanceof Error
-        ? error.name
-        : "_OTHER";
-    span.recordException(error instanceof Error ? error : message);
-    span.setAttribute("error.type", type).setStatus({ code: SpanStatusCode.ERROR, message });
+    span.setStatus({ code: SpanStatusCode.ERROR, message });
+    try {
+      span.setAttribute("error.type", typeOf(error));
+      span.recordException(error instanceof Error ? error : message);
+    } catch {
+      // Any look at a thrown value can throw in turn, which must not take that value's place.
+      span.setAttribute("error.type", "_OTHER").recordException(message);
+    }
   }
   span.end();
+}
+
+function typeOf(error: unknown): string {
+  if (isMillraceError(error)) return error.code;
+  return error instanceof Error ? error.name : "_OTHER";
 }
