@@ -4,7 +4,8 @@ import { getTableColumns, type SQL, sql } from "drizzle-orm";
 import type { DumpReply, DumpRequest, QueuedMessage, WholeJob } from "../../src/store/transfer.ts";
 import { NEVER } from "../shared/claiming.ts";
 import type { PostgresCall } from "./call.ts";
-import { BYTES, jobAsJson } from "./job-json.ts";
+import { jobAsJson } from "./job-json.ts";
+import { jobsIn } from "./job-range.ts";
 import type { SchemaLayout } from "./migrate.ts";
 import { jobs, outbox } from "./schema.ts";
 
@@ -16,10 +17,12 @@ const AS_JSON = jobAsJson({
 });
 
 export function dumpJobs(
-  _: SchemaLayout,
+  layout: SchemaLayout,
   request: DumpRequest<string>,
 ): PostgresCall<DumpReply<WholeJob>> {
-  const found = sql`SELECT id, ${BYTES} AS bytes FROM ${jobs} WHERE id > ${request.after ?? ""}`;
+  const { queue, after, limit } = request;
+  const range = jobsIn(layout, { queue, order: "ASC", past: after, count: limit + 1 });
+  const found = sql`SELECT * FROM (${range}) AS chosen`;
   const item = sql`(SELECT ${AS_JSON} FROM ${jobs} WHERE ${jobs.id} = listed.id)`;
   return pageOf(request, found, "id", item);
 }
@@ -29,7 +32,8 @@ export function dumpOutbox(
   request: DumpRequest<Omit<QueuedMessage, "body">>,
 ): PostgresCall<DumpReply<QueuedMessage>> {
   const { queue, id } = request.after ?? { queue: "", id: "" };
-  const found = sql`SELECT *, octet_length(body) AS bytes FROM ${outbox} WHERE (queue, id) > (${queue}, ${id})`;
+  const inQueue = request.queue === undefined ? undefined : sql`AND queue = ${request.queue}`;
+  const found = sql`SELECT *, octet_length(body) AS bytes FROM ${outbox} WHERE (queue, id) > (${queue}, ${id}) ${inQueue}`;
   const item = sql`json_build_object('queue', queue, 'id', id, 'body', body)`;
   return pageOf(request, found, "queue, id", item);
 }
@@ -39,7 +43,7 @@ export function dumpOutbox(
  * `listed`.
  */
 function pageOf<Item>(
-  { queue, limit, maxBytes }: DumpRequest<unknown>,
+  { limit, maxBytes }: DumpRequest<unknown>,
   found: SQL,
   order: string,
   item: SQL,
@@ -50,7 +54,7 @@ function pageOf<Item>(
       FILTER (WHERE place <= ${limit} AND (place = 1 OR total <= ${maxBytes}::numeric)), '[]'))
     FROM (
       SELECT *, row_number() OVER line AS place, sum(bytes) OVER line AS total
-      FROM (${found} ${queue === undefined ? undefined : sql`AND queue = ${queue}`} ORDER BY ${key} LIMIT ${limit + 1}) AS first
+      FROM (${found} ORDER BY ${key} LIMIT ${limit + 1}) AS first
       WINDOW line AS (ORDER BY ${key} ROWS UNBOUNDED PRECEDING)) AS listed`;
   const read = ({ found, items }: { found: number; items: Item[] }): DumpReply<Item> => ({
     items,

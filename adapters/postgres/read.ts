@@ -1,6 +1,6 @@
 // Read-only operations: get, list, outlived (finished jobs past retention), queues and stats.
 
-import { and, eq, getTableColumns, isNotNull, lt, type SQL, sql } from "drizzle-orm";
+import { and, eq, getTableColumns, type SQL, sql } from "drizzle-orm";
 import { JOB_STATES } from "../../src/core/job/state.ts";
 import type {
   JobRef,
@@ -11,11 +11,12 @@ import type {
   StoredJob,
   StoredStats,
 } from "../../src/store/admin.ts";
-import { MOST_SORTED, searchFor } from "../shared/search.ts";
+import { searchFor } from "../shared/search.ts";
 import { invoke, type PostgresCall } from "./call.ts";
 import { BYTES, ERRORS, jobAsJson } from "./job-json.ts";
+import { jobsIn } from "./job-range.ts";
 import type { SchemaLayout } from "./migrate.ts";
-import { counts, gates, jobs, leases, successes } from "./schema.ts";
+import { counts, gates, jobs, successes } from "./schema.ts";
 
 const {
   dueAt,
@@ -39,8 +40,14 @@ export function get(_: SchemaLayout, { id }: JobRef): PostgresCall<StoredJob | n
   return { expression, read: (job: StoredJob | null) => job };
 }
 
-export function list(_: SchemaLayout, request: ListRequest): PostgresCall<ListReply> {
-  return pageOf(matching(request), request);
+export function list(layout: SchemaLayout, request: ListRequest): PostgresCall<ListReply> {
+  const { queue, state, name, search, before, limit } = request;
+  const filter = and(
+    name === undefined ? undefined : eq(jobs.name, name),
+    search === undefined ? undefined : contains(search),
+  );
+  const range = { queue, state, filter, order: "DESC", past: before, count: limit + 1 } as const;
+  return pageOf(jobsIn(layout, range), request);
 }
 
 export function outlived(_: SchemaLayout, request: OutlivedRequest): PostgresCall<ListReply> {
@@ -79,34 +86,6 @@ function pageOf(
     return { jobs: listed, more: page.found > listed.length };
   };
   return { expression, read };
-}
-
-function matching({ queue, state, name, search, before, limit }: ListRequest): SQL {
-  const page = (...terms: (SQL | undefined)[]): SQL => {
-    const filters = and(
-      queue === undefined ? undefined : eq(jobs.queue, queue),
-      name === undefined ? undefined : eq(jobs.name, name),
-      before === undefined ? undefined : lt(jobs.id, before),
-      search === undefined ? undefined : contains(search),
-      ...terms,
-    );
-    return sql`(SELECT id, ${BYTES} AS bytes FROM ${jobs} WHERE ${filters ?? sql`true`}
-      ORDER BY id DESC LIMIT ${limit + 1})`;
-  };
-  if (state === undefined) return page();
-
-  // `inQueue` with no queue, and `isDue`, exclude nothing. They let the planner use the state's index.
-  const inQueue = queue === undefined ? sql`queue = ANY (${QUEUE_NAMES})` : sql`queue = ${queue}`;
-  if (state !== "running" && state !== "succeeded") {
-    const isDue = state === "ready" ? undefined : isNotNull(jobs.indexedDueAt);
-    return page(eq(jobs.indexedState, state), isDue, inQueue);
-  }
-  const lists = state === "running" ? leases : successes;
-  const isListed = sql`id = ANY (ARRAY(SELECT unnest(ids) FROM ${lists} WHERE ${inQueue}))`;
-  const areFew = sql`(SELECT coalesce(sum(jobs), 0) <= ${sql.raw(String(MOST_SORTED))}
-    FROM ${counts} WHERE ${inQueue} AND state = ${state})`;
-  const inState = eq(jobs.state, state);
-  return sql`${page(inState, areFew, isListed)} UNION ALL ${page(inState, sql`NOT ${areFew}`)}`;
 }
 
 // Under the C collation, lower() changes only ASCII letters.

@@ -1,4 +1,4 @@
-// The text search and the sort threshold that both dialects use to list jobs.
+// The text search that both dialects use to list jobs.
 
 import { type Column, or, type SQL } from "drizzle-orm";
 
@@ -16,9 +16,3 @@ export function searchFor(
     ...spellings.flatMap((part) => json.map((text) => has(text, part))),
   );
 }
-
-/**
- * With up to this many jobs in a state, `list` fetches and sorts them. With more, scanning in id
- * order finds a page quickly.
- */
-export const MOST_SORTED = 10_000;

@@ -5,6 +5,7 @@ import type { DumpReply, DumpRequest, QueuedMessage, WholeJob } from "../../src/
 import { NEVER } from "../shared/claiming.ts";
 import { type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
 import type { SqliteRow } from "./driver.ts";
+import { idsIn } from "./job-range.ts";
 import { sizeOfValue, wholeValue } from "./large-values.ts";
 import { jobs } from "./schema.ts";
 
@@ -20,11 +21,11 @@ export function dumpJobs(
   batch: SqliteBatch,
   request: DumpRequest<string>,
 ): Later<DumpReply<WholeJob>> {
-  const { queue, after = "" } = request;
+  const { queue, after, limit } = request;
   const others = ["errors", "progress", "meta"].map((name) => `coalesce(octet_length(${name}), 0)`);
   const found = sql`
     SELECT id AS listed_id, ${sizeOfValue("input")} + ${sizeOfValue("result")} + ${sql.raw(others.join(" + "))} AS bytes
-    FROM millrace_jobs WHERE id > ${after} ${queue === undefined ? undefined : sql`AND +queue = ${queue}`}`;
+    FROM millrace_jobs WHERE id IN (${idsIn({ queue, order: "ASC", past: after, count: limit + 1 })})`;
   const columns = JOB_FIELDS.map(([name, field]) => sql`${field} AS ${sql.identifier(name)}`);
   const select = (page: SQL): SQL => sql`
     SELECT place, found, ${sql.join(columns, sql`, `)} FROM ${page} CROSS JOIN millrace_jobs ON id = listed_id`;
@@ -45,9 +46,12 @@ export function dumpOutbox(
   request: DumpRequest<Omit<QueuedMessage, "body">>,
 ): Later<DumpReply<QueuedMessage>> {
   const { queue, after = { queue: "", id: "" } } = request;
+  const isPast = sql`(queue, id) > (${after.queue}, ${after.id})`;
+  const from = after.queue === queue ? after.id : "";
+  const inQueue = sql`queue = ${queue} AND id > ${from} AND (+queue, +id) > (${after.queue}, ${after.id})`;
   const found = sql`
     SELECT queue, id, octet_length(body) AS bytes FROM millrace_outbox
-    WHERE (queue, id) > (${after.queue}, ${after.id}) ${queue === undefined ? undefined : sql`AND +queue = ${queue}`}`;
+    WHERE ${queue === undefined ? isPast : inQueue}`;
   const select = (page: SQL): SQL =>
     sql`SELECT place, found, queue, id, body FROM ${page} CROSS JOIN millrace_outbox USING (queue, id)`;
   return readPage(batch, request, { found, order: "queue, id", select }, (row) => ({

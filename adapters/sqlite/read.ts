@@ -1,6 +1,6 @@
 // Read-only operations: get, list, outlived (finished jobs past retention), queues and stats.
 
-import { and, Column, desc, eq, getTableColumns, is, lt, type SQL, sql } from "drizzle-orm";
+import { and, Column, eq, getTableColumns, is, type SQL, sql } from "drizzle-orm";
 import { QueryBuilder } from "drizzle-orm/sqlite-core";
 import { FINISHED_STATES, JOB_STATES, type JobState } from "../../src/core/job/state.ts";
 import {
@@ -13,14 +13,14 @@ import {
   type StoredJob,
   type StoredStats,
 } from "../../src/store/admin.ts";
-import { MOST_SORTED, searchFor } from "../shared/search.ts";
+import { searchFor } from "../shared/search.ts";
 import { type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
 import type { SqliteRow } from "./driver.ts";
 import { isDue } from "./due.ts";
+import { idsIn } from "./job-range.ts";
 import { sizeOfValue, wholeValue } from "./large-values.ts";
 import { nextDueOfAnyKind } from "./next-due.ts";
 import { jobs, queues } from "./schema.ts";
-import { stateLiteral } from "./transition.ts";
 
 const query = new QueryBuilder();
 
@@ -66,60 +66,33 @@ function readPage(
   const others = ["errors", "progress", "meta"].map((name) => `coalesce(octet_length(${name}), 0)`);
   const bytes = sql`${sizeOfValue("input")} + ${sizeOfValue("result")} + ${sql.raw(others.join(" + "))}`;
   const page = sql`(
-    SELECT id AS listed_id, count(*) OVER () AS found, row_number() OVER line AS place,
-      sum(${bytes}) OVER line AS bytes
+    SELECT id AS listed_id, row_number() OVER line AS place, sum(${bytes}) OVER line AS bytes
     FROM millrace_jobs WHERE id IN (${ids})
     WINDOW line AS (ORDER BY id DESC ROWS UNBOUNDED PRECEDING))`;
+  // A job that does not fit comes back as a row of nulls. Counting them in SQL would bill more reads.
+  const fits = sql`place <= ${request.limit} AND (place = 1 OR bytes <= ${request.maxBytes})`;
   const select = query
-    .select({ ...JOB_FIELDS, found: sql`found` })
+    .select(JOB_FIELDS)
     .from(page)
-    .crossJoin(jobs)
-    .where(
-      sql`${jobs.id} = listed_id AND place <= ${request.limit} AND (place = 1 OR bytes <= ${request.maxBytes})`,
-    );
+    .leftJoin(jobs, sql`${jobs.id} = iif(${fits}, listed_id, NULL)`);
   const rows = batch.add(select.getSQL());
   return () => {
-    const [first] = rows();
     // Sorted here, because SQLite's sorter would put a whole job in one record of at most 2 MB.
-    const listed = rows().map(toStoredJob).sort(highestIdFirst);
-    return {
-      jobs: listed,
-      more: first !== undefined && Number(first[first.length - 1]) > listed.length,
-    };
+    const listed = rows()
+      .filter(([id]) => id !== null)
+      .map(toStoredJob)
+      .sort(highestIdFirst);
+    return { jobs: listed, more: rows().length > listed.length };
   };
 }
 
 /** Selects one id more than the limit, to learn whether there is another page. */
 function matchingIds({ queue, state, name, search, before, limit }: ListRequest): SQL {
-  const filters = and(
+  const filter = and(
     name === undefined ? undefined : eq(jobs.name, name),
-    before === undefined ? undefined : lt(jobs.id, before),
     search === undefined ? undefined : contains(search),
   );
-  const byWalkingIds = query
-    .select({ id: jobs.id })
-    .from(jobs)
-    .where(
-      and(
-        filters,
-        queue === undefined ? undefined : sql`+queue = ${queue}`,
-        state === undefined ? undefined : sql`+state = ${stateLiteral(state)}`,
-      ),
-    )
-    .orderBy(desc(jobs.id))
-    .getSQL();
-  if (state === undefined) return sql`${byWalkingIds} LIMIT ${limit + 1}`;
-
-  const chosenQueues = sql`FROM ${queues} WHERE ${queue === undefined ? sql`true` : eq(queues.name, queue)}`;
-  const areFew = sql`(SELECT total(${queues[state]}) <= ${MOST_SORTED} ${chosenQueues})`;
-  const index = sql.raw(state === "ready" ? "millrace_jobs_ready" : "millrace_jobs_due");
-  return sql`
-    SELECT id FROM (${byWalkingIds} LIMIT iif(${areFew}, 0, ${limit + 1}))
-    UNION ALL SELECT id FROM (
-      SELECT id FROM millrace_jobs INDEXED BY ${index}
-      WHERE queue IN (SELECT ${queues.name} ${chosenQueues}) AND state = ${stateLiteral(state)}
-        AND ${and(state === "ready" ? sql`true` : sql`due_at IS NOT NULL`, filters)}
-      ORDER BY id DESC LIMIT iif(${areFew}, ${limit + 1}, 0))`;
+  return idsIn({ queue, state, filter, order: "DESC", past: before, count: limit + 1 });
 }
 
 // Uses instr and not LIKE: it needs no escaping, and Cloudflare limits a LIKE pattern to 50 bytes.

@@ -1,4 +1,4 @@
--- functions: 7eebdbf79f62
+-- functions: 81fd3baf8901
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,

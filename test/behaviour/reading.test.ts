@@ -103,3 +103,28 @@ test("pages that are cut by bytes skip no job of any queue", async () => {
   expect(pages.length).toBeGreaterThan(1);
   expect(pages.flatMap(({ jobs }) => jobs.map(({ id }) => id))).toEqual(ids);
 });
+
+test("every filter pages through the same jobs, whether they are common, rare or buried", async () => {
+  const jobs = ["a", "b"].map((name) => defineJob({ name, run() {} }));
+  const mill = world().mill({ jobs });
+  const placeOf = (n) => (n < 20 ? "buried" : n % 9 === 0 ? "rare" : "common");
+  await mill.enqueueMany("a", range(60), (n) => ({ queue: placeOf(n), delay: n % 4 ? 0 : "1h" }));
+  await mill.enqueueMany("b", range(30), (n) => ({ queue: placeOf(n + 18) }));
+  for (const queue of ["buried", "common"]) await mill.drain(queue, { maxJobs: 12 });
+  const all = (await mill.list({ limit: 1000 })).jobs;
+  for (const queue of [undefined, "buried", "rare", "common"]) {
+    const states = ["ready", "scheduled", "succeeded"].map((state) => ({ state }));
+    for (const rest of [{}, ...states, { name: "b" }]) {
+      const filter = { ...rest, ...(queue && { queue }) };
+      const ids = [];
+      let cursor = null;
+      do {
+        const page = await mill.list({ ...filter, limit: 7, cursor });
+        ids.push(...page.jobs.map(({ id }) => id));
+        cursor = page.cursor;
+      } while (cursor !== null);
+      const matches = (job) => Object.entries(filter).every(([key, value]) => job[key] === value);
+      expect(ids, JSON.stringify(filter)).toEqual(all.filter(matches).map(({ id }) => id));
+    }
+  }
+});

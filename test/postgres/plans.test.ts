@@ -182,3 +182,22 @@ test("a scrape reads as many rows with 15,000 jobs as with ten, and a bounded nu
   await add(2000, 2000);
   expect(await rowsRead()).toBeLessThan(few + 100);
 });
+
+test("a list or an export of a queue reads few rows, however many jobs other queues have", async () => {
+  const { schema, pool, store, mill } = await analysedWithOneRow();
+  await mill.enqueueMany(job, range(5), { queue: "small" });
+  await mill.drain("small", { maxJobs: 2 });
+  await mill.enqueueMany(job, range(8000));
+  await mill.drain("default", { maxJobs: 4000 });
+  const filters = [{}, { state: "ready" }, { state: "succeeded" }, { name: "x" }, { search: "x" }];
+  for (const isAnalysed of [false, true]) {
+    if (isAnalysed) await pool.query(`ANALYZE "${schema}".jobs`);
+    const read = (action) => rowsReadBy(pool, schema, action);
+    for (const filter of filters)
+      expect(await read(() => mill.list({ queue: "small", ...filter }))).toBeLessThan(30);
+    expect(
+      await read(() => store.dumpJobs({ queue: "small", limit: 50, maxBytes: 1e6 })),
+    ).toBeLessThan(30);
+    expect(await read(() => mill.list({ queue: "default", state: "ready" }))).toBeLessThan(150);
+  }
+});

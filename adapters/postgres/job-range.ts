@@ -1,0 +1,44 @@
+// Selects a page of jobs, at a cost that other queues' jobs do not raise. See `shared/job-range.ts`.
+
+import { and, type SQL, sql } from "drizzle-orm";
+import { JOB_STATES } from "../../src/core/job/state.ts";
+import type { JobRange } from "../shared/job-range.ts";
+import { arrayOf, invoke } from "./call.ts";
+import { BYTES } from "./job-json.ts";
+import type { SchemaLayout } from "./migrate.ts";
+import { counts, jobs } from "./schema.ts";
+
+/** Selects `id` and `bytes`. */
+export function jobsIn(layout: SchemaLayout, range: JobRange): SQL {
+  const { queue, state, filter, order, past, count } = range;
+  const isPast =
+    past === undefined ? sql`true` : sql`id ${sql.raw(order === "ASC" ? ">" : "<")} ${past}`;
+  const inOrder = sql.raw(`ORDER BY id ${order}`);
+  const isCounted = and(
+    queue === undefined ? undefined : sql`queue = ${queue}`,
+    state === undefined ? undefined : sql`state = ${state}`,
+  );
+  if (!isCounted)
+    return sql`SELECT id, ${BYTES} AS bytes FROM ${jobs} WHERE ${and(isPast, filter)} ${inOrder} LIMIT ${count}`;
+
+  const judged = sql`SELECT id, ${BYTES} AS bytes, ${and(isCounted, filter)} AS matches FROM ${jobs}`;
+  const mostWalked = sql`(SELECT CASE WHEN sum(jobs) > ${count} THEN sum(jobs) ELSE 0 END FROM ${counts} WHERE ${isCounted})`;
+  const indexed = invoke(layout, "ids_in_states", {
+    queues:
+      queue === undefined ? sql`ARRAY(SELECT DISTINCT queue FROM ${counts})` : arrayOf([queue]),
+    states: arrayOf(state === undefined ? JOB_STATES : [state]),
+  });
+  // Each OFFSET keeps the planner from merging a subquery, and so from walking the table after all.
+  return sql`
+    WITH walked AS MATERIALIZED (
+      SELECT id, bytes FROM (${judged} WHERE ${isPast} ${inOrder} LIMIT ${mostWalked}) AS walk
+      WHERE matches LIMIT ${count})
+    SELECT * FROM walked WHERE (SELECT count(*) FROM walked) = ${count}
+    UNION ALL (
+      SELECT job.id, bytes FROM (
+        SELECT DISTINCT id FROM (SELECT found COLLATE "C" AS id FROM ${indexed} AS found) AS named
+        WHERE ${isPast} ${inOrder} OFFSET 0) AS sorted,
+      LATERAL (${judged} WHERE id = sorted.id OFFSET 0) AS job
+      WHERE matches AND (SELECT count(*) FROM walked) < ${count}
+      ORDER BY sorted.id ${sql.raw(order)} LIMIT ${count})`;
+}
