@@ -310,7 +310,7 @@ test("a stored schedule whose cron would now be refused is imported, and still f
   await importAll(to, records);
   await w.clock.advance("1h");
   await to.sweep();
-  expect(await to.schedules.list()).toMatchObject([{ cron: "0 12 * * ? *" }]);
+  expect((await to.schedules.list()).schedules).toMatchObject([{ cron: "0 12 * * ? *" }]);
   expect((await to.list()).jobs).toHaveLength(1);
   expect(ofType(await exportAll(to), "schedule")).toHaveLength(1);
 });
