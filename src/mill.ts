@@ -19,6 +19,8 @@ import { checkOptions, invalidOption } from "./core/support/check.ts";
 import { Consumers } from "./engine/consumers.ts";
 import type { DrainDeps } from "./engine/drain/drain.ts";
 import { drainQueue } from "./engine/drain/drain-queue.ts";
+import { NeededLease } from "./engine/drain/stalls.ts";
+import { turnsFor } from "./engine/drain/turns.ts";
 import { flowSpec } from "./engine/flow/flow-job.ts";
 import { startFlow } from "./engine/flow/start.ts";
 import { HookRunner } from "./engine/hooks.ts";
@@ -94,6 +96,8 @@ function createRuntime(options: MillraceOptions): Runtime {
     hooks,
     audit,
     consumers,
+    turns: turnsFor(clock),
+    neededLease: new NeededLease(),
     notifier,
     enqueueByName,
     subscriptionReader,

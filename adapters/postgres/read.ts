@@ -30,6 +30,9 @@ const {
   awaits,
   wokenAt,
   revivals,
+  uncountedLosses,
+  countedLease,
+  neededLease,
   ...shown
 } = getTableColumns(jobs);
 const AS_JSON = jobAsJson(shown);

@@ -92,6 +92,10 @@ export const jobs = millrace.table(
     result: text("result"),
     progress: text("progress"),
     errors: text("errors").array(),
+    /** These three say which lost leases are held against the job. See `src/store/losses.ts`. */
+    uncountedLosses: integer("uncounted_losses"),
+    countedLease: text("counted_lease"),
+    neededLease: bigint("needed_lease", NUMBER),
   },
   (job) => [
     index("jobs_ready")

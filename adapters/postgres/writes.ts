@@ -14,6 +14,7 @@ import {
   type ReviveRequest,
 } from "../../src/store/admin.ts";
 import type { ConfigureRequest, Declaring } from "../../src/store/limits.ts";
+import type { ForgiveRequest } from "../../src/store/losses.ts";
 import { CONSUMER_KEPT, HISTORY_KEPT } from "../../src/store/metrics.ts";
 import {
   type Ack,
@@ -38,8 +39,7 @@ import { type MessageSender, sendsOf } from "../shared/sends.ts";
 import { timingsOf } from "../shared/timings.ts";
 import { arrayOf, column, type FunctionArguments, IDS, invoke, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
-
-type SettleRequest = Pick<ClaimRequest, "queue"> & Partial<ClaimRequest>;
+import { type SettleRequest, withCountedLeases, withRefunds } from "./settle-extras.ts";
 
 const identity = <T>(value: T): T => value;
 
@@ -116,7 +116,7 @@ export function settle(
 ): PostgresCall<Refusal[]> {
   const writes = writesOf(request);
   if (writes.length === 0) return { expression: sql`'[]'::json`, read: identity };
-  const expression = invoke(options, "settle", {
+  const settled = invoke(options, "settle", {
     queue: request.queue,
     channel: options.channel,
     after: request.after,
@@ -136,6 +136,7 @@ export function settle(
     timings: JSON.stringify(timingsOf(request.acks) ?? timingsOf(request.retries)),
     ...consumerArguments(request),
   });
+  const expression = withRefunds(options, request, withCountedLeases(options, request, settled));
   return { expression, ids: arrayOf(writes.map(({ of }) => of.id)), read: identity };
 }
 
@@ -194,9 +195,8 @@ function unpackJobs(fields: readonly string[]): ClaimedJob[] {
   const jobs: ClaimedJob[] = [];
   for (let at = 0; at < fields.length; at += 5) {
     const rest = fields[at + 4];
-    const [meta, attempts, lostLeases, keepFor, key, expiresAt, parent, revivals, readyAt] = rest
-      ? JSON.parse(rest)
-      : [null, 0, 0, null];
+    const cells = rest ? JSON.parse(rest) : [null, 0, 0, null];
+    const [meta, attempts, lostLeases, keepFor, key, expiresAt, parent, revivals, readyAt] = cells;
     const [id, name] = [fields[at] as string, fields[at + 1] as string];
     const [input, enqueuedAt] = [fields[at + 2] || null, Number(fields[at + 3])];
     const job: ClaimedJob = { id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt };
@@ -205,6 +205,7 @@ function unpackJobs(fields: readonly string[]): ClaimedJob[] {
     if (typeof expiresAt === "number") job.expiresAt = expiresAt;
     if (parent) job.parent = parent;
     if (typeof revivals === "number") job.revivals = revivals;
+    if (lostLeases > 0) job.losses = { uncounted: cells[9] ?? 0, neededLease: cells[10] ?? 0 };
     jobs.push(job);
   }
   return jobs;
@@ -231,6 +232,13 @@ export function sweep(
     limits: limitsArgument(request),
     history_kept: HISTORY_KEPT,
   });
+}
+
+export function forgive(
+  options: PostgresDialectOptions,
+  { queue, ids, neededLease }: ForgiveRequest,
+): PostgresCall<string[]> {
+  return functionCall(options, "forgive", { queue, ids: arrayOf(ids), needed_lease: neededLease });
 }
 
 export function outbox(

@@ -10,12 +10,13 @@ import { declareLimits, guardFeatures } from "./gate.ts";
 import { pruneKeyLine } from "./keys.ts";
 import { STORED_SEPARATELY, wholeValue } from "./large-values.ts";
 import { LimitRules } from "./limit-rules.ts";
+import { LOSSES } from "./losses.ts";
 import { readNextDue } from "./next-due.ts";
 import { ack, extend, retry } from "./settle.ts";
 import { heldBy, takeKeyless, takeWithinLimits } from "./take.ts";
 
-const COLUMNS =
-  "id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at, priority, run_at - enqueued_at";
+const COLUMNS = `id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at, priority,
+  run_at - enqueued_at, ${LOSSES}`;
 
 type ClaimedRow = [
   id: string,
@@ -28,6 +29,7 @@ type ClaimedRow = [
   enqueuedAt: number,
   priority: number,
   wait: number,
+  losses: [uncounted: number, neededLease: number] | 0,
   key?: string,
   expiresAt?: number | null,
   parent?: string | null,
@@ -81,10 +83,11 @@ function readJobs(batch: SqliteBatch, held: SQL): Later<ClaimedJob[]> {
       const input = stored === STORED_SEPARATELY ? (largeInputs.get(id) as string) : stored;
       const job: ClaimedJob = { id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt };
       if (cells[9] > 0) job.readyAt = enqueuedAt + cells[9];
-      if (cells[10]) job.key = cells[10];
-      if (typeof cells[11] === "number") job.expiresAt = cells[11];
-      if (cells[12]) job.parent = cells[12];
-      if (typeof cells[13] === "number") job.revivals = cells[13];
+      if (cells[10]) job.losses = { uncounted: cells[10][0], neededLease: cells[10][1] };
+      if (cells[11]) job.key = cells[11];
+      if (typeof cells[12] === "number") job.expiresAt = cells[12];
+      if (cells[13]) job.parent = cells[13];
+      if (typeof cells[14] === "number") job.revivals = cells[14];
       return job;
     });
   };

@@ -18,6 +18,7 @@ import { ALL_FEATURES, FEATURE } from "./features.ts";
 import { configure, isFeaturesFault } from "./gate.ts";
 import { inspect } from "./inspect.ts";
 import { commit, deliver, journal, save } from "./journal.ts";
+import { forgive } from "./losses.ts";
 import { metrics } from "./metrics.ts";
 import { migratorOf } from "./migrate.ts";
 import { outbox } from "./outbox.ts";
@@ -96,6 +97,7 @@ export function sqliteDialect(
     ack: operation("write", ack),
     retry: operation("write", retry),
     extend: operation("write", extend),
+    forgive: operation("write", forgive),
     sweep: operation("write", sweep),
     prune: deletion(prune),
     outbox: operation("write", outbox),

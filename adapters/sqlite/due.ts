@@ -4,6 +4,7 @@ import { type SQL, sql } from "drizzle-orm";
 import type { JobState } from "../../src/core/job/state.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { IS_KEY_LINED_UP, IS_KEY_WAITING, lineUpKeys, wakeKeys } from "./keys.ts";
+import { RECORD_LOSS } from "./losses.ts";
 import { move, stateLiteral } from "./transition.ts";
 
 /** The range of the index that holds a queue's ready jobs with no key, in the order they run. */
@@ -66,7 +67,7 @@ export function readyWhatIsDue(
   };
   if (batch.uses("keys")) wakeKeys(batch, batch.now, limit);
   const isLost = isDue(queue, "running", batch.now, limit);
-  const lost = sql`, lease = NULL, lost_leases = lost_leases + 1`;
+  const lost = sql`, ${RECORD_LOSS}`;
   // A job that was replaced while it ran has a new due time.
   const postponed = batch.uses("replacing")
     ? move(batch, {

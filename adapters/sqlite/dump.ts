@@ -9,9 +9,12 @@ import { idsIn } from "./job-range.ts";
 import { sizeOfValue, wholeValue } from "./large-values.ts";
 import { jobs } from "./schema.ts";
 
-const { lease, weight, wokenAt, ...kept } = getTableColumns(jobs);
+const { lease, weight, wokenAt, uncountedLosses, countedLease, neededLease, ...kept } =
+  getTableColumns(jobs);
 const JOB_FIELDS = Object.entries({
   ...kept,
+  // An import counts every loss that it is given.
+  lostLeases: sql`max(0, lost_leases - coalesce(uncounted_losses, 0))`,
   key: sql`nullif(${jobs.key}, '')`,
   input: wholeValue("input"),
   result: wholeValue("result"),
@@ -34,7 +37,7 @@ export function dumpJobs(
 
 function toWholeJob(row: SqliteRow): WholeJob {
   const fields = JOB_FIELDS.map(([name, field], index) => {
-    const isNumber = is(field, Column) && field.dataType === "number";
+    const isNumber = name === "lostLeases" || (is(field, Column) && field.dataType === "number");
     return [name, isNumber ? numberOrNull(row[index + 2]) : row[index + 2]];
   });
   const job: WholeJob = Object.fromEntries(fields);

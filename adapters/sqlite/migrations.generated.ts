@@ -30,6 +30,9 @@ export const MIGRATIONS: readonly string[][] = [
     "ALTER TABLE `millrace_gates` ADD `declared_at` text DEFAULT '{}' NOT NULL;",
     "CREATE TABLE `millrace_exact_counts` (\n\t`id` integer PRIMARY KEY NOT NULL\n);",
     "INSERT INTO `millrace_exact_counts` (`id`) VALUES (1);",
+    "ALTER TABLE `millrace_jobs` ADD `uncounted_losses` integer;",
+    "ALTER TABLE `millrace_jobs` ADD `counted_lease` text;",
+    "ALTER TABLE `millrace_jobs` ADD `needed_lease` integer;",
     "CREATE TABLE `millrace_revisions` (\n\t`revision` integer PRIMARY KEY NOT NULL\n);",
     "INSERT INTO `millrace_revisions` (`revision`) VALUES (1);"
   ]

@@ -24,8 +24,20 @@ import { jobs, queues } from "./schema.ts";
 
 const query = new QueryBuilder();
 
-const { dueAt, lease, changeToken, weight, revivals, mail, awaits, wokenAt, ...shown } =
-  getTableColumns(jobs);
+const {
+  dueAt,
+  lease,
+  changeToken,
+  weight,
+  revivals,
+  mail,
+  awaits,
+  wokenAt,
+  uncountedLosses,
+  countedLease,
+  neededLease,
+  ...shown
+} = getTableColumns(jobs);
 const JOB_FIELDS = {
   ...shown,
   key: sql`nullif(${jobs.key}, '')`,

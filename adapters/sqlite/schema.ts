@@ -67,6 +67,10 @@ export const jobs = sqliteTable(
     awaits: integer("awaits"),
     /** Unused, but earlier releases that share the store write it. */
     wokenAt: integer("woken_at"),
+    /** These three say which lost leases are held against the job. See `src/store/losses.ts`. */
+    uncountedLosses: integer("uncounted_losses"),
+    countedLease: text("counted_lease"),
+    neededLease: integer("needed_lease"),
   },
   (job) => [
     index("millrace_jobs_ready")

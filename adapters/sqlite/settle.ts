@@ -26,6 +26,7 @@ import { lineUpKeys } from "./keys.ts";
 import { inline, STORED_SEPARATELY, storeLarge } from "./large-values.ts";
 import { addToOutbox } from "./outbox.ts";
 import { restartReplaced } from "./replace.ts";
+import { refundStarts } from "./starts.ts";
 import { noteExtension, tallyAssignment } from "./tallies.ts";
 import { move, remove, stateLiteral } from "./transition.ts";
 
@@ -59,6 +60,7 @@ function countedTables(
 }
 
 export function ack(batch: SqliteBatch, { queue, acks }: AckRequest): Later<Refusal[]> {
+  refundStarts(batch, acks);
   restartReplaced(batch, queue, acks);
   addToOutbox(batch, queue, acks);
   for (const { id, lease, result, keepFor } of acks) {
@@ -91,6 +93,7 @@ export function ack(batch: SqliteBatch, { queue, acks }: AckRequest): Later<Refu
 }
 
 export function retry(batch: SqliteBatch, { queue, retries }: RetryRequest): Later<Refusal[]> {
+  refundStarts(batch, retries);
   restartReplaced(batch, queue, retries);
   const refusals = suspend(batch, { queue, retries });
   const returning = retries.filter(({ wait }) => !wait);
@@ -137,9 +140,13 @@ function suspend(batch: SqliteBatch, { queue, retries }: RetryRequest): Later<Re
 
 export function extend(batch: SqliteBatch, request: ExtendRequest): Later<Refusal[]> {
   const { extensions, leaseFor } = request;
-  const refusals = itemTables(extensions.map((each) => rowOf(each))).map((items) => {
+  const rows = extensions.map((each) =>
+    each.countsIfLost === undefined ? rowOf(each) : rowOf(each, Number(each.countsIfLost)),
+  );
+  const refusals = itemTables(rows).map((items) => {
     batch.add(sql`
-      UPDATE millrace_jobs SET ${SET_PROGRESS}, due_at = max(due_at, ${batch.now} + ${leaseFor})
+      UPDATE millrace_jobs SET ${SET_PROGRESS}, due_at = max(due_at, ${batch.now} + ${leaseFor}),
+        counted_lease = CASE item.value->>3 WHEN 1 THEN lease WHEN 0 THEN NULL ELSE counted_lease END
       FROM ${items} WHERE +state = 'running' AND ${IS_LEASED}`);
     noteExtension(batch, request);
     return findRefusals(batch, items, ["running"]);

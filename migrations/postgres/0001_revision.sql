@@ -1,4 +1,4 @@
--- functions: 81fd3baf8901
+-- functions: 0d527edc192d
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,
@@ -30,5 +30,7 @@ BEGIN
 			granted.privilege_type, granted.role);
 	END LOOP;
 END $$;
+--> statement-breakpoint
+ALTER TABLE "millrace"."jobs" ADD COLUMN "uncounted_losses" integer, ADD COLUMN "counted_lease" text, ADD COLUMN "needed_lease" bigint;
 --> statement-breakpoint
 ALTER TABLE "millrace"."gates" ADD COLUMN "declared_at" jsonb DEFAULT '{}'::jsonb NOT NULL;

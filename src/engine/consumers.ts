@@ -14,7 +14,6 @@ export interface Consumer {
   checkLeases?(id: string): void;
   /** Told of a queue that this mill has just paused. */
   notePaused?(queue: string): void;
-  readonly leases?: { mostLostLeases(): number };
 }
 
 /** The consumers that one mill is running. The first to begin runs `onStart`, and the last to end `onShutdown`. */

@@ -1,6 +1,6 @@
 // A queue's limits and pause, as a store keeps them.
 
-/** At most `limit` claims of a job in any `per` milliseconds. */
+/** At most `limit` starts of a job in any `per` milliseconds. */
 export interface Rate {
   limit: number;
   per: number;

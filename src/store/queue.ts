@@ -1,6 +1,7 @@
 // The store calls that move jobs. Times are milliseconds since 1970 on the store's clock. Values are
 // JSON text, which a store keeps exactly and never interprets; `null` means there is no value.
 import type { Declaring } from "./limits.ts";
+import type { Losses } from "./losses.ts";
 import type { Tally } from "./metrics.ts";
 
 /** How many errors a store keeps for one job. Older ones are dropped first. */
@@ -62,6 +63,11 @@ export interface Leased {
   progress?: string;
 }
 
+export interface Extension extends Leased {
+  /** If present, says whether the loss of this lease is held against the job. See `losses.ts`. */
+  countsIfLost?: boolean;
+}
+
 /** An ack or a retry. */
 export interface Settling extends Leased {
   /**
@@ -69,6 +75,8 @@ export interface Settling extends Leased {
    * metrics if the call applies all its writes, and never if it applies none.
    */
   timings?: Tally;
+  /** The job never started under this lease, so the store may give back what its claim took from a rate. */
+  isUnstarted?: boolean;
 }
 
 /** Finishes a job. */
@@ -129,7 +137,7 @@ export interface RetryRequest {
 
 export interface ExtendRequest {
   queue: string;
-  extensions: readonly Leased[];
+  extensions: readonly Extension[];
   /** Leases last at least this long from now. None is ever shortened. */
   leaseFor: number;
   /** Who is calling. Noted in the queue's metrics if, and only if, the call takes a job or extends a lease. */
@@ -168,6 +176,7 @@ export interface ClaimedJob {
   parent?: string;
   /** Present once it has a journal: how often it has been revived since. */
   revivals?: number;
+  losses?: Losses;
 }
 
 export interface DueTimes {

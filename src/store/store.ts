@@ -5,6 +5,7 @@ import type { StoreAdmin } from "./admin.ts";
 import type { StoreInspection } from "./inspect.ts";
 import type { StoreJoining } from "./joining.ts";
 import type { StoreJournal } from "./journal.ts";
+import type { StoreLosses } from "./losses.ts";
 import type { StoreMetrics } from "./metrics.ts";
 import type { StoreQueue } from "./queue.ts";
 import type { StoreSchedules } from "./schedules.ts";
@@ -23,6 +24,7 @@ export interface StoreLifecycle {
 export interface Store
   extends StoreQueue,
     StoreJournal,
+    StoreLosses,
     StoreAdmin,
     StoreMetrics,
     StoreSchedules,

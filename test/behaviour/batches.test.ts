@@ -340,7 +340,7 @@ test("one job that lost leases, behind a backlog, does not have the backlog clai
   expect(report.handedBack).toBeLessThan(10);
 });
 
-test("jobs that lost their leases run in smaller batches, without waiting", async () => {
+test("jobs that lost their leases do not wait for a batch to fill, and suspects run alone", async () => {
   const { job, sizes } = recording({ size: 10, wait: "1m" });
   const { mill: open, clock, abandon } = world();
   const mill = open({ jobs: [job], queues: { default: { concurrency: 4 } } });
@@ -354,7 +354,7 @@ test("jobs that lost their leases run in smaller batches, without waiting", asyn
   };
   await crashAndDrain(1);
   await crashAndDrain(2);
-  expect(sizes()).toEqual([2, 2, 1, 1, 1, 1]);
+  expect(sizes()).toEqual([4, 1, 1, 1, 1]);
 });
 
 test.each([

@@ -1,92 +1,222 @@
-/** @module-tag slow */
-import { chord, defineJob, PermanentError } from "millrace";
+import { defineJob } from "millrace";
 import { expect, test } from "vitest";
-import { emptyDatabase } from "#store";
-import { runUntilCrash } from "../support/crashes.ts";
-import { workflow } from "../support/workflows.ts";
-import { failure, world } from "../support/world.ts";
+import { never, range, world } from "../support/world.ts";
 
-/** Every kind of step. `write(context, what, result)` is a database step where the store has them. */
-function jobsFor(write) {
-  const add = defineJob({
-    name: "add",
-    queue: "far",
-    run: ([tag, n], ctx) => write(ctx, `${tag} add ${n}`, n + 1),
-  });
-  const sum = defineJob({ name: "sum", run: (list) => list[0] + list[1] });
-  const doomed = workflow(
-    async (ctx, tag) => {
-      await ctx.step("hold", (step) => write(step, `${tag} hold`), {
-        undo: (_, step) => write(step, `${tag} release`),
-      });
-      throw new PermanentError("Out of stock");
-    },
-    { name: "doomed", queue: "far" },
-  );
-  const order = workflow(
-    async (ctx, tag) => {
-      const pair = await Promise.all([
-        ctx.step("a", (step) => write(step, `${tag} a`, 1)),
-        ctx.step("b", () => 2),
-      ]);
-      const flaky = await ctx.step("flaky", ({ attempt }) =>
-        attempt > 1 ? attempt : Promise.reject(new Error()),
-      );
-      await ctx.sleep("pause", "1h");
-      const answer = await ctx.waitFor("go");
-      const { message } = await failure(ctx.call("doomed", doomed, tag));
-      const total = await ctx.call(
-        "sum",
-        chord(
-          pair.map((n) => add.with([tag, n])),
-          sum,
-        ),
-      );
-      return write(ctx, `${tag} done`, [pair, flaky, answer, message, total]);
-    },
-    { name: "order" },
-  );
-  return [add, sum, doomed, order];
+const LEASE = 30_000;
+
+/** A job's input says how long it takes, and whether its process then dies. */
+function crashWorld(options = {}) {
+  const w = world();
+  const [admin, starts] = [w.mill(), []];
+  let crashes = 0;
+
+  /** A "process", whose store calls all fail once it has crashed. `hide` makes its store an older one. */
+  function boot(hide = (reply) => reply) {
+    const process = { isDead: false, calls: 0, running: 0, mill: undefined };
+    const job = defineJob({
+      name: "job",
+      timeout: "1d",
+      retry: { attempts: 1 },
+      async run({ ms = 0, isBomb = false }, ctx) {
+        if (process.isDead) return never();
+        starts.push({ id: ctx.id, at: w.clock.now(), beside: process.running++ });
+        if (ms > 0) await w.sleep(ms);
+        if (isBomb && !process.isDead) crashes++;
+        process.isDead ||= isBomb;
+        process.running--;
+        return process.isDead ? never() : undefined;
+      },
+    });
+    const intercept = (_op, _request, go) =>
+      process.isDead ? Promise.reject(new Error("dead")) : ++process.calls && go().then(hide);
+    process.mill = w.intercepted(intercept, { jobs: [job], ...options });
+    return process;
+  }
+
+  /** Runs a process for `ms`, and then lets its leases run out. Returns whether nothing is left. */
+  async function live(queues, ms = 2000, during = (_process) => w.clock.advance(ms)) {
+    const [process, stop] = [boot(), new AbortController()];
+    const drains = queues.map((queue) => process.mill.drain(queue, { signal: stop.signal }));
+    const reports = Promise.allSettled(drains);
+    await during(process);
+    stop.abort();
+    await w.clock.advance(LEASE + 10_000);
+    return (await reports).every((each) => each.value?.nextDueAt === null);
+  }
+
+  async function liveUntilQuiet(queues, ms = 2000) {
+    for (const _ of range(30)) if (await live(queues, ms)) return crashes;
+    throw new Error("The queues never went quiet.");
+  }
+
+  async function addSuspect(input, queue = "default") {
+    const job = await admin.enqueue("job", input, { queue });
+    for (const _ of range(2)) await w.abandon({ queue, leaseFor: 0 });
+    return job;
+  }
+
+  const startOf = ({ id }) => starts.findLast((each) => each.id === id);
+  return { ...w, admin, boot, live, liveUntilQuiet, addSuspect, startOf };
 }
 
-test.each(["before", "after"])(
-  "a crash %s each store call in turn gives the same result, with each database step applied once",
-  async (when) => {
-    const open = emptyDatabase();
-    const w = world(open);
-    const app = await open.app?.();
-    // With no key on the table, a second insert would show.
-    const write = (context, what, result) => {
-      if (app) context.writeOnSuccess([app.db.insert(app.ledger).values({ what })]);
-      return result;
-    };
-    const jobs = jobsFor(write);
-    const survivor = w.mill({ jobs });
-    const [crashes, tried] = [[], new Set()];
-    for (let run = 1; run < 300; run++) {
-      const { id } = await survivor.enqueue("order", `${run}`);
-      await survivor.signal(id, "go", "yes");
-      const diedAt = await runUntilCrash(open, w, jobs, tried, when);
-      await survivor.runUntilIdle({ fastForward: true });
-      expect(await survivor.get(id), `run ${run}, ${diedAt}`).toMatchObject({
-        result: [[1, 2], 2, "yes", "Out of stock", 5],
-        errors: [],
-      });
-      crashes.push(diedAt);
-      if (!diedAt) break;
-    }
-    expect(crashes.at(-1)).toBeUndefined();
-    const operations = ["claim", "save", "journal", "outbox", "enqueue", "deliver"];
-    expect(crashes).toEqual(expect.arrayContaining(app ? [...operations, "commit"] : operations));
-    const runs = crashes.length;
-    expect(await survivor.stats("far")).toMatchObject({
-      succeeded: 2 * runs,
-      dead: runs,
-      waiting: 0,
-    });
-    if (!app) return;
-    const once = ["a", "hold", "release", "add 1", "add 2", "done"];
-    const expected = crashes.flatMap((_, index) => once.map((what) => `${index + 1} ${what}`));
-    expect(await app.entries()).toEqual(expected.sort());
+const times = (count, input) => Array(count).fill(input);
+const BOMB = { ms: 10, isBomb: true };
+
+test("a job that kills its consumer goes dead, and its batch mates succeed", async () => {
+  const { admin, liveUntilQuiet } = crashWorld();
+  const plain = (count) => times(count, { ms: 50 });
+  const all = await admin.enqueueMany("job", [...plain(4), BOMB, ...plain(30), BOMB, ...plain(4)]);
+  const crashes = await liveUntilQuiet(["default"]);
+  expect(await admin.stats("default")).toMatchObject({ dead: 2, succeeded: 38 });
+  expect(await admin.get(all[4].id)).toMatchObject({
+    state: "dead",
+    lostLeases: 4,
+    error: { code: "crashed" },
+  });
+  expect(await admin.get(all[0].id)).toMatchObject({
+    state: "succeeded",
+    attempt: 1,
+    lostLeases: 2,
+  });
+  expect(crashes).toBeLessThanOrEqual(9);
+});
+
+test("a culprit deep in a backlog of quick jobs is found too", async () => {
+  const { admin, liveUntilQuiet } = crashWorld();
+  await admin.enqueueMany("job", [...times(300, {}), { isBomb: true }, ...times(300, {})]);
+  expect(await liveUntilQuiet(["default"])).toBeLessThanOrEqual(6);
+  expect(await admin.stats("default")).toMatchObject({ dead: 1, succeeded: 600 });
+});
+
+test("after one crash, a backlog takes few more calls than it would have", async () => {
+  const { admin, abandon, boot } = crashWorld();
+  await admin.enqueueMany("job", times(2000, {}));
+  expect(await abandon({ limit: 2000, leaseFor: 0 })).toHaveLength(2000);
+  const process = boot();
+  expect(await process.mill.drain()).toMatchObject({ succeeded: 2000 });
+  expect(process.calls).toBeLessThan(20);
+});
+
+test.each([
+  ["as soon as it starts", { isBomb: true }],
+  ["a little later", { ms: 100, isBomb: true }],
+])("a job survives any number of new jobs on another queue that crash %s", async (_, bomb) => {
+  const { admin, live } = crashWorld();
+  const { id } = await admin.enqueue("job", { ms: 200_000 }, { queue: "emails" });
+  for (const round of range(6)) {
+    const culprit = await admin.enqueue("job", bomb, { queue: "images" });
+    await live(round % 2 ? ["emails", "images"] : ["images", "emails"], 70_000);
+    await admin.cancel(culprit.id);
+  }
+  expect((await admin.get(id)).state).not.toBe("dead");
+  await live(["emails"], 201_000);
+  expect(await admin.get(id)).toMatchObject({ state: "succeeded", attempt: 1 });
+});
+
+test("a job that was claimed and never started is no suspect", async () => {
+  const { admin, intercepted, clock, mill } = crashWorld();
+  const jobs = [defineJob({ name: "job", run() {} })];
+  const { id } = await admin.enqueue("job");
+  for (const _ of range(5)) {
+    let isDead = false;
+    const dying = intercepted(
+      async (_op, _request, go) => {
+        if (!isDead) await go();
+        isDead = true;
+        throw new Error("dead");
+      },
+      { jobs },
+    );
+    await Promise.allSettled([dying.drain(), clock.advance(2 * LEASE)]);
+  }
+  await mill({ jobs }).drain();
+  expect(await admin.get(id)).toMatchObject({ state: "succeeded", lostLeases: 5 });
+});
+
+test.each(["default", "other"])(
+  "a long suspect keeps a job on the %s queue waiting for a second",
+  async (queue) => {
+    const { addSuspect, boot, clock, startOf } = crashWorld();
+    const suspect = await addSuspect({ ms: 600_000 });
+    const { mill } = boot();
+    const drains = [mill.drain()];
+    await clock.advance(200);
+    const urgent = await mill.enqueue("job", {}, { queue });
+    if (queue === "other") drains.push(mill.drain(queue));
+    await clock.advance("11m");
+    await Promise.all(drains);
+    expect(startOf(urgent).at - startOf(suspect).at).toBe(1000);
+    expect(await mill.get(suspect.id)).toMatchObject({ state: "succeeded", lostLeases: 2 });
   },
 );
+
+test("so do many short suspects, in all", async () => {
+  const { admin, abandon, boot, clock, startOf } = crashWorld({
+    queues: { default: { concurrency: 100 } },
+  });
+  await admin.enqueueMany("job", times(50, { ms: 400 }));
+  for (const _ of range(2)) await abandon({ leaseFor: 0 });
+  const [last, begun] = [await admin.enqueue("job", {}), clock.now()];
+  await Promise.all([boot().mill.drain(), clock.advance("3s")]);
+  expect(startOf(last).at - begun).toBeLessThanOrEqual(1200);
+});
+
+test("a suspect waits briefly for running jobs, and then runs beside them", async () => {
+  const { admin, addSuspect, boot, clock, startOf } = crashWorld();
+  const { mill } = boot();
+  await admin.enqueueMany("job", [{ ms: 300 }, { ms: 300 }], { queue: "other" });
+  const drains = [mill.drain("other")];
+  await clock.advance(0);
+  const [first, begun] = [await addSuspect({}), clock.now()];
+  await Promise.all([...drains, mill.drain(), clock.advance("1m")]);
+  expect(startOf(first)).toMatchObject({ at: begun + 300, beside: 0 });
+
+  await admin.enqueue("job", { ms: 50_000 }, { queue: "other" });
+  const long = mill.drain("other");
+  await clock.advance(0);
+  const [second, later] = [await addSuspect({}), clock.now()];
+  await Promise.all([long, mill.drain(), clock.advance("1m")]);
+  expect(startOf(second)).toMatchObject({ at: later + 1000, beside: 1 });
+});
+
+test("a culprit that takes long to crash is found on a queue that is never quiet", async () => {
+  const { admin, live } = crashWorld({ queues: { default: { concurrency: 3 } } });
+  const { id } = await admin.enqueue("job", { ms: 10_000, isBomb: true });
+  await admin.enqueueMany("job", times(100, { ms: 3000 }));
+  for (const _ of range(7)) await live(["default"], 15_000);
+  expect(await admin.get(id)).toMatchObject({ state: "dead", error: { code: "crashed" } });
+  expect(await admin.stats("default")).toMatchObject({ dead: 1 });
+});
+
+test("a crash loop that cannot be pinned on a job ends all the same", async () => {
+  const { admin, intercepted, mill } = crashWorld();
+  const { id } = await admin.enqueue("job");
+  const store = mill()[Symbol.for("millrace.runtime")].client.store;
+  const request = { queue: "default", leaseFor: 0, limit: 1, maxBytes: 1e6 };
+  for (const n of range(25))
+    await store.claim({ ...request, lease: `u-${n}`, acks: [], retries: [], extensions: [] });
+  await intercepted((_op, _request, go) => go(), {
+    jobs: [defineJob({ name: "job", run() {} })],
+  }).drain();
+  expect(await admin.get(id)).toMatchObject({ state: "dead", error: { code: "lease_lost" } });
+});
+
+test("on a store that counts every loss, a suspect runs alone for a lease", async () => {
+  const { admin, addSuspect, boot, clock, startOf } = crashWorld();
+  const suspect = await addSuspect({ ms: 600_000 });
+  const other = await admin.enqueue("job", {});
+  const { mill } = boot((reply) => {
+    for (const job of reply?.jobs ?? []) job.losses = undefined;
+    return reply;
+  });
+  await Promise.all([mill.drain(), clock.advance("11m")]);
+  expect(startOf(other).at - startOf(suspect).at).toBe(LEASE);
+});
+
+test("a drain with the fewest store calls still runs a suspect", async () => {
+  const { addSuspect, boot } = crashWorld();
+  await addSuspect({});
+  const process = boot();
+  expect(await process.mill.drain("default", { maxStoreCalls: 4 })).toMatchObject({ succeeded: 1 });
+  expect(process.calls).toBeLessThanOrEqual(4);
+});

@@ -287,6 +287,18 @@ test.each([1, 3])(
   },
 );
 
+test("a long suspect has a stream to itself only for its turn", async () => {
+  const { mill, clock, abandon } = service();
+  await mill.enqueue(resize, "suspect");
+  for (const _ of range(2)) await abandon({ queue: "remote", leaseFor: 0 });
+  await mill.enqueue(resize, "other");
+  const { jobs } = streamOf(mill, { limit: 4, leaseFor: "1h" });
+  await clock.advance("9s");
+  expect(inputsOf(jobs)).toEqual(["suspect"]);
+  await clock.advance("2s");
+  expect(inputsOf(jobs)).toEqual(["suspect", "other"]);
+});
+
 test("a stream waits for room to run a suspect alone, and a stale ack makes none", async () => {
   const { mill, api, clock, calls, abandon } = service();
   await mill.enqueue(resize, "suspect");

@@ -8,7 +8,8 @@ BEGIN
   FOREACH entry IN ARRAY ARRAY['enqueue', 'take_turn', 'settle', 'claim', 'sweep', 'outlook', 'read_outbox',
     'cancel', 'revive', 'amend', 'purge', 'configure', 'change_schedules',
     'save', 'fence', 'read_journal', 'deliver', 'read_metrics',
-    'cancel_or_undo', 'reopen', 'deliver_within', 'continue_as', 'prune', 'discard', 'ids_in_states']
+    'cancel_or_undo', 'reopen', 'deliver_within', 'continue_as', 'prune', 'discard', 'ids_in_states',
+    'count_leases', 'forgive', 'lock_unstarted', 'refund_starts']
   LOOP
     EXECUTE format('ALTER FUNCTION "millrace".%I SET enable_seqscan = off SET enable_bitmapscan = off
       SET jit = off SET plan_cache_mode = force_generic_plan SET lock_timeout = 8000', entry);

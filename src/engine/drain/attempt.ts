@@ -109,6 +109,7 @@ export class Attempt {
     const input = spec.schema || this.#saved ? await this.#resolveInput() : this.#input.stored;
     // Skip the handler. If `ending` is set, it overrides whatever is thrown here.
     if (this.abortReason || this.ending) throw this.abortReason;
+    job.isUnstarted = false;
     const [ctx, { death }] = [new Context(this, this.#parts), this];
     let returned: unknown;
     try {

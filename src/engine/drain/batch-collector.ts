@@ -4,7 +4,7 @@ import type { HeldJob } from "./leases.ts";
 import type { Slots } from "./slots.ts";
 
 interface OpenBatch {
-  readonly startAt: number;
+  startAt: number;
   jobs: HeldJob[];
 }
 
@@ -64,6 +64,8 @@ export class BatchCollector {
   add(job: HeldJob, spec: BatchSpec, now: number): readonly HeldJob[] {
     const batch = this.#open.get(spec) ?? { startAt: now + spec.batch.wait, jobs: [] };
     this.#open.set(spec, batch);
+    // It has waited once, and the store has been told that it is starting.
+    if (job.claimed.lostLeases > 0) batch.startAt = now;
     if (batch.jobs.push(job) < spec.batch.size) return [];
     this.#open.delete(spec);
     return batch.jobs;

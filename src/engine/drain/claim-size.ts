@@ -3,6 +3,9 @@ const MAX_CLAIM = 2500;
 // The buffer is topped up when half is left, so twice a claim lets each claim be a full one.
 const MAX_PREFETCH = 2 * MAX_CLAIM;
 
+// After a second crash these jobs start a few at a time, so their number is kept down.
+const MAX_PREFETCH_AFTER_CRASH = 500;
+
 // Prefetch no more than this consumer will get through in about this many milliseconds.
 const HORIZON = 400;
 const GROWTH = 32;
@@ -29,6 +32,8 @@ export class ClaimSize {
   jobsPerSlot: number;
   /** `false` under a rate limit: a buffered job starts late, and so too close to the next ones. */
   mayPrefetch = true;
+  /** The last claim brought jobs that had lost a lease. */
+  isAfterCrash = false;
   readonly #concurrency: number;
   #since: number;
   #finished = 0;
@@ -68,7 +73,8 @@ export class ClaimSize {
     // between claims.
     const perJob = Math.max(this.#runTime / this.#concurrency, now - this.#since) / this.#finished;
     const affordable = Math.floor(HORIZON / perJob);
-    const ceiling = Math.min(MAX_PREFETCH, Math.max(this.prefetch, this.#finished * GROWTH));
+    const most = this.isAfterCrash ? MAX_PREFETCH_AFTER_CRASH : MAX_PREFETCH;
+    const ceiling = Math.min(most, Math.max(this.prefetch, this.#finished * GROWTH));
     const areSlow = this.#runTime / this.#finished > HORIZON / 2;
     this.prefetch = areSlow ? 0 : Math.min(affordable, ceiling);
     this.#restart(now);

@@ -5,6 +5,7 @@ import { formatDuration, MINUTE } from "../../core/support/duration.ts";
 import type { ReportError } from "../../core/support/log.ts";
 import type { StoreClient } from "../../store/client.ts";
 import { consumerName } from "../../store/consumer-name.ts";
+import { UNCOUNTED_LEASE_PREFIX } from "../../store/losses.ts";
 import type { ClaimReply } from "../../store/queue.ts";
 import { Outage, tryStore } from "../../store/retry.ts";
 import { isUnwritable } from "../../store/unwritable.ts";
@@ -13,6 +14,7 @@ import type { Notifier } from "../watch/notifier.ts";
 import type { HeldJobs } from "./held-jobs.ts";
 import type { Maintenance } from "./maintenance.ts";
 import { NextDue } from "./next-due.ts";
+import type { NeededLease } from "./stalls.ts";
 import type { DrainState } from "./state.ts";
 import { type Claim, StoreCall } from "./store-call.ts";
 import { WriteRecovery } from "./write-recovery.ts";
@@ -26,6 +28,7 @@ interface ClaimerDeps {
   client: StoreClient;
   queues: Queues;
   notifier: Notifier;
+  neededLease: NeededLease;
   reportError: ReportError;
 }
 
@@ -100,6 +103,7 @@ export class Claimer {
     const { leases, isEmpty } = this.#held;
     // A drain starts with a claim, and ends with one that tells it when work is next due.
     if (isEmpty && !this.#isNextDueFinal) return now;
+    if (leases.isCounting() && !this.#state.budget.isOnLastCalls) return now;
     // Progress, a check for cancels and fresh due times are worth a call only if one can be spared.
     if ((leases.hasUrgent || this.#needsDueTimes) && this.#state.budget.hasSpareCalls) return now;
     // Otherwise, the first of: a job may be there to claim, a lease needs renewing, an outcome is due.
@@ -131,13 +135,22 @@ export class Claimer {
     if (outcomes.size === 0) return Infinity;
     if (slots.size === 0) return now;
     if (this.#state.budget.isOnLastCalls) return Infinity;
-    return buffer.size === 0 || this.#held.isBlocked(now) ? now : outcomes.since + LINGER;
+    return buffer.size === 0 || this.#held.isBlocked ? now : outcomes.since + LINGER;
+  }
+
+  #mayClaim(now: number): boolean {
+    return !this.#state.isStopping && !this.#isRemote && this.#state.budget.allowsClaim(now);
   }
 
   #claimLimit(now: number): number {
-    const { budget, isStopping } = this.#state;
-    if (isStopping || this.#isRemote || !budget.allowsClaim(now)) return 0;
-    return Math.min(this.#held.room(now), budget.jobsLeft - this.#held.incoming);
+    if (!this.#mayClaim(now)) return 0;
+    return Math.min(this.#held.room(now), this.#state.budget.jobsLeft - this.#held.incoming);
+  }
+
+  /** A job is due, and would be claimed but for a suspect's turn. */
+  isWaitingForTurn(now: number): boolean {
+    const hasTime = now < this.#state.budget.endsAt && this.#mayClaim(now);
+    return hasTime && now >= this.#claimAt && this.#held.isolation.forbidsClaims(now);
   }
 
   /** Sends one call, with the outcomes and renewals that are waiting, and a claim if one is wanted. */
@@ -148,7 +161,7 @@ export class Claimer {
     this.#needsDueTimes ||= this.#held.leases.needsStoreTime;
     const wantsJobs = (limit > 0 && now >= this.#claimAt) || this.#unanswered.length > 0;
     if (!call.isBareRenewal && (wantsJobs || this.#needsDueTimes || !call.onlyExtends)) {
-      const lease = this.#unanswered.shift() ?? newToken();
+      const lease = this.#unanswered.shift() ?? UNCOUNTED_LEASE_PREFIX + newToken();
       const after = this.#inFlight[0]?.claim?.lease;
       const { limits, declaration } = state.settings;
       call.claim = { lease, limit, after, limits, declaration };
@@ -175,7 +188,8 @@ export class Claimer {
     const leaseFor = settings.lease + Math.ceil(Math.min(timeLeft, MAX_EXTRA_LEASE));
     const consumer = consumerName("drain", host.consumerId);
     const progressWaiters = this.#state.progressWaiters.splice(0);
-    const plan = { queue, leaseFor, consumer, extendAll, progressWaiters };
+    const neededLease = this.#deps.neededLease.at(now);
+    const plan = { queue, leaseFor, neededLease, consumer, extendAll, progressWaiters };
     const [isBareRenewal, skipLocked] = [this.#onlyRenews(now), budget.hasSpareCalls];
     return new StoreCall(this.#held, { ...plan, isBareRenewal, skipLocked }, now);
   }

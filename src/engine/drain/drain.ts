@@ -3,7 +3,6 @@ import { Budget } from "./budget.ts";
 import { Claimer } from "./claimer.ts";
 import { HeldJobs, type HeldJobsDeps } from "./held-jobs.ts";
 import { JournalClient } from "./journal-client.ts";
-import type { Leases } from "./leases.ts";
 import { Maintenance, type MaintenanceDeps } from "./maintenance.ts";
 import {
   type DrainOptions,
@@ -12,9 +11,10 @@ import {
   resolveDrainOptions,
 } from "./options.ts";
 import type { DrainReport } from "./report.ts";
+import { type StallDeps, StallWatch } from "./stalls.ts";
 import { DrainState } from "./state.ts";
 
-export type DrainDeps = HeldJobsDeps & MaintenanceDeps;
+export type DrainDeps = HeldJobsDeps & MaintenanceDeps & StallDeps;
 
 /** Runs one shard's jobs until none is ready or the budget ends. Start reading at `#loop`. */
 export class Drain implements Consumer {
@@ -28,6 +28,7 @@ export class Drain implements Consumer {
   readonly #journals: JournalClient;
   readonly #held: HeldJobs;
   readonly #claimer: Claimer;
+  readonly #stalls: StallWatch;
   #isMaintaining = false;
   #hasMaintained = false;
 
@@ -44,6 +45,7 @@ export class Drain implements Consumer {
     this.#journals = new JournalClient(deps, this.#state, this.#maintenance);
     this.#held = new HeldJobs(deps, this.#state, this.#journals);
     this.#claimer = new Claimer(deps, this.#state, this.#held, this.#maintenance);
+    this.#stalls = new StallWatch(deps, this.#state, this.#held.leases);
   }
 
   async run(): Promise<DrainReport> {
@@ -59,6 +61,7 @@ export class Drain implements Consumer {
     try {
       await consumers.run(this, () =>
         this.#loop().finally(() => {
+          this.#held.isolation.leave(this.#deps.clock.now());
           this.#releaseProgressWaiters();
           return this.#held.reporter.hooksFinished();
         }),
@@ -80,6 +83,7 @@ export class Drain implements Consumer {
       state.wasWoken = false;
       held.collectOutcomes();
       claimer.receiveClaim();
+      this.#stalls.look(clock.now());
       held.startJobs();
       const now = clock.now();
       if (this.isRunningJobs && state.budget.isSpent(now)) this.onOverrun?.();
@@ -87,7 +91,7 @@ export class Drain implements Consumer {
       if (now >= this.#nextMaintenanceAt(now)) void this.#maintain(now);
       const callAt = claimer.nextCallAt(now);
       if (now >= callAt) claimer.settleAndClaim(now);
-      else if (this.#isDone) return;
+      else if (this.#isDone && !claimer.isWaitingForTurn(now)) return;
       else await this.#sleepUntil(Math.min(callAt, this.#nextDeadline(now)));
     }
   }
@@ -112,7 +116,8 @@ export class Drain implements Consumer {
   #nextDeadline(now: number): number {
     const { endsAt } = this.#state.budget;
     const budgetEnd = now < endsAt ? endsAt : Infinity;
-    return Math.min(budgetEnd, this.#held.nextDeadline, this.#nextMaintenanceAt(now));
+    const checkAt = Math.min(this.#stalls.nextLookAt(now), this.#held.isolation.nextCheckAt(now));
+    return Math.min(budgetEnd, checkAt, this.#held.nextDeadline, this.#nextMaintenanceAt(now));
   }
 
   #nextMaintenanceAt(now: number): number {
@@ -143,10 +148,6 @@ export class Drain implements Consumer {
       storeCalls: this.#state.storeCalls,
       ...this.#claimer.nextDue.report(this.#maintenance.dueAt, this.#deps.clock.now()),
     };
-  }
-
-  get leases(): Leases {
-    return this.#held.leases;
   }
 
   get mayHaveLapsedLeases(): boolean {

@@ -1,11 +1,12 @@
 // Admits claimed jobs, starts them, and collects their outcomes.
 import type { BatchSpec, JobSpec } from "../../core/job/spec.ts";
-import type { ClaimReply, Refusal } from "../../store/queue.ts";
+import type { Losses } from "../../store/losses.ts";
+import type { ClaimedJob, ClaimReply, Refusal } from "../../store/queue.ts";
 import type { CancelDeps } from "../outbox/cancel-and-revive.ts";
 import type { Attempt, AttemptDeps, DrainParts } from "./attempt.ts";
 import { BatchCollector } from "./batch-collector.ts";
 import { ClaimSize, MAX_INPUT_HELD } from "./claim-size.ts";
-import { CrashIsolation, mustTakeTurns } from "./crash-isolation.ts";
+import { CrashIsolation } from "./crash-isolation.ts";
 import { isDeathOfRun, settleDeath } from "./death.ts";
 import { JobBuffer, LONGEST_BUFFERED } from "./job-buffer.ts";
 import type { JournalClient } from "./journal-client.ts";
@@ -15,9 +16,13 @@ import { OutcomeBuffer } from "./outcome-buffer.ts";
 import { OutcomeReporter } from "./outcome-reporter.ts";
 import { type Outcome, type OutcomeDeps, OutcomeRules } from "./outcome-rules.ts";
 import { Slots } from "./slots.ts";
+import type { NeededLease } from "./stalls.ts";
 import type { DrainState } from "./state.ts";
+import type { Turns } from "./turns.ts";
 
 export interface HeldJobsDeps extends AttemptDeps, OutcomeDeps, CancelDeps {
+  turns: Turns;
+  neededLease: NeededLease;
   /** One of the mill's own jobs, or a built-in one. */
   findSpec(name: string): JobSpec | undefined;
 }
@@ -32,6 +37,7 @@ export class HeldJobs {
   readonly outcomes = new OutcomeBuffer();
   readonly reporter: OutcomeReporter;
   readonly lockWaits: LockWaits;
+  readonly isolation: CrashIsolation;
   /** The most jobs that the claims in flight may bring. */
   incoming = 0;
   readonly #deps: HeldJobsDeps;
@@ -39,7 +45,6 @@ export class HeldJobs {
   readonly #parts: DrainParts & { deps: HeldJobsDeps };
   readonly #rules: OutcomeRules;
   readonly #claimSize: ClaimSize;
-  readonly #isolation: CrashIsolation;
   readonly #batches: BatchCollector;
   /** Cancelled by this mill since the last claim came back, so the next may still bring them. */
   readonly #justCancelled = new Set<string>();
@@ -55,7 +60,7 @@ export class HeldJobs {
       { concurrency, jobsPerSlot, prefetch: host.prefetch },
       deps.clock.now(),
     );
-    this.#isolation = new CrashIsolation(settings);
+    this.isolation = new CrashIsolation(deps, state, this);
     this.leases = new Leases(lease, deps.clock);
     this.reporter = new OutcomeReporter(deps, queue);
     this.lockWaits = new LockWaits(deps, state);
@@ -73,8 +78,8 @@ export class HeldJobs {
       sentAt + settings.lease,
     );
     const renewAt = this.leases.renewalAfter(sentAt, settings.lease);
-    const hadSuspect = this.leases.mostLostLeases() > 0;
     this.#claimSize.mayPrefetch = !hasRate;
+    this.#claimSize.isAfterCrash = jobs.some(({ lostLeases }) => lostLeases > 0);
     this.#claimSize.adapt(now);
     budget.jobsLeft -= jobs.length;
     for (const claimed of jobs) {
@@ -87,57 +92,40 @@ export class HeldJobs {
         skew: storeNow - now,
         renewAt,
         progress: undefined,
+        isUnstarted: hasRate,
         isRevoked: false,
       };
       this.leases.add(job);
-      const outcome = this.#outcomeOnArrival(job, now, storeNow);
+      if (claimed.losses) this.#noteLosses(claimed, claimed.losses, now);
+      const outcome = this.#outcomeOnArrival(job, storeNow);
       if (outcome) {
         budget.noteProgress();
         this.#claimSize.noteFinished(0);
         this.#addOutcome(outcome, now);
       } else {
-        if (claimed.lostLeases > 0) this.leases.noteSuspect(job);
         this.buffer.add(job);
       }
     }
     if (this.incoming === 0) this.#justCancelled.clear();
-    this.#isolateSuspects(hadSuspect, now);
   }
 
-  #outcomeOnArrival(job: HeldJob, now: number, storeNow: number): Outcome | undefined {
-    const { id, name, lostLeases } = job.claimed;
+  #noteLosses({ id, lostLeases }: ClaimedJob, losses: Losses, now: number): void {
+    this.#deps.neededLease.raise(losses.neededLease, now);
+    // The same reply has told of a lease that this drain lost, and is about to forgive.
+    if (this.leases.lost.has(id)) losses.uncounted = lostLeases;
+  }
+
+  #outcomeOnArrival(job: HeldJob, storeNow: number): Outcome | undefined {
+    const { id, name } = job.claimed;
     // Handed back, not revoked: it may have been retried since the cancel, which only the store knows.
     if (this.#justCancelled.size > 0 && this.#justCancelled.has(id))
       return this.#rules.handedBack(job);
-    const outcome = this.#rules.triage(job, this.#deps.findSpec(name), storeNow);
-    if (outcome || lostLeases === 0) return outcome;
-    const delay = mustTakeTurns(lostLeases, this.#mostLostLeasesElsewhere())
-      ? Math.round(this.#state.settings.lease / 3)
-      : this.#isolation.delayFor(lostLeases, this.#active, now);
-    return delay > 0 ? this.#rules.handedBack(job, delay) : undefined;
-  }
-
-  #mostLostLeasesElsewhere(): number {
-    const others = [...this.#deps.consumers].filter(({ leases }) => leases !== this.leases);
-    return Math.max(0, ...others.map(({ leases }) => leases?.mostLostLeases() ?? 0));
-  }
-
-  /** Hands back the buffered jobs that may not run beside a job which has lost leases. */
-  #isolateSuspects(hadSuspect: boolean, now: number): void {
-    const ahead = hadSuspect ? 0 : this.buffer.indexOf(({ claimed }) => claimed.lostLeases > 0);
-    if (ahead > 0) {
-      // Run the jobs ahead of the suspect first. Isolating it now would claim and return them over and over.
-      this.#claimSize.reset(now);
-      this.#isolation.adapt(0, this.#active, now);
-      this.handBackBuffered(now, ahead);
-      return;
-    }
-    const limit = this.#isolation.adapt(this.leases.mostLostLeases(), this.#active, now);
-    this.handBackBuffered(now, limit - this.#active);
+    return this.#rules.triage(job, this.#deps.findSpec(name), storeNow);
   }
 
   /** Starts what may start, and hands back what no longer may. */
   startJobs(): void {
+    this.isolation.review(this.#deps.clock.now());
     // A batch that is waiting for a slot goes first. Filling the slots may then open new batches.
     if (this.#batches.isBlocked) this.#startDueBatches();
     this.#fillSlots();
@@ -157,7 +145,7 @@ export class HeldJobs {
         this.handBackBuffered(now);
         return;
       }
-      if (this.slots.free <= 0 || this.isBlocked(now)) return;
+      if (this.slots.free <= 0 || this.outcomes.isFull || !this.isolation.allows(job, now)) return;
       state.budget.noteProgress();
       this.buffer.takeFirst();
       if (now >= job.expiresAt) {
@@ -173,8 +161,7 @@ export class HeldJobs {
   #startDueBatches(): void {
     const now = this.#deps.clock.now();
     const { budget, isStopping, host } = this.#state;
-    const hasRoom =
-      this.#isolation.limitAt(now) === Infinity && this.leases.bytes <= MAX_INPUT_HELD;
+    const hasRoom = !this.isolation.isActive && this.leases.bytes <= MAX_INPUT_HELD;
     const mayGrow = hasRoom && !host.startsBatchesAtOnce && budget.allowsClaim(now);
     const mayGrowUntil = mayGrow ? budget.endsAt : now;
     for (const { jobs, spec, mayStart } of this.#batches.takeDue(now, {
@@ -228,6 +215,21 @@ export class HeldJobs {
   /** Returns buffered jobs to the queue, all but the first `keep`. */
   handBackBuffered(now: number, keep = 0): void {
     this.#handBack(this.buffer.takeBeyond(keep), now);
+  }
+
+  /** Leaves a suspect alone in the buffer. What follows it is claimed a few at a time. */
+  keepOnlyFirst(now: number): void {
+    this.#claimSize.reset(now);
+    this.handBackBuffered(now, 1);
+  }
+
+  /** The buffered jobs that there is room to start. */
+  nextToStart(): HeldJob[] {
+    return this.buffer.peek(this.slots.free * this.#claimSize.jobsPerSlot);
+  }
+
+  get isPrefetching(): boolean {
+    return this.#claimSize.prefetch > 0;
   }
 
   #handBack(jobs: readonly HeldJob[], now: number): void {
@@ -290,7 +292,7 @@ export class HeldJobs {
   }
 
   /** The jobs that have left the buffer, and have no outcome yet. */
-  get #active(): number {
+  get active(): number {
     return this.slots.size + this.#batches.size;
   }
 
@@ -303,6 +305,7 @@ export class HeldJobs {
   /** How many more jobs there is room for. */
   room(now: number): number {
     const { buffer, slots, incoming } = this;
+    if (this.isolation.forbidsClaims(now)) return 0;
     const size = this.#claimSize.next({
       freeSlots: Math.max(0, slots.free - this.#batches.count),
       vacancies: slots.free > 0 ? this.#batches.vacancies : 0,
@@ -310,21 +313,20 @@ export class HeldJobs {
       incoming,
       inputHeld: this.leases.bytes,
     });
-    const allowed = this.#isolation.limitAt(now) - this.#active - buffer.size - incoming;
-    return Math.max(0, Math.min(size, allowed));
+    return Math.max(0, size);
   }
 
   /** Jobs are so quick that the buffer ran out before the next claim came back, and nothing is amiss. */
   isStarved(now: number): boolean {
     const { buffer, outcomes, leases } = this;
     if (buffer.size > 0 || this.#claimSize.prefetch < MIN_PREFETCH_TO_OVERLAP) return false;
-    const isOrdinary = this.#justCancelled.size === 0 && this.#isolation.limitAt(now) === Infinity;
+    const isOrdinary = this.#justCancelled.size === 0 && !this.isolation.isActive;
     return isOrdinary && !outcomes.isFull && leases.nextRenewalAt(now) > now && !leases.hasUrgent;
   }
 
   /** No job may start until the store has answered. */
-  isBlocked(now: number): boolean {
-    return this.leases.size + this.incoming > this.#isolation.limitAt(now) || this.outcomes.isFull;
+  get isBlocked(): boolean {
+    return this.isolation.isActive || this.outcomes.isFull;
   }
 }
 

@@ -24,12 +24,8 @@ export class JobBuffer {
     this.#jobs.push(job);
   }
 
-  /** How many jobs are ahead of the first that matches, or -1 if none does. */
-  indexOf(matches: (job: HeldJob) => boolean): number {
-    return Math.max(
-      -1,
-      this.#jobs.findIndex((job) => job !== undefined && matches(job)) - this.#head,
-    );
+  peek(count: number): HeldJob[] {
+    return this.#jobs.slice(this.#head, this.#head + count) as HeldJob[];
   }
 
   takeFirst(): HeldJob {

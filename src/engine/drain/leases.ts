@@ -8,12 +8,14 @@ export interface Held {
   readonly claimed: ClaimedJob;
   readonly lease: string;
   progress: string | undefined;
+  /** Its claim took a place in a rate, which it has not used by starting. */
+  isUnstarted: boolean;
 }
 
 /** A job that a drain holds, as opposed to a remote worker. */
 export interface HeldJob extends Held {
   /** If it has not started by this time, it is handed back for another consumer to take. */
-  readonly startBy: number;
+  startBy: number;
   /** When its expiry passes, on this host's clock. */
   readonly expiresAt: number;
   /** How far the store's clock is ahead of this host's, at the least. */
@@ -24,6 +26,8 @@ export interface HeldJob extends Held {
   lease: string;
   /** Set once it is known to be cancelled with its steps to undo. It can then only be handed back. */
   isUndoing?: boolean;
+  /** What the store has been told, or is about to be. */
+  countsIfLost?: boolean;
 }
 
 /** A claim gives `revivals` only for a job that has saved steps or been sent letters. */
@@ -50,12 +54,15 @@ export class Leases {
   bytes = 0;
   /** How many leases the store has taken away, by reason. */
   readonly revoked: Record<Refusal["reason"], number> = { cancelled: 0, lost: 0, replaced: 0 };
+  /** The jobs whose leases have been lost since `takeLost`, by id. */
+  readonly lost = new Map<string, HeldJob>();
   /** The wall clock has jumped, so the jobs' `skew` may be wrong. */
   needsStoreTime = false;
   /** Renewing with two thirds of a lease left allows for a failed or slow try. */
   readonly #margin: number;
   readonly #held = new Set<HeldJob>();
-  readonly #suspects = new Set<HeldJob>();
+  /** The store has yet to confirm their `countsIfLost`. */
+  readonly #counting = new Set<HeldJob>();
   /** To be extended at once: they have new progress, or may have been cancelled. */
   readonly #urgent = new Set<HeldJob>();
   #earliestRenewal = Infinity;
@@ -116,14 +123,35 @@ export class Leases {
     if (this.#held.has(job)) this.#urgent.add(job);
   }
 
-  noteSuspect(job: HeldJob): void {
-    this.#suspects.add(job);
+  has(job: HeldJob): boolean {
+    return this.#held.has(job);
+  }
+
+  /** Has the next call tell the store whether the loss of this lease would count. */
+  count(job: HeldJob, countsIfLost: boolean): void {
+    job.countsIfLost = countsIfLost;
+    if (this.#held.has(job)) this.#counting.add(job);
+  }
+
+  /** With no job, whether any is. */
+  isCounting(job?: HeldJob): boolean {
+    return job ? this.#counting.has(job) : this.#counting.size > 0;
+  }
+
+  noteCounted(job: HeldJob, sent: boolean | undefined): void {
+    if (job.countsIfLost === sent) this.#counting.delete(job);
+  }
+
+  takeLost(): HeldJob[] {
+    const jobs = [...this.lost.values()];
+    this.lost.clear();
+    return jobs;
   }
 
   delete(job: HeldJob): void {
     if (!this.#held.delete(job)) return;
     this.bytes -= job.claimed.input?.length ?? 0;
-    if (job.claimed.lostLeases > 0) this.#suspects.delete(job);
+    if (this.#counting.size > 0) this.#counting.delete(job);
     if (this.#urgent.size > 0) this.#urgent.delete(job);
   }
 
@@ -132,6 +160,7 @@ export class Leases {
     if (job.isRevoked) return false;
     job.isRevoked = true;
     this.revoked[reason]++;
+    if (reason === "lost") this.lost.set(job.claimed.id, job);
     this.delete(job);
     return true;
   }
@@ -148,12 +177,6 @@ export class Leases {
   withIds(ids?: readonly string[]): HeldJob[] {
     const wanted = ids && new Set(ids);
     return [...this.#held].filter((job) => wanted?.has(job.claimed.id) ?? true);
-  }
-
-  mostLostLeases(): number {
-    let most = 0;
-    for (const job of this.#suspects) most = Math.max(most, job.claimed.lostLeases);
-    return most;
   }
 
   noteProgress(job: HeldJob, progress: string): void {
@@ -179,7 +202,7 @@ export class Leases {
 
   /** The jobs to extend in the next call. Those that are nearly due are included, to save a call. */
   toExtend(now: number, { all }: { all: boolean }): Set<HeldJob> {
-    const jobs = new Set(this.#urgent);
+    const jobs = new Set([...this.#urgent, ...this.#counting]);
     if (now < this.nextRenewalAt(now)) return jobs;
     for (const job of this.#held) {
       if (all || job.renewAt <= now + this.#margin / 4) jobs.add(job);

@@ -8,7 +8,7 @@ import { HOUR, SECOND } from "../../core/support/duration.ts";
 import type { Logger, ReportError } from "../../core/support/log.ts";
 import { encodeError } from "../../core/values/error-record.ts";
 import { encodeValue } from "../../core/values/json.ts";
-import type { Ack, Message, Retry, Wait } from "../../store/queue.ts";
+import type { Ack, Message, Retry, Settling, Wait } from "../../store/queue.ts";
 import type { HookRunner } from "../hooks.ts";
 import { reportLetter } from "../journal/letters.ts";
 import type { Death } from "../journal/records.ts";
@@ -16,10 +16,10 @@ import { nextTry } from "../next-try.ts";
 import { jobMessages, letterMessage } from "../outbox/messages.ts";
 import { keepUnsuccessfulFor, type QueueSettings } from "../queue-settings.ts";
 import type { Attempt, Ending } from "./attempt.ts";
-import { FATAL_LOST_LEASES } from "./crash-isolation.ts";
 import { deadLetterFor } from "./dead-letter.ts";
 import type { Held, HeldJob } from "./leases.ts";
 import type { Deferral } from "./refused-input.ts";
+import { countedLosses, FATAL_LOSSES, MOST_LOST_LEASES } from "./suspects.ts";
 import { TRIES_TO_UNDO, undoTry } from "./undo-tries.ts";
 
 type RetryKind = "retried" | "snoozed" | "suspended" | "deferred" | "handedBack";
@@ -61,7 +61,8 @@ export class OutcomeRules {
     const refusal = refusalOfHeld(job.claimed, spec?.queue);
     if (storeNow >= (expiresAt ?? Infinity)) return this.expired(job, refusal ? undefined : spec);
     if (!spec || refusal) return this.#unknown(job, storeNow, refusal);
-    return lostLeases >= FATAL_LOST_LEASES ? this.#crashedTooOften(job, spec) : undefined;
+    if (countedLosses(job.claimed) >= FATAL_LOSSES) return this.#crashedTooOften(job, spec);
+    return lostLeases >= MOST_LOST_LEASES ? this.#interruptedTooOften(job, spec) : undefined;
   }
 
   ended(attempt: Attempt, ending: Ending): Outcome {
@@ -134,6 +135,15 @@ export class OutcomeRules {
       `Job ${show(spec.name)} lost its lease ${job.claimed.lostLeases} times in a row, even when run ` +
         "alone. It seems to crash or freeze its consumer, or to exceed the host's memory or CPU " +
         "limit. Fix or split the job, or lengthen the queue's lease, then retry it.",
+    );
+    return this.#dead(job, spec, error);
+  }
+
+  #interruptedTooOften<Job extends Held>(job: Job, spec: JobPolicy): Outcome<Job> {
+    const error = new MillraceError(
+      "lease_lost",
+      `Job ${show(spec.name)} lost its lease ${job.claimed.lostLeases} times in a row. Its consumers ` +
+        "keep crashing or stalling, though perhaps not because of this job. Find the cause, then retry it.",
     );
     return this.#dead(job, spec, error);
   }
@@ -213,7 +223,8 @@ export class OutcomeRules {
     return job.claimed.keepFor ?? spec?.keepFor ?? this.#settings.keepFor;
   }
 
-  #ack({ claimed, lease, progress }: Held, state: Ack["state"], asked: number): Ack {
+  #ack(job: Held, state: Ack["state"], asked: number): Ack {
+    const { claimed, lease, progress } = job;
     // With `onArchive`, keep the job until a sweep: one that its ack deleted would never be archived.
     const least = claimed.parent
       ? SHORTEST_KEEP_OF_CHILD
@@ -222,7 +233,17 @@ export class OutcomeRules {
         : 0;
     const attempts = claimed.attempts + 1;
     const keepFor = Math.max(asked, least);
-    return { id: claimed.id, lease, progress, state, attempts, result: null, error: null, keepFor };
+    const { id } = claimed;
+    return refunding(job, {
+      id,
+      lease,
+      progress,
+      state,
+      attempts,
+      result: null,
+      error: null,
+      keepFor,
+    });
   }
 }
 
@@ -232,9 +253,14 @@ function reportOf({ claimed: { id, parent } }: Held, { result, error }: Ack): Me
   return letter ? [letterMessage(letter)] : [];
 }
 
-function retry({ claimed, lease, progress }: Held, delay: number | null): Retry {
+function retry(job: Held, delay: number | null): Retry {
+  const { claimed, lease, progress } = job;
   const { id, attempts, lostLeases } = claimed;
-  return { id, lease, progress, delay, attempts, lostLeases, error: null };
+  return refunding(job, { id, lease, progress, delay, attempts, lostLeases, error: null });
+}
+
+function refunding<Write extends Settling>({ isUnstarted }: Held, write: Write): Write {
+  return isUnstarted ? { ...write, isUnstarted } : write;
 }
 
 function unknownJob(name: string): MillraceError {

@@ -3,6 +3,7 @@ import type {
   Ack,
   ClaimReply,
   ClaimRequest,
+  Extension,
   Leased,
   Refusal,
   Retry,
@@ -19,6 +20,8 @@ export type Claim = Pick<ClaimRequest, "lease" | "limit" | "after" | "limits" | 
 interface CallPlan {
   queue: string;
   leaseFor: number;
+  /** The store is asked for at least this. The drain renews as often as ever, to keep the slack. */
+  neededLease: number;
   consumer: string;
   /** Extend every lease, not only those that are due. */
   extendAll: boolean;
@@ -39,7 +42,7 @@ export class StoreCall {
   readonly #held: HeldJobs;
   readonly #plan: CallPlan;
   readonly #outcomes: Outcome[];
-  readonly #extensions = new Map<HeldJob, Leased>();
+  readonly #extensions = new Map<HeldJob, Extension>();
 
   constructor(held: HeldJobs, plan: CallPlan, now: number) {
     this.sentAt = now;
@@ -53,11 +56,21 @@ export class StoreCall {
     }
     const toExtend = held.leases.toExtend(now, { all: plan.extendAll });
     if (toExtend.size > 0) for (const { job } of this.#outcomes) toExtend.delete(job);
-    for (const job of toExtend) this.#extensions.set(job, leased(job));
+    for (const job of toExtend) {
+      const { countsIfLost } = job;
+      this.#extensions.set(
+        job,
+        held.leases.isCounting(job) ? { ...leased(job), countsIfLost } : leased(job),
+      );
+    }
   }
 
   get isBareRenewal(): boolean {
     return this.#plan.isBareRenewal;
+  }
+
+  get #leaseFor(): number {
+    return Math.max(this.#plan.leaseFor, this.#plan.neededLease);
   }
 
   get hasExtensions(): boolean {
@@ -69,7 +82,8 @@ export class StoreCall {
   }
 
   send(store: StoreQueue): Promise<ClaimReply | Refusal[]> {
-    const { queue, leaseFor, consumer, skipLocked } = this.#plan;
+    const { queue, consumer, skipLocked } = this.#plan;
+    const leaseFor = this.#leaseFor;
     const extensions = [...this.#extensions.values()];
     const request = { queue, leaseFor, consumer, extensions, skipLocked };
     if (!this.claim) return store.extend(request);
@@ -100,13 +114,14 @@ export class StoreCall {
   }
 
   #apply(refused: readonly Refusal[], now: number): void {
-    const { leases, outcomes, reporter } = this.#held;
+    const { leases, outcomes, reporter, isolation } = this.#held;
     const reasons = new Map(
       refused.map((refusal) => [refusal.lease + refusal.id, reasonOf(refusal)]),
     );
     const refusalOf = ({ id, lease }: Leased): RefusalReason | undefined =>
       reasons.size > 0 ? reasons.get(lease + id) : undefined;
     outcomes.noteStored(this.#outcomes);
+    isolation.aliveUntil = Math.max(isolation.aliveUntil, this.sentAt + this.#leaseFor);
     const renewAt = leases.renewalAfter(this.sentAt, this.#plan.leaseFor);
     for (const outcome of this.#outcomes) {
       const { job, timesSent = 1 } = outcome;
@@ -130,6 +145,7 @@ export class StoreCall {
     }
     for (const [job, sent] of this.#extensions) {
       const reason = refusalOf(sent);
+      leases.noteCounted(job, sent.countsIfLost);
       if (!reason || reason === "locked") leases.noteExtended(job, sent.progress, renewAt);
       else if (reason === "undoing") this.#held.noteUndoing(job, { hadOutcome: false });
       // Its outcome may have been applied, which only the reply to that will tell.

@@ -77,7 +77,7 @@ export class RemoteClaimer {
   readonly capacity: number;
   readonly leaseFor: number;
   /** As in the last claim's `Taken`. */
-  maxLeases = Infinity;
+  suspect: Taken["suspect"];
   readonly #deps: RemoteDeps;
   readonly #queue: string;
   readonly #consumer: string;
@@ -124,15 +124,20 @@ export class RemoteClaimer {
     };
     this.waiter.isNotified = false;
     this.#lookAt = Infinity;
-    this.maxLeases = Infinity;
+    this.suspect = undefined;
     for (const shard of rotateRandomly(shards)) {
       this.#unanswered.delete(shard);
-      const { jobs, lookAt, maxLeases }: Taken = await takeFrom(this.#deps, shard, wanted);
+      const { jobs, lookAt, suspect }: Taken = await takeFrom(this.#deps, shard, wanted);
       this.#lookAt = Math.min(this.#lookAt, lookAt);
-      this.maxLeases = Math.min(this.maxLeases, maxLeases);
+      this.suspect ??= suspect;
       if (jobs.length > 0) return jobs.map((job) => toLeasedJob(job, this.leaseFor));
     }
     return [];
+  }
+
+  /** Whether the last claim left a job that is due. */
+  get hasWorkDue(): boolean {
+    return this.#lookAt <= this.#deps.clock.now();
   }
 
   async waitForWork(until: number): Promise<void> {

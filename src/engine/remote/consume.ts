@@ -2,7 +2,8 @@
 import { shardOfId } from "../../core/job/id.ts";
 import { MINUTE, SECOND } from "../../core/support/duration.ts";
 import { groupBy } from "../../core/support/slices.ts";
-import { maxLeasesFor } from "../drain/crash-isolation.ts";
+import type { ClaimedJob } from "../../store/queue.ts";
+import { turnLength } from "../drain/suspects.ts";
 import { SETTLED } from "../watch/channels.ts";
 import { type ClaimOptions, type LeasedJob, RemoteClaimer } from "./claim.ts";
 import type { RemoteDeps } from "./shard.ts";
@@ -41,7 +42,8 @@ export async function* consume(
     // Stop feeding a worker that lets a lease run out. It may be frozen or gone, and would lose
     // each job until that job died.
     let hasLapsed = false;
-    let maxLeases = Infinity;
+    // The worker is given nothing more while it holds this suspect, or must make room for it.
+    let turn: { id: string; endsAt: number } | undefined;
     for (let round = 0; !signal.aborted; round++) {
       const isCheckDue = clock.now() >= checkAt;
       if (isCheckDue) {
@@ -51,18 +53,23 @@ export async function* consume(
       const isOver =
         hasLapsed || clock.now() >= endsAt || (notifier.relay && round >= MOST_ROUNDS_ON_WORKERS);
       if (isOver && held.size === 0) return;
-      const capacity = isOver ? 0 : capacityBeside(held, claimer.capacity);
-      const isFull = (): boolean => held.size >= Math.min(capacity, maxLeases);
+      const capacity = isOver ? 0 : claimer.capacity;
+      const isFull = (): boolean => held.size >= Math.min(capacity, turn ? 1 : Infinity);
       if (isFull()) {
         // A claim with no room still recovers leases, and there may be no other worker to do so.
         if (isCheckDue) await claimer.take(0, 0);
+        const isInTheWay = isCheckDue && held.size < capacity && claimer.hasWorkDue;
+        if (turn && isInTheWay && clock.now() >= turn.endsAt && (await forgive(deps, turn.id)))
+          turn = undefined;
         claimer.waiter.isNotified = false;
         await claimer.stopListening();
         if (held.size > 0 && isFull()) await claimer.waiter.until(checkAt);
         continue;
       }
       const jobs = await claimer.take(held.size, capacity);
-      maxLeases = claimer.maxLeases;
+      const { suspect, leaseFor } = claimer;
+      turn = suspect && { id: suspect.id, endsAt: clock.now() + remoteTurn(suspect, leaseFor) };
+      checkAt = Math.min(checkAt, turn?.endsAt ?? Infinity);
       for (const job of jobs) {
         hasLapsed ||= job.lostLeases > (held.get(job.id)?.lostLeases ?? Infinity);
         held.set(job.id, job);
@@ -77,11 +84,15 @@ export async function* consume(
   }
 }
 
-function capacityBeside(held: ReadonlyMap<string, LeasedJob>, capacity: number): number {
-  return Math.min(
-    capacity,
-    ...Array.from(held.values(), (job) => maxLeasesFor(job.lostLeases, capacity)),
-  );
+/** Longer than a drain's, since its end wipes out the suspect's losses. */
+function remoteTurn(suspect: ClaimedJob, leaseFor: number): number {
+  return Math.max(turnLength(suspect, leaseFor), Math.min(leaseFor, 10 * SECOND));
+}
+
+/** Lets a suspect run beside other jobs, if the store can. Should it crash again, its next turn is longer. */
+async function forgive({ client }: RemoteDeps, id: string): Promise<boolean> {
+  const request = { queue: shardOfId(id), ids: [id], neededLease: 0 };
+  return (await client.call(async (store) => store.forgive?.(request))) !== undefined;
 }
 
 /**

@@ -120,7 +120,7 @@ function toHeld(stored: StoredJob, lease: string): Held {
     expiresAt: expiresAt ?? undefined,
     parent: parent ?? undefined,
   };
-  return { claimed, lease, progress: undefined };
+  return { claimed, lease, progress: undefined, isUnstarted: false };
 }
 
 /** What a handler would have thrown. */

@@ -1,13 +1,13 @@
 // One claim from one shard, for a remote worker.
 import type { MillraceError } from "../../core/errors.ts";
 import { isBuiltIn } from "../../core/job/names.ts";
-import type { ClaimReply } from "../../store/queue.ts";
-import { maxLeasesFor } from "../drain/crash-isolation.ts";
+import type { ClaimedJob, ClaimReply } from "../../store/queue.ts";
 import type { Held } from "../drain/leases.ts";
 import { Maintenance } from "../drain/maintenance.ts";
 import { NextDue } from "../drain/next-due.ts";
 import type { Outcome } from "../drain/outcome-rules.ts";
 import { MAX_CLAIM_BYTES } from "../drain/store-call.ts";
+import { isSuspect } from "../drain/suspects.ts";
 import { newLease } from "./lease.ts";
 import { type RemoteDeps, RemoteShard } from "./shard.ts";
 
@@ -25,8 +25,8 @@ export interface Taken {
   jobs: Held[];
   /** When a claim may next find a job, on this host's clock. */
   lookAt: number;
-  /** If the next job has lost leases, the worker must hold fewer than this to be given it. */
-  maxLeases: number;
+  /** The first job that must be held alone, whether it was given to the worker or handed back. */
+  suspect: ClaimedJob | undefined;
 }
 
 /**
@@ -56,7 +56,7 @@ export async function takeFrom(deps: RemoteDeps, name: string, wanted: Wanted): 
   const needsMaintenance = maintenance.dueAt <= now;
   if (needsMaintenance) await maintenance.run(now);
 
-  const { jobs, outcomes, maxLeases } = splitClaim(shard, reply, lease, wanted);
+  const { jobs, outcomes, suspect } = splitClaim(shard, reply, lease, wanted);
   // A fault is only reported, so that the worker still gets its jobs. The others return when their
   // lease ends.
   const report = (error: MillraceError): void => deps.reportError(error, shard.settings.queue);
@@ -67,7 +67,7 @@ export async function takeFrom(deps: RemoteDeps, name: string, wanted: Wanted): 
   }
   // A schedule that could not be fired stays due, and must not be tried without a pause.
   const lookAt = needsMaintenance ? now + MAINTENANCE_PAUSE : maintenance.dueAt;
-  return { jobs, maxLeases, lookAt: Math.min(nextDue.dueAt, lookAt) };
+  return { jobs, suspect, lookAt: Math.min(nextDue.dueAt, lookAt) };
 }
 
 const MAINTENANCE_PAUSE = 50;
@@ -76,14 +76,14 @@ function splitClaim(
   shard: RemoteShard,
   reply: ClaimReply,
   lease: string,
-  { capacity, holds, signal }: Wanted,
-): Pick<Taken, "jobs" | "maxLeases"> & { outcomes: Outcome<Held>[] } {
+  { holds, signal }: Wanted,
+): Pick<Taken, "jobs" | "suspect"> & { outcomes: Outcome<Held>[] } {
   const { rules } = shard;
   const jobs: Held[] = [];
   const outcomes: Outcome<Held>[] = [];
-  let maxLeases = signal?.aborted ? 0 : capacity;
+  let suspect: ClaimedJob | undefined;
   for (const claimed of reply.jobs) {
-    const job = { claimed, lease, progress: undefined };
+    const job = { claimed, lease, progress: undefined, isUnstarted: reply.hasRate };
     // Any job may be a remote worker's but a built-in one, which only a drain can run.
     const policy = isBuiltIn(claimed.name) ? undefined : shard.policyOf(claimed.name);
     const outcome = rules.triage(job, policy, reply.now);
@@ -91,13 +91,10 @@ function splitClaim(
       outcomes.push(outcome);
       continue;
     }
-    maxLeases = Math.min(maxLeases, maxLeasesFor(claimed.lostLeases, capacity));
-    if (holds + jobs.length < maxLeases) jobs.push(job);
+    if (isSuspect(claimed)) suspect ??= claimed;
+    const fits = !suspect || holds + jobs.length === 0;
+    if (fits && !signal?.aborted) jobs.push(job);
     else outcomes.push(rules.handedBack(job));
   }
-  return {
-    jobs,
-    outcomes,
-    maxLeases: jobs.length === 0 && maxLeases < capacity ? maxLeases : Infinity,
-  };
+  return { jobs, outcomes, suspect };
 }

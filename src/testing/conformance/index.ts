@@ -16,6 +16,7 @@ import { journals } from "./journals.ts";
 import { keys } from "./keys.ts";
 import { leases } from "./leases.ts";
 import { limits } from "./limits.ts";
+import { losses } from "./losses.ts";
 import { metrics } from "./metrics.ts";
 import { outbox } from "./outbox.ts";
 import { rates } from "./rates.ts";
@@ -43,6 +44,7 @@ const TOPICS = {
   claiming,
   settling,
   leases,
+  losses,
   sweeping,
   pruning,
   discarding,

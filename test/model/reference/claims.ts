@@ -53,6 +53,7 @@ export function nextDueAt(model) {
 
 function judgeExpired(queue, expired, taken, wanted) {
   queue.reach("an expired job is claimed");
+  for (const job of taken) job.start = undefined;
   expect(idsOf(expired), "expired jobs go first").toEqual(expect.arrayContaining(idsOf(taken)));
   expect(taken.length, "no limit holds them back").toBe(Math.min(wanted, expired.length));
 }
@@ -82,7 +83,8 @@ function judgeOrdinary(queue, taken, wanted) {
   const urgency = (some) => Math.min(...some.map(({ ready }) => ready[0].priority));
   const served = open.filter((lane) => lane.taken.length > 0);
   if (most > 0) expect(urgency(served), "the most urgent key is served").toBe(urgency(open));
-  queue.starts.push(...taken.map(({ key }) => ({ at: queue.now, key })));
+  for (const job of taken) job.start = { at: queue.now, key: job.key };
+  queue.starts.push(...taken.map(({ start }) => start));
 }
 
 /** A claim, once its outcomes have been applied. Returns the jobs that the reply must hold. */

@@ -26,6 +26,7 @@ function settle(queue, write, isSettledThus, apply) {
     requeue(job, queue.now);
     return refuse(queue, write);
   }
+  if (write.isUnstarted) queue.starts = queue.starts.filter((start) => start !== job.start);
   if (job.leaseEnd <= queue.now) queue.reach("an overdue lease still settles its job");
   job.attempts = write.attempts;
   job.progress = write.progress ?? job.progress;
@@ -62,6 +63,7 @@ export function extend(queue, write, leaseFor) {
   const job = queue.jobs.get(write.id);
   if (!isHeld(job, write.lease)) return refuse(queue, write);
   job.progress = write.progress ?? job.progress;
+  if (write.countsIfLost !== undefined) job.countedLease = write.countsIfLost && job.lease;
   job.leaseEnd = Math.max(job.leaseEnd, queue.now + leaseFor);
   return [];
 }

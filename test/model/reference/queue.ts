@@ -154,6 +154,15 @@ export class ReferenceQueue {
     return amended.length > 0;
   }
 
+  forgive({ ids, neededLease }) {
+    const jobs = this.#named(ids).filter(({ lostLeases }) => lostLeases > 0);
+    for (const job of jobs) {
+      const longest = Math.max(job.losses?.neededLease ?? 0, neededLease);
+      job.losses = { uncounted: job.lostLeases, neededLease: longest };
+    }
+    return jobs.filter(({ state }) => state === "dead").map(({ id }) => id);
+  }
+
   purge({ ids }) {
     return this.#delete(this.#named(ids).filter(({ state }) => state === "dead"));
   }
@@ -222,6 +231,9 @@ export class ReferenceQueue {
     const lost = this.all((job) => job.state === "running" && job.leaseEnd <= this.now);
     for (const job of lost) {
       this.reach("a lease is lost");
+      const isUncounted = job.lease.startsWith("u-") && job.countedLease !== job.lease;
+      const uncounted = (job.losses?.uncounted ?? 0) + Number(isUncounted);
+      job.losses = job.lostLeases > 0 ? { ...job.losses, uncounted } : undefined;
       Object.assign(job, { state: "ready", lease: undefined, lostLeases: job.lostLeases + 1 });
       if (job.startedAt === null) requeue(job, this.now);
     }

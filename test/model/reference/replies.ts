@@ -48,6 +48,8 @@ export const WRITES = {
   continueAs,
   amend: exact("amend"),
   purge: exact("purge"),
+  forgive: (queue, request, reply) =>
+    expect(reply.toSorted(), "the dead").toEqual(queue.forgive(request)),
   configure: (queue, request) => queue.configure(request),
   commit: (queue, request, reply) => expect(reply, "the fence").toBe(commit(queue, request)),
   outbox: (queue, request, reply) =>

@@ -35,7 +35,14 @@ const keepFor = fc.constantFrom(0, 300, 60_000);
 const outcome = oneKindOf({
   succeeded: [3, { keepFor, "extra?": fc.constantFrom("large", "sends") }],
   dead: [2, { keepFor, "extra?": fc.constantFrom("sends") }],
-  retry: [3, { delay: fc.constantFrom(null, 0, 200, 500), "fails?": fc.constant(true) }],
+  retry: [
+    3,
+    {
+      delay: fc.constantFrom(null, 0, 200, 500),
+      "fails?": fc.constant(true),
+      "isUnstarted?": fc.constant(true),
+    },
+  ],
   wait: [3, { "until?": span, mail: fc.constantFrom(null, 1, 1, 2) }],
 });
 const write = recordOf({ holder: index, outcome });
@@ -72,6 +79,7 @@ const command = oneKindOf({
   continueAs: [3, { ...call, holder: index, "extra?": fc.constant("large") }],
   revive: [4, jobs],
   purge: [1, jobs],
+  forgive: [1, { ...jobs, neededLease: fc.constantFrom(0, 500) }],
   amend: [3, { ...call, job: index, "priority?": fc.constantFrom(-1, 1), "at?": moment }],
   sweep: [4, { ...call, limit: fc.constantFrom(1, 100), "extra?": fc.constant("no limits") }],
   outbox: [1, { ...call, count: fc.nat(2) }],

@@ -63,7 +63,7 @@ export class Requests {
   #write({ id, lease, attempts, lostLeases }, { kind, ...outcome }) {
     const fails = kind === "dead" || outcome.fails;
     const error = fails ? JSON.stringify({ message: this.#next("error") }) : null;
-    const common = { id, lease, error, attempts: attempts + 1 };
+    const common = { id, lease, error, attempts: attempts + 1, isUnstarted: outcome.isUnstarted };
     if (kind === "retry" || kind === "wait") {
       const until = outcome.until ? this.clock.now() + outcome.until : null;
       const waits = kind === "wait" && this.setup.workflows;
@@ -95,7 +95,10 @@ export class Requests {
   }
 
   #extensions(indexes) {
-    return this.#held(indexes).map(({ id, lease }) => ({ id, lease, progress: this.#value() }));
+    return this.#held(indexes).map(({ id, lease }, place) => {
+      const countsIfLost = [true, undefined, false][indexes[place] % 3];
+      return { id, lease, progress: this.#value(), countsIfLost };
+    });
   }
 
   hold({ lease }, { jobs }) {
@@ -104,6 +107,10 @@ export class Requests {
 
   enqueue({ jobs }) {
     return [["enqueue", { jobs: jobs.map((job) => this.#job(job)) }]];
+  }
+
+  forgive({ jobs, neededLease }) {
+    return [["forgive", { ids: this.#ids(jobs, ({ lostLeases }) => lostLeases > 0), neededLease }]];
   }
 
   enqueuePlain(length) {
@@ -115,7 +122,7 @@ export class Requests {
     const isSettled = ({ id, lease }) =>
       [...outcomes.acks, ...outcomes.retries].some((it) => it.id === id && it.lease === lease);
     const after = extra === "after" && this.setup.overlapsClaims ? this.#lastLease : undefined;
-    this.#lastLease = this.#next("lease");
+    this.#lastLease = this.#next(extra ? "lease" : "u-lease");
     const request = {
       lease: this.#lastLease,
       after,

@@ -52,6 +52,7 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
       if (message.includes('has no operation "subscriptions"'))
         return { subscriptions: [], now: wallTime(clock ?? systemClock) };
       if (message.includes('has no operation "changeSubscriptions"')) return undefined;
+      if (message.includes('has no operation "forgive"')) return [];
       throw new MillraceError(code, message);
     }
     // Add the queue to the directory before storing anything, so no sweep can miss a queue with work.

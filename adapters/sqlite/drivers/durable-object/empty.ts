@@ -36,6 +36,7 @@ export function emptyReply(
     cancel: { ids: [], hasOutbox: false, ...(request.undo && { undoing: [] }) },
     amend: false,
     revive: [],
+    forgive: [],
     purge: 0,
     prune: 0,
     discard: { deleted: 0, awaited: [] },

@@ -34,6 +34,7 @@ export const OPERATIONS = [
   "inspect",
   "reopen",
   "continueAs",
+  "forgive",
   "subscriptions",
   "changeSubscriptions",
   "prune",

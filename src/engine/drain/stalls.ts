@@ -1,0 +1,122 @@
+// A consumer that lives to hear of a lost lease did not crash. It was stalled or cut off, and says so.
+import type { MillraceError } from "../../core/errors.ts";
+import { formatDuration, HOUR, MINUTE, SECOND } from "../../core/support/duration.ts";
+import type { Logger, ReportError } from "../../core/support/log.ts";
+import { decodeErrors } from "../../core/values/error-record.ts";
+import type { WriteDeps } from "../../producer/waker.ts";
+import { reviveJobs } from "../outbox/cancel-and-revive.ts";
+import type { HeldJob, Leases } from "./leases.ts";
+import type { DrainState } from "./state.ts";
+
+// Leases grow past this only by doubling, so that one long freeze does not delay every recovery.
+const LONGEST_AT_ONCE = 15 * MINUTE;
+// A loss that comes to light this soon after a stall is put down to it.
+const AFTERMATH = 30 * SECOND;
+const MOST_NAMED = 5;
+
+/** The shortest lease that a mill asks for, in the hour after a stall has cost one. */
+export class NeededLease {
+  #length = 0;
+  #until = 0;
+
+  at(now: number): number {
+    return now < this.#until ? this.#length : 0;
+  }
+
+  raise(length: number, now: number): void {
+    if (length <= 0) return;
+    this.#length = Math.max(length, this.at(now));
+    this.#until = now + HOUR;
+  }
+}
+
+export interface StallDeps extends WriteDeps {
+  neededLease: NeededLease;
+  log: Logger;
+  reportError: ReportError;
+}
+
+/** Notices when a drain's loop has not run for too long, and forgives the jobs whose leases it lost. */
+export class StallWatch {
+  readonly #deps: StallDeps;
+  readonly #state: DrainState;
+  readonly #leases: Leases;
+  #lookedAt: number | undefined;
+  #last = { length: 0, endedAt: -Infinity };
+  #hasWarned = false;
+
+  constructor(deps: StallDeps, state: DrainState, leases: Leases) {
+    this.#deps = deps;
+    this.#state = state;
+    this.#leases = leases;
+  }
+
+  /** The loop must not sleep past this, or its sleep would look like a stall. */
+  nextLookAt(now: number): number {
+    return now + this.#state.settings.lease / 3;
+  }
+
+  /** Called on each pass of the drain's loop. */
+  look(now: number): void {
+    const length = now - (this.#lookedAt ?? now);
+    this.#lookedAt = now;
+    if (length > (this.#state.settings.lease * 2) / 3) this.#noteStall(length, now);
+    if (this.#leases.lost.size > 0) this.#noteLost(this.#leases.takeLost(), now);
+  }
+
+  #noteStall(length: number, now: number): void {
+    const { neededLease, log } = this.#deps;
+    const { lease, queue } = this.#state.settings;
+    const isRecent = now - length < this.#last.endedAt + AFTERMATH;
+    this.#last = { length: Math.max(length, isRecent ? this.#last.length : 0), endedAt: now };
+    neededLease.raise(neededLease.at(now), now);
+    if (this.#hasWarned || length <= lease || this.#leases.size === 0) return;
+    this.#hasWarned = true;
+    log.warn(
+      `The event loop was blocked, or the host frozen, for ${formatDuration(length)}. That is longer than ` +
+        `the queue's lease of ${formatDuration(lease)}, so jobs may run twice. Lengthen the lease, or let long handlers yield.`,
+      { queue, jobs: namesOf(this.#leases.withIds()) },
+    );
+  }
+
+  #noteLost(jobs: readonly HeldJob[], now: number): void {
+    const { neededLease, log, reportError } = this.#deps;
+    const { lease, queue } = this.#state.settings;
+    const stall = now < this.#last.endedAt + AFTERMATH ? this.#last.length : 0;
+    const longest = Math.max(LONGEST_AT_ONCE, 2 * Math.max(lease, neededLease.at(now)));
+    const needed = Math.ceil(Math.min(2 * stall, longest));
+    neededLease.raise(needed, now);
+    if (stall > 0) {
+      log.warn(
+        `Leases ran out while the event loop was blocked, or the host frozen, for ${formatDuration(stall)}. ` +
+          `Their jobs run again, and for an hour leases last at least ${formatDuration(needed)}.`,
+        { queue, jobs: namesOf(jobs), lost: jobs.length },
+      );
+    }
+    const forgiving = this.#forgive(jobs, needed);
+    this.#state.stayOpenUntil(forgiving.catch((error: MillraceError) => reportError(error, queue)));
+  }
+
+  async #forgive(jobs: readonly HeldJob[], neededLease: number): Promise<void> {
+    const { client, log } = this.#deps;
+    const queue = this.#state.shard;
+    if (!client.store.forgive) return;
+    const request = { queue, ids: jobs.map(({ claimed }) => claimed.id), neededLease };
+    this.#state.countCalls(1);
+    for (const id of (await client.call(async (store) => store.forgive?.(request))) ?? []) {
+      this.#state.countCalls(1);
+      const stored = await client.call((store) => store.get({ queue, id }));
+      // A parent has been told of its child's death, which cannot be taken back.
+      if (!stored || stored.parent || decodeErrors(stored.errors).at(-1)?.code !== "crashed")
+        continue;
+      this.#state.countCalls(1);
+      if ((await reviveJobs(this.#deps, queue, [id])) === 0) continue;
+      const fields = { jobId: id, job: stored.name, queue: this.#state.settings.queue };
+      log.warn("Job was taken for a crash while its consumer was stalled, and is retried", fields);
+    }
+  }
+}
+
+function namesOf(jobs: readonly HeldJob[]): string[] {
+  return [...new Set(jobs.map(({ claimed }) => claimed.name))].slice(0, MOST_NAMED);
+}
