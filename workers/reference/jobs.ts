@@ -36,6 +36,7 @@ const flaky = defineJob({
 const webhook = webhookJob({
   hosts: (env: Env) => listIn(env.MILLRACE_WEBHOOK_HOSTS),
   secret: (env: Env) => listIn(env.MILLRACE_WEBHOOK_SECRET),
+  retryOn: "standard",
 });
 
 export const jobs = [digest, countWords, flaky, webhook];

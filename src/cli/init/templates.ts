@@ -22,7 +22,7 @@ const lines = (
     .map((pair) => `${write(...pair)}\n`)
     .join("");
 
-const JOBS = `import { defineJob } from "millrace";
+const JOBS = `import { defineJob, webhookJob } from "millrace";
 import * as z from "zod";
 
 const greet = defineJob({
@@ -34,7 +34,19 @@ const greet = defineJob({
   },
 });
 
-export const jobs = [greet];
+interface WebhookEnv {
+  /** Separated by commas. Until it is set, nothing is sent. */
+  MILLRACE_WEBHOOK_HOSTS?: string;
+  MILLRACE_WEBHOOK_SECRET?: string;
+}
+
+const webhook = webhookJob({
+  hosts: (env: WebhookEnv) => env.MILLRACE_WEBHOOK_HOSTS?.match(/[^\\s,]+/g) ?? [],
+  secret: (env: WebhookEnv) => env.MILLRACE_WEBHOOK_SECRET,
+  retryOn: "standard",
+});
+
+export const jobs = [greet, webhook];
 `;
 
 function worker({ entry, factory, argument, bindings, secrets = {} }: StoreTemplate): string {
@@ -69,6 +81,10 @@ export default { fetch: app.fetch, scheduled: worker.scheduled } satisfies Expor
 const wrangler = ({ name, store }: Project): string => `name = "${name}"
 main = "src/index.ts"
 compatibility_date = "2026-12-01"
+
+# Without this Cloudflare keeps no logs, and a consumer reports its faults nowhere else.
+[observability]
+enabled = true
 
 # The safety net: recovers expired leases, deletes old jobs and re-arms lost alarms.
 [triggers]

@@ -4,10 +4,16 @@ import { definitionOf } from "../../core/job/define.ts";
 import { type JobOptions, resolveSpec } from "../../core/job/options.ts";
 import type { JobDefinition } from "../../core/job/spec.ts";
 import { PermanentError } from "../../core/job/throwables.ts";
-import { checkInteger, checkOptions, isRecord } from "../../core/support/check.ts";
+import { checkChoice, checkInteger, checkOptions, isRecord } from "../../core/support/check.ts";
 import { checkAllowed, parseHosts } from "./hosts.ts";
 import { type WebhookInput, webhookInput } from "./input.ts";
-import { checkResponse, readBodyStart, type WebhookResult } from "./response.ts";
+import {
+  checkResponse,
+  isGone,
+  isLastingFailure,
+  readBodyStart,
+  type WebhookResult,
+} from "./response.ts";
 import { parseSecrets, signedHeaders } from "./signature.ts";
 
 type FromEnv<Env, Value> = Value | ((env: Env) => Value);
@@ -23,12 +29,18 @@ export interface WebhookOptions<
   secret: FromEnv<Env, string | readonly string[] | undefined>;
   /** How much of the answer is read and kept, up to 100,000. Default 4,096. */
   maxResponseBytes?: number;
+  /**
+   * Which answers are retried. Default `"transient"`: 408, 429 and 5xx, for about a day. `"standard"`
+   * follows Standard Webhooks: every failure but 410, for about three days.
+   */
+  retryOn?: "transient" | "standard";
 }
 
 const OPTIONS = [
   "hosts",
   "secret",
   "maxResponseBytes",
+  "retryOn",
   "name",
   "queue",
   "retry",
@@ -37,8 +49,12 @@ const OPTIONS = [
   "keepDeadFor",
   "deadLetter",
 ];
-// These retries span about a day.
-const RETRY = { attempts: 15, base: "10s", max: "6h" };
+const POLICIES = {
+  // About a day.
+  transient: { retry: { attempts: 15, base: "10s", max: "6h" }, isFinal: isLastingFailure },
+  // About three days.
+  standard: { retry: { attempts: 17, base: "5s", max: "1d" }, isFinal: isGone },
+};
 
 /** A job that POSTs JSON to an allowed host, signed by the Standard Webhooks scheme. */
 export function webhookJob<
@@ -50,9 +66,10 @@ export function webhookJob<
 ): JobDefinition<NoInfer<Name>, WebhookInput, WebhookResult, NoInfer<Queue>>;
 export function webhookJob(options: WebhookOptions): JobDefinition {
   checkOptions(options, OPTIONS, "webhookJob()");
-  const { hosts, secret, maxResponseBytes = 4096, ...given } = options;
+  const { hosts, secret, maxResponseBytes = 4096, retryOn, ...given } = options;
   const { name = "webhook", queue = "webhooks", timeout = "20s", retry = {} } = given;
   checkInteger(maxResponseBytes, "maxResponseBytes", 0, 100_000);
+  const usual = POLICIES[checkChoice(retryOn, "retryOn", ["transient", "standard"]) ?? "transient"];
   const hostsIn = perEnv(hosts, parseHosts);
   const keysIn = perEnv(secret, parseSecrets);
 
@@ -87,9 +104,10 @@ export function webhookJob(options: WebhookOptions): JobDefinition {
     }).catch((error: Error) => {
       throw new Error(`${url.host} could not be reached: ${messageOf(error.cause ?? error)}`);
     });
-    return checkResponse(response, await readBodyStart(response, maxResponseBytes), url.host);
+    const answer = await readBodyStart(response, maxResponseBytes);
+    return checkResponse(response, answer, url.host, usual.isFinal);
   };
-  const policy = isRecord(retry) ? { ...RETRY, ...retry } : retry;
+  const policy = isRecord(retry) ? { ...usual.retry, ...retry } : retry;
   return definitionOf(
     resolveSpec({ ...given, name, queue, timeout, retry: policy, input: webhookInput, run }),
   );

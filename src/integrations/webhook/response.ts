@@ -34,17 +34,25 @@ export async function readBodyStart(response: Response, maxBytes: number): Promi
   return text;
 }
 
+export function isLastingFailure(status: number): boolean {
+  return status < 500 && status !== 408 && status !== 429;
+}
+
+export function isGone(status: number): boolean {
+  return status === 410;
+}
+
 /** Returns the result of a 2xx. Otherwise throws a retryable or a permanent error, by status. */
 export function checkResponse(
   { ok, status, headers }: Response,
   body: string,
   host: string,
+  isFinal: (status: number) => boolean,
 ): WebhookResult {
   if (ok) return { status, body };
-  const detail = `${host} answered ${status}${body && `: ${body.slice(0, BODY_IN_ERROR)}`}`;
-  if (status < 400)
-    throw new PermanentError(`Redirects are not followed, so use the final URL. ${detail}`);
-  if (status < 500 && status !== 408 && status !== 429) throw new PermanentError(detail);
+  const advice = status < 400 ? "Redirects are not followed, so use the final URL. " : "";
+  const detail = `${advice}${host} answered ${status}${body && `: ${body.slice(0, BODY_IN_ERROR)}`}`;
+  if (isFinal(status)) throw new PermanentError(detail);
   const wait = retryAfterOf(headers);
   throw wait ? new RetryAfterError(Math.min(wait, LONGEST_RETRY_AFTER), detail) : new Error(detail);
 }
