@@ -5,7 +5,7 @@ import { PgDialect } from "drizzle-orm/pg-core";
 import { wallTime } from "../../src/core/support/clock.ts";
 import { LATEST } from "../shared/schema-version.ts";
 import type { Statement } from "../shared/statement.ts";
-import type { SchemaLayout } from "./migrate.ts";
+import { type SchemaLayout, uncached } from "./migrate.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { inSchema } from "./schema-name.ts";
 
@@ -59,7 +59,7 @@ export function arrayOf(cells: readonly PostgresValue[]): string {
 /** The current time. It fails unless the schema version matches this release. */
 export function checkedNow({ clock, schema }: PostgresDialectOptions): SQL {
   const replacement = clock ? Math.floor(wallTime(clock)) : null;
-  return sql`${sql.raw(`"${schema}".checked_now(${LATEST.version}, ${LATEST.revision}`)}, ${replacement}, clock_timestamp())`;
+  return sql`${sql.raw(`"${schema}".checked_now(${LATEST.version}, ${LATEST.revision}`)}, ${replacement}, ${sql.raw(uncached("clock_timestamp()"))})`;
 }
 
 /** The full statement for a call. */

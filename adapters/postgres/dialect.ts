@@ -13,6 +13,7 @@ import { type HolderCall, type HolderRequest, skippingLocked } from "./locked-jo
 import { metrics } from "./metrics.ts";
 import { applyPersistence, migratorOf } from "./migrate.ts";
 import type { PostgresDialectOptions } from "./options.ts";
+import { probe } from "./probe.ts";
 import { get, list, outlived, queueNames, stats } from "./read.ts";
 import { restore } from "./restore.ts";
 import { changeSchedules, schedules } from "./schedules.ts";
@@ -103,6 +104,7 @@ export function postgresDialect(driver: CompleteDriver, options: PostgresDialect
     dumpOutbox: operation(dumpOutbox),
     restore: operation(restore),
     inspect: () => inspect(driver, options),
+    probe: () => probe(driver),
     ...joinTransactions(driver, options),
     enqueueInBatch: enqueueInBatchOf(migrator, options),
     sleepsWhenIdle: true,

@@ -19,6 +19,11 @@ const CURES: Readonly<Record<string, string>> = {
 const CURES_BY_MESSAGE: readonly [RegExp, string][] = [
   [/password authentication failed|password must be/, "Check the user and the password."],
   [/^database ".*" does not exist/, "Check the name of the database."],
+  [
+    /self.signed certificate|unable to (verify the first|get local issuer) certificate/,
+    "Check sslmode, and the server's certificate. If its issuer is private, as Supabase's is, " +
+      "download the root certificate and add sslrootcert=<its path> to the URL.",
+  ],
   [/does not support SSL|certificate/, "Check sslmode, and the server's certificate."],
 ];
 

@@ -28,7 +28,15 @@ export function versionIn(schema: string): string {
     SELECT substring(prosrc FROM '[0-9]+') FROM pg_catalog.pg_proc
     JOIN pg_catalog.pg_namespace ON pg_namespace.oid = pronamespace
     WHERE proname = 'millrace_${name}' AND nspname = '${schema}'), '0')`;
-  return `(${numberIn("version")} || '.' || ${numberIn("revision")})`;
+  return uncached(`${numberIn("version")} || '.' || ${numberIn("revision")}`, "now()::text");
+}
+
+/**
+ * The same expression, which must not be null. Hyperdrive decides from a query's text whether to
+ * cache its reply, and `now()` is documented to rule that out.
+ */
+export function uncached(expression: string, now = "now()"): string {
+  return `coalesce(${expression}, ${now})`;
 }
 
 export function parseVersion(text: unknown): SchemaVersion {

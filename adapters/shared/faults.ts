@@ -1,14 +1,21 @@
 // Builds and classifies the database errors that every driver reports.
 
 import { MillraceError, messageOf } from "../../src/core/errors.ts";
+import { NEW_ENGINE_CURE } from "../../src/store/inspect.ts";
 import { cureIfFull } from "../../src/store/unwritable.ts";
 
 /** The error for an operation that the database refused, and would again. `cure` is a sentence of advice. */
 export function storeFailed(cause: unknown, cure = ""): MillraceError {
   const detail = messageOf(cause).replace(/\.$/, "");
   const ifFull = cureIfFull(cause);
-  const message = `The database refused an operation: ${detail}. ${ifFull ? `${ifFull}.` : cure}`;
+  const advice = ifFull ? `${ifFull}.` : lacksTableFeatures(cause) ? NEW_ENGINE_CURE : cure;
+  const message = `The database refused an operation: ${detail}. ${advice}`;
   return new MillraceError("store_failed", message.trimEnd(), { cause });
+}
+
+/** Whether this is how Turso's new engine refuses the SQLite schema. */
+export function lacksTableFeatures(error: unknown): boolean {
+  return /(WITHOUT ROWID|generated columns).*(experimental|not supported)/i.test(messageOf(error));
 }
 
 /** The error for a client that has been closed, which stops consumers. */

@@ -22,6 +22,7 @@ import { forgive } from "./losses.ts";
 import { metrics } from "./metrics.ts";
 import { migratorOf } from "./migrate.ts";
 import { outbox } from "./outbox.ts";
+import { probe } from "./probe.ts";
 import { get, list, outlived, queueNames, stats } from "./read.ts";
 import { restore } from "./restore.ts";
 import { changeSchedules, schedules } from "./schedules.ts";
@@ -136,6 +137,7 @@ export function sqliteDialect(
     dumpOutbox: operation("read", dumpOutbox),
     restore: operation("write", restore),
     inspect: () => inspect(driver, migrator),
+    probe: () => probe(driver, migrator),
     migrate: () => ensureLatest(migrator, { autoMigrate: true }),
     close: async () => driver.close?.(),
   };

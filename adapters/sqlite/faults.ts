@@ -2,7 +2,7 @@
 
 import { isMillraceError, type MillraceError, messageOf } from "../../src/core/errors.ts";
 import { storeUnavailable } from "../../src/store/unavailable.ts";
-import { codeOf, storeClosed, storeFailed } from "../shared/faults.ts";
+import { codeOf, lacksTableFeatures, storeClosed, storeFailed } from "../shared/faults.ts";
 
 const BUSY_CODE = /^(SQLITE_(BUSY|LOCKED|PROTOCOL)|TRANSACTION_(ACTIVE|TIMEOUT))/;
 // The last two mean that the app is using the connection.
@@ -34,7 +34,8 @@ export function localError(error: unknown): MillraceError {
  */
 export function sqliteError(error: unknown): MillraceError {
   const labels = `${codeOf(error)} ${(error as Error | undefined)?.name} ${messageOf(error)}`;
-  const isFromSqlite = /SQLITE_|SQLiteError|no such table|Millrace/i.test(labels);
+  const isFromSqlite =
+    /SQLITE_|SQLiteError|no such table|Millrace/i.test(labels) || lacksTableFeatures(error);
   const isKnown = isFromSqlite || isBusy(error) || CLOSED_MESSAGE.test(labels);
   return isKnown || isMillraceError(error) ? localError(error) : storeUnavailable(error);
 }

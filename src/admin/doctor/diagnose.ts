@@ -5,6 +5,7 @@ import type { Inspection } from "../../store/inspect.ts";
 import { inspectStore } from "../inspect.ts";
 import { readActivity } from "../metrics/activity.ts";
 import { allStats, type StatsDeps } from "../read.ts";
+import { checkDatabase } from "./database.ts";
 import { CHECKS, type Finding } from "./finding.ts";
 import { checkQueues, joinFacts } from "./queues.ts";
 import { checkSchema, checkSizes, checkSweep } from "./store.ts";
@@ -28,9 +29,10 @@ const IF_WELL: Partial<Record<Finding["check"], string>> = {
 export async function diagnose(deps: StatsDeps): Promise<Diagnosis> {
   const inspection = await inspectStore(deps.client);
   const schema = checkSchema(inspection.schema);
+  const database = await checkDatabase(deps.client);
   // With the wrong schema, any other read would fail or start a migration.
-  const findings =
-    schema.level === "ok" ? [schema, ...(await examine(deps, inspection))] : [schema];
+  const others = schema.level === "ok" ? await examine(deps, inspection) : [];
+  const findings = [schema, ...database, ...others];
   return { healthy: findings.every(({ level }) => level !== "problem"), findings, ...inspection };
 }
 

@@ -1,4 +1,12 @@
-export const CHECKS = ["schema", "sweep", "leases", "queues", "failures", "sizes"] as const;
+export const CHECKS = [
+  "schema",
+  "database",
+  "sweep",
+  "leases",
+  "queues",
+  "failures",
+  "sizes",
+] as const;
 export const LEVELS = ["ok", "warning", "problem"] as const;
 
 export interface Finding {

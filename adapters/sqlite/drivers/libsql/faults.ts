@@ -2,7 +2,13 @@
 
 import type { MillraceError } from "../../../../src/core/errors.ts";
 import { storeUnavailable } from "../../../../src/store/unavailable.ts";
-import { codeOf, isTransientStatus, storeClosed, storeFailed } from "../../../shared/faults.ts";
+import {
+  codeOf,
+  isTransientStatus,
+  lacksTableFeatures,
+  storeClosed,
+  storeFailed,
+} from "../../../shared/faults.ts";
 import { localError } from "../../faults.ts";
 
 const REFUSED = /^(SQL|BLOCKED|ARGS_|AUTH_|RESPONSE_TOO_LARGE)/;
@@ -15,6 +21,7 @@ const CURES: Readonly<Record<string, string>> = {
 
 /** Any error that is not a clear refusal by the server may be a network fault, and so is retryable. */
 export function translateRemote(error: unknown): MillraceError {
+  if (lacksTableFeatures(error)) return storeFailed(error);
   const { status, message } = ((error as Error | undefined)?.cause ?? {}) as Partial<
     Error & { status: number }
   >;
