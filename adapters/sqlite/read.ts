@@ -91,7 +91,7 @@ function readPage(
   return () => {
     // Sorted here, because SQLite's sorter would put a whole job in one record of at most 2 MB.
     const listed = rows()
-      .filter(([id]) => id !== null)
+      .filter((row) => row[0] !== null)
       .map(toStoredJob)
       .sort(highestIdFirst);
     return { jobs: listed, more: rows().length > listed.length };
