@@ -93,6 +93,42 @@ test("it does not refresh while it is hidden or stopped, and catches up at once"
   expect(await taken()).toBe(1);
 });
 
+test("a page left alone keeps to 400,000 rows a day, and is live again once it is used", async () => {
+  const { page, text, tick, taken } = await watch(world().mill(config), { at: "/jobs" });
+  const rows = Number(await page.locator("main").getAttribute("data-rows"));
+  const after = async (time) => {
+    // The next refresh is planned when the last has ended.
+    await expect
+      .poll(() => page.evaluate(() => window.isPlanned), { timeout: 15_000, interval: 5 })
+      .not.toBe(false);
+    await page.clock.fastForward(time);
+    return taken();
+  };
+  await page.evaluate(() => {
+    const { fetch, setTimeout } = window;
+    window.fetch = (...args) => Object.assign(window, { isPlanned: false }) && fetch(...args);
+    window.setTimeout = (...args) =>
+      Object.assign(window, { isPlanned: true }) && setTimeout(...args);
+  });
+  const counts = [];
+  for (const _ of range(240)) counts.push(await after(360_000));
+  const refreshes = counts.reduce((sum, count) => sum + count);
+  expect(counts.slice(0, 30)).toEqual(Array(30).fill(1));
+  expect((1 + refreshes) * rows).toBeLessThanOrEqual(400_000);
+  expect((1 + refreshes) * rows).toBeGreaterThan(390_000);
+
+  await after(5000);
+  expect([await after(5000), await text("#live")]).toEqual([0, expect.stringMatching(/^As of \d/)]);
+  await page.mouse.move(300, 300);
+  await soon(() => text("#live")).toBe("Live");
+  expect([await taken(), await tick()]).toEqual([1, 1]);
+});
+
+test("with alwaysLive, a page has no allowance to use up", async () => {
+  const { page } = await visit(world().mill(config), { service: { alwaysLive: true } });
+  expect(await page.locator("main").getAttribute("data-rows")).toBe("0");
+});
+
 test("it says when the service fails, cannot be reached or has ended the session", async () => {
   let isDown = false;
   const mill = world().intercepted((_operation, _request, proceed) =>

@@ -25,12 +25,17 @@ export type D1Options = SqlStoreOptions;
 export function d1(binding: D1Binding, options: D1Options = {}): Store {
   if (!isBinding(binding)) throw missingBinding();
   const dialectOptions = resolveSqlOptions(options, "d1()");
+  const meter = { rowsRead: 0 };
   // D1 has no open transactions to join.
   const { enqueueInTransaction, subscriptionsInTransaction, transactions, ...store } = sqliteStore(
-    driverFor(binding),
+    driverFor(binding, meter),
     dialectOptions,
   );
-  return { ...store, enqueueInBatch: enqueueInBatchOf(store, dialectOptions, DRIZZLE_BATCH) };
+  return {
+    ...store,
+    meter,
+    enqueueInBatch: enqueueInBatchOf(store, dialectOptions, DRIZZLE_BATCH),
+  };
 }
 
 function isBinding(value: unknown): value is D1Binding {
@@ -51,11 +56,14 @@ and pass env.DB itself, not a Drizzle database made from it.`,
   );
 }
 
-function driverFor(binding: D1Binding): SqliteDriver {
+function driverFor(binding: D1Binding, meter: { rowsRead: number }): SqliteDriver {
   return {
     batch: translating(async (statements) => {
       const bound = statements.map(({ sql, params }) => binding.prepare(sql).bind(...params));
-      return (await binding.batch(bound as never[])).map(rowsOf);
+      const results = await binding.batch(bound as never[]);
+      for (const { meta } of results as { meta?: { rows_read?: number } }[])
+        meter.rowsRead += meta?.rows_read ?? 0;
+      return results.map(rowsOf);
     }, translate),
     size: translating(() => sizeOf(binding), translate),
   };

@@ -10,6 +10,7 @@ import { type BodyLimits, readFormFields } from "../http/body.ts";
 import type { ServiceSettings } from "../http/options.ts";
 import { apiFor, type DashboardApi, type SentJob } from "./api.ts";
 import { currentPath, type LinkQuery, linkTo } from "./mount.ts";
+import { startMetering } from "./refresh-cost.ts";
 
 export type Markup = ReturnType<typeof html>;
 /** What a template accepts. Text is escaped; `false`, `null` and `undefined` render nothing. */
@@ -30,6 +31,8 @@ export interface View {
   /** The jobs that the service defines, on the caller's queues. */
   definedJobs(): { name: string; queue: string }[];
   link(path: string, query?: LinkQuery): string;
+  /** What this request has cost so far. */
+  rowsRead(): number;
 }
 
 export interface Page {
@@ -48,7 +51,7 @@ export const SLOW_REFRESH = 30_000;
 
 export function viewOf(c: Context, settings: ServiceSettings): View {
   const caller: Caller = c.get("millraceCaller");
-  const { clock, specs } = settings.runtime;
+  const { client, clock, specs } = settings.runtime;
   return {
     c,
     caller,
@@ -58,6 +61,7 @@ export function viewOf(c: Context, settings: ServiceSettings): View {
     path: currentPath(c),
     definedJobs: () => [...specs.values()].filter(({ queue }) => mayUse(caller, queue)),
     link: (path, query) => linkTo(c, path, query),
+    rowsRead: settings.alwaysLive ? () => 0 : startMetering(client),
   };
 }
 

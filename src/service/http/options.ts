@@ -1,6 +1,7 @@
 import type { MiddlewareHandler } from "hono";
 import type { UpgradeWebSocket } from "hono/ws";
 import {
+  checkChoice,
   checkInteger,
   checkOptionalFunction,
   checkOptions,
@@ -48,6 +49,8 @@ export interface ApiOptions extends ServiceOptions {
   middleware?: readonly HonoMiddleware[];
   /** Hono's helper for the runtime. A mill from `defineWorker` needs none. */
   upgradeWebSocket?: HonoUpgrade;
+  /** The dashboard keeps its pace while nobody uses a page, whatever that reads. Default `false`. */
+  alwaysLive?: boolean;
 }
 
 export interface ServiceSettings {
@@ -61,6 +64,7 @@ export interface ServiceSettings {
   timeout: number;
   middleware: readonly MiddlewareHandler[];
   upgradeWebSocket: UpgradeWebSocket | undefined;
+  alwaysLive: boolean;
 }
 
 export const SERVICE_OPTIONS = ["mill", "auth", "rateLimit", "timeout"];
@@ -71,6 +75,7 @@ export const API_OPTIONS = [
   "bodyLimit",
   "middleware",
   "upgradeWebSocket",
+  "alwaysLive",
 ];
 
 export function resolveOptions(
@@ -96,6 +101,7 @@ export function resolveOptions(
     timeout: Math.min(parseDuration(options.timeout ?? 30 * SECOND, "timeout", 1), DAY),
     middleware,
     upgradeWebSocket: upgradeWebSocket as UpgradeWebSocket | undefined,
+    alwaysLive: checkChoice(options.alwaysLive, "alwaysLive", [false, true]),
   };
 }
 

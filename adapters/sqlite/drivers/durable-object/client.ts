@@ -20,6 +20,16 @@ export interface DurableStoreOptions {
   clock?: Clock;
 }
 
+// Only the reads, so that the replies that jobs wait for stay plain strings, which RPC copies fastest.
+const METERED = new Set<StoreObjectOperation>([
+  "get",
+  "list",
+  "stats",
+  "metrics",
+  "schedules",
+  "journal",
+]);
+
 /** A store with one SQLite-backed Durable Object, of the class `MillraceStore`, for each shard. */
 export function durableStore(namespace: ObjectNamespace, options: DurableStoreOptions = {}): Store {
   if (!isNamespace(namespace)) {
@@ -27,6 +37,7 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
   }
   checkOptions(options, ["clock"], "durableStore()");
   const { clock } = options;
+  const meter = { rowsRead: 0 };
 
   const callObject = async <T>(name: string, call: (stub: StoreStub) => Promise<T>): Promise<T> => {
     try {
@@ -41,11 +52,20 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
     request: { queue: string },
     isListed?: boolean,
   ): Promise<unknown> => {
-    const call = { operation, now: clock && wallTime(clock), isListed };
+    const call = {
+      operation,
+      now: clock && wallTime(clock),
+      isListed,
+      isMetered: METERED.has(operation),
+    };
     const response = await callObject(request.queue, (stub) =>
       stub.perform(call, JSON.stringify(request)),
     );
     if (typeof response === "string") return JSON.parse(response);
+    if ("reply" in response) {
+      meter.rowsRead += response.rowsRead;
+      return JSON.parse(response.reply);
+    }
     if ("error" in response) {
       const { code, message } = response.error;
       // An object of a release that stores no subscriptions has none, which must not stop sweeps.
@@ -60,11 +80,16 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
     return perform(operation, request, true);
   };
 
-  const queues = (): Promise<string[]> => callObject(DIRECTORY, (stub) => stub.listQueues());
+  const queues = async (): Promise<string[]> => {
+    const names = await callObject(DIRECTORY, (stub) => stub.listQueues());
+    meter.rowsRead += names.length;
+    return names;
+  };
   const operations = OPERATIONS.map((name) => [name, (request: never) => perform(name, request)]);
   return {
     ...(Object.fromEntries(operations) as Pick<Store, (typeof OPERATIONS)[number]>),
     usesShards: true,
+    meter,
     undoesOnCancel: true,
     queues,
     async migrate() {

@@ -18,18 +18,19 @@ const QUEUE_PREFIX = "queue:";
 export class MillraceStore extends DurableObject<unknown> {
   #driver: SqliteDriver | undefined;
   #isListed: boolean | undefined;
+  readonly #meter = { rowsRead: 0 };
   readonly #features = new Map<string, number>();
 
   /** @internal */
   async perform(
-    { operation, now, isListed }: StoreObjectCall,
+    { operation, now, isListed, isMetered }: StoreObjectCall,
     request: string,
   ): Promise<StoreObjectResponse> {
     try {
       const { storage } = this.ctx;
       const given = JSON.parse(request);
       const clock = { now: () => now ?? Date.now() };
-      this.#driver ??= driverFor(storage);
+      this.#driver ??= driverFor(storage, this.#meter);
       // An object writes nothing until it is in the directory, so reading a made-up id costs no
       // storage.
       this.#isListed ??= storage.kv.get(IS_LISTED) === true;
@@ -46,8 +47,10 @@ export class MillraceStore extends DurableObject<unknown> {
         { features: this.#features },
       );
       if (!Object.hasOwn(store, operation)) throw olderThanClient(operation);
+      const before = this.#meter.rowsRead;
       const reply = await (store as Required<Store>)[operation](given as never);
-      return JSON.stringify(reply ?? null);
+      const text = JSON.stringify(reply ?? null);
+      return isMetered ? { reply: text, rowsRead: this.#meter.rowsRead - before } : text;
     } catch (error) {
       if (!isMillraceError(error)) throw error;
       return { error: { code: error.code, message: error.message } };
@@ -71,13 +74,18 @@ function olderThanClient(operation: string): MillraceError {
   return new MillraceError("store_unavailable", message);
 }
 
-function driverFor(storage: DurableObjectStorage): SqliteDriver {
+function driverFor(storage: DurableObjectStorage, meter: { rowsRead: number }): SqliteDriver {
   checkHasSql(storage);
   return {
     async batch(statements) {
       try {
         return storage.transactionSync(() =>
-          statements.map(({ sql, params }) => [...storage.sql.exec(sql, ...params).raw()]),
+          statements.map(({ sql, params }) => {
+            const cursor = storage.sql.exec(sql, ...params);
+            const rows = [...cursor.raw()];
+            meter.rowsRead += cursor.rowsRead;
+            return rows;
+          }),
         );
       } catch (error) {
         // Other errors come from the platform, such as a reset. The client receives and retries them.

@@ -52,6 +52,8 @@ export interface StoreObjectCall {
   now?: number;
   /** The client has put this queue in the directory. */
   isListed?: boolean;
+  /** Asks for the rows read. An older object gives the reply alone. */
+  isMetered?: boolean;
 }
 
 /**
@@ -60,6 +62,7 @@ export interface StoreObjectCall {
  */
 export type StoreObjectResponse =
   | string
+  | { reply: string; rowsRead: number }
   | { error: { code: ErrorCode; message: string } }
   /** The object is empty, and will store nothing until the client adds its queue to the directory. */
   | { isUnlisted: true };

@@ -5,6 +5,17 @@ document.addEventListener("DOMContentLoaded", () => {
   const stale = document.getElementById("stale");
   if (!live) return;
 
+  // Hosted SQLite bills each row read. Once nobody is using the page, it may read FIRST_ROWS at its
+  // usual pace and then ROWS_A_DAY, which together are under a tenth of Cloudflare's Free plan.
+  const [FIRST_ROWS, ROWS_A_DAY] = [100_000, 300_000];
+  const [ATTENDED_FOR, DAY] = [60_000, 86_400_000];
+  const rowsEach = () => Number(main.dataset.rows);
+  let countedSince = performance.now();
+  let rowsRead = rowsEach();
+  let attendedUntil = 0;
+  let isIdle = false;
+  let pointer = "";
+
   let timer;
   let isStopped = false;
   let isLoading = false;
@@ -107,8 +118,16 @@ document.addEventListener("DOMContentLoaded", () => {
       plan();
       return;
     }
-    isLoading = true;
     const start = performance.now();
+    const allowed = FIRST_ROWS + (ROWS_A_DAY * (start - countedSince)) / DAY;
+    isIdle = start >= attendedUntil && rowsRead + rowsEach() > allowed;
+    if (isIdle) {
+      if (stale.hidden) show(`As of ${shownAt.toLocaleTimeString()}`);
+      plan();
+      return;
+    }
+    rowsRead += rowsEach();
+    isLoading = true;
     const wait = await load().catch(() => {
       show("Stale", `The service cannot be reached. ${since()} Still trying.`);
       return 0;
@@ -118,6 +137,21 @@ document.addEventListener("DOMContentLoaded", () => {
     plan(Math.max(wait, Math.min(60_000, 5 * (performance.now() - start))));
   }
 
+  function noteUse() {
+    countedSince = performance.now();
+    attendedUntil = countedSince + ATTENDED_FOR;
+    rowsRead = 0;
+    if (isIdle) refresh();
+  }
+
+  for (const name of ["pointerdown", "keydown", "wheel"]) {
+    addEventListener(name, noteUse, { capture: true, passive: true });
+  }
+  addEventListener("pointermove", ({ screenX, screenY }) => {
+    // A browser may report a move when the page has changed under a pointer at rest.
+    if (pointer !== `${screenX} ${screenY}`) noteUse();
+    pointer = `${screenX} ${screenY}`;
+  });
   live.addEventListener("click", () => {
     isStopped = !isStopped;
     show(isStopped ? "Stopped" : "Live");
@@ -126,6 +160,9 @@ document.addEventListener("DOMContentLoaded", () => {
   main.addEventListener("change", ({ target }) => {
     target.dataset.changed = "true";
   });
-  document.addEventListener("visibilitychange", refresh);
+  document.addEventListener("visibilitychange", () => {
+    if (!document.hidden) noteUse();
+    refresh();
+  });
   plan();
 });

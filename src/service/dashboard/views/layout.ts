@@ -3,6 +3,7 @@ import { html } from "hono/html";
 import { assetLink } from "../assets.ts";
 import { takeFlash } from "../flash.ts";
 import { linkTo } from "../mount.ts";
+import { refreshInterval } from "../refresh-cost.ts";
 import type { HtmlContent, Markup, Page, View } from "../view.ts";
 
 // Path, label, and the shortcut key pressed after "g".
@@ -37,6 +38,8 @@ export async function sendPage(view: View, page: Page): Promise<Response> {
   const flash = takeFlash(c);
   const entry = (path: string, label: string, key: string): Markup =>
     html`<a href="${link(path)}" data-key="${key}" aria-current="${path === page.section ? "page" : "false"}">${label}</a>`;
+  const rows = view.rowsRead();
+  const refresh = page.refresh && refreshInterval(page.refresh, rows);
   const heldTo = caller.queues && ` on ${caller.queues.join(", ") || "no queue"}`;
   const body = html`<a class="skip" href="#main">Skip to the content</a>
 <header class="bar"><div>
@@ -55,7 +58,7 @@ export async function sendPage(view: View, page: Page): Promise<Response> {
   <p id="stale" class="note warn" role="alert" hidden></p>
   ${flash && html`<p class="note ${flash.tone}" role="${flash.tone === "bad" ? "alert" : "status"}">${flash.text}</p>`}
 </div>
-<main id="main" tabindex="-1" data-refresh="${page.refresh}">${page.body}</main>
+<main id="main" tabindex="-1" data-refresh="${refresh}" data-rows="${rows}">${page.body}</main>
 <footer>
   <span>Signed in as <bdi>${caller.name}</bdi> with ${caller.scopes.join(", ")}${heldTo}</span>
   <span class="scripted keys"><kbd>/</kbd> search <kbd>j</kbd><kbd>k</kbd> next and previous row <kbd>g</kbd> then <kbd>q</kbd><kbd>j</kbd><kbd>d</kbd><kbd>s</kbd><kbd>e</kbd> go to a section</span>
