@@ -4,6 +4,7 @@ import { checkJobName, checkQueueName } from "../core/job/names.ts";
 import { JOB_STATES, type JobState } from "../core/job/state.ts";
 import { type Job, toDate } from "../core/job/view.ts";
 import { checkInteger, checkOptions, checkText, invalidOption } from "../core/support/check.ts";
+import { MOST_PARSED_BYTES, weighsOver } from "../core/values/json-weight.ts";
 import { JOB_PAGE_BYTES, toJob } from "../engine/job-lookup.ts";
 import { limitsInForce } from "../engine/limits.ts";
 import type { Queues } from "../engine/queue-settings.ts";
@@ -43,7 +44,18 @@ export interface QueueStats extends Record<JobState, number> {
 
 export async function listJobs(client: StoreClient, options: ListOptions): Promise<JobPage> {
   const { jobs, cursor } = await listStored(client, options);
-  return { jobs: jobs.map(toJob), cursor };
+  let kept = jobs;
+  while (kept.length > 1 && isTooHeavy(kept)) kept = kept.slice(0, kept.length / 2);
+  return { jobs: kept.map(toJob), cursor: kept === jobs ? cursor : (kept.at(-1) as StoredJob).id };
+}
+
+function isTooHeavy(jobs: readonly StoredJob[]): boolean {
+  const values = jobs.flatMap(({ input, result, progress }) => [
+    input ?? "",
+    result ?? "",
+    progress ?? "",
+  ]);
+  return weighsOver(values, MOST_PARSED_BYTES);
 }
 
 export async function listStored(

@@ -104,6 +104,18 @@ test("pages that are cut by bytes skip no job of any queue", async () => {
   expect(pages.flatMap(({ jobs }) => jobs.map(({ id }) => id))).toEqual(ids);
 });
 
+test("a page is cut short if its values would take too much memory, and skips no job", async () => {
+  const mill = world().mill();
+  const heavy = Array(150_000).fill([[]]);
+  await mill.enqueueMany(
+    echo,
+    range(3).map((n) => [n, heavy]),
+  );
+  const first = await mill.list();
+  const rest = await mill.list({ cursor: first.cursor });
+  expect([first, rest].map(({ jobs }) => jobs.map(({ input }) => input[0]))).toEqual([[2], [1, 0]]);
+});
+
 test("every filter pages through the same jobs, whether they are common, rare or buried", async () => {
   const jobs = ["a", "b"].map((name) => defineJob({ name, run() {} }));
   const mill = world().mill({ jobs });

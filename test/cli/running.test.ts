@@ -111,6 +111,10 @@ test(
     const { id } = await json("enqueue", "held", "--url", url, "--token", token);
     const socket = new WebSocket(`${url}/jobs/${id}/socket`, { headers });
     await once(socket, "message");
+    const talker = new WebSocket(`${url}/jobs/${id}/socket`, { headers });
+    await once(talker, "message");
+    talker.send("x".repeat(5000));
+    expect((await once(talker, "close"))[0]).toBe(1009);
     write({ release: "" });
     expect((await once(socket, "close"))[0]).toBe(1000);
     expect((await fetch(metrics)).status).toBe(401);

@@ -1,14 +1,20 @@
 // Walks each app's own table of routes, so that a new route is held to these rules too.
+import { once } from "node:events";
+import { connect, createServer } from "node:http2";
+import { gzipSync } from "node:zlib";
+import { Code } from "@connectrpc/connect";
+import { connectNodeAdapter } from "@connectrpc/connect-node";
 import { Hono } from "hono";
 import { createDrainHandler, defineJob } from "millrace";
-import { createConnectApi, QueueService } from "millrace/connect";
+import { connectRoutes, createConnectApi, QueueService } from "millrace/connect";
 import { createDashboard } from "millrace/dashboard";
 import { createApi } from "millrace/http";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { ACTIONS } from "../../src/service/dashboard/actions.ts";
 import { honoPath } from "../../src/service/http/route.ts";
 import { ROUTES } from "../../src/service/http/routes/index.ts";
 import { startNode } from "../support/child.ts";
+import { listen } from "../support/service.ts";
 import { never, world } from "../support/world.ts";
 
 const auth = {
@@ -151,6 +157,28 @@ test("a body that never ends is answered on every route", async () => {
     ...dashboard.lines.map((line) => stall(dashboard, line, session, line !== "POST /sign-out")),
   ]);
   expect(codes).toEqual(["request_timeout"]);
+});
+
+test("over HTTP/2, gRPC takes a compressed message and times out one that never ends", async () => {
+  const serve = async (timeout) => {
+    const routes = connectRoutes({ mill: world().mill(), auth, timeout });
+    const server = createServer(connectNodeAdapter({ routes }));
+    const session = connect(await listen(server));
+    onTestFinished(() => {
+      session.destroy();
+      server.close();
+    });
+    const method = { ":method": "POST", ":path": "/millrace.v1.QueueService/Enqueue" };
+    const type = { "Content-Type": "application/grpc+json", "Grpc-Encoding": "gzip" };
+    return session.request({ ...method, ...type, ...bearer("owner") }).resume();
+  };
+  const statusOf = async (call) => Number((await once(call, "trailers"))[0]["grpc-status"]);
+  const message = gzipSync('{"jobs":[{"name":"job"}]}');
+  const whole = Buffer.concat([Buffer.from([1, 0, 0, 0, message.length]), message]);
+  expect(await statusOf((await serve("1m")).end(whole))).toBe(0);
+  const stalled = await serve(20);
+  stalled.write(whole.subarray(0, 9));
+  expect(await statusOf(stalled)).toBe(Code.DeadlineExceeded);
 });
 
 test("a body that ends after its time is up is not acted on", async () => {

@@ -6,7 +6,7 @@ import { isQueueName } from "../../core/job/names.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
 import { utf8Length } from "../../core/support/bytes.ts";
 import { isRecord } from "../../core/support/check.ts";
-import { weighsOver } from "../../core/values/json-weight.ts";
+import { MOST_PARSED_BYTES, weighsOver } from "../../core/values/json-weight.ts";
 
 // A dead letter wraps an input, which may have 100 levels.
 const MAX_DEPTH = 101;
@@ -57,7 +57,6 @@ export const parent = z.string().refine((given) => {
 
 export const MAX_VALUE_BYTES = 1_048_576;
 export const MAX_SMALL_BYTES = 8192;
-const MAX_PARSED_BYTES = 40 * MAX_VALUE_BYTES;
 
 /** The value is passed on as it is: a copy would lose a key named `__proto__`. */
 export const json = (maxBytes: number): z.ZodUnknown =>
@@ -106,7 +105,7 @@ export function checkInside(
 /** JSON text of a value that fits `schema`. */
 export const textOf = (schema: z.ZodType): z.ZodString =>
   z.string().superRefine((given, context) => {
-    if (weighsOver([given], MAX_PARSED_BYTES)) {
+    if (weighsOver([given], MOST_PARSED_BYTES)) {
       return context.addIssue({ code: "custom", message: "has too many objects, arrays and keys" });
     }
     let value: unknown;

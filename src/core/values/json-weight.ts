@@ -1,5 +1,8 @@
 // Estimates the memory that JSON will take once parsed, which can be fifty times its length.
 
+/** What one request or page may take: a third of a Worker's memory. */
+export const MOST_PARSED_BYTES = 40 * 1024 * 1024;
+
 // In bytes, as V8 lays them out on a 64-bit host.
 const CONTAINER = 56;
 const SLOT = 8;

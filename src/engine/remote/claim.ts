@@ -180,7 +180,10 @@ function toLeasedJob({ claimed, lease }: Held, leaseFor: number): LeasedJob {
     id,
     name,
     queue: queueOfShard(shardOfId(id)),
-    input: decodeValue(claimed.input) ?? null,
+    // Parsed only as each job is sent, since a claim's inputs together could outweigh the heap.
+    get input() {
+      return decodeValue(claimed.input) ?? null;
+    },
     attempt: claimed.attempts + 1,
     lostLeases,
     key,

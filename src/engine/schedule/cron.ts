@@ -22,8 +22,9 @@ export function checkCron(
   where: string,
   { isStored = false } = {},
 ): CronTiming {
-  const spaced =
-    typeof expression === "string" ? expression.trim().replace(/\s+/g, " ") : expression;
+  // Replacing takes memory for each match, so text that is far too long is refused as it is.
+  const isShort = typeof expression === "string" && expression.length < 10_000;
+  const spaced = isShort ? expression.trim().replace(/\s+/g, " ") : expression;
   const text = checkText(spaced, `${where}cron`, 500);
   const [, cron = text, ownZone] = WITH_ZONE.exec(text) ?? [];
   const zone = checkText(ownZone ?? timezone ?? "UTC", `${where}timezone`, 100);

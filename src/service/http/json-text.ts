@@ -1,6 +1,6 @@
 // Parses untrusted JSON, refusing deep nesting, too many values, and numbers that would lose precision.
 import { MillraceError, messageOf } from "../../core/errors.ts";
-import { endOfString, weighsOver } from "../../core/values/json-weight.ts";
+import { endOfString, MOST_PARSED_BYTES, weighsOver } from "../../core/values/json-weight.ts";
 import { formatPath } from "../../core/values/path.ts";
 import { DEFAULT_BODY_LIMIT } from "./limits.ts";
 import { invalidRequest } from "./problems.ts";
@@ -16,9 +16,9 @@ const PIECES_JOINED = 1024;
 const LONG_NUMBER = /\d{16}|\d[eE]\+?\d\d/;
 const TOKEN = /["[\]{},]|\d[\d.eE+-]*/g;
 
-/** The memory that one request's JSON may take. By default, a third of a Worker's. */
+/** The memory that one request's JSON may take, which grows with a larger limit. */
 export function memoryFor(bodyLimit: number): number {
-  return 10 * Math.max(bodyLimit, DEFAULT_BODY_LIMIT);
+  return MOST_PARSED_BYTES * Math.max(bodyLimit / DEFAULT_BODY_LIMIT, 1);
 }
 
 export function refuseHeavyJson(what: string, texts: readonly string[], memory: number): void {

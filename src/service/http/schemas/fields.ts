@@ -18,13 +18,14 @@ export function fields<Shape extends z.ZodRawShape>(
   shape: Shape,
 ): z.ZodType<z.output<z.ZodObject<Shape, z.core.$strict>>> {
   const object = z.strictObject(shape);
-  const isUnset = ([name, value]: [string, unknown]): boolean =>
-    value === null &&
-    Object.hasOwn(shape, name) &&
-    !z.safeParse(shape[name] as z.ZodType, null).success;
   return z.preprocess((value) => {
-    if (!isRecord(value) || !Object.values(value).includes(null)) return value;
-    return Object.fromEntries(Object.entries(value).filter((entry) => !isUnset(entry)));
+    if (!isRecord(value)) return value;
+    const unset = Object.keys(shape).filter(
+      (name) => value[name] === null && !z.safeParse(shape[name] as z.ZodType, null).success,
+    );
+    const given = unset.length > 0 ? { ...value } : value;
+    for (const name of unset) delete given[name];
+    return given;
   }, object);
 }
 
@@ -43,12 +44,17 @@ export const moment = (description: string): z.ZodType<string | number> =>
     .describe(`${description} An ISO 8601 time with its zone, or milliseconds since 1970.`);
 
 export const state = z.enum(JOB_STATES);
+const MOST_LABELS = 4096;
 // Keep only the first invalid label, if any, so that refusing many costs no more than refusing one.
 export const labels = z.preprocess(
   (value) => {
-    const wrong =
-      isRecord(value) && Object.entries(value).find(([, each]) => typeof each !== "string");
-    return wrong ? Object.fromEntries([wrong]) : value;
+    if (!isRecord(value)) return value;
+    const names = Object.keys(value);
+    const wrong = names.find((name) => typeof value[name] !== "string");
+    if (wrong !== undefined) return { [wrong]: value[wrong] };
+    // More than this cannot fit, and the core still refuses what is left.
+    const kept = names.slice(0, MOST_LABELS);
+    return Object.fromEntries(kept.map((name) => [name, value[name]]));
   },
   z.record(z.string(), z.string()),
 );
