@@ -19,6 +19,7 @@ import { checkOptions, invalidOption } from "./core/support/check.ts";
 import { Consumers } from "./engine/consumers.ts";
 import type { DrainDeps } from "./engine/drain/drain.ts";
 import { drainQueue } from "./engine/drain/drain-queue.ts";
+import { sharedConnectionsFor } from "./engine/drain/shared-connections.ts";
 import { NeededLease } from "./engine/drain/stalls.ts";
 import { turnsFor } from "./engine/drain/turns.ts";
 import { flowSpec } from "./engine/flow/flow-job.ts";
@@ -97,6 +98,7 @@ function createRuntime(options: MillraceOptions): Runtime {
     audit,
     consumers,
     turns: turnsFor(clock),
+    connections: sharedConnectionsFor(clock, specs, log),
     neededLease: new NeededLease(),
     notifier,
     enqueueByName,

@@ -19,6 +19,8 @@ import type { QueueRoles } from "./queue-roles.ts";
 export interface QueueSettings {
   queue: string;
   concurrency: number;
+  /** If not, a host with few connections may lower it. */
+  isConcurrencyChosen: boolean;
   lease: number;
   keepFor: number;
   keepDeadFor: number | undefined;
@@ -55,6 +57,7 @@ function resolveQueue(queue: string, options: QueueOptions = {}, shards = 1): Qu
   return {
     queue,
     concurrency: checkInteger(options.concurrency ?? 10, `${where}.concurrency`, 1, 10_000),
+    isConcurrencyChosen: options.concurrency != null,
     lease: parseDuration(options.lease ?? 30 * SECOND, `${where}.lease`, 50),
     keepFor: parseDuration(options.keepFor ?? DAY, `${where}.keepFor`),
     keepDeadFor: parseOptionalDuration(options.keepDeadFor, `${where}.keepDeadFor`),

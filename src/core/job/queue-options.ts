@@ -18,7 +18,7 @@ export interface LimitOptions {
 }
 
 export interface QueueOptions extends LimitOptions {
-  /** Jobs that one consumer runs at once. Default 10. */
+  /** Jobs that one consumer runs at once. Default 10, or on Workers 5 for all the drains of a mill. */
   concurrency?: number;
   /** How long after a consumer vanishes its jobs are given to another. Default `"30s"`. */
   lease?: Duration;

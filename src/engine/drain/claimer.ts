@@ -149,8 +149,11 @@ export class Claimer {
 
   /** A job is due, and would be claimed but for a suspect's turn. */
   isWaitingForTurn(now: number): boolean {
-    const hasTime = now < this.#state.budget.endsAt && this.#mayClaim(now);
-    return hasTime && now >= this.#claimAt && this.#held.isolation.forbidsClaims(now);
+    if (now < this.#claimAt || !this.#mayClaim(now)) return false;
+    const { endsAt, hostEndsAt } = this.#state.budget;
+    // If the host allows, it outwaits its budget for one job, or the same queues could always lose.
+    if (this.#held.slots.isCrowdedOut) return now < endsAt || hostEndsAt === Infinity;
+    return now < endsAt && this.#held.isolation.forbidsClaims(now);
   }
 
   /** Sends one call, with the outcomes and renewals that are waiting, and a claim if one is wanted. */

@@ -49,7 +49,7 @@ export class Drain implements Consumer {
   }
 
   async run(): Promise<DrainReport> {
-    const { consumers, waker } = this.#deps;
+    const { consumers, waker, connections, clock } = this.#deps;
     const { signal, grace } = this.#options;
     const onAbort = (): void => this.stop(grace);
     const onWake = (shard: string): void => {
@@ -58,6 +58,7 @@ export class Drain implements Consumer {
     if (signal?.aborted) onAbort();
     signal?.addEventListener("abort", onAbort);
     waker.listeners.add(onWake);
+    connections?.join(this.#held.slots, clock.now());
     try {
       await consumers.run(this, () =>
         this.#loop().finally(() => {
@@ -70,6 +71,7 @@ export class Drain implements Consumer {
     } finally {
       signal?.removeEventListener("abort", onAbort);
       waker.listeners.delete(onWake);
+      connections?.leave(this.#held.slots);
       this.#state.sleeper.dispose();
       this.#held.slots.dispose();
     }
@@ -116,7 +118,11 @@ export class Drain implements Consumer {
   #nextDeadline(now: number): number {
     const { endsAt } = this.#state.budget;
     const budgetEnd = now < endsAt ? endsAt : Infinity;
-    const checkAt = Math.min(this.#stalls.nextLookAt(now), this.#held.isolation.nextCheckAt(now));
+    const checkAt = Math.min(
+      this.#stalls.nextLookAt(now),
+      this.#held.isolation.nextCheckAt(now),
+      this.#deps.connections?.nextCheckAt(this.#held.slots, now) ?? Infinity,
+    );
     return Math.min(budgetEnd, checkAt, this.#held.nextDeadline, this.#nextMaintenanceAt(now));
   }
 

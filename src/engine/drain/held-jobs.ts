@@ -15,6 +15,7 @@ import { LockWaits } from "./lock-waits.ts";
 import { OutcomeBuffer } from "./outcome-buffer.ts";
 import { OutcomeReporter } from "./outcome-reporter.ts";
 import { type Outcome, type OutcomeDeps, OutcomeRules } from "./outcome-rules.ts";
+import type { SharedConnections } from "./shared-connections.ts";
 import { Slots } from "./slots.ts";
 import type { NeededLease } from "./stalls.ts";
 import type { DrainState } from "./state.ts";
@@ -23,6 +24,7 @@ import type { Turns } from "./turns.ts";
 export interface HeldJobsDeps extends AttemptDeps, OutcomeDeps, CancelDeps {
   turns: Turns;
   neededLease: NeededLease;
+  connections: SharedConnections | undefined;
   /** One of the mill's own jobs, or a built-in one. */
   findSpec(name: string): JobSpec | undefined;
 }
@@ -65,7 +67,7 @@ export class HeldJobs {
     this.reporter = new OutcomeReporter(deps, queue);
     this.lockWaits = new LockWaits(deps, state);
     this.#parts = { deps, state, journals, leases: this.leases, rules: this.#rules };
-    this.slots = new Slots(this.#parts);
+    this.slots = new Slots(this.#parts, deps.connections);
     this.#batches = new BatchCollector(this.slots);
   }
 

@@ -5,10 +5,12 @@ import { show } from "../../core/support/check.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import { formatDuration } from "../../core/support/duration.ts";
 import { EarliestTimer } from "../../core/support/earliest-timer.ts";
+import type { QueueSettings } from "../queue-settings.ts";
 import { Attempt, type DrainParts, type Ending } from "./attempt.ts";
 import { BatchCall } from "./batch-call.ts";
 import type { HeldJob } from "./leases.ts";
 import type { Outcome } from "./outcome-rules.ts";
+import type { ConnectionUser, SharedConnections } from "./shared-connections.ts";
 
 export interface EndedAttempt {
   attempt: Attempt;
@@ -18,9 +20,11 @@ export interface EndedAttempt {
 }
 
 /** The attempts that are running. Each ends exactly once, whether or not its handler returns. */
-export class Slots {
-  /** How many are not in use. A whole batch takes one. */
-  free: number;
+export class Slots implements ConnectionUser {
+  readonly settings: QueueSettings;
+  /** A whole batch takes one. */
+  inUse = 0;
+  readonly #connections: SharedConnections | undefined;
   readonly #parts: DrainParts;
   readonly #clock: Clock;
   readonly #running = new Map<HeldJob, Attempt>();
@@ -28,11 +32,22 @@ export class Slots {
   #ended: EndedAttempt[] = [];
   #shutdownAt = Infinity;
 
-  constructor(parts: DrainParts) {
-    this.free = parts.state.settings.concurrency;
+  constructor(parts: DrainParts, connections: SharedConnections | undefined) {
+    this.settings = parts.state.settings;
+    this.#connections = connections;
     this.#parts = parts;
     this.#clock = parts.deps.clock;
     this.#timer = new EarliestTimer(this.#clock, () => this.#enforceDeadlines());
+  }
+
+  get free(): number {
+    const own = this.settings.concurrency - this.inUse;
+    return this.#connections ? Math.min(own, this.#connections.freeFor(this)) : own;
+  }
+
+  /** Other drains hold the slots that this one could have. */
+  get isCrowdedOut(): boolean {
+    return this.#connections?.isCrowdedOut(this) ?? false;
   }
 
   takeEnded(): EndedAttempt[] {
@@ -57,12 +72,12 @@ export class Slots {
   }
 
   start(job: HeldJob, spec: JobSpec, now: number): void {
-    this.free--;
+    this.inUse++;
     this.#run(this.#admit(job, spec, now));
   }
 
   startBatch(jobs: readonly HeldJob[], spec: BatchSpec, now: number): void {
-    this.free--;
+    this.inUse++;
     const batch = new BatchCall(this.#parts.deps, this.#parts.state.settings.queue, spec);
     const attempts = jobs.map((job) => this.#admit(job, spec, now));
     for (const attempt of attempts) {
@@ -135,7 +150,7 @@ export class Slots {
     attempt.hasEnded = true;
     const { batch } = attempt;
     batch?.noteEnded(attempt);
-    if (!batch || batch.isOver) this.free++;
+    if (!batch || batch.isOver) this.inUse--;
     // A handler may return early on seeing its signal, so a return after an abort proves nothing.
     const { abortReason, ending: own = ending } = attempt;
     const final = abortReason && !("committed" in own) ? { threw: abortReason } : own;

@@ -1,6 +1,7 @@
 // Connections outside the app's pool, for when its handlers or transactions hold all of those.
 
 import pg from "pg";
+import { isOnWorkers } from "../../../../src/core/support/platform.ts";
 import { ABORT_AFTER } from "../../../shared/time-limit.ts";
 
 const SPARE_CONNECTIONS = 2;
@@ -12,8 +13,7 @@ export function newPool(config: pg.PoolConfig): pg.Pool {
     connectionTimeoutMillis: ABORT_AFTER,
     // This option calls unref() on a timer, but on Workers with a compatibility date before
     // 2026-02-10 a timer is a plain number.
-    allowExitOnIdle:
-      typeof navigator === "undefined" || navigator.userAgent !== "Cloudflare-Workers",
+    allowExitOnIdle: !isOnWorkers(),
   });
   return survivingDrops(pool);
 }

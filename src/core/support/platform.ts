@@ -1,0 +1,3 @@
+export function isOnWorkers(): boolean {
+  return typeof navigator !== "undefined" && navigator.userAgent === "Cloudflare-Workers";
+}
