@@ -87,9 +87,9 @@ export function consumerClass<Env>(setup: ConsumerSetup<Env>): ConsumerClass<Env
       return this.ctx.storage.put(SWEEP_KEY, record);
     }
 
-    override async alarm(): Promise<void> {
+    override async alarm(info?: AlarmInvocationInfo): Promise<void> {
       noteDraining(this.ctx, this.#asCaller);
-      await this.#consumer.alarm();
+      await this.#consumer.alarm(info?.isRetry);
       // A drain that outlasts its alarm is always followed by another.
       if (!this.#consumer.isDraining) noteIdle(this.ctx);
       await this.#listeners.recheck();

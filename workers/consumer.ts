@@ -114,7 +114,8 @@ export class QueueConsumer {
     if (at < Infinity && !this.#isInAlarm) await this.#armBy(at);
   }
 
-  async alarm(): Promise<void> {
+  /** `isRetry` means that the last alarm crashed. */
+  async alarm(isRetry = false): Promise<void> {
     this.depth.noteAlarm();
     this.#name ??= await this.#storage.get<string>(NAME_KEY);
     if (this.#name === undefined) return;
@@ -129,6 +130,8 @@ export class QueueConsumer {
     try {
       // With a backlog another alarm is all but certain. Setting it now lets it follow with no gap.
       if (this.#prefetch > 0) await this.#armBy(startedAt);
+      // It may crash again, and the platform doubles its wait for each retry of the same alarm.
+      else if (isRetry) await this.#storage.setAlarm(startedAt + SECOND);
       wait = await this.#drainForOneAlarm(this.#name, cutShort);
       this.#failures = 0;
     } catch (error) {
