@@ -1,8 +1,10 @@
 /** @module-tag slow */
 // These run on workerd's own alarms, which no test clock can move, so they wait for conditions.
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { startHrana } from "../servers/hrana.ts";
 import { startNeon } from "../servers/neon.ts";
+import { serveHttp } from "../servers/wire.ts";
 import { eventually } from "../support/child.ts";
 import { serve } from "../support/harness.ts";
 import { newSchema, postgresUrl } from "../support/postgres.ts";
@@ -93,6 +95,22 @@ test.each(Object.keys(WORKERS))("a Worker completes jobs by alarm on %s", async 
   const unannounced = await act("enqueueSilently", "echo", "found");
   expect((await cron()).outcome).toBe("ok");
   expect(await act("mill", "result", unannounced.id)).toBe("found");
+  expect(await act("refusals")).toEqual([]);
+});
+
+test.each(["Neon", "Turso", "D1"])("slow fetches cost no lease on %s", async (store) => {
+  const { act, cron } = await WORKERS[store]();
+  const { promise: answer, resolve } = Promise.withResolvers();
+  const api = await started(serveHttp(() => answer));
+  const url = `http://127.0.0.1:${api.port}`;
+  await act("mill", "enqueueMany", "fetcher", Array(12).fill(url));
+  await eventually(() => expect(api.wire.requests).toBeGreaterThanOrEqual(5));
+  // Leases that are not renewed end, and a sweep then takes their jobs away.
+  await sleep(4500);
+  await cron(0);
+  resolve({ status: 200, body: "done" });
+  await eventually(async () => expect((await act("mill", "stats", "fetching")).succeeded).toBe(12));
+  expect(api.wire.requests).toBe(12);
 });
 
 /** Neon with one job due in an hour, and `tick(minute)`, which returns the requests that it made. */
