@@ -67,6 +67,30 @@ export function testSharedConnections(newStore) {
     expect([seen.most, await succeeded(mill)]).toEqual([5, names.map(() => 1)]);
   });
 
+  test("a job that takes all six itself loses its lease, is told why, and ends with a longer one", {
+    tags: "slow",
+  }, async () => {
+    const { bindings, open } = newStore();
+    const { env, invocation } = hostedRequest(bindings);
+    const [log, sweeper] = [recordingLogger(), createMillrace({ store: open(bindings) })];
+    // It answers only once a sweep, in another invocation, has had its chance at the usual lease.
+    const outlastLease = () => scheduler.wait(1100).then(() => sweeper.sweep());
+    const job = defineJob({
+      name: "wide",
+      run() {
+        const answered = outlastLease();
+        return Promise.all(range(6).map(() => invocation.call("outside", () => answered)));
+      },
+    });
+    const queues = { default: { lease: "1s" } };
+    const mill = createMillrace({ store: open(env), jobs: [job], queues, log });
+    const { id } = await mill.enqueue(job);
+    await mill.drain("default", { maxJobs: 6 });
+    expect((await mill.get(id)).state).toBe("succeeded");
+    // An overloaded machine may freeze the test too, and that is then given as the cause.
+    expect(JSON.stringify(log.lines)).toMatch(/held all six connections|host frozen/);
+  });
+
   test("a concurrency that was chosen is kept, and warned about once", async () => {
     const queues = { greedy: { concurrency: 8 } };
     const { mill, seen, answer, warnings } = await slowFetches(queues, { count: 8 });

@@ -6,6 +6,7 @@ import { decodeErrors } from "../../core/values/error-record.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
 import { reviveJobs } from "../outbox/cancel-and-revive.ts";
 import type { HeldJob, Leases } from "./leases.ts";
+import type { SharedConnections } from "./shared-connections.ts";
 import type { DrainState } from "./state.ts";
 
 // Leases grow past this only by doubling, so that one long freeze does not delay every recovery.
@@ -32,6 +33,7 @@ export class NeededLease {
 
 export interface StallDeps extends WriteDeps {
   neededLease: NeededLease;
+  connections: SharedConnections | undefined;
   log: Logger;
   reportError: ReportError;
 }
@@ -83,13 +85,24 @@ export class StallWatch {
     const { neededLease, log, reportError } = this.#deps;
     const { lease, queue } = this.#state.settings;
     const stall = now < this.#last.endedAt + AFTERMATH ? this.#last.length : 0;
+    // On Workers the loop may be running while its renewal waits for a connection.
+    const mayHaveQueued = stall === 0 && this.#deps.connections !== undefined;
+    const wait = mayHaveQueued
+      ? jobs.reduce((most, job) => Math.max(most, now - job.renewAt), 0)
+      : 0;
     const longest = Math.max(LONGEST_AT_ONCE, 2 * Math.max(lease, neededLease.at(now)));
-    const needed = Math.ceil(Math.min(2 * stall, longest));
+    const needed = Math.ceil(Math.min(2 * (stall + wait), longest));
     neededLease.raise(needed, now);
     if (stall > 0) {
       log.warn(
         `Leases ran out while the event loop was blocked, or the host frozen, for ${formatDuration(stall)}. ` +
           `Their jobs run again, and for an hour leases last at least ${formatDuration(needed)}.`,
+        { queue, jobs: namesOf(jobs), lost: jobs.length },
+      );
+    } else if (wait > 0) {
+      log.warn(
+        `Leases ran out while their renewal waited ${formatDuration(wait)}, perhaps because handlers held all six connections. ` +
+          `Their jobs run again, with leases of at least ${formatDuration(needed)}. Lower the queue's concurrency, or lengthen its lease.`,
         { queue, jobs: namesOf(jobs), lost: jobs.length },
       );
     }
