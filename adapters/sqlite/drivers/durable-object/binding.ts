@@ -68,6 +68,7 @@ and export the class from the Worker's main module:
 
 ${exportLine}
 
+A Worker cannot go back from [exports] to [[migrations]]. To keep those, leave [exports] out, and add a migration with new_sqlite_classes = ["${className}"].
 If another Worker exports it, add only the binding, with script_name = "<that Worker's name>".`,
     { cause },
   );
