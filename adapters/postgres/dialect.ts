@@ -5,6 +5,7 @@ import { ensureLatest, sendOrMigrate } from "../shared/schema-version.ts";
 import { enqueueInBatchOf } from "./app-batch.ts";
 import { joinTransactions } from "./app-transaction.ts";
 import { type PostgresCall, queryOf, replyOf, toStatement } from "./call.ts";
+import { amend, cancel, configure, reopen, revive } from "./control.ts";
 import type { PostgresDriver, Query } from "./driver.ts";
 import { dumpJobs, dumpOutbox } from "./dump.ts";
 import { inspect } from "./inspect.ts";
@@ -18,22 +19,7 @@ import { get, list, outlived, queueNames, stats } from "./read.ts";
 import { restore } from "./restore.ts";
 import { changeSchedules, schedules } from "./schedules.ts";
 import { changeSubscriptions, subscriptions } from "./subscriptions.ts";
-import {
-  amend,
-  cancel,
-  claim,
-  configure,
-  discard,
-  enqueue,
-  forgive,
-  outbox,
-  prune,
-  purge,
-  reopen,
-  revive,
-  settle,
-  sweep,
-} from "./writes.ts";
+import { claim, discard, enqueue, forgive, outbox, prune, purge, settle, sweep } from "./writes.ts";
 
 export type CompleteDriver = Required<Omit<PostgresDriver, "listen">> &
   Pick<PostgresDriver, "listen">;
@@ -82,6 +68,7 @@ export function postgresDialect(driver: CompleteDriver, options: PostgresDialect
     },
     cancel: operation(cancel),
     undoesOnCancel: true,
+    keepsReceipts: true,
     revive: operation(revive),
     reopen: operation(reopen),
     outbox: operation(outbox),

@@ -71,6 +71,7 @@ function persistenceStatements(unlogged: boolean): string[] {
     "starts",
     "outbox",
     "entries",
+    "receipts",
   ].map((table) => `ALTER TABLE "millrace".${table} SET ${mode};`);
 }
 

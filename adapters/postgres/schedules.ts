@@ -6,6 +6,7 @@ import type {
 } from "../../src/store/schedules.ts";
 import { arrayOf, invoke, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
+import { unlessApplied } from "./receipts.ts";
 import { schedules as table } from "./schema.ts";
 import { enqueueExpression } from "./writes.ts";
 
@@ -27,13 +28,20 @@ export function schedules(_: unknown, request: SchedulesRequest): PostgresCall<S
 
 export function changeSchedules(
   options: PostgresDialectOptions,
-  { queue, changes }: ChangeSchedulesRequest,
+  request: ChangeSchedulesRequest,
 ): PostgresCall<string[]> {
+  const { queue, changes } = request;
   const changing = invoke(options, "change_schedules", {
     queue,
     channel: options.channel,
     changes: JSON.stringify(changes.map(({ name, from, to }) => ({ name, from, ...to }))),
   });
+  if (request.token !== undefined) {
+    return {
+      expression: unlessApplied(options, request, sql`(${changing}).as_asked <> '{}'`),
+      read: (isAsAsked: boolean) => (isAsAsked ? changes.map(({ name }) => name) : []),
+    };
+  }
   const jobs = changes.flatMap((change) => change.jobs);
   const owners = changes.flatMap((change) => change.jobs.map(() => change.name));
   const admittedIds = sql`ARRAY(

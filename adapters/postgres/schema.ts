@@ -337,3 +337,20 @@ export const subscriptions = millrace.table(
 export const exactCounts = millrace.table("exact_counts", {
   id: integer("id").primaryKey(),
 });
+
+/** By which a repeated call is known. See `adapters/shared/receipts.ts`. */
+export const receipts = millrace.table(
+  "receipts",
+  {
+    expiresAt: bigint("expires_at", NUMBER).notNull(),
+    queue: key("queue").notNull(),
+    label: key("label").notNull(),
+    /** Only tells apart the rows of one label. */
+    lastName: key("last_name").notNull(),
+    answers: jsonb("answers").notNull(),
+  },
+  (row) => [
+    primaryKey({ name: "receipts_pkey", columns: [row.queue, row.label, row.lastName] }),
+    index("receipts_age").on(row.queue, row.expiresAt),
+  ],
+);

@@ -2,18 +2,8 @@
 
 import { type SQL, sql } from "drizzle-orm";
 import type { JobState } from "../../src/core/job/state.ts";
-import {
-  type AmendRequest,
-  type CancelReply,
-  type CancelRequest,
-  type DiscardReply,
-  type DiscardRequest,
-  type JobsRequest,
-  REVIVABLE_STATES,
-  type ReopenRequest,
-  type ReviveRequest,
-} from "../../src/store/admin.ts";
-import type { ConfigureRequest, Declaring } from "../../src/store/limits.ts";
+import type { DiscardReply, DiscardRequest, JobsRequest } from "../../src/store/admin.ts";
+import type { Declaring } from "../../src/store/limits.ts";
 import type { ForgiveRequest } from "../../src/store/losses.ts";
 import { CONSUMER_KEPT, HISTORY_KEPT } from "../../src/store/metrics.ts";
 import {
@@ -35,10 +25,12 @@ import {
 } from "../../src/store/queue.ts";
 import { NEVER, READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../shared/claiming.ts";
 import { dedupeJobs, hasExtras } from "../shared/key-holders.ts";
+import { soonDeleted } from "../shared/receipts.ts";
 import { type MessageSender, sendsOf } from "../shared/sends.ts";
 import { timingsOf } from "../shared/timings.ts";
 import { arrayOf, column, type FunctionArguments, IDS, invoke, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
+import { afterReceiptsOf } from "./receipts.ts";
 import { type SettleRequest, withCountedLeases, withRefunds } from "./settle-extras.ts";
 
 const identity = <T>(value: T): T => value;
@@ -136,7 +128,9 @@ export function settle(
     timings: JSON.stringify(timingsOf(request.acks) ?? timingsOf(request.retries)),
     ...consumerArguments(request),
   });
-  const expression = withRefunds(options, request, withCountedLeases(options, request, settled));
+  const counted = withRefunds(options, request, withCountedLeases(options, request, settled));
+  const { queue, acks } = request;
+  const expression = afterReceiptsOf(options, { queue, ids: soonDeleted(acks) }, counted);
   return { expression, ids: arrayOf(writes.map(({ of }) => of.id)), read: identity };
 }
 
@@ -254,56 +248,6 @@ export function outbox(
   });
 }
 
-export function cancel(
-  options: PostgresDialectOptions,
-  request: CancelRequest,
-): PostgresCall<CancelReply> {
-  const { undo, lease } = request;
-  return functionCall(options, "cancel_or_undo", {
-    queue: request.queue,
-    channel: options.channel,
-    ids: arrayOf(request.ids),
-    token: request.token,
-    keep_for: request.keepFor,
-    notice_prefix: request.noticePrefix,
-    undo: JSON.stringify(undo),
-    lease,
-  });
-}
-
-export function reopen(
-  options: PostgresDialectOptions,
-  { queue, id, token, letter }: ReopenRequest,
-): PostgresCall<boolean> {
-  return functionCall(options, "reopen", { queue, channel: options.channel, id, token, ...letter });
-}
-
-export function revive(
-  options: PostgresDialectOptions,
-  { queue, ids, token }: ReviveRequest,
-): PostgresCall<string[]> {
-  const { channel } = options;
-  const from = arrayOf(REVIVABLE_STATES);
-  return functionCall(options, "revive", { queue, channel, ids: arrayOf(ids), token, from });
-}
-
-export function amend(
-  options: PostgresDialectOptions,
-  request: AmendRequest,
-): PostgresCall<boolean> {
-  const { queue, id, token, priority, runAt, delay } = request;
-  const { channel } = options;
-  return functionCall(options, "amend", {
-    queue,
-    channel,
-    id,
-    token,
-    priority,
-    run_at: runAt,
-    delay,
-  });
-}
-
 export function purge(
   options: PostgresDialectOptions,
   { queue, ids }: JobsRequest,
@@ -323,17 +267,4 @@ export function discard(
   { queue, ids, states }: DiscardRequest,
 ): PostgresCall<DiscardReply> {
   return functionCall(options, "discard", { queue, ids: arrayOf(ids), states: arrayOf(states) });
-}
-
-export function configure(
-  options: PostgresDialectOptions,
-  request: ConfigureRequest,
-): PostgresCall<void> {
-  const expression = invoke(options, "configure", {
-    queue: request.queue,
-    channel: options.channel,
-    is_paused: JSON.stringify(request.isPaused),
-    overrides: JSON.stringify(request.overrides),
-  });
-  return { expression, read: () => {} };
 }

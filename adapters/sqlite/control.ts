@@ -14,11 +14,14 @@ import {
   type UndoRequest,
 } from "../../src/store/admin.ts";
 import { LETTERS } from "../../src/store/journal.ts";
+import { RECEIPT_LIFE } from "../../src/store/receipts.ts";
+import { idsWith } from "../shared/receipts.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { isAmong } from "./bulk.ts";
 import { dueWhenScheduled, readyIfDue } from "./due.ts";
 import { lineUpKeys } from "./keys.ts";
 import { hasOutbox } from "./next-due.ts";
+import { type Change, isUntried, keepChange, keepReceiptsOf } from "./receipts.ts";
 import { tallyAssignment } from "./tallies.ts";
 import { move } from "./transition.ts";
 
@@ -26,7 +29,8 @@ export function cancel(batch: SqliteBatch, request: CancelRequest): Later<Cancel
   const { queue, ids, token, keepFor, noticePrefix, undo, lease } = request;
   const isHeld =
     lease === undefined ? undefined : sql`AND +state = 'running' AND +lease = ${lease}`;
-  const where = sql`${isAmong(ids)} AND change_token IS NOT ${token} ${isHeld}`;
+  const where = sql`${isUntried(batch, request)} AND change_token IS NOT ${token} ${isHeld}`;
+  if (keepFor < RECEIPT_LIFE) keepReceiptsOf(batch, queue, ids);
   if (undo) startUndoing(batch, request, undo);
   addNotices(
     batch,
@@ -42,12 +46,11 @@ export function cancel(batch: SqliteBatch, request: CancelRequest): Later<Cancel
     finished_at = ${batch.now}, due_at = ${batch.now} + ${keepFor}`;
   const also = tallyAssignment(batch, "cancelled");
   for (const from of LIVE_STATES) move(batch, { queue, from, to: "cancelled", set, where, also });
-  const cancelled = changedBy(batch, ids, token, sql`AND finished_at IS NOT NULL`);
-  const undoing = undo && changedBy(batch, ids, token, sql`AND finished_at IS NULL`);
+  const results = keepChange(batch, request);
   const outbox = batch.add(sql.raw(`SELECT 1 WHERE ${hasOutbox(":queue")}`));
   return () => ({
-    ids: cancelled(),
-    ...(undoing && { undoing: undoing() }),
+    ids: idsWith(results(), "finished"),
+    ...(undo && { undoing: idsWith(results(), "live") }),
     hasOutbox: outbox().length > 0,
   });
 }
@@ -62,11 +65,11 @@ function addNotices(batch: SqliteBatch, prefix: string, parent: SQL, where: SQL)
 
 /** See `UndoRequest`. These jobs get the token, so the rest of the cancel passes over them. */
 function startUndoing(batch: SqliteBatch, request: CancelRequest, undo: UndoRequest): void {
-  const { queue, ids, token, noticePrefix } = request;
+  const { queue, token, noticePrefix } = request;
   const hasEntry = (named: SQL): SQL =>
     sql`EXISTS (SELECT 1 FROM millrace_entries AS entry WHERE job_id = millrace_jobs.id AND entry.name ${named})`;
   const hasLetter = hasEntry(sql`= ${undo.letter.name} || revivals`);
-  const isChosen = sql`${isAmong(ids)} AND +queue = ${queue} AND finished_at IS NULL
+  const isChosen = sql`${isUntried(batch, request)} AND +queue = ${queue} AND finished_at IS NULL
     AND revivals IS NOT NULL AND change_token IS NOT ${token} AND ${hasEntry(sql`< ${LETTERS}`)}
     AND (${Number(undo.all)} OR name IN (SELECT value FROM json_each(${JSON.stringify(undo.names)}))
       OR ${hasEntry(sql`IN (${undo.marker}, ${undo.marker} || revivals)`)} OR ${hasLetter})`;
@@ -91,40 +94,44 @@ function addLetter(batch: SqliteBatch, { name, body }: NumberedLetter, where: SQ
 }
 
 export function revive(batch: SqliteBatch, request: ReviveRequest): Later<string[]> {
-  return reviveFrom(batch, REVIVABLE_STATES, request);
+  reviveFrom(batch, REVIVABLE_STATES, request);
+  return changedBy(batch, request);
 }
 
 export function reopen(batch: SqliteBatch, request: ReopenRequest): Later<boolean> {
   const { queue, id, token, letter } = request;
   const only = sql`AND revivals IS NOT NULL`;
-  const revived = reviveFrom(batch, FINISHED_STATES, { queue, ids: [id], token }, only);
-  const isReopened = sql`id = ${id} AND change_token = ${token} AND +state = 'ready' ${only}`;
+  const change = { queue, ids: [id], token };
+  reviveFrom(batch, FINISHED_STATES, change, only);
+  const isReopened = sql`${isUntried(batch, change)} AND change_token = ${token} AND +state = 'ready' ${only}`;
   batch.add(sql`
     DELETE FROM millrace_large_values
     WHERE role = 'result' AND job_id = (SELECT id FROM millrace_jobs WHERE ${isReopened})`);
   addLetter(batch, letter, isReopened);
+  const revived = changedBy(batch, change);
   return () => revived().length > 0;
 }
 
 function reviveFrom(
   batch: SqliteBatch,
   states: readonly JobState[],
-  { queue, ids, token }: ReviveRequest,
+  request: ReviveRequest,
   only?: SQL,
-): Later<string[]> {
-  const where = sql`${isAmong(ids)} AND change_token IS NOT ${token} ${only}`;
+): void {
+  const { queue, ids, token } = request;
+  const where = sql`${isUntried(batch, request)} AND change_token IS NOT ${token} ${only}`;
   const set = sql`lease = NULL, change_token = ${token}, attempts = 0, lost_leases = 0, progress = NULL, result = NULL,
     revivals = revivals + 1, run_at = ${batch.now}, due_at = NULL, expires_at = NULL, started_at = NULL, finished_at = NULL`;
   for (const from of states) {
     move(batch, { queue, from, to: "ready", set, where, skipsConflicts: true });
   }
   lineUpKeys(batch, queue, sql`${isAmong(ids)} AND +state = 'ready'`);
-  return changedBy(batch, ids, token);
 }
 
 export function amend(batch: SqliteBatch, request: AmendRequest): Later<boolean> {
   const { queue, id, token, priority = null, runAt = null, delay = null } = request;
-  const where = sql`id = ${id} AND change_token IS NOT ${token}`;
+  const change = { queue, ids: [id], token };
+  const where = sql`${isUntried(batch, change)} AND change_token IS NOT ${token}`;
   const newRunAt: SQL = sql`coalesce(${runAt}, ${batch.now} + ${delay}, run_at)`;
   const set = sql`change_token = ${token}, priority = coalesce(${priority}, priority),
     run_at = ${newRunAt}, due_at = ${dueWhenScheduled(newRunAt)}`;
@@ -132,18 +139,11 @@ export function amend(batch: SqliteBatch, request: AmendRequest): Later<boolean>
     move(batch, { queue, from, to: "scheduled", set, where });
   }
   readyIfDue(batch, queue, sql`id = ${id}`);
-  const changed = changedBy(batch, [id], token);
+  const changed = changedBy(batch, change);
   return () => changed().length > 0;
 }
 
-function changedBy(
-  batch: SqliteBatch,
-  ids: readonly string[],
-  token: string,
-  only?: SQL,
-): Later<string[]> {
-  const rows = batch.add(
-    sql`SELECT id FROM millrace_jobs WHERE ${isAmong(ids)} AND change_token = ${token} ${only} ORDER BY id`,
-  );
-  return () => rows().map((row) => String(row[0]));
+function changedBy(batch: SqliteBatch, change: Change): Later<string[]> {
+  const results = keepChange(batch, change);
+  return () => idsWith(results(), "live", "finished");
 }

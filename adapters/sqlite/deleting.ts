@@ -7,6 +7,7 @@ import type { PruneRequest } from "../../src/store/queue.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { isAmong } from "./bulk.ts";
 import { isDue } from "./due.ts";
+import { keepReceiptsOf } from "./receipts.ts";
 import { remove, stateLiteral } from "./transition.ts";
 
 const IS_AWAITED = sql`(finished_at IS NULL
@@ -35,11 +36,13 @@ export function prune(batch: SqliteBatch, request: PruneRequest): Later<number> 
 }
 
 export function purge(batch: SqliteBatch, { queue, ids }: JobsRequest): Later<number> {
+  keepReceiptsOf(batch, queue, ids);
   return remove(batch, { queue, from: "dead", where: isAmong(ids) });
 }
 
 export function discard(batch: SqliteBatch, request: DiscardRequest): Later<DiscardReply> {
   const { queue, ids, states } = request;
+  keepReceiptsOf(batch, queue, ids);
   const where = sql`${isAmong(ids)} AND NOT ${IS_AWAITED}`;
   const deleted = sumOf(states.map((from) => remove(batch, { queue, from, where })));
   const awaited = batch.add(sql`

@@ -117,6 +117,7 @@ export function sqliteDialect(
     },
     cancel: operation("write", cancel),
     undoesOnCancel: true,
+    keepsReceipts: true,
     revive: operation("write", revive),
     reopen: operation("write", reopen),
     amend: operation("write", amend),

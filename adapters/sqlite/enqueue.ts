@@ -7,6 +7,7 @@ import { dueWhenScheduled, readyIfDue } from "./due.ts";
 import { noteFeaturesOf } from "./gate.ts";
 import { inline, STORED_SEPARATELY, storeLarge } from "./large-values.ts";
 import { NEW, newExpiry, newRunAt, rowOf, uniqueHolder } from "./new-rows.ts";
+import { type EarlierTry, earlierTry } from "./receipts.ts";
 import { replaceHolders } from "./replace.ts";
 import { tallyAssignment } from "./tallies.ts";
 import { recount, registerQueue, stateLiteral } from "./transition.ts";
@@ -32,9 +33,11 @@ export function enqueue(
     rows[job.runAt === null && job.delay === 0 ? "ready" : "scheduled"].push(rowOf(job));
   }
   const withExtras = jobs.some(hasExtras);
+  const earlier = earlierTry(batch, queue, jobs);
+  const only = sql`${earlier.isAbsent} ${admitted && sql`AND ${NEW.id} IN (${admitted})`}`;
   for (const state of ["ready", "scheduled"] as const) {
     for (const items of itemTables(rows[state])) {
-      insert(batch, { queue, state, items, withExtras, admitted });
+      insert(batch, { queue, state, items, withExtras, only });
     }
   }
   // Only the database's clock can say whether a job's runAt has passed.
@@ -47,7 +50,7 @@ export function enqueue(
     if (inline(input) !== STORED_SEPARATELY) continue;
     storeLarge(batch, { id, role: "input", value: input }, sql`input = ''`);
   }
-  const holders = findKeyHolders(batch, queue, jobs);
+  const holders = findKeyHolders(batch, queue, jobs, earlier);
   return () => replyIds(holders());
 }
 
@@ -56,27 +59,23 @@ interface Insertion {
   state: "ready" | "scheduled";
   items: SQL;
   withExtras: boolean;
-  admitted: SQL | undefined;
+  only: SQL;
 }
 
-function insert(
-  batch: SqliteBatch,
-  { queue, state, items, withExtras, admitted }: Insertion,
-): void {
+function insert(batch: SqliteBatch, { queue, state, items, withExtras, only }: Insertion): void {
   const runAt = newRunAt(batch);
   const expiry = withExtras ? newExpiry(runAt) : sql`NULL`;
   const dueAt = state === "ready" ? expiry : withExtras ? dueWhenScheduled(runAt, expiry) : runAt;
   const keys = withExtras
     ? sql`coalesce(${NEW.key}, ''), ${NEW.uniqueKey}, ${NEW.parent}`
     : sql`'', NULL, NULL`;
-  // Without a WHERE, SQLite would read ON CONFLICT as the start of a join.
   batch.add(sql`
     INSERT INTO millrace_jobs (queue, state, enqueued_at, due_at, run_at, expires_at, limit_key, unique_key,
       parent, id, name, priority, idempotency_key, keep_for, meta, input, weight)
     SELECT ${queue}, ${stateLiteral(state)}, ${batch.now}, ${dueAt}, ${runAt}, ${expiry}, ${keys},
       ${NEW.id}, ${NEW.name}, ${NEW.priority}, ${NEW.idempotencyKey}, ${NEW.keepFor}, ${NEW.meta},
       ${NEW.input}, ${NEW.weight}
-    FROM ${items} WHERE ${admitted ? sql`${NEW.id} IN (${admitted})` : sql`true`}
+    FROM ${items} WHERE ${only}
     ON CONFLICT DO NOTHING`);
   recount(batch, queue, { to: state, also: tallyAssignment(batch, "enqueued") });
 }
@@ -86,6 +85,7 @@ function findKeyHolders(
   batch: SqliteBatch,
   queue: string,
   jobs: readonly NewJob[],
+  earlier: EarlierTry,
 ): Later<Map<string, string>> {
   const keyed = jobs
     .filter(({ idempotencyKey, unique }) => idempotencyKey !== null || unique)
@@ -93,7 +93,7 @@ function findKeyHolders(
   const found = itemTables(keyed).map((items) =>
     batch.add(sql`
       SELECT * FROM (
-        SELECT ${NEW.id} AS given, coalesce(${uniqueHolder(queue)}, (
+        SELECT ${NEW.id} AS given, coalesce(${earlier.answer}, ${uniqueHolder(queue)}, (
           SELECT holder.id FROM millrace_jobs AS holder INDEXED BY millrace_jobs_idempotency
           WHERE holder.queue = ${queue} AND holder.name = ${NEW.name}
             AND holder.idempotency_key = ${NEW.idempotencyKey})) AS found

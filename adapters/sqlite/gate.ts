@@ -8,6 +8,7 @@ import { NEVER } from "../shared/claiming.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { ALL_FEATURES, FEATURE } from "./features.ts";
 import { wakeKeys } from "./keys.ts";
+import { isFirstTry, keepCall } from "./receipts.ts";
 import { registerQueue } from "./transition.ts";
 
 const FEATURES_FAULT = "Millrace queue has more features";
@@ -69,13 +70,12 @@ export function declareLimits(batch: SqliteBatch, request: Declaring & { queue: 
 }
 
 export function configure(batch: SqliteBatch, request: ConfigureRequest): Later<void> {
-  const { queue, isPaused, overrides } = request;
+  const { queue, token, isPaused, overrides } = request;
+  const isToChange = sql`queue = ${queue} AND ${isFirstTry(batch, queue, token)}`;
   registerQueue(batch, queue);
   batch.add(sql`INSERT INTO millrace_gates (queue) VALUES (${queue}) ON CONFLICT DO NOTHING`);
   if (isPaused !== undefined) {
-    batch.add(
-      sql`UPDATE millrace_gates SET is_paused = ${Number(isPaused)} WHERE queue = ${queue}`,
-    );
+    batch.add(sql`UPDATE millrace_gates SET is_paused = ${Number(isPaused)} WHERE ${isToChange}`);
   }
   if (overrides !== undefined) {
     // json_patch would drop the nulls.
@@ -84,8 +84,9 @@ export function configure(batch: SqliteBatch, request: ConfigureRequest): Later<
     );
     const merged = overrides === null ? sql`'{}'` : sql`json_set(overrides ${sql.join(pairs)})`;
     wakeKeysIfChanging(batch, sql`json_patch(declared, ${merged})`);
-    batch.add(sql`UPDATE millrace_gates SET overrides = ${merged} WHERE queue = ${queue}`);
+    batch.add(sql`UPDATE millrace_gates SET overrides = ${merged} WHERE ${isToChange}`);
   }
+  keepCall(batch, queue, token);
   return () => {};
 }
 

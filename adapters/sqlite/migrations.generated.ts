@@ -33,6 +33,7 @@ export const MIGRATIONS: readonly string[][] = [
     "ALTER TABLE `millrace_jobs` ADD `uncounted_losses` integer;",
     "ALTER TABLE `millrace_jobs` ADD `counted_lease` text;",
     "ALTER TABLE `millrace_jobs` ADD `needed_lease` integer;",
+    "CREATE TABLE `millrace_receipts` (\n\t`queue` text NOT NULL,\n\t`label` text NOT NULL,\n\t`last_name` text NOT NULL,\n\t`expires_at` integer NOT NULL,\n\t`answers` text NOT NULL,\n\tPRIMARY KEY(`queue`, `label`, `last_name`)\n) WITHOUT ROWID;",
     "CREATE TABLE `millrace_revisions` (\n\t`revision` integer PRIMARY KEY NOT NULL\n);",
     "INSERT INTO `millrace_revisions` (`revision`) VALUES (1);"
   ]

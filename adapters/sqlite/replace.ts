@@ -7,11 +7,13 @@ import { itemTables } from "./bulk.ts";
 import { dueWhenScheduled, readyIfDue } from "./due.ts";
 import { inline, STORED_SEPARATELY } from "./large-values.ts";
 import { NEW, newExpiry, newRunAt, rowOf, uniqueHolder } from "./new-rows.ts";
+import { earlierTry, keepReplacements } from "./receipts.ts";
 import { move } from "./transition.ts";
 
 /** Overwrites the job that holds each unique key with the fields of the new job. */
 export function replaceHolders(batch: SqliteBatch, queue: string, jobs: readonly NewJob[]): void {
-  const holder = uniqueHolder(queue);
+  if (jobs.length === 0) return;
+  const holder = sql`iif(${earlierTry(batch, queue, jobs).isAbsent}, ${uniqueHolder(queue)}, NULL)`;
   const since = sql`iif(started_at IS NULL AND revivals IS NULL, enqueued_at, ${batch.now})`;
   const asked = sql`min(${newRunAt(batch)}, coalesce(${since} + ${NEW.maxWait}, ${newRunAt(batch)}))`;
   // A job that is due keeps its place in line, or a stream of replacements would starve it.
@@ -42,6 +44,8 @@ export function replaceHolders(batch: SqliteBatch, queue: string, jobs: readonly
       INSERT INTO millrace_large_values (job_id, role, value)
       SELECT ${holder}, 'input', ${job.input} FROM ${itemTables([rowOf(job)])[0]} WHERE ${holder} IS NOT NULL`);
   }
+  for (const items of itemTables(jobs.map((job) => rowOf({ ...job, input: null, meta: null }))))
+    keepReplacements(batch, queue, items, holder);
 }
 
 /** Requeues any of these jobs that were replaced while they ran. Their writes are then refused. */

@@ -8,6 +8,7 @@ import type {
 import { concatResults, type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
 import { itemTables } from "./bulk.ts";
 import { enqueue } from "./enqueue.ts";
+import { isFirstTry, keepCall } from "./receipts.ts";
 import { schedules as table } from "./schema.ts";
 import { registerQueue } from "./transition.ts";
 
@@ -45,13 +46,14 @@ export function schedules(batch: SqliteBatch, request: SchedulesRequest): Later<
 
 export function changeSchedules(
   batch: SqliteBatch,
-  { queue, changes }: ChangeSchedulesRequest,
+  { queue, changes, token }: ChangeSchedulesRequest,
 ): Later<string[]> {
   registerQueue(batch, queue);
   // Cell 0 of each row is a schedule's name.
   const hasRevision = (cell: number): SQL => sql`
     (SELECT revision FROM millrace_schedules WHERE name = change.value->>0 AND queue = ${queue})
       IS change.value->>${sql.raw(String(cell))}`;
+  const isFirst = isFirstTry(batch, queue, token);
   const owners = changes.flatMap(({ name, from, jobs }) => jobs.map(({ id }) => [name, from, id]));
   enqueue(
     batch,
@@ -65,12 +67,13 @@ export function changeSchedules(
   const applied = itemTables(rows, "change").map((items) => {
     batch.add(sql`
       DELETE FROM millrace_schedules WHERE +queue = ${queue}
-        AND name IN (SELECT value->>0 FROM ${items} WHERE value->>2 IS NULL AND ${hasRevision(1)})`);
+        AND name IN (SELECT value->>0 FROM ${items} WHERE value->>2 IS NULL AND ${hasRevision(1)} AND ${isFirst})`);
     batch.add(sql`
       REPLACE INTO millrace_schedules (name, queue, revision, due_at, is_declared, state)
       SELECT value->>0, ${queue}, value->>2, value->>3, value->>4, value->>5
-      FROM ${items} WHERE value->>2 IS NOT NULL AND ${hasRevision(1)}`);
-    return batch.add(sql`SELECT value->>0 FROM ${items} WHERE ${hasRevision(2)}`);
+      FROM ${items} WHERE value->>2 IS NOT NULL AND ${hasRevision(1)} AND ${isFirst}`);
+    keepCall(batch, queue, token, sql`EXISTS (SELECT 1 FROM ${items} WHERE ${hasRevision(2)})`);
+    return batch.add(sql`SELECT value->>0 FROM ${items} WHERE ${hasRevision(2)} OR NOT ${isFirst}`);
   });
   return () => concatResults(applied)().map((row) => String(row[0]));
 }

@@ -278,3 +278,17 @@ export const migrations = sqliteTable("millrace_migrations", {
 export const revisions = sqliteTable("millrace_revisions", {
   revision: integer("revision").primaryKey(),
 });
+
+/** By which a repeated call is known. See `adapters/shared/receipts.ts`. */
+export const receipts = sqliteTable(
+  "millrace_receipts",
+  {
+    queue: text("queue").notNull(),
+    label: text("label").notNull(),
+    /** Only tells apart the rows of one label. */
+    lastName: text("last_name").notNull(),
+    expiresAt: integer("expires_at").notNull(),
+    answers: text("answers").notNull(),
+  },
+  (row) => [primaryKey({ columns: [row.queue, row.label, row.lastName] })],
+);

@@ -15,6 +15,7 @@ import {
   type Settling,
 } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
+import { soonDeleted } from "../shared/receipts.ts";
 import { timingsOf } from "../shared/timings.ts";
 import { ackGroup, groupAcks, toRefusal } from "./ack-groups.ts";
 import { concatResults, type Later, type SqliteBatch } from "./batch.ts";
@@ -25,6 +26,7 @@ import { noteFeatures } from "./gate.ts";
 import { lineUpKeys } from "./keys.ts";
 import { inline, STORED_SEPARATELY, storeLarge } from "./large-values.ts";
 import { addToOutbox } from "./outbox.ts";
+import { keepReceiptsOf } from "./receipts.ts";
 import { restartReplaced } from "./replace.ts";
 import { refundStarts } from "./starts.ts";
 import { noteExtension, tallyAssignment } from "./tallies.ts";
@@ -61,6 +63,7 @@ function countedTables(
 
 export function ack(batch: SqliteBatch, { queue, acks }: AckRequest): Later<Refusal[]> {
   refundStarts(batch, acks);
+  keepReceiptsOf(batch, queue, soonDeleted(acks));
   restartReplaced(batch, queue, acks);
   addToOutbox(batch, queue, acks);
   for (const { id, lease, result, keepFor } of acks) {

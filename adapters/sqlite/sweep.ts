@@ -9,6 +9,7 @@ import { deleteOutlived, repairCounts } from "./deleting.ts";
 import { readyWhatIsDue } from "./due.ts";
 import { declareLimits } from "./gate.ts";
 import { readNextDue } from "./next-due.ts";
+import { deleteOldReceipts } from "./receipts.ts";
 import { deleteOldStarts } from "./starts.ts";
 import { noteSweep, SWEEP_ASSIGNMENT } from "./tallies.ts";
 import { registerQueue, stateLiteral } from "./transition.ts";
@@ -20,6 +21,7 @@ export function sweep(batch: SqliteBatch, request: SweepRequest): Later<SweepRep
   const { due, recovered } = readyWhatIsDue(batch, queue, limit);
   const deleted = deleteOutlived(batch, request, SWEEP_ASSIGNMENT);
   repairCounts(batch);
+  deleteOldReceipts(batch, queue, limit);
   const hasMoreStarts = deleteOldStarts(batch, limit);
   const hasMoreHistory = noteSweep(batch, limit);
   const states = (["scheduled", "waiting", "running", ...FINISHED_STATES] as const).map(

@@ -1,4 +1,5 @@
 import { durableStore, MillraceStore } from "../../adapters/sqlite/drivers/durable-object/index.ts";
+import { RECEIPT_LIFE } from "../../src/store/receipts.ts";
 import { createTestClock } from "../../src/testing/clock.ts";
 import { defineWorker } from "../../workers/index.ts";
 import { inputsFor, Tally } from "../support/tally.ts";
@@ -94,9 +95,10 @@ export async function bill(env: Env, { jobs, together, keepFor }: Life): Promise
   Object.assign(meter, { cursors: [], alarms: 0, storeCalls: 0, consumerCalls: 0 });
   for (let done = 0; done < jobs; done += together) await run(together, keepFor);
 
-  const later = durableStore(env.METERED_STORE, { clock: createTestClock(Date.now() + keepFor) });
+  const clock = createTestClock(Date.now() + Math.max(keepFor, RECEIPT_LIFE));
+  const later = durableStore(env.METERED_STORE, { clock });
   let deleted = 0;
-  for (let more = keepFor > 0; more; ) {
+  for (let more = true; more; ) {
     const slice = await later.sweep({ queue, limit: 1000 });
     [deleted, more] = [deleted + slice.deleted, slice.more];
   }

@@ -1,4 +1,4 @@
--- functions: 0d527edc192d
+-- functions: 36c850e10320
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,
@@ -16,6 +16,24 @@ CREATE TABLE "millrace"."exact_counts" (
 --> statement-breakpoint
 INSERT INTO "millrace"."exact_counts" VALUES (1);
 --> statement-breakpoint
+CREATE TABLE "millrace"."receipts" (
+	"expires_at" bigint NOT NULL,
+	"queue" text COLLATE "C" NOT NULL,
+	"label" text COLLATE "C" NOT NULL,
+	"last_name" text COLLATE "C" NOT NULL,
+	"answers" jsonb NOT NULL,
+	CONSTRAINT "receipts_pkey" PRIMARY KEY("queue","label","last_name")
+) WITH (autovacuum_vacuum_scale_factor = 0.05, vacuum_truncate = false);
+--> statement-breakpoint
+CREATE INDEX "receipts_age" ON "millrace"."receipts" USING btree ("queue","expires_at");
+--> statement-breakpoint
+DO $$
+BEGIN
+	IF (SELECT relpersistence = 'u' FROM pg_catalog.pg_class WHERE oid = '"millrace".jobs'::regclass) THEN
+		ALTER TABLE "millrace".receipts SET UNLOGGED;
+	END IF;
+END $$;
+--> statement-breakpoint
 -- Whoever was granted the tables before these existed needs them too.
 DO $$
 DECLARE
@@ -26,7 +44,7 @@ BEGIN
 		FROM pg_catalog.pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner)))
 		WHERE oid = '"millrace".gates'::regclass
 	LOOP
-		EXECUTE format('GRANT %s ON "millrace".subscriptions, "millrace".exact_counts TO %s',
+		EXECUTE format('GRANT %s ON "millrace".subscriptions, "millrace".exact_counts, "millrace".receipts TO %s',
 			granted.privilege_type, granted.role);
 	END LOOP;
 END $$;

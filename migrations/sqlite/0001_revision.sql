@@ -19,6 +19,15 @@ INSERT INTO `millrace_exact_counts` (`id`) VALUES (1);
 ALTER TABLE `millrace_jobs` ADD `uncounted_losses` integer;--> statement-breakpoint
 ALTER TABLE `millrace_jobs` ADD `counted_lease` text;--> statement-breakpoint
 ALTER TABLE `millrace_jobs` ADD `needed_lease` integer;--> statement-breakpoint
+CREATE TABLE `millrace_receipts` (
+	`queue` text NOT NULL,
+	`label` text NOT NULL,
+	`last_name` text NOT NULL,
+	`expires_at` integer NOT NULL,
+	`answers` text NOT NULL,
+	PRIMARY KEY(`queue`, `label`, `last_name`)
+) WITHOUT ROWID;
+--> statement-breakpoint
 CREATE TABLE `millrace_revisions` (
 	`revision` integer PRIMARY KEY NOT NULL
 );

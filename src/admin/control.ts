@@ -1,4 +1,5 @@
 // Cancels, retries, reschedules or reprioritises one job.
+
 import { MillraceError } from "../core/errors.ts";
 import {
   type CancelOptions,
@@ -8,7 +9,6 @@ import {
 } from "../core/job/control-options.ts";
 import type { EnqueueOptions } from "../core/job/enqueue-options.ts";
 import { checkPriority, parseDelay, parseMoment } from "../core/job/fields.ts";
-import { newToken } from "../core/job/id.ts";
 import { queueOfShard } from "../core/job/shards.ts";
 import { checkOptions } from "../core/support/check.ts";
 import type { ReportError } from "../core/support/log.ts";
@@ -17,6 +17,7 @@ import { cancelInShard, reviveJobs } from "../engine/outbox/cancel-and-revive.ts
 import { flushOutbox, type OutboxDeps } from "../engine/outbox/flush.ts";
 import type { WriteDeps } from "../producer/waker.ts";
 import type { AmendRequest } from "../store/admin.ts";
+import { newCallToken } from "../store/receipts.ts";
 import { retryFromStep } from "./retry-from-step.ts";
 
 export interface ControlDeps extends OutboxDeps {
@@ -26,15 +27,17 @@ export interface ControlDeps extends OutboxDeps {
 /** Give either `delay` or `runAt`. */
 export type RescheduleOptions = Pick<EnqueueOptions, "delay" | "runAt">;
 
+/** `token` is from a caller that may send its request again. */
 export async function cancelJob(
   deps: ControlDeps,
   id: string,
   given?: CancelOptions,
+  token?: string,
 ): Promise<boolean> {
   const { undo } = checkCancelOptions(given);
   const ref = refOf(id);
   if (!ref) return false;
-  const reply = await cancelInShard(deps, ref.queue, [id], { isByParent: false, undo });
+  const reply = await cancelInShard(deps, ref.queue, [id], { isByParent: false, undo, token });
   if (reply.ids.length + reply.undoing.length === 0) return false;
   if (reply.hasOutbox) await spreadCancel(deps, ref.queue);
   return true;
@@ -96,7 +99,7 @@ async function amendJob(
 ): Promise<boolean> {
   const ref = refOf(id);
   if (!ref) return false;
-  const request = { ...ref, ...change, token: newToken() };
+  const request = { ...ref, ...change, token: newCallToken() };
   const amended = await deps.client.call((store) => store.amend(request));
   if (amended) await deps.waker.wake(ref.queue);
   return amended;

@@ -1,4 +1,5 @@
 // Pauses and resumes queues, and overrides their limits.
+
 import { checkQueueName } from "../core/job/names.ts";
 import type { LimitOptions } from "../core/job/queue-options.ts";
 import { checkOptions } from "../core/support/check.ts";
@@ -9,6 +10,7 @@ import type { Queues } from "../engine/queue-settings.ts";
 import type { ShardRouter } from "../producer/shard-router.ts";
 import type { WriteDeps } from "../producer/waker.ts";
 import type { ConfigureRequest } from "../store/limits.ts";
+import { newCallToken } from "../store/receipts.ts";
 
 interface QueueControlDeps extends WriteDeps {
   router: ShardRouter;
@@ -56,8 +58,9 @@ async function configure(
   shards: readonly string[],
   change: Omit<ConfigureRequest, "queue">,
 ): Promise<void> {
+  const request = { ...change, token: newCallToken() };
   await Promise.all(
-    shards.map((queue) => deps.client.call((store) => store.configure({ ...change, queue }))),
+    shards.map((queue) => deps.client.call((store) => store.configure({ ...request, queue }))),
   );
 }
 

@@ -1,11 +1,12 @@
 // Runs a finished workflow again from one of its steps.
+
 import { MillraceError } from "../core/errors.ts";
-import { newToken } from "../core/job/id.ts";
 import { show } from "../core/support/check.ts";
 import { refOf } from "../engine/job-lookup.ts";
 import { retryNote } from "../engine/journal/notes.ts";
 import { parseKey } from "../engine/journal/records.ts";
 import type { WriteDeps } from "../producer/waker.ts";
+import { newCallToken } from "../store/receipts.ts";
 import { requireFeature, type Store } from "../store/store.ts";
 import { readHistory } from "./steps.ts";
 
@@ -24,7 +25,7 @@ export async function retryFromStep(
   const keys = inOrderBegun.map(([key]) => key).filter((key) => parseKey(key).kind !== "undo");
   const key = keys.find((each) => parseKey(each).name === step);
   if (key === undefined) throw noSuchStep(id, step, keys);
-  const request = { ...ref, token: newToken(), letter: retryNote(key) };
+  const request = { ...ref, token: newCallToken(), letter: retryNote(key) };
   const isReopened = await client.call((store) => (store as Required<Store>).reopen(request));
   if (isReopened) await waker.wake(ref.queue);
   return isReopened;

@@ -35,7 +35,7 @@ export interface JobRef {
 }
 
 export interface ChangeRequest extends JobRef {
-  /** New for each change, so that a repeat gets the first call's answer and changes nothing, until the next change. */
+  /** New for each change, so that a repeat gets the first call's answer and changes nothing. A store that keeps no receipts knows only a job's latest. */
   token: string;
 }
 
@@ -61,6 +61,11 @@ export interface CancelRequest extends ReviveRequest {
   undo?: UndoRequest;
   /** If given, only a job that is running under this lease is cancelled. */
   lease?: string;
+  /**
+   * By job id, a token for the reason to cancel it, such as a message that may be delivered twice. A
+   * store that `keepsReceipts` passes over a job that an earlier call has named with the same one.
+   */
+  causes?: Readonly<Record<string, string>>;
 }
 
 /**

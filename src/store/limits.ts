@@ -47,6 +47,8 @@ export interface Gate {
 
 export interface ConfigureRequest {
   queue: string;
+  /** New for each call. A store that `keepsReceipts` applies it once. */
+  token?: string;
   isPaused?: boolean;
   /** Added to those that the queue has. `null` removes them all. */
   overrides?: LimitOverrides | null;

@@ -47,6 +47,11 @@ export interface ChangeSchedulesRequest {
   queue: string;
   /** No two have the same name. */
   changes: readonly ScheduleChange[];
+  /**
+   * Only with one change, which has no jobs. Once a store that `keepsReceipts` has applied it, a repeat
+   * changes nothing, and is told that it is as asked.
+   */
+  token?: string;
 }
 
 export interface StoreSchedules {

@@ -8,6 +8,7 @@ import type { StoreJournal } from "./journal.ts";
 import type { StoreLosses } from "./losses.ts";
 import type { StoreMetrics } from "./metrics.ts";
 import type { StoreQueue } from "./queue.ts";
+import type { StoreReceipts } from "./receipts.ts";
 import type { StoreSchedules } from "./schedules.ts";
 import type { StoreSubscriptions } from "./subscriptions.ts";
 import type { StoreTransfer } from "./transfer.ts";
@@ -32,6 +33,7 @@ export interface Store
     StoreTransfer,
     StoreInspection,
     StoreLifecycle,
+    StoreReceipts,
     StoreJoining,
     StoreWaking {}
 

@@ -1,7 +1,7 @@
 import { drizzle } from "drizzle-orm/node-postgres";
 import { createMillrace, defineJob } from "millrace";
 import { postgres } from "millrace/postgres";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { newDatabase } from "#store";
 import { eventually, startNode } from "../support/child.ts";
 import { newPool, postgresUrl, rowsOf } from "../support/postgres.ts";
@@ -288,4 +288,24 @@ test("metrics count what transactions commit, wait for none, and survive folding
   expect((await mill.activity({ window: "4m" })).queues).toEqual([
     { ...before.queues[0], lastSweepAt },
   ]);
+});
+
+test("a repeated enqueue that waits for its job's deletion does not store it again", async () => {
+  const { schema, pool } = setUp();
+  const store = postgres(pool, { schema });
+  const mill = createMillrace({ store, jobs: [job] });
+  const sent = vi.spyOn(store, "enqueue");
+  const { id } = await mill.enqueue(job, 1);
+  const acking = await newPool().connect();
+  onTestFinished(() => acking.release());
+  await acking.query(`BEGIN;
+    SELECT "${schema}".keep_receipts_of(${Date.now()}, 'default', ARRAY['${id}']);
+    DELETE FROM "${schema}".jobs`);
+  const [request] = sent.mock.calls[0];
+  const repeat = failure(store.enqueue(request));
+  await oneCallWaits(schema);
+  await acking.query("COMMIT");
+  expect((await repeat).code).toBe("store_unavailable");
+  expect(await store.enqueue(request)).toEqual([id]);
+  expect(await mill.get(id)).toBeNull();
 });

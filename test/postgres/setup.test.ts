@@ -169,7 +169,7 @@ test("spaces round a URL are ignored, and TLS that the server lacks is not waite
 test("an upgrade does not wait for a transaction that has written jobs", async () => {
   const schema = newSchema();
   await millOn(postgresUrl, { schema }).migrate();
-  await rowsOf(`SET LOCAL search_path = "${schema}"; DROP TABLE subscriptions, exact_counts;
+  await rowsOf(`SET LOCAL search_path = "${schema}"; DROP TABLE subscriptions, exact_counts, receipts;
     ALTER TABLE gates DROP declared_at; DROP FUNCTION millrace_revision`);
   const app = await newPool().connect();
   try {

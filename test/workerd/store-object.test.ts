@@ -97,7 +97,8 @@ test.each([
 
 test.each([
   ["1d", 10],
-  [0, 8],
+  // Its receipt costs what keeping it would.
+  [0, 10],
 ])("one at a time with a keepFor of %s, it bills %i", async (keepFor, rows) => {
   const { mill, total } = await meteredMill(keepFor);
   for (const n of range(20)) {
@@ -185,12 +186,12 @@ test("metrics bill one row for an active minute, and an idle queue one for five 
     await mill.enqueue(echo, n);
     await mill.drain();
   }
-  expect(await total("rowsWritten")).toBe(10 * (8 + 1));
+  expect(await total("rowsWritten")).toBe(10 * (9 + 1));
   for (const _ of range(10)) {
     await mill.clock.advance("1m");
     await Promise.all([mill.drain(), mill.sweep(), mill.metrics(), mill.activity()]);
   }
-  expect(await total("rowsWritten")).toBe(10 * (8 + 1) + 2);
+  expect(await total("rowsWritten")).toBe(10 * (10 + 1) + 2);
 });
 
 test("the charts read about a row for each active minute", async () => {

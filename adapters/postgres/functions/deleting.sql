@@ -101,6 +101,10 @@ DECLARE
   batch record;
   deleted int := 0;
 BEGIN
+  BEGIN
+    PERFORM "millrace".keep_receipts_of(p_now, p_queue, p_ids);
+  EXCEPTION WHEN disk_full THEN NULL;
+  END;
   FOR batch IN
     WITH gone AS (
       DELETE FROM "millrace".jobs WHERE id = ANY (chosen) AND NOT (finished_at IS NULL

@@ -32,10 +32,14 @@ DECLARE
   keyed text[];
   alike "millrace".new_job;
   rival record;
-  holders jsonb := '{}';
+  holders jsonb := coalesce("millrace".earlier_answers(p_now, p_queue, p_only, p_ids, p_names, p_keys), '{}');
   found_now jsonb;
   replaced text[];
 BEGIN
+  IF holders <> '{}' THEN
+    p_only := ARRAY(SELECT unnest(coalesce(p_only, p_ids)) EXCEPT SELECT jsonb_object_keys(holders));
+  END IF;
+
   -- Jobs that differ only in id and input can conflict only with a repeat of their own call, and go in
   -- at half the cost. Few are not worth the subtransaction.
   IF cardinality(p_ids) >= 100 AND p_only IS NULL AND p_keys = '{null}' AND p_extras = '{null}'
@@ -48,6 +52,7 @@ BEGIN
       INSERT INTO "millrace".jobs (queue, enqueued_at, state, due_at, run_at, name, priority, keep_for, meta, id, input)
       SELECT p_queue, p_now, alike.state, alike.due_at, alike.run_at, alike.name, alike.priority,
         alike.keep_for, alike.meta, unnest(p_ids), unnest(p_inputs);
+      PERFORM "millrace".expect_no_earlier_try(p_now, p_queue, p_only, p_ids, p_names, p_keys);
       PERFORM "millrace".recount(p_queue, alike.state, cardinality(p_ids)), "millrace".announce(p_channel, p_queue),
         "millrace".tally(p_now, p_queue, jsonb_build_object('enqueued', cardinality(p_ids)));
       RETURN holders;
@@ -71,6 +76,7 @@ BEGIN
     SELECT count(*), count(*) FILTER (WHERE state = 'scheduled'),
       array_agg(id) FILTER (WHERE limit_key <> '' AND state = 'ready')
     INTO stored, scheduled, keyed FROM inserted;
+    IF stored > 0 THEN PERFORM "millrace".expect_no_earlier_try(p_now, p_queue, p_only, p_ids, p_names, p_keys); END IF;
 
     PERFORM "millrace".recount(p_queue, 'ready', stored - scheduled),
       "millrace".recount(p_queue, 'scheduled', scheduled), "millrace".note_keys(p_queue, keyed);
@@ -100,6 +106,7 @@ BEGIN
       -- By id, as a settle locks them.
       replaced := ARRAY(SELECT id FROM "millrace".jobs
         WHERE id = ANY (replaced) AND finished_at IS NULL ORDER BY id FOR UPDATE);
+      PERFORM "millrace".expect_no_earlier_try(p_now, p_queue, ARRAY(SELECT jsonb_object_keys(found_now)), p_ids, p_names, p_keys);
       FOR rival IN
         SELECT given, found_now ->> given.id AS holder, found_now ->> given.id IN (SELECT unnest(replaced)) AS is_live
         FROM unnest(ARRAY(SELECT each FROM "millrace".new_jobs(p_now, p_ids, p_names, p_priorities, p_run_ats,
@@ -108,6 +115,8 @@ BEGIN
       LOOP
         IF rival.is_live THEN
           PERFORM "millrace".replace_holder(p_now, rival.holder, rival.given);
+          PERFORM "millrace".keep(p_now, p_queue, ARRAY[label], ARRAY[name], ARRAY[rival.holder])
+          FROM "millrace".place_of((rival.given).id, NULL, NULL);
         ELSE
           holders := holders - (rival.given).id;
           p_only := p_only || (rival.given).id;

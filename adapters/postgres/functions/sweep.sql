@@ -6,7 +6,7 @@ DECLARE
   deleted int := "millrace".prune(p_now, p_queue, p_limit, p_only);
   has_more boolean;
 BEGIN
-  PERFORM "millrace".repair_counts();
+  PERFORM "millrace".repair_counts(), "millrace".delete_old_receipts(p_now, p_queue, p_limit);
   PERFORM "millrace".enter_gate(p_queue, p_limits);
   recovered := "millrace".ready_what_is_due(p_now, p_queue, p_limit, p_limit);
   has_more := "millrace".fold_counts(p_queue);

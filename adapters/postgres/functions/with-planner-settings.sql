@@ -9,7 +9,8 @@ BEGIN
     'cancel', 'revive', 'amend', 'purge', 'configure', 'change_schedules',
     'save', 'fence', 'read_journal', 'deliver', 'read_metrics',
     'cancel_or_undo', 'reopen', 'deliver_within', 'continue_as', 'prune', 'discard', 'ids_in_states',
-    'count_leases', 'forgive', 'lock_unstarted', 'refund_starts']
+    'count_leases', 'forgive', 'lock_unstarted', 'refund_starts',
+    'keep_receipts_of', 'is_first_try', 'keep_call', 'untried', 'keep_change']
   LOOP
     EXECUTE format('ALTER FUNCTION "millrace".%I SET enable_seqscan = off SET enable_bitmapscan = off
       SET jit = off SET plan_cache_mode = force_generic_plan SET lock_timeout = 8000', entry);

@@ -1,14 +1,15 @@
 // `millrace enqueue --file`: enqueues one job for each entry of a file.
+
 import { createHash } from "node:crypto";
 import process from "node:process";
 import { isMillraceError, messageOf } from "../../core/errors.ts";
 import type { Enqueued } from "../../core/job/enqueue-options.ts";
-import { newToken } from "../../core/job/id.ts";
 import { checkText } from "../../core/support/check.ts";
 import { counted, number } from "../../core/support/words.ts";
 import { encodeValue } from "../../core/values/json.ts";
 import { LONGEST_SHARED_KEY, MOST_IN_BULK } from "../../service/http/limits.ts";
 import { readRefusal } from "../../service/http/refusal.ts";
+import { newCallKey } from "../../store/receipts.ts";
 import type { ApiClient } from "../api.ts";
 import { CliError, EXIT } from "../failure.ts";
 import { type FileOptions, type InputEntry, readInputs } from "../files/inputs.ts";
@@ -32,7 +33,11 @@ export async function enqueueFile(
 ): Promise<void> {
   const { terminal } = session;
   await session.settings();
-  const key = checkText(job.idempotencyKey ?? newToken(), "--idempotency-key", LONGEST_SHARED_KEY);
+  const key = checkText(
+    job.idempotencyKey ?? newCallKey(),
+    "--idempotency-key",
+    LONGEST_SHARED_KEY,
+  );
   const source = openSource(path);
   const spool = new Spool<InputEntry>();
   try {

@@ -1,9 +1,9 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { Enqueued } from "../../core/job/enqueue-options.ts";
-import { newToken } from "../../core/job/id.ts";
 import { systemClock } from "../../core/support/clock.ts";
 import { formatDuration, SECOND } from "../../core/support/duration.ts";
 import { isFinished, type JobUpdate } from "../../engine/watch/update.ts";
+import { newCallKey } from "../../store/receipts.ts";
 import { type ApiClient, jobPath } from "../api.ts";
 import { duration, examples, integer, jsonArgument, nonEmpty, positive } from "../arguments.ts";
 import { CliError, EXIT, usageError } from "../failure.ts";
@@ -130,7 +130,7 @@ async function enqueue(
   const isUnsafe = unique !== undefined;
   const key =
     api.retriesRequests && !isUnsafe && rest.idempotencyKey === undefined
-      ? newToken() + newToken()
+      ? newCallKey()
       : undefined;
   const body = { name, input, ...rest, unique: isUnsafe ? { key: unique } : undefined };
   const reply = await api.send<Enqueued>("POST", "/jobs", { body, key, isUnsafe });

@@ -2,6 +2,7 @@ import { type Command, Option } from "commander";
 import type { Step } from "../../admin/steps.ts";
 import { JOB_STATES } from "../../core/job/state.ts";
 import type { Job } from "../../core/job/view.ts";
+import { newCallToken } from "../../store/receipts.ts";
 import { jobPath, withQuery } from "../api.ts";
 import { examples } from "../arguments.ts";
 import type { Session } from "../session.ts";
@@ -53,7 +54,8 @@ export function addJobs(program: Command, session: Session): void {
 async function cancel(session: Session, ids: string[], undo?: boolean): Promise<void> {
   const api = await session.api();
   await session.each(ids, async (id) => {
-    const reply = await api.send<Pick<Job, "state">>("DELETE", withQuery(jobPath(id), { undo }));
+    const path = withQuery(jobPath(id), { undo });
+    const reply = await api.send<Pick<Job, "state">>("DELETE", path, { key: newCallToken() });
     const isOver = reply.state === "cancelled";
     const line = isOver
       ? `Cancelled ${id}`

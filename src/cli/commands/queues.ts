@@ -40,7 +40,9 @@ async function setPaused(
   );
   if (all && known.length === 0) session.terminal.aside("There are no queues yet.");
   await session.each(all ? known : named, async (queue) => {
-    const stats = await api.send<QueueStats>("POST", `/queues/${queue}/${action}`);
+    const stats = await api.send<QueueStats>("POST", `/queues/${queue}/${action}`, {
+      isUnsafe: true,
+    });
     const counts = `${counted(stats.ready, "job")} ready and ${stats.running} running`;
     session.terminal.show(stats, [
       `${action === "pause" ? "Paused" : "Resumed"} ${queue}, with ${counts}.`,

@@ -70,14 +70,18 @@ export function addSchedules(program: Command, session: Session): void {
         throw usageError("Give --cron or --every.");
       const body = { ...options, job, input: await jsonArgument(json, "input") };
       const api = await session.api({ creates: true, usesModule: true });
-      showOne(await api.send<Schedule>("PUT", pathOf(name), { body }));
+      showOne(await api.send<Schedule>("PUT", pathOf(name), { body, isUnsafe: true }));
     });
   for (const [verb, about] of Object.entries({
     pause: "stop one from making jobs",
     resume: "go on from its next run",
   })) {
     one(verb, about).action(async (name: string) =>
-      showOne(await (await session.api()).send<Schedule>("POST", `${pathOf(name)}/${verb}`)),
+      showOne(
+        await (await session.api()).send<Schedule>("POST", `${pathOf(name)}/${verb}`, {
+          isUnsafe: true,
+        }),
+      ),
     );
   }
   one("run", "enqueue its job now, and print the id").action(async (name: string) => {

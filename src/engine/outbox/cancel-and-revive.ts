@@ -1,10 +1,11 @@
 // Cancels or revives jobs of one shard, and wakes the consumers concerned. Both `mill.cancel` and
 // the outbox use it.
+
 import { MillraceError } from "../../core/errors.ts";
-import { newToken } from "../../core/job/id.ts";
 import type { JobSpec } from "../../core/job/spec.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
 import type { CancelReply, CancelRequest } from "../../store/admin.ts";
+import { newCallToken } from "../../store/receipts.ts";
 import { requireFeature } from "../../store/store.ts";
 import type { Consumers } from "../consumers.ts";
 import { cancelNote, UNDO_ON_CANCEL } from "../journal/notes.ts";
@@ -28,29 +29,36 @@ export async function cancelInShard(
   deps: CancelDeps,
   queue: string,
   ids: string[],
-  terms: CancelTerms & { lease?: string },
+  terms: CancelTerms & Partial<Pick<CancelRequest, "lease" | "causes" | "token">>,
 ): Promise<Required<CancelReply>> {
   const settings = deps.queues.settingsFor(queue);
   const request: CancelRequest = {
     queue,
     ids,
     keepFor: keepUnsuccessfulFor(settings.keepDeadFor, settings.keepFor),
-    token: newToken(),
+    token: terms.token ?? newCallToken(),
+    causes: terms.causes,
     noticePrefix: newNoticePrefix(terms),
     ...(terms.lease ? { lease: terms.lease } : undoRequestFor(deps, terms)),
   };
-  const reply = await deps.client.call((store) => store.cancel(request));
+  let tries = 0;
+  const reply = await deps.client.call((store) => {
+    tries++;
+    return store.cancel(request);
+  });
   const { undoing = [] } = reply;
   const changed = [...reply.ids, ...undoing];
   if (changed.length === 0) return { ...reply, undoing };
+  // A repeat gets the first try's answer, and the job may have been retried since.
+  const isCurrent = tries === 1 && terms.token === undefined;
   for (const consumer of deps.consumers) {
-    if (!terms.lease) consumer.noteCancelled?.(reply.ids);
-    for (const id of undoing) consumer.checkLeases?.(id);
+    if (!terms.lease && isCurrent) consumer.noteCancelled?.(reply.ids);
+    for (const id of terms.lease || isCurrent ? undoing : changed) consumer.checkLeases?.(id);
   }
   // The jobs may have been running elsewhere, or holding slots that other jobs wait for.
   await Promise.all([
     ...changed.slice(0, MOST_WOKEN).map((id) => deps.waker.wake(queue, 0, id)),
-    deps.notifier.notify({ shard: queue, changed, areSettled: undoing.length === 0 }),
+    deps.notifier.notify({ shard: queue, changed, areSettled: isCurrent && undoing.length === 0 }),
   ]);
   if (terms.undo && !reply.undoing) throw notUndone(reply.ids);
   return { ...reply, undoing };
@@ -80,7 +88,7 @@ export async function reviveJobs(
   deps: WriteDeps,
   queue: string,
   ids: string[],
-  token = newToken(),
+  token = newCallToken(),
 ): Promise<number> {
   const { length } = await deps.client.call((store) => store.revive({ queue, ids, token }));
   if (length > 0) await deps.waker.wake(queue);

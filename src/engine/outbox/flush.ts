@@ -4,7 +4,6 @@ import { groupBy, sliceByWeight } from "../../core/support/slices.ts";
 import { unbundle } from "../../core/values/bundle.ts";
 import type { EnqueueBatcher } from "../../producer/enqueue-batcher.ts";
 import { storeJobs } from "../../producer/store-jobs.ts";
-import type { CancelNotice } from "../../store/admin.ts";
 import { LETTERS, type Letter } from "../../store/journal.ts";
 import type { Store } from "../../store/store.ts";
 import { reportLetter } from "../journal/letters.ts";
@@ -82,25 +81,28 @@ class Flush {
     }
   }
 
-  async #childrenOf(notices: readonly CancelNotice[]): Promise<string[]> {
-    const ids = notices.filter(({ hasJournal }) => hasJournal).map(({ cancelled }) => cancelled);
-    const children: string[] = [];
+  async #childrenOf(notices: SortedMessages["notices"]): Promise<SortedMessages["cancels"]> {
+    const parents = notices.filter(({ hasJournal }) => hasJournal);
+    const causeOf = new Map(parents.map(({ cancelled, order }) => [cancelled, order]));
+    const children: SortedMessages["cancels"] = {};
     await readEntries(
       (request) => this.#call((store) => store.journal(request)),
-      { queue: this.#queue, ids },
-      ({ name, body }) => {
+      { queue: this.#queue, ids: [...causeOf.keys()] },
+      ({ job, name, body }) => {
         if (name.startsWith(LETTERS)) return;
         const { head } = unbundle<EntryHead>(body);
-        if (head.key && parseKey(head.key).kind === "call") children.push(...(head.children ?? []));
+        if (!head.key || parseKey(head.key).kind !== "call") return;
+        for (const child of head.children ?? []) children[child] = causeOf.get(job) as string;
       },
     );
     return children;
   }
 
-  async #cancel(ids: readonly string[], undo?: boolean): Promise<void> {
-    for (const [shard, own] of inCalls(ids)) {
+  async #cancel(cancels: SortedMessages["cancels"], undo?: boolean): Promise<void> {
+    for (const [shard, own] of inCalls(Object.keys(cancels))) {
+      const causes = Object.fromEntries(own.map((id) => [id, cancels[id] as string]));
       this.#done.storeCalls++;
-      const reply = await cancelInShard(this.#deps, shard, own, { isByParent: true, undo });
+      const reply = await cancelInShard(this.#deps, shard, own, { isByParent: true, undo, causes });
       if (reply.hasOutbox && reply.ids.length + reply.undoing.length > 0)
         this.#done.followUp.push(shard);
     }

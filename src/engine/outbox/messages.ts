@@ -1,12 +1,14 @@
 // The outbox's messages. No transaction spans two Durable Objects, so what must reach another job
 // is stored in its sender's outbox, with the ack, save or cancel that causes it. A second delivery
 // is harmless.
-import { newJobId, newToken } from "../../core/job/id.ts";
+
+import { newJobId } from "../../core/job/id.ts";
 import { sliceByWeight } from "../../core/support/slices.ts";
 import { bundle, unbundle } from "../../core/values/bundle.ts";
 import type { CancelNotice } from "../../store/admin.ts";
 import type { Letter } from "../../store/journal.ts";
 import type { Message, NewJob } from "../../store/queue.ts";
+import { newCallToken } from "../../store/receipts.ts";
 
 // Each kind starts its messages' ids, and messages are read in id order. So a job is stored before
 // it can be cancelled.
@@ -33,7 +35,8 @@ export interface SortedMessages {
    */
   revivals: { ids: string[]; token: string }[];
   letters: Letter[];
-  cancels: string[];
+  /** By the id of each job to cancel, that of the message, without its kind. */
+  cancels: Record<string, string>;
   /** `order` is as in a child's report. */
   notices: (CancelNotice & CancelTerms & { order: string })[];
 }
@@ -48,7 +51,7 @@ export function jobMessages(jobs: readonly NewJob[], { revives = false } = {}): 
   return sliceByWeight(jobs, weigh, MESSAGE_WEIGHT).map((slice) => {
     const head = {
       jobs: slice.map(({ input: _, ...job }) => job),
-      token: revives ? newToken() : undefined,
+      token: revives ? newCallToken() : undefined,
     };
     return {
       id: newId("jobs"),
@@ -75,7 +78,7 @@ export function newNoticePrefix({ isByParent, undo }: CancelTerms): string {
 }
 
 export function sortMessages(messages: readonly Message[]): SortedMessages {
-  const sorted: SortedMessages = { jobs: [], revivals: [], letters: [], cancels: [], notices: [] };
+  const sorted: SortedMessages = { jobs: [], revivals: [], letters: [], cancels: {}, notices: [] };
   for (const { id, body } of messages) {
     if (id.startsWith(KIND.jobs)) {
       const { head, values } = unbundle<{ jobs: NewJob[]; token?: string }>(body);
@@ -88,7 +91,8 @@ export function sortMessages(messages: readonly Message[]): SortedMessages {
       const { head, values } = unbundle<Letter>(body);
       sorted.letters.push({ ...head, body: values.join("\n") });
     } else if (id.startsWith(KIND.cancel)) {
-      sorted.cancels.push(...unbundle<{ ids: string[] }>(body).head.ids);
+      for (const job of unbundle<{ ids: string[] }>(body).head.ids)
+        sorted.cancels[job] = id.slice(1);
     } else {
       sorted.notices.push({
         ...JSON.parse(body),

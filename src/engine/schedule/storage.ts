@@ -8,6 +8,7 @@ import { show } from "../../core/support/check.ts";
 import { wallTime } from "../../core/support/clock.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
 import type { StoreClient } from "../../store/client.ts";
+import { newCallToken } from "../../store/receipts.ts";
 import type {
   ScheduleChange,
   SchedulesReply,
@@ -67,7 +68,7 @@ export async function applyChange(
   queue: string,
   change: Omit<ScheduleChange, "jobs">,
 ): Promise<boolean> {
-  const request = { queue, changes: [{ ...change, jobs: [] }] };
+  const request = { queue, changes: [{ ...change, jobs: [] }], token: newCallToken() };
   return (await client.call((store) => store.changeSchedules(request))).length > 0;
 }
 

@@ -3,7 +3,7 @@ import { isMillraceError, MillraceError } from "../../core/errors.ts";
 import { type CancelOptions, checkCancelOptions } from "../../core/job/control-options.ts";
 import type { Enqueued, EnqueueOptions } from "../../core/job/enqueue-options.ts";
 import { toFlow } from "../../core/job/flows.ts";
-import { isJobId, newToken } from "../../core/job/id.ts";
+import { isJobId } from "../../core/job/id.ts";
 import { isJobDefinition } from "../../core/job/spec.ts";
 import type { Job } from "../../core/job/view.ts";
 import { invalidOption } from "../../core/support/check.ts";
@@ -15,6 +15,7 @@ import type { Millrace } from "../../mill-types.ts";
 import type { Enqueuer, JobCatalog } from "../../producer/enqueue-types.ts";
 import type { Publisher } from "../../producer/publish.ts";
 import { keyByInput } from "../../producer/shared-key.ts";
+import { newCallKey, newCallToken } from "../../store/receipts.ts";
 import { unnestFields } from "../wire-errors.ts";
 import { type ClientOptions, Transport, type TransportRequest } from "./transport.ts";
 
@@ -61,8 +62,8 @@ export function createClient<Catalog extends JobCatalog = []>(
       );
     }
     for (const part of parts) refuseNonFinite(part);
-    // Not safe to retry: `unique` and `debounce` exclude an idempotency key, and `keepFor: 0`
-    // deletes it with the job.
+    // Not safe to retry: `unique` and `debounce` exclude an idempotency key, and with `keepFor: 0`
+    // a service may delete it with the job.
     const isUnsafe = parts.some(
       ({ unique, debounce, keepFor }) => unique || debounce || keepFor === 0,
     );
@@ -70,7 +71,7 @@ export function createClient<Catalog extends JobCatalog = []>(
       !isUnsafe &&
       transport.retries > 0 &&
       parts.some(({ idempotencyKey }) => idempotencyKey === undefined);
-    const key = needsKey ? newToken() + newToken() : undefined;
+    const key = needsKey ? newCallKey() : undefined;
     return [await transport.send({ method: "POST", path, body, key, isUnsafe }), needsKey];
   };
   // With a generated key, a duplicate can only come from our own retry, so it counts as new.
@@ -134,7 +135,8 @@ export function createClient<Catalog extends JobCatalog = []>(
       ),
     async cancel(id: string, options?: CancelOptions) {
       const { undo } = checkCancelOptions(options);
-      return whetherFound(() => ask("DELETE", id, undo === undefined ? "" : `?undo=${undo}`));
+      const query = undo === undefined ? "" : `?undo=${undo}`;
+      return whetherFound(() => ask("DELETE", id, query, { key: newCallToken() }));
     },
     async get(id: string) {
       let job: Job | null = null;

@@ -21,6 +21,7 @@ import { metrics } from "./metrics.ts";
 import { outbox } from "./outbox.ts";
 import { rates } from "./rates.ts";
 import { reading } from "./reading.ts";
+import { receipts } from "./receipts.ts";
 import { continuing, reopening } from "./restarting.ts";
 import { schedules } from "./schedules.ts";
 import { settling } from "./settling.ts";
@@ -58,6 +59,7 @@ const TOPICS = {
   duplicates,
   expiry,
   amending,
+  receipts,
   outbox,
   journals,
   waiting,

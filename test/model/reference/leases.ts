@@ -36,6 +36,7 @@ function settle(queue, write, isSettledThus, apply) {
 }
 
 export function ack(queue, write) {
+  queue.keepReceiptsOf([write.id], write.keepFor);
   const isSettledThus = ({ state }) => state === write.state;
   return settle(queue, write, isSettledThus, (job) => {
     job.result = write.result;

@@ -11,6 +11,7 @@ import {
 } from "./jobs.ts";
 
 const MINUTE = 60_000;
+const RECEIPT_LIFE = 10 * MINUTE;
 
 function mustUndo({ journal, name, revivals }, { all, names, marker, letter }) {
   const isChosen =
@@ -32,6 +33,7 @@ export class ReferenceQueue {
   declared = {};
   declaredAt = {};
   overrides = {};
+  #receipts = new Map();
 
   constructor(reach) {
     this.reach = reach;
@@ -39,6 +41,22 @@ export class ReferenceQueue {
 
   all(matches = () => true) {
     return [...this.jobs.values()].filter(matches);
+  }
+
+  #keep(name, answer) {
+    this.#receipts.set(name, { answer, until: this.now + RECEIPT_LIFE });
+  }
+
+  #recall(name) {
+    const { answer, until = 0 } = this.#receipts.get(name) ?? {};
+    return this.now < until ? answer : undefined;
+  }
+
+  /** For jobs that may be deleted `after` this long. */
+  keepReceiptsOf(ids, after = 0) {
+    if (after >= RECEIPT_LIFE) return;
+    for (const { id, parent, enqueuedAt } of this.#named(ids))
+      if (!parent && enqueuedAt > this.now - RECEIPT_LIFE) this.#keep(id, id);
   }
 
   #named(ids) {
@@ -67,11 +85,16 @@ export class ReferenceQueue {
 
   #store(given) {
     if (this.jobs.has(given.id)) return given.id;
+    if (this.#recall(given.id)) {
+      this.reach("a receipt stops an enqueue");
+      return this.#recall(given.id);
+    }
     const job = newJob(given, this.now);
     const holder = this.#holderOf(job);
     if (holder && given.unique?.replaces) {
       this.reach(`a ${holder.state} job is replaced`);
       replace(holder, given, this.now);
+      this.#keep(given.id, holder.id);
     } else if (holder) this.reach("a duplicate is dropped");
     if (holder) return holder.id;
     requeue(job, this.now);
@@ -80,18 +103,27 @@ export class ReferenceQueue {
     return job.id;
   }
 
-  /** A job remembers only its latest change, and so knows only a repeat of that. */
-  #change(ids, token, apply) {
-    for (const job of this.#named(ids)) if (job.token !== token && apply(job)) job.token = token;
-    return this.#named(ids).flatMap((job) => (job.token === token ? [job.id] : []));
+  /** Gives the ids of the jobs that it has changed, by what it left them as. */
+  #change(ids, token, apply, causes = {}) {
+    const resultFor = (id) => this.#recall(`${token} ${id}`);
+    for (const job of this.#named(ids).filter(({ id }) => !resultFor(id))) {
+      const isTried = job.token === token || this.#recall(`${causes[job.id]} ${job.id}`);
+      if (!isTried && apply(job)) job.token = token;
+      const result = job.token !== token ? "unchanged" : isLive(job) ? "live" : "finished";
+      this.#keep(`${token} ${job.id}`, result);
+    }
+    for (const [id, cause] of Object.entries(causes)) this.#keep(`${cause} ${id}`, "unchanged");
+    const { live = [], finished = [] } = Object.groupBy([...new Set(ids)].sort(), resultFor);
+    return { live, finished, all: [...live, ...finished].sort() };
   }
 
-  cancel({ ids, token, keepFor, noticePrefix, undo, lease }) {
+  cancel({ ids, token, keepFor, noticePrefix, undo, lease, causes }) {
+    this.keepReceiptsOf(ids, keepFor);
     const notify = ({ id, revivals }, parent) => {
       const body = JSON.stringify({ cancelled: id, parent, hasJournal: revivals >= 0 });
       if (parent || revivals >= 0) this.post([{ id: noticePrefix + id, body }]);
     };
-    const changed = this.#change(ids, token, (job) => {
+    const apply = (job) => {
       if (!isLive(job) || (lease && !isHeld(job, lease))) return false;
       if (undo && mustUndo(job, undo)) {
         if (this.#startUndoing(job, undo)) notify(job, null);
@@ -102,10 +134,8 @@ export class ReferenceQueue {
       job.lease = undefined;
       this.finish(job, "cancelled", keepFor);
       return true;
-    });
-    const { true: undoing = [], false: cancelled = [] } = Object.groupBy(changed, (id) =>
-      isLive(this.jobs.get(id)),
-    );
+    };
+    const { live: undoing, finished: cancelled } = this.#change(ids, token, apply, causes);
     return { ids: cancelled, ...(undo && { undoing }), hasOutbox: this.messages.size > 0 };
   }
 
@@ -122,7 +152,7 @@ export class ReferenceQueue {
   }
 
   revive({ ids, token }) {
-    return this.#change(ids, token, (job) => job.state !== "succeeded" && this.#revive(job));
+    return this.#change(ids, token, (job) => job.state !== "succeeded" && this.#revive(job)).all;
   }
 
   reopen({ id, token, letter }) {
@@ -131,7 +161,7 @@ export class ReferenceQueue {
       this.#addLetter(job, letter);
       return true;
     });
-    return reopened.length > 0;
+    return reopened.all.length > 0;
   }
 
   #revive(job) {
@@ -151,7 +181,7 @@ export class ReferenceQueue {
       requeue(job, this.now);
       return true;
     });
-    return amended.length > 0;
+    return amended.all.length > 0;
   }
 
   forgive({ ids, neededLease }) {
@@ -164,6 +194,7 @@ export class ReferenceQueue {
   }
 
   purge({ ids }) {
+    this.keepReceiptsOf(ids);
     return this.#delete(this.#named(ids).filter(({ state }) => state === "dead"));
   }
 
@@ -188,7 +219,9 @@ export class ReferenceQueue {
     return missed.map(({ name }) => name);
   }
 
-  configure({ isPaused = this.isPaused, overrides = {} }) {
+  configure({ token, isPaused = this.isPaused, overrides = {} }) {
+    if (this.#recall(token)) return;
+    if (token) this.#keep(token, true);
     this.isPaused = isPaused;
     this.overrides = overrides && { ...this.overrides, ...overrides };
   }

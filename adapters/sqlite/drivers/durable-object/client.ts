@@ -91,6 +91,7 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
     usesShards: true,
     meter,
     undoesOnCancel: true,
+    keepsReceipts: true,
     queues,
     async migrate() {
       await Promise.all((await queues()).map((queue) => perform("migrate", { queue })));

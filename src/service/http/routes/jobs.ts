@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { cancelJob } from "../../../admin/control.ts";
 import { MillraceError } from "../../../core/errors.ts";
 import { checkPriority } from "../../../core/job/fields.ts";
 import type { Job } from "../../../core/job/view.ts";
@@ -75,6 +76,7 @@ export const jobs: Route[] = [
     path: "/jobs/{id}",
     summary: "Cancel a job, and its children",
     scope: "admin",
+    takesIdempotencyKey: true,
     query: z.object({
       undo: z
         .enum(["true", "false"])
@@ -85,8 +87,9 @@ export const jobs: Route[] = [
       reply.jobState,
       "It is cancelled, now or from before. One that must undo its steps first has another state until then.",
     ),
-    async handle({ mill, params: { id }, query: { undo } }) {
-      const isTaken = await mill.cancel(id, { undo: undo && undo === "true" });
+    async handle({ mill, runtime, params: { id }, query: { undo }, idempotencyKey: key }) {
+      const token = key && `${key} cancel`;
+      const isTaken = await cancelJob(runtime, id, { undo: undo && undo === "true" }, token);
       const job = isTaken ? await mill.get(id) : await findJob(mill, id);
       if (job && !isTaken && job.state !== "cancelled")
         throw wrongState(job, "It has finished, so it cannot be cancelled.");
