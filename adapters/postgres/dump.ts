@@ -17,6 +17,7 @@ const {
   begunKey,
   liveUniqueKey,
   uncountedLosses,
+  sharedLosses,
   countedLease,
   neededLease,
   ...kept

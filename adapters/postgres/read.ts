@@ -31,6 +31,7 @@ const {
   wokenAt,
   revivals,
   uncountedLosses,
+  sharedLosses,
   countedLease,
   neededLease,
   ...shown

@@ -92,8 +92,10 @@ export const jobs = millrace.table(
     result: text("result"),
     progress: text("progress"),
     errors: text("errors").array(),
-    /** These three say which lost leases are held against the job. See `src/store/losses.ts`. */
+    /** These four say which lost leases are held against the job. See `src/store/losses.ts`. */
     uncountedLosses: integer("uncounted_losses"),
+    sharedLosses: integer("shared_losses"),
+    /** The lease last extended with `countsIfLost`, after a minus sign if that was false. */
     countedLease: text("counted_lease"),
     neededLease: bigint("needed_lease", NUMBER),
   },

@@ -25,6 +25,7 @@ import {
 } from "../../src/store/queue.ts";
 import { NEVER, READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../shared/claiming.ts";
 import { dedupeJobs, hasExtras } from "../shared/key-holders.ts";
+import { toLosses } from "../shared/losses.ts";
 import { soonDeleted } from "../shared/receipts.ts";
 import { type MessageSender, sendsOf } from "../shared/sends.ts";
 import { timingsOf } from "../shared/timings.ts";
@@ -199,7 +200,7 @@ function unpackJobs(fields: readonly string[]): ClaimedJob[] {
     if (typeof expiresAt === "number") job.expiresAt = expiresAt;
     if (parent) job.parent = parent;
     if (typeof revivals === "number") job.revivals = revivals;
-    if (lostLeases > 0) job.losses = { uncounted: cells[9] ?? 0, neededLease: cells[10] ?? 0 };
+    if (lostLeases > 0) job.losses = toLosses(cells.slice(9));
     jobs.push(job);
   }
   return jobs;

@@ -4,6 +4,7 @@ import { type SQL, sql } from "drizzle-orm";
 import { hasLimits } from "../../src/store/limits.ts";
 import type { ClaimedJob, ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
 import { READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../shared/claiming.ts";
+import { type LossCells, toLosses } from "../shared/losses.ts";
 import { concatResults, type Later, type SqliteBatch } from "./batch.ts";
 import { readyWhatIsDue } from "./due.ts";
 import { declareLimits, guardFeatures } from "./gate.ts";
@@ -29,7 +30,7 @@ type ClaimedRow = [
   enqueuedAt: number,
   priority: number,
   wait: number,
-  losses: [uncounted: number, neededLease: number] | 0,
+  losses: LossCells | 0,
   key?: string,
   expiresAt?: number | null,
   parent?: string | null,
@@ -83,7 +84,7 @@ function readJobs(batch: SqliteBatch, held: SQL): Later<ClaimedJob[]> {
       const input = stored === STORED_SEPARATELY ? (largeInputs.get(id) as string) : stored;
       const job: ClaimedJob = { id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt };
       if (cells[9] > 0) job.readyAt = enqueuedAt + cells[9];
-      if (cells[10]) job.losses = { uncounted: cells[10][0], neededLease: cells[10][1] };
+      if (cells[10]) job.losses = toLosses(cells[10]);
       if (cells[11]) job.key = cells[11];
       if (typeof cells[12] === "number") job.expiresAt = cells[12];
       if (cells[13]) job.parent = cells[13];

@@ -9,8 +9,16 @@ import { idsIn } from "./job-range.ts";
 import { sizeOfValue, wholeValue } from "./large-values.ts";
 import { jobs } from "./schema.ts";
 
-const { lease, weight, wokenAt, uncountedLosses, countedLease, neededLease, ...kept } =
-  getTableColumns(jobs);
+const {
+  lease,
+  weight,
+  wokenAt,
+  uncountedLosses,
+  sharedLosses,
+  countedLease,
+  neededLease,
+  ...kept
+} = getTableColumns(jobs);
 const JOB_FIELDS = Object.entries({
   ...kept,
   // An import counts every loss that it is given.

@@ -8,10 +8,11 @@ import type { Later, SqliteBatch } from "./batch.ts";
 export const RECORD_LOSS: SQL = sql.raw(`
   lease = NULL, lost_leases = lost_leases + 1, needed_lease = iif(lost_leases, needed_lease, NULL),
   uncounted_losses = iif(lost_leases, coalesce(uncounted_losses, 0)
-    + (lease GLOB '${UNCOUNTED_LEASE_PREFIX}*' AND counted_lease IS NOT lease), NULL)`);
+    + (lease GLOB '${UNCOUNTED_LEASE_PREFIX}*' AND counted_lease IS NOT lease), NULL),
+  shared_losses = iif(lost_leases, coalesce(shared_losses, 0) + (counted_lease IS '-' || lease), NULL)`);
 
 /** A column of a claim's reply. */
-export const LOSSES = `iif(lost_leases, json_array(coalesce(uncounted_losses, 0), coalesce(needed_lease, 0)), 0)`;
+export const LOSSES = `iif(lost_leases, json_array(uncounted_losses, shared_losses, needed_lease), 0)`;
 
 export function forgive(batch: SqliteBatch, request: ForgiveRequest): Later<string[]> {
   const { queue, ids, neededLease } = request;

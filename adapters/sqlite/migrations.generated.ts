@@ -31,6 +31,7 @@ export const MIGRATIONS: readonly string[][] = [
     "CREATE TABLE `millrace_exact_counts` (\n\t`id` integer PRIMARY KEY NOT NULL\n);",
     "INSERT INTO `millrace_exact_counts` (`id`) VALUES (1);",
     "ALTER TABLE `millrace_jobs` ADD `uncounted_losses` integer;",
+    "ALTER TABLE `millrace_jobs` ADD `shared_losses` integer;",
     "ALTER TABLE `millrace_jobs` ADD `counted_lease` text;",
     "ALTER TABLE `millrace_jobs` ADD `needed_lease` integer;",
     "CREATE TABLE `millrace_receipts` (\n\t`queue` text NOT NULL,\n\t`label` text NOT NULL,\n\t`last_name` text NOT NULL,\n\t`expires_at` integer NOT NULL,\n\t`answers` text NOT NULL,\n\tPRIMARY KEY(`queue`, `label`, `last_name`)\n) WITHOUT ROWID;",

@@ -34,6 +34,7 @@ const {
   awaits,
   wokenAt,
   uncountedLosses,
+  sharedLosses,
   countedLease,
   neededLease,
   ...shown

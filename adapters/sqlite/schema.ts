@@ -67,8 +67,10 @@ export const jobs = sqliteTable(
     awaits: integer("awaits"),
     /** Unused, but earlier releases that share the store write it. */
     wokenAt: integer("woken_at"),
-    /** These three say which lost leases are held against the job. See `src/store/losses.ts`. */
+    /** These four say which lost leases are held against the job. See `src/store/losses.ts`. */
     uncountedLosses: integer("uncounted_losses"),
+    sharedLosses: integer("shared_losses"),
+    /** The lease last extended with `countsIfLost`, after a minus sign if that was false. */
     countedLease: text("counted_lease"),
     neededLease: integer("needed_lease"),
   },

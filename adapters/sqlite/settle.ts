@@ -149,7 +149,7 @@ export function extend(batch: SqliteBatch, request: ExtendRequest): Later<Refusa
   const refusals = itemTables(rows).map((items) => {
     batch.add(sql`
       UPDATE millrace_jobs SET ${SET_PROGRESS}, due_at = max(due_at, ${batch.now} + ${leaseFor}),
-        counted_lease = CASE item.value->>3 WHEN 1 THEN lease WHEN 0 THEN NULL ELSE counted_lease END
+        counted_lease = CASE item.value->>3 WHEN 1 THEN lease WHEN 0 THEN '-' || lease ELSE counted_lease END
       FROM ${items} WHERE +state = 'running' AND ${IS_LEASED}`);
     noteExtension(batch, request);
     return findRefusals(batch, items, ["running"]);

@@ -1,4 +1,4 @@
--- functions: 36c850e10320
+-- functions: badf80dfbd73
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,
@@ -49,6 +49,7 @@ BEGIN
 	END LOOP;
 END $$;
 --> statement-breakpoint
-ALTER TABLE "millrace"."jobs" ADD COLUMN "uncounted_losses" integer, ADD COLUMN "counted_lease" text, ADD COLUMN "needed_lease" bigint;
+ALTER TABLE "millrace"."jobs" ADD COLUMN "uncounted_losses" integer, ADD COLUMN "shared_losses" integer,
+	ADD COLUMN "counted_lease" text, ADD COLUMN "needed_lease" bigint;
 --> statement-breakpoint
 ALTER TABLE "millrace"."gates" ADD COLUMN "declared_at" jsonb DEFAULT '{}'::jsonb NOT NULL;

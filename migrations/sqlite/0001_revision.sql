@@ -17,6 +17,7 @@ CREATE TABLE `millrace_exact_counts` (
 INSERT INTO `millrace_exact_counts` (`id`) VALUES (1);
 --> statement-breakpoint
 ALTER TABLE `millrace_jobs` ADD `uncounted_losses` integer;--> statement-breakpoint
+ALTER TABLE `millrace_jobs` ADD `shared_losses` integer;--> statement-breakpoint
 ALTER TABLE `millrace_jobs` ADD `counted_lease` text;--> statement-breakpoint
 ALTER TABLE `millrace_jobs` ADD `needed_lease` integer;--> statement-breakpoint
 CREATE TABLE `millrace_receipts` (

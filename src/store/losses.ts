@@ -7,10 +7,12 @@
  */
 export const UNCOUNTED_LEASE_PREFIX = "u-";
 
-/** Given by a claim for a job that has lost leases. Both start afresh with the first loss in a row. */
+/** Given by a claim for a job that has lost leases. All start afresh with the first loss in a row. */
 export interface Losses {
   /** How many of its lost leases are not held against it. */
   uncounted: number;
+  /** How many of them had last been extended with `countsIfLost: false`. */
+  shared: number;
   /** The longest `neededLease` that it has been forgiven with, or 0. */
   neededLease: number;
 }

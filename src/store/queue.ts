@@ -64,7 +64,7 @@ export interface Leased {
 }
 
 export interface Extension extends Leased {
-  /** If present, says whether the loss of this lease is held against the job. See `losses.ts`. */
+  /** If present, the job is starting, and this says whether the lease's loss would count. See `losses.ts`. */
   countsIfLost?: boolean;
 }
 

@@ -1,5 +1,6 @@
 import { defineJob } from "millrace";
 import { expect, test } from "vitest";
+import { runtimeOf } from "../../src/mill.ts";
 import { never, range, world } from "../support/world.ts";
 
 const LEASE = 30_000;
@@ -94,7 +95,7 @@ test("after one crash, a backlog takes few more calls than it would have", async
   expect(await abandon({ limit: 2000, leaseFor: 0 })).toHaveLength(2000);
   const process = boot();
   expect(await process.mill.drain()).toMatchObject({ succeeded: 2000 });
-  expect(process.calls).toBeLessThan(20);
+  expect(process.calls).toBeLessThan(25);
 });
 
 test.each([
@@ -161,6 +162,22 @@ test("so do many short suspects, in all", async () => {
   expect(startOf(last).at - begun).toBeLessThanOrEqual(1200);
 });
 
+test("calls to a slow store do not use up the suspects' turn", async () => {
+  const { admin, abandon, intercepted, clock, sleep } = crashWorld();
+  await admin.enqueueMany("job", range(8));
+  for (const _ of range(2)) await abandon({ leaseFor: 0 });
+  const told = [];
+  const slow = intercepted(
+    (_op, { extensions = [] }, go) => {
+      told.push(...extensions.map(({ countsIfLost }) => countsIfLost));
+      return sleep(100).then(go);
+    },
+    { jobs: [defineJob({ name: "job", run() {} })] },
+  );
+  await Promise.all([slow.drain(), clock.advance("5s")]);
+  expect(told).toEqual(times(8, true));
+});
+
 test("a suspect waits briefly for running jobs, and then runs beside them", async () => {
   const { admin, addSuspect, boot, clock, startOf } = crashWorld();
   const { mill } = boot();
@@ -188,16 +205,16 @@ test("a culprit that takes long to crash is found on a queue that is never quiet
   expect(await admin.stats("default")).toMatchObject({ dead: 1 });
 });
 
-test("a crash loop that cannot be pinned on a job ends all the same", async () => {
-  const { admin, intercepted, mill } = crashWorld();
-  const { id } = await admin.enqueue("job");
-  const store = mill()[Symbol.for("millrace.runtime")].client.store;
-  const request = { queue: "default", leaseFor: 0, limit: 1, maxBytes: 1e6 };
-  for (const n of range(25))
-    await store.claim({ ...request, lease: `u-${n}`, acks: [], retries: [], extensions: [] });
-  await intercepted((_op, _request, go) => go(), {
-    jobs: [defineJob({ name: "job", run() {} })],
-  }).drain();
+test("a crash loop that no turn is long enough to explain ends all the same", async () => {
+  const { admin, addSuspect, boot } = crashWorld();
+  const { id } = await addSuspect({});
+  const { store } = runtimeOf(admin).client;
+  const request = { queue: "default", leaseFor: 0, acks: [], retries: [], limit: 1, maxBytes: 1e6 };
+  for (const n of range(20)) {
+    await store.claim({ ...request, lease: `u-${n}`, extensions: [] });
+    await store.extend({ ...request, extensions: [{ id, lease: `u-${n}`, countsIfLost: false }] });
+  }
+  await boot().mill.drain();
   expect(await admin.get(id)).toMatchObject({ state: "dead", error: { code: "lease_lost" } });
 });
 

@@ -51,6 +51,31 @@ test("a job delayed 30 days leaves one alarm, set for then", async () => {
   expect((await mill().get(id)).state).toBe("scheduled");
 });
 
+test("a suspect's turn holds back the other consumers of its isolate", async () => {
+  const store = durableStore(env.MILLRACE_STORE);
+  const { id } = await silent().enqueue("abortable", null, { queue: "suspected" });
+  // Two losses make a suspect, and four shared ones a turn that outlasts any slowness of this test.
+  const request = {
+    queue: "suspected",
+    leaseFor: 0,
+    acks: [],
+    retries: [],
+    limit: 1,
+    maxBytes: 1e6,
+  };
+  for (const lease of ["a", "b", "u-1", "u-2", "u-3", "u-4"]) {
+    await store.claim({ ...request, lease, extensions: [] });
+    await store.extend({ ...request, extensions: [{ id, lease, countsIfLost: false }] });
+  }
+  await consumer("suspected").wake("suspected", 0);
+  await eventually(() => expect(probe.gates.get(`started ${id}`)).toBe(true));
+  const other = await mill().enqueue("echo", 1, { queue: "unsuspected" });
+  await eventually(() => expect(alarmsRun("unsuspected")).toBeGreaterThanOrEqual(2));
+  expect((await mill().get(other.id)).state).toBe("ready");
+  await mill().cancel(id);
+  expect(await mill().result(other.id)).toBe(1);
+});
+
 const ALARMS = {
   gone: () => {},
   stale: (queue) => consumer(queue).wake(queue, 365 * DAY),

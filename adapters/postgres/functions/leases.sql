@@ -56,6 +56,8 @@ BEGIN
     WITH readied AS (
       UPDATE "millrace".jobs SET state = 'ready', due_at = expires_at, lease = NULL, lost_leases = lost_leases + 1,
         needed_lease = CASE WHEN lost_leases > 0 THEN needed_lease END,
+        shared_losses = CASE WHEN lost_leases > 0
+          THEN coalesce(shared_losses, 0) + (counted_lease IS NOT DISTINCT FROM '-' || lease)::int END,
         -- The prefix is UNCOUNTED_LEASE_PREFIX in store/losses.ts.
         uncounted_losses = CASE WHEN lost_leases > 0 THEN coalesce(uncounted_losses, 0)
           + (starts_with(lease, 'u-') AND counted_lease IS DISTINCT FROM lease)::int END

@@ -6,7 +6,7 @@ CREATE OR REPLACE FUNCTION "millrace".count_leases(
   p_now bigint, p_queue text, p_ids text[], p_leases text[], p_counted text[], p_refused json)
 RETURNS json LANGUAGE plpgsql AS $$
 BEGIN
-  UPDATE "millrace".jobs AS job SET counted_lease = CASE WHEN job.id = ANY (p_counted) THEN job.lease END
+  UPDATE "millrace".jobs AS job SET counted_lease = CASE WHEN job.id = ANY (p_counted) THEN '' ELSE '-' END || job.lease
   FROM unnest(p_ids, p_leases) AS write (id, lease)
   WHERE job.id = ANY (p_ids) AND job.id = write.id AND job.lease = write.lease AND job.state = 'running'
     AND job.queue IS NOT DISTINCT FROM p_queue;

@@ -7,6 +7,9 @@ import type { Neighbour, Turns } from "./turns.ts";
 
 // How often a drain that waits on another mill's looks again.
 const POLL = 100;
+// A call before every few starts would slow a backlog of quick jobs. Past this many, that waits for a
+// second crash.
+const MOST_ANNOUNCED = 50;
 
 interface IsolationDeps {
   turns: Turns;
@@ -22,6 +25,9 @@ export class CrashIsolation implements Neighbour {
   readonly #held: HeldJobs;
   /** The job that this drain holds the turn for. */
   #suspect: HeldJob | undefined;
+  /** When the suspect started, for as long as it runs. */
+  #startedAt: number | undefined;
+  #announced = 0;
 
   constructor({ turns, consumers }: IsolationDeps, state: DrainState, held: HeldJobs) {
     this.#mill = consumers;
@@ -57,16 +63,22 @@ export class CrashIsolation implements Neighbour {
   review(now: number): void {
     const turns = this.#turns;
     turns.join(this, now);
-    if (turns.holder === this) this.#reviewOwnTurn(this.#suspect as HeldJob, now);
-    else if (turns.holder && now > turns.holder.aliveUntil) turns.release(this, now);
+    turns.releaseIfAbandoned(this, now);
+    if (this.#suspect) this.#reviewOwnTurn(this.#suspect, now);
     else if (turns.holder && !this.isBusy) turns.holder.wakeFrom(this);
   }
 
   #reviewOwnTurn(suspect: HeldJob, now: number): void {
-    const { leases } = this.#held;
-    if (this.#turns.isWanted && suspect.countsIfLost) leases.count(suspect, false);
-    const mayShare = this.#turns.isWanted && !leases.isCounting(suspect);
-    if (mayShare || !leases.has(suspect) || now > this.aliveUntil) this.#turns.release(this, now);
+    const [turns, { leases, slots }] = [this.#turns, this.#held];
+    const mustShare = turns.isWanted || turns.holder !== this;
+    if (this.#startedAt !== undefined && (mustShare || !slots.attemptOf(suspect))) {
+      turns.spend(now - this.#startedAt);
+      this.#startedAt = undefined;
+    }
+    if (mustShare && suspect.countsIfLost) leases.count(suspect, false);
+    const mayShare = mustShare && !leases.isCounting(suspect);
+    if (turns.holder === this && (mayShare || !leases.has(suspect))) turns.release(this, now);
+    if (turns.holder !== this) this.#suspect = undefined;
   }
 
   leave(now: number): void {
@@ -82,51 +94,68 @@ export class CrashIsolation implements Neighbour {
       return false;
     }
     if (job.claimed.lostLeases === 0) return true;
-    if (!isSuspect(job.claimed)) return this.#allowsAfterLoss(job, now);
+    if (job.countsIfLost !== undefined) return !this.#held.leases.isCounting(job);
+    return isSuspect(job.claimed) ? this.#takeTurn(job, now) : this.#allowsAfterLoss(job, now);
+  }
+
+  #allowsAfterLoss(job: HeldJob, now: number): boolean {
+    const isInBacklog = this.#held.isPrefetching && this.#announced >= MOST_ANNOUNCED;
+    if (isInBacklog && job.claimed.losses?.uncounted === 0) return true;
+    const next = this.#held.nextToStart().filter(({ claimed }) => claimed.lostLeases > 0);
+    return this.#announce(
+      next.filter(({ claimed }) => !isSuspect(claimed)),
+      true,
+      now,
+    );
+  }
+
+  #takeTurn(job: HeldJob, now: number): boolean {
     const { lease } = this.#state.settings;
-    // With no turn to be had, it runs beside other jobs, and a crash proves nothing.
-    if (!turns.take(this, turnLength(job.claimed, lease), now)) return true;
+    if (!this.#turns.take(this, turnLength(job.claimed, lease), now)) {
+      const next = this.#held.nextToStart();
+      return this.#announce(
+        next.filter(({ claimed }) => isSuspect(claimed)),
+        false,
+        now,
+      );
+    }
     this.#suspect = job;
-    job.startBy = turns.endsAt + lease;
+    job.startBy = this.#turns.endsAt + lease;
     this.#held.keepOnlyFirst(now);
     return this.#allowsSuspect(job, now);
   }
 
   #allowsSuspect(job: HeldJob, now: number): boolean {
     const turns = this.#turns;
-    if (job.countsIfLost !== undefined) return !this.#held.leases.isCounting(job);
+    if (this.#held.leases.isCounting(job)) return false;
+    if (job.countsIfLost !== undefined) {
+      turns.restart(now);
+      this.#startedAt = now;
+      return true;
+    }
     if (this.#held.active === 0 && turns.areOthersIdle(now)) {
-      turns.noteAlone(now);
-      this.#count([job], now);
-      return false;
+      turns.restart(now);
+      return this.#announce([job], true, now);
     }
     // This wait may not outlast the drain's budget.
     this.#state.budget.noteProgress();
     if (now < turns.endsAt) return false;
+    turns.spend(Infinity);
     turns.release(this, now);
-    return true;
+    return this.#announce([job], false, now);
   }
 
-  #allowsAfterLoss(job: HeldJob, now: number): boolean {
-    if (job.countsIfLost) return !this.#held.leases.isCounting(job);
-    // A call before every few starts would slow a backlog of quick jobs, so that waits for a second crash.
-    if (this.#held.isPrefetching && job.claimed.losses?.uncounted === 0) return true;
-    const next = this.#held.nextToStart();
-    this.#count(
-      next.filter(({ claimed }) => claimed.lostLeases > 0 && !isSuspect(claimed)),
-      now,
-    );
-    return false;
-  }
-
-  #count(jobs: readonly HeldJob[], now: number): void {
+  /** Tells the store that these jobs are starting, which they may not until it has answered. */
+  #announce(jobs: readonly HeldJob[], countsIfLost: boolean, now: number): false {
     if (this.#state.budget.isOnLastCalls) {
       this.#held.handBackBuffered(now);
-      return;
+      return false;
     }
+    this.#announced += jobs.length;
     for (const job of jobs) {
       job.startBy = now + this.#state.settings.lease;
-      this.#held.leases.count(job, true);
+      this.#held.leases.count(job, countsIfLost);
     }
+    return false;
   }
 }

@@ -19,7 +19,7 @@ import type { Attempt, Ending } from "./attempt.ts";
 import { deadLetterFor } from "./dead-letter.ts";
 import type { Held, HeldJob } from "./leases.ts";
 import type { Deferral } from "./refused-input.ts";
-import { countedLosses, FATAL_LOSSES, MOST_LOST_LEASES } from "./suspects.ts";
+import { countedLosses, FATAL_LOSSES, MOST_SHARED_LOSSES } from "./suspects.ts";
 import { TRIES_TO_UNDO, undoTry } from "./undo-tries.ts";
 
 type RetryKind = "retried" | "snoozed" | "suspended" | "deferred" | "handedBack";
@@ -57,12 +57,13 @@ export class OutcomeRules {
     spec: JobPolicy | undefined,
     storeNow: number,
   ): Outcome<Job> | undefined {
-    const { expiresAt, lostLeases } = job.claimed;
+    const { expiresAt, losses } = job.claimed;
     const refusal = refusalOfHeld(job.claimed, spec?.queue);
     if (storeNow >= (expiresAt ?? Infinity)) return this.expired(job, refusal ? undefined : spec);
     if (!spec || refusal) return this.#unknown(job, storeNow, refusal);
     if (countedLosses(job.claimed) >= FATAL_LOSSES) return this.#crashedTooOften(job, spec);
-    return lostLeases >= MOST_LOST_LEASES ? this.#interruptedTooOften(job, spec) : undefined;
+    const isEndless = losses !== undefined && losses.shared >= MOST_SHARED_LOSSES;
+    return isEndless ? this.#interruptedTooOften(job, spec) : undefined;
   }
 
   ended(attempt: Attempt, ending: Ending): Outcome {
@@ -143,7 +144,7 @@ export class OutcomeRules {
     const error = new MillraceError(
       "lease_lost",
       `Job ${show(spec.name)} lost its lease ${job.claimed.lostLeases} times in a row. Its consumers ` +
-        "keep crashing or stalling, though perhaps not because of this job. Find the cause, then retry it.",
+        "keep crashing while it runs, though perhaps not because of it. Find the cause, then retry it.",
     );
     return this.#dead(job, spec, error);
   }

@@ -13,6 +13,10 @@ export interface Neighbour {
 }
 
 const SHORTEST_REST = SECOND;
+// What a run of turns may spend, beyond its allowance, on calls to the store and waits for other jobs.
+const OVERHEAD = 2 * SECOND;
+// A holder that has not given way in this long is gone, or cannot reach its store.
+const PATIENCE = 3 * SECOND;
 
 /**
  * While a drain holds the turn, no job starts but its suspect. Turns in quick succession share one
@@ -22,11 +26,16 @@ export class Turns {
   holder: Neighbour | undefined;
   /** From then on, the holder gives way to any job that waits. */
   endsAt = 0;
-  isWanted = false;
   readonly #drains = new Set<Neighbour>();
+  #wantedAt = Infinity;
   #since = 0;
   #releasedAt = -Infinity;
-  #hasRunAlone = false;
+  #spent = 0;
+  #left = 0;
+
+  get isWanted(): boolean {
+    return this.#wantedAt < Infinity;
+  }
 
   join(drain: Neighbour, now: number): void {
     if (this.#drains.has(drain)) return;
@@ -44,11 +53,12 @@ export class Turns {
   take(drain: Neighbour, length: number, now: number): boolean {
     if (now >= this.#releasedAt + Math.max(SHORTEST_REST, this.#releasedAt - this.#since)) {
       this.#since = now;
-      this.#hasRunAlone = false;
+      this.#spent = 0;
     }
-    if (now >= this.#since + length) return false;
+    this.#left = length - this.#spent;
+    if (this.#left <= 0 || now >= this.#since + length + OVERHEAD) return false;
     this.holder = drain;
-    this.endsAt = this.#since + length;
+    this.restart(now);
     this.#wakeAll(drain);
     return true;
   }
@@ -59,26 +69,34 @@ export class Turns {
     );
   }
 
-  /** The first wait for the running jobs to finish does not use up the allowance. */
-  noteAlone(now: number): void {
-    if (this.#hasRunAlone) return;
-    this.#hasRunAlone = true;
-    this.endsAt += now - this.#since;
-    this.#since = now;
+  /** Gives the holder what is left of the allowance, from now. */
+  restart(now: number): void {
+    if (!this.isWanted) this.endsAt = now + this.#left;
+  }
+
+  spend(time: number): void {
+    this.#spent += time;
   }
 
   /** Says that a job is waiting to start. */
   want(drain: Neighbour, now: number): void {
     if (now < this.endsAt || this.isWanted) return;
-    this.isWanted = true;
+    this.#wantedAt = now;
     this.holder?.wakeFrom(drain);
   }
 
   release(by: Neighbour, now: number): void {
     this.holder = undefined;
-    this.isWanted = false;
+    this.#wantedAt = Infinity;
     this.#releasedAt = now;
     this.#wakeAll(by);
+  }
+
+  /** The time that a silent holder has sat on the turn is not taken from the next suspect's. */
+  releaseIfAbandoned(by: Neighbour, now: number): void {
+    if (!this.holder || now <= Math.min(this.holder.aliveUntil, this.#wantedAt + PATIENCE)) return;
+    this.release(by, now);
+    this.#releasedAt = -Infinity;
   }
 
   #wakeAll(by: Neighbour): void {

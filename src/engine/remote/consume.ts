@@ -3,7 +3,6 @@ import { shardOfId } from "../../core/job/id.ts";
 import { MINUTE, SECOND } from "../../core/support/duration.ts";
 import { groupBy } from "../../core/support/slices.ts";
 import type { ClaimedJob } from "../../store/queue.ts";
-import { turnLength } from "../drain/suspects.ts";
 import { SETTLED } from "../watch/channels.ts";
 import { type ClaimOptions, type LeasedJob, RemoteClaimer } from "./claim.ts";
 import type { RemoteDeps } from "./shard.ts";
@@ -12,6 +11,7 @@ import type { RemoteDeps } from "./shard.ts";
 // subrequests.
 const LONGEST_STREAM = 15 * MINUTE;
 const MOST_ROUNDS_ON_WORKERS = 300;
+const LONGEST_TURN = 10 * SECOND;
 const CHECK = SECOND;
 const CHECK_BEHIND_PUSH = 10 * SECOND;
 
@@ -59,8 +59,10 @@ export async function* consume(
         // A claim with no room still recovers leases, and there may be no other worker to do so.
         if (isCheckDue) await claimer.take(0, 0);
         const isInTheWay = isCheckDue && held.size < capacity && claimer.hasWorkDue;
-        if (turn && isInTheWay && clock.now() >= turn.endsAt && (await forgive(deps, turn.id)))
+        if (turn && isInTheWay && clock.now() >= turn.endsAt) {
+          await forgive(deps, turn.id);
           turn = undefined;
+        }
         claimer.waiter.isNotified = false;
         await claimer.stopListening();
         if (held.size > 0 && isFull()) await claimer.waiter.until(checkAt);
@@ -68,7 +70,7 @@ export async function* consume(
       }
       const jobs = await claimer.take(held.size, capacity);
       const { suspect, leaseFor } = claimer;
-      turn = suspect && { id: suspect.id, endsAt: clock.now() + remoteTurn(suspect, leaseFor) };
+      turn = suspect && { id: suspect.id, endsAt: clock.now() + turnLength(suspect, leaseFor) };
       checkAt = Math.min(checkAt, turn?.endsAt ?? Infinity);
       for (const job of jobs) {
         hasLapsed ||= job.lostLeases > (held.get(job.id)?.lostLeases ?? Infinity);
@@ -84,15 +86,14 @@ export async function* consume(
   }
 }
 
-/** Longer than a drain's, since its end wipes out the suspect's losses. */
-function remoteTurn(suspect: ClaimedJob, leaseFor: number): number {
-  return Math.max(turnLength(suspect, leaseFor), Math.min(leaseFor, 10 * SECOND));
+/** A turn ends by forgiving the suspect, which must not go on for ever, so only its first has an end. */
+function turnLength({ losses }: ClaimedJob, leaseFor: number): number {
+  return losses?.uncounted === 0 ? Math.min(leaseFor, LONGEST_TURN) : Infinity;
 }
 
-/** Lets a suspect run beside other jobs, if the store can. Should it crash again, its next turn is longer. */
-async function forgive({ client }: RemoteDeps, id: string): Promise<boolean> {
+async function forgive({ client }: RemoteDeps, id: string): Promise<void> {
   const request = { queue: shardOfId(id), ids: [id], neededLease: 0 };
-  return (await client.call(async (store) => store.forgive?.(request))) !== undefined;
+  await client.call(async (store) => store.forgive?.(request));
 }
 
 /**

@@ -14,7 +14,8 @@ async function lose(s: Subject, prefix: string, ...counts: boolean[]): Promise<u
     await s.store.extend({ queue: s.queue, extensions, leaseFor: LEASE });
   }
   await s.clock.advance(LEASE);
-  return [jobs[0]?.lostLeases, jobs[0]?.losses?.uncounted, jobs[0]?.losses?.neededLease];
+  const losses = jobs[0]?.losses;
+  return [jobs[0]?.lostLeases, losses?.uncounted, losses?.shared, losses?.neededLease];
 }
 
 const unstarted = (held: Leased, delay: number | null = null): ReturnType<typeof retryOf> =>
@@ -24,12 +25,12 @@ export const losses: Cases = onlyFor((store) => store.forgive, {
   async "the loss of an uncounted lease counts only if it is the first, or was said to"(s) {
     await s.add();
     const prefix = UNCOUNTED_LEASE_PREFIX;
-    expectEqual(await lose(s, prefix), [0, undefined, undefined], "at first");
-    expectEqual(await lose(s, prefix), [1, 0, 0], "after the first loss");
-    expectEqual(await lose(s, prefix, true), [2, 1, 0], "after one that nothing was said of");
-    expectEqual(await lose(s, prefix, true, false), [3, 1, 0], "after one that counts");
-    expectEqual(await lose(s, ""), [4, 2, 0], "after one that no longer counts");
-    expectEqual(await lose(s, ""), [5, 2, 0], "after an ordinary lease");
+    expectEqual(await lose(s, prefix), [0, undefined, undefined, undefined], "at first");
+    expectEqual(await lose(s, prefix), [1, 0, 0, 0], "after the first loss");
+    expectEqual(await lose(s, prefix, true), [2, 1, 0, 0], "after one that nothing was said of");
+    expectEqual(await lose(s, prefix, true, false), [3, 1, 0, 0], "after one that counts");
+    expectEqual(await lose(s, ""), [4, 2, 1, 0], "after one that no longer counts");
+    expectEqual(await lose(s, ""), [5, 2, 1, 0], "after an ordinary lease");
     const { items } = await s.store.dumpJobs({ queue: s.queue, limit: 1e4, maxBytes: 4e6 });
     const dumped = items.filter(({ queue }) => queue === s.queue);
     for (const job of dumped) expectFields(job, { lostLeases: 3 }, "the job as exported");
@@ -46,10 +47,10 @@ export const losses: Cases = onlyFor((store) => store.forgive, {
         [],
         "the dead",
       );
-    expectEqual(await lose(s, ""), [2, 2, 500], "once forgiven");
+    expectEqual(await lose(s, ""), [2, 2, 0, 500], "once forgiven");
     await s.retry((await s.claim()).held[0] as Leased, { lostLeases: 0 });
     await lose(s, "");
-    expectEqual(await lose(s, ""), [1, 0, 0], "in a new run");
+    expectEqual(await lose(s, ""), [1, 0, 0, 0], "in a new run");
     await s.cancel(id);
     await s.clock.advance(10 * LEASE);
     await lose(s, "");

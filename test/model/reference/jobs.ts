@@ -79,7 +79,7 @@ export function rowOf(job) {
 export function claimedOf(job) {
   const { id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt, revivals } = job;
   const extras = { key: job.key, expiresAt: job.expiresAt, parent: job.parent, revivals };
-  if (lostLeases > 0) extras.losses = { uncounted: 0, neededLease: 0, ...job.losses };
+  if (lostLeases > 0) extras.losses = { uncounted: 0, shared: 0, neededLease: 0, ...job.losses };
   const present = Object.entries(extras).filter(([, value]) => (value ?? null) !== null);
   const fields = { id, name, input, meta, attempts, lostLeases, keepFor, enqueuedAt };
   return { ...fields, ...Object.fromEntries(present) };

@@ -64,7 +64,8 @@ export function extend(queue, write, leaseFor) {
   const job = queue.jobs.get(write.id);
   if (!isHeld(job, write.lease)) return refuse(queue, write);
   job.progress = write.progress ?? job.progress;
-  if (write.countsIfLost !== undefined) job.countedLease = write.countsIfLost && job.lease;
+  if (write.countsIfLost !== undefined)
+    job.countedLease = (write.countsIfLost ? "" : "-") + job.lease;
   job.leaseEnd = Math.max(job.leaseEnd, queue.now + leaseFor);
   return [];
 }

@@ -188,7 +188,7 @@ export class ReferenceQueue {
     const jobs = this.#named(ids).filter(({ lostLeases }) => lostLeases > 0);
     for (const job of jobs) {
       const longest = Math.max(job.losses?.neededLease ?? 0, neededLease);
-      job.losses = { uncounted: job.lostLeases, neededLease: longest };
+      job.losses = { ...job.losses, uncounted: job.lostLeases, neededLease: longest };
     }
     return jobs.filter(({ state }) => state === "dead").map(({ id }) => id);
   }
@@ -266,7 +266,8 @@ export class ReferenceQueue {
       this.reach("a lease is lost");
       const isUncounted = job.lease.startsWith("u-") && job.countedLease !== job.lease;
       const uncounted = (job.losses?.uncounted ?? 0) + Number(isUncounted);
-      job.losses = job.lostLeases > 0 ? { ...job.losses, uncounted } : undefined;
+      const shared = (job.losses?.shared ?? 0) + Number(job.countedLease === `-${job.lease}`);
+      job.losses = job.lostLeases > 0 ? { ...job.losses, uncounted, shared } : undefined;
       Object.assign(job, { state: "ready", lease: undefined, lostLeases: job.lostLeases + 1 });
       if (job.startedAt === null) requeue(job, this.now);
     }
