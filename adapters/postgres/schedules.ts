@@ -11,10 +11,11 @@ import { schedules as table } from "./schema.ts";
 import { enqueueExpression } from "./writes.ts";
 
 export function schedules(_: unknown, request: SchedulesRequest): PostgresCall<SchedulesReply> {
-  const { queue, name, only, after, limit } = request;
+  const { queue, name, names, only, after, limit } = request;
   const filters = and(
     queue === undefined ? undefined : eq(table.queue, queue),
     name === undefined ? undefined : eq(table.name, name),
+    names && sql`name = ANY (${arrayOf(names)}::text[])`,
     after === undefined ? undefined : gt(table.name, after),
     only && (only === "due" ? sql`due_at <= now` : sql`is_declared`),
   );

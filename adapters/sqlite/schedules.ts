@@ -13,7 +13,7 @@ import { schedules as table } from "./schema.ts";
 import { registerQueue } from "./transition.ts";
 
 export function schedules(batch: SqliteBatch, request: SchedulesRequest): Later<SchedulesReply> {
-  const { queue, name, only, after, limit } = request;
+  const { queue, name, names, only, after, limit } = request;
   // A unary plus keeps a listing on the index that has its order.
   const inQueue = only === "due" ? sql`queue = ${queue}` : sql`+queue = ${queue}`;
   const select = new QueryBuilder()
@@ -23,6 +23,7 @@ export function schedules(batch: SqliteBatch, request: SchedulesRequest): Later<
       and(
         queue === undefined ? undefined : inQueue,
         name === undefined ? undefined : eq(table.name, name),
+        names && sql`name IN (SELECT value FROM json_each(${JSON.stringify(names)}))`,
         after === undefined ? undefined : gt(table.name, after),
         only === "due" ? lte(table.dueAt, batch.now) : undefined,
         only === "declared" ? sql`is_declared = 1` : undefined,

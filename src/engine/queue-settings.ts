@@ -88,17 +88,24 @@ export class Queues {
   /** Every queue that a job, a schedule or the `queues` option names. */
   readonly names: readonly string[];
   readonly roles: QueueRoles;
+  readonly #named: ReadonlySet<string>;
 
   constructor(declared: Queues["declared"], names: readonly string[], roles: QueueRoles) {
     this.declared = declared;
     this.names = names;
     this.roles = roles;
+    this.#named = new Set(names);
+  }
+
+  /** Whether it is among `names`. */
+  has(queue: string): boolean {
+    return this.#named.has(queue);
   }
 
   /** What a sweep says of a queue's limits. It says nothing of a queue that this mill does not know. */
   declaring(shard: string): Declaring {
     const queue = queueOfShard(shard);
-    if (!this.names.includes(queue)) return {};
+    if (!this.has(queue)) return {};
     const { declaration } = this.settingsFor(queue);
     return { limits: this.declared.get(queue)?.limits, declaration };
   }

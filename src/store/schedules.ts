@@ -21,6 +21,8 @@ export interface SchedulesRequest {
   /** Always given to a store that `usesShards`. */
   queue?: string;
   name?: string;
+  /** The store may leave out schedules that have none of these names. */
+  names?: readonly string[];
   /** With `"due"`, they come by due time and not by name, and `queue` is given. */
   only?: "due" | "declared";
   /** Only names above this one. */

@@ -13,7 +13,7 @@ export async function drainQueue(
   host?: HostSettings,
 ): Promise<DrainReport> {
   checkQueueName(queue);
-  if (deps.declaredSchedules.specs) await deps.declaredSchedules.syncIfDue();
+  if (deps.declaredSchedules.specs) await deps.declaredSchedules.syncIfDue(options?.maxStoreCalls);
   if (deps.declaredSubscriptions.all.length > 0)
     await deps.declaredSubscriptions.declareIfDue(options?.maxStoreCalls);
   const drain = (shard: string): Promise<DrainReport> =>

@@ -8,8 +8,9 @@ import { storeJobs } from "../../producer/store-jobs.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
 import type { DeclaredSchedules } from "./declared.ts";
 import { checkScheduleName, jobFor, resolveSchedule, type ScheduleOptions } from "./definition.ts";
+import { type Edit, editSchedule } from "./editing.ts";
 import { isWithdrawn, redefined, stateOf, withPause } from "./state.ts";
-import { type Edit, editSchedule, findSchedule, readCurrent } from "./storage.ts";
+import { findSchedule, readCurrent } from "./storage.ts";
 import { type Schedule, showEdit, showStored } from "./view.ts";
 
 export interface ScheduleListOptions {

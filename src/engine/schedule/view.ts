@@ -3,8 +3,8 @@ import { toDate } from "../../core/job/view.ts";
 import { decodeValue } from "../../core/values/json.ts";
 import type { StoredSchedule } from "../../store/schedules.ts";
 import type { ScheduleSpec } from "./definition.ts";
+import type { Edit } from "./editing.ts";
 import { stateOf } from "./state.ts";
-import type { Edit } from "./storage.ts";
 import type { TimingOptions } from "./timing.ts";
 
 /** A schedule as `schedules.get()` shows it. Durations are in milliseconds. */

@@ -33,6 +33,14 @@ interface Declared {
 export const DECLARE_EVERY = MINUTE;
 // Each takes a store call. The rest wake by their own timers.
 const MOST_WOKEN = 200;
+// What it usually takes to look for one subscription's held events, and to cancel them.
+const CALLS_TO_CHECK = 3;
+const CALLS_TO_END = 4;
+
+/** How many subscriptions a quarter of the calls can deal with. The rest wait for the next sync. */
+function shareOf(maxStoreCalls: number, callsForEach: number): number {
+  return Math.max(1, Math.floor(maxStoreCalls / 4 / callsForEach));
+}
 
 /** Keeps the store's subscriptions in step with the `topics` of a mill's jobs. */
 export class DeclaredSubscriptions {
@@ -55,7 +63,7 @@ export class DeclaredSubscriptions {
   async sync(maxStoreCalls: number): Promise<void> {
     const { client } = this.#deps;
     if (!client.store.subscriptions) return;
-    await this.#review(await this.#declare(maxStoreCalls));
+    await this.#review(await this.#declare(maxStoreCalls), maxStoreCalls);
   }
 
   /** For a drain: declares this mill's, unless it has done so lately. */
@@ -76,10 +84,12 @@ export class DeclaredSubscriptions {
     const others = new Map(subscriptions.map((each) => [identify(each), each]));
     const own: SubscriptionRecord[] = [];
     const put: SubscriptionRecord[] = [];
+    let checksLeft = shareOf(maxStoreCalls, CALLS_TO_CHECK);
     for (const subscription of this.all) {
       const stored = others.get(identify(subscription));
       others.delete(identify(subscription));
-      const isCaughtUp = stored?.status === "resumed" && !(await hasHeld(client, stored));
+      const isCaughtUp =
+        stored?.status === "resumed" && checksLeft-- > 0 && !(await hasHeld(client, stored));
       const next = isCaughtUp
         ? withStatus(stored, "active", now)
         : declared(subscription, stored, now);
@@ -94,14 +104,15 @@ export class DeclaredSubscriptions {
   }
 
   /** This may be the old code in a deploy, so it ends only what no code has declared since a dispute. */
-  async #review({ own, others, now }: Declared): Promise<void> {
+  async #review({ own, others, now }: Declared, maxStoreCalls: number): Promise<void> {
     const { client, specs, queues, log } = this.#deps;
     const put: SubscriptionRecord[] = [];
     const remove: SubscriptionRecord[] = [];
     for (const each of others) {
-      const isOnOwnQueue = specs.size > 0 && queues.names.includes(each.jobQueue);
+      const isOnOwnQueue = specs.size > 0 && queues.has(each.jobQueue);
       if (each.status === "disputed") {
-        if (hasLapsed(each, now, { isOwnJob: isDropped(each, specs) })) remove.push(each);
+        const mayEnd = remove.length < shareOf(maxStoreCalls, CALLS_TO_END);
+        if (mayEnd && hasLapsed(each, now, { isOwnJob: isDropped(each, specs) })) remove.push(each);
       } else if (isOnOwnQueue || own.some((mine) => mayHaveMoved(mine, each, now))) {
         put.push(withStatus(each, "disputed", now));
       } else if (isAbandoned(each, now)) {

@@ -1,6 +1,7 @@
 // Finds the jobs that hold events for a subscription, to wake or cancel them.
 import { newToken } from "../../core/job/id.ts";
 import type { JobState } from "../../core/job/state.ts";
+import { rotateRandomly } from "../../core/support/slices.ts";
 import { RELAY_QUEUE } from "../../producer/publish.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
 import type { StoreClient } from "../../store/client.ts";
@@ -46,7 +47,7 @@ export async function wakeHeld(
   most: number,
 ): Promise<void> {
   let left = most;
-  for (const subscription of subscriptions) {
+  for (const subscription of rotateRandomly(subscriptions).slice(0, most)) {
     const ids = left > 0 ? await findHeld(client, subscription, "scheduled", left) : [];
     left -= ids.length;
     for (const id of ids.reverse()) {
