@@ -19,7 +19,18 @@ import { get, list, outlived, queueNames, stats } from "./read.ts";
 import { restore } from "./restore.ts";
 import { changeSchedules, schedules } from "./schedules.ts";
 import { changeSubscriptions, subscriptions } from "./subscriptions.ts";
-import { claim, discard, enqueue, forgive, outbox, prune, purge, settle, sweep } from "./writes.ts";
+import {
+  claim,
+  discard,
+  enqueue,
+  forgive,
+  outbox,
+  prune,
+  purge,
+  settle,
+  sweep,
+  sweepIdle,
+} from "./writes.ts";
 
 export type CompleteDriver = Required<Omit<PostgresDriver, "listen">> &
   Pick<PostgresDriver, "listen">;
@@ -57,6 +68,7 @@ export function postgresDialect(driver: CompleteDriver, options: PostgresDialect
     extend: holderOperation(settle),
     forgive: async (request) => sendBy(driver.queryOnOwnConnection)(forgive(options, request)),
     sweep: operation(sweep),
+    sweepIdle: operation(sweepIdle),
     save: holderOperation(save),
     journal: async (request) => sendBy(driver.queryOnOwnConnection)(journal(options, request)),
     continueAs: async (request) =>

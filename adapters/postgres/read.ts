@@ -112,18 +112,23 @@ export function namedQueues(queue: string | undefined): SQL {
     SELECT queue FROM ${counts} WHERE ${isChosen} UNION SELECT queue FROM ${gates} WHERE ${isChosen}) AS named`;
 }
 
-export function stats(layout: SchemaLayout, { queue }: StatsRequest): PostgresCall<StoredStats[]> {
+export function stats(layout: SchemaLayout, request: StatsRequest): PostgresCall<StoredStats[]> {
+  const { queue, dueWithin } = request;
+  const due = invoke(layout, "queues_due_by", { until: sql`now + ${dueWithin}::bigint` });
+  const chosen =
+    dueWithin === undefined || queue !== undefined
+      ? namedQueues(queue)
+      : sql`(SELECT name COLLATE "C" AS queue FROM ${due} AS name) AS named`;
   const inEachState = JOB_STATES.map((state) =>
     sql.raw(`'${state}', coalesce(sum(jobs) FILTER (WHERE state = '${state}'), 0)`),
   );
-  const nextDue = invoke(layout, "outlook", { queue: sql`named.queue`, next_due: null });
+  const nextDue = invoke(layout, "next_due_of_any_kind", { queue: sql`named.queue` });
   const expression = sql`
     SELECT json_agg(json_build_object('queue', named.queue,
       'counts', (SELECT json_build_object(${sql.join(inEachState, sql`, `)}) FROM ${counts} WHERE queue = named.queue),
-      'nextDueAt', least((outlook ->> 'nextDueAt')::bigint, (outlook ->> 'nextScheduleAt')::bigint,
-        CASE WHEN (outlook ->> 'hasOutbox')::boolean THEN now END),
+      'nextDueAt', ${nextDue},
       'isPaused', is_paused IS TRUE, 'declared', coalesce(declared, '{}'), 'overrides', coalesce(overrides, '{}')
     ) ORDER BY named.queue)
-    FROM ${namedQueues(queue)} LEFT JOIN ${gates} USING (queue), ${nextDue} AS outlook`;
+    FROM ${chosen} LEFT JOIN ${gates} USING (queue)`;
   return { expression, read: (all: StoredStats[] | null) => all ?? [] };
 }

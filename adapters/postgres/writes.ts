@@ -12,6 +12,7 @@ import {
   type ClaimReply,
   type ClaimRequest,
   type EnqueueRequest,
+  type IdleQueue,
   type Leased,
   MAX_ERRORS,
   type Message,
@@ -19,11 +20,12 @@ import {
   type OutboxRequest,
   type PruneRequest,
   type Refusal,
+  type SweepIdleRequest,
   type SweepReply,
   type SweepRequest,
   type Wait,
 } from "../../src/store/queue.ts";
-import { NEVER, READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../shared/claiming.ts";
+import { DUE_PER_CLAIM, NEVER, READIED_PER_CLAIM } from "../shared/claiming.ts";
 import { dedupeJobs, hasExtras } from "../shared/key-holders.ts";
 import { toLosses } from "../shared/losses.ts";
 import { soonDeleted } from "../shared/receipts.ts";
@@ -167,7 +169,7 @@ export function claim(
     max_bytes: request.maxBytes,
     limits: limitsArgument(request) ?? "{}",
     ready_limit: READIED_PER_CLAIM,
-    strict_ready_limit: READIED_IN_STRICT_ORDER,
+    strict_ready_limit: DUE_PER_CLAIM,
     is_real_time: String(!options.clock),
     ...consumerArguments(request),
     refused,
@@ -254,6 +256,16 @@ export function purge(
   { queue, ids }: JobsRequest,
 ): PostgresCall<number> {
   return functionCall(options, "purge", { queue, ids: arrayOf(ids) });
+}
+
+export function sweepIdle(
+  options: PostgresDialectOptions,
+  { declaredWithin }: SweepIdleRequest,
+): PostgresCall<IdleQueue[]> {
+  return functionCall(options, "sweep_idle", {
+    declared_within: declaredWithin,
+    history_kept: HISTORY_KEPT,
+  });
 }
 
 export function prune(

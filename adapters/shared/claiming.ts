@@ -1,13 +1,13 @@
 // Limits on the work of one claim or journal read, and the `NEVER` sentinel, for both dialects.
 
-/** How many due jobs one claim makes ready. The same cap applies to expired leases and to keys. */
+/** How many expired leases one claim recovers, and how many keys it wakes or takes out of line. */
 export const READIED_PER_CLAIM = 1000;
 
 /**
- * The higher cap on due jobs under `perKey: 1`, where a newer job could overtake one left
- * scheduled.
+ * The most scheduled jobs that one claim makes ready, and the most waiting ones. They are indexed by time
+ * alone, so a claim that leaves some takes no job: any of those could come first. See `isBehind`.
  */
-export const READIED_IN_STRICT_ORDER = 50_000;
+export const DUE_PER_CLAIM = 10_000;
 
 /** The most entries in one page of journals. */
 export const ENTRIES_PER_PAGE = 50_000;

@@ -3,14 +3,13 @@
 import { type SQL, sql } from "drizzle-orm";
 import { hasLimits } from "../../src/store/limits.ts";
 import type { ClaimedJob, ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
-import { READIED_IN_STRICT_ORDER, READIED_PER_CLAIM } from "../shared/claiming.ts";
+import { READIED_PER_CLAIM } from "../shared/claiming.ts";
 import { type LossCells, toLosses } from "../shared/losses.ts";
 import { concatResults, type Later, type SqliteBatch } from "./batch.ts";
-import { readyWhatIsDue } from "./due.ts";
+import { dueForClaim, isBehind, readyWhatIsDue } from "./due.ts";
 import { declareLimits, guardFeatures } from "./gate.ts";
 import { pruneKeyLine } from "./keys.ts";
 import { STORED_SEPARATELY, wholeValue } from "./large-values.ts";
-import { LimitRules } from "./limit-rules.ts";
 import { LOSSES } from "./losses.ts";
 import { readNextDue } from "./next-due.ts";
 import { ack, extend, retry } from "./settle.ts";
@@ -55,17 +54,20 @@ export function claim(
   batch.add(sql`
     UPDATE millrace_jobs SET due_at = max(due_at, ${batch.now} + ${leaseFor})
     WHERE id IN (SELECT id FROM ${held})`);
-  const isStrict = sql.raw(
-    batch.uses("keys") ? `${new LimitRules(batch).gate("per_key")} = 1` : "false",
-  );
-  const mostDue = sql`iif(${isStrict}, ${READIED_IN_STRICT_ORDER}, ${READIED_PER_CLAIM})`;
-  readyWhatIsDue(batch, queue, READIED_PER_CLAIM, mostDue);
+  readyWhatIsDue(batch, queue, READIED_PER_CLAIM, (state) => dueForClaim(batch, queue, state));
   if (batch.uses("keys")) pruneKeyLine(batch, READIED_PER_CLAIM);
   if (limit > 0 && batch.hasFlowControl) takeWithinLimits(batch, request);
   else if (limit > 0) takeKeyless(batch, request, sql`${limit}`);
   const jobs = readJobs(batch, held);
   const nextDue = readNextDue(batch);
-  return () => ({ jobs: jobs(), refused: refused(), ...nextDue.times(), ...nextDue.gate() });
+  const behind = batch.add(sql`SELECT 1 WHERE ${isBehind(batch, queue)}`);
+  return () => ({
+    jobs: jobs(),
+    refused: refused(),
+    ...nextDue.times(),
+    ...nextDue.gate(),
+    ...(behind().length > 0 && { isBehind: true }),
+  });
 }
 
 function readJobs(batch: SqliteBatch, held: SQL): Later<ClaimedJob[]> {

@@ -28,7 +28,7 @@ import { restore } from "./restore.ts";
 import { changeSchedules, schedules } from "./schedules.ts";
 import { ack, extend, retry } from "./settle.ts";
 import { changeSubscriptions, subscriptions } from "./subscriptions.ts";
-import { sweep } from "./sweep.ts";
+import { sweep, sweepIdle } from "./sweep.ts";
 
 export interface DialectState {
   migrator?: Migrator;
@@ -100,6 +100,7 @@ export function sqliteDialect(
     extend: operation("write", extend),
     forgive: operation("write", forgive),
     sweep: operation("write", sweep),
+    sweepIdle: operation("write", sweepIdle),
     prune: deletion(prune),
     outbox: operation("write", outbox),
     save: operation("write", save),

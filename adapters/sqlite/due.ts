@@ -2,6 +2,7 @@
 
 import { type SQL, sql } from "drizzle-orm";
 import type { JobState } from "../../src/core/job/state.ts";
+import { DUE_PER_CLAIM } from "../shared/claiming.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { IS_KEY_LINED_UP, IS_KEY_WAITING, lineUpKeys, wakeKeys } from "./keys.ts";
 import { RECORD_LOSS } from "./losses.ts";
@@ -23,6 +24,29 @@ export function jobsInState(queue: string, state: JobState): SQL {
 export function isDue(queue: string, state: JobState, now: SQL, limit: number | SQL): SQL {
   return sql`id IN (
     SELECT id FROM ${jobsInState(queue, state)} AND due_at <= ${now} ORDER BY due_at LIMIT ${limit})`;
+}
+
+// A claim readies either every due job of a state, or so few that at least this many are left. A later
+// statement can then tell that from a few jobs having fallen due since.
+const FEWEST_LEFT = 1000;
+
+function hasDue(queue: string, state: JobState, now: SQL, jobs: number): SQL {
+  return sql`(SELECT 1 FROM ${jobsInState(queue, state)} AND due_at <= ${now}
+    LIMIT 1 OFFSET ${sql.raw(String(jobs - 1))}) IS NOT NULL`;
+}
+
+/** How many due jobs of a state a claim makes ready. */
+export function dueForClaim(batch: SqliteBatch, queue: string, state: JobState): SQL {
+  const limits = sql.raw(`${DUE_PER_CLAIM - FEWEST_LEFT}, ${DUE_PER_CLAIM}`);
+  return sql`iif(${hasDue(queue, state, batch.now, DUE_PER_CLAIM + 1)}, ${limits})`;
+}
+
+/** Whether the claim has had to leave due jobs unreadied. */
+export function isBehind(batch: SqliteBatch, queue: string): SQL {
+  const hasLeft = (state: JobState): SQL => hasDue(queue, state, batch.now, FEWEST_LEFT);
+  return batch.uses("workflows")
+    ? sql`(${hasLeft("scheduled")} OR ${hasLeft("waiting")})`
+    : hasLeft("scheduled");
 }
 
 /** A scheduled job needs attention at its run time, or at its expiry if that comes first. */
@@ -57,7 +81,7 @@ export function readyWhatIsDue(
   batch: SqliteBatch,
   queue: string,
   limit: number,
-  mostDue: number | SQL = limit,
+  mostDue: (state: JobState) => number | SQL = () => limit,
 ): Record<"due" | "recovered", Later<number>> {
   const ready = (from: JobState, due: SQL, set: SQL): Later<number> => {
     lineUpKeys(batch, queue, due);
@@ -78,11 +102,11 @@ export function readyWhatIsDue(
         where: sql`${isLost} AND started_at IS NULL`,
       })
     : () => 0;
-  const due = ready("scheduled", isDue(queue, "scheduled", batch.now, mostDue), sql``);
+  const due = ready("scheduled", isDue(queue, "scheduled", batch.now, mostDue("scheduled")), sql``);
   const woken = batch.uses("workflows")
     ? ready(
         "waiting",
-        isDue(queue, "waiting", batch.now, limit),
+        isDue(queue, "waiting", batch.now, mostDue("waiting")),
         sql`, run_at = max(run_at, due_at)`,
       )
     : () => 0;

@@ -49,6 +49,15 @@ export function nextDueOfAnyKind(batch: SqliteBatch, queue: string): SQL {
   return sql.raw(earliest(nextJobAt(batch, queue), nextScheduleAt(queue), outboxAt));
 }
 
+/** Condition on a row of `millrace_queues` named `listed`. It is far cheaper than the exact time. */
+export function mayBeDueBy(time: SQL): SQL {
+  return sql`(listed.ready + listed.running > 0 OR ${sql.raw(hasOutbox("listed.name"))}
+    OR ${sql.raw(nextScheduleAt("listed.name"))} <= ${time}
+    OR (listed.scheduled + listed.waiting > 0 AND EXISTS (
+      SELECT 1 FROM millrace_jobs INDEXED BY millrace_jobs_due
+      WHERE queue = listed.name AND state IN ('scheduled', 'waiting') AND due_at <= ${time})))`;
+}
+
 export interface NextDueReaders {
   times: Later<DueTimes>;
   gate: Later<Pick<ClaimReply, "isPaused" | "hasRate"> & { features: number }>;

@@ -19,7 +19,7 @@ import type { SqliteRow } from "./driver.ts";
 import { isDue } from "./due.ts";
 import { idsIn } from "./job-range.ts";
 import { sizeOfValue, wholeValue } from "./large-values.ts";
-import { nextDueOfAnyKind } from "./next-due.ts";
+import { mayBeDueBy, nextDueOfAnyKind } from "./next-due.ts";
 import { jobs, queues } from "./schema.ts";
 
 const query = new QueryBuilder();
@@ -123,12 +123,20 @@ export function queueNames(batch: SqliteBatch): Later<string[]> {
   return () => rows().map((row) => String(row[0]));
 }
 
-export function stats(batch: SqliteBatch, { queue }: StatsRequest): Later<StoredStats[]> {
+export function stats(batch: SqliteBatch, request: StatsRequest): Later<StoredStats[]> {
+  const { queue, dueWithin } = request;
+  const until = sql`:now + ${dueWithin}`;
+  const isChosen = and(
+    queue === undefined ? sql`true` : sql`name = ${queue}`,
+    dueWithin === undefined
+      ? undefined
+      : sql`CASE WHEN ${mayBeDueBy(until)} THEN due <= ${until} END`,
+  );
   const rows = batch.add(sql`
     SELECT name, ${nextDueOfAnyKind(batch, "listed.name")} AS due, is_paused, declared, overrides,
       ${sql.raw(JOB_STATES.join())}
     FROM millrace_queues AS listed LEFT JOIN millrace_gates ON queue = name
-    WHERE ${queue === undefined ? sql`true` : sql`name = ${queue}`} ORDER BY name`);
+    WHERE ${isChosen} ORDER BY name`);
   return () =>
     rows().map((row) => {
       const counts = JOB_STATES.map((state, index) => [state, Number(row[index + 5])]);

@@ -1,14 +1,20 @@
 // One slice of maintenance: readies due jobs, recovers expired leases and deletes old rows.
 
 import { sql } from "drizzle-orm";
-import { FINISHED_STATES } from "../../src/core/job/state.ts";
+import { FINISHED_STATES, JOB_STATES } from "../../src/core/job/state.ts";
 import { hasLimits } from "../../src/store/limits.ts";
-import type { SweepReply, SweepRequest } from "../../src/store/queue.ts";
-import type { Later, SqliteBatch } from "./batch.ts";
+import { HISTORY_KEPT, SWEEP_LAG } from "../../src/store/metrics.ts";
+import type {
+  IdleQueue,
+  SweepIdleRequest,
+  SweepReply,
+  SweepRequest,
+} from "../../src/store/queue.ts";
+import { type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
 import { deleteOutlived, repairCounts } from "./deleting.ts";
 import { readyWhatIsDue } from "./due.ts";
 import { declareLimits } from "./gate.ts";
-import { readNextDue } from "./next-due.ts";
+import { nextDueOfAnyKind, readNextDue } from "./next-due.ts";
 import { deleteOldReceipts } from "./receipts.ts";
 import { deleteOldStarts } from "./starts.ts";
 import { noteSweep, SWEEP_ASSIGNMENT } from "./tallies.ts";
@@ -40,4 +46,34 @@ export function sweep(batch: SqliteBatch, request: SweepRequest): Later<SweepRep
     more: hasMoreStarts() || hasMoreHistory() || (leftOver().length > 0 && wasCutShort()),
     ...nextDue.times(),
   });
+}
+
+export function sweepIdle(
+  batch: SqliteBatch,
+  { declaredWithin }: SweepIdleRequest,
+): Later<IdleQueue[]> {
+  const isIdle = sql`NOT EXISTS (
+      SELECT 1 FROM millrace_jobs INDEXED BY millrace_jobs_due
+      WHERE queue = listed.name AND state IN ${JOB_STATES.map(stateLiteral)} AND due_at <= :now)
+    AND NOT EXISTS (SELECT 1 FROM millrace_starts WHERE queue = listed.name)
+    AND NOT EXISTS (SELECT 1 FROM millrace_receipts WHERE queue = listed.name AND expires_at <= :now)
+    AND NOT EXISTS (SELECT 1 FROM millrace_history WHERE queue = listed.name AND at < :now - ${HISTORY_KEPT})
+    AND NOT EXISTS (SELECT 1 FROM millrace_gates, json_each(declared)
+      WHERE queue = listed.name AND coalesce(declared_at->>key, 0) < :now - ${declaredWithin})`;
+  repairCounts(batch);
+  batch.add(sql`
+    UPDATE millrace_queues AS listed SET ${SWEEP_ASSIGNMENT}
+    WHERE (swept_at IS NULL OR swept_at <= :now - ${SWEEP_LAG}) AND ${isIdle}`);
+  const rows = batch.add(sql`
+    SELECT name, ${nextDueOfAnyKind(batch, "listed.name")} - :now AS due_in,
+      (SELECT declared FROM millrace_gates WHERE queue = listed.name) AS declared
+    FROM millrace_queues AS listed WHERE ${isIdle}`);
+  return () =>
+    rows()
+      .map((row) => ({
+        queue: String(row[0]),
+        dueIn: numberOrNull(row[1]),
+        declared: JSON.parse(String(row[2] ?? "{}")),
+      }))
+      .filter(({ dueIn }) => dueIn === null || dueIn > 0);
 }

@@ -1,10 +1,11 @@
-// Chooses and leases a claim's jobs. Each strategy takes nothing if the claim already holds a job.
+// Chooses and leases a claim's jobs. Each strategy takes nothing if the claim already holds a job,
+// or has left due jobs unreadied.
 
 import { type SQL, sql } from "drizzle-orm";
 import type { ClaimRequest } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
 import type { SqliteBatch } from "./batch.ts";
-import { jobsInState, keylessJobs } from "./due.ts";
+import { isBehind, jobsInState, keylessJobs } from "./due.ts";
 import { endTurns } from "./keys.ts";
 import { sizeOfValue } from "./large-values.ts";
 import { LimitRules } from "./limit-rules.ts";
@@ -24,8 +25,8 @@ export function heldBy({ queue, lease }: ClaimRequest): SQL {
   return sql`${jobsInState(queue, "running")} AND lease = ${lease}`;
 }
 
-function unlessHolding(request: ClaimRequest, limit: SQL): SQL {
-  return sql`iif(EXISTS (SELECT 1 FROM ${heldBy(request)}), 0, ${limit})`;
+function ifItMayTake(batch: SqliteBatch, request: ClaimRequest, limit: SQL): SQL {
+  return sql`iif(EXISTS (SELECT 1 FROM ${heldBy(request)}) OR ${isBehind(batch, request.queue)}, 0, ${limit})`;
 }
 
 function take(batch: SqliteBatch, request: ClaimRequest, ids: SQL): void {
@@ -50,7 +51,7 @@ function idsThatFit({ maxBytes }: ClaimRequest, jobs: SQL, order: string): SQL {
 
 export function takeKeyless(batch: SqliteBatch, request: ClaimRequest, most: SQL): void {
   const { queue, maxBytes } = request;
-  const first = sql`${keylessJobs(queue)} LIMIT ${unlessHolding(request, most)}`;
+  const first = sql`${keylessJobs(queue)} LIMIT ${ifItMayTake(batch, request, most)}`;
   const measured = sql`SELECT id, priority, run_at, ${SIZES} FROM ${first}`;
   const howManyFit = sql`SELECT count(*) FROM (${idsThatFit(request, measured, "priority, run_at, id")})`;
   // The index alone can usually show that all of them fit, at a fraction of the cost.
@@ -67,7 +68,11 @@ export function takeKeyless(batch: SqliteBatch, request: ClaimRequest, most: SQL
 export function takeWithinLimits(batch: SqliteBatch, request: ClaimRequest): void {
   const { queue, limit } = request;
   const rules = new LimitRules(batch);
-  const wanted = unlessHolding(request, sql`iif(${sql.raw(rules.gate("is_paused"))}, 0, ${limit})`);
+  const wanted = ifItMayTake(
+    batch,
+    request,
+    sql`iif(${sql.raw(rules.gate("is_paused"))}, 0, ${limit})`,
+  );
   if (batch.uses("expiry")) {
     const expired = sql`SELECT id, due_at, ${SIZES} FROM ${jobsInState(queue, "ready")}
       AND due_at <= :now ORDER BY due_at LIMIT ${wanted}`;

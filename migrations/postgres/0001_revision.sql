@@ -1,4 +1,4 @@
--- functions: badf80dfbd73
+-- functions: e5cc56a55c38
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,

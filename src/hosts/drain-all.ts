@@ -1,10 +1,17 @@
 import { DEFAULT_QUEUE } from "../core/job/names.ts";
 import { queueOfShard } from "../core/job/shards.ts";
+import { toDate } from "../core/job/view.ts";
+import { wallTime } from "../core/support/clock.ts";
+import { MINUTE } from "../core/support/duration.ts";
 import type { DrainDeps } from "../engine/drain/drain.ts";
 import type { DrainBudget } from "../engine/drain/options.ts";
-import type { DrainReport } from "../engine/drain/report.ts";
+import { type DrainReport, mergeReports } from "../engine/drain/report.ts";
+import { isWorthAsking } from "../engine/idle-queues.ts";
 import { QueueRounds } from "./queue-rounds.ts";
 import type { ServedQueues } from "./served-queues.ts";
+
+// A queue that is due within this long is drained, in case the store's clock is ahead of ours.
+const MOST_SKEW = MINUTE;
 
 interface DrainAllOptions {
   served: ServedQueues;
@@ -34,8 +41,9 @@ export async function drainAll(
   const reports: Record<string, DrainReport> = {};
   const underWay = new Map<string, Promise<void>>();
   const woken = new Set<string>();
+  const ours = new Set(served.names);
   const drain = async (queue: string, rounds: QueueRounds): Promise<void> => {
-    const isOurs = served.names.includes(queue) || (await served.adoptsFlows());
+    const isOurs = ours.has(queue) || (await served.adoptsFlows());
     if (isOurs && !isStopped?.()) await rounds.drain();
     if (rounds.report) reports[queue] = rounds.report;
   };
@@ -55,13 +63,38 @@ export async function drainAll(
     underWay.set(queue, draining);
   };
   const onWake = (shard: string): void => start(queueOfShard(shard));
-  names.forEach(start);
   deps.waker.listeners.add(onWake);
   try {
+    const idle = isWorthAsking(deps.client.store, names.length)
+      ? await idleReports(deps, ours)
+      : undefined;
+    for (const queue of names) {
+      const report = idle?.get(queue);
+      if (report) reports[queue] ??= report;
+      else start(queue);
+    }
     await Promise.all([alongside?.(), ...underWay.values()]);
     while (underWay.size > 0) await Promise.all(underWay.values());
   } finally {
     deps.waker.listeners.delete(onWake);
+  }
+  return reports;
+}
+
+/** What a drain would report, for each of the queues that has nothing due soon. */
+async function idleReports(
+  { client, clock }: DrainDeps,
+  queues: ReadonlySet<string>,
+): Promise<Map<string, DrainReport>> {
+  // After a fault every queue is drained, and reports it.
+  const stats = await client.call((store) => store.stats({})).catch(() => undefined);
+  const dueAts = new Map(stats?.map(({ queue, nextDueAt }) => [queue, nextDueAt]));
+  const reports = new Map<string, DrainReport>();
+  for (const queue of stats ? queues : []) {
+    const dueAt = dueAts.get(queue) ?? null;
+    const nextDueIn = dueAt === null ? null : dueAt - wallTime(clock);
+    if (nextDueIn === null || nextDueIn > MOST_SKEW)
+      reports.set(queue, { ...mergeReports([]), nextDueAt: toDate(dueAt), nextDueIn });
   }
   return reports;
 }

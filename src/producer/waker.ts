@@ -42,7 +42,7 @@ export class Waker {
   async wake(shard: string, delay = 0, ...cancelled: [id?: string]): Promise<void> {
     const name = this.#client.storedName(shard);
     this.wakeHere(name);
-    await this.#wakeElsewhere(name, delay, ...cancelled);
+    await this.wakeElsewhere(name, delay, ...cancelled);
   }
 
   /** Wakes only the consumers in this process. */
@@ -62,11 +62,12 @@ export class Waker {
     for (const shard of new Set(shards)) {
       this.joinedQueues.add(shard);
       if (this.#client.isClosed) continue;
-      void this.#client.keepOpen(() => this.#wakeElsewhere(shard, USUAL_COMMIT_TIME));
+      void this.#client.keepOpen(() => this.wakeElsewhere(shard, USUAL_COMMIT_TIME));
     }
   }
 
-  async #wakeElsewhere(...call: Parameters<Wake>): Promise<void> {
+  /** Wakes only the consumers in other processes. */
+  async wakeElsewhere(...call: Parameters<Wake>): Promise<void> {
     const [queue] = call;
     const wake = this.#wake;
     if (!wake) return;

@@ -161,6 +161,8 @@ export interface OutlivedRequest extends Pick<ListRequest, "limit" | "maxBytes">
 
 export interface StatsRequest {
   queue?: string;
+  /** The store may leave out each queue that has nothing due within this long. */
+  dueWithin?: number;
 }
 
 export interface StoredStats extends Gate {

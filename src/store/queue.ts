@@ -1,6 +1,6 @@
 // The store calls that move jobs. Times are milliseconds since 1970 on the store's clock. Values are
 // JSON text, which a store keeps exactly and never interprets; `null` means there is no value.
-import type { Declaring } from "./limits.ts";
+import type { Declaring, Limits } from "./limits.ts";
 import type { Losses } from "./losses.ts";
 import type { Tally } from "./metrics.ts";
 
@@ -197,6 +197,8 @@ export interface ClaimReply extends DueTimes {
   isPaused: boolean;
   /** A rate applies, so a job should start as soon as it is claimed. */
   hasRate: boolean;
+  /** More jobs fell due than one claim makes ready, so it took none, to keep their order. Claim again at once. */
+  isBehind?: boolean;
 }
 
 export interface OutboxRequest {
@@ -214,6 +216,18 @@ export interface SweepRequest extends Declaring {
   limit: number;
   /** If given, no other job is deleted. */
   deletable?: readonly string[];
+}
+
+export interface SweepIdleRequest {
+  /** A queue is not idle if one of its limits was last declared longer ago than this. */
+  declaredWithin: number;
+}
+
+export interface IdleQueue {
+  queue: string;
+  /** How long until a job or a schedule is due, if any is. */
+  dueIn: number | null;
+  declared: Limits;
 }
 
 export type PruneRequest = Pick<SweepRequest, "queue" | "limit" | "deletable">;
@@ -239,6 +253,11 @@ export interface StoreQueue {
   extend(request: ExtendRequest): Promise<Refusal[]>;
   /** Readies what is due or expired, and deletes finished jobs whose time is up. */
   sweep(request: SweepRequest): Promise<SweepReply>;
+  /**
+   * Sweeps, in one call, queues that have nothing due and no job to delete, and returns them. It may pass
+   * over any queue.
+   */
+  sweepIdle?(request: SweepIdleRequest): Promise<IdleQueue[]>;
   /**
    * Only the deletions of a sweep, which it counts. It must work in a store that is full, and may then
    * delete more than `limit`, and leave the counts too high until the next sweep.

@@ -104,3 +104,15 @@ test("large inputs are claimed ahead only up to a few megabytes", { tags: "slow"
   expect((await drained).succeeded).toBe(50);
   expect([Math.max(...held) > 2, Math.max(...held) <= 24], String(held)).toEqual([true, true]);
 });
+
+test.each([
+  ["plain jobs", {}, {}],
+  ["keyed jobs", { key: "a" }, { default: { perKey: 5 } }],
+])("of more %s than one claim readies, the urgent one starts first", async (_, options, queues) => {
+  const { mill, job, ran, clock } = setUp(undefined, { queues });
+  await mill.enqueueMany(job, range(10_050), { ...options, delay: "1h", priority: 1 });
+  await mill.enqueue(job, "urgent", { ...options, delay: "61m" });
+  await clock.advance("2h");
+  await mill.drain("default", { maxJobs: 3 });
+  expect(ran).toEqual(["urgent", 0, 1]);
+});

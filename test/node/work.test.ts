@@ -2,7 +2,9 @@ import { chain, createMillrace, defineJob } from "millrace";
 import { work } from "millrace/node";
 import { sqlite } from "millrace/sqlite";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { emptyDatabase } from "#store";
 import { eventually } from "../support/child.ts";
+import { worksAmongIdleQueues } from "../support/idle-queues.ts";
 import { aborted, failure, world } from "../support/world.ts";
 
 const echo = defineJob({ name: "echo", run: (n) => n });
@@ -152,3 +154,5 @@ test("work() notices another process's cancel at its next poll, and fires schedu
   expect(events).toEqual(["cancelled", 0, 0]);
   await Promise.all([m.close(), working]);
 });
+
+test("idle queues cost work() no calls of their own", () => worksAmongIdleQueues(emptyDatabase()));

@@ -5,8 +5,9 @@ import { postgres } from "millrace/postgres";
 import { sqlite } from "millrace/sqlite";
 import { createTestClock } from "millrace/testing";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { newWiredDatabase } from "#store";
+import { emptyDatabase, newWiredDatabase } from "#store";
 import { eventually } from "../support/child.ts";
+import { worksAmongIdleQueues } from "../support/idle-queues.ts";
 import { newPool, newSchema, postgresUrl, rowsOf } from "../support/postgres.ts";
 import { recordingLogger } from "../support/world.ts";
 
@@ -166,3 +167,5 @@ test("stopping does not wait for a subscription that hangs, and closes it if it 
   late.resolve({ close });
   await eventually(() => expect(close).toHaveBeenCalled());
 });
+
+test("idle queues cost work() no calls of their own", () => worksAmongIdleQueues(emptyDatabase()));

@@ -63,6 +63,7 @@ BEGIN
 END $$;
 --> statement-breakpoint
 -- Returns JSON, followed by the packed jobs.
+-- p_strict_ready_limit caps the due jobs that it readies, on any queue. Earlier releases pass it by that name.
 -- p_refused is the result of settle(), and is an argument so that settle() is sure to run first.
 CREATE OR REPLACE FUNCTION "millrace".claim(
   p_now bigint, p_queue text, p_lease text, p_after text, p_lease_for bigint, p_limit int, p_max_bytes float8,
@@ -79,6 +80,7 @@ DECLARE
   chosen text[];
   locked record;
   next_due bigint;
+  is_behind boolean;
 BEGIN
   IF p_after IS NOT NULL THEN
     PERFORM "millrace".take_turn(p_now, p_after);
@@ -102,11 +104,11 @@ BEGIN
   IF gate.queue IS NOT NULL AND p_is_real_time THEN
     p_now := greatest(p_now, "millrace".checked_now("millrace".millrace_version(), 0, NULL, clock_timestamp()));
   END IF;
-  PERFORM "millrace".ready_what_is_due(p_now, p_queue, p_ready_limit,
-    CASE gate.per_key WHEN 1 THEN p_strict_ready_limit ELSE p_ready_limit END);
+  is_behind := "millrace".has_more_due(p_now, p_queue, p_strict_ready_limit);
+  PERFORM "millrace".ready_what_is_due(p_now, p_queue, p_ready_limit, p_strict_ready_limit);
   -- That may have readied a key's job.
   IF gate.queue IS NULL THEN gate := "millrace".enter_gate(p_queue, p_limits); END IF;
-  IF claimed IS NOT NULL OR gate.is_paused THEN p_limit := 0; END IF;
+  IF claimed IS NOT NULL OR gate.is_paused OR is_behind THEN p_limit := 0; END IF;
 
   IF p_limit > 0 THEN
     overdue := "millrace".lock_due(p_now, p_queue, 'ready', p_limit);
@@ -157,5 +159,6 @@ BEGIN
 
   RETURN concat("millrace".outlook(p_now, p_queue, next_due) || jsonb_build_object(
     'refused', coalesce(p_refused, '[]'), 'isPaused', gate.is_paused IS TRUE,
-    'hasRate', coalesce(gate.rate_limit, gate.key_rate_limit) IS NOT NULL), claimed);
+    'hasRate', coalesce(gate.rate_limit, gate.key_rate_limit) IS NOT NULL)
+    || CASE WHEN is_behind THEN '{"isBehind": true}'::jsonb ELSE '{}' END, claimed);
 END $$;

@@ -31,6 +31,16 @@ CREATE OR REPLACE FUNCTION "millrace".ready_what_is_due(p_now bigint, p_queue te
 RETURNS int LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM "millrace".make_ready(p_now, p_queue, 'scheduled', "millrace".lock_due(p_now, p_queue, 'scheduled', p_due_limit));
-  PERFORM "millrace".make_ready(p_now, p_queue, 'waiting', "millrace".lock_due(p_now, p_queue, 'waiting', p_limit));
+  PERFORM "millrace".make_ready(p_now, p_queue, 'waiting', "millrace".lock_due(p_now, p_queue, 'waiting', p_due_limit));
   RETURN "millrace".recover(p_now, p_queue, p_limit);
+END $$;
+--> statement-breakpoint
+-- Whether more scheduled jobs, or more waiting ones, are due than p_limit.
+CREATE OR REPLACE FUNCTION "millrace".has_more_due(p_now bigint, p_queue text, p_limit int)
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN EXISTS (
+    SELECT FROM unnest('{scheduled,waiting}'::text[]) AS each (state), LATERAL (
+      SELECT FROM "millrace".jobs WHERE queue = p_queue AND indexed_state = each.state AND indexed_due_at <= p_now
+      ORDER BY indexed_due_at OFFSET p_limit LIMIT 1) AS beyond);
 END $$;

@@ -43,3 +43,30 @@ BEGIN
     'nextScheduleAt', (SELECT due_at FROM "millrace".schedules WHERE queue = p_queue ORDER BY due_at LIMIT 1),
     'hasOutbox', EXISTS (SELECT FROM "millrace".outbox WHERE queue = p_queue));
 END $$;
+--> statement-breakpoint
+-- When a queue next has a job, a schedule or its outbox to attend to.
+CREATE OR REPLACE FUNCTION "millrace".next_due_of_any_kind(p_now bigint, p_queue text)
+RETURNS bigint LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN least("millrace".next_due_at(p_now, p_queue),
+    (SELECT due_at FROM "millrace".schedules WHERE queue = p_queue ORDER BY due_at LIMIT 1),
+    (SELECT p_now FROM "millrace".outbox WHERE queue = p_queue LIMIT 1));
+END $$;
+--> statement-breakpoint
+-- The queues for which that is by p_until. Most idle ones are ruled out without working it out.
+CREATE OR REPLACE FUNCTION "millrace".queues_due_by(p_now bigint, p_until bigint)
+RETURNS SETOF text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN QUERY
+    SELECT listed.queue FROM (
+      SELECT queue, sum(jobs) FILTER (WHERE state IN ('ready', 'running')) AS active,
+        sum(jobs) FILTER (WHERE state IN ('scheduled', 'waiting')) AS later
+      FROM (SELECT queue, state, jobs FROM "millrace".counts UNION ALL SELECT queue, NULL, 0 FROM "millrace".gates) AS named
+      GROUP BY queue OFFSET 0) AS listed
+    WHERE CASE WHEN active > 0
+        OR (SELECT true FROM "millrace".outbox WHERE queue = listed.queue LIMIT 1)
+        OR (SELECT true FROM "millrace".schedules WHERE queue = listed.queue AND due_at <= p_until LIMIT 1)
+        OR (later > 0 AND (SELECT true FROM "millrace".jobs WHERE queue = listed.queue
+          AND indexed_state = ANY ('{scheduled,waiting}') AND indexed_due_at <= p_until LIMIT 1))
+      THEN "millrace".next_due_of_any_kind(p_now, listed.queue) <= p_until END;
+END $$;

@@ -10,7 +10,8 @@ BEGIN
     'save', 'fence', 'read_journal', 'deliver', 'read_metrics',
     'cancel_or_undo', 'reopen', 'deliver_within', 'continue_as', 'prune', 'discard', 'ids_in_states',
     'count_leases', 'forgive', 'lock_unstarted', 'refund_starts',
-    'keep_receipts_of', 'is_first_try', 'keep_call', 'untried', 'keep_change']
+    'keep_receipts_of', 'is_first_try', 'keep_call', 'untried', 'keep_change',
+    'sweep_idle', 'queues_due_by', 'next_due_of_any_kind']
   LOOP
     EXECUTE format('ALTER FUNCTION "millrace".%I SET enable_seqscan = off SET enable_bitmapscan = off
       SET jit = off SET plan_cache_mode = force_generic_plan SET lock_timeout = 8000', entry);

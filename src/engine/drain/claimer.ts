@@ -231,7 +231,8 @@ export class Claimer {
     this.#held.leases.noteStoreTime(reply.now - now, sentAt);
     this.#needsDueTimes = false;
     const wasAlone = after === undefined && this.#inFlight.length === 0;
-    this.#isNextDueFinal = wasAlone && this.#held.leases.size === 0;
+    const mustClaimAgain = reply.isBehind && !reply.isPaused && limit > 0;
+    this.#isNextDueFinal = wasAlone && !mustClaimAgain && this.#held.leases.size === 0;
     this.#claimAt = Math.min(this.#claimAt, this.nextDue.dueAt);
     this.#state.host.onNextDue?.(this.#claimAt);
     if (reply.jobs.length > 0) this.#checkLeaseOutlastsClaim(now - sentAt);

@@ -17,9 +17,9 @@ export class NextDue {
   /** How far the store's clock is ahead of this host's. */
   #skew = 0;
 
-  note({ jobs, nextDueAt, now: storeNow }: ClaimReply, limit: number, now: number): void {
+  note({ jobs, nextDueAt, now: storeNow, isBehind }: ClaimReply, limit: number, now: number): void {
     const dueIn = (nextDueAt ?? Infinity) - storeNow;
-    const isContended = limit > 0 && jobs.length === 0 && dueIn <= 0;
+    const isContended = limit > 0 && jobs.length === 0 && dueIn <= 0 && !isBehind;
     this.dueAt = now + (isContended ? CONTENTION_PAUSE : dueIn);
     this.hasBacklog = dueIn <= 0 && jobs.length > 0;
     this.#storeDueAt = nextDueAt;

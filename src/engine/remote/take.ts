@@ -47,7 +47,10 @@ export async function takeFrom(deps: RemoteDeps, name: string, wanted: Wanted): 
   };
   const { limits, declaration } = shard.settings;
   const nothingElse = { acks: [], retries: [], extensions: [], limits, declaration };
-  const reply = await deps.client.call((store) => store.claim({ ...request, ...nothingElse }));
+  const claim = (): Promise<ClaimReply> =>
+    deps.client.call((store) => store.claim({ ...request, ...nothingElse }));
+  let reply = await claim();
+  for (let claims = 1; reply.isBehind && claims < MOST_CLAIMS; claims++) reply = await claim();
   const now = deps.clock.now();
   const nextDue = new NextDue();
   nextDue.note(reply, limit, now);
@@ -71,6 +74,8 @@ export async function takeFrom(deps: RemoteDeps, name: string, wanted: Wanted): 
 }
 
 const MAINTENANCE_PAUSE = 50;
+// While the store is behind. After these the worker gets no jobs, and asks again.
+const MOST_CLAIMS = 10;
 
 function splitClaim(
   shard: RemoteShard,

@@ -5,6 +5,7 @@ import type { Clock } from "../../core/support/clock.ts";
 import { type Duration, parseDuration, SECOND } from "../../core/support/duration.ts";
 import { rotateRandomly } from "../../core/support/slices.ts";
 import { isFull } from "../../store/unwritable.ts";
+import { isWorthAsking, sweepIdle } from "../idle-queues.ts";
 import type { DeclaredSubscriptions } from "../topics/declared.ts";
 import { pruneSlice, type SliceDeps, sweepSlice } from "./slice.ts";
 
@@ -71,7 +72,7 @@ export async function sweepAndList(
   const queues = await deps.client.call((store) => store.queues());
   // A limit must be stored before its queue's first job, which a mill that declares none may claim.
   const all = [...new Set([...queues, ...deps.queues.limited])];
-  return { report: await run.through(all), queues };
+  return { report: await run.through(await run.passOverIdle(all)), queues };
 }
 
 /** Only deletes finished jobs whose time is up. It recovers no lease, and works in a full store. */
@@ -107,8 +108,29 @@ class Sweep {
   readonly #note = (fault: unknown): void => void this.#faults.push(fault);
 
   async syncDeclared(): Promise<void> {
-    await this.#deps.declaredSchedules.sync().catch(this.#note);
-    await this.#deps.declaredSubscriptions.sync(this.#callsLeft).catch(this.#note);
+    const { declaredSchedules, declaredSubscriptions } = this.#deps;
+    // Each takes only a share of the calls, so that slices always get some.
+    const isWhole = await declaredSchedules
+      .sync(Math.ceil(0.75 * this.#callsLeft))
+      .catch(this.#note);
+    this.#report.more ||= isWhole === false;
+    await declaredSubscriptions.sync(this.#callsLeft).catch(this.#note);
+  }
+
+  /** Returns the queues that need a slice. */
+  async passOverIdle(queues: readonly string[]): Promise<readonly string[]> {
+    const { client, waker } = this.#deps;
+    if (!client.store.sweepIdle || !isWorthAsking(client.store, queues.length)) return queues;
+    const idle = await sweepIdle(this.#deps).catch((fault: unknown) => {
+      this.#note(fault);
+      return [];
+    });
+    const sleeping = idle.filter(({ dueIn }) => dueIn !== null);
+    // These restore lost alarms. Consumers in this process poll, and need none.
+    for (const { queue, dueIn } of rotateRandomly(sleeping).slice(0, this.#settings.maxStoreCalls))
+      await waker.wakeElsewhere(queue, Math.max(0, dueIn as number));
+    const names = new Set(idle.map(({ queue }) => queue));
+    return queues.filter((queue) => !names.has(queue));
   }
 
   async through(queues: readonly string[]): Promise<SweepReport> {

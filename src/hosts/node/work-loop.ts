@@ -7,6 +7,7 @@ import { SECOND } from "../../core/support/duration.ts";
 import { Sleeper } from "../../core/support/sleeper.ts";
 import type { Consumer } from "../../engine/consumers.ts";
 import { Drain, type DrainDeps } from "../../engine/drain/drain.ts";
+import { isWorthAsking, queuesDue } from "../../engine/idle-queues.ts";
 import { prune, sweep } from "../../engine/sweep/sweep.ts";
 import { isBeyondRetrying } from "../../store/retry.ts";
 import type { ServedQueues } from "../served-queues.ts";
@@ -26,7 +27,13 @@ const POLL_WHILE_LISTENING = 5 * SECOND;
 // Wakes the loops that depend on the subscription. No queue can have this name.
 const SUBSCRIPTION = "~subscription";
 
-/** Hosts drains in a long-lived process: one after another for each queue, and sweeps beside them. */
+/** How long to wait before a loop's next step. With `"idle"`, the loop ends unless it has been woken. */
+type Pause = number | "idle";
+
+/**
+ * Hosts drains in a long-lived process: one after another for each queue, and sweeps beside them. Of many
+ * queues, only those with work have a loop, and one poll finds them.
+ */
 export class WorkLoop implements Consumer {
   readonly #deps: DrainDeps;
   readonly #settings: WorkSettings;
@@ -34,17 +41,25 @@ export class WorkLoop implements Consumer {
   readonly #cancels: CancelWatch;
   readonly #sleepers = new Set<Sleeper>();
   readonly #subscription: StoreSubscription;
+  readonly #served: ReadonlySet<string>;
+  readonly #hasManyQueues: boolean;
+  /** The served queues that have a loop. */
+  readonly #looping = new Set<string>();
+  readonly #loops = new Set<Promise<void>>();
+  readonly #faults: unknown[] = [];
   #isStopping = false;
 
   constructor(deps: DrainDeps, settings: WorkSettings) {
     this.#deps = deps;
     this.#settings = settings;
+    this.#served = new Set(settings.served.names);
+    this.#hasManyQueues = isWorthAsking(deps.client.store, this.#served.size);
     this.#cancels = new CancelWatch(deps.client);
     const wake = (queue: string): void => deps.waker.wakeHere(queue);
     this.#subscription = new StoreSubscription(deps, {
       onWake: wake,
       onCancel: (id) => this.#drains.get(deps.client.storedName(shardOfId(id)))?.checkLeases(id),
-      onChange: () => [...settings.served.names, SUBSCRIPTION].forEach(wake),
+      onChange: () => [...this.#looping, SUBSCRIPTION].forEach(wake),
     });
   }
 
@@ -56,25 +71,40 @@ export class WorkLoop implements Consumer {
     return this.#deps.consumers.run(this, async () => {
       // Fails at once on a store that cannot be opened, instead of logging the same fault for ever.
       await this.#deps.client.call((store) => store.queues());
-      const ends = await Promise.allSettled([
-        ...this.#settings.served.names.map((queue) =>
-          this.#repeat(
-            this.#gated(() => this.#drain(queue), queue),
-            queue,
-          ),
-        ),
-        this.#settings.served.mayAdoptFlows &&
-          this.#repeat(
-            this.#gated(() => this.#drainFlows(), DEFAULT_QUEUE),
-            DEFAULT_QUEUE,
-          ),
-        this.#repeat(this.#sweeping()),
-        this.#repeat(async () => this.#subscription.keepUp(), SUBSCRIPTION),
-        this.#repeat(() => this.#pollStore(), SUBSCRIPTION),
-      ]);
+      const { waker } = this.#deps;
+      waker.listeners.add(this.#serve);
+      if (!this.#hasManyQueues) this.#served.forEach(this.#serve);
+      if (this.#settings.served.mayAdoptFlows)
+        this.#start(
+          this.#gated(() => this.#drainFlows(), DEFAULT_QUEUE),
+          DEFAULT_QUEUE,
+        );
+      this.#start(this.#sweeping());
+      this.#start(async () => this.#subscription.keepUp(), SUBSCRIPTION);
+      this.#start(() => this.#pollStore(), SUBSCRIPTION);
+      while (this.#loops.size > 0) await Promise.all(this.#loops);
+      waker.listeners.delete(this.#serve);
       await this.#subscription.close();
-      for (const end of ends) if (end.status === "rejected") throw end.reason;
+      if (this.#faults.length > 0) throw this.#faults[0];
     });
+  }
+
+  /** Gives a served queue a loop, unless it has one. */
+  readonly #serve = (queue: string): void => {
+    if (this.#isStopping || !this.#served.has(queue) || this.#looping.has(queue)) return;
+    this.#looping.add(queue);
+    const step = async (): Promise<Pause> => {
+      const pause = await this.#drain(queue);
+      return this.#hasManyQueues && pause >= this.#poll ? "idle" : pause;
+    };
+    this.#start(this.#gated(step, queue), queue);
+  };
+
+  #start(step: () => Promise<Pause>, queue?: string): void {
+    const loop = this.#repeat(step, queue)
+      .catch((fault: unknown) => void this.#faults.push(fault))
+      .finally(() => this.#loops.delete(loop));
+    this.#loops.add(loop);
   }
 
   get isStopping(): boolean {
@@ -87,7 +117,7 @@ export class WorkLoop implements Consumer {
     for (const sleeper of this.#sleepers) sleeper.wake();
   }
 
-  #gated(step: () => Promise<number>, queue: string = DEFAULT_QUEUE): () => Promise<number> {
+  #gated(step: () => Promise<Pause>, queue: string = DEFAULT_QUEUE): () => Promise<Pause> {
     const { lease } = this.#deps.queues.settingsFor(queue);
     const gate = new WriteGate(this.#deps.client, { queue, lease });
     return () => gate.pass(step);
@@ -116,11 +146,12 @@ export class WorkLoop implements Consumer {
     if (!this.#subscription.isLive) {
       await Promise.all(Array.from(this.#drains, (each) => this.#cancels.check(...each)));
     }
+    if (this.#hasManyQueues) (await queuesDue(this.#deps.client, this.#poll)).forEach(this.#serve);
     return this.#poll;
   }
 
   /** While sweeps are held back, finished jobs are still deleted, or a full store would stay full. */
-  #sweeping(): () => Promise<number> {
+  #sweeping(): () => Promise<Pause> {
     const { clock, client } = this.#deps;
     let prunesFrom = 0;
     let hasSwept = false;
@@ -150,7 +181,7 @@ export class WorkLoop implements Consumer {
   }
 
   /** Runs `step` until stopped, pausing for as long as it returns or until `queue` is woken. */
-  async #repeat(step: () => Promise<number>, queue?: string): Promise<void> {
+  async #repeat(step: () => Promise<Pause>, queue?: string): Promise<void> {
     const { clock, waker } = this.#deps;
     const sleeper = new Sleeper(clock);
     let wasWoken = false;
@@ -165,11 +196,15 @@ export class WorkLoop implements Consumer {
       while (!this.#isStopping) {
         wasWoken = false;
         const pause = await step().catch((error: unknown) => this.#pauseAfter(error, queue));
-        if (!wasWoken && !this.#isStopping) await sleeper.until(clock.now() + pause);
+        if (wasWoken || this.#isStopping) continue;
+        if (pause === "idle") return;
+        await sleeper.until(clock.now() + pause);
         sleeper.dispose();
       }
     } finally {
       waker.listeners.delete(onWake);
+      this.#sleepers.delete(sleeper);
+      if (queue !== undefined) this.#looping.delete(queue);
     }
   }
 

@@ -17,7 +17,7 @@ export class WriteGate {
   }
 
   /** Runs `step`, or resolves to how long to wait before asking again. */
-  async pass(step: () => Promise<number>): Promise<number> {
+  async pass<Pause>(step: () => Promise<Pause>): Promise<Pause | number> {
     const [{ clock }, recovery] = [this.#client, this.#recovery];
     try {
       if (recovery.mustRenew) await this.#renewNothing();

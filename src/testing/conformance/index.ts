@@ -28,7 +28,7 @@ import { settling } from "./settling.ts";
 import { shuffled } from "./shuffled.ts";
 import { Subject } from "./subject.ts";
 import { subscriptions } from "./subscriptions.ts";
-import { sweeping } from "./sweeping.ts";
+import { sweeping, sweepingIdle } from "./sweeping.ts";
 import { transfer } from "./transfer.ts";
 import { undoing } from "./undoing.ts";
 import { values } from "./values.ts";
@@ -47,6 +47,7 @@ const TOPICS = {
   leases,
   losses,
   sweeping,
+  sweepingIdle,
   pruning,
   discarding,
   control,

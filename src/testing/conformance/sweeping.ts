@@ -1,5 +1,5 @@
 import { expectEqual, expectFields } from "./expect.ts";
-import { ackOf, type Cases, KEEP, LEASE } from "./subject.ts";
+import { ackOf, type Cases, KEEP, LEASE, onlyFor } from "./subject.ts";
 
 export const sweeping: Cases = {
   async "does nothing to a queue that has never held a job"(s) {
@@ -52,3 +52,18 @@ export const sweeping: Cases = {
     expectFields(await other.get(id), { state: "running" }, "the other queue's job");
   },
 };
+
+export const sweepingIdle: Cases = onlyFor((store) => store.sweepIdle, {
+  async "passes over a queue with a job due, a lease ended or a job to delete"(s) {
+    const [due, lost, old] = [s.anotherQueue(), s.anotherQueue(), s.anotherQueue()];
+    await due.add({ delay: 5 });
+    await lost.running();
+    await old.finished();
+    await s.add({ delay: KEEP + 7 });
+    await s.clock.advance(KEEP);
+    const idle = (await s.store.sweepIdle?.({ declaredWithin: KEEP })) ?? [];
+    const ours = [s, due, lost, old].map(({ queue }) => queue);
+    for (const each of idle.filter(({ queue }) => ours.includes(queue)))
+      expectEqual(each, { queue: s.queue, dueIn: 7, declared: {} }, "an idle queue");
+  },
+});
