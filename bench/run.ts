@@ -10,6 +10,7 @@ import { keys } from "./suites/keys.ts";
 import { loops } from "./suites/loops.ts";
 import { openTransaction } from "./suites/open-transaction.ts";
 import { postgres } from "./suites/postgres.ts";
+import { scale } from "./suites/scale.ts";
 import { service } from "./suites/service.ts";
 import { sqlite } from "./suites/sqlite.ts";
 import { workflows } from "./suites/workflows.ts";
@@ -23,6 +24,7 @@ const SUITES = new Map<string, Suite>(
     "durable-object": durableObject,
     backlog,
     keys,
+    scale,
     workflows,
     chords,
     loops,

@@ -2,6 +2,7 @@ import { durableStore, MillraceStore } from "../../adapters/sqlite/drivers/durab
 import { RECEIPT_LIFE } from "../../src/store/receipts.ts";
 import { createTestClock } from "../../src/testing/clock.ts";
 import { defineWorker } from "../../workers/index.ts";
+import { type Cost, type Growth, type Rig, runGrowth } from "../support/growth.ts";
 import { inputsFor, Tally } from "../support/tally.ts";
 import { type Env, job, newQueue, until, watcher } from "./shared.ts";
 
@@ -114,4 +115,19 @@ export async function bill(env: Env, { jobs, together, keepFor }: Life): Promise
     storeCalls: meter.storeCalls / jobs,
     consumerCalls: meter.consumerCalls / jobs,
   };
+}
+
+/** Runs a case on objects of its own. For the list, all queues share one, as they share a database on D1. */
+export function growth(env: Env, growth: Growth): Promise<Cost> {
+  const [prefix, isShared] = [newQueue(), growth.name === "list"];
+  const namespace = {
+    idFromName: (name: string) => env.METERED_STORE.idFromName(prefix + (isShared ? "" : name)),
+    get: (id: DurableObjectId) => env.METERED_STORE.get(id),
+  };
+  meter.cursors = [];
+  const rig: Rig = {
+    open: (clock) => durableStore(namespace, { clock }),
+    rowsRead: () => meter.cursors.reduce((sum, cursor) => sum + cursor.rowsRead, 0),
+  };
+  return runGrowth(rig, growth);
 }

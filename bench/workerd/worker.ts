@@ -1,6 +1,6 @@
 import { durableStore } from "../../adapters/sqlite/drivers/durable-object/index.ts";
 import { backlogStep, type Step } from "../support/backlog.ts";
-import { bill } from "./billing.ts";
+import { bill, growth } from "./billing.ts";
 import type { Env } from "./shared.ts";
 import { bareRates, latencies, ourRates, worker } from "./speed.ts";
 
@@ -14,6 +14,7 @@ const actions = {
   bareRates,
   latencies,
   bill,
+  growth,
   backlog: (env: Env, step: Step) => backlogStep(durableStore(env.MILLRACE_STORE), step),
 };
 

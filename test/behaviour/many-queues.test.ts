@@ -139,3 +139,15 @@ test("under a call budget that cannot reach every queue, a busy one still gets m
   expect(await sweeper.sweep({ maxStoreCalls: 8, sliceSize: 2 })).toMatchObject({ more: true });
   expect(new Set(queuesOf("sweep")).size).toBeLessThan(queuesOf("sweep").length);
 });
+
+test("more schedules than a page holds are changed in one call, and then found to be in step", async () => {
+  const w = world();
+  for (const input of ["old", "new"]) {
+    const schedules = weekly(250, () => "default").map((each) => ({ ...each, input }));
+    const { mill, queuesOf } = counting(w, { schedules });
+    await mill.sweep();
+    await mill.sweep();
+    expect(queuesOf("changeSchedules")).toHaveLength(1);
+    expect(await w.mill().schedules.get("s99")).toMatchObject({ input });
+  }
+});

@@ -4,19 +4,16 @@ import { queueOfShard } from "../../core/job/shards.ts";
 import { wallTime } from "../../core/support/clock.ts";
 import { DAY } from "../../core/support/duration.ts";
 import type { Logger } from "../../core/support/log.ts";
-import { groupBy, rotateRandomly, sliceByWeight } from "../../core/support/slices.ts";
+import { groupBy, rotateRandomly } from "../../core/support/slices.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
-import type { StoreClient } from "../../store/client.ts";
 import type { SchedulesReply, StoredSchedule } from "../../store/schedules.ts";
 import type { Queues } from "../queue-settings.ts";
 import type { ScheduleSpec } from "./definition.ts";
 import { applyChanges, type Editing, editSchedules, removalOf } from "./editing.ts";
 import { hasOutlastedReplaced, isAbandoned, isWithdrawn, redeclared, stateOf } from "./state.ts";
-import { readAll, withDueAt } from "./storage.ts";
+import { type Places, readDeclared, readNamed, withDueAt } from "./storage.ts";
 import { slotAfter } from "./timing.ts";
 
-// In characters.
-const NAMES_PER_CALL = 300_000;
 const LONGEST_IDLE = 14 * DAY;
 
 interface DeclaredDeps extends WriteDeps {
@@ -26,8 +23,7 @@ interface DeclaredDeps extends WriteDeps {
 
 /** The queues that one sync reads: all of them or, if its calls do not allow that, a random choice. */
 interface View {
-  /** As for `readAll`. */
-  queues: readonly (string | undefined)[];
+  queues: Places;
   isWhole: boolean;
   /** Whether a schedule that is missing from the view is also missing from this queue. */
   covers(queue: string): boolean;
@@ -59,7 +55,7 @@ export class DeclaredSchedules {
     const startedAt = wallTime(client.clock);
     const lastCall = client.calls + maxStoreCalls;
     const view = await this.#chooseView(maxStoreCalls);
-    const { schedules: stored, now } = await readAll(client, view.queues, { only: "declared" });
+    const { schedules: stored, now } = await readDeclared(client, view.queues);
     const copies = groupBy(stored, ({ name }) => name);
     const stale = [...specs.values()].filter((definition) => {
       const [own, other] = copies.get(definition.name) ?? [];
@@ -96,7 +92,7 @@ export class DeclaredSchedules {
   async addMissing(): Promise<void> {
     if (!this.specs?.size) return;
     const view = await this.#chooseView(Infinity);
-    const { schedules } = await readAll(this.#deps.client, view.queues, { only: "declared" });
+    const { schedules } = await readDeclared(this.#deps.client, view.queues);
     const current = schedules.filter((each) => !isWithdrawn(stateOf(each)));
     const names = new Set(current.map(({ name }) => name));
     await this.#declare(
@@ -193,19 +189,4 @@ function isInStep(stored: StoredSchedule, definition: ScheduleSpec, now: number)
   const isSetAside = stored.dueAt === null && !state.isPaused;
   if (isSetAside || isWithdrawn(state) || hasOutlastedReplaced(state, now)) return false;
   return JSON.stringify(state.definition) === JSON.stringify(definition);
-}
-
-async function readNamed(
-  client: StoreClient,
-  queues: View["queues"],
-  all: readonly string[],
-): Promise<SchedulesReply> {
-  const reply: SchedulesReply = { schedules: [], now: 0 };
-  for (const names of sliceByWeight(all, ({ length }) => length + 3, NAMES_PER_CALL)) {
-    const { schedules, now } = await readAll(client, queues, { names });
-    const wanted = new Set(names);
-    reply.schedules = reply.schedules.concat(schedules.filter(({ name }) => wanted.has(name)));
-    reply.now = now;
-  }
-  return reply;
 }

@@ -4,6 +4,7 @@
 import { newToken } from "../../core/job/id.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
 import { wallTime } from "../../core/support/clock.ts";
+import { sliceByWeight } from "../../core/support/slices.ts";
 import type { StoreClient } from "../../store/client.ts";
 import type {
   ScheduleChange,
@@ -14,6 +15,8 @@ import type {
 import { isWithdrawn, type ScheduleState, stateOf } from "./state.ts";
 
 const PAGE = 200;
+// In characters.
+const NAMES_PER_CALL = 300_000;
 // A move between queues that was cut short leaves more than one.
 export const MOST_COPIES = 10;
 
@@ -27,8 +30,8 @@ export async function readSchedules(
   if (request.queue !== undefined || !client.store.usesShards) return ask(request.queue);
   const queues = new Set((await client.storedShards()).map(queueOfShard));
   const replies = await Promise.all(Array.from(queues, ask));
-  const all = replies.flatMap(({ schedules }) => schedules).sort(byName);
-  return { schedules: all.slice(0, request.limit), now: replies[0]?.now ?? wallTime(client.clock) };
+  const { schedules, now } = joined(client, replies);
+  return { schedules: schedules.sort(byName).slice(0, request.limit), now };
 }
 
 // Compares by code point, as the stores do. `<` would compare by UTF-16 unit.
@@ -59,26 +62,61 @@ export function findSchedule(client: StoreClient, name: string): Promise<Schedul
   return readCurrent(client, { name, limit: MOST_COPIES });
 }
 
-/** Every page, from each of `queues`. `undefined` stands for all of them, on a store without shards. */
-export async function readAll(
+/** The queues to ask. On a store without shards, `undefined` stands for all of them. */
+export type Places = readonly (string | undefined)[];
+
+export async function readDeclared(client: StoreClient, places: Places): Promise<SchedulesReply> {
+  const replies = places.map((queue) => readPages(client, { queue, only: "declared" }));
+  return joined(client, await Promise.all(replies));
+}
+
+export async function readNamed(
   client: StoreClient,
-  queues: readonly (string | undefined)[],
-  filter: Pick<SchedulesRequest, "only" | "names">,
+  places: Places,
+  all: readonly string[],
 ): Promise<SchedulesReply> {
-  let now = wallTime(client.clock);
-  const readQueue = async (queue: string | undefined): Promise<StoredSchedule[]> => {
-    const all: StoredSchedule[] = [];
-    for (;;) {
-      const request = { ...filter, queue, after: all.at(-1)?.name, limit: PAGE };
-      const { schedules, now: storeNow } = await client.call((store) => store.schedules(request));
-      now = storeNow;
-      if (schedules.length < PAGE) return [...all, ...schedules];
-      // The page may end between two copies of its last schedule, so the next starts with that one.
-      all.push(...schedules.filter(({ name }) => name !== schedules.at(-1)?.name));
+  const read = async (queue: string | undefined): Promise<SchedulesReply[]> => {
+    // Most queues have few schedules, which cost less to read than the names do to look up.
+    if (queue !== undefined) {
+      const page = await readSchedules(client, { queue, limit: PAGE });
+      if (page.schedules.length < PAGE) return [page];
     }
+    const slices = sliceByWeight(all, ({ length }) => length + 3, NAMES_PER_CALL);
+    return Promise.all(
+      slices.map(async (names) => among(names, await readPages(client, { queue, names }))),
+    );
   };
-  const schedules = (await Promise.all(queues.map(readQueue))).flat();
-  return { schedules, now };
+  const replies = all.length > 0 ? await Promise.all(places.map(read)) : [];
+  return among(all, joined(client, replies.flat()));
+}
+
+function among(names: readonly string[], { schedules, now }: SchedulesReply): SchedulesReply {
+  const wanted = new Set(names);
+  return { schedules: schedules.filter(({ name }) => wanted.has(name)), now };
+}
+
+function joined({ clock }: StoreClient, replies: readonly SchedulesReply[]): SchedulesReply {
+  return {
+    schedules: replies.flatMap(({ schedules }) => schedules),
+    now: replies[0]?.now ?? wallTime(clock),
+  };
+}
+
+async function readPages(
+  client: StoreClient,
+  filter: Omit<SchedulesRequest, "limit">,
+): Promise<SchedulesReply> {
+  const all: StoredSchedule[] = [];
+  for (;;) {
+    const { schedules, now } = await readSchedules(client, {
+      ...filter,
+      after: all.at(-1)?.name,
+      limit: PAGE,
+    });
+    if (schedules.length < PAGE) return { schedules: [...all, ...schedules], now };
+    // The page may end between two copies of its last schedule, so the next starts with that one.
+    all.push(...schedules.filter(({ name }) => name !== schedules.at(-1)?.name));
+  }
 }
 
 /** Changes when a schedule next gets attention, and adds `marks` to its state. */
