@@ -33,11 +33,17 @@ function keep(batch: SqliteBatch, queue: string, entries: SQL): void {
       WHERE expires_at <= ${batch.now})`);
 }
 
-export function deleteOldReceipts(batch: SqliteBatch, queue: string, limit: number): void {
+/** Of one queue, or of all. */
+export function deleteOldReceipts(
+  batch: SqliteBatch,
+  queue: string | undefined,
+  limit: number,
+): void {
+  const inQueue = queue === undefined ? undefined : sql`AND queue = ${queue}`;
   batch.add(sql`
-    DELETE FROM millrace_receipts WHERE queue = ${queue} AND (label, last_name) IN (
-      SELECT label, last_name FROM millrace_receipts
-      WHERE queue = ${queue} AND expires_at <= ${batch.now} LIMIT ${limit})`);
+    DELETE FROM millrace_receipts WHERE (queue, label, last_name) IN (
+      SELECT queue, label, last_name FROM millrace_receipts
+      WHERE expires_at <= ${batch.now} ${inQueue} LIMIT ${limit})`);
 }
 
 /** Where a job is filed, from its id, name and idempotency key. */

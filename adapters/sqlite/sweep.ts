@@ -48,6 +48,9 @@ export function sweep(batch: SqliteBatch, request: SweepRequest): Later<SweepRep
   });
 }
 
+// For all queues together. One that has more left is not idle.
+const MOST_RECEIPTS = 5000;
+
 export function sweepIdle(
   batch: SqliteBatch,
   { declaredWithin }: SweepIdleRequest,
@@ -61,6 +64,7 @@ export function sweepIdle(
     AND NOT EXISTS (SELECT 1 FROM millrace_gates, json_each(declared)
       WHERE queue = listed.name AND coalesce(declared_at->>key, 0) < :now - ${declaredWithin})`;
   repairCounts(batch);
+  deleteOldReceipts(batch, undefined, MOST_RECEIPTS);
   batch.add(sql`
     UPDATE millrace_queues AS listed SET ${SWEEP_ASSIGNMENT}
     WHERE (swept_at IS NULL OR swept_at <= :now - ${SWEEP_LAG}) AND ${isIdle}`);

@@ -1,4 +1,4 @@
--- functions: e5cc56a55c38
+-- functions: bb1c2538b008
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,

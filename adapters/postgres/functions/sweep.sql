@@ -31,6 +31,7 @@ DECLARE
 BEGIN
   PERFORM "millrace".repair_counts();
   FOR listed IN SELECT queue FROM "millrace".counts UNION SELECT queue FROM "millrace".gates LOOP
+    PERFORM "millrace".delete_old_receipts(p_now, listed, 100);
     SELECT * INTO gate FROM "millrace".gates WHERE queue = listed;
     due := "millrace".next_due_of_any_kind(p_now, listed);
     CONTINUE WHEN due <= p_now
