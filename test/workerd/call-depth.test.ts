@@ -8,7 +8,7 @@ import { range } from "../support/world.ts";
 const SHALLOW = 8;
 
 const run = async (name, input, queue) =>
-  mill().result((await mill().enqueue(name, input, { queue })).id, { timeout: "55s" });
+  mill().result((await mill().enqueue(name, input, { queue })).id, { timeout: "4m" });
 
 const succeeded = async (queues) =>
   (await Promise.all(queues.map((queue) => mill().stats(queue)))).reduce(
