@@ -46,24 +46,23 @@ export function deleteOldReceipts(
       WHERE expires_at <= ${batch.now} ${inQueue} LIMIT ${limit})`);
 }
 
+function labelOfId(id: SQL): SQL {
+  return sql`substr(${id}, 1, ${sql.raw(String(ID_LABEL_LENGTH))})`;
+}
+
 /** Where a job is filed, from its id, name and idempotency key. */
 function placeOf(id: SQL, name: SQL, key: SQL): { label: SQL; name: SQL } {
   const markAt = sql`instr(${key}, ${sql.raw(`'${CALL_KEY_MARK}'`)})`;
   const token = sql`substr(${key}, ${markAt} + ${sql.raw(`${CALL_KEY_MARK.length}, ${CALL_TOKEN_LENGTH}`)})`;
   return {
-    label: sql`iif(${markAt}, ${token}, substr(${id}, 1, ${sql.raw(String(ID_LABEL_LENGTH))}))`,
+    label: sql`iif(${markAt}, ${token}, ${labelOfId(id)})`,
     name: sql`iif(${markAt}, ${name} || ' ' || ${key}, ${id})`,
   };
 }
 
-function labelOf({ id, idempotencyKey: key }: NewJob): string {
-  const markAt = key?.indexOf(CALL_KEY_MARK) ?? -1;
-  if (!key || markAt < 0) return id.slice(0, ID_LABEL_LENGTH);
-  return key.slice(markAt + CALL_KEY_MARK.length).slice(0, CALL_TOKEN_LENGTH);
-}
-
 const STORED = placeOf(sql.raw("id"), sql.raw("name"), sql.raw("idempotency_key"));
 const GIVEN = placeOf(NEW.id, NEW.name, NEW.idempotencyKey);
+const GIVEN_WITH_NO_KEY = { label: labelOfId(NEW.id), name: NEW.id };
 
 /** What an earlier try did with the new job that is in `item`. */
 export interface EarlierTry {
@@ -73,12 +72,17 @@ export interface EarlierTry {
 }
 
 export function earlierTry(batch: SqliteBatch, queue: string, jobs: readonly NewJob[]): EarlierTry {
-  const entries = recalled(batch, queue, jobs.map(labelOf));
-  const name = jobs.some(({ idempotencyKey }) => idempotencyKey !== null) ? GIVEN.name : NEW.id;
-  // The list is made once for a statement, and is nearly always empty.
-  const isAbsent = sql`${name} NOT IN (SELECT name FROM ${entries})`;
-  const found = sql`(SELECT answer FROM ${entries} AS earlier WHERE earlier.name = ${name})`;
-  return { isAbsent, answer: sql`iif(${isAbsent}, NULL, ${found})` };
+  const haveKeys = jobs.some(({ idempotencyKey }) => idempotencyKey !== null);
+  const { label, name } = haveKeys ? GIVEN : GIVEN_WITH_NO_KEY;
+  // A search of the text, since a list of the names would cost every enqueue a temporary table.
+  const isItsReceipt = sql`receipt.queue = ${queue} AND label = ${label}
+    AND receipt.expires_at > ${batch.now} AND instr(answers, json_quote(${name}) || ':')`;
+  return {
+    isAbsent: sql`NOT EXISTS (SELECT 1 FROM millrace_receipts AS receipt WHERE ${isItsReceipt})`,
+    answer: sql`(
+      SELECT entry.value FROM millrace_receipts AS receipt CROSS JOIN json_each(answers) AS entry
+      WHERE ${isItsReceipt} AND entry.key = ${name})`,
+  };
 }
 
 /** For stored jobs that may be about to be deleted. */
@@ -99,7 +103,7 @@ export function keepReplacements(batch: SqliteBatch, queue: string, items: SQL, 
     batch,
     queue,
     sql`SELECT * FROM (
-      SELECT ${GIVEN.label} AS label, ${NEW.id} AS name, ${holder} AS answer FROM ${items} LIMIT -1)
+      SELECT ${GIVEN_WITH_NO_KEY.label} AS label, ${NEW.id} AS name, ${holder} AS answer FROM ${items} LIMIT -1)
       WHERE answer IS NOT NULL`,
   );
 }
