@@ -1,4 +1,4 @@
--- functions: bb1c2538b008
+-- functions: a36eab602d09
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,

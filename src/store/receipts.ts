@@ -20,7 +20,7 @@ export function newCallToken(): string {
 }
 
 /** In an idempotency key, this and a call's token say that the key is only there for our own repeats. */
-export const CALL_KEY_MARK = "millrace-call:";
+export const CALL_KEY_MARK = "millrace_call_";
 export const CALL_TOKEN_LENGTH = 23;
 
 /** For a request over HTTP, whose repeat gets new job ids. A receipt holds this key once its job is gone. */

@@ -38,7 +38,7 @@ CREATE OR REPLACE FUNCTION "millrace".place_of(p_id text, p_name text, p_key tex
 RETURNS TABLE (label text, name text) LANGUAGE sql IMMUTABLE AS $$
   SELECT CASE WHEN mark_at > 0 THEN substr(p_key, mark_at + 14, 23) ELSE left(p_id, 21) END,
     CASE WHEN mark_at > 0 THEN p_name || ' ' || p_key ELSE p_id END
-  FROM (SELECT strpos(p_key, 'millrace-call:') AS mark_at) AS mark
+  FROM (SELECT strpos(p_key, 'millrace_call_') AS mark_at) AS mark
 $$;
 --> statement-breakpoint
 -- For stored jobs that may be about to be deleted. It is always true.
