@@ -60,7 +60,7 @@ export function testSharedConnections(newStore) {
   test("with more busy queues than slots, each still runs a job, though its budget is spent", async () => {
     const names = range(8).map((n) => `many${n}`);
     const { mill, seen, answer } = await slowFetches(queuesOf(names, {}), { count: 1 });
-    const draining = request(mill, { budget: 1 });
+    const draining = Promise.all(names.map((queue) => mill.drain(queue, { budget: 1 })));
     await eventually(() => expect(seen.running).toBe(5));
     answer();
     await draining;
