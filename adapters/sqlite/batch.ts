@@ -43,8 +43,11 @@ export interface BatchScope {
   queue?: string;
   /** Bit mask of the features to generate statements for. See `features.ts`. */
   features?: number;
-  /** The database is too full to take even the update of a count. See `repairCounts`. */
-  onlyDeletes?: boolean;
+  /**
+   * For a deletion in a full database: what it may write besides. By default, anything. After `"nothing"`
+   * the counts are too high, until `repairCounts`.
+   */
+  alsoWrites?: "counts" | "nothing";
 }
 
 /**
@@ -60,15 +63,15 @@ export class SqliteBatch {
    */
   readonly now: SQL;
   readonly features: number;
-  readonly onlyDeletes: boolean;
+  readonly alsoWrites: BatchScope["alsoWrites"];
   readonly #named: Record<string, string | number | undefined>;
 
   constructor({ clock }: DialectOptions, scope: BatchScope = {}) {
-    const { queue, features = ALL_FEATURES, onlyDeletes = false } = scope;
+    const { queue, features = ALL_FEATURES, alsoWrites } = scope;
     const now = clock && Math.floor(wallTime(clock));
     this.now = now === undefined ? sql.raw(DATABASE_TIME) : sql`${now}`;
     this.features = features;
-    this.onlyDeletes = onlyDeletes;
+    this.alsoWrites = alsoWrites;
     this.#named = { ":queue": queue, ":now": now };
   }
 

@@ -54,27 +54,29 @@ export function sqliteDialect(
     <Request, Reply>(
       mode: BatchMode,
       build: (batch: SqliteBatch, request: Request) => Later<Reply>,
-      { onlyDeletes }: BatchScope = {},
+      { alsoWrites }: BatchScope = {},
     ) =>
     (request?: Request): Promise<Reply> =>
       sendOrMigrate(migrator, options, () => {
         const batch = new SqliteBatch(options, {
           queue: (request as BatchScope | undefined)?.queue,
-          onlyDeletes,
+          alsoWrites,
         });
         return run(batch, mode, build(batch, request as Request));
       });
+  // Each time that a full database refuses it, it is sent again with fewer other writes.
   const deletion =
     <Request, Reply>(build: (batch: SqliteBatch, request: Request) => Later<Reply>) =>
-    (request: Request): Promise<Reply> =>
-      operation(
-        "write",
-        build,
-      )(request).catch((error: unknown) =>
-        isFull(error)
-          ? operation("write", build, { onlyDeletes: true })(request)
-          : Promise.reject(error),
-      );
+    async (request: Request): Promise<Reply> => {
+      for (const alsoWrites of [undefined, "counts"] as const) {
+        try {
+          return await operation("write", build, { alsoWrites })(request);
+        } catch (error) {
+          if (!isFull(error)) throw error;
+        }
+      }
+      return operation("write", build, { alsoWrites: "nothing" })(request);
+    };
 
   const claimWith = async (request: ClaimRequest, assumed: number): Promise<ClaimReply> => {
     const { queue } = request;

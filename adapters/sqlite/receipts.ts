@@ -87,7 +87,7 @@ export function earlierTry(batch: SqliteBatch, queue: string, jobs: readonly New
 
 /** For stored jobs that may be about to be deleted. */
 export function keepReceiptsOf(batch: SqliteBatch, queue: string, ids: readonly string[]): void {
-  if (ids.length === 0 || batch.onlyDeletes) return;
+  if (ids.length === 0 || batch.alsoWrites) return;
   keep(
     batch,
     queue,

@@ -46,7 +46,7 @@ export function move(batch: SqliteBatch, transition: Transition): Later<number> 
 /** Returns how many jobs were deleted. */
 export function remove(batch: SqliteBatch, selection: JobSelection): Later<number> {
   batch.add(sql`DELETE FROM millrace_jobs WHERE ${selected(selection)}`);
-  if (!batch.onlyDeletes)
+  if (batch.alsoWrites !== "nothing")
     return recount(batch, selection.queue, { from: selection.from, also: selection.also });
   const rows = batch.add(sql`SELECT changes()`);
   batch.add(sql`DELETE FROM millrace_exact_counts WHERE changes() > 0`);

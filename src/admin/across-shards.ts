@@ -24,7 +24,7 @@ export async function readStats(client: StoreClient, only?: string): Promise<Sto
   return mergeStats((await Promise.all((await client.storedShards(only)).map(ask))).flat());
 }
 
-export function mergePages(pages: readonly ListReply[], { limit }: ListRequest): ListReply {
+function mergePages(pages: readonly ListReply[], { limit }: ListRequest): ListReply {
   const all = pages.flatMap((page) => page.jobs).sort(highestIdFirst);
   // Stop at the last id of any page that was cut short, or that shard's older jobs would be skipped.
   const cuts = pages.filter((page) => page.more).map((page) => page.jobs.at(-1)?.id ?? "");

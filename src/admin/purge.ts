@@ -5,15 +5,14 @@ import { groupBy } from "../core/support/slices.ts";
 import { cancelInShard } from "../engine/outbox/cancel-and-revive.ts";
 import { PURGEABLE_STATES, type PurgeableState } from "../store/admin.ts";
 import { requireFeature, type Store } from "../store/store.ts";
-import { mergePages, readPage } from "./across-shards.ts";
 import { type ControlDeps, spreadCancel } from "./control.ts";
 import type { BulkReport } from "./dead-jobs.ts";
-import { type ListOptions, toListRequest } from "./read.ts";
+import { type ListOptions, listStored } from "./read.ts";
 
 export interface PurgeOptions extends Pick<ListOptions, "name" | "search"> {
   /** Default: both `ready` and `scheduled`. */
   state?: PurgeableState;
-  /** The most jobs to take, newest first: 1,000 by default and 10,000 at most. */
+  /** The most jobs to take: 1,000 by default and 10,000 at most. */
   limit?: number;
   /** From the call before. */
   cursor?: string | null;
@@ -22,6 +21,12 @@ export interface PurgeOptions extends Pick<ListOptions, "name" | "search"> {
 export interface PurgeReport extends BulkReport {
   /** Jobs that were cancelled and not deleted, since others may be waiting for them. Not in `count`. */
   cancelled: number;
+}
+
+/** How far a purge has come. It takes one state after another. */
+interface Place {
+  state: PurgeableState;
+  cursor: string | null;
 }
 
 const PAGE = 1000;
@@ -35,23 +40,32 @@ export async function purgeJobs(
   checkQueueName(queue);
   const states = checkSelection(options);
   requireFeature(client.store, "discard", "purge()");
-  const report: PurgeReport = { count: 0, cancelled: 0, cursor: options.cursor ?? null };
+  const report: PurgeReport = { count: 0, cancelled: 0, cursor: null };
   const awaited: [shard: string, ids: string[]][] = [];
   let left = checkInteger(options.limit ?? PAGE, "limit", 1, 10 * PAGE);
-  do {
-    const limit = Math.min(left, PAGE);
-    const request = toListRequest({ ...options, queue, limit, cursor: report.cursor });
-    const pages = await Promise.all(states.map((state) => readPage(client, { ...request, state })));
-    const { jobs, more } = mergePages(pages, request);
-    for (const [shard, own] of groupBy(jobs, (job) => job.queue)) {
+  let place: Place | undefined = parseCursor(options.cursor ?? null, states);
+  const { name, search } = options;
+  while (place && left > 0) {
+    const page = await listStored(client, {
+      queue,
+      name,
+      search,
+      ...place,
+      limit: Math.min(left, PAGE),
+    });
+    for (const [shard, own] of groupBy(page.jobs, (job) => job.queue)) {
       const chosen = { queue: shard, ids: own.map(({ id }) => id), states };
       const reply = await client.call((store) => (store as Required<Store>).discard(chosen));
       report.count += reply.deleted;
       if (reply.awaited.length > 0) awaited.push([shard, reply.awaited]);
     }
-    left -= jobs.length;
-    report.cursor = more ? (jobs.at(-1)?.id ?? null) : null;
-  } while (report.cursor !== null && left > 0);
+    left -= page.jobs.length;
+    const state: PurgeableState | undefined = page.cursor
+      ? place.state
+      : states[states.indexOf(place.state) + 1];
+    place = state && { state, cursor: page.cursor };
+  }
+  if (place) report.cursor = `${place.state}:${place.cursor ?? ""}`;
   // Last, since a cancel needs the room that the deletes have made.
   for (const [shard, ids] of awaited) {
     const reply = await cancelInShard(deps, shard, ids, { isByParent: false });
@@ -69,7 +83,16 @@ function checkSelection(options: PurgeOptions): readonly PurgeableState[] {
       throw invalidOption(name, "text, or left out", options[name]);
   }
   const { state } = options;
-  if (state === undefined) return ["ready", "scheduled"];
+  // In this order, so that a job which falls due meanwhile is not missed.
+  if (state === undefined) return ["scheduled", "ready"];
   if (PURGEABLE_STATES.includes(state)) return [state];
   throw invalidOption("state", `one of ${PURGEABLE_STATES.join(", ")}`, state);
+}
+
+function parseCursor(text: string | null, states: readonly PurgeableState[]): Place {
+  const state =
+    text === null ? states[0] : states.find((each) => String(text).startsWith(`${each}:`));
+  if (!state)
+    throw invalidOption("cursor", "the cursor of an earlier call with the same state", text);
+  return { state, cursor: text?.slice(state.length + 1) || null };
 }

@@ -67,7 +67,7 @@ export async function listStored(
   return { jobs, cursor: more ? (jobs.at(-1)?.id ?? null) : null };
 }
 
-export function toListRequest(options: ListOptions): ListRequest {
+function toListRequest(options: ListOptions): ListRequest {
   checkOptions(options, ["queue", "state", "name", "search", "limit", "cursor"], "list()");
   const { queue, state, name, search, limit = 50, cursor = null } = options;
   if (state !== undefined && !JOB_STATES.includes(state)) {

@@ -63,8 +63,8 @@ test("on the Free plan, no tick overspends on many queues, and none is left out 
   let deleted = 0;
   for (let ticks = 0; deleted < 55 && ticks < 40; ticks++) {
     const { report, spent } = await costOf(() => mill.sweep(PLANS.free.sweep));
-    expect([spent <= FREE_SUBREQUESTS, report.more]).toEqual([true, true]);
     deleted += report.deleted;
+    expect([spent <= FREE_SUBREQUESTS, report.more || deleted === 55]).toEqual([true, true]);
   }
   expect(deleted).toBe(55);
 });

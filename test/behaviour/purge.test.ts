@@ -24,7 +24,13 @@ test("it goes by name, search and state, and refuses a filter that is empty", as
   const m = world().mill();
   await m.enqueueMany("a", ["apple", "pear"]);
   await m.enqueueMany("b", ["apple", "pear"], (_, n) => ({ delay: n ? "1h" : 0 }));
-  for (const bad of [{ name: undefined }, { search: "" }, { state: "running" }, { queue: "x" }])
+  for (const bad of [
+    { name: undefined },
+    { search: "" },
+    { state: "running" },
+    { queue: "x" },
+    { cursor: "5" },
+  ])
     expect((await failure(m.purge("default", bad))).code).toBe("invalid_option");
   for (const filter of [{ name: "a", search: "apple" }, { state: "scheduled" }])
     expect((await m.purge("default", filter)).count).toBe(1);

@@ -80,6 +80,10 @@ test.each(Object.keys(TARGETS))("the commands work alike on %s", SLOW, async (ta
   expect(await refusal(2, "dead", "purge")).toMatch(/permanently delete 1 dead job .*add --yes/);
   expect(await json("dead", "purge", "--yes")).toEqual({ count: 1 });
 
+  await json("enqueue", "echo", "1", "--queue", "unwanted", "--delay", "1d");
+  expect(await refusal(2, "purge", "unwanted")).toMatch(/permanently delete .*add --yes/);
+  expect(await json("purge", "unwanted", "--yes")).toEqual({ count: 1, cancelled: 0 });
+
   await json(
     "schedules",
     "set",

@@ -172,6 +172,15 @@ onEachHost((service) => {
     );
   });
 
+  test("a queue's jobs are purged, and a filter that is null or empty is refused", async () => {
+    const id = await enqueue({ name: "echo", queue: "unwanted", delay: "1d" });
+    const purge = (body) => call("POST /queues/unwanted/purge", { body });
+    for (const body of [{ name: null }, { search: "" }, { state: "running" }])
+      expect((await purge(body)).status).toBe(400);
+    expect((await purge({})).body).toEqual({ count: 1, cancelled: 0, cursor: null });
+    expect((await call(`GET /jobs/${id}`)).status).toBe(404);
+  });
+
   test("dead jobs are listed, redriven and purged, but never all by accident", async () => {
     const id = await enqueue({ name: "doomed" });
     expect((await result(id)).error).toEqual({

@@ -82,3 +82,17 @@ test("a file at its size limit is freed by a sweep, though jobs have fallen due"
   await mill.enqueue(job, 0);
   expect(await mill.stats("default")).toMatchObject({ succeeded: 0, scheduled: 0 });
 });
+
+test("purging a file that is full of ready jobs makes room, and keeps the counts exact", async () => {
+  const { w, begin } = await setUp("full");
+  const mill = w.mill();
+  await mill.enqueueMany("job", range(2000));
+  await begin();
+  const fillUp = async () => {
+    for (const n of range(1000)) await mill.enqueue("job", n);
+  };
+  await expect(fillUp()).rejects.toThrow(/The store is full/);
+  expect((await mill.purge("default", { limit: 5000 })).cursor).toBeNull();
+  await mill.enqueueMany("job", range(100));
+  expect((await mill.stats("default")).ready).toBe(100);
+});
