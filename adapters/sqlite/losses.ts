@@ -18,7 +18,8 @@ export function forgive(batch: SqliteBatch, request: ForgiveRequest): Later<stri
   const { queue, ids, neededLease } = request;
   const rows = batch.add(sql`
     UPDATE millrace_jobs
-    SET uncounted_losses = lost_leases, needed_lease = max(coalesce(needed_lease, 0), ${neededLease})
+    SET uncounted_losses = lost_leases, shared_losses = 0,
+      needed_lease = max(coalesce(needed_lease, 0), ${neededLease})
     WHERE id IN (SELECT value FROM json_each(${JSON.stringify(ids)})) AND +queue = ${queue} AND lost_leases > 0
     RETURNING id, state`);
   return () => rows().flatMap((row) => (row[1] === "dead" ? [row[0] as string] : []));

@@ -3,7 +3,7 @@
 
 /**
  * The loss of a lease whose token starts with this is uncounted, unless it is the job's first in a row
- * or the lease was extended with `countsIfLost`.
+ * or the lease was extended with `countsIfLost: true`.
  */
 export const UNCOUNTED_LEASE_PREFIX = "u-";
 
@@ -25,6 +25,6 @@ export interface ForgiveRequest {
 }
 
 export interface StoreLosses {
-  /** Makes all the leases that these jobs have lost so far uncounted. Returns the ids of the dead ones. */
+  /** Makes all the leases that these jobs have lost so far uncounted, and none shared. Returns the ids of the dead ones. */
   forgive?(request: ForgiveRequest): Promise<string[]>;
 }

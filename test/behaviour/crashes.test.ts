@@ -205,12 +205,75 @@ test("a culprit that takes long to crash is found on a queue that is never quiet
   expect(await admin.stats("default")).toMatchObject({ dead: 1 });
 });
 
+test.each(["default", "other"])("a long job outlives a culprit on the %s queue", async (queue) => {
+  const { admin, live, clock } = crashWorld();
+  const long = await admin.enqueue("job", { ms: 200_000 });
+  const bomb = await admin.enqueue("job", BOMB, { queue });
+  for (const _ of range(8)) {
+    await live([...new Set(["default", queue])], 0, async (process) => {
+      for (let waited = 0; waited < 210 && !process.isDead; waited += 10)
+        await clock.advance("10s");
+    });
+  }
+  expect((await admin.get(long.id)).state).toBe("succeeded");
+  expect(await admin.get(bomb.id)).toMatchObject({ state: "dead", error: { code: "crashed" } });
+});
+
+test("a suspect starts within a budget that is shorter than its wait", async () => {
+  const { admin, addSuspect, boot, clock } = crashWorld();
+  const { mill } = boot();
+  await admin.enqueue("job", { ms: 50_000 }, { queue: "other" });
+  const long = mill.drain("other");
+  await clock.advance(0);
+  await addSuspect({});
+  const [report] = await Promise.all([
+    mill.drain("default", { budget: 500 }),
+    long,
+    clock.advance("1m"),
+  ]);
+  expect(report.succeeded).toBe(1);
+});
+
+test("a suspect that has waited for its turn still keeps to the rate", async () => {
+  const { admin, addSuspect, boot, clock, startOf } = crashWorld({
+    queues: { default: { rate: { limit: 1, per: "1s" } } },
+  });
+  const { mill } = boot();
+  await admin.enqueue("job", { ms: 800 }, { queue: "other" });
+  const [suspect, next] = [await addSuspect({}), await admin.enqueue("job", {})];
+  const other = mill.drain("other");
+  await clock.advance(0);
+  for (const _ of range(30)) await Promise.all([mill.drain(), clock.advance(1000)]);
+  await other;
+  expect(startOf(suspect).beside).toBe(0);
+  expect(startOf(next).at - startOf(suspect).at).toBeGreaterThanOrEqual(1000);
+});
+
+test("a drain on its last calls still says that its suspect is no longer alone", async () => {
+  const { admin, addSuspect, live, clock } = crashWorld();
+  const { id } = await addSuspect({ ms: 50_000 });
+  await live([], 0, async ({ mill }) => {
+    mill.drain("default", { maxStoreCalls: 4 }).catch(() => {});
+    await clock.advance(100);
+    await admin.enqueue("job", BOMB, { queue: "other" });
+    mill.drain("other").catch(() => {});
+    await clock.advance("5s");
+  });
+  const { store } = runtimeOf(admin).client;
+  await clock.advance("20m");
+  await admin.sweep();
+  const { items } = await store.dumpJobs({ queue: "default", limit: 10, maxBytes: 1e6 });
+  expect([(await admin.get(id)).lostLeases, items.find((job) => job.id === id).lostLeases]).toEqual(
+    [3, 2],
+  );
+});
+
 test("a crash loop that no turn is long enough to explain ends all the same", async () => {
   const { admin, addSuspect, boot } = crashWorld();
   const { id } = await addSuspect({});
   const { store } = runtimeOf(admin).client;
   const request = { queue: "default", leaseFor: 0, acks: [], retries: [], limit: 1, maxBytes: 1e6 };
-  for (const n of range(20)) {
+  for (const n of range(15)) {
     await store.claim({ ...request, lease: `u-${n}`, extensions: [] });
     await store.extend({ ...request, extensions: [{ id, lease: `u-${n}`, countsIfLost: false }] });
   }

@@ -299,6 +299,19 @@ test("a long suspect has a stream to itself only for its turn", async () => {
   expect(inputsOf(jobs)).toEqual(["suspect", "other"]);
 });
 
+test("a stream stops making room for a suspect that has been cancelled", async () => {
+  const { mill, clock, abandon } = service();
+  const { id } = await mill.enqueue(resize, "suspect");
+  for (const _ of range(2)) await abandon({ queue: "remote", leaseFor: 0 });
+  await mill.enqueue(resize, "first", { priority: -1 });
+  const { jobs } = streamOf(mill, { limit: 4, leaseFor: "1h" });
+  await clock.advance("1s");
+  await mill.cancel(id);
+  await mill.enqueue(resize, "other");
+  await clock.advance("2s");
+  expect(inputsOf(jobs)).toEqual(["first", "other"]);
+});
+
 test("a stream waits for room to run a suspect alone, and a stale ack makes none", async () => {
   const { mill, api, clock, calls, abandon } = service();
   await mill.enqueue(resize, "suspect");

@@ -104,3 +104,20 @@ test("a stall that costs no lease is logged, once", async () => {
   expect(runs).toHaveLength(1);
   expect(logs).toMatchObject([{ message: expect.stringMatching(/blocked.*lease of 1s/) }]);
 });
+
+test("a renewal that is held up with no long stall lengthens the lease too", async () => {
+  const { mill, intercepted, clock, sleep, logs } = world();
+  let runs = 0;
+  const job = defineJob({ name: "crunch", run: () => ++runs && sleep(2500) });
+  const busy = intercepted((op, _request, go) => (op === "extend" ? sleep(900).then(go) : go()), {
+    jobs: [job],
+    queues: { default: { lease: "1s" } },
+  });
+  const sweeper = mill();
+  const { id } = await sweeper.enqueue(job);
+  const drained = busy.drain();
+  for (const _ of range(100)) await Promise.all([sweeper.sweep(), clock.advance(100)]);
+  expect([(await sweeper.get(id)).state, runs]).toEqual(["succeeded", 2]);
+  expect(logs).toMatchObject([{ message: expect.stringMatching(/their renewal waited 900ms/) }]);
+  await drained;
+});

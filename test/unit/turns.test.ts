@@ -10,7 +10,7 @@ test("a holder that never answers loses the turn, and the next suspect gets a wh
   turns.releaseIfAbandoned(other, 4000);
   expect(turns.holder).toBe(gone);
   turns.releaseIfAbandoned(other, 4001);
-  expect([turns.take(other, 1000, 4001), turns.endsAt]).toEqual([true, 5001]);
+  expect([turns.holder, turns.left(1000, 4001)]).toEqual([undefined, 1000]);
 });
 
 test("a drain whose leases have run out is not waited for", () => {

@@ -19,7 +19,8 @@ DECLARE
   dead json;
 BEGIN
   WITH forgiven AS (
-    UPDATE "millrace".jobs SET uncounted_losses = lost_leases, needed_lease = greatest(needed_lease, p_needed_lease)
+    UPDATE "millrace".jobs SET uncounted_losses = lost_leases, shared_losses = 0,
+      needed_lease = greatest(needed_lease, p_needed_lease)
     WHERE id = ANY (ARRAY(
       SELECT id FROM "millrace".jobs WHERE id = ANY (p_ids) AND queue IS NOT DISTINCT FROM p_queue AND lost_leases > 0
       ORDER BY id FOR NO KEY UPDATE))

@@ -103,7 +103,7 @@ export class Claimer {
     const { leases, isEmpty } = this.#held;
     // A drain starts with a claim, and ends with one that tells it when work is next due.
     if (isEmpty && !this.#isNextDueFinal) return now;
-    if (leases.isCounting() && !this.#state.budget.isOnLastCalls) return now;
+    if (leases.isCounting()) return now;
     // Progress, a check for cancels and fresh due times are worth a call only if one can be spared.
     if ((leases.hasUrgent || this.#needsDueTimes) && this.#state.budget.hasSpareCalls) return now;
     // Otherwise, the first of: a job may be there to claim, a lease needs renewing, an outcome is due.
@@ -253,6 +253,7 @@ export class Claimer {
   #noteFailure(error: MillraceError, { sentAt, isBareRenewal }: StoreCall, now: number): void {
     this.#outage ??= new Outage(sentAt);
     this.#outage.noteFailure(error, now);
+    this.#state.faultAt = now;
     if (isUnwritable(error)) this.#recovery.noteRefused(now, { wasRenewal: isBareRenewal });
     if (isBareRenewal) this.#renewalRetryAt = this.#outage.retryAt;
     this.claimSoon();

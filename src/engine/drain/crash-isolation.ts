@@ -2,7 +2,7 @@
 import type { HeldJobs } from "./held-jobs.ts";
 import type { HeldJob } from "./leases.ts";
 import type { DrainState } from "./state.ts";
-import { isSuspect, turnLength } from "./suspects.ts";
+import { isKeptApart, isSuspect, turnLength } from "./suspects.ts";
 import type { Neighbour, Turns } from "./turns.ts";
 
 // How often a drain that waits on another mill's looks again.
@@ -10,6 +10,7 @@ const POLL = 100;
 // A call before every few starts would slow a backlog of quick jobs. Past this many, that waits for a
 // second crash.
 const MOST_ANNOUNCED = 50;
+const APART_DELAY = 1000;
 
 interface IsolationDeps {
   turns: Turns;
@@ -27,6 +28,10 @@ export class CrashIsolation implements Neighbour {
   #suspect: HeldJob | undefined;
   /** When the suspect started, for as long as it runs. */
   #startedAt: number | undefined;
+  /** When the suspect stops waiting for the running jobs to finish. Set once it has had to wait. */
+  #waitsUntil: number | undefined;
+  /** The suspect has been handed back, to be claimed again within its turn. */
+  #isReclaiming = false;
   #announced = 0;
 
   constructor({ turns, consumers }: IsolationDeps, state: DrainState, held: HeldJobs) {
@@ -41,6 +46,10 @@ export class CrashIsolation implements Neighbour {
     return slots.size > 0 || leases.size > buffer.size;
   }
 
+  get isRunningSuspect(): boolean {
+    return this.#held.slots.jobs.some(({ claimed }) => isSuspect(claimed));
+  }
+
   wakeFrom(other: Neighbour): void {
     if (#mill in other && other.#mill === this.#mill) this.#state.wake();
   }
@@ -51,7 +60,7 @@ export class CrashIsolation implements Neighbour {
   }
 
   forbidsClaims(now: number): boolean {
-    return this.isActive && now < this.#turns.endsAt;
+    return this.isActive && now < this.#turns.endsAt && !this.#isReclaiming;
   }
 
   nextCheckAt(now: number): number {
@@ -78,7 +87,9 @@ export class CrashIsolation implements Neighbour {
     if (mustShare && suspect.countsIfLost) leases.count(suspect, false);
     const mayShare = mustShare && !leases.isCounting(suspect);
     if (turns.holder === this && (mayShare || !leases.has(suspect))) turns.release(this, now);
-    if (turns.holder !== this) this.#suspect = undefined;
+    if (turns.holder === this) return;
+    this.#suspect = undefined;
+    this.#isReclaiming = false;
   }
 
   leave(now: number): void {
@@ -89,8 +100,14 @@ export class CrashIsolation implements Neighbour {
   allows(job: HeldJob, now: number): boolean {
     const turns = this.#turns;
     if (turns.holder === this && job === this.#suspect) return this.#allowsSuspect(job, now);
+    if (isKeptApart(job.claimed) && turns.isAnySuspectRunning(now)) {
+      this.#held.putOffFirst(APART_DELAY, now);
+      return false;
+    }
     if (turns.holder) {
       turns.want(this, now);
+      // Under a rate, a job must start soon after its claim.
+      if (job.isUnstarted && !turns.isWanted) this.#held.handBackBuffered(now);
       return false;
     }
     if (job.claimed.lostLeases === 0) return true;
@@ -111,15 +128,19 @@ export class CrashIsolation implements Neighbour {
 
   #takeTurn(job: HeldJob, now: number): boolean {
     const { lease } = this.#state.settings;
-    if (!this.#turns.take(this, turnLength(job.claimed, lease), now)) {
-      const next = this.#held.nextToStart();
+    const length = this.#turns.left(turnLength(job.claimed, lease), now);
+    // One that is kept apart may well be alone anyway, and so takes even a turn of no length.
+    if (length === 0 && !isKeptApart(job.claimed)) {
+      const next = this.#held.nextToStart().filter(({ claimed }) => !isKeptApart(claimed));
       return this.#announce(
         next.filter(({ claimed }) => isSuspect(claimed)),
         false,
         now,
       );
     }
+    this.#turns.take(this, length, now);
     this.#suspect = job;
+    this.#waitsUntil = undefined;
     job.startBy = this.#turns.endsAt + lease;
     this.#held.keepOnlyFirst(now);
     return this.#allowsSuspect(job, now);
@@ -133,16 +154,21 @@ export class CrashIsolation implements Neighbour {
       this.#startedAt = now;
       return true;
     }
-    if (this.#held.active === 0 && turns.areOthersIdle(now)) {
-      turns.restart(now);
-      return this.#announce([job], true, now);
+    const isAlone = this.#held.active === 0 && turns.areOthersIdle(now);
+    const hasWaited = this.#waitsUntil !== undefined;
+    // Half of the budget is kept, or a short one would end every time before the suspect had started.
+    this.#waitsUntil ??= Math.min(turns.endsAt, (now + this.#state.budget.endsAt) / 2);
+    if (!isAlone && now < this.#waitsUntil) return false;
+    if (!isAlone) turns.spend(Infinity);
+    // Its place in a rate dates from before the wait, so it needs a new one.
+    if (hasWaited && job.isUnstarted) {
+      this.#isReclaiming = true;
+      this.#held.handBackBuffered(now);
+      return false;
     }
-    // This wait may not outlast the drain's budget.
-    this.#state.budget.noteProgress();
-    if (now < turns.endsAt) return false;
-    turns.spend(Infinity);
-    turns.release(this, now);
-    return this.#announce([job], false, now);
+    if (isAlone) turns.restart(now);
+    else turns.release(this, now);
+    return this.#announce([job], isAlone, now);
   }
 
   /** Tells the store that these jobs are starting, which they may not until it has answered. */

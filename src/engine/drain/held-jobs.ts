@@ -225,6 +225,12 @@ export class HeldJobs {
     this.handBackBuffered(now, 1);
   }
 
+  putOffFirst(delay: number, now: number): void {
+    this.#state.budget.jobsLeft++;
+    this.outcomes.add(this.#rules.handedBack(this.buffer.takeFirst(), delay), now);
+    this.#state.wake();
+  }
+
   /** The buffered jobs that there is room to start. */
   nextToStart(): HeldJob[] {
     return this.buffer.peek(this.slots.free * this.#claimSize.jobsPerSlot);

@@ -60,6 +60,10 @@ export class Slots implements ConnectionUser {
     return this.#running.get(job);
   }
 
+  get jobs(): HeldJob[] {
+    return [...this.#running.keys()];
+  }
+
   /** In jobs. */
   get size(): number {
     return this.#running.size;

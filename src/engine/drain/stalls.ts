@@ -82,32 +82,31 @@ export class StallWatch {
   }
 
   #noteLost(jobs: readonly HeldJob[], now: number): void {
-    const { neededLease, log, reportError } = this.#deps;
+    const { neededLease, connections, log, reportError } = this.#deps;
     const { lease, queue } = this.#state.settings;
     const stall = now < this.#last.endedAt + AFTERMATH ? this.#last.length : 0;
-    // On Workers the loop may be running while its renewal waits for a connection.
-    const mayHaveQueued = stall === 0 && this.#deps.connections !== undefined;
-    const wait = mayHaveQueued
-      ? jobs.reduce((most, job) => Math.max(most, now - job.renewAt), 0)
-      : 0;
+    const delay = stall || this.#renewalDelay(jobs, now);
     const longest = Math.max(LONGEST_AT_ONCE, 2 * Math.max(lease, neededLease.at(now)));
-    const needed = Math.ceil(Math.min(2 * (stall + wait), longest));
+    const needed = Math.ceil(Math.min(2 * delay, longest));
     neededLease.raise(needed, now);
-    if (stall > 0) {
+    if (delay > 0) {
+      const cause = connections ? "held all six connections" : "kept the event loop busy";
+      const what = stall
+        ? `the event loop was blocked, or the host frozen, for ${formatDuration(stall)}`
+        : `their renewal waited ${formatDuration(delay)}, perhaps because handlers ${cause}`;
       log.warn(
-        `Leases ran out while the event loop was blocked, or the host frozen, for ${formatDuration(stall)}. ` +
-          `Their jobs run again, and for an hour leases last at least ${formatDuration(needed)}.`,
-        { queue, jobs: namesOf(jobs), lost: jobs.length },
-      );
-    } else if (wait > 0) {
-      log.warn(
-        `Leases ran out while their renewal waited ${formatDuration(wait)}, perhaps because handlers held all six connections. ` +
-          `Their jobs run again, with leases of at least ${formatDuration(needed)}. Lower the queue's concurrency, or lengthen its lease.`,
+        `Leases ran out while ${what}. Their jobs run again, with leases of at least ${formatDuration(needed)}.`,
         { queue, jobs: namesOf(jobs), lost: jobs.length },
       );
     }
     const forgiving = this.#forgive(jobs, needed);
     this.#state.stayOpenUntil(forgiving.catch((error: MillraceError) => reportError(error, queue)));
+  }
+
+  /** An outage is no reason for longer leases. But on Workers a call also fails if it gets no connection. */
+  #renewalDelay(jobs: readonly HeldJob[], now: number): number {
+    const dueAt = jobs.reduce((first, job) => Math.min(first, job.renewAt), now);
+    return this.#state.faultAt < dueAt || this.#deps.connections ? now - dueAt : 0;
   }
 
   async #forgive(jobs: readonly HeldJob[], neededLease: number): Promise<void> {

@@ -17,6 +17,8 @@ export class DrainState {
   budget: Budget;
   isStopping = false;
   storeCalls = 0;
+  /** When a call to the store last failed. */
+  faultAt = -Infinity;
   /** Lets the loop notice a `wake` that came while it was running, as from a handler that it started. */
   wasWoken = false;
   /** The loop sleeps on this. */

@@ -6,6 +6,7 @@ import { SECOND } from "../../core/support/duration.ts";
 export interface Neighbour {
   /** It has started jobs whose outcomes are not yet stored. */
   readonly isBusy: boolean;
+  readonly isRunningSuspect: boolean;
   /** When its leases run out. After that it is ignored: an evicted Durable Object never says goodbye. */
   readonly aliveUntil: number;
   /** Only a drain of the same mill is woken. On Workers, one object may not resume another's code. */
@@ -31,7 +32,7 @@ export class Turns {
   #since = 0;
   #releasedAt = -Infinity;
   #spent = 0;
-  #left = 0;
+  #length = 0;
 
   get isWanted(): boolean {
     return this.#wantedAt < Infinity;
@@ -49,18 +50,24 @@ export class Turns {
     else this.holder?.wakeFrom(drain);
   }
 
-  /** Returns `false` if the allowance is spent. */
-  take(drain: Neighbour, length: number, now: number): boolean {
+  /** How much of an allowance of this length is left. */
+  left(length: number, now: number): number {
     if (now >= this.#releasedAt + Math.max(SHORTEST_REST, this.#releasedAt - this.#since)) {
       this.#since = now;
       this.#spent = 0;
     }
-    this.#left = length - this.#spent;
-    if (this.#left <= 0 || now >= this.#since + length + OVERHEAD) return false;
+    return now < this.#since + length + OVERHEAD ? Math.max(0, length - this.#spent) : 0;
+  }
+
+  take(drain: Neighbour, length: number, now: number): void {
+    this.#length = length;
     this.holder = drain;
     this.restart(now);
     this.#wakeAll(drain);
-    return true;
+  }
+
+  isAnySuspectRunning(now: number): boolean {
+    return [...this.#drains].some((drain) => drain.isRunningSuspect && now <= drain.aliveUntil);
   }
 
   areOthersIdle(now: number): boolean {
@@ -69,9 +76,9 @@ export class Turns {
     );
   }
 
-  /** Gives the holder what is left of the allowance, from now. */
+  /** Gives the holder its whole turn again, from now. */
   restart(now: number): void {
-    if (!this.isWanted) this.endsAt = now + this.#left;
+    if (!this.isWanted) this.endsAt = now + this.#length;
   }
 
   spend(time: number): void {

@@ -49,6 +49,7 @@ export async function* consume(
       if (isCheckDue) {
         hasLapsed = (await forgetUnheld(deps, held)) || hasLapsed;
         checkAt = nextCheck();
+        if (turn && !held.has(turn.id) && !(await isReady(deps, turn.id))) turn = undefined;
       }
       const isOver =
         hasLapsed || clock.now() >= endsAt || (notifier.relay && round >= MOST_ROUNDS_ON_WORKERS);
@@ -89,6 +90,10 @@ export async function* consume(
 /** A turn ends by forgiving the suspect, which must not go on for ever, so only its first has an end. */
 function turnLength({ losses }: ClaimedJob, leaseFor: number): number {
   return losses?.uncounted === 0 ? Math.min(leaseFor, LONGEST_TURN) : Infinity;
+}
+
+async function isReady({ client }: RemoteDeps, id: string): Promise<boolean> {
+  return (await client.call((store) => store.get({ queue: shardOfId(id), id })))?.state === "ready";
 }
 
 async function forgive({ client }: RemoteDeps, id: string): Promise<void> {

@@ -188,7 +188,7 @@ export class ReferenceQueue {
     const jobs = this.#named(ids).filter(({ lostLeases }) => lostLeases > 0);
     for (const job of jobs) {
       const longest = Math.max(job.losses?.neededLease ?? 0, neededLease);
-      job.losses = { ...job.losses, uncounted: job.lostLeases, neededLease: longest };
+      job.losses = { uncounted: job.lostLeases, neededLease: longest };
     }
     return jobs.filter(({ state }) => state === "dead").map(({ id }) => id);
   }
