@@ -7,25 +7,14 @@ import type { PostgresCall } from "./call.ts";
 import { jobAsJson } from "./job-json.ts";
 import { jobsIn } from "./job-range.ts";
 import type { SchemaLayout } from "./migrate.ts";
-import { jobs, outbox } from "./schema.ts";
+import { jobs, losses, outbox } from "./schema.ts";
 
-const {
-  lease,
-  wokenAt,
-  indexedState,
-  indexedDueAt,
-  begunKey,
-  liveUniqueKey,
-  uncountedLosses,
-  sharedLosses,
-  countedLease,
-  neededLease,
-  ...kept
-} = getTableColumns(jobs);
+const { lease, wokenAt, indexedState, indexedDueAt, begunKey, liveUniqueKey, ...kept } =
+  getTableColumns(jobs);
 const AS_JSON = jobAsJson({
   ...kept,
   // An import counts every loss that it is given.
-  lostLeases: sql`greatest(0, ${jobs.lostLeases} - coalesce(${uncountedLosses}, 0))`,
+  lostLeases: sql`greatest(0, ${jobs.lostLeases} - coalesce((SELECT ${losses.uncounted} FROM ${losses} WHERE ${losses.jobId} = ${jobs.id}), 0))`,
   dueAt: sql`nullif(${jobs.dueAt}, ${sql.raw(String(NEVER))})`,
 });
 

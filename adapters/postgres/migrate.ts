@@ -72,6 +72,7 @@ function persistenceStatements(unlogged: boolean): string[] {
     "outbox",
     "entries",
     "receipts",
+    "losses",
   ].map((table) => `ALTER TABLE "millrace".${table} SET ${mode};`);
 }
 

@@ -30,10 +30,6 @@ const {
   awaits,
   wokenAt,
   revivals,
-  uncountedLosses,
-  sharedLosses,
-  countedLease,
-  neededLease,
   ...shown
 } = getTableColumns(jobs);
 const AS_JSON = jobAsJson(shown);

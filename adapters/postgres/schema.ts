@@ -92,12 +92,6 @@ export const jobs = millrace.table(
     result: text("result"),
     progress: text("progress"),
     errors: text("errors").array(),
-    /** These four say which lost leases are held against the job. See `src/store/losses.ts`. */
-    uncountedLosses: integer("uncounted_losses"),
-    sharedLosses: integer("shared_losses"),
-    /** The lease last extended with `countsIfLost`, after a minus sign if that was false. */
-    countedLease: text("counted_lease"),
-    neededLease: bigint("needed_lease", NUMBER),
   },
   (job) => [
     index("jobs_ready")
@@ -356,3 +350,16 @@ export const receipts = millrace.table(
     index("receipts_age").on(row.queue, row.expiresAt),
   ],
 );
+
+/**
+ * Which lost leases are held against a job. See `functions/losses.sql`. Adding columns to `jobs`
+ * instead would make an upgrade wait for every open transaction that has enqueued.
+ */
+export const losses = millrace.table("losses", {
+  neededLease: bigint("needed_lease", NUMBER).notNull().default(0),
+  uncounted: integer("uncounted").notNull().default(0),
+  shared: integer("shared").notNull().default(0),
+  jobId: key("job_id").primaryKey(),
+  /** The lease last extended with `countsIfLost`, after a minus sign if that was false. */
+  countedLease: text("counted_lease"),
+});

@@ -202,7 +202,7 @@ function unpackJobs(fields: readonly string[]): ClaimedJob[] {
     if (typeof expiresAt === "number") job.expiresAt = expiresAt;
     if (parent) job.parent = parent;
     if (typeof revivals === "number") job.revivals = revivals;
-    if (lostLeases > 0) job.losses = toLosses(cells.slice(9));
+    if (lostLeases > 0) job.losses = toLosses(cells[9] ?? []);
     jobs.push(job);
   }
   return jobs;

@@ -1,6 +1,6 @@
 import type { Losses } from "../../src/store/losses.ts";
 
-/** A job's columns `uncounted_losses`, `shared_losses` and `needed_lease`. */
+/** The fields of `Losses`, in order, as a claim reads them. */
 export type LossCells = readonly (number | null)[];
 
 export function toLosses([uncounted, shared, neededLease]: LossCells): Losses {

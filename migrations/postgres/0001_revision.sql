@@ -1,4 +1,4 @@
--- functions: a36eab602d09
+-- functions: 833edc852503
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,
@@ -27,10 +27,19 @@ CREATE TABLE "millrace"."receipts" (
 --> statement-breakpoint
 CREATE INDEX "receipts_age" ON "millrace"."receipts" USING btree ("queue","expires_at");
 --> statement-breakpoint
+CREATE TABLE "millrace"."losses" (
+	"needed_lease" bigint DEFAULT 0 NOT NULL,
+	"uncounted" integer DEFAULT 0 NOT NULL,
+	"shared" integer DEFAULT 0 NOT NULL,
+	"job_id" text COLLATE "C" PRIMARY KEY NOT NULL,
+	"counted_lease" text
+) WITH (autovacuum_vacuum_scale_factor = 0.05, vacuum_truncate = false);
+--> statement-breakpoint
 DO $$
 BEGIN
 	IF (SELECT relpersistence = 'u' FROM pg_catalog.pg_class WHERE oid = '"millrace".jobs'::regclass) THEN
 		ALTER TABLE "millrace".receipts SET UNLOGGED;
+		ALTER TABLE "millrace".losses SET UNLOGGED;
 	END IF;
 END $$;
 --> statement-breakpoint
@@ -44,12 +53,9 @@ BEGIN
 		FROM pg_catalog.pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner)))
 		WHERE oid = '"millrace".gates'::regclass
 	LOOP
-		EXECUTE format('GRANT %s ON "millrace".subscriptions, "millrace".exact_counts, "millrace".receipts TO %s',
+		EXECUTE format('GRANT %s ON "millrace".subscriptions, "millrace".exact_counts, "millrace".receipts, "millrace".losses TO %s',
 			granted.privilege_type, granted.role);
 	END LOOP;
 END $$;
---> statement-breakpoint
-ALTER TABLE "millrace"."jobs" ADD COLUMN "uncounted_losses" integer, ADD COLUMN "shared_losses" integer,
-	ADD COLUMN "counted_lease" text, ADD COLUMN "needed_lease" bigint;
 --> statement-breakpoint
 ALTER TABLE "millrace"."gates" ADD COLUMN "declared_at" jsonb DEFAULT '{}'::jsonb NOT NULL;

@@ -166,10 +166,25 @@ test("spaces round a URL are ignored, and TLS that the server lacks is not waite
   expect(error).toMatchObject({ code: "store_failed", message: expect.stringMatching(/sslmode/) });
 });
 
+test("a sweep deletes the record of a job's losses once the job has finished", async () => {
+  const schema = newSchema();
+  const [mill, store] = [millOn(postgresUrl, { schema }), postgres(postgresUrl, { schema })];
+  onTestFinished(() => store.close());
+  await mill.enqueue(echo, 1);
+  const request = { queue: "default", leaseFor: 0, limit: 1, maxBytes: 1e6 };
+  for (const lease of ["u-1", "u-2"])
+    await store.claim({ ...request, lease, acks: [], retries: [], extensions: [] });
+  const kept = () =>
+    mill.sweep().then(async () => (await rowsOf(`SELECT FROM "${schema}".losses`)).length);
+  expect(await kept()).toBe(1);
+  await mill.drain();
+  expect(await kept()).toBe(0);
+});
+
 test("an upgrade does not wait for a transaction that has written jobs", async () => {
   const schema = newSchema();
   await millOn(postgresUrl, { schema }).migrate();
-  await rowsOf(`SET LOCAL search_path = "${schema}"; DROP TABLE subscriptions, exact_counts, receipts;
+  await rowsOf(`SET LOCAL search_path = "${schema}"; DROP TABLE subscriptions, exact_counts, receipts, losses;
     ALTER TABLE gates DROP declared_at; DROP FUNCTION millrace_revision`);
   const app = await newPool().connect();
   try {

@@ -7,21 +7,25 @@ BEGIN
   RETURN p_now;
 END $$;
 --> statement-breakpoint
-DROP FUNCTION IF EXISTS "millrace".packed(text, text, text, bigint, text, int, int, bigint, text, bigint, text, int, bigint);
+-- See losses.sql. It is here because packed() needs it to exist.
+CREATE OR REPLACE FUNCTION "millrace".losses_of(p_id text) RETURNS json LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT json_build_array(uncounted, shared, needed_lease) FROM "millrace".losses WHERE job_id = p_id);
+END $$;
 --> statement-breakpoint
 -- Five fields, each after a control character, which no id, name or JSON text holds. Escaping them
 -- into JSON would be a quarter of the cost of a claim. The last field is empty for most jobs.
 CREATE OR REPLACE FUNCTION "millrace".packed(
   p_id text, p_name text, p_input text, p_enqueued_at bigint,
   p_meta text, p_attempts int, p_lost_leases int, p_keep_for bigint, p_key text, p_expires_at bigint,
-  p_parent text, p_revivals int, p_ready_at bigint, p_uncounted_losses int, p_shared_losses int, p_needed_lease bigint)
+  p_parent text, p_revivals int, p_ready_at bigint)
 RETURNS text LANGUAGE sql STABLE AS $$
   SELECT concat_ws(chr(31), '', p_id, p_name, coalesce(p_input, ''), p_enqueued_at,
     CASE WHEN p_meta IS NULL AND p_attempts = 0 AND p_lost_leases = 0 AND p_keep_for IS NULL
         AND p_key = '' AND p_expires_at IS NULL AND p_parent IS NULL AND p_revivals IS NULL
         AND p_ready_at <= p_enqueued_at THEN ''
       ELSE json_build_array(p_meta, p_attempts, p_lost_leases, p_keep_for, p_key, p_expires_at,
-        p_parent, p_revivals, p_ready_at, p_uncounted_losses, p_shared_losses, p_needed_lease)::text END)
+        p_parent, p_revivals, p_ready_at, CASE WHEN p_lost_leases > 0 THEN "millrace".losses_of(p_id) END)::text END)
 $$;
 --> statement-breakpoint
 -- Locks as many of the first jobs with no key as fit, and packs them.
@@ -31,13 +35,13 @@ LANGUAGE plpgsql AS $$
 BEGIN
   SELECT array_agg(ctid), array_agg(id),
     string_agg("millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for, '', expires_at,
-      parent, revivals, run_at, uncounted_losses, shared_losses, needed_lease), '')
+      parent, revivals, run_at), '')
   INTO places, ids, claimed
   FROM (
     SELECT *, row_number() OVER line AS place, sum(octet_length(input)) OVER line AS bytes
     FROM (
       SELECT ctid, id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at, expires_at, parent, revivals,
-        run_at, uncounted_losses, shared_losses, needed_lease
+        run_at
       FROM "millrace".jobs WHERE queue = p_queue AND limit_key = '' AND indexed_state = 'ready'
       ORDER BY priority, run_at, id LIMIT p_limit FOR UPDATE SKIP LOCKED) AS locked
     WINDOW line AS (ROWS UNBOUNDED PRECEDING)) AS lined_up
@@ -51,7 +55,7 @@ LANGUAGE plpgsql AS $$
 BEGIN
   SELECT array_agg(ctid), array_agg(id), string_agg(
     "millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for, limit_key, expires_at,
-      parent, revivals, run_at, uncounted_losses, shared_losses, needed_lease),
+      parent, revivals, run_at),
     '' ORDER BY priority, run_at, id)
   INTO places, ids, claimed
   FROM (
@@ -94,7 +98,7 @@ BEGIN
       WHERE id = ANY (ids) AND lease = p_lease AND state = 'running' RETURNING *)
     SELECT string_agg(
       "millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for, limit_key, expires_at,
-      parent, revivals, run_at, uncounted_losses, shared_losses, needed_lease), '')
+      parent, revivals, run_at), '')
     INTO claimed FROM (SELECT * FROM renewed ORDER BY priority, run_at, id) AS lined_up;
     PERFORM "millrace".update_lease(p_queue, p_lease, 0, true);
   END IF;

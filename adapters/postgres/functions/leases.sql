@@ -53,14 +53,9 @@ BEGIN
       SELECT ctid FROM "millrace".jobs
       WHERE id = ANY (expired.ids) AND lease = expired.lease AND state = 'running' AND due_at <= p_now
       LIMIT p_limit - recovered FOR UPDATE SKIP LOCKED);
+    PERFORM "millrace".record_losses(expired.lease, places);
     WITH readied AS (
-      UPDATE "millrace".jobs SET state = 'ready', due_at = expires_at, lease = NULL, lost_leases = lost_leases + 1,
-        needed_lease = CASE WHEN lost_leases > 0 THEN needed_lease END,
-        shared_losses = CASE WHEN lost_leases > 0
-          THEN coalesce(shared_losses, 0) + (counted_lease IS NOT DISTINCT FROM '-' || lease)::int END,
-        -- The prefix is UNCOUNTED_LEASE_PREFIX in store/losses.ts.
-        uncounted_losses = CASE WHEN lost_leases > 0 THEN coalesce(uncounted_losses, 0)
-          + (starts_with(lease, 'u-') AND counted_lease IS DISTINCT FROM lease)::int END
+      UPDATE "millrace".jobs SET state = 'ready', due_at = expires_at, lease = NULL, lost_leases = lost_leases + 1
       WHERE ctid = ANY (places) RETURNING id, limit_key, started_at)
     SELECT array_agg(id) FILTER (WHERE limit_key <> ''), replaced || array_agg(id) FILTER (WHERE started_at IS NULL)
     INTO keyed, replaced FROM readied;
