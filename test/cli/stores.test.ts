@@ -103,6 +103,7 @@ test.each(Object.keys(TARGETS))("the commands work alike on %s", SLOW, async (ta
   const { findings, sizes } = JSON.parse(doctor.stdout);
   expect(findings.filter(({ level }) => level === "ok").map(({ check }) => check)).toEqual([
     "schema",
+    "database",
     "sweep",
     "leases",
     "failures",
