@@ -103,7 +103,8 @@ test.each(Object.keys(TARGETS))("the commands work alike on %s", SLOW, async (ta
   const { findings, sizes } = JSON.parse(doctor.stdout);
   expect(findings.filter(({ level }) => level === "ok").map(({ check }) => check)).toEqual([
     "schema",
-    "database",
+    // A Durable Object has nothing to probe.
+    ...(target === "a Worker" ? [] : ["database"]),
     "sweep",
     "leases",
     "failures",
