@@ -3,6 +3,7 @@
 import { type SQL, sql } from "drizzle-orm";
 import { type ForgiveRequest, UNCOUNTED_LEASE_PREFIX } from "../../src/store/losses.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
+import { isAmong } from "./bulk.ts";
 
 /** The assignments that recover a job whose lease has run out. */
 export const RECORD_LOSS: SQL = sql.raw(`
@@ -20,7 +21,7 @@ export function forgive(batch: SqliteBatch, request: ForgiveRequest): Later<stri
     UPDATE millrace_jobs
     SET uncounted_losses = lost_leases, shared_losses = 0,
       needed_lease = max(coalesce(needed_lease, 0), ${neededLease})
-    WHERE id IN (SELECT value FROM json_each(${JSON.stringify(ids)})) AND +queue = ${queue} AND lost_leases > 0
+    WHERE ${isAmong(ids)} AND +queue = ${queue} AND lost_leases > 0
     RETURNING id, state`);
   return () => rows().flatMap((row) => (row[1] === "dead" ? [row[0] as string] : []));
 }

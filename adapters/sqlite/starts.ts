@@ -5,6 +5,7 @@ import { groupBy } from "../../src/core/support/slices.ts";
 import type { Settling } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
+import { isAmong } from "./bulk.ts";
 import { LimitRules, type RateKind } from "./limit-rules.ts";
 
 /**
@@ -33,7 +34,7 @@ export function refundStarts(batch: SqliteBatch, writes: readonly Settling[]): v
   for (const [lease, some] of groupBy(unstarted, (write) => write.lease)) {
     // A job that had expired when it was claimed was never counted.
     const held = sql`
-      millrace_jobs WHERE id IN (SELECT value FROM json_each(${JSON.stringify(some.map(({ id }) => id))}))
+      millrace_jobs WHERE ${isAmong(some.map(({ id }) => id))}
         AND +queue = :queue AND +state = 'running' AND +lease = ${lease}
         AND started_at < coalesce(expires_at, ${NEVER})`;
     const counts = sql`count(*) AS unspent, min(started_at) AS since FROM ${held}`;

@@ -147,7 +147,7 @@ export class Claimer {
     return Math.min(this.#held.room(now), this.#state.budget.jobsLeft - this.#held.incoming);
   }
 
-  /** A job is due, and would be claimed but for a suspect's turn. */
+  /** A job is due, and would be claimed but for a suspect's turn, or other drains holding its slots. */
   isWaitingForTurn(now: number): boolean {
     if (now < this.#claimAt || !this.#mayClaim(now)) return false;
     const { endsAt, hostEndsAt } = this.#state.budget;

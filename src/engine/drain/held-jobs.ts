@@ -332,7 +332,7 @@ export class HeldJobs {
     return isOrdinary && !outcomes.isFull && leases.nextRenewalAt(now) > now && !leases.hasUrgent;
   }
 
-  /** No job may start until the store has answered. */
+  /** Jobs are held back until the outcomes are stored, so those should not linger. */
   get isBlocked(): boolean {
     return this.isolation.isActive || this.outcomes.isFull;
   }
