@@ -8,6 +8,7 @@ import { durableObject } from "./suites/durable-object.ts";
 import { heap } from "./suites/heap.ts";
 import { keys } from "./suites/keys.ts";
 import { loops } from "./suites/loops.ts";
+import { idlePostgres, oneJobPostgres, oneJobSqlite } from "./suites/one-job.ts";
 import { openTransaction } from "./suites/open-transaction.ts";
 import { postgres } from "./suites/postgres.ts";
 import { scale } from "./suites/scale.ts";
@@ -22,6 +23,9 @@ const SUITES = new Map<string, Suite>(
     postgres,
     sqlite,
     "durable-object": durableObject,
+    "one-job-sqlite": oneJobSqlite,
+    "one-job-postgres": oneJobPostgres,
+    "idle-postgres": idlePostgres,
     backlog,
     keys,
     scale,

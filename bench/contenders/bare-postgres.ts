@@ -1,6 +1,6 @@
 import pg from "pg";
 import { watch } from "../support/sql.ts";
-import { BARE_BATCH, type BareTrip, bareJobs, bareLoop } from "./bare.ts";
+import { BARE_BATCH, BARE_POSTGRES_TABLE, type BareTrip, bareJobs, bareLoop } from "./bare.ts";
 import { inChunks, type Open } from "./contender.ts";
 
 const TRIP = `
@@ -11,9 +11,7 @@ const TRIP = `
 
 export const open: Open = async ({ url, directUrl }, settings) => {
   const pool = new pg.Pool({ connectionString: url, options: "-c enable_seqscan=off" });
-  await pool.query(`
-    CREATE TABLE bare (id text COLLATE "C" PRIMARY KEY, state int NOT NULL DEFAULT 0, lease text, input text);
-    CREATE INDEX ON bare (id) WHERE state = 0`);
+  await pool.query(BARE_POSTGRES_TABLE);
   const watcher = await watch(directUrl, "SELECT FROM bare WHERE state < 2");
   const trip: BareTrip = async (...values) =>
     (await pool.query({ text: TRIP, values, rowMode: "array" })).rows as never;

@@ -30,6 +30,10 @@ export function bareJobs(inputs: readonly Input[]): string {
   return `{${inputs.map((input) => `"${newJobId("default")}":${JSON.stringify(input)}`).join()}}`;
 }
 
+export const BARE_POSTGRES_TABLE = `
+  CREATE TABLE bare (id text COLLATE "C" PRIMARY KEY, state int NOT NULL DEFAULT 0, lease text, input text);
+  CREATE INDEX ON bare (id) WHERE state = 0`;
+
 export const BARE_SQLITE = {
   create: `
     CREATE TABLE bare (id TEXT PRIMARY KEY, state INTEGER NOT NULL, lease TEXT, input TEXT) WITHOUT ROWID;

@@ -1,4 +1,5 @@
 import pg from "pg";
+import type { Input } from "../contenders/contender.ts";
 
 /** Runs one statement on a connection of its own. */
 export async function runSql(url: string, text: string): Promise<Record<string, unknown>[]> {
@@ -9,6 +10,15 @@ export async function runSql(url: string, text: string): Promise<Record<string, 
   } finally {
     await client.end();
   }
+}
+
+/** Gives `note` the `input` column of each row. */
+export async function readInputs(
+  url: string,
+  text: string,
+  note: (input: Input) => void,
+): Promise<void> {
+  for (const { input } of await runSql(url, text)) note(input as Input);
 }
 
 /** A connection that stays open, to ask again and again whether `unsettled` finds no row. */
