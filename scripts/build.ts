@@ -1,5 +1,6 @@
 import { execSync } from "node:child_process";
 import { chmodSync, rmSync } from "node:fs";
+import "./embed-columns.ts";
 import "./embed-dashboard.ts";
 import "./embed-migrations.ts";
 

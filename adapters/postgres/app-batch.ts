@@ -1,10 +1,10 @@
 // Builds an enqueue as a statement for the app to run in its own Drizzle `db.batch()`.
 
-import { sql } from "drizzle-orm";
 import { hasMethods, invalidOption } from "../../src/core/support/check.ts";
 import type { StoreJoining } from "../../src/store/joining.ts";
-import { batchMarkerOf, onlyInBatch } from "../shared/drizzle.ts";
+import { batchMarkerOf, onlyInBatch, toDrizzle } from "../shared/drizzle.ts";
 import { ensureLatest, type Migrator } from "../shared/schema-version.ts";
+import { sql } from "../shared/sql.ts";
 import { queryOf, replyOf } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { type DrizzleExecutor, firstRowOf } from "./transaction-forms.ts";
@@ -24,7 +24,7 @@ export function enqueueInBatchOf(
     const mark = batchMarkerOf(request);
     const query = sql`SELECT reply, ${mark}::text AS mark FROM (${queryOf(call, options)}) AS enqueued`;
     return {
-      statements: [onlyInBatch(db.execute(query))],
+      statements: [onlyInBatch(db.execute(toDrizzle(query)))],
       ids(results) {
         const cells = results.map(firstRowOf).find((row) => row[1] === mark);
         return cells && replyOf(call, cells[0] as string);

@@ -1,6 +1,5 @@
 // Enqueues inside the app's own transaction.
 
-import { type SQL, sql } from "drizzle-orm";
 import { isMillraceError, MillraceError, messageOf } from "../../src/core/errors.ts";
 import type {
   InTransaction,
@@ -9,6 +8,7 @@ import type {
   TransactionRequest,
 } from "../../src/store/joining.ts";
 import { ensureLatest, isCurrent, type SchemaVersion } from "../shared/schema-version.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import { isEndedError, notInTransaction, transactionEnded } from "../shared/transactions.ts";
 import { arrayOf, queryOf, replyOf, toStatement } from "./call.ts";
 import { type PgQueryable, runOnPg } from "./clients.ts";

@@ -1,9 +1,9 @@
 // Builds the single SQL statement that a store operation sends, and parses its reply.
 
-import { type SQL, sql } from "drizzle-orm";
-import { PgDialect } from "drizzle-orm/pg-core";
 import { wallTime } from "../../src/core/support/clock.ts";
+import { type Placeholder, render, StatementCache } from "../shared/render.ts";
 import { LATEST } from "../shared/schema-version.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { Statement } from "../shared/statement.ts";
 import { type SchemaLayout, uncached } from "./migrate.ts";
 import type { PostgresDialectOptions } from "./options.ts";
@@ -72,20 +72,26 @@ export function queryOf(
     lockedLease === undefined
       ? time
       : invoke(options, "take_turn", { now: time, lease: lockedLease });
-  const query = sql`SELECT (${expression})::text AS reply FROM ${now} AS now`;
-  if (ids) query.append(sql`, (SELECT ${ids}::text[] AS ids OFFSET 0) AS given`);
+  const given = ids ? sql`, (SELECT ${ids}::text[] AS ids OFFSET 0) AS given` : undefined;
+  const query = sql`SELECT (${expression})::text AS reply FROM ${now} AS now${given}`;
   return ctes ? sql`WITH ${ctes} ${query}` : query;
 }
 
-const dialect = new PgDialect();
+export const placeholder: Placeholder = (index) => `$${index + 1}`;
 
-export function render(query: SQL): Statement {
-  return dialect.sqlToQuery(query);
-}
+const texts = new StatementCache((query) => ({
+  text: render(query, placeholder).sql,
+  bySchema: new Map<string, string>(),
+}));
 
-export function toStatement(query: SQL, { schema }: SchemaLayout): Statement {
-  const built = render(query);
-  return { sql: inSchema(schema, built.sql), params: built.params };
+/** Without a layout, the text is left as it is. */
+export function toStatement(query: SQL, layout?: SchemaLayout): Statement {
+  const params: unknown[] = [];
+  const { text, bySchema } = texts.get(query, params);
+  if (!layout) return { sql: text, params };
+  const { schema } = layout;
+  if (!bySchema.has(schema)) bySchema.set(schema, inSchema(schema, text));
+  return { sql: bySchema.get(schema) as string, params };
 }
 
 export function replyOf<Reply>(call: PostgresCall<Reply>, text: string | undefined): Reply {

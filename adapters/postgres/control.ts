@@ -1,6 +1,5 @@
 // Admin operations on jobs and queues. Each is passed over if a receipt shows that it has been tried.
 
-import { type SQL, sql } from "drizzle-orm";
 import {
   type AmendRequest,
   type CancelReply,
@@ -12,6 +11,7 @@ import {
 import type { ConfigureRequest } from "../../src/store/limits.ts";
 import { RECEIPT_LIFE } from "../../src/store/receipts.ts";
 import { idsWith } from "../shared/receipts.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import { arrayOf, invoke, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { afterReceiptsOf, unlessApplied } from "./receipts.ts";

@@ -1,21 +1,18 @@
 // Reads jobs and outbox messages in pages, for export.
 
-import { getTableColumns, type SQL, sql } from "drizzle-orm";
 import type { DumpReply, DumpRequest, QueuedMessage, WholeJob } from "../../src/store/transfer.ts";
 import { NEVER } from "../shared/claiming.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { PostgresCall } from "./call.ts";
 import { jobAsJson } from "./job-json.ts";
 import { jobsIn } from "./job-range.ts";
 import type { SchemaLayout } from "./migrate.ts";
-import { jobs, losses, outbox } from "./schema.ts";
+import { jobs, losses, outbox } from "./tables.ts";
 
-const { lease, wokenAt, indexedState, indexedDueAt, begunKey, liveUniqueKey, ...kept } =
-  getTableColumns(jobs);
-const AS_JSON = jobAsJson({
-  ...kept,
+const AS_JSON = jobAsJson(["lease", "wokenAt"], {
   // An import counts every loss that it is given.
-  lostLeases: sql`greatest(0, ${jobs.lostLeases} - coalesce((SELECT ${losses.uncounted} FROM ${losses} WHERE ${losses.jobId} = ${jobs.id}), 0))`,
-  dueAt: sql`nullif(${jobs.dueAt}, ${sql.raw(String(NEVER))})`,
+  lostLeases: sql`greatest(0, jobs.lost_leases - coalesce((SELECT uncounted FROM ${losses} WHERE job_id = jobs.id), 0))`,
+  dueAt: sql`nullif(jobs.due_at, ${sql.raw(String(NEVER))})`,
 });
 
 export function dumpJobs(
@@ -25,7 +22,7 @@ export function dumpJobs(
   const { queue, after, limit } = request;
   const range = jobsIn(layout, { queue, order: "ASC", past: after, count: limit + 1 });
   const found = sql`SELECT * FROM (${range}) AS chosen`;
-  const item = sql`(SELECT ${AS_JSON} FROM ${jobs} WHERE ${jobs.id} = listed.id)`;
+  const item = sql`(SELECT ${AS_JSON} FROM ${jobs} WHERE jobs.id = listed.id)`;
   return pageOf(request, found, "id", item);
 }
 

@@ -1,19 +1,35 @@
-import { type SQL, type SQLWrapper, sql } from "drizzle-orm";
-import { jobs } from "./schema.ts";
+import { type SQL, sql } from "../shared/sql.ts";
+import { JOB_COLUMNS } from "./columns.generated.ts";
 
-export const ERRORS: SQL = sql`'[' || array_to_string(${jobs.errors}, ',') || ']'`;
+type Field = keyof typeof JOB_COLUMNS;
+
+export const ERRORS: SQL = sql`'[' || array_to_string(jobs.errors, ',') || ']'`;
 
 /** The bytes of a job that count towards a page's `maxBytes`. */
 export const BYTES: SQL = sql.join(
-  [jobs.input, jobs.result, jobs.progress, jobs.meta, ERRORS].map(
+  [sql`jobs.input`, sql`jobs.result`, sql`jobs.progress`, sql`jobs.meta`, ERRORS].map(
     (value) => sql`coalesce(octet_length(${value}), 0)`,
   ),
   sql` + `,
 );
 
-/** The given fields as a JSON object, with `key` and `errors` in the store contract's format. */
-export function jobAsJson(fields: Record<string, SQLWrapper>): SQL {
-  const all = { ...fields, key: sql`nullif(${jobs.key}, '')`, errors: ERRORS };
-  const pairs = Object.entries(all).map(([name, field]) => sql`${sql.raw(`'${name}'`)}, ${field}`);
+const FOR_INDEXES: readonly Field[] = ["indexedState", "indexedDueAt", "begunKey", "liveUniqueKey"];
+
+/** Every field but those `without`, as a JSON object in the store contract's format. */
+export function jobAsJson(
+  without: readonly Field[],
+  computed: Partial<Record<Field, SQL>> = {},
+): SQL {
+  const expressions: Partial<Record<Field, SQL>> = {
+    key: sql`nullif(jobs.limit_key, '')`,
+    errors: ERRORS,
+    ...computed,
+  };
+  const pairs = (Object.keys(JOB_COLUMNS) as Field[])
+    .filter((field) => !without.includes(field) && !FOR_INDEXES.includes(field))
+    .map(
+      (field) =>
+        sql`${sql.raw(`'${field}'`)}, ${expressions[field] ?? sql.raw(`jobs.${JOB_COLUMNS[field]}`)}`,
+    );
   return sql`json_build_object(${sql.join(pairs, sql`, `)})`;
 }

@@ -1,12 +1,12 @@
 // Selects a page of jobs, at a cost that other queues' jobs do not raise. See `shared/job-range.ts`.
 
-import { and, type SQL, sql } from "drizzle-orm";
 import { JOB_STATES } from "../../src/core/job/state.ts";
 import type { JobRange } from "../shared/job-range.ts";
+import { and, type SQL, sql } from "../shared/sql.ts";
 import { arrayOf, invoke } from "./call.ts";
 import { BYTES } from "./job-json.ts";
 import type { SchemaLayout } from "./migrate.ts";
-import { counts, jobs } from "./schema.ts";
+import { counts, jobs } from "./tables.ts";
 
 /** Selects `id` and `bytes`. */
 export function jobsIn(layout: SchemaLayout, range: JobRange): SQL {

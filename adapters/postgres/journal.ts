@@ -1,6 +1,5 @@
 // Workflow journal operations. Builds the arguments for the SQL in `functions/journal.sql`.
 
-import { type SQL, sql } from "drizzle-orm";
 import type {
   CommitRequest,
   ContinueRequest,
@@ -14,8 +13,17 @@ import type { Refusal } from "../../src/store/queue.ts";
 import { appStatements } from "../shared/app-statements.ts";
 import { ENTRIES_PER_PAGE } from "../shared/claiming.ts";
 import { FENCED } from "../shared/commit.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { Statement } from "../shared/statement.ts";
-import { arrayOf, IDS, invoke, type PostgresCall, queryOf, render, toStatement } from "./call.ts";
+import {
+  arrayOf,
+  IDS,
+  invoke,
+  type PostgresCall,
+  placeholder,
+  queryOf,
+  toStatement,
+} from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { functionCall, sendsAsJson, settle } from "./writes.ts";
 
@@ -60,7 +68,7 @@ export function commitStatements(
     : settle(options, { queue, acks: [request.ack] });
   return [
     check(fence),
-    ...appStatements(request, render),
+    ...appStatements(request, placeholder),
     check(sql`ROW((${lockJob}), ${fence})`),
     ours(write),
   ];

@@ -1,9 +1,9 @@
 // Lets a consumer's call pass over jobs that another transaction has locked. An app's transaction
 // that replaces a running job holds its lock until it ends, however long that is.
 
-import { sql } from "drizzle-orm";
 import type { SaveRequest } from "../../src/store/journal.ts";
 import type { ClaimRequest, Leased, Refusal } from "../../src/store/queue.ts";
+import { sql } from "../shared/sql.ts";
 import { arrayOf, checkedNow, IDS, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 

@@ -1,4 +1,3 @@
-import { sql } from "drizzle-orm";
 import { JOB_STATES } from "../../src/core/job/state.ts";
 import {
   type MetricsRequest,
@@ -6,6 +5,7 @@ import {
   MOST_OVERDUE,
   type StoredMetrics,
 } from "../../src/store/metrics.ts";
+import { sql } from "../shared/sql.ts";
 import { arrayOf, invoke, type PostgresCall } from "./call.ts";
 import type { SchemaLayout } from "./migrate.ts";
 import { namedQueues } from "./read.ts";

@@ -1,6 +1,5 @@
 // Read-only operations: get, list, outlived (finished jobs past retention), queues and stats.
 
-import { and, eq, getTableColumns, type SQL, sql } from "drizzle-orm";
 import { JOB_STATES } from "../../src/core/job/state.ts";
 import type {
   JobRef,
@@ -12,38 +11,33 @@ import type {
   StoredStats,
 } from "../../src/store/admin.ts";
 import { searchFor } from "../shared/search.ts";
+import { and, type SQL, sql } from "../shared/sql.ts";
 import { invoke, type PostgresCall } from "./call.ts";
 import { BYTES, ERRORS, jobAsJson } from "./job-json.ts";
 import { jobsIn } from "./job-range.ts";
 import type { SchemaLayout } from "./migrate.ts";
-import { counts, gates, jobs, successes } from "./schema.ts";
+import { counts, gates, jobs, successes } from "./tables.ts";
 
-const {
-  dueAt,
-  lease,
-  changeToken,
-  indexedState,
-  indexedDueAt,
-  begunKey,
-  liveUniqueKey,
-  mail,
-  awaits,
-  wokenAt,
-  revivals,
-  ...shown
-} = getTableColumns(jobs);
-const AS_JSON = jobAsJson(shown);
+const AS_JSON = jobAsJson([
+  "dueAt",
+  "lease",
+  "changeToken",
+  "mail",
+  "awaits",
+  "wokenAt",
+  "revivals",
+]);
 const QUEUE_NAMES = sql`ARRAY(SELECT queue FROM ${counts} UNION SELECT queue FROM ${gates} ORDER BY queue)`;
 
 export function get(_: SchemaLayout, { id }: JobRef): PostgresCall<StoredJob | null> {
-  const expression = sql`SELECT ${AS_JSON} FROM ${jobs} WHERE ${eq(jobs.id, id)}`;
+  const expression = sql`SELECT ${AS_JSON} FROM ${jobs} WHERE id = ${id}`;
   return { expression, read: (job: StoredJob | null) => job };
 }
 
 export function list(layout: SchemaLayout, request: ListRequest): PostgresCall<ListReply> {
   const { queue, state, name, search, before, limit } = request;
   const filter = and(
-    name === undefined ? undefined : eq(jobs.name, name),
+    name === undefined ? undefined : sql`name = ${name}`,
     search === undefined ? undefined : contains(search),
   );
   const range = { queue, state, filter, order: "DESC", past: before, count: limit + 1 } as const;
@@ -75,7 +69,7 @@ function pageOf(
 ): PostgresCall<ListReply> {
   const expression = sql`
     SELECT json_build_object('found', count(*), 'jobs', json_agg(
-      (SELECT ${AS_JSON} FROM ${jobs} WHERE ${jobs.id} = listed.id) ORDER BY place)
+      (SELECT ${AS_JSON} FROM ${jobs} WHERE jobs.id = listed.id) ORDER BY place)
       FILTER (WHERE place <= ${limit} AND (place = 1 OR bytes <= ${maxBytes}::numeric)))
     FROM (
       SELECT id, row_number() OVER line AS place, sum(bytes) OVER line AS bytes
@@ -89,10 +83,10 @@ function pageOf(
 }
 
 // Under the C collation, lower() changes only ASCII letters.
-function contains(search: string): SQL | undefined {
+function contains(search: string): SQL {
   return searchFor(
     search,
-    { plain: [jobs.id, jobs.name], json: [jobs.input, ERRORS] },
+    { plain: [sql`id`, sql`name`], json: [sql`input`, ERRORS] },
     (text, part) => sql`strpos(lower((${text}) COLLATE "C"), lower(${part}::text COLLATE "C")) > 0`,
   );
 }

@@ -1,7 +1,7 @@
 // Wraps a call's expression in the functions of `functions/receipts.sql`.
 
-import { type SQL, sql } from "drizzle-orm";
 import type { JobsRequest } from "../../src/store/admin.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import { arrayOf, invoke } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 

@@ -1,8 +1,8 @@
 // Inserts exported jobs and their journals, for import.
 
-import { type SQL, sql } from "drizzle-orm";
 import type { RestoredJob, RestoreRequest } from "../../src/store/transfer.ts";
 import { dueColumn } from "../shared/restoring.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 
 // Each "OFFSET 0" forces an index lookup, where stale statistics could lead to a full-table join.
 

@@ -1,9 +1,9 @@
 // Imports a queue's exported jobs, outbox messages, schedules and settings in one statement.
 
-import { sql } from "drizzle-orm";
 import type { Rejection, RestoreReply, RestoreRequest } from "../../src/store/transfer.ts";
 import { storeUnavailable } from "../../src/store/unavailable.ts";
 import { RECEIPT, receiptJobId } from "../shared/restoring.ts";
+import { sql } from "../shared/sql.ts";
 import { arrayOf, invoke, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { restoreJobs } from "./restore-jobs.ts";

@@ -1,29 +1,29 @@
-import { and, eq, gt, sql } from "drizzle-orm";
 import type {
   ChangeSchedulesRequest,
   SchedulesReply,
   SchedulesRequest,
 } from "../../src/store/schedules.ts";
+import { and, sql } from "../shared/sql.ts";
 import { arrayOf, invoke, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { unlessApplied } from "./receipts.ts";
-import { schedules as table } from "./schema.ts";
+import { schedules as table } from "./tables.ts";
 import { enqueueExpression } from "./writes.ts";
 
 export function schedules(_: unknown, request: SchedulesRequest): PostgresCall<SchedulesReply> {
   const { queue, name, names, only, after, limit } = request;
   const filters = and(
-    queue === undefined ? undefined : eq(table.queue, queue),
-    name === undefined ? undefined : eq(table.name, name),
+    queue === undefined ? undefined : sql`queue = ${queue}`,
+    name === undefined ? undefined : sql`name = ${name}`,
     names && sql`name = ANY (${arrayOf(names)}::text[])`,
-    after === undefined ? undefined : gt(table.name, after),
+    after === undefined ? undefined : sql`name > ${after}`,
     only && (only === "due" ? sql`due_at <= now` : sql`is_declared`),
   );
   const expression = sql`json_build_object('now', now, 'schedules', ARRAY(
     SELECT json_build_object('name', name, 'queue', queue, 'revision', revision, 'dueAt', due_at,
       'isDeclared', is_declared, 'state', state)
     FROM ${table} WHERE ${filters ?? sql`true`}
-    ORDER BY ${only === "due" ? table.dueAt : table.name} LIMIT ${limit}))`;
+    ORDER BY ${only === "due" ? sql`due_at` : sql`name`} LIMIT ${limit}))`;
   return { expression, read: (reply: SchedulesReply) => reply };
 }
 

@@ -1,7 +1,7 @@
 // Wraps a call of `settle` in what only a few calls need, so that the others pay nothing for it.
 
-import { type SQL, sql } from "drizzle-orm";
 import type { ClaimRequest, Leased } from "../../src/store/queue.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import { arrayOf, type FunctionArguments, IDS, invoke } from "./call.ts";
 import type { SchemaLayout } from "./migrate.ts";
 

@@ -1,10 +1,10 @@
-import { type SQL, sql } from "drizzle-orm";
 import type {
   ChangeSubscriptionsRequest,
   SubscriptionRecord,
   SubscriptionsReply,
   SubscriptionsRequest,
 } from "../../src/store/subscriptions.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { PostgresCall } from "./call.ts";
 import type { SchemaLayout } from "./migrate.ts";
 

@@ -1,8 +1,10 @@
 // How to run a query inside each library's transaction.
 
-import type { SQL } from "drizzle-orm";
+import type { SQLWrapper } from "drizzle-orm";
 import { MillraceError } from "../../src/core/errors.ts";
 import { hasMethods } from "../../src/core/support/check.ts";
+import { toDrizzle } from "../shared/drizzle.ts";
+import type { SQL } from "../shared/sql.ts";
 import type { Statement } from "../shared/statement.ts";
 import {
   isDatabase,
@@ -14,7 +16,7 @@ import {
   withKnex,
   withKysely,
 } from "../shared/transactions.ts";
-import { render } from "./call.ts";
+import { toStatement } from "./call.ts";
 import {
   isPgClient,
   isPostgresJsSql,
@@ -28,7 +30,7 @@ import { isReservedConnection, whileReserved } from "./reserved-connections.ts";
 export type RunQuery = (query: SQL) => Promise<unknown>;
 
 export interface DrizzleExecutor {
-  execute(query: SQL): PromiseLike<unknown>;
+  execute(query: SQLWrapper): PromiseLike<unknown>;
   batch?: unknown;
   rollback?: unknown;
   setTransaction?: unknown;
@@ -54,7 +56,7 @@ export function runnerFor(tx: unknown): RunQuery {
     return (query) => runOnDrizzle(tx, query);
   }
   const run = statementRunnerFor(tx);
-  if (run) return (query) => run(render(query));
+  if (run) return (query) => run(toStatement(query));
   if (!hasMethods<DrizzleExecutor>(tx, "execute", "batch")) throw notATransaction(tx, EXPECTED);
   const message =
     "Neon over HTTP has no transactions to give as tx. Use mill.prepare() with db.batch().";
@@ -84,7 +86,7 @@ function statementRunnerFor(tx: unknown): ((statement: Statement) => Promise<unk
 
 async function runOnDrizzle(tx: DrizzleExecutor, query: SQL): Promise<unknown> {
   try {
-    return firstRowOf(await tx.execute(query))[0];
+    return firstRowOf(await tx.execute(toDrizzle(query)))[0];
   } catch (error) {
     // Unwrap Drizzle's error: its message quotes every bound value, including the jobs' inputs.
     throw error instanceof Error && "params" in error ? (error.cause ?? error) : error;

@@ -1,6 +1,5 @@
 // The write operations. Each builds the arguments for an SQL function in `functions/`.
 
-import { type SQL, sql } from "drizzle-orm";
 import type { JobState } from "../../src/core/job/state.ts";
 import type { DiscardReply, DiscardRequest, JobsRequest } from "../../src/store/admin.ts";
 import type { Declaring } from "../../src/store/limits.ts";
@@ -30,6 +29,7 @@ import { dedupeJobs, hasExtras } from "../shared/key-holders.ts";
 import { toLosses } from "../shared/losses.ts";
 import { soonDeleted } from "../shared/receipts.ts";
 import { type MessageSender, sendsOf } from "../shared/sends.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import { timingsOf } from "../shared/timings.ts";
 import { arrayOf, column, type FunctionArguments, IDS, invoke, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";

@@ -4,10 +4,10 @@ import type { SQL } from "drizzle-orm";
 import { MillraceError } from "../../src/core/errors.ts";
 import { hasMethods, isRecord } from "../../src/core/support/check.ts";
 import type { CommitRequest } from "../../src/store/journal.ts";
+import { fromDrizzle } from "./drizzle.ts";
+import type { Placeholder } from "./render.ts";
 import { codeIn } from "./sql-text.ts";
 import type { Statement } from "./statement.ts";
-
-type Render = (query: SQL) => Statement;
 
 interface KnexSql {
   toNative(): { sql: string; bindings: unknown[] };
@@ -17,16 +17,18 @@ const ENDS_TRANSACTION = /^\s*(BEGIN|START|COMMIT|END|ABORT|ROLLBACK(?!.*\bTO\b)
 // The body of a trigger has semicolons of its own.
 const SEVERAL_STATEMENTS = /^(?!\s*CREATE\s+(\w+\s+)?TRIGGER\b)[^;]*;\s*\S/i;
 
-/** `render` handles Drizzle's bare sql`…`, which has no dialect. */
-export function appStatements({ statements }: CommitRequest, render: Render): Statement[] {
+export function appStatements(
+  { statements }: CommitRequest,
+  placeholder: Placeholder,
+): Statement[] {
   return statements.map((query, index) => {
     const refusal = (fault: string): MillraceError =>
       new MillraceError("invalid_option", `statements[${index}] of writeOnSuccess() ${fault}`);
-    return fromBuilder(query, render) ?? fromText(compiled(query, refusal), refusal);
+    return fromBuilder(query, placeholder) ?? fromText(compiled(query, refusal), refusal);
   });
 }
 
-function fromBuilder(query: unknown, render: Render): Statement | undefined {
+function fromBuilder(query: unknown, placeholder: Placeholder): Statement | undefined {
   if (hasMethods<{ toSQL(): Statement | KnexSql[] | KnexSql }>(query, "toSQL")) {
     const built = query.toSQL();
     if (!hasMethods<KnexSql>(built, "toNative")) return "sql" in built ? built : undefined;
@@ -34,7 +36,7 @@ function fromBuilder(query: unknown, render: Render): Statement | undefined {
     return { sql, params: bindings };
   }
   if (hasMethods<{ getQuery(): Statement }>(query, "getQuery")) return query.getQuery();
-  return hasMethods<SQL>(query, "getSQL", "toQuery") ? render(query) : undefined;
+  return hasMethods<SQL>(query, "getSQL", "toQuery") ? fromDrizzle(query, placeholder) : undefined;
 }
 
 function compiled(query: unknown, refusal: (fault: string) => MillraceError): unknown {

@@ -5,8 +5,8 @@
 // them all, from the indexes that claims and sweeps use. So both dialects walk at most as many rows as
 // they would have to sort, and sort only if that did not fill the page.
 
-import type { SQL } from "drizzle-orm";
 import type { JobState } from "../../src/core/job/state.ts";
+import type { SQL } from "./sql.ts";
 
 export interface JobRange {
   queue?: string;

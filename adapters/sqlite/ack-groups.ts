@@ -1,9 +1,9 @@
 // A fast path that writes many similar successful acks in one statement.
 
-import { sql } from "drizzle-orm";
 import { sliceByWeight } from "../../src/core/support/slices.ts";
 import { undoLeaseOf } from "../../src/store/admin.ts";
 import type { Ack, Refusal } from "../../src/store/queue.ts";
+import { sql } from "../shared/sql.ts";
 import { timingsOf } from "../shared/timings.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { CHARACTERS_PER_PARAMETER } from "./bulk.ts";

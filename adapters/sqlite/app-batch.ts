@@ -1,18 +1,19 @@
 // Builds an enqueue as statements for the app to run in its own Drizzle `db.batch()`.
 
-import { type SQL, sql } from "drizzle-orm";
+import type { SQLWrapper } from "drizzle-orm";
 import { hasMethods, invalidOption } from "../../src/core/support/check.ts";
 import type { StoreJoining } from "../../src/store/joining.ts";
 import type { Store } from "../../src/store/store.ts";
-import { batchMarkerOf, onlyInBatch } from "../shared/drizzle.ts";
+import { batchMarkerOf, onlyInBatch, toDrizzle } from "../shared/drizzle.ts";
 import type { DialectOptions } from "../shared/options.ts";
+import { sql } from "../shared/sql.ts";
 import { SqliteBatch } from "./batch.ts";
 import type { SqliteRow } from "./driver.ts";
 import { enqueue } from "./enqueue.ts";
 
 /** A Drizzle database on SQLite. */
 interface AppDatabase {
-  run(query: SQL): { getQuery(): { sql: string } };
+  run(query: SQLWrapper): { getQuery(): { sql: string } };
   batch: unknown;
   $client?: object;
 }
@@ -22,7 +23,7 @@ export interface DrizzleBatchAdapter {
   /** Describes the expected Drizzle database, for an error message. */
   expected: string;
   fits(db: AppDatabase): boolean;
-  toItem(db: AppDatabase, query: SQL): object;
+  toItem(db: AppDatabase, query: SQLWrapper): object;
   /** Returns no rows for a result of another shape, as the app's own queries may have. */
   rowsOf(result: unknown): SqliteRow[];
 }
@@ -46,7 +47,7 @@ export function enqueueInBatchOf(
     const mark = batchMarkerOf(request);
     batch.add(sql`SELECT ${mark} AS mark`);
     return {
-      statements: batch.queries.map((query) => onlyInBatch(adapter.toItem(db, query))),
+      statements: batch.queries.map((query) => onlyInBatch(adapter.toItem(db, toDrizzle(query)))),
       ids(results) {
         const end = results.findIndex((result) => adapter.rowsOf(result)[0]?.[0] === mark) + 1;
         if (end < batch.queries.length) return undefined;

@@ -1,10 +1,10 @@
 // Collects the statements of one store operation, which run as one atomic round trip.
 
-import { type SQL, sql } from "drizzle-orm";
-import { SQLiteSyncDialect } from "drizzle-orm/sqlite-core";
 import { wallTime } from "../../src/core/support/clock.ts";
 import type { DialectOptions } from "../shared/options.ts";
+import { type Placeholder, render, StatementCache } from "../shared/render.ts";
 import { LATEST } from "../shared/schema-version.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { Statement } from "../shared/statement.ts";
 import type { SqliteRow } from "./driver.ts";
 import { ALL_FEATURES, FEATURE, type Feature } from "./features.ts";
@@ -16,14 +16,8 @@ export function concatResults<T>(parts: readonly Later<T[]>[]): Later<T[]> {
   return () => parts.flatMap((part) => part());
 }
 
-// Parameters are numbered, so that a statement can reuse one. Cloudflare allows only 100.
-const dialect = Object.assign(new SQLiteSyncDialect(), {
-  escapeParam: (index: number): string => `?${index + 1}`,
-});
-
-export function toStatement(query: SQL): Statement {
-  return dialect.sqlToQuery(query);
-}
+/** Numbered, so that a statement can reuse one. Cloudflare allows only 100. */
+export const placeholder: Placeholder = (index) => `?${index + 1}`;
 
 const DATABASE_TIME = "CAST(round(unixepoch('subsec') * 1000) AS INTEGER)";
 
@@ -37,6 +31,22 @@ const VERSION_GUARD = sql.raw(`
     AND (SELECT max(revision) FROM millrace_revisions) >= ${LATEST.revision},
     '$', 'Millrace needs schema version ${LATEST.version}, revision ${LATEST.revision}'))
   FROM millrace_migrations`);
+
+type Name = ":queue" | ":now";
+
+/** Binds these names after a statement's other values. A `:now` that is left reads the database's clock. */
+function cacheBinding(names: readonly Name[]): StatementCache<{ text: string; named: Name[] }> {
+  return new StatementCache((query) => {
+    let { sql: text, params } = render(query, placeholder);
+    const named = names.filter((name) => text.includes(name));
+    for (const [index, name] of named.entries())
+      text = text.replaceAll(name, placeholder(params.length + index));
+    return { text: text.replaceAll(":now", DATABASE_TIME), named };
+  });
+}
+
+const ON_DATABASE_CLOCK = cacheBinding([":queue"]);
+const ON_GIVEN_CLOCK = cacheBinding([":queue", ":now"]);
 
 export interface BatchScope {
   /** What `:queue` stands for. */
@@ -64,7 +74,7 @@ export class SqliteBatch {
   readonly now: SQL;
   readonly features: number;
   readonly alsoWrites: BatchScope["alsoWrites"];
-  readonly #named: Record<string, string | number | undefined>;
+  readonly #named: Record<Name, string | number | undefined>;
 
   constructor({ clock }: DialectOptions, scope: BatchScope = {}) {
     const { queue, features = ALL_FEATURES, alsoWrites } = scope;
@@ -90,13 +100,11 @@ export class SqliteBatch {
   }
 
   toStatements(): Statement[] {
+    const cache = this.#named[":now"] === undefined ? ON_DATABASE_CLOCK : ON_GIVEN_CLOCK;
     return this.queries.map((query) => {
-      let { sql: text, params } = dialect.sqlToQuery(query);
-      for (const [name, value] of Object.entries(this.#named)) {
-        if (!text.includes(name)) continue;
-        const isOwnClock = name === ":now" && value === undefined;
-        text = text.replaceAll(name, isOwnClock ? DATABASE_TIME : `?${params.push(value)}`);
-      }
+      const params: unknown[] = [];
+      const { text, named } = cache.get(query, params);
+      for (const name of named) params.push(this.#named[name]);
       return { sql: text, params };
     });
   }

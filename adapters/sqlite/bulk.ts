@@ -1,7 +1,7 @@
 // Passes many rows to a statement as one JSON parameter, within Cloudflare's limits.
 
-import { type SQL, sql } from "drizzle-orm";
 import { sliceByWeight } from "../../src/core/support/slices.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 
 export type JsonCell = string | number | null;
 

@@ -1,10 +1,10 @@
 // A claim: applies the outcomes it carries, readies due jobs, then leases and returns the next jobs.
 
-import { type SQL, sql } from "drizzle-orm";
 import { hasLimits } from "../../src/store/limits.ts";
 import type { ClaimedJob, ClaimReply, ClaimRequest } from "../../src/store/queue.ts";
 import { READIED_PER_CLAIM } from "../shared/claiming.ts";
 import { type LossCells, toLosses } from "../shared/losses.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import { concatResults, type Later, type SqliteBatch } from "./batch.ts";
 import { dueForClaim, isBehind, readyWhatIsDue } from "./due.ts";
 import { declareLimits, guardFeatures } from "./gate.ts";

@@ -1,8 +1,8 @@
 // Gives a running job a new input and a new journal, and returns it to its queue.
 
-import { sql } from "drizzle-orm";
 import { utf8Length } from "../../src/core/support/bytes.ts";
 import { type ContinueRequest, LETTERS } from "../../src/store/journal.ts";
+import { sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { bodyTables, itemTables } from "./bulk.ts";
 import { FEATURE } from "./features.ts";

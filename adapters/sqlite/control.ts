@@ -1,6 +1,5 @@
 // Admin operations on jobs: cancel, revive, reopen and amend.
 
-import { type SQL, sql } from "drizzle-orm";
 import { FINISHED_STATES, type JobState, LIVE_STATES } from "../../src/core/job/state.ts";
 import {
   type AmendRequest,
@@ -16,6 +15,7 @@ import {
 import { LETTERS } from "../../src/store/journal.ts";
 import { RECEIPT_LIFE } from "../../src/store/receipts.ts";
 import { idsWith } from "../shared/receipts.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { isAmong } from "./bulk.ts";
 import { dueWhenScheduled, readyIfDue } from "./due.ts";

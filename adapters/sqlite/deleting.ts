@@ -1,9 +1,9 @@
 // The operations that only delete jobs. They are how a full database gets its room back.
 
-import { type SQL, sql } from "drizzle-orm";
 import { FINISHED_STATES, JOB_STATES } from "../../src/core/job/state.ts";
 import type { DiscardReply, DiscardRequest, JobsRequest } from "../../src/store/admin.ts";
 import type { PruneRequest } from "../../src/store/queue.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { isAmong } from "./bulk.ts";
 import { isDue } from "./due.ts";
@@ -47,7 +47,7 @@ export function discard(batch: SqliteBatch, request: DiscardRequest): Later<Disc
   const deleted = sumOf(states.map((from) => remove(batch, { queue, from, where })));
   const awaited = batch.add(sql`
     SELECT id FROM millrace_jobs
-    WHERE ${isAmong(ids)} AND +queue = ${queue} AND +state IN ${states.map(stateLiteral)} ORDER BY id`);
+    WHERE ${isAmong(ids)} AND +queue = ${queue} AND +state IN ${sql.list(states.map(stateLiteral))} ORDER BY id`);
   return () => ({ deleted: deleted(), awaited: awaited().map((row) => String(row[0])) });
 }
 

@@ -6,7 +6,7 @@ import { appStatements } from "../shared/app-statements.ts";
 import { wasCommitted } from "../shared/commit.ts";
 import type { DialectOptions } from "../shared/options.ts";
 import { ensureLatest, type Migrator, sendOrMigrate } from "../shared/schema-version.ts";
-import { type BatchScope, type Later, SqliteBatch, toStatement } from "./batch.ts";
+import { type BatchScope, type Later, placeholder, SqliteBatch } from "./batch.ts";
 import { claim } from "./claim.ts";
 import { continueAs } from "./continue.ts";
 import { amend, cancel, reopen, revive } from "./control.ts";
@@ -110,7 +110,7 @@ export function sqliteDialect(
     continueAs: operation("write", continueAs),
     journal: operation("read", journal),
     async commit(request) {
-      const theirs = appStatements(request, toStatement);
+      const theirs = appStatements(request, placeholder);
       const send = (): Promise<unknown> => {
         const batch = new SqliteBatch(options, { queue: request.queue });
         commit(batch, request);

@@ -1,8 +1,8 @@
 // Finds the jobs whose time has come, and moves them to `ready`.
 
-import { type SQL, sql } from "drizzle-orm";
 import type { JobState } from "../../src/core/job/state.ts";
 import { DUE_PER_CLAIM } from "../shared/claiming.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { IS_KEY_LINED_UP, IS_KEY_WAITING, lineUpKeys, wakeKeys } from "./keys.ts";
 import { RECORD_LOSS } from "./losses.ts";

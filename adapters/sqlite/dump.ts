@@ -1,32 +1,19 @@
 // Reads jobs and outbox messages in pages, for export.
 
-import { Column, getTableColumns, is, type SQL, sql } from "drizzle-orm";
 import type { DumpReply, DumpRequest, QueuedMessage, WholeJob } from "../../src/store/transfer.ts";
 import { NEVER } from "../shared/claiming.ts";
-import { type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
+import { type SQL, sql } from "../shared/sql.ts";
+import type { Later, SqliteBatch } from "./batch.ts";
 import type { SqliteRow } from "./driver.ts";
+import { jobFields } from "./job-fields.ts";
 import { idsIn } from "./job-range.ts";
-import { sizeOfValue, wholeValue } from "./large-values.ts";
-import { jobs } from "./schema.ts";
+import { sizeOfValue } from "./large-values.ts";
 
-const {
-  lease,
-  weight,
-  wokenAt,
-  uncountedLosses,
-  sharedLosses,
-  countedLease,
-  neededLease,
-  ...kept
-} = getTableColumns(jobs);
-const JOB_FIELDS = Object.entries({
-  ...kept,
+const JOB = jobFields<WholeJob>(
+  ["lease", "weight", "wokenAt", "uncountedLosses", "sharedLosses", "countedLease", "neededLease"],
   // An import counts every loss that it is given.
-  lostLeases: sql`max(0, lost_leases - coalesce(uncounted_losses, 0))`,
-  key: sql`nullif(${jobs.key}, '')`,
-  input: wholeValue("input"),
-  result: wholeValue("result"),
-});
+  { lostLeases: sql`max(0, lost_leases - coalesce(uncounted_losses, 0))` },
+);
 
 export function dumpJobs(
   batch: SqliteBatch,
@@ -37,18 +24,13 @@ export function dumpJobs(
   const found = sql`
     SELECT id AS listed_id, ${sizeOfValue("input")} + ${sizeOfValue("result")} + ${sql.raw(others.join(" + "))} AS bytes
     FROM millrace_jobs WHERE id IN (${idsIn({ queue, order: "ASC", past: after, count: limit + 1 })})`;
-  const columns = JOB_FIELDS.map(([name, field]) => sql`${field} AS ${sql.identifier(name)}`);
   const select = (page: SQL): SQL => sql`
-    SELECT place, found, ${sql.join(columns, sql`, `)} FROM ${page} CROSS JOIN millrace_jobs ON id = listed_id`;
+    SELECT place, found, ${JOB.columns} FROM ${page} CROSS JOIN millrace_jobs ON id = listed_id`;
   return readPage(batch, request, { found, order: "listed_id", select }, toWholeJob);
 }
 
 function toWholeJob(row: SqliteRow): WholeJob {
-  const fields = JOB_FIELDS.map(([name, field], index) => {
-    const isNumber = name === "lostLeases" || (is(field, Column) && field.dataType === "number");
-    return [name, isNumber ? numberOrNull(row[index + 2]) : row[index + 2]];
-  });
-  const job: WholeJob = Object.fromEntries(fields);
+  const job = JOB.read(row, 2);
   return job.dueAt === NEVER ? { ...job, dueAt: null } : job;
 }
 

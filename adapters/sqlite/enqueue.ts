@@ -1,6 +1,6 @@
-import { type SQL, sql } from "drizzle-orm";
 import type { EnqueueRequest, NewJob } from "../../src/store/queue.ts";
 import { dedupeJobs, hasExtras } from "../shared/key-holders.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import { concatResults, type Later, type SqliteBatch } from "./batch.ts";
 import { isAmong, itemTables, type JsonCell } from "./bulk.ts";
 import { dueWhenScheduled, readyIfDue } from "./due.ts";

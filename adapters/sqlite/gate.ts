@@ -1,10 +1,10 @@
 // Writes a queue's row in `millrace_gates`: its pause flag, its limits and the features it uses.
 
-import { type SQL, sql } from "drizzle-orm";
 import { isMillraceError } from "../../src/core/errors.ts";
 import type { ConfigureRequest, Declaring } from "../../src/store/limits.ts";
 import type { NewJob } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { ALL_FEATURES, FEATURE } from "./features.ts";
 import { wakeKeys } from "./keys.ts";

@@ -1,8 +1,8 @@
 // Selects a page of ids, at a cost that other queues' jobs do not raise. See `shared/job-range.ts`.
 
-import { and, type SQL, sql } from "drizzle-orm";
 import { JOB_STATES } from "../../src/core/job/state.ts";
 import type { JobRange } from "../shared/job-range.ts";
+import { and, type SQL, sql } from "../shared/sql.ts";
 import { stateLiteral } from "./transition.ts";
 
 /** The ids come in no particular order. */
@@ -37,7 +37,7 @@ export function idsIn({ queue, state, filter, order, past, count }: JobRange): S
   const indexed = [
     others.length < states.length && inIndex("millrace_jobs_ready", sql`state = 'ready'`),
     others.length > 0 &&
-      inIndex("millrace_jobs_due", sql`state IN ${others} AND due_at IS NOT NULL`),
+      inIndex("millrace_jobs_due", sql`state IN ${sql.list(others)} AND due_at IS NOT NULL`),
   ].filter((part) => part !== false);
   return sql`
     WITH walk AS MATERIALIZED (

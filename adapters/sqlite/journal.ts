@@ -1,6 +1,5 @@
 // Workflow journal operations: save, commit, read, and deliver letters.
 
-import { sql } from "drizzle-orm";
 import type {
   CommitRequest,
   DeliverReply,
@@ -12,6 +11,7 @@ import type {
 import type { Refusal } from "../../src/store/queue.ts";
 import { ENTRIES_PER_PAGE } from "../shared/claiming.ts";
 import { FENCED } from "../shared/commit.ts";
+import { sql } from "../shared/sql.ts";
 import { toRefusal } from "./ack-groups.ts";
 import { concatResults, type Later, type SqliteBatch } from "./batch.ts";
 import { bodyTables, isAmong, itemTables } from "./bulk.ts";

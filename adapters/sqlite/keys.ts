@@ -1,7 +1,7 @@
 // Maintains the line of keys: the round-robin order in which a claim serves jobs that have a key.
 
-import { type SQL, sql } from "drizzle-orm";
 import { NEVER } from "../shared/claiming.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { SqliteBatch } from "./batch.ts";
 import { LimitRules } from "./limit-rules.ts";
 import { recordStarts } from "./starts.ts";

@@ -1,6 +1,6 @@
 // Keeps large inputs and results in a separate table, out of the job's row.
 
-import { type SQL, sql } from "drizzle-orm";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { SqliteBatch } from "./batch.ts";
 
 type LargeValueRole = "input" | "result";
@@ -34,8 +34,8 @@ function lookUp(role: LargeValueRole, expression: (column: string) => string): S
 }
 
 /** The value, wherever it is kept. */
-export function wholeValue(role: LargeValueRole): SQL<string | null> {
-  return lookUp(role, (column) => column) as SQL<string | null>;
+export function wholeValue(role: LargeValueRole): SQL {
+  return lookUp(role, (column) => column);
 }
 
 /** The value's size in bytes, found without reading the value. */

@@ -1,7 +1,7 @@
 // Keeps track of which lost leases are held against a job. See `src/store/losses.ts`.
 
-import { type SQL, sql } from "drizzle-orm";
 import { type ForgiveRequest, UNCOUNTED_LEASE_PREFIX } from "../../src/store/losses.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { isAmong } from "./bulk.ts";
 

@@ -1,6 +1,5 @@
 // Reads a queue's metrics. `tallies.ts` writes them.
 
-import { type SQL, sql } from "drizzle-orm";
 import { JOB_STATES } from "../../src/core/job/state.ts";
 import {
   type MetricsRequest,
@@ -9,6 +8,7 @@ import {
   type StoredMetrics,
   type Tally,
 } from "../../src/store/metrics.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 
 const firstReady = (filter = ""): string => `(

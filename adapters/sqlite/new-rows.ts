@@ -1,9 +1,9 @@
 // Encodes new jobs as JSON rows, and names their cells for use in SQL.
 
-import { type SQL, sql } from "drizzle-orm";
 import { utf8Length } from "../../src/core/support/bytes.ts";
 import type { NewJob } from "../../src/store/queue.ts";
 import { hasExtras } from "../shared/key-holders.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { SqliteBatch } from "./batch.ts";
 import type { JsonCell } from "./bulk.ts";
 import { inline } from "./large-values.ts";

@@ -1,8 +1,8 @@
 // Works out when a queue next needs attention: for a job, a schedule or its outbox.
 
-import { type SQL, sql } from "drizzle-orm";
 import type { ClaimReply, DueTimes } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import { type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
 import { FEATURE } from "./features.ts";
 import { LimitRules } from "./limit-rules.ts";

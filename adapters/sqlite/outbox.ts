@@ -1,8 +1,8 @@
 // Stores the messages that acks and saves send, and reads them back for delivery.
 
-import { type SQL, sql } from "drizzle-orm";
 import type { Message, OutboxRequest } from "../../src/store/queue.ts";
 import { type MessageSender, sendsOf } from "../shared/sends.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { bodyTables, isAmong } from "./bulk.ts";
 

@@ -1,7 +1,5 @@
 // Read-only operations: get, list, outlived (finished jobs past retention), queues and stats.
 
-import { and, Column, eq, getTableColumns, is, type SQL, sql } from "drizzle-orm";
-import { QueryBuilder } from "drizzle-orm/sqlite-core";
 import { FINISHED_STATES, JOB_STATES, type JobState } from "../../src/core/job/state.ts";
 import {
   highestIdFirst,
@@ -14,49 +12,32 @@ import {
   type StoredStats,
 } from "../../src/store/admin.ts";
 import { searchFor } from "../shared/search.ts";
+import { and, type SQL, sql } from "../shared/sql.ts";
 import { type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
-import type { SqliteRow } from "./driver.ts";
 import { isDue } from "./due.ts";
+import { jobFields } from "./job-fields.ts";
 import { idsIn } from "./job-range.ts";
 import { sizeOfValue, wholeValue } from "./large-values.ts";
 import { mayBeDueBy, nextDueOfAnyKind } from "./next-due.ts";
-import { jobs, queues } from "./schema.ts";
 
-const query = new QueryBuilder();
-
-const {
-  dueAt,
-  lease,
-  changeToken,
-  weight,
-  revivals,
-  mail,
-  awaits,
-  wokenAt,
-  uncountedLosses,
-  sharedLosses,
-  countedLease,
-  neededLease,
-  ...shown
-} = getTableColumns(jobs);
-const JOB_FIELDS = {
-  ...shown,
-  key: sql`nullif(${jobs.key}, '')`,
-  input: wholeValue("input"),
-  result: wholeValue("result"),
-};
-
-function toStoredJob(row: SqliteRow): StoredJob {
-  const entries = Object.entries(JOB_FIELDS).map(([key, field], index) => {
-    const isNumber = is(field, Column) && field.dataType === "number";
-    return [key, isNumber ? numberOrNull(row[index]) : row[index]];
-  });
-  return Object.fromEntries(entries);
-}
+const JOB = jobFields<StoredJob>([
+  "dueAt",
+  "lease",
+  "changeToken",
+  "weight",
+  "revivals",
+  "mail",
+  "awaits",
+  "wokenAt",
+  "uncountedLosses",
+  "sharedLosses",
+  "countedLease",
+  "neededLease",
+]);
 
 export function get(batch: SqliteBatch, { id }: JobRef): Later<StoredJob | null> {
-  const rows = batch.add(query.select(JOB_FIELDS).from(jobs).where(eq(jobs.id, id)).getSQL());
-  return () => rows().map(toStoredJob)[0] ?? null;
+  const rows = batch.add(sql`SELECT ${JOB.columns} FROM millrace_jobs WHERE id = ${id}`);
+  return () => rows().map((row) => JOB.read(row))[0] ?? null;
 }
 
 export function list(batch: SqliteBatch, request: ListRequest): Later<ListReply> {
@@ -84,16 +65,13 @@ function readPage(
     WINDOW line AS (ORDER BY id DESC ROWS UNBOUNDED PRECEDING))`;
   // A job that does not fit comes back as a row of nulls. Counting them in SQL would bill more reads.
   const fits = sql`place <= ${request.limit} AND (place = 1 OR bytes <= ${request.maxBytes})`;
-  const select = query
-    .select(JOB_FIELDS)
-    .from(page)
-    .leftJoin(jobs, sql`${jobs.id} = iif(${fits}, listed_id, NULL)`);
-  const rows = batch.add(select.getSQL());
+  const rows = batch.add(sql`
+    SELECT ${JOB.columns} FROM ${page} LEFT JOIN millrace_jobs ON id = iif(${fits}, listed_id, NULL)`);
   return () => {
     // Sorted here, because SQLite's sorter would put a whole job in one record of at most 2 MB.
     const listed = rows()
       .filter((row) => row[0] !== null)
-      .map(toStoredJob)
+      .map((row) => JOB.read(row))
       .sort(highestIdFirst);
     return { jobs: listed, more: rows().length > listed.length };
   };
@@ -102,24 +80,23 @@ function readPage(
 /** Selects one id more than the limit, to learn whether there is another page. */
 function matchingIds({ queue, state, name, search, before, limit }: ListRequest): SQL {
   const filter = and(
-    name === undefined ? undefined : eq(jobs.name, name),
+    name === undefined ? undefined : sql`name = ${name}`,
     search === undefined ? undefined : contains(search),
   );
   return idsIn({ queue, state, filter, order: "DESC", past: before, count: limit + 1 });
 }
 
 // Uses instr and not LIKE: it needs no escaping, and Cloudflare limits a LIKE pattern to 50 bytes.
-function contains(search: string): SQL | undefined {
+function contains(search: string): SQL {
   return searchFor(
     search,
-    { plain: [jobs.id, jobs.name], json: [wholeValue("input"), jobs.errors] },
+    { plain: [sql`id`, sql`name`], json: [wholeValue("input"), sql`errors`] },
     (text, part) => sql`instr(lower(${text}), lower(${part}))`,
   );
 }
 
 export function queueNames(batch: SqliteBatch): Later<string[]> {
-  const names = query.select({ name: queues.name }).from(queues).orderBy(queues.name);
-  const rows = batch.add(names.getSQL());
+  const rows = batch.add(sql`SELECT name FROM millrace_queues ORDER BY name`);
   return () => rows().map((row) => String(row[0]));
 }
 

@@ -1,10 +1,10 @@
 // Reads and writes `millrace_receipts`. See `adapters/shared/receipts.ts`.
 
-import { type SQL, sql } from "drizzle-orm";
 import type { CancelRequest } from "../../src/store/admin.ts";
 import type { NewJob } from "../../src/store/queue.ts";
 import { CALL_KEY_MARK, CALL_TOKEN_LENGTH, RECEIPT_LIFE } from "../../src/store/receipts.ts";
 import { ID_LABEL_LENGTH } from "../shared/receipts.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { isAmong } from "./bulk.ts";
 import { NEW } from "./new-rows.ts";

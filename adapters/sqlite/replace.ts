@@ -1,7 +1,7 @@
 // Replaces the live job that holds a unique key, when a new job with that key asks for it.
 
-import { type SQL, sql } from "drizzle-orm";
 import type { Leased, NewJob } from "../../src/store/queue.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { SqliteBatch } from "./batch.ts";
 import { itemTables } from "./bulk.ts";
 import { dueWhenScheduled, readyIfDue } from "./due.ts";

@@ -1,10 +1,10 @@
 // Inserts exported jobs and their journals, for import.
 
-import { sql } from "drizzle-orm";
 import { utf8Length } from "../../src/core/support/bytes.ts";
 import { groupBy } from "../../src/core/support/slices.ts";
 import type { RestoredJob, RestoreReply, RestoreRequest } from "../../src/store/transfer.ts";
 import { dueColumn } from "../shared/restoring.ts";
+import { sql } from "../shared/sql.ts";
 import { concatResults, type Later, type SqliteBatch } from "./batch.ts";
 import { bodyTables, isAmong, itemTables, type JsonCell } from "./bulk.ts";
 import { FEATURE } from "./features.ts";

@@ -1,9 +1,9 @@
 // Imports a queue's exported jobs, outbox messages, schedules and settings.
 
-import { type SQL, sql } from "drizzle-orm";
 import type { RestoreReply, RestoreRequest } from "../../src/store/transfer.ts";
 import { NEVER } from "../shared/claiming.ts";
 import { RECEIPT, receiptJobId } from "../shared/restoring.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import { concatResults, type Later, type SqliteBatch } from "./batch.ts";
 import { bodyTables, itemTables } from "./bulk.ts";
 import { wakeKeys } from "./keys.ts";

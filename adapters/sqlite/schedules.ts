@@ -1,36 +1,29 @@
-import { and, eq, gt, lte, type SQL, sql } from "drizzle-orm";
-import { QueryBuilder } from "drizzle-orm/sqlite-core";
 import type {
   ChangeSchedulesRequest,
   SchedulesReply,
   SchedulesRequest,
 } from "../../src/store/schedules.ts";
+import { and, type SQL, sql } from "../shared/sql.ts";
 import { concatResults, type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
 import { itemTables } from "./bulk.ts";
 import { enqueue } from "./enqueue.ts";
 import { isFirstTry, keepCall } from "./receipts.ts";
-import { schedules as table } from "./schema.ts";
 import { registerQueue } from "./transition.ts";
 
 export function schedules(batch: SqliteBatch, request: SchedulesRequest): Later<SchedulesReply> {
   const { queue, name, names, only, after, limit } = request;
   // A unary plus keeps a listing on the index that has its order.
   const inQueue = only === "due" ? sql`queue = ${queue}` : sql`+queue = ${queue}`;
-  const select = new QueryBuilder()
-    .select()
-    .from(table)
-    .where(
-      and(
-        queue === undefined ? undefined : inQueue,
-        name === undefined ? undefined : eq(table.name, name),
-        names && sql`name IN (SELECT value FROM json_each(${JSON.stringify(names)}))`,
-        after === undefined ? undefined : gt(table.name, after),
-        only === "due" ? lte(table.dueAt, batch.now) : undefined,
-        only === "declared" ? sql`is_declared = 1` : undefined,
-      ),
-    )
-    .orderBy(only === "due" ? table.dueAt : table.name);
-  const rows = batch.add(sql`${select.getSQL()} LIMIT ${limit}`);
+  const isChosen = and(
+    queue === undefined ? undefined : inQueue,
+    name === undefined ? undefined : sql`name = ${name}`,
+    names && sql`name IN (SELECT value FROM json_each(${JSON.stringify(names)}))`,
+    after === undefined ? undefined : sql`name > ${after}`,
+    only && (only === "due" ? sql`due_at <= ${batch.now}` : sql`is_declared = 1`),
+  );
+  const rows = batch.add(sql`
+    SELECT name, queue, revision, due_at, is_declared, state FROM millrace_schedules
+    WHERE ${isChosen ?? sql`true`} ORDER BY ${only === "due" ? sql`due_at` : sql`name`} LIMIT ${limit}`);
   const now = batch.add(sql`SELECT ${batch.now} AS now`);
   return () => ({
     now: Number(now()[0]?.[0]),

@@ -1,6 +1,5 @@
 // Applies acks, retries and lease extensions, and reports those that are refused.
 
-import { type SQL, sql } from "drizzle-orm";
 import { type JobState, LIVE_STATES } from "../../src/core/job/state.ts";
 import { groupBy } from "../../src/core/support/slices.ts";
 import type { Counter } from "../../src/store/metrics.ts";
@@ -16,6 +15,7 @@ import {
 } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
 import { soonDeleted } from "../shared/receipts.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import { timingsOf } from "../shared/timings.ts";
 import { ackGroup, groupAcks, toRefusal } from "./ack-groups.ts";
 import { concatResults, type Later, type SqliteBatch } from "./batch.ts";
@@ -166,6 +166,6 @@ function findRefusals(
   const rows = batch.add(sql`
     SELECT item.value->>0, item.value->>1, job.state, job.change_token, job.lease
     FROM ${items} LEFT JOIN millrace_jobs AS job ON job.id = item.value->>0
-    WHERE job.lease IS NOT item.value->>1 OR job.state NOT IN ${accepted.map(stateLiteral)}`);
+    WHERE job.lease IS NOT item.value->>1 OR job.state NOT IN ${sql.list(accepted.map(stateLiteral))}`);
   return () => rows().map(toRefusal);
 }

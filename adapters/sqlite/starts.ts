@@ -1,9 +1,9 @@
 // Records job starts in `millrace_starts`, the sliding window behind rate limits.
 
-import { type SQL, sql } from "drizzle-orm";
 import { groupBy } from "../../src/core/support/slices.ts";
 import type { Settling } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { isAmong } from "./bulk.ts";
 import { LimitRules, type RateKind } from "./limit-rules.ts";

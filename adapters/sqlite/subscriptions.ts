@@ -1,10 +1,10 @@
-import { type SQL, sql } from "drizzle-orm";
 import type {
   ChangeSubscriptionsRequest,
   SubscriptionRecord,
   SubscriptionsReply,
   SubscriptionsRequest,
 } from "../../src/store/subscriptions.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import { itemTables } from "./bulk.ts";
 

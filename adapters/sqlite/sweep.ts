@@ -1,6 +1,5 @@
 // One slice of maintenance: readies due jobs, recovers expired leases and deletes old rows.
 
-import { sql } from "drizzle-orm";
 import { FINISHED_STATES, JOB_STATES } from "../../src/core/job/state.ts";
 import { hasLimits } from "../../src/store/limits.ts";
 import { HISTORY_KEPT, SWEEP_LAG } from "../../src/store/metrics.ts";
@@ -10,6 +9,7 @@ import type {
   SweepReply,
   SweepRequest,
 } from "../../src/store/queue.ts";
+import { sql } from "../shared/sql.ts";
 import { type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
 import { deleteOutlived, repairCounts } from "./deleting.ts";
 import { readyWhatIsDue } from "./due.ts";
@@ -35,7 +35,7 @@ export function sweep(batch: SqliteBatch, request: SweepRequest): Later<SweepRep
   );
   const leftOver = batch.add(sql`
     SELECT 1 FROM millrace_jobs INDEXED BY millrace_jobs_due
-    WHERE queue = ${queue} AND state IN ${states} AND due_at <= ${batch.now} LIMIT 1`);
+    WHERE queue = ${queue} AND state IN ${sql.list(states)} AND due_at <= ${batch.now} LIMIT 1`);
   const nextDue = readNextDue(batch);
   // Report more work only if this slice was capped, not for jobs that fell due while the batch ran.
   const wasCutShort = (): boolean =>
@@ -57,7 +57,7 @@ export function sweepIdle(
 ): Later<IdleQueue[]> {
   const isIdle = sql`NOT EXISTS (
       SELECT 1 FROM millrace_jobs INDEXED BY millrace_jobs_due
-      WHERE queue = listed.name AND state IN ${JOB_STATES.map(stateLiteral)} AND due_at <= :now)
+      WHERE queue = listed.name AND state IN ${sql.list(JOB_STATES.map(stateLiteral))} AND due_at <= :now)
     AND NOT EXISTS (SELECT 1 FROM millrace_starts WHERE queue = listed.name)
     AND NOT EXISTS (SELECT 1 FROM millrace_receipts WHERE queue = listed.name AND expires_at <= :now)
     AND NOT EXISTS (SELECT 1 FROM millrace_history WHERE queue = listed.name AND at < :now - ${HISTORY_KEPT})

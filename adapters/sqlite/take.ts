@@ -1,9 +1,9 @@
 // Chooses and leases a claim's jobs. Each strategy takes nothing if the claim already holds a job,
 // or has left due jobs unreadied.
 
-import { type SQL, sql } from "drizzle-orm";
 import type { ClaimRequest } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { SqliteBatch } from "./batch.ts";
 import { isBehind, jobsInState, keylessJobs } from "./due.ts";
 import { endTurns } from "./keys.ts";

@@ -1,6 +1,5 @@
 // Writes a queue's metrics: counters, timings, and when consumers and sweeps were last seen.
 
-import { type SQL, sql } from "drizzle-orm";
 import {
   CONSUMER_KEPT,
   type Counter,
@@ -12,6 +11,7 @@ import {
   type Tally,
 } from "../../src/store/metrics.ts";
 import type { ExtendRequest } from "../../src/store/queue.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 
 // Metrics live in the queue's row of `millrace_queues`. Most functions here return assignments for

@@ -1,7 +1,7 @@
 // Every change of a job's state goes through here, which keeps the counts in millrace_queues exact.
 
-import { type SQL, sql } from "drizzle-orm";
 import type { JobState } from "../../src/core/job/state.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 
 export interface JobSelection {

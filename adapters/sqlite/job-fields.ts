@@ -1,0 +1,43 @@
+// Selects a job's fields, and reads them from a row.
+
+import { type SQL, sql } from "../shared/sql.ts";
+import { numberOrNull } from "./batch.ts";
+import { JOB_COLUMNS, NUMERIC_FIELDS } from "./columns.generated.ts";
+import type { SqliteRow } from "./driver.ts";
+import { wholeValue } from "./large-values.ts";
+
+type Field = keyof typeof JOB_COLUMNS;
+
+export interface JobFields<Job> {
+  /** What follows SELECT. The id comes first. */
+  columns: SQL;
+  read(row: SqliteRow, firstColumn?: number): Job;
+}
+
+/** Every field but those `without`, in the store contract's format unless `computed` says otherwise. */
+export function jobFields<Job>(
+  without: readonly Field[],
+  computed: Partial<Record<Field, SQL>> = {},
+): JobFields<Job> {
+  const fields = (Object.keys(JOB_COLUMNS) as Field[]).filter((field) => !without.includes(field));
+  const expressions: Partial<Record<Field, SQL>> = {
+    key: sql`nullif(limit_key, '')`,
+    input: wholeValue("input"),
+    result: wholeValue("result"),
+    ...computed,
+  };
+  const columns = fields.map((field) => {
+    const name = sql.raw(JOB_COLUMNS[field]);
+    return expressions[field] ? sql`${expressions[field]} AS ${name}` : name;
+  });
+  return {
+    columns: sql.join(columns, sql`, `),
+    read(row, firstColumn = 0) {
+      const entries = fields.map((field, index) => {
+        const cell = row[firstColumn + index];
+        return [field, NUMERIC_FIELDS.includes(field) ? numberOrNull(cell) : cell];
+      });
+      return Object.fromEntries(entries);
+    },
+  };
+}
