@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 
 interface Manifest {
   version: string;
-  exports: Record<string, string | { default: string }>;
+  exports: Record<string, string | { node: string }>;
   dependencies: Record<string, string>;
   devDependencies: Record<string, string>;
 }
@@ -19,7 +19,7 @@ export function entryPoints(): Record<string, string> {
   const entries = Object.entries(manifest.exports).flatMap(([path, target]) =>
     typeof target === "string"
       ? []
-      : [[`millrace${path.slice(1)}`, join(packageFolder, target.default)]],
+      : [[`millrace${path.slice(1)}`, join(packageFolder, target.node)]],
   );
   return Object.fromEntries(entries);
 }

@@ -1,4 +1,4 @@
-import { createRequire } from "node:module";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { build } from "esbuild";
@@ -16,9 +16,10 @@ const STORES = ["millrace/sqlite", "millrace/postgres", "millrace/durable-object
 /** The program in `app/` as one module, whose imports of Millrace follow the packages' `exports`. */
 export async function bundle(host: "node" | "worker", { core, stores }: Packages) {
   const resolve = ({ path: id }) => {
-    const path = createRequire(join(STORES.includes(id) ? stores : core, "package.json")).resolve(
-      id,
-    );
+    const folder = STORES.includes(id) ? stores : core;
+    const { exports } = JSON.parse(readFileSync(join(folder, "package.json"), "utf8"));
+    const entry = exports[id.replace("millrace", ".")];
+    const path = join(folder, entry[host] ?? entry.default);
     // Node loads a package from where it is, along with its own native libraries.
     return host === "node" ? { path: pathToFileURL(path).href, external: true } : { path };
   };

@@ -1,26 +1,17 @@
-import { execFile, spawn } from "node:child_process";
+import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { copyFileSync, mkdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { promisify } from "node:util";
 import { expect, onTestFinished } from "vitest";
+import { built } from "./built.ts";
 import { eventually, root } from "./child.ts";
-import { lastingFolder, tempFolder } from "./temp.ts";
+import { tempFolder } from "./temp.ts";
 
 // The Node that runs npm is the machine's own, where scripts get the newer one from node_modules.
 export const usersNode = process.env.npm_node_execpath ?? process.execPath;
 
 /** Each start of the command takes about a second, and a test makes several. */
 export const SLOW = { timeout: 240_000 };
-
-// Built afresh and elsewhere, since dist/ may be stale, or being rebuilt.
-const built = lastingFolder();
-copyFileSync(join(root, "package.json"), join(built, "package.json"));
-symlinkSync(join(root, "node_modules"), join(built, "node_modules"), "junction");
-const flags = ["-p", "tsconfig.build.json", "--noCheck", "--outDir", join(built, "dist")];
-await promisify(execFile)(process.execPath, ["node_modules/typescript/bin/tsc", ...flags], {
-  cwd: root,
-});
 
 /** A folder with `files` in it, where the built command runs with the variables `env`. */
 export function userFolder(files = {}, env = {}) {
@@ -42,7 +33,7 @@ export function userFolder(files = {}, env = {}) {
     const pretence = options.isTerminal
       ? ["--import", join(root, "test/fixtures/as-terminal.mjs")]
       : [];
-    const child = spawn(usersNode, [...pretence, join(built, "dist/src/cli/main.js"), ...args], {
+    const child = spawn(usersNode, [...pretence, join(built, "dist/node/cli.js"), ...args], {
       cwd: folder,
       env: { ...Object.fromEntries(inherited), TERM: "xterm", ...env, ...options.env },
     });
