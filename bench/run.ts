@@ -4,6 +4,7 @@ import { parseArgs } from "node:util";
 import { backlog } from "./suites/backlog.ts";
 import { bundle } from "./suites/bundle.ts";
 import { chords } from "./suites/chords.ts";
+import { coldStart } from "./suites/cold-start.ts";
 import { durableObject } from "./suites/durable-object.ts";
 import { heap } from "./suites/heap.ts";
 import { keys } from "./suites/keys.ts";
@@ -14,6 +15,7 @@ import { postgres } from "./suites/postgres.ts";
 import { scale } from "./suites/scale.ts";
 import { service } from "./suites/service.ts";
 import { sqlite } from "./suites/sqlite.ts";
+import { workerCpu } from "./suites/worker-cpu.ts";
 import { workflows } from "./suites/workflows.ts";
 import { confineTempFiles } from "./support/databases.ts";
 import { type Plan, printTable, rounded, type Suite, type Target } from "./support/report.ts";
@@ -35,6 +37,8 @@ const SUITES = new Map<string, Suite>(
     service,
     heap,
     "open-transaction": openTransaction,
+    "cold-start": coldStart,
+    "worker-cpu": workerCpu,
     bundle,
   }),
 );

@@ -1,34 +1,43 @@
-import { execSync } from "node:child_process";
-import { cpSync, mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
 import { gzipSync } from "node:zlib";
-import { build } from "esbuild";
-import { atMost, type Suite } from "../support/report.ts";
+import { atMost, printTable, type Suite } from "../support/report.ts";
+import { root, userProject } from "../support/user-project.ts";
+import { wranglerBundle } from "../support/wrangler-bundle.ts";
 
-const root = fileURLToPath(new URL("../..", import.meta.url).href);
+const SETTINGS = {
+  "Wrangler's defaults": {},
+  minify: { minify: true },
+  "And keep_names = false": { minify: true, keep_names: false },
+};
+
+/** In the KiB that wrangler prints. */
+const sizesOf = (main: string): Promise<number[]> =>
+  Promise.all(
+    Object.values(SETTINGS).map(
+      async (settings) => gzipSync(await wranglerBundle(main, settings)).length / 1024,
+    ),
+  );
 
 export const bundle: Suite = async () => {
-  execSync("npm run --silent build", { cwd: root, stdio: "inherit" });
-  // As in a user's project, so that "millrace" is the built package.
-  const project = mkdtempSync(join(tmpdir(), "millrace-bundle-"));
-  for (const part of ["package.json", "dist"]) {
-    cpSync(join(root, part), join(project, "node_modules/millrace", part), { recursive: true });
-  }
+  const project = await userProject();
+  const sample = /^\/\/ worker\.ts\n[^`]*/m.exec(readFileSync(join(root, "README.md"), "utf8"));
+  if (!sample) throw new Error("The README has no sample that is named worker.ts.");
+  writeFileSync(join(project, "readme.ts"), sample[0]);
   cpSync(join(root, "examples/split-workers"), join(project, "split"), { recursive: true });
-  const { outputFiles } = await build({
-    absWorkingDir: join(project, "split"),
-    entryPoints: ["producer.ts"],
-    bundle: true,
-    format: "esm",
-    external: ["cloudflare:*"],
-    nodePaths: [join(root, "node_modules")],
-    // As wrangler does.
-    keepNames: true,
-    minify: true,
-    write: false,
-  }).finally(() => rmSync(project, { recursive: true }));
-  const bytes = gzipSync(outputFiles[0]?.contents as Uint8Array).length;
-  return [atMost("Producer-only Worker in KB, minified and gzipped", bytes / 1000, 15)];
+  const [producer, readme] = [await sizesOf("split/producer.ts"), await sizesOf("readme.ts")];
+  const cells = (sizes: number[]): string[] => sizes.map((size) => size.toFixed(1));
+  printTable("Workers as wrangler bundles them: KiB, gzipped", [
+    ["", ...Object.keys(SETTINGS)],
+    ["A Worker that only enqueues", ...cells(producer)],
+    ["The README's Worker", ...cells(readme)],
+  ]);
+  return [
+    atMost(
+      "Producer-only Worker in KiB, minified and gzipped",
+      producer[1] as number,
+      15_000 / 1024,
+    ),
+    atMost("The README's Worker in KiB, minified and gzipped", readme[1] as number, 90),
+  ];
 };
