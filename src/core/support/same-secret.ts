@@ -1,5 +1,6 @@
 // Reads secrets, and compares them in constant time.
 import { MillraceError } from "../errors.ts";
+import { builtinModule } from "./platform.ts";
 
 /** `undefined` if it is unset or empty. */
 export function checkSecret(value: unknown, what: string): string | undefined {
@@ -15,10 +16,22 @@ export function bearerToken(authorization: string | null | undefined): string | 
 
 /** Compares digests in full, so the time taken says nothing about the secret or its length. */
 export async function isSameSecret(given: string, expected: string): Promise<boolean> {
-  const [a, b] = await Promise.all([digestOf(given), digestOf(expected)]);
-  return a.reduce((difference, byte, index) => difference | (byte ^ (b[index] as number)), 0) === 0;
+  const [a, b] = [await digestOf(given), await digestOf(expected)];
+  let difference = 0;
+  for (let at = 0; at < a.length; at++) difference |= a.charCodeAt(at) ^ b.charCodeAt(at);
+  return difference === 0;
 }
 
-async function digestOf(text: string): Promise<Uint8Array> {
-  return new Uint8Array(await crypto.subtle.digest("SHA-256", new TextEncoder().encode(text)));
+interface NodeCrypto {
+  hash?(algorithm: string, text: string, encoding: "latin1"): string;
+}
+
+let nodeCrypto: NodeCrypto | undefined;
+
+/** One character for each byte. Node's Web Crypto would send each digest to another thread and back. */
+async function digestOf(text: string): Promise<string> {
+  nodeCrypto ??= builtinModule<NodeCrypto>("node:crypto") ?? {};
+  if (nodeCrypto.hash) return nodeCrypto.hash("sha256", text, "latin1");
+  const digest = await crypto.subtle.digest("SHA-256", new TextEncoder().encode(text));
+  return String.fromCharCode(...new Uint8Array(digest));
 }

@@ -23,7 +23,7 @@ export function bodyTooLarge(bodyLimit: number): MillraceError {
 export function limitBody(bodyLimit: number): MiddlewareHandler {
   return (c, next) => {
     const { raw } = c.req;
-    const { method, headers, signal } = raw;
+    const { method, headers } = raw;
     if (headers.has("Content-Length") && !headers.has("Transfer-Encoding")) {
       if (Number(headers.get("Content-Length")) > bodyLimit) throw bodyTooLarge(bodyLimit);
       return next();
@@ -38,7 +38,7 @@ export function limitBody(bodyLimit: number): MiddlewareHandler {
       },
     });
     const body = raw.body.pipeThrough(counter);
-    const init = { method, headers, signal, body, duplex: "half", cf: raw.cf };
+    const init = { method, headers, signal: raw.signal, body, duplex: "half", cf: raw.cf };
     c.req.raw = new Request(raw.url, init as RequestInit);
     return next();
   };
@@ -100,14 +100,29 @@ export async function readBytes(
   return all.subarray(0, size);
 }
 
-async function bodyOf({ req }: Context): Promise<AsyncIterable<Uint8Array>> {
+// A stream costs more than the rest of a small request, and refusing such a body early saves nothing.
+const MOST_READ_WHOLE = 64 * 1024;
+
+/** Node's server holds a body to the length that it declares. The header of any other request may lie. */
+function isKnownToBeSmall({ env }: Context): boolean {
+  const headers = env?.incoming?.headers;
+  return !headers?.["transfer-encoding"] && Number(headers?.["content-length"]) <= MOST_READ_WHOLE;
+}
+
+async function* inOnePiece(request: Request): AsyncIterable<Uint8Array> {
+  yield new Uint8Array(await request.arrayBuffer());
+}
+
+async function bodyOf(c: Context): Promise<AsyncIterable<Uint8Array>> {
+  const { req } = c;
   const encoding = req.header("Content-Encoding") ?? "identity";
   if (encoding.toLowerCase() !== "identity") {
     throw invalidRequest("Send the body uncompressed, with no Content-Encoding.");
   }
   // If middleware has read it, Hono has kept it.
-  const kept = req.raw.bodyUsed ? await req.text() : undefined;
-  return (kept === undefined && req.raw.body) || new Blob([kept ?? ""]).stream();
+  if (req.raw.bodyUsed) return new Blob([await req.text()]).stream();
+  if (isKnownToBeSmall(c)) return inOnePiece(req.raw);
+  return req.raw.body ?? new Blob([]).stream();
 }
 
 function utf8Decoder(): (bytes?: Uint8Array) => string {

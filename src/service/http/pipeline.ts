@@ -163,9 +163,10 @@ export class Pipeline<Env> {
   timeLimit(extra = 0): MiddlewareHandler {
     return (c, next) => {
       const limit = this.settingsOf(c).timeout + extra;
-      const message = `There was no answer within ${formatDuration(limit)}.${MAY_HAVE_WRITTEN}`;
-      const late = (): HTTPException =>
-        new HTTPException(504, { cause: new MillraceError("request_timeout", message) });
+      const late = (): HTTPException => {
+        const message = `There was no answer within ${formatDuration(limit)}.${MAY_HAVE_WRITTEN}`;
+        return new HTTPException(504, { cause: new MillraceError("request_timeout", message) });
+      };
       return timeout(limit, late)(c, next);
     };
   }
