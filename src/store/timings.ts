@@ -36,7 +36,7 @@ export interface Histogram {
 
 /** Sums the timings of attempts, so that a whole batch adds a few numbers to its call. */
 export class Timings {
-  readonly #histograms = { wait: histogramOf({}, "wait"), run: histogramOf({}, "run") };
+  readonly #histograms = { wait: emptyHistogram(), run: emptyHistogram() };
 
   note(wait: number, run: number): this {
     observe(this.#histograms.wait, wait);
@@ -59,6 +59,10 @@ export class Timings {
     }
     return tally;
   }
+}
+
+function emptyHistogram(): Histogram {
+  return { counts: BOUNDS.map(() => 0), sum: 0 };
 }
 
 function observe(histogram: Histogram, ms: number): void {

@@ -1,4 +1,5 @@
 // Keeps what one caller puts in an `AsyncLocalStorage` from the code that we run for another.
+import { builtinModule, isOnWorkers } from "./platform.ts";
 
 export type InContext = <T>(work: () => T) => T;
 
@@ -6,16 +7,17 @@ interface Resource {
   runInAsyncScope<T>(work: () => T): T;
 }
 
-interface Host {
-  process?: {
-    getBuiltinModule?(id: string): { AsyncResource?: new (type: string) => Resource } | undefined;
+interface AsyncHooks {
+  AsyncResource?: new (type: string) => Resource;
+  AsyncLocalStorage: new () => {
+    enterWith(value: true): void;
+    getStore(): true | undefined;
+    disable(): void;
   };
 }
 
-// Not imported, so that a host without the module can still load this one.
-const AsyncResource = (globalThis as Host).process?.getBuiltinModule?.(
-  "node:async_hooks",
-)?.AsyncResource;
+const hooks = builtinModule<AsyncHooks>("node:async_hooks");
+const AsyncResource = hooks?.AsyncResource;
 
 /** Matches the symbols under which Node keeps a resource's context. Their names differ by version. */
 const CONTEXT_KEY = /store|context/i;
@@ -24,9 +26,27 @@ function newResource(): Resource | undefined {
   return AsyncResource && new AsyncResource("millrace");
 }
 
+/** Before Node 24, `enterWith` writes to the resource that is running, where the next call would see it. */
+function resourcesKeepWrites(): boolean {
+  const resource = newResource();
+  // Workers have no `enterWith`.
+  if (!hooks || !resource || isOnWorkers()) return false;
+  try {
+    const storage = new hooks.AsyncLocalStorage();
+    resource.runInAsyncScope(() => storage.enterWith(true));
+    const isKept = resource.runInAsyncScope(() => storage.getStore() === true);
+    storage.disable();
+    return isKept;
+  } catch {
+    return true;
+  }
+}
+
+const NEEDS_OWN_RESOURCE = resourcesKeepWrites();
+
 function within(resource: Resource | undefined): InContext {
   if (!resource) return (work) => work();
-  // A resource for each call, since before Node 24 `enterWith` writes to the one that is running.
+  if (!NEEDS_OWN_RESOURCE) return (work) => resource.runInAsyncScope(work);
   return (work) =>
     resource.runInAsyncScope(() => (newResource() as Resource).runInAsyncScope(work));
 }

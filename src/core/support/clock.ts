@@ -46,8 +46,8 @@ export function wallTime(clock: Pick<Clock, "now" | "wallTime">): number {
 }
 
 /** How far the wall clock is ahead. It changes when that is stepped, or the machine is suspended. */
-export function wallLead(clock: Clock): number {
-  return clock.wallTime ? clock.wallTime() - clock.now() : 0;
+export function wallLead(clock: Clock, now = clock.now()): number {
+  return clock.wallTime ? clock.wallTime() - now : 0;
 }
 
 export function sleep(clock: Clock, ms: number): Promise<void> {

@@ -8,6 +8,8 @@ import { inCleanContext } from "../../core/support/async-context.ts";
 import type { EarliestTimer } from "../../core/support/earliest-timer.ts";
 import { GuardedAbort } from "../../core/support/guarded-abort.ts";
 import { withFields } from "../../core/support/log.ts";
+import { NOWHERE, type Placed } from "../../core/support/placed-set.ts";
+import { decodeValue } from "../../core/values/json.ts";
 import type { Retry, Settling } from "../../store/queue.ts";
 import { Timings } from "../../store/timings.ts";
 import { isUnwritable } from "../../store/unwritable.ts";
@@ -53,7 +55,7 @@ export type Ending =
   { returned: unknown } | { committed: Outcome } | { deferred: Deferral } | Interruption;
 
 /** One run of one job's handler. Start reading at `run`. */
-export class Attempt {
+export class Attempt implements Placed {
   readonly job: HeldJob;
   readonly spec: JobSpec;
   readonly startedAt: number;
@@ -70,10 +72,11 @@ export class Attempt {
   /** Present once it has read or begun a step. */
   workflow: Workflow | undefined;
   hasEnded = false;
+  place = NOWHERE;
   readonly #parts: DrainParts;
   readonly #deadlineTimer: EarliestTimer;
-  readonly #input: AttemptInput;
-  readonly #calls = new AwaitedCalls();
+  #madeInput: AttemptInput | undefined;
+  #madeCalls: AwaitedCalls | undefined;
   #controller: GuardedAbort | undefined;
   #writes: AppWrites | undefined;
   #saved: { history: History; readAt: number } | undefined;
@@ -95,7 +98,17 @@ export class Attempt {
     this.deadline = Math.min(startedAt + spec.timeout, this.budget.abortsAt);
     this.#parts = parts;
     this.#deadlineTimer = deadlineTimer;
-    this.#input = new AttemptInput(parts.deps, job, spec);
+  }
+
+  // This and the next are made on demand, since a job with no schema or steps needs neither.
+  get #input(): AttemptInput {
+    this.#madeInput ??= new AttemptInput(this.#parts.deps, this.job, this.spec);
+    return this.#madeInput;
+  }
+
+  get #calls(): AwaitedCalls {
+    this.#madeCalls ??= new AwaitedCalls();
+    return this.#madeCalls;
   }
 
   run(): Promise<unknown> {
@@ -106,16 +119,19 @@ export class Attempt {
   async #run(): Promise<unknown> {
     const { job, spec } = this;
     if (hasJournal(job) && !spec.batch) await this.#loadJournal();
-    const input = spec.schema || this.#saved ? await this.#resolveInput() : this.#input.stored;
+    const input =
+      spec.schema || this.#saved ? await this.#resolveInput() : decodeValue(job.claimed.input);
     // Skip the handler. If `ending` is set, it overrides whatever is thrown here.
     if (this.abortReason || this.ending) throw this.abortReason;
     job.isUnstarted = false;
-    const [ctx, { death }] = [new Context(this, this.#parts), this];
+    const ctx = new Context(this, this.#parts);
+    const { death } = this;
     let returned: unknown;
     try {
-      returned = await (death
+      returned = death
         ? this.#callToUndo(input, ctx, death)
-        : this.#callThroughMiddleware(input, ctx));
+        : this.#callThroughMiddleware(input, ctx);
+      if (isThenable(returned)) returned = await returned;
     } finally {
       if (this.workflow?.run.continuation) await this.#continue(this.workflow.run);
     }

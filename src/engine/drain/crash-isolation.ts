@@ -78,9 +78,9 @@ export class CrashIsolation implements Neighbour {
   }
 
   #reviewOwnTurn(suspect: HeldJob, now: number): void {
-    const [turns, { leases, slots }] = [this.#turns, this.#held];
+    const [turns, { leases }] = [this.#turns, this.#held];
     const mustShare = turns.isWanted || turns.holder !== this;
-    if (this.#startedAt !== undefined && (mustShare || !slots.attemptOf(suspect))) {
+    if (this.#startedAt !== undefined && (mustShare || !suspect.attempt)) {
       turns.spend(now - this.#startedAt);
       this.#startedAt = undefined;
     }

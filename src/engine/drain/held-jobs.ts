@@ -1,5 +1,6 @@
 // Admits claimed jobs, starts them, and collects their outcomes.
 import type { BatchSpec, JobSpec } from "../../core/job/spec.ts";
+import { NOWHERE } from "../../core/support/placed-set.ts";
 import type { Losses } from "../../store/losses.ts";
 import type { ClaimedJob, ClaimReply, Refusal } from "../../store/queue.ts";
 import type { CancelDeps } from "../outbox/cancel-and-revive.ts";
@@ -96,6 +97,8 @@ export class HeldJobs {
         progress: undefined,
         isUnstarted: hasRate,
         isRevoked: false,
+        attempt: undefined,
+        place: NOWHERE,
       };
       this.leases.add(job);
       if (claimed.losses) this.#noteLosses(claimed, claimed.losses, now);
@@ -140,7 +143,7 @@ export class HeldJobs {
       // Read for each job: a handler runs up to its first await right here, for any length of time.
       const now = this.#deps.clock.now();
       const spec = this.#deps.findSpec(job.claimed.name) as JobSpec;
-      const isStale = now > Math.min(job.startBy, this.leases.endOf(job));
+      const isStale = now > Math.min(job.startBy, this.leases.endOf(job, now));
       if (state.isStopping || state.budget.isOutOfTime(now) || isStale) {
         this.#claimSize.reset(now);
         this.#claimSize.jobsPerSlot = spec.batch?.size ?? 1;
@@ -263,14 +266,14 @@ export class HeldJobs {
     const now = this.#deps.clock.now();
     if (hadOutcome) this.#addOutcome(this.#rules.handedBack(job), now);
     else if (this.buffer.remove(job)) this.#handBack([job], now);
-    else if (isFirst) this.slots.attemptOf(job)?.stopForUndo();
+    else if (isFirst) job.attempt?.stopForUndo();
   }
 
   /** The lease no longer holds: the job is not started, or is aborted, and nothing is written. */
   revoke(job: HeldJob, reason: Refusal["reason"]): void {
     if (!this.leases.revoke(job, reason) || this.buffer.remove(job)) return;
     this.#batches.remove(job);
-    this.slots.attemptOf(job)?.abort(revokedError(reason));
+    job.attempt?.abort(revokedError(reason));
   }
 
   async resendWhenUnlocked(outcome: Outcome): Promise<void> {

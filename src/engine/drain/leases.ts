@@ -1,7 +1,9 @@
 import { MillraceError } from "../../core/errors.ts";
 import { type Clock, wallLead } from "../../core/support/clock.ts";
+import { type Placed, PlacedSet } from "../../core/support/placed-set.ts";
 import { undoLeaseOf } from "../../store/admin.ts";
 import type { ClaimedJob, Leased, Refusal } from "../../store/queue.ts";
+import type { Attempt } from "./attempt.ts";
 
 /** A job from its claim until the store has taken its outcome. */
 export interface Held {
@@ -13,7 +15,7 @@ export interface Held {
 }
 
 /** A job that a drain holds, as opposed to a remote worker. */
-export interface HeldJob extends Held {
+export interface HeldJob extends Held, Placed {
   /** If it has not started by this time, it is handed back for another consumer to take. */
   startBy: number;
   /** When its expiry passes, on this host's clock. */
@@ -21,6 +23,8 @@ export interface HeldJob extends Held {
   /** How far the store's clock is ahead of this host's, at the least. */
   skew: number;
   renewAt: number;
+  /** Present while it is running. */
+  attempt: Attempt | undefined;
   /** Set once the store has said that the lease no longer holds. */
   isRevoked: boolean;
   lease: string;
@@ -60,7 +64,7 @@ export class Leases {
   needsStoreTime = false;
   /** Renewing with two thirds of a lease left allows for a failed or slow try. */
   readonly #margin: number;
-  readonly #held = new Set<HeldJob>();
+  readonly #held = new PlacedSet<HeldJob>();
   /** The store has yet to confirm their `countsIfLost`. */
   readonly #counting = new Set<HeldJob>();
   /** To be extended at once: they have new progress, or may have been cancelled. */
@@ -89,26 +93,26 @@ export class Leases {
    * When the wall clock jumps ahead, the store's may have too: it may be the same clock, or this
    * machine was suspended. So the leases are taken to have aged that much, until they are renewed.
    */
-  #ageByClockJump(): void {
-    const by = wallLead(this.#clock) - this.#wallLead;
+  #ageByClockJump(now = this.#clock.now()): void {
+    const by = wallLead(this.#clock, now) - this.#wallLead;
     if (Math.abs(by) < SMALLEST_JUMP) return;
     this.#wallLead += by;
-    this.#lastJump = { at: this.#clock.now(), by: Math.max(0, by) };
+    this.#lastJump = { at: now, by: Math.max(0, by) };
     this.needsStoreTime = true;
     if (by < 0) return;
     this.#earliestRenewal -= by;
-    for (const job of this.#held) job.renewAt -= by;
+    for (const job of this.#held.members) job.renewAt -= by;
   }
 
   noteStoreTime(skew: number, sentAt: number): void {
     if (!this.needsStoreTime || sentAt < this.#lastJump.at) return;
     this.needsStoreTime = false;
-    for (const job of this.#held) job.skew = skew;
+    for (const job of this.#held.members) job.skew = skew;
   }
 
-  /** The earliest that the job's lease can run out. */
-  endOf(job: HeldJob): number {
-    this.#ageByClockJump();
+  /** The earliest that the job's lease can run out. Give `justNow` only if the clock was read a moment ago. */
+  endOf(job: HeldJob, justNow?: number): number {
+    this.#ageByClockJump(justNow);
     return job.renewAt + this.#margin;
   }
 
@@ -176,7 +180,7 @@ export class Leases {
   /** With no ids, all of them. */
   withIds(ids?: readonly string[]): HeldJob[] {
     const wanted = ids && new Set(ids);
-    return [...this.#held].filter((job) => wanted?.has(job.claimed.id) ?? true);
+    return this.#held.members.filter((job) => wanted?.has(job.claimed.id) ?? true);
   }
 
   noteProgress(job: HeldJob, progress: string): void {
@@ -193,7 +197,7 @@ export class Leases {
     // Kept as a lower bound, and made exact only when it passes: most jobs finish long before.
     if (now >= this.#earliestRenewal) {
       this.#earliestRenewal = Infinity;
-      for (const job of this.#held) {
+      for (const job of this.#held.members) {
         this.#earliestRenewal = Math.min(this.#earliestRenewal, job.renewAt);
       }
     }
@@ -204,7 +208,7 @@ export class Leases {
   toExtend(now: number, { all }: { all: boolean }): Set<HeldJob> {
     const jobs = new Set([...this.#urgent, ...this.#counting]);
     if (now < this.nextRenewalAt(now)) return jobs;
-    for (const job of this.#held) {
+    for (const job of this.#held.members) {
       if (all || job.renewAt <= now + this.#margin / 4) jobs.add(job);
     }
     return jobs;

@@ -37,10 +37,10 @@ export class OutcomeBuffer {
 
   /** As many as fit in a call. Each batch must end in `noteStored` or `putBack`. */
   take(now: number): Outcome[] {
-    const batch = this.#pending.splice(
-      0,
-      countFitting(this.#pending, weigh, MAX_REQUEST_SIZE.settle),
-    );
+    const count = this.isFull
+      ? countFitting(this.#pending, weigh, MAX_REQUEST_SIZE.settle)
+      : this.size;
+    const batch = this.#pending.splice(0, count);
     this.since = this.#pending.length > 0 ? now : Infinity;
     return batch;
   }

@@ -5,6 +5,7 @@ import { show } from "../../core/support/check.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import { formatDuration } from "../../core/support/duration.ts";
 import { EarliestTimer } from "../../core/support/earliest-timer.ts";
+import { PlacedSet } from "../../core/support/placed-set.ts";
 import type { QueueSettings } from "../queue-settings.ts";
 import { Attempt, type DrainParts, type Ending } from "./attempt.ts";
 import { BatchCall } from "./batch-call.ts";
@@ -27,7 +28,7 @@ export class Slots implements ConnectionUser {
   readonly #connections: SharedConnections | undefined;
   readonly #parts: DrainParts;
   readonly #clock: Clock;
-  readonly #running = new Map<HeldJob, Attempt>();
+  readonly #running = new PlacedSet<Attempt>();
   readonly #timer: EarliestTimer;
   #ended: EndedAttempt[] = [];
   #shutdownAt = Infinity;
@@ -56,12 +57,8 @@ export class Slots implements ConnectionUser {
     return ended;
   }
 
-  attemptOf(job: HeldJob): Attempt | undefined {
-    return this.#running.get(job);
-  }
-
   get jobs(): HeldJob[] {
-    return [...this.#running.keys()];
+    return this.#running.members.map(({ job }) => job);
   }
 
   /** In jobs. */
@@ -71,7 +68,7 @@ export class Slots implements ConnectionUser {
 
   get latestDeadline(): number {
     let latest = 0;
-    for (const { deadline } of this.#running.values()) latest = Math.max(latest, deadline);
+    for (const { deadline } of this.#running.members) latest = Math.max(latest, deadline);
     return latest;
   }
 
@@ -93,7 +90,8 @@ export class Slots implements ConnectionUser {
 
   #admit(job: HeldJob, spec: JobSpec, now: number): Attempt {
     const attempt = new Attempt(job, spec, now, this.#parts, this.#timer);
-    this.#running.set(job, attempt);
+    this.#running.add(attempt);
+    job.attempt = attempt;
     this.#timer.fireBy(attempt.deadline);
     return attempt;
   }
@@ -116,7 +114,7 @@ export class Slots implements ConnectionUser {
 
   #enforceDeadlines(): void {
     const now = this.#clock.now();
-    for (const attempt of [...this.#running.values()]) {
+    for (const attempt of this.#running.members) {
       const isHeldUp = now >= attempt.deadline && attempt.isHeldUp(now);
       if (isHeldUp) attempt.extendDeadline(now);
       if (attempt.abortReason) {
@@ -150,7 +148,8 @@ export class Slots implements ConnectionUser {
   }
 
   #end(attempt: Attempt, ending: Ending): void {
-    if (!this.#running.delete(attempt.job)) return;
+    if (!this.#running.delete(attempt)) return;
+    attempt.job.attempt = undefined;
     attempt.hasEnded = true;
     const { batch } = attempt;
     batch?.noteEnded(attempt);
