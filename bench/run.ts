@@ -11,6 +11,7 @@ import { keys } from "./suites/keys.ts";
 import { loops } from "./suites/loops.ts";
 import { idlePostgres, oneJobPostgres, oneJobSqlite } from "./suites/one-job.ts";
 import { openTransaction } from "./suites/open-transaction.ts";
+import { overHttp } from "./suites/over-http.ts";
 import { postgres } from "./suites/postgres.ts";
 import { scale } from "./suites/scale.ts";
 import { service } from "./suites/service.ts";
@@ -28,6 +29,7 @@ const SUITES = new Map<string, Suite>(
     "one-job-sqlite": oneJobSqlite,
     "one-job-postgres": oneJobPostgres,
     "idle-postgres": idlePostgres,
+    "neon-turso": overHttp,
     backlog,
     keys,
     scale,

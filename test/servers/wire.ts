@@ -10,6 +10,9 @@ export class Wire {
 
   reset() {
     this.requests = 0;
+    /** In the bodies of HTTP requests, and of their replies. */
+    this.bytesSent = 0;
+    this.bytesReceived = 0;
     /** Requests are cut off before they reach the database. */
     this.isDown = false;
     /** Milliseconds that each reply is held back. */
@@ -50,10 +53,13 @@ export async function serveHttp(answer) {
     const send = ({ status, body }) => {
       const isText = typeof body === "string";
       response.writeHead(status, { "Content-Type": isText ? "text/plain" : "application/json" });
-      response.end(isText ? body : JSON.stringify(body));
+      const reply = isText ? body : JSON.stringify(body);
+      wire.bytesReceived += Buffer.byteLength(reply ?? "");
+      response.end(reply);
     };
     const text = Buffer.concat(await request.toArray().catch(() => [])).toString();
     if (!request.complete) return;
+    wire.bytesSent += Buffer.byteLength(text);
     const fault = wire.arrived();
     if (fault === "down") return request.socket.destroy();
     if (fault?.status) return send(fault);
