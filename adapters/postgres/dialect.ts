@@ -108,6 +108,7 @@ export function postgresDialect(driver: CompleteDriver, options: PostgresDialect
     enqueueInBatch: enqueueInBatchOf(migrator, options),
     sleepsWhenIdle: true,
     overlapsClaims: true,
+    sharesEnqueues: "unkeyed",
     listen: listen && channel !== null ? (listener) => listen(channel, listener) : undefined,
     async migrate() {
       await ensureLatest(migrator, { autoMigrate: true });

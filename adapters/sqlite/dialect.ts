@@ -121,6 +121,7 @@ export function sqliteDialect(
     cancel: operation("write", cancel),
     undoesOnCancel: true,
     keepsReceipts: true,
+    sharesEnqueues: "all",
     revive: operation("write", revive),
     reopen: operation("write", reopen),
     amend: operation("write", amend),

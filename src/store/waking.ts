@@ -20,6 +20,11 @@ export interface StoreWaking {
   /** A busy consumer goes faster with two claims under way, and `claim` honours `after`. */
   readonly overlapsClaims?: boolean;
   /**
+   * Enqueues from separate callers may share a call, in any one caller's async context. `"unkeyed"` leaves
+   * out jobs with a unique key or the app's idempotency key, for a store where those can wait on a lock.
+   */
+  readonly sharesEnqueues?: "all" | "unkeyed";
+  /**
    * Each queue has a limit of its own on speed or size, so `shards` applies. Shards have names such as
    * `"emails~1"`, which `queues()` must list. Every request then names one, and the core merges the answers.
    */
