@@ -26,11 +26,11 @@ const DATABASE_TIME = "CAST(round(unixepoch('subsec') * 1000) AS INTEGER)";
  * release. SQLite cannot raise an error outside a trigger, so this uses a bad JSON path, which the
  * error quotes.
  */
-const VERSION_GUARD = sql.raw(`
-  SELECT json_type('1', iif(max(version) = ${LATEST.version}
-    AND (SELECT max(revision) FROM millrace_revisions) >= ${LATEST.revision},
-    '$', 'Millrace needs schema version ${LATEST.version}, revision ${LATEST.revision}'))
-  FROM millrace_migrations`);
+const VERSION_GUARD = sql`
+  SELECT json_type('1', iif(max(version) = ${sql.raw(String(LATEST.version))}
+    AND (SELECT max(revision) FROM millrace_revisions) >= ${sql.raw(String(LATEST.revision))},
+    '$', ${sql.raw(`'Millrace needs schema version ${LATEST.version}, revision ${LATEST.revision}'`)}))
+  FROM millrace_migrations`;
 
 type Name = ":queue" | ":now";
 

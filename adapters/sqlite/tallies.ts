@@ -17,8 +17,12 @@ import type { Later, SqliteBatch } from "./batch.ts";
 // Metrics live in the queue's row of `millrace_queues`. Most functions here return assignments for
 // `recount`, which writes that row anyway, so they cost no extra statement or billed row.
 
-const plus = (tally: string, more: string): string => `json_patch(${tally}, (
+const plus = (tally: SQL, more: SQL): SQL => sql`json_patch(${tally}, (
   SELECT json_group_object(key, value + coalesce(${tally}->>key, 0)) FROM json_each(${more})))`;
+
+const STEP = sql.raw(String(HISTORY_STEP));
+const THIS_MINUTE = sql`iif(recent_at < minute, '{}', recent)`;
+const TOTALS = sql`iif(recent_at < minute, ${plus(sql`totals`, sql`recent`)}, totals)`;
 
 /**
  * Adds the number of jobs just changed to `counter`, and `timings` to the same tally. A trigger
@@ -30,14 +34,14 @@ export function tallyAssignment(
   timings?: Tally,
 ): SQL | undefined {
   if (!counter && !timings) return undefined;
-  const given = sql`${JSON.stringify(timings ?? {})}`;
-  const tally = counter ? sql`json_set(${given}, ${sql.raw(`'$.${counter}'`)}, changes())` : given;
-  const step = sql.raw(String(HISTORY_STEP));
+  const timed = timings ? plus(THIS_MINUTE, sql`${JSON.stringify(timings)}`) : THIS_MINUTE;
+  const path = counter && sql.raw(`'$.${counter}'`);
+  const recent = path
+    ? sql`json_set(${timed}, ${path}, changes() + coalesce(${THIS_MINUTE}->>${path}, 0))`
+    : timed;
   return sql`(recent_at, recent, totals) = (
-    SELECT max(recent_at, minute), ${sql.raw(`
-      ${plus("iif(recent_at < minute, '{}', recent)", "tally")},
-      iif(recent_at < minute, ${plus("totals", "recent")}, totals)`)}
-    FROM (SELECT CAST(${batch.now} / ${step} AS INTEGER) * ${step} AS minute, ${tally} AS tally))`;
+    SELECT max(recent_at, minute), ${recent}, ${TOTALS}
+    FROM (SELECT CAST(${batch.now} / ${STEP} AS INTEGER) * ${STEP} AS minute))`;
 }
 
 type ConsumerActivity = Pick<ExtendRequest, "consumer" | "leaseFor">;

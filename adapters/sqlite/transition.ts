@@ -58,15 +58,22 @@ function selected({ queue, from, where }: JobSelection): SQL {
   return sql`+state = ${stateLiteral(from)} AND +queue = ${queue} AND ${where}`;
 }
 
+interface Recount {
+  from?: JobState;
+  to?: JobState;
+  also?: SQL;
+}
+
 /** Updates the queue's counts by the number of rows that the previous statement changed. */
-export function recount(
-  batch: SqliteBatch,
-  queue: string,
-  { from, to, also }: { from?: JobState; to?: JobState; also?: SQL },
-): Later<number> {
+export function countUpdate(queue: string, { from, to, also }: Recount): SQL {
   const changes = [from && `${from} = ${from} - changes()`, to && `${to} = ${to} + changes()`];
-  const rows = batch.add(sql`
+  return sql`
     UPDATE millrace_queues SET ${sql.raw(changes.filter(Boolean).join(", "))}${also && sql`, ${also}`}
-    WHERE name = ${queue} AND changes() > 0 RETURNING changes()`);
+    WHERE name = ${queue} AND changes() > 0`;
+}
+
+/** Adds a `countUpdate`, and returns that number. */
+export function recount(batch: SqliteBatch, queue: string, change: Recount): Later<number> {
+  const rows = batch.add(sql`${countUpdate(queue, change)} RETURNING changes()`);
   return () => Number(rows()[0]?.[0] ?? 0);
 }
