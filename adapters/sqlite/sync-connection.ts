@@ -5,6 +5,7 @@ import type { TransactionPin } from "../../src/store/joining.ts";
 import type { Statement } from "../shared/statement.ts";
 import type { BatchMode, SqliteRow } from "./driver.ts";
 import { type PlainSql, withPlainPlaceholders } from "./placeholders.ts";
+import { PreparedStatements } from "./prepared-statements.ts";
 
 /** A database from better-sqlite3, node:sqlite or bun:sqlite. */
 export interface SyncDatabase {
@@ -25,8 +26,6 @@ export interface ConnectionPin extends TransactionPin {
   isStillOpen(): boolean;
 }
 
-const MOST_PREPARED = 300;
-
 export function isSyncDatabase(given: unknown): given is SyncDatabase {
   if (!hasMethods<SyncDatabase>(given, "prepare", "exec", "close")) return false;
   // sqlite3, libsql and others have methods of the same names that answer later.
@@ -44,14 +43,20 @@ export function connectionOf(db: SyncDatabase): SyncConnection {
 
 export class SyncConnection {
   readonly #db: SyncDatabase;
-  /** The least recently used comes first. */
-  readonly #prepared = new Map<string, PlainSql & { statement: Prepared }>();
+  readonly #prepared: PreparedStatements<PlainSql & { statement: Prepared }>;
   #pins = 0;
   /** Goes up whenever the pinned transaction is found to have ended. */
   #generation = 0;
 
   constructor(db: SyncDatabase) {
     this.#db = db;
+    this.#prepared = new PreparedStatements(
+      (sql) => {
+        const plain = withPlainPlaceholders(sql);
+        return { ...plain, statement: db.prepare(plain.sql) as Prepared };
+      },
+      ({ statement }) => statement.finalize?.(),
+    );
   }
 
   run({ sql, params }: Statement): SqliteRow[] {
@@ -59,31 +64,14 @@ export class SyncConnection {
     if (params.some((value) => typeof value === "object" && value && !ArrayBuffer.isView(value))) {
       throw new TypeError("a value is a Date, an array or an object. Give it as text or a number");
     }
-    const { statement, arrange } = this.#prepare(sql);
+    const { statement, arrange } = this.#prepared.get(sql);
     if (statement.reader !== false) return statement.all(...arrange(params)).map(Object.values);
     statement.run(...arrange(params));
     return [];
   }
 
-  #prepare(sql: string): PlainSql & { statement: Prepared } {
-    let entry = this.#prepared.get(sql);
-    if (!entry) {
-      const plain = withPlainPlaceholders(sql);
-      entry = { ...plain, statement: this.#db.prepare(plain.sql) as Prepared };
-      this.keepPrepared(MOST_PREPARED - 1);
-    }
-    this.#prepared.delete(sql);
-    this.#prepared.set(sql, entry);
-    return entry;
-  }
-
-  /** Frees all but the statements last used. */
-  keepPrepared(count: number): void {
-    for (const [sql, { statement }] of this.#prepared) {
-      if (this.#prepared.size <= count) return;
-      statement.finalize?.();
-      this.#prepared.delete(sql);
-    }
+  freeStatements(): void {
+    this.#prepared.keepOnly(0);
   }
 
   /** In a transaction of its own. While the app has one open, BEGIN fails and nothing is run. */

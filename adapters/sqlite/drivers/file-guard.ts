@@ -5,13 +5,8 @@
 // file once, however many connections it has, so those descriptors count the copies.
 
 import { MillraceError } from "../../../src/core/errors.ts";
-import {
-  countDeleted,
-  descriptorsOf,
-  idOf,
-  lockedBytes,
-  sharedMemoryMappings,
-} from "./open-files.ts";
+import { countDeleted, descriptorsOf, idOf, lockedBytes } from "./open-files.ts";
+import { sharedMemoryMappings } from "./shared-memory.ts";
 
 /** The byte of the `-shm` file that a copy locks just by having it open. */
 const OPEN_LOCK = 128;

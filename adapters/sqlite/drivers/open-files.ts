@@ -5,20 +5,22 @@ interface FileStats {
   ino: bigint;
 }
 
-interface Files {
+export interface Files {
   readdirSync(path: string): string[];
   readlinkSync(path: string): string;
   readFileSync(path: string, encoding: "latin1"): string;
+  openSync(path: string): number;
+  readSync(descriptor: number, into: Uint8Array, from: number, length: number, at: number): number;
   statSync(path: string, options: { bigint: true }): FileStats;
   fstatSync(descriptor: number, options: { bigint: true }): FileStats;
 }
 
 // Not imported, so that bundles for Workers still build.
 const host = (globalThis as { process?: { getBuiltinModule?(name: string): unknown } }).process;
-const files = host?.getBuiltinModule?.("node:fs") as Files;
+export const files = host?.getBuiltinModule?.("node:fs") as Files;
 
 /** `undefined` if the file is missing, or this system will not tell. */
-function ifReadable<T>(read: () => T): T | undefined {
+export function ifReadable<T>(read: () => T): T | undefined {
   try {
     return read();
   } catch {
@@ -49,24 +51,6 @@ export function countDeleted(path: string): number {
 export function descriptorsOf(path: string): number[] {
   const id = idOf(path);
   return allDescriptors().filter((descriptor) => id !== undefined && idOf(descriptor) === id);
-}
-
-/** The `-shm` files that this process has mapped, once for each mapping. Only Linux tells. */
-export function sharedMemoryMappings(): string | undefined {
-  const folder = "/proc/self/map_files";
-  const mayBeShm = (range: string): boolean => {
-    const size =
-      Number.parseInt(range.slice(range.indexOf("-") + 1), 16) - Number.parseInt(range, 16);
-    // SQLite maps 32 KiB at a time, or a page if that is larger.
-    return size === 32_768 || size === 65_536;
-  };
-  const names = ifReadable(() =>
-    files
-      .readdirSync(folder)
-      .filter(mayBeShm)
-      .map((range) => files.readlinkSync(`${folder}/${range}`)),
-  );
-  return names?.filter((name) => name.includes("-shm")).join() || undefined;
 }
 
 /** The last byte of each range that is locked through these descriptors. Only Linux tells. */

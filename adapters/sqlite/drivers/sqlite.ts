@@ -8,9 +8,9 @@ import { resolveSqlOptions, type SqlStoreOptions } from "../../shared/options.ts
 import { invalidLocation } from "../../shared/secrets.ts";
 import { LOCAL_FORMS } from "../app-transaction.ts";
 import { isSyncDatabase, type SyncDatabase } from "../sync-connection.ts";
-import { borrowedDatabase } from "./libsql/borrowed-database.ts";
-import { type LocalDatabase, LocalDriver } from "./libsql/local-driver.ts";
-import { OwnDatabase } from "./libsql/own-database.ts";
+import { borrowedDriver } from "./libsql/borrowed-driver.ts";
+import type { LibsqlDriver } from "./libsql/driver.ts";
+import { OwnDriver } from "./libsql/own-driver.ts";
 import { libsqlStore } from "./libsql/store.ts";
 import { synchronousStore } from "./synchronous.ts";
 
@@ -36,30 +36,39 @@ export function sqlite(
 ): Store {
   const dialectOptions = resolveSqlOptions(options, "sqlite()", ["synchronous"]);
   const { synchronous = "full" } = options;
-  const onLibsql = (local: LocalDatabase): Store =>
-    libsqlStore(new LocalDriver(local), LOCAL_FORMS, dialectOptions);
+  const onLibsql = (driver: LibsqlDriver): Store =>
+    libsqlStore(driver, LOCAL_FORMS, dialectOptions);
   if (typeof database === "string" || database instanceof URL) {
     const url = toFileUrl(String(database));
     if (synchronous !== "full" && synchronous !== "normal") {
       throw invalidOption("synchronous", '"full" or "normal"', synchronous);
     }
-    return onLibsql(new OwnDatabase(url, synchronous));
+    return onLibsql(new OwnDriver(url, synchronous));
   }
   if (!isSyncDatabase(database) && database?.protocol !== "file") throw notLocal(database);
   if (options.synchronous !== undefined) {
     throw invalidOption("synchronous", "left out when you pass your own client", synchronous);
   }
   if (isSyncDatabase(database)) return synchronousStore(database, dialectOptions);
-  return onLibsql(borrowedDatabase(database));
+  return onLibsql(borrowedDriver(database));
 }
 
 function toFileUrl(location: string): string {
-  if (location === ":memory:" || /^file:./.test(location)) return location;
+  if (location === ":memory:") return location;
+  if (/^file:./.test(location)) return checkParameters(location);
   const scheme = /^([a-z][a-z\d+.-]+):/i.exec(location)?.[1];
   if (scheme === undefined && !location.includes("://") && location.trim() !== "") {
     return `file:${location.replace(/[%?#]/g, encodeURIComponent)}`;
   }
   throw notLocal(location);
+}
+
+// SQLite would obey parameters that turn off locking, or that keep a file's jobs only in memory.
+function checkParameters(url: string): string {
+  const names = [...new URLSearchParams(/\?([^#]*)/.exec(url)?.[1]).keys()];
+  const allowed = url.startsWith("file::memory:") ? ["cache"] : ["authToken", "tls"];
+  if (names.every((name) => allowed.includes(name))) return url;
+  throw invalidLocation("sqlite()", "a file: URL with no parameters after it", url);
 }
 
 function notLocal(given: unknown): MillraceError {

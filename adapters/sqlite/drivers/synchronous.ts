@@ -42,7 +42,7 @@ export function synchronousStore(db: SyncDatabase, options: ResolvedSqlOptions):
       }),
     close() {
       isClosed = true;
-      own.keepPrepared(0);
+      own.freeStatements();
     },
   };
   // A database in memory has one connection, so a transaction on it is on ours.
