@@ -1,6 +1,6 @@
 // Reads secrets, and compares them in constant time.
 import { MillraceError } from "../errors.ts";
-import { builtinModule } from "./platform.ts";
+import { builtinModule, isOnWorkers } from "./platform.ts";
 
 /** `undefined` if it is unset or empty. */
 export function checkSecret(value: unknown, what: string): string | undefined {
@@ -23,15 +23,16 @@ export async function isSameSecret(given: string, expected: string): Promise<boo
 }
 
 interface NodeCrypto {
-  hash?(algorithm: string, text: string, encoding: "latin1"): string;
+  hash?(algorithm: string, text: string, encoding: "hex"): string;
 }
 
 let nodeCrypto: NodeCrypto | undefined;
 
-/** One character for each byte. Node's Web Crypto would send each digest to another thread and back. */
+/** As text of a fixed length. Node's Web Crypto would send each digest to another thread and back. */
 async function digestOf(text: string): Promise<string> {
-  nodeCrypto ??= builtinModule<NodeCrypto>("node:crypto") ?? {};
-  if (nodeCrypto.hash) return nodeCrypto.hash("sha256", text, "latin1");
+  // On Workers, Web Crypto is as quick, and the module would have to be compiled.
+  nodeCrypto ??= (isOnWorkers() ? undefined : builtinModule<NodeCrypto>("node:crypto")) ?? {};
+  if (nodeCrypto.hash) return nodeCrypto.hash("sha256", text, "hex");
   const digest = await crypto.subtle.digest("SHA-256", new TextEncoder().encode(text));
   return String.fromCharCode(...new Uint8Array(digest));
 }
