@@ -51,6 +51,17 @@ describe.each(Object.entries(SYNC_DATABASES))("beside %s", (_, open) => {
     expect([(await mill.get(id)).input, inputsIn(path)]).toEqual([1, [1]]);
   });
 
+  test("it is noticed even if it closes another file as it opens ours", async () => {
+    const [path, other] = [tempPath(), open(tempPath())];
+    other.exec("PRAGMA journal_mode = WAL; CREATE TABLE users (name text)");
+    const mill = millOn(path);
+    for (const n of [1, 2, 3]) await mill.enqueue("job", n);
+    const db = open(path);
+    other.close();
+    db.exec("SELECT * FROM sqlite_master");
+    expect((await failure(mill.enqueue("job", 4))).message).toMatch(OTHER_LIBRARY);
+  });
+
   test("after it has opened and closed the file between two calls, no job is accepted", async () => {
     const path = tempPath();
     const mill = millOn(path);

@@ -1,17 +1,19 @@
 import { copyFileSync, existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
+import { pathToFileURL } from "node:url";
 import { createClient } from "@libsql/client";
 import { generateSQLiteDrizzleJson, generateSQLiteMigration } from "drizzle-kit/api";
 import { drizzle } from "drizzle-orm/libsql";
+import Libsql from "libsql";
 import { createMillrace, defineJob } from "millrace";
 import { sqlite } from "millrace/sqlite";
 import { createTestMill, storeConformance } from "millrace/testing";
-import { describe, expect, test, vi } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import * as schema from "../../adapters/sqlite/schema.ts";
 import { eventually, startNode } from "../support/child.ts";
 import { tempDatabase, tempFolder } from "../support/temp.ts";
-import { failure, range } from "../support/world.ts";
+import { failure, range, recordingLogger } from "../support/world.ts";
 
 const echo = defineJob({ name: "echo", run: (n) => n });
 const millOn = (database, options) =>
@@ -146,4 +148,52 @@ test("once closed, the file alone holds everything", async () => {
   const reader = createMillrace({ store: sqlite(copy) });
   expect((await reader.get(id)).input).toBe(7);
   await reader.close();
+});
+
+test("no statement is prepared twice, and one job's enqueue takes four", async () => {
+  const mill = millOn(tempDatabase());
+  await mill.migrate();
+  const prepare = vi.spyOn(Libsql.prototype, "prepare");
+  onTestFinished(() => prepare.mockRestore());
+  await mill.enqueue(echo, 0);
+  expect(prepare).toHaveBeenCalledTimes(4);
+  for (const n of range(5)) {
+    await mill.enqueue(echo, n, { queue: "default", idempotencyKey: `key ${n}` });
+    await mill.drain();
+  }
+  const texts = prepare.mock.calls.map(([text]) => text);
+  expect(texts).toHaveLength(new Set(texts).size);
+  await mill.close();
+});
+
+test("a file's URL is decoded, and refused with parameters that SQLite would obey", async () => {
+  const path = join(tempFolder(), "a b%.db");
+  const mill = millOn(pathToFileURL(path));
+  await mill.enqueue(echo, 1);
+  await mill.close();
+  expect(existsSync(path)).toBe(true);
+  for (const query of ["mode=memory", "nolock=1", "%6dode=memory"])
+    expect(() => sqlite(`file:${path}?${query}`)).toThrow(/no parameters/);
+});
+
+test("writeOnSuccess binds the app's values as its own client would, and refuses the rest", async () => {
+  const url = tempDatabase();
+  const client = createClient({ url });
+  await client.execute("CREATE TABLE kept (value)");
+  const values = [true, new Date(5), 7n, new Uint8Array([1]), new Uint8Array([2]).buffer, null];
+  const refused = [undefined, Number.NaN, 2n ** 63n, {}];
+  const write = defineJob({
+    name: "write",
+    retry: { attempts: 1 },
+    run(index, ctx) {
+      const params = [[...values, ...refused][index]];
+      ctx.writeOnSuccess([{ sql: "INSERT INTO kept VALUES (?)", params }]);
+    },
+  });
+  const mill = createMillrace({ store: sqlite(url), jobs: [write], log: recordingLogger() });
+  await mill.enqueueMany(write, range(values.length + refused.length));
+  expect(await mill.drain()).toMatchObject({ succeeded: 6, dead: 4 });
+  const { rows } = await client.execute("SELECT quote(value) FROM kept");
+  expect(rows.map((row) => row[0]).sort()).toEqual(["1.0", "5.0", "7", "NULL", "X'01'", "X'02'"]);
+  await mill.close();
 });

@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers/promises";
 import { drizzle } from "drizzle-orm/node-postgres";
 import { createMillrace, defineJob } from "millrace";
 import { postgres } from "millrace/postgres";
@@ -308,4 +309,20 @@ test("a repeated enqueue that waits for its job's deletion does not store it aga
   expect((await repeat).code).toBe("store_unavailable");
   expect(await store.enqueue(request)).toEqual([id]);
   expect(await mill.get(id)).toBeNull();
+});
+
+test("an enqueue that waits for the app's transaction over a key holds up no other", async () => {
+  const { mill, schema, db } = setUp();
+  await mill.enqueue(job, 0);
+  const { duplicate } = await db.transaction(async (tx) => {
+    await mill.enqueue(job, 1, { tx, idempotencyKey: "k" });
+    // In separate turns and behind a write, where plain jobs would share the next one.
+    const first = mill.enqueue(job, 2);
+    await setImmediate();
+    const duplicate = mill.enqueue(job, 3, { idempotencyKey: "k" });
+    await setImmediate();
+    await Promise.all([first, mill.enqueue(job, 4), oneCallWaits(schema)]);
+    return { duplicate };
+  });
+  expect([(await duplicate).created, (await mill.stats("default")).ready]).toEqual([false, 4]);
 });

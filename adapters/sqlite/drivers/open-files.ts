@@ -1,5 +1,7 @@
 // What the system will say about the files that this process has open.
 
+import { builtinModule } from "../../../src/core/support/platform.ts";
+
 interface FileStats {
   dev: bigint;
   ino: bigint;
@@ -15,9 +17,7 @@ export interface Files {
   fstatSync(descriptor: number, options: { bigint: true }): FileStats;
 }
 
-// Not imported, so that bundles for Workers still build.
-const host = (globalThis as { process?: { getBuiltinModule?(name: string): unknown } }).process;
-export const files = host?.getBuiltinModule?.("node:fs") as Files;
+export const files = builtinModule<Files>("node:fs") as Files;
 
 /** `undefined` if the file is missing, or this system will not tell. */
 export function ifReadable<T>(read: () => T): T | undefined {
