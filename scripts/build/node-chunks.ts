@@ -30,7 +30,7 @@ export async function writeNodeChunks(folder: string): Promise<void> {
     input: { ...Object.fromEntries(entries), cli: "./dist/src/cli/main.js" },
     platform: "node",
     tsconfig: false,
-    external: [/^(node|cloudflare):/, ...libraries],
+    external: [/^(node:|cloudflare:|#)/, ...libraries],
     preserveEntrySignatures: "strict",
     experimental: { attachDebugInfo: "none" },
     output: {
