@@ -43,7 +43,7 @@ async function startWorker(store, schema) {
     await clock.advance(time);
     return claims.mock.calls.length;
   };
-  return { clock, logs: log.lines, producer, listened, claimsDuring };
+  return { clock, claims, logs: log.lines, producer, listened, claimsDuring };
 }
 
 test("another process's job starts by NOTIFY alone, once it has committed, on a pool of one", async () => {
@@ -61,6 +61,19 @@ test("another process's job starts by NOTIFY alone, once it has committed, on a 
   await producer.retry(later.id);
   expect(await producer.result(later.id)).toBe(3);
   expect(await claimsDuring("20s")).toBeLessThan(10);
+});
+
+test("a job that finds the queue idle takes two calls: its claim and its ack", async () => {
+  const schema = newSchema();
+  const { producer, listened, clock, claims } = await startWorker(
+    postgres(postgresUrl, { schema }),
+    schema,
+  );
+  await listened(1);
+  claims.mockClear();
+  await producer.result((await producer.enqueue(echo, 1)).id);
+  await clock.advance(0);
+  expect(claims.mock.calls.map(([{ acks }]) => acks.length)).toEqual([0, 1]);
 });
 
 test("a lost notification is made up for by the slow poll", async () => {

@@ -35,6 +35,8 @@ interface ClaimerDeps {
 /** Decides when a drain calls the store to settle, renew and claim, and acts on each reply. */
 export class Claimer {
   readonly nextDue = new NextDue();
+  /** No claim has gone out since `claimSoon`. */
+  mustClaimSoon = false;
   readonly #deps: ClaimerDeps;
   readonly #state: DrainState;
   readonly #held: HeldJobs;
@@ -83,6 +85,7 @@ export class Claimer {
   }
 
   claimSoon(): void {
+    this.mustClaimSoon = true;
     this.#claimAt = 0;
   }
 
@@ -169,6 +172,7 @@ export class Claimer {
       const { limits, declaration } = state.settings;
       call.claim = { lease, limit, after, limits, declaration };
       this.#claimAt = Infinity;
+      this.mustClaimSoon = false;
       this.#held.incoming += limit;
     }
     this.#inFlight.push(call);

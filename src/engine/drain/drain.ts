@@ -164,6 +164,11 @@ export class Drain implements Consumer {
     return this.#held.slots.size > 0;
   }
 
+  /** Whether no claim has gone out since the last `lookAgain`. */
+  get wasAskedToLook(): boolean {
+    return this.#claimer.mustClaimSoon;
+  }
+
   /** The prefetch learnt so far, for the next drain to start with. */
   get prefetch(): number {
     return this.#held.prefetchAt(this.#deps.clock.now());

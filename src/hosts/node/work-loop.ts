@@ -47,6 +47,7 @@ export class WorkLoop implements Consumer {
   readonly #looping = new Set<string>();
   readonly #loops = new Set<Promise<void>>();
   readonly #faults: unknown[] = [];
+  readonly #consumerId = `${hostname()}:${process.pid}`;
   #isStopping = false;
 
   constructor(deps: DrainDeps, settings: WorkSettings) {
@@ -125,10 +126,11 @@ export class WorkLoop implements Consumer {
 
   async #drain(queue: string): Promise<number> {
     if (this.#isStopping) return 0;
-    const drain = new Drain(this.#deps, queue, {}, { consumerId: `${hostname()}:${process.pid}` });
+    const drain = new Drain(this.#deps, queue, {}, { consumerId: this.#consumerId });
     this.#drains.set(queue, drain);
     try {
       const { nextDueIn } = await drain.run();
+      if (drain.wasAskedToLook) return 0;
       return Math.min(Math.max(nextDueIn ?? Infinity, 1), this.#poll);
     } finally {
       this.#drains.delete(queue);
@@ -187,7 +189,10 @@ export class WorkLoop implements Consumer {
     let wasWoken = false;
     const onWake = (woken: string): void => {
       if (woken !== queue) return;
-      wasWoken = true;
+      // A drain that is under way looks for itself, so no other need follow it.
+      const drain = this.#drains.get(woken);
+      if (drain) drain.lookAgain();
+      else wasWoken = true;
       sleeper.wake();
     };
     this.#sleepers.add(sleeper);
@@ -196,7 +201,7 @@ export class WorkLoop implements Consumer {
       while (!this.#isStopping) {
         wasWoken = false;
         const pause = await step().catch((error: unknown) => this.#pauseAfter(error, queue));
-        if (wasWoken || this.#isStopping) continue;
+        if (wasWoken || pause === 0 || this.#isStopping) continue;
         if (pause === "idle") return;
         await sleeper.until(clock.now() + pause);
         sleeper.dispose();
