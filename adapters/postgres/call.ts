@@ -3,7 +3,7 @@
 import { wallTime } from "../../src/core/support/clock.ts";
 import { type Placeholder, render, StatementCache } from "../shared/render.ts";
 import { LATEST } from "../shared/schema-version.ts";
-import { type SQL, sql } from "../shared/sql.ts";
+import { SQL, sql } from "../shared/sql.ts";
 import type { Statement } from "../shared/statement.ts";
 import { type SchemaLayout, uncached } from "./migrate.ts";
 import type { PostgresDialectOptions } from "./options.ts";
@@ -18,6 +18,8 @@ export interface PostgresCall<Reply> {
   ids?: string;
   /** A lease token to lock first, so that a repeated claim waits for the original to finish. */
   lockedLease?: string;
+  /** See `PostgresStatement`. */
+  isFrequent?: true;
   /** `fields` are any extra values that follow the JSON. See `packed` in `claim.sql`. */
   read(value: never, fields: string[]): Reply;
 }
@@ -29,12 +31,21 @@ export type FunctionArguments = Readonly<Record<string, PostgresValue | SQL>>;
 const NOW: SQL = sql.raw("now");
 export const IDS: SQL = sql.raw("given.ids");
 
+// The text between a call's values, by function and names of arguments.
+const templates = new Map<string, readonly string[]>();
+
 /** Calls one of the functions in `functions/`, naming each argument without its `p_`. */
 export function invoke({ schema }: SchemaLayout, name: string, args: FunctionArguments): SQL {
-  const named = Object.entries({ now: NOW, ...args }).map(
-    ([key, value]) => sql`${sql.raw(`p_${key}`)} => ${value ?? null}`,
-  );
-  return sql`${sql.raw(`"${schema}".${name}`)}(${sql.join(named, sql`, `)})`;
+  const named = { now: NOW, ...args };
+  const keys = Object.keys(named);
+  const signature = `${name} ${keys}`;
+  let template = templates.get(signature);
+  if (!template) {
+    template = ["", ...keys.map((key, index) => `${index ? ", " : `.${name}(`}p_${key} => `), ")"];
+    templates.set(signature, template);
+  }
+  const values = Object.values(named).map((value) => value ?? null);
+  return new SQL(template, [sql.raw(`"${schema}"`), ...values]);
 }
 
 /**

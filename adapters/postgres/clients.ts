@@ -15,13 +15,22 @@ export function isPgClient(given: unknown): given is PgQueryable {
 
 export async function runOnPg(
   connection: PgQueryable,
-  { sql, params }: Statement,
+  statement: Statement,
 ): Promise<string | undefined> {
+  return (await firstRowOnPg(connection, statement))[0] ?? undefined;
+}
+
+/** With a `name`, the statement stays prepared on the connection. */
+export async function firstRowOnPg(
+  connection: PgQueryable,
+  { sql, params }: Statement,
+  name?: string,
+): Promise<(string | null)[]> {
   // On a timeout a pool closes the connection, so a hung query cannot hold it for ever.
   const settings = { rowMode: "array", types: UNPARSED, query_timeout: ABORT_AFTER };
-  const query = { text: sql, values: [...params], ...settings };
+  const query = { name, text: sql, values: [...params], ...settings };
   const { rows } = await connection.query(query);
-  return (rows[0] as string[] | undefined)?.[0] ?? undefined;
+  return (rows[0] as (string | null)[] | undefined) ?? [];
 }
 
 /** postgres.js's `sql`, for the pool, a transaction or a reserved connection. */

@@ -6,7 +6,7 @@ import { enqueueInBatchOf } from "./app-batch.ts";
 import { joinTransactions } from "./app-transaction.ts";
 import { type PostgresCall, queryOf, replyOf, toStatement } from "./call.ts";
 import { amend, cancel, configure, reopen, revive } from "./control.ts";
-import type { PostgresDriver, Query } from "./driver.ts";
+import type { PostgresDriver, PostgresStatement, Query } from "./driver.ts";
 import { dumpJobs, dumpOutbox } from "./dump.ts";
 import { inspect } from "./inspect.ts";
 import { commitStatements, continueAs, deliver, journal, save } from "./journal.ts";
@@ -41,7 +41,8 @@ export function postgresDialect(driver: CompleteDriver, options: PostgresDialect
   const sendBy =
     (query: Query) =>
     async <Reply>(call: PostgresCall<Reply>): Promise<Reply> => {
-      const statement = toStatement(queryOf(call, options), options);
+      const statement: PostgresStatement = toStatement(queryOf(call, options), options);
+      if (call.isFrequent) statement.isFrequent = true;
       return replyOf(call, await sendOrMigrate(migrator, options, () => query(statement)));
     };
   const operation =

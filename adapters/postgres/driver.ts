@@ -25,6 +25,12 @@ export interface PostgresDriver {
   close?(): void | Promise<void>;
 }
 
+/** A statement as the dialect hands it to our own drivers. */
+export interface PostgresStatement extends Statement {
+  /** It is sent often and only calls functions, so a plan for it is worth keeping and never goes stale. */
+  isFrequent?: true;
+}
+
 export type Query = PostgresDriver["query"];
 
 /** Makes a query return text as it came, whatever type parsers the app has set. */

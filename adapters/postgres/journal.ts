@@ -42,7 +42,7 @@ export function save(
     bodies: arrayOf(rows.map(({ body }) => body)),
     sends: sendsAsJson(saves),
   });
-  return { ...call, ids: arrayOf(rows.map(({ id }) => id)) };
+  return { ...call, ids: arrayOf(rows.map(({ id }) => id)), isFrequent: true };
 }
 
 const JOB_LOCK_WAIT = "500ms";

@@ -4,7 +4,7 @@
 import type { SaveRequest } from "../../src/store/journal.ts";
 import type { ClaimRequest, Leased, Refusal } from "../../src/store/queue.ts";
 import { sql } from "../shared/sql.ts";
-import { arrayOf, checkedNow, IDS, type PostgresCall } from "./call.ts";
+import { arrayOf, checkedNow, IDS, invoke, type PostgresCall } from "./call.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 
 export type HolderRequest = Pick<ClaimRequest, "queue" | "skipLocked"> &
@@ -25,22 +25,18 @@ class Locked {
   }
 }
 
-/** Makes a call lock its jobs first, and do nothing if it cannot. Only a job with a unique key can be replaced. */
+/** Makes a call lock its jobs first, and do nothing if it cannot. */
 function unlessLocked<Reply>(
+  options: PostgresDialectOptions,
   call: PostgresCall<Reply>,
   queue: string,
 ): PostgresCall<Reply | Locked> {
   if (!call.ids) return call;
-  const running = sql`SELECT id FROM "millrace".jobs WHERE id = ANY (${IDS}) AND state = 'running'`;
-  // Reading `now` makes this wait for any earlier try of the same claim. ORDER BY keeps to the index.
-  const locked = sql`
-    SELECT '{"locked":' || json_agg(id) || '}' FROM (
-      ${running} EXCEPT SELECT id FROM (${running} FOR NO KEY UPDATE SKIP LOCKED) AS ours) AS theirs
-    WHERE now IS NOT NULL AND (SELECT true FROM "millrace".jobs
-      WHERE queue = ${queue} AND live_unique_key IS NOT NULL ORDER BY name LIMIT 1)`;
+  // It takes `now`, and so waits for any earlier try of the same claim.
+  const locked = invoke(options, "locked_among", { queue, ids: IDS });
   return {
     ...call,
-    expression: sql`coalesce((${locked}), (${call.expression})::text)`,
+    expression: sql`coalesce(${locked}, (${call.expression})::text)`,
     read: (value: { locked?: string[] }, fields) =>
       value.locked ? new Locked(value.locked) : call.read(value as never, fields),
   };
@@ -71,7 +67,7 @@ export async function skippingLocked<
   const { options, send } = holderCall;
   const call = holderCall.build(options, request);
   if (!request.skipLocked) return send(call);
-  const reply = await send(unlessLocked(call, request.queue));
+  const reply = await send(unlessLocked(options, call, request.queue));
   if (!(reply instanceof Locked)) return reply;
   const isLocked = ({ id }: Leased): boolean => reply.ids.has(id);
   const others = WRITES.map((name) => [name, request[name]?.filter((write) => !isLocked(write))]);

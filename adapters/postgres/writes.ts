@@ -43,10 +43,45 @@ export function enqueue(
   request: EnqueueRequest,
 ): PostgresCall<string[]> {
   const { jobs, replyIds } = dedupeJobs(request.jobs);
+  const build = areAlike(jobs) ? alikeExpression : enqueueExpression;
   return {
-    expression: enqueueExpression(options, { queue: request.queue, jobs }),
+    expression: build(options, { queue: request.queue, jobs }),
+    isFrequent: true,
     read: (holders: Record<string, string>) => replyIds(new Map(Object.entries(holders))),
   };
+}
+
+/** Whether there are jobs, and they have no key of any kind and differ only in id and input. */
+function areAlike(jobs: readonly NewJob[]): boolean {
+  const [first] = jobs;
+  if (!first) return false;
+  return jobs.every(
+    (job) =>
+      job.idempotencyKey === null &&
+      !hasExtras(job) &&
+      job.name === first.name &&
+      job.priority === first.priority &&
+      job.runAt === first.runAt &&
+      job.delay === first.delay &&
+      job.keepFor === first.keepFor &&
+      job.meta === first.meta,
+  );
+}
+
+function alikeExpression(options: PostgresDialectOptions, { queue, jobs }: EnqueueRequest): SQL {
+  const { name, priority, runAt, delay, keepFor, meta } = jobs[0] as NewJob;
+  return invoke(options, "enqueue_alike", {
+    queue,
+    channel: options.channel,
+    ids: arrayOf(jobs.map((job) => job.id)),
+    inputs: arrayOf(jobs.map((job) => job.input)),
+    name,
+    priority,
+    run_at: runAt,
+    delay,
+    keep_for: keepFor,
+    meta,
+  });
 }
 
 /** `only` is an array of the ids of the jobs that may be stored. */
@@ -134,7 +169,8 @@ export function settle(
   const counted = withRefunds(options, request, withCountedLeases(options, request, settled));
   const { queue, acks } = request;
   const expression = afterReceiptsOf(options, { queue, ids: soonDeleted(acks) }, counted);
-  return { expression, ids: arrayOf(writes.map(({ of }) => of.id)), read: identity };
+  const ids = arrayOf(writes.map(({ of }) => of.id));
+  return { expression, ids, isFrequent: true, read: identity };
 }
 
 /**
@@ -179,7 +215,7 @@ export function claim(
     // Copy the substrings, or the id of one long-running job would keep the whole reply in memory.
     jobs: unpackJobs(structuredClone(fields)),
   });
-  return { expression, ids, lockedLease: request.lease, read };
+  return { expression, ids, lockedLease: request.lease, isFrequent: true, read };
 }
 
 /** See `declare_limits` in `gate.sql`. */

@@ -3,10 +3,10 @@
 
 export class SQL {
   /** Text with no values, or the literal parts of a template. */
-  readonly text: string | TemplateStringsArray;
+  readonly text: string | readonly string[];
   readonly values: readonly unknown[];
 
-  constructor(text: string | TemplateStringsArray, values: readonly unknown[] = []) {
+  constructor(text: string | readonly string[], values: readonly unknown[] = []) {
     this.text = text;
     this.values = values;
   }

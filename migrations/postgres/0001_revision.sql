@@ -1,4 +1,4 @@
--- functions: 833edc852503
+-- functions: 984eb8613f35
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,

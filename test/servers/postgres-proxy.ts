@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { Wire } from "./wire.ts";
 
-const [SYNC, SIMPLE_QUERY, READY, NOTIFICATION] = Array.from("SQZA", (char) => char.charCodeAt(0));
+const [SYNC, SIMPLE_QUERY, PARSE, READY, NOTIFICATION, KEY] = Buffer.from("SQPZAK");
 
 /** Calls back with each whole message of the Postgres protocol. A client's first has no type byte. */
 function onMessages(socket, { isClient }, callback) {
@@ -34,6 +34,10 @@ export async function startPostgresProxy(postgresUrl) {
     wire,
     /** As a pooler in transaction mode does. */
     dropsNotifications: false,
+    /** As any pooler does. */
+    hidesProcessIds: false,
+    /** The name of each statement that was parsed, which is empty unless it stays prepared. */
+    parsed: [] as string[],
     cutConnections() {
       for (const socket of sockets) socket.destroy();
     },
@@ -53,6 +57,7 @@ export async function startPostgresProxy(postgresUrl) {
       const isPartOfRequest = type !== undefined && !"pX".includes(String.fromCharCode(type));
       if (!isPartOfRequest) return database.write(message);
       request.push(message);
+      if (type === PARSE) proxy.parsed.push(message.toString("utf8", 5, message.indexOf(0, 5)));
       if (type !== SYNC && type !== SIMPLE_QUERY) return;
       reply = { fault: wire.arrived(), messages: [] };
       if (reply.fault === "down") client.destroy();
@@ -61,6 +66,7 @@ export async function startPostgresProxy(postgresUrl) {
     });
     onMessages(database, { isClient: false }, async (message, type) => {
       if (type === NOTIFICATION && proxy.dropsNotifications) return;
+      if (type === KEY && proxy.hidesProcessIds) message.writeInt32BE(-1, 5);
       if (!reply) return client.write(message);
       reply.messages.push(message);
       if (type !== READY) return;

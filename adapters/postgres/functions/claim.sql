@@ -85,6 +85,8 @@ DECLARE
   locked record;
   next_due bigint;
   is_behind boolean;
+  timer bigint;
+  is_quiet boolean;
 BEGIN
   IF p_after IS NOT NULL THEN
     PERFORM "millrace".take_turn(p_now, p_after);
@@ -108,13 +110,17 @@ BEGIN
   IF gate.queue IS NOT NULL AND p_is_real_time THEN
     p_now := greatest(p_now, "millrace".checked_now("millrace".millrace_version(), 0, NULL, clock_timestamp()));
   END IF;
-  is_behind := "millrace".has_more_due(p_now, p_queue, p_strict_ready_limit);
-  PERFORM "millrace".ready_what_is_due(p_now, p_queue, p_ready_limit, p_strict_ready_limit);
-  -- That may have readied a key's job.
-  IF gate.queue IS NULL THEN gate := "millrace".enter_gate(p_queue, p_limits); END IF;
+  timer := "millrace".first_timer(p_queue);
+  is_quiet := (timer <= p_now) IS NOT TRUE;
+  IF NOT is_quiet THEN
+    is_behind := "millrace".has_more_due(p_now, p_queue, p_strict_ready_limit);
+    PERFORM "millrace".ready_what_is_due(p_now, p_queue, p_ready_limit, p_strict_ready_limit);
+    -- That may have readied a key's job.
+    IF gate.queue IS NULL THEN gate := "millrace".enter_gate(p_queue, p_limits); END IF;
+  END IF;
   IF claimed IS NOT NULL OR gate.is_paused OR is_behind THEN p_limit := 0; END IF;
 
-  IF p_limit > 0 THEN
+  IF p_limit > 0 AND NOT is_quiet THEN
     overdue := "millrace".lock_due(p_now, p_queue, 'ready', p_limit);
     IF overdue <> '{}' THEN expired := ARRAY(SELECT id FROM "millrace".jobs WHERE ctid = ANY (overdue)); END IF;
   END IF;
@@ -143,6 +149,7 @@ BEGIN
     WHERE ctid = ANY (places);
     INSERT INTO "millrace".leases (queue, lease, due_at, held, ids)
     VALUES (p_queue, p_lease, p_now + p_lease_for, cardinality(ids), ids);
+    timer := least(timer, p_now + p_lease_for);
     PERFORM "millrace".count_move(p_queue, 'ready', 'running', cardinality(places));
     IF p_consumer IS NOT NULL THEN PERFORM "millrace".note_consumer(p_now, p_queue, p_consumer, p_consumer_kept, true); END IF;
   END IF;
@@ -152,7 +159,7 @@ BEGIN
   END IF;
   IF places IS NOT NULL AND cardinality(chosen) > 0 THEN
     PERFORM "millrace".end_turns(p_now, gate, ids);
-  ELSIF places IS NOT NULL AND expired IS NULL AND gate.job_limit IS NULL AND gate.rate_limit IS NULL THEN
+  ELSIF cardinality(places) = p_limit AND expired IS NULL AND gate.job_limit IS NULL AND gate.rate_limit IS NULL THEN
     -- Going on from the last job spares a second pass over the dead entries at the head of the index.
     SELECT least(job.run_at, p_now) INTO next_due FROM "millrace".jobs AS last, LATERAL (
       SELECT run_at FROM "millrace".ready_jobs(p_queue, '')
@@ -161,7 +168,13 @@ BEGIN
     WHERE last.id = ids[cardinality(ids)];
   END IF;
 
-  RETURN concat("millrace".outlook(p_now, p_queue, next_due) || jsonb_build_object(
+  IF next_due IS NULL AND is_quiet AND gate.queue IS NULL THEN
+    next_due := least(timer, "millrace".first_keyless_start(p_now, p_queue));
+  ELSIF next_due IS NULL THEN
+    next_due := "millrace".next_due_at(p_now, p_queue);
+  END IF;
+
+  RETURN concat("millrace".due_times(p_now, p_queue, next_due) || jsonb_build_object(
     'refused', coalesce(p_refused, '[]'), 'isPaused', gate.is_paused IS TRUE,
     'hasRate', coalesce(gate.rate_limit, gate.key_rate_limit) IS NOT NULL)
     || CASE WHEN is_behind THEN '{"isBehind": true}'::jsonb ELSE '{}' END, claimed);

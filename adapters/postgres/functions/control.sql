@@ -35,7 +35,7 @@ BEGIN
     END IF;
     PERFORM "millrace".count_move(p_queue, batch.state, 'cancelled', cardinality(batch.ids));
   END LOOP;
-  IF live <> '{}' THEN PERFORM "millrace".tally(p_now, p_queue, jsonb_build_object('cancelled', cardinality(live))); END IF;
+  IF live <> '{}' THEN PERFORM "millrace".tally_one(p_now, p_queue, 'cancelled', cardinality(live)); END IF;
   RETURN json_build_object(
     'ids', ARRAY(SELECT id FROM "millrace".jobs WHERE id = ANY (p_ids) AND change_token = p_token ORDER BY id),
     'hasOutbox', EXISTS (SELECT FROM "millrace".outbox WHERE queue = p_queue));

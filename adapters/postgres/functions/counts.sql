@@ -1,20 +1,14 @@
 CREATE OR REPLACE FUNCTION "millrace".recount(p_queue text, p_state text, p_change bigint)
 RETURNS void LANGUAGE plpgsql AS $$
-DECLARE
-  free_slot bigint;
 BEGIN
   IF p_change = 0 THEN RETURN; END IF;
   -- At a stricter level, locking a row that has changed would fail the app's transaction.
   IF current_setting('transaction_isolation') = 'read committed' THEN
-    SELECT slot INTO free_slot FROM "millrace".counts
-    WHERE queue = p_queue AND state = p_state LIMIT 1 FOR UPDATE SKIP LOCKED;
+    UPDATE "millrace".counts SET jobs = jobs + p_change WHERE queue = p_queue AND state = p_state AND slot = (
+      SELECT slot FROM "millrace".counts WHERE queue = p_queue AND state = p_state LIMIT 1 FOR UPDATE SKIP LOCKED);
+    IF FOUND THEN RETURN; END IF;
   END IF;
-  IF free_slot IS NULL THEN
-    INSERT INTO "millrace".counts (queue, state, jobs) VALUES (p_queue, p_state, p_change);
-  ELSE
-    UPDATE "millrace".counts SET jobs = jobs + p_change
-    WHERE queue = p_queue AND state = p_state AND slot = free_slot;
-  END IF;
+  INSERT INTO "millrace".counts (queue, state, jobs) VALUES (p_queue, p_state, p_change);
 END $$;
 --> statement-breakpoint
 CREATE OR REPLACE FUNCTION "millrace".count_move(p_queue text, p_from text, p_to text, p_jobs bigint)

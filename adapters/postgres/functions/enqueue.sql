@@ -19,6 +19,14 @@ RETURNS SETOF "millrace".new_job LANGUAGE sql IMMUTABLE AS $$
       FROM (SELECT generate_series(1, cardinality(p_ids)) AS place) AS places OFFSET 0) AS timing) AS expiry
 $$;
 --> statement-breakpoint
+CREATE OR REPLACE FUNCTION "millrace".note_enqueued(
+  p_now bigint, p_queue text, p_channel text, p_ready bigint, p_scheduled bigint)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM "millrace".recount(p_queue, 'ready', p_ready), "millrace".recount(p_queue, 'scheduled', p_scheduled),
+    "millrace".tally_one(p_now, p_queue, 'enqueued', p_ready + p_scheduled), "millrace".announce(p_channel, p_queue);
+END $$;
+--> statement-breakpoint
 -- Returns an object that maps each job which was not stored to the holder of its key. No two of the
 -- jobs share one. With p_only, the other jobs are left out.
 CREATE OR REPLACE FUNCTION "millrace".enqueue(
@@ -30,7 +38,6 @@ DECLARE
   stored bigint;
   scheduled bigint;
   keyed text[];
-  alike "millrace".new_job;
   rival record;
   holders jsonb := coalesce("millrace".earlier_answers(p_now, p_queue, p_only, p_ids, p_names, p_keys), '{}');
   found_now jsonb;
@@ -38,26 +45,6 @@ DECLARE
 BEGIN
   IF holders <> '{}' THEN
     p_only := ARRAY(SELECT unnest(coalesce(p_only, p_ids)) EXCEPT SELECT jsonb_object_keys(holders));
-  END IF;
-
-  -- Jobs that differ only in id and input can conflict only with a repeat of their own call, and go in
-  -- at half the cost. Few are not worth the subtransaction.
-  IF cardinality(p_ids) >= 100 AND p_only IS NULL AND p_keys = '{null}' AND p_extras = '{null}'
-    AND 1 = ALL (ARRAY[cardinality(p_names), cardinality(p_priorities), cardinality(p_run_ats),
-      cardinality(p_delays), cardinality(p_keep_fors), cardinality(p_metas)])
-  THEN
-    SELECT * INTO alike FROM "millrace".new_jobs(p_now, p_ids[:1], p_names, p_priorities, p_run_ats,
-      p_delays, p_keys, p_keep_fors, p_metas, p_inputs, p_extras);
-    BEGIN
-      INSERT INTO "millrace".jobs (queue, enqueued_at, state, due_at, run_at, name, priority, keep_for, meta, id, input)
-      SELECT p_queue, p_now, alike.state, alike.due_at, alike.run_at, alike.name, alike.priority,
-        alike.keep_for, alike.meta, unnest(p_ids), unnest(p_inputs);
-      PERFORM "millrace".expect_no_earlier_try(p_now, p_queue, p_only, p_ids, p_names, p_keys);
-      PERFORM "millrace".recount(p_queue, alike.state, cardinality(p_ids)), "millrace".announce(p_channel, p_queue),
-        "millrace".tally(p_now, p_queue, jsonb_build_object('enqueued', cardinality(p_ids)));
-      RETURN holders;
-    EXCEPTION WHEN unique_violation THEN NULL;
-    END;
   END IF;
 
   LOOP
@@ -76,12 +63,10 @@ BEGIN
     SELECT count(*), count(*) FILTER (WHERE state = 'scheduled'),
       array_agg(id) FILTER (WHERE limit_key <> '' AND state = 'ready')
     INTO stored, scheduled, keyed FROM inserted;
-    IF stored > 0 THEN PERFORM "millrace".expect_no_earlier_try(p_now, p_queue, p_only, p_ids, p_names, p_keys); END IF;
-
-    PERFORM "millrace".recount(p_queue, 'ready', stored - scheduled),
-      "millrace".recount(p_queue, 'scheduled', scheduled), "millrace".note_keys(p_queue, keyed);
     IF stored > 0 THEN
-      PERFORM "millrace".announce(p_channel, p_queue), "millrace".tally(p_now, p_queue, jsonb_build_object('enqueued', stored));
+      PERFORM "millrace".expect_no_earlier_try(p_now, p_queue, p_only, p_ids, p_names, p_keys),
+        "millrace".note_enqueued(p_now, p_queue, p_channel, stored - scheduled, scheduled),
+        "millrace".note_keys(p_queue, keyed);
     END IF;
     IF stored = cardinality(coalesce(p_only, p_ids)) THEN RETURN holders; END IF;
 
@@ -126,4 +111,45 @@ BEGIN
     END IF;
     IF p_only = '{}' THEN RETURN holders; END IF;
   END LOOP;
+END $$;
+--> statement-breakpoint
+-- As enqueue(), at half the cost, for jobs that have no key of any kind and differ only in id and input.
+-- They can conflict only with a repeat of their own call.
+CREATE OR REPLACE FUNCTION "millrace".enqueue_alike(
+  p_now bigint, p_queue text, p_channel text, p_ids text[], p_inputs text[],
+  p_name text, p_priority int, p_run_at bigint, p_delay bigint, p_keep_for bigint, p_meta text)
+RETURNS jsonb LANGUAGE plpgsql AS $$
+DECLARE
+  starts_at bigint := coalesce(p_run_at, p_now + p_delay);
+  is_later boolean := starts_at > p_now;
+  first_state text := CASE WHEN is_later THEN 'scheduled' ELSE 'ready' END;
+  first_due_at bigint := CASE WHEN is_later THEN starts_at END;
+  is_new boolean := "millrace".earlier_answers(p_now, p_queue, NULL, p_ids, ARRAY[p_name], NULL) IS NULL;
+  stored bigint;
+BEGIN
+  IF is_new AND cardinality(p_ids) < 100 THEN
+    INSERT INTO "millrace".jobs (queue, enqueued_at, state, due_at, run_at, name, priority, keep_for, meta, id, input)
+    SELECT p_queue, p_now, first_state, first_due_at, starts_at, p_name, p_priority, p_keep_for, p_meta,
+      unnest(p_ids), unnest(p_inputs)
+    ON CONFLICT DO NOTHING;
+    GET DIAGNOSTICS stored = ROW_COUNT;
+  ELSIF is_new THEN
+    -- For this many, a subtransaction costs less than looking for each one's conflict.
+    BEGIN
+      INSERT INTO "millrace".jobs (queue, enqueued_at, state, due_at, run_at, name, priority, keep_for, meta, id, input)
+      SELECT p_queue, p_now, first_state, first_due_at, starts_at, p_name, p_priority, p_keep_for, p_meta,
+        unnest(p_ids), unnest(p_inputs);
+      stored := cardinality(p_ids);
+    EXCEPTION WHEN unique_violation THEN NULL;
+    END;
+  END IF;
+
+  IF stored IS NULL THEN
+    RETURN "millrace".enqueue(p_now, p_queue, p_channel, NULL, p_ids, ARRAY[p_name], ARRAY[p_priority],
+      ARRAY[p_run_at], ARRAY[p_delay], '{null}', ARRAY[p_keep_for], ARRAY[p_meta], p_inputs, '{null}');
+  ELSIF stored > 0 THEN
+    PERFORM "millrace".expect_no_earlier_try(p_now, p_queue, NULL, p_ids, ARRAY[p_name], NULL),
+      "millrace".note_enqueued(p_now, p_queue, p_channel, stored * (NOT is_later)::int, stored * is_later::int);
+  END IF;
+  RETURN '{}';
 END $$;

@@ -69,3 +69,19 @@ BEGIN
   IF replaced IS NOT NULL THEN PERFORM "millrace".requeue(p_now, p_queue, replaced); END IF;
   RETURN recovered;
 END $$;
+--> statement-breakpoint
+-- Locks those of the jobs that are running. If another transaction has some, it returns {"locked": their ids}.
+-- Only a job with a unique key can be replaced, and so be locked for long.
+CREATE OR REPLACE FUNCTION "millrace".locked_among(p_now bigint, p_queue text, p_ids text[])
+RETURNS text LANGUAGE plpgsql AS $$
+BEGIN
+  -- ORDER BY keeps to the index.
+  PERFORM FROM "millrace".jobs WHERE queue = p_queue AND live_unique_key IS NOT NULL ORDER BY name LIMIT 1;
+  IF NOT FOUND THEN RETURN NULL; END IF;
+  RETURN (
+    SELECT '{"locked":' || json_agg(id) || '}' FROM (
+      SELECT id FROM "millrace".jobs WHERE id = ANY (p_ids) AND state = 'running'
+      EXCEPT SELECT id FROM (
+        SELECT id FROM "millrace".jobs WHERE id = ANY (p_ids) AND state = 'running'
+        FOR NO KEY UPDATE SKIP LOCKED) AS ours) AS theirs);
+END $$;

@@ -1,22 +1,37 @@
-CREATE OR REPLACE FUNCTION "millrace".first_due(p_queue text, p_state text)
+-- When the first lease ends, or the first scheduled or waiting job falls due, or the first ready one expires.
+CREATE OR REPLACE FUNCTION "millrace".first_timer(p_queue text)
 RETURNS bigint LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN (SELECT indexed_due_at FROM "millrace".jobs WHERE queue = p_queue AND indexed_state = p_state
-    AND indexed_due_at IS NOT NULL ORDER BY indexed_due_at LIMIT 1);
+  RETURN (
+    SELECT nullif(least(min(first.due_at),
+      (SELECT due_at FROM "millrace".leases WHERE queue = p_queue ORDER BY due_at LIMIT 1)), "millrace".never())
+    FROM unnest('{scheduled,waiting,ready}'::text[]) AS each (state), LATERAL (
+      SELECT indexed_due_at AS due_at FROM "millrace".jobs WHERE queue = p_queue AND indexed_state = each.state
+        AND indexed_due_at IS NOT NULL ORDER BY indexed_due_at LIMIT 1) AS first);
+END $$;
+--> statement-breakpoint
+CREATE OR REPLACE FUNCTION "millrace".first_keyless_start(p_now bigint, p_queue text)
+RETURNS bigint LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  first_start bigint;
+BEGIN
+  SELECT least(run_at, p_now) INTO first_start FROM "millrace".ready_jobs(p_queue, '')
+  ORDER BY priority, run_at, id LIMIT 1;
+  RETURN first_start;
 END $$;
 --> statement-breakpoint
 CREATE OR REPLACE FUNCTION "millrace".next_due_at(p_now bigint, p_queue text)
 RETURNS bigint LANGUAGE plpgsql STABLE AS $$
 DECLARE
   gate "millrace".gates;
-  lease_end bigint := (SELECT due_at FROM "millrace".leases WHERE queue = p_queue ORDER BY due_at LIMIT 1);
   next_start bigint;
 BEGIN
   SELECT * INTO gate FROM "millrace".gates WHERE queue = p_queue;
-  IF gate.is_paused THEN RETURN lease_end; END IF;
+  IF gate.is_paused THEN
+    RETURN (SELECT due_at FROM "millrace".leases WHERE queue = p_queue ORDER BY due_at LIMIT 1);
+  END IF;
   IF coalesce("millrace".free_slots(gate), 1) > 0 THEN
-    next_start := least(
-      (SELECT least(run_at, p_now) FROM "millrace".ready_jobs(p_queue, '') ORDER BY priority, run_at, id LIMIT 1),
+    next_start := least("millrace".first_keyless_start(p_now, p_queue),
       (SELECT p_now FROM "millrace".key_news WHERE queue = p_queue LIMIT 1));
     IF gate.queue IS NOT NULL AND next_start IS NULL THEN
       next_start := coalesce(
@@ -29,19 +44,23 @@ BEGIN
     next_start := greatest(next_start,
       ("millrace".rate_state(p_now, p_queue, '', gate.rate_limit, gate.rate_per)).opens_at);
   END IF;
-  RETURN least(lease_end, next_start,
-    "millrace".first_due(p_queue, 'scheduled'), "millrace".first_due(p_queue, 'ready'),
-    nullif("millrace".first_due(p_queue, 'waiting'), "millrace".never()));
+  RETURN least(next_start, "millrace".first_timer(p_queue));
 END $$;
 --> statement-breakpoint
--- The contract's NextDue. p_next_due is given if the caller has seen a job that is due.
+-- The contract's NextDue.
+CREATE OR REPLACE FUNCTION "millrace".due_times(p_now bigint, p_queue text, p_next_due bigint)
+RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN jsonb_build_object('now', p_now, 'nextDueAt', p_next_due,
+    'nextScheduleAt', (SELECT due_at FROM "millrace".schedules WHERE queue = p_queue ORDER BY due_at LIMIT 1),
+    'hasOutbox', EXISTS (SELECT FROM "millrace".outbox WHERE queue = p_queue));
+END $$;
+--> statement-breakpoint
+-- The same, worked out here unless the caller has seen a job that is due.
 CREATE OR REPLACE FUNCTION "millrace".outlook(p_now bigint, p_queue text, p_next_due bigint)
 RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN jsonb_build_object('now', p_now,
-    'nextDueAt', coalesce(p_next_due, "millrace".next_due_at(p_now, p_queue)),
-    'nextScheduleAt', (SELECT due_at FROM "millrace".schedules WHERE queue = p_queue ORDER BY due_at LIMIT 1),
-    'hasOutbox', EXISTS (SELECT FROM "millrace".outbox WHERE queue = p_queue));
+  RETURN "millrace".due_times(p_now, p_queue, coalesce(p_next_due, "millrace".next_due_at(p_now, p_queue)));
 END $$;
 --> statement-breakpoint
 -- When a queue next has a job, a schedule or its outbox to attend to.

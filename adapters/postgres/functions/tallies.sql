@@ -36,6 +36,20 @@ BEGIN
   WHERE queue = p_queue AND slot = own.slot;
 END $$;
 --> statement-breakpoint
+-- The same for one number, in one statement unless the minute has changed.
+CREATE OR REPLACE FUNCTION "millrace".tally_one(p_now bigint, p_queue text, p_name text, p_more bigint)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+  IF current_setting('transaction_isolation') = 'read committed' THEN
+    UPDATE "millrace".tallies
+    SET recent = recent || jsonb_build_object(p_name, coalesce((recent -> p_name)::numeric, 0) + p_more)
+    WHERE queue = p_queue AND recent_at > p_now - 60000 AND slot = (
+      SELECT slot FROM "millrace".tallies WHERE queue = p_queue ORDER BY slot LIMIT 1 FOR UPDATE SKIP LOCKED);
+    IF FOUND THEN RETURN; END IF;
+  END IF;
+  PERFORM "millrace".tally(p_now, p_queue, jsonb_build_object(p_name, p_more));
+END $$;
+--> statement-breakpoint
 -- Notes a consumer at most once a second. "consumers" maps each to when it was seen, and until when it counts.
 CREATE OR REPLACE FUNCTION "millrace".note_consumer(
   p_now bigint, p_queue text, p_consumer text, p_kept_for bigint, p_has_claimed boolean)

@@ -5,7 +5,8 @@ DO $$
 DECLARE
   entry text;
 BEGIN
-  FOREACH entry IN ARRAY ARRAY['enqueue', 'take_turn', 'settle', 'claim', 'sweep', 'outlook', 'read_outbox',
+  FOREACH entry IN ARRAY ARRAY['enqueue', 'enqueue_alike', 'locked_among',
+    'settle', 'claim', 'sweep', 'outlook', 'read_outbox',
     'cancel', 'revive', 'amend', 'purge', 'configure', 'change_schedules',
     'save', 'fence', 'read_journal', 'deliver', 'read_metrics',
     'cancel_or_undo', 'reopen', 'deliver_within', 'continue_as', 'prune', 'discard', 'ids_in_states',
@@ -16,6 +17,7 @@ BEGIN
     EXECUTE format('ALTER FUNCTION "millrace".%I SET enable_seqscan = off SET enable_bitmapscan = off
       SET jit = off SET plan_cache_mode = force_generic_plan SET lock_timeout = 8000', entry);
   END LOOP;
+  ALTER FUNCTION "millrace".take_turn SET lock_timeout = 8000;
   -- It reads all its jobs in one pass over the index, and matches them to its arguments by hashing.
   ALTER FUNCTION "millrace".settle SET enable_nestloop = off SET enable_mergejoin = off;
   -- It stops at the last key that it needs, so it must not sort them all first.

@@ -1,13 +1,15 @@
 import type pg from "pg";
 import type { MillraceError } from "../../../../src/core/errors.ts";
+import { isOnWorkers } from "../../../../src/core/support/platform.ts";
 import { storeClosed, translating } from "../../../shared/faults.ts";
 import { secretsIn } from "../../../shared/secrets.ts";
 import type { Statement } from "../../../shared/statement.ts";
 import { inTransaction, runOnPg } from "../../clients.ts";
-import type { PostgresDriver } from "../../driver.ts";
+import type { PostgresDriver, Query } from "../../driver.ts";
 import { postgresError } from "../../faults.ts";
 import { readUrl } from "../../url.ts";
 import { PoolWait } from "../pool-wait.ts";
+import { PreparedStatements } from "./prepared.ts";
 import { SparePool, survivingDrops, using } from "./spare-pool.ts";
 import { subscribe } from "./subscribe.ts";
 
@@ -29,17 +31,20 @@ export function poolDriver(pool: pg.Pool, { isOwned }: { isOwned: boolean }): Po
       (...args) => (pool.ending ? Promise.reject(storeClosed()) : call(...args)),
       translate,
     );
+  // The app's sessions are left as they were. On Workers a connection lasts for one request.
+  const prepared = isOwned && !isOnWorkers() ? new PreparedStatements(pool) : undefined;
+  const runOnPool: Query = (statement) => prepared?.run(statement) ?? runOnPg(pool, statement);
   const poolWait = new PoolWait(() => pool.connect());
   const connectSoon = async (lastResort: SparePool): Promise<pg.PoolClient> =>
     (isExhausted(pool) && ((await poolWait.connect()) ?? (await lastResort.connect()))) ||
     pool.connect();
   const queryOnOwnConnection = whileOpen(async (statement: Statement) => {
-    if (!isExhausted(pool)) return runOnPg(pool, statement);
+    if (!isExhausted(pool)) return runOnPool(statement);
     const client = await connectSoon(spare);
     return using(client, () => runOnPg(client, statement));
   });
   return {
-    query: whileOpen((statement) => runOnPg(pool, statement)),
+    query: whileOpen(runOnPool),
     queryOnOwnConnection,
     transaction: whileOpen(async (statements) => {
       const client = await connectSoon(transactionSpare);
