@@ -137,7 +137,11 @@ const RUNTIME: unique symbol = Symbol.for("millrace.runtime");
 export function createMillrace<const Jobs extends readonly JobDefinition[] = [], Env = unknown>(
   options: MillraceOptions<Jobs, Env>,
 ): Millrace<Jobs> {
-  checkOptions(options, ["store", ...CONFIG_OPTIONS, "env", "wake", "clock"], "createMillrace()");
+  checkOptions(
+    options,
+    ["store", ...CONFIG_OPTIONS, "env", "wake", "clock", "groupCommit"],
+    "createMillrace()",
+  );
   const runtime = createRuntime(options);
   const { client } = runtime;
   // Flows run on "default", so once this mill has started one, drain() may take that queue unasked.

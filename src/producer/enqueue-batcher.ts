@@ -57,10 +57,10 @@ export class EnqueueBatcher {
   readonly #inThisTurn = new Map<string, PendingEnqueue[]>();
   readonly #groups: GroupCommit<PendingEnqueue> | undefined;
 
-  constructor(client: StoreClient, waker: Waker) {
+  constructor(client: StoreClient, waker: Waker, { groupCommit }: { groupCommit: boolean }) {
     this.#client = client;
     this.#waker = waker;
-    if (client.store.sharesEnqueues && requestsShareIo())
+    if (groupCommit && client.store.sharesEnqueues && requestsShareIo())
       this.#groups = new GroupCommit((...write) => this.#sendTogether(...write));
   }
 

@@ -1,6 +1,6 @@
 import { type Layers, type Middleware, resolveMiddleware } from "../core/job/middleware.ts";
 import type { QueueOptions } from "../core/job/queue-options.ts";
-import { checkOptionalFunction } from "../core/support/check.ts";
+import { checkFlag, checkOptionalFunction } from "../core/support/check.ts";
 import { type Clock, systemClock } from "../core/support/clock.ts";
 import { type Logger, resolveLogger } from "../core/support/log.ts";
 import { checkStore, type Store } from "../store/store.ts";
@@ -18,6 +18,8 @@ export interface ProducerOptions {
   log?: Logger;
   /** Default: the system's. Give the store the same one. */
   clock?: Clock;
+  /** Default `true`: on Node, enqueues that arrive during a write share the next one. */
+  groupCommit?: boolean;
 }
 
 export interface ProducerSettings {
@@ -26,6 +28,7 @@ export interface ProducerSettings {
   log: Logger;
   middleware: Layers;
   wake: Wake | undefined;
+  groupCommit: boolean;
   shardCounts: ReadonlyMap<string, number>;
 }
 
@@ -37,6 +40,7 @@ export function resolveProducerOptions(options: ProducerOptions): ProducerSettin
     log: resolveLogger(options.log),
     middleware: resolveMiddleware(options.middleware),
     wake: options.wake,
+    groupCommit: checkFlag(options.groupCommit, "groupCommit") ?? true,
     shardCounts: shardCounts(options.queues),
   };
 }

@@ -25,7 +25,7 @@ export function createProducer<Catalog extends JobCatalog = []>(
 ): Producer<Catalog> {
   checkOptions(
     options,
-    ["store", "queues", "wake", "middleware", "log", "clock"],
+    ["store", "queues", "wake", "middleware", "log", "clock", "groupCommit"],
     "createProducer()",
   );
   const settings = resolveProducerOptions(options);
@@ -53,6 +53,6 @@ export function createProducerParts(
     router,
     middleware,
     reportError,
-    batcher: new EnqueueBatcher(client, waker),
+    batcher: new EnqueueBatcher(client, waker, settings),
   };
 }

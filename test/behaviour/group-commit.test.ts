@@ -11,7 +11,11 @@ import { range, world } from "../support/world.ts";
 const plain = defineJob({ name: "plain", run() {} });
 
 /** The first write is held until `release()`, and the limit on waiting for it passes at `timeOut()`. */
-async function behindOneWrite({ refuse = () => undefined, open = emptyDatabase() } = {}) {
+async function behindOneWrite({
+  refuse = () => undefined,
+  open = emptyDatabase(),
+  groupCommit,
+} = {}) {
   const timers = [];
   const { setTimer } = systemClock;
   const spy = vi.spyOn(systemClock, "setTimer").mockImplementation((ms, callback) => {
@@ -28,7 +32,10 @@ async function behindOneWrite({ refuse = () => undefined, open = emptyDatabase()
     const error = refuse(request, calls.length);
     return error ? Promise.reject(error) : proceed();
   };
-  const mill = world(open).intercepted(intercept, { wake: (queue) => void wakes.push(queue) });
+  const mill = world(open).intercepted(intercept, {
+    wake: (queue) => void wakes.push(queue),
+    groupCommit,
+  });
   await mill.migrate();
   const sent = [];
   const request = async (input, options) => {
@@ -124,10 +131,13 @@ describe.runIf(!isOnWorkers())("on Node", () => {
   });
 });
 
-test("a store that does not ask for it gets a call for each request", async () => {
+test.each([
+  ["a store that does not ask for it", { sharesEnqueues: undefined }, undefined],
+  ["groupCommit: false", {}, false],
+])("with %s, each request has its own call", async (_, members, groupCommit) => {
   const real = emptyDatabase();
-  const open = (clock) => ({ ...real(clock), sharesEnqueues: undefined });
-  const { calls, sent, request, release } = await behindOneWrite({ open });
+  const open = (clock) => ({ ...real(clock), ...members });
+  const { calls, sent, request, release } = await behindOneWrite({ open, groupCommit });
   for (const n of range(2)) await request(n);
   await Promise.all(sent.slice(1));
   expect(calls).toEqual([1, 1, 1]);
