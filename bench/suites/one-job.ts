@@ -65,23 +65,29 @@ export const idlePostgres: Suite = async (plan) => {
   await using server = await postgresServer();
   const samples = Math.max(5, Math.ceil(plan.jobs / 1000));
   const results = [OURS, GRAPHILE].map((runner) => ({ runner, waits: [] as number[] }));
-  for (let run = 0; run < plan.runs; run++) {
+  for (let run = 0; run < runsOf(plan); run++) {
     for (const { runner, waits } of results) {
       await using database = await server.create();
       const trial = { contender: runner[1], place: placeOf(database), samples };
       waits.push(...(await inChild<typeof idle>("idle", trial)));
     }
   }
-  printTable(`Postgres, idle queue: ms from enqueue to handler, ${samples * plan.runs} samples`, [
-    ["", "p50", "p90", "p99"],
-    ...results.map(({ runner, waits }) => [
-      runner[0],
-      ...[0.5, 0.9, 0.99].map((share) => rounded(percentile(waits, share))),
-    ]),
-  ]);
+  printTable(
+    `Postgres, idle queue: ms from enqueue to handler, ${samples * runsOf(plan)} samples`,
+    [
+      ["", "p50", "p90", "p99"],
+      ...results.map(({ runner, waits }) => [
+        runner[0],
+        ...[0.5, 0.9, 0.99].map((share) => rounded(percentile(waits, share))),
+      ]),
+    ],
+  );
   const [ours, theirs] = results.map(({ waits }) => median(waits)) as [number, number];
   return [atLeast("Postgres, enqueue to handler, over Graphile Worker", theirs / ours, 1.1)];
 };
+
+/** Fewer than in bulk, since there are many contenders. */
+const runsOf = ({ runs }: Plan): number => Math.ceil(runs / 2);
 
 const placeOf = ({ url }: Database): Place => ({ url, directUrl: url });
 
@@ -89,7 +95,7 @@ async function raceCallers(course: Course, plan: Plan): Promise<Target[]> {
   const { title, synchronous, others, wanted } = course;
   const duration = plan.jobs / 100;
   const results = [OURS, ...others].map((runner) => ({ runner, trials: [] as OneJobRates[] }));
-  for (let run = 0; run < plan.runs; run++) {
+  for (let run = 0; run < runsOf(plan); run++) {
     for (const { runner, trials } of results) {
       const [, contender, settings = {}] = runner;
       await using database = await course.database();
@@ -103,7 +109,7 @@ async function raceCallers(course: Course, plan: Plan): Promise<Target[]> {
     results[runner]?.trials.map((trial) => trial[of]) ?? [];
   const lead = (runner: number, of: keyof OneJobRates): number =>
     median(rates(0, of)) / median(rates(runner, of));
-  printTable(`${title}: enqueues of one job a second`, [
+  printTable(`${title}: enqueues of one job a second, the median of ${runsOf(plan)}`, [
     ["", "One caller", "Ours over it", `${CALLERS} callers`, "Ours over it"],
     ...results.map(({ runner }, index) => [
       runner[0],

@@ -32,7 +32,7 @@ export default async function oneJob(trial: Trial): Promise<OneJobRates> {
     await callsPerSecond(request, callers, duration / 2);
     return callsPerSecond(request, callers, duration);
   };
-  const rates = { alone: await rate(1), together: await rate(CALLERS) };
+  const rates = { together: await rate(CALLERS), alone: await rate(1) };
   const tally = new Tally(sent);
   await sender.readBack(tally.note);
   tally.check();
