@@ -13,6 +13,6 @@ const { fetch } = new Hono()
   })
   .get("/queues/:queue", async (c) => c.json(await mill.stats(c.req.param("queue"))));
 
-serve({ fetch, hostname: "127.0.0.1", port: 0, overrideGlobalObjects: false }, ({ port }) =>
+serve({ fetch, hostname: "127.0.0.1", port: 0 }, ({ port }) =>
   console.log(JSON.stringify({ url: `http://127.0.0.1:${port}` })),
 );

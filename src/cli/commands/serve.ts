@@ -51,13 +51,13 @@ export async function serve(
 
   const [hostname, port] = [settings.host?.value, Number(settings.port?.value)];
   const sockets = new WebSocketServer({ noServer: true, maxPayload: LONGEST_SOCKET_MESSAGE });
-  // Handlers run in this process, and must keep the standard Request and Response.
   const server = listen({
     fetch: app.fetch,
     websocket: { server: sockets },
     hostname,
     port,
-    overrideGlobalObjects: false,
+    // The adapter's own Request and Response are quicker, but a module's handlers must keep the standard ones.
+    overrideGlobalObjects: !settings.module,
   }) as Server;
   await once(server, "listening").catch(({ code = "" }: NodeJS.ErrnoException) => {
     throw new CliError(
