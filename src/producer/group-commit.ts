@@ -19,6 +19,7 @@ interface UnderWay<Item> {
 export class GroupCommit<Item> {
   readonly #write: Write<Item>;
   readonly #underWay = new Map<string, UnderWay<Item>>();
+  #wasLastShared = false;
 
   constructor(write: Write<Item>) {
     this.#write = write;
@@ -26,18 +27,27 @@ export class GroupCommit<Item> {
 
   add(shard: string, items: Item[]): void {
     const current = this.#underWay.get(shard);
-    if (!current) this.#start(shard, items);
+    if (!current && this.#wasLastShared) void this.#startNextTurn(shard, items);
+    else if (!current) this.#start(shard, items);
     else if (current.next) current.next.push(...items);
     else void this.#startAfter(current, shard, items);
   }
 
   #start(shard: string, items: Item[]): void {
     const current: UnderWay<Item> = {};
+    this.#wasLastShared = items.length > 1;
     this.#underWay.set(shard, current);
     void this.#write(shard, items, () => {
       if (current.onWritten) current.onWritten();
       else this.#underWay.delete(shard);
     });
+  }
+
+  /** Requests that were answered together come back together, and the first would have a write to itself. */
+  async #startNextTurn(shard: string, items: Item[]): Promise<void> {
+    this.#underWay.set(shard, { next: items });
+    await nextTurn();
+    this.#start(shard, items);
   }
 
   async #startAfter(current: UnderWay<Item>, shard: string, items: Item[]): Promise<void> {

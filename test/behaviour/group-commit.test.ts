@@ -61,6 +61,20 @@ describe.runIf(!isOnWorkers())("on Node", () => {
     expect([calls, timers.length]).toEqual([[1, 19, 1], 1]);
   });
 
+  test("after a shared write, those of one turn share the next, until a caller is alone again", async () => {
+    const { mill, calls, sent, request, release } = await behindOneWrite();
+    for (const n of range(2)) await request(n);
+    release();
+    await Promise.all(sent);
+    const burst = () =>
+      Promise.all(range(5).map((n) => nextTurn().then(() => mill.enqueue(plain, n))));
+    await burst();
+    expect(calls).toEqual([1, 2, 5]);
+    await mill.enqueue(plain, "alone");
+    await burst();
+    expect(calls.slice(3, 5)).toEqual([1, 1]);
+  });
+
   test("a job that the database refuses fails only its own call", async () => {
     const refuse = ({ jobs }) =>
       jobs.some(({ input }) => input === "1") && new MillraceError("store_failed", "No.");
