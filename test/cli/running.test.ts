@@ -150,6 +150,32 @@ test(
   },
 );
 
+// It then has the adapter's Request and Response as globals, which the store's own fetch meets too.
+test("with no module, serve answers every kind of caller from a libSQL server", SLOW, async () => {
+  const { start, folder } = userFolder();
+  const hrana = await startHrana(folder);
+  onTestFinished(hrana.close);
+  const database = hrana.newDatabase();
+  const env = { MILLRACE_STORE: database.url, MILLRACE_STORE_TOKEN: database.authToken };
+  const server = start("serve", "--port", "0", "--json", { env });
+  await server.prints(/"token":/);
+  const { url, token, dashboard } = JSON.parse(server.stdout);
+  const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
+  const post = (path, body) => fetch(url + path, { method: "POST", headers, body, duplex: "half" });
+
+  const job = JSON.stringify({ name: "echo" });
+  const { id } = await (await post("/jobs", job)).json();
+  expect((await post("/jobs", new Blob([job]).stream())).status).toBe(201);
+  expect((await post("/millrace.v1.QueueService/Enqueue", `{"jobs":[${job}]}`)).status).toBe(200);
+  expect((await (await fetch(`${url}/queues/default`, { headers })).json()).ready).toBe(3);
+  const socket = new WebSocket(`${url}/jobs/${id}/socket`, { headers });
+  expect(String((await once(socket, "message"))[0])).toContain(id);
+  socket.close();
+  const page = await fetch(`${dashboard}/sign-in`);
+  expect([page.status, page.headers.get("X-Frame-Options")]).toEqual([200, "DENY"]);
+  expect(await page.text()).toContain("<form");
+});
+
 test("a libSQL server is reached with its token", SLOW, async () => {
   const { json, refusal, folder } = userFolder();
   const server = await startHrana(folder);
