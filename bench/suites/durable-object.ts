@@ -32,8 +32,31 @@ async function throughput(workerd: Workerd, { jobs, runs }: Plan): Promise<Targe
   return atLeast(
     "Durable Object drain, over the bare loop",
     median(of(ours, "drain")) / median(of(bare, "drain")),
-    0.4,
+    0.45,
   );
+}
+
+async function requests(workerd: Workerd, { jobs, runs }: Plan): Promise<Target[]> {
+  const rows = [["", "Millrace", "One bare insert"]];
+  const targets: Target[] = [];
+  for (const [callers, wanted] of [
+    [1, 0.6],
+    [20, 0.7],
+  ] as const) {
+    const load = { jobs: Math.ceil(jobs / 25), callers };
+    const [ours, bare] = [[], []] as [number[], number[]];
+    for (let run = 0; run <= runs; run++) {
+      ours.push(await workerd.call("ourRequests", load));
+      bare.push(await workerd.call("bareRequests", load));
+    }
+    // The first trial only warms up.
+    for (const rates of [ours, bare]) rates.shift();
+    rows.push([`${callers} at a time`, spread(ours), spread(bare)]);
+    const measure = `Request to handler in workerd, ${callers} at a time, over a bare insert`;
+    targets.push(atLeast(measure, median(ours) / median(bare), wanted));
+  }
+  printTable("One job for each request, in local workerd: jobs a second", rows);
+  return targets;
 }
 
 async function latency(workerd: Workerd, { jobs }: Plan): Promise<Target> {
@@ -91,6 +114,7 @@ export const durableObject: Suite = async (plan) => {
   await using workerd = await startWorkerd();
   return [
     await throughput(workerd, plan),
+    ...(await requests(workerd, plan)),
     await latency(workerd, plan),
     ...(await billing(workerd, plan)),
   ];

@@ -13,6 +13,10 @@ export class Bare extends DurableObject<unknown> {
     this.#sql.exec(BARE_SQLITE.insert, inputs);
   }
 
+  insertOne(id: string, input: string): void {
+    this.#sql.exec("INSERT INTO bare (id, state, input) VALUES (?, 0, ?)", id, input);
+  }
+
   trip(done: string, previous: string, lease: string): string {
     this.#sql.exec(BARE_SQLITE.settle, done, previous);
     this.#sql.exec(BARE_SQLITE.claim, lease);

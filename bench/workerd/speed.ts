@@ -18,7 +18,7 @@ export interface Rates {
   drain: number;
 }
 
-async function timed(action: () => Promise<unknown>): Promise<number> {
+export async function timed(action: () => Promise<unknown>): Promise<number> {
   const from = performance.now();
   await action();
   return performance.now() - from;

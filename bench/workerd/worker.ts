@@ -1,6 +1,7 @@
 import { durableStore } from "../../adapters/sqlite/drivers/durable-object/index.ts";
 import { backlogStep, type Step } from "../support/backlog.ts";
 import { bill, growth } from "./billing.ts";
+import { bareRequests, ourRequests } from "./requests.ts";
 import type { Env } from "./shared.ts";
 import { bareRates, latencies, ourRates, worker } from "./speed.ts";
 
@@ -13,6 +14,8 @@ const actions = {
   ourRates,
   bareRates,
   latencies,
+  ourRequests,
+  bareRequests,
   bill,
   growth,
   backlog: (env: Env, step: Step) => backlogStep(durableStore(env.MILLRACE_STORE), step),
