@@ -11,6 +11,7 @@ import { checkText, invalidOption, isRecord, show } from "../src/core/support/ch
 import type { Notice } from "../src/engine/watch/channels.ts";
 import { type CallingConsumer, callingConsumer } from "./calling-consumer.ts";
 import { parseConsumerName } from "./consumer-tree.ts";
+import { wakeUnlessPaused } from "./wake-rate.ts";
 
 /** The last sweep that left nothing undone. */
 export interface SweepRecord {
@@ -25,13 +26,21 @@ export interface SweepRecord {
 
 /** The calls that one consumer may make on another, or on itself. For `depth`, see `call-depth.ts`. */
 export interface ConsumerPeer {
-  wake(name: string, delay: number, cancelled?: string, depth?: number): Promise<void>;
+  wake(name: string, delay: number, cancelled?: string, depth?: number): Promise<unknown>;
   tell(notice: Notice, depth?: number): Promise<void>;
   /** Opens a WebSocket. See `listeners.ts`. */
   fetch(request: Request): Promise<Response>;
 }
 
 export interface ConsumerStub extends ConsumerPeer {
+  /** Given `skipped`, it may answer with how long no other wake-up is needed. See `wake-rate.ts`. */
+  wake(
+    name: string,
+    delay: number,
+    cancelled?: string,
+    depth?: number,
+    skipped?: number,
+  ): Promise<number | undefined>;
   /** Sets the alarm again if it was lost, from what the object remembers. */
   rearm(): Promise<void>;
   lastSweep(): Promise<SweepRecord | undefined>;
@@ -98,6 +107,16 @@ export class ConsumerBindings {
     if (caller.name() === name && caller.bindings().#idOf(name) === this.#idOf(name))
       return call(caller.local);
     return this.named(name, (stub) => caller.depth.send((depth) => call(stub, depth)));
+  }
+
+  async wake(name: string, delay: number, cancelled?: string): Promise<void> {
+    if (delay > 0 || cancelled !== undefined || (this.#owner ?? callingConsumer())) {
+      await this.peer(name, (peer, depth) => peer.wake(name, delay, cancelled, depth));
+      return;
+    }
+    await wakeUnlessPaused(this.#idOf(name), (skipped) =>
+      this.named(name, (stub) => stub.wake(name, 0, undefined, undefined, skipped)),
+    );
   }
 
   #idOf(name: string): string {

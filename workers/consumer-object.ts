@@ -29,11 +29,12 @@ export function consumerClass<Env>(setup: ConsumerSetup<Env>): ConsumerClass<Env
     readonly #bindings = (): ConsumerBindings =>
       new ConsumerBindings(this.env, binding, this.#asCaller);
     readonly #openRuntime = (): Runtime => setup.openRuntime(this.env, this.#bindings);
-    readonly #consumer = new QueueConsumer(this.ctx.storage, {
+    readonly #consumer: QueueConsumer = new QueueConsumer(this.ctx.storage, {
       openRuntime: this.#openRuntime,
       budget,
       log,
       wake: wakeThrough(this.#bindings),
+      onPauseEnd: (shard) => this.#listeners.tell({ shard, hasWork: true }),
       isSweptRarely,
     });
     readonly #listeners = new Listeners(this.ctx, {
@@ -55,9 +56,13 @@ export function consumerClass<Env>(setup: ConsumerSetup<Env>): ConsumerClass<Env
       },
     };
 
-    wake(name: string, delay: number, cancelled?: string, depth?: number): Promise<void> {
-      const { local } = this.#asCaller;
-      return this.#consumer.depth.receive(depth, () => local.wake(name, delay, cancelled));
+    wake(
+      ...[name, delay, cancelled, depth, skipped]: Parameters<ConsumerStub["wake"]>
+    ): Promise<number | undefined> {
+      return this.#consumer.depth.receive(depth, async () => {
+        await this.#asCaller.local.wake(name, delay, cancelled);
+        return skipped === undefined ? undefined : this.#consumer.offerPause(skipped);
+      });
     }
 
     tell(notice: Notice, depth?: number): Promise<void> {

@@ -12,6 +12,7 @@ import { wakeInTime } from "../src/producer/waker.ts";
 import { CallDepth } from "./call-depth.ts";
 import { helpersOf, parseConsumerName } from "./consumer-tree.ts";
 import { ScaleOut } from "./scale-out.ts";
+import { WAKE_PAUSE, WakeRate } from "./wake-rate.ts";
 
 export interface ConsumerHost {
   /** Called for each drain, since a connection may not outlive the invocation that opened it. */
@@ -20,6 +21,8 @@ export interface ConsumerHost {
   log: Logger;
   /** Wakes another consumer of the same queue. */
   wake(name: string, delay: number): Promise<void>;
+  /** Jobs may have been stored with no wake-up. See `wake-rate.ts`. */
+  onPauseEnd(shard: string): void;
   /** Whether sweeps are too far apart to be what finds a lost alarm. */
   isSweptRarely(runtime: Runtime): boolean;
 }
@@ -61,6 +64,10 @@ export class QueueConsumer {
    * job.
    */
   #hintedFor = 0;
+  readonly #wakeRate = new WakeRate();
+  /** The time of an alarm that callers count on. See `wake-rate.ts`. */
+  #pausedUntil: number | undefined;
+  readonly #createdAt = Date.now();
   #failures = 0;
   #declaredAt = 0;
   /** The last drain's prefetch, if it left a backlog. */
@@ -96,6 +103,20 @@ export class QueueConsumer {
     await this.#alarmBy(at);
   }
 
+  /** Follows a wake-up. Returns how long its caller may go without sending another, if at all. */
+  async offerPause(skipped: number): Promise<number | undefined> {
+    const isPouring = this.#wakeRate.note(1 + skipped, Date.now());
+    // Only in an alarm, since otherwise the wake-up has just asked for one at once.
+    if (isPouring && this.#isInAlarm && this.#pausedUntil === undefined) {
+      if ((await this.#storage.getAlarm()) !== null) return undefined;
+      this.#pausedUntil = Date.now() + WAKE_PAUSE;
+      await this.#storage.setAlarm(this.#pausedUntil);
+      // Alarms do not overlap, so a long job must not keep this one open.
+      this.#cutAlarmShort?.();
+    }
+    return this.#pausedUntil && Math.max(0, this.#pausedUntil - Date.now());
+  }
+
   /** An alarm that is under way sets the next as it ends. */
   async #alarmBy(at: number): Promise<void> {
     if (this.#isInAlarm) this.#wokenFor = Math.min(this.#wokenFor, at);
@@ -120,6 +141,8 @@ export class QueueConsumer {
     this.#name ??= await this.#storage.get<string>(NAME_KEY);
     if (this.#name === undefined) return;
     const { shard, index } = parseConsumerName(this.#name);
+    if (this.#pausedUntil !== undefined) this.#host.onPauseEnd(shard);
+    this.#pausedUntil = undefined;
     this.#isInAlarm = true;
     this.#wokenFor = Infinity;
     const cutShort = new Promise<0>((resolve) => {
@@ -235,6 +258,9 @@ export class QueueConsumer {
     // Never set an alarm for this very instant: the platform can mistake it for the one that is
     // running.
     const time = Math.max(Math.ceil(at), now + 1);
+    // Callers may be counting on it, even if it was an earlier instance that told them.
+    const keptUntil = this.#pausedUntil ?? this.#createdAt + WAKE_PAUSE;
+    if (armed !== null && armed > now && armed <= keptUntil) return;
     if (armed === null || armed > time) await this.#storage.setAlarm(time);
     else if (armed < now - STALE_AFTER) await this.#storage.setAlarm(now + 1);
   }

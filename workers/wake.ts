@@ -15,6 +15,5 @@ export function wakeConsumers(env: unknown, options: BindingOptions = {}): Wake 
 export function wakeThrough(
   consumers: () => ConsumerBindings,
 ): (...call: Parameters<Wake>) => Promise<void> {
-  return async (name, delay, cancelled) =>
-    consumers().peer(name, (peer, depth) => peer.wake(name, delay, cancelled, depth));
+  return async (...call) => consumers().wake(...call);
 }

@@ -48,7 +48,7 @@ type ConsumerClass = new (
   ctx: DurableObjectState,
   env: Env,
 ) => {
-  wake(name: string, delay: number): Promise<void>;
+  wake(...call: unknown[]): Promise<unknown>;
   alarm(): Promise<void>;
 };
 
@@ -62,9 +62,9 @@ export class MeteredConsumer extends (worker.Consumer as unknown as ConsumerClas
     };
   }
 
-  override wake(name: string, delay: number): Promise<void> {
+  override wake(...call: unknown[]): Promise<unknown> {
     meter.consumerCalls++;
-    return super.wake(name, delay);
+    return super.wake(...call);
   }
 
   override async alarm(): Promise<void> {

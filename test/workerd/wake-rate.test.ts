@@ -1,0 +1,82 @@
+import { runInDurableObject } from "cloudflare:test";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { WAKE_PAUSE, WakeRate, wakeUnlessPaused } from "../../workers/wake-rate.ts";
+import { probe } from "../fixtures/worker.ts";
+import { alarmOf, consumer, eventually, mill } from "../support/consumers.ts";
+import { range } from "../support/world.ts";
+
+/** `Date.now()` moves only by `clock.now` until `use` ends. */
+async function withStillClock(use) {
+  const clock = { now: Date.now() };
+  const spy = vi.spyOn(Date, "now").mockImplementation(() => clock.now);
+  try {
+    return await use(clock);
+  } finally {
+    spy.mockRestore();
+  }
+}
+
+test("wake-ups 5 ms apart never pour, and 1 ms apart soon do", () => {
+  const pours = (gap) => {
+    const rate = new WakeRate();
+    return range(100).map((n) => rate.note(1, 1000 + n * gap));
+  };
+  expect(pours(5)).not.toContain(true);
+  expect(pours(1).indexOf(true)).toBe(24);
+});
+
+test("a caller leaves out wake-ups for as long as it was told, counted from when it asked", () =>
+  withStillClock(async (clock) => {
+    const sent = [];
+    const wake = (name, answer) =>
+      wakeUnlessPaused(name, async (skipped) => {
+        sent.push([name, skipped]);
+        clock.now += 10;
+        return answer;
+      });
+    await wake("paused", 30);
+    await wake("paused");
+    // An older consumer gives no answer.
+    await wake("older");
+    await wake("paused");
+    await wake("older");
+    await wake("paused");
+    expect(sent).toEqual([
+      ["paused", 0],
+      ["older", 0],
+      ["older", 0],
+      ["paused", 2],
+    ]);
+  }));
+
+test("the pause that a consumer offers ends at an alarm, which no wake-up brings forward", async () => {
+  const [queue, gate] = ["offering", crypto.randomUUID()];
+  onTestFinished(() => void probe.gates.set(gate, true));
+  await mill().enqueue("gated", gate, { queue });
+  // It offers one only while an alarm is under way, and no other is set.
+  await eventually(() =>
+    runInDurableObject(consumer(queue), (object, { storage }) =>
+      withStillClock(async ({ now }) => {
+        const wake = (skipped) => object.wake(queue, 0, undefined, undefined, skipped);
+        expect(await wake(100)).toBe(WAKE_PAUSE);
+        expect(await storage.getAlarm()).toBe(now + WAKE_PAUSE);
+        await new Promise(queueMicrotask);
+        expect(await wake(undefined)).toBeUndefined();
+        expect(await storage.getAlarm()).toBe(now + WAKE_PAUSE);
+      }),
+    ),
+  );
+});
+
+test.each([1, 20])(
+  "every job of %i busy callers runs, and then the consumer sleeps",
+  async (callers) => {
+    const queue = `poured-${callers}`;
+    const caller = async () => {
+      for (const n of range(200 / callers)) await mill().enqueue("echo", n, { queue });
+    };
+    await Promise.all(range(callers).map(caller));
+    await eventually(async () => expect((await mill().stats(queue)).succeeded).toBe(200));
+    await eventually(async () => expect(await alarmOf(queue)).toBeNull());
+  },
+);

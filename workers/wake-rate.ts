@@ -1,0 +1,42 @@
+// While wake-ups pour in, most tell a consumer nothing new. It then sets its next alarm a moment ahead,
+// and answers each with the time left. The drain of that alarm finds every job stored before it, so
+// until then the caller's isolate sends no more.
+
+/** How far ahead that alarm is set, and so the most that it delays a job. */
+export const WAKE_PAUSE = 50;
+// In one pause's time. Too many for a caller that waits for each job before it sends the next.
+const MANY_WAKES = 25;
+
+/** A consumer's count of recent wake-ups, including those that callers left out. */
+export class WakeRate {
+  #since = 0;
+  #count = 0;
+
+  /** Returns whether they are pouring in. */
+  note(wakes: number, now: number): boolean {
+    if (now - this.#since > WAKE_PAUSE) [this.#since, this.#count] = [now, 0];
+    this.#count += wakes;
+    return this.#count >= MANY_WAKES;
+  }
+}
+
+/** By consumer. Only numbers, so that no request depends on another's connection. */
+const pauses = new Map<string, { until: number; skipped: number }>();
+
+/** `send` is told how many wake-ups were left out, and may answer with how long no other is needed. */
+export async function wakeUnlessPaused(
+  consumer: string,
+  send: (skipped: number) => Promise<number | undefined>,
+): Promise<void> {
+  const [pause, sentAt] = [pauses.get(consumer), Date.now()];
+  // The second test is for a clock that has been set back.
+  if (pause && sentAt < pause.until && pause.until - sentAt <= WAKE_PAUSE) {
+    pause.skipped++;
+    return;
+  }
+  pauses.delete(consumer);
+  const left = await send(pause && sentAt - pause.until < WAKE_PAUSE ? pause.skipped : 0);
+  // Counted from before the call, so that it ends before the alarm whatever the two clocks say.
+  if (left)
+    pauses.set(consumer, { until: sentAt + left, skipped: pauses.get(consumer)?.skipped ?? 0 });
+}
