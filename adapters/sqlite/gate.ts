@@ -6,7 +6,7 @@ import type { NewJob } from "../../src/store/queue.ts";
 import { NEVER } from "../shared/claiming.ts";
 import { type SQL, sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
-import { ALL_FEATURES, FEATURE } from "./features.ts";
+import { FEATURE } from "./features.ts";
 import { wakeKeys } from "./keys.ts";
 import { isFirstTry, keepCall } from "./receipts.ts";
 import { registerQueue } from "./transition.ts";
@@ -14,14 +14,13 @@ import { registerQueue } from "./transition.ts";
 const FEATURES_FAULT = "Millrace queue has more features";
 
 /**
- * Fails the batch if the queue uses a feature that the batch omits (see `features.ts`). Raises the
- * error with a bad JSON path, like `VERSION_GUARD`.
+ * A column that fails the batch if the queue uses a feature that the batch omits (see `features.ts`).
+ * Raises the error with a bad JSON path, like `VERSION_GUARD`.
  */
-export function guardFeatures(batch: SqliteBatch, queue: string): void {
-  if (batch.features === ALL_FEATURES) return;
-  batch.add(sql`
+export function featuresGuard(batch: SqliteBatch): SQL {
+  return sql`(
     SELECT json_type('1', ${sql.raw(`iif(features & ~${batch.features}, '${FEATURES_FAULT}', '$')`)})
-    FROM millrace_gates WHERE queue = ${queue}`);
+    FROM millrace_gates WHERE queue = :queue)`;
 }
 
 export function isFeaturesFault(error: unknown): boolean {

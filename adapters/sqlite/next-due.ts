@@ -61,16 +61,28 @@ export function mayBeDueBy(time: SQL): SQL {
 export interface NextDueReaders {
   times: Later<DueTimes>;
   gate: Later<Pick<ClaimReply, "isPaused" | "hasRate"> & { features: number }>;
+  extras: Later<unknown[]>;
 }
 
-export function readNextDue(batch: SqliteBatch): NextDueReaders {
+/** By feature mask, which is all that they depend on. */
+const columnsByFeatures = new Map<number, SQL>();
+
+function nextDueColumns(batch: SqliteBatch): SQL {
+  const known = columnsByFeatures.get(batch.features);
+  if (known) return known;
   const gate = (column: string): string =>
     batch.hasFlowControl ? new LimitRules(batch).gate(column) : "0";
-  const rows = batch.add(
-    sql.raw(`
-      SELECT :now AS now, ${nextJobAt(batch, ":queue")} AS due, ${nextScheduleAt(":queue")} AS schedule,
-        ${hasOutbox(":queue")} AS outbox, ${gate("is_paused")} AS paused, ${gate("features")} AS features`),
-  );
+  const text = `:now AS now, ${nextJobAt(batch, ":queue")} AS due, ${nextScheduleAt(":queue")} AS schedule,
+    ${hasOutbox(":queue")} AS outbox, ${gate("is_paused")} AS paused, ${gate("features")} AS features`;
+  const columns = sql.raw(text.replace(/\s+/g, " "));
+  columnsByFeatures.set(batch.features, columns);
+  return columns;
+}
+
+/** `extras` are more columns for the same statement. */
+export function readNextDue(batch: SqliteBatch, extras: readonly SQL[] = []): NextDueReaders {
+  const more = extras.map((column, index) => sql`, ${column} AS ${sql.raw(`extra${index}`)}`);
+  const rows = batch.add(sql`SELECT ${nextDueColumns(batch)}${sql.join(more)}`);
   const cell = (index: number): number | null => numberOrNull(rows()[0]?.[index]);
   return {
     times: () => ({
@@ -79,6 +91,7 @@ export function readNextDue(batch: SqliteBatch): NextDueReaders {
       nextScheduleAt: cell(2),
       hasOutbox: cell(3) === 1,
     }),
+    extras: () => extras.map((_, index) => rows()[0]?.[6 + index]),
     gate() {
       const features = cell(5) ?? 0;
       const hasRate = (features & (FEATURE.rate | FEATURE.keyRate)) !== 0;
