@@ -41,6 +41,8 @@ function cacheBinding(names: readonly Name[]): StatementCache<{ text: string; na
     const named = names.filter((name) => text.includes(name));
     for (const [index, name] of named.entries())
       text = text.replaceAll(name, placeholder(params.length + index));
+    // SQLite prepares a statement again on every run if its limit is a bare parameter.
+    text = text.replaceAll("LIMIT ?", "LIMIT +?");
     return { text: text.replaceAll(":now", DATABASE_TIME), named };
   });
 }
@@ -58,6 +60,8 @@ export interface BatchScope {
    * the counts are too high, until `repairCounts`.
    */
   alsoWrites?: "counts" | "nothing";
+  /** Leaves the queue's row as it is. See `late-counts.ts`. */
+  countsLater?: boolean;
 }
 
 /**
@@ -74,6 +78,7 @@ export class SqliteBatch {
   readonly now: SQL;
   readonly features: number;
   readonly alsoWrites: BatchScope["alsoWrites"];
+  readonly countsLater: boolean;
   readonly #named: Record<Name, string | number | undefined>;
 
   constructor({ clock }: DialectOptions, scope: BatchScope = {}) {
@@ -82,6 +87,7 @@ export class SqliteBatch {
     this.now = now === undefined ? sql.raw(DATABASE_TIME) : sql`${now}`;
     this.features = features;
     this.alsoWrites = alsoWrites;
+    this.countsLater = scope.countsLater ?? false;
     this.#named = { ":queue": queue, ":now": now };
   }
 

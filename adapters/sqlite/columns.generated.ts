@@ -33,6 +33,7 @@ export const JOB_COLUMNS = {
   "uncountedLosses": "uncounted_losses",
   "sharedLosses": "shared_losses",
   "countedLease": "counted_lease",
-  "neededLease": "needed_lease"
+  "neededLease": "needed_lease",
+  "timings": "timings"
 } as const;
 export const NUMERIC_FIELDS: readonly string[] = ["priority","runAt","dueAt","attempts","lostLeases","weight","keepFor","enqueuedAt","startedAt","finishedAt","expiresAt","revivals","mail","awaits","wokenAt","uncountedLosses","sharedLosses","neededLease"];

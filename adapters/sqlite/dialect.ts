@@ -34,13 +34,15 @@ export interface DialectState {
   migrator?: Migrator;
   /** The feature mask that each queue had at its last claim. Queues with no features are left out. */
   features?: Map<string, number>;
+  /** Only for calls that keep to the terms in `late-counts.ts`. */
+  countsLater?: boolean;
 }
 
 /** The whole store contract, over any driver that can run an atomic batch of SQLite statements. */
 export function sqliteDialect(
   driver: SqliteDriver,
   options: DialectOptions,
-  { migrator = migratorOf(driver), features = new Map() }: DialectState = {},
+  { migrator = migratorOf(driver), features = new Map(), countsLater }: DialectState = {},
 ): Store {
   const run = async <Reply>(
     batch: SqliteBatch,
@@ -61,6 +63,7 @@ export function sqliteDialect(
         const batch = new SqliteBatch(options, {
           queue: (request as BatchScope | undefined)?.queue,
           alsoWrites,
+          countsLater,
         });
         return run(batch, mode, build(batch, request as Request));
       });
@@ -80,7 +83,7 @@ export function sqliteDialect(
 
   const claimWith = async (request: ClaimRequest, assumed: number): Promise<ClaimReply> => {
     const { queue } = request;
-    const batch = new SqliteBatch(options, { queue, features: assumed });
+    const batch = new SqliteBatch(options, { queue, features: assumed, countsLater });
     const { features: found, ...reply } = await run(batch, "write", claim(batch, request));
     if (found) features.set(queue, found);
     else features.delete(queue);

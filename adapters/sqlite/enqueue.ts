@@ -21,7 +21,7 @@ export function enqueue(
   const { queue } = request;
   const { jobs, replyIds } = dedupeJobs(request.jobs);
   if (jobs.length === 0) return () => [];
-  registerQueue(batch, queue);
+  if (!batch.countsLater) registerQueue(batch, queue);
   noteFeaturesOf(batch, queue, jobs);
   replaceHolders(
     batch,
@@ -77,7 +77,8 @@ function insert(batch: SqliteBatch, { queue, state, items, withExtras, only }: I
       ${NEW.input}, ${NEW.weight}
     FROM ${items} WHERE ${only}
     ON CONFLICT DO NOTHING`);
-  batch.add(countUpdate(queue, { to: state, also: tallyAssignment(batch, "enqueued") }));
+  if (!batch.countsLater)
+    batch.add(countUpdate(queue, { to: state, also: tallyAssignment(batch, "enqueued") }));
 }
 
 /** Maps the id of each job that was not stored to the id of the job that holds its key. */

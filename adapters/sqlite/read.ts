@@ -33,6 +33,7 @@ const JOB = jobFields<StoredJob>([
   "sharedLosses",
   "countedLease",
   "neededLease",
+  "timings",
 ]);
 
 export function get(batch: SqliteBatch, { id }: JobRef): Later<StoredJob | null> {

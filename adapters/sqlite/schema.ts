@@ -73,6 +73,8 @@ export const jobs = sqliteTable(
     /** The lease last extended with `countsIfLost`, after a minus sign if that was false. */
     countedLease: text("counted_lease"),
     neededLease: integer("needed_lease"),
+    /** What its ack brought for the metrics, if it was counted late. See `late-counts.ts`. */
+    timings: text("timings"),
   },
   (job) => [
     index("millrace_jobs_ready")
@@ -123,6 +125,8 @@ export const queues = sqliteTable("millrace_queues", {
   recent: text("recent").notNull().default("{}"),
   totals: text("totals").notNull().default("{}"),
   consumers: text("consumers").notNull().default("[]"),
+  /** If set, this row leaves out the jobs with higher ids. See `late-counts.ts`. */
+  countedThrough: text("counted_through"),
 });
 
 /** The tally of each earlier minute that had one. A trigger on `millrace_queues` writes it. */

@@ -25,6 +25,7 @@ import { FEATURE } from "./features.ts";
 import { noteFeatures } from "./gate.ts";
 import { lineUpKeys } from "./keys.ts";
 import { inline, STORED_SEPARATELY, storeLarge } from "./large-values.ts";
+import { countBeforeDeleting } from "./late-counts.ts";
 import { addToOutbox } from "./outbox.ts";
 import { keepReceiptsOf } from "./receipts.ts";
 import { restartReplaced } from "./replace.ts";
@@ -71,17 +72,24 @@ export function ack(batch: SqliteBatch, { queue, acks }: AckRequest): Later<Refu
     const isHeld = sql`+state = 'running' AND +lease = ${lease}`;
     storeLarge(batch, { id, role: "result", value: result }, isHeld);
   }
-  const { groups, others } = groupAcks(acks);
+  const { groups, others } = batch.countsLater ? { groups: [], others: acks } : groupAcks(acks);
   const refusals = groups.map((group) => ackGroup(batch, queue, group));
   for (const to of ["succeeded", "dead"] as const) {
     const kept = others.filter((each) => each.state === to && each.keepFor > 0);
     const rows = kept.map((each) =>
-      rowOf(each, each.attempts, each.error, inline(each.result), each.keepFor),
+      rowOf(
+        each,
+        each.attempts,
+        each.error,
+        inline(each.result),
+        each.keepFor,
+        batch.countsLater && each.timings ? JSON.stringify(each.timings) : null,
+      ),
     );
     for (const { using, also } of countedTables(batch, rows, to, kept)) {
       refusals.push(findRefusals(batch, using, ["running", to]));
       const set = sql`${RECORD_ATTEMPT}, result = item.value->>5,
-        due_at = ${batch.now} + (item.value->>6), finished_at = ${batch.now}`;
+        due_at = ${batch.now} + (item.value->>6), finished_at = ${batch.now}, timings = item.value->>7`;
       move(batch, { queue, from: "running", to, set, using, where: IS_LEASED, also });
     }
     const dropped = others.filter((each) => each.state === to && each.keepFor === 0);
@@ -89,7 +97,9 @@ export function ack(batch: SqliteBatch, { queue, acks }: AckRequest): Later<Refu
     for (const { using, also } of countedTables(batch, held, to, dropped)) {
       refusals.push(findRefusals(batch, using, ["running"]));
       const ids = sql`SELECT millrace_jobs.id FROM ${using} CROSS JOIN millrace_jobs ON ${IS_LEASED}`;
-      remove(batch, { queue, from: "running", where: sql`id IN (${ids})`, also });
+      const where = sql`id IN (${ids})`;
+      if (batch.countsLater) countBeforeDeleting(batch, where, to, timingsOf(dropped));
+      remove(batch, { queue, from: "running", where, also });
     }
   }
   return concatResults(refusals);

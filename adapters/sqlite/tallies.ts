@@ -17,7 +17,7 @@ import type { Later, SqliteBatch } from "./batch.ts";
 // Metrics live in the queue's row of `millrace_queues`. Most functions here return assignments for
 // `recount`, which writes that row anyway, so they cost no extra statement or billed row.
 
-const plus = (tally: SQL, more: SQL): SQL => sql`json_patch(${tally}, (
+export const plus = (tally: SQL, more: SQL): SQL => sql`json_patch(${tally}, (
   SELECT json_group_object(key, value + coalesce(${tally}->>key, 0)) FROM json_each(${more})))`;
 
 const STEP = sql.raw(String(HISTORY_STEP));

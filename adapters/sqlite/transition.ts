@@ -74,6 +74,7 @@ export function countUpdate(queue: string, { from, to, also }: Recount): SQL {
 
 /** Adds a `countUpdate`, and returns that number. */
 export function recount(batch: SqliteBatch, queue: string, change: Recount): Later<number> {
+  if (batch.countsLater) return () => 0;
   const rows = batch.add(sql`${countUpdate(queue, change)} RETURNING changes()`);
   return () => Number(rows()[0]?.[0] ?? 0);
 }

@@ -20,6 +20,23 @@ ALTER TABLE `millrace_jobs` ADD `uncounted_losses` integer;--> statement-breakpo
 ALTER TABLE `millrace_jobs` ADD `shared_losses` integer;--> statement-breakpoint
 ALTER TABLE `millrace_jobs` ADD `counted_lease` text;--> statement-breakpoint
 ALTER TABLE `millrace_jobs` ADD `needed_lease` integer;--> statement-breakpoint
+ALTER TABLE `millrace_jobs` ADD `timings` text;--> statement-breakpoint
+ALTER TABLE `millrace_queues` ADD `counted_through` text;--> statement-breakpoint
+CREATE TRIGGER `millrace_queues_count_afresh`
+AFTER UPDATE OF `scheduled`, `ready`, `running`, `waiting`, `succeeded`, `dead`, `cancelled`, `swept_at` ON `millrace_queues`
+WHEN new.`counted_through` IS NOT NULL
+BEGIN
+	UPDATE `millrace_queues` SET `counted_through` = NULL,
+		`scheduled` = (SELECT count(*) FROM `millrace_jobs` INDEXED BY `millrace_jobs_due` WHERE `due_at` IS NOT NULL AND `queue` = new.`name` AND `state` = 'scheduled'),
+		`ready` = (SELECT count(*) FROM `millrace_jobs` INDEXED BY `millrace_jobs_ready` WHERE `queue` = new.`name` AND `state` = 'ready'),
+		`running` = (SELECT count(*) FROM `millrace_jobs` INDEXED BY `millrace_jobs_due` WHERE `due_at` IS NOT NULL AND `queue` = new.`name` AND `state` = 'running'),
+		`waiting` = (SELECT count(*) FROM `millrace_jobs` INDEXED BY `millrace_jobs_due` WHERE `due_at` IS NOT NULL AND `queue` = new.`name` AND `state` = 'waiting'),
+		`succeeded` = (SELECT count(*) FROM `millrace_jobs` INDEXED BY `millrace_jobs_due` WHERE `due_at` IS NOT NULL AND `queue` = new.`name` AND `state` = 'succeeded'),
+		`dead` = (SELECT count(*) FROM `millrace_jobs` INDEXED BY `millrace_jobs_due` WHERE `due_at` IS NOT NULL AND `queue` = new.`name` AND `state` = 'dead'),
+		`cancelled` = (SELECT count(*) FROM `millrace_jobs` INDEXED BY `millrace_jobs_due` WHERE `due_at` IS NOT NULL AND `queue` = new.`name` AND `state` = 'cancelled')
+	WHERE `name` = new.`name`;
+END;
+--> statement-breakpoint
 CREATE TABLE `millrace_receipts` (
 	`queue` text NOT NULL,
 	`label` text NOT NULL,

@@ -3,6 +3,7 @@ import { defineJob } from "millrace";
 import { durableStore } from "millrace/durable-object";
 import { createTestMill } from "millrace/testing";
 import { expect, onTestFinished, test } from "vitest";
+import { newJobId } from "../../src/core/job/id.ts";
 import { newNamespace } from "../stores/durable-object.ts";
 import { failure, range } from "../support/world.ts";
 
@@ -28,14 +29,15 @@ function setUp(options) {
  * object may be made anew at any time.
  */
 async function meter(withSql) {
-  const totals = { rowsRead: 0, rowsWritten: 0 };
+  const totals = { rowsRead: 0, rowsWritten: 0, statements: 0 };
   const prototype = await withSql(Object.getPrototypeOf);
   const { exec } = prototype;
   prototype.exec = function (...args) {
     const cursor = exec.apply(this, args);
     // By then the store has read the cursor to its end.
     queueMicrotask(() => {
-      for (const field of Object.keys(totals)) totals[field] += cursor[field];
+      for (const field of ["rowsRead", "rowsWritten"]) totals[field] += cursor[field];
+      totals.statements++;
     });
     return cursor;
   };
@@ -96,18 +98,63 @@ test.each([
 });
 
 test.each([
-  ["1d", 10],
-  // Its receipt costs what keeping it would.
-  [0, 10],
-])("one at a time with a keepFor of %s, it bills %i", async (keepFor, rows) => {
+  ["1d", { rowsWritten: 7, rowsRead: 80, statements: 19 }],
+  // It writes and deletes a receipt, and must be counted before its row goes.
+  [0, { rowsWritten: 8, rowsRead: 88, statements: 22 }],
+])("one at a time with a keepFor of %s, it takes %o", async (keepFor, most) => {
   const { mill, total } = await meteredMill(keepFor);
-  for (const n of range(20)) {
+  for (const n of range(50)) {
     await mill.enqueue(echo, n);
-    await mill.drain();
+    expect(await mill.drain()).toMatchObject({ succeeded: 1, storeCalls: 2 });
   }
   await mill.clock.advance("1d");
   await mill.sweep();
-  expect((await total("rowsWritten")) / 20).toBeCloseTo(rows + 0.02, 1);
+  // The rest is the first job, the minute and the sweep, which all the jobs share.
+  expect(Math.floor((await total("rowsWritten")) / 50)).toBe(most.rowsWritten);
+  expect(await total("rowsWritten")).toBeLessThan(50 * most.rowsWritten + 8);
+  for (const field of ["rowsRead", "statements"])
+    expect((await total(field)) / 50, field).toBeLessThan(most[field] + 1);
+});
+
+test("enqueues that arrive together share a write, and one that is refused fails alone", async () => {
+  const { mill, stub, withSql } = setUp();
+  await mill.enqueue(echo, 0);
+  const request = (n, fields) => {
+    const id = newJobId("default");
+    const none = { meta: null, runAt: null, idempotencyKey: null, keepFor: null };
+    const job = { id, name: "echo", input: `${n}`, priority: 0, delay: 0, ...none, ...fields };
+    return { queue: "default", jobs: [job] };
+  };
+  const sendAll = (requests) =>
+    runInDurableObject(stub(), (object) =>
+      Promise.all(
+        requests.map((each) => object.perform({ operation: "enqueue" }, JSON.stringify(each))),
+      ),
+    );
+  const idsOf = ({ jobs }) => JSON.stringify(jobs.map(({ id }) => id));
+  const total = await meter(withSql);
+  const good = range(20).map((n) => request(n));
+  expect(await sendAll(good)).toEqual(good.map(idsOf));
+  // The first is written at once and the rest together, each time with one update of the counts.
+  expect(await total("rowsWritten")).toBeLessThanOrEqual(2 * 20 + 2 + 1);
+
+  const [first, holder, bad, duplicate] = [
+    request(20),
+    request(21, { idempotencyKey: "k" }),
+    request(22),
+    request(23, { idempotencyKey: "k" }),
+  ];
+  await withSql((sql) => {
+    sql.exec(`CREATE TRIGGER refuse BEFORE INSERT ON millrace_jobs WHEN new.input = '22'
+      BEGIN SELECT RAISE(ABORT, 'refused'); END`);
+  });
+  expect(await sendAll([first, holder, bad, duplicate])).toMatchObject([
+    idsOf(first),
+    idsOf(holder),
+    { error: { code: "store_failed" } },
+    idsOf(holder),
+  ]);
+  expect(await mill.stats("default")).toMatchObject({ ready: 23 });
 });
 
 test("the rows that a drain, a sweep and a page read do not grow with the backlog", async () => {
@@ -131,7 +178,7 @@ test("the rows that a drain, a sweep and a page read do not grow with the backlo
     await mill.retry(id);
     return total("rowsRead");
   };
-  const few = await rowsRead(100);
+  const few = await rowsRead(300);
   expect(few).toBeGreaterThan(0);
   expect(await rowsRead(3000)).toBe(few);
 });
@@ -186,7 +233,8 @@ test("metrics bill one row for an active minute, and an idle queue one for five 
     await mill.enqueue(echo, n);
     await mill.drain();
   }
-  expect(await total("rowsWritten")).toBe(10 * (9 + 1));
+  // All but the first job are counted late, and the last has yet to be.
+  expect(await total("rowsWritten")).toBe(10 * (9 + 1) - 1);
   for (const _ of range(10)) {
     await mill.clock.advance("1m");
     await Promise.all([mill.drain(), mill.sweep(), mill.metrics(), mill.activity()]);

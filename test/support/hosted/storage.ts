@@ -29,8 +29,11 @@ export function limitStorage(ctx: DurableObjectState): void {
       const cursor = exec(query, ...params);
       if (CHANGES_TABLES.test(query)) guardRows(exec);
       // Thrown once it has run, since one that matches no row succeeds. The transaction undoes it.
-      if (isFull && GROWS.test(query) && cursor.rowsWritten > 0)
+      if (isFull && GROWS.test(query) && cursor.rowsWritten > 0) {
+        // One with RETURNING would stay open, and the transaction could not end.
+        cursor.toArray();
         throw new Error("database or disk is full: SQLITE_FULL");
+      }
       return cursor;
     } catch (error) {
       if (String(error).includes(TOO_BIG)) refuse("row size", name);
