@@ -36,6 +36,9 @@ import type { PostgresDialectOptions } from "./options.ts";
 import { afterReceiptsOf } from "./receipts.ts";
 import { type SettleRequest, withCountedLeases, withRefunds } from "./settle-extras.ts";
 
+/** See `packed` in `claim.sql`. */
+const FIELDS_PER_JOB = 5;
+
 const identity = <T>(value: T): T => value;
 
 export function enqueue(
@@ -213,7 +216,7 @@ export function claim(
   const read = (reply: Omit<ClaimReply, "jobs">, fields: string[]): ClaimReply => ({
     ...reply,
     // Copy the substrings, or the id of one long-running job would keep the whole reply in memory.
-    jobs: unpackJobs(structuredClone(fields)),
+    jobs: unpackJobs(fields.length > FIELDS_PER_JOB ? structuredClone(fields) : fields),
   });
   return { expression, ids, lockedLease: request.lease, isFrequent: true, read };
 }
@@ -226,7 +229,7 @@ function limitsArgument({ limits, declaration }: Declaring): SQL | string | unde
 
 function unpackJobs(fields: readonly string[]): ClaimedJob[] {
   const jobs: ClaimedJob[] = [];
-  for (let at = 0; at < fields.length; at += 5) {
+  for (let at = 0; at < fields.length; at += FIELDS_PER_JOB) {
     const rest = fields[at + 4];
     const cells = rest ? JSON.parse(rest) : [null, 0, 0, null];
     const [meta, attempts, lostLeases, keepFor, key, expiresAt, parent, revivals, readyAt] = cells;

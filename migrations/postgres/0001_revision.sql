@@ -1,4 +1,4 @@
--- functions: 984eb8613f35
+-- functions: 578a4a185f1c
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,

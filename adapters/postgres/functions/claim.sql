@@ -28,27 +28,7 @@ RETURNS text LANGUAGE sql STABLE AS $$
         p_parent, p_revivals, p_ready_at, CASE WHEN p_lost_leases > 0 THEN "millrace".losses_of(p_id) END)::text END)
 $$;
 --> statement-breakpoint
--- Locks as many of the first jobs with no key as fit, and packs them.
-CREATE OR REPLACE FUNCTION "millrace".lock_keyless(
-  p_queue text, p_limit int, p_max_bytes float8, OUT places tid[], OUT ids text[], OUT claimed text)
-LANGUAGE plpgsql AS $$
-BEGIN
-  SELECT array_agg(ctid), array_agg(id),
-    string_agg("millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for, '', expires_at,
-      parent, revivals, run_at), '')
-  INTO places, ids, claimed
-  FROM (
-    SELECT *, row_number() OVER line AS place, sum(octet_length(input)) OVER line AS bytes
-    FROM (
-      SELECT ctid, id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at, expires_at, parent, revivals,
-        run_at
-      FROM "millrace".jobs WHERE queue = p_queue AND limit_key = '' AND indexed_state = 'ready'
-      ORDER BY priority, run_at, id LIMIT p_limit FOR UPDATE SKIP LOCKED) AS locked
-    WINDOW line AS (ROWS UNBOUNDED PRECEDING)) AS lined_up
-  WHERE place = 1 OR coalesce(bytes, 0) <= p_max_bytes;
-END $$;
---> statement-breakpoint
--- The same for chosen jobs, of which those that fit are the first.
+-- Locks as many of the chosen jobs as fit, from the first, and packs them.
 CREATE OR REPLACE FUNCTION "millrace".lock_chosen(
   p_chosen text[], p_max_bytes float8, OUT places tid[], OUT ids text[], OUT claimed text)
 LANGUAGE plpgsql AS $$
@@ -64,6 +44,39 @@ BEGIN
       SELECT ctid, * FROM "millrace".jobs WHERE id = chosen.id AND state = 'ready' FOR UPDATE SKIP LOCKED) AS job
     WINDOW line AS (ORDER BY rank ROWS UNBOUNDED PRECEDING)) AS lined_up
   WHERE place = 1 OR coalesce(bytes, 0) <= p_max_bytes;
+END $$;
+--> statement-breakpoint
+-- The same for the first jobs with no key. A running total of bytes is a tenth of the cost of a claim,
+-- so it is kept only if some job is larger than its share.
+CREATE OR REPLACE FUNCTION "millrace".lock_keyless(
+  p_queue text, p_limit int, p_max_bytes float8, OUT places tid[], OUT ids text[], OUT claimed text)
+LANGUAGE plpgsql AS $$
+DECLARE
+  share float8 := p_max_bytes / p_limit;
+  largest int;
+BEGIN
+  SELECT array_agg(ctid), array_agg(id), max(octet_length(input)),
+    string_agg("millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for, '', expires_at,
+      parent, revivals, run_at), '') FILTER (WHERE (octet_length(input) > share) IS NOT TRUE)
+  INTO places, ids, largest, claimed
+  FROM (
+    SELECT ctid, id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at, expires_at, parent, revivals,
+      run_at
+    FROM "millrace".jobs WHERE queue = p_queue AND limit_key = '' AND indexed_state = 'ready'
+    ORDER BY priority, run_at, id LIMIT p_limit FOR UPDATE SKIP LOCKED) AS locked;
+  IF (largest > share) IS NOT TRUE THEN RETURN; END IF;
+
+  SELECT array_agg(ctid), array_agg(id),
+    string_agg("millrace".packed(id, name, input, enqueued_at, meta, attempts, lost_leases, keep_for, '', expires_at,
+      parent, revivals, run_at), '')
+  INTO places, ids, claimed
+  FROM (
+    SELECT rank, job.*, sum(octet_length(input)) OVER (ORDER BY rank ROWS UNBOUNDED PRECEDING) AS bytes
+    FROM unnest(places) WITH ORDINALITY AS locked (place, rank), LATERAL (
+      SELECT ctid, id, name, input, meta, attempts, lost_leases, keep_for, enqueued_at, expires_at, parent,
+        revivals, run_at
+      FROM "millrace".jobs WHERE ctid = place OFFSET 0) AS job) AS lined_up
+  WHERE rank = 1 OR coalesce(bytes, 0) <= p_max_bytes;
 END $$;
 --> statement-breakpoint
 -- Returns JSON, followed by the packed jobs.

@@ -22,6 +22,13 @@ BEGIN
   RETURN p_gate;
 END $$;
 --> statement-breakpoint
+-- A function, so that a queue with no gate does not pay for setting up these scans.
+CREATE OR REPLACE FUNCTION "millrace".has_keys(p_queue text) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM "millrace".keys WHERE queue = p_queue AND opens_at IS NULL)
+    OR EXISTS (SELECT FROM "millrace".keys WHERE queue = p_queue AND opens_at IS NOT NULL);
+END $$;
+--> statement-breakpoint
 -- Where limits or keys apply, claims take turns. This stores what the caller declares, if anything, and
 -- returns the queue's gate, locked. Later statements see all that the claim before did, which one statement
 -- that both locked and counted would not. For any other queue it locks nothing, and returns NULL.
@@ -36,9 +43,7 @@ BEGIN
   IF jsonb_strip_nulls(coalesce(p_declared -> 'limits', p_declared, '{}')) = '{}'
     AND NOT EXISTS (SELECT FROM "millrace".key_news WHERE queue = p_queue)
     AND NOT EXISTS (SELECT FROM "millrace".gates WHERE queue = p_queue
-      AND (is_paused OR declared <> '{}' OR overrides <> '{}'
-        OR EXISTS (SELECT FROM "millrace".keys WHERE queue = p_queue AND opens_at IS NULL)
-        OR EXISTS (SELECT FROM "millrace".keys WHERE queue = p_queue AND opens_at IS NOT NULL)))
+      AND (is_paused OR declared <> '{}' OR overrides <> '{}' OR "millrace".has_keys(p_queue)))
   THEN
     RETURN NULL;
   END IF;

@@ -18,17 +18,20 @@ DECLARE
   usual_lease text := p_leases[last_lease];
   earlier text[] := p_ids[:last_lease - 1];
   earlier_held text[];
+  succeeded_ids text[];
   deleted int[] := '{}';
-  -- What was applied, with one entry for each lease and state.
+  -- What was applied: how many jobs of each lease went to each state.
   leases text[];
   states text[];
   counts bigint[];
   to_line_up text[];
   restarted text[];
   moved record;
-  applied bigint;
+  applied bigint := 0;
+  some_jobs bigint;
   retried bigint := 0;
-  ended record;
+  succeeded bigint := 0;
+  dead bigint := 0;
   deleted_dead bigint := 0;
 BEGIN
   IF p_sends IS NOT NULL THEN
@@ -57,17 +60,26 @@ BEGIN
     AND cardinality(p_attempts) = 1 AND cardinality(p_results) = 1 AND last_lease <= 32
     AND NOT earlier && p_ids[last_lease:]
   THEN
-    earlier_held := ARRAY(SELECT id || ' ' || lease FROM unnest(earlier, p_leases) AS each (id, lease));
+    IF last_lease > 1 THEN
+      earlier_held := ARRAY(SELECT id || ' ' || lease FROM unnest(earlier, p_leases) AS each (id, lease));
+    END IF;
     WITH changed AS (
       UPDATE "millrace".jobs SET state = 'succeeded', due_at = p_now + p_waits[1], finished_at = p_now,
         attempts = p_attempts[1], result = p_results[1]
       WHERE id = ANY (p_ids) AND state = 'running' AND queue = p_queue AND started_at IS NOT NULL
         AND CASE WHEN id = ANY (earlier) THEN id || ' ' || lease = ANY (earlier_held) ELSE lease = usual_lease END
-      RETURNING id, lease),
-    grouped AS (SELECT lease, array_agg(id) AS ids FROM changed GROUP BY lease),
-    kept AS (INSERT INTO "millrace".successes (queue, due_at, ids) SELECT p_queue, p_now + p_waits[1], ids FROM grouped)
-    SELECT array_agg(lease), array_agg('succeeded'::text), array_agg(cardinality(ids)::bigint)
-    INTO leases, states, counts FROM grouped;
+      RETURNING id, lease)
+    SELECT array_agg(id), coalesce(array_agg(lease) FILTER (WHERE lease <> usual_lease), '{}')
+    INTO succeeded_ids, leases FROM changed;
+    counts := array_fill(1, ARRAY[cardinality(leases)]);
+    IF cardinality(succeeded_ids) > cardinality(leases) THEN
+      counts := counts || (cardinality(succeeded_ids) - cardinality(leases))::bigint;
+      leases := leases || usual_lease;
+    END IF;
+    states := array_fill('succeeded'::text, ARRAY[cardinality(leases)]);
+    IF succeeded_ids IS NOT NULL THEN
+      INSERT INTO "millrace".successes (queue, due_at, ids) VALUES (p_queue, p_now + p_waits[1], succeeded_ids);
+    END IF;
   -- Not in a FOR: a cursor flattens its arguments, and each cell() would then walk its array.
   ELSIF cardinality(deleted) < cardinality(p_ids) THEN
     WITH changed AS (
@@ -113,7 +125,7 @@ BEGIN
     PERFORM "millrace".ready_if_mailed(p_now, p_queue, p_ids);
   END IF;
 
-  applied := (SELECT coalesce(sum(jobs), 0) FROM unnest(counts) AS jobs);
+  FOREACH some_jobs IN ARRAY coalesce(counts, '{}') LOOP applied := applied + some_jobs; END LOOP;
   IF applied < cardinality(p_ids) THEN
     restarted := "millrace".restart_replaced(p_queue, p_ids, p_leases, p_states);
     SELECT leases || array_agg(lease), states || array_agg('scheduled'::text), counts || array_agg(1::bigint)
@@ -139,15 +151,15 @@ BEGIN
     ELSIF moved.state <> 'running' THEN
       PERFORM "millrace".count_move(p_queue, 'running', moved.state, moved.jobs);
     END IF;
-    IF moved.state IN ('ready', 'scheduled', 'waiting') THEN PERFORM "millrace".announce(p_channel, p_queue); END IF;
+    IF moved.state IN ('succeeded', 'deleted') THEN succeeded := succeeded + moved.jobs;
+    ELSIF moved.state = 'dead' THEN dead := moved.jobs;
+    ELSIF moved.state <> 'running' THEN PERFORM "millrace".announce(p_channel, p_queue);
+    END IF;
   END LOOP;
 
-  SELECT coalesce(sum(jobs) FILTER (WHERE state IN ('succeeded', 'deleted')), 0) - deleted_dead AS succeeded,
-    coalesce(sum(jobs) FILTER (WHERE state = 'dead'), 0) + deleted_dead AS dead
-  INTO ended FROM unnest(states, counts) AS each (state, jobs);
-  IF ended.succeeded + ended.dead + retried > 0 OR p_timings IS NOT NULL AND 'running' <> ANY (states) THEN
+  IF succeeded + dead + retried > 0 OR p_timings IS NOT NULL AND 'running' <> ANY (states) THEN
     PERFORM "millrace".tally(p_now, p_queue, coalesce(p_timings, '{}')
-      || jsonb_build_object('succeeded', ended.succeeded, 'dead', ended.dead, 'retried', retried));
+      || jsonb_build_object('succeeded', succeeded - deleted_dead, 'dead', dead + deleted_dead, 'retried', retried));
   END IF;
   IF p_consumer IS NOT NULL AND 'running' = ANY (states) THEN
     PERFORM "millrace".note_consumer(p_now, p_queue, p_consumer, p_consumer_kept, false);
