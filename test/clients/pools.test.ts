@@ -141,7 +141,7 @@ describe.each(Object.entries(POSTGRES_JS))("%s", (_, connect) => {
     const [client, schema] = [newPostgresJs(connect, { max: 2, prepare }), newSchema()];
     const mill = createMillrace({ store: postgres(client, { schema }) });
     for (const n of range(3)) await mill.enqueue("job", n);
-    const query = `SELECT FROM pg_prepared_statements WHERE strpos(statement, '${schema}".enqueue(p_now =>') > 0`;
+    const query = `SELECT FROM pg_prepared_statements WHERE strpos(statement, '${schema}".enqueue_alike(p_now =>') > 0`;
     const connections = [await client.reserve(), await client.reserve()];
     const found = await Promise.all(connections.map((each) => each.unsafe(query)));
     expect(found.flat().length > 0).toBe(prepare);
