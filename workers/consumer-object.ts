@@ -61,7 +61,7 @@ export function consumerClass<Env>(setup: ConsumerSetup<Env>): ConsumerClass<Env
     ): Promise<number | undefined> {
       return this.#consumer.depth.receive(depth, async () => {
         await this.#asCaller.local.wake(name, delay, cancelled);
-        return skipped === undefined ? undefined : this.#consumer.offerPause(skipped);
+        return skipped === undefined ? undefined : this.#consumer.offerPause(name, skipped);
       });
     }
 

@@ -35,6 +35,7 @@ interface ActiveDrain {
 
 const NAME_KEY = "name";
 const DUE_KEY = "dueAt";
+const PAUSE_KEY = "pausedUntil";
 // An alarm this far overdue is taken for lost.
 const STALE_AFTER = 5 * SECOND;
 // Most jobs that are running when the budget ends finish within this, and the drain with them.
@@ -65,9 +66,8 @@ export class QueueConsumer {
    */
   #hintedFor = 0;
   readonly #wakeRate = new WakeRate();
-  /** The time of an alarm that callers count on. See `wake-rate.ts`. */
+  /** Callers may leave out wake-ups until then, so an alarm that starts earlier is followed by another. */
   #pausedUntil: number | undefined;
-  readonly #createdAt = Date.now();
   #failures = 0;
   #declaredAt = 0;
   /** The last drain's prefetch, if it left a backlog. */
@@ -98,23 +98,32 @@ export class QueueConsumer {
     }
     const at = Date.now() + delay;
     if (delay > 0 && delay <= LONGEST_HINT) this.#hintedFor = Math.max(this.#hintedFor, at);
-    if (this.#run) this.#scaleOut?.expectJobsAt(systemClock.now() + delay);
-    this.#run?.drain.lookAgain();
+    this.#tellDrain(delay);
     await this.#alarmBy(at);
   }
 
-  /** Follows a wake-up. Returns how long its caller may go without sending another, if at all. */
-  async offerPause(skipped: number): Promise<number | undefined> {
-    const isPouring = this.#wakeRate.note(1 + skipped, Date.now());
-    // Only in an alarm, since otherwise the wake-up has just asked for one at once.
-    if (isPouring && this.#isInAlarm && this.#pausedUntil === undefined) {
-      if ((await this.#storage.getAlarm()) !== null) return undefined;
-      this.#pausedUntil = Date.now() + WAKE_PAUSE;
-      await this.#storage.setAlarm(this.#pausedUntil);
-      // Alarms do not overlap, so a long job must not keep this one open.
-      this.#cutAlarmShort?.();
+  #tellDrain(delay: number): void {
+    if (this.#run) this.#scaleOut?.expectJobsAt(systemClock.now() + delay);
+    this.#run?.drain.lookAgain();
+  }
+
+  /**
+   * Returns how long a caller may go without another wake-up. It must follow one, so that an alarm is set
+   * or under way.
+   */
+  async offerPause(shard: string, skipped: number): Promise<number> {
+    const now = Date.now();
+    const isPouring = this.#wakeRate.note(1 + skipped, now);
+    if (isPouring && now >= (this.#pausedUntil ?? 0)) {
+      this.#pausedUntil = now + WAKE_PAUSE;
+      // A long job may keep an alarm open well past that.
+      setTimeout(() => {
+        this.#tellDrain(0);
+        this.#host.onPauseEnd(shard);
+      }, WAKE_PAUSE);
+      await this.#storage.put(PAUSE_KEY, this.#pausedUntil);
     }
-    return this.#pausedUntil && Math.max(0, this.#pausedUntil - Date.now());
+    return Math.max(0, (this.#pausedUntil ?? 0) - now);
   }
 
   /** An alarm that is under way sets the next as it ends. */
@@ -140,9 +149,8 @@ export class QueueConsumer {
     this.depth.noteAlarm();
     this.#name ??= await this.#storage.get<string>(NAME_KEY);
     if (this.#name === undefined) return;
+    this.#pausedUntil ??= (await this.#storage.get<number>(PAUSE_KEY)) ?? 0;
     const { shard, index } = parseConsumerName(this.#name);
-    if (this.#pausedUntil !== undefined) this.#host.onPauseEnd(shard);
-    this.#pausedUntil = undefined;
     this.#isInAlarm = true;
     this.#wokenFor = Infinity;
     const cutShort = new Promise<0>((resolve) => {
@@ -169,8 +177,8 @@ export class QueueConsumer {
     if (index > 0 && wait && !this.depth.isDeep && (await this.#tryToWake(shard, wait)))
       wait = null;
     this.#isInAlarm = false;
-    const hintedFor = this.#hintedFor > startedAt ? this.#hintedFor : Infinity;
-    const at = Math.min(Date.now() + (wait ?? Infinity), this.#wokenFor, hintedFor);
+    const hints = [this.#hintedFor, this.#pausedUntil].filter((time) => time > startedAt);
+    const at = Math.min(Date.now() + (wait ?? Infinity), this.#wokenFor, ...hints);
     if (at < Infinity) await this.#armBy(at);
     if (this.#remembersDue) await this.#remember(at);
   }
@@ -258,9 +266,6 @@ export class QueueConsumer {
     // Never set an alarm for this very instant: the platform can mistake it for the one that is
     // running.
     const time = Math.max(Math.ceil(at), now + 1);
-    // Callers may be counting on it, even if it was an earlier instance that told them.
-    const keptUntil = this.#pausedUntil ?? this.#createdAt + WAKE_PAUSE;
-    if (armed !== null && armed > now && armed <= keptUntil) return;
     if (armed === null || armed > time) await this.#storage.setAlarm(time);
     else if (armed < now - STALE_AFTER) await this.#storage.setAlarm(now + 1);
   }

@@ -1,8 +1,7 @@
-// While wake-ups pour in, most tell a consumer nothing new. It then sets its next alarm a moment ahead,
-// and answers each with the time left. The drain of that alarm finds every job stored before it, so
-// until then the caller's isolate sends no more.
+// While wake-ups pour in, most tell a consumer nothing new. It then promises to look for jobs again a
+// moment later, and answers each with the time left. Until then the caller's isolate sends no more.
 
-/** How far ahead that alarm is set, and so the most that it delays a job. */
+/** How far ahead it promises, and so the most that a job is delayed. */
 export const WAKE_PAUSE = 50;
 // In one pause's time. Too many for a caller that waits for each job before it sends the next.
 const MANY_WAKES = 25;
@@ -36,7 +35,7 @@ export async function wakeUnlessPaused(
   }
   pauses.delete(consumer);
   const left = await send(pause && sentAt - pause.until < WAKE_PAUSE ? pause.skipped : 0);
-  // Counted from before the call, so that it ends before the alarm whatever the two clocks say.
+  // Counted from before the call, so that it ends before the consumer looks, whatever the two clocks say.
   if (left)
     pauses.set(consumer, { until: sentAt + left, skipped: pauses.get(consumer)?.skipped ?? 0 });
 }

@@ -1,9 +1,10 @@
-import { runInDurableObject } from "cloudflare:test";
-import { expect, onTestFinished, test, vi } from "vitest";
+import { evictDurableObject, runDurableObjectAlarm, runInDurableObject } from "cloudflare:test";
+import { expect, test, vi } from "vitest";
 import { WAKE_PAUSE, WakeRate, wakeUnlessPaused } from "../../workers/wake-rate.ts";
-import { probe } from "../fixtures/worker.ts";
 import { alarmOf, consumer, eventually, mill } from "../support/consumers.ts";
 import { range } from "../support/world.ts";
+
+const HOUR = 3_600_000;
 
 /** `Date.now()` moves only by `clock.now` until `use` ends. */
 async function withStillClock(use) {
@@ -49,23 +50,24 @@ test("a caller leaves out wake-ups for as long as it was told, counted from when
     ]);
   }));
 
-test("the pause that a consumer offers ends at an alarm, which no wake-up brings forward", async () => {
-  const [queue, gate] = ["offering", crypto.randomUUID()];
-  onTestFinished(() => void probe.gates.set(gate, true));
-  await mill().enqueue("gated", gate, { queue });
-  // It offers one only while an alarm is under way, and no other is set.
-  await eventually(() =>
-    runInDurableObject(consumer(queue), (object, { storage }) =>
-      withStillClock(async ({ now }) => {
-        const wake = (skipped) => object.wake(queue, 0, undefined, undefined, skipped);
-        expect(await wake(100)).toBe(WAKE_PAUSE);
-        expect(await storage.getAlarm()).toBe(now + WAKE_PAUSE);
-        await new Promise(queueMicrotask);
-        expect(await wake(undefined)).toBeUndefined();
-        expect(await storage.getAlarm()).toBe(now + WAKE_PAUSE);
-      }),
-    ),
+test("a pause ends in an alarm, even if the consumer is reset during it", async () => {
+  const queue = "offering";
+  const until = await runInDurableObject(consumer(queue), (object) =>
+    // An hour ahead, so that the pause outlasts any slowness of this test.
+    withStillClock(async (clock) => {
+      clock.now += HOUR;
+      const wake = (skipped) => object.wake(queue, 0, undefined, undefined, skipped);
+      expect([await wake(0), await wake(undefined), await wake(100)]).toEqual([
+        0,
+        undefined,
+        WAKE_PAUSE,
+      ]);
+      return clock.now + WAKE_PAUSE;
+    }),
   );
+  await evictDurableObject(consumer(queue));
+  expect(await runDurableObjectAlarm(consumer(queue))).toBe(true);
+  expect(await alarmOf(queue)).toBe(until);
 });
 
 test.each([1, 20])(
