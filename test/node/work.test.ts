@@ -61,6 +61,20 @@ test("work() fills free slots with others' jobs while a long one runs", async ()
   await Promise.all([m.close(), working, clock.advance("1s")]);
 });
 
+test("work() does not wait for a poll to run a job that came after a drain's last claim", async () => {
+  const { mill, clock, sleep } = world();
+  const failing = defineJob({ name: "failing", run: () => Promise.reject(new Error("no")) });
+  // The drain has finished its jobs, and waits for the hook before it ends.
+  const m = mill({ jobs: [echo, failing], hooks: { onFailure: () => sleep(100) } });
+  await m.enqueue(failing);
+  const working = work(m);
+  await clock.advance(50);
+  const { id } = await m.enqueue(echo, 1);
+  await clock.advance(50);
+  expect((await m.get(id)).state).toBe("succeeded");
+  await Promise.all([m.close(), working]);
+});
+
 test("work() outlasts an outage", async () => {
   const { intercepted, clock, logs } = world();
   let isDown = false;
