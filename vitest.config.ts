@@ -25,12 +25,14 @@ interface ProjectOptions {
   wrangler?: string;
   /** Gives each file a process of its own, which costs it seconds of importing. */
   isolate?: boolean;
+  /** Run once before its tests. */
+  globalSetup?: string;
 }
 
 function project(
   name: string,
   include: string[],
-  { store = name, wrangler, isolate = false }: ProjectOptions = {},
+  { store = name, wrangler, isolate = false, globalSetup }: ProjectOptions = {},
 ): TestProjectInlineConfiguration {
   const modules = { ...entryPoints, "#store": [`test/stores/${store}.ts`] };
   const alias = Object.entries(modules).map(([id, [path]]) => ({
@@ -44,6 +46,7 @@ function project(
       name,
       env: modelFlags,
       isolate,
+      globalSetup,
       setupFiles: wrangler ? ["test/support/hosted/fail-on-refusal.ts"] : [],
       include: include.map((files) => `test/${files}.test.ts`),
       // The limits only catch a hang. No test asserts on how long anything takes.
@@ -77,7 +80,11 @@ export default defineConfig({
       project("cli", ["cli/*"], { store: "sqlite" }),
       project("browser", ["browser/*"], { store: "sqlite", isolate: true }),
       project("monitoring", ["monitoring/*"], { store: "sqlite", isolate: true }),
-      project("package", ["package/*"], { store: "sqlite", isolate: true }),
+      project("package", ["package/*"], {
+        store: "sqlite",
+        isolate: true,
+        globalSetup: "test/package/pack.ts",
+      }),
     ],
   },
 });

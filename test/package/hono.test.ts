@@ -4,20 +4,16 @@ import { once } from "node:events";
 import { cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, inject, test } from "vitest";
 import { pages } from "../docs/pages.ts";
 import { root } from "../support/child.ts";
 import { checkApi, checkConnect, checkDashboard } from "../support/mounted.ts";
-import { manifest, pack, run } from "./support.ts";
+import { manifest, run } from "./support.ts";
 
 const { dependencies, devDependencies } = manifest;
 const SAMPLES = ["dashboard", "service"];
 const parent = mkdtempSync(join(tmpdir(), "millrace-hono-"));
-let tarball = "";
 
-beforeAll(async () => {
-  tarball = join(parent, await pack(parent));
-}, 600_000);
 afterAll(() => rmSync(parent, { recursive: true, force: true }));
 
 // 4.6 has the older WebSocket helper, and 4.10 has types that are too deep to compare with ours.
@@ -32,7 +28,7 @@ describe.each(["4.6", "4.10", "5"])("beside Hono %s", (version) => {
     const others = ["@hono/node-server", "ws", "zod", "@types/node", "@types/ws"].map(
       (name) => `${name}@${dependencies[name] ?? devDependencies[name]}`,
     );
-    await run(folder, "npm", "install", tarball, `hono@${version}`, ...others);
+    await run(folder, "npm", "install", inject("tarball"), `hono@${version}`, ...others);
     expect(existsSync(join(folder, "node_modules/millrace/node_modules/hono"))).toBe(true);
     cpSync(join(root, "test/fixtures/hono-app.ts"), join(folder, "app.ts"));
     server = spawn(process.execPath, ["app.ts"], {

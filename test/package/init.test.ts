@@ -1,13 +1,19 @@
 import { execFile } from "node:child_process";
-import { mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import {
+  copyFileSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { afterAll, beforeAll, expect, inject, onTestFinished, test } from "vitest";
 import { createTestHarness } from "wrangler";
 import { startHrana } from "../servers/hrana.ts";
 import { startNeon } from "../servers/neon.ts";
-import { root } from "../support/child.ts";
 import { admin, postgresUrl } from "../support/postgres.ts";
 import { tempFolder } from "../support/temp.ts";
 
@@ -35,9 +41,9 @@ const edit = (file, change) => writeFileSync(file, change(readFileSync(file, "ut
 beforeAll(async () => {
   folder = mkdtempSync(join(tmpdir(), "millrace-init-"));
   project = join(folder, "my-queue");
-  const printed = await run(root, "npm", "pack", "--silent", "--pack-destination", folder);
+  copyFileSync(inject("tarball"), join(folder, "millrace.tgz"));
   writeFileSync(join(folder, "package.json"), '{ "private": true }');
-  await run(folder, "npm", "install", `./${printed.trim().split("\n").at(-1)}`);
+  await run(folder, "npm", "install", "./millrace.tgz");
   await run(folder, join(folder, "node_modules/.bin/millrace"), "init", "my-queue");
   // The project must stand on what it installs for itself.
   rmSync(join(folder, "node_modules"), { recursive: true });

@@ -1,34 +1,52 @@
 // Installing is slow, so the suites in installed/ share one project for each source.
-import { mkdirSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { globSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { isDeepStrictEqual } from "node:util";
+import { describe, expect, inject, test } from "vitest";
 import { pages } from "../docs/pages.ts";
 import { root } from "../support/child.ts";
-import { tempFolder } from "../support/temp.ts";
+import { lastingFolder } from "../support/temp.ts";
 import { testBuilding } from "./installed/building.ts";
 import { testQuickStart } from "./installed/quick-start.ts";
 import { testSamples } from "./installed/samples.ts";
-import { manifest, pack, run } from "./support.ts";
+import { manifest, run } from "./support.ts";
 
 const { dependencies, devDependencies } = manifest;
-const SOURCES = {
-  "the packed tarball": pack,
-  "a git URL": () => `git+${pathToFileURL(root.replace(/[\\/]$/, ""))}`,
-};
+const tarball = inject("tarball");
 
-/** Saves each sample in the docs whose first line names a file. */
-function writeSamples(folder) {
+/** A new project, with each sample in the docs whose first line names a file. */
+async function install(source) {
+  const folder = lastingFolder();
+  writeFileSync(join(folder, "package.json"), '{ "private": true, "type": "module" }');
+  const others = [
+    "zod",
+    "hono",
+    "@opentelemetry/api",
+    "@hono/node-server",
+    "@types/node",
+    "@cloudflare/workers-types",
+  ].map((name) => `${name}@${dependencies[name] ?? devDependencies[name]}`);
+  await run(folder, "npm", "install", source, ...others);
   for (const { code } of pages.flatMap(({ blocks }) => blocks)) {
     const file = code.match(/^(?:\/\/|#) ([\w.-]+)\n/)?.[1];
     if (file) writeFileSync(join(folder, file), code, { flag: "wx" });
   }
+  return folder;
 }
 
+function filesOfPackage(folder) {
+  const cwd = join(folder, "node_modules/millrace");
+  const files = globSync("**", { cwd }).filter((path) => statSync(join(cwd, path)).isFile());
+  return new Map(files.map((path) => [path, readFileSync(join(cwd, path), "utf8")]));
+}
+
+const gitUrl = `git+${pathToFileURL(root.replace(/[\\/]$/, ""))}`;
+const [fromTarball, fromGit] = await Promise.all([tarball, gitUrl].map(install));
+// They differ while there are uncommitted changes, or if one way of installing loses a file.
+const areAlike = isDeepStrictEqual(filesOfPackage(fromTarball), filesOfPackage(fromGit));
+
 test("publint and attw find nothing wrong with the tarball", async () => {
-  const folder = tempFolder();
-  const tarball = join(folder, await pack(folder));
   const bin = (name) => join(root, "node_modules/.bin", name);
   expect(await run(root, bin("publint"), "run", tarball, "--strict")).toContain("All good");
   // It is ESM only, and the .proto is not a module.
@@ -36,27 +54,12 @@ test("publint and attw find nothing wrong with the tarball", async () => {
   expect(await run(root, bin("attw"), tarball, ...flags)).toContain("millrace/workers");
 }, 600_000);
 
-describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
-  const folder = join(tmpdir(), `millrace-user-${crypto.randomUUID()}`);
-
-  beforeAll(async () => {
-    mkdirSync(folder);
-    writeFileSync(join(folder, "package.json"), '{ "private": true, "type": "module" }');
-    const others = [
-      "zod",
-      "hono",
-      "@opentelemetry/api",
-      "@hono/node-server",
-      "@types/node",
-      "@cloudflare/workers-types",
-    ].map((name) => `${name}@${dependencies[name] ?? devDependencies[name]}`);
-    await run(folder, "npm", "install", await SOURCES[source](folder), ...others);
-    writeSamples(folder);
-  }, 900_000);
-
-  afterAll(() => rmSync(folder, { recursive: true, force: true }));
-
+describe.each([
+  ["the packed tarball", fromTarball],
+  ["a git URL", fromGit],
+])("installed from %s", (_, folder) => {
   describe("the README's quick start", () => testQuickStart(folder));
+  if (folder === fromGit && areAlike) return;
   describe("the other samples", () => testSamples(folder));
   describe("building against it", () => testBuilding(folder));
 });

@@ -15,9 +15,3 @@ export async function run(cwd, command, ...args) {
     throw new Error(`${error.message}\n${error.stdout}`);
   }
 }
-
-/** Writes the tarball in `folder`, and gives its path from there. */
-export async function pack(folder) {
-  const printed = await run(root, "npm", "pack", "--silent", "--pack-destination", folder);
-  return `./${printed.trim().split("\n").at(-1)}`;
-}
