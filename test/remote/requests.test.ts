@@ -1,5 +1,6 @@
 import { createMillrace, defineJob } from "millrace";
 import { expect, onTestFinished, test } from "vitest";
+import * as underTest from "#store";
 import { forms, newWiredDatabase } from "#store";
 import { range } from "../support/world.ts";
 
@@ -14,7 +15,7 @@ async function migratedMill(options) {
     const result = await action();
     return [wire.requests - before, result];
   };
-  return { mill, job, open, requestsOf };
+  return { mill, job, open, wire, requestsOf };
 }
 
 test("a new client's first call, on a new connection, is one request", async () => {
@@ -30,6 +31,19 @@ test("2,000 jobs go in with one request, and a drain makes only the calls that i
   const [requests, report] = await requestsOf(() => mill.drain());
   expect(report).toMatchObject({ succeeded: 2000, storeCalls: requests });
 });
+
+test.runIf(underTest.mostBytesOfOneJob)(
+  "over HTTP, one job's whole life is three requests, of a bounded size",
+  async () => {
+    const { mill, job, wire } = await migratedMill();
+    const live = () => mill.enqueue(job, { n: 1 }).then(() => mill.drain());
+    await live();
+    wire.reset();
+    expect([(await live()).succeeded, wire.requests]).toEqual([1, 3]);
+    expect(Math.min(wire.bytesSent, wire.bytesReceived)).toBeGreaterThan(0);
+    expect(wire.bytesSent + wire.bytesReceived).toBeLessThan(underTest.mostBytesOfOneJob);
+  },
+);
 
 test("claims are one request each, but for one when a client first meets a queue's flow control", async () => {
   const { mill, job, requestsOf } = await migratedMill();

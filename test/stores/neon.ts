@@ -12,6 +12,8 @@ export const server = await startNeon(postgresUrl);
 
 export const forms = ["batch"];
 
+export const mostBytesOfOneJob = 4500;
+
 export function newDatabase(schema = newSchema()) {
   return Object.assign((clock, options) => neon(server.url, { schema, clock, ...options }), {
     app: () => postgresApp(drizzle(server.url), newSchema()),

@@ -10,6 +10,8 @@ export const server = await startHrana(lastingFolder());
 
 export const forms = ["transaction", "batch"];
 
+export const mostBytesOfOneJob = 38_000;
+
 export function newDatabase() {
   const database = server.newDatabase();
   onTestFinished(server.closeIdle);
