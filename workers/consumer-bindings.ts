@@ -109,13 +109,15 @@ export class ConsumerBindings {
     return this.named(name, (stub) => caller.depth.send((depth) => call(stub, depth)));
   }
 
-  async wake(name: string, delay: number, cancelled?: string): Promise<void> {
-    if (delay > 0 || cancelled !== undefined || (this.#owner ?? callingConsumer())) {
-      await this.peer(name, (peer, depth) => peer.wake(name, delay, cancelled, depth));
-      return;
-    }
-    await wakeUnlessPaused(this.#idOf(name), (skipped) =>
-      this.named(name, (stub) => stub.wake(name, 0, undefined, undefined, skipped)),
+  wake(name: string, delay: number, cancelled?: string): Promise<void> | undefined {
+    if (delay > 0 || cancelled !== undefined || (this.#owner ?? callingConsumer()))
+      return this.peer(
+        name,
+        async (peer, depth) => void (await peer.wake(name, delay, cancelled, depth)),
+      );
+    const binding = this.#bindingOf(name);
+    return wakeUnlessPaused(this.#env[binding] as object, name, (skipped) =>
+      this.#reach(binding, name, (stub) => stub.wake(name, 0, undefined, undefined, skipped)),
     );
   }
 

@@ -8,7 +8,7 @@ import { Drain } from "../src/engine/drain/drain.ts";
 import type { DrainBudget } from "../src/engine/drain/options.ts";
 import { DECLARE_EVERY } from "../src/engine/topics/declared.ts";
 import type { Runtime } from "../src/mill.ts";
-import { wakeInTime } from "../src/producer/waker.ts";
+import { type Wake, wakeInTime } from "../src/producer/waker.ts";
 import { CallDepth } from "./call-depth.ts";
 import { helpersOf, parseConsumerName } from "./consumer-tree.ts";
 import { ScaleOut } from "./scale-out.ts";
@@ -20,7 +20,7 @@ export interface ConsumerHost {
   budget: DrainBudget;
   log: Logger;
   /** Wakes another consumer of the same queue. */
-  wake(name: string, delay: number): Promise<void>;
+  wake: Wake;
   /** Jobs may have been stored with no wake-up. See `wake-rate.ts`. */
   onPauseEnd(shard: string): void;
   /** Whether sweeps are too far apart to be what finds a lost alarm. */

@@ -19,23 +19,31 @@ export class WakeRate {
   }
 }
 
-/** By consumer. Only numbers, so that no request depends on another's connection. */
-const pauses = new Map<string, { until: number; skipped: number }>();
+interface Pause {
+  until: number;
+  skipped: number;
+}
+
+/** By binding, then by consumer. Only numbers, so that no request depends on another's connection. */
+const pausesByBinding = new WeakMap<object, Map<string, Pause>>();
 
 /** `send` is told how many wake-ups were left out, and may answer with how long no other is needed. */
-export async function wakeUnlessPaused(
+export function wakeUnlessPaused(
+  binding: object,
   consumer: string,
   send: (skipped: number) => Promise<number | undefined>,
-): Promise<void> {
+): Promise<void> | undefined {
+  const pauses = pausesByBinding.get(binding) ?? new Map<string, Pause>();
+  pausesByBinding.set(binding, pauses);
   const [pause, sentAt] = [pauses.get(consumer), Date.now()];
   // The second test is for a clock that has been set back.
   if (pause && sentAt < pause.until && pause.until - sentAt <= WAKE_PAUSE) {
     pause.skipped++;
-    return;
+    return undefined;
   }
   pauses.delete(consumer);
-  const left = await send(pause && sentAt - pause.until < WAKE_PAUSE ? pause.skipped : 0);
-  // Counted from before the call, so that it ends before the consumer looks, whatever the two clocks say.
-  if (left)
-    pauses.set(consumer, { until: sentAt + left, skipped: pauses.get(consumer)?.skipped ?? 0 });
+  return send(pause && sentAt - pause.until < WAKE_PAUSE ? pause.skipped : 0).then((left) => {
+    // Counted from before the call, so that it ends before the consumer looks, whatever the two clocks say.
+    if (left) pauses.set(consumer, { skipped: 0, ...pauses.get(consumer), until: sentAt + left });
+  });
 }

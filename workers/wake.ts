@@ -9,11 +9,9 @@ import { type BindingOptions, ConsumerBindings, resolveBinding } from "./consume
 export function wakeConsumers(env: unknown, options: BindingOptions = {}): Wake {
   checkOptions(options, ["binding"], "wakeConsumers()");
   const consumers = new ConsumerBindings(env, resolveBinding(options));
-  return wakeThrough(() => consumers);
+  return async (...call) => consumers.wake(...call);
 }
 
-export function wakeThrough(
-  consumers: () => ConsumerBindings,
-): (...call: Parameters<Wake>) => Promise<void> {
-  return async (...call) => consumers().wake(...call);
+export function wakeThrough(consumers: () => ConsumerBindings): Wake {
+  return (...call) => consumers().wake(...call);
 }

@@ -83,10 +83,17 @@ async function latency(workerd: Workerd, { jobs }: Plan): Promise<Target> {
   );
 }
 
+const BILL_HEADING = [
+  "",
+  "Store rows written",
+  "Consumer rows",
+  "Rows read",
+  "Store calls",
+  "Consumer calls",
+];
+
 async function billing(workerd: Workerd, { jobs }: Plan): Promise<Target[]> {
-  const rows = [
-    ["", "Store rows written", "Alarm rows", "Rows read", "Store calls", "Consumer calls"],
-  ];
+  const rows = [BILL_HEADING];
   const targets: Target[] = [];
   for (const isBulk of [true, false]) {
     for (const keepFor of [DAY, 0]) {
@@ -94,28 +101,44 @@ async function billing(workerd: Workerd, { jobs }: Plan): Promise<Target[]> {
       const bill = await workerd.call("bill", { ...life, keepFor });
       const label = `${isBulk ? "In bulk" : "One at a time"}, ${keepFor ? "results kept" : "keepFor: 0"}`;
       rows.push([label, ...Object.values(bill).map(rounded)]);
-      if (!isBulk) continue;
-      targets.push(
-        atMost(
-          `Durable Object rows per job. ${label}`,
-          bill.storeRows + bill.alarmRows,
-          keepFor ? 7.1 : 5.1,
-        ),
-      );
+      const mostRows = isBulk ? (keepFor ? 7.1 : 5.1) : keepFor ? 8.1 : 9.1;
+      const written = bill.storeRows + bill.consumerRows;
+      targets.push(atMost(`Durable Object rows per job. ${label}`, written, mostRows));
+      const calls = bill.storeCalls + bill.consumerCalls;
       if (keepFor)
-        targets.push(atMost("Durable Object store calls per job", bill.storeCalls, 0.01));
+        targets.push(atMost(`Durable Object calls per job. ${label}`, calls, isBulk ? 0.01 : 4));
     }
   }
   printTable("Durable Objects: rows and calls over one job's whole life", rows);
   return targets;
 }
 
+const STEPS = 10;
+
+async function stepBilling(workerd: Workerd, { jobs }: Plan): Promise<void> {
+  const rows = [BILL_HEADING];
+  const [many, few] = [Math.ceil(jobs / 50), Math.ceil(jobs / 1000)];
+  for (const [label, life] of [
+    ["In bulk", { jobs: many, together: many, keepFor: DAY }],
+    ["One at a time", { jobs: few, together: 1, keepFor: DAY }],
+  ] as const) {
+    const short = Object.values(await workerd.call("bill", { ...life, steps: 1 }));
+    const long = Object.values(await workerd.call("bill", { ...life, steps: 1 + STEPS }));
+    const added = long.map((total, index) => (total - (short[index] as number)) / STEPS);
+    rows.push([`${label}, a run of one step`, ...short.map(rounded)]);
+    rows.push([`${label}, each further step`, ...added.map(rounded)]);
+  }
+  printTable("Durable Objects: rows and calls over a workflow's whole life", rows);
+}
+
 export const durableObject: Suite = async (plan) => {
   await using workerd = await startWorkerd();
-  return [
+  const targets = [
     await throughput(workerd, plan),
     ...(await requests(workerd, plan)),
     await latency(workerd, plan),
     ...(await billing(workerd, plan)),
   ];
+  await stepBilling(workerd, plan);
+  return targets;
 };

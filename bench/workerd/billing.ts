@@ -1,7 +1,9 @@
 import { durableStore, MillraceStore } from "../../adapters/sqlite/drivers/durable-object/index.ts";
+import { defineJob } from "../../src/index.ts";
 import { RECEIPT_LIFE } from "../../src/store/receipts.ts";
 import { createTestClock } from "../../src/testing/clock.ts";
 import { defineWorker } from "../../workers/index.ts";
+import type { Input } from "../contenders/contender.ts";
 import { type Cost, type Growth, type Rig, runGrowth } from "../support/growth.ts";
 import { inputsFor, Tally } from "../support/tally.ts";
 import { type Env, job, newQueue, until, watcher } from "./shared.ts";
@@ -9,8 +11,8 @@ import { type Env, job, newQueue, until, watcher } from "./shared.ts";
 /** For each job. Cloudflare also bills time awake, and cron's ticks, which this leaves out. */
 export interface Bill {
   storeRows: number;
-  /** Each alarm that is set is a row too. */
-  alarmRows: number;
+  /** Alarms that are set, and whatever else a consumer stores. */
+  consumerRows: number;
   rowsRead: number;
   storeCalls: number;
   /** Wake-ups and alarms. */
@@ -19,7 +21,7 @@ export interface Bill {
 
 const meter = {
   cursors: [] as SqlStorageCursor<never>[],
-  alarms: 0,
+  consumerRows: 0,
   storeCalls: 0,
   consumerCalls: 0,
   busy: 0,
@@ -41,8 +43,16 @@ export class MeteredStore extends MillraceStore {
   }
 }
 
+const workflow = defineJob({
+  name: "steps",
+  async run({ steps, ...input }: Input & { steps: number }, ctx) {
+    for (let step = 0; step < steps; step++) await ctx.step("step", () => step);
+    watcher.onRun(input);
+  },
+});
+
 const store = (env: Env) => durableStore(env.METERED_STORE);
-const worker = defineWorker({ store, jobs: [job], binding: "METERED_CONSUMER" });
+const worker = defineWorker({ store, jobs: [job, workflow], binding: "METERED_CONSUMER" });
 
 type ConsumerClass = new (
   ctx: DurableObjectState,
@@ -55,11 +65,13 @@ type ConsumerClass = new (
 export class MeteredConsumer extends (worker.Consumer as unknown as ConsumerClass) {
   constructor(ctx: DurableObjectState, env: Env) {
     super(ctx, env);
-    const setAlarm = ctx.storage.setAlarm.bind(ctx.storage);
-    ctx.storage.setAlarm = (time) => {
-      meter.alarms++;
-      return setAlarm(time);
-    };
+    for (const method of ["setAlarm", "put"] as const) {
+      const write = ctx.storage[method].bind(ctx.storage) as (...args: unknown[]) => Promise<void>;
+      ctx.storage[method] = (...args: unknown[]) => {
+        meter.consumerRows++;
+        return write(...args);
+      };
+    }
   }
 
   override wake(...call: unknown[]): Promise<unknown> {
@@ -79,21 +91,30 @@ export interface Life {
   /** How many are enqueued at once. The queue is idle again before the next. */
   together: number;
   keepFor: number;
+  /** Makes each a workflow of this many steps, one after another. */
+  steps?: number;
 }
 
 /** From enqueue to deletion, through the real consumer. */
-export async function bill(env: Env, { jobs, together, keepFor }: Life): Promise<Bill> {
+export async function bill(env: Env, { jobs, together, keepFor, steps }: Life): Promise<Bill> {
   const [queue, mill] = [newQueue(), worker.client(env)];
   const run = async (count: number, keep: number): Promise<void> => {
     const tally = new Tally(count);
     watcher.onRun = tally.note;
-    await mill.enqueueMany(job, inputsFor(count), { queue, keepFor: keep });
+    const [inputs, options] = [inputsFor(count), { queue, keepFor: keep }];
+    if (steps === undefined) await mill.enqueueMany(job, inputs, options);
+    else
+      await mill.enqueueMany(
+        workflow,
+        inputs.map((input) => ({ ...input, steps })),
+        options,
+      );
     await until(() => tally.isDone && meter.busy === 0, 10);
     tally.check();
   };
   // Creating the tables is not a job's cost.
   await run(1, 0);
-  Object.assign(meter, { cursors: [], alarms: 0, storeCalls: 0, consumerCalls: 0 });
+  Object.assign(meter, { cursors: [], consumerRows: 0, storeCalls: 0, consumerCalls: 0 });
   for (let done = 0; done < jobs; done += together) await run(together, keepFor);
 
   const clock = createTestClock(Date.now() + Math.max(keepFor, RECEIPT_LIFE));
@@ -110,7 +131,7 @@ export async function bill(env: Env, { jobs, together, keepFor }: Life): Promise
     meter.cursors.reduce((sum, cursor) => sum + cursor[field], 0);
   return {
     storeRows: total("rowsWritten") / jobs,
-    alarmRows: meter.alarms / jobs,
+    consumerRows: meter.consumerRows / jobs,
     rowsRead: total("rowsRead") / jobs,
     storeCalls: meter.storeCalls / jobs,
     consumerCalls: meter.consumerCalls / jobs,

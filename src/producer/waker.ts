@@ -72,7 +72,8 @@ export class Waker {
     const wake = this.#wake;
     if (!wake) return;
     try {
-      await wakeInTime(this.#client.clock, wake(...call));
+      const waking = wake(...call);
+      if (waking) await wakeInTime(this.#client.clock, waking);
     } catch (cause) {
       const message =
         `Could not wake the consumer of queue ${show(queue)}. Its jobs are stored, ` +

@@ -28,9 +28,9 @@ test("wake-ups 5 ms apart never pour, and 1 ms apart soon do", () => {
 
 test("a caller leaves out wake-ups for as long as it was told, counted from when it asked", () =>
   withStillClock(async (clock) => {
-    const sent = [];
+    const [binding, sent] = [{}, []];
     const wake = (name, answer) =>
-      wakeUnlessPaused(name, async (skipped) => {
+      wakeUnlessPaused(binding, name, async (skipped) => {
         sent.push([name, skipped]);
         clock.now += 10;
         return answer;

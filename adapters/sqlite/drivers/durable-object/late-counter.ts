@@ -26,6 +26,8 @@ const BYSTANDERS = new Set<StoreObjectOperation>([
   "get",
   "list",
   "journal",
+  "save",
+  "outbox",
   "schedules",
   "subscriptions",
 ]);
