@@ -4,7 +4,7 @@
 // ready or running. Their own rows say all that it lacks, so nothing is lost with the process. Only a batch
 // that `countsLater` may move jobs meanwhile: after any other, a trigger counts the queue afresh.
 
-import type { JobState } from "../../src/core/job/state.ts";
+import { JOB_STATES, type JobState } from "../../src/core/job/state.ts";
 import { HISTORY_STEP, type Tally } from "../../src/store/metrics.ts";
 import { type SQL, sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
@@ -60,38 +60,50 @@ export function beginCountingLate(batch: SqliteBatch, firstId: string): Later<La
   );
 }
 
-const LATE_STATES = ["ready", "running", "succeeded", "dead"] as const;
-const BY_STATE = sql.raw(
-  LATE_STATES.map((state) => `count(*) FILTER (WHERE state = '${state}') AS late_${state}`).join(),
-);
-const ADD_BY_STATE = sql.raw(
-  LATE_STATES.map((state) => `${state} = ${state} + late_${state}`).join(),
-);
-const UNCOUNTED = sql`millrace_jobs
-  WHERE id > (SELECT counted_through FROM millrace_queues WHERE name = :queue) AND +queue = :queue`;
-
 /** From `tally`, and `started`, which is the time of the latest claim. */
 const SET_METRICS = sql`recent = ${plus(sql`recent`, sql`tally`)},
   claimed_at = iif(started > claimed_at, started, coalesce(claimed_at, started)),
   consumers = iif(started > consumers->>'$[0][1]',
     json_set(consumers, '$[0][1]', started, '$[0][2]', started + ${sql.raw(KEPT_FOR)}), consumers)`;
 
-/** What the queue's row lacks. */
-export function readLateCounts(batch: SqliteBatch): Later<[JobState, number][]> {
-  const rows = batch.add(sql`SELECT ${BY_STATE} FROM ${UNCOUNTED}`);
-  return () => LATE_STATES.map((state, index) => [state, Number(rows()[0]?.[index])]);
+/** What a queue's row lacks. */
+export interface Uncounted {
+  counts: Map<JobState, number>;
+  tally: Tally;
+  /** When the latest of the jobs was claimed. */
+  started: number | null;
 }
 
-export function finishCountingLate(batch: SqliteBatch): Later<null> {
-  const tally = sql`(
-    SELECT json_group_object(key, sum) FROM (
-      SELECT key, sum(value) AS sum
-      FROM (SELECT json_set(coalesce(timings, '{}'), '$.enqueued', 1,
-          '$.succeeded', state = 'succeeded', '$.dead', state = 'dead') AS own FROM ${UNCOUNTED}), json_each(own)
-      GROUP BY key))`;
+// Summed here, since in SQL each key of a tally would be billed as a row read.
+export function readUncounted(batch: SqliteBatch): Later<Uncounted> {
+  const rows = batch.add(sql`
+    SELECT state, started_at, timings FROM millrace_jobs
+    WHERE id > (SELECT counted_through FROM millrace_queues WHERE name = :queue) AND +queue = :queue`);
+  return () => {
+    const all: Uncounted = { counts: new Map(), tally: {}, started: null };
+    for (const row of rows()) {
+      const [state, started] = [row[0] as JobState, row[1] as number | null];
+      const tally: Tally = { ...JSON.parse(String(row[2] ?? "{}")), enqueued: 1 };
+      if (state === "succeeded" || state === "dead") tally[state] = 1;
+      for (const [key, value] of Object.entries(tally))
+        all.tally[key] = (all.tally[key] ?? 0) + value;
+      all.counts.set(state, (all.counts.get(state) ?? 0) + 1);
+      if (started !== null) all.started = Math.max(started, all.started ?? started);
+    }
+    return all;
+  };
+}
+
+export function finishCountingLate(
+  batch: SqliteBatch,
+  { counts, tally, started }: Uncounted,
+): Later<null> {
+  const added = JOB_STATES.map(
+    (state) => sql`${sql.raw(`${state} = ${state}`)} + ${counts.get(state) ?? 0}, `,
+  );
   batch.add(sql`
-    UPDATE millrace_queues SET counted_through = NULL, ${ADD_BY_STATE}, ${SET_METRICS}
-    FROM (SELECT ${BY_STATE}, max(started_at) AS started, ${tally} AS tally FROM ${UNCOUNTED})
+    UPDATE millrace_queues SET counted_through = NULL, ${sql.join(added)} ${SET_METRICS}
+    FROM (SELECT CAST(${started} AS INTEGER) AS started, ${JSON.stringify(tally)} AS tally)
     WHERE name = :queue AND counted_through IS NOT NULL`);
   return () => null;
 }

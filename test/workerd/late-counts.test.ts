@@ -84,7 +84,10 @@ function stepsOn({ store, clock, stub }) {
         })),
       }),
     save: () =>
-      store.save({ queue, saves: held.map((job) => ({ ...job, entries: [{ name: `${serial}`, body: "1" }] })) }),
+      store.save({
+        queue,
+        saves: held.map((job) => ({ ...job, entries: [{ name: `${serial}`, body: "1" }] })),
+      }),
     second: () => clock.advance("1s"),
     minute: () => clock.advance("45s"),
     sweep: () => store.sweep({ queue, limit: 100 }),

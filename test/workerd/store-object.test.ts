@@ -98,7 +98,7 @@ test.each([
 });
 
 test.each([
-  ["1d", { rowsWritten: 7, rowsRead: 80, statements: 19 }],
+  ["1d", { rowsWritten: 7, rowsRead: 65, statements: 19 }],
   // It writes and deletes a receipt, and must be counted before its row goes.
   [0, { rowsWritten: 8, rowsRead: 88, statements: 22 }],
 ])("one at a time with a keepFor of %s, it takes %o", async (keepFor, most) => {
@@ -114,6 +114,26 @@ test.each([
   expect(await total("rowsWritten")).toBeLessThan(50 * most.rowsWritten + 8);
   for (const field of ["rowsRead", "statements"])
     expect((await total(field)) / 50, field).toBeLessThan(most[field] + 1);
+});
+
+test("a step bills two rows and a store call, and its run one row more than a plain job", async () => {
+  const steps = defineJob({
+    name: "steps",
+    async run(count, ctx) {
+      for (const n of range(count)) await ctx.step("step", () => n);
+    },
+  });
+  const { mill, withSql } = setUp({ jobs: [steps] });
+  await mill.enqueue(steps, 1);
+  await mill.drain();
+  const total = await meter(withSql);
+  for (const _ of range(20)) {
+    await mill.enqueue(steps, 5);
+    expect(await mill.drain()).toMatchObject({ succeeded: 1, storeCalls: 2 + 5 });
+  }
+  await mill.clock.advance("30d");
+  await mill.sweep();
+  expect(Math.floor((await total("rowsWritten")) / 20)).toBe(7 + 1 + 2 * 5);
 });
 
 test("enqueues that arrive together share a write, and one that is refused fails alone", async () => {

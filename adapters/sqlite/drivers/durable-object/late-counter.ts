@@ -13,15 +13,15 @@ import {
   beginCountingLate,
   finishCountingLate,
   type LateTerms,
-  readLateCounts,
   readLateTerms,
+  readUncounted,
 } from "../../late-counts.ts";
 import type { StoreObjectOperation } from "./protocol.ts";
 
 /** Bounds the rows that `stats` reads. */
 const MOST_JOBS = 200;
 
-/** These move no job, and their answers do not rest on the counts. */
+/** These change no job's state, and their answers do not rest on the counts. */
 const BYSTANDERS = new Set<StoreObjectOperation>([
   "get",
   "list",
@@ -54,7 +54,7 @@ export class LateCounter {
     const mayBegin = this.#mayBeIdle && operation === "enqueue";
     this.#mayBeIdle = operation !== "enqueue";
     if (this.#terms && this.#keepsTo(this.#terms, operation, request, now)) return true;
-    if (this.#terms) this.#terms = this.#run(this.#terms.queue, now, finishCountingLate);
+    if (this.#terms) this.#terms = this.#finish(this.#terms.queue, now);
     if (this.#terms !== null || !mayBegin) return false;
 
     const { queue, jobs } = request as EnqueueRequest;
@@ -69,8 +69,13 @@ export class LateCounter {
   addTo(replies: readonly Pick<StoredStats, "queue" | "counts">[], now: number): void {
     if (this.#terms === null) return;
     for (const { queue, counts } of replies)
-      for (const [state, count] of this.#run(queue, now, readLateCounts) ?? [])
+      for (const [state, count] of this.#run(queue, now, readUncounted)?.counts ?? [])
         counts[state] += count;
+  }
+
+  #finish(queue: string, now: number): null | undefined {
+    const uncounted = this.#run(queue, now, readUncounted);
+    return uncounted && this.#run(queue, now, (batch) => finishCountingLate(batch, uncounted));
   }
 
   #keepsTo(terms: LateTerms, operation: string, request: { queue: string }, now: number): boolean {
