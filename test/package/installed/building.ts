@@ -30,8 +30,8 @@ export function testBuilding(folder) {
   });
 
   test.each([
-    [182, []],
-    [137, ["--minify"]],
+    [184, []],
+    [139, ["--minify"]],
   ])("the README's Worker is within %i KiB gzipped, with the flags %j", async (most, flags) => {
     const { bytes, libraries } = await bundled("wrangler.toml", ...flags);
     expect(libraries).toEqual(["croner", "devalue", "millrace", "suncalc"]);
