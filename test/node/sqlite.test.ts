@@ -7,6 +7,7 @@ import { generateSQLiteDrizzleJson, generateSQLiteMigration } from "drizzle-kit/
 import { drizzle } from "drizzle-orm/libsql";
 import Libsql from "libsql";
 import { createMillrace, defineJob } from "millrace";
+import { sqliteStore } from "millrace/drivers";
 import { sqlite } from "millrace/sqlite";
 import { createTestMill, storeConformance } from "millrace/testing";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
@@ -195,5 +196,26 @@ test("writeOnSuccess binds the app's values as its own client would, and refuses
   expect(await mill.drain()).toMatchObject({ succeeded: 6, dead: 4 });
   const { rows } = await client.execute("SELECT quote(value) FROM kept");
   expect(rows.map((row) => row[0]).sort()).toEqual(["1.0", "5.0", "7", "NULL", "X'01'", "X'02'"]);
+  await mill.close();
+});
+
+test("one job's claim takes 10 statements and its ack 13, of which SQLite can keep every plan", async () => {
+  const client = createClient({ url: ":memory:" });
+  const batches = [];
+  const store = sqliteStore({
+    async batch(statements, mode) {
+      batches.push(statements.map(({ sql }) => sql));
+      const given = statements.map(({ sql, params }) => ({ sql, args: params }));
+      return (await client.batch(given, mode)).map(({ rows }) => rows);
+    },
+  });
+  const mill = createMillrace({ store, jobs: [echo] });
+  await mill.enqueue(echo, 1);
+  batches.length = 0;
+  await mill.drain();
+  const claims = batches.filter((batch) => batch.some((text) => text.includes("'running'")));
+  expect(claims.map(({ length }) => length)).toEqual([10, 13]);
+  // It prepares a statement again on every run if its limit is a bare parameter.
+  expect(claims.flat().filter((text) => /LIMIT \?/.test(text))).toEqual([]);
   await mill.close();
 });

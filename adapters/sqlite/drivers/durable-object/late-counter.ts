@@ -18,8 +18,10 @@ import {
 } from "../../late-counts.ts";
 import type { StoreObjectOperation } from "./protocol.ts";
 
-/** Bounds the rows that `stats` reads. */
-const MOST_JOBS = 200;
+/** Bounds the time that counting them takes. */
+const MOST_JOBS = 5000;
+/** Bounds the rows that `stats` reads. More than this in one enqueue share their counting anyway. */
+const FEW_JOBS = 200;
 
 /** These change no job's state, and their answers do not rest on the counts. */
 const BYSTANDERS = new Set<StoreObjectOperation>([
@@ -50,7 +52,7 @@ export class LateCounter {
   admits(operation: StoreObjectOperation, request: { queue: string }, now: number): boolean {
     if (BYSTANDERS.has(operation)) return false;
     if (this.#terms === undefined) this.#terms = this.#run(request.queue, now, readLateTerms);
-    if (operation === "stats" && !("dueWithin" in request)) return false;
+    if (operation === "stats" && !("dueWithin" in request) && this.#jobs <= FEW_JOBS) return false;
     const mayBegin = this.#mayBeIdle && operation === "enqueue";
     this.#mayBeIdle = operation !== "enqueue";
     if (this.#terms && this.#keepsTo(this.#terms, operation, request, now)) return true;
@@ -58,7 +60,7 @@ export class LateCounter {
     if (this.#terms !== null || !mayBegin) return false;
 
     const { queue, jobs } = request as EnqueueRequest;
-    if (jobs.length > MOST_JOBS || !jobs.every(isPlain)) return false;
+    if (!areFewAndPlain(jobs)) return false;
     const [firstId = ""] = jobs.map(({ id }) => id).sort();
     this.#terms = this.#run(queue, now, (batch) => beginCountingLate(batch, firstId));
     this.#jobs = jobs.length;
@@ -84,9 +86,8 @@ export class LateCounter {
     if (operation !== "enqueue") return operation === "ack";
     const { jobs } = request as EnqueueRequest;
     this.#jobs += jobs.length;
-    return (
-      this.#jobs <= MOST_JOBS && jobs.every((job) => isPlain(job) && job.id > terms.countedThrough)
-    );
+    if (this.#jobs > MOST_JOBS || !areFewAndPlain(jobs)) return false;
+    return jobs.every(({ id }) => id > terms.countedThrough);
   }
 
   /** `undefined` if the database is full or at another version, which the call itself then deals with. */
@@ -103,8 +104,10 @@ export class LateCounter {
   }
 }
 
-function isPlain(job: NewJob): boolean {
-  return job.runAt === null && job.delay === 0 && !hasExtras(job);
+function areFewAndPlain(jobs: readonly NewJob[]): boolean {
+  const isPlain = (job: NewJob): boolean =>
+    job.runAt === null && job.delay === 0 && !hasExtras(job);
+  return jobs.length <= FEW_JOBS && jobs.every(isPlain);
 }
 
 function isPlainClaim(claim: ClaimRequest, { consumer, keptFor }: LateTerms): boolean {
