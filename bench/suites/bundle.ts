@@ -33,11 +33,7 @@ export const bundle: Suite = async () => {
     ["The README's Worker", ...cells(readme)],
   ]);
   return [
-    atMost(
-      "Producer-only Worker in KiB, minified and gzipped",
-      producer[1] as number,
-      15_000 / 1024,
-    ),
+    atMost("Producer-only Worker in KB, minified and gzipped", (producer[1] as number) * 1.024, 15),
     atMost("The README's Worker in KiB, minified and gzipped", readme[1] as number, 90),
   ];
 };

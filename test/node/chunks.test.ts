@@ -20,7 +20,8 @@ test.each([
   ["millrace", 3, []],
   ["millrace millrace/postgres", 8, ["pg"]],
   ["millrace millrace/neon", 8, ["@neondatabase/serverless"]],
-  ["millrace millrace/sqlite", 10, ["@libsql/client"]],
+  // libsql is loaded when a file is opened.
+  ["millrace millrace/sqlite", 10, []],
   ["millrace millrace/turso", 9, ["@libsql/client/web"]],
   ["millrace millrace/drivers", 9, []],
   ["millrace millrace/node", 5, []],
