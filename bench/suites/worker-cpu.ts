@@ -1,21 +1,38 @@
+import { build } from "esbuild";
 import { canCountCpu, type Isolate, startIsolates } from "../support/isolates.ts";
 import { atMost, median, printTable, type Suite, spread } from "../support/report.ts";
-import { wranglerBundle } from "../support/wrangler-bundle.ts";
+import { userProject } from "../support/user-project.ts";
 
 /** New isolates for each run of the plan. */
 const ISOLATES = 3;
 const WARM_REQUESTS = 20;
 const FREE_PLAN_MS = 10;
 
+/** As `wrangler deploy --minify` builds it, without the seconds that wrangler takes to start. */
+async function scriptOf(main: string): Promise<Uint8Array> {
+  const { outputFiles } = await build({
+    absWorkingDir: await userProject(),
+    entryPoints: [main],
+    bundle: true,
+    format: "esm",
+    conditions: ["workerd", "worker", "browser"],
+    external: ["cloudflare:*"],
+    keepNames: true,
+    minify: true,
+    write: false,
+  });
+  return outputFiles[0]?.contents as Uint8Array;
+}
+
 export const workerCpu: Suite = async ({ runs }) => {
   if (!canCountCpu()) {
     console.log("\nCPU in workerd is left out, since it is read from Linux's /proc.");
     return [];
   }
-  const [bare, producer, whole] = (await Promise.all(
-    ["bare.js", "producer.ts", "whole.ts"].map((main) => wranglerBundle(main, { minify: true })),
-  )) as [Buffer, Buffer, Buffer];
-  const row = (label: string, script: Buffer, objectsIn?: string) => ({
+  const bare = await scriptOf("bare.js");
+  const producer = await scriptOf("producer.ts");
+  const whole = await scriptOf("whole.ts");
+  const row = (label: string, script: Uint8Array, objectsIn?: string) => ({
     label,
     script,
     objectsIn,

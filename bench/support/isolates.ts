@@ -11,7 +11,7 @@ import { setTimeout } from "node:timers/promises";
 
 export interface Isolate {
   name: string;
-  script: Buffer;
+  script: Uint8Array;
   /** The Worker whose objects it calls, which may be itself. */
   objectsIn: string;
 }
