@@ -1,5 +1,5 @@
 import { evictDurableObject, runInDurableObject } from "cloudflare:test";
-import { defineJob } from "millrace";
+import { createMillrace, defineJob } from "millrace";
 import { durableStore } from "millrace/durable-object";
 import { createTestMill } from "millrace/testing";
 import { expect, onTestFinished, test } from "vitest";
@@ -136,22 +136,26 @@ test("a step bills two rows and a store call, and its run one row more than a pl
   expect(Math.floor((await total("rowsWritten")) / 20)).toBe(7 + 1 + 2 * 5);
 });
 
+function request(n, fields) {
+  const id = newJobId("default");
+  const none = { meta: null, runAt: null, idempotencyKey: null, keepFor: null };
+  const job = { id, name: "echo", input: `${n}`, priority: 0, delay: 0, ...none, ...fields };
+  return { queue: "default", jobs: [job] };
+}
+
+const idsOf = ({ jobs }) => JSON.stringify(jobs.map(({ id }) => id));
+
+const enqueueTogether = (stub, requests) =>
+  runInDurableObject(stub, (object) =>
+    Promise.all(
+      requests.map((each) => object.perform({ operation: "enqueue" }, JSON.stringify(each))),
+    ),
+  );
+
 test("enqueues that arrive together share a write, and one that is refused fails alone", async () => {
   const { mill, stub, withSql } = setUp();
   await mill.enqueue(echo, 0);
-  const request = (n, fields) => {
-    const id = newJobId("default");
-    const none = { meta: null, runAt: null, idempotencyKey: null, keepFor: null };
-    const job = { id, name: "echo", input: `${n}`, priority: 0, delay: 0, ...none, ...fields };
-    return { queue: "default", jobs: [job] };
-  };
-  const sendAll = (requests) =>
-    runInDurableObject(stub(), (object) =>
-      Promise.all(
-        requests.map((each) => object.perform({ operation: "enqueue" }, JSON.stringify(each))),
-      ),
-    );
-  const idsOf = ({ jobs }) => JSON.stringify(jobs.map(({ id }) => id));
+  const sendAll = (requests) => enqueueTogether(stub(), requests);
   const total = await meter(withSql);
   const good = range(20).map((n) => request(n));
   expect(await sendAll(good)).toEqual(good.map(idsOf));
@@ -175,6 +179,24 @@ test("enqueues that arrive together share a write, and one that is refused fails
     idsOf(holder),
   ]);
   expect(await mill.stats("default")).toMatchObject({ ready: 23 });
+});
+
+test.each([
+  { unique: { key: "k", replaces: false } },
+  { unique: { key: "k", replaces: true } },
+  { idempotencyKey: "k", keepFor: 0 },
+])("the repeat of a finished job with %j does not answer for a new one", async (fields) => {
+  const namespace = newNamespace();
+  const store = durableStore(namespace);
+  const mill = createMillrace({ jobs: [echo], store });
+  const [repeated, fresh] = [request(1, fields), request(2, fields)];
+  await store.enqueue(repeated);
+  expect(await mill.drain()).toMatchObject({ succeeded: 1 });
+
+  const calls = [request(3), repeated, fresh];
+  const stub = namespace.get(namespace.idFromName("default"));
+  expect(await enqueueTogether(stub, calls)).toEqual(calls.map(idsOf));
+  expect(await mill.drain()).toMatchObject({ succeeded: 2 });
 });
 
 test("the rows that a drain, a sweep and a page read do not grow with the backlog", async () => {

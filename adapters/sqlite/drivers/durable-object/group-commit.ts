@@ -2,6 +2,7 @@
 // timer, so a lone one is written at once.
 
 import type { EnqueueRequest } from "../../../../src/store/queue.ts";
+import { dedupeJobs } from "../../../shared/key-holders.ts";
 
 // Holds a write to a few megabytes. Larger calls gain nothing by sharing one.
 const LARGEST_SHARED = 20_000;
@@ -28,9 +29,7 @@ export class GroupCommit {
 
   /** `size` is the length of the request as JSON. */
   enqueue(request: EnqueueRequest, size: number): Promise<string[]> {
-    // Merged with others, the repeat of a replacement could not be told from a new one.
-    if (size > LARGEST_SHARED || request.jobs.some(({ unique }) => unique?.replaces))
-      return this.#write(request);
+    if (size > LARGEST_SHARED) return this.#write(request);
     return new Promise((resolve) => {
       const waiting = this.#waiting.get(request.queue);
       if (waiting) waiting.push({ request, resolve });
@@ -49,13 +48,18 @@ export class GroupCommit {
   }
 
   async #writeTogether(queue: string, calls: readonly Waiting[]): Promise<void> {
-    const writing = this.#write({ queue, jobs: calls.flatMap(({ request }) => request.jobs) });
-    const ids = await writing.catch(() => undefined);
-    for (const call of calls) {
-      if (ids) call.resolve(ids.splice(0, call.request.jobs.length));
-      else if (calls.length === 1) call.resolve(writing);
-      // The database may have refused only one caller's job.
-      else await this.#writeTogether(queue, [call]);
+    const jobs = calls.flatMap(({ request }) => request.jobs);
+    // Jobs with one key are merged. A repeat would then answer for a new job, though its own has finished.
+    const mayShare = calls.length > 1 && dedupeJobs(jobs).jobs.length === jobs.length;
+    // If this fails, the database may have refused only one caller's job.
+    const ids = mayShare && (await this.#write({ queue, jobs }).catch(() => undefined));
+    for (const { request, resolve } of calls) {
+      if (ids) resolve(ids.splice(0, request.jobs.length));
+      else {
+        const writing = this.#write(request);
+        await writing.catch(() => {});
+        resolve(writing);
+      }
     }
   }
 }
