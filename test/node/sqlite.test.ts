@@ -175,6 +175,7 @@ test("a file's URL is decoded, and refused with parameters that SQLite would obe
   expect(existsSync(path)).toBe(true);
   for (const query of ["mode=memory", "nolock=1", "%6dode=memory"])
     expect(() => sqlite(`file:${path}?${query}`)).toThrow(/no parameters/);
+  for (const url of ["file:#jobs.db", `file:${path}#1`]) expect(() => sqlite(url)).toThrow(/%23/);
 });
 
 test("writeOnSuccess binds the app's values as its own client would, and refuses the rest", async () => {

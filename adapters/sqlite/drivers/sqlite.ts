@@ -64,8 +64,10 @@ function toFileUrl(location: string): string {
 }
 
 // SQLite would obey parameters that turn off locking, or that keep a file's jobs only in memory.
+// It would also drop a "#" and all after it, and so open another file, or a temporary one.
 function checkParameters(url: string): string {
-  const names = [...new URLSearchParams(/\?([^#]*)/.exec(url)?.[1]).keys()];
+  if (url.includes("#")) throw invalidLocation("sqlite()", 'a file: URL with "#" as %23', url);
+  const names = [...new URLSearchParams(/\?(.*)/s.exec(url)?.[1]).keys()];
   const allowed = url.startsWith("file::memory:") ? ["cache"] : ["authToken", "tls"];
   if (names.every((name) => allowed.includes(name))) return url;
   throw invalidLocation("sqlite()", "a file: URL with no parameters after it", url);
