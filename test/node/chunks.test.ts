@@ -114,3 +114,16 @@ test.each([
   expect("dist/node/index.js" in metafile.inputs).toBe(usesChunks);
   expect(await run(usersNode, "program.cjs")).toBe("2031 9 18\n");
 });
+
+test("so does an ES module that leaves out only @libsql/client", async () => {
+  await build({
+    absWorkingDir: built,
+    entryPoints: ["program.mjs"],
+    outfile: "bundled.mjs",
+    bundle: true,
+    platform: "node",
+    format: "esm",
+    external: ["@libsql/client"],
+  });
+  expect(await run(usersNode, "bundled.mjs")).toBe("2031 9 18\n");
+});

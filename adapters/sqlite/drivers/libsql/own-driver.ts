@@ -12,6 +12,7 @@ import { waitForLock } from "../../wait-for-lock.ts";
 import { FileGuard } from "../file-guard.ts";
 import { LibsqlConnection } from "./connection.ts";
 import type { LibsqlDriver } from "./driver.ts";
+import { loadLibsql } from "./load.ts";
 
 // Garbage collection would close a connection whatever the state of its file, and so could delete another
 // library's WAL. So each is kept here until it is safe to close, even if its store is dropped unclosed.
@@ -82,9 +83,8 @@ export class OwnDriver implements LibsqlDriver {
 
   /** At the first call, so that making a store does no I/O, and an app with its own client loads no other. */
   async #open(): Promise<LibsqlConnection> {
+    const Database = await loadLibsql();
     try {
-      // On edge runtimes, package.json points this at a module that lets a bundle build.
-      const { default: Database } = await import("#libsql");
       if (!this.#isClosed) this.#connection ??= new LibsqlConnection(new Database(this.#url));
     } catch (cause) {
       const message = `Could not open ${show(this.#url.split("?")[0])}. Check that its folder exists and can be written to, and that this is Node.`;
