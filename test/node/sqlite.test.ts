@@ -178,6 +178,25 @@ test("a file's URL is decoded, and refused with parameters that SQLite would obe
   for (const url of ["file:#jobs.db", `file:${path}#1`]) expect(() => sqlite(url)).toThrow(/%23/);
 });
 
+test("a statement with too few values gets none from the job that ran it before", async () => {
+  const url = tempDatabase();
+  const client = createClient({ url });
+  await client.execute("CREATE TABLE pairs (a, b)");
+  const write = defineJob({
+    name: "write",
+    run: (params, ctx) => ctx.writeOnSuccess([{ sql: "INSERT INTO pairs VALUES (?, ?)", params }]),
+  });
+  const mill = createMillrace({ store: sqlite(url), jobs: [write] });
+  for (const params of [["first", "its own"], ["second"]]) {
+    await mill.enqueue(write, params);
+    await mill.drain();
+  }
+  const { rows } = await client.execute("SELECT b FROM pairs");
+  expect(rows.map(({ b }) => b)).toEqual(["its own", null]);
+  client.close();
+  await mill.close();
+});
+
 test("writeOnSuccess binds the app's values as its own client would, and refuses the rest", async () => {
   const url = tempDatabase();
   const client = createClient({ url });

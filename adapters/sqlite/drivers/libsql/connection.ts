@@ -18,11 +18,14 @@ export class LibsqlConnection {
 
   #prepare(sql: string): Run {
     const statement = this.#db.prepare(sql);
-    if (statement.reader) {
-      statement.raw(true);
-      return (values) => statement.all(values) as SqliteRow[];
-    }
+    const hasRows = statement.reader;
+    if (hasRows) statement.raw(true);
+    let mostBound = 0;
     return (values) => {
+      // libsql keeps the last run's value for a parameter that is given none.
+      while (values.length < mostBound) values.push(null);
+      mostBound = values.length;
+      if (hasRows) return statement.all(values) as SqliteRow[];
       statement.run(values);
       return [];
     };
