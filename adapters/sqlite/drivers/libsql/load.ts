@@ -11,7 +11,8 @@ export async function loadLibsql(): Promise<typeof Database> {
     // A bundler takes that in even if told to leave libsql out, and in an ES module its copy cannot run.
     const installed = await importUnbundled("libsql").catch(() => undefined);
     if (installed) return installed.default;
-    const message = 'Could not load "libsql". If the app is bundled, install that package beside it.';
+    const message =
+      'Could not load "libsql". If the app is bundled, install that package beside it.';
     throw new MillraceError("store_failed", message, { cause });
   }
 }
