@@ -150,7 +150,7 @@ test("kill -9 of workerd in the middle of a drain loses nothing", async () => {
 });
 
 const DRIVERS = {
-  sqlite: "@libsql/client",
+  sqlite: undefined,
   turso: "@libsql/client",
   neon: "@neondatabase/serverless",
   postgres: "pg",
