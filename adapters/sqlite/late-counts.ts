@@ -94,17 +94,19 @@ export function readUncounted(batch: SqliteBatch): Later<Uncounted> {
   };
 }
 
+/** If the trigger has counted the queue afresh meanwhile, this adds only the metrics. */
 export function finishCountingLate(
   batch: SqliteBatch,
   { counts, tally, started }: Uncounted,
 ): Later<null> {
   const added = JOB_STATES.map(
-    (state) => sql`${sql.raw(`${state} = ${state}`)} + ${counts.get(state) ?? 0}, `,
+    (state) =>
+      sql`${sql.raw(`${state} = ${state}`)} + iif(counted_through IS NULL, 0, ${counts.get(state) ?? 0}), `,
   );
   batch.add(sql`
     UPDATE millrace_queues SET counted_through = NULL, ${sql.join(added)} ${SET_METRICS}
     FROM (SELECT CAST(${started} AS INTEGER) AS started, ${JSON.stringify(tally)} AS tally)
-    WHERE name = :queue AND counted_through IS NOT NULL`);
+    WHERE name = :queue`);
   return () => null;
 }
 

@@ -166,4 +166,6 @@ test("a store that fills before they are counted still reports them, and deletes
   await mill.drain();
   await mill.sweep();
   expect(await mill.stats(queue)).toMatchObject({ ready: 0, running: 0, succeeded: 1 });
+  const totals = (await mill.metrics()).match(/^\w+_(enqueued|succeeded)_total.*/gm);
+  expect(totals.map((line) => line.split(" ").at(-1))).toEqual(["5", "5"]);
 });

@@ -15,6 +15,7 @@ import {
   type LateTerms,
   readLateTerms,
   readUncounted,
+  type Uncounted,
 } from "../../late-counts.ts";
 import type { StoreObjectOperation } from "./protocol.ts";
 
@@ -40,6 +41,8 @@ export class LateCounter {
   readonly #runBatch: RunBatch;
   /** `null` if every job is counted, and `undefined` if that has to be read. */
   #terms: LateTerms | null | undefined;
+  /** Kept while the object is too full to write it, since making room may delete those jobs. */
+  #unwritten: { queue: string; uncounted: Uncounted } | undefined;
   #jobs = 0;
   /** Not if the last call was an enqueue. */
   #mayBeIdle = true;
@@ -51,6 +54,7 @@ export class LateCounter {
   /** Whether the call, which must follow at once, counts later. If it cannot, the counts are brought up to date. */
   admits(operation: StoreObjectOperation, request: { queue: string }, now: number): boolean {
     if (BYSTANDERS.has(operation)) return false;
+    if (this.#unwritten && this.#finish(this.#unwritten.queue, now) === undefined) return false;
     if (this.#terms === undefined) this.#terms = this.#run(request.queue, now, readLateTerms);
     if (operation === "stats" && !("dueWithin" in request) && this.#jobs <= FEW_JOBS) return false;
     const mayBegin = this.#mayBeIdle && operation === "enqueue";
@@ -76,8 +80,11 @@ export class LateCounter {
   }
 
   #finish(queue: string, now: number): null | undefined {
-    const uncounted = this.#run(queue, now, readUncounted);
-    return uncounted && this.#run(queue, now, (batch) => finishCountingLate(batch, uncounted));
+    const uncounted = this.#unwritten?.uncounted ?? this.#run(queue, now, readUncounted);
+    if (!uncounted) return undefined;
+    const terms = this.#run(queue, now, (batch) => finishCountingLate(batch, uncounted));
+    this.#unwritten = terms === undefined ? { queue, uncounted } : undefined;
+    return terms;
   }
 
   #keepsTo(terms: LateTerms, operation: string, request: { queue: string }, now: number): boolean {
