@@ -100,7 +100,7 @@ export class FileGuard {
 
   findOtherCopy(): MillraceError | undefined {
     // A server may have thousands of descriptors, so count them only when the mappings have changed.
-    const mappings = sharedMemoryMappings();
+    const mappings = sharedMemoryMappings(`${this.#path}-shm`);
     if (mappings !== undefined && mappings === this.#mappingsChecked) return undefined;
     if (descriptorsOf(`${this.#path}-shm`).length > 1) {
       const fault =

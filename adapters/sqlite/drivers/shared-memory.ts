@@ -15,15 +15,14 @@ interface Listing {
 let last: Listing | undefined;
 let sizes: { descriptor: number; bytes: Uint8Array; decoder: TextDecoder } | undefined;
 
-/** Names each file once for each mapping. */
-export function sharedMemoryMappings(): string | undefined {
+/** Names each file once for each mapping. The caller has `own` open, so it cannot have been unmapped. */
+export function sharedMemoryMappings(own: string): string | undefined {
   // Listing them takes as long as a commit. A new one raises the total of mapped pages, unless it
   // has taken the place of an old one.
   const pages = ifReadable(mappedPages);
-  const isSame =
-    pages !== undefined &&
-    pages === last?.pages &&
-    last.names.every(([link, name]) => ifReadable(() => files.readlinkSync(link)) === name);
+  const isStillMapped = ([link, name]: [string, string]): boolean =>
+    name === own || ifReadable(() => files.readlinkSync(link)) === name;
+  const isSame = pages !== undefined && pages === last?.pages && last.names.every(isStillMapped);
   if (!isSame) last = ifReadable(() => list(pages));
   return last?.text || undefined;
 }
