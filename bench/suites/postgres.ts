@@ -59,9 +59,9 @@ export const postgres: Suite = async (plan) => {
   const near = await race({ title: "Postgres on loopback" }, runners(ON_LOOPBACK), plan);
   const far = await race({ title: "Postgres 10 ms away", delay: 10 }, runners(AT_A_DISTANCE), plan);
   return [
-    atLeast("Postgres drain on loopback, over the fastest peer", near.drain, 1.5),
+    atLeast("Postgres drain on loopback, over the fastest peer", near.drain, 1.6),
     atLeast("Postgres drain at 10 ms, over the fastest peer", far.drain, 1.5),
-    atLeast("Postgres bulk enqueue on loopback, over the fastest peer", near.enqueue, 1.5),
+    atLeast("Postgres bulk enqueue on loopback, over the fastest peer", near.enqueue, 1.6),
     atMost("Postgres store calls per job", Math.max(near.callsPerJob, far.callsPerJob), 0.01),
   ];
 };

@@ -27,10 +27,9 @@ export class GroupCommit<Item> {
 
   add(shard: string, items: Item[]): void {
     const current = this.#underWay.get(shard);
-    if (!current && this.#wasLastShared) void this.#startNextTurn(shard, items);
-    else if (!current) this.#start(shard, items);
-    else if (current.next) current.next.push(...items);
-    else void this.#startAfter(current, shard, items);
+    if (current?.next) current.next.push(...items);
+    else if (current || this.#wasLastShared) void this.#startLater(shard, items, current);
+    else this.#start(shard, items);
   }
 
   #start(shard: string, items: Item[]): void {
@@ -43,19 +42,15 @@ export class GroupCommit<Item> {
     });
   }
 
-  /** Requests that were answered together come back together, and the first would have a write to itself. */
-  async #startNextTurn(shard: string, items: Item[]): Promise<void> {
+  async #startLater(shard: string, items: Item[], current?: UnderWay<Item>): Promise<void> {
     this.#underWay.set(shard, { next: items });
-    await nextTurn();
-    this.#start(shard, items);
-  }
-
-  async #startAfter(current: UnderWay<Item>, shard: string, items: Item[]): Promise<void> {
-    current.next = items;
-    const written = new Promise<void>((resolve) => (current.onWritten = resolve));
-    await within(systemClock, LONGEST_WAIT, written, () => {});
-    // The callers just answered may have more, and would otherwise always be a write behind.
-    await flushMicrotasks();
+    if (current) {
+      const written = new Promise<void>((resolve) => (current.onWritten = resolve));
+      await within(systemClock, LONGEST_WAIT, written, () => {});
+      await flushMicrotasks();
+    }
+    // Callers that were answered together come back together. Without this turn they would be split
+    // between two writes.
     await nextTurn();
     this.#start(shard, items);
   }
