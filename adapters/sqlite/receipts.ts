@@ -78,7 +78,7 @@ export function earlierTry(batch: SqliteBatch, queue: string, jobs: readonly New
   const isItsReceipt = sql`receipt.queue = ${queue} AND label = ${label}
     AND receipt.expires_at > ${batch.now} AND instr(answers, json_quote(${name}) || ':')`;
   // Worked out once for all the jobs. Most calls are newer than every receipt.
-  const firstId = jobs.reduce((first, { id }) => (id < first ? id : first), jobs[0]?.id ?? "");
+  const [firstId = ""] = jobs.map(({ id }) => id).sort();
   const hasNone = sql`NOT EXISTS (SELECT 1 FROM millrace_receipts
     WHERE queue = ${queue} AND label >= ${haveKeys ? "" : firstId.slice(0, ID_LABEL_LENGTH)})`;
   return {
