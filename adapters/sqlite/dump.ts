@@ -10,16 +10,7 @@ import { idsIn } from "./job-range.ts";
 import { sizeOfValue } from "./large-values.ts";
 
 const JOB = jobFields<WholeJob>(
-  [
-    "lease",
-    "weight",
-    "wokenAt",
-    "uncountedLosses",
-    "sharedLosses",
-    "countedLease",
-    "neededLease",
-    "timings",
-  ],
+  [],
   // An import counts every loss that it is given.
   { lostLeases: sql`max(0, lost_leases - coalesce(uncounted_losses, 0))` },
 );

@@ -8,6 +8,17 @@ import { wholeValue } from "./large-values.ts";
 
 type Field = keyof typeof JOB_COLUMNS;
 
+const NEVER_READ: readonly Field[] = [
+  "lease",
+  "weight",
+  "wokenAt",
+  "uncountedLosses",
+  "sharedLosses",
+  "countedLease",
+  "neededLease",
+  "timings",
+];
+
 export interface JobFields<Job> {
   /** What follows SELECT. The id comes first. */
   columns: SQL;
@@ -19,7 +30,9 @@ export function jobFields<Job>(
   without: readonly Field[],
   computed: Partial<Record<Field, SQL>> = {},
 ): JobFields<Job> {
-  const fields = (Object.keys(JOB_COLUMNS) as Field[]).filter((field) => !without.includes(field));
+  const fields = (Object.keys(JOB_COLUMNS) as Field[]).filter(
+    (field) => !without.includes(field) && !NEVER_READ.includes(field),
+  );
   const expressions: Partial<Record<Field, SQL>> = {
     key: sql`nullif(limit_key, '')`,
     input: wholeValue("input"),

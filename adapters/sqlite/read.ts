@@ -20,21 +20,7 @@ import { idsIn } from "./job-range.ts";
 import { sizeOfValue, wholeValue } from "./large-values.ts";
 import { mayBeDueBy, nextDueOfAnyKind } from "./next-due.ts";
 
-const JOB = jobFields<StoredJob>([
-  "dueAt",
-  "lease",
-  "changeToken",
-  "weight",
-  "revivals",
-  "mail",
-  "awaits",
-  "wokenAt",
-  "uncountedLosses",
-  "sharedLosses",
-  "countedLease",
-  "neededLease",
-  "timings",
-]);
+const JOB = jobFields<StoredJob>(["dueAt", "changeToken", "revivals", "mail", "awaits"]);
 
 export function get(batch: SqliteBatch, { id }: JobRef): Later<StoredJob | null> {
   const rows = batch.add(sql`SELECT ${JOB.columns} FROM millrace_jobs WHERE id = ${id}`);
