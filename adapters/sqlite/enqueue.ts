@@ -10,7 +10,7 @@ import { NEW, newExpiry, newRunAt, rowOf, uniqueHolder } from "./new-rows.ts";
 import { type EarlierTry, earlierTry } from "./receipts.ts";
 import { replaceHolders } from "./replace.ts";
 import { tallyAssignment } from "./tallies.ts";
-import { countUpdate, registerQueue, stateLiteral } from "./transition.ts";
+import { registerQueue, stateLiteral, updateCounts } from "./transition.ts";
 
 /** `admitted`, if given, selects the ids of the jobs that may be stored. */
 export function enqueue(
@@ -77,8 +77,7 @@ function insert(batch: SqliteBatch, { queue, state, items, withExtras, only }: I
       ${NEW.input}, ${NEW.weight}
     FROM ${items} WHERE ${only}
     ON CONFLICT DO NOTHING`);
-  if (!batch.countsLater)
-    batch.add(countUpdate(queue, { to: state, also: tallyAssignment(batch, "enqueued") }));
+  updateCounts(batch, queue, { to: state, also: tallyAssignment(batch, "enqueued") });
 }
 
 /** Maps the id of each job that was not stored to the id of the job that holds its key. */

@@ -77,10 +77,10 @@ export function earlierTry(batch: SqliteBatch, queue: string, jobs: readonly New
   // A search of the text, since a list of the names would cost every enqueue a temporary table.
   const isItsReceipt = sql`receipt.queue = ${queue} AND label = ${label}
     AND receipt.expires_at > ${batch.now} AND instr(answers, json_quote(${name}) || ':')`;
-  // Worked out once for all the jobs. Most calls are newer than every receipt.
-  const [firstId = ""] = jobs.map(({ id }) => id).sort();
+  // Worked out once for all the jobs. Most calls are newer than every receipt, but a key's may be any age.
+  const [firstId = ""] = haveKeys ? [] : jobs.map(({ id }) => id).sort();
   const hasNone = sql`NOT EXISTS (SELECT 1 FROM millrace_receipts
-    WHERE queue = ${queue} AND label >= ${haveKeys ? "" : firstId.slice(0, ID_LABEL_LENGTH)})`;
+    WHERE queue = ${queue} AND label >= ${firstId.slice(0, ID_LABEL_LENGTH)})`;
   return {
     isAbsent: sql`(${hasNone} OR NOT EXISTS (SELECT 1 FROM millrace_receipts AS receipt WHERE ${isItsReceipt}))`,
     answer: sql`(

@@ -3,6 +3,7 @@
 import type { JobState } from "../../src/core/job/state.ts";
 import { type SQL, sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
+import type { SqliteRow } from "./driver.ts";
 
 export interface JobSelection {
   queue: string;
@@ -65,16 +66,21 @@ interface Recount {
 }
 
 /** Updates the queue's counts by the number of rows that the previous statement changed. */
-export function countUpdate(queue: string, { from, to, also }: Recount): SQL {
+export function updateCounts(
+  batch: SqliteBatch,
+  queue: string,
+  { from, to, also }: Recount,
+  returning?: SQL,
+): Later<SqliteRow[]> {
+  if (batch.countsLater) return () => [];
   const changes = [from && `${from} = ${from} - changes()`, to && `${to} = ${to} + changes()`];
-  return sql`
+  return batch.add(sql`
     UPDATE millrace_queues SET ${sql.raw(changes.filter(Boolean).join(", "))}${also && sql`, ${also}`}
-    WHERE name = ${queue} AND changes() > 0`;
+    WHERE name = ${queue} AND changes() > 0${returning}`);
 }
 
-/** Adds a `countUpdate`, and returns that number. */
+/** The same, and returns that number. */
 export function recount(batch: SqliteBatch, queue: string, change: Recount): Later<number> {
-  if (batch.countsLater) return () => 0;
-  const rows = batch.add(sql`${countUpdate(queue, change)} RETURNING changes()`);
+  const rows = updateCounts(batch, queue, change, sql` RETURNING changes()`);
   return () => Number(rows()[0]?.[0] ?? 0);
 }
