@@ -17,7 +17,7 @@ import type { DrainOptions } from "./engine/drain/options.ts";
 import type { DrainReport } from "./engine/drain/report.ts";
 import type { Schedules } from "./engine/schedule/schedules.ts";
 import type { SweepOptions, SweepReport } from "./engine/sweep/sweep.ts";
-import type { SignalOptions } from "./engine/workflow/signal.ts";
+import type { SignalOptions } from "./producer/control/signal.ts";
 import type { Enqueuer } from "./producer/enqueue-types.ts";
 import type { Publisher } from "./producer/publish.ts";
 

@@ -2,7 +2,7 @@
 
 import { audited } from "./admin/audit/store.ts";
 import { type AuditTrail, createAuditTrail } from "./admin/audit/trail.ts";
-import { cancelJob, rescheduleJob, retryJob, setPriority } from "./admin/control.ts";
+import { rescheduleJob, retryJob, setPriority } from "./admin/control.ts";
 import { createDeadJobs } from "./admin/dead-jobs.ts";
 import { readActivity } from "./admin/metrics/activity.ts";
 import { scrape } from "./admin/metrics/prometheus.ts";
@@ -36,8 +36,9 @@ import { SubscriptionReader } from "./engine/topics/reader.ts";
 import { holdSpec, relaySpec } from "./engine/topics/relay-jobs.ts";
 import { Feeds } from "./engine/watch/feeds.ts";
 import { Notifier } from "./engine/watch/notifier.ts";
-import { sendSignal } from "./engine/workflow/signal.ts";
 import type { Millrace } from "./mill-types.ts";
+import { cancelJob } from "./producer/control/cancel.ts";
+import { sendSignal } from "./producer/control/signal.ts";
 import { createEnqueuer, type EnqueueDeps, enqueuerByName } from "./producer/enqueue.ts";
 import { resolveProducerOptions } from "./producer/options.ts";
 import { withPin } from "./producer/pin.ts";

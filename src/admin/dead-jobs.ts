@@ -2,7 +2,7 @@ import { shardOfId } from "../core/job/id.ts";
 import { checkInteger, checkOptions, checkText, invalidOption } from "../core/support/check.ts";
 import { groupBy } from "../core/support/slices.ts";
 import { getJob } from "../engine/job-lookup.ts";
-import { reviveJobs } from "../engine/outbox/cancel-and-revive.ts";
+import { reviveJobs } from "../producer/outbox/cancel-and-revive.ts";
 import type { WriteDeps } from "../producer/waker.ts";
 import type { StoredJob } from "../store/admin.ts";
 import {

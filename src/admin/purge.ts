@@ -2,10 +2,10 @@
 import { checkQueueName } from "../core/job/names.ts";
 import { checkInteger, checkOptions, invalidOption } from "../core/support/check.ts";
 import { groupBy } from "../core/support/slices.ts";
-import { cancelInShard } from "../engine/outbox/cancel-and-revive.ts";
+import { type ControlDeps, spreadCancel } from "../producer/control/cancel.ts";
+import { cancelInShard } from "../producer/outbox/cancel-and-revive.ts";
 import { PURGEABLE_STATES, type PurgeableState } from "../store/admin.ts";
 import { requireFeature, type Store } from "../store/store.ts";
-import { type ControlDeps, spreadCancel } from "./control.ts";
 import type { BulkReport } from "./dead-jobs.ts";
 import { type ListOptions, listStored } from "./read.ts";
 

@@ -2,9 +2,9 @@
 
 import { MillraceError } from "../core/errors.ts";
 import { show } from "../core/support/check.ts";
-import { refOf } from "../engine/job-lookup.ts";
-import { retryNote } from "../engine/journal/notes.ts";
-import { parseKey } from "../engine/journal/records.ts";
+import { refOf } from "../producer/job-ref.ts";
+import { retryNote } from "../producer/journal/notes.ts";
+import { parseKey } from "../producer/journal/records.ts";
 import type { WriteDeps } from "../producer/waker.ts";
 import { newCallToken } from "../store/receipts.ts";
 import { requireFeature, type Store } from "../store/store.ts";

@@ -1,11 +1,12 @@
 // A workflow's saved steps, as `mill.steps()` shows them.
 import type { Fault } from "../core/job/step-error.ts";
 import { toDate } from "../core/job/view.ts";
-import { refOf } from "../engine/job-lookup.ts";
 import type { History, SavedStep } from "../engine/journal/history.ts";
-import { type AskForPage, readHistories } from "../engine/journal/read.ts";
-import { parseKey, type StepKind } from "../engine/journal/records.ts";
+import { readHistories } from "../engine/journal/read.ts";
 import { resultOf } from "../engine/journal/result.ts";
+import { refOf } from "../producer/job-ref.ts";
+import type { AskForPage } from "../producer/journal/entries.ts";
+import { parseKey, type StepKind } from "../producer/journal/records.ts";
 import type { JobRef } from "../store/admin.ts";
 import type { StoreClient } from "../store/client.ts";
 

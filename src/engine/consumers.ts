@@ -1,17 +1,14 @@
 // Tracks the consumers that a mill is running in this process.
+import type { CancelListener } from "../producer/outbox/cancel-and-revive.ts";
 import { clientClosed } from "../store/client.ts";
 import type { HookRunner } from "./hooks.ts";
 
 /** Something in this process that is taking jobs: a drain, or a loop of drains. */
-export interface Consumer {
+export interface Consumer extends CancelListener {
   /** Stops claiming, and aborts running jobs once `grace` has passed. */
   stop(grace: number): void;
   /** Whether `stop` has been called. */
   readonly isStopping?: boolean;
-  /** Told of jobs that this mill has just cancelled. */
-  noteCancelled?(ids: readonly string[]): void;
-  /** Asks the store at once whether it still holds a job. */
-  checkLeases?(id: string): void;
   /** Told of a queue that this mill has just paused. */
   notePaused?(queue: string): void;
 }

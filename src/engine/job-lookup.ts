@@ -1,24 +1,19 @@
 // Finds a job by its id, and turns what is stored into what users see.
 
 import { MillraceError } from "../core/errors.ts";
-import { isJobId, type JobId, shardOfId } from "../core/job/id.ts";
+import type { JobId } from "../core/job/id.ts";
 import { decodeParent } from "../core/job/parent.ts";
 import { queueOfShard } from "../core/job/shards.ts";
 import { decodeMeta, type Job, toDate } from "../core/job/view.ts";
-import { invalidOption, show } from "../core/support/check.ts";
+import { show } from "../core/support/check.ts";
 import { decodeErrors } from "../core/values/error-record.ts";
 import { decodeValue } from "../core/values/json.ts";
-import type { JobRef, StoredJob } from "../store/admin.ts";
+import { refOf } from "../producer/job-ref.ts";
+import type { StoredJob } from "../store/admin.ts";
 import type { StoreClient } from "../store/client.ts";
 
 /** Caps the values in one page of jobs. */
 export const JOB_PAGE_BYTES = 4_000_000;
-
-/** `undefined` for text that no job can have as its id. */
-export function refOf(id: unknown): JobRef | undefined {
-  if (typeof id !== "string") throw invalidOption("A job's id", "a string", id);
-  return isJobId(id) ? { queue: shardOfId(id), id } : undefined;
-}
 
 export function jobNotFound(id: string): MillraceError {
   const message = `There is no job ${show(id)}. A finished job is deleted once its keepFor has passed.`;

@@ -1,29 +1,23 @@
 // Checks the `queues` option, and gives each queue's settings.
+
 import { checkDeadLetter, type DeadLetterTarget } from "../core/job/dead-letter.ts";
 import type { QueueOptions } from "../core/job/queue-options.ts";
 import { queueOfShard } from "../core/job/shards.ts";
 import { checkInteger, checkOptions, show } from "../core/support/check.ts";
-import {
-  DAY,
-  HOUR,
-  parseDuration,
-  parseOptionalDuration,
-  SECOND,
-} from "../core/support/duration.ts";
+import { HOUR, parseDuration, SECOND } from "../core/support/duration.ts";
 import { RELAY_QUEUE } from "../producer/publish.ts";
+import { type Retention, resolveRetention } from "../producer/retention.ts";
 import { shardCounts } from "../producer/shard-router.ts";
 import { type Declaration, type Declaring, hasLimits, type Limits } from "../store/limits.ts";
 import { LIMIT_OPTIONS, limitsInForce, parseLimits, refuseAcrossShards } from "./limits.ts";
 import type { QueueRoles } from "./queue-roles.ts";
 
-export interface QueueSettings {
+export interface QueueSettings extends Retention {
   queue: string;
   concurrency: number;
   /** If not, a host with few connections may lower it. */
   isConcurrencyChosen: boolean;
   lease: number;
-  keepFor: number;
-  keepDeadFor: number | undefined;
   shards: number;
   consumers: number;
   limits: Limits;
@@ -59,8 +53,7 @@ function resolveQueue(queue: string, options: QueueOptions = {}, shards = 1): Qu
     concurrency: checkInteger(options.concurrency ?? 10, `${where}.concurrency`, 1, 10_000),
     isConcurrencyChosen: options.concurrency != null,
     lease: parseDuration(options.lease ?? 30 * SECOND, `${where}.lease`, 50),
-    keepFor: parseDuration(options.keepFor ?? DAY, `${where}.keepFor`),
-    keepDeadFor: parseOptionalDuration(options.keepDeadFor, `${where}.keepDeadFor`),
+    ...resolveRetention(queue, options),
     shards,
     consumers: checkInteger(options.consumers ?? 1, `${where}.consumers`, 1, 256),
     limits,
@@ -74,11 +67,6 @@ export function resolveQueues(
 ): Map<string, QueueSettings> {
   const counts = [...shardCounts(queues)];
   return new Map(counts.map(([name, shards]) => [name, resolveQueue(name, queues[name], shards)]));
-}
-
-/** How long to keep a job that did not succeed, given how long it would have been kept if it had. */
-export function keepUnsuccessfulFor(chosen: number | undefined, keepFor: number): number {
-  return chosen ?? Math.max(14 * DAY, keepFor);
 }
 
 /** What a mill's options say of its queues. */

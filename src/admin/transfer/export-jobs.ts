@@ -1,5 +1,5 @@
 import { groupBy } from "../../core/support/slices.ts";
-import { readLetter } from "../../engine/journal/letters.ts";
+import { readLetter } from "../../producer/journal/letters.ts";
 import type { StoreClient } from "../../store/client.ts";
 import { LETTERS, type StoredEntry } from "../../store/journal.ts";
 import type { WholeJob } from "../../store/transfer.ts";

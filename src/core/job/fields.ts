@@ -13,6 +13,10 @@ export function checkKey(value: unknown, what: string): string {
   return checkText(value, what, 512);
 }
 
+export function checkStepName(name: unknown, what = "A step's name"): string {
+  return checkText(name, what, 200);
+}
+
 // The next two functions catch a time in the wrong unit or option, which would run decades early or late.
 export function parseDelay(value: unknown, what: string, min = 0): number {
   if (typeof value === "number" && value >= 1e12) {

@@ -3,9 +3,9 @@
 import type { MillraceError } from "../../core/errors.ts";
 import { SECOND } from "../../core/support/duration.ts";
 import { bundle } from "../../core/values/bundle.ts";
-import { type Cancellation, cancellationIn, undoingNote } from "../journal/notes.ts";
-import type { Change } from "../journal/records.ts";
-import { type CancelDeps, cancelInShard } from "../outbox/cancel-and-revive.ts";
+import { type Cancellation, cancellationIn, undoingNote } from "../../producer/journal/notes.ts";
+import type { Change } from "../../producer/journal/records.ts";
+import { type CancelDeps, cancelInShard } from "../../producer/outbox/cancel-and-revive.ts";
 import { isRejection } from "../workflow/journal-writer.ts";
 import type { Attempt, DrainParts } from "./attempt.ts";
 import type { JournalClient } from "./journal-client.ts";

@@ -1,9 +1,10 @@
 // Admits claimed jobs, starts them, and collects their outcomes.
+
 import type { BatchSpec, JobSpec } from "../../core/job/spec.ts";
 import { NOWHERE } from "../../core/support/placed-set.ts";
 import type { Losses } from "../../store/losses.ts";
 import type { ClaimedJob, ClaimReply, Refusal } from "../../store/queue.ts";
-import type { CancelDeps } from "../outbox/cancel-and-revive.ts";
+import type { MillCancelDeps } from "../outbox-deps.ts";
 import type { Attempt, AttemptDeps, DrainParts } from "./attempt.ts";
 import { BatchCollector } from "./batch-collector.ts";
 import { ClaimSize, MAX_INPUT_HELD } from "./claim-size.ts";
@@ -22,7 +23,7 @@ import type { NeededLease } from "./stalls.ts";
 import type { DrainState } from "./state.ts";
 import type { Turns } from "./turns.ts";
 
-export interface HeldJobsDeps extends AttemptDeps, OutcomeDeps, CancelDeps {
+export interface HeldJobsDeps extends AttemptDeps, OutcomeDeps, MillCancelDeps {
   turns: Turns;
   neededLease: NeededLease;
   connections: SharedConnections | undefined;

@@ -1,6 +1,7 @@
 import { isMillraceError, type MillraceError } from "../../core/errors.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import type { ReportError } from "../../core/support/log.ts";
+import { type AskForPage, readEntries } from "../../producer/journal/entries.ts";
 import type { StoreClient } from "../../store/client.ts";
 import {
   type CommitRequest,
@@ -13,7 +14,7 @@ import { MAX_REQUEST_SIZE } from "../../store/request-size.ts";
 import { CALL_TIME_LIMIT, callStore, LONGEST_RETRY_DELAY } from "../../store/retry.ts";
 import { isUnwritable } from "../../store/unwritable.ts";
 import type { History } from "../journal/history.ts";
-import { type AskForPage, readEntries, readHistories } from "../journal/read.ts";
+import { readHistories } from "../journal/read.ts";
 import { sizeOfSave } from "../workflow/journal-writer.ts";
 import { CallBatcher, type PendingCall } from "./call-batcher.ts";
 import { type RefusalReason, reasonOf } from "./leases.ts";

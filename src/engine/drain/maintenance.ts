@@ -1,14 +1,16 @@
 // Fires due schedules and delivers the outbox, during a drain.
+
 import type { MillraceError } from "../../core/errors.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import { SECOND } from "../../core/support/duration.ts";
+import { flushOutbox } from "../../producer/outbox/flush.ts";
 import type { DueTimes } from "../../store/queue.ts";
-import { flushOutbox, type OutboxDeps } from "../outbox/flush.ts";
+import type { MillOutboxDeps } from "../outbox-deps.ts";
 import { type FiringDeps, fireSchedules } from "../schedule/firing.ts";
 import type { DeclaredSubscriptions } from "../topics/declared.ts";
 
-export interface MaintenanceDeps extends FiringDeps, OutboxDeps {
+export interface MaintenanceDeps extends FiringDeps, MillOutboxDeps {
   clock: Clock;
   declaredSubscriptions: DeclaredSubscriptions;
 }

@@ -1,7 +1,7 @@
 // How often undoing is tried, and when it goes on without the middleware that keeps it from starting.
 import { isMillraceError } from "../../core/errors.ts";
 import { encodeError } from "../../core/values/error-record.ts";
-import type { Death } from "../journal/records.ts";
+import type { Death } from "../../producer/journal/records.ts";
 import type { Held } from "./leases.ts";
 
 /** A dead job has no attempts left, so undoing has some of its own. */

@@ -4,7 +4,7 @@ import type { FlowJson } from "../../core/job/flow-types.ts";
 import { isJobDefinition, type JobDefinition } from "../../core/job/spec.ts";
 import type { ChildOptions } from "../../core/job/step-types.ts";
 import { invalidOption } from "../../core/support/check.ts";
-import type { StepRecord } from "../journal/records.ts";
+import type { StepRecord } from "../../producer/journal/records.ts";
 import { checkFlow, checkList, formOf, hasOwnInput } from "./check.ts";
 
 /** The built-in job that runs a flow. */

@@ -1,12 +1,8 @@
 // Rebuilds a run's steps from its journal.
 import { utf8Length } from "../../core/support/bytes.ts";
 import { unbundle } from "../../core/values/bundle.ts";
-import { LETTERS, type StoredEntry } from "../../store/journal.ts";
-import { readLetter } from "./letters.ts";
-import { MAX_SAVED_BYTES, MAX_SIGNAL_BYTES } from "./limits.ts";
-import { Mailbox } from "./mailbox.ts";
-import { retriedFrom } from "./notes.ts";
-import { PIN_ENTRY, type Pin } from "./pin.ts";
+import { readLetter } from "../../producer/journal/letters.ts";
+import { retriedFrom } from "../../producer/journal/notes.ts";
 import {
   type Death,
   type EntryHead,
@@ -15,7 +11,12 @@ import {
   type StepKind,
   type StepRecord,
   undoKeyOf,
-} from "./records.ts";
+} from "../../producer/journal/records.ts";
+import { MAX_SIGNAL_BYTES } from "../../producer/journal/signal-limits.ts";
+import { LETTERS, type StoredEntry } from "../../store/journal.ts";
+import { MAX_SAVED_BYTES } from "./limits.ts";
+import { Mailbox } from "./mailbox.ts";
+import { PIN_ENTRY, type Pin } from "./pin.ts";
 
 export interface SavedStep extends StepRecord {
   /** The `seq` of its last entry. */

@@ -5,10 +5,6 @@ import { formatBytes } from "../../core/support/bytes.ts";
 export const MAX_STEPS = 25_000;
 /** Of a run's journal but for its signals. All of it is held in memory while it runs. */
 export const MAX_SAVED_BYTES = 16 * 1024 * 1024;
-export const MAX_SIGNAL_BYTES = 16 * 1024 * 1024;
-/** Large signals may not take the last of that room, so they cannot shut out a small one that is awaited. */
-export const ROOM_FOR_SMALL_SIGNALS = 512 * 1024;
-export const LARGEST_SMALL_SIGNAL = 4096;
 /** Past either, each replay is dear enough to warn of. */
 export const LONG_RUN = { steps: 1000, bytes: 8 * 1024 * 1024 };
 /** In one group or map. Their ids must fit in one entry. */
@@ -29,14 +25,5 @@ export function tooMuchSaved(): MillraceError {
     "workflow_too_large",
     `The workflow's steps and children's results are over the limit of ${formatBytes(MAX_SAVED_BYTES)} ` +
       "in all. Keep large data elsewhere and save a reference to it, or move parts into children.",
-  );
-}
-
-export function tooManySignals(id: string): MillraceError {
-  return new MillraceError(
-    "workflow_too_large",
-    `Job ${id} has no room for this signal: a run holds ${formatBytes(MAX_SIGNAL_BYTES)} of them, read or not. ` +
-      "The signal was not stored, and the run goes on. Send a reference to large data, or have the " +
-      "run call ctx.continueAs(), which drops the signals that it has read.",
   );
 }

@@ -1,5 +1,5 @@
 // Indexes the signals and children's reports that a run has read.
-import type { ReadLetter, Reminder } from "./letters.ts";
+import type { ReadLetter, Reminder } from "../../producer/journal/letters.ts";
 
 function inOrderOfArrival(a: ReadLetter, b: ReadLetter): number {
   return a.at - b.at || (a.order < b.order ? -1 : 1);

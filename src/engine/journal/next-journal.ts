@@ -1,9 +1,9 @@
 // What is left of a journal when its job continues with a new input.
 import { MINUTE } from "../../core/support/duration.ts";
+import { type ReadLetter, receiptFor } from "../../producer/journal/letters.ts";
+import { GENERATION, generationIn, noteOf } from "../../producer/journal/notes.ts";
 import { type ContinueRequest, LETTERS } from "../../store/journal.ts";
-import { type ReadLetter, receiptFor } from "./letters.ts";
 import type { Mailbox } from "./mailbox.ts";
-import { GENERATION, generationIn, noteOf } from "./notes.ts";
 
 const RECEIPTS_WITH_KEYS = 1000;
 // A signal with no key is repeated only by its sender's retry after a lost reply.

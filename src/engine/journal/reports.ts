@@ -2,8 +2,8 @@
 import type { Settled } from "../../core/job/flow-types.ts";
 import type { Fault } from "../../core/job/step-error.ts";
 import { decodeValue } from "../../core/values/json.ts";
+import type { ReadLetter } from "../../producer/journal/letters.ts";
 import type { SavedStep } from "./history.ts";
-import type { ReadLetter } from "./letters.ts";
 import type { Mailbox } from "./mailbox.ts";
 
 /** What the children of one call have reported. */

@@ -1,6 +1,6 @@
 import { decodeValue } from "../../core/values/json.ts";
+import type { StepKind } from "../../producer/journal/records.ts";
 import type { History, SavedStep } from "./history.ts";
-import type { StepKind } from "./records.ts";
 import { Reports } from "./reports.ts";
 
 /**

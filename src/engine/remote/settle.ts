@@ -8,12 +8,13 @@ import { checkText } from "../../core/support/check.ts";
 import { wallTime } from "../../core/support/clock.ts";
 import { type Duration, parseDuration } from "../../core/support/duration.ts";
 import { encodeValue } from "../../core/values/json.ts";
+import { refOf } from "../../producer/job-ref.ts";
 import type { StoredJob } from "../../store/admin.ts";
 import type { Refusal } from "../../store/queue.ts";
 import { Timings } from "../../store/timings.ts";
 import type { Held } from "../drain/leases.ts";
 import type { Outcome } from "../drain/outcome-rules.ts";
-import { jobNotFound, refOf } from "../job-lookup.ts";
+import { jobNotFound } from "../job-lookup.ts";
 import { lengthOf } from "./lease.ts";
 import { type RemoteDeps, RemoteShard, remoteConsumer } from "./shard.ts";
 

@@ -6,6 +6,7 @@ import { queueOfShard } from "../../core/job/shards.ts";
 import type { JobPolicy, JobSpec } from "../../core/job/spec.ts";
 import { checkText, show } from "../../core/support/check.ts";
 import { type Duration, parseDuration } from "../../core/support/duration.ts";
+import { flushOutbox } from "../../producer/outbox/flush.ts";
 import { RELAY_QUEUE } from "../../producer/publish.ts";
 import type { ShardRouter } from "../../producer/shard-router.ts";
 import { consumerName } from "../../store/consumer-name.ts";
@@ -14,7 +15,6 @@ import type { Held } from "../drain/leases.ts";
 import type { MaintenanceDeps } from "../drain/maintenance.ts";
 import { OutcomeReporter } from "../drain/outcome-reporter.ts";
 import { type Outcome, type OutcomeDeps, OutcomeRules } from "../drain/outcome-rules.ts";
-import { flushOutbox } from "../outbox/flush.ts";
 import type { QueueSettings } from "../queue-settings.ts";
 import { LONGEST_LEASE } from "./lease.ts";
 

@@ -1,11 +1,13 @@
 // A bounded share of one queue's sweep.
+
+import { flushOutbox } from "../../producer/outbox/flush.ts";
 import type { PruneRequest } from "../../store/queue.ts";
 import { isFull } from "../../store/unwritable.ts";
-import { flushOutbox, type OutboxDeps } from "../outbox/flush.ts";
+import type { MillOutboxDeps } from "../outbox-deps.ts";
 import { type FiringDeps, fireSchedules } from "../schedule/firing.ts";
 import { type ArchiveDeps, archive } from "./archive.ts";
 
-export type SliceDeps = ArchiveDeps & FiringDeps & OutboxDeps;
+export type SliceDeps = ArchiveDeps & FiringDeps & MillOutboxDeps;
 
 interface Slice {
   queue: string;

@@ -1,9 +1,10 @@
 // Syncs the subscriptions declared in code to the store.
+
 import type { JobSpec } from "../../core/job/spec.ts";
 import { MINUTE } from "../../core/support/duration.ts";
 import type { Logger } from "../../core/support/log.ts";
 import type { Subscription, SubscriptionRecord } from "../../store/subscriptions.ts";
-import type { CancelDeps } from "../outbox/cancel-and-revive.ts";
+import type { MillCancelDeps } from "../outbox-deps.ts";
 import { cancelHeld, hasHeld, wakeHeld } from "./held-events.ts";
 import { changeSubscriptions, readSubscriptions } from "./storage.ts";
 import {
@@ -17,7 +18,7 @@ import {
   withStatus,
 } from "./subscription.ts";
 
-interface DeclaredDeps extends CancelDeps {
+interface DeclaredDeps extends MillCancelDeps {
   specs: ReadonlyMap<string, JobSpec>;
   log: Logger;
 }

@@ -1,13 +1,15 @@
 // Finds the jobs that hold events for a subscription, to wake or cancel them.
+
 import { newToken } from "../../core/job/id.ts";
 import type { JobState } from "../../core/job/state.ts";
 import { rotateRandomly } from "../../core/support/slices.ts";
+import { cancelInShard } from "../../producer/outbox/cancel-and-revive.ts";
 import { RELAY_QUEUE } from "../../producer/publish.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
 import type { StoreClient } from "../../store/client.ts";
 import type { Subscription } from "../../store/subscriptions.ts";
 import { JOB_PAGE_BYTES } from "../job-lookup.ts";
-import { type CancelDeps, cancelInShard } from "../outbox/cancel-and-revive.ts";
+import type { MillCancelDeps } from "../outbox-deps.ts";
 import { identify } from "./subscription.ts";
 
 /** The built-in job that holds one event for one subscriber. */
@@ -59,7 +61,10 @@ export async function wakeHeld(
 }
 
 /** Nothing may drain the relay queue once the last subscriber has gone. Returns how many it cancelled. */
-export async function cancelHeld(deps: CancelDeps, subscription: Subscription): Promise<number> {
+export async function cancelHeld(
+  deps: MillCancelDeps,
+  subscription: Subscription,
+): Promise<number> {
   let count = 0;
   for (const state of ["scheduled", "ready"] as const) {
     for (let pages = 0; pages < MOST_PAGES_CANCELLED; pages++) {

@@ -1,12 +1,12 @@
 // `ctx.call` and `ctx.spawn`: steps that start child jobs.
 import { isMillraceError } from "../../core/errors.ts";
 import { faultOf } from "../../core/job/step-error.ts";
+import type { ReadLetter } from "../../producer/journal/letters.ts";
+import { cancelMessages, jobMessages } from "../../producer/outbox/messages.ts";
 import { storeJobs } from "../../producer/store-jobs.ts";
 import type { ChildGroup, Member } from "../flow/members.ts";
 import type { SavedStep } from "../journal/history.ts";
-import type { ReadLetter } from "../journal/letters.ts";
 import { Reports } from "../journal/reports.ts";
-import { cancelMessages, jobMessages } from "../outbox/messages.ts";
 import { childJobs } from "./children.ts";
 import type { Run, StepHandle } from "./run.ts";
 

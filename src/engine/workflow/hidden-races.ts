@@ -1,7 +1,7 @@
 // A wait that reaches a race through an async function, or through another race, cannot be seen to
 // lose. It looks just like one whose promise the handler keeps for later, so it must get its signal.
 // What can be seen afterwards is that nothing came of that signal.
-import { parseKey, signalsOf } from "../journal/records.ts";
+import { parseKey, signalsOf } from "../../producer/journal/records.ts";
 import type { CallStack } from "./call-stack.ts";
 import type { Contest } from "./watched-promise.ts";
 

@@ -2,13 +2,13 @@ import { isMillraceError } from "../../core/errors.ts";
 import { utf8Length } from "../../core/support/bytes.ts";
 import { countFitting } from "../../core/support/slices.ts";
 import { bundle } from "../../core/values/bundle.ts";
+import type { Change, EntryHead } from "../../producer/journal/records.ts";
 import type { Entry } from "../../store/journal.ts";
 import type { Message } from "../../store/queue.ts";
 import { MAX_REQUEST_SIZE } from "../../store/request-size.ts";
 import { isUnwritable } from "../../store/unwritable.ts";
 import type { History } from "../journal/history.ts";
 import { MAX_SAVED_BYTES, tooMuchSaved } from "../journal/limits.ts";
-import type { Change, EntryHead } from "../journal/records.ts";
 import { HAND_BACK, type Interruption, type RunHost, type SaveContents } from "./run-host.ts";
 import { RunNotes } from "./run-notes.ts";
 

@@ -1,6 +1,6 @@
 import { MillraceError } from "../../core/errors.ts";
 import { show } from "../../core/support/check.ts";
-import { keyOf, parseKey } from "../journal/records.ts";
+import { keyOf, parseKey } from "../../producer/journal/records.ts";
 import { CallStack } from "./call-stack.ts";
 import { HiddenRaces } from "./hidden-races.ts";
 import type { RunHost } from "./run-host.ts";

@@ -7,9 +7,9 @@ import { systemClock } from "../../core/support/clock.ts";
 import { SECOND } from "../../core/support/duration.ts";
 import { EarliestTimer } from "../../core/support/earliest-timer.ts";
 import { flushMicrotasks } from "../../core/support/microtasks.ts";
+import { type Reminder, reminderLetter } from "../../producer/journal/letters.ts";
 import { callStore } from "../../store/retry.ts";
 import type { History } from "../journal/history.ts";
-import { type Reminder, reminderLetter } from "../journal/letters.ts";
 import type { MisuseDetector } from "./misuse-detector.ts";
 import type { RunHost } from "./run-host.ts";
 

@@ -1,9 +1,9 @@
 // The notes that a run adds to its own journal, with whatever it saves next.
 import { isBuiltIn } from "../../core/job/names.ts";
+import { IS_LONG, noteOf, UNDO_ON_CANCEL } from "../../producer/journal/notes.ts";
 import type { Entry } from "../../store/journal.ts";
 import type { History } from "../journal/history.ts";
 import { LONG_RUN } from "../journal/limits.ts";
-import { IS_LONG, noteOf, UNDO_ON_CANCEL } from "../journal/notes.ts";
 import type { RunHost } from "./run-host.ts";
 
 export class RunNotes {

@@ -1,7 +1,7 @@
 // Checks signals as a run comes to take them, since their sender may not have had the job's definition.
 import { messageOf } from "../../core/errors.ts";
 import { checkSignal } from "../../core/job/signals.ts";
-import type { ReadLetter } from "../journal/letters.ts";
+import type { ReadLetter } from "../../producer/journal/letters.ts";
 import type { Run } from "./run.ts";
 
 export class SignalChecks {

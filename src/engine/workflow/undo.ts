@@ -1,8 +1,8 @@
 import { systemClock } from "../../core/support/clock.ts";
 import { SECOND } from "../../core/support/duration.ts";
 import { EarliestTimer } from "../../core/support/earliest-timer.ts";
+import { type Death, undoKeyOf } from "../../producer/journal/records.ts";
 import type { SavedStep } from "../journal/history.ts";
-import { type Death, undoKeyOf } from "../journal/records.ts";
 import type { Run } from "./run.ts";
 import { type StepSpec, startStep } from "./step.ts";
 

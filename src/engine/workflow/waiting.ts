@@ -1,6 +1,6 @@
 // `ctx.sleep` and `ctx.waitFor`: steps that wait for a time or a signal.
-import { type ReadLetter, URGENT } from "../journal/letters.ts";
-import type { StepRecord } from "../journal/records.ts";
+import { type ReadLetter, URGENT } from "../../producer/journal/letters.ts";
+import type { StepRecord } from "../../producer/journal/records.ts";
 import type { Run, StepHandle } from "./run.ts";
 import type { SignalChecks } from "./signal-checks.ts";
 

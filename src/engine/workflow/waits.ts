@@ -1,6 +1,7 @@
 // Tracks the timers and letters that a run is waiting for.
+
+import { REMINDER } from "../../producer/journal/letters.ts";
 import type { Wait } from "../../store/queue.ts";
-import { REMINDER } from "../journal/letters.ts";
 
 /** Something that a run can wait for without a consumer. Times are on the store's clock. */
 export interface PendingWait {

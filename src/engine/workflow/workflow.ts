@@ -1,5 +1,5 @@
 import { MillraceError } from "../../core/errors.ts";
-import { parseDelay, parseMoment } from "../../core/job/fields.ts";
+import { checkStepName, parseDelay, parseMoment } from "../../core/job/fields.ts";
 import { resolveRetry } from "../../core/job/retry-policy.ts";
 import { schemaOfSignal } from "../../core/job/signals.ts";
 import {
@@ -13,15 +13,20 @@ import { captureContext } from "../../core/support/async-context.ts";
 import {
   checkOptionalFunction,
   checkOptions,
-  checkText,
   invalidOption,
   show,
 } from "../../core/support/check.ts";
 import { parseDuration } from "../../core/support/duration.ts";
+import {
+  keyOf,
+  nameOfWait,
+  PATCH,
+  parseKey,
+  type StepKind,
+} from "../../producer/journal/records.ts";
 import { checkChild, childGroupOf, memberOf } from "../flow/members.ts";
 import type { SavedStep } from "../journal/history.ts";
 import { MAX_STEPS, tooManySteps } from "../journal/limits.ts";
-import { keyOf, nameOfWait, PATCH, parseKey, type StepKind } from "../journal/records.ts";
 import { resultOf } from "../journal/result.ts";
 import { ChildCall, startSpawn } from "./child-call.ts";
 import { continueAs } from "./continue-as.ts";
@@ -32,10 +37,6 @@ import { Undoing } from "./undo.ts";
 import { startSleep, startWaitFor } from "./waiting.ts";
 
 type UndoOptions = Undoable<unknown> & Omit<StepSpec, "fn" | "inContext">;
-
-export function checkStepName(name: unknown, what = "A step's name"): string {
-  return checkText(name, what, 200);
-}
 
 /** The steps of `ctx`: checks each call, and gives it its place in the run. */
 export class Workflow {

@@ -1,10 +1,10 @@
 import * as z from "zod";
-import { cancelJob } from "../../../admin/control.ts";
 import { MillraceError } from "../../../core/errors.ts";
 import { checkPriority } from "../../../core/job/fields.ts";
 import type { Job } from "../../../core/job/view.ts";
 import { jobNotFound } from "../../../engine/job-lookup.ts";
 import type { Millrace } from "../../../mill-types.ts";
+import { cancelJob } from "../../../producer/control/cancel.ts";
 import { jobToSend, nestFields, pageToSend } from "../../wire-errors.ts";
 import { queueInView } from "../auth/caller.ts";
 import { invalidRequest } from "../problems.ts";

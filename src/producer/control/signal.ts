@@ -1,27 +1,38 @@
-import { checkKey } from "../../core/job/fields.ts";
+// Sends a signal to one job.
+import { checkKey, checkStepName } from "../../core/job/fields.ts";
 import { checkSignal } from "../../core/job/signals.ts";
 import type { JobSpec } from "../../core/job/spec.ts";
 import { checkOptions } from "../../core/support/check.ts";
 import { digestOf } from "../../core/support/digest.ts";
 import { encodeValue } from "../../core/values/json.ts";
-import type { WriteDeps } from "../../producer/waker.ts";
-import { refOf } from "../job-lookup.ts";
-import { signalLetter, weightOfBytes } from "../journal/letters.ts";
-import {
-  LARGEST_SMALL_SIGNAL,
-  MAX_SIGNAL_BYTES,
-  ROOM_FOR_SMALL_SIGNALS,
-  tooManySignals,
-} from "../journal/limits.ts";
-import { checkStepName } from "./workflow.ts";
+import { refOf } from "../job-ref.ts";
+import { signalLetter } from "../journal/letters.ts";
+import { maxMailFor, tooManySignals } from "../journal/signal-limits.ts";
+import type { WriteDeps } from "../waker.ts";
 
 export interface SignalOptions {
   /** A second signal to this job with this name and key is dropped. */
   idempotencyKey?: string;
 }
 
-interface SignalDeps extends WriteDeps {
+export interface SignalDeps extends WriteDeps {
   specs: ReadonlyMap<string, JobSpec>;
+}
+
+/** Checks a call's arguments. Gives the value as stored, and the letter's identity if there is a key. */
+export async function prepareSignal(
+  name: string,
+  value: unknown,
+  options: SignalOptions,
+  where: string,
+): Promise<[stored: string | null, identity: string | undefined]> {
+  checkStepName(name, "A signal's name");
+  checkOptions(options, ["idempotencyKey"], where);
+  const { idempotencyKey: key } = options;
+  return [
+    encodeValue(value, "signal"),
+    key === undefined ? undefined : await digestOf(`${name}\n${checkKey(key, "idempotencyKey")}`),
+  ];
 }
 
 export async function sendSignal(
@@ -30,12 +41,7 @@ export async function sendSignal(
   options: SignalOptions,
 ): Promise<boolean> {
   const ref = refOf(id);
-  checkStepName(name, "A signal's name");
-  checkOptions(options, ["idempotencyKey"], "signal()");
-  const stored = encodeValue(value, "signal");
-  const { idempotencyKey: key } = options;
-  const identity =
-    key === undefined ? undefined : await digestOf(`${name}\n${checkKey(key, "idempotencyKey")}`);
+  const [stored, identity] = await prepareSignal(name, value, options, "signal()");
   if (!ref) return false;
   if ([...specs.values()].some(({ signals }) => signals)) {
     // An id does not say which job it is of.
@@ -45,10 +51,8 @@ export async function sendSignal(
   }
   const { queue } = ref;
   const letters = [signalLetter(id, name, stored, identity)];
-  const isSmall = (stored?.length ?? 0) <= LARGEST_SMALL_SIGNAL;
-  const maxMail = weightOfBytes(MAX_SIGNAL_BYTES - (isSmall ? 0 : ROOM_FOR_SMALL_SIGNALS));
   const reply = await client.call((store) =>
-    store.deliver({ queue, letters, onlyLive: true, maxMail }),
+    store.deliver({ queue, letters, onlyLive: true, maxMail: maxMailFor(stored) }),
   );
   if (reply.isFull) throw tooManySignals(id);
   if (reply.hasReady) await waker.wake(queue);

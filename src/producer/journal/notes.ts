@@ -3,7 +3,7 @@
 import { bundle } from "../../core/values/bundle.ts";
 import type { NumberedLetter } from "../../store/admin.ts";
 import { type Entry, LETTERS } from "../../store/journal.ts";
-import type { Mailbox } from "./mailbox.ts";
+import type { ReadLetter } from "./letters.ts";
 
 /** Tells a client that lacks the job's definition that it has `undoOnCancel`. */
 export const UNDO_ON_CANCEL = `${LETTERS}undoOnCancel`;
@@ -15,6 +15,11 @@ export const GENERATION = `${LETTERS}generation`;
 // The store numbers these two with the job's revivals, so each speaks to one life of the job only.
 const CANCEL = `${LETTERS}cancel `;
 const RETRY = `${LETTERS}retry `;
+
+/** The letters that a run has read, by name. */
+interface Mailbox {
+  get(name: string): ReadLetter | undefined;
+}
 
 export interface Cancellation {
   isByParent: boolean;

@@ -2,13 +2,13 @@
 import { shardOfId } from "../../core/job/id.ts";
 import { groupBy, sliceByWeight } from "../../core/support/slices.ts";
 import { unbundle } from "../../core/values/bundle.ts";
-import type { EnqueueBatcher } from "../../producer/enqueue-batcher.ts";
-import { storeJobs } from "../../producer/store-jobs.ts";
 import { LETTERS, type Letter } from "../../store/journal.ts";
 import type { Store } from "../../store/store.ts";
+import type { EnqueueBatcher } from "../enqueue-batcher.ts";
+import { readEntries } from "../journal/entries.ts";
 import { reportLetter } from "../journal/letters.ts";
-import { readEntries } from "../journal/read.ts";
 import { type EntryHead, parseKey } from "../journal/records.ts";
+import { storeJobs } from "../store-jobs.ts";
 import { type CancelDeps, cancelInShard, reviveJobs } from "./cancel-and-revive.ts";
 import { type SortedMessages, sortMessages } from "./messages.ts";
 

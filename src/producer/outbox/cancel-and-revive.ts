@@ -3,21 +3,30 @@
 
 import { MillraceError } from "../../core/errors.ts";
 import type { JobSpec } from "../../core/job/spec.ts";
-import type { WriteDeps } from "../../producer/waker.ts";
 import type { CancelReply, CancelRequest } from "../../store/admin.ts";
 import { newCallToken } from "../../store/receipts.ts";
 import { requireFeature } from "../../store/store.ts";
-import type { Consumers } from "../consumers.ts";
 import { cancelNote, UNDO_ON_CANCEL } from "../journal/notes.ts";
-import { keepUnsuccessfulFor, type Queues } from "../queue-settings.ts";
-import type { Notifier } from "../watch/notifier.ts";
+import { keepUnsuccessfulFor, type Retention } from "../retention.ts";
+import type { WriteDeps } from "../waker.ts";
 import { type CancelTerms, newNoticePrefix } from "./messages.ts";
 
+/** What a cancel tells a consumer in its own process. */
+export interface CancelListener {
+  /** Told of jobs that this mill has just cancelled. */
+  noteCancelled?(ids: readonly string[]): void;
+  /** Asks the store at once whether it still holds a job. */
+  checkLeases?(id: string): void;
+}
+
+/** A producer has no definitions, consumers or notifier. */
 export interface CancelDeps extends WriteDeps {
   specs: ReadonlyMap<string, JobSpec>;
-  queues: Queues;
-  consumers: Consumers;
-  notifier: Notifier;
+  queues: { settingsFor(shard: string): Retention };
+  consumers: Iterable<CancelListener>;
+  notifier?: {
+    notify(notice: { shard: string; changed: string[]; areSettled: boolean }): Promise<void>;
+  };
 }
 
 // Waking a consumer for a cancelled job costs a call. So only the oldest, which are likeliest to be
@@ -58,7 +67,7 @@ export async function cancelInShard(
   // The jobs may have been running elsewhere, or holding slots that other jobs wait for.
   await Promise.all([
     ...changed.slice(0, MOST_WOKEN).map((id) => deps.waker.wake(queue, 0, id)),
-    deps.notifier.notify({ shard: queue, changed, areSettled: isCurrent && undoing.length === 0 }),
+    deps.notifier?.notify({ shard: queue, changed, areSettled: isCurrent && undoing.length === 0 }),
   ]);
   if (terms.undo && !reply.undoing) throw notUndone(reply.ids);
   return { ...reply, undoing };
