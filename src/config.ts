@@ -81,3 +81,10 @@ export function resolveConfig(config: MillConfig): ResolvedConfig {
     audit: checkAudit(config.audit),
   };
 }
+
+/** Whether jobs will get tags that no caller asks for, and so no caller could be refused. */
+export function declaresTags({ specs, queues, schedules }: ResolvedConfig): boolean {
+  const sources = [...specs.values(), ...(schedules?.values() ?? [])];
+  const letters = [...specs.values(), ...queues.declared.values()].map((each) => each.deadLetter);
+  return [...sources, ...letters].some((each) => each?.tags);
+}

@@ -11,7 +11,7 @@ import { resetLimits, setLimits, setPaused } from "./admin/queue-control.ts";
 import { allStats, listJobs, type QueueStats, queueStats } from "./admin/read.ts";
 import { awaitResult } from "./admin/result.ts";
 import { listSteps } from "./admin/steps.ts";
-import { CONFIG_OPTIONS, type MillraceOptions, resolveConfig } from "./config.ts";
+import { CONFIG_OPTIONS, declaresTags, type MillraceOptions, resolveConfig } from "./config.ts";
 import { MillraceError } from "./core/errors.ts";
 import { DEFAULT_QUEUE } from "./core/job/names.ts";
 import type { JobDefinition, JobSpec } from "./core/job/spec.ts";
@@ -77,6 +77,7 @@ function createRuntime(options: MillraceOptions): Runtime {
   const { specs, queues } = config;
   if ([...specs.values()].some(({ undoOnCancel }) => undoOnCancel))
     requireFeature(producerSettings.store, "undoesOnCancel", "undoOnCancel");
+  if (declaresTags(config)) requireFeature(producerSettings.store, "keepsTags", "tags");
   const hooks = new HookRunner(config.hooks, options.env, producerSettings);
   const audit = config.audit ? createAuditTrail(config.audit, { clock, log, hooks }) : undefined;
   const store = audit ? audited(producerSettings.store, audit) : producerSettings.store;

@@ -127,7 +127,8 @@ async function deleteLateJobs(
 ): Promise<void> {
   const ids = jobs.map(({ id }) => id);
   const query = sql`
-    WITH gone AS (DELETE FROM "millrace".jobs WHERE id = ANY (${arrayOf(ids)}) RETURNING state)
+    WITH gone AS (DELETE FROM "millrace".jobs WHERE id = ANY (${arrayOf(ids)}) RETURNING state),
+    untagged AS (DELETE FROM "millrace".tags WHERE job_id = ANY (${arrayOf(ids)}))
     SELECT "millrace".recount(${queue}, state, -count(*)) FROM gone GROUP BY state`;
   // It fails only in a transaction that is bound to roll back.
   const cause = await runOnPg(client, toStatement(query, options)).catch(messageOf);

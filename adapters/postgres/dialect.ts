@@ -82,6 +82,8 @@ export function postgresDialect(driver: CompleteDriver, options: PostgresDialect
     cancel: operation(cancel),
     undoesOnCancel: true,
     keepsReceipts: true,
+    keepsTags: true,
+    listsByKeyAndTime: true,
     revive: operation(revive),
     reopen: operation(reopen),
     outbox: operation(outbox),

@@ -4,7 +4,7 @@ import type { DumpReply, DumpRequest, QueuedMessage, WholeJob } from "../../src/
 import { NEVER } from "../shared/claiming.ts";
 import { type SQL, sql } from "../shared/sql.ts";
 import type { PostgresCall } from "./call.ts";
-import { jobAsJson } from "./job-json.ts";
+import { jobAsJson, withoutNullTags } from "./job-json.ts";
 import { jobsIn } from "./job-range.ts";
 import type { SchemaLayout } from "./migrate.ts";
 import { jobs, losses, outbox } from "./tables.ts";
@@ -23,7 +23,7 @@ export function dumpJobs(
   const range = jobsIn(layout, { queue, order: "ASC", past: after, count: limit + 1 });
   const found = sql`SELECT * FROM (${range}) AS chosen`;
   const item = sql`(SELECT ${AS_JSON} FROM ${jobs} WHERE jobs.id = listed.id)`;
-  return pageOf(request, found, "id", item);
+  return pageOf<WholeJob>(request, found, "id", item, withoutNullTags);
 }
 
 export function dumpOutbox(
@@ -46,6 +46,7 @@ function pageOf<Item>(
   found: SQL,
   order: string,
   item: SQL,
+  toItem = (given: Item): Item => given,
 ): PostgresCall<DumpReply<Item>> {
   const key = sql.raw(order);
   const expression = sql`
@@ -56,7 +57,7 @@ function pageOf<Item>(
       FROM (${found} ORDER BY ${key} LIMIT ${limit + 1}) AS first
       WINDOW line AS (ORDER BY ${key} ROWS UNBOUNDED PRECEDING)) AS listed`;
   const read = ({ found, items }: { found: number; items: Item[] }): DumpReply<Item> => ({
-    items,
+    items: items.map(toItem),
     more: found > items.length,
   });
   return { expression, read };

@@ -71,6 +71,7 @@ function persistenceStatements(unlogged: boolean): string[] {
     "starts",
     "outbox",
     "entries",
+    "tags",
     "receipts",
     "losses",
   ].map((table) => `ALTER TABLE "millrace".${table} SET ${mode};`);

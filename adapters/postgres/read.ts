@@ -10,11 +10,12 @@ import type {
   StoredJob,
   StoredStats,
 } from "../../src/store/admin.ts";
+import { listFilter } from "../shared/list-filter.ts";
 import { searchFor } from "../shared/search.ts";
-import { and, type SQL, sql } from "../shared/sql.ts";
+import { type SQL, sql } from "../shared/sql.ts";
 import { invoke, type PostgresCall } from "./call.ts";
-import { BYTES, ERRORS, jobAsJson } from "./job-json.ts";
-import { jobsIn } from "./job-range.ts";
+import { BYTES, ERRORS, jobAsJson, withoutNullTags } from "./job-json.ts";
+import { jobsIn, taggedJobs } from "./job-range.ts";
 import type { SchemaLayout } from "./migrate.ts";
 import { counts, gates, jobs, successes } from "./tables.ts";
 
@@ -31,15 +32,13 @@ const QUEUE_NAMES = sql`ARRAY(SELECT queue FROM ${counts} UNION SELECT queue FRO
 
 export function get(_: SchemaLayout, { id }: JobRef): PostgresCall<StoredJob | null> {
   const expression = sql`SELECT ${AS_JSON} FROM ${jobs} WHERE id = ${id}`;
-  return { expression, read: (job: StoredJob | null) => job };
+  return { expression, read: (job: StoredJob | null) => job && withoutNullTags(job) };
 }
 
 export function list(layout: SchemaLayout, request: ListRequest): PostgresCall<ListReply> {
-  const { queue, state, name, search, before, limit } = request;
-  const filter = and(
-    name === undefined ? undefined : sql`name = ${name}`,
-    search === undefined ? undefined : contains(search),
-  );
+  const { queue, state, tag, before, limit } = request;
+  const filter = listFilter(request, contains);
+  if (tag !== undefined) return pageOf(taggedJobs(request, filter, limit + 1), request);
   const range = { queue, state, filter, order: "DESC", past: before, count: limit + 1 } as const;
   return pageOf(jobsIn(layout, range), request);
 }
@@ -76,7 +75,7 @@ function pageOf(
       FROM (${found}) AS matching
       WINDOW line AS (ORDER BY id DESC ROWS UNBOUNDED PRECEDING)) AS listed`;
   const read = (page: { found: number; jobs: StoredJob[] | null }): ListReply => {
-    const listed = page.jobs ?? [];
+    const listed = page.jobs?.map(withoutNullTags) ?? [];
     return { jobs: listed, more: page.found > listed.length };
   };
   return { expression, read };

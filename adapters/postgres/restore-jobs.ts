@@ -30,16 +30,17 @@ export function restoreJobs({ queue, entries, jobs }: RestoreRequest): SQL {
         input text, result text, progress text, meta text, errors text[], key text, "idempotencyKey" text,
         "uniqueKey" text, parent text, "keepFor" bigint, "expiresAt" bigint, "enqueuedAt" bigint,
         "runAt" bigint, "startedAt" bigint, "finishedAt" bigint, "dueAt" bigint, "changeToken" text,
-        revivals int, mail bigint, awaits bigint)
+        revivals int, mail bigint, awaits bigint, tags text[])
       LEFT JOIN (SELECT job AS id, count(DISTINCT name) AS arriving FROM new_entries GROUP BY job) AS counted USING (id)
       WHERE NOT EXISTS (SELECT FROM "millrace".jobs WHERE id = given.id OFFSET 0)),
     stored AS (
       INSERT INTO "millrace".jobs (id, queue, state, name, priority, attempts, lost_leases, input, result,
         progress, meta, errors, limit_key, idempotency_key, unique_key, parent, keep_for, expires_at,
-        enqueued_at, run_at, started_at, finished_at, due_at, change_token, revivals, mail, awaits)
+        enqueued_at, run_at, started_at, finished_at, due_at, change_token, revivals, mail, awaits, woken_at)
       SELECT id, queue, state, name, priority, attempts, "lostLeases", input, result,
         progress, meta, errors, coalesce(key, ''), "idempotencyKey", "uniqueKey", parent, "keepFor", "expiresAt",
-        "enqueuedAt", "runAt", "startedAt", "finishedAt", "dueAt", "changeToken", revivals, mail, awaits
+        "enqueuedAt", "runAt", "startedAt", "finishedAt", "dueAt", "changeToken", revivals, mail, awaits,
+        CASE WHEN tags IS NOT NULL THEN -1 END
       FROM absent WHERE has_journal
       -- As an enqueue takes keys, so that the two cannot deadlock.
       ORDER BY "idempotencyKey" COLLATE "C", "uniqueKey" COLLATE "C", name COLLATE "C", id COLLATE "C"
@@ -54,6 +55,11 @@ export function restoreJobs({ queue, entries, jobs }: RestoreRequest): SQL {
       ON CONFLICT DO NOTHING),
     orphans AS (
       DELETE FROM "millrace".entries WHERE job_id = ANY (ARRAY(SELECT id FROM unstored WHERE holder IS NOT NULL))),
+    tagged AS (
+      INSERT INTO "millrace".tags (job_id, tag, place)
+      SELECT id, tag, place FROM absent, unnest(tags) WITH ORDINALITY AS each (tag, place)
+      WHERE (id IN (SELECT id FROM stored)) IS TRUE
+      ON CONFLICT DO NOTHING),
     kept AS (
       INSERT INTO "millrace".successes (queue, due_at, ids)
       SELECT queue, due_at, array_agg(id) FROM stored WHERE state = 'succeeded' GROUP BY queue, due_at),

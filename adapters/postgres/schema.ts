@@ -54,7 +54,7 @@ export const jobs = millrace.table(
      */
     mail: bigint("mail", NUMBER),
     awaits: bigint("awaits", NUMBER),
-    /** Unused, but earlier releases that share the store write it. */
+    /** -1 marks a job that has rows in `tags`. Any other value is left from an earlier release, and unused. */
     wokenAt: bigint("woken_at", NUMBER),
     /** How many times the job has been revived since it got a journal. NULL while it has no journal. */
     revivals: integer("revivals"),
@@ -363,3 +363,18 @@ export const losses = millrace.table("losses", {
   /** The lease last extended with `countsIfLost`, after a minus sign if that was false. */
   countedLease: text("counted_lease"),
 });
+
+/** See `functions/tags.sql`. */
+export const tags = millrace.table(
+  "tags",
+  {
+    /** Among the job's tags, from 1. */
+    place: integer("place").notNull(),
+    tag: key("tag").notNull(),
+    jobId: key("job_id").notNull(),
+  },
+  (row) => [
+    primaryKey({ name: "tags_pkey", columns: [row.tag, row.jobId] }),
+    index("tags_job").on(row.jobId),
+  ],
+);

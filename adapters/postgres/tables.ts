@@ -9,3 +9,4 @@ export const losses: SQL = sql`"millrace".losses`;
 export const outbox: SQL = sql`"millrace".outbox`;
 export const schedules: SQL = sql`"millrace".schedules`;
 export const successes: SQL = sql`"millrace".successes`;
+export const tags: SQL = sql`"millrace".tags`;

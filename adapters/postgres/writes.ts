@@ -54,7 +54,7 @@ export function enqueue(
   };
 }
 
-/** Whether there are jobs, and they have no key of any kind and differ only in id and input. */
+/** Whether there are jobs, and they have no tags, no key of any kind, and differ only in id and input. */
 function areAlike(jobs: readonly NewJob[]): boolean {
   const [first] = jobs;
   if (!first) return false;
@@ -62,6 +62,7 @@ function areAlike(jobs: readonly NewJob[]): boolean {
     (job) =>
       job.idempotencyKey === null &&
       !hasExtras(job) &&
+      !job.tags &&
       job.name === first.name &&
       job.priority === first.priority &&
       job.runAt === first.runAt &&
@@ -111,9 +112,9 @@ export function enqueueExpression(
 }
 
 function extrasOf(job: NewJob): string | null {
-  if (!hasExtras(job)) return null;
-  const { key, unique, expiresAt, expiresIn, parent } = job;
-  return JSON.stringify({ key, unique, expiresAt, expiresIn, parent });
+  if (!hasExtras(job) && !job.tags) return null;
+  const { key, unique, expiresAt, expiresIn, parent, tags } = job;
+  return JSON.stringify({ key, unique, expiresAt, expiresIn, parent, tags });
 }
 
 interface JobWrite {

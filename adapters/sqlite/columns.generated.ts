@@ -34,6 +34,7 @@ export const JOB_COLUMNS = {
   "sharedLosses": "shared_losses",
   "countedLease": "counted_lease",
   "neededLease": "needed_lease",
-  "timings": "timings"
+  "timings": "timings",
+  "tags": "tags"
 } as const;
 export const NUMERIC_FIELDS: readonly string[] = ["priority","runAt","dueAt","attempts","lostLeases","weight","keepFor","enqueuedAt","startedAt","finishedAt","expiresAt","revivals","mail","awaits","wokenAt","uncountedLosses","sharedLosses","neededLease"];

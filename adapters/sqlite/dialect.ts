@@ -124,6 +124,8 @@ export function sqliteDialect(
     cancel: operation("write", cancel),
     undoesOnCancel: true,
     keepsReceipts: true,
+    keepsTags: true,
+    listsByKeyAndTime: true,
     sharesEnqueues: "all",
     revive: operation("write", revive),
     reopen: operation("write", reopen),

@@ -20,7 +20,9 @@ export function dumpJobs(
   request: DumpRequest<string>,
 ): Later<DumpReply<WholeJob>> {
   const { queue, after, limit } = request;
-  const others = ["errors", "progress", "meta"].map((name) => `coalesce(octet_length(${name}), 0)`);
+  const others = ["errors", "progress", "meta", "tags"].map(
+    (name) => `coalesce(octet_length(${name}), 0)`,
+  );
   const found = sql`
     SELECT id AS listed_id, ${sizeOfValue("input")} + ${sizeOfValue("result")} + ${sql.raw(others.join(" + "))} AS bytes
     FROM millrace_jobs WHERE id IN (${idsIn({ queue, order: "ASC", past: after, count: limit + 1 })})`;

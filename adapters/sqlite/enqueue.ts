@@ -9,6 +9,7 @@ import { inline, STORED_SEPARATELY, storeLarge } from "./large-values.ts";
 import { NEW, newExpiry, newRunAt, rowOf, uniqueHolder } from "./new-rows.ts";
 import { type EarlierTry, earlierTry } from "./receipts.ts";
 import { replaceHolders } from "./replace.ts";
+import { indexTags } from "./tags.ts";
 import { tallyAssignment } from "./tallies.ts";
 import { registerQueue, stateLiteral, updateCounts } from "./transition.ts";
 
@@ -33,13 +34,15 @@ export function enqueue(
     rows[job.runAt === null && job.delay === 0 ? "ready" : "scheduled"].push(rowOf(job));
   }
   const withExtras = jobs.some(hasExtras);
+  const withTags = jobs.some(({ tags }) => tags);
   const earlier = earlierTry(batch, queue, jobs);
   const only = sql`${earlier.isAbsent} ${admitted && sql`AND ${NEW.id} IN (${admitted})`}`;
   for (const state of ["ready", "scheduled"] as const) {
     for (const items of itemTables(rows[state])) {
-      insert(batch, { queue, state, items, withExtras, only });
+      insert(batch, { queue, state, items, withExtras, withTags, only });
     }
   }
+  indexTags(batch, jobs);
   // Only the database's clock can say whether a job's runAt has passed.
   const maybeDue = jobs.filter(({ runAt, key }) => runAt !== null || key !== undefined);
   if (maybeDue.length > 0) {
@@ -59,10 +62,12 @@ interface Insertion {
   state: "ready" | "scheduled";
   items: SQL;
   withExtras: boolean;
+  withTags: boolean;
   only: SQL;
 }
 
-function insert(batch: SqliteBatch, { queue, state, items, withExtras, only }: Insertion): void {
+function insert(batch: SqliteBatch, insertion: Insertion): void {
+  const { queue, state, items, withExtras, withTags, only } = insertion;
   const runAt = newRunAt(batch);
   const expiry = withExtras ? newExpiry(runAt) : sql`NULL`;
   const dueAt = state === "ready" ? expiry : withExtras ? dueWhenScheduled(runAt, expiry) : runAt;
@@ -71,10 +76,10 @@ function insert(batch: SqliteBatch, { queue, state, items, withExtras, only }: I
     : sql`'', NULL, NULL`;
   batch.add(sql`
     INSERT INTO millrace_jobs (queue, state, enqueued_at, due_at, run_at, expires_at, limit_key, unique_key,
-      parent, id, name, priority, idempotency_key, keep_for, meta, input, weight)
+      parent, id, name, priority, idempotency_key, keep_for, meta, input, weight${withTags ? sql`, tags` : undefined})
     SELECT ${queue}, ${stateLiteral(state)}, ${batch.now}, ${dueAt}, ${runAt}, ${expiry}, ${keys},
       ${NEW.id}, ${NEW.name}, ${NEW.priority}, ${NEW.idempotencyKey}, ${NEW.keepFor}, ${NEW.meta},
-      ${NEW.input}, ${NEW.weight}
+      ${NEW.input}, ${NEW.weight}${withTags ? sql`, ${NEW.tags}` : undefined}
     FROM ${items} WHERE ${only}
     ON CONFLICT DO NOTHING`);
   updateCounts(batch, queue, { to: state, also: tallyAssignment(batch, "enqueued") });
@@ -89,7 +94,7 @@ function findKeyHolders(
 ): Later<Map<string, string>> {
   const keyed = jobs
     .filter(({ idempotencyKey, unique }) => idempotencyKey !== null || unique)
-    .map((job) => rowOf({ ...job, input: null, meta: null }));
+    .map((job) => rowOf({ ...job, input: null, meta: null, tags: undefined }));
   const found = itemTables(keyed).map((items) =>
     batch.add(sql`
       SELECT * FROM (

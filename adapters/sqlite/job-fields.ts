@@ -50,7 +50,8 @@ export function jobFields<Job>(
         const cell = row[firstColumn + index];
         return [field, NUMERIC_FIELDS.includes(field) ? numberOrNull(cell) : cell];
       });
-      return Object.fromEntries(entries);
+      const { tags, ...job } = Object.fromEntries(entries);
+      return tags ? { ...job, tags: JSON.parse(tags) } : job;
     },
   };
 }

@@ -7,6 +7,7 @@ import { type SQL, sql } from "../shared/sql.ts";
 import type { SqliteBatch } from "./batch.ts";
 import type { JsonCell } from "./bulk.ts";
 import { inline } from "./large-values.ts";
+import { tagsCell } from "./tags.ts";
 
 // The order of the cells in a new job's row of `item`.
 
@@ -27,6 +28,7 @@ const FIELDS = [
   "expiresIn",
   "maxWait",
   "parent",
+  "tags",
 ] as const;
 
 export const NEW = Object.fromEntries(
@@ -37,7 +39,7 @@ export function rowOf(job: NewJob): JsonCell[] {
   const { id, name, priority, runAt, delay, idempotencyKey, keepFor, meta, input } = job;
   const weight = utf8Length(name) + utf8Length(meta ?? "") + utf8Length(input ?? "");
   const row = [id, name, priority, runAt, idempotencyKey, keepFor, meta, inline(input), delay];
-  if (!hasExtras(job)) {
+  if (!hasExtras(job) && !job.tags) {
     row.push(weight);
     return row;
   }
@@ -45,6 +47,7 @@ export function rowOf(job: NewJob): JsonCell[] {
   const extras = [unique?.key, expiresAt, expiresIn, unique?.maxWait, parent].map(
     (cell) => cell ?? null,
   );
+  if (job.tags) extras.push(tagsCell(job));
   return [...row, weight + utf8Length(key + (parent ?? "")), key, ...extras];
 }
 

@@ -11,6 +11,7 @@ import {
   type StoredJob,
   type StoredStats,
 } from "../../src/store/admin.ts";
+import { listFilter } from "../shared/list-filter.ts";
 import { searchFor } from "../shared/search.ts";
 import { and, type SQL, sql } from "../shared/sql.ts";
 import { type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
@@ -19,6 +20,7 @@ import { jobFields } from "./job-fields.ts";
 import { idsIn } from "./job-range.ts";
 import { sizeOfValue, wholeValue } from "./large-values.ts";
 import { mayBeDueBy, nextDueOfAnyKind } from "./next-due.ts";
+import { taggedIds } from "./tags.ts";
 
 const JOB = jobFields<StoredJob>(["dueAt", "changeToken", "revivals", "mail", "awaits"]);
 
@@ -44,7 +46,9 @@ function readPage(
   ids: SQL,
   request: Pick<ListRequest, "limit" | "maxBytes">,
 ): Later<ListReply> {
-  const others = ["errors", "progress", "meta"].map((name) => `coalesce(octet_length(${name}), 0)`);
+  const others = ["errors", "progress", "meta", "tags"].map(
+    (name) => `coalesce(octet_length(${name}), 0)`,
+  );
   const bytes = sql`${sizeOfValue("input")} + ${sizeOfValue("result")} + ${sql.raw(others.join(" + "))}`;
   const page = sql`(
     SELECT id AS listed_id, row_number() OVER line AS place, sum(${bytes}) OVER line AS bytes
@@ -65,11 +69,10 @@ function readPage(
 }
 
 /** Selects one id more than the limit, to learn whether there is another page. */
-function matchingIds({ queue, state, name, search, before, limit }: ListRequest): SQL {
-  const filter = and(
-    name === undefined ? undefined : sql`name = ${name}`,
-    search === undefined ? undefined : contains(search),
-  );
+function matchingIds(request: ListRequest): SQL {
+  const { queue, state, tag, before, limit } = request;
+  const filter = listFilter(request, contains);
+  if (tag !== undefined) return taggedIds(request, filter, limit + 1);
   return idsIn({ queue, state, filter, order: "DESC", past: before, count: limit + 1 });
 }
 

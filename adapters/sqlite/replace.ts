@@ -29,7 +29,7 @@ export function replaceHolders(batch: SqliteBatch, queue: string, jobs: readonly
       );
     }
     batch.add(sql`
-      UPDATE millrace_jobs SET input = ${NEW.input}, meta = ${NEW.meta}, priority = ${NEW.priority},
+      UPDATE millrace_jobs SET input = ${NEW.input}, meta = ${NEW.meta}, tags = ${NEW.tags}, priority = ${NEW.priority},
         keep_for = ${NEW.keepFor}, weight = ${NEW.weight} + octet_length(limit_key),
         attempts = 0, lost_leases = 0, progress = NULL, started_at = NULL, enqueued_at = ${since},
         revivals = NULL, mail = NULL, run_at = ${runAt}, expires_at = ${newExpiry(newRunAt(batch))}

@@ -11,6 +11,7 @@ import { FEATURE } from "./features.ts";
 import { noteFeatures } from "./gate.ts";
 import { lineUpKeys } from "./keys.ts";
 import { inline, STORED_SEPARATELY, storeLarge } from "./large-values.ts";
+import { indexTags, tagsCell } from "./tags.ts";
 import { recount, stateLiteral } from "./transition.ts";
 
 const COLUMNS: Record<string, (job: RestoredJob) => JsonCell> = {
@@ -40,6 +41,7 @@ const COLUMNS: Record<string, (job: RestoredJob) => JsonCell> = {
   revivals: (job) => job.revivals,
   mail: (job) => job.mail,
   awaits: (job) => job.awaits,
+  tags: tagsCell,
 };
 const NAMES = sql.raw(Object.keys(COLUMNS).join(", "));
 const CELLS = sql.raw(
@@ -75,6 +77,7 @@ export function restoreJobs(
       return ids;
     }),
   );
+  indexTags(batch, jobs);
   for (const { id, ...job } of jobs) {
     for (const role of ["input", "result"] as const) {
       if (inline(job[role]) !== STORED_SEPARATELY) continue;

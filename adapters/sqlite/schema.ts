@@ -75,6 +75,8 @@ export const jobs = sqliteTable(
     neededLease: integer("needed_lease"),
     /** What its ack brought for the metrics, if it was counted late. See `late-counts.ts`. */
     timings: text("timings"),
+    /** A JSON array, or NULL for none. See `tags.ts`. */
+    tags: text("tags"),
   },
   (job) => [
     index("millrace_jobs_ready")
@@ -95,6 +97,13 @@ export const jobs = sqliteTable(
         sql`limit_key <> '' AND finished_at IS NULL AND (started_at IS NOT NULL OR state = 'running')`,
       ),
   ],
+);
+
+/** The index of `millrace_jobs.tags`. */
+export const tags = sqliteTable(
+  "millrace_tags",
+  { tag: text("tag").notNull(), jobId: text("job_id").notNull() },
+  (row) => [primaryKey({ columns: [row.tag, row.jobId] })],
 );
 
 // A row may hold only 2 MB on Cloudflare, and every change of state rewrites the job's whole row.

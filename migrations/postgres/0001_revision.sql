@@ -1,4 +1,4 @@
--- functions: 578a4a185f1c
+-- functions: 8da164edc812
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,
@@ -35,9 +35,19 @@ CREATE TABLE "millrace"."losses" (
 	"counted_lease" text
 ) WITH (autovacuum_vacuum_scale_factor = 0.05, vacuum_truncate = false);
 --> statement-breakpoint
+CREATE TABLE "millrace"."tags" (
+	"place" integer NOT NULL,
+	"tag" text COLLATE "C" NOT NULL,
+	"job_id" text COLLATE "C" NOT NULL,
+	CONSTRAINT "tags_pkey" PRIMARY KEY("tag","job_id")
+) WITH (autovacuum_vacuum_scale_factor = 0.05, vacuum_truncate = false);
+--> statement-breakpoint
+CREATE INDEX "tags_job" ON "millrace"."tags" USING btree ("job_id");
+--> statement-breakpoint
 DO $$
 BEGIN
 	IF (SELECT relpersistence = 'u' FROM pg_catalog.pg_class WHERE oid = '"millrace".jobs'::regclass) THEN
+		ALTER TABLE "millrace".tags SET UNLOGGED;
 		ALTER TABLE "millrace".receipts SET UNLOGGED;
 		ALTER TABLE "millrace".losses SET UNLOGGED;
 	END IF;
@@ -53,7 +63,7 @@ BEGIN
 		FROM pg_catalog.pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner)))
 		WHERE oid = '"millrace".gates'::regclass
 	LOOP
-		EXECUTE format('GRANT %s ON "millrace".subscriptions, "millrace".exact_counts, "millrace".receipts, "millrace".losses TO %s',
+		EXECUTE format('GRANT %s ON "millrace".tags, "millrace".subscriptions, "millrace".exact_counts, "millrace".receipts, "millrace".losses TO %s',
 			granted.privilege_type, granted.role);
 	END LOOP;
 END $$;

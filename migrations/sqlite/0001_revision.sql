@@ -37,6 +37,26 @@ BEGIN
 	WHERE `name` = new.`name`;
 END;
 --> statement-breakpoint
+ALTER TABLE `millrace_jobs` ADD `tags` text;--> statement-breakpoint
+CREATE TABLE `millrace_tags` (
+	`tag` text NOT NULL,
+	`job_id` text NOT NULL,
+	PRIMARY KEY(`tag`, `job_id`)
+) WITHOUT ROWID;
+--> statement-breakpoint
+CREATE TRIGGER `millrace_jobs_delete_tags` AFTER DELETE ON `millrace_jobs`
+WHEN old.`tags` IS NOT NULL
+BEGIN
+	DELETE FROM `millrace_tags` WHERE `tag` IN (SELECT value FROM json_each(old.`tags`)) AND `job_id` = old.`id`;
+END;
+--> statement-breakpoint
+CREATE TRIGGER `millrace_jobs_replace_tags` AFTER UPDATE OF `tags` ON `millrace_jobs`
+WHEN old.`tags` IS NOT new.`tags`
+BEGIN
+	DELETE FROM `millrace_tags` WHERE `tag` IN (SELECT value FROM json_each(old.`tags`)) AND `job_id` = old.`id`;
+	INSERT INTO `millrace_tags` (`tag`, `job_id`) SELECT value, new.`id` FROM json_each(new.`tags`);
+END;
+--> statement-breakpoint
 CREATE TABLE `millrace_receipts` (
 	`queue` text NOT NULL,
 	`label` text NOT NULL,

@@ -12,7 +12,7 @@ import {
   summarise,
   toGroups,
 } from "./dead-groups.ts";
-import { type JobPage, type ListOptions, listJobs, listStored } from "./read.ts";
+import { type JobPage, LIST_FILTERS, type ListOptions, listJobs, listStored } from "./read.ts";
 
 export type DeadFilter = Omit<ListOptions, "state">;
 
@@ -50,7 +50,7 @@ export interface DeadJobs {
 
 type BulkAction = (shard: string, ids: string[]) => Promise<number>;
 
-const FILTERS = ["queue", "name", "search", "limit", "cursor"];
+const FILTERS = [...LIST_FILTERS, "limit", "cursor"];
 const PAGE = 1000;
 // A page of large jobs is short, so the limit alone would not bound what grouping reads.
 const MOST_PAGES_GROUPED = 10;
@@ -110,8 +110,9 @@ async function applyTo(
   }
   checkOptions(which, [...FILTERS, "group"], where);
   // A variable that turned out empty must not widen the call to every job.
-  for (const name of ["queue", "name", "search", "group"] as const) {
-    if (name in which && !which[name]) throw invalidOption(name, "text, or left out", which[name]);
+  for (const name of [...LIST_FILTERS, "group"] as const) {
+    if (name in which && !which[name] && which[name] !== 0)
+      throw invalidOption(name, "given a value, or left out", which[name]);
   }
   const { group, ...filter } = which;
   if (group !== undefined) checkText(group, "group", 100);

@@ -1,7 +1,9 @@
 // Lists jobs, and counts them by queue and state.
+import { checkKey, parseMoment } from "../core/job/fields.ts";
 import { isJobId } from "../core/job/id.ts";
 import { checkJobName, checkQueueName } from "../core/job/names.ts";
 import { JOB_STATES, type JobState } from "../core/job/state.ts";
+import { LONGEST_TAG } from "../core/job/tags.ts";
 import { type Job, toDate } from "../core/job/view.ts";
 import { checkInteger, checkOptions, checkText, invalidOption } from "../core/support/check.ts";
 import { MOST_PARSED_BYTES, weighsOver } from "../core/values/json-weight.ts";
@@ -11,6 +13,7 @@ import type { Queues } from "../engine/queue-settings.ts";
 import type { ListRequest, StoredJob } from "../store/admin.ts";
 import type { StoreClient } from "../store/client.ts";
 import type { Limits } from "../store/limits.ts";
+import { requireFeature } from "../store/store.ts";
 import { readPage, readStats } from "./across-shards.ts";
 
 export interface ListOptions {
@@ -19,11 +22,22 @@ export interface ListOptions {
   name?: string;
   /** Literal text to find in a job's id, name, input or errors. */
   search?: string;
+  /** One of the job's tags, exactly. Only the jobs that have it are read. */
+  tag?: string;
+  /** The job's `key`, exactly. */
+  key?: string;
+  /** Only jobs enqueued at or after this time, in any form that `runAt` takes. */
+  since?: Date | number | string;
+  /** Only jobs enqueued before this time. */
+  until?: Date | number | string;
   /** From 1 to 1,000. Default 50. A page of large jobs may be shorter. */
   limit?: number;
   /** The `cursor` of the page before. */
   cursor?: string | null;
 }
+
+/** The options of `list` that choose jobs, but for `state`. */
+export const LIST_FILTERS = ["queue", "name", "search", "tag", "key", "since", "until"] as const;
 
 export interface JobPage {
   /** Newest first. */
@@ -63,13 +77,18 @@ export async function listStored(
   options: ListOptions,
 ): Promise<{ jobs: StoredJob[]; cursor: string | null }> {
   const request = toListRequest(options);
+  if (request.tag !== undefined) requireFeature(client.store, "keepsTags", "the filter tag");
+  for (const filter of ["key", "since", "until"] as const) {
+    if (request[filter] !== undefined)
+      requireFeature(client.store, "listsByKeyAndTime", `the filter ${filter}`);
+  }
   const { jobs, more } = await readPage(client, request);
   return { jobs, cursor: more ? (jobs.at(-1)?.id ?? null) : null };
 }
 
 function toListRequest(options: ListOptions): ListRequest {
-  checkOptions(options, ["queue", "state", "name", "search", "limit", "cursor"], "list()");
-  const { queue, state, name, search, limit = 50, cursor = null } = options;
+  checkOptions(options, [...LIST_FILTERS, "state", "limit", "cursor"], "list()");
+  const { queue, state, name, search, tag, key, since, until, limit = 50, cursor = null } = options;
   if (state !== undefined && !JOB_STATES.includes(state)) {
     throw invalidOption("state", `one of ${JOB_STATES.join(", ")}`, state);
   }
@@ -81,6 +100,10 @@ function toListRequest(options: ListOptions): ListRequest {
     state,
     name: name === undefined ? undefined : checkJobName(name),
     search: search === undefined || search === "" ? undefined : checkText(search, "search", 500),
+    tag: tag === undefined ? undefined : checkText(tag, "tag", LONGEST_TAG),
+    key: key === undefined ? undefined : checkKey(key, "key"),
+    since: since === undefined ? undefined : parseMoment(since, "since"),
+    until: until === undefined ? undefined : parseMoment(until, "until"),
     before: cursor ?? undefined,
     limit: checkInteger(limit, "limit", 1, 1000),
     maxBytes: JOB_PAGE_BYTES,

@@ -1,6 +1,8 @@
 // Parsers for flag values and arguments, and the helper that adds examples to help.
+
 import { type Command, InvalidArgumentError } from "commander";
 import { messageOf } from "../core/errors.ts";
+import { parseMoment } from "../core/job/fields.ts";
 import { parseDuration } from "../core/support/duration.ts";
 import { usageError } from "./failure.ts";
 
@@ -34,8 +36,33 @@ export function nonEmpty(text: string): string {
   throw new InvalidArgumentError("It is empty. Is a variable unset?");
 }
 
+/** A time with its zone, a day in UTC, or how long ago. Returns an ISO time. */
+export function pastMoment(text: string): string {
+  try {
+    const time = /^\d{4}-/.test(text)
+      ? parseMoment(text.length === 10 ? `${text}T00:00Z` : text, "It")
+      : Math.max(0, Date.now() - duration(text));
+    return new Date(time).toISOString();
+  } catch {
+    throw new InvalidArgumentError(
+      "Give how long ago, such as 2h, or a time, such as 2030-01-31 or 2030-01-31T09:00:00Z.",
+    );
+  }
+}
+
+/** For a filter that would otherwise keep its last value alone, and so match more than was meant. */
+export function once(text: string, before?: string): string {
+  if (before === undefined) return nonEmpty(text);
+  throw new InvalidArgumentError("Give it only once.");
+}
+
+/** For a flag that may be repeated, and whose values may hold commas. */
+export function each(text: string, before: string[] = []): string[] {
+  return [...before, nonEmpty(text)];
+}
+
 export function repeated(text: string, before: string[] = []): string[] {
-  return [...before, ...text.split(",").map((each) => nonEmpty(each).trim())];
+  return [...before, ...text.split(",").map((part) => nonEmpty(part).trim())];
 }
 
 export async function jsonArgument(text: string | undefined, role: string): Promise<unknown> {

@@ -49,6 +49,7 @@ export function toJob<Result>(stored: StoredJob): Job<Result> {
     uniqueKey: stored.uniqueKey,
     parentId: stored.parent && decodeParent(stored.parent).id,
     meta: decodeMeta(stored.meta),
+    tags: [...(stored.tags ?? [])],
     enqueuedAt: new Date(stored.enqueuedAt),
     runAt: new Date(stored.runAt),
     expiresAt: toDate(stored.expiresAt),

@@ -31,9 +31,11 @@ export function sliceIntoCalls(jobs: readonly NewJob[]): NewJob[][] {
   return sliceByWeight(jobs, weigh, MAX_REQUEST_SIZE.enqueue);
 }
 
-function weigh({ input, meta, idempotencyKey, key, unique }: NewJob): number {
+function weigh({ input, meta, idempotencyKey, key, unique, tags }: NewJob): number {
   const keys = (idempotencyKey ?? unique?.key ?? "").length + (key?.length ?? 0);
-  return JOB_OVERHEAD + (input?.length ?? 0) + (meta?.length ?? 0) + keys;
+  return (
+    JOB_OVERHEAD + (input?.length ?? 0) + (meta?.length ?? 0) + keys + (tags?.join().length ?? 0)
+  );
 }
 
 /** Another transaction may hold such a key, and for as long as it likes. */

@@ -1,20 +1,17 @@
 // `enqueueSync`, for a transaction whose callback cannot await.
+
 import { MillraceError, messageOf } from "../core/errors.ts";
 import type { EnqueueCallOptions, Enqueued } from "../core/job/enqueue-options.ts";
 import { validateInputAtOnce } from "../core/job/input.ts";
 import { type JobDraft, throughLayers } from "../core/job/middleware.ts";
+import { mergeTags } from "../core/job/tags.ts";
 import { markValidated } from "../core/job/validated.ts";
 import { show } from "../core/support/check.ts";
 import { decodeValue } from "../core/values/json.ts";
 import { clientClosed } from "../store/client.ts";
 import { toNewJob } from "./new-job.ts";
 import { KeyHolders, type TransactionDeps } from "./store-jobs.ts";
-import {
-  draftOptions,
-  type EnqueueInput,
-  refuseDuplicates,
-  type ValidateDeps,
-} from "./validate.ts";
+import { draftOptions, refuseDuplicates, type Target, type ValidateDeps } from "./validate.ts";
 
 type SyncDeps = ValidateDeps & TransactionDeps;
 
@@ -22,7 +19,7 @@ const AWAIT_INSTEAD = "Run BEGIN and COMMIT yourself, and await enqueue() with t
 
 export function enqueueSync(
   deps: SyncDeps,
-  target: EnqueueInput["target"],
+  target: Target,
   input: unknown,
   options: EnqueueCallOptions,
 ): Enqueued {
@@ -33,7 +30,7 @@ export function enqueueSync(
 
 function validateAndStoreAtOnce(
   { client, router, waker }: SyncDeps,
-  { name, schema }: EnqueueInput["target"],
+  { name, schema, tags }: Target,
   draft: JobDraft,
 ): Enqueued[] {
   const { transactions } = client.store;
@@ -44,10 +41,13 @@ function validateAndStoreAtOnce(
     throw new MillraceError("invalid_option", message);
   }
   const job = toNewJob(draft, router);
-  if (schema && !validateInputAtOnce(name, schema, decodeValue(job.input))) {
+  const value = (schema || tags) && decodeValue(job.input);
+  const parsed = schema ? validateInputAtOnce(name, schema, value) : { value };
+  if (!parsed) {
     const message = `The schema of job ${show(name)} is asynchronous, and enqueueSync() cannot wait. ${AWAIT_INSTEAD}`;
     throw new MillraceError("invalid_option", message);
   }
+  if (tags) job.tags = mergeTags(tags(parsed.value), job.tags);
   if (schema) markValidated(job);
   const { queue, tx } = draft.options;
   const holders = new KeyHolders();

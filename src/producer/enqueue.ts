@@ -1,8 +1,10 @@
 // `enqueue`, its siblings and `wake`, as both a producer and a mill have them.
+
 import { MillraceError } from "../core/errors.ts";
 import type { EnqueueCallOptions, Enqueued } from "../core/job/enqueue-options.ts";
 import { checkJobName, checkQueueName, DEFAULT_QUEUE } from "../core/job/names.ts";
 import { isJobDefinition, type JobSpec, specOf } from "../core/job/spec.ts";
+import { tagsOfUnchecked } from "../core/job/tags.ts";
 import { AppBatch } from "./app-batch.ts";
 import type { EnqueueBatcher } from "./enqueue-batcher.ts";
 import { enqueueSync } from "./enqueue-sync.ts";
@@ -12,6 +14,7 @@ import { storeInTransaction, storeJobs, type TransactionDeps } from "./store-job
 import {
   type EnqueueInput,
   type SharedOrPerJobOptions,
+  type Target,
   type ValidateDeps,
   validateAndStore,
 } from "./validate.ts";
@@ -20,10 +23,7 @@ export interface EnqueueDeps extends ValidateDeps, TransactionDeps {
   batcher: EnqueueBatcher;
 }
 
-export function targetOf(
-  job: unknown,
-  specs?: ReadonlyMap<string, JobSpec>,
-): EnqueueInput["target"] {
+export function targetOf(job: unknown, specs?: ReadonlyMap<string, JobSpec>): Target {
   if (typeof job !== "string") return specOf(job, "A job that is not given by name");
   return specs?.get(job) ?? { name: checkJobName(job), queue: DEFAULT_QUEUE, schema: undefined };
 }
@@ -35,8 +35,14 @@ function enqueueAll(deps: EnqueueDeps, input: EnqueueInput): Promise<Enqueued[]>
 }
 
 export function enqueuerByName(deps: EnqueueDeps): EnqueueByName {
-  return async (name, input, options, wereValidated) => {
-    const one = { target: targetOf(name), inputs: [input], options: () => options, wereValidated };
+  return async (name, input, options, wereValidated, spec) => {
+    const tags = spec?.tags && ((value: unknown) => tagsOfUnchecked(spec, value));
+    const one = {
+      target: { ...targetOf(name), tags },
+      inputs: [input],
+      options: () => options,
+      wereValidated,
+    };
     return (await enqueueAll(deps, one))[0] as Enqueued;
   };
 }

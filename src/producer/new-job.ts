@@ -1,4 +1,5 @@
 // Checks an enqueue's options, and turns them into the job that a store takes.
+
 import { MillraceError } from "../core/errors.ts";
 import type { EnqueueOptions } from "../core/job/enqueue-options.ts";
 import { checkKey, checkPriority, parseDelay, parseMoment } from "../core/job/fields.ts";
@@ -6,6 +7,7 @@ import { withHeldTo } from "../core/job/held-to.ts";
 import { newJobId } from "../core/job/id.ts";
 import type { JobDraft } from "../core/job/middleware.ts";
 import { checkQueueName } from "../core/job/names.ts";
+import { checkTags } from "../core/job/tags.ts";
 import { checkChoice, checkOptions, invalidOption, isRecord } from "../core/support/check.ts";
 import { parseDuration, parseOptionalDuration } from "../core/support/duration.ts";
 import { encodeValue } from "../core/values/json.ts";
@@ -20,6 +22,7 @@ export const ENQUEUE_OPTIONS = [
   "idempotencyKey",
   "keepFor",
   "meta",
+  "tags",
   "tx",
   "key",
   "unique",
@@ -39,7 +42,7 @@ export function checkEnqueueOptions(options: unknown): void {
 
 export function toNewJob({ name, input, options }: JobDraft, router: ShardRouter): NewJob {
   const { priority = 0, delay, runAt, idempotencyKey, keepFor, meta } = options;
-  const { key, unique, debounce, expiresIn, expiresAt } = options;
+  const { key, unique, debounce, expiresIn, expiresAt, tags } = options;
   if (runAt !== undefined || unique || debounce || expiresAt !== undefined)
     refuseConflicts(options);
   const queue = checkQueueName(options.queue);
@@ -58,6 +61,7 @@ export function toNewJob({ name, input, options }: JobDraft, router: ShardRouter
     keepFor: parseOptionalDuration(keepFor, "keepFor") ?? null,
   };
   if (key !== undefined) job.key = checkKey(key, "key");
+  if (tags !== undefined) job.tags = checkTags(tags);
   if (expiresAt !== undefined) job.expiresAt = parseMoment(expiresAt, "expiresAt");
   if (expiresIn !== undefined) job.expiresIn = parseDelay(expiresIn, "expiresIn", 1);
   if (unique !== undefined) {

@@ -1,5 +1,6 @@
 import type { EnqueueCallOptions, Enqueued } from "../core/job/enqueue-options.ts";
 import { checkTopic } from "../core/job/names.ts";
+import type { JobSpec } from "../core/job/spec.ts";
 import { checkOptions, checkText } from "../core/support/check.ts";
 
 /** The built-in job that delivers an event for a client which does not know its subscribers. */
@@ -9,7 +10,7 @@ export const RELAY_QUEUE = "millrace.topics";
 /** They apply to each delivery. */
 export type PublishOptions = Pick<
   EnqueueCallOptions,
-  "idempotencyKey" | "key" | "priority" | "delay" | "runAt" | "meta" | "tx"
+  "idempotencyKey" | "key" | "priority" | "delay" | "runAt" | "meta" | "tags" | "tx"
 >;
 
 export interface Delivery extends Enqueued {
@@ -29,9 +30,20 @@ export type EnqueueByName = (
   options: EnqueueCallOptions,
   /** The caller has checked the input against the job's schema. */
   wasValidated?: boolean,
+  /** Supplies only its tags. */
+  spec?: JobSpec,
 ) => Promise<Enqueued>;
 
-const PUBLISH_OPTIONS = ["idempotencyKey", "key", "priority", "delay", "runAt", "meta", "tx"];
+const PUBLISH_OPTIONS = [
+  "idempotencyKey",
+  "key",
+  "priority",
+  "delay",
+  "runAt",
+  "meta",
+  "tags",
+  "tx",
+];
 
 export function resolvePublishOptions(topic: string, options: PublishOptions): PublishOptions {
   checkTopic(topic);
@@ -50,7 +62,8 @@ export async function publishByRelay(
   given: PublishOptions = {},
 ): Promise<Delivery[]> {
   const options = resolvePublishOptions(topic, given);
-  const event = { topic, value, idempotencyKey: options.idempotencyKey, priority: given.priority };
+  const { idempotencyKey, priority, tags } = options;
+  const event = { topic, value, idempotencyKey, priority, tags };
   return [
     { ...(await enqueue(RELAY_JOB, event, { ...options, queue: RELAY_QUEUE })), name: RELAY_JOB },
   ];

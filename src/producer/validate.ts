@@ -1,14 +1,17 @@
 // The checks that every enqueue passes before anything is stored.
+
 import { isMillraceError, MillraceError } from "../core/errors.ts";
 import type { EnqueueCallOptions, Enqueued } from "../core/job/enqueue-options.ts";
 import { HELD_TO, setHeldToAside } from "../core/job/held-to.ts";
 import { validateInput } from "../core/job/input.ts";
 import { type JobDraft, type Layers, throughLayers } from "../core/job/middleware.ts";
 import type { JobSpec } from "../core/job/spec.ts";
+import { mergeTags } from "../core/job/tags.ts";
 import { markValidated } from "../core/job/validated.ts";
 import { invalidOption } from "../core/support/check.ts";
 import { decodeValue } from "../core/values/json.ts";
 import type { NewJob } from "../store/queue.ts";
+import { requireFeature } from "../store/store.ts";
 import { checkEnqueueOptions, toNewJob } from "./new-job.ts";
 import { type PinDeps, type Pinned, withPin } from "./pin.ts";
 import type { ShardRouter } from "./shard-router.ts";
@@ -22,9 +25,16 @@ export interface ValidateDeps extends PinDeps {
   router: ShardRouter;
 }
 
+/** What an enqueue needs of a definition. */
+export type Target = Pick<JobSpec, "name" | "queue" | "schema" | "tags">;
+
+/** A definition's tags for an input that has been through the target's schema. */
+export type DefinedTags = (input: unknown) => Tags | Promise<Tags>;
+type Tags = NewJob["tags"];
+
 /** What a caller asked to have enqueued. */
 export interface EnqueueInput {
-  target: Pick<JobSpec, "name" | "queue" | "schema">;
+  target: Omit<Target, "tags"> & { tags?: DefinedTags };
   inputs: readonly unknown[];
   options: SharedOrPerJobOptions;
   /** The inputs have passed a schema that is not the target's. */
@@ -55,6 +65,7 @@ export function validateAndStore(
     });
     const storeDrafts = async (within: Pinned | undefined): Promise<Enqueued[]> => {
       const jobs = await toNewJobs(router, target, drafts);
+      if (jobs.some(({ tags }) => tags)) requireFeature(client.store, "keepsTags", "tags");
       if (typeof given !== "function" && given.idempotencyKey) await keyByInput(jobs);
       // After the keys, which must be the same from a producer that has no schema.
       if (target.schema || wereValidated) jobs.forEach(markValidated);
@@ -103,7 +114,7 @@ function sharedTransaction(drafts: readonly JobDraft[]): unknown {
 
 async function toNewJobs(
   router: ShardRouter,
-  { name, schema }: EnqueueInput["target"],
+  { name, schema, tags }: EnqueueInput["target"],
   drafts: readonly JobDraft[],
 ): Promise<NewJob[]> {
   const jobs: NewJob[] = [];
@@ -111,8 +122,11 @@ async function toNewJobs(
   try {
     // Everything is encoded before the first await, so later changes by the caller cannot leak in.
     for (; index < drafts.length; index++) jobs.push(toNewJob(drafts[index] as JobDraft, router));
-    for (index = 0; schema && index < jobs.length; index++) {
-      await validateInput(name, schema, decodeValue((jobs[index] as NewJob).input));
+    for (index = 0; (schema || tags) && index < jobs.length; index++) {
+      const job = jobs[index] as NewJob;
+      let input = decodeValue(job.input);
+      if (schema) input = await validateInput(name, schema, input);
+      if (tags) job.tags = mergeTags(await tags(input), job.tags);
     }
     return jobs;
   } catch (error) {

@@ -27,6 +27,8 @@ export interface StoredJob {
   runAt: number;
   startedAt: number | null;
   finishedAt: number | null;
+  /** In the order given. Absent if it has none. */
+  tags?: readonly string[];
 }
 
 export interface JobRef {
@@ -138,6 +140,13 @@ export interface ListRequest {
   name?: string;
   /** Literal text to find in the id, name, input or errors, ignoring ASCII case. */
   search?: string;
+  /** Matched exactly, without reading other jobs. Only for a store that `keepsTags`. */
+  tag?: string;
+  /** These three are only for a store that `listsByKeyAndTime`. */
+  key?: string;
+  /** Only jobs whose `enqueuedAt` is at least `since`, and less than `until`. */
+  since?: number;
+  until?: number;
   /** Only ids below this one. */
   before?: string;
   limit: number;
@@ -176,6 +185,10 @@ export interface StoredStats extends Gate {
 export interface StoreAdmin {
   get(request: JobRef): Promise<StoredJob | null>;
   list(request: ListRequest): Promise<ListReply>;
+  /** Whether it stores a job's `tags`, deletes them with the job, and lists by `tag`. */
+  readonly keepsTags?: boolean;
+  /** Whether `list` honours `key`, `since` and `until`. */
+  readonly listsByKeyAndTime?: boolean;
   /** Every queue that has ever held a job, a schedule or a setting, sorted by name. */
   queues(): Promise<string[]>;
   /** Sorted by name. Leaves out a queue that `queues` does. */

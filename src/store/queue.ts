@@ -29,6 +29,8 @@ export interface NewJob {
   expiresIn?: number;
   /** Text that only the core reads, for a job that another started. */
   parent?: string;
+  /** From 1 to 10, all different. Only for a store that `keepsTags`. */
+  tags?: readonly string[];
 }
 
 /** While a job with this queue, name and key has not finished, no other is stored. */

@@ -40,6 +40,7 @@ DECLARE
   going text[];
   staying text[];
   deleted int;
+  tagged text[];
 BEGIN
   FOR kept IN
     SELECT ctid AS place, ids FROM "millrace".successes WHERE queue = p_queue AND due_at <= p_now
@@ -69,8 +70,10 @@ BEGIN
     due := due || going;
     EXIT WHEN cardinality(due) >= p_limit OR (staying <> '{}' AND cardinality(due) >= cardinality(p_only));
   END LOOP;
-  DELETE FROM "millrace".jobs WHERE id = ANY (due) AND state = 'succeeded' AND due_at <= p_now;
-  GET DIAGNOSTICS deleted = ROW_COUNT;
+  WITH went AS (
+    DELETE FROM "millrace".jobs WHERE id = ANY (due) AND state = 'succeeded' AND due_at <= p_now RETURNING id, woken_at)
+  SELECT count(*), array_agg(id) FILTER (WHERE woken_at = -1) INTO deleted, tagged FROM went;
+  IF tagged IS NOT NULL THEN PERFORM "millrace".delete_tags(tagged); END IF;
   RETURN "millrace".count_deleted(p_queue, 'succeeded', deleted);
 END $$;
 --> statement-breakpoint
@@ -81,11 +84,15 @@ DECLARE
   finished text;
   due tid[];
   gone int;
+  tagged text[];
 BEGIN
   FOREACH finished IN ARRAY '{dead,cancelled}'::text[] LOOP
     due := "millrace".lock_due(p_now, p_queue, finished, p_limit);
-    DELETE FROM "millrace".jobs WHERE ctid = ANY (due) AND (p_only IS NULL OR id IN (SELECT unnest(p_only)));
-    GET DIAGNOSTICS gone = ROW_COUNT;
+    WITH went AS (
+      DELETE FROM "millrace".jobs WHERE ctid = ANY (due) AND (p_only IS NULL OR id IN (SELECT unnest(p_only)))
+      RETURNING id, woken_at)
+    SELECT count(*), array_agg(id) FILTER (WHERE woken_at = -1) INTO gone, tagged FROM went;
+    IF tagged IS NOT NULL THEN PERFORM "millrace".delete_tags(tagged); END IF;
     deleted := deleted + "millrace".count_deleted(p_queue, finished, gone);
   END LOOP;
   RETURN deleted;
@@ -109,9 +116,10 @@ BEGIN
     WITH gone AS (
       DELETE FROM "millrace".jobs WHERE id = ANY (chosen) AND NOT (finished_at IS NULL
         AND (parent IS NOT NULL OR (started_at IS NOT NULL AND (limit_key <> '' OR revivals IS NOT NULL))))
-      RETURNING state)
-    SELECT state, count(*)::int AS jobs FROM gone GROUP BY state
+      RETURNING id, state, woken_at)
+    SELECT state, count(*)::int AS jobs, array_agg(id) FILTER (WHERE woken_at = -1) AS tagged FROM gone GROUP BY state
   LOOP
+    IF batch.tagged IS NOT NULL THEN PERFORM "millrace".delete_tags(batch.tagged); END IF;
     deleted := deleted + "millrace".count_deleted(p_queue, batch.state, batch.jobs);
   END LOOP;
   RETURN json_build_object('deleted', deleted,

@@ -38,6 +38,7 @@ DECLARE
   stored bigint;
   scheduled bigint;
   keyed text[];
+  tagged text[];
   rival record;
   holders jsonb := coalesce("millrace".earlier_answers(p_now, p_queue, p_only, p_ids, p_names, p_keys), '{}');
   found_now jsonb;
@@ -50,19 +51,24 @@ BEGIN
   LOOP
     WITH inserted AS (
       INSERT INTO "millrace".jobs (queue, enqueued_at, state, due_at, run_at, expires_at,
-        id, name, priority, idempotency_key, keep_for, meta, input, limit_key, unique_key, parent)
+        id, name, priority, idempotency_key, keep_for, meta, input, limit_key, unique_key, parent, woken_at)
       SELECT p_queue, p_now, state, due_at, run_at, expires_at,
-        id, name, priority, idempotency_key, keep_for, meta, input, limit_key, unique_key, parent
+        id, name, priority, idempotency_key, keep_for, meta, input, limit_key, unique_key, parent,
+        CASE WHEN "millrace".cell(p_extras, place) ? 'tags' THEN -1 END
       FROM "millrace".new_jobs(p_now, p_ids, p_names, p_priorities, p_run_ats, p_delays, p_keys,
         p_keep_fors, p_metas, p_inputs, p_extras)
       WHERE p_only IS NULL OR id IN (SELECT unnest(p_only))
       -- Calls that share keys take them in one order, so only a second pass can deadlock.
       ORDER BY idempotency_key COLLATE "C", unique_key COLLATE "C", name COLLATE "C", place
       ON CONFLICT DO NOTHING
-      RETURNING id, state, limit_key)
+      RETURNING id, state, limit_key, woken_at)
     SELECT count(*), count(*) FILTER (WHERE state = 'scheduled'),
-      array_agg(id) FILTER (WHERE limit_key <> '' AND state = 'ready')
-    INTO stored, scheduled, keyed FROM inserted;
+      array_agg(id) FILTER (WHERE limit_key <> '' AND state = 'ready'), array_agg(id) FILTER (WHERE woken_at = -1)
+    INTO stored, scheduled, keyed, tagged FROM inserted;
+    IF tagged IS NOT NULL THEN
+      PERFORM "millrace".add_tags(tagged, p_ids,
+        ARRAY(SELECT "millrace".cell(p_extras, place) -> 'tags' FROM generate_series(1, cardinality(p_ids)) AS place));
+    END IF;
     IF stored > 0 THEN
       PERFORM "millrace".expect_no_earlier_try(p_now, p_queue, p_only, p_ids, p_names, p_keys),
         "millrace".note_enqueued(p_now, p_queue, p_channel, stored - scheduled, scheduled),
@@ -93,13 +99,18 @@ BEGIN
         WHERE id = ANY (replaced) AND finished_at IS NULL ORDER BY id FOR UPDATE);
       PERFORM "millrace".expect_no_earlier_try(p_now, p_queue, ARRAY(SELECT jsonb_object_keys(found_now)), p_ids, p_names, p_keys);
       FOR rival IN
-        SELECT given, found_now ->> given.id AS holder, found_now ->> given.id IN (SELECT unnest(replaced)) AS is_live
+        SELECT given, found_now ->> given.id AS holder, found_now ->> given.id IN (SELECT unnest(replaced)) AS is_live,
+          "millrace".cell(p_extras, given.place) -> 'tags' AS tags
         FROM unnest(ARRAY(SELECT each FROM "millrace".new_jobs(p_now, p_ids, p_names, p_priorities, p_run_ats,
           p_delays, p_keys, p_keep_fors, p_metas, p_inputs, p_extras) AS each)) AS given
         WHERE given.replaces AND found_now ? given.id
       LOOP
         IF rival.is_live THEN
           PERFORM "millrace".replace_holder(p_now, rival.holder, rival.given);
+          IF rival.tags IS NOT NULL THEN
+            UPDATE "millrace".jobs SET woken_at = -1 WHERE id = rival.holder;
+            PERFORM "millrace".add_tags(ARRAY[rival.holder], ARRAY[rival.holder], ARRAY[rival.tags]);
+          END IF;
           PERFORM "millrace".keep(p_now, p_queue, ARRAY[label], ARRAY[name], ARRAY[rival.holder])
           FROM "millrace".place_of((rival.given).id, NULL, NULL);
         ELSE

@@ -16,7 +16,7 @@ BEGIN
   PERFORM "millrace".note_keys(p_queue, p_ids);
 END $$;
 --> statement-breakpoint
--- Gives a locked job the fields of one that asked for its unique key.
+-- Gives a locked job the fields of one that asked for its unique key, and leaves it with no tags.
 CREATE OR REPLACE FUNCTION "millrace".replace_holder(p_now bigint, p_id text, p_new "millrace".new_job)
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
@@ -24,15 +24,16 @@ DECLARE
   since bigint;
   asked bigint;
 BEGIN
-  SELECT queue, state, started_at, enqueued_at, run_at, revivals INTO holder FROM "millrace".jobs WHERE id = p_id;
+  SELECT queue, state, started_at, enqueued_at, run_at, revivals, woken_at INTO holder FROM "millrace".jobs WHERE id = p_id;
   IF holder.revivals IS NOT NULL THEN DELETE FROM "millrace".entries WHERE job_id = p_id; END IF;
+  IF holder.woken_at = -1 THEN PERFORM "millrace".delete_tags(ARRAY[p_id]); END IF;
   IF holder.state = 'waiting' THEN PERFORM "millrace".count_move(holder.queue, 'waiting', 'scheduled', 1); END IF;
   since := CASE WHEN holder.started_at IS NULL AND holder.revivals IS NULL THEN holder.enqueued_at ELSE p_now END;
   asked := least(p_new.run_at, since + p_new.max_wait);
   UPDATE "millrace".jobs SET input = p_new.input, meta = p_new.meta, priority = p_new.priority,
     keep_for = p_new.keep_for, expires_at = p_new.expires_at,
     attempts = 0, lost_leases = 0, progress = NULL, started_at = NULL, enqueued_at = since,
-    revivals = NULL, mail = NULL, state = CASE state WHEN 'waiting' THEN 'scheduled' ELSE state END,
+    revivals = NULL, mail = NULL, woken_at = NULL, state = CASE state WHEN 'waiting' THEN 'scheduled' ELSE state END,
     -- A job that is due keeps its place in line, or a stream of replacements would starve it.
     run_at = CASE WHEN started_at IS NULL AND greatest(asked, run_at) <= p_now THEN run_at ELSE asked END
   WHERE id = p_id;

@@ -25,6 +25,7 @@ DECLARE
   states text[];
   counts bigint[];
   to_line_up text[];
+  tagged text[];
   restarted text[];
   moved record;
   applied bigint := 0;
@@ -46,10 +47,12 @@ BEGIN
       USING "millrace".writes(p_ids, p_leases, p_states) AS write
       WHERE job.id = ANY (p_ids) AND job.id = write.id AND write.state = 'deleted'
         AND job.lease = write.lease AND job.state = 'running' AND job.queue = p_queue AND job.started_at IS NOT NULL
-      RETURNING write.place, job.lease)
-    SELECT ARRAY(SELECT place FROM gone), array_agg(lease), array_agg('deleted'::text), array_agg(jobs)
-    INTO deleted, leases, states, counts
+      RETURNING write.place, job.lease, job.id, job.woken_at)
+    SELECT ARRAY(SELECT place FROM gone), array_agg(lease), array_agg('deleted'::text), array_agg(jobs),
+      (SELECT array_agg(id) FROM gone WHERE woken_at = -1)
+    INTO deleted, leases, states, counts, tagged
     FROM (SELECT lease, count(*) AS jobs FROM gone GROUP BY lease) AS grouped;
+    IF tagged IS NOT NULL THEN PERFORM "millrace".delete_tags(tagged); END IF;
     IF p_dead IS NOT NULL THEN
       deleted_dead := cardinality(ARRAY(SELECT unnest(p_dead) INTERSECT SELECT unnest(deleted)));
     END IF;

@@ -92,6 +92,7 @@ const newJob = z.looseObject({
   expiresAt: field.time.optional(),
   expiresIn: field.span.optional(),
   parent: field.parent.optional(),
+  tags: field.tags.optional(),
 });
 
 const addressedLetter = z

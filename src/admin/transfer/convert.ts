@@ -56,6 +56,7 @@ export function jobRecord(job: WholeJob, { entries, mail }: JournalSum): RecordO
     mail: mail || undefined,
     awaits: job.awaits ?? undefined,
     meta: decodeValue(job.meta),
+    tags: job.tags && [...job.tags],
     input: decodeValue(job.input),
     validated: wasValidated(job) || undefined,
     result: decodeValue(job.result),
@@ -94,6 +95,7 @@ export function restoredJob(record: RecordOf<"job">): RestoredJob {
     progress: textOf(record.progress),
     errors: record.errors?.length ? textOf(record.errors) : null,
   };
+  if (record.tags) job.tags = record.tags;
   if (record.validated) markValidated(job);
   return job;
 }
@@ -125,6 +127,7 @@ export function scheduleRecord(stored: StoredSchedule): RecordOf<"schedule"> {
   return withoutUnset({
     type: "schedule",
     ...definition,
+    tags: definition.tags && [...definition.tags],
     input: decodeValue(definition.input),
     validated: hasMark(definition.input) || undefined,
     paused: isPaused,
@@ -151,6 +154,7 @@ export function restoredSchedule(record: RecordOf<"schedule">): ScheduleRecord {
       priority,
       key,
       expiresIn,
+      tags: record.tags,
       timing,
       missed,
       overlap,

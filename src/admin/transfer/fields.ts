@@ -1,9 +1,11 @@
 // Schemas for the fields of export records. Each accepts all that Millrace can store, and nothing
 // that a store, a claim or a read would fail on.
+
 import * as z from "zod";
 import { isJobId } from "../../core/job/id.ts";
 import { isQueueName } from "../../core/job/names.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
+import { LONGEST_TAG, MOST_TAGS } from "../../core/job/tags.ts";
 import { utf8Length } from "../../core/support/bytes.ts";
 import { isRecord } from "../../core/support/check.ts";
 import { MOST_PARSED_BYTES, weighsOver } from "../../core/values/json-weight.ts";
@@ -44,6 +46,11 @@ export const name = text(200);
 export const key = text(512);
 /** Longer than other keys, since a bulk enqueue adds a suffix to the one it was given. */
 export const idempotencyKey = text(600);
+export const tags = z
+  .array(text(LONGEST_TAG))
+  .min(1)
+  .max(MOST_TAGS)
+  .refine((given) => new Set(given).size === given.length, "has a tag twice");
 export const token = z.string().regex(/^[!-~]{1,200}$/, "expected up to 200 ASCII characters");
 export const jobId = z.string().refine(isJobId, { error: "expected a job's id", abort });
 export const queue = z.string().refine(isQueueName, "expected a queue's name");

@@ -1,11 +1,13 @@
 import { queueOfShard } from "../../core/job/shards.ts";
 import { invalidOption } from "../../core/support/check.ts";
+import { sortMessages } from "../../producer/outbox/messages.ts";
 import type { ShardRouter } from "../../producer/shard-router.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
+import { requireFeature } from "../../store/store.ts";
 import type { RestoreRequest } from "../../store/transfer.ts";
 import { checkRecord } from "./check.ts";
 import { planCalls } from "./plan.ts";
-import type { RecordOf } from "./records.ts";
+import type { ExportRecord, RecordOf } from "./records.ts";
 import { addToReport, emptyReport, type ImportReport } from "./report.ts";
 import { restoreSubscriptions } from "./subscriptions.ts";
 
@@ -23,6 +25,7 @@ export async function importRecords(
 ): Promise<ImportReport> {
   if (!Array.isArray(given)) throw invalidOption("records", "an array", given);
   const records = given.map((record, index) => checkRecord(record, `records[${index}]`));
+  if (records.some(hasTags)) requireFeature(deps.client.store, "keepsTags", "tags");
   const calls = planCalls(records, (shard) => deps.client.storedName(shard));
   const settings = records.flatMap((record) => (record.type === "queue" ? settingsOf(record) : []));
   const report = emptyReport();
@@ -40,6 +43,11 @@ export async function importRecords(
     await deps.waker.wakeAll(touched);
   }
   return report;
+}
+
+function hasTags(record: ExportRecord): boolean {
+  if (record.type === "message") return sortMessages([record]).jobs.some(({ tags }) => tags);
+  return "tags" in record && record.tags !== undefined;
 }
 
 function settingsOf({ name, paused, overrides }: RecordOf<"queue">): RestoreRequest | [] {

@@ -65,7 +65,7 @@ export function planCalls(
 }
 
 function weigh({ entries = [], jobs = [], messages = [], schedules = [] }: Piece): number {
-  const values = [...entries, ...jobs, ...messages, ...schedules].flatMap(Object.values);
+  const values = [...entries, ...jobs, ...messages, ...schedules].flatMap(Object.values).flat();
   return values.reduce(
     (sum, each) => sum + (typeof each === "string" ? each.length : 0),
     LEAST_WEIGHT,

@@ -102,7 +102,7 @@ async function apply(
 async function describe(api: ApiClient, filters: Filters): Promise<string | undefined> {
   const terms = Object.entries(filters).map(([name, value]) => `${name} ${show(value)}`);
   const scope = terms.length > 0 ? `(${terms.join(", ")})` : "(all queues)";
-  if (filters.name ?? filters.search) {
+  if (Object.keys(filters).some((name) => name !== "queue")) {
     const { jobs, cursor } = await api.get<JobPage>("/dead", { ...filters, limit: LONGEST_PAGE });
     return jobs.length > 0
       ? `${cursor ? "over " : ""}${counted(jobs.length, "dead job")} ${scope}`

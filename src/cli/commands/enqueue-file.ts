@@ -178,7 +178,8 @@ class Upload {
       if (!isMillraceError(error)) throw error;
       const refusal = readRefusal(error);
       if (!refusal) throw error;
-      const isAboutInput = error.code.includes("input") || error.code.includes("value");
+      // Every job has the same options, so one that is refused after the first has a bad input.
+      const isAboutInput = /input|value/.test(error.code) || start + refusal.index > 0;
       const where = isAboutInput ? `${name}, line ${items[refusal.index]?.line}: ` : "";
       throw Object.assign(error, { message: where + refusal.reason });
     }

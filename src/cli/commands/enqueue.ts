@@ -5,7 +5,15 @@ import { formatDuration, SECOND } from "../../core/support/duration.ts";
 import { isFinished, type JobUpdate } from "../../engine/watch/update.ts";
 import { newCallKey } from "../../store/receipts.ts";
 import { type ApiClient, jobPath } from "../api.ts";
-import { duration, examples, integer, jsonArgument, nonEmpty, positive } from "../arguments.ts";
+import {
+  duration,
+  each,
+  examples,
+  integer,
+  jsonArgument,
+  nonEmpty,
+  positive,
+} from "../arguments.ts";
 import { CliError, EXIT, usageError } from "../failure.ts";
 import type { FileOptions } from "../files/inputs.ts";
 import type { Session } from "../session.ts";
@@ -16,9 +24,11 @@ export interface JobFields {
   name: string;
   queue?: string;
   idempotencyKey?: string;
+  tags?: string[];
 }
 
-interface EnqueueFlags extends FileOptions, Omit<JobFields, "name"> {
+interface EnqueueFlags extends FileOptions, Omit<JobFields, "name" | "tags"> {
+  tag?: string[];
   file?: string;
   wait?: true;
   timeout?: number;
@@ -56,6 +66,7 @@ export function addEnqueue(program: Command, session: Session): void {
     )
     .option("--keep-for <duration>", "how long it is kept once it has succeeded", duration)
     .option("--meta <name=value>", "a label; may be repeated", label)
+    .option("--tag <tag>", "what a list finds it by; may be repeated", each)
     .addOption(
       new Option(
         "-w, --wait",
@@ -115,7 +126,9 @@ async function enqueue(
   json: string | undefined,
   options: EnqueueFlags,
 ): Promise<void> {
-  const { file, format, encoding, delimiter, headerLine, wait, timeout, unique, ...rest } = options;
+  const { file, format, encoding, delimiter, headerLine, wait, timeout, unique, tag, ...flags } =
+    options;
+  const rest = { ...flags, tags: tag };
   const fileOptions = { format, encoding, delimiter, headerLine };
   if (file !== undefined) {
     if (json !== undefined) throw usageError("Give the input as JSON or with --file, not both.");

@@ -3,7 +3,7 @@ import type { Command } from "commander";
 import type { JobPage } from "../../admin/read.ts";
 import type { Job } from "../../core/job/view.ts";
 import type { Sent } from "../../core/support/sent.ts";
-import { nonEmpty, positive } from "../arguments.ts";
+import { nonEmpty, once, pastMoment, positive } from "../arguments.ts";
 import type { Session } from "../session.ts";
 import { fromNow, state } from "../terminal/format.ts";
 import { safeJson } from "../terminal/safe-text.ts";
@@ -14,6 +14,10 @@ export interface Filters {
   queue?: string;
   name?: string;
   search?: string;
+  tag?: string;
+  key?: string;
+  since?: string;
+  until?: string;
 }
 
 export interface JobListFlags extends Filters {
@@ -32,7 +36,15 @@ export function withFilters(command: Command): Command {
       "--search <text>",
       "only those with this text in their id, name, input or errors",
       nonEmpty,
-    );
+    )
+    .option("--tag <tag>", "only those with this tag", once)
+    .option("--key <key>", "only those with this key", once)
+    .option(
+      "--since <time>",
+      "only those enqueued since then: 2h, 2030-01-31 or an ISO time",
+      pastMoment,
+    )
+    .option("--until <time>", "only those enqueued before then", pastMoment);
 }
 
 export function withPaging(command: Command): Command {
@@ -69,13 +81,21 @@ export function showJobs(
     hasState ? state(job.state) : "",
     job.attempt,
     when(job),
+    tagsOf(job),
     detail(job),
   ]);
   terminal.show(
     page,
-    rows.length > 0 ? table(["ID", "NAME", "STATE", "TRIES", "WHEN", "DETAIL"], rows) : [ifNone],
+    rows.length > 0
+      ? table(["ID", "NAME", "STATE", "TRIES", "WHEN", "TAGS", "DETAIL"], rows)
+      : [ifNone],
   );
   if (page.cursor) terminal.aside(`There are more. Raise --limit, or add --cursor ${page.cursor}`);
+}
+
+/** An older service sends none. */
+export function tagsOf({ tags = [] }: Partial<Sent<Job>>): string {
+  return tags.map((tag) => (/[\s"]/.test(tag) ? safeJson(tag) : tag)).join(" ");
 }
 
 function when(job: Sent<Job>): string {

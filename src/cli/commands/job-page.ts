@@ -1,4 +1,5 @@
 // Formats one job and its steps for `millrace jobs get`.
+
 import type { Step } from "../../admin/steps.ts";
 import type { Job } from "../../core/job/view.ts";
 import type { Sent } from "../../core/support/sent.ts";
@@ -10,6 +11,7 @@ import { safeJson } from "../terminal/safe-text.ts";
 import { isFrame, usersStack } from "../terminal/stack.ts";
 import { facts, type TableCell, table } from "../terminal/table.ts";
 import { type Line, toned } from "../terminal/terminal.ts";
+import { tagsOf } from "./job-list.ts";
 
 const LINES_OF_VALUE = 40;
 const LONGEST_LINE = 500;
@@ -26,6 +28,7 @@ export function describeJob(job: Sent<Job>, steps: Sent<Step>[]): Line[] {
       ["Attempts", job.attempt > 0 && String(job.attempt)],
       ["Lost leases", job.lostLeases > 0 && toned("warn", String(job.lostLeases))],
       ["Priority", job.priority !== 0 && String(job.priority)],
+      ["Tags", tagsOf(job)],
       ["Key", job.key],
       ["Unique key", job.uniqueKey],
       ["Parent", job.parentId],

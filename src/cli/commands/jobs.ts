@@ -14,16 +14,15 @@ export function addJobs(program: Command, session: Session): void {
   examples(
     jobs,
     "millrace jobs list --queue emails --state running",
+    "millrace jobs list --tag customer:7 --since 2d",
     "millrace jobs list --search ada@example.com --json",
   );
   withPaging(withFilters(jobs.command("list").description("list jobs, newest first")))
     .addOption(new Option("--state <state>", "only those in this state").choices(JOB_STATES))
     .action(async (options: JobListFlags) => {
-      const { queue, name, search, state, cursor } = options;
-      const ifNone =
-        (queue ?? name ?? search ?? state ?? cursor)
-          ? "No jobs match."
-          : 'There are no jobs. Add one with "millrace enqueue".';
+      const ifNone = Object.keys(options).some((name) => name !== "limit")
+        ? "No jobs match."
+        : 'There are no jobs. Add one with "millrace enqueue".';
       showJobs(session, await listJobs(session, "/jobs", options), ifNone);
     });
   jobs

@@ -1,6 +1,6 @@
 import { invalidOption } from "../support/check.ts";
 import type { JobError } from "../values/error-record.ts";
-import { isJobDefinition, type JobDefinition } from "./spec.ts";
+import { isJobDefinition, type JobSpec, specOf } from "./spec.ts";
 
 /** The input of a dead-letter job. */
 export interface DeadLetter<Input = unknown> {
@@ -15,9 +15,10 @@ export interface DeadLetter<Input = unknown> {
   error: Omit<JobError, "at">;
 }
 
-export type DeadLetterTarget = Pick<JobDefinition, "name" | "queue">;
+export type DeadLetterTarget = Pick<JobSpec, "name" | "queue" | "schema" | "tags">;
 
 export function checkDeadLetter(value: unknown, what: string): DeadLetterTarget | undefined {
-  if (value === undefined || isJobDefinition(value)) return value;
+  if (value === undefined) return undefined;
+  if (isJobDefinition(value)) return specOf(value, what);
   throw invalidOption(what, "a job made by defineJob()", value);
 }

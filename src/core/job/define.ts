@@ -5,6 +5,7 @@ import { jobFlow } from "./flows.ts";
 import { type BatchOptions, type GivenJob, type JobOptions, resolveSpec } from "./options.ts";
 import type { JobDefinition, JobSpec } from "./spec.ts";
 import type { SignalSchemas } from "./step-types.ts";
+import type { JobTags } from "./tags.ts";
 
 type MaybeSchema = StandardSchemaV1 | undefined;
 
@@ -18,6 +19,8 @@ type BatchOutcomes = void | readonly unknown[] | PromiseLike<void | readonly unk
 interface Handlers<Schema, Input, Result, Outcomes, Env, Signals> {
   /** Any Standard Schema. It checks the input as stored, at enqueue and again before each run. */
   input?: Schema;
+  /** What `list({ tag })` finds each job by: a list, or a function of the input. An enqueue may add more. */
+  tags?: JobTags<Received<Schema, Input>>;
   /** The signals that it takes, with a Standard Schema for the value of each. Default: any. */
   signals?: Signals;
   /** Whether a cancel runs the `undo` of its steps. Default `false`. */

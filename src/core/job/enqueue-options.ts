@@ -25,6 +25,8 @@ export interface EnqueueOptions {
   keepFor?: Duration;
   /** Short labels that travel with the job, such as a request id. */
   meta?: Record<string, string>;
+  /** What `list({ tag })` finds the job by. Up to 10, with those of its definition. */
+  tags?: readonly string[];
   /** The transaction that the job commits or rolls back with. For every library's, see `EnqueueCallOptions`. */
   tx?: { rollback(): unknown };
 }

@@ -1,8 +1,11 @@
 // Checks inputs, results and signals against a job's Standard Schema.
+
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { MillraceError } from "../errors.ts";
 import { hasMethods, show } from "../support/check.ts";
 import { formatPath } from "../values/path.ts";
+import type { JobSpec } from "./spec.ts";
+import { mergeTags } from "./tags.ts";
 
 const ISSUES_SHOWN = 5;
 
@@ -13,6 +16,16 @@ export async function validateInput(
   stored: unknown,
 ): Promise<unknown> {
   return outputOf(jobName, await validate(schema, stored));
+}
+
+/** Throws what an enqueue would for the input, or for its definition's tags together with these. */
+export async function checkAgainst(
+  { name, schema, tags }: Pick<JobSpec, "name" | "schema" | "tags">,
+  stored: unknown,
+  given: readonly string[] | undefined,
+): Promise<void> {
+  const input = schema ? await validateInput(name, schema, stored) : stored;
+  mergeTags(tags?.(input), given);
 }
 
 export async function validateResult(
@@ -33,16 +46,16 @@ export async function validateAs(
   return outputOf(jobName, await validate(schema, stored), role, "value");
 }
 
-/** For a caller that cannot wait. Returns `false`, with nothing checked, if the schema is asynchronous. */
+/** For a caller that cannot wait. Returns nothing, with nothing checked, if the schema is asynchronous. */
 export function validateInputAtOnce(
   jobName: string,
   schema: StandardSchemaV1,
   stored: unknown,
-): boolean {
+): { value: unknown } | undefined {
   const result = schema["~standard"].validate(stored);
-  if (result instanceof Promise) result.catch(() => {});
-  else outputOf(jobName, result);
-  return !(result instanceof Promise);
+  if (!(result instanceof Promise)) return { value: outputOf(jobName, result) };
+  result.catch(() => {});
+  return undefined;
 }
 
 // Zod keeps an issue for each bad item, and a valid size allows half a million of them.

@@ -1,4 +1,5 @@
 // Checks `defineJob`'s options, and turns them into a spec.
+
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { MillraceError } from "../errors.ts";
 import {
@@ -20,6 +21,7 @@ import { checkJobName, checkQueueName, checkTopic, DEFAULT_QUEUE } from "./names
 import { type RetryOptions, resolveRetry } from "./retry-policy.ts";
 import type { BatchSpec, CommonSpec, JobDefinition, JobSpec } from "./spec.ts";
 import type { SignalSchemas } from "./step-types.ts";
+import { resolveTags } from "./tags.ts";
 
 export interface JobOptions<Name extends string = string, Queue extends string = string> {
   /** Stored with each job, so renaming it strands the jobs that are waiting. */
@@ -48,6 +50,7 @@ export interface BatchOptions {
 
 export interface GivenJob extends JobOptions {
   input?: StandardSchemaV1;
+  tags?: unknown;
   signals?: SignalSchemas;
   undoOnCancel?: boolean;
   run?: unknown;
@@ -65,6 +68,7 @@ const OPTIONS = [
   "keepDeadFor",
   "deadLetter",
   "topics",
+  "tags",
   "signals",
   "undoOnCancel",
   "run",
@@ -91,6 +95,7 @@ export function resolveSpec(options: GivenJob): JobSpec {
     keepDeadFor: parseOptionalDuration(options.keepDeadFor, `${where} keepDeadFor`),
     deadLetter: checkDeadLetter(options.deadLetter, `${where} deadLetter`),
     topics: topics.map(checkTopic),
+    tags: resolveTags(options.tags, name),
     signals: signals === undefined ? undefined : resolveSignals(signals, `${where} signals`),
     undoOnCancel,
   };

@@ -1,4 +1,5 @@
 // Defines a job that has no handler here, and that remote workers run.
+
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { checkOptions, show } from "../support/check.ts";
 import type { JobContext } from "./context.ts";
@@ -6,13 +7,21 @@ import { definitionOf } from "./define.ts";
 import { checkQueueName } from "./names.ts";
 import { checkSchema, type JobOptions, resolveSpec } from "./options.ts";
 import type { JobDefinition } from "./spec.ts";
+import type { JobTags } from "./tags.ts";
 import { PermanentError } from "./throwables.ts";
 
-export interface RemoteJobOptions<Name extends string, Queue extends string, Input, Result>
-  extends Omit<JobOptions<Name, Queue>, "timeout"> {
+export interface RemoteJobOptions<
+  Name extends string,
+  Queue extends string,
+  Input,
+  Result,
+  Parsed = unknown,
+> extends Omit<JobOptions<Name, Queue>, "timeout"> {
   /** It may hold no job that runs here. */
   queue: Queue;
-  input?: StandardSchemaV1<Input, unknown>;
+  input?: StandardSchemaV1<Input, Parsed>;
+  /** As for `defineJob`. */
+  tags?: JobTags<Parsed>;
   /** Any Standard Schema. It checks what a worker reports, and types `result()`. */
   result?: StandardSchemaV1<Result, unknown>;
 }
@@ -27,6 +36,7 @@ const OPTIONS = [
   "keepDeadFor",
   "deadLetter",
   "topics",
+  "tags",
 ];
 
 /** A job with no handler here: a worker elsewhere claims it over HTTP or gRPC. */
@@ -35,7 +45,10 @@ export function defineRemoteJob<
   const Queue extends string,
   Input = unknown,
   Result = unknown,
->(options: RemoteJobOptions<Name, Queue, Input, Result>): JobDefinition<Name, Input, Result, Queue>;
+  Parsed = unknown,
+>(
+  options: RemoteJobOptions<Name, Queue, Input, Result, Parsed>,
+): JobDefinition<Name, Input, Result, Queue>;
 export function defineRemoteJob(
   options: RemoteJobOptions<string, string, unknown, unknown>,
 ): JobDefinition {

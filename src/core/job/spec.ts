@@ -46,6 +46,8 @@ export interface CommonSpec {
   keepDeadFor: number | undefined;
   deadLetter: DeadLetterTarget | undefined;
   topics: readonly string[];
+  /** Takes the schema's output, and returns checked tags. */
+  tags?: (input: unknown) => readonly string[] | undefined;
   /** If present, it takes no others. */
   signals: ReadonlyMap<string, StandardSchemaV1> | undefined;
   undoOnCancel: boolean;

@@ -61,6 +61,7 @@ export const CHILD_OPTIONS = [
   "expiresAt",
   "keepFor",
   "meta",
+  "tags",
 ] as const;
 
 export type ChildOptions = Pick<EnqueueOptions, (typeof CHILD_OPTIONS)[number]>;

@@ -31,6 +31,8 @@ export interface Job<Result = unknown> {
   /** The workflow or flow that started it. */
   parentId: string | null;
   meta: Record<string, string>;
+  /** Those of its definition, then those of its enqueue. */
+  tags: string[];
   enqueuedAt: Date;
   /** When the job is, or last was, due to run. */
   runAt: Date;

@@ -216,7 +216,9 @@ export class OutcomeRules {
     const keepFor = keepUnsuccessfulFor(spec?.keepDeadFor ?? keepDeadFor, this.#keepFor(job, spec));
     const write = { ...this.#ack(job, "dead", keepFor), attempts, error: stored };
     const target = spec?.deadLetter ?? deadLetter;
-    const letter = target && deadLetterFor(target, { job: job.claimed, queue, error: stored });
+    const letter =
+      target &&
+      deadLetterFor(target, { job: job.claimed, queue, error: stored }, this.#deps.reportError);
     write.sends = [...jobMessages(letter ? [letter] : []), ...reportOf(job, write)];
     return { job, kind: "dead", write, error };
   }

@@ -1,8 +1,10 @@
 // Turns the job or flow given to `ctx.call` or `ctx.spawn` into a list of child jobs.
+
 import { MillraceError } from "../../core/errors.ts";
 import type { FlowJson } from "../../core/job/flow-types.ts";
 import { isJobDefinition, type JobDefinition } from "../../core/job/spec.ts";
 import type { ChildOptions } from "../../core/job/step-types.ts";
+import { checkTags } from "../../core/job/tags.ts";
 import { invalidOption } from "../../core/support/check.ts";
 import type { StepRecord } from "../../producer/journal/records.ts";
 import { checkFlow, checkList, formOf, hasOwnInput } from "./check.ts";
@@ -73,7 +75,10 @@ export function childGroupOf(child: unknown, request: ChildRequest): ChildGroup 
 function flowMember(flow: FlowJson, request: ChildRequest): Member {
   if ("job" in flow) {
     const { job, input = request.input, ...options } = flow;
-    return { job, input, options: { ...options, ...request.options } };
+    const [own, added] = [options.tags, request.options.tags];
+    const tags =
+      own && added ? [own, added].flatMap((each) => checkTags(each) ?? []) : (own ?? added);
+    return { job, input, options: { ...options, ...request.options, tags } };
   }
   const input: FlowInput = { flow, input: request.input };
   return { job: FLOW_JOB, input, options: { queue: request.queue, ...request.options } };

@@ -2,7 +2,7 @@ import { isMillraceError, MillraceError } from "../../core/errors.ts";
 import type { EnqueueCallOptions, Enqueued } from "../../core/job/enqueue-options.ts";
 import type { FlowJson } from "../../core/job/flow-types.ts";
 import { toFlow } from "../../core/job/flows.ts";
-import { validateInput } from "../../core/job/input.ts";
+import { checkAgainst } from "../../core/job/input.ts";
 import { DEFAULT_QUEUE } from "../../core/job/names.ts";
 import type { JobSpec } from "../../core/job/spec.ts";
 import { checkOptions, invalidOption } from "../../core/support/check.ts";
@@ -11,6 +11,7 @@ import { ENQUEUE_OPTIONS, toNewJob } from "../../producer/new-job.ts";
 import type { EnqueueByName } from "../../producer/publish.ts";
 import type { ShardRouter } from "../../producer/shard-router.ts";
 import type { StoreClient } from "../../store/client.ts";
+import { requireFeature } from "../../store/store.ts";
 import type { Queues } from "../queue-settings.ts";
 import { checkFlow, takersOf } from "./check.ts";
 import { givenInputs } from "./given-inputs.ts";
@@ -62,22 +63,23 @@ export function startFlow(
 async function checkJobs(deps: FlowDeps, part: FlowJson, isFirst: boolean): Promise<void> {
   if ("job" in part) {
     const { job: name, input, ...options } = part;
-    toNewJob(
+    const { tags } = toNewJob(
       { name, input: undefined, options: { queue: DEFAULT_QUEUE, ...options } },
       deps.router,
     );
-    if (input !== undefined || isFirst) await checkInputs(deps, name, [input]);
+    if (tags) requireFeature(deps.client.store, "keepsTags", "tags");
+    if (input !== undefined || isFirst) await checkInputs(deps, part, [input]);
   } else if ("map" in part) {
     if (isFirst) throw new MillraceError("invalid_option", "A map that comes first needs a list.");
-    if ("job" in part.map) await checkInputs(deps, part.map.job, part.over ?? []);
+    if ("job" in part.map) await checkInputs(deps, part.map, part.over ?? []);
   }
 }
 
 async function checkInputs(
   { specs }: FlowDeps,
-  name: string,
+  { job, tags }: Extract<FlowJson, { job: string }>,
   inputs: readonly unknown[],
 ): Promise<void> {
-  const schema = specs.get(name)?.schema;
-  if (schema) for (const input of inputs) await validateInput(name, schema, input);
+  const spec = specs.get(job);
+  if (spec) for (const input of inputs) await checkAgainst(spec, input, tags);
 }

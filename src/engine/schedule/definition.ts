@@ -1,4 +1,5 @@
 // A schedule's options, their checks, and the job that it enqueues.
+
 import { MillraceError } from "../../core/errors.ts";
 import { checkKey, checkPriority, parseDelay } from "../../core/job/fields.ts";
 import { HELD_TO } from "../../core/job/held-to.ts";
@@ -6,6 +7,7 @@ import { newJobId } from "../../core/job/id.ts";
 import { validateInputAtOnce } from "../../core/job/input.ts";
 import { checkJobName, checkQueueName, DEFAULT_QUEUE } from "../../core/job/names.ts";
 import { type JobDefinition, type JobSpec, specOf } from "../../core/job/spec.ts";
+import { checkTags, mergeTags, tagsAtOnce } from "../../core/job/tags.ts";
 import { withMark } from "../../core/job/validated.ts";
 import {
   checkChoice,
@@ -24,11 +26,12 @@ export interface ScheduleOptions extends TimingOptions {
   job: JobDefinition | string;
   /** The same for every run, and up to 8 KiB. */
   input?: unknown;
-  /** These four are as for `enqueue`. */
+  /** These five are as for `enqueue`. */
   queue?: string;
   priority?: number;
   key?: string;
   expiresIn?: Duration;
+  tags?: readonly string[];
   /**
    * Which of the slots that passed unseen get a job: the `"latest"` (default), `"all"` up to 100, or
    * with `"skip"` none that is over two minutes old.
@@ -47,6 +50,8 @@ export interface ScheduleSpec {
   priority: number;
   key?: string;
   expiresIn?: number;
+  /** With those that the job's definition gave when the schedule was made. */
+  tags?: readonly string[];
   timing: Timing;
   missed: NonNullable<ScheduleOptions["missed"]>;
   overlap: NonNullable<ScheduleOptions["overlap"]>;
@@ -63,6 +68,7 @@ export const SCHEDULE_OPTIONS = [
   "priority",
   "key",
   "expiresIn",
+  "tags",
   "missed",
   "overlap",
 ];
@@ -100,6 +106,7 @@ export function resolveSchedule(
     priority: checkPriority(options.priority ?? 0),
     key: key === undefined ? undefined : checkKey(key, `${where}key`),
     expiresIn: expiresIn === undefined ? undefined : parseDelay(expiresIn, `${where}expiresIn`, 1),
+    tags: mergeTags(spec && tagsAtOnce(spec, input), checkTags(options.tags ?? [], `${where}tags`)),
     timing: resolveTiming(options, where),
     missed: checkChoice(options.missed, `${where}missed`, ["latest", "all", "skip"]),
     overlap: checkChoice(options.overlap, `${where}overlap`, ["allow", "skip"]),
@@ -133,7 +140,7 @@ export function resolveDeclared(
 }
 
 export function jobFor(definition: ScheduleSpec, slot: number): NewJob {
-  const { name, job, queue, input, priority, key, expiresIn, overlap } = definition;
+  const { name, job, queue, input, priority, key, expiresIn, tags, overlap } = definition;
   return {
     id: newJobId(queue),
     name: job,
@@ -146,6 +153,7 @@ export function jobFor(definition: ScheduleSpec, slot: number): NewJob {
     keepFor: null,
     key,
     expiresIn,
+    tags,
     unique: overlap === "skip" ? { key: `schedule ${name}`, replaces: false } : undefined,
   };
 }

@@ -6,6 +6,7 @@ import { checkInteger, checkOptions, show } from "../../core/support/check.ts";
 import type { EnqueueBatcher } from "../../producer/enqueue-batcher.ts";
 import { storeJobs } from "../../producer/store-jobs.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
+import { requireFeature } from "../../store/store.ts";
 import type { DeclaredSchedules } from "./declared.ts";
 import { checkScheduleName, jobFor, resolveSchedule, type ScheduleOptions } from "./definition.ts";
 import { type Edit, editSchedule } from "./editing.ts";
@@ -88,7 +89,8 @@ export async function upsertSchedule(
   heldTo?: string,
 ): Promise<Schedule> {
   const definition = { ...resolveSchedule(options, deps.specs), heldTo };
-  const { name } = definition;
+  const { name, tags } = definition;
+  if (tags) requireFeature(deps.client.store, "keepsTags", "tags");
   refuseDeclared(deps, name);
   const { after } = await editSchedule(deps, name, (old, now) => ({
     state: redefined(old && !isWithdrawn(old.state) ? old.state : undefined, definition, now),

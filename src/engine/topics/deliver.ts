@@ -23,7 +23,8 @@ export interface TopicEvent {
 }
 
 /** The input of a job that holds an event. */
-export interface HeldEvent extends Pick<PublishOptions, "idempotencyKey" | "key" | "priority"> {
+export interface HeldEvent
+  extends Pick<PublishOptions, "idempotencyKey" | "key" | "priority" | "tags"> {
   subscription: Subscription;
   value: unknown;
   runAt?: number;
@@ -59,11 +60,11 @@ function mustHold(subscriber: Subscriber, { options }: TopicEvent): boolean {
 
 export async function deliver(
   enqueue: EnqueueByName,
-  { topic, jobName: name, jobQueue: queue }: Subscription,
+  { topic, jobName: name, jobQueue: queue, spec }: Subscriber,
   { value, options, wasValidated }: Omit<TopicEvent, "now">,
 ): Promise<Delivery> {
   const meta = { ...options.meta, topic };
-  return { ...(await enqueue(name, value, { ...options, meta, queue }, wasValidated)), name };
+  return { ...(await enqueue(name, value, { ...options, meta, queue }, wasValidated, spec)), name };
 }
 
 async function hold(
@@ -71,10 +72,18 @@ async function hold(
   { topic, jobQueue, jobName }: Subscription,
   { value, options, wasValidated, now }: TopicEvent,
 ): Promise<Delivery> {
-  const { idempotencyKey, key, priority, delay, runAt, meta, tx } = options;
+  const { idempotencyKey, key, priority, delay, runAt, meta, tags, tx } = options;
   const subscription = { topic, jobQueue, jobName };
   // `subscription` comes first, for `findHeld`.
-  const event: HeldEvent = { subscription, value, wasValidated, idempotencyKey, key, priority };
+  const event: HeldEvent = {
+    subscription,
+    value,
+    wasValidated,
+    idempotencyKey,
+    key,
+    priority,
+    tags,
+  };
   // The delivery waits, and not this job, which is woken when the subscription is declared again.
   if (runAt !== undefined) event.runAt = parseMoment(runAt, "runAt");
   if (delay !== undefined) event.runAt = now + parseDelay(delay, "delay");
@@ -86,6 +95,7 @@ async function hold(
     key: key === undefined ? undefined : `${own} ${fastHash(key).slice(-10)}`,
     priority,
     meta,
+    tags,
     tx,
   });
   return { ...held, name: HOLD_JOB };

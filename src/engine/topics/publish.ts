@@ -1,5 +1,6 @@
 // A mill's `publish`.
-import { validateInput } from "../../core/job/input.ts";
+import { checkAgainst } from "../../core/job/input.ts";
+import { checkTags } from "../../core/job/tags.ts";
 import { show } from "../../core/support/check.ts";
 import type { Logger } from "../../core/support/log.ts";
 import { decodeValue, encodeValue } from "../../core/values/json.ts";
@@ -31,11 +32,12 @@ export async function publish(
   if (specs.size === 0 || cannotRead) return publishByRelay(enqueueByName, topic, value, given);
   const options = resolvePublishOptions(topic, given);
   const stored = encodeValue(value, "input");
+  const tags = checkTags(options.tags ?? []);
   const { subscribers, now } = await findSubscribers(deps, topic);
   if (subscribers.length === 0) log.warn(noSubscriber(topic));
   // Checked first, so that a bad value reaches none of them.
   for (const { spec } of subscribers) {
-    if (spec?.schema) await validateInput(spec.name, spec.schema, decodeValue(stored));
+    if (spec) await checkAgainst(spec, decodeValue(stored), tags);
   }
   const event = { value: decodeValue(stored), options, wasValidated: true, now };
   return deliverToEach(enqueueByName, subscribers, event);

@@ -12,7 +12,7 @@ import { noSubscriber, type TopicDeps } from "./publish.ts";
 import { findSubscribers, isInDoubt } from "./subscribers.ts";
 import { hasLapsed, identify } from "./subscription.ts";
 
-interface RelayedEvent extends Pick<PublishOptions, "idempotencyKey" | "priority"> {
+interface RelayedEvent extends Pick<PublishOptions, "idempotencyKey" | "priority" | "tags"> {
   topic: string;
   value: unknown;
 }
@@ -25,12 +25,12 @@ export function relaySpec(deps: TopicDeps): JobSpec {
   return resolveSpec({
     name: RELAY_JOB,
     retry,
-    async run({ topic, value, idempotencyKey, priority }: RelayedEvent, ctx: JobContext) {
+    async run({ topic, value, idempotencyKey, priority, tags }: RelayedEvent, ctx: JobContext) {
       const { subscribers, now } = await findSubscribers(deps, topic);
       // During a deploy a subscriber may appear soon. If none does, the event dies and can be redriven.
       if (subscribers.length === 0) throw new MillraceError("unknown_job", noSubscriber(topic));
       const { key, meta } = ctx;
-      const options = { idempotencyKey: idempotencyKey ?? ctx.id, priority, key, meta };
+      const options = { idempotencyKey: idempotencyKey ?? ctx.id, priority, key, meta, tags };
       return deliverToEach(deps.enqueueByName, subscribers, { value, options, now });
     },
   });
@@ -53,7 +53,7 @@ export function holdSpec(deps: TopicDeps): JobSpec {
         throw new Snooze(Math.min(Math.max(age, SHORTEST_SNOOZE), LONGEST_SNOOZE));
       }
       const options = { ...given, idempotencyKey: given.idempotencyKey ?? ctx.id, meta: ctx.meta };
-      return [await deliver(deps.enqueueByName, subscription, { value, options, wasValidated })];
+      return [await deliver(deps.enqueueByName, subscriber, { value, options, wasValidated })];
     },
   });
 }

@@ -1,9 +1,11 @@
 // Builds and checks the child jobs of a step.
+
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { MillraceError } from "../../core/errors.ts";
 import { followId, shardOfId } from "../../core/job/id.ts";
 import { encodeParent, type ReportPolicy } from "../../core/job/parent.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
+import { tagsOfUnchecked } from "../../core/job/tags.ts";
 import { markValidated } from "../../core/job/validated.ts";
 import { formatBytes, utf8Length } from "../../core/support/bytes.ts";
 import { decodeValue } from "../../core/values/json.ts";
@@ -32,12 +34,14 @@ export async function childJobs(
   let sharesKey = false;
   const wasChecked = checkedAtStart(job);
   for (const alike of inSlices(members, wasChecked)) {
-    const { name, queue, schema } = targetOf((alike[0] as Member).job, deps.specs);
+    const defined = targetOf((alike[0] as Member).job, deps.specs);
+    const { name, queue, schema } = defined;
     // The mill that started the flow may have a newer schema than this one.
     const wereValidated = wasChecked(alike[0] as Member);
     // Under collect-all a bad input fails only its own member, when that runs.
     const mayRefuse = !wereValidated && policy !== "collect-all";
-    const target = { name, queue, schema: mayRefuse ? schema : undefined };
+    const tags = defined.tags && ((input: unknown) => tagsOfUnchecked(defined, input));
+    const target = mayRefuse ? defined : { name, queue, schema: undefined, tags };
     const inputs = alike.map(({ input }) => input);
     const options = (_: unknown, index: number): Member["options"] =>
       (alike[index] as Member).options;

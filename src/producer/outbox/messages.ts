@@ -46,8 +46,8 @@ function newId(kind: keyof typeof KIND): string {
 }
 
 export function jobMessages(jobs: readonly NewJob[], { revives = false } = {}): Message[] {
-  const weigh = ({ input, meta }: NewJob): number =>
-    400 + (input?.length ?? 0) + (meta?.length ?? 0);
+  const weigh = ({ input, meta, tags }: NewJob): number =>
+    400 + (input?.length ?? 0) + (meta?.length ?? 0) + (tags?.join().length ?? 0);
   return sliceByWeight(jobs, weigh, MESSAGE_WEIGHT).map((slice) => {
     const head = {
       jobs: slice.map(({ input: _, ...job }) => job),

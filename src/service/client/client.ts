@@ -1,10 +1,12 @@
+import type { JobPage, ListOptions } from "../../admin/read.ts";
 import { resolveResultTimeout, resultOf } from "../../admin/result.ts";
 import { isMillraceError, MillraceError } from "../../core/errors.ts";
 import { type CancelOptions, checkCancelOptions } from "../../core/job/control-options.ts";
 import type { Enqueued, EnqueueOptions } from "../../core/job/enqueue-options.ts";
 import { toFlow } from "../../core/job/flows.ts";
 import { isJobId } from "../../core/job/id.ts";
-import { isJobDefinition } from "../../core/job/spec.ts";
+import { isJobDefinition, specOf } from "../../core/job/spec.ts";
+import { checkTags, mergeTags, tagsOfUnchecked } from "../../core/job/tags.ts";
 import type { Job } from "../../core/job/view.ts";
 import { invalidOption } from "../../core/support/check.ts";
 import { type Duration, SECOND } from "../../core/support/duration.ts";
@@ -17,6 +19,7 @@ import type { Publisher } from "../../producer/publish.ts";
 import { keyByInput } from "../../producer/shared-key.ts";
 import { newCallKey, newCallToken } from "../../store/receipts.ts";
 import { unnestFields } from "../wire-errors.ts";
+import { listQuery } from "./list-query.ts";
 import { type ClientOptions, Transport, type TransportRequest } from "./transport.ts";
 
 /**
@@ -25,7 +28,7 @@ import { type ClientOptions, Transport, type TransportRequest } from "./transpor
  */
 export interface Client<Catalog extends JobCatalog = []>
   extends Pick<Enqueuer<Catalog, true>, "enqueue" | "enqueueMany">,
-    Pick<Millrace, "start" | "signal" | "get" | "result" | "cancel">,
+    Pick<Millrace, "start" | "signal" | "get" | "list" | "result" | "cancel">,
     Publisher {
   /**
    * Makes a token that lets a browser watch this job and nothing else. It expires in `"15m"` by
@@ -38,6 +41,8 @@ export interface Client<Catalog extends JobCatalog = []>
 }
 
 type Keyed = Pick<EnqueueOptions, "idempotencyKey" | "unique" | "debounce" | "keepFor" | "tx">;
+
+type JobBody = EnqueueOptions & { name: unknown; input: unknown };
 
 const LONGEST_POLL = 25 * SECOND;
 const TIMES = ["enqueuedAt", "runAt", "expiresAt", "startedAt", "finishedAt"] as const;
@@ -89,7 +94,7 @@ export function createClient<Catalog extends JobCatalog = []>(
   const client = {
     async enqueue(job: unknown, input?: unknown, options: EnqueueOptions = {}) {
       return markCreated(
-        ...(await post<Enqueued>("/jobs", toBody(job, input, options), [options])),
+        ...(await post<Enqueued>("/jobs", await toBody(job, input, options), [options])),
       );
     },
     async enqueueMany(
@@ -98,8 +103,10 @@ export function createClient<Catalog extends JobCatalog = []>(
       given: EnqueueOptions | ((input: unknown, index: number) => EnqueueOptions) = {},
     ) {
       if (!Array.isArray(inputs)) throw invalidOption("The inputs", "an array", inputs);
-      const jobs = inputs.map((input, index) =>
-        toBody(job, input, typeof given === "function" ? given(input, index) : given),
+      const jobs = await Promise.all(
+        inputs.map((input, index) =>
+          toBody(job, input, typeof given === "function" ? given(input, index) : given),
+        ),
       );
       if (typeof given !== "function" && given.idempotencyKey) await spreadKey(jobs);
       const [reply, hasGeneratedKey] = await post<{ jobs: Enqueued[] }>(
@@ -145,6 +152,11 @@ export function createClient<Catalog extends JobCatalog = []>(
       });
       return job;
     },
+    async list(options: ListOptions = {}) {
+      const path = `/jobs${listQuery(options)}`;
+      const page = await transport.send<JobPage>({ method: "GET", path });
+      return { ...page, jobs: page.jobs.map(withDates) };
+    },
     async result(id: string, options = {}) {
       const timeout = resolveResultTimeout(options);
       for (const deadline = clock.now() + timeout; ; ) {
@@ -163,18 +175,16 @@ export function createClient<Catalog extends JobCatalog = []>(
   return client as unknown as Client<Catalog>;
 }
 
-function toBody(
-  job: unknown,
-  input: unknown,
-  options: EnqueueOptions,
-): EnqueueOptions & { name: unknown; input: unknown } {
-  const target = isJobDefinition(job)
-    ? { name: job.name, queue: options.queue ?? job.queue }
-    : { name: job };
-  return { ...options, ...target, input: checked(input, "input") };
+async function toBody(job: unknown, input: unknown, options: EnqueueOptions): Promise<JobBody> {
+  const body = { ...options, name: job, input: checked(input, "input") };
+  if (!isJobDefinition(job)) return body;
+  // The service adds its own definition's tags, but it may have none.
+  const defined = await tagsOfUnchecked(specOf(job, "The job"), body.input);
+  const tags = defined ? mergeTags(defined, checkTags(body.tags ?? [])) : body.tags;
+  return { ...body, name: job.name, queue: body.queue ?? job.queue, tags };
 }
 
-async function spreadKey(jobs: ReturnType<typeof toBody>[]): Promise<void> {
+async function spreadKey(jobs: JobBody[]): Promise<void> {
   const keyed = jobs.map(({ input, idempotencyKey = null }) => ({
     input: encodeValue(input, "input"),
     idempotencyKey,
@@ -223,5 +233,12 @@ async function whetherFound(call: () => Promise<unknown>): Promise<boolean> {
 function withDates(job: Job): Job {
   const times = TIMES.map((name) => [name, job[name] && new Date(job[name])]);
   const errors = job.errors.map((error) => ({ ...unnestFields(error), at: new Date(error.at) }));
-  return { ...job, ...Object.fromEntries(times), errors, error: job.error && errors.at(-1) };
+  // An older service sends no tags.
+  return {
+    ...job,
+    ...Object.fromEntries(times),
+    tags: job.tags ?? [],
+    errors,
+    error: job.error && errors.at(-1),
+  };
 }

@@ -30,11 +30,12 @@ export function parseJson(text: string, field: string): unknown {
 }
 
 export function toSubmission(job: NewJob, index: number): Submission {
-  const { name, priority, unique, debounce, meta } = job;
+  const { name, priority, unique, debounce, meta, tags } = job;
   return {
     name,
     priority,
     meta,
+    tags,
     input: parseJson(job.inputJson, `jobs[${index}].input_json`),
     queue: job.queue || undefined,
     key: job.key || undefined,

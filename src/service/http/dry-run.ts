@@ -1,5 +1,5 @@
 // Validates jobs without enqueueing them, for POST /jobs/check.
-import { validateInput } from "../../core/job/input.ts";
+import { checkAgainst } from "../../core/job/input.ts";
 import { toNewJob } from "../../producer/new-job.ts";
 import { refusalAt } from "./refusal.ts";
 import type { ServiceCall } from "./route.ts";
@@ -10,9 +10,9 @@ export async function checkAll(call: ServiceCall, jobs: readonly Submission[]): 
   for (const [index, { name, input, ...given }] of jobs.entries()) {
     try {
       const queue = checkTarget(call, { name, queue: given.queue });
-      toNewJob({ name, input, options: { ...given, queue } }, call.runtime.router);
-      const schema = call.runtime.specs.get(name)?.schema;
-      if (schema) await validateInput(name, schema, input);
+      const { tags } = toNewJob({ name, input, options: { ...given, queue } }, call.runtime.router);
+      const spec = call.runtime.specs.get(name);
+      if (spec) await checkAgainst(spec, input, tags);
     } catch (error) {
       throw refusalAt(index, error);
     }

@@ -29,6 +29,7 @@ import { shuffled } from "./shuffled.ts";
 import { Subject } from "./subject.ts";
 import { subscriptions } from "./subscriptions.ts";
 import { sweeping, sweepingIdle } from "./sweeping.ts";
+import { listingByKeyAndTime, tags } from "./tags.ts";
 import { transfer } from "./transfer.ts";
 import { undoing } from "./undoing.ts";
 import { values } from "./values.ts";
@@ -52,6 +53,8 @@ const TOPICS = {
   discarding,
   control,
   reading,
+  tags,
+  listingByKeyAndTime,
   values,
   bulk,
   limits,

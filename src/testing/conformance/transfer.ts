@@ -14,12 +14,12 @@ const NOTHING: RestoreReply = {
   rejected: [],
 };
 
-function restore(s: Subject, fields: Partial<RestoreRequest>): Promise<RestoreReply> {
+export function restore(s: Subject, fields: Partial<RestoreRequest>): Promise<RestoreReply> {
   const none = { entries: [], jobs: [], messages: [], schedules: [] };
   return s.store.restore({ queue: s.queue, ...none, ...fields });
 }
 
-function jobOf(s: Subject, fields: Partial<RestoredJob> = {}): RestoredJob {
+export function jobOf(s: Subject, fields: Partial<RestoredJob> = {}): RestoredJob {
   const now = s.clock.now();
   return {
     id: newJobId(s.queue),

@@ -12,7 +12,13 @@ import {
   type ObjectNamespace,
   stubOf,
 } from "./binding.ts";
-import { DIRECTORY, OPERATIONS, type StoreObjectOperation, type StoreStub } from "./protocol.ts";
+import {
+  DIRECTORY,
+  nameOfCall,
+  OPERATIONS,
+  type StoreObjectOperation,
+  type StoreStub,
+} from "./protocol.ts";
 import { STORE_SETUP } from "./setup.ts";
 
 export interface DurableStoreOptions {
@@ -52,15 +58,14 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
     request: { queue: string },
     isListed?: boolean,
   ): Promise<unknown> => {
+    const text = JSON.stringify(request);
     const call = {
-      operation,
+      operation: nameOfCall(operation, text),
       now: clock && wallTime(clock),
       isListed,
       isMetered: METERED.has(operation),
     };
-    const response = await callObject(request.queue, (stub) =>
-      stub.perform(call, JSON.stringify(request)),
-    );
+    const response = await callObject(request.queue, (stub) => stub.perform(call, text));
     if (typeof response === "string") return JSON.parse(response);
     if ("reply" in response) {
       meter.rowsRead += response.rowsRead;
@@ -92,6 +97,8 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
     meter,
     undoesOnCancel: true,
     keepsReceipts: true,
+    keepsTags: true,
+    listsByKeyAndTime: true,
     queues,
     async migrate() {
       await Promise.all((await queues()).map((queue) => perform("migrate", { queue })));

@@ -4,7 +4,7 @@ import { DurableObject } from "cloudflare:workers";
 import { isMillraceError } from "../../../../src/core/errors.ts";
 import { emptyReply } from "./empty.ts";
 import { GroupCommit } from "./group-commit.ts";
-import type { StoreObjectCall, StoreObjectResponse } from "./protocol.ts";
+import { operationOf, type StoreObjectCall, type StoreObjectResponse } from "./protocol.ts";
 import { ObjectStorage } from "./storage.ts";
 
 const IS_LISTED = "isListed";
@@ -26,11 +26,12 @@ export class MillraceStore extends DurableObject<unknown> {
 
   /** @internal */
   async perform(
-    { operation, now, isListed, isMetered }: StoreObjectCall,
+    { operation: name, now, isListed, isMetered }: StoreObjectCall,
     request: string,
   ): Promise<StoreObjectResponse> {
     try {
       const { storage } = this.ctx;
+      const operation = operationOf(name);
       const given = JSON.parse(request);
       const [tables, time] = [this.#tables, now ?? Date.now()];
       // An object writes nothing until it is in the directory, so reading a made-up id costs no

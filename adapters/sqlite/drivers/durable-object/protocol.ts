@@ -46,8 +46,23 @@ export type StoreObjectReply<Name extends StoreObjectOperation> = Awaited<
   ReturnType<Required<Store>[Name]>
 >;
 
+/** Names a call, given its request as JSON. There, a quote inside a value is always escaped. */
+export function nameOfCall(
+  operation: StoreObjectOperation,
+  request: string,
+): StoreObjectCall["operation"] {
+  const field = (operation === "list" ? /"(tag|key|since|until)":/ : /"(tags)":/).exec(request);
+  return field ? `${operation} with ${field[1]}` : operation;
+}
+
+/** Any other name is left as it is, and so refused: it has a field that is newer than this object. */
+export function operationOf(name: StoreObjectCall["operation"]): StoreObjectOperation {
+  return name.replace(/ with (tags?|key|since|until)$/, "") as StoreObjectOperation;
+}
+
 export interface StoreObjectCall {
-  operation: StoreObjectOperation;
+  /** With a field that an older object would ignore, it has a name which that object refuses. */
+  operation: StoreObjectOperation | `${StoreObjectOperation} with ${string}`;
   /** The time to use, when the client has a clock of its own. */
   now?: number;
   /** The client has put this queue in the directory. */

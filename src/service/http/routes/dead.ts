@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { LIST_FILTERS } from "../../../admin/read.ts";
 import { isJobId } from "../../../core/job/id.ts";
 import { jobNotFound } from "../../../engine/job-lookup.ts";
 import { pageToSend } from "../../wire-errors.ts";
@@ -91,9 +92,9 @@ export const dead: Route[] = [
           requireJob(caller, id);
           return mill.dead[action](id);
         }
-        if (!all && (filter.queue ?? filter.name ?? filter.search ?? filter.group) === undefined) {
+        if (!all && ![...LIST_FILTERS, "group"].some((name) => name in filter)) {
           throw invalidRequest(
-            'Give id, queue, name or search. For every dead job, send {"all":true}.',
+            'Give id, or a filter such as queue, name or tag. For every dead job, send {"all":true}.',
           );
         }
         const queue = queueInView(caller, filter.queue);

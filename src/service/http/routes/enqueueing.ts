@@ -96,6 +96,7 @@ export const enqueueing: Route[] = [
       ...request.timing,
       key: request.key,
       meta: request.meta,
+      tags: request.tags,
       idempotencyKey: request.idempotencyKey,
     }),
     replies: created(

@@ -9,7 +9,7 @@ import { jobToSend, nestFields, pageToSend } from "../../wire-errors.ts";
 import { queueInView } from "../auth/caller.ts";
 import { invalidRequest } from "../problems.ts";
 import { ok, type Route, route } from "../route.ts";
-import { anyJson, count, fields, state, text } from "../schemas/fields.ts";
+import { anyJson, count, fields, queryMoment, state, text } from "../schemas/fields.ts";
 import * as reply from "../schemas/replies.ts";
 import { idempotencyKey, priority, timing } from "../schemas/requests.ts";
 import { withKey } from "../submit.ts";
@@ -18,6 +18,10 @@ export const filters = {
   queue: z.string().optional(),
   name: text("A job's name.").optional(),
   search: text("Literal text to find in the id, name, input or errors.").optional(),
+  tag: text("One of the job's tags, exactly.").optional(),
+  key: text("The job's key, exactly.").optional(),
+  since: queryMoment("Only jobs enqueued at or after this time.").optional(),
+  until: queryMoment("Only jobs enqueued before this time.").optional(),
 };
 export const paging = {
   limit: count("From 1 to 1,000. Default 50.").optional(),

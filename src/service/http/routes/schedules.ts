@@ -5,7 +5,7 @@ import { queueInView, requireQueue } from "../auth/caller.ts";
 import { ok, type Route, type RouteCall, route } from "../route.ts";
 import { anyJson, count, duration, fields, text } from "../schemas/fields.ts";
 import * as reply from "../schemas/replies.ts";
-import { expiresIn, key, priority, queue } from "../schemas/requests.ts";
+import { expiresIn, key, priority, queue, tags } from "../schemas/requests.ts";
 import { checkTarget, heldToOf } from "../submit.ts";
 
 type AnyCall = RouteCall<unknown, unknown>;
@@ -68,6 +68,7 @@ export const schedules: Route[] = [
       priority,
       key,
       expiresIn,
+      tags,
       missed: reply.missed
         .describe('Which of the slots that passed unseen get a job. Default "latest".')
         .optional(),

@@ -59,11 +59,19 @@ export const labels = z.preprocess(
   z.record(z.string(), z.string()),
 );
 
+// As for labels, only the first invalid item is kept.
+export const texts = z.preprocess((value) => {
+  const wrong = Array.isArray(value) ? value.findIndex((each) => typeof each !== "string") : -1;
+  return wrong < 0 ? value : (value as unknown[]).slice(0, wrong + 1);
+}, z.array(z.string()));
+
 /** An integer in a query string, where it arrives as text. */
 export const count = (description: string): z.ZodType<number> =>
   z.preprocess(asNumber, z.int()).describe(description);
 export const queryDuration = (description: string): z.ZodType<string | number> =>
   z.preprocess(asNumber, duration(description));
+export const queryMoment = (description: string): z.ZodType<string | number> =>
+  z.preprocess(asNumber, moment(description));
 
 function asNumber(value: unknown): unknown {
   return typeof value === "string" && /^-?\d+$/.test(value) ? Number(value) : value;

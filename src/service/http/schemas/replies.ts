@@ -67,6 +67,7 @@ export const job = named(
     uniqueKey: maybeText,
     parentId: maybeText,
     meta: labels,
+    tags: z.array(z.string()),
     enqueuedAt: time,
     runAt: time,
     expiresAt: time.nullable(),
@@ -165,6 +166,7 @@ export const schedule = named(
       .object({
         key: z.string(),
         expiresIn: z.int(),
+        tags: z.array(z.string()),
         cron: z.string(),
         timezone: z.string(),
         every: z.int(),

@@ -2,7 +2,7 @@ import * as z from "zod";
 import { encodeValue } from "../../../core/values/json.ts";
 import { checkList } from "../../../engine/flow/check.ts";
 import { MOST_IN_BULK } from "../limits.ts";
-import { anyJson, duration, fields, labels, moment, named, text } from "./fields.ts";
+import { anyJson, duration, fields, labels, moment, named, text, texts } from "./fields.ts";
 import { parse } from "./parse.ts";
 
 export const priority = z.int().describe("Lower runs first. Default 0.").optional();
@@ -15,6 +15,9 @@ export const key = text(
 ).optional();
 export const meta = labels
   .describe("Short labels that travel with the job. Up to 4 KiB.")
+  .optional();
+export const tags = texts
+  .describe("What a list finds the job by. Up to 10, with those of its definition.")
   .optional();
 export const queue = text(
   'Default: the job\'s own queue if the service defines it, else "default".',
@@ -33,6 +36,7 @@ const childOptions = {
   expiresAt: moment("No attempt starts after this.").optional(),
   keepFor: duration("How long it is kept once it has succeeded.").optional(),
   meta,
+  tags,
 };
 
 export const enqueueOptions = {
