@@ -18,6 +18,7 @@ import { probe } from "./probe.ts";
 import { get, list, outlived, queueNames, stats } from "./read.ts";
 import { restore } from "./restore.ts";
 import { changeSchedules, schedules } from "./schedules.ts";
+import { states } from "./states.ts";
 import { changeSubscriptions, subscriptions } from "./subscriptions.ts";
 import {
   claim,
@@ -99,6 +100,7 @@ export function postgresDialect(driver: CompleteDriver, options: PostgresDialect
     outlived: operation(outlived),
     get: operation(get),
     list: operation(list),
+    states: operation(states),
     queues: operation(queueNames),
     stats: operation(stats),
     metrics: operation(metrics),

@@ -27,6 +27,7 @@ import { get, list, outlived, queueNames, stats } from "./read.ts";
 import { restore } from "./restore.ts";
 import { changeSchedules, schedules } from "./schedules.ts";
 import { ack, extend, retry } from "./settle.ts";
+import { states } from "./states.ts";
 import { changeSubscriptions, subscriptions } from "./subscriptions.ts";
 import { sweep, sweepIdle } from "./sweep.ts";
 
@@ -140,6 +141,7 @@ export function sqliteDialect(
     outlived: operation("read", outlived),
     get: operation("read", get),
     list: operation("read", list),
+    states: operation("read", states),
     queues: operation("read", queueNames),
     stats: operation("read", stats),
     metrics: operation("read", metrics),

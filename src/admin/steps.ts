@@ -36,8 +36,10 @@ export async function readHistory(client: StoreClient, { queue, id }: JobRef): P
 
 export async function listSteps(client: StoreClient, id: string): Promise<Step[]> {
   const ref = refOf(id);
-  if (!ref) return [];
-  const history = await readHistory(client, ref);
+  return ref ? stepsIn(await readHistory(client, ref)) : [];
+}
+
+export function stepsIn(history: History): Step[] {
   return history.inOrderBegun.map(([key, saved]) => toStep(history, key, saved));
 }
 

@@ -189,6 +189,8 @@ export interface StoreAdmin {
   readonly keepsTags?: boolean;
   /** Whether `list` honours `key`, `since` and `until`. */
   readonly listsByKeyAndTime?: boolean;
+  /** The state of each of the jobs that is stored, by id. There are at most 10,000. */
+  states?(request: JobsRequest): Promise<Record<string, JobState>>;
   /** Every queue that has ever held a job, a schedule or a setting, sorted by name. */
   queues(): Promise<string[]>;
   /** Sorted by name. Leaves out a queue that `queues` does. */

@@ -30,6 +30,7 @@ test("whatever a job holds is shown as text, on every page, after a refresh too"
   );
   const waiting = await mill.enqueue(job, { waits: true });
   await mill.schedules.upsert({ name: markup("schedule"), job: job.name, every: "1d" });
+  await mill.signal(waiting.id, markup("untaken"), markup("sent"));
   await mill.runUntilIdle();
 
   const service = { auth: { tokens: [{ token: "t", name: markup("user"), scopes: ["admin"] }] } };
@@ -68,7 +69,9 @@ test("whatever a job holds is shown as text, on every page, after a refresh too"
     ["/jobs", "name", "child"],
     [`/jobs/${dead.id}`, ...onItsPage, "message", "cause", "stack"],
     [`/jobs/${dead.id}/children`, "child"],
-    [`/jobs/${waiting.id}`, "signal", "progress"],
+    [`/jobs/${waiting.id}`, "signal", "progress", "untaken", "sent"],
+    ["/definitions", "name", "child"],
+    [`/enqueue?name=${encodeURIComponent(job.name)}`, "name"],
     ["/dead", "name", "message"],
     ["/schedules", "schedule", "name"],
     [`/enqueue?copy=${dead.id}`, "name", "input", "key"],

@@ -39,7 +39,7 @@ test("a refresh keeps focus, scroll and typed text while rows come, go and move"
 
   await mill.enqueue("echo", 0, { queue: "q35" });
   expect(await tick()).toBe(1);
-  await soon(() => text("#queue-q35")).toContain("working 2");
+  await soon(() => text("#queue-q35")).toContain("no consumer 2");
   expect([await scroll(), await focused()]).toEqual([before, "Pause: q35"]);
 
   await mill.pause("q35");

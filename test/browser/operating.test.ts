@@ -178,7 +178,7 @@ test("a failed workflow shows the step and the child to blame", async () => {
   const { id } = await mill.enqueue(parent);
   await mill.runUntilIdle({ fastForward: true });
   const { page, url, follow, text } = await visit(mill, { at: `/jobs/${id}` });
-  await page.getByText("prepare").click();
+  await page.locator("#step-0 summary").click();
   expect(await text("#step-0")).toContain('"all set"');
   expect(await text("#step-1")).toMatch(/fan out call failed .*Unlucky.* child dead/);
   await follow("All 30 children");

@@ -18,7 +18,7 @@ const LOOKS = {
 test("in a busy shop, it says what is stuck and why, fits every screen, and offers the cure", {
   timeout: 240_000,
 }, async () => {
-  const { mill, workflow } = await busyShop();
+  const { mill, workflow, fanOut } = await busyShop();
   const [dead] = (await mill.dead.list({ search: "gateway" })).jobs;
   const places = {
     queues: "",
@@ -26,9 +26,12 @@ test("in a busy shop, it says what is stuck and why, fits every screen, and offe
     jobs: "/jobs",
     workflow: `/jobs/${workflow}`,
     job: `/jobs/${dead.id}`,
+    "fan-out": `/jobs/${fanOut}`,
+    children: `/jobs/${fanOut}/children`,
+    definitions: "/definitions",
     dead: "/dead",
     schedules: "/schedules",
-    enqueue: "/enqueue",
+    enqueue: "/enqueue?name=send-email",
   };
   for (const [look, options] of Object.entries(LOOKS)) {
     const { page, go, overflow } = await visit(mill, options);

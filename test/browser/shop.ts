@@ -1,5 +1,6 @@
 // An hour in the life of a shop, run for real on a test clock. Towards its end, several things go wrong.
 import { defineJob, PermanentError } from "millrace";
+import * as z from "zod";
 import { range, world } from "../support/world.ts";
 
 const DAY = 86_400_000;
@@ -33,6 +34,7 @@ export async function busyShop() {
   const email = defineJob({
     name: "send-email",
     queue: "emails",
+    input: z.object({ to: z.email(), template: z.enum(["receipt", "welcome"]).optional() }),
     retry: { base: "20s" },
     async run({ to }) {
       await work(250);
@@ -43,6 +45,7 @@ export async function busyShop() {
   const charge = defineJob({
     name: "charge-card",
     queue: "payments",
+    input: z.object({ order: z.int().positive(), currency: z.string().default("GBP") }),
     retry: { attempts: 3, base: "40s" },
     async run({ order }) {
       const isDown = tick > 72 && tick < 92;
@@ -60,7 +63,8 @@ export async function busyShop() {
     queue: "orders",
     retry: { base: "20s" },
     async run({ order }, ctx) {
-      await ctx.step("reserve stock", () => work(9000).then(() => ({ warehouse: "Leeds" })));
+      const reserve = () => work(9000).then(() => ({ warehouse: "Leeds" }));
+      await ctx.step("reserve stock", reserve, { undo: () => work(100) });
       await ctx.call("take payment", charge, { order });
       await ctx.step("book courier", async ({ attempt }) => {
         await work(4000);
@@ -72,8 +76,27 @@ export async function busyShop() {
       return ctx.waitFor("packed", { timeout: "2d" });
     },
   });
+  const importRow = defineJob({
+    name: "import-row",
+    keepFor: "1d",
+    queue: "orders",
+    async run({ row }) {
+      await work(250);
+      if (row === 17) throw new PermanentError("Row 17 has no price");
+    },
+  });
+  const catalogue = defineJob({
+    name: "import-catalogue",
+    queue: "orders",
+    async run(_, ctx) {
+      const rows = await ctx.step("download", () => work(2000).then(() => 30));
+      const over = range(rows).map((row) => ({ row }));
+      await ctx.call("import rows", { map: { job: "import-row" }, over, onFailure: "collect-all" });
+      await ctx.step("publish", () => work(900));
+    },
+  });
   const mill = openMill({
-    jobs: [email, charge, index, resize, report, fulfil],
+    jobs: [email, charge, index, resize, report, fulfil, importRow, catalogue],
     queues: {
       emails: { concurrency: 50 },
       payments: { concurrency: 30 },
@@ -99,7 +122,7 @@ export async function busyShop() {
   const some = (usual, input) =>
     range(Math.round(usual * (0.75 + 0.25 * Math.sin(tick / 13) + 0.3 * random()))).map(input);
 
-  let workflow = null;
+  let [workflow, fanOut] = [null, null];
   for (; tick < TICKS; tick++) {
     await mill.enqueueMany(
       email,
@@ -128,6 +151,9 @@ export async function busyShop() {
         meta: { source: "checkout" },
       });
     }
+    if (tick === 121) await mill.signal(workflow.id, "gift-note", { text: "Happy birthday!" });
+    if (tick === 0)
+      fanOut = await mill.enqueue(catalogue, { file: "spring.csv" }, { keepFor: "1d" });
     const lag = Math.round(100 + 500 * random());
     await clock.advance(lag);
     // The consumer of images stops.
@@ -137,5 +163,5 @@ export async function busyShop() {
     await clock.advance(tick < TICKS - 1 ? TICK - lag : 100);
     if (tick % 10 === 0) await mill.sweep();
   }
-  return { mill, workflow: workflow.id };
+  return { mill, workflow: workflow.id, fanOut: fanOut.id };
 }

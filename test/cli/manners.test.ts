@@ -51,6 +51,19 @@ test(
   },
 );
 
+test("a workflow's page counts its children, and names stray signals safely", SLOW, async () => {
+  const { run, mill } = withMill();
+  const flow = { map: { job: "doomed\u202e" }, over: ["a", "b"], onFailure: "collect-all" };
+  const { id } = await mill.start(flow);
+  await mill.signal(id, "stray\u202e", NASTY);
+  await mill.drain();
+  const { stdout } = await run("jobs", "get", id);
+  const [{ children }] = await mill.steps(id);
+  expect(stdout).toMatch(new RegExp(`Children\\s+2 dead\\s+${children[0]} +dead`));
+  expect(stdout).toMatch(/nothing has taken\s+NAME +SENT +VALUE\s+stray/);
+  expect(stdout).not.toMatch(UNSAFE);
+});
+
 test("in a terminal, a purge asks first and a file shows its progress", SLOW, async () => {
   const { run, kill, mill, write } = withMill();
   await kill("No luck");

@@ -21,6 +21,8 @@ const ROUTES = [
   ["GET /jobs", "read", "?queue=default"],
   ["GET /jobs/{id}", "read"],
   ["GET /jobs/{id}/steps", "read"],
+  ["GET /jobs/{id}/workflow", "read"],
+  ["GET /definitions", "read", "filtered"],
   ["DELETE /jobs/{id}", "admin"],
   ["PATCH /jobs/{id}", "admin", { priority: 1 }],
   ["POST /jobs/{id}/retry", "admin"],

@@ -75,6 +75,7 @@ describe.each(Object.keys(HOSTS))("on %s", (name) => {
     "/jobs",
     "/dead",
     "/schedules",
+    "/definitions",
     "/enqueue",
     ...["", "/json", "/children"].map((part) => `/jobs/${ids.dead}${part}`),
   ];

@@ -111,6 +111,7 @@ onEachHost((service) => {
     "DELETE ",
     "POST /retry",
     "GET /steps",
+    "GET /workflow",
     "GET /result",
     "GET /events",
     "GET /socket",

@@ -123,7 +123,7 @@ function stateAfterMove(record: RecordOf<"job">): Pick<RestoredJob, "state" | "d
 }
 
 export function scheduleRecord(stored: StoredSchedule): RecordOf<"schedule"> {
-  const { definition, isPaused, nextSlot, lastSlot } = stateOf(stored);
+  const { definition, isPaused, nextSlot, lastSlot, lastManualRun } = stateOf(stored);
   return withoutUnset({
     type: "schedule",
     ...definition,
@@ -135,6 +135,7 @@ export function scheduleRecord(stored: StoredSchedule): RecordOf<"schedule"> {
     revision: stored.revision,
     nextSlot: nextSlot ?? undefined,
     lastSlot: lastSlot ?? undefined,
+    lastManualRun,
     dueAt: stored.dueAt ?? undefined,
   });
 }
@@ -163,6 +164,7 @@ export function restoredSchedule(record: RecordOf<"schedule">): ScheduleRecord {
     isPaused: record.paused,
     nextSlot: record.nextSlot ?? null,
     lastSlot: record.lastSlot ?? null,
+    lastManualRun: record.lastManualRun,
   };
   const dueAt = record.paused ? null : (record.dueAt ?? null);
   return { name, revision, dueAt, isDeclared: record.declared, state: JSON.stringify(state) };

@@ -161,6 +161,7 @@ const schedule = z.strictObject({
   revision: field.token,
   nextSlot: field.time.optional(),
   lastSlot: field.time.optional(),
+  lastManualRun: field.time.optional(),
   dueAt: field.time.optional(),
 });
 

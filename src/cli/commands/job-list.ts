@@ -1,8 +1,10 @@
 // The filters, paging and table shared by `jobs list` and `dead list`.
+
 import type { Command } from "commander";
 import type { JobPage } from "../../admin/read.ts";
 import type { Job } from "../../core/job/view.ts";
 import type { Sent } from "../../core/support/sent.ts";
+import { attemptsBegun } from "../../service/job-facts.ts";
 import { nonEmpty, once, pastMoment, positive } from "../arguments.ts";
 import type { Session } from "../session.ts";
 import { fromNow, state } from "../terminal/format.ts";
@@ -79,7 +81,7 @@ export function showJobs(
     job.id,
     job.name,
     hasState ? state(job.state) : "",
-    job.attempt,
+    attemptsBegun(job),
     when(job),
     tagsOf(job),
     detail(job),

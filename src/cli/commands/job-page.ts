@@ -1,11 +1,15 @@
 // Formats one job and its steps for `millrace jobs get`.
 
 import type { Step } from "../../admin/steps.ts";
+import type { Workflow } from "../../admin/workflow.ts";
+import { isMillraceError } from "../../core/errors.ts";
 import type { Job } from "../../core/job/view.ts";
 import type { Sent } from "../../core/support/sent.ts";
 import { roughly } from "../../core/support/words.ts";
 import { showCauses, showFields } from "../../core/values/error-record.ts";
+import { attemptsBegun, countsInWords } from "../../service/job-facts.ts";
 import { unnestFields } from "../../service/wire-errors.ts";
+import { type ApiClient, jobPath } from "../api.ts";
 import { fromNow, jsonLines, moment, section, state } from "../terminal/format.ts";
 import { safeJson } from "../terminal/safe-text.ts";
 import { isFrame, usersStack } from "../terminal/stack.ts";
@@ -16,8 +20,19 @@ import { tagsOf } from "./job-list.ts";
 const LINES_OF_VALUE = 40;
 const LONGEST_LINE = 500;
 const LINES_OF_STACK = 6;
+const FAILED_CHILDREN = 10;
 
-export function describeJob(job: Sent<Job>, steps: Sent<Step>[]): Line[] {
+/** A service of an earlier release gives only the steps. */
+type KnownWorkflow = Sent<Pick<Workflow, "steps"> & Partial<Workflow>>;
+
+export function readWorkflow(api: ApiClient, id: string): Promise<KnownWorkflow> {
+  return api.get<Workflow>(`${jobPath(id)}/workflow`).catch((error: unknown) => {
+    if (!isMillraceError(error, "no_such_route")) throw error;
+    return api.get<Pick<Workflow, "steps">>(`${jobPath(id)}/steps`);
+  });
+}
+
+export function describeJob(job: Sent<Job>, { steps, children, signals }: KnownWorkflow): Line[] {
   const isDue = job.state === "scheduled" || job.state === "ready";
   return [
     ...facts([
@@ -25,7 +40,7 @@ export function describeJob(job: Sent<Job>, steps: Sent<Step>[]): Line[] {
       ["Id", job.id],
       ["State", state(job.state)],
       ["Queue", job.queue],
-      ["Attempts", job.attempt > 0 && String(job.attempt)],
+      ["Attempts", attemptsBegun(job) > 0 && String(attemptsBegun(job))],
       ["Lost leases", job.lostLeases > 0 && toned("warn", String(job.lostLeases))],
       ["Priority", job.priority !== 0 && String(job.priority)],
       ["Tags", tagsOf(job)],
@@ -53,6 +68,8 @@ export function describeJob(job: Sent<Job>, steps: Sent<Step>[]): Line[] {
         ? table(["NAME", "KIND", "STATE", "WHEN", "DETAIL"], steps.map(stepRow))
         : [],
     ),
+    ...section("Children", children ? childLines(children) : []),
+    ...section("Signals that nothing has taken", signals ? signalLines(signals) : []),
     ...section(
       "Errors",
       job.errors.flatMap((error, index) => errorLines(error, index === job.errors.length - 1)),
@@ -66,6 +83,28 @@ function valueLines(value: unknown): Line[] {
   const shown = lines.slice(0, LINES_OF_VALUE).map((line) => line.slice(0, LONGEST_LINE));
   const isCut = shown.length < lines.length || lines.some((line) => line.length > LONGEST_LINE);
   return isCut ? [...shown, toned("dim", "… --json shows all of it")] : shown;
+}
+
+function childLines({ counts, jobs }: Workflow["children"]): Line[] {
+  const failed = jobs.flatMap(({ id, state: now, failedMembers = [] }): Line[] =>
+    now === "dead" || now === "cancelled"
+      ? [[`${id}  `, state(now)]]
+      : failedMembers.map((member) => [`${member}  `, toned("bad", `failed within ${id}`)]),
+  );
+  if (failed.length > FAILED_CHILDREN)
+    failed.splice(FAILED_CHILDREN, Infinity, toned("dim", "… --json shows all of them"));
+  return jobs.length > 0 ? [countsInWords(counts), ...failed] : [];
+}
+
+function signalLines({ count, oldest }: Sent<Workflow["signals"]>): Line[] {
+  if (count === 0) return [];
+  const rows = oldest.map(({ name, sentAt, value }): TableCell[] => [
+    name,
+    fromNow(sentAt),
+    value === undefined ? "" : toned("dim", safeJson(value)),
+  ]);
+  const more = count > rows.length ? [toned("dim", `… and ${count - rows.length} more`)] : [];
+  return [...table(["NAME", "SENT", "VALUE"], rows), ...more];
 }
 
 function stepRow(step: Sent<Step>): TableCell[] {

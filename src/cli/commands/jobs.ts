@@ -1,5 +1,4 @@
 import { type Command, Option } from "commander";
-import type { Step } from "../../admin/steps.ts";
 import { JOB_STATES } from "../../core/job/state.ts";
 import type { Job } from "../../core/job/view.ts";
 import { newCallToken } from "../../store/receipts.ts";
@@ -7,7 +6,7 @@ import { jobPath, withQuery } from "../api.ts";
 import { examples } from "../arguments.ts";
 import type { Session } from "../session.ts";
 import { type JobListFlags, listJobs, showJobs, withFilters, withPaging } from "./job-list.ts";
-import { describeJob } from "./job-page.ts";
+import { describeJob, readWorkflow } from "./job-page.ts";
 
 export function addJobs(program: Command, session: Session): void {
   const jobs = program.command("jobs").description("list, read, cancel and retry jobs");
@@ -27,13 +26,13 @@ export function addJobs(program: Command, session: Session): void {
     });
   jobs
     .command("get")
-    .description("show a job with its input, result, errors and steps")
+    .description("show a job with its input, result, errors, steps and children")
     .argument("<id>")
     .action(async (id: string) => {
       const api = await session.api();
       const job = await api.get<Job>(jobPath(id));
-      const { steps } = await api.get<{ steps: Step[] }>(`${jobPath(id)}/steps`);
-      session.terminal.show({ ...job, steps }, describeJob(job, steps));
+      const workflow = await readWorkflow(api, id);
+      session.terminal.show({ ...job, ...workflow }, describeJob(job, workflow));
     });
   jobs
     .command("cancel")

@@ -3,14 +3,13 @@ import type { Enqueued } from "../../core/job/enqueue-options.ts";
 import { checkQueueName } from "../../core/job/names.ts";
 import type { JobSpec } from "../../core/job/spec.ts";
 import { checkInteger, checkOptions, show } from "../../core/support/check.ts";
-import type { EnqueueBatcher } from "../../producer/enqueue-batcher.ts";
-import { storeJobs } from "../../producer/store-jobs.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
 import { requireFeature } from "../../store/store.ts";
 import type { DeclaredSchedules } from "./declared.ts";
-import { checkScheduleName, jobFor, resolveSchedule, type ScheduleOptions } from "./definition.ts";
+import { checkScheduleName, resolveSchedule, type ScheduleOptions } from "./definition.ts";
 import { type Edit, editSchedule } from "./editing.ts";
-import { isWithdrawn, redefined, stateOf, withPause } from "./state.ts";
+import { type RunNowDeps, runNow } from "./run-now.ts";
+import { isWithdrawn, redefined, withPause } from "./state.ts";
 import { findSchedule, readCurrent } from "./storage.ts";
 import { type Schedule, showEdit, showStored } from "./view.ts";
 
@@ -43,8 +42,7 @@ export interface Schedules {
   runNow(name: string): Promise<Enqueued>;
 }
 
-interface SchedulesDeps extends WriteDeps {
-  batcher: EnqueueBatcher;
+interface SchedulesDeps extends WriteDeps, RunNowDeps {
   specs: ReadonlyMap<string, JobSpec>;
   declaredSchedules: DeclaredSchedules;
 }
@@ -77,8 +75,7 @@ export function createSchedules(deps: SchedulesDeps): Schedules {
       await deps.declaredSchedules.addMissing();
       const { schedules, now } = await findSchedule(deps.client, checkScheduleName(name));
       if (!schedules[0]) throw scheduleNotFound(name);
-      const job = jobFor(stateOf(schedules[0]).definition, now);
-      return (await deps.client.keepOpen(() => storeJobs(deps.batcher, [job])))[0] as Enqueued;
+      return runNow(deps, schedules[0], now);
     },
   };
 }

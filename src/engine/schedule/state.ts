@@ -12,6 +12,8 @@ export interface ScheduleState {
   nextSlot: number | null;
   /** The last slot that has been dealt with. */
   lastSlot: number | null;
+  /** When `runNow` last enqueued a job. It is no slot, so it moves none. */
+  lastManualRun?: number;
   /** When a sweep found that its code does not declare it. Until code does, it counts as deleted. */
   withdrawnAt?: number;
   /** Since when other code has kept its slots from the code that declares it. */
@@ -56,7 +58,7 @@ export function redefined(
   const isKept =
     pending !== null && (pending <= now || isSame(old?.definition.timing, definition.timing));
   const next = isKept ? pending : slotAfter(definition.timing, Math.max(now, lastSlot ?? 0));
-  return { definition, isPaused, nextSlot: next, lastSlot };
+  return { definition, isPaused, nextSlot: next, lastSlot, lastManualRun: old?.lastManualRun };
 }
 
 /**
@@ -101,9 +103,9 @@ function isSame(a: Timing | undefined, b: Timing): boolean {
 /** Pauses or resumes. Slots that pass during a pause are skipped, not counted as missed. */
 export function withPause(state: ScheduleState, isPaused: boolean, now: number): ScheduleState {
   if (isPaused || !state.isPaused) return { ...state, isPaused };
-  const { definition, lastSlot } = state;
+  const { definition, lastSlot, lastManualRun } = state;
   const nextSlot = slotAfter(definition.timing, Math.max(now, lastSlot ?? 0));
-  return { definition, isPaused, nextSlot, lastSlot };
+  return { definition, isPaused, nextSlot, lastSlot, lastManualRun };
 }
 
 interface Fired {

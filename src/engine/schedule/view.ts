@@ -16,12 +16,13 @@ export interface Schedule extends Omit<ScheduleSpec, "timing" | "input" | "heldT
   declared: boolean;
   /** `null` while it is paused, or if it is declared and no running code seems to declare it. */
   nextRunAt: Date | null;
-  /** The last slot that has passed. */
+  /** The last slot that has passed, or the last `runNow` if that is later. */
   lastRunAt: Date | null;
 }
 
 export function showEdit({ state, isDeclared }: Edit, isActive = !state.isPaused): Schedule {
   const { timing, input, heldTo: _, ...rest } = state.definition;
+  const runs = [state.lastSlot ?? [], state.lastManualRun ?? []].flat();
   return {
     ...rest,
     ...timing,
@@ -29,7 +30,7 @@ export function showEdit({ state, isDeclared }: Edit, isActive = !state.isPaused
     paused: state.isPaused,
     declared: isDeclared,
     nextRunAt: isActive ? toDate(state.nextSlot) : null,
-    lastRunAt: toDate(state.lastSlot),
+    lastRunAt: runs.length > 0 ? new Date(Math.max(...runs)) : null,
   };
 }
 

@@ -19,6 +19,7 @@ import type { Publisher } from "../../producer/publish.ts";
 import { keyByInput } from "../../producer/shared-key.ts";
 import { newCallKey, newCallToken } from "../../store/receipts.ts";
 import { unnestFields } from "../wire-errors.ts";
+import { type Describer, describer } from "./describing.ts";
 import { listQuery } from "./list-query.ts";
 import { type ClientOptions, Transport, type TransportRequest } from "./transport.ts";
 
@@ -29,6 +30,7 @@ import { type ClientOptions, Transport, type TransportRequest } from "./transpor
 export interface Client<Catalog extends JobCatalog = []>
   extends Pick<Enqueuer<Catalog, true>, "enqueue" | "enqueueMany">,
     Pick<Millrace, "start" | "signal" | "get" | "list" | "result" | "cancel">,
+    Describer,
     Publisher {
   /**
    * Makes a token that lets a browser watch this job and nothing else. It expires in `"15m"` by
@@ -92,6 +94,7 @@ export function createClient<Catalog extends JobCatalog = []>(
   ): Promise<Reply> => transport.send({ method, path: pathOf(id) + path, ...more });
 
   const client = {
+    ...describer(transport, pathOf),
     async enqueue(job: unknown, input?: unknown, options: EnqueueOptions = {}) {
       return markCreated(
         ...(await post<Enqueued>("/jobs", await toBody(job, input, options), [options])),

@@ -65,12 +65,19 @@ export const ACTIONS = {
   pauseQueue: { successMessage: ({ queue }) => `Paused ${queue}. Its running jobs will finish.` },
   resumeQueue: { successMessage: ({ queue }) => `Resumed ${queue}.` },
   cancelJob: {
+    request: ({ id, undo }) => ({ params: { id }, query: { undo } }),
     successMessage: (_, { state }: { state: JobState }) =>
       state === "cancelled"
         ? "Cancelled the job."
         : "The job is cancelled once its steps have been undone.",
   },
-  retryJob: { successMessage: () => "Queued the job again, with fresh attempts." },
+  retryJob: {
+    request: ({ id, fromStep }) => ({ params: { id }, query: { fromStep } }),
+    successMessage: ({ fromStep }) =>
+      fromStep
+        ? `Queued the job again, to run from the step ${fromStep}.`
+        : "Queued the job again, with fresh attempts.",
+  },
   changeJob: {
     request: (params) => ({ params, body: { delay: 0 } }),
     successMessage: () => "The job is due now.",

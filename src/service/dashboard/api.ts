@@ -2,6 +2,7 @@
 import { type Context, Hono } from "hono";
 import type { QueueStats } from "../../admin/read.ts";
 import type { Step } from "../../admin/steps.ts";
+import type { Workflow } from "../../admin/workflow.ts";
 import { isMillraceError } from "../../core/errors.ts";
 import type { Job } from "../../core/job/view.ts";
 import type { Sent } from "../../core/support/sent.ts";
@@ -14,6 +15,7 @@ import { type LinkQuery, searchOf } from "./mount.ts";
 
 export type SentJob = Sent<Job>;
 export type SentStep = Sent<Step>;
+export type SentWorkflow = Sent<Workflow>;
 export type SentQueue = Sent<QueueStats>;
 
 export interface ApiRequest {

@@ -12,6 +12,7 @@ import { locate } from "./mount.ts";
 import { isMountPoint } from "./mount-point.ts";
 import { childrenPage } from "./pages/children.ts";
 import { deadPage } from "./pages/dead.ts";
+import { definitionsPage } from "./pages/definitions.ts";
 import { enqueuePage } from "./pages/enqueue.ts";
 import { sendFailure } from "./pages/failure.ts";
 import { jobJson, jobPage } from "./pages/job.ts";
@@ -35,6 +36,7 @@ const PAGES: Record<string, Responder> = {
   "/jobs/:millrace_id/json": jobJson,
   "/dead": deadPage,
   "/schedules": schedulesPage,
+  "/definitions": definitionsPage,
   "/enqueue": enqueuePage,
 };
 

@@ -1,5 +1,5 @@
 // Works out each queue's rates and problems from its counts and activity.
-import { symptomsOf } from "../../admin/doctor/symptoms.ts";
+import { type Symptoms, symptomsOf } from "../../admin/doctor/symptoms.ts";
 import { MINUTE } from "../../core/support/duration.ts";
 import { counted, number, relative } from "../../core/support/words.ts";
 import {
@@ -28,6 +28,8 @@ export interface Health extends SentQueue {
   age: number | undefined;
   /** How long the jobs that are ready now will take at the present pace. Absent if there is no pace. */
   drainsIn: number | undefined;
+  /** What is being done about its work, if it has no trouble. */
+  status: "working" | "limited" | "no consumer" | "idle";
   /** Worst first. */
   troubles: Trouble[];
 }
@@ -45,14 +47,24 @@ export function healthOf(stats: SentQueue, all: SentActivity): Health {
     age: oldest ? Math.max(0, now - Date.parse(oldest)) : undefined,
     drainsIn: pace > 0 ? (stats.ready / pace) * MINUTE : undefined,
   };
-  return { ...health, troubles: [...troublesOf(health, all)] };
+  const symptoms = activity && symptomsOf({ ...health, ...activity }, all);
+  const troubles = symptoms ? [...troublesOf(health, symptoms, all)] : [];
+  return { ...health, status: statusOf(health, symptoms), troubles };
 }
 
-function* troublesOf(health: Omit<Health, "troubles">, all: SentActivity): Generator<Trouble> {
+type Figures = Omit<Health, "status" | "troubles">;
+
+function statusOf({ ready, running, activity }: Figures, symptoms?: Symptoms): Health["status"] {
+  if (running > 0 || activity?.consumers.length) return "working";
+  if (symptoms?.pace === "untended") return "no consumer";
+  if (ready === 0) return "idle";
+  return symptoms?.isHeld ? "limited" : "no consumer";
+}
+
+function* troublesOf(health: Figures, symptoms: Symptoms, all: SentActivity): Generator<Trouble> {
   const { ready, paused, dead, limits, rates, activity } = health;
-  if (!activity) return;
-  const { overdueLeases, lastClaimAt, lastSweepAt, points } = activity;
-  const { pace, waited = 0, failing } = symptomsOf({ ...health, ...activity }, all);
+  const { overdueLeases, lastClaimAt, lastSweepAt, points } = activity as SentQueueActivity;
+  const { pace, waited = 0, failing } = symptoms;
   const now = Date.parse(all.now);
   const backlog =
     ready > 0

@@ -5,6 +5,7 @@ import type { html } from "hono/html";
 import type { ContentfulStatusCode } from "hono/utils/http-status";
 import { isMillraceError } from "../../core/errors.ts";
 import { wallTime } from "../../core/support/clock.ts";
+import type { Store } from "../../store/store.ts";
 import { type Caller, mayUse } from "../http/auth/caller.ts";
 import { type BodyLimits, readFormFields } from "../http/body.ts";
 import type { ServiceSettings } from "../http/options.ts";
@@ -30,6 +31,8 @@ export interface View {
   path: string;
   /** The jobs that the service defines, on the caller's queues. */
   definedJobs(): { name: string; queue: string }[];
+  /** Whether the store has an optional member. A feature that needs one is offered only then. */
+  storeHas(member: keyof Store): boolean;
   link(path: string, query?: LinkQuery): string;
   /** What this request has cost so far. */
   rowsRead(): number;
@@ -60,6 +63,7 @@ export function viewOf(c: Context, settings: ServiceSettings): View {
     query: withoutEmpty(Object.entries(c.req.query())),
     path: currentPath(c),
     definedJobs: () => [...specs.values()].filter(({ queue }) => mayUse(caller, queue)),
+    storeHas: (member) => Boolean(client.store[member]),
     link: (path, query) => linkTo(c, path, query),
     rowsRead: settings.alwaysLive ? () => 0 : startMetering(client),
   };
@@ -89,7 +93,7 @@ export const jobPagePath = (id: string): string => `/jobs/${encodeURIComponent(i
 export const queuePagePath = (queue: string): string => `/queues/${encodeURIComponent(queue)}`;
 
 /** Reads jobs by id, omitting deleted ones and those on queues that the caller may not see. */
-export async function readChildren(
+export async function readJobs(
   { api }: View,
   ids: readonly string[],
 ): Promise<Map<string, SentJob>> {

@@ -20,7 +20,7 @@ import { losses } from "./losses.ts";
 import { metrics } from "./metrics.ts";
 import { outbox } from "./outbox.ts";
 import { rates } from "./rates.ts";
-import { reading } from "./reading.ts";
+import { reading, states } from "./reading.ts";
 import { receipts } from "./receipts.ts";
 import { continuing, reopening } from "./restarting.ts";
 import { schedules } from "./schedules.ts";
@@ -55,6 +55,7 @@ const TOPICS = {
   reading,
   tags,
   listingByKeyAndTime,
+  states,
   values,
   bulk,
   limits,

@@ -1,5 +1,23 @@
 import { expectEqual, expectFields, idsOf } from "./expect.ts";
-import type { Cases } from "./subject.ts";
+import { type Cases, onlyFor } from "./subject.ts";
+
+export const states: Cases = onlyFor((store) => store.states, {
+  async "gives the state of each job asked for, and leaves out one that is not stored"(s) {
+    const ask = async (ids: string[]): Promise<unknown> =>
+      s.store.states?.({ queue: s.queue, ids });
+    expectEqual(await ask([s.job().id]), {}, "the states in an empty queue");
+    const expected = {
+      [await s.finished()]: "succeeded",
+      [await s.finished({ state: "dead" })]: "dead",
+      [(await s.running()).id]: "running",
+      [await s.add()]: "ready",
+      [await s.add({ delay: 5 })]: "scheduled",
+    };
+    await s.add();
+    const absent = Array.from({ length: 9995 }, () => s.job().id);
+    expectEqual(await ask([...Object.keys(expected), ...absent]), expected, "the states");
+  },
+});
 
 export const reading: Cases = {
   async "finds nothing in a queue that has never held a job"(s) {

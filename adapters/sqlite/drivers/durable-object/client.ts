@@ -30,6 +30,7 @@ export interface DurableStoreOptions {
 const METERED = new Set<StoreObjectOperation>([
   "get",
   "list",
+  "states",
   "stats",
   "metrics",
   "schedules",
@@ -78,6 +79,7 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
         return { subscriptions: [], now: wallTime(clock ?? systemClock) };
       if (message.includes('has no operation "changeSubscriptions"')) return undefined;
       if (message.includes('has no operation "forgive"')) return [];
+      if (message.includes('has no operation "states"')) return {};
       throw new MillraceError(code, message);
     }
     // Add the queue to the directory before storing anything, so no sweep can miss a queue with work.

@@ -42,6 +42,7 @@ export function emptyReply(
     discard: { deleted: 0, awaited: [] },
     get: null,
     list: noJobs,
+    states: {},
     outlived: noJobs,
     stats: [],
     metrics: [],

@@ -28,6 +28,7 @@ const FEW_JOBS = 200;
 const BYSTANDERS = new Set<StoreObjectOperation>([
   "get",
   "list",
+  "states",
   "journal",
   "save",
   "outbox",

@@ -15,6 +15,7 @@ export const OPERATIONS = [
   "outbox",
   "get",
   "list",
+  "states",
   "stats",
   "cancel",
   "revive",

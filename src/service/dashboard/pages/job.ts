@@ -1,6 +1,6 @@
 import { html } from "hono/html";
-import { isBuiltIn } from "../../../core/job/names.ts";
-import type { SentJob, SentStep } from "../api.ts";
+import { attemptsBegun } from "../../job-facts.ts";
+import type { SentJob, SentWorkflow } from "../api.ts";
 import { errorLine, jsonText, span, utc } from "../format.ts";
 import {
   FAST_REFRESH,
@@ -11,33 +11,34 @@ import {
   SLOW_REFRESH,
   type View,
 } from "../view.ts";
+import { failedChildrenNote } from "../views/children.ts";
 import { errorDetails } from "../views/errors.ts";
-import { button, retryButton } from "../views/forms.ts";
+import { jobButtons } from "../views/job-buttons.ts";
+import { timesOf } from "../views/job-table.ts";
 import { badge, facts, heading, jobLink, panel, queueLink, value, when } from "../views/parts.ts";
 import { statusSentence } from "../views/status-sentence.ts";
-import { timeline } from "../views/timeline.ts";
-import { canRetry } from "./jobs.ts";
-import { signalForm } from "./signal.ts";
+import { workflowPanels } from "../views/timeline.ts";
+import { signalForm, untakenSignals } from "./signal.ts";
 
 const LONGEST_VALUE = 20_000;
 const MANY_STEPS = 1000;
 
-async function readJob({ api, c }: View): Promise<{ job: SentJob; steps: SentStep[] }> {
+async function readJob({ api, c }: View): Promise<[SentJob, SentWorkflow]> {
   const params = { id: c.req.param("millrace_id") };
-  const [job, { steps }] = await Promise.all([
+  return Promise.all([
     api.call<SentJob>("getJob", { params }),
-    api.call<{ steps: SentStep[] }>("listSteps", { params }),
+    api.call<SentWorkflow>("getWorkflow", { params }),
   ]);
-  return { job, steps };
 }
 
 export async function jobJson(view: View): Promise<Response> {
-  const { job, steps } = await readJob(view);
-  return view.c.text(jsonText({ ...job, steps }));
+  const [job, workflow] = await readJob(view);
+  return view.c.text(jsonText({ ...job, ...workflow }));
 }
 
 export async function jobPage(view: View): Promise<Page> {
-  const { job, steps } = await readJob(view);
+  const [job, workflow] = await readJob(view);
+  const { steps, signals, children } = workflow;
   const whole = view.link(`${jobPagePath(job.id)}/json`);
   const shown = (title: string, given: unknown): HtmlContent =>
     given !== undefined && panel(title.toLowerCase(), title, value(given, LONGEST_VALUE, whole));
@@ -45,21 +46,23 @@ export async function jobPage(view: View): Promise<Page> {
   const signal = waits.find(({ kind }) => kind === "waitFor")?.name;
   const takesSignals = !job.finishedAt && steps.length > 0 && view.api.may("signalJob");
   const meta = Object.entries(job.meta);
+  const failed = job.state !== "dead" && job.state !== "cancelled" && failedChildrenNote(children);
   const body = [
     heading(
       [html`<bdi>${job.name}</bdi> `, badge(job.state)],
-      buttons(view, job),
+      jobButtons(view, job, workflow),
       html`<code>${job.id}</code>`,
     ),
-    html`<p class="note ${job.state}" id="standing">${await statusSentence(view, job, waits)}</p>`,
+    html`<p class="note ${failed ? "warn" : job.state}" id="standing">${await statusSentence(view, job, waits)} ${failed}</p>`,
     html`<div class="columns" id="columns">
       <div>
-        ${steps.length > 0 && (await timeline(view, job, steps))}
+        ${steps.length > 0 && (await workflowPanels(view, job, workflow))}
         ${job.errors.length > 0 && panel("errors", "Failed attempts", attempts(view, job))}
         ${shown("Input", job.input) || panel("input", "Input", html`<p class="faint">It was given none.</p>`)}
         ${shown("Progress", job.progress)}${shown("Result", job.result)}
       </div>
       <div>
+        ${signals.count > 0 && untakenSignals(view, job, signals)}
         ${takesSignals && panel("signal", "Send a signal", signalForm(view, { id: job.id, name: signal }))}
         ${panel("details", "Details", details(view, job), html`<a href="${whole}">JSON</a>`)}
         ${meta.length > 0 && panel("meta", "Meta", facts(meta.map(([name, text]) => [name, text || "–"])))}
@@ -68,41 +71,6 @@ export async function jobPage(view: View): Promise<Page> {
   ];
   const refresh = job.finishedAt || steps.length > MANY_STEPS ? SLOW_REFRESH : FAST_REFRESH;
   return { title: `${job.name} (${job.state})`, section: "/jobs", refresh, body };
-}
-
-function buttons(view: View, job: SentJob): HtmlContent {
-  const { id, state, name } = job;
-  const fields = { id };
-  const isCopied = view.api.may("enqueueJob") && !isBuiltIn(name);
-  return [
-    canRetry(job) && retryButton(view, id, "primary"),
-    state === "scheduled" &&
-      button(view, "changeJob", { label: "Run now", fields, kind: "primary" }),
-    isCopied &&
-      html`<a class="button" href="${view.link("/enqueue", { copy: id })}">Enqueue a copy</a>`,
-    !job.finishedAt &&
-      button(view, "cancelJob", {
-        label: "Cancel",
-        fields,
-        kind: "danger",
-        confirm: {
-          question: "Cancel this job?",
-          detail: "Its children are cancelled too. You can retry it later.",
-          yes: "Cancel the job",
-        },
-      }),
-    state === "dead" &&
-      button(view, "purgeDeadJobs", {
-        label: "Delete",
-        fields,
-        kind: "danger",
-        confirm: {
-          question: "Delete this job?",
-          detail: "Its input and errors are lost for good.",
-          yes: "Delete the job",
-        },
-      }),
-  ];
 }
 
 function attempts(view: View, { errors }: SentJob): HtmlContent {
@@ -119,12 +87,13 @@ function attempts(view: View, { errors }: SentJob): HtmlContent {
 
 function details(view: View, job: SentJob): Markup {
   const { startedAt, finishedAt } = job;
+  const { run, inAll } = timesOf(job, view.now);
   const time = (at: string | null): HtmlContent =>
     at && html`${when(view, at)}<small>${utc(at)}</small>`;
   return facts([
     ["Queue", queueLink(view, job.queue)],
     ["Parent", job.parentId && jobLink(view, job.parentId)],
-    ["Attempts", job.attempt],
+    ["Attempts", attemptsBegun(job) || false],
     ["Lost leases", job.lostLeases || false],
     ["Priority", job.priority],
     ["Key", job.key],
@@ -134,13 +103,8 @@ function details(view: View, job: SentJob): Markup {
     ["Due", job.runAt !== job.enqueuedAt && time(job.runAt)],
     ["Last started", time(startedAt)],
     ["Finished", time(finishedAt)],
-    [
-      "Last run took",
-      job.state !== "cancelled" &&
-        startedAt &&
-        finishedAt &&
-        span(Date.parse(finishedAt) - Date.parse(startedAt)),
-    ],
+    [finishedAt ? "Last run took" : "Running for", run !== undefined && span(run)],
+    ["Took in all", finishedAt && span(inAll)],
     ["Expires", time(job.expiresAt)],
   ]);
 }

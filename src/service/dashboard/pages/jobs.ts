@@ -3,9 +3,9 @@ import type { JobPage } from "../../../admin/read.ts";
 import { isJobId } from "../../../core/job/id.ts";
 import { JOB_STATES } from "../../../core/job/state.ts";
 import type { Sent } from "../../../core/support/sent.ts";
-import { clip, number } from "../../../core/support/words.ts";
-import type { SentJob, SentQueue } from "../api.ts";
-import { errorLine, sum } from "../format.ts";
+import { number } from "../../../core/support/words.ts";
+import type { SentQueue } from "../api.ts";
+import { sum } from "../format.ts";
 import {
   chosenQueue,
   FAST_REFRESH,
@@ -15,19 +15,9 @@ import {
   SLOW_REFRESH,
   type View,
 } from "../view.ts";
-import { filterForm, hidden, jobFilters, retryButton } from "../views/forms.ts";
-import {
-  badge,
-  cursorLinks,
-  empty,
-  heading,
-  jobLink,
-  NONE,
-  queueLink,
-  table,
-  tabs,
-  when,
-} from "../views/parts.ts";
+import { filterForm, hidden, jobFilters } from "../views/forms.ts";
+import { jobTable } from "../views/job-table.ts";
+import { cursorLinks, empty, heading, tabs } from "../views/parts.ts";
 import { readQueues } from "./queues.ts";
 
 export async function jobsPage(view: View): Promise<Page | Response> {
@@ -82,40 +72,5 @@ function noJobs({ query, link, api }: View): HtmlContent {
   return empty("No jobs", [
     "Jobs are listed from when they are enqueued until their keepFor has passed.",
     offer,
-  ]);
-}
-
-function errorOrInput({ error, input }: SentJob): HtmlContent {
-  if (error) return html`<code class="error">${clip(errorLine(error), 200)}</code>`;
-  return input === undefined
-    ? NONE
-    : html`<code class="faint">${clip(JSON.stringify(input), 200)}</code>`;
-}
-
-function latest(view: View, job: SentJob): HtmlContent {
-  if (job.finishedAt) return ["ended ", when(view, job.finishedAt)];
-  const hasStarted = job.state === "running" || job.state === "waiting";
-  return hasStarted ? ["started ", when(view, job.startedAt)] : ["due ", when(view, job.runAt)];
-}
-
-export const canRetry = ({ state }: SentJob): boolean => state === "dead" || state === "cancelled";
-
-export function jobTable(view: View, jobs: readonly SentJob[]): HtmlContent {
-  return table(jobs, ({ id }) => `job-${id}`, [
-    {
-      title: "Job",
-      kind: "lead",
-      cell: ({ id, name }) => [jobLink(view, id, name), html`<small>${id}</small>`],
-    },
-    { title: "State", cell: ({ state }) => badge(state) },
-    { title: "Queue", cell: ({ queue }) => queueLink(view, queue) },
-    { title: "Attempts", kind: "figure", cell: ({ attempt }) => attempt },
-    { title: "When", cell: (job) => latest(view, job) },
-    { title: "Error or input", kind: "wide", cell: errorOrInput },
-    {
-      title: "Actions",
-      kind: "buttons",
-      cell: (job) => canRetry(job) && retryButton(view, job.id),
-    },
   ]);
 }

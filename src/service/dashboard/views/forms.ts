@@ -7,7 +7,7 @@ export interface Button {
   fields: Fields;
   /** Names the button's target for screen readers. */
   of?: string;
-  kind?: "primary" | "danger";
+  kind?: "primary" | "danger" | "plain";
   /** A confirmation to show before submitting. */
   confirm?: { question: string; detail: HtmlContent; yes: string };
 }
@@ -34,7 +34,7 @@ export function button(view: View, operation: ActionName, options: Button): Html
     <div popover id="${id}" role="alertdialog" aria-label="${confirm.question}">
       <h2>${confirm.question}</h2><p>${confirm.detail}</p>
       ${form(html`<button type="button" popovertarget="${id}" popovertargetaction="hide" autofocus>Go back</button>
-        <button class="primary ${kind}">${confirm.yes}</button>`)}
+        <button class="primary ${kind === "danger" && kind}">${confirm.yes}</button>`)}
     </div>
   </div>`;
 }

@@ -17,17 +17,11 @@ import { badge, jobLink, NONE, panel, queueLink, tabs } from "./parts.ts";
 const MOST_TROUBLES = 6;
 const JOBS_SAMPLED = 25;
 
-export function statusBadge({
-  paused,
-  troubles: [worst],
-  ready,
-  running,
-  activity,
-}: Health): Markup {
+const TONES = { working: "good", limited: "ready", "no consumer": "warn", idle: "cancelled" };
+
+export function statusBadge({ paused, troubles: [worst], status }: Health): Markup {
   if (paused) return badge("paused", "warn");
-  if (worst) return badge(worst.label, worst.tone);
-  const isWorking = ready + running > 0 || !!activity?.consumers.length;
-  return isWorking ? badge("working", "good") : badge("idle", "cancelled");
+  return worst ? badge(worst.label, worst.tone) : badge(status, TONES[status]);
 }
 
 export const ageOf = ({ age }: Health): HtmlContent => (age === undefined ? NONE : span(age));

@@ -6,12 +6,13 @@ import { linkTo } from "../mount.ts";
 import { refreshInterval } from "../refresh-cost.ts";
 import type { HtmlContent, Markup, Page, View } from "../view.ts";
 
-// Path, label, and the shortcut key pressed after "g".
+// Path, label, and the shortcut key pressed after "g". A phone leaves out what is in a span.
 const SECTIONS = [
   ["/", "Queues", "q"],
   ["/jobs", "Jobs", "j"],
-  ["/dead", "Dead jobs", "d"],
+  ["/dead", html`Dead<span> jobs</span>`, "d"],
   ["/schedules", "Schedules", "s"],
+  ["/definitions", "Definitions", "f"],
 ] as const;
 
 export function document(c: Context, title: string, body: HtmlContent): Markup {
@@ -36,7 +37,7 @@ export const brand = (c: Context): Markup =>
 export async function sendPage(view: View, page: Page): Promise<Response> {
   const { c, link, caller } = view;
   const flash = takeFlash(c);
-  const entry = (path: string, label: string, key: string): Markup =>
+  const entry = (path: string, label: HtmlContent, key: string): Markup =>
     html`<a href="${link(path)}" data-key="${key}" aria-current="${path === page.section ? "page" : "false"}">${label}</a>`;
   const rows = view.rowsRead();
   const refresh = page.refresh && refreshInterval(page.refresh, rows);
@@ -61,7 +62,7 @@ export async function sendPage(view: View, page: Page): Promise<Response> {
 <main id="main" tabindex="-1" data-refresh="${refresh}" data-rows="${rows}">${page.body}</main>
 <footer>
   <span>Signed in as <bdi>${caller.name}</bdi> with ${caller.scopes.join(", ")}${heldTo}</span>
-  <span class="scripted keys"><kbd>/</kbd> search <kbd>j</kbd><kbd>k</kbd> next and previous row <kbd>g</kbd> then <kbd>q</kbd><kbd>j</kbd><kbd>d</kbd><kbd>s</kbd><kbd>e</kbd> go to a section</span>
+  <span class="scripted keys"><kbd>/</kbd> search <kbd>j</kbd><kbd>k</kbd> next and previous row <kbd>g</kbd> then <kbd>q</kbd><kbd>j</kbd><kbd>d</kbd><kbd>s</kbd><kbd>f</kbd><kbd>e</kbd> go to a section</span>
 </footer>`;
   const text = String(await document(c, page.title, body));
   return c.html(showHidden(text), page.status ?? 200);

@@ -53,7 +53,7 @@ export const facts = (pairs: readonly (readonly [string, HtmlContent])[]): Marku
 export interface Column<Row> {
   title: string;
   /** The column's CSS class. */
-  kind?: "figure" | "lead" | "wide" | "buttons" | "trend";
+  kind?: "figure" | "lead" | "wide" | "buttons" | "trend" | "state" | "pick";
   cell(row: Row): HtmlContent;
 }
 
@@ -61,6 +61,7 @@ export function table<Row>(
   rows: readonly Row[],
   idOf: (row: Row) => string,
   columns: readonly Column<Row>[],
+  style?: "compact",
 ): Markup {
   const head = columns.map(
     ({ title, kind }) => html`<th scope="col" class="${kind}"><span>${title}</span></th>`,
@@ -69,7 +70,7 @@ export function table<Row>(
     columns.map(
       ({ title, kind, cell }) => html`<td class="${kind}" data-label="${title}">${cell(row)}</td>`,
     );
-  return html`<div class="table" id="table"><table><thead><tr>${head}</tr></thead><tbody>${rows.map(
+  return html`<div class="table ${style}" id="table"><table><thead><tr>${head}</tr></thead><tbody>${rows.map(
     (row) => html`<tr id="${idOf(row)}">${cells(row)}</tr>`,
   )}</tbody></table></div>`;
 }

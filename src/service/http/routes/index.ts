@@ -1,5 +1,6 @@
 import type { Route } from "../route.ts";
 import { dead } from "./dead.ts";
+import { describing } from "./describing.ts";
 import { enqueueing } from "./enqueueing.ts";
 import { jobs } from "./jobs.ts";
 import { maintenance } from "./maintenance.ts";
@@ -13,7 +14,7 @@ import { working } from "./working.ts";
 /** Every route, grouped by its heading in the API reference. */
 export const ROUTES: Record<string, Route[]> = {
   Enqueueing: enqueueing,
-  Jobs: jobs,
+  Jobs: [...jobs, ...describing],
   Results: watching,
   Workers: working,
   Queues: queues,
