@@ -16,7 +16,7 @@ export type {
   QueueActivity,
 } from "./admin/metrics/activity.ts";
 export type { PurgeOptions, PurgeReport } from "./admin/purge.ts";
-export type { JobPage, ListOptions, QueueStats } from "./admin/read.ts";
+export type { JobPage, QueueStats } from "./admin/read.ts";
 export type { ResultOptions } from "./admin/result.ts";
 export type { Step } from "./admin/steps.ts";
 export type { MillraceOptions } from "./config.ts";
@@ -74,8 +74,11 @@ export { type WebhookOptions, webhookJob } from "./integrations/webhook/job.ts";
 export type { WebhookResult } from "./integrations/webhook/response.ts";
 export { createMillrace } from "./mill.ts";
 export type { Millrace } from "./mill-types.ts";
+export type { BulkResult, JobFilter } from "./producer/control/bulk.ts";
 export type { SignalOptions } from "./producer/control/signal.ts";
+export type { SignalAllOptions } from "./producer/control/signal-all.ts";
 export type { PreparedJob, PreparedJobs } from "./producer/enqueue-types.ts";
+export type { ListOptions } from "./producer/listing.ts";
 export type { ProducerOptions } from "./producer/options.ts";
 export { createProducer, type Producer } from "./producer/producer.ts";
 export type { Delivery, PublishOptions } from "./producer/publish.ts";

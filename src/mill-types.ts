@@ -1,12 +1,13 @@
 // The interface of a mill: every method that users call.
+
 import type { RescheduleOptions } from "./admin/control.ts";
 import type { DeadJobs } from "./admin/dead-jobs.ts";
 import type { Activity, ActivityOptions } from "./admin/metrics/activity.ts";
 import type { PurgeOptions, PurgeReport } from "./admin/purge.ts";
-import type { JobPage, ListOptions, QueueStats } from "./admin/read.ts";
+import type { JobPage, QueueStats } from "./admin/read.ts";
 import type { ResultOptions } from "./admin/result.ts";
 import type { Step } from "./admin/steps.ts";
-import type { CancelOptions, RetryJobOptions } from "./core/job/control-options.ts";
+import type { RetryJobOptions } from "./core/job/control-options.ts";
 import type { EnqueueCallOptions, Enqueued } from "./core/job/enqueue-options.ts";
 import type { Flow } from "./core/job/flow-types.ts";
 import type { JobId } from "./core/job/id.ts";
@@ -17,12 +18,15 @@ import type { DrainOptions } from "./engine/drain/options.ts";
 import type { DrainReport } from "./engine/drain/report.ts";
 import type { Schedules } from "./engine/schedule/schedules.ts";
 import type { SweepOptions, SweepReport } from "./engine/sweep/sweep.ts";
-import type { SignalOptions } from "./producer/control/signal.ts";
+import type { BulkResult, JobFilter } from "./producer/control/bulk.ts";
+import type { Controller } from "./producer/control/controller.ts";
 import type { Enqueuer } from "./producer/enqueue-types.ts";
+import type { ListOptions } from "./producer/listing.ts";
 import type { Publisher } from "./producer/publish.ts";
 
 export interface Millrace<Jobs extends readonly JobDefinition[] = readonly JobDefinition[]>
   extends Enqueuer<Jobs, true>,
+    Controller,
     Publisher {
   /** Runs a queue's jobs until none is ready or the budget ends, and settles them all. */
   drain(queue?: string, options?: DrainOptions): Promise<DrainReport>;
@@ -44,17 +48,12 @@ export interface Millrace<Jobs extends readonly JobDefinition[] = readonly JobDe
     flow: Flow<Result>,
     options?: EnqueueCallOptions,
   ): Promise<Enqueued<Result>>;
-  /**
-   * Gives a value to a job's `ctx.waitFor(name)`, now or later. Returns `false` if it has finished or does not exist.
-   * Throws if this mill has the job's definition, and its `signals` refuse the name or the value.
-   */
-  signal(id: string, name: string, value?: unknown, options?: SignalOptions): Promise<boolean>;
   /** What a workflow has saved, in the order that its steps began. */
   steps(id: string): Promise<Step[]>;
-  /** Cancels its children too. Returns `false` if the job has already finished or does not exist. */
-  cancel(id: string, options?: CancelOptions): Promise<boolean>;
   /** Runs a dead or cancelled job again, with fresh attempts; a workflow, from its failed step. Returns `false` for any other. */
   retry(id: string, options?: RetryJobOptions): Promise<boolean>;
+  /** Retries a slice of the dead and cancelled jobs that match. Repeat the call while `more` is true. */
+  retryAll(filter: JobFilter, options?: Record<string, never>): Promise<BulkResult>;
   /** Changes when a scheduled or ready job is due. Returns `false` for any other. */
   reschedule(id: string, when: RescheduleOptions): Promise<boolean>;
   /** For a scheduled or ready job. Returns `false` for any other. */

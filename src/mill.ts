@@ -2,7 +2,7 @@
 
 import { audited } from "./admin/audit/store.ts";
 import { type AuditTrail, createAuditTrail } from "./admin/audit/trail.ts";
-import { rescheduleJob, retryJob, setPriority } from "./admin/control.ts";
+import { rescheduleJob, retryAll, retryJob, setPriority } from "./admin/control.ts";
 import { createDeadJobs } from "./admin/dead-jobs.ts";
 import { readActivity } from "./admin/metrics/activity.ts";
 import { scrape } from "./admin/metrics/prometheus.ts";
@@ -37,8 +37,7 @@ import { holdSpec, relaySpec } from "./engine/topics/relay-jobs.ts";
 import { Feeds } from "./engine/watch/feeds.ts";
 import { Notifier } from "./engine/watch/notifier.ts";
 import type { Millrace } from "./mill-types.ts";
-import { cancelJob } from "./producer/control/cancel.ts";
-import { sendSignal } from "./producer/control/signal.ts";
+import { createController } from "./producer/control/controller.ts";
 import { createEnqueuer, type EnqueueDeps, enqueuerByName } from "./producer/enqueue.ts";
 import { resolveProducerOptions } from "./producer/options.ts";
 import { withPin } from "./producer/pin.ts";
@@ -158,6 +157,7 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
     queue === undefined ? allStats(runtime) : queueStats(runtime, queue);
   const mill: Millrace<Jobs> = {
     ...createEnqueuer<Jobs, true>(runtime, runtime.specs),
+    ...createController(runtime),
     drain: async (queue = defaultQueue(runtime.queues, hasStartedFlows), options = {}) =>
       drainQueue(runtime, queue, options),
     sweep: (options = {}) => sweep(runtime, options),
@@ -171,10 +171,9 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
       enqueuingIn(runtime, options?.tx, ({ enqueueByName }) =>
         startFlow({ ...runtime, enqueueByName: forFlows(enqueueByName) }, flow, options),
       ) as Promise<never>,
-    signal: (id, name, value, options = {}) => sendSignal(runtime, { id, name, value }, options),
     steps: (id) => listSteps(client, id),
-    cancel: (id, options) => cancelJob(runtime, id, options),
     retry: (id, options) => retryJob(runtime, id, options),
+    retryAll: (filter, options) => retryAll(runtime, filter, options),
     reschedule: (id, when) => rescheduleJob(runtime, id, when),
     setPriority: (id, priority) => setPriority(runtime, id, priority),
     pause: (queue) => setPaused(runtime, queue, true),

@@ -4,6 +4,7 @@ import { wasCommitted } from "../shared/commit.ts";
 import { ensureLatest, sendOrMigrate } from "../shared/schema-version.ts";
 import { enqueueInBatchOf } from "./app-batch.ts";
 import { joinTransactions } from "./app-transaction.ts";
+import { bookmark, deliverToEach } from "./bulk-actions.ts";
 import { type PostgresCall, queryOf, replyOf, toStatement } from "./call.ts";
 import { amend, cancel, configure, reopen, revive } from "./control.ts";
 import type { PostgresDriver, PostgresStatement, Query } from "./driver.ts";
@@ -76,6 +77,8 @@ export function postgresDialect(driver: CompleteDriver, options: PostgresDialect
     continueAs: async (request) =>
       sendBy(driver.queryOnOwnConnection)(continueAs(options, request)),
     deliver: operation(deliver),
+    deliverToEach: operation(deliverToEach),
+    bookmark: operation(bookmark),
     async commit(request) {
       const statements = commitStatements(options, request);
       return wasCommitted(sendOrMigrate(migrator, options, () => driver.transaction(statements)));

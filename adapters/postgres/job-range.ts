@@ -11,13 +11,14 @@ import { counts, jobs, tags } from "./tables.ts";
 
 /** Selects `id` and `bytes`. */
 export function jobsIn(layout: SchemaLayout, range: JobRange): SQL {
-  const { queue, state, filter, order, past, count } = range;
+  const { queue, state, states, filter, order, past, count } = range;
   const isPast =
     past === undefined ? sql`true` : sql`id ${sql.raw(order === "ASC" ? ">" : "<")} ${past}`;
   const inOrder = sql.raw(`ORDER BY id ${order}`);
   const isCounted = and(
     queue === undefined ? undefined : sql`queue = ${queue}`,
     state === undefined ? undefined : sql`state = ${state}`,
+    states && sql`state::text = ANY (${arrayOf(states)}::text[])`,
   );
   if (!isCounted)
     return sql`SELECT id, ${BYTES} AS bytes FROM ${jobs} WHERE ${and(isPast, filter)} ${inOrder} LIMIT ${count}`;
@@ -27,7 +28,7 @@ export function jobsIn(layout: SchemaLayout, range: JobRange): SQL {
   const indexed = invoke(layout, "ids_in_states", {
     queues:
       queue === undefined ? sql`ARRAY(SELECT DISTINCT queue FROM ${counts})` : arrayOf([queue]),
-    states: arrayOf(state === undefined ? JOB_STATES : [state]),
+    states: arrayOf(state === undefined ? (states ?? JOB_STATES) : [state]),
   });
   // Each OFFSET keeps the planner from merging a subquery, and so from walking the table after all.
   return sql`

@@ -36,10 +36,18 @@ export function get(_: SchemaLayout, { id }: JobRef): PostgresCall<StoredJob | n
 }
 
 export function list(layout: SchemaLayout, request: ListRequest): PostgresCall<ListReply> {
-  const { queue, state, tag, before, limit } = request;
+  const { queue, state, states, tag, before, limit } = request;
   const filter = listFilter(request, contains);
   if (tag !== undefined) return pageOf(taggedJobs(request, filter, limit + 1), request);
-  const range = { queue, state, filter, order: "DESC", past: before, count: limit + 1 } as const;
+  const range = {
+    queue,
+    state,
+    states,
+    filter,
+    order: "DESC",
+    past: before,
+    count: limit + 1,
+  } as const;
   return pageOf(jobsIn(layout, range), request);
 }
 

@@ -11,6 +11,8 @@ import type { SQL } from "./sql.ts";
 export interface JobRange {
   queue?: string;
   state?: JobState;
+  /** Narrows where to look. `filter` must exclude the other states. */
+  states?: readonly JobState[];
   /** Any other condition on a job's row. */
   filter?: SQL;
   order: "ASC" | "DESC";

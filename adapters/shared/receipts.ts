@@ -7,6 +7,8 @@
 // | A change to jobs      | The call's token | Each job's id        | A `ChangeResult`      |
 // | Any other call        | The call's token | The same             | Empty                 |
 //
+// A bookmark is a row too, under its name and the queue `BOOKMARKS`.
+//
 // Whatever writes one deletes a few that have expired, so a queue needs no sweep to keep up.
 
 import type { Ack } from "../../src/store/queue.ts";
@@ -14,6 +16,9 @@ import { RECEIPT_LIFE } from "../../src/store/receipts.ts";
 
 /** Ids that share this many characters were made by one client in one millisecond, 1,024 at most. */
 export const ID_LABEL_LENGTH = 21;
+
+/** No queue can have this name. */
+export const BOOKMARKS = "~bookmarks";
 
 export type ChangeResult = "unchanged" | "live" | "finished";
 

@@ -7,6 +7,7 @@ import { wasCommitted } from "../shared/commit.ts";
 import type { DialectOptions } from "../shared/options.ts";
 import { ensureLatest, type Migrator, sendOrMigrate } from "../shared/schema-version.ts";
 import { type BatchScope, type Later, placeholder, SqliteBatch } from "./batch.ts";
+import { bookmark, deliverToEach } from "./bulk-actions.ts";
 import { claim } from "./claim.ts";
 import { continueAs } from "./continue.ts";
 import { amend, cancel, reopen, revive } from "./control.ts";
@@ -111,6 +112,9 @@ export function sqliteDialect(
     outbox: operation("write", outbox),
     save: operation("write", save),
     deliver: operation("write", deliver),
+    deliverToEach: operation("write", deliverToEach),
+    bookmark: (request) =>
+      operation(request.value === undefined ? "read" : "write", bookmark)(request),
     continueAs: operation("write", continueAs),
     journal: operation("read", journal),
     async commit(request) {

@@ -6,15 +6,16 @@ import { and, type SQL, sql } from "../shared/sql.ts";
 import { stateLiteral } from "./transition.ts";
 
 /** The ids come in no particular order. */
-export function idsIn({ queue, state, filter, order, past, count }: JobRange): SQL {
+export function idsIn(range: JobRange): SQL {
+  const { queue, state, filter, order, past, count } = range;
   const isPast =
     past === undefined ? sql`true` : sql`id ${sql.raw(order === "ASC" ? ">" : "<")} ${past}`;
   const isWanted = and(isPast, filter);
   const inOrder = sql.raw(`ORDER BY id ${order}`);
-  if (queue === undefined && state === undefined)
+  if (queue === undefined && state === undefined && !range.states)
     return sql`SELECT id FROM millrace_jobs WHERE ${isWanted} ${inOrder} LIMIT ${count}`;
 
-  const states = state === undefined ? JOB_STATES : [state];
+  const states = state === undefined ? (range.states ?? JOB_STATES) : [state];
   const chosenQueues = sql`FROM millrace_queues WHERE ${queue === undefined ? sql`true` : sql`name = ${queue}`}`;
   const stored = sql.raw(`sum(${states.join(" + ")})`);
   const mostWalked = sql`(SELECT iif(${stored} > ${count}, ${stored} + 1, 0) ${chosenQueues})`;

@@ -70,10 +70,10 @@ function readPage(
 
 /** Selects one id more than the limit, to learn whether there is another page. */
 function matchingIds(request: ListRequest): SQL {
-  const { queue, state, tag, before, limit } = request;
+  const { queue, state, states, tag, before, limit } = request;
   const filter = listFilter(request, contains);
   if (tag !== undefined) return taggedIds(request, filter, limit + 1);
-  return idsIn({ queue, state, filter, order: "DESC", past: before, count: limit + 1 });
+  return idsIn({ queue, state, states, filter, order: "DESC", past: before, count: limit + 1 });
 }
 
 // Uses instr and not LIKE: it needs no escaping, and Cloudflare limits a LIKE pattern to 50 bytes.

@@ -1,4 +1,4 @@
--- functions: 8da164edc812
+-- functions: 62f8c2d02c88
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,

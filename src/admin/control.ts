@@ -1,14 +1,20 @@
-// Retries, reschedules or reprioritises one job.
+// Retries jobs, and reschedules or reprioritises one.
 
 import { MillraceError } from "../core/errors.ts";
 import { checkRetryOptions, type RetryJobOptions } from "../core/job/control-options.ts";
 import type { EnqueueOptions } from "../core/job/enqueue-options.ts";
 import { checkPriority, parseDelay, parseMoment } from "../core/job/fields.ts";
 import { checkOptions } from "../core/support/check.ts";
+import {
+  applyToAll,
+  type BulkDeps,
+  type BulkResult,
+  type JobFilter,
+} from "../producer/control/bulk.ts";
 import { refOf } from "../producer/job-ref.ts";
 import { reviveJobs } from "../producer/outbox/cancel-and-revive.ts";
 import type { WriteDeps } from "../producer/waker.ts";
-import type { AmendRequest } from "../store/admin.ts";
+import { type AmendRequest, REVIVABLE_STATES } from "../store/admin.ts";
 import { newCallToken } from "../store/receipts.ts";
 import { retryFromStep } from "./retry-from-step.ts";
 
@@ -24,6 +30,22 @@ export async function retryJob(
   if (fromStep !== undefined) return retryFromStep(deps, id, fromStep);
   const ref = refOf(id);
   return ref !== undefined && (await reviveJobs(deps, ref.queue, [id])) > 0;
+}
+
+export async function retryAll(
+  deps: WriteDeps & BulkDeps,
+  filter: JobFilter,
+  options: object = {},
+): Promise<BulkResult> {
+  if (Object.keys(options ?? {}).length > 0) {
+    const message = "retryAll() takes no options. To retry from a step, call retry() for each job.";
+    throw new MillraceError("invalid_option", message);
+  }
+  return applyToAll(deps, filter, {
+    where: "retryAll()",
+    states: REVIVABLE_STATES,
+    apply: (shard, ids) => reviveJobs(deps, shard, ids),
+  });
 }
 
 export async function rescheduleJob(

@@ -1,7 +1,8 @@
 import { shardOfId } from "../core/job/id.ts";
-import { checkInteger, checkOptions, checkText, invalidOption } from "../core/support/check.ts";
+import { checkInteger, checkOptions, checkText } from "../core/support/check.ts";
 import { groupBy } from "../core/support/slices.ts";
 import { getJob } from "../engine/job-lookup.ts";
+import { LIST_FILTERS, type ListOptions, refuseBlanks } from "../producer/listing.ts";
 import { reviveJobs } from "../producer/outbox/cancel-and-revive.ts";
 import type { WriteDeps } from "../producer/waker.ts";
 import type { StoredJob } from "../store/admin.ts";
@@ -12,7 +13,7 @@ import {
   summarise,
   toGroups,
 } from "./dead-groups.ts";
-import { type JobPage, LIST_FILTERS, type ListOptions, listJobs, listStored } from "./read.ts";
+import { type JobPage, listJobs, listStored } from "./read.ts";
 
 export type DeadFilter = Omit<ListOptions, "state">;
 
@@ -109,11 +110,7 @@ async function applyTo(
     return { count: isDead ? await action(shardOfId(which), [which]) : 0, cursor: null };
   }
   checkOptions(which, [...FILTERS, "group"], where);
-  // A variable that turned out empty must not widen the call to every job.
-  for (const name of [...LIST_FILTERS, "group"] as const) {
-    if (name in which && !which[name] && which[name] !== 0)
-      throw invalidOption(name, "given a value, or left out", which[name]);
-  }
+  refuseBlanks(which, [...LIST_FILTERS, "group"]);
   const { group, ...filter } = which;
   if (group !== undefined) checkText(group, "group", 100);
   const report: BulkReport = { count: 0, cursor: null };

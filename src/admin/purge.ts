@@ -3,11 +3,12 @@ import { checkQueueName } from "../core/job/names.ts";
 import { checkInteger, checkOptions, invalidOption } from "../core/support/check.ts";
 import { groupBy } from "../core/support/slices.ts";
 import { type ControlDeps, spreadCancel } from "../producer/control/cancel.ts";
+import { type ListOptions, refuseBlanks } from "../producer/listing.ts";
 import { cancelInShard } from "../producer/outbox/cancel-and-revive.ts";
 import { PURGEABLE_STATES, type PurgeableState } from "../store/admin.ts";
 import { requireFeature, type Store } from "../store/store.ts";
 import type { BulkReport } from "./dead-jobs.ts";
-import { type ListOptions, listStored } from "./read.ts";
+import { listStored } from "./read.ts";
 
 export interface PurgeOptions extends Pick<ListOptions, "name" | "search"> {
   /** Default: both `ready` and `scheduled`. */
@@ -77,11 +78,7 @@ export async function purgeJobs(
 
 function checkSelection(options: PurgeOptions): readonly PurgeableState[] {
   checkOptions(options, ["state", "name", "search", "limit", "cursor"], "purge()");
-  // A variable that turned out empty must not widen the call to every job.
-  for (const name of ["state", "name", "search"] as const) {
-    if (name in options && !options[name])
-      throw invalidOption(name, "text, or left out", options[name]);
-  }
+  refuseBlanks(options, ["state", "name", "search"]);
   const { state } = options;
   // In this order, so that a job which falls due meanwhile is not missed.
   if (state === undefined) return ["scheduled", "ready"];

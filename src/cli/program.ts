@@ -1,6 +1,8 @@
 // Builds the `millrace` command from its subcommands, and runs it.
+
 import process from "node:process";
 import { Command, CommanderError } from "commander";
+import { addSignalAll } from "./commands/bulk.ts";
 import { addConfig } from "./commands/config.ts";
 import { addDead } from "./commands/dead.ts";
 import { addEnqueue } from "./commands/enqueue.ts";
@@ -21,7 +23,7 @@ import { SETTINGS } from "./settings/known.ts";
 
 const GROUPS = {
   "See what is happening:": [addStatus, addJobs, addDead, addSchedules],
-  "Act:": [addEnqueue, addSignal, addQueueControl, addPurge],
+  "Act:": [addEnqueue, addSignal, addSignalAll, addQueueControl, addPurge],
   "Run jobs:": [addRunCommands],
   "Set up and maintain:": [addInit, addMaintenance, addTransfer, addConfig],
 };

@@ -12,9 +12,6 @@ import { refOf } from "../producer/job-ref.ts";
 import type { StoredJob } from "../store/admin.ts";
 import type { StoreClient } from "../store/client.ts";
 
-/** Caps the values in one page of jobs. */
-export const JOB_PAGE_BYTES = 4_000_000;
-
 export function jobNotFound(id: string): MillraceError {
   const message = `There is no job ${show(id)}. A finished job is deleted once its keepFor has passed.`;
   return new MillraceError("job_not_found", message);

@@ -9,7 +9,7 @@ import type { Wake } from "./waker.ts";
 
 export interface ProducerOptions {
   store: Store;
-  /** By name. Of these options, a producer uses only `shards`. */
+  /** By name. Of these options, a producer uses `shards`, and for what it cancels `keepFor` and `keepDeadFor`. */
   queues?: Readonly<Record<string, QueueOptions>>;
   /** Called once jobs are stored. On Workers, pass `wakeConsumers(env)`. */
   wake?: Wake;

@@ -1,23 +1,27 @@
+import { queueOfShard } from "../core/job/shards.ts";
 import { checkOptions } from "../core/support/check.ts";
 import { logError, type ReportError } from "../core/support/log.ts";
 import { StoreClient } from "../store/client.ts";
+import { type Controller, createController } from "./control/controller.ts";
 import { createEnqueuer, type EnqueueDeps } from "./enqueue.ts";
 import { EnqueueBatcher } from "./enqueue-batcher.ts";
 import type { Enqueuer, JobCatalog } from "./enqueue-types.ts";
 import { type ProducerOptions, type ProducerSettings, resolveProducerOptions } from "./options.ts";
 import { type Publisher, publishByRelay } from "./publish.ts";
+import { type Retention, resolveRetention } from "./retention.ts";
 import { ShardRouter } from "./shard-router.ts";
 import { Waker } from "./waker.ts";
 
 export interface Producer<Catalog extends JobCatalog = []>
   extends Enqueuer<Catalog, false>,
+    Controller,
     Publisher {
   /** Waits for enqueues in flight, then closes the store. */
   close(): Promise<void>;
 }
 
 /**
- * A client that can only enqueue, and bundles no engine. To have names and inputs checked without
+ * A client that enqueues, signals and cancels, and bundles no engine. To have names and inputs checked without
  * bundling handlers, import the jobs' type alone: `createProducer<typeof jobs>({ store })`.
  */
 export function createProducer<Catalog extends JobCatalog = []>(
@@ -31,8 +35,13 @@ export function createProducer<Catalog extends JobCatalog = []>(
   const settings = resolveProducerOptions(options);
   const parts = createProducerParts(settings, (...fault) => logError(settings.log, ...fault));
   const enqueuer = createEnqueuer<Catalog, false>(parts);
+  const settingsFor = (shard: string): Retention => {
+    const queue = queueOfShard(shard);
+    return resolveRetention(queue, options.queues?.[queue]);
+  };
   return {
     ...enqueuer,
+    ...createController({ ...parts, specs: new Map(), consumers: [], queues: { settingsFor } }),
     publish: (...event) => publishByRelay((enqueuer as Enqueuer<[], false>).enqueue, ...event),
     close: () => parts.client.close(),
   };

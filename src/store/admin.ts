@@ -137,6 +137,8 @@ export const REVIVABLE_STATES = ["dead", "cancelled"] as const;
 export interface ListRequest {
   queue?: string;
   state?: JobState;
+  /** Jobs in other states are of no use to the caller. A store may still list them. */
+  states?: readonly JobState[];
   name?: string;
   /** Literal text to find in the id, name, input or errors, ignoring ASCII case. */
   search?: string;

@@ -1,7 +1,9 @@
 // The whole contract that a store implements.
+
 import { MillraceError } from "../core/errors.ts";
 import { hasMethods, invalidOption } from "../core/support/check.ts";
 import type { StoreAdmin } from "./admin.ts";
+import type { StoreBulk } from "./bulk.ts";
 import type { StoreInspection } from "./inspect.ts";
 import type { StoreJoining } from "./joining.ts";
 import type { StoreJournal } from "./journal.ts";
@@ -25,6 +27,7 @@ export interface StoreLifecycle {
 export interface Store
   extends StoreQueue,
     StoreJournal,
+    StoreBulk,
     StoreLosses,
     StoreAdmin,
     StoreMetrics,

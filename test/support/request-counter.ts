@@ -1,5 +1,5 @@
 export const OPERATIONS =
-  `ack amend cancel changeSchedules claim configure continueAs deliver discard dumpJobs dumpOutbox enqueue extend
+  `ack amend bookmark cancel changeSchedules claim configure continueAs deliver deliverToEach discard dumpJobs dumpOutbox enqueue extend
   forgive get journal list metrics outbox outlived prune purge queues reopen restore retry revive save schedules states stats sweep`.split(
     /\s+/,
   );

@@ -10,6 +10,7 @@ BEGIN
     'cancel', 'revive', 'amend', 'purge', 'configure', 'change_schedules',
     'save', 'fence', 'read_journal', 'deliver', 'read_metrics',
     'cancel_or_undo', 'reopen', 'deliver_within', 'continue_as', 'prune', 'discard', 'ids_in_states',
+    'deliver_to_each', 'bookmark',
     'count_leases', 'forgive', 'lock_unstarted', 'refund_starts',
     'keep_receipts_of', 'is_first_try', 'keep_call', 'untried', 'keep_change',
     'sweep_idle', 'queues_due_by', 'next_due_of_any_kind']

@@ -5,6 +5,7 @@ import { newCallToken } from "../../store/receipts.ts";
 import { jobPath, withQuery } from "../api.ts";
 import { examples } from "../arguments.ts";
 import type { Session } from "../session.ts";
+import { addBulkCommands } from "./bulk.ts";
 import { type JobListFlags, listJobs, showJobs, withFilters, withPaging } from "./job-list.ts";
 import { describeJob, readWorkflow } from "./job-page.ts";
 
@@ -47,6 +48,7 @@ export function addJobs(program: Command, session: Session): void {
     .argument("<id...>")
     .option("--from-step <name>", "run this step and the later ones again, also after a success")
     .action((ids: string[], { fromStep }) => retry(session, ids, fromStep));
+  addBulkCommands(jobs, session);
 }
 
 async function cancel(session: Session, ids: string[], undo?: boolean): Promise<void> {

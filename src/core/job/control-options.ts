@@ -22,8 +22,11 @@ function optionsIn<Options>(
   return given;
 }
 
-export function checkCancelOptions(given: CancelOptions | number = {}): CancelOptions {
-  const { undo } = optionsIn(given, ["undo"], "cancel()");
+export function checkCancelOptions(
+  given: CancelOptions | number = {},
+  where = "cancel()",
+): CancelOptions {
+  const { undo } = optionsIn(given, ["undo"], where);
   if (undo === undefined || typeof undo === "boolean") return { undo };
   throw invalidOption("undo", "true or false", undo);
 }

@@ -1,9 +1,10 @@
 import type { MillraceError } from "../../core/errors.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
 import { MINUTE } from "../../core/support/duration.ts";
+import { JOB_PAGE_BYTES } from "../../producer/listing.ts";
 import type { StoreClient } from "../../store/client.ts";
 import type { HookRunner } from "../hooks.ts";
-import { JOB_PAGE_BYTES, toJob } from "../job-lookup.ts";
+import { toJob } from "../job-lookup.ts";
 
 export interface ArchiveDeps {
   client: StoreClient;

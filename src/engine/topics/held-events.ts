@@ -3,12 +3,12 @@
 import { newToken } from "../../core/job/id.ts";
 import type { JobState } from "../../core/job/state.ts";
 import { rotateRandomly } from "../../core/support/slices.ts";
+import { JOB_PAGE_BYTES } from "../../producer/listing.ts";
 import { cancelInShard } from "../../producer/outbox/cancel-and-revive.ts";
 import { RELAY_QUEUE } from "../../producer/publish.ts";
 import type { WriteDeps } from "../../producer/waker.ts";
 import type { StoreClient } from "../../store/client.ts";
 import type { Subscription } from "../../store/subscriptions.ts";
-import { JOB_PAGE_BYTES } from "../job-lookup.ts";
 import type { MillCancelDeps } from "../outbox-deps.ts";
 import { identify } from "./subscription.ts";
 

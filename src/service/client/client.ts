@@ -1,4 +1,4 @@
-import type { JobPage, ListOptions } from "../../admin/read.ts";
+import type { JobPage } from "../../admin/read.ts";
 import { resolveResultTimeout, resultOf } from "../../admin/result.ts";
 import { isMillraceError, MillraceError } from "../../core/errors.ts";
 import { type CancelOptions, checkCancelOptions } from "../../core/job/control-options.ts";
@@ -15,10 +15,12 @@ import { jobNotFound } from "../../engine/job-lookup.ts";
 import { isFinished, type JobUpdate } from "../../engine/watch/update.ts";
 import type { Millrace } from "../../mill-types.ts";
 import type { Enqueuer, JobCatalog } from "../../producer/enqueue-types.ts";
+import type { ListOptions } from "../../producer/listing.ts";
 import type { Publisher } from "../../producer/publish.ts";
 import { keyByInput } from "../../producer/shared-key.ts";
 import { newCallKey, newCallToken } from "../../store/receipts.ts";
 import { unnestFields } from "../wire-errors.ts";
+import { type BulkMethods, bulkMethods } from "./bulk.ts";
 import { type Describer, describer } from "./describing.ts";
 import { listQuery } from "./list-query.ts";
 import { type ClientOptions, Transport, type TransportRequest } from "./transport.ts";
@@ -31,6 +33,7 @@ export interface Client<Catalog extends JobCatalog = []>
   extends Pick<Enqueuer<Catalog, true>, "enqueue" | "enqueueMany">,
     Pick<Millrace, "start" | "signal" | "get" | "list" | "result" | "cancel">,
     Describer,
+    BulkMethods,
     Publisher {
   /**
    * Makes a token that lets a browser watch this job and nothing else. It expires in `"15m"` by
@@ -95,6 +98,7 @@ export function createClient<Catalog extends JobCatalog = []>(
 
   const client = {
     ...describer(transport, pathOf),
+    ...bulkMethods(transport),
     async enqueue(job: unknown, input?: unknown, options: EnqueueOptions = {}) {
       return markCreated(
         ...(await post<Enqueued>("/jobs", await toBody(job, input, options), [options])),

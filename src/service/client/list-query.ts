@@ -1,6 +1,6 @@
-import type { ListOptions } from "../../admin/read.ts";
 import { parseMoment } from "../../core/job/fields.ts";
 import { checkText, invalidOption, isRecord } from "../../core/support/check.ts";
+import type { ListOptions } from "../../producer/listing.ts";
 
 /** The options of `list` as a query string. The service checks the rest, and refuses those it does not know. */
 export function listQuery(options: ListOptions): string {

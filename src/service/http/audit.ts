@@ -10,6 +10,7 @@ const SHOWN = [
   "job",
   "search",
   "group",
+  "filter",
   "all",
   "count",
   "priority",

@@ -6,6 +6,7 @@ import { createTestClock } from "../clock.ts";
 import { amending } from "./amending.ts";
 import { archiving } from "./archiving.ts";
 import { bulk } from "./bulk.ts";
+import { bookmarks, deliveringToEach } from "./bulk-actions.ts";
 import { claiming } from "./claiming.ts";
 import { control } from "./control.ts";
 import { discarding, pruning } from "./deleting.ts";
@@ -69,6 +70,8 @@ const TOPICS = {
   journals,
   waiting,
   undoing,
+  deliveringToEach,
+  bookmarks,
   reopening,
   continuing,
   schedules,

@@ -5,6 +5,7 @@ import { checkOptions } from "../../../../src/core/support/check.ts";
 import { type Clock, systemClock, wallTime } from "../../../../src/core/support/clock.ts";
 import type { Store } from "../../../../src/store/store.ts";
 import { storeUnavailable } from "../../../../src/store/unavailable.ts";
+import { BOOKMARKS } from "../../../shared/receipts.ts";
 import {
   explainSetupFault,
   isNamespace,
@@ -95,6 +96,9 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
   const operations = OPERATIONS.map((name) => [name, (request: never) => perform(name, request)]);
   return {
     ...(Object.fromEntries(operations) as Pick<Store, (typeof OPERATIONS)[number]>),
+    // Their object holds no jobs, so it stays out of the directory.
+    bookmark: (request) =>
+      perform("bookmark", { ...request, queue: BOOKMARKS }, true) as Promise<string | null>,
     usesShards: true,
     meter,
     undoesOnCancel: true,

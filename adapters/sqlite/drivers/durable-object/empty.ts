@@ -34,6 +34,7 @@ export function emptyReply(
     journal: { entries: [], more: false },
     deliver: { missed: letters.map(({ name }) => name), hasReady: false },
     cancel: { ids: [], hasOutbox: false, ...(request.undo && { undoing: [] }) },
+    deliverToEach: { added: 0, full: [], hasReady: false },
     amend: false,
     revive: [],
     forgive: [],

@@ -30,6 +30,7 @@ const BYSTANDERS = new Set<StoreObjectOperation>([
   "list",
   "states",
   "journal",
+  "bookmark",
   "save",
   "outbox",
   "schedules",

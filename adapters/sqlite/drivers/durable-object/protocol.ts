@@ -28,6 +28,8 @@ export const OPERATIONS = [
   "save",
   "journal",
   "deliver",
+  "deliverToEach",
+  "bookmark",
   "metrics",
   "dumpJobs",
   "dumpOutbox",

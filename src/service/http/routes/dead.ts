@@ -1,7 +1,7 @@
 import * as z from "zod";
-import { LIST_FILTERS } from "../../../admin/read.ts";
 import { isJobId } from "../../../core/job/id.ts";
 import { jobNotFound } from "../../../engine/job-lookup.ts";
+import { LIST_FILTERS } from "../../../producer/listing.ts";
 import { pageToSend } from "../../wire-errors.ts";
 import { queueInView, requireJob } from "../auth/caller.ts";
 import { invalidRequest } from "../problems.ts";

@@ -1,4 +1,5 @@
 import type { Route } from "../route.ts";
+import { bulk } from "./bulk.ts";
 import { dead } from "./dead.ts";
 import { describing } from "./describing.ts";
 import { enqueueing } from "./enqueueing.ts";
@@ -14,7 +15,7 @@ import { working } from "./working.ts";
 /** Every route, grouped by its heading in the API reference. */
 export const ROUTES: Record<string, Route[]> = {
   Enqueueing: enqueueing,
-  Jobs: [...jobs, ...describing],
+  Jobs: [...jobs, ...bulk, ...describing],
   Results: watching,
   Workers: working,
   Queues: queues,
