@@ -3,14 +3,14 @@ import { checkQueueName } from "../core/job/names.ts";
 import { checkInteger, checkOptions, invalidOption } from "../core/support/check.ts";
 import { groupBy } from "../core/support/slices.ts";
 import { type ControlDeps, spreadCancel } from "../producer/control/cancel.ts";
-import { type ListOptions, refuseBlanks } from "../producer/listing.ts";
+import { LIST_FILTERS, type ListOptions, refuseBlanks } from "../producer/listing.ts";
 import { cancelInShard } from "../producer/outbox/cancel-and-revive.ts";
 import { PURGEABLE_STATES, type PurgeableState } from "../store/admin.ts";
 import { requireFeature, type Store } from "../store/store.ts";
 import type { BulkReport } from "./dead-jobs.ts";
 import { listStored } from "./read.ts";
 
-export interface PurgeOptions extends Pick<ListOptions, "name" | "search"> {
+export interface PurgeOptions extends Omit<ListOptions, "queue" | "state"> {
   /** Default: both `ready` and `scheduled`. */
   state?: PurgeableState;
   /** The most jobs to take: 1,000 by default and 10,000 at most. */
@@ -30,6 +30,7 @@ interface Place {
   cursor: string | null;
 }
 
+const FILTERS = LIST_FILTERS.filter((name) => name !== "queue");
 const PAGE = 1000;
 
 export async function purgeJobs(
@@ -45,12 +46,10 @@ export async function purgeJobs(
   const awaited: [shard: string, ids: string[]][] = [];
   let left = checkInteger(options.limit ?? PAGE, "limit", 1, 10 * PAGE);
   let place: Place | undefined = parseCursor(options.cursor ?? null, states);
-  const { name, search } = options;
   while (place && left > 0) {
     const page = await listStored(client, {
+      ...options,
       queue,
-      name,
-      search,
       ...place,
       limit: Math.min(left, PAGE),
     });
@@ -77,8 +76,8 @@ export async function purgeJobs(
 }
 
 function checkSelection(options: PurgeOptions): readonly PurgeableState[] {
-  checkOptions(options, ["state", "name", "search", "limit", "cursor"], "purge()");
-  refuseBlanks(options, ["state", "name", "search"]);
+  checkOptions(options, ["state", ...FILTERS, "limit", "cursor"], "purge()");
+  refuseBlanks(options, ["state", ...FILTERS]);
   const { state } = options;
   // In this order, so that a job which falls due meanwhile is not missed.
   if (state === undefined) return ["scheduled", "ready"];

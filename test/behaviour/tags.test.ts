@@ -90,6 +90,7 @@ test("bad tags are refused with their cause, and nothing is stored", async () =>
     [mill.list({ key: "" }), "key must be text"],
     [mill.list({ since: "yesterday" }), "since must be a Date"],
     [mill.list({ until: 1_800_000_000 }), "looks like seconds"],
+    [mill.purge("default", { until: undefined }), "until must be a time, or left out"],
     [mill.dead.purge({ tag: undefined }), "tag must be"],
   ].map(([call, message]) => [failure(call), message]);
   for (const [error, message] of refusals) {
@@ -133,6 +134,8 @@ test("a list by tag pages across queues and shards, and takes every other filter
   const times = { since: new Date(start + 4000), until: new Date(start + 8000).toISOString() };
   expect(await inputsOf(times)).toEqual([4, 5, 6, 7]);
   expect(await inputsOf({ ...times, tag: "t0", key: "k", name: "plain" })).toEqual([4]);
+  expect(await mill.purge("other", { tag: "t1", since: start + 4000 })).toMatchObject({ count: 1 });
+  expect(await inputsOf({ queue: "other" })).toEqual([0, 3, 6]);
 });
 
 test("children have their own tags and their definition's, and none of their parent's", async () => {

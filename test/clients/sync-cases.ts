@@ -33,6 +33,14 @@ export function syncCases({ test, expect }, open, forms) {
       expect(await mill.result(id)).toBe(1);
     });
 
+    test(`in ${name}, enqueueSync() takes tags, and those of the definition`, async () => {
+      const { db, mill } = setUp();
+      const input = z.string().transform(Number);
+      const tagged = defineJob({ name: "tagged", input, tags: (id) => [`user:${id}`], run() {} });
+      formOn(db)((tx) => mill.enqueueSync(tagged, "007", { tx, tags: ["new"] }));
+      expect((await mill.list({ tag: "user:7" })).jobs[0].tags).toEqual(["user:7", "new"]);
+    });
+
     test(`in ${name}, enqueueSync() rolls back with the row, and bad input rolls the row back`, async () => {
       const { db, mill, addUser, stored } = setUp();
       const signUp = (input) => () =>

@@ -45,7 +45,10 @@ onEachHost((service) => {
     test("a job is enqueued, claimed, extended, failed and acked", async () => {
       const [rpc, queue] = [client(), newQueue()];
       const job = { name: "x", queue, inputJson: '{"a":"\\u0000"}', key: "k", meta: { by: "me" } };
-      const [{ id }] = (await rpc.enqueue({ jobs: [job] })).jobs;
+      const [{ id }] = (await rpc.enqueue({ jobs: [{ ...job, tags: [queue] }] })).jobs;
+      const headers = { Authorization: "Bearer owner" };
+      const listed = await fetch(`${service.url}/jobs?tag=${queue}`, { headers });
+      expect((await listed.json()).jobs).toMatchObject([{ id, tags: [queue] }]);
       const [first] = (await rpc.claim({ queue })).jobs;
       expect(first).toMatchObject({ ...job, id, attempt: 1, leaseFor: { seconds: 30n } });
       await rpc.extend({ id, lease: first.lease, progressJson: "0.5" });

@@ -201,3 +201,57 @@ test("a list or an export of a queue reads few rows, however many jobs other que
     expect(await read(() => mill.list({ queue: "default", state: "ready" }))).toBeLessThan(150);
   }
 });
+
+test("a list by tag reads only its page, whatever the statistics say of the tag", async () => {
+  const { schema, pool, mill } = await analysedWithOneRow();
+  const analyse = () => pool.query(`ANALYZE "${schema}".tags`);
+  await pool.query(`ALTER TABLE "${schema}".tags SET (autovacuum_enabled = false)`);
+  await mill.enqueueMany(job, range(3), { tags: ["rare"] });
+  await mill.enqueueMany(job, range(2000), { tags: ["was common"] });
+  await analyse();
+  await mill.enqueueMany(job, range(4000), (n) => ({ tags: ["common", `n:${n}`] }));
+  await mill.enqueueMany(job, range(2000));
+  for (let round = 0; round < 2; round++, await analyse()) {
+    for (const [tag, found] of Object.entries({
+      absent: 0,
+      rare: 3,
+      common: 10,
+      "was common": 10,
+    })) {
+      const list = async () => {
+        const { jobs } = await mill.list({ tag, limit: 10, queue: "default", state: "ready" });
+        expect(jobs).toHaveLength(found);
+      };
+      expect(await rowsReadBy(pool, schema, list), tag).toBeLessThan(10 + 10 * found);
+    }
+  }
+});
+
+test("the life of a job with no tags never touches their table, and a tagged job's leaves no row", async () => {
+  const { schema, pool, clock, mill } = await analysedWithOneRow();
+  const life = async (tags) => {
+    await mill.enqueueMany(job, range(2), (n) => ({ tags, keepFor: n, key: "k" }));
+    await mill.enqueue(job, 0, { tags, keepFor: 1 });
+    await mill.drain();
+    for (const delay of [1, 2])
+      await mill.enqueue(job, 0, { tags, debounce: { key: "d", wait: delay * DAY } });
+    await mill.cancel((await mill.enqueue(job, 0, { tags })).id);
+    await mill.purge("default");
+    await clock.advance(100 * DAY);
+    await mill.sweep();
+    expect((await mill.list()).jobs.length).toBe(0);
+  };
+  const touches = `SELECT (seq_scan + idx_scan + n_tup_ins)::int AS n FROM pg_stat_xact_user_tables
+    WHERE schemaname = $1 AND relname = 'tags'`;
+  const touchesBy = async (tags) => {
+    await pool.query("BEGIN");
+    const before = (await pool.query(touches, [schema])).rows[0].n;
+    await life(tags);
+    const { n } = (await pool.query(touches, [schema])).rows[0];
+    await pool.query("COMMIT");
+    return n - before;
+  };
+  expect(await touchesBy([])).toBe(0);
+  expect(await touchesBy(["a", "b"])).toBeGreaterThan(0);
+  expect((await pool.query(`SELECT FROM "${schema}".tags`)).rowCount).toBe(0);
+});

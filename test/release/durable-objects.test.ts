@@ -71,6 +71,13 @@ describe.each(RELEASES)("release %s on Durable Objects", (commit) => {
     });
     await caller.fill();
     await expectFinished(caller);
+    await expect(
+      caller.store.enqueue({ queue: "default", jobs: [{ tags: ["a"] }] }),
+    ).rejects.toThrow('"enqueue with tags". Upgrade');
+    for (const filter of ["tag", "key", "since", "until"]) {
+      const request = { queue: "default", limit: 1, maxBytes: 1, [filter]: 1 };
+      await expect(caller.store.list(request)).rejects.toThrow(`"list with ${filter}". Upgrade`);
+    }
   });
 
   test("its Worker can call the current consumer objects", async () => {

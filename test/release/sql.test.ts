@@ -1,5 +1,5 @@
 // Each release beside the current code, on SQLite and Postgres.
-import { describe, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { expectFinished } from "../formats/expect-finished.ts";
 import { only } from "./bundle.ts";
 import { CONFORMANCE_LIMIT, expectConformance } from "./conformance.ts";
@@ -38,6 +38,35 @@ describe.each(RELEASES)("release %s", (commit) => {
       await upgraded.migrate();
       await (await start(only(release))).fill();
       await expectFinished(upgraded);
+    });
+
+    test("it reads, drains and deletes tagged jobs, and their tags go with them", async () => {
+      const start = newDatabase();
+      const [upgraded, released] = [await start(only(current)), await start(only(release))];
+      const tags = ["a", "b"];
+      await upgraded.enqueue("echo", 0, { tags, keepFor: 0 });
+      const kept = await upgraded.enqueue("echo", 1, { tags, keepFor: "1h" });
+      const cancelled = await upgraded.enqueue("echo", 2, { tags, delay: "1h" });
+      const { items } = await upgraded.store.dumpJobs({ limit: 10, maxBytes: 1e6 });
+      await released.runUntilIdle();
+      const read = await released.get(kept.id);
+      expect([read.result, read.meta]).toEqual([1, {}]);
+      expect((await upgraded.list({ tag: "a" })).jobs).toHaveLength(2);
+      await released.cancel(cancelled.id);
+      await released.clock.advance("15d");
+      await released.sweep();
+      // A row that was left behind would list the job that now has its id.
+      const jobs = items.map((job) => ({ ...job, entries: 0, tags: ["c"] }));
+      for (const job of jobs)
+        await upgraded.store.restore({
+          queue: job.queue,
+          jobs: [job],
+          entries: [],
+          messages: [],
+          schedules: [],
+        });
+      expect((await upgraded.list({ tag: "c" })).jobs).toHaveLength(3);
+      expect((await upgraded.list({ tag: "a" })).jobs).toEqual([]);
     });
 
     test("its store runs jobs under the current core", async () => {

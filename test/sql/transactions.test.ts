@@ -44,6 +44,12 @@ function flowControlTest(join) {
     await mill.drain("emails");
     expect(await mill.result(first.id)).toBe(2);
   });
+
+  test("tags work there too", async () => {
+    const { db, mill } = await setUp();
+    const { id } = await join(mill, db, "a", { tags: ["b", ":now ?"] });
+    expect((await mill.list({ tag: "b" })).jobs).toMatchObject([{ id, tags: ["b", ":now ?"] }]);
+  });
 }
 
 const NOTHING = { users: [], jobs: [] };

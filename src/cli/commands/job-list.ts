@@ -31,8 +31,11 @@ export interface JobListFlags extends Filters {
 export const LONGEST_PAGE = 1000;
 
 export function withFilters(command: Command): Command {
+  return withFiltersInQueue(command.option("-q, --queue <name>", "only this queue's", nonEmpty));
+}
+
+export function withFiltersInQueue(command: Command): Command {
   return command
-    .option("-q, --queue <name>", "only this queue's", nonEmpty)
     .option("--name <name>", "only jobs of this name", nonEmpty)
     .option(
       "--search <text>",

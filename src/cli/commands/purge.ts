@@ -1,12 +1,14 @@
 // `millrace purge`: deletes a queue's jobs without running them.
+
 import { type Command, Option } from "commander";
 import type { PurgeOptions, PurgeReport } from "../../admin/purge.ts";
 import { checkQueueName } from "../../core/job/names.ts";
 import { show } from "../../core/support/check.ts";
 import { counted } from "../../core/support/words.ts";
 import { PURGEABLE_STATES } from "../../store/admin.ts";
-import { examples, nonEmpty } from "../arguments.ts";
+import { examples } from "../arguments.ts";
 import type { Session } from "../session.ts";
+import { withFiltersInQueue } from "./job-list.ts";
 
 export function addPurge(program: Command, session: Session): void {
   const command = program
@@ -15,16 +17,10 @@ export function addPurge(program: Command, session: Session): void {
     .argument("<queue>")
     .addOption(
       new Option("--state <state>", "those in this state instead").choices(PURGEABLE_STATES),
-    )
-    .option("--name <name>", "only jobs of this name", nonEmpty)
-    .option(
-      "--search <text>",
-      "only those with this text in their id, name, input or errors",
-      nonEmpty,
-    )
-    .action((queue: string, options: PurgeOptions) =>
-      purge(session, checkQueueName(queue), options),
     );
+  withFiltersInQueue(command).action((queue: string, options: PurgeOptions) =>
+    purge(session, checkQueueName(queue), options),
+  );
   examples(
     command,
     "millrace purge emails --name newsletter",

@@ -8,7 +8,7 @@ const stepsRun = [];
 
 export const jobs = jobsFor(stepsRun);
 
-/** Returns what answers a call: of a test mill's method, or of one of the three added here. */
+/** Returns what answers a call: of a test mill's method, or of one of those added here. */
 export function createProgram(open) {
   const clock = createTestClock(WRITTEN_AT);
   const store = open(clock);
@@ -17,6 +17,7 @@ export function createProgram(open) {
     ...mill,
     fill: async () => void (await fill(store, clock)),
     stepsRun: () => stepsRun,
+    store,
     conformance: () => runConformance(open),
   };
   return async ({ path, args, now }) => {

@@ -14,8 +14,7 @@ import * as reply from "../schemas/replies.ts";
 import { idempotencyKey, priority, timing } from "../schemas/requests.ts";
 import { withKey } from "../submit.ts";
 
-export const filters = {
-  queue: z.string().optional(),
+export const filtersInQueue = {
   name: text("A job's name.").optional(),
   search: text("Literal text to find in the id, name, input or errors.").optional(),
   tag: text("One of the job's tags, exactly.").optional(),
@@ -23,6 +22,7 @@ export const filters = {
   since: queryMoment("Only jobs enqueued at or after this time.").optional(),
   until: queryMoment("Only jobs enqueued before this time.").optional(),
 };
+export const filters = { queue: z.string().optional(), ...filtersInQueue };
 export const paging = {
   limit: count("From 1 to 1,000. Default 50.").optional(),
   cursor: text("From the page before.").optional(),

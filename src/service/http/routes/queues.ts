@@ -4,7 +4,7 @@ import { mayUse } from "../auth/caller.ts";
 import { ok, type Route, route } from "../route.ts";
 import { duration, fields } from "../schemas/fields.ts";
 import { cursor, queue } from "../schemas/replies.ts";
-import { filters } from "./jobs.ts";
+import { filtersInQueue } from "./jobs.ts";
 
 const rate = fields({ limit: z.int(), per: duration("The window.") }).nullish();
 const changed = ok(queue, "The queue, as changed.");
@@ -54,8 +54,7 @@ export const queues: Route[] = [
     // Not `fields()`, which drops nulls: a filter that is null by mistake must not select more jobs.
     body: z.strictObject({
       state: z.enum(PURGEABLE_STATES).describe("Default: ready and scheduled.").optional(),
-      name: filters.name,
-      search: filters.search,
+      ...filtersInQueue,
       limit: z.int().describe("The most jobs to take, up to 10,000. Default 1,000.").optional(),
       cursor: z.string().describe("From the call before.").nullish(),
     }),
