@@ -90,7 +90,7 @@ test("bad tags are refused with their cause, and nothing is stored", async () =>
     [mill.list({ key: "" }), "key must be text"],
     [mill.list({ since: "yesterday" }), "since must be a Date"],
     [mill.list({ until: 1_800_000_000 }), "looks like seconds"],
-    [mill.purge("default", { until: undefined }), "until must be a time, or left out"],
+    [mill.purge("default", { until: undefined }), "until must be given a value"],
     [mill.dead.purge({ tag: undefined }), "tag must be"],
   ].map(([call, message]) => [failure(call), message]);
   for (const [error, message] of refusals) {

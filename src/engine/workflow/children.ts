@@ -49,7 +49,7 @@ export async function childJobs(
       for (const child of made) {
         checkChild(child);
         sharesKey ||= policy !== "detached" && needsKeyOf(host, child);
-        bytes += utf8Length((child.input ?? "") + (child.meta ?? ""));
+        bytes += utf8Length((child.input ?? "") + (child.meta ?? "") + (child.tags?.join() ?? ""));
         if (wereValidated || (!mayRefuse && (await passes(schema, child)))) markValidated(child);
         jobs.push({ ...child, parent });
       }
