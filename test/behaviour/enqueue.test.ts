@@ -29,6 +29,7 @@ test("a job goes from enqueue to result", async () => {
   const now = new Date(clock.now());
   expect(await m.get(id)).toEqual({
     key: null,
+    tags: [],
     uniqueKey: null,
     parentId: null,
     expiresAt: null,
