@@ -1,9 +1,12 @@
 // The options of a mill, and their checks.
+
 import type { AuditOption } from "./admin/audit/events.ts";
 import { checkAudit } from "./admin/audit/trail.ts";
+import type { PublicUrl } from "./core/job/callback-types.ts";
 import { DEFAULT_QUEUE } from "./core/job/names.ts";
 import { indexSpecs, type JobDefinition, type JobSpec } from "./core/job/spec.ts";
 import { checkHooks, type Hooks } from "./engine/hooks.ts";
+import { resolvePublicUrl } from "./engine/public-url.ts";
 import { QueueRoles, type RemoteQueuesOption } from "./engine/queue-roles.ts";
 import { Queues, resolveQueues } from "./engine/queue-settings.ts";
 import {
@@ -28,6 +31,8 @@ export interface MillConfig<
   remoteQueues?: RemoteQueuesOption;
   /** A trail of state changes, and of who did what: `true` logs it, and a function is given it. */
   audit?: AuditOption;
+  /** Where the API or a callback handler is served, for `ctx.callbackUrl`. A function is given `env`. */
+  publicUrl?: PublicUrl<Env>;
 }
 
 export interface MillraceOptions<
@@ -48,6 +53,7 @@ export const CONFIG_OPTIONS = [
   "middleware",
   "log",
   "audit",
+  "publicUrl",
 ] as const;
 
 export interface ResolvedConfig {
@@ -56,6 +62,7 @@ export interface ResolvedConfig {
   schedules: ReadonlyMap<string, ScheduleSpec> | undefined;
   hooks: Hooks;
   audit: AuditOption;
+  publicUrl(env: unknown): string;
 }
 
 /** Does no I/O, so a host can call it while its module loads and fail at deploy time. */
@@ -79,6 +86,7 @@ export function resolveConfig(config: MillConfig): ResolvedConfig {
     schedules,
     hooks: checkHooks(config.hooks),
     audit: checkAudit(config.audit),
+    publicUrl: resolvePublicUrl(config.publicUrl),
   };
 }
 

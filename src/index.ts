@@ -26,6 +26,7 @@ export {
   isMillraceError,
   MillraceError,
 } from "./core/errors.ts";
+export type { CallbackOptions } from "./core/job/callback-types.ts";
 export type { BatchContext, BatchJob, JobContext, SignalsContext } from "./core/job/context.ts";
 export type { CancelOptions, RetryJobOptions } from "./core/job/control-options.ts";
 export type { DeadLetter } from "./core/job/dead-letter.ts";
@@ -83,6 +84,10 @@ export type { ProducerOptions } from "./producer/options.ts";
 export { createProducer, type Producer } from "./producer/producer.ts";
 export type { Delivery, PublishOptions } from "./producer/publish.ts";
 export type { Wake } from "./producer/waker.ts";
+export {
+  type CallbackHandlerOptions,
+  createCallbackHandler,
+} from "./service/http/callbacks/handler.ts";
 export type { ActiveConsumer } from "./store/consumer-name.ts";
 export type { Limits } from "./store/limits.ts";
 export type { Store } from "./store/store.ts";

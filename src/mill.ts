@@ -93,6 +93,7 @@ function createRuntime(options: MillraceOptions): Runtime {
     clock,
     log,
     env: options.env,
+    publicUrl: () => config.publicUrl(options.env),
     specs,
     queues,
     hooks,

@@ -44,7 +44,14 @@ export async function openMill(
     terminal.aside(`Making ${file}, since no --store, --url or --profile was given.`);
   }
   const store = await openStore(settings.store.value, settings, creates === true);
-  return createMillrace({ log: terminalLog(terminal, log), env: process.env, ...config, store });
+  const publicUrl = settings.publicUrl?.value ?? config.publicUrl;
+  return createMillrace({
+    log: terminalLog(terminal, log),
+    env: process.env,
+    ...config,
+    publicUrl,
+    store,
+  });
 }
 
 /** Validates the store's settings and the jobs module without connecting. Returns the job names. */

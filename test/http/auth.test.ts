@@ -14,6 +14,8 @@ const ROUTES = [
   ["GET /health/ready", "anyone"],
   ["GET /openapi.json", "public"],
   ["GET /docs", "public"],
+  ["GET /callbacks/{token}", "the holder of its URL"],
+  ["POST /callbacks/{token}", "the holder of its URL"],
   ["POST /jobs", "enqueue", JOB],
   ["POST /jobs/bulk", "enqueue", { jobs: [{ name: "x", queue: "elsewhere" }, JOB] }],
   ["POST /flows", "enqueue", { flow: { job: "echo" } }],
@@ -108,6 +110,8 @@ onEachHost((service) => {
     const as = (token, options) => call(line, { body, token, ...options });
 
     const closed = await as("undefined", { base: "/closed" });
+    if (access === "the holder of its URL")
+      return expect([closed.status, (await as("owner")).status]).toEqual([404, 404]);
     if (access === "anyone") expect(closed.status).toBe(200);
     else expect(closed).toMatchObject(problem(503, "not_configured", /wrangler secret put/));
     if (access === "anyone" || access === "public")

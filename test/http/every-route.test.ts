@@ -62,6 +62,10 @@ test("the REST API parses nothing for a caller that it refuses", async () => {
   const limited = await setUp(createApi, { rateLimit: { limit: 1, per: "1h" } });
   await limited.send("POST /jobs", bearer("owner"), "");
   for (const line of lines) {
+    if (line.startsWith("POST /callbacks/")) {
+      expect((await send(line, {}, unreadable)).status).toBe(404);
+      continue;
+    }
     const { scope, path, body, coversEveryQueue } = routeOf(line);
     const statusOf = async (headers) => (await send(line, headers, unreadable)).status;
     expect(await statusOf({}), line).toBe(401);
@@ -71,7 +75,7 @@ test("the REST API parses nothing for a caller that it refuses", async () => {
       expect(await statusOf(bearer("held")), line).toBe(403);
     if (body) expect(await statusOf(bearer("owner")), line).toBe(400);
   }
-  expect(lines).toHaveLength(REST.filter(({ method }) => method !== "GET").length);
+  expect(lines).toHaveLength(REST.filter(({ method }) => method !== "GET").length + 1);
 });
 
 test("the dashboard parses nothing for a caller that it refuses, and its forms are small", async () => {
@@ -153,7 +157,7 @@ test("a body that never ends is answered on every route", async () => {
   };
   const [codes] = await Promise.all([
     connectCodes(await setUp(createConnectApi, options), bearer("owner"), never),
-    ...api.lines.map((line) => stall(api, line, bearer("owner"), routeOf(line).body)),
+    ...api.lines.map((line) => stall(api, line, bearer("owner"), routeOf(line)?.body)),
     ...dashboard.lines.map((line) => stall(dashboard, line, session, line !== "POST /sign-out")),
   ]);
   expect(codes).toEqual(["request_timeout"]);

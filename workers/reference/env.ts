@@ -12,6 +12,7 @@ export interface Env {
   MILLRACE_JWT_ISSUER?: string;
   MILLRACE_JWT_AUDIENCE?: string;
   MILLRACE_JOB_TOKEN_SECRET?: string;
+  MILLRACE_PUBLIC_URL?: string;
   MILLRACE_AUDIT?: string;
   MILLRACE_CORS_ORIGINS?: string;
   MILLRACE_WEBHOOK_HOSTS?: string;

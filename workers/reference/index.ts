@@ -13,6 +13,7 @@ const worker = defineWorker({
   remoteQueues: "others",
   // It fits any account. On the Paid plan, leave it out for larger batches.
   plan: "free",
+  publicUrl: (env) => env.MILLRACE_PUBLIC_URL,
   audit: (env as Env).MILLRACE_AUDIT === "true",
 });
 

@@ -12,6 +12,7 @@ export interface RunFlags {
   queue?: string[];
   grace?: number;
   verbose?: true;
+  publicUrl?: string;
 }
 
 const STOPPING = "Ctrl-C or SIGTERM lets running jobs finish, and a second one hands them back.";
@@ -37,6 +38,7 @@ export function addRunCommands(program: Command, session: Session): void {
         "how long running jobs get after a signal (default: 30s)",
         duration,
       )
+      .option(SETTINGS.publicUrl.flag, SETTINGS.publicUrl.about)
       .option("-v, --verbose", "log debug entries too");
 
   const work = add(
@@ -98,10 +100,10 @@ export function addRunCommands(program: Command, session: Session): void {
 async function open(
   session: Session,
   flags: Flags,
-  { verbose }: RunFlags,
+  { verbose, publicUrl }: RunFlags,
   needsModule?: string,
 ): Promise<Millrace> {
-  const settings = await session.settings(flags);
+  const settings = await session.settings({ ...flags, publicUrl });
   if (needsModule && !settings.module)
     throw usageError(
       `Name the module that exports your jobs, as in "millrace ${needsModule} ./jobs.ts".`,

@@ -1,8 +1,10 @@
 // Every CLI setting, with its flag, variable, default and validation.
+
 import { fileURLToPath } from "node:url";
+import { isHttpUrl } from "../../engine/public-url.ts";
 
 export type SettingName =
-  "store" | "url" | "token" | "storeToken" | "schema" | "module" | "host" | "port";
+  "store" | "url" | "token" | "storeToken" | "schema" | "module" | "host" | "port" | "publicUrl";
 
 interface SettingSpec {
   flag: string;
@@ -31,7 +33,7 @@ export const SETTINGS: Record<SettingName, SettingSpec> = {
     variable: "MILLRACE_URL",
     about: "a deployed service, in place of a database",
     check: (value) =>
-      /^https?:\/\/[^?#@\s]+$/.test(value) && URL.canParse(value)
+      isHttpUrl(value)
         ? undefined
         : "must start with https:// or http://, and have no password or query. For a database, use --store",
   },
@@ -73,6 +75,16 @@ export const SETTINGS: Record<SettingName, SettingSpec> = {
       /^\d+$/.test(value) && Number(value) < 65_536
         ? undefined
         : "must be a number from 0 to 65535",
+  },
+  publicUrl: {
+    flag: "--public-url <url>",
+    variable: "MILLRACE_PUBLIC_URL",
+    about: "where the service is reached, for the URLs that ctx.callbackUrl() makes",
+    isForServe: true,
+    check: (value) =>
+      isHttpUrl(value)
+        ? undefined
+        : "must start with https:// or http://, and have no password or query",
   },
 };
 

@@ -1,6 +1,7 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import type { Duration } from "../support/duration.ts";
 import type { Stored } from "../values/types.ts";
+import type { MakeCallbackUrl } from "./callback-types.ts";
 import type { EnqueueOptions } from "./enqueue-options.ts";
 import type { Gives, Link, Takes } from "./flow-types.ts";
 import type { JobId } from "./id.ts";
@@ -119,6 +120,7 @@ export interface Steps {
       options?: WaitOptions,
     ): Promise<{ name: Name; value: Stored<Value> } | undefined>;
   };
+  readonly callbackUrl: MakeCallbackUrl;
   /** Runs a job or a flow as a child, and gives its result. Throws a `StepError` if it fails. */
   readonly call: <Child extends Link | string>(
     name: string,

@@ -97,6 +97,10 @@ export class Context implements JobContext {
     return this.#method("waitFor");
   }
 
+  get callbackUrl(): Steps["callbackUrl"] {
+    return this.#method("callbackUrl");
+  }
+
   get call(): Steps["call"] {
     return this.#method("call");
   }

@@ -1,11 +1,14 @@
 // What is left of a journal when its job continues with a new input.
+
 import { MINUTE } from "../../core/support/duration.ts";
 import { type ReadLetter, receiptFor } from "../../producer/journal/letters.ts";
 import { GENERATION, generationIn, noteOf } from "../../producer/journal/notes.ts";
 import { type ContinueRequest, LETTERS } from "../../store/journal.ts";
+import { callbackIn } from "./callbacks.ts";
 import type { Mailbox } from "./mailbox.ts";
 
 const RECEIPTS_WITH_KEYS = 1000;
+const CALLBACKS_KEPT = 1000;
 // A signal with no key is repeated only by its sender's retry after a lost reply.
 const RECEIPTS_WITHOUT_KEYS = { most: 100, keptFor: 2 * MINUTE };
 
@@ -17,8 +20,17 @@ export function nextJournal(
 ): Pick<ContinueRequest, "letters" | "weight" | "entries"> {
   const isUnread = ({ signal, name }: ReadLetter): boolean =>
     signal !== undefined && (!mailbox.isTaken(name) || untold.has(name));
-  const spent = mailbox.all().filter((letter) => !isUnread(letter));
+  const all = mailbox.all();
+  const callbacks = new Set(
+    all.filter((letter) => (callbackIn(letter)?.expiresAt ?? 0) > now).slice(-CALLBACKS_KEPT),
+  );
+  const spent = all.filter((letter) => !isUnread(letter) && !callbacks.has(letter));
   const remembered = toRemember(spent, now);
+  // A URL that is kept must stay used.
+  for (const note of callbacks) {
+    const use = mailbox.get(LETTERS + callbackIn(note)?.identity);
+    if (use) remembered.add(use);
+  }
   const deleted = spent.filter((letter) => !(letter.isReceipt && remembered.has(letter)));
   return {
     letters: deleted.map(({ name }) => name),

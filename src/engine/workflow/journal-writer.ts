@@ -16,6 +16,8 @@ export interface JournalWrite {
   change: Change;
   value?: string | null;
   sends?: readonly Message[];
+  /** Saved along with the entry. */
+  notes?: readonly Entry[];
   /** The app's statements, to commit in one transaction with the entry. */
   statements?: readonly unknown[];
 }
@@ -33,7 +35,7 @@ export function sizeOfSave({ entries, sends }: SaveContents): number {
 
 function contentsOf(writes: readonly Queued[]): SaveContents {
   return {
-    entries: writes.map(({ entry }) => entry),
+    entries: writes.flatMap(({ entry, notes = [] }) => [entry, ...notes]),
     sends: writes.flatMap(({ sends = [] }) => sends),
   };
 }

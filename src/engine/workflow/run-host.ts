@@ -30,6 +30,8 @@ export interface WorkflowDeps extends ValidateDeps {
   queues: Queues;
   batcher: EnqueueBatcher;
   waker: Waker;
+  /** Throws if there is none. */
+  publicUrl(): string;
 }
 
 /** What a run needs from the attempt that it is part of. Workflows know nothing else of the drain. */

@@ -28,6 +28,7 @@ import { checkChild, childGroupOf, memberOf } from "../flow/members.ts";
 import type { SavedStep } from "../journal/history.ts";
 import { MAX_STEPS, tooManySteps } from "../journal/limits.ts";
 import { resultOf } from "../journal/result.ts";
+import { checkCallback, type GivenCallback, startCallback } from "./callback-url.ts";
 import { ChildCall, startSpawn } from "./child-call.ts";
 import { continueAs } from "./continue-as.ts";
 import type { Run, StepHandle } from "./run.ts";
@@ -104,6 +105,14 @@ export class Workflow {
     return this.#begin("waitFor", nameOfWait(names), (handle) =>
       startWaitFor(this.run, handle, names, { until, isChoice }, this.#signalChecks),
     );
+  }
+
+  callbackUrl(signal: string, options: GivenCallback = {}): Promise<unknown> {
+    schemaOfSignal(this.run.host.spec, checkStepName(signal, "A signal's name"));
+    const spec = checkCallback(signal, options);
+    // Its kind is that of any step, so that every release can read the journal.
+    const name = `callbackUrl ${signal}`;
+    return this.#begin("step", name, (handle) => startCallback(this.run, handle, spec));
   }
 
   call(
@@ -190,7 +199,7 @@ export class Workflow {
     const count = this.#counts.get(first) ?? 0;
     this.#counts.set(first, count + 1);
     const key = keyOf(kind, name, count);
-    const read = (saved: SavedStep): unknown => resultOf(history, kind, saved);
+    const read = (saved: SavedStep): unknown => saved.urls ?? resultOf(history, kind, saved);
     if (!this.#undoing) return run.begin(key, read, start);
     if (!undo?.undo || !this.#undoing.covers(key)) return run.begin(key, read, () => {});
     const ended = run.begin(key, read, start);

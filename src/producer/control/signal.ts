@@ -1,10 +1,13 @@
 // Sends a signal to one job.
+
 import { checkKey, checkStepName } from "../../core/job/fields.ts";
 import { checkSignal } from "../../core/job/signals.ts";
 import type { JobSpec } from "../../core/job/spec.ts";
 import { checkOptions } from "../../core/support/check.ts";
 import { digestOf } from "../../core/support/digest.ts";
 import { encodeValue } from "../../core/values/json.ts";
+import type { JobRef } from "../../store/admin.ts";
+import type { Letter } from "../../store/journal.ts";
 import { refOf } from "../job-ref.ts";
 import { signalLetter } from "../journal/letters.ts";
 import { maxMailFor, tooManySignals } from "../journal/signal-limits.ts";
@@ -36,10 +39,11 @@ export async function prepareSignal(
 }
 
 export async function sendSignal(
-  { client, waker, specs }: SignalDeps,
+  deps: SignalDeps,
   { id, name, value }: { id: string; name: string; value: unknown },
   options: SignalOptions,
 ): Promise<boolean> {
+  const { client, specs } = deps;
   const ref = refOf(id);
   const [stored, identity] = await prepareSignal(name, value, options, "signal()");
   if (!ref) return false;
@@ -49,10 +53,18 @@ export async function sendSignal(
     const spec = job && specs.get(job.name);
     if (spec) await checkSignal(spec, name, stored);
   }
-  const { queue } = ref;
-  const letters = [signalLetter(id, name, stored, identity)];
+  return deliverSignal(deps, ref, signalLetter(id, name, stored, identity), stored);
+}
+
+/** Returns whether the job has the letter, from this call or from before. */
+export async function deliverSignal(
+  { client, waker }: WriteDeps,
+  { queue, id }: JobRef,
+  letter: Letter,
+  stored: string | null,
+): Promise<boolean> {
   const reply = await client.call((store) =>
-    store.deliver({ queue, letters, onlyLive: true, maxMail: maxMailFor(stored) }),
+    store.deliver({ queue, letters: [letter], onlyLive: true, maxMail: maxMailFor(stored) }),
   );
   if (reply.isFull) throw tooManySignals(id);
   if (reply.hasReady) await waker.wake(queue);

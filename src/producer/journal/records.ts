@@ -19,6 +19,8 @@ export interface StepRecord {
   letter?: string;
   /** The wait is for any of a list of signals, and so gives the name too. */
   isChoice?: true;
+  /** What `ctx.callbackUrl` gave. It is not the step's value, which readers are shown. */
+  urls?: string | Record<string, string>;
   children?: string[];
   /** Present if the children are a group, and so give a list. */
   policy?: Exclude<ReportPolicy, "detached">;

@@ -3,7 +3,7 @@ import { MillraceError } from "../../core/errors.ts";
 import { MINUTE } from "../../core/support/duration.ts";
 import { requireCredentials } from "./auth/identify.ts";
 import type { HonoApp } from "./hono-types.ts";
-import { health, openApi, readiness, reference } from "./open-routes.ts";
+import { callback, health, openApi, readiness, reference } from "./open-routes.ts";
 import { API_OPTIONS, type ApiOptions, type ApiVariables } from "./options.ts";
 import { Pipeline } from "./pipeline.ts";
 import { problemFor } from "./problems.ts";
@@ -43,6 +43,17 @@ export function createApi<Env extends object = object, Routes = unknown>(
   add("GET", "/health/ready", open("anyone"), (c) => readiness(c, pipeline.settingsOf(c)));
   add("GET", "/openapi.json", open("public"), openApi);
   add("GET", "/docs", open("public"), reference);
+  // The URL is its own credential, so these need no `auth`.
+  for (const method of ["GET", "POST"]) {
+    const steps = [
+      ...outer,
+      pipeline.admit("anyone"),
+      pipeline.timeLimit(),
+      pipeline.bodyLimit,
+      pipeline.userMiddleware,
+    ];
+    add(method, "/callbacks/{token}", steps, (c) => callback(c, pipeline.settingsOf(c)));
+  }
   for (const route of Object.values(ROUTES).flat()) {
     const permit: MiddlewareHandler = (c, next) => {
       authorize(route, c);

@@ -1,8 +1,11 @@
 // The routes that need no credentials. They reveal nothing about the service's jobs or settings.
+
 import type { Context } from "hono";
+import { cloneRawRequest } from "hono/request";
 import { MillraceError } from "../../core/errors.ts";
 import { tryStore } from "../../store/retry.ts";
 import { requestedPath, segmentsOf } from "./base-path.ts";
+import { serveCallback } from "./callbacks/handler.ts";
 import { openApiDocument } from "./openapi.ts";
 import type { ServiceSettings } from "./options.ts";
 import { sendJson } from "./problems.ts";
@@ -23,6 +26,16 @@ export async function readiness(c: Context, { runtime }: ServiceSettings): Promi
     },
   );
   return health(c);
+}
+
+export async function callback(
+  c: Context,
+  { runtime, timeout }: ServiceSettings,
+): Promise<Response> {
+  const { raw } = c.req;
+  // If middleware has read the body, Hono has kept it.
+  const request = raw.bodyUsed ? await cloneRawRequest(c.req) : raw;
+  return serveCallback({ runtime, timeout, requestId: c.get("requestId") }, request);
 }
 
 /** Where the app is mounted. */

@@ -71,6 +71,12 @@ const healthy: RouteReply = {
   schema: z.object({ status: z.literal("ok") }),
 };
 
+const called: RouteReply = {
+  status: 200,
+  description: "The signal is stored, now or by an earlier request with the same value.",
+  schema: z.object({ repeated: z.boolean() }),
+};
+
 let document: OpenApiDocument | undefined;
 
 export function openApiDocument(): OpenApiDocument {
@@ -97,7 +103,20 @@ class Writer {
         get: { operationId, tags: ["Health"], summary, security: [], parameters: [], responses },
       };
     }
-    const tags = [...Object.keys(ROUTES), "Health"].map((name) => ({ name }));
+    paths["/callbacks/{token}"] = {
+      post: {
+        operationId: "useCallback",
+        tags: ["Callbacks"],
+        summary: "Send the signal of a URL from ctx.callbackUrl",
+        description:
+          "The URL is the only credential. The body, which may also be a form or text, is the signal's value. A GET shows a page with a button, and changes nothing.",
+        security: [],
+        parameters: [{ name: "token", in: "path", required: true, schema: { type: "string" } }],
+        requestBody: { required: false, content: this.#content(z.unknown()) },
+        responses: this.#responses([called]),
+      },
+    };
+    const tags = [...Object.keys(ROUTES), "Callbacks", "Health"].map((name) => ({ name }));
     const components = { schemas: this.#schemas, securitySchemes: SECURITY_SCHEMES };
     return { openapi: "3.1.0", info: INFO, tags, paths, components };
   }

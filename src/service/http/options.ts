@@ -20,7 +20,7 @@ import { type RateLimitOptions, type RateRule, resolveRateLimit } from "./rate-l
 /** What the REST and the Connect service share. */
 export interface ServiceOptions {
   mill: Pick<Millrace, "drain">;
-  /** Without `auth`, only the health routes answer. */
+  /** Without `auth`, only the health routes and callback URLs answer. */
   auth?: AuthOptions;
   /** Default: none. */
   rateLimit?: RateLimitOptions;

@@ -1,0 +1,27 @@
+// The types of `ctx.callbackUrl`.
+import type { Duration } from "../support/duration.ts";
+
+export interface CallbackOptions {
+  /** Counted from when the URL is first made. Default `"7d"`. */
+  expiresIn?: Duration;
+  /** The heading of the page that a browser is shown. */
+  title?: string;
+  /** Default `false`: the first value is the only one. If so, every value that differs is a signal. */
+  reusable?: boolean;
+}
+
+export interface MakeCallbackUrl {
+  /**
+   * A URL for each choice, which sends that value whatever is posted. A choice's name is the text of its
+   * button. Once one has been used, so have the others.
+   */
+  <Label extends string>(
+    signal: string,
+    options: CallbackOptions & { choices: Readonly<Record<Label, unknown>> },
+  ): Promise<Record<Label, string>>;
+  /** A URL that sends this job the named signal, with whatever is posted to it. Every replay gets the same. */
+  (signal: string, options?: CallbackOptions): Promise<string>;
+}
+
+// Taken from a method, so that a mill with a typed `env` can still be passed as one without.
+export type PublicUrl<Env = unknown> = string | { url(env: Env): string | undefined }["url"];
