@@ -29,6 +29,8 @@ test("in a busy shop, it says what is stuck and why, fits every screen, and offe
     "fan-out": `/jobs/${fanOut}`,
     children: `/jobs/${fanOut}/children`,
     definitions: "/definitions",
+    filtered: "/jobs?queue=payments&since=2020-01-01T09:30&state=dead",
+    bulk: "/bulk?do=cancelJobs&queue=images&name=resize-image",
     dead: "/dead",
     schedules: "/schedules",
     enqueue: "/enqueue?name=send-email",

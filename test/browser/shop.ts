@@ -45,6 +45,7 @@ export async function busyShop() {
   const charge = defineJob({
     name: "charge-card",
     queue: "payments",
+    tags: ({ order }) => [`order:${order}`],
     input: z.object({ order: z.int().positive(), currency: z.string().default("GBP") }),
     retry: { attempts: 3, base: "40s" },
     async run({ order }) {
@@ -60,6 +61,7 @@ export async function busyShop() {
   const report = defineJob({ name: "sales-report", queue: "reports", run: () => work(2000) });
   const fulfil = defineJob({
     name: "fulfil-order",
+    tags: ({ order }) => [`order:${order}`, "customer:311"],
     queue: "orders",
     retry: { base: "20s" },
     async run({ order }, ctx) {

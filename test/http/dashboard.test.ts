@@ -76,6 +76,7 @@ describe.each(Object.keys(HOSTS))("on %s", (name) => {
     "/dead",
     "/schedules",
     "/definitions",
+    "/bulk",
     "/enqueue",
     ...["", "/json", "/children"].map((part) => `/jobs/${ids.dead}${part}`),
   ];
@@ -88,6 +89,9 @@ describe.each(Object.keys(HOSTS))("on %s", (name) => {
     signalJob: { id: ids.later, name: "approved" },
     cancelJob: { id: ids.image },
     retryJob: { id: ids.image },
+    signalJobs: { ids: ids.later, signal: "other" },
+    cancelJobs: { queue: "default", name: "none" },
+    retryJobs: { queue: "default", name: "none" },
     enqueueJob: { name: "echo" },
     redriveDeadJobs: { queue: "default", name: "none" },
     purgeDeadJobs: { id: ids.dead },
@@ -308,7 +312,7 @@ describe.each(Object.keys(HOSTS))("on %s", (name) => {
       });
     }
     for (const [action, reason] of [
-      ["purgeDeadJobs", "Give id, queue"],
+      ["purgeDeadJobs", "Give id, or a filter"],
       ["cancelJob", "has no id"],
     ]) {
       const { cookie: notice } = await post(`/actions/${action}`, cookie, { queue: "", id: "" });

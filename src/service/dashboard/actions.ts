@@ -6,17 +6,18 @@ import type { JobState } from "../../core/job/state.ts";
 import { counted } from "../../core/support/words.ts";
 import type { SweepReport } from "../../engine/sweep/sweep.ts";
 import type { BodyLimits } from "../http/body.ts";
-import { JsonText, memoryFor } from "../http/json-text.ts";
-import { DEFAULT_BODY_LIMIT } from "../http/limits.ts";
 import { statusOf } from "../http/problems.ts";
 import type { ActionName, ApiRequest } from "./api.ts";
-import { setFlash } from "./flash.ts";
+import { type BulkName, type BulkOutcome, bulkMessage, performBulk } from "./bulk.ts";
+import { type FlashMessage, setFlash } from "./flash.ts";
 import { safePath } from "./mount.ts";
+import { bulkAgain } from "./pages/bulk.ts";
 import { enqueueForm } from "./pages/enqueue.ts";
 import { signalPage } from "./pages/signal.ts";
 import {
   type Fields,
   jobPagePath,
+  jsonIn,
   type Page,
   readForm,
   SMALL_FORM_BYTES,
@@ -26,9 +27,13 @@ import {
 export interface DashboardAction<Reply = never> {
   /** Builds the API request. By default the form's fields become the path parameters. */
   request?(form: Fields): ApiRequest;
+  /** In place of one call with `request`. */
+  perform?(view: View, form: Fields): Promise<unknown>;
   /** One of its fields is a JSON value, so the form may be as large as any body. */
   takesJson?: true;
-  successMessage(form: Fields, reply: Reply): string;
+  successMessage(form: Fields, reply: Reply): string | FlashMessage;
+  /** A page to show in place of the redirect, if there is more to do. */
+  unfinished?(view: View, form: Fields, reply: Reply): Page | false;
   /** The path to redirect to. Default: the page that the form was on. */
   redirectTo?(form: Fields, reply: Reply): string | undefined;
   /** Shows the form again when it is refused, so that what was typed is not lost. */
@@ -37,12 +42,12 @@ export interface DashboardAction<Reply = never> {
 
 const MOST_AT_ONCE = 10_000;
 
+// Far more than a job may have tags, so the API still refuses too many.
+const MOST_LINES = 1000;
+
 // Escaping takes many times a field's size in memory.
 const LONGEST_SHOWN_AGAIN = 256 * 1024;
 
-// The API parses the value a second time, so each copy gets half of the memory.
-const jsonIn = (text = "", what: string): unknown =>
-  new JsonText(what).add(text).parse(memoryFor(DEFAULT_BODY_LIMIT) / 2);
 const numberIn = (text?: string): unknown => (/^-?\d+$/.test(text ?? "") ? Number(text) : text);
 
 function onDeadJobs(done: string, whyNone: string): DashboardAction<BulkReport> {
@@ -57,6 +62,14 @@ function onDeadJobs(done: string, whyNone: string): DashboardAction<BulkReport> 
       const rest = `Only ${counted(MOST_AT_ONCE, "job")} are looked at each time, and there are more.`;
       return cursor ? `${outcome} ${rest}` : outcome;
     },
+  };
+}
+
+function inBulk(name: BulkName): DashboardAction<BulkOutcome> {
+  return {
+    perform: (view, form) => performBulk(view, name, form),
+    successMessage: (_, outcome) => bulkMessage(name, outcome),
+    unfinished: (view, form, outcome) => outcome.more && bulkAgain(view, name, form, outcome),
   };
 }
 
@@ -91,13 +104,21 @@ export const ACTIONS = {
     successMessage: ({ name }) => `Sent the signal ${name}.`,
     redisplay: signalPage,
   },
+  retryJobs: inBulk("retryJobs"),
+  cancelJobs: inBulk("cancelJobs"),
+  signalJobs: {
+    ...inBulk("signalJobs"),
+    takesJson: true,
+    redisplay: (view, form, problem) => bulkAgain(view, "signalJobs", form, problem),
+  },
   enqueueJob: {
     takesJson: true,
-    request: ({ name = "", queue, input, delay, priority, key }) => ({
+    request: ({ name = "", queue, input, delay, priority, key, tags }) => ({
       body: {
         name,
         queue,
         key,
+        tags: tags?.split(/\r?\n/, MOST_LINES).filter((line) => line.trim() !== ""),
         input: jsonIn(input, "The input"),
         delay,
         priority: numberIn(priority),
@@ -143,8 +164,12 @@ export async function act(
   const form = await readForm(c, limits);
   let next = safePath(form.back);
   try {
-    const reply = await api.call<never>(operation, action.request?.(form) ?? { params: form });
-    setFlash(c, { tone: "good", text: action.successMessage(form, reply) });
+    const reply = (await (action.perform?.(view, form) ??
+      api.call(operation, action.request?.(form) ?? { params: form }))) as never;
+    const rest = action.unfinished?.(view, form, reply);
+    if (rest) return rest;
+    const message = action.successMessage(form, reply);
+    setFlash(c, typeof message === "string" ? { tone: "good", text: message } : message);
     next = action.redirectTo?.(form, reply) ?? next;
   } catch (error) {
     if (!isMillraceError(error)) throw error;

@@ -10,6 +10,7 @@ import { type ActionName, routeOf } from "./api.ts";
 import { ASSETS, sendAsset } from "./assets.ts";
 import { locate } from "./mount.ts";
 import { isMountPoint } from "./mount-point.ts";
+import { bulkPage } from "./pages/bulk.ts";
 import { childrenPage } from "./pages/children.ts";
 import { deadPage } from "./pages/dead.ts";
 import { definitionsPage } from "./pages/definitions.ts";
@@ -34,6 +35,7 @@ const PAGES: Record<string, Responder> = {
   "/jobs/:millrace_id": jobPage,
   "/jobs/:millrace_id/children": childrenPage,
   "/jobs/:millrace_id/json": jobJson,
+  "/bulk": bulkPage,
   "/dead": deadPage,
   "/schedules": schedulesPage,
   "/definitions": definitionsPage,

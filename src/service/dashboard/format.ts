@@ -7,7 +7,7 @@ export function span(ms: number): string {
   return ms < 10 * SECOND ? `${number(ms / SECOND)}s` : roughly(ms);
 }
 
-export const utc = (time: string): string => `${time.replace("T", " ").replace(/\..*/, "")} UTC`;
+export const utc = (time: string): string => `${time.replace("T", " ").replace(/\..*|Z$/, "")} UTC`;
 
 export const sum = (values: readonly number[]): number => values.reduce((a, b) => a + b, 0);
 

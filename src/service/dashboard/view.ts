@@ -8,6 +8,8 @@ import { wallTime } from "../../core/support/clock.ts";
 import type { Store } from "../../store/store.ts";
 import { type Caller, mayUse } from "../http/auth/caller.ts";
 import { type BodyLimits, readFormFields } from "../http/body.ts";
+import { JsonText, memoryFor } from "../http/json-text.ts";
+import { DEFAULT_BODY_LIMIT } from "../http/limits.ts";
 import type { ServiceSettings } from "../http/options.ts";
 import { apiFor, type DashboardApi, type SentJob } from "./api.ts";
 import { currentPath, type LinkQuery, linkTo } from "./mount.ts";
@@ -76,6 +78,10 @@ export const SMALL_FORM_BYTES = 64 * 1024;
 export async function readForm(c: Context, limits: BodyLimits): Promise<Fields> {
   return withoutEmpty(await readFormFields(c, limits));
 }
+
+// The API parses the value a second time, so each copy gets half of the memory.
+export const jsonIn = (text = "", what: string): unknown =>
+  new JsonText(what).add(text).parse(memoryFor(DEFAULT_BODY_LIMIT) / 2);
 
 function withoutEmpty(entries: [string, string][]): Fields {
   return Object.fromEntries(entries.filter(([, value]) => value !== ""));

@@ -61,9 +61,9 @@ document.addEventListener("DOMContentLoaded", () => {
     }
   }
 
-  // Someone is copying text, or reading a question.
+  // Someone is copying text, reading a question, or choosing rows.
   const isInUse = () =>
-    main.querySelector(":popover-open") ||
+    main.querySelector(":popover-open, .pick :checked") ||
     (!getSelection().isCollapsed && getSelection().containsNode(main, true));
 
   function show(label, ...problem) {

@@ -18,6 +18,7 @@ export async function enqueuePage(view: View): Promise<Page> {
     name: job.name,
     queue: job.queue,
     key: job.key ?? undefined,
+    tags: job.tags.join("\n"),
     input: job.input === undefined ? undefined : jsonText(job.input),
     priority: job.priority === 0 ? undefined : String(job.priority),
   });
@@ -57,6 +58,7 @@ export function enqueueForm(view: View, fields: Fields, problem?: string): Page 
       ${field("Priority", textInput("priority", fields, html`type="number" placeholder="0"`), "Lower runs first.")}
       ${field("Key", textInput("key", fields), "For limits by key.")}
     </div>
+    ${view.storeHas("keepsTags") && field("Tags", jsonInput("tags", fields, 2), "One on each line. Those of its definition are added.")}
     ${suggestions("names", names)}${suggestions("queues", queues)}
     <button class="primary">Enqueue</button>
   </form>`;

@@ -15,7 +15,17 @@ import { failedChildrenNote } from "../views/children.ts";
 import { errorDetails } from "../views/errors.ts";
 import { jobButtons } from "../views/job-buttons.ts";
 import { timesOf } from "../views/job-table.ts";
-import { badge, facts, heading, jobLink, panel, queueLink, value, when } from "../views/parts.ts";
+import {
+  badge,
+  facts,
+  heading,
+  jobLink,
+  panel,
+  queueLink,
+  tagLinks,
+  value,
+  when,
+} from "../views/parts.ts";
 import { statusSentence } from "../views/status-sentence.ts";
 import { workflowPanels } from "../views/timeline.ts";
 import { signalForm, untakenSignals } from "./signal.ts";
@@ -51,7 +61,7 @@ export async function jobPage(view: View): Promise<Page> {
     heading(
       [html`<bdi>${job.name}</bdi> `, badge(job.state)],
       jobButtons(view, job, workflow),
-      html`<code>${job.id}</code>`,
+      html`<code>${job.id}</code>${job.tags.length > 0 && html`<span class="tags" id="tags">${tagLinks(view, job)}</span>`}`,
     ),
     html`<p class="note ${failed ? "warn" : job.state}" id="standing">${await statusSentence(view, job, waits)} ${failed}</p>`,
     html`<div class="columns" id="columns">
@@ -96,7 +106,12 @@ function details(view: View, job: SentJob): Markup {
     ["Attempts", attemptsBegun(job) || false],
     ["Lost leases", job.lostLeases || false],
     ["Priority", job.priority],
-    ["Key", job.key],
+    [
+      "Key",
+      job.key && view.storeHas("listsByKeyAndTime")
+        ? html`<a href="${view.link("/jobs", { queue: job.queue, key: job.key })}">${job.key}</a>`
+        : job.key,
+    ],
     ["Unique key", job.uniqueKey],
     ["Idempotency key", job.idempotencyKey],
     ["Enqueued", time(job.enqueuedAt)],

@@ -74,8 +74,13 @@ export function queueSelect(view: View, queues: readonly SentQueue[]): Markup {
   </select>`;
 }
 
-export const filterForm = (view: View, path: string, controls: HtmlContent): Markup =>
-  html`<form class="filters" id="filters" role="search" action="${view.link(path)}" data-keep>${controls}<button>Filter</button></form>`;
+export const filterForm = (
+  view: View,
+  path: string,
+  controls: HtmlContent,
+  more?: HtmlContent,
+): Markup =>
+  html`<form class="filters" id="filters" role="search" action="${view.link(path)}" data-keep>${controls}<button>Filter</button>${more}</form>`;
 
 export const searchInput = ({ query }: View, label: string): Markup =>
   textInput("search", query, html`type="search" aria-label="${label}" placeholder="${label}"`);

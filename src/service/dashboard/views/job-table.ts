@@ -6,7 +6,7 @@ import type { SentJob } from "../api.ts";
 import { errorLine, span } from "../format.ts";
 import type { HtmlContent, View } from "../view.ts";
 import { retryButton } from "./forms.ts";
-import { badge, type Column, jobLink, NONE, queueLink, table, when } from "./parts.ts";
+import { badge, type Column, jobLink, NONE, queueLink, table, tagLinks, when } from "./parts.ts";
 
 export const canRetry = ({ state }: SentJob): boolean => state === "dead" || state === "cancelled";
 
@@ -43,7 +43,23 @@ function latest(view: View, job: SentJob): HtmlContent {
   return hasStarted ? ["started ", when(view, job.startedAt)] : ["due ", when(view, job.runAt)];
 }
 
-export function jobTable(view: View, jobs: readonly SentJob[]): HtmlContent {
+/** The id of the form that the rows' checkboxes belong to. */
+export const CHOICE_FORM = "chosen";
+
+const CHOICE: Column<SentJob> = {
+  title: "Choose",
+  head: html`<input type="checkbox" id="choose-all" class="scripted" aria-label="Choose all on this page">`,
+  kind: "pick",
+  cell: ({ id }) =>
+    html`<label><input type="checkbox" form="${CHOICE_FORM}" name="id" value="${id}" aria-label="Choose ${id}"></label>`,
+};
+
+/** A `"preview"` has no buttons. */
+export function jobTable(
+  view: View,
+  jobs: readonly SentJob[],
+  use?: "choice" | "preview",
+): HtmlContent {
   const columns: Column<SentJob>[] = [
     {
       title: "Job",
@@ -55,12 +71,21 @@ export function jobTable(view: View, jobs: readonly SentJob[]): HtmlContent {
     { title: "Attempts", kind: "figure", cell: (job) => attemptsBegun(job) || NONE },
     { title: "When", cell: (job) => latest(view, job) },
     { title: "Duration", kind: "figure", cell: (job) => duration(view, job) },
-    { title: "Error or input", kind: "wide", cell: errorOrInput },
     {
+      title: "Error or input",
+      kind: "wide",
+      cell: (job) => [
+        errorOrInput(job),
+        job.tags.length > 0 && html`<small>${tagLinks(view, job)}</small>`,
+      ],
+    },
+  ];
+  if (use === "choice") columns.unshift(CHOICE);
+  if (use !== "preview")
+    columns.push({
       title: "Actions",
       kind: "buttons",
       cell: (job) => canRetry(job) && retryButton(view, job.id),
-    },
-  ];
+    });
   return table(jobs, ({ id }) => `job-${id}`, columns, "compact");
 }

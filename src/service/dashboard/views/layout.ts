@@ -62,7 +62,7 @@ export async function sendPage(view: View, page: Page): Promise<Response> {
 <main id="main" tabindex="-1" data-refresh="${refresh}" data-rows="${rows}">${page.body}</main>
 <footer>
   <span>Signed in as <bdi>${caller.name}</bdi> with ${caller.scopes.join(", ")}${heldTo}</span>
-  <span class="scripted keys"><kbd>/</kbd> search <kbd>j</kbd><kbd>k</kbd> next and previous row <kbd>g</kbd> then <kbd>q</kbd><kbd>j</kbd><kbd>d</kbd><kbd>s</kbd><kbd>f</kbd><kbd>e</kbd> go to a section</span>
+  <span class="scripted keys"><kbd>/</kbd> search <kbd>j</kbd><kbd>k</kbd> next and previous row <kbd>x</kbd> choose it <kbd>g</kbd> then <kbd>q</kbd><kbd>j</kbd><kbd>d</kbd><kbd>s</kbd><kbd>f</kbd><kbd>e</kbd> go to a section</span>
 </footer>`;
   const text = String(await document(c, page.title, body));
   return c.html(showHidden(text), page.status ?? 200);

@@ -1,6 +1,7 @@
 // Small HTML components shared by the pages.
 import { html } from "hono/html";
 import { clip, counted, number, relative } from "../../../core/support/words.ts";
+import type { SentJob } from "../api.ts";
 import { jsonText, utc } from "../format.ts";
 import type { LinkQuery } from "../mount.ts";
 import { type HtmlContent, jobPagePath, type Markup, queuePagePath, type View } from "../view.ts";
@@ -23,6 +24,14 @@ export const jobLink = (
 
 export const queueLink = ({ link }: View, queue: string): Markup =>
   html`<a href="${link(queuePagePath(queue))}">${queue}</a>`;
+
+export function tagLinks({ link, caller }: View, job: SentJob): HtmlContent {
+  // Credentials that are held to queues list one at a time.
+  const queue = caller.queues && job.queue;
+  return job.tags.map(
+    (tag) => html`<a class="tag" href="${link("/jobs", { tag, queue })}">${tag}</a> `,
+  );
+}
 
 export const heading = (title: HtmlContent, tools?: HtmlContent, subtitle?: HtmlContent): Markup =>
   html`<div class="heading" id="heading">
@@ -52,6 +61,8 @@ export const facts = (pairs: readonly (readonly [string, HtmlContent])[]): Marku
 
 export interface Column<Row> {
   title: string;
+  /** In place of the title, at the top of the column. */
+  head?: HtmlContent;
   /** The column's CSS class. */
   kind?: "figure" | "lead" | "wide" | "buttons" | "trend" | "state" | "pick";
   cell(row: Row): HtmlContent;
@@ -64,7 +75,8 @@ export function table<Row>(
   style?: "compact",
 ): Markup {
   const head = columns.map(
-    ({ title, kind }) => html`<th scope="col" class="${kind}"><span>${title}</span></th>`,
+    ({ title, head, kind }) =>
+      html`<th scope="col" class="${kind}"><span>${head ?? title}</span></th>`,
   );
   const cells = (row: Row): HtmlContent =>
     columns.map(
