@@ -29,6 +29,8 @@ beforeAll(async () => {
 });
 afterAll(() => browser?.close());
 
+export const newContext = (options) => browser.newContext(options);
+
 /** Serves the app until the test ends, and returns its origin. */
 export async function listen(app) {
   const options = { port: 0, hostname: "127.0.0.1", overrideGlobalObjects: false };

@@ -83,7 +83,8 @@ test("that producer bundles no handler, engine or SQL", async () => {
   });
   const [{ inputs }] = Object.values(metafile.outputs);
   const bundled = Object.keys(inputs).filter((file) => inputs[file].bytesInOutput > 0);
-  expect(bundled).toContain("src/producer/enqueue.ts");
+  for (const part of ["enqueue", "control/signal-all", "control/cancel"])
+    expect(bundled).toContain(`src/producer/${part}.ts`);
   const unwanted = /node_modules|src\/(engine|admin)\/|adapters\/sqlite\/[^/]+$|\/jobs\.ts/;
   expect(bundled.filter((file) => unwanted.test(file))).toEqual([]);
 });

@@ -30,6 +30,7 @@ export function testSamples(folder) {
     ["limits", "acme 1\nglobex 1\nacme 2\nacme 3\nacme 4"],
     ["duplicates", "false\nfirst\nhello"],
     ["control", "urgent\nroutine\nexpired"],
+    ["callbacks", "200\n409\nRefund approved"],
     ["dead-letters", "charge order-7 Gateway closed\n1"],
     ["schedules", /^\[ 2030-01-01T08:00:00.000Z \]\ntick \S+\.000Z/],
     ["topics", /^(Hello 7\nuser.created|user.created\nHello 7)$/],
@@ -52,6 +53,10 @@ export function testSamples(folder) {
     [
       "approval",
       "Approve the train?|Approve the yacht?|Paid for the train|The train was approved|Nobody answered about the yacht",
+    ],
+    [
+      "order-by-number",
+      "Reserved stock for 1001|Reserved stock for 1002|No order took event-1|Booked 4200 cents for 1001|Refunded 1001|Released the stock of 1001|Order 1001: cancelled|Order 1002: waiting",
     ],
     ["map-reduce", "the: 5|turns: 3"],
   ])("the %s example runs", async (name, expected) => {
