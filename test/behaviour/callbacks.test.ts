@@ -209,7 +209,7 @@ test("a URL works after export and import, and only an export holds its secret",
     name: "callbackUrl go",
     result: { expiresAt: expect.any(String) },
   });
-  const read = await Promise.all(["", "/signals"].map((path) => from.ask(`/jobs/${id}${path}`)));
+  const read = await Promise.all(["", "/workflow"].map((path) => from.ask(`/jobs/${id}${path}`)));
   expect(JSON.stringify([steps, read, events, w.logs])).not.toContain(url.slice(-32));
   expect(events.find(({ action }) => action === "useCallback").details).toEqual({ id, name: "go" });
 });
