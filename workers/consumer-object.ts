@@ -48,7 +48,12 @@ export function consumerClass<Env>(setup: ConsumerSetup<Env>): ConsumerClass<Env
       depth: this.#consumer.depth,
       local: {
         wake: (name, delay, cancelled) => {
-          this.#listeners.tell({ shard: name, hasWork: true });
+          // A producer's cancel sends no notice of its own.
+          this.#listeners.tell({
+            shard: name,
+            hasWork: true,
+            changed: cancelled ? [cancelled] : [],
+          });
           return this.#consumer.wake(name, delay, cancelled);
         },
         tell: async (notice) => this.#listeners.tell(notice),

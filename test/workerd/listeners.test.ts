@@ -1,7 +1,8 @@
 import { evictDurableObject, runDurableObjectAlarm, runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
-import { createMillrace } from "millrace";
+import { createMillrace, createProducer } from "millrace";
 import { durableStore } from "millrace/durable-object";
+import { wakeConsumers } from "millrace/workers";
 import { expect, test } from "vitest";
 import { probe } from "../fixtures/worker.ts";
 import { apiOf } from "../support/api.ts";
@@ -39,6 +40,20 @@ test("jobs that helper consumers run are pushed too", async () => {
   for (const { heard, closed } of sockets) {
     expect([await closed, heard]).toEqual([1000, ["running", "succeeded"]]);
   }
+});
+
+test("a producer's cancel is pushed", async () => {
+  const { id } = await mill().enqueue("any", 1, { queue: "remote-cancelled", tags: ["pushed"] });
+  const { heard, closed } = await listen(id);
+  const producer = createProducer({
+    store: durableStore(env.MILLRACE_STORE),
+    wake: wakeConsumers(env),
+  });
+  expect(await producer.cancelAll({ queue: "remote-cancelled", tag: "pushed" })).toEqual({
+    count: 1,
+    more: false,
+  });
+  expect([await closed, heard]).toEqual([1000, ["ready", "cancelled"]]);
 });
 
 test("a change that nobody announced is found by an alarm, and the alarms then stop", async () => {
