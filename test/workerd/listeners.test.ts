@@ -43,17 +43,21 @@ test("jobs that helper consumers run are pushed too", async () => {
 });
 
 test("a producer's cancel is pushed", async () => {
-  const { id } = await mill().enqueue("any", 1, { queue: "remote-cancelled", tags: ["pushed"] });
+  const { id } = await mill().enqueue("echo", 1, {
+    queue: "called-off",
+    tags: ["pushed"],
+    delay: "1h",
+  });
   const { heard, closed } = await listen(id);
   const producer = createProducer({
     store: durableStore(env.MILLRACE_STORE),
     wake: wakeConsumers(env),
   });
-  expect(await producer.cancelAll({ queue: "remote-cancelled", tag: "pushed" })).toEqual({
+  expect(await producer.cancelAll({ queue: "called-off", tag: "pushed" })).toEqual({
     count: 1,
     more: false,
   });
-  expect([await closed, heard]).toEqual([1000, ["ready", "cancelled"]]);
+  expect([await closed, heard]).toEqual([1000, ["scheduled", "cancelled"]]);
 });
 
 test("a change that nobody announced is found by an alarm, and the alarms then stop", async () => {
