@@ -69,6 +69,17 @@ describe.each(RELEASES)("release %s", (commit) => {
       expect((await upgraded.list({ tag: "a" })).jobs).toEqual([]);
     });
 
+    test("it finishes a run that has a callback URL, and shows no secret", async () => {
+      const start = newDatabase();
+      const [upgraded, released] = [await start(only(current)), await start(only(release))];
+      const { id } = await upgraded.enqueue("asking", 0, { queue: "asking" });
+      const url = await upgraded.drainAsking();
+      expect(JSON.stringify(await released.steps(id))).not.toContain(url.slice(-32));
+      expect(await upgraded.postTo(url, "yes")).toBe(200);
+      await released.drainAsking();
+      expect((await upgraded.get(id)).result).toBe("yes");
+    });
+
     test("its store runs jobs under the current core", async () => {
       const mixed = await newDatabase()({ core: current, stores: release });
       await mixed.fill();

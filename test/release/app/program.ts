@@ -1,4 +1,5 @@
 // A user's program, bundled against one package or another, that does what a test asks of it.
+import * as millrace from "millrace";
 import { createTestClock, createTestMill, storeConformance } from "millrace/testing";
 import { fill } from "../../formats/fill.ts";
 import { jobsFor, WRITTEN_AT } from "../../formats/jobs.ts";
@@ -18,11 +19,38 @@ export function createProgram(open) {
     fill: async () => void (await fill(store, clock)),
     stepsRun: () => stepsRun,
     store,
+    ...callingBack(store, clock),
     conformance: () => runConformance(open),
   };
   return async ({ path, args, now }) => {
     await clock.advance(now - clock.now());
     return { ...(await callMethod(target, path, args)), now: clock.now() };
+  };
+}
+
+/** A workflow that makes a callback URL if its package can, and then waits for that signal. */
+function callingBack(store, clock) {
+  let url = "";
+  const asking = millrace.defineJob({
+    name: "asking",
+    queue: "asking",
+    async run(_input, ctx) {
+      if (ctx.callbackUrl) url = await ctx.callbackUrl("answer");
+      return ctx.waitFor("answer");
+    },
+  });
+  const { createCallbackHandler } = { ...millrace };
+  const options = createCallbackHandler && { publicUrl: "http://app" };
+  const mill = createTestMill({ store: () => store, clock, jobs: [asking], ...options });
+  return {
+    async drainAsking() {
+      await mill.drain("asking");
+      return url;
+    },
+    async postTo(url, body) {
+      const handle = createCallbackHandler({ mill });
+      return (await handle(new Request(url, { method: "POST", body }))).status;
+    },
   };
 }
 
