@@ -20,6 +20,7 @@ onEachHost((service) => {
         { count: 1, more: false },
       ]);
     }
+    expect((await failure(client.cancelAll({ queue, until: new Date("no") }))).status).toBe(400);
     const again = (options) => client.signalAll({ queue }, "go", { n: 1 }, options);
     expect([(await again()).count, (await again({ idempotencyKey: "k" })).count]).toEqual([0, 3]);
     expect((await failure(client.cancelAll({ queue, tag: undefined }))).code).toBe(

@@ -147,7 +147,7 @@ export async function applyToAll(
   return { count, more: place !== undefined };
 }
 
-export function checkFilter(filter: JobFilter, where: string): void {
+function checkFilter(filter: JobFilter, where: string): void {
   const names = [...LIST_FILTERS, "state"];
   checkOptions(filter, [...names, "limit"], `${where}'s filter`);
   refuseBlanks(filter, names);

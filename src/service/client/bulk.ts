@@ -1,20 +1,18 @@
 // The client's bulk actions. The service keeps their place, so a request that is sent again goes on from it.
 import { checkCancelOptions } from "../../core/job/control-options.ts";
-import { parseMoment } from "../../core/job/fields.ts";
 import { decodeValue, encodeValue } from "../../core/values/json.ts";
 import type { Millrace } from "../../mill-types.ts";
-import { type BulkResult, checkFilter, type JobFilter } from "../../producer/control/bulk.ts";
+import type { BulkResult, JobFilter } from "../../producer/control/bulk.ts";
+import { refuseBlanks } from "../../producer/listing.ts";
 import type { Transport } from "./transport.ts";
 
 export type BulkMethods = Pick<Millrace, "signalAll" | "cancelAll" | "retryAll">;
 
 export function bulkMethods(transport: Transport): BulkMethods {
   const post = (action: string, given: JobFilter, rest?: object): Promise<BulkResult> => {
-    // JSON would drop an undefined field, and so widen the filter.
-    checkFilter(given, `${action}All()`);
     const filter = { ...given };
-    for (const name of ["since", "until"] as const)
-      if (name in given) filter[name] = parseMoment(given[name], name);
+    // JSON would drop an undefined field, and so widen the filter. The service checks the rest.
+    refuseBlanks(filter, Object.keys(filter));
     return transport.send({ method: "POST", path: `/jobs/${action}`, body: { ...rest, filter } });
   };
   return {
