@@ -20,6 +20,7 @@ import { get, list, outlived, queueNames, stats } from "./read.ts";
 import { restore } from "./restore.ts";
 import { changeSchedules, schedules } from "./schedules.ts";
 import { states } from "./states.ts";
+import { append, dumpPieces, publish, readStream, restorePieces } from "./streams.ts";
 import { changeSubscriptions, subscriptions } from "./subscriptions.ts";
 import {
   claim,
@@ -110,6 +111,11 @@ export function postgresDialect(driver: CompleteDriver, options: PostgresDialect
     dumpJobs: operation(dumpJobs),
     dumpOutbox: operation(dumpOutbox),
     restore: operation(restore),
+    append: async (request) => sendBy(driver.queryOnOwnConnection)(append(options, request)),
+    publish: operation(publish),
+    readStream: operation(readStream),
+    dumpPieces: operation(dumpPieces),
+    restorePieces: operation(restorePieces),
     inspect: () => inspect(driver, options),
     probe: () => probe(driver),
     ...joinTransactions(driver, options),

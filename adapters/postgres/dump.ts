@@ -41,7 +41,7 @@ export function dumpOutbox(
  * `found` must select `bytes` and the `order` columns. `item` is the JSON of one row, aliased
  * `listed`.
  */
-function pageOf<Item>(
+export function pageOf<Item>(
   { limit, maxBytes }: DumpRequest<unknown>,
   found: SQL,
   order: string,

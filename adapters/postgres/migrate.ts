@@ -74,6 +74,7 @@ function persistenceStatements(unlogged: boolean): string[] {
     "tags",
     "receipts",
     "losses",
+    "pieces",
   ].map((table) => `ALTER TABLE "millrace".${table} SET ${mode};`);
 }
 

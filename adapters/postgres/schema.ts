@@ -378,3 +378,22 @@ export const tags = millrace.table(
     index("tags_job").on(row.jobId),
   ],
 );
+
+/** What streams hold. See `src/store/streams.ts`. */
+export const pieces = millrace.table(
+  "pieces",
+  {
+    after: bigint("after", NUMBER).notNull(),
+    last: bigint("last", NUMBER).notNull(),
+    expiresAt: bigint("expires_at", NUMBER),
+    stream: key("stream").notNull(),
+    token: key("token").notNull(),
+    marks: text("marks"),
+    body: text("body").notNull(),
+  },
+  (row) => [
+    primaryKey({ name: "pieces_pkey", columns: [row.stream, row.last] }),
+    index("pieces_token").on(row.token, row.stream).where(sql`expires_at IS NOT NULL`),
+    index("pieces_age").on(row.expiresAt).where(sql`expires_at IS NOT NULL`),
+  ],
+);

@@ -29,6 +29,7 @@ import { restore } from "./restore.ts";
 import { changeSchedules, schedules } from "./schedules.ts";
 import { ack, extend, retry } from "./settle.ts";
 import { states } from "./states.ts";
+import { append, dumpPieces, publish, readStream, restorePieces } from "./streams.ts";
 import { changeSubscriptions, subscriptions } from "./subscriptions.ts";
 import { sweep, sweepIdle } from "./sweep.ts";
 
@@ -152,6 +153,11 @@ export function sqliteDialect(
     dumpJobs: operation("read", dumpJobs),
     dumpOutbox: operation("read", dumpOutbox),
     restore: operation("write", restore),
+    append: operation("write", append),
+    publish: operation("write", publish),
+    readStream: operation("read", readStream),
+    dumpPieces: operation("read", dumpPieces),
+    restorePieces: operation("write", restorePieces),
     inspect: () => inspect(driver, migrator),
     probe: () => probe(driver, migrator),
     migrate: () => ensureLatest(migrator, { autoMigrate: true }),

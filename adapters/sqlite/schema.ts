@@ -307,3 +307,22 @@ export const receipts = sqliteTable(
   },
   (row) => [primaryKey({ columns: [row.queue, row.label, row.lastName] })],
 );
+
+/** What streams hold. See `src/store/streams.ts`. A job's own pieces stand in neither index. */
+export const pieces = sqliteTable(
+  "millrace_pieces",
+  {
+    stream: text("stream").notNull(),
+    last: integer("last").notNull(),
+    after: integer("after").notNull(),
+    expiresAt: integer("expires_at"),
+    token: text("token").notNull(),
+    marks: text("marks"),
+    body: text("body").notNull(),
+  },
+  (row) => [
+    primaryKey({ columns: [row.stream, row.last] }),
+    index("millrace_pieces_token").on(row.token, row.stream).where(sql`expires_at IS NOT NULL`),
+    index("millrace_pieces_age").on(row.expiresAt).where(sql`expires_at IS NOT NULL`),
+  ],
+);

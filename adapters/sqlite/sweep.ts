@@ -17,6 +17,7 @@ import { declareLimits } from "./gate.ts";
 import { nextDueOfAnyKind, readNextDue } from "./next-due.ts";
 import { deleteOldReceipts } from "./receipts.ts";
 import { deleteOldStarts } from "./starts.ts";
+import { deleteExpiredPieces } from "./streams.ts";
 import { noteSweep, SWEEP_ASSIGNMENT } from "./tallies.ts";
 import { registerQueue, stateLiteral } from "./transition.ts";
 
@@ -28,6 +29,7 @@ export function sweep(batch: SqliteBatch, request: SweepRequest): Later<SweepRep
   const deleted = deleteOutlived(batch, request, SWEEP_ASSIGNMENT);
   repairCounts(batch);
   deleteOldReceipts(batch, queue, limit);
+  deleteExpiredPieces(batch, limit);
   const hasMoreStarts = deleteOldStarts(batch, limit);
   const hasMoreHistory = noteSweep(batch, limit);
   const states = (["scheduled", "waiting", "running", ...FINISHED_STATES] as const).map(
@@ -50,6 +52,7 @@ export function sweep(batch: SqliteBatch, request: SweepRequest): Later<SweepRep
 
 // For all queues together. One that has more left is not idle.
 const MOST_RECEIPTS = 5000;
+const MOST_PIECES = 5000;
 
 export function sweepIdle(
   batch: SqliteBatch,
@@ -65,6 +68,7 @@ export function sweepIdle(
       WHERE queue = listed.name AND coalesce(declared_at->>key, 0) < :now - ${declaredWithin})`;
   repairCounts(batch);
   deleteOldReceipts(batch, undefined, MOST_RECEIPTS);
+  deleteExpiredPieces(batch, MOST_PIECES);
   batch.add(sql`
     UPDATE millrace_queues AS listed SET ${SWEEP_ASSIGNMENT}
     WHERE (swept_at IS NULL OR swept_at <= :now - ${SWEEP_LAG}) AND ${isIdle}`);

@@ -44,12 +44,28 @@ CREATE TABLE "millrace"."tags" (
 --> statement-breakpoint
 CREATE INDEX "tags_job" ON "millrace"."tags" USING btree ("job_id");
 --> statement-breakpoint
+CREATE TABLE "millrace"."pieces" (
+	"after" bigint NOT NULL,
+	"last" bigint NOT NULL,
+	"expires_at" bigint,
+	"stream" text COLLATE "C" NOT NULL,
+	"token" text COLLATE "C" NOT NULL,
+	"marks" text,
+	"body" text NOT NULL,
+	CONSTRAINT "pieces_pkey" PRIMARY KEY("stream","last")
+) WITH (autovacuum_vacuum_scale_factor = 0.05, vacuum_truncate = false);
+--> statement-breakpoint
+CREATE INDEX "pieces_token" ON "millrace"."pieces" USING btree ("token","stream") WHERE expires_at IS NOT NULL;
+--> statement-breakpoint
+CREATE INDEX "pieces_age" ON "millrace"."pieces" USING btree ("expires_at") WHERE expires_at IS NOT NULL;
+--> statement-breakpoint
 DO $$
 BEGIN
 	IF (SELECT relpersistence = 'u' FROM pg_catalog.pg_class WHERE oid = '"millrace".jobs'::regclass) THEN
 		ALTER TABLE "millrace".tags SET UNLOGGED;
 		ALTER TABLE "millrace".receipts SET UNLOGGED;
 		ALTER TABLE "millrace".losses SET UNLOGGED;
+		ALTER TABLE "millrace".pieces SET UNLOGGED;
 	END IF;
 END $$;
 --> statement-breakpoint
@@ -63,7 +79,7 @@ BEGIN
 		FROM pg_catalog.pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner)))
 		WHERE oid = '"millrace".gates'::regclass
 	LOOP
-		EXECUTE format('GRANT %s ON "millrace".tags, "millrace".subscriptions, "millrace".exact_counts, "millrace".receipts, "millrace".losses TO %s',
+		EXECUTE format('GRANT %s ON "millrace".tags, "millrace".subscriptions, "millrace".exact_counts, "millrace".receipts, "millrace".losses, "millrace".pieces TO %s',
 			granted.privilege_type, granted.role);
 	END LOOP;
 END $$;

@@ -66,6 +66,24 @@ CREATE TABLE `millrace_receipts` (
 	PRIMARY KEY(`queue`, `label`, `last_name`)
 ) WITHOUT ROWID;
 --> statement-breakpoint
+CREATE TABLE `millrace_pieces` (
+	`stream` text NOT NULL,
+	`last` integer NOT NULL,
+	`after` integer NOT NULL,
+	`expires_at` integer,
+	`token` text NOT NULL,
+	`marks` text,
+	`body` text NOT NULL,
+	PRIMARY KEY(`stream`, `last`)
+) WITHOUT ROWID;
+--> statement-breakpoint
+CREATE INDEX `millrace_pieces_token` ON `millrace_pieces` (`token`,`stream`) WHERE expires_at IS NOT NULL;--> statement-breakpoint
+CREATE INDEX `millrace_pieces_age` ON `millrace_pieces` (`expires_at`) WHERE expires_at IS NOT NULL;--> statement-breakpoint
+CREATE TRIGGER `millrace_jobs_delete_streams` AFTER DELETE ON `millrace_jobs`
+BEGIN
+	DELETE FROM `millrace_pieces` WHERE `stream` BETWEEN old.`id` AND old.`id` || ' logs';
+END;
+--> statement-breakpoint
 CREATE TABLE `millrace_revisions` (
 	`revision` integer PRIMARY KEY NOT NULL
 );

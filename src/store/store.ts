@@ -12,6 +12,7 @@ import type { StoreMetrics } from "./metrics.ts";
 import type { StoreQueue } from "./queue.ts";
 import type { StoreReceipts } from "./receipts.ts";
 import type { StoreSchedules } from "./schedules.ts";
+import type { StoreStreams } from "./streams.ts";
 import type { StoreSubscriptions } from "./subscriptions.ts";
 import type { StoreTransfer } from "./transfer.ts";
 import type { StoreWaking } from "./waking.ts";
@@ -33,6 +34,7 @@ export interface Store
     StoreMetrics,
     StoreSchedules,
     StoreSubscriptions,
+    StoreStreams,
     StoreTransfer,
     StoreInspection,
     StoreLifecycle,

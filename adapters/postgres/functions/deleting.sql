@@ -1,18 +1,31 @@
 -- The calls that only delete jobs. They are how a full database gets its room back, so each does without
 -- any other write that is refused for want of room.
 
-CREATE OR REPLACE FUNCTION "millrace".count_deleted(p_queue text, p_state text, p_jobs int)
+-- Whatever deletes jobs calls this. A trigger would do, but adding one locks the table.
+CREATE OR REPLACE FUNCTION "millrace".delete_belongings(p_ids text[], p_tagged text[])
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+  IF p_tagged IS NOT NULL THEN PERFORM "millrace".delete_tags(p_tagged); END IF;
+  -- Channels sort before every job's stream.
+  IF EXISTS (SELECT FROM "millrace".pieces WHERE stream >= '0') THEN
+    DELETE FROM "millrace".pieces WHERE stream = ANY (p_ids || ARRAY(SELECT unnest(p_ids) || ' logs'));
+  END IF;
+END $$;
+--> statement-breakpoint
+-- Deletes what goes with the jobs, and counts them.
+CREATE OR REPLACE FUNCTION "millrace".after_deleting(p_queue text, p_state text, p_ids text[], p_tagged text[])
 RETURNS int LANGUAGE plpgsql AS $$
 BEGIN
-  IF p_jobs = 0 THEN RETURN 0; END IF;
+  IF p_ids IS NULL THEN RETURN 0; END IF;
+  PERFORM "millrace".delete_belongings(p_ids, p_tagged);
   BEGIN
-    PERFORM "millrace".recount(p_queue, p_state, -p_jobs);
+    PERFORM "millrace".recount(p_queue, p_state, -cardinality(p_ids));
   EXCEPTION WHEN disk_full THEN
     -- The lock keeps this from committing unseen during repair_counts().
     PERFORM pg_advisory_xact_lock_shared('"millrace".exact_counts'::regclass::bigint);
     DELETE FROM "millrace".exact_counts;
   END;
-  RETURN p_jobs;
+  RETURN cardinality(p_ids);
 END $$;
 --> statement-breakpoint
 -- Counts every queue's jobs afresh, if some were deleted while the counts could not be written.
@@ -39,7 +52,7 @@ DECLARE
   due text[] := '{}';
   going text[];
   staying text[];
-  deleted int;
+  deleted text[];
   tagged text[];
 BEGIN
   FOR kept IN
@@ -72,9 +85,8 @@ BEGIN
   END LOOP;
   WITH went AS (
     DELETE FROM "millrace".jobs WHERE id = ANY (due) AND state = 'succeeded' AND due_at <= p_now RETURNING id, woken_at)
-  SELECT count(*), array_agg(id) FILTER (WHERE woken_at = -1) INTO deleted, tagged FROM went;
-  IF tagged IS NOT NULL THEN PERFORM "millrace".delete_tags(tagged); END IF;
-  RETURN "millrace".count_deleted(p_queue, 'succeeded', deleted);
+  SELECT array_agg(id), array_agg(id) FILTER (WHERE woken_at = -1) INTO deleted, tagged FROM went;
+  RETURN "millrace".after_deleting(p_queue, 'succeeded', deleted, tagged);
 END $$;
 --> statement-breakpoint
 CREATE OR REPLACE FUNCTION "millrace".prune(p_now bigint, p_queue text, p_limit int, p_only text[])
@@ -83,7 +95,7 @@ DECLARE
   deleted int := "millrace".delete_succeeded(p_now, p_queue, p_limit, p_only);
   finished text;
   due tid[];
-  gone int;
+  gone text[];
   tagged text[];
 BEGIN
   FOREACH finished IN ARRAY '{dead,cancelled}'::text[] LOOP
@@ -91,9 +103,8 @@ BEGIN
     WITH went AS (
       DELETE FROM "millrace".jobs WHERE ctid = ANY (due) AND (p_only IS NULL OR id IN (SELECT unnest(p_only)))
       RETURNING id, woken_at)
-    SELECT count(*), array_agg(id) FILTER (WHERE woken_at = -1) INTO gone, tagged FROM went;
-    IF tagged IS NOT NULL THEN PERFORM "millrace".delete_tags(tagged); END IF;
-    deleted := deleted + "millrace".count_deleted(p_queue, finished, gone);
+    SELECT array_agg(id), array_agg(id) FILTER (WHERE woken_at = -1) INTO gone, tagged FROM went;
+    deleted := deleted + "millrace".after_deleting(p_queue, finished, gone, tagged);
   END LOOP;
   RETURN deleted;
 END $$;
@@ -117,10 +128,9 @@ BEGIN
       DELETE FROM "millrace".jobs WHERE id = ANY (chosen) AND NOT (finished_at IS NULL
         AND (parent IS NOT NULL OR (started_at IS NOT NULL AND (limit_key <> '' OR revivals IS NOT NULL))))
       RETURNING id, state, woken_at)
-    SELECT state, count(*)::int AS jobs, array_agg(id) FILTER (WHERE woken_at = -1) AS tagged FROM gone GROUP BY state
+    SELECT state, array_agg(id) AS ids, array_agg(id) FILTER (WHERE woken_at = -1) AS tagged FROM gone GROUP BY state
   LOOP
-    IF batch.tagged IS NOT NULL THEN PERFORM "millrace".delete_tags(batch.tagged); END IF;
-    deleted := deleted + "millrace".count_deleted(p_queue, batch.state, batch.jobs);
+    deleted := deleted + "millrace".after_deleting(p_queue, batch.state, batch.ids, batch.tagged);
   END LOOP;
   RETURN json_build_object('deleted', deleted,
     'awaited', ARRAY(SELECT id FROM "millrace".jobs WHERE id = ANY (chosen) ORDER BY id));

@@ -13,6 +13,7 @@ BEGIN
     'deliver_to_each', 'bookmark',
     'count_leases', 'forgive', 'lock_unstarted', 'refund_starts',
     'keep_receipts_of', 'is_first_try', 'keep_call', 'untried', 'keep_change',
+    'append', 'publish', 'read_stream', 'restore_pieces',
     'sweep_idle', 'queues_due_by', 'next_due_of_any_kind']
   LOOP
     EXECUTE format('ALTER FUNCTION "millrace".%I SET enable_seqscan = off SET enable_bitmapscan = off

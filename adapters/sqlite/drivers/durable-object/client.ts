@@ -4,6 +4,7 @@ import { MillraceError, messageOf } from "../../../../src/core/errors.ts";
 import { checkOptions } from "../../../../src/core/support/check.ts";
 import { type Clock, systemClock, wallTime } from "../../../../src/core/support/clock.ts";
 import type { Store } from "../../../../src/store/store.ts";
+import { CHANNEL_PREFIX } from "../../../../src/store/streams.ts";
 import { storeUnavailable } from "../../../../src/store/unavailable.ts";
 import { BOOKMARKS } from "../../../shared/receipts.ts";
 import {
@@ -36,6 +37,7 @@ const METERED = new Set<StoreObjectOperation>([
   "metrics",
   "schedules",
   "journal",
+  "readStream",
 ]);
 
 /** A store with one SQLite-backed Durable Object, of the class `MillraceStore`, for each shard. */
@@ -81,10 +83,12 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
       if (message.includes('has no operation "changeSubscriptions"')) return undefined;
       if (message.includes('has no operation "forgive"')) return [];
       if (message.includes('has no operation "states"')) return {};
+      if (message.includes('has no operation "dumpPieces"')) return { items: [], more: false };
       throw new MillraceError(code, message);
     }
     // Add the queue to the directory before storing anything, so no sweep can miss a queue with work.
-    await callObject(DIRECTORY, (stub) => stub.addQueue(request.queue));
+    if (!request.queue.startsWith(CHANNEL_PREFIX))
+      await callObject(DIRECTORY, (stub) => stub.addQueue(request.queue));
     return perform(operation, request, true);
   };
 

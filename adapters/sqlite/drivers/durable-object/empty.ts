@@ -4,6 +4,7 @@ import type { CancelRequest } from "../../../../src/store/admin.ts";
 import type { DeliverRequest, SaveRequest } from "../../../../src/store/journal.ts";
 import { hasLimits } from "../../../../src/store/limits.ts";
 import type { ClaimRequest, Leased, Refusal } from "../../../../src/store/queue.ts";
+import type { AppendRequest } from "../../../../src/store/streams.ts";
 import { inspectionOf, LATEST } from "../../../shared/schema-version.ts";
 import type { StoreObjectOperation, StoreObjectReply } from "./protocol.ts";
 
@@ -13,7 +14,7 @@ import type { StoreObjectOperation, StoreObjectReply } from "./protocol.ts";
  */
 export function emptyReply(
   operation: StoreObjectOperation,
-  request: Partial<ClaimRequest & SaveRequest & DeliverRequest & CancelRequest>,
+  request: Partial<ClaimRequest & SaveRequest & DeliverRequest & CancelRequest & AppendRequest>,
   now: number,
 ): unknown {
   if ((operation === "claim" || operation === "sweep") && hasLimits(request.limits))
@@ -49,6 +50,9 @@ export function emptyReply(
     metrics: [],
     schedules: { schedules: [], now },
     subscriptions: { subscriptions: [], now },
+    append: (request.appends ?? []).map(({ stream }) => ({ stream })),
+    readStream: { pieces: [], end: 0, state: null },
+    dumpPieces: { items: [], more: false },
     reopen: false,
     continueAs: null,
     dumpJobs: { items: [], more: false },

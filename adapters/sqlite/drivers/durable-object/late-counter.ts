@@ -35,6 +35,8 @@ const BYSTANDERS = new Set<StoreObjectOperation>([
   "outbox",
   "schedules",
   "subscriptions",
+  "append",
+  "readStream",
 ]);
 
 type RunBatch = (statements: readonly Statement[]) => SqliteRow[][];

@@ -2,6 +2,8 @@
 
 import { DurableObject } from "cloudflare:workers";
 import { isMillraceError } from "../../../../src/core/errors.ts";
+import { MINUTE, SECOND } from "../../../../src/core/support/duration.ts";
+import { CHANNEL_PREFIX } from "../../../../src/store/streams.ts";
 import { emptyReply } from "./empty.ts";
 import { GroupCommit } from "./group-commit.ts";
 import { operationOf, type StoreObjectCall, type StoreObjectResponse } from "./protocol.ts";
@@ -9,6 +11,8 @@ import { ObjectStorage } from "./storage.ts";
 
 const IS_LISTED = "isListed";
 const QUEUE_PREFIX = "queue:";
+// Lets one alarm serve many pieces. Readers see none that has expired.
+const EXPIRY_LAG = 10 * MINUTE;
 
 /** Holds one queue's jobs, or the directory of queues. Export it; `durableStore()` does the calling. */
 export class MillraceStore extends DurableObject<unknown> {
@@ -49,11 +53,35 @@ export class MillraceStore extends DurableObject<unknown> {
         return JSON.stringify(await this.#groupCommit.enqueue(given, request.length));
       const before = tables.rowsRead;
       const text = JSON.stringify((await tables.run(operation, given, time)) ?? null);
+      const addsToChannel = operation === "publish" || operation === "restorePieces";
+      // The alarm goes by this object's clock, and so is not for a caller that has its own.
+      if (addsToChannel && now === undefined && given.queue.startsWith(CHANNEL_PREFIX))
+        await this.#expireBy(time);
       return isMetered ? { reply: text, rowsRead: tables.rowsRead - before } : text;
     } catch (error) {
       if (!isMillraceError(error)) throw error;
       return { error: { code: error.code, message: error.message } };
     }
+  }
+
+  /**
+   * No sweep visits the objects that hold channels, so each deletes its own expired pieces.
+   * @internal
+   */
+  override async alarm(): Promise<void> {
+    const now = Date.now();
+    const next = this.#tables.deleteExpiredPieces(now);
+    if (next === null) return;
+    if (next <= now) await this.ctx.storage.setAlarm(now + SECOND);
+    else await this.#expireBy(next);
+  }
+
+  async #expireBy(time: number): Promise<void> {
+    const at = time + EXPIRY_LAG;
+    const armed = await this.ctx.storage.getAlarm();
+    // One that is long overdue has been dropped.
+    if (armed === null || armed > at || armed < Date.now() - EXPIRY_LAG)
+      await this.ctx.storage.setAlarm(at);
   }
 
   /** @internal */

@@ -42,6 +42,11 @@ export const OPERATIONS = [
   "changeSubscriptions",
   "prune",
   "discard",
+  "append",
+  "publish",
+  "readStream",
+  "dumpPieces",
+  "restorePieces",
 ] as const;
 
 export type StoreObjectOperation = (typeof OPERATIONS)[number] | "migrate";

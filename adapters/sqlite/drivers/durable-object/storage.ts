@@ -5,12 +5,16 @@ import type { StoredStats } from "../../../../src/store/admin.ts";
 import type { Store } from "../../../../src/store/store.ts";
 import { storeFailed } from "../../../shared/faults.ts";
 import type { Statement } from "../../../shared/statement.ts";
+import { SqliteBatch } from "../../batch.ts";
 import { sqliteDialect } from "../../dialect.ts";
 import type { SqliteDriver, SqliteRow } from "../../driver.ts";
+import { deleteExpiredPieces } from "../../streams.ts";
 import { missingBinding } from "./binding.ts";
 import { LateCounter } from "./late-counter.ts";
 import type { StoreObjectOperation } from "./protocol.ts";
 import { STORE_SETUP } from "./setup.ts";
+
+const PIECES_PER_ALARM = 10_000;
 
 export class ObjectStorage {
   rowsRead = 0;
@@ -47,6 +51,15 @@ export class ObjectStorage {
     if (operation === "stats" || operation === "metrics")
       this.#lateCounter.addTo(reply as StoredStats[], now);
     return reply;
+  }
+
+  /** Returns when the next piece expires. */
+  deleteExpiredPieces(now: number): number | null {
+    const batch = new SqliteBatch({ clock: { now: () => now }, autoMigrate: false });
+    const next = deleteExpiredPieces(batch, PIECES_PER_ALARM);
+    // Without the version guard, since no call may have come to migrate the object since a deploy.
+    batch.results = [[], ...this.#runBatch(batch.toStatements().slice(1))];
+    return next();
   }
 
   #runBatch(statements: readonly Statement[]): SqliteRow[][] {
