@@ -5,6 +5,7 @@ import { checkAudit } from "./admin/audit/trail.ts";
 import type { PublicUrl } from "./core/job/callback-types.ts";
 import { DEFAULT_QUEUE } from "./core/job/names.ts";
 import { indexSpecs, type JobDefinition, type JobSpec } from "./core/job/spec.ts";
+import { checkFlag } from "./core/support/check.ts";
 import { checkHooks, type Hooks } from "./engine/hooks.ts";
 import { resolvePublicUrl } from "./engine/public-url.ts";
 import { QueueRoles, type RemoteQueuesOption } from "./engine/queue-roles.ts";
@@ -33,6 +34,8 @@ export interface MillConfig<
   audit?: AuditOption;
   /** Where the API or a callback handler is served, for `ctx.callbackUrl`. A function is given `env`. */
   publicUrl?: PublicUrl<Env>;
+  /** Whether `ctx.log` lines are stored with their job, unless its definition says. Default `false`. */
+  keepLogs?: boolean;
 }
 
 export interface MillraceOptions<
@@ -54,6 +57,7 @@ export const CONFIG_OPTIONS = [
   "log",
   "audit",
   "publicUrl",
+  "keepLogs",
 ] as const;
 
 export interface ResolvedConfig {
@@ -63,6 +67,7 @@ export interface ResolvedConfig {
   hooks: Hooks;
   audit: AuditOption;
   publicUrl(env: unknown): string;
+  keepLogs: boolean;
 }
 
 /** Does no I/O, so a host can call it while its module loads and fail at deploy time. */
@@ -87,6 +92,7 @@ export function resolveConfig(config: MillConfig): ResolvedConfig {
     hooks: checkHooks(config.hooks),
     audit: checkAudit(config.audit),
     publicUrl: resolvePublicUrl(config.publicUrl),
+    keepLogs: checkFlag(config.keepLogs, "keepLogs") ?? false,
   };
 }
 

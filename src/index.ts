@@ -51,6 +51,19 @@ export type { InputOf, JobDefinition, ResultOf } from "./core/job/spec.ts";
 export type { JobState } from "./core/job/state.ts";
 export { StepError } from "./core/job/step-error.ts";
 export type { ChildOptions, StepContext, StepOptions, WaitOptions } from "./core/job/step-types.ts";
+export type {
+  Channel,
+  ChannelChunk,
+  ChannelOptions,
+  ChannelPublishOptions,
+  ChannelWriter,
+  Chunk,
+  ListenOptions,
+  LogChunk,
+  LogLine,
+  OutputChunk,
+  ReadOptions,
+} from "./core/job/stream-types.ts";
 export { PermanentError, RetryAfterError, Snooze } from "./core/job/throwables.ts";
 export type { Job } from "./core/job/view.ts";
 export type { Clock } from "./core/support/clock.ts";

@@ -13,6 +13,13 @@ import type { Flow } from "./core/job/flow-types.ts";
 import type { JobId } from "./core/job/id.ts";
 import type { LimitOptions } from "./core/job/queue-options.ts";
 import type { JobDefinition } from "./core/job/spec.ts";
+import type {
+  Channel,
+  ChannelOptions,
+  LogChunk,
+  OutputChunk,
+  ReadOptions,
+} from "./core/job/stream-types.ts";
 import type { Job } from "./core/job/view.ts";
 import type { DrainOptions } from "./engine/drain/options.ts";
 import type { DrainReport } from "./engine/drain/report.ts";
@@ -36,6 +43,15 @@ export interface Millrace<Jobs extends readonly JobDefinition[] = readonly JobDe
   /** Waits for a job to finish. Returns its result, or throws its error. */
   result<Result = unknown>(id: JobId<Result>, options?: ResultOptions): Promise<Result>;
   list(options?: ListOptions): Promise<JobPage>;
+  /** What a job has emitted and goes on to emit: each chunk once, in order. It ends when the job does. */
+  output<Value = unknown>(
+    id: string,
+    options?: ReadOptions,
+  ): AsyncIterableIterator<OutputChunk<Value>>;
+  /** The same, for the `ctx.log` lines of a job with `keepLogs`. */
+  logs(id: string, options?: ReadOptions): AsyncIterableIterator<LogChunk>;
+  /** A stream under a name, which any number may publish and listen to. */
+  channel<Value = unknown>(name: string, options?: ChannelOptions): Channel<Value>;
   /** For every queue that has ever held a job. */
   stats(): Promise<QueueStats[]>;
   stats(queue: string): Promise<QueueStats>;

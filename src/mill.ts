@@ -29,6 +29,7 @@ import { getJob } from "./engine/job-lookup.ts";
 import type { Queues } from "./engine/queue-settings.ts";
 import { DeclaredSchedules } from "./engine/schedule/declared.ts";
 import { createSchedules } from "./engine/schedule/schedules.ts";
+import { oneByOne, Streams } from "./engine/stream/streams.ts";
 import { sweep } from "./engine/sweep/sweep.ts";
 import { DeclaredSubscriptions } from "./engine/topics/declared.ts";
 import { publish, type TopicDeps } from "./engine/topics/publish.ts";
@@ -37,6 +38,7 @@ import { holdSpec, relaySpec } from "./engine/topics/relay-jobs.ts";
 import { Feeds } from "./engine/watch/feeds.ts";
 import { Notifier } from "./engine/watch/notifier.ts";
 import type { Millrace } from "./mill-types.ts";
+import { channelWriter } from "./producer/channel.ts";
 import { createController } from "./producer/control/controller.ts";
 import { createEnqueuer, type EnqueueDeps, enqueuerByName } from "./producer/enqueue.ts";
 import { resolveProducerOptions } from "./producer/options.ts";
@@ -48,6 +50,7 @@ import { requireFeature } from "./store/store.ts";
 /** The parts of one mill. Hosts and services pass it on, and each module takes only the parts it names. */
 export interface Runtime extends DrainDeps, EnqueueDeps, TopicDeps {
   feeds: Feeds;
+  streams: Streams;
   /** A publish reads before it enqueues, so the store must stay open in between. */
   publishing: Set<Promise<unknown>>;
   audit: AuditTrail | undefined;
@@ -73,10 +76,12 @@ function createRuntime(options: MillraceOptions): Runtime {
   const producerSettings = resolveProducerOptions(options);
   const config = resolveConfig(options);
   const { clock, log } = producerSettings;
-  const { specs, queues } = config;
+  const { specs, queues, keepLogs } = config;
   if ([...specs.values()].some(({ undoOnCancel }) => undoOnCancel))
     requireFeature(producerSettings.store, "undoesOnCancel", "undoOnCancel");
   if (declaresTags(config)) requireFeature(producerSettings.store, "keepsTags", "tags");
+  if ([...specs.values()].some((spec) => spec.keepLogs ?? keepLogs))
+    requireFeature(producerSettings.store, "append", "keepLogs");
   const hooks = new HookRunner(config.hooks, options.env, producerSettings);
   const audit = config.audit ? createAuditTrail(config.audit, { clock, log, hooks }) : undefined;
   const store = audit ? audited(producerSettings.store, audit) : producerSettings.store;
@@ -87,6 +92,7 @@ function createRuntime(options: MillraceOptions): Runtime {
   const enqueueByName = enqueuerByName(producer);
   const subscriptionReader = new SubscriptionReader(client);
   const publishing = new Set<Promise<unknown>>();
+  const streams = new Streams({ clock, client, notifier });
   let builtIn: JobSpec[] | undefined;
   return {
     ...producer,
@@ -106,6 +112,11 @@ function createRuntime(options: MillraceOptions): Runtime {
     enqueueByName,
     subscriptionReader,
     publishing,
+    keepLogs,
+    streams,
+    async announce(shard, news) {
+      await Promise.all([notifier.notify({ shard, news }), waker.announce(shard, news)]);
+    },
     feeds: new Feeds({ clock, client, notifier }),
     declaredSchedules: new DeclaredSchedules(config.schedules, { client, waker, log, queues }),
     declaredSubscriptions: new DeclaredSubscriptions({
@@ -128,7 +139,9 @@ function createRuntime(options: MillraceOptions): Runtime {
       // Consumers first, since handlers and hooks may still use the store while they wind down.
       await consumers.close();
       await Promise.allSettled(publishing);
-      await client.close();
+      const closing = client.close();
+      streams.close();
+      await closing;
     },
   };
 }
@@ -165,6 +178,15 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
     get: (id) => getJob(client, id),
     result: (id, options = {}) => awaitResult(runtime, id, options),
     list: (options = {}) => listJobs(client, options),
+    output: (id, options = {}) =>
+      oneByOne(options, "output()", (checked) => runtime.streams.output(id, checked)) as never,
+    logs: (id, options = {}) =>
+      oneByOne(options, "logs()", (checked) => runtime.streams.logs(id, checked)),
+    channel: (name, options) => ({
+      ...channelWriter(runtime, name, options),
+      listen: (options = {}) =>
+        oneByOne(options, "listen()", (checked) => runtime.streams.listen(name, checked)) as never,
+    }),
     stats: stats as Millrace["stats"],
     activity: (options = {}) => readActivity(client, options),
     metrics: () => scrape(runtime),

@@ -9,6 +9,7 @@ import {
 import { queueOfShard } from "../src/core/job/shards.ts";
 import { checkText, invalidOption, isRecord, show } from "../src/core/support/check.ts";
 import type { Notice } from "../src/engine/watch/channels.ts";
+import { CHANNEL_PREFIX } from "../src/store/streams.ts";
 import { type CallingConsumer, callingConsumer } from "./calling-consumer.ts";
 import { parseConsumerName } from "./consumer-tree.ts";
 import { wakeUnlessPaused } from "./wake-rate.ts";
@@ -126,6 +127,7 @@ export class ConsumerBindings {
   }
 
   #bindingOf(name: string): string {
+    if (name.startsWith(CHANNEL_PREFIX)) return this.#anyBinding;
     const queue = queueOfShard(parseConsumerName(name).shard);
     const own = `${this.#binding}_${queue.toUpperCase().replace(/\W/g, "_")}`;
     const binding = own in this.#env ? own : this.#binding;

@@ -5,7 +5,7 @@ import { digestOf } from "../src/core/support/digest.ts";
 import { MINUTE } from "../src/core/support/duration.ts";
 import type { Logger } from "../src/core/support/log.ts";
 import { rotateRandomly } from "../src/core/support/slices.ts";
-import { listenersFor, type Notice, WORK } from "../src/engine/watch/channels.ts";
+import { isStreamChannel, listenersFor, type Notice, WORK } from "../src/engine/watch/channels.ts";
 import { CLOSE_CODES, isFinished, readUpdate } from "../src/engine/watch/update.ts";
 import type { Runtime } from "../src/mill.ts";
 
@@ -70,6 +70,7 @@ export class Listeners {
     this.#state.acceptWebSocket(ours, query.has(DIRECT) ? [channel, DIRECT] : [channel]);
     // Work may have come, or the job changed, since the listener last looked.
     if (channel === WORK) ours.send(WORK);
+    else if (isStreamChannel(channel)) ours.send("");
     else if (isJobId(channel)) this.#refresh(channel);
     if (query.has(DIRECT)) await this.#host.alarmIn(query.get(DIRECT) as string, RECHECK);
     return new Response(null, { status: 101, webSocket: theirs });

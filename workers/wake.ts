@@ -1,5 +1,5 @@
 import { checkOptions } from "../src/core/support/check.ts";
-import type { Wake } from "../src/producer/waker.ts";
+import type { AnnouncingWake, Wake } from "../src/producer/waker.ts";
 import { type BindingOptions, ConsumerBindings, resolveBinding } from "./consumer-bindings.ts";
 
 /**
@@ -9,7 +9,10 @@ import { type BindingOptions, ConsumerBindings, resolveBinding } from "./consume
 export function wakeConsumers(env: unknown, options: BindingOptions = {}): Wake {
   checkOptions(options, ["binding"], "wakeConsumers()");
   const consumers = new ConsumerBindings(env, resolveBinding(options));
-  return async (...call) => consumers.wake(...call);
+  const wake: AnnouncingWake = async (...call) => consumers.wake(...call);
+  wake.announce = (shard, news) =>
+    consumers.peer(shard, (peer, depth) => peer.tell({ shard, news }, depth));
+  return wake;
 }
 
 export function wakeThrough(consumers: () => ConsumerBindings): Wake {

@@ -14,34 +14,37 @@ import type { DumpReply, DumpRequest } from "../../src/store/transfer.ts";
 import { sql } from "../shared/sql.ts";
 import { invoke, type PostgresCall } from "./call.ts";
 import { pageOf } from "./dump.ts";
-import type { SchemaLayout } from "./migrate.ts";
+import type { PostgresDialectOptions } from "./options.ts";
 import { pieces as table } from "./tables.ts";
 import { functionCall } from "./writes.ts";
 
 export function append(
-  layout: SchemaLayout,
+  options: PostgresDialectOptions,
   { queue, appends }: AppendRequest,
 ): PostgresCall<AppendRefusal[]> {
   const args = { queue, appends: sql`${JSON.stringify(appends)}::text::json` };
-  return { ...functionCall<AppendRefusal[]>(layout, "append", args), isFrequent: true };
+  return { ...functionCall<AppendRefusal[]>(options, "append", args), isFrequent: true };
 }
 
-export function publish(layout: SchemaLayout, request: PublishRequest): PostgresCall<number> {
+export function publish(
+  options: PostgresDialectOptions,
+  request: PublishRequest,
+): PostgresCall<number> {
   const { stream, token, body, count, keepFor } = request;
   const args = { stream, token, body, count, keep_for: keepFor };
-  return { ...functionCall<number>(layout, "publish", args), isFrequent: true };
+  return { ...functionCall<number>(options, "publish", args), isFrequent: true };
 }
 
 export function readStream(
-  layout: SchemaLayout,
+  options: PostgresDialectOptions,
   { stream, job, after, limit, maxBytes }: ReadStreamRequest,
 ): PostgresCall<ReadStreamReply> {
   const args = { stream, job, after, limit, max_bytes: maxBytes };
-  return { ...functionCall<ReadStreamReply>(layout, "read_stream", args), isFrequent: true };
+  return { ...functionCall<ReadStreamReply>(options, "read_stream", args), isFrequent: true };
 }
 
 export function dumpPieces(
-  _: SchemaLayout,
+  _: unknown,
   request: DumpRequest<Pick<WholePiece, "stream" | "last">>,
 ): PostgresCall<DumpReply<WholePiece>> {
   const { stream, last } = request.after ?? { stream: "", last: 0 };
@@ -54,9 +57,9 @@ export function dumpPieces(
 }
 
 export function restorePieces(
-  layout: SchemaLayout,
+  options: PostgresDialectOptions,
   { pieces, waitFor }: RestorePiecesRequest,
 ): PostgresCall<void> {
   const args = { pieces: sql`${JSON.stringify(pieces)}::text::json`, wait_for: waitFor };
-  return { expression: invoke(layout, "restore_pieces", args), read: () => {} };
+  return { expression: invoke(options, "restore_pieces", args), read: () => {} };
 }

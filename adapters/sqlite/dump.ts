@@ -64,7 +64,7 @@ interface Paging {
   select(page: SQL): SQL;
 }
 
-function readPage<Item>(
+export function readPage<Item>(
   batch: SqliteBatch,
   { limit, maxBytes }: DumpRequest<unknown>,
   { found, order, select }: Paging,

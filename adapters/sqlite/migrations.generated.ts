@@ -42,6 +42,10 @@ export const MIGRATIONS: readonly string[][] = [
     "CREATE TRIGGER `millrace_jobs_delete_tags` AFTER DELETE ON `millrace_jobs`\nWHEN old.`tags` IS NOT NULL\nBEGIN\n\tDELETE FROM `millrace_tags` WHERE `tag` IN (SELECT value FROM json_each(old.`tags`)) AND `job_id` = old.`id`;\nEND;",
     "CREATE TRIGGER `millrace_jobs_replace_tags` AFTER UPDATE OF `tags` ON `millrace_jobs`\nWHEN old.`tags` IS NOT new.`tags`\nBEGIN\n\tDELETE FROM `millrace_tags` WHERE `tag` IN (SELECT value FROM json_each(old.`tags`)) AND `job_id` = old.`id`;\n\tINSERT INTO `millrace_tags` (`tag`, `job_id`) SELECT value, new.`id` FROM json_each(new.`tags`);\nEND;",
     "CREATE TABLE `millrace_receipts` (\n\t`queue` text NOT NULL,\n\t`label` text NOT NULL,\n\t`last_name` text NOT NULL,\n\t`expires_at` integer NOT NULL,\n\t`answers` text NOT NULL,\n\tPRIMARY KEY(`queue`, `label`, `last_name`)\n) WITHOUT ROWID;",
+    "CREATE TABLE `millrace_pieces` (\n\t`stream` text NOT NULL,\n\t`last` integer NOT NULL,\n\t`after` integer NOT NULL,\n\t`expires_at` integer,\n\t`token` text NOT NULL,\n\t`marks` text,\n\t`body` text NOT NULL,\n\tPRIMARY KEY(`stream`, `last`)\n) WITHOUT ROWID;",
+    "CREATE INDEX `millrace_pieces_token` ON `millrace_pieces` (`token`,`stream`) WHERE expires_at IS NOT NULL;",
+    "CREATE INDEX `millrace_pieces_age` ON `millrace_pieces` (`expires_at`) WHERE expires_at IS NOT NULL;",
+    "CREATE TRIGGER `millrace_jobs_delete_streams` AFTER DELETE ON `millrace_jobs`\nBEGIN\n\tDELETE FROM `millrace_pieces` WHERE `stream` BETWEEN old.`id` AND old.`id` || ' logs';\nEND;",
     "CREATE TABLE `millrace_revisions` (\n\t`revision` integer PRIMARY KEY NOT NULL\n);",
     "INSERT INTO `millrace_revisions` (`revision`) VALUES (1);"
   ]

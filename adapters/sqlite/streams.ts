@@ -16,14 +16,17 @@ import {
 import type { DumpReply, DumpRequest } from "../../src/store/transfer.ts";
 import { type SQL, sql } from "../shared/sql.ts";
 import { concatResults, type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
-import { bodyTables, itemTables } from "./bulk.ts";
+import { bodyTables, itemTables, type JsonCell } from "./bulk.ts";
+import { readPage } from "./dump.ts";
 
 // More than a publish adds, so that a store which is never swept does not grow.
 const DELETED_BY_PUBLISH = 10;
 
 const isChannel = (stream: string): SQL => sql.raw(`substr(${stream}, 1, 1) = '${CHANNEL_PREFIX}'`);
 const hasJob = (stream: string): SQL =>
-  sql.raw(`EXISTS (SELECT 1 FROM millrace_jobs WHERE id = replace(${stream}, '${LOGS_SUFFIX}', ''))`);
+  sql.raw(
+    `EXISTS (SELECT 1 FROM millrace_jobs WHERE id = replace(${stream}, '${LOGS_SUFFIX}', ''))`,
+  );
 const endOf = (stream: SQL): SQL =>
   sql`coalesce((SELECT max(last) FROM millrace_pieces WHERE stream = ${stream}), 0)`;
 const IS_KEPT = sql`(NOT ${isChannel("stream")} OR +expires_at > :now)`;
@@ -34,10 +37,10 @@ export function append(batch: SqliteBatch, { appends }: AppendRequest): Later<Ap
     WHERE id = item.value->>1 AND +lease IN (item.value->>2, (item.value->>2) || ${UNDO_LEASE_SUFFIX})
       AND +state = 'running' AND started_at IS NOT NULL AND +queue = :queue)`;
   const heads = appends.map((each) => [each.stream, each.id, each.lease, each.last, each.token]);
-  const rows = appends.map(({ after, marks, body }, index): [...(typeof heads)[0], string] => [
-    ...(heads[index] as (typeof heads)[0]),
+  const rows = appends.map(({ after, marks, body }, index): [...JsonCell[], string] => [
+    ...(heads[index] as JsonCell[]),
     after,
-    marks as string,
+    marks,
     body,
   ]);
   for (const items of bodyTables(rows)) {
@@ -75,7 +78,9 @@ export function publish(batch: SqliteBatch, request: PublishRequest): Later<numb
         SELECT last, expires_at FROM millrace_pieces WHERE stream = ${stream} ORDER BY last DESC LIMIT 1))
     WHERE NOT EXISTS (SELECT 1 FROM ${own})`);
   const stored = batch.add(sql`SELECT last FROM ${own}`);
-  batch.add(sql`DELETE FROM millrace_pieces WHERE ${isExpired(DELETED_BY_PUBLISH)} AND ${isChannel("stream")}`);
+  batch.add(
+    sql`DELETE FROM millrace_pieces WHERE ${isExpired(DELETED_BY_PUBLISH)} AND ${isChannel("stream")}`,
+  );
   return () => Number(stored()[0]?.[0]);
 }
 
@@ -94,30 +99,32 @@ export function deleteExpiredPieces(batch: SqliteBatch, limit: number): Later<nu
   return () => numberOrNull(next()[0]?.[0]);
 }
 
-/** The rows of `found` that fit, in the order of their keys. The last cell says how many were found. */
-function pageOf(columns: string, found: SQL, limit: number, maxBytes: number): SQL {
-  return sql`
-    SELECT ${sql.raw(columns)}, found FROM (
-      SELECT stream, last, count(*) OVER () AS found, row_number() OVER line AS place, sum(bytes) OVER line AS bytes
-      FROM (SELECT stream, last, octet_length(body) AS bytes FROM millrace_pieces
-        WHERE ${found} AND ${IS_KEPT} ORDER BY stream, last LIMIT ${limit + 1})
-      WINDOW line AS (ORDER BY stream, last ROWS UNBOUNDED PRECEDING))
-    CROSS JOIN millrace_pieces USING (stream, last)
-    WHERE place = 1 OR (bytes <= ${maxBytes} AND place <= ${limit}) ORDER BY place`;
+type Paging = Pick<DumpRequest<unknown>, "limit" | "maxBytes">;
+
+function readPieces(batch: SqliteBatch, paging: Paging, where: SQL): Later<DumpReply<WholePiece>> {
+  const found = sql`
+    SELECT stream, last, octet_length(body) AS bytes FROM millrace_pieces WHERE ${where} AND ${IS_KEPT}`;
+  const select = (page: SQL): SQL => sql`
+    SELECT place, found, stream, "after", last, token, marks, iif(${isChannel("stream")}, expires_at, NULL) AS expiry, body
+    FROM ${page} CROSS JOIN millrace_pieces USING (stream, last)`;
+  return readPage(batch, paging, { found, order: "stream, last", select }, (row) => ({
+    stream: String(row[2]),
+    after: Number(row[3]),
+    last: Number(row[4]),
+    token: String(row[5]),
+    marks: row[6] as string | null,
+    expiresAt: numberOrNull(row[7]),
+    body: String(row[8]),
+  }));
 }
 
 export function readStream(batch: SqliteBatch, request: ReadStreamRequest): Later<ReadStreamReply> {
-  const { stream, job = null, after, limit, maxBytes } = request;
-  const found = sql`stream = ${stream} AND last > ${after}`;
-  const rows = batch.add(pageOf('"after", last, body', found, limit, maxBytes));
+  const { stream, job = null } = request;
+  const page = readPieces(batch, request, sql`stream = ${stream} AND last > ${request.after}`);
   const facts = batch.add(sql`
     SELECT ${endOf(sql`${stream}`)} AS last, (SELECT state FROM millrace_jobs WHERE id = ${job}) AS state`);
   return () => ({
-    pieces: rows().map((row) => ({
-      after: Number(row[0]),
-      last: Number(row[1]),
-      body: String(row[2]),
-    })),
+    pieces: page().items.map(({ after, last, body }) => ({ after, last, body })),
     end: Number(facts()[0]?.[0]),
     state: facts()[0]?.[1] as JobState | null,
   });
@@ -125,30 +132,17 @@ export function readStream(batch: SqliteBatch, request: ReadStreamRequest): Late
 
 export function dumpPieces(
   batch: SqliteBatch,
-  { after, limit, maxBytes }: DumpRequest<Pick<WholePiece, "stream" | "last">>,
+  request: DumpRequest<Pick<WholePiece, "stream" | "last">>,
 ): Later<DumpReply<WholePiece>> {
-  const found = sql`(stream, last) > (${after?.stream ?? ""}, ${after?.last ?? 0})`;
-  const columns = 'stream, "after", last, token, marks, expires_at, body';
-  const rows = batch.add(pageOf(columns, found, limit, maxBytes));
-  return () => ({
-    items: rows().map((row) => ({
-      stream: String(row[0]),
-      after: Number(row[1]),
-      last: Number(row[2]),
-      token: String(row[3]),
-      marks: row[4] as string | null,
-      expiresAt: String(row[0]).startsWith(CHANNEL_PREFIX) ? Number(row[5]) : null,
-      body: String(row[6]),
-    })),
-    more: Number(rows()[0]?.[7] ?? 0) > rows().length,
-  });
+  const { stream, last } = request.after ?? { stream: "", last: 0 };
+  return readPieces(batch, request, sql`(stream, last) > (${stream}, ${last})`);
 }
 
 export function restorePieces(
   batch: SqliteBatch,
   { pieces, waitFor }: RestorePiecesRequest,
 ): Later<void> {
-  const rows = pieces.map((piece): [...(string | number | null)[], string] => {
+  const rows = pieces.map((piece): [...JsonCell[], string] => {
     const { stream, after, last, token, marks, expiresAt, body } = piece;
     return [stream, after, last, token, marks, expiresAt, body];
   });

@@ -1,4 +1,4 @@
--- functions: 62f8c2d02c88
+-- functions: 9bc772e3fb4d
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,

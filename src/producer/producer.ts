@@ -1,7 +1,9 @@
 import { queueOfShard } from "../core/job/shards.ts";
+import type { ChannelOptions, ChannelWriter } from "../core/job/stream-types.ts";
 import { checkOptions } from "../core/support/check.ts";
 import { logError, type ReportError } from "../core/support/log.ts";
 import { StoreClient } from "../store/client.ts";
+import { channelWriter } from "./channel.ts";
 import { type Controller, createController } from "./control/controller.ts";
 import { createEnqueuer, type EnqueueDeps } from "./enqueue.ts";
 import { EnqueueBatcher } from "./enqueue-batcher.ts";
@@ -16,6 +18,8 @@ export interface Producer<Catalog extends JobCatalog = []>
   extends Enqueuer<Catalog, false>,
     Controller,
     Publisher {
+  /** A stream under a name, which any number may publish and listen to. */
+  channel<Value = unknown>(name: string, options?: ChannelOptions): ChannelWriter<Value>;
   /** Waits for enqueues in flight, then closes the store. */
   close(): Promise<void>;
 }
@@ -43,6 +47,12 @@ export function createProducer<Catalog extends JobCatalog = []>(
     ...enqueuer,
     ...createController({ ...parts, specs: new Map(), consumers: [], queues: { settingsFor } }),
     publish: (...event) => publishByRelay((enqueuer as Enqueuer<[], false>).enqueue, ...event),
+    channel: (name, options) =>
+      channelWriter(
+        { ...parts, announce: (...news) => parts.waker.announce(...news) },
+        name,
+        options,
+      ),
     close: () => parts.client.close(),
   };
 }

@@ -3,6 +3,7 @@ import { show } from "../core/support/check.ts";
 import { type Clock, within } from "../core/support/clock.ts";
 import type { ReportError } from "../core/support/log.ts";
 import type { StoreClient } from "../store/client.ts";
+import type { StreamNews } from "../store/streams.ts";
 
 /**
  * Tells a queue's consumer to look for work no later than `delay` milliseconds from now. For a shard
@@ -10,6 +11,11 @@ import type { StoreClient } from "../store/client.ts";
  * that it should stop, if it is running it.
  */
 export type Wake = (queue: string, delay: number, cancelled?: string) => void | Promise<void>;
+
+/** One that can also reach the readers of streams. */
+export interface AnnouncingWake extends Wake {
+  announce?(shard: string, news: StreamNews): Promise<void>;
+}
 
 const WAKE_TIME_LIMIT = 5000;
 // Most transactions commit within this long of their enqueue.
@@ -29,7 +35,7 @@ export class Waker {
   /** The queues that this client has written to in the app's transactions or batches. */
   readonly joinedQueues = new Set<string>();
   readonly #client: StoreClient;
-  readonly #wake: Wake | undefined;
+  readonly #wake: AnnouncingWake | undefined;
   readonly #reportError: ReportError;
 
   constructor(client: StoreClient, wake: Wake | undefined, reportError: ReportError) {
@@ -64,6 +70,12 @@ export class Waker {
       if (this.#client.isClosed) continue;
       void this.#client.keepOpen(() => this.wakeElsewhere(shard, USUAL_COMMIT_TIME));
     }
+  }
+
+  /** Tells the readers in other processes. Never rejects, since they also poll. */
+  async announce(shard: string, news: StreamNews): Promise<void> {
+    const telling = this.#wake?.announce?.(this.#client.storedName(shard), news);
+    if (telling) await wakeInTime(this.#client.clock, telling).catch(() => {});
   }
 
   /** Wakes only the consumers in other processes. */

@@ -15,6 +15,9 @@ export const CHANNEL_SHARDS: readonly string[] = /* @__PURE__ */ Array.from(
   (_, index) => `${CHANNEL_PREFIX}channels-${index}`,
 );
 
+/** The core stops adding to a piece at this size. */
+export const PIECE_SIZE = 200_000;
+
 /** The chunks of one write. */
 export interface Piece {
   /** It has the offsets above `after`, up to and including `last`. */
@@ -22,6 +25,12 @@ export interface Piece {
   last: number;
   /** Text that only the core reads, of under 2 MB. */
   body: string;
+}
+
+/** Tells a stream's readers that it has grown. Without the piece, they read it from the store. */
+export interface StreamNews {
+  stream: string;
+  piece?: Piece;
 }
 
 export interface WholePiece extends Piece {

@@ -27,6 +27,7 @@ DECLARE
   to_line_up text[];
   tagged text[];
   restarted text[];
+  deleted_ids text[];
   moved record;
   applied bigint := 0;
   some_jobs bigint;
@@ -49,10 +50,10 @@ BEGIN
         AND job.lease = write.lease AND job.state = 'running' AND job.queue = p_queue AND job.started_at IS NOT NULL
       RETURNING write.place, job.lease, job.id, job.woken_at)
     SELECT ARRAY(SELECT place FROM gone), array_agg(lease), array_agg('deleted'::text), array_agg(jobs),
-      (SELECT array_agg(id) FROM gone WHERE woken_at = -1)
-    INTO deleted, leases, states, counts, tagged
+      ARRAY(SELECT id FROM gone), (SELECT array_agg(id) FROM gone WHERE woken_at = -1)
+    INTO deleted, leases, states, counts, deleted_ids, tagged
     FROM (SELECT lease, count(*) AS jobs FROM gone GROUP BY lease) AS grouped;
-    IF tagged IS NOT NULL THEN PERFORM "millrace".delete_tags(tagged); END IF;
+    PERFORM "millrace".delete_belongings(deleted_ids, tagged);
     IF p_dead IS NOT NULL THEN
       deleted_dead := cardinality(ARRAY(SELECT unnest(p_dead) INTERSECT SELECT unnest(deleted)));
     END IF;

@@ -1,6 +1,6 @@
 -- A job's tags are its rows in "tags". So that other jobs never look there, a job that has some is marked
 -- by woken_at = -1: a new column or trigger would lock a live queue, and that one is unused. Whatever
--- deletes a marked job calls delete_tags(). Earlier releases delete through these same functions.
+-- deletes a marked job calls delete_belongings(). Earlier releases delete through these same functions.
 
 -- p_tags has a JSON array, or NULL, for each of p_ids. Only the jobs in p_stored get theirs.
 CREATE OR REPLACE FUNCTION "millrace".add_tags(p_stored text[], p_ids text[], p_tags jsonb[])

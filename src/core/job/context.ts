@@ -1,6 +1,7 @@
 // The types of what a handler is given beside its input.
 import type { Logger } from "../support/log.ts";
 import type { Steps, WaitForDeclared, WritesOnSuccess } from "./step-types.ts";
+import type { ChannelOptions, ChannelWriter } from "./stream-types.ts";
 
 /** The second argument of a handler. Annotate it as `JobContext<Env>` to type `env`. */
 export interface JobContext<Env = unknown> extends Steps, WritesOnSuccess {
@@ -21,6 +22,13 @@ export interface JobContext<Env = unknown> extends Steps, WritesOnSuccess {
   readonly log: Logger;
   /** Stores a small JSON value that `get()` shows. Updates that are not awaited share a write. */
   readonly progress: (value: unknown) => Promise<void>;
+  /** Appends a JSON value to the job's output, for `mill.output`. It need not be awaited. `undefined` adds nothing. */
+  readonly emit: (value: unknown) => Promise<void>;
+  /** A publish is a side effect, so in a workflow it belongs in a step. */
+  readonly channel: <Value = unknown>(
+    name: string,
+    options?: ChannelOptions,
+  ) => ChannelWriter<Value>;
 }
 
 /** The `ctx` of a job that declares `signals`. It can be passed on as a `JobContext`. */

@@ -30,3 +30,7 @@ export function checkTopic(value: unknown): string {
 export function isBuiltIn(jobName: string): boolean {
   return jobName.startsWith("millrace.");
 }
+
+export function checkChannelName(value: unknown): string {
+  return checkText(value, "A channel's name", 200);
+}

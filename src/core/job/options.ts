@@ -3,6 +3,7 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { MillraceError } from "../errors.ts";
 import {
+  checkFlag,
   checkInteger,
   checkOptions,
   checkText,
@@ -39,6 +40,8 @@ export interface JobOptions<Name extends string = string, Queue extends string =
   deadLetter?: JobDefinition;
   /** It gets a job for each value that is published to one of these. */
   topics?: readonly string[];
+  /** Whether its `ctx.log` lines are stored with it, for `mill.logs` and the dashboard. Default: the mill's. */
+  keepLogs?: boolean;
 }
 
 export interface BatchOptions {
@@ -69,6 +72,7 @@ const OPTIONS = [
   "deadLetter",
   "topics",
   "tags",
+  "keepLogs",
   "signals",
   "undoOnCancel",
   "run",
@@ -98,6 +102,7 @@ export function resolveSpec(options: GivenJob): JobSpec {
     tags: resolveTags(options.tags, name),
     signals: signals === undefined ? undefined : resolveSignals(signals, `${where} signals`),
     undoOnCancel,
+    keepLogs: checkFlag(options.keepLogs, `${where} keepLogs`),
   };
   if (options.batch !== undefined || options.runBatch !== undefined) {
     return { ...common, batch: resolveBatch(options, where) };

@@ -51,6 +51,7 @@ export interface CommonSpec {
   /** If present, it takes no others. */
   signals: ReadonlyMap<string, StandardSchemaV1> | undefined;
   undoOnCancel: boolean;
+  keepLogs: boolean | undefined;
   /** Present for a job that remote workers run. */
   remote?: { result: StandardSchemaV1 | undefined };
 }

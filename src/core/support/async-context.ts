@@ -9,11 +9,15 @@ interface Resource {
 
 interface AsyncHooks {
   AsyncResource?: new (type: string) => Resource;
-  AsyncLocalStorage: new () => {
-    enterWith(value: true): void;
-    getStore(): true | undefined;
+  AsyncLocalStorage: new <Value>() => AsyncValue<Value> & {
+    enterWith(value: Value): void;
     disable(): void;
   };
+}
+
+export interface AsyncValue<Value> {
+  run<T>(value: Value, work: () => T): T;
+  getStore(): Value | undefined;
 }
 
 const hooks = builtinModule<AsyncHooks>("node:async_hooks");
@@ -57,6 +61,11 @@ function emptied(resource: Resource | undefined): Resource | undefined {
     if (CONTEXT_KEY.test(key.description ?? "")) Reflect.deleteProperty(resource as Resource, key);
   }
   return resource;
+}
+
+/** `undefined` on a host with no `AsyncLocalStorage`. */
+export function newAsyncValue<Value>(): AsyncValue<Value> | undefined {
+  return hooks && new hooks.AsyncLocalStorage<Value>();
 }
 
 /** Runs work in the context of this call. What the work sets there, it keeps to itself. */

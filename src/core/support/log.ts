@@ -58,15 +58,18 @@ export function resolveLogger(logger: Logger | undefined): Logger {
 
 function writeJsonLine(level: Level, message: string, fields?: LogFields): void {
   if (level === "debug") return;
-  const time = new Date();
-  let line: string;
-  try {
-    line = JSON.stringify({ time, level, message, ...fields }, readable);
-  } catch (error) {
-    line = JSON.stringify({ time, level, message, fields: `not shown: ${messageOf(error)}` });
-  }
+  const line = jsonOfLine({ time: new Date(), level, message }, fields);
   // JSON leaves DEL and the C1 controls as they are, and terminals obey some of them.
   console[level](line.replace(/\p{Cc}/gu, (char) => `\\u00${char.charCodeAt(0).toString(16)}`));
+}
+
+/** Says so in place of fields that JSON cannot hold. */
+export function jsonOfLine(head: LogFields, fields?: LogFields): string {
+  try {
+    return JSON.stringify({ ...head, ...fields }, readable);
+  } catch (error) {
+    return JSON.stringify({ ...head, fields: `not shown: ${messageOf(error)}` });
+  }
 }
 
 function readable(_key: string, value: unknown): unknown {

@@ -8,6 +8,7 @@ const MAX_BYTES = {
   result: 1_048_576,
   signal: 1_048_576,
   flow: 1_048_576,
+  chunk: 1_048_576,
   progress: 8192,
   "schedule's input": 8192,
   meta: 4096,

@@ -23,6 +23,7 @@ import { Run } from "../workflow/run.ts";
 import { HAND_BACK, type Interruption, type WorkflowDeps } from "../workflow/run-host.ts";
 import { Workflow } from "../workflow/workflow.ts";
 import { AttemptInput } from "./attempt-input.ts";
+import { AttemptStreams } from "./attempt-streams.ts";
 import { AwaitedCalls } from "./awaited-calls.ts";
 import type { BatchCall } from "./batch-call.ts";
 import type { Budget } from "./budget.ts";
@@ -33,10 +34,12 @@ import type { Outcome, OutcomeRules } from "./outcome-rules.ts";
 import { type Deferral, deferralFor } from "./refused-input.ts";
 import { runHostFor } from "./run-host.ts";
 import type { DrainState } from "./state.ts";
+import type { StreamClient, StreamClientDeps } from "./stream-client.ts";
 import { TRIES_TO_UNDO, undoTry, wouldRecur } from "./undo-tries.ts";
 
-export interface AttemptDeps extends WorkflowDeps {
+export interface AttemptDeps extends WorkflowDeps, StreamClientDeps {
   env: unknown;
+  keepLogs: boolean;
 }
 
 /** The parts of a drain that its attempts use. */
@@ -45,6 +48,7 @@ export interface DrainParts {
   readonly state: DrainState;
   readonly leases: Leases;
   readonly journals: JournalClient;
+  readonly streams: StreamClient;
   readonly rules: OutcomeRules;
 }
 
@@ -71,6 +75,8 @@ export class Attempt implements Placed {
   batch: BatchCall | undefined;
   /** Present once it has read or begun a step. */
   workflow: Workflow | undefined;
+  /** Present once it has emitted, or kept a log line. */
+  openStreams: AttemptStreams | undefined;
   hasEnded = false;
   place = NOWHERE;
   readonly #parts: DrainParts;
@@ -100,15 +106,25 @@ export class Attempt implements Placed {
     this.#deadlineTimer = deadlineTimer;
   }
 
-  // This and the next are made on demand, since a job with no schema or steps needs neither.
+  // These three are made on demand, since a plain job needs none.
   get #input(): AttemptInput {
     this.#madeInput ??= new AttemptInput(this.#parts.deps, this.job, this.spec);
     return this.#madeInput;
   }
 
-  get #calls(): AwaitedCalls {
+  get calls(): AwaitedCalls {
     this.#madeCalls ??= new AwaitedCalls();
     return this.#madeCalls;
+  }
+
+  get streams(): AttemptStreams {
+    this.openStreams ??= new AttemptStreams(this, this.#parts);
+    return this.openStreams;
+  }
+
+  /** Absent if the job had no journal when this began. */
+  get savedHistory(): History | undefined {
+    return this.#saved?.history;
   }
 
   run(): Promise<unknown> {
@@ -133,6 +149,7 @@ export class Attempt implements Placed {
         : this.#callThroughMiddleware(input, ctx);
       if (isThenable(returned)) returned = await returned;
     } finally {
+      if (this.openStreams) await this.openStreams.flush();
       if (this.workflow?.run.continuation) await this.#continue(this.workflow.run);
     }
     const statements = this.#writes?.take();
@@ -150,7 +167,7 @@ export class Attempt implements Placed {
       throw error;
     }
     if (!history || this.abortReason) return input;
-    await this.#calls
+    await this.calls
       .add(this.#input.pinIfBegun(history, this.#parts.journals))
       .catch((error: unknown) => {
         this.ending = interruptionFor(error);
@@ -170,7 +187,7 @@ export class Attempt implements Placed {
     const { deps, journals } = this.#parts;
     const readAt = Math.floor(deps.clock.now() + this.job.skew);
     try {
-      this.#saved = { history: await this.#calls.add(journals.load(this.job.claimed.id)), readAt };
+      this.#saved = { history: await this.calls.add(journals.load(this.job.claimed.id)), readAt };
     } catch (error) {
       this.ending = interruptionFor(error);
     }
@@ -259,7 +276,7 @@ export class Attempt implements Placed {
     const outcome = rules.succeeded(this.job, this.spec, result);
     if (outcome.kind === "succeeded") {
       const ack = this.#withTimings(outcome.write);
-      await this.#calls.add(journals.commit({ statements, ack })).catch((error) => {
+      await this.calls.add(journals.commit({ statements, ack })).catch((error) => {
         if (isUnwritable(error)) this.ending = HAND_BACK;
         this.isFinal = isMillraceError(error, "invalid_option");
         throw error;
@@ -285,7 +302,7 @@ export class Attempt implements Placed {
     const retry = this.#withTimings(outcome.write as Retry);
     const journal = nextJournal(history.mailbox, letters, host.now());
     try {
-      await this.#calls.add(
+      await this.calls.add(
         this.#parts.journals.continueAs({ retry, input: ending.continues, ...journal }),
       );
       // As after a commit, the answer to the drain's own write says whether this one was applied.
@@ -302,7 +319,7 @@ export class Attempt implements Placed {
 
   /** Whether it is waiting for a store that is full or read-only, which its timeout does not count. */
   isHeldUp(now: number): boolean {
-    return this.#calls.count > 0 && this.#parts.journals.isHeldUp(now);
+    return this.calls.count > 0 && this.#parts.journals.isHeldUp(now);
   }
 
   // Made on demand: an AbortController costs more than everything else about a short job.
@@ -377,7 +394,7 @@ export class Attempt implements Placed {
     }
     const saved = this.#saved ?? { history: new History(), readAt: 0 };
     const host = this.#input.pinning(runHostFor(this, this.#parts));
-    const run = new Run(this.#calls.counting(host), saved, (interruption) => {
+    const run = new Run(this.calls.counting(host), saved, (interruption) => {
       this.ending ??= interruption;
       this.#leaveHandler?.();
     });

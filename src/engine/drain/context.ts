@@ -1,8 +1,9 @@
 import type { JobContext } from "../../core/job/context.ts";
 import type { Steps } from "../../core/job/step-types.ts";
 import { decodeMeta } from "../../core/job/view.ts";
-import { type Logger, withFields } from "../../core/support/log.ts";
+import { createLogger, type Logger, withFields } from "../../core/support/log.ts";
 import { encodeValue } from "../../core/values/json.ts";
+import { channelWriter } from "../../producer/channel.ts";
 import type { Attempt, DrainParts } from "./attempt.ts";
 
 /** A handler's `ctx`. Most of it is getters, so that a job pays only for what it uses and can destructure. */
@@ -53,7 +54,21 @@ export class Context implements JobContext {
     const { id: jobId, name: job, queue, attempt } = this;
     const { requestId } = this.meta;
     const fields = { jobId, job, queue, attempt, ...(requestId && { requestId }) };
-    return withFields(this.#parts.deps.log, fields);
+    const { deps } = this.#parts;
+    const log = withFields(deps.log, fields);
+    if (!(this.#attempt.spec.keepLogs ?? deps.keepLogs)) return log;
+    return createLogger((level, ...line) => {
+      log[level](...line);
+      this.#attempt.streams.log(level, ...line);
+    });
+  }
+
+  get emit(): JobContext["emit"] {
+    return (value) => this.#attempt.streams.emit(value);
+  }
+
+  get channel(): JobContext["channel"] {
+    return (name, options) => channelWriter(this.#parts.deps, name, options);
   }
 
   // A bad value throws at once: a rejection that nobody awaits would end the process.

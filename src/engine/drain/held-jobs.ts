@@ -21,6 +21,7 @@ import type { SharedConnections } from "./shared-connections.ts";
 import { Slots } from "./slots.ts";
 import type { NeededLease } from "./stalls.ts";
 import type { DrainState } from "./state.ts";
+import { StreamClient } from "./stream-client.ts";
 import type { Turns } from "./turns.ts";
 
 export interface HeldJobsDeps extends AttemptDeps, OutcomeDeps, MillCancelDeps {
@@ -68,7 +69,8 @@ export class HeldJobs {
     this.leases = new Leases(lease, deps.clock);
     this.reporter = new OutcomeReporter(deps, queue);
     this.lockWaits = new LockWaits(deps, state);
-    this.#parts = { deps, state, journals, leases: this.leases, rules: this.#rules };
+    const streams = new StreamClient(deps, state, journals);
+    this.#parts = { deps, state, journals, streams, leases: this.leases, rules: this.#rules };
     this.slots = new Slots(this.#parts, deps.connections);
     this.#batches = new BatchCollector(this.slots);
   }

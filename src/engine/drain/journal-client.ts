@@ -42,7 +42,7 @@ export class JournalClient {
     this.#loadAll(waiting.splice(0)),
   );
   readonly #ask: AskForPage = (request) =>
-    this.#call(() => this.#deps.client.store.journal(request));
+    this.call(() => this.#deps.client.store.journal(request));
   readonly #lockWaits: LockWaits;
   #inFlight = 0;
   #lastUnwritableAt = -Infinity;
@@ -83,13 +83,13 @@ export class JournalClient {
   /** Only for a store that has `commit`. */
   commit(request: Commit): Promise<boolean> {
     const store = this.#deps.client.store as Required<StoreJournal>;
-    return this.#call(() => store.commit({ ...request, queue: this.#queue } as CommitRequest));
+    return this.call(() => store.commit({ ...request, queue: this.#queue } as CommitRequest));
   }
 
   /** Only for a store that has `continueAs`. */
   continueAs(request: Omit<ContinueRequest, "queue">): Promise<void> {
     const store = this.#deps.client.store as Required<StoreJournal>;
-    return this.#call(() => store.continueAs({ ...request, queue: this.#queue }));
+    return this.call(() => store.continueAs({ ...request, queue: this.#queue }));
   }
 
   async #saveSome(waiting: PendingCall<() => Save, Reason>[]): Promise<void> {
@@ -102,7 +102,7 @@ export class JournalClient {
     const pending = waiting.splice(0, saves.length);
     try {
       const request = { queue: this.#queue, saves, skipLocked: this.#state.budget.hasSpareCalls };
-      const refused = await this.#call(() => this.#deps.client.store.save(request));
+      const refused = await this.call(() => this.#deps.client.store.save(request));
       const refusals = new Map(refused.map((refusal) => [refusal.lease + refusal.id, refusal]));
       if (saves.some(({ sends }) => sends.length > 0)) {
         this.#maintenance.expectOutbox();
@@ -144,7 +144,8 @@ export class JournalClient {
     }
   }
 
-  async #call<T>(call: () => Promise<T>): Promise<T> {
+  /** Retries as for a step, and keeps the drain open meanwhile. */
+  async call<T>(call: () => Promise<T>): Promise<T> {
     const state = this.#state;
     let unanswered: MillraceError | undefined;
     const counted = (): Promise<T> => {

@@ -62,6 +62,8 @@ export function runHostFor(
       noteUndoing();
       return true;
     },
+    endStretch: () => attempt.openStreams?.endStretch(),
+    flushOutput: (step) => attempt.openStreams?.flushStep(step),
     readLetters: (history) => journals.readLetters(id, history),
     keepDrainingUntil: (working) => state.stayOpenUntil(working),
   };

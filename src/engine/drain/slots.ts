@@ -151,6 +151,7 @@ export class Slots implements ConnectionUser {
     if (!this.#running.delete(attempt)) return;
     attempt.job.attempt = undefined;
     attempt.hasEnded = true;
+    attempt.openStreams?.close();
     const { batch } = attempt;
     batch?.noteEnded(attempt);
     if (!batch || batch.isOver) this.inUse--;

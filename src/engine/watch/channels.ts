@@ -1,5 +1,7 @@
-// Who listens for what. Each shard has a channel for each job, named by its id, and the two below.
+// Who listens for what. Each shard has a channel for each job, named by its id, one for each stream,
+// and the two below.
 import { rotateRandomly } from "../../core/support/slices.ts";
+import { PIECE_SIZE, type StreamNews } from "../../store/streams.ts";
 
 /** Heard by remote workers that wait for a job. */
 export const WORK = "work";
@@ -14,6 +16,18 @@ export interface Notice {
   areSettled?: boolean;
   /** A job may be ready, or due sooner than was known. */
   hasWork?: boolean;
+  news?: StreamNews;
+}
+
+const STREAM = "stream ";
+
+/** Carries each new piece of the stream as JSON, or an empty message if it has to be read. */
+export function channelOfStream(stream: string): string {
+  return STREAM + stream;
+}
+
+export function isStreamChannel(channel: string): boolean {
+  return channel.startsWith(STREAM);
 }
 
 /** How a host carries notices between processes. */
@@ -45,7 +59,7 @@ export interface Recipients<Listener> {
 const WORKERS_WOKEN = 2;
 
 export function listenersFor<Listener>(
-  { changed = [], areSettled, hasWork }: Notice,
+  { changed = [], areSettled, hasWork, news }: Notice,
   find: (channel: string) => Listener[],
 ): Recipients<Listener>[] {
   const recipients: Recipients<Listener>[] = changed.map((id) => ({
@@ -62,6 +76,12 @@ export function listenersFor<Listener>(
   if (hasWork) {
     const listeners = rotateRandomly(find(WORK)).slice(0, WORKERS_WOKEN);
     recipients.push({ channel: WORK, listeners, message: WORK });
+  }
+  if (news) {
+    const channel = channelOfStream(news.stream);
+    const listeners = find(channel);
+    const isSent = listeners.length > 0 && news.piece && news.piece.body.length <= PIECE_SIZE;
+    recipients.push({ channel, listeners, message: isSent ? JSON.stringify(news.piece) : "" });
   }
   return recipients.filter(({ listeners }) => listeners.length > 0);
 }

@@ -5,7 +5,8 @@ import { CallStack } from "./call-stack.ts";
 import { HiddenRaces } from "./hidden-races.ts";
 import type { RunHost } from "./run-host.ts";
 
-type Misuse = "nested" | "repeated" | "lostRace" | "unawaited" | "suspended" | "notWoken";
+type Misuse =
+  "nested" | "repeated" | "lostRace" | "unawaited" | "suspended" | "notWoken" | "unknownStep";
 
 /** The latest use of a step's name. */
 interface Use {
@@ -132,6 +133,14 @@ export class MisuseDetector {
     this.#report(
       "notWoken",
       `could not be woken, so it may wait for too long or for ever. Cancel and retry it. ${why}`,
+    );
+  }
+
+  noteUnknownStep(): void {
+    this.#report(
+      "unknownStep",
+      "emitted or logged while several steps were running, and with no AsyncLocalStorage it is put " +
+        "down to the first. On Workers, turn on nodejs_compat.",
     );
   }
 

@@ -9,6 +9,7 @@ import type { Save } from "../../store/journal.ts";
 import type { ClaimedJob, Wait } from "../../store/queue.ts";
 import type { History } from "../journal/history.ts";
 import type { Queues } from "../queue-settings.ts";
+import type { StepScope } from "./step-scopes.ts";
 
 export type SaveContents = Pick<Save, "entries" | "sends">;
 
@@ -56,6 +57,10 @@ export interface RunHost {
   save(collect: () => SaveContents): Promise<void>;
   /** Resolves to `false` if it was refused, or had already been applied. */
   commit(statements: readonly unknown[], contents: SaveContents): Promise<boolean>;
+  /** The handler has moved on from all that it has emitted outside steps. */
+  endStretch(): void;
+  /** If the step has emitted anything, resolves once that is stored or the run has been broken off. */
+  flushOutput(step: StepScope): Promise<void> | undefined;
   readLetters(history: History): Promise<void>;
   /** A host may freeze once its drain has ended. `working` must not reject. */
   keepDrainingUntil(working: Promise<void>): void;

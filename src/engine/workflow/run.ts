@@ -14,6 +14,7 @@ import { MisuseDetector } from "./misuse-detector.ts";
 import { PlainAwaits } from "./plain-awaits.ts";
 import { ReplayOrder } from "./replay-order.ts";
 import { HAND_BACK, type Interruption, type RunHost } from "./run-host.ts";
+import { StepScopes } from "./step-scopes.ts";
 import { type PendingWait, Waits } from "./waits.ts";
 import { type Contest, WatchedPromise } from "./watched-promise.ts";
 
@@ -46,6 +47,9 @@ export class Run {
   readonly history: History;
   readonly blame = new Blame();
   readonly misuse: MisuseDetector;
+  readonly steps = new StepScopes(() => this.misuse.noteUnknownStep());
+  /** Where the handler is, the same in every replay: its last outcome's entry, and the steps begun since. */
+  readonly stretch = { outcome: 0, begun: 0 };
   readonly turns = new ReplayOrder();
   /** One for each step whose function is running. */
   readonly onAbort = new Set<(reason: MillraceError) => void>();
@@ -163,6 +167,8 @@ export class Run {
   ): Promise<T> {
     this.noteAction(key);
     if (!this.isRunning) return new Promise(() => {});
+    this.host.endStretch();
+    this.stretch.begun++;
     this.blame.noteStepBegun();
     this.misuse.noteBegun(key, {
       hasStepRunning: this.hasStepRunning,
@@ -182,6 +188,9 @@ export class Run {
       const place = position ?? step.seq;
       if (step.end === "failed") this.blame.noteFailed(key);
       this.turns.add(place, () => {
+        this.host.endStretch();
+        this.stretch.outcome = step.seq;
+        this.stretch.begun = 0;
         if (!begun || position !== undefined) this.lastTurn = place;
         // Whatever is left by the first new outcome is no longer in the code.
         if (place > this.#seqAtStart) this.#toReplay.clear();
@@ -299,10 +308,15 @@ export class Run {
     this.wake();
   }
 
+  /** Like `end`, but the steps under way are not saved. */
+  breakOff(interruption: Interruption): void {
+    this.#journal.close();
+    this.end(interruption);
+  }
+
   abort(reason: MillraceError): void {
     // A step may return early on seeing its signal, so a return after an abort proves nothing.
-    this.#journal.close();
-    this.end({ threw: reason });
+    this.breakOff({ threw: reason });
     for (const abort of this.onAbort) abort(reason);
   }
 
@@ -393,6 +407,7 @@ export class Run {
     if (this.#progressBeingSent > 0 || !this.#awaitsStep) this.#hasChanged = true;
     if (!this.#hasChanged) this.onIdle?.(true);
     if (this.#hasChanged) return;
+    this.host.endStretch();
     this.#interruption = {
       waits: this.#hasPostponedStep ? null : this.#waits.toWait(this.history.mailbox.mail),
     };

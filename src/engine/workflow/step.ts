@@ -76,9 +76,18 @@ class StepAttempt {
   }
 
   async make(): Promise<void> {
+    const { steps, host } = this.#run;
+    const scope = { key: this.#handle.key, attempt: this.#attemptsBefore + 1, isOver: false };
     let returned: unknown;
     try {
-      returned = await this.#spec.inContext(() => this.#callInLayers());
+      try {
+        returned = await this.#spec.inContext(() => steps.run(scope, () => this.#callInLayers()));
+      } finally {
+        scope.isOver = true;
+        // A step that is saved never runs again, so its output is stored first.
+        const flushing = host.flushOutput(scope);
+        if (flushing) await flushing;
+      }
       if (isMillraceError(returned)) throw returned;
     } catch (error) {
       return this.#fail(error, false);

@@ -1,0 +1,168 @@
+// `ctx.emit` and kept log lines: finds which part of the job each comes from.
+import { isMillraceError, messageOf } from "../../core/errors.ts";
+import type { LogLine } from "../../core/job/stream-types.ts";
+import { wallTime } from "../../core/support/clock.ts";
+import { jsonOfLine, type LogFields } from "../../core/support/log.ts";
+import { encodeValue } from "../../core/values/json.ts";
+import { generationIn } from "../../producer/journal/notes.ts";
+import { parseKey } from "../../producer/journal/records.ts";
+import { requireFeature } from "../../store/store.ts";
+import { LOGS_SUFFIX, PIECE_SIZE } from "../../store/streams.ts";
+import { type Origin, StreamWriter } from "../stream/writer.ts";
+import { interruptionFor } from "../workflow/journal-writer.ts";
+import type { StepScope } from "../workflow/step-scopes.ts";
+import type { Attempt, DrainParts } from "./attempt.ts";
+import type { Outlet } from "./stream-client.ts";
+
+const MAX_BYTES = { output: 16 * 1024 * 1024, logs: 1024 * 1024 };
+const LONGEST_LINE = 8000;
+
+type Kind = keyof typeof MAX_BYTES;
+
+/**
+ * A step's chunks are stored before its outcome, so a replay has none to repeat. The handler's own
+ * come in stretches, each from one step's beginning or outcome to the next. The stream marks a stretch
+ * as done once the run has moved on from it, and a replay of that stretch adds nothing.
+ */
+export class AttemptStreams {
+  readonly #attempt: Attempt;
+  readonly #parts: DrainParts;
+  readonly #outlets: Partial<Record<Kind, Outlet>> = {};
+  readonly #steps = new WeakMap<StepScope, Origin>();
+  #stretch: { origin: Origin; outlets: Set<Outlet> } | undefined;
+
+  constructor(attempt: Attempt, parts: DrainParts) {
+    this.#attempt = attempt;
+    this.#parts = parts;
+  }
+
+  emit(value: unknown): Promise<void> {
+    requireFeature(this.#parts.deps.client.store, "append", "ctx.emit()");
+    const outlet = this.#outlet("output");
+    const run = this.#attempt.workflow?.run;
+    const step = run?.steps.current();
+    try {
+      const text = encodeValue(value, "chunk");
+      if (text !== null) this.#add(outlet, text, step);
+    } catch (error) {
+      // A throw would fail the attempt, and its retry would pay for the same work again.
+      if (!isMillraceError(error, "value_too_large")) throw error;
+      outlet.writer.cut(error.message);
+      this.#parts.streams.note(outlet);
+    }
+    // A workflow's handler that waited here could take its steps in another order than a replay.
+    const mayWait = !run || step !== undefined;
+    return mayWait && outlet.writer.pendingBytes > 2 * PIECE_SIZE
+      ? this.#flush(outlet)
+      : Promise.resolve();
+  }
+
+  log(level: LogLine["level"], message: string, fields: LogFields = {}): void {
+    const at = new Date(wallTime(this.#parts.deps.clock)).toISOString();
+    const line = { level, message: messageOf(message).slice(0, LONGEST_LINE), at };
+    const fieldsText = jsonOfLine({}, fields);
+    const kept =
+      fieldsText.length > LONGEST_LINE
+        ? { fields: `${fieldsText.slice(0, LONGEST_LINE)}…` }
+        : JSON.parse(fieldsText);
+    const step = this.#attempt.workflow?.run.steps.current();
+    this.#add(this.#outlet("logs"), JSON.stringify({ ...line, fields: kept }), step);
+  }
+
+  endStretch(): void {
+    if (!this.#stretch) return;
+    const { origin, outlets } = this.#stretch;
+    this.#stretch = undefined;
+    for (const outlet of outlets) {
+      outlet.writer.mark(origin.doneMark as string);
+      this.#parts.streams.note(outlet);
+    }
+  }
+
+  /** Resolves once the step's output is stored, or the attempt has been given an ending because it cannot be. */
+  flushStep(step: StepScope): Promise<void> | undefined {
+    const { output } = this.#outlets;
+    return output && this.#steps.has(step) ? this.#flush(output) : undefined;
+  }
+
+  /** The same, for everything. */
+  async flush(): Promise<void> {
+    await Promise.all(Object.values(this.#outlets).map((outlet) => this.#flush(outlet)));
+  }
+
+  close(): void {
+    for (const outlet of Object.values(this.#outlets)) {
+      outlet.writer.close();
+      this.#parts.streams.note(outlet);
+    }
+  }
+
+  #flush(outlet: Outlet): Promise<void> {
+    return this.#attempt.calls.add(
+      new Promise((resolve) => {
+        outlet.waiters.push({ items: outlet.writer.given, resolve });
+        this.#parts.streams.note(outlet);
+      }),
+    );
+  }
+
+  #add(outlet: Outlet, text: string, step: StepScope | undefined): void {
+    // A run that has died is replayed only to reach its undos.
+    if (this.#attempt.hasEnded || (step ? step.isOver : this.#attempt.death)) return;
+    outlet.writer.add(step ? this.#originOf(step) : this.#stretchFor(outlet), text);
+    this.#parts.streams.note(outlet);
+  }
+
+  #originOf(step: StepScope): Origin {
+    const origin = this.#steps.get(step) ?? {
+      part: `${this.#generation} ${step.key}`,
+      step: parseKey(step.key).name,
+      attempt: step.attempt,
+    };
+    this.#steps.set(step, origin);
+    return origin;
+  }
+
+  #stretchFor(outlet: Outlet): Origin {
+    if (!this.#stretch) {
+      const { attempts, enqueuedAt } = this.#attempt.job.claimed;
+      const { outcome = 0, begun = 0 } = this.#attempt.workflow?.run.stretch ?? {};
+      const part = `${this.#generation} ${outcome}.${begun}`;
+      // A replaced job keeps its id and its stream, but starts afresh.
+      const origin = { part, attempt: attempts + 1, doneMark: `done ${enqueuedAt} ${part}` };
+      this.#stretch = { origin, outlets: new Set() };
+    }
+    this.#stretch.outlets.add(outlet);
+    return this.#stretch.origin;
+  }
+
+  get #generation(): number {
+    const history = this.#attempt.savedHistory;
+    return history ? generationIn(history.mailbox) : 0;
+  }
+
+  #outlet(kind: Kind): Outlet {
+    const { job } = this.#attempt;
+    const { id: jobId, name } = job.claimed;
+    const { deps, state } = this.#parts;
+    const warn = (message: string): void =>
+      deps.log.warn(message, { jobId, job: name, queue: state.settings.queue });
+    this.#outlets[kind] ??= {
+      job,
+      waiters: [],
+      writer: new StreamWriter(
+        kind === "logs" ? jobId + LOGS_SUFFIX : jobId,
+        MAX_BYTES[kind],
+        (why) =>
+          warn(`The rest of the job's ${kind} will not be kept, and the job goes on. ${why}`),
+      ),
+      onFault: (error) => {
+        if (kind === "logs") return warn(`The job's logs could not be kept. ${messageOf(error)}`);
+        // Going on would leave a hole in the output that no reader could see.
+        this.#attempt.ending = interruptionFor(error);
+        this.#attempt.workflow?.run.breakOff(this.#attempt.ending);
+      },
+    };
+    return this.#outlets[kind];
+  }
+}
