@@ -3,6 +3,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { createProgram } from "../../src/cli/program.ts";
+import { asyncApiDocument } from "../../src/service/http/asyncapi.ts";
 import { openApiDocument } from "../../src/service/http/openapi.ts";
 import { describeCommand } from "./command.ts";
 import { reportLibrary } from "./library.ts";
@@ -12,4 +13,6 @@ const folder = join(root, "test/api");
 
 reportLibrary(root, folder);
 writeFileSync(join(folder, "openapi.json"), `${JSON.stringify(openApiDocument(), null, 1)}\n`);
+const asyncApi = asyncApiDocument("https://queue.example.com");
+writeFileSync(join(folder, "asyncapi.json"), `${JSON.stringify(asyncApi, null, 1)}\n`);
 writeFileSync(join(folder, "cli.txt"), `${describeCommand(createProgram().program).join("\n")}\n`);

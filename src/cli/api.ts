@@ -4,6 +4,8 @@ import { isJobId } from "../core/job/id.ts";
 import { MAY_HAVE_WRITTEN } from "../core/support/lost-reply.ts";
 import type { Sent } from "../core/support/sent.ts";
 import { jobNotFound } from "../engine/job-lookup.ts";
+import type { JobUpdate } from "../engine/watch/update.ts";
+import { readStream, type StreamRequest } from "../service/client/streams.ts";
 import { Transport, type TransportRequest } from "../service/client/transport.ts";
 import { usageError } from "./failure.ts";
 import type { CliSettings } from "./settings/layers.ts";
@@ -50,11 +52,34 @@ export class ApiClient {
     try {
       return await this.#transport.send({ method, path, ...extras });
     } catch (error) {
-      if (!isMillraceError(error)) throw error;
-      if (method === "GET") error.message = error.message.replace(MAY_HAVE_WRITTEN, "");
-      error.message = this.#reword(error);
-      throw error;
+      throw this.#explain(error, method);
     }
+  }
+
+  /** Gives `take` each chunk of a stream while it answers true. Returns how its job ended, if it did. */
+  async read<Chunk>(
+    request: StreamRequest,
+    take: (chunk: Chunk) => Promise<boolean>,
+  ): Promise<JobUpdate | undefined> {
+    const chunks = readStream<Chunk>(this.#transport, request);
+    try {
+      for (;;) {
+        const { done, value } = await chunks.next();
+        if (done) return value;
+        if (!(await take(value))) return undefined;
+      }
+    } catch (error) {
+      throw this.#explain(error, "GET");
+    } finally {
+      await chunks.return(undefined);
+    }
+  }
+
+  #explain(error: unknown, method: string): unknown {
+    if (!isMillraceError(error)) return error;
+    if (method === "GET") error.message = error.message.replace(MAY_HAVE_WRITTEN, "");
+    error.message = this.#reword(error);
+    return error;
   }
 }
 

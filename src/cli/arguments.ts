@@ -16,6 +16,11 @@ export function positive(text: string): number {
   throw new InvalidArgumentError("Give 1 or more.");
 }
 
+export function offset(text: string): number {
+  if (/^\d+$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
+  throw new InvalidArgumentError("Give the offset of a chunk, as --json shows it.");
+}
+
 /**
  * Returns milliseconds. Refuses a bare number: users would mean seconds, but the API would read
  * milliseconds.

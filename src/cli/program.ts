@@ -3,6 +3,7 @@
 import process from "node:process";
 import { Command, CommanderError } from "commander";
 import { addSignalAll } from "./commands/bulk.ts";
+import { addChannel } from "./commands/channel.ts";
 import { addConfig } from "./commands/config.ts";
 import { addDead } from "./commands/dead.ts";
 import { addEnqueue } from "./commands/enqueue.ts";
@@ -23,7 +24,7 @@ import { SETTINGS } from "./settings/known.ts";
 
 const GROUPS = {
   "See what is happening:": [addStatus, addJobs, addDead, addSchedules],
-  "Act:": [addEnqueue, addSignal, addSignalAll, addQueueControl, addPurge],
+  "Act:": [addEnqueue, addSignal, addSignalAll, addChannel, addQueueControl, addPurge],
   "Run jobs:": [addRunCommands],
   "Set up and maintain:": [addInit, addMaintenance, addTransfer, addConfig],
 };

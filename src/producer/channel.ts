@@ -1,13 +1,11 @@
 // Publishes to channels.
 import { newToken } from "../core/job/id.ts";
 import { checkChannelName } from "../core/job/names.ts";
+import { encodePublish, keepForOf } from "../core/job/stream-options.ts";
 import type { ChannelOptions, ChannelWriter } from "../core/job/stream-types.ts";
-import { checkOptions, checkText, invalidOption } from "../core/support/check.ts";
 import { fastHash } from "../core/support/digest.ts";
-import { DAY, MINUTE, parseDuration } from "../core/support/duration.ts";
 import { countFitting } from "../core/support/slices.ts";
 import { bundle } from "../core/values/bundle.ts";
-import { encodeValue } from "../core/values/json.ts";
 import type { StoreClient } from "../store/client.ts";
 import { callStore } from "../store/retry.ts";
 import { requireFeature, type Store } from "../store/store.ts";
@@ -44,9 +42,7 @@ export function channelWriter(
   options: ChannelOptions = {},
 ): ChannelWriter {
   const { queue, stream } = channelRef(name);
-  checkOptions(options, ["keepFor"], "channel()");
-  // A piece must outlive its publish's retries, or one could store it again.
-  const keepFor = parseDuration(options.keepFor ?? DAY, "keepFor", MINUTE);
+  const keepFor = keepForOf(options);
   requireFeature(client.store, "publish", "channels");
   const pending: Pending[] = [];
   let isSending = false;
@@ -81,12 +77,7 @@ export function channelWriter(
       client.keepOpen(
         () =>
           new Promise((resolve, reject) => {
-            checkOptions(options, ["idempotencyKey"], "publish()");
-            const { idempotencyKey: key } = options;
-            if (key !== undefined) checkText(key, "idempotencyKey", 256);
-            const text = encodeValue(value, "chunk");
-            if (text === null) throw invalidOption("A chunk", "a JSON value", value);
-            pending.push({ text, key, resolve, reject });
+            pending.push({ ...encodePublish(value, options), resolve, reject });
             if (!isSending) void sendAll();
             isSending = true;
           }),

@@ -13,6 +13,7 @@ const ROUTES = [
   ["GET /health", "anyone"],
   ["GET /health/ready", "anyone"],
   ["GET /openapi.json", "public"],
+  ["GET /asyncapi.json", "public"],
   ["GET /docs", "public"],
   ["GET /callbacks/{token}", "the holder of its URL"],
   ["POST /callbacks/{token}", "the holder of its URL"],
@@ -36,6 +37,12 @@ const ROUTES = [
   ["GET /jobs/{id}/events", "watch"],
   ["GET /jobs/{id}/socket", "watch"],
   ["POST /jobs/{id}/token", "read"],
+  ["GET /jobs/{id}/output", "watch"],
+  ["GET /jobs/{id}/logs", "read"],
+  ["POST /channels/{channel}", "enqueue", { value: 1 }],
+  ["GET /channels/{channel}/events", "read"],
+  ["GET /channels/{channel}/socket", "read"],
+  ["POST /channels/{channel}/token", "read"],
   ["POST /queues/{queue}/claim", "consume", { wait: 0 }],
   ["POST /jobs/{id}/extend", "consume", { lease: "none" }],
   ["POST /jobs/{id}/ack", "consume", { lease: "none" }],
@@ -92,8 +99,13 @@ const sign = (more, header = { alg: "HS256" }, signer = key) =>
 onEachHost((service) => {
   const { call, enqueue, result } = service;
   const jobs = {};
+  const channelTokens = {};
 
   beforeAll(async () => {
+    for (const name of ["room", "other"]) {
+      const body = { allow: ["listen", "publish"] };
+      channelTokens[name] = (await call(`POST /channels/${name}/token`, { body })).body.token;
+    }
     for (const name of ["own", "other"]) {
       const id = await enqueue(JOB);
       await result(id);
@@ -103,11 +115,18 @@ onEachHost((service) => {
 
   test.each(ROUTES)("%s is for %s", async (route, access, given) => {
     await call("PUT /schedules/weekly", { body: { job: "echo", every: "1w" } });
-    const values = { id: jobs.own.id, queue: "spare", topic: "news", name: "weekly" };
+    const values = {
+      id: jobs.own.id,
+      channel: "room",
+      queue: "spare",
+      topic: "news",
+      name: "weekly",
+    };
     const line =
       route.replace(/\{(\w+)\}/, (_, name) => values[name]) + (/^\?/.test(given) ? given : "");
     const body = typeof given === "object" ? given : undefined;
-    const as = (token, options) => call(line, { body, token, ...options });
+    const headers = { Accept: "application/json" };
+    const as = (token, options) => call(line, { body, token, headers, ...options });
 
     const closed = await as("undefined", { base: "/closed" });
     if (access === "the holder of its URL")
@@ -140,6 +159,9 @@ onEachHost((service) => {
     }
     expect((await as(jobs.other.token)).status).toBe(403);
     expect((await as(jobs.own.token)).status === 403).toBe(access !== "watch");
+    expect((await as(channelTokens.other)).status).toBe(403);
+    const isOnChannel = route.includes("{channel}") && !route.endsWith("/token");
+    expect((await as(channelTokens.room)).status === 403).toBe(!isOnChannel);
     expect([401, 403, 500, 503]).not.toContain((await as(`only-${scope}`)).status);
   });
 
@@ -249,7 +271,7 @@ onEachHost((service) => {
     expect(fetches).toBe(1);
   });
 
-  test("only a job token works in the URL", async () => {
+  test("only a browser's token works in the URL", async () => {
     const { id, token } = jobs.own;
     const ask = (text) => call(`GET /jobs/${id}/result?token=${text}`, { token: null });
     expect((await ask(token)).body).toEqual({ id, state: "succeeded", attempt: 1, error: null });

@@ -146,5 +146,5 @@ test("it bundles no library, engine or store", async () => {
   const [{ inputs }] = Object.values(metafile.outputs);
   const bundled = Object.keys(inputs).filter((file) => inputs[file].bytesInOutput > 0);
   expect(bundled.filter((file) => /node_modules|drain|adapters/.test(file))).toEqual([]);
-  expect(gzipSync(outputFiles[0].contents).length).toBeLessThan(7500);
+  expect(gzipSync(outputFiles[0].contents).length).toBeLessThan(9000);
 });

@@ -71,7 +71,7 @@ test("the REST API parses nothing for a caller that it refuses", async () => {
     expect(await statusOf({}), line).toBe(401);
     expect(await statusOf(bearer(scope === "read" ? "worker" : "reader")), line).toBe(403);
     expect((await limited.send(line, bearer("owner"), unreadable)).status, line).toBe(429);
-    if (coversEveryQueue || /\{(id|queue)\}/.test(path))
+    if (coversEveryQueue || /\{(id|queue|channel)\}/.test(path))
       expect(await statusOf(bearer("held")), line).toBe(403);
     if (body) expect(await statusOf(bearer("owner")), line).toBe(400);
   }

@@ -9,6 +9,7 @@ import { root } from "../support/child.ts";
 test("every Worker that we offer for deploying keeps its logs", () => {
   const paths = [
     "wrangler.toml",
+    "examples/graphql/wrangler.toml",
     "examples/moving-stores/wrangler.toml",
     "examples/split-workers/consumer.toml",
     "examples/split-workers/producer.toml",

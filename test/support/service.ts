@@ -114,7 +114,7 @@ async function call(
 }
 
 /** A field that the document does not list is an error too. */
-function strictValidator({ components }) {
+export function strictValidator({ components }) {
   const close = (schema) =>
     JSON.parse(JSON.stringify(schema), (key, value) =>
       key !== "properties" && value?.properties ? { ...value, additionalProperties: false } : value,

@@ -7,6 +7,7 @@ import { examples } from "../arguments.ts";
 import type { Session } from "../session.ts";
 import { addBulkCommands } from "./bulk.ts";
 import { type JobListFlags, listJobs, showJobs, withFilters, withPaging } from "./job-list.ts";
+import { addJobOutput } from "./job-output.ts";
 import { describeJob, readWorkflow } from "./job-page.ts";
 
 export function addJobs(program: Command, session: Session): void {
@@ -35,6 +36,7 @@ export function addJobs(program: Command, session: Session): void {
       const workflow = await readWorkflow(api, id);
       session.terminal.show({ ...job, ...workflow }, describeJob(job, workflow));
     });
+  addJobOutput(jobs, session);
   jobs
     .command("cancel")
     .description('cancel jobs and their children; "jobs retry" runs them again')

@@ -12,6 +12,11 @@ export function safeText(text: string): string {
   return text.replace(UNSAFE, escaped);
 }
 
+/** Like `safeText`, but keeps line breaks and tabs. */
+export function safeLines(text: string): string {
+  return text.replace(/[^\n\t]+/g, safeText);
+}
+
 /** JSON that is safe to print, and still parses to the same value. */
 export function safeJson(value: unknown, indent?: number): string {
   // JSON.stringify escapes line breaks in strings, so those that remain are from indenting.

@@ -39,11 +39,11 @@ export class Terminal {
   /** A command's result: the value for a script, or the lines for a person. */
   show(value: unknown, lines: Line[]): void {
     if (this.isJson) void this.write(`${safeJson(value)}\n`);
-    else this.print(lines);
+    else void this.print(lines);
   }
 
-  print(lines: Line[]): void {
-    void this.write(lines.map((line) => `${render(line, process.stdout)}\n`).join(""));
+  print(lines: Line[]): Promise<void> {
+    return this.write(lines.map((line) => `${render(line, process.stdout)}\n`).join(""));
   }
 
   /** Writes already escaped text to stdout. Resolves once it has been flushed. */

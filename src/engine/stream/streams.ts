@@ -1,5 +1,6 @@
 // Reads streams, live or later.
 import { MillraceError } from "../../core/errors.ts";
+import { checkOffset, checkReadOptions } from "../../core/job/stream-options.ts";
 import type {
   ChannelChunk,
   ListenOptions,
@@ -7,7 +8,6 @@ import type {
   OutputChunk,
   ReadOptions,
 } from "../../core/job/stream-types.ts";
-import { checkFlag, checkInteger, checkOptions, invalidOption } from "../../core/support/check.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import { channelRef, type StreamRef } from "../../producer/channel.ts";
 import { refOf } from "../../producer/job-ref.ts";
@@ -77,15 +77,17 @@ export class Streams {
       yield chunks.map(({ part: _, startsOver: __, ...chunk }) => chunk as LogChunk);
   }
 
-  /** With `after: "latest"`, `onStart` gets the offset that this stood for. */
+  /** The offset that `after: "latest"` stands for now. */
+  async latest(name: string): Promise<number> {
+    return (await this.#read(channelRef(name), LATEST)).end;
+  }
+
   async *listen(
     name: string,
-    options: ListenOptions & Until & { onStart?(after: number): void } = {},
+    options: ListenOptions & Until = {},
   ): AsyncGenerator<ChannelChunk[], void> {
     const source = channelRef(name);
-    let after = options.after === "latest" ? undefined : checkOffset(options.after);
-    after ??= (await this.#read(source, LATEST)).end;
-    options.onStart?.(after);
+    let after = options.after === "latest" ? await this.latest(name) : checkOffset(options.after);
     for await (const { pieces, isCatchingUp } of this.#pages(source, { ...options, after })) {
       const seen: number = after;
       const chunks: ChannelChunk[] = pieces
@@ -227,24 +229,16 @@ function isOver({ state }: ReadStreamReply): boolean {
   return state !== null && isFinished({ state });
 }
 
-function checkOffset(after: unknown = 0): number {
-  return checkInteger(after, "after", 0, LATEST);
-}
-
 /** A reader as users have it: one chunk at a time. */
 export async function* oneByOne<Item, Options extends ListenOptions>(
   options: Options,
   where: string,
   read: (options: Options) => AsyncIterable<Item[]>,
 ): AsyncGenerator<Item, void> {
-  checkOptions(options as ListenOptions, ["after", "signal", "follow"], where);
-  const { signal, follow } = options;
-  checkFlag(follow, "follow");
-  if (signal !== undefined && typeof signal?.addEventListener !== "function")
-    throw invalidOption("signal", "an AbortSignal", signal);
+  checkReadOptions(options, where);
   for await (const chunks of read(options)) {
     for (const chunk of chunks) {
-      if (signal?.aborted) return;
+      if (options.signal?.aborted) return;
       yield chunk;
     }
   }

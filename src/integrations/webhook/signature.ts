@@ -5,7 +5,9 @@ import { MillraceError } from "../../core/errors.ts";
 const SHORTEST_KEY = 24;
 const encoder = /* @__PURE__ */ new TextEncoder();
 
-export function parseSecrets(given: string | readonly string[] | undefined): Uint8Array[] {
+export function parseSecrets(
+  given: string | readonly string[] | undefined,
+): Uint8Array<ArrayBuffer>[] {
   return [given || []].flat().map((secret: unknown) => {
     const base64 = typeof secret === "string" ? secret.trim().replace(/^whsec_/, "") : "";
     const isBase64 = /^(?:[A-Za-z0-9+/]{4})*(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?$/.test(
@@ -22,7 +24,7 @@ export function parseSecrets(given: string | readonly string[] | undefined): Uin
 }
 
 export async function signedHeaders(
-  keys: readonly Uint8Array[],
+  keys: readonly Uint8Array<ArrayBuffer>[],
   jobId: string,
   body: string,
 ): Promise<Record<string, string>> {

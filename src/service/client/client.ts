@@ -23,6 +23,7 @@ import { unnestFields } from "../wire-errors.ts";
 import { type BulkMethods, bulkMethods } from "./bulk.ts";
 import { type Describer, describer } from "./describing.ts";
 import { listQuery } from "./list-query.ts";
+import { type StreamMethods, streamMethods } from "./stream-methods.ts";
 import { type ClientOptions, Transport, type TransportRequest } from "./transport.ts";
 
 /**
@@ -34,6 +35,7 @@ export interface Client<Catalog extends JobCatalog = []>
     Pick<Millrace, "start" | "signal" | "get" | "list" | "result" | "cancel">,
     Describer,
     BulkMethods,
+    StreamMethods,
     Publisher {
   /**
    * Makes a token that lets a browser watch this job and nothing else. It expires in `"15m"` by
@@ -97,6 +99,7 @@ export function createClient<Catalog extends JobCatalog = []>(
   ): Promise<Reply> => transport.send({ method, path: pathOf(id) + path, ...more });
 
   const client = {
+    ...streamMethods(transport, pathOf),
     ...describer(transport, pathOf),
     ...bulkMethods(transport),
     async enqueue(job: unknown, input?: unknown, options: EnqueueOptions = {}) {

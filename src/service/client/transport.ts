@@ -7,7 +7,7 @@ import {
   invalidOption,
   isRecord,
 } from "../../core/support/check.ts";
-import { type Clock, sleep, systemClock, within } from "../../core/support/clock.ts";
+import { type Clock, systemClock, within } from "../../core/support/clock.ts";
 import {
   type Duration,
   formatDuration,
@@ -16,6 +16,8 @@ import {
 } from "../../core/support/duration.ts";
 import { MAY_HAVE_WRITTEN } from "../../core/support/lost-reply.ts";
 import { retryAfterOf } from "../../core/support/retry-after.ts";
+import { Waiter } from "../../engine/watch/waiter.ts";
+import { readUntilCut } from "./events.ts";
 
 export interface ClientOptions {
   /** Where the API is mounted. An unset variable, here or in `token`, is refused at once. */
@@ -52,6 +54,15 @@ interface FailedTry {
   retryAfter?: number;
 }
 
+type Outcome<Reply> = { reply: Reply } | FailedTry;
+
+interface Persistence {
+  signal?: AbortSignal;
+  /** How long to go on trying, even when the retries are used up. */
+  patience?: number;
+}
+
+const [JSON_TYPE, EVENTS_TYPE] = ["application/json", "text/event-stream"];
 // If Retry-After is longer than this, throw instead of waiting.
 const LONGEST_PAUSE = 30 * SECOND;
 const FINAL_CODES = [
@@ -88,34 +99,73 @@ export class Transport {
     this.clock = options.clock ?? systemClock;
   }
 
-  async send<Reply>(request: TransportRequest): Promise<Reply> {
-    for (let retries = 0; ; retries++) {
-      const outcome = await this.#try(request);
-      if ("reply" in outcome) return outcome.reply as Reply;
-      const { error, kind, retryAfter = 0 } = outcome;
-      const mayRepeat = kind === "refused" || (kind === "unknown" && !request.isUnsafe);
-      if (!mayRepeat || retries >= this.retries || retryAfter > LONGEST_PAUSE) throw error;
-      await sleep(
-        this.clock,
-        retryAfter + Math.min(200 * 2 ** retries, 5 * SECOND) * (1 - Math.random() / 2),
-      );
-    }
+  send<Reply>(request: TransportRequest): Promise<Reply> {
+    const read = async (response: Response): Promise<Outcome<Reply>> =>
+      classifyResponse(response, await response.text()) as Outcome<Reply>;
+    return this.#repeat(request, {}, () => this.#try(request, JSON_TYPE, read)) as Promise<Reply>;
   }
 
-  async #try({
-    method,
-    path,
-    body,
-    key,
-    wait = 0,
-  }: TransportRequest): Promise<{ reply: unknown } | FailedTry> {
+  /** Opens an event stream. Its bytes end without an error if it is cut, falls silent or is aborted. */
+  async open(path: string, limits: Persistence): Promise<AsyncIterable<Uint8Array>> {
+    const request = { method: "GET", path };
+    const read = async (response: Response): Promise<Outcome<ReadableStream>> => {
+      const { ok, headers, body } = response;
+      if (ok && body && headers.get("Content-Type")?.startsWith(EVENTS_TYPE))
+        return { reply: body };
+      const outcome = classifyResponse(response, await response.text());
+      return "error" in outcome ? outcome : { kind: "final", error: notMillrace(response.status) };
+    };
+    const body = await this.#repeat(request, limits, () =>
+      this.#try(request, EVENTS_TYPE, read, limits.signal),
+    );
+    return readUntilCut(body, this.clock, limits.signal);
+  }
+
+  /** Waits before a retry, of which `retries` have been made already. */
+  async pause(retries: number, { signal }: Persistence, least = 0): Promise<void> {
+    const backoff = Math.min(200 * 2 ** retries, 5 * SECOND) * (1 - Math.random() / 2);
+    const waiter = new Waiter(this.clock, signal);
+    await waiter.until(this.clock.now() + least + backoff);
+    waiter.dispose();
+  }
+
+  /** Gives `undefined` once the signal has aborted. */
+  async #repeat<Reply>(
+    { isUnsafe }: TransportRequest,
+    { signal, patience = 0 }: Persistence,
+    attempt: () => Promise<Outcome<Reply>>,
+  ): Promise<Reply | undefined> {
+    const patientUntil = this.clock.now() + patience;
+    for (let retries = 0; !signal?.aborted; retries++) {
+      const outcome = await attempt();
+      if ("reply" in outcome) return outcome.reply;
+      if (signal?.aborted) break;
+      const { error, kind, retryAfter = 0 } = outcome;
+      const mayRepeat = kind === "refused" || (kind === "unknown" && !isUnsafe);
+      const hasTries = retries < this.retries && retryAfter <= LONGEST_PAUSE;
+      const hasTime = patience > 0 && this.clock.now() + retryAfter < patientUntil;
+      if (!mayRepeat || !(hasTries || hasTime)) throw error;
+      await this.pause(retries, { signal }, retryAfter);
+    }
+    return undefined;
+  }
+
+  async #try<Reply>(
+    { method, path, body, key, wait = 0 }: TransportRequest,
+    accept: string,
+    read: (response: Response) => Promise<Outcome<Reply>>,
+    signal?: AbortSignal,
+  ): Promise<Outcome<Reply>> {
     const { token, fetch: send = fetch } = this.#options;
     const headers = {
+      Accept: accept,
       Authorization: bearer(typeof token === "function" ? await token() : token),
-      ...(body !== undefined && { "Content-Type": "application/json" }),
+      ...(body !== undefined && { "Content-Type": JSON_TYPE }),
       ...(key && { "Idempotency-Key": key }),
     };
     const stopping = new AbortController();
+    const stop = (): void => stopping.abort();
+    signal?.addEventListener("abort", stop);
     // A redirect would turn a POST into a GET.
     const init = {
       method,
@@ -124,23 +174,20 @@ export class Transport {
       redirect: "manual",
       signal: stopping.signal,
     } as const;
-    const exchange = async (): Promise<[Response, string]> => {
-      const response = await send(this.#base + path, init);
-      return [response, await response.text()];
-    };
+    const exchange = async (): Promise<Outcome<Reply>> => read(await send(this.#base + path, init));
     try {
       const limit = this.#timeout + wait;
-      return classifyResponse(
-        ...(await within(this.clock, limit, exchange(), () => {
-          stopping.abort();
-          throw new Error(`no answer within ${formatDuration(limit)}`);
-        })),
-      );
+      return await within(this.clock, limit, exchange(), () => {
+        stop();
+        throw new Error(`no answer within ${formatDuration(limit)}`);
+      });
     } catch (cause) {
       return {
         kind: "unknown",
         error: unavailable(messageOf((cause as Error)?.cause ?? cause), cause),
       };
+    } finally {
+      signal?.removeEventListener("abort", stop);
     }
   }
 }
@@ -154,17 +201,14 @@ function bearer(token: unknown): string {
   );
 }
 
-function classifyResponse(
-  { ok, status, headers }: Response,
-  text: string,
-): { reply: unknown } | FailedTry {
+function classifyResponse({ ok, status, headers }: Response, text: string): Outcome<unknown> {
   const json = headers.get("Content-Type")?.includes("json") ? JSON.parse(text) : undefined;
   if (status === 204 || (ok && json !== undefined)) return { reply: json };
   const { code, detail, id, requestId }: Record<string, unknown> = isRecord(json) ? json : {};
   const error =
     typeof code === "string" && typeof detail === "string"
       ? new MillraceError(code as ErrorCode, detail)
-      : unavailable(`it answered ${status}, and not as Millrace does. Check the url`);
+      : notMillrace(status);
   const retryAfter = retryAfterOf(headers);
   Object.assign(
     error,
@@ -177,6 +221,10 @@ function classifyResponse(
     retryAfter,
     kind: status === 429 ? "refused" : isTransient ? "unknown" : "final",
   };
+}
+
+function notMillrace(status: number): MillraceError {
+  return unavailable(`it answered ${status}, and not as Millrace does. Check the url`);
 }
 
 function unavailable(why: string, cause?: unknown): MillraceError {

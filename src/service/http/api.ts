@@ -3,7 +3,7 @@ import { MillraceError } from "../../core/errors.ts";
 import { MINUTE } from "../../core/support/duration.ts";
 import { requireCredentials } from "./auth/identify.ts";
 import type { HonoApp } from "./hono-types.ts";
-import { callback, health, openApi, readiness, reference } from "./open-routes.ts";
+import { asyncApi, callback, health, openApi, readiness, reference } from "./open-routes.ts";
 import { API_OPTIONS, type ApiOptions, type ApiVariables } from "./options.ts";
 import { Pipeline } from "./pipeline.ts";
 import { problemFor } from "./problems.ts";
@@ -42,6 +42,7 @@ export function createApi<Env extends object = object, Routes = unknown>(
   add("GET", "/health", [], health);
   add("GET", "/health/ready", open("anyone"), (c) => readiness(c, pipeline.settingsOf(c)));
   add("GET", "/openapi.json", open("public"), openApi);
+  add("GET", "/asyncapi.json", open("public"), asyncApi);
   add("GET", "/docs", open("public"), reference);
   // The URL is its own credential, so these need no `auth`.
   for (const method of ["GET", "POST"]) {

@@ -7,6 +7,7 @@ const SHOWN = [
   "queue",
   "name",
   "topic",
+  "channel",
   "job",
   "search",
   "group",

@@ -4,6 +4,7 @@ import type { Context } from "hono";
 import { cloneRawRequest } from "hono/request";
 import { MillraceError } from "../../core/errors.ts";
 import { tryStore } from "../../store/retry.ts";
+import { asyncApiDocument } from "./asyncapi.ts";
 import { requestedPath, segmentsOf } from "./base-path.ts";
 import { serveCallback } from "./callbacks/handler.ts";
 import { openApiDocument } from "./openapi.ts";
@@ -45,6 +46,10 @@ function baseOf(c: Context): string {
 
 export function openApi(c: Context): Response {
   return sendJson(c, { ...openApiDocument(), servers: [{ url: baseOf(c) }] });
+}
+
+export function asyncApi(c: Context): Response {
+  return sendJson(c, asyncApiDocument(new URL(c.req.url).origin + baseOf(c)));
 }
 
 export async function reference(c: Context): Promise<Response> {

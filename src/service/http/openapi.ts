@@ -1,10 +1,9 @@
 import * as z from "zod";
 import type { Route, RouteReply } from "./route.ts";
 import { ROUTES } from "./routes/index.ts";
-import { NAMES } from "./schemas/fields.ts";
+import { type JsonSchema, JsonSchemas } from "./schemas/json-schema.ts";
 import { problem } from "./schemas/replies.ts";
 
-export type JsonSchema = z.core.JSONSchema.JSONSchema;
 export type OpenApiContent = Record<string, { schema: JsonSchema }>;
 
 export interface Parameter {
@@ -41,7 +40,7 @@ const INFO = {
     "A job queue and durable workflows. Send JSON, with the header Authorization: Bearer <token>. " +
     "Errors are RFC 9457 problems, each with a stable code.",
 };
-const SECURITY_SCHEMES = {
+export const SECURITY_SCHEMES = {
   bearer: {
     type: "http",
     scheme: "bearer",
@@ -52,6 +51,12 @@ const SECURITY_SCHEMES = {
     in: "query",
     name: "token",
     description: "From POST /jobs/{id}/token.",
+  },
+  channelToken: {
+    type: "apiKey",
+    in: "query",
+    name: "token",
+    description: "From POST /channels/{channel}/token.",
   },
 };
 const IDEMPOTENCY_KEY: Parameter = {
@@ -85,7 +90,7 @@ export function openApiDocument(): OpenApiDocument {
 }
 
 class Writer {
-  readonly #schemas: Record<string, JsonSchema> = {};
+  readonly #schemas = new JsonSchemas("draft-2020-12");
 
   write(): OpenApiDocument {
     const paths: OpenApiDocument["paths"] = {};
@@ -117,7 +122,7 @@ class Writer {
       },
     };
     const tags = [...Object.keys(ROUTES), "Callbacks", "Health"].map((name) => ({ name }));
-    const components = { schemas: this.#schemas, securitySchemes: SECURITY_SCHEMES };
+    const components = { schemas: this.#schemas.named, securitySchemes: SECURITY_SCHEMES };
     return { openapi: "3.1.0", info: INFO, tags, paths, components };
   }
 
@@ -131,7 +136,7 @@ class Writer {
         schema: { type: "string" },
       }),
     );
-    const inQuery = Object.entries((query && this.#convert(query).properties) ?? {}).map(
+    const inQuery = Object.entries((query && this.#schemas.convert(query).properties) ?? {}).map(
       ([name, field]): Parameter => {
         const { description, ...schema } = field as JsonSchema;
         return { name, in: "query", required: false, description, schema };
@@ -145,6 +150,7 @@ class Writer {
       security: [
         { bearer: [scope] },
         ...(route.takesJobToken ? [{ jobToken: [] }] : []),
+        ...(route.channelAction ? [{ channelToken: [] }] : []),
       ] as OpenApiOperation["security"],
       parameters: [...inPath, ...inQuery, ...(route.takesIdempotencyKey ? [IDEMPOTENCY_KEY] : [])],
       requestBody: body && { required: !body.safeParse({}).success, content: this.#content(body) },
@@ -153,31 +159,19 @@ class Writer {
   }
 
   #responses(replies: readonly RouteReply[]): OpenApiOperation["responses"] {
-    const entries = replies.map(({ status, description, schema, type }) => [
-      status,
-      { description, content: schema && this.#content(schema, type) },
-    ]);
+    const responses: OpenApiOperation["responses"] = {};
+    for (const { status, description, schema, type } of replies) {
+      const other = responses[status];
+      responses[status] = {
+        description: other ? `${other.description} ${description}` : description,
+        content: schema && { ...other?.content, ...this.#content(schema, type) },
+      };
+    }
     const content = this.#content(problem, "application/problem+json");
-    return { ...Object.fromEntries(entries), default: { description: "A problem.", content } };
+    return { ...responses, default: { description: "A problem.", content } };
   }
 
   #content(schema: z.ZodType, type = "application/json"): OpenApiContent {
-    return { [type]: { schema: this.#convert(schema) } };
-  }
-
-  /** Converts to JSON Schema, moving named schemas to the document's components. */
-  #convert(schema: z.ZodType): JsonSchema {
-    const metadata = z.registry<z.core.GlobalMeta>();
-    metadata.get = (each) => {
-      const id = NAMES.get(each);
-      return { ...z.globalRegistry.get(each), ...(id && { id }) };
-    };
-    // Wrap the schema in an object, so that a named one becomes a $ref even at the top level.
-    const converted = z.toJSONSchema(z.object({ schema }), { io: "input", metadata });
-    const { properties, $defs } = JSON.parse(
-      JSON.stringify(converted).replaceAll('"#/$defs/', '"#/components/schemas/'),
-    );
-    Object.assign(this.#schemas, $defs);
-    return properties.schema;
+    return { [type]: { schema: this.#schemas.convert(schema) } };
   }
 }

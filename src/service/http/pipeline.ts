@@ -146,7 +146,7 @@ export class Pipeline<Env> {
       if (access === "callers") {
         const presented = {
           authorization: c.req.header("Authorization"),
-          jobToken: c.req.query("token"),
+          urlToken: c.req.query("token"),
         };
         c.set(
           "millraceCaller",

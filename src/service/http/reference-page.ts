@@ -1,6 +1,7 @@
 // Renders the OpenAPI document as the HTML page at /docs.
 import { html, raw } from "hono/html";
-import type { JsonSchema, OpenApiDocument, OpenApiOperation } from "./openapi.ts";
+import type { OpenApiDocument, OpenApiOperation } from "./openapi.ts";
+import type { JsonSchema } from "./schemas/json-schema.ts";
 
 type Html = ReturnType<typeof html>;
 
@@ -49,7 +50,8 @@ export function referencePage({ info, tags, paths, components }: OpenApiDocument
 <nav>${groups.map(({ name, operations }) => html`<b>${name}</b>${operations.map((each) => html`<a href="#${each.operationId}">${each.line}</a>`)}`)}<b><a href="#schemas">Schemas</a></b></nav>
 <main>
 <h1>${info.title} API</h1>
-<p>${info.description} This page is made from <a href="openapi.json">openapi.json</a>.</p>
+<p>${info.description} This page is made from <a href="openapi.json">openapi.json</a>.
+The streams' messages are in <a href="asyncapi.json">asyncapi.json</a>.</p>
 <pre>curl "$URL/jobs" -H "Authorization: Bearer $TOKEN" -d '{"name":"resize","queue":"images","input":{"id":7}}'</pre>
 ${groups.map(({ name, operations }) => html`<h2>${name}</h2>${operations.map((each) => section(each, each.line, components.schemas))}`)}
 <h2 id="schemas">Schemas</h2>
@@ -62,18 +64,13 @@ function section(operation: OpenApiOperation, line: Html, named: Record<string, 
   const { operationId, summary, description, security, parameters, requestBody, responses } =
     operation;
   const [scope] = security[0]?.bearer ?? [];
-  const access = scope
-    ? `Scope: ${scope}${security[1] ? ", or a job token" : ""}.`
-    : "Needs no credentials.";
+  const other = security[1] ? `, or a ${security[1].jobToken ? "job" : "channel"} token` : "";
+  const access = scope ? `Scope: ${scope}${other}.` : "Needs no credentials.";
   const given = parameters.filter((each) => each.in !== "path");
   const body = Object.values(requestBody?.content ?? {})[0]?.schema;
   const replies = Object.entries(responses).map(([status, { description, content }]) => {
-    const schema = Object.values(content ?? {})[0]?.schema;
-    return row(
-      status === "default" ? "4xx, 5xx" : status,
-      schema ? typeOf(schema) : "",
-      description,
-    );
+    const types = Object.values(content ?? {}).map(({ schema }) => typeOf(schema));
+    return row(status === "default" ? "4xx, 5xx" : status, joined(types, " or "), description);
   });
   return html`<section id="${operationId}">
 <h3>${line}</h3>

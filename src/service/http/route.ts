@@ -5,9 +5,11 @@ import { isJobId } from "../../core/job/id.ts";
 import { checkQueueName } from "../../core/job/names.ts";
 import { checkText, show } from "../../core/support/check.ts";
 import { jobNotFound } from "../../engine/job-lookup.ts";
+import type { ChannelAction } from "../token-types.ts";
 import { recordAction } from "./audit.ts";
 import {
   type Caller,
+  requireChannels,
   requireEveryQueue,
   requireJob,
   requireQueue,
@@ -31,13 +33,15 @@ export interface ServiceCall extends ServiceSettings {
 
 export interface RouteCall<Query, Body> extends ServiceCall {
   c: Context;
-  params: Record<"id" | "queue" | "name" | "topic", string>;
+  params: Record<"id" | "queue" | "name" | "topic" | "channel", string>;
   query: Query;
   body: Body;
   idempotencyKey: string | undefined;
 }
 
-/** A route's definition. The app, its checks and the OpenAPI document are all built from these. */
+export type StreamCall = RouteCall<unknown, unknown>;
+
+/** A route's definition. The app, its checks and the OpenAPI and AsyncAPI documents are all built from these. */
 export interface Route<Query = unknown, Body = unknown> {
   /** The OpenAPI `operationId`. */
   id: string;
@@ -50,12 +54,16 @@ export interface Route<Query = unknown, Body = unknown> {
   /** Refuses credentials that are held to some queues. */
   coversEveryQueue?: true;
   takesJobToken?: true;
+  /** What a channel token must allow, if the route takes one. */
+  channelAction?: ChannelAction;
   takesIdempotencyKey?: true;
   isLongPoll?: true;
   query?: z.ZodType<Query>;
   body?: z.ZodType<Body>;
-  /** One for each status, the default first. */
+  /** One for each status and type, the default first. */
   replies: RouteReply[];
+  /** What its event stream or its WebSocket carries. */
+  messages?: RouteMessage[];
   /** Returns the body of the default reply, or a `Response`. */
   handle(call: RouteCall<Query, Body>): Promise<unknown>;
 }
@@ -68,6 +76,15 @@ export interface RouteReply {
   type?: string;
 }
 
+export interface RouteMessage {
+  /** For a server-sent event, its type. */
+  name: string;
+  description: string;
+  schema: z.ZodType;
+  /** What the `id` of a server-sent event is, if it has one. */
+  id?: string;
+}
+
 export function route<Query = undefined, Body = undefined>(definition: Route<Query, Body>): Route {
   return definition as Route;
 }
@@ -76,11 +93,15 @@ export function ok(schema: z.ZodType, description: string): RouteReply[] {
   return [{ status: 200, description, schema }];
 }
 
-export function authorize({ scope, coversEveryQueue, takesJobToken }: Route, c: Context): void {
+export function authorize(route: Route, c: Context): void {
+  const { scope, coversEveryQueue, takesJobToken, channelAction } = route;
   const caller: Caller = c.get("millraceCaller");
-  const { id, queue } = paramsOf(c);
+  const { id, queue, channel } = paramsOf(c);
   if (takesJobToken && caller.kind === "job" && caller.name === id) return;
+  const grant = caller.channel;
+  if (channelAction && grant?.allow.includes(channelAction) && grant.name === channel) return;
   requireScope(caller, scope);
+  if (channel !== undefined) requireChannels(caller);
   if (coversEveryQueue) requireEveryQueue(caller);
   if (id !== undefined && !isJobId(id)) throw jobNotFound(id);
   if (id !== undefined) requireJob(caller, id);
@@ -132,9 +153,10 @@ function paramsOf(c: Context): Partial<Record<string, string>> {
   );
 }
 
-function queryOf(c: Context, { takesJobToken }: Route): Record<string, unknown> {
+function queryOf(c: Context, route: Route): Record<string, unknown> {
+  const takesToken = route.takesJobToken || route.channelAction;
   const entries = Object.entries(c.req.queries())
-    .filter(([name]) => !(takesJobToken && name === "token"))
+    .filter(([name]) => !(takesToken && name === "token"))
     .map(([name, values]) => {
       if (values.length > 1) throw invalidRequest(`The query gives ${show(name)} more than once.`);
       return [name, values[0]];

@@ -3,11 +3,22 @@ import { MillraceError } from "../../../core/errors.ts";
 import { shardOfId } from "../../../core/job/id.ts";
 import { queueOfShard } from "../../../core/job/shards.ts";
 import { show } from "../../../core/support/check.ts";
+import type { ChannelAction } from "../../token-types.ts";
 
 export const SCOPES = ["enqueue", "consume", "read", "admin"] as const;
 
 /** `"admin"` includes the others. */
 export type Scope = (typeof SCOPES)[number];
+
+export const CHANNEL_ACTIONS = ["listen", "publish"] as const;
+
+/** What a channel token allows. */
+export interface ChannelGrant {
+  name: string;
+  allow: readonly ChannelAction[];
+  /** For what it publishes, in milliseconds. */
+  keepFor: number;
+}
 
 /** Whom a request's credentials belong to, and what they allow. */
 export interface Caller {
@@ -17,17 +28,25 @@ export interface Caller {
   scopes: readonly Scope[];
   /** The queues that the caller may use. Absent means all. */
   queues?: readonly string[];
+  /** For a channel token, whose `kind` is `"token"`, and which has no scope and no queue. */
+  channel?: ChannelGrant;
+  /** Absent for a token that is listed in `auth`. */
+  expiresAt?: Date;
 }
 
 export function forbidden(message: string): MillraceError {
   return new MillraceError("forbidden", message);
 }
 
-export function requireScope({ scopes, kind }: Caller, scope: Scope): void {
+export function requireScope({ scopes, kind, channel }: Caller, scope: Scope): void {
   if (scopes.includes(scope) || scopes.includes("admin")) return;
+  if (channel) {
+    const actions = channel.allow.join(" and ");
+    throw forbidden(`This token can only ${actions} on channel ${show(channel.name)}.`);
+  }
   throw forbidden(
     kind === "job"
-      ? "A job token can only watch its own job."
+      ? "A job token can only watch its own job, and read its output."
       : `This needs the scope "${scope}", and these credentials have ${scopes.join(", ") || "none"}.`,
   );
 }
@@ -43,6 +62,14 @@ export function requireQueue(caller: Caller, queue: string, why = ""): void {
 
 export function requireEveryQueue({ queues }: Caller): void {
   if (queues) throw forbidden("This covers every queue, and these credentials are held to some.");
+}
+
+// A channel belongs to no queue, so credentials that are held to some could reach another tenant's.
+export function requireChannels(caller: Caller): void {
+  if (!caller.queues) return;
+  throw forbidden(
+    `Channels take a channel token, or credentials for every queue. ${heldTo(caller)}`,
+  );
 }
 
 export function requireJob(caller: Caller, id: string): void {

@@ -1,15 +1,15 @@
-// Resolves a bearer token, JWT or job token to a caller.
+// Resolves a bearer token, JWT, job token or channel token to a caller.
 import { MillraceError } from "../../../core/errors.ts";
 import { bearerToken, isSameSecret } from "../../../core/support/same-secret.ts";
+import { callerOfBrowserToken, isBrowserToken } from "./browser-tokens.ts";
 import type { Caller } from "./caller.ts";
-import { callerOfJobToken, isJobToken } from "./job-tokens.ts";
 import { callerOfJwt } from "./jwt.ts";
 import type { Credentials } from "./options.ts";
 
 export interface PresentedCredentials {
   authorization: string | undefined;
   /** From the URL, which is where a browser's EventSource and WebSocket have to put it. */
-  jobToken?: string;
+  urlToken?: string;
 }
 
 export function requireCredentials({ tokens, jwt }: Credentials): void {
@@ -23,25 +23,26 @@ export function requireCredentials({ tokens, jwt }: Credentials): void {
 
 export async function identify(
   credentials: Credentials,
-  { authorization, jobToken }: PresentedCredentials,
+  { authorization, urlToken }: PresentedCredentials,
   now: number,
 ): Promise<Caller> {
   requireCredentials(credentials);
   const { tokens, jwt, jobTokenSecret } = credentials;
   const given = bearerToken(authorization);
   if (given === undefined) {
-    if (jobToken === undefined)
+    if (urlToken === undefined)
       throw unauthenticated("Send the header Authorization: Bearer <token>.");
-    if (isJobToken(jobToken) && jobTokenSecret)
-      return callerOfJobToken(jobToken, jobTokenSecret, now);
+    if (isBrowserToken(urlToken) && jobTokenSecret)
+      return callerOfBrowserToken(urlToken, jobTokenSecret, now);
     throw unauthenticated(
-      "Only a job token may go in the URL. Get one from POST /jobs/{id}/token.",
+      "Only a job token or a channel token may go in the URL. Get one from POST /jobs/{id}/token or /channels/{channel}/token.",
     );
   }
   const matches = await Promise.all(tokens.map(({ token }) => isSameSecret(given, token)));
   const known = tokens[matches.indexOf(true)];
   if (known) return known.caller;
-  if (isJobToken(given) && jobTokenSecret) return callerOfJobToken(given, jobTokenSecret, now);
+  if (isBrowserToken(given) && jobTokenSecret)
+    return callerOfBrowserToken(given, jobTokenSecret, now);
   if (jwt && given.split(".").length === 3) return callerOfJwt(given, jwt, now);
   throw unauthenticated(
     "The token in Authorization: Bearer <token> is not one that this service knows.",

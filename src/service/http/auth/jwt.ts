@@ -1,10 +1,12 @@
 import { createRemoteJWKSet, errors, type JWTPayload, type JWTVerifyGetKey, jwtVerify } from "jose";
 import { MillraceError, messageOf } from "../../../core/errors.ts";
+import { SECOND } from "../../../core/support/duration.ts";
 import { type Caller, SCOPES } from "./caller.ts";
 import type { JwtRules } from "./options.ts";
 
 // Allowed clock skew with the issuer, in seconds.
 const CLOCK_TOLERANCE = 5;
+const LAST_DATE = 8.64e15;
 
 // Each set caches its keys, and fetches them again when it meets one that it does not know.
 const keySets = new Map<string, JWTVerifyGetKey>();
@@ -27,7 +29,12 @@ export async function callerOfJwt(token: string, rules: JwtRules, now: number): 
     kind: "jwt",
     scopes: SCOPES.filter((scope) => granted.includes(scope)),
     queues: listIn(payload, "queues"),
+    expiresAt: expiryOf(payload, CLOCK_TOLERANCE),
   };
+}
+
+export function expiryOf({ exp = 0 }: JWTPayload, tolerance = 0): Date {
+  return new Date(Math.min((exp + tolerance) * SECOND, LAST_DATE));
 }
 
 export function refused(what: string, cause: unknown): MillraceError {

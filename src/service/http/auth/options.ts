@@ -10,7 +10,7 @@ export interface AuthOptions {
   token?: string;
   tokens?: readonly TokenOptions[];
   jwt?: JwtOptions;
-  /** Signs job tokens. Default: `token`, or else `jwt.secret`. */
+  /** Signs job tokens and channel tokens. Default: `token`, or else `jwt.secret`. */
   jobTokenSecret?: string;
 }
 

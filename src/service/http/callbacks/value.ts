@@ -48,7 +48,9 @@ function fieldsOf(text: string): [string, string][] {
 }
 
 async function partsOf(bytes: Uint8Array, type: string): Promise<[string, string][]> {
-  const form = await new Response(bytes, { headers: { "Content-Type": type } })
+  const form = await new Response(bytes as Uint8Array<ArrayBuffer>, {
+    headers: { "Content-Type": type },
+  })
     .formData()
     .catch(() => {
       throw invalidRequest("The body is not the multipart form that its Content-Type says.");

@@ -2,17 +2,23 @@
 
 import * as z from "zod";
 import { awaitEnd } from "../../../admin/result.ts";
-import { invalidOption } from "../../../core/support/check.ts";
-import { wallTime } from "../../../core/support/clock.ts";
-import { DAY, MINUTE, parseDuration, SECOND } from "../../../core/support/duration.ts";
 import { parseWait } from "../../../engine/remote/claim.ts";
 import { isFinished, readUpdate } from "../../../engine/watch/update.ts";
-import { signJobToken } from "../auth/job-tokens.ts";
+import { signJobToken } from "../auth/browser-tokens.ts";
 import { sendJson } from "../problems.ts";
-import { ok, type Route, route } from "../route.ts";
-import { duration, fields, queryDuration } from "../schemas/fields.ts";
-import { time, update } from "../schemas/replies.ts";
-import { openSocket, streamEvents } from "../streams.ts";
+import { ok, type Route, type RouteMessage, route } from "../route.ts";
+import { fields, queryDuration } from "../schemas/fields.ts";
+import { update } from "../schemas/replies.ts";
+import { browserToken, expiresIn } from "../schemas/streams.ts";
+import { openSocket, streamEvents } from "../streams/job-updates.ts";
+import { problemEvent } from "./stream-replies.ts";
+
+const updateMessage: RouteMessage = {
+  name: "message",
+  description:
+    "The job as it is now. A state that passes quickly may be skipped, but not the last.",
+  schema: update,
+};
 
 export const watching: Route[] = [
   route({
@@ -58,6 +64,7 @@ export const watching: Route[] = [
         description: "The caller has seen the job finish, and should not connect again.",
       },
     ],
+    messages: [{ ...updateMessage, id: "The job's state." }, problemEvent],
     handle: streamEvents,
   }),
   route({
@@ -71,6 +78,7 @@ export const watching: Route[] = [
     scope: "read",
     takesJobToken: true,
     replies: [{ status: 101, description: "The socket is open." }],
+    messages: [updateMessage],
     handle: openSocket,
   }),
   route({
@@ -78,15 +86,14 @@ export const watching: Route[] = [
     method: "POST",
     path: "/jobs/{id}/token",
     summary: "Make a token that can watch only this job",
-    description: "Give it to a browser, to send as ?token= to the three routes above.",
+    description:
+      "Give it to a browser, to send as ?token= to the three routes above and to /output.",
     scope: "read",
-    body: fields({ expiresIn: duration('Up to a day. Default "15m".').optional() }),
-    replies: ok(z.object({ token: z.string(), expiresAt: time }), "The token."),
-    async handle({ runtime, credentials, params: { id }, body }) {
-      const life = parseDuration(body.expiresIn ?? 15 * MINUTE, "expiresIn", SECOND);
-      if (life > DAY) throw invalidOption("expiresIn", "a day or less", body.expiresIn);
-      await readUpdate(runtime.client, id);
-      return signJobToken(credentials, id, wallTime(runtime.clock) + life);
+    body: fields({ expiresIn }),
+    replies: ok(browserToken, "The token."),
+    async handle(call) {
+      await readUpdate(call.runtime.client, call.params.id);
+      return signJobToken(call, call.params.id, call.body);
     },
   }),
 ];

@@ -73,6 +73,6 @@ export const queryDuration = (description: string): z.ZodType<string | number> =
 export const queryMoment = (description: string): z.ZodType<string | number> =>
   z.preprocess(asNumber, moment(description));
 
-function asNumber(value: unknown): unknown {
+export function asNumber(value: unknown): unknown {
   return typeof value === "string" && /^-?\d+$/.test(value) ? Number(value) : value;
 }

@@ -1,0 +1,37 @@
+// Makes browsers' tokens in the app's own process, with no request to the service.
+import { isJobId } from "../../core/job/id.ts";
+import { invalidOption, isRecord } from "../../core/support/check.ts";
+import { runtimeOf } from "../../mill.ts";
+import type { BrowserToken, ChannelTokenOptions, JobTokenOptions } from "../token-types.ts";
+import { type Signer, signChannelToken, signJobToken } from "./auth/browser-tokens.ts";
+import { resolveAuth } from "./auth/options.ts";
+import type { ServiceOptions } from "./options.ts";
+
+type Service = Pick<ServiceOptions, "mill" | "auth">;
+
+/**
+ * Makes a token that can watch one job and read its output. `service` is what `createApi` was given.
+ * It does not read the store.
+ */
+export async function createJobToken(
+  service: Service,
+  id: string,
+  options: JobTokenOptions = {},
+): Promise<BrowserToken> {
+  if (!isJobId(id)) throw invalidOption("A job's id", "one that enqueue gave", id);
+  return signJobToken(signerOf(service), id, options);
+}
+
+/** Makes a token that can use one channel. `service` is what `createApi` was given. */
+export async function createChannelToken(
+  service: Service,
+  channel: string,
+  options: ChannelTokenOptions = {},
+): Promise<BrowserToken> {
+  return signChannelToken(signerOf(service), channel, options);
+}
+
+function signerOf(service: Service): Signer {
+  if (!isRecord(service)) throw invalidOption("The service", "{ mill, auth }", typeof service);
+  return { runtime: runtimeOf(service.mill), credentials: resolveAuth(service.auth) };
+}
