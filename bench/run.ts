@@ -16,6 +16,7 @@ import { postgres } from "./suites/postgres.ts";
 import { scale } from "./suites/scale.ts";
 import { service } from "./suites/service.ts";
 import { sqlite } from "./suites/sqlite.ts";
+import { streams } from "./suites/streams.ts";
 import { workerCpu } from "./suites/worker-cpu.ts";
 import { workflows } from "./suites/workflows.ts";
 import { confineTempFiles } from "./support/databases.ts";
@@ -36,6 +37,7 @@ const SUITES = new Map<string, Suite>(
     workflows,
     chords,
     loops,
+    streams,
     service,
     heap,
     "open-transaction": openTransaction,

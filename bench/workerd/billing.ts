@@ -6,6 +6,7 @@ import { defineWorker } from "../../workers/index.ts";
 import type { Input } from "../contenders/contender.ts";
 import { type Cost, type Growth, type Rig, runGrowth } from "../support/growth.ts";
 import { inputsFor, Tally } from "../support/tally.ts";
+import { answer, delaysOf, type Streamed } from "../support/tokens.ts";
 import { type Env, job, newQueue, until, watcher } from "./shared.ts";
 
 /** For each job. Cloudflare also bills time awake, and cron's ticks, which this leaves out. */
@@ -52,7 +53,7 @@ const workflow = defineJob({
 });
 
 const store = (env: Env) => durableStore(env.METERED_STORE);
-const worker = defineWorker({ store, jobs: [job, workflow], binding: "METERED_CONSUMER" });
+const worker = defineWorker({ store, jobs: [job, workflow, answer], binding: "METERED_CONSUMER" });
 
 type ConsumerClass = new (
   ctx: DurableObjectState,
@@ -151,4 +152,15 @@ export function growth(env: Env, growth: Growth): Promise<Cost> {
     rowsRead: () => meter.cursors.reduce((sum, cursor) => sum + cursor.rowsRead, 0),
   };
   return runGrowth(rig, growth);
+}
+
+/** Through the real consumer, which pushes to the reader. */
+export async function streamed(env: Env, tokens: number): Promise<Streamed> {
+  const [queue, mill] = [newQueue(), worker.client(env)];
+  // The queue's first job creates its tables.
+  await mill.result((await mill.enqueue(answer, 0, { queue })).id);
+  meter.cursors = [];
+  const { id } = await mill.enqueue(answer, tokens, { queue });
+  const delays = await delaysOf(mill, id, tokens);
+  return { delays, rows: meter.cursors.reduce((sum, { rowsWritten }) => sum + rowsWritten, 0) };
 }

@@ -1,6 +1,6 @@
 import { durableStore } from "../../adapters/sqlite/drivers/durable-object/index.ts";
 import { backlogStep, type Step } from "../support/backlog.ts";
-import { bill, growth } from "./billing.ts";
+import { bill, growth, streamed } from "./billing.ts";
 import { bareRequests, ourRequests } from "./requests.ts";
 import type { Env } from "./shared.ts";
 import { bareRates, latencies, ourRates, worker } from "./speed.ts";
@@ -18,6 +18,7 @@ const actions = {
   bareRequests,
   bill,
   growth,
+  streamed,
   backlog: (env: Env, step: Step) => backlogStep(durableStore(env.MILLRACE_STORE), step),
 };
 

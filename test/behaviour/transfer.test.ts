@@ -6,6 +6,7 @@ import { exportPage } from "../../src/admin/transfer/export.ts";
 import { newJobId } from "../../src/core/job/id.ts";
 import { runtimeOf } from "../../src/mill.ts";
 import { exportAll, importAll, millOn, NONE, unfinishedWork, viewOf } from "../support/moving.ts";
+import { all, valuesOf } from "../support/streams.ts";
 import { counter, workflow } from "../support/workflows.ts";
 import { failure, range, world } from "../support/world.ts";
 
@@ -313,4 +314,52 @@ test("a stored schedule whose cron would now be refused is imported, and still f
   expect((await to.schedules.list()).schedules).toMatchObject([{ cron: "0 12 * * ? *" }]);
   expect((await to.list()).jobs).toHaveLength(1);
   expect(ofType(await exportAll(to), "schedule")).toHaveLength(1);
+});
+
+test("streams move with their offsets, and a workflow repeats nothing in its new store", async () => {
+  const job = workflow(
+    async (ctx) => {
+      ctx.log.info("Asking");
+      await ctx.step("ask", () => ctx.emit("asked\u0000"));
+      ctx.emit("waiting");
+      ctx.emit(await ctx.waitFor("answer"));
+    },
+    { keepLogs: true },
+  );
+  const { from, to } = twoStores({ jobs: [job], queues: { default: { shards: 3 } } });
+  const ids = (await from.enqueueMany(job, range(3))).map(({ id }) => id);
+  await from.runUntilIdle();
+  // Large enough for several pages, with names that JavaScript and the stores sort differently.
+  const rooms = ["\u{1f600}", "\uffff", "\uff21", "room:7"];
+  for (const room of rooms)
+    for (const n of range(2)) await from.channel(room).publish([n, "x".repeat(400_000)]);
+  const follow = false;
+  const streamsOf = (mill) =>
+    Promise.all([
+      ...ids.flatMap((id) => [all(mill.output(id, { follow })), all(mill.logs(id, { follow }))]),
+      ...rooms.map((room) => all(mill.channel(room).listen({ follow }))),
+    ]);
+  const records = await exportAll(from);
+  await importAll(to, records);
+  await importAll(to, records);
+  expect(await streamsOf(to)).toEqual(await streamsOf(from));
+  await to.signal(ids[0], "answer", "yes");
+  await to.runUntilIdle();
+  expect(valuesOf(await all(to.output(ids[0])))).toEqual(["asked\u0000", "waiting", "yes"]);
+  expect(await all(to.logs(ids[0]))).toHaveLength(1);
+  const [, last] = await all(to.channel("room:7").listen({ follow }));
+  expect(await to.channel("room:7").publish("next")).toEqual({ offset: last.offset + 1 });
+
+  const piece = ofType(records, "piece").find(({ stream }) => stream === ids[0]);
+  for (const [change, field] of [
+    [{ stream: "nobody" }, "stream"],
+    [{ last: piece.after }, "last"],
+    [{ expiresAt: 1 }, "expiresAt"],
+    [{ body: `${piece.body}\n1` }, "body"],
+    [{ body: "{}\nnot JSON" }, "body"],
+    [{ body: "not JSON" }, "body"],
+  ]) {
+    const { message } = await failure(importAll(to, [{ ...piece, ...change }]));
+    expect(message).toContain(`is not valid. ${field}`);
+  }
 });

@@ -69,6 +69,21 @@ describe.each(RELEASES)("release %s", (commit) => {
       expect((await upgraded.list({ tag: "a" })).jobs).toEqual([]);
     });
 
+    test("it finishes a run that has emitted, and the output goes when it deletes the job", async () => {
+      const start = newDatabase();
+      const [upgraded, released] = [await start(only(current)), await start(only(release))];
+      const { id } = await upgraded.enqueue("asking", 0, { queue: "asking" });
+      await upgraded.drainAsking();
+      const pieces = async () =>
+        (await upgraded.store.dumpPieces({ limit: 10, maxBytes: 1e6 })).items;
+      await released.signal(id, "answer", "yes");
+      await released.drainAsking();
+      expect([(await released.get(id)).result, (await pieces()).length]).toEqual(["yes", 1]);
+      await released.clock.advance("15d");
+      await released.sweep();
+      expect(await pieces()).toEqual([]);
+    });
+
     test("it finishes a run that has a callback URL, and shows no secret", async () => {
       const start = newDatabase();
       const [upgraded, released] = [await start(only(current)), await start(only(release))];

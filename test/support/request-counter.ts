@@ -1,8 +1,7 @@
 export const OPERATIONS =
-  `ack amend bookmark cancel changeSchedules claim configure continueAs deliver deliverToEach discard dumpJobs dumpOutbox enqueue extend
-  forgive get journal list metrics outbox outlived prune purge queues reopen restore retry revive save schedules states stats sweep`.split(
-    /\s+/,
-  );
+  `ack amend append bookmark cancel changeSchedules claim configure continueAs deliver deliverToEach discard dumpJobs dumpOutbox dumpPieces enqueue extend
+  forgive get journal list metrics outbox outlived prune publish purge queues readStream reopen restore restorePieces
+  retry revive save schedules states stats sweep`.split(/\s+/);
 
 /** Holds each of a store's operations to one request. Calls that overlap are counted together. */
 export class RequestCounter {

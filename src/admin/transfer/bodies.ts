@@ -3,6 +3,7 @@
 // pass, since these shapes may grow.
 import * as z from "zod";
 import { utf8Length } from "../../core/support/bytes.ts";
+import type { PieceHead } from "../../engine/stream/pieces.ts";
 import { LETTERS } from "../../store/journal.ts";
 import * as field from "./fields.ts";
 
@@ -71,6 +72,30 @@ const letter = bundleOf(
     error: field.fault.optional(),
   }),
 );
+
+const span = z.looseObject({
+  part: z.string(),
+  step: z.string().optional(),
+  attempt: field.count,
+  count: field.count.min(1),
+});
+const pieceHead = field.textOf(
+  z.looseObject({ spans: z.array(span).optional(), cut: z.string().optional() }),
+);
+
+/** The body of a stream's piece that has this many offsets. See `engine/stream/pieces.ts`. */
+export function pieceBody(offsets: number): z.ZodType {
+  const fits = ([head, ...values]: [string, ...string[]]): boolean => {
+    const { spans = [] } = JSON.parse(head) as PieceHead;
+    const described = spans.reduce((sum, { count }) => sum + count, 0);
+    return described <= values.length && values.length <= offsets;
+  };
+  return z
+    .string()
+    .transform((given) => given.split("\n"))
+    .pipe(z.tuple([pieceHead], field.textOf(field.json(field.MAX_VALUE_BYTES))))
+    .pipe(z.custom<[string, ...string[]]>().refine(fits, "has the wrong number of values"));
+}
 
 export const entryName = field.text(500);
 

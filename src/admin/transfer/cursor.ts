@@ -11,6 +11,11 @@ const position = z.discriminatedUnion("part", [
   z.strictObject({ part: z.literal("queues"), records, after: field.queue.optional() }),
   z.strictObject({ part: z.literal("subscriptions"), records, after: z.string().optional() }),
   z.strictObject({
+    part: z.literal("streams"),
+    records,
+    after: z.strictObject({ stream: field.stream, last: field.offset }).optional(),
+  }),
+  z.strictObject({
     part: z.literal("jobs"),
     records,
     after: field.jobId.optional(),

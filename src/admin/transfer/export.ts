@@ -7,6 +7,7 @@ import { decodeCursor, encodeCursor, type Position, type PositionIn } from "./cu
 import { jobsPage } from "./export-jobs.ts";
 import { dumpPage, PAGE_ITEMS, type PartPage } from "./pages.ts";
 import { type ExportRecord, FORMAT, FORMAT_VERSION } from "./records.ts";
+import { streamsPage } from "./streams.ts";
 import { subscriptionsPage } from "./subscriptions.ts";
 
 export interface ExportPage {
@@ -16,9 +17,9 @@ export interface ExportPage {
   cursor: string | null;
 }
 
-// In this order, an import restores pauses and subscriptions before the jobs that they affect, and a
+// In this order, an import restores pauses, subscriptions and streams before the jobs that they affect, and a
 // job before messages for it.
-const PARTS = ["queues", "subscriptions", "jobs", "messages", "schedules"] as const;
+const PARTS = ["queues", "subscriptions", "streams", "jobs", "messages", "schedules"] as const;
 const SCHEDULES_PER_PAGE = 200;
 
 /** The next records of an export. Without a cursor, the first. */
@@ -42,6 +43,8 @@ function pageAt(client: StoreClient, at: Position): Promise<PartPage<object>> {
       return queuesPage(client, at);
     case "subscriptions":
       return subscriptionsPage(client, at);
+    case "streams":
+      return streamsPage(client, at);
     case "jobs":
       return jobsPage(client, at);
     case "messages":

@@ -9,6 +9,7 @@ import { LONGEST_TAG, MOST_TAGS } from "../../core/job/tags.ts";
 import { utf8Length } from "../../core/support/bytes.ts";
 import { isRecord } from "../../core/support/check.ts";
 import { MOST_PARSED_BYTES, weighsOver } from "../../core/values/json-weight.ts";
+import { CHANNEL_PREFIX, LOGS_SUFFIX } from "../../store/streams.ts";
 
 // A dead letter wraps an input, which may have 100 levels.
 const MAX_DEPTH = 101;
@@ -57,6 +58,14 @@ export const queue = z.string().refine(isQueueName, "expected a queue's name");
 export const shard = z
   .string()
   .refine((given) => isQueueName(queueOfShard(given)), "expected the name of a queue or shard");
+export const offset = z.int().min(0);
+export const stream = text(201).refine(
+  (given) =>
+    given.startsWith(CHANNEL_PREFIX)
+      ? given !== CHANNEL_PREFIX
+      : isJobId(given.endsWith(LOGS_SUFFIX) ? given.slice(0, -LOGS_SUFFIX.length) : given),
+  `expected a job's id, alone or followed by "${LOGS_SUFFIX}", or "${CHANNEL_PREFIX}" and a channel's name`,
+);
 export const parent = z.string().refine((given) => {
   const [, id] = /^(\S+) (?:fail-fast|collect-all|detached)$/.exec(given) ?? [];
   return id !== undefined && isJobId(id);

@@ -9,6 +9,7 @@ import { checkRecord } from "./check.ts";
 import { planCalls } from "./plan.ts";
 import type { ExportRecord, RecordOf } from "./records.ts";
 import { addToReport, emptyReport, type ImportReport } from "./report.ts";
+import { restoreStreams } from "./streams.ts";
 import { restoreSubscriptions } from "./subscriptions.ts";
 
 interface ImportDeps extends WriteDeps {
@@ -38,6 +39,7 @@ export async function importRecords(
     for (const request of settings) await restore(request);
     if (deps.client.store.usesShards) await spreadPauses(deps, settings, calls);
     await restoreSubscriptions(deps.client, records);
+    await restoreStreams(deps.client, records);
     for (const request of calls) await restore(request);
   } finally {
     await deps.waker.wakeAll(touched);

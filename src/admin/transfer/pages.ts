@@ -17,13 +17,16 @@ export interface PartPage<Position> {
   next?: Position;
 }
 
-/** The first items of the whole store, by `keyOf`, whether or not it has shards. */
+/** The first items of the whole store, by `keyOf`, whether or not it has shards. `unlisted` are more shards to ask. */
 export async function dumpPage<Item>(
   client: StoreClient,
   dump: (store: Store, request: DumpRequest<never>) => Promise<DumpReply<Item>>,
   keyOf: (item: Item) => string,
+  unlisted: readonly string[] = [],
 ): Promise<DumpReply<Item>> {
-  const shards = client.store.usesShards ? await client.storedShards() : [undefined];
+  const shards = client.store.usesShards
+    ? [...(await client.storedShards()), ...unlisted]
+    : [undefined];
   const share = {
     limit: Math.max(FEWEST_OF_A_SHARD, Math.ceil(PAGE_ITEMS / shards.length)),
     maxBytes: PAGE_BYTES / shards.length,

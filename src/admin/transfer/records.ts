@@ -8,7 +8,8 @@ import { queueOfShard } from "../../core/job/shards.ts";
 import { FINISHED_STATES, JOB_STATES } from "../../core/job/state.ts";
 import { resolveTiming, type TimingOptions } from "../../engine/schedule/timing.ts";
 import { MAX_ERRORS } from "../../store/queue.ts";
-import { body, entryBody, entryName, messageBody, messageId } from "./bodies.ts";
+import { CHANNEL_PREFIX } from "../../store/streams.ts";
+import { body, entryBody, entryName, messageBody, messageId, pieceBody } from "./bodies.ts";
 import * as field from "./fields.ts";
 
 export const FORMAT = "millrace-export";
@@ -47,6 +48,26 @@ const subscription = z.strictObject({
   createdAt: field.time,
   changedAt: field.time,
 });
+
+const piece = z
+  .strictObject({
+    type: z.literal("piece"),
+    stream: field.stream,
+    after: field.offset,
+    last: field.offset,
+    token: field.text(300),
+    marks: body.refine((given) => !given.includes("\0"), "has a NUL character").optional(),
+    expiresAt: field.time.optional(),
+    body,
+  })
+  .superRefine((record, context) => {
+    const refuse = (name: keyof typeof record, message: string): void =>
+      context.addIssue({ code: "custom", message, path: [name] });
+    if (record.last <= record.after) refuse("last", "must be above after");
+    if (record.stream.startsWith(CHANNEL_PREFIX) !== (record.expiresAt !== undefined))
+      refuse("expiresAt", "a channel's piece needs one, and a job's has none");
+    field.checkInside(context, ["body"], pieceBody(record.last - record.after), record.body);
+  });
 
 const entry = z
   .strictObject({
@@ -169,8 +190,8 @@ const end = z.strictObject({ type: z.literal("end"), records: z.int().min(0) });
 
 export const anyRecord = z.discriminatedUnion(
   "type",
-  [header, queue, subscription, entry, job, message, schedule, end],
-  { error: "expected header, queue, subscription, entry, job, message, schedule or end" },
+  [header, queue, subscription, piece, entry, job, message, schedule, end],
+  { error: "expected header, queue, subscription, piece, entry, job, message, schedule or end" },
 );
 
 export type ExportRecord = z.infer<typeof anyRecord>;

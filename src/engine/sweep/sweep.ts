@@ -120,7 +120,9 @@ class Sweep {
   /** Returns the queues that need a slice. */
   async passOverIdle(queues: readonly string[]): Promise<readonly string[]> {
     const { client, waker } = this.#deps;
-    if (!client.store.sweepIdle || !isWorthAsking(client.store, queues.length)) return queues;
+    // With no queue, this is the only call that would delete what has expired in channels.
+    const isNeeded = queues.length === 0 || isWorthAsking(client.store, queues.length);
+    if (!client.store.sweepIdle || !isNeeded) return queues;
     const idle = await sweepIdle(this.#deps).catch((fault: unknown) => {
       this.#note(fault);
       return [];

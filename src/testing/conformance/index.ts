@@ -27,6 +27,7 @@ import { continuing, reopening } from "./restarting.ts";
 import { schedules } from "./schedules.ts";
 import { settling } from "./settling.ts";
 import { shuffled } from "./shuffled.ts";
+import { streams } from "./streams.ts";
 import { Subject } from "./subject.ts";
 import { subscriptions } from "./subscriptions.ts";
 import { sweeping, sweepingIdle } from "./sweeping.ts";
@@ -76,6 +77,7 @@ const TOPICS = {
   continuing,
   schedules,
   subscriptions,
+  streams,
   archiving,
   metrics,
   transfer,

@@ -35,6 +35,7 @@ function callingBack(store, clock) {
     name: "asking",
     queue: "asking",
     async run(_input, ctx) {
+      await ctx.emit?.("asking");
       if (ctx.callbackUrl) url = await ctx.callbackUrl("answer");
       return ctx.waitFor("answer");
     },

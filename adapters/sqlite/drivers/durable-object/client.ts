@@ -84,6 +84,9 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
       if (message.includes('has no operation "forgive"')) return [];
       if (message.includes('has no operation "states"')) return {};
       if (message.includes('has no operation "dumpPieces"')) return { items: [], more: false };
+      // Taken for an outage, this would hand the job back for ever, and repeat its work each time.
+      if (message.includes('has no operation "append"'))
+        throw new MillraceError("store_failed", message);
       throw new MillraceError(code, message);
     }
     // Add the queue to the directory before storing anything, so no sweep can miss a queue with work.
