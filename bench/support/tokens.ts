@@ -8,7 +8,8 @@ export const answer = defineJob({
   async run(tokens: number, ctx) {
     const start = Date.now();
     for (let token = 1; token <= tokens; token++) {
-      await new Promise((resolve) => setTimeout(resolve, start + token * PACE - Date.now()));
+      const wait = Math.max(0, start + token * PACE - Date.now());
+      await new Promise((resolve) => setTimeout(resolve, wait));
       await ctx.emit([token, Date.now()]);
     }
   },

@@ -35,6 +35,7 @@ export function testSamples(folder) {
     ["schedules", /^\[ 2030-01-01T08:00:00.000Z \]\ntick \S+\.000Z/],
     ["topics", /^(Hello 7\nuser.created|user.created\nHello 7)$/],
     ["archive", "42"],
+    ["answer", "You asked: why?"],
     ["audit", "enqueued\nstarted\nsucceeded"],
     ["workflows", "Welcome, ada\nwaiting\nThanks for choosing pro"],
     ["flows", "5\n[ 2, 4, 6 ]"],
