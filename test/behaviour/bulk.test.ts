@@ -50,6 +50,16 @@ async function heardBy(mill, ids) {
 const statesOf = (mill, ids) => Promise.all(ids.map(async (id) => (await mill.get(id)).state));
 
 describe("signalAll", () => {
+  test("a loop whose time moves with each call is refused, and does not go on for ever", async () => {
+    const mill = world().mill({ jobs });
+    await add(mill, listener, 5);
+    let until = mill.clock.now() + 1;
+    const signal = (until) => mill.signalAll({ tag: "t", limit: 2, until }, "go");
+    expect((await failure(loop(() => signal(until++)))).message).toContain("before the loop");
+    expect(sum(await loop(() => signal(until)))).toBe(3);
+    expect(sum(await loop(() => signal(until + 1)))).toBe(0);
+  });
+
   test("a loop reaches each match once, past finished jobs, from a new client each time", async () => {
     const { mill: open } = world();
     const mill = open({ jobs });

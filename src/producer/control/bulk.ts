@@ -78,6 +78,8 @@ interface Place {
   shard?: string;
 }
 
+type Bookmark = (value?: string | null) => Promise<string | null>;
+
 const MOST_JOBS = 1000;
 // Workers Free allows 50 requests to an outside store. This leaves room for the bookmark, and for the app.
 const MOST_CALLS = 24;
@@ -100,9 +102,13 @@ export async function applyToAll(
   const states = action.states.filter((state) => state === (filter.state ?? state));
   if (states.length === 0) return { count: 0, more: false };
 
-  const name = await digestOf(JSON.stringify([where, action.terms, request, onlyQueues]));
-  const bookmark = (value?: string | null): Promise<string | null> =>
-    client.call((store) => (store as Required<Store>).bookmark({ name, value }));
+  const bookmarkOf =
+    (terms: object): Bookmark =>
+    async (value) => {
+      const name = await digestOf(JSON.stringify([where, action.terms, terms, onlyQueues]));
+      return client.call((store) => (store as Required<Store>).bookmark({ name, value }));
+    };
+  const bookmark = bookmarkOf(request);
   const saved = await bookmark();
   let place: Place | undefined = JSON.parse(saved ?? "{}");
   let left = Math.min(limit, action.mostJobs ?? limit);
@@ -144,7 +150,23 @@ export async function applyToAll(
   while (place && left > 0 && slice.calls > CALLS_PER_PAGE) place = await takePage(place);
   if (place || saved) await bookmark(place ? JSON.stringify(place) : null);
   else await action.onWhole?.();
+  if ((request.since ?? request.until) !== undefined && (saved || place)) {
+    const isStuck = !saved && count === 0;
+    await refuseMovingTimes(bookmarkOf({ ...request, since: null, until: null }), isStuck, where);
+  }
   return { count, more: place !== undefined };
+}
+
+/** A loop whose filter has a new time for each call begins again with each, and might never end. */
+async function refuseMovingTimes(mark: Bookmark, isStuck: boolean, where: string): Promise<void> {
+  const wasStuck = isStuck && (await mark()) !== null;
+  await mark(isStuck && !wasStuck ? "stuck" : null);
+  if (!wasStuck) return;
+  throw new MillraceError(
+    "invalid_option",
+    `${where} is given a different since or until on each call, so it cannot go on from the last. ` +
+      "Work the time out before the loop.",
+  );
 }
 
 function checkFilter(filter: JobFilter, where: string): void {
