@@ -71,4 +71,15 @@ test("an answer is shown whole after its connection is cut and its consumer is k
   const expected = await (await whole).text();
   await shows("#status", "Done.");
   await shows("#answer", expected);
+
+  // An EventSource that nobody closes also stops, having heard the end once.
+  const path = /GET (\S+\/output\S+)/.exec(proxy.requests)[1];
+  const countEnds = (url) =>
+    new Promise((resolve) => {
+      let ends = 0;
+      const events = new EventSource(url);
+      events.addEventListener("end", () => ends++);
+      events.onerror = () => events.readyState === events.CLOSED && resolve(ends);
+    });
+  expect(await page.evaluate(countEnds, path)).toBe(1);
 }, 120_000);

@@ -47,7 +47,7 @@ export interface ApiOptions extends ServiceOptions {
   bodyLimit?: number;
   /** Hono middleware, which runs last, once the caller is known. */
   middleware?: readonly HonoMiddleware[];
-  /** Hono's helper for the runtime. A mill from `defineWorker` needs none. */
+  /** Hono's helper for the runtime. Workers needs none. */
   upgradeWebSocket?: HonoUpgrade;
   /** The dashboard keeps its pace while nobody uses a page, whatever that reads. Default `false`. */
   alwaysLive?: boolean;

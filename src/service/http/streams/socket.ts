@@ -22,10 +22,12 @@ interface RawSocket {
 }
 
 interface WorkersSocket extends Omit<Socket, "raw"> {
+  readyState: number;
   accept(): void;
   addEventListener(type: string, listener: (event: { data?: unknown }) => void): void;
 }
 
+const CLOSED = 3;
 const MOST_UNSENT = 256 * 1024;
 const UNSENT_POLL = 50;
 
@@ -37,8 +39,8 @@ export function requireHandshake({ c }: StreamCall): void {
 }
 
 export async function acceptSocket(call: StreamCall, events: SocketEvents): Promise<Response> {
-  const { c, runtime, upgradeWebSocket } = call;
-  if (runtime.notifier.relay) return acceptOnWorkers(events);
+  const { c, upgradeWebSocket } = call;
+  if ("WebSocketPair" in globalThis) return acceptOnWorkers(events);
   if (!upgradeWebSocket) {
     const message =
       "This service has no WebSockets. Use /events, or give createApi() upgradeWebSocket.";
@@ -66,12 +68,15 @@ function acceptOnWorkers(events: SocketEvents): Response {
   const socket: Socket = {
     send: (text) => ours.send(text),
     close(code, reason) {
-      if (!leaving.signal.aborted) ours.close(code, reason);
+      if (leaving.signal.aborted) return;
       leaving.abort();
+      if (ours.readyState !== CLOSED) ours.close(code, reason);
     },
   };
   ours.addEventListener("message", ({ data }) => events.onMessage?.(socket, data));
-  for (const type of ["close", "error"]) ours.addEventListener(type, () => leaving.abort());
+  // Under an older compatibility date, the runtime leaves it to us to answer the caller's close.
+  ours.addEventListener("close", () => socket.close(1000));
+  ours.addEventListener("error", () => leaving.abort());
   ours.accept();
   void events.onOpen(socket, leaving.signal);
   return new Response(null, { status: 101, webSocket: theirs } as ResponseInit);
