@@ -217,7 +217,7 @@ onEachHost((service) => {
     ["GET /channels/x/events?limit=1001", AS_JSON, /limit must be/],
     ["GET /channels/x/socket", {}, /handshake/],
     ["GET /channels/%00/events", {}, /channel's name/],
-    ["POST /channels/x", { body: {} }, /value/],
+    ["POST /channels/x", { body: {} }, /value: expected any JSON/],
     ["POST /channels/x/token", { body: { allow: [] } }, /allow must be/],
     ["POST /channels/x/token", { body: { expiresIn: "2d" } }, /a day or less/],
   ])("%s with %j is refused", async (line, options, detail) => {

@@ -37,7 +37,10 @@ export const channels: Route[] = [
     channelAction: "publish",
     takesIdempotencyKey: true,
     body: fields({
-      value: z.unknown().describe("What each listener gets."),
+      value: z
+        .unknown()
+        .nonoptional("expected any JSON value")
+        .describe("What each listener gets."),
       keepFor: duration(
         'How long it is kept, from a minute. Default "1d". A channel token has its own.',
       ).optional(),
