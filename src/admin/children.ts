@@ -1,15 +1,14 @@
 // How a workflow's children stand: by the store where it is asked, and otherwise by their reports.
-import { isJobId, shardOfId } from "../core/job/id.ts";
+import { shardOfId } from "../core/job/id.ts";
 import { queueOfShard } from "../core/job/shards.ts";
-import { isRecord } from "../core/support/check.ts";
 import { groupBy } from "../core/support/slices.ts";
-import { decodeValue } from "../core/values/json.ts";
 import type { History } from "../engine/journal/history.ts";
 import { MAX_MEMBERS } from "../engine/journal/limits.ts";
 import { Reports } from "../engine/journal/reports.ts";
 import { parseKey } from "../producer/journal/records.ts";
 import type { StoreClient } from "../store/client.ts";
 import type { Store } from "../store/store.ts";
+import { failedInJournals, failedInResult } from "./nested-failures.ts";
 
 /** Failures first. */
 export const CHILD_STATES = [
@@ -35,7 +34,7 @@ export interface Child {
   /** The index of the step that started it. */
   step: number;
   state: ChildState;
-  /** If it succeeded with the result of a collect-all group: the members of that group that failed. */
+  /** If it succeeded: the members of its own collect-all groups that failed, as far as they are known. */
   failedMembers?: string[];
 }
 
@@ -55,15 +54,19 @@ export async function readChildren(
   mayRead: (queue: string) => boolean,
 ): Promise<Children> {
   const jobs = asReported(history).sort(failuresFirst);
+  const readable = jobs.filter(({ id }) => mayRead(queueOfShard(shardOfId(id))));
   // A failed child may have been retried since. A success stands, and its job may be gone.
-  const open = jobs.filter(
-    ({ id, state }) => state !== "succeeded" && mayRead(queueOfShard(shardOfId(id))),
-  );
-  const stored = await readStates(
-    client,
-    open.map(({ id }) => id),
-  );
-  for (const child of open) child.state = stored[child.id] ?? child.state;
+  const idsWhere = (hasSucceeded: boolean): string[] =>
+    readable.filter(({ state }) => (state === "succeeded") === hasSucceeded).map(({ id }) => id);
+  const [stored, nested] = await Promise.all([
+    readStates(client, idsWhere(false)),
+    failedInJournals(client, idsWhere(true)),
+  ]);
+  for (const child of readable) {
+    child.state = stored[child.id] ?? child.state;
+    const failed = nested.get(child.id);
+    if (failed) child.failedMembers = [...new Set([...failed, ...(child.failedMembers ?? [])])];
+  }
   return { counts: countByState(jobs), jobs: jobs.sort(failuresFirst) };
 }
 
@@ -91,22 +94,10 @@ function asReported({ inOrderBegun, mailbox }: History): Child[] {
         const isCancelled = error.code === "cancelled" && error.message.includes(id);
         return { id, step, state: isCancelled ? "cancelled" : "dead" };
       }
-      const failedMembers = value?.includes('"rejected"') ? rejectedIn(decodeValue(value)) : [];
+      const failedMembers = failedInResult(value);
       return { id, step, state: "succeeded", ...(failedMembers.length > 0 && { failedMembers }) };
     });
   });
-}
-
-// As deep as flows nest in practice. Any other result is the user's own, of any depth.
-const DEEPEST = 16;
-
-function rejectedIn(result: unknown, depth = 0): string[] {
-  if (depth > DEEPEST) return [];
-  if (Array.isArray(result)) return result.flatMap((each) => rejectedIn(each, depth + 1));
-  if (!isRecord(result)) return [];
-  if (result.status === "fulfilled") return rejectedIn(result.value, depth + 1);
-  const child = result.status === "rejected" && isRecord(result.reason) && result.reason.child;
-  return typeof child === "string" && isJobId(child) ? [child] : [];
 }
 
 async function readStates(

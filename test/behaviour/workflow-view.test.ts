@@ -79,6 +79,7 @@ test("a flow shows a failure inside a nested group, and a workflow the children 
   });
   const mill = world().mill({ jobs: [member, spawner] });
   const flow = await mill.start(group([member.with(1), collecting([2, 17])]));
+  const chained = await mill.start(group([{ chain: [collecting([17]), member.with(1)] }]));
   const { id } = await mill.enqueue(spawner);
   await mill.runUntilIdle();
   const { workflow } = clientOf(mill);
@@ -87,6 +88,7 @@ test("a flow shows a failure inside a nested group, and a workflow the children 
   expect(await Promise.all(first.failedMembers.map(mill.get))).toMatchObject([
     { state: "dead", input: 17 },
   ]);
+  expect((await workflow(chained.id)).children.jobs[0].failedMembers).toHaveLength(1);
   expect((await workflow(id)).children.jobs).toMatchObject([
     { step: 1, state: "dead" },
     { step: 0, state: "succeeded" },

@@ -1,17 +1,18 @@
 import { once } from "node:events";
 import { serve } from "@hono/node-server";
 import { SignJWT } from "jose";
-import { createMillrace, defineJob } from "millrace";
+import { createMillrace, defineJob, MillraceError } from "millrace";
 import { createDashboard } from "millrace/dashboard";
 import { work } from "millrace/node";
 import { sqlite } from "millrace/sqlite";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { createTestClock } from "millrace/testing";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { ACTIONS } from "../../src/service/dashboard/actions.ts";
 import { appFor } from "../fixtures/dashboard.ts";
 import { auth, config, JWT } from "../fixtures/service.ts";
 import { apiOf } from "../support/api.ts";
 import { startWorkerd } from "../support/workerd.ts";
-import { world } from "../support/world.ts";
+import { range, world } from "../support/world.ts";
 
 const HOSTS = {
   async Node() {
@@ -378,6 +379,67 @@ describe("as the whole app", () => {
       fields: { status: 402 },
       causes: [{ name: "TypeError" }, { errno: 9 }],
     });
+  });
+
+  test("a store with only the first release's calls gets every page, without what it lacks", async () => {
+    const clock = createTestClock();
+    const { states, reopen, undoesOnCancel, keepsTags, listsByKeyAndTime, ...rest } = sqlite(
+      ":memory:",
+      { clock },
+    );
+    const { bookmark, deliverToEach, append, readStream, ...store } = rest;
+    const parent = defineJob({
+      name: "parent",
+      async run(_, ctx) {
+        await ctx.step("reserve", () => 1, { undo() {} });
+        await ctx.call("all", { map: { job: "child" }, over: range(30), onFailure: "collect-all" });
+      },
+    });
+    const child = defineJob({ name: "child", queue: "children", run() {} });
+    const mill = createMillrace({ store: clock.track(store), clock, jobs: [parent, child] });
+    onTestFinished(() => mill.close());
+    const app = createDashboard({ mill, auth });
+    const { get, post, signIn } = browserOn((path, init) => app.request(path, init), "");
+    const cookie = await signIn("owner");
+    const read = async (place) => {
+      const { status, text } = await get(place, cookie);
+      expect(status, place).toBe(200);
+      expect(text, place).not.toMatch(/name="(tags?|within|undo|fromStep)"|id="output"/);
+      return text;
+    };
+    const { id } = await mill.enqueue(parent);
+    await mill.drain("default");
+    expect(await read(`/jobs/${id}`)).toMatch(/10 ready.*20 unfinished/s);
+    for (const place of [
+      "/",
+      "/jobs",
+      "/definitions",
+      "/enqueue?name=child",
+      `/jobs/${id}/children`,
+    ])
+      await read(place);
+    expect(await read("/bulk?do=cancelJobs&queue=default")).toContain("No jobs are chosen");
+    expect(await read(`/bulk?do=cancelJobs&id=${id}`)).toContain("Cancel 1 job?");
+    await post("/actions/cancelJobs", cookie, { ids: id });
+    expect(await read(`/jobs/${id}`)).toContain("30 cancelled");
+  });
+
+  test("a bulk action on chosen jobs says how far it came", async () => {
+    let cancels = 0;
+    const mill = world().intercepted((operation, _, proceed) => {
+      if (operation === "cancel" && ++cancels > 2)
+        throw new MillraceError("store_failed", "Broken");
+      return proceed();
+    }, config);
+    const app = createDashboard({ mill, auth });
+    const { get, post, signIn } = browserOn((path, init) => app.request(path, init), "");
+    const cookie = await signIn("owner");
+    const jobs = await mill.enqueueMany("echo", range(3));
+    const ids = [`${"0".repeat(23)}_default`, ...jobs.map(({ id }) => id)].join(" ");
+    const { cookie: notice } = await post("/actions/cancelJobs", cookie, { ids });
+    expect((await get("/jobs", `${cookie}; ${notice}`)).text).toContain(
+      "Cancelled 1 job. 1 could not be, or had gone. It stopped with 2 jobs left.",
+    );
   });
 
   test("no redirect can name another host", async () => {

@@ -19,7 +19,7 @@ const child = z.object({
   state: z
     .enum(CHILD_STATES)
     .describe("unfinished or unknown if it has not reported, and was not read from the store."),
-  failedMembers: names.describe("Of the collect-all group that is its result.").optional(),
+  failedMembers: names.describe("Of its own collect-all groups, if it succeeded.").optional(),
 });
 
 const workflow = named(
