@@ -10,9 +10,11 @@ test("whatever a job holds is shown as text, on every page, after a refresh too"
   const child = defineJob({ name: markup("child"), run: () => markup("result") });
   const job = defineJob({
     name: markup("name"),
+    keepLogs: true,
     async run(input, ctx) {
       await ctx.progress(markup("progress"));
-      await ctx.step(markup("step"), () => markup("saved"));
+      ctx.log.info(markup("logged"), { note: markup("noted") });
+      await ctx.step(markup("step"), () => ctx.emit(markup("emitted")).then(() => markup("saved")));
       await ctx.call(markup("call"), child);
       if (input.waits) return ctx.waitFor(markup("signal"));
       const error = new PermanentError(`${markup("message")}\u0000\ud800`, {
@@ -22,7 +24,11 @@ test("whatever a job holds is shown as text, on every page, after a refresh too"
     },
   });
   const mill = world().mill({ jobs: [job, child] });
-  const options = { key: markup("key"), meta: { [markup("label")]: markup("meta") } };
+  const options = {
+    key: markup("key"),
+    tags: [markup("tag")],
+    meta: { [markup("label")]: markup("meta") },
+  };
   const dead = await mill.enqueue(
     job,
     { [markup("field")]: markup("input"), isEscaped: true },
@@ -61,6 +67,10 @@ test("whatever a job holds is shown as text, on every page, after a refresh too"
     "step",
     "saved",
     "call",
+    "tag",
+    "emitted",
+    "logged",
+    "noted",
     "child",
   ];
   for (const [place, ...labels] of [
@@ -70,6 +80,9 @@ test("whatever a job holds is shown as text, on every page, after a refresh too"
     [`/jobs/${dead.id}`, ...onItsPage, "message", "cause", "stack"],
     [`/jobs/${dead.id}/children`, "child"],
     [`/jobs/${waiting.id}`, "signal", "progress", "untaken", "sent"],
+    [`/jobs/${dead.id}/output`, "emitted"],
+    [`/jobs/${dead.id}/logs`, "logged", "noted"],
+    [`/bulk?do=retryJobs&tag=${encodeURIComponent(markup("tag"))}`, "name", "tag"],
     ["/definitions", "name", "child"],
     [`/enqueue?name=${encodeURIComponent(job.name)}`, "name"],
     ["/dead", "name", "message"],

@@ -21,10 +21,10 @@ test("a tag leads to its jobs, times narrow them, and a copy keeps the tags", as
   await go("/jobs");
   await page.getByText("Exact times and key").click();
   const hourAgo = new Date(mill.clock.now() - 3_600_000).toISOString().slice(0, 16);
-  await page.getByLabel("Enqueued before").fill(hourAgo);
+  await page.getByLabel("Before").fill(hourAgo);
   await press("Filter");
   expect(await inputs()).toEqual(['"old"']);
-  expect(await page.getByLabel("Enqueued before").inputValue()).toBe(hourAgo);
+  expect(await page.getByLabel("Before").inputValue()).toBe(hourAgo);
   await go(`/enqueue?copy=${old.id}`);
   await press("Enqueue");
   expect((await mill.list()).jobs[0].tags).toEqual(tags);

@@ -4,9 +4,9 @@ import { expect, test } from "vitest";
 import { busyShop } from "./shop.ts";
 import { PHONE, visit } from "./support.ts";
 
-async function save(page, name) {
+async function save(page, name, fullPage = true) {
   const folder = process.env.MILLRACE_SCREENSHOTS;
-  if (folder) await page.screenshot({ path: join(folder, `${name}.png`), fullPage: true });
+  if (folder) await page.screenshot({ path: join(folder, `${name}.png`), fullPage });
 }
 
 const LOOKS = {
@@ -18,7 +18,7 @@ const LOOKS = {
 test("in a busy shop, it says what is stuck and why, fits every screen, and offers the cure", {
   timeout: 240_000,
 }, async () => {
-  const { mill, workflow, fanOut } = await busyShop();
+  const { mill, workflow, fanOut, streamed } = await busyShop();
   const [dead] = (await mill.dead.list({ search: "gateway" })).jobs;
   const places = {
     queues: "",
@@ -31,6 +31,8 @@ test("in a busy shop, it says what is stuck and why, fits every screen, and offe
     definitions: "/definitions",
     filtered: "/jobs?queue=payments&since=2020-01-01T09:30&state=dead",
     bulk: "/bulk?do=cancelJobs&queue=images&name=resize-image",
+    output: `/jobs/${streamed}`,
+    logs: `/jobs/${streamed}/logs`,
     dead: "/dead",
     schedules: "/schedules",
     enqueue: "/enqueue?name=send-email",
@@ -42,6 +44,17 @@ test("in a busy shop, it says what is stuck and why, fits every screen, and offe
       expect(await overflow(), `${name}, ${look}`).toBe(0);
       await save(page, `${name}-${look}`);
     }
+    if (!process.env.MILLRACE_SCREENSHOTS) continue;
+    await go("/jobs");
+    await page.locator("td.pick input").first().check();
+    await save(page, `chosen-${look}`, false);
+    await go(places.workflow);
+    await page.getByRole("button", { name: "Cancel with undo" }).click();
+    await save(page, `undo-${look}`, false);
+    await go(places["fan-out"]);
+    await page.locator("#step-1 summary").click();
+    await page.getByRole("button", { name: "Rerun: import rows" }).click();
+    await save(page, `rerun-${look}`, false);
   }
 
   const { page, text, follow, press } = await visit(mill);

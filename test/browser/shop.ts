@@ -6,6 +6,9 @@ import { range, world } from "../support/world.ts";
 const DAY = 86_400_000;
 const TICK = 30_000;
 const TICKS = 124;
+const BLURB =
+  "A cast-iron pan that goes from hob to oven to table. Buyers praise its even heat, and a handle " +
+  "that stays cool for longer than most.\n\nWash it by hand, and oil it now and then.";
 
 class GatewayError extends Error {
   name = "GatewayError";
@@ -97,8 +100,27 @@ export async function busyShop() {
       await ctx.step("publish", () => work(900));
     },
   });
+  const describe = defineJob({
+    name: "describe-product",
+    queue: "orders",
+    keepLogs: true,
+    keepFor: "1d",
+    async run({ sku }, ctx) {
+      await ctx.step("find reviews", async () => {
+        ctx.log.info("Searching the reviews", { sku });
+        await work(900);
+        await ctx.emit({ reviews: 214, stars: 4.6 });
+      });
+      await ctx.step("write", async () => {
+        ctx.log.warn("The first model is busy, so the second is used", { status: 429 });
+        for (const word of BLURB.split(/(?<= )/)) await ctx.emit(word);
+        await work(2000);
+      });
+      ctx.log.info("Saved the description");
+    },
+  });
   const mill = openMill({
-    jobs: [email, charge, index, resize, report, fulfil, importRow, catalogue],
+    jobs: [email, charge, index, resize, report, fulfil, importRow, catalogue, describe],
     queues: {
       emails: { concurrency: 50 },
       payments: { concurrency: 30 },
@@ -124,7 +146,7 @@ export async function busyShop() {
   const some = (usual, input) =>
     range(Math.round(usual * (0.75 + 0.25 * Math.sin(tick / 13) + 0.3 * random()))).map(input);
 
-  let [workflow, fanOut] = [null, null];
+  let [workflow, fanOut, streamed] = [null, null, null];
   for (; tick < TICKS; tick++) {
     await mill.enqueueMany(
       email,
@@ -156,6 +178,7 @@ export async function busyShop() {
     if (tick === 121) await mill.signal(workflow.id, "gift-note", { text: "Happy birthday!" });
     if (tick === 0)
       fanOut = await mill.enqueue(catalogue, { file: "spring.csv" }, { keepFor: "1d" });
+    if (tick === 120) streamed = await mill.enqueue(describe, { sku: "SKU-204" });
     const lag = Math.round(100 + 500 * random());
     await clock.advance(lag);
     // The consumer of images stops.
@@ -165,5 +188,5 @@ export async function busyShop() {
     await clock.advance(tick < TICKS - 1 ? TICK - lag : 100);
     if (tick % 10 === 0) await mill.sweep();
   }
-  return { mill, workflow: workflow.id, fanOut: fanOut.id };
+  return { mill, workflow: workflow.id, fanOut: fanOut.id, streamed: streamed.id };
 }

@@ -79,7 +79,7 @@ describe.each(Object.keys(HOSTS))("on %s", (name) => {
     "/definitions",
     "/bulk",
     "/enqueue",
-    ...["", "/json", "/children"].map((part) => `/jobs/${ids.dead}${part}`),
+    ...["", "/json", "/children", "/output", "/logs"].map((part) => `/jobs/${ids.dead}${part}`),
   ];
   /** A form for every action. Nothing runs the image job, so its state is up to these. */
   const forms = () => ({
@@ -322,6 +322,23 @@ describe.each(Object.keys(HOSTS))("on %s", (name) => {
     expect((await api("GET /queues/default")).dead).toBe(1);
   });
 
+  test("a job's output is on its page, and streams to a session that may read its queue", async () => {
+    const { id } = await api("POST /jobs", { name: "talk", input: ["Hel", "lo"] });
+    const place = `/jobs/${id}/output`;
+    const accept = { Accept: "text/event-stream" };
+    expect((await get(place, null, accept)).status).toBe(303);
+    expect((await get(place, await signIn("elsewhere"), accept)).status).toBe(403);
+    const cookie = await signIn("only-read");
+    const response = await fetch(host.origin + BASE + place, {
+      headers: { ...accept, Cookie: cookie },
+    });
+    await post("/actions/signalJob", await signIn("owner"), { id, name: "more", value: '"!"' });
+    expect(await response.text()).toMatch(/"Hel".*"lo".*"!".*event: end/s);
+    expect((await get(`/jobs/${id}`, cookie)).text).toMatch(/>Hello<.*>!<.*Said it/s);
+    const refreshed = await get(`/jobs/${id}`, cookie, { "X-Millrace-Refresh": "1" });
+    expect(refreshed.text).not.toContain("Hello");
+  });
+
   test("every action needs its scope and its queue, and is offered only with them", async () => {
     expect(Object.keys(forms()).sort()).toEqual(Object.keys(ACTIONS).sort());
     const [reader, sender, stranger, owner] = await Promise.all(
@@ -422,6 +439,15 @@ describe("as the whole app", () => {
     expect(await read(`/bulk?do=cancelJobs&id=${id}`)).toContain("Cancel 1 job?");
     await post("/actions/cancelJobs", cookie, { ids: id });
     expect(await read(`/jobs/${id}`)).toContain("30 cancelled");
+  });
+
+  test("output that passed its limit is shown as far as it was kept", async () => {
+    const run = (_, ctx) => ctx.emit("Kept").then(() => ctx.emit("x".repeat(2_000_000)));
+    const { mill, get, signIn } = alone({ jobs: [defineJob({ name: "big", run })] });
+    const { id } = await mill.enqueue("big");
+    await mill.runUntilIdle();
+    for (const place of [`/jobs/${id}`, `/jobs/${id}/output`])
+      expect((await get(place, await signIn("owner"))).text).toMatch(/>Kept<.*was not kept/s);
   });
 
   test("a bulk action on chosen jobs says how far it came", async () => {

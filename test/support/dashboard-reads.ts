@@ -57,9 +57,15 @@ export async function checkPages(openStore, takeRowsRead) {
   const pages = [
     ...new Set(routes.map(({ path }) => path.replace(/:\w+_id/, id).replace(/:\w+/, "default"))),
     ...["/?window=24h", "/queues/backlog", "/queues/failing", "/schedules?queue=q9"],
-    ...["queue=default", "queue=q7", "queue=backlog", "name=doomed", "search=nothing"].map(
-      (each) => `/jobs?${each}`,
-    ),
+    ...[
+      "queue=default",
+      "queue=q7",
+      "queue=backlog",
+      "name=doomed",
+      "tag=none",
+      "within=15m",
+      "search=nothing",
+    ].map((each) => `/jobs?${each}`),
     ...["succeeded", "ready", "dead", "running"].map((state) => `/jobs?state=${state}`),
     "/dead?search=nothing",
   ];

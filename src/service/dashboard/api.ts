@@ -18,6 +18,8 @@ export type SentStep = Sent<Step>;
 export type SentWorkflow = Sent<Workflow>;
 export type SentQueue = Sent<QueueStats>;
 
+export const EVENT_STREAM = "text/event-stream";
+
 export interface ApiRequest {
   params?: Record<string, string | undefined>;
   query?: LinkQuery;
@@ -27,6 +29,8 @@ export interface ApiRequest {
 /** The REST API's operations, by their ids, for one caller. The dashboard has no other way to the mill. */
 export interface DashboardApi {
   call<Reply>(operation: string, request?: ApiRequest): Promise<Reply>;
+  /** Answers with the operation's server-sent events, until `signal` aborts. */
+  events(operation: string, request: ApiRequest, signal: AbortSignal): Promise<Response>;
   /** Whether the caller has the operation's scope. */
   may(operation: string): boolean;
   /** Throws unless the caller has the operation's scope. */
@@ -70,19 +74,28 @@ export function routeOf(operation: string): Route {
 export function apiFor(bindings: Omit<InnerBindings, "path">): DashboardApi {
   const check = (operation: string): void =>
     requireScope(bindings.caller, routeOf(operation).scope);
+  const send = async (
+    operation: string,
+    { params = {}, query = {}, body }: ApiRequest,
+    accept: string,
+    signal?: AbortSignal,
+  ): Promise<Response> => {
+    const { method, path: pattern } = routeOf(operation);
+    const path = pattern.replace(/\{(\w+)\}/g, (_, name: string) => {
+      if (params[name]) return encodeURIComponent(params[name]);
+      throw invalidRequest(`The form has no ${name}.`);
+    });
+    inner ??= innerApp();
+    const init = { method, body: JSON.stringify(body), headers: { Accept: accept }, signal };
+    return inner.request(path + searchOf(query), init, { ...bindings, path });
+  };
   return {
     require: check,
-    async call<Reply>(operation: string, { params = {}, query = {}, body }: ApiRequest = {}) {
-      const { method, path: pattern } = routeOf(operation);
-      const path = pattern.replace(/\{(\w+)\}/g, (_, name: string) => {
-        if (params[name]) return encodeURIComponent(params[name]);
-        throw invalidRequest(`The form has no ${name}.`);
-      });
-      inner ??= innerApp();
-      const init = { method, body: JSON.stringify(body) };
-      const reply = await inner.request(path + searchOf(query), init, { ...bindings, path });
+    async call<Reply>(operation: string, request: ApiRequest = {}) {
+      const reply = await send(operation, request, "application/json");
       return (reply.status === 204 ? undefined : await reply.json()) as Reply;
     },
+    events: (operation, request, signal) => send(operation, request, EVENT_STREAM, signal),
     may(operation) {
       try {
         check(operation);

@@ -18,6 +18,8 @@ import { enqueuePage } from "./pages/enqueue.ts";
 import { sendFailure } from "./pages/failure.ts";
 import { jobJson, jobPage } from "./pages/job.ts";
 import { jobsPage } from "./pages/jobs.ts";
+import { logsPage } from "./pages/logs.ts";
+import { outputPage } from "./pages/output.ts";
 import { queuePage } from "./pages/queue.ts";
 import { queuesPage } from "./pages/queues.ts";
 import { schedulesPage } from "./pages/schedules.ts";
@@ -34,6 +36,8 @@ const PAGES: Record<string, Responder> = {
   "/jobs": jobsPage,
   "/jobs/:millrace_id": jobPage,
   "/jobs/:millrace_id/children": childrenPage,
+  "/jobs/:millrace_id/output": outputPage,
+  "/jobs/:millrace_id/logs": logsPage,
   "/jobs/:millrace_id/json": jobJson,
   "/bulk": bulkPage,
   "/dead": deadPage,

@@ -22,8 +22,6 @@ export function setFlash(c: Context, { tone, text }: FlashMessage): void {
 }
 
 export function takeFlash(c: Context): FlashMessage | undefined {
-  // A background refresh from another tab must not consume the message.
-  if (c.req.header("X-Millrace-Refresh")) return undefined;
   const [, tone, text] = /^(good|bad) (.*)$/s.exec(getCookie(c, COOKIE) ?? "") ?? [];
   if (text === undefined) return undefined;
   deleteCookie(c, COOKIE, cookieOptions(c));

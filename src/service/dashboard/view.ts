@@ -31,6 +31,8 @@ export interface View {
   query: Fields;
   /** This page's path and query, which its forms return to. */
   path: string;
+  /** The page's script is asking, to bring it up to date. */
+  isRefresh: boolean;
   /** The jobs that the service defines, on the caller's queues. */
   definedJobs(): { name: string; queue: string }[];
   /** Whether the store has an optional member. A feature that needs one is offered only then. */
@@ -64,6 +66,7 @@ export function viewOf(c: Context, settings: ServiceSettings): View {
     now: wallTime(clock),
     query: withoutEmpty(Object.entries(c.req.query())),
     path: currentPath(c),
+    isRefresh: c.req.header("X-Millrace-Refresh") !== undefined,
     definedJobs: () => [...specs.values()].filter(({ queue }) => mayUse(caller, queue)),
     storeHas: (member) => Boolean(client.store[member]),
     link: (path, query) => linkTo(c, path, query),

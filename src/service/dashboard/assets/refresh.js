@@ -9,7 +9,12 @@ document.addEventListener("DOMContentLoaded", () => {
   // usual pace and then ROWS_A_DAY, which together are under a tenth of Cloudflare's Free plan.
   const [FIRST_ROWS, ROWS_A_DAY] = [100_000, 300_000];
   const [ATTENDED_FOR, DAY] = [60_000, 86_400_000];
-  const rowsEach = () => Number(main.dataset.rows);
+  // While output is followed, the service polls its store about ten times between refreshes.
+  const ROWS_TO_FOLLOW = 500;
+  const rowsEach = () => {
+    const rows = Number(main.dataset.rows);
+    return rows > 0 && main.querySelector("[data-following]") ? rows + ROWS_TO_FOLLOW : rows;
+  };
   let countedSince = performance.now();
   let rowsRead = rowsEach();
   let attendedUntil = 0;
@@ -40,6 +45,7 @@ document.addEventListener("DOMContentLoaded", () => {
       old.nodeValue = fresh.nodeValue;
       return;
     }
+    if (old.hasAttribute("data-own")) return;
     if (old.hasAttribute("data-keep") && isTouched(old)) return;
     for (const name of new Set([...old.getAttributeNames(), ...fresh.getAttributeNames()])) {
       const value = fresh.getAttribute(name);
@@ -71,6 +77,7 @@ document.addEventListener("DOMContentLoaded", () => {
     live.dataset.state = label.toLowerCase();
     stale.hidden = problem.length === 0;
     stale.replaceChildren(...problem);
+    main.dispatchEvent(new CustomEvent("shown", { detail: { isLive: label === "Live" } }));
   }
 
   const since = () => `This page is from ${shownAt.toLocaleTimeString()}.`;
@@ -157,6 +164,7 @@ document.addEventListener("DOMContentLoaded", () => {
     show(isStopped ? "Stopped" : "Live");
     refresh();
   });
+  main.addEventListener("outdated", refresh);
   main.addEventListener("change", ({ target }) => {
     target.dataset.changed = "true";
   });

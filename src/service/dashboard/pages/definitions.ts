@@ -30,7 +30,7 @@ export async function definitionsPage(view: View): Promise<Page> {
     (search || all.length >= FEWEST_TO_SEARCH) &&
       filterForm(view, "/definitions", searchInput(view, "Find a job or a queue")),
     shown.length > 0
-      ? table(shown, ({ name }) => `defined-${encodeURIComponent(name)}`, columns(view))
+      ? table(shown, ({ name }) => `defined-${encodeURIComponent(name)}`, columns(view), "defined")
       : empty("No job matches", html`<a href="${view.link("/definitions")}">Show them all</a>`),
     links,
   ];

@@ -28,6 +28,8 @@ import {
 } from "../views/parts.ts";
 import { statusSentence } from "../views/status-sentence.ts";
 import { workflowPanels } from "../views/timeline.ts";
+import { logsPanel } from "./logs.ts";
+import { outputPanel, runMark } from "./output.ts";
 import { signalForm, untakenSignals } from "./signal.ts";
 
 const LONGEST_VALUE = 20_000;
@@ -57,17 +59,23 @@ export async function jobPage(view: View): Promise<Page> {
   const takesSignals = !job.finishedAt && steps.length > 0 && view.api.may("signalJob");
   const meta = Object.entries(job.meta);
   const failed = job.state !== "dead" && job.state !== "cancelled" && failedChildrenNote(children);
+  const [output, logs, run] = await Promise.all([
+    outputPanel(view, job),
+    logsPanel(view, job),
+    steps.length > 0 && workflowPanels(view, job, workflow),
+  ]);
   const body = [
     heading(
       [html`<bdi>${job.name}</bdi> `, badge(job.state)],
       jobButtons(view, job, workflow),
       html`<code>${job.id}</code>${job.tags.length > 0 && html`<span class="tags" id="tags">${tagLinks(view, job)}</span>`}`,
     ),
-    html`<p class="note ${failed ? "warn" : job.state}" id="standing">${await statusSentence(view, job, waits)} ${failed}</p>`,
+    html`<p class="note ${failed ? "warn" : job.state}" id="standing" data-run="${runMark(job)}">${await statusSentence(view, job, waits)} ${failed}</p>`,
     html`<div class="columns" id="columns">
       <div>
-        ${steps.length > 0 && (await workflowPanels(view, job, workflow))}
+        ${output}${run}
         ${job.errors.length > 0 && panel("errors", "Failed attempts", attempts(view, job))}
+        ${logs}
         ${shown("Input", job.input) || panel("input", "Input", html`<p class="faint">It was given none.</p>`)}
         ${shown("Progress", job.progress)}${shown("Result", job.result)}
       </div>

@@ -74,7 +74,7 @@ function moreFilters({ query, storeHas }: View): HtmlContent {
     html`<input type="datetime-local" step="any" name="${name}" value="${timeField(query[name])}">`;
   return html`<details ${(query.since || query.until || query.key) && "open"}><summary>Exact times and key</summary>
     <div class="across">
-      ${field("Enqueued from (UTC)", time("since"))}${field("Enqueued before (UTC)", time("until"))}
+      ${field("From (UTC)", time("since"))}${field("Before (UTC)", time("until"))}
       ${field("Key", textInput("key", query))}
     </div>
   </details>`;

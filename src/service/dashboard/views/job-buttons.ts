@@ -44,8 +44,8 @@ function cancelButtons(view: View, id: string, workflow: SentWorkflow): HtmlCont
     const undoing =
       (undo ?? undoOnCancel) ? "These steps are undone first:" : "These steps are not undone:";
     const ofChildren = undo
-      ? "Its children undo their steps, and are cancelled too."
-      : "Its children are cancelled too.";
+      ? "Any children undo their steps, and are cancelled too."
+      : "Any children are cancelled too.";
     return button(view, "cancelJob", {
       label,
       fields: { id, undo: undo?.toString() },

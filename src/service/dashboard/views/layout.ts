@@ -36,7 +36,8 @@ export const brand = (c: Context): Markup =>
 
 export async function sendPage(view: View, page: Page): Promise<Response> {
   const { c, link, caller } = view;
-  const flash = takeFlash(c);
+  // A background refresh from another tab must not consume the message.
+  const flash = !view.isRefresh && takeFlash(c);
   const entry = (path: string, label: HtmlContent, key: string): Markup =>
     html`<a href="${link(path)}" data-key="${key}" aria-current="${path === page.section ? "page" : "false"}">${label}</a>`;
   const rows = view.rowsRead();

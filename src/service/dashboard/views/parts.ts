@@ -72,7 +72,7 @@ export function table<Row>(
   rows: readonly Row[],
   idOf: (row: Row) => string,
   columns: readonly Column<Row>[],
-  style?: "compact",
+  style?: "compact" | "defined",
 ): Markup {
   const head = columns.map(
     ({ title, head, kind }) =>
@@ -97,7 +97,7 @@ export function tabs(
   )}</nav>`;
 }
 
-const pageLink = (label: string, href: string | false): HtmlContent =>
+export const pageLink = (label: string, href: string | false): HtmlContent =>
   href && html`<a class="button" href="${href}">${label}</a>`;
 
 /** Page links for a list that the API pages by cursor. */

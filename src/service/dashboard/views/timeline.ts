@@ -129,7 +129,6 @@ function rerunButtons(
   return (index) => {
     const { name } = steps[index] as SentStep;
     if (firsts.get(name) !== index) return false;
-    const later = steps.slice(index + 1).filter(({ kind }) => kind !== "undo").length;
     return button(view, "retryJob", {
       label: "Rerun",
       fields: { id: job.id, fromStep: name },
@@ -137,7 +136,7 @@ function rerunButtons(
       kind: "plain",
       confirm: {
         question: "Rerun from this step?",
-        detail: html`<code>${name}</code>${later > 0 ? `It and the ${counted(later, "later step")} run` : "It runs"} again, side effects and all. Earlier steps keep their results, unless they were undone.`,
+        detail: html`<code>${name}</code>It and every later step run again, side effects and all. Earlier steps keep their results, unless they were undone.`,
         yes: "Rerun from here",
       },
     });
