@@ -4,6 +4,7 @@ import {
   type AppendRefusal,
   type AppendRequest,
   CHANNEL_PREFIX,
+  type PublishReply,
   type PublishRequest,
   type ReadStreamReply,
   type ReadStreamRequest,
@@ -29,10 +30,10 @@ export function append(
 export function publish(
   options: PostgresDialectOptions,
   request: PublishRequest,
-): PostgresCall<number> {
+): PostgresCall<PublishReply> {
   const { stream, token, body, count, keepFor } = request;
   const args = { stream, token, body, count, keep_for: keepFor };
-  return { ...functionCall<number>(options, "publish", args), isFrequent: true };
+  return { ...functionCall<PublishReply>(options, "publish", args), isFrequent: true };
 }
 
 export function readStream(

@@ -7,6 +7,7 @@ import {
   type AppendRequest,
   CHANNEL_PREFIX,
   LOGS_SUFFIX,
+  type PublishReply,
   type PublishRequest,
   type ReadStreamReply,
   type ReadStreamRequest,
@@ -65,7 +66,7 @@ export function append(batch: SqliteBatch, { appends }: AppendRequest): Later<Ap
     }));
 }
 
-export function publish(batch: SqliteBatch, request: PublishRequest): Later<number> {
+export function publish(batch: SqliteBatch, request: PublishRequest): Later<PublishReply> {
   const { stream, token, body, count, keepFor } = request;
   const own = sql`millrace_pieces INDEXED BY millrace_pieces_token
     WHERE stream = ${stream} AND token = ${token} AND expires_at IS NOT NULL`;
@@ -77,11 +78,11 @@ export function publish(batch: SqliteBatch, request: PublishRequest): Later<numb
       FROM (SELECT 1) LEFT JOIN (
         SELECT last, expires_at FROM millrace_pieces WHERE stream = ${stream} ORDER BY last DESC LIMIT 1))
     WHERE NOT EXISTS (SELECT 1 FROM ${own})`);
-  const stored = batch.add(sql`SELECT last FROM ${own}`);
+  const stored = batch.add(sql`SELECT last, body = ${body} AS is_same FROM ${own}`);
   batch.add(
     sql`DELETE FROM millrace_pieces WHERE ${isExpired(DELETED_BY_PUBLISH)} AND ${isChannel("stream")}`,
   );
-  return () => Number(stored()[0]?.[0]);
+  return () => ({ last: Number(stored()[0]?.[0]), isSame: Number(stored()[0]?.[1]) === 1 });
 }
 
 function isExpired(limit: number): SQL {

@@ -1,4 +1,4 @@
--- functions: 9bc772e3fb4d
+-- functions: 56a12c1bf563
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,

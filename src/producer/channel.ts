@@ -52,11 +52,13 @@ export function channelWriter(
     const texts = group.map(({ text }) => text);
     const [token, body, count] = [key ? ` ${key}` : newToken(), bundle({}, texts), texts.length];
     const request = { queue, stream, token, body, count, keepFor };
-    const last = await callStore(client.clock, () =>
+    const { last, isSame } = await callStore(client.clock, () =>
       (client.store as Required<Store>).publish(request),
     );
-    // With a key, what is stored may be an earlier value.
-    await announce(queue, { stream, piece: key ? undefined : { after: last - count, last, body } });
+    await announce(queue, {
+      stream,
+      piece: isSame ? { after: last - count, last, body } : undefined,
+    });
     for (const [index, { resolve }] of group.entries())
       resolve({ offset: last - count + index + 1 });
   };

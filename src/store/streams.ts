@@ -75,6 +75,11 @@ export interface PublishRequest extends Pick<WholePiece, "stream" | "token" | "b
   keepFor: number;
 }
 
+export interface PublishReply extends Pick<Piece, "last"> {
+  /** Whether the piece with that token has this body. */
+  isSame: boolean;
+}
+
 export interface ReadStreamRequest {
   queue: string;
   stream: string;
@@ -109,11 +114,10 @@ export interface RestorePiecesRequest {
 export interface StoreStreams {
   append?(request: AppendRequest): Promise<AppendRefusal[]>;
   /**
-   * Adds a piece to a channel, and returns its `last`. If the channel has a piece with this token, it
-   * returns that one's. Offsets go on from the last unexpired piece or, with none, from the time in
-   * microseconds, so they never repeat.
+   * Adds a piece to a channel, unless that has one with this token. Offsets go on from the last unexpired
+   * piece or, with none, from the time in microseconds, so they never repeat.
    */
-  publish?(request: PublishRequest): Promise<number>;
+  publish?(request: PublishRequest): Promise<PublishReply>;
   readStream?(request: ReadStreamRequest): Promise<ReadStreamReply>;
   /** By stream, then offset. Leaves out a channel's expired pieces. */
   dumpPieces?(

@@ -59,14 +59,14 @@ END $$;
 --> statement-breakpoint
 CREATE OR REPLACE FUNCTION "millrace".publish(
   p_now bigint, p_stream text, p_token text, p_body text, p_count int, p_keep_for bigint)
-RETURNS bigint LANGUAGE plpgsql AS $$
+RETURNS json LANGUAGE plpgsql AS $$
 DECLARE
   latest record;
   start bigint;
-  repeated bigint;
+  repeated json;
 BEGIN
   PERFORM "millrace".lock_stream(p_stream);
-  SELECT last INTO repeated FROM "millrace".pieces
+  SELECT json_build_object('last', last, 'isSame', body = p_body) INTO repeated FROM "millrace".pieces
   WHERE token = p_token AND stream = p_stream AND expires_at IS NOT NULL;
   IF FOUND THEN RETURN repeated; END IF;
   SELECT last, expires_at INTO latest FROM "millrace".pieces WHERE stream = p_stream ORDER BY last DESC LIMIT 1;
@@ -75,7 +75,7 @@ BEGIN
   VALUES (p_stream, start, start + p_count, p_token, greatest(latest.expires_at, p_now + p_keep_for), p_body);
   -- More than it adds, so that a store which is never swept does not grow.
   PERFORM "millrace".delete_expired_pieces(p_now, 10);
-  RETURN start + p_count;
+  RETURN json_build_object('last', start + p_count, 'isSame', true);
 END $$;
 --> statement-breakpoint
 CREATE OR REPLACE FUNCTION "millrace".read_stream(

@@ -43,9 +43,17 @@ async function bodies(...call: Parameters<typeof read>): Promise<string[]> {
   return (await read(...call)).pieces.map(({ body }) => body);
 }
 
-function publish(s: Subject, body: string, { count = 1, keepFor = KEEP } = {}): Promise<number> {
+async function publish(
+  s: Subject,
+  body: string,
+  { count = 1, keepFor = KEEP } = {},
+): Promise<number> {
   const stream = CHANNEL_PREFIX + s.queue;
-  return storeOf(s).publish({ queue: CHANNELS, stream, token: body, body, count, keepFor });
+  const request = { queue: CHANNELS, stream, token: body, body, count, keepFor };
+  const { last, isSame } = await storeOf(s).publish(request);
+  const other = await storeOf(s).publish({ ...request, body: "another" });
+  expectEqual([isSame, other], [true, { last, isSame: false }], "the replies");
+  return last;
 }
 
 function restore(s: Subject, pieces: WholePiece[]): Promise<void> {
