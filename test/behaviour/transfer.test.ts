@@ -303,6 +303,14 @@ test("a change to a job from a shard wakes the consumer that has it, and its chi
   expect(ofType(await exportAll(to), "job").map(({ name }) => name)).toEqual([job.name, "plain"]);
 });
 
+test("a schedule keeps its last run by hand", async () => {
+  const { from, to } = twoStores({ jobs: [plain] });
+  await from.schedules.upsert({ name: "one", job: plain, every: "1w" });
+  const { runAt } = await from.get((await from.schedules.runNow("one")).id);
+  await importAll(to, await exportAll(from));
+  expect((await to.schedules.get("one")).lastRunAt).toEqual(runAt);
+});
+
 test("a stored schedule whose cron would now be refused is imported, and still fires", async () => {
   const { w, from, to } = twoStores({ jobs: [plain] });
   await from.schedules.upsert({ name: "old", job: plain, cron: "0 12 * * * *" });

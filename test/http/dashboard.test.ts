@@ -450,6 +450,21 @@ describe("as the whole app", () => {
       expect((await get(place, await signIn("owner"))).text).toMatch(/>Kept<.*was not kept/s);
   });
 
+  test("a job's page opens even if its output cannot be read", async () => {
+    const { intercepted, clock } = world();
+    const mill = intercepted((operation, _, proceed) => {
+      if (operation === "readStream") throw new MillraceError("store_unavailable", "No such call");
+      return proceed();
+    }, config);
+    const app = createDashboard({ mill, auth });
+    const { get, signIn } = browserOn((path, init) => app.request(path, init), "");
+    const { id } = await mill.enqueue("echo", "its input");
+    const page = get(`/jobs/${id}`, await signIn("owner"));
+    const step = () => clock.advance("10s").then(() => Promise.race([page, "pending"]));
+    await expect.poll(step, { timeout: 30_000 }).not.toBe("pending");
+    expect((await page).text).toMatch(/could not be read.*its input/s);
+  });
+
   test("a bulk action on chosen jobs says how far it came", async () => {
     let cancels = 0;
     const mill = world().intercepted((operation, _, proceed) => {

@@ -95,7 +95,9 @@ test("the dashboard parses nothing for a caller that it refuses, and its forms a
     expect((await limited.send(line, spent, unreadable)).status, line).toBe(429);
   }
   expect(lines).toHaveLength(Object.keys(ACTIONS).length + 2);
-  expect(large).toEqual(["POST /actions/signalJob", "POST /actions/enqueueJob"]);
+  expect(large).toEqual(
+    ["signalJob", "signalJobs", "enqueueJob"].map((name) => `POST /actions/${name}`),
+  );
 });
 
 test("a form sent after the session has ended leads back to its page", async () => {

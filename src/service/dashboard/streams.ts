@@ -8,7 +8,7 @@ export interface Excerpt<Each> {
   /** The offset to go on from. */
   after: number;
   more: boolean;
-  /** Why the stream ends here, if it passed its limit. */
+  /** Why the stream ends here, if it passed its limit or could not be read. */
   cut?: string;
 }
 
@@ -16,6 +16,8 @@ export interface Excerpt<Each> {
 const MOST_PAGES = 3;
 /** In characters. One chunk is shown whatever its size. */
 const LONGEST = 100_000;
+const UNREADABLE =
+  "This could not be read: the store is unavailable, or of an earlier release. Reload to try again.";
 
 export async function readExcerpt<Each extends Chunk>(
   { api }: View,
@@ -42,8 +44,12 @@ export async function readExcerpt<Each extends Chunk>(
       Object.assign(excerpt, { after, more });
     }
   } catch (error) {
-    if (!isMillraceError(error, "value_too_large")) throw error;
-    return { ...excerpt, more: false, cut: error.message };
+    if (isMillraceError(error, "value_too_large"))
+      return { ...excerpt, more: false, cut: error.message };
+    // A Durable Object of an earlier release fails so, and the rest of the job's page does not need this.
+    if (isMillraceError(error, "store_unavailable"))
+      return { ...excerpt, more: false, cut: UNREADABLE };
+    throw error;
   }
   return excerpt;
 }
