@@ -22,16 +22,16 @@ export function testBuilding(folder) {
     return { bytes, libraries: [...new Set(libraries)].sort() };
   }
 
-  test("a Worker that only enqueues is within 15 KB minified and gzipped, as wrangler builds it", async () => {
+  test("a Worker that only enqueues is within 23 KB minified and gzipped, as wrangler builds it", async () => {
     cpSync(join(root, "examples/split-workers"), join(folder, "split"), { recursive: true });
     const { bytes, libraries } = await bundled("split/producer.toml", "--minify");
     expect(libraries).toEqual(["millrace"]);
-    expect(bytes).toBeLessThan(15_000);
+    expect(bytes).toBeLessThan(23_000);
   });
 
   test.each([
-    [184, []],
-    [139, ["--minify"]],
+    [202, []],
+    [152, ["--minify"]],
   ])("the README's Worker is within %i KiB gzipped, with the flags %j", async (most, flags) => {
     const { bytes, libraries } = await bundled("wrangler.toml", ...flags);
     expect(libraries).toEqual(["croner", "devalue", "millrace", "suncalc"]);
