@@ -47,7 +47,7 @@ export interface BulkAction {
   states: readonly JobState[];
   /** Lowers the filter's `limit`. */
   mostJobs?: number;
-  /** Whether the second pass takes every match, and not only those enqueued since the first began. */
+  /** Whether a later pass takes every match, and not only those enqueued since the one before began. */
   looksAgain?: true;
   /** Narrows each page, or refuses it, before any of it is acted on. */
   choose?(jobs: StoredJob[]): Promise<StoredJob[]>;
@@ -60,18 +60,21 @@ export interface BulkAction {
 export interface Slice {
   /** The store calls left. One has been taken off for each `apply`. */
   calls: number;
-  /** The first pass has been over the ids up to this one. */
+  /** An earlier pass has been over the ids up to this one. */
   seenUpTo: string;
 }
 
 /**
  * How far the calls have come. A pass goes from the newest match to the oldest. If it took more than one
- * call, a second follows, since the calls that end it may be a new loop that found an old one's bookmark.
+ * call, another follows, since the calls that end it may be a new loop that found an old one's bookmark.
  */
 interface Place {
-  /** The first pass's highest id. */
+  /** Counts from 1. */
+  pass?: number;
+  /** The highest id of the passes before. */
+  seen?: string;
+  /** This pass's highest id, once it has begun. */
   top?: string;
-  isSecondPass?: boolean;
   before?: string;
   /** Of a page that was left part done: its lowest id, and the last of its shards that was done. */
   floor?: string;
@@ -81,6 +84,8 @@ interface Place {
 type Bookmark = (value?: string | null) => Promise<string | null>;
 
 const MOST_JOBS = 1000;
+// So that a loop ends though matches come faster than it takes them.
+const MOST_PASSES = 3;
 // Workers Free allows 50 requests to an outside store. This leaves room for the bookmark, and for the app.
 const MOST_CALLS = 24;
 // Where a store has shards, a page is a call to each of them.
@@ -111,18 +116,19 @@ export async function applyToAll(
   const bookmark = bookmarkOf(request);
   const saved = await bookmark();
   let place: Place | undefined = JSON.parse(saved ?? "{}");
+  const resumedPass = place?.top && place.pass;
   let left = Math.min(limit, action.mostJobs ?? limit);
   let count = 0;
   const slice: Slice = { calls: MOST_CALLS, seenUpTo: "" };
 
   /** Gives the place after it, or `undefined` at the end. */
   const takePage = async (from: Place): Promise<Place | undefined> => {
-    const { isSecondPass, before, floor = "" } = from;
+    const { pass = 1, seen = "", before, floor = "" } = from;
     const page = await readPage(client, { ...request, states, before, limit: left });
     slice.calls -= CALLS_PER_PAGE;
-    const top = from.top ?? page.jobs[0]?.id;
-    slice.seenUpTo = isSecondPass ? (top as string) : "";
-    const end = action.looksAgain ? "" : slice.seenUpTo;
+    const top = from.top ?? page.jobs[0]?.id ?? "";
+    slice.seenUpTo = seen;
+    const end = action.looksAgain ? "" : seen;
     const jobs = page.jobs.filter(({ id }) => id >= floor && id > end);
     const lowest = jobs.at(-1)?.id;
     left -= jobs.length;
@@ -136,15 +142,16 @@ export async function applyToAll(
     const byShard = groupBy((await action.choose?.(due)) ?? due, ({ queue }) => queue);
     let done = from.shard;
     for (const shard of [...byShard.keys()].sort()) {
-      if (slice.calls-- <= 0) return { ...from, top, floor: lowest, shard: done };
+      if (slice.calls-- <= 0) return { ...from, pass, top, floor: lowest, shard: done };
       const ids = (byShard.get(shard) as StoredJob[]).map(({ id }) => id);
       count += await action.apply(shard, ids, slice);
       done = shard;
     }
 
     const next = page.jobs[jobs.length];
-    if (next ? next.id > end : page.more) return { top, isSecondPass, before: lowest ?? before };
-    return saved && !isSecondPass ? { top, isSecondPass: true } : undefined;
+    if (next ? next.id > end : page.more) return { pass, seen, top, before: lowest ?? before };
+    if (pass !== resumedPass || pass === MOST_PASSES) return undefined;
+    return { pass: pass + 1, seen: top > seen ? top : seen };
   };
 
   while (place && left > 0 && slice.calls > CALLS_PER_PAGE) place = await takePage(place);
