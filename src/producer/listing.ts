@@ -2,6 +2,7 @@
 import { checkKey, parseMoment } from "../core/job/fields.ts";
 import { isJobId } from "../core/job/id.ts";
 import { checkJobName, checkQueueName } from "../core/job/names.ts";
+import { queueOfShard } from "../core/job/shards.ts";
 import { JOB_STATES, type JobState } from "../core/job/state.ts";
 import { LONGEST_TAG } from "../core/job/tags.ts";
 import { checkInteger, checkOptions, checkText, invalidOption } from "../core/support/check.ts";
@@ -73,11 +74,23 @@ export function refuseBlanks(filter: object, names: readonly string[]): void {
   }
 }
 
-/** A store that uses shards is asked about one at a time. */
-export async function readPage(client: StoreClient, request: ListRequest): Promise<ListReply> {
+/** A store that uses shards is asked about one at a time, and so are `onlyQueues`. */
+export async function readPage(
+  client: StoreClient,
+  request: ListRequest,
+  onlyQueues?: readonly string[],
+): Promise<ListReply> {
   const ask = (each: ListRequest): Promise<ListReply> => client.call((store) => store.list(each));
-  if (!client.store.usesShards) return ask(request);
-  const shards = await client.storedShards(request.queue);
+  const { usesShards } = client.store;
+  if (!usesShards && !onlyQueues) return ask(request);
+  const all = usesShards
+    ? await client.storedShards(request.queue)
+    : request.queue
+      ? [request.queue]
+      : onlyQueues;
+  const shards = [...new Set(all)].filter(
+    (shard) => onlyQueues?.includes(queueOfShard(shard)) ?? true,
+  );
   const share = { ...request, maxBytes: request.maxBytes / shards.length };
   return mergePages(await Promise.all(shards.map((queue) => ask({ ...share, queue }))), request);
 }

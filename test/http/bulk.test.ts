@@ -49,9 +49,8 @@ test("a token keeps to its queues, and the audit trail has the filter but not th
 
   expect(await as("a").signalAll({ tag: "t" }, "go", "private")).toEqual({ count: 1, more: false });
   expect((await failure(as("a").cancelAll({}))).code).toBe("invalid_option");
-  const counts = [];
-  for (const _ of range(3)) counts.push(await as("ab").cancelAll({ tag: "t", limit: 2 }));
-  expect(counts.map(({ count }) => count)).toEqual([0, 1, 1]);
+  // Not even `more` tells of the matches in other queues.
+  expect(await as("ab").cancelAll({ tag: "t", limit: 2 })).toEqual({ count: 2, more: false });
   expect((await mill.stats()).map(({ cancelled }) => cancelled)).toEqual([1, 1, 0]);
   expect(events.find(({ action }) => action === "signalJobs").details).toEqual({
     filter: { tag: "t" },

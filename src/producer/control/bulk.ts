@@ -3,7 +3,6 @@
 // A job may still match after its turn, so callers that only repeat the call could not get past the first
 // slice. The store therefore keeps a bookmark, under a digest of the call, until the last slice is done.
 import { MillraceError } from "../../core/errors.ts";
-import { queueOfShard } from "../../core/job/shards.ts";
 import type { JobState } from "../../core/job/state.ts";
 import { checkOptions } from "../../core/support/check.ts";
 import { digestOf } from "../../core/support/digest.ts";
@@ -99,7 +98,6 @@ export async function applyToAll(
   const { where } = action;
   checkFilter(filter, where);
   const { limit, ...request } = toListRequest(client, {
-    queue: onlyQueues?.length === 1 ? onlyQueues[0] : undefined,
     ...filter,
     limit: filter.limit ?? MOST_JOBS,
   });
@@ -124,7 +122,7 @@ export async function applyToAll(
   /** Gives the place after it, or `undefined` at the end. */
   const takePage = async (from: Place): Promise<Place | undefined> => {
     const { pass = 1, seen = "", before, floor = "" } = from;
-    const page = await readPage(client, { ...request, states, before, limit: left });
+    const page = await readPage(client, { ...request, states, before, limit: left }, onlyQueues);
     slice.calls -= CALLS_PER_PAGE;
     const top = from.top ?? page.jobs[0]?.id ?? "";
     slice.seenUpTo = seen;
@@ -134,10 +132,7 @@ export async function applyToAll(
     left -= jobs.length;
 
     const due = jobs.filter(
-      ({ state, queue }) =>
-        states.includes(state) &&
-        queue > (from.shard ?? "") &&
-        (onlyQueues?.includes(queueOfShard(queue)) ?? true),
+      ({ state, queue }) => states.includes(state) && queue > (from.shard ?? ""),
     );
     const byShard = groupBy((await action.choose?.(due)) ?? due, ({ queue }) => queue);
     let done = from.shard;
@@ -151,7 +146,7 @@ export async function applyToAll(
     const next = page.jobs[jobs.length];
     if (next ? next.id > end : page.more) return { pass, seen, top, before: lowest ?? before };
     if (pass !== resumedPass || pass === MOST_PASSES) return undefined;
-    return { pass: pass + 1, seen: top > seen ? top : seen };
+    return { pass: pass + 1, seen: [top, seen].sort()[1] };
   };
 
   while (place && left > 0 && slice.calls > CALLS_PER_PAGE) place = await takePage(place);
