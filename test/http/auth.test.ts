@@ -80,7 +80,7 @@ test("the table has every route of the app", () => {
   onTestFinished(() => mill.close());
   const served = createApi({ mill })
     .routes.filter(({ method }) => method !== "ALL")
-    .map(({ method, path }) => `${method} ${path.replace(/:millrace_(\w+)/g, "{$1}")}`);
+    .map(({ method, path }) => `${method} ${path.replace(/:millrace_(\w+)(\{.*\})?/g, "{$1}")}`);
   expect(ROUTES.map(([route]) => route).sort()).toEqual([...new Set(served)].sort());
 });
 

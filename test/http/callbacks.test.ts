@@ -1,3 +1,4 @@
+import { Hono } from "hono";
 import { createApi } from "millrace/http";
 import { expect, test } from "vitest";
 import { config } from "../fixtures/service.ts";
@@ -23,6 +24,20 @@ onEachHost((service) => {
     expect(await call("POST", "other")).toMatchObject(problem(409, "callback_used"));
     expect((await service.result(id)).result).toBe("é");
   });
+});
+
+test("an app that mounts the API keeps its own routes under /callbacks/", async () => {
+  const mill = world().mill({ ...config, env: { RECEIVER: "http://api" } });
+  const { id } = await mill.enqueue("calling-back");
+  await mill.runUntilIdle();
+  const app = new Hono()
+    .route("/", createApi({ mill }))
+    .all("/callbacks/:provider", (c) => c.text(c.req.param("provider")));
+  for (const method of ["GET", "POST", "PUT"])
+    expect(await (await app.request("/callbacks/stripe", { method })).text()).toBe("stripe");
+  const url = (await mill.get(id)).progress;
+  expect(await (await app.request(url.slice(0, -9))).text()).toContain("copied whole");
+  expect(await (await app.request(url, { method: "POST" })).json()).toEqual({ repeated: false });
 });
 
 test("middleware may read the body first, as it would to check a signature", async () => {

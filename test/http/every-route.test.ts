@@ -41,7 +41,9 @@ async function setUp(create, options) {
   const app = create({ mill, auth, ...options });
   const send = (line, headers, pull) => {
     const [method, path] = line.split(" ");
-    const place = path.replace(/:\w+/, (name) => (name.endsWith("_id") ? id : "default"));
+    const place = path.replace(/:\w+(\{.*\})?/, (name) =>
+      /_id$|_token/.test(name) ? id : "default",
+    );
     const body = typeof pull === "string" ? pull : new ReadableStream({ pull });
     return app.request(place, { method, headers, body, duplex: "half" });
   };

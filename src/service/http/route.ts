@@ -142,8 +142,11 @@ export async function runRoute(
 // Prefix parameter names, since the mount path may have an {id} of its own.
 const PARAM = "millrace_";
 
+// A callback's token begins as a job's id does. Any other path under /callbacks/ may be the parent app's.
+const PATTERNS: Partial<Record<string, string>> = { token: `{${"[0-9a-v]".repeat(23)}_[^/]*}` };
+
 export function honoPath(path: string): string {
-  return path.replace(/\{(\w+)\}/g, `:${PARAM}$1`);
+  return path.replace(/\{(\w+)\}/g, (_, name) => `:${PARAM}${name}${PATTERNS[name] ?? ""}`);
 }
 
 function paramsOf(c: Context): Partial<Record<string, string>> {
