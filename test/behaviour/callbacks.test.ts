@@ -145,6 +145,35 @@ test("a URL that is wrong, finished or expired says so, and sends nothing", asyn
   expect(await one.heard()).toEqual([]);
 });
 
+test("a retry keeps a URL, unless it runs the step that made it again", async () => {
+  const made = [];
+  async function run(isContinued, ctx) {
+    if (isContinued) return ctx.waitFor("go");
+    made.push(await ctx.callbackUrl("go"));
+    await ctx.waitFor("next");
+    return ctx.continueAs(true);
+  }
+  const { mill, id, post, request } = await start({}, { define: { run } });
+  const [old] = made;
+  for (const options of [{}, { fromStep: "next" }]) {
+    await mill.cancel(id);
+    await mill.retry(id, options);
+    await mill.runUntilIdle();
+    expect((await request(old)).status).toBe(200);
+  }
+  await mill.cancel(id);
+  await mill.retry(id, { fromStep: "callbackUrl go" });
+  expect(await post(old, "before the run")).toEqual([410, "callback_expired"]);
+  await mill.runUntilIdle();
+  expect(await post(old, "after it")).toEqual([410, "callback_expired"]);
+  await mill.signal(id, "next");
+  await mill.runUntilIdle();
+  expect(await post(old, "once it has continued")).toEqual([404, "callback_not_found"]);
+  expect(await post(made.at(-1), "fresh")).toEqual([200, false]);
+  await mill.runUntilIdle();
+  expect(await mill.result(id)).toBe("fresh");
+});
+
 test("a value that the signal's schema refuses does not use the URL up", async () => {
   const define = { signals: { go: z.int(), stop: z.unknown() } };
   const { url, post, heard } = await start({}, { define });

@@ -2,7 +2,7 @@
 import { utf8Length } from "../../core/support/bytes.ts";
 import { unbundle } from "../../core/values/bundle.ts";
 import { readLetter } from "../../producer/journal/letters.ts";
-import { retriedFrom } from "../../producer/journal/notes.ts";
+import { RETRY, retriedFrom } from "../../producer/journal/notes.ts";
 import {
   type Death,
   type EntryHead,
@@ -109,6 +109,16 @@ export class History {
     }
   }
 
+  /** For a reader: applies the retries from a step that the run has yet to take up. */
+  withRetries(): this {
+    const lives = this.mailbox
+      .all()
+      .flatMap(({ name }) => (name.startsWith(RETRY) ? [Number(name.slice(RETRY.length))] : []));
+    const revived = Math.max(...lives);
+    if (revived > this.revivals) this.apply({ seq: this.lastSeq, revived }, null);
+    return this;
+  }
+
   get inOrderBegun(): [key: string, saved: SavedStep][] {
     return [...this.steps].sort(([oneKey, one], [otherKey, other]) => {
       const a = this.#firstBeginnings.get(oneKey) ?? one;
@@ -162,6 +172,7 @@ export class History {
       const { kind } = parseKey(key);
       if (kind === "undo" || (index < from && !isTimerAt(startedAt, kind, saved))) continue;
       if (saved.end === "succeeded") this.#renew(key);
+      if (saved.callback) this.mailbox.revoked.add(saved.callback);
       this.steps.delete(key);
       this.#places.delete(key);
       this.#firstBeginnings.delete(key);

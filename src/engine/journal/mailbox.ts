@@ -10,6 +10,8 @@ export class Mailbox {
   /** Their weight in all, as the store counts it. */
   mail = 0;
   readonly reminders: Reminder[] = [];
+  /** The identities of the callback URLs whose steps a retry has forgotten. */
+  readonly revoked = new Set<string>();
   readonly #byName = new Map<string, ReadLetter>();
   readonly #signals = new Map<string, ReadLetter[]>();
   readonly #reports = new Map<string, ReadLetter[]>();

@@ -21,9 +21,11 @@ export function nextJournal(
   const isUnread = ({ signal, name }: ReadLetter): boolean =>
     signal !== undefined && (!mailbox.isTaken(name) || untold.has(name));
   const all = mailbox.all();
-  const callbacks = new Set(
-    all.filter((letter) => (callbackIn(letter)?.expiresAt ?? 0) > now).slice(-CALLBACKS_KEPT),
-  );
+  const isOpenCallback = (letter: ReadLetter): boolean => {
+    const callback = callbackIn(letter);
+    return !!callback && callback.expiresAt > now && !mailbox.revoked.has(callback.identity);
+  };
+  const callbacks = new Set(all.filter(isOpenCallback).slice(-CALLBACKS_KEPT));
   const spent = all.filter((letter) => !isUnread(letter) && !callbacks.has(letter));
   const remembered = toRemember(spent, now);
   // A URL that is kept must stay used.

@@ -73,7 +73,10 @@ export function startCallback(run: Run, handle: StepHandle, spec: CallbackSpec):
         )
       : await urlFor();
     const value = JSON.stringify({ expiresAt: new Date(common.expiresAt) });
-    await handle.write({ end: "succeeded", attempts: 1, urls }, { value, notes });
+    await handle.write(
+      { end: "succeeded", attempts: 1, urls, callback: common.identity },
+      { value, notes },
+    );
   };
   run.keepBusyUntil(make());
 }

@@ -14,7 +14,7 @@ export const GENERATION = `${LETTERS}generation`;
 
 // The store numbers these two with the job's revivals, so each speaks to one life of the job only.
 const CANCEL = `${LETTERS}cancel `;
-const RETRY = `${LETTERS}retry `;
+export const RETRY = `${LETTERS}retry `;
 
 /** The letters that a run has read, by name. */
 interface Mailbox {

@@ -21,6 +21,8 @@ export interface StepRecord {
   isChoice?: true;
   /** What `ctx.callbackUrl` gave. It is not the step's value, which readers are shown. */
   urls?: string | Record<string, string>;
+  /** The `identity` of those URLs. */
+  callback?: string;
   children?: string[];
   /** Present if the children are a group, and so give a list. */
   policy?: Exclude<ReportPolicy, "detached">;

@@ -1,5 +1,6 @@
 // Finds what a callback URL stands for, and sends its signal.
 
+import { readHistory } from "../../../admin/steps.ts";
 import { checkSignal } from "../../../core/job/signals.ts";
 import { FINISHED_STATES, type JobState } from "../../../core/job/state.ts";
 import { wallTime } from "../../../core/support/clock.ts";
@@ -13,9 +14,10 @@ import {
 import { deliverSignal, type SignalDeps } from "../../../producer/control/signal.ts";
 import { refOf } from "../../../producer/job-ref.ts";
 import { type ReadLetter, readLetter, signalLetter } from "../../../producer/journal/letters.ts";
+import { RETRY } from "../../../producer/journal/notes.ts";
 import type { JobRef } from "../../../store/admin.ts";
 import type { StoreClient } from "../../../store/client.ts";
-import { LETTERS } from "../../../store/journal.ts";
+import { LETTERS, type StoredEntry } from "../../../store/journal.ts";
 
 export interface FoundCallback extends Callback {
   ref: JobRef;
@@ -25,14 +27,22 @@ export interface FoundCallback extends Callback {
 /** `repeated` is a value that the URL has sent before. */
 export type Outcome = "open" | "sent" | "repeated" | "used" | "expired" | "finished" | "unknown";
 
-async function letterNamed(
+async function entryAfter(
   client: StoreClient,
   { queue, id }: JobRef,
+  after: string,
+): Promise<StoredEntry | undefined> {
+  const request = { queue, ids: [id], after, maxBytes: 1 };
+  return (await client.call((store) => store.journal(request))).entries[0];
+}
+
+async function letterNamed(
+  client: StoreClient,
+  ref: JobRef,
   name: string,
 ): Promise<ReadLetter | undefined> {
   // These names are random, so no other falls between one and its start.
-  const request = { queue, ids: [id], after: name.slice(0, -1), maxBytes: 1 };
-  const [entry] = (await client.call((store) => store.journal(request))).entries;
+  const entry = await entryAfter(client, ref, name.slice(0, -1));
   return entry?.name === name ? readLetter(entry) : undefined;
 }
 
@@ -49,15 +59,25 @@ export async function findCallback(
   return job ? { ...callback, ref, job } : undefined;
 }
 
-function whyClosed(client: StoreClient, { job, expiresAt }: FoundCallback): Outcome | undefined {
-  if (wallTime(client.clock) >= expiresAt) return "expired";
-  return (FINISHED_STATES as readonly JobState[]).includes(job.state) ? "finished" : undefined;
+/** Only a job that has been retried from a step needs its whole journal read. */
+async function isRevoked(client: StoreClient, { ref, identity }: FoundCallback): Promise<boolean> {
+  if (!(await entryAfter(client, ref, RETRY))?.name.startsWith(RETRY)) return false;
+  return (await readHistory(client, ref)).withRetries().mailbox.revoked.has(identity);
+}
+
+async function whyClosed(
+  client: StoreClient,
+  callback: FoundCallback,
+): Promise<Outcome | undefined> {
+  if (wallTime(client.clock) >= callback.expiresAt) return "expired";
+  if ((FINISHED_STATES as readonly JobState[]).includes(callback.job.state)) return "finished";
+  return (await isRevoked(client, callback)) ? "expired" : undefined;
 }
 
 /** Changes nothing. */
 export async function lookAt(client: StoreClient, callback: FoundCallback): Promise<Outcome> {
   if (await letterNamed(client, callback.ref, LETTERS + callback.identity)) return "used";
-  return whyClosed(client, callback) ?? "open";
+  return (await whyClosed(client, callback)) ?? "open";
 }
 
 /** `value` is as stored. A repeat is known even once the URL has expired or its job has finished. */
@@ -77,7 +97,7 @@ export async function send(
 
   const earlier = await letterNamed(client, ref, letter.name);
   if (earlier) return after(earlier);
-  const closed = whyClosed(client, callback);
+  const closed = await whyClosed(client, callback);
   if (closed) return closed;
   const spec = specs.get(job.name);
   if (spec) await checkSignal(spec, signal, value);
