@@ -23,11 +23,20 @@ export interface NextTry {
 // Never retried. A step that has failed for good would fail again on every replay.
 const FINAL_CODES = ["permanent", "step_failed", "workflow_too_large"] as const;
 
+const finalErrors = new WeakSet<MillraceError>();
+
+/** Keeps a job or step that throws this error from being tried again. */
+export function markFinal(error: MillraceError): void {
+  finalErrors.add(error);
+}
+
 export function nextTry(retrier: Retrier, attemptsBefore: number, error: unknown): NextTry {
   const snooze = delayAskedBy(error, "snooze");
   if (snooze !== undefined) return { attempts: attemptsBefore, delay: snooze };
   const attempts = attemptsBefore + 1;
-  const isFinal = FINAL_CODES.some((code) => isMillraceError(error, code));
+  const isFinal =
+    finalErrors.has(error as MillraceError) ||
+    FINAL_CODES.some((code) => isMillraceError(error, code));
   const isLast = isFinal || attempts >= retrier.retry.attempts;
   return { attempts, delay: isLast ? null : delayAfter(retrier, attempts, error) };
 }

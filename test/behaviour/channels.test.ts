@@ -120,3 +120,33 @@ test("bad names, options and values are refused, and leave the channel as it was
   ]);
   expect(valuesOf(await stored(room))).toEqual(["fine"]);
 });
+
+test("a listener that stalls until a chunk has expired is told of the gap", async () => {
+  const w = world();
+  const room = w.mill().channel("room", { keepFor: "1m" });
+  await room.publish("first");
+  const listener = w.mill().channel("room").listen();
+  await listener.next();
+  await room.publish("second");
+  await w.clock.advance("50s");
+  await room.publish("third");
+  await w.clock.advance("20s");
+  expect((await listener.next()).value).toMatchObject({ value: "third", missed: true });
+  await listener.return();
+});
+
+test.each([
+  ["job", (_, work) => work()],
+  ["step", (ctx, work) => ctx.step("ask", work)],
+])("a %s is not run again for a publish that is too large", async (_, inside) => {
+  let runs = 0;
+  const job = defineJob({
+    name: "answer",
+    run: (_, ctx) => inside(ctx, () => ctx.channel("room").publish([++runs, "x".repeat(2 ** 20)])),
+  });
+  const mill = world().mill({ jobs: [job] });
+  const { id } = await mill.enqueue(job);
+  await mill.runUntilIdle({ fastForward: true });
+  expect((await failure(mill.result(id))).message).toContain("The chunk is");
+  expect(runs).toBe(1);
+});

@@ -1,9 +1,11 @@
+import { isMillraceError } from "../../core/errors.ts";
 import type { JobContext } from "../../core/job/context.ts";
 import type { Steps } from "../../core/job/step-types.ts";
 import { decodeMeta } from "../../core/job/view.ts";
 import { createLogger, type Logger, withFields } from "../../core/support/log.ts";
 import { encodeValue } from "../../core/values/json.ts";
 import { channelWriter } from "../../producer/channel.ts";
+import { markFinal } from "../next-try.ts";
 import type { Attempt, DrainParts } from "./attempt.ts";
 
 /** A handler's `ctx`. Most of it is getters, so that a job pays only for what it uses and can destructure. */
@@ -68,7 +70,15 @@ export class Context implements JobContext {
   }
 
   get channel(): JobContext["channel"] {
-    return (name, options) => channelWriter(this.#parts.deps, name, options);
+    // A retry would pay for the same work again, and meet the same limit.
+    const noteFault = (error: unknown): never => {
+      if (isMillraceError(error, "value_too_large")) markFinal(error);
+      throw error;
+    };
+    return (name, options) => {
+      const { publish } = channelWriter(this.#parts.deps, name, options);
+      return { publish: (value, given) => publish(value, given).catch(noteFault) };
+    };
   }
 
   // A bad value throws at once: a rejection that nobody awaits would end the process.

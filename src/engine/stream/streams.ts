@@ -9,6 +9,7 @@ import type {
   ReadOptions,
 } from "../../core/job/stream-types.ts";
 import type { Clock } from "../../core/support/clock.ts";
+import { SECOND } from "../../core/support/duration.ts";
 import { channelRef, type StreamRef } from "../../producer/channel.ts";
 import { refOf } from "../../producer/job-ref.ts";
 import { clientClosed, type StoreClient } from "../../store/client.ts";
@@ -54,6 +55,8 @@ interface Page {
 }
 
 const PAGE = { limit: 500, maxBytes: 1_000_000 };
+// Half the least that a channel keeps a chunk for, and more than the longest pause between polls.
+const LONGEST_ABSENCE = 30 * SECOND;
 const LATEST = Number.MAX_SAFE_INTEGER;
 
 /**
@@ -134,11 +137,15 @@ export class Streams {
     let at = reading.after;
     let lastStored: number | undefined;
     let isCatchingUp = false;
+    let lookedAt = -Infinity;
     try {
       while (!signal?.aborted) {
         if (client.isClosed) throw clientClosed();
         waiter.isNotified = false;
-        let pieces = lastStored === undefined || !follow ? undefined : tail.piecesAfter(at);
+        // Only its own read tells a reader who has been away that chunks have expired.
+        const wasAway = clock.now() - lookedAt > LONGEST_ABSENCE;
+        lookedAt = clock.now();
+        let pieces = wasAway || !follow ? undefined : tail.piecesAfter(at);
         let isDone = false;
         if (!pieces) {
           const known = tail.end ?? 0;
