@@ -1,3 +1,4 @@
+import { AsyncResource } from "node:async_hooks";
 import { defineJob, MillraceError } from "millrace";
 import { describe, expect, test } from "vitest";
 import { all, reading, shown, valuesOf } from "../support/streams.ts";
@@ -234,6 +235,84 @@ describe("running again", () => {
     expect(shown(loop.chunks)).toEqual(["turn 0", "reply 0", "turn 1", "reply 1"]);
   });
 
+  test("what the handler emits after a step starts over when that step is run again", async () => {
+    let drafts = 0;
+    const { chunks } = await outputOf(
+      {
+        async run(_, ctx) {
+          ctx.emit("start");
+          ctx.emit(`draft ${await ctx.step("draft", () => ++drafts)}`);
+          await ctx.sleep("nap", "1s");
+          ctx.emit("end");
+        },
+      },
+      (mill, id) => mill.retry(id, { fromStep: "draft" }),
+    );
+    expect(shown(chunks)).toEqual(["start", "draft 2", "end"]);
+  });
+
+  test("a replay repeats none of a long run of awaited emits beside a wait", async () => {
+    const { chunks } = await outputOf(
+      {
+        async run(_, ctx) {
+          const approval = ctx.waitFor("approved");
+          for (const line of range(300)) await ctx.emit(line);
+          await approval;
+          await ctx.sleep("nap", "1s");
+          await ctx.emit("done");
+        },
+      },
+      (mill, id) => mill.signal(id, "approved"),
+    );
+    expect(valuesOf(chunks)).toEqual([...range(300), "done"]);
+  });
+
+  test.each(["outside the job", "in an earlier step"])(
+    "chunks from a connection that was opened %s belong to the step that is running",
+    async (where) => {
+      const w = world();
+      // As with a socket, its callbacks run in the async context in which it was opened.
+      const connect = () => {
+        const opened = new AsyncResource("connection");
+        return (onMessage) => w.sleep(10).then(() => opened.runInAsyncScope(onMessage));
+      };
+      let receive = connect();
+      const job = defineJob({
+        name: "answer",
+        async run(_, ctx) {
+          await ctx.step("connect", () => {
+            if (where === "in an earlier step") receive = connect();
+          });
+          await ctx.step("ask", async ({ attempt }) => {
+            await receive(() => ctx.emit(`try ${attempt}`));
+            if (attempt === 1) throw new Error("The model hung up.");
+          });
+        },
+      });
+      const mill = w.mill({ jobs: [job] });
+      const { id } = await mill.enqueue(job);
+      for (const _ of range(2)) await Promise.all([mill.drain(), w.clock.advance("1m")]);
+      expect(await all(mill.output(id))).toMatchObject([
+        { value: "try 1", step: "ask" },
+        { value: "try 2", step: "ask", startsOver: true },
+      ]);
+    },
+  );
+
+  test("a chunk that comes after its step has returned is reported", async () => {
+    const { chunks, logs } = await outputOf({
+      async run(_, ctx) {
+        let emitLate = null;
+        await ctx.step("ask", () => {
+          emitLate = AsyncResource.bind(() => ctx.emit("late"));
+        });
+        emitLate();
+      },
+    });
+    expect(chunks).toEqual([]);
+    expect(JSON.stringify(logs)).toContain("after that step had returned");
+  });
+
   test("the replay that undoes a dead run adds only what its undos emit", async () => {
     const { chunks } = await outputOf({
       retry: { attempts: 1 },
@@ -374,6 +453,28 @@ describe("faults", () => {
       expect(w.logs).toMatchObject([
         { level: "warn", jobId: id, message: expect.stringContaining(why) },
       ]);
+    },
+  );
+
+  test.each([
+    ["output", (ctx) => void ctx.emit("a")],
+    ["logs", (ctx) => ctx.log.info("a")],
+  ])(
+    "a job that has returned does not time out while its %s wait for the store",
+    async (_, add) => {
+      const w = world();
+      const job = defineJob({
+        name: "answer",
+        timeout: "2s",
+        keepLogs: true,
+        run: (_, ctx) => add(ctx),
+      });
+      const slowly = (operation, _, proceed) =>
+        operation === "append" ? w.sleep(3000).then(proceed) : proceed();
+      const mill = w.intercepted(slowly, { jobs: [job] });
+      await mill.enqueue(job);
+      const [report] = await Promise.all([mill.drain(), w.clock.advance("5s")]);
+      expect(report).toMatchObject({ succeeded: 1, retried: 0 });
     },
   );
 

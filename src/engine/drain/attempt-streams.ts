@@ -40,7 +40,9 @@ export class AttemptStreams {
     requireFeature(this.#parts.deps.client.store, "append", "ctx.emit()");
     const outlet = this.#outlet("output");
     const run = this.#attempt.workflow?.run;
-    const step = run?.steps.current();
+    const step = run?.steps.current(() => run.misuse.noteUnknownStep());
+    if (!step) run?.noteEmit();
+    else if (step.hasReturned) run?.misuse.noteLateEmit(step.key);
     try {
       const text = encodeValue(value, "chunk");
       if (text !== null) this.#add(outlet, text, step);
@@ -126,10 +128,11 @@ export class AttemptStreams {
   #stretchFor(outlet: Outlet): Origin {
     if (!this.#stretch) {
       const { attempts, enqueuedAt } = this.#attempt.job.claimed;
-      const { outcome = 0, begun = 0 } = this.#attempt.workflow?.run.stretch ?? {};
-      const part = `${this.#generation} ${outcome}.${begun}`;
-      // A replaced job keeps its id and its stream, but starts afresh.
-      const origin = { part, attempt: attempts + 1, doneMark: `done ${enqueuedAt} ${part}` };
+      const { key = "", outcome = 0, begun = 0 } = this.#attempt.workflow?.run.stretch ?? {};
+      const part = `${this.#generation} ${begun}.${key}`;
+      // The part starts over if its step is run again, or its job is replaced.
+      const doneMark = `done ${enqueuedAt} ${this.#generation} ${outcome}.${begun}`;
+      const origin = { part, attempt: attempts + 1, doneMark };
       this.#stretch = { origin, outlets: new Set() };
     }
     this.#stretch.outlets.add(outlet);

@@ -87,6 +87,7 @@ export class Attempt implements Placed {
   #writes: AppWrites | undefined;
   #saved: { history: History; readAt: number } | undefined;
   #isInHandler = false;
+  #isStoringLastChunks = false;
   /** Called when the workflow's run is over, to end the wait for the handler. */
   #leaveHandler: (() => void) | undefined;
 
@@ -149,7 +150,11 @@ export class Attempt implements Placed {
         : this.#callThroughMiddleware(input, ctx);
       if (isThenable(returned)) returned = await returned;
     } finally {
-      if (this.openStreams) await this.openStreams.flush();
+      if (this.openStreams) {
+        this.#isStoringLastChunks = true;
+        await this.openStreams.flush();
+        this.#isStoringLastChunks = false;
+      }
       if (this.workflow?.run.continuation) await this.#continue(this.workflow.run);
     }
     const statements = this.#writes?.take();
@@ -317,8 +322,12 @@ export class Attempt implements Placed {
     return { ...write, timings: new Timings().note(this.waited, ran).take() };
   }
 
-  /** Whether it is waiting for a store that is full or read-only, which its timeout does not count. */
+  /**
+   * Whether it is waiting for a store that is full or read-only, or for any store once its handler is
+   * done. Its timeout counts neither.
+   */
   isHeldUp(now: number): boolean {
+    if (this.#isStoringLastChunks) return true;
     return this.calls.count > 0 && this.#parts.journals.isHeldUp(now);
   }
 

@@ -6,7 +6,14 @@ import { HiddenRaces } from "./hidden-races.ts";
 import type { RunHost } from "./run-host.ts";
 
 type Misuse =
-  "nested" | "repeated" | "lostRace" | "unawaited" | "suspended" | "notWoken" | "unknownStep";
+  | "nested"
+  | "repeated"
+  | "lostRace"
+  | "unawaited"
+  | "suspended"
+  | "notWoken"
+  | "unknownStep"
+  | "lateEmit";
 
 /** The latest use of a step's name. */
 interface Use {
@@ -100,6 +107,11 @@ export class MisuseDetector {
     this.#followsProgress = false;
   }
 
+  /** Whether the handler is reacting to what the run gave it, and not to some event of its own. */
+  get isHandlersTurn(): boolean {
+    return !this.#isResuming || this.#followsProgress;
+  }
+
   get turn(): number | undefined {
     return this.#turn;
   }
@@ -139,8 +151,16 @@ export class MisuseDetector {
   noteUnknownStep(): void {
     this.#report(
       "unknownStep",
-      "emitted or logged while several steps were running, and with no AsyncLocalStorage it is put " +
-        "down to the first. On Workers, turn on nodejs_compat.",
+      "emitted while several steps were running, and from the async context of none, so the chunk is " +
+        "put down to the first. Open each step's connection inside it. On Workers, turn on nodejs_compat.",
+    );
+  }
+
+  noteLateEmit(key: string): void {
+    this.#report(
+      "lateEmit",
+      `emitted from ${show(parseKey(key).name)} after that step had returned, so the chunk is not ` +
+        "kept. Have the step wait for all that it streams.",
     );
   }
 

@@ -47,9 +47,9 @@ export class Run {
   readonly history: History;
   readonly blame = new Blame();
   readonly misuse: MisuseDetector;
-  readonly steps = new StepScopes(() => this.misuse.noteUnknownStep());
-  /** Where the handler is, the same in every replay: its last outcome's entry, and the steps begun since. */
-  readonly stretch = { outcome: 0, begun: 0 };
+  readonly steps = new StepScopes(() => this.isRunning && this.misuse.isHandlersTurn);
+  /** Where the handler is, the same in every replay: its last outcome's step and entry, and the steps begun since. */
+  readonly stretch = { key: "", outcome: 0, begun: 0 };
   readonly turns = new ReplayOrder();
   /** One for each step whose function is running. */
   readonly onAbort = new Set<(reason: MillraceError) => void>();
@@ -91,6 +91,7 @@ export class Run {
   #hasPostponedStep = false;
   #isPumping = false;
   #hasChanged = false;
+  #hasEmitted = false;
   #state: "running" | "ending" | "over" = "running";
   #interruption: Interruption | undefined;
 
@@ -189,8 +190,7 @@ export class Run {
       if (step.end === "failed") this.blame.noteFailed(key);
       this.turns.add(place, () => {
         this.host.endStretch();
-        this.stretch.outcome = step.seq;
-        this.stretch.begun = 0;
+        Object.assign(this.stretch, { key, outcome: step.seq, begun: 0 });
         if (!begun || position !== undefined) this.lastTurn = place;
         // Whatever is left by the first new outcome is no longer in the code.
         if (place > this.#seqAtStart) this.#toReplay.clear();
@@ -242,6 +242,11 @@ export class Run {
     const isSuspended = stoppedFor && "waits" in stoppedFor && stoppedFor.waits;
     if (isSuspended) this.#plainAwaits.noteLateAction(action);
     else this.#plainAwaits.noteAction(action);
+  }
+
+  /** The handler may await any number of emits in reaction to one outcome, and gets no other meanwhile. */
+  noteEmit(): void {
+    this.#hasEmitted = true;
   }
 
   /** The handler may be awaiting `sent`, so the run is not suspended meanwhile. It may still end. */
@@ -349,7 +354,10 @@ export class Run {
     this.#isPumping = true;
     while (this.#hasChanged && this.#state !== "over") {
       // Let the handler react to one outcome before it gets the next, so that their order holds.
-      await flushMicrotasks();
+      do {
+        this.#hasEmitted = false;
+        await flushMicrotasks();
+      } while (this.#hasEmitted);
       this.#hasChanged = false;
       if (this.isRunning && this.#advance()) this.#hasChanged = true;
       if (this.#hasChanged) continue;

@@ -77,13 +77,15 @@ class StepAttempt {
 
   async make(): Promise<void> {
     const { steps, host } = this.#run;
-    const scope = { key: this.#handle.key, attempt: this.#attemptsBefore + 1, isOver: false };
+    const { key } = this.#handle;
+    const scope = { key, attempt: this.#attemptsBefore + 1, isOver: false, hasReturned: false };
     let returned: unknown;
     try {
       try {
         returned = await this.#spec.inContext(() => steps.run(scope, () => this.#callInLayers()));
+        scope.hasReturned = true;
       } finally {
-        scope.isOver = true;
+        steps.end(scope);
         // A step that is saved never runs again, so its output is stored first.
         const flushing = host.flushOutput(scope);
         if (flushing) await flushing;
