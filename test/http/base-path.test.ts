@@ -157,3 +157,18 @@ test("a browser whose path was cut without trace is told so, and not sent away",
     expect.stringContaining("<code>basePath</code>"),
   ]);
 });
+
+test("an app keeps its own routes where the API has gained one, and the rest are served", async () => {
+  const app = new Hono()
+    .route("/", createApi(service()))
+    .use("/definitions", (_, next) => next())
+    .post("/channels/:name", (c) => c.text("own post"))
+    .get("/jobs/:id/output", (c) => c.text("own output"))
+    .get("*", (c) => c.text("own page"));
+  const answer = async (path, init) => (await app.request(path, init)).text();
+  expect(await answer("/channels/general", { method: "POST" })).toBe("own post");
+  expect(await answer("/jobs/7/output")).toBe("own output");
+  expect(await answer("/channels/general")).toBe("own page");
+  for (const path of ["/definitions", "/channels/general/events", "/jobs/7/logs"])
+    expect((await app.request(path)).status).toBe(401);
+});

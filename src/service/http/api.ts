@@ -2,6 +2,7 @@ import { type Handler, Hono, type MiddlewareHandler } from "hono";
 import { MillraceError } from "../../core/errors.ts";
 import { MINUTE } from "../../core/support/duration.ts";
 import { requireCredentials } from "./auth/identify.ts";
+import { givingWay } from "./giving-way.ts";
 import type { HonoApp } from "./hono-types.ts";
 import { asyncApi, callback, health, openApi, readiness, reference } from "./open-routes.ts";
 import { API_OPTIONS, type ApiOptions, type ApiVariables } from "./options.ts";
@@ -29,7 +30,7 @@ export function createApi<Env extends object = object, Routes = unknown>(
   ): void => {
     methods.set(path, [...(methods.get(path) ?? []), method]);
     for (const step of [...pipeline.basics, ...steps, handler])
-      app.on(method, honoPath(path), step);
+      app.on(method, honoPath(path), givingWay(path, step));
   };
   const outer = [pipeline.cors, ...pipeline.compress];
   const open = (access: "anyone" | "public"): MiddlewareHandler[] => [
@@ -72,7 +73,8 @@ export function createApi<Env extends object = object, Routes = unknown>(
       c.header("Allow", allowed.join(", "));
       throw new MillraceError("method_not_allowed", `${path} takes ${allowed.join(", ")}.`);
     };
-    for (const step of [...pipeline.basics, pipeline.cors, refuse]) app.all(honoPath(path), step);
+    for (const step of [...pipeline.basics, pipeline.cors, refuse])
+      app.all(honoPath(path), givingWay(path, step, true));
   }
 
   app.notFound(async (c) => {
