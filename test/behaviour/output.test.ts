@@ -180,6 +180,47 @@ describe("running again", () => {
     expect(chunks.some(({ startsOver }) => startsOver)).toBe(false);
   });
 
+  test.each([0, 300])(
+    "branches that end %i ms apart and await progress before they emit are not repeated",
+    async (apart) => {
+      const { chunks, logs } = await outputOf({
+        async run(_, ctx) {
+          const branch = async (n) => {
+            await ctx.sleep(`nap ${n}`, n * apart);
+            await ctx.step(`item ${n}`, () => n);
+            await ctx.emit(`${n} done`);
+            await ctx.progress(n);
+            await ctx.emit(n);
+            await ctx.progress(-n);
+            await ctx.emit(`${n} again`);
+          };
+          await Promise.all(range(4).map(branch));
+          await ctx.sleep("rest", "1h");
+        },
+      });
+      const once = range(4).flatMap((n) => [n, `${n} again`, `${n} done`]);
+      expect([valuesOf(chunks).sort(), shown(chunks).sort()]).toEqual([once, once]);
+      expect(logs).toEqual([]);
+    },
+  );
+
+  test("an emit that a replay could not place is reported", async () => {
+    const w = world();
+    const job = defineJob({
+      name: "answer",
+      async run(_, ctx) {
+        const approval = ctx.waitFor("approved");
+        await w.sleep(100);
+        ctx.emit("asked");
+        await approval;
+      },
+    });
+    const mill = w.mill({ jobs: [job] });
+    await mill.enqueue(job);
+    await Promise.all([mill.drain(), w.clock.advance("1s")]);
+    expect(w.logs).toMatchObject([{ message: expect.stringContaining("beside a pending step") }]);
+  });
+
   test("a retried step starts over, and the step beside it does not", async () => {
     const { chunks } = await outputOf({
       async run(_, ctx) {

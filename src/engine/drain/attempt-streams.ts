@@ -10,6 +10,7 @@ import { requireFeature } from "../../store/store.ts";
 import { LOGS_SUFFIX, PIECE_SIZE } from "../../store/streams.ts";
 import { type Origin, StreamWriter } from "../stream/writer.ts";
 import { interruptionFor } from "../workflow/journal-writer.ts";
+import { Position } from "../workflow/position.ts";
 import type { StepScope } from "../workflow/step-scopes.ts";
 import type { Attempt, DrainParts } from "./attempt.ts";
 import type { Outlet } from "./stream-client.ts";
@@ -17,7 +18,16 @@ import type { Outlet } from "./stream-client.ts";
 const MAX_BYTES = { output: 16 * 1024 * 1024, logs: 1024 * 1024 };
 const LONGEST_LINE = 8000;
 
+const START = new Position();
+
 type Kind = keyof typeof MAX_BYTES;
+
+interface OpenStretch {
+  origin: Origin;
+  outlets: Set<Outlet>;
+  /** To store once the run has moved on. */
+  marks: Set<string>;
+}
 
 /**
  * A step's chunks are stored before its outcome, so a replay has none to repeat. The handler's own
@@ -29,7 +39,7 @@ export class AttemptStreams {
   readonly #parts: DrainParts;
   readonly #outlets: Partial<Record<Kind, Outlet>> = {};
   readonly #steps = new WeakMap<StepScope, Origin>();
-  #stretch: { origin: Origin; outlets: Set<Outlet> } | undefined;
+  readonly #stretches = new Map<string, OpenStretch>();
 
   constructor(attempt: Attempt, parts: DrainParts) {
     this.#attempt = attempt;
@@ -72,13 +82,13 @@ export class AttemptStreams {
   }
 
   endStretch(): void {
-    if (!this.#stretch) return;
-    const { origin, outlets } = this.#stretch;
-    this.#stretch = undefined;
-    for (const outlet of outlets) {
-      outlet.writer.mark(origin.doneMark as string);
-      this.#parts.streams.note(outlet);
+    for (const { outlets, marks } of this.#stretches.values()) {
+      for (const outlet of outlets) {
+        for (const mark of marks) outlet.writer.mark(mark);
+        this.#parts.streams.note(outlet);
+      }
     }
+    this.#stretches.clear();
   }
 
   /** Resolves once the step's output is stored, or the attempt has been given an ending because it cannot be. */
@@ -126,17 +136,24 @@ export class AttemptStreams {
   }
 
   #stretchFor(outlet: Outlet): Origin {
-    if (!this.#stretch) {
-      const { attempts, enqueuedAt } = this.#attempt.job.claimed;
-      const { key = "", outcome = 0, begun = 0 } = this.#attempt.workflow?.run.stretch ?? {};
-      const part = `${this.#generation} ${begun}.${key}`;
-      // The part starts over if its step is run again, or its job is replaced.
-      const doneMark = `done ${enqueuedAt} ${this.#generation} ${outcome}.${begun}`;
-      const origin = { part, attempt: attempts + 1, doneMark };
-      this.#stretch = { origin, outlets: new Set() };
-    }
-    this.#stretch.outlets.add(outlet);
-    return this.#stretch.origin;
+    const { attempts, enqueuedAt } = this.#attempt.job.claimed;
+    const { stretch: latest, resumed } = this.#attempt.workflow?.run.position ?? START;
+    const stretch = resumed?.stretch ?? latest;
+    // A part starts over if its step is run again, or its job is replaced.
+    const part = `${this.#generation} ${stretch.begun}.${stretch.key}`;
+    const done = `done ${enqueuedAt} ${this.#generation} ${stretch.outcome}.${stretch.begun}`;
+    const pause = resumed ? ` ${resumed.nth}` : "";
+    // If the run has left the stretch, that may be marked as done, and this is a part of its own.
+    const own = stretch === latest ? "" : pause;
+    const open = this.#stretches.get(done + own) ?? {
+      origin: { part: part + own, attempt: attempts + 1, doneMark: done + own },
+      outlets: new Set(),
+      marks: new Set([done]),
+    };
+    this.#stretches.set(done + own, open);
+    open.outlets.add(outlet);
+    open.marks.add(done + pause);
+    return open.origin;
   }
 
   get #generation(): number {

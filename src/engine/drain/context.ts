@@ -96,8 +96,8 @@ export class Context implements JobContext {
         return Promise.resolve();
       }
       const sent = leases.hasUrgent ? state.progressSent() : Promise.resolve();
-      if (workflow) workflow.run.noteProgress(sent);
-      else this.#earlyProgress = sent;
+      if (workflow) return workflow.run.noteProgress(sent);
+      this.#earlyProgress = sent;
       return sent;
     };
   }
@@ -145,7 +145,7 @@ export class Context implements JobContext {
   #method<Name extends keyof Steps>(name: Name): Steps[Name] {
     return ((...args: unknown[]) => {
       const workflow = this.#attempt.openWorkflow();
-      if (this.#earlyProgress) workflow.run.noteProgress(this.#earlyProgress);
+      if (this.#earlyProgress) void workflow.run.noteProgress(this.#earlyProgress);
       this.#earlyProgress = undefined;
       return Reflect.apply(workflow[name], workflow, args);
     }) as Steps[Name];

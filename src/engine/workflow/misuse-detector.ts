@@ -13,7 +13,8 @@ type Misuse =
   | "suspended"
   | "notWoken"
   | "unknownStep"
-  | "lateEmit";
+  | "lateEmit"
+  | "unplacedEmit";
 
 /** The latest use of a step's name. */
 interface Use {
@@ -153,6 +154,14 @@ export class MisuseDetector {
       "unknownStep",
       "emitted while several steps were running, and from the async context of none, so the chunk is " +
         "put down to the first. Open each step's connection inside it. On Workers, turn on nodejs_compat.",
+    );
+  }
+
+  noteUnplacedEmit(): void {
+    this.#report(
+      "unplacedEmit",
+      "emitted beside a pending step, after awaiting something that is not a step. A replay may " +
+        "repeat the chunk or leave it out. Put that work and its emit in ctx.step().",
     );
   }
 

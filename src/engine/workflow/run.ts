@@ -12,6 +12,7 @@ import { Blame } from "./blame.ts";
 import { interruptionFor, type JournalWrite, JournalWriter } from "./journal-writer.ts";
 import { MisuseDetector } from "./misuse-detector.ts";
 import { PlainAwaits } from "./plain-awaits.ts";
+import { Position } from "./position.ts";
 import { ReplayOrder } from "./replay-order.ts";
 import { HAND_BACK, type Interruption, type RunHost } from "./run-host.ts";
 import { StepScopes } from "./step-scopes.ts";
@@ -48,8 +49,7 @@ export class Run {
   readonly blame = new Blame();
   readonly misuse: MisuseDetector;
   readonly steps = new StepScopes(() => this.isRunning && this.misuse.isHandlersTurn);
-  /** Where the handler is, the same in every replay: its last outcome's step and entry, and the steps begun since. */
-  readonly stretch = { key: "", outcome: 0, begun: 0 };
+  readonly position = new Position();
   readonly turns = new ReplayOrder();
   /** One for each step whose function is running. */
   readonly onAbort = new Set<(reason: MillraceError) => void>();
@@ -78,6 +78,8 @@ export class Run {
   readonly #unsettled = new Map<WatchedPromise<unknown>, string>();
   /** Resume the steps that are waiting in `letSignalsGoFirst`. */
   readonly #heldSteps: (() => void)[] = [];
+  /** Resume the branches whose progress has been sent. */
+  readonly #resumes: (() => void)[] = [];
   /** Step functions and store calls under way. */
   #busy = 0;
   #outcomesBeingSaved = 0;
@@ -169,7 +171,7 @@ export class Run {
     this.noteAction(key);
     if (!this.isRunning) return new Promise(() => {});
     this.host.endStretch();
-    this.stretch.begun++;
+    this.position.noteBegun();
     this.blame.noteStepBegun();
     this.misuse.noteBegun(key, {
       hasStepRunning: this.hasStepRunning,
@@ -190,7 +192,7 @@ export class Run {
       if (step.end === "failed") this.blame.noteFailed(key);
       this.turns.add(place, () => {
         this.host.endStretch();
-        Object.assign(this.stretch, { key, outcome: step.seq, begun: 0 });
+        this.position.noteOutcome(key, step.seq);
         if (!begun || position !== undefined) this.lastTurn = place;
         // Whatever is left by the first new outcome is no longer in the code.
         if (place > this.#seqAtStart) this.#toReplay.clear();
@@ -247,16 +249,29 @@ export class Run {
   /** The handler may await any number of emits in reaction to one outcome, and gets no other meanwhile. */
   noteEmit(): void {
     this.#hasEmitted = true;
+    if (!this.misuse.isHandlersTurn && this.#unsettled.size > 0) this.misuse.noteUnplacedEmit();
   }
 
-  /** The handler may be awaiting `sent`, so the run is not suspended meanwhile. It may still end. */
-  noteProgress(sent: Promise<void>): void {
+  /**
+   * The handler may be awaiting `sent`, so the run is not suspended meanwhile. It may still end. Returns
+   * what to await in its place: branches go on one at a time, so that what each emits can be placed.
+   */
+  noteProgress(sent: Promise<void>): Promise<void> {
     const { turn } = this.misuse;
+    const from = this.steps.current() ? undefined : this.position.pause();
     this.#progressBeingSent++;
-    void sent.then(() => {
-      this.#progressBeingSent--;
-      this.misuse.noteProgressSent(turn);
-      this.wake();
+    return new Promise((resolve) => {
+      const resume = (): void => {
+        this.#progressBeingSent--;
+        this.misuse.noteProgressSent(turn);
+        if (from) this.position.resumed = from;
+        resolve();
+      };
+      void sent.then(() => {
+        if (from && this.isRunning) this.#resumes.push(resume);
+        else resume();
+        this.wake();
+      });
     });
   }
 
@@ -358,6 +373,10 @@ export class Run {
         this.#hasEmitted = false;
         await flushMicrotasks();
       } while (this.#hasEmitted);
+      this.position.resumed = undefined;
+      const resume = this.#resumes.shift();
+      resume?.();
+      if (resume) continue;
       this.#hasChanged = false;
       if (this.isRunning && this.#advance()) this.#hasChanged = true;
       if (this.#hasChanged) continue;
