@@ -35,6 +35,7 @@ export const JOB_COLUMNS = {
   "countedLease": "counted_lease",
   "neededLease": "needed_lease",
   "timings": "timings",
-  "tags": "tags"
+  "tags": "tags",
+  "hasStreams": "has_streams"
 } as const;
-export const NUMERIC_FIELDS: readonly string[] = ["priority","runAt","dueAt","attempts","lostLeases","weight","keepFor","enqueuedAt","startedAt","finishedAt","expiresAt","revivals","mail","awaits","wokenAt","uncountedLosses","sharedLosses","neededLease"];
+export const NUMERIC_FIELDS: readonly string[] = ["priority","runAt","dueAt","attempts","lostLeases","weight","keepFor","enqueuedAt","startedAt","finishedAt","expiresAt","revivals","mail","awaits","wokenAt","uncountedLosses","sharedLosses","neededLease","hasStreams"];

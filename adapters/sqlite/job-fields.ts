@@ -17,6 +17,7 @@ const NEVER_READ: readonly Field[] = [
   "countedLease",
   "neededLease",
   "timings",
+  "hasStreams",
 ];
 
 export interface JobFields<Job> {

@@ -45,7 +45,8 @@ export const MIGRATIONS: readonly string[][] = [
     "CREATE TABLE `millrace_pieces` (\n\t`stream` text NOT NULL,\n\t`last` integer NOT NULL,\n\t`after` integer NOT NULL,\n\t`expires_at` integer,\n\t`token` text NOT NULL,\n\t`marks` text,\n\t`body` text NOT NULL,\n\tPRIMARY KEY(`stream`, `last`)\n) WITHOUT ROWID;",
     "CREATE INDEX `millrace_pieces_token` ON `millrace_pieces` (`token`,`stream`) WHERE expires_at IS NOT NULL;",
     "CREATE INDEX `millrace_pieces_age` ON `millrace_pieces` (`expires_at`) WHERE expires_at IS NOT NULL;",
-    "CREATE TRIGGER `millrace_jobs_delete_streams` AFTER DELETE ON `millrace_jobs`\nBEGIN\n\tDELETE FROM `millrace_pieces` WHERE `stream` BETWEEN old.`id` AND old.`id` || ' logs';\nEND;",
+    "ALTER TABLE `millrace_jobs` ADD `has_streams` integer;",
+    "CREATE TRIGGER `millrace_jobs_delete_streams` AFTER DELETE ON `millrace_jobs`\nWHEN old.`has_streams` IS NOT NULL\nBEGIN\n\tDELETE FROM `millrace_pieces` WHERE `stream` BETWEEN old.`id` AND old.`id` || ' logs';\nEND;",
     "CREATE TABLE `millrace_revisions` (\n\t`revision` integer PRIMARY KEY NOT NULL\n);",
     "INSERT INTO `millrace_revisions` (`revision`) VALUES (1);"
   ]

@@ -11,6 +11,7 @@ import { FEATURE } from "./features.ts";
 import { noteFeatures } from "./gate.ts";
 import { lineUpKeys } from "./keys.ts";
 import { inline, STORED_SEPARATELY, storeLarge } from "./large-values.ts";
+import { markJobsWithStreams } from "./streams.ts";
 import { indexTags, tagsCell } from "./tags.ts";
 import { recount, stateLiteral } from "./transition.ts";
 
@@ -78,6 +79,10 @@ export function restoreJobs(
     }),
   );
   indexTags(batch, jobs);
+  markJobsWithStreams(
+    batch,
+    jobs.map(({ id }) => id),
+  );
   for (const { id, ...job } of jobs) {
     for (const role of ["input", "result"] as const) {
       if (inline(job[role]) !== STORED_SEPARATELY) continue;

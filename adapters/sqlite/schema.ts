@@ -77,6 +77,8 @@ export const jobs = sqliteTable(
     timings: text("timings"),
     /** A JSON array, or NULL for none. See `tags.ts`. */
     tags: text("tags"),
+    /** Spares the deletion of any other job a look in `millrace_pieces`. */
+    hasStreams: integer("has_streams"),
   },
   (job) => [
     index("millrace_jobs_ready")

@@ -17,7 +17,7 @@ import {
 import type { DumpReply, DumpRequest } from "../../src/store/transfer.ts";
 import { type SQL, sql } from "../shared/sql.ts";
 import { concatResults, type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
-import { bodyTables, itemTables, type JsonCell } from "./bulk.ts";
+import { bodyTables, isAmong, itemTables, type JsonCell } from "./bulk.ts";
 import { readPage } from "./dump.ts";
 
 // More than a publish adds, so that a store which is never swept does not grow.
@@ -50,6 +50,8 @@ export function append(batch: SqliteBatch, { appends }: AppendRequest): Later<Ap
       SELECT ${stream}, item.value->>3, item.value->>4, item.value->>5, item.value->>6, item.body
       FROM ${items} WHERE ${isHeld} AND ${endOf(stream)} = item.value->>5`);
   }
+  const beginning = appends.filter(({ after }) => after === 0).map(({ id }) => id);
+  if (beginning.length > 0) markJobsWithStreams(batch, beginning);
   const refused = itemTables(heads).map((items) =>
     batch.add(sql`
       SELECT ${stream} AS stream, CASE WHEN ${isHeld} THEN (
@@ -64,6 +66,12 @@ export function append(batch: SqliteBatch, { appends }: AppendRequest): Later<Ap
       stream: String(row[0]),
       ...(row[1] !== null && { summary: JSON.parse(String(row[1])) }),
     }));
+}
+
+export function markJobsWithStreams(batch: SqliteBatch, ids: readonly string[]): void {
+  batch.add(sql`
+    UPDATE millrace_jobs SET has_streams = 1 WHERE ${isAmong(ids)} AND has_streams IS NULL
+      AND EXISTS (SELECT 1 FROM millrace_pieces WHERE stream IN (id, id || ${LOGS_SUFFIX}))`);
 }
 
 export function publish(batch: SqliteBatch, request: PublishRequest): Later<PublishReply> {

@@ -79,7 +79,9 @@ CREATE TABLE `millrace_pieces` (
 --> statement-breakpoint
 CREATE INDEX `millrace_pieces_token` ON `millrace_pieces` (`token`,`stream`) WHERE expires_at IS NOT NULL;--> statement-breakpoint
 CREATE INDEX `millrace_pieces_age` ON `millrace_pieces` (`expires_at`) WHERE expires_at IS NOT NULL;--> statement-breakpoint
+ALTER TABLE `millrace_jobs` ADD `has_streams` integer;--> statement-breakpoint
 CREATE TRIGGER `millrace_jobs_delete_streams` AFTER DELETE ON `millrace_jobs`
+WHEN old.`has_streams` IS NOT NULL
 BEGIN
 	DELETE FROM `millrace_pieces` WHERE `stream` BETWEEN old.`id` AND old.`id` || ' logs';
 END;

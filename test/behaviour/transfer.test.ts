@@ -358,6 +358,12 @@ test("streams move with their offsets, and a workflow repeats nothing in its new
   const [, last] = await all(to.channel("room:7").listen({ follow }));
   expect(await to.channel("room:7").publish("next")).toEqual({ offset: last.offset + 1 });
 
+  await to.cancel(ids[1], { undo: false });
+  await to.clock.advance("2d");
+  await to.purge("default", { state: "cancelled" });
+  const left = ofType(await exportAll(to), "piece").map(({ stream }) => stream);
+  expect([left.includes(ids[1]), left.includes(ids[2])]).toEqual([false, true]);
+
   const piece = ofType(records, "piece").find(({ stream }) => stream === ids[0]);
   for (const [change, field] of [
     [{ stream: "nobody" }, "stream"],
