@@ -5,9 +5,8 @@ import { NEVER } from "../shared/claiming.ts";
 import { type SQL, sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
 import type { SqliteRow } from "./driver.ts";
-import { jobFields } from "./job-fields.ts";
+import { jobFields, sizeOfJob } from "./job-fields.ts";
 import { idsIn } from "./job-range.ts";
-import { sizeOfValue } from "./large-values.ts";
 
 const JOB = jobFields<WholeJob>(
   [],
@@ -20,11 +19,8 @@ export function dumpJobs(
   request: DumpRequest<string>,
 ): Later<DumpReply<WholeJob>> {
   const { queue, after, limit } = request;
-  const others = ["errors", "progress", "meta", "tags"].map(
-    (name) => `coalesce(octet_length(${name}), 0)`,
-  );
   const found = sql`
-    SELECT id AS listed_id, ${sizeOfValue("input")} + ${sizeOfValue("result")} + ${sql.raw(others.join(" + "))} AS bytes
+    SELECT id AS listed_id, ${sizeOfJob()} AS bytes
     FROM millrace_jobs WHERE id IN (${idsIn({ queue, order: "ASC", past: after, count: limit + 1 })})`;
   const select = (page: SQL): SQL => sql`
     SELECT place, found, ${JOB.columns} FROM ${page} CROSS JOIN millrace_jobs ON id = listed_id`;

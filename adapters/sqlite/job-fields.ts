@@ -4,7 +4,7 @@ import { type SQL, sql } from "../shared/sql.ts";
 import { numberOrNull } from "./batch.ts";
 import { JOB_COLUMNS, NUMERIC_FIELDS } from "./columns.generated.ts";
 import type { SqliteRow } from "./driver.ts";
-import { wholeValue } from "./large-values.ts";
+import { sizeOfValue, wholeValue } from "./large-values.ts";
 
 type Field = keyof typeof JOB_COLUMNS;
 
@@ -19,6 +19,14 @@ const NEVER_READ: readonly Field[] = [
   "timings",
   "hasStreams",
 ];
+
+/** The bytes that a job counts for in a page. */
+export function sizeOfJob(): SQL {
+  const others = ["errors", "progress", "meta", "tags"].map(
+    (name) => `coalesce(octet_length(${name}), 0)`,
+  );
+  return sql`${sizeOfValue("input")} + ${sizeOfValue("result")} + ${sql.raw(others.join(" + "))}`;
+}
 
 export interface JobFields<Job> {
   /** What follows SELECT. The id comes first. */

@@ -16,9 +16,9 @@ import { searchFor } from "../shared/search.ts";
 import { and, type SQL, sql } from "../shared/sql.ts";
 import { type Later, numberOrNull, type SqliteBatch } from "./batch.ts";
 import { isDue } from "./due.ts";
-import { jobFields } from "./job-fields.ts";
+import { jobFields, sizeOfJob } from "./job-fields.ts";
 import { idsIn } from "./job-range.ts";
-import { sizeOfValue, wholeValue } from "./large-values.ts";
+import { wholeValue } from "./large-values.ts";
 import { mayBeDueBy, nextDueOfAnyKind } from "./next-due.ts";
 import { taggedIds } from "./tags.ts";
 
@@ -46,12 +46,8 @@ function readPage(
   ids: SQL,
   request: Pick<ListRequest, "limit" | "maxBytes">,
 ): Later<ListReply> {
-  const others = ["errors", "progress", "meta", "tags"].map(
-    (name) => `coalesce(octet_length(${name}), 0)`,
-  );
-  const bytes = sql`${sizeOfValue("input")} + ${sizeOfValue("result")} + ${sql.raw(others.join(" + "))}`;
   const page = sql`(
-    SELECT id AS listed_id, row_number() OVER line AS place, sum(${bytes}) OVER line AS bytes
+    SELECT id AS listed_id, row_number() OVER line AS place, sum(${sizeOfJob()}) OVER line AS bytes
     FROM millrace_jobs WHERE id IN (${ids})
     WINDOW line AS (ORDER BY id DESC ROWS UNBOUNDED PRECEDING))`;
   // A job that does not fit comes back as a row of nulls. Counting them in SQL would bill more reads.

@@ -99,10 +99,13 @@ function isExpired(limit: number): SQL {
 }
 
 /** Of any queue's streams. An imported piece has an expiry in case its job never comes, and loses it here. */
-export function deleteExpiredPieces(batch: SqliteBatch, limit: number): Later<number | null> {
+export function deleteExpiredPieces(batch: SqliteBatch, limit: number): void {
   const due = isExpired(limit);
   batch.add(sql`DELETE FROM millrace_pieces WHERE ${due} AND NOT ${hasJob("stream")}`);
   batch.add(sql`UPDATE millrace_pieces SET expires_at = NULL WHERE ${due} AND ${hasJob("stream")}`);
+}
+
+export function nextPieceExpiry(batch: SqliteBatch): Later<number | null> {
   const next = batch.add(sql`
     SELECT min(expires_at) AS next FROM millrace_pieces WHERE expires_at IS NOT NULL`);
   return () => numberOrNull(next()[0]?.[0]);

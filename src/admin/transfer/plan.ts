@@ -8,8 +8,8 @@ import { cancelledIn } from "./bodies.ts";
 import { restoredJob, restoredSchedule } from "./convert.ts";
 import type { ExportRecord } from "./records.ts";
 
-// Holds a call to 2,500 records.
-const LEAST_WEIGHT = 400;
+/** Holds a call to 2,500 records. */
+export const LEAST_WEIGHT = 400;
 
 /** One record's share of a call. */
 interface Piece extends Partial<RestoreRequest> {

@@ -15,12 +15,11 @@ import {
 } from "../../store/streams.ts";
 import type { PositionIn } from "./cursor.ts";
 import { dumpPage, type PartPage } from "./pages.ts";
+import { LEAST_WEIGHT } from "./plan.ts";
 import type { ExportRecord } from "./records.ts";
 
 // An import that was cut off between a job's streams and the job has this long to be run again.
 const WAIT_FOR_JOB = 7 * DAY;
-// Holds a call to 2,500 pieces.
-const LEAST_WEIGHT = 400;
 
 export async function streamsPage(
   client: StoreClient,

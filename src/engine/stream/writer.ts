@@ -97,9 +97,9 @@ export class StreamWriter {
       else if ("mark" in item) {
         if (!has(item.mark)) marks.add(item.mark);
         size += item.mark.length;
-      } else if (stored.bytes + size + item.bytes > this.#maxBytes && !has(item.origin.doneMark)) {
-        cut = this.#tooLong;
-      } else if (!has(item.origin.doneMark)) {
+      } else if (has(item.origin.doneMark)) continue;
+      else if (stored.bytes + size + item.bytes > this.#maxBytes) cut = this.#tooLong;
+      else {
         const { origin } = item;
         if (origin !== latest) {
           const { part, step, attempt } = origin;

@@ -3,6 +3,7 @@ import { isMillraceError } from "../../core/errors.ts";
 import type { JobState } from "../../core/job/state.ts";
 import { counted, number } from "../../core/support/words.ts";
 import type { BulkResult } from "../../producer/control/bulk.ts";
+import { REVIVABLE_STATES } from "../../store/admin.ts";
 import { invalidRequest, statusOf } from "../http/problems.ts";
 import type { ApiRequest } from "./api.ts";
 import type { FlashMessage } from "./flash.ts";
@@ -36,7 +37,7 @@ export const BULK = {
   retryJobs: {
     verb: "Retry",
     done: "Retried",
-    states: ["dead", "cancelled"],
+    states: REVIVABLE_STATES,
     which: "dead or cancelled",
     effect: "They run again at once, with fresh attempts.",
     body: () => ({}),

@@ -8,7 +8,7 @@ import type { Statement } from "../../../shared/statement.ts";
 import { SqliteBatch } from "../../batch.ts";
 import { sqliteDialect } from "../../dialect.ts";
 import type { SqliteDriver, SqliteRow } from "../../driver.ts";
-import { deleteExpiredPieces } from "../../streams.ts";
+import { deleteExpiredPieces, nextPieceExpiry } from "../../streams.ts";
 import { missingBinding } from "./binding.ts";
 import { LateCounter } from "./late-counter.ts";
 import type { StoreObjectOperation } from "./protocol.ts";
@@ -56,7 +56,8 @@ export class ObjectStorage {
   /** Returns when the next piece expires. */
   deleteExpiredPieces(now: number): number | null {
     const batch = new SqliteBatch({ clock: { now: () => now }, autoMigrate: false });
-    const next = deleteExpiredPieces(batch, PIECES_PER_ALARM);
+    deleteExpiredPieces(batch, PIECES_PER_ALARM);
+    const next = nextPieceExpiry(batch);
     // Without the version guard, since no call may have come to migrate the object since a deploy.
     batch.results = [[], ...this.#runBatch(batch.toStatements().slice(1))];
     return next();

@@ -2,7 +2,7 @@
 
 import { readHistory } from "../../../admin/steps.ts";
 import { checkSignal } from "../../../core/job/signals.ts";
-import { FINISHED_STATES, type JobState } from "../../../core/job/state.ts";
+import type { JobState } from "../../../core/job/state.ts";
 import { wallTime } from "../../../core/support/clock.ts";
 import { digestOf } from "../../../core/support/digest.ts";
 import {
@@ -11,6 +11,7 @@ import {
   noteNameOf,
   parseCallbackPath,
 } from "../../../engine/journal/callbacks.ts";
+import { isFinished } from "../../../engine/watch/update.ts";
 import { deliverSignal, type SignalDeps } from "../../../producer/control/signal.ts";
 import { refOf } from "../../../producer/job-ref.ts";
 import { type ReadLetter, readLetter, signalLetter } from "../../../producer/journal/letters.ts";
@@ -70,7 +71,7 @@ async function whyClosed(
   callback: FoundCallback,
 ): Promise<Outcome | undefined> {
   if (wallTime(client.clock) >= callback.expiresAt) return "expired";
-  if ((FINISHED_STATES as readonly JobState[]).includes(callback.job.state)) return "finished";
+  if (isFinished(callback.job)) return "finished";
   return (await isRevoked(client, callback)) ? "expired" : undefined;
 }
 

@@ -1,20 +1,20 @@
 // Sends a channel's chunks over a WebSocket.
 import type { Chunk } from "../../../core/job/stream-types.ts";
+import { CLOSE_CODES } from "../../../engine/watch/update.ts";
 import { toPublicError } from "../problems.ts";
 import type { RouteCall } from "../route.ts";
 import { type ChunkQuery, type ChunkSource, readPage, startOf } from "./chunks.ts";
 import { onHeartbeat } from "./heartbeat.ts";
-import { deadlineOf } from "./limits.ts";
+import { deadlineOf, TOKEN_EXPIRED } from "./limits.ts";
 import { acceptSocket, caughtUp, ping, requireHandshake, unsentBytes } from "./socket.ts";
 
 type Closing = [code: number, reason: string];
 
 const CLOSINGS = {
   sentMessage: [4400, "This socket only listens. Publish with POST /channels/{channel}."],
-  expired: [4401, "The token has expired. Connect again with a new one."],
+  expired: [4401, TOKEN_EXPIRED],
   atLimit: [4408, "The connection has reached its limit. Connect again with after."],
 } satisfies Record<string, Closing>;
-const INTERRUPTED = 1011;
 // Workers does not say how much is unsent, so all that was sent may still be in memory.
 const MOST_UNCONFIRMED = 8 * 1024 * 1024;
 
@@ -54,7 +54,7 @@ export async function openChannelSocket(
         socket.close(...(hasExpired ? CLOSINGS.expired : CLOSINGS.atLimit));
       } catch (error) {
         if (signal.aborted) return;
-        socket.close(INTERRUPTED, toPublicError(error, log, call.requestId).code);
+        socket.close(CLOSE_CODES.interrupted, toPublicError(error, log, call.requestId).code);
       } finally {
         stopBeating();
       }

@@ -8,6 +8,8 @@ import type { ServiceCall } from "../route.ts";
 // the subrequest limit.
 export const LONGEST_STREAM = 15 * MINUTE;
 
+export const TOKEN_EXPIRED = "The token has expired. Connect again with a new one.";
+
 export interface Deadline {
   /** On the mill's clock. */
   until: number;
@@ -19,6 +21,5 @@ export function deadlineOf({ caller, runtime: { clock } }: ServiceCall): Deadlin
   const longest = clock.now() + LONGEST_STREAM;
   const until = Number(caller.expiresAt ?? Infinity) - wallLead(clock);
   if (until > longest) return { until: longest };
-  const message = "The token has expired. Connect again with a new one.";
-  return { until, expiry: new MillraceError("unauthenticated", message) };
+  return { until, expiry: new MillraceError("unauthenticated", TOKEN_EXPIRED) };
 }
