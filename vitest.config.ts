@@ -80,6 +80,11 @@ export default defineConfig({
       project("cli", ["cli/*"], { store: "sqlite" }),
       project("browser", ["browser/*"], { store: "sqlite", isolate: true }),
       project("monitoring", ["monitoring/*"], { store: "sqlite", isolate: true }),
+      project("python", ["python/*"], {
+        store: "sqlite",
+        isolate: true,
+        globalSetup: "test/python/install.ts",
+      }),
       project("package", ["package/*"], {
         store: "sqlite",
         isolate: true,
