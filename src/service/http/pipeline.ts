@@ -1,4 +1,4 @@
-// The middleware shared by the REST API, the Connect app and the dashboard.
+// The middleware shared by the REST API, the Connect app, the SQS endpoint and the dashboard.
 import type { Context, ErrorHandler, MiddlewareHandler } from "hono";
 import { getRuntimeKey } from "hono/adapter";
 import { every } from "hono/combine";
@@ -21,7 +21,7 @@ import { type ApiOptions, resolveOptions, type ServiceSettings } from "./options
 import { toPublicError } from "./problems.ts";
 import { discardUnreadBody } from "./unread-body.ts";
 
-export type GivenOptions<Env> = ApiOptions | ((env: Env) => ApiOptions);
+export type GivenOptions<Env, Options = ApiOptions> = Options | ((env: Env) => Options);
 
 /**
  * "anyone": always open. "public": open once credentials are configured. "callers": needs
@@ -34,18 +34,26 @@ const IS_ON_WORKERS = getRuntimeKey() === "workerd";
 const identifyRequest = requestId({ limitLength: 128 });
 
 // Add this middleware to each route, not to "*", so that a parent app's routes are unaffected.
-export class Pipeline<Env> {
-  readonly #resolve: (env: Env) => ServiceSettings;
+export class Pipeline<Env, Options extends ApiOptions = ApiOptions, Own = unknown> {
+  readonly #resolve: (env: Env) => ServiceSettings & Own;
   readonly #where: string;
-  readonly #settings = new WeakMap<Context | Request, ServiceSettings>();
+  readonly #settings = new WeakMap<Context | Request, ServiceSettings & Own>();
   readonly #authenticator = new Authenticator();
 
-  constructor(options: GivenOptions<Env>, known: readonly string[], where: string) {
+  /** `resolveOwn` checks the options that only this app has. */
+  constructor(
+    options: GivenOptions<Env, Options>,
+    known: readonly string[],
+    where: string,
+    resolveOwn?: (options: Options) => Own,
+  ) {
+    const resolve = (given: Options): ServiceSettings & Own =>
+      Object.assign(resolveOptions(given, known, where), resolveOwn?.(given));
     this.#where = where;
     if (typeof options === "function") {
-      this.#resolve = (env) => explainSetup(() => resolveOptions(options(env), known, where));
+      this.#resolve = (env) => explainSetup(() => resolve(options(env)));
     } else {
-      const settings = resolveOptions(options, known, where);
+      const settings = resolve(options);
       this.#resolve = () => settings;
     }
   }
@@ -64,7 +72,7 @@ export class Pipeline<Env> {
   };
 
   /** Refuses a request outside `basePath`, which a parent's `route()` can let through. */
-  settingsOf(c: Context): ServiceSettings {
+  settingsOf(c: Context): ServiceSettings & Own {
     const known = this.#settings.get(c);
     if (known) return known;
     const settings = this.#resolveFor(c);
@@ -73,7 +81,7 @@ export class Pipeline<Env> {
     return settings;
   }
 
-  #resolveFor(c: Context): ServiceSettings {
+  #resolveFor(c: Context): ServiceSettings & Own {
     return this.#settings.get(c.req.raw) ?? this.#resolve(c.env);
   }
 
@@ -186,7 +194,7 @@ export function addressOf(c: Context): string | undefined {
 }
 
 // Reports invalid service options as a 503, since a 400 would blame the caller.
-function explainSetup(resolve: () => ServiceSettings): ServiceSettings {
+function explainSetup<Settings>(resolve: () => Settings): Settings {
   try {
     return resolve();
   } catch (cause) {

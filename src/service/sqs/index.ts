@@ -1,1 +1,2 @@
-export {};
+export { createSqsApi } from "./api.ts";
+export type { SqsOptions } from "./options.ts";
