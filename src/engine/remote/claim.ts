@@ -1,4 +1,5 @@
-// Long-polls a queue for a remote worker.
+// Long-polls one queue or several for a remote worker.
+import { MillraceError } from "../../core/errors.ts";
 import { shardOfId } from "../../core/job/id.ts";
 import { queueOfShard } from "../../core/job/shards.ts";
 import { decodeMeta } from "../../core/job/view.ts";
@@ -11,7 +12,7 @@ import { WORK } from "../watch/channels.ts";
 import type { ChannelSubscription } from "../watch/notifier.ts";
 import { Waiter } from "../watch/waiter.ts";
 import { checkClaimable, type RemoteDeps, RemoteShard, remoteConsumer } from "./shard.ts";
-import { type Taken, takeFrom, type Wanted } from "./take.ts";
+import { type Taken, takeFrom } from "./take.ts";
 
 export interface ClaimOptions {
   limit?: number;
@@ -37,7 +38,12 @@ export interface LeasedJob {
   leaseFor: number;
 }
 
+/** One queue, or several. */
+export type Queues = string | readonly string[];
+
 const MOST_CLAIMED = 1000;
+// Each costs a store call whenever the worker looks for a job.
+const MOST_QUEUES = 10;
 const POLL = 500;
 const POLL_BEHIND_PUSH = 10 * SECOND;
 
@@ -51,14 +57,21 @@ export function parseWait(wait: Duration | undefined): number {
   throw invalidOption("wait", "a minute or less", wait);
 }
 
+function listQueues(queues: Queues): string[] {
+  const all = typeof queues === "string" ? [queues] : [...new Set(queues)];
+  if (all.length > 0 && all.length <= MOST_QUEUES) return all;
+  const message = `A claim takes from 1 to ${MOST_QUEUES} queues, but got ${all.length}.`;
+  throw new MillraceError("invalid_option", message);
+}
+
 export async function claimJobs(
   deps: RemoteDeps,
-  queue: string,
+  queues: Queues,
   options: ClaimOptions,
   signal?: AbortSignal,
 ): Promise<LeasedJob[]> {
   const until = deps.clock.now() + parseWait(options.wait);
-  const claimer = new RemoteClaimer(deps, queue, options, signal);
+  const claimer = new RemoteClaimer(deps, queues, options, signal);
   try {
     for (;;) {
       const jobs = await claimer.take(0);
@@ -71,68 +84,86 @@ export async function claimJobs(
   }
 }
 
-/** Claims for one remote worker, from all the shards of a queue, and waits between claims. */
+/** Claims for one remote worker, from all the shards of its queues, and waits between claims. */
 export class RemoteClaimer {
   readonly waiter: Waiter;
   readonly capacity: number;
-  readonly leaseFor: number;
+  readonly queues: readonly string[];
   /** As in the last claim's `Taken`. */
   suspect: Taken["suspect"];
   readonly #deps: RemoteDeps;
-  readonly #queue: string;
+  readonly #leaseLengths = new Map<string, number>();
   readonly #consumer: string;
   readonly #signal: AbortSignal | undefined;
-  #shards: string[] | undefined;
+  #shardsByQueue: string[][] | undefined;
   #subscriptions: ChannelSubscription[] = [];
   /**
    * Shards that announced work since this worker last claimed from them. Another worker may be
    * waiting for it.
    */
   readonly #unanswered = new Set<string>();
+  #foundNothing = false;
   #lookAt = 0;
 
-  constructor(deps: RemoteDeps, queue: string, options: ClaimOptions, signal?: AbortSignal) {
-    checkClaimable(deps, queue);
+  constructor(deps: RemoteDeps, queues: Queues, options: ClaimOptions, signal?: AbortSignal) {
+    this.queues = listQueues(queues);
+    for (const queue of this.queues) {
+      checkClaimable(deps, queue);
+      this.#leaseLengths.set(queue, new RemoteShard(deps, queue).leaseFor(options.leaseFor));
+    }
     this.capacity = checkInteger(options.limit ?? 1, "limit", 1, MOST_CLAIMED);
-    this.leaseFor = new RemoteShard(deps, queue).leaseFor(options.leaseFor);
     this.#deps = deps;
-    this.#queue = queue;
     this.#consumer = remoteConsumer(options.worker);
     this.#signal = signal;
     this.waiter = new Waiter(deps.clock, signal);
   }
 
-  async shards(): Promise<string[]> {
-    const known = this.#deps.router.shardsOf(this.#queue);
-    // A producer may have been given more shards than we were.
-    this.#shards ??=
-      known.length === 1
-        ? known
-        : [...new Set([...known, ...(await this.#deps.client.storedShards(this.#queue))])];
-    return this.#shards;
+  leaseFor(shard: string): number {
+    return this.#leaseLengths.get(queueOfShard(shard)) as number;
   }
 
-  /** Claims from the first shard that has jobs. It starts at a random one, so that none is starved. */
+  async shards(): Promise<string[]> {
+    const { router, client } = this.#deps;
+    this.#shardsByQueue ??= await Promise.all(
+      this.queues.map(async (queue) => {
+        const known = router.shardsOf(queue);
+        if (known.length === 1) return known;
+        // A producer may have been given more shards than we were.
+        return [...new Set([...known, ...(await client.storedShards(queue))])];
+      }),
+    );
+    return this.#shardsByQueue.flat();
+  }
+
+  /** Claims from the first shard that has jobs. */
   async take(holds: number, capacity = this.capacity): Promise<LeasedJob[]> {
-    const shards = await this.shards();
-    const wanted: Wanted = {
-      capacity,
-      holds,
-      leaseFor: this.leaseFor,
-      consumer: this.#consumer,
-      signal: this.#signal,
-    };
+    const shards = await this.#inOrderToTry();
+    const wanted = { capacity, holds, consumer: this.#consumer, signal: this.#signal };
     this.waiter.isNotified = false;
+    this.#foundNothing = false;
     this.#lookAt = Infinity;
     this.suspect = undefined;
-    for (const shard of rotateRandomly(shards)) {
+    for (const shard of shards) {
       this.#unanswered.delete(shard);
-      const { jobs, lookAt, suspect }: Taken = await takeFrom(this.#deps, shard, wanted);
+      const leaseFor = this.leaseFor(shard);
+      const { jobs, lookAt, suspect } = await takeFrom(this.#deps, shard, { ...wanted, leaseFor });
       this.#lookAt = Math.min(this.#lookAt, lookAt);
       this.suspect ??= suspect;
-      if (jobs.length > 0) return jobs.map((job) => toLeasedJob(job, this.leaseFor));
+      if (jobs.length > 0) return jobs.map((job) => toLeasedJob(job, leaseFor));
     }
+    this.#foundNothing = capacity > holds;
     return [];
+  }
+
+  /**
+   * It starts at a random queue, and at a random shard of each, so that none is starved. If all were
+   * empty a moment ago, those that have announced work since go first.
+   */
+  async #inOrderToTry(): Promise<Set<string>> {
+    await this.shards();
+    const announced = this.#foundNothing ? rotateRandomly([...this.#unanswered]) : [];
+    const all = rotateRandomly(this.#shardsByQueue ?? []).flatMap((each) => rotateRandomly(each));
+    return new Set([...announced, ...all]);
   }
 
   /** Whether the last claim left a job that is due. */
@@ -154,9 +185,10 @@ export class RemoteClaimer {
       if (!notifier.relay) return;
     }
     // The idle workers of one process share the polling.
+    const sharing = Math.min(...this.queues.map((queue) => notifier.countListeners(queue, WORK)));
     const poll = this.#subscriptions.every(({ isPushed }) => isPushed)
       ? POLL_BEHIND_PUSH
-      : Math.min(POLL * notifier.countListeners(this.#queue, WORK), POLL_BEHIND_PUSH);
+      : Math.min(POLL * sharing, POLL_BEHIND_PUSH);
     await this.waiter.until(Math.min(until, this.#lookAt, clock.now() + poll));
   }
 

@@ -4,7 +4,7 @@ import { MINUTE, SECOND } from "../../core/support/duration.ts";
 import { groupBy } from "../../core/support/slices.ts";
 import type { ClaimedJob } from "../../store/queue.ts";
 import { SETTLED } from "../watch/channels.ts";
-import { type ClaimOptions, type LeasedJob, RemoteClaimer } from "./claim.ts";
+import { type ClaimOptions, type LeasedJob, type Queues, RemoteClaimer } from "./claim.ts";
 import type { RemoteDeps } from "./shard.ts";
 
 // Streams are bounded: one is authorised only as it begins, and on Workers each round spends
@@ -21,17 +21,18 @@ const CHECK_BEHIND_PUSH = 10 * SECOND;
  */
 export async function* consume(
   deps: RemoteDeps,
-  queue: string,
+  queues: Queues,
   options: Omit<ClaimOptions, "wait">,
   signal: AbortSignal,
 ): AsyncGenerator<LeasedJob, void> {
   const { clock, notifier } = deps;
-  const claimer = new RemoteClaimer(deps, queue, options, signal);
+  const claimer = new RemoteClaimer(deps, queues, options, signal);
   const held = new Map<string, LeasedJob>();
   const onSettled = (ids = "[]"): void => {
     for (const id of JSON.parse(ids)) if (held.delete(id)) claimer.waiter.notify();
   };
   const endsAt = clock.now() + LONGEST_STREAM;
+  const mostRounds = notifier.relay ? MOST_ROUNDS_ON_WORKERS / claimer.queues.length : Infinity;
   const subscriptions = (await claimer.shards()).map((shard) =>
     notifier.listen(shard, SETTLED, onSettled),
   );
@@ -51,8 +52,7 @@ export async function* consume(
         checkAt = nextCheck();
         if (turn && !held.has(turn.id) && !(await isReady(deps, turn.id))) turn = undefined;
       }
-      const isOver =
-        hasLapsed || clock.now() >= endsAt || (notifier.relay && round >= MOST_ROUNDS_ON_WORKERS);
+      const isOver = hasLapsed || clock.now() >= endsAt || round >= mostRounds;
       if (isOver && held.size === 0) return;
       const capacity = isOver ? 0 : claimer.capacity;
       const isFull = (): boolean => held.size >= Math.min(capacity, turn ? 1 : Infinity);
@@ -70,8 +70,8 @@ export async function* consume(
         continue;
       }
       const jobs = await claimer.take(held.size, capacity);
-      const { suspect, leaseFor } = claimer;
-      turn = suspect && { id: suspect.id, endsAt: clock.now() + turnLength(suspect, leaseFor) };
+      const { suspect } = claimer;
+      turn = suspect && { id: suspect.id, endsAt: clock.now() + turnLength(suspect, claimer) };
       checkAt = Math.min(checkAt, turn?.endsAt ?? Infinity);
       for (const job of jobs) {
         hasLapsed ||= job.lostLeases > (held.get(job.id)?.lostLeases ?? Infinity);
@@ -88,7 +88,8 @@ export async function* consume(
 }
 
 /** A turn ends by forgiving the suspect, which must not go on for ever, so only its first has an end. */
-function turnLength({ losses }: ClaimedJob, leaseFor: number): number {
+function turnLength({ id, losses }: ClaimedJob, claimer: RemoteClaimer): number {
+  const leaseFor = claimer.leaseFor(shardOfId(id));
   return losses?.uncounted === 0 ? Math.min(leaseFor, LONGEST_TURN) : Infinity;
 }
 
