@@ -42,7 +42,14 @@ export type {
 export type { Flow, FlowJson, GroupOptions, Settled } from "./core/job/flow-types.ts";
 export { chain, chord, group, map } from "./core/job/flows.ts";
 export type { JobId } from "./core/job/id.ts";
-export type { JobDraft, Middleware, RunningJob, RunningStep } from "./core/job/middleware.ts";
+export type {
+  AttemptTimes,
+  JobDraft,
+  JobOutcome,
+  Middleware,
+  RunningJob,
+  RunningStep,
+} from "./core/job/middleware.ts";
 export type { BatchOptions, JobOptions } from "./core/job/options.ts";
 export type { LimitOptions, QueueOptions, RateOptions } from "./core/job/queue-options.ts";
 export { defineRemoteJob, type RemoteJobOptions } from "./core/job/remote.ts";

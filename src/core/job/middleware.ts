@@ -23,6 +23,33 @@ export interface RunningStep {
   readonly attempt: number;
 }
 
+/** In milliseconds. */
+export interface AttemptTimes {
+  /** From when the job fell due to the attempt's start. */
+  readonly waited: number;
+  readonly ran: number;
+}
+
+/** What became of a job after an attempt, or of one that died without starting. */
+export interface JobOutcome {
+  readonly id: string;
+  readonly name: string;
+  readonly queue: string;
+  /** As counted in a drain's report. */
+  readonly outcome:
+    | "succeeded"
+    | "retried"
+    | "dead"
+    | "snoozed"
+    | "suspended"
+    | "deferred"
+    | "handedBack";
+  /** Why it was retried or deferred, or died. */
+  readonly error: unknown;
+  /** Absent if there was no attempt, as for a job that expired. */
+  readonly times: AttemptTimes | undefined;
+}
+
 /** The first in a list is the outermost. Returning nothing passes on `next`'s result or error. */
 export interface Middleware {
   /** Wraps validating and storing the jobs of one `enqueue` or `enqueueMany` call. */
@@ -34,6 +61,8 @@ export interface Middleware {
   run?(job: RunningJob, next: () => Promise<unknown>): unknown;
   /** Wraps each attempt of a step or an undo, and not the replay of a saved one. */
   step?(step: RunningStep, next: () => Promise<unknown>): unknown;
+  /** Called once an outcome is stored, a remote worker's too. Like a hook, it can change nothing. */
+  onOutcome?(outcome: JobOutcome): unknown;
 }
 
 export type Layer<Subject, Result> = (subject: Subject, next: () => Promise<Result>) => unknown;
@@ -42,17 +71,19 @@ export interface Layers {
   enqueue: Layer<readonly JobDraft[], Enqueued[]>[];
   run: Layer<RunningJob, unknown>[];
   step: Layer<RunningStep, unknown>[];
+  onOutcome: ((outcome: JobOutcome) => unknown)[];
 }
 
 export function resolveMiddleware(list: readonly Middleware[] = []): Layers {
   if (!Array.isArray(list)) throw invalidOption("middleware", "an array", list);
-  const layers: Layers = { enqueue: [], run: [], step: [] };
+  const layers: Layers = { enqueue: [], run: [], step: [], onOutcome: [] };
+  const names = Object.keys(layers) as (keyof Layers)[];
   for (const [index, entry] of (list as readonly Middleware[]).entries()) {
     const what = `middleware[${index}]`;
-    if (!isRecord(entry as unknown) || !(entry.enqueue || entry.run || entry.step)) {
-      throw invalidOption(what, "an object with an enqueue, run or step method", entry);
+    if (!isRecord(entry as unknown) || !names.some((name) => entry[name])) {
+      throw invalidOption(what, "an object with an enqueue, run, step or onOutcome method", entry);
     }
-    for (const name of Object.keys(layers) as (keyof Layers)[]) {
+    for (const name of names) {
       checkOptionalFunction(entry[name], `${what}.${name}`);
       if (entry[name]) layers[name].push(entry[name].bind(entry) as never);
     }

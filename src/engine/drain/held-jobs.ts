@@ -200,7 +200,9 @@ export class HeldJobs {
       if (!outcome || attempt.job.isRevoked) continue;
       // Only a commit with the job's own writes sends an outcome this early, and it stored the timings.
       const wasCommitted = outcome.timesSent !== undefined;
-      if (!wasCommitted) this.outcomes.timings.note(attempt.waited, at - attempt.startedAt);
+      const times = { waited: attempt.waited, ran: at - attempt.startedAt };
+      attempt.job.times = times;
+      if (!wasCommitted) this.outcomes.timings.note(times.waited, times.ran);
       this.#addOutcome(outcome, at, attempt);
     }
   }

@@ -1,4 +1,5 @@
 import { MillraceError } from "../../core/errors.ts";
+import type { AttemptTimes } from "../../core/job/middleware.ts";
 import { type Clock, wallLead } from "../../core/support/clock.ts";
 import { type Placed, PlacedSet } from "../../core/support/placed-set.ts";
 import { undoLeaseOf } from "../../store/admin.ts";
@@ -12,6 +13,8 @@ export interface Held {
   progress: string | undefined;
   /** Its claim took a place in a rate, which it has not used by starting. */
   isUnstarted: boolean;
+  /** Set when an attempt has ended. */
+  times?: AttemptTimes;
 }
 
 /** A job that a drain holds, as opposed to a remote worker. */

@@ -5,7 +5,7 @@ import type { Held } from "./leases.ts";
 import type { Outcome, OutcomeDeps } from "./outcome-rules.ts";
 import { type DrainCounts, emptyCounts } from "./report.ts";
 
-/** Counts and logs the outcomes that the store has accepted, and calls `onFailure`. */
+/** Counts and logs the outcomes that the store has accepted, and calls `onFailure` and `onOutcome`. */
 export class OutcomeReporter {
   readonly counts: DrainCounts = emptyCounts();
   readonly unknownJobs = new Set<string>();
@@ -23,10 +23,30 @@ export class OutcomeReporter {
     this.counts[outcome.kind]++;
     if (outcome.kind === "deferred") this.#reportDeferral(outcome);
     else if (outcome.kind === "retried" || outcome.kind === "dead") this.#reportFailure(outcome);
+    if (this.#deps.middleware.onOutcome.length > 0) this.#tellMiddleware(outcome);
   }
 
   async hooksFinished(): Promise<void> {
     await Promise.all(this.#hookCalls);
+  }
+
+  #tellMiddleware({ job, kind, error }: Outcome<Held>): void {
+    if (!job.times && kind !== "dead") return;
+    const { id, name } = job.claimed;
+    // Two clocks that disagree can make either negative.
+    const times = job.times && {
+      waited: Math.max(0, job.times.waited),
+      ran: Math.max(0, job.times.ran),
+    };
+    const outcome = { id, name, queue: this.#queue, outcome: kind, error, times };
+    for (const onOutcome of this.#deps.middleware.onOutcome)
+      this.#notify("onOutcome", () => onOutcome(outcome));
+  }
+
+  #notify(name: string, hook: () => unknown): void {
+    const call = this.#deps.hooks.notify(name, hook);
+    this.#hookCalls.add(call);
+    void call.then(() => this.#hookCalls.delete(call));
   }
 
   #reportDeferral(outcome: Outcome<Held>): void {
@@ -58,8 +78,6 @@ export class OutcomeReporter {
     else log.error("Job is dead", { ...fields, stack });
     if (!hooks.declared.onFailure) return;
     const failure = { id, name, ...where, error, willRetry, env: hooks.env };
-    const call = hooks.notify("onFailure", () => hooks.declared.onFailure?.(failure));
-    this.#hookCalls.add(call);
-    void call.then(() => this.#hookCalls.delete(call));
+    this.#notify("onFailure", () => hooks.declared.onFailure?.(failure));
   }
 }

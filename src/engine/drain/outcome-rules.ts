@@ -1,6 +1,7 @@
 import { isMillraceError, MillraceError, messageOf } from "../../core/errors.ts";
 import { refusalOfHeld } from "../../core/job/held-to.ts";
 import { newJobId } from "../../core/job/id.ts";
+import type { Layers } from "../../core/job/middleware.ts";
 import type { JobPolicy } from "../../core/job/spec.ts";
 import { show } from "../../core/support/check.ts";
 import { type Clock, wallTime } from "../../core/support/clock.ts";
@@ -39,6 +40,7 @@ export interface OutcomeDeps {
   clock: Clock;
   log: Logger;
   hooks: HookRunner;
+  middleware: Layers;
   reportError: ReportError;
 }
 

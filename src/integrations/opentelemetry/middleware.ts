@@ -1,7 +1,7 @@
 import {
-  type Attributes,
   type Context,
   context,
+  type MeterProvider,
   propagation,
   ROOT_CONTEXT,
   SpanKind,
@@ -10,16 +10,23 @@ import {
 } from "@opentelemetry/api";
 import type { JobDraft, Middleware } from "../../core/job/middleware.ts";
 import { checkOptions } from "../../core/support/check.ts";
+import { messaging } from "./attributes.ts";
+import { outcomeRecorder } from "./metrics.ts";
 import { inSpan } from "./spans.ts";
 
 export interface OpenTelemetryOptions {
   /** Default: the global one. */
   tracerProvider?: TracerProvider;
+  /** Default: the global one. */
+  meterProvider?: MeterProvider;
 }
 
-/** Middleware that makes a span for each enqueue, attempt and step, and carries the trace in the job's `meta`. */
+/**
+ * Middleware that makes a span for each enqueue, attempt and step, carries the trace in the job's
+ * `meta`, and records metrics of attempts.
+ */
 export function openTelemetry(options: OpenTelemetryOptions = {}): Middleware {
-  checkOptions(options, ["tracerProvider"], "openTelemetry()");
+  checkOptions(options, ["tracerProvider", "meterProvider"], "openTelemetry()");
   const tracer = (options.tracerProvider ?? trace).getTracer("millrace");
   // Each running attempt's context, by job id. A step can lose the active context when it is
   // resumed by a timer or a write shared with other runs.
@@ -77,6 +84,8 @@ export function openTelemetry(options: OpenTelemetryOptions = {}): Middleware {
       const parent = attempts.get(jobId) ?? context.active();
       return inSpan(tracer, { name: `${kind} ${name}`, attributes, parent }, next);
     },
+
+    onOutcome: outcomeRecorder(options.meterProvider),
   };
 }
 
@@ -84,14 +93,4 @@ export function openTelemetry(options: OpenTelemetryOptions = {}): Middleware {
 function parentContextOf({ options }: JobDraft): Context {
   const active = context.active();
   return trace.getSpanContext(active) ? active : propagation.extract(active, options.meta ?? {});
-}
-
-function messaging(operation: string, queue: string | undefined, job: string): Attributes {
-  return {
-    "messaging.system": "millrace",
-    "messaging.operation.name": operation,
-    "messaging.operation.type": operation,
-    "messaging.destination.name": queue,
-    "millrace.job.name": job,
-  };
 }

@@ -8,6 +8,7 @@ import {
   trace,
 } from "@opentelemetry/api";
 import { isMillraceError, messageOf } from "../../core/errors.ts";
+import { errorType } from "./attributes.ts";
 
 export interface SpanSpec extends SpanOptions {
   name: string;
@@ -44,18 +45,13 @@ function end(span: Span, error: unknown): void {
   if (error !== undefined && !isWaiting) {
     const message = messageOf(error);
     span.setStatus({ code: SpanStatusCode.ERROR, message });
+    span.setAttribute("error.type", errorType(error));
     try {
-      span.setAttribute("error.type", typeOf(error));
       span.recordException(error instanceof Error ? error : message);
     } catch {
       // Any look at a thrown value can throw in turn, which must not take that value's place.
-      span.setAttribute("error.type", "_OTHER").recordException(message);
+      span.recordException(message);
     }
   }
   span.end();
-}
-
-function typeOf(error: unknown): string {
-  if (isMillraceError(error)) return error.code;
-  return error instanceof Error ? error.name : "_OTHER";
 }
