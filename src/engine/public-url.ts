@@ -19,7 +19,7 @@ export function resolvePublicUrl(given: PublicUrl | undefined): (env: unknown) =
 }
 
 /** `undefined` if it is unset or empty. */
-function checkPublicUrl(given: unknown): string | undefined {
+export function checkPublicUrl(given: unknown): string | undefined {
   const text = typeof given === "string" ? given.trim() : given;
   if (text === undefined || text === "") return undefined;
   if (typeof text === "string" && isHttpUrl(text)) return new URL(text).href.replace(/\/+$/, "");

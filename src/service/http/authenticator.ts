@@ -25,8 +25,12 @@ export class Authenticator {
         throw error;
       },
     );
-    await this.#count(settings, `${caller.kind} ${caller.name}`);
+    await this.countCaller(settings, caller);
     return caller;
+  }
+
+  countCaller(settings: ServiceSettings, { kind, name }: Caller): Promise<void> {
+    return this.#count(settings, `${kind} ${name}`);
   }
 
   countAnonymous(settings: ServiceSettings, address = ""): Promise<void> {

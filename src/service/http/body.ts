@@ -81,14 +81,19 @@ async function readPieces(
   }).finally(() => clearTimeout(timer));
 }
 
-/** Copies the pieces as they come, since a list of very small ones would outweigh the body. */
+/**
+ * Copies the pieces as they come, since a list of very small ones would outweigh the body. `allow` is told
+ * the size so far, and may throw to refuse the rest.
+ */
 export async function readBytes(
   body: AsyncIterable<Uint8Array>,
   limits: BodyLimits,
+  allow?: (size: number) => void,
 ): Promise<Uint8Array> {
   let all = new Uint8Array(0);
   let size = 0;
   await readPieces(body, limits, (bytes) => {
+    allow?.(size + bytes.length);
     if (size + bytes.length > all.length) {
       const larger = new Uint8Array(Math.max(size + bytes.length, 2 * size));
       larger.set(all);
@@ -113,7 +118,7 @@ async function* inOnePiece(request: Request): AsyncIterable<Uint8Array> {
   yield new Uint8Array(await request.arrayBuffer());
 }
 
-async function bodyOf(c: Context): Promise<AsyncIterable<Uint8Array>> {
+export async function bodyOf(c: Context): Promise<AsyncIterable<Uint8Array>> {
   const { req } = c;
   const encoding = req.header("Content-Encoding") ?? "identity";
   if (encoding.toLowerCase() !== "identity") {
@@ -142,6 +147,12 @@ export async function readJson(c: Context, limits: BodyLimits): Promise<unknown>
   const decode = utf8Decoder();
   await readPieces(await bodyOf(c), limits, (bytes) => json.add(decode(bytes)));
   return json.add(decode()).parse(memoryFor(limits.bodyLimit));
+}
+
+/** As `readJson`, for a body that had to be read whole first. */
+export function jsonIn(bytes: Uint8Array, { bodyLimit }: BodyLimits): unknown {
+  const decode = utf8Decoder();
+  return new JsonText("The body").add(decode(bytes)).add(decode()).parse(memoryFor(bodyLimit));
 }
 
 const MOST_FIELDS = 50;

@@ -46,8 +46,8 @@ export class SqsError extends MillraceError {
   readonly queryCode: string;
 
   constructor(type: SqsErrorType, message: string) {
-    super("invalid_request", message);
     const [status, queryCode = type]: readonly [Status, string?] = ERRORS[type];
+    super(status < 500 ? "invalid_request" : "service_unavailable", message);
     this.type = type;
     this.status = status;
     this.queryCode = queryCode;
@@ -70,5 +70,6 @@ const BY_STATUS: Partial<Record<Status, SqsErrorType>> = {
 /** Give it what `toPublicError` returns, since the message is shown. */
 export function toSqsError(error: MillraceError): SqsError {
   if (error instanceof SqsError) return error;
+  if (error.code === "no_such_route") return new SqsError("InvalidAddress", error.message);
   return new SqsError(BY_STATUS[statusOf(error)] ?? "InvalidParameterValue", error.message);
 }

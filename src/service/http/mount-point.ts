@@ -1,7 +1,7 @@
 // Tells a request for the mount point from one for a path below it, in any copy of Hono.
 import type { Context } from "hono";
 import { splitRoutingPath } from "hono/utils/url";
-import { segmentsOf } from "../http/base-path.ts";
+import { segmentsOf } from "./base-path.ts";
 
 type Matches = [[[unknown, { path?: string }?]?][]?];
 
