@@ -16,12 +16,14 @@ import { metrics } from "./metrics.ts";
 import { applyPersistence, migratorOf } from "./migrate.ts";
 import type { PostgresDialectOptions } from "./options.ts";
 import { probe } from "./probe.ts";
+import { queueValues } from "./queue-values.ts";
 import { get, list, outlived, queueNames, stats } from "./read.ts";
 import { restore } from "./restore.ts";
 import { changeSchedules, schedules } from "./schedules.ts";
 import { states } from "./states.ts";
 import { append, dumpPieces, publish, readStream, restorePieces } from "./streams.ts";
 import { changeSubscriptions, subscriptions } from "./subscriptions.ts";
+import { regain, setLeaseEnds } from "./visibility.ts";
 import {
   claim,
   discard,
@@ -71,6 +73,9 @@ export function postgresDialect(driver: CompleteDriver, options: PostgresDialect
     retry: holderOperation(settle),
     extend: holderOperation(settle),
     forgive: async (request) => sendBy(driver.queryOnOwnConnection)(forgive(options, request)),
+    setLeaseEnds: operation(setLeaseEnds),
+    regain: operation(regain),
+    queueValues: operation(queueValues),
     sweep: operation(sweep),
     sweepIdle: operation(sweepIdle),
     save: holderOperation(save),

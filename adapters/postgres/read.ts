@@ -19,7 +19,7 @@ import { jobsIn, taggedJobs } from "./job-range.ts";
 import type { SchemaLayout } from "./migrate.ts";
 import { counts, gates, jobs, successes } from "./tables.ts";
 
-const AS_JSON = jobAsJson([
+export const NOT_SHOWN = [
   "dueAt",
   "lease",
   "changeToken",
@@ -27,7 +27,8 @@ const AS_JSON = jobAsJson([
   "awaits",
   "wokenAt",
   "revivals",
-]);
+] as const;
+const AS_JSON = jobAsJson(NOT_SHOWN);
 const QUEUE_NAMES = sql`ARRAY(SELECT queue FROM ${counts} UNION SELECT queue FROM ${gates} ORDER BY queue)`;
 
 export function get(_: SchemaLayout, { id }: JobRef): PostgresCall<StoredJob | null> {

@@ -397,3 +397,18 @@ export const pieces = millrace.table(
     index("pieces_age").on(row.expiresAt).where(sql`expires_at IS NOT NULL`),
   ],
 );
+
+/** See `src/store/queue-values.ts`. */
+export const queueValues = millrace.table(
+  "queue_values",
+  {
+    expiresAt: bigint("expires_at", NUMBER),
+    name: key("name").notNull(),
+    queue: key("queue").notNull(),
+    value: text("value").notNull(),
+  },
+  (row) => [
+    primaryKey({ name: "queue_values_pkey", columns: [row.name, row.queue] }),
+    index("queue_values_age").on(row.expiresAt).where(sql`expires_at IS NOT NULL`),
+  ],
+);

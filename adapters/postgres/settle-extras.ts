@@ -7,7 +7,7 @@ import type { SchemaLayout } from "./migrate.ts";
 
 export type SettleRequest = Pick<ClaimRequest, "queue"> & Partial<ClaimRequest>;
 
-function leasedArguments(writes: readonly Leased[]): FunctionArguments {
+export function leasedArguments(writes: readonly Leased[]): FunctionArguments {
   return {
     ids: arrayOf(writes.map(({ id }) => id)),
     leases: arrayOf(writes.map(({ lease }) => lease)),

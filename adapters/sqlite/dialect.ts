@@ -24,6 +24,7 @@ import { metrics } from "./metrics.ts";
 import { migratorOf } from "./migrate.ts";
 import { outbox } from "./outbox.ts";
 import { probe } from "./probe.ts";
+import { queueValues } from "./queue-values.ts";
 import { get, list, outlived, queueNames, stats } from "./read.ts";
 import { restore } from "./restore.ts";
 import { changeSchedules, schedules } from "./schedules.ts";
@@ -32,6 +33,7 @@ import { states } from "./states.ts";
 import { append, dumpPieces, publish, readStream, restorePieces } from "./streams.ts";
 import { changeSubscriptions, subscriptions } from "./subscriptions.ts";
 import { sweep, sweepIdle } from "./sweep.ts";
+import { regain, setLeaseEnds } from "./visibility.ts";
 
 export interface DialectState {
   migrator?: Migrator;
@@ -107,6 +109,9 @@ export function sqliteDialect(
     retry: operation("write", retry),
     extend: operation("write", extend),
     forgive: operation("write", forgive),
+    setLeaseEnds: operation("write", setLeaseEnds),
+    regain: operation("write", regain),
+    queueValues: (request) => operation(request.writes ? "write" : "read", queueValues)(request),
     sweep: operation("write", sweep),
     sweepIdle: operation("write", sweepIdle),
     prune: deletion(prune),

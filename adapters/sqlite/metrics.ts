@@ -10,6 +10,7 @@ import {
 } from "../../src/store/metrics.ts";
 import { type SQL, sql } from "../shared/sql.ts";
 import type { Later, SqliteBatch } from "./batch.ts";
+import { HAS_VISIBILITY_LEASE } from "./losses.ts";
 
 const firstReady = (filter = ""): string => `(
   SELECT id FROM millrace_jobs INDEXED BY millrace_jobs_ready
@@ -30,7 +31,8 @@ const OLDEST_READY = `(
 
 const OVERDUE_LEASES = `(SELECT count(*) FROM (
   SELECT 1 FROM millrace_jobs INDEXED BY millrace_jobs_due
-  WHERE queue = listed.name AND state = 'running' AND due_at <= :now LIMIT ${MOST_OVERDUE}))`;
+  WHERE queue = listed.name AND state = 'running' AND due_at <= :now AND NOT ${HAS_VISIBILITY_LEASE}
+  LIMIT ${MOST_OVERDUE}))`;
 
 const TOTALS = `(SELECT json_group_object(key, sum) FROM (
   SELECT key, sum(value) AS sum FROM (

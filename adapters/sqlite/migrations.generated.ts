@@ -47,6 +47,8 @@ export const MIGRATIONS: readonly string[][] = [
     "CREATE INDEX `millrace_pieces_age` ON `millrace_pieces` (`expires_at`) WHERE expires_at IS NOT NULL;",
     "ALTER TABLE `millrace_jobs` ADD `has_streams` integer;",
     "CREATE TRIGGER `millrace_jobs_delete_streams` AFTER DELETE ON `millrace_jobs`\nWHEN old.`has_streams` IS NOT NULL\nBEGIN\n\tDELETE FROM `millrace_pieces` WHERE `stream` BETWEEN old.`id` AND old.`id` || ' logs';\nEND;",
+    "CREATE TABLE `millrace_queue_values` (\n\t`name` text NOT NULL,\n\t`queue` text NOT NULL,\n\t`expires_at` integer,\n\t`value` text NOT NULL,\n\tPRIMARY KEY(`name`, `queue`)\n) WITHOUT ROWID;",
+    "CREATE INDEX `millrace_queue_values_age` ON `millrace_queue_values` (`expires_at`) WHERE expires_at IS NOT NULL;",
     "CREATE TABLE `millrace_revisions` (\n\t`revision` integer PRIMARY KEY NOT NULL\n);",
     "INSERT INTO `millrace_revisions` (`revision`) VALUES (1);"
   ]

@@ -22,7 +22,8 @@ import { wholeValue } from "./large-values.ts";
 import { mayBeDueBy, nextDueOfAnyKind } from "./next-due.ts";
 import { taggedIds } from "./tags.ts";
 
-const JOB = jobFields<StoredJob>(["dueAt", "changeToken", "revivals", "mail", "awaits"]);
+export const NOT_SHOWN = ["dueAt", "changeToken", "revivals", "mail", "awaits"] as const;
+const JOB = jobFields<StoredJob>(NOT_SHOWN);
 
 export function get(batch: SqliteBatch, { id }: JobRef): Later<StoredJob | null> {
   const rows = batch.add(sql`SELECT ${JOB.columns} FROM millrace_jobs WHERE id = ${id}`);

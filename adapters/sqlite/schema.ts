@@ -328,3 +328,18 @@ export const pieces = sqliteTable(
     index("millrace_pieces_age").on(row.expiresAt).where(sql`expires_at IS NOT NULL`),
   ],
 );
+
+/** See `src/store/queue-values.ts`. */
+export const queueValues = sqliteTable(
+  "millrace_queue_values",
+  {
+    name: text("name").notNull(),
+    queue: text("queue").notNull(),
+    expiresAt: integer("expires_at"),
+    value: text("value").notNull(),
+  },
+  (row) => [
+    primaryKey({ columns: [row.name, row.queue] }),
+    index("millrace_queue_values_age").on(row.expiresAt).where(sql`expires_at IS NOT NULL`),
+  ],
+);

@@ -15,6 +15,7 @@ import { deleteOutlived, repairCounts } from "./deleting.ts";
 import { readyWhatIsDue } from "./due.ts";
 import { declareLimits } from "./gate.ts";
 import { nextDueOfAnyKind, readNextDue } from "./next-due.ts";
+import { deleteExpiredValues } from "./queue-values.ts";
 import { deleteOldReceipts } from "./receipts.ts";
 import { deleteOldStarts } from "./starts.ts";
 import { deleteExpiredPieces } from "./streams.ts";
@@ -30,6 +31,7 @@ export function sweep(batch: SqliteBatch, request: SweepRequest): Later<SweepRep
   repairCounts(batch);
   deleteOldReceipts(batch, queue, limit);
   deleteExpiredPieces(batch, limit);
+  deleteExpiredValues(batch, limit);
   const hasMoreStarts = deleteOldStarts(batch, limit);
   const hasMoreHistory = noteSweep(batch, limit);
   const states = (["scheduled", "waiting", "running", ...FINISHED_STATES] as const).map(
@@ -53,6 +55,7 @@ export function sweep(batch: SqliteBatch, request: SweepRequest): Later<SweepRep
 // For all queues together. One that has more left is not idle.
 const MOST_RECEIPTS = 5000;
 const MOST_PIECES = 5000;
+const MOST_VALUES = 5000;
 
 export function sweepIdle(
   batch: SqliteBatch,
@@ -69,6 +72,7 @@ export function sweepIdle(
   repairCounts(batch);
   deleteOldReceipts(batch, undefined, MOST_RECEIPTS);
   deleteExpiredPieces(batch, MOST_PIECES);
+  deleteExpiredValues(batch, MOST_VALUES);
   batch.add(sql`
     UPDATE millrace_queues AS listed SET ${SWEEP_ASSIGNMENT}
     WHERE (swept_at IS NULL OR swept_at <= :now - ${SWEEP_LAG}) AND ${isIdle}`);

@@ -1,4 +1,4 @@
--- functions: 56a12c1bf563
+-- functions: b0a0de47f200
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,
@@ -59,6 +59,16 @@ CREATE INDEX "pieces_token" ON "millrace"."pieces" USING btree ("token","stream"
 --> statement-breakpoint
 CREATE INDEX "pieces_age" ON "millrace"."pieces" USING btree ("expires_at") WHERE expires_at IS NOT NULL;
 --> statement-breakpoint
+CREATE TABLE "millrace"."queue_values" (
+	"expires_at" bigint,
+	"name" text COLLATE "C" NOT NULL,
+	"queue" text COLLATE "C" NOT NULL,
+	"value" text NOT NULL,
+	CONSTRAINT "queue_values_pkey" PRIMARY KEY("name","queue")
+) WITH (autovacuum_vacuum_scale_factor = 0.05, vacuum_truncate = false);
+--> statement-breakpoint
+CREATE INDEX "queue_values_age" ON "millrace"."queue_values" USING btree ("expires_at") WHERE expires_at IS NOT NULL;
+--> statement-breakpoint
 DO $$
 BEGIN
 	IF (SELECT relpersistence = 'u' FROM pg_catalog.pg_class WHERE oid = '"millrace".jobs'::regclass) THEN
@@ -79,7 +89,7 @@ BEGIN
 		FROM pg_catalog.pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner)))
 		WHERE oid = '"millrace".gates'::regclass
 	LOOP
-		EXECUTE format('GRANT %s ON "millrace".tags, "millrace".subscriptions, "millrace".exact_counts, "millrace".receipts, "millrace".losses, "millrace".pieces TO %s',
+		EXECUTE format('GRANT %s ON "millrace".tags, "millrace".subscriptions, "millrace".exact_counts, "millrace".receipts, "millrace".losses, "millrace".pieces, "millrace".queue_values TO %s',
 			granted.privilege_type, granted.role);
 	END LOOP;
 END $$;

@@ -86,6 +86,15 @@ BEGIN
 	DELETE FROM `millrace_pieces` WHERE `stream` BETWEEN old.`id` AND old.`id` || ' logs';
 END;
 --> statement-breakpoint
+CREATE TABLE `millrace_queue_values` (
+	`name` text NOT NULL,
+	`queue` text NOT NULL,
+	`expires_at` integer,
+	`value` text NOT NULL,
+	PRIMARY KEY(`name`, `queue`)
+) WITHOUT ROWID;
+--> statement-breakpoint
+CREATE INDEX `millrace_queue_values_age` ON `millrace_queue_values` (`expires_at`) WHERE expires_at IS NOT NULL;--> statement-breakpoint
 CREATE TABLE `millrace_revisions` (
 	`revision` integer PRIMARY KEY NOT NULL
 );

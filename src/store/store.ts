@@ -10,11 +10,13 @@ import type { StoreJournal } from "./journal.ts";
 import type { StoreLosses } from "./losses.ts";
 import type { StoreMetrics } from "./metrics.ts";
 import type { StoreQueue } from "./queue.ts";
+import type { StoreQueueValues } from "./queue-values.ts";
 import type { StoreReceipts } from "./receipts.ts";
 import type { StoreSchedules } from "./schedules.ts";
 import type { StoreStreams } from "./streams.ts";
 import type { StoreSubscriptions } from "./subscriptions.ts";
 import type { StoreTransfer } from "./transfer.ts";
+import type { StoreVisibility } from "./visibility.ts";
 import type { StoreWaking } from "./waking.ts";
 
 export interface StoreLifecycle {
@@ -30,6 +32,8 @@ export interface Store
     StoreJournal,
     StoreBulk,
     StoreLosses,
+    StoreVisibility,
+    StoreQueueValues,
     StoreAdmin,
     StoreMetrics,
     StoreSchedules,

@@ -184,7 +184,7 @@ test("a sweep deletes the record of a job's losses once the job has finished", a
 test("an upgrade does not wait for a transaction that has written jobs", async () => {
   const schema = newSchema();
   await millOn(postgresUrl, { schema }).migrate();
-  await rowsOf(`SET LOCAL search_path = "${schema}"; DROP TABLE tags, subscriptions, exact_counts, receipts, losses, pieces;
+  await rowsOf(`SET LOCAL search_path = "${schema}"; DROP TABLE tags, subscriptions, exact_counts, receipts, losses, pieces, queue_values;
     ALTER TABLE gates DROP declared_at; DROP FUNCTION millrace_revision`);
   const app = await newPool().connect();
   try {

@@ -43,6 +43,7 @@ DECLARE
   places tid[];
   keyed text[];
   replaced text[];
+  is_lapse boolean;
   recovered int := 0;
 BEGIN
   FOR expired IN
@@ -53,9 +54,15 @@ BEGIN
       SELECT ctid FROM "millrace".jobs
       WHERE id = ANY (expired.ids) AND lease = expired.lease AND state = 'running' AND due_at <= p_now
       LIMIT p_limit - recovered FOR UPDATE SKIP LOCKED);
-    PERFORM "millrace".record_losses(expired.lease, places);
+    -- See visibility.sql.
+    is_lapse := starts_with(expired.lease, 'v-');
+    IF NOT is_lapse THEN PERFORM "millrace".record_losses(expired.lease, places); END IF;
     WITH readied AS (
-      UPDATE "millrace".jobs SET state = 'ready', due_at = expires_at, lease = NULL, lost_leases = lost_leases + 1
+      UPDATE "millrace".jobs SET state = 'ready', due_at = expires_at,
+        lease = CASE WHEN is_lapse THEN lease || '-lapsed' END, lost_leases = lost_leases + (NOT is_lapse)::int,
+        attempts = attempts + (is_lapse AND started_at IS NOT NULL)::int,
+        progress = coalesce(progress,
+          CASE WHEN is_lapse THEN '{"firstReceivedAt":' || substr(lease, 3, 13)::bigint || '}' END)
       WHERE ctid = ANY (places) RETURNING id, limit_key, started_at)
     SELECT array_agg(id) FILTER (WHERE limit_key <> ''), replaced || array_agg(id) FILTER (WHERE started_at IS NULL)
     INTO keyed, replaced FROM readied;

@@ -25,7 +25,8 @@ DECLARE
   overdue int := 0;
 BEGIN
   FOR expired IN
-    SELECT lease, ids, held, is_extended FROM "millrace".leases WHERE queue = p_queue AND due_at <= p_now
+    SELECT lease, ids, held, is_extended FROM "millrace".leases
+    WHERE queue = p_queue AND due_at <= p_now AND NOT starts_with(lease, 'v-')
     ORDER BY due_at LIMIT p_most
   LOOP
     overdue := overdue + CASE WHEN NOT expired.is_extended THEN expired.held ELSE (

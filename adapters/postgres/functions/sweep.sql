@@ -17,7 +17,8 @@ BEGIN
     OR EXISTS (SELECT FROM "millrace".successes WHERE queue = p_queue AND due_at <= p_now)
     OR EXISTS (SELECT FROM "millrace".jobs WHERE queue = p_queue
       AND indexed_state = ANY ('{scheduled,waiting,dead,cancelled}') AND indexed_due_at <= p_now);
-  PERFORM "millrace".delete_old_losses(), "millrace".delete_expired_pieces(p_now, p_limit);
+  PERFORM "millrace".delete_old_losses(), "millrace".delete_expired_pieces(p_now, p_limit),
+    "millrace".delete_expired_values(p_now, p_limit);
   RETURN "millrace".outlook(p_now, p_queue, NULL)
     || jsonb_build_object('recovered', recovered, 'deleted', deleted, 'more', has_more);
 END $$;
@@ -47,6 +48,7 @@ BEGIN
     CONTINUE WHEN "millrace".fold_counts(listed) OR "millrace".note_sweep(p_now, listed, 1000, p_history_kept);
     idle := idle || json_build_object('queue', listed, 'dueIn', due - p_now, 'declared', coalesce(gate.declared, '{}'));
   END LOOP;
-  PERFORM "millrace".delete_old_losses(), "millrace".delete_expired_pieces(p_now, 5000);
+  PERFORM "millrace".delete_old_losses(), "millrace".delete_expired_pieces(p_now, 5000),
+    "millrace".delete_expired_values(p_now, 5000);
   RETURN to_json(idle);
 END $$;

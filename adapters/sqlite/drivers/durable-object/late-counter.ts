@@ -37,6 +37,7 @@ const BYSTANDERS = new Set<StoreObjectOperation>([
   "subscriptions",
   "append",
   "readStream",
+  "queueValues",
 ]);
 
 type RunBatch = (statements: readonly Statement[]) => SqliteRow[][];

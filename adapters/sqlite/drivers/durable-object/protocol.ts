@@ -47,6 +47,9 @@ export const OPERATIONS = [
   "readStream",
   "dumpPieces",
   "restorePieces",
+  "setLeaseEnds",
+  "regain",
+  "queueValues",
 ] as const;
 
 export type StoreObjectOperation = (typeof OPERATIONS)[number] | "migrate";
