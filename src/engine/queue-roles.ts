@@ -32,6 +32,11 @@ export class QueueRoles {
     return this.#areOthersRemote || this.#remote.size > 0;
   }
 
+  /** Those that `remoteQueues` or a remote job names. */
+  get listedAsRemote(): string[] {
+    return [...this.#remote];
+  }
+
   hasHandlers(queue: string): boolean {
     return this.#local.has(queue);
   }

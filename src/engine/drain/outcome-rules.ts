@@ -159,7 +159,16 @@ export class OutcomeRules {
       `Job ${show(name)} expired at ${new Date(expiresAt).toISOString()}, before it could ` +
         `${attempts > 0 ? "be tried again" : "start"}.`,
     );
-    return this.#dead(job, spec, error, attempts);
+    return this.diedUnstarted(job, spec, error);
+  }
+
+  /** The job dies, and this claim is not counted among its attempts. */
+  diedUnstarted<Job extends Held>(
+    job: Job,
+    spec: JobPolicy | undefined,
+    error: Error,
+  ): Outcome<Job> {
+    return this.#dead(job, spec, error, job.claimed.attempts);
   }
 
   #threw(attempt: Attempt, error: unknown): Outcome {

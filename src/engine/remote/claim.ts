@@ -20,6 +20,8 @@ export interface ClaimOptions {
   leaseFor?: Duration;
   /** Names the worker in the queue's metrics. */
   worker?: string;
+  /** Makes each claim in place of `takeFrom`. */
+  take?: typeof takeFrom;
 }
 
 /** A job in a remote worker's hands. */
@@ -94,6 +96,7 @@ export class RemoteClaimer {
   readonly #deps: RemoteDeps;
   readonly #leaseLengths = new Map<string, number>();
   readonly #consumer: string;
+  readonly #take: typeof takeFrom;
   readonly #signal: AbortSignal | undefined;
   #shardsByQueue: string[][] | undefined;
   #subscriptions: ChannelSubscription[] = [];
@@ -114,6 +117,7 @@ export class RemoteClaimer {
     this.capacity = checkInteger(options.limit ?? 1, "limit", 1, MOST_CLAIMED);
     this.#deps = deps;
     this.#consumer = remoteConsumer(options.worker);
+    this.#take = options.take ?? takeFrom;
     this.#signal = signal;
     this.waiter = new Waiter(deps.clock, signal);
   }
@@ -146,7 +150,10 @@ export class RemoteClaimer {
     for (const shard of shards) {
       this.#unanswered.delete(shard);
       const leaseFor = this.leaseFor(shard);
-      const { jobs, lookAt, suspect } = await takeFrom(this.#deps, shard, { ...wanted, leaseFor });
+      const { jobs, lookAt, suspect } = await this.#take(this.#deps, shard, {
+        ...wanted,
+        leaseFor,
+      });
       this.#lookAt = Math.min(this.#lookAt, lookAt);
       this.suspect ??= suspect;
       if (jobs.length > 0) return jobs.map((job) => toLeasedJob(job, leaseFor));

@@ -113,7 +113,7 @@ function shardOf(deps: RemoteDeps, { id, lease }: Lease): RemoteShard {
   return new RemoteShard(deps, ref.queue);
 }
 
-function toHeld(stored: StoredJob, lease: string): Held {
+export function toHeld(stored: StoredJob, lease: string): Held {
   const { key, expiresAt, parent } = stored;
   const claimed = {
     ...stored,

@@ -25,15 +25,19 @@ export interface RemoteDeps extends OutcomeDeps, MaintenanceDeps {
 
 const LONGEST_WORKER_NAME = 100;
 
-export function checkClaimable({ queues, notifier }: RemoteDeps, queue: string): void {
-  if (queues.roles.isRemote(checkQueueName(queue))) return;
+export function isClaimable({ queues, notifier }: RemoteDeps, queue: string): boolean {
+  if (queues.roles.isRemote(queue)) return true;
   const isTaken = queues.roles.hasHandlers(queue) || queue === RELAY_QUEUE;
   // On Workers every queue that is not remote has a consumer, even if no job names it.
-  if (!isTaken && !notifier.relay) return;
+  return !isTaken && !notifier.relay;
+}
+
+export function checkClaimable(deps: RemoteDeps, queue: string): void {
+  if (isClaimable(deps, checkQueueName(queue))) return;
   throw new MillraceError(
     "not_remote",
     `The service runs queue ${show(queue)} itself. Give remote workers ` +
-      (queues.roles.hasRemote
+      (deps.queues.roles.hasRemote
         ? "another queue."
         : "a queue of their own, and list it in remoteQueues."),
   );

@@ -1,6 +1,7 @@
 // One claim from one shard, for a remote worker.
 import type { MillraceError } from "../../core/errors.ts";
 import { isBuiltIn } from "../../core/job/names.ts";
+import type { Limits } from "../../store/limits.ts";
 import type { ClaimedJob, ClaimReply } from "../../store/queue.ts";
 import type { Held } from "../drain/leases.ts";
 import { Maintenance } from "../drain/maintenance.ts";
@@ -29,23 +30,45 @@ export interface Taken {
   suspect: ClaimedJob | undefined;
 }
 
+/** A claim's jobs: those for the worker, and the outcomes of the rest. */
+export type Split = Pick<Taken, "jobs" | "suspect"> & { outcomes: Outcome<Held>[] };
+
+/** What differs between kinds of worker. */
+export interface ClaimTerms {
+  lease: string;
+  /** Added to the queue's own. */
+  limits?: Limits;
+  split(shard: RemoteShard, reply: ClaimReply): Split | Promise<Split>;
+}
+
+function usualTerms(wanted: Wanted): ClaimTerms {
+  const lease = newLease(wanted.leaseFor);
+  return { lease, split: (shard, reply) => splitClaim(shard, reply, lease, wanted) };
+}
+
 /**
  * Claims once for a remote worker. As a drain would, it also does due maintenance and settles the
  * jobs that must not run.
  */
-export async function takeFrom(deps: RemoteDeps, name: string, wanted: Wanted): Promise<Taken> {
+export async function takeFrom(
+  deps: RemoteDeps,
+  name: string,
+  wanted: Wanted,
+  terms = usualTerms(wanted),
+): Promise<Taken> {
   const shard = new RemoteShard(deps, name);
-  const lease = newLease(wanted.leaseFor);
   const limit = wanted.capacity - wanted.holds;
   const request = {
     queue: name,
-    lease,
+    lease: terms.lease,
     limit,
     leaseFor: wanted.leaseFor,
     consumer: wanted.consumer,
     maxBytes: MAX_CLAIM_BYTES,
   };
-  const { limits, declaration } = shard.settings;
+  const { limits: own, declaration: declared } = shard.settings;
+  const limits = { ...own, ...terms.limits };
+  const declaration = { ...declared, limits: { ...declared.limits, ...terms.limits } };
   const nothingElse = { acks: [], retries: [], extensions: [], limits, declaration };
   const claim = (): Promise<ClaimReply> =>
     deps.client.call((store) => store.claim({ ...request, ...nothingElse }));
@@ -59,7 +82,7 @@ export async function takeFrom(deps: RemoteDeps, name: string, wanted: Wanted): 
   const needsMaintenance = maintenance.dueAt <= now;
   if (needsMaintenance) await maintenance.run(now);
 
-  const { jobs, outcomes, suspect } = splitClaim(shard, reply, lease, wanted);
+  const { jobs, outcomes, suspect } = await terms.split(shard, reply);
   // A fault is only reported, so that the worker still gets its jobs. The others return when their
   // lease ends.
   const report = (error: MillraceError): void => deps.reportError(error, shard.settings.queue);
@@ -82,7 +105,7 @@ function splitClaim(
   reply: ClaimReply,
   lease: string,
   { holds, signal }: Wanted,
-): Pick<Taken, "jobs" | "suspect"> & { outcomes: Outcome<Held>[] } {
+): Split {
   const { rules } = shard;
   const jobs: Held[] = [];
   const outcomes: Outcome<Held>[] = [];

@@ -1,2 +1,3 @@
 export { createSqsApi } from "./api.ts";
+export type { SqsFormat } from "./format.ts";
 export type { SqsOptions } from "./options.ts";

@@ -1,0 +1,121 @@
+// Receives jobs as messages: a remote worker's long poll, under leases that are expected to run out.
+import { isBuiltIn } from "../../core/job/names.ts";
+import { wallTime } from "../../core/support/clock.ts";
+import { jobMessages } from "../../producer/outbox/messages.ts";
+import type { Limits } from "../../store/limits.ts";
+import type { Ack, ClaimedJob, ClaimReply, NewJob } from "../../store/queue.ts";
+import { requireFeature } from "../../store/store.ts";
+import type { Held } from "../drain/leases.ts";
+import type { Outcome } from "../drain/outcome-rules.ts";
+import { claimJobs } from "../remote/claim.ts";
+import { isClaimable, type RemoteDeps, type RemoteShard, remoteConsumer } from "../remote/shard.ts";
+import { type Split, type Taken, takeFrom, type Wanted } from "../remote/take.ts";
+import { earlierReceives, newVisibilityLease } from "./lease.ts";
+
+export interface ReceiveLimit {
+  receives: number;
+  /** The job that takes the place of one which has been received that often, and why it does. */
+  move(job: ClaimedJob): Promise<{ copy: NewJob; reason: Error }>;
+}
+
+export interface ReceiveOptions {
+  limit: number;
+  wait: number;
+  /** Milliseconds, which may be 0. */
+  visibleIn: number;
+  worker: string | undefined;
+  /** Added to the queue's own. */
+  limits?: Limits;
+  receiveLimit?: ReceiveLimit;
+  /** Used again, it gives the jobs that it still holds. Default: a new one. */
+  lease?: string;
+}
+
+// While claims find only jobs that must die, each takes more, so that a stale backlog is soon passed.
+const MOST_ROUNDS = 8;
+const GROWTH = 4;
+const LARGEST_CLAIM = 500;
+
+export async function receiveJobs(
+  deps: RemoteDeps,
+  queue: string,
+  options: ReceiveOptions,
+  signal: AbortSignal,
+): Promise<Held[]> {
+  requireFeature(deps.client.store, "regain", "SQS");
+  const { limit, wait, worker } = options;
+  let received: Held[] = [];
+  const take = async (_: RemoteDeps, shard: string, wanted: Wanted): Promise<Taken> => {
+    const taken = await takeLiving(
+      deps,
+      shard,
+      { ...wanted, leaseFor: options.visibleIn },
+      options,
+    );
+    received = taken.jobs;
+    return taken;
+  };
+  await claimJobs(deps, queue, { limit, wait, worker, take }, signal);
+  return received;
+}
+
+/** Readies the jobs whose delay or lease has run out, and takes none. */
+export async function readyWhatIsDue(deps: RemoteDeps, queue: string): Promise<void> {
+  if (!isClaimable(deps, queue)) return;
+  const wanted = {
+    capacity: 0,
+    holds: 0,
+    leaseFor: 0,
+    consumer: remoteConsumer(),
+    signal: undefined,
+  };
+  const shards = deps.client.store.usesShards ? await deps.client.storedShards(queue) : [queue];
+  await Promise.all(shards.map((shard) => takeFrom(deps, shard, wanted)));
+}
+
+async function takeLiving(
+  deps: RemoteDeps,
+  name: string,
+  wanted: Wanted,
+  options: ReceiveOptions,
+): Promise<Taken> {
+  for (let round = 0; ; round++) {
+    const lease = options.lease ?? newVisibilityLease(wallTime(deps.clock));
+    let hasDeaths = false;
+    const split = async (shard: RemoteShard, reply: ClaimReply): Promise<Split> => {
+      const parts: Split = { jobs: [], outcomes: [], suspect: undefined };
+      for (const claimed of reply.jobs) {
+        const job = { claimed, lease, progress: undefined, isUnstarted: reply.hasRate };
+        const outcome = await triage(shard, job, reply.now, options.receiveLimit);
+        if (outcome) parts.outcomes.push(outcome);
+        else if (parts.jobs.length < options.limit && !wanted.signal?.aborted) parts.jobs.push(job);
+        else parts.outcomes.push(shard.rules.handedBack(job));
+      }
+      hasDeaths = parts.outcomes.some(({ kind }) => kind === "dead");
+      return parts;
+    };
+    const capacity = Math.min(wanted.capacity * GROWTH ** round, LARGEST_CLAIM);
+    const terms = { lease, limits: options.limits, split };
+    const taken = await takeFrom(deps, name, { ...wanted, capacity }, terms);
+    if (taken.jobs.length > 0 || !hasDeaths || round === MOST_ROUNDS) return taken;
+  }
+}
+
+/** The outcome of a job that must not be received. Lost leases are never a reason. */
+async function triage(
+  shard: RemoteShard,
+  job: Held,
+  now: number,
+  limit: ReceiveLimit | undefined,
+): Promise<Outcome<Held> | undefined> {
+  const { claimed } = job;
+  const policy = isBuiltIn(claimed.name) ? undefined : shard.policyOf(claimed.name);
+  const losses = { uncounted: claimed.lostLeases, shared: 0, neededLease: 0 };
+  const outcome = shard.rules.triage({ ...job, claimed: { ...claimed, losses } }, policy, now);
+  if (outcome || !limit || earlierReceives(claimed) < limit.receives) return outcome;
+  const { copy, reason } = await limit.move(claimed);
+  const dead = shard.rules.diedUnstarted(job, policy, reason);
+  const write = dead.write as Ack;
+  write.sends = [...jobMessages([copy]), ...(write.sends ?? [])];
+  return dead;
+}

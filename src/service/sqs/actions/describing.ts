@@ -1,0 +1,118 @@
+// GetQueueUrl, GetQueueAttributes and ListQueues.
+import { readStats } from "../../../admin/across-shards.ts";
+import { isQueueName } from "../../../core/job/names.ts";
+import { queueOfShard } from "../../../core/job/shards.ts";
+import { wallTime } from "../../../core/support/clock.ts";
+import { readyWhatIsDue } from "../../../engine/messages/receive.ts";
+import type { QueueValue } from "../../../store/queue-values.ts";
+import { mayUse, requireQueue } from "../../http/auth/caller.ts";
+import type { Action, SqsCall } from "../action.ts";
+import { Params } from "./params.ts";
+import {
+  arnOf,
+  DEFINITION,
+  declaredNames,
+  doesNotExist,
+  findQueue,
+  isServed,
+  nameInUrl,
+  queueValues,
+  SqsQueue,
+  toQueueName,
+} from "./queue.ts";
+import { SETTABLE_NAMES, unknownAttribute } from "./queue-attributes.ts";
+
+// Producers and consumers find their queues with these.
+const ANY_SCOPE = ["read", "enqueue", "consume"] as const;
+
+export const getQueueUrl: Action = {
+  scopes: ANY_SCOPE,
+  async run(call, body) {
+    const name = new Params(body).requiredText("QueueName");
+    if (isQueueName(name) && !isServed(call, name)) {
+      requireQueue(call.caller, name);
+      throw doesNotExist(name, " The service runs a queue of that name itself.");
+    }
+    return { QueueUrl: call.queueUrl((await findQueue(call, name)).name) };
+  },
+};
+
+const COUNTS = {
+  ApproximateNumberOfMessages: "ready",
+  ApproximateNumberOfMessagesNotVisible: "running",
+  ApproximateNumberOfMessagesDelayed: "scheduled",
+} as const;
+
+async function countsOf({ runtime }: SqsCall, { queue }: SqsQueue): Promise<[string, number][]> {
+  let [stats] = await readStats(runtime.client, queue);
+  // A delay or a visibility timeout that has run out shows only once something looks at the queue.
+  const mayBeStale = stats && stats.counts.running + stats.counts.scheduled > 0;
+  if (mayBeStale && (stats?.nextDueAt ?? Infinity) <= wallTime(runtime.clock)) {
+    await readyWhatIsDue(runtime, queue);
+    [stats] = await readStats(runtime.client, queue);
+  }
+  return Object.entries(COUNTS).map(([name, state]) => [name, stats?.counts[state] ?? 0]);
+}
+
+export const getQueueAttributes: Action = {
+  scopes: ANY_SCOPE,
+  async run(call, body) {
+    const request = new Params(body);
+    const asked = request.texts("AttributeNames");
+    const queue = await findQueue(call, nameInUrl(request));
+    const facts = {
+      QueueArn: arnOf(queue.name),
+      CreatedTimestamp: queue.definition?.createdAt,
+      LastModifiedTimestamp: queue.definition?.modifiedAt,
+    };
+    const known = ["All", ...SETTABLE_NAMES, ...Object.keys(facts), ...Object.keys(COUNTS)];
+    const unknown = asked.find((name) => !known.includes(name));
+    if (unknown !== undefined) throw unknownAttribute(unknown);
+    const isAsked = (name: string): boolean => asked.includes(name) || asked.includes("All");
+    const counts = Object.keys(COUNTS).some(isAsked) ? await countsOf(call, queue) : [];
+    const found = [...Object.entries({ ...queue.attributes, ...facts }), ...counts]
+      .filter(([name, value]) => value !== undefined && isAsked(name))
+      .map(([name, value]) => [name, String(value)]);
+    return found.length > 0 ? { Attributes: Object.fromEntries(found) } : {};
+  },
+};
+
+async function definitionsOf(call: SqsCall, queues: readonly string[]): Promise<QueueValue[]> {
+  const names = [DEFINITION];
+  if (!call.runtime.client.store.usesShards) return queueValues(call, { names });
+  return (await Promise.all(queues.map((queue) => queueValues(call, { queue, names })))).flat();
+}
+
+/** The caller's queues whose names start with `prefix`, in order. */
+async function namesOfQueues(call: SqsCall, prefix: string): Promise<string[]> {
+  const stored = (await call.runtime.client.storedShards()).map(queueOfShard);
+  const candidates = new Map(
+    [...stored, ...declaredNames(call)]
+      .filter((name) => mayUse(call.caller, toQueueName(name)) && isServed(call, name))
+      .map((name) => [toQueueName(name), name]),
+  );
+  const definitions = await definitionsOf(call, [...candidates.keys()]);
+  const texts = new Map(definitions.map(({ queue, value }) => [queue, value]));
+  const names = [...candidates].map(async ([key, name]) => {
+    const queue = new SqsQueue(call, name, texts.get(key) ?? null);
+    if (!queue.name.startsWith(prefix)) return [];
+    return !queue.definition || (await queue.exists()) ? [queue.name] : [];
+  });
+  return (await Promise.all(names)).flat().sort();
+}
+
+export const listQueues: Action = {
+  scopes: ANY_SCOPE,
+  async run(call, body) {
+    const request = new Params(body);
+    const most = request.integer("MaxResults", 1, 1000);
+    const after = request.text("NextToken") ?? "";
+    const all = await namesOfQueues(call, request.text("QueueNamePrefix") ?? "");
+    const left = all.filter((name) => name > after);
+    const page = left.slice(0, most ?? 1000);
+    return {
+      QueueUrls: page.length > 0 ? page.map((name) => call.queueUrl(name)) : undefined,
+      NextToken: most !== undefined && left.length > most ? page.at(-1) : undefined,
+    };
+  },
+};

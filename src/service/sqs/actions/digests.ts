@@ -1,0 +1,56 @@
+// The sums by which SDKs check a message, and by which a FIFO queue knows it again.
+import { builtinModule } from "../../../core/support/platform.ts";
+import { isBinary, type MessageAttributes } from "../format.ts";
+
+interface NodeCrypto {
+  createHash(name: string): { update(bytes: Uint8Array): { digest(encoding: "hex"): string } };
+}
+
+const utf8 = (text: string): Uint8Array<ArrayBuffer> => new TextEncoder().encode(text);
+
+async function hexDigest(name: string, bytes: Uint8Array<ArrayBuffer>): Promise<string> {
+  const digest = new Uint8Array(await crypto.subtle.digest(name, bytes));
+  return Array.from(digest, (byte) => byte.toString(16).padStart(2, "0")).join("");
+}
+
+// Web Crypto has MD5 on Workers, but not on Node.
+async function md5(bytes: Uint8Array<ArrayBuffer>): Promise<string> {
+  const node = builtinModule<NodeCrypto>("node:crypto");
+  return node ? node.createHash("md5").update(bytes).digest("hex") : hexDigest("MD5", bytes);
+}
+
+export function sha256OfBody(body: string): Promise<string> {
+  return hexDigest("SHA-256", utf8(body));
+}
+
+export function md5OfBody(body: string): Promise<string> {
+  return md5(utf8(body));
+}
+
+/** By name: the name, the type, 1 for text or 2 for binary, and the value. Each text follows its length. */
+export async function md5OfAttributes(
+  attributes: MessageAttributes = {},
+): Promise<string | undefined> {
+  const sorted = Object.entries(attributes).sort(([a], [b]) => (a < b ? -1 : 1));
+  if (sorted.length === 0) return undefined;
+  const parts = sorted.flatMap(([name, attribute]) => [
+    ...withLength(utf8(name)),
+    ...withLength(utf8(attribute.type)),
+    Uint8Array.of(isBinary(attribute) ? 2 : 1),
+    ...withLength(isBinary(attribute) ? fromBase64(attribute.value) : utf8(attribute.value)),
+  ]);
+  return md5(new Uint8Array(await new Blob(parts).arrayBuffer()));
+}
+
+function withLength(bytes: Uint8Array<ArrayBuffer>): Uint8Array<ArrayBuffer>[] {
+  const length = new Uint8Array(4);
+  new DataView(length.buffer).setUint32(0, bytes.length);
+  return [length, bytes];
+}
+
+function fromBase64(text: string): Uint8Array<ArrayBuffer> {
+  const binary = atob(text);
+  const bytes = new Uint8Array(binary.length);
+  for (let at = 0; at < bytes.length; at++) bytes[at] = binary.charCodeAt(at);
+  return bytes;
+}

@@ -1,0 +1,109 @@
+// How a queue's messages map to jobs, and the plain format, in which a message is a job of its own.
+import { invalidOption, isRecord, show } from "../../core/support/check.ts";
+import { decodeValue } from "../../core/values/json.ts";
+import type { Held } from "../../engine/drain/leases.ts";
+import type { Outcome } from "../../engine/drain/outcome-rules.ts";
+import type { RemoteShard } from "../../engine/remote/shard.ts";
+import type { ClaimedJob } from "../../store/queue.ts";
+import type { ServiceCall } from "../http/route.ts";
+import type { Submission } from "../http/submit.ts";
+
+export interface MessageAttribute {
+  /** `String`, `Number` or `Binary`, perhaps followed by a full stop and a label. */
+  type: string;
+  /** In base64 if it is binary. */
+  value: string;
+}
+
+export type MessageAttributes = Record<string, MessageAttribute>;
+
+export interface MessageContent {
+  body: string;
+  attributes?: MessageAttributes;
+}
+
+/** What the send and its queue ask of the job: its queue, delay, expiry, group and deduplication. */
+export type SendOptions = Pick<
+  Submission,
+  "queue" | "delay" | "expiresIn" | "key" | "idempotencyKey" | "meta"
+>;
+
+/** A job to enqueue with the rest of the batch, or the id of one that the format has stored itself. */
+export type Accepted = Submission | { storedAs: string };
+
+export interface MessageFormat {
+  /** Throws to refuse the message. A `Submission` is checked against the caller's queues. */
+  accept(
+    call: ServiceCall,
+    message: MessageContent,
+    options: SendOptions,
+  ): Accepted | Promise<Accepted>;
+  /** The message for a job that has just been received. */
+  render(call: ServiceCall, job: ClaimedJob): MessageContent | Promise<MessageContent>;
+  /** The outcome of a job whose message is deleted, or nothing to leave it running. Its `input` has not been read. */
+  deleted(
+    call: ServiceCall,
+    shard: RemoteShard,
+    job: Held,
+  ): Outcome<Held> | undefined | Promise<Outcome<Held> | undefined>;
+}
+
+/** The name of a job that was sent as a message. Its input is a `MessageContent`. */
+export const MESSAGE_JOB = "sqs.message";
+/** The attribute that names any other job. */
+const NAME_ATTRIBUTE = "millrace.job";
+
+export const PLAIN_FORMAT: MessageFormat = {
+  accept: (_, input, options) => ({ ...options, name: MESSAGE_JOB, input }),
+  render(_, { name, input }) {
+    const sent = name === MESSAGE_JOB ? decodeValue(input) : undefined;
+    if (isContent(sent)) return sent;
+    const attributes = { [NAME_ATTRIBUTE]: { type: "String", value: name } };
+    return { body: input ?? "null", attributes };
+  },
+  deleted: (_, shard, job) =>
+    shard.rules.succeeded(job, shard.policyOf(job.claimed.name), undefined),
+};
+
+export function isBinary({ type }: Pick<MessageAttribute, "type">): boolean {
+  return type.startsWith("Binary");
+}
+
+export function isBase64(text: string): boolean {
+  return text.length % 4 === 0 && /^[A-Za-z0-9+/]*={0,2}$/.test(text);
+}
+
+// Anyone may enqueue a job of that name, with any input.
+function isContent(input: unknown): input is MessageContent {
+  if (!isRecord(input) || typeof input.body !== "string") return false;
+  const { attributes = {} } = input;
+  return isRecord(attributes) && Object.values(attributes).every(isAttribute);
+}
+
+function isAttribute(given: unknown): boolean {
+  if (!isRecord(given)) return false;
+  const { type, value } = given;
+  if (typeof type !== "string" || typeof value !== "string") return false;
+  return !isBinary({ type }) || isBase64(value);
+}
+
+/** How a queue's messages are read and written, such as `celery()` from `millrace/celery`. */
+export interface SqsFormat {
+  readonly "~format": unknown;
+}
+
+export function sealFormat(format: MessageFormat): SqsFormat {
+  return { "~format": format };
+}
+
+export function resolveFormats(
+  formats: Readonly<Record<string, SqsFormat>> = {},
+): Map<string, MessageFormat> {
+  if (!isRecord(formats)) throw invalidOption("formats", "an object keyed by queue name", formats);
+  return new Map(
+    Object.entries(formats).map(([name, sealed]) => {
+      if (isRecord(sealed?.["~format"])) return [name, sealed["~format"] as never];
+      throw invalidOption(`formats[${show(name)}]`, "a format, such as celery()", sealed);
+    }),
+  );
+}
