@@ -22,6 +22,7 @@ import { drainQueue } from "./engine/drain/drain-queue.ts";
 import { sharedConnectionsFor } from "./engine/drain/shared-connections.ts";
 import { NeededLease } from "./engine/drain/stalls.ts";
 import { turnsFor } from "./engine/drain/turns.ts";
+import { chainSpec } from "./engine/flow/chain-job.ts";
 import { flowSpec } from "./engine/flow/flow-job.ts";
 import { startFlow } from "./engine/flow/start.ts";
 import { HookRunner } from "./engine/hooks.ts";
@@ -132,7 +133,7 @@ function createRuntime(options: MillraceOptions): Runtime {
       const own = specs.get(name);
       if (own) return own;
       const topics = { client, specs, subscriptionReader, enqueueByName, log };
-      builtIn ??= [relaySpec(topics), holdSpec(topics), flowSpec()];
+      builtIn ??= [relaySpec(topics), holdSpec(topics), flowSpec(), chainSpec()];
       return builtIn.find((spec) => spec.name === name);
     },
     async close() {

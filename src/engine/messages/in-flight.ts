@@ -16,6 +16,7 @@ import { firstReceivedAt } from "./lease.ts";
 export type DecideDeletion = (
   shard: RemoteShard,
   job: Held,
+  stored: RegainedJob,
 ) => Outcome<Held> | undefined | Promise<Outcome<Held> | undefined>;
 
 // A lease is made to last this long, so that it is not recovered before its outcome is stored.
@@ -61,6 +62,7 @@ export function deleteReceived(
         const outcome = await decide(
           shard,
           toHeld({ ...job, input: null, result: null, errors: null }, job.lease),
+          job,
         );
         if (!outcome) continue;
         outcomes.push(outcome);

@@ -27,6 +27,8 @@ export interface ReceiveOptions {
   /** Added to the queue's own. */
   limits?: Limits;
   receiveLimit?: ReceiveLimit;
+  /** Asked about each job that would otherwise be received. An outcome is stored in its place. */
+  triage?(shard: RemoteShard, job: Held): Promise<Outcome<Held> | undefined> | undefined;
   /** Used again, it gives the jobs that it still holds. Default: a new one. */
   lease?: string;
 }
@@ -86,7 +88,9 @@ async function takeLiving(
       const parts: Split = { jobs: [], outcomes: [], suspect: undefined };
       for (const claimed of reply.jobs) {
         const job = { claimed, lease, progress: undefined, isUnstarted: reply.hasRate };
-        const outcome = await triage(shard, job, reply.now, options.receiveLimit);
+        const outcome =
+          (await triage(shard, job, reply.now, options.receiveLimit)) ??
+          (await options.triage?.(shard, job));
         if (outcome) parts.outcomes.push(outcome);
         else if (parts.jobs.length < options.limit && !wanted.signal?.aborted) parts.jobs.push(job);
         else parts.outcomes.push(shard.rules.handedBack(job));

@@ -1,1 +1,1 @@
-export {};
+export { type CeleryOptions, celery } from "./format.ts";

@@ -34,7 +34,7 @@ export function createSqsApi<Env extends object = object, Routes = unknown>(
     const addresses = addressesOf(c, depth, settings.publicUrl);
     const { caller, address, body } = await verifier.authenticate(c, settings, addresses);
     c.set("millraceCaller", caller);
-    const { scopes, isLongPoll, run } = actionNamed(name);
+    const { scopes, isLongPoll, run } = actionNamed(name, settings);
     requireScope(caller, scopes.find((each) => caller.scopes.includes(each)) ?? scopes[0]);
     const input = jsonIn(body, settings) ?? {};
     const call: Omit<SqsCall, "signal"> = {

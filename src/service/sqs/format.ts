@@ -4,9 +4,10 @@ import { decodeValue } from "../../core/values/json.ts";
 import type { Held } from "../../engine/drain/leases.ts";
 import type { Outcome } from "../../engine/drain/outcome-rules.ts";
 import type { RemoteShard } from "../../engine/remote/shard.ts";
-import type { ClaimedJob } from "../../store/queue.ts";
+import type { RegainedJob } from "../../store/visibility.ts";
 import type { ServiceCall } from "../http/route.ts";
 import type { Submission } from "../http/submit.ts";
+import type { Action, SqsCall } from "./action.ts";
 
 export interface MessageAttribute {
   /** `String`, `Number` or `Binary`, perhaps followed by a full stop and a label. */
@@ -32,19 +33,26 @@ export type SendOptions = Pick<
 export type Accepted = Submission | { storedAs: string };
 
 export interface MessageFormat {
+  /** Defaults for the queue's attributes, in place of SQS's. */
+  attributes?: Readonly<Record<string, string>>;
+  /** What the endpoint serves beside SQS's own actions, once any queue has this format. */
+  actions?: Readonly<Record<string, Action>>;
   /** Throws to refuse the message. A `Submission` is checked against the caller's queues. */
   accept(
-    call: ServiceCall,
+    call: SqsCall,
     message: MessageContent,
     options: SendOptions,
   ): Accepted | Promise<Accepted>;
-  /** The message for a job that has just been received. */
-  render(call: ServiceCall, job: ClaimedJob): MessageContent | Promise<MessageContent>;
+  /** The outcome of a job that has just been claimed, if it must not be received. */
+  triage?(call: ServiceCall, shard: RemoteShard, job: Held): Promise<Outcome<Held> | undefined>;
+  /** The message for a job that has just been received, and is hidden for `visibleIn` milliseconds. */
+  render(call: ServiceCall, job: Held, visibleIn: number): MessageContent | Promise<MessageContent>;
   /** The outcome of a job whose message is deleted, or nothing to leave it running. Its `input` has not been read. */
   deleted(
     call: ServiceCall,
     shard: RemoteShard,
     job: Held,
+    stored: RegainedJob,
   ): Outcome<Held> | undefined | Promise<Outcome<Held> | undefined>;
 }
 
@@ -55,7 +63,7 @@ const NAME_ATTRIBUTE = "millrace.job";
 
 export const PLAIN_FORMAT: MessageFormat = {
   accept: (_, input, options) => ({ ...options, name: MESSAGE_JOB, input }),
-  render(_, { name, input }) {
+  render(_, { claimed: { name, input } }) {
     const sent = name === MESSAGE_JOB ? decodeValue(input) : undefined;
     if (isContent(sent)) return sent;
     const attributes = { [NAME_ATTRIBUTE]: { type: "String", value: name } };

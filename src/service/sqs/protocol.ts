@@ -7,6 +7,7 @@ import { sendJson } from "../http/problems.ts";
 import type { Action } from "./action.ts";
 import { ACTIONS } from "./actions/index.ts";
 import { SqsError, toSqsError } from "./errors.ts";
+import type { SqsSettings } from "./options.ts";
 
 const TARGET = "AmazonSQS.";
 const JSON_TYPE = "application/x-amz-json-1.0";
@@ -64,8 +65,10 @@ export function actionNameOf(c: Context): string {
   );
 }
 
-export function actionNamed(name: string): Action {
-  if (Object.hasOwn(ACTIONS, name)) return ACTIONS[name] as Action;
+export function actionNamed(name: string, { formats }: SqsSettings): Action {
+  const tables = [ACTIONS, ...[...formats.values()].map(({ actions = {} }) => actions)];
+  const action = tables.find((table) => Object.hasOwn(table, name))?.[name];
+  if (action) return action;
   const served = `The actions here are ${Object.keys(ACTIONS).sort().join(", ")}.`;
   throw AWS_ACTIONS.includes(name)
     ? new SqsError("UnsupportedOperation", `Millrace does not support ${name}. ${served}`)

@@ -17,8 +17,8 @@ export const deleteMessages: RunEntries = async (call, request, entries) => {
   const name = checkUsable(call, nameInUrl(request));
   const format = formatOf(call, name);
   const refs = entries.map((entry) => orFailure(() => readHandle(entry, toQueueName(name))));
-  const found = await deleteReceived(call.runtime, passed(refs), (shard, job) =>
-    format.deleted(call, shard, job),
+  const found = await deleteReceived(call.runtime, passed(refs), (...job) =>
+    format.deleted(call, ...job),
   );
   if (found.length === 0) await findQueue(call, name);
   return refs.map((ref) => (ref instanceof SqsError ? ref : {}));

@@ -60,7 +60,11 @@ export class SqsQueue {
     this.name = this.definition?.name ?? name;
     this.queue = toQueueName(name);
     this.isFifo = this.name.endsWith(".fifo");
-    this.attributes = { ...defaultAttributes(this.isFifo), ...this.definition?.attributes };
+    this.attributes = {
+      ...defaultAttributes(this.isFifo),
+      ...this.format.attributes,
+      ...this.definition?.attributes,
+    };
   }
 
   /** Whether or not it exists, and whoever asks. */

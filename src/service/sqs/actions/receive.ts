@@ -4,7 +4,7 @@ import { SECOND } from "../../../core/support/duration.ts";
 import type { Held } from "../../../engine/drain/leases.ts";
 import { firstReceiveTimes } from "../../../engine/messages/in-flight.ts";
 import { earlierReceives, newVisibilityLease, receivedAt } from "../../../engine/messages/lease.ts";
-import { receiveJobs } from "../../../engine/messages/receive.ts";
+import { type ReceiveOptions, receiveJobs } from "../../../engine/messages/receive.ts";
 import { workerOf } from "../../../engine/remote/shard.ts";
 import type { Action, SqsCall } from "../action.ts";
 import { selectAttributes, TRACE_HEADER, writeAttributes } from "./content.ts";
@@ -31,12 +31,12 @@ export const receiveMessage: Action = {
     ];
     const isAsked = (name: string): boolean => asked.includes(name) || asked.includes("All");
     const queue = await findQueue(call, nameInUrl(request));
-    const jobs = await receive(call, queue, request);
+    const { jobs, visibleIn } = await receive(call, queue, request);
     if (jobs.length === 0) return {};
     const firstTimes = await firstReceiveTimes(call.runtime, isAsked(FIRST_RECEIVE) ? jobs : []);
     const messages = jobs.map(async (job) => {
       const { claimed, lease } = job;
-      const content = await queue.format.render(call, claimed);
+      const content = await queue.format.render(call, job, visibleIn);
       const attributes = selectAttributes(content.attributes ?? {}, patterns);
       const system = Object.entries(systemAttributes(queue, job, firstTimes.get(claimed.id)))
         .filter(([name, value]) => value !== undefined && isAsked(name))
@@ -55,19 +55,25 @@ export const receiveMessage: Action = {
   },
 };
 
-async function receive(call: SqsCall, queue: SqsQueue, request: Params): Promise<Held[]> {
+async function receive(
+  call: SqsCall,
+  queue: SqsQueue,
+  request: Params,
+): Promise<{ jobs: Held[]; visibleIn: number }> {
   const milliseconds = (member: string, attribute: keyof typeof RANGES): number =>
     (request.integer(member, 0, RANGES[attribute].max) ?? queue.number(attribute)) * SECOND;
-  const options = {
+  const options: ReceiveOptions = {
     limit: request.integer("MaxNumberOfMessages", 1, 10) ?? 1,
     wait: milliseconds("WaitTimeSeconds", "ReceiveMessageWaitTimeSeconds"),
     visibleIn: milliseconds("VisibilityTimeout", "VisibilityTimeout"),
     worker: workerOf(call.caller),
     limits: queue.isFifo ? FIFO_LIMITS : undefined,
     receiveLimit: receiveLimitOf(call, queue),
+    triage: (shard, job) => queue.format.triage?.(call, shard, job),
     lease: await leaseOfAttempt(call, queue, request),
   };
-  return receiveJobs(call.runtime, queue.queue, options, call.signal);
+  const jobs = await receiveJobs(call.runtime, queue.queue, options, call.signal);
+  return { jobs, visibleIn: options.visibleIn };
 }
 
 /** A store answers a claim under a lease that it has seen with the jobs that the lease still holds. */
