@@ -200,7 +200,7 @@ export function claim(
   request: ClaimRequest,
 ): PostgresCall<ClaimReply> {
   const { expression: refused, ids } = settle(options, request);
-  const expression = invoke(options, "claim", {
+  const claimed = invoke(options, "claim", {
     queue: request.queue,
     lease: request.lease,
     after: request.after,
@@ -219,7 +219,15 @@ export function claim(
     // Copy the substrings, or the id of one long-running job would keep the whole reply in memory.
     jobs: unpackJobs(fields.length > FIELDS_PER_JOB ? structuredClone(fields) : fields),
   });
+  const expression = request.fillsWithSameKeys ? filled(options, request, claimed) : claimed;
   return { expression, ids, lockedLease: request.lease, isFrequent: true, read };
+}
+
+function filled(options: PostgresDialectOptions, request: ClaimRequest, reply: SQL): SQL {
+  const { queue, lease, limit, maxBytes } = request;
+  const isRepeat = invoke(options, "holds_jobs", { queue, lease });
+  const args = { queue, lease, limit, max_bytes: maxBytes, reply };
+  return sql`CASE WHEN ${isRepeat} THEN ${reply} ELSE ${invoke(options, "fill_with_same_keys", args)} END`;
 }
 
 /** See `declare_limits` in `gate.sql`. */

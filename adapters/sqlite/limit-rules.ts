@@ -80,6 +80,10 @@ export class LimitRules {
       ${this.firstReady("id", key)})`;
   }
 
+  hasStartedJobWaiting(key: string): string {
+    return `EXISTS (SELECT 1 FROM ${this.#begun(key)} AND state IN ('scheduled', 'waiting'))`;
+  }
+
   /** A column of the key's first ready job that matches `filter`. */
   firstReady(column: string, key: string, filter = ""): string {
     return `(SELECT ${column} FROM millrace_jobs INDEXED BY millrace_jobs_ready

@@ -95,6 +95,36 @@ export function takeWithinLimits(batch: SqliteBatch, request: ClaimRequest): voi
   takeKeyless(batch, request, allowance);
   // With an allowance of 0, any held jobs are expired or were counted by an earlier try, so count none.
   recordStarts(batch, "rate", sql`${taken} LIMIT ${allowance}`);
+  if (request.fillsWithSameKeys && batch.uses("keys")) fillWithSameKeys(batch, request, rules);
+}
+
+/**
+ * Jobs that have started go by id, and others by due time. So a key gives more only while the two orders
+ * agree, and none of its started jobs is waiting.
+ */
+function fillWithSameKeys(batch: SqliteBatch, request: ClaimRequest, rules: LimitRules): void {
+  const { limit } = request;
+  const mayFill = sql.raw(
+    rules.gate(
+      "has_served AND per_key = 1 AND coalesce(job_limit, rate_limit, key_rate_limit) IS NULL",
+    ),
+  );
+  const candidates = sql`
+    SELECT id, limit_key, priority, run_at, state, ${SIZES} FROM (
+      SELECT id AS head, limit_key AS head_key FROM ${heldBy(request)} LIMIT iif(${mayFill}, -1, 0))
+    CROSS JOIN millrace_jobs ON id IN (
+      SELECT head UNION ALL SELECT * FROM (
+        SELECT id FROM millrace_jobs INDEXED BY millrace_jobs_ready
+        WHERE queue = :queue AND state = 'ready' AND limit_key = head_key AND head_key <> ''
+          AND NOT ${sql.raw(rules.hasStartedJobWaiting("head_key"))}
+        ORDER BY priority, run_at, id LIMIT ${limit}))`;
+  const linedUp = sql`
+    SELECT *, row_number() OVER line AS round, coalesce(lag(id) OVER line < id, state = 'running') AS is_in_order
+    FROM (${candidates}) WINDOW line AS (PARTITION BY limit_key ORDER BY priority, run_at, id)`;
+  const chosen = sql`
+    SELECT * FROM (SELECT *, min(is_in_order) OVER (PARTITION BY limit_key) AS are_in_order FROM (${linedUp}))
+    WHERE are_in_order OR state = 'running' ORDER BY state DESC, round, id LIMIT ${limit}`;
+  take(batch, request, idsThatFit(request, chosen, "state DESC, round, id"));
 }
 
 /**

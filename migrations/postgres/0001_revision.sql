@@ -1,4 +1,4 @@
--- functions: b0a0de47f200
+-- functions: edf1d5ab4517
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,

@@ -159,6 +159,11 @@ export interface ClaimRequest extends AckRequest, RetryRequest, ExtendRequest, D
    * still be in flight. To keep jobs in order, this claim takes none unless that token holds some.
    */
   after?: string;
+  /**
+   * If the only limit is `perKey: 1`, the store may fill the claim with the next jobs of the keys that it
+   * has just taken. Their holder must finish them in the order given.
+   */
+  fillsWithSameKeys?: boolean;
 }
 
 export interface ClaimedJob {

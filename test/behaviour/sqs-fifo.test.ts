@@ -34,6 +34,26 @@ test("a group is blocked while in flight, and keeps its order through lapses", a
   expect(bodiesOf(await queue.receive())).toEqual(["a2"]);
 });
 
+test("a receive takes several of a group, which stays blocked until none of them is in flight", async () => {
+  const { create, clock } = sqsWorld();
+  const queue = await create("q.fifo", BY_CONTENT);
+  await queue.sendAll(["a1", "a2", "a3", "a4", "a5"].map(entryOf));
+  const messages = await queue.receive({ MaxNumberOfMessages: 3 });
+  expect(bodiesOf(messages)).toEqual(["a1", "a2", "a3"]);
+  await queue.remove(messages[0]);
+  await queue.hide(messages[1], 0);
+  expect(await queue.receive()).toEqual([]);
+  await clock.advance("30s");
+  const rest = await queue.receive();
+  expect(rest.map((message) => `${message.Body} ${countOf(message)}`)).toEqual([
+    "a2 2",
+    "a3 2",
+    "a4 1",
+    "a5 1",
+  ]);
+  expect(await queue.counts()).toEqual([0, 4, 0]);
+});
+
 test.each([{}, { "q.fifo": { keepFor: 0 } }])(
   "a deduplication id holds for five minutes, in every process, though its message is deleted (%j)",
   async (queues) => {
@@ -69,6 +89,18 @@ test("senders that race store one message, and a send that failed half way can b
   expect(await queue.counts()).toEqual([2, 0, 0]);
 });
 
+test("a deduplication id outlasts a purge, but not its queue", async () => {
+  const { create, sqs } = sqsWorld();
+  const queue = await create("q.fifo", BY_CONTENT);
+  const sendAndCount = () => queue.send("x", { MessageGroupId: "g" }).then(queue.counts);
+  await sendAndCount();
+  await sqs.purgeQueue(queue);
+  expect(await sendAndCount()).toEqual([0, 0, 0]);
+  await sqs.deleteQueue(queue);
+  await create("q.fifo", BY_CONTENT);
+  expect(await sendAndCount()).toEqual([1, 0, 0]);
+});
+
 test("DeduplicationScope says whether groups share their deduplication ids", async () => {
   const { create } = sqsWorld();
   for (const [DeduplicationScope, kept] of [
@@ -91,7 +123,7 @@ test("a receive that is tried again with its attempt id gives the same messages 
   const first = await queue.receive(attempt);
   expect(first).toHaveLength(2);
   await clock.advance("20s");
-  expect(await queue.receive(attempt)).toEqual(first);
+  expect(await queue.receive({ ...attempt, MaxNumberOfMessages: 3 })).toEqual(first);
   await clock.advance("20s");
   expect(await queue.receive()).toEqual([]);
 });

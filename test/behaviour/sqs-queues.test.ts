@@ -138,7 +138,7 @@ test("a purge deletes waiting, delayed and in-flight messages, and frees their g
   );
   await mill.enqueue("later", 1, { queue: "q.fifo", delay: "1m" });
   const [inFlight] = await queue.receive({ MaxNumberOfMessages: 1 });
-  await queue.receive({ VisibilityTimeout: 0 });
+  await queue.receive({ VisibilityTimeout: 0, MaxNumberOfMessages: 1 });
   expect(await queue.counts()).toEqual([2, 1, 1]);
   await sqs.purgeQueue(queue);
   expect((await mill.list()).jobs).toEqual([]);

@@ -11,6 +11,7 @@ BEGIN
     'save', 'fence', 'read_journal', 'deliver', 'read_metrics',
     'cancel_or_undo', 'reopen', 'deliver_within', 'continue_as', 'prune', 'discard', 'ids_in_states',
     'deliver_to_each', 'bookmark', 'set_lease_ends', 'regain', 'use_queue_values',
+    'fill_with_same_keys', 'holds_jobs',
     'count_leases', 'forgive', 'lock_unstarted', 'refund_starts',
     'keep_receipts_of', 'is_first_try', 'keep_call', 'untried', 'keep_change',
     'append', 'publish', 'read_stream', 'restore_pieces',

@@ -2,7 +2,6 @@
 import { isBuiltIn } from "../../core/job/names.ts";
 import { wallTime } from "../../core/support/clock.ts";
 import { jobMessages } from "../../producer/outbox/messages.ts";
-import type { Limits } from "../../store/limits.ts";
 import type { Ack, ClaimedJob, ClaimReply, NewJob } from "../../store/queue.ts";
 import { requireFeature } from "../../store/store.ts";
 import type { Held } from "../drain/leases.ts";
@@ -24,8 +23,8 @@ export interface ReceiveOptions {
   /** Milliseconds, which may be 0. */
   visibleIn: number;
   worker: string | undefined;
-  /** Added to the queue's own. */
-  limits?: Limits;
+  /** As in `ClaimTerms`. */
+  isOrdered: boolean;
   receiveLimit?: ReceiveLimit;
   /** Asked about each job that would otherwise be received. An outcome is stored in its place. */
   triage?(shard: RemoteShard, job: Held): Promise<Outcome<Held> | undefined> | undefined;
@@ -99,7 +98,7 @@ async function takeLiving(
       return parts;
     };
     const capacity = Math.min(wanted.capacity * GROWTH ** round, LARGEST_CLAIM);
-    const terms = { lease, limits: options.limits, split };
+    const terms = { lease, isOrdered: options.isOrdered, split };
     const taken = await takeFrom(deps, name, { ...wanted, capacity }, terms);
     if (taken.jobs.length > 0 || !hasDeaths || round === MOST_ROUNDS) return taken;
   }

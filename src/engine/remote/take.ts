@@ -33,11 +33,13 @@ export interface Taken {
 /** A claim's jobs: those for the worker, and the outcomes of the rest. */
 export type Split = Pick<Taken, "jobs" | "suspect"> & { outcomes: Outcome<Held>[] };
 
+export const IN_ORDER: Limits = { perKey: 1 };
+
 /** What differs between kinds of worker. */
 export interface ClaimTerms {
   lease: string;
-  /** Added to the queue's own. */
-  limits?: Limits;
+  /** Each key is held by one worker at a time, which may be given several of its jobs, in order. */
+  isOrdered?: boolean;
   split(shard: RemoteShard, reply: ClaimReply): Split | Promise<Split>;
 }
 
@@ -65,10 +67,12 @@ export async function takeFrom(
     leaseFor: wanted.leaseFor,
     consumer: wanted.consumer,
     maxBytes: MAX_CLAIM_BYTES,
+    ...(terms.isOrdered && limit > 1 && { fillsWithSameKeys: true }),
   };
   const { limits: own, declaration: declared } = shard.settings;
-  const limits = { ...own, ...terms.limits };
-  const declaration = { ...declared, limits: { ...declared.limits, ...terms.limits } };
+  const added = terms.isOrdered && IN_ORDER;
+  const limits = { ...own, ...added };
+  const declaration = { ...declared, limits: { ...declared.limits, ...added } };
   const nothingElse = { acks: [], retries: [], extensions: [], limits, declaration };
   const claim = (): Promise<ClaimReply> =>
     deps.client.call((store) => store.claim({ ...request, ...nothingElse }));

@@ -20,6 +20,7 @@ import { limits } from "./limits.ts";
 import { losses } from "./losses.ts";
 import { metrics } from "./metrics.ts";
 import { outbox } from "./outbox.ts";
+import { queueValues } from "./queue-values.ts";
 import { rates } from "./rates.ts";
 import { reading, states } from "./reading.ts";
 import { receipts } from "./receipts.ts";
@@ -35,6 +36,7 @@ import { listingByKeyAndTime, tags } from "./tags.ts";
 import { transfer } from "./transfer.ts";
 import { undoing } from "./undoing.ts";
 import { values } from "./values.ts";
+import { visibility } from "./visibility.ts";
 import { waiting } from "./waiting.ts";
 
 export interface ConformanceCase {
@@ -49,6 +51,8 @@ const TOPICS = {
   settling,
   leases,
   losses,
+  visibility,
+  queueValues,
   sweeping,
   sweepingIdle,
   pruning,

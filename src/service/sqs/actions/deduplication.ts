@@ -5,17 +5,19 @@ import { queueValues, type SqsQueue } from "./queue.ts";
 
 const WINDOW = 5 * MINUTE;
 
-/** For each name, the value that it was first given within the window, or else a new one. */
+/** For each id, the value that it was first given within the window, or else a new one. */
 export async function firstValues(
   call: SqsCall,
-  { queue }: SqsQueue,
-  names: readonly string[],
+  { queue, definition }: SqsQueue,
+  ids: readonly string[],
   newValue: () => string,
-): Promise<Map<string, string>> {
+): Promise<string[]> {
+  if (ids.length === 0) return [];
+  // A queue that is deleted and created again remembers nothing.
+  const names = ids.map((id) => `sqs ${definition?.deletions ?? 0} ${id}`);
   const values = new Map(names.map((name) => [name, newValue()]));
-  if (values.size === 0) return values;
   const writes = [...values].map(([name, to]) => ({ name, from: null, to, keepFor: WINDOW }));
   for (const { name, value } of await queueValues(call, { queue, names, writes }))
     values.set(name, value);
-  return values;
+  return names.map((name) => values.get(name) as string);
 }

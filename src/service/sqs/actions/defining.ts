@@ -3,6 +3,7 @@ import { emptyQueue } from "../../../admin/empty-queue.ts";
 import { show } from "../../../core/support/check.ts";
 import { wallTime } from "../../../core/support/clock.ts";
 import { SECOND } from "../../../core/support/duration.ts";
+import { IN_ORDER } from "../../../engine/remote/take.ts";
 import { newCallToken } from "../../../store/receipts.ts";
 import { recordAction } from "../../http/audit.ts";
 import { requireScope } from "../../http/auth/caller.ts";
@@ -10,7 +11,7 @@ import type { Action, SqsCall } from "../action.ts";
 import { SqsError } from "../errors.ts";
 import { invalidValue, missing, Params } from "./params.ts";
 import { checkUsable, findQueue, nameInUrl, SQS_NAME, SqsQueue } from "./queue.ts";
-import { FIFO_LIMITS, type QueueAttributes, readQueueAttributes } from "./queue-attributes.ts";
+import { type QueueAttributes, readQueueAttributes } from "./queue-attributes.ts";
 import { checkDeadLetterQueue } from "./redrive.ts";
 
 const MOST_TRIES = 10;
@@ -30,7 +31,7 @@ async function addAttributes(
   const { client, clock } = call.runtime;
   if (!queue.isCreated) {
     // This lists the queue in the store, and makes workers of every kind keep a group's order.
-    const overrides = queue.isFifo ? FIFO_LIMITS : undefined;
+    const overrides = queue.isFifo ? IN_ORDER : undefined;
     const request = { queue: queue.queue, overrides, token: newCallToken() };
     await client.call((store) => store.configure(request));
   }
@@ -123,5 +124,5 @@ export const deleteQueue = adminAction("DeleteQueue", async (call, queue) => {
     throw new SqsError("UnsupportedOperation", message);
   }
   await purge(call, queue);
-  return queue.define({ isDeleted: true });
+  return queue.define({ isDeleted: true, deletions: (queue.definition?.deletions ?? 0) + 1 });
 });

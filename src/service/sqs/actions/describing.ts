@@ -17,6 +17,7 @@ import {
   isServed,
   nameInUrl,
   queueValues,
+  RENAMED,
   SqsQueue,
   toQueueName,
 } from "./queue.ts";
@@ -88,17 +89,24 @@ async function namesOfQueues(call: SqsCall, prefix: string): Promise<string[]> {
   const stored = (await call.runtime.client.storedShards()).map(queueOfShard);
   const candidates = new Map(
     [...stored, ...declaredNames(call)]
+      .filter((name) => name.startsWith(prefix) || name.startsWith(RENAMED))
       .filter((name) => mayUse(call.caller, toQueueName(name)) && isServed(call, name))
       .map((name) => [toQueueName(name), name]),
   );
   const definitions = await definitionsOf(call, [...candidates.keys()]);
   const texts = new Map(definitions.map(({ queue, value }) => [queue, value]));
-  const names = [...candidates].map(async ([key, name]) => {
-    const queue = new SqsQueue(call, name, texts.get(key) ?? null);
-    if (!queue.name.startsWith(prefix)) return [];
-    return !queue.definition || (await queue.exists()) ? [queue.name] : [];
-  });
-  return (await Promise.all(names)).flat().sort();
+  const queues = [...candidates]
+    .map(([key, name]) => new SqsQueue(call, name, texts.get(key) ?? null))
+    .filter(({ name }) => name.startsWith(prefix));
+  const isDeleted = ({ definition }: SqsQueue): boolean => definition?.isDeleted === true;
+  const stats = queues.some(isDeleted) ? await readStats(call.runtime.client) : [];
+  return queues
+    .filter(
+      (each) =>
+        !isDeleted(each) || each.existsWith(stats.find(({ queue }) => queue === each.queue)),
+    )
+    .map(({ name }) => name)
+    .sort();
 }
 
 export const listQueues: Action = {

@@ -1,4 +1,5 @@
 // The sums by which SDKs check a message, and by which a FIFO queue knows it again.
+import { MillraceError } from "../../../core/errors.ts";
 import { builtinModule } from "../../../core/support/platform.ts";
 import { isBinary, type MessageAttributes } from "../format.ts";
 
@@ -16,7 +17,11 @@ async function hexDigest(name: string, bytes: Uint8Array<ArrayBuffer>): Promise<
 // Web Crypto has MD5 on Workers, but not on Node.
 async function md5(bytes: Uint8Array<ArrayBuffer>): Promise<string> {
   const node = builtinModule<NodeCrypto>("node:crypto");
-  return node ? node.createHash("md5").update(bytes).digest("hex") : hexDigest("MD5", bytes);
+  if (node) return node.createHash("md5").update(bytes).digest("hex");
+  return hexDigest("MD5", bytes).catch((cause: unknown) => {
+    const message = "SQS needs MD5, which this host lacks. Use Workers, or Node 20.16 or later.";
+    throw new MillraceError("not_configured", message, { cause });
+  });
 }
 
 export function sha256OfBody(body: string): Promise<string> {

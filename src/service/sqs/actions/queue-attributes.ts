@@ -106,6 +106,3 @@ function readRedrivePolicy(text: string): RedrivePolicy {
     maxReceiveCount: readInteger("maxReceiveCount", policy.maxReceiveCount ?? 10, 1, 1000),
   };
 }
-
-/** A message group is a key, whose jobs run strictly in order. */
-export const FIFO_LIMITS = { perKey: 1 } as const;

@@ -5,6 +5,7 @@ import { LIVE_STATES } from "../../../core/job/state.ts";
 import { show } from "../../../core/support/check.ts";
 import { fastHash } from "../../../core/support/digest.ts";
 import { checkClaimable, isClaimable } from "../../../engine/remote/shard.ts";
+import type { StoredStats } from "../../../store/admin.ts";
 import type { QueueValue, QueueValuesRequest } from "../../../store/queue-values.ts";
 import { requireFeature, type Store } from "../../../store/store.ts";
 import { requireQueue } from "../../http/auth/caller.ts";
@@ -15,7 +16,7 @@ import { type MessageFormat, PLAIN_FORMAT } from "../format.ts";
 import type { Params } from "./params.ts";
 import { defaultAttributes, type QueueAttributes, type RANGES } from "./queue-attributes.ts";
 
-/** What CreateQueue stores. DeleteQueue leaves only the name and `isDeleted`. */
+/** What CreateQueue stores. DeleteQueue leaves only the name and the last two. */
 export interface Definition {
   name: string;
   attributes?: QueueAttributes;
@@ -23,15 +24,20 @@ export interface Definition {
   createdAt?: number;
   modifiedAt?: number;
   isDeleted?: true;
+  /** How often a queue of this name has been deleted. */
+  deletions?: number;
 }
 
 export const DEFINITION = "sqs";
 export const SQS_NAME = /^(?=.{1,80}$)[\w-]+(\.fifo)?$/;
 
+/** Starts a name that `toQueueName` has changed. No name in SQS has a colon. */
+export const RENAMED = "sqs:";
+
 /** A queue's name in Millrace. It differs only if SQS's is too long, or starts with "-" or "_". */
 export function toQueueName(name: string): string {
   const start = name.slice(0, 46);
-  return isQueueName(name) ? name : `sqs:${start}:${fastHash(name)}`;
+  return isQueueName(name) ? name : `${RENAMED}${start}:${fastHash(name)}`;
 }
 
 export function queueValues(
@@ -91,16 +97,28 @@ export class SqsQueue {
   }
 
   /** One that was never created exists if it is declared or has held jobs. Live jobs bring back a deleted one. */
-  async exists(): Promise<boolean> {
+  existsWith(stats: StoredStats | undefined): boolean {
     if (this.isCreated || this.isDeclared) return true;
-    const [stats] = await readStats(this.#call.runtime.client, this.queue);
     if (!stats) return false;
     return !this.definition || LIVE_STATES.some((state) => stats.counts[state] > 0);
   }
 
+  async exists(): Promise<boolean> {
+    if (this.existsWith(undefined)) return true;
+    const { client } = this.#call.runtime;
+    // The first shard usually tells, which spares the directory of shards a call for each message.
+    const [first] = await client.call((store) => store.stats({ queue: this.queue }));
+    if (this.existsWith(first)) return true;
+    return !!client.store.usesShards && this.existsWith((await readStats(client, this.queue))[0]);
+  }
+
   /** Returns `false` if another call has changed the definition since it was read. */
   async define(definition: Omit<Definition, "name">): Promise<boolean> {
-    const to = JSON.stringify({ name: this.name, ...definition });
+    const to = JSON.stringify({
+      name: this.name,
+      deletions: this.definition?.deletions,
+      ...definition,
+    });
     const writes = [{ name: DEFINITION, from: this.#stored, to }];
     const [now] = await queueValues(this.#call, { queue: this.queue, names: [DEFINITION], writes });
     return now?.value === to;

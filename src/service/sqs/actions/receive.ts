@@ -14,7 +14,7 @@ import { writeHandle } from "./handle.ts";
 import { factsOf, sequenceNumberOf } from "./message-facts.ts";
 import { Params } from "./params.ts";
 import { arnOf, findQueue, nameInUrl, type SqsQueue } from "./queue.ts";
-import { FIFO_LIMITS, RANGES } from "./queue-attributes.ts";
+import { RANGES } from "./queue-attributes.ts";
 import { receiveLimitOf } from "./redrive.ts";
 
 const FIRST_RECEIVE = "ApproximateFirstReceiveTimestamp";
@@ -67,7 +67,7 @@ async function receive(
     wait: milliseconds("WaitTimeSeconds", "ReceiveMessageWaitTimeSeconds"),
     visibleIn: milliseconds("VisibilityTimeout", "VisibilityTimeout"),
     worker: workerOf(call.caller),
-    limits: queue.isFifo ? FIFO_LIMITS : undefined,
+    isOrdered: queue.isFifo,
     receiveLimit: receiveLimitOf(call, queue),
     triage: (shard, job) => queue.format.triage?.(call, shard, job),
     lease: await leaseOfAttempt(call, queue, request),
@@ -84,9 +84,8 @@ async function leaseOfAttempt(
 ): Promise<string | undefined> {
   const attempt = queue.isFifo && request.token("ReceiveRequestAttemptId");
   if (!attempt) return undefined;
-  const name = `sqs receive ${attempt}`;
   const newLease = (): string => newVisibilityLease(wallTime(call.runtime.clock));
-  return (await firstValues(call, queue, [name], newLease)).get(name);
+  return (await firstValues(call, queue, [`receive ${attempt}`], newLease))[0];
 }
 
 function systemAttributes(

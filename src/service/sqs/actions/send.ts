@@ -25,6 +25,7 @@ interface Send {
   delay: number;
   group: string | undefined;
   deduplicationId: string | undefined;
+  sums?: object;
   idempotencyKey?: string;
   /** The id of its job, or why it has none. */
   stored?: string | SqsError;
@@ -40,9 +41,11 @@ export const sendMessages: RunEntries = async (call, request, entries) => {
     const message = `A batch may have ${max} bytes of messages, and this has ${size}.`;
     throw new SqsError("BatchRequestTooLong", message);
   }
+  // Before anything is stored, since a host may lack MD5.
+  for (const send of sends) send.sums = await sumsOf(send);
   if (queue.isFifo) await deduplicate(call, queue, sends);
   await store(call, queue, sends);
-  return Promise.all(read.map((send) => (send instanceof SqsError ? send : answer(queue, send))));
+  return read.map((send) => (send instanceof SqsError ? send : answer(queue, send)));
 };
 
 function readSend(queue: SqsQueue, entry: Params): Send {
@@ -79,10 +82,9 @@ function readSend(queue: SqsQueue, entry: Params): Send {
 async function deduplicate(call: SqsCall, queue: SqsQueue, sends: readonly Send[]): Promise<void> {
   for (const send of sends) send.deduplicationId ??= await sha256OfBody(send.content.body);
   const isPerGroup = queue.attributes.DeduplicationScope === "messageGroup";
-  const nameOf = ({ group, deduplicationId }: Send): string =>
-    `sqs send ${deduplicationId} ${isPerGroup ? group : ""}`;
-  const keys = await firstValues(call, queue, sends.map(nameOf), newCallKey);
-  for (const send of sends) send.idempotencyKey = keys.get(nameOf(send));
+  const ids = sends.map((send) => `send ${send.deduplicationId} ${isPerGroup ? send.group : ""}`);
+  const keys = await firstValues(call, queue, ids, newCallKey);
+  for (const [index, send] of sends.entries()) send.idempotencyKey = keys[index];
 }
 
 function optionsFor({ caller }: SqsCall, queue: SqsQueue, send: Send): SendOptions {
@@ -130,13 +132,19 @@ async function store(call: SqsCall, queue: SqsQueue, sends: readonly Send[]): Pr
   }
 }
 
-async function answer(queue: SqsQueue, { stored, content, system }: Send): Promise<object> {
-  if (typeof stored !== "string") return stored as SqsError;
+async function sumsOf({ content, system }: Send): Promise<object> {
   return {
-    MessageId: stored,
     MD5OfMessageBody: await md5OfBody(content.body),
     MD5OfMessageAttributes: await md5OfAttributes(content.attributes),
     MD5OfMessageSystemAttributes: await md5OfAttributes(system),
-    SequenceNumber: queue.isFifo ? sequenceNumberOf(stored) : undefined,
+  };
+}
+
+function answer({ isFifo }: SqsQueue, { stored, sums }: Send): object {
+  if (typeof stored !== "string") return stored as SqsError;
+  return {
+    MessageId: stored,
+    ...sums,
+    SequenceNumber: isFifo ? sequenceNumberOf(stored) : undefined,
   };
 }
