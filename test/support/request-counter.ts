@@ -1,7 +1,7 @@
 export const OPERATIONS =
   `ack amend append bookmark cancel changeSchedules claim configure continueAs deliver deliverToEach discard dumpJobs dumpOutbox dumpPieces enqueue extend
-  forgive get journal list metrics outbox outlived prune publish purge queues readStream reopen restore restorePieces
-  retry revive save schedules states stats sweep`.split(/\s+/);
+  forgive get journal list metrics outbox outlived prune publish purge queues queueValues readStream regain reopen restore restorePieces
+  retry revive save schedules setLeaseEnds states stats sweep`.split(/\s+/);
 
 /** Holds each of a store's operations to one request. Calls that overlap are counted together. */
 export class RequestCounter {
