@@ -22,6 +22,9 @@ import { drainQueue } from "./engine/drain/drain-queue.ts";
 import { sharedConnectionsFor } from "./engine/drain/shared-connections.ts";
 import { NeededLease } from "./engine/drain/stalls.ts";
 import { turnsFor } from "./engine/drain/turns.ts";
+import { type ForwardDeps, Forwarder } from "./engine/fallback/forwarder.ts";
+import { keepingLateJobs } from "./engine/fallback/late-claims.ts";
+import { failingFast } from "./engine/fallback/lookup.ts";
 import { chainSpec } from "./engine/flow/chain-job.ts";
 import { flowSpec } from "./engine/flow/flow-job.ts";
 import { startFlow } from "./engine/flow/start.ts";
@@ -49,7 +52,7 @@ import type { EnqueueByName } from "./producer/publish.ts";
 import { requireFeature } from "./store/store.ts";
 
 /** The parts of one mill. Hosts and services pass it on, and each module takes only the parts it names. */
-export interface Runtime extends DrainDeps, EnqueueDeps, TopicDeps {
+export interface Runtime extends DrainDeps, EnqueueDeps, TopicDeps, ForwardDeps {
   feeds: Feeds;
   streams: Streams;
   /** A publish reads before it enqueues, so the store must stay open in between. */
@@ -85,7 +88,14 @@ function createRuntime(options: MillraceOptions): Runtime {
     requireFeature(producerSettings.store, "append", "keepLogs");
   const hooks = new HookRunner(config.hooks, options.env, producerSettings);
   const audit = config.audit ? createAuditTrail(config.audit, { clock, log, hooks }) : undefined;
-  const store = audit ? audited(producerSettings.store, audit) : producerSettings.store;
+  let store = audit ? audited(producerSettings.store, audit) : producerSettings.store;
+  if (producerSettings.fallback === producerSettings.store)
+    throw new MillraceError("invalid_option", "fallback must be another database than store.");
+  if (producerSettings.fallback)
+    store = keepingLateJobs(
+      store,
+      ({ name }, shard) => specs.get(name)?.keepFor ?? queues.settingsFor(shard).keepFor,
+    );
   const producer = createProducerParts({ ...producerSettings, store }, hooks.reportError);
   const { client, waker } = producer;
   const consumers = new Consumers(hooks);
@@ -105,13 +115,16 @@ function createRuntime(options: MillraceOptions): Runtime {
     queues,
     hooks,
     audit,
+    forwarder: client.fallback && new Forwarder(producer, client.fallback),
     consumers,
     turns: turnsFor(clock),
     connections: sharedConnectionsFor(clock, specs, log),
     neededLease: new NeededLease(),
     notifier,
     enqueueByName,
-    subscriptionReader,
+    subscriptionReader: client.fallback
+      ? new SubscriptionReader(failingFast(client))
+      : subscriptionReader,
     publishing,
     keepLogs,
     streams,
@@ -155,7 +168,7 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
 ): Millrace<Jobs> {
   checkOptions(
     options,
-    ["store", ...CONFIG_OPTIONS, "env", "wake", "clock", "groupCommit"],
+    ["store", "fallback", ...CONFIG_OPTIONS, "env", "wake", "clock", "groupCommit"],
     "createMillrace()",
   );
   const runtime = createRuntime(options);
@@ -173,8 +186,10 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
   const mill: Millrace<Jobs> = {
     ...createEnqueuer<Jobs, true>(runtime, runtime.specs),
     ...createController(runtime),
-    drain: async (queue = defaultQueue(runtime.queues, hasStartedFlows), options = {}) =>
-      drainQueue(runtime, queue, options),
+    drain: async (queue = defaultQueue(runtime.queues, hasStartedFlows), options = {}) => {
+      if (runtime.forwarder) await runtime.forwarder.forward();
+      return drainQueue(runtime, queue, options);
+    },
     sweep: (options = {}) => sweep(runtime, options),
     get: (id) => getJob(client, id),
     result: (id, options = {}) => awaitResult(runtime, id, options),
@@ -214,7 +229,10 @@ export function createMillrace<const Jobs extends readonly JobDefinition[] = [],
     purge: (queue, options = {}) => purgeJobs(runtime, queue, options),
     dead: createDeadJobs(runtime),
     schedules: createSchedules(runtime),
-    migrate: () => client.call((store) => store.migrate()),
+    async migrate() {
+      await client.call((store) => store.migrate());
+      await client.keepOpen(async () => runtime.forwarder?.client.call((store) => store.migrate()));
+    },
     close: () => runtime.close(),
   };
   return Object.assign(mill, { [RUNTIME]: runtime });

@@ -1,4 +1,5 @@
 // A consumer object's alarms, and the drains that they run.
+
 import { messageOf } from "../src/core/errors.ts";
 import { systemClock, within } from "../src/core/support/clock.ts";
 import { MINUTE, SECOND } from "../src/core/support/duration.ts";
@@ -9,8 +10,10 @@ import type { DrainBudget } from "../src/engine/drain/options.ts";
 import { DECLARE_EVERY } from "../src/engine/topics/declared.ts";
 import type { Runtime } from "../src/mill.ts";
 import { type Wake, wakeInTime } from "../src/producer/waker.ts";
+import { FALLBACK_QUEUE } from "../src/store/fallback.ts";
 import { CallDepth } from "./call-depth.ts";
 import { helpersOf, parseConsumerName } from "./consumer-tree.ts";
+import { forwardForOneAlarm } from "./forwarding.ts";
 import { ScaleOut } from "./scale-out.ts";
 import { WAKE_PAUSE, WakeRate } from "./wake-rate.ts";
 
@@ -192,6 +195,8 @@ export class QueueConsumer {
    * Instead the drain is left running and the next alarm, set for now, gives it a fresh budget.
    */
   async #drainForOneAlarm(name: string, cutShort: Promise<0>): Promise<number | null> {
+    if (name === FALLBACK_QUEUE)
+      return forwardForOneAlarm(this.#host.openRuntime(), this.#host.budget);
     const isInherited = this.#run !== undefined;
     this.#run?.drain.renewBudget();
     this.#run ??= this.#start(name);

@@ -21,25 +21,37 @@ interface Tick {
   at: number;
   interval: number;
   sweep: SweepOptions;
+  /** Kept between the ticks of one isolate. */
+  memory: { readFallbackAt: number };
 }
 
 /**
  * One cron tick: a sweep if one is due. Otherwise it only restores lost alarms, which needs no
- * store call.
+ * store call, and forwards what is in the fallback.
  */
 export async function runTick(tick: Tick): Promise<void> {
-  const { runtime, consumers, at, interval } = tick;
+  const { consumers, at, interval } = tick;
+  const runtime = sparingFallback(tick);
   if (interval === 0) return void (await sweep(runtime, tick.sweep));
   // If the record cannot be read, sweeping too often is the safe mistake.
   const last = await consumers.sweepKeeper((stub) => stub.lastSweep()).catch(() => undefined);
   const declared = await digestOfDeclared(runtime);
   // By period and not by time elapsed, so that a tick a second early does not put a sweep off.
   if (last?.declared === declared && Math.floor(last.at / interval) === Math.floor(at / interval)) {
+    await runtime.forwarder?.forward({ maxStoreCalls: tick.sweep.maxStoreCalls });
     return rearmAll(tick, last);
   }
   const { report, queues } = await sweepAndList(runtime, tick.sweep);
   if (!report.more)
     await consumers.sweepKeeper((stub) => stub.recordSweep({ at, queues, declared }));
+}
+
+/** A fallback that sleeps when idle is read rarely. That is only for a lost wake-up. */
+function sparingFallback({ runtime, at, memory }: Tick): Runtime {
+  if (!runtime.forwarder?.client.store.sleepsWhenIdle) return runtime;
+  if (at - memory.readFallbackAt < WHEN_STORE_SLEEPS) return { ...runtime, forwarder: undefined };
+  memory.readFallbackAt = at;
+  return runtime;
 }
 
 async function digestOfDeclared({

@@ -2,7 +2,12 @@ import type { DurableObject } from "cloudflare:workers";
 import { CONFIG_OPTIONS, type MillConfig, resolveConfig } from "../src/config.ts";
 import { resolveMiddleware } from "../src/core/job/middleware.ts";
 import type { JobDefinition } from "../src/core/job/spec.ts";
-import { checkChoice, checkOptions, invalidOption } from "../src/core/support/check.ts";
+import {
+  checkChoice,
+  checkOptionalFunction,
+  checkOptions,
+  invalidOption,
+} from "../src/core/support/check.ts";
 import { type Duration, parseOptionalDuration } from "../src/core/support/duration.ts";
 import { resolveLogger } from "../src/core/support/log.ts";
 import { BUDGET_OPTIONS, type DrainBudget, resolveLimits } from "../src/engine/drain/options.ts";
@@ -21,6 +26,8 @@ export interface WorkerOptions<Jobs extends readonly JobDefinition[], Env>
   extends MillConfig<Jobs, Env>,
     BindingOptions {
   store(env: Env): Store;
+  /** Takes enqueues while `store` cannot be reached. A consumer object and cron forward them. */
+  fallback?(env: Env): Store;
   /** Whose limits the defaults of `drain` and `sweep` fit. Default `"paid"`. */
   plan?: Plan;
   /** What one alarm may spend. */
@@ -46,7 +53,7 @@ export interface MillraceWorker<Jobs extends readonly JobDefinition[], Env> {
   readonly client: (env: Env) => Millrace<Jobs>;
 }
 
-const HOST_OPTIONS = ["plan", "drain", "sweep", "sweepEvery", "binding"];
+const HOST_OPTIONS = ["fallback", "plan", "drain", "sweep", "sweepEvery", "binding"];
 
 export function defineWorker<
   Env = Cloudflare.Env,
@@ -55,6 +62,7 @@ export function defineWorker<
   checkOptions(options, ["store", ...CONFIG_OPTIONS, ...HOST_OPTIONS], "defineWorker()");
   const {
     store,
+    fallback,
     plan,
     drain = {},
     sweep: slices = {},
@@ -69,6 +77,7 @@ export function defineWorker<
       store,
     );
   }
+  checkOptionalFunction(fallback, "fallback");
   checkOptions(drain, BUDGET_OPTIONS, "drain");
   const usual = PLANS[checkChoice(plan, "plan", ["paid", "free"]) ?? "paid"];
   const budget = { ...usual.drain, ...drain };
@@ -86,6 +95,7 @@ export function defineWorker<
     const mill = createMillrace({
       ...config,
       store: store(env),
+      fallback: fallback?.(env),
       env,
       wake: wakeThrough(consumers),
     });
@@ -96,6 +106,8 @@ export function defineWorker<
     const consumers = new ConsumerBindings(env, binding);
     return openMill(env, () => consumers);
   };
+
+  const memory = { readFallbackAt: -Infinity };
 
   return {
     Consumer: consumerClass<Env>({
@@ -118,6 +130,7 @@ export function defineWorker<
           at,
           interval,
           sweep,
+          memory,
         });
       } finally {
         await runtime.close();

@@ -11,7 +11,7 @@ import {
   type BulkResult,
   type JobFilter,
 } from "../producer/control/bulk.ts";
-import { refOf } from "../producer/job-ref.ts";
+import { changeJob, refOf } from "../producer/job-ref.ts";
 import { reviveJobs } from "../producer/outbox/cancel-and-revive.ts";
 import type { WriteDeps } from "../producer/waker.ts";
 import { type AmendRequest, REVIVABLE_STATES } from "../store/admin.ts";
@@ -74,10 +74,10 @@ async function amendJob(
   id: string,
   change: Pick<AmendRequest, "priority" | "runAt" | "delay">,
 ): Promise<boolean> {
-  const ref = refOf(id);
-  if (!ref) return false;
-  const request = { ...ref, ...change, token: newCallToken() };
-  const amended = await deps.client.call((store) => store.amend(request));
-  if (amended) await deps.waker.wake(ref.queue);
-  return amended;
+  return changeJob(deps.client, id, async (ref) => {
+    const request = { ...ref, ...change, token: newCallToken() };
+    const amended = await deps.client.call((store) => store.amend(request));
+    if (amended) await deps.waker.wake(ref.queue);
+    return amended;
+  });
 }

@@ -35,10 +35,11 @@ export async function openMill(
     );
   }
   const file = fileOf(settings.store.value);
-  if (file !== undefined && !creates && !existsSync(file)) {
-    const message = `There is no database at ${file}. Point to yours with --store or --url, or make this one with "millrace migrate".`;
-    throw new CliError("no_database", message);
-  }
+  if (!creates) requireFile(file, "--store or --url");
+  const { fallback, fallbackToken } = settings;
+  if (fallback && (fileOf(fallback.value) ?? fallback.value) === (file ?? settings.store.value))
+    throw usageError(`${fallback.from} must name another database than the store.`);
+  if (fallback && !creates) requireFile(fileOf(fallback.value), "--fallback");
   const config = usesModule ? await configOf(settings, terminal) : {};
   if (file !== undefined && settings.store.from === "the default" && !existsSync(file)) {
     terminal.aside(`Making ${file}, since no --store, --url or --profile was given.`);
@@ -51,7 +52,16 @@ export async function openMill(
     ...config,
     publicUrl,
     store,
+    fallback:
+      fallback &&
+      (await openStore(fallback.value, { storeToken: fallbackToken }, creates === true)),
   });
+}
+
+function requireFile(file: string | undefined, flags: string): void {
+  if (file === undefined || existsSync(file)) return;
+  const message = `There is no database at ${file}. Point to yours with ${flags}, or make this one with "millrace migrate".`;
+  throw new CliError("no_database", message);
 }
 
 /** Validates the store's settings and the jobs module without connecting. Returns the job names. */
@@ -66,7 +76,7 @@ async function configOf({ module }: CliSettings, terminal: Terminal): Promise<Mi
 
 async function openStore(
   location: string,
-  settings: CliSettings,
+  settings: Pick<CliSettings, "schema" | "storeToken">,
   autoMigrate: boolean,
 ): Promise<Store> {
   const kind = kindOf(location);

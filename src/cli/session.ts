@@ -63,7 +63,7 @@ export class Session {
    */
   remindOfTarget(): void {
     const flags = this.flags();
-    const names = ["url", "token", "store", "schema", "profile", "config"] as const;
+    const names = ["url", "token", "store", "fallback", "schema", "profile", "config"] as const;
     const given = names.filter((name) => flags[name] !== undefined).map((name) => `--${name}`);
     if (given.length > 0)
       this.terminal.aside(`Give those commands the same ${given.join(" and ")}.`);

@@ -11,6 +11,7 @@ import { decodeValue } from "../core/values/json.ts";
 import { refOf } from "../producer/job-ref.ts";
 import type { StoredJob } from "../store/admin.ts";
 import type { StoreClient } from "../store/client.ts";
+import { findInEither } from "./fallback/lookup.ts";
 
 export function jobNotFound(id: string): MillraceError {
   const message = `There is no job ${show(id)}. A finished job is deleted once its keepFor has passed.`;
@@ -22,7 +23,7 @@ export async function getJob<Result>(
   id: JobId<Result>,
 ): Promise<Job<Result> | null> {
   const ref = refOf(id);
-  const stored = ref && (await client.call((store) => store.get(ref)));
+  const stored = ref && (await findInEither(client, ref));
   return stored ? toJob(stored) : null;
 }
 

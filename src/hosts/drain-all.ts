@@ -6,6 +6,7 @@ import { MINUTE } from "../core/support/duration.ts";
 import type { DrainDeps } from "../engine/drain/drain.ts";
 import type { DrainBudget } from "../engine/drain/options.ts";
 import { type DrainReport, mergeReports } from "../engine/drain/report.ts";
+import type { ForwardDeps } from "../engine/fallback/forwarder.ts";
 import { isWorthAsking } from "../engine/idle-queues.ts";
 import { QueueRounds } from "./queue-rounds.ts";
 import type { ServedQueues } from "./served-queues.ts";
@@ -32,9 +33,10 @@ interface DrainAllOptions {
  * flow needs only one call.
  */
 export async function drainAll(
-  deps: DrainDeps,
+  deps: DrainDeps & ForwardDeps,
   { served, only, budget, onFault, isStopped, alongside }: DrainAllOptions,
 ): Promise<Record<string, DrainReport>> {
+  await deps.forwarder?.forward();
   const names = only === undefined ? [...served.names] : [only];
   if (only === undefined && served.mayAdoptFlows) names.push(DEFAULT_QUEUE);
   const all = new Map(names.map((queue) => [queue, new QueueRounds(deps, queue, budget)]));

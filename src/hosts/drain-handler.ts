@@ -11,6 +11,7 @@ import {
 } from "../engine/sweep/sweep.ts";
 import { runtimeOf } from "../mill.ts";
 import type { Millrace } from "../mill-types.ts";
+import { FALLBACK_QUEUE } from "../store/fallback.ts";
 import { drainAll } from "./drain-all.ts";
 import { ServedQueues } from "./served-queues.ts";
 
@@ -54,7 +55,9 @@ export function createDrainHandler(
   return async (request) => {
     const refusal = await refusalOf(request, token);
     if (refusal) return refusal;
-    const only = new URL(request.url).searchParams.get("queue") ?? undefined;
+    const asked = new URL(request.url).searchParams.get("queue") ?? undefined;
+    // A producer wakes this name when it has used the fallback, whose jobs may be of any queue.
+    const only = asked === FALLBACK_QUEUE && runtime.forwarder ? undefined : asked;
     if (only !== undefined && !served.names.includes(only)) {
       return problem(
         404,

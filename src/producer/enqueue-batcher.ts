@@ -3,6 +3,7 @@ import { untilStable } from "../core/support/microtasks.ts";
 import { requestsShareIo } from "../core/support/platform.ts";
 import { sliceByWeight } from "../core/support/slices.ts";
 import type { StoreClient } from "../store/client.ts";
+import type { Fallback } from "../store/fallback.ts";
 import type { NewJob } from "../store/queue.ts";
 import { CALL_KEY_MARK } from "../store/receipts.ts";
 import { MAX_REQUEST_SIZE } from "../store/request-size.ts";
@@ -56,10 +57,17 @@ function jobsOf(pending: readonly PendingEnqueue[]): readonly NewJob[] {
 export class EnqueueBatcher {
   readonly #client: StoreClient;
   readonly #waker: Waker;
+  readonly #fallback: Fallback | undefined;
   readonly #inThisTurn = new Map<string, PendingEnqueue[]>();
   readonly #groups: GroupCommit<PendingEnqueue> | undefined;
 
-  constructor(client: StoreClient, waker: Waker, { groupCommit }: { groupCommit: boolean }) {
+  constructor(
+    client: StoreClient,
+    waker: Waker,
+    { groupCommit }: { groupCommit: boolean },
+    fallback?: Fallback,
+  ) {
+    this.#fallback = fallback;
     this.#client = client;
     this.#waker = waker;
     if (groupCommit && client.store.sharesEnqueues && requestsShareIo())
@@ -118,17 +126,23 @@ export class EnqueueBatcher {
     onWritten?: () => void,
   ): Promise<EnqueueResult> {
     const { store, clock } = this.#client;
-    const before = ids.length;
+    const toWake: string[] = [];
     let fault: MillraceError | undefined;
     try {
       for (const slice of sliceIntoCalls(jobs)) {
-        ids.push(...(await callStore(clock, () => store.enqueue({ queue: shard, jobs: slice }))));
+        const request = { queue: shard, jobs: slice };
+        const [stored, queue] = (await this.#fallback?.enqueue(request)) ?? [
+          await callStore(clock, () => store.enqueue(request)),
+          shard,
+        ];
+        ids.push(...stored);
+        toWake.push(queue);
       }
     } catch (error) {
       fault = error as MillraceError;
     }
     onWritten?.();
-    if (ids.length > before) await this.#waker.wake(shard);
+    await this.#waker.wakeAll(toWake);
     return { ids, fault };
   }
 }

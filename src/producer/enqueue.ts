@@ -20,7 +20,10 @@ import {
 } from "./validate.ts";
 
 export interface EnqueueDeps extends ValidateDeps, TransactionDeps {
+  /** For jobs that the outbox or a schedule already keeps safe. */
   batcher: EnqueueBatcher;
+  /** For the app's own enqueues, which may go to the fallback. */
+  intake: EnqueueBatcher;
 }
 
 export function targetOf(job: unknown, specs?: ReadonlyMap<string, JobSpec>): Target {
@@ -30,7 +33,7 @@ export function targetOf(job: unknown, specs?: ReadonlyMap<string, JobSpec>): Ta
 
 function enqueueAll(deps: EnqueueDeps, input: EnqueueInput): Promise<Enqueued[]> {
   return validateAndStore(deps, input, (jobs, within) =>
-    within ? storeInTransaction(deps, jobs, within) : storeJobs(deps.batcher, jobs),
+    within ? storeInTransaction(deps, jobs, within) : storeJobs(deps.intake, jobs),
   );
 }
 

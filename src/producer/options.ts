@@ -9,6 +9,8 @@ import type { Wake } from "./waker.ts";
 
 export interface ProducerOptions {
   store: Store;
+  /** Takes enqueues while `store` cannot be reached. A mill that has the same two forwards them. */
+  fallback?: Store;
   /** By name. Of these options, a producer uses `shards`, and for what it cancels `keepFor` and `keepDeadFor`. */
   queues?: Readonly<Record<string, QueueOptions>>;
   /** Called once jobs are stored. On Workers, pass `wakeConsumers(env)`. */
@@ -24,6 +26,7 @@ export interface ProducerOptions {
 
 export interface ProducerSettings {
   store: Store;
+  fallback: Store | undefined;
   clock: Clock;
   log: Logger;
   middleware: Layers;
@@ -36,6 +39,7 @@ export function resolveProducerOptions(options: ProducerOptions): ProducerSettin
   checkOptionalFunction(options.wake, "wake");
   return {
     store: checkStore(options.store),
+    fallback: options.fallback === undefined ? undefined : checkStore(options.fallback, "fallback"),
     clock: options.clock ?? systemClock,
     log: resolveLogger(options.log),
     middleware: resolveMiddleware(options.middleware),

@@ -3,6 +3,7 @@ import type { ChannelOptions, ChannelWriter } from "../core/job/stream-types.ts"
 import { checkOptions } from "../core/support/check.ts";
 import { logError, type ReportError } from "../core/support/log.ts";
 import { StoreClient } from "../store/client.ts";
+import { Fallback } from "../store/fallback.ts";
 import { channelWriter } from "./channel.ts";
 import { type Controller, createController } from "./control/controller.ts";
 import { createEnqueuer, type EnqueueDeps } from "./enqueue.ts";
@@ -33,7 +34,7 @@ export function createProducer<Catalog extends JobCatalog = []>(
 ): Producer<Catalog> {
   checkOptions(
     options,
-    ["store", "queues", "wake", "middleware", "log", "clock", "groupCommit"],
+    ["store", "fallback", "queues", "wake", "middleware", "log", "clock", "groupCommit"],
     "createProducer()",
   );
   const settings = resolveProducerOptions(options);
@@ -62,8 +63,9 @@ export function createProducerParts(
   settings: ProducerSettings,
   reportError: ReportError,
 ): EnqueueDeps {
-  const { store, clock, middleware, wake } = settings;
-  const client = new StoreClient(store, clock);
+  const { store, clock, middleware, wake, log } = settings;
+  const fallback = settings.fallback && new Fallback(store, settings.fallback, clock, log);
+  const client = new StoreClient(store, clock, fallback);
   const waker = new Waker(client, wake, reportError);
   const router = new ShardRouter(store, settings.shardCounts);
   return {
@@ -73,5 +75,6 @@ export function createProducerParts(
     middleware,
     reportError,
     batcher: new EnqueueBatcher(client, waker, settings),
+    intake: new EnqueueBatcher(client, waker, settings, fallback),
   };
 }

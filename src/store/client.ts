@@ -1,6 +1,7 @@
 import { MillraceError } from "../core/errors.ts";
 import { queueOfShard } from "../core/job/shards.ts";
 import type { Clock } from "../core/support/clock.ts";
+import type { Fallback } from "./fallback.ts";
 import { callStore } from "./retry.ts";
 import type { Store } from "./store.ts";
 
@@ -12,12 +13,14 @@ export function clientClosed(): MillraceError {
 export class StoreClient {
   readonly store: Store;
   readonly clock: Clock;
+  readonly fallback: Fallback | undefined;
   /** How many calls `call` has made, not counting retries. */
   calls = 0;
   readonly #inFlight = new Set<Promise<unknown>>();
   #closed: Promise<void> | undefined;
 
-  constructor(store: Store, clock: Clock) {
+  constructor(store: Store, clock: Clock, fallback?: Fallback) {
+    this.fallback = fallback;
     this.store = store;
     this.clock = clock;
   }
@@ -55,7 +58,9 @@ export class StoreClient {
   }
 
   close(): Promise<void> {
-    this.#closed ??= Promise.allSettled(this.#inFlight).then(() => this.store.close());
+    this.#closed ??= Promise.allSettled(this.#inFlight).then(async () => {
+      await Promise.all([this.store.close(), this.fallback?.store.close()]);
+    });
     return this.#closed;
   }
 }

@@ -62,10 +62,14 @@ export class Outage {
 }
 
 /** One try, within the time limit. Only ever rejects with a `MillraceError`. */
-export async function tryStore<T>(clock: Clock, call: () => Promise<T>): Promise<T> {
+export async function tryStore<T>(
+  clock: Clock,
+  call: () => Promise<T>,
+  limit = CALL_TIME_LIMIT,
+): Promise<T> {
   try {
-    return await within(clock, CALL_TIME_LIMIT, call(), () => {
-      throw new Error(`no answer within ${CALL_TIME_LIMIT / 1000} s`);
+    return await within(clock, limit, call(), () => {
+      throw new Error(`no answer within ${limit / 1000} s`);
     });
   } catch (error) {
     if (isMillraceError(error)) throw error;

@@ -46,9 +46,9 @@ export interface Store
     StoreJoining,
     StoreWaking {}
 
-export function checkStore(store: Store): Store {
+export function checkStore(store: Store, option = "store"): Store {
   if (hasMethods<Store>(store, "enqueue", "claim")) return store;
-  throw invalidOption("store", 'a store, such as sqlite("file:jobs.db")', store);
+  throw invalidOption(option, 'a store, such as sqlite("file:jobs.db")', store);
 }
 
 /** Refuses `feature` on a store that lacks the optional `member`. */

@@ -17,6 +17,8 @@ export interface Subscription {
 export interface StoreWaking {
   /** The database may be suspended between calls, so a host should not call it just to check. */
   readonly sleepsWhenIdle?: boolean;
+  /** The Workers binding behind it, by which the clients of separate requests know that they share a database. */
+  readonly binding?: object;
   /** A busy consumer goes faster with two claims under way, and `claim` honours `after`. */
   readonly overlapsClaims?: boolean;
   /**

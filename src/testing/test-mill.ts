@@ -26,6 +26,7 @@ export interface TestMillOptions<Jobs extends readonly JobDefinition[], Env>
   clock?: TestClock;
   /** Default: SQLite in memory. */
   store?: OpenStore;
+  fallback?: OpenStore;
 }
 
 export interface EnqueuedJob<Input = unknown> {
@@ -57,13 +58,20 @@ export function testMillOn<Jobs extends readonly JobDefinition[], Env>(
   defaultStore: OpenStore,
   options: TestMillOptions<Jobs, Env>,
 ): TestMill<Jobs> {
-  const { clock = createTestClock(), store = defaultStore, middleware = [], ...rest } = options;
+  const {
+    clock = createTestClock(),
+    store = defaultStore,
+    fallback,
+    middleware = [],
+    ...rest
+  } = options;
   const created: EnqueuedJob[] = [];
   const mill = createMillrace({
     log: createLogger(() => {}),
     ...rest,
     clock,
     store: clock.track(answeringLate(store(clock))),
+    fallback: fallback && clock.track(fallback(clock)),
     middleware: [...middleware, recordInto(created)],
   });
   return {
@@ -147,6 +155,7 @@ async function runUntilIdle(
   options: RunOptions,
 ): Promise<DrainCounts> {
   checkOptions(options, ["fastForward"], "runUntilIdle()");
+  await runtimeOf(mill).forwarder?.forward();
   await runtimeOf(mill).declaredSchedules.syncIfDue();
   await runtimeOf(mill).declaredSubscriptions.declareIfDue();
   const { roles } = runtimeOf(mill).queues;

@@ -69,6 +69,7 @@ const ROUTES = [
   ["GET /activity", "read", "?queue=default"],
   ["POST /jobs/check", "enqueue", { jobs: [JOB] }],
   ["GET /doctor", "admin"],
+  ["GET /fallback", "read"],
   ["POST /sweep", "admin"],
   ["POST /migrate", "admin"],
   ["GET /export", "admin"],

@@ -33,6 +33,7 @@ export function d1(binding: D1Binding, options: D1Options = {}): Store {
   );
   return {
     ...store,
+    binding,
     meter,
     enqueueInBatch: enqueueInBatchOf(store, dialectOptions, DRIZZLE_BATCH),
   };

@@ -1,11 +1,15 @@
 // Runs all of `millrace doctor`'s checks.
+import { messageOf } from "../../core/errors.ts";
 import { JOB_STATES } from "../../core/job/state.ts";
+import type { ForwardDeps } from "../../engine/fallback/forwarder.ts";
 import { readSubscriptions } from "../../engine/topics/storage.ts";
+import { isOutage } from "../../store/fallback.ts";
 import type { Inspection } from "../../store/inspect.ts";
 import { inspectStore } from "../inspect.ts";
 import { readActivity } from "../metrics/activity.ts";
 import { allStats, type StatsDeps } from "../read.ts";
 import { checkDatabase } from "./database.ts";
+import { checkFallback, checkUnknownFallback } from "./fallback.ts";
 import { CHECKS, type Finding } from "./finding.ts";
 import { checkQueues, joinFacts } from "./queues.ts";
 import { checkSchema, checkSizes, checkSweep } from "./store.ts";
@@ -26,17 +30,31 @@ const IF_WELL: Partial<Record<Finding["check"], string>> = {
 };
 
 /** Changes nothing. */
-export async function diagnose(deps: StatsDeps): Promise<Diagnosis> {
-  const inspection = await inspectStore(deps.client);
+export async function diagnose(deps: StatsDeps & ForwardDeps): Promise<Diagnosis> {
+  const fallback = deps.forwarder ? await checkFallback(deps.forwarder) : [];
+  let inspection: Inspection;
+  try {
+    inspection = await inspectStore(deps.client);
+  } catch (error) {
+    // The backlog matters most now.
+    if (!deps.forwarder || !isOutage(error)) throw error;
+    const down: Finding = { check: "database", level: "problem", message: messageOf(error) };
+    return {
+      healthy: false,
+      findings: [down, ...fallback],
+      schema: { version: 0, expected: 0 },
+      sizes: [],
+    };
+  }
   const schema = checkSchema(inspection.schema);
   const database = await checkDatabase(deps.client);
   // With the wrong schema, any other read would fail or start a migration.
   const others = schema.level === "ok" ? await examine(deps, inspection) : [];
-  const findings = [schema, ...database, ...others];
+  const findings = [schema, ...database, ...fallback, ...others];
   return { healthy: findings.every(({ level }) => level !== "problem"), findings, ...inspection };
 }
 
-async function examine(deps: StatsDeps, { sizes }: Inspection): Promise<Finding[]> {
+async function examine(deps: StatsDeps & ForwardDeps, { sizes }: Inspection): Promise<Finding[]> {
   const { sleepsWhenIdle = false, usesShards = false } = deps.client.store;
   const [stats, activity, subscriptions] = await Promise.all([
     allStats(deps),
@@ -53,6 +71,7 @@ async function examine(deps: StatsDeps, { sizes }: Inspection): Promise<Finding[
       activity.now,
       sleepsWhenIdle,
     ),
+    ...(deps.forwarder ? [] : await checkUnknownFallback(deps.client)),
     ...checkQueues(queues, activity),
     ...checkSubscriptions(subscriptions),
     ...checkSizes(sizes, { jobs, usesShards }),

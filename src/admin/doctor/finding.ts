@@ -1,6 +1,7 @@
 export const CHECKS = [
   "schema",
   "database",
+  "fallback",
   "sweep",
   "leases",
   "queues",

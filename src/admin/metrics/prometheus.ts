@@ -1,5 +1,8 @@
 import { JOB_STATES } from "../../core/job/state.ts";
+import { CARRIER_STATES } from "../../engine/fallback/carriers.ts";
+import type { ForwardDeps } from "../../engine/fallback/forwarder.ts";
 import { toConsumer } from "../../store/consumer-name.ts";
+import { FALLBACK_QUEUE } from "../../store/fallback.ts";
 import { COUNTERS, type Counter, type StoredMetrics } from "../../store/metrics.ts";
 import { BOUNDS, histogramOf, type TimingName } from "../../store/timings.ts";
 import type { StatsDeps } from "../read.ts";
@@ -97,10 +100,19 @@ const FAMILIES: Family[] = [
  * job, so that a rate counts that job.
  */
 export async function scrape(
-  deps: StatsDeps,
+  deps: StatsDeps & ForwardDeps,
   isVisible?: (queue: string) => boolean,
 ): Promise<string> {
-  return render(await readMetrics(deps.client, { expected: deps.queues.names, isVisible }));
+  const text = render(await readMetrics(deps.client, { expected: deps.queues.names, isVisible }));
+  if (!deps.forwarder || isVisible?.(FALLBACK_QUEUE) === false) return text;
+  // A fallback that is down has no samples, and must not take the store's with it.
+  const counts = await deps.forwarder.counts().catch(() => undefined);
+  const name = "millrace_fallback_jobs";
+  const samples = Object.entries(CARRIER_STATES).map(
+    ([label, state]) => `${name}{state="${label}"} ${counts?.[state] ?? 0}\n`,
+  );
+  const head = `# HELP ${name} Jobs in the fallback store, by state.\n# TYPE ${name} gauge\n`;
+  return counts ? text + head + samples.join("") : text;
 }
 
 export function render(queues: readonly StoredMetrics[]): string {

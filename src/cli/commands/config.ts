@@ -29,8 +29,8 @@ async function validate(session: Session, config: string | undefined): Promise<v
     const { value, from } = settings[name] ?? {};
     const shown = SETTINGS[name].isSecret
       ? "***"
-      : name === "store"
-        ? locationOf({ ...settings, schema: undefined })
+      : name === "store" || name === "fallback"
+        ? locationOf({ ...settings, store: settings[name], schema: undefined })
         : value;
     return from ? [{ name, value: shown as string, from }] : [];
   });

@@ -46,11 +46,15 @@ async function sweep(session: Session): Promise<void> {
   const api = await session.api({ usesModule: true });
   const total: SweepReport = { recovered: 0, deleted: 0, more: true };
   const summary = (): string =>
-    `Recovered ${counted(total.recovered, "job")} from expired leases, and deleted ${counted(total.deleted, "old job")}.`;
+    `Recovered ${counted(total.recovered, "job")} from expired leases, and deleted ${counted(total.deleted, "old job")}.` +
+    (total.forwarded === undefined
+      ? ""
+      : ` Forwarded ${counted(total.forwarded, "job")} from the fallback.`);
   for (let sweeps = 0; total.more && sweeps < MOST_SWEEPS; sweeps++) {
-    const { recovered, deleted, more } = await api.send<SweepReport>("POST", "/sweep");
+    const { recovered, deleted, forwarded, more } = await api.send<SweepReport>("POST", "/sweep");
     total.recovered += recovered;
     total.deleted += deleted;
+    if (forwarded !== undefined) total.forwarded = (total.forwarded ?? 0) + forwarded;
     total.more = more;
     session.terminal.progress(summary());
   }

@@ -82,7 +82,8 @@ function valuesOf(table: unknown, where: string, path: string): SettingValues {
 
 /** Resolves a relative path against the settings file's folder. */
 function besideFile(name: string, value: string, path: string): string {
-  const file = name === "store" ? fileOf(value) : name === "module" ? value : undefined;
+  const file =
+    name === "store" || name === "fallback" ? fileOf(value) : name === "module" ? value : undefined;
   const isRelative = file && !isAbsolute(file) && !REFERENCE.test(value);
   return isRelative && dirname(path) !== "." ? join(dirname(path), file) : value;
 }

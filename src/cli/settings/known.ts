@@ -4,7 +4,17 @@ import { fileURLToPath } from "node:url";
 import { isHttpUrl } from "../../engine/public-url.ts";
 
 export type SettingName =
-  "store" | "url" | "token" | "storeToken" | "schema" | "module" | "host" | "port" | "publicUrl";
+  | "store"
+  | "fallback"
+  | "fallbackToken"
+  | "url"
+  | "token"
+  | "storeToken"
+  | "schema"
+  | "module"
+  | "host"
+  | "port"
+  | "publicUrl";
 
 interface SettingSpec {
   flag: string;
@@ -23,10 +33,7 @@ export const SETTINGS: Record<SettingName, SettingSpec> = {
     flag: "--store <database>",
     variable: "MILLRACE_STORE",
     about: `a SQLite file, libsql:// or postgres:// URL (default: ${DEFAULTS.store})`,
-    check: (value) =>
-      kindOf(value)
-        ? undefined
-        : "must be a SQLite file, or a libsql:// or postgres:// URL. For Durable Objects or D1, give the Worker's address as --url",
+    check: checkDatabase,
   },
   url: {
     flag: "--url <url>",
@@ -48,6 +55,18 @@ export const SETTINGS: Record<SettingName, SettingSpec> = {
     flag: "--store-token <token>",
     variable: "MILLRACE_STORE_TOKEN",
     about: "the auth token of a libsql:// database",
+    isSecret: true,
+  },
+  fallback: {
+    flag: "--fallback <database>",
+    variable: "MILLRACE_FALLBACK",
+    about: "a second database, which takes enqueues while the first is down",
+    check: checkDatabase,
+  },
+  fallbackToken: {
+    flag: "--fallback-token <token>",
+    variable: "MILLRACE_FALLBACK_TOKEN",
+    about: "the auth token of a libsql:// fallback",
     isSecret: true,
   },
   schema: {
@@ -89,6 +108,12 @@ export const SETTINGS: Record<SettingName, SettingSpec> = {
 };
 
 export const NAMES = Object.keys(SETTINGS) as SettingName[];
+
+function checkDatabase(value: string): string | undefined {
+  return kindOf(value)
+    ? undefined
+    : "must be a SQLite file, or a libsql:// or postgres:// URL. For Durable Objects or D1, give the Worker's address as --url";
+}
 
 export function kindOf(store: string): "sqlite" | "turso" | "postgres" | undefined {
   if (/^postgres(ql)?:\/\//.test(store)) return "postgres";

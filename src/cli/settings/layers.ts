@@ -33,7 +33,13 @@ interface SettingsLayer {
 
 type Environment = Record<string, string | undefined>;
 
-const SECRET_OF = { url: "token", store: "storeToken" } as const;
+// A fallback is like a secret here: with another store, its jobs would be forwarded to the wrong database.
+const BELONGS_TO = [
+  ["url", "token"],
+  ["store", "storeToken"],
+  ["store", "fallback"],
+  ["fallback", "fallbackToken"],
+] as const;
 
 export async function loadSettings(flags: Flags, env: Environment): Promise<CliSettings> {
   const file = await readSettingsFile(flags.config ?? (env.MILLRACE_CONFIG || undefined));
@@ -54,7 +60,7 @@ export async function loadSettings(flags: Flags, env: Environment): Promise<CliS
   const target = targetOf(layers);
   for (const name of NAMES) {
     const layer = topmost(layers, name);
-    const isUnusedTarget = name in SECRET_OF && name !== target;
+    const isUnusedTarget = name === (target === "url" ? "store" : "url");
     if (!layer || isUnusedTarget) continue;
     if (isForAnotherTarget(name, layer, layers, settings, env))
       settings.withheld[name] = layer.source(name);
@@ -138,9 +144,9 @@ function isForAnotherTarget(
   chosen: CliSettings,
   env: Environment,
 ): boolean {
-  const [address] = Object.entries(SECRET_OF).find(([, secret]) => secret === name) ?? [];
+  const [address] = BELONGS_TO.find(([, own]) => own === name) ?? [];
   if (!address || !layer.isFromFile) return false;
-  const key = address as keyof typeof SECRET_OF;
+  const key = address;
   const beside = topmost(layers.slice(1, layers.indexOf(layer) + 1), key)?.values[key];
   const bare = (text = ""): string => text.trim().replace(/\/+$/, "");
   return beside !== undefined && bare(expand(beside, env)) !== bare(chosen[key]?.value);

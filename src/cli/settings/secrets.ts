@@ -20,16 +20,20 @@ export function locationOf({ url, store, schema }: CliSettings): string {
 }
 
 export function secretsOf(flags: Flags, settings: CliSettings | undefined): string[] {
-  const address = readUrl(settings?.store?.value ?? flags.store ?? "");
+  const addresses = (["store", "fallback"] as const).flatMap(
+    (name) => readUrl(settings?.[name]?.value ?? flags[name] ?? "") ?? [],
+  );
   const tokens = [
     flags.token,
     flags.storeToken,
+    flags.fallbackToken,
+    settings?.fallbackToken?.value,
     settings?.token?.value,
     settings?.storeToken?.value,
   ];
   // Skip passwords that are short plain words: masking "postgres" everywhere would reveal it.
-  const passwords = (address ? secretsIn(address) : []).filter(
-    (each) => !/^[a-z]{1,8}$/.test(each),
-  );
+  const passwords = addresses
+    .flatMap((address) => secretsIn(address))
+    .filter((each) => !/^[a-z]{1,8}$/.test(each));
   return [...tokens.filter((each): each is string => (each?.length ?? 0) > 5), ...passwords];
 }

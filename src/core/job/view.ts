@@ -1,6 +1,7 @@
 // A job as users see it.
 
 import type { JobError } from "../values/error-record.ts";
+import { ENQUEUED_AS } from "./enqueued-as.ts";
 import { HELD_TO } from "./held-to.ts";
 import type { JobId } from "./id.ts";
 import type { JobState } from "./state.ts";
@@ -50,5 +51,6 @@ export function decodeMeta(text: string | null): Record<string, string> {
   const meta = JSON.parse(text ?? "{}");
   // Hidden, or a handler that passes its `meta` on would hold its children to the same queues.
   delete meta[HELD_TO];
+  delete meta[ENQUEUED_AS];
   return meta;
 }

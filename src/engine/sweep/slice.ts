@@ -1,6 +1,7 @@
 // A bounded share of one queue's sweep.
 
 import { flushOutbox } from "../../producer/outbox/flush.ts";
+import { FALLBACK_QUEUE } from "../../store/fallback.ts";
 import type { PruneRequest } from "../../store/queue.ts";
 import { isFull } from "../../store/unwritable.ts";
 import type { MillOutboxDeps } from "../outbox-deps.ts";
@@ -42,7 +43,9 @@ export async function sweepSlice(deps: SliceDeps, slice: Slice): Promise<SliceRe
     const { recovered, deleted, now, nextDueAt, nextScheduleAt, hasOutbox } = reply;
     done = { recovered, deleted, more: false };
     const dueIn = Math.min(nextDueAt ?? Infinity, nextScheduleAt ?? Infinity) - now;
-    if (isFirst && dueIn < Infinity) await deps.waker.wake(queue, Math.max(0, dueIn));
+    // This store may be another mill's fallback, whose jobs are not for our consumers.
+    if (isFirst && dueIn < Infinity && queue !== FALLBACK_QUEUE)
+      await deps.waker.wake(queue, Math.max(0, dueIn));
 
     const isScheduleDue = nextScheduleAt !== null && nextScheduleAt <= now;
     const fired = isScheduleDue ? await fireSchedules(deps, queue, { isConsumer: false }) : 0;

@@ -1,10 +1,12 @@
 // The periodic safety net: recovers expired leases, deletes old jobs, and wakes consumers.
+
 import type { MillraceError } from "../../core/errors.ts";
 import { checkInteger, checkOptions } from "../../core/support/check.ts";
 import type { Clock } from "../../core/support/clock.ts";
 import { type Duration, parseDuration, SECOND } from "../../core/support/duration.ts";
 import { rotateRandomly } from "../../core/support/slices.ts";
 import { isFull } from "../../store/unwritable.ts";
+import type { ForwardDeps, Forwarder } from "../fallback/forwarder.ts";
 import { isWorthAsking, sweepIdle } from "../idle-queues.ts";
 import type { DeclaredSubscriptions } from "../topics/declared.ts";
 import { pruneSlice, type SliceDeps, sweepSlice } from "./slice.ts";
@@ -28,11 +30,13 @@ export interface SweepReport {
   recovered: number;
   /** Finished jobs deleted because their time was up. */
   deleted: number;
+  /** Jobs moved from the fallback to the store. Absent if there is no fallback. */
+  forwarded?: number;
   /** Whether the sweep stopped with work left for the next one. */
   more: boolean;
 }
 
-export interface SweepDeps extends SliceDeps {
+export interface SweepDeps extends SliceDeps, ForwardDeps {
   clock: Clock;
   declaredSubscriptions: DeclaredSubscriptions;
 }
@@ -68,6 +72,8 @@ export async function sweepAndList(
   options: SweepOptions,
 ): Promise<{ report: SweepReport; queues: string[] }> {
   const run = new Sweep(deps, resolveSweepOptions(options), sweepSlice);
+  // First, since a sweep may delete the copy by which the store knows that it already had a job.
+  if (deps.forwarder) await run.forward(deps.forwarder);
   await run.syncDeclared();
   const queues = await deps.client.call((store) => store.queues());
   // A limit must be stored before its queue's first job, which a mill that declares none may claim.
@@ -106,6 +112,13 @@ class Sweep {
   }
 
   readonly #note = (fault: unknown): void => void this.#faults.push(fault);
+
+  async forward(forwarder: Forwarder): Promise<void> {
+    const { budget } = this.#settings;
+    const maxStoreCalls = Math.ceil(this.#callsLeft / 2);
+    const { forwarded, more } = await forwarder.forward({ budget, maxStoreCalls, isSweep: true });
+    Object.assign(this.#report, { forwarded, more });
+  }
 
   async syncDeclared(): Promise<void> {
     const { declaredSchedules, declaredSubscriptions } = this.#deps;

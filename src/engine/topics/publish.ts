@@ -1,4 +1,5 @@
 // A mill's `publish`.
+
 import { checkAgainst } from "../../core/job/input.ts";
 import { checkTags } from "../../core/job/tags.ts";
 import { show } from "../../core/support/check.ts";
@@ -11,6 +12,7 @@ import {
   publishByRelay,
   resolvePublishOptions,
 } from "../../producer/publish.ts";
+import { isOutage } from "../../store/fallback.ts";
 import { deliverToEach } from "./deliver.ts";
 import { findSubscribers, type SubscriberDeps } from "./subscribers.ts";
 
@@ -33,7 +35,17 @@ export async function publish(
   const options = resolvePublishOptions(topic, given);
   const stored = encodeValue(value, "input");
   const tags = checkTags(options.tags ?? []);
-  const { subscribers, now } = await findSubscribers(deps, topic);
+  const found = await findSubscribers(deps, topic).catch((error: unknown) => {
+    if (pinned || !client.fallback || !isOutage(error)) throw error;
+  });
+  if (!found) {
+    // Only the store knows every subscriber, so the event waits as a producer's would.
+    for (const spec of specs.values()) {
+      if (spec.topics.includes(topic)) await checkAgainst(spec, decodeValue(stored), tags);
+    }
+    return publishByRelay(enqueueByName, topic, decodeValue(stored), given);
+  }
+  const { subscribers, now } = found;
   if (subscribers.length === 0) log.warn(noSubscriber(topic));
   // Checked first, so that a bad value reaches none of them.
   for (const { spec } of subscribers) {

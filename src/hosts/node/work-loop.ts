@@ -7,8 +7,10 @@ import { SECOND } from "../../core/support/duration.ts";
 import { Sleeper } from "../../core/support/sleeper.ts";
 import type { Consumer } from "../../engine/consumers.ts";
 import { Drain, type DrainDeps } from "../../engine/drain/drain.ts";
+import type { ForwardDeps, Forwarder } from "../../engine/fallback/forwarder.ts";
 import { isWorthAsking, queuesDue } from "../../engine/idle-queues.ts";
 import { prune, sweep } from "../../engine/sweep/sweep.ts";
+import { isOutage } from "../../store/fallback.ts";
 import { isBeyondRetrying } from "../../store/retry.ts";
 import type { ServedQueues } from "../served-queues.ts";
 import { CancelWatch } from "./cancel-watch.ts";
@@ -24,6 +26,7 @@ interface WorkSettings {
 
 const POLL = 500;
 const POLL_WHILE_LISTENING = 5 * SECOND;
+const POLL_OF_FALLBACK = 5 * SECOND;
 // Wakes the loops that depend on the subscription. No queue can have this name.
 const SUBSCRIPTION = "~subscription";
 
@@ -35,7 +38,7 @@ type Pause = number | "idle";
  * queues, only those with work have a loop, and one poll finds them.
  */
 export class WorkLoop implements Consumer {
-  readonly #deps: DrainDeps;
+  readonly #deps: DrainDeps & ForwardDeps;
   readonly #settings: WorkSettings;
   readonly #drains = new Map<string, Drain>();
   readonly #cancels: CancelWatch;
@@ -50,7 +53,7 @@ export class WorkLoop implements Consumer {
   readonly #consumerId = `${hostname()}:${process.pid}`;
   #isStopping = false;
 
-  constructor(deps: DrainDeps, settings: WorkSettings) {
+  constructor(deps: DrainDeps & ForwardDeps, settings: WorkSettings) {
     this.#deps = deps;
     this.#settings = settings;
     this.#served = new Set(settings.served.names);
@@ -71,8 +74,14 @@ export class WorkLoop implements Consumer {
   run(): Promise<void> {
     return this.#deps.consumers.run(this, async () => {
       // Fails at once on a store that cannot be opened, instead of logging the same fault for ever.
-      await this.#deps.client.call((store) => store.queues());
-      const { waker } = this.#deps;
+      // With a fallback, an outage is expected, and the process may be taking enqueues.
+      const { client, waker, forwarder } = this.#deps;
+      await client
+        .call((store) => store.queues())
+        .catch((error: unknown) => {
+          if (!forwarder || !isOutage(error)) throw error;
+        });
+      if (forwarder) this.#start(() => this.#forward(forwarder));
       waker.listeners.add(this.#serve);
       if (!this.#hasManyQueues) this.#served.forEach(this.#serve);
       if (this.#settings.served.mayAdoptFlows)
@@ -141,6 +150,13 @@ export class WorkLoop implements Consumer {
     return (await this.#settings.served.adoptsFlows())
       ? this.#drain(DEFAULT_QUEUE)
       : POLL_WHILE_LISTENING;
+  }
+
+  async #forward(forwarder: Forwarder): Promise<number> {
+    const { forwarded, more, fault } = await forwarder.forward();
+    if (more) return 0;
+    // Producers go on using the fallback for a while after the store is back.
+    return forwarded > 0 || fault ? SECOND : POLL_OF_FALLBACK;
   }
 
   async #pollStore(): Promise<number> {

@@ -5,7 +5,7 @@ import { type CancelOptions, checkCancelOptions } from "../../core/job/control-o
 import { queueOfShard } from "../../core/job/shards.ts";
 import { LIVE_STATES } from "../../core/job/state.ts";
 import type { ReportError } from "../../core/support/log.ts";
-import { refOf } from "../job-ref.ts";
+import { changeJob } from "../job-ref.ts";
 import { cancelInShard } from "../outbox/cancel-and-revive.ts";
 import { flushOutbox, type OutboxDeps } from "../outbox/flush.ts";
 import { applyToAll, type BulkDeps, type BulkResult, type JobFilter } from "./bulk.ts";
@@ -22,12 +22,17 @@ export async function cancelJob(
   token?: string,
 ): Promise<boolean> {
   const { undo } = checkCancelOptions(given);
-  const ref = refOf(id);
-  if (!ref) return false;
-  const reply = await cancelInShard(deps, ref.queue, [id], { isByParent: false, undo, token });
-  if (reply.ids.length + reply.undoing.length === 0) return false;
-  if (reply.hasOutbox) await spreadCancel(deps, ref.queue);
-  return true;
+  return changeJob(
+    deps.client,
+    id,
+    async ({ queue, id }) => {
+      const reply = await cancelInShard(deps, queue, [id], { isByParent: false, undo, token });
+      if (reply.ids.length + reply.undoing.length === 0) return false;
+      if (reply.hasOutbox) await spreadCancel(deps, queue);
+      return true;
+    },
+    true,
+  );
 }
 
 export async function cancelAll(

@@ -8,7 +8,7 @@ import { digestOf } from "../../core/support/digest.ts";
 import { encodeValue } from "../../core/values/json.ts";
 import type { JobRef } from "../../store/admin.ts";
 import type { Letter } from "../../store/journal.ts";
-import { refOf } from "../job-ref.ts";
+import { changeJob } from "../job-ref.ts";
 import { signalLetter } from "../journal/letters.ts";
 import { maxMailFor, tooManySignals } from "../journal/signal-limits.ts";
 import type { WriteDeps } from "../waker.ts";
@@ -44,16 +44,16 @@ export async function sendSignal(
   options: SignalOptions,
 ): Promise<boolean> {
   const { client, specs } = deps;
-  const ref = refOf(id);
   const [stored, identity] = await prepareSignal(name, value, options, "signal()");
-  if (!ref) return false;
-  if ([...specs.values()].some(({ signals }) => signals)) {
-    // An id does not say which job it is of.
-    const job = await client.call((store) => store.get(ref));
-    const spec = job && specs.get(job.name);
-    if (spec) await checkSignal(spec, name, stored);
-  }
-  return deliverSignal(deps, ref, signalLetter(id, name, stored, identity), stored);
+  return changeJob(client, id, async (ref) => {
+    if ([...specs.values()].some(({ signals }) => signals)) {
+      // An id does not say which job it is of.
+      const job = await client.call((store) => store.get(ref));
+      const spec = job && specs.get(job.name);
+      if (spec) await checkSignal(spec, name, stored);
+    }
+    return deliverSignal(deps, ref, signalLetter(ref.id, name, stored, identity), stored);
+  });
 }
 
 /** Returns whether the job has the letter, from this call or from before. */

@@ -3,6 +3,7 @@
 import type { Context } from "hono";
 import { cloneRawRequest } from "hono/request";
 import { MillraceError } from "../../core/errors.ts";
+import { isOutage } from "../../store/fallback.ts";
 import { tryStore } from "../../store/retry.ts";
 import { asyncApiDocument } from "./asyncapi.ts";
 import { requestedPath, segmentsOf } from "./base-path.ts";
@@ -17,15 +18,21 @@ export function health(c: Context): Response {
 }
 
 export async function readiness(c: Context, { runtime }: ServiceSettings): Promise<Response> {
-  await tryStore(runtime.clock, () => runtime.client.store.queues()).catch(
-    (cause: MillraceError) => {
+  const { clock, client, forwarder } = runtime;
+  const listQueues = () => client.store.queues();
+  await (client.fallback?.tryFirst(listQueues) ?? tryStore(clock, listQueues))
+    .catch((error: unknown) => {
+      // A service that a load balancer has dropped could take no enqueues for its fallback.
+      if (forwarder && isOutage(error)) return forwarder.counts();
+      throw error;
+    })
+    .catch((cause: MillraceError) => {
       throw new MillraceError(
         cause.code === "store_failed" ? "store_unavailable" : cause.code,
         "The store is not ready. The service's log says why.",
         { cause },
       );
-    },
-  );
+    });
   return health(c);
 }
 

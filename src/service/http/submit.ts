@@ -167,6 +167,6 @@ async function storeTogether(
     decide(Promise.reject(error));
     throw error;
   }
-  decide(storeJobs(runtime.batcher, jobs));
+  decide(storeJobs(runtime.intake, jobs));
   return (await Promise.all(answers)).flat();
 }

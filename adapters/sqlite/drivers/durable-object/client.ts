@@ -106,6 +106,7 @@ export function durableStore(namespace: ObjectNamespace, options: DurableStoreOp
     // Their object holds no jobs, so it stays out of the directory.
     bookmark: (request) =>
       perform("bookmark", { ...request, queue: BOOKMARKS }, true) as Promise<string | null>,
+    binding: namespace,
     usesShards: true,
     meter,
     undoesOnCancel: true,

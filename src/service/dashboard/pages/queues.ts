@@ -1,12 +1,15 @@
 import { html } from "hono/html";
+import { messageOf } from "../../../core/errors.ts";
 import type { JobState } from "../../../core/job/state.ts";
 import { counted, number } from "../../../core/support/words.ts";
+import { isOutage } from "../../../store/fallback.ts";
 import { mergePoints, readActivity, refreshFor, windowOf } from "../activity.ts";
 import type { SentQueue } from "../api.ts";
 import { sum } from "../format.ts";
 import { type Health, healthOf, worstFirst } from "../health.ts";
 import type { HtmlContent, Page, View } from "../view.ts";
 import { charts, sparkline } from "../views/charts.ts";
+import { fallbackPanel } from "../views/fallback.ts";
 import { filterForm, hidden, pauseButton, searchInput } from "../views/forms.ts";
 import { ageOf, attentionPanel, drainTime, statusBadge, windowTabs } from "../views/health.ts";
 import { type Column, empty, heading, paged, queueLink, table } from "../views/parts.ts";
@@ -20,20 +23,31 @@ export async function readQueues({ api }: View): Promise<SentQueue[]> {
 
 export async function queuesPage(view: View): Promise<Page> {
   const page = { title: "Queues", section: "/", refresh: refreshFor(view) };
+  const fallback = await fallbackPanel(view);
+  try {
+    return { ...page, body: await queuesBody(view, fallback) };
+  } catch (error) {
+    if (!fallback || !isOutage(error)) throw error;
+    const down = empty("The store is down", messageOf(error));
+    return { ...page, body: [heading("Queues"), fallback, down] };
+  }
+}
+
+async function queuesBody(view: View, fallback: HtmlContent): Promise<HtmlContent> {
   const [stats, activity] = await Promise.all([readQueues(view), readActivity(view)]);
-  if (stats.length === 0) return { ...page, body: [heading("Queues"), noQueues(view)] };
+  if (stats.length === 0) return [heading("Queues"), fallback, noQueues(view)];
   const queues = stats.map((each) => healthOf(each, activity)).sort(worstFirst);
   const total = (state: JobState): string =>
     `${number(sum(stats.map((each) => each[state])))} ${state}`;
   const summary = `${counted(stats.length, "queue")} · ${(["ready", "running", "dead"] as const).map(total).join(" · ")}`;
   const isMerged = queues.length > 1;
-  const body = [
+  return [
     heading("Queues", windowTabs(view, "/"), summary),
+    fallback,
     await attentionPanel(view, queues),
     charts(mergePoints(activity.queues), activity, { window: windowOf(view), isMerged }),
     queueTable(view, queues),
   ];
-  return { ...page, body };
 }
 
 function noQueues({ api, link }: View): HtmlContent {

@@ -1,8 +1,10 @@
 import * as z from "zod";
 import { diagnose } from "../../../admin/doctor/diagnose.ts";
 import { CHECKS, LEVELS } from "../../../admin/doctor/finding.ts";
+import { readBacklog } from "../../../admin/fallback-backlog.ts";
 import { inspectStore } from "../../../admin/inspect.ts";
 import { ok, type Route, route } from "../route.ts";
+import { time } from "../schemas/replies.ts";
 
 const diagnosis = z.object({
   healthy: z.boolean().describe("No finding is a problem."),
@@ -15,7 +17,9 @@ const diagnosis = z.object({
       advice: z.string().optional(),
     }),
   ),
-  schema: z.object({ version: z.int(), expected: z.int() }),
+  schema: z
+    .object({ version: z.int(), expected: z.int() })
+    .describe("Both are 0 if only the fallback could be reached."),
   sizes: z.array(
     z.object({
       name: z.string(),
@@ -40,6 +44,31 @@ export const maintenance: Route[] = [
     },
   }),
   route({
+    id: "getFallback",
+    method: "GET",
+    path: "/fallback",
+    summary: "Count the jobs that wait in the fallback store",
+    scope: "read",
+    coversEveryQueue: true,
+    replies: ok(
+      z.object({
+        fallback: z
+          .object({
+            waiting: z.int(),
+            refused: z.int().describe("Jobs that the first store would not take."),
+            oldestAt: time.nullable().describe("When the oldest waiting job was enqueued."),
+            firstRefused: z.string().nullable().describe("The id of the oldest refused job."),
+          })
+          .nullable()
+          .describe("null if the service has no fallback."),
+      }),
+      "It answers while the first store is down.",
+    ),
+    async handle({ runtime: { forwarder } }) {
+      return { fallback: forwarder ? await readBacklog(forwarder) : null };
+    },
+  }),
+  route({
     id: "sweep",
     method: "POST",
     path: "/sweep",
@@ -50,6 +79,7 @@ export const maintenance: Route[] = [
       z.object({
         recovered: z.int(),
         deleted: z.int(),
+        forwarded: z.int().optional().describe("Jobs moved from the fallback, if there is one."),
         more: z.boolean().describe("It stopped with work left, so call it again."),
       }),
       "What it did.",

@@ -1,0 +1,161 @@
+// Moves jobs from the fallback to the first store. It takes no lease: a job is stored under its own id
+// before its carrier is deleted, so a crash or a second forwarder only repeats an enqueue.
+import { MillraceError, messageOf } from "../../core/errors.ts";
+import { shardOfId } from "../../core/job/id.ts";
+import { queueOfShard } from "../../core/job/shards.ts";
+import type { JobState } from "../../core/job/state.ts";
+import { wallTime } from "../../core/support/clock.ts";
+import { SECOND } from "../../core/support/duration.ts";
+import type { ReportError } from "../../core/support/log.ts";
+import type { WriteDeps } from "../../producer/waker.ts";
+import type { StoredJob } from "../../store/admin.ts";
+import { StoreClient } from "../../store/client.ts";
+import { FALLBACK_QUEUE, type Fallback, PATIENCE } from "../../store/fallback.ts";
+import { MAX_REQUEST_SIZE } from "../../store/request-size.ts";
+import { tryStore } from "../../store/retry.ts";
+import { requireFeature } from "../../store/store.ts";
+import {
+  discardCarriers,
+  holderOf,
+  listCarriers,
+  markRefused,
+  removeCarriers,
+  unpack,
+} from "./carriers.ts";
+import { type Delivered, deliver } from "./deliver.ts";
+
+export interface ForwardOptions {
+  /** No page but the first starts after this many milliseconds, or calls to either store. */
+  budget?: number;
+  maxStoreCalls?: number;
+  /** Also offers again the jobs that were refused, and deletes old aliases. */
+  isSweep?: boolean;
+}
+
+export interface ForwardReport {
+  forwarded: number;
+  /** The budget ended with jobs left. */
+  more: boolean;
+  /** What stopped it. It has been reported. */
+  fault?: MillraceError;
+}
+
+export interface ForwardDeps {
+  forwarder?: Forwarder;
+}
+
+const PAGE = 500;
+// A read of the job that holds its key, and a second enqueue.
+const CALLS_FOR_UNIQUE = 2;
+
+export class Forwarder {
+  /** The fallback's. */
+  readonly client: StoreClient;
+  readonly #deps: WriteDeps & { reportError: ReportError };
+  readonly #fallback: Fallback;
+
+  constructor(deps: WriteDeps & { reportError: ReportError }, fallback: Fallback) {
+    requireFeature(fallback.store, "discard", "as a fallback");
+    this.client = new StoreClient(fallback.store, deps.client.clock);
+    this.#deps = deps;
+    this.#fallback = fallback;
+    fallback.release = (...job) => deps.client.keepOpen(() => this.#release(...job));
+  }
+
+  /** One try with little patience, so that a fallback which is down holds up nothing else. */
+  async counts(): Promise<Partial<Record<JobState, number>>> {
+    const { clock, store } = this.client;
+    const [stats] = await tryStore(clock, () => store.stats({ queue: FALLBACK_QUEUE }), PATIENCE);
+    return stats?.counts ?? {};
+  }
+
+  /** With nothing waiting, this is one read of the fallback. A store's fault is reported, and not thrown. */
+  forward(options: ForwardOptions = {}): Promise<ForwardReport> {
+    return this.#deps.client.keepOpen(async () => {
+      const report: ForwardReport = { forwarded: 0, more: false };
+      let failure = "Could not read the fallback.";
+      try {
+        const { scheduled = 0, cancelled = 0, succeeded = 0 } = await this.counts();
+        failure = "Jobs are waiting in the fallback, and could not all be forwarded.";
+        const refused = options.isSweep ? cancelled : 0;
+        if (scheduled + refused > 0)
+          await this.#forwardAll({ scheduled, refused }, options, report);
+        failure = "Could not sweep the fallback.";
+        if (options.isSweep && succeeded > 0)
+          await this.client.call((store) => store.sweep({ queue: FALLBACK_QUEUE, limit: 10_000 }));
+      } catch (cause) {
+        const { code = "internal" } = cause as MillraceError;
+        report.fault = new MillraceError(code, `${failure} ${messageOf(cause)}`, { cause });
+        this.#deps.reportError(report.fault, FALLBACK_QUEUE);
+      }
+      return report;
+    });
+  }
+
+  async #forwardAll(
+    counts: { scheduled: number; refused: number },
+    { budget = 10 * SECOND, maxStoreCalls = Infinity }: ForwardOptions,
+    report: ForwardReport,
+  ): Promise<void> {
+    const { client } = this.#deps;
+    const { clock, store } = client;
+    const calls = (): number => client.calls + this.client.calls;
+    const [deadline, lastCall] = [clock.now() + budget, calls() + maxStoreCalls];
+    // No job is read while the store is down, or blamed while it refuses everything.
+    await tryStore(clock, () => store.stats({ queue: FALLBACK_QUEUE }));
+    this.#fallback.breaker.fault = undefined;
+    const pass = async (which: "waiting" | "refused"): Promise<boolean> => {
+      for (let before: string | undefined; ; ) {
+        const page = { limit: PAGE, maxBytes: MAX_REQUEST_SIZE.enqueue, before };
+        const { jobs, more } = await listCarriers(this.client, which, page);
+        const affordable = withinCalls(jobs, lastCall - calls());
+        report.forwarded += (await this.#move(affordable)).became.size;
+        if (!more && affordable.length === jobs.length) return false;
+        if (clock.now() >= deadline || calls() >= lastCall) return true;
+        before = affordable.at(-1)?.id;
+      }
+    };
+    if (counts.scheduled > 0) report.more = await pass("waiting");
+    if (counts.refused > 0 && !report.more) await pass("refused");
+  }
+
+  async #move(carriers: readonly StoredJob[]): Promise<Delivered> {
+    const { client, waker, reportError } = this.#deps;
+    const outcome: Delivered = { became: new Map(), refused: new Map() };
+    const { became, refused } = outcome;
+    try {
+      await deliver(client, carriers.map(unpack), outcome);
+    } finally {
+      await waker.wakeAll(Array.from(became.keys(), shardOfId));
+      await removeCarriers(this.client, carriers, became, wallTime(client.clock));
+      await markRefused(this.client, [...refused.keys()]);
+      for (const [id, cause] of refused) {
+        const message = `Job ${id} stays in the fallback, since the store refuses it. Each sweep tries again. ${cause.message}`;
+        reportError(new MillraceError(cause.code, message, { cause }), queueOfShard(shardOfId(id)));
+      }
+    }
+    return outcome;
+  }
+
+  async #release(found: StoredJob, isCancel: boolean): Promise<string | true> {
+    const holder = holderOf(found);
+    if (holder) return holder;
+    const { id } = unpack(found).job;
+    const { became, refused } = await this.#move([found]);
+    if (!refused.has(id)) return became.get(id) as string;
+    if (!isCancel) throw refused.get(id);
+    await discardCarriers(this.client, [found.id]);
+    return true;
+  }
+}
+
+/** The first of the carriers, and as many more as `calls` will do for. */
+function withinCalls(carriers: readonly StoredJob[], calls: number): StoredJob[] {
+  const shards = new Set<string>();
+  let cost = 0;
+  return carriers.filter((carrier, index) => {
+    const { id, unique } = unpack(carrier).job;
+    if (unique) cost += CALLS_FOR_UNIQUE;
+    return cost + shards.add(shardOfId(id)).size <= calls || index === 0;
+  });
+}
