@@ -59,6 +59,8 @@ export class Fallback {
    * For a cancel of a job that the store refuses, it deletes the carrier and gives `true`.
    */
   declare release?: (found: StoredJob, isCancel: boolean) => Promise<string | true>;
+  /** Set by a mill. It forwards what is waiting, and returns whether any is left. */
+  declare releaseAll?: () => Promise<boolean>;
   readonly #first: Store;
   readonly #log: Logger;
 

@@ -52,9 +52,12 @@ function setUp(options = {}) {
     mill: newMill(),
     newProducer: (more) => closing(createProducer({ ...both(), ...more })),
     /** Lets the clock run through a call's retries. */
-    async patiently(call, time = "2s") {
-      call.catch(() => {});
-      await clock.advance(time);
+    async patiently(call) {
+      let isOver = false;
+      void Promise.allSettled([call]).then(() => {
+        isOver = true;
+      });
+      for (let step = 0; step < 10_000 && !isOver; step++) await clock.advance(250);
       return call;
     },
     async during(outage) {
@@ -91,7 +94,7 @@ describe("enqueueing", () => {
     const { mill, first, job, clock, patiently, w } = setUp();
     first.spoil = never;
     const startedAt = clock.now();
-    const { id } = await patiently(mill.enqueue(job, 1, { delay: "1m" }), "3s");
+    const { id } = await patiently(mill.enqueue(job, 1, { delay: "1m" }));
     expect((await mill.get(id)).runAt.getTime()).toBe(startedAt + 60_000);
     await mill.enqueue(job, 2);
     expect(first.calls).toEqual(["enqueue"]);
@@ -99,7 +102,7 @@ describe("enqueueing", () => {
     const probe = mill.enqueue(job, 3);
     await clock.advance(1);
     await mill.enqueue(job, 4, { queue: "other" });
-    await patiently(probe, "3s");
+    await patiently(probe);
     expect(first.calls).toEqual(["enqueue", "enqueue"]);
     first.spoil = undefined;
     await clock.advance("10s");
@@ -271,7 +274,7 @@ describe("forwarding", () => {
     await mill.enqueue(job, 1, { keepFor: 1 });
     await mill.drain();
     second.spoil = never;
-    expect(await patiently(mill.sweep(), "3s")).toMatchObject({ deleted: 1, forwarded: 0 });
+    expect(await patiently(mill.sweep())).toMatchObject({ deleted: 1, forwarded: 0 });
     expect(logs.at(-1).message).toMatch(/^Could not read the fallback/);
   });
 
@@ -406,6 +409,13 @@ describe("a job that is waiting", () => {
   });
 });
 
+test("a waiting job has output to follow, and a bulk cancel reaches it", async () => {
+  const { mill, job, during } = setUp();
+  const { id } = await during(() => mill.enqueue(job, 1, { tags: ["t"] }));
+  expect(await Array.fromAsync(mill.output(id, { follow: false }))).toEqual([]);
+  expect(await mill.cancelAll({ tag: "t" })).toEqual({ count: 1, more: false });
+});
+
 describe("the service", () => {
   const auth = { token: "owner" };
   const ask = async (app, path, body) => {
@@ -429,12 +439,20 @@ describe("the service", () => {
       healthy: false,
       findings: [{ check: "database", level: "problem" }, backlog],
     });
-    const page = await (await patiently(ask(dashboard, "/"))).text();
-    expect(page).toMatch(/holds 3 jobs.*The store is down/s);
+    const signIn = {
+      method: "POST",
+      headers: { "Sec-Fetch-Site": "same-origin" },
+      body: "token=owner",
+    };
+    const [Cookie] = (await dashboard.request("/sign-in", signIn)).headers
+      .get("Set-Cookie")
+      .split(";");
+    const page = async () => (await dashboard.request("/", { headers: { Cookie } })).text();
+    expect(await patiently(page())).toMatch(/holds 3 jobs.*The store is down/s);
     first.spoil = undefined;
     expect((await json(api, "/doctor")).findings).toContainEqual(expect.objectContaining(backlog));
     expect(await json(api, "/sweep", {})).toMatchObject({ forwarded: 3 });
-    expect(await (await ask(dashboard, "/")).text()).not.toContain("The fallback");
+    expect(await page()).toMatch(/^(?!.*The fallback).*3 ready/s);
   });
 
   test("a doctor that has no fallback warns that a producer has used one", async () => {

@@ -15,6 +15,8 @@ export interface Remains {
   stats: QueueStats[];
   /** The jobs that were dead as `crashed`, before their redrive. */
   crashed: Row[];
+  /** A unique key is then checked only when its job is forwarded, and may be free by then. */
+  hadFallback: boolean;
 }
 
 const EXPECTED_ERRORS = ["store_unavailable", "wake_failed"];
@@ -95,7 +97,7 @@ export class Audit {
     // A dead job gives up its place and its key.
     if (all.some(({ id }) => this.#crashed.has(id))) return;
     if (kind.isOrdered) this.#checkOrder(all);
-    if (kindOf(item) === "unique") this.#checkUnique(all);
+    if (kindOf(item) === "unique" && !this.#remains.hadFallback) this.#checkUnique(all);
   }
 
   #checkJob(row: Row, { dies, result, pieces }: Expected): void {

@@ -1,4 +1,5 @@
 export const RULES = [
+  "Enqueue rejected",
   "Lost",
   "Stuck",
   "Wrong outcome",

@@ -7,4 +7,7 @@ export interface Plan {
   lease: number;
   seed: number;
   sabotage: boolean;
+  /** In seconds. If given, Postgres is stopped for that long, and that is the only fault. */
+  outage?: number;
+  hasFallback: boolean;
 }

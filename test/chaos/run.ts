@@ -20,10 +20,12 @@ const SITES = new Map<string, OpenSite>(
 
 const USAGE = `Usage: npm run chaos -- [--store name]... [--jobs 100000] [--faults 100] [--seed n]
   [--lease 2000] [--ledgers folder] [--sabotage]
+   or: npm run chaos -- --outage seconds [--no-fallback]
 Stores: ${[...SITES.keys()].join(", ")}. By default, all.
 --lease is in milliseconds. Raise it on a busy machine, where leases run out by themselves.
 --ledgers keeps each store's ledger in that folder.
---sabotage deletes two jobs and repeats a write behind the queue's back, so the run must fail.`;
+--sabotage deletes two jobs and repeats a write behind the queue's back, so the run must fail.
+--outage stops Postgres under a stream of enqueues, with SQLite as the fallback. With --no-fallback it must fail.`;
 
 function wholeNumber(flag: string, text: string, least: number, most: number): number {
   if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
@@ -41,6 +43,8 @@ function readArguments(): { stores: string[]; plan: Plan; ledgers?: string } {
         seed: { type: "string", default: String(randomInt(2 ** 32)) },
         ledgers: { type: "string" },
         sabotage: { type: "boolean", default: false },
+        outage: { type: "string" },
+        "no-fallback": { type: "boolean", default: false },
         help: { type: "boolean", short: "h" },
       },
     });
@@ -50,15 +54,19 @@ function readArguments(): { stores: string[]; plan: Plan; ledgers?: string } {
     }
     const unknown = values.store.find((name) => !SITES.has(name));
     if (unknown !== undefined) throw new Error(`There is no store ${JSON.stringify(unknown)}.`);
+    const outage =
+      values.outage === undefined ? undefined : wholeNumber("outage", values.outage, 1, 240);
     const plan = {
+      outage,
+      hasFallback: outage !== undefined && !values["no-fallback"],
       jobs: wholeNumber("jobs", values.jobs, MIX_SIZE, 1_000_000),
-      faults: wholeNumber("faults", values.faults, 1, 1000),
+      faults: outage ? 1 : wholeNumber("faults", values.faults, 1, 1000),
       lease: wholeNumber("lease", values.lease, 500, 20_000),
       seed: wholeNumber("seed", values.seed, 0, 2 ** 32 - 1),
       sabotage: values.sabotage,
     };
     if (values.ledgers !== undefined) mkdirSync(values.ledgers, { recursive: true });
-    return { stores: values.store, plan, ledgers: values.ledgers };
+    return { stores: outage ? ["neon"] : values.store, plan, ledgers: values.ledgers };
   } catch (error) {
     console.error(`${(error as Error).message}\n${USAGE}`);
     return process.exit(2);
@@ -69,9 +77,10 @@ const { stores, plan, ledgers } = readArguments();
 cleanUpAtExit();
 const failed: string[] = [];
 for (const store of stores) {
-  console.log(
-    `\n# ${store}: --jobs ${plan.jobs} --faults ${plan.faults} --lease ${plan.lease} --seed ${plan.seed}`,
-  );
+  const load = plan.outage
+    ? `--outage ${plan.outage}`
+    : `--jobs ${plan.jobs} --faults ${plan.faults}`;
+  console.log(`\n# ${store}: ${load} --lease ${plan.lease} --seed ${plan.seed}`);
   const ledger = join(ledgers ?? tmpdir(), `${store}.jsonl`);
   const trial = await runTrial(SITES.get(store) as OpenSite, plan, ledger);
   report(trial);

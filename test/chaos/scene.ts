@@ -16,6 +16,8 @@ export interface Site {
   faults: Record<string, Fault>;
   /** Only where one process can run both versions. Has its next start run the new one alone. */
   release?(): void;
+  /** Only where the database is a server. Stops it until `meanwhile` has ended. */
+  whileStopped?(meanwhile: () => Promise<void>): Promise<void>;
   close?(): Promise<void>;
 }
 
@@ -24,6 +26,7 @@ export interface Ground {
   /** An open file. */
   ledger: number;
   lease: number;
+  hasFallback: boolean;
 }
 
 export type OpenSite = (ground: Ground) => Promise<Site>;

@@ -6,6 +6,7 @@ import { Audit, type Remains } from "./audit.ts";
 import { Deploy } from "./deploy.ts";
 import { auditDeploy } from "./deploy-audit.ts";
 import { Ledger } from "./ledger.ts";
+import { followAliases, longOutage } from "./outage.ts";
 import type { Plan } from "./plan.ts";
 import { type OpenSite, Scene } from "./scene.ts";
 import { type Strikes, storm } from "./storm.ts";
@@ -23,21 +24,28 @@ export async function runTrial(open: OpenSite, plan: Plan, ledgerPath: string): 
   const folder = mkdtempSync(join(tmpdir(), "site-"));
   const ledger = new Ledger(ledgerPath);
   const scene = new Scene(
-    await open({ folder, ledger: ledger.fd, lease: plan.lease }),
+    await open({ folder, ledger: ledger.fd, lease: plan.lease, hasFallback: plan.hasFallback }),
     ledger,
     plan,
   );
   try {
     const deploy = new Deploy(scene);
-    const strikes = await storm(scene, deploy);
+    const strikes = await (plan.outage ? longOutage(scene, plan.outage) : storm(scene, deploy));
     if (deploy.endedAt > 0) await deploy.stopSchedule();
     const crashed = await settle(scene);
     if (plan.sabotage) await sabotage(scene);
     const [rows, writes] = [await listRows(scene), await scene.insist("writes")];
-    const remains = { rows, writes, crashed, stats: await scene.insist("stats") };
+    const remains = {
+      rows,
+      writes,
+      crashed,
+      stats: await scene.insist("stats"),
+      hadFallback: plan.hasFallback,
+    };
     ledger.catchUp();
+    if (plan.hasFallback) await followAliases(scene, new Set(rows.map(({ id }) => id)));
     new Audit(ledger, remains).run();
-    auditDeploy(deploy, rows, ledger.findings);
+    if (!plan.outage) auditDeploy(deploy, rows, ledger.findings);
     const hits = [...strikes.values()].reduce((sum, { hit }) => sum + hit, 0);
     if (hits < plan.faults) ledger.findings.add("Too few faults hit", `${hits} of ${plan.faults}`);
     return { ledger, strikes, remains, seconds: Math.round((Date.now() - startedAt) / 1000) };

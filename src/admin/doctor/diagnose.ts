@@ -1,10 +1,12 @@
 // Runs all of `millrace doctor`'s checks.
+
 import { messageOf } from "../../core/errors.ts";
 import { JOB_STATES } from "../../core/job/state.ts";
 import type { ForwardDeps } from "../../engine/fallback/forwarder.ts";
 import { readSubscriptions } from "../../engine/topics/storage.ts";
 import { isOutage } from "../../store/fallback.ts";
 import type { Inspection } from "../../store/inspect.ts";
+import { tryStore } from "../../store/retry.ts";
 import { inspectStore } from "../inspect.ts";
 import { readActivity } from "../metrics/activity.ts";
 import { allStats, type StatsDeps } from "../read.ts";
@@ -34,7 +36,9 @@ export async function diagnose(deps: StatsDeps & ForwardDeps): Promise<Diagnosis
   const fallback = deps.forwarder ? await checkFallback(deps.forwarder) : [];
   let inspection: Inspection;
   try {
-    inspection = await inspectStore(deps.client);
+    const inspect = (): Promise<Inspection> => inspectStore(deps.client);
+    // The retries of a store that hangs would outlast the request.
+    inspection = await (deps.forwarder ? tryStore(deps.client.clock, inspect) : inspect());
   } catch (error) {
     // The backlog matters most now.
     if (!deps.forwarder || !isOutage(error)) throw error;

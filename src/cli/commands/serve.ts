@@ -125,9 +125,14 @@ async function sweepUntilStopped(mill: Millrace): Promise<void> {
     sleeper.wake();
   };
   stopOnSignals(runtime, { stop }, 0);
-  while (!isStopped) {
-    const report = await mill.sweep().catch((error: MillraceError) => runtime.reportError(error));
-    if (!isStopped) await sleeper.until(runtime.clock.now() + (report?.more ? SECOND : MINUTE));
+  const { clock, forwarder } = runtime;
+  for (let sweepAt = 0; !isStopped; ) {
+    if (clock.now() >= sweepAt) {
+      const report = await mill.sweep().catch((error: MillraceError) => runtime.reportError(error));
+      sweepAt = clock.now() + (report?.more ? SECOND : MINUTE);
+    }
+    const pause = (await forwarder?.poll()) ?? Infinity;
+    if (!isStopped) await sleeper.until(Math.min(sweepAt, clock.now() + pause));
     sleeper.dispose();
   }
 }

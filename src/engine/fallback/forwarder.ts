@@ -45,6 +45,7 @@ export interface ForwardDeps {
 }
 
 const PAGE = 500;
+const POLL = 5 * SECOND;
 // A read of the job that holds its key, and a second enqueue.
 const CALLS_FOR_UNIQUE = 2;
 
@@ -60,6 +61,11 @@ export class Forwarder {
     this.#deps = deps;
     this.#fallback = fallback;
     fallback.release = (...job) => deps.client.keepOpen(() => this.#release(...job));
+    fallback.releaseAll = async () => {
+      const { more, fault } = await this.forward();
+      if (fault) throw fault;
+      return more;
+    };
   }
 
   /** One try with little patience, so that a fallback which is down holds up nothing else. */
@@ -90,6 +96,14 @@ export class Forwarder {
       }
       return report;
     });
+  }
+
+  /** One turn of a long-lived process's loop. Returns how long to wait before the next. */
+  async poll(): Promise<number> {
+    const { forwarded, more, fault } = await this.forward();
+    if (more) return 0;
+    // Producers go on using the fallback for a while after the store is back.
+    return forwarded > 0 || fault ? SECOND : POLL;
   }
 
   async #forwardAll(

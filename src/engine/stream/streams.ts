@@ -21,7 +21,7 @@ import {
   type ReadStreamReply,
   type StoreStreams,
 } from "../../store/streams.ts";
-import { jobNotFound } from "../job-lookup.ts";
+import { getJob, jobNotFound } from "../job-lookup.ts";
 import { channelOfStream } from "../watch/channels.ts";
 import type { Notifier } from "../watch/notifier.ts";
 import { isFinished } from "../watch/update.ts";
@@ -227,8 +227,10 @@ export class Streams {
     const reply = await client.call((store) =>
       (store as Required<StoreStreams>).readStream(request),
     );
-    if (source.job && reply.state === null) throw jobNotFound(source.job);
-    return reply;
+    if (!source.job || reply.state !== null) return reply;
+    const isWaiting = client.fallback && (await getJob(client, source.job))?.id === source.job;
+    if (isWaiting) return { ...reply, state: "ready" };
+    throw jobNotFound(source.job);
   }
 }
 

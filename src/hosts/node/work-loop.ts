@@ -7,7 +7,7 @@ import { SECOND } from "../../core/support/duration.ts";
 import { Sleeper } from "../../core/support/sleeper.ts";
 import type { Consumer } from "../../engine/consumers.ts";
 import { Drain, type DrainDeps } from "../../engine/drain/drain.ts";
-import type { ForwardDeps, Forwarder } from "../../engine/fallback/forwarder.ts";
+import type { ForwardDeps } from "../../engine/fallback/forwarder.ts";
 import { isWorthAsking, queuesDue } from "../../engine/idle-queues.ts";
 import { prune, sweep } from "../../engine/sweep/sweep.ts";
 import { isOutage } from "../../store/fallback.ts";
@@ -26,7 +26,6 @@ interface WorkSettings {
 
 const POLL = 500;
 const POLL_WHILE_LISTENING = 5 * SECOND;
-const POLL_OF_FALLBACK = 5 * SECOND;
 // Wakes the loops that depend on the subscription. No queue can have this name.
 const SUBSCRIPTION = "~subscription";
 
@@ -81,7 +80,7 @@ export class WorkLoop implements Consumer {
         .catch((error: unknown) => {
           if (!forwarder || !isOutage(error)) throw error;
         });
-      if (forwarder) this.#start(() => this.#forward(forwarder));
+      if (forwarder) this.#start(() => forwarder.poll());
       waker.listeners.add(this.#serve);
       if (!this.#hasManyQueues) this.#served.forEach(this.#serve);
       if (this.#settings.served.mayAdoptFlows)
@@ -150,13 +149,6 @@ export class WorkLoop implements Consumer {
     return (await this.#settings.served.adoptsFlows())
       ? this.#drain(DEFAULT_QUEUE)
       : POLL_WHILE_LISTENING;
-  }
-
-  async #forward(forwarder: Forwarder): Promise<number> {
-    const { forwarded, more, fault } = await forwarder.forward();
-    if (more) return 0;
-    // Producers go on using the fallback for a while after the store is back.
-    return forwarded > 0 || fault ? SECOND : POLL_OF_FALLBACK;
   }
 
   async #pollStore(): Promise<number> {

@@ -20,6 +20,7 @@ export interface Books {
 export interface Env {
   note: Note;
   books: Books;
+  hasFallback?: boolean;
 }
 
 export function logTo(note: Note): Logger {

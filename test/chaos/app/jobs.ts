@@ -58,6 +58,9 @@ function plainJob<Input>(
 
 const double = (n: number): number => n * 2;
 const hasWaited = (from: number, to: number): boolean => to - from >= DELAY - ROUNDING;
+// A forwarded job's `enqueuedAt` is when it was forwarded. Its id starts with the time of the enqueue.
+const askedAt = ({ env, id, enqueuedAt }: Context): number =>
+  env.hasFallback ? Number.parseInt(id.slice(0, 9), 32) : enqueuedAt.getTime();
 
 export const jobs = [
   ...["plain", "unique", "child", "spawned", "member"].map((name) =>
@@ -73,7 +76,7 @@ export const jobs = [
     return double(n);
   }),
   plainJob("delayed", "plain", (n: number, ctx) =>
-    hasWaited(ctx.enqueuedAt.getTime(), Date.now()) ? double(n) : "early",
+    hasWaited(askedAt(ctx), Date.now()) ? double(n) : "early",
   ),
   plainJob("keyed", "keyed", ([n, place]: [number, number], ctx) => {
     if (place === 0) failFirst(ctx);

@@ -1,5 +1,6 @@
 import { groupBy } from "../../../src/core/support/slices.ts";
 import type { Job, Millrace } from "../../../src/index.ts";
+import { runtimeOf } from "../../../src/mill.ts";
 import { OFFERS, SCHEDULE, type Version } from "./deploy.ts";
 import type { Env, Write } from "./env.ts";
 import { type Accept, kindOf, MIX } from "./mix.ts";
@@ -63,6 +64,8 @@ const orders = {
     const { jobs, cursor } = await mill.list({ ...options, limit: 1000 });
     return { rows: jobs.map(rowOf), cursor };
   },
+  backlog: async ({ mill }: App) => (await runtimeOf(mill).forwarder?.counts())?.scheduled ?? 0,
+  idOf: async ({ mill }: App, id: string) => (await mill.get(id))?.id,
   redrive: ({ mill }: App, id: string) => mill.retry(id),
   writes: ({ books }: App) => books.read(),
   sabotage: ({ books }: App, { id, write }: { id: string; write: Write }) =>

@@ -23,12 +23,19 @@ export const neon: OpenSite = async (ground) => {
   const server: NeonServer = await (await import(NEON_SERVER)).startNeon(postgres.url);
   const site = await startOnNode(ground, server.url);
 
-  const restartAfter = (signal: "SIGINT" | "SIGQUIT"): Fault =>
-    outage(async () => {
-      postmaster()?.kill(signal);
-      await once(postmaster() as ChildProcess, "exit");
+  const restart = async (
+    signal: "SIGINT" | "SIGQUIT",
+    meanwhile?: () => Promise<void>,
+  ): Promise<void> => {
+    postmaster()?.kill(signal);
+    await once(postmaster() as ChildProcess, "exit");
+    try {
+      await meanwhile?.();
+    } finally {
       await postgres.cluster.start();
-    });
+    }
+  };
+  const restartAfter = (signal: "SIGINT" | "SIGQUIT"): Fault => outage(() => restart(signal));
   const dropReplies = outage(async (scene) => {
     for (let count = 0; count < REPLIES_DROPPED * scene.members.length; count++) {
       server.wire.spoil("drop", { after: Math.floor(scene.random() * 50) });
@@ -43,6 +50,7 @@ export const neon: OpenSite = async (ground) => {
       // Every backend exits at once, with no checkpoint, and the next start replays the log.
       "Postgres crash": restartAfter("SIGQUIT"),
     },
+    whileStopped: (meanwhile) => restart("SIGINT", meanwhile),
     async close() {
       await server.close();
       await postgres.stop();

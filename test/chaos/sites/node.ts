@@ -15,7 +15,9 @@ export async function startOnNode(ground: Ground, url: string): Promise<Site> {
   const { folder, ledger } = ground;
   const file = await bundle("node.ts", ground, { platform: "node", external: ["libsql", "ws"] });
   symlinkSync(modules, join(folder, "node_modules"));
-  const launch = { command: process.execPath, args: [file], env: { CHAOS_DATABASE: url }, ledger };
+  const fallback = ground.hasFallback ? `file:${join(folder, "fallback.db")}` : "";
+  const env = { CHAOS_DATABASE: url, CHAOS_FALLBACK: fallback };
+  const launch = { command: process.execPath, args: [file], env, ledger };
   const startConsumer = (): Promise<Member> => new Member("consumer", launch).start();
   return {
     producer: await new Member("producer", launch).start({ CHAOS_SETS_UP: "yes" }),

@@ -1,8 +1,10 @@
 import { html } from "hono/html";
 import { messageOf } from "../../../core/errors.ts";
 import type { JobState } from "../../../core/job/state.ts";
+import { systemClock, within } from "../../../core/support/clock.ts";
 import { counted, number } from "../../../core/support/words.ts";
 import { isOutage } from "../../../store/fallback.ts";
+import { CALL_TIME_LIMIT } from "../../../store/retry.ts";
 import { mergePoints, readActivity, refreshFor, windowOf } from "../activity.ts";
 import type { SentQueue } from "../api.ts";
 import { sum } from "../format.ts";
@@ -24,13 +26,19 @@ export async function readQueues({ api }: View): Promise<SentQueue[]> {
 export async function queuesPage(view: View): Promise<Page> {
   const page = { title: "Queues", section: "/", refresh: refreshFor(view) };
   const fallback = await fallbackPanel(view);
-  try {
-    return { ...page, body: await queuesBody(view, fallback) };
-  } catch (error) {
-    if (!fallback || !isOutage(error)) throw error;
-    const down = empty("The store is down", messageOf(error));
-    return { ...page, body: [heading("Queues"), fallback, down] };
-  }
+  if (!fallback) return { ...page, body: await queuesBody(view, fallback) };
+  // The backlog matters most while the store is down, and one that hangs would outlast the request.
+  const withoutStore = (why: string): HtmlContent => [
+    heading("Queues"),
+    fallback,
+    empty("The store is down", why),
+  ];
+  const body = queuesBody(view, fallback).catch((error: unknown) => {
+    if (!isOutage(error)) throw error;
+    return withoutStore(messageOf(error));
+  });
+  const late = (): HtmlContent => withoutStore("It does not answer.");
+  return { ...page, body: await within(systemClock, CALL_TIME_LIMIT, body, late) };
 }
 
 async function queuesBody(view: View, fallback: HtmlContent): Promise<HtmlContent> {
