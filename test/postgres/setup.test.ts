@@ -112,7 +112,7 @@ test("tables are logged unless asked, migrate() converts them, and autovacuum is
   const schema = newSchema();
   const kinds = async () => {
     const query = `SELECT relpersistence, reloptions FROM pg_class WHERE relkind = 'r' AND relnamespace = $1::regnamespace
-      AND relname NOT IN ('gates', 'schedules', 'subscriptions', 'exact_counts')`;
+      AND relname NOT IN ('gates', 'schedules', 'subscriptions', 'queue_values', 'exact_counts')`;
     const rows = await rowsOf(query, [`"${schema}"`]);
     for (const { reloptions } of rows)
       expect(reloptions.join()).toContain("autovacuum_vacuum_scale_factor");
