@@ -2,13 +2,13 @@
 
 import { MillraceError } from "../core/errors.ts";
 import { show } from "../core/support/check.ts";
+import { readHistory } from "../engine/journal/read.ts";
 import { refOf } from "../producer/job-ref.ts";
 import { retryNote } from "../producer/journal/notes.ts";
 import { parseKey } from "../producer/journal/records.ts";
 import type { WriteDeps } from "../producer/waker.ts";
 import { newCallToken } from "../store/receipts.ts";
 import { requireFeature, type Store } from "../store/store.ts";
-import { readHistory } from "./steps.ts";
 
 const MOST_NAMES_SHOWN = 20;
 

@@ -2,12 +2,10 @@
 import type { Fault } from "../core/job/step-error.ts";
 import { toDate } from "../core/job/view.ts";
 import type { History, SavedStep } from "../engine/journal/history.ts";
-import { readHistories } from "../engine/journal/read.ts";
+import { readHistory } from "../engine/journal/read.ts";
 import { resultOf } from "../engine/journal/result.ts";
 import { refOf } from "../producer/job-ref.ts";
-import type { AskForPage } from "../producer/journal/entries.ts";
 import { parseKey, type StepKind } from "../producer/journal/records.ts";
-import type { JobRef } from "../store/admin.ts";
 import type { StoreClient } from "../store/client.ts";
 
 /** A step as `steps()` shows it. One in its first attempt is usually not saved, and so not shown, until it ends. */
@@ -27,11 +25,6 @@ export interface Step {
   error: Fault | null;
   /** The ids of the jobs that it started. */
   children: string[];
-}
-
-export async function readHistory(client: StoreClient, { queue, id }: JobRef): Promise<History> {
-  const ask: AskForPage = (request) => client.call((store) => store.journal(request));
-  return (await readHistories(ask, queue, [id]))[0] as History;
 }
 
 export async function listSteps(client: StoreClient, id: string): Promise<Step[]> {

@@ -1,11 +1,12 @@
 // All that a workflow's journal says of it, from one reading.
 import { decodeValue } from "../core/values/json.ts";
+import { readHistory } from "../engine/journal/read.ts";
 import { UNDO_ON_CANCEL } from "../producer/journal/notes.ts";
 import { parseKey, undoKeyOf } from "../producer/journal/records.ts";
 import type { JobRef } from "../store/admin.ts";
 import type { StoreClient } from "../store/client.ts";
 import { type Children, readChildren } from "./children.ts";
-import { readHistory, type Step, stepsIn } from "./steps.ts";
+import { type Step, stepsIn } from "./steps.ts";
 
 /** A signal that no wait has taken. */
 export interface PendingSignal {

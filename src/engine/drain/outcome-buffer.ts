@@ -55,7 +55,7 @@ export class OutcomeBuffer {
   }
 }
 
-function weigh({ write }: Outcome): number {
+export function weigh({ write }: Pick<Outcome, "write">): number {
   let weight = 100 + (write.error?.length ?? 0) + (write.progress?.length ?? 0);
   if (!("result" in write)) return weight;
   if (write.sends) for (const { body } of write.sends) weight += 100 + body.length;

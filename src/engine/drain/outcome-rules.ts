@@ -106,7 +106,7 @@ export class OutcomeRules {
   }
 
   /** With no `wait`, the workflow is to go on as soon as a consumer can take it. */
-  suspended(job: HeldJob, wait: Wait | null): Outcome {
+  suspended<Job extends Held>(job: Job, wait: Wait | null): Outcome<Job> {
     const write = { ...retry(job, null), lostLeases: 0, wait: wait ?? undefined };
     return { job, kind: wait ? "suspended" : "handedBack", write };
   }

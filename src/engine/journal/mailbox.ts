@@ -53,15 +53,18 @@ export class Mailbox {
     this.#passedOver.add(name);
   }
 
-  /** The first signal with one of these names that no wait has taken. */
-  nextSignal(signals: readonly string[]): ReadLetter | undefined {
+  /**
+   * The first signal with one of these names that no wait has taken, if it came by `until`. A later
+   * one is left for the next wait.
+   */
+  nextSignal(signals: readonly string[], until = Infinity): ReadLetter | undefined {
     const firsts = signals.flatMap((signal) => {
       const list = this.#signals.get(signal) ?? [];
       while (list[0] && (this.isTaken(list[0].name) || this.#passedOver.has(list[0].name)))
         list.shift();
       return list.slice(0, 1);
     });
-    return firsts.sort(inOrderOfArrival)[0];
+    return firsts.sort(inOrderOfArrival).find(({ at }) => at <= until);
   }
 
   successOf(child: string): ReadLetter | undefined {

@@ -1,6 +1,13 @@
 import { groupBy } from "../../core/support/slices.ts";
 import { type AskForPage, readEntries } from "../../producer/journal/entries.ts";
+import type { JobRef } from "../../store/admin.ts";
+import type { StoreClient } from "../../store/client.ts";
 import { History } from "./history.ts";
+
+export async function readHistory(client: StoreClient, { queue, id }: JobRef): Promise<History> {
+  const ask: AskForPage = (request) => client.call((store) => store.journal(request));
+  return (await readHistories(ask, queue, [id]))[0] as History;
+}
 
 /** In the order of the ids. */
 export async function readHistories(

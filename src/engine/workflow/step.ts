@@ -3,9 +3,7 @@
 import { isMillraceError, MillraceError } from "../../core/errors.ts";
 import { type RunningStep, throughLayers } from "../../core/job/middleware.ts";
 import type { RetryPolicy } from "../../core/job/retry-policy.ts";
-import { faultOf } from "../../core/job/step-error.ts";
 import type { StepContext } from "../../core/job/step-types.ts";
-import { decodeMeta } from "../../core/job/view.ts";
 import type { InContext } from "../../core/support/async-context.ts";
 import { show } from "../../core/support/check.ts";
 import { within } from "../../core/support/clock.ts";
@@ -17,9 +15,9 @@ import { flushMicrotasks } from "../../core/support/microtasks.ts";
 import { encodeValue } from "../../core/values/json.ts";
 import { generationIn } from "../../producer/journal/notes.ts";
 import { parseKey } from "../../producer/journal/records.ts";
-import { nextTry } from "../next-try.ts";
 import { AppWrites } from "./app-writes.ts";
 import type { Run, StepHandle } from "./run.ts";
+import { StepFailure } from "./step-failure.ts";
 
 export interface StepSpec {
   fn(step: StepContext): unknown;
@@ -173,36 +171,19 @@ class StepAttempt {
   }
 
   async #fail(error: unknown, isFinal: boolean): Promise<void> {
-    const { deps, queue, job } = this.#run.host;
-    const reportError = (fault: MillraceError): void => deps.reportError(fault, queue);
-    const retrier = { label: this.#label, retry: this.#spec.retry, reportError };
-    const { attempts, delay } = nextTry(retrier, this.#attemptsBefore, error);
-    const fault = attempts > this.#attemptsBefore ? faultOf(error) : undefined;
-    const willRetry = delay !== null && !isFinal;
+    const { host } = this.#run;
+    const step = {
+      key: this.#handle.key,
+      retry: this.#spec.retry,
+      attemptsBefore: this.#attemptsBefore,
+      isFinal,
+    };
+    const failure = new StepFailure(host, step, error);
     if (this.#run.expectsSignal) await this.#run.letSignalsGoFirst();
-    const isSaved = await this.#handle.write({
-      startedAt: this.#startedAt,
-      attempts,
-      ...(fault && { error: fault }),
-      ...(willRetry ? { until: this.#run.host.now() + delay } : { end: "failed" }),
-    });
-    if (!isSaved) return;
-    if (fault) {
-      const { kind, name: step } = parseKey(this.#handle.key);
-      const fields = {
-        jobId: job.id,
-        job: job.name,
-        queue,
-        requestId: decodeMeta(job.meta).requestId,
-        step,
-        attempt: attempts,
-        error: fault.message,
-      };
-      if (willRetry) deps.log.warn("Step failed and will be retried", fields);
-      else if (kind === "undo") deps.log.error("Step could not be undone", fields);
-      else deps.log.warn("Step failed for good", fields);
-    }
-    if (willRetry && this.#run.isRunning) startStep(this.#run, this.#handle, this.#spec);
+    const fields = { startedAt: this.#startedAt, ...failure.fieldsAt(host.now()) };
+    if (!(await this.#handle.write(fields))) return;
+    failure.log();
+    if (failure.willRetry && this.#run.isRunning) startStep(this.#run, this.#handle, this.#spec);
   }
 }
 

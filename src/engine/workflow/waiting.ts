@@ -34,11 +34,7 @@ export function startWaitFor(
   const { promise } = handle;
   if (!saveStart(run, handle, fields)) return;
   const until = handle.saved()?.until;
-  // A signal that came after the timeout is left for the next wait.
-  const inTime = (): ReadLetter | undefined => {
-    const letter = run.history.mailbox.nextSignal(signals);
-    return letter && letter.at <= (until ?? Infinity) ? letter : undefined;
-  };
+  const inTime = (): ReadLetter | undefined => run.history.mailbox.nextSignal(signals, until);
   run.wait({
     until,
     mail: { cameAt: () => inTime()?.at, order: () => inTime()?.order, missing: () => URGENT },

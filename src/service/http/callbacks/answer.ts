@@ -1,6 +1,5 @@
 // Finds what a callback URL stands for, and sends its signal.
 
-import { readHistory } from "../../../admin/steps.ts";
 import { checkSignal } from "../../../core/job/signals.ts";
 import type { JobState } from "../../../core/job/state.ts";
 import { wallTime } from "../../../core/support/clock.ts";
@@ -11,6 +10,7 @@ import {
   noteNameOf,
   parseCallbackPath,
 } from "../../../engine/journal/callbacks.ts";
+import { readHistory } from "../../../engine/journal/read.ts";
 import { isFinished } from "../../../engine/watch/update.ts";
 import { deliverSignal, type SignalDeps } from "../../../producer/control/signal.ts";
 import { refOf } from "../../../producer/job-ref.ts";
