@@ -2,6 +2,7 @@ import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from "jose";
 import { createApi } from "millrace/http";
 import { createTestMill } from "millrace/testing";
 import { beforeAll, expect, onTestFinished, test } from "vitest";
+import { newJobId } from "../../src/core/job/id.ts";
 import { JWT, SCOPES } from "../fixtures/service.ts";
 import { newQueue, onEachHost, problem } from "../support/service.ts";
 
@@ -47,6 +48,12 @@ const ROUTES = [
   ["POST /jobs/{id}/extend", "consume", { lease: "none" }],
   ["POST /jobs/{id}/ack", "consume", { lease: "none" }],
   ["POST /jobs/{id}/fail", "consume", LEASE],
+  ["POST /jobs/claim", "consume", { queues: ["elsewhere", "spare"], wait: 0 }],
+  ["POST /jobs/settle", "consume", { jobs: [{ id: newJobId("default"), lease: "none", ack: {} }] }],
+  ["POST /jobs/{id}/steps/load", "consume", { lease: "none", cursor: "0.0" }],
+  ["POST /jobs/{id}/steps/save", "consume", { lease: "none", name: "a", count: 0 }],
+  ["POST /jobs/{id}/steps/sleep", "consume", { lease: "none", name: "a", count: 0, duration: 1 }],
+  ["POST /jobs/{id}/steps/wait", "consume", { lease: "none", signal: "a", count: 0 }],
   ["GET /queues", "read", "filtered"],
   ["GET /queues/{queue}", "read"],
   ["POST /queues/{queue}/pause", "admin"],
@@ -156,6 +163,8 @@ onEachHost((service) => {
       const held = await as(token);
       if (given === "filtered")
         expect([held.status, JSON.stringify(held.body).includes("default")]).toEqual([200, false]);
+      else if (route === "POST /jobs/settle")
+        expect(held.body.jobs).toMatchObject([{ error: { status: 403, code: "forbidden" } }]);
       else expect(held).toMatchObject(problem(403, "forbidden", /held to/));
     }
     expect((await as(jobs.other.token)).status).toBe(403);

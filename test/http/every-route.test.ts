@@ -132,7 +132,8 @@ async function connectCodes({ send, lines }, headers, body) {
 }
 
 test("Connect parses nothing for a caller that it refuses", async () => {
-  const app = await setUp(createConnectApi, { rateLimit: { limit: 24, per: "1h" } });
+  const limit = 4 * QueueService.methods.length;
+  const app = await setUp(createConnectApi, { rateLimit: { limit, per: "1h" } });
   expect(await connectCodes(app, {}, unreadable)).toEqual(["unauthenticated"]);
   expect(await connectCodes(app, bearer("reader"), unreadable)).toEqual(["forbidden"]);
   expect(await connectCodes(app, bearer("reader"), unreadable)).toEqual(["rate_limited"]);

@@ -42,6 +42,63 @@ onEachHost((service) => {
       );
     };
 
+    test("a workflow saves, sleeps, waits and loads, and jobs are settled together", async () => {
+      const [rpc, queue] = [client(), newQueue()];
+      const claim = async () => (await rpc.claim({ queues: [newQueue(), queue] })).jobs[0];
+      const id = await enqueue({ name: "x", queue });
+      const first = await claim();
+      expect(first.stepsCursor).toBe("");
+      const held = { id, lease: first.lease };
+      await rpc.saveStep({ ...held, name: "a", resultJson: "[1]" });
+      const next = { case: "permanent", value: true };
+      await rpc.saveStep({ ...held, name: "a", count: 1, error: { message: "no" }, next });
+      await rpc.sleep({ ...held, name: "nap", until: { seconds: 1n } });
+      const wait = { signals: ["go", "stop"], timeout: { seconds: 3600n } };
+      expect((await rpc.waitForSignal({ ...held, ...wait })).step).toMatchObject({
+        state: "waiting",
+        until: { seconds: expect.any(BigInt) },
+      });
+      await call(`POST /jobs/${id}/signal`, { body: { name: "stop", value: 7 } });
+      const { lease, stepsCursor: cursor } = await claim();
+      const foreign = client("elsewhere");
+      expect((await failure(foreign.loadSteps({ id, lease, cursor }))).code).toBe(
+        Code.PermissionDenied,
+      );
+      expect((await failure(foreign.claim({ queue: "elsewhere", queues: [queue] }))).code).toBe(
+        Code.PermissionDenied,
+      );
+      const steps = [
+        { kind: "step", name: "a", count: 0, resultJson: "[1]" },
+        { state: "failed", count: 1, error: { message: "no" } },
+        { kind: "sleep", state: "succeeded" },
+        { name: "go | stop", state: "waiting" },
+      ];
+      expect(await rpc.loadSteps({ id, lease, cursor })).toMatchObject({ steps, cursor: "" });
+      // This holds the same steps to the OpenAPI document.
+      const loaded = await call(`POST /jobs/${id}/steps/load`, { body: { lease, cursor } });
+      expect(loaded.body.steps).toHaveLength(4);
+      expect((await rpc.waitForSignal({ id, lease, ...wait })).step).toMatchObject({
+        signal: "stop",
+        resultJson: "7",
+      });
+      await enqueue({ name: "x", queue });
+      const other = await claim();
+      const jobs = [
+        { case: "ack", value: { ...held, resultJson: "{" } },
+        { case: "ack", value: { id, lease, resultJson: "2" } },
+        { case: "fail", value: { id: other.id, lease: other.lease, error: { message: "no" } } },
+        { case: undefined },
+      ].map((outcome) => ({ outcome }));
+      expect((await foreign.settle({ jobs })).jobs[1].refusal.code).toBe("forbidden");
+      expect((await rpc.settle({ jobs })).jobs).toMatchObject([
+        { id, refusal: { code: "invalid_request" } },
+        { id, willRetry: false },
+        { id: other.id, willRetry: true },
+        { id: "", refusal: { code: "invalid_request" } },
+      ]);
+      expect((await result(id)).result).toBe(2);
+    });
+
     test("a job is enqueued, claimed, extended, failed and acked", async () => {
       const [rpc, queue] = [client(), newQueue()];
       const job = { name: "x", queue, inputJson: '{"a":"\\u0000"}', key: "k", meta: { by: "me" } };
@@ -119,7 +176,8 @@ onEachHost((service) => {
         for (const token of [
           "only-read",
           method === "enqueue" ? "only-consume" : "only-enqueue",
-          "elsewhere",
+          // Each job of a batch is refused in its own answer.
+          ...(method === "settle" ? [] : ["elsewhere"]),
         ]) {
           expect(await codeFor(token)).toBe(Code.PermissionDenied);
         }

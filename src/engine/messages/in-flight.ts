@@ -1,14 +1,12 @@
 // Finishes received jobs, and changes when they can be received again.
 import { shardOfId } from "../../core/job/id.ts";
-import { wallTime } from "../../core/support/clock.ts";
 import { SECOND } from "../../core/support/duration.ts";
 import { groupBy } from "../../core/support/slices.ts";
 import { requireFeature, type Store } from "../../store/store.ts";
-import { Timings } from "../../store/timings.ts";
 import type { HeldRef, RegainedJob, SetLeaseEndsRequest } from "../../store/visibility.ts";
 import type { Held } from "../drain/leases.ts";
 import type { Outcome } from "../drain/outcome-rules.ts";
-import { toHeld } from "../remote/settle.ts";
+import { toHeld } from "../remote/running-jobs.ts";
 import { type RemoteDeps, RemoteShard } from "../remote/shard.ts";
 import { firstReceivedAt } from "./lease.ts";
 
@@ -56,21 +54,15 @@ export function deleteReceived(
     for (let tries = 0; tries < MOST_TRIES && left.length > 0; tries++) {
       const jobs = await regain(deps, shard, left, TIME_TO_SETTLE);
       const outcomes: Outcome<Held>[] = [];
-      const timings = new Timings();
       for (const job of jobs) {
         found.push(job.id);
         const outcome = await decide(
           shard,
-          toHeld({ ...job, input: null, result: null, errors: null }, job.lease),
+          toHeld({ ...job, input: null, result: null, errors: null }, job.lease, deps.clock),
           job,
         );
-        if (!outcome) continue;
-        outcomes.push(outcome);
-        const { startedAt, enqueuedAt, runAt } = job;
-        if (startedAt !== null)
-          timings.note(startedAt - Math.max(enqueuedAt, runAt), wallTime(deps.clock) - startedAt);
+        if (outcome) outcomes.push(outcome);
       }
-      if (outcomes[0]) outcomes[0].write.timings = timings.take();
       left = outcomes.length > 0 ? await shard.settle(outcomes) : [];
     }
     return found;

@@ -12,6 +12,7 @@ import { WORK } from "../watch/channels.ts";
 import type { ChannelSubscription } from "../watch/notifier.ts";
 import { Waiter } from "../watch/waiter.ts";
 import { checkClaimable, type RemoteDeps, RemoteShard, remoteConsumer } from "./shard.ts";
+import { toCursor } from "./steps-cursor.ts";
 import { type Taken, takeFrom } from "./take.ts";
 
 export interface ClaimOptions {
@@ -38,6 +39,8 @@ export interface LeasedJob {
   lease: string;
   /** Milliseconds. */
   leaseFor: number;
+  /** Where to load its saved steps from, or `null` if it has none. */
+  stepsCursor: string | null;
 }
 
 /** One queue, or several. */
@@ -214,7 +217,7 @@ export class RemoteClaimer {
 }
 
 function toLeasedJob({ claimed, lease }: Held, leaseFor: number): LeasedJob {
-  const { id, name, lostLeases, key = null } = claimed;
+  const { id, name, lostLeases, revivals, key = null } = claimed;
   return {
     id,
     name,
@@ -230,5 +233,6 @@ function toLeasedJob({ claimed, lease }: Held, leaseFor: number): LeasedJob {
     enqueuedAt: new Date(claimed.enqueuedAt),
     lease,
     leaseFor,
+    stepsCursor: revivals === undefined ? null : toCursor(revivals),
   };
 }

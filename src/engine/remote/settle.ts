@@ -1,161 +1,156 @@
-// Extends, acks and fails jobs for remote workers.
-
+// Acks and fails jobs for remote workers, one or many at a time.
 import { MillraceError } from "../../core/errors.ts";
 import { validateResult } from "../../core/job/input.ts";
 import type { JobState } from "../../core/job/state.ts";
-import { PermanentError, RetryAfterError, Snooze } from "../../core/job/throwables.ts";
-import { checkText } from "../../core/support/check.ts";
-import { wallTime } from "../../core/support/clock.ts";
-import { type Duration, parseDuration } from "../../core/support/duration.ts";
+import { groupBy } from "../../core/support/slices.ts";
 import { encodeValue } from "../../core/values/json.ts";
-import { refOf } from "../../producer/job-ref.ts";
 import type { StoredJob } from "../../store/admin.ts";
-import type { Refusal } from "../../store/queue.ts";
-import { Timings } from "../../store/timings.ts";
+import type { Ack, Refusal, Retry } from "../../store/queue.ts";
 import type { Held } from "../drain/leases.ts";
 import type { Outcome } from "../drain/outcome-rules.ts";
-import { jobNotFound } from "../job-lookup.ts";
-import { lengthOf } from "./lease.ts";
-import { type RemoteDeps, RemoteShard, remoteConsumer } from "./shard.ts";
+import { type RemoteFailure, toThrown } from "./failure.ts";
+import { answerRefusal, type Lease, refusalError, shardOf } from "./refusals.ts";
+import { RunJournal } from "./run-journal.ts";
+import { readJobs, repeatedWrite, toHeld } from "./running-jobs.ts";
+import type { RemoteDeps, RemoteShard } from "./shard.ts";
 
-export interface Lease {
-  id: string;
-  lease: string;
+export interface JobFailure extends RemoteFailure {
+  /** The keys of the failed steps and timed-out waits to run again, if the job dies and is retried. */
+  blame?: readonly string[];
 }
 
-export interface RemoteFailure {
-  error?: { message: string; name?: string; code?: string; stack?: string };
-  permanent?: boolean;
-  retryAfter?: Duration;
-  snooze?: Duration;
+/** What is to become of one job. */
+export type Settlement = Lease &
+  ({ ack: { result?: unknown }; fail?: undefined } | { fail: JobFailure; ack?: undefined });
+
+export type SettleAnswer = { state: JobState } | { error: unknown };
+
+interface Entry extends Lease {
+  shard: RemoteShard;
+  result?: unknown;
+  /** Present if it fails the job. */
+  thrown?: Error;
+  blame?: readonly string[];
+  answer?: SettleAnswer;
 }
 
-/** Returns how long the lease now lasts, at the least. */
-export async function extendLease(
+export function ackJob(deps: RemoteDeps, held: Lease, result: unknown): Promise<JobState> {
+  return settleOne(deps, { ...held, ack: { result } });
+}
+
+export function failJob(deps: RemoteDeps, held: Lease, fail: JobFailure): Promise<JobState> {
+  return settleOne(deps, { ...held, fail });
+}
+
+async function settleOne(deps: RemoteDeps, settlement: Settlement): Promise<JobState> {
+  const [answer] = (await settleJobs(deps, [settlement], (each) => each)) as [SettleAnswer];
+  if ("error" in answer) throw answer.error;
+  return answer.state;
+}
+
+/** Answers each in order, and never rejects. Whatever `read` throws is that one's answer. */
+export async function settleJobs<Given>(
   deps: RemoteDeps,
-  { id, lease }: Lease,
-  options: { leaseFor?: Duration; progress?: unknown; worker?: string },
-): Promise<number> {
-  const shard = shardOf(deps, { id, lease });
-  const leaseFor = shard.leaseFor(options.leaseFor, lengthOf(lease));
-  const progress = encodeValue(options.progress, "progress") ?? undefined;
-  const consumer = remoteConsumer(options.worker);
-  const request = { queue: shard.name, leaseFor, consumer, extensions: [{ id, lease, progress }] };
-  throwIfRefused(await deps.client.call((store) => store.extend(request)));
-  if (progress !== undefined) await deps.notifier.notify({ shard: shard.name, changed: [id] });
-  return leaseFor;
+  given: readonly Given[],
+  read: (each: Given, index: number) => Settlement,
+): Promise<SettleAnswer[]> {
+  const entries = new Map<string, Entry>();
+  const places = given.map((each, index): Pick<Entry, "answer"> => {
+    try {
+      const entry = toEntry(deps, read(each, index));
+      if (entries.has(keyOf(entry)))
+        throw new MillraceError("invalid_option", `Job ${entry.id} is earlier in this batch too.`);
+      entries.set(keyOf(entry), entry);
+      return entry;
+    } catch (error) {
+      return { answer: { error } };
+    }
+  });
+  const byShard = groupBy([...entries.values()], ({ shard }) => deps.client.storedName(shard.name));
+  for (const inShard of byShard.values()) {
+    try {
+      await settleInShard(deps, inShard);
+    } catch (error) {
+      for (const entry of inShard) entry.answer ??= { error };
+    }
+  }
+  return places.map(({ answer }) => answer as SettleAnswer);
 }
 
-export async function ackJob(deps: RemoteDeps, held: Lease, result: unknown): Promise<JobState> {
+function keyOf({ id, lease }: Lease): string {
+  return `${id} ${lease}`;
+}
+
+function toEntry(deps: RemoteDeps, { id, lease, ack, fail }: Settlement): Entry {
   // A bad result is refused, so the worker can send a better one. A local handler's job would die
   // of it.
-  encodeValue(result, "result");
-  return settle(deps, held, async (shard, job) => {
-    const { name } = job.claimed;
+  encodeValue(ack?.result, "result");
+  const outcome = fail ? { thrown: toThrown(fail), blame: fail.blame } : { result: ack.result };
+  return { id, lease, ...outcome, shard: shardOf(deps, { id, lease }) };
+}
+
+/** Reads the jobs before deciding their outcomes, so that nothing rests on the worker's word. */
+async function settleInShard(deps: RemoteDeps, entries: readonly Entry[]): Promise<void> {
+  const { shard } = entries[0] as Entry;
+  const byId = groupBy(entries, ({ id }) => id);
+  const answer = async (states: Map<Entry, JobState>, refused: Refusal[]): Promise<void> => {
+    const refusals = new Map(refused.map((refusal) => [keyOf(refusal), refusal]));
+    for (const [entry, state] of states) {
+      const refusal = refusals.get(keyOf(entry));
+      entry.answer = refusal
+        ? { error: await answerRefusal(deps, shard.name, refusal) }
+        : { state };
+    }
+  };
+  const request = { queue: shard.name, ids: [...byId.keys()] };
+  for await (const { running, others } of readJobs(deps.client, request)) {
+    const outcomes = new Map<Entry, Outcome<Held>>();
+    for (const stored of running) {
+      for (const entry of byId.get(stored.id) ?? []) {
+        try {
+          outcomes.set(entry, await decide(deps, entry, stored));
+        } catch (error) {
+          entry.answer = { error };
+        }
+      }
+    }
+    if (outcomes.size > 0) {
+      const states = new Map([...outcomes].map(([entry, { write }]) => [entry, stateAfter(write)]));
+      await answer(states, await shard.settle([...outcomes.values()]));
+    }
+    // These may repeat a call that was applied. The store knows a write of the same kind for a repeat.
+    const repeats = new Map<Entry, JobState>();
+    for (const [id, state] of others) {
+      // No ack or fail leaves a job waiting.
+      if (state !== "waiting") for (const entry of byId.get(id) ?? []) repeats.set(entry, state);
+    }
+    const writes = [...repeats].map(([entry, state]) =>
+      repeatedWrite(entry, !entry.thrown ? "succeeded" : state === "dead" ? "dead" : "ready"),
+    );
+    await answer(repeats, await shard.write(writes));
+  }
+  for (const entry of entries) entry.answer ??= { error: refusalError(entry.id, "lost") };
+}
+
+async function decide(deps: RemoteDeps, entry: Entry, stored: StoredJob): Promise<Outcome<Held>> {
+  const { shard, lease, result, thrown, blame } = entry;
+  const { name } = stored;
+  const job = toHeld(stored, lease, deps.clock);
+  if (!thrown) {
     const schema = deps.specs.get(name)?.remote?.result;
     if (schema) await validateResult(name, schema, result);
     return shard.rules.succeeded(job, shard.policyOf(name), result);
-  });
+  }
+  const outcome = shard.rules.failed(job, shard.policyOf(name), thrown);
+  if (outcome.kind === "dead" && blame?.length) {
+    const journal = await RunJournal.readAll(deps, shard.name, entry);
+    const blamed = [...new Set(blame)].filter((key) => journal.history.steps.has(key));
+    // If this is refused, so is the ack.
+    await journal.add({ death: { error: outcome.write.error as string, blamed } });
+  }
+  return outcome;
 }
 
-export async function failJob(
-  deps: RemoteDeps,
-  held: Lease,
-  failure: RemoteFailure,
-): Promise<JobState> {
-  const error = toThrown(failure);
-  return settle(deps, held, (shard, job, state) => {
-    const { rules } = shard;
-    const terms = shard.policyOf(job.claimed.name);
-    if (state === "running") return rules.failed(job, terms, error);
-    // This may repeat a call that was applied. Send the same kind of write, so that the store
-    // recognises it.
-    return state === "dead" ? rules.failed(job, terms, error, true) : rules.handedBack(job);
-  });
-}
-
-type Decide = (
-  shard: RemoteShard,
-  job: Held,
-  state: JobState,
-) => Outcome<Held> | Promise<Outcome<Held>>;
-
-/**
- * Reads the job from the store before deciding its outcome, so that nothing rests on the worker's
- * word.
- */
-async function settle(deps: RemoteDeps, { id, lease }: Lease, decide: Decide): Promise<JobState> {
-  const shard = shardOf(deps, { id, lease });
-  const stored = await deps.client.call((store) => store.get({ queue: shard.name, id }));
-  if (!stored) throw refusal({ id, reason: "lost" });
-  const outcome = await decide(shard, toHeld(stored, lease), stored.state);
-  if (stored.state !== "running") {
-    throwIfRefused(await shard.write([outcome]));
-    return stored.state;
-  }
-  const { write } = outcome;
-  const { startedAt, enqueuedAt, runAt } = stored;
-  if (startedAt !== null) {
-    const [waited, ran] = [
-      startedAt - Math.max(enqueuedAt, runAt),
-      wallTime(deps.clock) - startedAt,
-    ];
-    write.timings = new Timings().note(waited, ran).take();
-  }
-  throwIfRefused(await shard.settle([outcome]));
+function stateAfter(write: Ack | Retry): JobState {
   return "state" in write ? write.state : write.delay ? "scheduled" : "ready";
-}
-
-function shardOf(deps: RemoteDeps, { id, lease }: Lease): RemoteShard {
-  checkText(lease, "lease", 100);
-  const ref = refOf(id);
-  if (!ref) throw jobNotFound(id);
-  return new RemoteShard(deps, ref.queue);
-}
-
-export function toHeld(stored: StoredJob, lease: string): Held {
-  const { key, expiresAt, parent } = stored;
-  const claimed = {
-    ...stored,
-    key: key ?? undefined,
-    expiresAt: expiresAt ?? undefined,
-    parent: parent ?? undefined,
-  };
-  return { claimed, lease, progress: undefined, isUnstarted: false };
-}
-
-/** What a handler would have thrown. */
-function toThrown({ error, permanent, retryAfter, snooze }: RemoteFailure): Error {
-  if (
-    [permanent || undefined, retryAfter, snooze].filter((each) => each !== undefined).length > 1
-  ) {
-    throw new MillraceError("invalid_option", "Give only one of permanent, retryAfter and snooze.");
-  }
-  if (snooze !== undefined) return new Snooze(parseDuration(snooze, "snooze"));
-  if (!error)
-    throw new MillraceError("invalid_option", "error.message is needed, except with snooze.");
-  const { message, name = "Error", code, stack } = error;
-  const thrown = permanent
-    ? new PermanentError(message)
-    : retryAfter === undefined
-      ? Object.assign(new Error(message), { code })
-      : new RetryAfterError(parseDuration(retryAfter, "retryAfter"), message);
-  return Object.assign(thrown, { name, stack });
-}
-
-function throwIfRefused([refused]: readonly Refusal[]): void {
-  if (refused) throw refusal(refused);
-}
-
-function refusal({ id, reason }: Pick<Refusal, "id" | "reason">): MillraceError {
-  if (reason === "cancelled")
-    return new MillraceError("cancelled", `Job ${id} was cancelled. Stop work on it.`);
-  const cause =
-    reason === "replaced"
-      ? "It was given a new input, and is queued again"
-      : "The lease is wrong or has run out, or the job is already settled";
-  return new MillraceError(
-    "lease_lost",
-    `This lease does not hold job ${id}. ${cause}. Stop work on it.`,
-  );
 }

@@ -6,13 +6,17 @@ import { queueOfShard } from "../../core/job/shards.ts";
 import type { JobPolicy, JobSpec } from "../../core/job/spec.ts";
 import { checkText, show } from "../../core/support/check.ts";
 import { type Duration, parseDuration } from "../../core/support/duration.ts";
+import { groupBy, sliceByWeight } from "../../core/support/slices.ts";
 import { flushOutbox } from "../../producer/outbox/flush.ts";
 import { RELAY_QUEUE } from "../../producer/publish.ts";
 import type { ShardRouter } from "../../producer/shard-router.ts";
 import { consumerName } from "../../store/consumer-name.ts";
-import type { Refusal } from "../../store/queue.ts";
+import type { Ack, Refusal, Retry } from "../../store/queue.ts";
+import { MAX_REQUEST_SIZE } from "../../store/request-size.ts";
+import { Timings } from "../../store/timings.ts";
 import type { Held } from "../drain/leases.ts";
 import type { MaintenanceDeps } from "../drain/maintenance.ts";
+import { weigh } from "../drain/outcome-buffer.ts";
 import { OutcomeReporter } from "../drain/outcome-reporter.ts";
 import { type Outcome, type OutcomeDeps, OutcomeRules } from "../drain/outcome-rules.ts";
 import type { QueueSettings } from "../queue-settings.ts";
@@ -86,8 +90,23 @@ export class RemoteShard {
 
   /** Writes the outcomes, and does what follows from those that the store accepts. */
   async settle(outcomes: readonly Outcome<Held>[]): Promise<Refusal[]> {
-    const refused = await this.write(outcomes);
-    const accepted = outcomes.filter(({ write }) => !refused.some(({ id }) => id === write.id));
+    const refused: Refusal[] = [];
+    // Acks and retries are separate store calls. What follows from one must not wait on the other.
+    for (const alike of groupBy(outcomes, ({ write }) => "state" in write).values()) {
+      for (const slice of sliceByWeight(alike, weigh, MAX_REQUEST_SIZE.settle))
+        refused.push(...(await this.#settleInOneCall(slice)));
+    }
+    return refused;
+  }
+
+  async #settleInOneCall(outcomes: readonly Outcome<Held>[]): Promise<Refusal[]> {
+    const timings = new Timings();
+    for (const { job } of outcomes) if (job.times) timings.note(job.times.waited, job.times.ran);
+    (outcomes[0] as Outcome<Held>).write.timings = timings.take();
+    const refused = await this.write(outcomes.map(({ write }) => write));
+    const accepted = outcomes.filter(
+      ({ write }) => !refused.some(({ id, lease }) => id === write.id && lease === write.lease),
+    );
     const reporter = new OutcomeReporter(this.#deps, this.settings.queue);
     for (const outcome of accepted) reporter.report(outcome);
     // A stale lease must not free the slot of the worker that now has the job.
@@ -101,10 +120,10 @@ export class RemoteShard {
     return refused;
   }
 
-  async write(outcomes: readonly Outcome<Held>[]): Promise<Refusal[]> {
+  async write(writes: readonly (Ack | Retry)[]): Promise<Refusal[]> {
     const queue = this.name;
-    const acks = outcomes.flatMap(({ write }) => ("state" in write ? [write] : []));
-    const retries = outcomes.flatMap(({ write }) => ("state" in write ? [] : [write]));
+    const acks = writes.filter((write) => "state" in write);
+    const retries = writes.filter((write): write is Retry => !("state" in write));
     const refused: Refusal[] = [];
     if (acks.length > 0)
       refused.push(...(await this.#deps.client.call((store) => store.ack({ queue, acks }))));

@@ -4,14 +4,12 @@ import { isMillraceError, MillraceError } from "../../core/errors.ts";
 import { type CancelOptions, checkCancelOptions } from "../../core/job/control-options.ts";
 import type { Enqueued, EnqueueOptions } from "../../core/job/enqueue-options.ts";
 import { toFlow } from "../../core/job/flows.ts";
-import { isJobId } from "../../core/job/id.ts";
 import { isJobDefinition, specOf } from "../../core/job/spec.ts";
 import { checkTags, mergeTags, tagsOfUnchecked } from "../../core/job/tags.ts";
 import type { Job } from "../../core/job/view.ts";
 import { invalidOption } from "../../core/support/check.ts";
 import { type Duration, SECOND } from "../../core/support/duration.ts";
-import { decodeValue, encodeValue } from "../../core/values/json.ts";
-import { jobNotFound } from "../../engine/job-lookup.ts";
+import { encodeValue } from "../../core/values/json.ts";
 import { isFinished, type JobUpdate } from "../../engine/watch/update.ts";
 import type { Millrace } from "../../mill-types.ts";
 import type { Enqueuer, JobCatalog } from "../../producer/enqueue-types.ts";
@@ -21,6 +19,7 @@ import { keyByInput } from "../../producer/shared-key.ts";
 import { newCallKey, newCallToken } from "../../store/receipts.ts";
 import { unnestFields } from "../wire-errors.ts";
 import { type BulkMethods, bulkMethods } from "./bulk.ts";
+import { checked, pathOf, refuseNonFinite } from "./checks.ts";
 import { type Describer, describer } from "./describing.ts";
 import { listQuery } from "./list-query.ts";
 import { type StreamMethods, streamMethods } from "./stream-methods.ts";
@@ -202,31 +201,6 @@ async function spreadKey(jobs: JobBody[]): Promise<void> {
   await keyByInput(keyed);
   for (const [index, job] of jobs.entries())
     job.idempotencyKey = keyed[index]?.idempotencyKey as string;
-}
-
-/**
- * Refuses NaN, infinities and invalid dates: JSON sends them as `null`, which the service reads as
- * absent.
- */
-function refuseNonFinite(options: object): void {
-  for (const [name, value] of Object.entries(options)) {
-    if (name === "debounce" && value) refuseNonFinite(value);
-    const number = value instanceof Date ? value.getTime() : value;
-    if (typeof number === "number" && !Number.isFinite(number))
-      throw invalidOption(name, "a finite number or a valid time", value);
-  }
-}
-
-/** Refuses values such as a Map or NaN, which JSON.stringify would silently change. */
-function checked(value: unknown, role: "input" | "flow" | "signal"): unknown {
-  return decodeValue(encodeValue(value, role));
-}
-
-// Validate the id first: arbitrary text in the path could match another route.
-function pathOf(id: string): string {
-  if (typeof id !== "string") throw invalidOption("A job's id", "a string", id);
-  if (isJobId(id)) return `/jobs/${id}`;
-  throw jobNotFound(id);
 }
 
 async function whetherFound(call: () => Promise<unknown>): Promise<boolean> {

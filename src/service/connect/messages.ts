@@ -9,11 +9,20 @@ import {
   timestampMs,
 } from "@bufbuild/protobuf/wkt";
 import type { LeasedJob } from "../../engine/remote/claim.ts";
-import type { RemoteFailure } from "../../engine/remote/settle.ts";
+import type { RemoteFailure } from "../../engine/remote/failure.ts";
+import type { Settlement } from "../../engine/remote/settle.ts";
+import type { RemoteStep } from "../../engine/remote/step-view.ts";
 import { JsonText, memoryFor } from "../http/json-text.ts";
 import { DEFAULT_BODY_LIMIT } from "../http/limits.ts";
+import { invalidRequest } from "../http/problems.ts";
 import type { Submission } from "../http/submit.ts";
-import type { FailRequest, LeasedJobSchema, NewJob } from "./generated/millrace/v1/queue_pb.ts";
+import type {
+  FailRequest,
+  LeasedJobSchema,
+  NewJob,
+  Settlement as SettlementMessage,
+  StepSchema,
+} from "./generated/millrace/v1/queue_pb.ts";
 
 // Protobuf cannot mark a string or number as unset, so an empty value counts as unset.
 
@@ -21,7 +30,7 @@ export function ms(duration: Duration | undefined): number | undefined {
   return duration && durationMs(duration);
 }
 
-function time(timestamp: Timestamp | undefined): Date | undefined {
+export function time(timestamp: Timestamp | undefined): Date | undefined {
   return timestamp && new Date(timestampMs(timestamp));
 }
 
@@ -54,7 +63,7 @@ export function toSubmission(job: NewJob, index: number): Submission {
   };
 }
 
-export function toFailure({ error, next }: FailRequest): RemoteFailure {
+export function toFailure({ error, next }: Pick<FailRequest, "error" | "next">): RemoteFailure {
   return {
     error: error && {
       message: error.message,
@@ -68,6 +77,31 @@ export function toFailure({ error, next }: FailRequest): RemoteFailure {
   };
 }
 
+export function toSettlement({ outcome }: SettlementMessage, index: number): Settlement {
+  if (!outcome.case) throw invalidRequest(`jobs[${index}] must have one of ack and fail.`);
+  const { id, lease } = outcome.value;
+  if (outcome.case === "fail")
+    return { id, lease, fail: { ...toFailure(outcome.value), blame: outcome.value.blame } };
+  const result = parseJson(outcome.value.resultJson, `jobs[${index}].ack.result_json`);
+  return { id, lease, ack: { result } };
+}
+
+export function fromStep({
+  result,
+  error,
+  ...step
+}: RemoteStep): MessageInitShape<typeof StepSchema> {
+  return {
+    ...step,
+    resultJson: JSON.stringify(result),
+    signal: step.signal ?? "",
+    until: step.until ? timestampFromDate(step.until) : undefined,
+    error: error
+      ? { name: error.name, message: error.message, code: error.code, stack: error.stack }
+      : undefined,
+  };
+}
+
 export function fromLeasedJob({
   input,
   ...job
@@ -76,6 +110,7 @@ export function fromLeasedJob({
     ...job,
     inputJson: JSON.stringify(input),
     key: job.key ?? "",
+    stepsCursor: job.stepsCursor ?? "",
     enqueuedAt: timestampFromDate(job.enqueuedAt),
     leaseFor: durationFromMs(job.leaseFor),
   };

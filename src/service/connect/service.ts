@@ -1,22 +1,36 @@
 // Implements the RPCs of `QueueService`.
 import { durationFromMs } from "@bufbuild/protobuf/wkt";
 import type { ConnectRouter, HandlerContext, ServiceImpl } from "@connectrpc/connect";
-import { claimJobs } from "../../engine/remote/claim.ts";
+import { claimJobs, type LeasedJob } from "../../engine/remote/claim.ts";
 import { consume } from "../../engine/remote/consume.ts";
-import { ackJob, extendLease, failJob } from "../../engine/remote/settle.ts";
+import { extendLease } from "../../engine/remote/extend.ts";
+import type { Lease } from "../../engine/remote/refusals.ts";
+import { ackJob, failJob } from "../../engine/remote/settle.ts";
 import { workerOf } from "../../engine/remote/shard.ts";
+import { loadSteps, saveStep, sleep, waitForSignal } from "../../engine/remote/steps.ts";
 import { recordAction } from "../http/audit.ts";
-import { requireJob, requireQueue } from "../http/auth/caller.ts";
+import { type Caller, requireJob, requireQueue } from "../http/auth/caller.ts";
 import { Authenticator } from "../http/authenticator.ts";
 import { memoryFor, refuseHeavyJson } from "../http/json-text.ts";
 import { DEFAULT_BODY_LIMIT, MOST_IN_BULK } from "../http/limits.ts";
 import { invalidRequest, toPublicError } from "../http/problems.ts";
 import type { ServiceCall } from "../http/route.ts";
+import { settleBatch } from "../http/settle-batch.ts";
 import { submitAll } from "../http/submit.ts";
 import { toConnectError } from "./errors.ts";
 import { QueueService } from "./generated/millrace/v1/queue_pb.ts";
 import { callOf, guard, type IncomingOf } from "./guard.ts";
-import { fromLeasedJob, ms, parseJson, toFailure, toSubmission } from "./messages.ts";
+import { withHeartbeats } from "./heartbeats.ts";
+import {
+  fromLeasedJob,
+  fromStep,
+  ms,
+  parseJson,
+  time,
+  toFailure,
+  toSettlement,
+  toSubmission,
+} from "./messages.ts";
 
 /** Adds the service to a router. Credentials are checked before any of the body is read. */
 export function addService(router: ConnectRouter, incomingOf: IncomingOf): void {
@@ -45,6 +59,26 @@ function unary<Request, Reply>(
   };
 }
 
+/** For a call about one job, whose queue the caller must be allowed. */
+function onJob<Request extends Lease, Reply>(
+  handle: (request: Request, held: Lease, call: ServiceCall) => Promise<Reply>,
+): (request: Request, context: HandlerContext) => Promise<Reply> {
+  return unary(async (request, call) => {
+    const { id, lease } = request;
+    requireJob(call.caller, id);
+    return handle(request, { id, lease }, call);
+  });
+}
+
+function queuesOf(
+  { queue, queues }: { queue: string; queues: string[] },
+  caller: Caller,
+): string[] {
+  const all = queue || queues.length === 0 ? [queue, ...queues] : queues;
+  for (const each of all) requireQueue(caller, each);
+  return all;
+}
+
 const implementation: ServiceImpl<typeof QueueService> = {
   enqueue: unary(async ({ jobs }, call) => {
     if (jobs.length === 0 || jobs.length > MOST_IN_BULK)
@@ -55,51 +89,88 @@ const implementation: ServiceImpl<typeof QueueService> = {
     await recordAction(call, "enqueueJobs");
     return { jobs: enqueued };
   }),
-  claim: unary(async ({ queue, limit, wait, leaseFor }, { runtime, caller }, signal) => {
-    requireQueue(caller, queue);
+  claim: unary(async (request, { runtime, caller }, signal) => {
+    const { limit, wait, leaseFor } = request;
+    const queues = queuesOf(request, caller);
     const options = {
       limit: limit || undefined,
       wait: ms(wait),
       leaseFor: ms(leaseFor),
       worker: workerOf(caller),
     };
-    return { jobs: (await claimJobs(runtime, queue, options, signal)).map(fromLeasedJob) };
+    return { jobs: (await claimJobs(runtime, queues, options, signal)).map(fromLeasedJob) };
   }),
-  async *consume({ queue, limit, leaseFor }, context) {
+  async *consume(request, context) {
+    const { limit, leaseFor, heartbeats } = request;
     const call = await callOf(context);
     try {
-      requireQueue(call.caller, queue);
+      const queues = queuesOf(request, call.caller);
       const options = {
         limit: limit || undefined,
         leaseFor: ms(leaseFor),
         worker: workerOf(call.caller),
       };
-      for await (const job of consume(call.runtime, queue, options, context.signal)) {
-        yield { job: fromLeasedJob(job) };
-      }
+      const open = (signal: AbortSignal): AsyncGenerator<LeasedJob, void> =>
+        consume(call.runtime, queues, options, signal);
+      // Only on request, since older clients take every message for a job.
+      const jobs = heartbeats
+        ? withHeartbeats(call.runtime.clock, open, context.signal)
+        : open(context.signal);
+      for await (const job of jobs) yield { job: job && fromLeasedJob(job) };
     } catch (error) {
       // When the caller disconnects, Connect throws into the generator. Rethrow that error
       // unchanged.
       throw context.signal.aborted ? error : failure(error, call);
     }
   },
-  extend: unary(async ({ id, lease, leaseFor, progressJson }, { runtime, caller }) => {
-    requireJob(caller, id);
+  extend: onJob(async ({ leaseFor, progressJson }, held, { runtime, caller }) => {
     const options = {
       leaseFor: ms(leaseFor),
       progress: parseJson(progressJson, "progress_json"),
       worker: workerOf(caller),
     };
-    return { leaseFor: durationFromMs(await extendLease(runtime, { id, lease }, options)) };
+    return { leaseFor: durationFromMs(await extendLease(runtime, held, options)) };
   }),
-  ack: unary(async ({ id, lease, resultJson }, { runtime, caller }) => {
-    requireJob(caller, id);
-    await ackJob(runtime, { id, lease }, parseJson(resultJson, "result_json"));
+  ack: onJob(async ({ resultJson }, held, { runtime }) => {
+    await ackJob(runtime, held, parseJson(resultJson, "result_json"));
     return {};
   }),
-  fail: unary(async (request, { runtime, caller }) => {
-    const { id, lease } = request;
-    requireJob(caller, id);
-    return { willRetry: (await failJob(runtime, { id, lease }, toFailure(request))) !== "dead" };
+  fail: onJob(async (request, held, { runtime }) => {
+    const state = await failJob(runtime, held, { ...toFailure(request), blame: request.blame });
+    return { willRetry: state !== "dead" };
+  }),
+  settle: unary(async ({ jobs }, call) => {
+    const results = jobs.map(({ outcome }) =>
+      outcome.case === "ack" ? outcome.value.resultJson : "",
+    );
+    refuseHeavyJson("The results of the jobs", results, memoryFor(call.bodyLimit));
+    const answers = await settleBatch(call, jobs, toSettlement);
+    return {
+      jobs: answers.map((answer, index) => {
+        const id = jobs[index]?.outcome.value?.id;
+        if ("state" in answer)
+          return { id, willRetry: answer.state !== "dead" && answer.state !== "succeeded" };
+        return { id, refusal: { code: answer.error.code, message: answer.error.message } };
+      }),
+    };
+  }),
+  loadSteps: onJob(async (request, held, { runtime }) => {
+    const { steps, cursor } = await loadSteps(runtime, held, request.cursor);
+    return { steps: steps.map(fromStep), cursor: cursor ?? "" };
+  }),
+  saveStep: onJob(async (request, held, { runtime }) => {
+    const { name, count, resultJson, ranFor } = request;
+    const result = parseJson(resultJson, "result_json");
+    const report = { name, count, result, ranFor: ms(ranFor), ...toFailure(request) };
+    return { step: fromStep(await saveStep(runtime, held, report)) };
+  }),
+  sleep: onJob(async ({ name, count, duration, until }, held, { runtime }) => {
+    const request = { name, count, duration: ms(duration), until: time(until) };
+    return { step: fromStep(await sleep(runtime, held, request)) };
+  }),
+  waitForSignal: onJob(async ({ signals, count, timeout }, held, { runtime }) => {
+    const signal = signals.length === 1 ? (signals[0] as string) : signals;
+    const request = { signal, count, timeout: ms(timeout) };
+    return { step: fromStep(await waitForSignal(runtime, held, request)) };
   }),
 };

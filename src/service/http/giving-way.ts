@@ -3,7 +3,19 @@ import type { MiddlewareHandler } from "hono";
 import { findTargetHandler, isMiddleware } from "hono/utils/handler";
 
 /** The segments that tell those paths apart from the first release's. */
-const ADDED = ["asyncapi.json", "channels", "definitions", "logs", "output", "purge", "workflow"];
+const ADDED = [
+  "asyncapi.json",
+  "channels",
+  "definitions",
+  "logs",
+  "output",
+  "purge",
+  "workflow",
+  "load",
+  "save",
+  "sleep",
+  "wait",
+];
 
 const ours = new WeakSet<object>();
 

@@ -10,6 +10,7 @@ import { monitoring } from "./monitoring.ts";
 import { output } from "./output.ts";
 import { queues } from "./queues.ts";
 import { schedules } from "./schedules.ts";
+import { stepping } from "./stepping.ts";
 import { transfer } from "./transfer.ts";
 import { watching } from "./watching.ts";
 import { working } from "./working.ts";
@@ -21,7 +22,7 @@ export const ROUTES: Record<string, Route[]> = {
   Results: watching,
   Output: output,
   Channels: channels,
-  Workers: working,
+  Workers: [...working, ...stepping],
   Queues: queues,
   "Dead jobs": dead,
   Schedules: schedules,

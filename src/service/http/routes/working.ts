@@ -1,21 +1,49 @@
 // The routes for remote workers: claim, extend, ack and fail.
 import * as z from "zod";
-import { claimJobs } from "../../../engine/remote/claim.ts";
-import { ackJob, extendLease, failJob } from "../../../engine/remote/settle.ts";
+import { checkQueueName } from "../../../core/job/names.ts";
+import { isRecord } from "../../../core/support/check.ts";
+import {
+  type ClaimOptions,
+  claimJobs,
+  type LeasedJob,
+  type Queues,
+} from "../../../engine/remote/claim.ts";
+import { extendLease } from "../../../engine/remote/extend.ts";
+import { ackJob, failJob, type Settlement } from "../../../engine/remote/settle.ts";
 import { workerOf } from "../../../engine/remote/shard.ts";
-import { ok, type Route, route } from "../route.ts";
-import { anyJson, duration, fields, text } from "../schemas/fields.ts";
+import { requireQueue } from "../auth/caller.ts";
+import { MOST_IN_BULK } from "../limits.ts";
+import { invalidRequest, statusOf } from "../problems.ts";
+import { ok, type Route, type RouteCall, route } from "../route.ts";
+import { anyJson, fields, texts } from "../schemas/fields.ts";
+import { parse } from "../schemas/parse.ts";
 import { jobState, leasedJob } from "../schemas/replies.ts";
+import * as schema from "../schemas/working.ts";
+import { settleBatch } from "../settle-batch.ts";
 
-const lease = text("From the claim.");
-const leaseFor = duration(
-  "How long the lease lasts from now, up to 12 hours. Default: the queue's lease for a claim, and as claimed for an extend.",
-).optional();
-const worker = text(
-  "Names this worker among the queue's consumers, in up to 100 characters. Default: its credentials' name.",
-).optional();
+const { lease, leaseFor, worker } = schema;
 const IF_REFUSED =
   "A 409 means that the lease no longer holds the job, and that nothing was changed.";
+const claimed = ok(
+  z.object({ jobs: z.array(leasedJob) }),
+  "The jobs, or none if the wait ran out.",
+);
+
+async function claim(
+  { c, runtime, caller }: RouteCall<unknown, unknown>,
+  queues: Queues,
+  options: ClaimOptions,
+): Promise<{ jobs: LeasedJob[] }> {
+  const named = { worker: workerOf(caller), ...options };
+  return { jobs: await claimJobs(runtime, queues, named, c.req.raw.signal) };
+}
+
+function toSettlement(given: unknown, index: number): Settlement {
+  const place = `jobs[${index}]`;
+  const entry = parse(schema.settlement, given, place, place);
+  if (!entry.ack === !entry.fail) throw invalidRequest(`${place} must have one of ack and fail.`);
+  return entry as Settlement;
+}
 
 export const working: Route[] = [
   route({
@@ -25,21 +53,25 @@ export const working: Route[] = [
     summary: "Claim jobs, waiting for one if there are none",
     scope: "consume",
     isLongPoll: true,
-    body: fields({
-      limit: z.int().describe("The most jobs to take, up to 1,000. Default 1.").optional(),
-      wait: duration('How long to wait, up to a minute. Default "20s".').optional(),
-      leaseFor,
-      worker,
-    }),
-    replies: ok(z.object({ jobs: z.array(leasedJob) }), "The jobs, or none if the wait ran out."),
-    handle: async ({ c, runtime, caller, params, body }) => ({
-      jobs: await claimJobs(
-        runtime,
-        params.queue,
-        { worker: workerOf(caller), ...body },
-        c.req.raw.signal,
-      ),
-    }),
+    body: fields(schema.claim),
+    replies: claimed,
+    handle: (call) => claim(call, call.params.queue, call.body),
+  }),
+  route({
+    id: "claimFromQueues",
+    method: "POST",
+    path: "/jobs/claim",
+    summary: "Claim jobs from whichever of several queues has some",
+    description: "Each answer has the jobs of one queue, and no queue is starved.",
+    scope: "consume",
+    isLongPoll: true,
+    body: fields({ queues: texts.describe("From 1 to 10."), ...schema.claim }),
+    replies: claimed,
+    async handle(call) {
+      const { queues, ...options } = call.body;
+      for (const queue of queues) requireQueue(call.caller, checkQueueName(queue));
+      return claim(call, queues, options);
+    },
   }),
   route({
     id: "extendLease",
@@ -64,7 +96,7 @@ export const working: Route[] = [
     summary: "Finish a job",
     description: `It is safe to repeat. ${IF_REFUSED}`,
     scope: "consume",
-    body: fields({ lease, result: anyJson("Up to 1 MiB.") }),
+    body: fields({ lease, ...schema.ack }),
     replies: ok(jobState, "It has succeeded."),
     handle: async ({ runtime, params: { id }, body: { lease, result } }) => ({
       id,
@@ -78,22 +110,42 @@ export const working: Route[] = [
     summary: "Fail an attempt, or put a job off",
     description: `The job's retry policy decides what follows. It is safe to repeat. ${IF_REFUSED}`,
     scope: "consume",
-    body: fields({
-      lease,
-      error: fields({
-        message: z.string(),
-        ...z.object({ name: z.string(), code: z.string(), stack: z.string() }).partial().shape,
-      })
-        .describe("Needed, except with snooze.")
-        .optional(),
-      permanent: z.boolean().describe("The job dies at once.").optional(),
-      retryAfter: duration("The wait before the next attempt, in place of the backoff.").optional(),
-      snooze: duration("Run it again after this long, at no cost to its attempts.").optional(),
-    }),
+    body: fields({ lease, ...schema.fail }),
     replies: ok(jobState, "Whether it will run again, or is dead."),
     handle: async ({ runtime, params: { id }, body: { lease, ...failure } }) => ({
       id,
       state: await failJob(runtime, { id, lease }, failure),
     }),
+  }),
+  route({
+    id: "settleJobs",
+    method: "POST",
+    path: "/jobs/settle",
+    summary: "Ack and fail many jobs",
+    description: "Each is settled or refused on its own. It is safe to repeat.",
+    scope: "consume",
+    body: fields({
+      // The handler checks each entry, so that a bad one does not spoil the rest.
+      jobs: z.preprocess(
+        (list) => (Array.isArray(list) ? list.slice(0, MOST_IN_BULK + 1) : list),
+        z
+          .array(
+            z.union([schema.settlement, z.unknown().describe("Is refused in its own answer.")]),
+          )
+          .max(MOST_IN_BULK),
+      ),
+    }),
+    replies: ok(z.object({ jobs: z.array(schema.settled) }), "An answer for each, in order."),
+    async handle(call) {
+      const answers = await settleBatch(call, call.body.jobs, toSettlement);
+      const jobs = answers.map((answer, index) => {
+        const given = call.body.jobs[index];
+        const id = isRecord(given) && typeof given.id === "string" ? given.id : null;
+        if ("state" in answer) return { id, ...answer };
+        const { error } = answer;
+        return { id, error: { status: statusOf(error), code: error.code, detail: error.message } };
+      });
+      return { jobs };
+    },
   }),
 ];

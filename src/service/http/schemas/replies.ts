@@ -123,6 +123,7 @@ export const leasedJob = named(
     enqueuedAt: time,
     lease: text("Send it back with extend, ack and fail."),
     leaseFor: z.int().describe("Milliseconds until another worker may be given the job."),
+    stepsCursor: text("Where to load its saved steps from. null if it has none.").nullable(),
   }),
 );
 

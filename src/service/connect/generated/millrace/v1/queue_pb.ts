@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file millrace/v1/queue.proto.
  */
 export const file_millrace_v1_queue: GenFile = /*@__PURE__*/
-  fileDesc("ChdtaWxscmFjZS92MS9xdWV1ZS5wcm90bxILbWlsbHJhY2UudjEiMwoORW5xdWV1ZVJlcXVlc3QSIQoEam9icxgBIAMoCzITLm1pbGxyYWNlLnYxLk5ld0pvYiKJBAoGTmV3Sm9iEgwKBG5hbWUYASABKAkSEgoKaW5wdXRfanNvbhgCIAEoCRINCgVxdWV1ZRgDIAEoCRIQCghwcmlvcml0eRgEIAEoBRIoCgVkZWxheRgFIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIqCgZydW5fYXQYBiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhcKD2lkZW1wb3RlbmN5X2tleRgHIAEoCRILCgNrZXkYCCABKAkSIwoGdW5pcXVlGAkgASgLMhMubWlsbHJhY2UudjEuVW5pcXVlEicKCGRlYm91bmNlGAogASgLMhUubWlsbHJhY2UudjEuRGVib3VuY2USLQoKZXhwaXJlc19pbhgLIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIuCgpleHBpcmVzX2F0GAwgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIrCghrZWVwX2ZvchgNIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIrCgRtZXRhGA4gAygLMh0ubWlsbHJhY2UudjEuTmV3Sm9iLk1ldGFFbnRyeRIMCgR0YWdzGA8gAygJGisKCU1ldGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBIiYKBlVuaXF1ZRILCgNrZXkYASABKAkSDwoHcmVwbGFjZRgCIAEoCCJtCghEZWJvdW5jZRILCgNrZXkYASABKAkSJwoEd2FpdBgCIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIrCghtYXhfd2FpdBgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiI2Cg9FbnF1ZXVlUmVzcG9uc2USIwoEam9icxgBIAMoCzIVLm1pbGxyYWNlLnYxLkVucXVldWVkIicKCEVucXVldWVkEgoKAmlkGAEgASgJEg8KB2NyZWF0ZWQYAiABKAgigwEKDENsYWltUmVxdWVzdBINCgVxdWV1ZRgBIAEoCRINCgVsaW1pdBgCIAEoBRInCgR3YWl0GAMgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEiwKCWxlYXNlX2ZvchgEIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiI1Cg1DbGFpbVJlc3BvbnNlEiQKBGpvYnMYASADKAsyFi5taWxscmFjZS52MS5MZWFzZWRKb2IiXAoOQ29uc3VtZVJlcXVlc3QSDQoFcXVldWUYASABKAkSDQoFbGltaXQYAiABKAUSLAoJbGVhc2VfZm9yGAMgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uIjYKD0NvbnN1bWVSZXNwb25zZRIjCgNqb2IYASABKAsyFi5taWxscmFjZS52MS5MZWFzZWRKb2IixgIKCUxlYXNlZEpvYhIKCgJpZBgBIAEoCRIMCgRuYW1lGAIgASgJEg0KBXF1ZXVlGAMgASgJEhIKCmlucHV0X2pzb24YBCABKAkSDwoHYXR0ZW1wdBgFIAEoBRITCgtsb3N0X2xlYXNlcxgGIAEoBRILCgNrZXkYByABKAkSLgoEbWV0YRgIIAMoCzIgLm1pbGxyYWNlLnYxLkxlYXNlZEpvYi5NZXRhRW50cnkSLwoLZW5xdWV1ZWRfYXQYCSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEg0KBWxlYXNlGAogASgJEiwKCWxlYXNlX2ZvchgLIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhorCglNZXRhRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASJvCg1FeHRlbmRSZXF1ZXN0EgoKAmlkGAEgASgJEg0KBWxlYXNlGAIgASgJEiwKCWxlYXNlX2ZvchgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIVCg1wcm9ncmVzc19qc29uGAQgASgJIj4KDkV4dGVuZFJlc3BvbnNlEiwKCWxlYXNlX2ZvchgBIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiI8CgpBY2tSZXF1ZXN0EgoKAmlkGAEgASgJEg0KBWxlYXNlGAIgASgJEhMKC3Jlc3VsdF9qc29uGAMgASgJIg0KC0Fja1Jlc3BvbnNlIsoBCgtGYWlsUmVxdWVzdBIKCgJpZBgBIAEoCRINCgVsZWFzZRgCIAEoCRIkCgVlcnJvchgDIAEoCzIVLm1pbGxyYWNlLnYxLkpvYkVycm9yEhMKCXBlcm1hbmVudBgEIAEoCEgAEjAKC3JldHJ5X2FmdGVyGAUgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uSAASKwoGc25vb3plGAYgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uSABCBgoEbmV4dCJGCghKb2JFcnJvchIPCgdtZXNzYWdlGAEgASgJEgwKBG5hbWUYAiABKAkSDAoEY29kZRgDIAEoCRINCgVzdGFjaxgEIAEoCSIiCgxGYWlsUmVzcG9uc2USEgoKd2lsbF9yZXRyeRgBIAEoCDKWAwoMUXVldWVTZXJ2aWNlEkQKB0VucXVldWUSGy5taWxscmFjZS52MS5FbnF1ZXVlUmVxdWVzdBocLm1pbGxyYWNlLnYxLkVucXVldWVSZXNwb25zZRI+CgVDbGFpbRIZLm1pbGxyYWNlLnYxLkNsYWltUmVxdWVzdBoaLm1pbGxyYWNlLnYxLkNsYWltUmVzcG9uc2USRgoHQ29uc3VtZRIbLm1pbGxyYWNlLnYxLkNvbnN1bWVSZXF1ZXN0GhwubWlsbHJhY2UudjEuQ29uc3VtZVJlc3BvbnNlMAESQQoGRXh0ZW5kEhoubWlsbHJhY2UudjEuRXh0ZW5kUmVxdWVzdBobLm1pbGxyYWNlLnYxLkV4dGVuZFJlc3BvbnNlEjgKA0FjaxIXLm1pbGxyYWNlLnYxLkFja1JlcXVlc3QaGC5taWxscmFjZS52MS5BY2tSZXNwb25zZRI7CgRGYWlsEhgubWlsbHJhY2UudjEuRmFpbFJlcXVlc3QaGS5taWxscmFjZS52MS5GYWlsUmVzcG9uc2ViBnByb3RvMw", [file_google_protobuf_duration, file_google_protobuf_timestamp]);
+  fileDesc("ChdtaWxscmFjZS92MS9xdWV1ZS5wcm90bxILbWlsbHJhY2UudjEiMwoORW5xdWV1ZVJlcXVlc3QSIQoEam9icxgBIAMoCzITLm1pbGxyYWNlLnYxLk5ld0pvYiKJBAoGTmV3Sm9iEgwKBG5hbWUYASABKAkSEgoKaW5wdXRfanNvbhgCIAEoCRINCgVxdWV1ZRgDIAEoCRIQCghwcmlvcml0eRgEIAEoBRIoCgVkZWxheRgFIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIqCgZydW5fYXQYBiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhcKD2lkZW1wb3RlbmN5X2tleRgHIAEoCRILCgNrZXkYCCABKAkSIwoGdW5pcXVlGAkgASgLMhMubWlsbHJhY2UudjEuVW5pcXVlEicKCGRlYm91bmNlGAogASgLMhUubWlsbHJhY2UudjEuRGVib3VuY2USLQoKZXhwaXJlc19pbhgLIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIuCgpleHBpcmVzX2F0GAwgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIrCghrZWVwX2ZvchgNIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIrCgRtZXRhGA4gAygLMh0ubWlsbHJhY2UudjEuTmV3Sm9iLk1ldGFFbnRyeRIMCgR0YWdzGA8gAygJGisKCU1ldGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBIiYKBlVuaXF1ZRILCgNrZXkYASABKAkSDwoHcmVwbGFjZRgCIAEoCCJtCghEZWJvdW5jZRILCgNrZXkYASABKAkSJwoEd2FpdBgCIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIrCghtYXhfd2FpdBgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiI2Cg9FbnF1ZXVlUmVzcG9uc2USIwoEam9icxgBIAMoCzIVLm1pbGxyYWNlLnYxLkVucXVldWVkIicKCEVucXVldWVkEgoKAmlkGAEgASgJEg8KB2NyZWF0ZWQYAiABKAgikwEKDENsYWltUmVxdWVzdBINCgVxdWV1ZRgBIAEoCRINCgVsaW1pdBgCIAEoBRInCgR3YWl0GAMgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEiwKCWxlYXNlX2ZvchgEIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIOCgZxdWV1ZXMYBSADKAkiNQoNQ2xhaW1SZXNwb25zZRIkCgRqb2JzGAEgAygLMhYubWlsbHJhY2UudjEuTGVhc2VkSm9iIoABCg5Db25zdW1lUmVxdWVzdBINCgVxdWV1ZRgBIAEoCRINCgVsaW1pdBgCIAEoBRIsCglsZWFzZV9mb3IYAyABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SDgoGcXVldWVzGAQgAygJEhIKCmhlYXJ0YmVhdHMYBSABKAgiNgoPQ29uc3VtZVJlc3BvbnNlEiMKA2pvYhgBIAEoCzIWLm1pbGxyYWNlLnYxLkxlYXNlZEpvYiLcAgoJTGVhc2VkSm9iEgoKAmlkGAEgASgJEgwKBG5hbWUYAiABKAkSDQoFcXVldWUYAyABKAkSEgoKaW5wdXRfanNvbhgEIAEoCRIPCgdhdHRlbXB0GAUgASgFEhMKC2xvc3RfbGVhc2VzGAYgASgFEgsKA2tleRgHIAEoCRIuCgRtZXRhGAggAygLMiAubWlsbHJhY2UudjEuTGVhc2VkSm9iLk1ldGFFbnRyeRIvCgtlbnF1ZXVlZF9hdBgJIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASDQoFbGVhc2UYCiABKAkSLAoJbGVhc2VfZm9yGAsgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhQKDHN0ZXBzX2N1cnNvchgMIAEoCRorCglNZXRhRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASJvCg1FeHRlbmRSZXF1ZXN0EgoKAmlkGAEgASgJEg0KBWxlYXNlGAIgASgJEiwKCWxlYXNlX2ZvchgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIVCg1wcm9ncmVzc19qc29uGAQgASgJIj4KDkV4dGVuZFJlc3BvbnNlEiwKCWxlYXNlX2ZvchgBIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiI8CgpBY2tSZXF1ZXN0EgoKAmlkGAEgASgJEg0KBWxlYXNlGAIgASgJEhMKC3Jlc3VsdF9qc29uGAMgASgJIg0KC0Fja1Jlc3BvbnNlItkBCgtGYWlsUmVxdWVzdBIKCgJpZBgBIAEoCRINCgVsZWFzZRgCIAEoCRIkCgVlcnJvchgDIAEoCzIVLm1pbGxyYWNlLnYxLkpvYkVycm9yEhMKCXBlcm1hbmVudBgEIAEoCEgAEjAKC3JldHJ5X2FmdGVyGAUgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uSAASKwoGc25vb3plGAYgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uSAASDQoFYmxhbWUYByADKAlCBgoEbmV4dCJGCghKb2JFcnJvchIPCgdtZXNzYWdlGAEgASgJEgwKBG5hbWUYAiABKAkSDAoEY29kZRgDIAEoCRINCgVzdGFjaxgEIAEoCSIiCgxGYWlsUmVzcG9uc2USEgoKd2lsbF9yZXRyeRgBIAEoCCI2Cg1TZXR0bGVSZXF1ZXN0EiUKBGpvYnMYASADKAsyFy5taWxscmFjZS52MS5TZXR0bGVtZW50ImkKClNldHRsZW1lbnQSJgoDYWNrGAEgASgLMhcubWlsbHJhY2UudjEuQWNrUmVxdWVzdEgAEigKBGZhaWwYAiABKAsyGC5taWxscmFjZS52MS5GYWlsUmVxdWVzdEgAQgkKB291dGNvbWUiNAoOU2V0dGxlUmVzcG9uc2USIgoEam9icxgBIAMoCzIULm1pbGxyYWNlLnYxLlNldHRsZWQiUAoHU2V0dGxlZBIKCgJpZBgBIAEoCRISCgp3aWxsX3JldHJ5GAIgASgIEiUKB3JlZnVzYWwYAyABKAsyFC5taWxscmFjZS52MS5SZWZ1c2FsIigKB1JlZnVzYWwSDAoEY29kZRgBIAEoCRIPCgdtZXNzYWdlGAIgASgJItUBCgRTdGVwEgsKA2tleRgBIAEoCRIMCgRraW5kGAIgASgJEgwKBG5hbWUYAyABKAkSDQoFY291bnQYBCABKAUSDQoFc3RhdGUYBSABKAkSEAoIYXR0ZW1wdHMYBiABKAUSKQoFdW50aWwYByABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhMKC3Jlc3VsdF9qc29uGAggASgJEg4KBnNpZ25hbBgJIAEoCRIkCgVlcnJvchgKIAEoCzIVLm1pbGxyYWNlLnYxLkpvYkVycm9yIj0KEExvYWRTdGVwc1JlcXVlc3QSCgoCaWQYASABKAkSDQoFbGVhc2UYAiABKAkSDgoGY3Vyc29yGAMgASgJIkUKEUxvYWRTdGVwc1Jlc3BvbnNlEiAKBXN0ZXBzGAEgAygLMhEubWlsbHJhY2UudjEuU3RlcBIOCgZjdXJzb3IYAiABKAkirAIKD1NhdmVTdGVwUmVxdWVzdBIKCgJpZBgBIAEoCRINCgVsZWFzZRgCIAEoCRIMCgRuYW1lGAMgASgJEg0KBWNvdW50GAQgASgFEhMKC3Jlc3VsdF9qc29uGAUgASgJEioKB3Jhbl9mb3IYBiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SJAoFZXJyb3IYByABKAsyFS5taWxscmFjZS52MS5Kb2JFcnJvchITCglwZXJtYW5lbnQYCCABKAhIABIwCgtyZXRyeV9hZnRlchgJIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbkgAEisKBnNub296ZRgKIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbkgAQgYKBG5leHQiMwoQU2F2ZVN0ZXBSZXNwb25zZRIfCgRzdGVwGAEgASgLMhEubWlsbHJhY2UudjEuU3RlcCKeAQoMU2xlZXBSZXF1ZXN0EgoKAmlkGAEgASgJEg0KBWxlYXNlGAIgASgJEgwKBG5hbWUYAyABKAkSDQoFY291bnQYBCABKAUSKwoIZHVyYXRpb24YBSABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SKQoFdW50aWwYBiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wIjAKDVNsZWVwUmVzcG9uc2USHwoEc3RlcBgBIAEoCzIRLm1pbGxyYWNlLnYxLlN0ZXAifQoUV2FpdEZvclNpZ25hbFJlcXVlc3QSCgoCaWQYASABKAkSDQoFbGVhc2UYAiABKAkSDwoHc2lnbmFscxgDIAMoCRINCgVjb3VudBgEIAEoBRIqCgd0aW1lb3V0GAUgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uIjgKFVdhaXRGb3JTaWduYWxSZXNwb25zZRIfCgRzdGVwGAEgASgLMhEubWlsbHJhY2UudjEuU3RlcDKGBgoMUXVldWVTZXJ2aWNlEkQKB0VucXVldWUSGy5taWxscmFjZS52MS5FbnF1ZXVlUmVxdWVzdBocLm1pbGxyYWNlLnYxLkVucXVldWVSZXNwb25zZRI+CgVDbGFpbRIZLm1pbGxyYWNlLnYxLkNsYWltUmVxdWVzdBoaLm1pbGxyYWNlLnYxLkNsYWltUmVzcG9uc2USRgoHQ29uc3VtZRIbLm1pbGxyYWNlLnYxLkNvbnN1bWVSZXF1ZXN0GhwubWlsbHJhY2UudjEuQ29uc3VtZVJlc3BvbnNlMAESQQoGRXh0ZW5kEhoubWlsbHJhY2UudjEuRXh0ZW5kUmVxdWVzdBobLm1pbGxyYWNlLnYxLkV4dGVuZFJlc3BvbnNlEjgKA0FjaxIXLm1pbGxyYWNlLnYxLkFja1JlcXVlc3QaGC5taWxscmFjZS52MS5BY2tSZXNwb25zZRI7CgRGYWlsEhgubWlsbHJhY2UudjEuRmFpbFJlcXVlc3QaGS5taWxscmFjZS52MS5GYWlsUmVzcG9uc2USQQoGU2V0dGxlEhoubWlsbHJhY2UudjEuU2V0dGxlUmVxdWVzdBobLm1pbGxyYWNlLnYxLlNldHRsZVJlc3BvbnNlEkoKCUxvYWRTdGVwcxIdLm1pbGxyYWNlLnYxLkxvYWRTdGVwc1JlcXVlc3QaHi5taWxscmFjZS52MS5Mb2FkU3RlcHNSZXNwb25zZRJHCghTYXZlU3RlcBIcLm1pbGxyYWNlLnYxLlNhdmVTdGVwUmVxdWVzdBodLm1pbGxyYWNlLnYxLlNhdmVTdGVwUmVzcG9uc2USPgoFU2xlZXASGS5taWxscmFjZS52MS5TbGVlcFJlcXVlc3QaGi5taWxscmFjZS52MS5TbGVlcFJlc3BvbnNlElYKDVdhaXRGb3JTaWduYWwSIS5taWxscmFjZS52MS5XYWl0Rm9yU2lnbmFsUmVxdWVzdBoiLm1pbGxyYWNlLnYxLldhaXRGb3JTaWduYWxSZXNwb25zZWIGcHJvdG8z", [file_google_protobuf_duration, file_google_protobuf_timestamp]);
 
 /**
  * @generated from message millrace.v1.EnqueueRequest
@@ -257,6 +257,13 @@ export type ClaimRequest = Message<"millrace.v1.ClaimRequest"> & {
    * @generated from field: google.protobuf.Duration lease_for = 4;
    */
   leaseFor?: Duration | undefined;
+
+  /**
+   * More queues, up to 10 in all. Each answer has the jobs of one.
+   *
+   * @generated from field: repeated string queues = 5;
+   */
+  queues: string[];
 };
 
 /**
@@ -305,6 +312,20 @@ export type ConsumeRequest = Message<"millrace.v1.ConsumeRequest"> & {
    * @generated from field: google.protobuf.Duration lease_for = 3;
    */
   leaseFor?: Duration | undefined;
+
+  /**
+   * More queues, up to 10 in all.
+   *
+   * @generated from field: repeated string queues = 4;
+   */
+  queues: string[];
+
+  /**
+   * Asks for a message with no job whenever the stream has been quiet for 15 seconds.
+   *
+   * @generated from field: bool heartbeats = 5;
+   */
+  heartbeats: boolean;
 };
 
 /**
@@ -319,6 +340,8 @@ export const ConsumeRequestSchema: GenMessage<ConsumeRequest> = /*@__PURE__*/
  */
 export type ConsumeResponse = Message<"millrace.v1.ConsumeResponse"> & {
   /**
+   * Absent in a heartbeat.
+   *
    * @generated from field: millrace.v1.LeasedJob job = 1;
    */
   job?: LeasedJob | undefined;
@@ -399,6 +422,13 @@ export type LeasedJob = Message<"millrace.v1.LeasedJob"> & {
    * @generated from field: google.protobuf.Duration lease_for = 11;
    */
   leaseFor?: Duration | undefined;
+
+  /**
+   * Empty if it has no saved steps. Otherwise, call LoadSteps with this before running it.
+   *
+   * @generated from field: string steps_cursor = 12;
+   */
+  stepsCursor: string;
 };
 
 /**
@@ -550,6 +580,14 @@ export type FailRequest = Message<"millrace.v1.FailRequest"> & {
     value: Duration;
     case: "snooze";
   } | { case: undefined; value?: undefined };
+
+  /**
+   * The keys of the failed steps and timed-out waits to run again, if the job dies and is retried.
+   * Default: the last step, if it failed.
+   *
+   * @generated from field: repeated string blame = 7;
+   */
+  blame: string[];
 };
 
 /**
@@ -607,6 +645,483 @@ export type FailResponse = Message<"millrace.v1.FailResponse"> & {
  */
 export const FailResponseSchema: GenMessage<FailResponse> = /*@__PURE__*/
   messageDesc(file_millrace_v1_queue, 17);
+
+/**
+ * @generated from message millrace.v1.SettleRequest
+ */
+export type SettleRequest = Message<"millrace.v1.SettleRequest"> & {
+  /**
+   * Up to 1,000.
+   *
+   * @generated from field: repeated millrace.v1.Settlement jobs = 1;
+   */
+  jobs: Settlement[];
+};
+
+/**
+ * Describes the message millrace.v1.SettleRequest.
+ * Use `create(SettleRequestSchema)` to create a new message.
+ */
+export const SettleRequestSchema: GenMessage<SettleRequest> = /*@__PURE__*/
+  messageDesc(file_millrace_v1_queue, 18);
+
+/**
+ * @generated from message millrace.v1.Settlement
+ */
+export type Settlement = Message<"millrace.v1.Settlement"> & {
+  /**
+   * @generated from oneof millrace.v1.Settlement.outcome
+   */
+  outcome: {
+    /**
+     * @generated from field: millrace.v1.AckRequest ack = 1;
+     */
+    value: AckRequest;
+    case: "ack";
+  } | {
+    /**
+     * @generated from field: millrace.v1.FailRequest fail = 2;
+     */
+    value: FailRequest;
+    case: "fail";
+  } | { case: undefined; value?: undefined };
+};
+
+/**
+ * Describes the message millrace.v1.Settlement.
+ * Use `create(SettlementSchema)` to create a new message.
+ */
+export const SettlementSchema: GenMessage<Settlement> = /*@__PURE__*/
+  messageDesc(file_millrace_v1_queue, 19);
+
+/**
+ * @generated from message millrace.v1.SettleResponse
+ */
+export type SettleResponse = Message<"millrace.v1.SettleResponse"> & {
+  /**
+   * In the order of the request.
+   *
+   * @generated from field: repeated millrace.v1.Settled jobs = 1;
+   */
+  jobs: Settled[];
+};
+
+/**
+ * Describes the message millrace.v1.SettleResponse.
+ * Use `create(SettleResponseSchema)` to create a new message.
+ */
+export const SettleResponseSchema: GenMessage<SettleResponse> = /*@__PURE__*/
+  messageDesc(file_millrace_v1_queue, 20);
+
+/**
+ * @generated from message millrace.v1.Settled
+ */
+export type Settled = Message<"millrace.v1.Settled"> & {
+  /**
+   * @generated from field: string id = 1;
+   */
+  id: string;
+
+  /**
+   * For a failure, as in FailResponse.
+   *
+   * @generated from field: bool will_retry = 2;
+   */
+  willRetry: boolean;
+
+  /**
+   * Present if it was not settled.
+   *
+   * @generated from field: millrace.v1.Refusal refusal = 3;
+   */
+  refusal?: Refusal | undefined;
+};
+
+/**
+ * Describes the message millrace.v1.Settled.
+ * Use `create(SettledSchema)` to create a new message.
+ */
+export const SettledSchema: GenMessage<Settled> = /*@__PURE__*/
+  messageDesc(file_millrace_v1_queue, 21);
+
+/**
+ * @generated from message millrace.v1.Refusal
+ */
+export type Refusal = Message<"millrace.v1.Refusal"> & {
+  /**
+   * Millrace's own, such as "lease_lost".
+   *
+   * @generated from field: string code = 1;
+   */
+  code: string;
+
+  /**
+   * @generated from field: string message = 2;
+   */
+  message: string;
+};
+
+/**
+ * Describes the message millrace.v1.Refusal.
+ * Use `create(RefusalSchema)` to create a new message.
+ */
+export const RefusalSchema: GenMessage<Refusal> = /*@__PURE__*/
+  messageDesc(file_millrace_v1_queue, 22);
+
+/**
+ * A step, a sleep or a wait, as it is saved.
+ *
+ * @generated from message millrace.v1.Step
+ */
+export type Step = Message<"millrace.v1.Step"> & {
+  /**
+   * Stands for it in a failure's blame.
+   *
+   * @generated from field: string key = 1;
+   */
+  key: string;
+
+  /**
+   * "step", "sleep" or "waitFor".
+   *
+   * @generated from field: string kind = 2;
+   */
+  kind: string;
+
+  /**
+   * For a wait, its signals' names, joined by " | ".
+   *
+   * @generated from field: string name = 3;
+   */
+  name: string;
+
+  /**
+   * How many of this kind and name the run has begun before, from its top.
+   *
+   * @generated from field: int32 count = 4;
+   */
+  count: number;
+
+  /**
+   * "waiting", "succeeded" or "failed".
+   *
+   * @generated from field: string state = 5;
+   */
+  state: string;
+
+  /**
+   * Finished attempts, for a step.
+   *
+   * @generated from field: int32 attempts = 6;
+   */
+  attempts: number;
+
+  /**
+   * While it waits: the end of its sleep, timeout or backoff.
+   *
+   * @generated from field: google.protobuf.Timestamp until = 7;
+   */
+  until?: Timestamp | undefined;
+
+  /**
+   * What a step returned, or the value of the signal that a wait took. Otherwise "null".
+   *
+   * @generated from field: string result_json = 8;
+   */
+  resultJson: string;
+
+  /**
+   * The name of that signal. A wait that succeeded with none has timed out.
+   *
+   * @generated from field: string signal = 9;
+   */
+  signal: string;
+
+  /**
+   * @generated from field: millrace.v1.JobError error = 10;
+   */
+  error?: JobError | undefined;
+};
+
+/**
+ * Describes the message millrace.v1.Step.
+ * Use `create(StepSchema)` to create a new message.
+ */
+export const StepSchema: GenMessage<Step> = /*@__PURE__*/
+  messageDesc(file_millrace_v1_queue, 23);
+
+/**
+ * @generated from message millrace.v1.LoadStepsRequest
+ */
+export type LoadStepsRequest = Message<"millrace.v1.LoadStepsRequest"> & {
+  /**
+   * @generated from field: string id = 1;
+   */
+  id: string;
+
+  /**
+   * @generated from field: string lease = 2;
+   */
+  lease: string;
+
+  /**
+   * The job's steps_cursor, or the last page's cursor.
+   *
+   * @generated from field: string cursor = 3;
+   */
+  cursor: string;
+};
+
+/**
+ * Describes the message millrace.v1.LoadStepsRequest.
+ * Use `create(LoadStepsRequestSchema)` to create a new message.
+ */
+export const LoadStepsRequestSchema: GenMessage<LoadStepsRequest> = /*@__PURE__*/
+  messageDesc(file_millrace_v1_queue, 24);
+
+/**
+ * @generated from message millrace.v1.LoadStepsResponse
+ */
+export type LoadStepsResponse = Message<"millrace.v1.LoadStepsResponse"> & {
+  /**
+   * In the order that they began.
+   *
+   * @generated from field: repeated millrace.v1.Step steps = 1;
+   */
+  steps: Step[];
+
+  /**
+   * Empty on the last page.
+   *
+   * @generated from field: string cursor = 2;
+   */
+  cursor: string;
+};
+
+/**
+ * Describes the message millrace.v1.LoadStepsResponse.
+ * Use `create(LoadStepsResponseSchema)` to create a new message.
+ */
+export const LoadStepsResponseSchema: GenMessage<LoadStepsResponse> = /*@__PURE__*/
+  messageDesc(file_millrace_v1_queue, 25);
+
+/**
+ * @generated from message millrace.v1.SaveStepRequest
+ */
+export type SaveStepRequest = Message<"millrace.v1.SaveStepRequest"> & {
+  /**
+   * @generated from field: string id = 1;
+   */
+  id: string;
+
+  /**
+   * @generated from field: string lease = 2;
+   */
+  lease: string;
+
+  /**
+   * @generated from field: string name = 3;
+   */
+  name: string;
+
+  /**
+   * As in Step.
+   *
+   * @generated from field: int32 count = 4;
+   */
+  count: number;
+
+  /**
+   * @generated from field: string result_json = 5;
+   */
+  resultJson: string;
+
+  /**
+   * How long it took, for the dashboard.
+   *
+   * @generated from field: google.protobuf.Duration ran_for = 6;
+   */
+  ranFor?: Duration | undefined;
+
+  /**
+   * Give it if the attempt failed. The step is retried by the job's policy, with attempts of its own.
+   *
+   * @generated from field: millrace.v1.JobError error = 7;
+   */
+  error?: JobError | undefined;
+
+  /**
+   * As in FailRequest, for the step.
+   *
+   * @generated from oneof millrace.v1.SaveStepRequest.next
+   */
+  next: {
+    /**
+     * @generated from field: bool permanent = 8;
+     */
+    value: boolean;
+    case: "permanent";
+  } | {
+    /**
+     * @generated from field: google.protobuf.Duration retry_after = 9;
+     */
+    value: Duration;
+    case: "retryAfter";
+  } | {
+    /**
+     * @generated from field: google.protobuf.Duration snooze = 10;
+     */
+    value: Duration;
+    case: "snooze";
+  } | { case: undefined; value?: undefined };
+};
+
+/**
+ * Describes the message millrace.v1.SaveStepRequest.
+ * Use `create(SaveStepRequestSchema)` to create a new message.
+ */
+export const SaveStepRequestSchema: GenMessage<SaveStepRequest> = /*@__PURE__*/
+  messageDesc(file_millrace_v1_queue, 26);
+
+/**
+ * @generated from message millrace.v1.SaveStepResponse
+ */
+export type SaveStepResponse = Message<"millrace.v1.SaveStepResponse"> & {
+  /**
+   * @generated from field: millrace.v1.Step step = 1;
+   */
+  step?: Step | undefined;
+};
+
+/**
+ * Describes the message millrace.v1.SaveStepResponse.
+ * Use `create(SaveStepResponseSchema)` to create a new message.
+ */
+export const SaveStepResponseSchema: GenMessage<SaveStepResponse> = /*@__PURE__*/
+  messageDesc(file_millrace_v1_queue, 27);
+
+/**
+ * @generated from message millrace.v1.SleepRequest
+ */
+export type SleepRequest = Message<"millrace.v1.SleepRequest"> & {
+  /**
+   * @generated from field: string id = 1;
+   */
+  id: string;
+
+  /**
+   * @generated from field: string lease = 2;
+   */
+  lease: string;
+
+  /**
+   * @generated from field: string name = 3;
+   */
+  name: string;
+
+  /**
+   * As in Step.
+   *
+   * @generated from field: int32 count = 4;
+   */
+  count: number;
+
+  /**
+   * Give one. Only the first call's counts.
+   *
+   * @generated from field: google.protobuf.Duration duration = 5;
+   */
+  duration?: Duration | undefined;
+
+  /**
+   * @generated from field: google.protobuf.Timestamp until = 6;
+   */
+  until?: Timestamp | undefined;
+};
+
+/**
+ * Describes the message millrace.v1.SleepRequest.
+ * Use `create(SleepRequestSchema)` to create a new message.
+ */
+export const SleepRequestSchema: GenMessage<SleepRequest> = /*@__PURE__*/
+  messageDesc(file_millrace_v1_queue, 28);
+
+/**
+ * @generated from message millrace.v1.SleepResponse
+ */
+export type SleepResponse = Message<"millrace.v1.SleepResponse"> & {
+  /**
+   * @generated from field: millrace.v1.Step step = 1;
+   */
+  step?: Step | undefined;
+};
+
+/**
+ * Describes the message millrace.v1.SleepResponse.
+ * Use `create(SleepResponseSchema)` to create a new message.
+ */
+export const SleepResponseSchema: GenMessage<SleepResponse> = /*@__PURE__*/
+  messageDesc(file_millrace_v1_queue, 29);
+
+/**
+ * @generated from message millrace.v1.WaitForSignalRequest
+ */
+export type WaitForSignalRequest = Message<"millrace.v1.WaitForSignalRequest"> & {
+  /**
+   * @generated from field: string id = 1;
+   */
+  id: string;
+
+  /**
+   * @generated from field: string lease = 2;
+   */
+  lease: string;
+
+  /**
+   * With several names, it takes whichever came first.
+   *
+   * @generated from field: repeated string signals = 3;
+   */
+  signals: string[];
+
+  /**
+   * As in Step.
+   *
+   * @generated from field: int32 count = 4;
+   */
+  count: number;
+
+  /**
+   * Default: none. Only the first call's counts.
+   *
+   * @generated from field: google.protobuf.Duration timeout = 5;
+   */
+  timeout?: Duration | undefined;
+};
+
+/**
+ * Describes the message millrace.v1.WaitForSignalRequest.
+ * Use `create(WaitForSignalRequestSchema)` to create a new message.
+ */
+export const WaitForSignalRequestSchema: GenMessage<WaitForSignalRequest> = /*@__PURE__*/
+  messageDesc(file_millrace_v1_queue, 30);
+
+/**
+ * @generated from message millrace.v1.WaitForSignalResponse
+ */
+export type WaitForSignalResponse = Message<"millrace.v1.WaitForSignalResponse"> & {
+  /**
+   * @generated from field: millrace.v1.Step step = 1;
+   */
+  step?: Step | undefined;
+};
+
+/**
+ * Describes the message millrace.v1.WaitForSignalResponse.
+ * Use `create(WaitForSignalResponseSchema)` to create a new message.
+ */
+export const WaitForSignalResponseSchema: GenMessage<WaitForSignalResponse> = /*@__PURE__*/
+  messageDesc(file_millrace_v1_queue, 31);
 
 /**
  * Enqueues jobs, and gives them to workers in any language.
@@ -672,6 +1187,51 @@ export const QueueService: GenService<{
     methodKind: "unary";
     input: typeof FailRequestSchema;
     output: typeof FailResponseSchema;
+  },
+  /**
+   * Acks and fails many jobs. Each is settled or refused on its own. It is safe to repeat.
+   *
+   * @generated from rpc millrace.v1.QueueService.Settle
+   */
+  settle: {
+    methodKind: "unary";
+    input: typeof SettleRequestSchema;
+    output: typeof SettleResponseSchema;
+  },
+  /**
+   * These four make a job a durable workflow. Each is safe to repeat, renews the lease, and fails with
+   * FAILED_PRECONDITION once it is over. A step that comes back waiting has suspended the job: stop work on it.
+   *
+   * @generated from rpc millrace.v1.QueueService.LoadSteps
+   */
+  loadSteps: {
+    methodKind: "unary";
+    input: typeof LoadStepsRequestSchema;
+    output: typeof LoadStepsResponseSchema;
+  },
+  /**
+   * @generated from rpc millrace.v1.QueueService.SaveStep
+   */
+  saveStep: {
+    methodKind: "unary";
+    input: typeof SaveStepRequestSchema;
+    output: typeof SaveStepResponseSchema;
+  },
+  /**
+   * @generated from rpc millrace.v1.QueueService.Sleep
+   */
+  sleep: {
+    methodKind: "unary";
+    input: typeof SleepRequestSchema;
+    output: typeof SleepResponseSchema;
+  },
+  /**
+   * @generated from rpc millrace.v1.QueueService.WaitForSignal
+   */
+  waitForSignal: {
+    methodKind: "unary";
+    input: typeof WaitForSignalRequestSchema;
+    output: typeof WaitForSignalResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_millrace_v1_queue, 0);

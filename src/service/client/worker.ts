@@ -1,0 +1,121 @@
+// The client for a remote worker. It is apart from `createClient`, so that a producer does not bundle it.
+import { type ErrorCode, MillraceError } from "../../core/errors.ts";
+import type { JobState } from "../../core/job/state.ts";
+import { parseDuration } from "../../core/support/duration.ts";
+import type { Sent } from "../../core/support/sent.ts";
+import type { ClaimOptions, LeasedJob } from "../../engine/remote/claim.ts";
+import type { ExtendOptions } from "../../engine/remote/extend.ts";
+import type { Lease } from "../../engine/remote/refusals.ts";
+import type { JobFailure, Settlement } from "../../engine/remote/settle.ts";
+import type { RemoteStep } from "../../engine/remote/step-view.ts";
+import type { SleepRequest, StepPage, StepReport, WaitRequest } from "../../engine/remote/steps.ts";
+import { unnestFields } from "../wire-errors.ts";
+import { checked, pathOf, refuseNonFinite } from "./checks.ts";
+import { type ClientOptions, Transport } from "./transport.ts";
+
+/** What became of one job of a batch. */
+export type SettledJob = { id: string } & (
+  | { state: JobState; error?: undefined }
+  | { error: MillraceError; state?: undefined }
+);
+
+/**
+ * A method that takes a job throws `lease_lost` or `cancelled` once its lease is over. So it is when a
+ * step, sleep or wait comes back `"waiting"`: the job is then suspended.
+ */
+export interface WorkerClient {
+  /** Takes jobs from one queue, or from whichever of up to 10 has some. It waits `"20s"` by default. */
+  claim(
+    queues: string | readonly string[],
+    options?: Pick<ClaimOptions, "limit" | "wait" | "leaseFor" | "worker">,
+  ): Promise<LeasedJob[]>;
+  /** Returns for how many milliseconds the lease now lasts. */
+  extend(job: Lease, options?: ExtendOptions): Promise<number>;
+  ack(job: Lease, result?: unknown): Promise<JobState>;
+  fail(job: Lease, failure: JobFailure): Promise<JobState>;
+  /** Acks and fails up to 1,000 jobs, and answers each in order. */
+  settle(jobs: readonly Settlement[]): Promise<SettledJob[]>;
+  /** All its saved steps. It makes no request for a job that has none. */
+  loadSteps(job: Lease & Pick<LeasedJob, "stepsCursor">): Promise<RemoteStep[]>;
+  saveStep(job: Lease, step: StepReport): Promise<RemoteStep>;
+  sleep(job: Lease, sleep: SleepRequest): Promise<RemoteStep>;
+  waitFor(job: Lease, wait: WaitRequest): Promise<RemoteStep>;
+}
+
+type SentAnswer = { state: JobState; error?: { code: ErrorCode; detail: string } };
+
+export function createWorkerClient(options: ClientOptions): WorkerClient {
+  const transport = new Transport(options);
+  const post = <Reply>(path: string, body: object, wait?: number): Promise<Reply> => {
+    refuseNonFinite(body);
+    return transport.send({ method: "POST", path, body, wait });
+  };
+  const onJob = <Reply>({ id, lease }: Lease, action: string, body: object): Promise<Reply> =>
+    post(`${pathOf(id)}/${action}`, { ...body, lease });
+
+  return {
+    async claim(queues, { wait: given = "20s", ...rest } = {}) {
+      const wait = parseDuration(given, "wait");
+      const body = { ...rest, queues: [queues].flat(), wait };
+      const { jobs } = await post<{ jobs: Sent<LeasedJob>[] }>("/jobs/claim", body, wait);
+      return jobs.map((job) => ({ ...job, enqueuedAt: new Date(job.enqueuedAt) }));
+    },
+    async extend(job, given = {}) {
+      const body = { ...given, progress: checked(given.progress, "progress") };
+      return (await onJob<{ leaseFor: number }>(job, "extend", body)).leaseFor;
+    },
+    ack: async (job, result) =>
+      (await onJob<SentAnswer>(job, "ack", { result: checked(result, "result") })).state,
+    fail: async (job, failure) => (await onJob<SentAnswer>(job, "fail", toSend(failure))).state,
+    async settle(given) {
+      const prepared = given.map(toEntry);
+      const jobs = prepared.filter((entry) => !(entry instanceof MillraceError));
+      const answers = (await post<{ jobs: SentAnswer[] }>("/jobs/settle", { jobs })).jobs;
+      return given.map(({ id }, index) => {
+        const entry = prepared[index];
+        if (entry instanceof MillraceError) return { id, error: entry };
+        const { state, error } = answers.shift() as SentAnswer;
+        return error ? { id, error: new MillraceError(error.code, error.detail) } : { id, state };
+      });
+    },
+    async loadSteps(job) {
+      const steps: RemoteStep[] = [];
+      for (let cursor = job.stepsCursor; cursor; ) {
+        const page = await onJob<Sent<StepPage>>(job, "steps/load", { cursor });
+        for (const step of page.steps) steps.push(toStep(step));
+        cursor = page.cursor;
+      }
+      return steps;
+    },
+    async saveStep(job, step) {
+      const body = { ...toSend(step), result: checked(step.result, "result") };
+      return toStep(await onJob(job, "steps/save", body));
+    },
+    sleep: async (job, sleep) => toStep(await onJob(job, "steps/sleep", sleep)),
+    waitFor: async (job, wait) => toStep(await onJob(job, "steps/wait", wait)),
+  };
+}
+
+/** JSON would drop the message of an `Error`, and the service refuses any other fields that it has. */
+function toSend<Failure extends JobFailure>(failure: Failure): Failure {
+  if (!failure.error) return failure;
+  const { message, name, code, stack } = failure.error;
+  return { ...failure, error: { message, name, code: code?.toString(), stack } };
+}
+
+/** An entry that cannot be sent gets its error, so that the rest still go. */
+function toEntry({ id, lease, ack, fail }: Settlement): object | MillraceError {
+  try {
+    refuseNonFinite(fail ?? {});
+    const result = checked(ack?.result, "result");
+    return { id, lease, ack: ack && { ...ack, result }, fail: fail && toSend(fail) };
+  } catch (error) {
+    if (error instanceof MillraceError) return error;
+    throw error;
+  }
+}
+
+function toStep(step: Sent<RemoteStep>): RemoteStep {
+  const { until, error } = step;
+  return { ...step, until: until ? new Date(until) : null, error: error && unnestFields(error) };
+}
