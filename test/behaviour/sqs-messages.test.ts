@@ -317,3 +317,29 @@ test("past maxReceiveCount a message is dead, and is received from the dead-lett
   await mill.retry(MessageId);
   expect((await queue.receive()).map(countOf)).toEqual([1]);
 });
+
+test("a large message survives its move to a dead-letter queue, and one too large for a job is refused", async () => {
+  const { create } = sqsWorld();
+  const dead = await create("dead");
+  const RedrivePolicy = JSON.stringify({ deadLetterTargetArn: dead.arn, maxReceiveCount: 1 });
+  const queue = await create("q", { RedrivePolicy, VisibilityTimeout: "0" });
+  const body = '"'.repeat(500 * 1024);
+  await queue.send(body);
+  await expect(queue.send(body + body)).rejects.toThrow(/over the limit of 1 MiB/);
+  expect(await queue.receive()).toHaveLength(1);
+  expect(await queue.receive()).toEqual([]);
+  expect(bodiesOf(await dead.receive()).map((each) => each === body)).toEqual([true]);
+});
+
+test("a queue's shards are counted, received from and deleted from as one", async () => {
+  const { create, sqs, clock } = sqsWorld({ queues: { q: { shards: 3 } } });
+  const queue = await create();
+  await queue.sendAll(range(6).map((n) => ({ MessageBody: `m${n}` })));
+  const messages = [];
+  for (const _ of range(3)) messages.push(...(await queue.receive()));
+  await clock.advance("30s");
+  expect(await queue.counts()).toEqual([6, 0, 0]);
+  const Entries = messages.map(({ ReceiptHandle }, n) => ({ Id: `e${n}`, ReceiptHandle }));
+  await sqs.deleteMessageBatch({ QueueUrl: queue.QueueUrl, Entries });
+  expect(await queue.counts()).toEqual([0, 0, 0]);
+});
