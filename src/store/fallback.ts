@@ -12,6 +12,7 @@ import type { StoredJob } from "./admin.ts";
 import type { EnqueueRequest, NewJob } from "./queue.ts";
 import { callStore, tryStore } from "./retry.ts";
 import type { Store } from "./store.ts";
+import { isFull } from "./unwritable.ts";
 
 export const FALLBACK_QUEUE = "millrace.fallback";
 /** Follows a carrier's id, in the id of its **alias**: a finished job whose result is the id that it became. */
@@ -38,8 +39,10 @@ interface Breaker {
 
 const breakers = new WeakMap<object, Breaker>();
 
+/** Whether the store is unavailable, overloaded or full, and so may take the same call later. */
 export function isOutage(error: unknown): boolean {
-  return /^store_(una|over)/.test((error as MillraceError).code);
+  const { code } = error as MillraceError;
+  return code === "store_unavailable" || code === "store_overloaded" || isFull(error);
 }
 
 /**

@@ -25,12 +25,22 @@ export function isBeyondRetrying(error: MillraceError): boolean {
   return ["schema_too_new", "schema_outdated", "missing_binding", "closed"].includes(error.code);
 }
 
-function isRetried(error: MillraceError, unsaved: UnsavedWork | undefined): boolean {
-  if (error.code === "store_unavailable") return true;
+/** 50 ms after the first failure, doubling to a second, each cut by up to half. */
+function delayAfter(failures: number): number {
+  const delay = Math.min(LONGEST_RETRY_DELAY, 25 * 2 ** failures);
+  return Math.round(delay * (1 - Math.random() / 2));
+}
+
+/** The rule for a call that carries no finished work. */
+function isRetried(error: MillraceError, failures: number): boolean {
+  return error.code === "store_unavailable" && failures < MAX_TRIES;
+}
+
+function isRetriedToSave(error: MillraceError, unsaved: UnsavedWork): boolean {
   // Retrying adds to an overload, so it is worth it only to keep finished work.
-  if (error.code === "store_overloaded") return unsaved !== undefined;
+  if (error.code === "store_unavailable" || error.code === "store_overloaded") return true;
   // A step that the database rejects fails its attempt. A rejected outcome has nowhere else to go.
-  return unsaved?.kind === "outcomes" && !isBeyondRetrying(error);
+  return unsaved.kind === "outcomes" && !isBeyondRetrying(error);
 }
 
 /** An unbroken run of failed store calls. */
@@ -44,20 +54,18 @@ export class Outage {
     this.#since = since;
   }
 
-  /** Waits 50 ms after the first failure, doubling to a second, each cut by up to half. */
   noteFailure(error: MillraceError, now: number): void {
     if (isUnwritable(error)) this.#lastUnwritableAt = now;
-    const delay = Math.min(LONGEST_RETRY_DELAY, 25 * 2 ** ++this.#failures);
-    this.retryAt = now + Math.round(delay * (1 - Math.random() / 2));
+    this.retryAt = now + delayAfter(++this.#failures);
   }
 
   shouldRetry(error: MillraceError, now: number, unsaved?: UnsavedWork): boolean {
-    if (!unsaved) return isRetried(error, unsaved) && this.#failures < MAX_TRIES;
+    if (!unsaved) return isRetried(error, this.#failures);
     const since = Math.max(this.#since, unsaved.finishedAt ?? 0);
     if (isUnwritable(error)) return now - since <= unsaved.patienceIfUnwritable;
     // Making a store writable often takes a restart, which gets the whole of the usual patience.
     const waited = now - Math.max(since, this.#lastUnwritableAt);
-    return isRetried(error, unsaved) && waited <= unsaved.patience;
+    return isRetriedToSave(error, unsaved) && waited <= unsaved.patience;
   }
 }
 
@@ -83,22 +91,33 @@ export interface CallOptions {
   onRetry(error: MillraceError): void;
 }
 
-/** Repeats a call for as long as `Outage` allows. Every store call is safe to repeat. */
+/** Repeats a call for as long as `shouldRetry` allows. Every store call is safe to repeat. */
 export async function callStore<T>(
   clock: Clock,
   call: () => Promise<T>,
-  options?: CallOptions,
+  shouldRetry = isRetried,
 ): Promise<T> {
-  const outage = new Outage(clock.now());
-  for (;;) {
+  for (let failures = 1; ; failures++) {
     try {
       return await tryStore(clock, call);
-    } catch (thrown) {
-      const [error, now] = [thrown as MillraceError, clock.now()];
-      outage.noteFailure(error, now);
-      if (!outage.shouldRetry(error, now, options?.unsaved())) throw error;
-      options?.onRetry(error);
-      await sleep(clock, outage.retryAt - now);
+    } catch (error) {
+      if (!shouldRetry(error as MillraceError, failures)) throw error;
+      await sleep(clock, delayAfter(failures));
     }
   }
+}
+
+/** For a call that carries finished work. It stands apart so that a producer does not bundle `Outage`. */
+export function callStoreToSave<T>(
+  clock: Clock,
+  call: () => Promise<T>,
+  options: CallOptions,
+): Promise<T> {
+  const outage = new Outage(clock.now());
+  return callStore(clock, call, (error) => {
+    outage.noteFailure(error, clock.now());
+    const goesOn = outage.shouldRetry(error, clock.now(), options.unsaved());
+    if (goesOn) options.onRetry(error);
+    return goesOn;
+  });
 }

@@ -139,6 +139,16 @@ describe("enqueueing", () => {
     expect(await w.mill().get(id)).toMatchObject({ input: 2 });
   });
 
+  test("a full store's jobs wait, and are not taken for refused", async () => {
+    const { mill, first, job } = setUp();
+    const full = new MillraceError("store_failed", "SQLITE_FULL: database or disk is full");
+    first.spoil = only("enqueue", () => Promise.reject(full));
+    await mill.enqueue(job, 1);
+    await mill.drain();
+    first.spoil = undefined;
+    expect(await mill.drain()).toMatchObject({ succeeded: 1 });
+  });
+
   test("flows and events fall back too", async () => {
     const heard = [];
     const listener = defineJob({

@@ -11,7 +11,7 @@ import {
   type StoreJournal,
 } from "../../store/journal.ts";
 import { MAX_REQUEST_SIZE } from "../../store/request-size.ts";
-import { CALL_TIME_LIMIT, callStore, LONGEST_RETRY_DELAY } from "../../store/retry.ts";
+import { CALL_TIME_LIMIT, callStoreToSave, LONGEST_RETRY_DELAY } from "../../store/retry.ts";
 import { isUnwritable } from "../../store/unwritable.ts";
 import type { History } from "../journal/history.ts";
 import { readHistories } from "../journal/read.ts";
@@ -154,7 +154,7 @@ export class JournalClient {
     };
     this.#inFlight++;
     try {
-      return await callStore(this.#deps.client.clock, counted, {
+      return await callStoreToSave(this.#deps.client.clock, counted, {
         unsaved: () => state.unsaved("steps", this.#deps.clock.now()),
         onRetry: (error) => {
           if (isUnwritable(error)) this.#lastUnwritableAt = this.#deps.clock.now();
