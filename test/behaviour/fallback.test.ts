@@ -279,6 +279,20 @@ describe("forwarding", () => {
     expect(runs).toEqual([1, 2, "bad"]);
   });
 
+  test("a queue that keeps failing holds up no other", async () => {
+    const { mill, first, job, during, patiently } = setUp();
+    await during(async () => [
+      await mill.enqueue(job, 1, { queue: "sick" }),
+      await mill.enqueue(job, 2),
+    ]);
+    first.spoil = only("enqueue", (_, { queue }, proceed) =>
+      queue === "sick" ? refuse() : proceed(),
+    );
+    expect(await patiently(mill.sweep())).toMatchObject({ forwarded: 1 });
+    first.spoil = undefined;
+    expect(await mill.sweep()).toMatchObject({ forwarded: 1 });
+  });
+
   test("a sweep goes on without the fallback, and says so", async () => {
     const { mill, second, job, patiently, logs } = setUp();
     await mill.enqueue(job, 1, { keepFor: 1 });
@@ -367,6 +381,15 @@ describe("keys", () => {
       expect((await mill.get(id)).meta).toEqual({});
     },
   );
+
+  test("cancelling a debounced job cancels its whole burst", async () => {
+    const { mill, job, runs, during } = setUp();
+    const debounce = { key: "k", wait: 0 };
+    const burst = await during(() => mill.enqueueMany(job, range(2), { debounce }));
+    expect(await mill.cancel(burst[1].id)).toBe(true);
+    await mill.drain();
+    expect(runs).toEqual([]);
+  });
 
   test("unique jobs merge, but not into one that had finished before they came", async () => {
     const { mill, first, job, runs, clock, w } = setUp();

@@ -7,7 +7,9 @@ import { groupBy } from "../../core/support/slices.ts";
 import { requestsFor } from "../../producer/store-jobs.ts";
 import type { JobRef } from "../../store/admin.ts";
 import type { StoreClient } from "../../store/client.ts";
+import { isOutage } from "../../store/fallback.ts";
 import type { NewJob } from "../../store/queue.ts";
+import { isBeyondRetrying } from "../../store/retry.ts";
 import { isUnwritable } from "../../store/unwritable.ts";
 import type { Waiting } from "./carriers.ts";
 
@@ -16,7 +18,12 @@ export interface Delivered {
   /** The id in the first store: the job's own, or that of the job which holds its key. */
   became: Map<string, string>;
   refused: Map<string, MillraceError>;
+  /** The shards that have failed. Their jobs are passed over, and so keep their order. */
+  stalled: Map<string, unknown>;
 }
+
+// Each costs a call's retries, and with this many the whole store is likely to be down.
+const MOST_STALLED = 3;
 
 /** Fills in `outcome` as it goes, so that a fault keeps what was done. The jobs come oldest first. */
 export async function deliver(
@@ -27,6 +34,7 @@ export async function deliver(
   const groups = [...groupBy(waiting, ({ job }) => uniqueKeyOf(job) ?? job.id).values()];
   const sent = new Map<NewJob, Waiting[]>(groups.map((group) => [merge(group), group]));
   for (const { queue, jobs } of requestsFor([...sent.keys()])) {
+    if (outcome.stalled.has(queue)) continue;
     await storeOrSplit(client, queue, jobs, async (job, answer) => {
       const group = sent.get(job) as Waiting[];
       const last = group.at(-1) as Waiting;
@@ -39,6 +47,8 @@ export async function deliver(
         else outcome.refused.set(job.id, answer);
       }
       if (isLastOwed) await deliver(client, [last], outcome);
+    }).catch((fault: unknown) => {
+      if (outcome.stalled.set(queue, fault).size >= MOST_STALLED) throw fault;
     });
   }
 }
@@ -75,7 +85,13 @@ async function storeOrSplit(
   try {
     ids = await store(client, queue, jobs);
   } catch (error) {
-    if (!isMillraceError(error, "store_failed") || isUnwritable(error)) throw error;
+    if (
+      !isMillraceError(error) ||
+      isOutage(error) ||
+      isUnwritable(error) ||
+      isBeyondRetrying(error)
+    )
+      throw error;
     if (jobs.length === 1) return note(jobs[0] as NewJob, error);
     const half = Math.ceil(jobs.length / 2);
     await storeOrSplit(client, queue, jobs.slice(0, half), note);

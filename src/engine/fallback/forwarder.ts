@@ -61,11 +61,7 @@ export class Forwarder {
     this.#deps = deps;
     this.#fallback = fallback;
     fallback.release = (...job) => deps.client.keepOpen(() => this.#release(...job));
-    fallback.releaseAll = async () => {
-      const { more, fault } = await this.forward();
-      if (fault) throw fault;
-      return more;
-    };
+    fallback.releaseAll = () => this.#releaseAll();
   }
 
   /** One try with little patience, so that a fallback which is down holds up nothing else. */
@@ -101,7 +97,7 @@ export class Forwarder {
   /** One turn of a long-lived process's loop. Returns how long to wait before the next. */
   async poll(): Promise<number> {
     const { forwarded, more, fault } = await this.forward();
-    if (more) return 0;
+    if (more && !fault) return 0;
     // Producers go on using the fallback for a while after the store is back.
     return forwarded > 0 || fault ? SECOND : POLL;
   }
@@ -118,12 +114,13 @@ export class Forwarder {
     // No job is read while the store is down, or blamed while it refuses everything.
     await tryStore(clock, () => store.stats({ queue: FALLBACK_QUEUE }));
     this.#fallback.breaker.fault = undefined;
+    const stalled: Delivered["stalled"] = new Map();
     const pass = async (which: "waiting" | "refused"): Promise<boolean> => {
       for (let before: string | undefined; ; ) {
         const page = { limit: PAGE, maxBytes: MAX_REQUEST_SIZE.enqueue, before };
         const { jobs, more } = await listCarriers(this.client, which, page);
         const affordable = withinCalls(jobs, lastCall - calls());
-        report.forwarded += (await this.#move(affordable)).became.size;
+        report.forwarded += (await this.#move(affordable, stalled)).became.size;
         if (!more && affordable.length === jobs.length) return false;
         if (clock.now() >= deadline || calls() >= lastCall) return true;
         before = affordable.at(-1)?.id;
@@ -131,11 +128,12 @@ export class Forwarder {
     };
     if (counts.scheduled > 0) report.more = await pass("waiting");
     if (counts.refused > 0 && !report.more) await pass("refused");
+    if (stalled.size > 0) throw [...stalled.values()][0];
   }
 
-  async #move(carriers: readonly StoredJob[]): Promise<Delivered> {
+  async #move(carriers: readonly StoredJob[], stalled: Delivered["stalled"]): Promise<Delivered> {
     const { client, waker, reportError } = this.#deps;
-    const outcome: Delivered = { became: new Map(), refused: new Map() };
+    const outcome: Delivered = { became: new Map(), refused: new Map(), stalled };
     const { became, refused } = outcome;
     try {
       await deliver(client, carriers.map(unpack), outcome);
@@ -151,13 +149,25 @@ export class Forwarder {
     return outcome;
   }
 
-  async #release(found: StoredJob, isCancel: boolean): Promise<string | true> {
+  async #releaseAll(): Promise<boolean> {
+    const { more, fault } = await this.forward();
+    if (fault) throw fault;
+    return more;
+  }
+
+  async #release(found: StoredJob, isCancel: boolean, isAlone = false): Promise<string | true> {
     const holder = holderOf(found);
     if (holder) return holder;
-    const { id } = unpack(found).job;
-    const { became, refused } = await this.#move([found]);
-    if (!refused.has(id)) return became.get(id) as string;
-    if (!isCancel) throw refused.get(id);
+    const { id, unique } = unpack(found).job;
+    if (unique && !isAlone) {
+      // Others may wait with its key, and would start it anew after a cancel.
+      await this.#releaseAll();
+      const left = await this.#fallback.find(id);
+      return left ? this.#release(left, isCancel, true) : id;
+    }
+    const { became, refused, stalled } = await this.#move([found], new Map());
+    if (became.has(id)) return became.get(id) as string;
+    if (!isCancel || !refused.has(id)) throw refused.get(id) ?? stalled.get(shardOfId(id));
     await discardCarriers(this.client, [found.id]);
     return true;
   }
