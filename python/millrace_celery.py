@@ -6,6 +6,7 @@ It calls the broker's own endpoint, with the broker's credentials. In a worker i
 service which tasks the worker holds, and when each starts and ends.
 """
 
+import functools
 import hashlib
 import hmac
 import http.client
@@ -130,11 +131,14 @@ class Backend(BaseBackend):
 
     def __init__(self, app, url=None, **options):
         super().__init__(app, url=url, **{**options, "serializer": "json", "accept": ["json"]})
-        conf = app.conf
-        self._service = Service(
-            url or conf.broker_write_url, conf.broker_transport_options.get("is_secure")
-        )
-        self._patience = conf.result_backend_transport_options.get("retry_for", 300)
+        self._patience = app.conf.result_backend_transport_options.get("retry_for", 300)
+
+    @functools.cached_property
+    def _service(self):
+        """Made when first needed, since an app that runs its tasks eagerly has no broker."""
+        conf = self.app.conf
+        is_secure = conf.broker_transport_options.get("is_secure")
+        return Service(self.url or conf.broker_write_url, is_secure)
 
     def as_uri(self, include_password=False):
         return self._service.url
@@ -220,18 +224,18 @@ class Backend(BaseBackend):
     def store_result(self, task_id, result, state, traceback=None, request=None, **_):
         task = self.app.current_task
         request = request or (task and task.request)
-        receipt = _receipt_of(request) if getattr(request, "id", None) == task_id else None
-        if receipt and isinstance(result, BaseException) and state in states.PROPAGATE_STATES:
+        if request is None or getattr(request, "id", None) != task_id:
+            raise ServiceError(f"Only the worker that has task {task_id} can set its state.")
+        receipt = _receipt_of(request)
+        if not receipt:
+            if task_id and not request.is_eager:
+                logger.error("Task %s has no result: its queue is not marked for Celery.", task_id)
+        elif isinstance(result, BaseException) and state in states.PROPAGATE_STATES:
             self.report(receipt, state, error=self.describe(result, traceback))
-        elif receipt:
+        else:
             acks_late = bool(getattr(self._task_of(request), "acks_late", False))
             value = self.encode(self.encode_result(result, state))
             self.report(receipt, state, result=value, acksLate=acks_late)
-        elif not getattr(request, "is_eager", False):
-            raise ServiceError(
-                f"The state of task {task_id} cannot be stored. Only the worker that took it "
-                "from a Millrace queue marked for Celery can set it."
-            )
         return result
 
     def _task_of(self, request):
@@ -241,8 +245,8 @@ class Backend(BaseBackend):
         body = {"receipt": receipt, "state": state, **fields}
         is_held = self._service.call("CeleryReport", body, self._patience)["isHeld"]
         if not is_held and state == states.SUCCESS:
-            logger.warning("Job %s was cancelled or has moved on, so its result is not kept.",
-                           receipt.split()[0])
+            job = receipt.split()[0]
+            logger.warning("Job %s had already ended, or gone to another worker.", job)
 
     def renew(self, receipts):
         self._service.call("CeleryRenew", {"receipts": receipts}, patience=0)

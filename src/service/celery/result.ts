@@ -60,7 +60,9 @@ async function findJob(call: SqsCall, id: string): Promise<StoredJob | undefined
   // Otherwise the caller would wait for ever for a job that it may not read.
   const hidden = all.find((job) => taskIdOf(job) === id);
   if (hidden && !own) requireJob(caller, hidden.id);
-  return jobs.find(({ state }) => state === "dead" || state === "cancelled");
+  // A worker may be lost after it has sent the chain on, so only the furthest job counts.
+  const furthest = jobs.find(({ state }) => state !== "succeeded");
+  return furthest && isFinished(furthest) ? furthest : undefined;
 }
 
 function lacksResult({ state, result, input }: StoredJob): boolean {

@@ -37,7 +37,7 @@ export async function storeRetry(
     writeExact(argumentsOf(before)) === writeExact({ args: task.args, kwargs: task.kwargs });
   // A new input ends the job's expiry, so the message carries it from here on.
   const input = isSame ? null : encodeValue(inputHolding(task, expires), "input");
-  const held = await deleteReceived(call.runtime, [receipt], async (shard, job) => {
+  await deleteReceived(call.runtime, [receipt], async (shard, job) => {
     // Celery counts the task's retries itself.
     const retry = {
       attempts: Infinity,
@@ -58,8 +58,8 @@ export async function storeRetry(
     // To the store this is a repeat, but it still has the attempt logged and the workers woken.
     return outcome;
   });
-  if (held.length > 0) return stored.id;
-  // Unless the delete of a worker with no backend ended the job, this is a repeat, or comes too late.
+  // The delete of a worker with no backend may have ended the job first. If anything else kept the
+  // retry from being stored, it is a repeat, or the job has been cancelled or given to another worker.
   const now = await getStored(call, stored.id);
   const hasEnded = now?.state === "succeeded" || now?.state === "dead";
   const wasDeleted =

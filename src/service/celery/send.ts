@@ -10,7 +10,7 @@ import { type Arguments, inputOf } from "./arguments.ts";
 import { checkLink, linksAfter } from "./chain.ts";
 import { toPlain } from "./json.ts";
 import { chainTags, labelsOf } from "./labels.ts";
-import { inputHolding, readTask, type Task, timeOf } from "./message.ts";
+import { inputHolding, readTask, refusal, type Task, timeOf } from "./message.ts";
 import { storeRetry } from "./retry.ts";
 import { type CelerySettings, checkCeleryQueue, isForCelery, refuseCallbacks } from "./routing.ts";
 
@@ -66,9 +66,13 @@ export async function acceptTask(
   const host = links.find((link) =>
     call.runtime.queues.roles.hasHandlers(link.options.queue ?? ""),
   );
+  if (!host)
+    throw refusal(
+      "A chain of Millrace jobs needs at least one with a handler, and these are all remote.",
+    );
   return enqueue(CHAIN_JOB, links, {
     ...send,
-    queue: host?.options.queue ?? DEFAULT_QUEUE,
+    queue: host.options.queue,
     keepFor: options.keepFor,
     tags: chainTags(id, task.chain),
   });
