@@ -67,6 +67,7 @@ test("what cannot run is refused at the send, and nothing is stored", async () =
   const refusals = [
     ["add", { args: ["one", 2] }, /Invalid input for job "add"/],
     ["echo", { body: "[[NaN], {}, null]" }, /cannot take "NaN"/],
+    ["echo", { body: `"${'\\"'.repeat(20_000)}` }, /not JSON/],
     ["echo", { body: "{}" }, /not a Celery task/],
     ["echo", { body: `[[${"[".repeat(200)}${"]".repeat(200)}], {}, null]` }, /nested/],
     ["py.x", { envelope: { "content-type": "application/x-python-serialize" } }, /only JSON/],

@@ -86,6 +86,7 @@ test("a result that cannot be kept, or none, kills the job", async () => {
   for (const [state, more, message] of [
     ["SUCCESS", { result: "5" }, /Invalid result/],
     ["SUCCESS", { result: "Infinity" }, /JSON lacks/],
+    ["SUCCESS", { result: `"${"x".repeat(2 ** 20)}"` }, /over the limit/],
     ["IGNORED", { error: { name: "Ignore", message: "Replaced" } }, /Replaced/],
   ]) {
     const { id } = await mill.enqueue(resize, { width: 1 });

@@ -2,7 +2,8 @@
 import { MillraceError, messageOf } from "../../core/errors.ts";
 import { isRecord, show } from "../../core/support/check.ts";
 
-const STRING = /"[^"\\]*(?:\\.[^"\\]*)*"/.source;
+// The last quote is optional, or text that lacks it would be scanned again from each escaped one.
+const STRING = /"[^"\\]*(?:\\.[^"\\]*)*"?/.source;
 const NUMBER = /NaN|-?Infinity|-?\d[\d.eE+-]*/.source;
 const TOKEN = new RegExp(`${STRING}|${NUMBER}`, "g");
 // Our own marker, in kombu's style. It never reaches Python.

@@ -51,9 +51,10 @@ export async function returned(
 ): Promise<Outcome<Held>> {
   const { name } = job.claimed;
   try {
-    const exact = readExact(text, "The result");
+    // Checks the size before parsing, which takes many times the memory.
+    encodeValue(text, "result");
     if (isFromPython(job)) return keepingText(shard, job, text);
-    const result = toPlain(exact);
+    const result = toPlain(readExact(text, "The result"));
     const schema = runtime.specs.get(name)?.remote?.result;
     if (schema) await validateResult(name, schema, result);
     return shard.rules.succeeded(job, shard.policyOf(name), result);
@@ -65,8 +66,7 @@ export async function returned(
 /** Python gets back just what Python returned. */
 function keepingText(shard: RemoteShard, job: Held, text: string): Outcome<Held> {
   const json = markNumbers(text, (token) => !Number.isFinite(Number(token)));
-  // For its size, which escapes can make several times that of the value.
-  encodeValue(json, "result");
+  if (json !== text) encodeValue(json, "result");
   const outcome = shard.rules.succeeded(job, shard.policyOf(job.claimed.name), JSON.parse(json));
   if (outcome.kind === "succeeded" && /^[ -~]*$/.test(json)) outcome.write.result = json;
   return outcome;
