@@ -1,5 +1,6 @@
 // Makes an action and its batch form from one function, in which each entry may fail by itself.
 import { isMillraceError } from "../../../core/errors.ts";
+import { isJobId } from "../../../core/job/id.ts";
 import { show } from "../../../core/support/check.ts";
 import type { Action, SqsCall } from "../action.ts";
 import { SqsError, toSqsError } from "../errors.ts";
@@ -76,7 +77,8 @@ function entriesOf(request: Params): Map<string, Params> {
   for (const each of given) {
     const entry = new Params(each, "Each entry");
     const id = entry.text("Id") ?? "";
-    if (!/^[\w-]{1,80}$/.test(id)) {
+    // Clients such as sqs-consumer use each MessageId, and ours has its queue's name in it.
+    if (!/^[\w-]{1,80}$/.test(id) && !isJobId(id)) {
       const message = `An entry's Id must be 1 to 80 letters, digits, "-" or "_"; got ${show(id)}.`;
       throw new SqsError("InvalidBatchEntryId", message);
     }
