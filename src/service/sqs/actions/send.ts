@@ -3,6 +3,7 @@ import { isMillraceError, MillraceError } from "../../../core/errors.ts";
 import { SECOND } from "../../../core/support/duration.ts";
 import { workerOf } from "../../../engine/remote/shard.ts";
 import { newCallKey } from "../../../store/receipts.ts";
+import { recordAction } from "../../http/audit.ts";
 import { readRefusal } from "../../http/refusal.ts";
 import { type Submission, submitAll } from "../../http/submit.ts";
 import type { SqsCall } from "../action.ts";
@@ -45,6 +46,9 @@ export const sendMessages: RunEntries = async (call, request, entries) => {
   for (const send of sends) send.sums = await sumsOf(send);
   if (queue.isFifo) await deduplicate(call, queue, sends);
   await store(call, queue, sends);
+  const ids = sends.map(({ stored }) => stored).filter((id) => typeof id === "string");
+  const sent = ids.length === 1 ? { id: ids[0] } : { count: ids.length };
+  if (ids.length > 0) await recordAction(call, "SendMessage", { queue: queue.queue }, sent);
   return read.map((send) => (send instanceof SqsError ? send : answer(queue, send)));
 };
 
