@@ -21,6 +21,8 @@ export class UnverifiedBodies {
       own.size = size;
       this.#held.add(own);
       if (this.#total(now) <= MOST_HELD * limits.bodyLimit) return;
+      // At once, or the others that are arriving would all be refused too.
+      this.#held.delete(own);
       throw new SqsError("ServiceUnavailable", "Too many large requests are arriving. Try again.");
     };
     try {
