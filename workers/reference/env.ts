@@ -14,6 +14,8 @@ export interface Env {
   MILLRACE_JOB_TOKEN_SECRET?: string;
   MILLRACE_PUBLIC_URL?: string;
   MILLRACE_AUDIT?: string;
+  MILLRACE_SQS?: string;
+  MILLRACE_CELERY_QUEUES?: string;
   MILLRACE_CORS_ORIGINS?: string;
   MILLRACE_WEBHOOK_HOSTS?: string;
   MILLRACE_WEBHOOK_SECRET?: string;

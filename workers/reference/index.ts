@@ -1,8 +1,10 @@
 import { env } from "cloudflare:workers";
+import { celery } from "millrace/celery";
 import { type ConnectOptions, createConnectApi } from "millrace/connect";
 import { createDashboard } from "millrace/dashboard";
 import { durableStore } from "millrace/durable-object";
 import { createApi } from "millrace/http";
+import { createSqsApi } from "millrace/sqs";
 import { defineWorker } from "millrace/workers";
 import { authIn, type Env, listIn } from "./env.ts";
 import { jobs } from "./jobs.ts";
@@ -28,6 +30,20 @@ const service = (env: Env): ConnectOptions => ({
 const app = createApi(service)
   .route("/", createConnectApi(service))
   .route("/dashboard", createDashboard(service));
+
+const celeryQueues = listIn((env as Env).MILLRACE_CELERY_QUEUES);
+if ((env as Env).MILLRACE_SQS === "true" || celeryQueues.length > 0) {
+  const formats = Object.fromEntries(celeryQueues.map((queue) => [queue, celery()]));
+  const sqs = createSqsApi((env: Env) => {
+    const { mill, auth, rateLimit } = service(env);
+    return { mill, auth, rateLimit, formats, publicUrl: env.MILLRACE_PUBLIC_URL };
+  });
+  app.route("/", sqs);
+} else {
+  // In the form that an AWS SDK shows its user.
+  const message = 'SQS is turned off. Set the variable MILLRACE_SQS to "true".';
+  app.post("/", (c) => c.json({ __type: "UnsupportedOperation", message }, 404));
+}
 
 export { MillraceStore } from "millrace/durable-object";
 export const MillraceConsumer = worker.Consumer;

@@ -81,18 +81,25 @@ export function addRunCommands(program: Command, session: Session): void {
   const serve = add(
     "serve",
     "serve the API and the dashboard, and run a module's jobs",
-    "Serve the REST API, Connect, /metrics and /dashboard, and sweep. Given a module, also run its jobs. With no token set, it makes one.",
+    "Serve the REST API, Connect, SQS, /metrics and /dashboard, and sweep. Given a module, also run its jobs. With no token set, it makes one.",
   )
     .option(SETTINGS.port.flag, SETTINGS.port.about)
     .option(SETTINGS.host.flag, SETTINGS.host.about)
     .option("--cors <origin>", "an origin whose pages may call the API; may be repeated", repeated)
+    .option(
+      SETTINGS.celery.flag,
+      SETTINGS.celery.about,
+      (text, before) => `${before ?? ""} ${text}`,
+    )
     .action(async (module: string | undefined, options: RunFlags & Flags) => {
-      const mill = await open(session, { module, host: options.host, port: options.port }, options);
+      const { host, port, celery } = options;
+      const mill = await open(session, { module, host, port, celery }, options);
       await (await import("./serve.ts")).serve(session, mill, options);
     });
   examples(
     serve,
     "millrace serve ./jobs.ts",
+    "millrace serve ./jobs.ts --celery celery    # a broker for a Python app",
     'millrace serve --store "$DATABASE_URL" --port 8080    # only to look and operate',
   );
 }

@@ -10,11 +10,14 @@ import { Sleeper } from "../../core/support/sleeper.ts";
 import { stopOnSignals } from "../../hosts/node/stop-signals.ts";
 import { runtimeOf } from "../../mill.ts";
 import type { Millrace } from "../../mill-types.ts";
+import { celery } from "../../service/celery/index.ts";
 import { createConnectApi } from "../../service/connect/hosts.ts";
 import { createDashboard } from "../../service/dashboard/index.ts";
 import { createApi } from "../../service/http/api.ts";
+import { createSqsApi } from "../../service/sqs/api.ts";
 import { CliError, usageError } from "../failure.ts";
 import type { Session } from "../session.ts";
+import { namesIn } from "../settings/known.ts";
 import { locationOf } from "../settings/secrets.ts";
 import { facts } from "../terminal/table.ts";
 import { toned } from "../terminal/terminal.ts";
@@ -44,8 +47,11 @@ export async function serve(
   const token = settings.token?.value ?? randomBytes(24).toString("base64url");
   const service = { mill, auth: { token } };
   const { cors } = options;
+  const celeryQueues = namesIn(settings.celery?.value);
+  const formats = Object.fromEntries(celeryQueues.map((queue) => [queue, celery()]));
   const app = createApi({ ...service, cors, upgradeWebSocket })
     .route("/", createConnectApi({ ...service, cors }))
+    .route("/", createSqsApi({ ...service, formats, publicUrl: settings.publicUrl?.value }))
     .route("/dashboard", createDashboard(service))
     .get("/", (c) => c.redirect("/dashboard"));
 
@@ -75,6 +81,7 @@ export async function serve(
       originOf(server.address() as AddressInfo),
       location,
       settings.token ? undefined : token,
+      celeryQueues,
     );
     await running;
   } finally {
@@ -99,12 +106,18 @@ function announce(
   url: string,
   store: string,
   token: string | undefined,
+  celeryQueues: string[],
 ): void {
   const [dashboard, metrics] = [`${url}/dashboard`, `${url}/metrics`];
   terminal.show(
-    { url, dashboard, metrics, store, token },
+    { url, sqs: url, celeryQueues, dashboard, metrics, store, token },
     facts([
       ["API", [url, toned("dim", `  (reference at ${url}/docs)`)]],
+      [
+        "SQS",
+        [url, toned("dim", '  (the access key id is "token", and the secret key is the token)')],
+      ],
+      ["Celery queues", celeryQueues.join(", ") || undefined],
       ["Dashboard", dashboard],
       ["Metrics", metrics],
       ["Database", store],

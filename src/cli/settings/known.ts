@@ -1,6 +1,7 @@
 // Every CLI setting, with its flag, variable, default and validation.
 
 import { fileURLToPath } from "node:url";
+import { isQueueName } from "../../core/job/names.ts";
 import { isHttpUrl } from "../../engine/public-url.ts";
 
 export type SettingName =
@@ -14,7 +15,8 @@ export type SettingName =
   | "module"
   | "host"
   | "port"
-  | "publicUrl";
+  | "publicUrl"
+  | "celery";
 
 interface SettingSpec {
   flag: string;
@@ -98,14 +100,26 @@ export const SETTINGS: Record<SettingName, SettingSpec> = {
   publicUrl: {
     flag: "--public-url <url>",
     variable: "MILLRACE_PUBLIC_URL",
-    about: "where the service is reached, for the URLs that ctx.callbackUrl() makes",
+    about: "where the service is reached, for ctx.callbackUrl() and for SQS behind a proxy",
     isForServe: true,
     check: (value) =>
       isHttpUrl(value)
         ? undefined
         : "must start with https:// or http://, and have no password or query",
   },
+  celery: {
+    flag: "--celery <queues>",
+    variable: "MILLRACE_CELERY_QUEUES",
+    about: "the queues whose SQS messages are Celery's tasks, separated by commas",
+    isForServe: true,
+    check: (value) =>
+      namesIn(value).every(isQueueName) ? undefined : "must be queue names, separated by commas",
+  },
 };
+
+export function namesIn(list = ""): string[] {
+  return list.split(/[\s,]+/).filter(Boolean);
+}
 
 export const NAMES = Object.keys(SETTINGS) as SettingName[];
 
