@@ -5,6 +5,7 @@ import { expect, onTestFinished, test } from "vitest";
 import WebSocket from "ws";
 import { startHrana } from "../servers/hrana.ts";
 import { SLOW, userFolder } from "../support/cli.ts";
+import { sdkClient } from "../support/signing.ts";
 
 const HELD = `
 import { existsSync } from "node:fs";
@@ -134,6 +135,22 @@ test(
   },
 );
 
+test("serve answers SQS, and takes the queues in --celery for Celery's", SLOW, async () => {
+  const { start, refusal } = userFolder();
+  const server = start("serve", "--port", "0", "--celery", "a,b", "--celery", "c", "--json");
+  await server.prints(/"token":/);
+  const { sqs: endpoint, token, celeryQueues } = JSON.parse(server.stdout);
+  expect(celeryQueues).toEqual(["a", "b", "c"]);
+  const sqs = sdkClient(endpoint, ["token", token]);
+  const { QueueUrl } = await sqs.createQueue({ QueueName: "orders" });
+  const waiting = sqs.receiveMessage({ QueueUrl, WaitTimeSeconds: 20 });
+  await sqs.sendMessage({ QueueUrl, MessageBody: "hello" });
+  expect((await waiting).Messages).toMatchObject([{ Body: "hello" }]);
+  const plain = { QueueUrl: QueueUrl.replace("orders", "c"), MessageBody: "hello" };
+  await expect(sqs.sendMessage(plain)).rejects.toThrow(/Celery/);
+  expect(await refusal(2, "serve", "--celery", "a/b")).toContain("queue names");
+});
+
 test(
   "with no module, serve only sweeps, and never prints a token that it was given",
   SLOW,
@@ -141,7 +158,7 @@ test(
     const { start, mill } = withMill({});
     const { id } = await mill.enqueue("echo");
     const server = start("serve", "--port", "0", { env: { MILLRACE_TOKEN: "my-own-token" } });
-    await server.prints("Database");
+    await server.prints(/SQS .*access key id.*Database/s);
     server.child.kill("SIGINT");
     const { code, stdout, stderr } = await server.ended;
     expect([code, (stdout + stderr).includes("my-own-token")]).toEqual([0, false]);

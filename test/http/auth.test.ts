@@ -3,8 +3,9 @@ import { createApi } from "millrace/http";
 import { createTestMill } from "millrace/testing";
 import { beforeAll, expect, onTestFinished, test } from "vitest";
 import { newJobId } from "../../src/core/job/id.ts";
-import { JWT, SCOPES } from "../fixtures/service.ts";
+import { auth, JWT, SCOPES } from "../fixtures/service.ts";
 import { newQueue, onEachHost, problem } from "../support/service.ts";
+import { answerOf, EVERY_ACTION, OWNER, signed } from "../support/signing.ts";
 
 const JOB = { name: "echo" };
 const LEASE = { lease: "none", error: { message: "no" } };
@@ -92,6 +93,36 @@ test("the table has every route of the app", () => {
   expect(ROUTES.map(([route]) => route).sort()).toEqual([...new Set(served)].sort());
 });
 
+const ANY_SCOPE = ["enqueue", "consume", "read"];
+const MESSAGE = { MessageBody: "hello" };
+const HELD = { ReceiptHandle: "none", VisibilityTimeout: 1 };
+
+/** Each SQS action, the scopes that allow it besides admin, and its request: about a job, or less its queue. */
+const SQS_ACTIONS = [
+  ["SendMessage", ["enqueue"], MESSAGE],
+  ["SendMessageBatch", ["enqueue"], { Entries: [{ Id: "a", ...MESSAGE }] }],
+  ["ReceiveMessage", ["consume"], {}],
+  ["DeleteMessage", ["consume"], HELD],
+  ["DeleteMessageBatch", ["consume"], { Entries: [{ Id: "a", ...HELD }] }],
+  ["ChangeMessageVisibility", ["consume"], HELD],
+  ["ChangeMessageVisibilityBatch", ["consume"], { Entries: [{ Id: "a", ...HELD }] }],
+  ["GetQueueUrl", ANY_SCOPE, {}],
+  ["GetQueueAttributes", ANY_SCOPE, { AttributeNames: ["All"] }],
+  ["ListQueues", ANY_SCOPE, "filtered"],
+  // Of a queue that exists. A new one needs admin.
+  ["CreateQueue", ["enqueue", "consume"], {}],
+  ["SetQueueAttributes", [], { Attributes: { VisibilityTimeout: "5" } }],
+  ["PurgeQueue", [], {}],
+  ["DeleteQueue", [], {}],
+  ["CeleryResult", ["read"], (id) => ({ id })],
+  ["CeleryReport", ["consume"], (id) => ({ receipt: `${id} none 1 1000`, state: "SUCCESS" })],
+  ["CeleryRenew", ["consume"], (id) => ({ receipts: [`${id} none 1 1000`] })],
+];
+
+test("the table has every SQS action", () => {
+  expect(SQS_ACTIONS.map(([name]) => name).sort()).toEqual(Object.keys(EVERY_ACTION).sort());
+});
+
 const key = new TextEncoder().encode(JWT.secret);
 const soon = () => Math.floor(Date.now() / 1000) + 600;
 const claims = (more) => ({
@@ -173,6 +204,71 @@ onEachHost((service) => {
     const isOnChannel = route.includes("{channel}") && !route.endsWith("/token");
     expect((await as(channelTokens.room)).status === 403).toBe(!isOnChannel);
     expect([401, 403, 500, 503]).not.toContain((await as(`only-${scope}`)).status);
+  });
+
+  const callSqs = async (action, input, token, url = service.url) => {
+    const index = auth.tokens.findIndex((each) => each.token === token);
+    const as = index < 0 ? [OWNER[0], token] : [`tokens[${index}]`, token];
+    return answerOf(fetch(url, await signed(url, action, input, { as })));
+  };
+
+  test.each(SQS_ACTIONS)("SQS's %s is for %j", async (action, scopes, given) => {
+    const QueueName = newQueue();
+    const { QueueUrl } = (await callSqs("CreateQueue", { QueueName }, "owner")).body;
+    const fields =
+      typeof given === "function" ? given(await enqueue({ name: "x", queue: QueueName })) : given;
+    const input = given === "filtered" ? {} : { QueueName, QueueUrl, ...fields };
+    const as = (token, url) => callSqs(action, input, token, url);
+
+    expect((await as("undefined", `${service.origin}/closed`)).type).toBe("InvalidClientTokenId");
+    for (const token of ["wrong", await sign({ scope: "admin" }), jobs.own.token])
+      expect(await as(token)).toMatchObject({ status: 403, type: "SignatureDoesNotMatch" });
+    const { headers, body } = await signed(service.url, action, input);
+    for (const [authorization, type] of [
+      ["", "MissingAuthenticationToken"],
+      ["Bearer owner", "IncompleteSignature"],
+    ]) {
+      const request = { method: "POST", body, headers: { ...headers, authorization } };
+      expect((await answerOf(fetch(service.url, request))).type).toBe(type);
+    }
+
+    const held = await as("elsewhere");
+    if (given === "filtered") {
+      expect([held.status, JSON.stringify(held.body).includes(QueueName)]).toEqual([200, false]);
+      expect((await as("owner")).body.QueueUrls).toContain(QueueUrl);
+    } else
+      expect([held.type, held.message]).toEqual(["AccessDenied", expect.stringMatching("held to")]);
+    for (const scope of SCOPES) {
+      const { status, type = "Allowed" } = await as(`only-${scope}`);
+      const isAllowed = scope === "admin" || scopes.includes(scope);
+      expect([scope, status, type].join(" ")).toMatch(
+        isAllowed ? /200 Allowed|ReceiptHandleIsInvalid/ : /403 AccessDenied/,
+      );
+    }
+  });
+
+  test("over SQS, only admin creates a queue, and only with a dead-letter queue that it may use", async () => {
+    const create = (token, QueueName, Attributes) =>
+      callSqs("CreateQueue", { QueueName, Attributes }, token);
+    const other = newQueue();
+    expect((await create("all-but-admin", other)).type).toBe("AccessDenied");
+    expect((await create("owner", other)).status).toBe(200);
+    const deadLetterTargetArn = `arn:aws:sqs:us-east-1:000000000000:${other}`;
+    const RedrivePolicy = JSON.stringify({ deadLetterTargetArn, maxReceiveCount: 1 });
+    expect((await create("elsewhere", "elsewhere", { RedrivePolicy })).type).toBe("AccessDenied");
+  });
+
+  test("a receipt handle works only at its own queue", async () => {
+    const urlOf = async (QueueName) =>
+      (await callSqs("CreateQueue", { QueueName }, "owner")).body.QueueUrl;
+    const [QueueUrl, own] = [await urlOf(newQueue()), await urlOf("elsewhere")];
+    await callSqs("SendMessage", { QueueUrl, ...MESSAGE }, "owner");
+    const [{ ReceiptHandle }] = (await callSqs("ReceiveMessage", { QueueUrl }, "owner")).body
+      .Messages;
+    for (const action of ["DeleteMessage", "ChangeMessageVisibility"]) {
+      const input = { QueueUrl: own, ReceiptHandle, VisibilityTimeout: 0 };
+      expect((await callSqs(action, input, "elsewhere")).type).toBe("ReceiptHandleIsInvalid");
+    }
   });
 
   test.each([

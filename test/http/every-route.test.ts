@@ -9,12 +9,14 @@ import { createDrainHandler, defineJob } from "millrace";
 import { connectRoutes, createConnectApi, QueueService } from "millrace/connect";
 import { createDashboard } from "millrace/dashboard";
 import { createApi } from "millrace/http";
+import { createSqsApi } from "millrace/sqs";
 import { expect, onTestFinished, test } from "vitest";
 import { ACTIONS } from "../../src/service/dashboard/actions.ts";
 import { honoPath } from "../../src/service/http/route.ts";
 import { ROUTES } from "../../src/service/http/routes/index.ts";
 import { startNode } from "../support/child.ts";
 import { listen } from "../support/service.ts";
+import { answerOf, EVERY_ACTION, FORMATS, signed } from "../support/signing.ts";
 import { never, world } from "../support/world.ts";
 
 const auth = {
@@ -137,6 +139,27 @@ test("Connect parses nothing for a caller that it refuses", async () => {
   expect(await connectCodes(app, {}, unreadable)).toEqual(["unauthenticated"]);
   expect(await connectCodes(app, bearer("reader"), unreadable)).toEqual(["forbidden"]);
   expect(await connectCodes(app, bearer("reader"), unreadable)).toEqual(["rate_limited"]);
+});
+
+test("SQS parses nothing for a caller that it refuses, and answers a body that never ends", async () => {
+  const mill = world().mill();
+  const send = async (action, as, options, body = "{") => {
+    const request = await signed("http://host", action, "{", { as });
+    const app = createSqsApi({ mill, auth, formats: FORMATS, ...options });
+    return (await answerOf(app.request("http://host", { ...request, body, duplex: "half" }))).type;
+  };
+  const spent = { rateLimit: { binding: { limit: async () => ({ success: false }) }, per: "1m" } };
+  const owner = ["token", "owner"];
+  const check = async ([action, { scopes }]) => {
+    expect(await send(action, ["token", "wrong"]), action).toBe("SignatureDoesNotMatch");
+    expect(await send(action, owner, spent), action).toBe("RequestThrottled");
+    if (!scopes.includes("read"))
+      expect(await send(action, ["tokens[0]", "reader"]), action).toBe("AccessDenied");
+    expect(await send(action, owner), action).toBe("InvalidParameterValue");
+    const stalled = new ReadableStream({ pull: never });
+    expect(await send(action, owner, { timeout: 20 }, stalled), action).toBe("ServiceUnavailable");
+  };
+  await Promise.all(Object.entries(EVERY_ACTION).map(check));
 });
 
 test("the drain handler reads no body", async () => {

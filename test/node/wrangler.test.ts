@@ -71,10 +71,10 @@ test("a producer Worker feeds a consumer Worker that is deployed apart from it",
   expect((await consumer.scheduled({ cron: "* * * * *" })).outcome).toBe("ok");
 });
 
-test("that producer bundles no handler, engine or SQL", async () => {
+async function filesBundled(entry) {
   const { metafile } = await build({
     absWorkingDir: root,
-    entryPoints: ["examples/split-workers/producer.ts"],
+    ...entry,
     bundle: true,
     format: "esm",
     external: ["cloudflare:*"],
@@ -82,10 +82,27 @@ test("that producer bundles no handler, engine or SQL", async () => {
     metafile: true,
   });
   const [{ inputs }] = Object.values(metafile.outputs);
-  const bundled = Object.keys(inputs).filter((file) => inputs[file].bytesInOutput > 0);
+  return Object.keys(inputs).filter((file) => inputs[file].bytesInOutput > 0);
+}
+
+test("that producer bundles no handler, engine or SQL", async () => {
+  const bundled = await filesBundled({ entryPoints: ["examples/split-workers/producer.ts"] });
   for (const part of ["enqueue", "control/signal-all", "control/cancel"])
     expect(bundled).toContain(`src/producer/${part}.ts`);
   const unwanted = /node_modules|src\/(engine|admin)\/|adapters\/sqlite\/[^/]+$|\/jobs\.ts/;
+  expect(bundled.filter((file) => unwanted.test(file))).toEqual([]);
+});
+
+test.each([
+  [
+    "millrace millrace/http millrace/connect millrace/dashboard millrace/workers",
+    /\/(sqs|celery)\//,
+  ],
+  ["millrace/sqs", /\/celery\/|\/connect\/|\/dashboard\/|node_modules\/@(aws|smithy)/],
+])("an app that imports all of %s bundles nothing from %s", async (entries, unwanted) => {
+  const exports = entries.split(" ").map((entry, n) => `export * as entry${n} from "${entry}";`);
+  const bundled = await filesBundled({ stdin: { contents: exports.join("\n"), resolveDir: root } });
+  expect(bundled).toContain("src/service/http/pipeline.ts");
   expect(bundled.filter((file) => unwanted.test(file))).toEqual([]);
 });
 

@@ -1,5 +1,12 @@
 // Clients of the SQS endpoint, and single requests that the AWS SDK's own signer has signed.
 import { SQS } from "@aws-sdk/client-sqs";
+import { celery } from "../../src/service/celery/index.ts";
+import { ACTIONS } from "../../src/service/sqs/actions/index.ts";
+import { resolveFormats } from "../../src/service/sqs/format.ts";
+
+export const FORMATS = { tasks: celery() };
+/** SQS's own, and those that the formats add. */
+export const EVERY_ACTION = { ...ACTIONS, ...resolveFormats(FORMATS).get("tasks").actions };
 
 export const OWNER = ["token", "owner"];
 

@@ -7,7 +7,7 @@ const bundles = new Map();
 async function bundle(fixture) {
   const { outputFiles } = await build({
     absWorkingDir: root,
-    entryPoints: [`test/fixtures/${fixture}.ts`],
+    entryPoints: [fixture.endsWith(".ts") ? fixture : `test/fixtures/${fixture}.ts`],
     bundle: true,
     format: "esm",
     conditions: ["workerd", "worker", "browser"],
@@ -21,7 +21,7 @@ export const STORE = { MILLRACE_STORE: { className: "MillraceStore", useSQLite: 
 export const CONSUMER = { MILLRACE_CONSUMER: { className: "MillraceConsumer", useSQLite: true } };
 
 /**
- * Serves a Worker from `test/fixtures`, given Miniflare's options. Wrangler is slower to start, and its
+ * Serves a Worker, named by its path or as in `test/fixtures`, given Miniflare's options. Wrangler is slower to start, and its
  * proxy can fail a request that is answered before its body has been read.
  */
 export async function startWorkerd(fixture, options = {}) {
