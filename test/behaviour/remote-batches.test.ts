@@ -56,6 +56,22 @@ test("jobs that are scattered among other workers' are settled, and those are un
   expect((await mill.list({ state: "running", limit: 100 })).jobs).toHaveLength(54);
 });
 
+test("the largest batch is settled across shards, and large inputs are read in pages", {
+  tags: "slow",
+}, async () => {
+  const { mill, worker, callsOf } = service({ queues: { remote: { shards: 3 } } });
+  await mill.enqueueMany(resize, range(991));
+  await mill.enqueueMany(
+    resize,
+    range(9).map(() => "x".repeat(1_000_000)),
+  );
+  const jobs = [];
+  for (const _ of range(12)) jobs.push(...(await worker.claim("remote", { limit: 1000, wait: 0 })));
+  const calls = await callsOf(() => worker.settle(jobs.map((job) => ack(job))));
+  expect(calls.length).toBeLessThanOrEqual(12);
+  expect(await mill.stats()).toMatchObject([{ queue: "remote", succeeded: 1000, running: 0 }]);
+});
+
 test("one bad entry does not spoil the rest", async () => {
   const { mill, api, worker, jobs } = await claimed(6);
   await mill.enqueue(other);
