@@ -44,3 +44,15 @@ test(
     expect(await refusal(2, "doctor", "--fallback", "millrace.db")).toContain("another database");
   },
 );
+
+test("serve starts while its store is down, and takes jobs", SLOW, async () => {
+  const { json, start } = userFolder({}, { MILLRACE_TOKEN: "a-long-token" });
+  const [store, port] = [`postgres://app:app@127.0.0.1:${await freePort()}/app`, await freePort()];
+  const server = start("serve", "--store", store, "--fallback", "spare.db", "--port", String(port));
+  await server.prints(/Dashboard/);
+  const url = ["--url", `http://127.0.0.1:${port}`];
+  const { id } = await json("enqueue", "hello", "1", ...url);
+  const headers = { Authorization: "Bearer a-long-token" };
+  const job = await (await fetch(`${url[1]}/jobs/${id}`, { headers })).json();
+  expect(job).toMatchObject({ id, state: "ready", input: 1 });
+});

@@ -1,6 +1,8 @@
 // Declares the commands that run jobs: `work`, `drain` and `serve`.
+
 import type { Command } from "commander";
 import type { Millrace } from "../../mill-types.ts";
+import { isOutage } from "../../store/fallback.ts";
 import { duration, examples, positive, repeated } from "../arguments.ts";
 import { CliError, usageError } from "../failure.ts";
 import type { Session } from "../session.ts";
@@ -123,6 +125,9 @@ async function open(
   const { explainStoreError } = await import("../database.ts");
   // Connect now, so that an unreachable database fails the command before it reports starting.
   await mill.migrate().catch((error: CliError) => {
+    // With a fallback either may be down, and each migrates itself once it is back.
+    if (settings.fallback && isOutage(error))
+      return session.terminal.warn(`Starting with one database down. ${error.message}`);
     throw new CliError(error.code, explainStoreError(error, settings));
   });
   return mill;
