@@ -8,7 +8,7 @@ import { createDashboard } from "millrace/dashboard";
 import { createApi } from "millrace/http";
 import { createSqsApi } from "millrace/sqs";
 import { expect, onTestFinished, test } from "vitest";
-import { checkConnect } from "../support/mounted.ts";
+import { checkConnect, checkSqs } from "../support/mounted.ts";
 import { answerOf, sdkClient, signed } from "../support/signing.ts";
 import { failure, world } from "../support/world.ts";
 
@@ -29,18 +29,6 @@ async function start(listener) {
 }
 
 const listen = (app) => start(getRequestListener(app.fetch, { overrideGlobalObjects: false }));
-
-/** It answers with and without a last slash and at a queue's URL, and its URLs lead back to it. */
-async function checkSqs(endpoint) {
-  const QueueUrl = `${endpoint}/000000000000/orders`;
-  expect(await sdkClient(endpoint).createQueue({ QueueName: "orders" })).toMatchObject({
-    QueueUrl,
-  });
-  for (const address of [endpoint, `${endpoint}/`, QueueUrl]) {
-    const request = await signed(address, "GetQueueUrl", { QueueName: "orders" });
-    expect((await answerOf(fetch(address, request))).body, address).toEqual({ QueueUrl });
-  }
-}
 
 test.each([
   ["/", ""],

@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, inject, test } from "vitest";
 import { pages } from "../docs/pages.ts";
 import { root } from "../support/child.ts";
-import { checkApi, checkConnect, checkDashboard } from "../support/mounted.ts";
+import { checkApi, checkConnect, checkDashboard, checkSqs } from "../support/mounted.ts";
 import { manifest, run } from "./support.ts";
 
 const { dependencies, devDependencies } = manifest;
@@ -66,6 +66,7 @@ describe.each(["4.6", "4.10", "5"])("beside Hono %s", (version) => {
   test.each(["/", "/queue", "/plain"])("Connect works at %s", (path) =>
     checkConnect(origin + path),
   );
+  test.each(["", "/queue", "/plain"])("SQS works at '%s'", (path) => checkSqs(origin + path));
 
   test("the app keeps its own routes, middleware, 404 and errors", async () => {
     const answerTo = async (path, headers, body) => {

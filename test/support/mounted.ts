@@ -1,4 +1,4 @@
-// What must hold of the dashboard, the API and Connect at any address. The token is "owner".
+// What must hold of the dashboard, the API, Connect and SQS at any address. The token is "owner".
 import { once } from "node:events";
 import { createClient as createConnectClient } from "@connectrpc/connect";
 import { createConnectTransport, createGrpcWebTransport } from "@connectrpc/connect-node";
@@ -6,6 +6,7 @@ import { createClient } from "millrace/client";
 import { QueueService } from "millrace/connect";
 import { expect } from "vitest";
 import { WebSocket } from "ws";
+import { answerOf, sdkClient, signed } from "./signing.ts";
 
 const headers = { Authorization: "Bearer owner" };
 
@@ -85,5 +86,17 @@ export async function checkConnect(baseUrl) {
       { headers },
     );
     expect(jobs).toMatchObject([{ created: true }]);
+  }
+}
+
+/** It answers with and without a last slash and at a queue's URL, and its URLs lead back to it. */
+export async function checkSqs(endpoint) {
+  const QueueUrl = `${endpoint}/000000000000/orders`;
+  expect(await sdkClient(endpoint).createQueue({ QueueName: "orders" })).toMatchObject({
+    QueueUrl,
+  });
+  for (const address of [endpoint, `${endpoint}/`, QueueUrl]) {
+    const request = await signed(address, "GetQueueUrl", { QueueName: "orders" });
+    expect((await answerOf(fetch(address, request))).body, address).toEqual({ QueueUrl });
   }
 }

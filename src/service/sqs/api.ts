@@ -75,12 +75,14 @@ export function createSqsApi<Env extends object = object, Routes = unknown>(
   // Hono has no other way to match the mount point both with and without its last slash.
   add("/*", atRoot, isMountPoint);
   app.notFound(async (c) => {
+    // With no other app to take it, a request that is neither named nor signed is told what it lacks.
     if (c.req.method === "POST" && c.req.path === "/") {
       await atRoot(c, async () => {});
       return c.res;
     }
     await discardUnreadBody(c);
     try {
+      // Wrong options make it throw an error of its own.
       throw pipeline.noSuchRoute(c);
     } catch (error) {
       return (isForSqs(c) ? fail : pipeline.onError(problemFor))(error as Error, c);
