@@ -154,7 +154,7 @@ async function sending({ step, queue }) {
   }
   await step("send 1 MiB", (await queue("large")).send("x".repeat(1024 * 1024)));
   await step("send over 1 MiB", send("x".repeat(1024 * 1024 + 1)));
-  await step("send with a delay", send("later", { DelaySeconds: 2 }));
+  await step("send with a delay", send("later", { DelaySeconds: 5 }));
   await step("count with one delayed", counts());
   await step("receive before the delay ends", receive());
   await step("wait for the delay to end", receive({ WaitTimeSeconds: 10 }), bodies);
