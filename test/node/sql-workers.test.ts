@@ -9,7 +9,7 @@ import { eventually } from "../support/child.ts";
 import { serve } from "../support/harness.ts";
 import { newSchema, postgresUrl } from "../support/postgres.ts";
 import { tempFolder } from "../support/temp.ts";
-import { CONSUMER, startWorkerd } from "../support/workerd.ts";
+import { CONSUMER, STORE, startWorkerd } from "../support/workerd.ts";
 import { range } from "../support/world.ts";
 
 const MINUTE = 60_000;
@@ -173,4 +173,31 @@ test("a deploy that declares a schedule is swept at the next tick, and its slot 
       result: "fired",
     }),
   );
+});
+
+test("with Neon down, a Durable Object takes the jobs, and each runs once when Neon is back", async () => {
+  const { url, wire } = await started(startNeon(postgresUrl));
+  const { act } = await serveSqlWorker("fallback", {
+    durableObjects: { ...STORE, ...CONSUMER },
+    bindings: { URL: url, SCHEMA: newSchema() },
+  });
+  const result = ({ id }) => act("mill", "result", id);
+  // Neither store has any tables yet.
+  wire.isDown = true;
+  const cold = [await act("enqueue", "note", 0), await act("enqueue", "note", 1, { priority: 2 })];
+  expect(await act("mill", "get", cold[1].id)).toMatchObject({ state: "ready", priority: 2 });
+  wire.isDown = false;
+  expect(await Promise.all(cold.map(result))).toEqual([0, 1]);
+
+  await eventually(async () => {
+    const before = wire.requests;
+    await sleep(300);
+    expect(wire.requests).toBe(before);
+  });
+  wire.spoil("hang");
+  expect(await result(await act("enqueue", "note", 2))).toBe(2);
+  await eventually(async () =>
+    expect(await act("mill", "metrics")).toContain('fallback_jobs{state="waiting"} 0'),
+  );
+  expect((await act("runs")).sort()).toEqual([0, 1, 2]);
 });
