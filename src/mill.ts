@@ -23,7 +23,6 @@ import { sharedConnectionsFor } from "./engine/drain/shared-connections.ts";
 import { NeededLease } from "./engine/drain/stalls.ts";
 import { turnsFor } from "./engine/drain/turns.ts";
 import { type ForwardDeps, Forwarder } from "./engine/fallback/forwarder.ts";
-import { keepingLateJobs } from "./engine/fallback/late-claims.ts";
 import { failingFast } from "./engine/fallback/lookup.ts";
 import { chainSpec } from "./engine/flow/chain-job.ts";
 import { flowSpec } from "./engine/flow/flow-job.ts";
@@ -88,14 +87,9 @@ function createRuntime(options: MillraceOptions): Runtime {
     requireFeature(producerSettings.store, "append", "keepLogs");
   const hooks = new HookRunner(config.hooks, options.env, producerSettings);
   const audit = config.audit ? createAuditTrail(config.audit, { clock, log, hooks }) : undefined;
-  let store = audit ? audited(producerSettings.store, audit) : producerSettings.store;
+  const store = audit ? audited(producerSettings.store, audit) : producerSettings.store;
   if (producerSettings.fallback === producerSettings.store)
     throw new MillraceError("invalid_option", "fallback must be another database than store.");
-  if (producerSettings.fallback)
-    store = keepingLateJobs(
-      store,
-      ({ name }, shard) => specs.get(name)?.keepFor ?? queues.settingsFor(shard).keepFor,
-    );
   const producer = createProducerParts({ ...producerSettings, store }, hooks.reportError);
   const { client, waker } = producer;
   const consumers = new Consumers(hooks);

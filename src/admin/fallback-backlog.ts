@@ -1,5 +1,13 @@
 // What is waiting in the fallback. Reading it needs no first store.
-import { listCarriers, unpack } from "../engine/fallback/carriers.ts";
+import {
+  type CarrierKind,
+  countOf,
+  isCarrier,
+  listCarriers,
+  statesOf,
+  unpack,
+  type Waiting,
+} from "../engine/fallback/carriers.ts";
 import type { Forwarder } from "../engine/fallback/forwarder.ts";
 
 export interface FallbackBacklog {
@@ -13,19 +21,16 @@ export interface FallbackBacklog {
 }
 
 export async function readBacklog(forwarder: Forwarder): Promise<FallbackBacklog> {
-  const { scheduled: waiting = 0, cancelled: refused = 0 } = await forwarder.counts();
-  const oldest = async (which: "waiting" | "refused", count: number) => {
-    const page =
-      count > 0 && (await listCarriers(forwarder.client, which, { limit: 1, maxBytes: 1 }));
-    return page ? page.jobs.map(unpack)[0] : undefined;
+  const counts = await forwarder.counts();
+  const oldest = async (kind: CarrierKind): Promise<Waiting | undefined> => {
+    const [state] = statesOf(counts, kind);
+    const page = state && (await listCarriers(forwarder.client, { state, limit: 1, maxBytes: 1 }));
+    return page?.jobs.filter(isCarrier).map(unpack)[0];
   };
-  const [first, stuck] = await Promise.all([
-    oldest("waiting", waiting),
-    oldest("refused", refused),
-  ]);
+  const [first, stuck] = await Promise.all([oldest("waiting"), oldest("refused")]);
   return {
-    waiting,
-    refused,
+    waiting: countOf(counts, "waiting"),
+    refused: countOf(counts, "refused"),
     oldestAt: first ? new Date(first.at) : null,
     firstRefused: stuck?.job.id ?? null,
   };

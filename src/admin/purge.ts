@@ -1,4 +1,5 @@
 // Deletes a queue's jobs in bulk, without running them.
+import { MillraceError } from "../core/errors.ts";
 import { checkQueueName } from "../core/job/names.ts";
 import { checkInteger, checkOptions, invalidOption } from "../core/support/check.ts";
 import { groupBy } from "../core/support/slices.ts";
@@ -6,6 +7,7 @@ import { type ControlDeps, spreadCancel } from "../producer/control/cancel.ts";
 import { LIST_FILTERS, type ListOptions, refuseBlanks } from "../producer/listing.ts";
 import { cancelInShard } from "../producer/outbox/cancel-and-revive.ts";
 import { PURGEABLE_STATES, type PurgeableState } from "../store/admin.ts";
+import { FALLBACK_QUEUE } from "../store/fallback.ts";
 import { requireFeature, type Store } from "../store/store.ts";
 import type { BulkReport } from "./dead-jobs.ts";
 import { listStored } from "./read.ts";
@@ -39,7 +41,10 @@ export async function purgeJobs(
   options: PurgeOptions,
 ): Promise<PurgeReport> {
   const { client } = deps;
-  checkQueueName(queue);
+  if (checkQueueName(queue) === FALLBACK_QUEUE) {
+    const message = `The jobs on ${queue} wait to be forwarded to another store. Cancel them through the mill that has this one as its fallback.`;
+    throw new MillraceError("invalid_option", message);
+  }
   const states = checkSelection(options);
   requireFeature(client.store, "discard", "purge()");
   const report: PurgeReport = { count: 0, cancelled: 0, cursor: null };

@@ -15,18 +15,16 @@ export async function changeJob(
   { fallback }: StoreClient,
   id: unknown,
   change: (ref: JobRef) => Promise<boolean>,
-  isCancel = false,
+  isCancel?: boolean,
 ): Promise<boolean> {
   const ref = refOf(id);
   if (!ref) return false;
   const isChanged = await change(ref);
   if (isChanged || !fallback) return isChanged;
   const found = await fallback.find(ref.id);
-  if (found && !fallback.release) {
-    const message = `Job ${id} went to the fallback. Use a mill, or wait until it is forwarded.`;
-    throw new MillraceError("wrong_state", message);
-  }
-  // With nothing found, it may have been forwarded since the first try.
-  const became = (found && (await fallback.release?.(found, isCancel))) ?? ref.id;
-  return became === true || change({ ...ref, id: became });
+  // It may have been forwarded since the first try.
+  if (!found) return change(ref);
+  if (fallback.changeWaiting) return fallback.changeWaiting(found, ref, change, isCancel);
+  const message = `Job ${id} went to the fallback. Use a mill, or wait until it is forwarded.`;
+  throw new MillraceError("wrong_state", message);
 }

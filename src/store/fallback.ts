@@ -8,7 +8,7 @@ import { MillraceError } from "../core/errors.ts";
 import { type Clock, wallTime } from "../core/support/clock.ts";
 import type { Logger } from "../core/support/log.ts";
 import { requestsShareIo } from "../core/support/platform.ts";
-import type { StoredJob } from "./admin.ts";
+import type { JobRef, StoredJob } from "./admin.ts";
 import type { EnqueueRequest, NewJob } from "./queue.ts";
 import { callStore, tryStore } from "./retry.ts";
 import type { Store } from "./store.ts";
@@ -50,20 +50,24 @@ export function isOutage(error: unknown): boolean {
  * with the highest id, gives the oldest carrier first.
  */
 export function mirrorId(id: string, queue = FALLBACK_QUEUE): string {
-  const invert = (digit: string): string => (31 - Number.parseInt(digit, 32)).toString(32);
-  return `${id.slice(0, 23).replace(/./g, invert)}_${queue}`;
+  const start = id
+    .slice(0, 23)
+    .replace(/./g, (digit) => (31 - Number.parseInt(digit, 32)).toString(32));
+  return `${start}_${queue}`;
 }
 
 export class Fallback {
   readonly store: Store;
   readonly breaker: Breaker;
-  /**
-   * Set by a mill. It forwards a carrier's job, or reads an alias, and gives the id in the first store.
-   * For a cancel of a job that the store refuses, it deletes the carrier and gives `true`.
-   */
-  declare release?: (found: StoredJob, isCancel: boolean) => Promise<string | true>;
+  /** Set by a mill. It forwards the job that `find` gave, or follows its alias, and then applies `change`. */
+  declare changeWaiting?: (
+    found: StoredJob,
+    ref: JobRef,
+    change: (ref: JobRef) => Promise<boolean>,
+    isCancel?: boolean,
+  ) => Promise<boolean>;
   /** Set by a mill. It forwards what is waiting, and returns whether any is left. */
-  declare releaseAll?: () => Promise<boolean>;
+  declare forwardAll?: () => Promise<boolean>;
   readonly #first: Store;
   readonly #log: Logger;
 

@@ -11,6 +11,15 @@ const refuse = () => Promise.reject(new Error("connection refused"));
 const loseReply = (_operation, _request, proceed) => proceed().then(refuse);
 const only = (name, spoil) => (operation, request, proceed) =>
   operation === name ? spoil(operation, request, proceed) : proceed();
+const FULL = new MillraceError("store_failed", "SQLITE_FULL: database or disk is full");
+
+const auth = { token: "owner" };
+const ask = async (app, path, body) => {
+  const headers = { Authorization: "Bearer owner", "Content-Type": "application/json" };
+  const init = body ? { method: "POST", body: JSON.stringify(body) } : {};
+  return app.request(path, { ...init, headers });
+};
+const json = async (...request) => (await ask(...request)).json();
 
 /** `spoil`, while it is set, takes the place of every call. */
 function database(open, clock) {
@@ -110,6 +119,19 @@ describe("enqueueing", () => {
     for (const { id } of direct) expect(await w.mill().get(id)).not.toBeNull();
   });
 
+  test("a forward ends that pause only if the store takes a job", async () => {
+    const { mill, first, job, patiently, w } = setUp();
+    first.spoil = only("enqueue", refuse);
+    await mill.enqueue(job, 1);
+    await patiently(mill.sweep());
+    first.calls.length = 0;
+    await mill.enqueue(job, 2);
+    expect(first.calls).toEqual([]);
+    first.spoil = undefined;
+    await mill.sweep();
+    expect(await w.mill().get((await mill.enqueue(job, 3)).id)).not.toBeNull();
+  });
+
   test("a client made for each request remembers the fault, where requests share no client", async () => {
     const { newProducer, first, job } = setUp();
     first.spoil = refuse;
@@ -141,8 +163,7 @@ describe("enqueueing", () => {
 
   test("a full store's jobs wait, and are not taken for refused", async () => {
     const { mill, first, job } = setUp();
-    const full = new MillraceError("store_failed", "SQLITE_FULL: database or disk is full");
-    first.spoil = only("enqueue", () => Promise.reject(full));
+    first.spoil = only("enqueue", () => Promise.reject(FULL));
     await mill.enqueue(job, 1);
     await mill.drain();
     first.spoil = undefined;
@@ -195,6 +216,8 @@ describe("forwarding", () => {
     expect(await w.mill().get(id)).toMatchObject(expected);
     await clock.advance("30m");
     expect(await mill.drain()).toMatchObject({ succeeded: 1 });
+    await clock.advance("1m");
+    await mill.sweep();
     expect(await mill.get(id)).toBeNull();
   });
 
@@ -223,19 +246,71 @@ describe("forwarding", () => {
     expect(runs).toEqual([1]);
   });
 
-  test("nor if it runs after an hour's outage, before the fallback can be read", async () => {
-    const { mill, first, second, job, runs, clock } = setUp();
+  test.each(["drain", "remote worker"])(
+    "nor if a %s finishes it, and an hour passes before the fallback can be read",
+    async (consumer) => {
+      const { mill, first, second, job, runs, clock } = setUp();
+      const queue = consumer === "drain" ? "default" : "remote";
+      const api = createApi({ mill, auth });
+      const run = async () => {
+        if (consumer === "drain") return mill.drain();
+        for (const { id, lease } of (await json(api, "/queues/remote/claim", { wait: 0 })).jobs) {
+          runs.push(1);
+          await ask(api, `/jobs/${id}/ack`, { lease });
+        }
+      };
+      first.spoil = loseReply;
+      const { id } = await mill.enqueue(job, 1, { queue, keepFor: 0 });
+      [first.spoil, second.spoil] = [undefined, refuse];
+      await run();
+      expect(runs).toEqual([1]);
+      await clock.advance("1h");
+      expect(await mill.sweep()).toMatchObject({ deleted: 0, more: false });
+      second.spoil = undefined;
+      expect(await mill.sweep()).toMatchObject({ forwarded: 1, deleted: 0 });
+      await run();
+      expect(runs).toEqual([1]);
+      await clock.advance("10m");
+      await mill.sweep();
+      expect(await mill.get(id)).toBeNull();
+    },
+  );
+
+  test("nor if a second forwarder has read it just before the first removes it", async () => {
+    const { mill, newMill, first, second, job, runs, clock, w } = setUp();
     first.spoil = loseReply;
-    const { id } = await mill.enqueue(job, 1, { keepFor: 0 });
+    await mill.enqueue(job, 1, { keepFor: "1m" });
+    first.spoil = undefined;
+    await w.mill({ jobs: [job] }).drain();
     await clock.advance("1h");
-    [first.spoil, second.spoil] = [undefined, refuse];
-    await mill.drain();
-    second.spoil = undefined;
+    second.spoil = only("list", async (_operation, _request, proceed) => {
+      const page = await proceed();
+      second.spoil = undefined;
+      await mill.drain();
+      await mill.sweep();
+      return page;
+    });
+    await newMill().drain();
+    expect(runs).toEqual([1]);
+  });
+
+  test("nor if that forwarder's process is then suspended for an hour", async () => {
+    const { mill, newMill, second, job, runs, clock, during, patiently } = setUp();
+    await during(() => mill.enqueue(job, 1, { keepFor: 0 }));
+    let suspendedFor = 0;
+    const late = newMill({
+      clock: Object.create(clock, { now: { value: () => clock.now() + suspendedFor } }),
+    });
+    second.spoil = only("list", async (_operation, _request, proceed) => {
+      const page = await proceed();
+      second.spoil = undefined;
+      await mill.drain("other");
+      suspendedFor = 3_600_000;
+      return page;
+    });
+    expect(await patiently(late.sweep())).toMatchObject({ forwarded: 0 });
     await mill.drain();
     expect(runs).toEqual([1]);
-    await clock.advance("10m");
-    await mill.sweep();
-    expect(await mill.get(id)).toBeNull();
   });
 
   test.each([
@@ -293,12 +368,23 @@ describe("forwarding", () => {
     expect(await mill.sweep()).toMatchObject({ forwarded: 1 });
   });
 
-  test("a sweep goes on without the fallback, and says so", async () => {
-    const { mill, second, job, patiently, logs } = setUp();
-    await mill.enqueue(job, 1, { keepFor: 1 });
+  test("a sweep makes room in a full store, though jobs are waiting", async () => {
+    const { mill, first, job, clock } = setUp();
+    await mill.enqueue(job, 1, { keepFor: 0 });
     await mill.drain();
+    await clock.advance("1m");
+    first.spoil = only("enqueue", () => Promise.reject(FULL));
+    await mill.enqueue(job, 2);
+    expect(await mill.sweep()).toMatchObject({ deleted: 1, forwarded: 0 });
+  });
+
+  test("a sweep goes on without the fallback, and says so", async () => {
+    const woken = [];
+    const { mill, second, job, patiently, logs, w } = setUp({ wake: (to) => void woken.push(to) });
+    await w.mill().enqueue(job, 1);
     second.spoil = never;
-    expect(await patiently(mill.sweep())).toMatchObject({ deleted: 1, forwarded: 0 });
+    expect(await patiently(mill.sweep())).toMatchObject({ forwarded: 0 });
+    expect(woken).toEqual(["default"]);
     expect(logs.at(-1).message).toMatch(/^Could not read the fallback/);
   });
 
@@ -325,6 +411,27 @@ describe("forwarding", () => {
     await mill.drain();
     expect([runs, new Set(woken)]).toEqual([["waiting"], new Set(["default"])]);
     expect(await other.get(own.id)).toMatchObject({ state: "ready" });
+  });
+
+  test("nor do that mill's purge, cancel, retry, remote workers or own jobs stop them", async () => {
+    const { mill, newMill, second, job, runs, during } = setUp();
+    const other = newMill({ store: second.open(), fallback: undefined });
+    const [api, queue] = [createApi({ mill: other, auth }), "millrace.fallback"];
+    await during(() => mill.enqueueMany(job, range(2)));
+    expect(await failure(other.purge(queue))).toMatchObject({ code: "invalid_option" });
+    expect(await json(api, "/jobs", { name: "x", queue })).toMatchObject({
+      code: "invalid_option",
+    });
+    await other.cancelAll({ queue });
+    expect(await other.retryAll({ queue, state: "cancelled" })).toMatchObject({ count: 2 });
+    expect(await json(api, `/queues/${queue}/claim`, { wait: 0 })).toMatchObject({
+      code: "not_remote",
+    });
+    await other.enqueue(job, "stray", { queue, delay: "1h" });
+    await during(() => mill.enqueue(job, 2));
+    expect((await ask(createApi({ mill, auth }), "/fallback")).status).toBe(200);
+    await mill.drain();
+    expect(runs.sort()).toEqual(range(3));
   });
 });
 
@@ -423,6 +530,22 @@ describe("a job that is waiting", () => {
     expect(await mill.get(id)).toMatchObject({ id, state: "ready" });
   });
 
+  test("is not reached by its id with another queue's name", async () => {
+    const { mill, job, during } = setUp();
+    const { id } = await during(() => mill.enqueue(job, 1));
+    const wrong = id.replace("_default", "_other");
+    expect([await mill.get(wrong), await mill.cancel(wrong)]).toEqual([null, false]);
+    expect(await mill.drain()).toMatchObject({ succeeded: 1 });
+  });
+
+  test("does not overtake the others of its key when it is signalled", async () => {
+    const { mill, job, runs, during, w } = setUp();
+    const jobs = await during(() => mill.enqueueMany(job, range(2), { key: "k" }));
+    await mill.signal(jobs[1].id, "go");
+    await w.mill({ jobs: [job], queues: { default: { perKey: 1 } } }).drain();
+    expect(runs).toEqual(range(2));
+  });
+
   test("is forwarded by a mill's cancel, signal or change, and a producer refuses those", async () => {
     const waits = defineJob({ name: "waits", run: (_, ctx) => ctx.waitFor("go") });
     const { mill, newProducer, first, during, patiently } = setUp({ jobs: [waits] });
@@ -450,14 +573,6 @@ test("a waiting job has output to follow, and a bulk cancel reaches it", async (
 });
 
 describe("the service", () => {
-  const auth = { token: "owner" };
-  const ask = async (app, path, body) => {
-    const headers = { Authorization: "Bearer owner", "Content-Type": "application/json" };
-    const init = body ? { method: "POST", body: JSON.stringify(body) } : {};
-    return app.request(path, { ...init, headers });
-  };
-  const json = async (...request) => (await ask(...request)).json();
-
   test("takes jobs and shows the backlog while the store is down", async () => {
     const { mill, first, patiently } = setUp();
     const [api, dashboard] = [createApi({ mill, auth }), createDashboard({ mill, auth })];

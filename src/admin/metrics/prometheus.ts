@@ -1,5 +1,5 @@
 import { JOB_STATES } from "../../core/job/state.ts";
-import { CARRIER_STATES } from "../../engine/fallback/carriers.ts";
+import { countOf } from "../../engine/fallback/carriers.ts";
 import type { ForwardDeps } from "../../engine/fallback/forwarder.ts";
 import { toConsumer } from "../../store/consumer-name.ts";
 import { FALLBACK_QUEUE } from "../../store/fallback.ts";
@@ -107,12 +107,13 @@ export async function scrape(
   if (!deps.forwarder || isVisible?.(FALLBACK_QUEUE) === false) return text;
   // A fallback that is down has no samples, and must not take the store's with it.
   const counts = await deps.forwarder.counts().catch(() => undefined);
+  if (!counts) return text;
   const name = "millrace_fallback_jobs";
-  const samples = Object.entries(CARRIER_STATES).map(
-    ([label, state]) => `${name}{state="${label}"} ${counts?.[state] ?? 0}\n`,
+  const samples = (["waiting", "refused"] as const).map(
+    (kind) => `${name}{state="${kind}"} ${countOf(counts, kind)}\n`,
   );
   const head = `# HELP ${name} Jobs in the fallback store, by state.\n# TYPE ${name} gauge\n`;
-  return counts ? text + head + samples.join("") : text;
+  return text + head + samples.join("");
 }
 
 export function render(queues: readonly StoredMetrics[]): string {

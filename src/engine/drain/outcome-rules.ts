@@ -13,7 +13,9 @@ import { reportLetter } from "../../producer/journal/letters.ts";
 import type { Death } from "../../producer/journal/records.ts";
 import { jobMessages, letterMessage } from "../../producer/outbox/messages.ts";
 import { keepUnsuccessfulFor } from "../../producer/retention.ts";
+import type { StoreClient } from "../../store/client.ts";
 import type { Ack, Message, Retry, Settling, Wait } from "../../store/queue.ts";
+import { SHORTEST_KEEP_WITH_FALLBACK } from "../fallback/retention.ts";
 import type { HookRunner } from "../hooks.ts";
 import { nextTry } from "../next-try.ts";
 import type { QueueSettings } from "../queue-settings.ts";
@@ -37,6 +39,7 @@ export type Outcome<Job extends Held = HeldJob> = {
 const SHORTEST_KEEP_OF_CHILD = HOUR;
 
 export interface OutcomeDeps {
+  client: StoreClient;
   clock: Clock;
   log: Logger;
   hooks: HookRunner;
@@ -238,16 +241,17 @@ export class OutcomeRules {
     return job.claimed.keepFor ?? spec?.keepFor ?? this.#settings.keepFor;
   }
 
+  #shortestKeep({ claimed }: Held): number {
+    if (claimed.parent) return SHORTEST_KEEP_OF_CHILD;
+    if (this.#deps.client.fallback) return SHORTEST_KEEP_WITH_FALLBACK;
+    // With `onArchive`, keep the job until a sweep: one that its ack deleted would never be archived.
+    return this.#deps.hooks.declared.onArchive ? 1 : 0;
+  }
+
   #ack(job: Held, state: Ack["state"], asked: number): Ack {
     const { claimed, lease, progress } = job;
-    // With `onArchive`, keep the job until a sweep: one that its ack deleted would never be archived.
-    const least = claimed.parent
-      ? SHORTEST_KEEP_OF_CHILD
-      : this.#deps.hooks.declared.onArchive
-        ? 1
-        : 0;
     const attempts = claimed.attempts + 1;
-    const keepFor = Math.max(asked, least);
+    const keepFor = Math.max(asked, this.#shortestKeep(job));
     const { id } = claimed;
     return refunding(job, {
       id,

@@ -1,6 +1,8 @@
 // Reads and changes what a fallback holds. A carrier is `scheduled` while it waits, and `cancelled`
 // once the first store has refused its job. An alias is `succeeded`.
+
 import { shardOfId } from "../../core/job/id.ts";
+import type { JobState } from "../../core/job/state.ts";
 import { DAY } from "../../core/support/duration.ts";
 import { newNoticePrefix } from "../../producer/outbox/messages.ts";
 import type { StoredJob } from "../../store/admin.ts";
@@ -10,7 +12,11 @@ import type { NewJob } from "../../store/queue.ts";
 import { newCallToken } from "../../store/receipts.ts";
 import type { RestoredJob } from "../../store/transfer.ts";
 
-export const CARRIER_STATES = { waiting: "scheduled", refused: "cancelled" } as const;
+export type Counts = Partial<Record<JobState, number>>;
+export type CarrierKind = keyof typeof STATES;
+
+// A mill whose own store this is can make a carrier `ready`, by retrying or rescheduling it.
+const STATES = { waiting: ["ready", "scheduled"], refused: ["cancelled"] } as const;
 
 const queue = FALLBACK_QUEUE;
 const ALIAS_LIFE = DAY;
@@ -23,9 +29,32 @@ export interface Waiting {
   at: number;
 }
 
+export function countOf(counts: Counts, kind: CarrierKind): number {
+  return STATES[kind].reduce((sum, state) => sum + (counts[state] ?? 0), 0);
+}
+
+/** The states in which there are carriers of this kind. */
+export function statesOf(counts: Counts, kind: CarrierKind): JobState[] {
+  return STATES[kind].filter((state) => counts[state]);
+}
+
+/** An app can enqueue on our queue too, and its job must not stop the forwarding. */
+export function isCarrier(stored: StoredJob): boolean {
+  try {
+    return mirrorId(unpack(stored).job.id) === stored.id;
+  } catch {
+    return false;
+  }
+}
+
 export function unpack({ meta, input }: StoredJob): Waiting {
   const { at, ...job }: CarriedJob = JSON.parse(JSON.parse(meta as string).job);
   return { job: { ...job, input, runAt: job.runAt ?? at + job.delay, delay: 0 }, at };
+}
+
+/** Whether what `Fallback.find` gave is for this id. It goes by the id's start, whatever the queue. */
+export function isFor(found: StoredJob, id: string): boolean {
+  return found.name.startsWith(`${shardOfId(id)} `);
 }
 
 /** The id that an alias stands for. `undefined` for a carrier. */
@@ -53,10 +82,9 @@ export function asStored(carrier: StoredJob, now: number): StoredJob {
 /** Oldest first. */
 export function listCarriers(
   fallback: StoreClient,
-  which: keyof typeof CARRIER_STATES,
-  page: { limit: number; maxBytes: number; before?: string },
+  page: { state: JobState; limit: number; maxBytes: number; before?: string },
 ): Promise<{ jobs: StoredJob[]; more: boolean }> {
-  return fallback.call((store) => store.list({ queue, state: CARRIER_STATES[which], ...page }));
+  return fallback.call((store) => store.list({ queue, ...page }));
 }
 
 /** `became` maps each job's id to its id in the first store. Where they differ, an alias is left. */
@@ -78,7 +106,7 @@ export async function removeCarriers(
 }
 
 export async function discardCarriers(fallback: StoreClient, ids: string[]): Promise<void> {
-  const request = { queue, ids, states: Object.values(CARRIER_STATES) };
+  const request = { queue, ids, states: Object.values(STATES).flat() };
   if (ids.length > 0) await fallback.call(async (store) => store.discard?.(request));
 }
 

@@ -13,6 +13,8 @@ import { isBeyondRetrying } from "../../store/retry.ts";
 import { isUnwritable } from "../../store/unwritable.ts";
 import type { Waiting } from "./carriers.ts";
 
+export type Caller = Pick<StoreClient, "call">;
+
 /** What has become of the jobs, by id. A job in neither is still to be forwarded. */
 export interface Delivered {
   /** The id in the first store: the job's own, or that of the job which holds its key. */
@@ -27,7 +29,7 @@ const MOST_STALLED = 3;
 
 /** Fills in `outcome` as it goes, so that a fault keeps what was done. The jobs come oldest first. */
 export async function deliver(
-  client: StoreClient,
+  client: Caller,
   waiting: readonly Waiting[],
   outcome: Delivered,
 ): Promise<void> {
@@ -54,7 +56,7 @@ export async function deliver(
 }
 
 /** When a job finished: `Infinity` if it has not, and 0 if it is gone. */
-async function endOf(client: StoreClient, ref: JobRef): Promise<number> {
+async function endOf(client: Caller, ref: JobRef): Promise<number> {
   const job = await client.call((store) => store.get(ref));
   return job ? (job.finishedAt ?? Infinity) : 0;
 }
@@ -76,7 +78,7 @@ function merge(group: readonly Waiting[]): NewJob {
 
 /** Halves a call that the store refuses, until it has found the jobs to blame. */
 async function storeOrSplit(
-  client: StoreClient,
+  client: Caller,
   queue: string,
   jobs: readonly NewJob[],
   note: (job: NewJob, answer: string | MillraceError) => Promise<void>,
@@ -101,11 +103,7 @@ async function storeOrSplit(
 }
 
 /** No job replaces another until the holder of its key has been seen to be older. */
-async function store(
-  client: StoreClient,
-  queue: string,
-  jobs: readonly NewJob[],
-): Promise<string[]> {
+async function store(client: Caller, queue: string, jobs: readonly NewJob[]): Promise<string[]> {
   const enqueue = (jobs: readonly NewJob[]): Promise<string[]> =>
     client.call((store) => store.enqueue({ queue, jobs }));
   const ids = await enqueue(

@@ -14,15 +14,21 @@ import { FALLBACK_QUEUE, type Fallback, PATIENCE } from "../../store/fallback.ts
 import { MAX_REQUEST_SIZE } from "../../store/request-size.ts";
 import { tryStore } from "../../store/retry.ts";
 import { requireFeature } from "../../store/store.ts";
+import { storeUnavailable } from "../../store/unavailable.ts";
 import {
+  type Counts,
   discardCarriers,
   holderOf,
+  isCarrier,
+  isFor,
   listCarriers,
   markRefused,
   removeCarriers,
+  statesOf,
   unpack,
 } from "./carriers.ts";
-import { type Delivered, deliver } from "./deliver.ts";
+import { type Caller, type Delivered, deliver } from "./deliver.ts";
+import { noteForwarded, READ_LIFE } from "./retention.ts";
 
 export interface ForwardOptions {
   /** No page but the first starts after this many milliseconds, or calls to either store. */
@@ -60,12 +66,17 @@ export class Forwarder {
     this.client = new StoreClient(fallback.store, deps.client.clock);
     this.#deps = deps;
     this.#fallback = fallback;
-    fallback.release = (...job) => deps.client.keepOpen(() => this.#release(...job));
-    fallback.releaseAll = () => this.#releaseAll();
+    fallback.changeWaiting = (found, ref, change, isCancel = false) =>
+      deps.client.keepOpen(async () => {
+        if (!isFor(found, ref.id)) return false;
+        const id = await this.#forwardOne(found, isCancel);
+        return id === undefined || change({ ...ref, id });
+      });
+    fallback.forwardAll = () => this.#forwardOrThrow();
   }
 
   /** One try with little patience, so that a fallback which is down holds up nothing else. */
-  async counts(): Promise<Partial<Record<JobState, number>>> {
+  async counts(): Promise<Counts> {
     const { clock, store } = this.client;
     const [stats] = await tryStore(clock, () => store.stats({ queue: FALLBACK_QUEUE }), PATIENCE);
     return stats?.counts ?? {};
@@ -75,15 +86,15 @@ export class Forwarder {
   forward(options: ForwardOptions = {}): Promise<ForwardReport> {
     return this.#deps.client.keepOpen(async () => {
       const report: ForwardReport = { forwarded: 0, more: false };
-      let failure = "Could not read the fallback.";
+      let failure = "Could not read the fallback. Until it is back, sweeps delete no jobs.";
       try {
-        const { scheduled = 0, cancelled = 0, succeeded = 0 } = await this.counts();
+        const counts = await this.counts();
         failure = "Jobs are waiting in the fallback, and could not all be forwarded.";
-        const refused = options.isSweep ? cancelled : 0;
-        if (scheduled + refused > 0)
-          await this.#forwardAll({ scheduled, refused }, options, report);
+        const states = statesOf(counts, "waiting");
+        if (options.isSweep) states.push(...statesOf(counts, "refused"));
+        if (states.length > 0) await this.#forwardPages(states, options, report);
         failure = "Could not sweep the fallback.";
-        if (options.isSweep && succeeded > 0)
+        if (options.isSweep && counts.succeeded)
           await this.client.call((store) => store.sweep({ queue: FALLBACK_QUEUE, limit: 10_000 }));
       } catch (cause) {
         const { code = "internal" } = cause as MillraceError;
@@ -102,8 +113,8 @@ export class Forwarder {
     return forwarded > 0 || fault ? SECOND : POLL;
   }
 
-  async #forwardAll(
-    counts: { scheduled: number; refused: number },
+  async #forwardPages(
+    states: readonly JobState[],
     { budget = 10 * SECOND, maxStoreCalls = Infinity }: ForwardOptions,
     report: ForwardReport,
   ): Promise<void> {
@@ -113,32 +124,49 @@ export class Forwarder {
     const [deadline, lastCall] = [clock.now() + budget, calls() + maxStoreCalls];
     // No job is read while the store is down, or blamed while it refuses everything.
     await tryStore(clock, () => store.stats({ queue: FALLBACK_QUEUE }));
-    this.#fallback.breaker.fault = undefined;
     const stalled: Delivered["stalled"] = new Map();
-    const pass = async (which: "waiting" | "refused"): Promise<boolean> => {
+    const pass = async (state: JobState): Promise<boolean> => {
       for (let before: string | undefined; ; ) {
-        const page = { limit: PAGE, maxBytes: MAX_REQUEST_SIZE.enqueue, before };
-        const { jobs, more } = await listCarriers(this.client, which, page);
-        const affordable = withinCalls(jobs, lastCall - calls());
-        report.forwarded += (await this.#move(affordable, stalled)).became.size;
-        if (!more && affordable.length === jobs.length) return false;
+        const readAt = wallTime(clock);
+        const page = { state, limit: PAGE, maxBytes: MAX_REQUEST_SIZE.enqueue, before };
+        const { jobs, more } = await listCarriers(this.client, page);
+        const carriers = jobs.filter(isCarrier);
+        const affordable = withinCalls(carriers, lastCall - calls());
+        report.forwarded += (await this.#move(affordable, stalled, readAt)).became.size;
+        const isWhole = affordable.length === carriers.length;
+        if (!more && isWhole) return false;
         if (clock.now() >= deadline || calls() >= lastCall) return true;
-        before = affordable.at(-1)?.id;
+        before = (isWhole ? jobs : affordable).at(-1)?.id;
       }
     };
-    if (counts.scheduled > 0) report.more = await pass("waiting");
-    if (counts.refused > 0 && !report.more) await pass("refused");
+    for (const state of states) {
+      if (!(await pass(state))) continue;
+      // Refused jobs may never end, and so are no reason to come back at once.
+      report.more = state !== "cancelled";
+      break;
+    }
     if (stalled.size > 0) throw [...stalled.values()][0];
+    // Only a write shows that the store is back.
+    if (report.forwarded > 0) this.#fallback.breaker.fault = undefined;
   }
 
-  async #move(carriers: readonly StoredJob[], stalled: Delivered["stalled"]): Promise<Delivered> {
+  async #move(
+    carriers: readonly StoredJob[],
+    stalled: Delivered["stalled"],
+    readAt: number,
+  ): Promise<Delivered> {
     const { client, waker, reportError } = this.#deps;
     const outcome: Delivered = { became: new Map(), refused: new Map(), stalled };
     const { became, refused } = outcome;
+    const waiting = carriers.map(unpack);
     try {
-      await deliver(client, carriers.map(unpack), outcome);
+      await deliver(until(client, readAt + READ_LIFE), waiting, outcome);
     } finally {
       await waker.wakeAll(Array.from(became.keys(), shardOfId));
+      await noteForwarded(
+        client,
+        waiting.filter(({ job }) => became.has(job.id)),
+      );
       await removeCarriers(this.client, carriers, became, wallTime(client.clock));
       await markRefused(this.client, [...refused.keys()]);
       for (const [id, cause] of refused) {
@@ -149,28 +177,48 @@ export class Forwarder {
     return outcome;
   }
 
-  async #releaseAll(): Promise<boolean> {
+  async #forwardOrThrow(): Promise<boolean> {
     const { more, fault } = await this.forward();
     if (fault) throw fault;
     return more;
   }
 
-  async #release(found: StoredJob, isCancel: boolean, isAlone = false): Promise<string | true> {
+  /** Gives the job's id in the first store, or nothing if that refuses it and a cancel has deleted it. */
+  async #forwardOne(
+    found: StoredJob,
+    isCancel: boolean,
+    isAlone = false,
+  ): Promise<string | undefined> {
     const holder = holderOf(found);
     if (holder) return holder;
-    const { id, unique } = unpack(found).job;
-    if (unique && !isAlone) {
-      // Others may wait with its key, and would start it anew after a cancel.
-      await this.#releaseAll();
+    const { id, unique, key } = unpack(found).job;
+    if ((unique || key) && !isAlone) {
+      // Others may wait with its key. They would lose their turn, or start it anew after a cancel.
+      await this.#forwardOrThrow();
       const left = await this.#fallback.find(id);
-      return left ? this.#release(left, isCancel, true) : id;
+      return left ? this.#forwardOne(left, isCancel, true) : id;
     }
-    const { became, refused, stalled } = await this.#move([found], new Map());
+    const { became, refused, stalled } = await this.#move(
+      [found],
+      new Map(),
+      wallTime(this.client.clock),
+    );
     if (became.has(id)) return became.get(id) as string;
     if (!isCancel || !refused.has(id)) throw refused.get(id) ?? stalled.get(shardOfId(id));
     await discardCarriers(this.client, [found.id]);
-    return true;
+    return undefined;
   }
+}
+
+/** The client's calls, none of whose tries starts after `deadline`. */
+function until(client: StoreClient, deadline: number): Caller {
+  return {
+    call: (operation) =>
+      client.call((store) => {
+        if (wallTime(client.clock) < deadline) return operation(store);
+        throw storeUnavailable(new Error("forwarding one page took too long"));
+      }),
+  };
 }
 
 /** The first of the carriers, and as many more as `calls` will do for. */

@@ -3,7 +3,7 @@ import { wallTime } from "../../core/support/clock.ts";
 import type { JobRef, StoredJob } from "../../store/admin.ts";
 import { StoreClient } from "../../store/client.ts";
 import { isOutage } from "../../store/fallback.ts";
-import { asStored, holderOf, unpack } from "./carriers.ts";
+import { asStored, holderOf, isFor } from "./carriers.ts";
 
 /** The client, with one try for each call, and none while the store is being left alone. */
 export function failingFast(client: StoreClient): StoreClient {
@@ -32,10 +32,9 @@ export async function findInEither(client: StoreClient, ref: JobRef): Promise<St
       if (await read()) return null;
       throw fault;
     });
-    const holder = found ? holderOf(found) : undefined;
-    if (found && !holder && unpack(found).job.id === ref.id)
-      return asStored(found, wallTime(clock));
     // A job is stored before its carrier goes, so one that has just moved is found here.
-    return read(holder);
+    if (!found || !isFor(found, ref.id)) return read();
+    const holder = holderOf(found);
+    return holder ? read(holder) : asStored(found, wallTime(clock));
   });
 }

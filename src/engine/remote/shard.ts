@@ -11,6 +11,7 @@ import { flushOutbox } from "../../producer/outbox/flush.ts";
 import { RELAY_QUEUE } from "../../producer/publish.ts";
 import type { ShardRouter } from "../../producer/shard-router.ts";
 import { consumerName } from "../../store/consumer-name.ts";
+import { FALLBACK_QUEUE } from "../../store/fallback.ts";
 import type { Ack, Refusal, Retry } from "../../store/queue.ts";
 import { MAX_REQUEST_SIZE } from "../../store/request-size.ts";
 import { Timings } from "../../store/timings.ts";
@@ -30,6 +31,7 @@ export interface RemoteDeps extends OutcomeDeps, MaintenanceDeps {
 const LONGEST_WORKER_NAME = 100;
 
 export function isClaimable({ queues, notifier }: RemoteDeps, queue: string): boolean {
+  if (queue === FALLBACK_QUEUE) return false;
   if (queues.roles.isRemote(queue)) return true;
   const isTaken = queues.roles.hasHandlers(queue) || queue === RELAY_QUEUE;
   // On Workers every queue that is not remote has a consumer, even if no job names it.

@@ -6,7 +6,7 @@ import type { PruneRequest } from "../../store/queue.ts";
 import { isFull } from "../../store/unwritable.ts";
 import type { MillOutboxDeps } from "../outbox-deps.ts";
 import { type FiringDeps, fireSchedules } from "../schedule/firing.ts";
-import { type ArchiveDeps, archive } from "./archive.ts";
+import { type ArchiveDeps, type Archived, archive } from "./archive.ts";
 
 export type SliceDeps = ArchiveDeps & FiringDeps & MillOutboxDeps;
 
@@ -15,6 +15,8 @@ interface Slice {
   limit: number;
   /** Only a queue's first slice wakes its consumer. */
   isFirst: boolean;
+  /** No job is to be deleted, whatever its time. */
+  keepsAll: boolean;
 }
 
 interface SliceReport {
@@ -26,12 +28,13 @@ interface SliceReport {
 }
 
 const NOTHING: SliceReport = { recovered: 0, deleted: 0, more: false };
+const NONE_DELETABLE: Archived = { deletable: [] };
 
 export async function sweepSlice(deps: SliceDeps, slice: Slice): Promise<SliceReport> {
-  const { queue, limit, isFirst } = slice;
+  const { queue, limit, isFirst, keepsAll } = slice;
   let done = NOTHING;
   try {
-    const { deletable, hasFailed } = await archive(deps, queue, limit);
+    const { deletable, hasFailed } = keepsAll ? NONE_DELETABLE : await archive(deps, queue, limit);
     const request = { queue, limit, deletable, ...deps.queues.declaring(queue) };
     const reply = await deps.client
       .call((store) => store.sweep(request))
@@ -52,7 +55,7 @@ export async function sweepSlice(deps: SliceDeps, slice: Slice): Promise<SliceRe
     if (fired > 0) await deps.waker.wake(queue);
     const sent = hasOutbox ? (await flushOutbox(deps, queue)).messages : 0;
     // After a failed archive the same jobs would be offered again, and must wait for the next sweep.
-    return { ...done, more: (reply.more && !hasFailed) || fired + sent > 0 };
+    return { ...done, more: (reply.more && !hasFailed && !keepsAll) || fired + sent > 0 };
   } catch (fault) {
     return { ...done, more: isFull(fault) && done.deleted > 0, fault };
   }
@@ -65,7 +68,11 @@ async function makeRoom(deps: SliceDeps, request: PruneRequest, fault: unknown):
   return deleted;
 }
 
-export async function pruneSlice(deps: SliceDeps, { queue, limit }: Slice): Promise<SliceReport> {
+export async function pruneSlice(
+  deps: SliceDeps,
+  { queue, limit, keepsAll }: Slice,
+): Promise<SliceReport> {
+  if (keepsAll) return NOTHING;
   try {
     const { deletable } = await archive(deps, queue, limit);
     const deleted = await deleteOutlived(deps, { queue, limit, deletable });

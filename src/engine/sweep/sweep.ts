@@ -1,5 +1,4 @@
 // The periodic safety net: recovers expired leases, deletes old jobs, and wakes consumers.
-
 import type { MillraceError } from "../../core/errors.ts";
 import { checkInteger, checkOptions } from "../../core/support/check.ts";
 import type { Clock } from "../../core/support/clock.ts";
@@ -7,6 +6,7 @@ import { type Duration, parseDuration, SECOND } from "../../core/support/duratio
 import { rotateRandomly } from "../../core/support/slices.ts";
 import { isFull } from "../../store/unwritable.ts";
 import type { ForwardDeps, Forwarder } from "../fallback/forwarder.ts";
+import { mayBeForwardedAgain } from "../fallback/retention.ts";
 import { isWorthAsking, sweepIdle } from "../idle-queues.ts";
 import type { DeclaredSubscriptions } from "../topics/declared.ts";
 import { pruneSlice, type SliceDeps, sweepSlice } from "./slice.ts";
@@ -72,7 +72,6 @@ export async function sweepAndList(
   options: SweepOptions,
 ): Promise<{ report: SweepReport; queues: string[] }> {
   const run = new Sweep(deps, resolveSweepOptions(options), sweepSlice);
-  // First, since a sweep may delete the copy by which the store knows that it already had a job.
   if (deps.forwarder) await run.forward(deps.forwarder);
   await run.syncDeclared();
   const queues = await deps.client.call((store) => store.queues());
@@ -84,6 +83,7 @@ export async function sweepAndList(
 /** Only deletes finished jobs whose time is up. It recovers no lease, and works in a full store. */
 export async function prune(deps: SweepDeps): Promise<SweepReport> {
   const run = new Sweep(deps, resolveSweepOptions({}), pruneSlice);
+  if (deps.forwarder) await run.forward(deps.forwarder);
   return run.through(await deps.client.call((store) => store.queues()));
 }
 
@@ -98,6 +98,7 @@ class Sweep {
   readonly #unfinished: string[] = [];
   #slicesLeft: number;
   #slicesWithoutDeletes = 0;
+  #keepsAll = false;
 
   constructor(deps: SweepDeps, settings: SweepSettings, runSlice: typeof sweepSlice) {
     this.#deps = deps;
@@ -113,11 +114,19 @@ class Sweep {
 
   readonly #note = (fault: unknown): void => void this.#faults.push(fault);
 
+  /** Comes first, since a finished job's row may be what stops a forward from running it again. */
   async forward(forwarder: Forwarder): Promise<void> {
     const { budget } = this.#settings;
     const maxStoreCalls = Math.ceil(this.#callsLeft / 2);
-    const { forwarded, more } = await forwarder.forward({ budget, maxStoreCalls, isSweep: true });
+    const { forwarded, more, fault } = await forwarder.forward({
+      budget,
+      maxStoreCalls,
+      isSweep: true,
+    });
     Object.assign(this.#report, { forwarded, more });
+    // A full store takes no forward until jobs have been deleted.
+    if (isFull(fault?.cause)) return;
+    this.#keepsAll = more || !!fault || (await mayBeForwardedAgain(this.#deps.client));
   }
 
   async syncDeclared(): Promise<void> {
@@ -177,7 +186,7 @@ class Sweep {
 
   async #slice(queue: string, { isFirst }: { isFirst: boolean }): Promise<void> {
     const { sliceSize: limit, maxSlices } = this.#settings;
-    const slice = { queue, limit, isFirst };
+    const slice = { queue, limit, isFirst, keepsAll: this.#keepsAll };
     const { recovered, deleted, more, fault } = await this.#runSlice(this.#deps, slice);
     this.#report.recovered += recovered;
     this.#report.deleted += deleted;

@@ -104,7 +104,7 @@ export async function applyToAll(
   requireFeature(client.store, "bookmark", where);
   const states = action.states.filter((state) => state === (filter.state ?? state));
   if (states.length === 0) return { count: 0, more: false };
-  if (await client.fallback?.releaseAll?.()) return { count: 0, more: true };
+  if (await client.fallback?.forwardAll?.()) return { count: 0, more: true };
 
   const bookmarkOf =
     (terms: object): Bookmark =>

@@ -9,6 +9,7 @@ import { RELAY_QUEUE } from "../../producer/publish.ts";
 import { keyByInput } from "../../producer/shared-key.ts";
 import { storeJobs } from "../../producer/store-jobs.ts";
 import { type EnqueueInput, validateAndStore } from "../../producer/validate.ts";
+import { FALLBACK_QUEUE } from "../../store/fallback.ts";
 import type { NewJob } from "../../store/queue.ts";
 import { requireQueue } from "./auth/caller.ts";
 import { refusalAt } from "./refusal.ts";
@@ -31,7 +32,8 @@ export function checkTarget(
   if (isBuiltIn(checkJobName(name, field))) throw invalidOption(field, "a job of your own", name);
   const own = targetOf(name, specs).queue;
   const queue = checkQueueName(asked ?? own);
-  if (queue === RELAY_QUEUE) throw invalidOption("queue", "a queue of your own", queue);
+  if (queue === RELAY_QUEUE || queue === FALLBACK_QUEUE)
+    throw invalidOption("queue", "a queue of your own", queue);
   requireQueue(caller, queue);
   // A consumer runs any job it knows from any queue, so also require access to the job's own queue.
   if (specs.has(name)) requireQueue(caller, own, `, which job ${show(name)} belongs to`);
