@@ -5,6 +5,7 @@ import { createApi } from "millrace/http";
 import { describe, expect, onTestFinished, test } from "vitest";
 import * as z from "zod";
 import { emptyDatabase } from "#store";
+import { queueAt, sqsClientOf } from "../support/sqs.ts";
 import { failure, never, range, recordingLogger, world } from "../support/world.ts";
 
 const refuse = () => Promise.reject(new Error("connection refused"));
@@ -601,6 +602,33 @@ describe("the service", () => {
     expect((await json(api, "/doctor")).findings).toContainEqual(expect.objectContaining(backlog));
     expect(await json(api, "/sweep", {})).toMatchObject({ forwarded: 3 });
     expect(await page()).toMatch(/^(?!.*The fallback).*3 ready/s);
+  });
+
+  test("an SQS send falls back, with the attributes that the last one read", async () => {
+    const { mill, first, clock, patiently, during } = setUp();
+    const sqs = sqsClientOf(mill, clock);
+    for (const QueueName of ["q", "unused", "deleted"])
+      await sqs.createQueue({ QueueName, Attributes: { DelaySeconds: "600" } });
+    const [queue, unused, deleted] = ["q", "unused", "deleted"].map((name) => queueAt(sqs, name));
+    await queue.send("direct");
+    await deleted.send("direct");
+    await sqs.deleteQueue({ QueueUrl: deleted.QueueUrl });
+    await failure(deleted.send("refused"));
+    await during(async () => {
+      const { MessageId } = await queue.send("waited");
+      expect(await mill.get(MessageId)).toMatchObject({ state: "scheduled" });
+      first.calls.length = 0;
+      await queue.send("waited too");
+      expect(first.calls).toEqual([]);
+      for (const { send } of [unused, deleted])
+        expect(await failure(patiently(send("refused")))).toMatchObject({
+          name: "ServiceUnavailable",
+        });
+    });
+    await mill.sweep();
+    await clock.advance("10m");
+    const bodies = (await queue.receive()).map(({ Body }) => Body);
+    expect(bodies.sort()).toEqual(["direct", "waited", "waited too"]);
   });
 
   test("a doctor that has no fallback warns that a producer has used one", async () => {

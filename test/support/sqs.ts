@@ -38,6 +38,10 @@ function clientOf(app, clock, { name, token }) {
   return client;
 }
 
+export function sqsClientOf(mill, clock, token = TOKENS[0]) {
+  return clientOf(createSqsApi({ mill, auth: { tokens: TOKENS } }), clock, token);
+}
+
 /** A queue's actions, without its URL. */
 export function queueAt(sqs, name) {
   const QueueUrl = `${ENDPOINT}/000000000000/${name}`;
@@ -78,8 +82,7 @@ export function sqsWorld(options = {}, intercept = (_, __, proceed) => proceed()
     calls.push(operation);
     return intercept(operation, request, proceed);
   }, options);
-  const connect = (to, token = TOKENS[0]) =>
-    clientOf(createSqsApi({ mill: to, auth: { tokens: TOKENS } }), rest.clock, token);
+  const connect = (to, token) => sqsClientOf(to, rest.clock, token);
   const sqs = connect(mill);
   return {
     ...rest,

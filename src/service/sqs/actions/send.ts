@@ -15,8 +15,9 @@ import { firstValues } from "./deduplication.ts";
 import { md5OfAttributes, md5OfBody, sha256OfBody } from "./digests.ts";
 import { LABELS, sequenceNumberOf } from "./message-facts.ts";
 import { invalidValue, missing, type Params } from "./params.ts";
-import { findQueue, nameInUrl, type SqsQueue } from "./queue.ts";
+import { nameInUrl, type SqsQueue } from "./queue.ts";
 import { RANGES } from "./queue-attributes.ts";
+import { findSendTarget } from "./send-target.ts";
 
 interface Send {
   content: MessageContent;
@@ -33,7 +34,7 @@ interface Send {
 }
 
 export const sendMessages: RunEntries = async (call, request, entries) => {
-  const queue = await findQueue(call, nameInUrl(request));
+  const queue = await findSendTarget(call, nameInUrl(request));
   const read = entries.map((entry) => orFailure(() => readSend(queue, entry)));
   const sends = passed(read);
   const size = sends.reduce((sum, send) => sum + send.size, 0);
