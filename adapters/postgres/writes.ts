@@ -205,7 +205,7 @@ export function claim(
     lease: request.lease,
     after: request.after,
     lease_for: request.leaseFor,
-    limit: request.limit,
+    limit: request.takesOnlyExpired ? -request.limit : request.limit,
     max_bytes: request.maxBytes,
     limits: limitsArgument(request) ?? "{}",
     ready_limit: READIED_PER_CLAIM,

@@ -59,7 +59,7 @@ export function claim(
   readyWhatIsDue(batch, queue, READIED_PER_CLAIM, (state) => dueForClaim(batch, queue, state));
   if (batch.uses("keys")) pruneKeyLine(batch, READIED_PER_CLAIM);
   if (limit > 0 && batch.hasFlowControl) takeWithinLimits(batch, request);
-  else if (limit > 0) takeKeyless(batch, request, sql`${limit}`);
+  else if (limit > 0 && !request.takesOnlyExpired) takeKeyless(batch, request, sql`${limit}`);
   const columns = batch.hasFlowControl ? ALL_COLUMNS : COLUMNS;
   const { times, gate, extras } = readNextDue(batch, [
     sql`(SELECT json_group_array(json_array(${columns})) FROM ${held})`,

@@ -78,6 +78,7 @@ export function takeWithinLimits(batch: SqliteBatch, request: ClaimRequest): voi
       AND due_at <= :now ORDER BY due_at LIMIT ${wanted}`;
     take(batch, request, idsThatFit(request, expired, "due_at, id"));
   }
+  if (request.takesOnlyExpired) return;
 
   batch.add(sql`
     UPDATE millrace_gates SET allowance = next.jobs

@@ -1,4 +1,4 @@
--- functions: edf1d5ab4517
+-- functions: 26303412a695
 CREATE TABLE "millrace"."subscriptions" (
 	"created_at" bigint NOT NULL,
 	"changed_at" bigint NOT NULL,

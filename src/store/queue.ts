@@ -164,6 +164,8 @@ export interface ClaimRequest extends AckRequest, RetryRequest, ExtendRequest, D
    * has just taken. Their holder must finish them in the order given.
    */
   fillsWithSameKeys?: boolean;
+  /** Sent only to a store that has `regain`. It takes no job but those that have expired. */
+  takesOnlyExpired?: boolean;
 }
 
 export interface ClaimedJob {

@@ -153,3 +153,28 @@ test("a FIFO queue needs a group and a way to deduplicate, and takes no delay of
   ])
     expect(await refusalOf(queue.send("x", more))).toBe("InvalidParameterValue");
 });
+
+test("a delay that is cut lets no message pass one that waits, and holds none back once they are gone", async () => {
+  const { create, clock, sqs } = sqsWorld();
+  const queue = await create("q.fifo", BY_CONTENT);
+  const setDelay = (DelaySeconds) =>
+    sqs.setQueueAttributes({ ...queue, Attributes: { DelaySeconds } });
+  const cutDelayBetween = async (before, after) => {
+    await setDelay("60");
+    if (before) await queue.sendAll([entryOf(before)]);
+    await setDelay("0");
+    await queue.sendAll([entryOf(after)]);
+  };
+  await cutDelayBetween("a1", "a2");
+  await clock.advance("59s");
+  await queue.sendAll([entryOf("a3")]);
+  expect(await queue.receive()).toEqual([]);
+  await clock.advance("2s");
+  expect(bodiesOf(await queue.receive())).toEqual(["a1", "a2", "a3"]);
+  await cutDelayBetween(undefined, "b1");
+  expect(bodiesOf(await queue.receive())).toEqual(["b1"]);
+  await cutDelayBetween("c1", "c2");
+  await sqs.purgeQueue(queue);
+  await queue.sendAll([entryOf("d1")]);
+  expect(bodiesOf(await queue.receive())).toEqual(["d1"]);
+});

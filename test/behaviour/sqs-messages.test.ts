@@ -343,3 +343,58 @@ test("a queue's shards are counted, received from and deleted from as one", asyn
   await sqs.deleteMessageBatch({ QueueUrl: queue.QueueUrl, Entries });
   expect(await queue.counts()).toEqual([0, 0, 0]);
 });
+
+test("a receive that passes dying messages leaves the handles of the others good", async () => {
+  const { create, clock, sqs } = sqsWorld();
+  const queue = await create("q", { MessageRetentionPeriod: "60" });
+  await queue.send("stale");
+  await sqs.setQueueAttributes({ ...queue, Attributes: { MessageRetentionPeriod: "600" } });
+  await queue.sendAll(["first", "slow"].map((MessageBody) => ({ MessageBody })));
+  const [, , slow] = await queue.receive();
+  await clock.advance("60s");
+  expect(bodiesOf(await queue.receive({ MaxNumberOfMessages: 1 }))).toEqual(["first"]);
+  await queue.remove(slow);
+  expect(await queue.receive()).toEqual([]);
+});
+
+test("a queue that nobody reads does not count the messages past their retention", async () => {
+  const { create, clock, mill } = sqsWorld();
+  const queue = await create("q", { MessageRetentionPeriod: "60" });
+  const stale = await queue.send("stale");
+  await clock.advance("30s");
+  const fresh = await queue.send("fresh");
+  await clock.advance("30s");
+  expect(await queue.counts()).toEqual([1, 0, 0]);
+  expect(await mill.get(stale.MessageId)).toMatchObject({ error: { code: "expired" } });
+  expect(await mill.get(fresh.MessageId)).toMatchObject({ state: "ready", startedAt: null });
+});
+
+test("counting leaves the expired jobs of a queue that another process may run", async () => {
+  const { sqs, clock, mill } = sqsWorld();
+  await mill.enqueue("theirs", null, { queue: "q", expiresIn: "1s" });
+  await clock.advance("1s");
+  expect(await queueAt(sqs, "q").counts()).toEqual([1, 0, 0]);
+});
+
+test("a job that has no retention gets none in a dead-letter queue", async () => {
+  const { create, clock, mill } = sqsWorld();
+  const dead = await create("dead", { MessageRetentionPeriod: "60" });
+  const RedrivePolicy = JSON.stringify({ deadLetterTargetArn: dead.arn, maxReceiveCount: 1 });
+  const queue = await create("q", { RedrivePolicy, VisibilityTimeout: "0" });
+  await queue.send("message");
+  await mill.enqueue("other", "job", { queue: "q" });
+  await queue.receive();
+  await queue.receive();
+  await clock.advance("60s");
+  expect(bodiesOf(await dead.receive())).toEqual(['"job"']);
+});
+
+test("the costliest 256 KiB, and attributes named like an object's own, come back whole", async () => {
+  const { create } = sqsWorld();
+  const queue = await create();
+  const body = '"\\\n\t'.repeat(65_536);
+  await queue.send(body, { MessageAttributes: { constructor: text("a"), toJSON: text("b") } });
+  const [message] = await queue.receive();
+  expect(message.Body === body).toBe(true);
+  expect(Object.keys(message.MessageAttributes)).toEqual(["constructor", "toJSON"]);
+});

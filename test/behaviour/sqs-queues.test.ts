@@ -1,5 +1,6 @@
 import { defineJob } from "millrace";
 import { expect, test } from "vitest";
+import { exportAll, importAll } from "../support/moving.ts";
 import { bodiesOf, queueAt, refusalOf, sqsWorld } from "../support/sqs.ts";
 
 const namesIn = ({ QueueUrls = [] }) => QueueUrls.map((url) => url.split("/").at(-1));
@@ -164,4 +165,38 @@ test("a deleted queue is gone with its messages and attributes, until it is crea
   await mill.enqueue("any", 1, { queue: "q" });
   expect(bodiesOf(await queue.receive())).toEqual(["1"]);
   expect(await refusalOf(sqs.deleteQueue(queueAt(sqs, "declared")))).toBe("UnsupportedOperation");
+});
+
+test("a queue that the options declare under its name in Millrace exists, and cannot be deleted", async () => {
+  const first = sqsWorld();
+  await first.create("_q");
+  const [{ queue: name }] = await first.mill.stats();
+  const { sqs } = sqsWorld({ remoteQueues: [name] });
+  expect(await refusalOf(sqs.deleteQueue(queueAt(sqs, "_q")))).toBe("UnsupportedOperation");
+});
+
+test("an export carries queues, their attributes and their groups' order to another store", async () => {
+  const [from, to] = [sqsWorld(), sqsWorld()];
+  const dead = await from.create("_dead.fifo");
+  const RedrivePolicy = JSON.stringify({ deadLetterTargetArn: dead.arn, maxReceiveCount: 5 });
+  const attributes = { RedrivePolicy, VisibilityTimeout: "600", ContentBasedDeduplication: "true" };
+  const queue = await from.create("q.fifo", attributes);
+  await from.create("empty");
+  await from.sqs.deleteQueue(await from.create("gone"));
+  await from.create("taken", { DelaySeconds: "1" });
+  const taken = await to.create("taken", { DelaySeconds: "2" });
+  await queue.sendAll(["1", "2", "3"].map((MessageBody) => ({ MessageBody, MessageGroupId: "g" })));
+  await queue.receive({ MaxNumberOfMessages: 2 });
+
+  const records = await exportAll(from.mill);
+  await importAll(to.mill, records);
+  await importAll(to.mill, records);
+  const moved = queueAt(to.sqs, "q.fifo");
+  expect(namesIn(await to.sqs.listQueues({}))).toEqual(["_dead.fifo", "empty", "q.fifo", "taken"]);
+  expect(await moved.attributes("All")).toMatchObject(attributes);
+  expect(await taken.attributes("DelaySeconds")).toEqual({ DelaySeconds: "2" });
+  expect(bodiesOf(await moved.receive())).toEqual(["1", "2", "3"]);
+
+  const bad = { type: "sqsQueue", queue: "x", name: "x", attributes: { RedrivePolicy: "{" } };
+  await expect(importAll(to.mill, [bad])).rejects.toThrow("attributes.RedrivePolicy");
 });

@@ -80,6 +80,7 @@ BEGIN
 END $$;
 --> statement-breakpoint
 -- Returns JSON, followed by the packed jobs.
+-- A negative p_limit asks for that many expired jobs, and no others.
 -- p_strict_ready_limit caps the due jobs that it readies, on any queue. Earlier releases pass it by that name.
 -- p_refused is the result of settle(), and is an argument so that settle() is sure to run first.
 CREATE OR REPLACE FUNCTION "millrace".claim(
@@ -133,8 +134,8 @@ BEGIN
   END IF;
   IF claimed IS NOT NULL OR gate.is_paused OR is_behind THEN p_limit := 0; END IF;
 
-  IF p_limit > 0 AND NOT is_quiet THEN
-    overdue := "millrace".lock_due(p_now, p_queue, 'ready', p_limit);
+  IF p_limit <> 0 AND NOT is_quiet THEN
+    overdue := "millrace".lock_due(p_now, p_queue, 'ready', abs(p_limit));
     IF overdue <> '{}' THEN expired := ARRAY(SELECT id FROM "millrace".jobs WHERE ctid = ANY (overdue)); END IF;
   END IF;
   IF gate.queue IS NOT NULL THEN

@@ -9,6 +9,7 @@ const records = z.int().min(0);
 
 const position = z.discriminatedUnion("part", [
   z.strictObject({ part: z.literal("queues"), records, after: field.queue.optional() }),
+  z.strictObject({ part: z.literal("sqsQueues"), records, after: field.queue.optional() }),
   z.strictObject({ part: z.literal("subscriptions"), records, after: z.string().optional() }),
   z.strictObject({
     part: z.literal("streams"),

@@ -7,6 +7,7 @@ import { decodeCursor, encodeCursor, type Position, type PositionIn } from "./cu
 import { jobsPage } from "./export-jobs.ts";
 import { dumpPage, PAGE_ITEMS, type PartPage } from "./pages.ts";
 import { type ExportRecord, FORMAT, FORMAT_VERSION } from "./records.ts";
+import { sqsQueuesPage } from "./sqs-queues.ts";
 import { streamsPage } from "./streams.ts";
 import { subscriptionsPage } from "./subscriptions.ts";
 
@@ -19,7 +20,15 @@ export interface ExportPage {
 
 // In this order, an import restores pauses, subscriptions and streams before the jobs that they affect, and a
 // job before messages for it.
-const PARTS = ["queues", "subscriptions", "streams", "jobs", "messages", "schedules"] as const;
+const PARTS = [
+  "queues",
+  "sqsQueues",
+  "subscriptions",
+  "streams",
+  "jobs",
+  "messages",
+  "schedules",
+] as const;
 const SCHEDULES_PER_PAGE = 200;
 
 /** The next records of an export. Without a cursor, the first. */
@@ -41,6 +50,8 @@ function pageAt(client: StoreClient, at: Position): Promise<PartPage<object>> {
   switch (at.part) {
     case "queues":
       return queuesPage(client, at);
+    case "sqsQueues":
+      return sqsQueuesPage(client, at);
     case "subscriptions":
       return subscriptionsPage(client, at);
     case "streams":

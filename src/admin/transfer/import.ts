@@ -9,6 +9,7 @@ import { checkRecord } from "./check.ts";
 import { planCalls } from "./plan.ts";
 import type { ExportRecord, RecordOf } from "./records.ts";
 import { addToReport, emptyReport, type ImportReport } from "./report.ts";
+import { restoreSqsQueues } from "./sqs-queues.ts";
 import { restoreStreams } from "./streams.ts";
 import { restoreSubscriptions } from "./subscriptions.ts";
 
@@ -27,6 +28,8 @@ export async function importRecords(
   if (!Array.isArray(given)) throw invalidOption("records", "an array", given);
   const records = given.map((record, index) => checkRecord(record, `records[${index}]`));
   if (records.some(hasTags)) requireFeature(deps.client.store, "keepsTags", "tags");
+  if (records.some(({ type }) => type === "sqsQueue"))
+    requireFeature(deps.client.store, "queueValues", "SQS");
   const calls = planCalls(records, (shard) => deps.client.storedName(shard));
   const settings = records.flatMap((record) => (record.type === "queue" ? settingsOf(record) : []));
   const report = emptyReport();
@@ -38,6 +41,7 @@ export async function importRecords(
   try {
     for (const request of settings) await restore(request);
     if (deps.client.store.usesShards) await spreadPauses(deps, settings, calls);
+    await restoreSqsQueues(deps.client, records);
     await restoreSubscriptions(deps.client, records);
     await restoreStreams(deps.client, records);
     for (const request of calls) await restore(request);

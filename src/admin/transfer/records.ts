@@ -39,6 +39,40 @@ const queue = z.strictObject({
   }),
 });
 
+const digits = z.string().regex(/^\d{1,7}$/, "expected digits");
+const redrivePolicy = z.strictObject({
+  deadLetterTargetArn: z
+    .string()
+    .regex(/^arn:[^:]*:sqs:[^:]*:[^:]*:[\w.:-]{1,80}$/, "expected an ARN"),
+  maxReceiveCount: limit,
+});
+
+const sqsQueue = z.strictObject({
+  type: z.literal("sqsQueue"),
+  queue: field.queue,
+  name: field.text(80),
+  attributes: z
+    .strictObject({
+      DelaySeconds: digits,
+      MaximumMessageSize: digits,
+      MessageRetentionPeriod: digits,
+      ReceiveMessageWaitTimeSeconds: digits,
+      VisibilityTimeout: digits,
+      RedrivePolicy: field.textOf(redrivePolicy),
+      FifoQueue: field.name,
+      ContentBasedDeduplication: field.name,
+      DeduplicationScope: field.name,
+      FifoThroughputLimit: field.name,
+    })
+    .partial()
+    .optional(),
+  createdAt: field.time.optional(),
+  modifiedAt: field.time.optional(),
+  delayedUntil: field.time.optional(),
+  isDeleted: z.literal(true).optional(),
+  deletions: field.count.optional(),
+});
+
 const subscription = z.strictObject({
   type: z.literal("subscription"),
   topic: field.text(100),
@@ -190,8 +224,11 @@ const end = z.strictObject({ type: z.literal("end"), records: z.int().min(0) });
 
 export const anyRecord = z.discriminatedUnion(
   "type",
-  [header, queue, subscription, piece, entry, job, message, schedule, end],
-  { error: "expected header, queue, subscription, piece, entry, job, message, schedule or end" },
+  [header, queue, sqsQueue, subscription, piece, entry, job, message, schedule, end],
+  {
+    error:
+      "expected header, queue, sqsQueue, subscription, piece, entry, job, message, schedule or end",
+  },
 );
 
 export type ExportRecord = z.infer<typeof anyRecord>;

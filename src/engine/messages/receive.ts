@@ -1,6 +1,7 @@
 // Receives jobs as messages: a remote worker's long poll, under leases that are expected to run out.
 import { isBuiltIn } from "../../core/job/names.ts";
 import { wallTime } from "../../core/support/clock.ts";
+import { SECOND } from "../../core/support/duration.ts";
 import { jobMessages } from "../../producer/outbox/messages.ts";
 import type { Ack, ClaimedJob, ClaimReply, NewJob } from "../../store/queue.ts";
 import { requireFeature } from "../../store/store.ts";
@@ -32,10 +33,9 @@ export interface ReceiveOptions {
   lease?: string;
 }
 
-// While claims find only jobs that must die, each takes more, so that a stale backlog is soon passed.
+// Of claims that find only jobs that must die, in one shard and one call.
 const MOST_ROUNDS = 8;
-const GROWTH = 4;
-const LARGEST_CLAIM = 500;
+const EXPIRED = { capacity: 500, leaseFor: 30 * SECOND };
 
 export async function receiveJobs(
   deps: RemoteDeps,
@@ -60,18 +60,17 @@ export async function receiveJobs(
   return received;
 }
 
-/** Readies the jobs whose delay or lease has run out, and takes none. */
-export async function readyWhatIsDue(deps: RemoteDeps, queue: string): Promise<void> {
+/** Readies the jobs whose delay or lease has run out, and may end some that have expired. It takes no other. */
+export async function settleWhatIsDue(
+  deps: RemoteDeps,
+  queue: string,
+  { endsExpired }: { endsExpired: boolean },
+): Promise<void> {
   if (!isClaimable(deps, queue)) return;
-  const wanted = {
-    capacity: 0,
-    holds: 0,
-    leaseFor: 0,
-    consumer: remoteConsumer(),
-    signal: undefined,
-  };
   const shards = deps.client.store.usesShards ? await deps.client.storedShards(queue) : [queue];
-  await Promise.all(shards.map((shard) => takeFrom(deps, shard, wanted)));
+  const wanted = { ...EXPIRED, holds: 0, consumer: remoteConsumer(), signal: undefined };
+  if (!endsExpired) wanted.capacity = 0;
+  await Promise.all(shards.map((shard) => takeOnce(deps, shard, wanted, { limit: 0 }, true)));
 }
 
 async function takeLiving(
@@ -80,28 +79,41 @@ async function takeLiving(
   wanted: Wanted,
   options: ReceiveOptions,
 ): Promise<Taken> {
+  const expiring = { limit: 0, isOrdered: options.isOrdered };
   for (let round = 0; ; round++) {
-    const lease = options.lease ?? newVisibilityLease(wallTime(deps.clock));
-    let hasDeaths = false;
-    const split = async (shard: RemoteShard, reply: ClaimReply): Promise<Split> => {
-      const parts: Split = { jobs: [], outcomes: [], suspect: undefined };
-      for (const claimed of reply.jobs) {
-        const job = { claimed, lease, progress: undefined, isUnstarted: reply.hasRate };
-        const outcome =
-          (await triage(shard, job, reply.now, options.receiveLimit)) ??
-          (await options.triage?.(shard, job));
-        if (outcome) parts.outcomes.push(outcome);
-        else if (parts.jobs.length < options.limit && !wanted.signal?.aborted) parts.jobs.push(job);
-        else parts.outcomes.push(shard.rules.handedBack(job));
-      }
-      hasDeaths = parts.outcomes.some(({ kind }) => kind === "dead");
-      return parts;
-    };
-    const capacity = Math.min(wanted.capacity * GROWTH ** round, LARGEST_CLAIM);
-    const terms = { lease, isOrdered: options.isOrdered, split };
-    const taken = await takeFrom(deps, name, { ...wanted, capacity }, terms);
-    if (taken.jobs.length > 0 || !hasDeaths || round === MOST_ROUNDS) return taken;
+    const taken = await takeOnce(deps, name, wanted, options, false);
+    if (taken.jobs.length > 0 || !taken.hasDeaths || round === MOST_ROUNDS) return taken;
+    // A larger claim of any jobs would hand back living ones, whose handles would then no longer delete.
+    if (taken.hasExpired) await takeOnce(deps, name, { ...wanted, ...EXPIRED }, expiring, true);
   }
+}
+
+async function takeOnce(
+  deps: RemoteDeps,
+  name: string,
+  wanted: Wanted,
+  options: Pick<ReceiveOptions, "limit"> & Partial<ReceiveOptions>,
+  takesOnlyExpired: boolean,
+): Promise<Taken & { hasDeaths: boolean; hasExpired: boolean }> {
+  const lease = options.lease ?? newVisibilityLease(wallTime(deps.clock));
+  const found = { hasDeaths: false, hasExpired: false };
+  const split = async (shard: RemoteShard, reply: ClaimReply): Promise<Split> => {
+    const parts: Split = { jobs: [], outcomes: [], suspect: undefined };
+    for (const claimed of reply.jobs) {
+      const job = { claimed, lease, progress: undefined, isUnstarted: reply.hasRate };
+      const outcome =
+        (await triage(shard, job, reply.now, options.receiveLimit)) ??
+        (await options.triage?.(shard, job));
+      if (outcome) parts.outcomes.push(outcome);
+      else if (parts.jobs.length < options.limit && !wanted.signal?.aborted) parts.jobs.push(job);
+      else parts.outcomes.push(shard.rules.handedBack(job));
+    }
+    found.hasDeaths = parts.outcomes.some(({ kind }) => kind === "dead");
+    found.hasExpired = reply.jobs.some(({ expiresAt = Infinity }) => expiresAt <= reply.now);
+    return parts;
+  };
+  const terms = { lease, isOrdered: options.isOrdered, takesOnlyExpired, split };
+  return { ...(await takeFrom(deps, name, wanted, terms)), ...found };
 }
 
 /** The outcome of a job that must not be received. Lost leases are never a reason. */

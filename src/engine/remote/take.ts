@@ -40,6 +40,8 @@ export interface ClaimTerms {
   lease: string;
   /** Each key is held by one worker at a time, which may be given several of its jobs, in order. */
   isOrdered?: boolean;
+  /** As in `ClaimRequest`. */
+  takesOnlyExpired?: boolean;
   split(shard: RemoteShard, reply: ClaimReply): Split | Promise<Split>;
 }
 
@@ -67,7 +69,9 @@ export async function takeFrom(
     leaseFor: wanted.leaseFor,
     consumer: wanted.consumer,
     maxBytes: MAX_CLAIM_BYTES,
-    ...(terms.isOrdered && limit > 1 && { fillsWithSameKeys: true }),
+    ...(terms.takesOnlyExpired
+      ? { takesOnlyExpired: true }
+      : terms.isOrdered && limit > 1 && { fillsWithSameKeys: true }),
   };
   const { limits: own, declaration: declared } = shard.settings;
   const added = terms.isOrdered && IN_ORDER;

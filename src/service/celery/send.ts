@@ -21,7 +21,7 @@ export async function acceptTask(
   call: SqsCall,
   settings: CelerySettings,
   body: string,
-  { queue = DEFAULT_QUEUE, key, delay, meta }: SendOptions,
+  { queue = DEFAULT_QUEUE, key, delay, runAt, meta }: SendOptions,
 ): Promise<Accepted> {
   const task = readTask(body);
   const { task: name, id, eta, expires } = task.headers;
@@ -33,7 +33,7 @@ export async function acceptTask(
     return { storedAs: (await call.runtime.enqueueByName(job, input, options)).id };
   };
   const send = {
-    ...(eta ? { runAt: timeOf(eta, "eta") } : { delay }),
+    ...(eta ? { runAt: timeOf(eta, "eta") } : { delay, runAt }),
     idempotencyKey: keyOf(task),
   };
   const optionsOf = (chain: Task["chain"], asked?: string): Omit<EnqueueOptions, "tx"> => {

@@ -26,7 +26,7 @@ export interface MessageContent {
 /** What the send and its queue ask of the job: its queue, delay, expiry, group and deduplication. */
 export type SendOptions = Pick<
   Submission,
-  "queue" | "delay" | "expiresIn" | "key" | "idempotencyKey" | "meta"
+  "queue" | "delay" | "runAt" | "expiresIn" | "key" | "idempotencyKey" | "meta"
 >;
 
 /** A job to enqueue with the rest of the batch, or the id of one that the format has stored itself. */

@@ -69,6 +69,18 @@ export const visibility: Cases = onlyFor((store) => store.regain, {
     expectEqual([await s.ack(lapsed), await s.ack(live)], [[], []], "the refusals of acks");
   },
 
+  async "a claim for expired jobs takes no other"(s) {
+    const only = { takesOnlyExpired: true, limit: 5 };
+    await s.add();
+    expectEqual(await receive(s, only), [], "with none that can expire");
+    await s.add({ key: "a", expiresIn: 2000 });
+    const expired = [await s.add({ expiresIn: 1000 }), await s.add({ key: "b", expiresIn: 1000 })];
+    await s.clock.advance(1000);
+    expectEqual(idsOf(await receive(s, only)).sort(), expired, "the jobs taken");
+    expectEqual(await receive(s, only), [], "once they are gone");
+    expectEqual((await receive(s, { limit: 5 })).length, 2, "the jobs left for a usual claim");
+  },
+
   async "a claim that is filled with the same keys keeps each one's order"(s) {
     s.limits = { perKey: 1 };
     const fill = { fillsWithSameKeys: true, limit: 5 };

@@ -126,6 +126,7 @@ function isPlainClaim(claim: ClaimRequest, { consumer, keptFor }: LateTerms): bo
   return (
     claim.retries.length + claim.extensions.length === 0 &&
     !Object.values(claim.declaration?.limits ?? claim.limits ?? {}).some(Boolean) &&
+    !claim.takesOnlyExpired &&
     claim.consumer === consumer &&
     Math.max(claim.leaseFor, CONSUMER_KEPT) === keptFor
   );

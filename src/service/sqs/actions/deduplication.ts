@@ -1,7 +1,8 @@
 // The five minutes for which a FIFO queue remembers a send or a receive.
 import { MINUTE } from "../../../core/support/duration.ts";
+import { queueValues } from "../../../engine/messages/definitions.ts";
 import type { SqsCall } from "../action.ts";
-import { queueValues, type SqsQueue } from "./queue.ts";
+import type { SqsQueue } from "./queue.ts";
 
 const WINDOW = 5 * MINUTE;
 
@@ -17,7 +18,7 @@ export async function firstValues(
   const names = ids.map((id) => `sqs ${definition?.deletions ?? 0} ${id}`);
   const values = new Map(names.map((name) => [name, newValue()]));
   const writes = [...values].map(([name, to]) => ({ name, from: null, to, keepFor: WINDOW }));
-  for (const { name, value } of await queueValues(call, { queue, names, writes }))
+  for (const { name, value } of await queueValues(call.runtime.client, { queue, names, writes }))
     values.set(name, value);
   return names.map((name) => values.get(name) as string);
 }

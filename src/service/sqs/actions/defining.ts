@@ -1,5 +1,6 @@
 // CreateQueue, SetQueueAttributes, PurgeQueue and DeleteQueue.
 import { emptyQueue } from "../../../admin/empty-queue.ts";
+import { listStored } from "../../../admin/read.ts";
 import { show } from "../../../core/support/check.ts";
 import { wallTime } from "../../../core/support/clock.ts";
 import { SECOND } from "../../../core/support/duration.ts";
@@ -11,7 +12,7 @@ import type { Action, SqsCall } from "../action.ts";
 import { SqsError } from "../errors.ts";
 import { invalidValue, missing, Params } from "./params.ts";
 import { checkUsable, findQueue, nameInUrl, SQS_NAME, SqsQueue } from "./queue.ts";
-import { type QueueAttributes, readQueueAttributes } from "./queue-attributes.ts";
+import { type QueueAttributes, RANGES, readQueueAttributes } from "./queue-attributes.ts";
 import { checkDeadLetterQueue } from "./redrive.ts";
 
 const MOST_TRIES = 10;
@@ -41,7 +42,23 @@ async function addAttributes(
     attributes: Object.fromEntries(all.filter(([, value]) => value !== "")),
     createdAt: queue.definition?.createdAt ?? now,
     modifiedAt: now,
+    delayedUntil: await delayedUntil(call, queue, given),
   });
+}
+
+/** When a FIFO queue's delay is cut, new messages must not pass those that wait out the old one. */
+async function delayedUntil(
+  { runtime: { client, clock } }: SqsCall,
+  queue: SqsQueue,
+  given: QueueAttributes,
+): Promise<number | undefined> {
+  const isCut = queue.isFifo && Number(given.DelaySeconds) < queue.number("DelaySeconds");
+  if (!isCut) return queue.definition?.delayedUntil;
+  const filter = { queue: queue.queue, state: "scheduled", limit: 1 } as const;
+  const [newest] = (await listStored(client, filter)).jobs;
+  // A job from `mill.enqueue` may wait far longer than a message can.
+  const latest = Math.ceil(wallTime(clock)) + RANGES.DelaySeconds.max * SECOND;
+  return newest && Math.min(newest.runAt, latest) + 1;
 }
 
 function readNewQueue(request: Params): { name: string; given: QueueAttributes } {
@@ -110,13 +127,17 @@ export const setQueueAttributes = adminAction("SetQueueAttributes", (call, queue
   return addAttributes(call, queue, given);
 });
 
-async function purge({ runtime }: SqsCall, { queue }: SqsQueue): Promise<true> {
-  if (await emptyQueue(runtime, queue)) return true;
+async function purge({ runtime }: SqsCall, { queue }: SqsQueue): Promise<void> {
+  if (await emptyQueue(runtime, queue)) return;
   const message = "The queue is too long to empty in one call. Call again to go on.";
   throw new SqsError("ServiceUnavailable", message);
 }
 
-export const purgeQueue = adminAction("PurgeQueue", purge);
+export const purgeQueue = adminAction("PurgeQueue", async (call, queue) => {
+  await purge(call, queue);
+  const { delayedUntil, ...rest } = queue.definition ?? {};
+  return (delayedUntil ?? 0) <= wallTime(call.runtime.clock) || queue.define(rest);
+});
 
 export const deleteQueue = adminAction("DeleteQueue", async (call, queue) => {
   if (queue.isDeclared) {

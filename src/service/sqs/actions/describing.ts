@@ -3,20 +3,18 @@ import { readStats } from "../../../admin/across-shards.ts";
 import { isQueueName } from "../../../core/job/names.ts";
 import { queueOfShard } from "../../../core/job/shards.ts";
 import { wallTime } from "../../../core/support/clock.ts";
-import { readyWhatIsDue } from "../../../engine/messages/receive.ts";
-import type { QueueValue } from "../../../store/queue-values.ts";
+import { readDefinitions } from "../../../engine/messages/definitions.ts";
+import { settleWhatIsDue } from "../../../engine/messages/receive.ts";
 import { mayUse, requireQueue } from "../../http/auth/caller.ts";
 import type { Action, SqsCall } from "../action.ts";
 import { Params } from "./params.ts";
 import {
   arnOf,
-  DEFINITION,
   declaredNames,
   doesNotExist,
   findQueue,
   isServed,
   nameInUrl,
-  queueValues,
   RENAMED,
   SqsQueue,
   toQueueName,
@@ -44,12 +42,16 @@ const COUNTS = {
   ApproximateNumberOfMessagesDelayed: "scheduled",
 } as const;
 
-async function countsOf({ runtime }: SqsCall, { queue }: SqsQueue): Promise<[string, number][]> {
+async function countsOf(
+  { runtime }: SqsCall,
+  { queue, isCreated }: SqsQueue,
+): Promise<[string, number][]> {
   let [stats] = await readStats(runtime.client, queue);
-  // A delay or a visibility timeout that has run out shows only once something looks at the queue.
-  const mayBeStale = stats && stats.counts.running + stats.counts.scheduled > 0;
-  if (mayBeStale && (stats?.nextDueAt ?? Infinity) <= wallTime(runtime.clock)) {
-    await readyWhatIsDue(runtime, queue);
+  // A delay, visibility timeout or retention period that has run out shows only once something looks.
+  if ((stats?.nextDueAt ?? Infinity) <= wallTime(runtime.clock)) {
+    // Any other may be run by another process, whose hooks and dead letters must see its jobs expire.
+    const endsExpired = isCreated || runtime.queues.roles.isRemote(queue);
+    await settleWhatIsDue(runtime, queue, { endsExpired });
     [stats] = await readStats(runtime.client, queue);
   }
   return Object.entries(COUNTS).map(([name, state]) => [name, stats?.counts[state] ?? 0]);
@@ -78,12 +80,6 @@ export const getQueueAttributes: Action = {
   },
 };
 
-async function definitionsOf(call: SqsCall, queues: readonly string[]): Promise<QueueValue[]> {
-  const names = [DEFINITION];
-  if (!call.runtime.client.store.usesShards) return queueValues(call, { names });
-  return (await Promise.all(queues.map((queue) => queueValues(call, { queue, names })))).flat();
-}
-
 /** The caller's queues whose names start with `prefix`, in order. */
 async function namesOfQueues(call: SqsCall, prefix: string): Promise<string[]> {
   const stored = (await call.runtime.client.storedShards()).map(queueOfShard);
@@ -93,8 +89,7 @@ async function namesOfQueues(call: SqsCall, prefix: string): Promise<string[]> {
       .filter((name) => mayUse(call.caller, toQueueName(name)) && isServed(call, name))
       .map((name) => [toQueueName(name), name]),
   );
-  const definitions = await definitionsOf(call, [...candidates.keys()]);
-  const texts = new Map(definitions.map(({ queue, value }) => [queue, value]));
+  const texts = await readDefinitions(call.runtime.client, [...candidates.keys()]);
   const queues = [...candidates]
     .map(([key, name]) => new SqsQueue(call, name, texts.get(key) ?? null))
     .filter(({ name }) => name.startsWith(prefix));

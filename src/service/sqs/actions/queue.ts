@@ -4,10 +4,9 @@ import { isQueueName } from "../../../core/job/names.ts";
 import { LIVE_STATES } from "../../../core/job/state.ts";
 import { show } from "../../../core/support/check.ts";
 import { fastHash } from "../../../core/support/digest.ts";
+import { DEFINITION, type Definition, queueValues } from "../../../engine/messages/definitions.ts";
 import { checkClaimable, isClaimable } from "../../../engine/remote/shard.ts";
 import type { StoredStats } from "../../../store/admin.ts";
-import type { QueueValue, QueueValuesRequest } from "../../../store/queue-values.ts";
-import { requireFeature, type Store } from "../../../store/store.ts";
 import { requireQueue } from "../../http/auth/caller.ts";
 import type { SqsCall } from "../action.ts";
 import { ACCOUNT } from "../address.ts";
@@ -16,19 +15,6 @@ import { type MessageFormat, PLAIN_FORMAT } from "../format.ts";
 import type { Params } from "./params.ts";
 import { defaultAttributes, type QueueAttributes, type RANGES } from "./queue-attributes.ts";
 
-/** What CreateQueue stores. DeleteQueue leaves only the name and the last two. */
-export interface Definition {
-  name: string;
-  attributes?: QueueAttributes;
-  /** Seconds since 1970. */
-  createdAt?: number;
-  modifiedAt?: number;
-  isDeleted?: true;
-  /** How often a queue of this name has been deleted. */
-  deletions?: number;
-}
-
-export const DEFINITION = "sqs";
 export const SQS_NAME = /^(?=.{1,80}$)[\w-]+(\.fifo)?$/;
 
 /** Starts a name that `toQueueName` has changed. No name in SQS has a colon. */
@@ -38,14 +24,6 @@ export const RENAMED = "sqs:";
 export function toQueueName(name: string): string {
   const start = name.slice(0, 46);
   return isQueueName(name) ? name : `${RENAMED}${start}:${fastHash(name)}`;
-}
-
-export function queueValues(
-  { runtime: { client } }: SqsCall,
-  request: QueueValuesRequest,
-): Promise<QueueValue[]> {
-  requireFeature(client.store, "queueValues", "SQS");
-  return client.call((store) => (store as Required<Store>).queueValues(request));
 }
 
 export class SqsQueue {
@@ -75,7 +53,8 @@ export class SqsQueue {
 
   /** Whether or not it exists, and whoever asks. */
   static async read(call: SqsCall, name: string): Promise<SqsQueue> {
-    const [found] = await queueValues(call, { queue: toQueueName(name), names: [DEFINITION] });
+    const request = { queue: toQueueName(name), names: [DEFINITION] };
+    const [found] = await queueValues(call.runtime.client, request);
     return new SqsQueue(call, name, found?.value ?? null);
   }
 
@@ -89,7 +68,7 @@ export class SqsQueue {
 
   /** Whether the service's own options name it. */
   get isDeclared(): boolean {
-    return declaredNames(this.#call).includes(this.name);
+    return declaredNames(this.#call).some((name) => toQueueName(name) === this.queue);
   }
 
   number(name: keyof typeof RANGES): number {
@@ -120,7 +99,8 @@ export class SqsQueue {
       ...definition,
     });
     const writes = [{ name: DEFINITION, from: this.#stored, to }];
-    const [now] = await queueValues(this.#call, { queue: this.queue, names: [DEFINITION], writes });
+    const request = { queue: this.queue, names: [DEFINITION], writes };
+    const [now] = await queueValues(this.#call.runtime.client, request);
     return now?.value === to;
   }
 }

@@ -73,6 +73,7 @@ function copyOf(job: ClaimedJob, source: SqsQueue, target: SqsQueue): NewJob {
     idempotencyKey: null,
     keepFor: job.keepFor,
     key: job.key,
-    expiresIn: target.number("MessageRetentionPeriod") * SECOND,
+    // Retention is only for what was sent with one. Any other job must wait until it is looked at.
+    expiresIn: job.expiresAt && target.number("MessageRetentionPeriod") * SECOND,
   };
 }

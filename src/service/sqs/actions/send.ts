@@ -1,5 +1,6 @@
 // SendMessage and SendMessageBatch.
 import { isMillraceError, MillraceError } from "../../../core/errors.ts";
+import { wallTime } from "../../../core/support/clock.ts";
 import { SECOND } from "../../../core/support/duration.ts";
 import { workerOf } from "../../../engine/remote/shard.ts";
 import { newCallKey } from "../../../store/receipts.ts";
@@ -92,15 +93,17 @@ async function deduplicate(call: SqsCall, queue: SqsQueue, sends: readonly Send[
   for (const [index, send] of sends.entries()) send.idempotencyKey = keys[index];
 }
 
-function optionsFor({ caller }: SqsCall, queue: SqsQueue, send: Send): SendOptions {
+function optionsFor({ caller, runtime }: SqsCall, queue: SqsQueue, send: Send): SendOptions {
   const labels = Object.entries({
     [LABELS.sender]: workerOf(caller),
     [LABELS.deduplicationId]: send.deduplicationId,
     [LABELS.traceHeader]: send.system[TRACE_HEADER]?.value,
   });
+  const delay = send.delay * SECOND;
+  const runAt = queue.definition?.delayedUntil ?? 0;
   return {
     queue: queue.queue,
-    delay: send.delay * SECOND,
+    ...(runAt > wallTime(runtime.clock) + delay ? { runAt } : { delay }),
     expiresIn: queue.number("MessageRetentionPeriod") * SECOND,
     key: send.group,
     idempotencyKey: send.idempotencyKey,
