@@ -109,12 +109,17 @@ export class History {
     }
   }
 
-  /** For a reader: applies the retries from a step that the run has yet to take up. */
-  withRetries(): this {
+  /** The job's revivals as of its last retry from a step, or 0. */
+  get lastRetry(): number {
     const lives = this.mailbox
       .all()
       .flatMap(({ name }) => (name.startsWith(RETRY) ? [Number(name.slice(RETRY.length))] : []));
-    const revived = Math.max(...lives);
+    return Math.max(0, ...lives);
+  }
+
+  /** For a reader: applies the retries from a step that the run has yet to take up. */
+  withRetries(): this {
+    const revived = this.lastRetry;
     if (revived > this.revivals) this.apply({ seq: this.lastSeq, revived }, null);
     return this;
   }

@@ -1,12 +1,19 @@
 // A remote run's journal, for one request. The service remembers nothing between requests, so each
 // entry carries the journal's totals, and is named to sort before all older ones. Saving a step then
-// reads only the newest few.
+// reads only the newest few, if they were written under its own lease: between two leases, a handler
+// may have added entries that sort elsewhere.
 
 import type { MillraceError } from "../../core/errors.ts";
 import { utf8Length } from "../../core/support/bytes.ts";
+import { fastHash } from "../../core/support/digest.ts";
 import { bundle, unbundle } from "../../core/values/bundle.ts";
 import { readEntries } from "../../producer/journal/entries.ts";
-import type { Change, EntryHead } from "../../producer/journal/records.ts";
+import {
+  type Change,
+  type EntryHead,
+  parseKey,
+  type StepRecord,
+} from "../../producer/journal/records.ts";
 import type { Entry, JournalReply, JournalRequest } from "../../store/journal.ts";
 import type { Refusal } from "../../store/queue.ts";
 import { History } from "../journal/history.ts";
@@ -18,19 +25,36 @@ import type { RemoteDeps } from "./shard.ts";
 interface Totals {
   steps: number;
   bytes: number;
-  /** The `nth` and `startedAt` of the step that began last. */
+  /** Of the step that began last. */
   nth: number;
+  /** The earliest that the next step can have begun. */
   begunAt: number;
   /** How many entries were added by `decide`. */
   decisions: number;
+  /** A hash of the lease, if its next save needs nothing from before that lease. */
+  holder?: string;
 }
 
 type Head = EntryHead & { totals?: Totals };
 
 const NEWEST_BYTES = 32 * 1024;
+// Saves that race leave each other out of the totals, so all is counted afresh at each multiple of this.
+const RECOUNT_BYTES = 2 * 1024 * 1024;
 
 function countdown(count: number): string {
   return String(99_999_999 - count);
+}
+
+/**
+ * A worker times its steps on its own clock, and a retry goes by their order. So none may seem to
+ * have begun before an earlier step did, or before the end of a sleep, a wait or a failure.
+ */
+function earliestAfter(
+  key: string,
+  { startedAt = 0, finishedAt, end }: Partial<StepRecord>,
+): number {
+  const mayOverlap = parseKey(key).kind === "step" && end === "succeeded";
+  return mayOverlap ? startedAt : (finishedAt ?? startedAt);
 }
 
 export class RunJournal {
@@ -70,16 +94,20 @@ export class RunJournal {
       for (const entry of entries) history.read(entry);
       return journal.#count(newest);
     }
+    const holder = fastHash(held.lease);
     const { totals, seq } = headOf(newest as Entry);
-    if (!totals) return RunJournal.readAll(deps, queue, held);
+    if (totals?.holder !== holder) return RunJournal.readAll(deps, queue, held);
+    const bytes = totals.bytes + utf8Length((newest as Entry).body);
+    if (Math.floor(bytes / RECOUNT_BYTES) > Math.floor(totals.bytes / RECOUNT_BYTES))
+      return RunJournal.readAll(deps, queue, held);
     for (const entry of entries) {
       const head = headOf(entry);
       // What a revival left of the steps before it cannot be told from these alone.
-      if (!head.totals || head.key === undefined) break;
+      if (head.totals?.holder !== holder || head.key === undefined) break;
       history.read(entry);
     }
     history.complete().lastSeq = Math.max(history.lastSeq, seq);
-    journal.#totals = { ...totals, bytes: totals.bytes + utf8Length((newest as Entry).body) };
+    journal.#totals = { ...totals, bytes };
     return journal;
   }
 
@@ -117,11 +145,17 @@ export class RunJournal {
   }
 
   #prepare(change: Change, value: string | null, name: string): Prepared {
-    const totals = { ...this.#totals };
-    if (change.key !== undefined && change.nth !== undefined) {
-      totals.steps++;
-      totals.nth = change.nth;
-      totals.begunAt = change.startedAt as number;
+    // The save of a step that is between attempts must find its record, however old that is.
+    const isRetrying = [...this.history.steps].some(
+      ([key, { end }]) => !end && key !== change.key && parseKey(key).kind === "step",
+    );
+    const totals = { ...this.#totals, holder: isRetrying ? undefined : fastHash(this.#held.lease) };
+    if (change.key !== undefined) {
+      totals.begunAt = Math.max(totals.begunAt, earliestAfter(change.key, change));
+      if (change.nth !== undefined) {
+        totals.steps++;
+        totals.nth = change.nth;
+      }
     }
     const head = { seq: this.history.lastSeq + 1, ...change };
     return { head, value, totals, entry: { name, body: bundle({ ...head, totals }, [value]) } };
@@ -140,7 +174,9 @@ export class RunJournal {
 
   #count(newest: Entry | undefined): this {
     const { steps, bytes, lastNth: nth } = this.history.complete();
-    const { begunAt = 0, decisions = 0 } = (newest && headOf(newest).totals) ?? {};
+    const decisions = (newest && headOf(newest).totals?.decisions) ?? 0;
+    let begunAt = 0;
+    for (const [key, saved] of steps) begunAt = Math.max(begunAt, earliestAfter(key, saved));
     this.#totals = { steps: steps.size, bytes, nth, begunAt, decisions };
     return this;
   }

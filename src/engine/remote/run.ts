@@ -2,9 +2,10 @@
 import { MillraceError } from "../../core/errors.ts";
 import { newToken } from "../../core/job/id.ts";
 import { URGENT } from "../../producer/journal/letters.ts";
+import { cancellationIn } from "../../producer/journal/notes.ts";
 import { type Change, parseKey } from "../../producer/journal/records.ts";
 import type { StoredJob } from "../../store/admin.ts";
-import type { Refusal } from "../../store/queue.ts";
+import type { Refusal, Wait } from "../../store/queue.ts";
 import type { Held } from "../drain/leases.ts";
 import type { Outcome } from "../drain/outcome-rules.ts";
 import type { History, SavedStep } from "../journal/history.ts";
@@ -70,6 +71,27 @@ export class RemoteRun {
     throw await answerRefusal(this.#deps, this.shard.name, refusal);
   }
 
+  /** A replacement empties the journal, but only a save would be refused for it. */
+  async throwIfReplaced(): Promise<void> {
+    const { state, startedAt } = await this.job();
+    if (state === "running" && startedAt === null)
+      await this.throwIfRefused({ ...this.#held, reason: "replaced" });
+  }
+
+  /** Only a load takes up a retry or a cancel. Without one, the run would go on as if neither had come. */
+  async throwIfUnloaded({ mailbox, revivals, lastRetry }: History): Promise<void> {
+    if (lastRetry <= revivals && !cancellationIn(mailbox, revivals)) return;
+    // The cancel may have come during this request.
+    await this.throwIfRefused(await this.renew());
+    const message = `Job ${this.#held.id} has been retried or cancelled. Load its steps first, from its claim's stepsCursor.`;
+    throw new MillraceError("invalid_request", message);
+  }
+
+  /** Ends the lease, at no cost to the job's attempts. */
+  suspend(wait: Wait): Promise<void> {
+    return this.#settle((job) => this.shard.rules.suspended(job, wait));
+  }
+
   /** The change that adds `fields` to a step. If the journal has no room for it, the job dies. */
   async changeOf(
     journal: RunJournal,
@@ -97,6 +119,7 @@ export class RemoteRun {
     for (let readings = 0; readings < MOST_READINGS; readings++) {
       const journal = await RunJournal.readAll(this.#deps, this.shard.name, this.#held);
       const { history } = journal;
+      await this.throwIfUnloaded(history);
       const saved = history.steps.get(key);
       const fields = saved?.end ? undefined : await decide(saved, history);
       if (fields) {
@@ -108,7 +131,7 @@ export class RemoteRun {
       const { end, until = null } = history.steps.get(key) as SavedStep;
       // The store readies the job at once if a signal has come since the journal was read.
       const mail = parseKey(key).kind === "waitFor" ? history.mailbox.mail + URGENT : null;
-      if (!end) await this.#settle((job) => this.shard.rules.suspended(job, { until, mail }));
+      if (!end) await this.suspend({ until, mail });
       return toRemoteStep(history, key);
     }
     const message = `Other requests kept changing the steps of job ${this.#held.id}. Try again.`;

@@ -1,13 +1,13 @@
 // Steps, sleeps and waits for remote workers. They leave the same records as a handler's do.
 import { MillraceError } from "../../core/errors.ts";
 import { checkStepName, parseDelay, parseMoment } from "../../core/job/fields.ts";
-import { checkInteger, invalidOption } from "../../core/support/check.ts";
+import { checkInteger, invalidOption, show } from "../../core/support/check.ts";
 import { fastHash } from "../../core/support/digest.ts";
 import { type Duration, parseDuration } from "../../core/support/duration.ts";
 import { countFitting } from "../../core/support/slices.ts";
 import { encodeValue } from "../../core/values/json.ts";
 import { cancellationIn } from "../../producer/journal/notes.ts";
-import { keyOf, nameOfWait, type StepKind } from "../../producer/journal/records.ts";
+import { keyOf, nameOfWait, parseKey, type StepKind } from "../../producer/journal/records.ts";
 import type { SavedStep } from "../journal/history.ts";
 import { MAX_STEPS } from "../journal/limits.ts";
 import { StepFailure } from "../workflow/step-failure.ts";
@@ -63,16 +63,32 @@ export async function loadSteps(deps: RemoteDeps, held: Lease, cursor: string): 
   await run.throwIfRefused(await run.renew());
   const journal = await RunJournal.readAll(deps, run.shard.name, held);
   const { history } = journal;
+  if (history.lastSeq === 0) await run.throwIfReplaced();
   if (revivals > history.revivals)
     await run.throwIfRefused(await journal.add({ revived: revivals }));
   if (cancellationIn(history.mailbox, history.revivals))
     throw await endCancelled(deps, run.shard.name, held, history);
   const all = history.inOrderBegun;
+  await waitOutBackoff(run, all);
   const end = offset + countFitting(all, (each) => sizeOfStep(history, each), PAGE_BYTES, offset);
   return {
     steps: all.slice(offset, end).map(([key]) => toRemoteStep(history, key)),
     cursor: end < all.length ? toCursor(revivals, end) : null,
   };
+}
+
+/** A job comes back early if a step's failure was saved, but the suspension that follows it was not. */
+async function waitOutBackoff(
+  run: RemoteRun,
+  steps: readonly [string, SavedStep][],
+): Promise<void> {
+  for (const [key, { end, until = 0 }] of steps) {
+    const { kind, name } = parseKey(key);
+    if (kind !== "step" || end || until <= run.now) continue;
+    await run.suspend({ until, mail: null });
+    const message = `The job is suspended until step ${show(name)} may be tried again. Stop work on it.`;
+    throw new MillraceError("lease_lost", message);
+  }
 }
 
 export async function saveStep(
@@ -93,6 +109,7 @@ export async function saveStep(
   const value = encodeValue(result, "result");
   await run.throwIfRefused(await run.renew());
   const journal = await RunJournal.readNewest(deps, run.shard.name, held);
+  await run.throwIfUnloaded(journal.history);
   const saved = journal.history.steps.get(key);
   if (!saved?.end) {
     const attempts = (saved?.attempts ?? 0) + 1;
