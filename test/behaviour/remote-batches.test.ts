@@ -1,6 +1,7 @@
 // Settling many jobs in one call, claiming from several queues, and heartbeats.
 import { createClient, createRouterTransport } from "@connectrpc/connect";
 import { defineJob, defineRemoteJob, MillraceError } from "millrace";
+import { createWorkerClient } from "millrace/client";
 import { connectRoutes, QueueService } from "millrace/connect";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { z } from "zod";
@@ -120,6 +121,22 @@ test("a fault in one queue's store call is the answer only for its jobs", async 
   ]);
   hooks.before = undefined;
   expect(briefly(await worker.settle(batch))).toEqual(batch.map(() => "succeeded"));
+});
+
+test("the client sends again only those of a batch that met a passing fault", async () => {
+  const { api, jobs } = await claimed(3);
+  const sent = [];
+  const fetch = async (url, init) => {
+    const ids = JSON.parse(init.body).jobs.map(({ id }) => id);
+    const answers = (await (await api.app.request(url, init)).json()).jobs;
+    const error = { status: 503, code: "store_unavailable", detail: "Down" };
+    if (sent.push(ids) === 1) answers[1] = { id: ids[1], error };
+    return Response.json({ jobs: answers });
+  };
+  const worker = createWorkerClient({ url: "http://service", token: "owner", fetch });
+  const answers = await worker.settle([ack(jobs[0]), ack(jobs[1]), ack(jobs[2], "not a number")]);
+  expect(briefly(answers)).toEqual(["succeeded", "succeeded", "invalid_input"]);
+  expect(sent).toEqual([jobs.map(({ id }) => id), [jobs[1].id]]);
 });
 
 test("a claim from several queues starves none, and gives each its own lease", async () => {

@@ -259,6 +259,127 @@ test("a handler replays what a remote worker saved, and a worker what a handler 
   ]);
 });
 
+test("a long run that a handler retried from a step keeps what a worker saves next", async () => {
+  const { mill, open, worker, clock, id, job, save, resume } = await started();
+  await save(job, "a", "x".repeat(50_000));
+  await save(job, "b", "old");
+  await worker.ack(job);
+  await mill.retry(id, { fromStep: "b" });
+  const run = (_, ctx) => ctx.sleep("nap", "1h");
+  await open({ jobs: [defineJob({ name: "order", queue: "remote", run })] }).drain("remote");
+  await clock.advance("1h");
+  const next = await resume();
+  for (const name of "bc") expect((await save(next, name, "new")).result).toBe("new");
+  expect(namesOf(await worker.loadSteps(next))).toEqual(["a", "nap", "b", "c"]);
+});
+
+test("in a long run, a resumed step keeps its first outcome, or else its attempts and its place", async () => {
+  const { mill, worker, id, job, save, resume } = await started();
+  const large = "x".repeat(50_000);
+  await save(job, "a", "first");
+  await save(job, "b", large);
+  await worker.saveStep(job, { name: "flaky", count: 0, error, retryAfter: 0 });
+  const next = await resume();
+  expect((await save(next, "a", "second")).result).toBe("first");
+  await save(next, "beside", large);
+  expect((await save(next, "flaky")).attempts).toBe(2);
+  expect(namesOf(await mill.steps(id))).toEqual(["a", "b", "flaky", "beside"]);
+});
+
+test("a step's backoff holds if its failure was saved and the job was not suspended", async () => {
+  const { mill, worker, clock, id, job, hooks, claim, resume } = await started();
+  hooks.before = (operation) => {
+    if (operation === "retry") throw new MillraceError("store_failed", "Down");
+  };
+  await failure(worker.saveStep(job, { name: "flaky", count: 0, error, retryAfter: "1h" }));
+  hooks.before = undefined;
+  await clock.advance("1m");
+  expect(await failure(resume())).toMatchObject({
+    code: "lease_lost",
+    message: expect.stringMatching(/"flaky"/),
+  });
+  await clock.advance(59 * 60_000 - 1);
+  expect([await claim(), (await mill.get(id)).state]).toEqual([undefined, "waiting"]);
+  await clock.advance(1);
+  expect(await resume()).toMatchObject({ attempt: 1, steps: [{ state: "waiting", attempts: 1 }] });
+});
+
+test("a job that is replaced before its load is not run from the top with its old input", async () => {
+  const { mill, worker, clock, claim, save, job: other } = await started();
+  await worker.ack(other);
+  const unique = { key: "k", onConflict: "replace" };
+  await mill.enqueue(order, "old", { unique });
+  await save(await claim(), "charge");
+  await clock.advance("31s");
+  const job = await claim();
+  const { id } = await mill.enqueue(order, "new", { unique });
+  await mill.signal(id, "go");
+  expect((await failure(worker.loadSteps(job))).message).toMatch(/new input/);
+  const next = await claim();
+  expect([next.input, await worker.loadSteps(next)]).toEqual(["new", []]);
+});
+
+test.each([1, 50_000])(
+  "a ranFor that is too long changes nothing that a retry does, after a result of %d bytes",
+  async (size) => {
+    const { mill, worker, clock, id, job, save, resume } = await started();
+    const slow = (held, name) => worker.saveStep(held, { name, count: 0, ranFor: "2s" });
+    const nap = { name: "nap", count: 0, duration: "1h" };
+    await save(job, "a", "x".repeat(size));
+    await worker.sleep(job, nap);
+    await clock.advance("1h");
+    const second = await resume();
+    await worker.sleep(second, nap);
+    await slow(second, "b");
+    await clock.advance("5s");
+    await worker.saveStep(second, { name: "caught", count: 0, error, permanent: true, ranFor: 9 });
+    await slow(second, "c");
+    await worker.fail(second, { error, permanent: true });
+    await mill.retry(id);
+    const third = await resume();
+    expect(namesOf(third.steps)).toEqual(["a", "nap", "b", "caught", "c"]);
+    await worker.ack(third);
+    await mill.retry(id, { fromStep: "b" });
+    expect(namesOf((await resume()).steps)).toEqual(["a", "nap"]);
+  },
+);
+
+test("a worker that skips the load is refused, if it would miss a cancel or a retry from a step", async () => {
+  const { mill, worker, id, job, save, claim } = await started();
+  const wait = (held) => worker.waitFor(held, { signal: "go", count: 0 });
+  await save(job, "a", "old");
+  await worker.ack(job);
+  await mill.retry(id, { fromStep: "a" });
+  const second = await claim();
+  expect((await failure(save(second, "a", "new"))).message).toMatch(/stepsCursor/);
+  await worker.loadSteps(second);
+  expect((await save(second, "a", "new")).result).toBe("new");
+  await wait(second);
+  await mill.cancel(id, { undo: true });
+  const third = await claim();
+  expect((await failure(wait(third))).message).toMatch(/stepsCursor/);
+  expect(await codeOf(worker.loadSteps(third))).toBe("cancelled");
+});
+
+test("a cancel that comes as a wait is being read is answered as one", async () => {
+  const { mill, worker, id, job, save, hooks } = await started();
+  await save(job, "a");
+  hooks.before = (operation) => {
+    if (operation !== "journal") return;
+    hooks.before = undefined;
+    return mill.cancel(id, { undo: true });
+  };
+  expect(await codeOf(worker.waitFor(job, { signal: "go", count: 0 }))).toBe("cancelled");
+  expect((await mill.get(id)).state).toBe("cancelled");
+});
+
+test("a load that is not given the job's cursor is refused, and not taken for a first run", async () => {
+  const { worker, job, save } = await started();
+  await save(job, "a");
+  const { message } = await failure(worker.loadSteps({ id: job.id, lease: job.lease }));
+  expect(message).toMatch(/cursor/);
+});
+
 test("a save reads only the newest entries, and a load comes in pages", async () => {
   const { worker, clock, job, save, claim, hooks, callsOf } = await started();
   for (const count of range(3)) await save(job, "big", `${count}`.repeat(600_000), count);
@@ -292,6 +413,24 @@ test("a run dies at the limit of a journal's size", { tags: "slow" }, async () =
     state: "dead",
     error: { code: "workflow_too_large" },
   });
+});
+
+test("steps that are saved at the same moment all count towards that limit", {
+  tags: "slow",
+}, async () => {
+  const { mill, id, job, save, hooks } = await started();
+  const value = "x".repeat(1_000_000);
+  for (const count of range(8)) {
+    // The second is saved between the first's read and its write.
+    hooks.before = (operation) => {
+      if (operation !== "save") return;
+      hooks.before = undefined;
+      return save(job, "second", value, count);
+    };
+    await save(job, "first", value, count);
+  }
+  expect(await codeOf(save(job, "last", value))).toBe("workflow_too_large");
+  expect((await mill.get(id)).state).toBe("dead");
 });
 
 test("a run dies at the limit of steps", async () => {

@@ -187,9 +187,9 @@ onEachHost((service) => {
 
   if (service.host !== "Node") return;
 
-  test("a stock gRPC client, made from the .proto alone, completes and fails jobs", async () => {
+  function stockClient() {
     const { QueueService: Stub } = loadPackageDefinition(
-      loadSync(`${root}/proto/millrace/v1/queue.proto`),
+      loadSync(`${root}/proto/millrace/v1/queue.proto`, { defaults: true, longs: Number }),
     ).millrace.v1;
     const stub = new Stub(new URL(service.grpc).host, credentials.createInsecure(), {
       "grpc.enable_http_proxy": 0,
@@ -198,6 +198,11 @@ onEachHost((service) => {
     const metadata = Metadata.fromHttp2Headers({ authorization: "Bearer all-but-admin" });
     const rpc = (method, request, given = metadata) =>
       promisify(stub[method].bind(stub))(request, given);
+    return { stub, metadata, rpc };
+  }
+
+  test("a stock gRPC client, made from the .proto alone, completes and fails jobs", async () => {
+    const { stub, metadata, rpc } = stockClient();
     const queue = newQueue();
     expect((await failure(rpc("Claim", { queue }, new Metadata()))).code).toBe(
       status.UNAUTHENTICATED,
@@ -220,5 +225,64 @@ onEachHost((service) => {
       { result: 0.2 },
     ]);
     stream.cancel();
+  });
+
+  test("a stock gRPC client runs a workflow from a stream of two queues, and settles a batch", {
+    tags: "slow",
+  }, async () => {
+    const { stub, metadata, rpc } = stockClient();
+    const queues = [newQueue(), newQueue()];
+    const id = await enqueue({ name: "x", queue: queues[1] });
+    const stream = stub.Consume({ queues, limit: 2, heartbeats: true }, metadata);
+    onTestFinished(() => stream.cancel());
+    const messages = stream.on("error", () => {})[Symbol.asyncIterator]();
+    const next = async () => (await messages.next()).value.job;
+    const step = async (method, { lease }, request) =>
+      (await rpc(method, { id, lease, ...request })).step;
+
+    const first = await next();
+    const large = JSON.stringify("é\\".repeat(250_000));
+    for (const count of range(5))
+      await step("SaveStep", first, { name: "a", count, resultJson: large });
+    const failed = { name: "b", error: { message: "no" }, retryAfter: { nanos: 1e6 } };
+    expect(await step("SaveStep", first, failed)).toMatchObject({ state: "waiting", attempts: 1 });
+    const second = await next();
+    await step("SaveStep", second, { name: "b" });
+    const nap = { name: "nap", duration: { nanos: 1e6 } };
+    expect((await step("Sleep", second, nap)).state).toBe("waiting");
+    const third = await next();
+    expect((await step("Sleep", third, nap)).state).toBe("succeeded");
+    expect((await step("WaitForSignal", third, { signals: ["go"] })).state).toBe("waiting");
+    expect((await failure(step("SaveStep", third, { name: "late" }))).code).toBe(
+      status.FAILED_PRECONDITION,
+    );
+    await call(`POST /jobs/${id}/signal`, { body: { name: "go", value: 7 } });
+
+    const last = await next();
+    const { lease } = last;
+    const loaded = [];
+    for (let cursor = last.stepsCursor; cursor; ) {
+      const page = await rpc("LoadSteps", { id, lease, cursor });
+      loaded.push(...page.steps.map(({ name, resultJson }) => resultJson === large || name));
+      cursor = page.cursor;
+    }
+    expect(loaded).toEqual([...range(5).map(() => true), "b", "nap", "go"]);
+    expect(await step("WaitForSignal", last, { signals: ["go"] })).toMatchObject({
+      signal: "go",
+      resultJson: "7",
+    });
+    await enqueue({ name: "x", queue: queues[0] });
+    const other = await next();
+    const jobs = [
+      { ack: { id, lease: first.lease } },
+      { ack: { id, lease, resultJson: "1" } },
+      { fail: { id: other.id, lease: other.lease, error: { message: "no" } } },
+    ];
+    expect((await rpc("Settle", { jobs })).jobs).toMatchObject([
+      { refusal: { code: "lease_lost", status: status.FAILED_PRECONDITION } },
+      { id, refusal: null },
+      { willRetry: true },
+    ]);
+    expect((await result(id)).result).toBe(1);
   });
 });

@@ -215,12 +215,15 @@ function classifyResponse({ ok, status, headers }: Response, text: string): Outc
     { status, requestId },
     code === "duplicate_job" && { id, enqueued: [{ id, created: false }] },
   );
-  const isTransient = (status >= 500 || status === 408) && !FINAL_CODES.includes(error.code);
   return {
     error,
     retryAfter,
-    kind: status === 429 ? "refused" : isTransient ? "unknown" : "final",
+    kind: status === 429 ? "refused" : isTransient(status, error.code) ? "unknown" : "final",
   };
+}
+
+export function isTransient(status: number, code: string): boolean {
+  return (status >= 500 || status === 408) && !FINAL_CODES.includes(code);
 }
 
 function notMillrace(status: number): MillraceError {

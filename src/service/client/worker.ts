@@ -11,7 +11,7 @@ import type { RemoteStep } from "../../engine/remote/step-view.ts";
 import type { SleepRequest, StepPage, StepReport, WaitRequest } from "../../engine/remote/steps.ts";
 import { unnestFields } from "../wire-errors.ts";
 import { checked, pathOf, refuseNonFinite } from "./checks.ts";
-import { type ClientOptions, Transport } from "./transport.ts";
+import { type ClientOptions, isTransient, Transport } from "./transport.ts";
 
 /** What became of one job of a batch. */
 export type SettledJob = { id: string } & (
@@ -33,7 +33,7 @@ export interface WorkerClient {
   extend(job: Lease, options?: ExtendOptions): Promise<number>;
   ack(job: Lease, result?: unknown): Promise<JobState>;
   fail(job: Lease, failure: JobFailure): Promise<JobState>;
-  /** Acks and fails up to 1,000 jobs, and answers each in order. */
+  /** Acks and fails up to 1,000 jobs, and answers each in order. Those that meet a passing fault are sent again. */
   settle(jobs: readonly Settlement[]): Promise<SettledJob[]>;
   /** All its saved steps. It makes no request for a job that has none. */
   loadSteps(job: Lease & Pick<LeasedJob, "stepsCursor">): Promise<RemoteStep[]>;
@@ -42,7 +42,7 @@ export interface WorkerClient {
   waitFor(job: Lease, wait: WaitRequest): Promise<RemoteStep>;
 }
 
-type SentAnswer = { state: JobState; error?: { code: ErrorCode; detail: string } };
+type SentAnswer = { state: JobState; error?: { status: number; code: ErrorCode; detail: string } };
 
 export function createWorkerClient(options: ClientOptions): WorkerClient {
   const transport = new Transport(options);
@@ -68,19 +68,28 @@ export function createWorkerClient(options: ClientOptions): WorkerClient {
       (await onJob<SentAnswer>(job, "ack", { result: checked(result, "result") })).state,
     fail: async (job, failure) => (await onJob<SentAnswer>(job, "fail", toSend(failure))).state,
     async settle(given) {
-      const prepared = given.map(toEntry);
-      const jobs = prepared.filter((entry) => !(entry instanceof MillraceError));
-      const answers = (await post<{ jobs: SentAnswer[] }>("/jobs/settle", { jobs })).jobs;
-      return given.map(({ id }, index) => {
-        const entry = prepared[index];
-        if (entry instanceof MillraceError) return { id, error: entry };
-        const { state, error } = answers.shift() as SentAnswer;
-        return error ? { id, error: new MillraceError(error.code, error.detail) } : { id, state };
+      const answers: SettledJob[] = [];
+      let left = given.flatMap((each, place) => {
+        const entry = toEntry(each);
+        if (!(entry instanceof MillraceError)) return [{ id: each.id, entry, place }];
+        answers[place] = { id: each.id, error: entry };
+        return [];
       });
+      for (let retries = 0; ; retries++) {
+        const jobs = left.map(({ entry }) => entry);
+        const sent = await post<{ jobs: SentAnswer[] }>("/jobs/settle", { jobs });
+        left = left.filter(({ id, place }, index) => {
+          const { state, error } = sent.jobs[index] as SentAnswer;
+          answers[place] = error ? { id, error: toError(error) } : { id, state };
+          return error && isTransient(error.status, error.code);
+        });
+        if (left.length === 0 || retries >= transport.retries) return answers;
+        await transport.pause(retries, {});
+      }
     },
     async loadSteps(job) {
       const steps: RemoteStep[] = [];
-      for (let cursor = job.stepsCursor; cursor; ) {
+      for (let cursor = job.stepsCursor; cursor !== null; ) {
         const page = await onJob<Sent<StepPage>>(job, "steps/load", { cursor });
         for (const step of page.steps) steps.push(toStep(step));
         cursor = page.cursor;
@@ -113,6 +122,10 @@ function toEntry({ id, lease, ack, fail }: Settlement): object | MillraceError {
     if (error instanceof MillraceError) return error;
     throw error;
   }
+}
+
+function toError({ status, code, detail }: NonNullable<SentAnswer["error"]>): MillraceError {
+  return Object.assign(new MillraceError(code, detail), { status });
 }
 
 function toStep(step: Sent<RemoteStep>): RemoteStep {

@@ -150,7 +150,8 @@ const implementation: ServiceImpl<typeof QueueService> = {
         const id = jobs[index]?.outcome.value?.id;
         if ("state" in answer)
           return { id, willRetry: answer.state !== "dead" && answer.state !== "succeeded" };
-        return { id, refusal: { code: answer.error.code, message: answer.error.message } };
+        const { code, message } = answer.error;
+        return { id, refusal: { code, message, status: toConnectError(answer.error).code } };
       }),
     };
   }),
