@@ -81,7 +81,7 @@ class Job:
         self._last_failure = None
         self._stopped_for = None
 
-    def step(self, name, function, *args, **kwargs):
+    def step(self, name, function, /, *args, **kwargs):
         """Calls the function unless its result is saved, and returns that result as JSON gives it back.
 
         If it raises, the job waits out a backoff and resumes, until the step's attempts are used up.
@@ -114,12 +114,20 @@ class Job:
         self._begin("sleep", name, lambda count: self._send("steps/sleep", name=name, count=count, **end))
 
     def wait_for(self, name, timeout=None):
-        """Returns the value of the next signal of this name, and suspends the job until there is one."""
+        """Returns the value of the next signal of this name, and suspends the job until there is one.
+
+        Given a list of names, it returns the name and the value of whichever comes first.
+        """
+        is_choice = isinstance(name, (list, tuple))
         wait = {"signal": name, "timeout": _duration(timeout)}
-        saved = self._begin("waitFor", name, lambda count: self._send("steps/wait", count=count, **wait))
+        saved = self._begin(
+            "waitFor",
+            " | ".join(name) if is_choice else name,
+            lambda count: self._send("steps/wait", count=count, **wait),
+        )
         if saved["signal"] is None:
             self._raise(TimedOut(f"No signal {name!r} came in time.", saved))
-        return saved["result"]
+        return (saved["signal"], saved["result"]) if is_choice else saved["result"]
 
     def progress(self, value):
         self._send("extend", progress=value)
@@ -148,12 +156,18 @@ class Job:
         raise _Stop(self._stopped_for)
 
     def _call(self, action, **fields):
+        # The function may have swallowed the stop, and then what it returns or raises must not count.
+        if self._stopped_for:
+            raise _Stop(self._stopped_for)
         try:
             return self._post(f"/jobs/{self.id}/{action}", {"lease": self._claimed["lease"], **fields})
         except Refused as error:
             if error.status == 409 or error.code == "workflow_too_large":
                 self._stop(str(error))
-            raise
+            if error.status in (400, 413):
+                raise
+            # Such as an expired token, or a proxy's 404. The job's function must not take it for its own.
+            raise ConnectionError(f"The service answered {error.status}: {error}") from None
 
     def _send(self, action, **fields):
         try:
@@ -271,7 +285,7 @@ class Worker:
                     raise Refused(error.code, said) from None
                 asked = error.headers.get("Retry-After", "")
                 fault, pause = said, int(asked) if asked.isdigit() else pause
-            except (OSError, http.client.HTTPException) as error:
+            except (OSError, http.client.HTTPException, ValueError) as error:
                 fault = error
             print(f"The service is unavailable: {fault!r}", file=sys.stderr)
             time.sleep(pause)
