@@ -164,8 +164,11 @@ test("an app keeps its own routes where the API has gained one, and the rest are
     .use("/definitions", (_, next) => next())
     .post("/channels/:name", (c) => c.text("own post"))
     .get("/jobs/:id/output", (c) => c.text("own output"))
+    .post("/jobs/:id/steps/save", (c) => c.text("own save"))
     .get("*", (c) => c.text("own page"));
   const answer = async (path, init) => (await app.request(path, init)).text();
+  expect(await answer("/jobs/7/steps/save", { method: "POST" })).toBe("own save");
+  expect((await app.request("/jobs/7/steps/load", { method: "POST" })).status).toBe(401);
   expect(await answer("/channels/general", { method: "POST" })).toBe("own post");
   expect(await answer("/jobs/7/output")).toBe("own output");
   expect(await answer("/channels/general")).toBe("own page");
