@@ -77,16 +77,19 @@ onEachHost((service) => {
     expect(ran().sort()).toEqual(["OSError", "Permanent", "tidy"]);
   });
 
-  test("a call that does not get through is neither the job's failure nor skipped, whatever the job catches", async () => {
-    const queue = newQueue();
-    const id = await enqueue({ name: "careless", queue });
-    await call(`POST /jobs/${id}/signal`, { body: { name: "go", value: 7 } });
-    startFixture(queue, { REFUSES: "sleep wait" });
-    expect(await result(id)).toMatchObject({
-      attempt: 1,
-      result: [{ name: "Ada", function: "poet" }, true, ["go", 7]],
-    });
-  });
+  test.each(["sleep", "wait"])(
+    "a %s that does not get through is not skipped, whatever the job catches",
+    async (action) => {
+      const queue = newQueue();
+      const id = await enqueue({ name: "careless", queue });
+      await call(`POST /jobs/${id}/signal`, { body: { name: "go", value: 7 } });
+      startFixture(queue, { REFUSES: action });
+      expect(await result(id)).toMatchObject({
+        attempt: 1,
+        result: [{ name: "Ada", function: "poet" }, true, ["go", 7]],
+      });
+    },
+  );
 
   test("the Python worker completes, fails and gives up jobs, and stops cleanly", async () => {
     const queue = newQueue();
