@@ -36,6 +36,11 @@ RECEIPT = "millrace_receipt"
 LONGEST_POLL = 20
 # The service keeps only the start of a longer one, and Python's best lines come last.
 LONGEST_TRACEBACK = 2700
+LONGEST_EXCEPTION = 3000
+# A queue that is not marked for Celery refuses a message with this attribute.
+AWAITED = {"millrace.celery": {"DataType": "String", "StringValue": "awaited"}}
+
+_sending = threading.local()
 
 
 class JobError(Exception):
@@ -145,6 +150,11 @@ class Backend(BaseBackend):
 
     # Reading
 
+    def on_task_call(self, producer, task_id):
+        """Comes just before Celery publishes a task whose result is not ignored."""
+        _sending.awaited = task_id
+        return {}
+
     def _get_task_meta_for(self, task_id):
         return self._read(task_id, wait=0, patience=min(self._patience, 10))[0]
 
@@ -227,6 +237,8 @@ class Backend(BaseBackend):
         if request is None or getattr(request, "id", None) != task_id:
             raise ServiceError(f"Only the worker that has task {task_id} can set its state.")
         receipt = _receipt_of(request)
+        if state in states.PROPAGATE_STATES and isinstance(result, dict) and "exc_type" in result:
+            result = self.exception_to_python(result)  # As `update_state` takes a failure.
         if not receipt:
             if task_id and not request.is_eager:
                 logger.error("Task %s has no result: its queue is not marked for Celery.", task_id)
@@ -255,8 +267,19 @@ class Backend(BaseBackend):
         error = {"name": type(exc).__name__, "message": str(exc)[:2000]}
         if traceback:
             error["stack"] = str(traceback)[-LONGEST_TRACEBACK:]
-        exception = serialization.dumps(self.prepare_exception(exc), "json")[2]
-        return {**error, "exception": exception} if len(exception) < 3000 else error
+        record = self.prepare_exception(exc)
+        arguments = record["exc_message"]
+        # An exception with long arguments keeps its class, and the start of each.
+        for room in (None, 2000, 500, 100):
+            record["exc_message"] = [_shorten(each, room) for each in arguments]
+            exception = serialization.dumps(record, "json")[2]
+            if len(exception) <= LONGEST_EXCEPTION:
+                return {**error, "exception": exception}
+        return error
+
+
+def _shorten(value, room):
+    return f"{str(value)[:room]}..." if room and len(str(value)) > room else value
 
 
 def _receipt_of(request):
@@ -342,8 +365,10 @@ def _on_refused(sender, message, exc, name=None, **_):
 
 
 @signals.before_task_publish.connect
-def _on_publish(headers, **_):
-    """A retry is sent before Celery says why, so it takes along the exception being handled."""
+def _on_publish(headers, properties, **_):
+    if vars(_sending).pop("awaited", None) == headers.get("id", ""):
+        properties["message_attributes"] = {**properties.get("message_attributes", {}), **AWAITED}
+    # A retry is sent before Celery says why, so it takes along the exception being handled.
     exc = sys.exc_info()[1]
     if exc and RECEIPT in headers:
         headers["millrace_error"] = {

@@ -1,6 +1,6 @@
 // Tasks that Python sends, as jobs and chains of jobs.
 import { defineJob, defineRemoteJob, PermanentError } from "millrace";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import * as z from "zod";
 import { celeryWorld, NARROW, SENDER, signature } from "../support/celery.ts";
 import { failure } from "../support/world.ts";
@@ -30,6 +30,8 @@ test("arguments become the input, and a repeated send makes one job", async () =
     args: [1],
     kwargs: { n: 1 },
   });
+  const odd = await inputOf("odd", { body: '[[], {"__proto__": 1}, null]' });
+  expect(JSON.stringify(odd)).toBe('{"__proto__":1}');
   const marked = '{"__type__": "datetime", "__value__": "2030-01-02T03:04:05"}';
   const body = `[[1.0, 9007199254740993, "9007199254740993 \\" NaN", ${marked}], {}, null]`;
   expect(await inputOf("e", { body })).toEqual([
@@ -152,6 +154,73 @@ test("a chain's last task learns of a failure, a refused result or a cancel befo
   expect((await status("refused")).error.message).toMatch(/Invalid input for job "add"/);
   expect(await status("b")).toMatchObject({ state: "SUCCESS" });
   expect(await status("cancelled")).toMatchObject({ state: "REVOKED" });
+});
+
+test("so does every other task of a long chain, and each member of a group", async () => {
+  const { mill, send, receive, status } = setUp();
+  const ids = (prefix) => Array.from({ length: 12 }, (_, index) => `${prefix} é${index}`);
+  const links = (prefix) => ids(prefix).map((id) => signature("echo", id));
+  const group = signature("celery.group", "group", [], {
+    subtask_type: "group",
+    kwargs: { tasks: links("member") },
+  });
+  await send("echo", "a", { chain: [signature("fail", "b"), ...links("ts")] });
+  await send("py.x", "c", { chain: [...links("py"), group] });
+  expect(await status("py é0")).toMatchObject({ state: "PENDING" });
+  await (await receive()).fail();
+  await mill.drain();
+  for (const id of ids("ts")) expect((await status(id)).error?.message).toBe("No such customer.");
+  for (const id of [...ids("py"), ...ids("member")])
+    expect((await status(id)).error?.name).toBe("KeyError");
+  expect(await status("a")).toMatchObject({ state: "SUCCESS" });
+});
+
+test("a task that raises Ignore ends its chain, unless it has sent a replacement", async () => {
+  const { clock, send, receive, status } = setUp();
+  const chain = [signature("echo", "last")];
+  await send("py.x", "a", { chain });
+  const replaced = await receive();
+  await clock.advance("1s");
+  await send("py.y", "a", { chain, headers: { replaced_task_nesting: 1 } });
+  await replaced.report("IGNORED");
+  expect(await status("last")).toMatchObject({ state: "PENDING" });
+  await (await receive()).report("IGNORED");
+  expect((await status("last")).error?.message).toMatch(/"py.y" left no result/);
+});
+
+test("a swept task does not take on a later failure of its chain", async () => {
+  const { mill, clock, send, status } = setUp();
+  await send("echo", "a", { chain: [signature("fail", "b"), signature("echo", "c")] });
+  await mill.drain();
+  await clock.advance("2d");
+  await mill.sweep();
+  expect(await status("a")).toMatchObject({ state: "PENDING" });
+  expect(await status("c")).toMatchObject({ state: "FAILURE" });
+});
+
+test("a job that has been deleted is a failure, to one who waits for it or has its id", async () => {
+  const { mill, clock, send, status } = setUp();
+  const id = await send("echo", "a");
+  const gone = { state: "FAILURE", error: { code: "job_not_found" } };
+  const timers = vi.spyOn(clock, "setTimer");
+  const waiting = status("a", { wait: 7 });
+  // A store call's own timer is longer.
+  await vi.waitUntil(() => timers.mock.calls.some(([ms]) => ms <= 7000), 20_000);
+  await mill.purge("default");
+  await clock.advance("7s");
+  expect(await waiting).toMatchObject(gone);
+  expect(await status(id)).toMatchObject(gone);
+});
+
+test("a token that is held to queues learns nothing more of a failure on another", async () => {
+  const first = defineJob({ name: "first", queue: "celery", run: () => 1 });
+  const { mill, send, status } = setUp({ jobs: [first, echo, fail], remoteQueues: [] });
+  await send("fail", "a", { chain: [signature("echo", "b")] });
+  await send("first", "c", { chain: [signature("fail", "d"), signature("echo", "e")] });
+  for (const queue of ["celery", "default", "celery"]) await mill.drain(queue);
+  expect((await failure(status("b", { as: NARROW }))).name).toBe("AccessDenied");
+  expect((await status("e")).error.name).toBe("PermanentError");
+  expect((await status("e", { as: NARROW })).error.name).toBe("StepError");
 });
 
 test("a result outlives a keepFor of 0, unless the sender ignores it", async () => {

@@ -154,8 +154,17 @@ describe.each(Object.keys(HOSTS))("on %s", (host) => {
       ['s("ts.echo", [1]), s("ts.fail"), add.s(1)', "JobError"],
       ['s("ts.echo", [1]), fail.s(), s("ts.echo")', "Declined"],
       ['fail.s(), s("ts.echo"), add.s(1)', "Declined"],
+      ['s("ts.echo", [1]), ignore.si(), add.s(1)', "JobError"],
     ])("a failure in %s reaches the last task's id", async (links, raised) => {
       expect(await get(`app.AsyncResult(chain(${links})().id)`)).toMatchObject({ raised });
+    });
+
+    test("and those in the middle of a long chain, and a group at its end", async () => {
+      const long = "chain(fail.s(), *[echo.s() for _ in range(8)])()";
+      const second = `app.AsyncResult(${long}${".parent".repeat(7)}.id)`;
+      expect(await get(second)).toMatchObject({ raised: "Declined" });
+      const fanned = "chain(fail.s(), group(echo.s(), echo.s()))()";
+      expect(await get(fanned)).toMatchObject({ raised: "Declined" });
     });
 
     test("so does the refusal of a link that a worker sends", async () => {
@@ -169,6 +178,7 @@ describe.each(Object.keys(HOSTS))("on %s", (host) => {
       ['s("ts.echo").apply_async([1], compression="gzip")', /no compressed/],
       ['s("ts.echo").apply_async([1], link=add.s(1))', /cannot have a link/],
       ['chain(s("ts.echo", [1]), group(add.s(1), add.s(2)))()', /group cannot follow/],
+      ['add.apply_async([1, 2], queue="unmarked")', /"unmarked" is not marked for Celery/],
       ["chord([add.s(1, 2)])(echo.s())", /no chords/],
     ])("%s is refused", async (sent, message) => {
       expect((await python(sent)).message).toMatch(message);
@@ -194,6 +204,14 @@ describe.each(Object.keys(HOSTS))("on %s", (host) => {
         raised: "Declined",
         args: ["no funds", 402],
       });
+    });
+
+    test("an exception keeps its class if it is long, or is given to update_state", async () => {
+      expect(await get('fail.delay(reason="é" * 5000)')).toMatchObject({
+        raised: "Declined",
+        args: [expect.stringMatching(/^é+\.\.\.$/), 402],
+      });
+      expect(await get("give_up.delay()")).toMatchObject({ raised: "KeyError", args: ["k"] });
     });
 
     test("a retry is the same job's next attempt", async () => {

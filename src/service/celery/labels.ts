@@ -4,12 +4,12 @@ import { decodeMeta } from "../../core/job/view.ts";
 import { refOf } from "../../producer/job-ref.ts";
 import type { StoredJob } from "../../store/admin.ts";
 import type { ServiceCall } from "../http/route.ts";
-import type { Signature } from "./message.ts";
+import { type Signature, taskIdsIn } from "./message.ts";
 
 /** In `meta`, the id of the task that a job stands for. A job enqueued any other way has none. */
-const TASK_ID = "celeryTaskId";
+export const TASK_ID = "celeryTaskId";
 // Leaves room for the tags of a definition and of middleware.
-const MOST_FOLLOWERS = 5;
+export const MOST_FOLLOWERS = 5;
 
 export function tagOf(taskId: string): string {
   return `celery:${taskId}`;
@@ -17,8 +17,7 @@ export function tagOf(taskId: string): string {
 
 /** A job also has the tags of the last tasks of its chain, so that they can learn of its failure. */
 export function chainTags(first: string, chain: readonly Signature[]): string[] {
-  const ids = chain.flatMap(({ options }) => options.task_id ?? []);
-  return [first, ...ids.slice(0, MOST_FOLLOWERS)].map(tagOf);
+  return [first, ...taskIdsIn(chain).slice(-MOST_FOLLOWERS)].map(tagOf);
 }
 
 export function labelsOf(

@@ -10,7 +10,8 @@ import { fromBase64, readExact, toBase64, withZone, writeExact } from "./json.ts
 /** The only key of the input of a job that holds a message for a Celery worker. */
 export const MESSAGE_KEY = "millrace.celery";
 
-const fields = z.record(z.string(), z.unknown());
+// Not `z.record`, which would drop a key named `__proto__`.
+const fields = z.custom<Record<string, unknown>>(isRecord, "Expected an object");
 export const taskId = z.string().min(1).max(180);
 
 export const pythonError = z.object({
@@ -117,6 +118,26 @@ export function messageIn(input: unknown): StoredMessage | undefined {
   const message = isRecord(input) ? input[MESSAGE_KEY] : undefined;
   const isWhole = isRecord(message) && isRecord(message.headers) && message.body;
   return isWhole ? (message as unknown as StoredMessage) : undefined;
+}
+
+/** The ids of a message's chain, with those of any group's members, in the order that they run. */
+export function taskIdsIn(chain: readonly unknown[]): string[] {
+  const ids: string[] = [];
+  const left = [...chain];
+  while (left.length > 0) {
+    const next = signature.safeParse(left.pop()).data;
+    const members = next?.subtask_type ? next.kwargs.tasks : undefined;
+    if (Array.isArray(members)) for (const member of [...members].reverse()) left.push(member);
+    else if (next?.options.task_id) ids.push(next.options.task_id);
+  }
+  return ids;
+}
+
+/** The ids of the tasks that follow the message in a job's input, if it holds one. */
+export function followersIn(input: unknown): string[] {
+  const stored = messageIn(input)?.body;
+  const parts = typeof stored === "string" ? readExact(stored, "The task's body") : stored;
+  return taskIdsIn(body.safeParse(parts).data?.[2]?.chain ?? []);
 }
 
 /** A message that Python did not write. `queue` is as Celery names it. */

@@ -3,18 +3,16 @@ import * as z from "zod";
 import { awaitEnd } from "../../admin/result.ts";
 import { isMillraceError } from "../../core/errors.ts";
 import { isJobId } from "../../core/job/id.ts";
-import { queueOfShard } from "../../core/job/shards.ts";
+import { show } from "../../core/support/check.ts";
 import { decodeErrors, type JobError } from "../../core/values/error-record.ts";
-import { decodeValue } from "../../core/values/json.ts";
+import { getJob, jobNotFound } from "../../engine/job-lookup.ts";
 import { isFinished } from "../../engine/watch/update.ts";
-import { readPage, toListRequest } from "../../producer/listing.ts";
 import type { StoredJob } from "../../store/admin.ts";
-import { requireJob } from "../http/auth/caller.ts";
 import { parse } from "../http/schemas/parse.ts";
-import type { Action, SqsCall } from "../sqs/action.ts";
+import type { Action } from "../sqs/action.ts";
 import { unmarkNumbers } from "./json.ts";
-import { getStored, tagOf, taskIdOf } from "./labels.ts";
-import { messageIn, taskId } from "./message.ts";
+import { findJob, lacksResult } from "./lookup.ts";
+import { taskId } from "./message.ts";
 import { ENDS, progressOf } from "./progress.ts";
 
 interface TaskStatus {
@@ -32,44 +30,27 @@ export const readResult: Action = {
   isLongPoll: true,
   async run(call, body) {
     const { id, wait } = parse(request, body, "The body");
-    let job = await findJob(call, id);
-    const hasWaited = job !== undefined && !isFinished(job) && wait > 0;
-    if (job && hasWaited) {
-      await awaitEnd(call.runtime, job.id, wait * 1000, call.signal).catch((error: unknown) => {
-        if (!isMillraceError(error, "job_not_found")) throw error;
-      });
-      job = await findJob(call, id);
-    }
-    return { ...(job ? await statusOf(call, job) : { state: "PENDING" }), hasWaited };
+    const first = await findJob(call, id);
+    // A task's id may be known before its job is stored, but a job's id is not.
+    if (!first) return { ...(isJobId(id) ? deleted(id) : { state: "PENDING" }), hasWaited: false };
+    if (isFinished(first) || wait === 0) return { ...statusOf(first), hasWaited: false };
+    await awaitEnd(call.runtime, first.id, wait * 1000, call.signal).catch((error: unknown) => {
+      if (!isMillraceError(error, "job_not_found")) throw error;
+    });
+    const job = await findJob(call, id);
+    if (job) return { ...statusOf(job), hasWaited: true };
+    // If the job is still there, its task has handed its id on to one that is yet to be sent.
+    const isKept = (await getJob(call.runtime.client, first.id)) !== null;
+    return { ...(isKept ? { state: "PENDING" } : deleted(first.id)), hasWaited: true };
   },
 };
 
-/** The task's own job, or else a job before it in its chain that has failed. */
-async function findJob(call: SqsCall, id: string): Promise<StoredJob | undefined> {
-  const { caller, runtime } = call;
-  if (isJobId(id)) {
-    requireJob(caller, id);
-    return getStored(call, id);
-  }
-  const filter = toListRequest(runtime.client, { tag: tagOf(id), limit: 10 });
-  const { jobs: all } = await readPage(runtime.client, filter);
-  const jobs = all.filter(({ queue }) => caller.queues?.includes(queueOfShard(queue)) ?? true);
-  const own = jobs.find((job) => taskIdOf(job) === id);
-  // A task that replaced itself with a chain has handed its id on to that chain's last task.
-  if (own && (own === jobs[0] || !lacksResult(own))) return own;
-  // Otherwise the caller would wait for ever for a job that it may not read.
-  const hidden = all.find((job) => taskIdOf(job) === id);
-  if (hidden && !own) requireJob(caller, hidden.id);
-  // A worker may be lost after it has sent the chain on, so only the furthest job counts.
-  const furthest = jobs.find(({ state }) => state !== "succeeded");
-  return furthest && isFinished(furthest) ? furthest : undefined;
+function deleted(id: string): TaskStatus {
+  const { name, code, message } = jobNotFound(id);
+  return { state: "FAILURE", error: { name, code, message } };
 }
 
-function lacksResult({ state, result, input }: StoredJob): boolean {
-  return state === "succeeded" && result === null && messageIn(decodeValue(input)) !== undefined;
-}
-
-async function statusOf(call: SqsCall, job: StoredJob): Promise<TaskStatus> {
+function statusOf(job: StoredJob): TaskStatus {
   const progress = progressOf(job);
   if (!isFinished(job)) {
     // A job that has been revived may still have the progress of its earlier end.
@@ -85,8 +66,7 @@ async function statusOf(call: SqsCall, job: StoredJob): Promise<TaskStatus> {
   }
   const finishedAt = new Date(job.finishedAt ?? 0).toISOString();
   if (lacksResult(job)) {
-    const message =
-      "The task left no result. It raised Ignore, or its worker lacks the Millrace result backend.";
+    const message = `Task ${show(job.name)} left no result. It raised Ignore, or its worker lacks the Millrace result backend.`;
     return { state: "FAILURE", error: { name: "NoResult", message }, finishedAt };
   }
   if (job.state === "succeeded")
@@ -96,11 +76,6 @@ async function statusOf(call: SqsCall, job: StoredJob): Promise<TaskStatus> {
     return { state: "REVOKED", error, finishedAt };
   }
   const error = decodeErrors(job.errors).at(-1) ?? { name: "Error", message: "The job is dead." };
-  // A chain or a workflow keeps only a summary of its child's error.
-  const childId = "child" in error && job.name.startsWith("millrace.") ? error.child : undefined;
-  const child = childId && (await getStored(call, childId));
-  if (child && (child.state === "dead" || child.state === "cancelled"))
-    return statusOf(call, child);
   const own = progress?.attempt === job.attempts ? progress : undefined;
   const isRevoked = own?.state === "REVOKED" || ("code" in error && error.code === "expired");
   return {

@@ -2,6 +2,7 @@
 import { show } from "../../core/support/check.ts";
 import { checkClaimable } from "../../engine/remote/shard.ts";
 import type { SqsCall } from "../sqs/action.ts";
+import { toQueueName } from "../sqs/actions/queue.ts";
 import { refusal } from "./message.ts";
 
 export interface CelerySettings {
@@ -10,6 +11,10 @@ export interface CelerySettings {
 
 function isMarked({ formats }: SqsCall, queue: string): boolean {
   return formats.get(queue)?.actions?.CeleryResult !== undefined;
+}
+
+export function markedQueues(call: SqsCall): string[] {
+  return [...call.formats.keys()].filter((name) => isMarked(call, name)).map(toQueueName);
 }
 
 export function isForCelery(call: SqsCall, name: string): boolean {

@@ -8,6 +8,7 @@ import type { SqsCall } from "../sqs/action.ts";
 import type { Accepted, SendOptions } from "../sqs/format.ts";
 import { type Arguments, inputOf } from "./arguments.ts";
 import { checkLink, linksAfter } from "./chain.ts";
+import { noteFollowers } from "./followers.ts";
 import { toPlain } from "./json.ts";
 import { chainTags, labelsOf } from "./labels.ts";
 import { inputHolding, readTask, refusal, type Task, timeOf } from "./message.ts";
@@ -30,6 +31,7 @@ export async function acceptTask(
 
   const enqueue = async (job: string, input: unknown, own: EnqueueOptions): Promise<Accepted> => {
     const options = withRequestMeta(call, own, undefined);
+    await noteFollowers(call, queue, task);
     return { storedAs: (await call.runtime.enqueueByName(job, input, options)).id };
   };
   const send = {

@@ -1,4 +1,5 @@
 // How a queue's messages map to jobs, and the plain format, in which a message is a job of its own.
+import { MillraceError } from "../../core/errors.ts";
 import { invalidOption, isRecord, show } from "../../core/support/check.ts";
 import { decodeValue } from "../../core/values/json.ts";
 import type { Held } from "../../engine/drain/leases.ts";
@@ -60,9 +61,15 @@ export interface MessageFormat {
 export const MESSAGE_JOB = "sqs.message";
 /** The attribute that names any other job. */
 const NAME_ATTRIBUTE = "millrace.job";
+/** Celery's result backend puts this on each task whose result it may be asked for. */
+const AWAITED_ATTRIBUTE = "millrace.celery";
 
 export const PLAIN_FORMAT: MessageFormat = {
-  accept: (_, input, options) => ({ ...options, name: MESSAGE_JOB, input }),
+  accept(_, input, options) {
+    if (!input.attributes?.[AWAITED_ATTRIBUTE]) return { ...options, name: MESSAGE_JOB, input };
+    const message = `Queue ${show(options.queue)} is not marked for Celery, so this task would never have a result.`;
+    throw new MillraceError("invalid_request", message);
+  },
   render(_, { claimed: { name, input } }) {
     const sent = name === MESSAGE_JOB ? decodeValue(input) : undefined;
     if (isContent(sent)) return sent;

@@ -32,8 +32,14 @@ class Declined(Exception):
 
 
 @app.task(name="py.fail")
-def fail(*_):
-    raise Declined("no funds", 402)
+def fail(*_, reason="no funds"):
+    raise Declined(reason, 402)
+
+
+@app.task(name="py.give_up", bind=True)
+def give_up(self):
+    self.update_state(state="FAILURE", meta=self.backend.prepare_exception(KeyError("k")))
+    raise Ignore()
 
 
 @app.task(name="py.flaky", bind=True, autoretry_for=[ConnectionError], default_retry_delay=0.1)
