@@ -176,6 +176,17 @@ test("a lost worker's task runs again only if it had not started, acks late, or 
   });
 });
 
+test("a delivery that was not run uses up none of the task's retries", async () => {
+  const { clock, enqueue, receive } = setUp();
+  await enqueue();
+  await (await receive()).report("RECEIVED");
+  await clock.advance("31m");
+  const second = await receive();
+  expect(second.headers.retries).toBe(0);
+  await second.retry();
+  expect((await receive()).headers.retries).toBe(1);
+});
+
 test("a task that no worker ever finishes dies after ten deliveries", async () => {
   const { mill, clock, send, receive } = setUp();
   const id = await send("py.unknown", "a");

@@ -31,7 +31,9 @@ export function celery(options: CeleryOptions = {}): SqsFormat {
     actions: { CeleryResult: readResult, CeleryReport: report, CeleryRenew: renew },
     accept: (call, { body }, sendOptions) => acceptTask(call, settings, body, sendOptions),
     triage,
-    render: (_, job, leaseFor) => ({ body: renderTask(settings, job, leaseFor) }),
+    render: async (call, job, leaseFor) => ({
+      body: await renderTask(call, settings, job, leaseFor),
+    }),
     deleted: (_, shard, job, stored) => deleted(shard, job, stored),
   });
 }
