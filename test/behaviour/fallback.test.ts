@@ -532,10 +532,13 @@ describe("a job that is waiting", () => {
   });
 
   test("is not reached by its id with another queue's name", async () => {
-    const { mill, job, during } = setUp();
+    const { mill, first, job, during } = setUp();
     const { id } = await during(() => mill.enqueue(job, 1));
     const wrong = id.replace("_default", "_other");
+    // A cancel deletes a job that the store refuses.
+    first.spoil = only("enqueue", () => Promise.reject(new MillraceError("store_failed", "No.")));
     expect([await mill.get(wrong), await mill.cancel(wrong)]).toEqual([null, false]);
+    first.spoil = undefined;
     expect(await mill.drain()).toMatchObject({ succeeded: 1 });
   });
 
