@@ -21,6 +21,10 @@ export interface ClaimOptions {
   leaseFor?: Duration;
   /** Names the worker in the queue's metrics. */
   worker?: string;
+}
+
+/** Apart from `ClaimOptions`, which is public, so that the engine's types are not. */
+interface ClaimerOptions extends ClaimOptions {
   /** Makes each claim in place of `takeFrom`. */
   take?: typeof takeFrom;
 }
@@ -72,7 +76,7 @@ function listQueues(queues: Queues): string[] {
 export async function claimJobs(
   deps: RemoteDeps,
   queues: Queues,
-  options: ClaimOptions,
+  options: ClaimerOptions,
   signal?: AbortSignal,
 ): Promise<LeasedJob[]> {
   const until = deps.clock.now() + parseWait(options.wait);
@@ -111,7 +115,7 @@ export class RemoteClaimer {
   #foundNothing = false;
   #lookAt = 0;
 
-  constructor(deps: RemoteDeps, queues: Queues, options: ClaimOptions, signal?: AbortSignal) {
+  constructor(deps: RemoteDeps, queues: Queues, options: ClaimerOptions, signal?: AbortSignal) {
     this.queues = listQueues(queues);
     for (const queue of this.queues) {
       checkClaimable(deps, queue);

@@ -25,10 +25,7 @@ export type SettledJob = { id: string } & (
  */
 export interface WorkerClient {
   /** Takes jobs from one queue, or from whichever of up to 10 has some. It waits `"20s"` by default. */
-  claim(
-    queues: string | readonly string[],
-    options?: Pick<ClaimOptions, "limit" | "wait" | "leaseFor" | "worker">,
-  ): Promise<LeasedJob[]>;
+  claim(queues: string | readonly string[], options?: ClaimOptions): Promise<LeasedJob[]>;
   /** Returns for how many milliseconds the lease now lasts. */
   extend(job: Lease, options?: ExtendOptions): Promise<number>;
   ack(job: Lease, result?: unknown): Promise<JobState>;
