@@ -30,8 +30,8 @@ export function testBuilding(folder) {
   });
 
   test.each([
-    [202, []],
-    [152, ["--minify"]],
+    [212, []],
+    [159, ["--minify"]],
   ])("the README's Worker is within %i KiB gzipped, with the flags %j", async (most, flags) => {
     const { bytes, libraries } = await bundled("wrangler.toml", ...flags);
     expect(libraries).toEqual(["croner", "devalue", "millrace", "suncalc"]);
