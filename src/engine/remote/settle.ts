@@ -9,6 +9,7 @@ import type { Ack, Refusal, Retry } from "../../store/queue.ts";
 import type { Held } from "../drain/leases.ts";
 import type { Outcome } from "../drain/outcome-rules.ts";
 import { type RemoteFailure, toThrown } from "./failure.ts";
+import { keyOfHeld } from "./lease.ts";
 import { answerRefusal, type Lease, refusalError, shardOf } from "./refusals.ts";
 import { RunJournal } from "./run-journal.ts";
 import { readJobs, repeatedWrite, toHeld } from "./running-jobs.ts";
@@ -58,9 +59,9 @@ export async function settleJobs<Given>(
   const places = given.map((each, index): Pick<Entry, "answer"> => {
     try {
       const entry = toEntry(deps, read(each, index));
-      if (entries.has(keyOf(entry)))
+      if (entries.has(keyOfHeld(entry)))
         throw new MillraceError("invalid_option", `Job ${entry.id} is earlier in this batch too.`);
-      entries.set(keyOf(entry), entry);
+      entries.set(keyOfHeld(entry), entry);
       return entry;
     } catch (error) {
       return { answer: { error } };
@@ -77,10 +78,6 @@ export async function settleJobs<Given>(
   return places.map(({ answer }) => answer as SettleAnswer);
 }
 
-function keyOf({ id, lease }: Lease): string {
-  return `${id} ${lease}`;
-}
-
 function toEntry(deps: RemoteDeps, { id, lease, ack, fail }: Settlement): Entry {
   // A bad result is refused, so the worker can send a better one. A local handler's job would die
   // of it.
@@ -94,9 +91,9 @@ async function settleInShard(deps: RemoteDeps, entries: readonly Entry[]): Promi
   const { shard } = entries[0] as Entry;
   const byId = groupBy(entries, ({ id }) => id);
   const answer = async (states: Map<Entry, JobState>, refused: Refusal[]): Promise<void> => {
-    const refusals = new Map(refused.map((refusal) => [keyOf(refusal), refusal]));
+    const refusals = new Map(refused.map((refusal) => [keyOfHeld(refusal), refusal]));
     for (const [entry, state] of states) {
-      const refusal = refusals.get(keyOf(entry));
+      const refusal = refusals.get(keyOfHeld(entry));
       entry.answer = refusal
         ? { error: await answerRefusal(deps, shard.name, refusal) }
         : { state };

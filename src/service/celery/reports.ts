@@ -6,7 +6,7 @@ import { encodeValue } from "../../core/values/json.ts";
 import type { Held } from "../../engine/drain/leases.ts";
 import type { Outcome } from "../../engine/drain/outcome-rules.ts";
 import { deleteReceived } from "../../engine/messages/in-flight.ts";
-import { LONGEST_LEASE } from "../../engine/remote/lease.ts";
+import { keyOfHeld, LONGEST_LEASE } from "../../engine/remote/lease.ts";
 import type { RemoteShard } from "../../engine/remote/shard.ts";
 import type { Refusal } from "../../store/queue.ts";
 import { parse } from "../http/schemas/parse.ts";
@@ -49,7 +49,7 @@ export const renew: Action = {
       "The body",
     );
     const distinct = new Map(
-      receipts.map((text) => readReceipt(call, text)).map((each) => [each.id + each.lease, each]),
+      receipts.map((text) => readReceipt(call, text)).map((each) => [keyOfHeld(each), each]),
     );
     const groups = groupBy([...distinct.values()], ({ id }) => shardOfId(id));
     await Promise.all([...groups].map(([shard, own]) => extend(call, shard, own)));

@@ -58,7 +58,7 @@ export interface MessageFormat {
 }
 
 /** The name of a job that was sent as a message. Its input is a `MessageContent`. */
-export const MESSAGE_JOB = "sqs.message";
+const MESSAGE_JOB = "sqs.message";
 /** The attribute that names any other job. */
 const NAME_ATTRIBUTE = "millrace.job";
 /** Celery's result backend puts this on each task whose result it may be asked for. */

@@ -2,30 +2,24 @@
 import { MillraceError } from "../../../core/errors.ts";
 import { builtinModule } from "../../../core/support/platform.ts";
 import { isBinary, type MessageAttributes } from "../format.ts";
+import { hex, sha256, utf8 } from "../hex.ts";
 
 interface NodeCrypto {
   createHash(name: string): { update(bytes: Uint8Array): { digest(encoding: "hex"): string } };
-}
-
-const utf8 = (text: string): Uint8Array<ArrayBuffer> => new TextEncoder().encode(text);
-
-async function hexDigest(name: string, bytes: Uint8Array<ArrayBuffer>): Promise<string> {
-  const digest = new Uint8Array(await crypto.subtle.digest(name, bytes));
-  return Array.from(digest, (byte) => byte.toString(16).padStart(2, "0")).join("");
 }
 
 // Web Crypto has MD5 on Workers, but not on Node.
 async function md5(bytes: Uint8Array<ArrayBuffer>): Promise<string> {
   const node = builtinModule<NodeCrypto>("node:crypto");
   if (node) return node.createHash("md5").update(bytes).digest("hex");
-  return hexDigest("MD5", bytes).catch((cause: unknown) => {
+  return crypto.subtle.digest("MD5", bytes).then(hex, (cause: unknown) => {
     const message = "SQS needs MD5, which this host lacks. Use Workers, or Node 20.16 or later.";
     throw new MillraceError("not_configured", message, { cause });
   });
 }
 
 export function sha256OfBody(body: string): Promise<string> {
-  return hexDigest("SHA-256", utf8(body));
+  return sha256(utf8(body));
 }
 
 export function md5OfBody(body: string): Promise<string> {

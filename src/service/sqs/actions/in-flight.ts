@@ -3,7 +3,7 @@ import { wallTime } from "../../../core/support/clock.ts";
 import { SECOND } from "../../../core/support/duration.ts";
 import { changeVisibility, deleteReceived } from "../../../engine/messages/in-flight.ts";
 import { receivedAt } from "../../../engine/messages/lease.ts";
-import type { HeldRef } from "../../../store/visibility.ts";
+import { keyOfHeld } from "../../../engine/remote/lease.ts";
 import { SqsError } from "../errors.ts";
 import { orFailure, passed, type RunEntries } from "./batch.ts";
 import { readHandle } from "./handle.ts";
@@ -40,15 +40,14 @@ export const changeVisibilities: RunEntries = async (call, request, entries) => 
     }),
   );
   // Of two entries with one handle, the later stands.
-  const keyOf = ({ id, lease }: HeldRef): string => `${id} ${lease}`;
-  const distinct = new Map(passed(changes).map((change) => [keyOf(change), change]));
+  const distinct = new Map(passed(changes).map((change) => [keyOfHeld(change), change]));
   const changed = new Set(
-    (await changeVisibility(call.runtime, [...distinct.values()])).map(keyOf),
+    (await changeVisibility(call.runtime, [...distinct.values()])).map(keyOfHeld),
   );
   if (changed.size === 0) await findQueue(call, name);
   return changes.map((change) => {
     if (change instanceof SqsError) return change;
-    if (changed.has(keyOf(change))) return {};
+    if (changed.has(keyOfHeld(change))) return {};
     const message = "The message has been deleted, or its visibility timeout has run out.";
     return new SqsError("MessageNotInflight", message);
   });

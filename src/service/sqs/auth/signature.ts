@@ -2,6 +2,7 @@
 // https://docs.aws.amazon.com/IAM/latest/UserGuide/reference_sigv-create-signed-request.html
 import { show } from "../../../core/support/check.ts";
 import { SqsError } from "../errors.ts";
+import { hex, sha256, utf8 } from "../hex.ts";
 
 const ALGORITHM = "AWS4-HMAC-SHA256";
 // The key id is a token's name, which may have slashes and commas of its own.
@@ -81,11 +82,11 @@ export async function stringToSign(
     signedHeaders.join(";"),
     bodyHash,
   ];
-  return [ALGORITHM, date, scope, await sha256(bytesOf(canonical.join("\n")))].join("\n");
+  return [ALGORITHM, date, scope, await sha256(utf8(canonical.join("\n")))].join("\n");
 }
 
 export async function signingKey(secret: string, scope: string): Promise<CryptoKey> {
-  let key = await importKey(bytesOf(`AWS4${secret}`));
+  let key = await importKey(utf8(`AWS4${secret}`));
   for (const part of scope.split("/")) key = await importKey(await hmac(key, part));
   return key;
 }
@@ -94,27 +95,15 @@ export async function sign(key: CryptoKey, text: string): Promise<string> {
   return hex(await hmac(key, text));
 }
 
-export async function sha256(bytes: Uint8Array): Promise<string> {
-  return hex(await crypto.subtle.digest("SHA-256", bytes));
-}
-
 function importKey(bytes: Uint8Array | ArrayBuffer): Promise<CryptoKey> {
   return crypto.subtle.importKey("raw", bytes, { name: "HMAC", hash: "SHA-256" }, false, ["sign"]);
 }
 
 function hmac(key: CryptoKey, text: string): Promise<ArrayBuffer> {
-  return crypto.subtle.sign("HMAC", key, bytesOf(text));
+  return crypto.subtle.sign("HMAC", key, utf8(text));
 }
 
 function percentEncode(text: string): string {
   const escaped = (char: string): string => `%${char.charCodeAt(0).toString(16).toUpperCase()}`;
   return encodeURIComponent(text).replace(/[!'()*]/g, escaped);
-}
-
-function bytesOf(text: string): Uint8Array {
-  return new TextEncoder().encode(text);
-}
-
-function hex(digest: ArrayBuffer): string {
-  return Array.from(new Uint8Array(digest), (byte) => byte.toString(16).padStart(2, "0")).join("");
 }

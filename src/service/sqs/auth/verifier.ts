@@ -12,14 +12,8 @@ import type { ServiceSettings } from "../../http/options.ts";
 import { addressOf } from "../../http/pipeline.ts";
 import type { Address } from "../address.ts";
 import { SqsError } from "../errors.ts";
-import {
-  type Signature,
-  sha256,
-  sign,
-  signatureIn,
-  signingKey,
-  stringToSign,
-} from "./signature.ts";
+import { sha256 } from "../hex.ts";
+import { type Signature, sign, signatureIn, signingKey, stringToSign } from "./signature.ts";
 import { UnverifiedBodies } from "./unverified-bodies.ts";
 
 const LONGEST_SKEW = 15 * MINUTE;
