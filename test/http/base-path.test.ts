@@ -164,6 +164,7 @@ test("an app keeps its own routes where the API has gained one, and the rest are
     .use("/definitions", (_, next) => next())
     .post("/channels/:name", (c) => c.text("own post"))
     .get("/jobs/:id/output", (c) => c.text("own output"))
+    .get("/fallback", (c) => c.text("own fallback"))
     .post("/jobs/:id/steps/save", (c) => c.text("own save"))
     .get("*", (c) => c.text("own page"));
   const answer = async (path, init) => (await app.request(path, init)).text();
@@ -171,6 +172,7 @@ test("an app keeps its own routes where the API has gained one, and the rest are
   expect((await app.request("/jobs/7/steps/load", { method: "POST" })).status).toBe(401);
   expect(await answer("/channels/general", { method: "POST" })).toBe("own post");
   expect(await answer("/jobs/7/output")).toBe("own output");
+  expect(await answer("/fallback")).toBe("own fallback");
   expect(await answer("/channels/general")).toBe("own page");
   for (const path of ["/definitions", "/channels/general/events", "/jobs/7/logs"])
     expect((await app.request(path)).status).toBe(401);

@@ -7,6 +7,7 @@ const ADDED = [
   "asyncapi.json",
   "channels",
   "definitions",
+  "fallback",
   "logs",
   "output",
   "purge",
